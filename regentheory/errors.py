@@ -1,8 +1,13 @@
 """The one error and the one warning that users meet."""
 
+import json
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
+
+_recorded: ContextVar[list[str] | None] = ContextVar("notices", default=None)
 
 
 class InputError(ValueError):
@@ -15,7 +20,27 @@ class Notice(UserWarning):
 
 def notify(message: str) -> None:
     """Issue a `Notice`; the command prints these on standard error."""
+    if (notes := _recorded.get()) is not None:
+        if message in notes:
+            return
+        notes.append(message)
     warnings.warn(message, Notice, stacklevel=3)
+
+
+@contextmanager
+def recorded(notes: list[str]) -> Iterator[None]:
+    """Also keep each notice in `notes`, and issue none that is there already."""
+    token = _recorded.set(notes)
+    try:
+        yield
+    finally:
+        _recorded.reset(token)
+
+
+def option(name: str, value: object = None) -> str:
+    """An argument for a message, as Python spells it: `kind="ctmc"`, or `state=`. The command shows it as a flag."""
+    shown = "" if value is None else str(value) if isinstance(value, bool) else json.dumps(value, ensure_ascii=False)
+    return f"`{name}={shown}`"
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:

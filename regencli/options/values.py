@@ -5,6 +5,8 @@ from typing import Any, NoReturn
 
 import typer
 
+from regencli.process.flags import flag
+
 MODEL, REWARD, STATES, ESTIMATOR = "Reading the files", "Reward", "States", "Estimator"
 RUN, ARITHMETIC, OUTPUT = "Run", "Arithmetic", "Output"
 
@@ -48,11 +50,6 @@ def several(read: Callable[[str], Any]) -> Callable[[str], list[Any]]:
         return [read(part) for part in parts]
 
     return each
-
-
-def flag(name: str) -> str:
-    """A keyword as the command spells it."""
-    return "--" + name.replace("_", "-")
 
 
 def given(**values: Any) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any
 
+from regencli.process.flags import with_flags
 from regencli.process.progress import Bar
 
 _PLAIN = {"–": "-", "−": "-", "±": "+/-", "≤": "<=", "≥": ">=", "×": "x", "·": "*", "∞": "inf", "≈": "~", "…": "..."}
@@ -122,7 +123,12 @@ class Terminal:
 
     def show(self, result: Any, text: Callable[[Any], str] | None = None) -> None:
         """Print a result as JSON, or as `text` or else `self.text` makes it."""
-        self.write(json.dumps(result.to_dict(), allow_nan=False) if self.json else (text or self.text)(result))
+        if (reading := getattr(result, "reading", None)) is not None:
+            self.tell("read", str(reading))
+        if self.json:
+            self.write(json.dumps(_notes_with_flags(result.to_dict()), allow_nan=False))
+        else:
+            self.write(with_flags((text or self.text)(result)))
         self.failed = getattr(result, "verdict", None) == "fail"
 
     def show_interruption(self, stop: BaseException | None) -> None:
@@ -153,6 +159,7 @@ class Terminal:
 
     def tell(self, kind: str, message: str) -> None:
         """Print one line on standard error, once."""
+        message = with_flags(message)
         if not message.isprintable():
             from regentheory.results import printable
 
@@ -163,6 +170,14 @@ class Terminal:
         with suppress(OSError), self._bar.lifted(for_good=kind not in ("notice", "warning")):
             self._err.write(_encodable(f"regen: {kind}: {message}\n", self._err))
             self._err.flush()
+
+
+def _notes_with_flags(values: dict[str, Any]) -> dict[str, Any]:
+    if "notes" in values:
+        values["notes"] = [with_flags(note) for note in values["notes"]]
+    if values.get("reading"):
+        _notes_with_flags(values["reading"])
+    return values
 
 
 def _encodable(text: str, stream: Any) -> str:
