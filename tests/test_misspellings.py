@@ -23,7 +23,7 @@ def test_the_ways_to_write_availability(reward):
     [
         ("x != 'faild'", "'faild', which is not among the states: ok, worn, failed"),
         (rt.Reward(transition="y == 'faild'"), "'faild', which is not among the states"),
-        ("x == 1", "compare x with one in quotes"),
+        ("x > 1", "compare x with one in quotes"),
         ("okk", "the states are ok, worn, failed"),
         ("costs.csv", "read_reward"),
     ],

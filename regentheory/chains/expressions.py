@@ -7,16 +7,15 @@ with one entry for each state: exact objects for small models, floats for large 
 import ast
 import math
 import operator
-import re
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from regentheory.chains.numbers import Array, exactly, given_number, is_expression, objects, parse_number
+from regentheory.chains.syntax import Syntax
 from regentheory.errors import InputError, listing, quoted
 
 LONGEST_EXPRESSION = 2_000
@@ -24,7 +23,6 @@ DEEPEST_EXPRESSION = 100
 LARGEST_POWER = 10_000
 MOST_BITS = 40_000
 MOST_TERMS = 1_000
-_LAMBDA = "λ"  # stands in for the keyword while parsing, since rates are often called lambda
 
 _ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
     ast.Add: operator.add,
@@ -42,6 +40,7 @@ _COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Eq: operator.eq,
     ast.NotEq: operator.ne,
 }
+_MIRRORED: dict[type, type] = {ast.Lt: ast.Gt, ast.LtE: ast.GtE, ast.Gt: ast.Lt, ast.GtE: ast.LtE}
 _REDUCTIONS: dict[str, Callable[[Any, Any], Any]] = {
     "sum": operator.add,
     "min": np.minimum,
@@ -57,6 +56,19 @@ class _Refusal(Exception):
     """Why an expression has no value; `Expression` adds which one."""
 
 
+class Comparison(NamedTuple):
+    """One test within an expression, read from either side. `x in (1, 2)` holds two, each with `ast.Eq`."""
+
+    subject: ast.expr
+    op: type
+    other: ast.expr
+
+    @property
+    def is_equality(self) -> bool:
+        """Whether it asks if the two are the same."""
+        return self.op in (ast.Eq, ast.NotEq)
+
+
 class Expression:
     """A parsed expression. Calling it with named arrays gives one value for each row."""
 
@@ -64,13 +76,13 @@ class Expression:
         self.text = text
         if len(text) > LONGEST_EXPRESSION:
             raise self._error(f"it is longer than {LONGEST_EXPRESSION} characters; put the values in a file")
-        self._source = re.sub(r"""(?<!["'])\blambda\b""", _LAMBDA, text.strip())
+        # The nodes that stand for a label, each with its value as an array of one row.
+        self.labels: dict[ast.AST, Array] = {}
         try:
-            with warnings.catch_warnings(action="ignore"):
-                self._tree = ast.parse(self._source, mode="eval").body
+            self.syntax = Syntax(text)
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise self._error("it is not a formula; write it like x**2, x <= 10, x == 3 or sum(x)") from None
-        level: list[ast.AST] = [self._tree]
+        level: list[ast.AST] = [self.syntax.tree]
         for _ in range(DEEPEST_EXPRESSION):
             level = [child for node in level for child in ast.iter_child_nodes(node)]
         if level:
@@ -79,34 +91,58 @@ class Expression:
     @property
     def names(self) -> set[str]:
         """The variables it mentions."""
-        nodes = list(ast.walk(self._tree))
-        called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
-        return {_name(node) for node in nodes if isinstance(node, ast.Name) and id(node) not in called}
+        return {node.id for node in self.mentions(self.syntax.tree)}
+
+    def mentions(self, node: ast.AST) -> Iterator[ast.Name]:
+        """Each use of a variable within a node."""
+        if isinstance(node, ast.Name) and node not in self.labels:
+            yield node
+        elif node not in self.labels:
+            for child in ast.iter_child_nodes(node):
+                if not (isinstance(node, ast.Call) and child is node.func and isinstance(child, ast.Name)):
+                    yield from self.mentions(child)
 
     @property
     def texts(self) -> set[str]:
-        """The quoted texts that it compares with."""
-        comparisons = (node for node in ast.walk(self._tree) if isinstance(node, ast.Compare))
-        values = (node.value for test in comparisons for node in ast.walk(test) if isinstance(node, ast.Constant))
-        return {value for value in values if isinstance(value, str)}
+        """The quoted texts that it compares with, but for those that already stand for a label."""
+        tests = (node for node in ast.walk(self.syntax.tree) if isinstance(node, ast.Compare))
+        nodes = {node for test in tests for node in ast.walk(test)}
+        nodes -= {node for label in self.labels for node in ast.walk(label)}
+        return {node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str)}
+
+    def comparisons(self) -> Iterator[Comparison]:
+        """Every test, once with each of its sides as the subject."""
+        for node in ast.walk(self.syntax.tree):
+            if isinstance(node, ast.Compare):
+                for left, op, right in zip([node.left, *node.comparators], node.ops, node.comparators, strict=False):
+                    if isinstance(op, ast.In | ast.NotIn):
+                        yield from (Comparison(left, ast.Eq, member) for member in _members(right) or ())
+                    elif type(op) in _COMPARISONS:
+                        yield Comparison(left, type(op), right)
+                        yield Comparison(right, _MIRRORED.get(type(op), type(op)), left)
 
     def __call__(self, variables: Mapping[str, Array], rows: int, *, exact: bool) -> Array:
         """Evaluate on arrays of `rows` rows; a vector variable has one column for each component."""
-        for name in sorted(self.names - set(variables))[:1]:
+        value = self.part(self.syntax.tree, variables, rows, exact=exact)
+        if value.ndim != 1:
+            raise self._error("it gives a vector for each state; use sum(x) or a component such as x[0]")
+        return value
+
+    def part(self, node: ast.AST, variables: Mapping[str, Array], rows: int, *, exact: bool) -> Array:
+        """The values of one node, which may be vectors."""
+        names = {name.id for name in self.mentions(node)}
+        for name in sorted(names - set(variables))[:1]:
             raise self._error(f"{quoted(name)} is not known here; the names are {listing(variables, 20)}")
-        used = {name: _operand(variables[name], exact) for name in self.names}
+        used = {name: _operand(variables[name], exact) for name in names}
         try:
             with np.errstate(all="ignore"):
-                value = _Evaluation(self._source, used, rows, exact).value(self._tree)
+                return _Evaluation(self, used, rows, exact).value(node)
         except _Refusal as refusal:
             raise self._error(str(refusal)) from None
         except ZeroDivisionError:
             raise self._error("it divides by zero at some state; guard it, as in 1/x if x > 0 else 0") from None
         except (TypeError, ValueError, OverflowError):
             raise self._error("it mixes values that do not go together, such as text and numbers") from None
-        if value.ndim != 1:
-            raise self._error("it gives a vector for each state; use sum(x) or a component such as x[0]")
-        return value
 
     def _error(self, reason: str) -> InputError:
         return InputError(f"Cannot use the expression {quoted(self.text)}: {reason}.")
@@ -121,8 +157,8 @@ def formula(text: str) -> Any:
     return given_number(expression(symbols, 1, exact=True)[0], f"The formula {quoted(text)}")
 
 
-def _name(node: ast.Name) -> str:
-    return "lambda" if node.id == _LAMBDA else node.id
+def _members(node: ast.expr) -> list[ast.expr] | None:
+    return node.elts if isinstance(node, ast.Tuple | ast.List | ast.Set) else None
 
 
 def _operand(values: Array, exact: bool) -> Array:
@@ -195,17 +231,19 @@ def _exact_function(name: str, value: Any) -> Any:
 
 
 class _Evaluation:
-    def __init__(self, source: str, variables: Mapping[str, Array], rows: int, exact: bool) -> None:
-        self.source, self.variables, self.rows, self.exact = source, variables, rows, exact
+    def __init__(self, expression: Expression, variables: Mapping[str, Array], rows: int, exact: bool) -> None:
+        self.expression, self.variables, self.rows, self.exact = expression, variables, rows, exact
 
     def value(self, node: ast.AST) -> Array:
+        if node in self.expression.labels:
+            return np.repeat(_operand(self.expression.labels[node], self.exact), self.rows, axis=0)
         match node:
             case ast.Constant(value=str() as text):
                 return np.full(self.rows, text, dtype=object)
             case ast.Constant(value=int() | float()):
                 return self._number(node)
             case ast.Name():
-                return self.variables[_name(node)]
+                return self.variables[node.id]
             case ast.Tuple(elts=parts) | ast.List(elts=parts) if parts:
                 return np.stack([self._scalar(part) for part in parts], axis=1)
             case ast.UnaryOp(op=ast.USub() | ast.UAdd()):
@@ -232,7 +270,7 @@ class _Evaluation:
 
     def _within(self, mask: Array) -> "_Evaluation":
         variables = {name: values[mask] for name, values in self.variables.items()}
-        return _Evaluation(self.source, variables, int(mask.sum()), self.exact)
+        return _Evaluation(self.expression, variables, int(mask.sum()), self.exact)
 
     def _truth(self, mask: Array) -> Array:
         return _operand(np.asarray(mask, dtype=bool), self.exact)
@@ -250,7 +288,7 @@ class _Evaluation:
         return value if self.exact else value.astype(float, copy=False)
 
     def _number(self, node: ast.Constant) -> Array:
-        text = (ast.get_source_segment(self.source, node) or "").replace("_", "")
+        text = self.expression.syntax.written(node).replace("_", "")
         number = int(node.value) if isinstance(node.value, bool) else parse_number(text)
         if number is None:
             raise _Refusal(f"{quoted(text)} is not a decimal number in range")
@@ -283,8 +321,8 @@ class _Evaluation:
     def _comparison(self, node: ast.Compare) -> Array:
         holds, left = np.array(True), self.value(node.left)
         for op, other in zip(node.ops, node.comparators, strict=True):
-            if isinstance(op, ast.In | ast.NotIn) and isinstance(other, ast.Tuple | ast.List | ast.Set):
-                tests = (_compare(ast.Eq, left, self.value(member)) for member in other.elts)
+            if isinstance(op, ast.In | ast.NotIn) and (members := _members(other)) is not None:
+                tests = (_compare(ast.Eq, left, self.value(member)) for member in members)
                 test = reduce(lambda a, b: np.logical_or(*_aligned(a, b)), tests, np.zeros(self.rows, bool))
                 test = test != isinstance(op, ast.NotIn)
             elif type(op) in _COMPARISONS:

@@ -1,6 +1,7 @@
 """State labels: numbers, texts or vectors. A label is never used as an index."""
 
 import re
+import unicodedata
 from collections.abc import Hashable, Iterator, Sequence
 from fractions import Fraction
 from functools import cached_property
@@ -14,8 +15,12 @@ from regentheory.errors import InputError, listing, quoted
 
 Label: TypeAlias = Any
 
-# 007 and 1e5 are names; an exponent counts only as programs print it, with its sign.
-_NUMERAL = re.compile(r"[+-]?(0|[1-9]\d{0,99})(\.\d*)?([eE][+-]\d\d?)?")
+_NUMERAL = re.compile(r"[+-]?([0-9]{1,100}(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]{1,2})?")
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
+_RAISED_OR_LOWERED = re.compile("[²³¹\u2070-\u209f]")
+_TRUTHS = {"false": 0, "true": 1}
+# A quotation mark that follows a word is a prime or an apostrophe.
+_QUOTATION_OR_MARK = re.compile(r"""(?<![\w'")\]])(['"`]).*?\1|[(\[{}\]),]""")
 
 
 def as_label(value: Any) -> Label:
@@ -31,18 +36,45 @@ def as_label(value: Any) -> Label:
     return value
 
 
+def tidy(text: str) -> str:
+    """Text without stray spaces or invisible characters, and with one spelling of each accent."""
+    return (text if text.isascii() else unicodedata.normalize("NFC", text.translate(_INVISIBLE))).strip()
+
+
 def parse_label(text: str) -> Label:
-    """Read `3`, `0.5`, `(0,3)` or `up` as the label it spells."""
-    text = text.strip()
-    if text[:1] + text[-1:] in ("()", "[]") and not re.search(r"[()\[\]]", text[1:-1]):
-        parts = [part.strip() for part in re.split("[,;]", text[1:-1].strip().removesuffix(","))]
-        return tuple({"true": 1, "false": 0}.get(part.lower(), parse_label(part)) for part in parts)
-    if text.isascii() and text.isdigit() and text[0] != "0" and len(text) < 100:
-        return int(text)
-    number = parse_number(text) if _NUMERAL.fullmatch(text) else None
-    if number is None:
+    """Read `3`, `.5`, `(0,3)`, `[0 3]` or `up` as the label it spells, wherever it was written."""
+    text = plain = tidy(text)
+    if not text.isascii() and not _RAISED_OR_LOWERED.search(text):  # 10² is not 102
+        plain = unicodedata.normalize("NFKC", text).replace("−", "-")
+    if plain.isascii() and plain.isdigit() and len(plain) <= 100:
+        return int(plain)
+    if _NUMERAL.fullmatch(plain) and (number := parse_number(plain)) is not None:
+        return int(number) if number.denominator == 1 else float(number)
+    if plain[:1] + plain[-1:] not in ("()", "[]") or re.search(r"[()\[\]]", plain[1:-1]):
         return text
-    return int(number) if number.denominator == 1 else float(number)
+    inside = plain[1:-1]
+    vector = _components(inside if re.search("[,;]", inside) else ",".join(inside.split()))
+    if not any(isinstance(part, str) for part in vector):
+        return vector
+    return _components(text[1:-1]) if text[0] == "(" and re.search("[,;]", text) else text
+
+
+def _components(text: str) -> tuple[Label, ...]:
+    parts = map(parse_label, re.split("[,;]", text.strip().removesuffix(",")))
+    return tuple(part if (truth := _truth(part)) is None else truth for part in parts)
+
+
+def _truth(label: Label) -> int | None:
+    return _TRUTHS.get(label.lower()) if isinstance(label, str) else None
+
+
+def _truths_as_numbers(column: Array) -> Array:
+    """A column of true and false as 1 and 0; any other column as it is."""
+    if column.dtype != object or column.ndim != 1 or any(_truth(value) is None for value in column):
+        return column
+    if len(set(column)) > len(set(map(_truth, column))):  # True and TRUE were kept apart
+        return column
+    return np.array([_truth(value) for value in column], dtype=np.int64)
 
 
 def show_label(label: Label) -> str:
@@ -51,9 +83,10 @@ def show_label(label: Label) -> str:
 
 
 def split_list(text: str) -> list[str]:
-    """Split at the commas that stand outside brackets."""
+    """Split at the commas that stand outside brackets and quotations."""
     parts, depth, start = [], 0, 0
-    for position, character in enumerate(text):
+    for mark in _QUOTATION_OR_MARK.finditer(text):
+        position, character = mark.start(), mark[0][0]
         depth += (character in "([{") - (character in ")]}")
         if character == "," and depth == 0:
             parts.append(text[start:position].strip())
@@ -65,9 +98,13 @@ class States(Sequence[Label]):
     """The labels of a chain in order. Integers and integer vectors are held in one array.
 
     `variables` names the components of the labels or, if it is given, the columns of `valuations`.
+    `as_text` says that the labels are texts kept as they were written, so that 1.1 and 1.10 differ.
     """
 
-    def __init__(self, labels: Any, variables: Sequence[str] = (), valuations: Array | None = None) -> None:
+    def __init__(
+        self, labels: Any, variables: Sequence[str] = (), valuations: Array | None = None, as_text: bool = False
+    ) -> None:
+        self.as_text = as_text
         self.variables = tuple(variables)
         self._valuations = valuations
         if isinstance(labels, range):
@@ -107,12 +144,27 @@ class States(Sequence[Label]):
 
     def find(self, label: Any) -> int | None:
         """The position of a label, given as itself or as text; None if there is no such state."""
-        label = as_label(label)
-        for spelling in [label, parse_label(label)] if isinstance(label, str) else [label, show_label(label)]:
-            position = self._position(spelling)
-            if position is not None:
-                return position
-        return None
+        positions = map(self._position, self._spellings(as_label(label)))
+        return next((position for position in positions if position is not None), None)
+
+    def _spellings(self, label: Label) -> Iterator[Label]:
+        """What a label may stand for, the most literal first."""
+        yield label
+        if isinstance(label, str):
+            yield (text := tidy(label))
+            yield (label := parse_label(text))
+            if text[:1] + text[-1:] in ("()", "[]"):
+                yield _components(text[1:-1])
+        else:
+            yield show_label(label)
+        if self._labels.dtype == object and isinstance(label, float) and np.isfinite(label):
+            yield Fraction(repr(label))
+        truth = label if type(label) is int else _truth(label)
+        if truth in (0, 1):
+            if self._labels.dtype == object:
+                yield from (word for word in self._labels if _truth(word) == truth)
+            if len(self) <= 2 and all(state in (0, 1) for state in self):
+                yield truth
 
     def _position(self, label: Label) -> int | None:
         if self._labels.dtype == object or len(self) <= 20_000 or "_positions" in self.__dict__:
@@ -120,7 +172,8 @@ class States(Sequence[Label]):
                 return self._positions.get(label)
             except TypeError:
                 return None
-        if isinstance(label, str) or np.shape(label) != self._labels.shape[1:]:
+        parts = label if isinstance(label, tuple) else (label,)
+        if any(isinstance(part, str | tuple) for part in parts) or np.shape(label) != self._labels.shape[1:]:
             return None
         matches = np.flatnonzero((self._labels == np.array(label)).reshape(len(self), -1).all(axis=1))
         return int(matches[0]) if len(matches) else None
@@ -149,8 +202,10 @@ class States(Sequence[Label]):
         return {part for part in parts if isinstance(part, str)}
 
     def operands(self, exact: bool) -> dict[str, Array]:
-        """What an expression may name: `x`, and each state variable."""
-        values = self._labels
+        """What an expression may name: `x`, and each state variable. True and false are 1 and 0."""
+        values = _truths_as_numbers(self._labels)
+        if values.dtype != object and np.abs(values).max(initial=0) >= 2**53:
+            values = values.astype(object)  # floats would not tell such labels apart
         if values.dtype == object:
             if all(isinstance(label, tuple) and len(label) == len(values[0]) for label in values):
                 values = objects([part for label in values for part in label]).reshape(len(values), -1)
@@ -158,7 +213,7 @@ class States(Sequence[Label]):
                 values = np.frompyfunc(lambda x: Fraction(repr(x)) if isinstance(x, float) else x, 1, 1)(values)
         table = values if self._valuations is None else self._valuations
         columns = [exactly(c) if exact and c.dtype == float else c for c in (table.T if table.ndim == 2 else [table])]
-        return {"x": values} | dict(zip(self.variables, columns, strict=False))
+        return {"x": values} | dict(zip(self.variables, map(_truths_as_numbers, columns), strict=False))
 
 
 def _packed(labels: list[Label]) -> Array:

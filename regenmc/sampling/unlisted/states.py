@@ -1,16 +1,18 @@
 """Rewards and sets on states that are never enumerated: functions of an array with one state to a row."""
 
+import ast
 from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from regentheory.chains.comparisons import is_quoted, spelling, variable_of
 from regentheory.chains.expressions import Expression
 from regentheory.chains.numbers import Array
 from regentheory.chains.sets import listed_labels
 from regentheory.chains.states import Label, as_label, parse_label, show_label
-from regentheory.errors import InputError, quoted
+from regentheory.errors import InputError, notify, quoted
 from regentheory.solvers.compiling import compiled
 
 MOST_REMEMBERED = 200_000
@@ -54,7 +56,7 @@ class VectorStates:
     def values(self, rule: Any, what: str, names: str = "x") -> Callable[..., Array]:
         """A number, dict, expression or function of the states `names`, as a function of arrays of states."""
         if isinstance(rule, str):
-            expression = Expression(rule)
+            expression = self._expression(rule, names)
 
             def evaluate(*states: Array) -> Array:
                 operands = {
@@ -63,8 +65,8 @@ class VectorStates:
                 return expression(operands, len(states[0]), exact=False)
 
         elif isinstance(rule, Mapping):
-            table = {as_label(key): value for key, value in rule.items()}
-            evaluate = self._remembering(lambda *key: table.get(key if len(key) > 1 else key[0], 0), what)
+            table = self._table(rule, what, len(names))
+            evaluate = self._remembering(lambda *key: table.get(key, 0), what)
         elif callable(rule):
             evaluate = self._remembering(rule, what)
         elif isinstance(rule, Real):
@@ -84,6 +86,34 @@ class VectorStates:
             return values
 
         return checked
+
+    def _expression(self, text: str, names: str) -> Expression:
+        """Parse an expression, in which a quoted label means its state, as it does where states are listed."""
+        expression = Expression(text)
+        for test in expression.comparisons():
+            subject, _, literal = test
+            if not test.is_equality or variable_of(subject) not in list(names) or any(expression.mentions(literal)):
+                continue
+            label = parse_label(spelling(expression, literal))
+            if is_quoted(literal):
+                is_component = isinstance(subject, ast.Subscript) and not isinstance(subject.slice, ast.Slice)
+                shape = VectorStates(0) if is_component else self
+                row = shape.row(label)
+                expression.labels[literal] = row[None, :] if shape.is_vector else row
+            elif any(isinstance(part, float) for part in (label if isinstance(label, tuple) else [label])):
+                notify(f"In {quoted(text)}, no state matches {show_label(label)}: the states hold whole numbers.")
+        return expression
+
+    def _table(self, rule: Mapping[Any, Any], what: str, ends: int) -> dict[tuple[Label, ...], Any]:
+        """A dict by state, or by pair of states, with each key as a tuple of labels."""
+        table: dict[tuple[Label, ...], Any] = {}
+        for key, value in rule.items():
+            if ends == 2 and not (isinstance(key, tuple) and len(key) == 2):
+                raise InputError(f"On jumps, {what} takes pairs of states as its keys, not {quoted(key)}.")
+            labels = tuple(self.label(self.row(label)) for label in (key if ends == 2 else [key]))
+            if table.setdefault(labels, value) is not value and table[labels] != value:
+                raise InputError(f"There are two values of {what} at {' to '.join(map(show_label, labels))}; give one.")
+        return table
 
     def _remembering(self, function: Callable[..., Any], what: str) -> Callable[..., Array]:
         known: dict[int, float] = {}
