@@ -7,11 +7,12 @@ from typing import Any
 from regenmc.estimators.estimate import checked_confidence
 from regenmc.estimators.quantities import QUANTITIES
 from regenmc.estimators.question import METHODS, WAITS, Question
+from regenmc.estimators.smooth import mentions
 from regentheory.chains.numbers import given_number, to_float
 from regentheory.choosing.formulas.increments import HOLDINGS
-from regentheory.errors import InputError, one_of, quoted, whole_number
+from regentheory.errors import InputError, notify, one_of, option, quoted, whole_number
 
-MOST_DRAWS = 100_000
+DRAWS, MOST_DRAWS = 32, 100_000
 # The quantities that each option serves. The first is the one that it implies.
 _SERVES = {
     "target": WAITS,
@@ -27,6 +28,13 @@ _SERVES = {
     "steps": ("mean", "low-bias-mean"),
     "blocks": ("mean", "low-bias-mean"),
 }
+# These may serve another estimate than the run's own, read off the same path.
+_FOR_LATER = ("parameter", "reward_derivative", "second_reward")
+
+
+def note_unused(name: str, reason: str) -> None:
+    """Say that an option which was given has no part in the result."""
+    notify(f"{option(name)} has no part in this result: {reason}.")
 
 
 def flag(name: str) -> str:
@@ -62,37 +70,67 @@ class Options:
     second_reward: Any = None
     power: Any = None
     function: Any = None
-    draws: int = 32
+    draws: int | None = None
     steps: int | None = None
     blocks: Any = None
 
     def __post_init__(self) -> None:
         one_of("--holding", self.holding, HOLDINGS)
         checked_confidence(self.confidence)
-        if whole_number("--draws", self.draws, least=2) > MOST_DRAWS:
+        if self.draws is not None and whole_number("--draws", self.draws, least=2) > MOST_DRAWS:
             raise InputError(f"draws is {self.draws}; at most {MOST_DRAWS} orders are drawn.")
         if self.paths is not None and whole_number("--paths", self.paths) not in (2, 1 + (self.importance is not None)):
             raise InputError("--paths is 1 or 2, and importance sampling needs 2.")
         if self.discount_rate is not None and self.discount_factor is not None:
             raise InputError("Give only one of --discount-rate and --discount-factor.")
-        question = self.question()
-        for name in self.given() if self.quantity else ():
-            if question.quantity not in _SERVES[name]:
-                raise InputError(
-                    f"{flag(name)} is for the quantity {' or '.join(_SERVES[name])}, not {question.quantity}. "
-                    "Leave it out, or change --quantity."
-                )
         if self.target is not None and self.discount is not None:
             raise InputError("A run has a --target or a discount, not both; leave one out.")
+        quantity = self.question().quantity
+        for name in self._spare():
+            if self.quantity or self.target is not None or name not in _FOR_LATER:
+                remedy = "change --quantity" if self.quantity else f"leave out {option(self.given()[0])}"
+                raise InputError(
+                    f"{flag(name)} is for the quantity {' or '.join(_SERVES[name])}, not {quantity}. "
+                    f"Leave it out, or {remedy}."
+                )
+        if self.reward_derivative is not None and self.parameter is None:
+            raise InputError("`reward_derivative=` goes with `parameter=`; give that too, or leave it out.")
 
     @classmethod
     def of(cls, given: dict[str, Any]) -> "Options":
-        """From keywords, of which None means the default."""
+        """From keywords, of which None means the default. Those that the estimate will not use get a notice."""
         names = [item.name for item in fields(cls)]
         for name in sorted(set(given) - set(names))[:1]:
             hint = "the seed is rng" if "seed" in name else f"the estimator options are {', '.join(names)}"
             raise TypeError(f"There is no option {name!r}; {hint}.")
-        return cls(**{name: value for name, value in given.items() if value is not None})
+        options = cls(**{name: value for name, value in given.items() if value is not None})
+        options._note_spare()
+        return options
+
+    def _spare(self) -> list[str]:
+        """The options given that do not serve the run's own quantity."""
+        return [name for name in self.given() if self.question().quantity not in _SERVES[name]]
+
+    def _note_spare(self) -> None:
+        quantity = self.question().quantity
+        for name in self._spare():
+            note_unused(name, f"it is for the quantity {' or '.join(_SERVES[name])}, not {quantity}")
+        if quantity == "smooth" and self.second_reward is not None and not mentions(self.function, "U"):
+            note_unused("second_reward", "the function does not name its mean, U")
+        if quantity == "xi" and self.two_paths:
+            note_unused("paths" if self.importance is None else "importance", "the second path is for gamma, not xi")
+        if self.draws is not None and self.method != "all-permutations":
+            note_unused("draws", "only the all-permutations method draws orders")
+
+    def note_unused_states(self) -> None:
+        """For an estimate whose method is settled."""
+        if self.using is not None and self.method in (None, "standard"):
+            note_unused("using", "this estimator makes no use of further states")
+
+    def note_undrawn(self, drawn: bool) -> None:
+        """Once it is known whether any orders were drawn."""
+        if self.draws is not None and self.method == "all-permutations" and not drawn:
+            note_unused("draws", "the average over all orders has a closed form here")
 
     def given(self) -> list[str]:
         """The options given that serve only some quantities."""
@@ -132,4 +170,4 @@ class Options:
                 f"The modified chain keeps the mean and nothing else; for {quantity} simulate the plain one."
             )
         power = positive("power", power) if quantity == "moment" else None
-        return Question(quantity, method or self.method or "standard", power, function, int(self.draws))
+        return Question(quantity, method or self.method or "standard", power, function, int(self.draws or DRAWS))

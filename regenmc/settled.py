@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from regenmc.estimators.quantities import DIRECT, LONGER_REWARD, LONGER_TIME, SCORE, SECOND, smooth_variables
+from regenmc.estimators.quantities import DIRECT, LONGER_REWARD, LONGER_TIME, SCORE, SECOND, smooth_names
 from regenmc.estimators.question import METHODS, WAITS, Ledgers, Question
 from regenmc.estimators.smooth import differentiated
 from regenmc.options import Options
@@ -88,5 +88,5 @@ def ledgers_for(
     single = tuple(name for name in (DIRECT, LONGER_REWARD, LONGER_TIME) if name in offsets)
     sums = Sums(paired, single, centres, corrected)
     if options.function is not None:
-        differentiated(options.function, tuple(smooth_variables(sums)))  # a bad one is refused before the run
+        differentiated(options.function, tuple(smooth_names(sums)))  # a bad one is refused before the run
     return Ledgers(sums, Weighted(options.discount, discrete), options.importance is not None, grain)

@@ -84,6 +84,7 @@ def bias_order(
     lengths = [Length.of(*(size if name == unit else None for name in given)) for size in sizes]
     trial, seed, rows = Trial.of(estimator, model, reward, options), seed_of(rng), list[BiasAtLength]()
     exact, confidence = trial.exact(value), trial.experiment.setup.options.confidence
+    trial.experiment.setup.options.note_unused_states()
 
     def result(partial: bool) -> BiasOrder:
         fit = _fit([row for row in rows if row.bias_detected], confidence)

@@ -108,6 +108,8 @@ def check(
     trial = Trial.of(estimator, model, reward, options)
     exact, setup = trial.exact(value), trial.experiment.setup
     notes = [UNUSED_STATES] * (setup.options.using is not None and trial.name == "standard")
+    if trial.own:
+        setup.options.note_unused_states()
     if length.precision is not None:
         first = LongRun(trial.experiment, further_seed(seed, 0), workers, scheduler)
         first.make(length, progress or (lambda share: None))
@@ -138,6 +140,7 @@ def check(
     runs = None
     try:
         runs = sampler.run(length, replications, seed)
+        setup.options.note_undrawn(runs._drawn.any())
         return report(runs, sampler.verdict(runs, length, claim))
     except KeyboardInterrupt as stop:
         runs = runs or getattr(stop, "result", None)

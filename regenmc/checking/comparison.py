@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from regenmc.checking.trial import Trial, further_seed
+from regenmc.options import note_unused
 from regenmc.running.length import Length
 from regenmc.running.long_run import Progress
 from regenmc.running.simulation import Interrupted
@@ -96,12 +97,7 @@ def compare(
     given = list(estimators.values()) if isinstance(estimators, Mapping) else estimators
     if not isinstance(given, list | tuple) or len(given) < 2:
         raise InputError("Give a list of at least two estimators to compare.")
-    trials: list[Trial] = []
-    for estimator in given:
-        own = options | (dict(estimator) if isinstance(estimator, Mapping) else {"method": estimator})
-        own |= {"state": trials[0].experiment.setup.state} if trials else {}
-        estimator = own.pop("method", "standard")
-        trials.append(Trial.of(estimator, model, reward, own | ({"using": None} if estimator == "standard" else {})))
+    trials = _trials(given, model, reward, options)
     names = list(estimators) if isinstance(estimators, Mapping) else [trial.name for trial in trials]
     names = [name if names.count(name) == 1 else f"{name} ({k})" for k, name in enumerate(names, 1)]
     rounds: list[list[Any]] = []
@@ -129,6 +125,30 @@ def compare(
     except KeyboardInterrupt:
         raise Interrupted(result(partial=True) if len(rounds) > 1 else None, seed) from None
     return result(partial=False)
+
+
+def _trials(estimators: Sequence[Any], model: Model, reward: Any, shared: dict[str, Any]) -> list[Trial]:
+    """Each estimator takes those of the shared options that it can use, and all take the first one's return state."""
+    trials: list[Trial] = []
+    for estimator in estimators:
+        own = dict(estimator) if isinstance(estimator, Mapping) else {"method": estimator}
+        method = own.pop("method", shared.get("method", "standard"))
+        options = shared | {"method": None} | ({} if method == "all-permutations" else {"draws": None}) | own
+        if method == "standard":
+            options["using"] = None
+        if trials:
+            options["state"] = trials[0].experiment.setup.state
+            if own.get("state") not in (None, options["state"]):
+                note_unused("state", "common paths have one return state, which is the first estimator's")
+        trials.append(Trial.of(method, model, reward, options))
+    methods = {trial.question.method for trial in trials}
+    if shared.get("draws") is not None and "all-permutations" not in methods:
+        note_unused("draws", "none of these estimators draws orders")
+    if shared.get("using") is not None and methods == {"standard"}:
+        note_unused("using", "none of these estimators makes use of further states")
+    if shared.get("method") is not None and all(not isinstance(e, Mapping) or "method" in e for e in estimators):
+        note_unused("method", "each estimator names its own")
+    return trials
 
 
 def _row(name: str, values: Array, baseline: Array, log_work: Array, confidence: float) -> Compared:

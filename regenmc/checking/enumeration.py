@@ -11,6 +11,7 @@ from scipy import sparse
 
 from regenmc.checking.paths import Path
 from regenmc.checking.trial import Trial
+from regenmc.options import note_unused
 from regenmc.running.length import Length
 from regenmc.sampling.listed.edges import row_totals
 from regenmc.sampling.listed.walk import ChainSource
@@ -126,6 +127,9 @@ def expectation(
         raise InputError("Random holding times cannot be listed; use --holding mean, or check by replication.")
     if trial.experiment.second is not None:
         raise InputError("Only one path can be listed; leave out --paths and --importance.")
+    setup.options.note_unused_states()
+    if options.get("confidence") is not None:
+        note_unused("confidence", "an expectation that is added up has no interval")
     exact, claim = trial.exact(value), trial.claim(claim, Length(cycles=cycles))
     found = _summed(trial, source, cycles, None if longest is None else whole_number("--longest", longest))
     if not found.paths:

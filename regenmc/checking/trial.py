@@ -8,7 +8,7 @@ import numpy as np
 from regenmc.checking.paths import OwnEstimator, Path, PathMaker
 from regenmc.checking.truth import Truth
 from regenmc.estimators.question import METHODS, Question
-from regenmc.options import Options
+from regenmc.options import Options, note_unused
 from regenmc.running.blocks import Block
 from regenmc.running.length import Length
 from regenmc.running.long_run import Progress
@@ -20,6 +20,9 @@ from regenmc.sampling.streams import LANES, seed_of
 from regentheory.chains.numbers import given_number, to_float
 from regentheory.chains.step_model import Model
 from regentheory.errors import InputError, one_of, quoted, whole_number
+
+# The options that leave a path as it is, and say only what is to be estimated from it.
+_OF_THE_QUANTITY = ("quantity", "parameter", "reward_derivative", "second_reward", "power", "function")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +64,8 @@ class Trial:
         """The value given, or else the quantity's."""
         if value is not None:
             exact = to_float(given_number(value, "--value"))
+            if self.own:
+                _note_quantity(self.experiment.setup.options, "your estimator is held against the value given")
         elif self.own and self.experiment.setup.options.quantity is None and not self.experiment.setup.options.given():
             raise InputError("Say what your estimator estimates: name a --quantity, or give its true --value.")
         else:
@@ -89,6 +94,12 @@ def _check_plain(options: Options) -> None:
         raise InputError("Your own estimator sees one path of the model itself; leave out the options that change it.")
 
 
+def _note_quantity(options: Options, reason: str) -> None:
+    for name in _OF_THE_QUANTITY:
+        if getattr(options, name) is not None:
+            note_unused(name, reason)
+
+
 def further_seed(seed: int, number: int) -> int:
     """A seed for another, independent set of runs."""
     return int(np.random.SeedSequence(seed, spawn_key=(number,)).generate_state(1, np.uint64)[0] >> np.uint64(16))
@@ -109,6 +120,13 @@ def sample_path(
     length, number = Length.of(cycles, time, transitions), whole_number("replication", replication, least=0)
     experiment = experiment_for(model, reward, Options.of(options))
     _check_plain(experiment.setup.options)
+    _note_quantity(experiment.setup.options, "the path is the same for every quantity")
+    if options.get("confidence") is not None:
+        note_unused("confidence", "a path has no interval")
+    if options.get("state") is not None:  # otherwise they help to choose it
+        for name in ("method", "using"):
+            if options.get(name) is not None:
+                note_unused(name, "the path from a given return state is the same for every method")
     *_, work = replicas(experiment, length, number + 1, seed_of(rng))
     maker, block = PathMaker(model, experiment.setup.state), Block(experiment, work, Stop())
     steps = block.steps(maker.ledger, (work.runs - 1) % LANES)

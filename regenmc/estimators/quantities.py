@@ -1,13 +1,13 @@
 """Each quantity as a function of the moments of a cycle. Any method can supply those."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from regenmc.estimators.linear import Linear, Moments, rounding
 from regenmc.estimators.smooth import Variable, smooth_estimate
-from regenmc.summaries.ledgers import EARNED, ENDED, REWARD, TIME, Sums
+from regenmc.summaries.ledgers import EARNED, ENDED, REWARD, TIME, Centre, Ledger, Sums
 from regenmc.summaries.summary import Summary
 from regentheory.chains.numbers import Array
 
@@ -19,7 +19,8 @@ DIRECT, LONGER_REWARD, LONGER_TIME = "reward derivative", "reward of longer hold
 class Evidence(NamedTuple):
     """What a formula may use. `second` is the moments of the second path, or of the first if there is one.
 
-    `grain` is how far rounding may move the reward's rate.
+    `grain` is how far rounding may move the reward's rate. `steady` marks, by channel, the runs that earned at the
+    return state's rate throughout. They are centred on that rate itself, so their centred reward is exactly 0.
     """
 
     moments: Moments
@@ -28,6 +29,12 @@ class Evidence(NamedTuple):
     summary: Summary
     function: Any
     grain: float
+    steady: Mapping[int, Array]
+
+    def centre(self, name: str) -> Centre:
+        """What is taken from a reward's rate, in each run."""
+        centre, steady = dict(self.ledger.centres)[name], self.steady.get(self.ledger.channel(name))
+        return centre if steady is None else centre._replace(offset=np.where(steady, 0.0, centre.offset))
 
     def mean(self, *names: str) -> Linear:
         """The mean of a centred channel, or of the product of two."""
@@ -35,7 +42,10 @@ class Evidence(NamedTuple):
 
     def sampled(self, *channels: int) -> Linear:
         """The same, for channels given by their positions."""
-        return self.moments.mean(tuple(sorted(channels)))
+        mean = self.moments.mean(tuple(sorted(channels)))
+        for channel in self.steady.keys() & channels:
+            mean = mean * ~self.steady[channel]
+        return mean
 
     def noise(self) -> Array:
         """The most that rounding alone could make of EZ²."""
@@ -43,6 +53,27 @@ class Evidence(NamedTuple):
         reward, time = (sums.total(*[(self.ledger.channel(name),)] * 2) for name in (REWARD, TIME))
         count, cycles = sums.by_run(sums.total()), self.summary.cycles
         return (rounding(count) * sums.by_run(reward) + self.grain**2 * sums.by_run(time) * count / cycles) / cycles
+
+
+def steady_runs(moments: Moments, ledger: Ledger, summary: Summary) -> dict[int, Array]:
+    """For `Evidence.steady`: the runs whose reward less the base has no sum and no sum of squares, but for rounding."""
+    if not isinstance(ledger, Sums):
+        return {}
+
+    def total(*channels: int) -> Array:
+        return moments.sums.by_run(moments.sums.total(tuple(sorted(channels))))
+
+    found, time, share = {}, ledger.channel(TIME), rounding(summary.transitions)
+    for name, (_, offset) in ledger.centres:
+        reward = ledger.channel(name)
+        if offset and (steady := _cancel(total(reward), offset * total(time), share)).any():
+            squares = total(reward, reward) + offset**2 * total(time, time)
+            found[reward] = steady & _cancel(squares, 2 * offset * total(reward, time), 2 * share)
+    return found
+
+
+def _cancel(first: Array, second: Array, share: Array) -> Array:
+    return np.abs(first + second) <= share * np.abs(second)
 
 
 Answer = tuple[Linear, dict[str, Array]]
@@ -63,15 +94,20 @@ def _mean(data: Evidence) -> Answer:
     ratio, unfinished, count = _varying_ratio(data), data.summary.unfinished, data.summary.cycles
     if unfinished is not None:
         reward, time = (np.where(count > 0, data.mean(name).value * count, 0) for name in (REWARD, TIME))
-        ratio = Linear((reward + unfinished[:, 0]) / (time + unfinished[:, 1]), ratio.slopes)
-    return ratio + data.ledger.centre(REWARD), {}
+        earned, spent = unfinished[:, 0], unfinished[:, 1]
+        if (steady := data.steady.get(data.ledger.channel(REWARD))) is not None:
+            taken = dict(data.ledger.centres)[REWARD].offset * spent
+            restored = np.where(_cancel(earned, taken, rounding(data.summary.transitions)), 0.0, earned + taken)
+            earned = np.where(steady, restored, earned)
+        ratio = Linear((reward + earned) / (time + spent), ratio.slopes)
+    return ratio + data.centre(REWARD).value, {}
 
 
 def _low_bias_mean(data: Evidence) -> Answer:
     """Tin's ratio estimator."""
     ratio = _varying_ratio(data)
     lean = data.mean(REWARD, TIME).value - ratio.value * data.mean(TIME, TIME).value
-    return ratio + lean / (data.summary.cycles * data.mean(TIME).value ** 2) + data.ledger.centre(REWARD), {}
+    return ratio + lean / (data.summary.cycles * data.mean(TIME).value ** 2) + data.centre(REWARD).value, {}
 
 
 def _sigma2(data: Evidence) -> Answer:
@@ -82,7 +118,7 @@ def _sigma2(data: Evidence) -> Answer:
 
 
 def _product(data: Evidence, first: str, second: str) -> Answer:
-    a, b = data.ledger.centre(first), data.ledger.centre(second)
+    a, b = data.centre(first).value, data.centre(second).value
     crossed = b * data.mean(first, TIME) + a * data.mean(second, TIME)
     return data.mean(first, second) + crossed + a * b * data.mean(TIME, TIME), {}
 
@@ -94,9 +130,9 @@ def _derivative(data: Evidence) -> Answer:
     if DIRECT in ledger.single:
         change = change + data.mean(DIRECT)
     if LONGER_TIME in ledger.single:
-        offset = dict(ledger.centres)[REWARD].offset  # LONGER_REWARD is relative to the return state's rate
+        offset = data.centre(REWARD).offset  # LONGER_REWARD is relative to the return state's rate
         change = change + data.mean(LONGER_REWARD) - (ratio + offset) * data.mean(LONGER_TIME)
-    return change / data.mean(TIME), {}
+    return change / data.mean(TIME) + 0.0, {}
 
 
 def _hitting(data: Evidence) -> Answer:
@@ -104,15 +140,16 @@ def _hitting(data: Evidence) -> Answer:
     return xi / gamma, {"xi": xi.value, "gamma": gamma.value}
 
 
-def smooth_variables(ledger: Sums) -> dict[str, Variable]:
-    """The means that a function of cycles may name: Y, tau, and U for a second reward."""
-    time, names = ledger.channel(TIME), {"Y": REWARD} | ({"U": SECOND} if SECOND in ledger.paired else {})
-    variables = {key: (0.0, {ledger.channel(name): 1.0, time: ledger.centre(name)}) for key, name in names.items()}
-    return {**variables, "tau": (0.0, {time: 1.0})}
+def smooth_names(ledger: Sums) -> dict[str, str]:
+    """The means that a function of cycles may name, and their channels: Y, tau, and U for a second reward."""
+    return {"Y": REWARD} | ({"U": SECOND} if SECOND in ledger.paired else {}) | {"tau": TIME}
 
 
 def _smooth(data: Evidence) -> Answer:
-    variables = smooth_variables(data.ledger)
+    variables: dict[str, Variable] = {}
+    for key, name in smooth_names(data.ledger).items():
+        centre = {} if name == TIME else {data.ledger.channel(TIME): data.centre(name).value}
+        variables[key] = (0.0, {data.ledger.channel(name): 1.0} | centre)
     return smooth_estimate(data.function, variables, data.sampled, data.mean(TIME), data.summary.cycles)
 
 

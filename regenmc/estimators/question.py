@@ -10,7 +10,7 @@ from regenmc.estimators.methods.all_permutations import AllPermutations
 from regenmc.estimators.methods.permuted import Permuted, WeightedPermuted
 from regenmc.estimators.methods.semi_regenerative import SemiRegenerative, WeightedSemiRegenerative
 from regenmc.estimators.methods.standard import Standard
-from regenmc.estimators.quantities import QUANTITIES, Evidence
+from regenmc.estimators.quantities import QUANTITIES, Evidence, steady_runs
 from regenmc.sampling.streams import ORDERS, Streams
 from regenmc.summaries.ledgers import Ledger, Power, Sums, Weighted
 from regenmc.summaries.summary import Keep, Summary
@@ -121,7 +121,8 @@ class Question:
                 transitions, streams = transitions + second.transitions, paths.streams
                 question = Question("gamma", "standard") if ledgers.importance else self
                 other = question._moments(lambda keep: paths.summary(ledger, keep).second, ledger, streams, path=1)
-            evidence = Evidence(moments, other, ledger, summary, self.function, ledgers.grain)
+            steady = steady_runs(moments, ledger, summary)
+            evidence = Evidence(moments, other, ledger, summary, self.function, ledgers.grain, steady)
             value, extras = QUANTITIES[self.quantity].formula(evidence)
             answers = answers_from(value, extras, summary.cycles, transitions)
         return answers._replace(drawn=moments.drawn) if isinstance(moments, AllPermutations) else answers

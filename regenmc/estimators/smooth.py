@@ -22,6 +22,12 @@ def differentiated(function: Any, names: Sequence[str]) -> Callable[..., Any]:
     return _differentiated(function, tuple(names))
 
 
+def mentions(function: Any, name: str) -> bool:
+    """Whether an expression has this variable."""
+    g = formula(function) if isinstance(function, str) else function
+    return name in map(str, getattr(g, "free_symbols", ()))
+
+
 @lru_cache(maxsize=32)
 def _differentiated(function: Any, names: tuple[str, ...]) -> Callable[..., Any]:
     import sympy

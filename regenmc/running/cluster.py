@@ -15,8 +15,7 @@ from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import Any
 
-import cloudpickle
-
+from regenmc.running import packing
 from regenmc.running.workers import POLL_SECONDS, Job, Stop, Workers
 from regentheory.errors import InputError, quoted
 
@@ -25,16 +24,6 @@ CONNECT_SECONDS = 5
 WORKER_SECONDS = 30
 MOST_JOBS_HELD = 4
 _held: dict[str, Job] = {}  # in an executor's process
-
-
-def _packed(job: Job) -> bytes:
-    try:
-        return cloudpickle.dumps(job)
-    except Exception as error:
-        raise InputError(
-            f"The model, reward or estimator cannot be sent to another process ({error}). "
-            "Keep open files and locks out of it, or run without a scheduler."
-        ) from None
 
 
 def _work(job: Job, blocks: list[Any]) -> list[Any]:
@@ -78,7 +67,7 @@ class _Dask:
 
     def map(self, job: Job, blocks: Iterable[Any]) -> Generator[Any, None, None]:
         # As the result of a task, the job goes to each worker once, and is made again if a worker dies with it.
-        shared = self.client.submit(pickle.loads, _packed(job), pure=False)
+        shared = self.client.submit(pickle.loads, packing.packed(job), pure=False)
         return _in_order(
             lambda task: self.client.submit(_work_packed, shared, task, pure=False), self._result, self._slots, blocks
         )
@@ -140,7 +129,7 @@ class _Executor:
         self.executor, self.count = executor, count
 
     def map(self, job: Job, blocks: Iterable[Any]) -> Generator[Any, None, None]:
-        packed, tasks, sent = _packed(job), {}, iter(range(self.count))
+        packed, tasks, sent = packing.packed(job), {}, iter(range(self.count))
         name = hashlib.sha256(packed).hexdigest()
 
         def submit(task: list[Any]) -> Any:

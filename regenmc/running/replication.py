@@ -56,13 +56,17 @@ class Replications(Result):
     seconds: float = field(metadata=HIDDEN, repr=False, compare=False)
     _drawn: Array = field(metadata=HIDDEN, repr=False, compare=False)
     _intervals: Array = field(metadata=HIDDEN, repr=False, compare=False)  # those of a user's own estimator
+    _confidence: float = field(default=0.95, metadata=HIDDEN, repr=False, compare=False)
 
-    def intervals(self, confidence: float = 0.95) -> Array:
-        """Each run's confidence interval, as a row."""
+    def intervals(self, confidence: float | None = None) -> Array:
+        """Each run's confidence interval, as a row; by default at the level that the runs were given."""
         if len(self._intervals):
             return self._intervals
         counts, which = np.unique(self.cycles, return_inverse=True)
-        half = half_width(1.0, counts, confidence)[which] * self.standard_errors
+        half = (
+            half_width(1.0, counts, self._confidence if confidence is None else confidence)[which]
+            * self.standard_errors
+        )
         return np.stack([self.estimates - half, self.estimates + half], axis=1)
 
 
@@ -135,6 +139,7 @@ def _gathered(experiment: Experiment, done: list[Any], seed: int, partial: bool)
         transitions=transitions,
         _drawn=drawn,
         _intervals=given,
+        _confidence=experiment.setup.options.confidence,
         seconds=sum(seconds for _, seconds in done),
     )
 
@@ -159,4 +164,7 @@ def replicate(
     """
     length, seed = Length.of(cycles, time, transitions), seed_of(rng)
     experiment = experiment_for(model, reward, Options.of(options))
-    return replicated(experiment, experiment.setup.question(), length, replications, seed, workers, scheduler, progress)
+    experiment.setup.options.note_unused_states()
+    runs = replicated(experiment, experiment.setup.question(), length, replications, seed, workers, scheduler, progress)
+    experiment.setup.options.note_undrawn(runs._drawn.any())
+    return runs

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from regenmc.options import Options
+from regenmc.options import Options, note_unused
 from regenmc.run import Run
 from regenmc.running.length import Length
 from regenmc.running.long_run import LongRun, Progress
@@ -30,6 +30,8 @@ def experiment_for(model: Model, reward: Any, options: Options) -> Experiment:
         experiment = chain_experiment(enumerated(model, "A simulation"), reward, options)
     experiment.recurrence.check()
     experiment.setup.question()
+    if options.holding == "mean" and model.kind == "dtmc" and options.steps is None and options.blocks is None:
+        note_unused("holding", "every step of a DTMC takes one unit of time")
     return experiment
 
 
@@ -68,9 +70,13 @@ def simulate(
     - `parameter` and `reward_derivative`, for a derivative.
     - `second_reward` for E[UV], `power` for EYᵖ, and `function` of `Y`, `tau` and `U` for "smooth".
     - `steps` or `blocks`: simulate Heidelberger's modified chain.
+
+    An option that the estimate does not use is refused, or else named in a notice.
     """
     length, seed = Length.of(cycles, time, transitions, precision), seed_of(rng)
     experiment = experiment_for(model, reward, Options.of(options))
+    if experiment.setup.options.method is not None:  # with none named, the run's own notes speak of it
+        experiment.setup.options.note_unused_states()
     paths = LongRun(experiment, seed, workers, scheduler)
 
     def finished(partial: bool) -> Run:
@@ -80,11 +86,13 @@ def simulate(
 
     try:
         paths.make(length, progress or (lambda share: None))
-        return finished(partial=False)
+        run = finished(partial=False)
+        experiment.setup.options.note_undrawn(str(run.orders).endswith("drawn"))
+        return run
     except KeyboardInterrupt:
         # Drawing orders would take far longer than the run did, and the user has asked to stop.
         quick = paths.known and experiment.setup.question().method != "all-permutations"
         if paths.known and not quick and experiment.setup.question().quantity != "moment":
-            options = options | {"method": "semi-regenerative"}
-            experiment, quick = replace(experiment, setup=replace(experiment.setup, options=Options.of(options))), True
+            plain = replace(experiment.setup.options, method="semi-regenerative")
+            experiment, quick = replace(experiment, setup=replace(experiment.setup, options=plain)), True
         raise Interrupted(finished(partial=True) if quick else None, seed) from None

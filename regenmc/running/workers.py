@@ -4,12 +4,12 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from itertools import islice
 from typing import Any, Protocol
 
-from regentheory.errors import InputError, whole_number
+from regentheory.errors import InputError, notify, whole_number
 
 MOST_THREADS = 1_024
 POLL_SECONDS = 0.1  # some systems deliver Ctrl-C only between waits
@@ -77,4 +77,6 @@ def workers_for(workers: int | None, scheduler: Any) -> Iterator[Workers]:
     from regenmc.running.cluster import remote_workers
 
     with remote_workers(scheduler, count) as remote:
+        if workers is not None and not isinstance(scheduler, Executor):
+            notify("`workers=` has no part in this run: a Dask cluster uses all the threads that it was started with.")
         yield remote

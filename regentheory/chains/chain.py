@@ -1,10 +1,10 @@
 """The one description of a finite chain: discrete-time, continuous-time or semi-Markov."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, ItemsView, Iterator, Mapping, ValuesView
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from types import MappingProxyType
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from regentheory.chains.holding import Holding
 from regentheory.chains.numbers import (
     MOST_EXACT_STATES,
     Array,
+    Number,
     exactly,
     floats,
     frozen,
@@ -21,7 +22,7 @@ from regentheory.chains.numbers import (
     parameter_names,
 )
 from regentheory.chains.states import Label, States, show_label
-from regentheory.errors import InputError, listing, quoted
+from regentheory.errors import InputError, listing, notify, quoted
 
 Kind = Literal["dtmc", "ctmc", "semi-markov"]
 
@@ -32,6 +33,25 @@ class Earnings:
 
     rate: Array
     lump: Array | None = None
+    caveat: str = ""  # what its file leaves in doubt
+
+    @property
+    def parts(self) -> tuple[Array, ...]:
+        """The rate, and the lump if there is one."""
+        return (self.rate,) if self.lump is None else (self.rate, self.lump)
+
+    @property
+    def parameters(self) -> set[str]:
+        """The names in its formulas."""
+        return set().union(*map(parameter_names, self.parts))
+
+    def changed(self, change: Callable[[Array], Array]) -> "Earnings":
+        """With the same done to each part."""
+        return replace(self, rate=change(self.rate), lump=None if self.lump is None else change(self.lump))
+
+    def at(self, point: Mapping[str, Number]) -> "Earnings":
+        """With these values for its parameters."""
+        return self.changed(lambda part: _evaluated(partial(np.asarray, part), point))
 
     @cached_property
     def as_written(self) -> "Earnings":
@@ -40,6 +60,50 @@ class Earnings:
             return self
         whole = (np.abs(self.rate) < 2**52).all() and (self.rate == np.round(self.rate)).all()
         return self if whole else Earnings(exactly(self.rate), self.lump)
+
+
+class _NamedRewards(Mapping[str, Earnings]):
+    """A reward's caveat is given when it is taken by name, so those who do not use it are not troubled."""
+
+    def __init__(self, rewards: Mapping[str, Earnings]) -> None:
+        self._rewards = dict(rewards.items())
+
+    def __getitem__(self, name: str) -> Earnings:
+        if caveat := self._rewards[name].caveat:
+            notify(caveat)
+        return self._rewards[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._rewards
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._rewards)
+
+    def __len__(self) -> int:
+        return len(self._rewards)
+
+    def __repr__(self) -> str:
+        return repr(self._rewards)
+
+    def items(self) -> ItemsView[str, Earnings]:
+        return self._rewards.items()
+
+    def values(self) -> ValuesView[Earnings]:
+        return self._rewards.values()
+
+
+class Export(NamedTuple):
+    """How a checker's file listed a chain, which its reward files follow."""
+
+    base: int = 0  # the number of the first state
+    repeats: Array | None = None  # the lines that each move adds up, if any has several
+
+
+class Formulas(NamedTuple):
+    """A chain's rewards as they were written, and the values that their parameters have been given."""
+
+    rewards: dict[str, Earnings]
+    point: dict[str, Number]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,16 +125,19 @@ class Chain:
     rewards: Mapping[str, Earnings] = field(default_factory=dict)
     # For each parameter, a function that gives the derivative of the weights.
     slopes: Mapping[str, Callable[[], Array]] = field(default_factory=dict)
+    formulas: Formulas | None = None
+    export: Export = field(default_factory=Export)
 
     def __post_init__(self) -> None:
         for array in (self.indptr, self.indices, self.weights, *self.sets.values()):
             frozen(array)
-        for name in ("sets", "rewards", "slopes"):
+        for name in ("sets", "slopes"):
             object.__setattr__(self, name, MappingProxyType(dict(getattr(self, name))))
+        object.__setattr__(self, "rewards", _NamedRewards(self.rewards))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        moves = (self.kind, self.states, self.indptr, self.indices, self.weights, self.holding)
-        return Chain, (*moves, self.initial, dict(self.sets), dict(self.rewards), dict(self.slopes))
+        values = (getattr(self, part.name) for part in fields(self))
+        return Chain, tuple(dict(value) if isinstance(value, MappingProxyType) else value for value in values)
 
     def __len__(self) -> int:
         return len(self.states)
@@ -106,10 +173,11 @@ class Chain:
 
     @cached_property
     def _unset(self) -> set[str]:
-        return parameter_names(self.weights) | (parameter_names(self.holding.given) if self.holding else set())
+        names = parameter_names(self.weights) | (parameter_names(self.holding.given) if self.holding else set())
+        return names.union(*(reward.parameters for reward in self.rewards.values()))
 
     def at(self, **values: Any) -> "Chain":
-        """Give values to named parameters. The result can still be differentiated in them."""
+        """Give values to named parameters, in the rewards too. The result can still be differentiated in them."""
         names = self._unset
         for name in sorted(set(values) - names)[:1]:
             unset = listing(sorted(names)) or "none"
@@ -123,7 +191,15 @@ class Chain:
                     "choose values that keep every move positive."
                 )
         slopes = {name: partial(_evaluated, partial(self.slope, name), point) for name in self.parameters}
-        return replace(self, weights=weights, slopes=slopes, holding=self.holding and _holding_at(self.holding, point))
+        written, earlier = self.formulas or (dict(self.rewards.items()), {})
+        return replace(
+            self,
+            weights=weights,
+            slopes=slopes,
+            holding=self.holding and _holding_at(self.holding, point),
+            rewards={name: reward.at(point) for name, reward in self.rewards.items()},
+            formulas=Formulas(written, earlier | point),
+        )
 
     def slope(self, parameter: str) -> Array:
         """The derivative of the weights with respect to a parameter."""

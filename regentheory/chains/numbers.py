@@ -2,12 +2,14 @@
 
 A *given* number is an int, a `Fraction`, a float or a SymPy expression. A given array is
 float64, or holds such objects. A float stands for its shortest decimal, so 0.1 is 1/10.
+So do longer floats, of NumPy, SymPy and mpmath, at their own precision.
 """
 
 import math
 import re
 import sys
-from decimal import Decimal
+from bisect import bisect_left
+from decimal import Context, Decimal
 from fractions import Fraction
 from numbers import Integral, Rational
 from typing import Any, TypeAlias
@@ -24,6 +26,8 @@ Number: TypeAlias = Any
 MOST_EXACT_STATES = 20_000
 LONGEST_NUMBER = 2_000
 LARGEST_EXPONENT = 2_000
+_MOST_BY_TEXT = 1_000_000  # the largest array whose floats of another width are read as decimals
+_NO_ACCIDENT = 5  # so many spare digits do not come by chance
 
 _DECIMAL = r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD]([+-]?\d+))?"
 _NUMBER = re.compile(rf"({_DECIMAL})(?:\s*/\s*({_DECIMAL}))?\s*(%?)", re.ASCII)
@@ -64,11 +68,43 @@ def given_number(value: Any, place: str, or_else: str = "") -> Number:
         return Fraction(int(value.numerator), int(value.denominator))
     if is_expression(value):
         return _given_expression(value, place)
+    number = None
     if isinstance(value, float | np.floating | Decimal | str):
-        number = parse_number(str(value))
-        if number is not None:
-            return number
+        widened = isinstance(value, np.longdouble) and float(value) == value
+        number = parse_number(str(float(value) if widened else value))
+    elif hasattr(value, "_mpf_"):
+        number = _decimal_of(value._mpf_, value.context.prec)
+    elif hasattr(value, "_mpc_") and not value.imag:
+        return given_number(value.real, place, or_else)
+    if number is not None:
+        return number
     raise InputError(f"{place} is {quoted(value)}; give a finite number such as 3, 0.25 or 1/4{or_else}.")
+
+
+def _decimal_of(binary: tuple[int, int, int, int], precision: int) -> Fraction | None:
+    """The shortest decimal that rounds to a float of mpmath's; None if it is not finite or is out of range.
+
+    Such a float does not record the precision at which it was made, and `precision` may be another.
+    So a decimal far shorter than the float's own bits is taken to be what was typed.
+    """
+    sign, mantissa, exponent, bits = map(int, binary)
+    if not mantissa or abs(exponent + bits) * math.log10(2) > LARGEST_EXPONENT:
+        return None if exponent else Fraction(0)
+    value = (-1) ** sign * mantissa * Fraction(2) ** exponent
+    top, bottom = Decimal(value.numerator), Decimal(value.denominator)
+
+    def rounded(digits: int) -> Fraction:
+        return Fraction(Context(prec=digits).divide(top, bottom))
+
+    def fewest_digits(width: int) -> int:
+        half = Fraction(2) ** (exponent + bits - width - 1)
+        return 1 + bisect_left(range(1, width // 3 + 3), True, key=lambda digits: abs(rounded(digits) - value) < half)
+
+    if (digits := fewest_digits(bits)) + _NO_ACCIDENT <= bits * math.log10(2):
+        return rounded(digits)
+    if (precision - bits) * math.log10(2) > _NO_ACCIDENT:  # it was never rounded
+        return value
+    return rounded(fewest_digits(max(bits, precision)))
 
 
 def _given_expression(value: Any, place: str) -> Number:
@@ -76,7 +112,15 @@ def _given_expression(value: Any, place: str) -> Number:
 
     if value in (sympy.true, sympy.false):
         return int(bool(value))
-    value = value.xreplace({number: sympy.Rational(repr(float(number))) for number in value.atoms(sympy.Float)})
+
+    def decimal(number: Any) -> Any:
+        plain = number._prec == sys.float_info.mant_dig and sys.float_info.min <= abs(number) <= sys.float_info.max
+        exact = Fraction(repr(float(number))) if plain else _decimal_of(number._mpf_, number._prec)
+        if exact is None:
+            raise InputError(f"{place} is {quoted(value)}; an exponent may be at most {LARGEST_EXPONENT:,} in size.")
+        return sympy.Rational(exact.numerator, exact.denominator)
+
+    value = value.xreplace({number: decimal(number) for number in value.atoms(sympy.Float)})
     if value.is_Rational:
         return Fraction(value.p, value.q)
     if not isinstance(value, sympy.Expr) or (not value.free_symbols and not value.is_real):
@@ -95,7 +139,7 @@ def given_array(values: Any, place: Any, or_else: str = "") -> Array:
         for k in np.flatnonzero(values.imag)[:1]:
             given_number(values[k], place(int(k)))
         return given_array(values.real, place)
-    if values.dtype.kind not in "biuf" or wide_integers:
+    if values.dtype.kind not in "biuf" or wide_integers or _has_long_floats(values):
         values = np.char.decode(values, "latin-1") if values.dtype.kind == "S" else values
         return objects(
             [
@@ -103,12 +147,19 @@ def given_array(values: Any, place: Any, or_else: str = "") -> Array:
                 for k, value in enumerate(values.tolist())
             ]
         )
-    if values.dtype.kind == "f" and values.dtype.itemsize < 8 and values.size <= 1_000_000:
+    if values.dtype.kind == "f" and values.dtype.itemsize < 8 and values.size <= _MOST_BY_TEXT:
         values = values.astype(str)  # float32's 0.1 stands for 1/10 too
     values = values.astype(float, copy=False)
     for k in np.flatnonzero(~np.isfinite(values))[:1]:
         given_number(values[k], place(int(k)))
     return values
+
+
+def _has_long_floats(values: Array) -> bool:
+    if values.dtype.itemsize <= 8 or values.size > _MOST_BY_TEXT:
+        return False
+    with np.errstate(over="ignore"):
+        return bool((values.astype(float) != values).any())
 
 
 def objects(values: Any) -> Array:

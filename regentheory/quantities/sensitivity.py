@@ -1,6 +1,7 @@
 """The derivative of the long-run mean with respect to a parameter of the model."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ from regentheory.arithmetic.base import Arithmetic
 from regentheory.arithmetic.limits import Problem
 from regentheory.arithmetic.settling import Precision, Signed, Values, settle
 from regentheory.chains.chain import Chain, Earnings, differentiated
-from regentheory.chains.numbers import Number, parameter_names
-from regentheory.chains.rewards import earnings
+from regentheory.chains.numbers import Number
+from regentheory.chains.rewards import Reward, earnings
 from regentheory.chains.step_model import enumerated
+from regentheory.errors import InputError
 from regentheory.exact.equilibrium import Equilibrium
 from regentheory.exact.process import Process
 from regentheory.graphs.graph import recurrent_graph
@@ -39,21 +41,19 @@ def derivative(
     """dr/dθ, where θ is a rate of a built-in model or a name in a chain's formulas (see `Chain.at`).
 
     If the reward depends on θ too, give ∂f/∂θ as `reward_derivative`, in any form of reward. A
-    reward that is a formula in θ is differentiated without that.
+    reward that is a formula in θ, or was one before `Chain.at`, is differentiated without that.
     """
     precision, parameter = Precision(arithmetic, digits), str(parameter)
     chain = enumerated(model, "A derivative")
     earned = earnings(chain, reward)
-    parts = [part for part in (earned.rate, earned.lump) if part is not None]
-    in_reward = any(parameter in parameter_names(part) for part in parts)
-    in_chain = parameter in chain.parameters or not in_reward
+    in_chain = parameter in chain.parameters or parameter not in earned.parameters
     slope = chain.slope(parameter) if in_chain else np.zeros(len(chain.indices))
     holding_slope = chain.holding_slope(parameter)
     rewards = [earned]
     if reward_derivative is not None:
         rewards.append(earnings(chain, reward_derivative))
-    elif in_reward:
-        rewards.append(Earnings(*(differentiated(part, parameter) for part in parts)))
+    elif (own := reward_slope(chain, reward, earned, parameter)) is not None:
+        rewards.append(own)
     graph = recurrent_graph(chain, rewards)
 
     def compute(numbers: Arithmetic) -> Values:
@@ -77,3 +77,31 @@ def derivative(
 
     values = settle(compute, Problem(graph, rewards, effort=0.4), precision, remedy="Simulate the derivative")
     return Derivative(parameter=parameter, **values)
+
+
+def reward_slope(chain: Chain, reward: Any, earned: Earnings, parameter: str) -> Earnings | None:
+    """∂f/∂θ for a `reward` that was laid out as `earned`; None if it does not depend on the parameter."""
+    written, point = chain.formulas or ({}, {})
+    if any(parameter in formula.parameters for formula in written.values()):
+        try:
+            earned = earnings(replace(chain, rewards=written), _as_written(chain, reward, written))
+        except InputError as error:
+            raise InputError(
+                f"The reward depends on {parameter} and cannot be differentiated in it. "
+                f"Give its derivative with `reward_derivative=`. {error}"
+            ) from None
+    if parameter not in earned.parameters:
+        return None
+    return earned.changed(partial(differentiated, parameter=parameter)).at(point)
+
+
+def _as_written(chain: Chain, reward: Any, written: dict[str, Earnings]) -> Any:
+    """The same reward, with formulas in place of any part that was taken from `chain.rewards`."""
+    if isinstance(reward, Reward):
+        return Reward(_as_written(chain, reward.rate, written), _as_written(chain, reward.transition, written))
+    for name, own in chain.rewards.items():
+        if reward is own:
+            return written[name]
+        if reward is own.rate:
+            return written[name].rate
+    return reward

@@ -8,8 +8,11 @@ import numpy as np
 from numpy.lib import format as npy
 
 from regentheory.chains.numbers import Array
-from regentheory.errors import listing, quoted
+from regentheory.errors import listing, notify, option, quoted
 from regentheory.readers.files import check_states, damage_explained, fault, on_disk
+from regentheory.readers.words import check_listed
+
+_SPARSE_PARTS = {"format", "shape", "data", "indices", "indptr", "offsets", "row", "col", "coords", "_is_array"}
 
 
 def read_npy(path: Path) -> Array:
@@ -25,7 +28,7 @@ def read_npy(path: Path) -> Array:
         return np.asarray(mapped)
 
 
-def read_npz(path: Path, name: Any) -> Any:
+def read_npz(path: Path, name: Any, states: int = 0) -> Any:
     """A sparse matrix, the archive's only array, or the array of this name."""
     with on_disk(path) as stream, damage_explained(path, ".npz file"):
         with np.load(stream, allow_pickle=False) as archive:
@@ -33,9 +36,15 @@ def read_npz(path: Path, name: Any) -> Any:
                 if len(archive.files) > 1 and name not in archive.files:
                     names = listing(map(quoted, archive.files))
                     raise fault(path, None, f"it holds the arrays {names}; choose one with --sheet.")
+                if name not in archive.files:
+                    _note_unused(path, name, f"only the array {quoted(archive.files[0])}")
                 return archive[name if len(archive.files) > 1 else archive.files[0]]
-            for size in archive["shape"].tolist():
-                check_states(path, None, size)
+            shape = [check_states(path, None, size) for size in archive["shape"].tolist()]
+            if max(shape) != states and min(shape) > 1:
+                check_listed(path, max(shape), 2 * int(np.count_nonzero(archive["data"])))
+            _note_unused(path, name, "one sparse matrix")
+            if others := sorted(set(archive.files) - _SPARSE_PARTS):
+                notify(f"{path}: left out {listing(map(quoted, others))}, which is no part of the sparse matrix.")
         from scipy import sparse
 
         stream.seek(0)
@@ -47,9 +56,16 @@ def read_npz(path: Path, name: Any) -> Any:
         return matrix.tocoo()
 
 
-def read_array(path: Path, form: str, name: Any) -> Any:
-    """The numbers in a file of the form "npy" or "npz"."""
-    array = read_npy(path) if form == "npy" else read_npz(path, name)
+def _note_unused(path: Path, name: Any, held: str) -> None:
+    if name is not None:
+        notify(f"{path} holds {held}, so {option('sheet', str(name))} was not used for it.")
+
+
+def read_array(path: Path, form: str, name: Any, *, states: int = 0) -> Any:
+    """The numbers in a file of the form "npy" or "npz". A reward on so many `states` may be almost empty."""
+    if form == "npy":
+        _note_unused(path, name, "one array")
+    array = read_npy(path) if form == "npy" else read_npz(path, name, states)
     if array.dtype.kind not in "biufcU":
         raise fault(path, None, f"it holds values of type {quoted(array.dtype)}; save a plain array of numbers.")
     return array

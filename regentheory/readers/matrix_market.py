@@ -7,9 +7,10 @@ import numpy as np
 from regentheory.chains.building import Entries
 from regentheory.chains.numbers import MOST_EXACT_STATES, Array
 from regentheory.chains.states import States
+from regentheory.errors import notify
 from regentheory.readers.files import check_states, fault
 from regentheory.readers.numerals import joined
-from regentheory.readers.words import Lines, check_count, counts
+from regentheory.readers.words import Lines, check_count, check_listed, counts, named_states
 
 BANNER = "%%matrixmarket"
 
@@ -19,6 +20,11 @@ def read_matrix_market(path: Path, encoding: str | None) -> Entries:
     shape, rows, columns, values = matrix_market_entries(path, encoding)
     if shape[0] != shape[1]:
         raise fault(path, None, f"the matrix is {shape[0]} by {shape[1]}; it must be square.")
+    check_listed(path, shape[0], named_states(shape[0], rows, columns))
+    keys = np.sort(rows.astype(np.int64) * shape[0] + columns)
+    for key in keys[1:][keys[1:] == keys[:-1]][:1].tolist():
+        row, column = (index + 1 for index in divmod(key, shape[0]))
+        notify(f"{path}: added up entries that are listed more than once, as in row {row}, column {column}.")
     return Entries(States(range(shape[0])), rows, columns, values)
 
 

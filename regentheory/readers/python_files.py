@@ -13,6 +13,7 @@ from typing import Any
 
 from regentheory.errors import InputError, listing, quoted
 from regentheory.readers.files import existing, fault, opened
+from regentheory.readers.neighbours import welcome
 
 _REFERENCE = re.compile(r"(.+\.py)(?::([^:/\\]*))?", re.IGNORECASE | re.DOTALL)
 
@@ -26,8 +27,8 @@ def python_file(text: str) -> Path | None:
 def python_object(reference: str) -> Any:
     """Run the file in `file.py:name`, and return its object of that name.
 
-    The file runs once, as an imported module would, and may import its neighbours. What it prints
-    goes to standard error. Its functions can be compiled by Numba, and cloudpickle sends them by value.
+    The file runs once, as an imported module would, and may import its neighbours, then or later. What it
+    prints goes to standard error. Its functions can be compiled by Numba, and cloudpickle sends them by value.
     """
     match = _REFERENCE.fullmatch(str(reference))
     if match is None:
@@ -47,6 +48,7 @@ def _module(path: Path) -> ModuleType:
         source = stream.read()
     location = str(path.resolve())
     name = "regen_user_" + hashlib.sha256(ascii(location).encode() + source).hexdigest()[:16]
+    welcome(name, path.resolve())
     if name in sys.modules:
         return sys.modules[name]
     module = sys.modules[name] = ModuleType(name)

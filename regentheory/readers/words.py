@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from regentheory.chains.expressions import formula
 from regentheory.chains.numbers import Array, Number, parse_number
 from regentheory.errors import InputError, quoted
 from regentheory.readers.files import fault, text_blocks
@@ -16,6 +17,11 @@ from regentheory.readers.numerals import numbers
 
 _WIDEST = 128  # longer texts are compared one by one
 _MOST_DIGITS = 18
+_MOST_COMMENTS = 100
+_BLANK = re.compile(r"\s*")
+_NAME = re.compile(r"(?<![\w.])(?!(?:nan|inf|infinity)\b)[^\W\d]", re.IGNORECASE)
+# A file may leave out so many states, and so many more for each that it lists.
+_ALWAYS_UNLISTED, _UNLISTED_PER_LISTED = 1_000, 10
 _LOW_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], dtype="<u8")
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
@@ -26,6 +32,11 @@ def strict_number(text: str) -> Number:
     if number is None:
         raise InputError(f"{quoted(text)} is not a finite number; write it like 0.25, 2.5e-1 or 1/4.")
     return number
+
+
+def number_or_formula(text: str) -> Number:
+    """The same, or a formula if the text names a parameter."""
+    return formula(text) if _NAME.search(text) else strict_number(text)
 
 
 class Words:
@@ -69,8 +80,8 @@ class Words:
         """The file and line of a byte."""
         return f"{self.path}, line {self._line + int(np.searchsorted(self._breaks, position)) - 1}"
 
-    def indices(self, words: Array, size: int, base: int = 0) -> Array:
-        """Words that number the states from `base`, as positions from 0."""
+    def indices(self, words: Array, size: int, base: int = 0, *, spare: int = 0) -> Array:
+        """Words that number the states from `base`, as positions from 0. They may run over by `spare`."""
         ends = self.ends[words]
         lengths = ends - self.starts[words]
         values, wrong = np.zeros(len(words), np.int64), lengths > _MOST_DIGITS
@@ -79,7 +90,7 @@ class Words:
             wrong |= digits > 9
             values *= 10
             values += digits
-        wrong |= (values < base) | (values >= size + base)
+        wrong |= (values < base) | (values >= size + base + spare)
         self.refuse(words[wrong], f"states are numbered from {base} to {size + base - 1}.")
         return (values - base).astype(np.int32)
 
@@ -120,12 +131,25 @@ class Lines:
         self.comments: list[str] = []
         self._blocks, self._comment = text_blocks(path, encoding), comment
         self._text, self._start, self._previous = "", 0, 0
+        self._blank_or_comment = re.compile(rf"(?:\s+|{re.escape(comment)}.*)*+")
+
+    def _has_more(self) -> bool:
+        if self._start == len(self._text):
+            self._text, self._start = next(self._blocks, (0, ""))[1], 0
+        return bool(self._text)
+
+    def skip(self, empty: re.Pattern[str] = _BLANK) -> None:
+        """Pass over empty lines, a block at a time."""
+        while self._has_more() and (match := empty.match(self._text, self._start)):
+            end = max(self._start, self._text.rfind("\n", self._start, match.end()) + 1)
+            self.number += self._text.count("\n", self._start, end)
+            self._start = end
+            if end < len(self._text):
+                return
 
     def raw(self) -> str | None:
         """The next line as it stands, or None at the end."""
-        if self._start == len(self._text):
-            self._text, self._start = next(self._blocks, (0, ""))[1], 0
-        if not self._text:
+        if not self._has_more():
             return None
         self._previous, self._start = self._start, self._text.index("\n", self._start) + 1
         self.number += 1
@@ -133,13 +157,12 @@ class Lines:
 
     def next(self) -> str:
         """The next line that is neither blank nor a comment; "" at the end. The first comments are kept."""
-        while (line := self.raw()) is not None:
-            line = line.strip()
-            if line and not line.startswith(self._comment):
+        while True:
+            self.skip(_BLANK if len(self.comments) < _MOST_COMMENTS else self._blank_or_comment)
+            line = (self.raw() or "").strip()
+            if not line.startswith(self._comment):
                 return line
-            if line and len(self.comments) < 100:
-                self.comments.append(line)
-        return ""
+            self.comments.append(line)
 
     def put_back(self) -> None:
         """Leave the line just taken to be read again."""
@@ -156,8 +179,7 @@ class Lines:
         for line, text in chain([(self.number + 1, self._text[self._start :])], self._blocks):
             if not comments and self._comment in text:
                 text = remark.sub("", text)
-            words = Words(self.path, line, text, blanks)
-            if len(words.first):
+            if not text.isspace() and len((words := Words(self.path, line, text, blanks)).first):
                 yield words
 
 
@@ -165,6 +187,26 @@ def counts(line: str) -> list[int]:
     """The whole numbers that make up a line; none if it holds anything else."""
     parts = line.split(maxsplit=5)
     return list(map(int, parts)) if all(re.fullmatch("[0-9]{1,100}", part) for part in parts) else []
+
+
+def check_listed(path: Path, size: int, listed: int) -> None:
+    """Refuse a model of `size` states, of which its entries name no more than `listed`, if that is far fewer."""
+    if size > _ALWAYS_UNLISTED + _UNLISTED_PER_LISTED * listed:
+        raise fault(
+            path,
+            None,
+            f"it has {size:,} states by its numbering, but its entries name at most {listed:,}. "
+            "Number the states without gaps, and mend any count of them.",
+        )
+
+
+def named_states(size: int, rows: Array, columns: Array) -> int:
+    """How many of the states these moves leave or enter."""
+    if size > 2 * _UNLISTED_PER_LISTED * len(rows):
+        return len(np.union1d(rows, columns))
+    named = np.zeros(size, bool)
+    named[rows] = named[columns] = True
+    return int(np.count_nonzero(named))
 
 
 def check_count(path: Path, declared: int, found: int, what: str) -> None:

@@ -29,6 +29,7 @@ from regentheory.graphs.reach import reachable
 from regentheory.graphs.restarts import hitting_graph
 from regentheory.graphs.start import reachable_graph, start_index
 from regentheory.quantities.modified import modified_chain
+from regentheory.quantities.sensitivity import reward_slope
 
 LEAST_MEAN = 1e-6
 
@@ -42,6 +43,8 @@ def chain_experiment(chain: Chain, reward: Any, options: Options) -> Experiment:
     if options.steps is not None or options.blocks is not None:
         chain, earned = modified_chain(chain, earned, state, options.steps, options.blocks)
     given = {SECOND: options.second_reward, DIRECT: options.reward_derivative}
+    if options.parameter is not None and options.reward_derivative is None:
+        given[DIRECT] = reward_slope(chain, reward, earned, str(options.parameter))
     rewards = {REWARD: earned} | {name: earnings(chain, value) for name, value in given.items() if value is not None}
     experiment = _experiment(chain, rewards, options, state, using, goal, options.importance is not None)
     if goal is not None and experiment.cycle_steps > LONGEST_CYCLE:  # past the target, the way home is long

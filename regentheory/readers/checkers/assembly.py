@@ -7,26 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from regentheory.chains.chain import Chain
-from regentheory.chains.numbers import Array, floats, parameter_names
+from regentheory.chains.numbers import Array
 from regentheory.chains.states import States
-from regentheory.chains.validation import TYPED_ROUNDING, chain_from_entries
-from regentheory.errors import InputError, notify, quoted
+from regentheory.chains.validation import chain_from_entries
+from regentheory.errors import InputError, notify, option
+from regentheory.readers.checkers.kinds import Moves
 from regentheory.readers.files import fault
 from regentheory.readers.numerals import joined
 
 MOST_MARKS = 1_000_000_000  # states times labels, variables or rewards
-
-
-def declared_kind(path: Path, word: str) -> str:
-    """The kind that a file names, unless it is no Markov chain."""
-    if word.lower() not in ("dtmc", "ctmc"):
-        raise fault(
-            path,
-            None,
-            f"it holds a model of type {quoted(word.upper())}, and only a DTMC or a CTMC can be read. "
-            "For an MDP, fix a strategy and export the chain that it induces.",
-        )
-    return word.lower()
 
 
 def check_marks(path: Path, size: int, count: int, what: str) -> None:
@@ -35,20 +24,13 @@ def check_marks(path: Path, size: int, count: int, what: str) -> None:
         raise fault(path, None, f"{count:,} {what} on {size:,} states are too many; the product may be {MOST_MARKS:,}.")
 
 
-def checker_chain(
-    path: Path, states: States, moves: tuple[Array, Array, Array], declared: str | None, kind: str | None
-) -> Chain:
+def checker_chain(path: Path, states: States, moves: Moves, declared: str, kind: str | None) -> Chain:
     """The chain of these moves. A CTMC keeps its self-loops, and a state with no move is absorbing."""
     rows, columns, values = moves
     moving = np.bincount(rows, minlength=len(states)) > 0
-    if kind and declared and kind != declared:
-        notify(f"{path} says that it is a {declared.upper()}; read it as --kind {kind} asks.")
+    if kind and kind != declared:
+        notify(f"{path} says that it is a {declared.upper()}; read it as {option('kind', kind)} asks.")
     kind = kind or declared
-    if kind is None:
-        sums = 1 if parameter_names(values) else np.bincount(rows, floats(values), len(states))[moving]
-        kind = "dtmc" if np.all(np.abs(sums - 1) <= TYPED_ROUNDING) else "ctmc"
-        if kind == "ctmc":
-            notify(f"{path} names no kind and its rows do not sum to 1, so it was read as a CTMC (--kind ctmc).")
     if kind != "ctmc" and not moving.all():
         stuck = np.flatnonzero(~moving).astype(rows.dtype)
         notify(f"{path} has no move out of state {states.show(stuck)}; made each such state absorbing.")
@@ -60,6 +42,8 @@ def checker_chain(
 
 
 def labelled(chain: Chain, sets: Mapping[str, Array]) -> Chain:
-    """The chain with these sets, starting in the state labelled init, or else in state 0 as in PRISM."""
+    """The chain with these sets, starting in the state labelled init, or else in the first as in PRISM."""
     starts = np.flatnonzero(sets["init"]) if "init" in sets else [0]
-    return replace(chain, sets=sets, initial=int(starts[0]) if len(starts) == 1 else None)
+    if len(starts) > 1:
+        notify(f"States {chain.states.show(starts)} are all labelled init, so none is the start; `state=` names one.")
+    return replace(chain, sets=sets, initial=chain.states[int(starts[0])] if len(starts) == 1 else None)

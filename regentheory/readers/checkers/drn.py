@@ -9,21 +9,23 @@ import numpy as np
 from regentheory.chains.chain import Chain, Earnings
 from regentheory.chains.expressions import formula
 from regentheory.chains.numbers import MOST_EXACT_STATES, Array, Number, parse_number
-from regentheory.chains.states import States
-from regentheory.errors import InputError, quoted
-from regentheory.readers.checkers.assembly import check_marks, checker_chain, declared_kind, labelled
-from regentheory.readers.files import check_states
+from regentheory.errors import InputError, listing, notify, quoted
+from regentheory.readers.checkers.assembly import check_marks, checker_chain, labelled
+from regentheory.readers.checkers.exit_rates import rates
+from regentheory.readers.checkers.kinds import declared_kind
+from regentheory.readers.checkers.valuations import Valuations
+from regentheory.readers.files import check_states, fault
 from regentheory.readers.numerals import joined, numbers
 from regentheory.readers.words import Lines, Words, check_count, counts, strict_number
 
 _LABEL = re.compile(r'"([^"]+)"|([^\s"]+)')
-_VALUATION = re.compile(r"(?://\[)?(?:&|(!?)([A-Za-z_]\w*)(?:=(-?[0-9]{1,18}))?)?\]?")
 
 
 @dataclass
 class _Heading:
     kind: str = ""
     size: int = 0
+    choices: int | None = None
     parametric: bool = False
     reward_line: str = ""
     placeholders: dict[str, Number] = field(default_factory=dict)
@@ -48,7 +50,7 @@ class _Heading:
 
 
 def read_drn(path: Path, kind: str | None, encoding: str | None) -> Chain:
-    """The chain in a DRN file. Exit rates are rounded there, so they are recomputed from the rates."""
+    """The chain in a DRN file. Nothing is laid out for its states until they have all been found."""
     lines = Lines(path, encoding, "//")
     heading = _heading(lines)
     body = _Body(path, heading)
@@ -58,7 +60,15 @@ def read_drn(path: Path, kind: str | None, encoding: str | None) -> Chain:
     moves = joined(body.rows, int), joined(body.columns, int), joined(body.values)
     if not np.bincount(moves[0], minlength=heading.size)[-1] and heading.kind == "dtmc":
         raise lines.fault("its last state has no transition, so it may be cut short. Export it again.")
-    chain = labelled(checker_chain(path, body.labels(), moves, heading.kind, kind), body.sets)
+    if heading.choices not in (None, heading.size, body.actions):
+        found = f"@nr_choices is {heading.choices:,}, but it has {body.actions:,} actions in {heading.size:,} states"
+        raise fault(path, None, f"{found}. A chain has one in each; export it again, or mend the count.")
+    timed, exits = map(joined, body.exits)
+    if len(timed) and (kind or heading.kind) == "ctmc":
+        moves = rates(path, heading.size, moves, timed, exits)
+    elif (exits != 1).any():
+        notify(f"{path}: left out the exit rates after !, since a DTMC has none.")
+    chain = labelled(checker_chain(path, body.valuations.states(), moves, heading.kind, kind), body.sets())
     return replace(chain, rewards=body.earnings(chain))
 
 
@@ -76,12 +86,10 @@ def _heading(lines: Lines) -> _Heading:
         elif key == "@reward_models":
             heading.reward_line = _names(lines)
         elif key == "@nr_states":
-            size = counts(lines.next())
-            if len(size) != 1:
-                raise lines.fault("expected the number of states.")
-            heading.size = check_states(lines.path, lines.number, size[0])
+            size = _count(lines, "states")
+            heading.size = check_states(lines.path, lines.number, size)
         elif key == "@nr_choices":
-            lines.next()
+            heading.choices = _count(lines, "choices")
         elif key.startswith("$"):
             try:
                 heading.placeholders[key] = heading.number(value)
@@ -92,6 +100,13 @@ def _heading(lines: Lines) -> _Heading:
     if not (heading.kind and heading.size):
         raise lines.fault("@type and @nr_states must come before @model.")
     return heading
+
+
+def _count(lines: Lines, what: str) -> int:
+    found = counts(lines.next())
+    if len(found) != 1:
+        raise lines.fault(f"expected the number of {what}.")
+    return found[0]
 
 
 def _names(lines: Lines) -> str:
@@ -108,13 +123,13 @@ class _Body:
 
     def __init__(self, path: Path, heading: _Heading) -> None:
         self.path, self.heading, self.exact = path, heading, heading.size <= MOST_EXACT_STATES
-        self.states, self.acted = 0, -1
+        self.states, self.actions, self.acted = 0, 0, -1
         self.rows: list[Array] = []
         self.columns: list[Array] = []
         self.values: list[Array] = []
-        self.sets: dict[str, Array] = {}
-        self.variables: dict[str, Array] | None = {}
-        self.valued = 0
+        self.members: dict[str, list[Array]] = {}
+        self.valuations = Valuations(path, heading.size)
+        self.exits: tuple[list[Array], list[Array]] = ([], [])  # the states that give an exit rate, and those rates
         self.names: list[str] = []
         # For states and for actions: the states that have rewards, and a row of rewards for each.
         self.rewards: dict[str, tuple[list[Array], list[Array]]] = {"state": ([], []), "action": ([], [])}
@@ -129,8 +144,8 @@ class _Body:
             words.refuse(chosen[np.array([text != key for text in texts], bool)[codes]], f"expected `{key}`.")
         self._states(words, first[is_state], last[is_state], state_of[is_state])
         self._actions(words, first[is_action], last[is_action], state_of[is_action])
-        if self.variables is not None and is_remark.any():
-            self._valuations(words, is_remark & (words.data[words.starts[first] + 2] == ord("[")), state_of)
+        valued = is_remark & (words.data[words.starts[first] + 2] == ord("[")) & (state_of >= 0)
+        self.valuations.take(words, valued, state_of)
         moves = ~(is_state | is_action | is_remark)
         self.rows.append(state_of[moves])
         self.columns.append(words.indices(first[moves], self.heading.size))
@@ -140,26 +155,35 @@ class _Body:
         words.refuse(first[words.indices(first + 1, self.heading.size) != states], "states must come in order from 0.")
         self.states += len(states)
         word = first + 2
-        word += (word <= last) & (words.initials(np.minimum(word, last)) == ord("!"))
+        timed = (word <= last) & (words.initials(np.minimum(word, last)) == ord("!"))
+        word += timed
         ends = words.ends[last]
         starts = np.where(word <= last, words.starts[np.minimum(word, last)], ends)
         if self.heading.parametric:  # an exit rate may be a formula with spaces
             starts = _after_formulas(words, first, last, starts, ends)
+        if timed.any():
+            self._exits(words, first[timed] + 2, np.searchsorted(words.starts, starts[timed]) - 1, states[timed])
         starts = self._rewards("state", words, first, starts, ends, states)
         texts, codes = words.distinct(starts, ends)
         holders: dict[str, list[int]] = {}
         for code, text in enumerate(texts):
             for in_quotes, bare in _LABEL.findall(text):
                 holders.setdefault(in_quotes or bare, []).append(code)
-        check_marks(words.path, self.heading.size, len(self.sets.keys() | holders), "labels")
+        check_marks(words.path, self.heading.size, len(self.members.keys() | holders), "labels")
         for name, held in holders.items():
-            if name not in self.sets:
-                self.sets[name] = np.zeros(self.heading.size, dtype=bool)
-            self.sets[name][states[np.isin(codes, held)]] = True
+            self.members.setdefault(name, []).append(states[np.isin(codes, held)])
+
+    def _exits(self, words: Words, first: Array, last: Array, states: Array) -> None:
+        starts = words.starts[first] + 1
+        texts, codes = words.distinct(starts, words.ends[last])
+        values = numbers(texts, self.heading.number, lambda k: words.place(starts[np.argmax(codes == k)]), self.exact)
+        self.exits[0].append(states)
+        self.exits[1].append(values[codes])
 
     def _actions(self, words: Words, first: Array, last: Array, states: Array) -> None:
         again = np.diff(states, prepend=self.acted) == 0
         words.refuse(first[again], "a second action in one state means an MDP; export a chain.")
+        self.actions += len(first)
         self.acted = int(states.max(initial=self.acted))
         ends = words.ends[last]
         starts = np.where(first + 2 <= last, words.starts[np.minimum(first + 2, last)], ends)
@@ -196,45 +220,36 @@ class _Body:
         self.rewards[key][1].append(values.reshape(len(texts), -1)[codes].ravel())
         return rest
 
-    def _valuations(self, words: Words, lines: Array, state_of: Array) -> None:
-        """Comments such as `//[x=1 & !b]`. Storm may leave out a truth value that holds."""
-        lines = lines & (state_of >= 0)
-        rest, line = words.following(lines)
-        parts = np.append(words.first[lines], rest)
-        states = np.append(state_of[lines], state_of[lines][line])
-        texts, codes = words.distinct(words.starts[parts], words.ends[parts])
-        matches = [match for text in texts if (match := _VALUATION.fullmatch(text))]
-        if self.variables is None or len(matches) < len(texts):
-            self.variables = None
-            return
-        self.valued += int(lines.sum())
-        values = np.array([int(match[3] or not match[1]) for match in matches], dtype=np.int64)
-        names = dict.fromkeys(match[2] for match in matches if match[2])
-        check_marks(words.path, self.heading.size, len(self.variables | names), "variables")
-        for name in names:
-            if name not in self.variables:
-                self.variables[name] = np.ones(self.heading.size, dtype=np.int64)
-            chosen = np.array([match[2] == name for match in matches])[codes]
-            self.variables[name][states[chosen]] = values[codes[chosen]]
-
-    def labels(self) -> States:
-        if not self.variables or self.valued != self.states:
-            return States(range(self.states))
-        return States(range(self.states), list(self.variables), np.stack(list(self.variables.values()), axis=1))
+    def sets(self) -> dict[str, Array]:
+        masks = {name: np.zeros(self.states, dtype=bool) for name in self.members}
+        for name, parts in self.members.items():
+            masks[name][joined(parts)] = True
+        return masks
 
     def earnings(self, chain: Chain) -> dict[str, Earnings]:
         """A state's reward is a rate, and its action's is earned on each jump out of it."""
         names, tables = self.names or self.heading.reward_line.split(), []
         check_marks(self.path, len(chain), len(names), "rewards")
+        if names and not self.names:
+            notify(f"{self.path} declares the rewards {listing(names)}, but gives no values; took them to be 0.")
         for states, parts in self.rewards.values():
             values = joined(parts)
             tables.append(np.zeros((len(names), len(chain)), dtype=values.dtype))
             if states:
                 tables[-1][:, joined(states)] = values.reshape(-1, len(names)).T
         return {
-            name: Earnings(rate, lump[chain.origins] if lump.any() else None)
+            name: Earnings(rate, lump[chain.origins], self._caveat(chain, name, lump)) if lump.any() else Earnings(rate)
             for name, rate, lump in zip(names, *tables, strict=True)
         }
+
+    def _caveat(self, chain: Chain, name: str, lump: Array) -> str:
+        """Storm averages over a state's moves. In a CTMC even one move may be a race between several actions."""
+        if chain.kind == "dtmc" and (np.diff(chain.indptr)[lump != 0] == 1).all():
+            return ""
+        return (
+            f"{self.path} holds each state's average jump reward for {quoted(name)}. Means are right; but if a "
+            "state's jumps earn different amounts in the model, σ² and other spreads may be too small."
+        )
 
 
 def _after_formulas(words: Words, first: Array, last: Array, starts: Array, ends: Array) -> Array:

@@ -10,9 +10,10 @@ from regentheory.chains.building import values_on_moves
 from regentheory.chains.chain import Chain, Earnings
 from regentheory.chains.numbers import MOST_EXACT_STATES, Array, exactly
 from regentheory.errors import notify, quoted
+from regentheory.readers.checkers.forms import Listed, is_by_rows, last_of_value, row_form
 from regentheory.readers.files import fault, suffix, unpacked_name
 from regentheory.readers.numerals import joined
-from regentheory.readers.words import Lines, check_count, counts
+from regentheory.readers.words import Lines, Words, check_count, counts
 
 _WIDTHS = {".srew": 2, ".rews": 2, ".trew": 3, ".rewt": 3}
 
@@ -21,7 +22,7 @@ def named_rewards(
     paths: Sequence[Path], stem: str, chain: Chain, encoding: str | None, storm: bool
 ) -> dict[str, Earnings]:
     """Rewards by name. A file on states and one on transitions that share a name or a number are one reward."""
-    files = [(path, _tag(path, stem), *read_reward_file(path, chain, encoding, storm)) for path in paths]
+    files = [(path, _tag(path, stem), *_read(path, chain, encoding, storm)) for path in paths]
     names = {tag: name for _, tag, name, _ in files if name}
     rewards: dict[str, Earnings] = {}
     for path, tag, name, reward in files:
@@ -30,7 +31,9 @@ def named_rewards(
             if (earlier.rate.any() and reward.rate.any()) or (earlier.lump is not None and reward.lump is not None):
                 raise fault(path, None, f"another file gives the reward {quoted(name)} too. Choose with --rewards.")
             rate = reward.rate if reward.rate.any() else earlier.rate
-            reward = Earnings(rate, earlier.lump if reward.lump is None else reward.lump)
+            reward = Earnings(
+                rate, earlier.lump if reward.lump is None else reward.lump, earlier.caveat or reward.caveat
+            )
         rewards[name] = reward
     return rewards
 
@@ -45,25 +48,31 @@ def _tag(path: Path, stem: str) -> str:
 
 def read_reward_file(path: Path, chain: Chain, encoding: str | None, storm: bool = False) -> tuple[str, Earnings]:
     """The name in the file's comments, if any, and its reward."""
-    size, lines = len(chain), Lines(path, encoding, "#")
+    name, reward = _read(path, chain, encoding, storm)
+    if reward.caveat:
+        notify(reward.caveat)
+    return name, reward
+
+
+def _read(path: Path, chain: Chain, encoding: str | None, storm: bool) -> tuple[str, Earnings]:
+    size, base, lines = len(chain), chain.export.base, Lines(path, encoding, "#")
     heading = lines.next()
     named = re.search(r'Reward structure:? *"([^"]*)"', "\n".join(lines.comments), re.IGNORECASE)
     sizes, width, declared = counts(heading), _WIDTHS.get(suffix(path)), None
-    # No state has the number `size`, so a line that begins with it is PRISM's line of counts.
-    if len(sizes) == 2 and sizes[0] == size:
+    # Counting from 0, no state has the number `size`, so a line that begins with it is PRISM's line of counts.
+    if len(sizes) == 2 and sizes[0] == size and (width or not base):
         declared = sizes[1]
     elif heading and width and not storm:
         raise lines.fault(f"expected the counts `{size} entries`, for this model's states. Name its own --rewards.")
     elif not heading.isalpha():  # Storm allows a word such as dtmc first
         lines.put_back()
     rows, columns, values = [], [], []
-    for words in lines.body():
-        width = width or (2 if words.count[0] == 2 else 3)
-        form = "state reward" if width == 2 else "from to reward"
-        words.refuse(words.first[words.count != width], f"expected `{form}`.")
-        rows.append(words.indices(words.first, size))
-        columns.append(words.indices(words.first + width - 2, size))
-        values.append(words.numbers(words.first + width - 1, size <= MOST_EXACT_STATES))
+    for words in lines.body(":"):
+        width = width or (3 if is_by_rows(words) or words.count[0] > 2 else 2)
+        listed = row_form(words) if width == 3 and is_by_rows(words) else _one_to_a_line(words, width)
+        rows.append(words.indices(listed.origins, size, base))
+        columns.append(words.indices(listed.targets, size, base))
+        values.append(listed.values(words, size <= MOST_EXACT_STATES))
     if declared is not None:
         check_count(path, declared, sum(map(len, rows)), "rewards")
     name, rate = named[1] if named else "", np.zeros(size)
@@ -74,7 +83,30 @@ def read_reward_file(path: Path, chain: Chain, encoding: str | None, storm: bool
         rate = rate.astype(earned.dtype) if earned.dtype != object else exactly(rate)
         rate[origins] = earned
         return name, Earnings(rate)
-    return name, Earnings(rate, lumps(path, chain, origins, targets, earned))
+    laid = lumps(path, chain, origins, targets, earned)
+    return name, Earnings(rate, laid, _doubt(path, chain, joined(rows), joined(columns), laid))
+
+
+def _one_to_a_line(words: Words, width: int) -> Listed:
+    first, expected = words.first, f"expected `{'state reward' if width == 2 else 'from to reward'}`."
+    words.refuse(first[words.count < width], expected)
+    last = last_of_value(words, first + width - 1)
+    words.refuse(first[last < first + words.count - 1], expected)
+    return Listed(first, first + width - 2, first + width - 1, last)
+
+
+def _doubt(path: Path, chain: Chain, rows: Array, columns: Array, laid: Array) -> str:
+    """A caveat, if a move adds up more of the model's lines than this file has rewards for."""
+    if (repeats := chain.export.repeats) is None:
+        return ""
+    rewarded = values_on_moves(chain, rows, columns, np.ones(len(rows)), "The reward")
+    for move in np.flatnonzero((laid != 0) & (rewarded < repeats))[:1]:
+        return (
+            f"The model lists {repeats[move]} moves {chain.show_move(move)}, and {path} does not say which of them "
+            "earns its reward. All were taken to, so the result may be too large. If only some do, "
+            "a DRN export has the right mean."
+        )
+    return ""
 
 
 def each_once(path: Path, chain: Chain, rows: Array, columns: Array, values: Array) -> tuple[Array, Array, Array]:

@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import signal
 import socket
+import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor
 
@@ -14,6 +15,7 @@ from distributed import Client, LocalCluster
 import regenmc as mc
 import regentheory as rt
 from regenmc.running import cluster
+from regentheory.readers import python_object
 
 CHAIN = rt.ctmc([[-3, 2, 1, 0], [0, -5, 1, 4], [2, 0, -9, 7], [1, 1, 0, -2]])
 PERMUTED = {"state": 0, "using": 2, "quantity": "sigma2", "method": "permuted", "rng": 11}
@@ -119,3 +121,40 @@ def test_what_cannot_be_sent_is_named(client):
     lock = threading.Lock()
     with pytest.raises(rt.InputError, match="cannot be sent to another process"):
         mc.check(lambda path: lock.locked(), CHAIN, value=1, cycles=1, scheduler=client)
+
+
+NEIGHBOURS = {
+    "model.py": """
+import regentheory as rt
+import settings
+from parts import moves
+
+settings.SCALE = {scale}
+walk = rt.StepModel(moves.step, 0, kind="dtmc")
+
+def estimator(path):
+    import settings
+    from parts.late import total
+    return settings.SCALE * total(path)
+""",
+    "settings.py": "SCALE = None",
+    "parts/__init__.py": "",
+    "parts/moves.py": "import parts.moves\ndef step(x, rng):\n    return (x[0] + 1) * (rng.random() < 0.{scale})",
+    "parts/late.py": "from . import moves\nimport unseen\ndef total(path):\n    return path.rewards.sum() + unseen.N",
+    "unseen.py": "N = {scale}",
+}
+
+
+def test_a_files_neighbours_go_with_it(client, tmp_path):
+    for scale in (3, 5):  # the second folder's modules have the same names
+        for name, text in NEIGHBOURS.items():
+            (file := tmp_path / str(scale) / name).parent.mkdir(parents=True, exist_ok=True)
+            file.write_text(text.format(scale=scale))
+        walk, estimator = (python_object(f"{tmp_path}/{scale}/model.py:{name}") for name in ("walk", "estimator"))
+        shared = {"value": 0, "state": 0, "cycles": 2, "replications": 20, "rng": 1}
+        remote = mc.check(estimator, CHAIN, scheduler=client, **shared).estimates
+        totals = mc.check(lambda path: path.rewards.sum(), CHAIN, **shared).estimates
+        assert np.array_equal(remote, scale * (totals + scale))
+        assert np.array_equal(remote, mc.check(estimator, CHAIN, **shared).estimates)
+    assert mc.simulate(walk, cycles=99, rng=1, scheduler=client) == mc.simulate(walk, cycles=99, rng=1)
+    assert not any(client.run(lambda: any(str(tmp_path) in entry for entry in sys.path)).values())

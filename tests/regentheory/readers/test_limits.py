@@ -32,6 +32,10 @@ def assert_refused_in_little_memory(path, message):
         ("m.drn", f"@type: DTMC\n@nr_states\n{HUGE}\n@model\n", "20,000,000"),
         ("m.mtx", f"%%MatrixMarket matrix coordinate real general\n{HUGE} {HUGE} 1\n1 1 1\n", "20,000,000"),
         ("m.mtx", "%%MatrixMarket matrix array real symmetric\n9000000 9000000\n1\n", "cut short"),
+        ("m.tra", "20000000 1\n0 0 1\n", "name at most 1"),
+        ("m.tra", "ctmc\n0 19999999 1\n", "name at most 2"),
+        ("m.drn", "@type: DTMC\n@nr_states\n20000000\n@model\nstate 0 a b c\n//[n=1 & m=2]\n0 : 1\n", "cut short"),
+        ("m.mtx", "%%MatrixMarket matrix coordinate real general\n20000000 20000000 1\n1 1 1\n", "name at most 1"),
         ("m.csv", "0,1e999999999\n1,0", "line 1, column 2"),
         ("m.csv", "0,p**9**9**9\n1,0", "power is too large"),
         ("m.csv", "0,(((p+1)**999)**999)**999\n1,0", "multiplied out"),
@@ -46,6 +50,11 @@ def test_huge_declarations(write, name, text, message):
 def test_huge_arrays(tmp_path):
     np.savez(tmp_path / "m.npz", format="coo", shape=[HUGE, HUGE], data=[1], row=[0], col=[0])
     assert_refused_in_little_memory(tmp_path / "m.npz", "20,000,000")
+    size = 15_000_000
+    starts = np.ones(size + 1, np.int32)
+    starts[0] = 0
+    np.savez_compressed(tmp_path / "m.npz", format="csr", shape=[size, size], data=[1], indices=[0], indptr=starts)
+    assert_refused_in_little_memory(tmp_path / "m.npz", "name at most 2")
     with (tmp_path / "m.npy").open("wb") as file:
         np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)})
     assert_refused_in_little_memory(tmp_path / "m.npy", "not a sound")
