@@ -87,7 +87,8 @@ class Options:
             raise InputError("A run has a --target or a discount, not both; leave one out.")
         quantity = self.question().quantity
         for name in self._spare():
-            if self.quantity or self.target is not None or name not in _FOR_LATER:
+            # With a target, a parameter would be taken for a derivative of the hitting time, which is not on offer.
+            if self.quantity or name not in _FOR_LATER or (name == "parameter" and self.target is not None):
                 remedy = "change --quantity" if self.quantity else f"leave out {option(self.given()[0])}"
                 raise InputError(
                     f"{flag(name)} is for the quantity {' or '.join(_SERVES[name])}, not {quantity}. "

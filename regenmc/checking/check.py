@@ -140,7 +140,7 @@ def check(
     runs = None
     try:
         runs = sampler.run(length, replications, seed)
-        setup.options.note_undrawn(runs._drawn.any())
+        setup.options.note_undrawn(bool(runs._drawn.any()))
         return report(runs, sampler.verdict(runs, length, claim))
     except KeyboardInterrupt as stop:
         runs = runs or getattr(stop, "result", None)

@@ -166,5 +166,5 @@ def replicate(
     experiment = experiment_for(model, reward, Options.of(options))
     experiment.setup.options.note_unused_states()
     runs = replicated(experiment, experiment.setup.question(), length, replications, seed, workers, scheduler, progress)
-    experiment.setup.options.note_undrawn(runs._drawn.any())
+    experiment.setup.options.note_undrawn(bool(runs._drawn.any()))
     return runs

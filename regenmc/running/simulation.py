@@ -32,6 +32,8 @@ def experiment_for(model: Model, reward: Any, options: Options) -> Experiment:
     experiment.setup.question()
     if options.holding == "mean" and model.kind == "dtmc" and options.steps is None and options.blocks is None:
         note_unused("holding", "every step of a DTMC takes one unit of time")
+    if options.quantity == "gamma" and reward is not None:
+        note_unused("reward", "gamma is the chance of a hit, whatever is earned")
     return experiment
 
 

@@ -15,7 +15,6 @@ RUN = {"state": 0, "cycles": 20, "rng": 1}
     ("options", "name"),
     [
         ({"target": 5, "parameter": "failure"}, "parameter"),
-        ({"target": 5, "second_reward": 1}, "second.reward"),
         ({"function": "Y", "power": 2}, "power"),
         ({"discount_rate": 1, "function": "Y"}, "function"),
         ({"discount_rate": 1, "reward_derivative": 1}, "reward.derivative"),
@@ -35,6 +34,8 @@ def test_options_that_clash_are_refused(options, name):
         (MODEL, {"function": "Y/tau", "second_reward": 1}, "second_reward"),
         (MODEL, {"discount_rate": 1, "parameter": "failure"}, "parameter"),
         (MODEL, {"quantity": "xi", "target": 5, "paths": 2}, "paths"),
+        (MODEL, {"quantity": "gamma", "target": 5, "reward": "x"}, "reward"),
+        (MODEL, {"target": 5, "second_reward": 1}, "second_reward"),
         (URN, {"holding": "mean"}, "holding"),
     ],
 )

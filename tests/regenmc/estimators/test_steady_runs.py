@@ -20,7 +20,7 @@ def earning(model, **length):
     return mc.check(share, model, "x>=7", value=0, **length, **SHARED).estimates
 
 
-@pytest.mark.parametrize("length", [{"cycles": 3}, {"time": 1.5}, {"transitions": 20}])
+@pytest.mark.parametrize("length", [{"cycles": 3}, {"time": 2}, {"transitions": 20}])
 @pytest.mark.parametrize("model", [QUEUE, rt.models.queue(capacity="inf"), rt.models.erlang_loss(9, 3)])
 def test_means_are_exactly_0_or_1(model, length):
     shares = earning(model, **length)

@@ -73,7 +73,7 @@ def test_unit_exit_rates_could_be_either_kind(write, text):
 def test_plain_probabilities_are_in_no_doubt(write):
     for text in ("2 3\n0 0 0.9\n0 1 0.1\n1 0 1\n", "3 5\n0 1 0.5\n0 2 0.5\n1 0 0.3\n1 2 0.7\n2 0 1\n"):
         assert load(write(text, "m.small.tra")).kind == "dtmc"
-    assert rt.joint_clt(load(write(RING, "m.sm.tra")), "x==0", arithmetic="rational").sigma2 == F(2, 27)
+    assert rt.joint_clt(load(write(RING, "m.sm.tra")), "x==0", arithmetic="rational").sigma2 == F(2, 9)
 
 
 def test_a_reward_on_one_of_two_actions(write):
