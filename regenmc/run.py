@@ -32,7 +32,7 @@ class Run(Estimate):
 
     def _read(self, *question: Any) -> Estimate:
         values = _answered(self._setup, self._paths, self._setup.question(*question), self._fixed_cycles)
-        return Estimate(**values, seed=self.seed, partial=self.partial, left_out=self.left_out)
+        return Estimate(**values, seed=self.seed, partial=self.partial, left_out=self.left_out, reading=self.reading)
 
     def mean(self, method: str | None = None) -> Estimate:
         """The long-run mean r."""

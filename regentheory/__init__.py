@@ -2,7 +2,7 @@
 
 from regentheory import models
 from regentheory.chains import holding
-from regentheory.chains.building import ctmc, dtmc, explore, semi_markov
+from regentheory.chains.building import explore
 from regentheory.chains.chain import Chain
 from regentheory.chains.rewards import Reward
 from regentheory.chains.step_model import StepModel
@@ -10,12 +10,14 @@ from regentheory.choosing import estimator_variance, plan_run, rank_states, rank
 from regentheory.errors import InputError, Notice
 from regentheory.exact.clt import joint_clt
 from regentheory.exact.moments import cycle_moment, mixed_moment, stationary
+from regentheory.inspection import inspect
 from regentheory.quantities.discounting import discounted
 from regentheory.quantities.hitting import hitting
 from regentheory.quantities.modified import modify
 from regentheory.quantities.sensitivity import derivative
 from regentheory.quantities.smooth import smooth_clt
 from regentheory.readers import load, read_reward
+from regentheory.readers.objects import ctmc, dtmc, semi_markov
 
 __all__ = [
     "Chain",
@@ -32,6 +34,7 @@ __all__ = [
     "explore",
     "hitting",
     "holding",
+    "inspect",
     "joint_clt",
     "load",
     "mixed_moment",

@@ -37,6 +37,13 @@ def recorded(notes: list[str]) -> Iterator[None]:
         _recorded.reset(token)
 
 
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Issue no notice, for work whose notices come another time."""
+    with recorded([]), warnings.catch_warnings(action="ignore", category=Notice):
+        yield
+
+
 def option(name: str, value: object = None) -> str:
     """An argument for a message, as Python spells it: `kind="ctmc"`, or `state=`. The command shows it as a flag."""
     shown = "" if value is None else str(value) if isinstance(value, bool) else json.dumps(value, ensure_ascii=False)

@@ -2,16 +2,18 @@
 
 import html
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, fields, replace
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from regentheory.chains.numbers import is_expression
 from regentheory.chains.states import show_label
+from regentheory.reading import Reading
 
 # Field metadata: a state or several, which stay labels in every arithmetic; and what a dict leaves out.
 LABEL = {"label": True}
@@ -44,7 +46,12 @@ def shown(value: Any, digits: int = 6) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """A frozen result. `to_dict` gives what the command prints with `--json`."""
+    """A frozen result. `to_dict` gives what the command prints with `--json`.
+
+    `reading` says how the model's or the log's file was read, if there was one.
+    """
+
+    reading: Reading | None = field(default=None, compare=False, metadata=HIDDEN)
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as strict JSON values: None where undefined, text where not a float."""
@@ -54,7 +61,9 @@ class Result:
             for item in fields(self)
             if "hidden" not in item.metadata and self._has(item.name)
         }
-        return result | ({"beyond_floats": beyond} if beyond else {})
+        if beyond:
+            result["beyond_floats"] = beyond
+        return result if self.reading is None else result | {"reading": self.reading.to_dict()}
 
     def _has(self, name: str) -> bool:
         return True
@@ -101,8 +110,11 @@ class Result:
             else:
                 yield name, shown(_restored(value, name, beyond), self._digits(name))
 
+    def _rows(self) -> list[tuple[str, Any]]:
+        return [*self._cells(), *([] if self.reading is None else [("read", str(self.reading))])]
+
     def __str__(self) -> str:
-        cells = list(self._cells())
+        cells = self._rows()
         width = max(len(name) for name, _ in cells)
         lines = [f"{name:{width}}  {printable(text)}" for name, text in cells if isinstance(text, str)]
         tables = [aligned(table) for _, table in cells if not isinstance(table, str)]
@@ -116,7 +128,31 @@ class Result:
             body = ("".join(f'<td style="text-align:left">{cell(text)}</td>' for text in row) for row in rows)
             return f"<table>{''.join(f'<tr>{row}</tr>' for row in body)}</table>"
 
-        return table(self._cells())
+        return table(self._rows())
+
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned", bound=Result)
+
+
+def carrying_reading(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """Let a function's result carry the account of how its model and its rewards were read."""
+
+    @wraps(function)
+    def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
+        return with_readings(function(*arguments, **keywords), *arguments, *keywords.values())
+
+    return call
+
+
+def with_readings(result: Returned, *given: object) -> Returned:
+    """The result, with the readings of those of these models and rewards that have one. The model's comes first."""
+    parts = (part for item in given for part in (item, getattr(item, "rate", None), getattr(item, "transition", None)))
+    readings = [part.reading for part in parts if isinstance(getattr(part, "reading", None), Reading)]  # type: ignore[union-attr]
+    if not readings:
+        return result
+    first, *others = sorted(dict.fromkeys(readings), key=lambda reading: reading.kind is None)
+    return replace(result, reading=replace(first, rewards=tuple(others)))
 
 
 def _restored(value: Any, name: str, beyond: dict[str, str]) -> Any:

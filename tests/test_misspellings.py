@@ -58,7 +58,7 @@ def test_transient_states_are_named(ask):
 
 def test_probabilities_under_the_heading_rate(tmp_path):
     (tmp_path / "moves.csv").write_text("from,to,rate\na,a,0.9\na,b,0.1\nb,a,0.5\nb,b,0.5\n")
-    with pytest.warns(rt.Notice, match="use --kind dtmc"):
+    with pytest.warns(rt.Notice, match='use `kind="dtmc"`'):
         assert rt.load(tmp_path / "moves.csv").kind == "ctmc"
     with pytest.raises(rt.InputError, match="look like probabilities"):
         rt.ctmc([[0.9, 0.1], [0.5, 0.5]])

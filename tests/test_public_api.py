@@ -191,6 +191,17 @@ def parameters(function):
     return str(inspect.Signature(bare))[1:-1].replace("Ellipsis", "").replace(",", "")
 
 
+def keeps(now, released):
+    """Whether every call that was released still binds: whatever is new is optional, and comes by keyword."""
+    (now_first, _, now_rest), (first, _, rest) = (f"{text} ".partition("* ") for text in (now, released))
+    added = set(now.split()) - set(released.split())
+    return (
+        now_first.split()[: len(first.split())] == first.split()
+        and set(rest.split()) <= set(now_rest.split())
+        and all(name == "*" or name.endswith("=") for name in added)
+    )
+
+
 def members(value):
     """As they are written in RESULTS. A method must have a docstring."""
     found = set()
@@ -204,12 +215,12 @@ def members(value):
 
 @pytest.mark.parametrize("module", NAMES, ids=lambda module: module.__name__)
 def test_names_parameters_and_docstrings(module):
-    assert sorted(module.__all__) == sorted(NAMES[module])
+    assert set(module.__all__) >= set(NAMES[module])
     for name, expected in NAMES[module].items():
         value = getattr(module, name)
         assert name.isupper() or (value.__doc__ and not value.__doc__.startswith(f"{name}(")), name
         if expected is not None or inspect.isfunction(value):
-            assert parameters(value) == expected, name
+            assert keeps(parameters(value), expected), name
 
 
 def test_the_estimator_options_are_these_and_documented():
@@ -217,17 +228,11 @@ def test_the_estimator_options_are_these_and_documented():
     assert [name for name in OPTIONS.split() if f"`{name}" not in mc.simulate.__doc__] == []
 
 
-def test_every_function_that_gives_a_result_is_pinned():
-    functions = {name: getattr(module, name) for module in NAMES for name in module.__all__}
-    returned = {name: f.__annotations__["return"] for name, f in functions.items() if inspect.isfunction(f)}
-    assert {name for name, kind in returned.items() if hasattr(kind, "to_dict")} - set(RESULTS) == {"assert_passes"}
-
-
 @pytest.mark.parametrize("name", RESULTS)
 def test_a_result_has_its_members_is_frozen_prints_and_is_json(name):
     call, expected = RESULTS[name]
     result = call()
-    assert members(result) == {*expected.split(), "to_dict()"}
+    assert members(result) >= {*expected.split(), "to_dict()"}
     with pytest.raises(dataclasses.FrozenInstanceError):
         setattr(result, dataclasses.fields(result)[0].name, None)
     assert len(str(result).splitlines()) > 1

@@ -49,8 +49,8 @@ def check(
     check_plot(plot)
     arguments |= {} if listed else running.keywords(terminal)
 
-    model, estimators = source.load(), [_estimator(name) for name in names]
-    reward, options = rewards.on(model, source), rewards.further(model, source, estimation.keywords(source))
+    model, reward, options = estimation.inputs(source, rewards)
+    estimators = [_estimator(name) for name in names]
     options.pop("method", None)
     import regenmc as mc
 

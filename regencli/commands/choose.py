@@ -51,8 +51,7 @@ def choose(
     asked = options | given(steps=steps, seed=seed, top=top, plot=plot, latex=numbers.latex)
     top = None if top is None else whole_number("--top", top)
     check_plot(plot)
-    model = source.load()
-    reward = rewards.on(model, source)
+    model, reward, _ = source.inputs(rewards)
     result: Any
     if precision is not None:
         refuse_others(asked, "precision confidence state using holding", "--precision")

@@ -5,12 +5,12 @@ from typing import Annotated
 import typer
 
 from regencli.options.groups import Estimation, Precision, Running
-from regencli.options.models import Reading, Source
+from regencli.options.models import LogFormat, Reading, Source
 from regencli.options.rewards import Rewards
 from regencli.options.values import RUN, count, given, number, option
 from regencli.process.terminal import Terminal
 
-_TRACE_HELP = "A table with a column state, and perhaps time, reward and run; a bare column; or a .npy file."
+_TRACE_HELP = "A log: a table with a column state, and perhaps time, end, duration, reward and run; or a bare column."
 
 
 def simulate(
@@ -30,8 +30,7 @@ def simulate(
     Example: regen simulate queue --quantity sigma2 --cycles 1e5 --seed 1
     """
     run = running.keywords(terminal) | given(cycles=cycles, time=time, transitions=transitions, precision=precision)
-    model = source.load()
-    reward, options = rewards.on(model, source), rewards.further(model, source, estimation.keywords(source))
+    model, reward, options = estimation.inputs(source, rewards)
     import regenmc as mc
 
     terminal.show(mc.simulate(model, reward, **run, **options))
@@ -41,6 +40,7 @@ def trace(
     terminal: Terminal,
     file: Annotated[str, typer.Argument(help=_TRACE_HELP, metavar="FILE", show_default=False)],
     reading: Reading,
+    log: LogFormat,
     rewards: Rewards,
     estimation: Estimation,
 ) -> None:
@@ -52,6 +52,10 @@ def trace(
     Example: regen trace path.csv --reward 'x>=2' --quantity sigma2
     """
     import regenmc as mc
+    from regentheory import Reward
 
-    reward, options = rewards.on(file, reading), rewards.further(file, reading, estimation.keywords(None))
-    terminal.show(mc.trace(file, reward, **reading.format(), **options))
+    reward = (
+        rewards.reward if rewards.transition_reward is None else Reward(rewards.reward or 0, rewards.transition_reward)
+    )
+    options = reading.keywords() | given(**vars(log), **vars(estimation), reward_sheet=rewards.reward_sheet)
+    terminal.show(mc.trace(file, reward, **options))

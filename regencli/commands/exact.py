@@ -54,10 +54,9 @@ def exact(
     options |= given(second_reward=second_reward, parameter=parameter, reward_derivative=reward_derivative)
     task = _task(options | given(**vars(rewards), plot=plot, cycles=cycles, replications=replications, seed=seed))
     check_plot(plot)
-    model = source.load()
-    reward, options = rewards.on(model, source), rewards.further(model, source, options)
+    model, reward, further = source.inputs(rewards, second_reward=second_reward, reward_derivative=reward_derivative)
     with numbers.interruptible():
-        result = _result(task, model, reward, options, keywords)
+        result = _result(task, model, reward, options | further, keywords)
     terminal.show(result, numbers.text)
     if plot is not None:
         size = given(cycles=cycles, replications=replications)
@@ -81,11 +80,12 @@ def _task(options: dict[str, Any]) -> str | None:
 
 def _result(task: str | None, model: Any, reward: Any, options: dict[str, Any], keywords: dict[str, Any]) -> Any:
     import regentheory as rt
+    from regentheory.results import with_readings
 
     if task == "stationary":
-        return _stationary(model, keywords)
+        return with_readings(_stationary(model, keywords), model)
     if task in ("powers", "second_reward"):
-        return _moment(model, reward, options, keywords)
+        return with_readings(_moment(model, reward, options, keywords), model, reward)
     call: Any = rt.joint_clt if task is None else rt.derivative if task == "parameter" else rt.discounted
     return call(model, reward, **options, **keywords)
 
@@ -132,9 +132,9 @@ def modify(
     """
     import regentheory as rt
 
-    keywords, model = numbers.keywords(terminal), source.load()
+    keywords, (model, reward, _) = numbers.keywords(terminal), source.inputs(rewards)
     with numbers.interruptible():
-        result = rt.modify(model, rewards.on(model, source), state=state, steps=steps, blocks=blocks, **keywords)
+        result = rt.modify(model, reward, state=state, steps=steps, blocks=blocks, **keywords)
     terminal.show(result, numbers.text)
 
 
@@ -152,7 +152,7 @@ def hit(
     """
     import regentheory as rt
 
-    keywords, model = numbers.keywords(terminal), source.load()
+    keywords, (model, reward, _) = numbers.keywords(terminal), source.inputs(rewards)
     with numbers.interruptible():
-        result = rt.hitting(model, rewards.on(model, source), target=target, state=state, **keywords)
+        result = rt.hitting(model, reward, target=target, state=state, **keywords)
     terminal.show(result, numbers.text)

@@ -2,11 +2,10 @@
 
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Annotated, Any
 
 from regencli.options.models import Source
-from regencli.options.rewards import RewardDerivative, SecondReward
+from regencli.options.rewards import RewardDerivative, Rewards, SecondReward
 from regencli.options.values import ARITHMETIC, ESTIMATOR, OUTPUT, RUN, STATES, count, given, number, option, refuse
 from regencli.process.interrupts import left_to_the_system
 from regencli.process.terminal import Terminal
@@ -96,26 +95,11 @@ class Estimation:
     steps: Steps = None
     blocks: Blocks = None
 
-    def keywords(self, source: Source | None) -> dict[str, Any]:
-        """Those given. A sampling chain is read as the model in `source` is."""
-        options = given(**vars(self))
-        if source is not None and self.importance not in (None, "failure-biasing"):
-            options["importance"] = _sampling_chain(options["importance"], source)
-        return options
-
-
-def _sampling_chain(text: str, source: Source) -> Any:
-    from regentheory import InputError, load
-    from regentheory.readers.files import is_file
-    from regentheory.readers.python_files import python_file
-
-    if python_file(text):
-        refuse("--importance runs no code. Give failure-biasing, a built-in model or a file of weights.")
-    try:
-        layout = {"kind": source.kind, "transpose": source.transpose} if is_file(Path(text)) else {}
-        return load(text, **given(**source.format() | layout | {"sheet": None}))
-    except InputError as error:
-        refuse(f"--importance is failure-biasing or a sampling chain. {error}")
+    def inputs(self, source: Source, rewards: Rewards) -> tuple[Any, Any, dict[str, Any]]:
+        """The model, its reward, and the options that were given, with any files that they name read."""
+        files = {name: getattr(self, name) for name in ("second_reward", "reward_derivative", "importance")}
+        model, reward, further = source.inputs(rewards, **files)
+        return model, reward, given(**vars(self)) | further
 
 
 @dataclass(frozen=True, kw_only=True)

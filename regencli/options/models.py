@@ -1,16 +1,20 @@
 """The options that say which model is meant, and how its files are read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Annotated, Any
 
 import typer
 
+from regencli.options.rewards import Rewards
 from regencli.options.values import MODEL, given, option, refuse
 
 _MODEL_HELP = (
     "A file; file.py:name; or one of the built-ins ehrenfest, erlang-loss, queue, repairman and parallel-queues, "
     "with settings as in queue:arrival=10,capacity=14."
 )
+_COLUMNS_HELP = "Which column is which, by heading or position, as in run=machine,state=q+busy."
+_LABELS_HELP = "text keeps labels as they are written. Or the .lab file of a .tra model."
+_UNIT_HELP = "seconds, minutes, hours (the default), days or weeks, for dates and times."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,10 +25,24 @@ class Reading:
     separator: Annotated[str | None, option("One character, or tab or space.", "C", MODEL)] = None
     decimal: Annotated[str | None, option("The decimal mark: . or ,", "C", MODEL)] = None
     sheet: Annotated[str | None, option("A workbook's sheet, or an array of a .npz file.", "NAME", MODEL)] = None
+    columns: Annotated[list[str] | None, option(_COLUMNS_HELP, "ROLE=NAME", MODEL)] = None
+    where: Annotated[list[str] | None, option("Keep only the rows with this value.", "NAME=VALUE", MODEL)] = None
+    labels: Annotated[str | None, option(_LABELS_HELP, "text|FILE", MODEL)] = None
+    time_unit: Annotated[str | None, option(_UNIT_HELP, "UNIT", MODEL)] = None
 
-    def format(self) -> dict[str, Any]:
+    def keywords(self) -> dict[str, Any]:
         """As keywords of the readers."""
-        return given(encoding=self.encoding, separator=self.separator, decimal=self.decimal, sheet=self.sheet)
+        joined = {name: ",".join(getattr(self, name) or ()) or None for name in ("columns", "where")}
+        return given(**{item.name: getattr(self, item.name) for item in fields(Reading)} | joined)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogFormat:
+    """What only a log leaves in doubt."""
+
+    date_order: Annotated[str | None, option("dmy, mdy or ymd, for dates like 02/03/26.", "ORDER", MODEL)] = None
+    time_zone: Annotated[str | None, option("The zone of local dates, such as Europe/Berlin.", "ZONE", MODEL)] = None
+    runs: Annotated[str | None, option("rows or columns, if each of those is a run.", "WAY", MODEL)] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,23 +52,20 @@ class Source(Reading):
     model: Annotated[str, typer.Argument(help=_MODEL_HELP, metavar="MODEL", show_default=False)]
     kind: Annotated[str | None, option("dtmc, ctmc, or weights to scale each row to 1.", "KIND", MODEL)] = None
     transpose: Annotated[bool, option("Columns hold the moves out of a state.", None, MODEL, "--transpose")] = False
-    labels: Annotated[str | None, option("The .lab file of a .tra model.", "FILE", MODEL)] = None
-    variables: Annotated[str | None, option("Its .sta file.", "FILE", MODEL)] = None
+    variables: Annotated[str | None, option("The .sta file of a .tra model.", "FILE", MODEL)] = None
     rewards: Annotated[list[str] | None, option("One of its reward files; may be repeated.", "FILE", MODEL)] = None
     at: Annotated[list[str] | None, option("Values of named parameters, as in rho=1/2,mu=3.", "VALUES", MODEL)] = None
 
-    def load(self) -> Any:
-        """The model."""
-        import regentheory as rt
+    def inputs(self, rewards: Rewards, **further: str | None) -> tuple[Any, Any, dict[str, Any]]:
+        """The model, its reward, and those of the `further` rewards that are given, from whatever files they name."""
+        from regentheory.readers.inputs import read_inputs
 
-        point = self._point()
-        files = given(labels=self.labels, variables=self.variables, rewards=self.rewards or None)
-        model = rt.load(self.model, kind=self.kind, transpose=self.transpose, **files, **self.format())
-        if not point:
-            return model
-        if not isinstance(model, rt.Chain):
-            refuse("--at is for a chain whose states are all listed. Give this model its numbers directly.")
-        return model.at(**point)
+        return read_inputs(self.model, vars(rewards) | further, **self.model_keywords())
+
+    def model_keywords(self) -> dict[str, Any]:
+        """As keywords of the readers."""
+        own = given(kind=self.kind, transpose=self.transpose, variables=self.variables, rewards=self.rewards or None)
+        return self.keywords() | own | given(at=self._point() or None)
 
     def _point(self) -> dict[str, str]:
         from regentheory.errors import quoted

@@ -123,12 +123,13 @@ class Terminal:
 
     def show(self, result: Any, text: Callable[[Any], str] | None = None) -> None:
         """Print a result as JSON, or as `text` or else `self.text` makes it."""
-        if (reading := getattr(result, "reading", None)) is not None:
-            self.tell("read", str(reading))
         if self.json:
             self.write(json.dumps(_notes_with_flags(result.to_dict()), allow_nan=False))
         else:
-            self.write(with_flags((text or self.text)(result)))
+            shown = (text or self.text)(result)
+            if result.reading is not None and "\nread " not in shown and not hasattr(result, "layout"):
+                self.tell("read", str(result.reading))  # LaTeX and plain listings have no room for it
+            self.write(with_flags(shown))
         self.failed = getattr(result, "verdict", None) == "fail"
 
     def show_interruption(self, stop: BaseException | None) -> None:

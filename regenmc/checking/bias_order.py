@@ -16,7 +16,7 @@ from regenmc.sampling.streams import seed_of
 from regentheory.chains.step_model import Model
 from regentheory.errors import InputError
 from regentheory.files import PathLike
-from regentheory.results import Result
+from regentheory.results import Result, carrying_reading
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +60,7 @@ class BiasOrder(Result):
         return bias_curve(self, path)
 
 
+@carrying_reading
 def bias_order(
     estimator: Any,
     model: Model,

@@ -20,7 +20,7 @@ from regentheory.chains.numbers import Array
 from regentheory.chains.states import Label
 from regentheory.chains.step_model import Model
 from regentheory.files import PathLike
-from regentheory.results import HIDDEN, LABEL, Result
+from regentheory.results import HIDDEN, LABEL, Result, carrying_reading
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +78,7 @@ class Check(Result):
         return histogram(self, path)
 
 
+@carrying_reading
 def check(
     estimator: Any,
     model: Model,

@@ -19,7 +19,7 @@ from regentheory.chains.states import Label
 from regentheory.chains.step_model import Model
 from regentheory.errors import InputError, whole_number
 from regentheory.files import PathLike
-from regentheory.results import LABEL, Result
+from regentheory.results import LABEL, Result, carrying_reading
 
 ROUNDS = 5  # the estimators take turns, so that a busy machine slows them alike
 
@@ -72,6 +72,7 @@ class Comparison(Result):
         return (cell for cell in super()._cells() if cell[0] != "partial" or self.partial)
 
 
+@carrying_reading
 def compare(
     estimators: Sequence[Any] | Mapping[str, Any],
     model: Model,

@@ -24,7 +24,7 @@ from regentheory.chains.numbers import Array, floats, ranges
 from regentheory.chains.states import Label, as_label, show_label
 from regentheory.chains.step_model import Model, enumerated
 from regentheory.errors import InputError, listing, whole_number
-from regentheory.results import LABEL, Result
+from regentheory.results import LABEL, Result, carrying_reading
 from regentheory.solvers.choice import solve_floats
 from regentheory.solvers.system import System
 
@@ -105,6 +105,7 @@ def _paths(source: ChainSource, cycles: int, longest: int | None) -> Iterator[tu
         edges, nodes, done, probability = edges[~ended], graph.indices[edge[~ended]], done[~ended], probability[~ended]
 
 
+@carrying_reading
 def expectation(
     estimator: Any,
     model: Model,

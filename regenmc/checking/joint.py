@@ -15,7 +15,7 @@ from regentheory.chains.step_model import Model, enumerated
 from regentheory.errors import InputError, whole_number
 from regentheory.exact.clt import Covariance
 from regentheory.files import PathLike
-from regentheory.results import HIDDEN, LABEL, Result
+from regentheory.results import HIDDEN, LABEL, Result, carrying_reading
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +44,7 @@ class JointCheck(Result):
         return ellipses(self, path)
 
 
+@carrying_reading
 def check_joint_clt(
     model: Model,
     reward: Any = None,

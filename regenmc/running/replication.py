@@ -21,7 +21,7 @@ from regentheory.chains.numbers import Array, frozen
 from regentheory.chains.states import Label
 from regentheory.chains.step_model import Model
 from regentheory.errors import InputError, whole_number
-from regentheory.results import HIDDEN, LABEL, Result
+from regentheory.results import HIDDEN, LABEL, Result, carrying_reading
 
 MOST_REPLICATIONS = 100_000_000
 MOST_RUNS_PER_LANE = 512  # so that a block's sums stay in the cache
@@ -144,6 +144,7 @@ def _gathered(experiment: Experiment, done: list[Any], seed: int, partial: bool)
     )
 
 
+@carrying_reading
 def replicate(
     model: Model,
     reward: Any = None,

@@ -12,6 +12,7 @@ from regenmc.running.preparing.listed import chain_experiment
 from regenmc.running.preparing.unlisted import step_experiment
 from regenmc.sampling.streams import seed_of
 from regentheory.chains.step_model import Model, StepModel, enumerated
+from regentheory.results import carrying_reading
 
 
 class Interrupted(KeyboardInterrupt):
@@ -37,6 +38,7 @@ def experiment_for(model: Model, reward: Any, options: Options) -> Experiment:
     return experiment
 
 
+@carrying_reading
 def simulate(
     model: Model,
     reward: Any = None,

@@ -3,13 +3,13 @@
 import os
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from regenmc.estimators.quantities import SECOND
 from regenmc.estimators.question import Question
-from regenmc.options import Options, flag
+from regenmc.options import Options
 from regenmc.run import UNUSED_STATES, Run
 from regenmc.sampling.steps import HOME
 from regenmc.settled import MOST_LISTED_MEMBERS, Setup, ledgers_for
@@ -17,14 +17,33 @@ from regenmc.summaries.ledgers import REWARD
 from regenmc.summaries.summary import Keep
 from regenmc.traces.census import Census, take_census
 from regenmc.traces.folding import TracePaths
-from regenmc.traces.rewards import ByLabel, TraceReward, members_seen, unseen
-from regenmc.traces.rows import Trace
+from regenmc.traces.life_tests import censored_run, is_cut_short
+from regenmc.traces.rewards import ByLabel, TraceReward, members_seen, names_in, unseen, uses_columns
 from regenmc.traces.suspicion import dependence, disagreement, memory, much_left_out
 from regentheory.chains.numbers import Array
+from regentheory.chains.rewards import Reward
+from regentheory.chains.sets import listed_labels
 from regentheory.chains.states import Label, as_label, parse_label, show_label
-from regentheory.errors import InputError, listing, notify, quoted
+from regentheory.errors import InputError, listing, notify, option, quoted
+from regentheory.readers.logs.log import Log
+from regentheory.readers.logs.sources import VECTORS
+from regentheory.readers.rewards import RewardTable, names_file
+from regentheory.readers.tables.options import (
+    ColumnsLike,
+    DateOrder,
+    Runs,
+    TableOptions,
+    TimeUnit,
+    WhereLike,
+    filters_given,
+    roles_given,
+)
 
 _NEED_A_MODEL = ("parameter", "reward_derivative", "importance", "steps", "blocks")
+_OTHER_ARRAYS = (
+    f"Each row was taken for a vector state. If the rows are runs, call trace with {option('runs', 'rows')}; "
+    f"if they are times and states, with {option('columns', {'time': 1, 'state': 2})}."
+)
 
 
 def trace(
@@ -35,54 +54,107 @@ def trace(
     separator: str | None = None,
     decimal: str | None = None,
     sheet: str | int | None = None,
+    columns: ColumnsLike | None = None,
+    where: WhereLike | None = None,
+    labels: Literal["text"] | None = None,
+    time_unit: TimeUnit | None = None,
+    date_order: DateOrder | None = None,
+    time_zone: str | None = None,
+    runs: Runs | None = None,
+    reward_sheet: str | int | None = None,
     **options: Any,
 ) -> Run:
-    """Estimate from a recorded path, with the estimator options of `simulate`. This is `regen trace`.
+    """Estimate from a log of any simulator or machine, with the estimator options of `simulate`. This is `regen trace`.
 
-    `source` is a file, a sequence of states, or a dict or frame with the column `state`, and if
-    wanted `time` (when the state was entered), `reward` (its rate) and `run` (independent paths).
-    Only whole cycles are used. The return state defaults to the most visited, or for a hitting time
-    or a discount to the first. A file is read at least twice, in constant memory.
+    `source` is a file, a sequence of states, a list of paths, or a dict or frame with the column `state`, and if
+    wanted `time` (when the state was entered), `end`, `duration`, `reward` (its rate) and `run` (independent paths).
+    `columns` says which is which, `where` keeps some rows, `labels="text"` keeps states as they are written, and
+    `runs` says that the "rows" or the "columns" are runs. Dates are read in `date_order` and `time_zone`, and
+    measured in `time_unit`. The result's `reading` says how the source was read.
+
+    The return state defaults to the most visited, or for a hitting time or a discount to the first.
     """
     chosen = Options.of(options)
     for name in _NEED_A_MODEL:
         if getattr(chosen, name) is not None:
-            raise InputError(f"{flag(name)} needs the model, which a trace does not tell. Use simulate.")
+            raise InputError(f"{option(name)} needs the model, which a trace does not tell. Use simulate.")
     if chosen.holding != "real" or chosen.two_paths:
-        raise InputError("A trace is one path with its real holding times; leave out --holding and --paths.")
-    rows = Trace(source, {"encoding": encoding, "separator": separator, "decimal": decimal, "sheet": sheet})
-    census, others = _regeneration_states(rows, chosen)
-    if isinstance(source, str | os.PathLike) and _looks_like_a_heading(census):
-        notify(f"The first state, {quoted(census.start)}, never comes again. If it is a heading, rename it state.")
-    target = _target(census, chosen.target)
-    rewards = {REWARD: TraceReward(census, reward, None if chosen.target is None else 1)}
-    rewards |= {} if chosen.second_reward is None else {SECOND: TraceReward(census, chosen.second_reward, None)}
-    if chosen.target is not None and reward is None and census.has_reward:
-        notify("This adds up the trace's reward column until the target. For the time itself, give --reward 1.")
-    places = {census.state: HOME} | {label: place for place, label in enumerate(others or (), 1)}
-    paths = TracePaths(rows, census, places, rewards, target)
-    ledgers = ledgers_for(chosen, paths.bases, paths.offsets, False, not census.timed)
-    setup = Setup(chosen, ledgers, census.state, _shown(census, others), len(places), restarted=census.closed)
-    setup.question()
-
-    summary = paths.summary(ledgers.sums, Keep.CYCLES | setup.first_keep() & ~Keep.RECORDS)
-    before, after = _left_out(census)
-    counts = before + after, int(summary.transitions[0]), int(summary.cycles[0]), len(census.runs)
-    doubts = (*much_left_out(*counts), *_doubts(paths, setup))
-    note = f"Left out {before} step(s) before the first visit to the return state, and {after} after the last."
-    run = Run._of(replace(setup, notes=(note, *doubts)), paths, False, left_out=before + after)
+        raise InputError(
+            f"A trace is one path with its real holding times; leave out {option('holding')} and {option('paths')}."
+        )
+    table = TableOptions(
+        encoding, separator, decimal, sheet, roles_given(columns), filters_given(where), labels, time_unit,
+        date_order, time_zone, runs,
+    )  # fmt: skip
+    given = {"reward": reward} | ({} if chosen.second_reward is None else {"second_reward": chosen.second_reward})
+    rewards = [_with_file(name, value, source, table, reward_sheet) for name, value in given.items()]
+    if reward_sheet is not None and not table.shared:
+        raise InputError(f"{option('reward_sheet')} is for a file of rewards, and there is none. Leave it out.")
+    own = table
+    if table.shared and "reward" in table.columns:  # the role is that of the file of rewards
+        own = replace(table, columns={role: names for role, names in table.columns.items() if role != "reward"})
+    mentioned = set().union(*map(names_in, (*rewards, chosen.target)))
+    named = [chosen.state, *(listed_labels(chosen.target) or ()), *names_in(reward)]
+    log = Log(source, own, mentioned, [label for label in named if label is not None])
+    with log.spooling():
+        try:
+            run = _analysed(log, rewards, chosen)
+        except InputError as error:
+            if hasattr(log, "account") and VECTORS in log.account.remarks:
+                raise InputError(f"{error} {_OTHER_ARRAYS}") from None
+            raise
+    table.check_used()
     for warning in run.notes:
-        if warning not in (note, UNUSED_STATES):
+        if not warning.startswith("Left out") and warning != UNUSED_STATES:
             notify(warning)
     return run
 
 
-def _regeneration_states(rows: Trace, options: Options) -> tuple[Census, list[Label] | None]:
+def _with_file(name: str, reward: Any, source: object, options: TableOptions, sheet: str | int | None) -> Any:
+    """The reward, with a part that names a file made ready to be read."""
+    if isinstance(reward, Reward):
+        if names_file("transition_reward", reward.transition):
+            raise InputError("For a trace, give the transition reward as an expression in x and y, not as a file.")
+        return replace(reward, rate=_with_file(name, reward.rate, source, options, sheet))
+    return RewardTable.beside(source, reward, options, sheet) if names_file(name, reward) else reward
+
+
+def _analysed(log: Log, given: list[Any], options: Options) -> Run:
+    census, others = _regeneration_states(log, options)
+    if isinstance(log.source, str | os.PathLike) and _looks_like_a_heading(census):
+        notify(f"The first state, {quoted(census.start)}, never comes again. If it is a heading, rename it state.")
+    if VECTORS in log.account.remarks and max(census.visits.values()) == 1 < len(census.visits):
+        raise InputError("No row of the array comes twice, so there is no cycle.")
+    target = _target(census, options.target)
+    defaults = (None if target is None else 1, None)
+    rewards = {name: TraceReward(census, *pair) for name, *pair in zip((REWARD, SECOND), given, defaults, strict=False)}
+    if target is not None and given[0] is None and "reward" in log.columns:
+        notify(f"This adds up the reward column until the target. For the time itself, give {option('reward', 1)}.")
+    states = census.states()
+    reading = log.account.reading("timed" if log.timed else "in steps", states if census.complete else None)
+    reading = replace(reading, rewards=tuple(part.reading for part in rewards.values() if part.reading))
+    if target is not None and is_cut_short(census, target):
+        return replace(censored_run(census, rewards[REWARD], target, options), reading=reading)
+
+    places = {census.state: HOME} | {label: place for place, label in enumerate(others or (), 1)}
+    paths = TracePaths(census, places, rewards, target)
+    ledgers = ledgers_for(options, paths.bases, paths.offsets, False, not log.timed)
+    setup = Setup(options, ledgers, census.state, _shown(census, others), len(places), restarted=census.closed)
+    setup.question()
+    summary = paths.summary(ledgers.sums, Keep.CYCLES | setup.first_keep() & ~Keep.RECORDS)
+    before, after = census.left_out()
+    counts = before + after, int(summary.transitions[0]), int(summary.cycles[0]), census.paths
+    doubts = (*much_left_out(*counts), *_doubts(paths, setup))
+    note = f"Left out {before} step(s) before the first visit to the return state, and {after} after the last."
+    return Run._of(replace(setup, notes=(note, *doubts)), paths, False, left_out=before + after, reading=reading)
+
+
+def _regeneration_states(log: Log, options: Options) -> tuple[Census, list[Label] | None]:
     """The census for the return state, and the further states. A wrong first guess costs one more pass."""
     state, using, method = options.state, options.using, options.method
     from_start = options.target is not None or options.discount is not None
     guess = parse_label(state) if isinstance(state, str) else as_label(state)
-    census = take_census(rows, guess, from_start)
+    census = take_census(log, guess, from_start)
     states, likely = census.states(), census.by_visits()
     if using is None and method in ("semi-regenerative", "all-permutations"):
         using = "all"
@@ -96,18 +168,18 @@ def _regeneration_states(rows: Trace, options: Options) -> tuple[Census, list[La
     if members is None and method == "permuted":
         members = [label for label in likely if label != state][:1]
     if state != census.state:
-        census = take_census(rows, state)
+        census = take_census(log, state)
     return census, None if members is None else [label for label in members if label != state]
 
 
 def _looks_like_a_heading(census: Census) -> bool:
-    bare = not census.timed and not census.has_reward and len(census.runs) == 1
-    return bare and isinstance(census.start, str) and census.visits[census.start] == 1 < census.runs[0].visits
+    is_bare = census.log.variables == [""] and census.paths == 1
+    return is_bare and isinstance(census.start, str) and census.visits[census.start] == 1 < census.returns[0]
 
 
 def _members(census: Census, members: Any) -> Array:
     states = census.states()
-    mask = members_seen(states, members)
+    mask = members_seen(states, members, quiet=not census.complete)
     if census.complete and not mask.any():
         raise InputError(
             f"The set {quoted(members)} holds none of the trace's states: {states.show(range(len(states)))}. "
@@ -121,11 +193,14 @@ def _members(census: Census, members: Any) -> Array:
 def _target(census: Census, target: Any) -> ByLabel | None:
     if target is None:
         return None
+    if uses_columns(census, target):
+        return ByLabel(census, target, is_set=True)
     states, mask = census.states(), _members(census, target)
     if mask[states.index(census.state)]:
         raise InputError(f"The start, state {show_label(census.state)}, is in the target. Name another with --state.")
-    ends = {run.end for run in census.runs}
-    if len(census.runs) > 1 and ends <= {states[k] for k in np.flatnonzero(mask)}:  # the simulator stops at the target
+    if census.paths > 1 and set(census.end) <= {
+        states[k] for k in np.flatnonzero(mask)
+    }:  # the simulator stops at the target
         census.close()
     return ByLabel(census, target, is_set=True)
 
@@ -136,12 +211,6 @@ def _shown(census: Census, others: list[Label] | None) -> tuple[Label, ...] | st
     if census.complete and len(others) + 1 == len(census.visits) > 2:
         return "all"
     return tuple(others) if len(others) < MOST_LISTED_MEMBERS else f"{len(others) + 1} states"
-
-
-def _left_out(census: Census) -> tuple[int, int]:
-    """A run that never visits the return state is all before its first visit."""
-    before = sum(run.first if run.visits else run.rows - 1 for run in census.runs)
-    return before, sum(run.rows - 1 - run.last for run in census.runs if run.visits)
 
 
 def _doubts(paths: TracePaths, setup: Setup) -> Iterator[str]:

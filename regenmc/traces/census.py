@@ -1,58 +1,67 @@
-"""A first pass over a trace: which states it visits, and how many cycles each run holds."""
+"""A first pass over a log: which states it visits, and how many cycles each path holds."""
 
 from collections import Counter
-from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from regenmc.traces.rows import Rows, Trace
+from regentheory.chains.numbers import Array, objects
 from regentheory.chains.states import Label, States, show_label
+from regentheory.readers.logs.log import Log
+from regentheory.readers.logs.paths import Rows
 
 MOST_STATES = 200_000  # beyond this the rarest are forgotten, so that memory stays bounded
 
 
-def _label_order(label: Label) -> tuple[Any, ...]:
+def _label_order(label: Label) -> tuple[object, ...]:
     """Numbers, then vectors, then texts."""
     if isinstance(label, tuple):
         return 1, tuple(map(_label_order, label))
     return (0, label) if isinstance(label, int | float) else (2, show_label(label))
 
 
-@dataclass
-class Tally:
-    """One run's rows, its visits to the return state, the rows of the first and last of those, and its last state."""
-
-    rows: int = 0
-    visits: int = 0
-    first: int = 0
-    last: int = 0
-    end: Label = None
+def path_bounds(rows: Rows) -> tuple[Array, Array]:
+    """The first and the last row of each path in a chunk."""
+    first = np.flatnonzero(np.append(True, ~rows.continued))
+    return first, np.append(first[1:], len(rows.codes)) - 1
 
 
-@dataclass
 class Census:
-    """`runs` are tallied for the return state `state`. If not `complete`, rare states are missing from `visits`."""
+    """For each path: its `steps`, its `returns` to `state`, the steps before the `first` and the `last` of those,
+    and the state at its `end`. If not `complete`, rare states are missing from `visits`.
+    """
 
-    state: Label
-    start: Label
-    timed: bool
-    has_reward: bool
-    visits: Counter[Label] = field(default_factory=Counter)
-    runs: list[Tally] = field(default_factory=list)
-    complete: bool = True
-    closed: bool = False  # whether each run's end counts as a return
+    def __init__(self, log: Log, state: Label, start: Label) -> None:
+        self.log, self.state, self.start = log, state, start
+        self.visits: Counter[Label] = Counter()
+        self.paths, self.complete = 0, True
+        self.closed = False  # whether each path's end counts as a return
+        self._counts, self._ends = np.zeros((4, 1), np.int64), objects([None])
+
+    steps = property(lambda self: self._counts[0, : self.paths])
+    returns = property(lambda self: self._counts[1, : self.paths])
+    first = property(lambda self: self._counts[2, : self.paths])
+    last = property(lambda self: self._counts[3, : self.paths])
+    end = property(lambda self: self._ends[: self.paths])
+
+    @property
+    def cycles(self) -> Array:
+        """The whole cycles of each path."""
+        return np.maximum(self.returns - 1, 0)
+
+    def left_out(self) -> tuple[int, int]:
+        """The steps before each path's first return, which are all if it has none, and those after its last."""
+        seen = self.returns > 0
+        return int(np.where(seen, self.first, self.steps).sum()), int((self.steps - self.last)[seen].sum())
 
     def close(self) -> None:
-        """Let the end of each run that has been in the return state finish a cycle."""
-        self.closed = True
-        for run in self.runs:
-            if run.visits:
-                run.visits, run.last = run.visits + 1, run.rows - 1
+        """Let the end of each path that has been in the return state finish a cycle."""
+        self.closed, seen = True, self.returns > 0
+        self.returns[seen] += 1
+        self.last[seen] = self.steps[seen]
 
     def states(self) -> States:
         """The states seen, in order."""
-        return States(sorted(self.visits, key=_label_order))
+        return self.log.states(sorted(self.visits, key=_label_order))
 
     def by_visits(self) -> list[Label]:
         """The states seen, the most visited first."""
@@ -61,33 +70,36 @@ class Census:
     def add(self, rows: Rows) -> None:
         """Count a chunk."""
         counts = np.bincount(rows.codes[rows.entered], minlength=len(rows.labels)).tolist()
-        self.visits.update(dict(zip(rows.labels, counts, strict=True)))
+        self.visits.update({label: count for label, count in zip(rows.labels, counts, strict=True) if count})
         if len(self.visits) > MOST_STATES:
             kept = {label: self.visits[label] for label in (self.state, self.start) if label in self.visits}
             self.visits, self.complete = Counter(dict(self.visits.most_common(MOST_STATES // 4)) | kept), False
-        home = np.flatnonzero(rows.entered & np.array([label == self.state for label in rows.labels])[rows.codes])
-        starts = np.flatnonzero(np.append(True, ~rows.continued))
-        bounds = np.append(starts, len(rows.codes))
-        cuts = np.searchsorted(home, bounds).tolist()
-        for k, (start, stop) in enumerate(zip(bounds[:-1].tolist(), bounds[1:].tolist(), strict=True)):
-            if rows.lane[start] == len(self.runs):
-                self.runs.append(Tally())
-            run = self.runs[rows.lane[start]]
-            shift = max(run.rows - 1, 0) - start
-            if cuts[k] < cuts[k + 1]:
-                run.first = run.first if run.visits else int(home[cuts[k]]) + shift
-                run.visits, run.last = run.visits + cuts[k + 1] - cuts[k], int(home[cuts[k + 1] - 1]) + shift
-            run.rows, run.end = stop + shift, rows.labels[rows.codes[stop - 1]]
+        top, bottom = path_bounds(rows)
+        path = rows.path[top]
+        self.paths = max(self.paths, int(path.max()) + 1)
+        if self.paths > len(self._ends):
+            more = 2 * self.paths - len(self._ends)
+            self._counts, self._ends = np.pad(self._counts, ((0, 0), (0, more))), np.pad(self._ends, (0, more))
+        is_return = np.array([label == self.state for label in rows.labels])[rows.codes]
+        returns = np.flatnonzero(rows.entered & is_return)
+        low, high = np.searchsorted(returns, top), np.searchsorted(returns, bottom, "right")
+        seen, shift = high > low, self.steps[path] - top
+        is_new = seen & (self.returns[path] == 0)
+        self.first[path[is_new]] = returns[low[is_new]] + shift[is_new]
+        self.last[path[seen]] = returns[high[seen] - 1] + shift[seen]
+        self.returns[path] += high - low
+        self.steps[path] += bottom - top
+        self.end[path] = objects(rows.labels)[rows.codes[bottom]]
 
 
-def take_census(trace: Trace, state: Label | None, from_start: bool = False) -> Census:
+def take_census(log: Log, state: Label | None, from_start: bool = False) -> Census:
     """With no `state`, guess one from the first chunk: its first row's if `from_start`, or else its likeliest."""
     census = None
-    for rows in trace:
+    for rows in log:
         if census is None:
-            start = rows.labels[rows.codes[0]]
+            start = rows.labels[rows.codes[np.argmin(rows.path)]]
             guess = start if from_start else rows.labels[np.argmax(np.bincount(rows.codes[rows.entered]))]
-            census = Census(guess if state is None else state, start, rows.time is not None, rows.reward is not None)
+            census = Census(log, guess if state is None else state, start)
         census.add(rows)
-    assert census is not None  # an empty trace is refused as it is read
+    assert census is not None  # an empty log is refused as it is read
     return census

@@ -10,13 +10,13 @@ from regenmc.summaries.cutting import FIRST, SKIPPED, SLOT, STOP, Records, Slots
 from regenmc.summaries.folder import Folder
 from regenmc.summaries.ledgers import Ledger, Sums
 from regenmc.summaries.summary import Keep, Remembered, Summary
-from regenmc.traces.census import Census
+from regenmc.traces.census import Census, path_bounds
 from regenmc.traces.rewards import ByLabel, TraceReward
-from regenmc.traces.rows import Rows, Trace
 from regenmc.traces.suspicion import CycleSample
 from regentheory.chains.numbers import ranges
 from regentheory.chains.states import Label
 from regentheory.errors import InputError
+from regentheory.readers.logs.paths import Rows
 
 
 class _SamplingFolder(Folder):
@@ -40,20 +40,19 @@ class TracePaths(Remembered):
 
     def __init__(
         self,
-        trace: Trace,
         census: Census,
         places: Mapping[Label, int],
         rewards: Mapping[str, TraceReward],
         target: ByLabel | None,
     ) -> None:
         super().__init__()
-        self.trace, self.places, self.rewards, self.target = trace, places, rewards, target
+        self.log, self.places, self.rewards, self.target = census.log, places, rewards, target
         self.streams, self.sample = next(block_streams(0)), CycleSample(0)
-        self.closed, self.steps = census.closed, np.array([run.rows - 1 for run in census.runs])
-        cycles = [(run.first > 0, max(run.visits - 1, 0)) for run in census.runs]  # what precedes the first is skipped
-        lanes = np.repeat(np.arange(len(cycles)), 2)
-        self.slots = Slots.of(lanes, np.ravel(cycles), np.tile([SKIPPED, 0], len(cycles)), len(cycles), 1)
-        self.opening = first = next(iter(trace))
+        self.closed, self.steps = census.closed, census.steps
+        cycles = np.column_stack([census.first > 0, census.cycles])  # what precedes the first return is skipped
+        lanes = np.repeat(np.arange(census.paths), 2)
+        self.slots = Slots.of(lanes, cycles.ravel(), np.tile([SKIPPED, 0], census.paths), census.paths, 1)
+        self.opening = first = next(iter(self.log))
         self.bases = {name: float(np.median(reward.rates(first))) for name, reward in rewards.items()}
         steps, taken = self._steps(first), first.continued
         time = steps.duration[taken].sum() or np.inf
@@ -68,18 +67,17 @@ class TracePaths(Remembered):
         for name, reward in self.rewards.items():
             rates = reward.rates(rows)[:-1]
             pays[name] = Pay(rates, rates - self.bases[name], reward.lumps(rows))
-        duration = np.ones(len(rows.continued)) if rows.time is None else np.diff(rows.time) * rows.continued
+        duration = np.ones(len(rows.continued)) if rows.duration is None else rows.duration
         hits = None if self.target is None else self.target(rows)[1:]
         return Steps(np.where(rows.entered, places, NOWHERE)[1:], duration, pays, hits=hits)
 
     def _batches(self) -> Iterator[Batch]:
         left = self.steps.copy()
-        for rows in self.trace:
-            starts = np.flatnonzero(np.append(True, ~rows.continued))
-            bounds = np.stack([starts, np.append(starts[1:], len(rows.codes)) - 1], axis=1)
-            if rows.lane[-1] >= len(left):
+        for rows in self.log:
+            bounds = np.column_stack(path_bounds(rows))
+            if rows.path.max() >= len(left):
                 raise self._changed()
-            lanes, steps = rows.lane[starts], self._steps(rows)
+            lanes, steps = rows.path[bounds[:, 0]], self._steps(rows)
             left[lanes] -= bounds[:, 1] - bounds[:, 0]
             if self.closed:
                 steps.places[bounds[(left[lanes] == 0) & (bounds[:, 1] > bounds[:, 0]), 1] - 1] = HOME
@@ -88,9 +86,7 @@ class TracePaths(Remembered):
             raise self._changed()
 
     def _changed(self) -> InputError:
-        return InputError(
-            f"{self.trace.name} changed while it was being read. Let the simulator finish, and try again."
-        )
+        return InputError(f"{self.log.name} changed while it was being read. Let the simulator finish, and try again.")
 
     def summarise(self, ledger: Ledger, keep: Keep) -> Summary:
         """Read the trace again."""

@@ -5,9 +5,9 @@ from collections.abc import Container, Iterator
 import numpy as np
 
 from regenmc.estimators.question import Answers
-from regenmc.traces.rows import Rows
 from regentheory.chains.numbers import Array
 from regentheory.chains.states import Label, show_label
+from regentheory.readers.logs.paths import Rows
 
 FIRST_CYCLES = 2**16
 GROUPS = 2**12
@@ -84,7 +84,7 @@ def memory(rows: Rows, members: Container[Label]) -> Iterator[str]:
     from scipy.special import chdtrc
 
     kept = rows.entered | np.append(True, ~rows.continued)
-    codes, lane = rows.codes[kept], rows.lane[kept]
+    codes, lane = rows.codes[kept], rows.path[kept]
     tested = np.array([label in members for label in rows.labels])
     visits = np.flatnonzero((lane[:-2] == lane[2:]) & tested[codes[1:-1]]) + 1
     counts, scores = np.bincount(codes[visits]), {}

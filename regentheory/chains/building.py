@@ -1,19 +1,16 @@
 """Chains from Python objects: matrices in any container, or a function that lists moves."""
 
-import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from regentheory.chains import holding as laws
 from regentheory.chains.chain import Chain
-from regentheory.chains.holding import Holding, Law
-from regentheory.chains.numbers import Array, given_array, is_expression, objects
+from regentheory.chains.numbers import Array, given_array, objects
 from regentheory.chains.states import Label, States, as_label, show_label
 from regentheory.chains.validation import chain_from_entries, checked_states
-from regentheory.errors import InputError, listing, quoted
+from regentheory.errors import InputError, quoted
 
 
 class Entries(NamedTuple):
@@ -23,54 +20,6 @@ class Entries(NamedTuple):
     rows: Array
     columns: Array
     values: Any
-
-
-def dtmc(matrix: Any, states: Any = None) -> Chain:
-    """A discrete-time chain from its transition probabilities.
-
-    `matrix` is a list of rows, a NumPy, SciPy, SymPy or pandas matrix, or a dict of dicts.
-    Entries may be fractions, also as text ("1/3"). `states` labels the rows.
-    """
-    return chain_from_entries(*entries_of(matrix, states), "dtmc")
-
-
-def ctmc(matrix: Any, states: Any = None) -> Chain:
-    """A continuous-time chain from its generator, or its rates with an empty diagonal. See `dtmc`."""
-    return chain_from_entries(*entries_of(matrix, states), frame_kind(matrix) or "ctmc")
-
-
-def semi_markov(matrix: Any, holding: Any, states: Any = None) -> Chain:
-    """A semi-Markov process from its jump probabilities (see `dtmc`) and its holding times.
-
-    `holding` is a law from `regentheory.holding`, a list with one for each state, a dict by state
-    or by pair of states, or a function of (state, next state). A number is a constant time.
-    """
-    chain = dtmc(matrix, states)
-    chosen, per_move = _holding_laws(chain, holding)
-    chosen = [law if isinstance(law, Law) else laws.constant(law) for law in chosen]
-    position = {law: index for index, law in enumerate(dict.fromkeys(chosen))}
-    which = np.array([position[law] for law in chosen])
-    return replace(chain, kind="semi-markov", holding=Holding(tuple(position), which, per_move))
-
-
-def _holding_laws(chain: Chain, holding: Any) -> tuple[list[Any], bool]:
-    if not (callable(holding) and not is_expression(holding)) and not isinstance(holding, Mapping):
-        chosen = list(holding) if isinstance(holding, list | tuple | np.ndarray) else [holding] * len(chain)
-        if len(chosen) != len(chain):
-            raise InputError(f"There are {len(chosen)} holding times for {len(chain)} states; give one for each.")
-        return chosen, False
-    labels = list(chain.states)
-    moves = [(labels[i], labels[j]) for i, j in zip(chain.origins, chain.indices, strict=True)]
-    if callable(holding):
-        return [holding(*move) for move in moves], True
-    for key in set(holding) - {*moves, *labels}:
-        raise InputError(f"A holding time is given for {quoted(key)}, which is no state or move; remove it.")
-    for move in moves:
-        if move not in holding and move[0] not in holding:
-            raise InputError(f"State {show_label(move[0])} has no holding time; give it one.")
-    if set(holding) <= set(labels):
-        return [holding[label] for label in labels], False
-    return [holding[move] if move in holding else holding[move[0]] for move in moves], True
 
 
 def explore(
@@ -109,11 +58,9 @@ def explore(
 
 
 def entries_of(matrix: Any, labels: Any = None) -> Entries:
-    """The entries of a square matrix in any container."""
+    """The entries of a square matrix in any container but a data frame, which is a table."""
     if isinstance(matrix, Mapping) and not hasattr(matrix, "tocoo"):
         return _entries_of_dict(matrix, labels)
-    if "pandas" in sys.modules and isinstance(matrix, sys.modules["pandas"].DataFrame):
-        return _entries_of_frame(matrix, labels)
     if hasattr(matrix, "tocoo"):
         _check_square(matrix.shape)
         entries = matrix.tocoo()
@@ -178,46 +125,6 @@ def _entries_of_triples(triples: list[tuple[Any, ...]], origins: list[Any], labe
 def natural_order(labels: list[Label]) -> list[Label]:
     """The states of an edge list: ascending if they are numbers, and otherwise as they came."""
     return sorted(labels) if all(type(label) in (int, float) for label in labels) else labels
-
-
-def _edge_headers(matrix: Any) -> list[str]:
-    """The headings of a pandas frame that is an edge list; none for anything else."""
-    if "pandas" not in sys.modules or not isinstance(matrix, sys.modules["pandas"].DataFrame):
-        return []
-    headers = [str(name).strip().lower() for name in matrix.columns]
-    return headers if len(headers) == 3 and {"from", "to"} < set(headers) else []
-
-
-def frame_kind(matrix: Any) -> str | None:
-    """The kind that an edge list's heading shows, for `chain_from_entries`."""
-    return "rates" if "rate" in _edge_headers(matrix) else None
-
-
-def _entries_of_frame(frame: Any, labels: Any) -> Entries:
-    if headers := _edge_headers(frame):
-        order = sorted(range(3), key=lambda k: {"from": 0, "to": 1}.get(headers[k], 2))
-        triples = list(frame.iloc[:, order].itertuples(index=False, name=None))
-        if frame.iloc[:, order[:2]].isna().any(axis=None):
-            raise InputError("The edge list has a row with no state under from or to; fill it in, or drop the row.")
-        ends = dict.fromkeys(as_label(triple[end]) for end in (0, 1) for triple in triples)
-        return _entries_of_triples(triples, natural_order(list(ends)), labels)
-    _check_square(frame.shape)
-    numbered = [list(axis) == list(range(len(frame))) for axis in (frame.index, frame.columns)]
-    states = checked_states(list(frame.index), len(frame))
-    found = [states.find(name) for name in frame.columns]
-    if None not in found and len(set(found)) == len(found):
-        frame = frame.iloc[:, np.argsort(np.array(found))]
-    elif numbered[0] != numbered[1]:
-        states = checked_states(list(frame.columns if numbered[0] else frame.index), len(frame))
-    else:
-        strays = listing(name for name, k in zip(frame.columns, found, strict=True) if k is None or found.count(k) > 1)
-        raise InputError(f"The columns {strays} do not each match a row; give rows and columns the same labels.")
-    entries = entries_of(frame.to_numpy(), states)
-    if labels is None:
-        return entries
-    wanted = checked_states(labels, len(frame))
-    order_of = np.arange(len(frame)) if all(numbered) else np.array([wanted.index(label) for label in states])
-    return Entries(wanted, order_of[entries.rows], order_of[entries.columns], entries.values)
 
 
 def values_on_moves(chain: Chain, rows: Array, columns: Array, values: Any, what: str) -> Array:

@@ -23,6 +23,7 @@ from regentheory.chains.numbers import (
 )
 from regentheory.chains.states import Label, States, show_label
 from regentheory.errors import InputError, listing, notify, quoted
+from regentheory.reading import Reading
 
 Kind = Literal["dtmc", "ctmc", "semi-markov"]
 
@@ -34,6 +35,7 @@ class Earnings:
     rate: Array
     lump: Array | None = None
     caveat: str = ""  # what its file leaves in doubt
+    reading: Reading | None = None
 
     @property
     def parts(self) -> tuple[Array, ...]:
@@ -127,6 +129,7 @@ class Chain:
     slopes: Mapping[str, Callable[[], Array]] = field(default_factory=dict)
     formulas: Formulas | None = None
     export: Export = field(default_factory=Export)
+    reading: Reading | None = None
 
     def __post_init__(self) -> None:
         for array in (self.indptr, self.indices, self.weights, *self.sets.values()):

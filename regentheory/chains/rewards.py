@@ -52,6 +52,8 @@ def earnings(chain: Chain, reward: Any, default: Any = None, *, quiet: bool = Fa
         if len(reward.rate) != len(chain) or (reward.lump is not None and len(reward.lump) != len(chain.indices)):
             raise InputError("This reward was laid out on another chain; give one for this chain.")
         return reward
+    if hasattr(reward, "columns"):
+        return _from_frame(chain, reward, on_transitions=False)
     if isinstance(reward, Reward):
         base = earnings(chain, reward.rate, quiet=quiet)
         if reward.transition is None:
@@ -69,6 +71,12 @@ def earnings(chain: Chain, reward: Any, default: Any = None, *, quiet: bool = Fa
             f"{names and ', or one of '}{names}."
         )
     return Earnings(state_values(chain.states, "x" if reward is None else reward, chain, quiet=quiet))
+
+
+def _from_frame(chain: Chain, frame: object, on_transitions: bool) -> Earnings:
+    from regentheory.readers.rewards import read_reward
+
+    return read_reward(frame, chain, on_transitions=on_transitions)
 
 
 def state_operands(states: States, chain: Chain | None, exact: bool) -> dict[str, Array]:
@@ -294,6 +302,8 @@ def _lumps(chain: Chain, reward: Any, quiet: bool) -> Array:
     if isinstance(reward, str) and reward in chain.rewards:
         note_clashes([reward], chain.states, chain, in_reward=True)
         reward = chain.rewards[reward]
+    if hasattr(reward, "columns"):
+        reward = _from_frame(chain, reward, on_transitions=True)
     if isinstance(reward, Earnings):
         if reward.lump is None:
             raise InputError("That reward has no part on transitions; give it as `reward=`.")
@@ -315,7 +325,7 @@ def _lumps(chain: Chain, reward: Any, quiet: bool) -> Array:
         values = objects(
             [_called(reward, labels[i], labels[j]) for i, j in zip(chain.origins, chain.indices, strict=True)]
         )
-    elif isinstance(reward, Mapping | list | tuple) or len(getattr(reward, "shape", ())):
+    elif isinstance(reward, Mapping | list | tuple) or len(getattr(reward, "shape", ())) or hasattr(reward, "rows"):
         return values_on_moves(chain, *entries_of(reward, chain.states)[1:], "The reward")
     else:
         values = objects([reward] * moves)

@@ -28,7 +28,7 @@ from regentheory.files import PathLike
 from regentheory.graphs.graph import recurrent_graph
 from regentheory.plotting import saved
 from regentheory.quantities.modified import modify
-from regentheory.results import HIDDEN, LABEL, Result
+from regentheory.results import HIDDEN, LABEL, Result, carrying_reading
 
 FEWEST_CYCLES = 100  # below which the normal limit is not to be relied on
 
@@ -65,6 +65,7 @@ class RunPlan(Result):
         return self.runs[1]
 
 
+@carrying_reading
 def plan_run(
     model: Chain,
     reward: Any = None,
@@ -176,6 +177,7 @@ class StepsRanking(Result):
         return saved(steps_figure(self), path)
 
 
+@carrying_reading
 def rank_steps(
     model: Chain,
     reward: Any = None,

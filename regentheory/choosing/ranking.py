@@ -26,11 +26,13 @@ from regentheory.errors import InputError, one_of, whole_number
 from regentheory.graphs.graph import Graph, note_transients
 from regentheory.graphs.restarts import hitting_graph
 from regentheory.graphs.start import start_index
+from regentheory.results import carrying_reading
 
 COLUMNS = ("variance", "excess", "E_tau", "d22", "d_mu22")
 LONG_CYCLE = 100  # times the shortest
 
 
+@carrying_reading
 def rank_states(
     model: Chain,
     reward: Any = None,

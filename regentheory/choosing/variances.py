@@ -21,7 +21,7 @@ from regentheory.exact.equilibrium import Equilibrium
 from regentheory.exact.process import Process
 from regentheory.graphs.restarts import hitting_graph
 from regentheory.graphs.start import start_index
-from regentheory.results import LABEL, ExactResult
+from regentheory.results import LABEL, ExactResult, carrying_reading
 
 WAITS = ("hitting", "xi", "gamma")
 MOMENTS = ("second-moment", "mixed-moment")
@@ -40,6 +40,7 @@ class EstimatorVariance(ExactResult):
     per_cycle: Number
 
 
+@carrying_reading
 def estimator_variance(
     model: Chain,
     reward: Any = None,

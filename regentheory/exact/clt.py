@@ -20,7 +20,7 @@ from regentheory.exact.process import Process
 from regentheory.exact.return_state import return_node
 from regentheory.exact.unit_moments import kappa3, unit_moments, variances
 from regentheory.graphs.graph import note_transients, recurrent_graph
-from regentheory.results import HIDDEN, LABEL, ExactResult
+from regentheory.results import HIDDEN, LABEL, ExactResult, carrying_reading
 
 Covariance = tuple[tuple[Number, Number], tuple[Number, Number]]
 _MOMENTS = {
@@ -67,6 +67,7 @@ class JointCLT(ExactResult):
         return name in self.only or name not in KEYS
 
 
+@carrying_reading
 def joint_clt(
     model: Model,
     reward: Any = None,

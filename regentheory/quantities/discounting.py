@@ -18,7 +18,7 @@ from regentheory.errors import InputError
 from regentheory.exact.process import Process, Stopped
 from regentheory.graphs.start import reachable_graph, start_index
 from regentheory.models.parameters import rate as positive
-from regentheory.results import LABEL, ExactResult
+from regentheory.results import LABEL, ExactResult, carrying_reading
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +29,7 @@ class Discounted(ExactResult):
     value: Number
 
 
+@carrying_reading
 def discounted(
     model: Chain,
     reward: Any = None,

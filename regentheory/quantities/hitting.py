@@ -19,7 +19,7 @@ from regentheory.errors import notify
 from regentheory.exact.process import Gain, Process, Stopped
 from regentheory.graphs.reach import reachable
 from regentheory.graphs.start import reachable_graph, start_index
-from regentheory.results import LABEL, ExactResult, exact_text, shown
+from regentheory.results import LABEL, ExactResult, carrying_reading, exact_text, shown
 
 MOST_CANCELLATION = 100  # of ER² − η², before the variance is summed from squares instead
 
@@ -44,6 +44,7 @@ class Hitting(ExactResult):
         yield "note", "eta = xi/gamma is the mean reward until the target, which by default is the mean time."
 
 
+@carrying_reading
 def hitting(
     model: Chain,
     reward: Any = None,

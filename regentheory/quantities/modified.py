@@ -23,7 +23,7 @@ from regentheory.exact.process import Gain, Process
 from regentheory.exact.return_state import return_node
 from regentheory.graphs.graph import Graph, graph_of, recurrent_graph
 from regentheory.quantities.stopping_rules import Sums, stopping_rule
-from regentheory.results import HIDDEN, LABEL, ExactResult
+from regentheory.results import HIDDEN, LABEL, ExactResult, carrying_reading
 from regentheory.solvers.system import Unsolved
 
 _BEFORE, _AFTER = "the chain's variance", "the modified chain's variance"
@@ -44,6 +44,7 @@ class Modified(ExactResult):
     reward: Earnings = field(metadata=HIDDEN, repr=False, compare=False)
 
 
+@carrying_reading
 def modify(
     model: Chain,
     reward: Any = None,

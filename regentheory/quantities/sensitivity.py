@@ -17,7 +17,7 @@ from regentheory.errors import InputError
 from regentheory.exact.equilibrium import Equilibrium
 from regentheory.exact.process import Process
 from regentheory.graphs.graph import recurrent_graph
-from regentheory.results import LABEL, ExactResult
+from regentheory.results import LABEL, ExactResult, carrying_reading
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +29,7 @@ class Derivative(ExactResult):
     derivative: Number
 
 
+@carrying_reading
 def derivative(
     model: Chain,
     reward: Any = None,

@@ -10,7 +10,6 @@ import numpy as np
 from regentheory.arithmetic.base import Arithmetic
 from regentheory.arithmetic.limits import Problem
 from regentheory.arithmetic.settling import Precision, Signed, Values, settle
-from regentheory.chains.building import dtmc
 from regentheory.chains.expressions import formula
 from regentheory.chains.numbers import Array, Number, given_number, is_expression, is_symbolic, objects
 from regentheory.errors import InputError, listing, quoted
@@ -18,6 +17,7 @@ from regentheory.exact.clt import Covariance, covariances
 from regentheory.exact.passages import Powers, splits
 from regentheory.graphs.graph import recurrent_graph
 from regentheory.quantities.smooth_covariance import limits
+from regentheory.readers.objects import dtmc
 from regentheory.results import ExactResult
 
 MOST_VARIABLES = 12

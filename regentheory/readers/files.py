@@ -160,12 +160,14 @@ def unpacked_name(path: Path) -> str:
 
 
 def container(path: Path) -> str:
-    """What the first bytes show a file to be: "npy", "npz", "xlsx" or "text"."""
+    """What the first bytes show a file to be: "npy", "npz", "xlsx", "parquet" or "text"."""
     with opened(path) as stream:
         head = stream.read(16)
     for mark, what in _FOREIGN.items():
         if head.startswith(mark):
             raise fault(path, None, f"it is {what}.")
+    if head.startswith(b"PAR1\x15"):
+        return "parquet"
     if not head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return "npy" if head.startswith(b"\x93NUMPY") else "text"
     with on_disk(path) as stream, damage_explained(path, "zip archive"), zipfile.ZipFile(stream) as archive:
@@ -235,5 +237,5 @@ def _block(path: Path, text: IO[str], line: int) -> str:
 
 
 def opening(path: Path, encoding: str | None) -> str:
-    """The first block of a text file, by which its format is told."""
-    return next(text_blocks(path, encoding, quiet=True), (1, ""))[1]
+    """The first block of a text file that is not blank, by which its format is told."""
+    return next((text for _, text in text_blocks(path, encoding, quiet=True) if not text.isspace()), "")

@@ -3,34 +3,46 @@
 import inspect
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from regentheory.chains.building import Entries, entries_of, frame_kind
+from regentheory.chains.building import Entries, entries_of
 from regentheory.chains.chain import Chain
+from regentheory.chains.numbers import given_array
 from regentheory.chains.step_model import Model, StepModel
 from regentheory.chains.validation import KINDS, chain_from_entries
-from regentheory.errors import InputError, notify, one_of, quoted
+from regentheory.errors import InputError, listing, one_of, option, quoted, recorded
+from regentheory.files import PathLike
 from regentheory.models.naming import BUILT_IN, built_in
+from regentheory.readers.account import Account
 from regentheory.readers.arrays import read_array
 from regentheory.readers.checkers.companions import REWARD_SUFFIXES
 from regentheory.readers.checkers.drn import read_drn
 from regentheory.readers.checkers.transitions import read_tra
 from regentheory.readers.files import container, existing, fault, is_file, opening, suffix
+from regentheory.readers.layouts.frames import frame_chain
+from regentheory.readers.layouts.margins import MOST_STATES_WITH_MARGINS, Block
+from regentheory.readers.layouts.models import chain_of, find_model, with_reading
 from regentheory.readers.matrix_market import BANNER, read_matrix_market
 from regentheory.readers.python_files import python_file, python_object, running
-from regentheory.readers.tables.edges import edge_header, model_edges
-from regentheory.readers.tables.matrices import find_matrix
-from regentheory.readers.tables.opening import Format, laid_out
-from regentheory.readers.tables.table import Table
+from regentheory.readers.tables.frames import is_frame
+from regentheory.readers.tables.opening import TABLE_FORMS, laid_out
+from regentheory.readers.tables.options import ColumnsLike, TableOptions, WhereLike, filters_given, roles_given
+
+_LAYOUTS = {
+    "tra": "a model checker's transitions",
+    "drn": "Storm's direct encoding",
+    "mtx": "a Matrix Market matrix",
+    "npy": "a NumPy matrix",
+    "npz": "a NumPy or SciPy matrix",
+    "py": "a Python object",
+}
 
 
 def load(
-    source: str | os.PathLike[str],
+    source: Any,
     *,
     kind: str | None = None,
     transpose: bool = False,
@@ -38,52 +50,76 @@ def load(
     separator: str | None = None,
     decimal: str | None = None,
     sheet: str | int | None = None,
-    labels: str | os.PathLike[str] | None = None,
-    variables: str | os.PathLike[str] | None = None,
-    rewards: Iterable[str | os.PathLike[str]] = (),
+    labels: PathLike | None = None,
+    variables: PathLike | None = None,
+    rewards: Iterable[PathLike] = (),
+    columns: ColumnsLike | None = None,
+    where: WhereLike | None = None,
+    at: Mapping[str, Any] | None = None,
 ) -> Model:
-    """The model that `source` names: a built-in such as `queue:capacity=14`, a file, or `file.py:name`.
+    """The model that `source` names: a built-in such as `queue:capacity=14`, a file, `file.py:name`, or a frame.
 
     `kind` is "dtmc", "ctmc" or "weights", where the file does not show it. `transpose` reads a matrix whose
     columns hold the moves out of each state. `encoding`, `separator`, `decimal` and `sheet` settle what a
-    table leaves in doubt. `labels`, `variables` and `rewards` name the files that go with a .tra file.
+    table leaves in doubt; `columns` gives an edge list's roles, `where` keeps some rows, and `labels="text"` keeps
+    labels as they are written. Otherwise `labels`, `variables` and `rewards` name the files that go with a .tra
+    file. `at` gives values to parameters.
     """
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"load takes a name or a path, not {type(source).__name__}; for a matrix use dtmc or ctmc.")
-    if kind is not None:
-        one_of("--kind", kind, KINDS)
-    text = os.fspath(source)
-    rewards = [rewards] if isinstance(rewards, str | os.PathLike) else list(rewards or ())
-    form = _form(text, isinstance(source, str), encoding)
-    if form != "tra" and (labels or variables or rewards):
-        raise InputError(
-            f"--labels, --variables and --rewards go with a .tra file, and {quoted(text)} is none. "
-            "A file of rewards for any other model is --reward."
-        )
-    if transpose and form in ("tra", "drn"):
-        raise InputError(f"--transpose is for matrices, and {quoted(text)} says where each move leads. Leave it out.")
-    path = Path(text)
-    if form == "tra":
-        named = (existing(labels) if labels else None, existing(variables) if variables else None)
-        return read_tra(path, kind, encoding, *named, [existing(file) for file in rewards])
-    if form == "drn":
-        return read_drn(path, kind, encoding)
-    if form == "mtx":
-        return _chain(text, partial(tuple, read_matrix_market(path, encoding)), kind, transpose)
-    if form in ("text", "xlsx"):
-        with laid_out(path, form, Format(encoding, separator, decimal, sheet), partial(_layout, kind=kind)) as read:
-            entries, kind = read()
-        _note_repeats(text, entries)
-        return _chain(text, partial(tuple, entries), kind, transpose)
-    model = built_in(text) if form == "built-in" else _made(text) if form == "py" else read_array(path, form, sheet)
-    if not isinstance(model, Chain | StepModel):
-        return _chain(text, partial(entries_of, model), kind or frame_kind(model), transpose)
-    if transpose or kind not in (None, model.kind):
-        raise InputError(f"{quoted(text)} is already a {model.kind} model; leave out --kind and --transpose.")
+    options = TableOptions(encoding, separator, decimal, sheet, roles_given(columns), filters_given(where))
+    model = load_model(source, options, kind, transpose, labels, variables, rewards, at)
+    options.check_used()
     return model
 
 
-def _form(text: str, may_be_built_in: bool, encoding: str | None) -> str:
+def load_model(
+    source: Any,
+    options: TableOptions,
+    kind: str | None = None,
+    transpose: bool = False,
+    labels: PathLike | None = None,
+    variables: PathLike | None = None,
+    rewards: Iterable[PathLike] = (),
+    at: Mapping[str, Any] | None = None,
+) -> Model:
+    """The same, with table options that other files may yet use."""
+    if not (isinstance(source, str | os.PathLike) or is_frame(source)):
+        raise InputError(f"load takes a name or a path, not {type(source).__name__}; for a matrix use dtmc or ctmc.")
+    if kind is not None:
+        one_of(option("kind"), kind, KINDS)
+    name = "the frame" if is_frame(source) else os.fspath(source)
+    form = "frame" if is_frame(source) else form_of(name, isinstance(source, str), options.encoding)
+    rewards = [rewards] if isinstance(rewards, str | os.PathLike) else list(rewards or ())
+    if labels == "text" and not (form == "tra" and is_file(Path(labels))):
+        options.labels, labels = "text", None
+    if form != "tra" and (labels or variables or rewards):
+        raise InputError(
+            f"{option('labels')}, {option('variables')} and {option('rewards')} name files that go with a .tra "
+            f"file, and {quoted(name)} is none. To keep labels as written give {option('labels', 'text')}; "
+            f"a file of rewards for any other model is the {option('reward')}."
+        )
+    if transpose and form in ("tra", "drn"):
+        raise InputError(
+            f"{option('transpose')} is for matrices, and {quoted(name)} says where each move leads. Leave it out."
+        )
+    if form == "frame":
+        model: Model = frame_chain(source, options, kind, transpose)
+    elif form in TABLE_FORMS:
+        with laid_out(Path(name), form, options, partial(find_model, kind=kind, transpose=transpose), True) as read:
+            model = read()
+    elif form in ("tra", "drn"):
+        model = _checker_model(Path(name), form, options, kind, labels, variables, rewards)
+    else:
+        model = _other_model(name, form, options, kind, transpose)
+    if not at:
+        return model
+    if not isinstance(model, Chain):
+        raise InputError(
+            f"{option('at')} is for a chain whose states are all listed. Give this model its numbers directly."
+        )
+    return model.at(**at)
+
+
+def form_of(text: str, may_be_built_in: bool, encoding: str | None) -> str:
     """What kind of source this is. A file's content counts for more than its name."""
     name = text.partition(":")[0].strip().lower().replace("_", "-")
     if may_be_built_in and name in BUILT_IN:
@@ -112,6 +148,74 @@ def _form(text: str, may_be_built_in: bool, encoding: str | None) -> str:
     return "text"
 
 
+def _checker_model(
+    path: Path,
+    form: str,
+    options: TableOptions,
+    kind: str | None,
+    labels: PathLike | None,
+    variables: PathLike | None,
+    rewards: list[PathLike],
+) -> Chain:
+    options.use("encoding")
+    account = Account(str(path), _LAYOUTS[form])
+    with recorded(account.notes):
+        if form == "drn":
+            chain = read_drn(path, kind, options.encoding)
+        else:
+            named = (existing(labels) if labels else None, existing(variables) if variables else None)
+            chain = read_tra(path, kind, options.encoding, *named, [existing(file) for file in rewards])
+    for what, names in (("labels", chain.sets), ("variables", chain.states.variables), ("rewards", chain.rewards)):
+        if names:
+            account.remark(f"{what} {listing(names, 12)}")
+    return with_reading(chain, account)
+
+
+def _other_model(name: str, form: str, options: TableOptions, kind: str | None, transpose: bool) -> Model:
+    account = Account(name, _LAYOUTS.get(form, ""))
+    if form == "mtx":
+        options.use("encoding")
+        with recorded(account.notes):
+            return _matrix_chain(read_matrix_market(Path(name), options.encoding), kind, transpose, account)
+    if form in ("npy", "npz"):
+        options.use("sheet")
+        with recorded(account.notes):
+            model = read_array(Path(name), form, options.sheet)
+    else:
+        model = built_in(name) if form == "built-in" else _made(name)
+    if is_frame(model):
+        return frame_chain(model, options, kind, transpose)
+    if not isinstance(model, Chain | StepModel):
+        try:
+            entries = entries_of(model)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        return _matrix_chain(entries, kind, transpose, account)
+    if transpose or kind not in (None, model.kind):
+        raise InputError(
+            f"{quoted(name)} is already a {model.kind} model; leave out {option('kind')} and {option('transpose')}."
+        )
+    return with_reading(model, account) if form == "py" and isinstance(model, Chain) and not model.reading else model
+
+
+def _matrix_chain(entries: Entries, kind: str | None, transpose: bool, account: Account) -> Chain:
+    """A small matrix may have margins or be in per cent, wherever it is kept."""
+    states, rows, columns, values = entries
+    try:
+        if len(states) <= MOST_STATES_WITH_MARGINS:
+            values = given_array(
+                values, lambda k: f"The entry in row {states.show([rows[k]])}, column {states.show([columns[k]])}"
+            )
+        else:
+            with recorded(account.notes):
+                chain = chain_from_entries(states, *((columns, rows) if transpose else (rows, columns)), values, kind)
+            return with_reading(chain, account)
+    except InputError as error:
+        raise InputError(f"{account.source}: {error}") from None
+    labelled = list(states) != list(range(len(states)))
+    return chain_of(Block.square(entries._replace(values=values), labelled), kind, account, transpose)
+
+
 def _made(reference: str) -> Any:
     """The object in a Python file, or what it returns if it is a function."""
     model = python_object(reference)
@@ -126,25 +230,3 @@ def _made(reference: str) -> Any:
                 "arguments that returns one; wrap a step function in StepModel."
             ) from None
         return model()
-
-
-def _layout(table: Table, kind: str | None) -> Callable[[], tuple[Entries, str | None]]:
-    if header := edge_header(table):
-        return partial(model_edges, table, header, kind)
-    found = find_matrix(table)
-    return lambda: (found.entries(), kind)
-
-
-def _note_repeats(name: str, entries: Entries) -> None:
-    keys = np.sort(entries.rows.astype(np.int64) * len(entries.states) + entries.columns)
-    for key in keys[1:][keys[1:] == keys[:-1]][:1]:
-        origin, target = (entries.states.show([end]) for end in divmod(key, len(entries.states)))
-        notify(f"{name}: added up the values of moves that are listed more than once, as from {origin} to {target}.")
-
-
-def _chain(name: str, entries: Callable[[], Any], kind: str | None, transpose: bool) -> Chain:
-    try:
-        states, rows, columns, values = entries()
-        return chain_from_entries(states, *((columns, rows) if transpose else (rows, columns)), values, kind)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None

@@ -1,7 +1,9 @@
-"""A reward from a file of its own."""
+"""A reward from a file or a table of its own."""
 
 import os
+import re
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,25 +12,38 @@ import numpy as np
 
 from regentheory.chains.building import Entries, values_on_moves
 from regentheory.chains.chain import Chain, Earnings
-from regentheory.chains.numbers import MOST_EXACT_STATES, Array
+from regentheory.chains.expressions import Expression
+from regentheory.chains.numbers import MOST_EXACT_STATES, Array, parse_number
 from regentheory.chains.rewards import Reward, earnings
 from regentheory.chains.states import Label, States, show_label
 from regentheory.chains.step_model import enumerated
-from regentheory.errors import InputError, notify, quoted
+from regentheory.errors import InputError, notify, option, quoted, recorded, silenced
+from regentheory.readers.account import Account
 from regentheory.readers.arrays import read_array
 from regentheory.readers.checkers.companions import REWARD_SUFFIXES
 from regentheory.readers.checkers.reward_files import each_once, lumps, read_reward_file
-from regentheory.readers.files import container, existing, fault, opening, suffix
+from regentheory.readers.files import container, existing, fault, is_file, opening, suffix
+from regentheory.readers.layouts.edges import edge_header, reward_edges
+from regentheory.readers.layouts.frames import frame_rewards, frame_table
+from regentheory.readers.layouts.margins import Block, without_sums
+from regentheory.readers.layouts.matrices import find_matrix
+from regentheory.readers.layouts.vectors import Vector, find_vector
 from regentheory.readers.matrix_market import BANNER, matrix_market_entries
-from regentheory.readers.tables.edges import edge_header, headed_edges, value_column
-from regentheory.readers.tables.matrices import Found, find_matrix
-from regentheory.readers.tables.opening import Format, laid_out
+from regentheory.readers.python_files import python_file
+from regentheory.readers.tables.frames import is_frame
+from regentheory.readers.tables.opening import TABLE_FORMS, laid_out
+from regentheory.readers.tables.options import ColumnsLike, TableOptions, WhereLike, filters_given, roles_given
 from regentheory.readers.tables.table import Misshapen, Table
-from regentheory.readers.tables.vectors import find_vector
+
+_FILE_NAME = re.compile(
+    r"(\.{0,2}[/\\]|~/|[a-z]:\\).*|.*\.(csv|tsv|txt|dat|xlsx?|ods|np[yz]|mtx|parquet|[st]?rew|gz|zip)",
+    re.IGNORECASE | re.DOTALL,
+)
+_SUFFIX = re.compile(r"\b[^\W\d]\w*\.[^\W\d]")  # x.csv would parse, as an attribute of x
 
 
 def read_reward(
-    source: str | os.PathLike[str],
+    source: Any,
     model: Chain,
     *,
     on_transitions: bool = False,
@@ -36,53 +51,155 @@ def read_reward(
     separator: str | None = None,
     decimal: str | None = None,
     sheet: str | int | None = None,
+    columns: ColumnsLike | None = None,
+    where: WhereLike | None = None,
 ) -> Earnings:
-    """The reward in a file, laid out on `model`, for any function that takes a reward.
+    """The reward in a file or a frame, laid out on `model`, for any function that takes a reward.
 
     On states it is a column or a row of values in the order of the states, or pairs `state,reward`.
     With `on_transitions` it is a matrix or an edge list. A checker's reward file shows which it is.
     """
-    chain, file = enumerated(model, "A file of rewards"), existing(source)
-    form = container(file)
-    head = opening(file, encoding).lstrip().lower() if form == "text" else ""
-    if form == "text" and (suffix(file) in REWARD_SUFFIXES or head.startswith("# reward structure")):
-        reward = read_reward_file(file, chain, encoding)[1]
-        if on_transitions and reward.rate.any():
-            raise fault(file, None, "it holds rewards on states; give it as --reward.")
-        return Earnings(reward.rate, np.zeros(len(chain.indices))) if on_transitions and reward.lump is None else reward
-    if head.startswith(BANNER):
-        return _from_matrix_market(file, chain, on_transitions, encoding)
-    if form in ("npy", "npz"):
-        values = read_array(file, form, sheet)
-        if not on_transitions and hasattr(values, "toarray") and min(values.shape) == 1:
-            values = values.toarray()
+    options = TableOptions(encoding, separator, decimal, sheet, roles_given(columns), filters_given(where))
+    reward = RewardTable(source, options).on(enumerated(model, "A file of rewards"), on_transitions)
+    options.check_used()
+    return reward
+
+
+def names_file(name: str, text: object, chain: Chain | None = None) -> bool:
+    """Whether the option `name` gives a file. What can be read as a reward is one; ./ makes it a file."""
+    if not isinstance(text, str):
+        return isinstance(text, os.PathLike) or is_frame(text)
+    exists = is_file(Path(text))
+    if not (exists or _FILE_NAME.fullmatch(text) or python_file(text)):
+        return False
+    if _is_reward(text, chain):
+        if exists:
+            notify(f"Took {option(name)} {quoted(text)} as it stands. For the file of that name, write ./{text}")
+        return False
+    if python_file(text):
+        raise InputError(f"{option(name)} runs no code. Give an expression, a list, or a file of values.")
+    return True
+
+
+def _is_reward(text: str, chain: Chain | None) -> bool:
+    names = {"x", "y", "reward"}
+    if chain is not None:
+        names = {"x", "y", *chain.rewards, *chain.sets, *chain.states.variables, *chain.parameters}
+        names |= {f"next_{name}" for name in names}
+        if text in names or chain.states.find(text) is not None:
+            return True
+    if all(parse_number(part) is not None for part in text.split(",")):
+        return True
+    try:
+        return Expression(text).names <= names and not _SUFFIX.search(text)
+    except InputError:
+        return False
+
+
+@dataclass
+class RewardTable:
+    """A file or a frame of rewards, and the options that it may share with the model's."""
+
+    source: Any
+    options: TableOptions
+
+    @classmethod
+    def beside(cls, holder: object, source: Any, options: TableOptions, sheet: str | int | None) -> "RewardTable":
+        """For a model or log in the file `holder`. If that has sheets, the option `sheet` is its own."""
+        options.shared = True
+        if sheet is not None or str(holder).lower().endswith((".xlsx", ".xlsm", ".npz")):
+            options = replace(options, sheet=sheet, sheet_option="reward_sheet")
+        return cls(source, options)
+
+    def on(self, chain: Chain, on_transitions: bool = False) -> Earnings:
+        """The reward, laid out on a chain."""
+        options = replace(self.options, labels="text" if chain.states.as_text else None)
+        layout = partial(_transition_layout if on_transitions else _state_layout, chain=chain)
+        if is_frame(self.source):
+            table = frame_table(self.source, options)
+            if not on_transitions:
+                return layout(table)()
+            return _announced(
+                table.account, partial(_on_moves, table.account, chain, frame_rewards(self.source, table))
+            )
+        file = existing(self.source)
+        form = container(file)
+        head = opening(file, options.encoding).lstrip().lower() if form == "text" else ""
+        is_checkers = form == "text" and (suffix(file) in REWARD_SUFFIXES or head.startswith("# reward structure"))
+        if form in TABLE_FORMS and not (is_checkers or head.startswith(BANNER)):
+            with laid_out(file, form, options, layout, printed=on_transitions) as read:
+                return read()
+        options.use(*{"text": ["encoding"], "npz": ["sheet"]}.get(form, []))
+        reader = _from_checker if is_checkers else _from_matrix_market if form == "text" else _from_array
+        return _announced(Account(str(file), "rewards"), partial(reader, file, chain, on_transitions, options))
+
+    def by_state(self, seen: States) -> tuple[Earnings, bool]:
+        """The reward on the states that a log has `seen`, and whether each value came with its state."""
+        listed = self._labels(seen)
+        known = {str(label).casefold() for label in seen}
+        others = [label for label in listed if seen.find(label) is None and str(label).casefold() not in known]
+        size = len(seen) + len(others)
+        states = States([*seen, *others], as_text=seen.as_text)
+        reward = self.on(Chain("dtmc", states, np.arange(size + 1), np.arange(size), np.ones(size)))
+        if reward.lump is not None:
+            raise InputError(f"{self.source}: it holds rewards on transitions; for a log, give those as an expression.")
+        return replace(reward, rate=reward.rate[: len(seen)]), bool(listed)
+
+    def _labels(self, seen: States) -> list[Label]:
+        """The states that the table names, some of which a log may never enter."""
+        layout = partial(find_vector, states=seen, exact=False)
         try:
-            if values.ndim == 0 or (not on_transitions and np.prod(values.shape) != max(values.shape)):
-                raise InputError(f"the array has shape {values.shape}; a reward on states has one value for each.")
-            return earnings(chain, Reward(transition=values) if on_transitions else values)
-        except InputError as error:
-            raise fault(file, None, str(error)) from None
-    options = Format(encoding, separator, decimal, sheet)
-    if on_transitions:
-        with laid_out(file, form, options, _transition_layout) as found:
-            return Earnings(np.zeros(len(chain)), _on_moves(file, chain, found))
-    with laid_out(file, form, options, partial(_state_layout, chain=chain)) as read:
-        return Earnings(_on_states(file, chain, *read()))
+            with silenced():
+                if is_frame(self.source):
+                    return list(dict.fromkeys(layout(frame_table(self.source, self.options))()[0] or ()))
+                if (form := container(path := existing(self.source))) in TABLE_FORMS:
+                    with laid_out(path, form, replace(self.options, used=set(self.options.used)), layout) as read:
+                        return list(dict.fromkeys(read()[0] or ()))
+        except InputError:  # `on` knows more forms, and says what is wrong
+            pass
+        return []
 
 
-def _state_layout(table: Table, chain: Chain) -> Callable[[], tuple[list[Label] | None, Array]]:
-    if edge_header(table):
+def _announced(account: Account, read: Callable[[], Earnings]) -> Earnings:
+    with recorded(account.notes):
+        reward = read()
+    return replace(reward, reading=account.reading())
+
+
+def _from_checker(file: Path, chain: Chain, on_transitions: bool, options: TableOptions) -> Earnings:
+    reward = read_reward_file(file, chain, options.encoding)[1]
+    if on_transitions and reward.rate.any():
+        raise fault(file, None, f"it holds rewards on states; give it as the {option('reward')}.")
+    return Earnings(reward.rate, np.zeros(len(chain.indices))) if on_transitions and reward.lump is None else reward
+
+
+def _from_array(file: Path, chain: Chain, on_transitions: bool, options: TableOptions) -> Earnings:
+    form = container(file)
+    values = read_array(file, form, options.sheet if form == "npz" else None, states=len(chain))
+    if not on_transitions and hasattr(values, "toarray") and min(values.shape) == 1:
+        values = values.toarray()
+    try:
+        if values.ndim == 0 or (not on_transitions and np.prod(values.shape) != max(values.shape)):
+            raise InputError(f"the array has shape {values.shape}; a reward on states has one value for each.")
+        return earnings(chain, Reward(transition=values) if on_transitions else values)
+    except InputError as error:
+        raise fault(file, None, str(error)) from None
+
+
+def _state_layout(table: Table, chain: Chain) -> Callable[[], Earnings]:
+    if edge_header(replace(table, options=replace(table.options, columns={}))):
         raise Misshapen(f"{table.name}: it lists moves, so give it as a reward on transitions.")
-    return find_vector(table, chain.states, len(chain) <= MOST_EXACT_STATES)
+    read = find_vector(table, chain.states, len(chain) <= MOST_EXACT_STATES)
+    return partial(_announced, table.account, lambda: Earnings(_on_states(table.name, chain, read())))
 
 
-def _transition_layout(table: Table) -> Found:
-    if header := edge_header(table):
-        return Found(lambda: headed_edges(table, header, value_column(table, header, ["reward", "value"])), listed=True)
-    return find_matrix(table)
+def _transition_layout(table: Table, chain: Chain) -> Callable[[], Earnings]:
+    header = edge_header(table)
+    read = partial(reward_edges, table, header) if header else find_matrix(table)
+    return partial(_announced, table.account, lambda: _on_moves(table.account, chain, read()))
 
 
-def _positions(path: Path, states: States, labels: Iterable[Label]) -> Array:
+def _positions(path: str, states: States, labels: Iterable[Label]) -> Array:
     """Where each label stands among the model's states. Case counts only where it tells two apart."""
     position: dict[Any, int] = {label: index for index, label in enumerate(states)}
     folded: dict[str, int | None] = {}
@@ -94,16 +211,19 @@ def _positions(path: Path, states: States, labels: Iterable[Label]) -> Array:
         place = position[label] if label in position else states.find(label)
         if place is None and (place := folded.get(str(label).casefold())) is None:
             known = states.show(range(len(states)))
-            raise fault(path, None, f"the model has no state {quoted(show_label(label))}; its states are {known}.")
+            raise InputError(f"{path}: the model has no state {quoted(show_label(label))}; its states are {known}.")
         found.append(place)
     return np.array(found, dtype=int)
 
 
-def _on_states(path: Path, chain: Chain, labels: list[Label] | None, values: Array) -> Array:
+def _on_states(path: str, chain: Chain, vector: Vector) -> Array:
+    labels, values = vector
     if labels is None:
+        if len(values) != len(chain):
+            raise InputError(f"{path}: it has {len(values)} values for {len(chain)} states, and no column of states.")
         return values
     positions = _positions(path, chain.states, labels)
-    positions, _, values = each_once(path, chain, positions, positions, values)
+    positions, _, values = each_once(Path(path), chain, positions, positions, values)
     if len(positions) < len(chain):
         absent = np.setdiff1d(np.arange(len(chain)), positions)
         notify(f"{path} gives no reward for state {chain.states.show(absent)}; took it to be 0.")
@@ -112,26 +232,29 @@ def _on_states(path: Path, chain: Chain, labels: list[Label] | None, values: Arr
     return rate
 
 
-def _on_moves(path: Path, chain: Chain, found: Found) -> Array:
-    states, rows, columns, values = found.entries()
-    if found.labelled:
-        positions = _positions(path, chain.states, states)
+def _on_moves(account: Account, chain: Chain, block: Block) -> Earnings:
+    path = Path(account.source)
+    if not block.listed and (len(block.entries.states) > len(chain) or not block.has_column.all()):
+        block = without_sums(block, "weights", account)
+    states, rows, columns, values = block.entries
+    if block.labelled:
+        positions = _positions(account.source, chain.states, states)
         rows, columns = positions[rows], positions[columns]
     elif len(states) != len(chain):
         raise fault(path, None, f"the matrix has {len(states)} rows, and the model {len(chain)} states.")
-    if found.listed:
-        return lumps(path, chain, *each_once(path, chain, rows, columns, values))
-    return values_on_moves(chain, rows, columns, values, "The reward")
+    if block.listed:
+        return Earnings(np.zeros(len(chain)), lumps(path, chain, *each_once(path, chain, rows, columns, values)))
+    return Earnings(np.zeros(len(chain)), values_on_moves(chain, rows, columns, values, "The reward"))
 
 
-def _from_matrix_market(path: Path, chain: Chain, on_transitions: bool, encoding: str | None) -> Earnings:
-    shape, rows, columns, values = matrix_market_entries(path, encoding)
+def _from_matrix_market(path: Path, chain: Chain, on_transitions: bool, options: TableOptions) -> Earnings:
+    shape, rows, columns, values = matrix_market_entries(path, options.encoding)
     if sorted(shape) != [len(chain) if on_transitions else 1, len(chain)]:
         wanted = f"{len(chain)} by {len(chain) if on_transitions else 1}"
         raise fault(path, None, f"the matrix is {shape[0]} by {shape[1]}; this reward must be {wanted}.")
     if on_transitions:
-        found = Found(partial(Entries, chain.states, rows, columns, values), labelled=False)
-        return Earnings(np.zeros(len(chain)), _on_moves(path, chain, found))
+        block = Block.square(Entries(chain.states, rows, columns, values), labelled=False)
+        return _on_moves(Account(str(path)), chain, block)
     rate = np.zeros(len(chain), dtype=values.dtype)
     np.add.at(rate, rows + columns, values)
     return Earnings(rate)

@@ -1,1 +1,1 @@
-"""Tables as people save them: delimited text and workbooks."""
+"""The table layer: cells from text, workbooks, Parquet, frames and arrays, and the roles of their columns."""

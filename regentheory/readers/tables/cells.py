@@ -1,34 +1,30 @@
-"""What one cell of a table says: a heading, a label or a number."""
+"""What one cell of a table says: a label, a number, or that a value is missing."""
 
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+
+import numpy as np
 
 from regentheory.chains.expressions import formula
-from regentheory.chains.numbers import Array, Number, is_symbolic, parse_number, to_float
-from regentheory.chains.states import Label, as_label, parse_label
-from regentheory.errors import InputError, listing, notify, quoted
+from regentheory.chains.numbers import Array, Number, floats, given_array, is_symbolic, objects, parse_number, to_float
+from regentheory.chains.states import Label, as_label, parse_label, tidy
+from regentheory.errors import InputError, option, quoted
 from regentheory.readers.numerals import numbers, one_by_one
+from regentheory.readers.tables.columns import Column
+from regentheory.readers.tables.headings import key
 
-_SYNONYMS = {
-    "from": "from,from state,state from,source,source state,src,origin,i",
-    "to": "to,to state,state to,target,target state,dst,dest,destination,next,next state,j",
-    "probability": "probability,probabilities,prob,p,transition probability",
-    "rate": "rate,rates,transition rate,intensity,q",
-    "weight": "weight,weights,count,counts",
-    "value": "value,values",
-    "state": "state,states",
-    "time": "time,times,t,timestamp,time stamp,entry time,clock",
-    "reward": "reward,rewards,reward rate",
-    "run": "run,runs,run id,replication,rep",
-}
-_HEADINGS = {name: role for role, names in _SYNONYMS.items() for name in names.split(",")}
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060"))
 MISSING = re.compile(r"(?i)[+-]?(nan|inf|infinity)|n/?a|<na>|null|none|#(n/a|div/0!|value!|ref!|name\?|num!|null!)")
+_NOT_KNOWN = {"", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "nat", "null", "\\n", "?", "k.a.", "n.d.", "n/d"}
+_UNIT = re.compile(r"[(\[][^0-9,]*[)\]]|[$€£¥%](/\w+)?|(1?/|per )[^\W\d]+|(hour|minute|second|day)s|EUR|USD")
+_TRUTHS = {"true": "1", "false": "0"}
 DASHES = ("-", "–", "—")  # how spreadsheets show a zero, and people an empty diagonal
 UNCOMPUTED = "#FORMULA!"  # a workbook's formula with no saved value
-TOTALS = ("total", "totals", "sum", "row sum", "row total", "column sum", "grand total", "σ", "∑")
+COMPLEMENTS = ("C", "c", "#", "rest", "Rest", "complement")  # once in a row: 1 less the others
+_TOTAL = re.compile(
+    r"((row|column|col|grand|sub) ?)?(totals?|sums?)|σ|∑|(zeilen|spalten)?summe|(ins)?gesamt(ergebnis)?|somme|totaux|"
+    r"total general|suma|soma|somma|totale|totaal|summa|razem|итого|всего|сумма|合计|总计|合計"
+)
 # 1,234 and 1.234 are each a thousand in one country and near one in another.
 EITHER_WAY = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3} ?%?")
 _GROUPED = re.compile(r"([+-]?[1-9][0-9]{0,2}([.,' ’])[0-9]{3}(?:\2[0-9]{3})*)(?!\2)([.,][0-9]*)?( ?%)?")
@@ -36,19 +32,13 @@ _DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{1,4}|[0-9]{1,2}[-. ]+[A-
 _NEAR = re.compile(r"[0-9]+(?:[./][0-9]+)? ?[+-] ?[0-9.]+e-[0-9]+", re.IGNORECASE)
 
 
-def tidy(text: str) -> str:
-    """A cell without stray spaces, and with one spelling of each accent."""
-    return (text if text.isascii() else unicodedata.normalize("NFC", text).translate(_INVISIBLE)).strip()
-
-
 def _plain(text: str) -> str:
     return (text if text.isascii() else unicodedata.normalize("NFKC", tidy(text)).replace("−", "-")).strip()
 
 
-def role(text: str) -> str | None:
-    """What a heading names, whatever its case and units: `Time (s)` is "time"."""
-    name = re.split(r"[(\[]", _plain(text[:100]).casefold(), maxsplit=1)[0]
-    return _HEADINGS.get(" ".join(re.split(r"[\s_.:-]+", name)).strip())
+def is_total(text: str) -> bool:
+    """Whether a cell is a word for a sum, in any of the usual languages."""
+    return bool(_TOTAL.fullmatch(key(text)))
 
 
 def is_number(text: str) -> bool:
@@ -57,26 +47,21 @@ def is_number(text: str) -> bool:
     return bool(_GROUPED.fullmatch(text)) or parse_number(text.replace(",", ".")) is not None
 
 
+def is_missing(text: str) -> bool:
+    """Whether a cell says that its value is not known."""
+    return tidy(text).casefold() in _NOT_KNOWN
+
+
 def are_units(cells: Iterable[str]) -> bool:
-    """Whether each cell is empty, a dash, or a word in brackets, as in a row of units under the headings."""
-    return all(cell in ("", *DASHES) or re.fullmatch(r"[(\[][^0-9,]*[)\]]", cell) for cell in map(tidy, cells))
-
-
-def note_near_twins(place: Any, labels: Iterable[Label]) -> bool:
-    """Say so if labels differ only in case or a final stop, since one may be a slip."""
-    seen: dict[str, str] = {}
-    for label in labels:
-        if isinstance(label, str) and (twin := seen.setdefault(_plain(label).casefold().rstrip("."), label)) != label:
-            notify(f"{place}: {listing(map(quoted, (twin, label)))} were read as two states. If one, spell them alike.")
-            return True
-    return False
+    """Whether each cell is empty, a dash, or a unit, as in a row under the headings."""
+    return all(cell in ("", *DASHES) or _UNIT.fullmatch(cell) for cell in map(tidy, cells))
 
 
 class Spelling:
-    """How one table writes numbers. Unless the decimal mark is given, it is learnt from the cells that show it."""
+    """How one table writes numbers and labels. Unless the decimal mark is given, it is learnt from the cells."""
 
-    def __init__(self, decimal: str | None, separator: str | None = None) -> None:
-        self._given = decimal
+    def __init__(self, decimal: str | None, separator: str | None = None, as_text: bool = False) -> None:
+        self._given, self.as_text = decimal, as_text
         self._marks = {decimal} if decimal else set()
         # Semicolons are the mark of countries where 1.234 is a whole number.
         self._doubt_points = separator == ";"
@@ -84,20 +69,54 @@ class Spelling:
     def label(self, text: str, what: str = "state") -> Label:
         """The state that a cell names."""
         text = tidy(text)
-        if text.isascii() and text.isdigit():
-            return parse_label(text)
-        if not text or text == UNCOMPUTED or (MISSING.fullmatch(text) and (text[0] == "#" or text.lower() == "nan")):
+        if not text or text == UNCOMPUTED:
             raise InputError(f"a {what} is {_absence(text)}")
-        if not text.isascii() and is_number(text):
-            text = _plain(text)
-        if self._marks == {","} or self._doubt_points:
-            if "." in text and (EITHER_WAY.fullmatch(text) or _GROUPED.fullmatch(text)):
-                return as_label(to_float(self._number(text)))
-            if re.fullmatch(r"[+-]?[0-9]+,[0-9]+([eE][+-][0-9]+)?", text):
-                text = text.replace(",", ".")
-        if re.fullmatch(r"[(\[][-0-9. ]+[)\]]", text):  # as NumPy prints a vector
-            text = f"({','.join(text[1:-1].split())})"
+        if not self.as_text and MISSING.fullmatch(text) and (text[0] == "#" or text.lower() == "nan"):
+            raise InputError(f"a {what} is {_absence(text)}")
+        return self.value(text)
+
+    def value(self, text: str) -> Label:
+        """The same for a cell that may be empty."""
+        text = tidy(text)
+        if self.as_text:
+            return text
+        if (self._marks == {","} or self._doubt_points) and not text.isdigit():
+            plain = _plain(text)
+            if "." in plain and (EITHER_WAY.fullmatch(plain) or _GROUPED.fullmatch(plain)):
+                return as_label(to_float(self._number(plain)))
+            if re.fullmatch(r"[+-]?[0-9]*,[0-9]+([eE][+-]?[0-9]+)?", plain):
+                text = plain.replace(",", ".")
         return parse_label(text)
+
+    def floats(self, column: Column, place: Callable[[int], str]) -> Array:
+        """A column of numbers, with NaN where one is missing. True and false are 1 and 0."""
+        typed = column.typed()
+        if typed is not None and typed.dtype.kind in "biuf" and typed.size == len(column):
+            for row in np.flatnonzero(np.isinf(typed))[:1]:
+                raise InputError(f"{place(int(row))}: a number is not finite. Correct it.")
+            return typed.astype(float).ravel()
+        if self._points_are_decimal and (values := column.plain_floats()) is not None:
+            return values
+        texts, values = column.texts(), np.full(len(column), np.nan)
+        try:
+            return floats(self.numbers(texts, place, exact=False, formulas=False))
+        except InputError:
+            texts = [_TRUTHS.get(text.strip().lower(), text) for text in texts]
+        rows = [k for k, text in enumerate(texts) if not is_missing(text)]
+        values[rows] = self.numbers([texts[k] for k in rows], lambda k: place(rows[k]), exact=False, formulas=False)
+        return values
+
+    def given(self, column: Column, place: Callable[[int], str], *, exact: bool) -> Array:
+        """A column of a model's or a reward's numbers, unrounded. A file's cells may be formulas."""
+        typed = column.typed()
+        if typed is None and column.written:
+            return self.numbers(column.texts(), place, exact=exact, formulas=True)
+        cells = objects(column.texts()) if typed is None else typed
+        if cells.dtype == object:
+            cells = objects(
+                [_complement(cell) if isinstance(cell, str) and cell in COMPLEMENTS else cell for cell in cells]
+            )
+        return given_array(cells, lambda k: f"{place(k)}: the value")
 
     def numbers(self, texts: Sequence[str], place: Callable[[int], str], *, exact: bool, formulas: bool) -> Array:
         """A given array from cells. `place(k)` names cell k."""
@@ -135,11 +154,13 @@ class Spelling:
             if len(self._marks) != 1 and not ("." in text and self._points_are_decimal):
                 raise InputError(
                     f"{quoted(text)} may have a decimal mark or a thousands separator. "
-                    "Say which mark is decimal: --decimal . or --decimal ,"
+                    f"Say which mark is decimal: {option('decimal', '.')} or {option('decimal', ',')}"
                 )
             mark = next(iter(self._marks), ".")
         elif self._given and mark not in (None, self._given):
-            raise InputError(f"{quoted(text)} does not have the decimal mark {self._given!r} given by --decimal.")
+            raise InputError(
+                f"{quoted(text)} does not have the decimal mark {self._given!r} given by {option('decimal')}."
+            )
         if (grouped := _GROUPED.fullmatch(text)) and grouped[2] != mark:
             text = text.replace(grouped[2], "")
         return parse_number(text.replace(",", "."))
@@ -147,6 +168,8 @@ class Spelling:
     def _formula(self, text: str) -> Number:
         """A number, a formula in named parameters, or a difference such as 1-1e-9."""
         plain = _plain(text)
+        if plain in COMPLEMENTS:
+            return _complement(plain)
         if (number := self._value(plain)) is not None:
             return number
         if plain and not (MISSING.fullmatch(plain) or _DATE.match(plain) or plain.lower() in ("true", "false")):
@@ -159,6 +182,13 @@ class Spelling:
                 if is_symbolic(value) or _NEAR.fullmatch(plain):
                     return value
         return self._number(text)
+
+
+def _complement(mark: str) -> Number:
+    """A name until its row is known, which shows whether it is a complement or a parameter."""
+    import sympy
+
+    return sympy.Symbol(mark)
 
 
 def _mark_of(text: str) -> str | None:

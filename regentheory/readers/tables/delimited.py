@@ -3,54 +3,88 @@
 import csv
 import re
 from collections.abc import Iterator
-from itertools import chain
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from regentheory.errors import InputError, quoted
+from regentheory.errors import InputError, option, quoted
+from regentheory.readers.account import Account
 from regentheory.readers.files import fault, text_blocks
-from regentheory.readers.tables.cells import Spelling, is_number, role
-from regentheory.readers.tables.table import Batch, EvenRows, Table
+from regentheory.readers.tables.cells import Spelling, is_number
+from regentheory.readers.tables.columns import ArrowColumn, Column, TextColumn
+from regentheory.readers.tables.headings import log_role, role
+from regentheory.readers.tables.options import TableOptions
+from regentheory.readers.tables.printed import printed_matrix
+from regentheory.readers.tables.table import Batch, Table
 
+LARGE_FILE = 4_000_000  # bytes, from which Arrow's speed repays its import
 _NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _ONE_COLUMN = "\0"  # no text holds it
 _END = "\0\0"
 _SAMPLE = 200
+_MOST_PRINTED_BLOCKS = 8
+_DECLARED = re.compile(r'(?i)"?sep=([^"\n])"?[ ,;\t]*(?=\n)')
+_EMPTY_TAIL = 5_001  # separators at the end of a line, which is more than any matrix has
 # A label may begin with #, so a comment needs a space after it. Markdown's fences and rules go too.
 _COMMENT = re.compile(r"^(?: *+(?:#++(?: .*)?|```\w*)|(?=.*[-=]{3})[-=+|: ]++)$", re.MULTILINE)
 _ENCLOSED = re.compile(r'"[^"]*"|\([^()]*\)|\[[^\[\]]*\]')
 
 
-def text_table(path: Path, encoding: str | None, separator: str | None, decimal: str | None) -> Table:
+def text_table(path: Path, options: TableOptions) -> Table:
     """The table in a text file. The separator is told from the first lines unless it is given."""
+    options.use("encoding", "separator", "decimal")
+    separator, account = options.separator, Account(str(path))
     if separator is not None:
         separator = _NAMES.get(separator.lower(), separator)
         if len(separator) != 1 or separator in '"\r\n\0':
-            raise InputError(f"--separator cannot be {quoted(separator)}; give one character, or tab or space.")
-    blocks = text_blocks(path, encoding)
-    text = next(blocks, (1, ""))[1]
-    if declared := re.match(r'(?i)"?sep=([^"\n])"?[ ,;\t]*(?=\n)', text):
+            raise InputError(f"{option('separator')} cannot be {quoted(separator)}; give one character, tab or space.")
+    filled = (block for _, block in text_blocks(path, options.encoding, quiet=True) if not block.isspace())
+    text = next(filled, "")
+    if declared := _DECLARED.match(text):
         separator, text = separator or declared[1], text[declared.end() :]
     top = re.match(r"(?: *(?:# .*|#)?\n)*+", text)
-    comments = [line.strip().removeprefix("#") for line in (top[0] if top else "").split("\n") if line.strip()]
-    separator = separator or _separator(_uncommented(text), decimal)
-    batches = _batches(path, chain([(1, text)], blocks), separator)
-    comment = _rows(comments[-1].replace('"', "") + "\n", separator)[0] if comments and len(comments[-1]) < 1e5 else []
-    shown = None if separator == _ONE_COLUMN else separator
-    return Table(str(path), next(batches), batches, Spelling(decimal, separator), shown, comment)
+    comments = [line.removeprefix("#") for line in re.findall(r"#.*", top[0] if top else "")]
+    mark = separator or _separator(_uncommented(text), options.decimal)
+    comment = _rows(comments[-1].replace('"', "") + "\n", mark)[0] if comments and len(comments[-1]) < 1e5 else []
+    spelling = Spelling(options.decimal, mark, options.labels == "text")
+    batches = partial(_batches, path, options.encoding, mark, account)
+    return Table(account, batches, options, spelling, None if mark == _ONE_COLUMN else mark, comment)
+
+
+def printed_table(path: Path, options: TableOptions) -> Table | None:
+    """The matrix in a small file, if it is one as R, MATLAB, NumPy or the like prints or reads it."""
+    blocks = list(islice(text_blocks(path, options.encoding, quiet=True), _MOST_PRINTED_BLOCKS + 1))
+    if options.separator or len(blocks) > _MOST_PRINTED_BLOCKS:
+        return None
+    printed = printed_matrix("".join(text for _, text in blocks), str(path))
+    if printed is None:
+        return None
+    options.use("encoding")
+    account = Account(str(path), remarks=[f"as {printed.program} writes it"])
+    for text in printed.left_out:
+        account.leave_out(f"the text {text}")
+    batch = Batch(np.array(printed.lines), printed.rows)
+    return Table(account, lambda: iter([batch]), options, Spelling(".", as_text=options.labels == "text"))
 
 
 def _uncommented(text: str) -> str:
     return _COMMENT.sub("", text) if any(mark in text for mark in ("#", "```", "---", "===")) else text
 
 
+def _heads_one_column(line: str) -> bool:
+    return role(line) in ("state", "reward") or (" " not in line.strip() and log_role(line) == "state")
+
+
 def _separator(text: str, decimal: str | None) -> str:
     """The first of the usual separators that parts most of the later lines, since titles come first."""
-    lines = [line[:10_000] for line in text.split("\n", 10 * _SAMPLE)[:-1] if line.strip()][:_SAMPLE]
+    lines = [line[:10_000] for line in islice((m[0] for m in re.finditer(".+", text)), 10 * _SAMPLE) if line.strip()][
+        :_SAMPLE
+    ]
     quoting = any('"' in line for line in lines)
     lines = [_ENCLOSED.sub("_", line) for line in lines]
-    headed = [line for line in lines if role(line) in ("state", "reward") and not re.search("[\t;,|]", line)]
+    headed = [line for line in lines if _heads_one_column(line) and not re.search("[\t;,|]", line)]
     if headed and not any(role(part) for line in lines if line not in headed for part in re.split("[\t;,| ]", line)):
         return _ONE_COLUMN
     later = lines[len(lines) // 2 :]
@@ -99,36 +133,79 @@ def _rows(text: str, separator: str) -> list[list[str]]:
     return list(csv.reader([*lines, _END], delimiter=separator, skipinitialspace=True))
 
 
-def _even_rows(text: str, separator: str) -> EvenRows | None:
-    """The rows at one cut, if nothing is quoted and every line has as many separators as the first."""
-    if not separator.isascii() or any(mark in text for mark in '"(['):
+def _even_columns(text: str, separator: str, large: bool) -> list[Column] | None:
+    """The columns at one cut, if every line has as many separators as the first, and none is blank."""
+    if not separator.isascii() or "(" in text or "[" in text:
         return None
     if separator == " " and (text.startswith(" ") or any(gap in text for gap in ("\t", "  ", " \n", "\n "))):
         return None
-    marks = text.encode().translate(None, bytes(set(range(256)) - {ord(separator), ord("\n")}))
-    width = marks.find(b"\n") + 1
-    if width == 0 or marks != marks[:width] * (len(marks) // width):
+    width = text.count(separator, 0, text.index("\n")) + 1
+    if width == 1 and re.search(r"(?m)^[ \t]*\n", text):
         return None
-    return EvenRows(text[:-1].replace("\n", separator).split(separator), width)
+    if large and width < _SAMPLE:
+        return _arrow_columns(text, separator, width)
+    marks = text.encode().translate(None, bytes(set(range(256)) - {ord(separator), ord("\n")}))
+    if '"' in text or marks != marks[:width] * (len(marks) // width):
+        return None
+    cells = text[:-1].replace("\n", separator).split(separator)
+    return [TextColumn(cells[column::width]) for column in range(width)]
 
 
-def _batches(path: Path, blocks: Iterator[tuple[int, str]], separator: str) -> Iterator[Batch]:
+def _arrow_columns(text: str, separator: str, width: int) -> list[Column] | None:
+    import pyarrow
+    from pyarrow import csv as arrow_csv
+
+    if '"' in text and ' "' in text:
+        return None
+    data, names = text.encode(), [str(column) for column in range(width)]
+    try:
+        cells = arrow_csv.read_csv(
+            pyarrow.py_buffer(data),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+            arrow_csv.ParseOptions(delimiter="\x1f" if separator == _ONE_COLUMN else separator),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pyarrow.string()), check_utf8=False),
+        )
+    except pyarrow.ArrowInvalid:
+        return None
+    if cells.num_rows != text.count("\n"):
+        return None
+    return [ArrowColumn(column.chunk(0)) for column in cells.combine_chunks().columns]
+
+
+def _batches(path: Path, encoding: str | None, separator: str, account: Account) -> Iterator[Batch]:
+    blocks, large = text_blocks(path, encoding), path.stat().st_size > LARGE_FILE
     for line, text in blocks:
-        if text.count('"') % 2:
+        if line == 1 and (declared := _DECLARED.match(text)):
+            text = text[declared.end() :]
+        if '"' in text and text.count('"') % 2:
             text += next(blocks, (0, ""))[1]
+        if "#" in text and re.search(r"(?m)^ *#+ ", text):
+            account.leave_out("the comments", quietly=True)
         text = _uncommented(text)
-        if even := _even_rows(text, separator):
-            yield Batch(np.arange(line, line + len(even)), even)
+        if separator * _EMPTY_TAIL in text:
+            text = "\n".join(row.rstrip(separator) for row in text.split("\n"))
+        if text.isspace() or (len(text) > _EMPTY_TAIL and not text.strip(f"{separator} \n")):
             continue
-        try:
-            rows = _rows(text, separator)
-        except csv.Error:
-            raise fault(
-                path, None, "a cell is too long. Close any open quotation mark, or name the --separator."
-            ) from None
-        lines = np.arange(line, line + len(rows))
-        if len(rows) != text.count("\n") + 1:
-            lines[1:] += np.cumsum([sum(cell.count("\n") for cell in row) for row in rows[:-1]], dtype=int)
-        if "".join(rows.pop()).strip("\0"):
-            raise fault(path, lines[-1], "a quotation mark is never closed. Close it, or remove it.")
-        yield Batch(lines[:-1], rows)
+        if columns := _even_columns(text, separator, large):
+            yield Batch(np.arange(line, line + len(columns[0])), None, columns)
+        else:
+            yield _uneven_batch(path, line, text, separator)
+
+
+def _uneven_batch(path: Path, line: int, text: str, separator: str) -> Batch:
+    numbers = np.arange(line, line + text.count("\n") + 1)
+    if '"' not in text:  # so no cell spans lines, and the empty ones can go at once
+        breaks = np.flatnonzero(np.frombuffer(text.encode(), np.uint8) == ord("\n"))
+        numbers = numbers[np.append(np.diff(breaks, prepend=-1) > 1, True)]
+        text = re.sub(r"\n\n+", "\n", text).removeprefix("\n")
+    try:
+        rows = _rows(text, separator)
+    except csv.Error:
+        remedy = f"Close any open quotation mark, or name the {option('separator')}."
+        raise fault(path, None, f"a cell is too long. {remedy}") from None
+    lines = numbers[: len(rows)]
+    if len(rows) != len(numbers):
+        lines[1:] += np.cumsum([sum(cell.count("\n") for cell in row) for row in rows[:-1]], dtype=int)
+    if "".join(rows.pop()).strip("\0"):
+        raise fault(path, lines[-1], "a quotation mark is never closed. Close it, or remove it.")
+    return Batch(lines[:-1], rows).take(np.flatnonzero([len(row) for row in rows]))

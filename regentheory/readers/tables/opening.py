@@ -2,52 +2,83 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import TypeVar
 
-from regentheory.errors import InputError, listing, notify, quoted
+import numpy as np
+
+from regentheory.errors import listing, option, quoted
+from regentheory.readers.account import Account
 from regentheory.readers.files import fault
-from regentheory.readers.tables.delimited import text_table
-from regentheory.readers.tables.table import Misshapen, Table
+from regentheory.readers.tables.cells import Spelling
+from regentheory.readers.tables.delimited import printed_table, text_table
+from regentheory.readers.tables.filters import filtered
+from regentheory.readers.tables.frames import parquet_table
+from regentheory.readers.tables.options import TableOptions
+from regentheory.readers.tables.table import Batch, Misshapen, Table
 from regentheory.readers.tables.workbook import Workbook
+
+TABLE_FORMS = ("text", "xlsx", "parquet")
+_BATCH_CELLS = 100_000
 
 Layout = TypeVar("Layout")
 
 
-class Format(NamedTuple):
-    """The options that settle what a file leaves in doubt."""
-
-    encoding: str | None = None
-    separator: str | None = None
-    decimal: str | None = None
-    sheet: Any = None
-
-
 @contextmanager
-def laid_out(path: Path, form: str, options: Format, layout: Callable[[Table], Layout]) -> Iterator[Layout]:
-    """What `layout` makes of a file of the form "text" or "xlsx", while the file is open."""
-    decimal = {"comma": ",", "point": ".", "dot": "."}.get(str(options.decimal).lower(), options.decimal)
-    if decimal not in (None, ".", ","):
-        raise InputError(f"--decimal cannot be {quoted(decimal)}; give . or ,")
-    if form == "text":
-        yield layout(text_table(path, options.encoding, options.separator, decimal))
-        return
-    with ExitStack() as stack:
-        book = Workbook(path, stack)
-        tables = {title: book.table(title, decimal) for title in book.titles(options.sheet)}
-        tables = {title: table for title, table in tables.items() if any(map(any, table.head.rows))}
-        if not tables:
-            raise fault(path, None, "the sheet is empty.")
-        fitting, misfits = {}, []
-        for title, table in tables.items():
-            try:
-                fitting[title] = layout(table)
-            except Misshapen as misfit:
-                misfits.append(str(misfit))
-        if len(fitting) > 1:
-            raise fault(path, None, f"the sheets {listing(map(quoted, fitting))} all fit; choose one with --sheet.")
-        if not fitting:
-            raise InputError(" ".join(misfits[:3]))
-        if misfits:
-            notify(f"{path}: read the sheet {quoted(next(iter(fitting)))}. For another, give --sheet.")
-        yield next(iter(fitting.values()))
+def laid_out(
+    path: Path, form: str, options: TableOptions, layout: Callable[[Table], Layout], printed: bool = False
+) -> Iterator[Layout]:
+    """What `layout` makes of a file of one of the `TABLE_FORMS`, which may be a `printed` matrix."""
+    if form == "parquet":
+        yield layout(filtered(parquet_table(path, options)))
+    elif form == "text":
+        yield layout(filtered((printed_table(path, options) if printed else None) or text_table(path, options)))
+    else:
+        with ExitStack() as stack:
+            yield _fitting_sheet(Workbook(path, stack), options, layout)
+
+
+def _fitting_sheet(book: Workbook, options: TableOptions, layout: Callable[[Table], Layout]) -> Layout:
+    options.use("sheet", "decimal")
+    tables = {title: _sheet_table(book, title, options) for title in book.titles(options.sheet)}
+    tables = {title: table for title, table in tables.items() if table.head}
+    if not tables:
+        raise fault(book.path, None, "the sheet is empty.")
+    fitting, misfits = {}, []
+    for title, table in tables.items():
+        try:
+            fitting[title] = layout(filtered(table))
+        except Misshapen as misfit:
+            misfits.append(str(misfit))
+    if len(fitting) > 1:
+        sheets = listing(map(quoted, fitting))
+        raise fault(book.path, None, f"the sheets {sheets} all fit; choose one with {option(options.sheet_option)}.")
+    if not fitting:
+        raise Misshapen(" ".join(misfits[:3]))
+    ((chosen, result),) = fitting.items()
+    if others := [title for title in book.all_titles if title != chosen]:
+        what, advice = (
+            f"the sheet(s) {listing(map(quoted, others))}",
+            f"For another, give {option(options.sheet_option)}.",
+        )
+        tables[chosen].account.leave_out(what, advice, quietly=not misfits)
+    return result
+
+
+def _sheet_table(book: Workbook, title: str, options: TableOptions) -> Table:
+    account = Account(f"{book.path}, sheet {quoted(title)}")
+    spelling = Spelling(options.decimal, as_text=options.labels == "text")
+    return Table(account, partial(_sheet_batches, book, title, options.decimal), options, spelling, unit="row")
+
+
+def _sheet_batches(book: Workbook, title: str, decimal: str | None) -> Iterator[Batch]:
+    lines, rows, cells = [], [], 0
+    for line, row in book.rows(title, decimal):
+        lines.append(line)
+        rows.append(row)
+        if (cells := cells + len(row)) > _BATCH_CELLS:
+            yield Batch(np.array(lines), rows)
+            lines, rows, cells = [], [], 0
+    if rows:
+        yield Batch(np.array(lines), rows)

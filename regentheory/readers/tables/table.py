@@ -1,76 +1,127 @@
-"""A table as batches of rows, whatever file it came from."""
+"""A table as batches of rows, whatever it came from."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import chain
-from typing import Any, NamedTuple
-
-import numpy as np
+from functools import cached_property
+from typing import NamedTuple
 
 from regentheory.chains.numbers import Array
-from regentheory.chains.states import Label
-from regentheory.errors import InputError, listing, notify, quoted
-from regentheory.readers.numerals import whole_numbers
-from regentheory.readers.tables.cells import TOTALS, Spelling, are_units, role, tidy
+from regentheory.chains.states import tidy
+from regentheory.errors import InputError, listing, quoted
+from regentheory.readers.account import Account
+from regentheory.readers.tables.cells import Spelling
+from regentheory.readers.tables.columns import Column, TextColumn
+from regentheory.readers.tables.headings import key
+from regentheory.readers.tables.options import TableOptions
 
 MOST_TITLE_ROWS = 100
+HEAD_ROWS = 3 * MOST_TITLE_ROWS
 
 
 class Misshapen(InputError):
     """The table is not laid out as what was asked for, so another sheet may be the one."""
 
 
-class EvenRows(Sequence[list[str]]):
-    """Rows of one length, held end to end so that a column is one slice."""
-
-    def __init__(self, cells: list[str], width: int) -> None:
-        self.cells, self.width = cells, width
-
-    def __len__(self) -> int:
-        return len(self.cells) // self.width
-
-    def __getitem__(self, index: Any) -> Any:
-        chosen = range(len(self))[index]
-        if isinstance(chosen, range):
-            return EvenRows(self.cells[chosen.start * self.width : chosen.stop * self.width], self.width)
-        return self.cells[chosen * self.width : (chosen + 1) * self.width]
-
-
-def _column(rows: Sequence[list[str]], column: int) -> list[str]:
-    return rows.cells[column :: rows.width] if isinstance(rows, EvenRows) else [row[column] for row in rows]
-
-
-class Batch(NamedTuple):
-    """Rows of cells, and the line or row of the file that each stands on."""
+@dataclass(frozen=True)
+class Batch:
+    """Cells by `rows`, which may differ in length, or else by `columns`. Row k stands on line `lines[k]`."""
 
     lines: Array
-    rows: Sequence[list[str]]
+    rows: list[list[str]] | None = None
+    columns: Sequence[Column] = ()
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def take(self, kept: Array | slice) -> "Batch":
+        """Some of the rows."""
+        if self.rows is None:
+            return Batch(self.lines[kept], None, [column.take(kept) for column in self.columns])
+        rows = self.rows[kept] if isinstance(kept, slice) else [self.rows[k] for k in kept.tolist()]
+        return Batch(self.lines[kept], rows)
+
+    def column(self, position: int) -> Column:
+        """One column, which is empty where a row is too short."""
+        if self.rows is not None:
+            return TextColumn([row[position] if position < len(row) else "" for row in self.rows])
+        return self.columns[position] if position < len(self.columns) else TextColumn([""] * len(self))
+
+    def texts(self) -> list[list[str]]:
+        """The rows as text."""
+        if self.rows is not None:
+            return self.rows
+        return [list(row) for row in zip(*(column.texts() for column in self.columns), strict=True)]
 
 
 class Header(NamedTuple):
-    """A row of headings. `row` is its position in the first batch, or -1 if it stands in a comment."""
+    """The headings, which may be empty, and the last line before the rows. A column is known by its position."""
 
-    row: int
+    line: int
     cells: list[str]
 
-    def columns(self, *roles: str) -> list[int]:
-        """The columns that have one of these roles."""
-        return [column for column, cell in enumerate(self.cells) if role(cell) in roles]
+    def find(self, name: str | int) -> int | None:
+        """The column with this heading, or at this position from 1."""
+        if isinstance(name, str):
+            for same in (tidy, str.casefold, key):
+                found = [k for k, cell in enumerate(self.cells) if same(cell) and same(cell) == same(name)]
+                if len(found) == 1:
+                    return found[0]
+            if not (name.isascii() and name.strip().isdigit() and len(name) < 10):
+                return None
+        return int(name) - 1 if 1 <= int(name) <= len(self.cells) else None
+
+    def show(self, *columns: int) -> str:
+        """Columns for a message."""
+        return listing(quoted(self.cells[k]) if self.cells[k] else f"number {k + 1}" for k in columns)
+
+    def name(self, *columns: int) -> str:
+        """Columns as the option `columns` takes them."""
+        return "+".join(self.cells[k] or str(k + 1) for k in columns)
 
 
 @dataclass
 class Table:
-    """Rows that can be gone through once. `head` is the first batch; `rest` holds the others."""
+    """`batches` goes over the rows afresh at each call. Lines with nothing on them are not among the rows."""
 
-    name: str
-    head: Batch
-    rest: Iterator[Batch]
+    account: Account
+    batches: Callable[[], Iterator[Batch]]
+    options: TableOptions
     spelling: Spelling
-    separator: str | None = None  # None in a workbook or a single column
+    separator: str | None = None  # None unless it is text in several columns
     comment: list[str] = field(default_factory=list)  # the last comment above the rows, cut into cells
     unit: str = "line"
+    headings: list[str] | None = None  # of a frame, which keeps them apart from its rows
+    filtered: set[int] = field(default_factory=set)  # the columns that `where` has used
+    derived: bool = False  # whether its columns were made by a reader, and not by the user
 
-    def place(self, line: Any) -> str:
+    @property
+    def name(self) -> str:
+        """The table, for a message."""
+        return self.account.source
+
+    @cached_property
+    def head(self) -> list[Header]:
+        """The first rows that hold anything, by which the layout is told."""
+        rows: list[Header] = []
+        for batch in self.batches():
+            for start in range(0, len(batch), HEAD_ROWS):
+                part = batch.take(slice(start, start + HEAD_ROWS))
+                pairs = zip(part.lines.tolist(), part.texts(), strict=True)
+                rows += [Header(line, [*map(tidy, row)]) for line, row in pairs if "".join(row).strip()]
+                if len(rows) >= HEAD_ROWS:
+                    return rows
+        return rows
+
+    def header(self, score: Callable[[Header], int]) -> Header | None:
+        """Of the rows near the top, the first with the best score above 0. A comment counts only if it is better."""
+        if self.headings is not None:
+            rows = [Header(0, self.headings)]
+        else:
+            rows = [*self.head[:MOST_TITLE_ROWS], Header(0, [*map(tidy, self.comment)])]
+        best = max(rows, key=score)
+        return best if score(best) > 0 else None
+
+    def place(self, line: object) -> str:
         """A line, for a message."""
         return f"{self.name}, {self.unit} {line}"
 
@@ -78,120 +129,12 @@ class Table:
         """A function that names the k-th of these lines."""
         return lambda k: self.place(lines[k])
 
-    def fault(self, line: Any, message: str) -> InputError:
+    def fault(self, line: object, message: str) -> InputError:
         """An error at a line."""
         return InputError(f"{self.place(line)}: {message}")
 
-    def batches(self, skip: int = 0) -> Iterator[Batch]:
-        """All rows but the first few."""
-        return chain([Batch(self.head.lines[skip:], self.head.rows[skip:])], self.rest)
-
-    def header(self, *needed: str) -> Header | None:
-        """The row near the top that has all these headings. Of several, the one that has most."""
-        rows = [self.comment, *self.head.rows[:MOST_TITLE_ROWS]]
-        best, most = None, 0.0
-        for index, row in enumerate(rows):
-            roles = set(map(role, row[:1000])) - {None}
-            if roles >= set(needed) and len(roles) + (index > 0) / 2 > most:
-                best, most = Header(index - 1, [tidy(cell) for cell in row]), len(roles) + (index > 0) / 2
-        return best
-
-    def column(self, header: Header, *roles: str) -> int | None:
-        """The one column that has one of these roles, if any has."""
-        found = header.columns(*roles)
-        if len(found) > 1:
-            names = listing(quoted(header.cells[column]) for column in found)
-            raise InputError(f"{self.name}: the columns {names} could each be the {roles[0]}. Rename all but one.")
-        return found[0] if found else None
-
-    def note_unused(self, header: Header, used: Iterable[int | None]) -> None:
-        """Name the columns that are left out, since a heading may be misspelt."""
-        used = set(used)
-        unused = [cell for k, cell in enumerate(header.cells) if k not in used]
-        unused = [cell for cell in unused if cell.casefold() not in ("", "#", "index", "step", "unnamed: 0")]
-        if unused:
-            notify(f"{self.name}: left out the column(s) {listing(map(quoted, unused))}.")
-
-    def records(self, header: Header, columns: Sequence[int]) -> Iterator[tuple[Array, list[list[str]]]]:
-        """The lines and these columns of the rows under a header, in batches, without empty rows or a total."""
-        width = max([k for k, cell in enumerate(header.cells) if cell] + [*columns]) + 1
-        batches = (batch for batch in (self._filled(b, width) for b in self.batches(header.row + 1)) if batch.rows)
-        batch, first = next(batches, None), True
-        while batch is not None:
-            following = next(batches, None)
-            lines, rows = batch
-            if first and len(columns) > 1 and are_units([rows[0][column] for column in columns]):
-                lines, rows = lines[1:], rows[1:]
-            if following is None and len(rows) > 1 and _is_total(rows):
-                notify(f"{self.place(lines[-1])}: left out this row of totals.")
-                lines, rows = lines[:-1], rows[:-1]
-            if rows:
-                yield lines, [_column(rows, column) for column in columns]
-            batch, first = following, False
-
-    def _filled(self, batch: Batch, width: int) -> Batch:
-        lines, rows = batch
-        if isinstance(rows, EvenRows) and rows.width == width and all(map(str.strip, _column(rows, width - 1))):
-            return batch
-        rows = list(rows)
-        filled = list(map(str.strip, map("".join, rows)))
-        if not all(filled):
-            kept = [k for k, text in enumerate(filled) if text]
-            lines, rows = lines[kept], [rows[k] for k in kept]
-        if set(map(len, rows)) - {width}:
-            for line, row in zip(lines, rows, strict=True):
-                if "".join(row[width:]).strip() or (self.separator == " " and len(row) < width):
-                    raise self.fault(
-                        line,
-                        f"the row has {len(row)} cell(s) under {width} heading(s). Give each column a heading, "
-                        "quote cells that hold the separator, or name the --separator and --decimal.",
-                    )
-            rows = [row + [""] * (width - len(row)) for row in rows]
-        return Batch(lines, rows)
-
-
-def _is_total(rows: Sequence[list[str]]) -> bool:
-    """Whether the last row opens with a word such as Total that no other row has."""
-    word = next((cell for cell in rows[-1] if cell.strip()), "")
-    return tidy(word).casefold().rstrip(":") in TOTALS and not any(word in row for row in rows[:-1])
-
-
-def _coded(cells: Sequence[str]) -> tuple[list[str], Array]:
-    """The distinct texts in order of appearance, and which of them each cell has."""
-    known = {text: code for code, text in enumerate(dict.fromkeys(cells))}
-    return list(known), np.fromiter(map(known.__getitem__, cells), np.intp, len(cells))
-
-
-class Numbering:
-    """A number for each label: its own if it is a whole number, so that only other labels are remembered."""
-
-    def __init__(self) -> None:
-        self.named: dict[Label, int] = {}
-
-    def of_labels(self, labels: Iterable[Label]) -> Array:
-        """The numbers of these labels."""
-        numbers = [
-            label if type(label) is int and 0 <= label < 2**63 else self.named.setdefault(label, -1 - len(self.named))
-            for label in labels
-        ]
-        return np.array(numbers, dtype=np.int64)
-
-    def of_cells(self, table: Table, lines: Array, cells: Sequence[str], what: str = "state") -> Array:
-        """The numbers of the labels in these cells."""
-        if (numbers := whole_numbers(cells)) is not None:
-            return numbers
-        known: dict[Label, int] = {}
-        codes = labels_of(table, lines, cells, known, what)
-        return self.of_labels(known)[codes]
-
-
-def labels_of(table: Table, lines: Array, cells: Sequence[str], known: dict[Any, int], what: str = "state") -> Array:
-    """Each cell's position among the `known` labels, to which new ones are added."""
-    texts, codes = _coded(cells)
-    positions = np.empty(len(texts), dtype=np.intp)
-    for code, text in enumerate(texts):
-        try:
-            positions[code] = known.setdefault(table.spelling.label(text, what), len(known))
-        except InputError as error:
-            raise table.fault(lines[np.argmax(codes == code)], str(error)) from None
-    return positions[codes]
+    def leave_out_rows(self, rows: Sequence[Header], what: str) -> None:
+        """Name some rows that are not used, such as titles."""
+        if rows:
+            texts = listing((quoted(" ".join(filter(None, row.cells)), 40) for row in rows), 3)
+            self.account.leave_out(f"{what} on {self.unit} {listing((row.line for row in rows), 3)} ({texts})")

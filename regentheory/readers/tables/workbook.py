@@ -11,17 +11,13 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from regentheory.errors import listing, option, quoted
 from regentheory.readers.files import check_unpacked_bytes, damage_explained, fault, on_disk
-from regentheory.readers.tables.cells import EITHER_WAY, UNCOMPUTED, Spelling
+from regentheory.readers.tables.cells import EITHER_WAY, UNCOMPUTED
 from regentheory.readers.tables.merges import Cells, Merge, merges_in, with_merges
-from regentheory.readers.tables.table import MOST_TITLE_ROWS, Batch, Table
 
 MOST_WORKBOOK_BYTES = 500_000_000  # unpacked
 _MOST_ROWS, _MOST_COLUMNS = 1 << 20, 1 << 14  # the format's own limits
-_BATCH_CELLS = 100_000
 _ROWS_AT_ONCE = 200
 _LONGEST_DURATION = 10_000  # in days; a larger number shown as a time of day is a date since 1927
 _ESCAPE = re.compile("_x([0-9A-Fa-f]{4})_")
@@ -65,25 +61,6 @@ class Workbook:
                 self.path, None, f"it has no {option('sheet', str(sheet))}; it has {listing(map(quoted, titles))}."
             )
         return [title]
-
-    def table(self, title: str, decimal: str | None) -> Table:
-        """One sheet."""
-        batches = self._batches(title, decimal)
-        name = f"{self.path}, sheet {quoted(title)}"
-        return Table(name, next(batches), batches, Spelling(decimal), unit="row")
-
-    def _batches(self, title: str, decimal: str | None) -> Iterator[Batch]:
-        numbers: list[int] = []
-        rows: list[list[str]] = []
-        cells = 0
-        for number, row in self.rows(title, decimal):
-            numbers.append(number)
-            rows.append(row)
-            cells += len(row)
-            if cells > _BATCH_CELLS and len(rows) > MOST_TITLE_ROWS:
-                yield Batch(np.array(numbers), rows)
-                numbers, rows, cells = [], [], 0
-        yield Batch(np.array(numbers, dtype=int), rows)
 
     def rows(self, title: str, decimal: str | None) -> Iterator[tuple[int, list[str]]]:
         """Each row that holds anything: its number, and its cells as text from column A to the last that is filled."""

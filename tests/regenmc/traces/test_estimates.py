@@ -8,7 +8,8 @@ import pytest
 
 import regenmc as mc
 import regentheory as rt
-from regenmc.traces import census, columns
+from regenmc.traces import census
+from regentheory.readers.tables import frames
 
 MATRIX = np.array([[0.3, 0.4, 0.3, 0], [0.1, 0.1, 0.5, 0.3], [0.4, 0, 0.4, 0.2], [0.5, 0.3, 0.1, 0.1]])
 
@@ -62,7 +63,7 @@ def directly(frame):
 @pytest.mark.parametrize("chunk", [29, 10**6])
 @pytest.mark.parametrize("timed", [False, True])
 def test_the_standard_estimators(timed, chunk, monkeypatch):
-    monkeypatch.setattr(columns, "CHUNK_ROWS", chunk)
+    monkeypatch.setattr(frames, "CHUNK_ROWS", chunk)
     frame = recorded(timed)
     for options, expected in directly(frame):
         assert mc.trace(frame, "x + 1", state=0, **options).estimate == pytest.approx(expected, rel=1e-11), options
@@ -101,7 +102,7 @@ def test_further_states_give_one_result_however_the_rows_come(method, options, m
         (frame, 3 if method == "permuted" else 17),
         (frame.iloc[first_seen.argsort(kind="stable")], 50),
     ):
-        monkeypatch.setattr(columns, "CHUNK_ROWS", chunk)
+        monkeypatch.setattr(frames, "CHUNK_ROWS", chunk)
         run = mc.trace(rows, **options)
         assert (run.estimate, run.standard_error) == pytest.approx((whole.estimate, whole.standard_error), rel=1e-10)
         assert run.notes == whole.notes
@@ -145,7 +146,7 @@ def test_every_form_of_a_trace(tmp_path):
 
 
 def test_default_states(monkeypatch):
-    monkeypatch.setattr(columns, "CHUNK_ROWS", 4)  # the first chunk suggests another state
+    monkeypatch.setattr(frames, "CHUNK_ROWS", 4)  # the first chunk suggests another state
     states = [7, 7, 7, 2, 5, 2, 2, 5, 2, 5, 2, 5, 9, 2]
     assert mc.trace(states).state == mc.trace(pd.Series(states)).state == 2
     assert mc.trace(states, method="permuted").using == (5,)
@@ -168,7 +169,7 @@ def test_more_states_than_are_counted(monkeypatch):
         waits.append(max(0.0, waits[-1] + rng.normal(-0.5)))
     whole = [mc.trace(waits, **options) for options in ({}, {"target": "x > 3"})]
     monkeypatch.setattr(census, "MOST_STATES", 100)
-    monkeypatch.setattr(columns, "CHUNK_ROWS", 300)
+    monkeypatch.setattr(frames, "CHUNK_ROWS", 300)
     assert mc.trace(waits).estimate == pytest.approx(whole[0].estimate)
     assert mc.trace(waits, target="x > 3").estimate == pytest.approx(whole[1].estimate)
     assert whole[0].estimate == pytest.approx(np.mean(waits[: np.flatnonzero(np.equal(waits, 0))[-1]]))
@@ -176,7 +177,7 @@ def test_more_states_than_are_counted(monkeypatch):
 
 @pytest.mark.parametrize("chunk", [1, 3, 100])
 def test_runs_that_stop_at_the_target_give_their_mean_length(chunk, monkeypatch):
-    monkeypatch.setattr(columns, "CHUNK_ROWS", chunk)
+    monkeypatch.setattr(frames, "CHUNK_ROWS", chunk)
     runs = [[0, 1, 0, 1, 3], [0, 3], [0, 0, 2, 1, 2, 1, 0, 2, 3]]
     rows = {"state": np.concatenate(runs), "run": np.repeat(range(3), [len(run) for run in runs])}
     run = mc.trace(rows, target=3)

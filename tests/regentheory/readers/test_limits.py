@@ -8,7 +8,7 @@ import pytest
 
 import regentheory as rt
 from regentheory.readers import files, load
-from regentheory.readers.tables import grid
+from regentheory.readers.layouts import grid
 
 HUGE = 10**12
 

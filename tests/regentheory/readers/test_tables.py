@@ -93,12 +93,12 @@ def test_layouts(write, moves, text, states):
 @pytest.mark.parametrize(
     ("text", "message", "option", "rate"),
     [
-        ('from,to,rate\n0,1,"1,500"\n1,0,3', "line 2.*--decimal", {"decimal": ","}, F(3, 2)),
-        ('from,to,rate\n0,1,"1,500"\n1,0,3', "line 2.*--decimal", {"decimal": "."}, 1500),
-        ("from;to;rate\n0;1;1.500\n1;0;3", "line 2.*--decimal", {"decimal": ","}, 1500),
+        ('from,to,rate\n0,1,"1,500"\n1,0,3', "line 2.*decimal=", {"decimal": ","}, F(3, 2)),
+        ('from,to,rate\n0,1,"1,500"\n1,0,3', "line 2.*decimal=", {"decimal": "."}, 1500),
+        ("from;to;rate\n0;1;1.500\n1;0;3", "line 2.*decimal=", {"decimal": ","}, 1500),
         ("0,2\n3,0", "row 0 sums to 2, row 1 sums to 3.*--kind ctmc", {"kind": "ctmc"}, 2),
         ("-2,3\n2,-3", "--transpose", {"transpose": True}, 2),
-        ("-2:2\n3:-3", "--separator", {"separator": ":"}, 2),
+        ("-2:2\n3:-3", "separator=", {"separator": ":"}, 2),
     ],
 )
 def test_a_doubt_names_the_option_that_settles_it(write, moves, text, message, option, rate):
@@ -188,7 +188,7 @@ def test_workbook_sheet_is_found_or_named(write, moves):
     right = {("a", "b"): F(9, 8), ("b", "a"): F(1, 3)}
     assert moves(load(write({"Notes": [["See the next sheet"]], "Rates": RATES}), kind="ctmc")) == right
     path = write({"Old": [[0, 1], [1, 0]], "Rates": RATES})
-    with pytest.raises(rt.InputError, match="--sheet"):
+    with pytest.raises(rt.InputError, match="sheet="):
         load(path, kind="ctmc")
     assert moves(load(path, kind="ctmc", sheet="rates")) == moves(load(path, kind="ctmc", sheet=2)) == right
 

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import regentheory as rt
-from regentheory.readers import files, read_trace, traces
+from regentheory.readers import files, read_trace
+from regentheory.readers.tables import frames
 
 TEXT = "run,time,state,reward\n1,0,up,1.5\n1,0.25,down,-2\n2,1200.5,up,1.5\n"
 ROWS = [(1, 0, "up", 1.5), (1, 0.25, "down", -2), (2, 1200.5, "up", 1.5)]
@@ -64,12 +65,11 @@ def test_labels(write, text, right):
         ("time,state\n", "no row"),
         ("0.5,1\n0.7,2", "no column is headed state"),
         ("time\n0.5\n0.7", "add a column headed state"),
-        ("NaN\n1\n2\n1", "line 1.*'NaN'"),
+        ("NaN\n1\n2\n1", "line 1.*missing"),
         ("time,state\n0,1\n1,", "line 3.*missing"),
         ("time,state\n0,1\ninf,2", "line 3.*'inf'"),
-        ("time,state\n2020-01-01 10:00,1", "line 2.*date"),
         ("state\n1\n2\nstate\n1", "line 4.*run column"),
-        ("time;state\n0;1\n1;1.000", "line 3.*--decimal"),
+        ("time;state\n0;1\n1;1.000", "line 3.*decimal="),
     ],
 )
 def test_bad_traces(write, text, message):
@@ -87,7 +87,7 @@ def test_runs_and_lines_carry_across_chunks(write, monkeypatch):
 
 
 def test_npy(tmp_path, monkeypatch):
-    monkeypatch.setattr(traces, "_CHUNK_BYTES", 16)
+    monkeypatch.setattr(frames, "CHUNK_ROWS", 2)
     path = tmp_path / "t.npy"
     for right in ([3, 1, 3, 5, 1], [(0, 3), (3, 0), (0, 3)], ["up", "down", "up"]):
         np.save(path, right)

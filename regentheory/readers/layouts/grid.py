@@ -3,15 +3,15 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import chain, compress, count
-from typing import Any
 
 import numpy as np
 
 from regentheory.chains.numbers import Array
-from regentheory.chains.states import Label
+from regentheory.chains.states import Label, tidy
 from regentheory.errors import InputError
-from regentheory.readers.tables.cells import DASHES, is_number, tidy
-from regentheory.readers.tables.table import Table, labels_of
+from regentheory.readers.tables.cells import DASHES, is_number
+from regentheory.readers.tables.labels import Labels, kept_apart
+from regentheory.readers.tables.table import Header, Misshapen, Table
 
 MOST_CELLS = 25_000_000
 
@@ -24,23 +24,27 @@ class Grid:
         known = defaultdict(count(1).__next__, {"": 0})
         lines, lengths, cells = [], [], []
         height = width = 0
-        for batch in table.batches():
-            sizes = np.array([len(row) if len(row) != 1 or row[0].strip() else 0 for row in batch.rows], dtype=int)
+        headings = [] if table.headings is None else [(np.zeros(1, dtype=int), [table.headings])]
+        for numbers, rows in chain(headings, ((batch.lines, batch.texts()) for batch in table.batches())):
+            sizes = np.array([len(row) if len(row) != 1 or row[0].strip() else 0 for row in rows], dtype=int)
             height, width = height + int(np.count_nonzero(sizes)), max(width, int(sizes.max(initial=0)))
             if height * width > MOST_CELLS:
                 raise InputError(f"{table.name}: a matrix may have {MOST_CELLS:,} cells. Use an edge list or .npz.")
-            texts = map(tidy, chain.from_iterable(compress(batch.rows, sizes)))
+            texts = map(tidy, chain.from_iterable(compress(rows, sizes)))
             cells.append(np.fromiter(map(known.__getitem__, texts), np.int32))
-            lines.append(batch.lines[sizes > 0])
+            lines.append(numbers[sizes > 0])
             lengths.append(sizes[sizes > 0])
+        if not height:
+            raise Misshapen(f"{table.name}: it is empty.")
         self.texts, self.lines, self.lengths = list(known), np.concatenate(lines), np.concatenate(lengths)
         self.codes = np.zeros((height, width), dtype=np.int32)
         self.codes[np.arange(width) < self.lengths[:, None]] = np.concatenate(cells)
+        self.codes[:, sorted(table.filtered)] = 0
         self.filled = self.codes != 0
         self.rows = np.flatnonzero(self.filled.any(axis=1))
         self._zeros = [known[text] for text in ("", "0", *DASHES) if text in known]
 
-    def cells(self, rows: Any, columns: Any = slice(None)) -> list[str]:
+    def cells(self, rows: Array | int, columns: Array | int | slice = slice(None)) -> list[str]:
         """The texts along a row or a column."""
         return [self.texts[code] for code in self.codes[rows, columns].tolist()]
 
@@ -53,12 +57,16 @@ class Grid:
         cells = [cell for cell in self.cells(row) if cell]
         return not is_number(cells[0]) and (self.table.separator == " " or sum(map(is_number, cells)) <= 1)
 
-    def labels(self, cells: Sequence[str], rows: Any) -> list[Label]:
-        """The states named by cells from these rows, or from this one row."""
-        known: dict[Label, int] = {}
-        positions = labels_of(self.table, np.broadcast_to(self.lines[rows], len(cells)), cells, known)
-        labels = list(known)
-        return [labels[position] for position in positions]
+    def labels(self, cells: Sequence[str], rows: Array | int) -> list[Label]:
+        """The different states named by cells from these rows, or from this one row."""
+        lines = np.broadcast_to(self.lines[rows], len(cells))
+        labels = [Labels(self.table).of_cells([cell], np.zeros(1), lines[k:], True)[0] for k, cell in enumerate(cells)]
+        return kept_apart(self.table, cells, labels)
+
+    def leave_out_all_but(self, rows: Array) -> None:
+        """Name the titles above these rows, and the notes below them."""
+        for what, others in (("the title", self.rows < rows[0]), ("the note", self.rows > rows[-1])):
+            self.table.leave_out_rows([Header(self.lines[row], self.cells(row)) for row in self.rows[others]], what)
 
     def entries(self, rows: Array, columns: Array, exact: bool) -> tuple[Array, Array, Array]:
         """The entries of a block that are neither empty nor plainly zero, counted within the block."""

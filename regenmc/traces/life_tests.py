@@ -1,0 +1,96 @@
+"""A hitting time from a log whose runs end before the target, as those of a life test do."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from regenmc.estimators.estimate import FEW_CYCLES, Estimate
+from regenmc.options import Options
+from regenmc.run import Run
+from regenmc.traces.censored import Stays
+from regenmc.traces.census import Census
+from regenmc.traces.rewards import ByLabel, TraceReward
+from regentheory.errors import InputError, option
+from regentheory.results import HIDDEN
+
+
+@dataclass(frozen=True, kw_only=True)
+class CensoredRun(Run):
+    """Its `cycles` are the hits of the target, and its path answers nothing else."""
+
+    _setup: None = field(default=None, metadata=HIDDEN, repr=False)  # type: ignore[assignment]
+    _paths: None = field(default=None, metadata=HIDDEN, repr=False)  # type: ignore[assignment]
+    _fixed_cycles: bool = field(default=False, metadata=HIDDEN, repr=False)
+
+    def _read(self, *question: object) -> Estimate:
+        if question[0] != "hitting":
+            raise InputError(f"These runs end early or at the target, so for {question[0]} run again without one.")
+        return self
+
+
+def is_cut_short(census: Census, target: ByLabel) -> bool:
+    """Whether whole cycles would leave out what matters: the hits themselves, or much of the time without one."""
+    if census.closed or not census.complete:
+        return False
+    cycles, outside = int(census.cycles.sum()), sum(census.left_out())
+    if census.paths > 1 and outside and (cycles < FEW_CYCLES or outside > (census.steps.sum() - outside) / cycles**0.5):
+        return True
+    ends_in_target = target.known is not None and any(target.known[label] for label in set(census.end))
+    return ends_in_target and not _is_ever_left(census, target)
+
+
+def _is_ever_left(census: Census, target: ByLabel) -> bool:
+    return any((rows.continued & (inside := target(rows))[:-1] & ~inside[1:]).any() for rows in census.log)
+
+
+def censored_run(census: Census, reward: TraceReward, target: ByLabel, options: Options) -> Run:
+    """The estimate from the chain that was seen, in which every stay counts as far as it went."""
+    quantity = options.question().quantity
+    if quantity != "hitting":
+        raise InputError(
+            f"Some runs end before the target, so {quantity} has no interval of its own. "
+            f"Leave out {option('quantity')}: the hitting time shows it too."
+        )
+    states, left_out = census.states(), 0
+    position, stays = {label: index for index, label in enumerate(states)}, Stays(len(states))
+    for rows in census.log:
+        codes, inside = np.array([position.get(label, 0) for label in rows.labels])[rows.codes], target(rows)
+        earned = reward.rates(rows)[:-1] * (1 if rows.duration is None else rows.duration) + reward.lumps(rows)
+        steps = np.flatnonzero(rows.continued & ~inside[:-1])
+        stays.add(rows.path[steps], codes[steps], codes[steps + 1], earned[steps], inside[steps + 1], census.log.timed)
+        left_out += int(rows.continued.sum()) - len(steps)
+    found = stays.hitting(position[census.state])
+    notes = [
+        "Runs that end before the target count as far as they went. This takes the states to form a Markov chain"
+        + (", with exponential holding times." if census.log.timed else "."),
+    ]
+    if options.method not in (None, "semi-regenerative") or options.using is not None:
+        notes.append(f"Left aside {option('method')} and {option('using')}: for such runs every state regenerates.")
+    if found.estimate is None:
+        notes.append("There is too little data: the target was never hit. Record more runs, or longer ones.")
+    elif found.standard_error is None:
+        notes.append(f"There is too little data for an interval: {found.hits} hit(s) of the target, which do not vary.")
+    elif found.hits < FEW_CYCLES:
+        notes.append(f"Only {found.hits} hits of the target: too few to rely on the interval.")
+    if found.dead_ends and found.estimate is not None:
+        notes.append(
+            f"The log never leads from {states.show(found.dead_ends)} to the target, so a run that gets there counts "
+            "as cut short. If it can never reach the target from there, the true mean is infinite."
+        )
+    notes.append(f"Left out {left_out} step(s) inside the target.")
+    return CensoredRun(
+        quantity=quantity,
+        method="semi-regenerative",
+        estimate=found.estimate,
+        standard_error=found.standard_error,
+        confidence=options.confidence,
+        xi=found.xi,
+        gamma=found.gamma,
+        claim="consistent",
+        state=census.state,
+        using="all",
+        cycles=found.hits,
+        transitions=found.transitions,
+        left_out=left_out,
+        notes=tuple(notes),
+    )

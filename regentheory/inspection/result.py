@@ -1,0 +1,158 @@
+"""A reading at length, with the classes of states and a picture of the moves."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from regentheory.chains.numbers import Array
+from regentheory.chains.states import Label, States, show_label
+from regentheory.files import PathLike
+from regentheory.plotting import literal, new_figure, saved
+from regentheory.reading import Reading
+from regentheory.results import HIDDEN, LABEL, MOST_ROWS_SHOWN, Result, printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MOST_DRAWN_STATES = 24
+MOST_DRAWN_MOVES = 200_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class StateClass(Result):
+    """`size` states that lead to each other, of which `states` are the first.
+
+    Its `kind` is "closed" if no move leaves it, "absorbing" if it is one such state, and otherwise "transient".
+    """
+
+    kind: str
+    size: int
+    states: tuple[Label, ...] = field(metadata=LABEL)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inspection(Result):
+    """The fields of a `Reading`, with the number of distinct `moves` and the `classes` of states, closed ones first.
+
+    For a log these are the moves that were seen. Beyond twenty classes, `class_count` alone tells of the rest.
+    """
+
+    source: str
+    layout: str
+    kind: str | None
+    states: int
+    moves: int
+    initial: Label | None = field(metadata=LABEL)
+    columns: tuple[str, ...]
+    time_unit: str | None
+    remarks: tuple[str, ...]
+    left_out: tuple[str, ...]
+    class_count: int
+    classes: tuple[StateClass, ...]
+    _graph: tuple[States, Array, Array, Array] = field(metadata=HIDDEN, repr=False, compare=False)
+
+    def _cells(self) -> Iterator[tuple[str, object]]:
+        for name, text in super()._cells():
+            if name in ("columns", "remarks", "left_out"):
+                yield from ((name, item) for item in getattr(self, name) or ["nothing"] * (name == "left_out"))
+            elif name == "initial" and self.initial is not None:
+                yield name, show_label(self.initial)
+            elif getattr(self, name) is not None:
+                yield name, text
+
+    def _rows(self) -> list[tuple[str, object]]:
+        return list(self._cells())
+
+    def __str__(self) -> str:
+        states, origins, targets, _ = self._graph
+        if len(states) > MOST_DRAWN_STATES:
+            return super().__str__()
+        marks = np.full((len(states),) * 2, ".")
+        marks[origins, targets] = "x"
+        names = [printable(show_label(label))[:20] for label in states]
+        width = max(map(len, names))
+        lines = [f"{name:>{width}}  {' '.join(row)}" for name, row in zip(names, marks.tolist(), strict=True)]
+        return "\n".join(
+            [super().__str__(), "", "Moves from each row's state, to the states in the same order:", *lines]
+        )
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw the states and their moves, coloured by class; for many states, the pattern of the matrix."""
+        states, origins, targets, classes = self._graph
+        figure = new_figure(6.0, 6.0)
+        axes = figure.subplots()
+        axes.set_title(f"{literal(self.source, 50)}: {len(states):,} states in {self.class_count:,} class(es)")
+        if len(states) <= MOST_DRAWN_STATES:
+            _draw_graph(axes, states, origins, targets, classes)
+        else:
+            some = slice(None, None, 1 + len(origins) // MOST_DRAWN_MOVES)
+            size = max(0.3, (300 / len(states)) ** 2)
+            colours = [f"C{number % 10}" for number in classes[origins[some]].tolist()]
+            axes.scatter(targets[some], origins[some], size, colours, "s", linewidths=0, rasterized=True)
+            axes.set(xlabel="to (position among the states)", ylabel="from", aspect="equal")
+            axes.invert_yaxis()
+        return saved(figure, path)
+
+
+def _draw_graph(axes: "Axes", states: States, origins: Array, targets: Array, classes: Array) -> None:
+    angles = np.pi / 2 - 2 * np.pi * np.argsort(np.argsort(classes, kind="stable")) / len(states)
+    points = np.column_stack([np.cos(angles), np.sin(angles)])
+    for origin, target in zip(origins.tolist(), targets.tolist(), strict=True):
+        if origin != target:
+            arrow = {
+                "arrowstyle": "-|>",
+                "connectionstyle": "arc3,rad=0.12",
+                "color": "0.35",
+                "shrinkA": 11,
+                "shrinkB": 11,
+            }
+            axes.annotate("", points[target], points[origin], arrowprops=arrow)
+    rims = np.where(np.isin(np.arange(len(states)), origins[origins == targets]), "black", "none")
+    colours = [f"C{number % 10}" for number in classes.tolist()]
+    axes.scatter(points[:, 0], points[:, 1], 300, colours, edgecolors=rims.tolist(), linewidths=2)
+    for label, (x, y) in zip(states, 1.2 * points, strict=True):
+        axes.text(x, y, literal(show_label(label), 16), ha="center", va="center")
+    axes.text(0, -1.42, "A colour for each class; a black rim for a move to the same state.", ha="center", size=8)
+    axes.set(xlim=(-1.45, 1.45), ylim=(-1.45, 1.45), aspect="equal")
+    axes.axis("off")
+
+
+def inspection_of(
+    reading: Reading, states: States, origins: Array, targets: Array, initial: Label | None
+) -> Inspection:
+    """Sort the states into classes by these moves."""
+    from scipy import sparse
+    from scipy.sparse import csgraph
+
+    edges = sparse.csr_array((np.ones(len(origins)), (origins, targets)), shape=(len(states),) * 2)
+    count, component = csgraph.connected_components(edges, connection="strong")
+    is_left = np.bincount(component[origins[component[origins] != component[targets]]], minlength=count) > 0
+    sizes = np.bincount(component)
+    order = np.lexsort((-sizes, is_left))
+    classes = tuple(
+        StateClass(
+            kind="transient" if is_left[number] else "closed" if sizes[number] > 1 else "absorbing",
+            size=int(sizes[number]),
+            states=tuple(states[k] for k in np.flatnonzero(component == number)[: MOST_ROWS_SHOWN + 1]),
+        )
+        for number in order[:MOST_ROWS_SHOWN]
+    )
+    return Inspection(
+        source=reading.source,
+        layout=reading.layout,
+        kind=reading.kind,
+        states=len(states),
+        moves=len(origins),
+        initial=initial,
+        columns=tuple(f"{role}={heading}" for role, heading in reading.columns),
+        time_unit=reading.time_unit,
+        remarks=reading.remarks,
+        left_out=reading.left_out,
+        class_count=count,
+        classes=classes,
+        reading=reading,
+        _graph=(states, origins, targets, np.argsort(order)[component]),
+    )

@@ -1,0 +1,129 @@
+"""Telling a model from a log, and finding the moves of either."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from regentheory.chains.chain import Chain
+from regentheory.chains.states import Label
+from regentheory.chains.step_model import StepModel, enumerated
+from regentheory.errors import InputError, notify, option, silenced
+from regentheory.files import PathLike
+from regentheory.inspection.result import Inspection, inspection_of
+from regentheory.readers.loading import load_model
+from regentheory.readers.logs.log import Log
+from regentheory.readers.tables.options import (
+    LOG_ROLES,
+    ColumnsLike,
+    DateOrder,
+    Runs,
+    TableOptions,
+    TimeUnit,
+    WhereLike,
+    filters_given,
+    roles_given,
+)
+from regentheory.readers.tables.table import Misshapen
+from regentheory.reading import Reading
+
+MOST_LOGGED_STATES = 200_000
+
+
+def inspect(
+    source: Any,
+    *,
+    kind: str | None = None,
+    transpose: bool = False,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+    labels: PathLike | None = None,
+    variables: PathLike | None = None,
+    rewards: Iterable[PathLike] = (),
+    columns: ColumnsLike | None = None,
+    where: WhereLike | None = None,
+    at: Mapping[str, Any] | None = None,
+    time_unit: TimeUnit | None = None,
+    date_order: DateOrder | None = None,
+    time_zone: str | None = None,
+    runs: Runs | None = None,
+) -> Inspection:
+    """How a model or a log is read, and its classes of states. This is `regen inspect`.
+
+    `source` is whatever `load` or `regenmc.trace` takes, with their options for reading, or a chain.
+    """
+    if isinstance(source, Chain | StepModel):
+        return _of_model(enumerated(source, "An inspection"), "The chain")
+
+    def options() -> TableOptions:
+        roles, filters = roles_given(columns), filters_given(where)
+        return TableOptions(
+            encoding, separator, decimal, sheet, roles, filters, None, time_unit, date_order, time_zone, runs
+        )
+
+    def as_model() -> Inspection:
+        model = load_model(source, used := options(), kind, transpose, labels, variables, rewards, at)
+        used.check_used()
+        return _of_model(enumerated(model, "An inspection"), str(source))
+
+    def as_log() -> Inspection:
+        if kind or transpose or variables or rewards or at:
+            raise Misshapen(f"A log takes no {option('kind')}, nor any other option for models.")
+        result = _of_log(Log(source, used := replace(options(), labels=labels and os.fspath(labels))))
+        used.check_used()
+        return result
+
+    is_log = bool(time_unit or date_order or time_zone or runs or set(options().columns) & set(LOG_ROLES))
+    if is_log or not (isinstance(source, str | os.PathLike) or hasattr(source, "columns")):
+        return as_log()
+    try:
+        with silenced():
+            result = as_model()
+    except InputError as as_no_model:
+        try:
+            with silenced(), Log(source, options()).opened() as roles:
+                is_log = isinstance(as_no_model, Misshapen) or any(roles.variables)
+        except Misshapen as as_no_log:
+            if isinstance(as_no_model, Misshapen):
+                raise InputError(f"It is no model: {as_no_model} Nor is it a log: {as_no_log}") from None
+        except InputError:
+            is_log = isinstance(as_no_model, Misshapen)
+        if not is_log:
+            raise
+        return as_log()
+    assert result.reading is not None
+    for note in result.reading.notes:
+        notify(note)
+    return result
+
+
+def _of_model(chain: Chain, name: str) -> Inspection:
+    states = chain.states
+    shown = states.show(range(len(states)))
+    plain = Reading(source=name, layout="a model", kind=chain.kind.upper(), states=len(states), first_states=shown)
+    return inspection_of(chain.reading or plain, states, chain.origins, chain.indices, chain.initial)
+
+
+def _of_log(log: Log) -> Inspection:
+    position: dict[Label, int] = {}
+    moves: Counter[int] = Counter()
+    start = None
+    for rows in log:
+        start = rows.labels[rows.codes[0]] if start is None else start
+        used = np.unique(rows.codes)
+        numbers = np.zeros(len(rows.labels), np.int64)
+        numbers[used] = [position.setdefault(rows.labels[code], len(position)) for code in used.tolist()]
+        if len(position) > MOST_LOGGED_STATES:
+            raise InputError(f"{log.name}: it has over {MOST_LOGGED_STATES:,} states, too many to sort into classes.")
+        codes = numbers[rows.codes]
+        keys = (codes[:-1] * MOST_LOGGED_STATES + codes[1:])[rows.continued & rows.entered[1:]]
+        moves.update(dict(zip(*(part.tolist() for part in np.unique(keys, return_counts=True)), strict=True)))
+    states = log.states(list(position))
+    reading = log.account.reading("timed" if log.timed else "in steps", states)
+    reading = replace(reading, remarks=(*reading.remarks, f"{moves.total():,} moves seen"))
+    return inspection_of(reading, states, *np.divmod(np.array(list(moves), np.int64), MOST_LOGGED_STATES), start)

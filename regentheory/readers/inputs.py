@@ -1,0 +1,71 @@
+"""A model and its rewards from several files, which share one set of options."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from regentheory.chains.chain import Chain
+from regentheory.chains.rewards import Reward
+from regentheory.chains.step_model import Model, enumerated
+from regentheory.errors import InputError, option
+from regentheory.readers.files import is_file
+from regentheory.readers.loading import load_model
+from regentheory.readers.python_files import python_file
+from regentheory.readers.rewards import RewardTable, names_file
+from regentheory.readers.tables.options import TableOptions, filters_given, roles_given
+
+
+def read_inputs(
+    source: str,
+    texts: Mapping[str, str | None],
+    *,
+    kind: str | None = None,
+    transpose: bool = False,
+    labels: str | None = None,
+    variables: str | None = None,
+    rewards: Iterable[str] = (),
+    at: Mapping[str, str] | None = None,
+    columns: str | None = None,
+    where: str | None = None,
+    **table: Any,
+) -> tuple[Model, Any, dict[str, Any]]:
+    """The model, its reward, and the further rewards and sampling chain among `texts`, any of which may name a file."""
+    given = {name: text for name, text in texts.items() if text is not None}
+    sheet, importance = given.pop("reward_sheet", None), given.pop("importance", None)
+    options = TableOptions(columns=roles_given(columns), where=filters_given(where), **table)
+    options.shared = any(is_file(Path(text)) for text in given.values())
+    model = load_model(source, options, kind, transpose, labels, variables, rewards, at)
+    read: dict[str, Any] = dict(given)
+    files = [
+        name for name, text in given.items() if names_file(name, text, model if isinstance(model, Chain) else None)
+    ]
+    for name in files:
+        file = RewardTable.beside(source, given[name], options, sheet)
+        read[name] = file.on(enumerated(model, "A file of rewards"), on_transitions=name == "transition_reward")
+    if sheet is not None and not files:
+        raise InputError(f"{option('reward_sheet')} is for a file of rewards, and there is none. Leave it out.")
+    if importance is not None:
+        read["importance"] = _sampling_chain(importance, options, kind, transpose, labels)
+    options.check_used()
+    reward = read.pop("reward", None)
+    if "transition_reward" in read:
+        reward = Reward(0 if reward is None else reward, read.pop("transition_reward"))
+    return model, reward, read
+
+
+def _sampling_chain(text: str, options: TableOptions, kind: str | None, transpose: bool, labels: str | None) -> Any:
+    """It is read as the model is."""
+    if text == "failure-biasing":
+        return text
+    if python_file(text):
+        raise InputError(
+            f"{option('importance')} runs no code. Give failure-biasing, a built-in model or a file of weights."
+        )
+    try:
+        if not is_file(Path(text)):
+            return load_model(text, TableOptions())
+        own = replace(options, sheet=None, shared=True)
+        return load_model(text, own, kind, transpose, labels if labels == "text" else None)
+    except InputError as error:
+        raise InputError(f"{option('importance')} is failure-biasing or a sampling chain. {error}") from None

@@ -1,0 +1,1 @@
+"""Logs as people keep them, read as paths."""

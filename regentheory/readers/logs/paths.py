@@ -1,0 +1,292 @@
+"""From a log's rows to paths: sorted by run, joined across chunks, and broken where something is missing."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from regentheory.chains.numbers import Array, objects
+from regentheory.chains.states import Label
+from regentheory.errors import InputError, option
+from regentheory.readers.logs.timing import Timing
+
+MISSING = -1
+
+
+class Chunk(NamedTuple):
+    """Consecutive rows. Row k is in state `labels[codes[k]]`, unless its code is MISSING.
+
+    `runs` numbers the runs from 0 as they appear. `times` are those of `Timing.read`, and `values` the other columns.
+    """
+
+    labels: list[Label]
+    codes: Array
+    runs: Array
+    lines: Array
+    times: dict[str, Array]
+    values: dict[str, Array]
+
+
+class Rows(NamedTuple):
+    """Rows in which each `path` is together and in order. A path's last row of the chunk before is repeated.
+
+    `continued[k]` is whether row k + 1 follows row k, `duration[k]` how long that took if the log has times, and
+    `entered[k]` whether row k is a new visit. Where a path's last stay has a known length, a further row closes it.
+    """
+
+    labels: list[Label]
+    codes: Array
+    path: Array
+    duration: Array | None
+    values: dict[str, Array]
+    continued: Array
+    entered: Array
+
+
+class Joiner:
+    """Remembers each run's last row, by the run's number."""
+
+    def __init__(self, timing: Timing) -> None:
+        self.timing, self.table = timing, timing.table
+        self.last: dict[str, Array] = {}
+        self.runs = self.paths = 0
+        self.missing = self.holes = self.steps = self.repeats = 0
+        self.first_missing = self.first_hole = 0
+        self.shortest, self.longest = np.inf, 0.0
+
+    def joined(self, chunks: Iterable[Chunk]) -> Iterator[Rows]:
+        """The paths in these chunks. What was odd about them is announced at the end."""
+        names: list[str] = []
+        for chunk in chunks:
+            names = list(chunk.values)
+            rows = self._add(chunk)
+            if len(rows.codes):
+                yield rows
+        if not self.paths:
+            raise InputError(f"{self.table.name}: no row has a state and the times that it needs.")
+        if (closing := self._last_stays(names)) is not None:
+            yield closing
+        self._announce(names)
+
+    def _add(self, chunk: Chunk) -> Rows:
+        labels, cells, fresh = self._with_last_rows(chunk)
+        codes, lines = cells["code"], cells["line"]
+        same = cells["run"][1:] == cells["run"][:-1]
+        if "end" in cells and "time" not in chunk.times:
+            cells["time"][1:] = np.where(same, cells["end"][:-1], cells["time"][1:])
+            codes[np.isnan(cells["time"])] = MISSING
+        present = codes != MISSING
+        if len(absent := lines[fresh & ~present]):
+            self.missing, self.first_missing = self.missing + len(absent), self.first_missing or int(absent.min())
+        linked = same & present[1:] & present[:-1]
+        duration = stay = None
+        if "step" in cells:
+            linked &= ~self._holes(self._skips(cells["step"], lines, linked), lines)
+        elif self.timing.timed:
+            duration, stay, linked = self._durations(cells, same, present, linked)
+        self._number_paths(cells, present & fresh & ~np.append(False, linked), fresh)
+        is_last = np.append(~same, True)
+        self._remember(cells, labels, np.flatnonzero(is_last))
+        self.steps += int(np.count_nonzero(linked))
+
+        kept: Array | slice = slice(None)
+        closed = None if stay is None else present & ~is_last & ~np.append(linked, True) & (stay > 0)
+        if not present.all() or (closed is not None and closed.any()):
+            kept = np.repeat(np.arange(len(codes)), present.astype(int) + (0 if closed is None else closed))
+            fresh = fresh[kept] & (np.diff(kept, prepend=-1) > 0)
+            if duration is not None and stay is not None:
+                duration = np.where(np.append(linked, False), np.append(duration, 0), stay)[kept[:-1]]
+        codes, path = codes[kept], cells["path"][kept]
+        continued, entered = path[1:] == path[:-1], fresh
+        if duration is not None:
+            duration = np.where(continued, duration, 0) / self.timing.scale
+            stays = continued & (codes[1:] == codes[:-1])
+            entered[1:] &= ~stays  # in continuous time, staying is no visit
+            self.repeats += int(np.count_nonzero(stays[:-1] & continued[1:]))
+        return Rows(
+            labels, codes, path, duration, {name: cells[f"={name}"][kept] for name in chunk.values}, continued, entered
+        )
+
+    def _with_last_rows(self, chunk: Chunk) -> tuple[list[Label], dict[str, Array], Array]:
+        """The columns, sorted by run, with each run's last row before its new ones; and which rows are new."""
+        cells = {"run": chunk.runs, "code": chunk.codes, "line": chunk.lines, "path": np.zeros_like(chunk.runs)}
+        cells |= chunk.times | {f"={name}": values for name, values in chunk.values.items()}
+        if "end" in cells:
+            cells.setdefault("time", np.full(len(chunk.codes), np.nan))
+        old = (
+            np.unique(chunk.runs[chunk.runs < self.runs])
+            if self.runs > 1
+            else np.arange(self.runs * (chunk.runs.min() == 0))
+        )
+        known = {label: code for code, label in enumerate(chunk.labels)}
+        if len(old):
+            before = {name: values[old] for name, values in self.last.items()}
+            pairs = zip(before["label"].tolist(), before["code"].tolist(), strict=True)
+            before["code"] = np.array(
+                [c if c == MISSING else known.setdefault(label, len(known)) for label, c in pairs]
+            )
+            cells = {name: np.concatenate([before[name], values]) for name, values in cells.items()}
+        fresh = np.arange(len(cells["run"])) >= len(old)
+        if (cells["run"][1:] < cells["run"][:-1]).any():
+            order = np.argsort(cells["run"], kind="stable")
+            cells, fresh = {name: values[order] for name, values in cells.items()}, fresh[order]
+        return list(known), cells, fresh
+
+    def _remember(self, cells: dict[str, Array], labels: list[Label], rows: Array) -> None:
+        runs = cells["run"][rows]
+        self.runs = max(self.runs, int(runs.max()) + 1)
+        ends = {name: values[rows] for name, values in cells.items()}
+        for name, values in (ends | {"label": objects([*labels, None])[ends["code"]]}).items():
+            held = self.last.get(name, values[:0])
+            if len(held) < self.runs:
+                held = self.last[name] = np.concatenate([held, np.zeros(2 * self.runs - len(held), held.dtype)])
+            held[runs] = values
+
+    def _number_paths(self, cells: dict[str, Array], starts: Array, fresh: Array) -> None:
+        """Paths are numbered in the order of their first lines."""
+        rows, path = np.flatnonzero(starts), cells["path"]
+        lines = cells["line"][rows] * (-1 if self.timing.reversed else 1)
+        path[rows[np.argsort(lines, kind="stable")]] = self.paths + np.arange(len(rows))
+        self.paths += len(rows)
+        anchors = np.flatnonzero(starts | ~fresh)
+        if len(anchors):
+            path[anchors[0] :] = np.repeat(path[anchors], np.diff(anchors, append=len(path)))
+
+    def _skips(self, step: Array, lines: Array, linked: Array) -> Array:
+        """Where steps were not recorded."""
+        self._refuse(lines[:-1][linked & np.isnan(step[:-1])], "the time is missing. Fill it in.")
+        change = np.diff(step)
+        if self.timing.turn is not None:
+            ends, start = self.timing.turn
+            change[np.isin(step[:-1] * self.timing.step, [*ends]) & (step[1:] * self.timing.step == start)] = 1
+        is_even = (change > 0.5) & (np.abs(change - np.round(change)) < 1e-3)
+        for row in np.flatnonzero(linked & ~is_even)[:1]:
+            raise self.timing.uneven(lines[row + 1])
+        return linked & (change > 1.5)
+
+    def _holes(self, holes: Array, lines: Array) -> Array:
+        if holes.any():
+            self.holes, self.first_hole = self.holes + int(holes.sum()), self.first_hole or int(lines[1:][holes].min())
+        return holes
+
+    def _own_lengths(self, cells: dict[str, Array]) -> Array | None:
+        """How long each row says that it lasts."""
+        if "end" not in cells:
+            return cells.get("duration")
+        lengths = cells["end"] - cells["time"]
+        if "duration" in cells:
+            misfit = np.abs(lengths - cells["duration"]) > self.timing.tolerance + 1e-9 * np.abs(cells["end"])
+            self._refuse(
+                cells["line"][misfit], f"the duration is not the end less the start. Give {_without('duration')}."
+            )
+        return lengths
+
+    def _durations(
+        self, cells: dict[str, Array], same: Array, present: Array, linked: Array
+    ) -> tuple[Array, Array, Array]:
+        """The length of each step, that of each row if its path ends there, and which rows are still linked."""
+        lines, own = cells["line"], self._own_lengths(cells)
+        if own is not None:
+            self._refuse(lines[own < 0], "the row ends before it starts. Correct it.")
+        if "time" not in cells:
+            assert own is not None
+            return own[:-1], own, linked & ~self._holes(linked & np.isnan(own[:-1]), lines)
+        time = cells["time"]
+        self._refuse(lines[present & np.isnan(time)], "the time is missing. Fill it in, or empty the row's state too.")
+        change = np.diff(time)
+        for row in np.flatnonzero(same & (change < 0))[:1]:
+            raise self._going_back(lines[row + 1], time[row], time[row + 1])
+        stay = np.append(np.where(same, change, np.nan), np.nan)
+        if own is None:
+            steps = change if linked.all() else change[linked]
+            self.shortest, self.longest = steps.min(initial=self.shortest), steps.max(initial=self.longest)
+            return change, stay, linked
+        slack = self.timing.tolerance + 1e-12 * np.abs(time[1:])
+        name = "end" if "end" in cells else "duration"
+        self._refuse(
+            lines[1:][linked & (own[:-1] > change + slack)],
+            f"the row starts before the one above has ended. Correct it; if the rows are of several units, name their "
+            f"column with {option('columns', {'run': 'NAME'})}; to go by the starts alone, give {_without(name)}.",
+        )
+        return (
+            change,
+            np.where(np.isnan(own), stay, own),
+            linked & ~self._holes(linked & (own[:-1] < change - slack), lines),
+        )
+
+    def _refuse(self, lines: Array, message: str) -> None:
+        if len(lines):
+            raise self.table.fault(lines.min(), message)
+
+    def _going_back(self, line: int, earlier: float, later: float) -> InputError:
+        timing, records = self.timing, self.timing.records
+        run = records.header.name(records.free()[0]) if records.free() else "NAME"
+        remedy = f"Sort the rows by time; if they are of several runs, give {option('columns', {'run': run})}"
+        if timing.dates is None:
+            name = records.header.name(*timing.roles["time"]) if "time" in timing.roles else "NAME"
+            remedy += f"; if these are the rows' lengths, {option('columns', {'duration': name})}"
+            return self.table.fault(line, f"the time goes back from {earlier:.16g} to {later:.16g}. {remedy}.")
+        if timing.dates.naive and earlier - later <= 3600:
+            remedy += f"; if the clocks were put back, name the zone, as in {option('time_zone', 'Europe/Berlin')}"
+        return self.table.fault(
+            line, f"the time goes back by {(earlier - later) / timing.scale:.6g} {timing.unit}. {remedy}."
+        )
+
+    def _last_stays(self, names: list[str]) -> Rows | None:
+        last = {name: values[: self.runs] for name, values in self.last.items()}
+        own = self._own_lengths(last) if self.timing.timed else None
+        if own is None or not len(runs := np.flatnonzero((last["code"] != MISSING) & (own > 0))):
+            return None
+        known: dict[Label, int] = {}
+        codes = np.array([known.setdefault(label, len(known)) for label in last["label"][runs].tolist()])
+        twice, continued = np.repeat(runs, 2), np.arange(2 * len(runs) - 1) % 2 == 0
+        values = {name: last[f"={name}"][twice] for name in names}
+        duration = own[twice][:-1] * continued / self.timing.scale
+        return Rows(
+            list(known),
+            np.repeat(codes, 2),
+            last["path"][twice],
+            duration,
+            values,
+            continued,
+            np.zeros(len(twice), bool),
+        )
+
+    def _announce(self, names: list[str]) -> None:
+        account, unit, timing = self.table.account, self.table.unit, self.timing
+        if self.missing:
+            what = (
+                "state is missing"
+                if "end" not in timing.roles or "time" in timing.roles
+                else "state or start is not known"
+            )
+            account.leave_out(
+                f"{self.missing:,} row(s) whose {what}, the first on {unit} {self.first_missing}",
+                "The path is broken there, and goes on as another.",
+            )
+        if self.holes > self.steps and timing.timed:
+            raise self.table.fault(
+                self.first_hole,
+                "the row does not start when the one above ends, and neither do most others. List the states in "
+                f"between too; or, if each state lasts until the next, give {_without(next(reversed(timing.roles)))}.",
+            )
+        if self.holes:
+            remedy = ""
+            if not timing.timed:
+                name = timing.records.header.name(*timing.roles["time"])
+                remedy = f" If each state lasts until the next row, give {option('columns', {'time': name})}."
+            account.note(
+                f"{self.holes:,} gap(s) in time break the path, the first before {unit} {self.first_hole}.{remedy}"
+            )
+        if self.runs > 1:
+            account.remark(f"{self.runs:,} runs")
+        if self.repeats >= max(2, self.steps / 8) and self.longest > 1.01 * self.shortest > 0 and not names:
+            account.note(
+                "many rows repeat the state at uneven times, as if it was only inspected now and then. Each time was "
+                "taken for the moment at which the state was entered; if the changes fell between inspections, the "
+                "estimates are biased, and a model fitted to panel data is needed instead."
+            )
+
+
+def _without(role: str) -> str:
+    return option("columns", {role: "none"})

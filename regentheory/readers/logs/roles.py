@@ -1,0 +1,230 @@
+"""The roles of a log's columns, and its rows read by them."""
+
+import re
+from collections.abc import Collection, Hashable, Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from regentheory.chains.numbers import Array, objects
+from regentheory.chains.states import Label
+from regentheory.errors import InputError, option, quoted
+from regentheory.readers.logs.doubts import Doubts, groups_rows
+from regentheory.readers.logs.paths import MISSING, Chunk
+from regentheory.readers.logs.timing import TIME_ROLES, Timing, content, propose_times, propose_unit_column
+from regentheory.readers.tables.cells import is_missing, is_number
+from regentheory.readers.tables.columns import Column, examples, is_absent, joint_codes
+from regentheory.readers.tables.headings import ROW_NUMBERS, key, log_role, role
+from regentheory.readers.tables.labels import Labels
+from regentheory.readers.tables.records import Records
+from regentheory.readers.tables.table import Batch, Misshapen
+
+# Among numbers these are missing values. Among words they may be states.
+_GAP_AMONG_NUMBERS = re.compile(r"(?i)none|missing|unknown|[-–—.*]+|[+-]?inf(inity)?|#\S+")
+_LIKE_A_GAP = re.compile(r"(?i)missing|unknown|unbekannt|inconnu|desconocido|no data|[-–—.]+|-9{2,}")
+
+
+class Roles:
+    """`variables` names the state's columns, and `columns` the others that expressions `mentioned`."""
+
+    def __init__(self, records: Records, mentioned: Collection[str]) -> None:
+        self.records, self.table, roles = records, records.table, records.roles
+        for name in ("state", "reward", "run"):
+            records.propose(name, lambda cell: role(cell) == name)  # noqa: B023
+        records.propose("state", lambda cell: log_role(cell) == "state")
+        if not records.sample[0]:
+            raise InputError(f"{self.table.name}: there is no row under the headings; a log has one for each state.")
+        propose_times(records)
+        self._last_resort_for_state(mentioned)
+        self.variables = [self._name(column, mentioned) for column in roles["state"]]
+        self.columns = {
+            self._name(column, mentioned): column
+            for column in range(len(records.sample))
+            if column not in roles["state"] and self._name(column, mentioned) in set(mentioned) - {"x"}
+        }
+        if roles.get("reward"):
+            self.columns["reward"] = records.only("reward")
+        roles |= {name: [column] for name, column in self.columns.items() if column in records.free()}
+        states = list(zip(*(records.sample[column] for column in roles["state"]), strict=True))
+        self._propose_run(states)
+        runs = self._sample_codes(roles.get("run", []))
+        order = np.argsort(runs, kind="stable").tolist()
+        repeat = any(runs[a] == runs[b] and states[a] == states[b] for a, b in pairwise(order))
+        propose_unit_column(records, runs, repeat)
+        self.timing = Timing(records, runs, repeat)
+        records.close(Doubts(records, self.timing, states, runs, repeat))
+        self._numeric = {column: self._holds_numbers(column) for column in (*roles["state"], *self.columns.values())}
+        self._states, self._runs = Labels(self.table), Labels(self.table, "run")
+        self.run_numbers: dict[Label, int] = {}
+        self._words: dict[str, None] = {}
+
+    def _name(self, column: int, mentioned: Collection[str]) -> str:
+        """A heading as an expression spells it: as it is, or in small letters with _ between its words."""
+        heading = self.records.header.cells[column]
+        loose = (name for name in sorted(mentioned) if name.casefold() == key(heading).replace(" ", "_"))
+        return heading if heading in mentioned else next(loose, heading)
+
+    def _last_resort_for_state(self, mentioned: Collection[str]) -> None:
+        """Without its heading, the state is the one column that is left."""
+        records, header = self.records, self.records.header
+        if "state" not in records.roles:
+            free = [k for k in records.free() if any(records.sample[k])]
+            if len(free) > 1 and any(header.cells):
+                free = [k for k in free if key(header.cells[k]) not in ROW_NUMBERS and not log_role(header.cells[k])]
+            if len(free) == 1:
+                records.roles["state"] = free
+        if records.roles.get("state"):
+            return
+        example: dict[str, object] = {"state": header.name((records.free() or [0])[-1])}
+        if not any(header.cells):
+            example = {"time": 1, "state": 2}
+        raise Misshapen(
+            f"{self.table.name}: no column is headed state, among {header.show(*range(len(records.sample)))}. "
+            f"Say which is which, as in {option('columns', example)}, where a+b makes a vector of two columns; "
+            f"for a row or a column for each run give {option('runs', 'rows')} or {option('runs', 'columns')}. "
+            f"If the cells were cut wrongly, name the {option('separator')} and {option('decimal')}."
+        )
+
+    def _propose_run(self, states: Sequence[Hashable]) -> None:
+        """A heading such as `machine` names the runs, unless the rows show one path that runs across them."""
+        records = self.records
+        if "run" in records.roles:
+            return
+        timed = any(records.roles.get(name) for name in TIME_ROLES)
+        found = []
+        for column in records.free():
+            cells = records.sample[column]
+            if log_role(records.header.cells[column]) == "run" and all(cells) and len(cells) > 1:
+                is_constant = len(set(cells)) == 1
+                if (
+                    is_constant
+                    or groups_rows(cells, states, np.zeros(len(cells), int), timed) is not False
+                    or (3 * len(set(cells)) <= 2 * len(cells) and self._time_goes_back())
+                ):
+                    found.append(column)
+        if found:
+            records.roles["run"] = found
+
+    def _time_goes_back(self) -> bool:
+        columns = self.records.roles.get("time", [])
+        if len(columns) != 1:
+            return False
+        cells: list[str] | list[float] = self.records.sample[columns[0]]
+        if content(self.records, columns[0]) == "number":
+            cells = self.table.spelling.floats(self.records.sample_batch().column(columns[0]), str).tolist()
+        return cells != sorted(cells) and cells != sorted(cells, reverse=True)
+
+    def _sample_codes(self, columns: list[int]) -> Array:
+        batch = self.records.sample_batch()
+        return joint_codes([np.zeros(len(batch), int), *(batch.column(column).coded()[1] for column in columns)])
+
+    def _holds_numbers(self, column: int) -> bool:
+        cells = [
+            cell for cell in self.records.sample[column] if not (is_missing(cell) or _GAP_AMONG_NUMBERS.fullmatch(cell))
+        ]
+        distinct = set(cells)
+        return bool(cells) and all(is_number(cell) or cell.lower() in ("true", "false") for cell in distinct)
+
+    def chunks(self) -> Iterator[Chunk]:
+        """The rows, in the order of time."""
+        batches = self.records.batches()
+        if self.timing.reversed:
+            batches = (batch.take(slice(None, None, -1)) for batch in reversed(list(batches)))
+        previous = None
+        for batch in batches:
+            labels, codes = self._state_cells(batch)
+            values = {name: self._values(batch, name, codes) for name in self.columns}
+            yield Chunk(labels, codes, self._run_cells(batch), batch.lines, self.timing.read(batch), values)
+            if len(self.records.sample) == 1 and not self.table.derived:
+                self._note_empty_lines(batch.lines, previous)
+            previous = batch.lines[-1]
+        self.timing.finish()
+
+    def _note_empty_lines(self, lines: Array, previous: int | None) -> None:
+        if lines[-1] - (lines[0] - 1 if previous is None else previous) > len(lines):
+            self.table.account.leave_out(
+                f"the {self.table.unit}s without a state",
+                "If they are missing values, write NA there to break the path.",
+            )
+
+    def _state_cells(self, batch: Batch) -> tuple[list[Label], Array]:
+        parts = [self._labels(batch, column) for column in self.records.roles["state"]]
+        labels, codes = parts[0]
+        if len(parts) > 1:
+            codes = joint_codes([which for _, which in parts])
+            vectors = [[_as_number(names[which[row]]) for names, which in parts] for row in examples(codes)]
+            labels = [None if None in vector else tuple(vector) for vector in vectors]
+        known: dict[Label, int] = {}
+        merged = np.array([MISSING if label is None else known.setdefault(label, len(known)) for label in labels])
+        return list(known), merged[codes]
+
+    def _labels(self, batch: Batch, position: int) -> tuple[list[Label], Array]:
+        """The label of each distinct cell, or None where it is missing."""
+        column = batch.column(position)
+        cells, codes = column.coded()
+        if not column.written and not self.table.spelling.as_text and set(map(type, cells)) == {int}:
+            return cells, codes
+        gaps = [self._is_gap(cell, column, position) for cell in cells]
+        filled = [0 if gap else cell for cell, gap in zip(cells, gaps, strict=True)]
+        labels = self._states.of_cells(filled, codes, batch.lines, column.written)
+        for code, label in enumerate(labels):
+            if isinstance(label, str | int) and not gaps[code] and (isinstance(label, str) or label < 0):
+                self._check_word(str(label), position, batch.lines, codes, code)
+        return [None if gap else label for label, gap in zip(labels, gaps, strict=True)], codes
+
+    def _is_gap(self, cell: Hashable, column: Column, position: int) -> bool:
+        if not isinstance(cell, str):
+            return any(map(is_absent, cell if isinstance(cell, tuple) else [cell]))
+        if self.table.spelling.as_text:
+            return not cell.strip()
+        return is_missing(cell) or (self._numeric[position] and bool(_GAP_AMONG_NUMBERS.fullmatch(cell.strip())))
+
+    def _check_word(self, word: str, position: int, lines: Array, codes: Array, code: int) -> None:
+        if word in self._words or len(self._words) > 1_000:
+            return
+        self._words[word] = None
+        account, line = self.table.account, lines[np.argmax(codes == code)]
+        heading = self.records.header.cells[position]
+        if self.table.headings is None and word.casefold() in ("state", heading.casefold()):
+            raise self.table.fault(line, "the headings come again. Tell runs apart by a run column.")
+        if self.table.spelling.as_text:
+            return
+        if _LIKE_A_GAP.fullmatch(word) and "+" not in self.records.sample[position]:
+            account.note(f"read {quoted(word)} as a state. If it marks a missing value, write NA or nothing instead.")
+        elif self.records.sample[position].count(word) < 2 and word[:1].isalpha() and self._mostly_numbers(position):
+            account.note(f"read {quoted(word)} on {self.table.unit} {line} as a state, among numbers.")
+        if self.table.headings is None or self.table.derived:
+            self._states.note_near_twins(self._words)
+
+    def _mostly_numbers(self, position: int) -> bool:
+        distinct = set(self.records.sample[position])
+        return 2 * sum(map(is_number, distinct)) >= len(distinct)
+
+    def _run_cells(self, batch: Batch) -> Array:
+        columns = self.records.roles.get("run")
+        if not columns:
+            return np.zeros(len(batch), dtype=np.int64)
+        parts = [self._runs.of_column(batch.column(column), batch.lines) for column in columns]
+        names, codes = parts[0]
+        if len(parts) > 1:
+            codes = joint_codes([which for _, which in parts])
+            names = [tuple(labels[which[row]] for labels, which in parts) for row in examples(codes)]
+        numbers = np.empty(len(names), dtype=np.int64)
+        for code in np.argsort(examples(codes)).tolist():
+            numbers[code] = self.run_numbers.setdefault(names[code], len(self.run_numbers))
+        return numbers[codes]
+
+    def _values(self, batch: Batch, name: str, codes: Array) -> Array:
+        column, places = batch.column(self.columns[name]), self.table.places(batch.lines)
+        if name != "reward" and not self._numeric[self.columns[name]]:
+            cells, which = column.coded()
+            return objects([self.table.spelling.value(str(cell)) if column.written else cell for cell in cells])[which]
+        values = self.table.spelling.floats(column, places)
+        for row in np.flatnonzero(np.isnan(values) & (codes != MISSING))[:1]:
+            raise InputError(f"{places(int(row))}: the {name} is missing. Fill it in, or empty the row's state too.")
+        return values
+
+
+def _as_number(label: Label) -> Label:
+    """In a vector, true and false are 1 and 0."""
+    return {"true": 1, "false": 0}.get(label.lower(), label) if isinstance(label, str) else label

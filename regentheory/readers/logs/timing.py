@@ -1,0 +1,249 @@
+"""A log's times: which columns hold them, in what unit, and whether they only count the steps."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from regentheory.chains.numbers import Array
+from regentheory.errors import InputError, option, quoted
+from regentheory.readers.tables.cells import is_missing, is_number
+from regentheory.readers.tables.columns import TextColumn
+from regentheory.readers.tables.headings import PERIODS, key, log_role, role, words_of
+from regentheory.readers.tables.records import Records
+from regentheory.readers.tables.table import Batch
+from regentheory.readers.tables.times import UNITS, Dates, heading_unit, spans, time_kind
+
+TIME_ROLES = ("time", "end", "duration")
+# Where a count of the calendar starts again: from any of these values, to that one.
+_TURNS = {
+    "second": ({59}, 0), "minute": ({59}, 0), "hour": ({23}, 0), "day": ({7, 28, 29, 30, 31, 365, 366}, 1),
+    "weekday": ({7}, 1), "week": ({52, 53}, 1), "month": ({12}, 1), "quarter": ({4}, 1),
+}  # fmt: skip
+
+
+def content(records: Records, column: int) -> str | None:
+    """What a column's first cells are: "date", "clock", "span", "number", or None."""
+    cells = [cell for cell in records.sample[column] if not is_missing(cell)][:200]
+    is_date = bool(words_of(records.header.cells[column]) & {"date", "datum", "fecha", "datetime"})
+    if kind := time_kind(cells, compact=is_date):
+        return kind
+    return "number" if cells and 2 * sum(map(is_number, cells)) > len(cells) else None
+
+
+def within_runs(values: Array, runs: Array) -> Array:
+    """The change from each row to the next row of its run."""
+    order = np.argsort(runs, kind="stable")
+    changes = np.diff(values[order])[np.diff(runs[order]) == 0]
+    return changes[~np.isnan(changes)]
+
+
+def propose_times(records: Records) -> None:
+    """Give the roles of time to columns whose headings suggest them and whose cells can hold them."""
+    cells, roles = records.header.cells, records.roles
+    records.propose("time", lambda cell: role(cell) == "time")
+    kinds = {column: content(records, column) for column in records.free()}
+    for name in ("duration", "end"):
+        records.propose(name, lambda cell: log_role(cell) == name and kinds[cells.index(cell)] is not None)  # noqa: B023
+    free = [column for column in records.free() if kinds[column]]
+    dates, clocks = ([column for column in free if kinds[column] == kind] for kind in ("date", "clock"))
+    if "time" not in roles:
+        parts = [[column for column in free if key(cells[column]) == part] for part in ("year", "month", "day")]
+        headed = [column for column in free if log_role(cells[column]) == "time"]
+        finer = [column for column in headed if kinds[column] != "number" or key(cells[column]) not in PERIODS]
+        if len(dates) == len(clocks) == 1 and ":" not in records.sample[dates[0]][0]:
+            roles["time"] = dates + clocks
+        elif all(parts) and not finer and not dates and len(headed) == 3:
+            roles["time"] = [found[0] for found in parts]
+        elif found := finer or dates or (headed if len(headed) == 1 else []):
+            records.choose("time", found)
+    elif "time" not in records.explicit and roles["time"]:
+        kind = content(records, roles["time"][0])
+        if kind == "clock" and len(dates) == 1 and ":" not in records.sample[dates[0]][0]:
+            roles["time"] = dates + roles["time"]
+
+
+def propose_unit_column(records: Records, runs: Array, states_repeat: bool) -> None:
+    """A heading such as `hours` may be the time, or the duration. The time never goes back."""
+    cells = records.header.cells
+    found = [k for k in records.free() if log_role(cells[k]) == "unit" and len(key(cells[k])) > 2]
+    if any(name in records.roles for name in TIME_ROLES) or len(found) != 1 or content(records, found[0]) != "number":
+        return
+    values = records.table.spelling.floats(TextColumn(records.sample[found[0]]), lambda k: records.table.name)
+    changes = within_runs(values, runs)
+    rises = (changes >= 0).all() and (changes > 0).any() and (values[0] == 0 or len(changes) > 7)
+    if rises or ((changes < 0).any() and not states_repeat):
+        name, other = ("time", "duration") if rises else ("duration", "time")
+        records.roles[name] = found
+        records.account.note(
+            f"took the column {quoted(cells[found[0]])} for the {name} of each row. If it is the {other}, give "
+            f"{option('columns', {other: cells[found[0]]})}."
+        )
+
+
+class Timing:
+    """Reads the columns of time into one measure, of which `scale` make the unit.
+
+    A time that was found by a mere suggestion, and is evenly spaced, only counts the steps: it is read as `step`.
+    """
+
+    def __init__(self, records: Records, runs: Array, states_repeat: bool) -> None:
+        self.records, self.table, options = records, records.table, records.table.options
+        self.roles = {name: records.roles[name] for name in TIME_ROLES if records.roles.get(name)}
+        self.kinds = {name: "date" if len(k) > 1 else content(records, k[0]) for name, k in self.roles.items()}
+        self.dates = Dates(options.date_order, options.time_zone) if "date" in self.kinds.values() else None
+        self.factors, self.scale, self.unit = self._units()
+        self.step: float | None = None
+        self.calendar: str | None = None
+        self.turn: tuple[set[int], int] | None = None
+        self.tolerance, self.reversed = 0.0, False
+        if self.dates and (words := self.dates.settle(self._date_cells(), self.table.name, in_order=not runs.any())):
+            records.account.remark(f"dates {words}")
+        sample = self.read(records.sample_batch())
+        if "time" in sample:
+            changes = within_runs(sample["time"], runs)
+            self.reversed = (changes < 0).sum() > 1 and not (changes > 0).any()
+            self._find_steps(sample["time"], runs, states_repeat)
+        if "time" in sample and "duration" in sample:
+            self._check_durations(sample, runs)
+        self.timed = bool(self.roles) and self.step is None
+        if self.timed:
+            records.account.time_unit = self.unit
+        if self.reversed:
+            records.account.note("its newest row comes first, so it was read from the bottom up.")
+
+    def _units(self) -> tuple[dict[str, float], float, str | None]:
+        """What turns each column into the measure, which is seconds unless all are numbers in one unit."""
+        options, header = self.table.options, self.records.header
+        stated = {name: heading_unit(header.cells[k[0]]) for name, k in self.roles.items()}
+        numbers = [name for name, kind in self.kinds.items() if kind in ("number", None)]
+        known = {stated[name] for name in numbers} - {None}
+        if len(numbers) == len(self.roles) and len(known) < 2 and (options.time_unit is None or not known):
+            if options.time_unit and numbers:
+                raise InputError(
+                    f"{self.table.name}: its times are plain numbers, so {option('time_unit')} cannot convert them. "
+                    "Leave it out, or put their unit in the heading, as in time (s)."
+                )
+            return dict.fromkeys(numbers, 1.0), 1.0, next(iter(known), None)
+        options.use("time_unit")
+        unit = options.time_unit or (stated[numbers[0]] if len(numbers) == len(self.roles) else None) or "hours"
+        if any(self.kinds[name] == "date" for name in self.kinds) and {"time", "end"} & set(numbers):
+            raise InputError(f"{self.table.name}: of the start and the end, one holds dates and one does not.")
+        return {name: UNITS[stated[name] or next(iter(known), None) or unit] for name in numbers}, UNITS[unit], unit
+
+    def _date_cells(self) -> Iterator[Any]:
+        names = [name for name, kind in self.kinds.items() if kind == "date"]
+        for name in names:
+            for batch in self.records.batches():
+                typed = batch.column(self.roles[name][0]).typed()
+                if typed is not None and typed.dtype.kind == "M" and len(self.roles[name]) == 1:
+                    break
+                yield self._texts(batch, name)
+
+    def _texts(self, batch: Batch, name: str) -> Any:
+        columns = [batch.column(column) for column in self.roles[name]]
+        if len(columns) == 1:
+            return columns[0].for_dates()
+        parts = [column.texts() for column in columns]
+        if len(columns) == 3:
+            return ["-".join(cell.strip().zfill(2) for cell in row) for row in zip(*parts, strict=True)]
+        days = [_without_midnight(cell) for cell in parts[0]]
+        return [" ".join(row).strip() for row in zip(days, *parts[1:], strict=True)]
+
+    def read(self, batch: Batch) -> dict[str, Array]:
+        """The `time`, `end` and `duration` that the log has, or its `step`, with NaN where a cell is missing."""
+        values = {name: self._column(batch, name) for name in self.roles}
+        if self.step is None:
+            return values
+        time = values["time"]
+        if self.calendar is not None:
+            assert self.dates is not None
+            steps = self.dates.calendar_steps(time)
+            if steps is None or steps[1] != self.calendar:
+                raise self.uneven(batch.lines[0], "or later")
+            time = steps[0]
+        return {"step": time / self.step}
+
+    def _column(self, batch: Batch, name: str) -> Array:
+        column, place = batch.column(self.roles[name][0]), self.table.places(batch.lines)
+        typed = column.typed() if len(self.roles[name]) == 1 else None
+        if self.kinds[name] == "date":
+            assert self.dates is not None
+            if name == "duration":
+                raise InputError(f"{place(0)}: the duration is a date. If it is the end, give {option('columns')}.")
+            if typed is not None and typed.dtype.kind == "M":
+                return self.dates.of_datetimes(typed, getattr(column, "aware", False), place)
+            return self.dates.seconds(self._texts(batch, name), place)
+        if typed is not None and typed.dtype.kind == "m":
+            return typed / np.timedelta64(1, "s")
+        if self.kinds[name] in ("clock", "span"):
+            return spans(column.for_dates(), place)
+        origin = self.records.sample[self.roles.get("time", self.roles[name])[0]][0]
+        if name != "duration" and origin.isdigit() and int(origin) > 2**53:  # floats would lose the last ticks
+            texts = [str(int(cell) - int(origin)) if cell.strip().isdigit() else cell for cell in column.texts()]
+            column = TextColumn(texts)
+        values = self.table.spelling.floats(column, place)
+        return values if self.factors[name] == 1 else values * self.factors[name]
+
+    def _find_steps(self, time: Array, runs: Array, states_repeat: bool) -> None:
+        records, columns = self.records, self.roles["time"]
+        heading = records.header.cells[columns[0]]
+        is_sure = any(role(records.header.cells[k]) == "time" for k in columns) or "time" in records.explicit
+        if is_sure or len(self.roles) > 1 or self.table.options.time_unit:
+            return
+        calendar = None if self.dates is None else self.dates.calendar_steps(time)
+        changes = within_runs(time if calendar is None else calendar[0], runs) * (-1 if self.reversed else 1)
+        if self.dates is None and key(heading) in _TURNS:
+            self.turn = _TURNS[key(heading)]
+        restarts = changes <= 0
+        if self.dates is not None and (changes < 0).any():
+            return
+        if restarts.all():
+            self.step = 1.0 if len(changes) == 0 else None
+            return
+        step = float(changes[~restarts].min())
+        multiples = changes[~restarts] / step
+        even = np.abs(multiples - 1) < 1e-6
+        if (np.abs(multiples - np.round(multiples)) > 1e-6).any():
+            return
+        if (even.all() or (states_repeat and even.mean() >= 0.6)) and not (changes == 0).any():
+            self.step, self.calendar = step, calendar and calendar[1]
+            size = (
+                f"{step:g} {self.calendar}(s)" if self.calendar else f"{step / self.scale:g} {self.unit or ''}".strip()
+            )
+            records.account.remark(f"each row is one step ({records.header.name(*columns)} moves by {size})")
+
+    def _check_durations(self, sample: dict[str, Array], runs: Array) -> None:
+        """Times and durations are each rounded. A duration that is the row before's adds nothing."""
+        for name in ("time", "duration"):
+            cells = self.records.sample[self.roles[name][0]]
+            if name in self.factors:
+                decimals = max(len(cell.replace(",", ".").partition(".")[2]) for cell in cells)
+                self.tolerance += 1.001 * self.factors[name] * 10.0**-decimals if decimals else 0.0
+        order = np.argsort(runs, kind="stable")[:: -1 if self.reversed else 1]
+        time, duration, same = sample["time"][order], sample["duration"][order], np.diff(runs[order]) == 0
+        ahead, behind = (np.abs(np.diff(time) - part)[same] <= self.tolerance for part in (duration[:-1], duration[1:]))
+        if "duration" not in self.records.explicit and behind.all() and not ahead.all():
+            self.records.roles["duration"] = []
+            del self.roles["duration"]
+
+    def uneven(self, line: object, after: str = "") -> InputError:
+        """The refusal of a count of steps that turns out to be none."""
+        name = self.records.header.name(*self.roles["time"])
+        return self.table.fault(
+            f"{line} {after}".strip(),
+            f"{name} does not go on by even steps. If it is the time at which each state was entered, give "
+            f"{option('columns', {'time': name})}; if it starts again with each run, add a column headed run.",
+        )
+
+    def finish(self) -> None:
+        """Once all dates are read, it is known which options they used."""
+        if self.dates is not None:
+            used = {"date_order": self.dates.used_order, "time_zone": self.dates.used_zone}
+            self.table.options.use(*(name for name, is_used in used.items() if is_used))
+
+
+def _without_midnight(day: str) -> str:
+    """A spreadsheet or a frame gives a bare day a time of day."""
+    head, _, clock = day.strip().replace("T", " ").partition(" 00:00")
+    return head if not clock.strip(":.0") else day

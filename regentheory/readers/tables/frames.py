@@ -1,0 +1,159 @@
+"""Tables whose cells have types: data frames, dicts of columns, record arrays and Parquet files."""
+
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from regentheory.chains.numbers import objects
+from regentheory.chains.states import as_label, show_label
+from regentheory.errors import InputError, quoted
+from regentheory.readers.account import Account
+from regentheory.readers.files import damage_explained, on_disk
+from regentheory.readers.tables.cells import Spelling
+from regentheory.readers.tables.columns import Column, ValueColumn
+from regentheory.readers.tables.options import TableOptions
+from regentheory.readers.tables.table import Batch, Table
+
+if TYPE_CHECKING:
+    import pandas
+    import pyarrow
+
+CHUNK_ROWS = 2**17
+
+
+def is_pandas(source: object, *classes: str) -> bool:
+    """Whether this is of one of pandas' classes, without importing pandas to find out."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(source, tuple(getattr(pandas, name) for name in classes))
+
+
+def is_frame(source: object) -> bool:
+    """Whether this is a frame of pandas, Polars or Arrow, or a record array."""
+    has_fields = isinstance(source, np.ndarray) and source.dtype.names is not None
+    return has_fields or is_pandas(source, "DataFrame") or (hasattr(source, "columns") and hasattr(source, "schema"))
+
+
+def named_columns(source: Any, written: bool = False) -> list[tuple[str, Column]]:
+    """The columns of a frame, a dict or a list of records, with an index that says anything first."""
+    if is_pandas(source, "DataFrame"):
+        named = [(_heading(name), column_of(source.iloc[:, k])) for k, name in enumerate(source.columns)]
+        return index_columns(source) + named
+    if isinstance(source, np.ndarray):
+        return [(name, column_of(source[name], written)) for name in source.dtype.names or ()]
+    if isinstance(source, Mapping):
+        return [(_heading(name), column_of(values)) for name, values in source.items()]
+    if isinstance(source, Sequence):
+        rows = [row if isinstance(row, Mapping) else row._asdict() for row in source]
+        names = dict.fromkeys(name for row in rows for name in row)
+        return [(_heading(name), column_of([row.get(name) for row in rows])) for name in names]
+    import pyarrow
+
+    frame = source.to_arrow() if hasattr(source, "to_arrow") else pyarrow.table(source)
+    return [(name, _arrow_column(frame.column(k).combine_chunks())) for k, name in enumerate(frame.column_names)]
+
+
+def _heading(name: object) -> str:
+    return "" if name is None else show_label(as_label(name)).strip()
+
+
+def index_columns(source: "pandas.DataFrame | pandas.Series") -> list[tuple[str, Column]]:
+    """The levels of an index, unless it just numbers the rows."""
+    index = source.index
+    if is_pandas(index, "RangeIndex") and index.name is None:
+        return []
+    return [(_heading(name), column_of(index.get_level_values(k))) for k, name in enumerate(index.names)]
+
+
+def column_of(values: Any, written: bool = False) -> Column:
+    """One column, from a list, an array, or a series or index of pandas."""
+    if is_pandas(values, "Series", "Index", "Categorical"):
+        return _pandas_column(values)
+    if np.ma.isMaskedArray(values):
+        values = values.tolist()  # with None where it is masked
+    if isinstance(values, list | tuple):
+        plain = set(map(type, values)) in ({int}, {float})
+        return ValueColumn(np.array(values) if plain else objects(values))
+    is_array = hasattr(values, "__array__") or (isinstance(values, Sequence) and not isinstance(values, str))
+    if not is_array or np.ndim(values) == 0:
+        raise InputError(f"A column must be a list or an array with a cell for each row, not {quoted(values)}.")
+    values = np.asarray(values)
+    if values.ndim == 2 and values.shape[1] == 1:
+        values = values[:, 0]
+    return ValueColumn(values, written=written and values.dtype.kind in "US" and values.ndim == 1)
+
+
+def _pandas_column(values: Any) -> Column:
+    import pandas
+
+    dtype = values.dtype
+    if isinstance(dtype, pandas.PeriodDtype):
+        return ValueColumn(pandas.PeriodIndex(values).to_timestamp().to_numpy())
+    if dtype.kind == "M":
+        dates = pandas.DatetimeIndex(values)
+        return ValueColumn((dates if dates.tz is None else dates.tz_convert(None)).to_numpy(), aware=bool(dates.tz))
+    if isinstance(dtype, np.dtype) and dtype.kind != "O":
+        return ValueColumn(np.asarray(values))
+    try:
+        codes, distinct = pandas.factorize(values)
+    except TypeError:  # cells that are lists
+        return ValueColumn(objects(list(values)))
+    return ValueColumn(objects([*distinct, None]), np.where(codes < 0, len(distinct), codes))
+
+
+def _arrow_column(values: "pyarrow.Array", written: bool = False) -> Column:
+    from pyarrow import types
+
+    kind = values.type
+    if types.is_dictionary(kind):
+        return _arrow_column(values.dictionary_decode(), written)
+    if types.is_timestamp(kind) or types.is_date(kind) or types.is_duration(kind):
+        return ValueColumn(values.to_numpy(zero_copy_only=False), aware=bool(getattr(kind, "tz", None)))
+    if types.is_floating(kind) or (types.is_integer(kind) and not values.null_count):
+        return ValueColumn(values.to_numpy(zero_copy_only=False))
+    if types.is_string(kind) or types.is_large_string(kind):
+        coded = values.dictionary_encode(null_encoding="encode")
+        return ValueColumn(objects(coded.dictionary.to_pylist()), coded.indices.to_numpy().astype(np.intp), written)
+    return ValueColumn(objects(values.to_pylist()))
+
+
+def typed_table(name: str, named: Sequence[tuple[str, Column]], options: TableOptions) -> Table:
+    """The table of these columns."""
+    if not named or not len(named[0][1]):
+        raise InputError(f"{name} is empty; give a list or an array with a cell for each row.")
+    headings, columns = [heading for heading, _ in named], [column for _, column in named]
+    for heading, column in named:
+        if len(column) != len(columns[0]):
+            raise InputError(
+                f"{name} has {len(columns[0])} cells under {quoted(headings[0])} but {len(column)} under "
+                f"{quoted(heading)}; give each column one for each row."
+            )
+
+    def batches() -> Iterator[Batch]:
+        for start in range(0, len(columns[0]), CHUNK_ROWS):
+            part = [column.take(slice(start, start + CHUNK_ROWS)) for column in columns]
+            yield Batch(np.arange(len(part[0])) + start + 1, None, part)
+
+    spelling = Spelling(".", as_text=options.labels == "text")
+    return Table(Account(name), batches, options, spelling, unit="row", headings=headings)
+
+
+def parquet_table(path: Path, options: TableOptions) -> Table:
+    """The table in a Parquet file, which is read a batch at a time."""
+    from pyarrow import parquet
+
+    with on_disk(path) as stream, damage_explained(path, "Parquet file"):
+        names = parquet.ParquetFile(stream).schema_arrow.names
+
+    def batches() -> Iterator[Batch]:
+        start = 1
+        with on_disk(path) as stream, damage_explained(path, "Parquet file"):
+            for part in parquet.ParquetFile(stream).iter_batches(CHUNK_ROWS):
+                yield Batch(np.arange(len(part)) + start, None, [_arrow_column(cells, True) for cells in part.columns])
+                start += len(part)
+
+    headings = ["" if name.startswith("__index_level_") else name.strip() for name in names]
+    spelling = Spelling(options.decimal, as_text=options.labels == "text")
+    return Table(Account(str(path)), batches, options, spelling, unit="row", headings=headings)

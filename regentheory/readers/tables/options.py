@@ -1,0 +1,118 @@
+"""The options that say how tables are read. None of them is ignored in silence."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias, get_args
+
+from regentheory.errors import InputError, listing, notify, one_of, option, quoted
+
+ColumnsLike: TypeAlias = Mapping[str, str | int | Sequence[str | int] | None] | str
+WhereLike: TypeAlias = Mapping[str, object] | Mapping[int, object] | str
+TimeUnit: TypeAlias = Literal["seconds", "minutes", "hours", "days", "weeks"]
+DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
+Runs: TypeAlias = Literal["rows", "columns"]
+
+EDGE_ROLES = ("from", "to", "value")
+LOG_ROLES = ("state", "time", "duration", "end", "run", "reward")
+_ALIASES = {"start": "time", "rate": "value", "probability": "value", "weight": "value"}
+_FORMAT = ("encoding", "separator", "decimal", "sheet")
+_NEEDS = {
+    "encoding": "a text file",
+    "separator": "a table in a text file",
+    "decimal": "a table in a file",
+    "sheet": "a workbook or a .npz file",
+    "labels": "a table with labels",
+    "time_unit": "a log with dates or times",
+    "date_order": "a log with dates",
+    "time_zone": "a log with dates that have no offset",
+    "runs": "a log",
+}
+
+
+@dataclass
+class TableOptions:
+    """`columns` gives each role's columns, none for a role that is ruled out; `where` the value to keep in a column.
+
+    A column is named by its heading or by its position from 1. If the options are `shared` by several tables, a
+    column that one lacks may be another's, and only `check_used` can tell that it is nobody's.
+    """
+
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    sheet: str | int | None = None
+    columns: dict[str, tuple[str | int, ...]] = field(default_factory=dict)
+    where: dict[str | int, object] = field(default_factory=dict)
+    labels: str | None = None
+    time_unit: str | None = None
+    date_order: str | None = None
+    time_zone: str | None = None
+    runs: str | None = None
+    shared: bool = False
+    sheet_option: str = "sheet"  # as the user gives it for this file
+    used: set[str] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        self.decimal = {"comma": ",", "point": ".", "dot": "."}.get(str(self.decimal).lower(), self.decimal)
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"{option('decimal')} cannot be {quoted(self.decimal)}; give . or ,")
+        choices = {"labels": ("text",), "time_unit": get_args(TimeUnit), "date_order": get_args(DateOrder)}
+        for name, allowed in (choices | {"runs": get_args(Runs)}).items():
+            if getattr(self, name) is not None:
+                one_of(option(name), getattr(self, name), allowed)
+
+    def use(self, *names: str) -> None:
+        """Mark these options as used."""
+        self.used.update(names)
+
+    def check_used(self) -> None:
+        """Once everything is read, refuse or name each option that found no use."""
+        for role, names in self.columns.items():
+            if f"columns {role}" not in self.used:
+                given = option("columns", {role: "+".join(map(str, names))})
+                raise InputError(f"{given} fits no table here: none has that column in that role. Correct it.")
+        for name in self.where:
+            if f"where {name}" not in self.used:
+                raise InputError(f"{option('where')} names {quoted(name)}, and no table here has that column.")
+        for name, need in _NEEDS.items():
+            if getattr(self, name) is not None and name not in self.used:
+                if name not in (*_FORMAT, "labels"):
+                    raise InputError(f"{option(name)} is for {need}, and there is none here. Leave it out.")
+                notify(f"Left out {option(name)}, which is for {need}.")
+
+
+def roles_given(columns: ColumnsLike | None) -> dict[str, tuple[str | int, ...]]:
+    """The option `columns`, from a dict or from text such as "run=machine,state=q+busy"."""
+    roles: dict[str, tuple[str | int, ...]] = {}
+    for key, names in _pairs("columns", columns, "run=machine").items():
+        role = str(key).strip().lower()
+        role = _ALIASES.get(role, role)
+        if role not in (*EDGE_ROLES, *LOG_ROLES) or role in roles:
+            raise InputError(
+                f"{option('columns')} cannot use the role {quoted(key)}. Give each once, as role=heading; the roles "
+                f"are {listing(LOG_ROLES, 20)} in a log, and {listing(EDGE_ROLES)} in an edge list."
+            )
+        if names is None or (isinstance(names, str) and names.strip() == "none"):
+            names = ()
+        parts = names if isinstance(names, list | tuple) else [names]
+        roles[role] = tuple(part if type(part) is int else str(part) for part in parts)
+    return roles
+
+
+def filters_given(where: WhereLike | None) -> dict[str | int, object]:
+    """The option `where`, from a dict or from text such as "strategy=cheap"."""
+    return {key if type(key) is int else str(key): value for key, value in _pairs("where", where, "a=b").items()}
+
+
+def _pairs(name: str, given: object, example: str) -> dict[object, object]:
+    if given is None or isinstance(given, Mapping):
+        return dict(given or {})
+    pairs: dict[object, object] = {}
+    # A comma parts two settings only if another name and = follow it.
+    for setting in re.split(r",(?=[^,=()]+=)", given) if isinstance(given, str) else [""]:
+        key, _, value = (part.strip() for part in setting.partition("="))
+        if not key or not value or key in pairs:
+            raise InputError(f"{option(name)} cannot use {quoted(setting or given)}. Name each once, as in {example}.")
+        pairs[key] = value
+    return pairs
