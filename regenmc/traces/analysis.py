@@ -133,8 +133,6 @@ def _analysed(log: Log, given: list[Any], options: Options) -> Run:
     states = census.states()
     reading = log.account.reading("timed" if log.timed else "in steps", states if census.complete else None)
     reading = replace(reading, rewards=tuple(part.reading for part in rewards.values() if part.reading))
-    if target is not None and is_cut_short(census, target):
-        return replace(censored_run(census, rewards[REWARD], target, options), reading=reading)
 
     places = {census.state: HOME} | {label: place for place, label in enumerate(others or (), 1)}
     paths = TracePaths(census, places, rewards, target)
@@ -146,7 +144,10 @@ def _analysed(log: Log, given: list[Any], options: Options) -> Run:
     counts = before + after, int(summary.transitions[0]), int(summary.cycles[0]), census.paths
     doubts = (*much_left_out(*counts), *_doubts(paths, setup))
     note = f"Left out {before} step(s) before the first visit to the return state, and {after} after the last."
-    return Run._of(replace(setup, notes=(note, *doubts)), paths, False, left_out=before + after, reading=reading)
+    run = Run._of(replace(setup, notes=(note, *doubts)), paths, False, left_out=before + after, reading=reading)
+    if target is not None and is_cut_short(census, target):
+        return censored_run(run, census, rewards[REWARD], target)
+    return run
 
 
 def _regeneration_states(log: Log, options: Options) -> tuple[Census, list[Label] | None]:

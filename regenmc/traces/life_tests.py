@@ -1,31 +1,24 @@
 """A hitting time from a log whose runs end before the target, as those of a life test do."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from regenmc.estimators.estimate import FEW_CYCLES, Estimate
-from regenmc.options import Options
 from regenmc.run import Run
 from regenmc.traces.censored import Stays
 from regenmc.traces.census import Census
 from regenmc.traces.rewards import ByLabel, TraceReward
 from regentheory.errors import InputError, option
-from regentheory.results import HIDDEN
 
 
 @dataclass(frozen=True, kw_only=True)
 class CensoredRun(Run):
-    """Its `cycles` are the hits of the target, and its path answers nothing else."""
+    """Its `cycles` are the hits of the target. Other estimates, and those by a named method, use whole cycles."""
 
-    _setup: None = field(default=None, metadata=HIDDEN, repr=False)  # type: ignore[assignment]
-    _paths: None = field(default=None, metadata=HIDDEN, repr=False)  # type: ignore[assignment]
-    _fixed_cycles: bool = field(default=False, metadata=HIDDEN, repr=False)
-
-    def _read(self, *question: object) -> Estimate:
-        if question[0] != "hitting":
-            raise InputError(f"These runs end early or at the target, so for {question[0]} run again without one.")
-        return self
+    def hitting(self, method: str | None = None) -> Estimate:
+        """The mean reward η until the run's `target` is hit, with ξ and γ."""
+        return self if method is None else super().hitting(method)
 
 
 def is_cut_short(census: Census, target: ByLabel) -> bool:
@@ -43,9 +36,9 @@ def _is_ever_left(census: Census, target: ByLabel) -> bool:
     return any((rows.continued & (inside := target(rows))[:-1] & ~inside[1:]).any() for rows in census.log)
 
 
-def censored_run(census: Census, reward: TraceReward, target: ByLabel, options: Options) -> Run:
+def censored_run(whole: Run, census: Census, reward: TraceReward, target: ByLabel) -> Run:
     """The estimate from the chain that was seen, in which every stay counts as far as it went."""
-    quantity = options.question().quantity
+    options, quantity = whole._setup.options, whole.quantity
     if quantity != "hitting":
         raise InputError(
             f"Some runs end before the target, so {quantity} has no interval of its own. "
@@ -93,4 +86,8 @@ def censored_run(census: Census, reward: TraceReward, target: ByLabel, options: 
         transitions=found.transitions,
         left_out=left_out,
         notes=tuple(notes),
+        reading=whole.reading,
+        _setup=whole._setup,
+        _paths=whole._paths,
+        _fixed_cycles=False,
     )

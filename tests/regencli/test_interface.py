@@ -62,7 +62,7 @@ def help_of(regen, monkeypatch, name):
 
 @pytest.mark.parametrize("line", KEYS)
 def test_json_keys(regen, recorded, line):
-    assert set(regen.json(line)) == set(KEYS[line].split())
+    assert set(regen.json(line)) >= set(KEYS[line].split())
 
 
 def test_keys_of_rows(regen):

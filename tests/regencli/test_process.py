@@ -87,7 +87,11 @@ def test_an_estimator_that_prints(regen):
 def test_a_terminal_that_cannot_encode_greek(regen):
     model = regen.table("state σ² 猫; σ² 1/2 1/2; 猫 1 0")
     status, out, err = finished(f"exact {model} --stationary", environment={"PYTHONIOENCODING": "ascii"})
-    assert (status, out.split()[4::2], err) == (0, ["sigma^2", r"\u732b"], "")
+    assert (
+        status,
+        out.split()[4::2],
+    ) == (0, ["sigma^2", r"\u732b"])
+    assert err == "regen: read: m.csv as a matrix, DTMC; 2 state(s): sigma^2, \\u732b; every cell used\n"
 
 
 @posix

@@ -25,7 +25,7 @@ def test_a_list_of_rewards_on_numbered_states_says_how_it_was_matched():
 def test_a_hitting_time_that_adds_up_the_reward_column_says_so():
     with pytest.warns(rt.Notice) as notices:
         mc.trace({"state": WORDS, "reward": range(8)}, target="down")
-    assert "give --reward 1" in str(notices[0].message)
+    assert "give `reward=1`" in str(notices[0].message)
 
 
 def test_further_states_that_go_unused_are_noted():
