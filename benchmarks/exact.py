@@ -82,8 +82,8 @@ def storm(rates: Any, lengths: np.ndarray) -> Callable[[], list[float]]:
             transition_matrix=builder.build(), state_labeling=labels, reward_models=rewards, rate_transitions=True
         )
     )
-    question = stormpy.parse_properties('R{"length"}=? [LRA]')[0]
-    return lambda: [stormpy.model_checking(model, question, only_initial_states=True).get_value(0)]
+    spec = stormpy.parse_properties('R{"length"}=? [LRA]')[0]
+    return lambda: [stormpy.model_checking(model, spec, only_initial_states=True).get_value(0)]
 
 
 def timed(run: Callable[[], list[float]], exact: np.ndarray, tolerance: float) -> tuple[float, float]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from regenmc.estimators.question import Answers, Ledgers, Question
+from regenmc.estimators.specification import EstimatorSpec, Functionals, RunEstimates
 from regenmc.options import Options
 from regenmc.running.length import Length
 from regenmc.running.replication import replicated
@@ -20,19 +20,19 @@ from regentheory.chains.step_model import Model
 
 @dataclass(frozen=True)
 class _Together:
-    questions: tuple[Question, ...]
+    specs: tuple[EstimatorSpec, ...]
 
-    def answer(self, paths: Any, ledgers: Ledgers) -> Answers:
+    def answer(self, paths: Any, functionals: Functionals) -> RunEstimates:
         # The block remembers this summary, which has all that any of the questions needs.
-        paths.summary(ledgers.sums, reduce(or_, (question.keep(ledgers) for question in self.questions)))
-        answers = [question.answer(paths, ledgers) for question in self.questions]
+        paths.summary(functionals.sums, reduce(or_, (spec.keep(functionals) for spec in self.specs)))
+        answers = [spec.answer(paths, functionals) for spec in self.specs]
         return answers[0]._replace(estimates=np.stack([answer.estimates for answer in answers], axis=1))
 
 
 def replicate_together(
     model: Model,
     reward: Any,
-    questions: Sequence[tuple[str, str]],
+    specs: Sequence[tuple[str, str]],
     *,
     replications: int,
     cycles: int,
@@ -44,7 +44,7 @@ def replicate_together(
 ) -> Array:
     """For each quantity and method, the row of estimates that `regenmc.replicate` would give."""
     experiment = experiment_for(model, reward, Options.of(options))
-    estimator = _Together(tuple(experiment.setup.question(*question) for question in questions))
+    estimator = _Together(tuple(experiment.setup.spec(*spec) for spec in specs))
     length = Length(cycles=cycles)
     return replicated(
         experiment, estimator, length, replications, seed_of(rng), workers, scheduler, progress

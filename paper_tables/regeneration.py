@@ -30,7 +30,7 @@ def tables(
     """
     if paper is not None:
         one_of("The paper", paper, PAPERS)
-    workers = None if workers is None else whole_number("--workers", workers)
+    workers = None if workers is None else whole_number("`workers=`", workers)
     names = PAPERS if paper is None else (paper,)
     report, simulator = Report(), Simulator(_seed(rng), quick, workers, scheduler, progress)
     try:

@@ -68,7 +68,7 @@ class Tables(Result):
 
     def render(self, format: str = "markdown") -> str:
         """The tables as "markdown" or "latex", in the papers' shape, or as "csv", with a line for each cell."""
-        one_of("--format", format, formats.SUFFIXES)
+        one_of("`format=`", format, formats.SUFFIXES)
         if format == "csv":
             return formats.csv(self)
         return (formats.markdown if format == "markdown" else formats.latex)(self._sections())

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from regentheory.arithmetic.settling import FEWEST_FLOAT_DIGITS
+from regentheory.arithmetic.precision import FEWEST_FLOAT_DIGITS
 from regentheory.chains.states import show_label
 from regentheory.results import LABEL, ExactResult, aligned, shown
 

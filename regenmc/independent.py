@@ -8,13 +8,13 @@ import numpy as np
 
 from regenmc.estimators.estimate import Estimate, checked_confidence, described
 from regenmc.estimators.methods.standard import Standard
-from regenmc.estimators.question import Question, answers_from
 from regenmc.estimators.smooth import differentiated, smooth_estimate
+from regenmc.estimators.specification import EstimatorSpec, with_standard_errors
 from regenmc.options import positive
 from regenmc.sampling.streams import seed_of
 from regenmc.summaries.basis import Basis
-from regenmc.summaries.cutting import Records, Slots
 from regenmc.summaries.excursions import CycleSums
+from regenmc.summaries.splitting import Records, Slots
 from regentheory.chains.numbers import Array
 from regentheory.errors import InputError
 
@@ -62,11 +62,11 @@ def smooth_mean(
     moments, variables = Standard(sums.result()), {name: (centre[k], {k: 1.0}) for k, name in enumerate(names)}
     finished = moments.count.astype(np.int64)
     with np.errstate(all="ignore"):
-        moment = lambda *channels: moments.mean(tuple(sorted(channels)))  # noqa: E731
-        answers = answers_from(
+        moment = lambda *components: moments.mean(tuple(sorted(components)))  # noqa: E731
+        answers = with_standard_errors(
             *smooth_estimate(function, variables, moment, moment(size), finished), finished, finished
         )
-    found = described(Question("smooth", "standard"), answers, False)
+    found = described(EstimatorSpec("smooth", "standard"), answers, False)
     return _VectorEstimate(**found, confidence=confidence, state=None, seed=seed)
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from regenmc.estimators.estimate import checked_confidence
 from regenmc.estimators.quantities import QUANTITIES
-from regenmc.estimators.question import METHODS, WAITS, Question
 from regenmc.estimators.smooth import mentions
+from regenmc.estimators.specification import HITTING_QUANTITIES, METHODS, EstimatorSpec
 from regentheory.chains.numbers import given_number, to_float
 from regentheory.choosing.formulas.increments import HOLDINGS
 from regentheory.errors import InputError, notify, one_of, option, quoted, whole_number
@@ -15,9 +15,9 @@ from regentheory.errors import InputError, notify, one_of, option, quoted, whole
 DRAWS, MOST_DRAWS = 32, 100_000
 # The quantities that each option serves. The first is the one that it implies.
 _SERVES = {
-    "target": WAITS,
-    "importance": WAITS,
-    "paths": WAITS,
+    "target": HITTING_QUANTITIES,
+    "importance": HITTING_QUANTITIES,
+    "paths": HITTING_QUANTITIES,
     "discount_rate": ("discounted",),
     "discount_factor": ("discounted",),
     "parameter": ("derivative",),
@@ -37,16 +37,11 @@ def note_unused(name: str, reason: str) -> None:
     notify(f"{option(name)} has no part in this result: {reason}.")
 
 
-def flag(name: str) -> str:
-    """An option as the command spells it."""
-    return "--" + name.replace("_", "-")
-
-
 def positive(name: str, value: Any) -> float:
     """A positive, finite number, which may be written as a fraction."""
-    number = to_float(given_number(value, flag(name)))
+    number = to_float(given_number(value, option(name)))
     if not 0 < number < math.inf:
-        raise InputError(f"{flag(name)} is {quoted(value)}; it must be a positive number.")
+        raise InputError(f"{option(name)} is {quoted(value)}; it must be a positive number.")
     return number
 
 
@@ -75,23 +70,26 @@ class Options:
     blocks: Any = None
 
     def __post_init__(self) -> None:
-        one_of("--holding", self.holding, HOLDINGS)
+        one_of("`holding=`", self.holding, HOLDINGS)
         checked_confidence(self.confidence)
-        if self.draws is not None and whole_number("--draws", self.draws, least=2) > MOST_DRAWS:
+        if self.draws is not None and whole_number("`draws=`", self.draws, least=2) > MOST_DRAWS:
             raise InputError(f"draws is {self.draws}; at most {MOST_DRAWS} orders are drawn.")
-        if self.paths is not None and whole_number("--paths", self.paths) not in (2, 1 + (self.importance is not None)):
-            raise InputError("--paths is 1 or 2, and importance sampling needs 2.")
+        if self.paths is not None and whole_number("`paths=`", self.paths) not in (
+            2,
+            1 + (self.importance is not None),
+        ):
+            raise InputError("`paths=` is 1 or 2, and importance sampling needs 2.")
         if self.discount_rate is not None and self.discount_factor is not None:
-            raise InputError("Give only one of --discount-rate and --discount-factor.")
+            raise InputError("Give only one of `discount_rate=` and `discount_factor=`.")
         if self.target is not None and self.discount is not None:
-            raise InputError("A run has a --target or a discount, not both; leave one out.")
-        quantity = self.question().quantity
+            raise InputError("A run has a `target=` or a discount, not both; leave one out.")
+        quantity = self.spec().quantity
         for name in self._spare():
             # With a target, a parameter would be taken for a derivative of the hitting time, which is not on offer.
             if self.quantity or name not in _FOR_LATER or (name == "parameter" and self.target is not None):
-                remedy = "change --quantity" if self.quantity else f"leave out {option(self.given()[0])}"
+                remedy = "change `quantity=`" if self.quantity else f"leave out {option(self.given()[0])}"
                 raise InputError(
-                    f"{flag(name)} is for the quantity {' or '.join(_SERVES[name])}, not {quantity}. "
+                    f"{option(name)} is for the quantity {' or '.join(_SERVES[name])}, not {quantity}. "
                     f"Leave it out, or {remedy}."
                 )
         if self.reward_derivative is not None and self.parameter is None:
@@ -110,10 +108,10 @@ class Options:
 
     def _spare(self) -> list[str]:
         """The options given that do not serve the run's own quantity."""
-        return [name for name in self.given() if self.question().quantity not in _SERVES[name]]
+        return [name for name in self.given() if self.spec().quantity not in _SERVES[name]]
 
     def _note_spare(self) -> None:
-        quantity = self.question().quantity
+        quantity = self.spec().quantity
         for name in self._spare():
             note_unused(name, f"it is for the quantity {' or '.join(_SERVES[name])}, not {quantity}")
         if quantity == "smooth" and self.second_reward is not None and not mentions(self.function, "U"):
@@ -143,8 +141,8 @@ class Options:
         if self.discount_factor is None:
             return None if self.discount_rate is None else positive("discount_rate", self.discount_rate)
         if positive("discount_factor", self.discount_factor) >= 1:
-            raise InputError(f"--discount-factor is {self.discount_factor}; it must be below 1.")
-        lost = to_float(1 - given_number(self.discount_factor, "--discount-factor"))
+            raise InputError(f"`discount_factor=` is {self.discount_factor}; it must be below 1.")
+        lost = to_float(1 - given_number(self.discount_factor, "`discount_factor=`"))
         return -math.log1p(-lost) if lost < 0.5 else -math.log(positive("discount_factor", self.discount_factor))
 
     @property
@@ -152,23 +150,23 @@ class Options:
         """Whether γ comes from a path of its own."""
         return self.paths == 2 or self.importance is not None
 
-    def question(
+    def spec(
         self, quantity: str | None = None, method: str | None = None, power: Any = None, function: Any = None
-    ) -> Question:
-        """The run's own question, or another that these options can answer."""
+    ) -> EstimatorSpec:
+        """The run's own spec, or another that these options can answer."""
         quantity = quantity or self.quantity or next((_SERVES[name][0] for name in self.given()), "mean")
-        one_of("--quantity", quantity, QUANTITIES)
-        one_of("--method", method or self.method or "standard", METHODS)
+        one_of("`quantity=`", quantity, QUANTITIES)
+        one_of("`method=`", method or self.method or "standard", METHODS)
         power, function = self.power if power is None else power, self.function if function is None else function
         needs, values = (
             QUANTITIES[quantity].needs,
             {"power": power, "function": function, "discount_rate": self.discount},
         )
         if needs is not None and values.get(needs, getattr(self, needs)) is None:
-            raise InputError(f"The quantity {quantity} needs {flag(needs)}; give it.")
+            raise InputError(f"The quantity {quantity} needs {option(needs)}; give it.")
         if (self.steps is not None or self.blocks is not None) and quantity not in _SERVES["steps"]:
             raise InputError(
                 f"The modified chain keeps the mean and nothing else; for {quantity} simulate the plain one."
             )
         power = positive("power", power) if quantity == "moment" else None
-        return Question(quantity, method or self.method or "standard", power, function, int(self.draws or DRAWS))
+        return EstimatorSpec(quantity, method or self.method or "standard", power, function, int(self.draws or DRAWS))

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from regenmc.estimators.estimate import Estimate, described
-from regenmc.estimators.question import WAITS, Paths, Question
-from regenmc.settled import Setup
+from regenmc.estimators.specification import HITTING_QUANTITIES, EstimatorSpec, Paths
+from regenmc.setup import Setup
 from regentheory.results import HIDDEN
 
-UNUSED_STATES = "This is the standard estimate, which makes no use of the further states; name a --method that does."
+UNUSED_STATES = "This is the standard estimate, which makes no use of the further states; name a `method=` that does."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,13 +25,13 @@ class Run(Estimate):
 
     @classmethod
     def _of(cls, setup: Setup, paths: Paths, fixed_cycles: bool, **more: Any) -> "Run":
-        values = _answered(setup, paths, setup.question(), fixed_cycles)
+        values = _answered(setup, paths, setup.spec(), fixed_cycles)
         if setup.options.using is not None and setup.options.method is None:
             values["notes"] += (UNUSED_STATES,)
         return cls(**values, **more, _setup=setup, _paths=paths, _fixed_cycles=fixed_cycles)
 
-    def _read(self, *question: Any) -> Estimate:
-        values = _answered(self._setup, self._paths, self._setup.question(*question), self._fixed_cycles)
+    def _read(self, *spec: Any) -> Estimate:
+        values = _answered(self._setup, self._paths, self._setup.spec(*spec), self._fixed_cycles)
         return Estimate(**values, seed=self.seed, partial=self.partial, left_out=self.left_out, reading=self.reading)
 
     def mean(self, method: str | None = None) -> Estimate:
@@ -75,12 +75,12 @@ class Run(Estimate):
         return self._read("smooth", method, None, function)
 
 
-def _answered(setup: Setup, paths: Paths, question: Question, fixed_cycles: bool) -> dict[str, Any]:
-    values = described(question, question.answer(paths, setup.ledgers), fixed_cycles)
+def _answered(setup: Setup, paths: Paths, spec: EstimatorSpec, fixed_cycles: bool) -> dict[str, Any]:
+    values = described(spec, spec.answer(paths, setup.functionals), fixed_cycles)
     notes = (*values["notes"], *setup.notes)
-    if setup.ledgers.importance and question.method != "standard" and question.quantity in WAITS:
+    if setup.functionals.importance and spec.method != "standard" and spec.quantity in HITTING_QUANTITIES:
         notes += ("Under importance sampling gamma comes from the standard method; the method named is used for xi.",)
-    if question.method != "standard" and setup.members == 1:
+    if spec.method != "standard" and setup.members == 1:
         notes += ("There is no regeneration state but the return state, so this equals the standard estimate.",)
-    using = None if question.method == "standard" else setup.using
+    using = None if spec.method == "standard" else setup.using
     return values | {"confidence": setup.options.confidence, "state": setup.state, "using": using, "notes": notes}

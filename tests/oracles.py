@@ -22,7 +22,7 @@ class Case:
     kind: str
     weights: dict
     rates: list
-    lumps: dict
+    impulses: dict
     times: dict  # for a semi-Markov process, (family, *parameters) of each move
 
     @property
@@ -42,7 +42,7 @@ class Case:
 
     @property
     def reward(self):
-        return rt.Reward(self.rates, self.lumps or None)
+        return rt.Reward(self.rates, self.impulses or None)
 
     def total(self, i):
         return sum(weight for (k, _), weight in self.weights.items() if k == i)
@@ -62,7 +62,7 @@ class Case:
         return Fraction(rest[0] ** (order + 1) - a ** (order + 1)) / ((order + 1) * (rest[0] - a))
 
 
-def random_case(seed, kind, size=5, lumps=True, families=("constant", "erlang", "uniform")):
+def random_case(seed, kind, size=5, impulses=True, families=("constant", "erlang", "uniform")):
     """An irreducible, non-reversible chain with self-loops, uneven weights and rewards of both signs."""
     rng = random.Random(f"{seed} {kind} {size}")
 
@@ -81,7 +81,7 @@ def random_case(seed, kind, size=5, lumps=True, families=("constant", "erlang", 
     moves = sorted(moves)
     weights = {move: fraction(1, 9) * rng.choice([1, 1, 10]) for move in moves}
     rates = [fraction(-5, 9) for _ in range(size)]
-    earned = {move: fraction(-4, 6) for move in moves} if lumps else {}
+    earned = {move: fraction(-4, 6) for move in moves} if impulses else {}
     return Case(kind, weights, rates, earned, {move: law() for move in moves} if kind == "semi-markov" else {})
 
 
@@ -117,22 +117,22 @@ class Series(dict):
 
 
 def _step(case, move, degree, first, second):
-    """P_ij E exp(θU + sV) over one move, each of U and V being a pair (rates, lumps)."""
+    """P_ij E exp(θU + sV) over one move, each of U and V being a pair (rates, impulses)."""
     times = tuple(case.probability(*move) * case.holding(*move, k) for k in range(degree + 1))
-    return _step_series(times, *((rates[move[0]], lumps.get(move, 0)) for rates, lumps in (first, second)))
+    return _step_series(times, *((rates[move[0]], impulses.get(move, 0)) for rates, impulses in (first, second)))
 
 
 @cache
 def _step_series(times, first, second):
-    """The same from P_ij E[H**k] for each k, and the rate and lump of U and of V."""
+    """The same from P_ij E[H**k] for each k, and the rate and impulse of U and of V."""
     degree = len(times) - 1
     total = Series(degree)
-    rate, lump = (Series(degree, {(1, 0): u, (0, 1): v}) for u, v in zip(first, second, strict=True))
-    exponential, rate_power, lump_power = Series(degree), Series(degree, {(0, 0): 1}), Series(degree, {(0, 0): 1})
+    rate, impulse = (Series(degree, {(1, 0): u, (0, 1): v}) for u, v in zip(first, second, strict=True))
+    exponential, rate_power, impulse_power = Series(degree), Series(degree, {(0, 0): 1}), Series(degree, {(0, 0): 1})
     for k in range(degree + 1):
         total += rate_power * {(0, 0): times[k] / math.factorial(k)}
-        exponential += lump_power * {(0, 0): Fraction(1, math.factorial(k))}
-        rate_power, lump_power = rate_power * rate, lump_power * lump
+        exponential += impulse_power * {(0, 0): Fraction(1, math.factorial(k))}
+        rate_power, impulse_power = rate_power * rate, impulse_power * impulse
     return total * exponential
 
 
@@ -159,14 +159,14 @@ def passages(case, start, stops, degree, first, second=None):
 
 
 def mean(case):
-    cycle = passages(case, 0, [0], 1, (case.rates, case.lumps))[0]
+    cycle = passages(case, 0, [0], 1, (case.rates, case.impulses))[0]
     return cycle.moment(1, 0) / cycle.moment(0, 1)
 
 
 def cycle_series(case, state, degree=4):
     """E exp(θZ + sτ) over a cycle."""
     r = mean(case)
-    return passages(case, state, [state], degree, ([rate - r for rate in case.rates], case.lumps))[state]
+    return passages(case, state, [state], degree, ([rate - r for rate in case.rates], case.impulses))[state]
 
 
 def joint_clt(case, state):
@@ -187,7 +187,7 @@ def joint_clt(case, state):
 
 def hitting(case, state, target):
     """ξ, γ, η and the variance, for a target that is sure to be hit."""
-    reward = (case.rates, case.lumps)
+    reward = (case.rates, case.impulses)
     whole = sum(passages(case, state, target, 2, reward).values(), Series(2))
     attempt = passages(case, state, [*target, state], 1, reward)
     return {

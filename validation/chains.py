@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import regentheory as rt
 from regentheory import holding
 
-HOME, SECOND, TARGET = 0, 2, 4
+RETURN_STATE, SECOND, TARGET = 0, 2, 4
 # Each method with the further regeneration states that it is given.
 METHODS: dict[str, Any] = {
     "standard": None,

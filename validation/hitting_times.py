@@ -6,14 +6,14 @@ import regenmc as mc
 import regentheory as rt
 from regentheory.choosing import estimator_variance
 from validation.bench import Bench, main
-from validation.chains import HOME, METHODS, TARGET, cases
+from validation.chains import METHODS, RETURN_STATE, TARGET, cases
 
 
 def validate(bench: Bench) -> None:
     """Hitting times"""
     for name, chain, reward, holding in cases(mean_holding=not bench.quick):
-        exact: Any = rt.hitting(chain, reward, state=HOME, target=[TARGET])
-        shared: dict[str, Any] = {"state": HOME, "target": [TARGET], "holding": holding}
+        exact: Any = rt.hitting(chain, reward, state=RETURN_STATE, target=[TARGET])
+        shared: dict[str, Any] = {"state": RETURN_STATE, "target": [TARGET], "holding": holding}
         for method in ("permuted",) if bench.quick else ("standard", "permuted", "all-permutations"):
             options: dict[str, Any] = shared | {"method": method, "using": METHODS[method]}
             for part in ("xi", "gamma"):

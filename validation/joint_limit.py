@@ -7,7 +7,7 @@ import numpy as np
 
 import regentheory as rt
 from validation.bench import Bench, main
-from validation.chains import CTMC, DTMC, HOME, SEMI_MARKOV
+from validation.chains import CTMC, DTMC, RETURN_STATE, SEMI_MARKOV
 
 PAPER = {
     "M/M/5": (rt.models.queue(arrival=10, service=4, servers=5, capacity=14), "x"),
@@ -24,7 +24,7 @@ def validate(bench: Bench) -> None:
         for state in (5,) if bench.quick else (0, 5, 10):
             _covariances(bench, f"{name} at {state}", model, reward, state)
     for name, model in LOPSIDED.items():
-        _covariances(bench, name, model, "x**2", HOME)
+        _covariances(bench, name, model, "x**2", RETURN_STATE)
 
 
 def _covariances(bench: Bench, name: str, model: rt.Chain, reward: str, state: int) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 import regentheory as rt
 from regentheory.choosing import estimator_variance
 from validation.bench import Bench, main
-from validation.chains import HOME, cases
+from validation.chains import RETURN_STATE, cases
 
 RULES: dict[str, dict[str, Any]] = {"3 steps": {"steps": 3}, "block exit": {"blocks": (1, 2, 2)}}
 
@@ -15,15 +15,19 @@ def validate(bench: Bench) -> None:
     replications, steps = bench.long_runs["replications"], 3 * bench.long_runs["cycles"]
     for kind, chain, reward, _ in cases(mean_holding=False):
         mean = rt.joint_clt(chain, reward, only="mean").mean
-        jumps = rt.cycle_moment(chain, rt.Reward(transition=1), state=HOME, powers=(1, 0), centred=False)
-        plain = estimator_variance(chain, reward, quantity="mean", state=HOME, holding="mean").per_cycle * jumps / steps
+        jumps = rt.cycle_moment(chain, rt.Reward(transition=1), state=RETURN_STATE, powers=(1, 0), centred=False)
+        plain = (
+            estimator_variance(chain, reward, quantity="mean", state=RETURN_STATE, holding="mean").per_cycle
+            * jumps
+            / steps
+        )
         for label, rule in RULES.items():
-            name, reduction = f"{kind}, {label}", rt.modify(chain, reward, state=HOME, **rule).R2
+            name, reduction = f"{kind}, {label}", rt.modify(chain, reward, state=RETURN_STATE, **rule).R2
             runs = bench.replicate(
-                name, chain, reward, state=HOME, replications=replications, transitions=steps, **rule
+                name, chain, reward, state=RETURN_STATE, replications=replications, transitions=steps, **rule
             )
             bench.estimator(f"{name}, so many steps", runs, mean, reduction * plain)
-            runs = bench.replicate(name, chain, reward, state=HOME, **bench.long_runs, **rule)
+            runs = bench.replicate(name, chain, reward, state=RETURN_STATE, **bench.long_runs, **rule)
             bench.estimator(f"{name}, so many cycles", runs, mean)
 
 

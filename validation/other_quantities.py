@@ -9,7 +9,7 @@ import sympy
 import regenmc as mc
 import regentheory as rt
 from validation.bench import Bench, main
-from validation.chains import HOME, LEVELS, METHODS, RATES, Case, cases
+from validation.chains import LEVELS, METHODS, RATES, RETURN_STATE, Case, cases
 
 DISCOUNT_RATE = 0.15
 FUNCTION = "log(Y) / tau"
@@ -19,7 +19,7 @@ def validate(bench: Bench) -> None:
     """Discounted rewards, derivatives, Tin's mean and smooth functions"""
     methods = ("standard",) if bench.quick else ("standard", "semi-regenerative")
     for case in cases(mean_holding=not bench.quick):
-        exact = rt.discounted(case.chain, case.reward, state=HOME, discount_rate=DISCOUNT_RATE).value
+        exact = rt.discounted(case.chain, case.reward, state=RETURN_STATE, discount_rate=DISCOUNT_RATE).value
         for method in methods:
             options = {"holding": case.holding, "discount_rate": DISCOUNT_RATE}
             _long_runs(bench, f"{case.name}, {method}: discounted", case, method, exact, **options)
@@ -34,7 +34,7 @@ def validate(bench: Bench) -> None:
 
 
 def _long_runs(bench: Bench, name: str, case: Case, method: str, exact: float, **options: Any) -> None:
-    options |= {"state": HOME, "method": method, "using": METHODS[method]} | bench.long_runs
+    options |= {"state": RETURN_STATE, "method": method, "using": METHODS[method]} | bench.long_runs
     bench.estimator(name, bench.replicate(name, case.chain, case.reward, **options), exact)
 
 
@@ -54,7 +54,8 @@ def _low_bias_mean(bench: Bench, case: Case) -> None:
     exact = rt.joint_clt(case.chain, case.reward, only="mean").mean
     size = {"cycles": 10, "replications": 100_000 if bench.quick else 1_000_000}
     plain, low = (
-        bench.replicate(case.name, case.chain, case.reward, state=HOME, quantity=quantity, **size).estimates - exact
+        bench.replicate(case.name, case.chain, case.reward, state=RETURN_STATE, quantity=quantity, **size).estimates
+        - exact
         for quantity in ("mean", "low-bias-mean")
     )
     bench.biased(f"{case.name}: the plain ratio is biased at 10 cycles", plain, 0.0)
@@ -63,10 +64,10 @@ def _low_bias_mean(bench: Bench, case: Case) -> None:
 
 
 def _smooth(bench: Bench, case: Case) -> None:
-    moment: Any = partial(rt.cycle_moment, case.chain, case.reward, state=HOME, centred=False)
+    moment: Any = partial(rt.cycle_moment, case.chain, case.reward, state=RETURN_STATE, centred=False)
     clt: Any = rt.smooth_clt(FUNCTION, lambda powers: moment(powers=powers), names="Y,tau", effort="tau")
     name, effort = f"{case.name}: {FUNCTION}", bench.long_runs["cycles"] * moment(powers=(0, 1))
-    options: dict[str, Any] = {"state": HOME, "function": FUNCTION}
+    options: dict[str, Any] = {"state": RETURN_STATE, "function": FUNCTION}
     runs = bench.replicate(name, case.chain, case.reward, **options, **bench.long_runs)
     bench.estimator(name, runs, clt.value, clt.sigma2 / effort)
     cycles = 200_000 if bench.quick else 5_000_000

@@ -6,7 +6,7 @@ from typing import Any
 import regentheory as rt
 from regentheory.choosing import estimator_variance
 from validation.bench import Bench, main
-from validation.chains import HOME, LEVELS, METHODS, Case, cases
+from validation.chains import LEVELS, METHODS, RETURN_STATE, Case, cases
 
 UNBIASED = ("standard", "permuted", "all-permutations")
 RARE, FURTHER = 4, 3
@@ -16,7 +16,7 @@ OTHER_REWARD = [3, -1, 2, 0, 1]
 def validate(bench: Bench) -> None:
     """Moments of a cycle's reward"""
     for case in cases():
-        square = rt.mixed_moment(case.chain, case.reward, case.reward, state=HOME)
+        square = rt.mixed_moment(case.chain, case.reward, case.reward, state=RETURN_STATE)
         _three_cycles(bench, case, square)
         if not bench.quick or case.name == "semi-Markov":
             _falling_variances(bench, case)
@@ -27,7 +27,7 @@ def _three_cycles(bench: Bench, case: Case, square: float) -> None:
     name, chain, reward, holding = case
 
     def estimates(method: str, **question: Any) -> Any:
-        options = {"state": HOME, "holding": holding, "method": method, "using": METHODS[method]} | question
+        options = {"state": RETURN_STATE, "holding": holding, "method": method, "using": METHODS[method]} | question
         return bench.replicate(name, chain, reward, cycles=3, replications=count, **options).estimates
 
     count = 5_000 if bench.quick else 50_000
@@ -35,11 +35,11 @@ def _three_cycles(bench: Bench, case: Case, square: float) -> None:
     for method in UNBIASED:
         bench.mean(f"{name}, {method}: EY² at 3 cycles", squares[method], square)
     bench.biased(f"{name}, semi-regenerative: biased at 3 cycles", squares["semi-regenerative"], square)
-    product = rt.mixed_moment(chain, reward, OTHER_REWARD, state=HOME)
+    product = rt.mixed_moment(chain, reward, OTHER_REWARD, state=RETURN_STATE)
     for method in ("permuted",) if bench.quick else UNBIASED:
         bench.mean(f"{name}, {method}: E[UV] at 3 cycles", estimates(method, second_reward=OTHER_REWARD), product)
     if holding == "real" and not bench.quick:
-        cube = rt.cycle_moment(chain, reward, state=HOME, powers=(3, 0), centred=False)
+        cube = rt.cycle_moment(chain, reward, state=RETURN_STATE, powers=(3, 0), centred=False)
         for method in ("standard", "all-permutations"):
             bench.mean(f"{name}, {method}: EY³ at 3 cycles", estimates(method, power=3), cube)
 
@@ -61,7 +61,12 @@ def _falling_variances(bench: Bench, case: Case) -> None:
 
 def _long_runs(bench: Bench, case: Case, square: float) -> None:
     for method in ("standard", "permuted", "semi-regenerative"):
-        options = {"quantity": "second-moment", "state": HOME, "using": METHODS[method], "holding": case.holding}
+        options = {
+            "quantity": "second-moment",
+            "state": RETURN_STATE,
+            "using": METHODS[method],
+            "holding": case.holding,
+        }
         runs = bench.replicate(case.name, case.chain, case.reward, method=method, **options, **bench.long_runs)
         limit = estimator_variance(case.chain, case.reward, **options).per_cycle / bench.long_runs["cycles"]
         bench.estimator(f"{case.name}, {method}: EY²", runs, square, limit)

@@ -5,7 +5,7 @@ from typing import Any
 import regentheory as rt
 from regentheory.choosing import estimator_variance
 from validation.bench import Bench, main
-from validation.chains import HOME, METHODS, cases
+from validation.chains import METHODS, RETURN_STATE, cases
 
 # On a birth–death chain the average over all permutations has a closed form, and no orders are drawn.
 TREE = rt.models.queue(arrival=2, service=3, servers=1, capacity=4)
@@ -23,7 +23,7 @@ def validate(bench: Bench) -> None:
 
 
 def _estimator(bench: Bench, name: str, chain: rt.Chain, reward: Any, method: str, **options: Any) -> None:
-    options |= {"state": HOME, "using": METHODS[method]}
+    options |= {"state": RETURN_STATE, "using": METHODS[method]}
     exact = getattr(rt.joint_clt(chain, reward, only="mean,sigma2"), options["quantity"])
     # On shorter runs σ̂² is skewed enough for its intervals to cover a few points less than 95%.
     size = {"replications": 250, "cycles": 3_000} if bench.quick else bench.long_runs

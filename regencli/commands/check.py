@@ -85,7 +85,7 @@ def _call(options: dict[str, Any], listed: bool, compared: bool, listing: str | 
 
 
 def _estimator(name: str) -> Any:
-    from regenmc.estimators.question import METHODS
+    from regenmc.estimators.specification import METHODS
     from regentheory.errors import quoted
     from regentheory.readers import python_object
 

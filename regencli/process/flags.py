@@ -25,7 +25,7 @@ def _typed(match: re.Match[str]) -> str:
     try:
         value = json.loads(text)
     except ValueError:
-        return match[0]
+        value = text
     if isinstance(value, dict):
         value = ",".join(f"{key}={item}" for key, item in value.items())
     elif isinstance(value, list):

@@ -94,7 +94,7 @@ def compare(
     of its own options, such as `{"method": "permuted", "using": 3}`.
     """
     length, seed = Length.of(cycles, time, transitions), seed_of(rng)
-    replications = whole_number("--replications", replications, least=2 * ROUNDS)
+    replications = whole_number("`replications=`", replications, least=2 * ROUNDS)
     given = list(estimators.values()) if isinstance(estimators, Mapping) else estimators
     if not isinstance(given, list | tuple) or len(given) < 2:
         raise InputError("Give a list of at least two estimators to compare.")
@@ -142,7 +142,7 @@ def _trials(estimators: Sequence[Any], model: Model, reward: Any, shared: dict[s
             if own.get("state") not in (None, options["state"]):
                 note_unused("state", "common paths have one return state, which is the first estimator's")
         trials.append(Trial.of(method, model, reward, options))
-    methods = {trial.question.method for trial in trials}
+    methods = {trial.spec.method for trial in trials}
     if shared.get("draws") is not None and "all-permutations" not in methods:
         note_unused("draws", "none of these estimators draws orders")
     if shared.get("using") is not None and methods == {"standard"}:

@@ -15,11 +15,11 @@ from regenmc.options import note_unused
 from regenmc.running.length import Length
 from regenmc.sampling.listed.edges import row_totals
 from regenmc.sampling.listed.walk import ChainSource
-from regenmc.sampling.steps import HOME, Batch
+from regenmc.sampling.steps import RETURN_STATE, Batch
 from regenmc.summaries.batched import Batched
-from regenmc.summaries.cutting import Slots
-from regenmc.summaries.ledgers import REWARD
-from regenmc.summaries.summary import Keep
+from regenmc.summaries.functionals import REWARD
+from regenmc.summaries.splitting import Slots
+from regenmc.summaries.summary import RequiredSums
 from regentheory.chains.numbers import Array, floats, ranges
 from regentheory.chains.states import Label, as_label, show_label
 from regentheory.chains.step_model import Model, enumerated
@@ -96,7 +96,7 @@ def _paths(source: ChainSource, cycles: int, longest: int | None) -> Iterator[tu
             np.column_stack([edges[parent], edge]).astype(np.int32),
             probability[parent] * chances[edge],
         )
-        done = done[parent] + (source.edge_steps.places[edge] == HOME)
+        done = done[parent] + (source.edge_steps.places[edge] == RETURN_STATE)
         ended, paths = done == cycles, paths + int((done == cycles).sum())
         left = math.fsum(probability[~ended])
         yield edges[ended], probability[ended], left
@@ -122,17 +122,17 @@ def expectation(
     Paths have at most `longest` steps: by default as many as can be listed, until what is left out is negligible.
     """
     trial = Trial.of(estimator, enumerated(model, "Listing the paths"), reward, options)
-    source, setup, cycles = trial.experiment.source, trial.experiment.setup, whole_number("--cycles", cycles)
+    source, setup, cycles = trial.experiment.source, trial.experiment.setup, whole_number("`cycles=`", cycles)
     assert isinstance(source, ChainSource)
     if source.exponential or source.laws is not None:
-        raise InputError("Random holding times cannot be listed; use --holding mean, or check by replication.")
+        raise InputError('Random holding times cannot be listed; use `holding="mean"`, or check by replication.')
     if trial.experiment.second is not None:
-        raise InputError("Only one path can be listed; leave out --paths and --importance.")
+        raise InputError("Only one path can be listed; leave out `paths=` and `importance=`.")
     setup.options.note_unused_states()
     if options.get("confidence") is not None:
         note_unused("confidence", "an expectation that is added up has no interval")
     exact, claim = trial.exact(value), trial.claim(claim, Length(cycles=cycles))
-    found = _summed(trial, source, cycles, None if longest is None else whole_number("--longest", longest))
+    found = _summed(trial, source, cycles, None if longest is None else whole_number("`longest=`", longest))
     if not found.paths:
         raise InputError(
             f"No path of up to {found.longest} steps has {cycles} cycles. Ask for fewer cycles, or longer paths."
@@ -142,7 +142,7 @@ def expectation(
     if found.left:
         growth = np.float64(_growth(source, found.listed, cycles / found.longest))
         with np.errstate(over="ignore"):
-            unknown += found.left * float(max(growth, 1) ** max(trial.question.power or 0, 2))
+            unknown += found.left * float(max(growth, 1) ** max(trial.spec.power or 0, 2))
     doubt = ROUNDING * scale + TAIL_ALLOWANCE * unknown * max(found.largest, abs(exact))
     detected, notes = bool(abs(total - exact) > doubt) and not found.drawn, []
     verdict = "fail" if detected else "pass" if doubt <= MOST_DOUBT * scale and not found.drawn else "inconclusive"
@@ -208,12 +208,12 @@ def _growth(source: ChainSource, listed: Array, cycles_per_step: float) -> float
     Such a path may linger in a state that is seldom entered, or earn more on a move that none listed has made.
     """
     graph, steps = source.graph, source.edge_steps
-    chances, home = _chances(source), steps.places == HOME
+    chances, home = _chances(source), steps.places == RETURN_STATE
     inner = ~home & (graph.origins != graph.indices)
     moves = sparse.csr_array((chances[inner], (graph.origins[inner], graph.indices[inner])), shape=(len(graph),) * 2)
     system = System(moves.indptr, moves.indices, moves.data, np.bincount(graph.origins, chances * home, len(graph)))
     longest_way_home = float(solve_floats(system, np.ones(len(graph))).max())
-    earned = np.abs(steps.pays[REWARD].rate * steps.duration) + np.abs(steps.pays[REWARD].lump)
+    earned = np.abs(steps.pays[REWARD].rate * steps.duration) + np.abs(steps.pays[REWARD].impulse)
     richer = max(part.max() / (part[listed].max() or part.max() or 1) for part in (earned, steps.duration))
     return (1 + longest_way_home * cycles_per_step) * float(richer)
 
@@ -224,7 +224,7 @@ def _on_path(path: Path) -> str:
 
 def _values(trial: Trial, listed: Batched) -> tuple[Array, bool]:
     if trial.own is None:
-        answers = trial.question.answer(listed, trial.experiment.setup.ledgers)
+        answers = trial.spec.answer(listed, trial.experiment.setup.functionals)
         return answers.estimates, bool(answers.drawn.any())
-    paths = trial.own.maker.paths(listed.summarise(trial.own.maker.ledger, Keep.RECORDS).excursions(), None)
+    paths = trial.own.maker.paths(listed.summarise(trial.own.maker.functional, RequiredSums.RECORDS).excursions(), None)
     return np.array([trial.own.value(path, partial(_on_path, path))[0] for _, path in paths]), False

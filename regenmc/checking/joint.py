@@ -58,7 +58,7 @@ def check_joint_clt(
     progress: Progress | None = None,
 ) -> JointCheck:
     """Replicate the standard estimators of r and σ on common paths, for Glynn and Iglehart's limit theorem."""
-    cycles = whole_number("--cycles", cycles, least=2)
+    cycles = whole_number("`cycles=`", cycles, least=2)
     clt, seed = rt.joint_clt(enumerated(model, "The joint limit theorem"), reward, state=state), seed_of(rng)
     if clt.D is None or clt.D_mu is None or clt.D[1][1] is None:
         raise InputError("sigma2 is 0, so the estimates have no spread. Give a reward that varies.")

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from regenmc.estimators.question import Answers, Ledgers
+from regenmc.estimators.specification import Functionals, RunEstimates
 from regenmc.running.blocks import Replicas
 from regenmc.running.clock import Horizon
-from regenmc.sampling.steps import HOME
-from regenmc.summaries.ledgers import EveryStep
-from regenmc.summaries.summary import Kept
+from regenmc.sampling.steps import RETURN_STATE
+from regenmc.summaries.functionals import PathFunctional
+from regenmc.summaries.summary import KeptExcursions
 from regentheory.chains.numbers import Array, frozen, objects
 from regentheory.chains.states import Label, as_label
 from regentheory.chains.step_model import Model, StepModel
@@ -59,7 +59,7 @@ class PathMaker:
 
     def __init__(self, model: Model, state: Label) -> None:
         self.state, self.labels = state, None
-        self.ledger = EveryStep(np.size(model.start) if isinstance(model, StepModel) else 1)
+        self.functional = PathFunctional(np.size(model.start) if isinstance(model, StepModel) else 1)
         if not isinstance(model, StepModel):
             self.labels = model.states.operands(exact=False)["x"]
             if self.labels.dtype == object and model.states.are_numbers:
@@ -67,31 +67,31 @@ class PathMaker:
             elif self.labels.dtype == object:
                 self.labels = objects(list(model.states))
 
-    def paths(self, kept: Kept, horizon: Horizon | None) -> Iterator[tuple[int, Path]]:
+    def paths(self, kept: KeptExcursions, horizon: Horizon | None) -> Iterator[tuple[int, Path]]:
         """Each run's number in the block, and its path."""
-        rewards, times, lumps = (frozen(kept.values[:, channel].copy()) for channel in range(3))
-        states = kept.values[:, 3 : 3 + self.ledger.size].astype(np.int64)
+        rewards, times, impulses = (frozen(kept.values[:, component].copy()) for component in range(3))
+        states = kept.values[:, 3 : 3 + self.functional.size].astype(np.int64)
         if self.labels is not None:
             states = self.labels[states[:, 0]]
         elif not isinstance(self.state, tuple):
             states = states[:, 0]
         frozen(states)
         cuts = np.flatnonzero(np.diff(kept.run, prepend=-1, append=-1))
-        ends = np.append(0, np.flatnonzero(kept.places == HOME) + 1)
+        ends = np.append(0, np.flatnonzero(kept.places == RETURN_STATE) + 1)
         first = np.searchsorted(ends, cuts).tolist()
         for k, (start, stop) in enumerate(zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True)):
             steps, boundaries = slice(start, stop), ends[first[k] : first[k + 1] + 1] - start
             path = Path(self.state, states[steps], times[steps], rewards[steps], boundaries)
-            yield int(kept.run[start]), path if horizon is None else _stopped(path, lumps[steps], horizon)
+            yield int(kept.run[start]), path if horizon is None else _stopped(path, impulses[steps], horizon)
 
 
-def _stopped(path: Path, lumps: Array, horizon: Horizon) -> Path:
-    ends = np.cumsum(np.ones(len(lumps)) if horizon.by_steps else path.times)
+def _stopped(path: Path, impulses: Array, horizon: Horizon) -> Path:
+    ends = np.cumsum(np.ones(len(impulses)) if horizon.by_steps else path.times)
     whole = min(int(np.searchsorted(ends, horizon.limit, side="right")), len(ends) - 1)
     part = horizon.limit - (ends[whole - 1] if whole else 0)
     times, rewards = path.times[: whole + (part > 0)].copy(), path.rewards[: whole + (part > 0)].copy()
     if part > 0:
-        times[whole], rewards[whole] = part, (rewards[whole] - lumps[whole]) * part / times[whole]
+        times[whole], rewards[whole] = part, (rewards[whole] - impulses[whole]) * part / times[whole]
     return Path(path.state, path.states[: len(times)], times, rewards, path.boundaries[:-1])
 
 
@@ -108,15 +108,15 @@ class OwnEstimator:
         function = getattr(self.function, "func", self.function)
         return getattr(function, "__name__", type(function).__name__)
 
-    def answer(self, block: Any, ledgers: Ledgers) -> Answers:
+    def answer(self, block: Any, functionals: Functionals) -> RunEstimates:
         """Call it on each run of a block."""
         rows, work = np.full((block.runs, 5), np.nan), block.work
-        for kept in block.steps(self.maker.ledger):
+        for kept in block.steps(self.maker.functional):
             for run, path in self.maker.paths(kept, work.length if isinstance(work.length, Horizon) else None):
                 block.stop.check()
                 rows[run] = *self.value(path, partial(self._replication, work, run)), path.cycles, len(path.times)
         counts, nothing = rows[:, 3:].astype(np.int64), np.full(block.runs, np.nan)
-        return Answers(rows[:, 0], nothing, counts[:, 0], counts[:, 1], nothing > 0, {"interval": rows[:, 1:3]})
+        return RunEstimates(rows[:, 0], nothing, counts[:, 0], counts[:, 1], nothing > 0, {"interval": rows[:, 1:3]})
 
     def _replication(self, work: Replicas, run: int) -> str:
         """The length is spelt out, since a check may be making longer runs than it was asked for."""

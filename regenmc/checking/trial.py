@@ -7,7 +7,7 @@ import numpy as np
 
 from regenmc.checking.paths import OwnEstimator, Path, PathMaker
 from regenmc.checking.truth import Truth
-from regenmc.estimators.question import METHODS, Question
+from regenmc.estimators.specification import METHODS, EstimatorSpec
 from regenmc.options import Options, note_unused
 from regenmc.running.blocks import Block
 from regenmc.running.length import Length
@@ -30,7 +30,7 @@ class Trial:
     """`own` is the user's estimator, or None for the built-in one that `question` names."""
 
     experiment: Experiment
-    question: Question
+    spec: EstimatorSpec
     truth: Truth
     own: OwnEstimator | None
 
@@ -53,21 +53,21 @@ class Trial:
         if own:
             _check_plain(setup.options)
         reward = 1 if reward is None and setup.options.target is not None else reward
-        return cls(experiment, setup.question(), Truth(model, reward, setup, setup.question()), own)
+        return cls(experiment, setup.spec(), Truth(model, reward, setup, setup.spec()), own)
 
     @property
     def name(self) -> str:
         """The method, or the function's name."""
-        return self.own.name if self.own else self.question.method
+        return self.own.name if self.own else self.spec.method
 
     def exact(self, value: Any = None) -> float:
         """The value given, or else the quantity's."""
         if value is not None:
-            exact = to_float(given_number(value, "--value"))
+            exact = to_float(given_number(value, "`value=`"))
             if self.own:
                 _note_quantity(self.experiment.setup.options, "your estimator is held against the value given")
         elif self.own and self.experiment.setup.options.quantity is None and not self.experiment.setup.options.given():
-            raise InputError("Say what your estimator estimates: name a --quantity, or give its true --value.")
+            raise InputError("Say what your estimator estimates: name a `quantity=`, or give its true `value=`.")
         else:
             exact = self.truth.value
         if not np.isfinite(exact):
@@ -77,16 +77,16 @@ class Trial:
     def claim(self, given: str | None, length: Length) -> str:
         """The claim given, or else the estimator's own. A user's is taken to claim that it is unbiased."""
         if given is not None:
-            one_of("--claim", given, ("unbiased", "consistent"))
+            one_of("`claim=`", given, ("unbiased", "consistent"))
             return given
-        return "unbiased" if self.own or (self.question.unbiased and length.cycles is not None) else "consistent"
+        return "unbiased" if self.own or (self.spec.unbiased and length.cycles is not None) else "consistent"
 
     def run(
         self, length: Length, count: int, seed: int, workers: int | None, scheduler: Any, progress: Progress | None
     ) -> Replications:
         """Replicate it. A user's function may not be safe in threads, so by default it gets one."""
         workers = 1 if self.own and workers is None and scheduler is None else workers
-        return replicated(self.experiment, self.own or self.question, length, count, seed, workers, scheduler, progress)
+        return replicated(self.experiment, self.own or self.spec, length, count, seed, workers, scheduler, progress)
 
 
 def _check_plain(options: Options) -> None:
@@ -129,5 +129,5 @@ def sample_path(
                 note_unused(name, "the path from a given return state is the same for every method")
     *_, work = replicas(experiment, length, number + 1, seed_of(rng))
     maker, block = PathMaker(model, experiment.setup.state), Block(experiment, work, Stop())
-    steps = block.steps(maker.ledger, (work.runs - 1) % LANES)
+    steps = block.steps(maker.functional, (work.runs - 1) % LANES)
     return next(path for kept in steps for run, path in maker.paths(kept, length.horizon) if run == work.runs - 1)

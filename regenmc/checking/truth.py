@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import regentheory as rt
-from regenmc.estimators.question import WAITS, Question
 from regenmc.estimators.smooth import differentiated
+from regenmc.estimators.specification import HITTING_QUANTITIES, EstimatorSpec
 from regenmc.running.length import Length
 from regenmc.running.replication import Replications
-from regenmc.settled import Setup
+from regenmc.setup import Setup
 from regentheory.chains.numbers import to_float
 from regentheory.chains.step_model import Model, StepModel
 from regentheory.choosing import estimator_variance
@@ -31,26 +31,26 @@ class _Limit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """What theory says of a question. Each part is worked out once, when it is first needed."""
+    """What theory says of a spec. Each part is worked out once, when it is first needed."""
 
     model: Model
     reward: Any
     setup: Setup
-    question: Question
+    spec: EstimatorSpec
 
     @cached_property
     def value(self) -> float:
         """What the estimator is after."""
-        model, reward, question = self.model, self.reward, self.question
-        options, quantity, state = self.setup.options, question.quantity, self.setup.state
+        model, reward, spec = self.model, self.reward, self.spec
+        options, quantity, state = self.setup.options, spec.quantity, self.setup.state
         if quantity in (*_MEANS, "sigma2") and getattr(model, "long_run", True) is not None:
             key = "sigma2" if quantity == "sigma2" else "mean"
             return to_float(getattr(rt.joint_clt(model, reward, only=key), key))
         if isinstance(model, StepModel):
             raise InputError(
-                f"No exact {quantity} is known for a model whose states are not listed; give one with --value."
+                f"No exact {quantity} is known for a model whose states are not listed; give one with `value=`."
             )
-        if quantity in WAITS:
+        if quantity in HITTING_QUANTITIES:
             wait = rt.hitting(model, reward, target=options.target, state=state)
             return to_float(getattr(wait, "eta" if quantity == "hitting" else quantity))
         if quantity == "discounted":
@@ -61,13 +61,13 @@ class Truth:
             return to_float(rt.derivative(model, reward, **given).derivative)
         if quantity == "mixed-moment":
             return self._product(reward, options.second_reward)
-        return float(self._smooth[2]) if quantity == "smooth" else self._moment(reward, question.power or 2)
+        return float(self._smooth[2]) if quantity == "smooth" else self._moment(reward, spec.power or 2)
 
     def variance(self, length: Length, runs: Replications) -> float | None:
         """The asymptotic variance of one run's estimate, or None where no formula is known or can be solved."""
         least, drawn = self._scaled(self._limit, length, runs), float(runs._drawn.mean())
         most = self._scaled(self._standard_limit, length, runs) if drawn else least
-        return None if least is None or most is None else least + drawn * (most - least) / self.question.draws
+        return None if least is None or most is None else least + drawn * (most - least) / self.spec.draws
 
     def _scaled(self, limit: _Limit, length: Length, runs: Replications) -> float | None:
         horizon = length.horizon
@@ -78,7 +78,7 @@ class Truth:
     @cached_property
     def _limit(self) -> _Limit:
         setup = self.setup
-        if self.question.method == "standard" or setup.restarted:  # further states help only after the target is hit
+        if self.spec.method == "standard" or setup.restarted:  # further states help only after the target is hit
             return self._standard_limit
         chosen = [setup.state, *setup.using] if isinstance(setup.using, tuple) else setup.options.using
         return self._limit_using("all" if chosen is None else chosen)
@@ -88,8 +88,8 @@ class Truth:
         return self._limit_using(None)
 
     def _limit_using(self, using: Any) -> _Limit:
-        model, reward, setup, quantity = self.model, self.reward, self.setup, self.question.quantity
-        options, power = setup.options, self.question.power
+        model, reward, setup, quantity = self.model, self.reward, self.setup, self.spec.quantity
+        options, power = setup.options, self.spec.power
         real = model.kind == "dtmc" or options.holding == "real"
         with suppress(InputError):
             if isinstance(model, StepModel):
@@ -106,7 +106,7 @@ class Truth:
             if options.steps is not None or options.blocks is not None:
                 model, reward = modified_chain(model, reward, setup.state, options.steps, options.blocks)
             further: dict[str, Any] = {"state": setup.state, "using": using, "holding": options.holding}
-            further |= {"target": options.target, "paths": options.paths or 1} if quantity in WAITS else {}
+            further |= {"target": options.target, "paths": options.paths or 1} if quantity in HITTING_QUANTITIES else {}
             further |= {"second_reward": options.second_reward} if quantity == "mixed-moment" else {}
             quantity = "second-moment" if power == 2 else quantity
             limit = estimator_variance(model, reward, quantity="mean" if quantity in _MEANS else quantity, **further)
@@ -121,12 +121,12 @@ class Truth:
         rewards |= ({} if second is None else {"U": second}) | {"tau": 1}
         means = [self._moment(reward, 1) for reward in rewards.values()]
         with np.errstate(all="ignore"):
-            value, gradient, _ = differentiated(self.question.function, tuple(rewards))(*np.array(means))
+            value, gradient, _ = differentiated(self.spec.function, tuple(rewards))(*np.array(means))
         return list(rewards.values()), means, value, np.array(gradient, float)
 
     def _moment(self, reward: Any, power: float) -> float:
         if power % 1:
-            raise InputError("No exact moment is known for a power that is not whole; give one with --value.")
+            raise InputError("No exact moment is known for a power that is not whole; give one with `value=`.")
         assert not isinstance(self.model, StepModel)
         powers = int(power), 0
         return to_float(rt.cycle_moment(self.model, reward, state=self.setup.state, powers=powers, centred=False))

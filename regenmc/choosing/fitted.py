@@ -12,7 +12,7 @@ from regenmc.choosing.results import CANDIDATES, LEAST_CYCLES, PilotSet
 from regenmc.running.preparing.pilot import pilot_batches
 from regenmc.sampling.unlisted.states import fingerprints
 from regenmc.sampling.unlisted.walk import StepSource
-from regenmc.summaries.ledgers import REWARD
+from regenmc.summaries.functionals import REWARD
 from regentheory.chains.numbers import to_float
 from regentheory.chains.states import Label
 from regentheory.chains.step_model import StepModel
@@ -22,12 +22,12 @@ MOST_SCANNED = 2_000
 
 
 class Move(NamedTuple):
-    """How often a move was made; and the mean time before it, the rate earned then, and its lump."""
+    """How often a move was made; and the mean time before it, the rate earned then, and its impulse."""
 
     times: int
     duration: float
     rate: float
-    lump: float
+    impulse: float
 
 
 def moves_seen(source: StepSource, steps: int, seed: int) -> dict[tuple[Label, Label], Move] | None:
@@ -43,7 +43,7 @@ def moves_seen(source: StepSource, steps: int, seed: int) -> dict[tuple[Label, L
         for step, count in zip(taken[first].tolist(), counts.tolist(), strict=True):
             move = source.shape.label(table.origins[step]), source.shape.label(table.origins[step + 1])
             count += moves[move].times if move in moves else 0
-            moves[move] = Move(count, table.duration[step], pay.rate[step], pay.lump[step])
+            moves[move] = Move(count, table.duration[step], pay.rate[step], pay.impulse[step])
     return moves
 
 
@@ -54,7 +54,7 @@ def by_chain(model: StepModel, moves: dict[tuple[Label, Label], Move], home: Lab
     labels = list({label: None for move in moves for label in move})
     codes = {label: code for code, label in enumerate(labels)}
     origins, ends = np.array([(codes[i], codes[j]) for i, j in moves]).T
-    counts, durations, rates, lumps = np.array(list(moves.values())).T
+    counts, durations, rates, impulses = np.array(list(moves.values())).T
     seen = sparse.csr_array((counts, (origins, ends)), shape=(len(labels),) * 2)
     classes = csgraph.connected_components(seen, connection="strong")[1]
     inside = (classes[origins] == classes[codes.get(home, 0)]) & (classes[ends] == classes[origins])
@@ -66,8 +66,11 @@ def by_chain(model: StepModel, moves: dict[tuple[Label, Label], Move], home: Lab
     for k in np.flatnonzero(inside).tolist():
         weights.setdefault(int(origins[k]), {})[int(ends[k])] = float(counts[k] / leaving[origins[k]] / durations[k])
     chain = rt.explore(int(origins[np.argmax(inside)]), weights.__getitem__, kind=model.kind)
-    rate, lump = dict(zip(origins, rates, strict=True)), dict(zip(zip(origins, ends, strict=True), lumps, strict=True))
-    reward = rt.Reward(rate.__getitem__, (lambda *move: lump[move]) if lumps.any() else None)
+    rate, impulse = (
+        dict(zip(origins, rates, strict=True)),
+        dict(zip(zip(origins, ends, strict=True), impulses, strict=True)),
+    )
+    reward = rt.Reward(rate.__getitem__, (lambda *move: impulse[move]) if impulses.any() else None)
     rows = []
     for row in islice(rt.rank_states(chain, reward, size=size).ranking, MOST_SCANNED):
         members = sorted(row.states, key=lambda code: -visits[code])

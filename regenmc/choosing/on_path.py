@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from regenmc.choosing.results import CANDIDATES, LEAST_CYCLES, MOST_SIZE, PilotSet
-from regenmc.estimators.question import Question
+from regenmc.estimators.specification import EstimatorSpec
 from regenmc.options import Options
 from regenmc.running.preparing.pilot import pilot_batches
-from regenmc.sampling.steps import NOWHERE, Batch, Pay, Steps
+from regenmc.sampling.steps import NOT_REGENERATION, Batch, Pay, Steps
 from regenmc.sampling.streams import LANES
 from regenmc.sampling.unlisted.states import fingerprints
 from regenmc.sampling.unlisted.walk import StepSource
-from regenmc.settled import ledgers_for
+from regenmc.setup import functionals_for
 from regenmc.summaries.batched import Batched
-from regenmc.summaries.cutting import Slots
-from regenmc.summaries.ledgers import REWARD
+from regenmc.summaries.functionals import REWARD
+from regenmc.summaries.splitting import Slots
 from regentheory.chains.numbers import Array
 from regentheory.chains.states import Label
 
@@ -37,7 +37,7 @@ def visits_to(source: StepSource, labels: list[Label], steps: int, seed: int) ->
     for table, rows in pilot_batches(source, steps, seed):
         assert table.origins is not None
         here, pay = fingerprints(table.origins)[rows], table.pays[REWARD]
-        gains = np.stack([table.duration[rows], (pay.relative * table.duration + pay.lump)[rows]])
+        gains = np.stack([table.duration[rows], (pay.relative * table.duration + pay.impulse)[rows]])
         sums = np.cumsum(np.concatenate([totals, gains], axis=2), axis=2)
         entered = (here != np.hstack([before, here[:, :-1]])) | (source.model.kind != "ctmc")
         lanes, columns = np.nonzero(np.isin(here, prints) & entered)
@@ -60,10 +60,10 @@ def by_path(visits: Visits, labels: list[Label], size: int) -> list[PilotSet]:
 
 
 def _rated(visits: Visits, codes: list[int]) -> tuple[float, int, list[int]] | None:
-    """Fold the excursions between these states. Each is one step, whose reward is a lump."""
-    place = np.full(CANDIDATES + MOST_SIZE, NOWHERE)
+    """Accumulate the excursions between these states. Each is one step, whose reward is an impulse."""
+    place = np.full(CANDIDATES + MOST_SIZE, NOT_REGENERATION)
     place[codes] = np.arange(len(codes))
-    lane, code, time, reward = (part[place[visits.code] != NOWHERE] for part in visits)
+    lane, code, time, reward = (part[place[visits.code] != NOT_REGENERATION] for part in visits)
     homes = [np.flatnonzero((lane == number) & (code == codes[0])) for number in range(LANES)]
     cycles = np.array([max(len(home) - 1, 0) for home in homes])
     if cycles.sum() < LEAST_CYCLES:
@@ -74,7 +74,7 @@ def _rated(visits: Visits, codes: list[int]) -> tuple[float, int, list[int]] | N
     steps = Steps(place[code[1:]], np.diff(time), {REWARD: Pay(nothing, nothing, np.diff(reward))})
     batch = Batch(np.flatnonzero(cycles), bounds, np.arange(len(nothing), dtype=np.int32), None, steps)
     paths = Batched(batch, Slots.of(np.arange(LANES), cycles, np.zeros(LANES, int), LANES, 1), len(codes))
-    ledgers = ledgers_for(Options(), {REWARD: 0.0}, {REWARD: earned / (elapsed or 1)}, False, False)
-    question = Question("sigma2", "semi-regenerative" if len(codes) > 1 else "standard")
-    error = float(question.answer(paths, ledgers).standard_errors[0])
+    functionals = functionals_for(Options(), {REWARD: 0.0}, {REWARD: earned / (elapsed or 1)}, False, False)
+    spec = EstimatorSpec("sigma2", "semi-regenerative" if len(codes) > 1 else "standard")
+    error = float(spec.answer(paths, functionals).standard_errors[0])
     return (error * error * elapsed, int(cycles.sum()), codes) if math.isfinite(error) else None

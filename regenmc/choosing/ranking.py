@@ -8,7 +8,7 @@ from regenmc.choosing.results import CANDIDATES, LEAST_CYCLES, MOST_SIZE, PilotR
 from regenmc.running.preparing.unlisted import most_visited
 from regenmc.sampling.streams import seed_of
 from regenmc.sampling.unlisted.walk import StepSource
-from regenmc.summaries.ledgers import REWARD
+from regenmc.summaries.functionals import REWARD
 from regentheory.chains.step_model import StepModel
 from regentheory.errors import InputError, whole_number
 
@@ -27,8 +27,8 @@ def rank_by_pilot(
     """
     if not isinstance(model, StepModel):
         raise InputError("This model's states are listed, so regentheory.rank_states ranks them exactly.")
-    size, seed = whole_number("--size", size), seed_of(rng)
-    steps = None if transitions is None else whole_number("--transitions", transitions)
+    size, seed = whole_number("`size=`", size), seed_of(rng)
+    steps = None if transitions is None else whole_number("`transitions=`", transitions)
     if size > MOST_SIZE or (steps or 0) > MOST_TRANSITIONS:
         raise InputError(f"A pilot ranks sets of at most {MOST_SIZE} states, in at most {MOST_TRANSITIONS:,} steps.")
     labels = most_visited(model, CANDIDATES + size - 1)
@@ -47,7 +47,7 @@ def rank_by_pilot(
         rows, how = by_path(visits, labels, size), f"among its {len(labels)} most visited states"
     if not rows:
         raise InputError(
-            f"No state had {LEAST_CYCLES} cycles that vary in the pilot run. Give it more --transitions, "
+            f"No state had {LEAST_CYCLES} cycles that vary in the pilot run. Give it more `transitions=`, "
             "and check that the model is stable and that the reward varies."
         )
     note = f"Estimated on one pilot path, {how}: close ranks may be chance, and the variances are rough."

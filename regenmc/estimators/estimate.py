@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from regenmc.estimators.methods.powers import has_influences
-from regenmc.estimators.question import Answers, Question, beyond_range
+from regenmc.estimators.specification import EstimatorSpec, RunEstimates, beyond_range
 from regentheory.chains.states import Label
 from regentheory.errors import InputError, quoted
 from regentheory.results import LABEL, Result, shown
@@ -101,36 +101,36 @@ def _finite(value: Any) -> Any:
     return value if math.isfinite(value) else None
 
 
-def described(question: Question, answers: Answers, fixed_cycles: bool) -> dict[str, Any]:
+def described(spec: EstimatorSpec, answers: RunEstimates, fixed_cycles: bool) -> dict[str, Any]:
     """The fields of an `Estimate` that the first run's answer decides."""
     estimate, error = (_finite(float(part[0])) for part in (answers.estimates, answers.standard_errors))
-    cycles, orders = int(answers.cycles[0]), f"{question.draws} drawn" if answers.drawn[0] else "all, in closed form"
+    cycles, orders = int(answers.cycles[0]), f"{spec.draws} drawn" if answers.drawn[0] else "all, in closed form"
     extras = {name: _finite(values[0].tolist()) for name, values in answers.extras.items()}
-    gamma = estimate if question.quantity == "gamma" else extras.get("gamma")
+    gamma = estimate if spec.quantity == "gamma" else extras.get("gamma")
     if error is None and "D" in extras:
         extras |= {"sigma": None, "D": None}
     return extras | {
-        "quantity": question.quantity,
-        "method": question.method,
+        "quantity": spec.quantity,
+        "method": spec.method,
         "estimate": estimate,
         "standard_error": error,
-        "claim": "unbiased" if question.unbiased and fixed_cycles else "consistent",
-        "orders": orders if question.method == "all-permutations" else None,
+        "claim": "unbiased" if spec.unbiased and fixed_cycles else "consistent",
+        "orders": orders if spec.method == "all-permutations" else None,
         "cycles": cycles,
         "transitions": int(answers.transitions[0]),
-        "notes": tuple(_caveats(question, estimate, error, cycles, gamma)),
+        "notes": tuple(_caveats(spec, estimate, error, cycles, gamma)),
     }
 
 
 def _caveats(
-    question: Question, estimate: float | None, error: float | None, cycles: int, gamma: float | None
+    spec: EstimatorSpec, estimate: float | None, error: float | None, cycles: int, gamma: float | None
 ) -> Iterator[str]:
     if cycles < 2:
         yield f"There is too little data for an interval: {cycles} whole cycle(s), where at least 2 are needed."
     elif gamma == 0:
         yield (
             "There is too little data: the target was never hit. "
-            "Run for longer or, given the model, use --importance failure-biasing."
+            'Run for longer or, given the model, use `importance="failure-biasing"`.'
         )
     elif estimate is None:
         yield (
@@ -148,5 +148,5 @@ def _caveats(
         yield f"Only {cycles} cycles: too few to rely on the interval."
     elif gamma is not None and gamma * cycles < FEW_CYCLES and error > WIDE_SHARE * abs(estimate):
         yield "Too few hits of the target carry this estimate to rely on the interval. Run for longer."
-    if error is not None and question.method == "all-permutations" and not has_influences(question.power or 1):
+    if error is not None and spec.method == "all-permutations" and not has_influences(spec.power or 1):
         yield "For this power the interval is that of the standard method, which is wider than needed."

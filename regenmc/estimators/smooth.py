@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from regenmc.estimators.linear import Linear
+from regenmc.estimators.delta_method import DeltaMethodValue
 from regentheory.chains.expressions import formula
 from regentheory.chains.numbers import Array, is_expression
 from regentheory.errors import InputError, listing, quoted
 
-# A variable is a constant plus a multiple of each of some channels.
+# A variable is a constant plus a multiple of each of some components.
 Variable = tuple[float, Mapping[int, float]]
 
 
@@ -47,21 +47,25 @@ def _differentiated(function: Any, names: tuple[str, ...]) -> Callable[..., Any]
 
 
 def smooth_estimate(
-    function: Any, variables: Mapping[str, Variable], moment: Callable[..., Linear], effort: Linear, count: Array
-) -> tuple[Linear, dict[str, Array]]:
-    """g at the mean vector. `moment(a)` and `moment(a, b)` are the channels' moments, and `effort` is Eα."""
+    function: Any,
+    variables: Mapping[str, Variable],
+    moment: Callable[..., DeltaMethodValue],
+    effort: DeltaMethodValue,
+    count: Array,
+) -> tuple[DeltaMethodValue, dict[str, Array]]:
+    """g at the mean vector. `moment(a)` and `moment(a, b)` are the components' moments, and `effort` is Eα."""
     parts = [weights for _, weights in variables.values()]
     means: list[Any] = [sum(w * moment(a) for a, w in weights.items()) + base for base, weights in variables.values()]
     value, gradient, hessian = differentiated(function, tuple(variables))(*(mean.value for mean in means))
-    estimate = Linear.chained(value, *zip(gradient, means, strict=True))
-    slopes = [
-        Linear.chained(slope + 0 * value, *zip(row, means, strict=True))
+    estimate = DeltaMethodValue.chained(value, *zip(gradient, means, strict=True))
+    gradient = [
+        DeltaMethodValue.chained(slope + 0 * value, *zip(row, means, strict=True))
         for slope, row in zip(gradient, hessian, strict=True)
     ]
-    channels = sorted({a for weights in parts for a in weights})
+    components = sorted({a for weights in parts for a in weights})
     along: dict[int, Any] = {
-        a: sum(slope * weights[a] for slope, weights in zip(slopes, parts, strict=True) if a in weights)
-        for a in channels
+        a: sum(slope * weights[a] for slope, weights in zip(gradient, parts, strict=True) if a in weights)
+        for a in components
     }
     spread: Any = sum(along[a] * along[b] * (moment(a, b) - moment(a) * moment(b)) for a in along for b in along)
     sigma = (spread * effort).root()

@@ -15,10 +15,10 @@ from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.workers import Stop
 from regenmc.sampling.steps import Batch, Source
 from regenmc.sampling.streams import LANES, Streams
-from regenmc.summaries.cutting import SKIPPED, Slots
-from regenmc.summaries.folder import Folder
-from regenmc.summaries.ledgers import REWARD, EveryStep, Ledger, Weighted
-from regenmc.summaries.summary import Keep, Kept, Remembered, Summary
+from regenmc.summaries.accumulator import CycleAccumulator
+from regenmc.summaries.functionals import REWARD, CycleFunctional, PathFunctional, WeightedFunctional
+from regenmc.summaries.splitting import SKIPPED, Slots
+from regenmc.summaries.summary import CycleSource, KeptExcursions, RequiredSums, Summary
 from regentheory.chains.numbers import Array
 from regentheory.errors import InputError
 
@@ -45,7 +45,7 @@ class Replicas(NamedTuple):
     length: int | Horizon
 
 
-class Block(Remembered):
+class Block(CycleSource):
     """The paths of a block. With `timing`, `elapsed` gets each lane's time, or steps."""
 
     def __init__(
@@ -72,13 +72,13 @@ class Block(Remembered):
 
     def _clock(self, counts: Array, horizon: Horizon) -> tuple[Array, Array]:
         experiment = self.experiment
-        clock = Clock(counts.astype(np.int64), horizon, dict(experiment.setup.ledgers.sums.centres)[REWARD].offset)
+        clock = Clock(counts.astype(np.int64), horizon, dict(experiment.setup.functionals.sums.centres)[REWARD].offset)
         steps = horizon.limit * (1 if horizon.by_steps else experiment.cycle_steps / experiment.cycle_time)
         for batch in self._batches(experiment.source, 0, clock, counts.max() * steps):
             clock.add(batch)
         return clock.cycles, clock.unfinished
 
-    def _batches(self, source: Source, path: int, work: Clock | Folder, expected: float) -> Iterator[Batch]:
+    def _batches(self, source: Source, path: int, work: Clock | CycleAccumulator, expected: float) -> Iterator[Batch]:
         """Batches until no lane has work left, small near the `expected` number of steps so that few are wasted."""
         walk, cycle_steps = source.walk(self.streams, path), self.experiment.cycle_steps
         taken, idle, progress = 0, 0, work.progress()
@@ -91,7 +91,7 @@ class Block(Remembered):
             if idle > max(source.patience / LANES, 100 * cycle_steps):
                 raise InputError(
                     f"The path has not come back to state {self.experiment.recurrence.state} in {idle:,} steps, and "
-                    "may never. Check that the model is stable and has no trap, or name another --state."
+                    "may never. Check that the model is stable and has no trap, or name another `state=`."
                 )
 
     def _slots(self, crossing: bool = False, skip: bool = True) -> Slots:
@@ -104,7 +104,7 @@ class Block(Remembered):
             owner = np.stack([owner, owner if crossing else np.full(self.runs, SKIPPED)], axis=1).ravel()
         return Slots.of(lanes, cycles, owner, LANES, self.runs)
 
-    def steps(self, ledger: EveryStep, first_lane: int = 0) -> Iterator[Kept]:
+    def steps(self, functional: PathFunctional, first_lane: int = 0) -> Iterator[KeptExcursions]:
         """Every step of every run, a few lanes at a time. A run that stops at a horizon has its crossing cycle too."""
         slots = self._slots(crossing=True)
         lanes = np.repeat(_LANES, np.diff(slots.first))
@@ -112,27 +112,31 @@ class Block(Remembered):
         for first in range(first_lane, min(LANES, self.runs), together):
             cycles = slots.cycles * (lanes >= first) * (lanes < first + together)
             some = Slots.of(lanes, cycles, slots.owner, LANES, self.runs)
-            yield self._fold(self.experiment.source, 0, some, ledger, Keep.RECORDS).excursions()
+            yield self._accumulate(self.experiment.source, 0, some, functional, RequiredSums.RECORDS).excursions()
 
-    def summarise(self, ledger: Ledger, keep: Keep) -> Summary:
-        """Walk the lanes, and fold them."""
+    def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
+        """Walk the lanes, and accumulate them."""
         experiment = self.experiment
-        summary = self._fold(experiment.source, 0, self._slots(), ledger, keep)
+        summary = self._accumulate(experiment.source, 0, self._slots(), functional, keep)
         if self.unfinished is not None:
             steps = summary.transitions + self.unfinished[:, 2].astype(np.int64)
             summary = replace(summary, transitions=steps, unfinished=self.unfinished)
-        if experiment.second is not None and isinstance(ledger, Weighted):
-            keep = Keep.CYCLES if experiment.setup.ledgers.importance else keep
-            summary = replace(summary, second=self._fold(experiment.second, 1, self._slots(skip=False), ledger, keep))
+        if experiment.second is not None and isinstance(functional, WeightedFunctional):
+            keep = RequiredSums.CYCLES if experiment.setup.functionals.importance else keep
+            summary = replace(
+                summary, second=self._accumulate(experiment.second, 1, self._slots(skip=False), functional, keep)
+            )
         return summary
 
-    def _fold(self, source: Source, path: int, slots: Slots, ledger: Ledger, keep: Keep) -> Summary:
+    def _accumulate(
+        self, source: Source, path: int, slots: Slots, functional: CycleFunctional, keep: RequiredSums
+    ) -> Summary:
         steps = float(slots.cycles.sum()) * self.experiment.cycle_steps
-        folder = Folder(ledger, slots, keep, source.places, steps)
-        busy = max(1, len(folder.unfinished_lanes()))
-        for batch in self._batches(source, path, folder, steps / busy):
-            pieces = folder.add(batch)
+        accumulator = CycleAccumulator(functional, slots, keep, source.places, steps)
+        busy = max(1, len(accumulator.unfinished_lanes()))
+        for batch in self._batches(source, path, accumulator, steps / busy):
+            pieces = accumulator.add(batch)
             if self.timing is not None and path == 0:
                 by_steps = self.timing.by_steps or self.experiment.discrete
                 add_elapsed(self.elapsed, batch, pieces, by_steps)
-        return folder.summary()
+        return accumulator.summary()

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from regenmc.sampling.steps import HOME, Batch
-from regenmc.summaries.cutting import FIRST_STEP, LANE, STOP_STEP
-from regenmc.summaries.ledgers import REWARD
+from regenmc.sampling.steps import RETURN_STATE, Batch
+from regenmc.summaries.functionals import REWARD
+from regenmc.summaries.splitting import FIRST_STEP, LANE, STOP_STEP
 from regentheory.chains.numbers import Array
 from regentheory.solvers.compiling import compiled
 
@@ -41,9 +41,9 @@ class Clock:
     def add(self, batch: Batch) -> None:
         """Follow these steps."""
         steps, pay = batch.steps, batch.steps.pays[REWARD]
-        table = (steps.places, steps.duration, pay.relative, pay.lump, self.offset)
+        table = (steps.places, steps.duration, pay.relative, pay.impulse, self.offset)
         state = (self.states, self.current, self.stop, self.cycles, self.unfinished)
-        _follow(batch.lanes, batch.bounds, batch.edges, batch.stretch, *table, *self.horizon, *state)
+        _follow(batch.lanes, batch.bounds, batch.edges, batch.holding_ratio, *table, *self.horizon, *state)
 
 
 @compiled
@@ -51,11 +51,11 @@ def _follow(
     lanes: Array,
     bounds: Array,
     edges: Array,
-    stretch: Array | None,
+    holding_ratio: Array | None,
     places: Array,
     duration: Array,
     rate: Array,
-    lump: Array,
+    impulse: Array,
     offset: float,
     limit: float,
     by_steps: bool,
@@ -70,11 +70,11 @@ def _follow(
         run = current[lane]
         for step in range(bounds[k, 0], bounds[k, 1]):
             edge = np.uint64(edges[np.uint64(step)])
-            home = places[edge] == HOME
+            home = places[edge] == RETURN_STATE
             if skipping:
                 skipping = 0.0 if home else 1.0
                 continue
-            time = duration[edge] if stretch is None else duration[edge] * stretch[np.uint64(step)]
+            time = duration[edge] if holding_ratio is None else duration[edge] * holding_ratio[np.uint64(step)]
             if elapsed + (1.0 if by_steps else time) > limit:
                 part = 0.0 if by_steps else limit - elapsed
                 unfinished[run, 0] = earned + (rate[edge] - offset) * part
@@ -85,7 +85,7 @@ def _follow(
                 continue
             away = 1.0 - home
             elapsed += 1.0 if by_steps else time
-            earned = (earned + ((rate[edge] - offset) * time + lump[edge])) * away
+            earned = (earned + ((rate[edge] - offset) * time + impulse[edge])) * away
             spent, steps = (spent + time) * away, (steps + 1) * away
             cycles[run] += home
         states[lane, ELAPSED], states[lane, EARNED], states[lane, SPENT] = elapsed, earned, spent
@@ -97,14 +97,14 @@ def add_elapsed(elapsed: Array, batch: Batch, pieces: Array, by_steps: bool) -> 
     if by_steps:
         np.add.at(elapsed, pieces[:, LANE], pieces[:, STOP_STEP] - pieces[:, FIRST_STEP])
     else:
-        _add_times(elapsed, batch.edges, batch.stretch, batch.steps.duration, pieces)
+        _add_times(elapsed, batch.edges, batch.holding_ratio, batch.steps.duration, pieces)
 
 
 @compiled
-def _add_times(elapsed: Array, edges: Array, stretch: Array | None, duration: Array, pieces: Array) -> None:
+def _add_times(elapsed: Array, edges: Array, holding_ratio: Array | None, duration: Array, pieces: Array) -> None:
     for piece in range(len(pieces)):
         total = 0.0
         for step in range(pieces[piece, FIRST_STEP], pieces[piece, STOP_STEP]):
             time = duration[np.uint64(edges[np.uint64(step)])]
-            total += time if stretch is None else time * stretch[np.uint64(step)]
+            total += time if holding_ratio is None else time * holding_ratio[np.uint64(step)]
         elapsed[pieces[piece, LANE]] += total

@@ -171,7 +171,7 @@ def remote_workers(scheduler: Any, count: int) -> Iterator[Workers]:
         reason = "it did not answer" if isinstance(error, OSError) else str(error).rstrip(".")
         raise InputError(
             f"Cannot reach a Dask scheduler at {quoted(scheduler)}: {reason}. Check the address (tcp://HOST:PORT), "
-            "or leave --scheduler out to run here."
+            "or leave `scheduler=` out to run here."
         ) from None
     with client:
         yield _Dask(client)

@@ -22,14 +22,14 @@ class Length:
         """From the user's keywords."""
         if sum(value is not None for value in (cycles, time, transitions, precision)) != 1:
             raise InputError(
-                "Give the length of the run: exactly one of --cycles, --time, --transitions and --precision."
+                "Give the length of the run: exactly one of `cycles=`, `time=`, `transitions=` and `precision=`."
             )
         if cycles is not None:
-            return cls(cycles=whole_number("--cycles", cycles))
+            return cls(cycles=whole_number("`cycles=`", cycles))
         if time is not None:
             return cls(horizon=Horizon(positive("time", time), False))
         if transitions is not None:
-            return cls(horizon=Horizon(positive("transitions", whole_number("--transitions", transitions)), True))
+            return cls(horizon=Horizon(positive("transitions", whole_number("`transitions=`", transitions)), True))
         return cls(precision=positive("precision", precision))
 
     def times(self, factor: int) -> "Length":
@@ -44,9 +44,9 @@ class Length:
             return float(min(self.cycles or 0, 10**300))
         limit, by_steps = self.horizon
         if experiment.discrete and limit % 1:
-            raise InputError(f"A DTMC's time is its number of steps, so --time must be whole, not {limit}.")
+            raise InputError(f"A DTMC's time is its number of steps, so `time=` must be whole, not {limit}.")
         if not by_steps and experiment.cycle_time == 0:
             raise InputError(
-                "No time passed in a pilot run, so --time would never be reached. Check the holding times."
+                "No time passed in a pilot run, so `time=` would never be reached. Check the holding times."
             )
         return limit / (experiment.cycle_steps if by_steps else experiment.cycle_time)

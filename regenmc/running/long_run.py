@@ -15,8 +15,8 @@ from regenmc.running.length import Length
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.workers import Stop, Workers, workers_for
 from regenmc.sampling.streams import LANES, block_streams
-from regenmc.summaries.ledgers import Ledger
-from regenmc.summaries.summary import Keep, Remembered, Summary
+from regenmc.summaries.functionals import CycleFunctional
+from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
 from regentheory.chains.numbers import Array
 from regentheory.errors import InputError
 
@@ -30,16 +30,16 @@ MOST_BLOCKS_TO_PRECISION = 250_000
 @dataclass(frozen=True, eq=False)
 class _Summarise:
     experiment: Experiment
-    ledger: Ledger
-    keep: Keep
+    functional: CycleFunctional
+    keep: RequiredSums
     timing: Horizon | None = None
 
     def __call__(self, part: Part, stop: Stop) -> tuple[Part, Summary, Array]:
         block = Block(self.experiment, part, stop, self.timing)
-        return part, block.summarise(self.ledger, self.keep), block.elapsed
+        return part, block.summarise(self.functional, self.keep), block.elapsed
 
 
-class LongRun(Remembered):
+class LongRun(CycleSource):
     """After `make`, the run's blocks are known, and `summary` can go over them again."""
 
     def __init__(self, experiment: Experiment, seed: int, workers: int | None, scheduler: Any) -> None:
@@ -49,13 +49,13 @@ class LongRun(Remembered):
         self.block_cycles = max(LANES, int(experiment.source.block / experiment.cycle_steps))
         self.plan: list[tuple[Any, ...]] = []  # each block's `Part`, without its streams
         setup = experiment.setup
-        self.first = setup.question().ledger(setup.ledgers), setup.first_keep()
+        self.first = setup.spec().functional(setup.functionals), setup.first_required()
 
-    def summarise(self, ledger: Ledger, keep: Keep) -> Summary:
+    def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
         """Make the same path again."""
         parts = (Part(streams, *part) for streams, part in zip(block_streams(self.seed), self.plan, strict=False))
         with workers_for(*self.place) as workers:
-            summaries = (summary for _, summary, _ in workers.map(_Summarise(self.experiment, ledger, keep), parts))
+            summaries = (summary for _, summary, _ in workers.map(_Summarise(self.experiment, functional, keep), parts))
             return sum(summaries, next(summaries))
 
     def make(self, length: Length, progress: Progress) -> None:
@@ -130,7 +130,7 @@ class LongRun(Remembered):
         goal = wanted = max(FIRST_STAGE_CYCLES, FIRST_STAGE_STEPS / self.experiment.cycle_steps)
         while True:
             self._add_cycles(workers, math.ceil(goal) - self.cycles, lambda: progress(min(1, self.cycles / wanted)))  # noqa: B023
-            answers = setup.question().answer(self, setup.ledgers)
+            answers = setup.spec().answer(self, setup.functionals)
             size, error = abs(float(answers.estimates[0])), float(answers.standard_errors[0])
             if math.isnan(error):
                 if self.cycles >= MOST_BLOCKS_WITHOUT_VARIATION * self.block_cycles / MOST_GROWTH:
@@ -145,7 +145,7 @@ class LongRun(Remembered):
                 raise InputError(
                     f"A precision of {precision:g} would take over {least * self.experiment.cycle_steps:.0e} steps: "
                     f"after {self.cycles} cycles the estimate is {answers.estimates[0]:.6g} ± {half:.2g}. The "
-                    "precision is relative, so it cannot be reached if the value is 0. Ask for less, or give --cycles."
+                    "precision is relative, so it cannot be reached if the value is 0. Ask for less, or give `cycles=`."
                 )
             wanted = 1.1 * self.cycles * (half / (precision * max(size, error))) ** 2
             goal = min(max(wanted, 1.1 * self.cycles), MOST_GROWTH * self.cycles)

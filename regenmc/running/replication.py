@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from regenmc.estimators.estimate import half_width
-from regenmc.estimators.question import Answers, Ledgers
+from regenmc.estimators.specification import Functionals, RunEstimates
 from regenmc.options import Options
 from regenmc.running.blocks import Block, Replicas
 from regenmc.running.length import Length
@@ -30,7 +30,7 @@ MOST_RUNS_PER_LANE = 512  # so that a block's sums stay in the cache
 class Estimator(Protocol):
     """Anything that gives an estimate for each run of a block."""
 
-    def answer(self, paths: Any, ledgers: Ledgers) -> Answers:
+    def answer(self, paths: Any, functionals: Functionals) -> RunEstimates:
         """The estimates."""
 
 
@@ -77,7 +77,7 @@ class _Estimate:
 
     def __call__(self, work: Replicas, stop: Stop) -> tuple[tuple[Array, ...], float]:
         start = clock.thread_time()
-        answers = self.estimator.answer(Block(self.experiment, work, stop), self.experiment.setup.ledgers)
+        answers = self.estimator.answer(Block(self.experiment, work, stop), self.experiment.setup.functionals)
         return (*answers[:5], answers.extras.get("interval", np.empty((0, 2)))), clock.thread_time() - start
 
 
@@ -88,7 +88,7 @@ def replicas(experiment: Experiment, length: Length, replications: int, seed: in
     size = LANES * int(min(MOST_RUNS_PER_LANE, max(1, experiment.source.block / (LANES * steps))))
     each = length.cycles or length.horizon
     if each is None:
-        raise InputError("Replications need one length for all; give --cycles, --time or --transitions.")
+        raise InputError("Replications need one length for all; give `cycles=`, `time=` or `transitions=`.")
     starts = zip(block_streams(seed), range(0, replications, size), strict=False)
     return (Replicas(streams, first, min(size, replications - first), each) for streams, first in starts)
 
@@ -104,7 +104,7 @@ def replicated(
     progress: Progress | None = None,
 ) -> Replications:
     """The work of `replicate`, for any estimator."""
-    replications = whole_number("--replications", replications, least=2)
+    replications = whole_number("`replications=`", replications, least=2)
     if replications > MOST_REPLICATIONS:
         raise InputError(f"There can be at most {MOST_REPLICATIONS:,} replications; ask for fewer, and longer.")
     blocks, done, count = replicas(experiment, length, replications, seed), [], 0
@@ -166,6 +166,6 @@ def replicate(
     length, seed = Length.of(cycles, time, transitions), seed_of(rng)
     experiment = experiment_for(model, reward, Options.of(options))
     experiment.setup.options.note_unused_states()
-    runs = replicated(experiment, experiment.setup.question(), length, replications, seed, workers, scheduler, progress)
+    runs = replicated(experiment, experiment.setup.spec(), length, replications, seed, workers, scheduler, progress)
     experiment.setup.options.note_undrawn(bool(runs._drawn.any()))
     return runs

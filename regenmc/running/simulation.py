@@ -30,7 +30,7 @@ def experiment_for(model: Model, reward: Any, options: Options) -> Experiment:
     else:
         experiment = chain_experiment(enumerated(model, "A simulation"), reward, options)
     experiment.recurrence.check()
-    experiment.setup.question()
+    experiment.setup.spec()
     if options.holding == "mean" and model.kind == "dtmc" and options.steps is None and options.blocks is None:
         note_unused("holding", "every step of a DTMC takes one unit of time")
     if options.quantity == "gamma" and reward is not None:
@@ -95,8 +95,8 @@ def simulate(
         return run
     except KeyboardInterrupt:
         # Drawing orders would take far longer than the run did, and the user has asked to stop.
-        quick = paths.known and experiment.setup.question().method != "all-permutations"
-        if paths.known and not quick and experiment.setup.question().quantity != "moment":
+        quick = paths.known and experiment.setup.spec().method != "all-permutations"
+        if paths.known and not quick and experiment.setup.spec().quantity != "moment":
             plain = replace(experiment.setup.options, method="semi-regenerative")
             experiment, quick = replace(experiment, setup=replace(experiment.setup, options=plain)), True
         raise Interrupted(finished(partial=True) if quick else None, seed) from None

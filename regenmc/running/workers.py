@@ -68,9 +68,9 @@ class Threads:
 @contextmanager
 def workers_for(workers: int | None, scheduler: Any) -> Iterator[Workers]:
     """Local threads or, given a Dask address or client or an executor, that."""
-    count = core_count() if workers is None else whole_number("--workers", workers)
+    count = core_count() if workers is None else whole_number("`workers=`", workers)
     if count > MOST_THREADS:
-        raise InputError(f"workers is {count}; use at most {MOST_THREADS} threads, or a cluster with --scheduler.")
+        raise InputError(f"workers is {count}; use at most {MOST_THREADS} threads, or a cluster with `scheduler=`.")
     if scheduler is None:
         yield Threads(count)
         return

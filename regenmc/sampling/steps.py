@@ -9,7 +9,7 @@ from regenmc.sampling.streams import Streams
 from regentheory.chains.numbers import Array
 
 # A step's *place* is where it arrives: the return state, nowhere of note, or (if positive) another regeneration state.
-HOME, NOWHERE = 0, -1
+RETURN_STATE, NOT_REGENERATION = 0, -1
 MOST_CACHED_ROWS = 20_000  # a longer table of steps is slow to look up in
 
 
@@ -18,14 +18,14 @@ class Pay(NamedTuple):
 
     rate: Array
     relative: Array
-    lump: Array
+    impulse: Array
 
 
 class Steps(NamedTuple):
     """One row for each kind of step: an edge of a chain or, where nothing is enumerated, a single step."""
 
     places: Array
-    duration: Array  # to be multiplied by the batch's `stretch`
+    duration: Array  # to be multiplied by the batch's `holding_ratio`
     pays: Mapping[str, Pay]
     variance: Array | None = None  # of a holding time that is replaced by its mean
     hits: Array | None = None  # whether the step enters the target
@@ -56,14 +56,14 @@ def merged(steps: Steps) -> tuple[Steps, Array]:
 class Batch(NamedTuple):
     """The next steps of some lanes: `lanes[k]` takes `edges[bounds[k, 0]:bounds[k, 1]]`, rows of `steps`.
 
-    `stretch` is each holding time over its mean, or None if it is always 1. `strides` gives
+    `holding_ratio` is each holding time over its mean, or None if it is always 1. `strides` gives
     the same steps several at a time, as rows of `steps.strides`.
     """
 
     lanes: Array
     bounds: Array
     edges: Array
-    stretch: Array | None
+    holding_ratio: Array | None
     steps: Steps
     strides: Array | None = None
 

@@ -1,1 +1,1 @@
-"""Running sums that merge, into which a path is folded."""
+"""Running sums that merge, into which a path is accumulated."""

@@ -1,7 +1,7 @@
 """Which sums are kept for a kind of excursion.
 
-An excursion has a few *channels*, such as its reward and its length. Its *features* are 1, the
-channels, and the products of the first `paired` channels. The sums kept are those of every product
+An excursion has a few *components*, such as its reward and its length. Its *features* are 1, the
+components, and the products of the first `paired` components. The sums kept are those of every product
 of two features, a Gram matrix, so any estimator that is linear in the features has a variance too.
 """
 
@@ -17,7 +17,7 @@ from numba.extending import intrinsic
 
 from regenmc.sampling.vectors import Size, built, repeated, sized
 
-Feature = tuple[int, ...]  # the channels that are multiplied, in order
+Feature = tuple[int, ...]  # the components that are multiplied, in order
 GROUP = 4  # floats to a vector instruction
 
 
@@ -26,19 +26,19 @@ class Basis:
     """If `corrected`, holding times are replaced by their means, and a record also carries each pair's
     covariance given the jumps. Adding it makes a product its own conditional expectation."""
 
-    channels: int
+    components: int
     paired: int = 0
     corrected: bool = False
 
     @cached_property
     def products(self) -> list[Feature]:
-        """The pairs of channels."""
+        """The pairs of components."""
         return list(combinations_with_replacement(range(self.paired), 2))
 
     @cached_property
     def features(self) -> list[Feature]:
         """Every feature."""
-        return [(), *((channel,) for channel in range(self.channels)), *self.products]
+        return [(), *((component,) for component in range(self.components)), *self.products]
 
     @cached_property
     def layout(self) -> list[tuple[Feature, Feature]]:
@@ -57,7 +57,7 @@ class Basis:
     @property
     def width(self) -> int:
         """The floats in a record."""
-        used = self.channels + self.corrected * len(self.products)
+        used = self.components + self.corrected * len(self.products)
         return used + used % 2
 
     @property
@@ -68,13 +68,13 @@ class Basis:
     @cached_property
     def sizes(self) -> tuple[Size, ...]:
         """This basis as a type, for `add_products`."""
-        return sized(self.channels + 1), sized(self.paired + 1), sized(self.corrected + 1)
+        return sized(self.components + 1), sized(self.paired + 1), sized(self.corrected + 1)
 
 
 @cache
 def _layout(basis: Basis) -> list[tuple[Feature, Feature]]:
     """Cover every product greedily by a group of features times one more, which needs no shuffling."""
-    ordered = [*basis.products, *basis.features[: basis.channels + 1], *[()] * (GROUP - 1)]
+    ordered = [*basis.products, *basis.features[: basis.components + 1], *[()] * (GROUP - 1)]
     groups = [ordered[start : start + GROUP] for start in range(0, len(basis.features), GROUP)]
     choices = [[(first, second) for first in group] for group, second in product(groups, basis.features)]
     covers = [{basis.factors(*pair) for pair in choice} for choice in choices]
@@ -95,9 +95,9 @@ def _positions(basis: Basis) -> dict[tuple[Feature, ...], int]:
 @intrinsic
 def add_products(_: Any, sums: Any, row: Any, records: Any, first: Any, count: Any, sizes: Any) -> Any:
     """Add to `sums[row]` the products of the features of `count` records, from `first` on."""
-    channels, paired, corrected = (len(size) - 1 for size in sizes)
+    components, paired, corrected = (len(size) - 1 for size in sizes)
     basis, whole, group = (
-        Basis(channels, paired, bool(corrected)),
+        Basis(components, paired, bool(corrected)),
         ir.IntType(64),
         ir.VectorType(ir.DoubleType(), GROUP),
     )
@@ -123,8 +123,8 @@ def add_products(_: Any, sums: Any, row: Any, records: Any, first: Any, count: A
 def _terms(builder: Any, basis: Basis, values: list[Any]) -> list[Any]:
     """The layout's products, group by group. Each of the record's `values` fills a vector."""
     feature: dict[Feature, Any] = {(): ir.Constant(values[0].type, [1.0] * GROUP)}
-    feature |= {(channel,): values[channel] for channel in range(basis.channels)}
-    for position, (a, b) in enumerate(basis.products, basis.channels):
+    feature |= {(component,): values[component] for component in range(basis.components)}
+    for position, (a, b) in enumerate(basis.products, basis.components):
         plain = builder.fmul(values[a], values[b])
         feature[a, b] = builder.fadd(plain, values[position]) if basis.corrected else plain
     groups = (basis.layout[start : start + GROUP] for start in range(0, basis.sums, GROUP))

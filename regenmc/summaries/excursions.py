@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from regenmc.sampling.steps import HOME
+from regenmc.sampling.steps import RETURN_STATE
 from regenmc.sampling.vectors import aligned_zeros
 from regenmc.summaries.basis import Basis, Feature, add_products
-from regenmc.summaries.cutting import FIRST, LANE, SLOT, STOP, Records, Slots
+from regenmc.summaries.splitting import FIRST, LANE, SLOT, STOP, Records, Slots
 from regentheory.chains.numbers import Array
 from regentheory.solvers.compiling import compiled
 
@@ -57,40 +57,40 @@ class Excursions:
 
 
 class CycleSums:
-    """Folds whole cycles: one row for each run."""
+    """Accumulates whole cycles: one row for each run."""
 
     def __init__(self, basis: Basis, slots: Slots) -> None:
         self.basis, self.slots, self.sums = basis, slots, np.zeros((slots.runs, basis.sums))
 
     def add(self, records: Records) -> None:
-        """Fold these cycles in."""
-        _fold_cycles(records.values, records.pieces, self.slots.owner, self.sums, self.basis.sizes)
+        """Accumulate these cycles in."""
+        _accumulate_cycles(records.values, records.pieces, self.slots.owner, self.sums, self.basis.sizes)
 
     def result(self) -> Excursions:
         """The sums, with a row even for a run of no cycles."""
-        keys = np.full((self.slots.runs, 3), HOME)
+        keys = np.full((self.slots.runs, 3), RETURN_STATE)
         keys[:, RUN] = np.arange(self.slots.runs)
         return Excursions(self.basis, self.slots.runs, keys, self.sums.T.copy())
 
 
 class PairSums:
-    """Folds excursions by pair of places, which are below `places`. Many pairs go through a hash table."""
+    """Accumulates excursions by pair of places, which are below `places`. Many pairs go through a hash table."""
 
     def __init__(self, basis: Basis, slots: Slots, places: int) -> None:
         self.basis, self.slots = basis, slots
-        self.origins = np.full(len(slots.first) - 1, HOME)
+        self.origins = np.full(len(slots.first) - 1, RETURN_STATE)
         self.places = places if slots.runs * places**2 * basis.sums <= MOST_DIRECT_SUMS else 0
         self.sums = aligned_zeros(slots.runs * self.places**2, basis.sums)
         self.keys, self.table, self.used = np.empty((0, 3), np.int64), np.empty(0, np.int64), 0
 
     def add(self, records: Records) -> None:
-        """Fold these excursions in."""
+        """Accumulate these excursions in."""
         given = (records.values, records.places, records.pieces, self.slots.owner, self.origins)
         if self.places:
-            _fold_direct(*given, self.places, self.sums, self.basis.sizes)
+            _accumulate_direct(*given, self.places, self.sums, self.basis.sizes)
             return
         position = np.array([0, -1, self.used])
-        while not _fold_hashed(*given, position, self.table, self.keys, self.sums, self.basis.sizes):
+        while not _accumulate_hashed(*given, position, self.table, self.keys, self.sums, self.basis.sizes):
             self.keys, full = np.pad(self.keys, ((0, max(256, len(self.keys))), (0, 0))), self.sums
             self.sums = aligned_zeros(len(self.keys), self.basis.sums)
             self.sums[: len(full)] = full
@@ -107,7 +107,7 @@ class PairSums:
 
 
 @compiled
-def _fold_cycles(values: Array, pieces: Array, owner: Array, sums: Array, sizes: Any) -> None:
+def _accumulate_cycles(values: Array, pieces: Array, owner: Array, sums: Array, sizes: Any) -> None:
     for piece in range(len(pieces)):
         run = owner[pieces[piece, SLOT]]
         if run >= 0:
@@ -115,7 +115,7 @@ def _fold_cycles(values: Array, pieces: Array, owner: Array, sums: Array, sizes:
 
 
 @compiled
-def _fold_direct(
+def _accumulate_direct(
     values: Array, arrivals: Array, pieces: Array, owner: Array, origins: Array, places: int, sums: Array, sizes: Any
 ) -> None:
     for piece in range(len(pieces)):
@@ -147,7 +147,7 @@ def _rehash(keys: Array, table: Array) -> None:
 
 
 @compiled
-def _fold_hashed(
+def _accumulate_hashed(
     values: Array,
     arrivals: Array,
     pieces: Array,

@@ -9,7 +9,7 @@ import numpy as np
 
 from regenmc.sampling.scratch import scratch
 from regenmc.sampling.vectors import Size, load, sized, store
-from regenmc.summaries.cutting import FIRST, LANE, SLOT, STOP, Records, Slots
+from regenmc.summaries.splitting import FIRST, LANE, SLOT, STOP, Records, Slots
 from regentheory.chains.numbers import Array
 from regentheory.solvers.compiling import compiled
 
@@ -43,7 +43,7 @@ class Links:
         return self.seen, self.first_head, self.last_tail, self.crossed
 
     def around(self, head: int, tail: int) -> Array:
-        """The sum for these two channels, taking the last tail to come before the first head."""
+        """The sum for these two components, taking the last tail to come before the first head."""
         return self.crossed[:, head, tail] + self.first_head[:, head] * self.last_tail[:, tail]
 
 
@@ -92,8 +92,8 @@ def _follow(
             seen[slot] = True
             store(first_head, slot, load(values, turns[0], width))
         for head in range(turn, count, 2):
-            for channel in range(len(width)):
-                row, factor = slot * len(width) + channel, values[np.uint64(turns[np.uint64(head)]), channel]
+            for component in range(len(width)):
+                row, factor = slot * len(width) + component, values[np.uint64(turns[np.uint64(head)]), component]
                 store(crossed, row, load(crossed, row, width) + tail * factor)
             if head + 1 < count:
                 tail = load(values, turns[np.uint64(head + 1)], width)

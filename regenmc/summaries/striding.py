@@ -1,7 +1,7 @@
-"""A short cut for long runs of small chains: fold a whole stride of steps at once.
+"""A short cut for long runs of small chains: accumulate a whole stride of steps at once.
 
 With no holding times to draw, a stride is known in advance but for its first excursion, which began
-before it. So each stride folds one excursion and is counted, and those inside it are added at the
+before it. So each stride accumulates one excursion and is counted, and those inside it are added at the
 end, times the count. The cost is then the same for any set of regeneration states.
 """
 
@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from regenmc.sampling.steps import HOME, Batch, Steps
+from regenmc.sampling.steps import RETURN_STATE, Batch, Steps
 from regenmc.sampling.vectors import Size, aligned_zeros, load, masked, outer, sized, store
 from regenmc.summaries.basis import add_products
-from regenmc.summaries.cutting import FIRST_STEP, LANE, SKIPPED, STOP_STEP, Cutter
 from regenmc.summaries.excursions import Excursions
 from regenmc.summaries.links import LinkSums
+from regenmc.summaries.splitting import FIRST_STEP, LANE, SKIPPED, STOP_STEP, ExcursionSplitter
 from regentheory.chains.numbers import Array
 from regentheory.solvers.compiling import compiled
 
@@ -27,37 +27,43 @@ IS_HEAD, IS_TAIL = np.array([0, 0, -1, 0, 0]), np.array([0, 0, 0, -1, 0])  # by 
 
 
 class StrideSums:
-    """Goes ahead of a `Cutter`, as far as no slot can end, and shares its state.
+    """Goes ahead of a `ExcursionSplitter`, as far as no slot can end, and shares its state.
 
     `origins` is where each lane's excursion began. Row 0 of a run's sums takes the strides with no cut.
     """
 
     def __init__(
-        self, cutter: Cutter, steps: Steps, fixed: Array, places: int, origins: Array, links: LinkSums | None
+        self,
+        splitter: ExcursionSplitter,
+        steps: Steps,
+        fixed: Array,
+        places: int,
+        origins: Array,
+        links: LinkSums | None,
     ) -> None:
         assert steps.strides is not None
-        basis, runs, (count, length) = cutter.ledger.basis, cutter.slots.runs, steps.strides.shape
-        self.cutter, self.basis, self.places, self.origins, self.links = cutter, basis, places, origins, links
+        basis, runs, (count, length) = splitter.functional.basis, splitter.slots.runs, steps.strides.shape
+        self.splitter, self.basis, self.places, self.origins, self.links = splitter, basis, places, origins, links
         self.sums, self.counts = aligned_zeros(runs * (1 + places**2), basis.sums), np.zeros((runs, count), np.int64)
         self.parts, self.marks = np.zeros((count, PARTS, basis.width)), np.zeros((count, MARKS), np.int64)
         self.inner, self.inner_rows = np.zeros((count * length, basis.width)), np.zeros((count, length), np.int64)
         self.joined = np.zeros((runs, basis.paired, basis.width))
         self.crossed = np.zeros((count, basis.width, basis.width))
-        arrivals = np.where(steps.places == HOME, HOME, -1) if cutter.home_only else steps.places
+        arrivals = np.where(steps.places == RETURN_STATE, RETURN_STATE, -1) if splitter.home_only else steps.places
         _describe(
             steps.strides, fixed, arrivals, places, self.parts, self.marks, self.inner, self.inner_rows, self.crossed
         )
 
     def add(self, batch: Batch) -> Array:
-        """Fold the start of each lane's steps, and return those as pieces."""
-        cutter, pieces = self.cutter, np.zeros((len(batch.lanes), 6), np.int64)
+        """Accumulate the start of each lane's steps, and return those as pieces."""
+        splitter, pieces = self.splitter, np.zeros((len(batch.lanes), 6), np.int64)
         _stride(
             batch.lanes,
             batch.bounds,
             batch.strides,
             self.inner_rows.shape[1],
             (self.parts, self.marks.ravel(), self.places),
-            (cutter.slots.owner, cutter.current, cutter.left, cutter.steps, cutter.carried, self.origins),
+            (splitter.slots.owner, splitter.current, splitter.left, splitter.steps, splitter.carried, self.origins),
             self.links and self.links.links.arrays()[:3],
             (self.sums, self.counts.ravel(), self.joined, pieces),
             (self.basis.sizes, sized(self.basis.width), sized(self.joined[0].size)),
@@ -118,7 +124,7 @@ def _describe(
                 inner_rows[stride, step] = 1 + origin * places + place
             mark[OPENS] |= is_head and mark[NO_TAIL] != 0
             mark[NO_TAIL] *= not is_tail
-            mark[NEXT_ORIGIN], mark[RETURNS], origin = place * places, mark[RETURNS] + (place == HOME), place
+            mark[NEXT_ORIGIN], mark[RETURNS], origin = place * places, mark[RETURNS] + (place == RETURN_STATE), place
 
 
 @compiled

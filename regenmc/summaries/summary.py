@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from regenmc.summaries.excursions import Excursions
-from regenmc.summaries.ledgers import Ledger
+from regenmc.summaries.functionals import CycleFunctional
 from regenmc.summaries.links import Links
 from regentheory.chains.numbers import Array
 from regentheory.errors import InputError
@@ -15,7 +15,7 @@ from regentheory.errors import InputError
 MOST_KEPT = 30_000_000
 
 
-class Keep(Flag):
+class RequiredSums(Flag):
     """The parts of a summary. Only RECORDS grows with the run."""
 
     CYCLES = auto()
@@ -24,7 +24,7 @@ class Keep(Flag):
     RECORDS = auto()
 
 
-class Kept(NamedTuple):
+class KeptExcursions(NamedTuple):
     """Excursions themselves. Those of one run are in the order of its path."""
 
     run: Array
@@ -37,7 +37,7 @@ def check_kept(count: int) -> None:
     if count > MOST_KEPT:
         raise InputError(
             f"Drawn orders and your own estimators hold the path in memory, and it has more than {MOST_KEPT:,} "
-            "pieces. Make the run shorter, or use --method semi-regenerative, which holds none."
+            'pieces. Make the run shorter, or use `method="semi-regenerative"`, which holds none.'
         )
 
 
@@ -54,7 +54,7 @@ class Summary:
     by_cycle: Excursions | None = None
     by_pair: Excursions | None = None
     links: Links | None = None
-    kept: tuple[Kept, ...] | None = None
+    kept: tuple[KeptExcursions, ...] | None = None
     unfinished: Array | None = None
     second: "Summary | None" = None
 
@@ -64,30 +64,30 @@ class Summary:
         check_kept(sum(len(part.run) for part in joined.kept or ()))
         return joined
 
-    def excursions(self) -> Kept:
+    def excursions(self) -> KeptExcursions:
         """The kept excursions, run after run."""
         assert self.kept
-        whole = Kept(*map(np.concatenate, zip(*self.kept, strict=True)))
+        whole = KeptExcursions(*map(np.concatenate, zip(*self.kept, strict=True)))
         if (whole.run[1:] >= whole.run[:-1]).all():
             return whole
         order = np.argsort(whole.run, kind="stable")
-        return Kept(*(part[order] for part in whole))
+        return KeptExcursions(*(part[order] for part in whole))
 
 
-class Remembered:
+class CycleSource:
     """Paths whose summaries are kept, so that a path is gone over again only for parts not yet made."""
 
     def __init__(self) -> None:
-        self.known: list[tuple[Ledger, Keep, Summary]] = []
+        self.known: list[tuple[CycleFunctional, RequiredSums, Summary]] = []
 
-    def summary(self, ledger: Ledger, keep: Keep) -> Summary:
+    def summary(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
         """A summary with at least these parts."""
-        for known_ledger, known_keep, summary in self.known:
-            if known_ledger == ledger and keep in known_keep:
+        for known_functional, known_keep, summary in self.known:
+            if known_functional == functional and keep in known_keep:
                 return summary
-        self.known.append((ledger, keep, self.summarise(ledger, keep)))
+        self.known.append((functional, keep, self.summarise(functional, keep)))
         return self.known[-1][2]
 
-    def summarise(self, ledger: Ledger, keep: Keep) -> Summary:
+    def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
         """Go over the paths."""
         raise NotImplementedError

@@ -8,16 +8,16 @@ from typing import Any, Literal
 import numpy as np
 
 from regenmc.estimators.quantities import SECOND
-from regenmc.estimators.question import Question
+from regenmc.estimators.specification import EstimatorSpec
 from regenmc.options import Options
 from regenmc.run import UNUSED_STATES, Run
-from regenmc.sampling.steps import HOME
-from regenmc.settled import MOST_LISTED_MEMBERS, Setup, ledgers_for
-from regenmc.summaries.ledgers import REWARD
-from regenmc.summaries.summary import Keep
+from regenmc.sampling.steps import RETURN_STATE
+from regenmc.setup import MOST_LISTED_MEMBERS, Setup, functionals_for
+from regenmc.summaries.functionals import REWARD
+from regenmc.summaries.summary import RequiredSums
 from regenmc.traces.census import Census, take_census
-from regenmc.traces.folding import TracePaths
 from regenmc.traces.life_tests import censored_run, is_cut_short
+from regenmc.traces.log_cycles import LogCycles
 from regenmc.traces.rewards import ByLabel, TraceReward, members_seen, names_in, unseen, uses_columns
 from regenmc.traces.suspicion import dependence, disagreement, memory, much_left_out
 from regentheory.chains.numbers import Array
@@ -134,12 +134,12 @@ def _analysed(log: Log, given: list[Any], options: Options) -> Run:
     reading = log.account.reading("timed" if log.timed else "in steps", states if census.complete else None)
     reading = replace(reading, rewards=tuple(part.reading for part in rewards.values() if part.reading))
 
-    places = {census.state: HOME} | {label: place for place, label in enumerate(others or (), 1)}
-    paths = TracePaths(census, places, rewards, target)
-    ledgers = ledgers_for(options, paths.bases, paths.offsets, False, not log.timed)
-    setup = Setup(options, ledgers, census.state, _shown(census, others), len(places), restarted=census.closed)
-    setup.question()
-    summary = paths.summary(ledgers.sums, Keep.CYCLES | setup.first_keep() & ~Keep.RECORDS)
+    places = {census.state: RETURN_STATE} | {label: place for place, label in enumerate(others or (), 1)}
+    paths = LogCycles(census, places, rewards, target)
+    functionals = functionals_for(options, paths.bases, paths.offsets, False, not log.timed)
+    setup = Setup(options, functionals, census.state, _shown(census, others), len(places), restarted=census.closed)
+    setup.spec()
+    summary = paths.summary(functionals.sums, RequiredSums.CYCLES | setup.first_required() & ~RequiredSums.RECORDS)
     before, after = census.left_out()
     counts = before + after, int(summary.transitions[0]), int(summary.cycles[0]), census.paths
     doubts = (*much_left_out(*counts), *_doubts(paths, setup))
@@ -198,7 +198,7 @@ def _target(census: Census, target: Any) -> ByLabel | None:
         return ByLabel(census, target, is_set=True)
     states, mask = census.states(), _members(census, target)
     if mask[states.index(census.state)]:
-        raise InputError(f"The start, state {show_label(census.state)}, is in the target. Name another with --state.")
+        raise InputError(f"The start, state {show_label(census.state)}, is in the target. Name another with `state=`.")
     if census.paths > 1 and set(census.end) <= {
         states[k] for k in np.flatnonzero(mask)
     }:  # the simulator stops at the target
@@ -214,9 +214,11 @@ def _shown(census: Census, others: list[Label] | None) -> tuple[Label, ...] | st
     return tuple(others) if len(others) < MOST_LISTED_MEMBERS else f"{len(others) + 1} states"
 
 
-def _doubts(paths: TracePaths, setup: Setup) -> Iterator[str]:
+def _doubts(paths: LogCycles, setup: Setup) -> Iterator[str]:
     yield from memory(paths.opening, paths.places)
     yield from dependence(paths.sample)
-    if setup.using and Keep.PAIRS in setup.first_keep():
+    if setup.using and RequiredSums.PAIRS in setup.first_required():
         methods = ("standard", "semi-regenerative")
-        yield from disagreement(*(Question("sigma2", method).answer(paths, setup.ledgers) for method in methods))
+        yield from disagreement(
+            *(EstimatorSpec("sigma2", method).answer(paths, setup.functionals) for method in methods)
+        )

@@ -7,7 +7,7 @@ import numpy as np
 from regentheory.chains.numbers import Array, objects
 from regentheory.chains.states import Label, States, show_label
 from regentheory.readers.logs.log import Log
-from regentheory.readers.logs.paths import Rows
+from regentheory.readers.logs.paths import PathRows
 
 MOST_STATES = 200_000  # beyond this the rarest are forgotten, so that memory stays bounded
 
@@ -19,7 +19,7 @@ def _label_order(label: Label) -> tuple[object, ...]:
     return (0, label) if isinstance(label, int | float) else (2, show_label(label))
 
 
-def path_bounds(rows: Rows) -> tuple[Array, Array]:
+def path_bounds(rows: PathRows) -> tuple[Array, Array]:
     """The first and the last row of each path in a chunk."""
     first = np.flatnonzero(np.append(True, ~rows.continued))
     return first, np.append(first[1:], len(rows.codes)) - 1
@@ -67,7 +67,7 @@ class Census:
         """The states seen, the most visited first."""
         return sorted(self.states(), key=lambda label: -self.visits[label])
 
-    def add(self, rows: Rows) -> None:
+    def add(self, rows: PathRows) -> None:
         """Count a chunk."""
         counts = np.bincount(rows.codes[rows.entered], minlength=len(rows.labels)).tolist()
         self.visits.update({label: count for label, count in zip(rows.labels, counts, strict=True) if count})

@@ -10,11 +10,11 @@ from regenmc.traces.census import Census
 from regentheory.chains.chain import Chain
 from regentheory.chains.expressions import Expression
 from regentheory.chains.numbers import Array, given_array, parse_number
-from regentheory.chains.rewards import Reward, earnings, in_states, state_values
+from regentheory.chains.rewards import Reward, in_states, reward_arrays, state_values
 from regentheory.chains.sets import listed_labels, members_among
 from regentheory.chains.states import States, split_list
 from regentheory.errors import InputError, listing, notify, option, quoted
-from regentheory.readers.logs.paths import Rows
+from regentheory.readers.logs.paths import PathRows
 from regentheory.readers.rewards import RewardTable
 from regentheory.reading import Reading
 
@@ -71,7 +71,7 @@ def uses_columns(census: Census, rule: object) -> bool:
     return bool(names_in(rule) & set(census.log.columns))
 
 
-def _on_rows(census: Census, text: str, rows: Rows, on_moves: bool = False) -> Array:
+def _on_rows(census: Census, text: str, rows: PathRows, on_moves: bool = False) -> Array:
     """An expression in the state and other columns, for each row or, `on_moves`, for each step to the next."""
     if text.strip() in rows.values and not on_moves:
         text = f"`{text.strip()}`"
@@ -116,7 +116,7 @@ class ByLabel:
             check_order(states, "A list of rewards")
         return values
 
-    def __call__(self, rows: Rows) -> Array:
+    def __call__(self, rows: PathRows) -> Array:
         """The value for each row."""
         if self.by_rows:
             values = _on_rows(self.census, self.rule, rows)
@@ -127,7 +127,7 @@ class ByLabel:
 
 
 class TraceReward:
-    """A rate for each row, and a lump for each step to the next. `reading` is that of its file, if it has one."""
+    """A rate for each row, and an impulse for each step to the next. `reading` is that of its file, if it has one."""
 
     def __init__(self, census: Census, reward: Any, default: Any) -> None:
         reward = reward if isinstance(reward, Reward) else Reward(reward)
@@ -153,19 +153,19 @@ class TraceReward:
             census.log.account.leave_out("the reward column, as another reward is given", quietly=True)
         self.rate = ByLabel(census, (default or "x") if rate is None else rate)
 
-    def rates(self, rows: Rows) -> Array:
+    def rates(self, rows: PathRows) -> Array:
         """The rate earned in each row."""
         return (rows.values["reward"] if self.rate is None else self.rate(rows)).astype(float)
 
-    def lumps(self, rows: Rows) -> Array:
+    def impulses(self, rows: PathRows) -> Array:
         """What is earned on leaving each row."""
-        lumps = np.zeros(len(rows.continued))
+        impulses = np.zeros(len(rows.continued))
         if self.transition is None or not rows.continued.any():
-            return lumps
+            return impulses
         rule = self.transition
         if uses_columns(self.census, rule):
-            lumps[rows.continued] = _on_rows(self.census, rule, rows, on_moves=True)
-            return lumps
+            impulses[rows.continued] = _on_rows(self.census, rule, rows, on_moves=True)
+            return impulses
         states = self.census.states() if self.census.complete else self.census.log.states(rows.labels)
         codes = np.array([states.find(label) or 0 for label in rows.labels])[rows.codes]
         size = len(states)
@@ -180,7 +180,7 @@ class TraceReward:
             raise InputError(
                 "A trace's states have no fixed order; give its transition reward as an expression in x and y."
             )
-        lumps[rows.continued] = finite_floats(
-            np.asarray(earnings(seen, Reward(transition=rule), quiet=True).lump), "A reward"
+        impulses[rows.continued] = finite_floats(
+            np.asarray(reward_arrays(seen, Reward(transition=rule), quiet=True).impulse), "A reward"
         )[which]
-        return lumps
+        return impulses

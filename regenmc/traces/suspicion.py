@@ -4,10 +4,10 @@ from collections.abc import Container, Iterator
 
 import numpy as np
 
-from regenmc.estimators.question import Answers
+from regenmc.estimators.specification import RunEstimates
 from regentheory.chains.numbers import Array
 from regentheory.chains.states import Label, show_label
-from regentheory.readers.logs.paths import Rows
+from regentheory.readers.logs.paths import PathRows
 
 FIRST_CYCLES = 2**16
 GROUPS = 2**12
@@ -31,8 +31,8 @@ class CycleSample:
         """Note the cycles that stand at these positions, when all runs are laid end to end."""
         early = positions < len(self.first)
         self.first[positions[early]] = values[early]
-        for channel in range(2):
-            self.groups[:, channel] += np.bincount(positions // self.size, values[:, channel], GROUPS)
+        for component in range(2):
+            self.groups[:, component] += np.bincount(positions // self.size, values[:, component], GROUPS)
 
 
 def dependence(sample: CycleSample) -> Iterator[str]:
@@ -76,7 +76,7 @@ def _neighbours(series: Array) -> float:
     return float(ranks[1:] @ ranks[:-1]) / squares
 
 
-def memory(rows: Rows, members: Container[Label]) -> Iterator[str]:
+def memory(rows: PathRows, members: Container[Label]) -> Iterator[str]:
     """Where the path goes from a regeneration state does not depend on where it came from.
 
     For each state, a 2×2 table asks whether its commonest way in goes with its commonest way out.
@@ -98,11 +98,11 @@ def memory(rows: Rows, members: Container[Label]) -> Iterator[str]:
         yield (
             f"State {show_label(max(scores, key=scores.__getitem__))} does not look like a regeneration state: where "
             "the path goes next depends on where it came from. Name only states in which the simulator keeps no "
-            "memory, with --state and --using, or record more of its state."
+            "memory, with `state=` and `using=`, or record more of its state."
         )
 
 
-def disagreement(standard: Answers, by_set: Answers) -> Iterator[str]:
+def disagreement(standard: RunEstimates, by_set: RunEstimates) -> Iterator[str]:
     """If every state of the set regenerates, the two estimates of σ² differ by less than the first one's error."""
     plain, other = standard.estimates[0], by_set.estimates[0]
     if standard.cycles[0] < LEAST_CYCLES_TO_COMPARE or not (plain > 0 and other > 0):
@@ -112,7 +112,7 @@ def disagreement(standard: Answers, by_set: Answers) -> Iterator[str]:
     if abs(np.log(plain / other)) > ALARM * error:
         yield (
             f"Not all the further states look like regeneration states: with them sigma2 is {other:.4g}, "
-            f"and from cycles alone {plain:.4g}. Use the standard method, or fewer states in --using."
+            f"and from cycles alone {plain:.4g}. Use the standard method, or fewer states in `using=`."
         )
 
 

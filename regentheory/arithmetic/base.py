@@ -64,13 +64,13 @@ class Arithmetic:
         """Factorise a system."""
         return object_solver(system)
 
-    def blur(self, values: Any) -> Any:
+    def perturb(self, values: Any) -> Any:
         """Mark a rounded result. A recheck moves it by far more than rounding did: see `settling.py`."""
         return values
 
     def dot(self, left: Array, right: Array) -> Number:
         """The inner product."""
-        return self.blur((left * right).sum())
+        return self.perturb((left * right).sum())
 
     def once(self, key: Hashable, make: Callable[[], T]) -> T:
         """Make something costly once, for a computation and its recheck."""

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from regentheory.chains.chain import Earnings
+from regentheory.chains.chain import RewardArrays
 from regentheory.chains.numbers import MOST_EXACT_STATES, exactly, is_expression
 from regentheory.errors import InputError
 from regentheory.graphs.graph import Graph
@@ -36,7 +36,7 @@ class Problem:
     """
 
     graph: Graph
-    rewards: Sequence[Earnings] = ()
+    rewards: Sequence[RewardArrays] = ()
     effort: float = 1.0
     constants: Sequence[Any] = ()
     degree: float = 1.0
@@ -62,7 +62,7 @@ class Problem:
         holding = self.graph.chain.holding
         arrays = [
             self.graph.weights,
-            *(part for reward in self.rewards for part in (reward.rate, reward.lump)),
+            *(part for reward in self.rewards for part in (reward.rate, reward.impulse)),
         ]
         given = [*self.constants]
         if holding is not None:
@@ -113,7 +113,7 @@ class Problem:
             if digits > MOST_DIGITS or size > MOST_EXACT_STATES or not self.affordable(digits + 20, MOST_WORK):
                 raise InputError(
                     f"{digits} digits on these {size} states is past the limit (at most {MOST_DIGITS} digits, "
-                    f"{MOST_EXACT_STATES} states, and a few minutes' work). Ask for fewer, or use --arithmetic float."
+                    f'{MOST_EXACT_STATES} states, and a few minutes\' work). Ask for fewer, or use `arithmetic="float"`.'
                 )
         elif len(self.graph.indices) > MOST_FLOAT_MOVES:
             raise InputError(f"Exact results reach {MOST_FLOAT_MOVES:,} moves. Simulate this chain instead.")
@@ -121,10 +121,12 @@ class Problem:
     def _refuse(self, reason: str) -> NoReturn:
         size = len(self.graph)
         if size <= MOST_RATIONAL_STATES[self._birth_death] and self.rational_work <= MOST_RATIONAL_WORK:
-            other = "--arithmetic rational"
+            other = '`arithmetic="rational"`'
         else:
             other = (
-                "--digits 30" if size <= MOST_EXACT_STATES and self.affordable(50, MOST_WORK) else "--arithmetic float"
+                "`digits=30`"
+                if size <= MOST_EXACT_STATES and self.affordable(50, MOST_WORK)
+                else '`arithmetic="float"`'
             )
         named = any(part.free_symbols for part in self.symbols)
         raise InputError(f"{reason}. {'Give the parameters values and use' if named else 'Use'} {other}.")

@@ -17,7 +17,7 @@ class Irrational(InputError):
 
     def __init__(self, given: Number) -> None:
         super().__init__(
-            f"{quoted(given)} is not a fraction, so the result cannot be exact. Use --digits 30, or floats."
+            f"{quoted(given)} is not a fraction, so the result cannot be exact. Use `digits=30`, or floats."
         )
 
 

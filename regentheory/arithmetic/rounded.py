@@ -34,7 +34,7 @@ class _Rounded(Arithmetic):
     _random: np.random.Generator
     _pool: Array
 
-    def blur(self, values: Any) -> Any:
+    def perturb(self, values: Any) -> Any:
         if not self.recheck:
             return values
         start = int(self._random.integers(_POOL))

@@ -39,8 +39,8 @@ class Quotient:
     def __init__(self, top: Any, bottom: Any) -> None:
         if len(top) + len(bottom) > MOST_TERMS:
             raise InputError(
-                f"The formulas grow past {MOST_TERMS:,} terms. Ask for less (--only mean,sigma2), give some parameters "
-                "values with --at, or give all of them values and use --arithmetic rational."
+                f'The formulas grow past {MOST_TERMS:,} terms. Ask for less (`only="mean,sigma2"`), give some parameters '
+                'values with `at=`, or give all of them values and use `arithmetic="rational"`.'
             )
         self.top, self.bottom = top, bottom
 

@@ -1,4 +1,4 @@
-"""Floats that own up to two errors which a relative blur cannot show: underflow, and cancellation inside a solve."""
+"""Floats that own up to two errors which a relative perturb cannot show: underflow, and cancellation inside a solve."""
 
 import weakref
 from contextlib import AbstractContextManager
@@ -63,7 +63,7 @@ class _Shaken:
             return solution
         if vector.min() < 0 < vector.max():
             terms = self._solver.solve(np.abs(vector), left, recheck)
-            solution = solution + (self._twins[0].blur(terms) - terms) / 8
+            solution = solution + (self._twins[0].perturb(terms) - terms) / 8
         return solution + UNDERFLOW * (1 + np.abs(vector).max())
 
     def diagonal(self, positions: Array, recheck: bool = False) -> Array:

@@ -29,48 +29,53 @@ Kind = Literal["dtmc", "ctmc", "semi-markov"]
 
 
 @dataclass(frozen=True, eq=False)
-class Earnings:
-    """A reward laid out on a chain: a rate for each state, and perhaps a lump for each move."""
+class RewardArrays:
+    """A reward laid out on a chain: a rate for each state, and perhaps an impulse for each move."""
 
     rate: Array
-    lump: Array | None = None
+    impulse: Array | None = None
     caveat: str = ""  # what its file leaves in doubt
     reading: Reading | None = None
 
     @property
+    def lump(self) -> Array | None:
+        """Another name for `impulse`."""
+        return self.impulse
+
+    @property
     def parts(self) -> tuple[Array, ...]:
-        """The rate, and the lump if there is one."""
-        return (self.rate,) if self.lump is None else (self.rate, self.lump)
+        """The rate, and the impulse if there is one."""
+        return (self.rate,) if self.impulse is None else (self.rate, self.impulse)
 
     @property
     def parameters(self) -> set[str]:
         """The names in its formulas."""
         return set().union(*map(parameter_names, self.parts))
 
-    def changed(self, change: Callable[[Array], Array]) -> "Earnings":
+    def changed(self, change: Callable[[Array], Array]) -> "RewardArrays":
         """With the same done to each part."""
-        return replace(self, rate=change(self.rate), lump=None if self.lump is None else change(self.lump))
+        return replace(self, rate=change(self.rate), impulse=None if self.impulse is None else change(self.impulse))
 
-    def at(self, point: Mapping[str, Number]) -> "Earnings":
+    def at(self, point: Mapping[str, Number]) -> "RewardArrays":
         """With these values for its parameters."""
         return self.changed(lambda part: _evaluated(partial(np.asarray, part), point))
 
     @cached_property
-    def as_written(self) -> "Earnings":
+    def as_written(self) -> "RewardArrays":
         """With each rate as the decimal it stands for, so that 0.3 − 0.1 is 0.2. Large models stay in floats."""
         if self.rate.dtype == object or len(self.rate) > MOST_EXACT_STATES:
             return self
         whole = (np.abs(self.rate) < 2**52).all() and (self.rate == np.round(self.rate)).all()
-        return self if whole else Earnings(exactly(self.rate), self.lump)
+        return self if whole else RewardArrays(exactly(self.rate), self.impulse)
 
 
-class _NamedRewards(Mapping[str, Earnings]):
+class _NamedRewards(Mapping[str, RewardArrays]):
     """A reward's caveat is given when it is taken by name, so those who do not use it are not troubled."""
 
-    def __init__(self, rewards: Mapping[str, Earnings]) -> None:
+    def __init__(self, rewards: Mapping[str, RewardArrays]) -> None:
         self._rewards = dict(rewards.items())
 
-    def __getitem__(self, name: str) -> Earnings:
+    def __getitem__(self, name: str) -> RewardArrays:
         if caveat := self._rewards[name].caveat:
             notify(caveat)
         return self._rewards[name]
@@ -87,10 +92,10 @@ class _NamedRewards(Mapping[str, Earnings]):
     def __repr__(self) -> str:
         return repr(self._rewards)
 
-    def items(self) -> ItemsView[str, Earnings]:
+    def items(self) -> ItemsView[str, RewardArrays]:
         return self._rewards.items()
 
-    def values(self) -> ValuesView[Earnings]:
+    def values(self) -> ValuesView[RewardArrays]:
         return self._rewards.values()
 
 
@@ -104,7 +109,7 @@ class Export(NamedTuple):
 class Formulas(NamedTuple):
     """A chain's rewards as they were written, and the values that their parameters have been given."""
 
-    rewards: dict[str, Earnings]
+    rewards: dict[str, RewardArrays]
     point: dict[str, Number]
 
 
@@ -124,7 +129,7 @@ class Chain:
     holding: Holding | None = None
     initial: Label | None = None
     sets: Mapping[str, Array] = field(default_factory=dict)
-    rewards: Mapping[str, Earnings] = field(default_factory=dict)
+    rewards: Mapping[str, RewardArrays] = field(default_factory=dict)
     # For each parameter, a function that gives the derivative of the weights.
     slopes: Mapping[str, Callable[[], Array]] = field(default_factory=dict)
     formulas: Formulas | None = None
@@ -210,7 +215,7 @@ class Chain:
             return self.slopes[parameter]()
         if parameter not in self._unset:
             known = listing(sorted(self.parameters))
-            remedy = f"it has {known}" if known else "write its rates with names, and give their values with --at"
+            remedy = f"it has {known}" if known else "write its rates with names, and give their values with `at=`"
             raise InputError(f"The model has no parameter {quoted(parameter)} to differentiate in; {remedy}.")
         return differentiated(self.weights, parameter)
 

@@ -184,8 +184,8 @@ def to_float(value: Number) -> float:
     except TypeError:
         names = ", ".join(sorted(map(str, value.free_symbols)))
         raise InputError(
-            f"The model has parameters with no value ({names}). Use --arithmetic symbolic, "
-            "or give them values with --at (in Python, chain.at)."
+            f'The model has parameters with no value ({names}). Use `arithmetic="symbolic"`, '
+            "or give them values with `at=`."
         ) from None
 
 

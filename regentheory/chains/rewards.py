@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from regentheory.chains.building import entries_of, values_on_moves
-from regentheory.chains.chain import Chain, Earnings
+from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.comparisons import bind_labels, idle_tests
 from regentheory.chains.expressions import Expression
 from regentheory.chains.numbers import (
@@ -42,24 +42,24 @@ class Reward:
     transition: Any = None
 
 
-def earnings(chain: Chain, reward: Any, default: Any = None, *, quiet: bool = False) -> Earnings:
+def reward_arrays(chain: Chain, reward: Any, default: Any = None, *, quiet: bool = False) -> RewardArrays:
     """Lay out any form of reward. None means `default`, or else `x` where states are numbers.
 
     `quiet` is for a chain that holds only some of the states, as in `in_states`.
     """
     reward = default if reward is None else reward
-    if isinstance(reward, Earnings):
-        if len(reward.rate) != len(chain) or (reward.lump is not None and len(reward.lump) != len(chain.indices)):
+    if isinstance(reward, RewardArrays):
+        if len(reward.rate) != len(chain) or (reward.impulse is not None and len(reward.impulse) != len(chain.indices)):
             raise InputError("This reward was laid out on another chain; give one for this chain.")
         return reward
     if hasattr(reward, "columns"):
         return _from_frame(chain, reward, on_transitions=False)
     if isinstance(reward, Reward):
-        base = earnings(chain, reward.rate, quiet=quiet)
+        base = reward_arrays(chain, reward.rate, quiet=quiet)
         if reward.transition is None:
             return base
-        lump = _lumps(chain, reward.transition, quiet)
-        return Earnings(base.rate, lump if base.lump is None else exactly(lump) + exactly(base.lump))
+        impulse = _impulses(chain, reward.transition, quiet)
+        return RewardArrays(base.rate, impulse if base.impulse is None else exactly(impulse) + exactly(base.impulse))
     if isinstance(reward, str) and reward in chain.rewards:
         note_clashes([reward], chain.states, chain, in_reward=True)
         return chain.rewards[reward]
@@ -70,10 +70,10 @@ def earnings(chain: Chain, reward: Any, default: Any = None, *, quiet: bool = Fa
             f"`reward=`: an expression such as sum(x) or x == 'up', or a list of values"
             f"{names and ', or one of '}{names}."
         )
-    return Earnings(state_values(chain.states, "x" if reward is None else reward, chain, quiet=quiet))
+    return RewardArrays(state_values(chain.states, "x" if reward is None else reward, chain, quiet=quiet))
 
 
-def _from_frame(chain: Chain, frame: object, on_transitions: bool) -> Earnings:
+def _from_frame(chain: Chain, frame: object, on_transitions: bool) -> RewardArrays:
     from regentheory.readers.rewards import read_reward
 
     return read_reward(frame, chain, on_transitions=on_transitions)
@@ -254,8 +254,8 @@ def _constant_or_state(states: States, text: str, number: Any, quiet: bool) -> A
     return [number] * len(states)
 
 
-def _earns_on_jumps(reward: Earnings) -> bool:
-    return reward.lump is not None and bool((reward.lump != 0).any())
+def _earns_on_jumps(reward: RewardArrays) -> bool:
+    return reward.impulse is not None and bool((reward.impulse != 0).any())
 
 
 def _rates(chain: Chain | None, text: str, exact: bool) -> dict[str, Array]:
@@ -297,17 +297,17 @@ def _evaluate(expression: Expression, operands: dict[str, Array], rows: int, cha
     return expression(operands, rows, exact=exact)
 
 
-def _lumps(chain: Chain, reward: Any, quiet: bool) -> Array:
+def _impulses(chain: Chain, reward: Any, quiet: bool) -> Array:
     moves = len(chain.indices)
     if isinstance(reward, str) and reward in chain.rewards:
         note_clashes([reward], chain.states, chain, in_reward=True)
         reward = chain.rewards[reward]
     if hasattr(reward, "columns"):
         reward = _from_frame(chain, reward, on_transitions=True)
-    if isinstance(reward, Earnings):
-        if reward.lump is None:
+    if isinstance(reward, RewardArrays):
+        if reward.impulse is None:
             raise InputError("That reward has no part on transitions; give it as `reward=`.")
-        return reward.lump
+        return reward.impulse
     if isinstance(reward, str):
         exact = len(chain) <= MOST_EXACT_STATES and moves <= 20 * MOST_EXACT_STATES
         operands = state_operands(chain.states, chain, exact) | _rates(chain, reward, exact)

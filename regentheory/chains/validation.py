@@ -58,7 +58,7 @@ def chain_from_entries(states: States, rows: Array, columns: Array, values: Any,
         kind = _kind_of(states, rows, columns, values, sizes, bool(negative.any()))
     if kind in ("dtmc", "weights"):
         for k in np.flatnonzero(negative)[:1]:
-            raise InputError(f"{place(rows[k], columns[k])} is negative. For a generator use --kind ctmc.")
+            raise InputError(f'{place(rows[k], columns[k])} is negative. For a generator use `kind="ctmc"`.')
         _check_rows(states, rows, columns, values, sizes, 1 if kind == "dtmc" else None)
     elif negative.any() or (kind == "ctmc" and diagonal.any()):
         _check_rows(states, rows, columns, values, sizes, 0)
@@ -156,17 +156,16 @@ def _check_rows(states: States, rows: Array, columns: Array, values: Array, size
         if by_columns <= (TYPED_ROUNDING if len(wrong) else ROUNDING):
             raise InputError(
                 f"The columns sum to {total} but the rows do not ({describe(rounded)}), so the matrix looks "
-                "transposed. Each row must hold the moves out of a state: use --transpose."
+                "transposed. Each row must hold the moves out of a state: use `transpose=True`."
             )
     if len(wrong):
         remedy = (
-            "Correct them; or use --kind ctmc (in Python, ctmc) if the entries are rates, "
-            "or --kind weights to scale each row to 1"
+            'Correct them; or use `kind="ctmc"` if the entries are rates, or `kind="weights"` to scale each row to 1'
             if total
-            else "Correct the diagonal, or leave it empty and use --kind ctmc"
+            else 'Correct the diagonal, or leave it empty and use `kind="ctmc"`'
         )
         if not total and _misfit(size, rows, values, sizes, 1)[1].max() <= TYPED_ROUNDING:
-            remedy = "These look like probabilities: read them with --kind dtmc (in Python, dtmc)"
+            remedy = 'These look like probabilities: read them with `kind="dtmc"`'
         if total and (sums[wrong] == 0).all():
             remedy = "Give an absorbing state a move to itself, with probability 1"
         raise InputError(f"The rows must sum to {total}, but {describe(wrong)}. {remedy}.")

@@ -7,8 +7,8 @@ from decimal import Decimal
 import numpy as np
 
 from regentheory.arithmetic.base import Arithmetic
-from regentheory.arithmetic.settling import Precision, Signed, Values
-from regentheory.chains.chain import Earnings
+from regentheory.arithmetic.precision import Precision, Signed, Values
+from regentheory.chains.chain import RewardArrays
 from regentheory.chains.numbers import Array, floats
 from regentheory.choosing import sets
 from regentheory.choosing.formulas.products import Sigma2Variance
@@ -44,7 +44,7 @@ def _rated(variance: Array, bound: Signed) -> Values:
     return {"variance": Signed(variance, bound.scale), "bound": bound}
 
 
-def _spread(graph: Graph, numbers: Arithmetic, reward: Earnings, holding: str) -> Sigma2Variance:
+def _spread(graph: Graph, numbers: Arithmetic, reward: RewardArrays, holding: str) -> Sigma2Variance:
     return Sigma2Variance(Equilibrium(Process(graph, numbers)), reward, holding)
 
 
@@ -70,12 +70,14 @@ def one_set(model: Callable[[Arithmetic], Sigma2Variance | HittingVariance], mem
     return Candidates(np.flatnonzero(members)[None], compute)
 
 
-def given_set(graph: Graph, reward: Earnings, holding: str, members: Array) -> Candidates:
+def given_set(graph: Graph, reward: RewardArrays, holding: str, members: Array) -> Candidates:
     """One set, for σ²."""
     return one_set(lambda numbers: _spread(graph, numbers, reward, holding), members)
 
 
-def single_states(graph: Graph, reward: Earnings, holding: str, precision: Precision, node: int | None) -> Candidates:
+def single_states(
+    graph: Graph, reward: RewardArrays, holding: str, precision: Precision, node: int | None
+) -> Candidates:
     """Every return state, or as many as can be afforded, or just `node`."""
     nodes, most = np.arange(graph.originals), _diagonal_limit(graph, precision)
     notes: tuple[str, ...] = ()
@@ -94,7 +96,7 @@ def single_states(graph: Graph, reward: Earnings, holding: str, precision: Preci
             estimated, known, _ = variances(unit_moments(spread.equilibrium, spread.cycles, nodes), frequency)
             spreads = {"d22": estimated, "d_mu22": known}
         variance, bound = spreads["d22"], spread.bound()
-        excess = Signed(numbers.blur(variance) - bound.value, bound.scale)
+        excess = Signed(numbers.perturb(variance) - bound.value, bound.scale)
         values = _rated(variance, bound) | {"excess": excess, "E_tau": 1 / frequency, "sigma2": sigma2}
         if numbers.once("no variance", lambda: _vanishes(numbers, sigma2)):
             return values | dict.fromkeys(spreads)
@@ -113,11 +115,11 @@ def _vanishes(numbers: Arithmetic, squares: Signed) -> bool:
 
 
 def sets_of(
-    graph: Graph, reward: Earnings, holding: str, precision: Precision, node: int | None, size: int
+    graph: Graph, reward: RewardArrays, holding: str, precision: Precision, node: int | None, size: int
 ) -> Candidates:
     """Sets of this size that hold `node`: all of them while that is quick, or else the best that a search finds."""
     if size > LARGEST_SET:
-        raise InputError(f"Sets of up to {LARGEST_SET} states can be ranked. Rate a larger one with --using.")
+        raise InputError(f"Sets of up to {LARGEST_SET} states can be ranked. Rate a larger one with `using=`.")
     pool, symbolic = np.arange(graph.originals), precision.arithmetic == "symbolic"
     if not symbolic:
         rough = rough_equilibrium(graph)
@@ -134,13 +136,13 @@ def sets_of(
     if count == 1 or sets.table_work(count, size) <= allowed:
         chosen = sets.every_set(len(pool), size, fixed)
     elif symbolic:
-        raise InputError(f"{count:,} formulas are too many, and cannot be ordered. Rate one set with --using.")
+        raise InputError(f"{count:,} formulas are too many, and cannot be ordered. Rate one set with `using=`.")
     else:
         try:
             with rough.arithmetic.context():
                 table = sets.SetTable(Sigma2Variance(rough, reward, holding), pool)
         except Unsolved:
-            raise InputError("Could not solve this chain's equations in floats. Rate a set with --using.") from None
+            raise InputError("Could not solve this chain's equations in floats. Rate a set with `using=`.") from None
         chosen = table.search(size, fixed)[: max(1, int(4 * allowed / sets.table_work(1, size)))]
         used, positions = np.unique(chosen, return_inverse=True)
         pool, chosen, search = pool[used], positions.reshape(chosen.shape), "shortlist" if notes else "search"
@@ -154,7 +156,9 @@ def sets_of(
     return Candidates(np.sort(pool[chosen]), compute, search, notes, effort)
 
 
-def second_states(route: HittingGraph, goal: Array, reward: Earnings, holding: str, precision: Precision) -> Candidates:
+def second_states(
+    route: HittingGraph, goal: Array, reward: RewardArrays, holding: str, precision: Precision
+) -> Candidates:
     """The start of a hitting time, paired with each state outside the target."""
     graph = route.graph
     others = graph.nodes(~goal) & (np.arange(len(graph)) != route.home)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from regentheory.chains.chain import Chain, Earnings, has_variances
+from regentheory.chains.chain import Chain, RewardArrays, has_variances
 from regentheory.chains.numbers import Array, floats
 from regentheory.chains.states import Label
 from regentheory.choosing import sets
@@ -27,7 +27,7 @@ SEARCH_WORK = 5e7
 
 def good_states(
     chain: Chain,
-    earnings: Earnings,
+    reward_arrays: RewardArrays,
     size: int = 1,
     state: Any = None,
     holding: str = "real",
@@ -39,10 +39,10 @@ def good_states(
     no check of the digits; a large one gets the states that it visits most.
     """
     if target is None:
-        graph = recurrent_graph(chain, [earnings])
+        graph = recurrent_graph(chain, [reward_arrays])
         fixed, allowed = [] if state is None else [graph.node(state)], np.arange(len(graph)) < graph.originals
     else:
-        route = hitting_graph(chain, [earnings], chain.states[start_index(chain, state)], target)
+        route = hitting_graph(chain, [reward_arrays], chain.states[start_index(chain, state)], target)
         graph, fixed, allowed = route.graph, [route.home], route.graph.nodes(~target)
     size, nodes = min(size, int(allowed.sum())), fixed
     if len(nodes) < size and len(graph) > 1 and is_quick(graph.indptr, graph.indices):
@@ -50,10 +50,10 @@ def good_states(
         with suppress(InputError, Unsolved), np.errstate(all="ignore"):
             holding = holding if has_variances(chain) else "mean"
             if target is None:
-                nodes = _least_variance(graph, earnings, size, fixed, holding)
+                nodes = _least_variance(graph, reward_arrays, size, fixed, holding)
             else:
                 wait, others = (
-                    rough_wait(route, target, earnings, holding),
+                    rough_wait(route, target, reward_arrays, holding),
                     np.setdiff1d(np.flatnonzero(allowed), fixed),
                 )
                 ties = -wait.early[others]
@@ -64,7 +64,7 @@ def good_states(
     return [graph.label(node) for node in nodes]
 
 
-def _least_variance(graph: Graph, reward: Earnings, size: int, fixed: list[int], holding: str) -> list[int]:
+def _least_variance(graph: Graph, reward: RewardArrays, size: int, fixed: list[int], holding: str) -> list[int]:
     rough = rough_equilibrium(graph)
     visits = floats(rough.frequency[: graph.originals])
     with rough.arithmetic.context():

@@ -11,10 +11,10 @@ import numpy as np
 
 from regentheory.arithmetic.base import Arithmetic
 from regentheory.arithmetic.limits import Problem
-from regentheory.arithmetic.settling import Precision, Values, settle
+from regentheory.arithmetic.precision import Precision, Values, evaluate_to_precision
 from regentheory.chains.chain import Chain
 from regentheory.chains.numbers import Number, floats, given_number, to_float
-from regentheory.chains.rewards import earnings
+from regentheory.chains.rewards import reward_arrays
 from regentheory.chains.states import Label
 from regentheory.chains.step_model import enumerated
 from regentheory.choosing.formulas.increments import HOLDINGS
@@ -81,11 +81,11 @@ def plan_run(
     Cycles are counted at `state`, by default the one with the shortest. `using` names further
     regeneration states for σ. The lengths come from the central limit theorem.
     """
-    one_of("--holding", holding, HOLDINGS)
-    precision = _between("--precision", precision, math.inf, "a positive number, such as 0.01 for 1%")
-    confidence = _between("--confidence", confidence, 1, "between 0 and 1, such as 0.95")
+    one_of("`holding=`", holding, HOLDINGS)
+    precision = _between("`precision=`", precision, math.inf, "a positive number, such as 0.01 for 1%")
+    confidence = _between("`confidence=`", confidence, 1, "between 0 and 1, such as 0.95")
     chain = enumerated(model, "Planning a run")
-    earned = earnings(chain, reward)
+    earned = reward_arrays(chain, reward)
     graph = cycling_graph(chain, [earned])
     members, node = regeneration_nodes(graph, state, using)
     quantile = Decimal(NormalDist().inv_cdf((1 - confidence) / 2))
@@ -112,7 +112,7 @@ def plan_run(
             lengths[name] = None if time is None else (time, time * values["cycles"], time * values["transitions"])
         return lengths
 
-    values = settle(compute, Problem(graph, [earned]), Precision(), derive, remedy=REMEDY)
+    values = evaluate_to_precision(compute, Problem(graph, [earned]), Precision(), derive, remedy=REMEDY)
     runs, notes = [], []
     for name in ("mean", "sigma"):
         if values[name] is None:
@@ -192,7 +192,10 @@ def rank_steps(
     A step costs 1 + log₂ of its number of next states, as a binary search does, unless `work(steps)`
     gives costs of your own, in any unit. Building the chain costs a plain step for each multiplication.
     """
-    most, budget = whole_number("--steps", steps), _between("--budget", budget, math.inf, "a positive number of steps")
+    most, budget = (
+        whole_number("`steps=`", steps),
+        _between("`budget=`", budget, math.inf, "a positive number of steps"),
+    )
     plain = modify(model, reward, state=state, steps=1)
     if plain.R2 is None:
         raise InputError("The estimate has no variance to reduce, so no number of steps is best. Try another reward.")

@@ -32,7 +32,7 @@ def ranking_figure(result: Ranking) -> Any:
     """The variance against the one state that varies, a heat map over pairs, or else the best sets in order."""
     rows = result.ranking
     if any(map(is_symbolic, [result.bound, rows[0].variance])):
-        raise InputError("Formulas cannot be drawn. Give the parameters values with --at.")
+        raise InputError("Formulas cannot be drawn. Give the parameters values with `at=`.")
     variances = floats(rows.column("variance"))
     if not np.isfinite(variances[0]):
         raise InputError("The variances are beyond the range of floats, and cannot be drawn. Scale the reward down.")

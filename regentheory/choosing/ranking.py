@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from regentheory.arithmetic.limits import Problem
-from regentheory.arithmetic.settling import Precision, settle
-from regentheory.chains.chain import Chain, Earnings
+from regentheory.arithmetic.precision import Precision, evaluate_to_precision
+from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.numbers import Array, Number, is_expression, is_symbolic, objects
-from regentheory.chains.rewards import earnings
+from regentheory.chains.rewards import reward_arrays
 from regentheory.chains.sets import state_set
 from regentheory.chains.states import show_label
 from regentheory.chains.step_model import enumerated
@@ -21,7 +21,7 @@ from regentheory.choosing.candidates import Candidates
 from regentheory.choosing.formulas.increments import HOLDINGS
 from regentheory.choosing.formulas.waits import HittingVariance
 from regentheory.choosing.members import REMEDY, cycling_graph, member_nodes
-from regentheory.choosing.rows import Ranking, Rows
+from regentheory.choosing.rows import RankedSets, Ranking
 from regentheory.errors import InputError, one_of, whole_number
 from regentheory.graphs.graph import Graph, note_transients
 from regentheory.graphs.restarts import hitting_graph
@@ -51,21 +51,21 @@ def rank_states(
     Every set holds `state`, if that is given, and `using` rates one set instead. With a `target`,
     the second states for the hitting time from `state` are ranked, by lim t·Var η̂.
     """
-    precision, size = Precision(arithmetic, digits), whole_number("--size", size)
-    one_of("--holding", holding, HOLDINGS)
+    precision, size = Precision(arithmetic, digits), whole_number("`size=`", size)
+    one_of("`holding=`", holding, HOLDINGS)
     if using is not None and size != 1:
-        raise InputError("Give either --size, to rank sets, or --using, to rate one.")
+        raise InputError("Give either `size=`, to rank sets, or `using=`, to rate one.")
     chain = enumerated(model, "An exact ranking")
-    earned = earnings(chain, reward, default=None if target is None else 1)
+    earned = reward_arrays(chain, reward, default=None if target is None else 1)
     if target is None:
         graph, chosen = _for_sigma2(chain, earned, size, using, state, holding, precision)
     else:
         graph, chosen = _for_hitting(chain, earned, size, using, state, holding, precision, state_set(chain, target))
     problem = Problem(graph, [earned], chosen.effort)
-    values = settle(chosen.compute, problem, precision, partial=True, remedy=REMEDY)
+    values = evaluate_to_precision(chosen.compute, problem, precision, partial=True, remedy=REMEDY)
     kind = {name: values[name] for name in ("arithmetic", "digits")}
     columns = {name: values[name] for name in COLUMNS if name in values}
-    rows, notes = Rows(chain.states, graph.state_of[chosen.nodes], columns, **kind), list(chosen.notes)
+    rows, notes = RankedSets(chain.states, graph.state_of[chosen.nodes], columns, **kind), list(chosen.notes)
     if values.get("sigma2") == 0:
         notes.append("sigma2 is 0, so d22 and d_mu22 are undefined.")
     if (keys := _comparable(values["variance"])) is not None:
@@ -81,7 +81,7 @@ def rank_states(
 
 
 def _for_sigma2(
-    chain: Chain, earned: Earnings, size: int, using: Any, state: Any, holding: str, precision: Precision
+    chain: Chain, earned: RewardArrays, size: int, using: Any, state: Any, holding: str, precision: Precision
 ) -> tuple[Graph, Candidates]:
     graph = cycling_graph(chain, [earned])
     note_transients(graph)
@@ -93,17 +93,24 @@ def _for_sigma2(
             return graph, candidates.given_set(graph, earned, holding, members)
         node = int(np.argmax(members))
     if size > graph.originals:
-        raise InputError(f"--size is {size}, but the chain returns to only {graph.originals} states. Ask for fewer.")
+        raise InputError(f"`size=` is {size}, but the chain returns to only {graph.originals} states. Ask for fewer.")
     if size == 1:
         return graph, candidates.single_states(graph, earned, holding, precision, node)
     return graph, candidates.sets_of(graph, earned, holding, precision, node, size)
 
 
 def _for_hitting(
-    chain: Chain, earned: Earnings, size: int, using: Any, state: Any, holding: str, precision: Precision, goal: Array
+    chain: Chain,
+    earned: RewardArrays,
+    size: int,
+    using: Any,
+    state: Any,
+    holding: str,
+    precision: Precision,
+    goal: Array,
 ) -> tuple[Graph, Candidates]:
     if size > 2:
-        raise InputError("For a hitting time only the second state is ranked. Rate a larger set with --using.")
+        raise InputError("For a hitting time only the second state is ranked. Rate a larger set with `using=`.")
     route = hitting_graph(chain, [earned], chain.states[start_index(chain, state)], goal)
     if using is None and route.graph.nodes(~goal).sum() > 1:
         chosen = candidates.second_states(route, goal, earned, holding, precision)
@@ -132,7 +139,7 @@ def _times(value: Number, base: Number) -> float:
     return float(min(Fraction(value) / Fraction(base), Fraction(10**300)))
 
 
-def _shortest_cycle(rows: Rows) -> list[str]:
+def _shortest_cycle(rows: RankedSets) -> list[str]:
     if "E_tau" not in rows.columns or len(rows) == 1:
         return []
     lengths, variances = _comparable(rows.column("E_tau")), _comparable(rows.column("variance"))
@@ -152,7 +159,7 @@ def _shortest_cycle(rows: Rows) -> list[str]:
     return notes
 
 
-def _second_state(rows: Rows, alone: Number) -> list[str]:
+def _second_state(rows: RankedSets, alone: Number) -> list[str]:
     pair = None if alone is None else _comparable(objects([rows[0].variance, alone]))
     if pair is None or (share := _times(*pair)) >= 1 - 1e-9:
         return []

@@ -39,7 +39,7 @@ class RankedSet(Result):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Rows(Sequence[RankedSet]):
+class RankedSets(Sequence[RankedSet]):
     """`members` has the positions among `states` of each row's set, and `columns` the rows' values by name."""
 
     states: States
@@ -61,7 +61,7 @@ class Rows(Sequence[RankedSet]):
     def __repr__(self) -> str:
         return f"[{', '.join([*map(repr, self[:3]), *[f'... ({len(self)} rows)'] * (len(self) > 3)])}]"
 
-    def taken(self, which: Any) -> "Rows":
+    def taken(self, which: Any) -> "RankedSets":
         """These rows, in this order."""
         columns = {name: None if column is None else column[which] for name, column in self.columns.items()}
         return replace(self, members=self.members[which], columns=columns)
@@ -91,7 +91,7 @@ class Ranking(ExactResult):
     members, and "shortlist" if only some states were candidates.
     """
 
-    ranking: Rows
+    ranking: RankedSets
     bound: Number
     search: str
     notes: tuple[str, ...] = ()
@@ -105,7 +105,7 @@ class Ranking(ExactResult):
 
     def top(self, count: int) -> "Ranking":
         """The same with only the best rows, all of which it prints. A whole ranking prints its first 20."""
-        count = whole_number("--top", count)
+        count = whole_number("`top=`", count)
         if count >= len(self.ranking):
             return replace(self, _rows_shown=count)
         note = f"These are the best {count:,} of {len(self.ranking):,} rows."
@@ -125,7 +125,7 @@ class Ranking(ExactResult):
         return latex_lines({"variance": self.best.variance, "bound": self.bound}, self.digits or 10)
 
     def _plain(self, value: Any, name: str, beyond: dict[str, str], label: bool) -> Any:
-        return value.to_dicts() if isinstance(value, Rows) else super()._plain(value, name, beyond, label)
+        return value.to_dicts() if isinstance(value, RankedSets) else super()._plain(value, name, beyond, label)
 
     def _cells(self) -> Iterator[tuple[str, Any]]:
         first: Any = self.top(self._rows_shown)

@@ -5,10 +5,10 @@ from typing import Any
 
 from regentheory.arithmetic.base import Arithmetic
 from regentheory.arithmetic.limits import Problem
-from regentheory.arithmetic.settling import Precision, Values, settle
+from regentheory.arithmetic.precision import Precision, Values, evaluate_to_precision
 from regentheory.chains.chain import Chain
 from regentheory.chains.numbers import Number
-from regentheory.chains.rewards import earnings
+from regentheory.chains.rewards import reward_arrays
 from regentheory.chains.sets import state_set
 from regentheory.chains.states import Label
 from regentheory.chains.step_model import enumerated
@@ -23,9 +23,9 @@ from regentheory.graphs.restarts import hitting_graph
 from regentheory.graphs.start import start_index
 from regentheory.results import LABEL, ExactResult, carrying_reading
 
-WAITS = ("hitting", "xi", "gamma")
+HITTING_QUANTITIES = ("hitting", "xi", "gamma")
 MOMENTS = ("second-moment", "mixed-moment")
-QUANTITIES = ("mean", "sigma2", *MOMENTS, *WAITS)
+QUANTITIES = ("mean", "sigma2", *MOMENTS, *HITTING_QUANTITIES)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,18 +66,18 @@ def estimator_variance(
     precision = Precision(arithmetic, digits)
     if quantity is None:
         quantity = "hitting" if target is not None else "sigma2" if second_reward is None else "mixed-moment"
-    one_of("--quantity", quantity, QUANTITIES)
-    one_of("--holding", holding, HOLDINGS)
-    if paths not in (1, 2) or (paths == 2 and quantity not in WAITS):
-        raise InputError("--paths is 1, or 2 for a hitting time whose xi and gamma come from separate paths.")
-    if (target is not None) != (quantity in WAITS):
-        raise InputError("Give a --target for the quantities hitting, xi and gamma, and for no other.")
+    one_of("`quantity=`", quantity, QUANTITIES)
+    one_of("`holding=`", holding, HOLDINGS)
+    if paths not in (1, 2) or (paths == 2 and quantity not in HITTING_QUANTITIES):
+        raise InputError("`paths=` is 1, or 2 for a hitting time whose xi and gamma come from separate paths.")
+    if (target is not None) != (quantity in HITTING_QUANTITIES):
+        raise InputError("Give a `target=` for the quantities hitting, xi and gamma, and for no other.")
     if (second_reward is not None) != (quantity == "mixed-moment"):
-        raise InputError("Give a --second-reward for the quantity mixed-moment, and for no other.")
+        raise InputError("Give a `second_reward=` for the quantity mixed-moment, and for no other.")
     chain = enumerated(model, "An estimator's exact variance")
-    earned = [earnings(chain, reward, default=1 if quantity in WAITS else None)]
-    earned += [] if second_reward is None else [earnings(chain, second_reward)]
-    if quantity in WAITS:
+    earned = [reward_arrays(chain, reward, default=1 if quantity in HITTING_QUANTITIES else None)]
+    earned += [] if second_reward is None else [reward_arrays(chain, second_reward)]
+    if quantity in HITTING_QUANTITIES:
         goal = state_set(chain, target)
         route = hitting_graph(chain, earned, chain.states[start_index(chain, state)], goal)
         graph, node = route.graph, route.home
@@ -87,7 +87,7 @@ def estimator_variance(
         members, node = regeneration_nodes(graph, state, using)
 
     def compute(numbers: Arithmetic) -> Values:
-        if quantity in WAITS:
+        if quantity in HITTING_QUANTITIES:
             wait = HittingVariance(numbers, route, goal, earned[0], holding, quantity, paths)
             return {"variance": wait.variance(members), "E_tau": wait.cycle_length}
         if quantity in MOMENTS:
@@ -102,5 +102,5 @@ def estimator_variance(
             return {"variance": values["variance"], "per_cycle": values["variance"] / values["E_tau"]}
         return {"variance": values["per_cycle"] * values["E_tau"], "per_cycle": values["per_cycle"]}
 
-    values = settle(compute, Problem(graph, earned), precision, derive, remedy=REMEDY)
+    values = evaluate_to_precision(compute, Problem(graph, earned), precision, derive, remedy=REMEDY)
     return EstimatorVariance(state=graph.label(node), **values)

@@ -8,9 +8,9 @@ import numpy as np
 
 from regentheory.arithmetic.base import Arithmetic
 from regentheory.arithmetic.limits import Problem
-from regentheory.arithmetic.settling import Precision, Signed, Values, settle
+from regentheory.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
 from regentheory.chains.numbers import Number
-from regentheory.chains.rewards import earnings
+from regentheory.chains.rewards import reward_arrays
 from regentheory.chains.states import Label, as_label, parse_label
 from regentheory.chains.step_model import Model, StepModel, enumerated
 from regentheory.errors import notify, one_of
@@ -88,7 +88,7 @@ def joint_clt(
         KEYS if only is None else tuple(key.strip() for key in (only.split(",") if isinstance(only, str) else only))
     )
     for key in wanted:
-        one_of("--only", key, KEYS)
+        one_of("`only=`", key, KEYS)
     if (
         isinstance(model, StepModel)
         and model.long_run is not None
@@ -103,7 +103,7 @@ def joint_clt(
             **{k: v for k, v in values.items() if k in wanted or k not in KEYS},
         )
     chain = enumerated(model, "This result")
-    earned = earnings(chain, reward)
+    earned = reward_arrays(chain, reward)
     graph = recurrent_graph(chain, [earned])
     note_transients(graph)
     cyclic = not set(wanted) <= set(_STATE_FREE)
@@ -128,7 +128,7 @@ def joint_clt(
             values |= _cycle_values(equilibrium, cycles, chosen[0], values["sigma2"].scale)
         return values
 
-    values = settle(compute, problem, precision, _derive)
+    values = evaluate_to_precision(compute, problem, precision, _derive)
     names = {item.name for item in fields(JointCLT)} - (set(KEYS) - set(wanted))
     return JointCLT(state=graph.label(chosen[0]), only=wanted, **{name: values[name] for name in names & set(values)})
 

@@ -6,8 +6,8 @@ be multiplied by the length of a cycle.
 
 import numpy as np
 
-from regentheory.arithmetic.settling import Signed
-from regentheory.chains.chain import Earnings
+from regentheory.arithmetic.precision import Signed
+from regentheory.chains.chain import RewardArrays
 from regentheory.chains.numbers import Array, Number, floats
 from regentheory.exact.passages import Passages
 from regentheory.exact.process import Gain, Process, Stopped
@@ -64,16 +64,16 @@ class Equilibrium:
         """The same, for values that may cancel."""
         return Signed(self.rate_of(per_visit), None if self.arithmetic.exact else self.rate_of(np.abs(per_visit)))
 
-    def mean(self, reward: Earnings) -> Signed:
+    def mean(self, reward: RewardArrays) -> Signed:
         """r."""
         return self.signed_rate_of(self.process.mean(self.process.gain(reward)))
 
-    def centred(self, reward: Earnings) -> Gain:
+    def centred(self, reward: RewardArrays) -> Gain:
         """The reward less r per unit time."""
         gain = self.process.gain(reward, zero_at=self.pin)
         return gain.less(self.rate_of(self.process.mean(gain)))
 
-    def cycles(self, reward: Earnings) -> Passages:
+    def cycles(self, reward: RewardArrays) -> Passages:
         """The moments of (Z, τ) on the way to the pin."""
         return Passages(self.stopped, [self.centred(reward), self.process.time])
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from regentheory.arithmetic.base import Arithmetic
 from regentheory.arithmetic.limits import Problem
-from regentheory.arithmetic.settling import Precision, Signed, Values, settle
+from regentheory.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
 from regentheory.chains.chain import Chain
 from regentheory.chains.numbers import Array, Number
-from regentheory.chains.rewards import earnings
+from regentheory.chains.rewards import reward_arrays
 from regentheory.chains.step_model import enumerated
 from regentheory.errors import InputError, whole_number
 from regentheory.exact.equilibrium import Equilibrium
@@ -31,7 +31,9 @@ def stationary(model: Chain, *, arithmetic: str = "float", digits: int | None = 
         equilibrium = Equilibrium(Process(graph, numbers))
         return {"the stationary law": Signed(equilibrium.frequency * equilibrium.durations, numbers.number(1))}
 
-    values = settle(compute, Problem(graph, effort=0.2), Precision(arithmetic, digits), remedy="Simulate the chain")
+    values = evaluate_to_precision(
+        compute, Problem(graph, effort=0.2), Precision(arithmetic, digits), remedy="Simulate the chain"
+    )
     shares = values["the stationary law"]
     law = np.full(len(model), type(shares[0])(0) if arithmetic == "float" else shares[0] * 0, dtype=shares.dtype)
     law[graph.state_of] = shares
@@ -50,7 +52,7 @@ def cycle_moment(
 ) -> Number:
     """E[Z^a τ^b] over a cycle at `state`, for `powers` (a, b); E[Y^a τ^b] if not `centred`."""
     if np.shape(powers) != (2,):
-        raise InputError("--powers must be a pair (a, b), for E[Z^a τ^b].")
+        raise InputError("`powers=` must be a pair (a, b), for E[Z^a τ^b].")
     orders = tuple(whole_number("A power", power, least=0) for power in powers)
 
     def gains(process: Process, rewards: Sequence[Any], node: int) -> list[Gain]:
@@ -91,7 +93,7 @@ def _moment(
         raise InputError(
             f"Moments reach a + b = {HIGHEST_ORDER} and a·b = {LARGEST_PRODUCT}; ask for lower powers (a, b)."
         )
-    earned = [earnings(enumerated(model, "A cycle moment"), reward) for reward in rewards]
+    earned = [reward_arrays(enumerated(model, "A cycle moment"), reward) for reward in rewards]
     graph = recurrent_graph(model, earned)
     node = graph.node(state)
     if graph.never_moves:
@@ -110,4 +112,6 @@ def _moment(
 
     terms = math.prod(math.comb(power + 2, 2) for power in powers)
     problem = Problem(graph, earned, effort=max(0.3, terms / 30), degree=max(1, sum(powers) / 4))
-    return settle(compute, problem, precision, remedy="Choose a state that is visited more often")["the moment"]
+    return evaluate_to_precision(compute, problem, precision, remedy="Choose a state that is visited more often")[
+        "the moment"
+    ]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from regentheory.arithmetic.base import Arithmetic, Matrix, row_sums
-from regentheory.chains.chain import Earnings
+from regentheory.chains.chain import RewardArrays
 from regentheory.chains.holding import Law
 from regentheory.chains.numbers import Array, Number, objects
 from regentheory.graphs.graph import Graph
@@ -16,15 +16,15 @@ from regentheory.solvers.system import Solver, System
 
 
 class Gain(NamedTuple):
-    """A step earns rate·H + lump, H being its holding time. Rates are by node, lumps by edge."""
+    """A step earns rate·H + impulse, H being its holding time. Rates are by node, impulses by edge."""
 
     rate: Array | None
-    lump: Array | None = None
+    impulse: Array | None = None
 
     def less(self, rate: Number) -> "Gain":
         """The gain with a constant rate taken off."""
         assert self.rate is not None
-        return Gain(self.rate - rate, self.lump)
+        return Gain(self.rate - rate, self.impulse)
 
 
 class Process:
@@ -51,13 +51,13 @@ class Process:
             self.arithmetic.matrix(self.graph.indptr, self.graph.indices, probabilities),
         )
 
-    def gain(self, reward: Earnings, zero_at: int | None = None) -> Gain:
+    def gain(self, reward: RewardArrays, zero_at: int | None = None) -> Gain:
         """A reward on this graph. Its rate at `zero_at` is taken off first, before any rounding."""
         earned = self.graph.earned(reward.as_written)
         rate = earned.rate if zero_at is None else earned.rate - earned.rate[zero_at]
         parts = (
-            part if part is None else self.arithmetic.blur(self.arithmetic.numbers(part))
-            for part in (rate, earned.lump)
+            part if part is None else self.arithmetic.perturb(self.arithmetic.numbers(part))
+            for part in (rate, earned.impulse)
         )
         return Gain(*parts)
 
@@ -71,7 +71,7 @@ class Process:
             else:
                 moment = self.by_law([law.moment(order) for law in self.laws])
                 moment = moment if self.scale is None else self.product(moment, self.scale**order)
-            self._holding[order] = self.arithmetic.blur(moment)
+            self._holding[order] = self.arithmetic.perturb(moment)
         return self._holding[order]
 
     @property
@@ -118,7 +118,7 @@ class Process:
             for _ in range(power):
                 raised: dict[int, Array] = {}
                 for order, coefficient in by_order.items():
-                    for target, part in ((order + 1, gain.rate), (order, gain.lump)):
+                    for target, part in ((order + 1, gain.rate), (order, gain.impulse)):
                         if part is not None:
                             raised[target] = self.plus(raised.get(target), self.product(coefficient, part))
                 by_order = raised
@@ -133,23 +133,23 @@ class Process:
 
     def step(self, vector: Array, left: bool = False) -> Array:
         """P·vector, or vector·P if `left`."""
-        return self.arithmetic.blur(self._matrix.times(vector, left))
+        return self.arithmetic.perturb(self._matrix.times(vector, left))
 
     def forward(self, factor: Array, vector: Array | None = None) -> Array:
         """Σ_j P_ij factor_ij vector_j for each i; the vector defaults to ones."""
         if len(factor) == self.size:
             return factor if vector is None else factor * self.step(vector)
-        return self.arithmetic.blur(self._weighted(factor).times(self.ones if vector is None else vector))
+        return self.arithmetic.perturb(self._weighted(factor).times(self.ones if vector is None else vector))
 
     def backward(self, vector: Array, factor: Array) -> Array:
         """Σ_i vector_i P_ij factor_ij for each j."""
         if len(factor) == self.size:
             return self.step(vector * factor, left=True)
-        return self.arithmetic.blur(self._weighted(factor).times(vector, left=True))
+        return self.arithmetic.perturb(self._weighted(factor).times(vector, left=True))
 
     def _weighted(self, factor: Array) -> Matrix:
         return self.arithmetic.matrix(
-            self.graph.indptr, self.graph.indices, self.probabilities * self.arithmetic.blur(factor)
+            self.graph.indptr, self.graph.indices, self.probabilities * self.arithmetic.perturb(factor)
         )
 
     def system(self, inside: Array, lost: Array | None = None, kept: Array | None = None) -> System:
@@ -187,9 +187,9 @@ class Stopped:
 
     def solve(self, vector: Array, left: bool = False) -> Array:
         """The expected sum of `vector` from each node; or, if `left`, the visits that follow these entries."""
-        result, blur = self.process.ones * 0, self.process.arithmetic.blur
+        result, perturb = self.process.ones * 0, self.process.arithmetic.perturb
         if self.solver is not None:
-            result[self._inside] = blur(self.solver.solve(blur(vector[self._inside]), left, self._recheck))
+            result[self._inside] = perturb(self.solver.solve(perturb(vector[self._inside]), left, self._recheck))
         return result
 
     def returns(self, nodes: Array) -> Array:
@@ -197,5 +197,5 @@ class Stopped:
         result, inside = self.process.ones[nodes] * 0, self._inside[nodes]
         if self.solver is not None and inside.any():
             positions = (np.cumsum(self._inside) - 1)[nodes[inside]]
-            result[inside] = self.process.arithmetic.blur(self.solver.diagonal(positions, self._recheck))
+            result[inside] = self.process.arithmetic.perturb(self.solver.diagonal(positions, self._recheck))
         return result

@@ -25,7 +25,7 @@ def rough_equilibrium(graph: Graph) -> Equilibrium:
                 return Equilibrium(Process(graph, arithmetic))
         except Unsolved:
             continue
-    raise InputError("Could not find the stationary law in floats. Name a state that is visited often with --state.")
+    raise InputError("Could not find the stationary law in floats. Name a state that is visited often with `state=`.")
 
 
 def return_node(graph: Graph, state: Any, among: Array | None = None) -> int:

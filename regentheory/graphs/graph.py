@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from regentheory.chains.chain import Chain, Earnings
+from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.numbers import Array
 from regentheory.chains.states import Label, as_label, show_label
 from regentheory.errors import InputError, notify
@@ -51,9 +51,11 @@ class Graph:
         """The given weight of each edge."""
         return self.on_edges(self.chain.weights, absent=1)
 
-    def earned(self, reward: Earnings) -> Earnings:
+    def earned(self, reward: RewardArrays) -> RewardArrays:
         """Carry a reward over from the chain."""
-        return Earnings(reward.rate[self.state_of], None if reward.lump is None else self.on_edges(reward.lump))
+        return RewardArrays(
+            reward.rate[self.state_of], None if reward.impulse is None else self.on_edges(reward.impulse)
+        )
 
     def nodes(self, states: Array) -> Array:
         """A mask of nodes from a mask of the chain's states. Twins are left out."""
@@ -80,7 +82,7 @@ class Graph:
         return self.chain.kind == "ctmc" and len(self) == 1
 
 
-def recurrent_graph(chain: Chain, rewards: Sequence[Earnings] = ()) -> Graph:
+def recurrent_graph(chain: Chain, rewards: Sequence[RewardArrays] = ()) -> Graph:
     """The graph of the states that the chain returns to."""
     return graph_of(chain, rewards, closed_class(chain))
 
@@ -97,7 +99,9 @@ def note_transients(graph: Graph) -> None:
         )
 
 
-def graph_of(chain: Chain, rewards: Sequence[Earnings], kept: Array | None = None, ends: Array | None = None) -> Graph:
+def graph_of(
+    chain: Chain, rewards: Sequence[RewardArrays], kept: Array | None = None, ends: Array | None = None
+) -> Graph:
     """The graph on the `kept` states, which no move may leave except from `ends`; these become absorbing."""
     size, origins, targets = len(chain), chain.origins, chain.indices
     kept = np.ones(size, dtype=bool) if kept is None else kept
@@ -108,8 +112,8 @@ def graph_of(chain: Chain, rewards: Sequence[Earnings], kept: Array | None = Non
     live = (kept if ends is None else kept & ~ends)[origins]
     earning = np.zeros(len(targets), dtype=bool)
     for reward in rewards:
-        if reward.lump is not None:
-            earning |= reward.lump != 0
+        if reward.impulse is not None:
+            earning |= reward.impulse != 0
     live &= ~loops | earning
     loops &= live & (np.diff(chain.indptr)[origins] > 1)
     twinned = origins[loops]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from regentheory.chains.chain import Chain, Earnings
+from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.numbers import Array
 from regentheory.chains.states import show_label
 from regentheory.errors import InputError
@@ -26,7 +26,7 @@ class HittingGraph(NamedTuple):
 
 
 def hitting_graph(
-    chain: Chain, rewards: Sequence[Earnings], start_label: Any, target_mask: Array, restart: bool = False
+    chain: Chain, rewards: Sequence[RewardArrays], start_label: Any, target_mask: Array, restart: bool = False
 ) -> HittingGraph:
     """Where to run cycles from the start, for the reward until one of the states in `target_mask` is entered.
 
@@ -36,10 +36,10 @@ def hitting_graph(
     start = chain.states.index(start_label)
     name = show_label(chain.states[start])
     if target_mask[start]:
-        raise InputError(f"The start, state {name}, is in the target, so there is no wait. Name another with --state.")
+        raise InputError(f"The start, state {name}, is in the target, so there is no wait. Name another with `state=`.")
     before = reachable(chain, start, without=target_mask)
     if not (before & target_mask).any():
-        raise InputError(f"The target cannot be reached from state {name}. Name another --target or --state.")
+        raise InputError(f"The target cannot be reached from state {name}. Name another `target=` or `state=`.")
     trapped = before & ~reachable(chain, np.flatnonzero(target_mask), backward=True)
     if trapped.any():
         raise InputError(

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from regentheory.chains.chain import Chain, Earnings
+from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.numbers import Array
 from regentheory.chains.states import show_label
 from regentheory.errors import notify
@@ -15,11 +15,11 @@ def start_index(chain: Chain, state: Any) -> int:
     """The position of `state`; if None, of the chain's initial state, or else of its first."""
     state = chain.initial if state is None else state
     if state is None:
-        notify(f"Starting from the first state, {show_label(chain.states[0])}; name another with --state.")
+        notify(f"Starting from the first state, {show_label(chain.states[0])}; name another with `state=`.")
         return 0
     return chain.states.index(state)
 
 
-def reachable_graph(chain: Chain, rewards: Sequence[Earnings], start: int, ends: Array | None = None) -> Graph:
+def reachable_graph(chain: Chain, rewards: Sequence[RewardArrays], start: int, ends: Array | None = None) -> Graph:
     """The graph of what a path from `start` can visit, if it stops at `ends`."""
     return graph_of(chain, rewards, reachable(chain, start, without=ends), ends)

@@ -74,7 +74,7 @@ def inspect(
     def as_log() -> Inspection:
         if kind or transpose or variables or rewards or at:
             raise Misshapen(f"A log takes no {option('kind')}, nor any other option for models.")
-        result = _of_log(Log(source, used := replace(options(), labels=labels and os.fspath(labels))))
+        result = _of_log(Log(source, used := replace(options(), labels=None if labels is None else os.fspath(labels))))
         used.check_used()
         return result
 

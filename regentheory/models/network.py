@@ -10,10 +10,10 @@ import numpy as np
 
 from regentheory.arithmetic.base import Arithmetic
 from regentheory.arithmetic.limits import Problem
-from regentheory.arithmetic.settling import Precision, Values, settle
+from regentheory.arithmetic.precision import Precision, Values, evaluate_to_precision
 from regentheory.chains.chain import Chain
 from regentheory.chains.numbers import Array, Number, is_symbolic, to_float
-from regentheory.chains.rewards import earnings
+from regentheory.chains.rewards import reward_arrays
 from regentheory.chains.states import States
 from regentheory.chains.step_model import StepModel
 from regentheory.errors import InputError, one_of
@@ -119,10 +119,10 @@ def _long_run(
 ) -> Values:
     """r and σ² of the total length, from one station's."""
     if not isinstance(reward, str) or reward.replace(" ", "") != "sum(x)":
-        raise InputError("This network is too large to list, so exact values are known only for --reward 'sum(x)'.")
+        raise InputError("This network is too large to list, so exact values are known only for `reward=` 'sum(x)'.")
     share = arrival * Fraction(1, stations)
     station = queue(share, service, 1, capacity)
-    length = earnings(station, "x")
+    length = reward_arrays(station, "x")
     graph = largest = recurrent_graph(station)
     if clock == "jumps":
         if (capacity + 1) ** 2 * 5 > MOST_LISTED_MOVES:
@@ -140,7 +140,7 @@ def _long_run(
             sigma2 = numbers.number(arrival + stations * service) * sigma2 - stations * _average(one, centred * centred)
         return {"mean": mean, "sigma2": sigma2}
 
-    return settle(compute, Problem(largest, effort=0.3), precision, remedy="Simulate the network")
+    return evaluate_to_precision(compute, Problem(largest, effort=0.3), precision, remedy="Simulate the network")
 
 
 def _average(equilibrium: Equilibrium, values: Array) -> Number:

@@ -10,7 +10,7 @@ import numpy as np
 
 from regentheory.arithmetic.base import Arithmetic
 from regentheory.arithmetic.limits import Problem
-from regentheory.arithmetic.settling import Precision, Values, settle
+from regentheory.arithmetic.precision import Precision, Values, evaluate_to_precision
 from regentheory.chains.numbers import Array, Number, is_symbolic, to_float
 from regentheory.chains.step_model import StepModel
 from regentheory.errors import InputError
@@ -43,12 +43,12 @@ def _long_run(arrival: Number, service: Number, servers: Any, reward: Any, preci
     plain = reward is None or (isinstance(reward, str) and reward.strip() in ("x", "sum(x)"))
     if not plain or MOST_SERVERS < servers < math.inf:
         raise InputError(
-            f"With infinite capacity, exact values are known for --reward x and up to {MOST_SERVERS} servers "
+            f"With infinite capacity, exact values are known for `reward=` x and up to {MOST_SERVERS} servers "
             "(or inf). Give a large finite capacity instead."
         )
 
     def compute(numbers: Arithmetic) -> Values:
-        birth, load = numbers.number(arrival), numbers.blur(numbers.number(arrival * Fraction(1) / service))
+        birth, load = numbers.number(arrival), numbers.perturb(numbers.number(arrival * Fraction(1) / service))
         if servers == math.inf:
             return {"mean": load, "sigma2": 2 * load * load / birth}
         # σ² = 2 Σ F_x²/(birth·π_x), F_x = Σ_(y≤x) π_y (r − y). From c on, π falls geometrically.
@@ -59,7 +59,9 @@ def _long_run(arrival: Number, service: Number, servers: Any, reward: Any, preci
         odds = rho / (1 - rho)  # Σ_(k≥1) ρ^k
         last = weights.pop()
         total = sum(weights, last * (1 + odds))
-        mean = numbers.blur(sum((x * w for x, w in enumerate(weights)), last * (1 + odds) * (servers + odds)) / total)
+        mean = numbers.perturb(
+            sum((x * w for x, w in enumerate(weights)), last * (1 + odds) * (servers + odds)) / total
+        )
         offset = servers + 1 + odds - mean  # F_(c+k) = π_(c+k)·odds·(k + offset)
         tail = (1 + odds) * (offset * offset + 2 * offset * odds + odds * (1 + 2 * odds))
         # F is summed from the nearer end, so that its terms share a sign.
@@ -73,4 +75,4 @@ def _long_run(arrival: Number, service: Number, servers: Any, reward: Any, preci
     from regentheory.models.birth_death import queue
 
     alike = recurrent_graph(queue(arrival, service, servers, 1 if servers == math.inf else servers))  # as costly
-    return settle(compute, Problem(alike, effort=0.05), precision, remedy="Give a finite capacity")
+    return evaluate_to_precision(compute, Problem(alike, effort=0.05), precision, remedy="Give a finite capacity")

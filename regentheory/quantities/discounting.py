@@ -7,11 +7,11 @@ import numpy as np
 
 from regentheory.arithmetic.base import Arithmetic
 from regentheory.arithmetic.limits import Problem
-from regentheory.arithmetic.settling import Precision, Signed, Values, settle
+from regentheory.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
 from regentheory.chains.chain import Chain
 from regentheory.chains.holding import constant
 from regentheory.chains.numbers import Array, Number, exactly, is_symbolic, objects
-from regentheory.chains.rewards import earnings
+from regentheory.chains.rewards import reward_arrays
 from regentheory.chains.states import Label
 from regentheory.chains.step_model import enumerated
 from regentheory.errors import InputError
@@ -42,15 +42,15 @@ def discounted(
 ) -> Discounted:
     """The expected total reward from `state`, what is earned at time t counting exp(−discount_rate·t).
 
-    Rates are earned while holding, and lumps at the jump. A DTMC earns Σ βⁿ (f(Xₙ) + lump(Xₙ, Xₙ₊₁)),
+    Rates are earned while holding, and impulses at the jump. A DTMC earns Σ βⁿ (f(Xₙ) + impulse(Xₙ, Xₙ₊₁)),
     where β is `discount_factor`, or exp(−discount_rate). `state` defaults to the initial state.
     """
     precision = Precision(arithmetic, digits)
     chain = enumerated(model, "A discounted reward")
     discount = _checked(chain, discount_rate, discount_factor)
     if chain.kind == "dtmc" and discount_factor is None and arithmetic != "float":
-        raise InputError("exp(−rate) is not a fraction. Give --discount-factor, or use --digits 30, or floats.")
-    earned, start = earnings(chain, reward), start_index(chain, state)
+        raise InputError("exp(−rate) is not a fraction. Give `discount_factor=`, or use `digits=30`, or floats.")
+    earned, start = reward_arrays(chain, reward), start_index(chain, state)
     graph = reachable_graph(chain, [earned], start)
     home = np.arange(len(graph)) == graph.node(chain.states[start])
 
@@ -70,17 +70,17 @@ def discounted(
         return {"value": Signed(value, scale)}
 
     problem = Problem(graph, [earned], effort=0.2, constants=[discount])
-    values = settle(compute, problem, precision, remedy="Discount more steeply, or simulate")
+    values = evaluate_to_precision(compute, problem, precision, remedy="Discount more steeply, or simulate")
     return Discounted(state=chain.states[start], **values)
 
 
 def _checked(chain: Chain, rate: Any, factor: Any) -> Number:
     if (rate is None) == (factor is None):
-        raise InputError("Give exactly one of --discount-rate and, for a DTMC, --discount-factor.")
+        raise InputError("Give exactly one of `discount_rate=` and, for a DTMC, `discount_factor=`.")
     if factor is None:
         return positive("The discount rate", rate)
     if chain.kind != "dtmc":
-        raise InputError("A discount factor is for each step of a DTMC; for this chain give --discount-rate.")
+        raise InputError("A discount factor is for each step of a DTMC; for this chain give `discount_rate=`.")
     number = positive("The discount factor", factor)
     if not is_symbolic(number) and number >= 1:
         raise InputError(f"The discount factor is {factor}; it must be below 1.")

@@ -8,10 +8,10 @@ import numpy as np
 
 from regentheory.arithmetic.base import Arithmetic
 from regentheory.arithmetic.limits import Problem
-from regentheory.arithmetic.settling import Precision, Signed, Values, settle
+from regentheory.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
 from regentheory.chains.chain import Chain
 from regentheory.chains.numbers import Array, Number
-from regentheory.chains.rewards import earnings
+from regentheory.chains.rewards import reward_arrays
 from regentheory.chains.sets import state_set
 from regentheory.chains.states import Label, show_label
 from regentheory.chains.step_model import enumerated
@@ -57,11 +57,11 @@ def hitting(
     """The reward earned until the set `target` is entered. This is `regen hit`.
 
     The reward defaults to 1, which gives the hitting time, and `state` to the model's initial
-    state. A lump on the jump into the target counts. The chain need not be irreducible.
+    state. An impulse on the jump into the target counts. The chain need not be irreducible.
     """
     precision = Precision(arithmetic, digits)
     chain = enumerated(model, "A hitting time")
-    earned, goal, start = earnings(chain, reward, default=1), state_set(chain, target), start_index(chain, state)
+    earned, goal, start = reward_arrays(chain, reward, default=1), state_set(chain, target), start_index(chain, state)
     label = chain.states[start]
     sources = np.append(np.flatnonzero(goal), start)
     lost = ~reachable(chain, sources, backward=True)  # neither the target nor a return can follow
@@ -71,7 +71,7 @@ def hitting(
     # What the graph alone decides is not computed, so that no rounding touches it.
     known: dict[str, int] = {}
     if goal[node]:
-        notify(f"The start, state {show_label(label)}, is in the target, so there is no wait. See --state.")
+        notify(f"The start, state {show_label(label)}, is in the target, so there is no wait. See `state=`.")
         known = {"xi": 0, "gamma": 1, "eta": 0, "variance": 0, "miss_probability": 0}
     elif not goal.any():
         known = {"gamma": 0, "miss_probability": 1}
@@ -93,7 +93,9 @@ def hitting(
         return values | {name: numbers.number(value) for name, value in known.items()}
 
     remedy = "Start from a state that is visited often, or simulate with importance sampling"
-    result = Hitting(state=label, **settle(compute, Problem(graph, [earned], 0.4), precision, derive, remedy=remedy))
+    result = Hitting(
+        state=label, **evaluate_to_precision(compute, Problem(graph, [earned], 0.4), precision, derive, remedy=remedy)
+    )
     if result.eta is None:
         chance = result.miss_probability
         notify(

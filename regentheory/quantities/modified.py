@@ -8,12 +8,12 @@ import numpy as np
 
 from regentheory.arithmetic.base import Arithmetic
 from regentheory.arithmetic.limits import Problem
+from regentheory.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
 from regentheory.arithmetic.rounded import Floats
-from regentheory.arithmetic.settling import Precision, Signed, Values, settle
-from regentheory.chains.chain import Chain, Earnings
+from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.holding import Holding, constant
 from regentheory.chains.numbers import MOST_EXACT_STATES, Array, Number, exactly, floats, given_number, objects
-from regentheory.chains.rewards import earnings
+from regentheory.chains.rewards import reward_arrays
 from regentheory.chains.states import Label
 from regentheory.chains.step_model import enumerated
 from regentheory.errors import InputError, notify
@@ -41,7 +41,7 @@ class Modified(ExactResult):
     R2: Number
     R: Number
     chain: Chain = field(metadata=HIDDEN, repr=False, compare=False)
-    reward: Earnings = field(metadata=HIDDEN, repr=False, compare=False)
+    reward: RewardArrays = field(metadata=HIDDEN, repr=False, compare=False)
 
 
 @carrying_reading
@@ -62,7 +62,7 @@ def modify(
     """
     precision = Precision(arithmetic, digits)
     plan = _Plan(enumerated(model, "The modified chain"), reward, state, steps, blocks)
-    built: list[tuple[Chain, Earnings]] = []
+    built: list[tuple[Chain, RewardArrays]] = []
 
     def build(process: Process) -> tuple[Graph, Sums]:
         chain, earned, sums = plan.build(process)
@@ -87,19 +87,19 @@ def modify(
     edges = len(plan.whole.indices)
     effort = 0.5 * (plan.rule.moves / edges + plan.rule.work / (100 * edges))
     problem = Problem(plan.whole, [plan.earned], effort, degree=getattr(plan.rule, "count", 1))
-    values = settle(compute, problem, precision, _ratio, remedy="Simulate the modified chain instead")
+    values = evaluate_to_precision(compute, problem, precision, _ratio, remedy="Simulate the modified chain instead")
     chain, earned = built[0]
     if values["arithmetic"] == "float" and chain.weights.dtype == object and chain.holding is not None:
         rounded = floats(chain.weights), floats(np.asarray(chain.holding.scale)), floats(earned.rate)
         if _usable(*rounded):
             chain = replace(chain, weights=rounded[0], holding=replace(chain.holding, scale=rounded[1]))
-            earned = Earnings(rounded[2])
+            earned = RewardArrays(rounded[2])
     return Modified(state=plan.state, chain=chain, reward=earned, **values)
 
 
 def modified_chain(
     chain: Chain, reward: Any = None, state: Any = None, steps: int | None = None, blocks: Any = None
-) -> tuple[Chain, Earnings]:
+) -> tuple[Chain, RewardArrays]:
     """The `chain` and `reward` of `modify`, in floats, without the work of R²."""
     plan, numbers = _Plan(enumerated(chain, "The modified chain"), reward, state, steps, blocks), Floats("dense")
     try:
@@ -113,7 +113,7 @@ class _Plan:
     """A checked request. The `whole` graph's nodes are the chain's states, transient ones included."""
 
     def __init__(self, chain: Chain, reward: Any, state: Any, steps: Any, blocks: Any) -> None:
-        self.earned = _without_loops(chain, earnings(chain, reward))
+        self.earned = _without_loops(chain, reward_arrays(chain, reward))
         self.recurrent = recurrent_graph(chain)
         if self.recurrent.never_moves:
             raise InputError("The chain ends in a state that it never leaves, so it has no cycles to shorten.")
@@ -121,7 +121,7 @@ class _Plan:
         self.state = self.recurrent.label(return_node(self.recurrent, state))
         self.rule = stopping_rule(self.whole, self.whole.node(self.state), steps, blocks)
 
-    def build(self, process: Process) -> tuple[Chain, Earnings, Sums]:
+    def build(self, process: Process) -> tuple[Chain, RewardArrays, Sums]:
         """The modified chain and its reward, in given numbers."""
         (indptr, indices, weights), sums = self.rule.apply(process)
         durations = sums(process, process.mean(process.time))
@@ -134,7 +134,7 @@ class _Plan:
         old = self.whole.chain
         holding = Holding((constant(1),), np.zeros(len(old), dtype=int), scale=durations)
         moves = (indptr, indices[present].astype(np.int32), weights)
-        return Chain("semi-markov", old.states, *moves, holding, old.initial, old.sets), Earnings(rates), sums
+        return Chain("semi-markov", old.states, *moves, holding, old.initial, old.sets), RewardArrays(rates), sums
 
 
 def _usable(weights: Array, durations: Array, rates: Array) -> bool:
@@ -149,15 +149,15 @@ def _given(numbers: Arithmetic, values: Array) -> Array:
     return objects([given_number(numbers.export(value), "A value of the modified chain") for value in values])
 
 
-def _without_loops(chain: Chain, earned: Earnings) -> Earnings:
+def _without_loops(chain: Chain, earned: RewardArrays) -> RewardArrays:
     """A CTMC's self-loops are no steps, so what they earn on average joins the rate."""
     loops = chain.origins == chain.indices
-    if chain.kind != "ctmc" or earned.lump is None or not loops.any():
+    if chain.kind != "ctmc" or earned.impulse is None or not loops.any():
         return earned
     convert = exactly if len(chain) <= MOST_EXACT_STATES else floats
     rate = convert(earned.as_written.rate).copy()
-    rate[chain.origins[loops]] += convert(chain.weights[loops]) * convert(earned.lump[loops])
-    return Earnings(rate, np.where(loops, 0, earned.lump))
+    rate[chain.origins[loops]] += convert(chain.weights[loops]) * convert(earned.impulse[loops])
+    return RewardArrays(rate, np.where(loops, 0, earned.impulse))
 
 
 def _per_step(equilibrium: Equilibrium, step: Array) -> Signed:

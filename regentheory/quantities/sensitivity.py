@@ -8,10 +8,10 @@ import numpy as np
 
 from regentheory.arithmetic.base import Arithmetic
 from regentheory.arithmetic.limits import Problem
-from regentheory.arithmetic.settling import Precision, Signed, Values, settle
-from regentheory.chains.chain import Chain, Earnings, differentiated
+from regentheory.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
+from regentheory.chains.chain import Chain, RewardArrays, differentiated
 from regentheory.chains.numbers import Number
-from regentheory.chains.rewards import Reward, earnings
+from regentheory.chains.rewards import Reward, reward_arrays
 from regentheory.chains.step_model import enumerated
 from regentheory.errors import InputError
 from regentheory.exact.equilibrium import Equilibrium
@@ -46,13 +46,13 @@ def derivative(
     """
     precision, parameter = Precision(arithmetic, digits), str(parameter)
     chain = enumerated(model, "A derivative")
-    earned = earnings(chain, reward)
+    earned = reward_arrays(chain, reward)
     in_chain = parameter in chain.parameters or parameter not in earned.parameters
     slope = chain.slope(parameter) if in_chain else np.zeros(len(chain.indices))
     holding_slope = chain.holding_slope(parameter)
     rewards = [earned]
     if reward_derivative is not None:
-        rewards.append(earnings(chain, reward_derivative))
+        rewards.append(reward_arrays(chain, reward_derivative))
     elif (own := reward_slope(chain, reward, earned, parameter)) is not None:
         rewards.append(own)
     graph = recurrent_graph(chain, rewards)
@@ -63,29 +63,31 @@ def derivative(
         process = Process(graph, numbers)
         equilibrium = Equilibrium(process)
         cycles = equilibrium.cycles(earned)
-        h, (rate, lump) = cycles.onward((1, 0)), cycles.gains[0]
+        h, (rate, impulse) = cycles.onward((1, 0)), cycles.gains[0]
         ahead = h[graph.indices] - h[graph.origins]
         # A CTMC's faster move also shortens the stay, which cancels the rate's part exactly.
-        step = lump if chain.kind == "ctmc" else cycles.step((1, 0))
-        score = numbers.blur(numbers.numbers(graph.on_edges(slope)) / numbers.numbers(graph.weights))
+        step = impulse if chain.kind == "ctmc" else cycles.step((1, 0))
+        score = numbers.perturb(numbers.numbers(graph.on_edges(slope)) / numbers.numbers(graph.weights))
         terms = [score * ahead] + ([] if step is None else [score * process.on_edges(step)])
         if holding_slope is not None and rate is not None:
-            terms.append(process.product(rate, numbers.blur(numbers.numbers(graph.on_edges(holding_slope)))))
+            terms.append(process.product(rate, numbers.perturb(numbers.numbers(graph.on_edges(holding_slope)))))
         terms += [process.moment([process.gain(change)], [1]) for change in rewards[1:]]
         value = sum(equilibrium.rate_of(process.forward(term)) for term in terms)
         scale = None if numbers.exact else sum(equilibrium.rate_of(process.forward(np.abs(term))) for term in terms)
         return {"mean": equilibrium.mean(earned), "derivative": Signed(value, scale)}
 
-    values = settle(compute, Problem(graph, rewards, effort=0.4), precision, remedy="Simulate the derivative")
+    values = evaluate_to_precision(
+        compute, Problem(graph, rewards, effort=0.4), precision, remedy="Simulate the derivative"
+    )
     return Derivative(parameter=parameter, **values)
 
 
-def reward_slope(chain: Chain, reward: Any, earned: Earnings, parameter: str) -> Earnings | None:
+def reward_slope(chain: Chain, reward: Any, earned: RewardArrays, parameter: str) -> RewardArrays | None:
     """∂f/∂θ for a `reward` that was laid out as `earned`; None if it does not depend on the parameter."""
     written, point = chain.formulas or ({}, {})
     if any(parameter in formula.parameters for formula in written.values()):
         try:
-            earned = earnings(replace(chain, rewards=written), _as_written(chain, reward, written))
+            earned = reward_arrays(replace(chain, rewards=written), _as_written(chain, reward, written))
         except InputError as error:
             raise InputError(
                 f"The reward depends on {parameter} and cannot be differentiated in it. "
@@ -96,7 +98,7 @@ def reward_slope(chain: Chain, reward: Any, earned: Earnings, parameter: str) ->
     return earned.changed(partial(differentiated, parameter=parameter)).at(point)
 
 
-def _as_written(chain: Chain, reward: Any, written: dict[str, Earnings]) -> Any:
+def _as_written(chain: Chain, reward: Any, written: dict[str, RewardArrays]) -> Any:
     """The same reward, with formulas in place of any part that was taken from `chain.rewards`."""
     if isinstance(reward, Reward):
         return Reward(_as_written(chain, reward.rate, written), _as_written(chain, reward.transition, written))

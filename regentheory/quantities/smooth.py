@@ -9,7 +9,7 @@ import numpy as np
 
 from regentheory.arithmetic.base import Arithmetic
 from regentheory.arithmetic.limits import Problem
-from regentheory.arithmetic.settling import Precision, Signed, Values, settle
+from regentheory.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
 from regentheory.chains.expressions import formula
 from regentheory.chains.numbers import Array, Number, given_number, is_expression, is_symbolic, objects
 from regentheory.errors import InputError, listing, quoted
@@ -69,7 +69,7 @@ def smooth_clt(
 
     def compute(numbers: Arithmetic) -> Values:
         def converted(given: Any) -> Array:
-            return numbers.blur(numbers.numbers(objects(given)))
+            return numbers.perturb(numbers.numbers(objects(given)))
 
         d, values = len(gradient), dict(zip(raw, converted(list(raw.values())), strict=True))
         parts = [converted(gradient), converted(hessian).reshape(d, d), converted([mean_effort])[0]]
@@ -92,7 +92,7 @@ def smooth_clt(
 
     constants = [*raw.values(), mean_effort, value, *gradient, *hessian]
     problem = Problem(recurrent_graph(dtmc([[1]])), effort=max(1, len(raw) / 10), constants=constants)
-    return SmoothCLT(**settle(compute, problem, precision, derive, remedy="Centre the variables"))
+    return SmoothCLT(**evaluate_to_precision(compute, problem, precision, derive, remedy="Centre the variables"))
 
 
 def _given(value: Any, place: str) -> Number:

@@ -24,7 +24,7 @@ MOST_WORK = 2e10  # multiplications of floats
 SAMPLED_ROWS = 32
 
 
-class Rows(NamedTuple):
+class SparseRows(NamedTuple):
     """A square sparse matrix by rows, with ascending columns."""
 
     indptr: Array
@@ -39,9 +39,9 @@ class Steps:
     """Stop after `count` steps. `moves` and `work` are estimates, from the patterns of a few rows."""
 
     def __init__(self, graph: Graph, node: int, count: Any) -> None:
-        self.node, self.count = node, whole_number("--steps", count)
+        self.node, self.count = node, whole_number("`steps=`", count)
         if self.count > MOST_STEPS:
-            raise InputError(f"--steps is {self.count}; the modified chain takes at most {MOST_STEPS} at once.")
+            raise InputError(f"`steps=` is {self.count}; the modified chain takes at most {MOST_STEPS} at once.")
         size, degrees = len(graph), np.diff(graph.indptr)
         sample = np.random.default_rng(0).choice(size, min(size, SAMPLED_ROWS), replace=False)
         onward, reached = pattern(graph, without=np.arange(size) == node), pattern(graph)[sample]
@@ -53,16 +53,16 @@ class Steps:
             self.moves = max(self.moves, (reached.nnz / len(sample) + 1) * size)
         _check_size(self.moves, self.work, "Take fewer steps")
 
-    def apply(self, process: Process) -> tuple[Rows, Sums]:
+    def apply(self, process: Process) -> tuple[SparseRows, Sums]:
         """R = P·Kᵐ⁻¹, where K is P with the return state made absorbing."""
         graph = process.graph
         low, high = graph.indptr[self.node : self.node + 2]
-        absorbing = Rows(
+        absorbing = SparseRows(
             graph.indptr - (high - low - 1) * (np.arange(len(graph) + 1) > self.node),
             np.concatenate([graph.indices[:low], [self.node], graph.indices[high:]]),
             np.concatenate([process.probabilities[:low], process.ones[:1], process.probabilities[high:]]),
         )
-        rows = Rows(graph.indptr, graph.indices, process.probabilities)
+        rows = SparseRows(graph.indptr, graph.indices, process.probabilities)
         for _ in range(self.count - 1):
             rows = _product(rows, absorbing)
         return rows, self._sums
@@ -96,7 +96,7 @@ class Blocks:
         self.work = elimination + self._counts.max() * (len(targets) + 2 * np.sqrt(elimination * size))
         _check_size(self.moves, self.work, "Make the blocks smaller")
 
-    def apply(self, process: Process) -> tuple[Rows, Sums]:
+    def apply(self, process: Process) -> tuple[SparseRows, Sums]:
         """R = (I − T_in)⁻¹ (P − T_in)."""
         graph, weights = process.graph, process.probabilities
         origins, out = graph.origins[self._out], weights[self._out]
@@ -113,13 +113,15 @@ class Blocks:
             edges, rows = self._rank == rank, np.flatnonzero(counts > rank)
             values[indptr[rows] + rank] = solver.solve(row_sums(origins[edges], out[edges], process.ones * 0))[rows]
             indices[indptr[rows] + rank] = self._exits[self._first[self._block[rows]] + rank]
-        return Rows(indptr, indices, values), lambda process, vector: process.arithmetic.blur(solver.solve(vector))
+        return SparseRows(indptr, indices, values), lambda process, vector: process.arithmetic.perturb(
+            solver.solve(vector)
+        )
 
 
 def stopping_rule(graph: Graph, node: int, steps: Any, blocks: Any) -> Steps | Blocks:
     """The rule that the options name. One whose chain would be too dense to hold is refused."""
     if (steps is None) == (blocks is None):
-        raise InputError("Give exactly one of --steps M and --blocks with their sizes, such as 1,3,3.")
+        raise InputError("Give exactly one of `steps=` M and `blocks=` with their sizes, such as 1,3,3.")
     return Steps(graph, node, steps) if blocks is None else Blocks(graph, node, blocks)
 
 
@@ -144,7 +146,7 @@ def _check_size(moves: float, work: float, remedy: str) -> None:
         )
 
 
-def _product(left: Rows, right: Rows) -> Rows:
+def _product(left: SparseRows, right: SparseRows) -> SparseRows:
     size = len(left.indptr) - 1
     if left.values.dtype != object:
         from scipy import sparse
@@ -152,7 +154,7 @@ def _product(left: Rows, right: Rows) -> Rows:
         first, second = (sparse.csr_array(rows[::-1], shape=(size, size)) for rows in (left, right))
         result = first @ second
         result.sort_indices()
-        return Rows(result.indptr, result.indices, result.data)
+        return SparseRows(result.indptr, result.indices, result.data)
     onward = [
         list(zip(right.indices[low:high].tolist(), right.values[low:high], strict=True))
         for low, high in zip(right.indptr, right.indptr[1:], strict=False)
@@ -166,4 +168,4 @@ def _product(left: Rows, right: Rows) -> Rows:
         indices += sorted(row)
         values += [row[column] for column in indices[indptr[-1] :]]
         indptr.append(len(indices))
-    return Rows(np.array(indptr), np.array(indices), objects(values))
+    return SparseRows(np.array(indptr), np.array(indices), objects(values))

@@ -35,7 +35,7 @@ def read_npz(path: Path, name: Any, states: int = 0) -> Any:
             if not {"format", "shape", "data"} <= set(archive.files):
                 if len(archive.files) > 1 and name not in archive.files:
                     names = listing(map(quoted, archive.files))
-                    raise fault(path, None, f"it holds the arrays {names}; choose one with --sheet.")
+                    raise fault(path, None, f"it holds the arrays {names}; choose one with `sheet=`.")
                 if name not in archive.files:
                     _note_unused(path, name, f"only the array {quoted(archive.files[0])}")
                 return archive[name if len(archive.files) > 1 else archive.files[0]]

@@ -209,14 +209,14 @@ def text_blocks(path: Path, encoding: str | None = None, *, quiet: bool = False)
         try:
             text = io.TextIOWrapper(stream, encoding or "utf-8", "strict" if encoding else "surrogateescape")
         except (LookupError, ValueError):
-            raise InputError(f"--encoding cannot be {quoted(encoding)}; try utf-8, utf-16 or cp1252.") from None
+            raise InputError(f"`encoding=` cannot be {quoted(encoding)}; try utf-8, utf-16 or cp1252.") from None
         line = 1
         with text:
             while block := _block(path, text, line):
                 if not block.isascii():
                     if _UNDECODED.search(block):
                         if not quiet:
-                            notify(f"{path} is not UTF-8; read it as cp1252. If labels look wrong, give --encoding.")
+                            notify(f"{path} is not UTF-8; read it as cp1252. If labels look wrong, give `encoding=`.")
                         block, quiet = block.translate(_WESTERN), True
                     block = unicodedata.normalize("NFC", block).replace("\ufeff", "").replace("\xa0", " ")
                 yield line, block
@@ -227,9 +227,9 @@ def _block(path: Path, text: IO[str], line: int) -> str:
     try:
         block, rest = text.read(BLOCK), text.readline(LONGEST_LINE)
     except UnicodeError:
-        raise fault(path, None, "it is not in the encoding marked or given. Name the right --encoding.") from None
+        raise fault(path, None, "it is not in the encoding marked or given. Name the right `encoding=`.") from None
     if "\0" in block or "\0" in rest:
-        raise fault(path, None, "it is not text, nor .xlsx, .npy or .npz. If it is text, name its --encoding.")
+        raise fault(path, None, "it is not text, nor .xlsx, .npy or .npz. If it is text, name its `encoding=`.")
     if len(rest) == LONGEST_LINE:
         raise fault(path, line + block.count("\n"), f"the line is longer than the limit, {LONGEST_LINE:,} characters.")
     block = (block + rest).removesuffix("\x1a")

@@ -155,7 +155,7 @@ def _checker_model(
     kind: str | None,
     labels: PathLike | None,
     variables: PathLike | None,
-    rewards: list[PathLike],
+    rewards: Iterable[PathLike],
 ) -> Chain:
     options.use("encoding")
     account = Account(str(path), _LAYOUTS[form])

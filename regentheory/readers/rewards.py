@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 
 from regentheory.chains.building import Entries, values_on_moves
-from regentheory.chains.chain import Chain, Earnings
+from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.expressions import Expression
 from regentheory.chains.numbers import MOST_EXACT_STATES, Array, parse_number
-from regentheory.chains.rewards import Reward, earnings
+from regentheory.chains.rewards import Reward, reward_arrays
 from regentheory.chains.states import Label, States, show_label
 from regentheory.chains.step_model import enumerated
 from regentheory.errors import InputError, notify, option, quoted, recorded, silenced
 from regentheory.readers.account import Account
 from regentheory.readers.arrays import read_array
 from regentheory.readers.checkers.companions import REWARD_SUFFIXES
-from regentheory.readers.checkers.reward_files import each_once, lumps, read_reward_file
+from regentheory.readers.checkers.reward_files import each_once, impulses, read_reward_file
 from regentheory.readers.files import container, existing, fault, is_file, opening, suffix
 from regentheory.readers.layouts.edges import edge_header, reward_edges
 from regentheory.readers.layouts.frames import frame_rewards, frame_table
@@ -53,7 +53,7 @@ def read_reward(
     sheet: str | int | None = None,
     columns: ColumnsLike | None = None,
     where: WhereLike | None = None,
-) -> Earnings:
+) -> RewardArrays:
     """The reward in a file or a frame, laid out on `model`, for any function that takes a reward.
 
     On states it is a column or a row of values in the order of the states, or pairs `state,reward`.
@@ -111,7 +111,7 @@ class RewardTable:
             options = replace(options, sheet=sheet, sheet_option="reward_sheet")
         return cls(source, options)
 
-    def on(self, chain: Chain, on_transitions: bool = False) -> Earnings:
+    def on(self, chain: Chain, on_transitions: bool = False) -> RewardArrays:
         """The reward, laid out on a chain."""
         options = replace(self.options, labels="text" if chain.states.as_text else None)
         layout = partial(_transition_layout if on_transitions else _state_layout, chain=chain)
@@ -133,7 +133,7 @@ class RewardTable:
         reader = _from_checker if is_checkers else _from_matrix_market if form == "text" else _from_array
         return _announced(Account(str(file), "rewards"), partial(reader, file, chain, on_transitions, options))
 
-    def by_state(self, seen: States) -> tuple[Earnings, bool]:
+    def by_state(self, seen: States) -> tuple[RewardArrays, bool]:
         """The reward on the states that a log has `seen`, and whether each value came with its state."""
         listed = self._labels(seen)
         known = {str(label).casefold() for label in seen}
@@ -141,7 +141,7 @@ class RewardTable:
         size = len(seen) + len(others)
         states = States([*seen, *others], as_text=seen.as_text)
         reward = self.on(Chain("dtmc", states, np.arange(size + 1), np.arange(size), np.ones(size)))
-        if reward.lump is not None:
+        if reward.impulse is not None:
             raise InputError(f"{self.source}: it holds rewards on transitions; for a log, give those as an expression.")
         return replace(reward, rate=reward.rate[: len(seen)]), bool(listed)
 
@@ -160,20 +160,22 @@ class RewardTable:
         return []
 
 
-def _announced(account: Account, read: Callable[[], Earnings]) -> Earnings:
+def _announced(account: Account, read: Callable[[], RewardArrays]) -> RewardArrays:
     with recorded(account.notes):
         reward = read()
     return replace(reward, reading=account.reading())
 
 
-def _from_checker(file: Path, chain: Chain, on_transitions: bool, options: TableOptions) -> Earnings:
+def _from_checker(file: Path, chain: Chain, on_transitions: bool, options: TableOptions) -> RewardArrays:
     reward = read_reward_file(file, chain, options.encoding)[1]
     if on_transitions and reward.rate.any():
         raise fault(file, None, f"it holds rewards on states; give it as the {option('reward')}.")
-    return Earnings(reward.rate, np.zeros(len(chain.indices))) if on_transitions and reward.lump is None else reward
+    return (
+        RewardArrays(reward.rate, np.zeros(len(chain.indices))) if on_transitions and reward.impulse is None else reward
+    )
 
 
-def _from_array(file: Path, chain: Chain, on_transitions: bool, options: TableOptions) -> Earnings:
+def _from_array(file: Path, chain: Chain, on_transitions: bool, options: TableOptions) -> RewardArrays:
     form = container(file)
     values = read_array(file, form, options.sheet if form == "npz" else None, states=len(chain))
     if not on_transitions and hasattr(values, "toarray") and min(values.shape) == 1:
@@ -181,19 +183,19 @@ def _from_array(file: Path, chain: Chain, on_transitions: bool, options: TableOp
     try:
         if values.ndim == 0 or (not on_transitions and np.prod(values.shape) != max(values.shape)):
             raise InputError(f"the array has shape {values.shape}; a reward on states has one value for each.")
-        return earnings(chain, Reward(transition=values) if on_transitions else values)
+        return reward_arrays(chain, Reward(transition=values) if on_transitions else values)
     except InputError as error:
         raise fault(file, None, str(error)) from None
 
 
-def _state_layout(table: Table, chain: Chain) -> Callable[[], Earnings]:
+def _state_layout(table: Table, chain: Chain) -> Callable[[], RewardArrays]:
     if edge_header(replace(table, options=replace(table.options, columns={}))):
         raise Misshapen(f"{table.name}: it lists moves, so give it as a reward on transitions.")
     read = find_vector(table, chain.states, len(chain) <= MOST_EXACT_STATES)
-    return partial(_announced, table.account, lambda: Earnings(_on_states(table.name, chain, read())))
+    return partial(_announced, table.account, lambda: RewardArrays(_on_states(table.name, chain, read())))
 
 
-def _transition_layout(table: Table, chain: Chain) -> Callable[[], Earnings]:
+def _transition_layout(table: Table, chain: Chain) -> Callable[[], RewardArrays]:
     header = edge_header(table)
     read = partial(reward_edges, table, header) if header else find_matrix(table)
     return partial(_announced, table.account, lambda: _on_moves(table.account, chain, read()))
@@ -232,7 +234,7 @@ def _on_states(path: str, chain: Chain, vector: Vector) -> Array:
     return rate
 
 
-def _on_moves(account: Account, chain: Chain, block: Block) -> Earnings:
+def _on_moves(account: Account, chain: Chain, block: Block) -> RewardArrays:
     path = Path(account.source)
     if not block.listed and (len(block.entries.states) > len(chain) or not block.has_column.all()):
         block = without_sums(block, "weights", account)
@@ -243,11 +245,11 @@ def _on_moves(account: Account, chain: Chain, block: Block) -> Earnings:
     elif len(states) != len(chain):
         raise fault(path, None, f"the matrix has {len(states)} rows, and the model {len(chain)} states.")
     if block.listed:
-        return Earnings(np.zeros(len(chain)), lumps(path, chain, *each_once(path, chain, rows, columns, values)))
-    return Earnings(np.zeros(len(chain)), values_on_moves(chain, rows, columns, values, "The reward"))
+        return RewardArrays(np.zeros(len(chain)), impulses(path, chain, *each_once(path, chain, rows, columns, values)))
+    return RewardArrays(np.zeros(len(chain)), values_on_moves(chain, rows, columns, values, "The reward"))
 
 
-def _from_matrix_market(path: Path, chain: Chain, on_transitions: bool, options: TableOptions) -> Earnings:
+def _from_matrix_market(path: Path, chain: Chain, on_transitions: bool, options: TableOptions) -> RewardArrays:
     shape, rows, columns, values = matrix_market_entries(path, options.encoding)
     if sorted(shape) != [len(chain) if on_transitions else 1, len(chain)]:
         wanted = f"{len(chain)} by {len(chain) if on_transitions else 1}"
@@ -257,4 +259,4 @@ def _from_matrix_market(path: Path, chain: Chain, on_transitions: bool, options:
         return _on_moves(Account(str(path)), chain, block)
     rate = np.zeros(len(chain), dtype=values.dtype)
     np.add.at(rate, rows + columns, values)
-    return Earnings(rate)
+    return RewardArrays(rate)

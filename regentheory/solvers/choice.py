@@ -69,7 +69,7 @@ def float_solver(system: System, method: str) -> Solver:
         return Elimination(system, sparse_order(system.indptr, system.indices), MOST_ELIMINATION_WORK)
     from regentheory.solvers.iterative.bicgstab import BiCGSTAB
     from regentheory.solvers.iterative.multilevel import Multilevel
-    from regentheory.solvers.iterative.pinning import LastResort, iterative_solver
+    from regentheory.solvers.iterative.reference_states import LastResort, iterative_solver
 
     if method == LAST_RESORT:
         return LastResort(system, Multilevel, MOST_TRAPS[method])

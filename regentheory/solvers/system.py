@@ -39,7 +39,7 @@ class Solver(Protocol):
     def solve(self, vector: Array, left: bool = False, recheck: bool = False) -> Array:
         """A⁻¹·vector, or vector·A⁻¹ if `left`.
 
-        With `recheck`, the calls repeat earlier ones in order, on slightly blurred vectors, to
+        With `recheck`, the calls repeat earlier ones in order, on slightly perturbed vectors, to
         estimate their error. An iteration must then go further than it did, so that its error shows.
         """
 

@@ -43,7 +43,7 @@ def test_the_unbounded_queue_against_a_truncated_one(size):
 @pytest.mark.parametrize("on_path", [False, True])
 @pytest.mark.parametrize("size", [1, 2])
 @pytest.mark.parametrize("kind", ["dtmc", "ctmc", "semi-markov"])
-def test_a_lopsided_chain_with_loops_and_lumps(kind, size, on_path, monkeypatch):
+def test_a_lopsided_chain_with_loops_and_impulses(kind, size, on_path, monkeypatch):
     if on_path:
         monkeypatch.setattr(fitted, "MOST_MOVES", 0)
     chain = {

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from regenmc.estimators.methods.visited import Visited
+from regenmc.estimators.methods.empirical_chain import EmpiricalChain
 from regenmc.sampling.streams import uniform
-from regenmc.summaries.cutting import Slots
+from regenmc.summaries.accumulator import CycleAccumulator
 from regenmc.summaries.excursions import Excursions
-from regenmc.summaries.folder import Folder
-from regenmc.summaries.ledgers import Ledger, Table
-from regenmc.summaries.summary import Keep, Kept
+from regenmc.summaries.functionals import CycleFunctional, StepValues
+from regenmc.summaries.splitting import Slots
+from regenmc.summaries.summary import KeptExcursions, RequiredSums
 from regentheory.chains.numbers import Array
 from regentheory.solvers.compiling import compiled
 
@@ -22,34 +22,38 @@ STEPS_PER_CUT = 2**18
 ROW_BITS = 32
 
 
-def visited_by(kept: Kept) -> Visited:
+def empirical_chain_of(kept: KeptExcursions) -> EmpiricalChain:
     """The chain of these excursions. Every run ends at home, where the next begins."""
-    return Visited(kept.run, np.roll(kept.places, 1), kept.places)
+    return EmpiricalChain(kept.run, np.roll(kept.places, 1), kept.places)
 
 
-def drawn_orders(visited: Visited, streams: Array) -> Iterator[Array]:
+def drawn_orders(chain: EmpiricalChain, streams: Array) -> Iterator[Array]:
     """The rows in a new order for each column of `streams`. Each array is good until the next."""
-    rows = np.argsort(visited.origin.astype(np.min_scalar_type(visited.size)), kind="stable")
-    first_exit = np.r_[0, np.cumsum(np.bincount(visited.origin, minlength=visited.size))]
-    first_node = np.r_[np.flatnonzero(visited.is_home), visited.size]
-    exits = visited.destination[rows] << ROW_BITS | rows  # so that following an order reads memory in sequence
+    rows = np.argsort(chain.origin.astype(np.min_scalar_type(chain.size)), kind="stable")
+    first_exit = np.r_[0, np.cumsum(np.bincount(chain.origin, minlength=chain.size))]
+    first_node = np.r_[np.flatnonzero(chain.is_home), chain.size]
+    exits = chain.destination[rows] << ROW_BITS | rows  # so that following an order reads memory in sequence
     states, order = streams.copy(), np.empty(len(exits), np.int32)
     for draw in range(states.shape[1]):
         _draw_order(states, draw, exits, first_exit, first_node, order)
         yield order
 
 
-def drawn_cycles(kept: Kept, ledger: Ledger, cycles: Array, streams: Array) -> Iterator[Excursions]:
+def drawn_cycles(
+    kept: KeptExcursions, functional: CycleFunctional, cycles: Array, streams: Array
+) -> Iterator[Excursions]:
     """The sums over the cycles of a new path for each column of `streams`."""
     runs, lane = len(cycles), np.zeros(1, np.int64)
     slots = Slots.of(np.zeros(runs, np.int64), cycles, np.arange(runs), 1, runs)
-    for order in drawn_orders(visited_by(kept), streams):
-        folder = Folder(ledger, slots, Keep.CYCLES, 1)
+    for order in drawn_orders(empirical_chain_of(kept), streams):
+        accumulator = CycleAccumulator(functional, slots, RequiredSums.CYCLES, 1)
         for start in range(0, len(order), STEPS_PER_CUT):
             part = order[start : start + STEPS_PER_CUT]
             bounds = np.array([[0, len(part)]])
-            folder.add_cycles(folder.cycles.cut(lane, bounds, part, None, Table(kept.values), kept.places))
-        yield folder.cycle_sums.result()
+            accumulator.add_cycles(
+                accumulator.cycles.cut(lane, bounds, part, None, StepValues(kept.values), kept.places)
+            )
+        yield accumulator.cycle_sums.result()
 
 
 @compiled

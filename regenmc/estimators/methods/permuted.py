@@ -6,10 +6,10 @@ They differ from the semi-regenerative ones by O(1/cycles), and so share their v
 import numpy as np
 
 from regenmc.estimators.methods.semi_regenerative import SemiRegenerative, WeightedSemiRegenerative
-from regenmc.sampling.steps import HOME
+from regenmc.sampling.steps import RETURN_STATE
 from regenmc.summaries.basis import Feature
 from regenmc.summaries.excursions import DESTINATION, ORIGIN, Excursions
-from regenmc.summaries.ledgers import EARNED, ENDED, WEIGHT
+from regenmc.summaries.functionals import EARNED, ENDED, WEIGHT
 from regenmc.summaries.links import Links
 from regentheory.chains.numbers import Array
 
@@ -21,12 +21,12 @@ class _Pieces:
 
     def __init__(self, pairs: Excursions, links: Links) -> None:
         self.pairs, self.links = pairs, links
-        self.kinds = 2 * (pairs.keys[:, ORIGIN] != HOME) + (pairs.keys[:, DESTINATION] != HOME)
+        self.kinds = 2 * (pairs.keys[:, ORIGIN] != RETURN_STATE) + (pairs.keys[:, DESTINATION] != RETURN_STATE)
         self.h = np.maximum(self.sum(HEAD), 1)
 
-    def sum(self, kind: int, *channels: int) -> Array:
-        """The sum of a channel, or of the plain product of two."""
-        return self.pairs.by_run(self.pairs.total(channels[:1], channels[1:]) * (self.kinds == kind))
+    def sum(self, kind: int, *components: int) -> Array:
+        """The sum of a component, or of the plain product of two."""
+        return self.pairs.by_run(self.pairs.total(components[:1], components[1:]) * (self.kinds == kind))
 
     def heads_with_tails(self, head: int, tail: int) -> Array:
         """Σ a_k b̄_k, where b̄_k is the mean of all tails but the one before head k."""
@@ -60,12 +60,12 @@ class WeightedPermuted(WeightedSemiRegenerative):
 
     def value(self, feature: Feature) -> Array:
         """ξ̃ or γ̃."""
-        (channel,), pieces = feature, self.pieces
+        (component,), pieces = feature, self.pieces
         h, n = pieces.h, pieces.sum(LOOP, ENDED)
         to_tail = np.where(n > 0, (h - 1) / np.maximum(h - 1 + n, 1), 1)
         in_loops = n / np.maximum(h - 1 + n, 1)
-        if channel == EARNED:
+        if component == EARNED:
             hitting, missing = pieces.sum(LOOP, EARNED, ENDED), pieces.sum(LOOP, EARNED, WEIGHT)
             in_loops = hitting / np.maximum(h - 1 + n, 1) + missing / (h + n)
-        onward = pieces.sum(HEAD, WEIGHT) * in_loops + to_tail * pieces.heads_with_tails(WEIGHT, channel)
-        return (pieces.sum(DIRECT, channel) + pieces.sum(HEAD, channel) + onward) / self.count
+        onward = pieces.sum(HEAD, WEIGHT) * in_loops + to_tail * pieces.heads_with_tails(WEIGHT, component)
+        return (pieces.sum(DIRECT, component) + pieces.sum(HEAD, component) + onward) / self.count

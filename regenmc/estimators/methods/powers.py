@@ -4,10 +4,10 @@ from math import comb
 
 import numpy as np
 
-from regenmc.estimators.linear import rounding
-from regenmc.estimators.methods.orders import visited_by
-from regenmc.estimators.methods.visited import Passage
-from regenmc.summaries.summary import Kept
+from regenmc.estimators.delta_method import rounding
+from regenmc.estimators.methods.empirical_chain import Passage
+from regenmc.estimators.methods.orders import empirical_chain_of
+from regenmc.summaries.summary import KeptExcursions
 from regentheory.chains.numbers import Array
 
 HIGHEST_SPLIT_POWER = 30
@@ -18,10 +18,10 @@ def has_influences(power: float) -> bool:
     return power in range(1, HIGHEST_SPLIT_POWER + 1)
 
 
-def power_variance(kept: Kept, power: int, cycles: Array) -> Array:
+def power_variance(kept: KeptExcursions, power: int, cycles: Array) -> Array:
     """Split a cycle's reward into what came before an excursion, the excursion's own, and what follows."""
-    visited, own = visited_by(kept), kept.values[:, 0]
-    passage = Passage(visited, np.ones(len(own)))
+    chain, own = empirical_chain_of(kept), kept.values[:, 0]
+    passage = Passage(chain, np.ones(len(own)))
 
     def with_own(moments: list[Array], order: int) -> Array:
         """E(own + rest)^order, less the term in the rest's moment of that order."""
@@ -30,11 +30,11 @@ def power_variance(kept: Kept, power: int, cycles: Array) -> Array:
     before, after, surprises, sizes = [np.ones(len(own))], [np.ones(len(own))], [], []
     for order in range(1, power + 1):
         source = with_own(after, order)
-        onward = passage.solve(visited.leaving(source))
-        after.append(visited.ahead(onward))
-        surprises.append(source + after[order] - onward[visited.origin])
+        onward = passage.solve(chain.leaving(source))
+        after.append(chain.ahead(onward))
+        surprises.append(source + after[order] - onward[chain.origin])
         sizes.append(np.abs(source) + np.abs(after[order]))
-        before.append(passage.solve(visited.entering(with_own(before, order)), left=True)[visited.origin])
+        before.append(passage.solve(chain.entering(with_own(before, order)), left=True)[chain.origin])
     weights = [comb(power, k) * before[power - k] for k in range(1, power + 1)]
     influence = sum(weight * surprise for weight, surprise in zip(weights, surprises, strict=True))
     size = sum(np.abs(weight) * part for weight, part in zip(weights, sizes, strict=True))

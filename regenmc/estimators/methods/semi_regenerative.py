@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from regenmc.estimators.linear import Linear, Slopes, check_range, sum_of_products
-from regenmc.estimators.methods.visited import Passage, Visited
+from regenmc.estimators.delta_method import DeltaMethodValue, Gradient, check_range, sum_of_products
+from regenmc.estimators.methods.empirical_chain import EmpiricalChain, Passage
 from regenmc.summaries.basis import Feature
 from regenmc.summaries.excursions import RUN, Excursions
-from regenmc.summaries.ledgers import ENDED, WEIGHT
+from regenmc.summaries.functionals import ENDED, WEIGHT
 from regentheory.chains.numbers import Array
 
 
 class _PlugIn:
     def __init__(self, pairs: Excursions) -> None:
-        self.sums, self.visited = pairs, Visited(*pairs.keys.T)
-        self.count = pairs.by_run(pairs.total() * self.visited.returns)
+        self.sums, self.chain = pairs, EmpiricalChain(*pairs.keys.T)
+        self.count = pairs.by_run(pairs.total() * self.chain.returns)
         self._onward: dict[Feature, Array] = {}
 
     def onward(self, feature: Feature) -> Array:
@@ -30,16 +30,16 @@ class _PlugIn:
             self._onward[feature] = self._solve_onward(feature)
         return self._onward[feature]
 
-    def covariance(self, first: Slopes, second: Slopes) -> Array:
+    def covariance(self, first: Gradient, second: Gradient) -> Array:
         """The sum of the products of the influences."""
         check_range(self.sums, [*first, *second])
         left = self._influence(first)
         total = sum_of_products(self.sums, left, left if second is first else self._influence(second))
         return total / (self.count * (self.count - 1))
 
-    def _influence(self, slopes: Slopes) -> Slopes:
+    def _influence(self, gradient: Gradient) -> Gradient:
         total: dict[Feature, Any] = defaultdict(float)
-        for moment, slope in slopes.items():
+        for moment, slope in gradient.items():
             per_row = np.broadcast_to(slope, self.sums.runs)[self.sums.keys[:, RUN]]
             for feature, coefficient in self._terms(moment):
                 total[feature] = total[feature] + per_row * coefficient
@@ -54,15 +54,15 @@ class _PlugIn:
 
 
 class SemiRegenerative(_PlugIn):
-    """For channels that add up along the path."""
+    """For components that add up along the path."""
 
     def __init__(self, pairs: Excursions) -> None:
         super().__init__(pairs)
         self._behind: dict[Feature, Array] = {}
 
-    def mean(self, feature: Feature) -> Linear:
+    def mean(self, feature: Feature) -> DeltaMethodValue:
         """Equation (12), with averages in place of the true moments."""
-        return Linear(self.total(feature) / self.count, {(self, feature): 1.0})
+        return DeltaMethodValue(self.total(feature) / self.count, {(self, feature): 1.0})
 
     def total(self, feature: Feature) -> Array:
         """The estimate times the number of cycles."""
@@ -70,61 +70,61 @@ class SemiRegenerative(_PlugIn):
 
     @cached_property
     def _passage(self) -> Passage:
-        return Passage(self.visited, self.sums.total())
+        return Passage(self.chain, self.sums.total())
 
     def _source(self, feature: Feature) -> Array:
         crossed = [(feature[:1], feature[1:]), (feature[1:], feature[:1])] if len(feature) == 2 else []
-        ahead = (self.sums.total(a) * self.visited.ahead(self.onward(b)) for a, b in crossed)
+        ahead = (self.sums.total(a) * self.chain.ahead(self.onward(b)) for a, b in crossed)
         return sum(ahead, self.sums.total(feature))
 
     def _solve_onward(self, feature: Feature) -> Array:
-        return self._passage.solve(self.visited.leaving(self._source(feature)))
+        return self._passage.solve(self.chain.leaving(self._source(feature)))
 
-    def _so_far(self, channel: Feature) -> Array:
-        """The mean of a channel from the start of the cycle to each row's origin."""
-        if channel not in self._behind:
-            self._behind[channel] = self._passage.solve(self.visited.entering(self.sums.total(channel)), left=True)
-        return self._behind[channel][self.visited.origin]
+    def _so_far(self, component: Feature) -> Array:
+        """The mean of a component from the start of the cycle to each row's origin."""
+        if component not in self._behind:
+            self._behind[component] = self._passage.solve(self.chain.entering(self.sums.total(component)), left=True)
+        return self._behind[component][self.chain.origin]
 
     def _terms(self, moment: Feature) -> list[tuple[Feature, Any]]:
         def gain(feature: Feature) -> Array:
-            return self.visited.ahead(self.onward(feature)) - self.onward(feature)[self.visited.origin]
+            return self.chain.ahead(self.onward(feature)) - self.onward(feature)[self.chain.origin]
 
         terms: list[tuple[Feature, Any]] = [(moment, 1.0), ((), gain(moment))]
         for a, b in [(moment[:1], moment[1:]), (moment[1:], moment[:1])] if len(moment) == 2 else []:
             behind = self._so_far(b)
-            terms += [(a, self.visited.ahead(self.onward(b)) + behind), ((), behind * gain(a))]
+            terms += [(a, self.chain.ahead(self.onward(b)) + behind), ((), behind * gain(a))]
         return terms
 
 
 class WeightedSemiRegenerative(_PlugIn):
-    """For channels that count only while a weight lasts."""
+    """For components that count only while a weight lasts."""
 
-    def mean(self, feature: Feature) -> Linear:
+    def mean(self, feature: Feature) -> DeltaMethodValue:
         """The mean from home."""
-        return Linear(self.value(feature), {(self, feature): 1.0})
+        return DeltaMethodValue(self.value(feature), {(self, feature): 1.0})
 
     def value(self, feature: Feature) -> Array:
         """The estimate alone."""
-        return self.visited.at_home(self.onward(feature), self.sums.runs)
+        return self.chain.at_home(self.onward(feature), self.sums.runs)
 
     @cached_property
     def _passage(self) -> Passage:
-        return Passage(self.visited, self.sums.total((WEIGHT,)), self.sums.total((ENDED,)))
+        return Passage(self.chain, self.sums.total((WEIGHT,)), self.sums.total((ENDED,)))
 
     @cached_property
     def _reach(self) -> Array:
         """The mean weight with which each row's origin is reached."""
-        visited = self.visited
-        return self._passage.solve(visited.is_home * self.count[visited.run], left=True)[visited.origin]
+        chain = self.chain
+        return self._passage.solve(chain.is_home * self.count[chain.run], left=True)[chain.origin]
 
     def _solve_onward(self, feature: Feature) -> Array:
-        return self._passage.solve(self.visited.leaving(self.sums.total(feature)))
+        return self._passage.solve(self.chain.leaving(self.sums.total(feature)))
 
     def _terms(self, moment: Feature) -> list[tuple[Feature, Any]]:
         onward, reach = self.onward(moment), self._reach
         return [
             (moment, reach),
-            ((WEIGHT,), reach * self.visited.ahead(onward)),
-            ((), -reach * onward[self.visited.origin]),
+            ((WEIGHT,), reach * self.chain.ahead(onward)),
+            ((), -reach * onward[self.chain.origin]),
         ]

@@ -1,6 +1,6 @@
 """The standard regenerative method: averages over independent cycles."""
 
-from regenmc.estimators.linear import Linear, Slopes, check_range, sum_of_products
+from regenmc.estimators.delta_method import DeltaMethodValue, Gradient, check_range, sum_of_products
 from regenmc.summaries.basis import Feature
 from regenmc.summaries.excursions import Excursions
 from regentheory.chains.numbers import Array
@@ -12,16 +12,19 @@ class Standard:
     def __init__(self, cycles: Excursions) -> None:
         self.sums, self.count = cycles, cycles.total()
 
-    def mean(self, feature: Feature) -> Linear:
+    def mean(self, feature: Feature) -> DeltaMethodValue:
         """The average of a feature."""
-        return Linear(self.sums.total(feature) / self.count, {(self, feature): 1.0})
+        return DeltaMethodValue(self.sums.total(feature) / self.count, {(self, feature): 1.0})
 
-    def covariance(self, first: Slopes, second: Slopes) -> Array:
+    def covariance(self, first: Gradient, second: Gradient) -> Array:
         """The sample covariance over the number of cycles."""
         check_range(self.sums, [*first, *second])
         left = self._centred(first)
         total = sum_of_products(self.sums, left, left if second is first else self._centred(second))
         return total / (self.count * (self.count - 1))
 
-    def _centred(self, slopes: Slopes) -> Slopes:
-        return {(): -sum(slope * self.sums.total(feature) for feature, slope in slopes.items()) / self.count, **slopes}
+    def _centred(self, gradient: Gradient) -> Gradient:
+        return {
+            (): -sum(slope * self.sums.total(feature) for feature, slope in gradient.items()) / self.count,
+            **gradient,
+        }

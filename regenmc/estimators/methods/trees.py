@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from regenmc.estimators.methods.visited import Visited
+from regenmc.estimators.methods.empirical_chain import EmpiricalChain
 from regenmc.summaries.basis import Feature
 from regenmc.summaries.excursions import Excursions
 from regentheory.chains.numbers import Array
@@ -14,13 +14,13 @@ from regentheory.solvers.compiling import compiled
 class Trees:
     """`is_tree` tells, for each run, whether its moves form a tree once loops and directions are ignored."""
 
-    def __init__(self, pairs: Excursions, visited: Visited) -> None:
-        self.pairs, self.visited, size = pairs, visited, visited.size
-        origin, destination = visited.origin, visited.destination
-        moves, homes = origin != destination, np.flatnonzero(visited.is_home)
+    def __init__(self, pairs: Excursions, chain: EmpiricalChain) -> None:
+        self.pairs, self.chain, size = pairs, chain, chain.size
+        origin, destination = chain.origin, chain.destination
+        moves, homes = origin != destination, np.flatnonzero(chain.is_home)
         lower = np.unique((np.minimum(origin, destination) * size + np.maximum(origin, destination))[moves]) // size
-        self.is_tree = np.bincount(visited.run[lower], minlength=pairs.runs) < np.maximum(
-            np.bincount(visited.run, minlength=pairs.runs), 1
+        self.is_tree = np.bincount(chain.run[lower], minlength=pairs.runs) < np.maximum(
+            np.bincount(chain.run, minlength=pairs.runs), 1
         )
         ends = np.r_[origin, np.full(len(homes), size)], np.r_[destination, homes]  # one more node joins the runs
         forest = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(size + 1,) * 2)
@@ -30,19 +30,19 @@ class Trees:
 
     def total(self, feature: Feature) -> Array:
         """The mean, over all orders, of the sum over cycles of this product. Meaningless for other runs."""
-        pairs, visited, (a, b) = self.pairs, self.visited, feature
+        pairs, chain, (a, b) = self.pairs, self.chain, feature
         plain = pairs.total((a,), (b,))
         columns = (pairs.total(), pairs.total((a,)), pairs.total((b,)), plain)
-        loops = np.stack([visited.leaving(column * self.loops) for column in columns], axis=1).astype(float)
-        down = np.stack([visited.entering(column * self.down) for column in columns], axis=1).astype(float)
-        up = np.stack([visited.leaving(column * ~(self.loops | self.down)) for column in columns], axis=1).astype(float)
-        _gather(self.upwards[~visited.is_home[self.upwards]], self.parent, down, up, loops)
-        return visited.at_home(loops[:, 3], pairs.runs) + pairs.by_run(pairs.total(feature) - plain)
+        loops = np.stack([chain.leaving(column * self.loops) for column in columns], axis=1).astype(float)
+        down = np.stack([chain.entering(column * self.down) for column in columns], axis=1).astype(float)
+        up = np.stack([chain.leaving(column * ~(self.loops | self.down)) for column in columns], axis=1).astype(float)
+        _gather(self.upwards[~chain.is_home[self.upwards]], self.parent, down, up, loops)
+        return chain.at_home(loops[:, 3], pairs.runs) + pairs.by_run(pairs.total(feature) - plain)
 
 
 @compiled
 def _gather(children: Array, parent: Array, down: Array, up: Array, loops: Array) -> None:
-    """Count each subtree among its parent's loops. Columns: a count, the two channels, and their product."""
+    """Count each subtree among its parent's loops. Columns: a count, the two components, and their product."""
     for child in children:
         h, above = down[child, 0], parent[child]
         way_a, way_b = down[child, 1] + up[child, 1], down[child, 2] + up[child, 2]

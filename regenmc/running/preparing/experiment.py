@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from regenmc.running.preparing.guard import Recurrence
 from regenmc.sampling.steps import Source
-from regenmc.settled import Setup
+from regenmc.setup import Setup
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,7 +45,7 @@ class Recurrence(NamedTuple):
             remedy = "Use regen exact."
             if self.better is not None:
                 remedy = (
-                    f"Use --state {self.better}, whose cycles last about {self.better_steps:.3g} steps, or regen exact."
+                    f"Use `state={self.better}`, whose cycles last about {self.better_steps:.3g} steps, or regen exact."
                 )
             raise InputError(f"A cycle at state {self.state} lasts {length} steps, too long to simulate. {remedy}")
         if steps > LONGEST_RUN:
@@ -96,7 +96,7 @@ def recurrence(graph: Graph, home: int, trial: Pilot) -> Recurrence:
     if trial.strays == LANES:
         raise InputError(
             f"State {name} was not seen again in {trial.steps // 2:,} steps. "
-            "Name one that is visited often, or leave --state out."
+            "Name one that is visited often, or leave `state=` out."
         )
     return Recurrence(name, trial.cycle_steps)
 
@@ -109,7 +109,7 @@ def check_step_model(name: str, trial: Pilot, favourite: Callable[[], str], has_
         elif (better := favourite()) == name:
             remedy = "No state was visited often: check that the model is stable, or make it smaller."
         else:
-            remedy = f"Check that the model is stable, or use --state {better}, which a pilot run visited most."
+            remedy = f"Check that the model is stable, or use `state={better}`, which a pilot run visited most."
         raise InputError(
             f"State {name} was not seen again in {trial.steps // 2:,} steps, so its cycles may never end. {remedy}"
         )

@@ -14,11 +14,11 @@ from regenmc.sampling.listed.importance import sampling_weights
 from regenmc.sampling.listed.walk import ChainSource
 from regenmc.sampling.steps import Pay, Steps
 from regenmc.sampling.streams import LANES
-from regenmc.settled import MOST_LISTED_MEMBERS, Setup, ledgers_for
-from regenmc.summaries.ledgers import REWARD
-from regentheory.chains.chain import Chain, Earnings, has_variances
+from regenmc.setup import MOST_LISTED_MEMBERS, Setup, functionals_for
+from regenmc.summaries.functionals import REWARD
+from regentheory.chains.chain import Chain, RewardArrays, has_variances
 from regentheory.chains.numbers import Array, floats, to_float
-from regentheory.chains.rewards import earnings
+from regentheory.chains.rewards import reward_arrays
 from regentheory.chains.sets import state_set
 from regentheory.chains.states import Label, show_label
 from regentheory.choosing.defaults import good_states
@@ -37,7 +37,7 @@ LEAST_MEAN = 1e-6
 def chain_experiment(chain: Chain, reward: Any, options: Options) -> Experiment:
     """Choose what the options leave open, and refuse what cannot be run."""
     goal = None if options.target is None else state_set(chain, options.target)
-    earned = earnings(chain, reward, default=None if goal is None else 1)
+    earned = reward_arrays(chain, reward, default=None if goal is None else 1)
     edges.finite_floats(chain.weights, "A weight or rate", positive=True)
     state, using = _states(chain, earned, options, goal)
     if options.steps is not None or options.blocks is not None:
@@ -45,14 +45,16 @@ def chain_experiment(chain: Chain, reward: Any, options: Options) -> Experiment:
     given = {SECOND: options.second_reward, DIRECT: options.reward_derivative}
     if options.parameter is not None and options.reward_derivative is None:
         given[DIRECT] = reward_slope(chain, reward, earned, str(options.parameter))
-    rewards = {REWARD: earned} | {name: earnings(chain, value) for name, value in given.items() if value is not None}
+    rewards = {REWARD: earned} | {
+        name: reward_arrays(chain, value) for name, value in given.items() if value is not None
+    }
     experiment = _experiment(chain, rewards, options, state, using, goal, options.importance is not None)
     if goal is not None and experiment.cycle_steps > LONGEST_CYCLE:  # past the target, the way home is long
         experiment = _experiment(chain, rewards, options, state, using, goal, True)
     return experiment
 
 
-def _states(chain: Chain, earned: Earnings, options: Options, goal: Array | None) -> tuple[Label, Any]:
+def _states(chain: Chain, earned: RewardArrays, options: Options, goal: Array | None) -> tuple[Label, Any]:
     """The return state, and the further regeneration states in any form."""
     state, using, method = options.state, options.using, options.method
     if goal is not None or options.discount is not None:
@@ -71,7 +73,7 @@ def _states(chain: Chain, earned: Earnings, options: Options, goal: Array | None
     return (good_states(chain, earned, holding=options.holding)[0] if state is None else state), using
 
 
-def _graph(chain: Chain, rewards: list[Earnings], options: Options, state: Label) -> Graph:
+def _graph(chain: Chain, rewards: list[RewardArrays], options: Options, state: Label) -> Graph:
     if options.discount is None:
         return recurrent_graph(chain, rewards)
     graph = reachable_graph(chain, rewards, chain.states.index(state))
@@ -85,7 +87,7 @@ def _graph(chain: Chain, rewards: list[Earnings], options: Options, state: Label
 
 def _experiment(
     chain: Chain,
-    rewards: dict[str, Earnings],
+    rewards: dict[str, RewardArrays],
     options: Options,
     state: Label,
     using: Any,
@@ -119,10 +121,12 @@ def _experiment(
         second = _biased(graph, home, chances, sampling_weights(graph, home, hits, chances, options.importance), steps)
 
     cycle = recurrence(graph, home, trial)
-    ledgers = ledgers_for(options, rounded, trial.offsets, steps.variance is not None, chain.kind == "dtmc", trial.size)
+    functionals = functionals_for(
+        options, rounded, trial.offsets, steps.variance is not None, chain.kind == "dtmc", trial.size
+    )
     setup = Setup(
         options,
-        ledgers,
+        functionals,
         graph.label(home),
         None if using is None else _listed(graph, members, home),
         int(members.sum()),
@@ -148,7 +152,7 @@ def _steps(
     home: int,
     weights: Array,
     members: Array,
-    rewards: dict[str, Earnings],
+    rewards: dict[str, RewardArrays],
     bases: dict[str, Any],
     options: Options,
 ) -> Steps:

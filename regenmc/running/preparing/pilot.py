@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from regenmc.sampling.steps import HOME, Source, Steps
+from regenmc.sampling.steps import RETURN_STATE, Source, Steps
 from regenmc.sampling.streams import LANES, block_streams
-from regenmc.summaries.ledgers import REWARD, TIME
+from regenmc.summaries.functionals import REWARD, TIME
 from regentheory.chains.numbers import Array
 
 PILOT_SEED = 0x9D2C5680EFC60000C0FFEE
@@ -51,11 +51,11 @@ def pilot(source: Source, least_steps: int = 0) -> Pilot:
         defaultdict[str, Array](partial(np.zeros, LANES)),
     )
     for steps, rows in pilot_batches(source, min(source.block, MOST_STEPS)):
-        home, duration, count = steps.places[rows] == HOME, steps.duration[rows], rows.shape[1]
+        home, duration, count = steps.places[rows] == RETURN_STATE, steps.duration[rows], rows.shape[1]
         returned, ends = home.any(axis=1), count - np.argmax(home[:, ::-1], axis=1)
         inside, reward = np.arange(count) < ends[:, None], steps.pays[REWARD]
-        parts = {name: (pay.relative * steps.duration + pay.lump)[rows] for name, pay in steps.pays.items()}
-        parts |= {TIME: duration, SIZE: (np.abs(reward.relative) * steps.duration + np.abs(reward.lump))[rows]}
+        parts = {name: (pay.relative * steps.duration + pay.impulse)[rows] for name, pay in steps.pays.items()}
+        parts |= {TIME: duration, SIZE: (np.abs(reward.relative) * steps.duration + np.abs(reward.impulse))[rows]}
         for name, part in parts.items():
             at_return[name] = np.where(returned, totals[name] + part.sum(axis=1, where=inside), at_return[name])
             totals[name] += part.sum(axis=1)

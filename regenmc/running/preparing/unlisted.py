@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from regenmc.estimators.quantities import SECOND
-from regenmc.options import Options, flag
+from regenmc.options import Options
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.preparing.guard import check_step_model
 from regenmc.running.preparing.pilot import pilot, pilot_batches
 from regenmc.sampling.unlisted.states import VectorStates, fingerprints
 from regenmc.sampling.unlisted.walk import StepSource
-from regenmc.settled import Setup, ledgers_for
-from regenmc.summaries.ledgers import REWARD
+from regenmc.setup import Setup, functionals_for
+from regenmc.summaries.functionals import REWARD
 from regentheory.chains.states import Label, show_label
 from regentheory.chains.step_model import StepModel
-from regentheory.errors import InputError
+from regentheory.errors import InputError, option
 
 PILOT_MEMBERS = 64
 COUNTED_PER_BATCH = 256
@@ -40,7 +40,7 @@ def step_experiment(model: StepModel, reward: Any, options: Options) -> Experime
     for name in ("parameter", "importance", "steps", "blocks"):
         if getattr(options, name) is not None:
             raise InputError(
-                f"{flag(name)} needs a chain whose moves are all listed; make the model finite or smaller."
+                f"{option(name)} needs a chain whose moves are all listed; make the model finite or smaller."
             )
     shape, (state, using) = VectorStates(model.start), _states(model, options)
     state = shape.label(shape.row(state))
@@ -50,7 +50,7 @@ def step_experiment(model: StepModel, reward: Any, options: Options) -> Experime
     source = StepSource(model, state, rewards, using, options.target, real, options.discount)
     source.notify_if_slow()
     if source.target is not None and source.target(source.home[None], fingerprints(source.home[None]))[0]:
-        raise InputError(f"The start, state {show_label(state)}, is in the target. Name another with --state.")
+        raise InputError(f"The start, state {show_label(state)}, is in the target. Name another with `state=`.")
     trial = pilot(source)
     waits = options.target is not None
     cycle = check_step_model(show_label(state), trial, lambda: show_label(most_visited(model, 1)[0]), waits)
@@ -59,7 +59,7 @@ def step_experiment(model: StepModel, reward: Any, options: Options) -> Experime
     others = None if listed is None else tuple(label for label in dict.fromkeys(listed) if label != state)
     setup = Setup(
         options,
-        ledgers_for(options, source.base, trial.offsets, corrected, model.kind == "dtmc", trial.size),
+        functionals_for(options, source.base, trial.offsets, corrected, model.kind == "dtmc", trial.size),
         state,
         None if using is None else others if others is not None else using if isinstance(using, str) else "by a rule",
         None if others is None else len(others) + 1,

@@ -3,8 +3,8 @@
 import numpy as np
 
 from regenmc.sampling.listed.walk import edge_laws
-from regenmc.sampling.steps import HOME, NOWHERE, Pay
-from regentheory.chains.chain import Earnings, has_variances
+from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, Pay
+from regentheory.chains.chain import RewardArrays, has_variances
 from regentheory.chains.numbers import Array, Number, floats, given_number, to_float
 from regentheory.errors import InputError
 from regentheory.graphs.graph import Graph
@@ -28,8 +28,8 @@ def row_totals(graph: Graph, values: Array) -> Array:
 def places(graph: Graph, home: int, members: Array) -> Array:
     """The place of each node, given a mask of the further regeneration nodes."""
     others = members & (np.arange(len(graph)) != home)
-    of_node = np.where(others, np.cumsum(others), NOWHERE)
-    of_node[home] = HOME
+    of_node = np.where(others, np.cumsum(others), NOT_REGENERATION)
+    of_node[home] = RETURN_STATE
     return of_node.astype(np.int64)
 
 
@@ -80,12 +80,12 @@ def mean_discounts(graph: Graph, means: Array, rate: float) -> tuple[Array, Arra
     return kept, lost
 
 
-def pay(graph: Graph, base: Number, reward: Earnings) -> Pay:
+def pay(graph: Graph, base: Number, reward: RewardArrays) -> Pay:
     """A reward, edge by edge. Its `base` is subtracted before rounding."""
     earned = graph.earned(reward)
     rate, relative = (finite_floats(part, "A reward") for part in (earned.rate, earned.rate - base))
-    lump = np.zeros(len(graph.indices)) if earned.lump is None else finite_floats(earned.lump, "A reward")
-    return Pay(rate[graph.origins], relative[graph.origins], lump)
+    impulse = np.zeros(len(graph.indices)) if earned.impulse is None else finite_floats(earned.impulse, "A reward")
+    return Pay(rate[graph.origins], relative[graph.origins], impulse)
 
 
 def score(graph: Graph, weights: Array, parameter: str) -> Pay:

@@ -18,7 +18,7 @@ LAYERS, TAIL = 1024, 9.256164544265543  # the start of the tail for which so man
 def law_row(law: Law) -> tuple[float, float, float]:
     """A law's family and two numbers, for `draw_by_law`."""
     if law.family == "moments":
-        raise InputError("A holding time that is known only by its moments cannot be drawn; use --holding mean.")
+        raise InputError('A holding time that is known only by its moments cannot be drawn; use `holding="mean"`.')
     first, second = to_float(law.parameters[0]), to_float(law.parameters[-1])
     if law.family == "uniform":
         return UNIFORM, 2 * first / (first + second), 2 * (second - first) / (first + second)
@@ -50,7 +50,9 @@ def _beyond_core(states: Array, lane: int, layer: int, x: float) -> float:
 
 
 @compiled
-def draw_exponentials(states: Array, retries: Array, lanes: Array, count: int, spacing: int, stretch: Array) -> None:
+def draw_exponentials(
+    states: Array, retries: Array, lanes: Array, count: int, spacing: int, holding_ratio: Array
+) -> None:
     """Fill the first `count` entries of each of these lanes."""
     bits, late = np.empty(TILE * LANES, np.uint64), np.empty(TILE + 1, np.int64)
     for start in range(0, count, TILE):
@@ -62,12 +64,12 @@ def draw_exponentials(states: Array, retries: Array, lanes: Array, count: int, s
                 word = bits[np.uint64(step * LANES + lane)]
                 layer = word & np.uint64(LAYERS - 1)
                 units = np.int64(word >> np.uint64(11))
-                stretch[np.uint64(first + step)] = units * _UNITS[layer]
+                holding_ratio[np.uint64(first + step)] = units * _UNITS[layer]
                 if units >= _CORES[layer]:
                     late[np.uint64(misses)], misses = step, misses + 1
             for miss in range(misses):
                 step, level = first + late[miss], int(bits[late[miss] * LANES + lane] & np.uint64(LAYERS - 1))
-                stretch[step] = _beyond_core(retries, lane, level, stretch[step])
+                holding_ratio[step] = _beyond_core(retries, lane, level, holding_ratio[step])
 
 
 @compiled
@@ -91,9 +93,9 @@ def _gamma(states: Array, lane: int, shape: float) -> float:
 
 @compiled
 def draw_by_law(
-    states: Array, lanes: Array, bounds: Array, edges: Array, law_of: Array, laws: Array, stretch: Array
+    states: Array, lanes: Array, bounds: Array, edges: Array, law_of: Array, laws: Array, holding_ratio: Array
 ) -> None:
-    """Fill `stretch` for these steps, each by its edge's row of `laws`."""
+    """Fill `holding_ratio` for these steps, each by its edge's row of `laws`."""
     for k, lane in enumerate(lanes):
         for step in range(bounds[k, 0], bounds[k, 1]):
             law = law_of[edges[step]]
@@ -106,4 +108,4 @@ def draw_by_law(
                 value = math.exp(second * (_normal(states, lane) - second / 2))
             elif family == WEIBULL:
                 value = math.exp(first * math.log(-math.log(uniform(states, lane))) - second)
-            stretch[step] = value
+            holding_ratio[step] = value

@@ -81,12 +81,12 @@ class ChainWalk:
             _spell_out(bounds // length, taken, paths, edges, sized(length // 2))
         if self.holds is None:
             return Batch(lanes, bounds, edges, None, source.steps, None if paths is None else taken)
-        stretch = scratch("stretch", len(edges), float)
+        holding_ratio = scratch("holding_ratio", len(edges), float)
         if source.laws is None:
-            draw_exponentials(self.holds[0], self.holds[1], lanes, count, spacing, stretch)
+            draw_exponentials(self.holds[0], self.holds[1], lanes, count, spacing, holding_ratio)
         else:
-            draw_by_law(self.holds[0], lanes, bounds, edges, *source.laws, stretch)
-        return Batch(lanes, bounds, edges, stretch, source.steps)
+            draw_by_law(self.holds[0], lanes, bounds, edges, *source.laws, holding_ratio)
+        return Batch(lanes, bounds, edges, holding_ratio, source.steps)
 
 
 @compiled

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from regenmc.sampling.steps import HOME, NOWHERE, Batch, Pay, Steps
+from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, Batch, Pay, Steps
 from regenmc.sampling.streams import HOLDS, LANES, MOVES, SECOND_PATH, Streams
 from regenmc.sampling.unlisted.functions import Stepper, compiled_stepper, python_stepper, surroundings
 from regenmc.sampling.unlisted.states import VectorStates, fingerprints
@@ -34,7 +34,7 @@ class StepSource:
         discount: float | None = None,
     ) -> None:
         if model.kind == "semi-markov" and not real_holding:
-            raise InputError("A semi-Markov step function draws its own holding times; use --holding real.")
+            raise InputError('A semi-Markov step function draws its own holding times; use `holding="real"`.')
         self.model, self.real_holding, self.discount = model, real_holding, discount
         self.parameters = np.array(model.parameters, float)
         if np.isnan(self.parameters).any():
@@ -43,7 +43,7 @@ class StepSource:
         self.home = self.shape.row(state)
         self.rewards = {name: self._parts(reward) for name, reward in rewards.items()}
         self.base = {name: float(rate(self.home[None])[0]) for name, (rate, _) in self.rewards.items()}
-        self.using = None if using is None else self.shape.members(using, "the set of --using")
+        self.using = None if using is None else self.shape.members(using, "the set of `using=`")
         self.target = None if target is None else self.shape.members(target, "the target")
         self._try_out()
         self.version = surroundings(model.step)
@@ -69,9 +69,9 @@ class StepSource:
     def _parts(self, reward: Any) -> tuple[Any, Any]:
         reward = reward if isinstance(reward, Reward) else Reward(reward)
         if reward.rate is None and self.shape.is_vector:
-            raise InputError("The states are vectors, so give a reward with --reward, such as sum(x) or x[0].")
-        lump = None if reward.transition is None else self.shape.values(reward.transition, "the reward", "xy")
-        return self.shape.values("x" if reward.rate is None else reward.rate, "the reward"), lump
+            raise InputError("The states are vectors, so give a reward with `reward=`, such as sum(x) or x[0].")
+        impulse = None if reward.transition is None else self.shape.values(reward.transition, "the reward", "xy")
+        return self.shape.values("x" if reward.rate is None else reward.rate, "the reward"), impulse
 
     def _compiled(self) -> Stepper | str:
         if not isinstance(self.model.step, Hashable):
@@ -88,18 +88,18 @@ class StepSource:
     def describe(self, states: Array, duration: Array, taken: Array) -> Steps:
         """What each step from one row of `states` to the next does, if it is `taken`."""
         before, after, prints = states[:-1], states[1:], fingerprints(states)
-        places = np.full(len(after), NOWHERE)
+        places = np.full(len(after), NOT_REGENERATION)
         if self.using is not None:
             places = np.where(self.using(after, prints[1:]), prints[1:], places)
-        places[prints[1:] == fingerprints(self.home[None])[0]] = HOME
+        places[prints[1:] == fingerprints(self.home[None])[0]] = RETURN_STATE
         if self.model.kind == "ctmc":
-            places[prints[1:] == prints[:-1]] = NOWHERE
+            places[prints[1:] == prints[:-1]] = NOT_REGENERATION
         pays = {}
-        for name, (rate, lump) in self.rewards.items():
-            values, lumps = rate(before), np.zeros(len(after))
-            if lump is not None:
-                lumps[taken] = lump(before[taken], after[taken])
-            pays[name] = Pay(values, values - self.base[name], lumps)
+        for name, (rate, impulse) in self.rewards.items():
+            values, impulses = rate(before), np.zeros(len(after))
+            if impulse is not None:
+                impulses[taken] = impulse(before[taken], after[taken])
+            pays[name] = Pay(values, values - self.base[name], impulses)
         steps = Steps(places, duration, pays, hits=self.target and self.target(after, prints[1:]), origins=before)
         if self.model.kind != "ctmc" or self.real_holding:
             return steps

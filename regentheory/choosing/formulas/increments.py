@@ -52,7 +52,7 @@ class Moves:
     def expected(self, values: Array) -> Array:
         """The mean over the edges that leave each node."""
         sums = np.add.reduceat(self.process.probabilities * values, self.process.graph.indptr[:-1])
-        return self.process.arithmetic.blur(sums)
+        return self.process.arithmetic.perturb(sums)
 
     @cached_property
     def time_variance(self) -> Array:

@@ -20,8 +20,8 @@ from functools import cached_property
 
 import numpy as np
 
-from regentheory.arithmetic.settling import Signed
-from regentheory.chains.chain import Earnings
+from regentheory.arithmetic.precision import Signed
+from regentheory.chains.chain import RewardArrays
 from regentheory.chains.numbers import Array, Number
 from regentheory.choosing.formulas.increments import Increment, Moves, indicator, per_visit
 from regentheory.exact.equilibrium import Equilibrium
@@ -123,7 +123,7 @@ class _Product:
 class Sigma2Variance(_Product):
     """lim t·Var of the estimators of σ². The pin need not be in the set."""
 
-    def __init__(self, equilibrium: Equilibrium, reward: Earnings, holding: str) -> None:
+    def __init__(self, equilibrium: Equilibrium, reward: RewardArrays, holding: str) -> None:
         self.equilibrium, self.cycles = equilibrium, equilibrium.cycles(reward)
         moves, to_come = Moves(equilibrium.process, holding), self.cycles.onward((1, 0))
         centred = _Reward(moves, equilibrium.stopped, equilibrium.frequency, self.cycles.gains[0], to_come, to_come)
@@ -154,7 +154,7 @@ class Sigma2Variance(_Product):
 class MomentVariance(_Product):
     """lim m·Var of the estimators of E[UV] over m cycles at `node`, which the set must hold."""
 
-    def __init__(self, process: Process, node: int, rewards: Sequence[Earnings], holding: str) -> None:
+    def __init__(self, process: Process, node: int, rewards: Sequence[RewardArrays], holding: str) -> None:
         moves, home = Moves(process, holding), np.arange(process.size) == node
         stopped, start = Stopped.once(process, home, "cycle"), indicator(process, home)
         visits = start + stopped.solve(process.step(start, left=True), left=True)

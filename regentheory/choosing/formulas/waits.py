@@ -13,9 +13,9 @@ from functools import cached_property
 import numpy as np
 
 from regentheory.arithmetic.base import Arithmetic
+from regentheory.arithmetic.precision import Signed
 from regentheory.arithmetic.rounded import Floats
-from regentheory.arithmetic.settling import Signed
-from regentheory.chains.chain import Earnings
+from regentheory.chains.chain import RewardArrays
 from regentheory.chains.numbers import Array, Number
 from regentheory.choosing.formulas.increments import Increment, Moves, indicator, per_visit
 from regentheory.errors import InputError
@@ -35,7 +35,7 @@ class HittingVariance:
         numbers: Arithmetic,
         route: HittingGraph,
         target: Array,
-        reward: Earnings,
+        reward: RewardArrays,
         holding: str,
         quantity: str = "hitting",
         paths: int = 1,
@@ -95,9 +95,9 @@ class HittingVariance:
         return self.numbers.dot(self.early, self._noise) - saved
 
 
-def rough_wait(route: HittingGraph, target: Array, reward: Earnings, holding: str) -> HittingVariance:
+def rough_wait(route: HittingGraph, target: Array, reward: RewardArrays, holding: str) -> HittingVariance:
     """The same in floats with no promise of digits, for making choices."""
     for numbers in map(Floats, float_methods(route.graph.indptr, route.graph.indices)):
         with suppress(Unsolved), numbers.context():
             return HittingVariance(numbers, route, target, reward, holding)
-    raise InputError("Could not solve this chain's equations in floats. Name the second state with --using.")
+    raise InputError("Could not solve this chain's equations in floats. Name the second state with `using=`.")

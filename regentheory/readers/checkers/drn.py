@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from regentheory.chains.chain import Chain, Earnings
+from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.expressions import formula
 from regentheory.chains.numbers import MOST_EXACT_STATES, Array, Number, parse_number
 from regentheory.errors import InputError, listing, notify, quoted
@@ -69,7 +69,7 @@ def read_drn(path: Path, kind: str | None, encoding: str | None) -> Chain:
     elif (exits != 1).any():
         notify(f"{path}: left out the exit rates after !, since a DTMC has none.")
     chain = labelled(checker_chain(path, body.valuations.states(), moves, heading.kind, kind), body.sets())
-    return replace(chain, rewards=body.earnings(chain))
+    return replace(chain, rewards=body.reward_arrays(chain))
 
 
 def _heading(lines: Lines) -> _Heading:
@@ -226,7 +226,7 @@ class _Body:
             masks[name][joined(parts)] = True
         return masks
 
-    def earnings(self, chain: Chain) -> dict[str, Earnings]:
+    def reward_arrays(self, chain: Chain) -> dict[str, RewardArrays]:
         """A state's reward is a rate, and its action's is earned on each jump out of it."""
         names, tables = self.names or self.heading.reward_line.split(), []
         check_marks(self.path, len(chain), len(names), "rewards")
@@ -238,13 +238,15 @@ class _Body:
             if states:
                 tables[-1][:, joined(states)] = values.reshape(-1, len(names)).T
         return {
-            name: Earnings(rate, lump[chain.origins], self._caveat(chain, name, lump)) if lump.any() else Earnings(rate)
-            for name, rate, lump in zip(names, *tables, strict=True)
+            name: RewardArrays(rate, impulse[chain.origins], self._caveat(chain, name, impulse))
+            if impulse.any()
+            else RewardArrays(rate)
+            for name, rate, impulse in zip(names, *tables, strict=True)
         }
 
-    def _caveat(self, chain: Chain, name: str, lump: Array) -> str:
+    def _caveat(self, chain: Chain, name: str, impulse: Array) -> str:
         """Storm averages over a state's moves. In a CTMC even one move may be a race between several actions."""
-        if chain.kind == "dtmc" and (np.diff(chain.indptr)[lump != 0] == 1).all():
+        if chain.kind == "dtmc" and (np.diff(chain.indptr)[impulse != 0] == 1).all():
             return ""
         return (
             f"{self.path} holds each state's average jump reward for {quoted(name)}. Means are right; but if a "

@@ -72,7 +72,7 @@ def read_variables(path: Path, numbers: range, encoding: str | None) -> States:
         values.append(words.numbers(words.following()[0], size <= MOST_EXACT_STATES, read=_value))
     listed = joined(states, int)
     if len(listed) != size or not np.bincount(listed, minlength=size).all():
-        raise fault(path, None, f"it must list each of the model's {size:,} states once. Name its own --variables.")
+        raise fault(path, None, f"it must list each of the model's {size:,} states once. Name its own `variables=`.")
     table = joined(values).reshape(size, -1)[np.argsort(listed)]
     if (np.abs(table) < 2**53).all() and (table % 1 == 0).all():
         table = table.astype(np.int64)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from regentheory.chains.building import values_on_moves
-from regentheory.chains.chain import Chain, Earnings
+from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.numbers import MOST_EXACT_STATES, Array, exactly
 from regentheory.errors import notify, quoted
 from regentheory.readers.checkers.forms import Listed, is_by_rows, last_of_value, row_form
@@ -20,19 +20,21 @@ _WIDTHS = {".srew": 2, ".rews": 2, ".trew": 3, ".rewt": 3}
 
 def named_rewards(
     paths: Sequence[Path], stem: str, chain: Chain, encoding: str | None, storm: bool
-) -> dict[str, Earnings]:
+) -> dict[str, RewardArrays]:
     """Rewards by name. A file on states and one on transitions that share a name or a number are one reward."""
     files = [(path, _tag(path, stem), *_read(path, chain, encoding, storm)) for path in paths]
     names = {tag: name for _, tag, name, _ in files if name}
-    rewards: dict[str, Earnings] = {}
+    rewards: dict[str, RewardArrays] = {}
     for path, tag, name, reward in files:
         name = name or names.get(tag, tag)
         if (earlier := rewards.get(name)) is not None:
-            if (earlier.rate.any() and reward.rate.any()) or (earlier.lump is not None and reward.lump is not None):
-                raise fault(path, None, f"another file gives the reward {quoted(name)} too. Choose with --rewards.")
+            if (earlier.rate.any() and reward.rate.any()) or (
+                earlier.impulse is not None and reward.impulse is not None
+            ):
+                raise fault(path, None, f"another file gives the reward {quoted(name)} too. Choose with `rewards=`.")
             rate = reward.rate if reward.rate.any() else earlier.rate
-            reward = Earnings(
-                rate, earlier.lump if reward.lump is None else reward.lump, earlier.caveat or reward.caveat
+            reward = RewardArrays(
+                rate, earlier.impulse if reward.impulse is None else reward.impulse, earlier.caveat or reward.caveat
             )
         rewards[name] = reward
     return rewards
@@ -46,7 +48,7 @@ def _tag(path: Path, stem: str) -> str:
     return f"reward{name}" if not name or name.isdigit() else name
 
 
-def read_reward_file(path: Path, chain: Chain, encoding: str | None, storm: bool = False) -> tuple[str, Earnings]:
+def read_reward_file(path: Path, chain: Chain, encoding: str | None, storm: bool = False) -> tuple[str, RewardArrays]:
     """The name in the file's comments, if any, and its reward."""
     name, reward = _read(path, chain, encoding, storm)
     if reward.caveat:
@@ -54,7 +56,7 @@ def read_reward_file(path: Path, chain: Chain, encoding: str | None, storm: bool
     return name, reward
 
 
-def _read(path: Path, chain: Chain, encoding: str | None, storm: bool) -> tuple[str, Earnings]:
+def _read(path: Path, chain: Chain, encoding: str | None, storm: bool) -> tuple[str, RewardArrays]:
     size, base, lines = len(chain), chain.export.base, Lines(path, encoding, "#")
     heading = lines.next()
     named = re.search(r'Reward structure:? *"([^"]*)"', "\n".join(lines.comments), re.IGNORECASE)
@@ -63,7 +65,7 @@ def _read(path: Path, chain: Chain, encoding: str | None, storm: bool) -> tuple[
     if len(sizes) == 2 and sizes[0] == size and (width or not base):
         declared = sizes[1]
     elif heading and width and not storm:
-        raise lines.fault(f"expected the counts `{size} entries`, for this model's states. Name its own --rewards.")
+        raise lines.fault(f"expected the counts `{size} entries`, for this model's states. Name its own `rewards=`.")
     elif not heading.isalpha():  # Storm allows a word such as dtmc first
         lines.put_back()
     rows, columns, values = [], [], []
@@ -77,14 +79,14 @@ def _read(path: Path, chain: Chain, encoding: str | None, storm: bool) -> tuple[
         check_count(path, declared, sum(map(len, rows)), "rewards")
     name, rate = named[1] if named else "", np.zeros(size)
     if not rows:
-        return name, Earnings(rate)
+        return name, RewardArrays(rate)
     origins, targets, earned = each_once(path, chain, joined(rows), joined(columns), joined(values))
     if width == 2:
         rate = rate.astype(earned.dtype) if earned.dtype != object else exactly(rate)
         rate[origins] = earned
-        return name, Earnings(rate)
-    laid = lumps(path, chain, origins, targets, earned)
-    return name, Earnings(rate, laid, _doubt(path, chain, joined(rows), joined(columns), laid))
+        return name, RewardArrays(rate)
+    laid = impulses(path, chain, origins, targets, earned)
+    return name, RewardArrays(rate, laid, _doubt(path, chain, joined(rows), joined(columns), laid))
 
 
 def _one_to_a_line(words: Words, width: int) -> Listed:
@@ -118,7 +120,7 @@ def each_once(path: Path, chain: Chain, rows: Array, columns: Array, values: Arr
     return rows[kept], columns[kept], values[kept]
 
 
-def lumps(path: Path, chain: Chain, rows: Array, columns: Array, values: Array) -> Array:
+def impulses(path: Path, chain: Chain, rows: Array, columns: Array, values: Array) -> Array:
     """Listed rewards, each pair once, laid on the chain's moves."""
     laid = values_on_moves(chain, rows, columns, values, "The reward")
     if lost := np.count_nonzero(values) - np.count_nonzero(laid):

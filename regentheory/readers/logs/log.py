@@ -15,7 +15,7 @@ from regentheory.readers.account import Account
 from regentheory.readers.arrays import read_npy, read_npz
 from regentheory.readers.files import container, existing, fault
 from regentheory.readers.logs.layout import find_log
-from regentheory.readers.logs.paths import Joiner, Rows
+from regentheory.readers.logs.paths import Joiner, PathRows
 from regentheory.readers.logs.roles import Roles
 from regentheory.readers.logs.sources import object_table
 from regentheory.readers.tables.filters import filtered
@@ -27,7 +27,7 @@ HELD_BYTES, MOST_SPOOLED_BYTES = 2**22, 2**31
 
 
 class Log:
-    """Iterating gives `Rows`. The attributes are known once the first have come.
+    """Iterating gives `PathRows`. The attributes are known once the first have come.
 
     `mentioned` holds the names in the question's expressions, and `named` the states that it names.
     """
@@ -83,7 +83,7 @@ class Log:
             finally:
                 self._spool = self._spooled = None
 
-    def __iter__(self) -> Iterator[Rows]:
+    def __iter__(self) -> Iterator[PathRows]:
         if self._spool is not None and self._spooled is not None:
             for position in self._spooled:
                 self._spool.seek(position)
@@ -101,7 +101,7 @@ class Log:
             self.account.notes += notes
         self._is_announced, self._spooled = True, positions
 
-    def _keep(self, rows: Rows, positions: list[int]) -> None:
+    def _keep(self, rows: PathRows, positions: list[int]) -> None:
         if self._spool is not None:
             try:
                 positions.append(self._spool.tell())
@@ -116,7 +116,7 @@ class Log:
             if positions[-1] >= MOST_SPOOLED_BYTES:
                 self._spool = None
 
-    def _read(self) -> Iterator[Rows]:
+    def _read(self) -> Iterator[PathRows]:
         with self.opened() as roles:
             if not self._is_announced:
                 self.timed, self.variables, self.columns = roles.timing.timed, roles.variables, list(roles.columns)

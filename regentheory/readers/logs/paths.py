@@ -27,7 +27,7 @@ class Chunk(NamedTuple):
     values: dict[str, Array]
 
 
-class Rows(NamedTuple):
+class PathRows(NamedTuple):
     """Rows in which each `path` is together and in order. A path's last row of the chunk before is repeated.
 
     `continued[k]` is whether row k + 1 follows row k, `duration[k]` how long that took if the log has times, and
@@ -54,7 +54,7 @@ class Joiner:
         self.first_missing = self.first_hole = 0
         self.shortest, self.longest = np.inf, 0.0
 
-    def joined(self, chunks: Iterable[Chunk]) -> Iterator[Rows]:
+    def joined(self, chunks: Iterable[Chunk]) -> Iterator[PathRows]:
         """The paths in these chunks. What was odd about them is announced at the end."""
         names: list[str] = []
         for chunk in chunks:
@@ -68,7 +68,7 @@ class Joiner:
             yield closing
         self._announce(names)
 
-    def _add(self, chunk: Chunk) -> Rows:
+    def _add(self, chunk: Chunk) -> PathRows:
         labels, cells, fresh = self._with_last_rows(chunk)
         codes, lines = cells["code"], cells["line"]
         same = cells["run"][1:] == cells["run"][:-1]
@@ -103,7 +103,7 @@ class Joiner:
             stays = continued & (codes[1:] == codes[:-1])
             entered[1:] &= ~stays  # in continuous time, staying is no visit
             self.repeats += int(np.count_nonzero(stays[:-1] & continued[1:]))
-        return Rows(
+        return PathRows(
             labels, codes, path, duration, {name: cells[f"={name}"][kept] for name in chunk.values}, continued, entered
         )
 
@@ -232,7 +232,7 @@ class Joiner:
             line, f"the time goes back by {(earlier - later) / timing.scale:.6g} {timing.unit}. {remedy}."
         )
 
-    def _last_stays(self, names: list[str]) -> Rows | None:
+    def _last_stays(self, names: list[str]) -> PathRows | None:
         last = {name: values[: self.runs] for name, values in self.last.items()}
         own = self._own_lengths(last) if self.timing.timed else None
         if own is None or not len(runs := np.flatnonzero((last["code"] != MISSING) & (own > 0))):
@@ -242,7 +242,7 @@ class Joiner:
         twice, continued = np.repeat(runs, 2), np.arange(2 * len(runs) - 1) % 2 == 0
         values = {name: last[f"={name}"][twice] for name in names}
         duration = own[twice][:-1] * continued / self.timing.scale
-        return Rows(
+        return PathRows(
             list(known),
             np.repeat(codes, 2),
             last["path"][twice],

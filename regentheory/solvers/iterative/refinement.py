@@ -16,7 +16,7 @@ from regentheory.solvers.system import Stalled, System, diagonal_by_solves
 from regentheory.solvers.walks import breadth_first
 
 ERROR = 1e-10  # the bound on δ·T
-LEAST_ERROR = 1e-15  # below this, the blur of a recheck covers it
+LEAST_ERROR = 1e-15  # below this, the perturb of a recheck covers it
 RECHECK_GAIN = 100  # how much smaller a recheck makes δ
 DEEPEST_PASS = 1e-12  # what one correction is asked to reduce a residual by, at most
 STAGE = 1e-8

@@ -9,7 +9,7 @@ import regenmc as mc
 import regentheory as rt
 from regenmc.checking.sampler import Sampler
 from regenmc.checking.trial import Trial
-from regenmc.estimators.question import METHODS
+from regenmc.estimators.specification import METHODS
 from regenmc.running.length import Length
 
 CASES = {kind: oracles.random_case(3, kind, size=4) for kind in oracles.KINDS}
@@ -106,7 +106,7 @@ def test_a_model_that_is_not_listed():
 
 def test_exact_values_against_generating_functions():
     case = CASES["semi-markov"]
-    clt, raw = oracles.joint_clt(case, 1), oracles.passages(case, 1, [1], 4, (case.rates, case.lumps))[1].moment
+    clt, raw = oracles.joint_clt(case, 1), oracles.passages(case, 1, [1], 4, (case.rates, case.impulses))[1].moment
     for quantity, exact, per_cycle in [
         ("mean", clt["mean"], clt["sigma2"] / clt["E_tau"]),
         ("sigma2", clt["sigma2"], 4 * clt["sigma2"] * clt["d22"] / clt["E_tau"]),

@@ -13,9 +13,9 @@ from scipy import stats
 
 import regenmc as mc
 import regentheory as rt
-from regenmc.estimators.methods.orders import drawn_orders, visited_by
+from regenmc.estimators.methods.orders import drawn_orders, empirical_chain_of
 from regenmc.sampling.streams import block_streams
-from regenmc.summaries.summary import Kept
+from regenmc.summaries.summary import KeptExcursions
 
 SIZE, TARGET = 5, 4
 TREE = {0: [0, 1, 3], 1: [0, 1, 2, 4], 2: [1, 2], 3: [0], 4: [1]}
@@ -184,8 +184,8 @@ def test_the_plug_in_is_not_the_average_over_orders():
 def test_drawn_orders_are_uniform():
     path, runs = [0, 1, 2, 1, 0, 2, 2, 0, 1, 2, 0], 40_000
     steps = len(path) - 1
-    visited = visited_by(Kept(np.repeat(np.arange(runs), steps), np.tile(path[1:], runs), np.empty(0)))
-    (order,) = drawn_orders(visited, next(block_streams(1)).states(0, 1))
+    chain = empirical_chain_of(KeptExcursions(np.repeat(np.arange(runs), steps), np.tile(path[1:], runs), np.empty(0)))
+    (order,) = drawn_orders(chain, next(block_streams(1)).states(0, 1))
     drawn = Counter(map(tuple, np.take(path[1:], order % steps).reshape(runs, steps).tolist()))
     possible = Counter(tuple(other[1:]) for other in every_order(cut(path, range(3))))
     assert set(drawn) == set(possible)

@@ -13,7 +13,7 @@ from scipy import stats
 import regenmc as mc
 import regentheory as rt
 from regenmc.estimators.quantities import QUANTITIES
-from regenmc.estimators.question import METHODS
+from regenmc.estimators.specification import METHODS
 
 SIZE, TARGET, DISCOUNT, AT = 5, [4], F(1, 5), F(3, 2)
 SECOND = ([2, -1, 0, 3, 1], {(0, 1): 2})
@@ -60,14 +60,14 @@ def discounted(known):
     for i, j in known.weights:
         spans = (1, 1) if known.kind == "dtmc" else ((1 - kept(i, j)) / DISCOUNT, kept(i, j))
         matrix[i, j] = known.probability(i, j) * kept(i, j)
-        gains[i] += known.probability(i, j) * (known.rates[i] * spans[0] + known.lumps.get((i, j), 0) * spans[1])
+        gains[i] += known.probability(i, j) * (known.rates[i] * spans[0] + known.impulses.get((i, j), 0) * spans[1])
     return np.linalg.solve(np.eye(SIZE) - matrix, gains)[0]
 
 
 @cache
 def exact(kind):
     known, step = case(kind), F(1, 10**9)
-    reward = (known.rates, known.lumps)
+    reward = (known.rates, known.impulses)
     moment, wait = oracles.passages(known, 0, [0], 3, reward)[0].moment, oracles.hitting(known, 0, TARGET)
     values = {
         "mean": oracles.mean(known),
@@ -206,7 +206,7 @@ def test_the_solver_for_many_states_gives_the_same_plug_in(monkeypatch):
         return [value for found in (run, run.second_moment()) for value in (found.estimate, found.standard_error)]
 
     factorised = estimates()
-    monkeypatch.setattr("regenmc.estimators.methods.visited.MOST_FACTORISED", 1)
+    monkeypatch.setattr("regenmc.estimators.methods.empirical_chain.MOST_FACTORISED", 1)
     assert estimates() == pytest.approx(factorised, rel=1e-8)
 
 

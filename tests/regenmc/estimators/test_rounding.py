@@ -7,7 +7,7 @@ from oracles import KINDS, random_case
 
 import regenmc as mc
 import regentheory as rt
-from regenmc.estimators.question import METHODS
+from regenmc.estimators.specification import METHODS
 
 URN = rt.models.ehrenfest(4)
 PERIODIC = rt.dtmc([[0, 1, 0], ["1/4", 0, "3/4"], [0, 1, 0]])
@@ -26,7 +26,7 @@ def assert_no_interval(result, words):
 def test_adding_1e9_to_the_reward_leaves_sigma2_unchanged(kind, holding):
     case = random_case(1, kind)
     options = {"state": 0, "using": [2], "holding": holding, "cycles": 2_000, "rng": 1}
-    rewards = (rt.Reward([float(rate) + shift for rate in case.rates], case.lumps) for shift in (0, 1e9))
+    rewards = (rt.Reward([float(rate) + shift for rate in case.rates], case.impulses) for shift in (0, 1e9))
     plain, shifted = (mc.simulate(case.chain, reward, **options) for reward in rewards)
     for method in METHODS:
         assert shifted.sigma2(method).estimate == pytest.approx(plain.sigma2(method).estimate, rel=1e-6)

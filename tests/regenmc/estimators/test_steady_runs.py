@@ -5,7 +5,7 @@ import pytest
 
 import regenmc as mc
 import regentheory as rt
-from regenmc.estimators.question import METHODS
+from regenmc.estimators.specification import METHODS
 
 QUEUE = rt.models.queue()
 SHARED = {"state": 2, "replications": 400, "rng": 1}
@@ -39,9 +39,9 @@ def test_every_quantity_of_a_run_that_earns_nothing(method, holding):
     idle = mc.replicate(QUEUE, "x>=7", quantity="moment", power=1, **shared).estimates == 0
     assert 0.5 < idle.mean() < 1
     shared |= {"method": method, "using": None if method == "standard" else 3}
-    questions = [{"quantity": name} for name in ("mean", "low-bias-mean", "sigma2", "second-moment")]
-    for question in [*questions, {"second_reward": "x"}, {"parameter": "arrival"}, {"function": "Y/tau"}]:
-        assert np.array_equal(mc.replicate(QUEUE, "x>=7", **question, **shared).estimates == 0, idle), question
+    specs = [{"quantity": name} for name in ("mean", "low-bias-mean", "sigma2", "second-moment")]
+    for spec in [*specs, {"second_reward": "x"}, {"parameter": "arrival"}, {"function": "Y/tau"}]:
+        assert np.array_equal(mc.replicate(QUEUE, "x>=7", **spec, **shared).estimates == 0, idle), spec
 
 
 def test_rewards_that_cancel_are_not_taken_for_none():

@@ -11,7 +11,7 @@ import regentheory as rt
 RUN = """
 import regenmc as mc, regentheory as rt
 from regenmc.sampling.listed.walk import _move
-from regenmc.summaries.cutting import _cut_sums
+from regenmc.summaries.splitting import _cut_sums
 mc.simulate(rt.models.queue(), cycles=10)
 print([(len(kernel.stats.cache_hits), len(kernel.stats.cache_misses)) for kernel in (_move, _cut_sums)])
 """
@@ -25,7 +25,7 @@ def test_a_second_process_compiles_nothing():
 
 def test_a_kernel_runs_with_nowhere_to_write(tmp_path, monkeypatch):
     (tmp_path / "__pycache__").touch()  # a file in the folder's place stops even the superuser
-    for name in ("HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"):
+    for name in ("RETURN_STATE", "XDG_CACHE_HOME", "LOCALAPPDATA"):
         monkeypatch.setenv(name, str(tmp_path / "__pycache__"))
     monkeypatch.setattr("numba.config.CACHE_DIR", "")
     source = tmp_path / "kernel.py"

@@ -22,7 +22,7 @@ def walk_of(chain, seed=1):
 def taken(walk, count, lanes=ALL):
     batch = walk.take(lanes, count)
     rows = [slice(*bounds) for bounds in batch.bounds]
-    times = None if batch.stretch is None else np.array([batch.stretch[row] for row in rows])
+    times = None if batch.holding_ratio is None else np.array([batch.holding_ratio[row] for row in rows])
     return np.array([batch.edges[row] for row in rows]), times
 
 
@@ -69,7 +69,7 @@ def test_merging_a_large_chains_rows_changes_no_estimate(options, monkeypatch):
         return mc.simulate(chain, reward, state=0, cycles=200, quantity=quantity, rng=1, **options)
 
     plain = run()
-    for module in ("sampling.listed.walk", "summaries.cutting"):
+    for module in ("sampling.listed.walk", "summaries.splitting"):
         monkeypatch.setattr(f"regenmc.{module}.MOST_CACHED_ROWS", 10)
     assert len(experiment_for(chain, reward, Options(state=0)).source.steps.places) < len(chain.indices) * 0.7
     assert run() == plain

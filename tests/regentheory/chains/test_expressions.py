@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import regentheory as rt
 from regentheory.chains.expressions import Expression, formula
 from regentheory.chains.numbers import parse_number
-from regentheory.chains.rewards import earnings
+from regentheory.chains.rewards import reward_arrays
 from regentheory.chains.sets import state_set
 
 CYCLE = [[0, 1, 0], [0, 0, 1], [1, 0, 0]]
@@ -58,12 +58,12 @@ def test_floats_stand_for_their_decimals():
     ],
 )
 def test_rewards(chain, reward, right):
-    assert earnings(chain, reward).rate.tolist() == right
+    assert reward_arrays(chain, reward).rate.tolist() == right
 
 
-@pytest.mark.parametrize("lump", ["y - x", "next_x - x", lambda x, y: y - x, {(3, 0): -3, (0, -2): -2, (-2, 3): 5}])
-def test_rewards_on_transitions(lump):
-    assert earnings(NUMBERS, rt.Reward(transition=lump)).lump.tolist() == [-3, -2, 5]
+@pytest.mark.parametrize("impulse", ["y - x", "next_x - x", lambda x, y: y - x, {(3, 0): -3, (0, -2): -2, (-2, 3): 5}])
+def test_rewards_on_transitions(impulse):
+    assert reward_arrays(NUMBERS, rt.Reward(transition=impulse)).impulse.tolist() == [-3, -2, 5]
 
 
 @pytest.mark.parametrize(
@@ -109,13 +109,13 @@ def test_sets(chain, members, right):
 )
 def test_bad_rewards(text, message):
     with pytest.raises(rt.InputError, match=message):
-        earnings(NUMBERS, text)
+        reward_arrays(NUMBERS, text)
 
 
 def use_every_way(text):
     for chain in (NUMBERS, WORDS, VECTORS):
         with suppress(rt.InputError):
-            assert len(earnings(chain, rt.Reward(text, text)).rate) == 3
+            assert len(reward_arrays(chain, rt.Reward(text, text)).rate) == 3
         with suppress(rt.InputError):
             assert state_set(chain, text).any()
         with suppress(rt.InputError):

@@ -9,10 +9,10 @@ import sympy
 
 import regentheory as rt
 from regenmc.sampling.unlisted.states import VectorStates
-from regentheory.chains.chain import Earnings
+from regentheory.chains.chain import RewardArrays
 from regentheory.chains.expressions import Expression
 from regentheory.chains.numbers import objects
-from regentheory.chains.rewards import earnings, state_values
+from regentheory.chains.rewards import reward_arrays, state_values
 from regentheory.chains.sets import members_among, state_set
 from regentheory.chains.states import States, parse_label
 from regentheory.errors import recorded
@@ -28,7 +28,7 @@ PAIRS = cycle([("up", 1, "true"), ("down", 2, "false"), ("up", 0.1, "false")], v
 NAMED = replace(
     cycle([0, 1, 2]),
     sets={"down": np.array([False, True, False]), "lost": np.array([True, False, False])},
-    rewards={"down": Earnings(np.array([0.0, 100, 0])), "lost": Earnings(np.zeros(3), np.ones(3))},
+    rewards={"down": RewardArrays(np.array([0.0, 100, 0])), "lost": RewardArrays(np.zeros(3), np.ones(3))},
 )
 
 
@@ -75,7 +75,7 @@ def test_spellings_of_a_label(label, texts):
     ],
 )
 def test_a_literal_means_its_state_without_a_notice(chain, reward, right):
-    result, notes = noted(earnings, chain, reward)
+    result, notes = noted(reward_arrays, chain, reward)
     assert (result.rate.tolist(), notes) == (right, "")
 
 
@@ -96,7 +96,7 @@ def test_a_literal_means_its_state_without_a_notice(chain, reward, right):
     ],
 )
 def test_doubtful_rewards_get_a_notice(chain, reward, right, notice):
-    result, notes = noted(earnings, chain, reward)
+    result, notes = noted(reward_arrays, chain, reward)
     assert result.rate.tolist() == right
     assert notice in notes
 
@@ -116,7 +116,7 @@ def test_doubtful_rewards_get_a_notice(chain, reward, right, notice):
 )
 def test_refusals(chain, reward, message):
     with pytest.raises(rt.InputError, match=message):
-        earnings(chain, reward)
+        reward_arrays(chain, reward)
 
 
 def test_a_set_takes_the_label_and_a_state_hides_a_parameter():
@@ -124,15 +124,15 @@ def test_a_set_takes_the_label_and_a_state_hides_a_parameter():
     assert mask.tolist() == [False, True, False]
     assert "took the label" in notes
     p = sympy.Symbol("p")
-    result, notes = noted(earnings, rt.ctmc([[-p, p], [1, -1]], ["p", "q"]), "2*p")
+    result, notes = noted(reward_arrays, rt.ctmc([[-p, p], [1, -1]], ["p", "q"]), "2*p")
     assert result.rate.tolist() == [2, 0]
     assert "both a state and a parameter" in notes
 
 
 def test_labels_on_jumps():
-    result, notes = noted(earnings, VERSIONS, rt.Reward(transition="(y==1.10) + 2*(next_x=='05') + 4*(x==05)"))
-    assert (result.lump.tolist(), notes) == ([1, 2, 4], "")
-    assert earnings(cycle(["x", "y", "z"]), rt.Reward(transition="x!=y and y!='z'")).lump.tolist() == [1, 0, 1]
+    result, notes = noted(reward_arrays, VERSIONS, rt.Reward(transition="(y==1.10) + 2*(next_x=='05') + 4*(x==05)"))
+    assert (result.impulse.tolist(), notes) == ([1, 2, 4], "")
+    assert reward_arrays(cycle(["x", "y", "z"]), rt.Reward(transition="x!=y and y!='z'")).impulse.tolist() == [1, 0, 1]
 
 
 def test_true_and_false():
@@ -169,7 +169,7 @@ def test_quiet_is_for_part_of_the_states():
     assert "not among the states" in noted(members_among, WORDS.states, rule)[1]
     assert noted(members_among, WORDS.states, rule, quiet=True)[1] == ""
     assert noted(state_values, BANDS.states, "0", quiet=True)[1] == ""
-    assert noted(earnings, WORDS, rt.Reward(rule, "y=='down'"), quiet=True)[1] == ""
+    assert noted(reward_arrays, WORDS, rt.Reward(rule, "y=='down'"), quiet=True)[1] == ""
 
 
 def test_step_models_read_labels_alike():

@@ -12,7 +12,7 @@ from oracles import KINDS, close, random_case
 from scipy import sparse
 
 import regentheory as rt
-from regentheory.chains.rewards import earnings
+from regentheory.chains.rewards import reward_arrays
 from regentheory.choosing import candidates, estimator_variance, rank_states
 from regentheory.choosing.defaults import good_states
 
@@ -176,7 +176,7 @@ def test_plots_show_the_ranking():
 @pytest.mark.parametrize("kind", KINDS)
 def test_default_states_are_the_best_ranked(kind):
     case = random_case(8, kind, size=7)
-    chain, earned = case.chain, earnings(case.chain, case.reward)
+    chain, earned = case.chain, reward_arrays(case.chain, case.reward)
     for size, state, holding in [(1, None, "real"), (2, None, "mean"), (3, 5, "real")]:
         labels = good_states(chain, earned, size, state, holding)
         assert tuple(sorted(labels)) == rank_states(chain, earned, size=size, state=state, holding=holding).best.states
@@ -191,10 +191,10 @@ def test_the_default_return_state_is_never_rare():
     assert ranked.best.E_tau > 1e6
     assert "times as long" in ranked.notes[1]
     for size in (1, 2, 50):
-        state = good_states(queue, earnings(queue, "x >= 30"), size)[0]
+        state = good_states(queue, reward_arrays(queue, "x >= 30"), size)[0]
         assert rt.joint_clt(queue, state=state).E_tau < 15
     chain = scattered(1_500)
-    assert len(set(good_states(chain, earnings(chain, None), 3))) == 3
+    assert len(set(good_states(chain, reward_arrays(chain, None), 3))) == 3
 
 
 def test_a_ranking_prints_twenty_rows_or_as_many_as_asked_for():

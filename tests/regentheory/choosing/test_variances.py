@@ -57,9 +57,9 @@ def moments(ends):
 
 
 def at_mean_times(case, rates):
-    """As lumps: what a move earns on average, its variance, and its mean time."""
+    """As impulses: what a move earns on average, its variance, and its mean time."""
     time = {move: case.holding(*move, 1) for move in case.weights}
-    mean = {move: rates[move[0]] * time[move] + case.lumps[move] for move in time}
+    mean = {move: rates[move[0]] * time[move] + case.impulses[move] for move in time}
     return mean, {move: rates[move[0]] ** 2 * (case.holding(*move, 2) - time[move] ** 2) for move in time}, time
 
 
@@ -89,7 +89,7 @@ def test_standard_estimators_against_cycle_moments(kind):
     )
     assert result.variance == 4 * clt["sigma2"] * clt["d22"] == result.per_cycle * clt["E_tau"]
     assert per_cycle(case, [2, 0], quantity="mean") == clt["sigma2"] / clt["E_tau"]
-    moment = oracles.passages(case, 2, [2], 4, (case.rates, case.lumps))[2].moment
+    moment = oracles.passages(case, 2, [2], 4, (case.rates, case.impulses))[2].moment
     assert per_cycle(case, [2], quantity="second-moment") == moment(4) - moment(2) ** 2
     wait = oracles.hitting(case, 2, [4])
     assert per_cycle(case, [2], quantity="hitting", target=4) == wait["variance"] / wait["gamma"]
@@ -100,7 +100,7 @@ def test_standard_estimators_against_cycle_moments(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_products_against_the_delta_method(kind, members):
     case, other = random_case(2, kind), random_case(3, kind)
-    reward, second = (case.rates, case.lumps), (other.rates, {})
+    reward, second = (case.rates, case.impulses), (other.rates, {})
 
     def sigma2(ends):
         moment = moments(ends)
@@ -138,7 +138,7 @@ def test_mean_holding_times_against_the_delta_method(kind, members):
 @pytest.mark.parametrize("kind", KINDS)
 def test_hitting_against_the_delta_method(kind, members, holding):
     case = random_case(4, kind)
-    reward = (case.rates, case.lumps) if holding == "real" else ([0] * 5, at_mean_times(case, case.rates)[0])
+    reward = (case.rates, case.impulses) if holding == "real" else ([0] * 5, at_mean_times(case, case.rates)[0])
     estimators = {"xi": lambda ends: moments(ends)(1), "gamma": lambda ends: ends[3].moment(0)}
     estimators["hitting"] = lambda ends: estimators["xi"](ends) / estimators["gamma"](ends)
     found = {name: per_cycle(case, members, quantity=name, target=3, holding=holding) for name in estimators}

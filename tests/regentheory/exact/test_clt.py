@@ -23,7 +23,7 @@ def misses(result, expected, tolerance=1e-10):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", range(4))
 def test_fractions_floats_and_digits_give_the_generating_functions_values(kind, seed):
-    case = random_case(seed, kind, lumps=seed != 0)
+    case = random_case(seed, kind, impulses=seed != 0)
     chain, expected = case.chain, flat_clt(case, seed)
     assert flat(rt.joint_clt(chain, case.reward, state=seed, arithmetic="rational")) == expected
     assert not misses(rt.joint_clt(chain, case.reward, state=seed), expected)

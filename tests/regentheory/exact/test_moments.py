@@ -12,7 +12,7 @@ import regentheory as rt
 def test_moments_to_order_six_are_the_generating_functions(kind):
     case = random_case(5, kind, 4)
     chain, centred = case.chain, oracles.cycle_series(case, 2, 6)
-    raw = oracles.passages(case, 2, [2], 3, (case.rates, case.lumps))[2]
+    raw = oracles.passages(case, 2, [2], 3, (case.rates, case.impulses))[2]
     for series, powers in [(centred, p) for p in [(0, 0), (1, 0), (6, 0), (3, 3), (0, 5)]] + [(raw, (2, 1))]:
         options = {"state": 2, "powers": powers, "centred": series is centred}
         assert rt.cycle_moment(chain, case.reward, **options, arithmetic="rational") == series.moment(*powers)
@@ -23,7 +23,7 @@ def test_moments_to_order_six_are_the_generating_functions(kind):
 def test_the_mixed_moment_of_two_rewards_is_the_generating_functions(kind):
     case = random_case(6, kind)
     second = [3, 0, -1, 2, 5], {(0, 0): 2, (1, 2): -7}
-    expected = oracles.passages(case, 1, [1], 2, (case.rates, case.lumps), second)[1].moment(1, 1)
+    expected = oracles.passages(case, 1, [1], 2, (case.rates, case.impulses), second)[1].moment(1, 1)
     assert rt.mixed_moment(case.chain, case.reward, rt.Reward(*second), state=1, arithmetic="rational") == expected
     assert close(rt.mixed_moment(case.chain, case.reward, rt.Reward(*second), state=1), expected)
 

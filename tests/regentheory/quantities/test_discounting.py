@@ -31,7 +31,7 @@ def check(case, expected, **discount):
 @pytest.mark.parametrize("beta", [F(9, 10), 1 - F(1, 10**25)])
 def test_a_dtmc_solves_the_dense_equations(beta):
     case = random_case(1, "dtmc")
-    values = renewal_equation(case, lambda i, j: beta, lambda i, j: case.rates[i] + case.lumps[i, j])
+    values = renewal_equation(case, lambda i, j: beta, lambda i, j: case.rates[i] + case.impulses[i, j])
     check(case, values, discount_factor=beta)
 
 
@@ -45,7 +45,7 @@ def test_erlang_holding_times_solve_the_dense_equations(kind, rate):
         return (speed / (speed + rate)) ** stages
 
     def earned(i, j):
-        return case.rates[i] * (1 - kept(i, j)) / rate + case.lumps[i, j] * kept(i, j)
+        return case.rates[i] * (1 - kept(i, j)) / rate + case.impulses[i, j] * kept(i, j)
 
     check(case, renewal_equation(case, kept, earned), discount_rate=rate)
 
@@ -63,8 +63,8 @@ def test_each_law_discounts_as_its_density_integrates(law, peer):
     once = rt.semi_markov([[0, 1], [0, 1]], law)
     for rate in (0.2, 3):
         kept = integrate.quad(lambda t, s: math.exp(-s * t) * peer.pdf(t), *peer.support(), (rate,), epsabs=0)[0]
-        lump = rt.discounted(once, rt.Reward(transition={(0, 1): 1}), state=0, discount_rate=rate)
-        assert close(lump.value, kept, 1e-8)
+        impulse = rt.discounted(once, rt.Reward(transition={(0, 1): 1}), state=0, discount_rate=rate)
+        assert close(impulse.value, kept, 1e-8)
     assert close(rt.discounted(once, [1, 0], state=0, discount_rate=1e-30).value, peer.mean())
 
 

@@ -41,10 +41,10 @@ def discrete_form(case):
             p, time, rate = (
                 p / (1 - stay),
                 time / (1 - stay),
-                rate + case.weights.get((i, i), 0) * case.lumps.get((i, i), 0),
+                rate + case.weights.get((i, i), 0) * case.impulses.get((i, i), 0),
             )
         if i != j or case.kind != "ctmc":
-            form[i, j] = p, rate * time + case.lumps.get((i, j), 0), time
+            form[i, j] = p, rate * time + case.impulses.get((i, j), 0), time
     return form
 
 
@@ -86,9 +86,9 @@ def by_blocks(form, size, state, block):
 
 def variance_times_steps(form, size, state, r):
     """EZ²·EN."""
-    lumps = {move: reward - r * time for move, (_, reward, time) in form.items()}
-    steps = Case("dtmc", {move: p for move, (p, _, _) in form.items()}, [0] * size, lumps, {})
-    cycle = oracles.passages(steps, state, [state], 2, (steps.rates, lumps))[state]
+    impulses = {move: reward - r * time for move, (_, reward, time) in form.items()}
+    steps = Case("dtmc", {move: p for move, (p, _, _) in form.items()}, [0] * size, impulses, {})
+    cycle = oracles.passages(steps, state, [state], 2, (steps.rates, impulses))[state]
     assert cycle.moment(1) == 0
     return cycle.moment(2) * cycle.moment(0, 1)
 

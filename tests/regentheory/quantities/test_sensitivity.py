@@ -29,7 +29,7 @@ def test_weights_holding_times_and_rewards_move_r_as_the_difference_quotient_doe
             weights={(i, j): w * t ** ((i + 2 * j + 1) % 3) for (i, j), w in base.weights.items()},
             times=base.times and base.times | {(0, 1): ("erlang", 2, t * t), (1, 2): ("uniform", 1, 1 + t)},
             rates=[rate + i * earning for i, rate in enumerate(base.rates)],
-            lumps=base.lumps | {(0, 0): 5 * earning},
+            impulses=base.impulses | {(0, 0): 5 * earning},
         )
 
     expected = quotient(lambda t: oracles.mean(case(t)), at)

@@ -83,7 +83,7 @@ def test_the_ratio_case_is_formula_3_2_identically():
 @pytest.mark.parametrize("shift", [0, 10**12])
 def test_the_ratio_of_a_chains_cycles_is_its_joint_limit_theorem_however_shifted(shift):
     case = random_case(1, "semi-markov", 3)
-    cycle = oracles.passages(case, 1, [1], 4, ([rate + shift for rate in case.rates], case.lumps))[1]
+    cycle = oracles.passages(case, 1, [1], 4, ([rate + shift for rate in case.rates], case.impulses))[1]
     moments, expected = {powers: cycle.moment(*powers) for powers in cycle}, oracles.joint_clt(case, 1)
     options = {"names": [u, v], "effort": v}
     assert rt.smooth_clt(u / v, moments, **options, arithmetic="rational").penalty == expected["penalty"]

@@ -118,7 +118,7 @@ def test_counting_from_one(write, heading, counts):
 def test_transition_rewards_by_rows(write, moves):
     write("3 3\n0 2:1 1/3:2\n2 5:0\n", "m.sm.trew")
     chain = load(write("3 4\n0 2:1 3:2\n1 1:2\n2 4:0\n", "m.sm.tra"))
-    assert moves(chain, chain.rewards["reward"].lump) == {(0, 1): 2, (0, 2): F(1, 3), (2, 0): 5}
+    assert moves(chain, chain.rewards["reward"].impulse) == {(0, 1): 2, (0, 2): F(1, 3), (2, 0): 5}
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 import sympy
 
 import regentheory as rt
-from regentheory.chains.rewards import earnings
+from regentheory.chains.rewards import reward_arrays
 from regentheory.chains.sets import state_set
 from regentheory.readers import files, load, read_reward
 
@@ -79,7 +79,7 @@ def test_prism_files_beside_the_tra(write, moves):
     # Balance gives shares 14 : 3 : 1000, and the self-loop earns 4 at rate 5.
     mean = (14 * F(3, 2) + 3 * 20 + 1000 * F(1, 3)) / 1017
     assert rt.joint_clt(chain, "cost", only="mean", arithmetic="rational").mean == mean
-    assert moves(chain, earnings(chain, rt.Reward(transition="next_n - n")).lump)[0, 1] == -6
+    assert moves(chain, reward_arrays(chain, rt.Reward(transition="next_n - n")).impulse)[0, 1] == -6
 
 
 def test_files_of_another_model_are_left_alone_and_others_can_be_named(write):
@@ -117,8 +117,8 @@ def test_drn(write, moves, monkeypatch, saved, block):
     assert (chain.kind, chain.initial, moves(chain)) == ("ctmc", 1, RATES)
     assert (members(chain, "up"), members(chain, "very busy"), members(chain, "b and n < 0")) == ([0, 1], [1], [1])
     assert chain.rewards["cost"].rate.tolist() == [1, 0.25, 0]
-    assert moves(chain, chain.rewards["cost"].lump) == {(2, 0): 3}
-    assert moves(chain, chain.rewards["visits"].lump) == {(1, 0): 1, (1, 1): 1, (1, 2): 1}
+    assert moves(chain, chain.rewards["cost"].impulse) == {(2, 0): 3}
+    assert moves(chain, chain.rewards["visits"].impulse) == {(1, 0): 1, (1, 1): 1, (1, 2): 1}
 
 
 @pytest.mark.parametrize(

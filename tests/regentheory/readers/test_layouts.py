@@ -115,7 +115,7 @@ def test_every_column_without_a_row_absorbs(held):
     ],
 )
 def test_several_models_in_one_table(held, text):
-    with pytest.raises(rt.InputError, match="'Plan'.*where="):
+    with pytest.raises(rt.InputError, match=r"'Plan'.*where="):
         rt.load(held(text), kind="ctmc")
     chain = rt.load(held(text), kind="ctmc", where={"Plan": "x"})
     assert rt.joint_clt(chain, "up", only="mean").mean == pytest.approx(0.8)
@@ -129,7 +129,7 @@ def test_columns_name_the_roles(held, moves):
             chain = rt.load(source, kind="ctmc", columns=columns)
         assert moves(chain) == {("down", "up"): 4, ("up", "down"): 1}
     reward = rt.read_reward(source, chain, on_transitions=True, columns={"from": "a", "to": "b", "reward": "cost"})
-    assert moves(chain, reward.lump) == {("down", "up"): 7, ("up", "down"): 9}
+    assert moves(chain, reward.impulse) == {("down", "up"): 7, ("up", "down"): 9}
 
 
 def test_a_vector_of_several_columns(held):

@@ -38,14 +38,14 @@ def test_rewards_on_states(write, chain, content):
 )
 def test_rewards_on_transitions(write, moves, text):
     reward = read_reward(write(text), SHUFFLED, on_transitions=True)
-    assert (moves(SHUFFLED, reward.lump), reward.rate.any()) == ({(3, 1): F(1, 2), (2, 3): -4}, False)
+    assert (moves(SHUFFLED, reward.impulse), reward.rate.any()) == ({(3, 1): F(1, 2), (2, 3): -4}, False)
 
 
 def test_npy(tmp_path):
     np.save(tmp_path / "r.npy", [4, 5, 6])
     np.save(tmp_path / "m.npy", np.arange(9).reshape(3, 3))
     assert read_reward(tmp_path / "r.npy", NAMED).rate.tolist() == [4, 5, 6]
-    assert read_reward(tmp_path / "m.npy", NAMED, on_transitions=True).lump.tolist() == [1, 2, 5, 6]
+    assert read_reward(tmp_path / "m.npy", NAMED, on_transitions=True).impulse.tolist() == [1, 2, 5, 6]
     with pytest.raises(rt.InputError, match="shape"):
         read_reward(tmp_path / "m.npy", NAMED)
 

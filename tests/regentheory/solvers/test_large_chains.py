@@ -105,7 +105,7 @@ def test_the_full_limit_theorem_by_iteration_matches_elimination(monkeypatch):
     reward = states.sum(axis=0)
     iterated = rt.joint_clt(chain, reward, state=int(np.argmax(reward)))
     assert iterated.kappa3 == pytest.approx(summed(parts)["kappa3"], rel=1e-9)
-    monkeypatch.setattr("regentheory.arithmetic.settling.float_methods", lambda *_: ["elimination"])
+    monkeypatch.setattr("regentheory.arithmetic.precision.float_methods", lambda *_: ["elimination"])
     eliminated = rt.joint_clt(chain, reward, state=iterated.state)
     np.testing.assert_allclose([iterated.D, iterated.D_mu], [eliminated.D, eliminated.D_mu], rtol=1e-9)
 
@@ -156,7 +156,7 @@ def test_a_weak_drift_is_followed_past_overflow():
 
 @pytest.mark.parametrize("method", ["dense", "elimination"])
 def test_a_likely_region_behind_an_underflow_is_not_dropped(method, monkeypatch):
-    monkeypatch.setattr("regentheory.arithmetic.settling.float_methods", lambda *_: [method])
+    monkeypatch.setattr("regentheory.arithmetic.precision.float_methods", lambda *_: [method])
     slope = np.repeat([1e-20, 1e20], 20)  # two equal wells, and between them a barrier of 1e-400
     chain = rt.ctmc(sparse.diags_array([np.minimum(slope, 1), np.minimum(slope[::-1], 1)], offsets=[1, -1]))
     assert rt.joint_clt(chain, np.arange(41), only="mean").mean == pytest.approx(20, rel=1e-10)

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from regenmc.sampling.scratch import scratch
-from regenmc.sampling.steps import HOME, MOST_CACHED_ROWS
+from regenmc.sampling.steps import MOST_CACHED_ROWS, RETURN_STATE
 from regenmc.sampling.vectors import Size, load, masked, prefetch, sized, store
-from regenmc.summaries.ledgers import EARNED, ENDED, WEIGHT, Ledger, Table, Weighted
+from regenmc.summaries.functionals import EARNED, ENDED, WEIGHT, CycleFunctional, StepValues, WeightedFunctional
 from regentheory.chains.numbers import Array
 from regentheory.solvers.compiling import compiled, inlined
 
@@ -41,40 +41,42 @@ class Slots(NamedTuple):
 
 
 class Records(NamedTuple):
-    """Excursions in order: their channels, and the place where each ends. `pieces` says whose they are."""
+    """Excursions in order: their components, and the place where each ends. `pieces` says whose they are."""
 
     values: Array
     places: Array
     pieces: Array
 
 
-class Cutter:
+class ExcursionSplitter:
     """Carries each lane's unfinished excursion from one batch to the next. Cuts at every place, or only at home."""
 
-    def __init__(self, ledger: Ledger, slots: Slots, home_only: bool) -> None:
-        self.ledger, self.slots, self.home_only = ledger, slots, home_only
+    def __init__(self, functional: CycleFunctional, slots: Slots, home_only: bool) -> None:
+        self.functional, self.slots, self.home_only = functional, slots, home_only
         self._goes_on: tuple[Array, Array] | None = None  # for these places: −1 where there is no cut, or else 0
-        self.carried = np.zeros((len(slots.first) - 1, ledger.basis.width))
-        if isinstance(ledger, Weighted):
+        self.carried = np.zeros((len(slots.first) - 1, functional.basis.width))
+        if isinstance(functional, WeightedFunctional):
             self.carried[:, WEIGHT] = 1
         self.current, self.left = slots.first[:-1].copy(), slots.cycles.copy()
         self.steps = np.zeros(len(slots.cycles), np.int64)
 
     def cut(
-        self, lanes: Array, bounds: Array, edges: Array, stretch: Array | None, table: Table, places: Array
+        self, lanes: Array, bounds: Array, edges: Array, holding_ratio: Array | None, table: StepValues, places: Array
     ) -> Records:
         """The excursions that end in these steps."""
         size, width = int((bounds[:, 1] - bounds[:, 0]).sum()) + 1, self.carried.shape[1]
-        name = "cycle" if self.home_only else "excursion"  # cycles all end at HOME, which is 0, so theirs stay zeros
+        name = (
+            "cycle" if self.home_only else "excursion"
+        )  # cycles all end at RETURN_STATE, which is 0, so theirs stay zeros
         values = scratch(f"{name} values", size * width, float).reshape(size, width)
         arrivals, ends = scratch(f"{name} places", size, np.int64), scratch("ends", size, np.int64)
         if self._goes_on is None or self._goes_on[0] is not places:
-            self._goes_on = places, -(places != HOME).astype(np.int64) if self.home_only else places >> 63
+            self._goes_on = places, -(places != RETURN_STATE).astype(np.int64) if self.home_only else places >> 63
         spans = np.empty_like(bounds)
-        kernel: Any = _cut_weighted if isinstance(self.ledger, Weighted) else _cut_sums
-        form = self.ledger.discount is not None if isinstance(self.ledger, Weighted) else sized(width)
+        kernel: Any = _cut_weighted if isinstance(self.functional, WeightedFunctional) else _cut_sums
+        form = self.functional.discount is not None if isinstance(self.functional, WeightedFunctional) else sized(width)
         ahead = FETCH_AHEAD if len(places) > MOST_CACHED_ROWS else None
-        given = (lanes, bounds, edges, stretch, *table, self._goes_on[1], self.carried)
+        given = (lanes, bounds, edges, holding_ratio, *table, self._goes_on[1], self.carried)
         count = kernel(*given, values, ends, spans, ahead, form)
         if not self.home_only:
             _find_places(edges, places, ends[:count], arrivals)
@@ -96,7 +98,7 @@ def _cut_sums(
     lanes: Array,
     bounds: Array,
     edges: Array,
-    stretch: Array | None,
+    holding_ratio: Array | None,
     fixed: Array,
     timed: Array,
     goes_on: Array,
@@ -111,9 +113,9 @@ def _cut_sums(
         edge = edges[np.uint64(step)]
         if ahead is not None:
             _fetch(edges[min(step + ahead, stop - 1)], fixed, timed, goes_on)
-        if stretch is None:
+        if holding_ratio is None:
             return load(fixed, edge, width), np.uint64(edge)
-        return load(fixed, edge, width) + load(timed, edge, width) * stretch[np.uint64(step)], np.uint64(edge)
+        return load(fixed, edge, width) + load(timed, edge, width) * holding_ratio[np.uint64(step)], np.uint64(edge)
 
     count, seldom = 0, False
     for k, lane in enumerate(lanes):
@@ -142,7 +144,7 @@ def _cut_weighted(
     lanes: Array,
     bounds: Array,
     edges: Array,
-    stretch: Array | None,
+    holding_ratio: Array | None,
     fixed: Array,
     timed: Array,
     goes_on: Array,
@@ -162,13 +164,13 @@ def _cut_weighted(
             if ahead is not None:
                 _fetch(edges[min(step + ahead, bounds[k, 1] - 1)], fixed, timed, goes_on)
             gain, lost, kept = fixed[edge, EARNED], fixed[edge, ENDED], fixed[edge, WEIGHT]
-            if stretch is not None:
+            if holding_ratio is not None:
                 if discounted:
-                    lost = -math.expm1(-timed[edge, WEIGHT] * stretch[step])
-                    kept = 1 - lost if lost < 0.5 else math.exp(-timed[edge, WEIGHT] * stretch[step])
+                    lost = -math.expm1(-timed[edge, WEIGHT] * holding_ratio[step])
+                    kept = 1 - lost if lost < 0.5 else math.exp(-timed[edge, WEIGHT] * holding_ratio[step])
                     gain = gain * kept + timed[edge, EARNED] * lost
                 else:
-                    gain += timed[edge, EARNED] * stretch[step]
+                    gain += timed[edge, EARNED] * holding_ratio[step]
             earned, ended, weight = earned + weight * gain, ended + weight * lost, weight * kept
             if not goes_on[edge]:
                 values[count, EARNED], values[count, ENDED], values[count, WEIGHT] = earned, ended, weight
@@ -205,7 +207,7 @@ def _deal(
         homes = last - record
         if not all_home:
             for other in range(record, last):
-                homes -= arrivals[np.uint64(other)] != HOME
+                homes -= arrivals[np.uint64(other)] != RETURN_STATE
         while current[lane] < first[lane + 1] and step < bounds[k, 1]:
             slot = current[lane]
             if left[slot] > homes:
@@ -214,7 +216,7 @@ def _deal(
             else:
                 stop, wanted = record + all_home * left[slot], (not all_home) * left[slot]
                 while wanted:
-                    wanted, stop = wanted - (arrivals[np.uint64(stop)] == HOME), stop + 1
+                    wanted, stop = wanted - (arrivals[np.uint64(stop)] == RETURN_STATE), stop + 1
                 stop_step, homes, left[slot] = ends[stop - 1] + 1, homes - left[slot], 0
                 current[lane] += 1
             pieces[count, SLOT], pieces[count, LANE] = slot, lane

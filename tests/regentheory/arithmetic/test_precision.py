@@ -7,9 +7,9 @@ import pytest
 from oracles import close
 
 import regentheory as rt
-from regentheory.arithmetic import settling
+from regentheory.arithmetic import precision
 from regentheory.arithmetic.limits import Problem
-from regentheory.arithmetic.settling import Precision, settle
+from regentheory.arithmetic.precision import Precision, evaluate_to_precision
 from regentheory.graphs.graph import recurrent_graph
 
 
@@ -84,7 +84,7 @@ def test_a_given_rate_below_floats_still_counts():
 
 
 def test_rounding_inside_a_solve_is_seen_where_blurring_its_input_cancels(monkeypatch):
-    monkeypatch.setattr(settling, "MOST_MOVES_TO_RECHECK_AGAIN", 0)
+    monkeypatch.setattr(precision, "MOST_MOVES_TO_RECHECK_AGAIN", 0)
     rates = [
         [0, 1, 2, 0, 7], [0, 0, 2e-29, 0, 3e-10], [0, 0, 0, 7, 1e-7], [0, 0, 3, 0, 1e-16], [1e-15, 1, 7e-3, 2e-16, 0],
     ]  # fmt: skip
@@ -98,19 +98,19 @@ def test_a_total_cancellation_is_never_trusted_by_chance():
     def difference(skipped):
         def compute(numbers):
             for _ in range(skipped):  # draws other noise
-                numbers.blur(numbers.number(1))
+                numbers.perturb(numbers.number(1))
             first, second = (
-                numbers.blur(numbers.number(x)) for x in (F(19, 10) + F(1, 10**16), F(19, 10) - F(1, 10**16))
+                numbers.perturb(numbers.number(x)) for x in (F(19, 10) + F(1, 10**16), F(19, 10) - F(1, 10**16))
             )
             return {"x": first - second + numbers.number(F(1, 10**30))}
 
-        return settle(compute, problem, Precision())["x"]
+        return evaluate_to_precision(compute, problem, Precision())["x"]
 
     assert all(close(difference(k), F(2, 10**16)) for k in range(300))
 
 
 def test_an_ordinary_chain_needs_nothing_but_floats(monkeypatch):
-    monkeypatch.setattr(settling, "_exactly", None)
+    monkeypatch.setattr(precision, "_exactly", None)
     tried = []
     monkeypatch.setattr(Problem, "affordable", lambda *_: tried.append(1))
     assert rt.joint_clt(rt.models.queue(), state=5).digits == 10

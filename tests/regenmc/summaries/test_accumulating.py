@@ -6,11 +6,11 @@ from itertools import product
 import numpy as np
 import pytest
 
-from regenmc.sampling.steps import HOME, Batch, Pay, Steps
-from regenmc.summaries.cutting import SKIPPED, Slots
-from regenmc.summaries.folder import Folder
-from regenmc.summaries.ledgers import REWARD, TIME, Centre, Sums
-from regenmc.summaries.summary import Keep
+from regenmc.sampling.steps import RETURN_STATE, Batch, Pay, Steps
+from regenmc.summaries.accumulator import CycleAccumulator
+from regenmc.summaries.functionals import REWARD, TIME, AdditiveFunctional, Centre
+from regenmc.summaries.splitting import SKIPPED, Slots
+from regenmc.summaries.summary import RequiredSums
 
 SIZE, LANES, LENGTH = 4, 3, 600
 CYCLES, OWNERS = np.array([[5, 1, 30], [12, 2, 1], [0, 3, 21]]), np.array([[0, SKIPPED, 1], [1, 2, 0], [2, SKIPPED, 1]])
@@ -22,45 +22,47 @@ class Case:
 
     def __init__(self, places, holding, seed=0):
         rng = np.random.default_rng(seed)
-        self.rate, self.lump, self.mean, variance = rng.uniform(0.5, 2, (4, SIZE**2))
+        self.rate, self.impulse, self.mean, variance = rng.uniform(0.5, 2, (4, SIZE**2))
         self.variance = variance if holding == "mean" else np.zeros(SIZE**2)
         nodes = np.c_[np.zeros(LANES, int), rng.integers(SIZE, size=(LANES, LENGTH))]
         self.edges = (SIZE * nodes[:, :-1] + nodes[:, 1:]).astype(np.int32)
-        self.stretch = rng.exponential(size=self.edges.shape) if holding == "real" else None
-        pays = {REWARD: Pay(self.rate, self.rate - 1, self.lump)}
+        self.holding_ratio = rng.exponential(size=self.edges.shape) if holding == "real" else None
+        pays = {REWARD: Pay(self.rate, self.rate - 1, self.impulse)}
         self.steps = Steps(np.tile(places, SIZE), self.mean, pays, variance, departures=np.repeat(places, SIZE))
-        self.ledger = Sums((REWARD, TIME), centres=((REWARD, Centre(1, 0.25)),), corrected=holding == "mean")
+        self.functional = AdditiveFunctional(
+            (REWARD, TIME), centres=((REWARD, Centre(1, 0.25)),), corrected=holding == "mean"
+        )
 
-    def folded(self, keep, places, batch, expected_steps=0, stride=None):
-        folder = Folder(self.ledger, SLOTS, keep, places, expected_steps)
-        stretch = None if self.stretch is None else self.stretch.ravel()
+    def accumulated(self, keep, places, batch, expected_steps=0, stride=None):
+        accumulator = CycleAccumulator(self.functional, SLOTS, keep, places, expected_steps)
+        holding_ratio = None if self.holding_ratio is None else self.holding_ratio.ravel()
         steps, strides = self.steps, None
         if stride:
             paths, strides = np.unique(self.edges.reshape(-1, stride), axis=0, return_inverse=True)
             steps, strides = steps._replace(strides=paths), strides.ravel().astype(np.int32)
         for start in range(0, LENGTH, batch):
-            lanes = folder.unfinished_lanes()
+            lanes = accumulator.unfinished_lanes()
             bounds = LENGTH * lanes[:, None] + (start, min(start + batch, LENGTH))
-            folder.add(Batch(lanes, bounds, self.edges.ravel(), stretch, steps, strides))
-        assert not len(folder.unfinished_lanes())
-        return folder
+            accumulator.add(Batch(lanes, bounds, self.edges.ravel(), holding_ratio, steps, strides))
+        assert not len(accumulator.unfinished_lanes())
+        return accumulator
 
     def excursions(self, home_only):
-        """Each one's run, origin, destination, number of steps, channels, and their covariances."""
+        """Each one's run, origin, destination, number of steps, components, and their covariances."""
         for lane in range(LANES):
-            owners, origin, total, spread, count = list(np.repeat(OWNERS[lane], CYCLES[lane])), HOME, 0, 0, 0
+            owners, origin, total, spread, count = list(np.repeat(OWNERS[lane], CYCLES[lane])), RETURN_STATE, 0, 0, 0
             for step, edge in enumerate(self.edges[lane]):
                 rates = np.array([self.rate[edge] - 1.25, 1])
-                time = self.mean[edge] * (1 if self.stretch is None else self.stretch[lane, step])
-                total, count = total + rates * time + (self.lump[edge], 0), count + 1
+                time = self.mean[edge] * (1 if self.holding_ratio is None else self.holding_ratio[lane, step])
+                total, count = total + rates * time + (self.impulse[edge], 0), count + 1
                 spread, place = spread + np.outer(rates, rates) * self.variance[edge], self.steps.places[edge]
-                if owners and (place == HOME or (place > 0 and not home_only)):
+                if owners and (place == RETURN_STATE or (place > 0 and not home_only)):
                     if owners[0] != SKIPPED:
                         yield owners[0], origin, place, count, total, spread
-                    owners, origin, total, spread, count = owners[int(place == HOME) :], place, 0, 0, 0
+                    owners, origin, total, spread, count = owners[int(place == RETURN_STATE) :], place, 0, 0, 0
 
     def assert_sums(self, found, home_only):
-        wanted, features = defaultdict(float), self.ledger.basis.features
+        wanted, features = defaultdict(float), self.functional.basis.features
         for *key, _, total, spread in self.excursions(home_only):
             values = [total[list(f)].prod() + (spread[f] if len(f) == 2 else 0) for f in features]
             wanted[tuple(key)] += np.outer(values, values)
@@ -75,10 +77,10 @@ class Case:
 @pytest.mark.parametrize(("places", "below"), [([0, 2, -1, 1], 3), ([0, 2**62 + 1, -1, 99], 2**63)])
 def test_cycles_and_pairs(places, below, batch, holding):
     case = Case(places, holding)
-    summary = case.folded(Keep.CYCLES | Keep.PAIRS, below, batch).summary()
+    summary = case.accumulated(RequiredSums.CYCLES | RequiredSums.PAIRS, below, batch).summary()
     case.assert_sums(summary.by_cycle, home_only=True)
     case.assert_sums(summary.by_pair, home_only=False)
-    case.assert_sums(case.folded(Keep.CYCLES, below, batch).summary().by_cycle, home_only=True)
+    case.assert_sums(case.accumulated(RequiredSums.CYCLES, below, batch).summary().by_cycle, home_only=True)
     runs, *_, counts = np.array([row[:4] for row in case.excursions(home_only=True)]).T
     assert summary.cycles.tolist() == [6, 63, 2, 0]
     assert summary.transitions.tolist() == np.bincount(runs, counts, 4).tolist()
@@ -87,22 +89,22 @@ def test_cycles_and_pairs(places, below, batch, holding):
 @pytest.mark.parametrize("holding", ["constant", "real", "mean"])
 def test_counting_edges_gives_the_same_sums(holding):
     case = Case([0, 1, 2, 3], holding)
-    folder = case.folded(Keep.CYCLES | Keep.PAIRS, 4, 50, expected_steps=1e6)
-    assert folder.tally is not None
-    case.assert_sums(folder.summary().by_pair, home_only=False)
-    case.assert_sums(folder.summary().by_cycle, home_only=True)
+    accumulator = case.accumulated(RequiredSums.CYCLES | RequiredSums.PAIRS, 4, 50, expected_steps=1e6)
+    assert accumulator.tally is not None
+    case.assert_sums(accumulator.summary().by_pair, home_only=False)
+    case.assert_sums(accumulator.summary().by_cycle, home_only=True)
 
 
 @pytest.mark.parametrize("holding", ["constant", "mean"])
 @pytest.mark.parametrize(("stride", "batch"), [(2, 6), (4, 4), (4, 20), (4, 40)])
 @pytest.mark.parametrize("places", [[0, -1, 1, -1], [0, 2, -1, 1], [0, 1, 2, 3]])
 def test_folding_whole_strides_gives_the_same_sums(places, stride, batch, holding):
-    keep = Keep.CYCLES | Keep.PAIRS | (Keep.LINKS if max(places) == 1 else Keep(0))
+    keep = RequiredSums.CYCLES | RequiredSums.PAIRS | (RequiredSums.LINKS if max(places) == 1 else RequiredSums(0))
     for seed in range(4):
         case = Case(places, holding, seed)
-        folder = case.folded(keep, max(places) + 1, batch, 1e6, stride)
-        assert [strider.counts.sum() > 10 for strider in folder.striders.values()] == [True, True]
-        fast, plain = folder.summary(), case.folded(keep, max(places) + 1, batch).summary()
+        accumulator = case.accumulated(keep, max(places) + 1, batch, 1e6, stride)
+        assert [strider.counts.sum() > 10 for strider in accumulator.striders.values()] == [True, True]
+        fast, plain = accumulator.summary(), case.accumulated(keep, max(places) + 1, batch).summary()
         case.assert_sums(fast.by_pair, home_only=False)
         case.assert_sums(fast.by_cycle, home_only=True)
         assert np.array_equal(fast.transitions, plain.transitions)
@@ -113,7 +115,10 @@ def test_folding_whole_strides_gives_the_same_sums(places, stride, batch, holdin
 @pytest.mark.parametrize("batch", [1, 7, LENGTH])
 def test_links_and_kept_excursions_follow_the_path_across_lanes_and_blocks(batch):
     cases = [Case([0, -1, 1, -1], "constant", seed) for seed in (1, 2)]
-    first, second = (case.folded(Keep.PAIRS | Keep.LINKS | Keep.RECORDS, 2, batch).summary() for case in cases)
+    first, second = (
+        case.accumulated(RequiredSums.PAIRS | RequiredSums.LINKS | RequiredSums.RECORDS, 2, batch).summary()
+        for case in cases
+    )
     joined = first + second
     kept = joined.excursions()
     for run in range(3):
@@ -128,13 +133,15 @@ def test_links_and_kept_excursions_follow_the_path_across_lanes_and_blocks(batch
 
 def test_the_hash_table_grows_without_losing_a_pair():
     rng = np.random.default_rng(0)
-    places = np.r_[rng.integers(60, size=5000) * (2**57 + 1), HOME]
+    places = np.r_[rng.integers(60, size=5000) * (2**57 + 1), RETURN_STATE]
     ones = np.ones(len(places))
     steps = Steps(places, ones, {REWARD: Pay(ones, ones, ones)})
-    slots = Slots.of(np.array([0]), np.array([(places == HOME).sum()]), np.array([0]), 1, 1)
-    folder = Folder(Sums((REWARD, TIME)), slots, Keep.PAIRS, 2**63)
-    folder.add(Batch(np.array([0]), np.array([[0, len(places)]]), np.arange(len(places), dtype=np.int32), None, steps))
+    slots = Slots.of(np.array([0]), np.array([(places == RETURN_STATE).sum()]), np.array([0]), 1, 1)
+    accumulator = CycleAccumulator(AdditiveFunctional((REWARD, TIME)), slots, RequiredSums.PAIRS, 2**63)
+    accumulator.add(
+        Batch(np.array([0]), np.array([[0, len(places)]]), np.arange(len(places), dtype=np.int32), None, steps)
+    )
     pairs, counts = np.unique(np.c_[np.roll(places, 1), places], axis=0, return_counts=True)
-    found = folder.summary().by_pair
+    found = accumulator.summary().by_pair
     assert np.array_equal(found.keys[:, 1:], pairs)
     assert np.array_equal(found.total(), counts)

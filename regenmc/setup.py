@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from regenmc.estimators.quantities import DIRECT, LONGER_REWARD, LONGER_TIME, SCORE, SECOND, smooth_names
-from regenmc.estimators.question import METHODS, WAITS, Ledgers, Question
 from regenmc.estimators.smooth import differentiated
+from regenmc.estimators.specification import HITTING_QUANTITIES, METHODS, EstimatorSpec, Functionals
 from regenmc.options import Options
-from regenmc.summaries.ledgers import REWARD, TIME, Centre, Sums, Weighted
-from regenmc.summaries.summary import Keep
+from regenmc.summaries.functionals import REWARD, TIME, AdditiveFunctional, Centre, WeightedFunctional
+from regenmc.summaries.summary import RequiredSums
 from regentheory.chains.states import Label
 from regentheory.errors import InputError
 
@@ -21,7 +21,7 @@ class Setup:
     """The options with the states that were chosen. `members` counts the regeneration states, if they are listed."""
 
     options: Options
-    ledgers: Ledgers
+    functionals: Functionals
     state: Label
     using: tuple[Label, ...] | str | None
     members: int | None
@@ -30,46 +30,52 @@ class Setup:
     notes: tuple[str, ...] = ()
     variances_known: bool = True  # of the holding times
 
-    def question(self, *given: Any) -> Question:
+    def spec(self, *given: Any) -> EstimatorSpec:
         """A question that such a run can answer; see `Options.question`."""
-        question = self.options.question(*given)
-        quantity, method = question.quantity, question.method
+        spec = self.options.spec(*given)
+        quantity, method = spec.quantity, spec.method
         if method != "standard" and self.using is None:
-            raise InputError(f"The {method} method needs further regeneration states; run again with --using.")
+            raise InputError(f"The {method} method needs further regeneration states; run again with `using=`.")
         if method == "permuted" and (self.members is None or self.members > 2):
             raise InputError(
-                "The permuted method takes two states: --state, and one more in --using. "
+                "The permuted method takes two states: `state=`, and one more in `using=`. "
                 "For a larger set use semi-regenerative or all-permutations."
             )
-        if self.restarted and quantity not in WAITS:
+        if self.restarted and quantity not in HITTING_QUANTITIES:
             raise InputError(
                 f"This run starts afresh when it hits the target, so for {quantity} run again without one."
             )
-        if quantity == "moment" and self.ledgers.sums.corrected and question.power != 1:
-            raise InputError("Mean holding times give second-moment, but no other power; use --holding real.")
-        if not self.variances_known and quantity not in (*WAITS, "mean", "low-bias-mean", "derivative", "smooth"):
+        if quantity == "moment" and self.functionals.sums.corrected and spec.power != 1:
+            raise InputError('Mean holding times give second-moment, but no other power; use `holding="real"`.')
+        if not self.variances_known and quantity not in (
+            *HITTING_QUANTITIES,
+            "mean",
+            "low-bias-mean",
+            "derivative",
+            "smooth",
+        ):
             raise InputError(f"For {quantity}, the holding times' means are not enough; give from_moments two moments.")
         if not self.cycles_exist and quantity in ("second-moment", "mixed-moment", "moment", "smooth"):
             raise InputError("The chain never leaves this state, so it has no cycles. Ask for the mean instead.")
-        return question
+        return spec
 
-    def first_keep(self) -> Keep:
+    def first_required(self) -> RequiredSums:
         """What the first pass keeps: all that the named method needs or, if none is named, that any may."""
-        keep = self.question().keep(self.ledgers)
+        keep = self.spec().keep(self.functionals)
         if self.options.method is None and self.using is not None:
             keep |= METHODS["permuted" if self.members in (1, 2) else "semi-regenerative"]
         return keep
 
 
-def ledgers_for(
+def functionals_for(
     options: Options,
     bases: dict[str, float],
     offsets: dict[str, float],
     corrected: bool,
     discrete: bool,
     size: float = 0.0,
-) -> Ledgers:
-    """The ledgers for the rewards in `offsets`, whose rates in the return state are `bases`.
+) -> Functionals:
+    """The functionals for the rewards in `offsets`, whose rates in the return state are `bases`.
 
     `size` is the mean distance of the reward's rate from its base, if that is known.
     """
@@ -82,11 +88,11 @@ def ledgers_for(
     # Sums of steps round many times, but the base only as it is given, and a huge one may well be exact.
     grain = 2.0**-46 * size + 2.0**-50 * min(abs(bases[REWARD]), 2.0**20)
     if options.discount_factor is not None and not discrete:
-        raise InputError("A discount factor is for each step of a DTMC; in continuous time give --discount-rate.")
+        raise InputError("A discount factor is for each step of a DTMC; in continuous time give `discount_rate=`.")
     centres = tuple((name, Centre(bases[name], offsets[name])) for name in (REWARD, SECOND) if name in offsets)
     paired = (REWARD, TIME, *(name for name in (SECOND, SCORE) if name in offsets))
     single = tuple(name for name in (DIRECT, LONGER_REWARD, LONGER_TIME) if name in offsets)
-    sums = Sums(paired, single, centres, corrected)
+    sums = AdditiveFunctional(paired, single, centres, corrected)
     if options.function is not None:
         differentiated(options.function, tuple(smooth_names(sums)))  # a bad one is refused before the run
-    return Ledgers(sums, Weighted(options.discount, discrete), options.importance is not None, grain)
+    return Functionals(sums, WeightedFunctional(options.discount, discrete), options.importance is not None, grain)

@@ -1,4 +1,4 @@
-"""What is added up over an excursion. A ledger turns a table of steps into a table of channels."""
+"""What is added up over an excursion. A functional turns a table of steps into a table of components."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,11 +11,11 @@ from regenmc.summaries.basis import Basis
 from regentheory.chains.numbers import Array
 
 TIME, REWARD = "time", "reward"
-EARNED, ENDED, WEIGHT = range(3)  # the channels of a weighted ledger
+EARNED, ENDED, WEIGHT = range(3)  # the components of a weighted functional
 
 
-class Table(NamedTuple):
-    """A step adds `fixed[edge]`, and `timed[edge]` times its stretch."""
+class StepValues(NamedTuple):
+    """A step adds `fixed[edge]`, and `timed[edge]` times its holding_ratio."""
 
     fixed: Array
     timed: Array | None = None
@@ -34,7 +34,7 @@ class Centre(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sums:
+class AdditiveFunctional:
     """Plain sums: the time, and the `paired` and `single` rewards, each less its centre per unit time.
 
     Centring keeps a large constant in a reward from costing digits.
@@ -50,7 +50,7 @@ class Sums:
         """The sums that are kept."""
         return Basis(len(self.paired + self.single), len(self.paired), self.corrected)
 
-    def channel(self, name: str) -> int:
+    def component(self, name: str) -> int:
         """The position of a reward, or of the time."""
         return (self.paired + self.single).index(name)
 
@@ -58,41 +58,41 @@ class Sums:
         """What was taken from a reward's rate."""
         return dict(self.centres).get(name, Centre()).value
 
-    def table(self, steps: Steps, stretched: bool) -> Table:
-        """The channels of each kind of step."""
+    def table(self, steps: Steps, random_holding: bool) -> StepValues:
+        """The components of each kind of step."""
         fixed, timed = np.zeros((2, len(steps.places), self.basis.width))
         centres, rates = dict(self.centres), []
-        for channel, name in enumerate(self.paired + self.single):
+        for component, name in enumerate(self.paired + self.single):
             rate: Array | float = 1.0
             if name != TIME:
                 pay = steps.pays[name]
                 rate = pay.relative - centres[name].offset if name in centres else pay.rate
-                fixed[:, channel] = pay.lump
+                fixed[:, component] = pay.impulse
             rates.append(rate)
-            (timed if stretched else fixed)[:, channel] += rate * steps.duration
+            (timed if random_holding else fixed)[:, component] += rate * steps.duration
         if self.corrected and steps.variance is not None:
-            for channel, (a, b) in enumerate(self.basis.products, len(rates)):
-                fixed[:, channel] = rates[a] * rates[b] * steps.variance
-        return Table(fixed, timed if stretched else None)
+            for component, (a, b) in enumerate(self.basis.products, len(rates)):
+                fixed[:, component] = rates[a] * rates[b] * steps.variance
+        return StepValues(fixed, timed if random_holding else None)
 
 
 @dataclass(frozen=True)
-class Power:
+class PowerFunctional:
     """The reward of a whole cycle, raised to a power."""
 
     power: float
     basis = Basis(1)
 
-    def table(self, steps: Steps, stretched: bool) -> Table:
-        """The channels of each kind of step."""
-        return Sums((), (REWARD,)).table(steps, stretched)
+    def table(self, steps: Steps, random_holding: bool) -> StepValues:
+        """The components of each kind of step."""
+        return AdditiveFunctional((), (REWARD,)).table(steps, random_holding)
 
 
 @dataclass(frozen=True)
-class Weighted:
+class WeightedFunctional:
     """A reward that counts only while a weight lasts: until a target is hit, or as `discount` wears it down.
 
-    The channels are the reward EARNED, the weight that ENDED, and the WEIGHT that is left, from a
+    The components are the reward EARNED, the weight that ENDED, and the WEIGHT that is left, from a
     start at 1. A likelihood ratio multiplies the weight. `per_step` discounts between a DTMC's steps.
     """
 
@@ -100,29 +100,29 @@ class Weighted:
     per_step: bool = False
     basis = Basis(3)
 
-    def table(self, steps: Steps, stretched: bool) -> Table:
-        """The channels of each kind of step. Discounting over a drawn time is left to the kernel."""
+    def table(self, steps: Steps, random_holding: bool) -> StepValues:
+        """The components of each kind of step. Discounting over a drawn time is left to the kernel."""
         pay, fixed, timed = steps.pays[REWARD], *np.zeros((2, len(steps.places), self.basis.width))
         earned = pay.rate * steps.duration
         if self.discount is None:
             assert steps.hits is not None
             ratio = 1 if steps.ratio is None else steps.ratio
-            fixed[:, EARNED], fixed[:, ENDED], fixed[:, WEIGHT] = pay.lump, ratio * steps.hits, ratio * ~steps.hits
-            (timed if stretched else fixed)[:, EARNED] += earned
-        elif stretched:
-            fixed[:, EARNED], timed[:, EARNED] = pay.lump, pay.rate / self.discount
+            fixed[:, EARNED], fixed[:, ENDED], fixed[:, WEIGHT] = pay.impulse, ratio * steps.hits, ratio * ~steps.hits
+            (timed if random_holding else fixed)[:, EARNED] += earned
+        elif random_holding:
+            fixed[:, EARNED], timed[:, EARNED] = pay.impulse, pay.rate / self.discount
             timed[:, WEIGHT] = self.discount * steps.duration
         else:
             exponent = -self.discount * steps.duration
             kept, lost = steps.discounts or (np.exp(exponent), -np.expm1(exponent))
-            earned = earned + pay.lump if self.per_step else pay.rate * lost / self.discount + pay.lump * kept
+            earned = earned + pay.impulse if self.per_step else pay.rate * lost / self.discount + pay.impulse * kept
             fixed[:, EARNED], fixed[:, ENDED], fixed[:, WEIGHT] = earned, lost, kept
-        return Table(fixed, timed if stretched else None)
+        return StepValues(fixed, timed if random_holding else None)
 
 
 @dataclass(frozen=True)
-class EveryStep:
-    """The path itself: each step's reward, time and lump, and the `size` integers of the state that it leaves."""
+class PathFunctional:
+    """The path itself: each step's reward, time and impulse, and the `size` integers of the state that it leaves."""
 
     size: int
 
@@ -131,14 +131,14 @@ class EveryStep:
         """Nothing is summed; this gives a record's width."""
         return Basis(3 + self.size)
 
-    def table(self, steps: Steps, stretched: bool) -> Table:
-        """The channels of each kind of step."""
+    def table(self, steps: Steps, random_holding: bool) -> StepValues:
+        """The components of each kind of step."""
         assert steps.origins is not None
-        plain = Sums((), (REWARD, TIME)).table(steps, stretched)
+        plain = AdditiveFunctional((), (REWARD, TIME)).table(steps, random_holding)
         fixed, timed = np.zeros((2, len(steps.places), self.basis.width))
-        fixed[:, :2], fixed[:, 2], fixed[:, 3 : 3 + self.size] = plain.fixed, steps.pays[REWARD].lump, steps.origins
+        fixed[:, :2], fixed[:, 2], fixed[:, 3 : 3 + self.size] = plain.fixed, steps.pays[REWARD].impulse, steps.origins
         timed[:, :2] = 0 if plain.timed is None else plain.timed
-        return Table(fixed, timed if stretched else None)
+        return StepValues(fixed, timed if random_holding else None)
 
 
-Ledger = Sums | Power | Weighted | EveryStep
+CycleFunctional = AdditiveFunctional | PowerFunctional | WeightedFunctional | PathFunctional

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from regenmc.sampling.steps import HOME
+from regenmc.sampling.steps import RETURN_STATE
 from regentheory.chains.numbers import Array
 from regentheory.solvers.choice import solve_floats
 from regentheory.solvers.system import System
@@ -14,16 +14,16 @@ from regentheory.solvers.system import System
 MOST_FACTORISED = 1_000  # states in one run, beyond which fill-in may be ruinous
 
 
-class Visited:
+class EmpiricalChain:
     """A node for each run and place. Row e leads from node `origin[e]` to `destination[e]`."""
 
     def __init__(self, run: Array, origins: Array, destinations: Array) -> None:
-        places, codes = np.unique(np.concatenate([[HOME], origins, destinations]), return_inverse=True)
+        places, codes = np.unique(np.concatenate([[RETURN_STATE], origins, destinations]), return_inverse=True)
         keys = run * len(places) + codes[1:].reshape(2, -1)
         nodes, self.origin = np.unique(keys[0], return_inverse=True)
         self.destination = np.searchsorted(nodes, keys[1])  # whole cycles leave every place that they enter
         self.run, self.size = nodes // len(places), len(nodes)
-        self.is_home, self.returns = nodes % len(places) == 0, destinations == HOME
+        self.is_home, self.returns = nodes % len(places) == 0, destinations == RETURN_STATE
 
     def leaving(self, values: Array) -> Array:
         """The sum over the rows that leave each node."""
@@ -50,11 +50,11 @@ class Passage:
     N is each node's visits: the weights that leave it, and any that were `lost` on the way.
     """
 
-    def __init__(self, visited: Visited, weights: Array, lost: Array | float = 0.0) -> None:
-        self.visited, inner = visited, ~visited.returns & (visited.origin != visited.destination)
-        self.slack = visited.leaving(weights * visited.returns + lost)
-        ends = visited.origin[inner], visited.destination[inner]
-        self.moves = sparse.csr_array((weights[inner], ends), shape=(visited.size,) * 2)
+    def __init__(self, chain: EmpiricalChain, weights: Array, lost: Array | float = 0.0) -> None:
+        self.chain, inner = chain, ~chain.returns & (chain.origin != chain.destination)
+        self.slack = chain.leaving(weights * chain.returns + lost)
+        ends = chain.origin[inner], chain.destination[inner]
+        self.moves = sparse.csr_array((weights[inner], ends), shape=(chain.size,) * 2)
         self.moves.eliminate_zeros()
 
     def solve(self, vector: Array, left: bool = False) -> Array:
@@ -64,7 +64,7 @@ class Passage:
     @cached_property
     def _solver(self) -> Callable[[Array, bool], Array]:
         moves = self.moves
-        if np.bincount(self.visited.run).max() > MOST_FACTORISED:
+        if np.bincount(self.chain.run).max() > MOST_FACTORISED:
             system = System(moves.indptr, moves.indices, moves.data, self.slack)
             return lambda vector, left: solve_floats(system, vector, left)
         from scipy.sparse.linalg import splu

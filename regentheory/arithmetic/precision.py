@@ -1,6 +1,6 @@
 """Run a formula in the arithmetic asked for, and return only digits that can be trusted.
 
-A rounded computation is rechecked by a run that blurs every reward, sum and solution by some sixty
+A rounded computation is rechecked by a run that perturbs every reward, sum and solution by some sixty
 roundings, so the gap between the runs overstates the error of the first. While the gap is too
 wide, the precision is raised; when that would take too long, the result is refused.
 """
@@ -23,7 +23,7 @@ from regentheory.errors import InputError, listing, notify, one_of, whole_number
 from regentheory.solvers.choice import float_methods
 from regentheory.solvers.system import Unsolved
 
-__all__ = ["ARITHMETICS", "Precision", "Signed", "Values", "settle"]
+__all__ = ["ARITHMETICS", "Precision", "Signed", "Values", "evaluate_to_precision"]
 
 ARITHMETICS = ("float", "rational", "symbolic")
 FLOAT_DIGITS = 10  # sought in floats
@@ -42,11 +42,11 @@ class Precision:
     digits: int | None = None
 
     def __post_init__(self) -> None:
-        one_of("--arithmetic", self.arithmetic, ARITHMETICS)
+        one_of("`arithmetic=`", self.arithmetic, ARITHMETICS)
         if self.digits is not None:
-            object.__setattr__(self, "digits", whole_number("--digits", self.digits))
+            object.__setattr__(self, "digits", whole_number("`digits=`", self.digits))
             if self.arithmetic != "float":
-                raise InputError(f"{self.arithmetic} arithmetic is exact; give either --arithmetic or --digits.")
+                raise InputError(f"{self.arithmetic} arithmetic is exact; give either `arithmetic=` or `digits=`.")
 
     def exact(self, problem: Problem) -> Arithmetic:
         """The exact arithmetic of this name."""
@@ -59,14 +59,14 @@ class Precision:
         return Fractions()
 
 
-def settle(
+def evaluate_to_precision(
     compute: Callable[[Arithmetic], Values],
     problem: Problem,
     precision: Precision,
     derive: Callable[[Arithmetic, Values], Values] | None = None,
     *,
     partial: bool = False,
-    remedy: str = "Choose a state that is visited more often, or ask for less with --only mean,sigma2",
+    remedy: str = 'Choose a state that is visited more often, or ask for less with `only="mean,sigma2"`',
 ) -> Values:
     """The values of `compute`, ready for users, with their `arithmetic` and trusted `digits`.
 

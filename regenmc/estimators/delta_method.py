@@ -1,4 +1,4 @@
-"""Estimates that carry their slopes in the moments they were made from: the delta method, by the chain rule."""
+"""Estimates that carry their gradient in the moments they were made from: the delta method, by the chain rule."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -11,8 +11,8 @@ from regenmc.summaries.excursions import Excursions
 from regentheory.chains.numbers import Array
 from regentheory.errors import InputError
 
-Slopes = Mapping[Feature, Any]
-WIDEST_EXPONENT = 280  # of ten, which leaves floats room for sums and slopes
+Gradient = Mapping[Feature, Any]
+WIDEST_EXPONENT = 280  # of ten, which leaves floats room for sums and gradient
 
 
 class Moments(Protocol):
@@ -20,65 +20,65 @@ class Moments(Protocol):
 
     sums: Excursions
 
-    def mean(self, feature: Feature) -> "Linear":
-        """The mean of a channel, or of a product of two, over a cycle."""
+    def mean(self, feature: Feature) -> "DeltaMethodValue":
+        """The mean of a component, or of a product of two, over a cycle."""
 
-    def covariance(self, first: Slopes, second: Slopes) -> Array:
+    def covariance(self, first: Gradient, second: Gradient) -> Array:
         """The estimated covariance of two linear combinations of these means."""
 
 
 @dataclass(frozen=True, eq=False)
-class Linear:
+class DeltaMethodValue:
     """A value for each run, and its slope in each estimated moment. Different `Moments` are independent."""
 
     value: Array
-    slopes: Mapping[tuple[Moments, Feature], Any]
+    gradient: Mapping[tuple[Moments, Feature], Any]
 
     __array_ufunc__ = None  # so that an array times this calls __rmul__
 
     @staticmethod
-    def chained(value: Array, *terms: tuple[Any, Any]) -> "Linear":
+    def chained(value: Array, *terms: tuple[Any, Any]) -> "DeltaMethodValue":
         """A function's value, given its derivative in each of its arguments."""
-        slopes: dict[tuple[Moments, Feature], Any] = {}
+        gradient: dict[tuple[Moments, Feature], Any] = {}
         for derivative, argument in terms:
-            for key, slope in argument.slopes.items() if isinstance(argument, Linear) else ():
-                slopes[key] = slopes[key] + derivative * slope if key in slopes else derivative * slope
-        return Linear(value, slopes)
+            for key, slope in argument.gradient.items() if isinstance(argument, DeltaMethodValue) else ():
+                gradient[key] = gradient[key] + derivative * slope if key in gradient else derivative * slope
+        return DeltaMethodValue(value, gradient)
 
-    def __add__(self, other: Any) -> "Linear":
-        return Linear.chained(self.value + _value(other), (1, self), (1, other))
+    def __add__(self, other: Any) -> "DeltaMethodValue":
+        return DeltaMethodValue.chained(self.value + _value(other), (1, self), (1, other))
 
-    def __sub__(self, other: Any) -> "Linear":
-        return Linear.chained(self.value - _value(other), (1, self), (-1, other))
+    def __sub__(self, other: Any) -> "DeltaMethodValue":
+        return DeltaMethodValue.chained(self.value - _value(other), (1, self), (-1, other))
 
-    def __mul__(self, other: Any) -> "Linear":
-        return Linear.chained(self.value * _value(other), (_value(other), self), (self.value, other))
+    def __mul__(self, other: Any) -> "DeltaMethodValue":
+        return DeltaMethodValue.chained(self.value * _value(other), (_value(other), self), (self.value, other))
 
-    def __truediv__(self, other: Any) -> "Linear":
+    def __truediv__(self, other: Any) -> "DeltaMethodValue":
         ratio = self.value / _value(other)
-        return Linear.chained(ratio, (1 / _value(other), self), (-ratio / _value(other), other))
+        return DeltaMethodValue.chained(ratio, (1 / _value(other), self), (-ratio / _value(other), other))
 
     __radd__, __rmul__ = __add__, __mul__
 
-    def root(self) -> "Linear":
+    def root(self) -> "DeltaMethodValue":
         """The square root."""
         root = np.sqrt(self.value)
-        return Linear.chained(root, (0.5 / root, self))
+        return DeltaMethodValue.chained(root, (0.5 / root, self))
 
-    def covariance(self, other: "Linear") -> Array:
+    def covariance(self, other: "DeltaMethodValue") -> Array:
         """The estimated covariance with another estimate."""
         total = np.zeros(len(self.value))
-        for moments in dict.fromkeys(source for source, _ in self.slopes):
-            first = self._slopes_in(moments)
-            total = total + moments.covariance(first, first if other is self else other._slopes_in(moments))
+        for moments in dict.fromkeys(source for source, _ in self.gradient):
+            first = self._gradient_in(moments)
+            total = total + moments.covariance(first, first if other is self else other._gradient_in(moments))
         return total
 
-    def _slopes_in(self, moments: Moments) -> Slopes:
-        return {feature: slope for (source, feature), slope in self.slopes.items() if source is moments}
+    def _gradient_in(self, moments: Moments) -> Gradient:
+        return {feature: slope for (source, feature), slope in self.gradient.items() if source is moments}
 
 
 def _value(operand: Any) -> Any:
-    return operand.value if isinstance(operand, Linear) else operand
+    return operand.value if isinstance(operand, DeltaMethodValue) else operand
 
 
 def rounding(terms: Array) -> Array:
@@ -89,8 +89,8 @@ def rounding(terms: Array) -> Array:
 def check_range(excursions: Excursions, features: Iterable[Feature]) -> None:
     """Refuse features whose squares overflow, or underflow and lose their digits."""
     count = excursions.total().sum()
-    for channel, power in {(channel, 2 * len(feature)) for feature in features for channel in feature}:
-        first, second = (np.abs(excursions.total((channel,), other)).sum() / count for other in ((), (channel,)))
+    for component, power in {(component, 2 * len(feature)) for feature in features for component in feature}:
+        first, second = (np.abs(excursions.total((component,), other)).sum() / count for other in ((), (component,)))
         size = np.fmax(first, np.sqrt(second))
         if size > 0 and power * abs(np.log10(size)) > WIDEST_EXPONENT:
             raise InputError(
@@ -99,7 +99,7 @@ def check_range(excursions: Excursions, features: Iterable[Feature]) -> None:
             )
 
 
-def sum_of_products(excursions: Excursions, first: Slopes, second: Slopes) -> Array:
+def sum_of_products(excursions: Excursions, first: Gradient, second: Gradient) -> Array:
     """For each run, Σ ψ₁ψ₂ over its excursions, where each ψ has these coefficients on the features, row by row.
 
     A sum of squares that is lost in rounding is 0.

@@ -1,0 +1,38 @@
+"""Names for the forms in which a simulation's options may be given."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import Literal, Protocol, TypeAlias
+
+import numpy as np
+
+QuantityName: TypeAlias = Literal[
+    "mean",
+    "sigma2",
+    "second-moment",
+    "mixed-moment",
+    "moment",
+    "hitting",
+    "xi",
+    "gamma",
+    "discounted",
+    "derivative",
+    "low-bias-mean",
+    "smooth",
+]
+MethodName: TypeAlias = Literal["standard", "permuted", "semi-regenerative", "all-permutations"]
+Claim: TypeAlias = Literal["unbiased", "consistent"]
+#: A seed, or what NumPy draws one from.
+Seed: TypeAlias = int | np.integer | np.random.Generator | np.random.SeedSequence | np.random.BitGenerator
+#: Called with the share of the work that is done.
+Progress: TypeAlias = Callable[[float], object]
+
+
+class DaskClient(Protocol):
+    """A `distributed.Client`, without importing Dask."""
+
+    def nthreads(self) -> object: ...
+
+
+#: A Dask scheduler's address, a Dask client, or any executor.
+Scheduler: TypeAlias = str | DaskClient | Executor
