@@ -82,7 +82,7 @@ def test_a_failure_names_the_path():
 @pytest.mark.parametrize(
     ("model", "arguments", "message"),
     [
-        (rt.models.queue(), {}, "--holding mean"),
+        (rt.models.queue(), {}, "holding=.mean"),
         (rt.dtmc(np.full((30, 30), 1 / 30)), {"longest": 9}, "too many paths"),
         (COIN, {"longest": 1}, "No path"),
         (rt.models.queue(1, 2, 1, np.inf), {}, "all listed"),

@@ -100,7 +100,7 @@ def test_a_model_that_is_not_listed():
     queue = rt.models.queue(1, 3, 1, math.inf)
     agrees(queue, None, time=1000)
     agrees(queue, None, cycles=500, quantity="sigma2", known=False)
-    with pytest.raises(rt.InputError, match="--value"):
+    with pytest.raises(rt.InputError, match="value="):
         mc.check("standard", queue, quantity="second-moment", cycles=5)
 
 

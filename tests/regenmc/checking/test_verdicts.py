@@ -199,8 +199,8 @@ def test_an_interrupted_check_keeps_its_finished_runs():
         ("standard", {"method": "permuted"}, "not both"),
         ("standard", {"claim": "good"}, "choose from"),
         ("standard", {"replications": 1}, "at least 2"),
-        ("standard", {"power": 1.5}, "--value"),
-        (square, {"value": "many"}, "--value"),
+        ("standard", {"power": 1.5}, "value="),
+        (square, {"value": "many"}, "value="),
         (square, {"steps": 2}, "model itself"),
     ],
 )

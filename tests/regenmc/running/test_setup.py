@@ -53,7 +53,7 @@ def test_labels_are_not_indices_and_transient_states_are_avoided():
     ],
 )
 def test_cycles_of_1e40_steps_are_refused_with_a_better_state(model, reward, state, better):
-    with pytest.raises(rt.InputError, match=rf"lasts about \d\.\de\+(39|4\d) steps.*--state {better}"):
+    with pytest.raises(rt.InputError, match=rf"lasts about \d\.\de\+(39|4\d) steps.*state= {better}"):
         mc.simulate(model, reward, state=state, cycles=1_000)
 
 
@@ -73,18 +73,18 @@ def test_mean_holding_times_are_enough_for_the_mean():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"cycles": None}, "exactly one of --cycles"),
-        ({"time": 5}, "exactly one of --cycles"),
+        ({"cycles": None}, "exactly one of cycles="),
+        ({"time": 5}, "exactly one of cycles="),
         ({"cycles": 2.5}, "cycles must be a whole number"),
         ({"cycles": 1e30}, "would never end"),
-        ({"cycles": None, "time": -1}, "--time is '-1'"),
-        ({"cycles": None, "time": 2.5, "model": URN}, "--time must be whole"),
+        ({"cycles": None, "time": -1}, "time= is '-1'"),
+        ({"cycles": None, "time": 2.5, "model": URN}, "time= must be whole"),
         ({"cycles": None, "transitions": 0}, "transitions must be a whole number"),
-        ({"cycles": None, "precision": 0}, "--precision is '0'"),
+        ({"cycles": None, "precision": 0}, "precision= is '0'"),
         ({"model": [[1]]}, "needs a model, not list"),
         ({"model": rt.models.queue("rho")}, "parameters with no value (rho)"),
         ({"model": rt.models.queue(1e-200, 1e-200)}, "Change the units of time"),
-        ({"model": MEANS_ONLY}, "use --holding mean"),
+        ({"model": MEANS_ONLY}, "use holding=.mean"),
         ({"model": rt.ctmc([[0]]), "quantity": "second-moment"}, "has no cycles"),
         ({"reward": [1, 2]}, "2 values for 15 states"),
         ({"rng": -1}, "seed must be a whole number"),
@@ -97,25 +97,25 @@ def test_mean_holding_times_are_enough_for_the_mean():
         ({"draws": 10**6}, "at most 100000"),
         ({"method": "permuted", "using": [1, 2, 3]}, "takes two states"),
         ({"method": "permuted", "using": []}, "holds no state"),
-        ({"quantity": "hitting"}, "needs --target"),
-        ({"quantity": "discounted"}, "needs --discount-rate"),
-        ({"quantity": "mixed-moment"}, "needs --second-reward"),
-        ({"quantity": "sigma2", "target": [3]}, "--target is for the quantity hitting"),
+        ({"quantity": "hitting"}, "needs target="),
+        ({"quantity": "discounted"}, "needs discount_rate="),
+        ({"quantity": "mixed-moment"}, "needs second_reward="),
+        ({"quantity": "sigma2", "target": [3]}, "target= is for the quantity hitting"),
         ({"target": [0], "state": 0}, "is in the target"),
-        ({"target": [3], "paths": 3}, "--paths is 1 or 2"),
+        ({"target": [3], "paths": 3}, "paths= is 1 or 2"),
         ({"target": [3], "paths": 1, "importance": "failure-biasing"}, "importance sampling needs 2"),
         ({"target": [3], "discount_rate": 1}, "not both"),
         ({"discount_rate": 1, "discount_factor": 0.5}, "only one of"),
         ({"discount_rate": "fast"}, "give a finite number"),
-        ({"discount_factor": 0.5}, "in continuous time give --discount-rate"),
+        ({"discount_factor": 0.5}, "in continuous time give discount_rate="),
         ({"discount_factor": 1, "model": URN}, "must be below 1"),
-        ({"power": -1}, "--power is '-1'"),
+        ({"power": -1}, "power= is '-1'"),
         ({"parameter": "mu"}, "it has arrival, service"),
-        ({"reward_derivative": "x"}, "needs --parameter"),
+        ({"reward_derivative": "x"}, "needs parameter="),
         ({"function": "x"}, "write it in the means Y, tau"),
         ({"function": [1]}, "must be an expression"),
         ({"steps": 2, "quantity": "sigma2"}, "keeps the mean and nothing else"),
-        ({"steps": 2, "blocks": [15]}, "exactly one of --steps"),
+        ({"steps": 2, "blocks": [15]}, "exactly one of steps="),
     ],
 )
 def test_a_bad_option_gets_one_clear_message(options, message):
@@ -130,6 +130,6 @@ def test_an_unknown_keyword_lists_the_known_ones():
 
 def test_a_run_refuses_what_it_was_not_set_up_for():
     run = mc.simulate(URN, cycles=10)
-    for read, message in [(lambda: run.sigma2("permuted"), "with --using"), (run.hitting, "needs --target")]:
+    for read, message in [(lambda: run.sigma2("permuted"), "with using="), (run.hitting, "needs target=")]:
         with pytest.raises(rt.InputError, match=message):
             read()

@@ -111,7 +111,7 @@ def test_a_chain_does_not_share_the_users_array():
         (np.array([[1, 0], [np.nan, 1]]), "ab", "row b, column a is 'nan'"),
         (np.array([[1, 1j], [0, 1]]), None, "row 0, column 1"),
         ([[1.5, -0.5], [1, 0]], None, "row 0, column 1 is negative"),
-        ([[-1, 1], [1, -1]], None, "--kind ctmc"),
+        ([[-1, 1], [1, -1]], None, "kind=.ctmc"),
         (P, [1, 2], "2 labels for 3 states"),
         (P, [1, 2, 1.0], "names two states"),
         (P, [1, 2, {3}], "cannot label"),

@@ -201,5 +201,5 @@ def test_a_ranking_prints_twenty_rows_or_as_many_as_asked_for():
     pairs = rank_states(URN, size=2)
     printed = [len(str(shown).split("\n\n")[0].splitlines()) - 2 for shown in (pairs, pairs.top(25), pairs.top(50))]
     assert printed == [20, 25, 36]
-    with pytest.raises(rt.InputError, match="--top"):
+    with pytest.raises(rt.InputError, match="top="):
         pairs.top(0)

@@ -101,7 +101,7 @@ def test_a_networks_step_draws_from_the_listed_row(clock, request):
         ("parallel-queues", "max(x)", r"sum\(x\)"),
         ("queue:size=3", "x", "arrival=10"),
         ("queue:arrival=-1", "x", "positive"),
-        ("queue:arrival=rho", "x", "--arithmetic symbolic"),
+        ("queue:arrival=rho", "x", "arithmetic=.symbolic"),
         ("ehrenfest:size=2.5", "x", "whole number"),
     ],
 )

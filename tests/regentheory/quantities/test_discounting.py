@@ -93,11 +93,11 @@ def test_two_absorbing_states_give_the_formula_found_by_hand():
     ("chain", "options", "message"),
     [
         (rt.models.queue(), {}, "exactly one"),
-        (rt.models.queue(), {"discount_factor": 0.5}, "--discount-rate"),
+        (rt.models.queue(), {"discount_factor": 0.5}, "discount_rate="),
         (rt.models.queue(), {"discount_rate": 0}, "positive"),
         (rt.models.ehrenfest(), {"discount_factor": 1}, "below 1"),
-        (rt.models.ehrenfest(), {"discount_rate": 1, "arithmetic": "rational"}, "--discount-factor"),
-        (rt.semi_markov([[1]], 2), {"discount_rate": 1, "arithmetic": "rational"}, "--digits"),
+        (rt.models.ehrenfest(), {"discount_rate": 1, "arithmetic": "rational"}, "discount_factor="),
+        (rt.semi_markov([[1]], 2), {"discount_rate": 1, "arithmetic": "rational"}, "digits="),
         (rt.semi_markov([[1]], rt.holding.from_moments(1, 2)), {"discount_rate": 1}, "whole law"),
     ],
 )

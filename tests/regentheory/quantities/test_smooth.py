@@ -111,7 +111,7 @@ def test_a_flat_g_leaves_d_undefined():
         ("1/(8*u - 23)", moment, {}, "differentiable"),
         ("abs(8*u - 23)", moment, {}, "differentiable"),
         ("log(-u)", moment, {}, "real"),
-        ("log(u)", moment, {"arithmetic": "rational"}, "--digits"),
+        ("log(u)", moment, {"arithmetic": "rational"}, "digits="),
         ("u", moment, {"effort": 0}, "positive"),
         ("u", moment, {"effort": "2*u"}, "one variable"),
         ("open('f')", moment, {}, "not a function"),

@@ -38,7 +38,7 @@ def test_matrix_market_with_fractions_and_fortran_exponents(write, moves):
         (HEAD + "2 2 2\n0 1 1\n1 0 1\n", "from 1 to 2"),
         (HEAD + "2 2 3\n1 2 1\n2 1 1\n", "cut short"),
         (HEAD + "2 3 2\n1 2 1\n2 1 1\n", "square"),
-        (HEAD + "2 2 3\n1 1 .5\n2 1 .5\n1 2 1\n", "--transpose"),
+        (HEAD + "2 2 3\n1 1 .5\n2 1 .5\n1 2 1\n", "transpose="),
         (HEAD.replace("general", "symmetric") + "2 2 2\n1 2 1\n2 1 1\n", "both triangles"),
         (HEAD.replace("real", "complex") + "1 1 1\n1 1 1 0\n", "real matrix"),
     ],
@@ -62,7 +62,7 @@ def test_sparse_npz(tmp_path, form):
 
 def test_one_of_several_arrays(tmp_path):
     np.savez(tmp_path / "m.npz", old=RATES.T, new=RATES)
-    with pytest.raises(rt.InputError, match="'old', 'new'; choose one with --sheet"):
+    with pytest.raises(rt.InputError, match="'old', 'new'; choose one with sheet="):
         load(tmp_path / "m.npz")
     assert rates_in(tmp_path / "m.npz", sheet="new") == RATES.tolist()
 

@@ -27,14 +27,14 @@ def test_rounded_rows_are_rescaled_with_a_notice(read):
 
 def test_short_rows_are_refused_with_the_other_readings(read):
     text = "0 1/2 0; 1/2 0 1/4; 0 1/4 0"
-    with pytest.raises(rt.InputError, match=r"row 0 sums to 0.5, row 1 sums to 0.75.*--kind ctmc.*--kind weights"):
+    with pytest.raises(rt.InputError, match=r"row 0 sums to 0.5, row 1 sums to 0.75.*kind=.ctmc.*kind=.weights"):
         read(text)
     assert law(read(text, kind="ctmc")) == [F(1, 3)] * 3
     assert law(read(text, kind="weights")) == [F(1, 3), F(1, 2), F(1, 6)]
 
 
 def test_columns_that_sum_to_one(read):
-    with pytest.raises(rt.InputError, match=r"columns sum to 1.*--transpose"):
+    with pytest.raises(rt.InputError, match=r"columns sum to 1.*transpose="):
         read(".9 .4; .1 .6")
     assert law(read(".9 .4; .1 .6", transpose=True)) == [F(4, 5), F(1, 5)]
 

@@ -96,8 +96,8 @@ def test_layouts(write, moves, text, states):
         ('from,to,rate\n0,1,"1,500"\n1,0,3', "line 2.*decimal=", {"decimal": ","}, F(3, 2)),
         ('from,to,rate\n0,1,"1,500"\n1,0,3', "line 2.*decimal=", {"decimal": "."}, 1500),
         ("from;to;rate\n0;1;1.500\n1;0;3", "line 2.*decimal=", {"decimal": ","}, 1500),
-        ("0,2\n3,0", "row 0 sums to 2, row 1 sums to 3.*--kind ctmc", {"kind": "ctmc"}, 2),
-        ("-2,3\n2,-3", "--transpose", {"transpose": True}, 2),
+        ("0,2\n3,0", "row 0 sums to 2, row 1 sums to 3.*kind=.ctmc", {"kind": "ctmc"}, 2),
+        ("-2,3\n2,-3", "transpose=", {"transpose": True}, 2),
         ("-2:2\n3:-3", "separator=", {"separator": ":"}, 2),
     ],
 )
@@ -109,7 +109,7 @@ def test_a_doubt_names_the_option_that_settles_it(write, moves, text, message, o
 
 def test_an_unknown_code_page_is_noted_and_can_be_named(write):
     path = write("from,to,rate\nда,нет,1\nнет,да,2", encoding="cp1251")
-    with pytest.warns(rt.Notice, match="--encoding"):
+    with pytest.warns(rt.Notice, match="encoding="):
         load(path)
     assert list(load(path, encoding="cp1251").states) == ["да", "нет"]
 
