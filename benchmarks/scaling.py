@@ -13,8 +13,8 @@ from distributed import Client, LocalCluster
 
 import regenmc as mc
 import regentheory as rt
-from regenmc.running.cluster import MOST_BLOCKS_PER_TASK, remote_workers
-from regenmc.sampling.listed.walk import LEAST_BLOCK
+from regenmc.running.cluster import MOST_CHUNKS_PER_TASK, remote_workers
+from regenmc.sampling.listed.walk import LEAST_CHUNK
 
 Figure = tuple[str, list[float]]
 OPTIONS = {"state": 7, "using": 8, "quantity": "sigma2", "method": "permuted", "rng": 1}
@@ -39,12 +39,12 @@ def peak_memory(cycles: int) -> int:
 
 
 def one_summary() -> object:
-    """What a block sends back."""
+    """What a chunk sends back."""
     return mc.simulate(rt.models.ehrenfest(15), cycles=1000, **OPTIONS)._paths.known[0][2]
 
 
-def ready_made(summary: bytes, block: int, stop: object) -> object:
-    """A block with no work in it."""
+def ready_made(summary: bytes, chunk: int, stop: object) -> object:
+    """A chunk with no work in it."""
     return pickle.loads(summary)
 
 
@@ -78,12 +78,12 @@ def cluster(cycles: int, repeats: int) -> Iterator[Figure]:
             for _ in range(repeats)
         ]
         yield "time on a cluster of two / on two threads", ratios
-        blocks, canned = 200 * MOST_BLOCKS_PER_TASK, partial(ready_made, pickle.dumps(one_summary()))
+        chunks, canned = 200 * MOST_CHUNKS_PER_TASK, partial(ready_made, pickle.dumps(one_summary()))
         with remote_workers(client, 2) as workers:
-            costs = [seconds(lambda: reduce(add, workers.map(canned, range(blocks)))) / blocks for _ in range(repeats)]
-    yield "milliseconds to send a task and add up its sums", [1000 * MOST_BLOCKS_PER_TASK * cost for cost in costs]
+            costs = [seconds(lambda: reduce(add, workers.map(canned, range(chunks)))) / chunks for _ in range(repeats)]
+    yield "milliseconds to send a task and add up its sums", [1000 * MOST_CHUNKS_PER_TASK * cost for cost in costs]
     start, steps = time.process_time(), run(cycles)
-    work = (time.process_time() - start) * LEAST_BLOCK / steps
+    work = (time.process_time() - start) * LEAST_CHUNK / steps
     yield "a task's work / that overhead: the cores that one client can feed", [work / cost for cost in costs]
 
 

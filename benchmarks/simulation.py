@@ -14,7 +14,7 @@ from scipy import sparse
 
 import regenmc as mc
 import regentheory as rt
-from regenmc.sampling.streams import LANES, block_streams, draw_for_all
+from regenmc.sampling.streams import LANES, chunk_streams, draw_for_all
 
 PEER_PIECE = 200_000  # in one piece, a long path would pay for fresh memory, which flatters us
 Work = Callable[[], int]  # returns the steps that it took
@@ -79,7 +79,7 @@ def sixteen_states(name: str, matrix: np.ndarray, steps: int, repeats: int) -> I
     contestants |= {
         "QuantEcon": quantecon_path(matrix, steps // 10),
         "deeptime": lambda: len(model.simulate(steps // 50, start=0, seed=1)),
-        "floor": lambda: _bits(next(block_streams(1)).states(0), steps),
+        "floor": lambda: _bits(next(chunk_streams(1)).states(0), steps),
     }
     times = nanoseconds(contestants, repeats)
     yield f"{name}: nanoseconds a step", list(times["standard"])

@@ -23,7 +23,7 @@ class _Together:
     specs: tuple[EstimatorSpec, ...]
 
     def answer(self, paths: Any, functionals: Functionals) -> RunEstimates:
-        # The block remembers this summary, which has all that any of the questions needs.
+        # The chunk remembers this summary, which has all that any of the questions needs.
         paths.summary(functionals.sums, reduce(or_, (spec.keep(functionals) for spec in self.specs)))
         answers = [spec.answer(paths, functionals) for spec in self.specs]
         return answers[0]._replace(estimates=np.stack([answer.estimates for answer in answers], axis=1))

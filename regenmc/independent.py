@@ -12,9 +12,9 @@ from regenmc.estimators.smooth import differentiated, smooth_estimate
 from regenmc.estimators.specification import EstimatorSpec, with_standard_errors
 from regenmc.options import positive
 from regenmc.sampling.streams import seed_of
-from regenmc.summaries.basis import Basis
 from regenmc.summaries.excursions import CycleSums
-from regenmc.summaries.splitting import Records, Slots
+from regenmc.summaries.monomials import Monomials
+from regenmc.summaries.splitting import ExcursionBatch, Quotas
 from regentheory.chains.numbers import Array
 from regentheory.errors import InputError
 
@@ -48,15 +48,15 @@ def smooth_mean(
     if not 1 <= size <= MOST_COMPONENTS or len(set(names)) < size:
         raise InputError(f"Name between 1 and {MOST_COMPONENTS} components, each once.")
     confidence, _ = checked_confidence(confidence), differentiated(function, names)
-    basis, generator, count = Basis(size + 1, size + 1), np.random.default_rng(seed), FIRST_DRAW
-    sums, centre = CycleSums(basis, Slots(np.arange(2), np.ones(1, int), np.zeros(1, int), runs=1)), None
+    monomials, generator, count = Monomials(size + 1, size + 1), np.random.default_rng(seed), FIRST_DRAW
+    sums, centre = CycleSums(monomials, Quotas(np.arange(2), np.ones(1, int), np.zeros(1, int), runs=1)), None
     while left >= 0:
         vectors, efforts = _drawn(draw, generator, count, size)
         centre, spent = vectors.mean(axis=0) if centre is None else centre, np.cumsum(efforts)
-        values = np.zeros((count, basis.width))
+        values = np.zeros((count, monomials.width))
         values[:, :size], values[:, size] = vectors - centre, efforts
         pieces = np.array([[0, 0, 0, np.searchsorted(spent, left, side="right"), 0, 0]])
-        sums.add(Records(values, pieces[:0], pieces))
+        sums.add(ExcursionBatch(values, pieces[:0], pieces))
         left, count = left - spent[-1], min(2 * count, LARGEST_DRAW)
     assert centre is not None
     moments, variables = Standard(sums.result()), {name: (centre[k], {k: 1.0}) for k, name in enumerate(names)}

@@ -3,11 +3,22 @@
 from dataclasses import dataclass
 from typing import Any
 
-from regenmc.estimators.quantities import DIRECT, LONGER_REWARD, LONGER_TIME, SCORE, SECOND, smooth_names
+from regenmc.estimators.quantities import smooth_names
 from regenmc.estimators.smooth import differentiated
 from regenmc.estimators.specification import HITTING_QUANTITIES, METHODS, EstimatorSpec, Functionals
 from regenmc.options import Options
-from regenmc.summaries.functionals import REWARD, TIME, AdditiveFunctional, Centre, WeightedFunctional
+from regenmc.summaries.functionals import (
+    DIRECT,
+    LONGER_REWARD,
+    LONGER_TIME,
+    REWARD,
+    SCORE,
+    SECOND,
+    TIME,
+    AdditiveFunctional,
+    Centre,
+    WeightedFunctional,
+)
 from regenmc.summaries.summary import RequiredSums
 from regentheory.chains.states import Label
 from regentheory.errors import InputError

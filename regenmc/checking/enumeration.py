@@ -18,7 +18,7 @@ from regenmc.sampling.listed.walk import ChainSource
 from regenmc.sampling.steps import RETURN_STATE, Batch
 from regenmc.summaries.batched import Batched
 from regenmc.summaries.functionals import REWARD
-from regenmc.summaries.splitting import Slots
+from regenmc.summaries.splitting import Quotas
 from regenmc.summaries.summary import RequiredSums
 from regentheory.chains.numbers import Array, floats, ranges
 from regentheory.chains.states import Label, as_label, show_label
@@ -65,9 +65,9 @@ class Expectation(Result):
 def _listed(source: ChainSource, edges: Array, cycles: int) -> Batched:
     """Paths of one length, from rows of edges."""
     runs = len(edges)
-    slots = Slots.of(np.zeros(runs, int), np.full(runs, cycles), np.arange(runs), 1, runs)
+    quotas = Quotas.of(np.zeros(runs, int), np.full(runs, cycles), np.arange(runs), 1, runs)
     batch = Batch(np.zeros(1, np.int64), np.array([[0, edges.size]]), edges.ravel(), None, source.edge_steps)
-    return Batched(batch, slots, source.places, seed=edges.shape[1])
+    return Batched(batch, quotas, source.index_limit, seed=edges.shape[1])
 
 
 def _chances(source: ChainSource) -> Array:
@@ -79,7 +79,12 @@ def _paths(source: ChainSource, cycles: int, longest: int | None) -> Iterator[tu
     """For each length: the paths that end there, their probabilities, and the probability of all longer ones."""
     graph = source.graph
     chances, degrees = _chances(source), np.diff(graph.indptr)
-    edges, nodes, done, probability = np.empty((1, 0), np.int32), np.array([source.home]), np.zeros(1, int), np.ones(1)
+    edges, nodes, done, probability = (
+        np.empty((1, 0), np.int32),
+        np.array([source.return_node]),
+        np.zeros(1, int),
+        np.ones(1),
+    )
     paths = steps = 0
     for length in range(1, (longest or LONGEST) + 1):
         counts = degrees[nodes]
@@ -96,7 +101,7 @@ def _paths(source: ChainSource, cycles: int, longest: int | None) -> Iterator[tu
             np.column_stack([edges[parent], edge]).astype(np.int32),
             probability[parent] * chances[edge],
         )
-        done = done[parent] + (source.edge_steps.places[edge] == RETURN_STATE)
+        done = done[parent] + (source.edge_steps.destinations[edge] == RETURN_STATE)
         ended, paths = done == cycles, paths + int((done == cycles).sum())
         left = math.fsum(probability[~ended])
         yield edges[ended], probability[ended], left
@@ -187,7 +192,7 @@ class _Sums:
 
 
 def _summed(trial: Trial, source: ChainSource, cycles: int, longest: int | None) -> _Sums:
-    sums = _Sums(np.zeros(len(source.edge_steps.places), bool))
+    sums = _Sums(np.zeros(len(source.edge_steps.destinations), bool))
     for edges, probability, left in _paths(source, cycles, longest):
         sums.longest, sums.left = sums.longest + 1, left
         if len(edges):
@@ -208,12 +213,12 @@ def _growth(source: ChainSource, listed: Array, cycles_per_step: float) -> float
     Such a path may linger in a state that is seldom entered, or earn more on a move that none listed has made.
     """
     graph, steps = source.graph, source.edge_steps
-    chances, home = _chances(source), steps.places == RETURN_STATE
+    chances, home = _chances(source), steps.destinations == RETURN_STATE
     inner = ~home & (graph.origins != graph.indices)
     moves = sparse.csr_array((chances[inner], (graph.origins[inner], graph.indices[inner])), shape=(len(graph),) * 2)
     system = System(moves.indptr, moves.indices, moves.data, np.bincount(graph.origins, chances * home, len(graph)))
     longest_way_home = float(solve_floats(system, np.ones(len(graph))).max())
-    earned = np.abs(steps.pays[REWARD].rate * steps.duration) + np.abs(steps.pays[REWARD].impulse)
+    earned = np.abs(steps.rewards[REWARD].rate * steps.duration) + np.abs(steps.impulse(REWARD))
     richer = max(part.max() / (part[listed].max() or part.max() or 1) for part in (earned, steps.duration))
     return (1 + longest_way_home * cycles_per_step) * float(richer)
 
@@ -226,5 +231,7 @@ def _values(trial: Trial, listed: Batched) -> tuple[Array, bool]:
     if trial.own is None:
         answers = trial.spec.answer(listed, trial.experiment.setup.functionals)
         return answers.estimates, bool(answers.drawn.any())
-    paths = trial.own.maker.paths(listed.summarise(trial.own.maker.functional, RequiredSums.RECORDS).excursions(), None)
+    paths = trial.own.maker.paths(
+        listed.summarise(trial.own.maker.functional, RequiredSums.EXCURSIONS).excursions(), None
+    )
     return np.array([trial.own.value(path, partial(_on_path, path))[0] for _, path in paths]), False

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from regenmc.estimators.specification import Functionals, RunEstimates
-from regenmc.running.blocks import Replicas
+from regenmc.running.chunks import RunGroup
 from regenmc.running.clock import Horizon
 from regenmc.sampling.steps import RETURN_STATE
 from regenmc.summaries.functionals import PathFunctional
@@ -55,7 +55,7 @@ class Path:
 
 
 class PathMaker:
-    """Turns the kept steps of a block into paths."""
+    """Turns the kept steps of a chunk into paths."""
 
     def __init__(self, model: Model, state: Label) -> None:
         self.state, self.labels = state, None
@@ -68,7 +68,7 @@ class PathMaker:
                 self.labels = objects(list(model.states))
 
     def paths(self, kept: KeptExcursions, horizon: Horizon | None) -> Iterator[tuple[int, Path]]:
-        """Each run's number in the block, and its path."""
+        """Each run's number in the chunk, and its path."""
         rewards, times, impulses = (frozen(kept.values[:, component].copy()) for component in range(3))
         states = kept.values[:, 3 : 3 + self.functional.size].astype(np.int64)
         if self.labels is not None:
@@ -77,7 +77,7 @@ class PathMaker:
             states = states[:, 0]
         frozen(states)
         cuts = np.flatnonzero(np.diff(kept.run, prepend=-1, append=-1))
-        ends = np.append(0, np.flatnonzero(kept.places == RETURN_STATE) + 1)
+        ends = np.append(0, np.flatnonzero(kept.destinations == RETURN_STATE) + 1)
         first = np.searchsorted(ends, cuts).tolist()
         for k, (start, stop) in enumerate(zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True)):
             steps, boundaries = slice(start, stop), ends[first[k] : first[k + 1] + 1] - start
@@ -108,17 +108,17 @@ class OwnEstimator:
         function = getattr(self.function, "func", self.function)
         return getattr(function, "__name__", type(function).__name__)
 
-    def answer(self, block: Any, functionals: Functionals) -> RunEstimates:
-        """Call it on each run of a block."""
-        rows, work = np.full((block.runs, 5), np.nan), block.work
-        for kept in block.steps(self.maker.functional):
+    def answer(self, chunk: Any, functionals: Functionals) -> RunEstimates:
+        """Call it on each run of a chunk."""
+        rows, work = np.full((chunk.runs, 5), np.nan), chunk.work
+        for kept in chunk.steps(self.maker.functional):
             for run, path in self.maker.paths(kept, work.length if isinstance(work.length, Horizon) else None):
-                block.stop.check()
+                chunk.stop.check()
                 rows[run] = *self.value(path, partial(self._replication, work, run)), path.cycles, len(path.times)
-        counts, nothing = rows[:, 3:].astype(np.int64), np.full(block.runs, np.nan)
+        counts, nothing = rows[:, 3:].astype(np.int64), np.full(chunk.runs, np.nan)
         return RunEstimates(rows[:, 0], nothing, counts[:, 0], counts[:, 1], nothing > 0, {"interval": rows[:, 1:3]})
 
-    def _replication(self, work: Replicas, run: int) -> str:
+    def _replication(self, work: RunGroup, run: int) -> str:
         """The length is spelt out, since a check may be making longer runs than it was asked for."""
         number, seed, length = work.first + run, work.streams.seed, f"cycles={work.length}"
         if isinstance(work.length, Horizon):

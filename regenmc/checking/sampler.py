@@ -17,7 +17,7 @@ from regenmc.summaries.summary import MOST_KEPT
 
 # Runs more than STEP times as long are made only within these budgets.
 MOST_STEPS = 3e9
-MOST_BLOCKS = 400  # for a step function or a user's estimator, whose steps cost more
+MOST_CHUNKS = 400  # for a step function or a user's estimator, whose steps cost more
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class Sampler:
         if caveats := self.trial.experiment.recurrence.caveats(steps):
             return Verdict("inconclusive", caveats)
         quick = isinstance(source, ChainSource) and not self.trial.own
-        budget = max(STEP * steps, MOST_STEPS if quick else MOST_BLOCKS * min(source.block, 2**20))
+        budget = max(STEP * steps, MOST_STEPS if quick else MOST_CHUNKS * min(source.chunk_steps, 2**20))
         if self.trial.own or runs._drawn.any():  # these hold a run's path in memory
             budget = min(budget, max(steps, MOST_KEPT * runs.replications / 2))
 

@@ -9,11 +9,11 @@ from regenmc.checking.paths import OwnEstimator, Path, PathMaker
 from regenmc.checking.truth import Truth
 from regenmc.estimators.specification import METHODS, EstimatorSpec
 from regenmc.options import Options, note_unused
-from regenmc.running.blocks import Block
+from regenmc.running.chunks import Chunk
 from regenmc.running.length import Length
 from regenmc.running.long_run import Progress
 from regenmc.running.preparing.experiment import Experiment
-from regenmc.running.replication import Replications, replicas, replicated
+from regenmc.running.replication import Replications, replicated, run_groups
 from regenmc.running.simulation import experiment_for
 from regenmc.running.workers import Stop
 from regenmc.sampling.streams import LANES, seed_of
@@ -127,7 +127,7 @@ def sample_path(
         for name in ("method", "using"):
             if options.get(name) is not None:
                 note_unused(name, "the path from a given return state is the same for every method")
-    *_, work = replicas(experiment, length, number + 1, seed_of(rng))
-    maker, block = PathMaker(model, experiment.setup.state), Block(experiment, work, Stop())
-    steps = block.steps(maker.functional, (work.runs - 1) % LANES)
+    *_, work = run_groups(experiment, length, number + 1, seed_of(rng))
+    maker, chunk = PathMaker(model, experiment.setup.state), Chunk(experiment, work, Stop())
+    steps = chunk.steps(maker.functional, (work.runs - 1) % LANES)
     return next(path for kept in steps for run, path in maker.paths(kept, length.horizon) if run == work.runs - 1)

@@ -35,7 +35,8 @@ def moves_seen(source: StepSource, steps: int, seed: int) -> dict[tuple[Label, L
     moves: dict[tuple[Label, Label], Move] = {}
     for table, rows in pilot_batches(source, steps, seed):
         assert table.origins is not None
-        taken, pay = rows[:, :-1].ravel(), table.pays[REWARD]  # where a lane's last step leads is not in the table
+        rate, impulse = table.rewards[REWARD].rate, table.impulse(REWARD)
+        taken = rows[:, :-1].ravel()  # where a lane's last step leads is not in the table
         pairs = np.hstack([table.origins[taken], table.origins[taken + 1]])
         _, first, counts = np.unique(fingerprints(pairs), return_index=True, return_counts=True)
         if max(len(first), len(moves)) > MOST_MOVES:
@@ -43,12 +44,14 @@ def moves_seen(source: StepSource, steps: int, seed: int) -> dict[tuple[Label, L
         for step, count in zip(taken[first].tolist(), counts.tolist(), strict=True):
             move = source.shape.label(table.origins[step]), source.shape.label(table.origins[step + 1])
             count += moves[move].times if move in moves else 0
-            moves[move] = Move(count, table.duration[step], pay.rate[step], pay.impulse[step])
+            moves[move] = Move(count, table.duration[step], rate[step], impulse[step])
     return moves
 
 
-def by_chain(model: StepModel, moves: dict[tuple[Label, Label], Move], home: Label, size: int) -> list[PilotSet]:
-    """The best sets of often visited states, in the part of the chain that communicates with `home`."""
+def by_chain(
+    model: StepModel, moves: dict[tuple[Label, Label], Move], return_state: Label, size: int
+) -> list[PilotSet]:
+    """The best sets of often visited states, in the part of the chain that communicates with `return_state`."""
     from scipy.sparse import csgraph
 
     labels = list({label: None for move in moves for label in move})
@@ -57,7 +60,7 @@ def by_chain(model: StepModel, moves: dict[tuple[Label, Label], Move], home: Lab
     counts, durations, rates, impulses = np.array(list(moves.values())).T
     seen = sparse.csr_array((counts, (origins, ends)), shape=(len(labels),) * 2)
     classes = csgraph.connected_components(seen, connection="strong")[1]
-    inside = (classes[origins] == classes[codes.get(home, 0)]) & (classes[ends] == classes[origins])
+    inside = (classes[origins] == classes[codes.get(return_state, 0)]) & (classes[ends] == classes[origins])
     is_visit = inside & ((origins != ends) | (model.kind == "dtmc"))
     leaving, visits = (np.bincount(origins, counts * used, len(labels)) for used in (inside, is_visit))
     if visits.max() < LEAST_CYCLES or np.count_nonzero(visits) < size:

@@ -9,14 +9,15 @@ from regenmc.choosing.results import CANDIDATES, LEAST_CYCLES, MOST_SIZE, PilotS
 from regenmc.estimators.specification import EstimatorSpec
 from regenmc.options import Options
 from regenmc.running.preparing.pilot import pilot_batches
-from regenmc.sampling.steps import NOT_REGENERATION, Batch, Pay, Steps
+from regenmc.sampling.steps import NOT_REGENERATION, Batch, Steps
 from regenmc.sampling.streams import LANES
 from regenmc.sampling.unlisted.states import fingerprints
 from regenmc.sampling.unlisted.walk import StepSource
 from regenmc.setup import functionals_for
 from regenmc.summaries.batched import Batched
 from regenmc.summaries.functionals import REWARD
-from regenmc.summaries.splitting import Slots
+from regenmc.summaries.splitting import Quotas
+from regentheory.chains.chain import RewardArrays
 from regentheory.chains.numbers import Array
 from regentheory.chains.states import Label
 
@@ -36,8 +37,8 @@ def visits_to(source: StepSource, labels: list[Label], steps: int, seed: int) ->
     parts, totals, before = [], np.zeros((2, LANES, 1)), np.zeros((LANES, 1), np.int64)
     for table, rows in pilot_batches(source, steps, seed):
         assert table.origins is not None
-        here, pay = fingerprints(table.origins)[rows], table.pays[REWARD]
-        gains = np.stack([table.duration[rows], (pay.relative * table.duration + pay.impulse)[rows]])
+        here = fingerprints(table.origins)[rows]
+        gains = np.stack([table.duration[rows], table.relative_reward(REWARD)[rows]])
         sums = np.cumsum(np.concatenate([totals, gains], axis=2), axis=2)
         entered = (here != np.hstack([before, here[:, :-1]])) | (source.model.kind != "ctmc")
         lanes, columns = np.nonzero(np.isin(here, prints) & entered)
@@ -61,19 +62,19 @@ def by_path(visits: Visits, labels: list[Label], size: int) -> list[PilotSet]:
 
 def _rated(visits: Visits, codes: list[int]) -> tuple[float, int, list[int]] | None:
     """Accumulate the excursions between these states. Each is one step, whose reward is an impulse."""
-    place = np.full(CANDIDATES + MOST_SIZE, NOT_REGENERATION)
-    place[codes] = np.arange(len(codes))
-    lane, code, time, reward = (part[place[visits.code] != NOT_REGENERATION] for part in visits)
-    homes = [np.flatnonzero((lane == number) & (code == codes[0])) for number in range(LANES)]
-    cycles = np.array([max(len(home) - 1, 0) for home in homes])
+    index = np.full(CANDIDATES + MOST_SIZE, NOT_REGENERATION)
+    index[codes] = np.arange(len(codes))
+    lane, code, time, reward = (part[index[visits.code] != NOT_REGENERATION] for part in visits)
+    returns = [np.flatnonzero((lane == number) & (code == codes[0])) for number in range(LANES)]
+    cycles = np.array([max(len(times) - 1, 0) for times in returns])
     if cycles.sum() < LEAST_CYCLES:
         return None
-    bounds = np.array([(home[0], home[-1]) for home in homes if len(home) > 1])
+    bounds = np.array([(times[0], times[-1]) for times in returns if len(times) > 1])
     elapsed, earned = (float((part[bounds[:, 1]] - part[bounds[:, 0]]).sum()) for part in (time, reward))
     nothing = np.zeros(len(time) - 1)
-    steps = Steps(place[code[1:]], np.diff(time), {REWARD: Pay(nothing, nothing, np.diff(reward))})
+    steps = Steps(index[code[1:]], np.diff(time), {REWARD: RewardArrays(nothing, np.diff(reward))}, {REWARD: nothing})
     batch = Batch(np.flatnonzero(cycles), bounds, np.arange(len(nothing), dtype=np.int32), None, steps)
-    paths = Batched(batch, Slots.of(np.arange(LANES), cycles, np.zeros(LANES, int), LANES, 1), len(codes))
+    paths = Batched(batch, Quotas.of(np.arange(LANES), cycles, np.zeros(LANES, int), LANES, 1), len(codes))
     functionals = functionals_for(Options(), {REWARD: 0.0}, {REWARD: earned / (elapsed or 1)}, False, False)
     spec = EstimatorSpec("sigma2", "semi-regenerative" if len(codes) > 1 else "standard")
     error = float(spec.answer(paths, functionals).standard_errors[0])

@@ -13,7 +13,7 @@ from regentheory.chains.step_model import StepModel
 from regentheory.errors import InputError, whole_number
 
 MOST_TRANSITIONS = 20_000_000
-BLOCKS = 4  # the default length: about four million steps, or far fewer of a step function that runs as Python
+CHUNKS = 4  # the default length: about four million steps, or far fewer of a step function that runs as Python
 
 
 def rank_by_pilot(
@@ -37,12 +37,12 @@ def rank_by_pilot(
     source = StepSource(model, labels[0], {REWARD: reward}, real_holding=model.kind == "semi-markov")
     source.notify_if_slow()
     streams = seed + 2**64
-    moves = None if model.kind == "semi-markov" else moves_seen(source, steps or BLOCKS * source.block, streams)
+    moves = None if model.kind == "semi-markov" else moves_seen(source, steps or CHUNKS * source.chunk_steps, streams)
     if moves is not None:
         rows, how = by_chain(model, moves, labels[0], size), "by ranking the chain that it saw"
     else:
         visits = visits_to(
-            StepSource(model, labels[0], {REWARD: reward}), labels, steps or BLOCKS * source.block, streams
+            StepSource(model, labels[0], {REWARD: reward}), labels, steps or CHUNKS * source.chunk_steps, streams
         )
         rows, how = by_path(visits, labels, size), f"among its {len(labels)} most visited states"
     if not rows:

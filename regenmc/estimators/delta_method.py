@@ -6,21 +6,21 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from regenmc.summaries.basis import Feature
-from regenmc.summaries.excursions import Excursions
+from regenmc.summaries.excursions import ExcursionSums
+from regenmc.summaries.monomials import Monomial
 from regentheory.chains.numbers import Array
 from regentheory.errors import InputError
 
-Gradient = Mapping[Feature, Any]
+Gradient = Mapping[Monomial, Any]
 WIDEST_EXPONENT = 280  # of ten, which leaves floats room for sums and gradient
 
 
 class Moments(Protocol):
     """One method's estimates of the moments of a cycle, for each run."""
 
-    sums: Excursions
+    sums: ExcursionSums
 
-    def mean(self, feature: Feature) -> "DeltaMethodValue":
+    def mean(self, monomial: Monomial) -> "DeltaMethodValue":
         """The mean of a component, or of a product of two, over a cycle."""
 
     def covariance(self, first: Gradient, second: Gradient) -> Array:
@@ -32,14 +32,14 @@ class DeltaMethodValue:
     """A value for each run, and its slope in each estimated moment. Different `Moments` are independent."""
 
     value: Array
-    gradient: Mapping[tuple[Moments, Feature], Any]
+    gradient: Mapping[tuple[Moments, Monomial], Any]
 
     __array_ufunc__ = None  # so that an array times this calls __rmul__
 
     @staticmethod
     def chained(value: Array, *terms: tuple[Any, Any]) -> "DeltaMethodValue":
         """A function's value, given its derivative in each of its arguments."""
-        gradient: dict[tuple[Moments, Feature], Any] = {}
+        gradient: dict[tuple[Moments, Monomial], Any] = {}
         for derivative, argument in terms:
             for key, slope in argument.gradient.items() if isinstance(argument, DeltaMethodValue) else ():
                 gradient[key] = gradient[key] + derivative * slope if key in gradient else derivative * slope
@@ -74,7 +74,7 @@ class DeltaMethodValue:
         return total
 
     def _gradient_in(self, moments: Moments) -> Gradient:
-        return {feature: slope for (source, feature), slope in self.gradient.items() if source is moments}
+        return {monomial: slope for (source, monomial), slope in self.gradient.items() if source is moments}
 
 
 def _value(operand: Any) -> Any:
@@ -86,10 +86,10 @@ def rounding(terms: Array) -> Array:
     return np.clip(terms, 2**9, 2**22) * 2.0**-52
 
 
-def check_range(excursions: Excursions, features: Iterable[Feature]) -> None:
-    """Refuse features whose squares overflow, or underflow and lose their digits."""
+def check_range(excursions: ExcursionSums, terms: Iterable[Monomial]) -> None:
+    """Refuse terms whose squares overflow, or underflow and lose their digits."""
     count = excursions.total().sum()
-    for component, power in {(component, 2 * len(feature)) for feature in features for component in feature}:
+    for component, power in {(component, 2 * len(monomial)) for monomial in terms for component in monomial}:
         first, second = (np.abs(excursions.total((component,), other)).sum() / count for other in ((), (component,)))
         size = np.fmax(first, np.sqrt(second))
         if size > 0 and power * abs(np.log10(size)) > WIDEST_EXPONENT:
@@ -99,8 +99,8 @@ def check_range(excursions: Excursions, features: Iterable[Feature]) -> None:
             )
 
 
-def sum_of_products(excursions: Excursions, first: Gradient, second: Gradient) -> Array:
-    """For each run, Σ ψ₁ψ₂ over its excursions, where each ψ has these coefficients on the features, row by row.
+def sum_of_products(excursions: ExcursionSums, first: Gradient, second: Gradient) -> Array:
+    """For each run, Σ ψ₁ψ₂ over its excursions, where each ψ has these coefficients on the terms, row by row.
 
     A sum of squares that is lost in rounding is 0.
     """

@@ -7,13 +7,22 @@ import numpy as np
 
 from regenmc.estimators.delta_method import DeltaMethodValue, Moments, rounding
 from regenmc.estimators.smooth import Variable, smooth_estimate
-from regenmc.summaries.functionals import EARNED, ENDED, REWARD, TIME, AdditiveFunctional, Centre, CycleFunctional
+from regenmc.summaries.functionals import (
+    DIRECT,
+    EARNED,
+    ENDED,
+    LONGER_REWARD,
+    LONGER_TIME,
+    REWARD,
+    SCORE,
+    SECOND,
+    TIME,
+    AdditiveFunctional,
+    Centre,
+    CycleFunctional,
+)
 from regenmc.summaries.summary import Summary
 from regentheory.chains.numbers import Array
-
-SECOND, SCORE = "second reward", "score"
-# What the parameter adds to a cycle's reward directly, and through the mean holding times.
-DIRECT, LONGER_REWARD, LONGER_TIME = "reward derivative", "reward of longer holding", "time of longer holding"
 
 
 class MomentEstimates(NamedTuple):

@@ -20,7 +20,7 @@ from regentheory.errors import InputError, one_of
 
 METHODS = {
     "standard": RequiredSums.CYCLES,
-    "permuted": RequiredSums.PAIRS | RequiredSums.LINKS,
+    "permuted": RequiredSums.PAIRS | RequiredSums.HEAD_TAIL,
     "semi-regenerative": RequiredSums.PAIRS,
     "all-permutations": RequiredSums.PAIRS,
 }
@@ -110,7 +110,7 @@ class EstimatorSpec:
     def keep(self, functionals: Functionals) -> RequiredSums:
         """The parts of a summary that it is sure to need."""
         drawn = self.method == "all-permutations" and not isinstance(self.functional(functionals), AdditiveFunctional)
-        return METHODS[self.method] | (RequiredSums.RECORDS if drawn else RequiredSums(0))
+        return METHODS[self.method] | (RequiredSums.EXCURSIONS if drawn else RequiredSums(0))
 
     def answer(self, paths: Paths, functionals: Functionals) -> RunEstimates:
         """The estimate from each run."""
@@ -136,5 +136,5 @@ class EstimatorSpec:
         if self.method == "standard":
             return Standard(summary.by_cycle)
         if self.method == "permuted":
-            return (WeightedPermuted if weighted else Permuted)(summary.by_pair, summary.links)
+            return (WeightedPermuted if weighted else Permuted)(summary.by_pair, summary.head_tail)
         return (WeightedSemiRegenerative if weighted else SemiRegenerative)(summary.by_pair)

@@ -10,7 +10,7 @@ from regenmc.summaries.splitting import FIRST_STEP, LANE, STOP_STEP
 from regentheory.chains.numbers import Array
 from regentheory.solvers.compiling import compiled
 
-ELAPSED, EARNED, SPENT, STEPS, SKIPPING = range(5)  # a lane's state; the middle three are since it was home
+ELAPSED, EARNED, SPENT, STEPS, SKIPPING = range(5)  # a lane's state; the middle three are since its last return
 
 
 class Horizon(NamedTuple):
@@ -40,8 +40,8 @@ class Clock:
 
     def add(self, batch: Batch) -> None:
         """Follow these steps."""
-        steps, pay = batch.steps, batch.steps.pays[REWARD]
-        table = (steps.places, steps.duration, pay.relative, pay.impulse, self.offset)
+        steps = batch.steps
+        table = (steps.destinations, steps.duration, steps.relative_rates[REWARD], steps.impulse(REWARD), self.offset)
         state = (self.states, self.current, self.stop, self.cycles, self.unfinished)
         _follow(batch.lanes, batch.bounds, batch.edges, batch.holding_ratio, *table, *self.horizon, *state)
 
@@ -52,7 +52,7 @@ def _follow(
     bounds: Array,
     edges: Array,
     holding_ratio: Array | None,
-    places: Array,
+    destinations: Array,
     duration: Array,
     rate: Array,
     impulse: Array,
@@ -70,24 +70,24 @@ def _follow(
         run = current[lane]
         for step in range(bounds[k, 0], bounds[k, 1]):
             edge = np.uint64(edges[np.uint64(step)])
-            home = places[edge] == RETURN_STATE
+            returning = destinations[edge] == RETURN_STATE
             if skipping:
-                skipping = 0.0 if home else 1.0
+                skipping = 0.0 if returning else 1.0
                 continue
             time = duration[edge] if holding_ratio is None else duration[edge] * holding_ratio[np.uint64(step)]
             if elapsed + (1.0 if by_steps else time) > limit:
                 part = 0.0 if by_steps else limit - elapsed
                 unfinished[run, 0] = earned + (rate[edge] - offset) * part
                 unfinished[run, 1], unfinished[run, 2] = spent + part, steps
-                elapsed, earned, spent, steps, skipping, run = 0.0, 0.0, 0.0, 0.0, 0.0 if home else 1.0, run + 1
+                elapsed, earned, spent, steps, skipping, run = 0.0, 0.0, 0.0, 0.0, 0.0 if returning else 1.0, run + 1
                 if run == stop[lane]:
                     break
                 continue
-            away = 1.0 - home
+            away = 1.0 - returning
             elapsed += 1.0 if by_steps else time
             earned = (earned + ((rate[edge] - offset) * time + impulse[edge])) * away
             spent, steps = (spent + time) * away, (steps + 1) * away
-            cycles[run] += home
+            cycles[run] += returning
         states[lane, ELAPSED], states[lane, EARNED], states[lane, SPENT] = elapsed, earned, spent
         states[lane, STEPS], states[lane, SKIPPING], current[lane] = steps, skipping, run
 

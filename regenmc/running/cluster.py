@@ -1,7 +1,7 @@
-"""Blocks on a Dask cluster, or on any `concurrent.futures` executor.
+"""Chunks on a Dask cluster, or on any `concurrent.futures` executor.
 
-A task is a few dozen blocks, and returns their results unjoined, so the sums are added in the same
-order as on one machine. A block is a pure function of its streams, so a lost one is just made again.
+A task is a few dozen chunks, and returns their results unjoined, so the sums are added in the same
+order as on one machine. A chunk is a pure function of its streams, so a lost one is just made again.
 """
 
 import hashlib
@@ -19,35 +19,35 @@ from regenmc.running import packing
 from regenmc.running.workers import POLL_SECONDS, Job, Stop, Workers
 from regentheory.errors import InputError, quoted
 
-MOST_BLOCKS_PER_TASK = 64
+MOST_CHUNKS_PER_TASK = 64
 CONNECT_SECONDS = 5
 WORKER_SECONDS = 30
 MOST_JOBS_HELD = 4
 _held: dict[str, Job] = {}  # in an executor's process
 
 
-def _work(job: Job, blocks: list[Any]) -> list[Any]:
-    return [job(block, Stop()) for block in blocks]
+def _work(job: Job, chunks: list[Any]) -> list[Any]:
+    return [job(chunk, Stop()) for chunk in chunks]
 
 
-def _work_packed(job: Job, blocks: list[Any]) -> bytes:
+def _work_packed(job: Job, chunks: list[Any]) -> bytes:
     """In one piece: Dask would send each small array as a message part of its own."""
-    return pickle.dumps(_work(job, blocks))
+    return pickle.dumps(_work(job, chunks))
 
 
 def _in_order(
     submit: Callable[[list[Any]], Any],
     result: Callable[[Any], list[Any]],
     slots: Callable[[], int],
-    blocks: Iterable[Any],
+    chunks: Iterable[Any],
 ) -> Generator[Any, None, None]:
-    """Tasks start at one block and grow, so that a short run is spread out and a long one pays little overhead."""
-    blocks, pending, sent = iter(blocks), deque[Any](), 0
+    """Tasks start at one chunk and grow, so that a short run is spread out and a long one pays little overhead."""
+    chunks, pending, sent = iter(chunks), deque[Any](), 0
     try:
         while True:
             room = slots()
             while len(pending) < 2 * room and (
-                task := list(islice(blocks, min(MOST_BLOCKS_PER_TASK, 1 + sent // (4 * room))))
+                task := list(islice(chunks, min(MOST_CHUNKS_PER_TASK, 1 + sent // (4 * room))))
             ):
                 pending.append(submit(task))
                 sent += len(task)
@@ -65,11 +65,11 @@ class _Dask:
     def __init__(self, client: Any) -> None:
         self.client, self.threads, self.counted = client, 0, -math.inf
 
-    def map(self, job: Job, blocks: Iterable[Any]) -> Generator[Any, None, None]:
+    def map(self, job: Job, chunks: Iterable[Any]) -> Generator[Any, None, None]:
         # As the result of a task, the job goes to each worker once, and is made again if a worker dies with it.
         shared = self.client.submit(pickle.loads, packing.packed(job), pure=False)
         return _in_order(
-            lambda task: self.client.submit(_work_packed, shared, task, pure=False), self._result, self._slots, blocks
+            lambda task: self.client.submit(_work_packed, shared, task, pure=False), self._result, self._slots, chunks
         )
 
     def _slots(self) -> int:
@@ -112,7 +112,7 @@ class _Dask:
             ) from None
 
 
-def _work_held(name: str, packed: bytes | None, blocks: list[Any]) -> list[Any] | None:
+def _work_held(name: str, packed: bytes | None, chunks: list[Any]) -> list[Any] | None:
     """None asks for the job, which this process has not been sent yet."""
     job = _held.get(name)
     if job is None:
@@ -121,14 +121,14 @@ def _work_held(name: str, packed: bytes | None, blocks: list[Any]) -> list[Any] 
         job = _held[name] = pickle.loads(packed)
         for old in list(_held)[:-MOST_JOBS_HELD]:
             _held.pop(old, None)
-    return _work(job, blocks)
+    return _work(job, chunks)
 
 
 class _Executor:
     def __init__(self, executor: Executor, count: int) -> None:
         self.executor, self.count = executor, count
 
-    def map(self, job: Job, blocks: Iterable[Any]) -> Generator[Any, None, None]:
+    def map(self, job: Job, chunks: Iterable[Any]) -> Generator[Any, None, None]:
         packed, tasks, sent = packing.packed(job), {}, iter(range(self.count))
         name = hashlib.sha256(packed).hexdigest()
 
@@ -141,7 +141,7 @@ class _Executor:
             task, results = tasks.pop(future), future.result()
             return self.executor.submit(_work_held, name, packed, task).result() or [] if results is None else results
 
-        return _in_order(submit, result, lambda: self.count, blocks)
+        return _in_order(submit, result, lambda: self.count, chunks)
 
 
 @contextmanager

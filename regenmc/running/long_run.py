@@ -1,4 +1,4 @@
-"""One long run, made of blocks whose summaries are joined in order."""
+"""One long run, made of chunks whose summaries are joined in order."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from regenmc.estimators.estimate import half_width
-from regenmc.running.blocks import Block, Part
+from regenmc.running.chunks import Chunk, RunSegment
 from regenmc.running.clock import Horizon
 from regenmc.running.length import Length
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.workers import Stop, Workers, workers_for
-from regenmc.sampling.streams import LANES, block_streams
+from regenmc.sampling.streams import LANES, chunk_streams
 from regenmc.summaries.functionals import CycleFunctional
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
 from regentheory.chains.numbers import Array
@@ -23,8 +23,8 @@ from regentheory.errors import InputError
 Progress = Callable[[float], None]
 FIRST_STAGE_CYCLES, FIRST_STAGE_STEPS = 200, 2**16
 MOST_GROWTH = 8
-MOST_BLOCKS_WITHOUT_VARIATION = 32
-MOST_BLOCKS_TO_PRECISION = 250_000
+MOST_CHUNKS_WITHOUT_VARIATION = 32
+MOST_CHUNKS_TO_PRECISION = 250_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,35 +34,35 @@ class _Summarise:
     keep: RequiredSums
     timing: Horizon | None = None
 
-    def __call__(self, part: Part, stop: Stop) -> tuple[Part, Summary, Array]:
-        block = Block(self.experiment, part, stop, self.timing)
-        return part, block.summarise(self.functional, self.keep), block.elapsed
+    def __call__(self, part: RunSegment, stop: Stop) -> tuple[RunSegment, Summary, Array]:
+        chunk = Chunk(self.experiment, part, stop, self.timing)
+        return part, chunk.summarise(self.functional, self.keep), chunk.elapsed
 
 
 class LongRun(CycleSource):
-    """After `make`, the run's blocks are known, and `summary` can go over them again."""
+    """After `make`, the run's chunks are known, and `summary` can go over them again."""
 
     def __init__(self, experiment: Experiment, seed: int, workers: int | None, scheduler: Any) -> None:
         super().__init__()
         self.experiment, self.seed, self.place = experiment, seed, (workers, scheduler)
-        self.streams = next(block_streams(seed))
-        self.block_cycles = max(LANES, int(experiment.source.block / experiment.cycle_steps))
-        self.plan: list[tuple[Any, ...]] = []  # each block's `Part`, without its streams
+        self.streams = next(chunk_streams(seed))
+        self.chunk_cycles = max(LANES, int(experiment.source.chunk_steps / experiment.cycle_steps))
+        self.plan: list[tuple[Any, ...]] = []  # each chunk's `RunSegment`, without its streams
         setup = experiment.setup
         self.first = setup.spec().functional(setup.functionals), setup.first_required()
 
     def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
         """Make the same path again."""
-        parts = (Part(streams, *part) for streams, part in zip(block_streams(self.seed), self.plan, strict=False))
+        parts = (RunSegment(streams, *part) for streams, part in zip(chunk_streams(self.seed), self.plan, strict=False))
         with workers_for(*self.place) as workers:
             summaries = (summary for _, summary, _ in workers.map(_Summarise(self.experiment, functional, keep), parts))
             return sum(summaries, next(summaries))
 
     def make(self, length: Length, progress: Progress) -> None:
-        """Run for this long. If it is interrupted, the blocks finished so far stand."""
+        """Run for this long. If it is interrupted, the chunks finished so far stand."""
         expected = length.expected_cycles(self.experiment)
         self.experiment.recurrence.check(expected * self.experiment.cycle_steps)
-        self._streams = block_streams(self.seed)
+        self._streams = chunk_streams(self.seed)
         try:
             with workers_for(*self.place) as workers:
                 if length.cycles is not None:
@@ -80,11 +80,13 @@ class LongRun(CycleSource):
         """The cycles so far."""
         return int(self.known[0][2].cycles[0]) if self.known else 0
 
-    def _parts(self, cycles: int) -> Iterator[Part]:
-        blocks = -(-cycles // self.block_cycles)
-        return (Part(next(self._streams), cycles // blocks + (block < cycles % blocks)) for block in range(blocks))
+    def _parts(self, cycles: int) -> Iterator[RunSegment]:
+        chunks = -(-cycles // self.chunk_cycles)
+        return (
+            RunSegment(next(self._streams), cycles // chunks + (chunk < cycles % chunks)) for chunk in range(chunks)
+        )
 
-    def _join(self, part: Part, summary: Summary) -> None:
+    def _join(self, part: RunSegment, summary: Summary) -> None:
         joined = self.known[0][2] + summary if self.known else summary
         self.known, self.plan[len(self.plan) :] = [(*self.first, joined)], [part[1:]]
 
@@ -95,14 +97,14 @@ class LongRun(CycleSource):
 
     def _run_until(self, workers: Workers, horizon: Horizon, expected: float, progress: Progress) -> None:
         if expected < LANES:  # whole cycles in every lane would take far longer than the run itself
-            last = Part(next(self._streams), 0, 0, horizon)
+            last = RunSegment(next(self._streams), 0, 0, horizon)
         else:
-            last = self._add_blocks_before(workers, horizon, expected, progress)
+            last = self._add_chunks_before(workers, horizon, expected, progress)
         for part, summary, _ in workers.map(_Summarise(self.experiment, *self.first), [last]):
             self._join(part, summary)
 
-    def _add_blocks_before(self, workers: Workers, horizon: Horizon, expected: float, progress: Progress) -> Part:
-        """The path is the lanes' cycles end to end. Returns the block in which it ends, to be made again cut short."""
+    def _add_chunks_before(self, workers: Workers, horizon: Horizon, expected: float, progress: Progress) -> RunSegment:
+        """The path is the lanes' cycles end to end. Returns the chunk in which it ends, to be made again cut short."""
         job, left = _Summarise(self.experiment, *self.first, horizon), horizon.limit
         while True:
             with closing(workers.map(job, self._parts(self._next_stage(expected)))) as results:
@@ -118,7 +120,7 @@ class LongRun(CycleSource):
             expected = self.cycles * min(left / max(horizon.limit - left, 1e-300), MOST_GROWTH)
 
     def _next_stage(self, expected: float) -> int:
-        """As many cycles as will surely fit in the time left, so that the block which is made twice is small."""
+        """As many cycles as will surely fit in the time left, so that the chunk which is made twice is small."""
         doubt = 3 / math.sqrt(self.cycles) if self.cycles else 0.25
         sure = int(expected * (1 - doubt) - 3 * math.sqrt(expected))
         worthwhile = sure >= LANES and sure * self.experiment.cycle_steps >= FIRST_STAGE_STEPS
@@ -133,7 +135,7 @@ class LongRun(CycleSource):
             answers = setup.spec().answer(self, setup.functionals)
             size, error = abs(float(answers.estimates[0])), float(answers.standard_errors[0])
             if math.isnan(error):
-                if self.cycles >= MOST_BLOCKS_WITHOUT_VARIATION * self.block_cycles / MOST_GROWTH:
+                if self.cycles >= MOST_CHUNKS_WITHOUT_VARIATION * self.chunk_cycles / MOST_GROWTH:
                     return
                 goal = wanted = self.cycles * MOST_GROWTH
                 continue
@@ -141,7 +143,7 @@ class LongRun(CycleSource):
             if half <= precision * size:
                 return
             least = self.cycles * min(half / (precision * (size + 2 * error)), 1e100) ** 2
-            if least > MOST_BLOCKS_TO_PRECISION * self.block_cycles:
+            if least > MOST_CHUNKS_TO_PRECISION * self.chunk_cycles:
                 raise InputError(
                     f"A precision of {precision:g} would take over {least * self.experiment.cycle_steps:.0e} steps: "
                     f"after {self.cycles} cycles the estimate is {answers.estimates[0]:.6g} ± {half:.2g}. The "

@@ -94,12 +94,12 @@ class _Accompanied:
     def __reduce__(self) -> tuple[Any, ...]:
         return _Accompanied, (self.data, self.files, self.sender)
 
-    def __call__(self, block: Any, stop: Stop) -> Any:
+    def __call__(self, chunk: Any, stop: Stop) -> Any:
         with _lock:
             job, modules = self.unpacked = self.unpacked or pickle.loads(self.data)
             if self.files and self.sender != _process() and self.name not in (name for name, _, _ in _installed):
                 self._install(modules)
-        return job(block, stop)
+        return job(chunk, stop)
 
     def _install(self, modules: dict[str, ModuleType]) -> None:
         """In place of an earlier job's modules, which may have the same names."""

@@ -10,13 +10,13 @@ import numpy as np
 from regenmc.estimators.estimate import half_width
 from regenmc.estimators.specification import Functionals, RunEstimates
 from regenmc.options import Options
-from regenmc.running.blocks import Block, Replicas
+from regenmc.running.chunks import Chunk, RunGroup
 from regenmc.running.length import Length
 from regenmc.running.long_run import Progress
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.simulation import Interrupted, experiment_for
 from regenmc.running.workers import Stop, workers_for
-from regenmc.sampling.streams import LANES, block_streams, seed_of
+from regenmc.sampling.streams import LANES, chunk_streams, seed_of
 from regentheory.chains.numbers import Array, frozen
 from regentheory.chains.states import Label
 from regentheory.chains.step_model import Model
@@ -24,11 +24,11 @@ from regentheory.errors import InputError, whole_number
 from regentheory.results import HIDDEN, LABEL, Result, carrying_reading
 
 MOST_REPLICATIONS = 100_000_000
-MOST_RUNS_PER_LANE = 512  # so that a block's sums stay in the cache
+MOST_RUNS_PER_LANE = 512  # so that a chunk's sums stay in the cache
 
 
 class Estimator(Protocol):
-    """Anything that gives an estimate for each run of a block."""
+    """Anything that gives an estimate for each run of a chunk."""
 
     def answer(self, paths: Any, functionals: Functionals) -> RunEstimates:
         """The estimates."""
@@ -75,22 +75,22 @@ class _Estimate:
     experiment: Experiment
     estimator: Estimator
 
-    def __call__(self, work: Replicas, stop: Stop) -> tuple[tuple[Array, ...], float]:
+    def __call__(self, work: RunGroup, stop: Stop) -> tuple[tuple[Array, ...], float]:
         start = clock.thread_time()
-        answers = self.estimator.answer(Block(self.experiment, work, stop), self.experiment.setup.functionals)
+        answers = self.estimator.answer(Chunk(self.experiment, work, stop), self.experiment.setup.functionals)
         return (*answers[:5], answers.extras.get("interval", np.empty((0, 2)))), clock.thread_time() - start
 
 
-def replicas(experiment: Experiment, length: Length, replications: int, seed: int) -> Iterator[Replicas]:
+def run_groups(experiment: Experiment, length: Length, replications: int, seed: int) -> Iterator[RunGroup]:
     """A replication's path depends on its number, and not on how many there are."""
     steps = (length.expected_cycles(experiment) + (length.cycles is None)) * experiment.cycle_steps
     experiment.recurrence.check(steps * replications)
-    size = LANES * int(min(MOST_RUNS_PER_LANE, max(1, experiment.source.block / (LANES * steps))))
+    size = LANES * int(min(MOST_RUNS_PER_LANE, max(1, experiment.source.chunk_steps / (LANES * steps))))
     each = length.cycles or length.horizon
     if each is None:
         raise InputError("Replications need one length for all; give `cycles=`, `time=` or `transitions=`.")
-    starts = zip(block_streams(seed), range(0, replications, size), strict=False)
-    return (Replicas(streams, first, min(size, replications - first), each) for streams, first in starts)
+    starts = zip(chunk_streams(seed), range(0, replications, size), strict=False)
+    return (RunGroup(streams, first, min(size, replications - first), each) for streams, first in starts)
 
 
 def replicated(
@@ -107,10 +107,10 @@ def replicated(
     replications = whole_number("`replications=`", replications, least=2)
     if replications > MOST_REPLICATIONS:
         raise InputError(f"There can be at most {MOST_REPLICATIONS:,} replications; ask for fewer, and longer.")
-    blocks, done, count = replicas(experiment, length, replications, seed), [], 0
+    chunks, done, count = run_groups(experiment, length, replications, seed), [], 0
     try:
         with workers_for(workers, scheduler) as pool:
-            for result in pool.map(_Estimate(experiment, estimator), blocks):
+            for result in pool.map(_Estimate(experiment, estimator), chunks):
                 done.append(result)
                 count += len(result[0][0])
                 if progress is not None:

@@ -1,4 +1,4 @@
-"""Do a job on many blocks, in threads or elsewhere, and hand the results back in order."""
+"""Do a job on many chunks, in threads or elsewhere, and hand the results back in order."""
 
 import os
 import threading
@@ -16,11 +16,11 @@ POLL_SECONDS = 0.1  # some systems deliver Ctrl-C only between waits
 
 
 class Cancelled(Exception):
-    """A block's result is no longer wanted."""
+    """A chunk's result is no longer wanted."""
 
 
 class Stop(threading.Event):
-    """Set to make the blocks in progress give up."""
+    """Set to make the chunks in progress give up."""
 
     def check(self) -> None:
         """Called between batches."""
@@ -34,8 +34,8 @@ Job = Callable[[Any, Stop], Any]
 class Workers(Protocol):
     """Somewhere to work."""
 
-    def map(self, job: Job, blocks: Iterable[Any]) -> Generator[Any, None, None]:
-        """`job` of each block, in order. Only a few are begun before they are needed, so `blocks` may be endless."""
+    def map(self, job: Job, chunks: Iterable[Any]) -> Generator[Any, None, None]:
+        """`job` of each chunk, in order. Only a few are begun before they are needed, so `chunks` may be endless."""
 
 
 def core_count() -> int:
@@ -49,10 +49,10 @@ class Threads:
     def __init__(self, count: int) -> None:
         self.count = count
 
-    def map(self, job: Job, blocks: Iterable[Any]) -> Generator[Any, None, None]:
-        """`job` of each block, in order. Even one worker is a thread, so Ctrl-C is heard during a compilation."""
+    def map(self, job: Job, chunks: Iterable[Any]) -> Generator[Any, None, None]:
+        """`job` of each chunk, in order. Even one worker is a thread, so Ctrl-C is heard during a compilation."""
         stop, pool = Stop(), ThreadPoolExecutor(self.count, "regenkit")
-        futures = (pool.submit(job, block, stop) for block in blocks)
+        futures = (pool.submit(job, chunk, stop) for chunk in chunks)
         try:
             pending = deque(islice(futures, 2 * self.count))
             while pending:

@@ -6,34 +6,37 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from regenmc.sampling.streams import Streams
+from regentheory.chains.chain import RewardArrays
 from regentheory.chains.numbers import Array
 
-# A step's *place* is where it arrives: the return state, nowhere of note, or (if positive) another regeneration state.
+# Regeneration states have indices: 0 is the return state's, and the others' are positive.
 RETURN_STATE, NOT_REGENERATION = 0, -1
 MOST_CACHED_ROWS = 20_000  # a longer table of steps is slow to look up in
-
-
-class Pay(NamedTuple):
-    """A reward on each kind of step. `relative` is the rate less that of the return state, unrounded."""
-
-    rate: Array
-    relative: Array
-    impulse: Array
 
 
 class Steps(NamedTuple):
     """One row for each kind of step: an edge of a chain or, where nothing is enumerated, a single step."""
 
-    places: Array
+    destinations: Array  # the index of the regeneration state that is entered, or NOT_REGENERATION
     duration: Array  # to be multiplied by the batch's `holding_ratio`
-    pays: Mapping[str, Pay]
+    rewards: Mapping[str, RewardArrays]
+    relative_rates: Mapping[str, Array]  # each rate less the return state's, subtracted before rounding
     variance: Array | None = None  # of a holding time that is replaced by its mean
     hits: Array | None = None  # whether the step enters the target
     ratio: Array | None = None  # the likelihood ratio, under importance sampling
     discounts: tuple[Array, Array] | None = None  # E exp(−γH) and its complement, for such a holding time
     origins: Array | None = None  # the state that is left, as a row of integers
-    departures: Array | None = None  # and its place, where the rows are edges
+    departures: Array | None = None  # and its index, where the rows are edges
     strides: Array | None = None  # a row of edges for each path that one draw takes
+
+    def impulse(self, name: str) -> Array:
+        """A reward's impulse on each step."""
+        impulse = self.rewards[name].impulse
+        return np.zeros(len(self.duration)) if impulse is None else impulse
+
+    def relative_reward(self, name: str) -> Array:
+        """What each step earns in its mean time, beyond the return state's rate."""
+        return self.relative_rates[name] * self.duration + self.impulse(name)
 
 
 def merged(steps: Steps) -> tuple[Steps, Array]:
@@ -42,11 +45,13 @@ def merged(steps: Steps) -> tuple[Steps, Array]:
     def mapped(change: Callable[[Array], Any], part: Any) -> Any:
         if isinstance(part, Mapping):
             return {name: mapped(change, value) for name, value in part.items()}
+        if isinstance(part, RewardArrays):
+            return RewardArrays(mapped(change, part.rate), mapped(change, part.impulse))
         if isinstance(part, tuple):
             return getattr(part, "_make", tuple)(mapped(change, value) for value in part)
         return None if part is None else change(part)
 
-    first = np.zeros(len(steps.places), bool)
+    first = np.zeros(len(steps.destinations), bool)
     first[0] = True
     mapped(lambda column: np.logical_or(first[1:], (column[1:] != column[:-1]).ravel(), out=first[1:]), steps)
     rows = np.flatnonzero(first)
@@ -75,13 +80,13 @@ class Walk(Protocol):
         """The next `count` steps of these lanes. The arrays are good until the next call."""
 
 
-class Source(Protocol):
+class PathSource(Protocol):
     """A model made ready for sampling."""
 
-    places: int  # every place is below this
+    index_limit: int  # every regeneration state's index is below this
     batch: int  # the most steps of one lane in a batch
-    block: int  # the steps in a unit of parallel work
+    chunk_steps: int  # the steps in a unit of parallel work
     patience: float  # the steps of all lanes without a return after which a run is given up
 
     def walk(self, streams: Streams, path: int = 0) -> Walk:
-        """Start the lanes of a block. Paths 0 and 1 are independent."""
+        """Start the lanes of a chunk. Paths 0 and 1 are independent."""

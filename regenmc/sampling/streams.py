@@ -35,10 +35,10 @@ def seed_of(rng: Any) -> int:
 
 
 class Streams(NamedTuple):
-    """The streams of one block."""
+    """The streams of one chunk."""
 
     seed: int
-    block: int
+    chunk: int
     origin: tuple[int, ...]
 
     def states(self, first: int, number: int = LANES) -> Array:
@@ -47,14 +47,14 @@ class Streams(NamedTuple):
 
     def generator(self, stream: int) -> np.random.Generator:
         """A NumPy generator for a user's step function, as far apart from the others as PCG64 jumps."""
-        return np.random.Generator(np.random.PCG64(self.seed).jumped(self.block * ORDERS + stream))
+        return np.random.Generator(np.random.PCG64(self.seed).jumped(self.chunk * ORDERS + stream))
 
 
-def block_streams(seed: int) -> Iterator[Streams]:
-    """The streams of blocks 0, 1, 2, ..."""
+def chunk_streams(seed: int) -> Iterator[Streams]:
+    """The streams of chunks 0, 1, 2, ..."""
     origin = np.random.SeedSequence(seed).generate_state(4, np.uint64)
-    for block in count():
-        yield Streams(seed, block, tuple(origin.tolist()))
+    for chunk in count():
+        yield Streams(seed, chunk, tuple(origin.tolist()))
         origin = _jumped(origin, LONG_JUMP, 1, 1).ravel()
 
 
@@ -96,13 +96,13 @@ def draw_for_all(_: Any, states: Any, bits: Any, rows: Any) -> Any:
         state, out = (context.make_array(signature.args[k])(context, builder, arguments[k]).data for k in (0, 1))
         whole = ir.IntType(64)
         for first in range(0, LANES, IN_REGISTERS):
-            homes = _pointers(builder, state, whole(LANES), whole(first), IN_REGISTERS)
-            held = [cgutils.alloca_once_value(builder, builder.load(home, align=8)) for home in homes]
+            pointers = _pointers(builder, state, whole(LANES), whole(first), IN_REGISTERS)
+            held = [cgutils.alloca_once_value(builder, builder.load(pointer, align=8)) for pointer in pointers]
             with cgutils.for_range(builder, arguments[2]) as loop:
                 address = builder.gep(out, [builder.add(builder.mul(loop.index, whole(LANES)), whole(first))])
-                builder.store(_advance(builder, held), builder.bitcast(address, homes[0].type), align=8)
-            for word, home in zip(held, homes, strict=True):
-                builder.store(builder.load(word), home, align=8)
+                builder.store(_advance(builder, held), builder.bitcast(address, pointers[0].type), align=8)
+            for word, pointer in zip(held, pointers, strict=True):
+                builder.store(builder.load(word), pointer, align=8)
 
     return types.void(states, bits, types.int64), emit
 

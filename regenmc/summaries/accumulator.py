@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, Batch, Steps
-from regenmc.summaries.excursions import CycleSums, PairSums
+from regenmc.summaries.edge_counts import EdgeCounts
+from regenmc.summaries.excursions import CycleSums, PairAccumulator
 from regenmc.summaries.functionals import (
     AdditiveFunctional,
     CycleFunctional,
@@ -14,33 +15,42 @@ from regenmc.summaries.functionals import (
     PowerFunctional,
     StepValues,
 )
-from regenmc.summaries.links import LinkSums
-from regenmc.summaries.splitting import FIRST, SLOT, STOP, STOP_STEP, ExcursionSplitter, Records, Slots
+from regenmc.summaries.head_tail import HeadTailAccumulator
+from regenmc.summaries.splitting import FIRST, QUOTA, STOP, STOP_STEP, ExcursionBatch, ExcursionSplitter, Quotas
 from regenmc.summaries.striding import StrideSums
 from regenmc.summaries.summary import KeptExcursions, RequiredSums, Summary, check_kept
-from regenmc.summaries.tally import Tally
 from regentheory.chains.numbers import Array, ranges
 
 LEAST_STEPS_PER_COUNT = 16
 
 
 class CycleAccumulator:
-    """Keeps the parts in `keep`, for the runs of `slots`. Places are below `places`.
+    """Keeps the parts in `keep`, for the runs of `quotas`. Regeneration states' indices are below `index_limit`.
 
     `expected_steps` only chooses among ways to the same sums.
     """
 
     def __init__(
-        self, functional: CycleFunctional, slots: Slots, keep: RequiredSums, places: int, expected_steps: float = 0
+        self,
+        functional: CycleFunctional,
+        quotas: Quotas,
+        keep: RequiredSums,
+        index_limit: int,
+        expected_steps: float = 0,
     ) -> None:
-        self.functional, self.slots, self.keep, self.expected_steps = functional, slots, keep, expected_steps
-        basis = functional.basis
-        self.cycles, self.cycle_sums = ExcursionSplitter(functional, slots, home_only=True), CycleSums(basis, slots)
-        self.excursions = None if keep == RequiredSums.CYCLES else ExcursionSplitter(functional, slots, home_only=False)
-        self.pair_sums = PairSums(basis, slots, places) if RequiredSums.PAIRS in keep else None
-        self.link_sums = LinkSums(basis.width, slots) if RequiredSums.LINKS in keep else None
+        self.functional, self.quotas, self.keep, self.expected_steps = functional, quotas, keep, expected_steps
+        monomials = functional.monomials
+        self.cycles, self.cycle_sums = (
+            ExcursionSplitter(functional, quotas, whole_cycles=True),
+            CycleSums(monomials, quotas),
+        )
+        self.excursions = (
+            None if keep == RequiredSums.CYCLES else ExcursionSplitter(functional, quotas, whole_cycles=False)
+        )
+        self.pair_sums = PairAccumulator(monomials, quotas, index_limit) if RequiredSums.PAIRS in keep else None
+        self.head_tail_sums = HeadTailAccumulator(monomials.width, quotas) if RequiredSums.HEAD_TAIL in keep else None
         self.kept: list[tuple[Array, Array, Array]] = []
-        self.tally: Tally | None = None
+        self.edge_counts: EdgeCounts | None = None
         self.striders: dict[ExcursionSplitter, StrideSums] = {}
         self._table: tuple[Steps, StepValues] | None = None
 
@@ -50,8 +60,8 @@ class CycleAccumulator:
         return self.excursions or self.cycles
 
     def unfinished_lanes(self) -> Array:
-        """The lanes that have slots left to fill."""
-        return np.flatnonzero(self.splitter.current < self.slots.first[1:])
+        """The lanes that have quotas left to fill."""
+        return np.flatnonzero(self.splitter.current < self.quotas.first[1:])
 
     def progress(self) -> int:
         """Something that changes whenever a cycle ends."""
@@ -68,56 +78,63 @@ class CycleAccumulator:
             pieces = self._cut(self.excursions, batch, self._table[1], self._add_excursions)
         if self.excursions is None or RequiredSums.CYCLES in self.keep:
             pieces = self._cut(self.cycles, batch, self._table[1], self.add_cycles)
-        if self.tally is not None:
-            self.tally.add(batch, pieces)
+        if self.edge_counts is not None:
+            self.edge_counts.add(batch, pieces)
         return pieces
 
     def _choose_short_cuts(self, batch: Batch, table: StepValues) -> None:
         steps, pairs = batch.steps, self.pair_sums
         if (
             not isinstance(self.functional, AdditiveFunctional)
-            or RequiredSums.RECORDS in self.keep
+            or RequiredSums.EXCURSIONS in self.keep
             or steps.departures is None
         ):
             return
-        rows = self.expected_steps / (LEAST_STEPS_PER_COUNT * self.slots.runs)  # that are worth counting
-        if batch.strides is not None and len(np.asarray(steps.strides)) <= rows and (not pairs or pairs.places > 1):
+        rows = self.expected_steps / (LEAST_STEPS_PER_COUNT * self.quotas.runs)  # that are worth counting
+        if (
+            batch.strides is not None
+            and len(np.asarray(steps.strides)) <= rows
+            and (not pairs or pairs.index_limit > 1)
+        ):
             if pairs and self.excursions:
-                shared = (pairs.places, pairs.origins, self.link_sums)
+                shared = (pairs.index_limit, pairs.origins, self.head_tail_sums)
                 self.striders[self.excursions] = StrideSums(self.excursions, steps, table.fixed, *shared)
             if RequiredSums.CYCLES in self.keep:
-                homes = np.zeros_like(self.cycles.current)
-                self.striders[self.cycles] = StrideSums(self.cycles, steps, table.fixed, 1, homes, None)
+                origins = np.zeros_like(self.cycles.current)
+                self.striders[self.cycles] = StrideSums(self.cycles, steps, table.fixed, 1, origins, None)
         elif (
-            pairs and not self.link_sums and len(steps.places) <= rows and not (steps.places == NOT_REGENERATION).any()
+            pairs
+            and not self.head_tail_sums
+            and len(steps.destinations) <= rows
+            and not (steps.destinations == NOT_REGENERATION).any()
         ):
-            self.tally = Tally(self.slots, len(steps.places), batch.holding_ratio is not None)
+            self.edge_counts = EdgeCounts(self.quotas, len(steps.destinations), batch.holding_ratio is not None)
             self.excursions = self.pair_sums = None
 
     def _cut(
-        self, splitter: ExcursionSplitter, batch: Batch, table: StepValues, accumulate: Callable[[Records], None]
+        self, splitter: ExcursionSplitter, batch: Batch, table: StepValues, accumulate: Callable[[ExcursionBatch], None]
     ) -> Array:
-        bounds, places, strode = batch.bounds, batch.steps.places, None
+        bounds, destinations, strode = batch.bounds, batch.steps.destinations, None
         if splitter in self.striders:
             strode = self.striders[splitter].add(batch)
             bounds = np.column_stack([strode[:, STOP_STEP], bounds[:, 1]])
             if (bounds[:, 0] == bounds[:, 1]).all():
                 return strode
         if isinstance(self.functional, PathFunctional):
-            places = (places != RETURN_STATE).astype(np.int64)
-        records = splitter.cut(batch.lanes, bounds, batch.edges, batch.holding_ratio, table, places)
+            destinations = (destinations != RETURN_STATE).astype(np.int64)
+        records = splitter.cut(batch.lanes, bounds, batch.edges, batch.holding_ratio, table, destinations)
         accumulate(records)
         return records.pieces if strode is None else np.concatenate([strode, records.pieces])
 
-    def _add_excursions(self, records: Records) -> None:
+    def _add_excursions(self, records: ExcursionBatch) -> None:
         if self.pair_sums is not None:
-            if self.link_sums is not None:
-                self.link_sums.add(records, self.pair_sums.origins)
+            if self.head_tail_sums is not None:
+                self.head_tail_sums.add(records, self.pair_sums.origins)
             self.pair_sums.add(records)
-        if RequiredSums.RECORDS in self.keep:
+        if RequiredSums.EXCURSIONS in self.keep:
             self._hold(records)
 
-    def add_cycles(self, records: Records) -> None:
+    def add_cycles(self, records: ExcursionBatch) -> None:
         """Accumulate in what `self.cycles` has cut."""
         if isinstance(self.functional, PowerFunctional):
             with np.errstate(all="ignore"):
@@ -125,38 +142,41 @@ class CycleAccumulator:
         if RequiredSums.CYCLES in self.keep:
             self.cycle_sums.add(records)
 
-    def _hold(self, records: Records) -> None:
-        pieces = records.pieces[self.slots.owner[records.pieces[:, SLOT]] >= 0]
+    def _hold(self, records: ExcursionBatch) -> None:
+        pieces = records.pieces[self.quotas.owner[records.pieces[:, QUOTA]] >= 0]
         lengths = pieces[:, STOP] - pieces[:, FIRST]
         rows = ranges(pieces[:, FIRST], lengths)
-        self.kept.append((np.repeat(pieces[:, SLOT], lengths), records.places[rows], records.values[rows]))
-        check_kept(sum(len(slot) for slot, *_ in self.kept))
+        self.kept.append((np.repeat(pieces[:, QUOTA], lengths), records.destinations[rows], records.values[rows]))
+        check_kept(sum(len(quota) for quota, *_ in self.kept))
 
     def summary(self) -> Summary:
-        """The summary, once every slot is filled."""
-        slots, basis = self.slots, self.functional.basis
-        owned = slots.owner >= 0
-        counts = np.zeros((2, slots.runs), np.int64)
-        for total, part in zip(counts, (slots.cycles, self.splitter.steps), strict=True):
-            np.add.at(total, slots.owner[owned], part[owned])
+        """The summary, once every quota is filled."""
+        quotas, monomials = self.quotas, self.functional.monomials
+        owned = quotas.owner >= 0
+        counts = np.zeros((2, quotas.runs), np.int64)
+        for total, part in zip(counts, (quotas.cycles, self.splitter.steps), strict=True):
+            np.add.at(total, quotas.owner[owned], part[owned])
         by_pair = self.pair_sums.result() if self.pair_sums else None
-        if self.tally is not None and self._table is not None:
+        if self.edge_counts is not None and self._table is not None:
             steps, table = self._table
             assert steps.departures is not None
-            by_pair = self.tally.result(basis, table, steps.departures, steps.places)
+            by_pair = self.edge_counts.result(monomials, table, steps.departures, steps.destinations)
         by_cycle = self.cycle_sums.result() if RequiredSums.CYCLES in self.keep else None
-        links = self.link_sums.result() if self.link_sums else None
+        head_tail = self.head_tail_sums.result() if self.head_tail_sums else None
         for splitter, strider in self.striders.items():
             sums, crossed = strider.result()
-            if splitter.home_only:
+            if splitter.whole_cycles:
                 by_cycle = by_cycle and by_cycle + sums
             else:
-                by_pair, links = by_pair and by_pair + sums, links and replace(links, crossed=links.crossed + crossed)
-        kept = (self._held(),) if RequiredSums.RECORDS in self.keep else None
-        return Summary(counts[0], counts[1], by_cycle, by_pair, links, kept)
+                by_pair, head_tail = (
+                    by_pair and by_pair + sums,
+                    head_tail and replace(head_tail, crossed=head_tail.crossed + crossed),
+                )
+        kept = (self._held(),) if RequiredSums.EXCURSIONS in self.keep else None
+        return Summary(counts[0], counts[1], by_cycle, by_pair, head_tail, kept)
 
     def _held(self) -> KeptExcursions:
-        nothing = (np.empty(0, np.int64), np.empty(0, np.int64), np.empty((0, self.functional.basis.width)))
-        slot, places, values = map(np.concatenate, zip(nothing, *self.kept, strict=True))
-        order = np.argsort(slot, kind="stable")
-        return KeptExcursions(self.slots.owner[slot[order]], places[order], values[order])
+        nothing = (np.empty(0, np.int64), np.empty(0, np.int64), np.empty((0, self.functional.monomials.width)))
+        quota, destinations, values = map(np.concatenate, zip(nothing, *self.kept, strict=True))
+        order = np.argsort(quota, kind="stable")
+        return KeptExcursions(self.quotas.owner[quota[order]], destinations[order], values[order])

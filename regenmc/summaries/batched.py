@@ -1,22 +1,22 @@
 """Paths that are held whole, in one batch."""
 
 from regenmc.sampling.steps import Batch
-from regenmc.sampling.streams import block_streams
+from regenmc.sampling.streams import chunk_streams
 from regenmc.summaries.accumulator import CycleAccumulator
 from regenmc.summaries.functionals import CycleFunctional
-from regenmc.summaries.splitting import Slots
+from regenmc.summaries.splitting import Quotas
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
 
 
 class Batched(CycleSource):
-    """The steps of `batch` fill the `slots`. Places are below `places`, and `seed` is for drawn orders."""
+    """The steps of `batch` fill the `quotas`. Regeneration states' indices are below `index_limit`, and `seed` is for drawn orders."""
 
-    def __init__(self, batch: Batch, slots: Slots, places: int, seed: int = 0) -> None:
+    def __init__(self, batch: Batch, quotas: Quotas, index_limit: int, seed: int = 0) -> None:
         super().__init__()
-        self.batch, self.slots, self.places, self.streams = batch, slots, places, next(block_streams(seed))
+        self.batch, self.quotas, self.index_limit, self.streams = batch, quotas, index_limit, next(chunk_streams(seed))
 
     def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
         """Accumulate the batch."""
-        accumulator = CycleAccumulator(functional, self.slots, keep, self.places)
+        accumulator = CycleAccumulator(functional, self.quotas, keep, self.index_limit)
         accumulator.add(self.batch)
         return accumulator.summary()

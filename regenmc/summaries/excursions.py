@@ -1,4 +1,4 @@
-"""Sums over excursions, by run and by the pair of places that they join. Only pairs that occur are kept."""
+"""Sums over excursions, by run and by the pair of regeneration states that they join. Only pairs that occur are kept."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,8 +7,8 @@ import numpy as np
 
 from regenmc.sampling.steps import RETURN_STATE
 from regenmc.sampling.vectors import aligned_zeros
-from regenmc.summaries.basis import Basis, Feature, add_products
-from regenmc.summaries.splitting import FIRST, LANE, SLOT, STOP, Records, Slots
+from regenmc.summaries.monomials import Monomial, Monomials, add_products
+from regenmc.summaries.splitting import FIRST, LANE, QUOTA, STOP, ExcursionBatch, Quotas
 from regentheory.chains.numbers import Array
 from regentheory.solvers.compiling import compiled
 
@@ -17,113 +17,122 @@ RUN, ORIGIN, DESTINATION = range(3)
 
 
 @dataclass(frozen=True, eq=False)
-class Excursions:
+class ExcursionSums:
     """`keys` has a run, an origin and a destination in each row, sorted. `sums[entry]` is in the same order."""
 
-    basis: Basis
+    monomials: Monomials
     runs: int
     keys: Array
     sums: Array
 
-    def total(self, first: Feature = (), second: Feature = ()) -> Array:
-        """The sum of a feature, or of a product of two, for each row."""
-        return self.sums[self.basis.entry(first, second)]
+    def total(self, first: Monomial = (), second: Monomial = ()) -> Array:
+        """The sum of a monomial, or of a product of two, for each row."""
+        return self.sums[self.monomials.entry(first, second)]
 
     def by_run(self, values: Array) -> Array:
         """Add up the rows of each run."""
         return np.bincount(self.keys[:, RUN], values, self.runs).astype(float, copy=False)
 
     @classmethod
-    def gathered(cls, basis: Basis, runs: int, keys: Array, rows: Array) -> "Excursions":
+    def gathered(cls, monomials: Monomials, runs: int, keys: Array, rows: Array) -> "ExcursionSums":
         """From rows of sums in any order, whose keys may repeat."""
         order = np.lexsort(keys.T[::-1])
         keys, sums = keys[order], rows[order]
         starts = np.flatnonzero(np.r_[True, (keys[1:] != keys[:-1]).any(axis=1)][: len(keys)])
         if len(starts) < len(keys):
             keys, sums = keys[starts], np.add.reduceat(sums, starts)
-        return cls(basis, runs, keys, np.ascontiguousarray(sums.T))
+        return cls(monomials, runs, keys, np.ascontiguousarray(sums.T))
 
     @classmethod
-    def direct(cls, basis: Basis, runs: int, places: int, sums: Array) -> "Excursions":
-        """From `sums[run, origin·places + destination]`."""
-        run, pair = np.nonzero(sums[:, :, basis.entry(())])
-        return cls(basis, runs, np.stack([run, *np.divmod(pair, places)], axis=1), sums[run, pair].T.copy())
+    def direct(cls, monomials: Monomials, runs: int, index_limit: int, sums: Array) -> "ExcursionSums":
+        """From `sums[run, origin·index_limit + destination]`."""
+        run, pair = np.nonzero(sums[:, :, monomials.entry(())])
+        return cls(monomials, runs, np.stack([run, *np.divmod(pair, index_limit)], axis=1), sums[run, pair].T.copy())
 
-    def __add__(self, other: "Excursions") -> "Excursions":
+    def __add__(self, other: "ExcursionSums") -> "ExcursionSums":
         if np.array_equal(self.keys, other.keys):
-            return Excursions(self.basis, self.runs, self.keys, self.sums + other.sums)
+            return ExcursionSums(self.monomials, self.runs, self.keys, self.sums + other.sums)
         keys, rows = np.concatenate([self.keys, other.keys]), np.concatenate([self.sums.T, other.sums.T])
-        return Excursions.gathered(self.basis, self.runs, keys, rows)
+        return ExcursionSums.gathered(self.monomials, self.runs, keys, rows)
 
 
 class CycleSums:
     """Accumulates whole cycles: one row for each run."""
 
-    def __init__(self, basis: Basis, slots: Slots) -> None:
-        self.basis, self.slots, self.sums = basis, slots, np.zeros((slots.runs, basis.sums))
+    def __init__(self, monomials: Monomials, quotas: Quotas) -> None:
+        self.monomials, self.quotas, self.sums = monomials, quotas, np.zeros((quotas.runs, monomials.sums))
 
-    def add(self, records: Records) -> None:
+    def add(self, records: ExcursionBatch) -> None:
         """Accumulate these cycles in."""
-        _accumulate_cycles(records.values, records.pieces, self.slots.owner, self.sums, self.basis.sizes)
+        _accumulate_cycles(records.values, records.pieces, self.quotas.owner, self.sums, self.monomials.sizes)
 
-    def result(self) -> Excursions:
+    def result(self) -> ExcursionSums:
         """The sums, with a row even for a run of no cycles."""
-        keys = np.full((self.slots.runs, 3), RETURN_STATE)
-        keys[:, RUN] = np.arange(self.slots.runs)
-        return Excursions(self.basis, self.slots.runs, keys, self.sums.T.copy())
+        keys = np.full((self.quotas.runs, 3), RETURN_STATE)
+        keys[:, RUN] = np.arange(self.quotas.runs)
+        return ExcursionSums(self.monomials, self.quotas.runs, keys, self.sums.T.copy())
 
 
-class PairSums:
-    """Accumulates excursions by pair of places, which are below `places`. Many pairs go through a hash table."""
+class PairAccumulator:
+    """Accumulates excursions by pair of regeneration states, whose indices are below `index_limit`. Many pairs go through a hash table."""
 
-    def __init__(self, basis: Basis, slots: Slots, places: int) -> None:
-        self.basis, self.slots = basis, slots
-        self.origins = np.full(len(slots.first) - 1, RETURN_STATE)
-        self.places = places if slots.runs * places**2 * basis.sums <= MOST_DIRECT_SUMS else 0
-        self.sums = aligned_zeros(slots.runs * self.places**2, basis.sums)
+    def __init__(self, monomials: Monomials, quotas: Quotas, index_limit: int) -> None:
+        self.monomials, self.quotas = monomials, quotas
+        self.origins = np.full(len(quotas.first) - 1, RETURN_STATE)
+        self.index_limit = index_limit if quotas.runs * index_limit**2 * monomials.sums <= MOST_DIRECT_SUMS else 0
+        self.sums = aligned_zeros(quotas.runs * self.index_limit**2, monomials.sums)
         self.keys, self.table, self.used = np.empty((0, 3), np.int64), np.empty(0, np.int64), 0
 
-    def add(self, records: Records) -> None:
+    def add(self, records: ExcursionBatch) -> None:
         """Accumulate these excursions in."""
-        given = (records.values, records.places, records.pieces, self.slots.owner, self.origins)
-        if self.places:
-            _accumulate_direct(*given, self.places, self.sums, self.basis.sizes)
+        given = (records.values, records.destinations, records.pieces, self.quotas.owner, self.origins)
+        if self.index_limit:
+            _accumulate_direct(*given, self.index_limit, self.sums, self.monomials.sizes)
             return
         position = np.array([0, -1, self.used])
-        while not _accumulate_hashed(*given, position, self.table, self.keys, self.sums, self.basis.sizes):
+        while not _accumulate_hashed(*given, position, self.table, self.keys, self.sums, self.monomials.sizes):
             self.keys, full = np.pad(self.keys, ((0, max(256, len(self.keys))), (0, 0))), self.sums
-            self.sums = aligned_zeros(len(self.keys), self.basis.sums)
+            self.sums = aligned_zeros(len(self.keys), self.monomials.sums)
             self.sums[: len(full)] = full
             self.table = np.full(4 * len(self.keys), -1)
             _rehash(self.keys[: position[2]], self.table)
         self.used = int(position[2])
 
-    def result(self) -> Excursions:
+    def result(self) -> ExcursionSums:
         """The sums of the pairs that occurred."""
-        if not self.places:
-            return Excursions.gathered(self.basis, self.slots.runs, self.keys[: self.used], self.sums[: self.used])
-        by_run = self.sums.reshape(self.slots.runs, -1, self.basis.sums)
-        return Excursions.direct(self.basis, self.slots.runs, self.places, by_run)
+        if not self.index_limit:
+            return ExcursionSums.gathered(
+                self.monomials, self.quotas.runs, self.keys[: self.used], self.sums[: self.used]
+            )
+        by_run = self.sums.reshape(self.quotas.runs, -1, self.monomials.sums)
+        return ExcursionSums.direct(self.monomials, self.quotas.runs, self.index_limit, by_run)
 
 
 @compiled
 def _accumulate_cycles(values: Array, pieces: Array, owner: Array, sums: Array, sizes: Any) -> None:
     for piece in range(len(pieces)):
-        run = owner[pieces[piece, SLOT]]
+        run = owner[pieces[piece, QUOTA]]
         if run >= 0:
             add_products(sums, run, values, pieces[piece, FIRST], pieces[piece, STOP] - pieces[piece, FIRST], sizes)
 
 
 @compiled
 def _accumulate_direct(
-    values: Array, arrivals: Array, pieces: Array, owner: Array, origins: Array, places: int, sums: Array, sizes: Any
+    values: Array,
+    arrivals: Array,
+    pieces: Array,
+    owner: Array,
+    origins: Array,
+    index_limit: int,
+    sums: Array,
+    sizes: Any,
 ) -> None:
     for piece in range(len(pieces)):
-        run, origin = owner[pieces[piece, SLOT]], origins[pieces[piece, LANE]]
+        run, origin = owner[pieces[piece, QUOTA]], origins[pieces[piece, LANE]]
         if run >= 0:
             for record in range(pieces[piece, FIRST], pieces[piece, STOP]):
                 destination = arrivals[np.uint64(record)]
-                add_products(sums, (run * places + origin) * places + destination, values, record, 1, sizes)
+                add_products(sums, (run * index_limit + origin) * index_limit + destination, values, record, 1, sizes)
                 origin = destination
             origins[pieces[piece, LANE]] = origin
 
@@ -162,7 +171,7 @@ def _accumulate_hashed(
     """Go on from `position`: a piece, a record and the rows used. False if more rows are needed first."""
     used = position[2]
     for piece in range(position[0], len(pieces)):
-        run, lane = owner[pieces[piece, SLOT]], pieces[piece, LANE]
+        run, lane = owner[pieces[piece, QUOTA]], pieces[piece, LANE]
         if run < 0:
             continue
         for record in range(max(position[1], pieces[piece, FIRST]), pieces[piece, STOP]):

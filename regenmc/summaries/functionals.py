@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from regenmc.sampling.steps import Steps
-from regenmc.summaries.basis import Basis
+from regenmc.summaries.monomials import Monomials
 from regentheory.chains.numbers import Array
 
-TIME, REWARD = "time", "reward"
+TIME, REWARD, SECOND, SCORE = "time", "reward", "second reward", "score"
+# What the parameter adds to a cycle's reward directly, and through the mean holding times.
+DIRECT, LONGER_REWARD, LONGER_TIME = "reward derivative", "reward of longer holding", "time of longer holding"
 EARNED, ENDED, WEIGHT = range(3)  # the components of a weighted functional
 
 
@@ -46,9 +48,9 @@ class AdditiveFunctional:
     corrected: bool = False
 
     @cached_property
-    def basis(self) -> Basis:
+    def monomials(self) -> Monomials:
         """The sums that are kept."""
-        return Basis(len(self.paired + self.single), len(self.paired), self.corrected)
+        return Monomials(len(self.paired + self.single), len(self.paired), self.corrected)
 
     def component(self, name: str) -> int:
         """The position of a reward, or of the time."""
@@ -60,18 +62,19 @@ class AdditiveFunctional:
 
     def table(self, steps: Steps, random_holding: bool) -> StepValues:
         """The components of each kind of step."""
-        fixed, timed = np.zeros((2, len(steps.places), self.basis.width))
+        fixed, timed = np.zeros((2, len(steps.destinations), self.monomials.width))
         centres, rates = dict(self.centres), []
         for component, name in enumerate(self.paired + self.single):
             rate: Array | float = 1.0
             if name != TIME:
-                pay = steps.pays[name]
-                rate = pay.relative - centres[name].offset if name in centres else pay.rate
-                fixed[:, component] = pay.impulse
+                rate = (
+                    steps.relative_rates[name] - centres[name].offset if name in centres else steps.rewards[name].rate
+                )
+                fixed[:, component] = steps.impulse(name)
             rates.append(rate)
             (timed if random_holding else fixed)[:, component] += rate * steps.duration
         if self.corrected and steps.variance is not None:
-            for component, (a, b) in enumerate(self.basis.products, len(rates)):
+            for component, (a, b) in enumerate(self.monomials.products, len(rates)):
                 fixed[:, component] = rates[a] * rates[b] * steps.variance
         return StepValues(fixed, timed if random_holding else None)
 
@@ -81,7 +84,7 @@ class PowerFunctional:
     """The reward of a whole cycle, raised to a power."""
 
     power: float
-    basis = Basis(1)
+    monomials = Monomials(1)
 
     def table(self, steps: Steps, random_holding: bool) -> StepValues:
         """The components of each kind of step."""
@@ -98,24 +101,25 @@ class WeightedFunctional:
 
     discount: float | None = None
     per_step: bool = False
-    basis = Basis(3)
+    monomials = Monomials(3)
 
     def table(self, steps: Steps, random_holding: bool) -> StepValues:
         """The components of each kind of step. Discounting over a drawn time is left to the kernel."""
-        pay, fixed, timed = steps.pays[REWARD], *np.zeros((2, len(steps.places), self.basis.width))
-        earned = pay.rate * steps.duration
+        rate, impulse = steps.rewards[REWARD].rate, steps.impulse(REWARD)
+        fixed, timed = np.zeros((2, len(steps.destinations), self.monomials.width))
+        earned = rate * steps.duration
         if self.discount is None:
             assert steps.hits is not None
             ratio = 1 if steps.ratio is None else steps.ratio
-            fixed[:, EARNED], fixed[:, ENDED], fixed[:, WEIGHT] = pay.impulse, ratio * steps.hits, ratio * ~steps.hits
+            fixed[:, EARNED], fixed[:, ENDED], fixed[:, WEIGHT] = impulse, ratio * steps.hits, ratio * ~steps.hits
             (timed if random_holding else fixed)[:, EARNED] += earned
         elif random_holding:
-            fixed[:, EARNED], timed[:, EARNED] = pay.impulse, pay.rate / self.discount
+            fixed[:, EARNED], timed[:, EARNED] = impulse, rate / self.discount
             timed[:, WEIGHT] = self.discount * steps.duration
         else:
             exponent = -self.discount * steps.duration
             kept, lost = steps.discounts or (np.exp(exponent), -np.expm1(exponent))
-            earned = earned + pay.impulse if self.per_step else pay.rate * lost / self.discount + pay.impulse * kept
+            earned = earned + impulse if self.per_step else rate * lost / self.discount + impulse * kept
             fixed[:, EARNED], fixed[:, ENDED], fixed[:, WEIGHT] = earned, lost, kept
         return StepValues(fixed, timed if random_holding else None)
 
@@ -127,16 +131,16 @@ class PathFunctional:
     size: int
 
     @property
-    def basis(self) -> Basis:
+    def monomials(self) -> Monomials:
         """Nothing is summed; this gives a record's width."""
-        return Basis(3 + self.size)
+        return Monomials(3 + self.size)
 
     def table(self, steps: Steps, random_holding: bool) -> StepValues:
         """The components of each kind of step."""
         assert steps.origins is not None
         plain = AdditiveFunctional((), (REWARD, TIME)).table(steps, random_holding)
-        fixed, timed = np.zeros((2, len(steps.places), self.basis.width))
-        fixed[:, :2], fixed[:, 2], fixed[:, 3 : 3 + self.size] = plain.fixed, steps.pays[REWARD].impulse, steps.origins
+        fixed, timed = np.zeros((2, len(steps.destinations), self.monomials.width))
+        fixed[:, :2], fixed[:, 2], fixed[:, 3 : 3 + self.size] = plain.fixed, steps.impulse(REWARD), steps.origins
         timed[:, :2] = 0 if plain.timed is None else plain.timed
         return StepValues(fixed, timed if random_holding else None)
 

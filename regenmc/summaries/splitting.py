@@ -1,4 +1,4 @@
-"""Cut lanes of steps into excursions, and deal the excursions out to the slots that asked for them."""
+"""Cut lanes of steps into excursions, and deal the excursions out to the quotas that asked for them."""
 
 import math
 from typing import Any, NamedTuple
@@ -15,14 +15,14 @@ from regentheory.solvers.compiling import compiled, inlined
 SKIPPED = -1
 SELDOM = 10  # steps to a cut
 FETCH_AHEAD = 32  # a large table's rows are asked for so many steps early
-# The columns of a piece: a slot's consecutive records in one batch, and the steps that it took there.
-SLOT, LANE, FIRST, STOP, FIRST_STEP, STOP_STEP = range(6)
+# The columns of a piece: a quota's consecutive records in one batch, and the steps that it took there.
+QUOTA, LANE, FIRST, STOP, FIRST_STEP, STOP_STEP = range(6)
 
 
-class Slots(NamedTuple):
-    """What each lane is to do: lane l fills slots `first[l]` to `first[l + 1]` in turn.
+class Quotas(NamedTuple):
+    """What each lane is to do: lane l fills quotas `first[l]` to `first[l + 1]` in turn.
 
-    A slot is `cycles` whole cycles, which belong to the run `owner`, or are SKIPPED. These counts
+    A quota is `cycles` whole cycles, which belong to the run `owner`, or are SKIPPED. These counts
     are fixed before the lane starts, so sharing a run out among lanes adds no bias.
     """
 
@@ -32,58 +32,67 @@ class Slots(NamedTuple):
     runs: int
 
     @classmethod
-    def of(cls, lanes: Array, cycles: Array, owner: Array, lane_count: int, runs: int) -> "Slots":
-        """From the lane of each slot. Slots of no cycles are dropped."""
+    def of(cls, lanes: Array, cycles: Array, owner: Array, lane_count: int, runs: int) -> "Quotas":
+        """From the lane of each quota. Quotas of no cycles are dropped."""
         order = np.flatnonzero(cycles > 0)
         order = order[np.argsort(lanes[order], kind="stable")]
         first = np.searchsorted(lanes[order], np.arange(lane_count + 1))
         return cls(first, cycles[order].astype(np.int64), owner[order].astype(np.int64), runs)
 
 
-class Records(NamedTuple):
-    """Excursions in order: their components, and the place where each ends. `pieces` says whose they are."""
+class ExcursionBatch(NamedTuple):
+    """Excursions in order: their components, and the destination where each ends. `pieces` says whose they are."""
 
     values: Array
-    places: Array
+    destinations: Array
     pieces: Array
 
 
 class ExcursionSplitter:
-    """Carries each lane's unfinished excursion from one batch to the next. Cuts at every place, or only at home."""
+    """Carries each lane's unfinished excursion from one batch to the next. Cuts at each regeneration, or only at returns."""
 
-    def __init__(self, functional: CycleFunctional, slots: Slots, home_only: bool) -> None:
-        self.functional, self.slots, self.home_only = functional, slots, home_only
-        self._goes_on: tuple[Array, Array] | None = None  # for these places: −1 where there is no cut, or else 0
-        self.carried = np.zeros((len(slots.first) - 1, functional.basis.width))
+    def __init__(self, functional: CycleFunctional, quotas: Quotas, whole_cycles: bool) -> None:
+        self.functional, self.quotas, self.whole_cycles = functional, quotas, whole_cycles
+        self._goes_on: tuple[Array, Array] | None = None  # for these destinations: −1 where there is no cut, or else 0
+        self.carried = np.zeros((len(quotas.first) - 1, functional.monomials.width))
         if isinstance(functional, WeightedFunctional):
             self.carried[:, WEIGHT] = 1
-        self.current, self.left = slots.first[:-1].copy(), slots.cycles.copy()
-        self.steps = np.zeros(len(slots.cycles), np.int64)
+        self.current, self.left = quotas.first[:-1].copy(), quotas.cycles.copy()
+        self.steps = np.zeros(len(quotas.cycles), np.int64)
 
     def cut(
-        self, lanes: Array, bounds: Array, edges: Array, holding_ratio: Array | None, table: StepValues, places: Array
-    ) -> Records:
+        self,
+        lanes: Array,
+        bounds: Array,
+        edges: Array,
+        holding_ratio: Array | None,
+        table: StepValues,
+        destinations: Array,
+    ) -> ExcursionBatch:
         """The excursions that end in these steps."""
         size, width = int((bounds[:, 1] - bounds[:, 0]).sum()) + 1, self.carried.shape[1]
         name = (
-            "cycle" if self.home_only else "excursion"
+            "cycle" if self.whole_cycles else "excursion"
         )  # cycles all end at RETURN_STATE, which is 0, so theirs stay zeros
         values = scratch(f"{name} values", size * width, float).reshape(size, width)
-        arrivals, ends = scratch(f"{name} places", size, np.int64), scratch("ends", size, np.int64)
-        if self._goes_on is None or self._goes_on[0] is not places:
-            self._goes_on = places, -(places != RETURN_STATE).astype(np.int64) if self.home_only else places >> 63
+        arrivals, ends = scratch(f"{name} destinations", size, np.int64), scratch("ends", size, np.int64)
+        if self._goes_on is None or self._goes_on[0] is not destinations:
+            self._goes_on = (
+                destinations,
+                -(destinations != RETURN_STATE).astype(np.int64) if self.whole_cycles else destinations >> 63,
+            )
         spans = np.empty_like(bounds)
         kernel: Any = _cut_weighted if isinstance(self.functional, WeightedFunctional) else _cut_sums
         form = self.functional.discount is not None if isinstance(self.functional, WeightedFunctional) else sized(width)
-        ahead = FETCH_AHEAD if len(places) > MOST_CACHED_ROWS else None
+        ahead = FETCH_AHEAD if len(destinations) > MOST_CACHED_ROWS else None
         given = (lanes, bounds, edges, holding_ratio, *table, self._goes_on[1], self.carried)
         count = kernel(*given, values, ends, spans, ahead, form)
-        if not self.home_only:
-            _find_places(edges, places, ends[:count], arrivals)
+        if not self.whole_cycles:
+            _find_destinations(edges, destinations, ends[:count], arrivals)
         pieces = np.empty((min(count, len(self.left)) + len(lanes), 6), np.int64)
-        progress = (self.slots.first, self.current, self.left, self.steps)
-        dealt = _deal(lanes, bounds, spans, arrivals, ends, self.home_only, *progress, pieces)
-        return Records(values[:count], arrivals[:count], pieces[:dealt])
+        progress = (self.quotas.first, self.current, self.left, self.steps)
+        dealt = _deal(lanes, bounds, spans, arrivals, ends, self.whole_cycles, *progress, pieces)
+        return ExcursionBatch(values[:count], arrivals[:count], pieces[:dealt])
 
 
 @inlined
@@ -182,9 +191,9 @@ def _cut_weighted(
 
 
 @compiled
-def _find_places(edges: Array, places: Array, ends: Array, arrivals: Array) -> None:
+def _find_destinations(edges: Array, destinations: Array, ends: Array, arrivals: Array) -> None:
     for record in range(len(ends)):
-        arrivals[record] = places[np.uint64(edges[np.uint64(ends[record])])]
+        arrivals[record] = destinations[np.uint64(edges[np.uint64(ends[record])])]
 
 
 @compiled
@@ -194,7 +203,7 @@ def _deal(
     spans: Array,
     arrivals: Array,
     ends: Array,
-    all_home: bool,
+    whole_cycles: bool,
     first: Array,
     current: Array,
     left: Array,
@@ -204,24 +213,24 @@ def _deal(
     count = 0
     for k, lane in enumerate(lanes):
         record, last, step = spans[k, 0], spans[k, 1], bounds[k, 0]
-        homes = last - record
-        if not all_home:
+        returns = last - record
+        if not whole_cycles:
             for other in range(record, last):
-                homes -= arrivals[np.uint64(other)] != RETURN_STATE
+                returns -= arrivals[np.uint64(other)] != RETURN_STATE
         while current[lane] < first[lane + 1] and step < bounds[k, 1]:
-            slot = current[lane]
-            if left[slot] > homes:
-                left[slot] -= homes
+            quota = current[lane]
+            if left[quota] > returns:
+                left[quota] -= returns
                 stop, stop_step = last, bounds[k, 1]
             else:
-                stop, wanted = record + all_home * left[slot], (not all_home) * left[slot]
+                stop, wanted = record + whole_cycles * left[quota], (not whole_cycles) * left[quota]
                 while wanted:
                     wanted, stop = wanted - (arrivals[np.uint64(stop)] == RETURN_STATE), stop + 1
-                stop_step, homes, left[slot] = ends[stop - 1] + 1, homes - left[slot], 0
+                stop_step, returns, left[quota] = ends[stop - 1] + 1, returns - left[quota], 0
                 current[lane] += 1
-            pieces[count, SLOT], pieces[count, LANE] = slot, lane
+            pieces[count, QUOTA], pieces[count, LANE] = quota, lane
             pieces[count, FIRST], pieces[count, STOP] = record, stop
             pieces[count, FIRST_STEP], pieces[count, STOP_STEP] = step, stop_step
-            steps[slot] += stop_step - step
+            steps[quota] += stop_step - step
             record, step, count = stop, stop_step, count + 1
     return count

@@ -11,23 +11,26 @@ import numpy as np
 
 from regenmc.sampling.steps import RETURN_STATE, Batch, Steps
 from regenmc.sampling.vectors import Size, aligned_zeros, load, masked, outer, sized, store
-from regenmc.summaries.basis import add_products
-from regenmc.summaries.excursions import Excursions
-from regenmc.summaries.links import LinkSums
+from regenmc.summaries.excursions import ExcursionSums
+from regenmc.summaries.head_tail import HeadTailAccumulator
+from regenmc.summaries.monomials import add_products
 from regenmc.summaries.splitting import FIRST_STEP, LANE, SKIPPED, STOP_STEP, ExcursionSplitter
 from regentheory.chains.numbers import Array
 from regentheory.solvers.compiling import compiled
 
 # A stride's floats: its sum up to the first cut and after the last, and the head and tail that others may link to.
 BEFORE, AFTER, OPEN_HEAD, LAST_TAIL, PARTS = range(5)
-# Its integers: −1 if it has no cut; its first place; its last, times the number of places; its returns;
+# Its integers: −1 if it has no cut; its first destination; its last, times the number of regeneration states; its returns;
 # whether it has an open head; and −1 if it holds no tail.
-NO_CUT, FIRST_PLACE, NEXT_ORIGIN, RETURNS, OPENS, NO_TAIL, MARKS = range(7)
-IS_HEAD, IS_TAIL = np.array([0, 0, -1, 0, 0]), np.array([0, 0, 0, -1, 0])  # by row, where there are two places
+NO_CUT, FIRST_DESTINATION, NEXT_ORIGIN, RETURNS, OPENS, NO_TAIL, MARKS = range(7)
+IS_HEAD, IS_TAIL = (
+    np.array([0, 0, -1, 0, 0]),
+    np.array([0, 0, 0, -1, 0]),
+)  # by row, where there are two regeneration states
 
 
 class StrideSums:
-    """Goes ahead of a `ExcursionSplitter`, as far as no slot can end, and shares its state.
+    """Goes ahead of a `ExcursionSplitter`, as far as no quota can end, and shares its state.
 
     `origins` is where each lane's excursion began. Row 0 of a run's sums takes the strides with no cut.
     """
@@ -37,21 +40,42 @@ class StrideSums:
         splitter: ExcursionSplitter,
         steps: Steps,
         fixed: Array,
-        places: int,
+        index_limit: int,
         origins: Array,
-        links: LinkSums | None,
+        head_tail: HeadTailAccumulator | None,
     ) -> None:
         assert steps.strides is not None
-        basis, runs, (count, length) = splitter.functional.basis, splitter.slots.runs, steps.strides.shape
-        self.splitter, self.basis, self.places, self.origins, self.links = splitter, basis, places, origins, links
-        self.sums, self.counts = aligned_zeros(runs * (1 + places**2), basis.sums), np.zeros((runs, count), np.int64)
-        self.parts, self.marks = np.zeros((count, PARTS, basis.width)), np.zeros((count, MARKS), np.int64)
-        self.inner, self.inner_rows = np.zeros((count * length, basis.width)), np.zeros((count, length), np.int64)
-        self.joined = np.zeros((runs, basis.paired, basis.width))
-        self.crossed = np.zeros((count, basis.width, basis.width))
-        arrivals = np.where(steps.places == RETURN_STATE, RETURN_STATE, -1) if splitter.home_only else steps.places
+        monomials, runs, (count, length) = splitter.functional.monomials, splitter.quotas.runs, steps.strides.shape
+        self.splitter, self.monomials, self.index_limit, self.origins, self.head_tail = (
+            splitter,
+            monomials,
+            index_limit,
+            origins,
+            head_tail,
+        )
+        self.sums, self.counts = (
+            aligned_zeros(runs * (1 + index_limit**2), monomials.sums),
+            np.zeros((runs, count), np.int64),
+        )
+        self.parts, self.marks = np.zeros((count, PARTS, monomials.width)), np.zeros((count, MARKS), np.int64)
+        self.inner, self.inner_rows = np.zeros((count * length, monomials.width)), np.zeros((count, length), np.int64)
+        self.joined = np.zeros((runs, monomials.paired, monomials.width))
+        self.crossed = np.zeros((count, monomials.width, monomials.width))
+        arrivals = (
+            np.where(steps.destinations == RETURN_STATE, RETURN_STATE, -1)
+            if splitter.whole_cycles
+            else steps.destinations
+        )
         _describe(
-            steps.strides, fixed, arrivals, places, self.parts, self.marks, self.inner, self.inner_rows, self.crossed
+            steps.strides,
+            fixed,
+            arrivals,
+            index_limit,
+            self.parts,
+            self.marks,
+            self.inner,
+            self.inner_rows,
+            self.crossed,
         )
 
     def add(self, batch: Batch) -> Array:
@@ -62,24 +86,24 @@ class StrideSums:
             batch.bounds,
             batch.strides,
             self.inner_rows.shape[1],
-            (self.parts, self.marks.ravel(), self.places),
-            (splitter.slots.owner, splitter.current, splitter.left, splitter.steps, splitter.carried, self.origins),
-            self.links and self.links.links.arrays()[:3],
+            (self.parts, self.marks.ravel(), self.index_limit),
+            (splitter.quotas.owner, splitter.current, splitter.left, splitter.steps, splitter.carried, self.origins),
+            self.head_tail and self.head_tail.head_tail.arrays()[:3],
             (self.sums, self.counts.ravel(), self.joined, pieces),
-            (self.basis.sizes, sized(self.basis.width), sized(self.joined[0].size)),
+            (self.monomials.sizes, sized(self.monomials.width), sized(self.joined[0].size)),
         )
         return pieces
 
-    def result(self) -> tuple[Excursions, Array]:
+    def result(self) -> tuple[ExcursionSums, Array]:
         """Finish, once only: the sums, and each run's sum of head ⊗ previous tail."""
-        basis, runs = self.basis, len(self.counts)
-        _add_inner(self.counts, self.inner, self.inner_rows, self.sums, basis.sizes)
-        sums = self.sums.reshape(runs, -1, basis.sums)[:, 1:]
+        monomials, runs = self.monomials, len(self.counts)
+        _add_inner(self.counts, self.inner, self.inner_rows, self.sums, monomials.sizes)
+        sums = self.sums.reshape(runs, -1, monomials.sums)[:, 1:]
         crossed = np.zeros(0)
-        if self.links:
+        if self.head_tail:
             crossed = np.einsum("rs,sab->rab", self.counts, self.crossed)
-            crossed[:, : basis.paired] += self.joined
-        return Excursions.direct(basis, runs, self.places, sums), crossed
+            crossed[:, : monomials.paired] += self.joined
+        return ExcursionSums.direct(monomials, runs, self.index_limit, sums), crossed
 
 
 @compiled
@@ -87,7 +111,7 @@ def _describe(
     strides: Array,
     fixed: Array,
     arrivals: Array,
-    places: int,
+    index_limit: int,
     parts: Array,
     marks: Array,
     inner: Array,
@@ -100,12 +124,12 @@ def _describe(
         mark[NO_CUT] = mark[NO_TAIL] = -1
         for step in range(length):
             edge, record = strides[stride, step], stride * length + step
-            place = arrivals[edge]
+            destination = arrivals[edge]
             for a in range(width):
                 part[AFTER, a] += fixed[edge, a]
-            if place < 0:
+            if destination < 0:
                 continue
-            is_head, is_tail = place > origin >= 0, place < origin
+            is_head, is_tail = destination > origin >= 0, destination < origin
             for a in range(width):
                 value, part[AFTER, a] = part[AFTER, a], 0
                 inner[record, a] = value
@@ -119,12 +143,16 @@ def _describe(
                     for b in range(width):
                         crossed[stride, a, b] += value * part[LAST_TAIL, b]
             if origin < 0:
-                mark[NO_CUT], mark[FIRST_PLACE] = 0, place
+                mark[NO_CUT], mark[FIRST_DESTINATION] = 0, destination
             else:
-                inner_rows[stride, step] = 1 + origin * places + place
+                inner_rows[stride, step] = 1 + origin * index_limit + destination
             mark[OPENS] |= is_head and mark[NO_TAIL] != 0
             mark[NO_TAIL] *= not is_tail
-            mark[NEXT_ORIGIN], mark[RETURNS], origin = place * places, mark[RETURNS] + (place == RETURN_STATE), place
+            mark[NEXT_ORIGIN], mark[RETURNS], origin = (
+                destination * index_limit,
+                mark[RETURNS] + (destination == RETURN_STATE),
+                destination,
+            )
 
 
 @compiled
@@ -135,49 +163,49 @@ def _stride(
     length: int,
     table: tuple[Array, Array, int],
     state: tuple[Array, ...],
-    links: Any,
+    head_tail: Any,
     out: tuple[Array, ...],
     sizes: tuple[Any, Size, Size],
 ) -> None:
-    (parts, marks, places), (owner, current, left, steps, carried, origins) = table, state
-    (sums, counts, joined, pieces), (basis, width, square) = out, sizes
+    (parts, marks, index_limit), (owner, current, left, steps, carried, origins) = table, state
+    (sums, counts, joined, pieces), (monomials, width, square) = out, sizes
     record = np.empty(len(width))
-    if links is not None:
-        seen, first_head, last_tail = links
+    if head_tail is not None:
+        seen, first_head, last_tail = head_tail
     for k, lane in enumerate(lanes):
-        slot, origin, total = current[lane], origins[lane] * places, load(carried, lane, width)
-        run, wanted, position = max(owner[slot], 0), left[slot], bounds[k, 0] // length
-        stop = position if owner[slot] == SKIPPED else bounds[k, 1] // length
-        first_row, first_count = run * (1 + places * places), run * len(parts)
-        if links is not None:
-            tail, crossed, unseen = load(last_tail, slot, width), load(joined, run, square), not seen[slot]
+        quota, origin, total = current[lane], origins[lane] * index_limit, load(carried, lane, width)
+        run, wanted, position = max(owner[quota], 0), left[quota], bounds[k, 0] // length
+        stop = position if owner[quota] == SKIPPED else bounds[k, 1] // length
+        first_row, first_count = run * (1 + index_limit * index_limit), run * len(parts)
+        if head_tail is not None:
+            tail, crossed, unseen = load(last_tail, quota, width), load(joined, run, square), not seen[quota]
         while position < stop and wanted > length:
             stride = np.int64(strides[np.uint64(position)])
             mark, part = MARKS * stride, PARTS * stride
             no_cut = marks[np.uint64(mark + NO_CUT)]
-            row = 1 + ((origin + marks[np.uint64(mark + FIRST_PLACE)]) | no_cut)
+            row = 1 + ((origin + marks[np.uint64(mark + FIRST_DESTINATION)]) | no_cut)
             excursion = total + load(parts, part + BEFORE, width)
             store(record, 0, excursion)
-            add_products(sums, first_row + row, record, 0, 1, basis)
-            if links is not None:
+            add_products(sums, first_row + row, record, 0, 1, monomials)
+            if head_tail is not None:
                 is_head, is_tail = IS_HEAD[np.uint64(row)], IS_TAIL[np.uint64(row)]
                 head = masked(excursion, is_head) + load(parts, part + OPEN_HEAD, width)
                 tail = masked(excursion, is_tail) + masked(tail, ~is_tail)
                 crossed = crossed + outer(head, tail, square)
                 tail = masked(tail, marks[np.uint64(mark + NO_TAIL)]) + load(parts, part + LAST_TAIL, width)
                 if unseen and (is_head or marks[mark + OPENS]):
-                    store(first_head, slot, head)
-                    seen[slot], unseen = True, False
+                    store(first_head, quota, head)
+                    seen[quota], unseen = True, False
             total = masked(total, no_cut) + load(parts, part + AFTER, width)
             origin = (origin & no_cut) | marks[np.uint64(mark + NEXT_ORIGIN)]
             wanted, position = wanted - marks[np.uint64(mark + RETURNS)], position + 1
             counts[np.uint64(first_count + stride)] += 1
-        if links is not None:
-            store(last_tail, slot, tail)
+        if head_tail is not None:
+            store(last_tail, quota, tail)
             store(joined, run, crossed)
         store(carried, lane, total)
-        origins[lane], left[slot] = origin // places, wanted
-        steps[slot] += position * length - bounds[k, 0]
+        origins[lane], left[quota] = origin // index_limit, wanted
+        steps[quota] += position * length - bounds[k, 0]
         pieces[k, LANE], pieces[k, FIRST_STEP], pieces[k, STOP_STEP] = lane, bounds[k, 0], position * length
 
 

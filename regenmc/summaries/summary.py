@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from regenmc.summaries.excursions import Excursions
+from regenmc.summaries.excursions import ExcursionSums
 from regenmc.summaries.functionals import CycleFunctional
-from regenmc.summaries.links import Links
+from regenmc.summaries.head_tail import HeadTailSums
 from regentheory.chains.numbers import Array
 from regentheory.errors import InputError
 
@@ -16,19 +16,19 @@ MOST_KEPT = 30_000_000
 
 
 class RequiredSums(Flag):
-    """The parts of a summary. Only RECORDS grows with the run."""
+    """The parts of a summary. Only EXCURSIONS grows with the run."""
 
     CYCLES = auto()
     PAIRS = auto()
-    LINKS = auto()
-    RECORDS = auto()
+    HEAD_TAIL = auto()
+    EXCURSIONS = auto()
 
 
 class KeptExcursions(NamedTuple):
     """Excursions themselves. Those of one run are in the order of its path."""
 
     run: Array
-    places: Array
+    destinations: Array
     values: Array
 
 
@@ -51,9 +51,9 @@ class Summary:
 
     cycles: Array
     transitions: Array
-    by_cycle: Excursions | None = None
-    by_pair: Excursions | None = None
-    links: Links | None = None
+    by_cycle: ExcursionSums | None = None
+    by_pair: ExcursionSums | None = None
+    head_tail: HeadTailSums | None = None
     kept: tuple[KeptExcursions, ...] | None = None
     unfinished: Array | None = None
     second: "Summary | None" = None

@@ -7,13 +7,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from regenmc.estimators.quantities import SECOND
 from regenmc.estimators.specification import EstimatorSpec
 from regenmc.options import Options
 from regenmc.run import UNUSED_STATES, Run
 from regenmc.sampling.steps import RETURN_STATE
 from regenmc.setup import MOST_LISTED_MEMBERS, Setup, functionals_for
-from regenmc.summaries.functionals import REWARD
+from regenmc.summaries.functionals import REWARD, SECOND
 from regenmc.summaries.summary import RequiredSums
 from regenmc.traces.census import Census, take_census
 from regenmc.traces.life_tests import censored_run, is_cut_short
@@ -134,12 +133,12 @@ def _analysed(log: Log, given: list[Any], options: Options) -> Run:
     reading = log.account.reading("timed" if log.timed else "in steps", states if census.complete else None)
     reading = replace(reading, rewards=tuple(part.reading for part in rewards.values() if part.reading))
 
-    places = {census.state: RETURN_STATE} | {label: place for place, label in enumerate(others or (), 1)}
-    paths = LogCycles(census, places, rewards, target)
+    indices = {census.state: RETURN_STATE} | {label: index for index, label in enumerate(others or (), 1)}
+    paths = LogCycles(census, indices, rewards, target)
     functionals = functionals_for(options, paths.bases, paths.offsets, False, not log.timed)
-    setup = Setup(options, functionals, census.state, _shown(census, others), len(places), restarted=census.closed)
+    setup = Setup(options, functionals, census.state, _shown(census, others), len(indices), restarted=census.closed)
     setup.spec()
-    summary = paths.summary(functionals.sums, RequiredSums.CYCLES | setup.first_required() & ~RequiredSums.RECORDS)
+    summary = paths.summary(functionals.sums, RequiredSums.CYCLES | setup.first_required() & ~RequiredSums.EXCURSIONS)
     before, after = census.left_out()
     counts = before + after, int(summary.transitions[0]), int(summary.cycles[0]), census.paths
     doubts = (*much_left_out(*counts), *_doubts(paths, setup))
@@ -215,7 +214,7 @@ def _shown(census: Census, others: list[Label] | None) -> tuple[Label, ...] | st
 
 
 def _doubts(paths: LogCycles, setup: Setup) -> Iterator[str]:
-    yield from memory(paths.opening, paths.places)
+    yield from memory(paths.opening, paths.indices)
     yield from dependence(paths.sample)
     if setup.using and RequiredSums.PAIRS in setup.first_required():
         methods = ("standard", "semi-regenerative")

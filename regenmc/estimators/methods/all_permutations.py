@@ -11,8 +11,8 @@ from regenmc.estimators.methods.powers import has_influences, power_variance
 from regenmc.estimators.methods.semi_regenerative import SemiRegenerative, WeightedSemiRegenerative
 from regenmc.estimators.methods.standard import Standard
 from regenmc.estimators.methods.trees import Trees
-from regenmc.summaries.basis import Feature
 from regenmc.summaries.functionals import AdditiveFunctional, CycleFunctional, PowerFunctional
+from regenmc.summaries.monomials import Monomial
 from regenmc.summaries.summary import RequiredSums, Summary
 from regentheory.chains.numbers import Array
 
@@ -27,7 +27,7 @@ class AllPermutations:
         self.summary = summarise(
             RequiredSums.PAIRS
             if isinstance(functional, AdditiveFunctional)
-            else RequiredSums.RECORDS | RequiredSums.PAIRS
+            else RequiredSums.EXCURSIONS | RequiredSums.PAIRS
         )
         pairs = self.summary.by_pair
         assert pairs is not None
@@ -41,28 +41,28 @@ class AllPermutations:
         return Trees(self.limit.sums, self.limit.chain)
 
     @cached_property
-    def _orders(self) -> tuple[dict[Feature, Array], Array]:
-        """Each feature's mean in each order, and the standard variance of the first component, averaged."""
-        kept, features = self.summarise(RequiredSums.RECORDS).excursions(), self.functional.basis.features[1:]
+    def _orders(self) -> tuple[dict[Monomial, Array], Array]:
+        """Each monomial's mean in each order, and the standard variance of the first component, averaged."""
+        kept, terms = self.summarise(RequiredSums.EXCURSIONS).excursions(), self.functional.monomials.terms[1:]
         first: Gradient = {(0,): 1.0}
         means, variance = [], np.zeros(len(self.drawn))
         for cycles in map(Standard, drawn_cycles(kept, self.functional, self.summary.cycles, self.streams)):
-            means.append([cycles.mean(feature).value for feature in features])
+            means.append([cycles.mean(monomial).value for monomial in terms])
             variance += cycles.covariance(first, first) / self.draws
-        return dict(zip(features, np.swapaxes(means, 0, 1), strict=True)), variance
+        return dict(zip(terms, np.swapaxes(means, 0, 1), strict=True)), variance
 
-    def mean(self, feature: Feature) -> DeltaMethodValue:
+    def mean(self, monomial: Monomial) -> DeltaMethodValue:
         """The average over orders."""
         if not isinstance(self.functional, AdditiveFunctional):
             self.drawn[:] = True
-            value = self._orders[0][feature].mean(axis=0)
-        elif len(feature) == 1:  # a plain sum is the same in every order
-            value = self.limit.mean(feature).value
+            value = self._orders[0][monomial].mean(axis=0)
+        elif len(monomial) == 1:  # a plain sum is the same in every order
+            value = self.limit.mean(monomial).value
         else:
-            value, self.drawn = self._trees.total(feature) / self.limit.count, ~self._trees.is_tree
+            value, self.drawn = self._trees.total(monomial) / self.limit.count, ~self._trees.is_tree
             if self.drawn.any():
-                value = np.where(self.drawn, self._orders[0][feature].mean(axis=0), value)
-        return DeltaMethodValue(value, {(self, feature): 1.0})
+                value = np.where(self.drawn, self._orders[0][monomial].mean(axis=0), value)
+        return DeltaMethodValue(value, {(self, monomial): 1.0})
 
     def covariance(self, first: Gradient, second: Gradient) -> Array:
         """That of the average over all orders, plus what drawing only some of them adds."""
@@ -76,7 +76,7 @@ class AllPermutations:
             return total
         means = self._orders[0]
         left, right = (
-            sum(slope * (means[feature] - means[feature].mean(axis=0)) for feature, slope in gradient.items())
+            sum(slope * (means[monomial] - means[monomial].mean(axis=0)) for monomial, slope in gradient.items())
             for gradient in (first, second)
         )
         return total + np.where(self.drawn, np.sum(left * right, axis=0) / (self.draws * (self.draws - 1)), 0)

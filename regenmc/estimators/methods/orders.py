@@ -11,9 +11,9 @@ import numpy as np
 from regenmc.estimators.methods.empirical_chain import EmpiricalChain
 from regenmc.sampling.streams import uniform
 from regenmc.summaries.accumulator import CycleAccumulator
-from regenmc.summaries.excursions import Excursions
+from regenmc.summaries.excursions import ExcursionSums
 from regenmc.summaries.functionals import CycleFunctional, StepValues
-from regenmc.summaries.splitting import Slots
+from regenmc.summaries.splitting import Quotas
 from regenmc.summaries.summary import KeptExcursions, RequiredSums
 from regentheory.chains.numbers import Array
 from regentheory.solvers.compiling import compiled
@@ -24,7 +24,7 @@ ROW_BITS = 32
 
 def empirical_chain_of(kept: KeptExcursions) -> EmpiricalChain:
     """The chain of these excursions. Every run ends at home, where the next begins."""
-    return EmpiricalChain(kept.run, np.roll(kept.places, 1), kept.places)
+    return EmpiricalChain(kept.run, np.roll(kept.destinations, 1), kept.destinations)
 
 
 def drawn_orders(chain: EmpiricalChain, streams: Array) -> Iterator[Array]:
@@ -41,17 +41,17 @@ def drawn_orders(chain: EmpiricalChain, streams: Array) -> Iterator[Array]:
 
 def drawn_cycles(
     kept: KeptExcursions, functional: CycleFunctional, cycles: Array, streams: Array
-) -> Iterator[Excursions]:
+) -> Iterator[ExcursionSums]:
     """The sums over the cycles of a new path for each column of `streams`."""
     runs, lane = len(cycles), np.zeros(1, np.int64)
-    slots = Slots.of(np.zeros(runs, np.int64), cycles, np.arange(runs), 1, runs)
+    quotas = Quotas.of(np.zeros(runs, np.int64), cycles, np.arange(runs), 1, runs)
     for order in drawn_orders(empirical_chain_of(kept), streams):
-        accumulator = CycleAccumulator(functional, slots, RequiredSums.CYCLES, 1)
+        accumulator = CycleAccumulator(functional, quotas, RequiredSums.CYCLES, 1)
         for start in range(0, len(order), STEPS_PER_CUT):
             part = order[start : start + STEPS_PER_CUT]
             bounds = np.array([[0, len(part)]])
             accumulator.add_cycles(
-                accumulator.cycles.cut(lane, bounds, part, None, StepValues(kept.values), kept.places)
+                accumulator.cycles.cut(lane, bounds, part, None, StepValues(kept.values), kept.destinations)
             )
         yield accumulator.cycle_sums.result()
 

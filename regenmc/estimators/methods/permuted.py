@@ -7,10 +7,10 @@ import numpy as np
 
 from regenmc.estimators.methods.semi_regenerative import SemiRegenerative, WeightedSemiRegenerative
 from regenmc.sampling.steps import RETURN_STATE
-from regenmc.summaries.basis import Feature
-from regenmc.summaries.excursions import DESTINATION, ORIGIN, Excursions
+from regenmc.summaries.excursions import DESTINATION, ORIGIN, ExcursionSums
 from regenmc.summaries.functionals import EARNED, ENDED, WEIGHT
-from regenmc.summaries.links import Links
+from regenmc.summaries.head_tail import HeadTailSums
+from regenmc.summaries.monomials import Monomial
 from regentheory.chains.numbers import Array
 
 DIRECT, HEAD, TAIL, LOOP = range(4)  # v to v, v to w, w to v, w to w
@@ -19,8 +19,8 @@ DIRECT, HEAD, TAIL, LOOP = range(4)  # v to v, v to w, w to v, w to w
 class _Pieces:
     """Sums over the four kinds of piece. `h` is the number of heads, or 1 where there is none and all is 0."""
 
-    def __init__(self, pairs: Excursions, links: Links) -> None:
-        self.pairs, self.links = pairs, links
+    def __init__(self, pairs: ExcursionSums, head_tail: HeadTailSums) -> None:
+        self.pairs, self.head_tail = pairs, head_tail
         self.kinds = 2 * (pairs.keys[:, ORIGIN] != RETURN_STATE) + (pairs.keys[:, DESTINATION] != RETURN_STATE)
         self.h = np.maximum(self.sum(HEAD), 1)
 
@@ -31,20 +31,20 @@ class _Pieces:
     def heads_with_tails(self, head: int, tail: int) -> Array:
         """Σ a_k b̄_k, where b̄_k is the mean of all tails but the one before head k."""
         product = self.sum(HEAD, head) * self.sum(TAIL, tail)
-        return np.where(self.h > 1, (product - self.links.around(head, tail)) / np.maximum(self.h - 1, 1), product)
+        return np.where(self.h > 1, (product - self.head_tail.around(head, tail)) / np.maximum(self.h - 1, 1), product)
 
 
 class Permuted(SemiRegenerative):
-    """Theorem 2 of 1998, polarised. With mean holding times the features hold theorem 4's correction."""
+    """Theorem 2 of 1998, polarised. With mean holding times the terms hold theorem 4's correction."""
 
-    def __init__(self, pairs: Excursions, links: Links) -> None:
+    def __init__(self, pairs: ExcursionSums, head_tail: HeadTailSums) -> None:
         super().__init__(pairs)
-        self.pieces = _Pieces(pairs, links)
+        self.pieces = _Pieces(pairs, head_tail)
 
-    def total(self, feature: Feature) -> Array:
+    def total(self, monomial: Monomial) -> Array:
         """Equation (8)."""
-        total, pieces, h = self.sums.by_run(self.sums.total(feature)), self.pieces, self.pieces.h
-        for a, b in [feature, feature[::-1]] if len(feature) == 2 else []:
+        total, pieces, h = self.sums.by_run(self.sums.total(monomial)), self.pieces, self.pieces.h
+        for a, b in [monomial, monomial[::-1]] if len(monomial) == 2 else []:
             loops = pieces.sum(LOOP, b)
             total += pieces.heads_with_tails(a, b) + (pieces.sum(HEAD, a) + pieces.sum(TAIL, a)) * loops / h
             total += (pieces.sum(LOOP, a) * loops - pieces.sum(LOOP, a, b)) / (h + 1)
@@ -54,13 +54,13 @@ class Permuted(SemiRegenerative):
 class WeightedPermuted(WeightedSemiRegenerative):
     """Theorem 5 of 1998, for a weight that is 1 until a target is hit and 0 after."""
 
-    def __init__(self, pairs: Excursions, links: Links) -> None:
+    def __init__(self, pairs: ExcursionSums, head_tail: HeadTailSums) -> None:
         super().__init__(pairs)
-        self.pieces = _Pieces(pairs, links)
+        self.pieces = _Pieces(pairs, head_tail)
 
-    def value(self, feature: Feature) -> Array:
+    def value(self, monomial: Monomial) -> Array:
         """ξ̃ or γ̃."""
-        (component,), pieces = feature, self.pieces
+        (component,), pieces = monomial, self.pieces
         h, n = pieces.h, pieces.sum(LOOP, ENDED)
         to_tail = np.where(n > 0, (h - 1) / np.maximum(h - 1 + n, 1), 1)
         in_loops = n / np.maximum(h - 1 + n, 1)

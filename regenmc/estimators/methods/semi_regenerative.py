@@ -12,23 +12,23 @@ import numpy as np
 
 from regenmc.estimators.delta_method import DeltaMethodValue, Gradient, check_range, sum_of_products
 from regenmc.estimators.methods.empirical_chain import EmpiricalChain, Passage
-from regenmc.summaries.basis import Feature
-from regenmc.summaries.excursions import RUN, Excursions
+from regenmc.summaries.excursions import RUN, ExcursionSums
 from regenmc.summaries.functionals import ENDED, WEIGHT
+from regenmc.summaries.monomials import Monomial
 from regentheory.chains.numbers import Array
 
 
 class _PlugIn:
-    def __init__(self, pairs: Excursions) -> None:
+    def __init__(self, pairs: ExcursionSums) -> None:
         self.sums, self.chain = pairs, EmpiricalChain(*pairs.keys.T)
         self.count = pairs.by_run(pairs.total() * self.chain.returns)
-        self._onward: dict[Feature, Array] = {}
+        self._onward: dict[Monomial, Array] = {}
 
-    def onward(self, feature: Feature) -> Array:
-        """The mean of a feature from each node to the end of the cycle."""
-        if feature not in self._onward:
-            self._onward[feature] = self._solve_onward(feature)
-        return self._onward[feature]
+    def onward(self, monomial: Monomial) -> Array:
+        """The mean of a monomial from each node to the end of the cycle."""
+        if monomial not in self._onward:
+            self._onward[monomial] = self._solve_onward(monomial)
+        return self._onward[monomial]
 
     def covariance(self, first: Gradient, second: Gradient) -> Array:
         """The sum of the products of the influences."""
@@ -38,59 +38,59 @@ class _PlugIn:
         return total / (self.count * (self.count - 1))
 
     def _influence(self, gradient: Gradient) -> Gradient:
-        total: dict[Feature, Any] = defaultdict(float)
+        total: dict[Monomial, Any] = defaultdict(float)
         for moment, slope in gradient.items():
             per_row = np.broadcast_to(slope, self.sums.runs)[self.sums.keys[:, RUN]]
-            for feature, coefficient in self._terms(moment):
-                total[feature] = total[feature] + per_row * coefficient
+            for monomial, coefficient in self._terms(moment):
+                total[monomial] = total[monomial] + per_row * coefficient
         return total
 
-    def _solve_onward(self, feature: Feature) -> Array:
+    def _solve_onward(self, monomial: Monomial) -> Array:
         raise NotImplementedError
 
-    def _terms(self, moment: Feature) -> list[tuple[Feature, Any]]:
-        """An excursion's influence on one moment, as coefficients on its features."""
+    def _terms(self, moment: Monomial) -> list[tuple[Monomial, Any]]:
+        """An excursion's influence on one moment, as coefficients on its terms."""
         raise NotImplementedError
 
 
 class SemiRegenerative(_PlugIn):
     """For components that add up along the path."""
 
-    def __init__(self, pairs: Excursions) -> None:
+    def __init__(self, pairs: ExcursionSums) -> None:
         super().__init__(pairs)
-        self._behind: dict[Feature, Array] = {}
+        self._behind: dict[Monomial, Array] = {}
 
-    def mean(self, feature: Feature) -> DeltaMethodValue:
+    def mean(self, monomial: Monomial) -> DeltaMethodValue:
         """Equation (12), with averages in place of the true moments."""
-        return DeltaMethodValue(self.total(feature) / self.count, {(self, feature): 1.0})
+        return DeltaMethodValue(self.total(monomial) / self.count, {(self, monomial): 1.0})
 
-    def total(self, feature: Feature) -> Array:
+    def total(self, monomial: Monomial) -> Array:
         """The estimate times the number of cycles."""
-        return self.sums.by_run(self._source(feature))
+        return self.sums.by_run(self._source(monomial))
 
     @cached_property
     def _passage(self) -> Passage:
         return Passage(self.chain, self.sums.total())
 
-    def _source(self, feature: Feature) -> Array:
-        crossed = [(feature[:1], feature[1:]), (feature[1:], feature[:1])] if len(feature) == 2 else []
+    def _source(self, monomial: Monomial) -> Array:
+        crossed = [(monomial[:1], monomial[1:]), (monomial[1:], monomial[:1])] if len(monomial) == 2 else []
         ahead = (self.sums.total(a) * self.chain.ahead(self.onward(b)) for a, b in crossed)
-        return sum(ahead, self.sums.total(feature))
+        return sum(ahead, self.sums.total(monomial))
 
-    def _solve_onward(self, feature: Feature) -> Array:
-        return self._passage.solve(self.chain.leaving(self._source(feature)))
+    def _solve_onward(self, monomial: Monomial) -> Array:
+        return self._passage.solve(self.chain.leaving(self._source(monomial)))
 
-    def _so_far(self, component: Feature) -> Array:
+    def _so_far(self, component: Monomial) -> Array:
         """The mean of a component from the start of the cycle to each row's origin."""
         if component not in self._behind:
             self._behind[component] = self._passage.solve(self.chain.entering(self.sums.total(component)), left=True)
         return self._behind[component][self.chain.origin]
 
-    def _terms(self, moment: Feature) -> list[tuple[Feature, Any]]:
-        def gain(feature: Feature) -> Array:
-            return self.chain.ahead(self.onward(feature)) - self.onward(feature)[self.chain.origin]
+    def _terms(self, moment: Monomial) -> list[tuple[Monomial, Any]]:
+        def gain(monomial: Monomial) -> Array:
+            return self.chain.ahead(self.onward(monomial)) - self.onward(monomial)[self.chain.origin]
 
-        terms: list[tuple[Feature, Any]] = [(moment, 1.0), ((), gain(moment))]
+        terms: list[tuple[Monomial, Any]] = [(moment, 1.0), ((), gain(moment))]
         for a, b in [(moment[:1], moment[1:]), (moment[1:], moment[:1])] if len(moment) == 2 else []:
             behind = self._so_far(b)
             terms += [(a, self.chain.ahead(self.onward(b)) + behind), ((), behind * gain(a))]
@@ -100,13 +100,13 @@ class SemiRegenerative(_PlugIn):
 class WeightedSemiRegenerative(_PlugIn):
     """For components that count only while a weight lasts."""
 
-    def mean(self, feature: Feature) -> DeltaMethodValue:
+    def mean(self, monomial: Monomial) -> DeltaMethodValue:
         """The mean from home."""
-        return DeltaMethodValue(self.value(feature), {(self, feature): 1.0})
+        return DeltaMethodValue(self.value(monomial), {(self, monomial): 1.0})
 
-    def value(self, feature: Feature) -> Array:
+    def value(self, monomial: Monomial) -> Array:
         """The estimate alone."""
-        return self.chain.at_home(self.onward(feature), self.sums.runs)
+        return self.chain.at_home(self.onward(monomial), self.sums.runs)
 
     @cached_property
     def _passage(self) -> Passage:
@@ -118,10 +118,10 @@ class WeightedSemiRegenerative(_PlugIn):
         chain = self.chain
         return self._passage.solve(chain.is_home * self.count[chain.run], left=True)[chain.origin]
 
-    def _solve_onward(self, feature: Feature) -> Array:
-        return self._passage.solve(self.chain.leaving(self.sums.total(feature)))
+    def _solve_onward(self, monomial: Monomial) -> Array:
+        return self._passage.solve(self.chain.leaving(self.sums.total(monomial)))
 
-    def _terms(self, moment: Feature) -> list[tuple[Feature, Any]]:
+    def _terms(self, moment: Monomial) -> list[tuple[Monomial, Any]]:
         onward, reach = self.onward(moment), self._reach
         return [
             (moment, reach),

@@ -1,20 +1,20 @@
 """The standard regenerative method: averages over independent cycles."""
 
 from regenmc.estimators.delta_method import DeltaMethodValue, Gradient, check_range, sum_of_products
-from regenmc.summaries.basis import Feature
-from regenmc.summaries.excursions import Excursions
+from regenmc.summaries.excursions import ExcursionSums
+from regenmc.summaries.monomials import Monomial
 from regentheory.chains.numbers import Array
 
 
 class Standard:
     """Sample moments of the cycles of each run."""
 
-    def __init__(self, cycles: Excursions) -> None:
+    def __init__(self, cycles: ExcursionSums) -> None:
         self.sums, self.count = cycles, cycles.total()
 
-    def mean(self, feature: Feature) -> DeltaMethodValue:
-        """The average of a feature."""
-        return DeltaMethodValue(self.sums.total(feature) / self.count, {(self, feature): 1.0})
+    def mean(self, monomial: Monomial) -> DeltaMethodValue:
+        """The average of a monomial."""
+        return DeltaMethodValue(self.sums.total(monomial) / self.count, {(self, monomial): 1.0})
 
     def covariance(self, first: Gradient, second: Gradient) -> Array:
         """The sample covariance over the number of cycles."""
@@ -25,6 +25,6 @@ class Standard:
 
     def _centred(self, gradient: Gradient) -> Gradient:
         return {
-            (): -sum(slope * self.sums.total(feature) for feature, slope in gradient.items()) / self.count,
+            (): -sum(slope * self.sums.total(monomial) for monomial, slope in gradient.items()) / self.count,
             **gradient,
         }

@@ -5,8 +5,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from regenmc.estimators.methods.empirical_chain import EmpiricalChain
-from regenmc.summaries.basis import Feature
-from regenmc.summaries.excursions import Excursions
+from regenmc.summaries.excursions import ExcursionSums
+from regenmc.summaries.monomials import Monomial
 from regentheory.chains.numbers import Array
 from regentheory.solvers.compiling import compiled
 
@@ -14,7 +14,7 @@ from regentheory.solvers.compiling import compiled
 class Trees:
     """`is_tree` tells, for each run, whether its moves form a tree once loops and directions are ignored."""
 
-    def __init__(self, pairs: Excursions, chain: EmpiricalChain) -> None:
+    def __init__(self, pairs: ExcursionSums, chain: EmpiricalChain) -> None:
         self.pairs, self.chain, size = pairs, chain, chain.size
         origin, destination = chain.origin, chain.destination
         moves, homes = origin != destination, np.flatnonzero(chain.is_home)
@@ -28,16 +28,16 @@ class Trees:
         self.upwards = order[:0:-1].copy()
         self.loops, self.down = ~moves, self.parent[destination] == origin
 
-    def total(self, feature: Feature) -> Array:
+    def total(self, monomial: Monomial) -> Array:
         """The mean, over all orders, of the sum over cycles of this product. Meaningless for other runs."""
-        pairs, chain, (a, b) = self.pairs, self.chain, feature
+        pairs, chain, (a, b) = self.pairs, self.chain, monomial
         plain = pairs.total((a,), (b,))
         columns = (pairs.total(), pairs.total((a,)), pairs.total((b,)), plain)
         loops = np.stack([chain.leaving(column * self.loops) for column in columns], axis=1).astype(float)
         down = np.stack([chain.entering(column * self.down) for column in columns], axis=1).astype(float)
         up = np.stack([chain.leaving(column * ~(self.loops | self.down)) for column in columns], axis=1).astype(float)
         _gather(self.upwards[~chain.is_home[self.upwards]], self.parent, down, up, loops)
-        return chain.at_home(loops[:, 3], pairs.runs) + pairs.by_run(pairs.total(feature) - plain)
+        return chain.at_home(loops[:, 3], pairs.runs) + pairs.by_run(pairs.total(monomial) - plain)
 
 
 @compiled

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from regenmc.running.preparing.guard import Recurrence
-from regenmc.sampling.steps import Source
+from regenmc.sampling.steps import PathSource
 from regenmc.setup import Setup
 
 
@@ -12,8 +12,8 @@ class Experiment:
     """`second` samples the path for γ, if that has one of its own. The means of a cycle are rough."""
 
     setup: Setup
-    source: Source
-    second: Source | None
+    source: PathSource
+    second: PathSource | None
     recurrence: Recurrence
     cycle_time: float
     discrete: bool

@@ -70,7 +70,7 @@ def visit_shares(graph: Graph) -> tuple[Array, float]:
     """Roughly, each node's share of the steps, and the steps that it takes to mix."""
     size = len(graph)
     moves = sparse.csr_array((floats(graph.weights), graph.indices, graph.indptr), shape=(size, size), copy=True)
-    moves.sum_duplicates()  # the moves into a target may all lead home
+    moves.sum_duplicates()  # the moves into a target may all lead to the return state
     jumps = Chain("dtmc", States(np.arange(size)), moves.indptr, moves.indices, moves.data)
     equilibrium = rough_equilibrium(graph_of(jumps, ()))
     with equilibrium.arithmetic.context():
@@ -83,15 +83,15 @@ def likeliest(share: Array, allowed: Array) -> int:
     return int(np.argmax(allowed & (share >= share[allowed].max() * (1 - 1e-9))))
 
 
-def recurrence(graph: Graph, home: int, trial: Pilot) -> Recurrence:
+def recurrence(graph: Graph, return_node: int, trial: Pilot) -> Recurrence:
     """From the stationary law if that is quick or the pilot saw too little, and otherwise from the pilot."""
-    name = show_label(graph.label(home))
+    name = show_label(graph.label(return_node))
     if is_quick(graph) or trial.returns < FEW_RETURNS or (trial.strays > LANES / 4 and trial.returns > 8 * LANES):
         with suppress(InputError, Unsolved):
             share, mixing = visit_shares(graph)
             best = likeliest(share, np.arange(len(graph)) < graph.originals)
-            lengths = [1 / chance if (chance := float(share[node])) > 0 else math.inf for node in (home, best)]
-            better = None if best == home else show_label(graph.label(best))
+            lengths = [1 / chance if (chance := float(share[node])) > 0 else math.inf for node in (return_node, best)]
+            better = None if best == return_node else show_label(graph.label(best))
             return Recurrence(name, lengths[0], better, lengths[1], mixing)
     if trial.strays == LANES:
         raise InputError(

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from regenmc.estimators.quantities import DIRECT, LONGER_REWARD, LONGER_TIME, SCORE, SECOND
 from regenmc.options import Options
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.preparing.guard import LONGEST_CYCLE, THOROUGH_STEPS, is_quick, likeliest, recurrence, visit_shares
@@ -12,10 +11,10 @@ from regenmc.running.preparing.pilot import pilot
 from regenmc.sampling.listed import edges
 from regenmc.sampling.listed.importance import sampling_weights
 from regenmc.sampling.listed.walk import ChainSource
-from regenmc.sampling.steps import Pay, Steps
+from regenmc.sampling.steps import Steps
 from regenmc.sampling.streams import LANES
 from regenmc.setup import MOST_LISTED_MEMBERS, Setup, functionals_for
-from regenmc.summaries.functionals import REWARD
+from regenmc.summaries.functionals import DIRECT, LONGER_REWARD, LONGER_TIME, REWARD, SCORE, SECOND
 from regentheory.chains.chain import Chain, RewardArrays, has_variances
 from regentheory.chains.numbers import Array, floats, to_float
 from regentheory.chains.rewards import reward_arrays
@@ -49,7 +48,7 @@ def chain_experiment(chain: Chain, reward: Any, options: Options) -> Experiment:
         name: reward_arrays(chain, value) for name, value in given.items() if value is not None
     }
     experiment = _experiment(chain, rewards, options, state, using, goal, options.importance is not None)
-    if goal is not None and experiment.cycle_steps > LONGEST_CYCLE:  # past the target, the way home is long
+    if goal is not None and experiment.cycle_steps > LONGEST_CYCLE:  # past the target, the way back is long
         experiment = _experiment(chain, rewards, options, state, using, goal, True)
     return experiment
 
@@ -97,17 +96,17 @@ def _experiment(
     hits, restarted = None, False
     if goal is None:
         graph = _graph(chain, list(rewards.values()), options, state)
-        home = graph.node(state)
+        return_node = graph.node(state)
         if options.discount is None and options.steps is None and options.blocks is None:
             note_transients(graph)
     else:
-        graph, home, hits, restarted = hitting_graph(chain, list(rewards.values()), state, goal, restart)
-    members = member_nodes(graph, using, home, excused=goal)
+        graph, return_node, hits, restarted = hitting_graph(chain, list(rewards.values()), state, goal, restart)
+    members = member_nodes(graph, using, return_node, excused=goal)
     weights, real = floats(graph.weights), options.holding == "real"
-    bases = {name: reward.rate[graph.state_of[home]] for name, reward in rewards.items()}
+    bases = {name: reward.rate[graph.state_of[return_node]] for name, reward in rewards.items()}
     while True:
-        steps = _steps(graph, home, weights, members, rewards, bases, options)._replace(hits=hits)
-        source = ChainSource(graph, home, weights, steps, real)
+        steps = _steps(graph, return_node, weights, members, rewards, bases, options)._replace(hits=hits)
+        source = ChainSource(graph, return_node, weights, steps, real)
         trial = pilot(source, 0 if is_quick(graph) else THOROUGH_STEPS)
         # Rates are taken relative to the return state's, unless the mean is so much smaller that it would be lost.
         rounded = {name: to_float(base) for name, base in bases.items()}
@@ -118,17 +117,19 @@ def _experiment(
     second = source if options.two_paths else None
     if options.importance is not None and hits is not None:
         chances = weights / edges.row_totals(graph, weights)
-        second = _biased(graph, home, chances, sampling_weights(graph, home, hits, chances, options.importance), steps)
+        second = _biased(
+            graph, return_node, chances, sampling_weights(graph, return_node, hits, chances, options.importance), steps
+        )
 
-    cycle = recurrence(graph, home, trial)
+    cycle = recurrence(graph, return_node, trial)
     functionals = functionals_for(
         options, rounded, trial.offsets, steps.variance is not None, chain.kind == "dtmc", trial.size
     )
     setup = Setup(
         options,
         functionals,
-        graph.label(home),
-        None if using is None else _listed(graph, members, home),
+        graph.label(return_node),
+        None if using is None else _listed(graph, members, return_node),
         int(members.sum()),
         restarted,
         not graph.never_moves,
@@ -138,49 +139,51 @@ def _experiment(
     return Experiment(setup, source, second, cycle, step_time * cycle.cycle_steps, chain.kind == "dtmc")
 
 
-def _listed(graph: Graph, members: Array, home: int) -> tuple[Label, ...] | str:
+def _listed(graph: Graph, members: Array, return_node: int) -> tuple[Label, ...] | str:
     count = int(members.sum())
     if count == graph.originals > 2:
         return "all"
     if count > MOST_LISTED_MEMBERS:
         return f"{count} states"
-    return tuple(graph.label(node) for node in np.flatnonzero(members).tolist() if node != home)
+    return tuple(graph.label(node) for node in np.flatnonzero(members).tolist() if node != return_node)
 
 
 def _steps(
     graph: Graph,
-    home: int,
+    return_node: int,
     weights: Array,
     members: Array,
     rewards: dict[str, RewardArrays],
     bases: dict[str, Any],
     options: Options,
 ) -> Steps:
-    means, places = edges.holding_means(graph, weights), edges.places(graph, home, members)
-    pays = {name: edges.pay(graph, bases[name], reward) for name, reward in rewards.items()}
+    means, indices = edges.holding_means(graph, weights), edges.regeneration_indices(graph, return_node, members)
+    on_edges = {name: edges.reward_on_edges(graph, reward) for name, reward in rewards.items()}
+    relative = {name: edges.relative_rates(graph, reward, bases[name]) for name, reward in rewards.items()}
     if options.parameter is not None:
-        pays[SCORE] = edges.score(graph, weights, str(options.parameter))
+        on_edges[SCORE] = edges.score(graph, weights, str(options.parameter))
         if (slope := graph.chain.holding_slope(str(options.parameter))) is not None:
             longer, nothing = floats(graph.on_edges(slope)), np.zeros(len(weights))
-            pays[LONGER_TIME] = Pay(nothing, nothing, longer)
-            pays[LONGER_REWARD] = Pay(nothing, nothing, longer * pays[REWARD].relative)
+            on_edges[LONGER_TIME] = RewardArrays(nothing, longer)
+            on_edges[LONGER_REWARD] = RewardArrays(nothing, longer * relative[REWARD])
     variance = None if options.holding == "real" else edges.holding_variances(graph, means)
     discount = options.discount
     return Steps(
-        places[graph.indices],
+        indices[graph.indices],
         means,
-        pays,
+        on_edges,
+        {name: relative.get(name, reward.rate) for name, reward in on_edges.items()},
         variance,
         discounts=None if variance is None or discount is None else edges.mean_discounts(graph, means, discount),
         origins=graph.state_of[graph.origins][:, None],
-        departures=places[graph.origins],
+        departures=indices[graph.origins],
     )
 
 
-def _biased(graph: Graph, home: int, chances: Array, sampled: Array, steps: Steps) -> ChainSource:
+def _biased(graph: Graph, return_node: int, chances: Array, sampled: Array, steps: Steps) -> ChainSource:
     """The source of the path for γ, whose cycles must end too."""
     ratio = np.divide(chances, sampled, out=np.zeros(len(chances)), where=sampled > 0)
-    source = ChainSource(graph, home, sampled, steps._replace(ratio=ratio), real_holding=False)
+    source = ChainSource(graph, return_node, sampled, steps._replace(ratio=ratio), real_holding=False)
     if (trial := pilot(source)).strays == LANES:
         raise InputError(
             f"Under the sampling chain no cycle ended in {trial.steps // 2:,} steps. Make it lead to the target sooner."

@@ -1,4 +1,4 @@
-"""A short walk with a seed of its own, which sizes a run's blocks and centres its sums. It is never reused."""
+"""A short walk with a seed of its own, which sizes a run's chunks and centres its sums. It is never reused."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from regenmc.sampling.steps import RETURN_STATE, Source, Steps
-from regenmc.sampling.streams import LANES, block_streams
+from regenmc.sampling.steps import RETURN_STATE, PathSource, Steps
+from regenmc.sampling.streams import LANES, chunk_streams
 from regenmc.summaries.functionals import REWARD, TIME
 from regentheory.chains.numbers import Array
 
@@ -33,9 +33,9 @@ class Pilot(NamedTuple):
     strays: int
 
 
-def pilot_batches(source: Source, most_steps: float, seed: int = PILOT_SEED) -> Iterator[tuple[Steps, Array]]:
+def pilot_batches(source: PathSource, most_steps: float, seed: int = PILOT_SEED) -> Iterator[tuple[Steps, Array]]:
     """Tables of steps, with the rows that each lane took, in batches that grow."""
-    walk, lanes, taken = source.walk(next(block_streams(seed))), np.arange(LANES), 0
+    walk, lanes, taken = source.walk(next(chunk_streams(seed))), np.arange(LANES), 0
     while taken * LANES < most_steps:
         count = min(source.batch, max(FIRST_STEPS, taken))
         batch, taken = walk.take(lanes, count), taken + count
@@ -43,24 +43,27 @@ def pilot_batches(source: Source, most_steps: float, seed: int = PILOT_SEED) -> 
 
 
 @np.errstate(over="ignore", invalid="ignore")  # a reward that overflows is refused by its offset
-def pilot(source: Source, least_steps: int = 0) -> Pilot:
-    """Walk until the return state has been seen often enough and by every lane of late, or for a block's worth."""
+def pilot(source: PathSource, least_steps: int = 0) -> Pilot:
+    """Walk until the return state has been seen often enough and by every lane of late, or for a chunk's worth."""
     returns, taken, last_return = 0, 0, np.zeros(LANES)
     totals, at_return = (
         defaultdict[str, Array](partial(np.zeros, LANES)),
         defaultdict[str, Array](partial(np.zeros, LANES)),
     )
-    for steps, rows in pilot_batches(source, min(source.block, MOST_STEPS)):
-        home, duration, count = steps.places[rows] == RETURN_STATE, steps.duration[rows], rows.shape[1]
-        returned, ends = home.any(axis=1), count - np.argmax(home[:, ::-1], axis=1)
-        inside, reward = np.arange(count) < ends[:, None], steps.pays[REWARD]
-        parts = {name: (pay.relative * steps.duration + pay.impulse)[rows] for name, pay in steps.pays.items()}
-        parts |= {TIME: duration, SIZE: (np.abs(reward.relative) * steps.duration + np.abs(reward.impulse))[rows]}
+    for steps, rows in pilot_batches(source, min(source.chunk_steps, MOST_STEPS)):
+        returning, duration, count = steps.destinations[rows] == RETURN_STATE, steps.duration[rows], rows.shape[1]
+        returned, ends = returning.any(axis=1), count - np.argmax(returning[:, ::-1], axis=1)
+        inside = np.arange(count) < ends[:, None]
+        parts = {name: steps.relative_reward(name)[rows] for name in steps.rewards}
+        parts |= {
+            TIME: duration,
+            SIZE: (np.abs(steps.relative_rates[REWARD]) * steps.duration + np.abs(steps.impulse(REWARD)))[rows],
+        }
         for name, part in parts.items():
             at_return[name] = np.where(returned, totals[name] + part.sum(axis=1, where=inside), at_return[name])
             totals[name] += part.sum(axis=1)
         last_return = np.where(returned, taken + ends, last_return)
-        returns, taken = returns + int(home.sum()), taken + count
+        returns, taken = returns + int(returning.sum()), taken + count
         strays = int((last_return <= taken / 2).sum())
         if returns >= ENOUGH_RETURNS and not strays and taken * LANES >= least_steps:
             break

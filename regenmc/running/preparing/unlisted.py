@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from regenmc.estimators.quantities import SECOND
 from regenmc.options import Options
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.preparing.guard import check_step_model
@@ -13,7 +12,7 @@ from regenmc.running.preparing.pilot import pilot, pilot_batches
 from regenmc.sampling.unlisted.states import VectorStates, fingerprints
 from regenmc.sampling.unlisted.walk import StepSource
 from regenmc.setup import Setup, functionals_for
-from regenmc.summaries.functionals import REWARD
+from regenmc.summaries.functionals import REWARD, SECOND
 from regentheory.chains.states import Label, show_label
 from regentheory.chains.step_model import StepModel
 from regentheory.errors import InputError, option
@@ -25,10 +24,10 @@ COUNTED_PER_BATCH = 256
 def most_visited(model: StepModel, count: int) -> list[Label]:
     """The states that a pilot run from the start enters most often, in that order."""
     source, visits = StepSource(model, model.start, {}, using="all"), Counter[Label]()
-    for number, (steps, rows) in enumerate(pilot_batches(source, source.block / 4)):
+    for number, (steps, rows) in enumerate(pilot_batches(source, source.chunk_steps / 4)):
         assert steps.origins is not None
         if number:  # the first batch is spent in getting away from the start
-            states = steps.origins[rows[:, 1:][steps.places[rows[:, :-1]] >= 0]]
+            states = steps.origins[rows[:, 1:][steps.destinations[rows[:, :-1]] >= 0]]
             _, first, counts = np.unique(fingerprints(states), return_index=True, return_counts=True)
             top = np.argsort(-counts, kind="stable")[: max(COUNTED_PER_BATCH, 4 * count)]
             visits.update({source.shape.label(states[first[k]]): int(counts[k]) for k in top})
@@ -49,7 +48,7 @@ def step_experiment(model: StepModel, reward: Any, options: Options) -> Experime
     real = options.holding == "real"
     source = StepSource(model, state, rewards, using, options.target, real, options.discount)
     source.notify_if_slow()
-    if source.target is not None and source.target(source.home[None], fingerprints(source.home[None]))[0]:
+    if source.target is not None and source.target(source.return_row[None], fingerprints(source.return_row[None]))[0]:
         raise InputError(f"The start, state {show_label(state)}, is in the target. Name another with `state=`.")
     trial = pilot(source)
     waits = options.target is not None
@@ -81,6 +80,8 @@ def _states(model: StepModel, options: Options) -> tuple[Label, Any]:
         pool = listed if listed and len(listed) > 1 else [label for label in likely if [label] != listed] or likely
         state = next((label for label in likely if label in pool), pool[0])
     if wants_more:
-        home = shape.label(shape.row(state))
-        using = [home, *(label for label in likely if label != home)][: 2 if options.method == "permuted" else None]
+        return_state = shape.label(shape.row(state))
+        using = [return_state, *(label for label in likely if label != return_state)][
+            : 2 if options.method == "permuted" else None
+        ]
     return state, using

@@ -3,7 +3,7 @@
 import numpy as np
 
 from regenmc.sampling.listed.walk import edge_laws
-from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, Pay
+from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE
 from regentheory.chains.chain import RewardArrays, has_variances
 from regentheory.chains.numbers import Array, Number, floats, given_number, to_float
 from regentheory.errors import InputError
@@ -25,11 +25,11 @@ def row_totals(graph: Graph, values: Array) -> Array:
     return np.add.reduceat(values, graph.indptr[:-1])[graph.origins]
 
 
-def places(graph: Graph, home: int, members: Array) -> Array:
-    """The place of each node, given a mask of the further regeneration nodes."""
-    others = members & (np.arange(len(graph)) != home)
+def regeneration_indices(graph: Graph, return_node: int, members: Array) -> Array:
+    """Each node's index as a regeneration state, given a mask of the further regeneration nodes."""
+    others = members & (np.arange(len(graph)) != return_node)
     of_node = np.where(others, np.cumsum(others), NOT_REGENERATION)
-    of_node[home] = RETURN_STATE
+    of_node[return_node] = RETURN_STATE
     return of_node.astype(np.int64)
 
 
@@ -80,19 +80,22 @@ def mean_discounts(graph: Graph, means: Array, rate: float) -> tuple[Array, Arra
     return kept, lost
 
 
-def pay(graph: Graph, base: Number, reward: RewardArrays) -> Pay:
-    """A reward, edge by edge. Its `base` is subtracted before rounding."""
+def reward_on_edges(graph: Graph, reward: RewardArrays) -> RewardArrays:
+    """A reward, edge by edge."""
     earned = graph.earned(reward)
-    rate, relative = (finite_floats(part, "A reward") for part in (earned.rate, earned.rate - base))
-    impulse = np.zeros(len(graph.indices)) if earned.impulse is None else finite_floats(earned.impulse, "A reward")
-    return Pay(rate[graph.origins], relative[graph.origins], impulse)
+    impulse = None if earned.impulse is None else finite_floats(earned.impulse, "A reward")
+    return RewardArrays(finite_floats(earned.rate, "A reward")[graph.origins], impulse)
 
 
-def score(graph: Graph, weights: Array, parameter: str) -> Pay:
+def relative_rates(graph: Graph, reward: RewardArrays, base: Number) -> Array:
+    """The reward's rate before each edge, less `base`, which is subtracted before rounding."""
+    return finite_floats(graph.earned(reward).rate - base, "A reward")[graph.origins]
+
+
+def score(graph: Graph, weights: Array, parameter: str) -> RewardArrays:
     """The derivative of the log-likelihood of a step, as if it were a reward."""
     slope = finite_floats(graph.on_edges(graph.chain.slope(parameter)), "A derivative")
     total = row_totals(graph, slope)
     if graph.chain.kind == "ctmc":
-        return Pay(-total, -total, slope / weights)
-    nothing = np.zeros(len(weights))
-    return Pay(nothing, nothing, slope / weights - total / row_totals(graph, weights))
+        return RewardArrays(-total, slope / weights)
+    return RewardArrays(np.zeros(len(weights)), slope / weights - total / row_totals(graph, weights))

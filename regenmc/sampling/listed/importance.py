@@ -17,18 +17,18 @@ FAILURE_SHARE = 0.8
 RARE_SHARE = 0.01
 
 
-def sampling_weights(graph: Graph, home: int, hits: Array, chances: Array, importance: Any) -> Array:
-    """The probability with which each edge is to be taken, in place of its true one in `chances`."""
+def sampling_weights(graph: Graph, return_node: int, hits: Array, chances: Array, importance: Any) -> Array:
+    """The probability with which each edge is to be taken, in destination of its true one in `chances`."""
     if isinstance(importance, Chain):
         weights = _from_chain(graph, importance)
     elif isinstance(importance, str) and importance == FAILURE_BIASING:
-        weights = _balanced(graph, home, hits, chances)
+        weights = _balanced(graph, return_node, hits, chances)
     else:
         raise InputError(f"importance cannot be {quoted(importance)}; give {FAILURE_BIASING}, or a sampling chain.")
     return weights / row_totals(graph, weights)
 
 
-def _balanced(graph: Graph, home: int, hits: Array, chances: Array) -> Array:
+def _balanced(graph: Graph, return_node: int, hits: Array, chances: Array) -> Array:
     """Balanced failure biasing: a state's failures share a fixed probability equally, however rare they are.
 
     A move is a failure if it enters the target, leads further from the start (counted in moves), is on
@@ -36,9 +36,9 @@ def _balanced(graph: Graph, home: int, hits: Array, chances: Array) -> Array:
     """
     origins, targets = graph.origins, graph.indices
     edges = sparse.csr_array((np.ones((~hits).sum()), (origins[~hits], targets[~hits])), shape=pattern(graph).shape)
-    depth, gap = distances(edges, home), distances(edges.T, np.unique(origins[hits]))
+    depth, gap = distances(edges, return_node), distances(edges.T, np.unique(origins[hits]))
     depth = depth[np.searchsorted(graph.state_of[: graph.originals], graph.state_of)]  # a twin is as deep as its state
-    returns = (targets == home) & ~hits
+    returns = (targets == return_node) & ~hits
     loop = (graph.state_of[origins] == graph.state_of[targets]) & ~hits
     rare = (chances < RARE_SHARE * row_totals(graph, chances * ~loop)) & (depth[targets] == depth[origins])
     failure = (hits | (depth[targets] > depth[origins]) | ((gap[targets] < gap[origins]) & ~returns) | rare) & ~loop

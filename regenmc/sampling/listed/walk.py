@@ -17,19 +17,24 @@ from regentheory.solvers.compiling import compiled
 
 BATCH = 2**14
 SPACING = BATCH + 16  # between the lanes' draws; a power of two would put them all in one set of the cache
-LEAST_BLOCK = 2**22
-STEPS_PER_EDGE = 64  # so that merging a block's summary costs little beside making it
+LEAST_CHUNK = 2**22
+STEPS_PER_EDGE = 64  # so that merging a chunk's summary costs little beside making it
 
 
 class ChainSource:
-    """Samples `graph` from the node `home`, with each edge as likely as its share of `weights`."""
+    """Samples `graph` from the node `return_node`, with each edge as likely as its share of `weights`."""
 
     batch = BATCH
     patience = 2e10
 
-    def __init__(self, graph: Graph, home: int, weights: Array, steps: Steps, real_holding: bool) -> None:
-        self.graph, self.home, self.edge_steps, self.places = graph, home, steps, int(steps.places.max()) + 1
-        self.block = max(LEAST_BLOCK, STEPS_PER_EDGE * len(weights))
+    def __init__(self, graph: Graph, return_node: int, weights: Array, steps: Steps, real_holding: bool) -> None:
+        self.graph, self.return_node, self.edge_steps, self.index_limit = (
+            graph,
+            return_node,
+            steps,
+            int(steps.destinations.max()) + 1,
+        )
+        self.chunk_steps = max(LEAST_CHUNK, STEPS_PER_EDGE * len(weights))
         self.exponential = real_holding and graph.chain.kind == "ctmc"
         self.laws: tuple[Array, Array] | None = None
         holding = graph.chain.holding
@@ -45,7 +50,7 @@ class ChainSource:
             self.alias, self.steps = alias_table(*moves), steps
 
     def walk(self, streams: Streams, path: int = 0) -> "ChainWalk":
-        """Start the lanes of a block."""
+        """Start the lanes of a chunk."""
         return ChainWalk(self, streams, SECOND_PATH * path)
 
 
@@ -61,7 +66,7 @@ class ChainWalk:
 
     def __init__(self, source: ChainSource, streams: Streams, first_stream: int) -> None:
         self.source = source
-        self.codes = np.full(LANES, source.alias.codes[source.home])
+        self.codes = np.full(LANES, source.alias.codes[source.return_node])
         self.moves = streams.states(first_stream + MOVES)
         drawn = source.exponential or source.laws is not None
         self.holds = [streams.states(first_stream + first) for first in (HOLDS, RETRIES)] if drawn else None

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, Batch, Pay, Steps
+from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, Batch, Steps
 from regenmc.sampling.streams import HOLDS, LANES, MOVES, SECOND_PATH, Streams
 from regenmc.sampling.unlisted.functions import Stepper, compiled_stepper, python_stepper, surroundings
 from regenmc.sampling.unlisted.states import VectorStates, fingerprints
+from regentheory.chains.chain import RewardArrays
 from regentheory.chains.numbers import Array
 from regentheory.chains.rewards import Reward
 from regentheory.chains.states import Label, show_label
@@ -19,9 +20,9 @@ TRIAL_STEPS = 64
 
 
 class StepSource:
-    """Samples a `StepModel` from `state`. A regeneration state's place is its fingerprint."""
+    """Samples a `StepModel` from `state`. A regeneration state's index is its fingerprint."""
 
-    places = 2**63
+    index_limit = 2**63
 
     def __init__(
         self,
@@ -40,19 +41,19 @@ class StepSource:
         if np.isnan(self.parameters).any():
             raise InputError("The model has parameters with no value; give numbers for them to simulate it.")
         self.shape = VectorStates(model.start)
-        self.home = self.shape.row(state)
+        self.return_row = self.shape.row(state)
         self.rewards = {name: self._parts(reward) for name, reward in rewards.items()}
-        self.base = {name: float(rate(self.home[None])[0]) for name, (rate, _) in self.rewards.items()}
+        self.base = {name: float(rate(self.return_row[None])[0]) for name, (rate, _) in self.rewards.items()}
         self.using = None if using is None else self.shape.members(using, "the set of `using=`")
         self.target = None if target is None else self.shape.members(target, "the target")
         self._try_out()
         self.version = surroundings(model.step)
         slow = isinstance(self._compiled(), str)
-        self.batch, self.block, self.patience = (2**8, 2**15, 5e5) if slow else (2**11, 2**20, 1e8)
+        self.batch, self.chunk_steps, self.patience = (2**8, 2**15, 5e5) if slow else (2**11, 2**20, 1e8)
 
     def _try_out(self) -> None:
         """Python names a fault best. A run goes over its path more than once, so the steps must repeat."""
-        paths, clocks = np.tile(self.home, (2, TRIAL_STEPS + 1, 1)), np.empty((2, TRIAL_STEPS))
+        paths, clocks = np.tile(self.return_row, (2, TRIAL_STEPS + 1, 1)), np.empty((2, TRIAL_STEPS))
         for path, clock in zip(paths, clocks, strict=True):
             python_stepper(self.model)(path, clock, np.random.default_rng(0), self.parameters)
         if not np.array_equal(paths[0], paths[1]) or not np.array_equal(clocks[0], clocks[1], equal_nan=True):
@@ -79,7 +80,7 @@ class StepSource:
         return compiled_stepper(self.model.step, self.model.kind != "dtmc", len(self.parameters) > 0, self.version)
 
     def walk(self, streams: Streams, path: int = 0) -> "StepWalk":
-        """Start the lanes of a block."""
+        """Start the lanes of a chunk."""
         fast = self._compiled()
         return StepWalk(
             self, python_stepper(self.model) if isinstance(fast, str) else fast, streams, SECOND_PATH * path
@@ -88,19 +89,26 @@ class StepSource:
     def describe(self, states: Array, duration: Array, taken: Array) -> Steps:
         """What each step from one row of `states` to the next does, if it is `taken`."""
         before, after, prints = states[:-1], states[1:], fingerprints(states)
-        places = np.full(len(after), NOT_REGENERATION)
+        destinations = np.full(len(after), NOT_REGENERATION)
         if self.using is not None:
-            places = np.where(self.using(after, prints[1:]), prints[1:], places)
-        places[prints[1:] == fingerprints(self.home[None])[0]] = RETURN_STATE
+            destinations = np.where(self.using(after, prints[1:]), prints[1:], destinations)
+        destinations[prints[1:] == fingerprints(self.return_row[None])[0]] = RETURN_STATE
         if self.model.kind == "ctmc":
-            places[prints[1:] == prints[:-1]] = NOT_REGENERATION
-        pays = {}
+            destinations[prints[1:] == prints[:-1]] = NOT_REGENERATION
+        rewards, relative = {}, {}
         for name, (rate, impulse) in self.rewards.items():
             values, impulses = rate(before), np.zeros(len(after))
             if impulse is not None:
                 impulses[taken] = impulse(before[taken], after[taken])
-            pays[name] = Pay(values, values - self.base[name], impulses)
-        steps = Steps(places, duration, pays, hits=self.target and self.target(after, prints[1:]), origins=before)
+            rewards[name], relative[name] = RewardArrays(values, impulses), values - self.base[name]
+        steps = Steps(
+            destinations,
+            duration,
+            rewards,
+            relative,
+            hits=self.target and self.target(after, prints[1:]),
+            origins=before,
+        )
         if self.model.kind != "ctmc" or self.real_holding:
             return steps
         odds = (self.discount or 0) * duration
@@ -112,7 +120,7 @@ class StepWalk:
 
     def __init__(self, source: StepSource, stepper: Stepper, streams: Streams, first_stream: int) -> None:
         self.source, self.stepper = source, stepper
-        self.states = np.tile(source.home, (LANES, 1))
+        self.states = np.tile(source.return_row, (LANES, 1))
         self.moves = [streams.generator(first_stream + MOVES + lane) for lane in range(LANES)]
         drawn = source.model.kind == "ctmc" and source.real_holding
         self.holds = [streams.generator(first_stream + HOLDS + lane) for lane in range(LANES * drawn)]
@@ -120,7 +128,7 @@ class StepWalk:
     def take(self, lanes: Array, count: int) -> Batch:
         """The next `count` steps of these lanes."""
         source = self.source
-        paths = np.empty((len(lanes), count + 1, len(source.home)), np.int64)
+        paths = np.empty((len(lanes), count + 1, len(source.return_row)), np.int64)
         clocks = np.ones((len(lanes), count + 1))
         for lane, path, clock in zip(lanes, paths, clocks[:, :-1], strict=True):
             path[0] = self.states[lane]
@@ -133,7 +141,7 @@ class StepWalk:
         taken[:, -1] = False  # the lanes stand end to end, and no step joins them
         steps = source.describe(paths.reshape(-1, paths.shape[2]), clocks.ravel()[:-1], taken.ravel()[:-1])
         bounds = np.arange(len(lanes))[:, None] * (count + 1) + (0, count)
-        return Batch(lanes, bounds, np.arange(len(steps.places), dtype=np.int32), None, steps)
+        return Batch(lanes, bounds, np.arange(len(steps.destinations), dtype=np.int32), None, steps)
 
     def _advance(self, path: Array, clock: Array, rng: np.random.Generator) -> None:
         before = rng.bit_generator.state

@@ -14,7 +14,7 @@ from scipy import stats
 import regenmc as mc
 import regentheory as rt
 from regenmc.estimators.methods.orders import drawn_orders, empirical_chain_of
-from regenmc.sampling.streams import block_streams
+from regenmc.sampling.streams import chunk_streams
 from regenmc.summaries.summary import KeptExcursions
 
 SIZE, TARGET = 5, 4
@@ -185,7 +185,7 @@ def test_drawn_orders_are_uniform():
     path, runs = [0, 1, 2, 1, 0, 2, 2, 0, 1, 2, 0], 40_000
     steps = len(path) - 1
     chain = empirical_chain_of(KeptExcursions(np.repeat(np.arange(runs), steps), np.tile(path[1:], runs), np.empty(0)))
-    (order,) = drawn_orders(chain, next(block_streams(1)).states(0, 1))
+    (order,) = drawn_orders(chain, next(chunk_streams(1)).states(0, 1))
     drawn = Counter(map(tuple, np.take(path[1:], order % steps).reshape(runs, steps).tolist()))
     possible = Counter(tuple(other[1:]) for other in every_order(cut(path, range(3))))
     assert set(drawn) == set(possible)

@@ -17,7 +17,7 @@ CHAIN = rt.ctmc([[-3, 2, 1, 0], [0, -5, 1, 4], [2, 0, -9, 7], [1, 1, 0, -2]])
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(walk, "LEAST_BLOCK", 2**12)
+    monkeypatch.setattr(walk, "LEAST_CHUNK", 2**12)
 
 
 @pytest.mark.usefixtures("small_blocks")

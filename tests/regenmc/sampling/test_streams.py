@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from regenmc.sampling import streams
-from regenmc.sampling.streams import LANES, Streams, block_streams, draw, draw_for_all, seed_of
+from regenmc.sampling.streams import LANES, Streams, chunk_streams, draw, draw_for_all, seed_of
 from regentheory import InputError
 
 START = Streams(0, 0, (0, 0, 0, 1))
@@ -57,7 +57,7 @@ def bits(words):
 def test_streams_are_2_to_the_128_apart_and_blocks_2_to_the_192():
     units = [[(1 << k % 64) * (k // 64 == word) for word in range(4)] for k in range(256)]
     power = np.array([bits(stepped(unit)) for unit in units])
-    first, second = islice(block_streams(12345), 2)
+    first, second = islice(chunk_streams(12345), 2)
     for doublings, later in ((128, first.states(1)[:, 0].tolist()), (64, second.origin)):
         for _ in range(doublings):
             power = power @ power % 2
@@ -65,13 +65,13 @@ def test_streams_are_2_to_the_128_apart_and_blocks_2_to_the_192():
 
 
 def test_no_two_purposes_lanes_or_blocks_share_a_stream():
-    blocks = list(islice(block_streams(3), 3))
+    chunks = list(islice(chunk_streams(3), 3))
     firsts = [
         path + use for path in (0, streams.SECOND_PATH) for use in (streams.MOVES, streams.HOLDS, streams.RETRIES)
     ]
-    states = np.hstack([block.states(first) for block in blocks for first in [*firsts, streams.ORDERS]])
+    states = np.hstack([chunk.states(first) for chunk in chunks for first in [*firsts, streams.ORDERS]])
     assert len(np.unique(states, axis=1).T) == 3 * 7 * LANES
-    draws = {block.generator(k).integers(2**62) for block in blocks for k in range(streams.ORDERS)}
+    draws = {chunk.generator(k).integers(2**62) for chunk in chunks for k in range(streams.ORDERS)}
     assert len(draws) == 3 * streams.ORDERS
 
 

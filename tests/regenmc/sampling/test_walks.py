@@ -9,14 +9,14 @@ import regentheory as rt
 from regenmc.options import Options
 from regenmc.running.simulation import experiment_for
 from regenmc.sampling.listed import holding_times
-from regenmc.sampling.streams import LANES, block_streams
+from regenmc.sampling.streams import LANES, chunk_streams
 
 ALL = np.arange(LANES)
 LEVEL = 1e-4
 
 
 def walk_of(chain, seed=1):
-    return experiment_for(chain, 1, Options(state=0)).source.walk(next(block_streams(seed)))
+    return experiment_for(chain, 1, Options(state=0)).source.walk(next(chunk_streams(seed)))
 
 
 def taken(walk, count, lanes=ALL):
@@ -71,7 +71,7 @@ def test_merging_a_large_chains_rows_changes_no_estimate(options, monkeypatch):
     plain = run()
     for module in ("sampling.listed.walk", "summaries.splitting"):
         monkeypatch.setattr(f"regenmc.{module}.MOST_CACHED_ROWS", 10)
-    assert len(experiment_for(chain, reward, Options(state=0)).source.steps.places) < len(chain.indices) * 0.7
+    assert len(experiment_for(chain, reward, Options(state=0)).source.steps.destinations) < len(chain.indices) * 0.7
     assert run() == plain
 
 

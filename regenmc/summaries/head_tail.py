@@ -9,13 +9,13 @@ import numpy as np
 
 from regenmc.sampling.scratch import scratch
 from regenmc.sampling.vectors import Size, load, sized, store
-from regenmc.summaries.splitting import FIRST, LANE, SLOT, STOP, Records, Slots
+from regenmc.summaries.splitting import FIRST, LANE, QUOTA, STOP, ExcursionBatch, Quotas
 from regentheory.chains.numbers import Array
 from regentheory.solvers.compiling import compiled
 
 
 @dataclass(frozen=True, eq=False)
-class Links:
+class HeadTailSums:
     """For each run: its first head, its last tail, and the sum of head ⊗ previous tail. All 0 if it has none."""
 
     seen: Array
@@ -24,14 +24,14 @@ class Links:
     crossed: Array
 
     @classmethod
-    def none(cls, runs: int, width: int) -> "Links":
+    def none(cls, runs: int, width: int) -> "HeadTailSums":
         """Those of runs that have not begun."""
         heads, tails = np.zeros((2, runs, width))
         return cls(np.zeros(runs, bool), heads, tails, np.zeros((runs, width, width)))
 
-    def __add__(self, later: "Links") -> "Links":
+    def __add__(self, later: "HeadTailSums") -> "HeadTailSums":
         joint = later.first_head[:, :, None] * self.last_tail[:, None, :]
-        return Links(
+        return HeadTailSums(
             self.seen | later.seen,
             np.where(self.seen[:, None], self.first_head, later.first_head),
             np.where(later.seen[:, None], later.last_tail, self.last_tail),
@@ -47,21 +47,23 @@ class Links:
         return self.crossed[:, head, tail] + self.first_head[:, head] * self.last_tail[:, tail]
 
 
-class LinkSums:
-    """Follows each slot's heads and tails, and joins a run's slots in order at the end."""
+class HeadTailAccumulator:
+    """Follows each quota's heads and tails, and joins a run's quotas in order at the end."""
 
-    def __init__(self, width: int, slots: Slots) -> None:
-        self.slots, self.links = slots, Links.none(len(slots.cycles), width)
+    def __init__(self, width: int, quotas: Quotas) -> None:
+        self.quotas, self.head_tail = quotas, HeadTailSums.none(len(quotas.cycles), width)
 
-    def add(self, records: Records, origins: Array) -> None:
-        """Follow these excursions, of which each lane's first began at its place in `origins`."""
-        turns, width = scratch("turns", len(records.places) + 1, np.int32), sized(records.values.shape[1])
-        _follow(records.values, records.places, records.pieces, origins.copy(), turns, *self.links.arrays(), width)
+    def add(self, records: ExcursionBatch, origins: Array) -> None:
+        """Follow these excursions, of which each lane's first began at its destination in `origins`."""
+        turns, width = scratch("turns", len(records.destinations) + 1, np.int32), sized(records.values.shape[1])
+        _follow(
+            records.values, records.destinations, records.pieces, origins.copy(), turns, *self.head_tail.arrays(), width
+        )
 
-    def result(self) -> Links:
-        """The links of each run."""
-        joined = Links.none(self.slots.runs, self.links.first_head.shape[1])
-        _join(self.slots.owner, *self.links.arrays(), *joined.arrays())
+    def result(self) -> HeadTailSums:
+        """The head_tail of each run."""
+        joined = HeadTailSums.none(self.quotas.runs, self.head_tail.first_head.shape[1])
+        _join(self.quotas.owner, *self.head_tail.arrays(), *joined.arrays())
         return joined
 
 
@@ -79,25 +81,25 @@ def _follow(
     width: Size,
 ) -> None:
     for piece in range(len(pieces)):
-        slot, lane = pieces[piece, SLOT], pieces[piece, LANE]
-        # Heads and tails alternate, so listing where the place changes leaves no branch to mispredict.
+        quota, lane = pieces[piece, QUOTA], pieces[piece, LANE]
+        # Heads and tails alternate, so listing where the destination changes leaves no branch to mispredict.
         origin, count, turn = origins[lane], 0, 0
         for record in range(pieces[piece, FIRST], pieces[piece, STOP]):
             turns[np.uint64(count)] = record
             count, origin = count + (arrivals[np.uint64(record)] != origin), arrivals[np.uint64(record)]
-        tail = load(last_tail, slot, width)
+        tail = load(last_tail, quota, width)
         if count and origins[lane]:
             tail, turn = load(values, turns[0], width), 1
-        elif count and not seen[slot]:
-            seen[slot] = True
-            store(first_head, slot, load(values, turns[0], width))
+        elif count and not seen[quota]:
+            seen[quota] = True
+            store(first_head, quota, load(values, turns[0], width))
         for head in range(turn, count, 2):
             for component in range(len(width)):
-                row, factor = slot * len(width) + component, values[np.uint64(turns[np.uint64(head)]), component]
+                row, factor = quota * len(width) + component, values[np.uint64(turns[np.uint64(head)]), component]
                 store(crossed, row, load(crossed, row, width) + tail * factor)
             if head + 1 < count:
                 tail = load(values, turns[np.uint64(head + 1)], width)
-        store(last_tail, slot, tail)
+        store(last_tail, quota, tail)
         origins[lane] = origin
 
 
@@ -114,13 +116,13 @@ def _join(
     run_crossed: Array,
 ) -> None:
     width = first_head.shape[1]
-    for slot, run in enumerate(owner):
-        if run < 0 or not seen[slot]:
+    for quota, run in enumerate(owner):
+        if run < 0 or not seen[quota]:
             continue
         for a in range(width):
             for b in range(width):
-                run_crossed[run, a, b] += first_head[slot, a] * run_tail[run, b] + crossed[slot, a, b]
+                run_crossed[run, a, b] += first_head[quota, a] * run_tail[run, b] + crossed[quota, a, b]
         for a in range(width):
-            run_head[run, a] = run_head[run, a] if run_seen[run] else first_head[slot, a]
-            run_tail[run, a] = last_tail[slot, a]
+            run_head[run, a] = run_head[run, a] if run_seen[run] else first_head[quota, a]
+            run_tail[run, a] = last_tail[quota, a]
         run_seen[run] = True

@@ -1,8 +1,8 @@
 """Which sums are kept for a kind of excursion.
 
-An excursion has a few *components*, such as its reward and its length. Its *features* are 1, the
+An excursion has a few *components*, such as its reward and its length. Its *terms* are 1, the
 components, and the products of the first `paired` components. The sums kept are those of every product
-of two features, a Gram matrix, so any estimator that is linear in the features has a variance too.
+of two terms, a Gram matrix, so any estimator that is linear in the terms has a variance too.
 """
 
 from dataclasses import dataclass
@@ -17,12 +17,12 @@ from numba.extending import intrinsic
 
 from regenmc.sampling.vectors import Size, built, repeated, sized
 
-Feature = tuple[int, ...]  # the components that are multiplied, in order
+Monomial = tuple[int, ...]  # the components that are multiplied, in order
 GROUP = 4  # floats to a vector instruction
 
 
 @dataclass(frozen=True)
-class Basis:
+class Monomials:
     """If `corrected`, holding times are replaced by their means, and a record also carries each pair's
     covariance given the jumps. Adding it makes a product its own conditional expectation."""
 
@@ -31,27 +31,27 @@ class Basis:
     corrected: bool = False
 
     @cached_property
-    def products(self) -> list[Feature]:
+    def products(self) -> list[Monomial]:
         """The pairs of components."""
         return list(combinations_with_replacement(range(self.paired), 2))
 
     @cached_property
-    def features(self) -> list[Feature]:
-        """Every feature."""
+    def terms(self) -> list[Monomial]:
+        """Every monomial."""
         return [(), *((component,) for component in range(self.components)), *self.products]
 
     @cached_property
-    def layout(self) -> list[tuple[Feature, Feature]]:
-        """The two features of each sum in a row. Every GROUP of them has its second feature in common."""
+    def layout(self) -> list[tuple[Monomial, Monomial]]:
+        """The two terms of each sum in a row. Every GROUP of them has its second monomial in common."""
         return _layout(self)
 
-    def factors(self, *features: Feature) -> tuple[Feature, ...]:
+    def factors(self, *terms: Monomial) -> tuple[Monomial, ...]:
         """One name for equal products: y·yτ is y²·τ, unless the products are corrected."""
-        parts = ([feature] if self.corrected and feature else [(a,) for a in feature] for feature in features)
+        parts = ([monomial] if self.corrected and monomial else [(a,) for a in monomial] for monomial in terms)
         return tuple(sorted(factor for part in parts for factor in part))
 
-    def entry(self, first: Feature, second: Feature = ()) -> int:
-        """The position of the sum of one feature times another."""
+    def entry(self, first: Monomial, second: Monomial = ()) -> int:
+        """The position of the sum of one monomial times another."""
         return _positions(self)[first, second]
 
     @property
@@ -67,17 +67,17 @@ class Basis:
 
     @cached_property
     def sizes(self) -> tuple[Size, ...]:
-        """This basis as a type, for `add_products`."""
+        """This monomials as a type, for `add_products`."""
         return sized(self.components + 1), sized(self.paired + 1), sized(self.corrected + 1)
 
 
 @cache
-def _layout(basis: Basis) -> list[tuple[Feature, Feature]]:
-    """Cover every product greedily by a group of features times one more, which needs no shuffling."""
-    ordered = [*basis.products, *basis.features[: basis.components + 1], *[()] * (GROUP - 1)]
-    groups = [ordered[start : start + GROUP] for start in range(0, len(basis.features), GROUP)]
-    choices = [[(first, second) for first in group] for group, second in product(groups, basis.features)]
-    covers = [{basis.factors(*pair) for pair in choice} for choice in choices]
+def _layout(monomials: Monomials) -> list[tuple[Monomial, Monomial]]:
+    """Cover every product greedily by a group of terms times one more, which needs no shuffling."""
+    ordered = [*monomials.products, *monomials.terms[: monomials.components + 1], *[()] * (GROUP - 1)]
+    groups = [ordered[start : start + GROUP] for start in range(0, len(monomials.terms), GROUP)]
+    choices = [[(first, second) for first in group] for group, second in product(groups, monomials.terms)]
+    covers = [{monomials.factors(*pair) for pair in choice} for choice in choices]
     missing, layout = set().union(*covers), []
     while missing:
         best = max(range(len(choices)), key=lambda k: len(covers[k] & missing))
@@ -87,32 +87,32 @@ def _layout(basis: Basis) -> list[tuple[Feature, Feature]]:
 
 
 @cache
-def _positions(basis: Basis) -> dict[tuple[Feature, ...], int]:
-    by_factors = {basis.factors(*pair): position for position, pair in enumerate(basis.layout)}
-    return {pair: by_factors[basis.factors(*pair)] for pair in product(basis.features, repeat=2)}
+def _positions(monomials: Monomials) -> dict[tuple[Monomial, ...], int]:
+    by_factors = {monomials.factors(*pair): position for position, pair in enumerate(monomials.layout)}
+    return {pair: by_factors[monomials.factors(*pair)] for pair in product(monomials.terms, repeat=2)}
 
 
 @intrinsic
 def add_products(_: Any, sums: Any, row: Any, records: Any, first: Any, count: Any, sizes: Any) -> Any:
-    """Add to `sums[row]` the products of the features of `count` records, from `first` on."""
+    """Add to `sums[row]` the products of the terms of `count` records, from `first` on."""
     components, paired, corrected = (len(size) - 1 for size in sizes)
-    basis, whole, group = (
-        Basis(components, paired, bool(corrected)),
+    monomials, whole, group = (
+        Monomials(components, paired, bool(corrected)),
         ir.IntType(64),
         ir.VectorType(ir.DoubleType(), GROUP),
     )
 
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> None:
         out, source = (context.make_array(signature.args[k])(context, builder, given[k]).data for k in (0, 2))
-        out = builder.bitcast(builder.gep(out, [builder.mul(given[1], whole(basis.sums))]), group.as_pointer())
-        pointers = [builder.gep(out, [whole(k)]) for k in range(basis.sums // GROUP)]
+        out = builder.bitcast(builder.gep(out, [builder.mul(given[1], whole(monomials.sums))]), group.as_pointer())
+        pointers = [builder.gep(out, [whole(k)]) for k in range(monomials.sums // GROUP)]
         totals = [cgutils.alloca_once_value(builder, builder.load(pointer, align=8)) for pointer in pointers]
         with cgutils.for_range(builder, given[4]) as loop:
-            start = builder.gep(source, [builder.mul(builder.add(given[3], loop.index), whole(basis.width))])
+            start = builder.gep(source, [builder.mul(builder.add(given[3], loop.index), whole(monomials.width))])
             values = [
-                repeated(builder, builder.load(builder.gep(start, [whole(k)])), GROUP) for k in range(basis.width)
+                repeated(builder, builder.load(builder.gep(start, [whole(k)])), GROUP) for k in range(monomials.width)
             ]
-            for total, term in zip(totals, _terms(builder, basis, values), strict=True):
+            for total, term in zip(totals, _terms(builder, monomials, values), strict=True):
                 builder.store(builder.fadd(builder.load(total), term), total)
         for total, pointer in zip(totals, pointers, strict=True):
             builder.store(builder.load(total), pointer, align=8)
@@ -120,14 +120,14 @@ def add_products(_: Any, sums: Any, row: Any, records: Any, first: Any, count: A
     return types.void(sums, types.int64, records, types.int64, types.int64, sizes), emit
 
 
-def _terms(builder: Any, basis: Basis, values: list[Any]) -> list[Any]:
+def _terms(builder: Any, monomials: Monomials, values: list[Any]) -> list[Any]:
     """The layout's products, group by group. Each of the record's `values` fills a vector."""
-    feature: dict[Feature, Any] = {(): ir.Constant(values[0].type, [1.0] * GROUP)}
-    feature |= {(component,): values[component] for component in range(basis.components)}
-    for position, (a, b) in enumerate(basis.products, basis.components):
+    monomial: dict[Monomial, Any] = {(): ir.Constant(values[0].type, [1.0] * GROUP)}
+    monomial |= {(component,): values[component] for component in range(monomials.components)}
+    for position, (a, b) in enumerate(monomials.products, monomials.components):
         plain = builder.fmul(values[a], values[b])
-        feature[a, b] = builder.fadd(plain, values[position]) if basis.corrected else plain
-    groups = (basis.layout[start : start + GROUP] for start in range(0, basis.sums, GROUP))
+        monomial[a, b] = builder.fadd(plain, values[position]) if monomials.corrected else plain
+    groups = (monomials.layout[start : start + GROUP] for start in range(0, monomials.sums, GROUP))
     return [
-        builder.fmul(built(builder, [feature[first] for first, _ in pairs]), feature[pairs[0][1]]) for pairs in groups
+        builder.fmul(built(builder, [monomial[first] for first, _ in pairs]), monomial[pairs[0][1]]) for pairs in groups
     ]
