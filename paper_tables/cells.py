@@ -32,9 +32,22 @@ class Place(Result):
 
 @dataclass(frozen=True, kw_only=True)
 class Cell(Place):
-    """The `printed` value and ours, `computed`. `verdict` is "agrees" or "differs", or None if print has no value.
+    """A printed value beside the computed one.
 
-    A simulated cell has a `standard_error`, and the `exact` value for long runs if one is known.
+    Attributes
+    ----------
+    paper, table, row, column : str
+        Where the value belongs.
+    printed : float or None
+        The paper's value, or None if it gives none.
+    computed : float
+        The value that was computed or simulated here.
+    verdict : {"agrees", "differs"} or None
+        Whether the two agree, within the printed digits and any sampling error.
+    exact : float or None
+        For a simulated cell, the limit for long runs, if that is known.
+    standard_error : float or None
+        That of `computed`, if it is simulated.
     """
 
     printed: float | None
@@ -55,7 +68,21 @@ class Cell(Place):
 
 @dataclass(frozen=True, kw_only=True)
 class Check(Place):
-    """A simulation of an exact cell. `verdict` judges the `exact` value by it, and `printed_verdict` print."""
+    """A simulation of an exact cell.
+
+    Attributes
+    ----------
+    paper, table, row, column : str
+        The cell.
+    exact : float
+        Its computed value.
+    simulated, standard_error : float
+        The simulation's value, and its standard error.
+    verdict, printed_verdict : {"agrees", "differs"}
+        Whether the exact value, and the printed one, are within four standard errors of the simulation.
+    replications, cycles : int
+        The number of runs, and the length of each.
+    """
 
     exact: float
     simulated: float
@@ -64,6 +91,20 @@ class Check(Place):
     printed_verdict: str
     replications: int
     cycles: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableValues(Result):
+    """The fields of `Tables`, which is all that the formats and the figures need of it."""
+
+    cells: tuple[Cell, ...] = field(repr=False)
+    monte_carlo: tuple[Check, ...] = field(repr=False)
+    with_E_tau4: tuple[Cell, ...] = field(repr=False)
+    notes: tuple[str, ...] = field(repr=False)
+    papers: tuple[str, ...]
+    seed: int
+    quick: bool
+    partial: bool
 
 
 def decimals(printed: str) -> int:

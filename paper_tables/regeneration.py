@@ -1,7 +1,6 @@
 """`tables`: work through the papers."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Literal
 
 from paper_tables.papers.catalogue import CATALOGUE
 from paper_tables.report import Report
@@ -9,24 +8,55 @@ from paper_tables.result import Tables
 from paper_tables.simulator import Simulator
 from regentheory.errors import one_of, whole_number
 
+if TYPE_CHECKING:
+    from regenmc.typing import Progress, Scheduler, Seed
+
+PaperName = Literal["glynn-iglehart", "heidelberger", "calvin-nakayama", "calvin-glynn-nakayama"]
 PAPERS = tuple(CATALOGUE)
 DEFAULT_SEED = 1
 
 
 def tables(
-    paper: str | None = None,
+    paper: PaperName | None = None,
     *,
     quick: bool = False,
-    rng: Any = DEFAULT_SEED,
+    rng: "Seed | None" = DEFAULT_SEED,
     workers: int | None = None,
-    scheduler: Any = None,
-    progress: Callable[[float], Any] | None = None,
+    scheduler: "Scheduler | None" = None,
+    progress: "Progress | None" = None,
 ) -> Tables:
-    """Regenerate the tables of one of the `PAPERS`, or of all. This is `regen tables`.
+    """Regenerate the papers' tables, and set each cell beside the printed one.
 
-    Simulations have the papers' size, or with `quick` are small enough for a test.
-    `rng`, `workers`, `scheduler` and `progress` are as in `regenmc.simulate`, but the seed is fixed
-    unless another, or None, is given. Ctrl-C raises `regenmc.Interrupted` with the finished cells.
+    Parameters
+    ----------
+    paper : {"glynn-iglehart", "heidelberger", "calvin-nakayama", "calvin-glynn-nakayama"}, optional
+        By default all four.
+    quick : bool
+        Make the simulations small enough for a test. Otherwise they have the papers' size.
+    rng : int or numpy.random.Generator, optional
+        The seed. It is fixed unless another is given, or None for a fresh one.
+    workers : int, optional
+        The number of threads; by default one for each core.
+    scheduler : str, Dask client or executor, optional
+        Where to run the simulations, if not here.
+    progress : callable, optional
+        Called with the share of the work that is done.
+
+    Returns
+    -------
+    Tables
+
+    Raises
+    ------
+    regenmc.Interrupted
+        On Ctrl-C. Its ``result`` has the cells that were finished.
+
+    Examples
+    --------
+    >>> import paper_tables
+    >>> cell = paper_tables.tables("heidelberger").cells[0]
+    >>> cell.paper, cell.verdict
+    ('heidelberger', 'agrees')
     """
     if paper is not None:
         one_of("The paper", paper, PAPERS)
@@ -45,7 +75,7 @@ def tables(
     return Tables._of(report, simulator.seed, quick, partial=False)
 
 
-def _seed(rng: Any) -> int:
+def _seed(rng: "Seed | None") -> int:
     if isinstance(rng, int):  # so that exact tables never wait for Numba
         return whole_number("The seed", rng, least=0)
     from regenmc.sampling.streams import seed_of

@@ -1,9 +1,11 @@
 """What is filled in while the papers are worked through, so that an interruption loses no finished cell."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
-from paper_tables.cells import Cell, Check, Measured, check_verdict, decimals, exact_verdict, simulated_verdict
+from paper_tables.cells import Cell, Check, Measured, Place, check_verdict, decimals, exact_verdict, simulated_verdict
+
+Entry = TypeVar("Entry", bound=Place)
 
 
 class Heading(NamedTuple):
@@ -41,7 +43,7 @@ class Report:
         """Add a paragraph."""
         self.notes.append(Note(self.paper, text))
 
-    def own(self, entries: list[Any]) -> list[Any]:
+    def own(self, entries: list[Entry]) -> list[Entry]:
         """Those of the entries that belong to the current paper."""
         return [entry for entry in entries if entry.paper == self.paper]
 
@@ -57,8 +59,7 @@ class Report:
     def simulated(self, row: str, column: str, printed: str | None, exact: float | None, measured: Measured) -> None:
         """Add a cell that the paper, too, simulated."""
         verdict = None if printed is None else simulated_verdict(printed, measured)
-        more = {"exact": exact, "standard_error": measured.standard_error}
-        self.cells.append(self._cell(row, column, printed, measured.value, verdict, **more))
+        self.cells.append(self._cell(row, column, printed, measured.value, verdict, exact, measured.standard_error))
 
     def check(self, cell: Cell, measured: Measured, cycles: int) -> None:
         """Add a simulation of an exact cell."""
@@ -80,7 +81,16 @@ class Report:
             )
         )
 
-    def _cell(self, row: str, column: str, text: str | None, computed: float, verdict: str | None, **more: Any) -> Cell:
+    def _cell(
+        self,
+        row: str,
+        column: str,
+        text: str | None,
+        computed: float,
+        verdict: str | None,
+        exact: float | None = None,
+        error: float | None = None,
+    ) -> Cell:
         return Cell(
             paper=self.paper,
             table=self.headings[-1].table,
@@ -90,5 +100,6 @@ class Report:
             printed_text=text,
             computed=float(computed),
             verdict=verdict,
-            **more,
+            exact=exact,
+            standard_error=error,
         )

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
-from paper_tables.cells import Cell, Check
+from paper_tables.cells import TableValues
 from paper_tables.output import folder, formats
 from paper_tables.output.layout import Section, section
 from paper_tables.papers.catalogue import CATALOGUE
@@ -12,27 +12,39 @@ from paper_tables.report import Heading, Note, Report
 from regentheory.errors import one_of
 from regentheory.files import PathLike
 from regentheory.plotting import check_plot_path, new_figure, saved
-from regentheory.results import HIDDEN, Result
+from regentheory.results import HIDDEN
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FormatName = Literal["markdown", "latex", "csv"]
 FIGURE_WIDTH, FIGURE_HEIGHT = 10.0, 3.9
 
 
 @dataclass(frozen=True, kw_only=True)
-class Tables(Result):
-    """The `cells` of some papers' tables, and `notes` on them.
+class Tables(TableValues):
+    """The regenerated tables of some papers.
 
-    For Glynn and Iglehart, `monte_carlo` has a simulation of each cell, and `with_E_tau4` has d(2,2)
-    with Eτ⁴ in place of Eτ², judged against print. A `partial` result was interrupted.
+    Attributes
+    ----------
+    cells : tuple of Cell
+        Each value, printed and computed.
+    monte_carlo : tuple of Check
+        A simulation of each of Glynn and Iglehart's cells.
+    with_E_tau4 : tuple of Cell
+        Their d(2,2) with Eτ⁴ in place of Eτ², judged against print.
+    notes : tuple of str
+        The paragraphs that follow the tables.
+    papers : tuple of str
+        The papers' names.
+    seed : int
+        The seed that repeats the simulations.
+    quick : bool
+        Whether the simulations were made small.
+    partial : bool
+        Whether the run was interrupted.
     """
 
-    cells: tuple[Cell, ...] = field(repr=False)
-    monte_carlo: tuple[Check, ...] = field(repr=False)
-    with_E_tau4: tuple[Cell, ...] = field(repr=False)
-    notes: tuple[str, ...] = field(repr=False)
-    papers: tuple[str, ...]
-    seed: int
-    quick: bool
-    partial: bool
     _headings: tuple[Heading, ...] = field(metadata=HIDDEN, repr=False)
     _notes: tuple[Note, ...] = field(metadata=HIDDEN, repr=False)
 
@@ -66,31 +78,61 @@ class Tables(Result):
     def _repr_html_(self) -> str:
         return formats.html(self._sections())
 
-    def render(self, format: str = "markdown") -> str:
-        """The tables as "markdown" or "latex", in the papers' shape, or as "csv", with a line for each cell."""
+    def render(self, format: FormatName = "markdown") -> str:
+        """Give the tables as text.
+
+        Parameters
+        ----------
+        format : {"markdown", "latex", "csv"}
+            The first two have the papers' shape, and "csv" has a line for each cell.
+
+        Returns
+        -------
+        str
+        """
         one_of("`format=`", format, formats.SUFFIXES)
         if format == "csv":
             return formats.csv(self)
         return (formats.markdown if format == "markdown" else formats.latex)(self._sections())
 
-    def plot(self, path: PathLike | None = None) -> Any:
-        """A Matplotlib figure with a row of panels for each paper, which is saved if a `path` is given."""
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw a row of panels for each paper.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A png, svg or pdf file to save the figure to.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         if path is not None:
             check_plot_path(path)
         figure = new_figure(FIGURE_WIDTH, FIGURE_HEIGHT * len(self.papers))
         for paper, row in zip(self.papers, figure.subfigures(len(self.papers), squeeze=False)[:, 0], strict=True):
-            row.suptitle(CATALOGUE[paper].TITLE + " (partial)" * self.partial)
+            row.suptitle(CATALOGUE[paper].TITLE + (" (partial)" if self.partial else ""))
             CATALOGUE[paper].draw(row, self._only(paper))
         return saved(figure, path)
 
-    def write(self, directory: PathLike, format: str = "markdown") -> list[Path]:
+    def write(self, directory: PathLike, format: FormatName = "markdown") -> list[Path]:
         """Write each paper's tables and figure into `directory`, all or none, and return the files.
 
-        A partial result goes to files of its own, such as `heidelberger.partial.md`.
+        Parameters
+        ----------
+        directory : str or path
+            The folder, which is made if it is missing.
+        format : {"markdown", "latex", "csv"}
+            The format of the tables.
+
+        Returns
+        -------
+        list of pathlib.Path
+            A partial result goes to files of its own, such as ``heidelberger.partial.md``.
         """
         contents = {}
         for paper in self.papers:
-            part, stem = self._only(paper), paper + ".partial" * self.partial
+            part, stem = self._only(paper), f"{paper}.partial" if self.partial else paper
             text = part.render(format)
             if format == "markdown":
                 text += f"\n![The values of these tables, plotted]({stem}.png)\n"

@@ -1,16 +1,20 @@
 """The papers' replications: their seeds, where they run, and how far they have got."""
 
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from regentheory.chains.numbers import Array
 from regentheory.chains.step_model import Model
+
+if TYPE_CHECKING:
+    from regenmc.running.replication import Replications
+    from regenmc.typing import Progress, Scheduler
 
 Item = TypeVar("Item")
 
@@ -29,10 +33,10 @@ class Simulator:
     seed: int
     quick: bool = False
     workers: int | None = None
-    scheduler: Any = None
-    progress: Callable[[float], Any] | None = None
+    scheduler: "Scheduler | None" = None
+    progress: "Progress | None" = None
     _span: tuple[float, float] = (0.0, 1.0)
-    _warm: set[tuple[type, str]] = field(default_factory=set)
+    _warm: set[tuple[type, object]] = field(default_factory=set)
 
     @contextmanager
     def share(self, start: float, end: float) -> Iterator[None]:
@@ -59,7 +63,7 @@ class Simulator:
         rng = np.random.SeedSequence([zlib.crc32(experiment.encode()), self.seed])
         return {"rng": rng, "workers": self.workers, "scheduler": self.scheduler, "progress": self._advance}
 
-    def replicate(self, experiment: str, model: Model, reward: Any, **options: Any) -> Any:
+    def replicate(self, experiment: str, model: Model, reward: str | None, **options: Any) -> "Replications":
         """`regenmc.replicate`. Experiments of one name, return state and length see the same paths."""
         import regenmc
 
@@ -69,10 +73,10 @@ class Simulator:
         self,
         experiment: str,
         model: Model,
-        reward: Any,
-        variants: Mapping[Item, dict[str, Any]],
+        reward: str,
+        variants: Mapping[Item, dict[str, object]],
         rounds: int,
-        **options: Any,
+        **options: object,
     ) -> dict[Item, Timed]:
         """Each variant of the options by itself, on the same paths, with `replications` in each round.
 
@@ -82,7 +86,7 @@ class Simulator:
             if (kernels := (type(model), variant["method"])) not in self._warm:  # compiling is not the work
                 self.replicate("", model, reward, **options | variant | {"replications": 2, "progress": None})
                 self._warm.add(kernels)
-        runs: dict[Item, list[Any]] = {name: [] for name in variants}
+        runs: dict[Item, list[Replications]] = {name: [] for name in variants}
         for number, name in self.through([(number, name) for number in range(rounds) for name in variants]):
             runs[name].append(
                 self.replicate(f"{experiment}, round {number}", model, reward, **options, **variants[name])

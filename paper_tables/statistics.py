@@ -1,7 +1,7 @@
 """Statistics of independent replications, each with its standard error."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,7 +14,7 @@ def average(values: Array) -> Measured:
     return Measured(float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values)), len(values))
 
 
-def covariance(first: Array, second: Array, limit: Any = None) -> Measured:
+def covariance(first: Array, second: Array, limit: Array | Sequence[Sequence[float]] | None = None) -> Measured:
     """The sample covariance. Its standard error comes from the sample's fourth moments.
 
     A sample that happens to vary little understates those too, so the error is never put below that

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import is_dataclass
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -70,7 +70,7 @@ def _flattened(command: Callable[..., None], terminal: Terminal) -> Callable[...
         if is_dataclass(parameter.annotation) and isinstance(parameter.annotation, type)
     }
 
-    def call(json: bool, **values: Any) -> None:
+    def call(json: bool, **values: object) -> None:
         for parameter in parameters:
             if parameter.name in members:
                 own = {member.name: values.pop(member.name) for member in members[parameter.name]}

@@ -6,8 +6,8 @@ import re
 import textwrap
 from collections.abc import Iterator, Sequence
 from html import escape
-from typing import Any
 
+from paper_tables.cells import Place, TableValues
 from paper_tables.output.layout import GAP, WIDTH, Grid, Section
 
 SUFFIXES = {"markdown": "md", "csv": "csv", "latex": "tex"}
@@ -114,16 +114,16 @@ def _latex_lines(grid: Grid) -> Iterator[str]:
     yield r"\end{center}"
 
 
-def csv_field(value: Any) -> Any:
+def csv_field(value: object) -> object:
     """A number as it is, and text that a spreadsheet will not take for a formula."""
     return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
 
 
-def csv(tables: Any) -> str:
+def csv(tables: TableValues) -> str:
     """A line for each cell, at full precision, with its Monte Carlo check and reconstruction if it has them."""
     names = ["paper", "table", "row", "column", "printed", "computed", "verdict", "exact", "standard_error"]
 
-    def place(entry: Any) -> tuple[str, ...]:
+    def place(entry: Place) -> tuple[str, ...]:
         return tuple(getattr(entry, name) for name in names[:4])
 
     lines = {place(cell): {name: getattr(cell, name) for name in names} for cell in tables.cells}

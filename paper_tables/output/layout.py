@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from paper_tables.cells import Cell, Place, decimals
+from paper_tables.cells import Cell, Place, TableValues, decimals
 from paper_tables.report import Heading
 
 WIDTH = 100
@@ -47,13 +47,13 @@ class Section(NamedTuple):
     paragraphs: list[str]
 
 
-def section(title: str, headings: Sequence[Heading], tables: Any) -> Section:
+def section(title: str, headings: Sequence[Heading], tables: TableValues) -> Section:
     """Lay out the `Tables` of one paper."""
     texts: dict[str, Texts] = {}
     for place, kind, text in _texts(tables):
         texts.setdefault(place.table, {})[place.row, place.column, kind] = text
     grids = [_grid(heading, texts[heading.table]) for heading in headings if heading.table in texts]
-    return Section(title + " (partial)" * tables.partial, grids, [_summary(tables), *tables.notes])
+    return Section(title + (" (partial)" if tables.partial else ""), grids, [_summary(tables), *tables.notes])
 
 
 def with_error(value: float, error: float) -> str:
@@ -72,11 +72,11 @@ def _computed(cell: Cell) -> str:
     return f"{cell.computed:.{decimals(cell.printed_text or '0') + 1}f}"
 
 
-def _texts(tables: Any) -> Iterator[tuple[Place, str, str]]:
+def _texts(tables: TableValues) -> Iterator[tuple[Place, str, str]]:
     for cell in tables.cells:
         if cell.printed_text is not None:
-            yield cell, "printed", MARK * (cell.verdict == "differs") + cell.printed_text
-        if not cell.simulated:
+            yield cell, "printed", (MARK if cell.verdict == "differs" else "") + cell.printed_text
+        if cell.standard_error is None:
             yield cell, "exact", _computed(cell)
             continue
         yield cell, "simulated", with_error(cell.computed, cell.standard_error)
@@ -106,12 +106,13 @@ def _grid(heading: Heading, texts: Texts) -> Grid:
     return Grid(heading.title, [], [heading.corner, "", *columns], body, 2)
 
 
-def _summary(tables: Any) -> str:
+def _summary(tables: TableValues) -> str:
     agree, differ, lost = (sum(c.verdict == verdict for c in tables.cells) for verdict in ("agrees", "differs", None))
     text = f"Of {len(tables.cells)} cells, {agree} agree with print and "
     text += f"{differ} differ{'s' * (differ == 1)} (marked {MARK})" if differ else "none differs"
     text += f"; {lost} have no printed value." if lost else "."
     if tables.monte_carlo or any(cell.simulated for cell in tables.cells):
         text += f" Simulated values are shown ± one standard error, from seed {tables.seed}."
-        text += " These are quick runs, whose standard errors and verdicts are rough." * tables.quick
-    return text + " The run was interrupted: these are the cells that were finished." * tables.partial
+        if tables.quick:
+            text += " These are quick runs, whose standard errors and verdicts are rough."
+    return text + " The run was interrupted: these are the cells that were finished." if tables.partial else text

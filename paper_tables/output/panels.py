@@ -1,13 +1,19 @@
 """What the papers' figures share: a line is exact, a dot is simulated, and a ring is printed."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from paper_tables.cells import Cell
 
-RING = {"marker": "o", "markersize": 8, "markerfacecolor": "none", "linestyle": "none"}
-DOT = {"marker": "o", "markersize": 3, "linestyle": "none", "elinewidth": 1}
-KEY = {
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import SubFigure
+
+Style = dict[str, Any]  # Matplotlib's keywords
+RING: Style = {"marker": "o", "markersize": 8, "markerfacecolor": "none", "linestyle": "none"}
+DOT: Style = {"marker": "o", "markersize": 3, "linestyle": "none", "elinewidth": 1}
+GREY: Style = {"color": "0.25"}
+KEY: dict[str, Style] = {
     "exact": {},
     "simulated ± 2 standard errors": {"marker": "o", "markersize": 3, "linestyle": "none"},
     "printed": RING,
@@ -19,7 +25,7 @@ def chosen(cells: Iterable[Cell], table: str, column: str) -> list[Cell]:
     return [cell for cell in cells if (cell.table, cell.column) == (table, column)]
 
 
-def series(axes: Any, xs: Sequence[Any], cells: Sequence[Cell], colour: str, label: str) -> None:
+def series(axes: "Axes", xs: Sequence[float] | Sequence[str], cells: Sequence[Cell], colour: str, label: str) -> None:
     """Draw the cells at the first of these positions: after an interruption there are fewer cells."""
     xs, nan = xs[: len(cells)], float("nan")
     exact = [cell.exact if cell.simulated else cell.computed for cell in cells]
@@ -30,7 +36,7 @@ def series(axes: Any, xs: Sequence[Any], cells: Sequence[Cell], colour: str, lab
         axes.errorbar(xs, [cell.computed for cell in cells], errors, color=colour, **DOT)
 
 
-def logarithmic(axes: Any) -> None:
+def logarithmic(axes: "Axes") -> None:
     """A logarithmic scale with plain numbers on it, if anything has been drawn."""
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
@@ -43,9 +49,9 @@ def logarithmic(axes: Any) -> None:
     axes.yaxis.set_minor_formatter(NullFormatter())
 
 
-def key(figure: Any, styles: dict[str, Any] = KEY) -> None:
+def key(figure: "SubFigure", styles: Mapping[str, Style] = KEY) -> None:
     """Say below the panels what the marks mean."""
     from matplotlib.lines import Line2D
 
-    handles = [Line2D([], [], **({"color": "0.25"} | style)) for style in styles.values()]
+    handles = [Line2D([], [], **(GREY | style)) for style in styles.values()]
     figure.legend(handles, list(styles), loc="outside lower center", ncols=len(styles), frameon=False)

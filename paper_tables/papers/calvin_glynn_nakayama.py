@@ -1,19 +1,24 @@
 """Calvin, Glynn and Nakayama 1999, section 6: the semi-regenerative estimator of σ² against the standard one."""
 
 import itertools
+from fractions import Fraction
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 import regentheory as rt
-from paper_tables.cells import PRINTED_REPLICATIONS, Measured
+from paper_tables.cells import PRINTED_REPLICATIONS, Measured, TableValues
 from paper_tables.output import panels
 from paper_tables.report import Report
 from paper_tables.simulator import Simulator
 from paper_tables.statistics import average, quotient, variance, variance_ratio
 from regentheory.chains.numbers import Array
 from regentheory.chains.step_model import Model
+from regentheory.typing import StateSet
+
+if TYPE_CHECKING:
+    from matplotlib.figure import SubFigure
 
 TITLE = "Calvin, Glynn and Nakayama 1999: estimators with many regeneration states"
 COST = 200.0
@@ -66,11 +71,11 @@ class Comparison(NamedTuple):
 
 
 def _compare(
-    simulator: Simulator, name: str, model: Model, reward: str, using: Any, replications: int, **options: Any
+    simulator: Simulator, name: str, model: Model, reward: str, using: StateSet, replications: int, **options: object
 ) -> Comparison:
     rounds, size = (2, replications // 5) if simulator.quick else (ROUNDS, ROUND_SIZE)
     rest, options = replications - rounds * size, options | {"quantity": "sigma2"}
-    variants = {NEW: {"method": NEW, "using": using}, STANDARD: {"method": STANDARD}}
+    variants: dict[str, dict[str, object]] = {NEW: {"method": NEW, "using": using}, STANDARD: {"method": STANDARD}}
     with simulator.share(0.0, 0.15):
         timed = simulator.timed(name, model, reward, variants, rounds, replications=size, **options)
     with simulator.share(0.15, 1.0):
@@ -127,7 +132,7 @@ def _table(name: str, report: Report, simulator: Simulator) -> None:
 
 
 def empty_network_cycle(
-    clock: str, stations: int = STATIONS, capacity: int = CAPACITY, arrival: Any = ARRIVAL
+    clock: str, stations: int = STATIONS, capacity: int = CAPACITY, arrival: Fraction | int = ARRIVAL
 ) -> float:
     """The mean number of steps between visits to the empty network, whose stations serve at rate 1."""
     idle = rt.stationary(rt.models.queue(arrival=arrival / stations, service=1, servers=1, capacity=capacity))[0]
@@ -157,7 +162,7 @@ def _network(report: Report, simulator: Simulator) -> None:
         report.simulated("efficiency", column, PRINTED_GAIN, None, runs.efficiency)
 
 
-def draw(figure: Any, tables: Any) -> None:
+def draw(figure: "SubFigure", tables: TableValues) -> None:
     """Table 1 on each chain, and the network's variance reduction."""
     *chains, network = figure.subplots(1, len(CHAINS) + 1, width_ratios=[3] * len(CHAINS) + [2])
     for axes, name in zip(chains, CHAINS, strict=True):

@@ -1,16 +1,20 @@
 """Calvin and Nakayama 1997 and 1998: permuted estimators, with return state v and second state w."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import regentheory as rt
-from paper_tables.cells import PRINTED_REPLICATIONS
+from paper_tables.cells import PRINTED_REPLICATIONS, TableValues
 from paper_tables.output import panels
 from paper_tables.report import Report
-from paper_tables.simulator import Simulator
+from paper_tables.simulator import Simulator, Timed
 from paper_tables.statistics import average, quotient, variance, variance_ratio
 from regentheory.chains.numbers import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import SubFigure
 
 TITLE = "Calvin and Nakayama 1997 and 1998: permuted estimators"
 COST = 12.0
@@ -31,7 +35,7 @@ EQUAL_PATHS = {1: 1_000, 2: 3_500, 4: 8_750}
 HITTING_CYCLES = {2: 1_000, 4: 2_500}
 
 
-def _estimator(v: int, w: int) -> dict[str, Any]:
+def _estimator(v: int, w: int) -> dict[str, object]:
     return {"method": "standard"} if w == v else {"method": "permuted", "using": [w]}
 
 
@@ -43,13 +47,13 @@ class _Experiments:
     simulator: Simulator
     urn: rt.Chain
     replications: int
-    shared: dict[int, Any] = field(default_factory=dict)
+    shared: dict[int, Timed] = field(default_factory=dict)
 
     def limit(self, v: int, w: int, cycles: int, **options: Any) -> float:
         """The variance of an estimate from so many cycles, by the central limit theorem."""
         return rt.estimator_variance(self.urn, state=v, using=[w], **options).per_cycle / cycles
 
-    def estimates(self, v: int, w: int, cycles: int, **options: Any) -> Array:
+    def estimates(self, v: int, w: int, cycles: int, **options: object) -> Array:
         """Every w sees the same paths, as in the papers."""
         options |= {"state": v, "cycles": cycles, "replications": self.replications} | _estimator(v, w)
         return self.simulator.replicate(f"{options['quantity']} {v} {cycles}", self.urn, None, **options).estimates
@@ -62,7 +66,7 @@ class _Experiments:
             "shared", self.urn, "x", variants, ROUNDS, quantity="sigma2", state=1, **size
         )
 
-    def sigma2(self, year: int, number: int, v: int, cycles: int, printed: Any) -> None:
+    def sigma2(self, year: int, number: int, v: int, cycles: int, printed: Sequence[Sequence[str | None]]) -> None:
         """A table of estimates of σ²."""
         title = f"{year}, table {number}. Estimates of σ² from {cycles:,} cycles at v = {v}"
         self.report.begin(f"{year}-{number}", title, "second state")
@@ -93,7 +97,7 @@ class _Experiments:
         title = f"1998, table {number}. Estimates of the mean time to state {TARGET} from {cycles:,} cycles at v = {v}"
         self.report.begin(f"1998-{number}", title, "second state")
         eta = rt.hitting(self.urn, state=v, target=[TARGET]).eta
-        question: dict[str, Any] = {"quantity": "hitting", "target": [TARGET]}
+        question = {"quantity": "hitting", "target": [TARGET]}
         for w in self.simulator.through(STATES):
             values, limit = self.estimates(v, w, cycles, **question), self.limit(v, w, cycles, **question)
             self.report.simulated(f"w = {w}", "average", None, eta, average(values))
@@ -106,11 +110,13 @@ def regenerate(report: Report, simulator: Simulator) -> None:
     """The three tables of 1997 and the six of 1998."""
     replications = QUICK_REPLICATIONS if simulator.quick else PRINTED_REPLICATIONS
     run = _Experiments(report, simulator, rt.models.ehrenfest(SIZE), replications)
-    steps: list[tuple[Any, float]] = [(run.run_shared, 4)]
+    steps: list[tuple[Callable[[], None], float]] = [(run.run_shared, 4)]
     for number, (v, lines) in enumerate(PRINTED.items(), 1):
-        steps.append((partial(run.sigma2, 1997, number, v, CYCLES, [line.split() for line in lines]), v > 1))
+        steps.append(
+            (partial(run.sigma2, 1997, number, v, CYCLES, [line.split() for line in lines]), 1 if v > 1 else 0)
+        )
     for number, (v, cycles) in enumerate(EQUAL_PATHS.items(), 1):
-        steps.append((partial(run.sigma2, 1998, number, v, cycles, (LOST, LOST)), 4 * (v > 1)))
+        steps.append((partial(run.sigma2, 1998, number, v, cycles, (LOST, LOST)), 4 if v > 1 else 0))
     steps.append((run.efficiency, 0))
     steps += [(partial(run.hitting, number, *case), 1) for number, case in enumerate(HITTING_CYCLES.items(), 5)]
     for step, _ in simulator.through(steps, [cost for _, cost in steps]):
@@ -129,7 +135,7 @@ def regenerate(report: Report, simulator: Simulator) -> None:
     )
 
 
-def draw(figure: Any, tables: Any) -> None:
+def draw(figure: "SubFigure", tables: TableValues) -> None:
     """The variance of each estimator against the second state."""
     groups = {
         "1997: σ², equal numbers of cycles": {f"1997-{number}": v for number, v in enumerate(PRINTED, 1)},

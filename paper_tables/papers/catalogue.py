@@ -1,10 +1,14 @@
 """The papers by name."""
 
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
+from paper_tables.cells import TableValues
 from paper_tables.papers import calvin_glynn_nakayama, calvin_nakayama, glynn_iglehart, heidelberger
 from paper_tables.report import Report
 from paper_tables.simulator import Simulator
+
+if TYPE_CHECKING:
+    from matplotlib.figure import SubFigure
 
 
 class Paper(Protocol):
@@ -16,7 +20,7 @@ class Paper(Protocol):
     def regenerate(self, report: Report, simulator: Simulator) -> None:
         """Add its tables and notes to the report."""
 
-    def draw(self, figure: Any, tables: Any) -> None:
+    def draw(self, figure: "SubFigure", tables: TableValues) -> None:
         """Draw its cells on a Matplotlib figure."""
 
 

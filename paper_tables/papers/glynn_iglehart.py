@@ -3,16 +3,20 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 import regentheory as rt
-from paper_tables.cells import Cell, Measured
+from paper_tables.cells import Cell, Measured, TableValues
 from paper_tables.output import panels
-from paper_tables.report import Report
+from paper_tables.report import Entry, Report
 from paper_tables.simulator import Simulator
 from paper_tables.statistics import average, covariance, variance
+from regentheory.exact.clt import JointCLT
+
+if TYPE_CHECKING:
+    from matplotlib.figure import SubFigure
 
 TITLE = "Glynn and Iglehart 1987: the joint limit of the mean and variance estimators"
 COST = 5.0
@@ -83,12 +87,13 @@ class Case(NamedTuple):
 
     model: rt.Chain
     reward: str
-    clt: Any
+    clt: JointCLT
     cells: list[Cell]
 
     @property
     def cycles(self) -> int:
         """The length of a run."""
+        assert self.clt.D is not None
         return math.ceil(4 * self.clt.D[1][1] / (self.clt.sigma2 * self.clt.E_tau) / RUN_PRECISION**2)
 
     def steps(self) -> float:
@@ -115,7 +120,9 @@ def regenerate(report: Report, simulator: Simulator) -> None:
 
 
 def _case(report: Report, model: rt.Chain, reward: str, state: int, printed: list[str]) -> Case:
-    clt: Any = rt.joint_clt(model, reward, state=state)
+    clt = rt.joint_clt(model, reward, state=state)
+    assert clt.D is not None
+    assert clt.D_mu is not None
     values = [clt.E_tau, *(matrix[i][j] for matrix in (clt.D, clt.D_mu) for i, j in ((0, 0), (0, 1), (1, 1)))]
     column = f"return state {state}"
     cells = [report.exact(row, column, text, value) for row, text, value in zip(ROWS, printed, values, strict=True)]
@@ -124,7 +131,7 @@ def _case(report: Report, model: rt.Chain, reward: str, state: int, printed: lis
     return Case(model, reward, clt, cells)
 
 
-def d22(clt: Any, tau_squared: float) -> float:
+def d22(clt: JointCLT, tau_squared: float) -> float:
     """Equation (3.2) from the cycle moments, with this value for the Eτ² in EA²."""
     sigma2, slope = clt.sigma2, 2 * clt.E_Ztau / clt.E_tau
     square = clt.E_Z4 - 2 * sigma2 * clt.E_Z2tau + sigma2**2 * tau_squared
@@ -134,6 +141,7 @@ def d22(clt: Any, tau_squared: float) -> float:
 
 def _simulated(simulator: Simulator, case: Case, replications: int) -> list[Measured]:
     """The rows as they are defined: covariances over independent runs, times the length of a run."""
+        assert self.clt.D is not None
     clt, first = case.clt, case.cells[0]
     length, mean, sigma2, square = simulator.together(
         f"{first.table} {first.column}",
@@ -149,6 +157,7 @@ def _simulated(simulator: Simulator, case: Case, replications: int) -> list[Meas
     r, sigma, known = root * mean, root * np.sqrt(sigma2), root * np.sqrt(square / clt.E_tau)
     rows = [average(length)]
     for s, limit in ((sigma, clt.D), (known, clt.D_mu)):
+        assert limit is not None
         rows += [variance(r, limit[0][0]), covariance(r, s, limit), variance(s, limit[1][1])]
     return rows
 
@@ -181,18 +190,19 @@ def _judge(report: Report) -> None:
     )
 
 
-def draw(figure: Any, tables: Any) -> None:
+def _d22_of(table: str, entries: tuple[Entry, ...]) -> list[Entry]:
+    return [entry for entry in entries if (entry.table, entry.row) == (table, "d(2,2)")]
+
+
+def draw(figure: "SubFigure", tables: TableValues) -> None:
     """d(2,2): printed, exact, simulated, and with the slip."""
     slip = {"marker": "x", "markersize": 5, "linestyle": "none", "color": "C3"}
     for axes, (table, example) in zip(figure.subplots(1, len(EXAMPLES)), EXAMPLES.items(), strict=True):
-        cells, checks, rebuilt = (
-            [entry for entry in entries if (entry.table, entry.row) == (table, "d(2,2)")]
-            for entries in (tables.cells, tables.monte_carlo, tables.with_E_tau4)
-        )
+        cells, rebuilt = _d22_of(table, tables.cells), _d22_of(table, tables.with_E_tau4)
         for x, cell in zip(STATES, cells, strict=False):
             axes.plot([x - 1, x + 1], [cell.computed] * 2, color="C0")
             axes.plot(x, cell.printed, color="C3", **(panels.RING | {"markersize": 10}))
-        for x, check in zip(STATES, checks, strict=False):
+        for x, check in zip(STATES, _d22_of(table, tables.monte_carlo), strict=False):
             axes.errorbar(x, check.simulated, 2 * check.standard_error, color="0.15", **panels.DOT)
         axes.plot(STATES[: len(rebuilt)], [cell.computed for cell in rebuilt], **slip)
         axes.set(title=f"{table}: {example.name}", xlabel="return state", xticks=STATES, ymargin=0.08)

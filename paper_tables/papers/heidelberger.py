@@ -1,11 +1,15 @@
 """Heidelberger 1978, tables 1 and 2: the variance reduction from simulating the modified chain."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import regentheory as rt
+from paper_tables.cells import TableValues
 from paper_tables.output import panels
 from paper_tables.report import Report
 from paper_tables.simulator import Simulator
+
+if TYPE_CHECKING:
+    from matplotlib.figure import SubFigure
 
 TITLE = "Heidelberger 1978: increasing the frequency of regenerations"
 COST = 0.2
@@ -47,7 +51,7 @@ def regenerate(report: Report, simulator: Simulator) -> None:
         "step of the modified chain is S plain steps, or lasts until the exit from a block; the blocks have 1, 3, 3, "
         "3, 3 and 2 states."
     )
-    gaps = [abs(cell.computed - cell.printed) for cell in report.own(report.cells)]
+    gaps = [abs(cell.computed - cell.printed) for cell in report.own(report.cells) if cell.printed is not None]
     report.note(f"No printed value is further than {max(gaps):.5f} from the exact one.")
 
 
@@ -61,7 +65,7 @@ def _rows(report: Report, name: str, model: rt.Chain, printed: tuple[str, str]) 
             report.exact(f"{name}: {symbol}", rule, text, value)
 
 
-def draw(figure: Any, tables: Any) -> None:
+def draw(figure: "SubFigure", tables: TableValues) -> None:
     """R_S² for each stopping rule."""
     squares = [cell for cell in tables.cells if cell.row.endswith("R²")]
     queue, repairman = figure.subplots(1, 2, sharey=True)

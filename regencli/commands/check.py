@@ -1,11 +1,24 @@
 """`regen check`."""
 
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import Annotated
 
 from regencli.options.groups import Estimation, Precision, Running, check_plot, plot_option
 from regencli.options.models import Source
 from regencli.options.rewards import Rewards
-from regencli.options.values import RUN, count, flag, given, number, option, refuse, refuse_others, several
+from regencli.options.values import (
+    RUN,
+    Keywords,
+    Several,
+    count,
+    flag,
+    given,
+    number,
+    option,
+    refuse,
+    refuse_others,
+    several,
+)
 from regencli.process.terminal import Terminal
 
 CHECK = "The check"
@@ -27,9 +40,9 @@ def check(
     replications: Annotated[int | None, option("Independent runs.", "K", CHECK, read=count)] = None,
     listed: Annotated[bool, option(_ENUMERATE_HELP, None, CHECK, "--enumerate")] = False,
     longest: Annotated[int | None, option("The most steps in a listed path.", "N", CHECK, read=count)] = None,
-    cycles: Annotated[Any, option(_CYCLES_HELP, "N", RUN, read=several(count))] = None,
-    time: Annotated[Any, option("Or each run's time, or several.", "T", RUN, read=several(number))] = None,
-    transitions: Annotated[Any, option("Or its steps, or several.", "N", RUN, read=several(count))] = None,
+    cycles: Annotated[Several | None, option(_CYCLES_HELP, "N", RUN, read=several(count))] = None,
+    time: Annotated[Several | None, option("Or each run's time, or several.", "T", RUN, read=several(number))] = None,
+    transitions: Annotated[Several | None, option("Or its steps, or several.", "N", RUN, read=several(count))] = None,
     precision: Precision = None,
     running: Running,
     plot: Annotated[str | None, plot_option("the estimates, the bias against the length, or a comparison")] = None,
@@ -62,9 +75,9 @@ def check(
         result.plot(plot)
 
 
-def _call(options: dict[str, Any], listed: bool, compared: bool, listing: str | None) -> str:
+def _call(options: Keywords, listed: bool, compared: bool, listing: str | None) -> str:
     """The function of `regenmc` that these options ask for."""
-    tasks = ["--enumerate"] * listed + ["a second --estimator"] * compared
+    tasks = [task for task, asked in (("--enumerate", listed), ("a second --estimator", compared)) if asked]
     tasks += [f"several values of {flag(listing)}"] if listing else []
     if len(tasks) > 1:
         refuse(f"{tasks[0]} does not go with {tasks[1]}; leave one of them out.")
@@ -84,7 +97,7 @@ def _call(options: dict[str, Any], listed: bool, compared: bool, listing: str | 
     return "check"
 
 
-def _estimator(name: str) -> Any:
+def _estimator(name: str) -> str | Callable[..., object]:
     from regenmc.estimators.specification import METHODS
     from regentheory.errors import quoted
     from regentheory.readers import python_object

@@ -1,14 +1,30 @@
 """`regen choose`."""
 
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from regencli.options import groups
 from regencli.options.groups import Numbers, check_plot, plot_option
 from regencli.options.models import Source
 from regencli.options.rewards import Rewards
-from regencli.options.values import OUTPUT, STATES, count, flag, given, number, option, refuse, refuse_others
+from regencli.options.values import (
+    OUTPUT,
+    STATES,
+    Keywords,
+    count,
+    flag,
+    given,
+    number,
+    option,
+    refuse,
+    refuse_others,
+)
 from regencli.process.terminal import Terminal
+
+if TYPE_CHECKING:
+    from regenmc.choosing import PilotRanking
+    from regentheory import StepModel
+    from regentheory.typing import RewardLike
 
 INSTEAD, PILOT = "Other choices", "The pilot run, for a model whose states are not listed"
 _PRECISION_HELP = "Plan the run that gives the mean, and sigma, to this relative half-width."
@@ -66,20 +82,17 @@ def choose(
             refuse(f"{flag(name)} is for {_NOT_FOR_A_RANKING[name]}; leave it out.")
         with numbers.interruptible():
             result = rt.rank_states(model, reward, **options)
-    terminal.show(result if top is None else _best(result, top), numbers.text)
+    shown = result
+    if top is not None:
+        shown = result.top(top) if hasattr(result, "top") else replace(result, ranking=result.ranking[:top])
+    terminal.show(shown, numbers.text)
     if plot is not None:
         result.plot(plot)
 
 
-def _by_pilot(model: Any, reward: Any, asked: dict[str, Any], seed: int) -> Any:
+def _by_pilot(model: "StepModel", reward: "RewardLike | None", asked: Keywords, seed: int) -> "PilotRanking":
     options = {name: value for name, value in asked.items() if (name, value) != ("holding", "real")}
     refuse_others(options, "size transitions seed top plot", "a model whose states are not listed")
     import regenmc as mc
 
-    return mc.rank_by_pilot(
-        model, reward, rng=seed, **given(size=asked.get("size"), transitions=asked.get("transitions"))
-    )
-
-
-def _best(result: Any, top: int) -> Any:
-    return result.top(top) if hasattr(result, "top") else replace(result, ranking=result.ranking[:top])
+    return mc.rank_by_pilot(model, reward, rng=seed, size=asked.get("size", 1), transitions=asked.get("transitions"))

@@ -1,13 +1,29 @@
 """`regen exact`, `regen modify` and `regen hit`."""
 
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated
 
 from regencli.options import groups
 from regencli.options.groups import Numbers, check_plot, plot_option
 from regencli.options.models import Source
 from regencli.options.rewards import RewardDerivative, Rewards
-from regencli.options.values import OUTPUT, STATES, count, flag, given, option, refuse, refuse_others, several
+from regencli.options.values import (
+    OUTPUT,
+    STATES,
+    Keywords,
+    Several,
+    count,
+    flag,
+    given,
+    option,
+    refuse,
+    refuse_others,
+    several,
+)
 from regencli.process.terminal import Terminal
+
+if TYPE_CHECKING:
+    from regentheory.results import ExactResult
 
 INSTEAD, PICTURE = "Other results", "The simulation behind --plot"
 _REWARDS = "reward transition_reward reward_sheet"
@@ -32,7 +48,9 @@ def exact(
     state: groups.State = None,
     only: Annotated[str | None, option("Compute only these, as in mean,sigma2.", "KEYS", OUTPUT)] = None,
     stationary: Annotated[bool, option("The stationary law.", None, INSTEAD, "--stationary")] = False,
-    powers: Annotated[Any, option("The cycle moment E(Z**a tau**b).", "A,B", INSTEAD, read=several(count))] = None,
+    powers: Annotated[
+        Several | None, option("The cycle moment E(Z**a tau**b).", "A,B", INSTEAD, read=several(count))
+    ] = None,
     uncentred: Annotated[bool, option("With Y in place of Z = Y - r tau.", None, INSTEAD, "--uncentred")] = False,
     second_reward: Annotated[str | None, option("The mixed moment E(UV) with this reward.", "REWARD", INSTEAD)] = None,
     discount_rate: Annotated[str | None, option("The reward from --state, discounted so.", "RATE", INSTEAD)] = None,
@@ -55,8 +73,10 @@ def exact(
     task = _task(options | given(**vars(rewards), plot=plot, cycles=cycles, replications=replications, seed=seed))
     check_plot(plot)
     model, reward, further = source.inputs(rewards, second_reward=second_reward, reward_derivative=reward_derivative)
+    if options.pop("uncentred", False):
+        options["centred"] = False
     with numbers.interruptible():
-        result = _result(task, model, reward, options | further, keywords)
+        result = _function(task)(model, reward, **options | further, **keywords)
     terminal.show(result, numbers.text)
     if plot is not None:
         size = given(cycles=cycles, replications=replications)
@@ -64,10 +84,10 @@ def exact(
             import regenmc as mc
 
             run = {"rng": terminal.seeded(seed or 0), "progress": terminal.progress, **size}
-            mc.check_joint_clt(model, reward, state=result.state, **run).plot(plot)
+            mc.check_joint_clt(model, reward, state=vars(result)["state"], **run).plot(plot)
 
 
-def _task(options: dict[str, Any]) -> str | None:
+def _task(options: Keywords) -> str | None:
     """The option that asks for another result than the usual one, if any does."""
     for name, needed in _COMPANIONS.items():
         if name in options and needed not in options:
@@ -78,43 +98,21 @@ def _task(options: dict[str, Any]) -> str | None:
     return task
 
 
-def _result(task: str | None, model: Any, reward: Any, options: dict[str, Any], keywords: dict[str, Any]) -> Any:
+def _function(task: str | None) -> Callable[..., "ExactResult"]:
+    """The function of `regentheory` that gives this result."""
     import regentheory as rt
-    from regentheory.results import with_readings
+    from regentheory.exact.listings import named_moment, stationary_law
 
-    if task == "stationary":
-        return with_readings(_stationary(model, keywords), model)
-    if task in ("powers", "second_reward"):
-        return with_readings(_moment(model, reward, options, keywords), model, reward)
-    call: Any = rt.joint_clt if task is None else rt.derivative if task == "parameter" else rt.discounted
-    return call(model, reward, **options, **keywords)
-
-
-def _stationary(model: Any, keywords: dict[str, Any]) -> Any:
-    import regentheory as rt
-    from regencli.listings import StationaryLaw, arithmetic_of
-
-    shares = tuple(rt.stationary(model, **keywords).tolist())
-    return StationaryLaw(states=tuple(model.states), stationary=shares, **arithmetic_of(**keywords))
-
-
-def _moment(model: Any, reward: Any, options: dict[str, Any], keywords: dict[str, Any]) -> Any:
-    import regentheory as rt
-    from regencli.listings import CycleMoment, arithmetic_of
-    from regentheory.chains.step_model import enumerated
-
-    # With no reward to speak of, this only finds the state: the one named, or the usual default.
-    arithmetic = "symbolic" if keywords.get("arithmetic") == "symbolic" else "float"
-    state = rt.joint_clt(
-        enumerated(model, "A cycle moment"), 0, state=options.get("state"), only="mean", arithmetic=arithmetic
-    ).state
-    if "powers" in options:
-        powers, centred = tuple(options["powers"]), "uncentred" not in options
-        value = rt.cycle_moment(model, reward, state=state, powers=powers, centred=centred, **keywords)
-        name = f"E[{'Z' if centred else 'Y'}^{powers[0]} tau^{powers[1]}]"
-    else:
-        name, value = "E[UV]", rt.mixed_moment(model, reward, options["second_reward"], state=state, **keywords)
-    return CycleMoment(state=state, moment=name, value=value, **arithmetic_of(**keywords))
+    functions: dict[str | None, Callable[..., ExactResult]] = {
+        None: rt.joint_clt,
+        "stationary": lambda model, reward, stationary, **precision: stationary_law(model, **precision),
+        "powers": named_moment,
+        "second_reward": named_moment,
+        "discount_rate": rt.discounted,
+        "discount_factor": rt.discounted,
+        "parameter": rt.derivative,
+    }
+    return functions[task]
 
 
 def modify(

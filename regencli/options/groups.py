@@ -2,13 +2,32 @@
 
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
+
+from typer.models import OptionInfo
 
 from regencli.options.models import Source
 from regencli.options.rewards import RewardDerivative, Rewards, SecondReward
-from regencli.options.values import ARITHMETIC, ESTIMATOR, OUTPUT, RUN, STATES, count, given, number, option, refuse
+from regencli.options.values import (
+    ARITHMETIC,
+    ESTIMATOR,
+    OUTPUT,
+    RUN,
+    STATES,
+    Keywords,
+    count,
+    given,
+    number,
+    option,
+    refuse,
+)
 from regencli.process.interrupts import left_to_the_system
 from regencli.process.terminal import Terminal
+
+if TYPE_CHECKING:
+    from regentheory.chains.step_model import Model
+    from regentheory.results import ExactResult
+    from regentheory.typing import RewardLike
 
 _QUANTITIES = (
     "mean, sigma2, second-moment, mixed-moment, moment, hitting, xi, gamma, discounted, derivative, low-bias-mean "
@@ -35,7 +54,7 @@ Precision = Annotated[
 ]
 
 
-def plot_option(picture: str) -> Any:
+def plot_option(picture: str) -> OptionInfo:
     """The option --plot."""
     return option(f"Draw {picture} to a png, svg or pdf file.", "FILE", OUTPUT)
 
@@ -56,7 +75,7 @@ class Numbers:
     digits: Annotated[int | None, option("Give this many right digits.", "N", ARITHMETIC, read=count)] = None
     latex: Annotated[bool, option("Print LaTeX.", None, OUTPUT, "--latex")] = False
 
-    def keywords(self, terminal: Terminal) -> dict[str, Any]:
+    def keywords(self, terminal: Terminal) -> Keywords:
         """The arithmetic, for a function of `regentheory`."""
         if self.latex and terminal.json:
             refuse("Give only one of --latex and --json.")
@@ -66,7 +85,7 @@ class Numbers:
         """Around the computation: FLINT hears no signal for as long as it works on fractions or formulas."""
         return nullcontext() if self.arithmetic in (None, "float") else left_to_the_system()
 
-    def text(self, result: Any) -> str:
+    def text(self, result: "ExactResult") -> str:
         """The result as a table, or as LaTeX."""
         return result.latex() if self.latex else str(result)
 
@@ -95,7 +114,7 @@ class Estimation:
     steps: Steps = None
     blocks: Blocks = None
 
-    def inputs(self, source: Source, rewards: Rewards) -> tuple[Any, Any, dict[str, Any]]:
+    def inputs(self, source: Source, rewards: Rewards) -> "tuple[Model, RewardLike | None, Keywords]":
         """The model, its reward, and the options that were given, with any files that they name read."""
         files = {name: getattr(self, name) for name in ("second_reward", "reward_derivative", "importance")}
         model, reward, further = source.inputs(rewards, **files)
@@ -110,7 +129,7 @@ class Running:
     workers: Workers = None
     scheduler: Scheduler = None
 
-    def keywords(self, terminal: Terminal) -> dict[str, Any]:
+    def keywords(self, terminal: Terminal) -> Keywords:
         """For a function of `regenmc`."""
-        place = given(workers=self.workers, scheduler=self.scheduler)
-        return place | {"rng": terminal.seeded(self.seed), "progress": terminal.progress}
+        where = given(workers=self.workers, scheduler=self.scheduler)
+        return where | {"rng": terminal.seeded(self.seed), "progress": terminal.progress}

@@ -1,12 +1,15 @@
 """The options that say which model is meant, and how its files are read."""
 
 from dataclasses import dataclass, fields
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from regencli.options.rewards import Rewards
-from regencli.options.values import MODEL, given, option, refuse
+from regencli.options.values import MODEL, Keywords, given, option, refuse
+
+if TYPE_CHECKING:
+    from regentheory.typing import RewardLike
 
 _MODEL_HELP = (
     "A file; file.py:name; or one of the built-ins ehrenfest, erlang-loss, queue, repairman and parallel-queues, "
@@ -30,7 +33,7 @@ class Reading:
     labels: Annotated[str | None, option(_LABELS_HELP, "text|FILE", MODEL)] = None
     time_unit: Annotated[str | None, option(_UNIT_HELP, "UNIT", MODEL)] = None
 
-    def keywords(self) -> dict[str, Any]:
+    def keywords(self) -> Keywords:
         """As keywords of the readers."""
         joined = {name: ",".join(getattr(self, name) or ()) or None for name in ("columns", "where")}
         return given(**{item.name: getattr(self, item.name) for item in fields(Reading)} | joined)
@@ -56,13 +59,13 @@ class Source(Reading):
     rewards: Annotated[list[str] | None, option("One of its reward files; may be repeated.", "FILE", MODEL)] = None
     at: Annotated[list[str] | None, option("Values of named parameters, as in rho=1/2,mu=3.", "VALUES", MODEL)] = None
 
-    def inputs(self, rewards: Rewards, **further: str | None) -> tuple[Any, Any, dict[str, Any]]:
+    def inputs(self, rewards: Rewards, **further: str | None) -> tuple[Any, "RewardLike | None", Keywords]:
         """The model, its reward, and those of the `further` rewards that are given, from whatever files they name."""
         from regentheory.readers.inputs import read_inputs
 
         return read_inputs(self.model, vars(rewards) | further, **self.model_keywords())
 
-    def model_keywords(self) -> dict[str, Any]:
+    def model_keywords(self) -> Keywords:
         """As keywords of the readers."""
         own = given(kind=self.kind, transpose=self.transpose, variables=self.variables, rewards=self.rewards or None)
         return self.keywords() | own | given(at=self._point() or None)

@@ -4,14 +4,19 @@ from collections.abc import Callable, Mapping
 from typing import Any, NoReturn
 
 import typer
+from typer.models import OptionInfo
 
 from regencli.process.flags import flag
 
 MODEL, REWARD, STATES, ESTIMATOR = "Reading the files", "Reward", "States", "Estimator"
 RUN, ARITHMETIC, OUTPUT = "Run", "Arithmetic", "Output"
+# Keyword arguments as the user typed them. The library that takes them checks their values.
+Keywords = dict[str, Any]
 
 
-def option(text: str, metavar: str | None, panel: str, *names: str, read: Callable[[str], Any] | None = None) -> Any:
+def option(
+    text: str, metavar: str | None, panel: str, *names: str, read: Callable[[str], object] | None = None
+) -> OptionInfo:
     """A Typer option, listed under `panel` in the help."""
     return typer.Option(
         *names, help=text, metavar=metavar or " ", rich_help_panel=panel, parser=read, show_default=False
@@ -40,19 +45,23 @@ def number(text: str) -> float:
     return to_float(value)
 
 
-def several(read: Callable[[str], Any]) -> Callable[[str], list[Any]]:
+class Several(tuple[float, ...]):
+    """The values of one option. Typer would take a plain list or tuple for an option that is repeated."""
+
+
+def several(read: Callable[[str], float]) -> Callable[[str], Several]:
     """A reader of values that are parted by commas."""
 
-    def each(text: str) -> list[Any]:
+    def each(text: str) -> Several:
         parts = text.split(",")
         if any(len(part) == 3 and part.isdigit() and part[0] == "0" for part in parts[1:]):
             raise typer.BadParameter("commas part several values here; write a thousand as 1000 or 1e3.")
-        return [read(part) for part in parts]
+        return Several(map(read, parts))
 
     return each
 
 
-def given(**values: Any) -> dict[str, Any]:
+def given(**values: object) -> Keywords:
     """The options that the user gave, so that the defaults stay the library's."""
     return {name: value for name, value in values.items() if value is not None and value is not False}
 
@@ -64,7 +73,7 @@ def refuse(message: str) -> NoReturn:
     raise InputError(message)
 
 
-def refuse_others(options: Mapping[str, Any], served: str, task: str) -> None:
+def refuse_others(options: Mapping[str, object], served: str, task: str) -> None:
     """No option is ignored in silence: of those given, `task` takes only the ones named in `served`."""
     for name in options:
         if name not in served.split():

@@ -11,7 +11,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from regencli.process.terminal import Terminal
 
@@ -55,12 +55,12 @@ class Watch:
         """Exit without waiting for any thread."""
         os._exit(INTERRUPTED)
 
-    def _hear(self, *_: Any) -> None:
+    def _hear(self, *_: object) -> None:
         if not self.heard:  # a launcher may pass the signal on again, which must not cost the finished part
             self._heard.set()
             raise KeyboardInterrupt
 
-    def _swallowed(self, unraisable: Any) -> None:
+    def _swallowed(self, unraisable: "sys.UnraisableHookArgs") -> None:
         if isinstance(unraisable.exc_value, KeyboardInterrupt):
             self._lost.set()
         elif not self.heard:

@@ -3,7 +3,10 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 PATIENCE_SECONDS = 1.5
 
@@ -14,7 +17,7 @@ class Bar:
     def __init__(self, stream: IO[str] | None) -> None:
         self._stream, self._lock = stream, threading.RLock()
         self._timer: threading.Timer | None = None
-        self._display: Any = None
+        self._display: Progress | None = None
         self._share: float | None = None
 
     def start(self) -> None:

@@ -11,11 +11,15 @@ import unicodedata
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any, TextIO, TypeVar
 
-from regencli.process.flags import with_flags
+from regencli.process.flags import remarks_with_flags, with_flags
 from regencli.process.progress import Bar
 
+if TYPE_CHECKING:
+    from regentheory.results import Result
+
+Shown = TypeVar("Shown", bound="Result")
 _PLAIN = {"–": "-", "−": "-", "±": "+/-", "≤": "<=", "≥": ">=", "×": "x", "·": "*", "∞": "inf", "≈": "~", "…": "..."}
 _PLAIN |= {"²": "^2", "³": "^3", "⁴": "^4", "⁸": "^8", "₁": "1", "₃": "3", "\u0302": "^", "λ": "lambda"}
 
@@ -69,7 +73,7 @@ class Terminal:
             with self._importing():
                 from regentheory import Notice
 
-            def show(message: Any, category: type[Warning], *place: Any) -> None:
+            def show(message: Warning | str, category: type[Warning], *origin: object) -> None:
                 self.tell("notice" if issubclass(category, Notice) else "warning", str(message))
 
             with warnings.catch_warnings(action="always", category=Notice):
@@ -121,15 +125,16 @@ class Terminal:
         self.seed = secrets.randbits(48) if seed is None else seed
         return self.seed
 
-    def show(self, result: Any, text: Callable[[Any], str] | None = None) -> None:
+    def show(self, result: Shown, text: Callable[[Shown], str] | None = None) -> None:
         """Print a result as JSON, or as `text` or else `self.text` makes it."""
+        result = remarks_with_flags(result)
         if self.json:
-            self.write(json.dumps(_notes_with_flags(result.to_dict()), allow_nan=False))
+            self.write(json.dumps(result.to_dict(), allow_nan=False))
         else:
             shown = (text or self.text)(result)
             if result.reading is not None and "\nread " not in shown and not hasattr(result, "layout"):
                 self.tell("read", str(result.reading))  # LaTeX and plain listings have no room for it
-            self.write(with_flags(shown))
+            self.write(shown)
         self.failed = getattr(result, "verdict", None) == "fail"
 
     def show_interruption(self, stop: BaseException | None) -> None:
@@ -173,14 +178,6 @@ class Terminal:
             self._err.flush()
 
 
-def _notes_with_flags(values: dict[str, Any]) -> dict[str, Any]:
-    if "notes" in values:
-        values["notes"] = [with_flags(note) for note in values["notes"]]
-    if values.get("reading"):
-        _notes_with_flags(values["reading"])
-    return values
-
-
-def _encodable(text: str, stream: Any) -> str:
+def _encodable(text: str, stream: TextIO) -> str:
     encoding = getattr(stream, "encoding", None) or "utf-8"
     return text.encode(encoding, "regen").decode(encoding)

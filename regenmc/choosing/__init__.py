@@ -1,5 +1,6 @@
 """Choose regeneration states from a pilot run, where nothing can be enumerated."""
 
 from regenmc.choosing.ranking import rank_by_pilot
+from regenmc.choosing.results import PilotRanking, PilotSet
 
-__all__ = ["rank_by_pilot"]
+__all__ = ["PilotRanking", "PilotSet", "rank_by_pilot"]

@@ -1,7 +1,5 @@
 """`rank_by_pilot`: rank sets of states on the chain that a pilot saw, or else on its path."""
 
-from typing import Any
-
 from regenmc.choosing.fitted import by_chain, moves_seen
 from regenmc.choosing.on_path import by_path, visits_to
 from regenmc.choosing.results import CANDIDATES, LEAST_CYCLES, MOST_SIZE, PilotRanking
@@ -9,21 +7,60 @@ from regenmc.running.preparing.unlisted import most_visited
 from regenmc.sampling.streams import seed_of
 from regenmc.sampling.unlisted.walk import StepSource
 from regenmc.summaries.functionals import REWARD
+from regenmc.typing import Seed
 from regentheory.chains.step_model import StepModel
 from regentheory.errors import InputError, whole_number
+from regentheory.typing import RewardLike
 
 MOST_TRANSITIONS = 20_000_000
 CHUNKS = 4  # the default length: about four million steps, or far fewer of a step function that runs as Python
 
 
 def rank_by_pilot(
-    model: StepModel, reward: Any = None, *, size: int = 1, transitions: int | None = None, rng: Any = None
+    model: StepModel,
+    reward: RewardLike | None = None,
+    *,
+    size: int = 1,
+    transitions: int | None = None,
+    rng: Seed | None = None,
 ) -> PilotRanking:
-    """Rank sets of `size` states of a `StepModel` by the variance of σ̂², estimated on one pilot path.
+    """Rank sets of regeneration states by the variance of σ̂², estimated on one pilot path.
 
     If the pilot meets few states, the chain that it saw is ranked exactly. Otherwise its most visited
-    states are rated on the path itself, and a set is built up greedily. The pilot has streams of its
-    own, so a later run with the same seed does not reuse its path.
+    states are rated on the path itself, and a set is built up greedily.
+
+    Parameters
+    ----------
+    model : StepModel
+        A model whose states are not listed. For a `Chain`, use `regentheory.rank_states`.
+    reward : RewardLike, optional
+        The reward f. By default it is the state itself.
+    size : int
+        The number of states in a set, at most 8.
+    transitions : int, optional
+        The pilot's length, at most 20 million. By default it is about four million steps, or far fewer
+        if the step function runs as Python.
+    rng : int or numpy.random.Generator, optional
+        The seed; by default a fresh one. The pilot has streams of its own, so a later run with the same
+        seed does not reuse its path.
+
+    Returns
+    -------
+    PilotRanking
+        The sets, best first.
+
+    Notes
+    -----
+    A set's rating is lim t·Var σ̂²(t). For one state this is 4σ² d(2,2), where D is the covariance matrix
+    of the estimates of r and σ in equation (3.2) of Glynn and Iglehart (1987).
+
+    Examples
+    --------
+    >>> import regenmc as mc, regentheory as rt
+    >>> queue = rt.models.queue(arrival=1, service=2, servers=1, capacity="inf")
+    >>> best = mc.rank_by_pilot(queue, "x", size=2, transitions=100_000, rng=1).ranking[0]
+    >>> len(best.states), best.cycles >= 100
+    (2, True)
     """
     if not isinstance(model, StepModel):
         raise InputError("This model's states are listed, so regentheory.rank_states ranks them exactly.")
@@ -33,7 +70,7 @@ def rank_by_pilot(
         raise InputError(f"A pilot ranks sets of at most {MOST_SIZE} states, in at most {MOST_TRANSITIONS:,} steps.")
     labels = most_visited(model, CANDIDATES + size - 1)
     if len(labels) < size:
-        raise InputError(f"size is {size}, but a pilot run visits only {len(labels)} states. Ask for fewer.")
+        raise InputError(f"`size=` is {size}, but a pilot run visits only {len(labels)} states. Ask for fewer.")
     source = StepSource(model, labels[0], {REWARD: reward}, real_holding=model.kind == "semi-markov")
     source.notify_if_slow()
     streams = seed + 2**64

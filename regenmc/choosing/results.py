@@ -1,12 +1,15 @@
 """What a pilot run finds."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 from regentheory.chains.states import Label, show_label
 from regentheory.files import PathLike
 from regentheory.plotting import literal, new_figure, saved
 from regentheory.results import LABEL, Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 CANDIDATES = 10
 LEAST_CYCLES = 100
@@ -15,7 +18,17 @@ MOST_SIZE = 8
 
 @dataclass(frozen=True, kw_only=True)
 class PilotSet(Result):
-    """The estimated lim t·Var σ̂² on these `states`, from so many `cycles` at the first."""
+    """One set of regeneration states, as a pilot run rates it.
+
+    Attributes
+    ----------
+    states : tuple
+        The labels, with the return state first.
+    variance : float
+        The estimate of lim t·Var σ̂²(t) on these states.
+    cycles : int
+        The pilot's cycles at the return state.
+    """
 
     states: tuple[Label, ...] = field(metadata=LABEL)
     variance: float
@@ -27,7 +40,21 @@ class PilotSet(Result):
 
 @dataclass(frozen=True, kw_only=True)
 class PilotRanking(Result):
-    """Sets of states, best first, as `regentheory.rank_states` gives them. No `bound` is known."""
+    """The result of `rank_by_pilot`, in the shape that `regentheory.rank_states` gives.
+
+    Attributes
+    ----------
+    ranking : tuple of PilotSet
+        The sets, best first.
+    bound : None
+        A pilot run gives no lower bound on the variance.
+    search : str
+        Always "pilot".
+    seed : int
+        The seed that repeats the pilot run.
+    notes : tuple of str
+        How the sets were rated.
+    """
 
     ranking: tuple[PilotSet, ...]
     bound: None = None
@@ -35,8 +62,18 @@ class PilotRanking(Result):
     seed: int
     notes: tuple[str, ...]
 
-    def plot(self, path: PathLike | None = None) -> Any:
-        """The estimated variance of each set."""
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw the estimated variance of each set.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A png, svg or pdf file to save the figure to.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         figure = new_figure()
         axes = figure.subplots()
         axes.barh(range(len(self.ranking)), [row.variance for row in self.ranking], color="#6baed6")

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from regenmc.running.clock import Clock, Horizon, add_elapsed
+from regenmc.running.jobs import Stop
 from regenmc.running.preparing.experiment import Experiment
-from regenmc.running.workers import Stop
 from regenmc.sampling.steps import Batch, PathSource
 from regenmc.sampling.streams import LANES, Streams
 from regenmc.summaries.accumulator import CycleAccumulator

@@ -10,42 +10,47 @@ import pickle
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Executor
+from concurrent.futures import CancelledError, Executor, Future
 from contextlib import contextmanager, suppress
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 from regenmc.running import packing
-from regenmc.running.workers import POLL_SECONDS, Job, Stop, Workers
+from regenmc.running.jobs import POLL_SECONDS, Job, Outcome, Stop, Work, Workers
+from regenmc.typing import Scheduler
 from regentheory.errors import InputError, quoted
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 MOST_CHUNKS_PER_TASK = 64
 CONNECT_SECONDS = 5
 WORKER_SECONDS = 30
 MOST_JOBS_HELD = 4
+Sent = TypeVar("Sent")  # outcomes, in the form in which a task sends them back
 _held: dict[str, Job] = {}  # in an executor's process
 
 
-def _work(job: Job, chunks: list[Any]) -> list[Any]:
+def _work(job: Job[Work, Outcome], chunks: list[Work]) -> list[Outcome]:
     return [job(chunk, Stop()) for chunk in chunks]
 
 
-def _work_packed(job: Job, chunks: list[Any]) -> bytes:
+def _work_packed(job: Job[Work, Outcome], chunks: list[Work]) -> bytes:
     """In one piece: Dask would send each small array as a message part of its own."""
     return pickle.dumps(_work(job, chunks))
 
 
 def _in_order(
-    submit: Callable[[list[Any]], Any],
-    result: Callable[[Any], list[Any]],
-    slots: Callable[[], int],
-    chunks: Iterable[Any],
-) -> Generator[Any, None, None]:
+    submit: Callable[[list[Work]], Future[Sent]],
+    result: Callable[[Future[Sent]], list[Outcome]],
+    threads: Callable[[], int],
+    chunks: Iterable[Work],
+) -> Generator[Outcome, None, None]:
     """Tasks start at one chunk and grow, so that a short run is spread out and a long one pays little overhead."""
-    chunks, pending, sent = iter(chunks), deque[Any](), 0
+    chunks, pending, sent = iter(chunks), deque[Future[Sent]](), 0
     try:
         while True:
-            room = slots()
+            room = threads()
             while len(pending) < 2 * room and (
                 task := list(islice(chunks, min(MOST_CHUNKS_PER_TASK, 1 + sent // (4 * room))))
             ):
@@ -62,17 +67,20 @@ def _in_order(
 
 
 class _Dask:
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: "Client") -> None:
         self.client, self.threads, self.counted = client, 0, -math.inf
 
-    def map(self, job: Job, chunks: Iterable[Any]) -> Generator[Any, None, None]:
+    def map(self, job: Job[Work, Outcome], chunks: Iterable[Work]) -> Generator[Outcome, None, None]:
         # As the result of a task, the job goes to each worker once, and is made again if a worker dies with it.
         shared = self.client.submit(pickle.loads, packing.packed(job), pure=False)
         return _in_order(
-            lambda task: self.client.submit(_work_packed, shared, task, pure=False), self._result, self._slots, chunks
+            lambda task: self.client.submit(_work_packed, shared, task, pure=False),
+            self._result,
+            self._thread_count,
+            chunks,
         )
 
-    def _slots(self) -> int:
+    def _thread_count(self) -> int:
         """Asking costs as much as a task, so the answer is kept for a second."""
         if time.monotonic() < self.counted + 1:
             return self.threads
@@ -86,17 +94,15 @@ class _Dask:
             self.threads, self.counted = max(1, sum(self.client.nthreads().values())), time.monotonic()
         return self.threads
 
-    def _result(self, future: Any) -> list[Any]:
+    def _result(self, future: Future[bytes]) -> list[Outcome]:
         with self._connected():
             while True:
                 with suppress(TimeoutError):
                     return pickle.loads(future.result(POLL_SECONDS))
-                self._slots()
+                self._thread_count()
 
     @contextmanager
     def _connected(self) -> Iterator[None]:
-        from concurrent.futures import CancelledError
-
         from distributed import KilledWorker
 
         try:
@@ -112,7 +118,7 @@ class _Dask:
             ) from None
 
 
-def _work_held(name: str, packed: bytes | None, chunks: list[Any]) -> list[Any] | None:
+def _work_held(name: str, packed: bytes | None, chunks: list[Work]) -> list[Outcome] | None:
     """None asks for the job, which this process has not been sent yet."""
     job = _held.get(name)
     if job is None:
@@ -128,16 +134,17 @@ class _Executor:
     def __init__(self, executor: Executor, count: int) -> None:
         self.executor, self.count = executor, count
 
-    def map(self, job: Job, chunks: Iterable[Any]) -> Generator[Any, None, None]:
+    def map(self, job: Job[Work, Outcome], chunks: Iterable[Work]) -> Generator[Outcome, None, None]:
         packed, tasks, sent = packing.packed(job), {}, iter(range(self.count))
         name = hashlib.sha256(packed).hexdigest()
 
-        def submit(task: list[Any]) -> Any:
-            future = self.executor.submit(_work_held, name, None if next(sent, None) is None else packed, task)
+        def submit(task: list[Work]) -> Future[list[Outcome] | None]:
+            data = None if next(sent, None) is None else packed
+            future: Future[list[Outcome] | None] = self.executor.submit(_work_held, name, data, task)
             tasks[future] = task
             return future
 
-        def result(future: Any) -> list[Any]:
+        def result(future: Future[list[Outcome] | None]) -> list[Outcome]:
             task, results = tasks.pop(future), future.result()
             return self.executor.submit(_work_held, name, packed, task).result() or [] if results is None else results
 
@@ -145,7 +152,7 @@ class _Executor:
 
 
 @contextmanager
-def remote_workers(scheduler: Any, count: int) -> Iterator[Workers]:
+def remote_workers(scheduler: Scheduler, count: int) -> Iterator[Workers]:
     """An executor, which is kept `count` tasks busy; a Dask client; or the address of a Dask scheduler."""
     if isinstance(scheduler, Executor):
         yield _Executor(scheduler, count)

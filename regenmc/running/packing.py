@@ -11,11 +11,10 @@ import threading
 import uuid
 from pathlib import Path
 from types import FunctionType, ModuleType
-from typing import Any
 
 import cloudpickle
 
-from regenmc.running.workers import Job, Stop
+from regenmc.running.jobs import Job, Stop
 from regentheory.errors import InputError
 from regentheory.readers.neighbours import folder_of, sources, user_files
 
@@ -32,12 +31,14 @@ class _Pickler(cloudpickle.Pickler):
         super().__init__(file)
         self.folders: set[Path] = set()
 
-    def reducer_override(self, value: Any) -> Any:
+    def reducer_override(self, value: object) -> object:
         if isinstance(value, FunctionType):
             name = value.__globals__.get("__name__", "")
             if folder := user_files[name].parent if name in user_files else folder_of(sys.modules.get(name)):
                 self.folders.add(folder)
-        elif folder_of(value):  # filled in afterwards, since modules may refer to each other
+        elif isinstance(value, ModuleType) and folder_of(
+            value
+        ):  # filled in afterwards, since modules may refer to each other
             names = {name: part for name, part in vars(value).items() if name not in _OF_THIS_MACHINE}
             return _empty_module, (value.__name__,), names, None, None, _fill
         return super().reducer_override(value)
@@ -47,7 +48,7 @@ def _empty_module(name: str) -> ModuleType:
     return ModuleType(name)
 
 
-def _fill(module: ModuleType, names: dict[str, Any]) -> None:
+def _fill(module: ModuleType, names: dict[str, object]) -> None:
     vars(module).update(names)
 
 
@@ -77,7 +78,7 @@ def packed(job: Job) -> bytes:
         ) from None
 
 
-def _dumped(value: Any) -> tuple[bytes, set[Path]]:
+def _dumped(value: object) -> tuple[bytes, set[Path]]:
     pickler = _Pickler(buffer := io.BytesIO())
     pickler.dump(value)
     return buffer.getvalue(), pickler.folders
@@ -91,10 +92,10 @@ class _Accompanied:
         self.name = hashlib.sha256(pickle.dumps((data, files))).hexdigest()
         self.unpacked: tuple[Job, dict[str, ModuleType]] | None = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _Accompanied, (self.data, self.files, self.sender)
 
-    def __call__(self, chunk: Any, stop: Stop) -> Any:
+    def __call__(self, chunk: object, stop: Stop) -> object:
         with _lock:
             job, modules = self.unpacked = self.unpacked or pickle.loads(self.data)
             if self.files and self.sender != _process() and self.name not in (name for name, _, _ in _installed):

@@ -1,41 +1,17 @@
 """Do a job on many chunks, in threads or elsewhere, and hand the results back in order."""
 
 import os
-import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from itertools import islice
-from typing import Any, Protocol
 
+from regenmc.running.jobs import POLL_SECONDS, Job, Outcome, Stop, Work, Workers
+from regenmc.typing import Scheduler
 from regentheory.errors import InputError, notify, whole_number
 
 MOST_THREADS = 1_024
-POLL_SECONDS = 0.1  # some systems deliver Ctrl-C only between waits
-
-
-class Cancelled(Exception):
-    """A chunk's result is no longer wanted."""
-
-
-class Stop(threading.Event):
-    """Set to make the chunks in progress give up."""
-
-    def check(self) -> None:
-        """Called between batches."""
-        if self.is_set():
-            raise Cancelled
-
-
-Job = Callable[[Any, Stop], Any]
-
-
-class Workers(Protocol):
-    """Somewhere to work."""
-
-    def map(self, job: Job, chunks: Iterable[Any]) -> Generator[Any, None, None]:
-        """`job` of each chunk, in order. Only a few are begun before they are needed, so `chunks` may be endless."""
 
 
 def core_count() -> int:
@@ -49,7 +25,7 @@ class Threads:
     def __init__(self, count: int) -> None:
         self.count = count
 
-    def map(self, job: Job, chunks: Iterable[Any]) -> Generator[Any, None, None]:
+    def map(self, job: Job[Work, Outcome], chunks: Iterable[Work]) -> Generator[Outcome, None, None]:
         """`job` of each chunk, in order. Even one worker is a thread, so Ctrl-C is heard during a compilation."""
         stop, pool = Stop(), ThreadPoolExecutor(self.count, "regenkit")
         futures = (pool.submit(job, chunk, stop) for chunk in chunks)
@@ -66,15 +42,15 @@ class Threads:
 
 
 @contextmanager
-def workers_for(workers: int | None, scheduler: Any) -> Iterator[Workers]:
+def workers_for(workers: int | None, scheduler: Scheduler | None) -> Iterator[Workers]:
     """Local threads or, given a Dask address or client or an executor, that."""
     count = core_count() if workers is None else whole_number("`workers=`", workers)
     if count > MOST_THREADS:
-        raise InputError(f"workers is {count}; use at most {MOST_THREADS} threads, or a cluster with `scheduler=`.")
+        raise InputError(f"`workers=` is {count}; use at most {MOST_THREADS} threads, or a cluster with `scheduler=`.")
     if scheduler is None:
         yield Threads(count)
         return
-    from regenmc.running.cluster import remote_workers
+    from regenmc.running.cluster import remote_workers  # a local run should not wait for its imports
 
     with remote_workers(scheduler, count) as remote:
         if workers is not None and not isinstance(scheduler, Executor):

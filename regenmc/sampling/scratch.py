@@ -1,9 +1,9 @@
 """Work space that a thread uses again and again. Fresh memory would cost a third of a run in page faults."""
 
 import threading
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from regentheory.chains.numbers import Array
 
@@ -11,7 +11,7 @@ MOST_BYTES_HELD = 2**25
 _held = threading.local()
 
 
-def scratch(name: str, size: int, dtype: Any) -> Array:
+def scratch(name: str, size: int, dtype: DTypeLike) -> Array:
     """An array that starts as zeros, and is good until this thread next asks for that name."""
     array = getattr(_held, name, None)
     if array is None or len(array) < size:

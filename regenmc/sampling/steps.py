@@ -1,4 +1,8 @@
-"""What every source of paths hands on: batches of steps, and a table of what each kind of step does."""
+"""What every source of paths hands on: batches of steps, and a table of what each kind of step does.
+
+A *lane* is one of several independent paths that are simulated side by side. A *batch* is the next steps of some
+lanes. A *chunk* is the work of one task: sixteen lanes with random streams of their own.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol
@@ -40,9 +44,9 @@ class Steps(NamedTuple):
 
 
 def merged(steps: Steps) -> tuple[Steps, Array]:
-    """One row for each stretch of rows that are alike, as a state's edges mostly are; and each old row's new one."""
+    """One row for each series of rows that are alike, as a state's edges mostly are; and each old row's new one."""
 
-    def mapped(change: Callable[[Array], Any], part: Any) -> Any:
+    def mapped(change: Callable[[Array], Array], part: Any) -> Any:
         if isinstance(part, Mapping):
             return {name: mapped(change, value) for name, value in part.items()}
         if isinstance(part, RewardArrays):

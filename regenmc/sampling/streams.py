@@ -1,20 +1,24 @@
 """Random bits: xoshiro256++ of Blackman and Vigna, with one stream for each of sixteen lanes.
 
-A seed gives one point of the generator's period. Block b of a run starts b·2¹⁹² draws on, and
+A seed gives one point of the generator's period. Chunk b of a run starts b·2¹⁹² draws on, and
 its k-th stream k·2¹²⁸ after that, so no two streams meet.
 """
 
 import secrets
 from collections.abc import Iterator
 from itertools import count
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
+from regenmc.sampling.vectors import Intrinsic
+from regenmc.typing import Seed
 from regentheory.chains.numbers import Array
 from regentheory.errors import whole_number
 from regentheory.solvers.compiling import compiled, inlined
@@ -27,7 +31,7 @@ LONG_JUMP = np.array([0x76E15D3EFEFDCBBF, 0xC5004E441C522FB3, 0x77710069854EE241
 MOVES, HOLDS, RETRIES, SECOND_PATH, ORDERS = 0, LANES, 2 * LANES, 3 * LANES, 6 * LANES
 
 
-def seed_of(rng: Any) -> int:
+def seed_of(rng: Seed | None) -> int:
     """A seed that repeats the run: the one given, one drawn from a NumPy `Generator`, or a fresh one."""
     if isinstance(rng, np.random.Generator | np.random.SeedSequence):
         return int(np.random.default_rng(rng).integers(2**53))
@@ -58,14 +62,14 @@ def chunk_streams(seed: int) -> Iterator[Streams]:
         origin = _jumped(origin, LONG_JUMP, 1, 1).ravel()
 
 
-def _emit_step(builder: Any, words: list[Any]) -> tuple[Any, list[Any]]:
+def _emit_step(builder: ir.IRBuilder, words: list[ir.Value]) -> tuple[ir.Value, list[ir.Value]]:
     """The output and the next state, in LLVM values that may be vectors."""
 
-    def shifted(word: Any, left: int) -> Any:
+    def shifted(word: ir.Value, left: int) -> ir.Value:
         amount = ir.Constant(word.type, [abs(left)] * word.type.count)
         return builder.shl(word, amount) if left > 0 else builder.lshr(word, amount)
 
-    def rotated(word: Any, left: int) -> Any:
+    def rotated(word: ir.Value, left: int) -> ir.Value:
         return builder.or_(shifted(word, left), shifted(word, left - 64))
 
     a, b, c, d = words
@@ -74,14 +78,14 @@ def _emit_step(builder: Any, words: list[Any]) -> tuple[Any, list[Any]]:
     return output, [builder.xor(a, d), builder.xor(b, c), builder.xor(c, shifted(b, 17)), rotated(d, 45)]
 
 
-def _pointers(builder: Any, state: Any, columns: Any, first: Any, lanes: int) -> list[Any]:
+def _pointers(builder: ir.IRBuilder, state: ir.Value, columns: ir.Value, first: ir.Value, lanes: int) -> list[ir.Value]:
     """Where the four words of some neighbouring streams are."""
     whole, vector = ir.IntType(64), ir.VectorType(ir.IntType(64), lanes).as_pointer()
     offsets = (builder.add(builder.mul(columns, whole(word)), first) for word in range(4))
     return [builder.bitcast(builder.gep(state, [offset]), vector) for offset in offsets]
 
 
-def _advance(builder: Any, pointers: list[Any]) -> Any:
+def _advance(builder: ir.IRBuilder, pointers: list[ir.Value]) -> ir.Value:
     output, words = _emit_step(builder, [builder.load(pointer, align=8) for pointer in pointers])
     for word, pointer in zip(words, pointers, strict=True):
         builder.store(word, pointer, align=8)
@@ -89,16 +93,16 @@ def _advance(builder: Any, pointers: list[Any]) -> Any:
 
 
 @intrinsic
-def draw_for_all(_: Any, states: Any, bits: Any, rows: Any) -> Any:
+def draw_for_all(_: Context, states: types.Array, bits: types.Array, rows: types.Integer) -> Intrinsic:
     """Fill the first `rows` rows of `bits` with the next outputs of every lane, in vector instructions."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        state, out = (context.make_array(signature.args[k])(context, builder, arguments[k]).data for k in (0, 1))
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, given: list[ir.Value]) -> None:
+        state, out = (context.make_array(signature.args[k])(context, builder, given[k]).data for k in (0, 1))
         whole = ir.IntType(64)
         for first in range(0, LANES, IN_REGISTERS):
             pointers = _pointers(builder, state, whole(LANES), whole(first), IN_REGISTERS)
             held = [cgutils.alloca_once_value(builder, builder.load(pointer, align=8)) for pointer in pointers]
-            with cgutils.for_range(builder, arguments[2]) as loop:
+            with cgutils.for_range(builder, given[2]) as loop:
                 address = builder.gep(out, [builder.add(builder.mul(loop.index, whole(LANES)), whole(first))])
                 builder.store(_advance(builder, held), builder.bitcast(address, pointers[0].type), align=8)
             for word, pointer in zip(held, pointers, strict=True):
@@ -108,12 +112,12 @@ def draw_for_all(_: Any, states: Any, bits: Any, rows: Any) -> Any:
 
 
 @intrinsic
-def draw(_: Any, states: Any, stream: Any) -> Any:
+def draw(_: Context, states: types.Array, stream: types.Integer) -> Intrinsic:
     """The next output of one column of `states`."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array = context.make_array(signature.args[0])(context, builder, arguments[0])
-        pointers = _pointers(builder, array.data, builder.extract_value(array.shape, 1), arguments[1], 1)
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, given: list[ir.Value]) -> ir.Value:
+        array = context.make_array(signature.args[0])(context, builder, given[0])
+        pointers = _pointers(builder, array.data, builder.extract_value(array.shape, 1), given[1], 1)
         return builder.extract_element(_advance(builder, pointers), ir.IntType(32)(0))
 
     return types.uint64(states, types.int64), emit

@@ -5,17 +5,22 @@ cached function serves every size. Nothing here checks bounds.
 """
 
 import operator
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, models, overload, register_model
 
 from regentheory.chains.numbers import Array
 
 Size = tuple[int, ...]
+# What defines one of Numba's intrinsics: its signature, and the function that emits its LLVM code.
+Intrinsic = tuple[Signature, Callable[..., ir.Value | None]]
 _DOUBLE, _WHOLE, _INDEX = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 
 
@@ -41,18 +46,20 @@ class Vector(types.Type):
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: Vector) -> None:
+    def __init__(self, manager: DataModelManager, vector: Vector) -> None:
         super().__init__(manager, vector, ir.VectorType(_DOUBLE, vector.count))
 
 
-def _row_pointer(context: Any, builder: Any, kind: Any, array: Any, row: Any, count: int) -> Any:
+def _row_pointer(
+    context: BaseContext, builder: ir.IRBuilder, kind: types.Array, array: ir.Value, row: ir.Value, count: int
+) -> ir.Value:
     """The address of a row of a contiguous array with `count` floats to a row, as that of a vector."""
     data = builder.bitcast(context.make_array(kind)(context, builder, array).data, _DOUBLE.as_pointer())
     address = builder.gep(data, [builder.mul(row, _WHOLE(count))])
     return builder.bitcast(address, ir.VectorType(_DOUBLE, count).as_pointer())
 
 
-def built(builder: Any, vectors: list[Any]) -> Any:
+def built(builder: ir.IRBuilder, vectors: list[ir.Value]) -> ir.Value:
     """The vector whose entry k is that of `vectors[k]`."""
     count, result = len(vectors), vectors[0]
     for k, vector in enumerate(vectors[1:], 1):
@@ -61,37 +68,37 @@ def built(builder: Any, vectors: list[Any]) -> Any:
     return result
 
 
-def repeated(builder: Any, value: Any, count: int) -> Any:
+def repeated(builder: ir.IRBuilder, value: ir.Value, count: int) -> ir.Value:
     """A vector of one value."""
     vector = builder.insert_element(ir.Constant(ir.VectorType(value.type, count), None), value, _INDEX(0))
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, count), None))
 
 
 @intrinsic
-def load(_: Any, array: Any, row: Any, width: Any) -> Any:
+def load(_: Context, array: types.Array, row: types.Integer, width: types.BaseTuple) -> Intrinsic:
     """`array[row]`."""
 
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, given: list[ir.Value]) -> ir.Value:
         return builder.load(_row_pointer(context, builder, array, given[0], given[1], len(width)), align=8)
 
     return Vector(len(width))(array, types.int64, width), emit
 
 
 @intrinsic
-def store(_: Any, array: Any, row: Any, vector: Any) -> Any:
+def store(_: Context, array: types.Array, row: types.Integer, vector: Vector) -> Intrinsic:
     """`array[row] = vector`."""
 
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> None:
+    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, given: list[ir.Value]) -> None:
         builder.store(given[2], _row_pointer(context, builder, array, given[0], given[1], vector.count), align=8)
 
     return types.void(array, types.int64, vector), emit
 
 
 @intrinsic
-def masked(_: Any, vector: Any, mask: Any) -> Any:
+def masked(_: Context, vector: Vector, mask: types.Integer) -> Intrinsic:
     """The vector if `mask` is −1 and zeros if it is 0, without a branch."""
 
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, given: list[ir.Value]) -> ir.Value:
         bits = builder.bitcast(given[0], ir.VectorType(_WHOLE, vector.count))
         return builder.bitcast(builder.and_(bits, repeated(builder, given[1], vector.count)), given[0].type)
 
@@ -99,10 +106,10 @@ def masked(_: Any, vector: Any, mask: Any) -> Any:
 
 
 @intrinsic
-def outer(_: Any, left: Any, right: Any, size: Any) -> Any:
+def outer(_: Context, left: Vector, right: Vector, size: types.BaseTuple) -> Intrinsic:
     """The first `size` entries of the outer product, row by row."""
 
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, given: list[ir.Value]) -> ir.Value:
         sides = zip(given, zip(*(divmod(entry, right.count) for entry in range(len(size))), strict=True), strict=False)
         kind = ir.VectorType(_INDEX, len(size))
         return builder.fmul(*(builder.shuffle_vector(side, side, ir.Constant(kind, list(at))) for side, at in sides))
@@ -111,10 +118,10 @@ def outer(_: Any, left: Any, right: Any, size: Any) -> Any:
 
 
 @intrinsic
-def prefetch(_: Any, array: Any, row: Any) -> Any:
+def prefetch(_: Context, array: types.Array, row: types.Integer) -> Intrinsic:
     """Ask for `array[row]` to be brought into the cache. None is left alone."""
 
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> None:
+    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, given: list[ir.Value]) -> None:
         if isinstance(array, types.Array):
             layout, byte = context.make_array(array)(context, builder, given[0]), ir.IntType(8).as_pointer()
             offset = builder.mul(given[1], builder.extract_value(layout.strides, 0))
@@ -126,13 +133,13 @@ def prefetch(_: Any, array: Any, row: Any) -> Any:
 
 
 @intrinsic
-def _sum(_: Any, left: Any, right: Any) -> Any:
+def _sum(_: Context, left: Vector, right: Vector) -> Intrinsic:
     return left(left, right), lambda context, builder, signature, given: builder.fadd(*given)
 
 
 @intrinsic
-def _multiple(_: Any, vector: Any, factor: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+def _multiple(_: Context, vector: Vector, factor: types.Float) -> Intrinsic:
+    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, given: list[ir.Value]) -> ir.Value:
         return builder.fmul(given[0], repeated(builder, given[1], vector.count))
 
     return vector(vector, types.float64), emit

@@ -68,7 +68,7 @@ class CycleAccumulator:
         return int(self.splitter.left.sum())
 
     def add(self, batch: Batch) -> Array:
-        """Accumulate a batch in, and return its pieces."""
+        """Add a batch, and return its pieces."""
         if self._table is None or self._table[0] is not batch.steps:
             table = self.functional.table(batch.steps, batch.holding_ratio is not None)
             if self._table is None:
@@ -135,7 +135,7 @@ class CycleAccumulator:
             self._hold(records)
 
     def add_cycles(self, records: ExcursionBatch) -> None:
-        """Accumulate in what `self.cycles` has cut."""
+        """Add what `self.cycles` has cut."""
         if isinstance(self.functional, PowerFunctional):
             with np.errstate(all="ignore"):
                 records.values[:, 0] **= self.functional.power

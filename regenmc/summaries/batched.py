@@ -9,7 +9,7 @@ from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
 
 
 class Batched(CycleSource):
-    """The steps of `batch` fill the `quotas`. Regeneration states' indices are below `index_limit`, and `seed` is for drawn orders."""
+    """The steps of `batch` fill the `quotas`. `index_limit` is a `PathSource`'s, and `seed` is for drawn orders."""
 
     def __init__(self, batch: Batch, quotas: Quotas, index_limit: int, seed: int = 0) -> None:
         super().__init__()

@@ -10,11 +10,11 @@ from regenmc.summaries.splitting import FIRST_STEP, QUOTA, STOP_STEP, Quotas
 from regentheory.chains.numbers import Array
 from regentheory.solvers.compiling import compiled
 
-POWERS = 5  # a product of two terms is a polynomial of degree four in the holding_ratio
+POWERS = 5  # a product of two monomials is a polynomial of degree four in the holding ratio
 
 
 class EdgeCounts:
-    """For each run and edge, the count, or the sums of the powers of the holding_ratio."""
+    """For each run and edge, the count, or the sums of the powers of the holding ratio."""
 
     def __init__(self, quotas: Quotas, edges: int, random_holding: bool) -> None:
         self.quotas, self.edges = quotas, edges

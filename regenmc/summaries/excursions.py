@@ -1,12 +1,14 @@
-"""Sums over excursions, by run and by the pair of regeneration states that they join. Only pairs that occur are kept."""
+"""Sums over excursions, by run and by the pair of regeneration states that they join.
+
+An *excursion* is the path from one regeneration state to the next. Only pairs that occur are kept.
+"""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from regenmc.sampling.steps import RETURN_STATE
-from regenmc.sampling.vectors import aligned_zeros
+from regenmc.sampling.vectors import Size, aligned_zeros
 from regenmc.summaries.monomials import Monomial, Monomials, add_products
 from regenmc.summaries.splitting import FIRST, LANE, QUOTA, STOP, ExcursionBatch, Quotas
 from regentheory.chains.numbers import Array
@@ -63,7 +65,7 @@ class CycleSums:
         self.monomials, self.quotas, self.sums = monomials, quotas, np.zeros((quotas.runs, monomials.sums))
 
     def add(self, records: ExcursionBatch) -> None:
-        """Accumulate these cycles in."""
+        """Add these cycles."""
         _accumulate_cycles(records.values, records.pieces, self.quotas.owner, self.sums, self.monomials.sizes)
 
     def result(self) -> ExcursionSums:
@@ -74,7 +76,7 @@ class CycleSums:
 
 
 class PairAccumulator:
-    """Accumulates excursions by pair of regeneration states, whose indices are below `index_limit`. Many pairs go through a hash table."""
+    """Sums by pair of regeneration states, whose indices are below `index_limit`. Many pairs use a hash table."""
 
     def __init__(self, monomials: Monomials, quotas: Quotas, index_limit: int) -> None:
         self.monomials, self.quotas = monomials, quotas
@@ -84,7 +86,7 @@ class PairAccumulator:
         self.keys, self.table, self.used = np.empty((0, 3), np.int64), np.empty(0, np.int64), 0
 
     def add(self, records: ExcursionBatch) -> None:
-        """Accumulate these excursions in."""
+        """Add these excursions."""
         given = (records.values, records.destinations, records.pieces, self.quotas.owner, self.origins)
         if self.index_limit:
             _accumulate_direct(*given, self.index_limit, self.sums, self.monomials.sizes)
@@ -109,7 +111,7 @@ class PairAccumulator:
 
 
 @compiled
-def _accumulate_cycles(values: Array, pieces: Array, owner: Array, sums: Array, sizes: Any) -> None:
+def _accumulate_cycles(values: Array, pieces: Array, owner: Array, sums: Array, sizes: tuple[Size, ...]) -> None:
     for piece in range(len(pieces)):
         run = owner[pieces[piece, QUOTA]]
         if run >= 0:
@@ -125,7 +127,7 @@ def _accumulate_direct(
     origins: Array,
     index_limit: int,
     sums: Array,
-    sizes: Any,
+    sizes: tuple[Size, ...],
 ) -> None:
     for piece in range(len(pieces)):
         run, origin = owner[pieces[piece, QUOTA]], origins[pieces[piece, LANE]]
@@ -166,7 +168,7 @@ def _accumulate_hashed(
     table: Array,
     keys: Array,
     sums: Array,
-    sizes: Any,
+    sizes: tuple[Size, ...],
 ) -> bool:
     """Go on from `position`: a piece, a record and the rows used. False if more rows are needed first."""
     used = position[2]

@@ -17,7 +17,7 @@ EARNED, ENDED, WEIGHT = range(3)  # the components of a weighted functional
 
 
 class StepValues(NamedTuple):
-    """A step adds `fixed[edge]`, and `timed[edge]` times its holding_ratio."""
+    """A step adds `fixed[edge]`, and `timed[edge]` times its holding time over the mean."""
 
     fixed: Array
     timed: Array | None = None

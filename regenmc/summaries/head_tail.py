@@ -54,14 +54,14 @@ class HeadTailAccumulator:
         self.quotas, self.head_tail = quotas, HeadTailSums.none(len(quotas.cycles), width)
 
     def add(self, records: ExcursionBatch, origins: Array) -> None:
-        """Follow these excursions, of which each lane's first began at its destination in `origins`."""
+        """Follow these excursions, of which each lane's first began at its regeneration state in `origins`."""
         turns, width = scratch("turns", len(records.destinations) + 1, np.int32), sized(records.values.shape[1])
         _follow(
             records.values, records.destinations, records.pieces, origins.copy(), turns, *self.head_tail.arrays(), width
         )
 
     def result(self) -> HeadTailSums:
-        """The head_tail of each run."""
+        """The sums of each run."""
         joined = HeadTailSums.none(self.quotas.runs, self.head_tail.first_head.shape[1])
         _join(self.quotas.owner, *self.head_tail.arrays(), *joined.arrays())
         return joined

@@ -1,21 +1,22 @@
 """Which sums are kept for a kind of excursion.
 
-An excursion has a few *components*, such as its reward and its length. Its *terms* are 1, the
-components, and the products of the first `paired` components. The sums kept are those of every product
-of two terms, a Gram matrix, so any estimator that is linear in the terms has a variance too.
+An excursion has a few *components*, such as its reward Y and its length τ. Its *monomials* are 1, the
+components, and the products of two of the first `paired` components: 1, Y, τ, Y², Yτ, τ². Every product of two
+monomials is summed, so an estimator that is linear in the monomials has a sample variance too.
 """
 
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import combinations_with_replacement, product
-from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
-from regenmc.sampling.vectors import Size, built, repeated, sized
+from regenmc.sampling.vectors import Intrinsic, Size, built, repeated, sized
 
 Monomial = tuple[int, ...]  # the components that are multiplied, in order
 GROUP = 4  # floats to a vector instruction
@@ -23,7 +24,7 @@ GROUP = 4  # floats to a vector instruction
 
 @dataclass(frozen=True)
 class Monomials:
-    """If `corrected`, holding times are replaced by their means, and a record also carries each pair's
+    """If `corrected`, holding times are replaced by their means, and an excursion also carries each pair's
     covariance given the jumps. Adding it makes a product its own conditional expectation."""
 
     components: int
@@ -42,7 +43,7 @@ class Monomials:
 
     @cached_property
     def layout(self) -> list[tuple[Monomial, Monomial]]:
-        """The two terms of each sum in a row. Every GROUP of them has its second monomial in common."""
+        """The two monomials of each sum in a row. Every GROUP of them has its second monomial in common."""
         return _layout(self)
 
     def factors(self, *terms: Monomial) -> tuple[Monomial, ...]:
@@ -56,7 +57,7 @@ class Monomials:
 
     @property
     def width(self) -> int:
-        """The floats in a record."""
+        """The floats that describe one excursion."""
         used = self.components + self.corrected * len(self.products)
         return used + used % 2
 
@@ -67,13 +68,13 @@ class Monomials:
 
     @cached_property
     def sizes(self) -> tuple[Size, ...]:
-        """This monomials as a type, for `add_products`."""
+        """These monomials as a type, for `add_products`."""
         return sized(self.components + 1), sized(self.paired + 1), sized(self.corrected + 1)
 
 
 @cache
 def _layout(monomials: Monomials) -> list[tuple[Monomial, Monomial]]:
-    """Cover every product greedily by a group of terms times one more, which needs no shuffling."""
+    """Cover every product greedily by a group of monomials times one more, which needs no shuffling."""
     ordered = [*monomials.products, *monomials.terms[: monomials.components + 1], *[()] * (GROUP - 1)]
     groups = [ordered[start : start + GROUP] for start in range(0, len(monomials.terms), GROUP)]
     choices = [[(first, second) for first in group] for group, second in product(groups, monomials.terms)]
@@ -93,8 +94,16 @@ def _positions(monomials: Monomials) -> dict[tuple[Monomial, ...], int]:
 
 
 @intrinsic
-def add_products(_: Any, sums: Any, row: Any, records: Any, first: Any, count: Any, sizes: Any) -> Any:
-    """Add to `sums[row]` the products of the terms of `count` records, from `first` on."""
+def add_products(
+    _: Context,
+    sums: types.Array,
+    row: types.Integer,
+    records: types.Array,
+    first: types.Integer,
+    count: types.Integer,
+    sizes: types.BaseTuple,
+) -> Intrinsic:
+    """Add to `sums[row]` the products of the monomials of `count` excursions, from `first` on."""
     components, paired, corrected = (len(size) - 1 for size in sizes)
     monomials, whole, group = (
         Monomials(components, paired, bool(corrected)),
@@ -102,7 +111,7 @@ def add_products(_: Any, sums: Any, row: Any, records: Any, first: Any, count: A
         ir.VectorType(ir.DoubleType(), GROUP),
     )
 
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> None:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, given: list[ir.Value]) -> None:
         out, source = (context.make_array(signature.args[k])(context, builder, given[k]).data for k in (0, 2))
         out = builder.bitcast(builder.gep(out, [builder.mul(given[1], whole(monomials.sums))]), group.as_pointer())
         pointers = [builder.gep(out, [whole(k)]) for k in range(monomials.sums // GROUP)]
@@ -120,9 +129,9 @@ def add_products(_: Any, sums: Any, row: Any, records: Any, first: Any, count: A
     return types.void(sums, types.int64, records, types.int64, types.int64, sizes), emit
 
 
-def _terms(builder: Any, monomials: Monomials, values: list[Any]) -> list[Any]:
+def _terms(builder: ir.IRBuilder, monomials: Monomials, values: list[ir.Value]) -> list[ir.Value]:
     """The layout's products, group by group. Each of the record's `values` fills a vector."""
-    monomial: dict[Monomial, Any] = {(): ir.Constant(values[0].type, [1.0] * GROUP)}
+    monomial: dict[Monomial, ir.Value] = {(): ir.Constant(values[0].type, [1.0] * GROUP)}
     monomial |= {(component,): values[component] for component in range(monomials.components)}
     for position, (a, b) in enumerate(monomials.products, monomials.components):
         plain = builder.fmul(values[a], values[b])

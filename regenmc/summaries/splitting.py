@@ -1,13 +1,18 @@
-"""Cut lanes of steps into excursions, and deal the excursions out to the quotas that asked for them."""
+"""Cut lanes of steps into excursions, and deal the excursions out to the quotas that asked for them.
+
+A *quota* is a number of whole cycles that one lane owes to one run. A *record* is the row of an excursion's
+components. A *piece* is the consecutive records that one batch gives to one quota.
+"""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from regenmc.sampling.scratch import scratch
 from regenmc.sampling.steps import MOST_CACHED_ROWS, RETURN_STATE
-from regenmc.sampling.vectors import Size, load, masked, prefetch, sized, store
+from regenmc.sampling.vectors import Size, Vector, load, masked, prefetch, sized, store
 from regenmc.summaries.functionals import EARNED, ENDED, WEIGHT, CycleFunctional, StepValues, WeightedFunctional
 from regentheory.chains.numbers import Array
 from regentheory.solvers.compiling import compiled, inlined
@@ -49,7 +54,10 @@ class ExcursionBatch(NamedTuple):
 
 
 class ExcursionSplitter:
-    """Carries each lane's unfinished excursion from one batch to the next. Cuts at each regeneration, or only at returns."""
+    """Carries each lane's unfinished excursion from one batch to the next.
+
+    It cuts at every regeneration state or, for `whole_cycles`, only at the return state.
+    """
 
     def __init__(self, functional: CycleFunctional, quotas: Quotas, whole_cycles: bool) -> None:
         self.functional, self.quotas, self.whole_cycles = functional, quotas, whole_cycles
@@ -71,9 +79,8 @@ class ExcursionSplitter:
     ) -> ExcursionBatch:
         """The excursions that end in these steps."""
         size, width = int((bounds[:, 1] - bounds[:, 0]).sum()) + 1, self.carried.shape[1]
-        name = (
-            "cycle" if self.whole_cycles else "excursion"
-        )  # cycles all end at RETURN_STATE, which is 0, so theirs stay zeros
+        # Cycles all end at RETURN_STATE, which is 0, so their own array of destinations stays zero.
+        name = "cycle" if self.whole_cycles else "excursion"
         values = scratch(f"{name} values", size * width, float).reshape(size, width)
         arrivals, ends = scratch(f"{name} destinations", size, np.int64), scratch("ends", size, np.int64)
         if self._goes_on is None or self._goes_on[0] is not destinations:
@@ -82,7 +89,7 @@ class ExcursionSplitter:
                 -(destinations != RETURN_STATE).astype(np.int64) if self.whole_cycles else destinations >> 63,
             )
         spans = np.empty_like(bounds)
-        kernel: Any = _cut_weighted if isinstance(self.functional, WeightedFunctional) else _cut_sums
+        kernel: Callable[..., int] = _cut_weighted if isinstance(self.functional, WeightedFunctional) else _cut_sums
         form = self.functional.discount is not None if isinstance(self.functional, WeightedFunctional) else sized(width)
         ahead = FETCH_AHEAD if len(destinations) > MOST_CACHED_ROWS else None
         given = (lanes, bounds, edges, holding_ratio, *table, self._goes_on[1], self.carried)
@@ -118,7 +125,7 @@ def _cut_sums(
     ahead: int | None,
     width: Size,
 ) -> int:
-    def gain(step: int, stop: int) -> Any:
+    def gain(step: int, stop: int) -> tuple[Vector, np.uint64]:
         edge = edges[np.uint64(step)]
         if ahead is not None:
             _fetch(edges[min(step + ahead, stop - 1)], fixed, timed, goes_on)
@@ -223,7 +230,7 @@ def _deal(
                 left[quota] -= returns
                 stop, stop_step = last, bounds[k, 1]
             else:
-                stop, wanted = record + whole_cycles * left[quota], (not whole_cycles) * left[quota]
+                stop, wanted = (record + left[quota], 0) if whole_cycles else (record, left[quota])
                 while wanted:
                     wanted, stop = wanted - (arrivals[np.uint64(stop)] == RETURN_STATE), stop + 1
                 stop_step, returns, left[quota] = ends[stop - 1] + 1, returns - left[quota], 0

@@ -1,11 +1,9 @@
-"""A short cut for long runs of small chains: accumulate a whole stride of steps at once.
+"""A shortcut for long runs of small chains: accumulate a whole stride of steps at once.
 
 With no holding times to draw, a stride is known in advance but for its first excursion, which began
 before it. So each stride accumulates one excursion and is counted, and those inside it are added at the
 end, times the count. The cost is then the same for any set of regeneration states.
 """
-
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +18,7 @@ from regentheory.solvers.compiling import compiled
 
 # A stride's floats: its sum up to the first cut and after the last, and the head and tail that others may link to.
 BEFORE, AFTER, OPEN_HEAD, LAST_TAIL, PARTS = range(5)
-# Its integers: −1 if it has no cut; its first destination; its last, times the number of regeneration states; its returns;
+# Its integers: −1 if it has no cut; its first destination; its last, times `index_limit`; its returns;
 # whether it has an open head; and −1 if it holds no tail.
 NO_CUT, FIRST_DESTINATION, NEXT_ORIGIN, RETURNS, OPENS, NO_TAIL, MARKS = range(7)
 IS_HEAD, IS_TAIL = (
@@ -30,7 +28,7 @@ IS_HEAD, IS_TAIL = (
 
 
 class StrideSums:
-    """Goes ahead of a `ExcursionSplitter`, as far as no quota can end, and shares its state.
+    """Goes ahead of an `ExcursionSplitter`, as far as no quota can end, and shares its state.
 
     `origins` is where each lane's excursion began. Row 0 of a run's sums takes the strides with no cut.
     """
@@ -80,6 +78,7 @@ class StrideSums:
 
     def add(self, batch: Batch) -> Array:
         """Accumulate the start of each lane's steps, and return those as pieces."""
+        assert batch.strides is not None
         splitter, pieces = self.splitter, np.zeros((len(batch.lanes), 6), np.int64)
         _stride(
             batch.lanes,
@@ -88,7 +87,7 @@ class StrideSums:
             self.inner_rows.shape[1],
             (self.parts, self.marks.ravel(), self.index_limit),
             (splitter.quotas.owner, splitter.current, splitter.left, splitter.steps, splitter.carried, self.origins),
-            self.head_tail and self.head_tail.head_tail.arrays()[:3],
+            None if self.head_tail is None else self.head_tail.head_tail.arrays()[:3],
             (self.sums, self.counts.ravel(), self.joined, pieces),
             (self.monomials.sizes, sized(self.monomials.width), sized(self.joined[0].size)),
         )
@@ -159,13 +158,13 @@ def _describe(
 def _stride(
     lanes: Array,
     bounds: Array,
-    strides: Any,
+    strides: Array,
     length: int,
     table: tuple[Array, Array, int],
     state: tuple[Array, ...],
-    head_tail: Any,
+    head_tail: tuple[Array, ...] | None,
     out: tuple[Array, ...],
-    sizes: tuple[Any, Size, Size],
+    sizes: tuple[tuple[Size, ...], Size, Size],
 ) -> None:
     (parts, marks, index_limit), (owner, current, left, steps, carried, origins) = table, state
     (sums, counts, joined, pieces), (monomials, width, square) = out, sizes
@@ -210,7 +209,7 @@ def _stride(
 
 
 @compiled
-def _add_inner(counts: Array, inner: Array, inner_rows: Array, sums: Array, sizes: Any) -> None:
+def _add_inner(counts: Array, inner: Array, inner_rows: Array, sums: Array, sizes: tuple[Size, ...]) -> None:
     length, once = inner_rows.shape[1], np.empty(sums.shape[1])
     for stride in range(len(inner_rows)):
         for step in range(length):

@@ -12,21 +12,22 @@ from regentheory.chains.expressions import Expression
 from regentheory.chains.numbers import Array, given_array, parse_number
 from regentheory.chains.rewards import Reward, in_states, reward_arrays, state_values
 from regentheory.chains.sets import listed_labels, members_among
-from regentheory.chains.states import States, split_list
+from regentheory.chains.states import Label, States, split_list
 from regentheory.errors import InputError, listing, notify, option, quoted
 from regentheory.readers.logs.paths import PathRows
 from regentheory.readers.rewards import RewardTable
 from regentheory.reading import Reading
+from regentheory.typing import RewardLike, StateSet
 
 
-def unseen(states: States, members: Any) -> list[Any]:
+def unseen(states: States, members: StateSet) -> list[Label]:
     """The labels that a set lists, but that are not among the states."""
     if isinstance(members, str | tuple) and (states.find(members) is not None or members in states.variables):
         return []
     return [label for label in listed_labels(members) or () if states.find(label) is None]
 
 
-def members_seen(states: States, members: Any, quiet: bool = False) -> Array:
+def members_seen(states: States, members: StateSet, quiet: bool = False) -> Array:
     """Which states belong to a set, which may also list states that the trace never visits."""
     if unseen(states, members):
         members = [label for label in listed_labels(members) or () if states.find(label) is not None]
@@ -129,7 +130,7 @@ class ByLabel:
 class TraceReward:
     """A rate for each row, and an impulse for each step to the next. `reading` is that of its file, if it has one."""
 
-    def __init__(self, census: Census, reward: Any, default: Any) -> None:
+    def __init__(self, census: Census, reward: RewardLike | None, default: RewardLike | None) -> None:
         reward = reward if isinstance(reward, Reward) else Reward(reward)
         rate, self.transition, self.census = reward.rate, reward.transition, census
         self.reading: Reading | None = None

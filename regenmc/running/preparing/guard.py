@@ -12,8 +12,8 @@ from regenmc.running.preparing.pilot import Pilot
 from regenmc.sampling.streams import LANES
 from regentheory.chains.chain import Chain
 from regentheory.chains.numbers import Array, floats, to_float
-from regentheory.chains.states import States, show_label
-from regentheory.errors import InputError
+from regentheory.chains.states import Label, States, show_label
+from regentheory.errors import InputError, option
 from regentheory.exact.return_state import rough_equilibrium
 from regentheory.graphs.graph import Graph, graph_of
 from regentheory.solvers import choice
@@ -33,7 +33,7 @@ class Recurrence(NamedTuple):
 
     state: str
     cycle_steps: float
-    better: str | None = None
+    better: Label | None = None
     better_steps: float = math.inf
     mixing_steps: float = 0.0
 
@@ -42,10 +42,11 @@ class Recurrence(NamedTuple):
         wasteful = self.cycle_steps > FAR_SHORTER * self.better_steps
         if self.cycle_steps > LONGEST_CYCLE or (wasteful and steps > LONGEST_WASTEFUL_RUN):
             length = f"about {self.cycle_steps:.1e}" if self.cycle_steps < math.inf else "more than 1e308"
-            remedy = "Use regen exact."
+            remedy = "Ask for the exact value instead."
             if self.better is not None:
                 remedy = (
-                    f"Use `state={self.better}`, whose cycles last about {self.better_steps:.3g} steps, or regen exact."
+                    f"Use {option('state', self.better)}, whose cycles last about {self.better_steps:.3g} steps, "
+                    "or ask for the exact value."
                 )
             raise InputError(f"A cycle at state {self.state} lasts {length} steps, too long to simulate. {remedy}")
         if steps > LONGEST_RUN:
@@ -91,7 +92,7 @@ def recurrence(graph: Graph, return_node: int, trial: Pilot) -> Recurrence:
             share, mixing = visit_shares(graph)
             best = likeliest(share, np.arange(len(graph)) < graph.originals)
             lengths = [1 / chance if (chance := float(share[node])) > 0 else math.inf for node in (return_node, best)]
-            better = None if best == return_node else show_label(graph.label(best))
+            better = None if best == return_node else graph.label(best)
             return Recurrence(name, lengths[0], better, lengths[1], mixing)
     if trial.strays == LANES:
         raise InputError(
@@ -101,15 +102,18 @@ def recurrence(graph: Graph, return_node: int, trial: Pilot) -> Recurrence:
     return Recurrence(name, trial.cycle_steps)
 
 
-def check_step_model(name: str, trial: Pilot, favourite: Callable[[], str], has_target: bool) -> Recurrence:
+def check_step_model(state: Label, trial: Pilot, favourite: Callable[[], Label], has_target: bool) -> Recurrence:
     """The same where nothing is enumerated. `favourite` finds the state that a pilot run visits most."""
+    name = show_label(state)
     if trial.strays == LANES:
         if has_target:
             remedy = "The step function must lead back to it, from the target too."
-        elif (better := favourite()) == name:
+        elif (better := favourite()) == state:
             remedy = "No state was visited often: check that the model is stable, or make it smaller."
         else:
-            remedy = f"Check that the model is stable, or use `state={better}`, which a pilot run visited most."
+            remedy = (
+                f"Check that the model is stable, or use {option('state', better)}, which a pilot run visited most."
+            )
         raise InputError(
             f"State {name} was not seen again in {trial.steps // 2:,} steps, so its cycles may never end. {remedy}"
         )

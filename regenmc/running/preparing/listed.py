@@ -1,7 +1,5 @@
 """Set up a finite chain for a run: choose its states, and lay its rewards out edge by edge."""
 
-from typing import Any
-
 import numpy as np
 
 from regenmc.options import Options
@@ -16,7 +14,7 @@ from regenmc.sampling.streams import LANES
 from regenmc.setup import MOST_LISTED_MEMBERS, Setup, functionals_for
 from regenmc.summaries.functionals import DIRECT, LONGER_REWARD, LONGER_TIME, REWARD, SCORE, SECOND
 from regentheory.chains.chain import Chain, RewardArrays, has_variances
-from regentheory.chains.numbers import Array, floats, to_float
+from regentheory.chains.numbers import Array, Number, floats, to_float
 from regentheory.chains.rewards import reward_arrays
 from regentheory.chains.sets import state_set
 from regentheory.chains.states import Label, show_label
@@ -29,11 +27,12 @@ from regentheory.graphs.restarts import hitting_graph
 from regentheory.graphs.start import reachable_graph, start_index
 from regentheory.quantities.modified import modified_chain
 from regentheory.quantities.sensitivity import reward_slope
+from regentheory.typing import RewardLike, StateSet
 
 LEAST_MEAN = 1e-6
 
 
-def chain_experiment(chain: Chain, reward: Any, options: Options) -> Experiment:
+def chain_experiment(chain: Chain, reward: RewardLike | None, options: Options) -> Experiment:
     """Choose what the options leave open, and refuse what cannot be run."""
     goal = None if options.target is None else state_set(chain, options.target)
     earned = reward_arrays(chain, reward, default=None if goal is None else 1)
@@ -53,7 +52,7 @@ def chain_experiment(chain: Chain, reward: Any, options: Options) -> Experiment:
     return experiment
 
 
-def _states(chain: Chain, earned: RewardArrays, options: Options, goal: Array | None) -> tuple[Label, Any]:
+def _states(chain: Chain, earned: RewardArrays, options: Options, goal: Array | None) -> tuple[Label, StateSet | None]:
     """The return state, and the further regeneration states in any form."""
     state, using, method = options.state, options.using, options.method
     if goal is not None or options.discount is not None:
@@ -89,7 +88,7 @@ def _experiment(
     rewards: dict[str, RewardArrays],
     options: Options,
     state: Label,
-    using: Any,
+    using: StateSet | None,
     goal: Array | None,
     restart: bool,
 ) -> Experiment:
@@ -154,7 +153,7 @@ def _steps(
     weights: Array,
     members: Array,
     rewards: dict[str, RewardArrays],
-    bases: dict[str, Any],
+    bases: dict[str, Number],
     options: Options,
 ) -> Steps:
     means, indices = edges.holding_means(graph, weights), edges.regeneration_indices(graph, return_node, members)

@@ -1,7 +1,6 @@
 """Set up a model that is never enumerated. States that are not named come from a pilot run."""
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from regenmc.summaries.functionals import REWARD, SECOND
 from regentheory.chains.states import Label, show_label
 from regentheory.chains.step_model import StepModel
 from regentheory.errors import InputError, option
+from regentheory.typing import RewardLike, StateSet
 
 PILOT_MEMBERS = 64
 COUNTED_PER_BATCH = 256
@@ -34,7 +34,7 @@ def most_visited(model: StepModel, count: int) -> list[Label]:
     return [label for label, _ in visits.most_common(count)] or [model.start]
 
 
-def step_experiment(model: StepModel, reward: Any, options: Options) -> Experiment:
+def step_experiment(model: StepModel, reward: RewardLike | None, options: Options) -> Experiment:
     """Choose what the options leave open, and refuse what cannot be run."""
     for name in ("parameter", "importance", "steps", "blocks"):
         if getattr(options, name) is not None:
@@ -51,8 +51,7 @@ def step_experiment(model: StepModel, reward: Any, options: Options) -> Experime
     if source.target is not None and source.target(source.return_row[None], fingerprints(source.return_row[None]))[0]:
         raise InputError(f"The start, state {show_label(state)}, is in the target. Name another with `state=`.")
     trial = pilot(source)
-    waits = options.target is not None
-    cycle = check_step_model(show_label(state), trial, lambda: show_label(most_visited(model, 1)[0]), waits)
+    cycle = check_step_model(state, trial, lambda: most_visited(model, 1)[0], options.target is not None)
     corrected = model.kind == "ctmc" and not real
     listed = [] if using is None else shape.listed(using)
     others = None if listed is None else tuple(label for label in dict.fromkeys(listed) if label != state)
@@ -67,7 +66,7 @@ def step_experiment(model: StepModel, reward: Any, options: Options) -> Experime
     return Experiment(setup, source, second, cycle, trial.cycle_time, model.kind == "dtmc")
 
 
-def _states(model: StepModel, options: Options) -> tuple[Label, Any]:
+def _states(model: StepModel, options: Options) -> tuple[Label, StateSet | None]:
     state, using, shape = options.state, options.using, VectorStates(model.start)
     if state is None and (options.target is not None or options.discount is not None):
         state = model.start

@@ -1,7 +1,5 @@
 """Changes of measure under which a rare target is hit often."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
@@ -17,14 +15,14 @@ FAILURE_SHARE = 0.8
 RARE_SHARE = 0.01
 
 
-def sampling_weights(graph: Graph, return_node: int, hits: Array, chances: Array, importance: Any) -> Array:
+def sampling_weights(graph: Graph, return_node: int, hits: Array, chances: Array, importance: str | Chain) -> Array:
     """The probability with which each edge is to be taken, in destination of its true one in `chances`."""
     if isinstance(importance, Chain):
         weights = _from_chain(graph, importance)
     elif isinstance(importance, str) and importance == FAILURE_BIASING:
         weights = _balanced(graph, return_node, hits, chances)
     else:
-        raise InputError(f"importance cannot be {quoted(importance)}; give {FAILURE_BIASING}, or a sampling chain.")
+        raise InputError(f"`importance=` cannot be {quoted(importance)}; give {FAILURE_BIASING}, or a sampling chain.")
     return weights / row_totals(graph, weights)
 
 
@@ -43,7 +41,9 @@ def _balanced(graph: Graph, return_node: int, hits: Array, chances: Array) -> Ar
     rare = (chances < RARE_SHARE * row_totals(graph, chances * ~loop)) & (depth[targets] == depth[origins])
     failure = (hits | (depth[targets] > depth[origins]) | ((gap[targets] < gap[origins]) & ~returns) | rare) & ~loop
     other = ~failure & ~loop
-    count, failing, mending = (row_totals(graph, part * 1.0) for part in (failure, chances * failure, chances * other))
+    count, failing, mending = (
+        row_totals(graph, part.astype(float)) for part in (failure, chances * failure, chances * other)
+    )
     moving = failing + mending
     with np.errstate(all="ignore"):
         # Failures that are already likely need no push, which would only add variance.

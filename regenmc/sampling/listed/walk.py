@@ -1,7 +1,5 @@
 """Paths of a finite chain. Lanes take turns, so that the processor overlaps their waits for memory."""
 
-from typing import Any
-
 import numpy as np
 
 from regenmc.sampling.listed.alias import WORDS, alias_table
@@ -115,7 +113,7 @@ def _move(
 ) -> None:
     bits = np.zeros((TILE + 1) * LANES, np.uint64)
 
-    def chosen(code: int, draw: Any) -> Any:
+    def chosen(code: int, draw: np.uint64) -> np.int64:
         if mask is None:
             return ((code & (code - 1)) >> 1) + (np.int64(draw) & ((code & -code) - WORDS))
         return code + (np.int64(draw) & mask)

@@ -7,7 +7,6 @@ from contextlib import suppress
 from functools import lru_cache
 from numbers import Number
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
 
 import numba
 import numpy as np
@@ -54,7 +53,7 @@ def _fault(model: StepModel, state: Array, what: str) -> InputError:
     )
 
 
-def _assign(row: Array, state: Any) -> None:
+def _assign(row: Array, state: int | Array) -> None:
     raise NotImplementedError("only for compiled code")
 
 
@@ -76,7 +75,7 @@ def _compiled_assign(row, state):  # type: ignore[no-untyped-def]  # Numba compa
     return several if isinstance(getattr(state, "dtype", None), types.Integer) else None
 
 
-def surroundings(function: Callable[..., Any]) -> str:
+def surroundings(function: Callable[..., object]) -> str:
     """A digest of the values that a function takes from outside itself, which Numba compiles in as constants."""
     function, digest = getattr(function, "py_func", function), hashlib.sha256()
     if not isinstance(function, FunctionType):
@@ -85,7 +84,7 @@ def surroundings(function: Callable[..., Any]) -> str:
     def names(code: CodeType) -> set[str]:
         return set(code.co_names).union(*(names(part) for part in code.co_consts if isinstance(part, CodeType)))
 
-    def add(value: Any) -> None:
+    def add(value: object) -> None:
         if isinstance(value, tuple):
             for part in value:
                 add(part)
@@ -105,7 +104,7 @@ def surroundings(function: Callable[..., Any]) -> str:
 
 
 @lru_cache(maxsize=32)
-def compiled_stepper(function: Callable[..., Any], timed: bool, has_parameters: bool, version: str) -> Stepper | str:
+def compiled_stepper(function: Callable[..., object], timed: bool, has_parameters: bool, version: str) -> Stepper | str:
     """The fast way, or why there is none. It is compiled anew for each `version` of the function's surroundings."""
 
     def advance(path: Array, clock: Array, rng: np.random.Generator, parameters: Array) -> None:

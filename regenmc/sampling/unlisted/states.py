@@ -14,6 +14,7 @@ from regentheory.chains.sets import listed_labels
 from regentheory.chains.states import Label, as_label, parse_label, show_label
 from regentheory.errors import InputError, notify, quoted
 from regentheory.solvers.compiling import compiled
+from regentheory.typing import RewardLike, StateLike, StateSet
 
 MOST_REMEMBERED = 200_000
 
@@ -39,7 +40,7 @@ class VectorStates:
     def __init__(self, example: Label) -> None:
         self.example, self.is_vector = example, isinstance(example, tuple)
 
-    def row(self, label: Any) -> Array:
+    def row(self, label: StateLike) -> Array:
         """The state that a label names."""
         label = parse_label(label) if isinstance(label, str) else as_label(label)
         parts = label if isinstance(label, tuple) else (label,)
@@ -53,7 +54,7 @@ class VectorStates:
         """The label of a state."""
         return as_label(row if self.is_vector else row[0])
 
-    def values(self, rule: Any, what: str, names: str = "x") -> Callable[..., Array]:
+    def values(self, rule: RewardLike | StateSet, what: str, names: str = "x") -> Callable[..., Array]:
         """A number, dict, expression or function of the states `names`, as a function of arrays of states."""
         if isinstance(rule, str):
             expression = self._expression(rule, names)
@@ -104,9 +105,9 @@ class VectorStates:
                 notify(f"In {quoted(text)}, no state matches {show_label(label)}: the states hold whole numbers.")
         return expression
 
-    def _table(self, rule: Mapping[Any, Any], what: str, ends: int) -> dict[tuple[Label, ...], Any]:
+    def _table(self, rule: Mapping[Label, object], what: str, ends: int) -> dict[tuple[Label, ...], object]:
         """A dict by state, or by pair of states, with each key as a tuple of labels."""
-        table: dict[tuple[Label, ...], Any] = {}
+        table: dict[tuple[Label, ...], object] = {}
         for key, value in rule.items():
             if ends == 2 and not (isinstance(key, tuple) and len(key) == 2):
                 raise InputError(f"On jumps, {what} takes pairs of states as its keys, not {quoted(key)}.")
@@ -126,22 +127,22 @@ class VectorStates:
                 try:
                     values[k] = value = float(function(*labels))
                 except Exception as error:
-                    place = " to ".join(map(show_label, labels))
-                    raise InputError(f"At state {place}, {what} raised {error!r}. It must give a number.") from error
+                    where = " to ".join(map(show_label, labels))
+                    raise InputError(f"At state {where}, {what} raised {error!r}. It must give a number.") from error
                 if len(known) < MOST_REMEMBERED:
                     known[int(keys[k])] = value
             return np.array(values)[which]
 
         return evaluate
 
-    def listed(self, members: Any) -> list[Label] | None:
+    def listed(self, members: StateSet) -> list[Label] | None:
         """The labels in a set that is given as a list, or None if it is given by a rule."""
         if self.is_vector and isinstance(members, tuple) and not np.ndim(members[0] if members else ()):
             members = [members]
         labels = listed_labels(members)
         return None if labels is None else [self.label(self.row(label)) for label in labels]
 
-    def members(self, members: Any, what: str) -> Callable[[Array, Array], Array]:
+    def members(self, members: StateSet, what: str) -> Callable[[Array, Array], Array]:
         """A set, as a function from states and their fingerprints to a mask."""
         if isinstance(members, str) and members.strip() == "all":
             return lambda states, prints: np.ones(len(states), bool)

@@ -1,7 +1,6 @@
 """Paths of a model that is given by its step function."""
 
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from regentheory.chains.rewards import Reward
 from regentheory.chains.states import Label, show_label
 from regentheory.chains.step_model import StepModel
 from regentheory.errors import InputError, notify
+from regentheory.typing import RewardLike, StateSet
 
 TRIAL_STEPS = 64
 
@@ -28,9 +28,9 @@ class StepSource:
         self,
         model: StepModel,
         state: Label,
-        rewards: Mapping[str, Any],
-        using: Any = None,
-        target: Any = None,
+        rewards: Mapping[str, RewardLike | None],
+        using: StateSet | None = None,
+        target: StateSet | None = None,
         real_holding: bool = True,
         discount: float | None = None,
     ) -> None:
@@ -67,7 +67,7 @@ class StepSource:
         if isinstance(reason := self._compiled(), str):
             notify(f"Numba cannot compile the step function ({reason}), so it runs as Python, far more slowly.")
 
-    def _parts(self, reward: Any) -> tuple[Any, Any]:
+    def _parts(self, reward: RewardLike | None) -> tuple[Callable[..., Array], Callable[..., Array] | None]:
         reward = reward if isinstance(reward, Reward) else Reward(reward)
         if reward.rate is None and self.shape.is_vector:
             raise InputError("The states are vectors, so give a reward with `reward=`, such as sum(x) or x[0].")
@@ -123,7 +123,7 @@ class StepWalk:
         self.states = np.tile(source.return_row, (LANES, 1))
         self.moves = [streams.generator(first_stream + MOVES + lane) for lane in range(LANES)]
         drawn = source.model.kind == "ctmc" and source.real_holding
-        self.holds = [streams.generator(first_stream + HOLDS + lane) for lane in range(LANES * drawn)]
+        self.holds = [streams.generator(first_stream + HOLDS + lane) for lane in range(LANES)] if drawn else []
 
     def take(self, lanes: Array, count: int) -> Batch:
         """The next `count` steps of these lanes."""

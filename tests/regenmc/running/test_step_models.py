@@ -85,7 +85,7 @@ def test_an_unstable_model_or_a_start_left_for_good_is_refused():
 
     with pytest.raises(rt.InputError, match="stable"):
         mc.simulate(rt.StepModel(in_python(drifting), 0), state=0, cycles=100)
-    with pytest.raises(rt.InputError, match=r"state=(9\d|10\d),"):
+    with pytest.raises(rt.InputError, match=r"state=(9\d|10\d)`,"):
         mc.simulate(rt.models.queue(100, 1, "inf", "inf"), state=0, cycles=100)
     assert 90 < mc.simulate(rt.models.queue(100, 1, "inf", "inf"), cycles=100).state < 110
 
