@@ -141,7 +141,6 @@ def d22(clt: JointCLT, tau_squared: float) -> float:
 
 def _simulated(simulator: Simulator, case: Case, replications: int) -> list[Measured]:
     """The rows as they are defined: covariances over independent runs, times the length of a run."""
-        assert self.clt.D is not None
     clt, first = case.clt, case.cells[0]
     length, mean, sigma2, square = simulator.together(
         f"{first.table} {first.column}",

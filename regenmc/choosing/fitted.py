@@ -69,10 +69,8 @@ def by_chain(
     for k in np.flatnonzero(inside).tolist():
         weights.setdefault(int(origins[k]), {})[int(ends[k])] = float(counts[k] / leaving[origins[k]] / durations[k])
     chain = rt.explore(int(origins[np.argmax(inside)]), weights.__getitem__, kind=model.kind)
-    rate, impulse = (
-        dict(zip(origins, rates, strict=True)),
-        dict(zip(zip(origins, ends, strict=True), impulses, strict=True)),
-    )
+    rate = dict(zip(origins, rates, strict=True))
+    impulse = dict(zip(zip(origins, ends, strict=True), impulses, strict=True))
     reward = rt.Reward(rate.__getitem__, (lambda *move: impulse[move]) if impulses.any() else None)
     rows = []
     for row in islice(rt.rank_states(chain, reward, size=size).ranking, MOST_SCANNED):

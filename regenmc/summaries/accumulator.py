@@ -40,10 +40,8 @@ class CycleAccumulator:
     ) -> None:
         self.functional, self.quotas, self.keep, self.expected_steps = functional, quotas, keep, expected_steps
         monomials = functional.monomials
-        self.cycles, self.cycle_sums = (
-            ExcursionSplitter(functional, quotas, whole_cycles=True),
-            CycleSums(monomials, quotas),
-        )
+        self.cycles = ExcursionSplitter(functional, quotas, whole_cycles=True)
+        self.cycle_sums = CycleSums(monomials, quotas)
         self.excursions = (
             None if keep == RequiredSums.CYCLES else ExcursionSplitter(functional, quotas, whole_cycles=False)
         )
@@ -91,23 +89,16 @@ class CycleAccumulator:
         ):
             return
         rows = self.expected_steps / (LEAST_STEPS_PER_COUNT * self.quotas.runs)  # that are worth counting
-        if (
-            batch.strides is not None
-            and len(np.asarray(steps.strides)) <= rows
-            and (not pairs or pairs.index_limit > 1)
-        ):
+        few_strides = steps.strides is not None and len(steps.strides) <= rows
+        all_regenerate = not (steps.destinations == NOT_REGENERATION).any()
+        if batch.strides is not None and few_strides and (not pairs or pairs.index_limit > 1):
             if pairs and self.excursions:
                 shared = (pairs.index_limit, pairs.origins, self.head_tail_sums)
                 self.striders[self.excursions] = StrideSums(self.excursions, steps, table.fixed, *shared)
             if RequiredSums.CYCLES in self.keep:
                 origins = np.zeros_like(self.cycles.current)
                 self.striders[self.cycles] = StrideSums(self.cycles, steps, table.fixed, 1, origins, None)
-        elif (
-            pairs
-            and not self.head_tail_sums
-            and len(steps.destinations) <= rows
-            and not (steps.destinations == NOT_REGENERATION).any()
-        ):
+        elif pairs and not self.head_tail_sums and len(steps.destinations) <= rows and all_regenerate:
             self.edge_counts = EdgeCounts(self.quotas, len(steps.destinations), batch.holding_ratio is not None)
             self.excursions = self.pair_sums = None
 
@@ -168,10 +159,8 @@ class CycleAccumulator:
             if splitter.whole_cycles:
                 by_cycle = by_cycle and by_cycle + sums
             else:
-                by_pair, head_tail = (
-                    by_pair and by_pair + sums,
-                    head_tail and replace(head_tail, crossed=head_tail.crossed + crossed),
-                )
+                by_pair = by_pair and by_pair + sums
+                head_tail = head_tail and replace(head_tail, crossed=head_tail.crossed + crossed)
         kept = (self._held(),) if RequiredSums.EXCURSIONS in self.keep else None
         return Summary(counts[0], counts[1], by_cycle, by_pair, head_tail, kept)
 

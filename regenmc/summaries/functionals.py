@@ -67,9 +67,9 @@ class AdditiveFunctional:
         for component, name in enumerate(self.paired + self.single):
             rate: Array | float = 1.0
             if name != TIME:
-                rate = (
-                    steps.relative_rates[name] - centres[name].offset if name in centres else steps.rewards[name].rate
-                )
+                rate = steps.rewards[name].rate
+                if name in centres:
+                    rate = steps.relative_rates[name] - centres[name].offset
                 fixed[:, component] = steps.impulse(name)
             rates.append(rate)
             (timed if random_holding else fixed)[:, component] += rate * steps.duration

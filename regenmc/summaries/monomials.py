@@ -58,7 +58,7 @@ class Monomials:
     @property
     def width(self) -> int:
         """The floats that describe one excursion."""
-        used = self.components + self.corrected * len(self.products)
+        used = self.components + (len(self.products) if self.corrected else 0)
         return used + used % 2
 
     @property
@@ -105,11 +105,9 @@ def add_products(
 ) -> Intrinsic:
     """Add to `sums[row]` the products of the monomials of `count` excursions, from `first` on."""
     components, paired, corrected = (len(size) - 1 for size in sizes)
-    monomials, whole, group = (
-        Monomials(components, paired, bool(corrected)),
-        ir.IntType(64),
-        ir.VectorType(ir.DoubleType(), GROUP),
-    )
+    monomials = Monomials(components, paired, bool(corrected))
+    whole = ir.IntType(64)
+    group = ir.VectorType(ir.DoubleType(), GROUP)
 
     def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, given: list[ir.Value]) -> None:
         out, source = (context.make_array(signature.args[k])(context, builder, given[k]).data for k in (0, 2))

@@ -84,10 +84,8 @@ class ExcursionSplitter:
         values = scratch(f"{name} values", size * width, float).reshape(size, width)
         arrivals, ends = scratch(f"{name} destinations", size, np.int64), scratch("ends", size, np.int64)
         if self._goes_on is None or self._goes_on[0] is not destinations:
-            self._goes_on = (
-                destinations,
-                -(destinations != RETURN_STATE).astype(np.int64) if self.whole_cycles else destinations >> 63,
-            )
+            cuts = destinations == RETURN_STATE if self.whole_cycles else destinations >= 0
+            self._goes_on = destinations, cuts.astype(np.int64) - 1
         spans = np.empty_like(bounds)
         kernel: Callable[..., int] = _cut_weighted if isinstance(self.functional, WeightedFunctional) else _cut_sums
         form = self.functional.discount is not None if isinstance(self.functional, WeightedFunctional) else sized(width)

@@ -7,7 +7,7 @@ end, times the count. The cost is then the same for any set of regeneration stat
 
 import numpy as np
 
-from regenmc.sampling.steps import RETURN_STATE, Batch, Steps
+from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, Batch, Steps
 from regenmc.sampling.vectors import Size, aligned_zeros, load, masked, outer, sized, store
 from regenmc.summaries.excursions import ExcursionSums
 from regenmc.summaries.head_tail import HeadTailAccumulator
@@ -21,10 +21,8 @@ BEFORE, AFTER, OPEN_HEAD, LAST_TAIL, PARTS = range(5)
 # Its integers: −1 if it has no cut; its first destination; its last, times `index_limit`; its returns;
 # whether it has an open head; and −1 if it holds no tail.
 NO_CUT, FIRST_DESTINATION, NEXT_ORIGIN, RETURNS, OPENS, NO_TAIL, MARKS = range(7)
-IS_HEAD, IS_TAIL = (
-    np.array([0, 0, -1, 0, 0]),
-    np.array([0, 0, 0, -1, 0]),
-)  # by row, where there are two regeneration states
+# Whether a row of sums is that of heads, or of tails, where there are two regeneration states.
+IS_HEAD, IS_TAIL = np.array([0, 0, -1, 0, 0]), np.array([0, 0, 0, -1, 0])
 
 
 class StrideSums:
@@ -44,37 +42,19 @@ class StrideSums:
     ) -> None:
         assert steps.strides is not None
         monomials, runs, (count, length) = splitter.functional.monomials, splitter.quotas.runs, steps.strides.shape
-        self.splitter, self.monomials, self.index_limit, self.origins, self.head_tail = (
-            splitter,
-            monomials,
-            index_limit,
-            origins,
-            head_tail,
-        )
-        self.sums, self.counts = (
-            aligned_zeros(runs * (1 + index_limit**2), monomials.sums),
-            np.zeros((runs, count), np.int64),
-        )
+        self.splitter, self.monomials, self.index_limit = splitter, monomials, index_limit
+        self.origins, self.head_tail = origins, head_tail
+        self.sums = aligned_zeros(runs * (1 + index_limit**2), monomials.sums)
+        self.counts = np.zeros((runs, count), np.int64)
         self.parts, self.marks = np.zeros((count, PARTS, monomials.width)), np.zeros((count, MARKS), np.int64)
         self.inner, self.inner_rows = np.zeros((count * length, monomials.width)), np.zeros((count, length), np.int64)
         self.joined = np.zeros((runs, monomials.paired, monomials.width))
         self.crossed = np.zeros((count, monomials.width, monomials.width))
-        arrivals = (
-            np.where(steps.destinations == RETURN_STATE, RETURN_STATE, -1)
-            if splitter.whole_cycles
-            else steps.destinations
-        )
-        _describe(
-            steps.strides,
-            fixed,
-            arrivals,
-            index_limit,
-            self.parts,
-            self.marks,
-            self.inner,
-            self.inner_rows,
-            self.crossed,
-        )
+        arrivals = steps.destinations
+        if splitter.whole_cycles:
+            arrivals = np.where(arrivals == RETURN_STATE, RETURN_STATE, NOT_REGENERATION)
+        tables = self.parts, self.marks, self.inner, self.inner_rows, self.crossed
+        _describe(steps.strides, fixed, arrivals, index_limit, *tables)
 
     def add(self, batch: Batch) -> Array:
         """Accumulate the start of each lane's steps, and return those as pieces."""
@@ -147,11 +127,9 @@ def _describe(
                 inner_rows[stride, step] = 1 + origin * index_limit + destination
             mark[OPENS] |= is_head and mark[NO_TAIL] != 0
             mark[NO_TAIL] *= not is_tail
-            mark[NEXT_ORIGIN], mark[RETURNS], origin = (
-                destination * index_limit,
-                mark[RETURNS] + (destination == RETURN_STATE),
-                destination,
-            )
+            mark[NEXT_ORIGIN] = destination * index_limit
+            mark[RETURNS] = mark[RETURNS] + (destination == RETURN_STATE)
+            origin = destination
 
 
 @compiled

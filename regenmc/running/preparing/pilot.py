@@ -46,10 +46,8 @@ def pilot_batches(source: PathSource, most_steps: float, seed: int = PILOT_SEED)
 def pilot(source: PathSource, least_steps: int = 0) -> Pilot:
     """Walk until the return state has been seen often enough and by every lane of late, or for a chunk's worth."""
     returns, taken, last_return = 0, 0, np.zeros(LANES)
-    totals, at_return = (
-        defaultdict[str, Array](partial(np.zeros, LANES)),
-        defaultdict[str, Array](partial(np.zeros, LANES)),
-    )
+    totals = defaultdict[str, Array](partial(np.zeros, LANES))
+    at_return = defaultdict[str, Array](partial(np.zeros, LANES))
     for steps, rows in pilot_batches(source, min(source.chunk_steps, MOST_STEPS)):
         returning, duration, count = steps.destinations[rows] == RETURN_STATE, steps.duration[rows], rows.shape[1]
         returned, ends = returning.any(axis=1), count - np.argmax(returning[:, ::-1], axis=1)

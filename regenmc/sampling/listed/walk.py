@@ -26,12 +26,10 @@ class ChainSource:
     patience = 2e10
 
     def __init__(self, graph: Graph, return_node: int, weights: Array, steps: Steps, real_holding: bool) -> None:
-        self.graph, self.return_node, self.edge_steps, self.index_limit = (
-            graph,
-            return_node,
-            steps,
-            int(steps.destinations.max()) + 1,
-        )
+        self.graph = graph
+        self.return_node = return_node
+        self.edge_steps = steps
+        self.index_limit = int(steps.destinations.max()) + 1
         self.chunk_steps = max(LEAST_CHUNK, STEPS_PER_EDGE * len(weights))
         self.exponential = real_holding and graph.chain.kind == "ctmc"
         self.laws: tuple[Array, Array] | None = None
