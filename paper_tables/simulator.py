@@ -100,6 +100,6 @@ class Simulator:
         self, experiment: str, model: Model, reward: Any, questions: Sequence[tuple[str, str]], **options: Any
     ) -> Array:
         """A row of estimates for each quantity and method, all from one pass over the paths."""
-        from paper_tables.one_pass import replicate_together
-
-        return replicate_together(model, reward, questions, **self._settings(experiment), **options)
+        (quantity, method), *also = questions
+        runs = self.replicate(experiment, model, reward, quantity=quantity, method=method, also=also, **options)
+        return np.array([each.estimates for each in (runs, *runs.also)])

@@ -1,31 +1,28 @@
-"""Regenerative simulation: run the estimators, on models or traces, and check them against exact values."""
+"""Regenerative simulation: run the estimators, on models or logs, and check them against exact values.
 
-from regenmc.checking.bias_order import bias_order
-from regenmc.checking.check import assert_passes, check
-from regenmc.checking.comparison import compare
-from regenmc.checking.enumeration import expectation
-from regenmc.checking.joint import check_joint_clt
+To read the code, begin with `regenmc.plain`, which is the method in a page.
+"""
+
+from regenmc.checking.bias_order import BiasAtLength, BiasOrder, bias_order
+from regenmc.checking.check import Check, assert_passes, check
+from regenmc.checking.comparison import Compared, Comparison, compare
+from regenmc.checking.enumeration import Expectation, expectation
+from regenmc.checking.joint import JointCheck, check_joint_clt
 from regenmc.checking.paths import Path
 from regenmc.checking.trial import sample_path
-from regenmc.choosing import rank_by_pilot
+from regenmc.choosing.ranking import rank_by_pilot
+from regenmc.choosing.results import PilotRanking, PilotSet
+from regenmc.cycles import Cycles
+from regenmc.estimators.estimate import Estimate
 from regenmc.independent import smooth_mean
-from regenmc.running.replication import replicate
+from regenmc.run import Run
+from regenmc.running.replication import Replications, replicate
 from regenmc.running.simulation import Interrupted, simulate
 from regenmc.traces.analysis import trace
 
 __all__ = [
-    "Interrupted",
-    "Path",
-    "assert_passes",
-    "bias_order",
-    "check",
-    "check_joint_clt",
-    "compare",
-    "expectation",
-    "rank_by_pilot",
-    "replicate",
-    "sample_path",
-    "simulate",
-    "smooth_mean",
+    "BiasAtLength", "BiasOrder", "Check", "Compared", "Comparison", "Cycles", "Estimate", "Expectation", "Interrupted",
+    "JointCheck", "Path", "PilotRanking", "PilotSet", "Replications", "Run", "assert_passes", "bias_order", "check",
+    "check_joint_clt", "compare", "expectation", "rank_by_pilot", "replicate", "sample_path", "simulate", "smooth_mean",
     "trace",
-]
+]  # fmt: skip

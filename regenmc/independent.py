@@ -1,23 +1,25 @@
 """`smooth_mean`: a smooth function of the mean of independent vectors, under a budget of effort."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from regenmc.estimators.estimate import Estimate, checked_confidence, described
+from regenmc.estimators.estimate import Estimate, first_estimate
+from regenmc.estimators.intervals import RunEstimates, checked_confidence
 from regenmc.estimators.methods.standard import Standard
-from regenmc.estimators.smooth import differentiated, smooth_estimate
-from regenmc.estimators.specification import EstimatorSpec, with_standard_errors
-from regenmc.options import positive
+from regenmc.estimators.smooth_functions import Variable, differentiated, smooth_estimate
+from regenmc.options import Options, positive
 from regenmc.sampling.streams import seed_of
 from regenmc.summaries.excursions import CycleSums
 from regenmc.summaries.monomials import Monomials
 from regenmc.summaries.splitting import ExcursionBatch, Quotas
+from regenmc.typing import Seed
 from regentheory.chains.numbers import Array
 from regentheory.errors import InputError
 
+Draw = Callable[[np.random.Generator, int], tuple[ArrayLike, ArrayLike]]
 FIRST_DRAW, LARGEST_DRAW = 256, 2**16
 MOST_COMPONENTS = 6
 
@@ -29,19 +31,40 @@ class _VectorEstimate(Estimate):
 
 
 def smooth_mean(
-    draw: Callable[[np.random.Generator, int], Any],
-    function: Any,
+    draw: Draw,
+    function: object,
     *,
     names: str | Sequence[str],
     budget: float,
     confidence: float = 0.95,
-    rng: Any = None,
+    rng: Seed | None = None,
 ) -> Estimate:
-    """Estimate g(EV) from the vectors finished within a `budget`, with σ̂ and D: Glynn and Iglehart's theorem 2.8.
+    """Estimate g(EV) from the vectors finished within a budget, with σ̂ and D: Glynn and Iglehart's theorem 2.8.
 
-    `draw(rng, n)` returns n independent vectors V as the rows of an array, and the effort α of each.
-    `function` is g, as an expression or a SymPy expression in the `names` of V's components. The
-    result's `cycles` counts the vectors.
+    Parameters
+    ----------
+    draw : callable
+        `draw(rng, n)` returns n independent vectors V as the rows of an array, and the effort α of each.
+    function : str or SymPy expression
+        g, in the `names` of V's components.
+    names : str or sequence of str
+        As a list, or parted by commas.
+    budget : float
+        The effort to spend.
+    confidence, rng
+        As for `simulate`.
+
+    Returns
+    -------
+    Estimate
+        Its `cycles` counts the vectors.
+
+    Examples
+    --------
+    >>> import regenmc as mc
+    >>> found = mc.smooth_mean(lambda rng, n: (rng.random(n), 1), "u^2", names="u", budget=10_000, rng=1)
+    >>> abs(found.estimate - 1 / 4) < 4 * found.standard_error
+    True
     """
     names = [str(name).strip() for name in (names.split(",") if isinstance(names, str) else names)]
     seed, left, size = seed_of(rng), positive("budget", budget), len(names)
@@ -59,18 +82,17 @@ def smooth_mean(
         sums.add(ExcursionBatch(values, pieces[:0], pieces))
         left, count = left - spent[-1], min(2 * count, LARGEST_DRAW)
     assert centre is not None
-    moments, variables = Standard(sums.result()), {name: (centre[k], {k: 1.0}) for k, name in enumerate(names)}
+    moments, variables = Standard(sums.result()), {name: Variable(centre[k], {k: 1.0}) for k, name in enumerate(names)}
     finished = moments.count.astype(np.int64)
     with np.errstate(all="ignore"):
         moment = lambda *components: moments.mean(tuple(sorted(components)))  # noqa: E731
-        answers = with_standard_errors(
-            *smooth_estimate(function, variables, moment, moment(size), finished), finished, finished
-        )
-    found = described(EstimatorSpec("smooth", "standard"), answers, False)
-    return _VectorEstimate(**found, confidence=confidence, state=None, seed=seed)
+        value = smooth_estimate(function, variables, moment, moment(size), finished)
+        runs = RunEstimates.of(value, finished, finished, drawn=np.zeros(1, bool))
+    estimate = first_estimate(Options(function=function).spec(), runs, confidence)
+    return _VectorEstimate(**vars(replace(estimate, seed=seed)))
 
 
-def _drawn(draw: Callable[..., Any], rng: np.random.Generator, count: int, size: int) -> tuple[Array, Array]:
+def _drawn(draw: Draw, rng: np.random.Generator, count: int, size: int) -> tuple[Array, Array]:
     result = draw(rng, count)
     try:
         vectors, efforts = np.asarray(result[0], float), np.broadcast_to(np.asarray(result[1], float), count)

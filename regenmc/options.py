@@ -1,33 +1,27 @@
 """The estimator options, which simulations, checks and traces share, checked once."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, get_args
 
-from regenmc.estimators.estimate import checked_confidence
+from regenmc.estimators.contract import Quantity
+from regenmc.estimators.intervals import checked_confidence
+from regenmc.estimators.methods import METHODS
 from regenmc.estimators.quantities import QUANTITIES
-from regenmc.estimators.smooth import mentions
-from regenmc.estimators.specification import HITTING_QUANTITIES, METHODS, EstimatorSpec
+from regenmc.estimators.smooth_functions import mentions
+from regenmc.estimators.specification import DRAWS, EstimatorSpec
+from regenmc.typing import Importance
 from regentheory.chains.numbers import given_number, to_float
-from regentheory.choosing.formulas.increments import HOLDINGS
 from regentheory.errors import InputError, notify, one_of, option, quoted, whole_number
+from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
 
-DRAWS, MOST_DRAWS = 32, 100_000
-# The quantities that each option serves. The first is the one that it implies.
-_SERVES = {
-    "target": HITTING_QUANTITIES,
-    "importance": HITTING_QUANTITIES,
-    "paths": HITTING_QUANTITIES,
-    "discount_rate": ("discounted",),
-    "discount_factor": ("discounted",),
-    "parameter": ("derivative",),
-    "reward_derivative": ("derivative",),
-    "function": ("smooth",),
-    "second_reward": ("mixed-moment", "smooth"),
-    "power": ("moment",),
-    "steps": ("mean", "low-bias-mean"),
-    "blocks": ("mean", "low-bias-mean"),
-}
+MOST_DRAWS = 100_000
+# The options that serve only some quantities. Where several are given, the first says which quantity is meant.
+_OF_SOME_QUANTITIES = (
+    "target", "importance", "paths", "discount_rate", "discount_factor", "parameter", "reward_derivative", "function",
+    "second_reward", "power", "steps", "blocks",
+)  # fmt: skip
 # These may serve another estimate than the run's own, read off the same path.
 _FOR_LATER = ("parameter", "reward_derivative", "second_reward")
 
@@ -37,7 +31,12 @@ def note_unused(name: str, reason: str) -> None:
     notify(f"{option(name)} has no part in this result: {reason}.")
 
 
-def positive(name: str, value: Any) -> float:
+def _served_by(name: str) -> str:
+    serving = [quantity for quantity in QUANTITIES.values() if name in quantity.options]
+    return " or ".join(quantity.name for quantity in sorted(serving, key=lambda one: name not in one.implied_by))
+
+
+def positive(name: str, value: object) -> float:
     """A positive, finite number, which may be written as a fraction."""
     number = to_float(given_number(value, option(name)))
     if not 0 < number < math.inf:
@@ -51,26 +50,26 @@ class Options:
 
     quantity: str | None = None
     method: str | None = None
-    state: Any = None
-    using: Any = None
-    holding: str = "real"
+    state: StateLike | None = None
+    using: StateSet | None = None
+    holding: HoldingName = "real"
     confidence: float = 0.95
-    target: Any = None
+    target: StateSet | None = None
     paths: int | None = None
-    importance: Any = None
-    discount_rate: Any = None
-    discount_factor: Any = None
+    importance: Importance | None = None
+    discount_rate: NumberLike | None = None
+    discount_factor: NumberLike | None = None
     parameter: str | None = None
-    reward_derivative: Any = None
-    second_reward: Any = None
-    power: Any = None
-    function: Any = None
+    reward_derivative: RewardLike | None = None
+    second_reward: RewardLike | None = None
+    power: NumberLike | None = None
+    function: object = None
     draws: int | None = None
     steps: int | None = None
-    blocks: Any = None
+    blocks: Sequence[int] | str | None = None
 
     def __post_init__(self) -> None:
-        one_of("`holding=`", self.holding, HOLDINGS)
+        one_of("`holding=`", self.holding, get_args(HoldingName))
         checked_confidence(self.confidence)
         if self.draws is not None and whole_number("`draws=`", self.draws, least=2) > MOST_DRAWS:
             raise InputError(f"draws is {self.draws}; at most {MOST_DRAWS} orders are drawn.")
@@ -83,20 +82,19 @@ class Options:
             raise InputError("Give only one of `discount_rate=` and `discount_factor=`.")
         if self.target is not None and self.discount is not None:
             raise InputError("A run has a `target=` or a discount, not both; leave one out.")
-        quantity = self.spec().quantity
+        quantity = self.spec().quantity.name
         for name in self._spare():
             # With a target, a parameter would be taken for a derivative of the hitting time, which is not on offer.
             if self.quantity or name not in _FOR_LATER or (name == "parameter" and self.target is not None):
                 remedy = "change `quantity=`" if self.quantity else f"leave out {option(self.given()[0])}"
                 raise InputError(
-                    f"{option(name)} is for the quantity {' or '.join(_SERVES[name])}, not {quantity}. "
-                    f"Leave it out, or {remedy}."
+                    f"{option(name)} is for the quantity {_served_by(name)}, not {quantity}. Leave it out, or {remedy}."
                 )
         if self.reward_derivative is not None and self.parameter is None:
             raise InputError("`reward_derivative=` goes with `parameter=`; give that too, or leave it out.")
 
     @classmethod
-    def of(cls, given: dict[str, Any]) -> "Options":
+    def of(cls, given: Mapping[str, Any]) -> "Options":
         """From keywords, of which None means the default. Those that the estimate will not use get a notice."""
         names = [item.name for item in fields(cls)]
         for name in sorted(set(given) - set(names))[:1]:
@@ -106,14 +104,19 @@ class Options:
         options._note_spare()
         return options
 
+    @classmethod
+    def among(cls, arguments: Mapping[str, object]) -> dict[str, object]:
+        """Those of a public function's arguments that are estimator options."""
+        return {item.name: arguments[item.name] for item in fields(cls) if item.name in arguments}
+
     def _spare(self) -> list[str]:
         """The options given that do not serve the run's own quantity."""
-        return [name for name in self.given() if self.spec().quantity not in _SERVES[name]]
+        return [name for name in self.given() if name not in self.spec().quantity.options]
 
     def _note_spare(self) -> None:
-        quantity = self.spec().quantity
+        quantity = self.spec().quantity.name
         for name in self._spare():
-            note_unused(name, f"it is for the quantity {' or '.join(_SERVES[name])}, not {quantity}")
+            note_unused(name, f"it is for the quantity {_served_by(name)}, not {quantity}")
         if quantity == "smooth" and self.second_reward is not None and not mentions(self.function, "U"):
             note_unused("second_reward", "the function does not name its mean, U")
         if quantity == "xi" and self.two_paths:
@@ -133,7 +136,7 @@ class Options:
 
     def given(self) -> list[str]:
         """The options given that serve only some quantities."""
-        return [name for name in _SERVES if getattr(self, name) is not None]
+        return [name for name in _OF_SOME_QUANTITIES if getattr(self, name) is not None]
 
     @property
     def discount(self) -> float | None:
@@ -151,22 +154,25 @@ class Options:
         return self.paths == 2 or self.importance is not None
 
     def spec(
-        self, quantity: str | None = None, method: str | None = None, power: Any = None, function: Any = None
+        self, quantity: str | None = None, method: str | None = None, power: object = None, function: object = None
     ) -> EstimatorSpec:
-        """The run's own spec, or another that these options can answer."""
-        quantity = quantity or self.quantity or next((_SERVES[name][0] for name in self.given()), "mean")
-        one_of("`quantity=`", quantity, QUANTITIES)
-        one_of("`method=`", method or self.method or "standard", METHODS)
+        """The run's own estimator, or another that these options allow."""
+        chosen, method = self._quantity(quantity or self.quantity), method or self.method or "standard"
+        one_of("`method=`", method, METHODS)
         power, function = self.power if power is None else power, self.function if function is None else function
-        needs, values = (
-            QUANTITIES[quantity].needs,
-            {"power": power, "function": function, "discount_rate": self.discount},
-        )
-        if needs is not None and values.get(needs, getattr(self, needs)) is None:
-            raise InputError(f"The quantity {quantity} needs {option(needs)}; give it.")
-        if (self.steps is not None or self.blocks is not None) and quantity not in _SERVES["steps"]:
+        values = vars(self) | {"power": power, "function": function, "discount_rate": self.discount}
+        if chosen.needs is not None and values[chosen.needs] is None:
+            raise InputError(f"The quantity {chosen.name} needs {option(chosen.needs)}; give it.")
+        if (self.steps is not None or self.blocks is not None) and "steps" not in chosen.options:
             raise InputError(
-                f"The modified chain keeps the mean and nothing else; for {quantity} simulate the plain one."
+                f"The modified chain keeps the mean and nothing else; for {chosen.name} simulate the plain one."
             )
-        power = positive("power", power) if quantity == "moment" else None
-        return EstimatorSpec(quantity, method or self.method or "standard", power, function, int(self.draws or DRAWS))
+        exponent = positive("power", power) if "power" in chosen.options else None
+        return EstimatorSpec(chosen, METHODS[method], exponent, function, int(self.draws or DRAWS))
+
+    def _quantity(self, name: str | None) -> Quantity:
+        if name is None:
+            implied = (one for given in self.given() for one in QUANTITIES.values() if given in one.implied_by)
+            return next(implied, QUANTITIES["mean"])
+        one_of("`quantity=`", name, QUANTITIES)
+        return QUANTITIES[name]

@@ -1,12 +1,20 @@
 """One run, simulated or read from a trace, off which any number of estimates can be read."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
 
-from regenmc.estimators.estimate import Estimate, described
-from regenmc.estimators.specification import HITTING_QUANTITIES, EstimatorSpec, Paths
+import numpy as np
+
+from regenmc.cycles import Cycles
+from regenmc.estimators.estimate import Estimate, first_estimate
+from regenmc.estimators.specification import EstimatorSpec
+from regenmc.sampling.steps import RETURN_STATE
 from regenmc.setup import Setup
+from regenmc.summaries.functionals import REWARD, TIME, AdditiveFunctional
+from regenmc.summaries.summary import CycleSource, RequiredSums
+from regenmc.typing import MethodName, QuantityName
+from regentheory.errors import InputError
 from regentheory.results import HIDDEN
+from regentheory.typing import NumberLike
 
 UNUSED_STATES = "This is the standard estimate, which makes no use of the further states; name a `method=` that does."
 
@@ -15,72 +23,299 @@ UNUSED_STATES = "This is the standard estimate, which makes no use of the furthe
 class Run(Estimate):
     """The estimate that was asked for, and others from the same path.
 
-    Each method takes the name of an estimation `method`, which defaults to the run's own. If the
-    sums that it needs were not kept, the path is made again from its seed, or read again.
+    If the sums that another estimate needs were not kept, the path is made again from its seed, or read again.
+    The attributes are those of `Estimate`.
+
+    Examples
+    --------
+    >>> import regenmc as mc, regentheory as rt
+    >>> run = mc.simulate(rt.models.ehrenfest(8), cycles=100_000, rng=1)
+    >>> round(run.estimate, 1), round(run.sigma2().estimate)
+    (4.0, 14)
     """
 
     _setup: Setup = field(metadata=HIDDEN, repr=False, compare=False)
-    _paths: Paths = field(metadata=HIDDEN, repr=False, compare=False)
+    _source: CycleSource = field(metadata=HIDDEN, repr=False, compare=False)
     _fixed_cycles: bool = field(metadata=HIDDEN, repr=False, compare=False)
 
     @classmethod
-    def _of(cls, setup: Setup, paths: Paths, fixed_cycles: bool, **more: Any) -> "Run":
-        values = _answered(setup, paths, setup.spec(), fixed_cycles)
+    def _of(cls, setup: Setup, source: CycleSource, fixed_cycles: bool) -> "Run":
+        estimate = _estimated(setup, source, setup.spec(), fixed_cycles)
         if setup.options.using is not None and setup.options.method is None:
-            values["notes"] += (UNUSED_STATES,)
-        return cls(**values, **more, _setup=setup, _paths=paths, _fixed_cycles=fixed_cycles)
+            estimate = replace(estimate, notes=(*estimate.notes, UNUSED_STATES))
+        return cls(**vars(estimate), _setup=setup, _source=source, _fixed_cycles=fixed_cycles)
 
-    def _read(self, *spec: Any) -> Estimate:
-        values = _answered(self._setup, self._paths, self._setup.spec(*spec), self._fixed_cycles)
-        return Estimate(**values, seed=self.seed, partial=self.partial, left_out=self.left_out, reading=self.reading)
+    def estimate_of(
+        self,
+        quantity: QuantityName,
+        method: MethodName | None = None,
+        *,
+        power: NumberLike | None = None,
+        function: object = None,
+    ) -> Estimate:
+        """Any quantity, by its name.
 
-    def mean(self, method: str | None = None) -> Estimate:
-        """The long-run mean r."""
-        return self._read("mean", method)
+        Parameters
+        ----------
+        quantity, method, power, function
+            As in `simulate`. Those that are left out are the run's own.
 
-    def low_bias_mean(self, method: str | None = None) -> Estimate:
-        """r by Tin's ratio, whose bias is of order 1/cycles²."""
-        return self._read("low-bias-mean", method)
+        Returns
+        -------
+        Estimate
 
-    def sigma2(self, method: str | None = None) -> Estimate:
-        """The time-average variance constant σ²."""
-        return self._read("sigma2", method)
+        Examples
+        --------
+        >>> import regenmc as mc
+        >>> mc.trace(mc.Cycles([1, 3], [2, 2])).estimate_of("second-moment").estimate
+        5.0
+        """
+        spec = self._setup.spec(quantity, method, power, function)
+        estimate = _estimated(self._setup, self._source, spec, self._fixed_cycles)
+        return replace(estimate, seed=self.seed, partial=self.partial, left_out=self.left_out, reading=self.reading)
 
-    def second_moment(self, method: str | None = None) -> Estimate:
-        """EY², where Y is the reward of a cycle."""
-        return self._read("second-moment", method)
+    def to_cycles(self) -> Cycles:
+        """The run's whole cycles themselves, which it otherwise keeps only as sums.
 
-    def mixed_moment(self, method: str | None = None) -> Estimate:
-        """E[UV], for the reward and the run's `second_reward`."""
-        return self._read("mixed-moment", method)
+        Returns
+        -------
+        Cycles
 
-    def moment(self, power: float, method: str | None = None) -> Estimate:
-        """EYᵖ."""
-        return self._read("moment", method, power)
+        Examples
+        --------
+        >>> import regenmc as mc
+        >>> mc.trace([0, 1, 0, 2, 1, 0], state=0).to_cycles().lengths
+        array([2., 3.])
+        """
+        if self._setup.restarted:
+            raise InputError("This run starts afresh when it hits the target; for its cycles, run again without one.")
+        excursions = self._source.summary(AdditiveFunctional((), (REWARD, TIME)), RequiredSums.EXCURSIONS).excursions()
+        cycle = np.cumsum(np.append(False, excursions.destinations == RETURN_STATE))[:-1]
+        return Cycles(*(np.bincount(cycle, excursions.values[:, component]) for component in (0, 1)))
 
-    def hitting(self, method: str | None = None) -> Estimate:
-        """The mean reward η until the run's `target` is hit, with ξ and γ."""
-        return self._read("hitting", method)
+    def mean(self, method: MethodName | None = None) -> Estimate:
+        """The long-run mean r.
 
-    def discounted(self, method: str | None = None) -> Estimate:
-        """The discounted reward from the return state, at the run's discount."""
-        return self._read("discounted", method)
+        Parameters
+        ----------
+        method : str, optional
+            By default the run's own.
 
-    def derivative(self, method: str | None = None) -> Estimate:
-        """The derivative of r in the run's `parameter`."""
-        return self._read("derivative", method)
+        Returns
+        -------
+        Estimate
 
-    def smooth(self, function: Any, method: str | None = None) -> Estimate:
-        """A function of the means `Y`, `tau` and `U` of a cycle, such as "log(Y/tau)", with σ̂ and D."""
-        return self._read("smooth", method, None, function)
+        Examples
+        --------
+        >>> import regenmc as mc, regentheory as rt
+        >>> run = mc.simulate(rt.models.queue(), cycles=500, rng=1)
+        >>> run.mean().quantity
+        'mean'
+        """
+        return self.estimate_of("mean", method)
+
+    def low_bias_mean(self, method: MethodName | None = None) -> Estimate:
+        """r by Tin's ratio, whose bias is of order 1/cycles².
+
+        Parameters
+        ----------
+        method : str, optional
+            By default the run's own.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import regenmc as mc, regentheory as rt
+        >>> run = mc.simulate(rt.models.queue(), cycles=500, rng=1)
+        >>> run.low_bias_mean().quantity
+        'low-bias-mean'
+        """
+        return self.estimate_of("low-bias-mean", method)
+
+    def sigma2(self, method: MethodName | None = None) -> Estimate:
+        """The time-average variance constant σ².
+
+        Parameters
+        ----------
+        method : str, optional
+            By default the run's own.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import regenmc as mc, regentheory as rt
+        >>> run = mc.simulate(rt.models.queue(), cycles=500, rng=1)
+        >>> run.sigma2().quantity
+        'sigma2'
+        """
+        return self.estimate_of("sigma2", method)
+
+    def second_moment(self, method: MethodName | None = None) -> Estimate:
+        """EY², where Y is the reward of a cycle.
+
+        Parameters
+        ----------
+        method : str, optional
+            By default the run's own.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import regenmc as mc, regentheory as rt
+        >>> run = mc.simulate(rt.models.queue(), cycles=500, rng=1)
+        >>> run.second_moment().quantity
+        'second-moment'
+        """
+        return self.estimate_of("second-moment", method)
+
+    def mixed_moment(self, method: MethodName | None = None) -> Estimate:
+        """E[UV], for the reward and the run's `second_reward`.
+
+        Parameters
+        ----------
+        method : str, optional
+            By default the run's own.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import regenmc as mc, regentheory as rt
+        >>> run = mc.simulate(rt.models.queue(), second_reward="x > 5", cycles=500, rng=1)
+        >>> run.mixed_moment().quantity
+        'mixed-moment'
+        """
+        return self.estimate_of("mixed-moment", method)
+
+    def moment(self, power: NumberLike, method: MethodName | None = None) -> Estimate:
+        """EYᵖ.
+
+        Parameters
+        ----------
+        power : float
+            The order p, which is positive.
+        method : str, optional
+            By default the run's own.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import regenmc as mc, regentheory as rt
+        >>> run = mc.simulate(rt.models.queue(), cycles=500, rng=1)
+        >>> run.moment(3).quantity
+        'moment'
+        """
+        return self.estimate_of("moment", method, power=power)
+
+    def hitting(self, method: MethodName | None = None) -> Estimate:
+        """The mean reward η until the run's `target` is hit, with ξ and γ.
+
+        Parameters
+        ----------
+        method : str, optional
+            By default the run's own.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import regenmc as mc, regentheory as rt
+        >>> run = mc.simulate(rt.models.queue(), target=5, cycles=500, rng=1)
+        >>> run.hitting().quantity
+        'hitting'
+        """
+        return self.estimate_of("hitting", method)
+
+    def discounted(self, method: MethodName | None = None) -> Estimate:
+        """The discounted reward from the return state, at the run's discount.
+
+        Parameters
+        ----------
+        method : str, optional
+            By default the run's own.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import regenmc as mc, regentheory as rt
+        >>> run = mc.simulate(rt.models.queue(), discount_rate=0.1, cycles=500, rng=1)
+        >>> run.discounted().quantity
+        'discounted'
+        """
+        return self.estimate_of("discounted", method)
+
+    def derivative(self, method: MethodName | None = None) -> Estimate:
+        """The derivative of r in the run's `parameter`.
+
+        Parameters
+        ----------
+        method : str, optional
+            By default the run's own.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import regenmc as mc, regentheory as rt
+        >>> run = mc.simulate(rt.models.queue(), parameter="arrival", cycles=500, rng=1)
+        >>> run.derivative().quantity
+        'derivative'
+        """
+        return self.estimate_of("derivative", method)
+
+    def smooth(self, function: object, method: MethodName | None = None) -> Estimate:
+        """A smooth function of the means of a cycle, with σ̂ and D.
+
+        Parameters
+        ----------
+        function : str or SymPy expression
+            In the means ``Y``, ``tau`` and, for a second reward, ``U``.
+        method : str, optional
+            By default the run's own.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import regenmc as mc, regentheory as rt
+        >>> run = mc.simulate(rt.models.queue(), cycles=500, rng=1)
+        >>> run.smooth("log(Y / tau)").quantity
+        'smooth'
+        """
+        return self.estimate_of("smooth", method, function=function)
 
 
-def _answered(setup: Setup, paths: Paths, spec: EstimatorSpec, fixed_cycles: bool) -> dict[str, Any]:
-    values = described(spec, spec.answer(paths, setup.functionals), fixed_cycles)
-    notes = (*values["notes"], *setup.notes)
-    if setup.functionals.importance and spec.method != "standard" and spec.quantity in HITTING_QUANTITIES:
-        notes += ("Under importance sampling gamma comes from the standard method; the method named is used for xi.",)
-    if spec.method != "standard" and setup.members == 1:
-        notes += ("There is no regeneration state but the return state, so this equals the standard estimate.",)
-    using = None if spec.method == "standard" else setup.using
-    return values | {"confidence": setup.options.confidence, "state": setup.state, "using": using, "notes": notes}
+def _estimated(setup: Setup, source: CycleSource, spec: EstimatorSpec, fixed_cycles: bool) -> Estimate:
+    runs = spec.estimate(source, setup.functionals)
+    estimate = first_estimate(spec, runs, setup.options.confidence, setup.state, fixed_cycles)
+    notes = [*estimate.notes, *setup.notes]
+    if spec.method.states == 1:
+        return replace(estimate, notes=tuple(notes))
+    if setup.functionals.importance and "importance" in spec.quantity.options:
+        notes.append("Under importance sampling gamma comes from the standard method; the method named is used for xi.")
+    if setup.members == 1:
+        notes.append("There is no regeneration state but the return state, so this equals the standard estimate.")
+    return replace(estimate, using=setup.using, notes=tuple(notes))

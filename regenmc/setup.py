@@ -1,11 +1,12 @@
-"""The options of a run once its states are chosen, and the questions that it can then answer."""
+"""The options of a run once its states are chosen, and the estimators that it then allows."""
 
 from dataclasses import dataclass
-from typing import Any
 
-from regenmc.estimators.quantities import smooth_names
-from regenmc.estimators.smooth import differentiated
-from regenmc.estimators.specification import HITTING_QUANTITIES, METHODS, EstimatorSpec, Functionals
+from regenmc.estimators.contract import Functionals
+from regenmc.estimators.methods import METHODS
+from regenmc.estimators.quantities.smooth import variable_names
+from regenmc.estimators.smooth_functions import differentiated
+from regenmc.estimators.specification import EstimatorSpec
 from regenmc.options import Options
 from regenmc.summaries.functionals import (
     DIRECT,
@@ -36,46 +37,42 @@ class Setup:
     state: Label
     using: tuple[Label, ...] | str | None
     members: int | None
-    restarted: bool = False  # whether hitting the target sends the path home
+    restarted: bool = False  # whether hitting the target sends the path back to the return state
     cycles_exist: bool = True
     notes: tuple[str, ...] = ()
     variances_known: bool = True  # of the holding times
 
-    def spec(self, *given: Any) -> EstimatorSpec:
-        """A question that such a run can answer; see `Options.question`."""
-        spec = self.options.spec(*given)
-        quantity, method = spec.quantity, spec.method
-        if method != "standard" and self.using is None:
+    def spec(
+        self, quantity: str | None = None, method: str | None = None, power: object = None, function: object = None
+    ) -> EstimatorSpec:
+        """The run's own estimator, or another that such a run allows."""
+        spec = self.options.spec(quantity, method, power, function)
+        quantity, method = spec.quantity.name, spec.method.name
+        if spec.method.states != 1 and self.using is None:
             raise InputError(f"The {method} method needs further regeneration states; run again with `using=`.")
-        if method == "permuted" and (self.members is None or self.members > 2):
+        if spec.method.states == 2 and (self.members is None or self.members > 2):
             raise InputError(
-                "The permuted method takes two states: `state=`, and one more in `using=`. "
+                f"The {method} method takes two states: `state=`, and one more in `using=`. "
                 "For a larger set use semi-regenerative or all-permutations."
             )
-        if self.restarted and quantity not in HITTING_QUANTITIES:
+        if self.restarted and "target" not in spec.quantity.options:
             raise InputError(
                 f"This run starts afresh when it hits the target, so for {quantity} run again without one."
             )
-        if quantity == "moment" and self.functionals.sums.corrected and spec.power != 1:
-            raise InputError('Mean holding times give second-moment, but no other power; use `holding="real"`.')
-        if not self.variances_known and quantity not in (
-            *HITTING_QUANTITIES,
-            "mean",
-            "low-bias-mean",
-            "derivative",
-            "smooth",
-        ):
+        spec.functional(self.functionals)  # one that these holding times cannot give is refused before the run
+        if spec.quantity.needs_variances and not self.variances_known:
             raise InputError(f"For {quantity}, the holding times' means are not enough; give from_moments two moments.")
-        if not self.cycles_exist and quantity in ("second-moment", "mixed-moment", "moment", "smooth"):
+        if spec.quantity.needs_cycles and not self.cycles_exist:
             raise InputError("The chain never leaves this state, so it has no cycles. Ask for the mean instead.")
         return spec
 
     def first_required(self) -> RequiredSums:
         """What the first pass keeps: all that the named method needs or, if none is named, that any may."""
-        keep = self.spec().keep(self.functionals)
+        required = self.spec().requires(self.functionals)
         if self.options.method is None and self.using is not None:
-            keep |= METHODS["permuted" if self.members in (1, 2) else "semi-regenerative"]
-        return keep
+            likely = METHODS["permuted" if self.members in (1, 2) else "semi-regenerative"]
+            required |= likely.requires(self.functionals.sums)
+        return required
 
 
 def functionals_for(
@@ -97,7 +94,7 @@ def functionals_for(
             "its fourth power. Change the units of the reward or of time."
         )
     # Sums of steps round many times, but the base only as it is given, and a huge one may well be exact.
-    grain = 2.0**-46 * size + 2.0**-50 * min(abs(bases[REWARD]), 2.0**20)
+    rate_rounding = 2.0**-46 * size + 2.0**-50 * min(abs(bases[REWARD]), 2.0**20)
     if options.discount_factor is not None and not discrete:
         raise InputError("A discount factor is for each step of a DTMC; in continuous time give `discount_rate=`.")
     centres = tuple((name, Centre(bases[name], offsets[name])) for name in (REWARD, SECOND) if name in offsets)
@@ -105,5 +102,7 @@ def functionals_for(
     single = tuple(name for name in (DIRECT, LONGER_REWARD, LONGER_TIME) if name in offsets)
     sums = AdditiveFunctional(paired, single, centres, corrected)
     if options.function is not None:
-        differentiated(options.function, tuple(smooth_names(sums)))  # a bad one is refused before the run
-    return Functionals(sums, WeightedFunctional(options.discount, discrete), options.importance is not None, grain)
+        differentiated(options.function, tuple(variable_names(sums)))  # a bad one is refused before the run
+    return Functionals(
+        sums, WeightedFunctional(options.discount, discrete), options.importance is not None, rate_rounding
+    )

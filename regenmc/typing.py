@@ -6,6 +6,8 @@ from typing import Literal, Protocol, TypeAlias
 
 import numpy as np
 
+from regentheory.chains.chain import Chain
+
 QuantityName: TypeAlias = Literal[
     "mean",
     "sigma2",
@@ -21,6 +23,8 @@ QuantityName: TypeAlias = Literal[
     "smooth",
 ]
 MethodName: TypeAlias = Literal["standard", "permuted", "semi-regenerative", "all-permutations"]
+#: A built-in change of measure, or a chain with the same moves to sample from.
+Importance: TypeAlias = Literal["failure-biasing"] | Chain
 Claim: TypeAlias = Literal["unbiased", "consistent"]
 #: A seed, or what NumPy draws one from.
 Seed: TypeAlias = int | np.integer | np.random.Generator | np.random.SeedSequence | np.random.BitGenerator

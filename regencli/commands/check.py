@@ -98,7 +98,7 @@ def _call(options: Keywords, listed: bool, compared: bool, listing: str | None) 
 
 
 def _estimator(name: str) -> str | Callable[..., object]:
-    from regenmc.estimators.specification import METHODS
+    from regenmc.estimators.methods import METHODS
     from regentheory.errors import quoted
     from regentheory.readers import python_object
 

@@ -1,22 +1,30 @@
 """`bias_order`: how fast an estimator's bias falls as its runs grow."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from scipy import special
 
 from regenmc.checking import statistics
+from regenmc.checking.paths import PathEstimator
+from regenmc.checking.statistics import CRITICAL
 from regenmc.checking.trial import Trial, further_seed
+from regenmc.options import Options
 from regenmc.running.length import Length
-from regenmc.running.long_run import Progress
 from regenmc.running.simulation import Interrupted
 from regenmc.sampling.streams import seed_of
+from regenmc.typing import Importance, MethodName, Progress, QuantityName, Scheduler, Seed
 from regentheory.chains.step_model import Model
 from regentheory.errors import InputError
 from regentheory.files import PathLike
+from regentheory.plotting import literal, new_figure, saved
 from regentheory.results import Result, carrying_reading
+from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +42,17 @@ class BiasAtLength(Result):
 
 @dataclass(frozen=True, kw_only=True)
 class BiasOrder(Result):
-    """The fit bias ≈ `constant`/length^`order`, to the lengths at which a bias was detected. `unit` is theirs."""
+    """A fit of the bias against the length, over the lengths at which a bias was detected.
+
+    Attributes
+    ----------
+    order, order_interval, constant
+        k with its interval, and c, in bias ≈ c/length^k. None unless two lengths showed a bias.
+    lengths : tuple of BiasAtLength
+        The measurements.
+    unit : str
+        What the lengths count.
+    """
 
     estimator: str
     exact: float
@@ -50,34 +68,109 @@ class BiasOrder(Result):
     def _digits(self, name: str) -> int:
         return 6 if name == "exact" else 3
 
-    def _cells(self) -> Any:
+    def _cells(self) -> Iterator[tuple[str, object]]:
         return (cell for cell in super()._cells() if cell[0] != "partial" or self.partial)
 
-    def plot(self, path: PathLike | None = None) -> Any:
-        """The size of the bias against the length, on logarithmic axes, with the fit."""
-        from regenmc.checking.plots import bias_curve
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """The size of the bias against the length, on logarithmic axes, with the fit.
 
-        return bias_curve(self, path)
+        Parameters
+        ----------
+        path : path, optional
+            Where to save the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        figure = new_figure()
+        axes = figure.subplots()
+        rows = np.array(
+            [(row.length, abs(row.bias), row.standard_error, row.bias_detected) for row in self.lengths], float
+        )
+        found, hidden = rows[rows[:, 3] > 0], rows[(rows[:, 3] == 0) & (rows[:, 2] > 0)]
+        if len(found):
+            axes.errorbar(
+                found[:, 0], found[:, 1], 2 * found[:, 2], fmt="o", capsize=3, label="bias, ± 2 standard errors"
+            )
+        if len(hidden):
+            bound = hidden[:, 1] + CRITICAL * hidden[:, 2]
+            axes.plot(hidden[:, 0], bound, "v", color="0.5", label="none detected: upper bound")
+        if self.order is not None and self.constant is not None:
+            ends = np.array([rows[:, 0].min(), rows[:, 0].max()])
+            axes.plot(ends, abs(self.constant) * ends**-self.order, color="#d95f02", label=f"order {self.order:.2f}")
+        if len(found) + len(hidden):
+            axes.set(xscale="log", yscale="log")
+            axes.set_xticks(rows[:, 0], [f"{length:g}" for length in rows[:, 0]])
+            axes.set_xticks([], minor=True)
+            axes.legend()
+        axes.set(xlabel=f"length of a run ({self.unit})", ylabel="size of the bias", title=literal(self.estimator))
+        return saved(figure, path)
 
 
 @carrying_reading
 def bias_order(
-    estimator: Any,
+    estimator: PathEstimator | MethodName,
     model: Model,
-    reward: Any = None,
+    reward: RewardLike | None = None,
     *,
-    value: Any = None,
+    value: NumberLike | None = None,
     replications: int = 10_000,
     cycles: Sequence[int] | None = None,
     time: Sequence[float] | None = None,
     transitions: Sequence[int] | None = None,
-    rng: Any = None,
+    rng: Seed | None = None,
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: Scheduler | None = None,
     progress: Progress | None = None,
-    **options: Any,
+    quantity: QuantityName | None = None,
+    method: MethodName | None = None,
+    state: StateLike | None = None,
+    using: StateSet | None = None,
+    holding: HoldingName = "real",
+    confidence: float = 0.95,
+    target: StateSet | None = None,
+    paths: Literal[1, 2] | None = None,
+    importance: Importance | None = None,
+    discount_rate: NumberLike | None = None,
+    discount_factor: NumberLike | None = None,
+    parameter: str | None = None,
+    reward_derivative: RewardLike | None = None,
+    second_reward: RewardLike | None = None,
+    power: NumberLike | None = None,
+    function: object = None,
+    draws: int | None = None,
+    steps: int | None = None,
+    blocks: Sequence[int] | str | None = None,
 ) -> BiasOrder:
-    """Measure the bias at each of several `cycles`, or `time`s or `transitions`, and fit its order. See `check`."""
+    """Measure the bias at several lengths, and fit bias ≈ c/length^k. A ratio estimator has k = 1.
+
+    Parameters
+    ----------
+    estimator : str or callable
+        A method's name, or your own function of a `Path`. That returns a number, or a number and (low, high).
+    model, reward
+        As for `simulate`, and so are the options not named here.
+    value : number, optional
+        What is estimated, where it is not the exact value of a `quantity`.
+    cycles, time, transitions : sequence
+        At least two lengths, of exactly one kind.
+    replications : int
+        The runs at each length.
+
+    Returns
+    -------
+    BiasOrder
+
+    Examples
+    --------
+    >>> import regenmc as mc, regentheory as rt
+    >>> queue = rt.models.queue(arrival=1, service=2, capacity=4)
+    >>> fit = mc.bias_order("standard", queue, cycles=[10, 20, 40], state=0, replications=100_000, rng=1)
+    >>> round(fit.order)
+    1
+    """
+    options = Options.among(locals())
     given = {"cycles": cycles, "time": time, "transitions": transitions}
     unit, sizes = next(((name, sizes) for name, sizes in given.items() if sizes is not None), ("", ()))
     if sum(sizes is not None for sizes in given.values()) != 1 or np.ndim(sizes) != 1 or len(set(sizes)) < 2:
@@ -122,6 +215,6 @@ def _fit(rows: list[BiasAtLength], confidence: float) -> dict[str, Any]:
     # Higher-order terms bend the line; the interval widens by as much as the points stray from it.
     misfit = float(weights @ (y - intercept - slope * x) ** 2) / max(len(x) - 2, 1)
     half = float(-special.ndtri((1 - confidence) / 2) * np.sqrt(max(misfit, 1) / (weights @ centred**2)))
-    notes = ("The points do not lie on one line: higher orders still matter at these lengths.",) * (misfit > 10)
+    notes = ("The points do not lie on one line: higher orders still matter at these lengths.",) if misfit > 10 else ()
     constant = float(np.sign(biases[0]) * np.exp(intercept))
     return {"order": -slope, "order_interval": (-slope - half, -slope + half), "constant": constant, "notes": notes}

@@ -1,35 +1,57 @@
 """`check`: replicate an estimator, and set it beside the exact values."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from regenmc.checking import statistics
+from regenmc.checking.paths import PathEstimator
 from regenmc.checking.sampler import Sampler
 from regenmc.checking.trial import Trial, further_seed
 from regenmc.checking.verdict import Sample, Verdict
+from regenmc.options import Options
 from regenmc.run import UNUSED_STATES
 from regenmc.running.length import Length
-from regenmc.running.long_run import LongRun, Progress
+from regenmc.running.long_run import LongRun
 from regenmc.running.replication import Replications
 from regenmc.running.simulation import Interrupted
 from regenmc.sampling.streams import seed_of
+from regenmc.typing import Claim, Importance, MethodName, Progress, QuantityName, Scheduler, Seed
 from regentheory.chains.numbers import Array
 from regentheory.chains.states import Label
 from regentheory.chains.step_model import Model
 from regentheory.files import PathLike
+from regentheory.plotting import literal, new_figure, saved
 from regentheory.results import HIDDEN, LABEL, Result, carrying_reading
+from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, kw_only=True)
 class Check(Result):
-    """An estimator's `simulated_mean`, `simulated_variance` and `coverage`, beside the exact values.
+    """An estimator's mean, variance and coverage over many runs, beside the exact values.
 
-    `bias_detected` is a test at level 0.001, which finds a bias of `detectable_bias` four times in
-    five. `exact_variance` is the asymptotic variance at this length, and `cycles` a run's mean number.
-    `verdict` is "pass", "fail" or "inconclusive", and `notes` say why. `estimates` holds each run's.
+    Attributes
+    ----------
+    verdict, notes
+        "pass", "fail" or "inconclusive", and why.
+    exact, simulated_mean, standard_error, bias, bias_interval, mean_squared_error
+        The true value, and how far the estimates lie from it.
+    bias_detected, detectable_bias
+        A test at level 0.001, and the bias that it finds four times in five.
+    simulated_variance, variance_standard_error, exact_variance
+        The estimates' variance, and its asymptotic value at this length.
+    coverage, coverage_standard_error, confidence
+        The share of the intervals that hold the exact value, and the share that should.
+    cycles : float
+        The mean number in a run.
+    estimates : ndarray
+        Each run's.
     """
 
     estimator: str
@@ -67,48 +89,114 @@ class Check(Result):
         resolved = abs(self.exact) / self.standard_error if self.exact and self.standard_error else 1
         return min(17, max(6, math.ceil(math.log10(min(max(resolved, 1), 1e17))) + 2))
 
-    def _cells(self) -> Any:
+    def _cells(self) -> Iterator[tuple[str, object]]:
         optional = ("quantity", "partial", "using")
         return (cell for cell in super()._cells() if cell[0] not in optional or getattr(self, cell[0]))
 
-    def plot(self, path: PathLike | None = None) -> Any:
-        """A histogram of the estimates, with the exact value and the limiting normal law."""
-        from regenmc.checking.plots import histogram
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """A histogram of the estimates, with the exact value and the limiting normal law.
 
-        return histogram(self, path)
+        Parameters
+        ----------
+        path : path, optional
+            Where to save the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        figure, values = new_figure(), self.estimates[np.isfinite(self.estimates)]
+        axes = figure.subplots()
+        low, high = np.quantile(values, [0.001, 0.999]) if len(values) else (self.exact,) * 2
+        if high - low > 1e-12 * abs(high):
+            counts, edges = np.histogram(values, min(60, 5 + math.isqrt(len(values))), (low, high))
+            axes.stairs(counts / (len(values) * np.diff(edges)), edges, fill=True, color="#9ecae1", label="estimates")
+        if self.exact_variance:
+            z, spread = np.linspace(-4, 4, 201), math.sqrt(self.exact_variance)
+            density = np.exp(-z * z / 2) / (spread * math.sqrt(2 * math.pi))
+            axes.plot(self.exact + spread * z, density, color="0.3", linewidth=1, label="limiting normal law")
+        axes.axvline(self.exact, color="black", label="exact value")
+        if self.simulated_mean is not None:
+            axes.axvline(self.simulated_mean, color="#d95f02", linestyle="--", label="simulated mean")
+        runs = f"{self.replications:,} runs of {self.cycles:,.0f} cycles"
+        axes.set(xlabel=f"estimate of {self.quantity or 'the value'}", ylabel="density")
+        axes.set_title(f"{literal(self.estimator)}, {runs}: {self.verdict}")
+        axes.legend()
+        return saved(figure, path)
 
 
 @carrying_reading
 def check(
-    estimator: Any,
+    estimator: PathEstimator | MethodName,
     model: Model,
-    reward: Any = None,
+    reward: RewardLike | None = None,
     *,
-    value: Any = None,
-    claim: str | None = None,
+    value: NumberLike | None = None,
+    claim: Claim | None = None,
     replications: int = 1000,
     cycles: int | None = None,
     time: float | None = None,
     transitions: int | None = None,
     precision: float | None = None,
-    rng: Any = None,
+    rng: Seed | None = None,
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: Scheduler | None = None,
     progress: Progress | None = None,
-    **options: Any,
+    quantity: QuantityName | None = None,
+    method: MethodName | None = None,
+    state: StateLike | None = None,
+    using: StateSet | None = None,
+    holding: HoldingName = "real",
+    confidence: float = 0.95,
+    target: StateSet | None = None,
+    paths: Literal[1, 2] | None = None,
+    importance: Importance | None = None,
+    discount_rate: NumberLike | None = None,
+    discount_factor: NumberLike | None = None,
+    parameter: str | None = None,
+    reward_derivative: RewardLike | None = None,
+    second_reward: RewardLike | None = None,
+    power: NumberLike | None = None,
+    function: object = None,
+    draws: int | None = None,
+    steps: int | None = None,
+    blocks: Sequence[int] | str | None = None,
 ) -> Check:
-    """Replicate an estimator of `quantity`, or of a given `value`, and judge it. This is `regen check`.
+    """Replicate an estimator, hold it against the exact value, and judge it. This is `regen check`.
 
-    `estimator` is the name of a method, or your own function of a `Path`, which returns a number, or a
-    number and an interval (low, high). `claim` is "unbiased" or "consistent"; it defaults to a
-    method's own claim, and for your function to "unbiased". The other arguments are those of
-    `simulate`. With a `precision`, one separate run finds the number of cycles that all then use.
     If the runs raise a doubt, more or longer ones are made to settle it, and `progress` starts again.
+
+    Parameters
+    ----------
+    estimator : str or callable
+        A method's name, or your own function of a `Path`. That returns a number, or a number and (low, high).
+    model, reward
+        As for `simulate`, and so are the options not named here.
+    value : number, optional
+        What is estimated, where it is not the exact value of a `quantity`.
+    claim : {"unbiased", "consistent"}, optional
+        By default a method's own claim, and "unbiased" for your function.
+    replications : int
+        The number of runs.
+    precision : float, optional
+        One separate run to this precision finds the number of cycles that all then use.
+
+    Returns
+    -------
+    Check
+
+    Examples
+    --------
+    >>> import regenmc as mc, regentheory as rt
+    >>> queue = rt.models.queue(arrival=1, service=2, capacity=4)
+    >>> mc.check("standard", queue, quantity="second-moment", cycles=200, rng=1).verdict
+    'pass'
     """
+    options = Options.among(locals())
     length, seed = Length.of(cycles, time, transitions, precision), seed_of(rng)
     trial = Trial.of(estimator, model, reward, options)
     exact, setup = trial.exact(value), trial.experiment.setup
-    notes = [UNUSED_STATES] * (setup.options.using is not None and trial.name == "standard")
+    notes = [UNUSED_STATES] if setup.options.using is not None and trial.name == "standard" else []
     if trial.own:
         setup.options.note_unused_states()
     if length.precision is not None:
@@ -118,7 +206,7 @@ def check(
         notes.append(
             "Every run has the cycles that one separate run to that precision took: no stopping rule is tested."
         )
-    claim = trial.claim(claim, length)
+    claimed = trial.claim(claim, length)
     sampler = Sampler(trial, exact, value is None, workers, scheduler, progress)
 
     def report(runs: Replications, verdict: Verdict) -> Check:
@@ -126,10 +214,10 @@ def check(
             **_measures(sampler.sample(runs, length)),
             bias_detected=verdict.bias_detected,
             estimator=trial.name,
-            quantity=None if trial.own and value is not None else trial.spec.quantity,
-            claim=claim,
+            quantity=None if trial.own and value is not None else trial.spec.quantity.name,
+            claim=claimed,
             state=setup.state,
-            using=None if trial.spec.method == "standard" else setup.using,
+            using=None if trial.spec.method.states == 1 else setup.using,
             replications=runs.replications,
             seed=seed,
             partial=runs.partial,
@@ -141,8 +229,8 @@ def check(
     runs = None
     try:
         runs = sampler.run(length, replications, seed)
-        setup.options.note_undrawn(bool(runs._drawn.any()))
-        return report(runs, sampler.verdict(runs, length, claim))
+        setup.options.note_undrawn(bool(runs._runs.drawn.any()))
+        return report(runs, sampler.verdict(runs, length, claimed))
     except KeyboardInterrupt as stop:
         runs = runs or getattr(stop, "result", None)
         part = runs and report(replace(runs, partial=True), Verdict("inconclusive", ("Interrupted.",)))
@@ -172,10 +260,61 @@ def _measures(sample: Sample) -> dict[str, Any]:
         }
 
 
-def assert_passes(estimator: Any, model: Model, reward: Any = None, *, rng: Any = 0, **arguments: Any) -> Check:
-    """`check` for a test suite: the seed is fixed, and any verdict but "pass" raises a readable `AssertionError`."""
+def assert_passes(
+    estimator: PathEstimator | MethodName,
+    model: Model,
+    reward: RewardLike | None = None,
+    *,
+    value: NumberLike | None = None,
+    claim: Claim | None = None,
+    replications: int = 1000,
+    cycles: int | None = None,
+    time: float | None = None,
+    transitions: int | None = None,
+    precision: float | None = None,
+    rng: Seed | None = 0,
+    workers: int | None = None,
+    scheduler: Scheduler | None = None,
+    progress: Progress | None = None,
+    quantity: QuantityName | None = None,
+    method: MethodName | None = None,
+    state: StateLike | None = None,
+    using: StateSet | None = None,
+    holding: HoldingName = "real",
+    confidence: float = 0.95,
+    target: StateSet | None = None,
+    paths: Literal[1, 2] | None = None,
+    importance: Importance | None = None,
+    discount_rate: NumberLike | None = None,
+    discount_factor: NumberLike | None = None,
+    parameter: str | None = None,
+    reward_derivative: RewardLike | None = None,
+    second_reward: RewardLike | None = None,
+    power: NumberLike | None = None,
+    function: object = None,
+    draws: int | None = None,
+    steps: int | None = None,
+    blocks: Sequence[int] | str | None = None,
+) -> Check:
+    """`check` for a test suite: the seed is fixed, and any verdict but "pass" raises a readable `AssertionError`.
+
+    Parameters
+    ----------
+    estimator, model, reward
+        As for `check`, and so are the options.
+
+    Returns
+    -------
+    Check
+
+    Examples
+    --------
+    >>> import regenmc as mc, regentheory as rt
+    >>> queue = rt.models.queue(arrival=1, service=2, capacity=4)
+    >>> result = mc.assert_passes("standard", queue, quantity="second-moment", cycles=200)
+    """
+    result = check(**locals())
     __tracebackhide__ = True
-    result = check(estimator, model, reward, rng=rng, **arguments)
     if result.verdict != "pass":
         raise AssertionError(f"{result.estimator}: {result.verdict}. {' '.join(result.notes)}\n\n{result}")
     return result

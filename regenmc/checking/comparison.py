@@ -1,26 +1,35 @@
 """`compare`: several estimators on the same paths."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from scipy import special
 
+from regenmc.checking.paths import PathEstimator
 from regenmc.checking.trial import Trial, further_seed
-from regenmc.options import note_unused
+from regenmc.options import Options, note_unused
 from regenmc.running.length import Length
-from regenmc.running.long_run import Progress
+from regenmc.running.replication import Replications
 from regenmc.running.simulation import Interrupted
 from regenmc.sampling.streams import seed_of
+from regenmc.typing import Importance, MethodName, Progress, QuantityName, Scheduler, Seed
 from regentheory.chains.numbers import Array
 from regentheory.chains.states import Label
 from regentheory.chains.step_model import Model
 from regentheory.errors import InputError, whole_number
 from regentheory.files import PathLike
+from regentheory.plotting import literal, new_figure, saved
 from regentheory.results import LABEL, Result, carrying_reading
+from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+#: A method's name, a user's function, or a dict of a built-in estimator's own options.
+Entrant = MethodName | PathEstimator | Mapping[str, Any]
 ROUNDS = 5  # the estimators take turns, so that a busy machine slows them alike
 
 
@@ -44,7 +53,7 @@ class Compared(Result):
     def _digits(self, name: str) -> int:
         return 6 if name == "mean" else 3
 
-    def _cells(self) -> Any:
+    def _cells(self) -> Iterator[tuple[str, object]]:
         """Each interval shares its value's column, so that the table fits a terminal."""
         cells = dict(super()._cells())
         for name, text in cells.items():
@@ -54,7 +63,13 @@ class Compared(Result):
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison(Result):
-    """A row for each estimator. Work is measured, so it is the one thing that a seed does not repeat."""
+    """Estimators on common paths.
+
+    Attributes
+    ----------
+    estimators : tuple of Compared
+        A row for each. Work is measured, so it is the one thing that a seed does not repeat.
+    """
 
     estimators: tuple[Compared, ...]
     state: Label = field(metadata=LABEL)
@@ -62,37 +77,96 @@ class Comparison(Result):
     seed: int
     partial: bool = False
 
-    def plot(self, path: PathLike | None = None) -> Any:
-        """Each estimator's variance, work and efficiency against the first's, with their intervals."""
-        from regenmc.checking.plots import ratios
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Each estimator's variance, work and efficiency against the first's, with their intervals.
 
-        return ratios(self, path)
+        Parameters
+        ----------
+        path : path, optional
+            Where to save the figure.
 
-    def _cells(self) -> Any:
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        rows = self.estimators
+        figure = new_figure(9, 1.4 + 0.5 * len(rows))
+        for axes, name in zip(
+            figure.subplots(1, 3, sharey=True), ("variance_ratio", "work", "efficiency"), strict=True
+        ):
+            values, ends = (np.array([getattr(row, name + part) for row in rows]) for part in ("", "_interval"))
+            axes.barh(range(len(rows)), values, xerr=np.abs(ends.T - values), color="#9ecae1", capsize=3)
+            axes.axvline(1, color="0.3", linewidth=1)
+            axes.set_yticks(range(len(rows)), [literal(row.estimator) for row in rows])
+            axes.set(xlabel=name.replace("_", " "), ylim=(len(rows) - 0.5, -0.5))
+        figure.suptitle(f"Against {literal(rows[0].estimator)}, on {self.replications:,} common paths")
+        return saved(figure, path)
+
+    def _cells(self) -> Iterator[tuple[str, object]]:
         return (cell for cell in super()._cells() if cell[0] != "partial" or self.partial)
 
 
 @carrying_reading
 def compare(
-    estimators: Sequence[Any] | Mapping[str, Any],
+    estimators: Sequence[Entrant] | Mapping[str, Entrant],
     model: Model,
-    reward: Any = None,
+    reward: RewardLike | None = None,
     *,
     replications: int = 1000,
     cycles: int | None = None,
     time: float | None = None,
     transitions: int | None = None,
-    rng: Any = None,
+    rng: Seed | None = None,
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: Scheduler | None = None,
     progress: Progress | None = None,
-    **options: Any,
+    quantity: QuantityName | None = None,
+    method: MethodName | None = None,
+    state: StateLike | None = None,
+    using: StateSet | None = None,
+    holding: HoldingName = "real",
+    confidence: float = 0.95,
+    target: StateSet | None = None,
+    paths: Literal[1, 2] | None = None,
+    importance: Importance | None = None,
+    discount_rate: NumberLike | None = None,
+    discount_factor: NumberLike | None = None,
+    parameter: str | None = None,
+    reward_derivative: RewardLike | None = None,
+    second_reward: RewardLike | None = None,
+    power: NumberLike | None = None,
+    function: object = None,
+    draws: int | None = None,
+    steps: int | None = None,
+    blocks: Sequence[int] | str | None = None,
 ) -> Comparison:
-    """Run estimators on common paths, and rate each against the first. See `check` for the arguments.
+    """Run estimators on common paths, and rate each against the first.
 
-    `estimators` is a list, or a dict by name. Each is a method's name, your own function, or a dict
-    of its own options, such as `{"method": "permuted", "using": 3}`.
+    Efficiency is 1/(variance ratio × work), as in Glynn and Whitt (1992).
+
+    Parameters
+    ----------
+    estimators : list, or dict by name
+        Each is a method's name, your own function of a `Path`, or a dict of its own options, such as
+        `{"method": "permuted", "using": 3}`.
+    model, reward
+        As for `simulate`, and so are the options not named here.
+    replications : int
+        The number of runs.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> import regenmc as mc, regentheory as rt
+    >>> queue = rt.models.queue(arrival=1, service=2, capacity=4)
+    >>> both = mc.compare(["standard", "semi-regenerative"], queue, quantity="sigma2", cycles=200, rng=1)
+    >>> both.estimators[1].variance_ratio < 1
+    True
     """
+    options = Options.among(locals())
     length, seed = Length.of(cycles, time, transitions), seed_of(rng)
     replications = whole_number("`replications=`", replications, least=2 * ROUNDS)
     given = list(estimators.values()) if isinstance(estimators, Mapping) else estimators
@@ -101,7 +175,7 @@ def compare(
     trials = _trials(given, model, reward, options)
     names = list(estimators) if isinstance(estimators, Mapping) else [trial.name for trial in trials]
     names = [name if names.count(name) == 1 else f"{name} ({k})" for k, name in enumerate(names, 1)]
-    rounds: list[list[Any]] = []
+    rounds: list[list[Replications]] = []
 
     def result(partial: bool) -> Comparison:
         values = [np.concatenate([runs.estimates for runs in column]) for column in zip(*rounds, strict=True)]
@@ -128,12 +202,14 @@ def compare(
     return result(partial=False)
 
 
-def _trials(estimators: Sequence[Any], model: Model, reward: Any, shared: dict[str, Any]) -> list[Trial]:
+def _trials(
+    estimators: Sequence[Entrant], model: Model, reward: RewardLike | None, shared: dict[str, object]
+) -> list[Trial]:
     """Each estimator takes those of the shared options that it can use, and all take the first one's return state."""
     trials: list[Trial] = []
     for estimator in estimators:
         own = dict(estimator) if isinstance(estimator, Mapping) else {"method": estimator}
-        method = own.pop("method", shared.get("method", "standard"))
+        method: Any = own.pop("method", shared.get("method", "standard"))
         options = shared | {"method": None} | ({} if method == "all-permutations" else {"draws": None}) | own
         if method == "standard":
             options["using"] = None
@@ -142,7 +218,7 @@ def _trials(estimators: Sequence[Any], model: Model, reward: Any, shared: dict[s
             if own.get("state") not in (None, options["state"]):
                 note_unused("state", "common paths have one return state, which is the first estimator's")
         trials.append(Trial.of(method, model, reward, options))
-    methods = {trial.spec.method for trial in trials}
+    methods = {trial.spec.method.name for trial in trials}
     if shared.get("draws") is not None and "all-permutations" not in methods:
         note_unused("draws", "none of these estimators draws orders")
     if shared.get("using") is not None and methods == {"standard"}:

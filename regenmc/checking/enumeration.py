@@ -1,17 +1,17 @@
 """`expectation`: an estimator's mean over every path up to a length, with no sampling error."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Literal
 
 import numpy as np
 from scipy import sparse
 
-from regenmc.checking.paths import Path
+from regenmc.checking.paths import Path, PathEstimator
 from regenmc.checking.trial import Trial
-from regenmc.options import note_unused
+from regenmc.options import Options, note_unused
 from regenmc.running.length import Length
 from regenmc.sampling.listed.edges import row_totals
 from regenmc.sampling.listed.walk import ChainSource
@@ -20,6 +20,7 @@ from regenmc.summaries.batched import Batched
 from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.splitting import Quotas
 from regenmc.summaries.summary import RequiredSums
+from regenmc.typing import Claim, Importance, MethodName, QuantityName
 from regentheory.chains.numbers import Array, floats, ranges
 from regentheory.chains.states import Label, as_label, show_label
 from regentheory.chains.step_model import Model, enumerated
@@ -27,6 +28,7 @@ from regentheory.errors import InputError, listing, whole_number
 from regentheory.results import LABEL, Result, carrying_reading
 from regentheory.solvers.choice import solve_floats
 from regentheory.solvers.system import System
+from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
 
 MOST_PATHS = 300_000
 MOST_STEPS = 30_000_000
@@ -39,9 +41,18 @@ MOST_DOUBT = 1e-3  # relative, for a pass
 
 @dataclass(frozen=True, kw_only=True)
 class Expectation(Result):
-    """The sum of probability × estimate over all `paths` of at most `longest` steps, beside the `exact` value.
+    """The sum of probability × estimate over all short paths, beside the exact value.
 
-    `left_out` is the probability of all other paths. `verdict` is on the claim of no bias, allowing for them.
+    Attributes
+    ----------
+    exact, expectation, bias : float
+        What is estimated, what the estimator gives on average, and their difference.
+    paths, longest : int
+        How many paths were listed, and their most steps.
+    left_out : float
+        The probability of all other paths.
+    verdict, notes
+        On the claim of no bias, allowing for the paths left out.
     """
 
     estimator: str
@@ -112,20 +123,61 @@ def _paths(source: ChainSource, cycles: int, longest: int | None) -> Iterator[tu
 
 @carrying_reading
 def expectation(
-    estimator: Any,
+    estimator: PathEstimator | MethodName,
     model: Model,
-    reward: Any = None,
+    reward: RewardLike | None = None,
     *,
     cycles: int,
     longest: int | None = None,
-    value: Any = None,
-    claim: str | None = None,
-    **options: Any,
+    value: NumberLike | None = None,
+    claim: Claim | None = None,
+    quantity: QuantityName | None = None,
+    method: MethodName | None = None,
+    state: StateLike | None = None,
+    using: StateSet | None = None,
+    holding: HoldingName = "real",
+    confidence: float | None = None,
+    target: StateSet | None = None,
+    paths: Literal[1, 2] | None = None,
+    importance: Importance | None = None,
+    discount_rate: NumberLike | None = None,
+    discount_factor: NumberLike | None = None,
+    parameter: str | None = None,
+    reward_derivative: RewardLike | None = None,
+    second_reward: RewardLike | None = None,
+    power: NumberLike | None = None,
+    function: object = None,
+    draws: int | None = None,
+    steps: int | None = None,
+    blocks: Sequence[int] | str | None = None,
 ) -> Expectation:
-    """List every path of so many `cycles`, and add up the estimator's expectation. See `check` for the arguments.
+    """List every path of so many cycles, and add up the estimator's expectation: no sampling error.
 
-    Paths have at most `longest` steps: by default as many as can be listed, until what is left out is negligible.
+    Parameters
+    ----------
+    estimator : str or callable
+        A method's name, or your own function of a `Path`. That returns a number, or a number and (low, high).
+    model, reward
+        As for `simulate`, and so are the options not named here.
+    value : number, optional
+        What is estimated, where it is not the exact value of a `quantity`.
+    cycles : int
+        The cycles in a path.
+    longest : int, optional
+        The most steps in a path: by default as many as can be listed, until what is left out is negligible.
+
+    Returns
+    -------
+    Expectation
+
+    Examples
+    --------
+    >>> import regenmc as mc, regentheory as rt
+    >>> chain = rt.dtmc([[0.5, 0.5], [1, 0]])
+    >>> round(mc.expectation("standard", chain, cycles=1, state=0).expectation, 12)
+    0.25
     """
+    options = Options.among(locals())
     trial = Trial.of(estimator, enumerated(model, "Listing the paths"), reward, options)
     source, setup, cycles = trial.experiment.source, trial.experiment.setup, whole_number("`cycles=`", cycles)
     assert isinstance(source, ChainSource)
@@ -136,7 +188,7 @@ def expectation(
     setup.options.note_unused_states()
     if options.get("confidence") is not None:
         note_unused("confidence", "an expectation that is added up has no interval")
-    exact, claim = trial.exact(value), trial.claim(claim, Length(cycles=cycles))
+    exact, claimed = trial.exact(value), trial.claim(claim, Length(cycles=cycles))
     found = _summed(trial, source, cycles, None if longest is None else whole_number("`longest=`", longest))
     if not found.paths:
         raise InputError(
@@ -157,12 +209,12 @@ def expectation(
         notes.append("Orders were drawn, so this expectation has sampling error.")
     else:
         notes.append(f"Rounding and the paths left out could explain a bias of about {doubt:.2g}.")
-    if claim != "unbiased":
+    if claimed != "unbiased":
         verdict = "inconclusive"
         notes.append("The estimator claims only consistency, which short paths cannot test.")
     return Expectation(
         estimator=trial.name,
-        claim=claim,
+        claim=claimed,
         exact=exact,
         expectation=total,
         bias=total - exact,
@@ -229,8 +281,8 @@ def _on_path(path: Path) -> str:
 
 def _values(trial: Trial, listed: Batched) -> tuple[Array, bool]:
     if trial.own is None:
-        answers = trial.spec.answer(listed, trial.experiment.setup.functionals)
-        return answers.estimates, bool(answers.drawn.any())
+        runs = trial.spec.estimate(listed, trial.experiment.setup.functionals)
+        return runs.estimates, bool(runs.drawn.any())
     paths = trial.own.maker.paths(
         listed.summarise(trial.own.maker.functional, RequiredSums.EXCURSIONS).excursions(), None
     )

@@ -1,15 +1,17 @@
 """A whole path, and a user's own function of it as an estimator."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import SupportsFloat
 
 import numpy as np
 
-from regenmc.estimators.specification import Functionals, RunEstimates
-from regenmc.running.chunks import RunGroup
+from regenmc.cycles import Cycles
+from regenmc.estimators.contract import Functionals
+from regenmc.estimators.intervals import RunEstimates
+from regenmc.running.chunks import Chunk, RunGroup
 from regenmc.running.clock import Horizon
 from regenmc.sampling.steps import RETURN_STATE
 from regenmc.summaries.functionals import PathFunctional
@@ -22,10 +24,18 @@ from regentheory.errors import InputError, quoted
 
 @dataclass(frozen=True, eq=False)
 class Path:
-    """One run from the return `state`. Step k is spent in `states[k]`, lasts `times[k]` and earns `rewards[k]`.
+    """One run from the return state, as a user's own estimator sees it.
 
-    Cycle j is the steps from `boundaries[j]` up to `boundaries[j + 1]`. A run of so many cycles ends
-    as it returns to `state`. One that stops at a time may have further steps, the last cut short.
+    A run of so many cycles ends as it returns. One that stops at a time may have further steps, the last cut short.
+
+    Attributes
+    ----------
+    state : label
+        The return state.
+    states, times, rewards : ndarray
+        Step k is spent in ``states[k]``, lasts ``times[k]`` and earns ``rewards[k]``.
+    boundaries : ndarray
+        Cycle j is the steps from ``boundaries[j]`` up to ``boundaries[j + 1]``.
     """
 
     state: Label
@@ -40,7 +50,25 @@ class Path:
         return len(self.boundaries) - 1
 
     def by_cycle(self, values: Array) -> Array:
-        """Add up a value of each step over each whole cycle."""
+        """Add up a value of each step over each whole cycle.
+
+        Parameters
+        ----------
+        values : ndarray
+            One for each step.
+
+        Returns
+        -------
+        ndarray
+            One for each cycle.
+
+        Examples
+        --------
+        >>> import regenmc as mc, regentheory as rt
+        >>> path = mc.sample_path(rt.models.ehrenfest(1), state=0, cycles=2, rng=1)
+        >>> path.by_cycle(path.states).tolist()
+        [1, 1]
+        """
         return np.add.reduceat(values[: self.boundaries[-1]], self.boundaries[:-1]) if self.cycles else values[:0]
 
     @cached_property
@@ -52,6 +80,25 @@ class Path:
     def cycle_lengths(self) -> Array:
         """τ for each whole cycle."""
         return self.by_cycle(self.times)
+
+    def to_cycles(self) -> Cycles:
+        """The whole cycles.
+
+        Returns
+        -------
+        Cycles
+
+        Examples
+        --------
+        >>> import regenmc as mc, regentheory as rt
+        >>> len(mc.sample_path(rt.models.queue(), cycles=3, rng=1).to_cycles())
+        3
+        """
+        return Cycles(self.cycle_rewards, self.cycle_lengths)
+
+
+#: A user's estimator gives a number, or a number and its interval (low, high).
+PathEstimator = Callable[[Path], SupportsFloat | tuple[SupportsFloat, Sequence[SupportsFloat] | Array | None]]
 
 
 class PathMaker:
@@ -99,7 +146,7 @@ def _stopped(path: Path, impulses: Array, horizon: Horizon) -> Path:
 class OwnEstimator:
     """`function(path)` gives a number, or a number and an interval (low, high)."""
 
-    function: Callable[[Path], Any]
+    function: PathEstimator
     maker: PathMaker
 
     @property
@@ -108,9 +155,10 @@ class OwnEstimator:
         function = getattr(self.function, "func", self.function)
         return getattr(function, "__name__", type(function).__name__)
 
-    def answer(self, chunk: Any, functionals: Functionals) -> RunEstimates:
+    def estimate(self, chunk: Chunk, functionals: Functionals) -> RunEstimates:
         """Call it on each run of a chunk."""
         rows, work = np.full((chunk.runs, 5), np.nan), chunk.work
+        assert isinstance(work, RunGroup)
         for kept in chunk.steps(self.maker.functional):
             for run, path in self.maker.paths(kept, work.length if isinstance(work.length, Horizon) else None):
                 chunk.stop.check()

@@ -3,17 +3,16 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from regenmc.checking.trial import Trial, further_seed
 from regenmc.checking.verdict import STEP, Sample, Verdict, judge
 from regenmc.running.length import Length
-from regenmc.running.long_run import Progress
 from regenmc.running.replication import MOST_REPLICATIONS, Replications
 from regenmc.sampling.listed.walk import ChainSource
 from regenmc.summaries.summary import MOST_KEPT
+from regenmc.typing import Progress, Scheduler
 
 # Runs more than STEP times as long are made only within these budgets.
 MOST_STEPS = 3e9
@@ -28,7 +27,7 @@ class Sampler:
     exact: float
     named: bool = True
     workers: int | None = None
-    scheduler: Any = None
+    scheduler: Scheduler | None = None
     progress: Progress | None = None
 
     def run(self, length: Length, count: int, seed: int) -> Replications:
@@ -52,7 +51,7 @@ class Sampler:
             return Verdict("inconclusive", caveats)
         quick = isinstance(source, ChainSource) and not self.trial.own
         budget = max(STEP * steps, MOST_STEPS if quick else MOST_CHUNKS * min(source.chunk_steps, 2**20))
-        if self.trial.own or runs._drawn.any():  # these hold a run's path in memory
+        if self.trial.own or runs._runs.drawn.any():  # these hold a run's path in memory
             budget = min(budget, max(steps, MOST_KEPT * runs.replications / 2))
 
         def more(longer: int, oftener: int) -> Sample | None:

@@ -1,25 +1,29 @@
 """An estimator and a model, made ready to be replicated."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
-from regenmc.checking.paths import OwnEstimator, Path, PathMaker
+from regenmc.checking.exact_values import Problem
+from regenmc.checking.paths import OwnEstimator, Path, PathEstimator, PathMaker
 from regenmc.checking.truth import Truth
-from regenmc.estimators.specification import METHODS, EstimatorSpec
+from regenmc.estimators.methods import METHODS
+from regenmc.estimators.specification import EstimatorSpec
 from regenmc.options import Options, note_unused
 from regenmc.running.chunks import Chunk
 from regenmc.running.length import Length
-from regenmc.running.long_run import Progress
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.replication import Replications, replicated, run_groups
 from regenmc.running.simulation import experiment_for
 from regenmc.running.workers import Stop
 from regenmc.sampling.streams import LANES, seed_of
+from regenmc.typing import Importance, MethodName, Progress, QuantityName, Scheduler, Seed
 from regentheory.chains.numbers import given_number, to_float
 from regentheory.chains.step_model import Model
 from regentheory.errors import InputError, one_of, quoted, whole_number
+from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
 
 # The options that leave a path as it is, and say only what is to be estimated from it.
 _OF_THE_QUANTITY = ("quantity", "parameter", "reward_derivative", "second_reward", "power", "function")
@@ -27,7 +31,7 @@ _OF_THE_QUANTITY = ("quantity", "parameter", "reward_derivative", "second_reward
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """`own` is the user's estimator, or None for the built-in one that `question` names."""
+    """`own` is the user's estimator, or None for the built-in one that `spec` names."""
 
     experiment: Experiment
     spec: EstimatorSpec
@@ -35,7 +39,9 @@ class Trial:
     own: OwnEstimator | None
 
     @classmethod
-    def of(cls, estimator: Any, model: Model, reward: Any, options: dict[str, Any]) -> "Trial":
+    def of(
+        cls, estimator: PathEstimator | str, model: Model, reward: RewardLike | None, options: dict[str, object]
+    ) -> "Trial":
         """From a function of a `Path`, or the name of a method."""
         if isinstance(estimator, str):
             one_of("The estimator", estimator, METHODS)
@@ -49,18 +55,18 @@ class Trial:
         method = {"method": estimator} if isinstance(estimator, str) else {}
         experiment = experiment_for(model, reward, Options.of(options | method))
         setup = experiment.setup
-        own = None if method else OwnEstimator(estimator, PathMaker(model, setup.state))
+        own = None if isinstance(estimator, str) else OwnEstimator(estimator, PathMaker(model, setup.state))
         if own:
             _check_plain(setup.options)
         reward = 1 if reward is None and setup.options.target is not None else reward
-        return cls(experiment, setup.spec(), Truth(model, reward, setup, setup.spec()), own)
+        return cls(experiment, setup.spec(), Truth(Problem(model, reward, setup, setup.spec())), own)
 
     @property
     def name(self) -> str:
         """The method, or the function's name."""
-        return self.own.name if self.own else self.spec.method
+        return self.own.name if self.own else self.spec.method.name
 
-    def exact(self, value: Any = None) -> float:
+    def exact(self, value: NumberLike | None = None) -> float:
         """The value given, or else the quantity's."""
         if value is not None:
             exact = to_float(given_number(value, "`value=`"))
@@ -82,11 +88,17 @@ class Trial:
         return "unbiased" if self.own or (self.spec.unbiased and length.cycles is not None) else "consistent"
 
     def run(
-        self, length: Length, count: int, seed: int, workers: int | None, scheduler: Any, progress: Progress | None
+        self,
+        length: Length,
+        count: int,
+        seed: int,
+        workers: int | None,
+        scheduler: Scheduler | None,
+        progress: Progress | None,
     ) -> Replications:
         """Replicate it. A user's function may not be safe in threads, so by default it gets one."""
         workers = 1 if self.own and workers is None and scheduler is None else workers
-        return replicated(self.experiment, self.own or self.spec, length, count, seed, workers, scheduler, progress)
+        return replicated(self.experiment, [self.own or self.spec], length, count, seed, workers, scheduler, progress)
 
 
 def _check_plain(options: Options) -> None:
@@ -107,16 +119,54 @@ def further_seed(seed: int, number: int) -> int:
 
 def sample_path(
     model: Model,
-    reward: Any = None,
+    reward: RewardLike | None = None,
     *,
     cycles: int | None = None,
     time: float | None = None,
     transitions: int | None = None,
-    rng: Any = None,
+    rng: Seed | None = None,
     replication: int = 0,
-    **options: Any,
+    quantity: QuantityName | None = None,
+    method: MethodName | None = None,
+    state: StateLike | None = None,
+    using: StateSet | None = None,
+    holding: HoldingName = "real",
+    confidence: float | None = None,
+    target: StateSet | None = None,
+    paths: Literal[1, 2] | None = None,
+    importance: Importance | None = None,
+    discount_rate: NumberLike | None = None,
+    discount_factor: NumberLike | None = None,
+    parameter: str | None = None,
+    reward_derivative: RewardLike | None = None,
+    second_reward: RewardLike | None = None,
+    power: NumberLike | None = None,
+    function: object = None,
+    draws: int | None = None,
+    steps: int | None = None,
+    blocks: Sequence[int] | str | None = None,
 ) -> Path:
-    """The `Path` that an estimator sees in one replication of `check`, given the same arguments."""
+    """The path that an estimator sees in one replication of `check`, given the same arguments.
+
+    Parameters
+    ----------
+    model, reward
+        As for `simulate`, and so are the options not named here.
+    replication : int
+        The run's number, from 0.
+
+    Returns
+    -------
+    Path
+
+    Examples
+    --------
+    >>> import regenmc as mc, regentheory as rt
+    >>> queue = rt.models.queue(arrival=1, service=2, capacity=4)
+    >>> len(mc.sample_path(queue, cycles=5, rng=1).to_cycles())
+    5
+    """
+    options = Options.among(locals())
     length, number = Length.of(cycles, time, transitions), whole_number("replication", replication, least=0)
     experiment = experiment_for(model, reward, Options.of(options))
     _check_plain(experiment.setup.options)
@@ -129,5 +179,5 @@ def sample_path(
                 note_unused(name, "the path from a given return state is the same for every method")
     *_, work = run_groups(experiment, length, number + 1, seed_of(rng))
     maker, chunk = PathMaker(model, experiment.setup.state), Chunk(experiment, work, Stop())
-    steps = chunk.steps(maker.functional, (work.runs - 1) % LANES)
-    return next(path for kept in steps for run, path in maker.paths(kept, length.horizon) if run == work.runs - 1)
+    batches = chunk.steps(maker.functional, (work.runs - 1) % LANES)
+    return next(path for kept in batches for run, path in maker.paths(kept, length.horizon) if run == work.runs - 1)

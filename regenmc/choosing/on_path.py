@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from regenmc.choosing.results import CANDIDATES, LEAST_CYCLES, MOST_SIZE, PilotSet
-from regenmc.estimators.specification import EstimatorSpec
 from regenmc.options import Options
 from regenmc.running.preparing.pilot import pilot_batches
 from regenmc.sampling.steps import NOT_REGENERATION, Batch, Steps
@@ -76,6 +75,6 @@ def _rated(visits: Visits, codes: list[int]) -> tuple[float, int, list[int]] | N
     batch = Batch(np.flatnonzero(cycles), bounds, np.arange(len(nothing), dtype=np.int32), None, steps)
     paths = Batched(batch, Quotas.of(np.arange(LANES), cycles, np.zeros(LANES, int), LANES, 1), len(codes))
     functionals = functionals_for(Options(), {REWARD: 0.0}, {REWARD: earned / (elapsed or 1)}, False, False)
-    spec = EstimatorSpec("sigma2", "semi-regenerative" if len(codes) > 1 else "standard")
-    error = float(spec.answer(paths, functionals).standard_errors[0])
+    spec = Options().spec("sigma2", "semi-regenerative" if len(codes) > 1 else "standard")
+    error = float(spec.estimate(paths, functionals).standard_errors[0])
     return (error * error * elapsed, int(cycles.sum()), codes) if math.isfinite(error) else None

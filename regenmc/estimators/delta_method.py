@@ -1,8 +1,8 @@
-"""Estimates that carry their gradient in the moments they were made from: the delta method, by the chain rule."""
+"""Estimates that carry their gradients in the moments that they were made from: the delta method, by the chain rule."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from regenmc.summaries.monomials import Monomial
 from regentheory.chains.numbers import Array
 from regentheory.errors import InputError
 
-Gradient = Mapping[Monomial, Any]
+Slope = Array | float
+Gradient = Mapping[Monomial, Slope]
 WIDEST_EXPONENT = 280  # of ten, which leaves floats room for sums and gradient
 
 
@@ -32,33 +33,38 @@ class DeltaMethodValue:
     """A value for each run, and its slope in each estimated moment. Different `Moments` are independent."""
 
     value: Array
-    gradient: Mapping[tuple[Moments, Monomial], Any]
+    gradient: Mapping[tuple[Moments, Monomial], Slope]
+    details: Mapping[str, Array] = field(default_factory=dict)  # further estimates that are shown beside it
 
     __array_ufunc__ = None  # so that an array times this calls __rmul__
 
     @staticmethod
-    def chained(value: Array, *terms: tuple[Any, Any]) -> "DeltaMethodValue":
+    def chained(value: Array, *terms: tuple[Slope, "Operand"]) -> "DeltaMethodValue":
         """A function's value, given its derivative in each of its arguments."""
-        gradient: dict[tuple[Moments, Monomial], Any] = {}
+        gradient: dict[tuple[Moments, Monomial], Slope] = {}
         for derivative, argument in terms:
             for key, slope in argument.gradient.items() if isinstance(argument, DeltaMethodValue) else ():
                 gradient[key] = gradient[key] + derivative * slope if key in gradient else derivative * slope
         return DeltaMethodValue(value, gradient)
 
-    def __add__(self, other: Any) -> "DeltaMethodValue":
+    def __add__(self, other: "Operand") -> "DeltaMethodValue":
         return DeltaMethodValue.chained(self.value + _value(other), (1, self), (1, other))
 
-    def __sub__(self, other: Any) -> "DeltaMethodValue":
+    def __sub__(self, other: "Operand") -> "DeltaMethodValue":
         return DeltaMethodValue.chained(self.value - _value(other), (1, self), (-1, other))
 
-    def __mul__(self, other: Any) -> "DeltaMethodValue":
+    def __mul__(self, other: "Operand") -> "DeltaMethodValue":
         return DeltaMethodValue.chained(self.value * _value(other), (_value(other), self), (self.value, other))
 
-    def __truediv__(self, other: Any) -> "DeltaMethodValue":
+    def __truediv__(self, other: "Operand") -> "DeltaMethodValue":
         ratio = self.value / _value(other)
         return DeltaMethodValue.chained(ratio, (1 / _value(other), self), (-ratio / _value(other), other))
 
     __radd__, __rmul__ = __add__, __mul__
+
+    def with_details(self, **details: Array) -> "DeltaMethodValue":
+        """The same estimate, with others to be shown beside it."""
+        return replace(self, details=details)
 
     def root(self) -> "DeltaMethodValue":
         """The square root."""
@@ -77,7 +83,10 @@ class DeltaMethodValue:
         return {monomial: slope for (source, monomial), slope in self.gradient.items() if source is moments}
 
 
-def _value(operand: Any) -> Any:
+Operand = DeltaMethodValue | Array | float
+
+
+def _value(operand: Operand) -> Array | float:
     return operand.value if isinstance(operand, DeltaMethodValue) else operand
 
 

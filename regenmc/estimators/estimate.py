@@ -5,39 +5,50 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from regenmc.estimators.methods.powers import has_influences
-from regenmc.estimators.specification import EstimatorSpec, RunEstimates, beyond_range
+from regenmc.estimators.intervals import RunEstimates, beyond_range, checked_confidence
+from regenmc.estimators.permutations.powers import has_influences
+from regenmc.estimators.specification import EstimatorSpec
+from regentheory.chains.numbers import Array
 from regentheory.chains.states import Label
-from regentheory.errors import InputError, quoted
-from regentheory.results import LABEL, Result, shown
+from regentheory.results import HIDDEN, LABEL, Result, shown
 
 FEW_CYCLES = 30
 WIDE_SHARE = 0.15  # a standard error of this share of the estimate means that some 40 events carry it
 _OPTIONAL = ("xi", "gamma", "sigma", "D", "orders", "using", "left_out", "seed")
 
 
-def checked_confidence(confidence: Any) -> float:
-    """A confidence level, which is a probability."""
-    if not isinstance(confidence, int | float) or not 0 < confidence < 1:
-        raise InputError(f"The confidence is {quoted(confidence)}; give a number between 0 and 1, such as 0.95.")
-    return float(confidence)
-
-
-def half_width(standard_error: Any, cycles: Any, confidence: float) -> Any:
-    """By Student's t, with one degree of freedom fewer than the cycles."""
-    from scipy.special import stdtrit
-
-    return -stdtrit(cycles - 1, (1 - checked_confidence(confidence)) / 2) * standard_error
-
-
 @dataclass(frozen=True, kw_only=True)
 class Estimate(Result):
-    """An `estimate` of `quantity` by `method`, from `cycles` cycles at `state`.
+    """An estimate with its standard error and interval.
 
-    `claim` is "unbiased" or "consistent". With too little data `standard_error` is None, and so may
-    the estimate be; `notes` then say why. A hitting time has `xi` and `gamma`, a smooth function
-    `sigma` and `D`, and the all-permutations method `orders`. `left_out` counts a trace's steps
-    outside whole cycles. A `partial` run was interrupted.
+    Attributes
+    ----------
+    quantity, method : str
+        What was estimated, and how.
+    estimate, standard_error : float or None
+        With too little data the standard error is None, and so may the estimate be; `notes` then say why.
+    confidence : float
+        The level of `interval`.
+    xi, gamma : float or None
+        For a hitting time, the two parts of η = ξ/γ.
+    sigma, D : float, 2 × 2 tuple, or None
+        For a smooth function, σ̂ and the estimated covariance of (estimate, σ̂) times the effort.
+    claim : str
+        "unbiased" or "consistent".
+    orders : str or None
+        For the all-permutations method, how many orders were averaged.
+    state, using : label, labels
+        The return state, and the further regeneration states.
+    cycles, transitions : int
+        How much of the path was used.
+    left_out : int or None
+        A log's steps outside whole cycles.
+    seed : int or None
+        Repeats a simulation.
+    partial : bool
+        Whether the run was interrupted.
+    notes : tuple of str
+        Caveats.
     """
 
     quantity: str
@@ -48,7 +59,7 @@ class Estimate(Result):
     xi: float | None = None
     gamma: float | None = None
     sigma: float | None = None
-    D: tuple[tuple[float, float], tuple[float, float]] | None = None
+    D: tuple[tuple[float | None, ...], ...] | None = None
     claim: str
     orders: str | None = None
     state: Label = field(metadata=LABEL)
@@ -59,14 +70,33 @@ class Estimate(Result):
     seed: int | None = None
     partial: bool = False
     notes: tuple[str, ...] = ()
+    _runs: RunEstimates = field(metadata=HIDDEN, repr=False, compare=False)
 
     def interval(self, confidence: float | None = None) -> tuple[float, float] | None:
-        """The confidence interval, by default at the estimate's own level. None if there is too little data."""
+        """The confidence interval.
+
+        Parameters
+        ----------
+        confidence : float, optional
+            By default the estimate's own level.
+
+        Returns
+        -------
+        (low, high) or None
+            None if there is too little data.
+
+        Examples
+        --------
+        >>> import regenmc as mc
+        >>> low, high = mc.trace(mc.Cycles([9, 12, 6], [10, 15, 7])).interval(0.9)
+        >>> low < 27 / 32 < high
+        True
+        """
         confidence = checked_confidence(self.confidence if confidence is None else confidence)
         if self.estimate is None or self.standard_error is None:
             return None
-        half = float(half_width(self.standard_error, self.cycles, confidence))
-        return self.estimate - half, self.estimate + half
+        low, high = self._runs.intervals(confidence)[0].tolist()
+        return low, high
 
     def to_dict(self) -> dict[str, Any]:
         """The fields and the `interval`, as strict JSON values."""
@@ -86,7 +116,7 @@ class Estimate(Result):
         resolved = math.ceil(math.log10(abs(self.estimate) / self.standard_error)) + 2 if self.standard_error else 12
         return min(17, max(6, resolved))
 
-    def _cells(self) -> Iterator[tuple[str, Any]]:
+    def _cells(self) -> Iterator[tuple[str, object]]:
         for name, text in super()._cells():
             if name == "confidence":
                 interval = shown(self.interval(), self._digits("estimate"))
@@ -95,31 +125,40 @@ class Estimate(Result):
                 yield name, text
 
 
-def _finite(value: Any) -> Any:
-    if isinstance(value, list):
-        return tuple(map(_finite, value))
-    return value if math.isfinite(value) else None
+def _number(values: Array | None) -> float | None:
+    """The first run's value, if it has one."""
+    return float(values[0]) if values is not None and math.isfinite(values[0]) else None
 
 
-def described(spec: EstimatorSpec, answers: RunEstimates, fixed_cycles: bool) -> dict[str, Any]:
-    """The fields of an `Estimate` that the first run's answer decides."""
-    estimate, error = (_finite(float(part[0])) for part in (answers.estimates, answers.standard_errors))
-    cycles, orders = int(answers.cycles[0]), f"{spec.draws} drawn" if answers.drawn[0] else "all, in closed form"
-    extras = {name: _finite(values[0].tolist()) for name, values in answers.extras.items()}
-    gamma = estimate if spec.quantity == "gamma" else extras.get("gamma")
-    if error is None and "D" in extras:
-        extras |= {"sigma": None, "D": None}
-    return extras | {
-        "quantity": spec.quantity,
-        "method": spec.method,
-        "estimate": estimate,
-        "standard_error": error,
-        "claim": "unbiased" if spec.unbiased and fixed_cycles else "consistent",
-        "orders": orders if spec.method == "all-permutations" else None,
-        "cycles": cycles,
-        "transitions": int(answers.transitions[0]),
-        "notes": tuple(_caveats(spec, estimate, error, cycles, gamma)),
-    }
+def first_estimate(
+    spec: EstimatorSpec, runs: RunEstimates, confidence: float, state: Label = None, fixed_cycles: bool = False
+) -> Estimate:
+    """The estimate of the first of these runs. Only a run of `fixed_cycles` can be unbiased."""
+    estimate, error, cycles = _number(runs.estimates), _number(runs.standard_errors), int(runs.cycles[0])
+    gamma, orders = _number(runs.details.get("gamma")), None
+    if spec.method.name == "all-permutations":
+        orders = f"{spec.draws} drawn" if runs.drawn[0] else "all, in closed form"
+    covariance = None
+    if error is not None and "D" in runs.details:
+        covariance = tuple(tuple(_number(row[k:]) for k in range(2)) for row in runs.details["D"][0])
+    return Estimate(
+        quantity=spec.quantity.name,
+        method=spec.method.name,
+        estimate=estimate,
+        standard_error=error,
+        confidence=confidence,
+        xi=_number(runs.details.get("xi")),
+        gamma=gamma,
+        sigma=None if error is None else _number(runs.details.get("sigma")),
+        D=covariance,
+        claim="unbiased" if spec.unbiased and fixed_cycles else "consistent",
+        orders=orders,
+        state=state,
+        cycles=cycles,
+        transitions=int(runs.transitions[0]),
+        notes=tuple(_caveats(spec, estimate, error, cycles, estimate if spec.quantity.name == "gamma" else gamma)),
+        _runs=runs,
+    )
 
 
 def _caveats(
@@ -148,5 +187,5 @@ def _caveats(
         yield f"Only {cycles} cycles: too few to rely on the interval."
     elif gamma is not None and gamma * cycles < FEW_CYCLES and error > WIDE_SHARE * abs(estimate):
         yield "Too few hits of the target carry this estimate to rely on the interval. Run for longer."
-    if error is not None and spec.method == "all-permutations" and not has_influences(spec.power or 1):
+    if error is not None and spec.method.name == "all-permutations" and not has_influences(spec.power or 1):
         yield "For this power the interval is that of the standard method, which is wider than needed."

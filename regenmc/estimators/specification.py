@@ -1,140 +1,71 @@
-"""A quantity and a method, and how to answer for them from the summaries of some runs."""
+"""An estimator is a quantity and a method. This is where the two meet."""
 
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass
 
 import numpy as np
 
-from regenmc.estimators.delta_method import WIDEST_EXPONENT, DeltaMethodValue, Moments
-from regenmc.estimators.methods.all_permutations import AllPermutations
-from regenmc.estimators.methods.permuted import Permuted, WeightedPermuted
-from regenmc.estimators.methods.semi_regenerative import SemiRegenerative, WeightedSemiRegenerative
-from regenmc.estimators.methods.standard import Standard
-from regenmc.estimators.quantities import QUANTITIES, MomentEstimates, steady_runs
-from regenmc.sampling.streams import ORDERS, Streams
-from regenmc.summaries.functionals import AdditiveFunctional, CycleFunctional, PowerFunctional, WeightedFunctional
-from regenmc.summaries.summary import RequiredSums, Summary
-from regentheory.chains.numbers import Array
-from regentheory.choosing.variances import HITTING_QUANTITIES
-from regentheory.errors import InputError, one_of
+from regenmc.estimators.contract import Functionals, Method, PathSums, Quantity
+from regenmc.estimators.delta_method import Moments
+from regenmc.estimators.intervals import RunEstimates
+from regenmc.estimators.methods import METHODS
+from regenmc.estimators.moments import MomentEstimates
+from regenmc.sampling.streams import ORDERS
+from regenmc.summaries.functionals import CycleFunctional
+from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
+from regentheory.errors import InputError
 
-METHODS = {
-    "standard": RequiredSums.CYCLES,
-    "permuted": RequiredSums.PAIRS | RequiredSums.HEAD_TAIL,
-    "semi-regenerative": RequiredSums.PAIRS,
-    "all-permutations": RequiredSums.PAIRS,
-}
-_REFUSED = {
-    ("discounted", "permuted"): "a discounted reward has no closed form over the permutations",
-    ("moment", "permuted"): "the closed form over the permutations is for the second moment only",
-    ("moment", "semi-regenerative"): "its sums by pair of states reach the second moment only",
-}
-
-
-class Paths(Protocol):
-    """Some runs, which can be summarised in any way, as often as needed."""
-
-    streams: Streams  # for drawn orders
-
-    def summary(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
-        """A summary with at least these parts."""
-
-
-class Functionals(NamedTuple):
-    """The functionals that suit a model and its options. With `importance`, a second path is sampled by another law."""
-
-    sums: AdditiveFunctional
-    weighted: WeightedFunctional
-    importance: bool = False
-    grain: float = 0.0  # how far rounding may move the reward's rate
-
-
-class RunEstimates(NamedTuple):
-    """One entry for each run. A standard error is NaN if there is too little data for one."""
-
-    estimates: Array
-    standard_errors: Array
-    cycles: Array
-    transitions: Array
-    drawn: Array  # whether orders were drawn
-    extras: dict[str, Array]
-
-
-def beyond_range(estimates: Any) -> Any:
-    """Whether a variance of this size squared would overflow or underflow."""
-    size = np.abs(estimates)
-    return (size > 10.0 ** (WIDEST_EXPONENT / 2)) | ((size > 0) & (size < 10.0 ** (-WIDEST_EXPONENT / 2)))
-
-
-def with_standard_errors(
-    value: DeltaMethodValue, extras: dict[str, Array], cycles: Array, transitions: Array
-) -> RunEstimates:
-    """Add the standard errors. One that is lost in the estimate's last bit is no error bar."""
-    estimates, errors = np.where(np.isfinite(value.value), value.value, np.nan), np.sqrt(value.covariance(value))
-    usable = (cycles > 1) & np.isfinite(errors) & (errors > np.abs(estimates) * 2.0**-52) & ~beyond_range(estimates)
-    return RunEstimates(
-        estimates, np.where(usable, errors, np.nan), cycles, transitions, np.zeros(len(errors), bool), extras
-    )
+DRAWS = 32
 
 
 @dataclass(frozen=True)
 class EstimatorSpec:
-    """What to estimate, and how."""
+    """What to estimate, and how. `power`, `function` and `draws` are the options of those names."""
 
-    quantity: str
-    method: str
+    quantity: Quantity
+    method: Method
     power: float | None = None
-    function: Any = None
-    draws: int = 32
+    function: object = None
+    draws: int = DRAWS
 
     def __post_init__(self) -> None:
-        one_of("`quantity=`", self.quantity, QUANTITIES)
-        one_of("`method=`", self.method, METHODS)
-        if reason := _REFUSED.get((self.quantity, self.method)):
-            others = [method for method in METHODS if (self.quantity, method) not in _REFUSED]
-            raise InputError(f"The {self.method} method does not apply: {reason}. Use {' or '.join(others)}.")
+        if reason := self.quantity.refuses.get(self.method.name):
+            others = " or ".join(name for name in METHODS if name not in self.quantity.refuses)
+            raise InputError(f"The {self.method.name} method does not apply: {reason}. Use {others}.")
 
     @property
     def unbiased(self) -> bool:
         """Whether the estimate from a fixed number of cycles has the true mean."""
-        return QUANTITIES[self.quantity].plain and self.method != "semi-regenerative"
+        return self.quantity.claim == "unbiased" and self.method.keeps_unbiasedness
 
     def functional(self, functionals: Functionals) -> CycleFunctional:
-        """What has to be added up."""
-        if self.quantity == "moment" and self.power is not None:
-            return PowerFunctional(self.power)
-        if self.quantity in (*HITTING_QUANTITIES, "discounted"):
-            return functionals.weighted
-        return replace(functionals.sums, corrected=False) if QUANTITIES[self.quantity].as_drawn else functionals.sums
+        """What has to be added up over each cycle."""
+        return self.quantity.functional(functionals, self.power)
 
-    def keep(self, functionals: Functionals) -> RequiredSums:
-        """The parts of a summary that it is sure to need."""
-        drawn = self.method == "all-permutations" and not isinstance(self.functional(functionals), AdditiveFunctional)
-        return METHODS[self.method] | (RequiredSums.EXCURSIONS if drawn else RequiredSums(0))
+    def requires(self, functionals: Functionals) -> RequiredSums:
+        """The sums that it is sure to need."""
+        return self.method.requires(self.functional(functionals))
 
-    def answer(self, paths: Paths, functionals: Functionals) -> RunEstimates:
-        """The estimate from each run."""
+    def estimate(self, source: CycleSource, functionals: Functionals) -> RunEstimates:
+        """The estimate from each of the source's runs."""
         functional = self.functional(functionals)
-        summary = paths.summary(functional, self.keep(functionals))
-        second, transitions = summary.second, summary.transitions
+        summary = source.summary(functional, self.requires(functionals))
+        transitions = summary.transitions
         with np.errstate(all="ignore"):
-            moments = other = self._moments(lambda keep: paths.summary(functional, keep), functional, paths.streams)
-            if second is not None:
-                transitions, streams = transitions + second.transitions, paths.streams
-                spec = EstimatorSpec("gamma", "standard") if functionals.importance else self
-                other = spec._moments(lambda keep: paths.summary(functional, keep).second, functional, streams, path=1)
-            steady = steady_runs(moments, functional, summary)
-            evidence = MomentEstimates(moments, other, functional, summary, self.function, functionals.grain, steady)
-            value, extras = QUANTITIES[self.quantity].formula(evidence)
-            answers = with_standard_errors(value, extras, summary.cycles, transitions)
-        return answers._replace(drawn=moments.drawn) if isinstance(moments, AllPermutations) else answers
+            first = second = self._moments(self.method, source, functional, path=0)
+            if summary.second is not None:
+                method = METHODS["standard"] if functionals.importance else self.method
+                second = self._moments(method, source, functional, path=1)
+                transitions = transitions + summary.second.transitions
+            moments = MomentEstimates(first, second, functional, summary, self.function, functionals.rate_rounding)
+            value = self.quantity.formula(moments)
+            drawn = getattr(first, "drawn", np.zeros(len(transitions), bool))
+            return RunEstimates.of(value, summary.cycles, transitions, drawn)
 
-    def _moments(self, summarise: Any, functional: CycleFunctional, streams: Streams, path: int = 0) -> Moments:
-        if self.method == "all-permutations":
-            return AllPermutations(summarise, functional, streams.states(ORDERS + path * self.draws, self.draws))
-        summary, weighted = summarise(METHODS[self.method]), isinstance(functional, WeightedFunctional)
-        if self.method == "standard":
-            return Standard(summary.by_cycle)
-        if self.method == "permuted":
-            return (WeightedPermuted if weighted else Permuted)(summary.by_pair, summary.head_tail)
-        return (WeightedSemiRegenerative if weighted else SemiRegenerative)(summary.by_pair)
+    def _moments(self, method: Method, source: CycleSource, functional: CycleFunctional, path: int) -> Moments:
+        def summary(required: RequiredSums) -> Summary:
+            both = source.summary(functional, required)
+            return both.second if path and both.second else both
+
+        return method.moments(
+            PathSums(summary, functional, lambda: source.streams.states(ORDERS + path * self.draws, self.draws))
+        )

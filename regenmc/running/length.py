@@ -1,7 +1,6 @@
 """How long a run is."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from regenmc.options import positive
 from regenmc.running.clock import Horizon
@@ -18,7 +17,7 @@ class Length:
     precision: float | None = None
 
     @classmethod
-    def of(cls, cycles: Any, time: Any, transitions: Any, precision: Any = None) -> "Length":
+    def of(cls, cycles: object, time: object, transitions: object, precision: object = None) -> "Length":
         """From the user's keywords."""
         if sum(value is not None for value in (cycles, time, transitions, precision)) != 1:
             raise InputError(

@@ -4,11 +4,9 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from regenmc.estimators.estimate import half_width
 from regenmc.running.chunks import Chunk, RunSegment
 from regenmc.running.clock import Horizon
 from regenmc.running.length import Length
@@ -17,10 +15,10 @@ from regenmc.running.workers import Stop, Workers, workers_for
 from regenmc.sampling.streams import LANES, chunk_streams
 from regenmc.summaries.functionals import CycleFunctional
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
+from regenmc.typing import Progress, Scheduler
 from regentheory.chains.numbers import Array
 from regentheory.errors import InputError
 
-Progress = Callable[[float], None]
 FIRST_STAGE_CYCLES, FIRST_STAGE_STEPS = 200, 2**16
 MOST_GROWTH = 8
 MOST_CHUNKS_WITHOUT_VARIATION = 32
@@ -42,12 +40,12 @@ class _Summarise:
 class LongRun(CycleSource):
     """After `make`, the run's chunks are known, and `summary` can go over them again."""
 
-    def __init__(self, experiment: Experiment, seed: int, workers: int | None, scheduler: Any) -> None:
+    def __init__(self, experiment: Experiment, seed: int, workers: int | None, scheduler: Scheduler | None) -> None:
         super().__init__()
         self.experiment, self.seed, self.place = experiment, seed, (workers, scheduler)
         self.streams = next(chunk_streams(seed))
         self.chunk_cycles = max(LANES, int(experiment.source.chunk_steps / experiment.cycle_steps))
-        self.plan: list[tuple[Any, ...]] = []  # each chunk's `RunSegment`, without its streams
+        self.plan: list[tuple[int, int, Horizon | None]] = []  # each chunk's `RunSegment`, without its streams
         setup = experiment.setup
         self.first = setup.spec().functional(setup.functionals), setup.first_required()
 
@@ -90,7 +88,7 @@ class LongRun(CycleSource):
         joined = self.known[0][2] + summary if self.known else summary
         self.known, self.plan[len(self.plan) :] = [(*self.first, joined)], [part[1:]]
 
-    def _add_cycles(self, workers: Workers, cycles: int, report: Callable[[], None]) -> None:
+    def _add_cycles(self, workers: Workers, cycles: int, report: Callable[[], object]) -> None:
         for part, summary, _ in workers.map(_Summarise(self.experiment, *self.first), self._parts(cycles)):
             self._join(part, summary)
             report()
@@ -132,21 +130,21 @@ class LongRun(CycleSource):
         goal = wanted = max(FIRST_STAGE_CYCLES, FIRST_STAGE_STEPS / self.experiment.cycle_steps)
         while True:
             self._add_cycles(workers, math.ceil(goal) - self.cycles, lambda: progress(min(1, self.cycles / wanted)))  # noqa: B023
-            answers = setup.spec().answer(self, setup.functionals)
-            size, error = abs(float(answers.estimates[0])), float(answers.standard_errors[0])
+            runs = setup.spec().estimate(self, setup.functionals)
+            size, error = abs(float(runs.estimates[0])), float(runs.standard_errors[0])
             if math.isnan(error):
                 if self.cycles >= MOST_CHUNKS_WITHOUT_VARIATION * self.chunk_cycles / MOST_GROWTH:
                     return
                 goal = wanted = self.cycles * MOST_GROWTH
                 continue
-            half = half_width(error, self.cycles, setup.options.confidence)
+            half = float(np.ptp(runs.intervals(setup.options.confidence))) / 2
             if half <= precision * size:
                 return
             least = self.cycles * min(half / (precision * (size + 2 * error)), 1e100) ** 2
             if least > MOST_CHUNKS_TO_PRECISION * self.chunk_cycles:
                 raise InputError(
                     f"A precision of {precision:g} would take over {least * self.experiment.cycle_steps:.0e} steps: "
-                    f"after {self.cycles} cycles the estimate is {answers.estimates[0]:.6g} ± {half:.2g}. The "
+                    f"after {self.cycles} cycles the estimate is {runs.estimates[0]:.6g} ± {half:.2g}. The "
                     "precision is relative, so it cannot be reached if the value is 0. Ask for less, or give `cycles=`."
                 )
             wanted = 1.1 * self.cycles * (half / (precision * max(size, error))) ** 2

@@ -1,45 +1,63 @@
 """`replicate`: many independent runs of one estimator."""
 
 import time as clock
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal, Protocol
 
 import numpy as np
 
-from regenmc.estimators.estimate import half_width
-from regenmc.estimators.specification import Functionals, RunEstimates
+from regenmc.estimators.contract import Functionals
+from regenmc.estimators.intervals import RunEstimates
+from regenmc.estimators.specification import EstimatorSpec
 from regenmc.options import Options
 from regenmc.running.chunks import Chunk, RunGroup
 from regenmc.running.length import Length
-from regenmc.running.long_run import Progress
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.simulation import Interrupted, experiment_for
 from regenmc.running.workers import Stop, workers_for
 from regenmc.sampling.streams import LANES, chunk_streams, seed_of
+from regenmc.summaries.functionals import CycleFunctional
+from regenmc.summaries.summary import RequiredSums
+from regenmc.typing import Importance, MethodName, Progress, QuantityName, Scheduler, Seed
 from regentheory.chains.numbers import Array, frozen
 from regentheory.chains.states import Label
 from regentheory.chains.step_model import Model
 from regentheory.errors import InputError, whole_number
 from regentheory.results import HIDDEN, LABEL, Result, carrying_reading
+from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
 
 MOST_REPLICATIONS = 100_000_000
 MOST_RUNS_PER_LANE = 512  # so that a chunk's sums stay in the cache
 
 
 class Estimator(Protocol):
-    """Anything that gives an estimate for each run of a chunk."""
+    """A built-in estimator, or a user's own."""
 
-    def answer(self, paths: Any, functionals: Functionals) -> RunEstimates:
-        """The estimates."""
+    def estimate(self, source: Chunk, functionals: Functionals) -> RunEstimates:
+        """The estimate from each run of a chunk."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Replications(Result):
-    """The `mean` and `variance` of an estimator over independent runs, and the mean's `standard_error`.
+    """An estimator over independent runs.
 
-    `estimates`, `standard_errors`, `cycles` and `transitions` are arrays with an entry for each run;
-    NaN marks too little data. `seconds` is the processor time that they took.
+    Attributes
+    ----------
+    mean, standard_error, variance : float
+        The mean of the estimates with its standard error, and their variance.
+    replications, seed : int
+        The number of runs, and what repeats them.
+    state : label
+        The return state.
+    partial : bool
+        Whether the work was interrupted.
+    estimates, standard_errors, cycles, transitions : ndarray
+        An entry for each run. NaN marks too little data.
+    seconds : float
+        The processor time that the runs took.
+    also : tuple of Replications
+        The further estimates that were read off the same runs.
     """
 
     mean: float
@@ -54,31 +72,49 @@ class Replications(Result):
     cycles: Array = field(metadata=HIDDEN, repr=False, compare=False)
     transitions: Array = field(metadata=HIDDEN, repr=False, compare=False)
     seconds: float = field(metadata=HIDDEN, repr=False, compare=False)
-    _drawn: Array = field(metadata=HIDDEN, repr=False, compare=False)
-    _intervals: Array = field(metadata=HIDDEN, repr=False, compare=False)  # those of a user's own estimator
-    _confidence: float = field(default=0.95, metadata=HIDDEN, repr=False, compare=False)
+    also: tuple["Replications", ...] = field(default=(), metadata=HIDDEN, repr=False, compare=False)
+    _runs: RunEstimates = field(metadata=HIDDEN, repr=False, compare=False)
+    _confidence: float = field(metadata=HIDDEN, repr=False, compare=False)
 
     def intervals(self, confidence: float | None = None) -> Array:
-        """Each run's confidence interval, as a row; by default at the level that the runs were given."""
-        if len(self._intervals):
-            return self._intervals
-        counts, which = np.unique(self.cycles, return_inverse=True)
-        half = (
-            half_width(1.0, counts, self._confidence if confidence is None else confidence)[which]
-            * self.standard_errors
-        )
-        return np.stack([self.estimates - half, self.estimates + half], axis=1)
+        """Each run's confidence interval.
+
+        Parameters
+        ----------
+        confidence : float, optional
+            By default the level that the runs were given.
+
+        Returns
+        -------
+        ndarray
+            A row (low, high) for each run.
+
+        Examples
+        --------
+        >>> import regenmc as mc, regentheory as rt
+        >>> mc.replicate(rt.models.queue(), cycles=100, replications=20, rng=1).intervals().shape
+        (20, 2)
+        """
+        return self._runs.intervals(self._confidence if confidence is None else confidence)
 
 
 @dataclass(frozen=True, eq=False)
-class _Estimate:
-    experiment: Experiment
-    estimator: Estimator
+class _EstimateGroup:
+    """Gives each estimator's estimates from a group of runs, and the processor time."""
 
-    def __call__(self, work: RunGroup, stop: Stop) -> tuple[tuple[Array, ...], float]:
-        start = clock.thread_time()
-        answers = self.estimator.answer(Chunk(self.experiment, work, stop), self.experiment.setup.functionals)
-        return (*answers[:5], answers.extras.get("interval", np.empty((0, 2)))), clock.thread_time() - start
+    experiment: Experiment
+    estimators: Sequence[Estimator]
+
+    def __call__(self, group: RunGroup, stop: Stop) -> tuple[list[RunEstimates], float]:
+        start, chunk = clock.thread_time(), Chunk(self.experiment, group, stop)
+        functionals, required = self.experiment.setup.functionals, dict[CycleFunctional, RequiredSums]()
+        for spec in self.estimators:
+            if isinstance(spec, EstimatorSpec):
+                functional = spec.functional(functionals)
+                required[functional] = required.get(functional, RequiredSums(0)) | spec.requires(functionals)
+        for functional, sums in required.items():  # the chunk keeps these, so estimators that share sums share a walk
+            chunk.summary(functional, sums)
+        return [estimator.estimate(chunk, functionals) for estimator in self.estimators], clock.thread_time() - start
 
 
 def run_groups(experiment: Experiment, length: Length, replications: int, seed: int) -> Iterator[RunGroup]:
@@ -95,77 +131,127 @@ def run_groups(experiment: Experiment, length: Length, replications: int, seed: 
 
 def replicated(
     experiment: Experiment,
-    estimator: Estimator,
+    estimators: Sequence[Estimator],
     length: Length,
     replications: int,
     seed: int,
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: Scheduler | None = None,
     progress: Progress | None = None,
 ) -> Replications:
-    """The work of `replicate`, for any estimator."""
+    """The work of `replicate`, for any estimators. All but the first are the result's `also`."""
     replications = whole_number("`replications=`", replications, least=2)
     if replications > MOST_REPLICATIONS:
         raise InputError(f"There can be at most {MOST_REPLICATIONS:,} replications; ask for fewer, and longer.")
-    chunks, done, count = run_groups(experiment, length, replications, seed), [], 0
+    groups, count, seconds = run_groups(experiment, length, replications, seed), 0, 0.0
+    done: list[list[RunEstimates]] = []
+
+    def gathered(partial: bool) -> Replications:
+        columns = (RunEstimates.joined(list(column)) for column in zip(*done, strict=True))
+        first, *others = (_described(experiment, runs, seed, seconds, partial) for runs in columns)
+        return replace(first, also=tuple(others))
+
     try:
         with workers_for(workers, scheduler) as pool:
-            for result in pool.map(_Estimate(experiment, estimator), chunks):
-                done.append(result)
-                count += len(result[0][0])
+            for estimates, took in pool.map(_EstimateGroup(experiment, estimators), groups):
+                done.append(estimates)
+                count, seconds = count + len(estimates[0].estimates), seconds + took
                 if progress is not None:
                     progress(count / replications)
     except KeyboardInterrupt:
-        raise Interrupted(_gathered(experiment, done, seed, partial=True) if done else None, seed) from None
-    return _gathered(experiment, done, seed, partial=False)
+        raise Interrupted(gathered(partial=True) if done else None, seed) from None
+    return gathered(partial=False)
 
 
-def _gathered(experiment: Experiment, done: list[Any], seed: int, partial: bool) -> Replications:
-    columns = zip(*(arrays for arrays, _ in done), strict=True)
-    estimates, errors, cycles, transitions, drawn, given = (frozen(np.concatenate(column)) for column in columns)
+def _described(experiment: Experiment, runs: RunEstimates, seed: int, seconds: float, partial: bool) -> Replications:
     with np.errstate(all="ignore"):
-        mean, variance = float(estimates.mean()), float(estimates.var(ddof=1))
+        mean, variance = float(runs.estimates.mean()), float(runs.estimates.var(ddof=1))
     return Replications(
         mean=mean,
-        standard_error=(variance / len(estimates)) ** 0.5,
+        standard_error=(variance / len(runs.estimates)) ** 0.5,
         variance=variance,
-        replications=len(estimates),
+        replications=len(runs.estimates),
         state=experiment.setup.state,
         seed=seed,
         partial=partial,
-        estimates=estimates,
-        standard_errors=errors,
-        cycles=cycles,
-        transitions=transitions,
-        _drawn=drawn,
-        _intervals=given,
+        estimates=frozen(runs.estimates),
+        standard_errors=frozen(runs.standard_errors),
+        cycles=frozen(runs.cycles),
+        transitions=frozen(runs.transitions),
+        seconds=seconds,
+        _runs=runs,
         _confidence=experiment.setup.options.confidence,
-        seconds=sum(seconds for _, seconds in done),
     )
 
 
 @carrying_reading
 def replicate(
     model: Model,
-    reward: Any = None,
+    reward: RewardLike | None = None,
     *,
     replications: int,
+    also: Sequence[QuantityName | tuple[QuantityName, MethodName]] = (),
     cycles: int | None = None,
     time: float | None = None,
     transitions: int | None = None,
-    rng: Any = None,
+    rng: Seed | None = None,
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: Scheduler | None = None,
     progress: Progress | None = None,
-    **options: Any,
+    quantity: QuantityName | None = None,
+    method: MethodName | None = None,
+    state: StateLike | None = None,
+    using: StateSet | None = None,
+    holding: HoldingName = "real",
+    confidence: float = 0.95,
+    target: StateSet | None = None,
+    paths: Literal[1, 2] | None = None,
+    importance: Importance | None = None,
+    discount_rate: NumberLike | None = None,
+    discount_factor: NumberLike | None = None,
+    parameter: str | None = None,
+    reward_derivative: RewardLike | None = None,
+    second_reward: RewardLike | None = None,
+    power: NumberLike | None = None,
+    function: object = None,
+    draws: int | None = None,
+    steps: int | None = None,
+    blocks: Sequence[int] | str | None = None,
 ) -> Replications:
-    """Independent runs of one estimator, with the arguments of `simulate`.
+    """Independent runs of one estimator.
 
     With the same seed, return state and length, every quantity and method sees the same paths.
+
+    Parameters
+    ----------
+    model, reward
+        As for `simulate`, and so are the options not named here.
+    replications : int
+        The number of runs.
+    also : sequence, optional
+        Further quantities, or pairs (quantity, method), to read off the same runs.
+    cycles, time, transitions
+        The length of each run: give exactly one.
+
+    Returns
+    -------
+    Replications
+
+    Examples
+    --------
+    >>> import regenmc as mc, regentheory as rt
+    >>> queue = rt.models.queue(arrival=1, service=2, capacity=4)
+    >>> runs = mc.replicate(queue, cycles=100, replications=50, also=["sigma2"], rng=1)
+    >>> runs.estimates.shape, runs.also[0].estimates.shape
+    ((50,), (50,))
     """
+    options = Options.among(locals())
     length, seed = Length.of(cycles, time, transitions), seed_of(rng)
     experiment = experiment_for(model, reward, Options.of(options))
-    experiment.setup.options.note_unused_states()
-    runs = replicated(experiment, experiment.setup.spec(), length, replications, seed, workers, scheduler, progress)
-    experiment.setup.options.note_undrawn(bool(runs._drawn.any()))
+    further = [(name,) if isinstance(name, str) else name for name in ([also] if isinstance(also, str) else also)]
+    specs = [experiment.setup.spec(), *(experiment.setup.spec(*names) for names in further)]
+    if all(spec.method.states == 1 for spec in specs):
+        experiment.setup.options.note_unused_states()
+    runs = replicated(experiment, specs, length, replications, seed, workers, scheduler, progress)
+    experiment.setup.options.note_undrawn(bool(runs._runs.drawn.any()))
     return runs

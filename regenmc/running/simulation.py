@@ -1,29 +1,40 @@
 """`simulate`: one run of a model."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Literal
 
 from regenmc.options import Options, note_unused
 from regenmc.run import Run
 from regenmc.running.length import Length
-from regenmc.running.long_run import LongRun, Progress
+from regenmc.running.long_run import LongRun
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.preparing.listed import chain_experiment
 from regenmc.running.preparing.unlisted import step_experiment
 from regenmc.sampling.streams import seed_of
+from regenmc.typing import Importance, MethodName, Progress, QuantityName, Scheduler, Seed
 from regentheory.chains.step_model import Model, StepModel, enumerated
-from regentheory.results import carrying_reading
+from regentheory.results import Result, carrying_reading
+from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a run. `result` is its finished part, marked as partial, or None if nothing had finished."""
+    """Ctrl-C stopped a run.
 
-    def __init__(self, result: Any, seed: int) -> None:
+    Attributes
+    ----------
+    result : result or None
+        The finished part, marked as partial, or None if nothing had finished.
+    seed : int
+        Repeats the run.
+    """
+
+    def __init__(self, result: Result | None, seed: int) -> None:
         super().__init__(f"Stopped the run with seed {seed}." + ("" if result is None else f" So far:\n{result}"))
         self.result, self.seed = result, seed
 
 
-def experiment_for(model: Model, reward: Any, options: Options) -> Experiment:
+def experiment_for(model: Model, reward: RewardLike | None, options: Options) -> Experiment:
     """The model made ready for these options."""
     if isinstance(model, StepModel):
         experiment = step_experiment(model, reward, options)
@@ -41,62 +52,119 @@ def experiment_for(model: Model, reward: Any, options: Options) -> Experiment:
 @carrying_reading
 def simulate(
     model: Model,
-    reward: Any = None,
+    reward: RewardLike | None = None,
     *,
     cycles: int | None = None,
     time: float | None = None,
     transitions: int | None = None,
     precision: float | None = None,
-    rng: Any = None,
+    rng: Seed | None = None,
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: Scheduler | None = None,
     progress: Progress | None = None,
-    **options: Any,
+    quantity: QuantityName | None = None,
+    method: MethodName | None = None,
+    state: StateLike | None = None,
+    using: StateSet | None = None,
+    holding: HoldingName = "real",
+    confidence: float = 0.95,
+    target: StateSet | None = None,
+    paths: Literal[1, 2] | None = None,
+    importance: Importance | None = None,
+    discount_rate: NumberLike | None = None,
+    discount_factor: NumberLike | None = None,
+    parameter: str | None = None,
+    reward_derivative: RewardLike | None = None,
+    second_reward: RewardLike | None = None,
+    power: NumberLike | None = None,
+    function: object = None,
+    draws: int | None = None,
+    steps: int | None = None,
+    blocks: Sequence[int] | str | None = None,
 ) -> Run:
     """Run the model from its return state, and estimate a quantity. This is `regen simulate`.
 
-    The run lasts for exactly one of `cycles`, `time`, `transitions` and `precision`, the interval's
-    half-width relative to the estimate. `rng` is a seed or a NumPy `Generator`; one seed gives one
-    result on any number of `workers`, and on a `scheduler`: a Dask address or client, or an executor.
-    `progress` is called with the share done. Ctrl-C raises `Interrupted`.
+    The mean is estimated by ΣY/Στ over whole cycles: Glynn and Iglehart (1987), section 2. `regenmc.plain` has the
+    formulas in a page, and each file of `regenmc.estimators.quantities` names its source. An option that the
+    estimate does not use is refused, or else named in a notice. Ctrl-C raises `Interrupted`.
 
-    The estimator `options`, which `replicate`, `check` and `trace` share:
+    Parameters
+    ----------
+    model : Chain or StepModel
+        What is simulated.
+    reward : optional
+        What is earned, in any form of `regentheory.RewardLike`. By default the state itself.
+    cycles, time, transitions, precision
+        The length of the run: give exactly one. `precision` is the interval's half-width over the estimate.
+    rng : int or numpy.random.Generator, optional
+        One seed gives one result, on any number of workers.
+    workers : int, optional
+        By default, every core.
+    scheduler : optional
+        A Dask address or client, or an executor.
+    progress : callable, optional
+        Called with the share of the work that is done.
+    quantity : str, optional
+        "mean", "sigma2", "second-moment", "mixed-moment", "moment", "hitting", "xi", "gamma", "discounted",
+        "derivative", "low-bias-mean" or "smooth". By default the one that the other options imply, or else the mean.
+    method : str, optional
+        "standard" (the default), "permuted", "semi-regenerative" or "all-permutations".
+    state, using : optional
+        The return state, and the further regeneration states. Good ones are chosen if they are needed.
+    holding : {"real", "mean"}
+        Whether holding times are drawn, or replaced by their moments.
+    confidence : float
+        The level of the interval.
+    target, paths, importance : optional
+        For a hitting time: the set to reach, whether ξ and γ come from 1 path or 2, and "failure-biasing" or a
+        sampling chain for γ.
+    discount_rate, discount_factor : optional
+        For a discounted reward. A factor is for a DTMC.
+    parameter, reward_derivative : optional
+        For a derivative: by what, and the reward's own derivative.
+    second_reward, power, function : optional
+        For E[UV], for EYᵖ, and for a "smooth" function of `Y`, `tau` and `U`.
+    draws : int, optional
+        The orders that "all-permutations" draws where it cannot sum over all.
+    steps, blocks : optional
+        Simulate Heidelberger's modified chain.
 
-    - `quantity`: "mean", "sigma2", "second-moment", "mixed-moment", "moment", "hitting", "xi", "gamma",
-      "discounted", "derivative", "low-bias-mean" or "smooth". By default the one that the other
-      options imply, or else the mean.
-    - `method`: "standard", "permuted", "semi-regenerative" or "all-permutations", with `draws` orders.
-    - `state`, the return state, and `using`, the further ones. Good ones are chosen if needed.
-    - `holding`: "real" draws holding times, and "mean" uses their moments.
-    - `confidence`: the level of the interval.
-    - `target`, for a hitting time, from `paths` 1 or 2. `importance` is "failure-biasing" or a sampling chain.
-    - `discount_rate`, or for a DTMC `discount_factor`.
-    - `parameter` and `reward_derivative`, for a derivative.
-    - `second_reward` for E[UV], `power` for EYᵖ, and `function` of `Y`, `tau` and `U` for "smooth".
-    - `steps` or `blocks`: simulate Heidelberger's modified chain.
+    Returns
+    -------
+    Run
+        The estimate with its interval. It gives other estimates from the same path too.
 
-    An option that the estimate does not use is refused, or else named in a notice.
+    Examples
+    --------
+    >>> import regenmc as mc, regentheory as rt
+    >>> queue = rt.models.queue(arrival=1, service=2, capacity=4)
+    >>> run = mc.simulate(queue, cycles=10_000, rng=1)
+    >>> run.interval[0] < 26 / 31 < run.interval[1]
+    True
     """
+    options = Options.among(locals())
     length, seed = Length.of(cycles, time, transitions, precision), seed_of(rng)
     experiment = experiment_for(model, reward, Options.of(options))
     if experiment.setup.options.method is not None:  # with none named, the run's own notes speak of it
         experiment.setup.options.note_unused_states()
-    paths = LongRun(experiment, seed, workers, scheduler)
+    long_run = LongRun(experiment, seed, workers, scheduler)
 
     def finished(partial: bool) -> Run:
-        caveats = experiment.recurrence.caveats(int(paths.known[0][2].transitions[0]))
+        caveats = experiment.recurrence.caveats(int(long_run.known[0][2].transitions[0]))
         setup = replace(experiment.setup, notes=caveats)
-        return Run._of(setup, paths, length.cycles is not None and not partial, seed=seed, partial=partial)
+        run = Run._of(setup, long_run, fixed_cycles=length.cycles is not None and not partial)
+        return replace(run, seed=seed, partial=partial)
 
     try:
-        paths.make(length, progress or (lambda share: None))
+        long_run.make(length, progress or (lambda share: None))
         run = finished(partial=False)
         experiment.setup.options.note_undrawn(str(run.orders).endswith("drawn"))
         return run
     except KeyboardInterrupt:
         # Drawing orders would take far longer than the run did, and the user has asked to stop.
-        quick = paths.known and experiment.setup.spec().method != "all-permutations"
-        if paths.known and not quick and experiment.setup.spec().quantity != "moment":
+        spec = experiment.setup.spec()
+        quick = bool(long_run.known) and spec.method.name != "all-permutations"
+        if long_run.known and not quick and "semi-regenerative" not in spec.quantity.refuses:
             plain = replace(experiment.setup.options, method="semi-regenerative")
             experiment, quick = replace(experiment, setup=replace(experiment.setup, options=plain)), True
         raise Interrupted(finished(partial=True) if quick else None, seed) from None

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from regenmc.sampling.streams import Streams
 from regenmc.summaries.excursions import ExcursionSums
 from regenmc.summaries.functionals import CycleFunctional
 from regenmc.summaries.head_tail import HeadTailSums
@@ -75,7 +76,13 @@ class Summary:
 
 
 class CycleSource:
-    """Paths whose summaries are kept, so that a path is gone over again only for parts not yet made."""
+    """The boundary between sources and estimators: some runs, whose cycles and excursions it sums on request.
+
+    A model's lanes, a log and two arrays are each one. Summaries are kept, so that a path is gone over again only
+    for parts not yet made. `streams` serve for drawing orders.
+    """
+
+    streams: Streams
 
     def __init__(self) -> None:
         self.known: list[tuple[CycleFunctional, RequiredSums, Summary]] = []

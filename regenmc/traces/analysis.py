@@ -1,13 +1,13 @@
 """`trace`: the estimators, on a path from any simulator."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
-from regenmc.estimators.specification import EstimatorSpec
+from regenmc.cycles import Cycles
 from regenmc.options import Options
 from regenmc.run import UNUSED_STATES, Run
 from regenmc.sampling.steps import RETURN_STATE
@@ -15,15 +15,18 @@ from regenmc.setup import MOST_LISTED_MEMBERS, Setup, functionals_for
 from regenmc.summaries.functionals import REWARD, SECOND
 from regenmc.summaries.summary import RequiredSums
 from regenmc.traces.census import Census, take_census
+from regenmc.traces.given_cycles import run_of_cycles
 from regenmc.traces.life_tests import censored_run, is_cut_short
 from regenmc.traces.log_cycles import LogCycles
 from regenmc.traces.rewards import ByLabel, TraceReward, members_seen, names_in, unseen, uses_columns
 from regenmc.traces.suspicion import dependence, disagreement, memory, much_left_out
+from regenmc.typing import Importance, MethodName, QuantityName
 from regentheory.chains.numbers import Array
 from regentheory.chains.rewards import Reward
 from regentheory.chains.sets import listed_labels
 from regentheory.chains.states import Label, as_label, parse_label, show_label
 from regentheory.errors import InputError, listing, notify, option, quoted
+from regentheory.files import PathLike
 from regentheory.readers.logs.log import Log
 from regentheory.readers.logs.sources import VECTORS
 from regentheory.readers.rewards import RewardTable, names_file
@@ -37,6 +40,7 @@ from regentheory.readers.tables.options import (
     filters_given,
     roles_given,
 )
+from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
 
 _NEED_A_MODEL = ("parameter", "reward_derivative", "importance", "steps", "blocks")
 _OTHER_ARRAYS = (
@@ -46,8 +50,8 @@ _OTHER_ARRAYS = (
 
 
 def trace(
-    source: Any,
-    reward: Any = None,
+    source: object,
+    reward: RewardLike | PathLike | None = None,
     *,
     encoding: str | None = None,
     separator: str | None = None,
@@ -61,18 +65,63 @@ def trace(
     time_zone: str | None = None,
     runs: Runs | None = None,
     reward_sheet: str | int | None = None,
-    **options: Any,
+    quantity: QuantityName | None = None,
+    method: MethodName | None = None,
+    state: StateLike | None = None,
+    using: StateSet | None = None,
+    holding: HoldingName = "real",
+    confidence: float = 0.95,
+    target: StateSet | None = None,
+    paths: Literal[1, 2] | None = None,
+    importance: Importance | None = None,
+    discount_rate: NumberLike | None = None,
+    discount_factor: NumberLike | None = None,
+    parameter: str | None = None,
+    reward_derivative: RewardLike | None = None,
+    second_reward: RewardLike | None = None,
+    power: NumberLike | None = None,
+    function: object = None,
+    draws: int | None = None,
+    steps: int | None = None,
+    blocks: Sequence[int] | str | None = None,
 ) -> Run:
-    """Estimate from a log of any simulator or machine, with the estimator options of `simulate`. This is `regen trace`.
+    """Estimate from a log of any simulator or machine. This is `regen trace`.
 
-    `source` is a file, a sequence of states, a list of paths, or a dict or frame with the column `state`, and if
-    wanted `time` (when the state was entered), `end`, `duration`, `reward` (its rate) and `run` (independent paths).
-    `columns` says which is which, `where` keeps some rows, `labels="text"` keeps states as they are written, and
-    `runs` says that the "rows" or the "columns" are runs. Dates are read in `date_order` and `time_zone`, and
-    measured in `time_unit`. The result's `reading` says how the source was read.
+    The log is cut into cycles at its visits to the return state, and goes to the estimators of `simulate`.
 
-    The return state defaults to the most visited, or for a hitting time or a discount to the first.
+    Parameters
+    ----------
+    source : path, sequence, dict, data frame or Cycles
+        A file, a sequence of states, a list of paths, or a table with the column `state`, and if wanted `time` (when
+        the state was entered), `end`, `duration`, `reward` (its rate) and `run` (independent paths).
+    reward : optional
+        As for `simulate`, or a file of rewards. By default the column `reward`, or else the state.
+    encoding, separator, decimal, sheet, reward_sheet : optional
+        How a file is written, where that cannot be told from it.
+    columns, where : optional
+        Which column has which role, and which rows to keep.
+    labels : {"text"}, optional
+        Keep states as they are written.
+    time_unit, date_order, time_zone : optional
+        How dates are read, and what they are measured in.
+    runs : {"rows", "columns"}, optional
+        Says that each row, or each column, is a run.
+    state : optional
+        By default the most visited state, or for a hitting time or a discount the first. The other estimator
+        options are those of `simulate`.
+
+    Returns
+    -------
+    Run
+        Its `reading` says how the source was read.
+
+    Examples
+    --------
+    >>> import regenmc as mc
+    >>> mc.trace([0, 1, 0, 1, 2, 1, 0, 0], state=0).cycles
+    3
     """
+    options = Options.among(locals())
     chosen = Options.of(options)
     for name in _NEED_A_MODEL:
         if getattr(chosen, name) is not None:
@@ -85,6 +134,11 @@ def trace(
         encoding, separator, decimal, sheet, roles_given(columns), filters_given(where), labels, time_unit,
         date_order, time_zone, runs,
     )  # fmt: skip
+    if isinstance(source, Cycles):
+        if reward is not None:
+            raise InputError("Cycles have their rewards already; leave out `reward=`.")
+        table.check_used()
+        return run_of_cycles(source, chosen)
     given = {"reward": reward} | ({} if chosen.second_reward is None else {"second_reward": chosen.second_reward})
     rewards = [_with_file(name, value, source, table, reward_sheet) for name, value in given.items()]
     if reward_sheet is not None and not table.shared:
@@ -109,7 +163,7 @@ def trace(
     return run
 
 
-def _with_file(name: str, reward: Any, source: object, options: TableOptions, sheet: str | int | None) -> Any:
+def _with_file(name: str, reward: object, source: object, options: TableOptions, sheet: str | int | None) -> Any:
     """The reward, with a part that names a file made ready to be read."""
     if isinstance(reward, Reward):
         if names_file("transition_reward", reward.transition):
@@ -118,7 +172,7 @@ def _with_file(name: str, reward: Any, source: object, options: TableOptions, sh
     return RewardTable.beside(source, reward, options, sheet) if names_file(name, reward) else reward
 
 
-def _analysed(log: Log, given: list[Any], options: Options) -> Run:
+def _analysed(log: Log, given: list[RewardLike | None], options: Options) -> Run:
     census, others = _regeneration_states(log, options)
     if isinstance(log.source, str | os.PathLike) and _looks_like_a_heading(census):
         notify(f"The first state, {quoted(census.start)}, never comes again. If it is a heading, rename it state.")
@@ -126,7 +180,8 @@ def _analysed(log: Log, given: list[Any], options: Options) -> Run:
         raise InputError("No row of the array comes twice, so there is no cycle.")
     target = _target(census, options.target)
     defaults = (None if target is None else 1, None)
-    rewards = {name: TraceReward(census, *pair) for name, *pair in zip((REWARD, SECOND), given, defaults, strict=False)}
+    parts = zip((REWARD, SECOND), given, defaults, strict=False)
+    rewards = {name: TraceReward(census, reward, default) for name, reward, default in parts}
     if target is not None and given[0] is None and "reward" in log.columns:
         notify(f"This adds up the reward column until the target. For the time itself, give {option('reward', 1)}.")
     states = census.states()
@@ -143,7 +198,8 @@ def _analysed(log: Log, given: list[Any], options: Options) -> Run:
     counts = before + after, int(summary.transitions[0]), int(summary.cycles[0]), census.paths
     doubts = (*much_left_out(*counts), *_doubts(paths, setup))
     note = f"Left out {before} step(s) before the first visit to the return state, and {after} after the last."
-    run = Run._of(replace(setup, notes=(note, *doubts)), paths, False, left_out=before + after, reading=reading)
+    run = Run._of(replace(setup, notes=(note, *doubts)), paths, fixed_cycles=False)
+    run = replace(run, left_out=before + after, reading=reading)
     if target is not None and is_cut_short(census, target):
         return censored_run(run, census, rewards[REWARD], target)
     return run
@@ -177,7 +233,7 @@ def _looks_like_a_heading(census: Census) -> bool:
     return is_bare and isinstance(census.start, str) and census.visits[census.start] == 1 < census.returns[0]
 
 
-def _members(census: Census, members: Any) -> Array:
+def _members(census: Census, members: StateSet) -> Array:
     states = census.states()
     mask = members_seen(states, members, quiet=not census.complete)
     if census.complete and not mask.any():
@@ -190,7 +246,7 @@ def _members(census: Census, members: Any) -> Array:
     return mask
 
 
-def _target(census: Census, target: Any) -> ByLabel | None:
+def _target(census: Census, target: StateSet | None) -> ByLabel | None:
     if target is None:
         return None
     if uses_columns(census, target):
@@ -219,5 +275,5 @@ def _doubts(paths: LogCycles, setup: Setup) -> Iterator[str]:
     if setup.using and RequiredSums.PAIRS in setup.first_required():
         methods = ("standard", "semi-regenerative")
         yield from disagreement(
-            *(EstimatorSpec("sigma2", method).answer(paths, setup.functionals) for method in methods)
+            *(Options().spec("sigma2", method).estimate(paths, setup.functionals) for method in methods)
         )

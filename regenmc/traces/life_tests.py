@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from regenmc.estimators.estimate import FEW_CYCLES, Estimate
+from regenmc.estimators.intervals import RunEstimates
 from regenmc.run import Run
 from regenmc.traces.censored import Stays
 from regenmc.traces.census import Census
 from regenmc.traces.rewards import ByLabel, TraceReward
+from regenmc.typing import MethodName
 from regentheory.errors import InputError, option
 
 
@@ -16,7 +18,7 @@ from regentheory.errors import InputError, option
 class CensoredRun(Run):
     """Its `cycles` are the hits of the target. Other estimates, and those by a named method, use whole cycles."""
 
-    def hitting(self, method: str | None = None) -> Estimate:
+    def hitting(self, method: MethodName | None = None) -> Estimate:
         """The mean reward η until the run's `target` is hit, with ξ and γ."""
         return self if method is None else super().hitting(method)
 
@@ -71,6 +73,9 @@ def censored_run(whole: Run, census: Census, reward: TraceReward, target: ByLabe
             "as cut short. If it can never reach the target from there, the true mean is infinite."
         )
     notes.append(f"Left out {left_out} step(s) inside the target.")
+    estimate, error, hits, steps = np.array(
+        [[found.estimate], [found.standard_error], [found.hits], [found.transitions]], float
+    )
     return CensoredRun(
         quantity=quantity,
         method="semi-regenerative",
@@ -88,6 +93,7 @@ def censored_run(whole: Run, census: Census, reward: TraceReward, target: ByLabe
         notes=tuple(notes),
         reading=whole.reading,
         _setup=whole._setup,
-        _paths=whole._paths,
+        _source=whole._source,
+        _runs=RunEstimates(estimate, error, hits, steps, np.zeros(1, bool)),
         _fixed_cycles=False,
     )

@@ -4,7 +4,7 @@ from collections.abc import Container, Iterator
 
 import numpy as np
 
-from regenmc.estimators.specification import RunEstimates
+from regenmc.estimators.intervals import RunEstimates
 from regentheory.chains.numbers import Array
 from regentheory.chains.states import Label, show_label
 from regentheory.readers.logs.paths import PathRows

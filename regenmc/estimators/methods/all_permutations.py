@@ -1,40 +1,30 @@
 """The average over every way to chain a run's excursions into one path: in closed form, or by drawing orders."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
+from regenmc.estimators.contract import Method, PathSums
 from regenmc.estimators.delta_method import DeltaMethodValue, Gradient
-from regenmc.estimators.methods.orders import drawn_cycles
-from regenmc.estimators.methods.powers import has_influences, power_variance
-from regenmc.estimators.methods.semi_regenerative import SemiRegenerative, WeightedSemiRegenerative
+from regenmc.estimators.methods.semi_regenerative import plug_in
 from regenmc.estimators.methods.standard import Standard
-from regenmc.estimators.methods.trees import Trees
+from regenmc.estimators.permutations.orders import drawn_cycles
+from regenmc.estimators.permutations.powers import has_influences, power_variance
+from regenmc.estimators.permutations.trees import Trees
 from regenmc.summaries.functionals import AdditiveFunctional, CycleFunctional, PowerFunctional
 from regenmc.summaries.monomials import Monomial
-from regenmc.summaries.summary import RequiredSums, Summary
+from regenmc.summaries.summary import RequiredSums
 from regentheory.chains.numbers import Array
 
 
 class AllPermutations:
-    """If orders must be drawn, one for each of the `streams`, `summarise` is asked for the excursions too."""
+    """The excursions themselves are asked for only if orders must be drawn. `drawn` marks the runs that needed it."""
 
-    def __init__(
-        self, summarise: Callable[[RequiredSums], Summary], functional: CycleFunctional, streams: Array
-    ) -> None:
-        self.summarise, self.functional, self.draws, self.streams = summarise, functional, streams.shape[1], streams
-        self.summary = summarise(
-            RequiredSums.PAIRS
-            if isinstance(functional, AdditiveFunctional)
-            else RequiredSums.EXCURSIONS | RequiredSums.PAIRS
-        )
-        pairs = self.summary.by_pair
-        assert pairs is not None
-        self.limit = (
-            SemiRegenerative(pairs) if isinstance(functional, AdditiveFunctional) else WeightedSemiRegenerative(pairs)
-        )
-        self.sums, self.drawn = pairs, np.zeros(pairs.runs, bool)  # the runs that have needed drawn orders
+    def __init__(self, sums: PathSums) -> None:
+        self.summarise, self.functional, self.streams = sums.summary, sums.functional, sums.streams()
+        self.summary, self.draws = sums.summary(_requires(sums.functional)), self.streams.shape[1]
+        self.limit = plug_in(sums, _requires(sums.functional))
+        self.sums, self.drawn = self.limit.sums, np.zeros(self.limit.sums.runs, bool)
 
     @cached_property
     def _trees(self) -> Trees:
@@ -80,3 +70,12 @@ class AllPermutations:
             for gradient in (first, second)
         )
         return total + np.where(self.drawn, np.sum(left * right, axis=0) / (self.draws * (self.draws - 1)), 0)
+
+
+def _requires(functional: CycleFunctional) -> RequiredSums:
+    """Only an additive functional has a closed form, which may spare keeping the excursions."""
+    is_additive = isinstance(functional, AdditiveFunctional)
+    return RequiredSums.PAIRS if is_additive else RequiredSums.PAIRS | RequiredSums.EXCURSIONS
+
+
+METHOD = Method(name="all-permutations", moments=AllPermutations, requires=_requires)

@@ -1,16 +1,21 @@
 """The permuted estimators of Calvin and Nakayama (1997, 1998), for two regeneration states v and w.
 
+The permuted σ² is the formula of `quantities/sigma2.py` in the moments that `Permuted.total` gives. A *head* leads
+from v to w, a *tail* from w to v, and a *loop* from w to w without meeting v.
+
 They differ from the semi-regenerative ones by O(1/cycles), and so share their variance estimate.
 """
 
 import numpy as np
 
+from regenmc.estimators.contract import Method, PathSums
 from regenmc.estimators.methods.semi_regenerative import SemiRegenerative, WeightedSemiRegenerative
 from regenmc.sampling.steps import RETURN_STATE
 from regenmc.summaries.excursions import DESTINATION, ORIGIN, ExcursionSums
-from regenmc.summaries.functionals import EARNED, ENDED, WEIGHT
+from regenmc.summaries.functionals import EARNED, ENDED, WEIGHT, WeightedFunctional
 from regenmc.summaries.head_tail import HeadTailSums
 from regenmc.summaries.monomials import Monomial
+from regenmc.summaries.summary import RequiredSums
 from regentheory.chains.numbers import Array
 
 DIRECT, HEAD, TAIL, LOOP = range(4)  # v to v, v to w, w to v, w to w
@@ -69,3 +74,17 @@ class WeightedPermuted(WeightedSemiRegenerative):
             in_loops = hitting / np.maximum(h - 1 + n, 1) + missing / (h + n)
         onward = pieces.sum(HEAD, WEIGHT) * in_loops + to_tail * pieces.heads_with_tails(WEIGHT, component)
         return (pieces.sum(DIRECT, component) + pieces.sum(HEAD, component) + onward) / self.count
+
+
+_REQUIRED = RequiredSums.PAIRS | RequiredSums.HEAD_TAIL
+
+
+def _moments(sums: PathSums) -> Permuted | WeightedPermuted:
+    summary = sums.summary(_REQUIRED)
+    assert summary.by_pair is not None
+    assert summary.head_tail is not None
+    kind = WeightedPermuted if isinstance(sums.functional, WeightedFunctional) else Permuted
+    return kind(summary.by_pair, summary.head_tail)
+
+
+METHOD = Method(name="permuted", moments=_moments, requires=lambda functional: _REQUIRED, states=2)

@@ -6,15 +6,16 @@ began. Influences are martingale differences, so the sum of their squares estima
 
 from collections import defaultdict
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from regenmc.estimators.delta_method import DeltaMethodValue, Gradient, check_range, sum_of_products
-from regenmc.estimators.methods.empirical_chain import EmpiricalChain, Passage
+from regenmc.estimators.contract import Method, PathSums
+from regenmc.estimators.delta_method import DeltaMethodValue, Gradient, Slope, check_range, sum_of_products
+from regenmc.estimators.empirical_chain import EmpiricalChain, Passage
 from regenmc.summaries.excursions import RUN, ExcursionSums
-from regenmc.summaries.functionals import ENDED, WEIGHT
+from regenmc.summaries.functionals import ENDED, WEIGHT, AdditiveFunctional
 from regenmc.summaries.monomials import Monomial
+from regenmc.summaries.summary import RequiredSums
 from regentheory.chains.numbers import Array
 
 
@@ -38,7 +39,7 @@ class _PlugIn:
         return total / (self.count * (self.count - 1))
 
     def _influence(self, gradient: Gradient) -> Gradient:
-        total: dict[Monomial, Any] = defaultdict(float)
+        total: dict[Monomial, Slope] = defaultdict(float)
         for moment, slope in gradient.items():
             per_row = np.broadcast_to(slope, self.sums.runs)[self.sums.keys[:, RUN]]
             for monomial, coefficient in self._terms(moment):
@@ -48,7 +49,7 @@ class _PlugIn:
     def _solve_onward(self, monomial: Monomial) -> Array:
         raise NotImplementedError
 
-    def _terms(self, moment: Monomial) -> list[tuple[Monomial, Any]]:
+    def _terms(self, moment: Monomial) -> list[tuple[Monomial, Slope]]:
         """An excursion's influence on one moment, as coefficients on its terms."""
         raise NotImplementedError
 
@@ -86,11 +87,11 @@ class SemiRegenerative(_PlugIn):
             self._behind[component] = self._passage.solve(self.chain.entering(self.sums.total(component)), left=True)
         return self._behind[component][self.chain.origin]
 
-    def _terms(self, moment: Monomial) -> list[tuple[Monomial, Any]]:
+    def _terms(self, moment: Monomial) -> list[tuple[Monomial, Slope]]:
         def gain(monomial: Monomial) -> Array:
             return self.chain.ahead(self.onward(monomial)) - self.onward(monomial)[self.chain.origin]
 
-        terms: list[tuple[Monomial, Any]] = [(moment, 1.0), ((), gain(moment))]
+        terms: list[tuple[Monomial, Slope]] = [(moment, 1.0), ((), gain(moment))]
         for a, b in [(moment[:1], moment[1:]), (moment[1:], moment[:1])] if len(moment) == 2 else []:
             behind = self._so_far(b)
             terms += [(a, self.chain.ahead(self.onward(b)) + behind), ((), behind * gain(a))]
@@ -121,10 +122,24 @@ class WeightedSemiRegenerative(_PlugIn):
     def _solve_onward(self, monomial: Monomial) -> Array:
         return self._passage.solve(self.chain.leaving(self.sums.total(monomial)))
 
-    def _terms(self, moment: Monomial) -> list[tuple[Monomial, Any]]:
+    def _terms(self, moment: Monomial) -> list[tuple[Monomial, Slope]]:
         onward, reach = self.onward(moment), self._reach
         return [
             (moment, reach),
             ((WEIGHT,), reach * self.chain.ahead(onward)),
             ((), -reach * onward[self.chain.origin]),
         ]
+
+
+def plug_in(sums: PathSums, required: RequiredSums = RequiredSums.PAIRS) -> SemiRegenerative | WeightedSemiRegenerative:
+    """The moments of the empirical chain."""
+    by_pair = sums.summary(required).by_pair
+    assert by_pair is not None
+    is_additive = isinstance(sums.functional, AdditiveFunctional)
+    return SemiRegenerative(by_pair) if is_additive else WeightedSemiRegenerative(by_pair)
+
+
+# The plug-in is a ratio of averages, so it has a bias of order 1/cycles.
+METHOD = Method(
+    name="semi-regenerative", moments=plug_in, requires=lambda functional: RequiredSums.PAIRS, keeps_unbiasedness=False
+)

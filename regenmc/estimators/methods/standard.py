@@ -1,8 +1,10 @@
 """The standard regenerative method: averages over independent cycles."""
 
+from regenmc.estimators.contract import Method, PathSums
 from regenmc.estimators.delta_method import DeltaMethodValue, Gradient, check_range, sum_of_products
 from regenmc.summaries.excursions import ExcursionSums
 from regenmc.summaries.monomials import Monomial
+from regenmc.summaries.summary import RequiredSums
 from regentheory.chains.numbers import Array
 
 
@@ -28,3 +30,12 @@ class Standard:
             (): -sum(slope * self.sums.total(monomial) for monomial, slope in gradient.items()) / self.count,
             **gradient,
         }
+
+
+def _moments(sums: PathSums) -> Standard:
+    by_cycle = sums.summary(RequiredSums.CYCLES).by_cycle
+    assert by_cycle is not None
+    return Standard(by_cycle)
+
+
+METHOD = Method(name="standard", moments=_moments, requires=lambda functional: RequiredSums.CYCLES, states=1)

@@ -16,7 +16,7 @@ RARE_SHARE = 0.01
 
 
 def sampling_weights(graph: Graph, return_node: int, hits: Array, chances: Array, importance: str | Chain) -> Array:
-    """The probability with which each edge is to be taken, in destination of its true one in `chances`."""
+    """The probability with which each edge is to be taken, in place of its true one in `chances`."""
     if isinstance(importance, Chain):
         weights = _from_chain(graph, importance)
     elif isinstance(importance, str) and importance == FAILURE_BIASING:

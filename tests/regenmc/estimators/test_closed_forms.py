@@ -13,7 +13,7 @@ from scipy import stats
 
 import regenmc as mc
 import regentheory as rt
-from regenmc.estimators.methods.orders import drawn_orders, empirical_chain_of
+from regenmc.estimators.permutations.orders import drawn_orders, empirical_chain_of
 from regenmc.sampling.streams import chunk_streams
 from regenmc.summaries.summary import KeptExcursions
 

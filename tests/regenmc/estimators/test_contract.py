@@ -206,7 +206,7 @@ def test_the_solver_for_many_states_gives_the_same_plug_in(monkeypatch):
         return [value for found in (run, run.second_moment()) for value in (found.estimate, found.standard_error)]
 
     factorised = estimates()
-    monkeypatch.setattr("regenmc.estimators.methods.empirical_chain.MOST_FACTORISED", 1)
+    monkeypatch.setattr("regenmc.estimators.empirical_chain.MOST_FACTORISED", 1)
     assert estimates() == pytest.approx(factorised, rel=1e-8)
 
 

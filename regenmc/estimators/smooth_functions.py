@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,28 +11,32 @@ from regentheory.chains.expressions import formula
 from regentheory.chains.numbers import Array, is_expression
 from regentheory.errors import InputError, listing, quoted
 
-# A variable is a constant plus a multiple of each of some components.
-Variable = tuple[float, Mapping[int, float]]
+
+class Variable(NamedTuple):
+    """One of the function's arguments: a constant, plus a multiple of each of some components."""
+
+    constant: float
+    multiples: Mapping[int, float]
 
 
-def differentiated(function: Any, names: Sequence[str]) -> Callable[..., Any]:
+def differentiated(function: object, names: Sequence[str]) -> Callable[..., Any]:
     """From the variables to the value, gradient and Hessian of an expression or a SymPy expression."""
     if not isinstance(function, str) and not is_expression(function):
         raise InputError(f"The function must be an expression in {listing(names)}, not {type(function).__name__}.")
     return _differentiated(function, tuple(names))
 
 
-def mentions(function: Any, name: str) -> bool:
+def mentions(function: object, name: str) -> bool:
     """Whether an expression has this variable."""
     g = formula(function) if isinstance(function, str) else function
     return name in map(str, getattr(g, "free_symbols", ()))
 
 
 @lru_cache(maxsize=32)
-def _differentiated(function: Any, names: tuple[str, ...]) -> Callable[..., Any]:
+def _differentiated(function: object, names: tuple[str, ...]) -> Callable[..., Any]:
     import sympy
 
-    g = sympy.S(formula(function)) if isinstance(function, str) else function
+    g: Any = sympy.S(formula(function)) if isinstance(function, str) else function
     if not g.free_symbols or {str(symbol) for symbol in g.free_symbols} - set(names):
         raise InputError(f"Cannot use the function {quoted(function)}: write it in the means {listing(names)}.")
     if not isinstance(g, sympy.Expr) or g.has(sympy.I, sympy.zoo, sympy.nan):
@@ -47,12 +51,12 @@ def _differentiated(function: Any, names: tuple[str, ...]) -> Callable[..., Any]
 
 
 def smooth_estimate(
-    function: Any,
+    function: object,
     variables: Mapping[str, Variable],
     moment: Callable[..., DeltaMethodValue],
     effort: DeltaMethodValue,
     count: Array,
-) -> tuple[DeltaMethodValue, dict[str, Array]]:
+) -> DeltaMethodValue:
     """g at the mean vector. `moment(a)` and `moment(a, b)` are the components' moments, and `effort` is Eα."""
     parts = [weights for _, weights in variables.values()]
     means: list[Any] = [sum(w * moment(a) for a, w in weights.items()) + base for base, weights in variables.values()]
@@ -70,4 +74,5 @@ def smooth_estimate(
     spread: Any = sum(along[a] * along[b] * (moment(a, b) - moment(a) * moment(b)) for a in along for b in along)
     sigma = (spread * effort).root()
     covariance = [[left.covariance(right) for right in (estimate, sigma)] for left in (estimate, sigma)]
-    return estimate, {"sigma": sigma.value, "D": np.moveaxis(np.array(covariance) * count * effort.value, 2, 0)}
+    limit = np.moveaxis(np.array(covariance) * count * effort.value, 2, 0)
+    return estimate.with_details(sigma=sigma.value, D=limit)

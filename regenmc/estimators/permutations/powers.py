@@ -5,8 +5,8 @@ from math import comb
 import numpy as np
 
 from regenmc.estimators.delta_method import rounding
-from regenmc.estimators.methods.empirical_chain import Passage
-from regenmc.estimators.methods.orders import empirical_chain_of
+from regenmc.estimators.empirical_chain import Passage
+from regenmc.estimators.permutations.orders import empirical_chain_of
 from regenmc.summaries.summary import KeptExcursions
 from regentheory.chains.numbers import Array
 

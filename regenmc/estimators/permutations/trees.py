@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from regenmc.estimators.methods.empirical_chain import EmpiricalChain
+from regenmc.estimators.empirical_chain import EmpiricalChain
 from regenmc.summaries.excursions import ExcursionSums
 from regenmc.summaries.monomials import Monomial
 from regentheory.chains.numbers import Array

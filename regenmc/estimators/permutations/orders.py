@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from regenmc.estimators.methods.empirical_chain import EmpiricalChain
+from regenmc.estimators.empirical_chain import EmpiricalChain
 from regenmc.sampling.streams import uniform
 from regenmc.summaries.accumulator import CycleAccumulator
 from regenmc.summaries.excursions import ExcursionSums

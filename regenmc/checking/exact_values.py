@@ -1,0 +1,174 @@
+"""The exact value of each quantity, and the exact asymptotic variance of its estimator, where theory has them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+import regentheory as rt
+from regenmc.estimators.smooth_functions import differentiated
+from regenmc.estimators.specification import EstimatorSpec
+from regenmc.options import Options
+from regenmc.setup import Setup
+from regentheory.chains.chain import Chain
+from regentheory.chains.numbers import Array, to_float
+from regentheory.chains.states import Label
+from regentheory.chains.step_model import Model, StepModel
+from regentheory.errors import InputError
+from regentheory.quantities.modified import modified_chain
+from regentheory.typing import RewardLike, StateSet
+
+
+class Limit(NamedTuple):
+    """The limit of a run's time, and of its cycles, times the variance. Either may be unknown."""
+
+    per_time: float | None = None
+    per_cycle: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A model and a reward, with the estimator and the states that were chosen for them."""
+
+    model: Model
+    reward: RewardLike | None
+    setup: Setup
+    spec: EstimatorSpec
+
+    @property
+    def options(self) -> Options:
+        return self.setup.options
+
+    @property
+    def state(self) -> Label:
+        return self.setup.state
+
+    @property
+    def chain(self) -> Chain:
+        """The model, which most exact values need listed."""
+        if isinstance(self.model, StepModel):
+            raise InputError(
+                f"No exact {self.spec.quantity.name} is known for a model whose states are not listed; "
+                "give one with `value=`."
+            )
+        return self.model
+
+    @property
+    def draws_holding_times(self) -> bool:
+        return self.model.kind == "dtmc" or self.options.holding == "real"
+
+    def long_run(self, key: str) -> float:
+        """The "mean" or "sigma2", which some unlisted models know too."""
+        model = self.model if getattr(self.model, "long_run", None) else self.chain
+        return to_float(getattr(rt.joint_clt(model, self.reward, only=key), key))
+
+    def moment(self, reward: RewardLike | None, power: float) -> float:
+        """EYᵖ for this reward."""
+        if power % 1:
+            raise InputError("No exact moment is known for a power that is not whole; give one with `value=`.")
+        return to_float(rt.cycle_moment(self.chain, reward, state=self.state, powers=(int(power), 0), centred=False))
+
+    def product(self, first: RewardLike | None, second: RewardLike | None) -> float:
+        """E[UV] for these two rewards."""
+        return to_float(rt.mixed_moment(self.chain, first, second, state=self.state))
+
+
+class Exact(NamedTuple):
+    """A quantity's `value`, and the `limit` of its estimator's variance given the further regeneration states."""
+
+    value: Callable[[Problem], float]
+    limit: Callable[[Problem, StateSet | None], Limit] = lambda problem, using: Limit()
+
+
+def _by_formula(problem: Problem, using: StateSet | None, quantity: str | None = None) -> Limit:
+    """The variances that `regentheory.estimator_variance` knows."""
+    chain, reward, options = problem.chain, problem.reward, problem.options
+    name = quantity or problem.spec.quantity.name
+    if options.importance is not None:
+        return Limit()
+    if options.steps is not None or options.blocks is not None:
+        chain, reward = modified_chain(chain, reward, problem.state, options.steps, options.blocks)
+    takes = problem.spec.quantity.options
+    limit = rt.estimator_variance(
+        chain,
+        reward,
+        quantity=name,
+        state=problem.state,
+        using=using,
+        holding=options.holding,
+        second_reward=options.second_reward if "second_reward" in takes else None,
+        target=options.target if "target" in takes else None,
+        paths=2 if options.paths == 2 else 1,
+    )
+    return Limit(None if problem.setup.restarted else to_float(limit.variance), to_float(limit.per_cycle))
+
+
+def _mean_limit(problem: Problem, using: StateSet | None) -> Limit:
+    if isinstance(problem.model, StepModel):
+        return Limit(problem.long_run("sigma2") if problem.draws_holding_times else None)
+    return _by_formula(problem, using, "mean")
+
+
+def _moment_limit(problem: Problem, using: StateSet | None) -> Limit:
+    power = problem.spec.power or 1
+    if power == 2:
+        return _by_formula(problem, using, "second-moment")
+    if problem.draws_holding_times and (using is None or power == 1):
+        value = problem.moment(problem.reward, power)
+        return Limit(per_cycle=problem.moment(problem.reward, 2 * power) - value * value)
+    return Limit()
+
+
+def _hitting(problem: Problem, key: str) -> float:
+    result = rt.hitting(problem.chain, problem.reward, target=problem.options.target, state=problem.state)
+    return to_float(getattr(result, key))
+
+
+def _discounted(problem: Problem) -> float:
+    rate, factor = problem.options.discount_rate, problem.options.discount_factor
+    result = rt.discounted(
+        problem.chain, problem.reward, state=problem.state, discount_rate=rate, discount_factor=factor
+    )
+    return to_float(result.value)
+
+
+def _derivative(problem: Problem) -> float:
+    parameter, own = str(problem.options.parameter), problem.options.reward_derivative
+    return to_float(rt.derivative(problem.chain, problem.reward, parameter=parameter, reward_derivative=own).derivative)
+
+
+def _smooth(problem: Problem) -> tuple[float, Array, list[RewardLike], list[float]]:
+    """The function's value and gradient at the true means; the rewards whose means it takes, and those means."""
+    rewards: dict[str, RewardLike] = {"Y": "x" if problem.reward is None else problem.reward}
+    if problem.options.second_reward is not None:
+        rewards["U"] = problem.options.second_reward
+    rewards["tau"] = 1
+    means = [problem.moment(reward, 1) for reward in rewards.values()]
+    with np.errstate(all="ignore"):
+        value, gradient, _ = differentiated(problem.spec.function, tuple(rewards))(*np.array(means))
+    return float(value), np.array(gradient, float), list(rewards.values()), means
+
+
+def _smooth_limit(problem: Problem, using: StateSet | None) -> Limit:
+    if not problem.draws_holding_times:
+        return Limit()
+    _, gradient, rewards, means = _smooth(problem)
+    covariance = np.array([[problem.product(a, b) for a in rewards] for b in rewards]) - np.outer(means, means)
+    return Limit(per_cycle=float(gradient @ covariance @ gradient))
+
+
+EXACT = {
+    "mean": Exact(lambda problem: problem.long_run("mean"), _mean_limit),
+    "low-bias-mean": Exact(lambda problem: problem.long_run("mean"), _mean_limit),
+    "sigma2": Exact(lambda problem: problem.long_run("sigma2"), _by_formula),
+    "second-moment": Exact(lambda problem: problem.moment(problem.reward, 2), _by_formula),
+    "mixed-moment": Exact(lambda problem: problem.product(problem.reward, problem.options.second_reward), _by_formula),
+    "moment": Exact(lambda problem: problem.moment(problem.reward, problem.spec.power or 1), _moment_limit),
+    "hitting": Exact(lambda problem: _hitting(problem, "eta"), _by_formula),
+    "xi": Exact(lambda problem: _hitting(problem, "xi"), _by_formula),
+    "gamma": Exact(lambda problem: _hitting(problem, "gamma"), _by_formula),
+    "discounted": Exact(_discounted),
+    "derivative": Exact(_derivative),
+    "smooth": Exact(lambda problem: _smooth(problem)[0], _smooth_limit),
+}

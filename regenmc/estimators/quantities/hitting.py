@@ -1,0 +1,23 @@
+"""The mean reward until a target is hit, η = ξ/γ (Calvin and Nakayama 1998, section 5)."""
+
+from regenmc.estimators.contract import Quantity, weighted
+from regenmc.estimators.delta_method import DeltaMethodValue
+from regenmc.estimators.moments import MomentEstimates
+from regenmc.summaries.functionals import EARNED, ENDED
+
+
+def hitting(moments: MomentEstimates) -> DeltaMethodValue:
+    """ξ̂/γ̂, where γ̂ may come from a second path."""
+    xi, gamma = moments.first_path.mean((EARNED,)), moments.second_path.mean((ENDED,))
+    return (xi / gamma).with_details(xi=xi.value, gamma=gamma.value)
+
+
+QUANTITY = Quantity(
+    name="hitting",
+    formula=hitting,
+    functional=weighted,
+    needs="target",
+    options=("target", "importance", "paths"),
+    implied_by=("target", "importance", "paths"),
+    needs_variances=False,
+)

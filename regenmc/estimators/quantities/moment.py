@@ -1,0 +1,28 @@
+"""EYᵖ, a moment of any order of a cycle's reward."""
+
+from regenmc.estimators.contract import Functionals, Quantity
+from regenmc.summaries.functionals import CycleFunctional, PowerFunctional
+from regentheory.errors import InputError
+
+
+def _power(functionals: Functionals, power: float | None) -> CycleFunctional:
+    assert power is not None
+    if functionals.sums.corrected and power != 1:
+        raise InputError('Mean holding times give second-moment, but no other power; use `holding="real"`.')
+    return PowerFunctional(power)
+
+
+QUANTITY = Quantity(
+    name="moment",
+    formula=lambda moments: moments.first_path.mean((0,)),
+    functional=_power,
+    claim="unbiased",
+    needs="power",
+    options=("power",),
+    implied_by=("power",),
+    refuses={
+        "permuted": "the closed form over the permutations is for the second moment only",
+        "semi-regenerative": "its sums by pair of states reach the second moment only",
+    },
+    needs_cycles=True,
+)

@@ -1,0 +1,33 @@
+"""Estimates from cycles that are given as two arrays."""
+
+import numpy as np
+
+from regenmc.cycles import Cycles
+from regenmc.options import Options
+from regenmc.run import Run
+from regenmc.sampling.steps import RETURN_STATE, Batch, Steps
+from regenmc.setup import Setup, functionals_for
+from regenmc.summaries.batched import Batched
+from regenmc.summaries.functionals import REWARD
+from regenmc.summaries.splitting import Quotas
+from regentheory.chains.chain import RewardArrays
+from regentheory.errors import InputError, option
+
+_NEED_A_PATH = ("state", "using", "target", "discount_rate", "discount_factor", "second_reward")
+
+
+def run_of_cycles(cycles: Cycles, options: Options) -> Run:
+    """Each cycle is taken for one step, whose reward is an impulse."""
+    unusable = [name for name in _NEED_A_PATH if getattr(options, name) is not None]
+    for name in unusable + (["method"] if options.method not in (None, "standard") else []):
+        raise InputError(f"{option(name)} needs the path inside the cycles, and these are only their sums.")
+    if not cycles.lengths.sum() > 0:
+        raise InputError("The cycles have no length at all. Give at least one that takes some time.")
+    count, one_lane = len(cycles), np.zeros(1, np.int64)
+    no_rate, rate = np.zeros(count), float(cycles.rewards.sum() / cycles.lengths.sum())
+    rewards = {REWARD: RewardArrays(no_rate, cycles.rewards)}
+    steps = Steps(np.full(count, RETURN_STATE), cycles.lengths, rewards, {REWARD: no_rate})
+    batch = Batch(one_lane, np.array([[0, count]]), np.arange(count, dtype=np.int32), None, steps)
+    source = Batched(batch, Quotas.of(one_lane, np.array([count]), one_lane, 1, 1), index_limit=1)
+    functionals = functionals_for(options, {REWARD: 0.0}, {REWARD: rate}, corrected=False, discrete=False)
+    return Run._of(Setup(options, functionals, state=None, using=None, members=1), source, fixed_cycles=True)
