@@ -18,7 +18,7 @@ CHUNKS = 4  # the default length: about four million steps, or far fewer of a st
 
 def rank_by_pilot(
     model: StepModel,
-    reward: RewardLike | None = None,
+    reward: "RewardLike | None" = None,
     *,
     size: int = 1,
     transitions: int | None = None,

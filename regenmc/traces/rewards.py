@@ -130,7 +130,7 @@ class ByLabel:
 class TraceReward:
     """A rate for each row, and an impulse for each step to the next. `reading` is that of its file, if it has one."""
 
-    def __init__(self, census: Census, reward: RewardLike | None, default: RewardLike | None) -> None:
+    def __init__(self, census: Census, reward: "RewardLike | None", default: "RewardLike | None") -> None:
         reward = reward if isinstance(reward, Reward) else Reward(reward)
         rate, self.transition, self.census = reward.rate, reward.transition, census
         self.reading: Reading | None = None

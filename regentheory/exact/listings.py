@@ -49,12 +49,12 @@ def stationary_law(model: Chain, *, arithmetic: ArithmeticName = "float", digits
 
 def named_moment(
     model: Chain,
-    reward: RewardLike | None = None,
+    reward: "RewardLike | None" = None,
     *,
     state: StateLike | None = None,
     powers: tuple[int, int] = (1, 1),
     centred: bool = True,
-    second_reward: RewardLike | None = None,
+    second_reward: "RewardLike | None" = None,
     arithmetic: ArithmeticName = "float",
     digits: int | None = None,
 ) -> CycleMoment:

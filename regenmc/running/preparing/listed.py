@@ -32,7 +32,7 @@ from regentheory.typing import RewardLike, StateSet
 LEAST_MEAN = 1e-6
 
 
-def chain_experiment(chain: Chain, reward: RewardLike | None, options: Options) -> Experiment:
+def chain_experiment(chain: Chain, reward: "RewardLike | None", options: Options) -> Experiment:
     """Choose what the options leave open, and refuse what cannot be run."""
     goal = None if options.target is None else state_set(chain, options.target)
     earned = reward_arrays(chain, reward, default=None if goal is None else 1)

@@ -34,7 +34,7 @@ def most_visited(model: StepModel, count: int) -> list[Label]:
     return [label for label, _ in visits.most_common(count)] or [model.start]
 
 
-def step_experiment(model: StepModel, reward: RewardLike | None, options: Options) -> Experiment:
+def step_experiment(model: StepModel, reward: "RewardLike | None", options: Options) -> Experiment:
     """Choose what the options leave open, and refuse what cannot be run."""
     for name in ("parameter", "importance", "steps", "blocks"):
         if getattr(options, name) is not None:

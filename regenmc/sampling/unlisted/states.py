@@ -54,7 +54,7 @@ class VectorStates:
         """The label of a state."""
         return as_label(row if self.is_vector else row[0])
 
-    def values(self, rule: RewardLike | StateSet, what: str, names: str = "x") -> Callable[..., Array]:
+    def values(self, rule: "RewardLike | StateSet", what: str, names: str = "x") -> Callable[..., Array]:
         """A number, dict, expression or function of the states `names`, as a function of arrays of states."""
         if isinstance(rule, str):
             expression = self._expression(rule, names)

@@ -28,7 +28,7 @@ class StepSource:
         self,
         model: StepModel,
         state: Label,
-        rewards: Mapping[str, RewardLike | None],
+        rewards: Mapping[str, "RewardLike | None"],
         using: StateSet | None = None,
         target: StateSet | None = None,
         real_holding: bool = True,
@@ -67,7 +67,7 @@ class StepSource:
         if isinstance(reason := self._compiled(), str):
             notify(f"Numba cannot compile the step function ({reason}), so it runs as Python, far more slowly.")
 
-    def _parts(self, reward: RewardLike | None) -> tuple[Callable[..., Array], Callable[..., Array] | None]:
+    def _parts(self, reward: "RewardLike | None") -> tuple[Callable[..., Array], Callable[..., Array] | None]:
         reward = reward if isinstance(reward, Reward) else Reward(reward)
         if reward.rate is None and self.shape.is_vector:
             raise InputError("The states are vectors, so give a reward with `reward=`, such as sum(x) or x[0].")
