@@ -165,7 +165,8 @@ class Terminal:
 
     def tell(self, kind: str, message: str) -> None:
         """Print one line on standard error, once."""
-        message = with_flags(message)
+        if kind != "read":  # that line lists labels, and `show` has already rewritten its remarks
+            message = with_flags(message)
         if not message.isprintable():
             from regentheory.results import printable
 

@@ -35,6 +35,6 @@ def test_a_label_in_a_result_is_left_alone(regen, command):
 
 def test_the_state_that_a_refusal_suggests_can_be_used(regen):
     model = regen.table("from to rate; rare mostly_up 1; mostly_up b 1; b mostly_up 1; b rare 1e-12")
-    line = f"simulate {model} --reward 1,2,3 --cycles 100 --seed 1"
+    line = f"simulate {model} --kind ctmc --reward 1,2,3 --cycles 100 --seed 1"
     suggestion = regen.refusal(f"{line} --state rare").split("Use ")[1].split(",")[0]
     assert regen.json(f"{line} {suggestion}")["state"] in ("mostly_up", "b")

@@ -13,6 +13,7 @@ import regentheory as rt
 from regencli.app import COMMANDS
 from regencli.options.groups import Estimation
 from regencli.options.models import Source
+from regencli.process.flags import flag
 from regenmc.options import Options
 
 ROOT = Path(__file__).parents[2]
@@ -86,7 +87,9 @@ def test_every_option_that_the_libraries_or_the_manual_name_exists(regen, monkey
     sources = [
         path for package in ("regentheory", "regenmc", "paper_tables") for path in (ROOT / package).rglob("*.py")
     ]
-    promised = {flag for path in sources for flag in flags.findall(path.read_text("utf-8"))}
+    arguments = re.compile(r"""`([a-z_]+)=[^`\n]*`|\boption\(["']([a-z_]+)""")
+    texts = [path.read_text("utf-8") for path in sources]
+    promised = {flag(written or called) for text in texts for written, called in arguments.findall(text)}
     assert len(promised) > 20
     assert promised <= offered
     assert manual == offered

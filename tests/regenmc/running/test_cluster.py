@@ -96,7 +96,9 @@ def test_an_unreachable_scheduler_gets_a_clear_error(monkeypatch):
     with socket.socket() as reserved:  # ours, and not listening
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
-        with pytest.raises(rt.InputError, match=f"Cannot reach a Dask scheduler at '{address}'.*leave scheduler= out"):
+        with pytest.raises(
+            rt.InputError, match=f"Cannot reach a Dask scheduler at '{address}'.*leave `scheduler=` out"
+        ):
             mc.simulate(CHAIN, cycles=10, scheduler=address)
 
 

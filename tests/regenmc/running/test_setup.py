@@ -46,14 +46,14 @@ def test_labels_are_not_indices_and_transient_states_are_avoided():
 @pytest.mark.parametrize(
     ("model", "reward", "state", "better"),
     [
-        (rt.models.queue(1, 1000, 1, 14), "x", 14, "[01],"),
-        (rt.models.queue(2, 1, 1, 140), "x", 0, "1(39|40),"),
-        (rt.models.queue(1.05, 1, 1, 2000), "x", 0, "(1999|2000),"),  # a short pilot returns often
-        (rt.models.parallel_queues(2, 44, 6, 1), "sum(x)", (0, 0), r"\(4[34],4[34]\),"),
+        (rt.models.queue(1, 1000, 1, 14), "x", 14, "[01]`,"),
+        (rt.models.queue(2, 1, 1, 140), "x", 0, "1(39|40)`,"),
+        (rt.models.queue(1.05, 1, 1, 2000), "x", 0, "(1999|2000)`,"),  # a short pilot returns often
+        (rt.models.parallel_queues(2, 44, 6, 1), "sum(x)", (0, 0), r"\[4[34], 4[34]\]`,"),
     ],
 )
 def test_cycles_of_1e40_steps_are_refused_with_a_better_state(model, reward, state, better):
-    with pytest.raises(rt.InputError, match=rf"lasts about \d\.\de\+(39|4\d) steps.*state= {better}"):
+    with pytest.raises(rt.InputError, match=rf"lasts about \d\.\de\+(39|4\d) steps.*state={better}"):
         mc.simulate(model, reward, state=state, cycles=1_000)
 
 
