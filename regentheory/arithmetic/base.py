@@ -42,7 +42,7 @@ class Arithmetic:
         """The number as users get it."""
         return value
 
-    def context(self) -> AbstractContextManager[Any]:
+    def context(self) -> AbstractContextManager[object]:
         """The settings to compute under."""
         return nullcontext()
 
@@ -64,8 +64,8 @@ class Arithmetic:
         """Factorise a system."""
         return object_solver(system)
 
-    def perturb(self, values: Any) -> Any:
-        """Mark a rounded result. A recheck moves it by far more than rounding did: see `settling.py`."""
+    def perturb(self, values: Array | Number) -> Number:
+        """Mark a rounded result. A recheck moves it by far more than rounding did: see `precision.py`."""
         return values
 
     def dot(self, left: Array, right: Array) -> Number:
@@ -79,10 +79,10 @@ class Arithmetic:
         return self._kept[key]
 
     def rechecking(self) -> Self:
-        """The same arithmetic, blurring."""
-        twin = copy.copy(self)
-        twin.recheck = True
-        return twin
+        """The same arithmetic, but one that perturbs its rounded results."""
+        perturbing = copy.copy(self)
+        perturbing.recheck = True
+        return perturbing
 
 
 def row_sums(rows: Array, values: Array, zeros: Array) -> Array:

@@ -12,7 +12,7 @@ from regentheory.arithmetic.rounded import Decimals
 from regentheory.chains.numbers import Array, Number
 
 SMALLEST_FLOAT = 1e-290  # nearer to underflow than this, digits may already be lost
-_NOTHING = " is 0 to within "
+_ZERO_WITHIN = " is 0 to within "
 
 Values = dict[str, Any]
 
@@ -25,7 +25,7 @@ class Signed(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Attempt:
+class Evaluation:
     """The values in one arithmetic, and the verdict on them."""
 
     arithmetic: Arithmetic
@@ -36,12 +36,12 @@ class Attempt:
     trimmed: float = math.inf  # the fewest digits left in a single value that nearly cancels
 
 
-def plain(value: Any) -> Any:
+def plain(value: Signed | Number) -> Number:
     """A value without its scale."""
     return value.value if isinstance(value, Signed) else value
 
 
-def rounded(value: Decimal, digits: Any) -> Decimal:
+def rounded(value: Decimal, digits: int) -> Decimal:
     """A decimal cut to this many significant digits."""
     with Decimals(digits).context():
         return +value if value else Decimal(0)
@@ -49,7 +49,7 @@ def rounded(value: Decimal, digits: Any) -> Decimal:
 
 def judged(
     arithmetic: Arithmetic, clean: Values, rechecks: list[Values], sought: int, fewest: int, partial: bool
-) -> Attempt:
+) -> Evaluation:
     """Count the digits on which the runs agree."""
     values: Values = dict.fromkeys(clean)
     digits, notices, failed, trimmed = sought, [], [], math.inf
@@ -74,7 +74,7 @@ def judged(
                 else:
                     failed.append(name)
             values[name] = value if np.ndim(plain(entry)) else value[0]
-    return Attempt(arithmetic, values, 0 if failed else digits, notices, failed, trimmed)
+    return Evaluation(arithmetic, values, 0 if failed else digits, notices, failed, trimmed)
 
 
 def _leave_out(name: str, value: Array, weak: Array, overflow: Array, fewest: int) -> str:
@@ -108,15 +108,15 @@ def _trim(name: str, value: Array, weak: Array, trusted: Array, gap: Array) -> s
     bound = f"1e{math.ceil(gap[weak].max()) + 2:+d}"
     if len(value) > 1:
         return f"{weak.sum()} entries of {name} are known only to within {bound}."
-    return f"{name}{_NOTHING}{bound}." if nothing[0] else f"{name} nearly cancels, and is known only to within {bound}."
+    verdict = _ZERO_WITHIN if nothing[0] else " nearly cancels, and is known only to within "
+    return f"{name}{verdict}{bound}."
 
 
 def merged(notices: list[str]) -> list[str]:
     """One notice for all the values that are 0 to within the same bound."""
     names: dict[str, list[str]] = {}
     for notice in notices:
-        name, found, bound = notice.partition(_NOTHING)
+        name, found, bound = notice.partition(_ZERO_WITHIN)
         names.setdefault(found + bound, []).append(name)
-    return names.pop("", []) + [
-        ("Each of " if alike[1:] else "") + ", ".join(alike) + rest for rest, alike in names.items()
-    ]
+    others = names.pop("", [])
+    return others + [("Each of " if len(alike) > 1 else "") + ", ".join(alike) + rest for rest, alike in names.items()]

@@ -4,12 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
 from regentheory.chains.chain import RewardArrays
-from regentheory.chains.numbers import MOST_EXACT_STATES, exactly, is_expression
+from regentheory.chains.numbers import MOST_EXACT_STATES, Number, exactly, is_expression
 from regentheory.errors import InputError
 from regentheory.graphs.graph import Graph
 from regentheory.solvers.system import banded_order
@@ -38,7 +38,7 @@ class Problem:
     graph: Graph
     rewards: Sequence[RewardArrays] = ()
     effort: float = 1.0
-    constants: Sequence[Any] = ()
+    constants: Sequence[Number] = ()
     degree: float = 1.0
 
     @cached_property
@@ -57,23 +57,19 @@ class Problem:
         return linear * per_operation <= budget and (linear + 8 * self._elimination_work) * per_operation <= budget
 
     @cached_property
-    def symbols(self) -> set[Any]:
+    def symbols(self) -> set[Number]:
         """What formulas would be rational functions of: the parameters, and parts such as √2 or exp(a)."""
         holding = self.graph.chain.holding
-        arrays = [
-            self.graph.weights,
-            *(part for reward in self.rewards for part in (reward.rate, reward.impulse)),
-        ]
+        arrays = [self.graph.weights, *(part for reward in self.rewards for part in (reward.rate, reward.impulse))]
         given = [*self.constants]
         if holding is not None:
             arrays.append(holding.scale)
             given += [parameter for law in holding.laws for parameter in law.parameters]
-            given += [
-                law.moment(k) for law in holding.laws if law.family in ("lognormal", "weibull") for k in range(1, 5)
-            ]
-        given += [
-            value for array in arrays if array is not None and array.dtype == object for value in set(array.tolist())
-        ]
+            transcendental = [law for law in holding.laws if law.family in ("lognormal", "weibull")]
+            given += [law.moment(k) for law in transcendental for k in range(1, 5)]
+        for array in arrays:
+            if array is not None and array.dtype == object:
+                given += set(array.tolist())
         return {part for value in given if is_expression(value) for part in _generators(value)}
 
     @cached_property
@@ -99,9 +95,10 @@ class Problem:
             if count > MOST_SYMBOLIC_PARAMETERS and size > 1:
                 self._refuse(f"Formulas reach {MOST_SYMBOLIC_PARAMETERS} parameters, and this model has {count}")
             if size * self.degree**0.5 > most[self._birth_death]:
+                fewer = ", and fewer at this order or number of steps" if self.degree > 1 else ""
                 self._refuse(
                     f"Formulas in {count} parameter(s) reach {most[0]} states ({most[1]} in a birth–death chain)"
-                    f"{', and fewer at this order or number of steps' * (self.degree > 1)}; this chain has {size}"
+                    f"{fewer}; this chain has {size}"
                 )
         elif arithmetic == "rational":
             most = MOST_RATIONAL_STATES
@@ -113,7 +110,8 @@ class Problem:
             if digits > MOST_DIGITS or size > MOST_EXACT_STATES or not self.affordable(digits + 20, MOST_WORK):
                 raise InputError(
                     f"{digits} digits on these {size} states is past the limit (at most {MOST_DIGITS} digits, "
-                    f'{MOST_EXACT_STATES} states, and a few minutes\' work). Ask for fewer, or use `arithmetic="float"`.'
+                    f"{MOST_EXACT_STATES} states, and a few minutes' work). Ask for fewer, or use "
+                    '`arithmetic="float"`.'
                 )
         elif len(self.graph.indices) > MOST_FLOAT_MOVES:
             raise InputError(f"Exact results reach {MOST_FLOAT_MOVES:,} moves. Simulate this chain instead.")
@@ -122,17 +120,15 @@ class Problem:
         size = len(self.graph)
         if size <= MOST_RATIONAL_STATES[self._birth_death] and self.rational_work <= MOST_RATIONAL_WORK:
             other = '`arithmetic="rational"`'
+        elif size <= MOST_EXACT_STATES and self.affordable(50, MOST_WORK):
+            other = "`digits=30`"
         else:
-            other = (
-                "`digits=30`"
-                if size <= MOST_EXACT_STATES and self.affordable(50, MOST_WORK)
-                else '`arithmetic="float"`'
-            )
+            other = '`arithmetic="float"`'
         named = any(part.free_symbols for part in self.symbols)
         raise InputError(f"{reason}. {'Give the parameters values and use' if named else 'Use'} {other}.")
 
 
-def _row_bits(row: list[Any]) -> float:
+def _row_bits(row: list[Number]) -> float:
     """The length of a row's total, once the row is scaled to the smallest whole numbers."""
     numbers = [abs(value) for value in row if not is_expression(value)] or [1]
     common = math.lcm(*(value.denominator for value in numbers))
@@ -140,7 +136,7 @@ def _row_bits(row: list[Any]) -> float:
     return math.log2(sum(whole) // math.gcd(*whole))
 
 
-def _generators(expression: Any) -> set[Any]:
+def _generators(expression: Number) -> set[Number]:
     if expression.is_Add or expression.is_Mul or (expression.is_Pow and expression.exp.is_Integer):
         return set().union(*map(_generators, expression.args))
     return set() if expression.is_Rational else {expression}

@@ -9,22 +9,22 @@ import decimal
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 
 from regentheory.arithmetic.base import Arithmetic
-from regentheory.arithmetic.judging import Attempt, Signed, Values, judged, merged, plain, rounded
+from regentheory.arithmetic.judging import Evaluation, Signed, Values, judged, merged, plain, rounded
 from regentheory.arithmetic.limits import CHEAP_WORK, MOST_RATIONAL_WORK, MOST_WORK, Problem
 from regentheory.arithmetic.rounded import Decimals, Floats
 from regentheory.arithmetic.watched import WatchedFloats
-from regentheory.chains.numbers import objects
+from regentheory.chains.numbers import Number, objects
 from regentheory.errors import InputError, listing, notify, one_of, whole_number
 from regentheory.solvers.choice import float_methods
 from regentheory.solvers.system import Unsolved
 
 __all__ = ["ARITHMETICS", "Precision", "Signed", "Values", "evaluate_to_precision"]
 
+Computation = Callable[[Arithmetic], Values]
 ARITHMETICS = ("float", "rational", "symbolic")
 FLOAT_DIGITS = 10  # sought in floats
 FEWEST_FLOAT_DIGITS = 8  # accepted where more would be slow
@@ -60,7 +60,7 @@ class Precision:
 
 
 def evaluate_to_precision(
-    compute: Callable[[Arithmetic], Values],
+    compute: Computation,
     problem: Problem,
     precision: Precision,
     derive: Callable[[Arithmetic, Values], Values] | None = None,
@@ -70,15 +70,15 @@ def evaluate_to_precision(
 ) -> Values:
     """The values of `compute`, ready for users, with their `arithmetic` and trusted `digits`.
 
-    `derive` finishes settled values by steps that cannot cancel, such as dividing by σ. With
-    `partial`, entries of an array that cannot be settled are NaN, or infinite if they overflow.
+    `derive` finishes the checked values by steps that cannot cancel, such as dividing by σ. With
+    `partial`, entries of an array without enough trusted digits are NaN, or infinite if they overflow.
     """
     problem.check_size(precision.arithmetic, precision.digits)
     if precision.arithmetic == "float":
-        attempt = _climb(compute, problem, precision, partial, remedy)
-        arithmetic, values = attempt.arithmetic, attempt.values
-        digits: int | None = int(min(precision.digits or attempt.digits, attempt.trimmed))
-        for notice in merged(attempt.notices):
+        evaluation = _raise_precision(compute, problem, precision, partial, remedy)
+        arithmetic, values = evaluation.arithmetic, evaluation.values
+        digits: int | None = int(min(precision.digits or evaluation.digits, evaluation.trimmed))
+        for notice in merged(evaluation.notices):
             notify(notice)
     else:
         arithmetic, digits = precision.exact(problem), None
@@ -96,8 +96,8 @@ def evaluate_to_precision(
     return values | {"arithmetic": "digits" if precision.digits else precision.arithmetic, "digits": digits}
 
 
-def _mapped(change: Callable[[Any], Any], values: Values) -> Values:
-    def one(value: Any) -> Any:
+def _mapped(change: Callable[[Number], Number], values: Values) -> Values:
+    def one(value: Number) -> Number:
         if isinstance(value, np.ndarray):
             return objects([one(item) for item in value.tolist()])
         if isinstance(value, tuple):
@@ -111,9 +111,9 @@ def _as_floats(values: Values, digits: int) -> Values:
     """Floats, except that a value beyond their range stays a `Decimal`."""
     beyond = []
 
-    def one(value: Any) -> Any:
+    def one(value: Number) -> Number:
         if not isinstance(value, Decimal) or not value.is_finite() or not value or abs(value.adjusted()) < 308:
-            return float(value) + 0.0
+            return float(value) + 0.0  # Adding 0 turns −0 into 0.
         beyond.append(value)
         return rounded(value, digits)
 
@@ -131,17 +131,13 @@ def _as_floats(values: Values, digits: int) -> Values:
     return result
 
 
-def _climb(
-    compute: Callable[[Arithmetic], Values],
-    problem: Problem,
-    precision: Precision,
-    partial: bool,
-    remedy: str,
-) -> Attempt:
+def _raise_precision(
+    compute: Computation, problem: Problem, precision: Precision, partial: bool, remedy: str
+) -> Evaluation:
     sought = precision.digits + 3 if precision.digits else FLOAT_DIGITS
     fewest = sought if precision.digits else FEWEST_PARTIAL_DIGITS if partial else FEWEST_FLOAT_DIGITS
     best, failed, untried = None, ["the result"], precision.digits is not None
-    for arithmetic in _ladder(problem, precision):
+    for arithmetic in _arithmetics_to_try(problem, precision):
         if isinstance(arithmetic, Decimals):
             if not untried and not problem.affordable(arithmetic.digits, CHEAP_WORK if best else MOST_WORK):
                 break
@@ -151,12 +147,12 @@ def _climb(
         try:
             if arithmetic.exact:
                 return _exactly(compute, arithmetic, sought)
-            attempt = judged(arithmetic, *_runs(compute, arithmetic, problem), sought, fewest, partial)
+            evaluation = judged(arithmetic, *_runs(compute, arithmetic, problem), sought, fewest, partial)
         except Unsolved:
             continue
-        if attempt.digits >= sought and not attempt.notices and not getattr(arithmetic, "underflowed", False):
-            return attempt
-        best, failed = (attempt, failed) if attempt.digits >= fewest else (best, attempt.failed)
+        if evaluation.digits >= sought and not evaluation.notices and not getattr(arithmetic, "underflowed", False):
+            return evaluation
+        best, failed = (evaluation, failed) if evaluation.digits >= fewest else (best, evaluation.failed)
     if best is None:
         raise InputError(
             f"Cannot give {listing(failed)} to {precision.digits or fewest} digits: rounding or overflow spoils it, "
@@ -165,7 +161,7 @@ def _climb(
     return best
 
 
-def _ladder(problem: Problem, precision: Precision) -> Iterator[Arithmetic]:
+def _arithmetics_to_try(problem: Problem, precision: Precision) -> Iterator[Arithmetic]:
     if precision.digits is None:
         yield from map(WatchedFloats, float_methods(problem.graph.indptr, problem.graph.indices))
     base = precision.digits or 30
@@ -175,7 +171,7 @@ def _ladder(problem: Problem, precision: Precision) -> Iterator[Arithmetic]:
     yield from (Decimals(base + extra) for extra in (170, 800, 3200))
 
 
-def _exactly(compute: Callable[[Arithmetic], Values], fractions: Arithmetic, sought: int) -> Attempt:
+def _exactly(compute: Computation, fractions: Arithmetic, sought: int) -> Evaluation:
     from regentheory.arithmetic.rational import Irrational
 
     try:
@@ -184,20 +180,18 @@ def _exactly(compute: Callable[[Arithmetic], Values], fractions: Arithmetic, sou
         raise Unsolved from None
     decimals = Decimals(sought + 20)
     with decimals.context():
-        return Attempt(decimals, _mapped(decimals.number, values), sought, [], [])
+        return Evaluation(decimals, _mapped(decimals.number, values), sought, [], [])
 
 
-def _runs(
-    compute: Callable[[Arithmetic], Values], arithmetic: Arithmetic, problem: Problem
-) -> tuple[Values, list[Values]]:
+def _runs(compute: Computation, arithmetic: Arithmetic, problem: Problem) -> tuple[Values, list[Values]]:
     """The clean run and its rechecks. After a deep cancellation, one recheck in some hundreds agrees by chance."""
     with arithmetic.context():
         if isinstance(arithmetic, Decimals):
             decimal.getcontext().prec += GUARD_DIGITS
-        clean, twin = compute(arithmetic), arithmetic.rechecking()
+        clean, perturbing = compute(arithmetic), arithmetic.rechecking()
     if isinstance(arithmetic, WatchedFloats):
         again = arithmetic.direct and len(problem.graph.indices) * problem.effort <= MOST_MOVES_TO_RECHECK_AGAIN
     else:
         again = isinstance(arithmetic, Decimals) and problem.affordable(arithmetic.digits, CHEAP_WORK / 10)
-    with twin.context():
-        return clean, [compute(twin) for _ in range(1 + again)]
+    with perturbing.context():
+        return clean, [compute(perturbing) for _ in range(1 + again)]

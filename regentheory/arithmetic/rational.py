@@ -1,7 +1,6 @@
 """Exact fractions, by FLINT."""
 
 from fractions import Fraction
-from typing import Any
 
 import flint
 import numpy as np
@@ -47,9 +46,8 @@ class Fractions(Arithmetic):
     def matrix(self, indptr: Array, indices: Array, values: Array) -> Matrix:
         if len(values) <= 10 * len(indptr):
             return super().matrix(indptr, indices, values)
-        return _FlintMatrix(
-            _dense(len(indptr) - 1, np.repeat(np.arange(len(indptr) - 1), np.diff(indptr)), indices, values)
-        )
+        size = len(indptr) - 1
+        return _FlintMatrix(_dense(size, np.repeat(np.arange(size), np.diff(indptr)), indices, values))
 
     def solver(self, system: System) -> Solver:
         size = len(system)
@@ -62,7 +60,7 @@ class Fractions(Arithmetic):
         return _FlintMatrix(matrix)
 
 
-def _square_part(number: Any) -> tuple[Any, Any]:
+def _square_part(number: flint.fmpz) -> tuple[flint.fmpz, flint.fmpz]:
     """Write an integer as root²·rest, looking only at small factors and the whole remainder."""
     root = flint.fmpz(1)
     for factor in range(2, 1000):
@@ -72,7 +70,7 @@ def _square_part(number: Any) -> tuple[Any, Any]:
     return (root * whole, flint.fmpz(1)) if whole * whole == number else (root, number)
 
 
-def _dense(size: int, rows: Array, columns: Array, values: Array) -> Any:
+def _dense(size: int, rows: Array, columns: Array, values: Array) -> flint.fmpq_mat:
     matrix = flint.fmpq_mat(size, size)
     for row, column, value in zip(rows.tolist(), columns.tolist(), values, strict=True):
         matrix[row, column] += value
@@ -82,7 +80,7 @@ def _dense(size: int, rows: Array, columns: Array, values: Array) -> Any:
 class _FlintMatrix:
     """A `Matrix` and a `Solver`. FLINT clears denominators once, where objects would at every sum."""
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: flint.fmpq_mat) -> None:
         self._sides = (matrix, matrix.transpose())
 
     def times(self, vector: Array, left: bool = False) -> Array:

@@ -4,7 +4,7 @@ import decimal
 from contextlib import AbstractContextManager
 from decimal import Decimal
 from functools import lru_cache
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -20,21 +20,20 @@ _MOST_UNITS = 1500  # of a decimal's last digit, in its noise
 
 class _Rounded(Arithmetic):
     exact = False
+    _random: np.random.Generator
+    _pool: Array
 
     def _factors(self, noise: Array) -> Array:
         """Numbers within some hundred roundings of 1."""
         raise NotImplementedError
 
     def rechecking(self) -> Self:
-        twin = super().rechecking()
-        twin._random = np.random.default_rng(0)
-        twin._pool = self._factors(twin._random.uniform(0.5, 1.5, _POOL) * twin._random.choice([-1, 1], _POOL))
-        return twin
+        perturbing = super().rechecking()
+        perturbing._random = random = np.random.default_rng(0)
+        perturbing._pool = self._factors(random.uniform(0.5, 1.5, _POOL) * random.choice([-1, 1], _POOL))
+        return perturbing
 
-    _random: np.random.Generator
-    _pool: Array
-
-    def perturb(self, values: Any) -> Any:
+    def perturb(self, values: Array | Number) -> Number:
         if not self.recheck:
             return values
         start = int(self._random.integers(_POOL))
@@ -54,7 +53,7 @@ class Floats(_Rounded):
     def _factors(self, noise: Array) -> Array:
         return 1 + noise * 2.0**-47
 
-    def context(self) -> AbstractContextManager[Any]:
+    def context(self) -> AbstractContextManager[object]:
         return np.errstate(all="ignore")  # overflow shows in the result, which is then not trusted
 
     def number(self, given: Number) -> Number:
@@ -90,7 +89,7 @@ class Decimals(_Rounded):
     def _factors(self, noise: Array) -> Array:
         return _near_one(self.digits)[np.rint(noise * 1000).astype(int) + _MOST_UNITS]
 
-    def context(self) -> AbstractContextManager[Any]:
+    def context(self) -> AbstractContextManager[object]:
         limits = decimal.Context(self.digits, decimal.ROUND_HALF_EVEN, decimal.MIN_EMIN, decimal.MAX_EMAX, traps=[])
         return decimal.localcontext(limits)
 

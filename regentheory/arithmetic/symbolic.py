@@ -8,7 +8,6 @@ import operator
 from collections.abc import Callable, Iterable
 from fractions import Fraction
 from functools import cache, reduce
-from typing import Any
 
 import flint
 import sympy
@@ -20,10 +19,10 @@ from regentheory.chains.numbers import Number, is_expression
 from regentheory.errors import InputError
 
 
-def _binary(operation: Callable[["Quotient", "Quotient"], Any]) -> Callable[["Quotient", Any], Any]:
+def _binary(operation: Callable[["Quotient", "Quotient"], Number]) -> Callable[["Quotient", object], Number]:
     """Let the other operand be an integer, and leave arrays to NumPy."""
 
-    def method(self: "Quotient", other: Any) -> Any:
+    def method(self: "Quotient", other: object) -> Number:
         if isinstance(other, int):
             other = Quotient(self.bottom * 0 + other, self.bottom * 0 + 1)
         return operation(self, other) if isinstance(other, Quotient) else NotImplemented
@@ -36,11 +35,11 @@ class Quotient:
 
     __slots__ = ("bottom", "top")
 
-    def __init__(self, top: Any, bottom: Any) -> None:
+    def __init__(self, top: flint.fmpz_mpoly, bottom: flint.fmpz_mpoly) -> None:
         if len(top) + len(bottom) > MOST_TERMS:
             raise InputError(
-                f'The formulas grow past {MOST_TERMS:,} terms. Ask for less (`only="mean,sigma2"`), give some parameters '
-                'values with `at=`, or give all of them values and use `arithmetic="rational"`.'
+                f'The formulas grow past {MOST_TERMS:,} terms. Ask for less (`only="mean,sigma2"`), give some '
+                'parameters values with `at=`, or give all of them values and use `arithmetic="rational"`.'
             )
         self.top, self.bottom = top, bottom
 
@@ -79,7 +78,7 @@ class Quotient:
 class Formulas(Arithmetic):
     """Rational functions of the given SymPy symbols, or of other parts that are not looked into."""
 
-    def __init__(self, symbols: Iterable[Any]) -> None:
+    def __init__(self, symbols: Iterable[sympy.Expr]) -> None:
         super().__init__()
         self._symbols = sorted(symbols, key=str)
         self._ring = flint.fmpz_mpoly_ctx.get(("p", max(1, len(self._symbols))), "lex")
@@ -96,15 +95,14 @@ class Formulas(Arithmetic):
             return self.number(given.base) ** int(given.exp)
         raise Irrational(given)
 
-    def _factors(self, value: Quotient) -> tuple[Any, list[tuple[Any, int]]]:
+    def _factors(self, value: Quotient) -> tuple[sympy.Rational, list[tuple[sympy.Expr, int]]]:
         (top, above), (bottom, below) = value.top.factor(), value.bottom.factor()
         powers = [*above, *((factor, -power) for factor, power in below)]
-        return sympy.Rational(int(top), int(bottom)), [
-            (self._polynomial(factor), int(power)) for factor, power in powers
-        ]
+        constant = sympy.Rational(int(top), int(bottom))
+        return constant, [(self._polynomial(factor), int(power)) for factor, power in powers]
 
-    def _polynomial(self, polynomial: Any) -> Any:
-        def term(powers: Any, coefficient: Any) -> Any:
+    def _polynomial(self, polynomial: flint.fmpz_mpoly) -> sympy.Expr:
+        def term(powers: Iterable[int], coefficient: flint.fmpz) -> sympy.Expr:
             parts = (power(self._symbols[axis], int(k)) for axis, k in enumerate(powers) if k)
             return sympy.Mul(int(coefficient), *parts)
 

@@ -44,7 +44,8 @@ def _rated(variance: Array, bound: Signed) -> Values:
     return {"variance": Signed(variance, bound.scale), "bound": bound}
 
 
-def _spread(graph: Graph, numbers: Arithmetic, reward: RewardArrays, holding: str) -> Sigma2Variance:
+def sigma2_formula(graph: Graph, reward: RewardArrays, holding: str, numbers: Arithmetic) -> Sigma2Variance:
+    """The variance of the estimators of σ² on this graph, in this arithmetic."""
     return Sigma2Variance(Equilibrium(Process(graph, numbers)), reward, holding)
 
 
@@ -70,11 +71,6 @@ def one_set(model: Callable[[Arithmetic], Sigma2Variance | HittingVariance], mem
     return Candidates(np.flatnonzero(members)[None], compute)
 
 
-def given_set(graph: Graph, reward: RewardArrays, holding: str, members: Array) -> Candidates:
-    """One set, for σ²."""
-    return one_set(lambda numbers: _spread(graph, numbers, reward, holding), members)
-
-
 def single_states(
     graph: Graph, reward: RewardArrays, holding: str, precision: Precision, node: int | None
 ) -> Candidates:
@@ -88,20 +84,20 @@ def single_states(
         notes = _shortlisted(len(nodes), graph.originals)
 
     def compute(numbers: Arithmetic) -> Values:
-        spread = _spread(graph, numbers, reward, holding)
-        frequency, sigma2 = spread.visits[nodes], spread.sigma2
-        if holding == "mean" and spread.moves.timed:
-            spreads = {"d22": sets.single_variances(spread, nodes) + spread.floor}
+        formula = sigma2_formula(graph, reward, holding, numbers)
+        frequency, sigma2 = formula.visits[nodes], formula.sigma2
+        if holding == "mean" and formula.moves.timed:
+            of_sigma = {"d22": sets.single_variances(formula, nodes) + formula.common_term}
         else:
-            estimated, known, _ = variances(unit_moments(spread.equilibrium, spread.cycles, nodes), frequency)
-            spreads = {"d22": estimated, "d_mu22": known}
-        variance, bound = spreads["d22"], spread.bound()
+            estimated, known, _ = variances(unit_moments(formula.equilibrium, formula.cycles, nodes), frequency)
+            of_sigma = {"d22": estimated, "d_mu22": known}
+        variance, bound = of_sigma["d22"], formula.bound()
         excess = Signed(numbers.perturb(variance) - bound.value, bound.scale)
         values = _rated(variance, bound) | {"excess": excess, "E_tau": 1 / frequency, "sigma2": sigma2}
         if numbers.once("no variance", lambda: _vanishes(numbers, sigma2)):
-            return values | dict.fromkeys(spreads)
-        scale = None if numbers.exact else spread.scale / (4 * sigma2.value)
-        return values | {name: Signed(value / (4 * sigma2.value), scale) for name, value in spreads.items()}
+            return values | dict.fromkeys(of_sigma)
+        scale = None if numbers.exact else formula.scale / (4 * sigma2.value)
+        return values | {name: Signed(value / (4 * sigma2.value), scale) for name, value in of_sigma.items()}
 
     return Candidates(nodes[:, None], compute, "shortlist" if notes else "exhaustive", notes, effort=1.5)
 
@@ -149,27 +145,28 @@ def sets_of(
         notes += ("There are too many sets to rate them all. These are the best found by swapping members.",)
 
     def compute(numbers: Arithmetic) -> Values:
-        spread = _spread(graph, numbers, reward, holding)
-        return _rated(sets.SetTable(spread, pool).variances(chosen) + spread.floor, spread.bound())
+        formula = sigma2_formula(graph, reward, holding, numbers)
+        return _rated(sets.SetTable(formula, pool).variances(chosen) + formula.common_term, formula.bound())
 
     effort = 1 + len(pool) / 30 + sets.table_work(len(chosen), size) / (200 * len(graph))
     return Candidates(np.sort(pool[chosen]), compute, search, notes, effort)
 
 
 def second_states(
-    route: HittingGraph, goal: Array, reward: RewardArrays, holding: str, precision: Precision
+    route: HittingGraph, in_target: Array, reward: RewardArrays, holding: str, precision: Precision
 ) -> Candidates:
     """The start of a hitting time, paired with each state outside the target."""
     graph = route.graph
-    others = graph.nodes(~goal) & (np.arange(len(graph)) != route.home)
+    others = graph.nodes(~in_target) & (np.arange(len(graph)) != route.home)
     nodes, most = np.flatnonzero(others), _diagonal_limit(graph, precision)
     if len(nodes) > most:
-        nodes = np.sort(nodes[sets.shortlist(floats(rough_wait(route, goal, reward, holding).early[nodes]), most)])
+        visits = floats(rough_wait(route, in_target, reward, holding).early_visits[nodes])
+        nodes = np.sort(nodes[sets.shortlist(visits, most)])
     notes = _shortlisted(len(nodes), int(others.sum()))
 
     def compute(numbers: Arithmetic) -> Values:
-        wait = HittingVariance(numbers, route, goal, reward, holding)
-        return _rated(wait.with_second(nodes), wait.bound()) | {"alone": wait.variance(wait.home)}
+        wait = HittingVariance(numbers, route, in_target, reward, holding)
+        return _rated(wait.with_second(nodes), wait.bound()) | {"alone": wait.variance(wait.at_start)}
 
     pairs = np.column_stack([np.full(len(nodes), route.home), nodes])
     return Candidates(pairs, compute, "shortlist" if notes else "exhaustive", notes)

@@ -1,7 +1,6 @@
 """A quick choice of regeneration states, for a run in which the user names none."""
 
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from regentheory.graphs.restarts import hitting_graph
 from regentheory.graphs.start import start_index
 from regentheory.solvers.choice import is_quick, likely_node
 from regentheory.solvers.system import Unsolved
+from regentheory.typing import StateLike
 
 LEAST_SHARE = 0.1  # of the likeliest state's visits, for a return state
 LEAST_MEMBER_SHARE = 1e-6  # and for a further member
@@ -29,7 +29,7 @@ def good_states(
     chain: Chain,
     reward_arrays: RewardArrays,
     size: int = 1,
-    state: Any = None,
+    state: StateLike | None = None,
     holding: str = "real",
     target: Array | None = None,
 ) -> list[Label]:
@@ -52,11 +52,9 @@ def good_states(
             if target is None:
                 nodes = _least_variance(graph, reward_arrays, size, fixed, holding)
             else:
-                wait, others = (
-                    rough_wait(route, target, reward_arrays, holding),
-                    np.setdiff1d(np.flatnonzero(allowed), fixed),
-                )
-                ties = -wait.early[others]
+                wait = rough_wait(route, target, reward_arrays, holding)
+                others = np.setdiff1d(np.flatnonzero(allowed), fixed)
+                ties = -wait.early_visits[others]
                 order = np.argsort(ties) if route.restarted else np.lexsort((ties, wait.with_second(others)))
                 nodes = [*fixed, *others[order][: size - 1].tolist()]
     if len(nodes) < size:
@@ -68,15 +66,15 @@ def _least_variance(graph: Graph, reward: RewardArrays, size: int, fixed: list[i
     rough = rough_equilibrium(graph)
     visits = floats(rough.frequency[: graph.originals])
     with rough.arithmetic.context():
-        spread = Sigma2Variance(rough, reward, holding)
+        formula = Sigma2Variance(rough, reward, holding)
         if size == 1:
             pool = sets.shortlist(visits, len(visits), LEAST_SHARE)
-            return [int(pool[_first_best(floats(sets.single_variances(spread, pool)))])]
+            return [int(pool[_first_best(floats(sets.single_variances(formula, pool)))])]
         pool = sets.shortlist(visits, MOST_CANDIDATES, LEAST_MEMBER_SHARE)
         pool = np.append(pool, np.setdiff1d(fixed, pool)).astype(int)
         if len(pool) <= size:
             return [*fixed, *(node for node in pool.tolist() if node not in fixed)]
-        table, held = sets.SetTable(spread, pool), [int(np.argmax(pool == node)) for node in fixed]
+        table, held = sets.SetTable(formula, pool), [int(np.argmax(pool == node)) for node in fixed]
         if sets.table_work(sets.count_sets(len(pool), size, held), size) <= SEARCH_WORK / 100:
             chosen = sets.every_set(len(pool), size, held)
             best = chosen[_first_best(floats(table.variances(chosen)))]

@@ -1,20 +1,21 @@
 """The regeneration states that `state` and `using` name, as nodes of a graph."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from regentheory.chains.chain import Chain
+from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.numbers import Array
 from regentheory.chains.sets import state_set
 from regentheory.errors import InputError
 from regentheory.exact.return_state import return_node
 from regentheory.graphs.graph import Graph, recurrent_graph
+from regentheory.typing import StateLike, StateSet
 
 REMEDY = "Use states that are visited more often"
 
 
-def cycling_graph(chain: Chain, rewards: Any) -> Graph:
+def cycling_graph(chain: Chain, rewards: Sequence[RewardArrays]) -> Graph:
     """The graph of the states that the chain returns to, which must have cycles."""
     graph = recurrent_graph(chain, rewards)
     if graph.never_moves:
@@ -22,7 +23,7 @@ def cycling_graph(chain: Chain, rewards: Any) -> Graph:
     return graph
 
 
-def member_nodes(graph: Graph, using: Any, node: int | None, excused: Array | None = None) -> Array:
+def member_nodes(graph: Graph, using: StateSet, node: int | None, excused: Array | None = None) -> Array:
     """A mask of `node` and the nodes of the set `using`. Unless it is all states, a run must return to each."""
     members = np.zeros(len(graph), dtype=bool)
     if using is not None:
@@ -40,7 +41,7 @@ def member_nodes(graph: Graph, using: Any, node: int | None, excused: Array | No
     return members
 
 
-def regeneration_nodes(graph: Graph, state: Any, using: Any) -> tuple[Array, int]:
+def regeneration_nodes(graph: Graph, state: StateLike, using: StateSet) -> tuple[Array, int]:
     """The mask of the regeneration nodes, and the return node: by default the most visited of the set, or of all."""
     if state is not None or using is None:
         node = return_node(graph, state)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from decimal import Decimal
 from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -29,13 +29,25 @@ from regentheory.graphs.graph import recurrent_graph
 from regentheory.plotting import saved
 from regentheory.quantities.modified import modify
 from regentheory.results import HIDDEN, LABEL, Result, carrying_reading
+from regentheory.typing import HoldingName, RewardLike, StateLike, StateSet
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FEWEST_CYCLES = 100  # below which the normal limit is not to be relied on
 
 
 @dataclass(frozen=True, kw_only=True)
 class RunLength(Result):
-    """The mean `time`, `cycles` and `transitions` that estimating `quantity` takes; None if that is 0."""
+    """The length of run that estimating one quantity takes.
+
+    Attributes
+    ----------
+    quantity
+        ``"mean"`` or ``"sigma"``.
+    time, cycles, transitions
+        The mean length of the run in each unit; None if the quantity is 0.
+    """
 
     quantity: str
     time: Number = None
@@ -46,7 +58,21 @@ class RunLength(Result):
 
 @dataclass(frozen=True, kw_only=True)
 class RunPlan(Result):
-    """The `runs` after which intervals for r and for σ have this relative half-width. See `mean` and `sigma`."""
+    """The runs after which the intervals for r and for σ are as narrow as was asked.
+
+    Attributes
+    ----------
+    runs
+        The run for r and the run for σ, which are also `mean` and `sigma`.
+    state
+        The state at which cycles are counted.
+    precision, confidence
+        The relative half-width and the level of the intervals.
+
+    Notes
+    -----
+    What to bear in mind about this result.
+    """
 
     runs: tuple[RunLength, RunLength]
     state: Label = field(metadata=LABEL)
@@ -68,18 +94,50 @@ class RunPlan(Result):
 @carrying_reading
 def plan_run(
     model: Chain,
-    reward: Any = None,
+    reward: "RewardLike | None" = None,
     *,
     precision: float = 0.01,
     confidence: float = 0.95,
-    state: Any = None,
-    using: Any = None,
-    holding: str = "real",
+    state: StateLike | None = None,
+    using: StateSet | None = None,
+    holding: HoldingName = "real",
 ) -> RunPlan:
-    """The run after which an interval's half-width is `precision` times the value, for r and for σ.
+    """How long to run for intervals of a given relative width, for r and for σ.
 
-    Cycles are counted at `state`, by default the one with the shortest. `using` names further
-    regeneration states for σ. The lengths come from the central limit theorem.
+    Parameters
+    ----------
+    model
+        The chain, from `dtmc`, `ctmc`, `semi_markov`, `load` or `models`.
+    reward
+        An expression in x such as ``"x**2"``, a name from the model's files, a number, a value for each state, a
+        function of the state, or a `Reward`.
+    precision
+        The half-width over the value, such as 0.01 for 1%.
+    confidence
+        The level of the intervals.
+    state
+        The return state; by default the one with the shortest cycles.
+    using
+        Further regeneration states for the estimator of σ.
+    holding
+        Whether the run draws its holding times, or replaces them by their moments.
+
+    Returns
+    -------
+    RunPlan
+        The time, cycles and transitions that each of the two takes.
+
+    Notes
+    -----
+    By the central limit theorem, a value θ whose estimator has the asymptotic variance v takes the time
+    v·z²/(precision·θ)², where z is the normal quantile.
+
+    Examples
+    --------
+    >>> import regentheory as rt
+    >>> chain = rt.dtmc([[0.5, 0.5, 0], [0, 0.5, 0.5], [1, 0, 0]])
+    >>> rt.plan_run(chain, "x", precision=0.01, state=0).mean.cycles
+    6531
     """
     one_of("`holding=`", holding, HOLDINGS)
     precision = _between("`precision=`", precision, math.inf, "a positive number, such as 0.01 for 1%")
@@ -92,14 +150,14 @@ def plan_run(
 
     def compute(numbers: Arithmetic) -> Values:
         equilibrium = Equilibrium(Process(graph, numbers), node)
-        spread = Sigma2Variance(equilibrium, earned, holding)
+        formula = Sigma2Variance(equilibrium, earned, holding)
         return {
             "mean": equilibrium.mean(earned),
-            "sigma2": spread.sigma2,
-            "the mean's variance": spread.of_mean(),
-            "variance": spread.variance(members),
+            "sigma2": formula.sigma2,
+            "the mean's variance": formula.of_mean(),
+            "variance": formula.variance(members),
             "cycles": equilibrium.frequency[node],
-            "transitions": equilibrium.rate_of(spread.process.ones),
+            "transitions": equilibrium.rate_of(formula.process.ones),
         }
 
     def derive(numbers: Arithmetic, values: Values) -> Values:
@@ -130,7 +188,7 @@ def plan_run(
     )
 
 
-def _between(name: str, value: Any, high: float, wanted: str) -> float:
+def _between(name: str, value: float, high: float, wanted: str) -> float:
     number = to_float(given_number(value, name))
     if not 0 < number < high:
         raise InputError(f"{name} is {quoted(value)}; it must be {wanted}.")
@@ -144,9 +202,18 @@ def _count(value: Number) -> Number:
 
 @dataclass(frozen=True, kw_only=True)
 class RankedSteps(Result):
-    """With `steps` at once, a step costs `work` plain ones, and building the chain costs `setup` of them.
+    """One number of steps for the modified chain, and what it gains.
 
-    `efficiency` is the variance of plain simulation over this one's, for the same total work.
+    Attributes
+    ----------
+    steps
+        The steps taken at once.
+    efficiency
+        The variance of plain simulation over this one's, for the same total work.
+    R2
+        The variance ratio for as many steps, as in `Modified`.
+    work, setup
+        The cost of one step, and of building the chain, in plain steps.
     """
 
     steps: int
@@ -158,7 +225,21 @@ class RankedSteps(Result):
 
 @dataclass(frozen=True, kw_only=True)
 class StepsRanking(Result):
-    """The numbers of steps in `ranking`, most efficient first, for cycles at `state`."""
+    """Numbers of steps for the modified chain, ranked by efficiency.
+
+    Attributes
+    ----------
+    ranking
+        The rows, most efficient first.
+    state
+        The return state.
+    budget
+        The total work, in plain steps.
+
+    Notes
+    -----
+    What to bear in mind about this result.
+    """
 
     ranking: tuple[RankedSteps, ...]
     state: Label = field(metadata=LABEL)
@@ -170,32 +251,78 @@ class StepsRanking(Result):
         """The first row."""
         return self.ranking[0]
 
-    def plot(self, path: PathLike | None = None) -> Any:
-        """The efficiency against the number of steps."""
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw the efficiency against the number of steps.
+
+        Parameters
+        ----------
+        path
+            A png, svg or pdf file to write; by default none.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+
+        Examples
+        --------
+        >>> import regentheory as rt
+        >>> chain = rt.dtmc([[0.5, 0.5, 0], [0, 0.5, 0.5], [1, 0, 0]])
+        >>> rt.rank_steps(chain, "x", steps=3).plot().axes[0].get_xlabel()
+        'steps taken at once'
+        """
         from regentheory.choosing.plots import steps_figure
 
-        return saved(steps_figure(self), path)
+        return saved(steps_figure({row.steps: row.efficiency for row in self.ranking}, self.best.steps), path)
 
 
 @carrying_reading
 def rank_steps(
     model: Chain,
-    reward: Any = None,
+    reward: "RewardLike | None" = None,
     *,
-    state: Any = None,
+    state: StateLike | None = None,
     steps: int = 20,
     budget: float = 1e6,
     work: Callable[[int], float] | None = None,
 ) -> StepsRanking:
-    """Rank 1 to so many `steps` for `modify` by the variance of r̂ after a `budget` of work, counted in plain steps.
+    """Rank the numbers of steps for `modify` by the variance of r̂ after a fixed amount of work.
 
-    A step costs 1 + log₂ of its number of next states, as a binary search does, unless `work(steps)`
-    gives costs of your own, in any unit. Building the chain costs a plain step for each multiplication.
+    Parameters
+    ----------
+    model
+        The chain, from `dtmc`, `ctmc`, `semi_markov`, `load` or `models`.
+    reward
+        An expression in x such as ``"x**2"``, a name from the model's files, a number, a value for each state, a
+        function of the state, or a `Reward`.
+    state
+        The return state; by default the one with the shortest cycles.
+    steps
+        The most steps to try.
+    budget
+        The total work, in plain steps.
+    work
+        The cost of a modified step, in any unit, as a function of its number of steps. By default a step costs 1 + log₂
+        of its number of next states, as a binary search does.
+
+    Returns
+    -------
+    StepsRanking
+        The numbers of steps, most efficient first.
+
+    Notes
+    -----
+    The efficiency is (1 − setup/budget)/(R²·work). Building the chain costs a plain step for each multiplication.
+
+    Examples
+    --------
+    >>> import regentheory as rt
+    >>> chain = rt.dtmc([[0.5, 0.5, 0], [0, 0.5, 0.5], [1, 0, 0]])
+    >>> rt.rank_steps(chain, "x", state=0, steps=3).best.steps
+    3
     """
-    most, budget = (
-        whole_number("`steps=`", steps),
-        _between("`budget=`", budget, math.inf, "a positive number of steps"),
-    )
+    most = whole_number("`steps=`", steps)
+    budget = _between("`budget=`", budget, math.inf, "a positive number of steps")
     plain = modify(model, reward, state=state, steps=1)
     if plain.R2 is None:
         raise InputError("The estimate has no variance to reduce, so no number of steps is best. Try another reward.")

@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -24,9 +23,10 @@ from regentheory.choosing.members import REMEDY, cycling_graph, member_nodes
 from regentheory.choosing.rows import RankedSets, Ranking
 from regentheory.errors import InputError, one_of, whole_number
 from regentheory.graphs.graph import Graph, note_transients
-from regentheory.graphs.restarts import hitting_graph
+from regentheory.graphs.restarts import HittingGraph, hitting_graph
 from regentheory.graphs.start import start_index
 from regentheory.results import carrying_reading
+from regentheory.typing import ArithmeticName, HoldingName, RewardLike, StateLike, StateSet
 
 COLUMNS = ("variance", "excess", "E_tau", "d22", "d_mu22")
 LONG_CYCLE = 100  # times the shortest
@@ -35,21 +35,52 @@ LONG_CYCLE = 100  # times the shortest
 @carrying_reading
 def rank_states(
     model: Chain,
-    reward: Any = None,
+    reward: "RewardLike | None" = None,
     *,
     size: int = 1,
-    using: Any = None,
-    state: Any = None,
-    holding: str = "real",
-    target: Any = None,
-    arithmetic: str = "float",
+    using: StateSet | None = None,
+    state: StateLike | None = None,
+    holding: HoldingName = "real",
+    target: StateSet | None = None,
+    arithmetic: ArithmeticName = "float",
     digits: int | None = None,
 ) -> Ranking:
-    """Rank the sets of `size` regeneration states by lim t·Var σ̂². This is `regen choose`.
+    """Rank sets of regeneration states by lim t·Var σ̂². This is ``regen choose``.
 
-    One state gives the standard estimator, two the permuted one, and more the semi-regenerative one.
-    Every set holds `state`, if that is given, and `using` rates one set instead. With a `target`,
-    the second states for the hitting time from `state` are ranked, by lim t·Var η̂.
+    Parameters
+    ----------
+    model
+        The chain, from `dtmc`, `ctmc`, `semi_markov`, `load` or `models`.
+    reward
+        An expression in x such as ``"x**2"``, a name from the model's files, a number, a value for each state, a
+        function of the state, or a `Reward`.
+    size
+        The number of states in a set. One gives the standard estimator, two the permuted one, and more the
+        semi-regenerative one.
+    using
+        One set to rate, in place of a ranking.
+    state
+        A state that every set holds; with a `target`, the starting state.
+    holding
+        Whether the run draws its holding times, or replaces them by their moments.
+    target
+        Rank the second states for the hitting time of this set instead, by lim t·Var η̂.
+    arithmetic
+        Floats with checked digits, exact fractions, or formulas in the model's parameters.
+    digits
+        Give decimals with this many significant digits instead of floats.
+
+    Returns
+    -------
+    Ranking
+        The sets, best first, and the variance when all states are used.
+
+    Examples
+    --------
+    >>> import regentheory as rt
+    >>> chain = rt.dtmc([[0.5, 0.5, 0], [0, 0.5, 0.5], [1, 0, 0]])
+    >>> rt.rank_states(chain, "x", size=2).best.states
+    (0, 1)
     """
     precision, size = Precision(arithmetic, digits), whole_number("`size=`", size)
     one_of("`holding=`", holding, HOLDINGS)
@@ -60,7 +91,11 @@ def rank_states(
     if target is None:
         graph, chosen = _for_sigma2(chain, earned, size, using, state, holding, precision)
     else:
-        graph, chosen = _for_hitting(chain, earned, size, using, state, holding, precision, state_set(chain, target))
+        if size > 2:
+            raise InputError("For a hitting time only the second state is ranked. Rate a larger set with `using=`.")
+        in_target = state_set(chain, target)
+        route = hitting_graph(chain, [earned], chain.states[start_index(chain, state)], in_target)
+        graph, chosen = route.graph, _for_hitting(route, in_target, earned, using, holding, precision)
     problem = Problem(graph, [earned], chosen.effort)
     values = evaluate_to_precision(chosen.compute, problem, precision, partial=True, remedy=REMEDY)
     kind = {name: values[name] for name in ("arithmetic", "digits")}
@@ -74,14 +109,12 @@ def rank_states(
         notes += _shortest_cycle(rows) + _second_state(rows, values.get("alone"))
     elif len(rows) > 1:
         notes.append("The order of formulas depends on their parameters, so the rows follow the order of the states.")
-    quantity = "sigma2" if target is None else "hitting"
-    return Ranking(
-        ranking=rows, bound=values["bound"], search=chosen.search, notes=tuple(notes), quantity=quantity, **kind
-    )
+    bound, quantity = values["bound"], "sigma2" if target is None else "hitting"
+    return Ranking(ranking=rows, bound=bound, search=chosen.search, notes=tuple(notes), quantity=quantity, **kind)
 
 
 def _for_sigma2(
-    chain: Chain, earned: RewardArrays, size: int, using: Any, state: Any, holding: str, precision: Precision
+    chain: Chain, earned: RewardArrays, size: int, using: StateSet, state: StateLike, holding: str, precision: Precision
 ) -> tuple[Graph, Candidates]:
     graph = cycling_graph(chain, [earned])
     note_transients(graph)
@@ -90,7 +123,7 @@ def _for_sigma2(
     if using is not None:
         members = member_nodes(graph, using, node)
         if members.sum() > 1:
-            return graph, candidates.given_set(graph, earned, holding, members)
+            return graph, candidates.one_set(partial(candidates.sigma2_formula, graph, earned, holding), members)
         node = int(np.argmax(members))
     if size > graph.originals:
         raise InputError(f"`size=` is {size}, but the chain returns to only {graph.originals} states. Ask for fewer.")
@@ -100,27 +133,17 @@ def _for_sigma2(
 
 
 def _for_hitting(
-    chain: Chain,
-    earned: RewardArrays,
-    size: int,
-    using: Any,
-    state: Any,
-    holding: str,
-    precision: Precision,
-    goal: Array,
-) -> tuple[Graph, Candidates]:
-    if size > 2:
-        raise InputError("For a hitting time only the second state is ranked. Rate a larger set with `using=`.")
-    route = hitting_graph(chain, [earned], chain.states[start_index(chain, state)], goal)
-    if using is None and route.graph.nodes(~goal).sum() > 1:
-        chosen = candidates.second_states(route, goal, earned, holding, precision)
+    route: HittingGraph, in_target: Array, earned: RewardArrays, using: StateSet, holding: str, precision: Precision
+) -> Candidates:
+    if using is None and route.graph.nodes(~in_target).sum() > 1:
+        chosen = candidates.second_states(route, in_target, earned, holding, precision)
     else:
-        model = partial(HittingVariance, route=route, target=goal, reward=earned, holding=holding)
-        chosen = candidates.one_set(model, member_nodes(route.graph, using, route.home, excused=goal))
+        model = partial(HittingVariance, route=route, target=in_target, reward=earned, holding=holding)
+        chosen = candidates.one_set(model, member_nodes(route.graph, using, route.home, excused=in_target))
     if route.restarted:
         note = "The chain may never return to its start, so a cycle ends at the target, and no second state helps."
         chosen = replace(chosen, notes=(*chosen.notes, note))
-    return route.graph, chosen
+    return chosen
 
 
 def _comparable(values: Array) -> Array | None:

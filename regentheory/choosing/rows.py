@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
@@ -10,15 +10,31 @@ from regentheory.chains.numbers import Array, Number
 from regentheory.chains.states import Label, States
 from regentheory.errors import whole_number
 from regentheory.files import PathLike
+from regentheory.plotting import saved
 from regentheory.results import HIDDEN, LABEL, MOST_ROWS_SHOWN, ExactResult, Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, kw_only=True)
 class RankedSet(Result):
-    """The `variance` of the estimator on these `states`.
+    """One set of regeneration states. Only a single return state has more than its `variance`.
 
-    A single return state also has its `excess` over the bound, its mean cycle length `E_tau`, and
-    `d22` = lim t·Var σ̂. With real holding times, `d_mu22` is the same if r and Eτ are known.
+    Attributes
+    ----------
+    states
+        The members of the set.
+    variance
+        The asymptotic variance of the estimator on them.
+    excess
+        How far that lies above the bound.
+    E_tau
+        The mean cycle length.
+    d22
+        lim t·Var σ̂.
+    d_mu22
+        With real holding times, the same if r and Eτ are known.
     """
 
     states: tuple[Label, ...] = field(metadata=LABEL)
@@ -40,7 +56,17 @@ class RankedSet(Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RankedSets(Sequence[RankedSet]):
-    """`members` has the positions among `states` of each row's set, and `columns` the rows' values by name."""
+    """A sequence of `RankedSet`, held as arrays.
+
+    Attributes
+    ----------
+    states
+        The states of the chain.
+    members
+        For each row, the positions of its set among `states`.
+    columns
+        The rows' values, by name.
+    """
 
     states: States
     members: Array
@@ -51,7 +77,11 @@ class RankedSets(Sequence[RankedSet]):
     def __len__(self) -> int:
         return len(self.members)
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: int) -> RankedSet: ...
+    @overload
+    def __getitem__(self, index: slice) -> "RankedSets": ...
+    def __getitem__(self, index: int | slice) -> "RankedSet | RankedSets":
         if isinstance(index, slice):
             return self.taken(index)
         states = tuple(self.states[member] for member in self.members[index])
@@ -59,9 +89,10 @@ class RankedSets(Sequence[RankedSet]):
         return RankedSet(states=states, only=tuple(values), arithmetic=self.arithmetic, digits=self.digits, **values)
 
     def __repr__(self) -> str:
-        return f"[{', '.join([*map(repr, self[:3]), *[f'... ({len(self)} rows)'] * (len(self) > 3)])}]"
+        more = f", ... ({len(self)} rows)" if len(self) > 3 else ""
+        return f"[{', '.join(map(repr, self[:3]))}{more}]"
 
-    def taken(self, which: Any) -> "RankedSets":
+    def taken(self, which: slice | Array) -> "RankedSets":
         """These rows, in this order."""
         columns = {name: None if column is None else column[which] for name, column in self.columns.items()}
         return replace(self, members=self.members[which], columns=columns)
@@ -71,7 +102,7 @@ class RankedSets(Sequence[RankedSet]):
         column = self.columns[name]
         return np.full(len(self), None) if column is None else column
 
-    def to_dicts(self) -> list[dict[str, Any]]:
+    def to_dicts(self) -> list[dict[str, object]]:
         """What each row's `to_dict` gives."""
         columns = [self.column(name) for name in self.columns]
         if len(self) < 100 or any(column.dtype != float for column in columns):
@@ -85,10 +116,21 @@ class RankedSets(Sequence[RankedSet]):
 
 @dataclass(frozen=True, kw_only=True)
 class Ranking(ExactResult):
-    """The sets in `ranking`, best first, and the `bound`: the variance when all states are used.
+    """Sets of regeneration states, ranked by the variance of their estimator.
 
-    `search` is "exhaustive" if every set asked for was rated, "search" if the best was sought by swapping
-    members, and "shortlist" if only some states were candidates.
+    Attributes
+    ----------
+    ranking
+        The sets, best first.
+    bound
+        The variance when all states are used.
+    search
+        ``"exhaustive"`` if every set asked for was rated, ``"search"`` if the best was sought by swapping members, and
+        ``"shortlist"`` if only some states were candidates.
+
+    Notes
+    -----
+    What to bear in mind about this result.
     """
 
     ranking: RankedSets
@@ -104,29 +146,78 @@ class Ranking(ExactResult):
         return self.ranking[0]
 
     def top(self, count: int) -> "Ranking":
-        """The same with only the best rows, all of which it prints. A whole ranking prints its first 20."""
+        """Keep only the best rows.
+
+        Parameters
+        ----------
+        count
+            How many rows to keep.
+
+        Returns
+        -------
+        Ranking
+            A ranking that prints all its rows. A whole ranking prints its first 20.
+
+        Examples
+        --------
+        >>> import regentheory as rt
+        >>> chain = rt.dtmc([[0.5, 0.5, 0], [0, 0.5, 0.5], [1, 0, 0]])
+        >>> len(rt.rank_states(chain, "x").top(2).ranking)
+        2
+        """
         count = whole_number("`top=`", count)
         if count >= len(self.ranking):
             return replace(self, _rows_shown=count)
         note = f"These are the best {count:,} of {len(self.ranking):,} rows."
         return replace(self, ranking=self.ranking[:count], notes=(*self.notes, note), _rows_shown=count)
 
-    def plot(self, path: PathLike | None = None) -> Any:
-        """Draw the variance against the state, or a heat map over pairs, to a png, svg or pdf. Returns the figure."""
-        from regentheory.choosing.plots import ranking_figure
-        from regentheory.plotting import saved
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw the variance against the state, or a heat map over pairs.
 
-        return saved(ranking_figure(self), path)
+        Parameters
+        ----------
+        path
+            A png, svg or pdf file to write; by default none.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+
+        Examples
+        --------
+        >>> import regentheory as rt
+        >>> chain = rt.dtmc([[0.5, 0.5, 0], [0, 0.5, 0.5], [1, 0, 0]])
+        >>> rt.rank_states(chain, "x").plot().axes[0].get_xlabel()
+        'return state'
+        """
+        from regentheory.choosing.plots import ranking_figure
+
+        rows = self.ranking
+        return saved(ranking_figure(rows.states, rows.members, rows.columns, self.bound, self.quantity), path)
 
     def latex(self) -> str:
-        """The best variance and the bound, as a LaTeX `align*` environment."""
+        """The best variance and the bound, for a paper.
+
+        Returns
+        -------
+        str
+            A LaTeX ``align*`` environment.
+
+        Examples
+        --------
+        >>> import regentheory as rt
+        >>> chain = rt.dtmc([[0.5, 0.5, 0], [0, 0.5, 0.5], [1, 0, 0]])
+        >>> rt.rank_states(chain, "x").latex().count("&=")
+        2
+        """
         from regentheory.formula_text import latex_lines
 
         return latex_lines({"variance": self.best.variance, "bound": self.bound}, self.digits or 10)
 
-    def _plain(self, value: Any, name: str, beyond: dict[str, str], label: bool) -> Any:
+    def _plain(self, value: object, name: str, beyond: dict[str, str], label: bool) -> object:
         return value.to_dicts() if isinstance(value, RankedSets) else super()._plain(value, name, beyond, label)
 
-    def _cells(self) -> Iterator[tuple[str, Any]]:
+    def _cells(self) -> Iterator[tuple[str, object]]:
         first: Any = self.top(self._rows_shown)
         return ExactResult._cells(replace(first, ranking=tuple(first.ranking)))

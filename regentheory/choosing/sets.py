@@ -1,8 +1,8 @@
 """The variances of many sets from one factorisation, and the search for a good set.
 
-Let Γ(i, j) be the visits to j from i before the pin, over j's long-run frequency. Stopping at v instead
+Let Γ(i, j) be the visits to j from i before the reference state, over j's long-run frequency. Stopping at v
 gives Γ(i, j) − Γ(v, j) − Γ(i, v) + Γ(v, v), and stopping at one more state is one step of elimination.
-The vectors a and s of `formulas/products.py` ride along as a last row and a last column.
+The vectors a and s of `formulas/products.py` are kept as a last row and a last column.
 """
 
 import itertools
@@ -11,7 +11,6 @@ import math
 import numpy as np
 
 from regentheory.chains.numbers import Array, Number, floats
-from regentheory.choosing.formulas.increments import indicator
 from regentheory.choosing.formulas.products import Sigma2Variance
 from regentheory.graphs.graph import Graph
 from regentheory.solvers.choice import float_methods
@@ -24,18 +23,18 @@ MOST_SWEEPS = 20
 MOST_FOUND = 20
 
 
-def _borders(spread: Sigma2Variance, nodes: Array) -> tuple[Array, Array, Number, Number]:
+def _borders(formula: Sigma2Variance, nodes: Array) -> tuple[Array, Array, Number, Number]:
     """The last row and column, their corner, and the total weight of each."""
-    reward, stopped = spread.first, spread.stopped
-    surprises, noise = spread.surprises(reward, reward), spread.noise(reward, reward)
-    row, column = stopped.solve(surprises, left=True)[nodes] / spread.visits[nodes], stopped.solve(noise)
-    return row, column[nodes], spread.numbers.dot(surprises, column), spread.numbers.dot(spread.visits, noise)
+    reward, stopped = formula.first, formula.stopped
+    a, s = formula.backward_squares(reward, reward), formula.forward_squares(reward, reward)
+    row, column = stopped.solve(a, left=True)[nodes] / formula.visits[nodes], stopped.solve(s)
+    return row, column[nodes], formula.numbers.dot(a, column), formula.numbers.dot(formula.visits, s)
 
 
-def single_variances(spread: Sigma2Variance, nodes: Array) -> Array:
-    """V({v}) less the `floor`, for each of the nodes."""
-    row, column, corner, weight = _borders(spread, nodes)
-    return 4 * ((spread.stopped.returns(nodes) / spread.visits[nodes] * weight - row - column) * weight + corner)
+def single_variances(formula: Sigma2Variance, nodes: Array) -> Array:
+    """V({v}) less the `common_term`, for each of the nodes."""
+    row, column, corner, weight = _borders(formula, nodes)
+    return 4 * ((formula.stopped.returns(nodes) / formula.visits[nodes] * weight - row - column) * weight + corner)
 
 
 class SetTable:
@@ -44,13 +43,13 @@ class SetTable:
     With the pool's likeliest nodes first, a rare member's huge entries are never subtracted.
     """
 
-    def __init__(self, spread: Sigma2Variance, pool: Array) -> None:
-        process, size = spread.process, len(pool)
-        row, column, corner, weight = _borders(spread, pool)
+    def __init__(self, formula: Sigma2Variance, pool: Array) -> None:
+        process, size = formula.process, len(pool)
+        row, column, corner, weight = _borders(formula, pool)
         self.table = np.empty((size + 1, size + 1), dtype=row.dtype)
         for k, node in enumerate(pool):
-            unit = indicator(process, np.arange(process.size) == node)
-            self.table[:size, k] = spread.stopped.solve(unit)[pool] / spread.visits[node]
+            unit = process.indicator(np.arange(process.size) == node)
+            self.table[:size, k] = formula.stopped.solve(unit)[pool] / formula.visits[node]
         self.table[size, :size], self.table[:size, size], self.table[size, size] = row, column, corner
         self.weights = np.append(process.ones[pool], weight)
 
@@ -60,7 +59,7 @@ class SetTable:
         return inner - across * (table[rows, first] - down * table[first, first])
 
     def variances(self, sets: Array) -> Array:
-        """V(S) less the `floor`, for each set."""
+        """V(S) less the `common_term`, for each set."""
         rest = np.column_stack([sets[:, 1:], np.full(len(sets), len(self.table) - 1)])
         blocks = self._stopped_at(sets[:, :1, None], rest[:, :, None], rest[:, None, :])
         while blocks.shape[1] > 1:
@@ -74,10 +73,8 @@ class SetTable:
             return np.nan_to_num(self.variances(everything[:-1, None]), nan=np.inf)
         first, *others = sorted(members)
         rest, last = np.array(others, dtype=int), everything[-1:]
-        down, across = (
-            self._stopped_at(first, everything[:, None], rest),
-            self._stopped_at(first, rest[:, None], everything),
-        )
+        down = self._stopped_at(first, everything[:, None], rest)
+        across = self._stopped_at(first, rest[:, None], everything)
         pivots = across[:, rest].diagonal()[:, None]
         try:
             across = np.linalg.solve(across[:, rest] / pivots, across / pivots)

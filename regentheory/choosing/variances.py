@@ -1,7 +1,7 @@
 """The exact asymptotic variance of an estimator."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Literal, get_args
 
 from regentheory.arithmetic.base import Arithmetic
 from regentheory.arithmetic.limits import Problem
@@ -22,17 +22,25 @@ from regentheory.exact.process import Process
 from regentheory.graphs.restarts import hitting_graph
 from regentheory.graphs.start import start_index
 from regentheory.results import LABEL, ExactResult, carrying_reading
+from regentheory.typing import ArithmeticName, HoldingName, RewardLike, StateLike, StateSet
 
 HITTING_QUANTITIES = ("hitting", "xi", "gamma")
 MOMENTS = ("second-moment", "mixed-moment")
-QUANTITIES = ("mean", "sigma2", *MOMENTS, *HITTING_QUANTITIES)
+QuantityName = Literal["mean", "sigma2", "second-moment", "mixed-moment", "hitting", "xi", "gamma"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class EstimatorVariance(ExactResult):
-    """An estimate from a run of length t has the variance `variance`/t, in the limit.
+    """The asymptotic variance of an estimator.
 
-    One from m cycles at `state` has `per_cycle`/m.
+    Attributes
+    ----------
+    state
+        The return state.
+    variance
+        An estimate from a run of length t has this variance over t, in the limit.
+    per_cycle
+        An estimate from m cycles has this variance over m, in the limit.
     """
 
     state: Label = field(metadata=LABEL)
@@ -43,30 +51,68 @@ class EstimatorVariance(ExactResult):
 @carrying_reading
 def estimator_variance(
     model: Chain,
-    reward: Any = None,
+    reward: "RewardLike | None" = None,
     *,
-    quantity: str | None = None,
-    state: Any = None,
-    using: Any = None,
-    holding: str = "real",
-    second_reward: Any = None,
-    target: Any = None,
-    paths: int = 1,
-    arithmetic: str = "float",
+    quantity: QuantityName | None = None,
+    state: StateLike | None = None,
+    using: StateSet | None = None,
+    holding: HoldingName = "real",
+    second_reward: "RewardLike | None" = None,
+    target: StateSet | None = None,
+    paths: Literal[1, 2] = 1,
+    arithmetic: ArithmeticName = "float",
     digits: int | None = None,
 ) -> EstimatorVariance:
-    """The asymptotic variance of an estimator of `quantity`, from cycles at `state`.
+    """The exact asymptotic variance of an estimator.
 
-    `quantity` is "mean", "sigma2", "second-moment", "mixed-moment" with a `second_reward`, or "hitting",
-    "xi" or "gamma" with a `target`. By default it is the one that those options imply, or else "sigma2".
-    Without `using` the estimator is the standard one. With it, the result holds for the permuted,
-    semi-regenerative and all-permutations estimators on those states and `state`. With `paths=2`,
-    ξ and γ come from independent paths, each of the run's length.
+    Parameters
+    ----------
+    model
+        The chain, from `dtmc`, `ctmc`, `semi_markov`, `load` or `models`.
+    reward
+        An expression in x such as ``"x**2"``, a name from the model's files, a number, a value for each state, a
+        function of the state, or a `Reward`.
+    quantity
+        What is estimated. By default it is ``"hitting"`` with a `target`, ``"mixed-moment"`` with a `second_reward`,
+        and otherwise ``"sigma2"``.
+    state
+        The return state; by default the most visited of `using` or of all states, or with a `target` the initial state.
+    using
+        Further regeneration states, beside `state`.
+    holding
+        Whether the run draws its holding times, or replaces them by their moments.
+    second_reward
+        The other reward of ``"mixed-moment"``.
+    target
+        The set to enter, for ``"hitting"``, ``"xi"`` and ``"gamma"``.
+    paths
+        With 2, ξ and γ come from independent paths, each of the run's length.
+    arithmetic
+        Floats with checked digits, exact fractions, or formulas in the model's parameters.
+    digits
+        Give decimals with this many significant digits instead of floats.
+
+    Returns
+    -------
+    EstimatorVariance
+        The variance, per unit time and per cycle.
+
+    Notes
+    -----
+    Without `using` the estimator is the standard one. With it, the result holds for the permuted, semi-regenerative and
+    all-permutations estimators on those states and `state`.
+
+    Examples
+    --------
+    >>> import regentheory as rt
+    >>> chain = rt.dtmc([[0.5, 0.5, 0], [0, 0.5, 0.5], [1, 0, 0]])
+    >>> rt.estimator_variance(chain, "x", quantity="mean", state=0, arithmetic="rational").variance
+    Fraction(34, 125)
     """
     precision = Precision(arithmetic, digits)
     if quantity is None:
         quantity = "hitting" if target is not None else "sigma2" if second_reward is None else "mixed-moment"
-    one_of("`quantity=`", quantity, QUANTITIES)
+    one_of("`quantity=`", quantity, get_args(QuantityName))
     one_of("`holding=`", holding, HOLDINGS)
     if paths not in (1, 2) or (paths == 2 and quantity not in HITTING_QUANTITIES):
         raise InputError("`paths=` is 1, or 2 for a hitting time whose xi and gamma come from separate paths.")
@@ -78,24 +124,24 @@ def estimator_variance(
     earned = [reward_arrays(chain, reward, default=1 if quantity in HITTING_QUANTITIES else None)]
     earned += [] if second_reward is None else [reward_arrays(chain, second_reward)]
     if quantity in HITTING_QUANTITIES:
-        goal = state_set(chain, target)
-        route = hitting_graph(chain, earned, chain.states[start_index(chain, state)], goal)
+        in_target = state_set(chain, target)
+        route = hitting_graph(chain, earned, chain.states[start_index(chain, state)], in_target)
         graph, node = route.graph, route.home
-        members = member_nodes(graph, using, node, excused=goal)
+        members = member_nodes(graph, using, node, excused=in_target)
     else:
         graph = cycling_graph(chain, earned)
         members, node = regeneration_nodes(graph, state, using)
 
     def compute(numbers: Arithmetic) -> Values:
         if quantity in HITTING_QUANTITIES:
-            wait = HittingVariance(numbers, route, goal, earned[0], holding, quantity, paths)
+            wait = HittingVariance(numbers, route, in_target, earned[0], holding, quantity, paths)
             return {"variance": wait.variance(members), "E_tau": wait.cycle_length}
         if quantity in MOMENTS:
             moment = MomentVariance(Process(graph, numbers), node, earned, holding)
             return {"per_cycle": moment.variance(members), "E_tau": moment.cycle_length}
-        spread = Sigma2Variance(Equilibrium(Process(graph, numbers), node), earned[0], holding)
-        variance = spread.of_mean() if quantity == "mean" else spread.variance(members)
-        return {"variance": variance, "E_tau": 1 / spread.visits[node]}
+        formula = Sigma2Variance(Equilibrium(Process(graph, numbers), node), earned[0], holding)
+        variance = formula.of_mean() if quantity == "mean" else formula.variance(members)
+        return {"variance": variance, "E_tau": 1 / formula.visits[node]}
 
     def derive(numbers: Arithmetic, values: Values) -> Values:
         if "variance" in values:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,30 +21,45 @@ from regentheory.exact.return_state import return_node
 from regentheory.exact.unit_moments import kappa3, unit_moments, variances
 from regentheory.graphs.graph import note_transients, recurrent_graph
 from regentheory.results import HIDDEN, LABEL, ExactResult, carrying_reading
+from regentheory.typing import ArithmeticName, RewardLike, StateLike
 
 Covariance = tuple[tuple[Number, Number], tuple[Number, Number]]
-_MOMENTS = {
-    "E_tau2": (0, 2),
-    "E_Z2": (2, 0),
-    "E_Ztau": (1, 1),
-    "E_Z3": (3, 0),
-    "E_Z2tau": (2, 1),
-    "E_Z4": (4, 0),
-}
+_MOMENTS = {"E_tau2": (0, 2), "E_Z2": (2, 0), "E_Ztau": (1, 1), "E_Z3": (3, 0), "E_Z2tau": (2, 1), "E_Z4": (4, 0)}
+_VARIANCES = ("d22", "d_mu22", "penalty")
 _STATE_FREE = ("mean", "sigma2", "kappa3")
-# What is settled in place of each, as a notice would name it.
-_SETTLED = {name: f"{name}/E_tau" for name in _MOMENTS} | {
-    name: f"4·sigma2·{name}" for name in ("d22", "d_mu22", "penalty")
-}
+# The digits of each value are checked on this multiple of it, which a notice then names.
+_CHECKED_AS = {name: f"{name}/E_tau" for name in _MOMENTS} | {name: f"4·sigma2·{name}" for name in _VARIANCES}
 KEYS = (*_STATE_FREE, "E_tau", *_MOMENTS, "D", "D_mu", "penalty")
+
+
+class Limits(NamedTuple):
+    """σ², and the limiting covariances of (estimate, σ̂²): 2σ·d12 and 4σ²·d22, then the same with known means."""
+
+    sigma2: Number
+    mixed: Number
+    spread: Number
+    known_mixed: Number
+    known_spread: Number
 
 
 @dataclass(frozen=True, kw_only=True)
 class JointCLT(ExactResult):
-    """The long run of a reward, and its cycles at `state`, with Z = Y − rτ.
+    """The long run of a reward, and its cycles, with Z = Y − rτ. A value is None if undefined or not asked for.
 
-    √t (r̂ − r, σ̂ − σ) has the limiting covariance `D`, or `D_mu` if r and Eτ are known; `penalty`
-    is the difference of their (2,2) entries. A value is None if undefined or not asked for.
+    Attributes
+    ----------
+    state
+        The return state.
+    mean, sigma2, kappa3
+        The long-run mean r, the variance constant σ², and the third cumulant κ₃ per unit time.
+    E_tau, E_tau2, E_Z2, E_Ztau, E_Z3, E_Z2tau, E_Z4
+        The moments of a cycle: Eτ, Eτ², EZ², E[Zτ], EZ³, E[Z²τ] and EZ⁴.
+    D
+        The limiting covariance of √t (r̂ − r, σ̂ − σ).
+    D_mu
+        The same if r and Eτ are known.
+    penalty
+        The (2,2) entry of `D` less that of `D_mu`.
     """
 
     state: Label = field(metadata=LABEL)
@@ -70,38 +85,61 @@ class JointCLT(ExactResult):
 @carrying_reading
 def joint_clt(
     model: Model,
-    reward: Any = None,
+    reward: "RewardLike | None" = None,
     *,
-    state: Any = None,
+    state: StateLike | None = None,
     only: str | Iterable[str] | None = None,
-    arithmetic: str = "float",
+    arithmetic: ArithmeticName = "float",
     digits: int | None = None,
 ) -> JointCLT:
-    """r, σ², κ₃, the cycle moments, D, D_μ and the penalty. This is `regen exact`.
+    """The joint central limit theorem for the estimators of r and σ. This is ``regen exact``.
 
-    `state` defaults to the one with the shortest cycles. `only="mean,sigma2"` skips the rest, and
-    suits a chain of millions of states. `arithmetic` is "float", "rational" or "symbolic"; or ask
-    for any number of `digits`.
+    Parameters
+    ----------
+    model
+        The chain, from `dtmc`, `ctmc`, `semi_markov`, `load` or `models`.
+    reward
+        An expression in x such as ``"x**2"``, a name from the model's files, a number, a value for each state, a
+        function of the state, or a `Reward`.
+    state
+        The return state; by default the one with the shortest cycles.
+    only
+        The values to compute. ``"mean,sigma2"`` skips the rest, and suits a chain of millions of states.
+    arithmetic
+        Floats with checked digits, exact fractions, or formulas in the model's parameters.
+    digits
+        Give decimals with this many significant digits instead of floats.
+
+    Returns
+    -------
+    JointCLT
+        r, σ², κ₃, the cycle moments, D, D_μ and the penalty.
+
+    Notes
+    -----
+    With Y the reward of a cycle and τ its length, r = EY/Eτ, Z = Y − rτ and σ² = EZ²/Eτ. D and D_μ are those of Glynn
+    and Iglehart (1987), section 3, equations (3.2) and (3.5).
+
+    Examples
+    --------
+    >>> import regentheory as rt
+    >>> chain = rt.dtmc([[0.5, 0.5, 0], [0, 0.5, 0.5], [1, 0, 0]])
+    >>> result = rt.joint_clt(chain, "x", state=0, arithmetic="rational")
+    >>> result.mean, result.sigma2
+    (Fraction(4, 5), Fraction(34, 125))
     """
     precision = Precision(arithmetic, digits)
-    wanted = (
-        KEYS if only is None else tuple(key.strip() for key in (only.split(",") if isinstance(only, str) else only))
-    )
+    keys = only.split(",") if isinstance(only, str) else only
+    wanted = KEYS if keys is None else tuple(key.strip() for key in keys)
     for key in wanted:
         one_of("`only=`", key, KEYS)
-    if (
-        isinstance(model, StepModel)
-        and model.long_run is not None
-        and (only is None or set(wanted) <= {"mean", "sigma2"})
-    ):
+    long_run_suffices = only is None or set(wanted) <= {"mean", "sigma2"}
+    if isinstance(model, StepModel) and model.long_run is not None and long_run_suffices:
         if only is None:
             notify("This model is not enumerated, so only its mean and sigma2 are known exactly.")
         values = model.long_run(reward, precision)
-        return JointCLT(
-            state=model.start if state is None else parse_label(state) if isinstance(state, str) else as_label(state),
-            only=wanted,
-            **{k: v for k, v in values.items() if k in wanted or k not in KEYS},
-        )
+        label = model.start if state is None else parse_label(state) if isinstance(state, str) else as_label(state)
+        return JointCLT(state=label, only=wanted, **{k: v for k, v in values.items() if k in wanted or k not in KEYS})
     chain = enumerated(model, "This result")
     earned = reward_arrays(chain, reward)
     graph = recurrent_graph(chain, [earned])
@@ -138,24 +176,15 @@ def _cycle_values(equilibrium: Equilibrium, cycles: Passages, node: int, step_va
     nodes, numbers = np.array([node]), equilibrium.arithmetic
     unit, frequency = unit_moments(equilibrium, cycles, nodes), equilibrium.frequency[nodes]
     values: Values = {name: unit[powers][0] for name, powers in _MOMENTS.items() if name != "E_Z2"}
-    values |= {
-        name: value[0] for name, value in zip(("d22", "d_mu22", "penalty"), variances(unit, frequency), strict=True)
-    }
+    values |= {name: value[0] for name, value in zip(_VARIANCES, variances(unit, frequency), strict=True)}
     if not numbers.exact and step_variance == step_variance:
         # Each may cancel to nothing, against sizes that Cauchy and Schwarz give.
         second, length = abs(unit[2, 0][0]) + step_variance, abs(unit[0, 2][0])
         fourth = abs(unit[4, 0][0]) + second * second * length
         root = lambda square: numbers.over_root(square, square) if square else square  # noqa: E731
-        scales = {
-            "E_Ztau": root(second * length),
-            "E_Z3": root(second * fourth),
-            "E_Z2tau": root(fourth * length),
-        }
-        values = {
-            name: value if name == "E_tau2" else Signed(value, scales.get(name, fourth))
-            for name, value in values.items()
-        }
-    return {_SETTLED[name]: value for name, value in values.items()} | {"E_tau": 1 / frequency[0]}
+        scales = {"E_Ztau": root(second * length), "E_Z3": root(second * fourth), "E_Z2tau": root(fourth * length)}
+        values |= {name: Signed(value, scales.get(name, fourth)) for name, value in values.items() if name != "E_tau2"}
+    return {_CHECKED_AS[name]: value for name, value in values.items()} | {"E_tau": 1 / frequency[0]}
 
 
 def _derive(numbers: Arithmetic, values: Values) -> Values:
@@ -163,21 +192,14 @@ def _derive(numbers: Arithmetic, values: Values) -> Values:
     if "E_tau" not in values:
         return result
     sigma2, length = values["sigma2"], values["E_tau"]
-    result |= {name: values.get(_SETTLED[name], sigma2) * length for name in _MOMENTS} | {"E_tau": length}
-    parts = (values[_SETTLED.get(name, name)] for name in ("sigma2", "kappa3", "d22", "E_Z3", "d_mu22", "penalty"))
-    return result | covariances(numbers, *parts)
+    result |= {name: values.get(_CHECKED_AS[name], sigma2) * length for name in _MOMENTS} | {"E_tau": length}
+    parts = (values[_CHECKED_AS.get(name, name)] for name in ("sigma2", "kappa3", "d22", "E_Z3", "d_mu22"))
+    return result | covariances(numbers, Limits(*parts), values[_CHECKED_AS["penalty"]])
 
 
-def covariances(
-    numbers: Arithmetic,
-    sigma2: Number,
-    mixed: Number,
-    spread: Number,
-    known_mixed: Number,
-    known_spread: Number,
-    penalty: Number,
-) -> Values:
+def covariances(numbers: Arithmetic, limits: Limits, penalty: Number) -> Values:
     """D, D_μ and the penalty, from those of σ̂² in place of σ̂."""
+    sigma2, mixed, spread, known_mixed, known_spread = limits
     if sigma2 == 0:
         notify("sigma2 is 0, so the entries of D and D_mu that divide by it, and the penalty, are undefined.")
         return dict.fromkeys(("D", "D_mu"), ((sigma2, None), (None, None)))

@@ -1,6 +1,6 @@
-"""The long run of a chain, worked out from cycles at one *pinned* node.
+"""The long run of a chain, worked out from cycles at one node, the *reference state*.
 
-A rounded arithmetic pins a node that is visited often. At a rare one, the rounding in r would
+A rounded arithmetic takes a reference state that is visited often. At a rare one, the rounding in r would
 be multiplied by the length of a cycle.
 """
 
@@ -10,47 +10,48 @@ from regentheory.arithmetic.precision import Signed
 from regentheory.chains.chain import RewardArrays
 from regentheory.chains.numbers import Array, Number, floats
 from regentheory.exact.passages import Passages
-from regentheory.exact.process import Gain, Process, Stopped
+from regentheory.exact.process import Process, RewardFactors, Stopped
 from regentheory.solvers.choice import likely_node
 from regentheory.solvers.system import Solver, Unsolved
 
-MOST_VISITS_PER_PIN = 30
-MOST_PINS = 4
+MOST_VISITS_PER_CYCLE = 30
+MOST_REFERENCES_TRIED = 4
 LONG_RUN = 1e280  # moves
 
 
 class Equilibrium:
     """`frequency` is the number of visits to each node per unit time."""
 
-    def __init__(self, process: Process, exact_pin: int = 0) -> None:
-        """An exact arithmetic can pin any node, and takes `exact_pin`."""
+    def __init__(self, process: Process, exact_reference: int = 0) -> None:
+        """An exact arithmetic can use any node as the reference state, and takes `exact_reference`."""
         self.process, self.arithmetic = process, process.arithmetic
-        self.pin, solver, visits = self.arithmetic.once((process.graph, "pin"), lambda: self._search(exact_pin))
-        self.stopped = Stopped(process, np.arange(process.size) == self.pin, solver)
+        key = (process.graph, "reference")
+        self.reference, solver, visits = self.arithmetic.once(key, lambda: self._search(exact_reference))
+        self.stopped = Stopped(process, np.arange(process.size) == self.reference, solver)
         if self.arithmetic.recheck:
-            visits = _visits(self.stopped)
+            visits = self.stopped.visits(process.indicator(self.stopped.stops))
         self.durations = process.mean(process.time)
         self.frequency = visits / self.arithmetic.dot(visits, self.durations)
 
-    def _search(self, pin: int) -> tuple[int, Solver | None, Array]:
+    def _search(self, reference: int) -> tuple[int, Solver | None, Array]:
         graph = self.process.graph
         if not self.arithmetic.exact:
-            pin = likely_node(graph.indptr, graph.indices, floats(graph.weights))
-        for _ in range(MOST_PINS):
-            stopped = Stopped(self.process, np.arange(self.process.size) == pin)
-            visits = _visits(stopped)
+            reference = likely_node(graph.indptr, graph.indices, floats(graph.weights))
+        for _ in range(MOST_REFERENCES_TRIED):
+            stopped = Stopped(self.process, np.arange(self.process.size) == reference)
+            visits = stopped.visits(self.process.indicator(stopped.stops))
             if self.arithmetic.exact:
-                return pin, stopped.solver, visits
+                return reference, stopped.solver, visits
             if visits.dtype != object and not np.isfinite(visits).all():
-                pin = self._favourite()
-            elif visits.max() > MOST_VISITS_PER_PIN:
-                pin = int(np.argmax(visits))
+                reference = self._most_visited()
+            elif visits.max() > MOST_VISITS_PER_CYCLE:
+                reference = int(np.argmax(visits))
             else:
-                return pin, stopped.solver, visits
+                return reference, stopped.solver, visits
             del stopped  # before the next is factorised
         raise Unsolved("found no state that is visited often")
 
-    def _favourite(self) -> int:
+    def _most_visited(self) -> int:
         """The node visited most on a very long run. Unlike the visits in a rare cycle, these cannot overflow."""
         ones = self.process.ones
         leaking = self.process.system(ones > 0, lost=ones / LONG_RUN)
@@ -65,16 +66,16 @@ class Equilibrium:
         return Signed(self.rate_of(per_visit), None if self.arithmetic.exact else self.rate_of(np.abs(per_visit)))
 
     def mean(self, reward: RewardArrays) -> Signed:
-        """r."""
-        return self.signed_rate_of(self.process.mean(self.process.gain(reward)))
+        """The long-run mean reward r."""
+        return self.signed_rate_of(self.process.mean(self.process.reward_factors(reward)))
 
-    def centred(self, reward: RewardArrays) -> Gain:
+    def centred(self, reward: RewardArrays) -> RewardFactors:
         """The reward less r per unit time."""
-        gain = self.process.gain(reward, zero_at=self.pin)
-        return gain.less(self.rate_of(self.process.mean(gain)))
+        factors = self.process.reward_factors(reward, zero_at=self.reference)
+        return factors.less(self.rate_of(self.process.mean(factors)))
 
     def cycles(self, reward: RewardArrays) -> Passages:
-        """The moments of (Z, τ) on the way to the pin."""
+        """The moments of (Z, τ) on the way to the reference state."""
         return Passages(self.stopped, [self.centred(reward), self.process.time])
 
     def sigma2(self, cycles: Passages) -> Signed:
@@ -86,10 +87,3 @@ class Equilibrium:
         nodes = np.arange(self.process.graph.originals) if among is None else np.flatnonzero(among)
         frequency = self.frequency[nodes]
         return int(nodes[np.argmax(frequency >= frequency.max() * (10**9 - 1) / 10**9)])
-
-
-def _visits(stopped: Stopped) -> Array:
-    """The visits to each node in a cycle at the one stop."""
-    process = stopped.process
-    start = np.where(stopped.stops, process.ones, process.ones * 0)
-    return start + stopped.solve(process.step(start, left=True), left=True)

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from regentheory.chains.numbers import Array
-from regentheory.exact.process import Gain, Stopped
+from regentheory.exact.process import RewardFactors, Stopped
 
 Powers = tuple[int, ...]
 
@@ -18,14 +18,14 @@ def splits(powers: Powers) -> Iterator[tuple[int, Powers, Powers]]:
 
 
 class Passages:
-    """E[∏ gain**power], the gains being summed until the next entry into a stop.
+    """E[∏ reward**power], the rewards being summed until the next entry into a stop.
 
     One factorisation serves every order. With one stop these are the moments of a cycle; with
     several, of an excursion.
     """
 
-    def __init__(self, stopped: Stopped, gains: Sequence[Gain]) -> None:
-        self.stopped, self.process, self.gains = stopped, stopped.process, gains
+    def __init__(self, stopped: Stopped, rewards: Sequence[RewardFactors]) -> None:
+        self.stopped, self.process, self.rewards = stopped, stopped.process, rewards
         self._steps: dict[Powers, Array] = {}
         self._sources: dict[Powers, Array] = {}
         self._onward: dict[Powers, Array] = {}
@@ -34,7 +34,7 @@ class Passages:
     def step(self, powers: Powers) -> Array:
         """The moment over one step, as a factor."""
         if powers not in self._steps:
-            self._steps[powers] = self.process.moment(self.gains, powers)
+            self._steps[powers] = self.process.moment(self.rewards, powers)
         return self._steps[powers]
 
     def source(self, powers: Powers) -> Array:
@@ -67,24 +67,17 @@ class Passages:
 
 
 class Arrivals:
-    """Σ over the entries into each node of E[∏ (gain so far)**power], on passages that begin at `starts`."""
+    """Σ over the entries into each node of E[∏ (reward so far)**power], on passages that make these `visits`."""
 
-    def __init__(self, passages: Passages, starts: Array, visits: Array | None = None) -> None:
-        self._passages, self._process = passages, passages.process
-        if visits is None:
-            visits = starts + passages.stopped.solve(self._process.step(starts, left=True), left=True)
-        self._inside: dict[Powers, Array] = {(0,) * len(passages.gains): visits}
-
-    def _entering(self, powers: Powers) -> Array:
-        terms = (
-            count * self._process.backward(self.inside(rest), self._passages.step(last))
-            for count, last, rest in splits(powers)
-            if any(last)
-        )
-        return sum(terms, self._process.ones * 0)
+    def __init__(self, passages: Passages, visits: Array) -> None:
+        self._passages = passages
+        self._inside: dict[Powers, Array] = {(0,) * len(passages.rewards): visits}
 
     def inside(self, powers: Powers) -> Array:
         """The sum over entries that do not end the passage. A start counts for the zeroth moment alone."""
         if powers not in self._inside:
-            self._inside[powers] = self._passages.stopped.solve(self._entering(powers), left=True)
+            process, step = self._passages.process, self._passages.step
+            parts = [(count, last, rest) for count, last, rest in splits(powers) if any(last)]
+            terms = (count * process.backward(self.inside(rest), step(last)) for count, last, rest in parts)
+            self._inside[powers] = self._passages.stopped.solve(sum(terms, process.ones * 0), left=True)
         return self._inside[powers]

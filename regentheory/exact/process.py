@@ -15,16 +15,23 @@ from regentheory.graphs.graph import Graph
 from regentheory.solvers.system import Solver, System
 
 
-class Gain(NamedTuple):
-    """A step earns rate·H + impulse, H being its holding time. Rates are by node, impulses by edge."""
+class RewardFactors(NamedTuple):
+    """`RewardArrays` in the numbers of an arithmetic: a rate reward by node, and an impulse reward by edge.
+
+    A step earns rate·H + impulse, H being its holding time.
+    """
 
     rate: Array | None
     impulse: Array | None = None
 
-    def less(self, rate: Number) -> "Gain":
-        """The gain with a constant rate taken off."""
+    def less(self, rate: Number) -> "RewardFactors":
+        """The reward with a constant rate taken off."""
         assert self.rate is not None
-        return Gain(self.rate - rate, self.impulse)
+        return RewardFactors(self.rate - rate, self.impulse)
+
+    def magnitudes(self) -> "RewardFactors":
+        """The absolute values, which give the size of a sum that may cancel."""
+        return RewardFactors(*(part if part is None else np.abs(part) for part in self))
 
 
 class Process:
@@ -38,28 +45,25 @@ class Process:
         self.graph, self.arithmetic, self.size = graph, arithmetic, len(graph)
         self.totals, self.probabilities, self._matrix = arithmetic.once(graph, self._normalised)
         self.ones = arithmetic.full(self.size, 1)
-        self.time = Gain(self.ones)
+        self.time = RewardFactors(self.ones)
         self._holding: dict[int, Array] = {}
 
     def _normalised(self) -> tuple[Array, Array, Matrix]:
         weights = self.arithmetic.numbers(self.graph.weights)
         totals = np.add.reduceat(weights, self.graph.indptr[:-1])
         probabilities = weights / np.repeat(totals, np.diff(self.graph.indptr))
-        return (
-            totals,
-            probabilities,
-            self.arithmetic.matrix(self.graph.indptr, self.graph.indices, probabilities),
-        )
+        return totals, probabilities, self.arithmetic.matrix(self.graph.indptr, self.graph.indices, probabilities)
 
-    def gain(self, reward: RewardArrays, zero_at: int | None = None) -> Gain:
+    def indicator(self, mask: Array) -> Array:
+        """A mask as numbers."""
+        return np.where(mask, self.ones[:1], self.ones[:1] * 0)
+
+    def reward_factors(self, reward: RewardArrays, zero_at: int | None = None) -> RewardFactors:
         """A reward on this graph. Its rate at `zero_at` is taken off first, before any rounding."""
         earned = self.graph.earned(reward.as_written)
         rate = earned.rate if zero_at is None else earned.rate - earned.rate[zero_at]
-        parts = (
-            part if part is None else self.arithmetic.perturb(self.arithmetic.numbers(part))
-            for part in (rate, earned.impulse)
-        )
-        return Gain(*parts)
+        numbers, parts = self.arithmetic, (rate, earned.impulse)
+        return RewardFactors(*(part if part is None else numbers.perturb(numbers.numbers(part)) for part in parts))
 
     def holding(self, order: int) -> Array:
         """E[H**order], as a factor."""
@@ -82,7 +86,7 @@ class Process:
 
     @cached_property
     def scale(self) -> Array | None:
-        """What stretches each node's holding time in a semi-Markov process, if anything."""
+        """What multiplies each node's holding time in a semi-Markov process, if anything."""
         holding = self.graph.chain.holding
         if holding is None or holding.scale is None:
             return None
@@ -111,14 +115,14 @@ class Process:
             return second
         return first + second if len(first) == len(second) else self.on_edges(first) + self.on_edges(second)
 
-    def moment(self, gains: Sequence[Gain], powers: Sequence[int]) -> Array:
-        """E[∏ gain**power] over one step, as a factor."""
+    def moment(self, rewards: Sequence[RewardFactors], powers: Sequence[int]) -> Array:
+        """E[∏ reward**power] over one step, as a factor."""
         by_order: dict[int, Array] = {0: self.ones}  # the coefficients of a polynomial in H
-        for gain, power in zip(gains, powers, strict=True):
+        for factors, power in zip(rewards, powers, strict=True):
             for _ in range(power):
                 raised: dict[int, Array] = {}
                 for order, coefficient in by_order.items():
-                    for target, part in ((order + 1, gain.rate), (order, gain.impulse)):
+                    for target, part in ((order + 1, factors.rate), (order, factors.impulse)):
                         if part is not None:
                             raised[target] = self.plus(raised.get(target), self.product(coefficient, part))
                 by_order = raised
@@ -127,9 +131,9 @@ class Process:
             total = self.plus(total, self.product(coefficient, self.holding(order)))
         return self.ones * 0 if total is None else total
 
-    def mean(self, gain: Gain) -> Array:
+    def mean(self, factors: RewardFactors) -> Array:
         """What a step from each node earns on average."""
-        return self.forward(self.moment([gain], [1]))
+        return self.forward(self.moment([factors], [1]))
 
     def step(self, vector: Array, left: bool = False) -> Array:
         """P·vector, or vector·P if `left`."""
@@ -148,9 +152,8 @@ class Process:
         return self.arithmetic.perturb(self._weighted(factor).times(vector, left=True))
 
     def _weighted(self, factor: Array) -> Matrix:
-        return self.arithmetic.matrix(
-            self.graph.indptr, self.graph.indices, self.probabilities * self.arithmetic.perturb(factor)
-        )
+        weights = self.probabilities * self.arithmetic.perturb(factor)
+        return self.arithmetic.matrix(self.graph.indptr, self.graph.indices, weights)
 
     def system(self, inside: Array, lost: Array | None = None, kept: Array | None = None) -> System:
         """The system of the chain while it stays `inside`.
@@ -185,12 +188,20 @@ class Stopped:
         """The same, factorised once for a computation and its recheck."""
         return cls(process, stops, process.arithmetic.once(name, lambda: cls(process, stops).solver))
 
+    def with_stops(self, stops: Array, name: str) -> "Stopped":
+        """The same process stopped at these nodes, with no new factorisation if they are the same."""
+        return self if (stops == self.stops).all() else Stopped.once(self.process, stops, name)
+
     def solve(self, vector: Array, left: bool = False) -> Array:
         """The expected sum of `vector` from each node; or, if `left`, the visits that follow these entries."""
         result, perturb = self.process.ones * 0, self.process.arithmetic.perturb
         if self.solver is not None:
             result[self._inside] = perturb(self.solver.solve(perturb(vector[self._inside]), left, self._recheck))
         return result
+
+    def visits(self, starts: Array) -> Array:
+        """The expected visits to each node before a stop is entered, counting the `starts` themselves."""
+        return starts + self.solve(self.process.step(starts, left=True), left=True)
 
     def returns(self, nodes: Array) -> Array:
         """The expected visits to each of these nodes, starting there."""

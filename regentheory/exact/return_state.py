@@ -1,6 +1,6 @@
 """The return state: the one given, or else a good one."""
 
-from typing import Any
+from contextlib import suppress
 
 import numpy as np
 
@@ -12,23 +12,23 @@ from regentheory.exact.process import Process
 from regentheory.graphs.graph import Graph
 from regentheory.solvers.choice import float_methods
 from regentheory.solvers.system import Unsolved
+from regentheory.typing import StateLike
+
+MOST_STATES_IN_DECIMALS = 600
 
 
 def rough_equilibrium(graph: Graph) -> Equilibrium:
     """The long run with no promise of digits, for making choices."""
-    for arithmetic in [
-        *map(Floats, float_methods(graph.indptr, graph.indices)),
-        *[Decimals(20)] * (len(graph) <= 600),
-    ]:
-        try:
-            with arithmetic.context():
-                return Equilibrium(Process(graph, arithmetic))
-        except Unsolved:
-            continue
+    arithmetics: list[Floats | Decimals] = [Floats(method) for method in float_methods(graph.indptr, graph.indices)]
+    if len(graph) <= MOST_STATES_IN_DECIMALS:
+        arithmetics.append(Decimals(20))
+    for arithmetic in arithmetics:
+        with suppress(Unsolved), arithmetic.context():
+            return Equilibrium(Process(graph, arithmetic))
     raise InputError("Could not find the stationary law in floats. Name a state that is visited often with `state=`.")
 
 
-def return_node(graph: Graph, state: Any, among: Array | None = None) -> int:
+def return_node(graph: Graph, state: StateLike, among: Array | None = None) -> int:
     """The node of `state`; if None, the one `among` these with the shortest cycles, or for formulas the first."""
     if state is not None:
         return graph.node(state)

@@ -19,10 +19,11 @@ from regentheory.chains.step_model import StepModel
 from regentheory.errors import InputError, one_of
 from regentheory.exact.equilibrium import Equilibrium
 from regentheory.exact.passages import Passages
-from regentheory.exact.process import Gain, Process
+from regentheory.exact.process import Process, RewardFactors
 from regentheory.graphs.graph import recurrent_graph
 from regentheory.models.birth_death import queue
 from regentheory.models.parameters import count, linear_chain, rate
+from regentheory.typing import RewardLike
 
 CLOCKS = ("continuous", "uniformised", "jumps")
 MOST_LISTED_MOVES = 40_000_000
@@ -114,7 +115,7 @@ def _long_run(
     arrival: Number,
     service: Number,
     clock: str,
-    reward: Any,
+    reward: RewardLike,
     precision: Precision,
 ) -> Values:
     """r and σ² of the total length, from one station's."""
@@ -148,8 +149,8 @@ def _average(equilibrium: Equilibrium, values: Array) -> Number:
 
 
 def _sigma2(equilibrium: Equilibrium, rate: Array) -> Number:
-    gain = Gain(rate - _average(equilibrium, rate))
-    return equilibrium.sigma2(Passages(equilibrium.stopped, [gain, equilibrium.process.time])).value
+    factors = RewardFactors(rate - _average(equilibrium, rate))
+    return equilibrium.sigma2(Passages(equilibrium.stopped, [factors, equilibrium.process.time])).value
 
 
 def _per_jump(stations: int, one: Equilibrium, two: Equilibrium, length: Array) -> tuple[Number, Number]:

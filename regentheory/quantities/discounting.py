@@ -1,7 +1,6 @@
 """The expected discounted reward: Glynn and Iglehart 1987, example 2.4."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -19,11 +18,20 @@ from regentheory.exact.process import Process, Stopped
 from regentheory.graphs.start import reachable_graph, start_index
 from regentheory.models.parameters import rate as positive
 from regentheory.results import LABEL, ExactResult, carrying_reading
+from regentheory.typing import ArithmeticName, NumberLike, RewardLike, StateLike
 
 
 @dataclass(frozen=True, kw_only=True)
 class Discounted(ExactResult):
-    """The expected total `value` of a discounted reward, starting from `state`."""
+    """An expected discounted reward.
+
+    Attributes
+    ----------
+    state
+        The starting state.
+    value
+        The expected total.
+    """
 
     state: Label = field(metadata=LABEL)
     value: Number
@@ -32,18 +40,50 @@ class Discounted(ExactResult):
 @carrying_reading
 def discounted(
     model: Chain,
-    reward: Any = None,
+    reward: "RewardLike | None" = None,
     *,
-    state: Any = None,
-    discount_rate: Any = None,
-    discount_factor: Any = None,
-    arithmetic: str = "float",
+    state: StateLike | None = None,
+    discount_rate: NumberLike | None = None,
+    discount_factor: NumberLike | None = None,
+    arithmetic: ArithmeticName = "float",
     digits: int | None = None,
 ) -> Discounted:
-    """The expected total reward from `state`, what is earned at time t counting exp(−discount_rate·t).
+    """The expected total reward, when what is earned later counts for less.
 
-    Rates are earned while holding, and impulses at the jump. A DTMC earns Σ βⁿ (f(Xₙ) + impulse(Xₙ, Xₙ₊₁)),
-    where β is `discount_factor`, or exp(−discount_rate). `state` defaults to the initial state.
+    Parameters
+    ----------
+    model
+        The chain, from `dtmc`, `ctmc`, `semi_markov`, `load` or `models`.
+    reward
+        An expression in x such as ``"x**2"``, a name from the model's files, a number, a value for each state, a
+        function of the state, or a `Reward`.
+    state
+        The starting state; by default the model's initial state.
+    discount_rate
+        What is earned at time t counts exp(−discount_rate·t).
+    discount_factor
+        For a DTMC, the factor β for each step, in place of `discount_rate`.
+    arithmetic
+        Floats with checked digits, exact fractions, or formulas in the model's parameters.
+    digits
+        Give decimals with this many significant digits instead of floats.
+
+    Returns
+    -------
+    Discounted
+        The expected total, as its ``value``.
+
+    Notes
+    -----
+    Rate rewards are earned while holding, and impulse rewards at the jump. A DTMC earns Σ βⁿ (f(Xₙ) + impulse(Xₙ,
+    Xₙ₊₁)), where β is `discount_factor`, or exp(−discount_rate). See Glynn and Iglehart (1987), example 2.4.
+
+    Examples
+    --------
+    >>> import regentheory as rt
+    >>> chain = rt.dtmc([[0.5, 0.5, 0], [0, 0.5, 0.5], [1, 0, 0]])
+    >>> rt.discounted(chain, "x", state=0, discount_factor="1/2", arithmetic="rational").value
+    Fraction(12, 17)
     """
     precision = Precision(arithmetic, digits)
     chain = enumerated(model, "A discounted reward")
@@ -52,19 +92,17 @@ def discounted(
         raise InputError("exp(−rate) is not a fraction. Give `discount_factor=`, or use `digits=30`, or floats.")
     earned, start = reward_arrays(chain, reward), start_index(chain, state)
     graph = reachable_graph(chain, [earned], start)
-    home = np.arange(len(graph)) == graph.node(chain.states[start])
+    at_start = np.arange(len(graph)) == graph.node(chain.states[start])
+    everywhere = np.ones(len(graph), dtype=bool)
 
     def compute(numbers: Arithmetic) -> Values:
         process = Process(graph, numbers)
         kept, lost = numbers.once("shares", lambda: _shares(process, discount, discount_factor is not None))
-        solver = numbers.once("discounted", lambda: numbers.solver(process.system(home | ~home, lost, kept)))
-        visits = Stopped(process, home & ~home, solver).solve(np.where(home, process.ones, process.ones * 0), left=True)
-        spans = (process.ones,) * 2 if chain.kind == "dtmc" else (lost / numbers.number(discount), kept)
-        parts = [
-            process.product(part, span)
-            for part, span in zip(process.gain(earned), spans, strict=True)
-            if part is not None
-        ]
+        solver = numbers.once("discounted", lambda: numbers.solver(process.system(everywhere, lost, kept)))
+        visits = Stopped(process, ~everywhere, solver).solve(process.indicator(at_start), left=True)
+        spans = (process.ones, process.ones) if chain.kind == "dtmc" else (lost / numbers.number(discount), kept)
+        pairs = zip(process.reward_factors(earned), spans, strict=True)
+        parts = [process.product(part, span) for part, span in pairs if part is not None]
         value = sum(numbers.dot(visits, process.forward(part)) for part in parts)
         scale = None if numbers.exact else sum(numbers.dot(visits, process.forward(np.abs(part))) for part in parts)
         return {"value": Signed(value, scale)}
@@ -74,7 +112,7 @@ def discounted(
     return Discounted(state=chain.states[start], **values)
 
 
-def _checked(chain: Chain, rate: Any, factor: Any) -> Number:
+def _checked(chain: Chain, rate: NumberLike | None, factor: NumberLike | None) -> Number:
     if (rate is None) == (factor is None):
         raise InputError("Give exactly one of `discount_rate=` and, for a DTMC, `discount_factor=`.")
     if factor is None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -16,20 +15,31 @@ from regentheory.chains.sets import state_set
 from regentheory.chains.states import Label, show_label
 from regentheory.chains.step_model import enumerated
 from regentheory.errors import notify
-from regentheory.exact.process import Gain, Process, Stopped
+from regentheory.exact.process import Process, RewardFactors, Stopped
 from regentheory.graphs.reach import reachable
 from regentheory.graphs.start import reachable_graph, start_index
 from regentheory.results import LABEL, ExactResult, carrying_reading, exact_text, shown
+from regentheory.typing import ArithmeticName, RewardLike, StateLike, StateSet
 
 MOST_CANCELLATION = 100  # of ER² − η², before the variance is summed from squares instead
 
 
 @dataclass(frozen=True, kw_only=True)
 class Hitting(ExactResult):
-    """The mean `eta` and the `variance` of the reward from `state` until the target is entered.
+    """The reward earned until a target is entered. A mean is None if its wait may never end.
 
-    `xi` is the mean reward until the target or the return to `state`, `gamma` the probability that
-    the target comes first, and eta = xi/gamma. A mean is None if its wait may never end.
+    Attributes
+    ----------
+    state
+        The starting state.
+    xi
+        The mean reward ξ until the target or the return to `state`.
+    gamma
+        The probability γ that the target comes first.
+    eta, variance
+        The mean η = ξ/γ and the variance of the reward until the target.
+    miss_probability
+        The probability that the target is never entered.
     """
 
     state: Label = field(metadata=LABEL)
@@ -39,7 +49,7 @@ class Hitting(ExactResult):
     variance: Number = None
     miss_probability: Number
 
-    def _cells(self) -> Iterator[tuple[str, Any]]:
+    def _cells(self) -> Iterator[tuple[str, object]]:
         yield from super()._cells()
         yield "note", "eta = xi/gamma is the mean reward until the target, which by default is the mean time."
 
@@ -47,55 +57,84 @@ class Hitting(ExactResult):
 @carrying_reading
 def hitting(
     model: Chain,
-    reward: Any = None,
+    reward: "RewardLike | None" = None,
     *,
-    target: Any,
-    state: Any = None,
-    arithmetic: str = "float",
+    target: StateSet,
+    state: StateLike | None = None,
+    arithmetic: ArithmeticName = "float",
     digits: int | None = None,
 ) -> Hitting:
-    """The reward earned until the set `target` is entered. This is `regen hit`.
+    """The reward earned until a set of states is entered. This is ``regen hit``.
 
-    The reward defaults to 1, which gives the hitting time, and `state` to the model's initial
-    state. An impulse on the jump into the target counts. The chain need not be irreducible.
+    Parameters
+    ----------
+    model
+        The chain, from `dtmc`, `ctmc`, `semi_markov`, `load` or `models`.
+    reward
+        A reward in any form. The default, 1, gives the hitting time.
+    target
+        The set to enter: a state, several, a name from the model's files, or a test such as ``"x >= 5"``.
+    state
+        The starting state; by default the model's initial state.
+    arithmetic
+        Floats with checked digits, exact fractions, or formulas in the model's parameters.
+    digits
+        Give decimals with this many significant digits instead of floats.
+
+    Returns
+    -------
+    Hitting
+        ξ, γ, η and the variance.
+
+    Notes
+    -----
+    η = ξ/γ, as in Calvin and Nakayama (1998), theorem 5. An impulse reward on the jump into the target counts. The
+    chain need not be irreducible.
+
+    Examples
+    --------
+    >>> import regentheory as rt
+    >>> chain = rt.dtmc([[0.5, 0.5, 0], [0, 0.5, 0.5], [1, 0, 0]])
+    >>> rt.hitting(chain, target=2, state=0, arithmetic="rational").eta
+    Fraction(4, 1)
     """
     precision = Precision(arithmetic, digits)
     chain = enumerated(model, "A hitting time")
-    earned, goal, start = reward_arrays(chain, reward, default=1), state_set(chain, target), start_index(chain, state)
+    earned = reward_arrays(chain, reward, default=1)
+    in_target, start = state_set(chain, target), start_index(chain, state)
     label = chain.states[start]
-    sources = np.append(np.flatnonzero(goal), start)
+    sources = np.append(np.flatnonzero(in_target), start)
     lost = ~reachable(chain, sources, backward=True)  # neither the target nor a return can follow
-    graph = reachable_graph(chain, [earned], start, goal | lost)
-    node, goal, lost = graph.node(label), goal[graph.state_of], lost[graph.state_of]
+    graph = reachable_graph(chain, [earned], start, in_target | lost)
+    node, in_target, lost = graph.node(label), in_target[graph.state_of], lost[graph.state_of]
 
     # What the graph alone decides is not computed, so that no rounding touches it.
     known: dict[str, int] = {}
-    if goal[node]:
+    if in_target[node]:
         notify(f"The start, state {show_label(label)}, is in the target, so there is no wait. See `state=`.")
         known = {"xi": 0, "gamma": 1, "eta": 0, "variance": 0, "miss_probability": 0}
-    elif not goal.any():
+    elif not in_target.any():
         known = {"gamma": 0, "miss_probability": 1}
     elif not lost.any():
         known = {"miss_probability": 0} | ({} if (graph.indices == node).any() else {"gamma": 1})
 
     def compute(numbers: Arithmetic) -> Values:
-        if goal[node] or (not goal.any() and (lost.any() or graph.never_moves)):
+        if in_target[node] or (not in_target.any() and (lost.any() or graph.never_moves)):
             return {}
-        attempt = _Attempt(Process(graph, numbers), node, goal | lost)
+        attempt = _Attempt(Process(graph, numbers), node, in_target | lost)
         if lost.any():
-            gamma, astray = attempt.chance(goal), attempt.chance(lost)
+            gamma, astray = attempt.chance(in_target), attempt.chance(lost)
             return {"gamma": gamma, "miss_probability": astray / (gamma + astray)}
-        gain = attempt.process.gain(earned)
-        xi = attempt.reward(gain)
-        return {"xi": xi} | (attempt.until(goal, gain, xi) if goal.any() else {})
+        factors = attempt.process.reward_factors(earned)
+        xi = attempt.reward(factors)
+        return {"xi": xi} | (attempt.until(in_target, factors, xi) if in_target.any() else {})
 
     def derive(numbers: Arithmetic, values: Values) -> Values:
         return values | {name: numbers.number(value) for name, value in known.items()}
 
     remedy = "Start from a state that is visited often, or simulate with importance sampling"
-    result = Hitting(
-        state=label, **evaluate_to_precision(compute, Problem(graph, [earned], 0.4), precision, derive, remedy=remedy)
-    )
+    values = evaluate_to_precision(compute, Problem(graph, [earned], effort=0.4), precision, derive, remedy=remedy)
+    result = Hitting(state=label, **values)
     if result.eta is None:
         chance = result.miss_probability
         notify(
@@ -111,36 +150,29 @@ class _Attempt:
 
     def __init__(self, process: Process, node: int, ends: Array) -> None:
         self.process, self.numbers = process, process.arithmetic
-        self._home = np.arange(process.size) == node
-        self._stopped = Stopped.once(process, ends | self._home, "attempt")
-        start = self._ones_at(self._home)
-        self._visits = start + self._stopped.solve(process.step(start, left=True), left=True)
-
-    def _ones_at(self, nodes: Array) -> Array:
-        return np.where(nodes, self.process.ones, self.process.ones * 0)
+        self._at_start = np.arange(process.size) == node
+        self._stopped = Stopped.once(process, ends | self._at_start, "attempt")
+        self._visits = self._stopped.visits(process.indicator(self._at_start))
 
     def _total(self, factor: Array) -> Number:
         return self.numbers.dot(self._visits, self.process.forward(factor))
 
     def chance(self, ends: Array) -> Number:
         """The probability that the attempt ends in one of these nodes."""
-        return self._total(self.process.step(self._ones_at(ends)))
+        return self._total(self.process.step(self.process.indicator(ends)))
 
-    def reward(self, gain: Gain) -> Signed:
+    def reward(self, factors: RewardFactors) -> Signed:
         """The attempt's mean reward."""
-        value = self._total(self.process.mean(gain))
-        if self.numbers.exact:
-            return Signed(value, None)
-        sizes = Gain(*(part if part is None else np.abs(part) for part in gain))
-        return Signed(value, self._total(self.process.mean(sizes)))
+        value = self._total(self.process.mean(factors))
+        return Signed(value, None if self.numbers.exact else self._total(self.process.mean(factors.magnitudes())))
 
-    def until(self, goal: Array, gain: Gain, xi: Signed) -> Values:
-        """γ, η and the variance, where every end is a goal."""
-        process, home, gamma = self.process, self._ones_at(self._home), self.chance(goal)
-        eta, step = xi.value / gamma, process.moment([gain], [1])
-        returning = home + self._stopped.solve(process.step(home))
+    def until(self, in_target: Array, factors: RewardFactors, xi: Signed) -> Values:
+        """γ, η and the variance, where every end is in the target."""
+        process, at_start, gamma = self.process, self.process.indicator(self._at_start), self.chance(in_target)
+        eta, step = xi.value / gamma, process.moment([factors], [1])
+        returning = at_start + self._stopped.solve(process.step(at_start))
         to_come = self._stopped.solve(process.forward(step)) + returning * eta
-        square = process.moment([gain], [2])
+        square = process.moment([factors], [2])
         second = self._total(process.forward(square) + 2 * process.forward(step, to_come)) / gamma
         variance = second - eta * eta
         if self.numbers.exact:
@@ -148,7 +180,7 @@ class _Attempt:
         if self.numbers.once("cancels", lambda: not variance * MOST_CANCELLATION > second):
             # The squared changes in the expected total add up to its variance. They lose digits only
             # where `to_come` is huge and flat, and then the total is nearly exponential and did not cancel.
-            graph, first, rate = process.graph, process.holding(1), np.asarray(gain.rate)
+            graph, first, rate = process.graph, process.holding(1), np.asarray(factors.rate)
             change = process.on_edges(step) + (to_come[graph.indices] - to_come[graph.origins])
             spread = process.product(rate * rate, process.holding(2) - first * first)
             variance = self._total(process.plus(spread, change * change)) / gamma

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
@@ -19,22 +18,33 @@ from regentheory.chains.step_model import enumerated
 from regentheory.errors import InputError, notify
 from regentheory.exact.equilibrium import Equilibrium
 from regentheory.exact.passages import Passages
-from regentheory.exact.process import Gain, Process
+from regentheory.exact.process import Process, RewardFactors
 from regentheory.exact.return_state import return_node
 from regentheory.graphs.graph import Graph, graph_of, recurrent_graph
-from regentheory.quantities.stopping_rules import Sums, stopping_rule
+from regentheory.quantities.stopping_rules import BlockSizes, Sums, stopping_rule
 from regentheory.results import HIDDEN, LABEL, ExactResult, carrying_reading
 from regentheory.solvers.system import Unsolved
+from regentheory.typing import ArithmeticName, RewardLike, StateLike
 
 _BEFORE, _AFTER = "the chain's variance", "the modified chain's variance"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Modified(ExactResult):
-    """`R2` is the variance of the estimate of r from the modified chain over that from as many plain steps.
+    """Heidelberger's modified chain, and the variance that it saves.
 
-    `R`, its root, is the ratio of the intervals' widths. `chain` is the modified chain, a
-    semi-Markov process with constant holding times, on which `reward` has the same mean.
+    Attributes
+    ----------
+    state
+        The return state.
+    R2
+        The variance of the estimate of r from the modified chain, over that from as many plain steps.
+    R
+        The root of `R2`, which is the ratio of the intervals' widths.
+    chain
+        The modified chain, a semi-Markov process with constant holding times.
+    reward
+        The reward on `chain` that has the same mean.
     """
 
     state: Label = field(metadata=LABEL)
@@ -47,18 +57,50 @@ class Modified(ExactResult):
 @carrying_reading
 def modify(
     model: Chain,
-    reward: Any = None,
+    reward: "RewardLike | None" = None,
     *,
-    state: Any = None,
+    state: StateLike | None = None,
     steps: int | None = None,
-    blocks: Any = None,
-    arithmetic: str = "float",
+    blocks: BlockSizes | None = None,
+    arithmetic: ArithmeticName = "float",
     digits: int | None = None,
 ) -> Modified:
-    """The chain that takes `steps` steps at once, or leaves one of the `blocks`. This is `regen modify`.
+    """The chain that takes several steps at once, or leaves a block in one. This is ``regen modify``.
 
-    `blocks` are the sizes of consecutive blocks of states. No step passes the return `state`, which
-    defaults to the one with the shortest cycles. The plain chain is taken with mean holding times.
+    Parameters
+    ----------
+    model
+        The chain, from `dtmc`, `ctmc`, `semi_markov`, `load` or `models`.
+    reward
+        An expression in x such as ``"x**2"``, a name from the model's files, a number, a value for each state, a
+        function of the state, or a `Reward`.
+    state
+        The return state; by default the one with the shortest cycles.
+    steps
+        How many steps to take at once.
+    blocks
+        In place of `steps`, the sizes of consecutive blocks of states. A step ends on leaving its block.
+    arithmetic
+        Floats with checked digits, exact fractions, or formulas in the model's parameters.
+    digits
+        Give decimals with this many significant digits instead of floats.
+
+    Returns
+    -------
+    Modified
+        The modified chain, its reward, and the variance ratio R².
+
+    Notes
+    -----
+    These are examples 3.1 and 3.2 of Heidelberger (1978). No step passes the return state. The plain chain is taken
+    with mean holding times.
+
+    Examples
+    --------
+    >>> import regentheory as rt
+    >>> chain = rt.dtmc([[0.5, 0.5, 0], [0, 0.5, 0.5], [1, 0, 0]])
+    >>> rt.modify(chain, "x", state=0, steps=2, arithmetic="rational").R2
+    Fraction(2, 3)
     """
     precision = Precision(arithmetic, digits)
     plan = _Plan(enumerated(model, "The modified chain"), reward, state, steps, blocks)
@@ -98,7 +140,11 @@ def modify(
 
 
 def modified_chain(
-    chain: Chain, reward: Any = None, state: Any = None, steps: int | None = None, blocks: Any = None
+    chain: Chain,
+    reward: "RewardLike | None" = None,
+    state: StateLike | None = None,
+    steps: int | None = None,
+    blocks: BlockSizes | None = None,
 ) -> tuple[Chain, RewardArrays]:
     """The `chain` and `reward` of `modify`, in floats, without the work of R²."""
     plan, numbers = _Plan(enumerated(chain, "The modified chain"), reward, state, steps, blocks), Floats("dense")
@@ -112,7 +158,9 @@ def modified_chain(
 class _Plan:
     """A checked request. The `whole` graph's nodes are the chain's states, transient ones included."""
 
-    def __init__(self, chain: Chain, reward: Any, state: Any, steps: Any, blocks: Any) -> None:
+    def __init__(
+        self, chain: Chain, reward: "RewardLike | None", state: StateLike, steps: int | None, blocks: BlockSizes | None
+    ) -> None:
         self.earned = _without_loops(chain, reward_arrays(chain, reward))
         self.recurrent = recurrent_graph(chain)
         if self.recurrent.never_moves:
@@ -125,7 +173,7 @@ class _Plan:
         """The modified chain and its reward, in given numbers."""
         (indptr, indices, weights), sums = self.rule.apply(process)
         durations = sums(process, process.mean(process.time))
-        rates = sums(process, process.mean(process.gain(self.earned))) / durations
+        rates = sums(process, process.mean(process.reward_factors(self.earned))) / durations
         present = weights != 0
         indptr = np.concatenate([[0], np.cumsum(present)])[indptr].astype(np.int32)
         weights, durations, rates = (_given(process.arithmetic, part) for part in (weights[present], durations, rates))
@@ -163,7 +211,7 @@ def _without_loops(chain: Chain, earned: RewardArrays) -> RewardArrays:
 def _per_step(equilibrium: Equilibrium, step: Array) -> Signed:
     """EZ²·EN/(Eτ)², where a step earns exactly this centred factor. It does not depend on the return state."""
     process = equilibrium.process
-    passages = Passages(equilibrium.stopped, [Gain(None, step)])
+    passages = Passages(equilibrium.stopped, [RewardFactors(None, step)])
     steps = equilibrium.rate_of(process.ones)
     sizes = process.forward(passages.step((2,)))
     return Signed(equilibrium.rate_of(passages.source((2,))) * steps, equilibrium.rate_of(sizes) * steps)

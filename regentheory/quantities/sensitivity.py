@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,11 +18,25 @@ from regentheory.exact.equilibrium import Equilibrium
 from regentheory.exact.process import Process
 from regentheory.graphs.graph import recurrent_graph
 from regentheory.results import LABEL, ExactResult, carrying_reading
+from regentheory.typing import ArithmeticName, RewardLike
+
+if TYPE_CHECKING:
+    from sympy import Symbol
 
 
 @dataclass(frozen=True, kw_only=True)
 class Derivative(ExactResult):
-    """The long-run `mean` r, and its `derivative` with respect to `parameter`."""
+    """The long-run mean, and its derivative with respect to a parameter.
+
+    Attributes
+    ----------
+    parameter
+        The name of θ.
+    mean
+        The long-run mean r.
+    derivative
+        dr/dθ.
+    """
 
     parameter: str = field(metadata=LABEL)
     mean: Number
@@ -32,17 +46,47 @@ class Derivative(ExactResult):
 @carrying_reading
 def derivative(
     model: Chain,
-    reward: Any = None,
+    reward: "RewardLike | None" = None,
     *,
-    parameter: Any,
-    reward_derivative: Any = None,
-    arithmetic: str = "float",
+    parameter: "str | Symbol",
+    reward_derivative: "RewardLike | None" = None,
+    arithmetic: ArithmeticName = "float",
     digits: int | None = None,
 ) -> Derivative:
-    """dr/dθ, where θ is a rate of a built-in model or a name in a chain's formulas (see `Chain.at`).
+    """The derivative of the long-run mean with respect to a parameter θ.
 
-    If the reward depends on θ too, give ∂f/∂θ as `reward_derivative`, in any form of reward. A
-    reward that is a formula in θ, or was one before `Chain.at`, is differentiated without that.
+    Parameters
+    ----------
+    model
+        The chain, from `dtmc`, `ctmc`, `semi_markov`, `load` or `models`.
+    reward
+        An expression in x such as ``"x**2"``, a name from the model's files, a number, a value for each state, a
+        function of the state, or a `Reward`.
+    parameter
+        θ: a rate of a built-in model, or a name in a chain's formulas (see `Chain.at`).
+    reward_derivative
+        ∂f/∂θ, in any form of reward, if the reward depends on θ too. A reward that is a formula in θ, or was one before
+        `Chain.at`, is differentiated without it.
+    arithmetic
+        Floats with checked digits, exact fractions, or formulas in the model's parameters.
+    digits
+        Give decimals with this many significant digits instead of floats.
+
+    Returns
+    -------
+    Derivative
+        r and dr/dθ.
+
+    Notes
+    -----
+    The derivative comes from the solution of Poisson's equation, with no finite difference.
+
+    Examples
+    --------
+    >>> import regentheory as rt
+    >>> queue = rt.models.queue(arrival=1, service=2, capacity=1)
+    >>> rt.derivative(queue, "x", parameter="arrival", arithmetic="rational").derivative
+    Fraction(2, 9)
     """
     precision, parameter = Precision(arithmetic, digits), str(parameter)
     chain = enumerated(model, "A derivative")
@@ -63,7 +107,7 @@ def derivative(
         process = Process(graph, numbers)
         equilibrium = Equilibrium(process)
         cycles = equilibrium.cycles(earned)
-        h, (rate, impulse) = cycles.onward((1, 0)), cycles.gains[0]
+        h, (rate, impulse) = cycles.onward((1, 0)), cycles.rewards[0]
         ahead = h[graph.indices] - h[graph.origins]
         # A CTMC's faster move also shortens the stay, which cancels the rate's part exactly.
         step = impulse if chain.kind == "ctmc" else cycles.step((1, 0))
@@ -71,18 +115,19 @@ def derivative(
         terms = [score * ahead] + ([] if step is None else [score * process.on_edges(step)])
         if holding_slope is not None and rate is not None:
             terms.append(process.product(rate, numbers.perturb(numbers.numbers(graph.on_edges(holding_slope)))))
-        terms += [process.moment([process.gain(change)], [1]) for change in rewards[1:]]
+        terms += [process.moment([process.reward_factors(change)], [1]) for change in rewards[1:]]
         value = sum(equilibrium.rate_of(process.forward(term)) for term in terms)
         scale = None if numbers.exact else sum(equilibrium.rate_of(process.forward(np.abs(term))) for term in terms)
         return {"mean": equilibrium.mean(earned), "derivative": Signed(value, scale)}
 
-    values = evaluate_to_precision(
-        compute, Problem(graph, rewards, effort=0.4), precision, remedy="Simulate the derivative"
-    )
+    problem = Problem(graph, rewards, effort=0.4)
+    values = evaluate_to_precision(compute, problem, precision, remedy="Simulate the derivative")
     return Derivative(parameter=parameter, **values)
 
 
-def reward_slope(chain: Chain, reward: Any, earned: RewardArrays, parameter: str) -> RewardArrays | None:
+def reward_slope(
+    chain: Chain, reward: "RewardLike | None", earned: RewardArrays, parameter: str
+) -> RewardArrays | None:
     """∂f/∂θ for a `reward` that was laid out as `earned`; None if it does not depend on the parameter."""
     written, point = chain.formulas or ({}, {})
     if any(parameter in formula.parameters for formula in written.values()):
@@ -98,7 +143,7 @@ def reward_slope(chain: Chain, reward: Any, earned: RewardArrays, parameter: str
     return earned.changed(partial(differentiated, parameter=parameter)).at(point)
 
 
-def _as_written(chain: Chain, reward: Any, written: dict[str, RewardArrays]) -> Any:
+def _as_written(chain: Chain, reward: "RewardLike | None", written: dict[str, RewardArrays]) -> "RewardLike | None":
     """The same reward, with formulas in place of any part that was taken from `chain.rewards`."""
     if isinstance(reward, Reward):
         return Reward(_as_written(chain, reward.rate, written), _as_written(chain, reward.transition, written))

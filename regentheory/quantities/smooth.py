@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,21 +13,37 @@ from regentheory.arithmetic.precision import Precision, Signed, Values, evaluate
 from regentheory.chains.expressions import formula
 from regentheory.chains.numbers import Array, Number, given_number, is_expression, is_symbolic, objects
 from regentheory.errors import InputError, listing, quoted
-from regentheory.exact.clt import Covariance, covariances
+from regentheory.exact.clt import Covariance, Limits, covariances
 from regentheory.exact.passages import Powers, splits
 from regentheory.graphs.graph import recurrent_graph
 from regentheory.quantities.smooth_covariance import limits
 from regentheory.readers.objects import dtmc
 from regentheory.results import ExactResult
+from regentheory.typing import ArithmeticName, NumberLike
+
+if TYPE_CHECKING:
+    from sympy import Expr
 
 MOST_VARIABLES = 12
+RawMoments = Callable[[Powers], NumberLike] | Mapping[Powers, NumberLike]
 
 
 @dataclass(frozen=True, kw_only=True)
 class SmoothCLT(ExactResult):
-    """`value` is g(EV). After t units of effort, √t (g(V̄) − value, σ̂ − σ) has the limiting covariance `D`.
+    """The limit law of a smooth function of means, and of its estimated σ.
 
-    `D_mu` is the same if the means are known, and `penalty` the difference of their (2,2) entries.
+    Attributes
+    ----------
+    value
+        g(EV).
+    sigma2
+        The variance constant σ², per unit of effort.
+    D
+        The limiting covariance of √t (g(V̄) − value, σ̂ − σ) after t units of effort.
+    D_mu
+        The same if the means are known.
+    penalty
+        The (2,2) entry of `D` less that of `D_mu`.
     """
 
     value: Number
@@ -38,19 +54,48 @@ class SmoothCLT(ExactResult):
 
 
 def smooth_clt(
-    function: Any,
-    moments: Callable[[Powers], Any] | Mapping[Powers, Any],
+    function: "str | Expr",
+    moments: RawMoments,
     *,
-    names: str | Sequence[Any],
-    effort: Any = 1,
-    arithmetic: str = "float",
+    names: "str | Sequence[str | Expr]",
+    effort: NumberLike = 1,
+    arithmetic: ArithmeticName = "float",
     digits: int | None = None,
 ) -> SmoothCLT:
     """The limit law of g(V̄) and its σ̂, for independent copies of a random vector V.
 
-    The `function` g is a SymPy expression, or a formula as text, in the variables with these `names`. `moments`
-    maps a power for each variable to the raw moment: with names "y,t", (2, 1) to E[y²t]. Orders up to four are
-    used. The `effort` of one copy is a constant, or one of the variables, which g need not mention.
+    Parameters
+    ----------
+    function
+        g, as a SymPy expression or a formula as text.
+    moments
+        A function or a mapping from a power for each variable to the raw moment: with the names ``"y,t"``, from (2, 1)
+        to E[y²t]. Orders up to four are used.
+    names
+        The names of the variables, as a sequence or separated by commas.
+    effort
+        The effort of one copy: a constant, or one of the variables, which g need not mention.
+    arithmetic
+        Floats with checked digits, exact fractions, or formulas in the model's parameters.
+    digits
+        Give decimals with this many significant digits instead of floats.
+
+    Returns
+    -------
+    SmoothCLT
+        g(EV), σ², D, D_μ and the penalty.
+
+    Notes
+    -----
+    This is theorem 2.8 of Glynn and Iglehart (1987).
+
+    Examples
+    --------
+    >>> import regentheory as rt
+    >>> from math import factorial
+    >>> result = rt.smooth_clt("v**2", lambda powers: factorial(powers[0]), names="v", arithmetic="rational")
+    >>> result.value, result.sigma2
+    (Fraction(1, 1), Fraction(4, 1))
     """
     precision = Precision(arithmetic, digits)
     names = [str(name).strip() for name in (names.split(",") if isinstance(names, str) else names)]
@@ -68,7 +113,7 @@ def smooth_clt(
     value, gradient, hessian = g.at([means[k] for k in range(len(g.axes))])
 
     def compute(numbers: Arithmetic) -> Values:
-        def converted(given: Any) -> Array:
+        def converted(given: list[Number]) -> Array:
             return numbers.perturb(numbers.numbers(objects(given)))
 
         d, values = len(gradient), dict(zip(raw, converted(list(raw.values())), strict=True))
@@ -87,33 +132,33 @@ def smooth_clt(
                 "No random vector has these moments: a variance comes out negative. Give raw moments, "
                 "not central ones, and give them exactly if they nearly cancel."
             )
-        parts = (values[name] for name in ("sigma2", "mixed", "spread", "known_mixed", "known_spread", "penalty"))
-        return {name: values[name] for name in ("value", "sigma2")} | covariances(numbers, *parts)
+        found = Limits(*(values[name] for name in Limits._fields))
+        return {name: values[name] for name in ("value", "sigma2")} | covariances(numbers, found, values["penalty"])
 
     constants = [*raw.values(), mean_effort, value, *gradient, *hessian]
     problem = Problem(recurrent_graph(dtmc([[1]])), effort=max(1, len(raw) / 10), constants=constants)
     return SmoothCLT(**evaluate_to_precision(compute, problem, precision, derive, remedy="Centre the variables"))
 
 
-def _given(value: Any, place: str) -> Number:
+def _given(value: NumberLike, place: str) -> Number:
     return formula(value) if isinstance(value, str) else given_number(value, place)
 
 
 class _Function:
-    """g, as a function of the variables that it mentions. `axes` are their places among the names."""
+    """g, as a function of the variables that it mentions. `axes` are their positions among the names."""
 
-    def __init__(self, g: Any, names: list[str]) -> None:
+    def __init__(self, g: "str | Expr", names: list[str]) -> None:
         if not isinstance(g, str) and not is_expression(g):
             raise InputError(f"g must be a SymPy expression or a formula as text, not {type(g).__name__}.")
         import sympy
 
-        g = _given(g, "g")
-        found = {str(symbol): symbol for symbol in getattr(g, "free_symbols", ())}
+        expression = _given(g, "g")
+        found = {str(symbol): symbol for symbol in getattr(expression, "free_symbols", ())}
         self.axes = [k for k, name in enumerate(names) if name in found]
         if not self.axes:
-            raise InputError(f"g is {quoted(g)}, which mentions none of the variables {listing(names, 12)}.")
+            raise InputError(f"g is {quoted(expression)}, which mentions none of the variables {listing(names, 12)}.")
         self._real = [sympy.Dummy(names[k], real=True) for k in self.axes]  # so that |x| has a derivative
-        self._g = g.xreplace({found[names[k]]: real for k, real in zip(self.axes, self._real, strict=True)})
+        self._g = expression.xreplace({found[names[k]]: real for k, real in zip(self.axes, self._real, strict=True)})
 
     def at(self, point: list[Number]) -> tuple[Number, list[Number], list[Number]]:
         """The value, the gradient, and the Hessian row by row."""
@@ -129,7 +174,7 @@ class _Function:
         return given[0], given[1 : 1 + len(point)], given[1 + len(point) :]
 
 
-def _raw_moments(moments: Any, count: int, axes: list[int], effort: int | None) -> dict[Powers, Number]:
+def _raw_moments(moments: RawMoments, count: int, axes: list[int], effort: int | None) -> dict[Powers, Number]:
     """The moments that the theorem uses, by powers of (V, α). α weighs two; a constant one counts as 0."""
     if not callable(moments) and not isinstance(moments, Mapping):
         raise InputError("moments must be a function or a dict, from a tuple of powers to the raw moment.")

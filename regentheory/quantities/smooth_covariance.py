@@ -1,20 +1,9 @@
 """Glynn and Iglehart's theorem 2.8 as algebra on arrays, of floats or of any arithmetic's objects."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from regentheory.chains.numbers import Array, Number
-
-
-class Limits(NamedTuple):
-    """σ², and the limiting covariances of (estimate, σ̂²): 2σ·d12 and 4σ²·d22, then the same with known means."""
-
-    sigma2: Number
-    mixed: Number
-    spread: Number
-    known_mixed: Number
-    known_spread: Number
+from regentheory.exact.clt import Limits
 
 
 def limits(gradient: Array, hessian: Array, effort: Number, second: Array, third: Array, fourth: Array) -> Limits:
@@ -25,13 +14,9 @@ def limits(gradient: Array, hessian: Array, effort: Number, second: Array, third
     quartic = fourth[:d, :d, :d, :d] @ gradient @ gradient @ gradient @ gradient
     slope = np.append(hessian @ with_s[:d] * (2 * effort), np.array([square], dtype=second.dtype))
     known_mixed, known_spread = effort**2 * cube, effort**3 * (quartic - square * square)
-    return Limits(
-        effort * square,
-        known_mixed + effort * (slope @ with_s),
-        known_spread + effort * (2 * effort * (slope @ with_square) + slope @ second @ slope),
-        known_mixed,
-        known_spread,
-    )
+    mixed = known_mixed + effort * (slope @ with_s)
+    spread = known_spread + effort * (2 * effort * (slope @ with_square) + slope @ second @ slope)
+    return Limits(effort * square, mixed, spread, known_mixed, known_spread)
 
 
 def smooth_covariance(

@@ -4,13 +4,14 @@ Each gives the moves R of the modified chain, and the sums A·x along one of its
 return state always ends a step, and that mass is summed like any other: nothing is taken from 1.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from regentheory.arithmetic.base import row_sums
-from regentheory.chains.numbers import Array, objects, parse_number
+from regentheory.chains.numbers import Array, Number, objects, parse_number
 from regentheory.errors import InputError, quoted, whole_number
 from regentheory.exact.process import Process
 from regentheory.graphs.graph import Graph
@@ -32,13 +33,14 @@ class SparseRows(NamedTuple):
     values: Array
 
 
+BlockSizes = Iterable[int] | int | str
 Sums = Callable[[Process, Array], Array]
 
 
 class Steps:
     """Stop after `count` steps. `moves` and `work` are estimates, from the patterns of a few rows."""
 
-    def __init__(self, graph: Graph, node: int, count: Any) -> None:
+    def __init__(self, graph: Graph, node: int, count: int | None) -> None:
         self.node, self.count = node, whole_number("`steps=`", count)
         if self.count > MOST_STEPS:
             raise InputError(f"`steps=` is {self.count}; the modified chain takes at most {MOST_STEPS} at once.")
@@ -79,8 +81,8 @@ class Steps:
 class Blocks:
     """Stop on leaving a block. All blocks share one system, and its k-th solve serves each block's k-th exit."""
 
-    def __init__(self, graph: Graph, node: int, sizes: Any) -> None:
-        size, sizes = len(graph), _block_sizes(sizes, len(graph))
+    def __init__(self, graph: Graph, node: int, blocks: BlockSizes) -> None:
+        size, sizes = len(graph), _block_sizes(blocks, len(graph))
         self._block = np.repeat(np.arange(len(sizes)), sizes)
         origins, targets = graph.origins, graph.indices
         stays = (self._block[origins] == self._block[targets]) & (targets != node)
@@ -113,23 +115,22 @@ class Blocks:
             edges, rows = self._rank == rank, np.flatnonzero(counts > rank)
             values[indptr[rows] + rank] = solver.solve(row_sums(origins[edges], out[edges], process.ones * 0))[rows]
             indices[indptr[rows] + rank] = self._exits[self._first[self._block[rows]] + rank]
-        return SparseRows(indptr, indices, values), lambda process, vector: process.arithmetic.perturb(
-            solver.solve(vector)
-        )
+        moves = SparseRows(indptr, indices, values)
+        return moves, lambda process, vector: process.arithmetic.perturb(solver.solve(vector))
 
 
-def stopping_rule(graph: Graph, node: int, steps: Any, blocks: Any) -> Steps | Blocks:
+def stopping_rule(graph: Graph, node: int, steps: int | None, blocks: BlockSizes | None) -> Steps | Blocks:
     """The rule that the options name. One whose chain would be too dense to hold is refused."""
     if (steps is None) == (blocks is None):
         raise InputError("Give exactly one of `steps=` M and `blocks=` with their sizes, such as 1,3,3.")
     return Steps(graph, node, steps) if blocks is None else Blocks(graph, node, blocks)
 
 
-def _block_sizes(blocks: Any, states: int) -> Array:
+def _block_sizes(blocks: object, states: int) -> Array:
     if isinstance(blocks, str):
         parts = blocks.strip().strip("[]()").split(",")
         blocks = [part if (number := parse_number(part)) is None else number for part in parts]
-    sizes = [whole_number("A block's size", size) for size in (blocks if hasattr(blocks, "__iter__") else [blocks])]
+    sizes = [whole_number("A block's size", size) for size in (blocks if isinstance(blocks, Iterable) else [blocks])]
     if sum(sizes) != states:
         raise InputError(
             f"The blocks {quoted(','.join(map(str, sizes[:40])))} hold {sum(sizes)} states, and the chain has "
@@ -155,13 +156,11 @@ def _product(left: SparseRows, right: SparseRows) -> SparseRows:
         result = first @ second
         result.sort_indices()
         return SparseRows(result.indptr, result.indices, result.data)
-    onward = [
-        list(zip(right.indices[low:high].tolist(), right.values[low:high], strict=True))
-        for low, high in zip(right.indptr, right.indptr[1:], strict=False)
-    ]
+    entries = list(zip(right.indices.tolist(), right.values, strict=True))
+    onward = [entries[low:high] for low, high in pairwise(right.indptr)]
     indptr, indices, values = [0], [], []
-    for low, high in zip(left.indptr, left.indptr[1:], strict=False):
-        row: dict[int, Any] = {}
+    for low, high in pairwise(left.indptr):
+        row: dict[int, Number] = {}
         for middle, weight in zip(left.indices[low:high].tolist(), left.values[low:high], strict=True):
             for column, value in onward[middle]:
                 row[column] = row[column] + weight * value if column in row else weight * value

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from fractions import Fraction
-from typing import Any
+
+from mpmath import MPContext, mpf
 
 from regentheory.arithmetic.rational import Irrational
 from regentheory.chains.holding import Law
@@ -32,7 +33,7 @@ def _rounded(law: Law, given_s: Number, digits: int) -> tuple[Number, Number]:
     mp = sympy.core.evalf.mp.clone()
     mp.dps = digits + 10
 
-    def real(value: Number) -> Any:
+    def real(value: Number) -> mpf:
         to_float(value)  # refuses a formula
         return mp.mpf(value.evalf(mp.dps)) if is_expression(value) else mp.mpf(value.numerator) / value.denominator
 
@@ -55,15 +56,15 @@ def _rounded(law: Law, given_s: Number, digits: int) -> tuple[Number, Number]:
     return sympy.Float(pair[0], mp.dps), sympy.Float(pair[1], mp.dps)
 
 
-def _capped_exp(mp: Any, x: Any) -> Any:
+def _capped_exp(mp: MPContext, x: mpf) -> mpf:
     """exp(x), growing only linearly where exp(−exp(x)) is past the range of any arithmetic."""
     return mp.exp(x) if x < 45 else mp.exp(45) * (x - 44)
 
 
-def _mixture(mp: Any, log_density: Callable[[Any], Any], shift: Any, slope: Any, digits: int) -> tuple[Any, Any]:
+def _mixture(mp: MPContext, log_density: Callable[[mpf], mpf], shift: mpf, slope: mpf, digits: int) -> tuple[mpf, mpf]:
     """The pair for sH = exp(shift + slope·z). Only the smaller is integrated."""
 
-    def lost(z: Any) -> Any:
+    def lost(z: mpf) -> mpf:
         exponent = _capped_exp(mp, shift + slope * z)
         return log_density(z) + (mp.ln(-mp.expm1(-exponent)) if exponent < 3 * mp.dps else 0)
 
@@ -74,7 +75,7 @@ def _mixture(mp: Any, log_density: Callable[[Any], Any], shift: Any, slope: Any,
     return share, 1 - share
 
 
-def _integral(mp: Any, logarithm: Callable[[Any], Any], digits: int) -> Any:
+def _integral(mp: MPContext, logarithm: Callable[[mpf], mpf], digits: int) -> mpf:
     """∫ exp(logarithm) over the line, for a smooth concave logarithm. Trapezoids converge geometrically there."""
     low, high = mp.mpf(-1), mp.mpf(1)
     while logarithm(low) > logarithm(low / 2):

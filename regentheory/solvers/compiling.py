@@ -68,11 +68,11 @@ def _dependencies(value: object, seen: set[object]) -> Iterator[object]:
         yield repr(value)
     elif isinstance(value, np.ndarray):
         yield value.dtype, value.shape, hashlib.sha256(value.tobytes()).digest()
-    elif isinstance(value, tuple | list | dict | frozenset):
+    elif isinstance(value, tuple | list | dict):
         yield len(value), getattr(value, "_fields", None)
         parts = list(value.items() if isinstance(value, dict) else value)
-        if isinstance(value, frozenset):
-            parts.sort(key=repr)
+    elif isinstance(value, frozenset):
+        parts = sorted(value, key=repr)
     elif isinstance(value, CodeType):
         yield _file_digest(value.co_filename), value.co_code  # The file may have been edited since it was imported.
         parts = list(value.co_consts)
@@ -80,7 +80,8 @@ def _dependencies(value: object, seen: set[object]) -> Iterator[object]:
         seen.add(value)
         if isinstance(value, type):
             yield _file_digest(getattr(sys.modules.get(value.__module__), "__file__", ""))
-            parts = [member for member in vars(value).values() if callable(member)]
+            parts = [getattr(member, "fget", getattr(member, "func", member)) for member in vars(value).values()]
+            parts = [part for part in parts if callable(part)]  # These are its methods and properties.
         else:
             closure = [cell.cell_contents for cell in value.__closure__ or ()]
             parts = [value.__code__, value.__defaults__, *closure, *_globals_read(value)]

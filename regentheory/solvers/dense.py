@@ -33,12 +33,8 @@ def _invert(block: Array, slack: Array) -> None:
         block[0, 0] = 1 / slack[0]
         return
     half = len(slack) // 2
-    first, out, back, second = (
-        block[:half, :half],
-        block[:half, half:],
-        block[half:, :half],
-        block[half:, half:],
-    )
+    first, out = block[:half, :half], block[:half, half:]
+    back, second = block[half:, :half], block[half:, half:]
     _invert(first, slack[:half] + out.sum(axis=1))
     exits, visits = first @ out, back @ first
     second += back @ exits

@@ -6,13 +6,17 @@ pattern: for each pivot k, `later[start[k]:start[k+1]]` lists the later states j
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from regentheory.chains.numbers import Array
 from regentheory.solvers.system import System, Unsolved, diagonal_by_solves, symmetric_pattern, with_underflow
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+Loop = TypeVar("Loop", bound=Callable[..., object])
 MOST_ENTRIES = 100_000_000  # of 20 bytes each
 
 
@@ -21,26 +25,28 @@ class Elimination:
 
     def __init__(self, system: System, order: Array, most_work: float = np.inf) -> None:
         self._order, self._position = order, np.argsort(order)
-        self._run: Callable[[Any], Any] = (lambda loop: loop) if system.slack.dtype == object else _compiled
+        self._objects = system.slack.dtype == object
         joined = symmetric_pattern(system.indptr, system.indices)[order][:, order]
-        counts = fill_counts(joined, most_work, self._run)
+        counts = fill_counts(joined, most_work, self._objects)
         self._start = np.concatenate([[0], np.cumsum(counts)])
         self._later = np.empty(self._start[-1], dtype=np.uint32)
-        self._run(_fill)(joined.indptr, joined.indices, self._start[:-1].copy(), self._later, np.inf)
+        _runnable(_fill, self._objects)(joined.indptr, joined.indices, self._start[:-1].copy(), self._later, np.inf)
 
         zero = system.slack[0] * 0
         self._lower, self._upper = (np.full(len(self._later), zero, dtype=system.slack.dtype) for _ in range(2))
         rows, columns = self._position[system.origins], self._position[system.indices]
-        self._run(_place)(self._start, self._later, self._lower, self._upper, rows, columns, system.weights)
+        _runnable(_place, self._objects)(
+            self._start, self._later, self._lower, self._upper, rows, columns, system.weights
+        )
         self._pivots = system.slack[order]
-        self._run(_factorise)(self._start, self._later, self._lower, self._upper, self._pivots)
+        _runnable(_factorise, self._objects)(self._start, self._later, self._lower, self._upper, self._pivots)
         self._diagonal: Array | None = None
 
     def solve(self, vector: Array, left: bool = False, recheck: bool = False) -> Array:
         """See `Solver`."""
         work = (with_underflow(vector) if recheck else vector)[self._order]
         first, second = (self._upper, self._lower) if left else (self._lower, self._upper)
-        self._run(_substitute)(self._start, self._later, first, second, self._pivots, work, left)
+        _runnable(_substitute, self._objects)(self._start, self._later, first, second, self._pivots, work, left)
         return work[self._position]
 
     def diagonal(self, positions: Array, recheck: bool = False) -> Array:
@@ -48,22 +54,23 @@ class Elimination:
         if self._diagonal is None and len(positions) <= 4:
             return diagonal_by_solves(self, self._pivots * 0, positions, recheck)
         if self._diagonal is None:
-            self._diagonal = self._run(_inverse_diagonal)(
-                self._start, self._later, self._lower, self._upper, self._pivots
-            )
+            invert = _runnable(_inverse_diagonal, self._objects)
+            self._diagonal = invert(self._start, self._later, self._lower, self._upper, self._pivots)
         return self._diagonal[self._position[positions]]
 
 
-def _compiled(loop: Any) -> Any:
+def _runnable(loop: Loop, on_objects: bool) -> Loop:
+    if on_objects:
+        return loop
     from regentheory.solvers.compiling import compiled
 
     return compiled(loop)
 
 
-def fill_counts(joined: Any, most_work: float, run: Callable[[Any], Any] = _compiled) -> Array:
+def fill_counts(joined: "csr_array", most_work: float, on_objects: bool = False) -> Array:
     """How many later states each pivot is joined to, when a symmetric pattern is eliminated in order."""
     counts = np.zeros(joined.shape[0], dtype=np.int64)
-    affordable = run(_fill)(joined.indptr, joined.indices, counts, np.empty(0, np.uint32), most_work)
+    affordable = _runnable(_fill, on_objects)(joined.indptr, joined.indices, counts, np.empty(0, np.uint32), most_work)
     if not affordable or counts.sum() > MOST_ENTRIES:
         raise Unsolved("elimination would fill in too many entries")
     return counts

@@ -1,7 +1,5 @@
 """A sparse matrix of floats that multiplies vectors."""
 
-from typing import Any
-
 import numpy as np
 
 from regentheory.chains.numbers import Array
@@ -14,7 +12,7 @@ class FloatMatrix:
 
     def __init__(self, indptr: Array, indices: Array, values: Array) -> None:
         self._size, self._columns, self._values = len(indptr) - 1, indices, values
-        self._sparse: Any = None
+        self._sparse = None
         if len(indices) <= FEW_MOVES:
             self._rows = np.repeat(np.arange(self._size), np.diff(indptr))
         else:

@@ -5,11 +5,14 @@ A = diag(s + W·1) − W. A's diagonal is never given, so nothing is lost by for
 """
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from regentheory.chains.numbers import Array
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 MOST_DIAGONAL_SOLVES = 200
 UNDERFLOW = 1e-305
@@ -65,7 +68,7 @@ def with_underflow(vector: Array) -> Array:
     return vector + UNDERFLOW * max(1.0, np.abs(vector).max())
 
 
-def symmetric_pattern(indptr: Array, indices: Array) -> Any:
+def symmetric_pattern(indptr: Array, indices: Array) -> "csr_array":
     """Which pairs are joined either way."""
     from scipy import sparse
 

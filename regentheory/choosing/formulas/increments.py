@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from regentheory.chains.numbers import Array
-from regentheory.exact.process import Gain, Process
+from regentheory.exact.process import Process, RewardFactors
 
 HOLDINGS = ("real", "mean")
 
@@ -36,11 +36,11 @@ class Moves:
         change -= np.repeat(before, self._counts)
         return change
 
-    def increment(self, gain: Gain, before: Array, after: Array) -> Increment:
-        """The gain, plus the change in what is still to come."""
+    def increment(self, factors: RewardFactors, before: Array, after: Array) -> Increment:
+        """The reward, plus the change in what is still to come."""
         mean = self.change(before, after)
-        mean += self.on_edges(self.process.moment([gain], [1]))
-        return Increment(mean, self.on_edges(gain.rate) if self.timed and gain.rate is not None else None)
+        mean += self.on_edges(self.process.moment([factors], [1]))
+        return Increment(mean, self.on_edges(factors.rate) if self.timed and factors.rate is not None else None)
 
     def product(self, first: Increment, second: Increment, real: bool | None = None) -> Array:
         """The expected product on each edge: as the run sees it, or else with `real` holding times or without."""
@@ -64,16 +64,8 @@ class Moves:
         """E(H − EH)³ and Var (H − EH)², by edge."""
         first, second, third, fourth = map(self.process.holding, (1, 2, 3, 4))
         square = first * first
-        return (
-            self.on_edges(third - first * (3 * second - 2 * square)),
-            self.on_edges(fourth - 4 * first * third + second * (8 * square - second) - 4 * square * square),
-        )
-
-
-def indicator(process: Process, mask: Array) -> Array:
-    """A mask as numbers."""
-    one = process.ones[:1]
-    return np.where(mask, one, one * 0)
+        cubed = self.on_edges(third - first * (3 * second - 2 * square))
+        return cubed, self.on_edges(fourth - 4 * first * third + second * (8 * square - second) - 4 * square * square)
 
 
 def per_visit(totals: Array, visits: Array) -> Array:

@@ -11,7 +11,7 @@ state. So, with n the visits to each node,
 
     V(S) = Σ n E(ε + c_U δ_V + c_V δ_U)²  +  4 a·G_S·s    (written for U = V).
 
-Here s = Eδ², a sums the squared surprises c(i) + δ − c(j) over the entries into each node, and G_S
+Here s = Eδ², a sums the squared backward increments c(i) + δ − c(j) over the entries into each node, and G_S
 counts the visits before S is entered. Only G_S depends on S, and the second term is all positive.
 """
 
@@ -23,36 +23,38 @@ import numpy as np
 from regentheory.arithmetic.precision import Signed
 from regentheory.chains.chain import RewardArrays
 from regentheory.chains.numbers import Array, Number
-from regentheory.choosing.formulas.increments import Increment, Moves, indicator, per_visit
+from regentheory.choosing.formulas.increments import Increment, Moves, per_visit
 from regentheory.exact.equilibrium import Equilibrium
 from regentheory.exact.passages import Passages
-from regentheory.exact.process import Gain, Process, Stopped
+from regentheory.exact.process import Process, RewardFactors, Stopped
 
 
-class _Reward:
+class _Increments:
     """One reward's increments. `before` and `after` are the reward to come on leaving and on entering a node."""
 
-    def __init__(self, moves: Moves, stopped: Stopped, visits: Array, gain: Gain, before: Array, after: Array) -> None:
-        self._moves, self._stopped, self._visits, self.gain, self.before = moves, stopped, visits, gain, before
-        self.ahead = moves.increment(gain, before, after)
+    def __init__(
+        self, moves: Moves, stopped: Stopped, visits: Array, factors: RewardFactors, before: Array, after: Array
+    ) -> None:
+        self._moves, self._stopped, self._visits, self.factors, self.before = moves, stopped, visits, factors, before
+        self.ahead = moves.increment(factors, before, after)
 
     @cached_property
     def so_far(self) -> Array:
         """The mean reward since the cycle began, at a visit to each node."""
         process = self._moves.process
-        entering = process.backward(self._visits, process.moment([self.gain], [1]))
+        entering = process.backward(self._visits, process.moment([self.factors], [1]))
         return per_visit(self._stopped.solve(entering, left=True), self._visits)
 
     @cached_property
     def behind(self) -> Increment:
         """The increment of the chain run backwards."""
-        return self._moves.increment(self.gain, -self.so_far, -self.so_far)
+        return self._moves.increment(self.factors, -self.so_far, -self.so_far)
 
 
 class _Product:
     """What the estimators of σ² and E[UV] share. For a square, `first` is `second`."""
 
-    def __init__(self, moves: Moves, stopped: Stopped, visits: Array, first: _Reward, second: _Reward) -> None:
+    def __init__(self, moves: Moves, stopped: Stopped, visits: Array, first: _Increments, second: _Increments) -> None:
         self.moves, self.stopped, self.visits, self.first, self.second = moves, stopped, visits, first, second
         self.process, self.numbers = moves.process, moves.process.arithmetic
 
@@ -66,7 +68,7 @@ class _Product:
         return self.moves.expected(self.moves.product(self.first.ahead, self.second.ahead, real=True))
 
     @cached_property
-    def floor(self) -> Number:
+    def common_term(self) -> Number:
         """The term that no set removes."""
         moves, u, v = self.moves, self.first.ahead, self.second.ahead
         mean, rate, shift = self._remainder()
@@ -85,11 +87,11 @@ class _Product:
             square += linear * (linear * moves.time_variance + 2 * quadratic * third) + quadratic * quadratic * fourth
         return self.numbers.dot(self.visits, moves.expected(square))
 
-    def surprises(self, first: _Reward, second: _Reward) -> Array:
+    def backward_squares(self, first: _Increments, second: _Increments) -> Array:
         """The vector a of two rewards."""
         return self.process.backward(self.visits, self.moves.product(first.behind, second.behind))
 
-    def noise(self, first: _Reward, second: _Reward) -> Array:
+    def forward_squares(self, first: _Increments, second: _Increments) -> Array:
         """The vector s of two rewards."""
         return self.moves.expected(self.moves.product(first.ahead, second.ahead))
 
@@ -98,21 +100,19 @@ class _Product:
         """The size of what cancels if the variance is 0."""
         if self.numbers.exact:
             return None
-        sizes = [Gain(*(part if part is None else np.abs(part) for part in r.gain)) for r in (self.first, self.second)]
+        sizes = [self.first.factors.magnitudes(), self.second.factors.magnitudes()]
         size = self.process.forward(self.process.moment(sizes, (1, 1)))
         return self.numbers.dot(self.visits, size * size)
 
     def variance(self, members: Array, name: str = "set") -> Signed:
         """V(S) for a mask of nodes. Each set of one computation needs its own `name`."""
-        total, u, v = self.floor, self.first, self.second
+        total, u, v = self.common_term, self.first, self.second
         if not members.all():
-            stopped = (
-                self.stopped if (members == self.stopped.stops).all() else Stopped.once(self.process, members, name)
-            )
+            stopped = self.stopped.with_stops(members, name)
             terms = [(4, u, u, u, u)] if u is v else [(1, u, u, v, v), (2, u, v, u, v), (1, v, v, u, u)]
             for count, *pairs in terms:
-                onward = stopped.solve(self.noise(*pairs[2:]))
-                total = total + count * self.numbers.dot(self.surprises(*pairs[:2]), onward)
+                onward = stopped.solve(self.forward_squares(*pairs[2:]))
+                total = total + count * self.numbers.dot(self.backward_squares(*pairs[:2]), onward)
         return Signed(total, self.scale)
 
     def bound(self) -> Signed:
@@ -121,13 +121,14 @@ class _Product:
 
 
 class Sigma2Variance(_Product):
-    """lim t·Var of the estimators of σ². The pin need not be in the set."""
+    """lim t·Var of the estimators of σ². The reference state need not be in the set."""
 
     def __init__(self, equilibrium: Equilibrium, reward: RewardArrays, holding: str) -> None:
         self.equilibrium, self.cycles = equilibrium, equilibrium.cycles(reward)
         moves, to_come = Moves(equilibrium.process, holding), self.cycles.onward((1, 0))
-        centred = _Reward(moves, equilibrium.stopped, equilibrium.frequency, self.cycles.gains[0], to_come, to_come)
-        super().__init__(moves, equilibrium.stopped, equilibrium.frequency, centred, centred)
+        stopped, visits = equilibrium.stopped, equilibrium.frequency
+        centred = _Increments(moves, stopped, visits, self.cycles.rewards[0], to_come, to_come)
+        super().__init__(moves, stopped, visits, centred, centred)
 
     @cached_property
     def sigma2(self) -> Signed:
@@ -136,7 +137,7 @@ class Sigma2Variance(_Product):
 
     def of_mean(self) -> Signed:
         """lim t·Var r̂, which mean holding times bring below σ²."""
-        return Signed(self.equilibrium.rate_of(self.noise(self.first, self.first)), self._step_size())
+        return Signed(self.equilibrium.rate_of(self.forward_squares(self.first, self.first)), self._step_size())
 
     def _step_size(self) -> Number:
         step = self.cycles.step((1, 0))
@@ -155,15 +156,17 @@ class MomentVariance(_Product):
     """lim m·Var of the estimators of E[UV] over m cycles at `node`, which the set must hold."""
 
     def __init__(self, process: Process, node: int, rewards: Sequence[RewardArrays], holding: str) -> None:
-        moves, home = Moves(process, holding), np.arange(process.size) == node
-        stopped, start = Stopped.once(process, home, "cycle"), indicator(process, home)
-        visits = start + stopped.solve(process.step(start, left=True), left=True)
+        moves, at_start = Moves(process, holding), np.arange(process.size) == node
+        stopped = Stopped.once(process, at_start, "cycle")
+        visits = stopped.visits(process.indicator(at_start))
         self.cycle_length = process.arithmetic.dot(visits, process.mean(process.time))
         parts = []
-        for gain in map(process.gain, rewards):
-            cycle = Passages(stopped, [gain])
+        for factors in map(process.reward_factors, rewards):
+            cycle = Passages(stopped, [factors])
             after = cycle.onward((1,))
-            parts.append(_Reward(moves, stopped, visits, gain, np.where(home, cycle.moment((1,)), after), after))
+            parts.append(
+                _Increments(moves, stopped, visits, factors, np.where(at_start, cycle.moment((1,)), after), after)
+            )
         super().__init__(moves, stopped, visits, parts[0], parts[-1])
 
     def _remainder(self) -> tuple[Array, Number, Number]:

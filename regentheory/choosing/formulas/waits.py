@@ -17,18 +17,21 @@ from regentheory.arithmetic.precision import Signed
 from regentheory.arithmetic.rounded import Floats
 from regentheory.chains.chain import RewardArrays
 from regentheory.chains.numbers import Array, Number
-from regentheory.choosing.formulas.increments import Increment, Moves, indicator, per_visit
+from regentheory.choosing.formulas.increments import Increment, Moves, per_visit
 from regentheory.errors import InputError
 from regentheory.exact.equilibrium import Equilibrium
 from regentheory.exact.passages import Passages
-from regentheory.exact.process import Gain, Process, Stopped
+from regentheory.exact.process import Process, RewardFactors, Stopped
 from regentheory.graphs.restarts import HittingGraph
 from regentheory.solvers.choice import float_methods
 from regentheory.solvers.system import Unsolved
 
 
 class HittingVariance:
-    """lim t·Var of an estimator of "hitting", "xi" or "gamma", from a run of length t on each of the `paths`."""
+    """lim t·Var of an estimator of "hitting", "xi" or "gamma", from a run of length t on each of the `paths`.
+
+    `visits` are the n of each node, and `early_visits` the m.
+    """
 
     def __init__(
         self,
@@ -42,18 +45,17 @@ class HittingVariance:
     ) -> None:
         self.numbers, self.process = numbers, Process(route.graph, numbers)
         process, self._moves = self.process, Moves(self.process, holding)
-        self.home, self._goal = np.arange(process.size) == route.home, target[route.graph.state_of]
-        self.stopped = Stopped.once(process, self.home | self._goal, "attempt")
-        start = indicator(process, self.home)
-        self.early = start + self.stopped.solve(process.step(start, left=True), left=True)
-        self.visits = self.early
+        self.at_start, self._in_target = np.arange(process.size) == route.home, target[route.graph.state_of]
+        self.stopped = Stopped.once(process, self.at_start | self._in_target, "attempt")
+        self.early_visits = self.stopped.visits(process.indicator(self.at_start))
+        self.visits = self.early_visits
         if not route.restarted:
             frequency = Equilibrium(process, route.home).frequency
             self.visits = frequency / frequency[route.home]
         self.cycle_length = numbers.dot(self.visits, process.mean(process.time))
 
-        xi, earned, xi_size = self._martingale(process.gain(reward))
-        gamma, hit, gamma_size = self._martingale(Gain(None, indicator(process, route.hits)))
+        xi, earned, xi_size = self._martingale(process.reward_factors(reward))
+        gamma, hit, gamma_size = self._martingale(RewardFactors(None, process.indicator(route.hits)))
         if quantity != "hitting":
             parts, self.scale = ([earned], xi_size) if quantity == "xi" else ([hit], gamma_size)
         else:
@@ -62,37 +64,37 @@ class HittingVariance:
             rate = None if earned.rate is None else earned.rate / gamma
             parts = [Increment(top - bottom, rate)] if paths == 1 else [Increment(top, rate), Increment(bottom, None)]
             self.scale = xi_size / (gamma * gamma) + gamma_size * slope * slope
-        noise = sum(self._moves.expected(self._moves.product(part, part)) for part in parts)
-        self._noise, self.scale = noise * self.cycle_length, self.scale * self.cycle_length
+        forward_squares = sum(self._moves.expected(self._moves.product(part, part)) for part in parts)
+        self._squares, self.scale = forward_squares * self.cycle_length, self.scale * self.cycle_length
 
-    def _martingale(self, gain: Gain) -> tuple[Number, Increment, Number]:
-        """The gain's mean over an attempt, its increments, and the size of its squared steps."""
-        attempt = Passages(self.stopped, [gain])
+    def _martingale(self, factors: RewardFactors) -> tuple[Number, Increment, Number]:
+        """The reward's mean over an attempt, its increments, and the size of its squared steps."""
+        attempt = Passages(self.stopped, [factors])
         after, total, step = attempt.onward((1,)), attempt.moment((1,)), attempt.step((1,))
-        increment = self._moves.increment(gain, np.where(self.home, total, after), after)
-        return total[self.home][0], increment, self.numbers.dot(self.early, self.process.forward(step * step))
+        increment = self._moves.increment(factors, np.where(self.at_start, total, after), after)
+        size = self.numbers.dot(self.early_visits, self.process.forward(step * step))
+        return total[self.at_start][0], increment, size
 
     @cached_property
     def _share(self) -> Array:
         """The share of each node's visits that come before the target."""
-        return per_visit(self.early, self.visits)
+        return per_visit(self.early_visits, self.visits)
 
     def variance(self, members: Array, name: str = "set") -> Signed:
-        """The variance for a mask of nodes that holds home. Each set of one computation needs its own `name`."""
-        stops = members | self._goal
-        stopped = self.stopped if (stops == self.stopped.stops).all() else Stopped.once(self.process, stops, name)
-        excursion = self._noise + self.process.step(stopped.solve(self._noise))
-        return Signed(self.numbers.dot((self.early * self._share)[members], excursion[members]), self.scale)
+        """The variance for a mask of nodes that holds the start. Each set of one computation needs its own `name`."""
+        stopped = self.stopped.with_stops(members | self._in_target, name)
+        excursion = self._squares + self.process.step(stopped.solve(self._squares))
+        return Signed(self.numbers.dot((self.early_visits * self._share)[members], excursion[members]), self.scale)
 
     def bound(self) -> Signed:
         """The variance when all states are used."""
         return self.variance(np.arange(self.process.size) < self.process.graph.originals, "all states")
 
     def with_second(self, nodes: Array) -> Array:
-        """The variance for home and each of these nodes, none of which is home or in the target."""
-        excursion = self.stopped.solve(self._noise)[nodes] / self.stopped.returns(nodes)
-        saved = self.early[nodes] * (1 - self._share[nodes]) * excursion
-        return self.numbers.dot(self.early, self._noise) - saved
+        """The variance for the start and each of these nodes, none of which is the start or in the target."""
+        excursion = self.stopped.solve(self._squares)[nodes] / self.stopped.returns(nodes)
+        saved = self.early_visits[nodes] * (1 - self._share[nodes]) * excursion
+        return self.numbers.dot(self.early_visits, self._squares) - saved
 
 
 def rough_wait(route: HittingGraph, target: Array, reward: RewardArrays, holding: str) -> HittingVariance:

@@ -22,7 +22,7 @@ STRONG = 0.3  # of a state's heaviest move
 STICKY = 0.1
 FEWEST_VISITS = 1e-250
 MOST_SETUPS = 60
-SETTLED = 1.5  # the factor by which a setup may still change a share
+CONVERGED_CHANGE = 1.5  # the factor by which a setup may still change a share
 GRADED = 1e6  # the range of a solution from which sweeps are tried first
 DIRECTIONS = 25  # kept before a restart
 MOST_RESTARTS = 12
@@ -42,7 +42,7 @@ class Multilevel:
         for _ in range(MOST_SETUPS):
             self._top = _Level(splitting, source, visits)
             change, visits = self._top.visits / visits, self._top.visits
-            if not change.max() > SETTLED * change.min():
+            if not change.max() > CONVERGED_CHANGE * change.min():
                 break
         self.visits: Array | None = visits
 
@@ -129,9 +129,8 @@ class _Level:
         lower, upper = (self._upper.T, self._lower.T) if left else (self._lower, self._upper)
         x = self._splitting.forward(b, left)
         rest = upper @ x
-        coarse_b = (
-            np.bincount(self._group, rest) if left else np.bincount(self._group, self._share * rest) / self._pivots
-        )
+        coarse_b = np.bincount(self._group, rest if left else self._share * rest)
+        coarse_b = coarse_b if left else coarse_b / self._pivots
         coarse_x = self._coarse.cycle(coarse_b, left)
         if self._twice:
             coarse_x += self._coarse.cycle(self._coarse._splitting.residual(coarse_b, coarse_x, left)[0], left)

@@ -23,7 +23,7 @@ MOST_ROUNDS = 3
 
 
 def iterative_solver(system: System, iteration: type[Iteration], most_traps: int) -> Solver:
-    """A `Refined` iteration, inside a `Pinned` if there are traps.
+    """A `Refined` iteration, inside a `ReferenceStateSolver` if there are traps.
 
     Random walks look for them first, unless `most_traps` is 0. A failed iteration points to a few more.
     """
@@ -32,7 +32,7 @@ def iterative_solver(system: System, iteration: type[Iteration], most_traps: int
         if len(traps) == len(system):
             break
         try:
-            return Pinned(system, np.sort(traps), iteration) if traps else Refined(system, iteration)
+            return ReferenceStateSolver(system, np.sort(traps), iteration) if traps else Refined(system, iteration)
         except Trapped as failure:
             start = int(np.delete(np.arange(len(system)), traps)[failure.suspect])
         trap = _trap(system, traps, start, fewest_visits=0)
@@ -53,28 +53,29 @@ def _traps(system: System, most: int) -> list[int]:
 
 
 def _trap(system: System, known: list[int], start: int, fewest_visits: int) -> int | None:
-    """The favourite state of a long walk that neither stops nor meets a known trap, if there is one."""
+    """The most visited state of a long walk that neither stops nor meets a known trap, if there is one."""
     slack = system.slack.copy()
     slack[known] = 1e300
     visits, stopped = random_walk(system.indptr, system.indices, system.weights, slack, start)
     return None if stopped or visits.max() < fewest_visits else int(np.argmax(visits))
 
 
-class Pinned:
-    """A `Solver` that iterates on all states but the `pins`, which it eliminates last."""
+class ReferenceStateSolver:
+    """A `Solver` that iterates on all states but the `references`, which it eliminates last."""
 
-    def __init__(self, system: System, pins: Array, iteration: type[Iteration]) -> None:
-        self._pins, self._rest, self._slack = pins, np.delete(np.arange(len(system)), pins), system.slack
+    def __init__(self, system: System, references: Array, iteration: type[Iteration]) -> None:
+        self._references, self._slack = references, system.slack
+        self._rest = np.delete(np.arange(len(system)), references)
         weights = sparse.csr_array((system.weights, system.indices, system.indptr), shape=(len(system),) * 2)
-        self._direct, self._out = weights[pins][:, pins].toarray(), weights[pins][:, self._rest]
+        self._direct, self._out = weights[references][:, references].toarray(), weights[references][:, self._rest]
         weights = weights[self._rest]
-        self._into, weights = weights[:, pins], weights[:, self._rest]
+        self._into, weights = weights[:, references], weights[:, self._rest]
         rest = System(weights.indptr, weights.indices, weights.data, self._slack[self._rest] + self._into.sum(axis=1))
         self._inner = Refined(rest, iteration)
         self._eliminated: dict[bool, tuple[Array, DenseInverse]] = {}
 
     def _elimination(self, recheck: bool) -> tuple[Array, DenseInverse]:
-        """For each pin, the chance that it is the next one met; and the chain watched only at the pins."""
+        """The chance that each reference state is the next one met, and the chain watched only at those."""
         if recheck not in self._eliminated:
             ways_out = [*self._into.T.toarray(), self._slack[self._rest]]
             chances = np.array([self._inner.solve(way, False, recheck).clip(0) for way in ways_out])
@@ -82,10 +83,9 @@ class Pinned:
             between = self._direct + self._out @ reach.T
             np.fill_diagonal(between, 0)
             moves = sparse.csr_array(between)
-            watched = DenseInverse(
-                System(moves.indptr, moves.indices, moves.data, self._slack[self._pins] + self._out @ miss)
-            )
-            if not watched.solve(np.ones(len(self._pins))).max() < 1e-12 / SMALLEST:
+            slack = self._slack[self._references] + self._out @ miss
+            watched = DenseInverse(System(moves.indptr, moves.indices, moves.data, slack))
+            if not watched.solve(np.ones(len(self._references))).max() < 1e-12 / SMALLEST:
                 raise Stalled("the chance of escaping from a trap is too small for floats")
             self._eliminated[recheck] = reach, watched
         return self._eliminated[recheck]
@@ -93,14 +93,14 @@ class Pinned:
     def solve(self, vector: Array, left: bool = False, recheck: bool = False) -> Array:
         """See `Solver`."""
         reach, watched = self._elimination(recheck)
-        result, at_pins, rest = np.empty(len(vector)), vector[self._pins], vector[self._rest]
+        result, at_references, rest = np.empty(len(vector)), vector[self._references], vector[self._rest]
         if left:
-            result[self._pins] = at_pins = watched.solve(at_pins + reach @ rest, left=True)
-            result[self._rest] = self._inner.solve(rest + at_pins @ self._out, True, recheck)
+            result[self._references] = at_references = watched.solve(at_references + reach @ rest, left=True)
+            result[self._rest] = self._inner.solve(rest + at_references @ self._out, True, recheck)
         else:
             before = self._inner.solve(rest, False, recheck)
-            result[self._pins] = at_pins = watched.solve(at_pins + self._out @ before)
-            result[self._rest] = before + at_pins @ reach
+            result[self._references] = at_references = watched.solve(at_references + self._out @ before)
+            result[self._rest] = before + at_references @ reach
         return result
 
     def diagonal(self, positions: Array, recheck: bool = False) -> Array:

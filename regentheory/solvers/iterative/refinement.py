@@ -16,8 +16,8 @@ from regentheory.solvers.system import Stalled, System, diagonal_by_solves
 from regentheory.solvers.walks import breadth_first
 
 ERROR = 1e-10  # the bound on δ·T
-LEAST_ERROR = 1e-15  # below this, the perturb of a recheck covers it
-RECHECK_GAIN = 100  # how much smaller a recheck makes δ
+LEAST_ERROR = 1e-15  # below this, the perturbation in a recheck covers it
+RECHECK_FACTOR = 100  # how much smaller a recheck makes δ
 DEEPEST_PASS = 1e-12  # what one correction is asked to reduce a residual by, at most
 STAGE = 1e-8
 SMALLEST = 1e-270  # entries this far below the right-hand side are not resolved
@@ -48,7 +48,7 @@ class Trapped(Stalled):
 
 class _Solved(NamedTuple):
     left: bool
-    mark: Array  # a fingerprint of the right-hand side
+    fingerprint: Array  # of the right-hand side
     x: Array
     misfit: float
 
@@ -75,13 +75,13 @@ class Refined:
             if not 0 < unit < np.inf:
                 return vector * 0 * unit
             b /= unit
-            mark = np.einsum("ij,j->i", self._probes, b)
+            fingerprint = np.einsum("ij,j->i", self._probes, b)
             if not recheck:
                 x, misfit = self._refine(b, left, None, ERROR / self._longest_stay)
-                self._solved.append(_Solved(left, mark, x, misfit))
+                self._solved.append(_Solved(left, fingerprint, x, misfit))
             else:
-                start, misfit = self._recall(left, mark)
-                x = self._refine(b, left, start, max(misfit / RECHECK_GAIN, LEAST_ERROR / self._longest_stay))[0]
+                start, misfit = self._recall(left, fingerprint)
+                x = self._refine(b, left, start, max(misfit / RECHECK_FACTOR, LEAST_ERROR / self._longest_stay))[0]
                 x += SMALLEST * ERROR  # so that what is not resolved cannot agree by both being 0
             return (x / splitting.pivots * unit if left else x * unit)[splitting.position]
 
@@ -89,10 +89,12 @@ class Refined:
         """See `Solver`."""
         return diagonal_by_solves(self, np.zeros(len(self._splitting)), positions, recheck)
 
-    def _recall(self, left: bool, mark: Array) -> tuple[Array | None, float]:
+    def _recall(self, left: bool, fingerprint: Array) -> tuple[Array | None, float]:
         """The earlier solution for nearly the same vector, and its δ. Without one, a recheck goes all the way."""
-        near = (old for old in self._solved if old.left == left and np.allclose(old.mark, mark, rtol=1e-6, atol=0))
-        return next(((old.x, old.misfit) for old in near), (None, 0.0))
+        for old in self._solved:
+            if old.left == left and np.allclose(old.fingerprint, fingerprint, rtol=1e-6, atol=0):
+                return old.x, old.misfit
+        return None, 0.0
 
     def _bound_stay(self) -> float:
         diagonal = self._splitting.diagonal

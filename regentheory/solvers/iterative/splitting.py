@@ -1,7 +1,6 @@
 """A system in the form that the iterations work on."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -62,7 +61,7 @@ class Splitting:
         return total + lost, size
 
 
-def as_matrix(triangle: Triangle) -> Any:
+def as_matrix(triangle: Triangle) -> sparse.csr_array:
     """The triangle as a SciPy array."""
     start, columns, values = triangle
     rows = values[: start[-1]], columns[: start[-1]].view(np.int32), start.view(np.int32)

@@ -41,7 +41,7 @@ PACKAGE = {
     "constants": "from scratch.base import UNIT\nOFFSET = 1 * UNIT",
     "tables": "import numpy as np\nTABLE = np.full(2000, 1)",
     "small": "from regentheory.solvers.compiling import inlined\n@inlined\ndef one(): return 1",
-    "emitting": "def emit(context, builder, signature, arguments): return context.get_constant(signature.return_type, 1)",
+    "emitting": "def emit(context, builder, signature, _): return context.get_constant(signature.return_type, 1)",
     "machine": """
 from numba import extending, types
 from scratch.emitting import emit

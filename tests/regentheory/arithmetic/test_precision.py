@@ -83,7 +83,7 @@ def test_a_given_rate_below_floats_still_counts():
     assert close(rt.joint_clt(chain, "x == 1", only="mean").mean, exact)
 
 
-def test_rounding_inside_a_solve_is_seen_where_blurring_its_input_cancels(monkeypatch):
+def test_rounding_inside_a_solve_is_seen_where_perturbing_its_input_cancels(monkeypatch):
     monkeypatch.setattr(precision, "MOST_MOVES_TO_RECHECK_AGAIN", 0)
     rates = [
         [0, 1, 2, 0, 7], [0, 0, 2e-29, 0, 3e-10], [0, 0, 0, 7, 1e-7], [0, 0, 3, 0, 1e-16], [1e-15, 1, 7e-3, 2e-16, 0],

@@ -12,7 +12,7 @@ from regentheory.solvers.iterative import bicgstab, multilevel
 from regentheory.solvers.iterative.refinement import Refined
 from regentheory.solvers.system import Stalled, System, Unsolved
 
-METHODS = ("dense", "elimination", "krylov", "multilevel", "pinned")
+METHODS = ("dense", "elimination", "krylov", "multilevel", "reference-states")
 SIZE = 24
 
 
