@@ -111,7 +111,7 @@ def cycle_moment(
 
 def mixed_moment(
     model: Chain,
-    reward: RewardLike,
+    reward: "RewardLike | None",
     second_reward: RewardLike,
     *,
     state: StateLike,

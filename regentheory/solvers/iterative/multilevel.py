@@ -129,7 +129,7 @@ class _Level:
         lower, upper = (self._upper.T, self._lower.T) if left else (self._lower, self._upper)
         x = self._splitting.forward(b, left)
         rest = upper @ x
-        coarse_b = np.bincount(self._group, rest if left else self._share * rest)
+        coarse_b: Array = np.bincount(self._group, rest if left else self._share * rest)
         coarse_b = coarse_b if left else coarse_b / self._pivots
         coarse_x = self._coarse.cycle(coarse_b, left)
         if self._twice:
