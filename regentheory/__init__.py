@@ -3,48 +3,33 @@
 from regentheory import models
 from regentheory.chains import holding
 from regentheory.chains.building import explore
-from regentheory.chains.chain import Chain
+from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.rewards import Reward
-from regentheory.chains.step_model import StepModel
+from regentheory.chains.step_model import Model, StepModel
 from regentheory.choosing import estimator_variance, plan_run, rank_states, rank_steps
+from regentheory.choosing.planning import RankedSteps, RunLength, RunPlan, StepsRanking
+from regentheory.choosing.rows import RankedSet, Ranking
+from regentheory.choosing.variances import EstimatorVariance
 from regentheory.errors import InputError, Notice
-from regentheory.exact.clt import joint_clt
-from regentheory.exact.moments import cycle_moment, mixed_moment, stationary
 from regentheory.inspection import inspect
-from regentheory.quantities.discounting import discounted
-from regentheory.quantities.hitting import hitting
-from regentheory.quantities.modified import modify
-from regentheory.quantities.sensitivity import derivative
-from regentheory.quantities.smooth import smooth_clt
+from regentheory.inspection.result import Inspection, StateClass
+from regentheory.quantities.clt import JointCLT, joint_clt
+from regentheory.quantities.discounting import Discounted, discounted
+from regentheory.quantities.hitting import Hitting, hitting
+from regentheory.quantities.modified import Modified, modify
+from regentheory.quantities.moments import cycle_moment, mixed_moment, stationary
+from regentheory.quantities.sensitivity import Derivative, derivative
+from regentheory.quantities.smooth import SmoothCLT, smooth_clt
 from regentheory.readers import load, read_reward
 from regentheory.readers.objects import ctmc, dtmc, semi_markov
+from regentheory.reading import Reading
+from regentheory.typing import ArithmeticName, HoldingName, MatrixLike, NumberLike, RewardLike, StateLike, StateSet
 
 __all__ = [
-    "Chain",
-    "InputError",
-    "Notice",
-    "Reward",
-    "StepModel",
-    "ctmc",
-    "cycle_moment",
-    "derivative",
-    "discounted",
-    "dtmc",
-    "estimator_variance",
-    "explore",
-    "hitting",
-    "holding",
-    "inspect",
-    "joint_clt",
-    "load",
-    "mixed_moment",
-    "models",
-    "modify",
-    "plan_run",
-    "rank_states",
-    "rank_steps",
-    "read_reward",
-    "semi_markov",
-    "smooth_clt",
-    "stationary",
-]
+    "ArithmeticName", "Chain", "Derivative", "Discounted", "EstimatorVariance", "Hitting", "HoldingName", "InputError",
+    "Inspection", "JointCLT", "MatrixLike", "Model", "Modified", "Notice", "NumberLike", "RankedSet", "RankedSteps",
+    "Ranking", "Reading", "Reward", "RewardArrays", "RewardLike", "RunLength", "RunPlan", "SmoothCLT", "StateClass",
+    "StateLike", "StateSet", "StepModel", "StepsRanking", "ctmc", "cycle_moment", "derivative", "discounted", "dtmc",
+    "estimator_variance", "explore", "hitting", "holding", "inspect", "joint_clt", "load", "mixed_moment", "models",
+    "modify", "plan_run", "rank_states", "rank_steps", "read_reward", "semi_markov", "smooth_clt", "stationary",
+]  # fmt: skip

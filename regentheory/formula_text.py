@@ -4,7 +4,6 @@ import builtins
 import keyword
 from collections.abc import Mapping
 from decimal import Decimal
-from typing import Any
 
 import sympy
 from sympy.printing.latex import LatexPrinter
@@ -17,7 +16,7 @@ _SYMBOLS = {
 }  # fmt: skip
 
 
-def _surd(product: Any) -> tuple[str, str, str, str] | None:
+def _surd(product: sympy.Mul) -> tuple[str, str, str, str] | None:
     """The sign and the digits of ±p·√n/q. SymPy's printers would try to factor n, however long it is."""
     if len(product.args) != 2:
         return None
@@ -25,55 +24,55 @@ def _surd(product: Any) -> tuple[str, str, str, str] | None:
     if not (coefficient.is_Rational and root.is_Pow and root.base.is_Integer and root.exp is sympy.S.Half):
         return None
     top, square, bottom = (str(Decimal(n)) for n in (abs(coefficient.p), root.base.p, coefficient.q))
-    return "-" * (coefficient.p < 0), "" if top == "1" else top, square, "" if bottom == "1" else bottom
+    return "-" if coefficient.p < 0 else "", "" if top == "1" else top, square, "" if bottom == "1" else bottom
 
 
 class _Readable(StrPrinter):
-    def _print_Mul(self, product: Any) -> str:
+    def _print_Mul(self, product: sympy.Mul) -> str:
         if (parts := _surd(product)) is None:
             return super()._print_Mul(product)
         sign, top, square, bottom = parts
         return f"{sign}{top}{top and '*'}sqrt({square}){bottom and '/'}{bottom}"
 
-    def _print_Symbol(self, symbol: Any) -> str:
+    def _print_Symbol(self, symbol: sympy.Symbol) -> str:
         """Spell out a name such as gamma or lambda, which SymPy would read as something else."""
         name = symbol.name
         taken = not name.isidentifier() or keyword.iskeyword(name) or name in sympy.__all__ or hasattr(builtins, name)
         return f"Symbol({name!r})" if taken else name
 
-    def _print_Rational(self, number: Any) -> str:
+    def _print_Rational(self, number: sympy.Rational) -> str:
         return f"{Decimal(number.p)}" + (f"/{Decimal(number.q)}" if number.q != 1 else "")
 
     _print_Integer = _print_Rational
 
 
 class _Latex(LatexPrinter):
-    def _print_Mul(self, product: Any) -> str:
+    def _print_Mul(self, product: sympy.Mul) -> str:
         if (parts := _surd(product)) is None:
             return super()._print_Mul(product)
         sign, top, square, bottom = parts
         return rf"{sign}\frac{{{top}\sqrt{{{square}}}}}{{{bottom}}}" if bottom else rf"{sign}{top}\sqrt{{{square}}}"
 
-    def _print_Rational(self, number: Any) -> str:
+    def _print_Rational(self, number: sympy.Rational) -> str:
         top = f"{Decimal(abs(number.p))}"
-        return "- " * (number.p < 0) + (top if number.q == 1 else rf"\frac{{{top}}}{{{Decimal(number.q)}}}")
+        return ("- " if number.p < 0 else "") + (top if number.q == 1 else rf"\frac{{{top}}}{{{Decimal(number.q)}}}")
 
 
-def _settings(expression: Any) -> dict[str, str]:
+def _settings(expression: sympy.Expr) -> dict[str, str]:
     """SymPy sorts terms by their text, and Python refuses to write a very long integer."""
     long = any(max(abs(number.p), number.q).bit_length() > 2_000 for number in expression.atoms(sympy.Rational))
     return {"order": "none"} if long else {}
 
 
-def formula_text(expression: Any) -> str:
+def formula_text(expression: sympy.Expr) -> str:
     """Text that `sympy.sympify` turns back into the expression."""
     return _Readable(_settings(expression)).doprint(expression)
 
 
-def latex_lines(values: Mapping[str, Any], digits: int) -> str:
+def latex_lines(values: Mapping[str, object], digits: int) -> str:
     """One aligned equation for each named value."""
 
-    def one(value: Any) -> str:
+    def one(value: object) -> str:
         if value is None:
             return r"\text{undefined}"
         if isinstance(value, tuple):

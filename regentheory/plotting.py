@@ -2,11 +2,14 @@
 
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from regentheory.errors import InputError, notify, quoted
 from regentheory.files import PathLike, check_writable, written_whole
 from regentheory.results import printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # For each format, the metadata to drop so that the same plot gives the same bytes.
 _FORMATS: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
@@ -21,14 +24,14 @@ def check_plot_path(path: PathLike) -> str:
     return suffix
 
 
-def new_figure(width: float = 7.0, height: float = 4.5) -> Any:
+def new_figure(width: float = 7.0, height: float = 4.5) -> "Figure":
     """An empty Matplotlib `Figure` of this size in inches. Add axes with its `subplots`."""
     from matplotlib.figure import Figure
 
     return Figure(figsize=(width, height), dpi=130, layout="constrained")
 
 
-def saved(figure: Any, path: PathLike | None) -> Any:
+def saved(figure: "Figure", path: PathLike | None) -> "Figure":
     """Write the figure whole to `path`, unless that is None, and return it."""
     if path is None:
         return figure

@@ -54,6 +54,17 @@ class Reading:
         return ". ".join(["; ".join(parts), *map(str, self.rewards)])
 
     def to_dict(self) -> dict[str, object]:
-        """The fields as strict JSON values."""
+        """The fields as strict JSON values.
+
+        Returns
+        -------
+        dict
+
+        Examples
+        --------
+        >>> import regentheory as rt
+        >>> rt.inspect("ehrenfest:size=3").reading.to_dict()["states"]
+        4
+        """
         plain = {name: list(value) if isinstance(value, tuple) else value for name, value in vars(self).items()}
         return plain | {"columns": dict(self.columns), "rewards": [reading.to_dict() for reading in self.rewards]}

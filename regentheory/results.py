@@ -2,26 +2,28 @@
 
 import html
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, fields, replace
 from decimal import Decimal
 from fractions import Fraction
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 
 from regentheory.chains.numbers import is_expression
 from regentheory.chains.states import show_label
+from regentheory.errors import listing
 from regentheory.reading import Reading
 
 # Field metadata: a state or several, which stay labels in every arithmetic; and what a dict leaves out.
 LABEL = {"label": True}
 HIDDEN = {"hidden": True}
 MOST_ROWS_SHOWN = 20
+Cell: TypeAlias = str | list[list[str]]  # a field as text, or as a table
 
 
-def exact_text(value: Any) -> str:
+def exact_text(value: object) -> str:
     """A number of any arithmetic as text that SymPy reads back."""
     if is_expression(value):
         from regentheory.formula_text import formula_text
@@ -33,7 +35,7 @@ def exact_text(value: Any) -> str:
     return str(value).lower()
 
 
-def shown(value: Any, digits: int = 6) -> str:
+def shown(value: object, digits: int = 6) -> str:
     """A value of a result's dict, for people."""
     if isinstance(value, list | tuple):
         return f"[{', '.join(shown(item, digits) for item in value)}]"
@@ -46,15 +48,30 @@ def shown(value: Any, digits: int = 6) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """A frozen result. `to_dict` gives what the command prints with `--json`.
+    """A frozen result, which prints itself in a terminal or a notebook. `to_dict` gives the command's JSON.
 
-    `reading` says how the model's or the log's file was read, if there was one.
+    Attributes
+    ----------
+    reading : Reading or None
+        How the model's or the log's file was read, if there was one.
     """
 
     reading: Reading | None = field(default=None, compare=False, metadata=HIDDEN)
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields as strict JSON values: None where undefined, text where not a float."""
+        """The fields as strict JSON values.
+
+        Returns
+        -------
+        dict
+            An undefined value is None, and a fraction or a formula is text.
+
+        Examples
+        --------
+        >>> import regentheory as rt
+        >>> rt.joint_clt(rt.models.ehrenfest(3), arithmetic="rational").to_dict()["mean"]
+        '3/2'
+        """
         beyond: dict[str, str] = {}
         result = {
             item.name: self._plain(getattr(self, item.name), item.name, beyond, "label" in item.metadata)
@@ -68,7 +85,7 @@ class Result:
     def _has(self, name: str) -> bool:
         return True
 
-    def _plain(self, value: Any, name: str, beyond: dict[str, str], label: bool) -> Any:
+    def _plain(self, value: object, name: str, beyond: dict[str, str], label: bool) -> object:
         if isinstance(value, np.ndarray | np.generic):
             value = value.tolist()
         if isinstance(value, Result):
@@ -90,7 +107,7 @@ class Result:
         """How many digits of a float in this field mean something."""
         return getattr(self, "digits", None) or 6
 
-    def _cells(self) -> Iterator[tuple[str, Any]]:
+    def _cells(self) -> Iterator[tuple[str, Cell]]:
         """Each field as text, or as a table if it is a list of results."""
         values = self.to_dict()
         beyond = values.get("beyond_floats", {})
@@ -100,17 +117,16 @@ class Result:
             name, value, raw = item.name, values[item.name], getattr(self, item.name)
             if "label" in item.metadata and value is not None:
                 several = name != "state" and isinstance(raw, tuple)
-                labels = [show_label(label) for label in (raw if several else [raw])[: MOST_ROWS_SHOWN + 1]]
-                yield name, ", ".join(labels[:MOST_ROWS_SHOWN] + ["..."] * (len(labels) > MOST_ROWS_SHOWN))
+                yield name, listing(map(show_label, raw if several else [raw]), MOST_ROWS_SHOWN)
             elif isinstance(raw, tuple) and raw and isinstance(raw[0], Result):
                 rows = [dict(row._cells()) for row in raw]
-                yield name, [list(rows[0]), *(list(row.values()) for row in rows)]
+                yield name, [list(rows[0]), *([str(cell) for cell in row.values()] for row in rows)]
             elif name == "notes":
                 yield from (("note", note) for note in value)
             else:
                 yield name, shown(_restored(value, name, beyond), self._digits(name))
 
-    def _rows(self) -> list[tuple[str, Any]]:
+    def _rows(self) -> list[tuple[str, Cell]]:
         return [*self._cells(), *([] if self.reading is None else [("read", str(self.reading))])]
 
     def __str__(self) -> str:
@@ -121,10 +137,10 @@ class Result:
         return "\n\n".join([*tables, "\n".join(lines)]).strip("\n")
 
     def _repr_html_(self) -> str:
-        def cell(text: Any) -> str:
+        def cell(text: Cell) -> str:
             return html.escape(text) if isinstance(text, str) else table(text)
 
-        def table(rows: Any) -> str:
+        def table(rows: Iterable[Iterable[Cell]]) -> str:
             body = ("".join(f'<td style="text-align:left">{cell(text)}</td>' for text in row) for row in rows)
             return f"<table>{''.join(f'<tr>{row}</tr>' for row in body)}</table>"
 
@@ -148,14 +164,14 @@ def carrying_reading(function: Callable[Arguments, Returned]) -> Callable[Argume
 def with_readings(result: Returned, *given: object) -> Returned:
     """The result, with the readings of those of these models and rewards that have one. The model's comes first."""
     parts = (part for item in given for part in (item, getattr(item, "rate", None), getattr(item, "transition", None)))
-    readings = [part.reading for part in parts if isinstance(getattr(part, "reading", None), Reading)]  # type: ignore[union-attr]
+    readings = [reading for part in parts if isinstance(reading := getattr(part, "reading", None), Reading)]
     if not readings:
         return result
     first, *others = sorted(dict.fromkeys(readings), key=lambda reading: reading.kind is None)
     return replace(result, reading=replace(first, rewards=tuple(others)))
 
 
-def _restored(value: Any, name: str, beyond: dict[str, str]) -> Any:
+def _restored(value: object, name: str, beyond: dict[str, str]) -> object:
     if isinstance(value, list):
         return [_restored(item, f"{name}[{k}]", beyond) for k, item in enumerate(value)]
     return beyond.get(name, value)
@@ -176,16 +192,36 @@ def aligned(rows: list[list[str]]) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class ExactResult(Result):
-    """Values in `arithmetic`: "float", "digits", "rational" or "symbolic". Rounded ones have `digits` right."""
+    """A result that is computed, not simulated.
+
+    Attributes
+    ----------
+    arithmetic : {"float", "digits", "rational", "symbolic"}
+        The numbers in which the values are given.
+    digits : int or None
+        How many digits of each rounded value are right.
+    """
 
     arithmetic: str = field(compare=False)
     digits: int | None = field(compare=False)
 
-    def _cells(self) -> Iterator[tuple[str, Any]]:
+    def _cells(self) -> Iterator[tuple[str, Cell]]:
         yield from (cell for cell in super()._cells() if cell[0] not in ("arithmetic", "digits"))
 
     def latex(self) -> str:
-        """The values as a LaTeX `align*` environment."""
+        """The values as LaTeX.
+
+        Returns
+        -------
+        str
+            An ``align*`` environment with one line for each value.
+
+        Examples
+        --------
+        >>> import regentheory as rt
+        >>> "r &= 2" in rt.joint_clt(rt.models.ehrenfest(4), arithmetic="rational").latex()
+        True
+        """
         from regentheory.formula_text import latex_lines
 
         names = [item.name for item in fields(self) if not item.metadata and self._has(item.name)]

@@ -1,25 +1,25 @@
-"""Names for the forms in which states, sets, rewards and numbers may be given."""
+"""Names for the forms in which states, sets, rewards, matrices and numbers may be given."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, SupportsFloat, TypeAlias
+from collections.abc import Callable, Iterable
+from typing import Literal, TypeAlias
 
 from numpy.typing import ArrayLike
 
-if TYPE_CHECKING:
-    from regentheory.chains.chain import RewardArrays
-    from regentheory.chains.rewards import Reward
+from regentheory.chains.holding import Law
+from regentheory.chains.numbers import NumberLike as NumberLike
+from regentheory.chains.rewards import RewardLike as RewardLike
+from regentheory.chains.states import StateLike as StateLike
+from regentheory.chains.states import StateSet as StateSet
+from regentheory.chains.validation import MatrixKind as MatrixKind
+from regentheory.files import PathLike
 
-#: A number of any kind, its text such as "1/3", or a SymPy expression in parameters.
-NumberLike: TypeAlias = SupportsFloat | str
-#: A state's label: a number, a text, or a vector, also written as text.
-StateLike: TypeAlias = Hashable | Sequence[Hashable] | ArrayLike
-#: A set of states: a label, several, a name from the model's files, an expression in x, a test of a state, or "all".
-StateSet: TypeAlias = StateLike | Iterable[StateLike] | Callable[[Any], object]
-#: A reward: an expression in x, a name, a number, a value for each state, a function of the state, or a `Reward`.
-RewardLike: TypeAlias = (
-    "NumberLike | Sequence[NumberLike] | ArrayLike | Mapping[Any, NumberLike] | Callable[..., object] | Reward"
-    " | RewardArrays"
-)
+#: A square matrix: a list of rows, a dict of dicts, or a NumPy, SciPy, SymPy or pandas matrix.
+MatrixLike: TypeAlias = ArrayLike | Iterable[object]
+#: Holding times: a law or a constant, a list or dict of them, or a function of the state and the next state.
+HoldingLike: TypeAlias = Law | NumberLike | Iterable[object] | Callable[..., object]
+#: Something to read: a file, or a table in memory such as a data frame.
+Source: TypeAlias = PathLike | ArrayLike | Iterable[object]
+#: The numbers in which an exact value is computed.
 ArithmeticName: TypeAlias = Literal["float", "rational", "symbolic"]
 #: Whether holding times are drawn, or replaced by their moments.
 HoldingName: TypeAlias = Literal["real", "mean"]

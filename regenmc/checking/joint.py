@@ -13,8 +13,8 @@ from regentheory.chains.numbers import Array, to_float
 from regentheory.chains.states import Label
 from regentheory.chains.step_model import Model, enumerated
 from regentheory.errors import InputError, whole_number
-from regentheory.exact.clt import Covariance
 from regentheory.files import PathLike
+from regentheory.quantities.clt import Covariance
 from regentheory.results import HIDDEN, LABEL, Result, carrying_reading
 
 

@@ -10,13 +10,14 @@ from regenmc.traces.census import Census
 from regentheory.chains.chain import Chain
 from regentheory.chains.expressions import Expression
 from regentheory.chains.numbers import Array, given_array, parse_number
-from regentheory.chains.rewards import Reward, in_states, reward_arrays, state_values
+from regentheory.chains.rewards import Reward, in_states, state_values
 from regentheory.chains.sets import listed_labels, members_among
 from regentheory.chains.states import States, split_list
 from regentheory.errors import InputError, listing, notify, option, quoted
 from regentheory.readers.logs.paths import PathRows
 from regentheory.readers.rewards import RewardTable
 from regentheory.reading import Reading
+from regentheory.rewards import reward_arrays
 
 
 def unseen(states: States, members: Any) -> list[Any]:

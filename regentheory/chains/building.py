@@ -1,6 +1,6 @@
 """Chains from Python objects: matrices in any container, or a function that lists moves."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sized
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 from regentheory.chains.chain import Chain
 from regentheory.chains.numbers import Array, given_array, objects
 from regentheory.chains.states import Label, States, as_label, show_label
-from regentheory.chains.validation import chain_from_entries, checked_states
+from regentheory.chains.validation import MatrixKind, chain_from_entries, checked_states
 from regentheory.errors import InputError, quoted
 
 
@@ -24,14 +24,33 @@ class Entries(NamedTuple):
 
 def explore(
     start: Label,
-    moves: Callable[[Any], Mapping[Label, Any] | Iterable[tuple[Label, Any]]],
+    moves: Callable[[Label], Mapping[Label, object] | Iterable[tuple[Label, object]]],
     *,
-    kind: str | None = None,
+    kind: MatrixKind | None = None,
     most_states: int = 2_000_000,
 ) -> Chain:
-    """The chain reachable from `start`, where `moves(state)` lists (next state, probability or rate).
+    """The chain of all the states that can be reached from one.
 
-    Use `kind="ctmc"` for rates. Exploring stops with an error at `most_states`.
+    Parameters
+    ----------
+    start : StateLike
+        The initial state.
+    moves : callable
+        Given a state, returns pairs of a next state and its probability or rate, or a dict of them.
+    kind : {"dtmc", "ctmc", "weights"}, optional
+        Whether the numbers are probabilities (the default), rates, or weights to be scaled to sum to 1.
+    most_states : int
+        A model with more states is refused.
+
+    Returns
+    -------
+    Chain
+
+    Examples
+    --------
+    >>> import regentheory as rt
+    >>> rt.explore(0, lambda x: {(x + 1) % 3: 2, (x - 1) % 3: 1}, kind="ctmc")
+    <Chain: ctmc, 6 moves between 3 states: 0, 1, 2>
     """
     labels = [as_label(start)]
     position = {labels[0]: 0}
@@ -46,7 +65,7 @@ def explore(
                 if len(labels) >= most_states:
                     raise InputError(
                         f"More than {most_states} states are reachable (the last from {show_label(label)}). "
-                        "Bound the model, raise most_states, or simulate it as a StepModel."
+                        "Bound the model, raise `most_states=`, or simulate it as a StepModel."
                     )
                 position[target] = len(labels)
                 labels.append(target)
@@ -57,7 +76,7 @@ def explore(
     return replace(chain_from_entries(*entries, "rates" if kind == "ctmc" else kind), initial=labels[0])
 
 
-def entries_of(matrix: Any, labels: Any = None) -> Entries:
+def entries_of(matrix: Any, labels: Iterable[Label] | None = None) -> Entries:
     """The entries of a square matrix in any container but a data frame, which is a table."""
     if isinstance(matrix, Mapping) and not hasattr(matrix, "tocoo"):
         return _entries_of_dict(matrix, labels)
@@ -83,7 +102,7 @@ def _check_square(shape: tuple[int, ...]) -> None:
         raise InputError(f"The matrix has shape {shape}; it must be square, with a row and a column for each state.")
 
 
-def _table(rows: Any) -> Array:
+def _table(rows: object) -> Array:
     if isinstance(rows, str) or not isinstance(rows, Iterable):
         raise InputError(f"{quoted(rows)} is not a matrix; give a list of rows, or read a file with load.")
     rows = list(rows)
@@ -96,7 +115,7 @@ def _table(rows: Any) -> Array:
     return objects([value for row in rows for value in row]).reshape(len(rows), len(rows))
 
 
-def _entries_of_dict(matrix: Mapping[Any, Any], labels: Any) -> Entries:
+def _entries_of_dict(matrix: Mapping[Label, Any], labels: Iterable[Label] | None) -> Entries:
     if all(isinstance(row, Mapping) for row in matrix.values()):
         triples = [(origin, target, value) for origin, row in matrix.items() for target, value in row.items()]
         origins = list(matrix)
@@ -108,9 +127,12 @@ def _entries_of_dict(matrix: Mapping[Any, Any], labels: Any) -> Entries:
     return _entries_of_triples(triples, origins, labels)
 
 
-def _entries_of_triples(triples: list[tuple[Any, ...]], origins: list[Any], labels: Any) -> Entries:
+def _entries_of_triples(
+    triples: list[tuple[Label, ...]], origins: list[Label], labels: Iterable[Label] | None
+) -> Entries:
     if labels is None:
         labels = list(dict.fromkeys(map(as_label, [*origins, *(triple[1] for triple in triples)])))
+    labels = labels if isinstance(labels, Sized) else list(labels)
     states = checked_states(labels, len(labels))
     position = {label: index for index, label in enumerate(states)}
 
@@ -127,16 +149,14 @@ def natural_order(labels: list[Label]) -> list[Label]:
     return sorted(labels) if all(type(label) in (int, float) for label in labels) else labels
 
 
-def values_on_moves(chain: Chain, rows: Array, columns: Array, values: Any, what: str) -> Array:
+def values_on_moves(chain: Chain, rows: Array, columns: Array, values: Collection[object], what: str) -> Array:
     """Lay a matrix's entries on the chain's moves. Entries where there is no move are never earned."""
     size = len(chain)
     values = given_array(
         values, lambda k: f"{what} from {chain.states.show([rows[k]])} to {chain.states.show([columns[k]])}"
     )
-    keys, wanted = (
-        chain.origins.astype(np.int64) * size + chain.indices,
-        rows.astype(np.int64) * size + columns,
-    )
+    keys = chain.origins.astype(np.int64) * size + chain.indices
+    wanted = rows.astype(np.int64) * size + columns
     laid = np.zeros(len(keys), dtype=values.dtype)
     if len(keys):
         moves = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)

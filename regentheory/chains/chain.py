@@ -4,7 +4,7 @@ from collections.abc import Callable, ItemsView, Iterator, Mapping, ValuesView
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from types import MappingProxyType
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from regentheory.chains.numbers import (
     MOST_EXACT_STATES,
     Array,
     Number,
+    NumberLike,
     exactly,
     floats,
     frozen,
@@ -25,12 +26,27 @@ from regentheory.chains.states import Label, States, show_label
 from regentheory.errors import InputError, listing, notify, quoted
 from regentheory.reading import Reading
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 Kind = Literal["dtmc", "ctmc", "semi-markov"]
 
 
 @dataclass(frozen=True, eq=False)
 class RewardArrays:
-    """A reward laid out on a chain: a rate for each state, and perhaps an impulse for each move."""
+    """A reward as arrays on one chain. `read_reward` returns one.
+
+    Attributes
+    ----------
+    rate : ndarray
+        The rate reward of each state, earned per unit time.
+    impulse : ndarray or None
+        The impulse reward of each move, earned on the jump, in the order of the chain's `indices`.
+    caveat : str
+        What its file leaves in doubt.
+    reading : Reading or None
+        How its file was read.
+    """
 
     rate: Array
     impulse: Array | None = None
@@ -53,11 +69,11 @@ class RewardArrays:
         return set().union(*map(parameter_names, self.parts))
 
     def changed(self, change: Callable[[Array], Array]) -> "RewardArrays":
-        """With the same done to each part."""
+        """The reward with `change` applied to its rate and its impulse."""
         return replace(self, rate=change(self.rate), impulse=None if self.impulse is None else change(self.impulse))
 
     def at(self, point: Mapping[str, Number]) -> "RewardArrays":
-        """With these values for its parameters."""
+        """The reward at these values of its parameters."""
         return self.changed(lambda part: _evaluated(partial(np.asarray, part), point))
 
     @cached_property
@@ -115,10 +131,32 @@ class Formulas(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Chain:
-    """A validated, frozen chain. Make one with `dtmc`, `ctmc`, `semi_markov`, `explore` or `load`.
+    """A finite DTMC, CTMC or semi-Markov process, checked and frozen.
 
-    The moves are held by rows, as in SciPy's CSR form, with positive `weights`. A move's
-    probability is its share of its row. In a CTMC the weights are the rates.
+    Make one with `dtmc`, `ctmc`, `semi_markov`, `explore` or `load`.
+
+    Attributes
+    ----------
+    kind : {"dtmc", "ctmc", "semi-markov"}
+        The kind of process.
+    states : sequence
+        The labels of the states, in order.
+    indptr, indices, weights : ndarray
+        The moves by rows, as in SciPy's CSR form. Weights are positive, and a move's probability is its share of
+        its row. In a CTMC the weights are the rates.
+    initial : label or None
+        The state in which the model starts, if it names one.
+    sets, rewards : mapping
+        The sets of states and the rewards that the model's files name.
+    reading : Reading or None
+        How its file was read.
+
+    Examples
+    --------
+    >>> import regentheory as rt
+    >>> chain = rt.dtmc({"dry": {"dry": 0.9, "wet": 0.1}, "wet": {"dry": 1}})
+    >>> chain.kind, list(chain.states)
+    ('dtmc', ['dry', 'wet'])
     """
 
     kind: Kind
@@ -143,7 +181,7 @@ class Chain:
             object.__setattr__(self, name, MappingProxyType(dict(getattr(self, name))))
         object.__setattr__(self, "rewards", _NamedRewards(self.rewards))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         values = (getattr(self, part.name) for part in fields(self))
         return Chain, tuple(dict(value) if isinstance(value, MappingProxyType) else value for value in values)
 
@@ -164,8 +202,20 @@ class Chain:
         ends = (self.origins[move], self.indices[move])
         return "from {} to {}".format(*(show_label(self.states[end]) for end in ends))
 
-    def matrix(self) -> Any:
-        """The jump probabilities, or a CTMC's generator, as a SciPy sparse array of floats."""
+    def matrix(self) -> "csr_array":
+        """The jump probabilities, or a CTMC's generator.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            Floats, with the states in the order of `states`.
+
+        Examples
+        --------
+        >>> import regentheory as rt
+        >>> rt.models.ehrenfest(2).matrix().toarray().tolist()
+        [[0.0, 1.0, 0.0], [0.5, 0.0, 0.5], [0.0, 1.0, 0.0]]
+        """
         from scipy import sparse
 
         weights = sparse.csr_array((floats(self.weights), self.indices, self.indptr), shape=(len(self),) * 2)
@@ -184,8 +234,25 @@ class Chain:
         names = parameter_names(self.weights) | (parameter_names(self.holding.given) if self.holding else set())
         return names.union(*(reward.parameters for reward in self.rewards.values()))
 
-    def at(self, **values: Any) -> "Chain":
-        """Give values to named parameters, in the rewards too. The result can still be differentiated in them."""
+    def at(self, **values: NumberLike) -> "Chain":
+        """Give values to named parameters, in the rewards and holding times too.
+
+        Parameters
+        ----------
+        **values : NumberLike
+            A value for each of some parameters, by its name.
+
+        Returns
+        -------
+        Chain
+            The chain at these values. It can still be differentiated in them.
+
+        Examples
+        --------
+        >>> import regentheory as rt
+        >>> rt.models.queue("a", 4, 1, 1).at(a=3).matrix().toarray().tolist()
+        [[-3.0, 3.0], [4.0, -4.0]]
+        """
         names = self._unset
         for name in sorted(set(values) - names)[:1]:
             unset = listing(sorted(names)) or "none"
@@ -245,14 +312,14 @@ def differentiated(values: Array, parameter: str) -> Array:
     return _each_formula(values, lambda value, symbols: value.diff(symbols[parameter]), parameter)
 
 
-def _holding_at(holding: Holding, point: Mapping[str, Any]) -> Holding:
+def _holding_at(holding: Holding, point: Mapping[str, Number]) -> Holding:
     laws = tuple(law.with_parameters(_evaluated(partial(objects, law.parameters), point)) for law in holding.laws)
     scale = None if holding.scale is None else _evaluated(partial(np.asarray, holding.scale), point)
     source, earlier = holding.source or (holding, {})
     return replace(holding, laws=laws, scale=scale, source=(source, {**earlier, **point}))
 
 
-def _each_formula(weights: Array, change: Callable[[Any, dict[str, Any]], Any], needs: str = "") -> Array:
+def _each_formula(weights: Array, change: Callable[[Number, dict[str, Number]], Number], needs: str = "") -> Array:
     """Change each distinct formula once. With `needs`, a weight that lacks that name becomes 0."""
     changed = {}
     for weight in set(weights.tolist()):
@@ -264,8 +331,8 @@ def _each_formula(weights: Array, change: Callable[[Any, dict[str, Any]], Any], 
     return objects([changed[weight] for weight in weights.tolist()])
 
 
-def _evaluated(weights: Callable[[], Array], point: Mapping[str, Any]) -> Array:
-    def substitute(weight: Any, symbols: dict[str, Any]) -> Any:
+def _evaluated(weights: Callable[[], Array], point: Mapping[str, Number]) -> Array:
+    def substitute(weight: Number, symbols: dict[str, Number]) -> Number:
         return weight.subs({symbols[name]: value for name, value in point.items() if name in symbols})
 
     values = weights()

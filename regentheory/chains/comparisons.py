@@ -64,7 +64,7 @@ def bind_labels(
             expression.labels[literal] = values[position : position + 1]
 
 
-def idle_tests(expression: Expression, columns: Mapping[str, Array], rows: int) -> list[str]:
+def constant_tests(expression: Expression, columns: Mapping[str, Array], rows: int) -> list[str]:
     """A phrase for each plain comparison with a constant that no state passes or, for !=, that none fails."""
     phrases = []
     for test in expression.comparisons():

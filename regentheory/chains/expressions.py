@@ -10,11 +10,11 @@ import operator
 from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from regentheory.chains.numbers import Array, exactly, given_number, is_expression, objects, parse_number
+from regentheory.chains.numbers import Array, Number, exactly, given_number, is_expression, objects, parse_number
 from regentheory.chains.syntax import Syntax
 from regentheory.errors import InputError, listing, quoted
 
@@ -24,7 +24,7 @@ LARGEST_POWER = 10_000
 MOST_BITS = 40_000
 MOST_TERMS = 1_000
 
-_ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
+_ARITHMETIC: dict[type, Callable[[Array, Array], Array]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -32,7 +32,7 @@ _ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
     ast.FloorDiv: operator.floordiv,
     ast.Mod: operator.mod,
 }
-_COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
+_COMPARISONS: dict[type, Callable[[Array, Array], Array]] = {
     ast.Lt: operator.lt,
     ast.LtE: operator.le,
     ast.Gt: operator.gt,
@@ -41,7 +41,7 @@ _COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
     ast.NotEq: operator.ne,
 }
 _MIRRORED: dict[type, type] = {ast.Lt: ast.Gt, ast.LtE: ast.GtE, ast.Gt: ast.Lt, ast.GtE: ast.LtE}
-_REDUCTIONS: dict[str, Callable[[Any, Any], Any]] = {
+_REDUCTIONS: dict[str, Callable[[Array, Array], Array]] = {
     "sum": operator.add,
     "min": np.minimum,
     "max": np.maximum,
@@ -148,7 +148,7 @@ class Expression:
         return InputError(f"Cannot use the expression {quoted(self.text)}: {reason}.")
 
 
-def formula(text: str) -> Any:
+def formula(text: str) -> Number:
     """Read text in which every name is a parameter, as a given number or a SymPy expression."""
     import sympy
 
@@ -171,13 +171,13 @@ def _operand(values: Array, exact: bool) -> Array:
     return values.astype(np.int64).astype(object)
 
 
-def _bits(value: Any) -> int:
+def _bits(value: Number) -> int:
     if is_expression(value):
         return sum(part.p.bit_length() + part.q.bit_length() if part.is_Rational else 8 for part in value.atoms())
     return int(value.numerator.bit_length() + value.denominator.bit_length())
 
 
-def _extent(value: Any) -> tuple[int, int]:
+def _extent(value: Number) -> tuple[int, int]:
     """Bounds on the degree and the number of terms of a formula once multiplied out; too many are refused."""
     import sympy
 
@@ -202,7 +202,7 @@ def _extent(value: Any) -> tuple[int, int]:
     return degree, terms
 
 
-def _exact_power(base: Any, exponent: Any) -> Any:
+def _exact_power(base: Number, exponent: Number) -> Number:
     if not (is_expression(exponent) and exponent.free_symbols):
         size = float(abs(exponent))
         if size > LARGEST_POWER or size * _bits(base) > MOST_BITS:
@@ -218,7 +218,7 @@ def _exact_power(base: Any, exponent: Any) -> Any:
     return Fraction(base) ** int(exponent)
 
 
-def _exact_function(name: str, value: Any) -> Any:
+def _exact_function(name: str, value: Number) -> Number:
     if isinstance(value, str):
         raise TypeError
     if name in ("abs", "floor", "ceil"):

@@ -1,12 +1,11 @@
 """Laws of the holding time in a semi-Markov process."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
 
-from regentheory.chains.numbers import Array, Number, given_number, is_symbolic, objects
+from regentheory.chains.numbers import Array, Number, NumberLike, given_number, is_symbolic, objects
 from regentheory.errors import InputError, whole_number
 
 __all__ = [
@@ -24,17 +23,42 @@ __all__ = [
 
 @dataclass(frozen=True)
 class Law:
-    """The law of a holding time. Make one with the functions of this module."""
+    """The law of a holding time H. Make one with the functions of this module.
+
+    Attributes
+    ----------
+    family : str
+        "constant", "gamma", "uniform", "lognormal", "weibull" or "moments".
+    parameters : tuple
+        The arguments of the family's function, as exact numbers or formulas.
+    """
 
     family: str
     parameters: tuple[Number, ...]
 
-    def with_parameters(self, parameters: Any) -> "Law":
+    def with_parameters(self, parameters: Iterable[NumberLike]) -> "Law":
         """The law of this family with other parameters, checked."""
         return _FAMILIES[self.family](*parameters)
 
     def moment(self, order: int) -> Number:
-        """E[H**order], exactly."""
+        """A raw moment of the holding time.
+
+        Parameters
+        ----------
+        order : int
+            The power of H.
+
+        Returns
+        -------
+        int, Fraction or SymPy expression
+            The exact moment.
+
+        Examples
+        --------
+        >>> from regentheory import holding
+        >>> print(holding.exponential(3).moment(2))
+        2/9
+        """
         if order == 0:
             return 1
         if self.family == "moments":
@@ -44,7 +68,7 @@ class Law:
                     f"{len(self.parameters)} were given. Give more to from_moments."
                 )
             return self.parameters[order - 1]
-        first, second = self.parameters[0] * Fraction(1), self.parameters[-1] * Fraction(1)
+        first, second = (Fraction(p) if isinstance(p, int) else p for p in (self.parameters[0], self.parameters[-1]))
         if self.family == "constant":
             return first**order
         if self.family == "gamma":
@@ -60,7 +84,7 @@ class Law:
 
 @dataclass(frozen=True, eq=False)
 class Holding:
-    """Which law each state, or each move, waits by; `scale` stretches it state by state."""
+    """The holding times: state or move k has the law `laws[which[k]]`, multiplied by its state's `scale`."""
 
     laws: tuple[Law, ...]
     which: Array
@@ -76,53 +100,183 @@ class Holding:
         return objects(parameters if self.scale is None or self.scale.dtype != object else [*parameters, *self.scale])
 
 
-def _positive(name: str, value: Any) -> Number:
+def _positive(name: str, value: NumberLike) -> Number:
     number = given_number(value, f"The holding time's {name}")
     if not is_symbolic(number) and number <= 0:
         raise InputError(f"The holding time's {name} is {value}; it must be positive.")
     return number
 
 
-def constant(value: Any) -> Law:
-    """Always `value`."""
+def constant(value: NumberLike) -> Law:
+    """A holding time that never varies.
+
+    Parameters
+    ----------
+    value : NumberLike
+        The time, which is positive.
+
+    Returns
+    -------
+    Law
+
+    Examples
+    --------
+    >>> from regentheory import holding
+    >>> print(holding.constant(3).moment(2))
+    9
+    """
     return Law("constant", (_positive("value", value),))
 
 
-def exponential(rate: Any) -> Law:
-    """Exponential, with mean 1/rate."""
+def exponential(rate: NumberLike) -> Law:
+    """An exponential holding time.
+
+    Parameters
+    ----------
+    rate : NumberLike
+        The reciprocal of the mean.
+
+    Returns
+    -------
+    Law
+
+    Examples
+    --------
+    >>> from regentheory import holding
+    >>> print(holding.exponential(4).moment(1))
+    1/4
+    """
     return gamma(1, rate)
 
 
-def erlang(stages: int, rate: Any) -> Law:
-    """The sum of `stages` exponential times, each of this rate."""
+def erlang(stages: int, rate: NumberLike) -> Law:
+    """The sum of independent exponential times.
+
+    Parameters
+    ----------
+    stages : int
+        How many there are.
+    rate : NumberLike
+        The rate of each.
+
+    Returns
+    -------
+    Law
+
+    Examples
+    --------
+    >>> from regentheory import holding
+    >>> print(holding.erlang(3, 2).moment(1))
+    3/2
+    """
     return gamma(whole_number("stages", stages), rate)
 
 
-def gamma(shape: Any, rate: Any) -> Law:
-    """Gamma, with mean shape/rate."""
+def gamma(shape: NumberLike, rate: NumberLike) -> Law:
+    """A gamma holding time, with mean shape/rate.
+
+    Parameters
+    ----------
+    shape, rate : NumberLike
+        The density is proportional to ``t**(shape - 1) * exp(-rate * t)``.
+
+    Returns
+    -------
+    Law
+
+    Examples
+    --------
+    >>> from regentheory import holding
+    >>> print(holding.gamma(0.5, 2).moment(1))
+    1/4
+    """
     return Law("gamma", (_positive("shape", shape), _positive("rate", rate)))
 
 
-def uniform(low: Any, high: Any) -> Law:
-    """Uniform between `low` and `high`."""
+def uniform(low: NumberLike, high: NumberLike) -> Law:
+    """A holding time that is uniform on an interval.
+
+    Parameters
+    ----------
+    low, high : NumberLike
+        The ends, with 0 ≤ low ≤ high.
+
+    Returns
+    -------
+    Law
+
+    Examples
+    --------
+    >>> from regentheory import holding
+    >>> print(holding.uniform(0, 1).moment(2))
+    1/3
+    """
     start, end = given_number(low, "The holding time's low"), _positive("high", high)
     if not is_symbolic(start) and (start < 0 or (not is_symbolic(end) and start > end)):
         raise InputError(f"A uniform holding time needs 0 <= low <= high, not {low} and {high}.")
     return Law("uniform", (start, end))
 
 
-def lognormal(mu: Any, sigma: Any) -> Law:
-    """The exponential of a normal variable with mean `mu` and standard deviation `sigma`."""
+def lognormal(mu: NumberLike, sigma: NumberLike) -> Law:
+    """A holding time whose logarithm is normal.
+
+    Parameters
+    ----------
+    mu, sigma : NumberLike
+        The mean and the standard deviation of the logarithm.
+
+    Returns
+    -------
+    Law
+
+    Examples
+    --------
+    >>> from regentheory import holding
+    >>> print(holding.lognormal(0, 1).moment(2))
+    exp(2)
+    """
     return Law("lognormal", (given_number(mu, "The holding time's mu"), _positive("sigma", sigma)))
 
 
-def weibull(shape: Any, scale: Any) -> Law:
-    """Weibull: P(H > t) = exp(-(t/scale)**shape)."""
+def weibull(shape: NumberLike, scale: NumberLike) -> Law:
+    """A Weibull holding time.
+
+    Parameters
+    ----------
+    shape, scale : NumberLike
+        ``P(H > t) = exp(-(t / scale)**shape)``.
+
+    Returns
+    -------
+    Law
+
+    Examples
+    --------
+    >>> from regentheory import holding
+    >>> print(holding.weibull(2, 3).moment(2))
+    9
+    """
     return Law("weibull", (_positive("shape", shape), _positive("scale", scale)))
 
 
-def from_moments(*moments: Any) -> Law:
-    """A law known only by EH, EH², ...: four give D. It can be simulated only with holding="mean"."""
+def from_moments(*moments: NumberLike) -> Law:
+    """A holding time known only by its moments. It can be simulated only with ``holding="mean"``.
+
+    Parameters
+    ----------
+    *moments : NumberLike
+        The raw moments EH, EH², and so on. Two give σ², and four give the matrix D.
+
+    Returns
+    -------
+    Law
+
+    Examples
+    --------
+    >>> from regentheory import holding
+    >>> print(holding.from_moments(2, 5).moment(2))
+    5
+    """
     values = (1, *(_positive(f"moment {order}", value) for order, value in enumerate(moments, 1)))
     if len(values) == 1:
         raise InputError("from_moments needs at least the mean holding time.")
@@ -136,7 +290,7 @@ def from_moments(*moments: Any) -> Law:
     return Law("moments", values[1:])
 
 
-_FAMILIES: dict[str, Any] = {
+_FAMILIES: dict[str, Callable[..., Law]] = {
     "constant": constant,
     "gamma": gamma,
     "uniform": uniform,

@@ -9,25 +9,31 @@ import math
 import re
 import sys
 from bisect import bisect_left
+from collections.abc import Callable, Collection
 from decimal import Context, Decimal
 from fractions import Fraction
 from numbers import Integral, Rational
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, SupportsFloat, TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
 
 from regentheory.errors import InputError, quoted
 
+if TYPE_CHECKING:
+    from sympy import Expr
+
 Array: TypeAlias = NDArray[Any]
 Number: TypeAlias = Any
+#: A number of any kind, its text such as "1/3", or a SymPy expression in parameters.
+NumberLike: TypeAlias = SupportsFloat | str
 
 # Larger models are held in floats alone; no other arithmetic reaches them.
 MOST_EXACT_STATES = 20_000
 LONGEST_NUMBER = 2_000
 LARGEST_EXPONENT = 2_000
 _MOST_BY_TEXT = 1_000_000  # the largest array whose floats of another width are read as decimals
-_NO_ACCIDENT = 5  # so many spare digits do not come by chance
+_SPARE_DIGITS = 5  # so many spare digits do not come by chance
 
 _DECIMAL = r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD]([+-]?\d+))?"
 _NUMBER = re.compile(rf"({_DECIMAL})(?:\s*/\s*({_DECIMAL}))?\s*(%?)", re.ASCII)
@@ -50,17 +56,17 @@ def parse_number(text: str) -> Fraction | None:
     return numerator / denominator / (100 if percent else 1) if denominator else None
 
 
-def is_expression(value: object) -> bool:
+def is_expression(value: object) -> "TypeGuard[Expr]":
     """Whether this is a SymPy expression, without importing SymPy to find out."""
     return "sympy" in sys.modules and isinstance(value, sys.modules["sympy"].Basic)
 
 
 def is_symbolic(value: object) -> bool:
     """Whether this is a formula in named parameters."""
-    return is_expression(value) and bool(value.free_symbols)  # type: ignore[attr-defined]
+    return is_expression(value) and bool(value.free_symbols)
 
 
-def given_number(value: Any, place: str, or_else: str = "") -> Number:
+def given_number(value: Number, place: str, or_else: str = "") -> Number:
     """Return any finite real as an int, a `Fraction` or a SymPy expression, or refuse it. `or_else` adds a remedy."""
     if isinstance(value, Integral | np.bool_):
         return int(value)
@@ -100,20 +106,20 @@ def _decimal_of(binary: tuple[int, int, int, int], precision: int) -> Fraction |
         half = Fraction(2) ** (exponent + bits - width - 1)
         return 1 + bisect_left(range(1, width // 3 + 3), True, key=lambda digits: abs(rounded(digits) - value) < half)
 
-    if (digits := fewest_digits(bits)) + _NO_ACCIDENT <= bits * math.log10(2):
+    if (digits := fewest_digits(bits)) + _SPARE_DIGITS <= bits * math.log10(2):
         return rounded(digits)
-    if (precision - bits) * math.log10(2) > _NO_ACCIDENT:  # it was never rounded
+    if (precision - bits) * math.log10(2) > _SPARE_DIGITS:  # it was never rounded
         return value
     return rounded(fewest_digits(max(bits, precision)))
 
 
-def _given_expression(value: Any, place: str) -> Number:
+def _given_expression(value: Number, place: str) -> Number:
     import sympy
 
     if value in (sympy.true, sympy.false):
         return int(bool(value))
 
-    def decimal(number: Any) -> Any:
+    def decimal(number: Number) -> Number:
         plain = number._prec == sys.float_info.mant_dig and sys.float_info.min <= abs(number) <= sys.float_info.max
         exact = Fraction(repr(float(number))) if plain else _decimal_of(number._mpf_, number._prec)
         if exact is None:
@@ -128,7 +134,7 @@ def _given_expression(value: Any, place: str) -> Number:
     return value
 
 
-def given_array(values: Any, place: Any, or_else: str = "") -> Array:
+def given_array(values: Collection[object], place: Callable[[int], str], or_else: str = "") -> Array:
     """Return a flat given array. `place(k)` names entry k if it has to be refused."""
     if not isinstance(values, np.ndarray):
         plain = all(type(value) is float or (type(value) is int and abs(value) < 2**53) for value in values)
@@ -162,7 +168,7 @@ def _has_long_floats(values: Array) -> bool:
         return bool((values.astype(float) != values).any())
 
 
-def objects(values: Any) -> Array:
+def objects(values: Collection[object]) -> Array:
     """A flat object array, even of tuples."""
     return np.fromiter(values, dtype=object, count=len(values))
 

@@ -1,20 +1,26 @@
-"""The ways to name a reward, laid out on a chain."""
+"""The ways to give a reward, and its value at each state or move.
+
+A rate reward f(x) is earned per unit time in state x. An impulse reward g(x, y) is earned on each jump from x to y.
+"""
 
 import inspect
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from regentheory.chains.building import entries_of, values_on_moves
 from regentheory.chains.chain import Chain, RewardArrays
-from regentheory.chains.comparisons import bind_labels, idle_tests
+from regentheory.chains.comparisons import bind_labels, constant_tests
 from regentheory.chains.expressions import Expression
 from regentheory.chains.numbers import (
     MOST_EXACT_STATES,
     Array,
+    Number,
+    NumberLike,
     exactly,
     given_array,
     is_expression,
@@ -22,7 +28,7 @@ from regentheory.chains.numbers import (
     parameter_names,
     parse_number,
 )
-from regentheory.chains.states import States, show_label, split_list
+from regentheory.chains.states import Label, States, show_label, split_list
 from regentheory.errors import InputError, listing, notify, quoted
 
 _FILE_NAME = re.compile(r"[^'\"]*\.(csv|tsv|txt|xlsx|np[yz])", re.IGNORECASE)
@@ -30,53 +36,31 @@ _FILE_NAME = re.compile(r"[^'\"]*\.(csv|tsv|txt|xlsx|np[yz])", re.IGNORECASE)
 
 @dataclass(frozen=True, eq=False)
 class Reward:
-    """A reward with a part on transitions. A reward on states alone needs no wrapper.
+    """A rate reward together with an impulse reward. A reward on states alone needs no wrapper.
 
-    `rate` is earned per unit time in a state: an expression in `x`, a function of the state, a
-    list, a dict by state, a number, or a name from the model's files. `transition` is earned on
-    each jump: an expression in `x` and the next state `y`, a function of both, a matrix, a dict
-    by pair of states, a number, or a name.
+    Parameters
+    ----------
+    rate : RewardLike
+        Earned per unit time in a state: an expression in ``x``, a function of the state, a list, a dict by state,
+        a number, or a name from the model's files.
+    transition : RewardLike, optional
+        Earned on each jump: an expression in ``x`` and the next state ``y``, a function of both, a matrix, a dict by
+        pair of states, a number, or a name.
+
+    Examples
+    --------
+    >>> import regentheory as rt
+    >>> departures = rt.Reward(transition="y < x")
+    >>> print(rt.joint_clt(rt.models.queue(1, 1, 1, 2), departures, arithmetic="rational").mean)
+    2/3
     """
 
-    rate: Any = 0
-    transition: Any = None
+    rate: "RewardLike" = 0
+    transition: "RewardLike | None" = None
 
 
-def reward_arrays(chain: Chain, reward: Any, default: Any = None, *, quiet: bool = False) -> RewardArrays:
-    """Lay out any form of reward. None means `default`, or else `x` where states are numbers.
-
-    `quiet` is for a chain that holds only some of the states, as in `in_states`.
-    """
-    reward = default if reward is None else reward
-    if isinstance(reward, RewardArrays):
-        if len(reward.rate) != len(chain) or (reward.impulse is not None and len(reward.impulse) != len(chain.indices)):
-            raise InputError("This reward was laid out on another chain; give one for this chain.")
-        return reward
-    if hasattr(reward, "columns"):
-        return _from_frame(chain, reward, on_transitions=False)
-    if isinstance(reward, Reward):
-        base = reward_arrays(chain, reward.rate, quiet=quiet)
-        if reward.transition is None:
-            return base
-        impulse = _impulses(chain, reward.transition, quiet)
-        return RewardArrays(base.rate, impulse if base.impulse is None else exactly(impulse) + exactly(base.impulse))
-    if isinstance(reward, str) and reward in chain.rewards:
-        note_clashes([reward], chain.states, chain, in_reward=True)
-        return chain.rewards[reward]
-    if reward is None and not chain.states.are_numbers:
-        names = listing([*chain.rewards, *chain.sets])
-        raise InputError(
-            f"The states are not numbers ({chain.states.show(range(len(chain)))}), so give a reward with "
-            f"`reward=`: an expression such as sum(x) or x == 'up', or a list of values"
-            f"{names and ', or one of '}{names}."
-        )
-    return RewardArrays(state_values(chain.states, "x" if reward is None else reward, chain, quiet=quiet))
-
-
-def _from_frame(chain: Chain, frame: object, on_transitions: bool) -> RewardArrays:
-    from regentheory.readers.rewards import read_reward
-
-    return read_reward(frame, chain, on_transitions=on_transitions)
+#: An expression in x, a name, a number, a list, dict, series or frame of values, a function, or a `Reward`.
+RewardLike: TypeAlias = NumberLike | ArrayLike | Iterable[object] | Callable[..., object] | Reward | RewardArrays
 
 
 def state_operands(states: States, chain: Chain | None, exact: bool) -> dict[str, Array]:
@@ -134,13 +118,13 @@ def in_states(
         raise InputError(f"The states are words ({shown}), so compare x with one in quotes, as in x == {states[0]!r}.")
     if quiet:
         return expression
-    strangers = sorted(expression.texts - states.words()) if expression.texts else []
-    for word in strangers:
+    unknown_words = sorted(expression.texts - states.words()) if expression.texts else []
+    for word in unknown_words:
         message = f"The expression {quoted(text)} names {quoted(word)}, which is not among the states: {shown}."
         if whole:
             raise InputError(f"{message} Correct its spelling.")
         notify(message)
-    if not strangers and (phrases := idle_tests(expression, columns, len(states))):
+    if not unknown_words and (phrases := constant_tests(expression, columns, len(states))):
         notify(f"In {quoted(text)}, {listing(phrases)}. The states{'' if whole else ' seen'} are {shown}.")
     return expression
 
@@ -176,9 +160,9 @@ def state_values(states: States, reward: Any, chain: Chain | None = None, *, qui
     return given_array(values, lambda k: f"The reward at state {show_label(states[k])}").copy()
 
 
-def _by_state(states: States, reward: Any, quiet: bool) -> list[Any]:
+def _by_state(states: States, reward: Mapping[Label, Number], quiet: bool) -> list[Number]:
     """The values of a dict or a series. A dict may leave states out, but a series is expected to be whole."""
-    given: dict[int, Any] = {}
+    given: dict[int, Number] = {}
     for label, value in reward.items():
         if (position := states.index(label)) in given:
             twice = f"The reward lists state {show_label(states[position])} more than once"
@@ -192,7 +176,7 @@ def _by_state(states: States, reward: Any, quiet: bool) -> list[Any]:
     return [given.get(position, 0) for position in range(len(states))]
 
 
-def _called(function: Any, *labels: Any) -> Any:
+def _called(function: Callable[..., object], *labels: Label) -> object:
     try:
         return function(*labels)
     except Exception as error:
@@ -205,7 +189,7 @@ def _called(function: Any, *labels: Any) -> Any:
         raise InputError(f"The reward function raised {error!r} at state {place}. {remedy}") from error
 
 
-def _from_text(states: States, text: str, chain: Chain | None, quiet: bool) -> Any:
+def _from_text(states: States, text: str, chain: Chain | None, quiet: bool) -> Array | list[Number]:
     if chain is not None and text in chain.sets and text not in chain.rewards:
         note_clashes([text], states, chain, in_reward=True)
         return chain.sets[text]
@@ -235,13 +219,13 @@ def _from_text(states: States, text: str, chain: Chain | None, quiet: bool) -> A
         raise InputError(
             f"The reward {quoted(text)} looks like a file; in Python, read it with regentheory.read_reward."
         )
-    operands |= _rates(chain, text, exact)
+    operands |= _named_rates(chain, text, exact)
     expression = in_states(text, states, operands, whole=chain is not None, quiet=quiet)
     note_clashes(expression.names, states, chain, in_reward=True)
     return _evaluate(expression, operands, len(states), chain, exact)
 
 
-def _constant_or_state(states: States, text: str, number: Any, quiet: bool) -> Any:
+def _constant_or_state(states: States, text: str, number: Number, quiet: bool) -> Array | list[Number]:
     """A bare number is a constant, unless labels are kept as text and it is one of them."""
     position = states.find(text)
     if position is not None and states.as_text and states[position] == text:
@@ -258,7 +242,7 @@ def _earns_on_jumps(reward: RewardArrays) -> bool:
     return reward.impulse is not None and bool((reward.impulse != 0).any())
 
 
-def _rates(chain: Chain | None, text: str, exact: bool) -> dict[str, Array]:
+def _named_rates(chain: Chain | None, text: str, exact: bool) -> dict[str, Array]:
     """The rates of the model's own rewards that an expression names."""
     if chain is None or not chain.rewards:
         return {}
@@ -297,20 +281,19 @@ def _evaluate(expression: Expression, operands: dict[str, Array], rows: int, cha
     return expression(operands, rows, exact=exact)
 
 
-def _impulses(chain: Chain, reward: Any, quiet: bool) -> Array:
+def transition_values(chain: Chain, reward: object, *, quiet: bool = False) -> Array:
+    """The impulse reward of each move, from an expression, function, matrix, dict, name or number."""
     moves = len(chain.indices)
     if isinstance(reward, str) and reward in chain.rewards:
         note_clashes([reward], chain.states, chain, in_reward=True)
         reward = chain.rewards[reward]
-    if hasattr(reward, "columns"):
-        reward = _from_frame(chain, reward, on_transitions=True)
     if isinstance(reward, RewardArrays):
         if reward.impulse is None:
             raise InputError("That reward has no part on transitions; give it as `reward=`.")
         return reward.impulse
     if isinstance(reward, str):
         exact = len(chain) <= MOST_EXACT_STATES and moves <= 20 * MOST_EXACT_STATES
-        operands = state_operands(chain.states, chain, exact) | _rates(chain, reward, exact)
+        operands = state_operands(chain.states, chain, exact) | _named_rates(chain, reward, exact)
         expression = in_states(reward, chain.states, operands, whole=True, quiet=quiet, on_moves=True)
         named = {name.removeprefix("next_") for name in expression.names}
         note_clashes(named & set(operands), chain.states, chain, in_reward=True)

@@ -1,18 +1,17 @@
 """The ways to name a set of states."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from regentheory.chains.chain import Chain
 from regentheory.chains.numbers import MOST_EXACT_STATES, Array
 from regentheory.chains.rewards import in_states, note_clashes, state_operands
-from regentheory.chains.states import States, parse_label, split_list
+from regentheory.chains.states import Label, States, StateSet, parse_label, split_list
 from regentheory.errors import InputError, listing, quoted
 
 
-def state_set(chain: Chain, members: Any) -> Array:
+def state_set(chain: Chain, members: StateSet) -> Array:
     """A mask of the states in a set, which may not be empty."""
     mask = members_among(chain.states, members, chain)
     if not mask.any():
@@ -22,7 +21,7 @@ def state_set(chain: Chain, members: Any) -> Array:
     return mask
 
 
-def listed_labels(members: Any) -> list[Any] | None:
+def listed_labels(members: StateSet) -> list[Label] | None:
     """The labels in a set that is given as a list, or None if it is given by a rule."""
     if callable(members):
         return None
@@ -39,7 +38,7 @@ def _is_word(text: str) -> bool:
     return (text[1:-1] if text[:1] + text[-1:] in ("[]", "()") else text).replace("-", "_").isidentifier()
 
 
-def members_among(states: States, members: Any, chain: Chain | None = None, *, quiet: bool = False) -> Array:
+def members_among(states: States, members: StateSet, chain: Chain | None = None, *, quiet: bool = False) -> Array:
     """Which states belong: by a label, a list, a name, an expression, a function, or "all". See `in_states`."""
     mask = np.zeros(len(states), dtype=bool)
     if isinstance(members, np.ndarray) and members.dtype == bool and members.shape == mask.shape:
@@ -58,7 +57,7 @@ def members_among(states: States, members: Any, chain: Chain | None = None, *, q
     elif (labels := listed_labels(members)) is None or is_variable:
         exact = len(states) <= MOST_EXACT_STATES
         operands = state_operands(states, chain, exact)
-        text = f"`{members}`" if is_variable else members
+        text = f"`{members}`" if is_variable else str(members)
         expression = in_states(text, states, operands, chain is not None, quiet=quiet)
         note_clashes(expression.names - {members}, states, chain, in_reward=False)
         mask[:] = expression(operands, len(states), exact=exact) != 0

@@ -2,18 +2,23 @@
 
 import re
 import unicodedata
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from fractions import Fraction
 from functools import cached_property
 from numbers import Integral
-from typing import Any, TypeAlias
+from typing import Any, SupportsIndex, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from regentheory.chains.numbers import Array, exactly, frozen, objects, parse_number
 from regentheory.errors import InputError, listing, quoted
 
 Label: TypeAlias = Any
+#: A state's label: a number, a text, or a vector, also written as text.
+StateLike: TypeAlias = Hashable | Sequence[Hashable] | ArrayLike
+#: A set of states: a label, several, a name from the model's files, an expression in x, a test of a state, or "all".
+StateSet: TypeAlias = StateLike | Iterable[StateLike] | Callable[[Label], object]
 
 _NUMERAL = re.compile(r"[+-]?([0-9]{1,100}(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]{1,2})?")
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
@@ -23,7 +28,7 @@ _TRUTHS = {"false": 0, "true": 1}
 _QUOTATION_OR_MARK = re.compile(r"""(?<![\w'")\]])(['"`]).*?\1|[(\[{}\]),]""")
 
 
-def as_label(value: Any) -> Label:
+def as_label(value: object) -> Label:
     """One spelling for each label: NumPy scalars become Python's, 3.0 is 3, a list is a tuple."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
@@ -102,7 +107,11 @@ class States(Sequence[Label]):
     """
 
     def __init__(
-        self, labels: Any, variables: Sequence[str] = (), valuations: Array | None = None, as_text: bool = False
+        self,
+        labels: Iterable[Label],
+        variables: Sequence[str] = (),
+        valuations: Array | None = None,
+        as_text: bool = False,
     ) -> None:
         self.as_text = as_text
         self.variables = tuple(variables)
@@ -116,7 +125,7 @@ class States(Sequence[Label]):
     def __len__(self) -> int:
         return len(self._labels)
 
-    def __getitem__(self, index: Any) -> Label:
+    def __getitem__(self, index: SupportsIndex | slice) -> Label:
         if isinstance(index, slice):
             return [as_label(label) for label in self._labels[index]]
         return as_label(self._labels[index])
@@ -128,7 +137,7 @@ class States(Sequence[Label]):
     def __repr__(self) -> str:
         return f"States({self.show(range(len(self)))})"
 
-    def show(self, indices: Any) -> str:
+    def show(self, indices: Iterable[SupportsIndex]) -> str:
         """The first few of these states, for a message."""
         return listing(show_label(self[index]) for index in indices)
 
@@ -142,7 +151,7 @@ class States(Sequence[Label]):
             return None
         return next((label for index, label in enumerate(self) if self._positions[label] != index), None)
 
-    def find(self, label: Any) -> int | None:
+    def find(self, label: object) -> int | None:
         """The position of a label, given as itself or as text; None if there is no such state."""
         positions = map(self._position, self._spellings(as_label(label)))
         return next((position for position in positions if position is not None), None)
@@ -178,7 +187,7 @@ class States(Sequence[Label]):
         matches = np.flatnonzero((self._labels == np.array(label)).reshape(len(self), -1).all(axis=1))
         return int(matches[0]) if len(matches) else None
 
-    def index(self, label: Any, *_: Any) -> int:
+    def index(self, label: object, *_: object) -> int:
         """The position of a label; an unknown one is refused."""
         position = self.find(label)
         if position is None:
@@ -217,7 +226,7 @@ class States(Sequence[Label]):
 
 
 def _packed(labels: list[Label]) -> Array:
-    def small(value: Any) -> bool:
+    def small(value: object) -> bool:
         return type(value) is int and abs(value) < 2**62
 
     vectors = all(type(label) is tuple and len(label) == len(labels[0]) > 0 for label in labels)

@@ -1,7 +1,7 @@
-"""The door every chain comes through: a list of entries in, a checked `Chain` out."""
+"""The checks that every matrix passes on its way to becoming a `Chain`."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Collection, Iterable
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from regentheory.chains.chain import Chain
 from regentheory.chains.numbers import (
     MOST_EXACT_STATES,
     Array,
+    Number,
     exactly,
     floats,
     given_array,
@@ -17,16 +18,20 @@ from regentheory.chains.numbers import (
     objects,
     to_float,
 )
-from regentheory.chains.states import States, show_label
+from regentheory.chains.states import Label, States, show_label
 from regentheory.errors import InputError, listing, notify, one_of, quoted
 
-KINDS = ("dtmc", "ctmc", "weights")
+#: What a matrix holds: probabilities, rates, or weights whose rows are to be scaled to 1.
+MatrixKind: TypeAlias = Literal["dtmc", "ctmc", "weights"]
+KINDS = get_args(MatrixKind)
 ROUNDING = 1e-12  # a row this near its total is taken in silence
 TYPED_ROUNDING = 1.001e-3  # and one this near with a notice: .333 .333 .333
 _OR_A_FORMULA = ", or a formula as a SymPy expression, such as 2 * sympy.Symbol('a')"
 
 
-def chain_from_entries(states: States, rows: Array, columns: Array, values: Any, kind: str | None = None) -> Chain:
+def chain_from_entries(
+    states: States, rows: Array, columns: Array, values: Collection[object], kind: str | None = None
+) -> Chain:
     """Check the entries of a matrix and freeze them. Repeated entries add.
 
     `kind` is "dtmc", "ctmc" (a generator, or rates with an empty diagonal), "weights" (a DTMC
@@ -38,11 +43,11 @@ def chain_from_entries(states: States, rows: Array, columns: Array, values: Any,
     if len(states) == 0:
         raise InputError("The model has no states; give a square matrix with at least one row.")
 
-    def place(row: Any, column: Any) -> str:
+    def place(row: int, column: int) -> str:
         return f"The entry in row {show_label(states[row])}, column {show_label(states[column])}"
 
     values = given_array(values, lambda k: place(rows[k], columns[k]), _OR_A_FORMULA)
-    sizes = _sizes(values)
+    sizes = _as_floats(values)
     for k in np.flatnonzero((_signs(values, sizes) < 0) & (rows != columns))[:1]:
         raise InputError(
             f"{place(rows[k], columns[k])} is negative ({_shown(values[k])}). "
@@ -51,7 +56,7 @@ def chain_from_entries(states: States, rows: Array, columns: Array, values: Any,
     merged = _merged(len(states), rows, columns, values)
     if merged[2] is not values:
         rows, columns, values = merged
-        sizes = _sizes(values)
+        sizes = _as_floats(values)
     diagonal = rows == columns
     negative = _signs(values, sizes) < 0
     if kind is None:
@@ -68,7 +73,7 @@ def chain_from_entries(states: States, rows: Array, columns: Array, values: Any,
     return Chain("ctmc" if continuous else "dtmc", states, indptr, columns.astype(np.int32), values.copy())
 
 
-def checked_states(labels: Any, size: int) -> States:
+def checked_states(labels: Iterable[Label] | None, size: int) -> States:
     """The labels for a matrix of this size: 0, 1, ... unless given."""
     if labels is None:
         return States(range(size))
@@ -80,7 +85,7 @@ def checked_states(labels: Any, size: int) -> States:
     return states
 
 
-def _sizes(values: Array) -> Array:
+def _as_floats(values: Array) -> Array:
     """The values in floats, with NaN for a formula."""
     if values.dtype != object:
         return values
@@ -116,25 +121,25 @@ def _merged(size: int, rows: Array, columns: Array, values: Array) -> tuple[Arra
     return (rows, columns, values) if present.all() else (rows[present], columns[present], values[present])
 
 
-def _misfit(size: int, lines: Array, values: Array, sizes: Array, total: int) -> tuple[Array, Array]:
+def _sum_errors(size: int, lines: Array, values: Array, sizes: Array, total: int) -> tuple[Array, Array]:
     """Each line's sum, and how far it is from `total` relative to its entries."""
     sums = np.bincount(lines, sizes, size).astype(float)
     with np.errstate(all="ignore"):
         scale = np.bincount(lines, np.abs(sizes), size) / 2 if total == 0 else 1.0
-        misfit = np.where(sums == total, 0.0, np.abs(sums - total) / scale)
+        errors = np.where(sums == total, 0.0, np.abs(sums - total) / scale)
     if not np.isfinite(sums).all():
         sums = sums.astype(object)
         for line in np.flatnonzero(~np.isfinite(sums.astype(float))):
-            exact: Any = sum(values[lines == line].tolist())
+            exact: Number = sum(values[lines == line].tolist())
             sums[line] = exact.cancel() if is_expression(exact) else exact
-            misfit[line] = 0.0 if sums[line] == total else np.inf
-    return sums, misfit
+            errors[line] = 0.0 if sums[line] == total else np.inf
+    return sums, errors
 
 
 def _kind_of(states: States, rows: Array, columns: Array, values: Array, sizes: Array, negative: bool) -> str:
     if negative or len(values) == 0:
         return "ctmc"
-    if np.isnan(sizes).any() and not _misfit(len(states), rows, values, sizes, 0)[1].any():
+    if np.isnan(sizes).any() and not _sum_errors(len(states), rows, values, sizes, 0)[1].any():
         return "ctmc"
     return "dtmc"
 
@@ -146,13 +151,14 @@ def _check_rows(states: States, rows: Array, columns: Array, values: Array, size
         if len(empty):
             raise InputError(f"No move leaves state {states.show(empty)}. Give an absorbing state a move to itself.")
         return
-    sums, misfit = _misfit(size, rows, values, sizes, total)
-    describe: Callable[[Array], str] = lambda lines: listing(  # noqa: E731
-        f"row {show_label(states[line])} sums to {_shown(sums[line])}" for line in lines
-    )
-    wrong, rounded = np.flatnonzero(misfit > TYPED_ROUNDING), np.flatnonzero(misfit > ROUNDING)
+    sums, errors = _sum_errors(size, rows, values, sizes, total)
+
+    def describe(lines: Array) -> str:
+        return listing(f"row {show_label(states[line])} sums to {_shown(sums[line])}" for line in lines)
+
+    wrong, rounded = np.flatnonzero(errors > TYPED_ROUNDING), np.flatnonzero(errors > ROUNDING)
     if len(rounded):
-        by_columns = _misfit(size, columns, values, sizes, total)[1].max()
+        by_columns = _sum_errors(size, columns, values, sizes, total)[1].max()
         if by_columns <= (TYPED_ROUNDING if len(wrong) else ROUNDING):
             raise InputError(
                 f"The columns sum to {total} but the rows do not ({describe(rounded)}), so the matrix looks "
@@ -164,7 +170,7 @@ def _check_rows(states: States, rows: Array, columns: Array, values: Array, size
             if total
             else 'Correct the diagonal, or leave it empty and use `kind="ctmc"`'
         )
-        if not total and _misfit(size, rows, values, sizes, 1)[1].max() <= TYPED_ROUNDING:
+        if not total and _sum_errors(size, rows, values, sizes, 1)[1].max() <= TYPED_ROUNDING:
             remedy = 'These look like probabilities: read them with `kind="dtmc"`'
         if total and (sums[wrong] == 0).all():
             remedy = "Give an absorbing state a move to itself, with probability 1"
@@ -174,7 +180,7 @@ def _check_rows(states: States, rows: Array, columns: Array, values: Array, size
         notify(f"{action}: {describe(rounded)}.")
 
 
-def _shown(value: Any) -> str:
+def _shown(value: Number) -> str:
     if not is_symbolic(value):
         return f"{to_float(value):.12g}"
     text = str(value)

@@ -14,7 +14,6 @@ from regentheory.arithmetic.limits import Problem
 from regentheory.arithmetic.precision import Precision, Values, evaluate_to_precision
 from regentheory.chains.chain import Chain
 from regentheory.chains.numbers import Number, floats, given_number, to_float
-from regentheory.chains.rewards import reward_arrays
 from regentheory.chains.states import Label
 from regentheory.chains.step_model import enumerated
 from regentheory.choosing.formulas.increments import HOLDINGS
@@ -29,6 +28,7 @@ from regentheory.graphs.graph import recurrent_graph
 from regentheory.plotting import saved
 from regentheory.quantities.modified import modify
 from regentheory.results import HIDDEN, LABEL, Result, carrying_reading
+from regentheory.rewards import reward_arrays
 
 FEWEST_CYCLES = 100  # below which the normal limit is not to be relied on
 

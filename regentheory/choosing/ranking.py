@@ -12,7 +12,6 @@ from regentheory.arithmetic.limits import Problem
 from regentheory.arithmetic.precision import Precision, evaluate_to_precision
 from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.numbers import Array, Number, is_expression, is_symbolic, objects
-from regentheory.chains.rewards import reward_arrays
 from regentheory.chains.sets import state_set
 from regentheory.chains.states import show_label
 from regentheory.chains.step_model import enumerated
@@ -27,6 +26,7 @@ from regentheory.graphs.graph import Graph, note_transients
 from regentheory.graphs.restarts import hitting_graph
 from regentheory.graphs.start import start_index
 from regentheory.results import carrying_reading
+from regentheory.rewards import reward_arrays
 
 COLUMNS = ("variance", "excess", "E_tau", "d22", "d_mu22")
 LONG_CYCLE = 100  # times the shortest

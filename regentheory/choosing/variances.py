@@ -8,7 +8,6 @@ from regentheory.arithmetic.limits import Problem
 from regentheory.arithmetic.precision import Precision, Values, evaluate_to_precision
 from regentheory.chains.chain import Chain
 from regentheory.chains.numbers import Number
-from regentheory.chains.rewards import reward_arrays
 from regentheory.chains.sets import state_set
 from regentheory.chains.states import Label
 from regentheory.chains.step_model import enumerated
@@ -22,6 +21,7 @@ from regentheory.exact.process import Process
 from regentheory.graphs.restarts import hitting_graph
 from regentheory.graphs.start import start_index
 from regentheory.results import LABEL, ExactResult, carrying_reading
+from regentheory.rewards import reward_arrays
 
 HITTING_QUANTITIES = ("hitting", "xi", "gamma")
 MOMENTS = ("second-moment", "mixed-moment")

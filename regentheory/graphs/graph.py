@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -65,7 +64,7 @@ class Graph:
         """The state that a node stands for."""
         return self.chain.states[self.state_of[node]]
 
-    def node(self, label: Any) -> int:
+    def node(self, label: Label) -> int:
         """The node of a state, which must be one that the chain keeps returning to."""
         state = self.chain.states.index(label)
         node = int(np.searchsorted(self.state_of[: self.originals], state))

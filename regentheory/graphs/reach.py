@@ -1,6 +1,7 @@
 """Which states lead to which. A small chain is searched without SciPy, whose import would take far longer."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -9,12 +10,24 @@ from regentheory.chains.numbers import Array
 from regentheory.errors import InputError, listing
 
 if TYPE_CHECKING:
-    from regentheory.graphs.graph import Graph
+    from scipy.sparse import sparray
 
 MOST_SWEEP_WORK = 200_000  # states × moves
 
 
-def pattern(graph: "Graph | Chain", without: Array | None = None) -> Any:
+class Digraph(Protocol):
+    """Edges held by rows, as in a `Chain` or a `Graph`: edge k leads from `origins[k]` to `indices[k]`."""
+
+    @property
+    def indptr(self) -> Array: ...
+    @property
+    def indices(self) -> Array: ...
+    @property
+    def origins(self) -> Array: ...
+    def __len__(self) -> int: ...
+
+
+def pattern(graph: Digraph, without: Array | None = None) -> "sparray":
     """Which moves exist, as ones: csgraph would drop tiny weights. No edge leaves `without`."""
     from scipy import sparse
 
@@ -25,20 +38,24 @@ def pattern(graph: "Graph | Chain", without: Array | None = None) -> Any:
     return matrix
 
 
-def distances(edges: Any, sources: Any) -> Array:
+def distances(edges: "sparray", sources: int | Sequence[int] | Array) -> Array:
     """The least number of moves from any of the sources; infinite where there is no way."""
     from scipy.sparse import csgraph
 
     return csgraph.dijkstra(edges, indices=sources, unweighted=True, min_only=True)
 
 
-def reachable(graph: "Graph | Chain", sources: Any, without: Array | None = None, backward: bool = False) -> Array:
+def reachable(
+    graph: Digraph, sources: int | Sequence[int] | Array, without: Array | None = None, backward: bool = False
+) -> Array:
     """A mask of what the sources lead to or, if `backward`, of what leads to them. No move leaves `without`."""
     if not _is_small(graph):
         edges = pattern(graph, without)
         return np.isfinite(distances(edges.T if backward else edges, sources))
     live = slice(None) if without is None else ~without[graph.origins]
-    tails, heads = (graph.origins[live], graph.indices[live])[:: -1 if backward else 1]
+    tails, heads = graph.origins[live], graph.indices[live]
+    if backward:
+        tails, heads = heads, tails
     seen = np.zeros(len(graph), dtype=bool)
     seen[sources] = True
     while len(found := heads[seen[tails] & ~seen[heads]]):
@@ -46,7 +63,7 @@ def reachable(graph: "Graph | Chain", sources: Any, without: Array | None = None
     return seen
 
 
-def _is_small(graph: "Graph | Chain") -> bool:
+def _is_small(graph: Digraph) -> bool:
     return len(graph) * len(graph.indices) <= MOST_SWEEP_WORK
 
 

@@ -1,13 +1,13 @@
 """The graph on which a hitting time is estimated from cycles."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.numbers import Array
-from regentheory.chains.states import show_label
+from regentheory.chains.states import Label, show_label
 from regentheory.errors import InputError
 from regentheory.graphs.graph import Graph, graph_of
 from regentheory.graphs.reach import reachable
@@ -16,7 +16,7 @@ from regentheory.graphs.reach import reachable
 class HittingGraph(NamedTuple):
     """An irreducible `graph`, the start's node `home`, and a mask `hits` of the edges that enter the target.
 
-    If `restarted`, the target has no nodes and those edges lead home. A row may then name home more than once.
+    If `restarted`, the target has no nodes and those edges lead to the start, so a row may name it twice.
     """
 
     graph: Graph
@@ -26,7 +26,7 @@ class HittingGraph(NamedTuple):
 
 
 def hitting_graph(
-    chain: Chain, rewards: Sequence[RewardArrays], start_label: Any, target_mask: Array, restart: bool = False
+    chain: Chain, rewards: Sequence[RewardArrays], start_label: Label, target_mask: Array, restart: bool = False
 ) -> HittingGraph:
     """Where to run cycles from the start, for the reward until one of the states in `target_mask` is entered.
 
@@ -55,10 +55,10 @@ def hitting_graph(
                 graph, graph.node(chain.states[start]), target_mask[graph.state_of][graph.indices], False
             )
     graph = graph_of(chain, rewards, before, target_mask)
-    return _sent_home(graph, graph.node(chain.states[start]), target_mask[graph.state_of])
+    return _restarted(graph, graph.node(chain.states[start]), target_mask[graph.state_of])
 
 
-def _sent_home(graph: Graph, start: int, goal: Array) -> HittingGraph:
+def _restarted(graph: Graph, start: int, goal: Array) -> HittingGraph:
     assert graph.move_of is not None
     kept, edges = ~goal, ~goal[graph.origins]
     position, targets = np.cumsum(kept) - 1, graph.indices[edges]

@@ -1,17 +1,16 @@
 """Where a path starts, and the part of the chain that it can reach."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.numbers import Array
-from regentheory.chains.states import show_label
+from regentheory.chains.states import Label, show_label
 from regentheory.errors import notify
 from regentheory.graphs.graph import Graph, graph_of
 from regentheory.graphs.reach import reachable
 
 
-def start_index(chain: Chain, state: Any) -> int:
+def start_index(chain: Chain, state: Label | None) -> int:
     """The position of `state`; if None, of the chain's initial state, or else of its first."""
     state = chain.initial if state is None else state
     if state is None:

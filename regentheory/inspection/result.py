@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from regentheory.chains.states import Label, States, show_label
 from regentheory.files import PathLike
 from regentheory.plotting import literal, new_figure, saved
 from regentheory.reading import Reading
-from regentheory.results import HIDDEN, LABEL, MOST_ROWS_SHOWN, Result, printable
+from regentheory.results import HIDDEN, LABEL, MOST_ROWS_SHOWN, Cell, Result, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,21 +23,41 @@ MOST_DRAWN_MOVES = 200_000
 
 @dataclass(frozen=True, kw_only=True)
 class StateClass(Result):
-    """`size` states that lead to each other, of which `states` are the first.
+    """A communicating class: states that all lead to each other.
 
-    Its `kind` is "closed" if no move leaves it, "absorbing" if it is one such state, and otherwise "transient".
+    Attributes
+    ----------
+    kind : {"closed", "absorbing", "transient"}
+        No move leaves a closed class, and an absorbing one is a closed class of one state.
+    size : int
+        The number of states.
+    states : tuple
+        The first 21 of them.
     """
 
-    kind: str
+    kind: Literal["closed", "absorbing", "transient"]
     size: int
     states: tuple[Label, ...] = field(metadata=LABEL)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Inspection(Result):
-    """The fields of a `Reading`, with the number of distinct `moves` and the `classes` of states, closed ones first.
+    """What `inspect` found in a model or a log.
 
-    For a log these are the moves that were seen. Beyond twenty classes, `class_count` alone tells of the rest.
+    Attributes
+    ----------
+    source, layout, kind, time_unit, remarks, left_out
+        As in `Reading`.
+    states, moves : int
+        The numbers of states and of distinct moves. For a log, these are the ones that were seen.
+    initial : label or None
+        The model's initial state, or the log's first.
+    columns : tuple of str
+        The columns that were used, each as "role=heading".
+    class_count : int
+        The number of communicating classes.
+    classes : tuple of StateClass
+        The first twenty of them, closed ones first.
     """
 
     source: str
@@ -54,16 +74,17 @@ class Inspection(Result):
     classes: tuple[StateClass, ...]
     _graph: tuple[States, Array, Array, Array] = field(metadata=HIDDEN, repr=False, compare=False)
 
-    def _cells(self) -> Iterator[tuple[str, object]]:
+    def _cells(self) -> Iterator[tuple[str, Cell]]:
         for name, text in super()._cells():
             if name in ("columns", "remarks", "left_out"):
-                yield from ((name, item) for item in getattr(self, name) or ["nothing"] * (name == "left_out"))
+                if_empty = ["nothing"] if name == "left_out" else []
+                yield from ((name, item) for item in getattr(self, name) or if_empty)
             elif name == "initial" and self.initial is not None:
                 yield name, show_label(self.initial)
             elif getattr(self, name) is not None:
                 yield name, text
 
-    def _rows(self) -> list[tuple[str, object]]:
+    def _rows(self) -> list[tuple[str, Cell]]:
         return list(self._cells())
 
     def __str__(self) -> str:
@@ -80,7 +101,23 @@ class Inspection(Result):
         )
 
     def plot(self, path: PathLike | None = None) -> "Figure":
-        """Draw the states and their moves, coloured by class; for many states, the pattern of the matrix."""
+        """Draw the states and their moves, coloured by class; for many states, the pattern of the matrix.
+
+        Parameters
+        ----------
+        path : path, optional
+            A .png, .svg or .pdf file to write.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import regentheory as rt
+        >>> rt.inspect("ehrenfest:size=3").plot().axes[0].get_title()
+        'ehrenfest:size=3: 4 states in 1 class(es)'
+        """
         states, origins, targets, classes = self._graph
         figure = new_figure(6.0, 6.0)
         axes = figure.subplots()
@@ -91,7 +128,7 @@ class Inspection(Result):
             some = slice(None, None, 1 + len(origins) // MOST_DRAWN_MOVES)
             size = max(0.3, (300 / len(states)) ** 2)
             colours = [f"C{number % 10}" for number in classes[origins[some]].tolist()]
-            axes.scatter(targets[some], origins[some], size, colours, "s", linewidths=0, rasterized=True)
+            axes.scatter(targets[some], origins[some], size, colours, marker="s", linewidths=0, rasterized=True)
             axes.set(xlabel="to (position among the states)", ylabel="from", aspect="equal")
             axes.invert_yaxis()
         return saved(figure, path)
@@ -100,15 +137,9 @@ class Inspection(Result):
 def _draw_graph(axes: "Axes", states: States, origins: Array, targets: Array, classes: Array) -> None:
     angles = np.pi / 2 - 2 * np.pi * np.argsort(np.argsort(classes, kind="stable")) / len(states)
     points = np.column_stack([np.cos(angles), np.sin(angles)])
+    arrow = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.12", "color": "0.35", "shrinkA": 11, "shrinkB": 11}
     for origin, target in zip(origins.tolist(), targets.tolist(), strict=True):
         if origin != target:
-            arrow = {
-                "arrowstyle": "-|>",
-                "connectionstyle": "arc3,rad=0.12",
-                "color": "0.35",
-                "shrinkA": 11,
-                "shrinkB": 11,
-            }
             axes.annotate("", points[target], points[origin], arrowprops=arrow)
     rims = np.where(np.isin(np.arange(len(states)), origins[origins == targets]), "black", "none")
     colours = [f"C{number % 10}" for number in classes.tolist()]

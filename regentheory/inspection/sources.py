@@ -4,13 +4,12 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from regentheory.chains.chain import Chain
 from regentheory.chains.states import Label
-from regentheory.chains.step_model import StepModel, enumerated
+from regentheory.chains.step_model import Model, StepModel, enumerated
 from regentheory.errors import InputError, notify, option, silenced
 from regentheory.files import PathLike
 from regentheory.inspection.result import Inspection, inspection_of
@@ -29,14 +28,15 @@ from regentheory.readers.tables.options import (
 )
 from regentheory.readers.tables.table import Misshapen
 from regentheory.reading import Reading
+from regentheory.typing import MatrixKind, NumberLike, Source
 
 MOST_LOGGED_STATES = 200_000
 
 
 def inspect(
-    source: Any,
+    source: Source | Model,
     *,
-    kind: str | None = None,
+    kind: MatrixKind | None = None,
     transpose: bool = False,
     encoding: str | None = None,
     separator: str | None = None,
@@ -47,15 +47,46 @@ def inspect(
     rewards: Iterable[PathLike] = (),
     columns: ColumnsLike | None = None,
     where: WhereLike | None = None,
-    at: Mapping[str, Any] | None = None,
+    at: Mapping[str, NumberLike] | None = None,
     time_unit: TimeUnit | None = None,
     date_order: DateOrder | None = None,
     time_zone: str | None = None,
     runs: Runs | None = None,
 ) -> Inspection:
-    """How a model or a log is read, and its classes of states. This is `regen inspect`.
+    """How a model or a log is read, and its communicating classes. This is ``regen inspect``.
 
-    `source` is whatever `load` or `regenmc.trace` takes, with their options for reading, or a chain.
+    Parameters
+    ----------
+    source : str, path, data frame, array or Chain
+        Whatever `load` or `regenmc.trace` takes, or a chain.
+    kind, transpose, labels, variables, rewards, at : optional
+        How to read a model, as in `load`.
+    encoding, separator, decimal : str, optional
+        A text file's encoding, the mark between its cells, and its decimal mark. Each is found from the file if omitted.
+    sheet : str or int, optional
+        The sheet of a workbook, or the array of a .npz file.
+    columns : dict or str, optional
+        The heading or position of the column in each role, as in ``{"from": "old", "to": "new"}``.
+    where : dict or str, optional
+        Keep only the rows that have these values in these columns.
+    time_unit : {"seconds", "minutes", "hours", "days", "weeks"}, optional
+        The unit in which a log's dates and times are counted.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year, where the dates leave it in doubt.
+    time_zone : str, optional
+        The zone of dates that have no offset, such as "Europe/Paris".
+    runs : {"rows", "columns"}, optional
+        Whether each row or each column of the log is one run.
+
+    Returns
+    -------
+    Inspection
+
+    Examples
+    --------
+    >>> import regentheory as rt
+    >>> [group.kind for group in rt.inspect(rt.dtmc([[0.5, 0.5], [0, 1]])).classes]
+    ['absorbing', 'transient']
     """
     if isinstance(source, Chain | StepModel):
         return _of_model(enumerated(source, "An inspection"), "The chain")

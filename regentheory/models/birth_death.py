@@ -1,67 +1,115 @@
 """The papers' birth–death chains, on the states 0, 1, 2, ..."""
 
-import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from regentheory.chains.chain import Chain, Kind
-from regentheory.chains.numbers import Array, Number
+from regentheory.chains.numbers import Array, Number, NumberLike
 from regentheory.chains.states import States
 from regentheory.models.parameters import count, linear_chain, rate
-from regentheory.models.unbounded import unbounded_queue
+
+Term = tuple[Number, Array | int, Array | int]  # a parameter, and its multiples in the weights down and up
 
 
-def _birth_death(
-    kind: Kind, size: int, terms: Mapping[str, tuple[Number, Any, Any]], fixed: tuple[Any, Any] = (0, 0)
+def birth_death_chain(
+    kind: Kind,
+    size: int,
+    terms: Mapping[str, Term],
+    fixed: tuple[Array | int, Array | int] = (0, 0),
 ) -> Chain:
-    """Each term is a parameter with its multiples in the weights down and up."""
+    """The chain whose weights down and up are `fixed`, plus each parameter times its multiples."""
     x = np.arange(size)
 
-    def both(down: Any, up: Any) -> Array:
+    def both(down: Array | int, up: Array | int) -> Array:
         return np.stack([down * (x > 0), up * (x < size - 1)], axis=1)
 
     linear = {name: (value, both(down, up)) for name, (value, down, up) in terms.items()}
     return linear_chain(kind, States(x), np.stack([x - 1, x + 1], axis=1), linear, both(*fixed))
 
 
-def ehrenfest(size: Any = 8) -> Chain:
-    """Ehrenfest's urn, a DTMC: one of `size` balls, drawn at random, changes sides."""
-    x = np.arange(count("size", size) + 1)
-    return _birth_death("dtmc", len(x), {}, (x, x[::-1]))
+def ehrenfest(size: NumberLike = 8) -> Chain:
+    """Ehrenfest's urn: at each step one ball, drawn at random, changes sides.
 
+    Parameters
+    ----------
+    size : int
+        The number of balls.
 
-def erlang_loss(servers: Any = 15, load: Any = "15/2") -> Chain:
-    """The jump chain of Erlang's loss system, a DTMC: from x it goes up with probability load/(x + load)."""
-    x = np.arange(count("servers", servers) + 1)
-    return _birth_death("dtmc", len(x), {"load": (rate("load", load), 0, 1)}, (x, 0))
+    Returns
+    -------
+    Chain
+        A DTMC on the number of balls on one side.
 
-
-def queue(arrival: Any = 10, service: Any = 4, servers: Any = 5, capacity: Any = 14) -> Any:
-    """The M/M/c/K queue, a CTMC on the number in the system. `servers` and `capacity` may be infinite.
-
-    With infinite capacity the result is a `StepModel`, and otherwise a `Chain`.
+    Examples
+    --------
+    >>> import regentheory as rt
+    >>> print(rt.joint_clt(rt.models.ehrenfest(5), arithmetic="rational").mean)
+    5/2
     """
-    arrival, service = rate("arrival", arrival), rate("service", service)
-    servers, capacity = count("servers", servers, unbounded=True), count("capacity", capacity, unbounded=True)
-    if capacity == math.inf:
-        return unbounded_queue(arrival, service, servers)
-    busy = np.minimum(np.arange(capacity + 1), min(servers, capacity))
-    return _birth_death("ctmc", capacity + 1, {"arrival": (arrival, 0, 1), "service": (service, busy, 0)})
+    x = np.arange(count("size", size) + 1)
+    return birth_death_chain("dtmc", len(x), {}, (x, x[::-1]))
 
 
-def repairman(machines: Any = 10, spares: Any = 4, servers: Any = 3, failure: Any = 1, repair: Any = 4) -> Chain:
-    """The repairman problem, a CTMC on the number of machines down. Spares do not fail while they wait."""
+def erlang_loss(servers: NumberLike = 15, load: NumberLike = "15/2") -> Chain:
+    """The jump chain of Erlang's loss system.
+
+    Parameters
+    ----------
+    servers : int
+        The number of servers.
+    load : NumberLike
+        The arrival rate over one server's rate of service.
+
+    Returns
+    -------
+    Chain
+        A DTMC on the number x of busy servers. Until all are busy, it goes up with probability load/(x + load).
+
+    Examples
+    --------
+    >>> import regentheory as rt
+    >>> print(rt.joint_clt(rt.models.erlang_loss(2, 1), arithmetic="rational").mean)
+    1
+    """
+    x = np.arange(count("servers", servers) + 1)
+    return birth_death_chain("dtmc", len(x), {"load": (rate("load", load), 0, 1)}, (x, 0))
+
+
+def repairman(
+    machines: NumberLike = 10,
+    spares: NumberLike = 4,
+    servers: NumberLike = 3,
+    failure: NumberLike = 1,
+    repair: NumberLike = 4,
+) -> Chain:
+    """The repairman problem. Spares do not fail while they wait.
+
+    Parameters
+    ----------
+    machines, spares : int
+        The numbers of machines at work and in reserve when none is down.
+    servers : int or "inf"
+        The number of repairmen.
+    failure, repair : NumberLike
+        The rate at which one machine fails, and at which one repairman mends.
+
+    Returns
+    -------
+    Chain
+        A CTMC on the number of machines down.
+
+    Examples
+    --------
+    >>> import regentheory as rt
+    >>> print(rt.joint_clt(rt.models.repairman(1, 0, 1, 1, 4), arithmetic="rational").mean)
+    1/5
+    """
     machines = count("machines", machines)
     total = machines + count("spares", spares, least=0)
     x = np.arange(total + 1)
-    terms = {
+    terms: dict[str, Term] = {
         "failure": (rate("failure", failure), 0, np.minimum(machines, total - x)),
-        "repair": (
-            rate("repair", repair),
-            np.minimum(x, min(count("servers", servers, unbounded=True), total)),
-            0,
-        ),
+        "repair": (rate("repair", repair), np.minimum(x, min(count("servers", servers, unbounded=True), total)), 0),
     }
-    return _birth_death("ctmc", total + 1, terms)
+    return birth_death_chain("ctmc", total + 1, terms)

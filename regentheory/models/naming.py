@@ -1,16 +1,16 @@
 """Built-in models by the names the command uses, such as `queue:arrival=10,capacity=14`."""
 
 import inspect
-from typing import Any
 
 from regentheory import models
 from regentheory.chains.states import split_list
+from regentheory.chains.step_model import Model
 from regentheory.errors import InputError, quoted
 
 BUILT_IN = {name.replace("_", "-"): getattr(models, name) for name in models.__all__}
 
 
-def built_in(text: str) -> Any | None:
+def built_in(text: str) -> Model | None:
     """The model that this text names, or None if it names no built-in."""
     name, _, settings = text.partition(":")
     make = BUILT_IN.get(name.strip().lower().replace("_", "-"))

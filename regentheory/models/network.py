@@ -1,51 +1,75 @@
 """Independent finite queues side by side: Calvin, Glynn and Nakayama's network."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
-from typing import Any
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
 from regentheory.arithmetic.base import Arithmetic
 from regentheory.arithmetic.limits import Problem
 from regentheory.arithmetic.precision import Precision, Values, evaluate_to_precision
-from regentheory.chains.chain import Chain
-from regentheory.chains.numbers import Array, Number, is_symbolic, to_float
-from regentheory.chains.rewards import reward_arrays
+from regentheory.chains.chain import Chain, RewardArrays
+from regentheory.chains.numbers import Array, Number, NumberLike, is_symbolic, to_float
+from regentheory.chains.rewards import state_values
 from regentheory.chains.states import States
-from regentheory.chains.step_model import StepModel
+from regentheory.chains.step_model import Model, StepModel
 from regentheory.errors import InputError, one_of
 from regentheory.exact.equilibrium import Equilibrium
 from regentheory.exact.passages import Passages
 from regentheory.exact.process import Gain, Process
 from regentheory.graphs.graph import recurrent_graph
-from regentheory.models.birth_death import queue
 from regentheory.models.parameters import count, linear_chain, rate
+from regentheory.models.queues import finite_queue
 
-CLOCKS = ("continuous", "uniformised", "jumps")
+Clock: TypeAlias = Literal["continuous", "uniformised", "jumps"]
 MOST_LISTED_MOVES = 40_000_000
 MOST_STATIONS = 1_000
 
 
 def parallel_queues(
-    stations: Any = 8, capacity: Any = 15, arrival: Any = 5, service: Any = 1, clock: str = "continuous"
-) -> Any:
-    """Single-server stations that share a total `arrival` rate equally. A state is their lengths.
+    stations: NumberLike = 8,
+    capacity: NumberLike = 15,
+    arrival: NumberLike = 5,
+    service: NumberLike = 1,
+    clock: Clock = "continuous",
+) -> Model:
+    """Independent M/M/1/K stations side by side. A state is the vector of their lengths.
 
-    `clock` gives the CTMC ("continuous"), the DTMC that steps at the rate arrival + stations ×
-    service ("uniformised"), or the DTMC of its "jumps". Past some three million states the
-    result is a `StepModel`, and otherwise a `Chain`.
+    Parameters
+    ----------
+    stations, capacity : int
+        The number of stations, and the most customers that each holds.
+    arrival, service : NumberLike
+        The total arrival rate, which the stations share equally, and the rate of each server.
+    clock : {"continuous", "uniformised", "jumps"}
+        The CTMC, the DTMC that steps at the rate arrival + stations × service, or the DTMC of the jumps.
+
+    Returns
+    -------
+    Chain or StepModel
+        A `StepModel` past some three million states.
+
+    Examples
+    --------
+    >>> import regentheory as rt
+    >>> network = rt.models.parallel_queues(stations=2, capacity=1, arrival=1)
+    >>> print(rt.joint_clt(network, "sum(x)", arithmetic="rational").mean)
+    2/3
     """
     stations, capacity = count("stations", stations), count("capacity", capacity)
     arrival, service = rate("arrival", arrival), rate("service", service)
-    one_of("clock", clock, CLOCKS)
+    one_of("clock", clock, get_args(Clock))
     if stations > MOST_STATIONS:
         raise InputError(f"stations is {stations}; the network takes at most {MOST_STATIONS}.")
     if (capacity + 1) ** stations * (2 * stations + 1) <= MOST_LISTED_MOVES:
         return _listed(stations, capacity, arrival, service, clock)
-    rates = (math.nan,) * 2 if is_symbolic(arrival + service) else (to_float(arrival) / stations, to_float(service))
+    rates = (
+        (math.nan, math.nan) if is_symbolic(arrival + service) else (to_float(arrival) / stations, to_float(service))
+    )
     continuous = clock == "continuous"
     return StepModel(
         network_jump if continuous else network_step,
@@ -56,26 +80,23 @@ def parallel_queues(
     )
 
 
-def _listed(stations: int, capacity: int, arrival: Number, service: Number, clock: str) -> Chain:
+def _listed(stations: int, capacity: int, arrival: Number, service: Number, clock: Clock) -> Chain:
     lengths = np.indices((capacity + 1,) * stations, dtype=np.int32).reshape(stations, -1).T
     strides = (capacity + 1) ** np.arange(stations, dtype=np.int32)
-    targets = np.arange(len(lengths), dtype=np.int32)[:, None] + np.concatenate([-strides[::-1], [0], strides]).astype(
-        np.int32
-    )
+    offsets = np.concatenate([-strides[::-1], [0], strides]).astype(np.int32)
+    targets = np.arange(len(lengths), dtype=np.int32)[:, None] + offsets
     arrivals, services = np.zeros((2, *targets.shape), dtype=np.int8)
     services[:, :stations], arrivals[:, stations + 1 :] = lengths > 0, lengths[:, ::-1] < capacity
     if clock == "uniformised":
-        services[:, stations], arrivals[:, stations] = (
-            (lengths == 0).sum(axis=1),
-            (lengths == capacity).sum(axis=1),
-        )
+        services[:, stations] = (lengths == 0).sum(axis=1)
+        arrivals[:, stations] = (lengths == capacity).sum(axis=1)
     terms = {"arrival": (arrival * Fraction(1, stations), arrivals), "service": (service, services)}
     chain = linear_chain("ctmc" if clock == "continuous" else "dtmc", States(lengths), targets, terms)
     slopes = dict(chain.slopes) | {"arrival": partial(_shared, chain.slopes["arrival"], stations)}
     return replace(chain, slopes=slopes)
 
 
-def _shared(slope: Any, stations: int) -> Array:
+def _shared(slope: Callable[[], Array], stations: int) -> Array:
     return np.array([Fraction(k, stations) for k in range(stations + 1)], dtype=object)[slope().astype(int)]
 
 
@@ -109,24 +130,18 @@ def network_jump(x: Array, rng: np.random.Generator, parameters: Array) -> tuple
 
 
 def _long_run(
-    stations: int,
-    capacity: int,
-    arrival: Number,
-    service: Number,
-    clock: str,
-    reward: Any,
-    precision: Precision,
+    stations: int, capacity: int, arrival: Number, service: Number, clock: Clock, reward: object, precision: Precision
 ) -> Values:
     """r and σ² of the total length, from one station's."""
     if not isinstance(reward, str) or reward.replace(" ", "") != "sum(x)":
-        raise InputError("This network is too large to list, so exact values are known only for `reward=` 'sum(x)'.")
+        raise InputError('This network is too large to list, so exact values are known only for `reward="sum(x)"`.')
     share = arrival * Fraction(1, stations)
-    station = queue(share, service, 1, capacity)
-    length = reward_arrays(station, "x")
+    station = finite_queue(share, service, 1, capacity)
+    length = RewardArrays(state_values(station.states, "x", station))
     graph = largest = recurrent_graph(station)
     if clock == "jumps":
         if (capacity + 1) ** 2 * 5 > MOST_LISTED_MOVES:
-            raise InputError("With clock=jumps, exact values need two stations to be listed; lower the capacity.")
+            raise InputError('With `clock="jumps"`, exact values need two stations to be listed; lower the capacity.')
         largest = recurrent_graph(_listed(2, capacity, 2 * share, service, "continuous"))
 
     def compute(numbers: Arithmetic) -> Values:
@@ -163,6 +178,6 @@ def _per_jump(stations: int, one: Equilibrium, two: Equilibrium, length: Array) 
     shift = stations * _average(one, excess * length) / total
     single = length * total + excess * (length - shift)
     pair = np.outer(excess, length)
-    flowing = stations * _sigma2(one, single) + math.comb(stations, 2) * _sigma2(two, (pair + pair.T).ravel())
+    ctmc_sigma2 = stations * _sigma2(one, single) + math.comb(stations, 2) * _sigma2(two, (pair + pair.T).ravel())
     squares = stations * _average(one, (excess + total) * length * length) - total * shift * shift
-    return shift, (flowing - squares) / total
+    return shift, (ctmc_sigma2 - squares) / total

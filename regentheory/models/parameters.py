@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ from regentheory.errors import InputError, quoted, whole_number
 MOST_STATES = 20_000_000
 
 
-def rate(name: str, value: Any) -> Number:
+def rate(name: str, value: object) -> Number:
     """A positive number, or a formula."""
     if isinstance(value, str) and parse_number(value) is None and value.strip().lower() not in ("inf", "nan"):
         value = formula(value)
@@ -35,7 +34,7 @@ def rate(name: str, value: Any) -> Number:
     return number
 
 
-def count(name: str, value: Any, least: int = 1, *, unbounded: bool = False) -> Any:
+def count(name: str, value: object, least: int = 1, *, unbounded: bool = False) -> Number:
     """A whole number, or infinity where that is allowed."""
     if unbounded and str(value).strip().lower() in ("inf", "infinity"):
         return math.inf
@@ -49,7 +48,7 @@ def count(name: str, value: Any, least: int = 1, *, unbounded: bool = False) -> 
 
 
 def linear_chain(
-    kind: Kind, states: States, targets: Array, terms: Mapping[str, tuple[Number, Array]], fixed: Any = 0
+    kind: Kind, states: States, targets: Array, terms: Mapping[str, tuple[Number, Array]], fixed: Array | int = 0
 ) -> Chain:
     """The chain whose move from i to targets[i, k] weighs fixed + Σ parameter·multiple[i, k].
 

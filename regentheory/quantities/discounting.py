@@ -11,7 +11,6 @@ from regentheory.arithmetic.precision import Precision, Signed, Values, evaluate
 from regentheory.chains.chain import Chain
 from regentheory.chains.holding import constant
 from regentheory.chains.numbers import Array, Number, exactly, is_symbolic, objects
-from regentheory.chains.rewards import reward_arrays
 from regentheory.chains.states import Label
 from regentheory.chains.step_model import enumerated
 from regentheory.errors import InputError
@@ -19,6 +18,7 @@ from regentheory.exact.process import Process, Stopped
 from regentheory.graphs.start import reachable_graph, start_index
 from regentheory.models.parameters import rate as positive
 from regentheory.results import LABEL, ExactResult, carrying_reading
+from regentheory.rewards import reward_arrays
 
 
 @dataclass(frozen=True, kw_only=True)

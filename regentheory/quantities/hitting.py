@@ -11,7 +11,6 @@ from regentheory.arithmetic.limits import Problem
 from regentheory.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
 from regentheory.chains.chain import Chain
 from regentheory.chains.numbers import Array, Number
-from regentheory.chains.rewards import reward_arrays
 from regentheory.chains.sets import state_set
 from regentheory.chains.states import Label, show_label
 from regentheory.chains.step_model import enumerated
@@ -20,6 +19,7 @@ from regentheory.exact.process import Gain, Process, Stopped
 from regentheory.graphs.reach import reachable
 from regentheory.graphs.start import reachable_graph, start_index
 from regentheory.results import LABEL, ExactResult, carrying_reading, exact_text, shown
+from regentheory.rewards import reward_arrays
 
 MOST_CANCELLATION = 100  # of ER² − η², before the variance is summed from squares instead
 

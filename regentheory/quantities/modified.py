@@ -13,7 +13,6 @@ from regentheory.arithmetic.rounded import Floats
 from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.holding import Holding, constant
 from regentheory.chains.numbers import MOST_EXACT_STATES, Array, Number, exactly, floats, given_number, objects
-from regentheory.chains.rewards import reward_arrays
 from regentheory.chains.states import Label
 from regentheory.chains.step_model import enumerated
 from regentheory.errors import InputError, notify
@@ -24,6 +23,7 @@ from regentheory.exact.return_state import return_node
 from regentheory.graphs.graph import Graph, graph_of, recurrent_graph
 from regentheory.quantities.stopping_rules import Sums, stopping_rule
 from regentheory.results import HIDDEN, LABEL, ExactResult, carrying_reading
+from regentheory.rewards import reward_arrays
 from regentheory.solvers.system import Unsolved
 
 _BEFORE, _AFTER = "the chain's variance", "the modified chain's variance"

@@ -11,13 +11,14 @@ from regentheory.arithmetic.limits import Problem
 from regentheory.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
 from regentheory.chains.chain import Chain, RewardArrays, differentiated
 from regentheory.chains.numbers import Number
-from regentheory.chains.rewards import Reward, reward_arrays
+from regentheory.chains.rewards import Reward
 from regentheory.chains.step_model import enumerated
 from regentheory.errors import InputError
 from regentheory.exact.equilibrium import Equilibrium
 from regentheory.exact.process import Process
 from regentheory.graphs.graph import recurrent_graph
 from regentheory.results import LABEL, ExactResult, carrying_reading
+from regentheory.rewards import reward_arrays
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,9 +13,9 @@ from regentheory.arithmetic.precision import Precision, Signed, Values, evaluate
 from regentheory.chains.expressions import formula
 from regentheory.chains.numbers import Array, Number, given_number, is_expression, is_symbolic, objects
 from regentheory.errors import InputError, listing, quoted
-from regentheory.exact.clt import Covariance, covariances
 from regentheory.exact.passages import Powers, splits
 from regentheory.graphs.graph import recurrent_graph
+from regentheory.quantities.clt import Covariance, covariances
 from regentheory.quantities.smooth_covariance import limits
 from regentheory.readers.objects import dtmc
 from regentheory.results import ExactResult

@@ -14,6 +14,7 @@ from regentheory.readers.loading import load_model
 from regentheory.readers.python_files import python_file
 from regentheory.readers.rewards import RewardTable, names_file
 from regentheory.readers.tables.options import TableOptions, filters_given, roles_given
+from regentheory.typing import RewardLike
 
 
 def read_inputs(
@@ -29,7 +30,7 @@ def read_inputs(
     columns: str | None = None,
     where: str | None = None,
     **table: Any,
-) -> tuple[Model, Any, dict[str, Any]]:
+) -> tuple[Model, RewardLike | None, dict[str, Any]]:
     """The model, its reward, and the further rewards and sampling chain among `texts`, any of which may name a file."""
     given = {name: text for name, text in texts.items() if text is not None}
     sheet, importance = given.pop("reward_sheet", None), given.pop("importance", None)
@@ -54,7 +55,9 @@ def read_inputs(
     return model, reward, read
 
 
-def _sampling_chain(text: str, options: TableOptions, kind: str | None, transpose: bool, labels: str | None) -> Any:
+def _sampling_chain(
+    text: str, options: TableOptions, kind: str | None, transpose: bool, labels: str | None
+) -> Model | str:
     """It is read as the model is."""
     if text == "failure-biasing":
         return text

@@ -30,6 +30,7 @@ from regentheory.readers.python_files import python_file, python_object, running
 from regentheory.readers.tables.frames import is_frame
 from regentheory.readers.tables.opening import TABLE_FORMS, laid_out
 from regentheory.readers.tables.options import ColumnsLike, TableOptions, WhereLike, filters_given, roles_given
+from regentheory.typing import MatrixKind, NumberLike, Source
 
 _LAYOUTS = {
     "tra": "a model checker's transitions",
@@ -42,9 +43,9 @@ _LAYOUTS = {
 
 
 def load(
-    source: Any,
+    source: Source,
     *,
-    kind: str | None = None,
+    kind: MatrixKind | None = None,
     transpose: bool = False,
     encoding: str | None = None,
     separator: str | None = None,
@@ -55,15 +56,45 @@ def load(
     rewards: Iterable[PathLike] = (),
     columns: ColumnsLike | None = None,
     where: WhereLike | None = None,
-    at: Mapping[str, Any] | None = None,
+    at: Mapping[str, NumberLike] | None = None,
 ) -> Model:
-    """The model that `source` names: a built-in such as `queue:capacity=14`, a file, `file.py:name`, or a frame.
+    """A model from a file, a data frame, or the name of a built-in.
 
-    `kind` is "dtmc", "ctmc" or "weights", where the file does not show it. `transpose` reads a matrix whose
-    columns hold the moves out of each state. `encoding`, `separator`, `decimal` and `sheet` settle what a
-    table leaves in doubt; `columns` gives an edge list's roles, `where` keeps some rows, and `labels="text"` keeps
-    labels as they are written. Otherwise `labels`, `variables` and `rewards` name the files that go with a .tra
-    file. `at` gives values to parameters.
+    Parameters
+    ----------
+    source : str, path or data frame
+        A built-in such as "queue:capacity=14", a file, "file.py:name" for an object in a Python file, or a frame.
+    kind : {"dtmc", "ctmc", "weights"}, optional
+        Whether the numbers are probabilities, rates, or weights to be scaled, where the file does not show it.
+    transpose : bool
+        Whether the matrix holds the moves out of each state in a column.
+    encoding, separator, decimal : str, optional
+        A text file's encoding, the mark between its cells, and its decimal mark. Each is found from the file if omitted.
+    sheet : str or int, optional
+        The sheet of a workbook, or the array of a .npz file.
+    labels : path or "text", optional
+        The .lab file that goes with a .tra file; or "text", to keep a table's labels as they are written.
+    variables : path, optional
+        The .sta file that goes with a .tra file.
+    rewards : iterable of paths
+        The reward files that go with a .tra file.
+    columns : dict or str, optional
+        The heading or position of the column in each role, as in ``{"from": "old", "to": "new"}``.
+    where : dict or str, optional
+        Keep only the rows that have these values in these columns.
+    at : dict, optional
+        Values for the model's named parameters.
+
+    Returns
+    -------
+    Chain or StepModel
+        A chain read from a file says in its `reading` what the file was taken for.
+
+    Examples
+    --------
+    >>> import regentheory as rt
+    >>> rt.load("queue:capacity=2")
+    <Chain: ctmc, 4 moves between 3 states: 0, 1, 2>
     """
     options = TableOptions(encoding, separator, decimal, sheet, roles_given(columns), filters_given(where))
     model = load_model(source, options, kind, transpose, labels, variables, rewards, at)
@@ -79,7 +110,7 @@ def load_model(
     labels: PathLike | None = None,
     variables: PathLike | None = None,
     rewards: Iterable[PathLike] = (),
-    at: Mapping[str, Any] | None = None,
+    at: Mapping[str, NumberLike] | None = None,
 ) -> Model:
     """The same, with table options that other files may yet use."""
     if not (isinstance(source, str | os.PathLike) or is_frame(source)):
@@ -216,7 +247,7 @@ def _matrix_chain(entries: Entries, kind: str | None, transpose: bool, account: 
     return chain_of(Block.square(entries._replace(values=values), labelled), kind, account, transpose)
 
 
-def _made(reference: str) -> Any:
+def _made(reference: str) -> object:
     """The object in a Python file, or what it returns if it is a function."""
     model = python_object(reference)
     if not callable(model):

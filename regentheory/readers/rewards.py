@@ -14,9 +14,9 @@ from regentheory.chains.building import Entries, values_on_moves
 from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.expressions import Expression
 from regentheory.chains.numbers import MOST_EXACT_STATES, Array, parse_number
-from regentheory.chains.rewards import Reward, reward_arrays
+from regentheory.chains.rewards import state_values, transition_values
 from regentheory.chains.states import Label, States, show_label
-from regentheory.chains.step_model import enumerated
+from regentheory.chains.step_model import Model, enumerated
 from regentheory.errors import InputError, notify, option, quoted, recorded, silenced
 from regentheory.readers.account import Account
 from regentheory.readers.arrays import read_array
@@ -34,6 +34,7 @@ from regentheory.readers.tables.frames import is_frame
 from regentheory.readers.tables.opening import TABLE_FORMS, laid_out
 from regentheory.readers.tables.options import ColumnsLike, TableOptions, WhereLike, filters_given, roles_given
 from regentheory.readers.tables.table import Misshapen, Table
+from regentheory.typing import Source
 
 _FILE_NAME = re.compile(
     r"(\.{0,2}[/\\]|~/|[a-z]:\\).*|.*\.(csv|tsv|txt|dat|xlsx?|ods|np[yz]|mtx|parquet|[st]?rew|gz|zip)",
@@ -43,8 +44,8 @@ _SUFFIX = re.compile(r"\b[^\W\d]\w*\.[^\W\d]")  # x.csv would parse, as an attri
 
 
 def read_reward(
-    source: Any,
-    model: Chain,
+    source: Source,
+    model: Model,
     *,
     on_transitions: bool = False,
     encoding: str | None = None,
@@ -54,10 +55,38 @@ def read_reward(
     columns: ColumnsLike | None = None,
     where: WhereLike | None = None,
 ) -> RewardArrays:
-    """The reward in a file or a frame, laid out on `model`, for any function that takes a reward.
+    """A reward from a file or a data frame.
 
-    On states it is a column or a row of values in the order of the states, or pairs `state,reward`.
-    With `on_transitions` it is a matrix or an edge list. A checker's reward file shows which it is.
+    Parameters
+    ----------
+    source : path or data frame
+        On states, a column or a row of values in the order of the states, or pairs of a state and its reward.
+        On transitions, a matrix or an edge list.
+    model : Chain
+        The chain whose states the table refers to.
+    on_transitions : bool
+        Whether the reward is earned on jumps. A model checker's reward file shows this itself.
+    encoding, separator, decimal : str, optional
+        A text file's encoding, the mark between its cells, and its decimal mark. Each is found from the file if omitted.
+    sheet : str or int, optional
+        The sheet of a workbook, or the array of a .npz file.
+    columns : dict or str, optional
+        The heading or position of the column in each role, as in ``{"from": "old", "to": "new"}``.
+    where : dict or str, optional
+        Keep only the rows that have these values in these columns.
+
+    Returns
+    -------
+    RewardArrays
+        The reward, for any function that takes one with this model.
+
+    Examples
+    --------
+    >>> import regentheory as rt
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"state": [1, 0], "reward": [5, 2]})
+    >>> [float(rate) for rate in rt.read_reward(table, rt.models.ehrenfest(1)).rate]
+    [2.0, 5.0]
     """
     options = TableOptions(encoding, separator, decimal, sheet, roles_given(columns), filters_given(where))
     reward = RewardTable(source, options).on(enumerated(model, "A file of rewards"), on_transitions)
@@ -104,7 +133,7 @@ class RewardTable:
     options: TableOptions
 
     @classmethod
-    def beside(cls, holder: object, source: Any, options: TableOptions, sheet: str | int | None) -> "RewardTable":
+    def beside(cls, holder: object, source: Source, options: TableOptions, sheet: str | int | None) -> "RewardTable":
         """For a model or log in the file `holder`. If that has sheets, the option `sheet` is its own."""
         options.shared = True
         if sheet is not None or str(holder).lower().endswith((".xlsx", ".xlsm", ".npz")):
@@ -119,7 +148,7 @@ class RewardTable:
             table = frame_table(self.source, options)
             if not on_transitions:
                 return layout(table)()
-            return _announced(
+            return _with_reading(
                 table.account, partial(_on_moves, table.account, chain, frame_rewards(self.source, table))
             )
         file = existing(self.source)
@@ -131,7 +160,7 @@ class RewardTable:
                 return read()
         options.use(*{"text": ["encoding"], "npz": ["sheet"]}.get(form, []))
         reader = _from_checker if is_checkers else _from_matrix_market if form == "text" else _from_array
-        return _announced(Account(str(file), "rewards"), partial(reader, file, chain, on_transitions, options))
+        return _with_reading(Account(str(file), "rewards"), partial(reader, file, chain, on_transitions, options))
 
     def by_state(self, seen: States) -> tuple[RewardArrays, bool]:
         """The reward on the states that a log has `seen`, and whether each value came with its state."""
@@ -160,7 +189,7 @@ class RewardTable:
         return []
 
 
-def _announced(account: Account, read: Callable[[], RewardArrays]) -> RewardArrays:
+def _with_reading(account: Account, read: Callable[[], RewardArrays]) -> RewardArrays:
     with recorded(account.notes):
         reward = read()
     return replace(reward, reading=account.reading())
@@ -183,7 +212,9 @@ def _from_array(file: Path, chain: Chain, on_transitions: bool, options: TableOp
     try:
         if values.ndim == 0 or (not on_transitions and np.prod(values.shape) != max(values.shape)):
             raise InputError(f"the array has shape {values.shape}; a reward on states has one value for each.")
-        return reward_arrays(chain, Reward(transition=values) if on_transitions else values)
+        if on_transitions:
+            return RewardArrays(np.zeros(len(chain)), transition_values(chain, values))
+        return RewardArrays(state_values(chain.states, values, chain))
     except InputError as error:
         raise fault(file, None, str(error)) from None
 
@@ -192,26 +223,26 @@ def _state_layout(table: Table, chain: Chain) -> Callable[[], RewardArrays]:
     if edge_header(replace(table, options=replace(table.options, columns={}))):
         raise Misshapen(f"{table.name}: it lists moves, so give it as a reward on transitions.")
     read = find_vector(table, chain.states, len(chain) <= MOST_EXACT_STATES)
-    return partial(_announced, table.account, lambda: RewardArrays(_on_states(table.name, chain, read())))
+    return partial(_with_reading, table.account, lambda: RewardArrays(_on_states(table.name, chain, read())))
 
 
 def _transition_layout(table: Table, chain: Chain) -> Callable[[], RewardArrays]:
     header = edge_header(table)
     read = partial(reward_edges, table, header) if header else find_matrix(table)
-    return partial(_announced, table.account, lambda: _on_moves(table.account, chain, read()))
+    return partial(_with_reading, table.account, lambda: _on_moves(table.account, chain, read()))
 
 
 def _positions(path: str, states: States, labels: Iterable[Label]) -> Array:
     """Where each label stands among the model's states. Case counts only where it tells two apart."""
-    position: dict[Any, int] = {label: index for index, label in enumerate(states)}
-    folded: dict[str, int | None] = {}
+    position: dict[Label, int] = {label: index for index, label in enumerate(states)}
+    caseless: dict[str, int | None] = {}
     for label, index in position.items():
         if isinstance(label, str):
-            folded[label.casefold()] = None if label.casefold() in folded else index
+            caseless[label.casefold()] = None if label.casefold() in caseless else index
     found = []
     for label in labels:
         place = position[label] if label in position else states.find(label)
-        if place is None and (place := folded.get(str(label).casefold())) is None:
+        if place is None and (place := caseless.get(str(label).casefold())) is None:
             known = states.show(range(len(states)))
             raise InputError(f"{path}: the model has no state {quoted(show_label(label))}; its states are {known}.")
         found.append(place)

@@ -15,9 +15,20 @@ from regentheory.readers.tables.options import TableOptions
 
 
 class TraceChunk(NamedTuple):
-    """Consecutive rows of a trace. Row k is in state `labels[codes[k]]`, and stands on line `lines[k]`.
+    """Consecutive rows of a log.
 
-    `run` is equal for the rows of one run, in every chunk. In an array, lines count rows from 1.
+    Attributes
+    ----------
+    labels : list
+        The states that `codes` refers to.
+    codes : ndarray
+        Row k is in the state ``labels[codes[k]]``.
+    time, reward : ndarray or None
+        These columns, if the log has them.
+    run : ndarray or None
+        A number that is equal for the rows of one run, in every chunk.
+    lines : ndarray
+        Each row's line in the file. An array's rows are counted from 1.
     """
 
     labels: list[Label]
@@ -36,10 +47,33 @@ def read_trace(
     decimal: str | None = None,
     sheet: str | int | None = None,
 ) -> Iterator[TraceChunk]:
-    """The rows of a table or a .npy file, in chunks that are never empty, and in constant memory.
+    """The rows of a log, read in constant memory.
 
-    The file has a `state` column, and perhaps `time`, `reward` and `run`; or it is a bare column of states.
     The order of times and runs is not checked. Gaps, ends and durations are refused: `regenmc.trace` reads those.
+
+    Parameters
+    ----------
+    path : path
+        A table with a column "state", and perhaps "time", "reward" and "run"; a bare column of states; or a .npy file.
+    encoding, separator, decimal : str, optional
+        A text file's encoding, the mark between its cells, and its decimal mark. Each is found from the file if omitted.
+    sheet : str or int, optional
+        The sheet of a workbook, or the array of a .npz file.
+
+    Returns
+    -------
+    iterator of TraceChunk
+        The rows in order. No chunk is empty.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from regentheory.readers import read_trace
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "log.csv")
+    ...     _ = path.write_text("state\\nup\\ndown\\nup\\n")
+    ...     [chunk.labels[code] for chunk in read_trace(path) for code in chunk.codes]
+    ['up', 'down', 'up']
     """
     return _chunks(Log(existing(path, streamed=True), TableOptions(encoding, separator, decimal, sheet)))
 

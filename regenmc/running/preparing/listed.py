@@ -18,7 +18,6 @@ from regenmc.setup import MOST_LISTED_MEMBERS, Setup, functionals_for
 from regenmc.summaries.functionals import REWARD
 from regentheory.chains.chain import Chain, RewardArrays, has_variances
 from regentheory.chains.numbers import Array, floats, to_float
-from regentheory.chains.rewards import reward_arrays
 from regentheory.chains.sets import state_set
 from regentheory.chains.states import Label, show_label
 from regentheory.choosing.defaults import good_states
@@ -30,6 +29,7 @@ from regentheory.graphs.restarts import hitting_graph
 from regentheory.graphs.start import reachable_graph, start_index
 from regentheory.quantities.modified import modified_chain
 from regentheory.quantities.sensitivity import reward_slope
+from regentheory.rewards import reward_arrays
 
 LEAST_MEAN = 1e-6
 

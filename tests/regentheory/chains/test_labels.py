@@ -12,10 +12,11 @@ from regenmc.sampling.unlisted.states import VectorStates
 from regentheory.chains.chain import RewardArrays
 from regentheory.chains.expressions import Expression
 from regentheory.chains.numbers import objects
-from regentheory.chains.rewards import reward_arrays, state_values
+from regentheory.chains.rewards import state_values
 from regentheory.chains.sets import members_among, state_set
 from regentheory.chains.states import States, parse_label
 from regentheory.errors import recorded
+from regentheory.rewards import reward_arrays
 
 
 def cycle(labels, **options):

@@ -8,9 +8,9 @@ import pytest
 import sympy
 
 import regentheory as rt
-from regentheory.chains.rewards import reward_arrays
 from regentheory.chains.sets import state_set
 from regentheory.readers import files, load, read_reward
+from regentheory.rewards import reward_arrays
 
 RATES = {(0, 1): F(1, 2), (1, 0): 2, (1, 1): 5, (1, 2): F(1, 3), (2, 0): F(1, 1000)}
 TRA = "# Transitions (CTMC)\n3 6\n0 1 0.2 go\n0 1 0.3 run\n1 0 2\n1 1 5\n1 2 1/3\n2 0 1.0E-3\n"

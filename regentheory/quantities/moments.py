@@ -11,13 +11,13 @@ from regentheory.arithmetic.limits import Problem
 from regentheory.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
 from regentheory.chains.chain import Chain
 from regentheory.chains.numbers import Array, Number
-from regentheory.chains.rewards import reward_arrays
 from regentheory.chains.step_model import enumerated
 from regentheory.errors import InputError, whole_number
 from regentheory.exact.equilibrium import Equilibrium
 from regentheory.exact.passages import Passages
 from regentheory.exact.process import Gain, Process, Stopped
 from regentheory.graphs.graph import recurrent_graph
+from regentheory.rewards import reward_arrays
 
 HIGHEST_ORDER = 200
 LARGEST_PRODUCT = 1_000

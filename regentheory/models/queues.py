@@ -1,22 +1,68 @@
-"""The queue with infinite capacity: its step, and its closed forms."""
+"""The M/M/c/K queue. With infinite capacity it is given by its step, and has closed forms for r and σ²."""
 
 import math
 from fractions import Fraction
 from functools import partial
 from itertools import accumulate
-from typing import Any
+from typing import overload
 
 import numpy as np
 
 from regentheory.arithmetic.base import Arithmetic
 from regentheory.arithmetic.limits import Problem
 from regentheory.arithmetic.precision import Precision, Values, evaluate_to_precision
-from regentheory.chains.numbers import Array, Number, is_symbolic, to_float
-from regentheory.chains.step_model import StepModel
+from regentheory.chains.chain import Chain
+from regentheory.chains.numbers import Array, Number, NumberLike, is_symbolic, to_float
+from regentheory.chains.step_model import Model, StepModel
 from regentheory.errors import InputError
 from regentheory.graphs.graph import recurrent_graph
+from regentheory.models.birth_death import birth_death_chain
+from regentheory.models.parameters import count, rate
 
 MOST_SERVERS = 10_000
+
+
+@overload
+def queue(
+    arrival: NumberLike = ..., service: NumberLike = ..., servers: NumberLike = ..., capacity: int = ...
+) -> Chain: ...
+@overload
+def queue(
+    arrival: NumberLike = ..., service: NumberLike = ..., servers: NumberLike = ..., capacity: NumberLike = ...
+) -> Model: ...
+def queue(
+    arrival: NumberLike = 10, service: NumberLike = 4, servers: NumberLike = 5, capacity: NumberLike = 14
+) -> Model:
+    """The M/M/c/K queue, a CTMC on the number in the system.
+
+    Parameters
+    ----------
+    arrival, service : NumberLike
+        The arrival rate, and the rate of one server.
+    servers, capacity : int or "inf"
+        The number c of servers, and the most customers K that the system holds.
+
+    Returns
+    -------
+    Chain or StepModel
+        A `StepModel` if the capacity is infinite.
+
+    Examples
+    --------
+    >>> import regentheory as rt
+    >>> print(rt.joint_clt(rt.models.queue(1, 3, 1, "inf"), arithmetic="rational").mean)
+    1/2
+    """
+    arrival, service = rate("arrival", arrival), rate("service", service)
+    servers, capacity = count("servers", servers, unbounded=True), count("capacity", capacity, unbounded=True)
+    if capacity == math.inf:
+        return _unbounded_queue(arrival, service, servers)
+    return finite_queue(arrival, service, servers, capacity)
+
+
+def finite_queue(arrival: Number, service: Number, servers: Number, capacity: Number) -> Chain:
+    busy = np.minimum(np.arange(capacity + 1), min(servers, capacity))
+    return birth_death_chain("ctmc", capacity + 1, {"arrival": (arrival, 0, 1), "service": (service, busy, 0)})
 
 
 def queue_step(x: Array, rng: np.random.Generator, parameters: Array) -> tuple[Array, float]:
@@ -27,7 +73,7 @@ def queue_step(x: Array, rng: np.random.Generator, parameters: Array) -> tuple[A
     return x, total
 
 
-def unbounded_queue(arrival: Number, service: Number, servers: Any) -> StepModel:
+def _unbounded_queue(arrival: Number, service: Number, servers: Number) -> StepModel:
     """The M/M/c queue, which must be stable."""
     symbolic = is_symbolic(arrival) or is_symbolic(service)
     if not symbolic and servers != math.inf and arrival >= service * servers:
@@ -39,11 +85,11 @@ def unbounded_queue(arrival: Number, service: Number, servers: Any) -> StepModel
     return StepModel(queue_step, 0, "ctmc", parameters, partial(_long_run, arrival, service, servers))
 
 
-def _long_run(arrival: Number, service: Number, servers: Any, reward: Any, precision: Precision) -> Values:
+def _long_run(arrival: Number, service: Number, servers: Number, reward: object, precision: Precision) -> Values:
     plain = reward is None or (isinstance(reward, str) and reward.strip() in ("x", "sum(x)"))
     if not plain or MOST_SERVERS < servers < math.inf:
         raise InputError(
-            f"With infinite capacity, exact values are known for `reward=` x and up to {MOST_SERVERS} servers "
+            f'With infinite capacity, exact values are known for `reward="x"` and up to {MOST_SERVERS} servers '
             "(or inf). Give a large finite capacity instead."
         )
 
@@ -72,7 +118,6 @@ def _long_run(arrival: Number, service: Number, servers: Any, reward: Any, preci
         squares = sum(flow / weight * flow for flow, weight in zip(flows, weights, strict=True))
         return {"mean": mean, "sigma2": 2 * (squares + last * odds * odds * tail) / (birth * total)}
 
-    from regentheory.models.birth_death import queue
-
-    alike = recurrent_graph(queue(arrival, service, servers, 1 if servers == math.inf else servers))  # as costly
+    # The work is that of a finite queue with as many servers, so its limits apply.
+    alike = recurrent_graph(finite_queue(arrival, service, servers, 1 if servers == math.inf else servers))
     return evaluate_to_precision(compute, Problem(alike, effort=0.05), precision, remedy="Give a finite capacity")

@@ -10,7 +10,6 @@ from regentheory.arithmetic.base import Arithmetic
 from regentheory.arithmetic.limits import Problem
 from regentheory.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
 from regentheory.chains.numbers import Number
-from regentheory.chains.rewards import reward_arrays
 from regentheory.chains.states import Label, as_label, parse_label
 from regentheory.chains.step_model import Model, StepModel, enumerated
 from regentheory.errors import notify, one_of
@@ -21,6 +20,7 @@ from regentheory.exact.return_state import return_node
 from regentheory.exact.unit_moments import kappa3, unit_moments, variances
 from regentheory.graphs.graph import note_transients, recurrent_graph
 from regentheory.results import HIDDEN, LABEL, ExactResult, carrying_reading
+from regentheory.rewards import reward_arrays
 
 Covariance = tuple[tuple[Number, Number], tuple[Number, Number]]
 _MOMENTS = {
