@@ -39,7 +39,7 @@ def reward_arrays(
     if reward is None and not chain.states.are_numbers:
         names = listing([*chain.rewards, *chain.sets])
         raise InputError(
-            f"The states are not numbers ({chain.states.show(range(len(chain)))}), so give a reward with "
+            f"The states are not numbers ({chain.states.show()}), so give a reward with "
             f"`reward=`: an expression such as sum(x) or x == 'up', or a list of values"
             f"{names and ', or one of '}{names}."
         )

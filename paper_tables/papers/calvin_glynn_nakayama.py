@@ -14,6 +14,7 @@ from paper_tables.simulator import Simulator
 from paper_tables.statistics import average, quotient, variance, variance_ratio
 from regentheory.chains.numbers import Array
 from regentheory.chains.step_model import Model
+from regentheory.models.network import Clock
 
 TITLE = "Calvin, Glynn and Nakayama 1999: estimators with many regeneration states"
 COST = 200.0
@@ -43,7 +44,7 @@ PRINTED = (
 )
 
 NETWORK_STEPS, STATIONS, CAPACITY, ARRIVAL, LEVELS = 100_000, 8, 15, 5, (0, 3)
-CLOCKS = {"uniformised": "uniformised", "jumps": "jump chain"}
+CLOCKS: dict[Clock, str] = {"uniformised": "uniformised", "jumps": "jump chain"}
 PRINTED_GAIN = "6"
 
 

@@ -16,6 +16,7 @@ from regenmc.summaries.functionals import REWARD
 from regentheory.chains.numbers import to_float
 from regentheory.chains.states import Label
 from regentheory.chains.step_model import StepModel
+from regentheory.typing import MatrixKind
 
 MOST_MOVES = 1_500
 MOST_SCANNED = 2_000
@@ -65,7 +66,8 @@ def by_chain(model: StepModel, moves: dict[tuple[Label, Label], Move], home: Lab
     weights: dict[int, dict[int, float]] = {}
     for k in np.flatnonzero(inside).tolist():
         weights.setdefault(int(origins[k]), {})[int(ends[k])] = float(counts[k] / leaving[origins[k]] / durations[k])
-    chain = rt.explore(int(origins[np.argmax(inside)]), weights.__getitem__, kind=model.kind)
+    kind: MatrixKind = "ctmc" if model.kind == "ctmc" else "dtmc"
+    chain = rt.explore(int(origins[np.argmax(inside)]), weights.__getitem__, kind=kind)
     rate, impulse = (
         dict(zip(origins, rates, strict=True)),
         dict(zip(zip(origins, ends, strict=True), impulses, strict=True)),

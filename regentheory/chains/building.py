@@ -1,6 +1,6 @@
 """Chains from Python objects: matrices in any container, or a function that lists moves."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sized
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -124,16 +124,10 @@ def _entries_of_dict(matrix: Mapping[Label, Any], labels: Iterable[Label] | None
         origins = [origin for origin, _ in matrix]
     else:
         raise InputError("A dict of moves must be {state: {next state: value}} or {(state, next state): value}.")
-    return _entries_of_triples(triples, origins, labels)
-
-
-def _entries_of_triples(
-    triples: list[tuple[Label, ...]], origins: list[Label], labels: Iterable[Label] | None
-) -> Entries:
     if labels is None:
         labels = list(dict.fromkeys(map(as_label, [*origins, *(triple[1] for triple in triples)])))
-    labels = labels if isinstance(labels, Sized) else list(labels)
-    states = checked_states(labels, len(labels))
+    states = labels if isinstance(labels, States) else States(labels)
+    checked_states(states, len(states))
     position = {label: index for index, label in enumerate(states)}
 
     def located(end: int) -> Array:

@@ -74,7 +74,7 @@ class RewardArrays:
 
     def at(self, point: Mapping[str, Number]) -> "RewardArrays":
         """The reward at these values of its parameters."""
-        return self.changed(lambda part: _evaluated(partial(np.asarray, part), point))
+        return self.changed(lambda part: _evaluated(part, point))
 
     @cached_property
     def as_written(self) -> "RewardArrays":
@@ -189,8 +189,7 @@ class Chain:
         return len(self.states)
 
     def __repr__(self) -> str:
-        states = self.states.show(range(len(self)))
-        return f"<Chain: {self.kind}, {len(self.indices)} moves between {len(self)} states: {states}>"
+        return f"<Chain: {self.kind}, {len(self.indices)} moves between {len(self)} states: {self.states.show()}>"
 
     @cached_property
     def origins(self) -> Array:
@@ -258,14 +257,14 @@ class Chain:
             unset = listing(sorted(names)) or "none"
             raise InputError(f"The model has no parameter {quoted(name)} without a value; it has {unset}.")
         point = {name: given_number(value, f"The parameter {name}") for name, value in values.items()}
-        weights = _evaluated(partial(np.asarray, self.weights), point)
+        weights = _evaluated(self.weights, point)
         for move, weight in enumerate(weights):
             if not getattr(weight, "free_symbols", ()) and weight <= 0:
                 raise InputError(
                     f"At these values the move {self.show_move(move)} has weight {weight}; "
                     "choose values that keep every move positive."
                 )
-        slopes = {name: partial(_evaluated, partial(self.slope, name), point) for name in self.parameters}
+        slopes = {name: partial(_slope_at, self, name, point) for name in self.parameters}
         written, earlier = self.formulas or (dict(self.rewards.items()), {})
         return replace(
             self,
@@ -296,7 +295,7 @@ class Chain:
         means = objects([law.moment(1) for law in holding.laws])[holding.which]
         means = means if holding.per_move else means[self.origins]
         means = means if holding.scale is None else means * exactly(holding.scale)[self.origins]
-        return _evaluated(partial(differentiated, means, parameter), point)
+        return _evaluated(differentiated(means, parameter), point)
 
 
 def has_variances(chain: Chain) -> bool:
@@ -313,8 +312,8 @@ def differentiated(values: Array, parameter: str) -> Array:
 
 
 def _holding_at(holding: Holding, point: Mapping[str, Number]) -> Holding:
-    laws = tuple(law.with_parameters(_evaluated(partial(objects, law.parameters), point)) for law in holding.laws)
-    scale = None if holding.scale is None else _evaluated(partial(np.asarray, holding.scale), point)
+    laws = tuple(law.with_parameters(_evaluated(objects(law.parameters), point)) for law in holding.laws)
+    scale = None if holding.scale is None else _evaluated(holding.scale, point)
     source, earlier = holding.source or (holding, {})
     return replace(holding, laws=laws, scale=scale, source=(source, {**earlier, **point}))
 
@@ -331,9 +330,12 @@ def _each_formula(weights: Array, change: Callable[[Number, dict[str, Number]], 
     return objects([changed[weight] for weight in weights.tolist()])
 
 
-def _evaluated(weights: Callable[[], Array], point: Mapping[str, Number]) -> Array:
+def _slope_at(chain: Chain, parameter: str, point: Mapping[str, Number]) -> Array:
+    return _evaluated(chain.slope(parameter), point)
+
+
+def _evaluated(values: Array, point: Mapping[str, Number]) -> Array:
     def substitute(weight: Number, symbols: dict[str, Number]) -> Number:
         return weight.subs({symbols[name]: value for name, value in point.items() if name in symbols})
 
-    values = weights()
     return _each_formula(values, substitute) if values.dtype == object else values

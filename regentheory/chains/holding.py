@@ -8,17 +8,7 @@ from fractions import Fraction
 from regentheory.chains.numbers import Array, Number, NumberLike, given_number, is_symbolic, objects
 from regentheory.errors import InputError, whole_number
 
-__all__ = [
-    "Law",
-    "constant",
-    "erlang",
-    "exponential",
-    "from_moments",
-    "gamma",
-    "lognormal",
-    "uniform",
-    "weibull",
-]
+__all__ = ["Law", "constant", "erlang", "exponential", "from_moments", "gamma", "lognormal", "uniform", "weibull"]
 
 
 @dataclass(frozen=True)
@@ -290,11 +280,5 @@ def from_moments(*moments: NumberLike) -> Law:
     return Law("moments", values[1:])
 
 
-_FAMILIES: dict[str, Callable[..., Law]] = {
-    "constant": constant,
-    "gamma": gamma,
-    "uniform": uniform,
-    "lognormal": lognormal,
-    "weibull": weibull,
-    "moments": from_moments,
-}
+_FAMILIES: dict[str, Callable[..., Law]] = {f.__name__: f for f in (constant, gamma, uniform, lognormal, weibull)}
+_FAMILIES["moments"] = from_moments

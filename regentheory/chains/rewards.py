@@ -102,7 +102,7 @@ def in_states(
     a comparison that no state passes. `quiet` does neither, for a few states out of many. `on_moves` brings
     the next state into scope.
     """
-    expression, shown = Expression(text), states.show(range(len(states)))
+    expression, shown = Expression(text), states.show()
     columns = dict(operands) if "x" in operands else states.operands(len(states) <= MOST_EXACT_STATES) | operands
     whole_state = set() if "x" in states.variables else {"x", "next_x"}
     if on_moves:
@@ -276,7 +276,7 @@ def _evaluate(expression: Expression, operands: dict[str, Array], rows: int, cha
         if unknown and chain.states.words():
             raise InputError(
                 f"Cannot use the reward {quoted(expression.text)}: {quoted(min(unknown))} is not known here; the names "
-                f"are {listing(operands, 20)}, and the states are {chain.states.show(range(len(chain)))}."
+                f"are {listing(operands, 20)}, and the states are {chain.states.show()}."
             )
     return expression(operands, rows, exact=exact)
 

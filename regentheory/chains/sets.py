@@ -15,9 +15,7 @@ def state_set(chain: Chain, members: StateSet) -> Array:
     """A mask of the states in a set, which may not be empty."""
     mask = members_among(chain.states, members, chain)
     if not mask.any():
-        raise InputError(
-            f"The set {quoted(members)} holds no state; the states are {chain.states.show(range(len(chain)))}."
-        )
+        raise InputError(f"The set {quoted(members)} holds no state; the states are {chain.states.show()}.")
     return mask
 
 

@@ -135,11 +135,11 @@ class States(Sequence[Label]):
         return map(tuple, labels) if self._labels.ndim == 2 else iter(labels)
 
     def __repr__(self) -> str:
-        return f"States({self.show(range(len(self)))})"
+        return f"States({self.show()})"
 
-    def show(self, indices: Iterable[SupportsIndex]) -> str:
-        """The first few of these states, for a message."""
-        return listing(show_label(self[index]) for index in indices)
+    def show(self, indices: Iterable[SupportsIndex] | None = None) -> str:
+        """The first few of these states, or of all, for a message."""
+        return listing(show_label(self[index]) for index in (range(len(self)) if indices is None else indices))
 
     @cached_property
     def _positions(self) -> dict[Label, int]:
@@ -193,7 +193,7 @@ class States(Sequence[Label]):
         if position is None:
             raise InputError(
                 f"There is no state {quoted(show_label(as_label(label)))}. "
-                f"Name one of the {len(self)} states by its label: {self.show(range(len(self)))}."
+                f"Name one of the {len(self)} states by its label: {self.show()}."
             )
         return position
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, get_args
+from typing import Any, ClassVar, get_args
 
 from regentheory.chains.chain import Chain, Kind
 from regentheory.chains.numbers import Number
@@ -45,6 +45,7 @@ class StepModel:
     parameters: tuple[float, ...] = ()
     # A built-in's closed forms: maps a reward and a `Precision` to the mean and sigma2.
     long_run: Callable[..., dict[str, Number]] | None = field(default=None, repr=False)
+    reading: ClassVar[None] = None  # so that whatever `load` returns has a reading
 
     def __post_init__(self) -> None:
         one_of("kind", self.kind, get_args(Kind))

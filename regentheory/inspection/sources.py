@@ -62,7 +62,7 @@ def inspect(
     kind, transpose, labels, variables, rewards, at : optional
         How to read a model, as in `load`.
     encoding, separator, decimal : str, optional
-        A text file's encoding, the mark between its cells, and its decimal mark. Each is found from the file if omitted.
+        A text file's encoding, the mark between its cells, and its decimal mark. Each is detected if omitted.
     sheet : str or int, optional
         The sheet of a workbook, or the array of a .npz file.
     columns : dict or str, optional
@@ -135,7 +135,7 @@ def inspect(
 
 def _of_model(chain: Chain, name: str) -> Inspection:
     states = chain.states
-    shown = states.show(range(len(states)))
+    shown = states.show()
     plain = Reading(source=name, layout="a model", kind=chain.kind.upper(), states=len(states), first_states=shown)
     return inspection_of(chain.reading or plain, states, chain.origins, chain.indices, chain.initial)
 

@@ -13,10 +13,7 @@ Term = tuple[Number, Array | int, Array | int]  # a parameter, and its multiples
 
 
 def birth_death_chain(
-    kind: Kind,
-    size: int,
-    terms: Mapping[str, Term],
-    fixed: tuple[Array | int, Array | int] = (0, 0),
+    kind: Kind, size: int, terms: Mapping[str, Term], fixed: tuple[Array | int, Array | int] = (0, 0)
 ) -> Chain:
     """The chain whose weights down and up are `fixed`, plus each parameter times its multiples."""
     x = np.arange(size)

@@ -26,6 +26,7 @@ from regentheory.models.parameters import count, linear_chain, rate
 from regentheory.models.queues import finite_queue
 
 Clock: TypeAlias = Literal["continuous", "uniformised", "jumps"]
+CLOCKS = get_args(Clock)
 MOST_LISTED_MOVES = 40_000_000
 MOST_STATIONS = 1_000
 
@@ -62,7 +63,7 @@ def parallel_queues(
     """
     stations, capacity = count("stations", stations), count("capacity", capacity)
     arrival, service = rate("arrival", arrival), rate("service", service)
-    one_of("clock", clock, get_args(Clock))
+    one_of("clock", clock, CLOCKS)
     if stations > MOST_STATIONS:
         raise InputError(f"stations is {stations}; the network takes at most {MOST_STATIONS}.")
     if (capacity + 1) ** stations * (2 * stations + 1) <= MOST_LISTED_MOVES:

@@ -69,7 +69,7 @@ def load(
     transpose : bool
         Whether the matrix holds the moves out of each state in a column.
     encoding, separator, decimal : str, optional
-        A text file's encoding, the mark between its cells, and its decimal mark. Each is found from the file if omitted.
+        A text file's encoding, the mark between its cells, and its decimal mark. Each is detected if omitted.
     sheet : str or int, optional
         The sheet of a workbook, or the array of a .npz file.
     labels : path or "text", optional
@@ -138,7 +138,15 @@ def load_model(
         with laid_out(Path(name), form, options, partial(find_model, kind=kind, transpose=transpose), True) as read:
             model = read()
     elif form in ("tra", "drn"):
-        model = _checker_model(Path(name), form, options, kind, labels, variables, rewards)
+        options.use("encoding")
+        named = (existing(labels) if labels else None, existing(variables) if variables else None)
+        account = Account(str(path := Path(name)), _LAYOUTS[form])
+        with recorded(account.notes):
+            if form == "drn":
+                model = read_drn(path, kind, options.encoding)
+            else:
+                model = read_tra(path, kind, options.encoding, *named, [existing(file) for file in rewards])
+        model = _with_names_remarked(model, account)
     else:
         model = _other_model(name, form, options, kind, transpose)
     if not at:
@@ -179,23 +187,7 @@ def form_of(text: str, may_be_built_in: bool, encoding: str | None) -> str:
     return "text"
 
 
-def _checker_model(
-    path: Path,
-    form: str,
-    options: TableOptions,
-    kind: str | None,
-    labels: PathLike | None,
-    variables: PathLike | None,
-    rewards: Iterable[PathLike],
-) -> Chain:
-    options.use("encoding")
-    account = Account(str(path), _LAYOUTS[form])
-    with recorded(account.notes):
-        if form == "drn":
-            chain = read_drn(path, kind, options.encoding)
-        else:
-            named = (existing(labels) if labels else None, existing(variables) if variables else None)
-            chain = read_tra(path, kind, options.encoding, *named, [existing(file) for file in rewards])
+def _with_names_remarked(chain: Chain, account: Account) -> Chain:
     for what, names in (("labels", chain.sets), ("variables", chain.states.variables), ("rewards", chain.rewards)):
         if names:
             account.remark(f"{what} {listing(names, 12)}")

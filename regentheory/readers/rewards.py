@@ -67,7 +67,7 @@ def read_reward(
     on_transitions : bool
         Whether the reward is earned on jumps. A model checker's reward file shows this itself.
     encoding, separator, decimal : str, optional
-        A text file's encoding, the mark between its cells, and its decimal mark. Each is found from the file if omitted.
+        A text file's encoding, the mark between its cells, and its decimal mark. Each is detected if omitted.
     sheet : str or int, optional
         The sheet of a workbook, or the array of a .npz file.
     columns : dict or str, optional
@@ -199,9 +199,9 @@ def _from_checker(file: Path, chain: Chain, on_transitions: bool, options: Table
     reward = read_reward_file(file, chain, options.encoding)[1]
     if on_transitions and reward.rate.any():
         raise fault(file, None, f"it holds rewards on states; give it as the {option('reward')}.")
-    return (
-        RewardArrays(reward.rate, np.zeros(len(chain.indices))) if on_transitions and reward.impulse is None else reward
-    )
+    if on_transitions and reward.impulse is None:
+        return RewardArrays(reward.rate, np.zeros(len(chain.indices)))
+    return reward
 
 
 def _from_array(file: Path, chain: Chain, on_transitions: bool, options: TableOptions) -> RewardArrays:
@@ -243,8 +243,8 @@ def _positions(path: str, states: States, labels: Iterable[Label]) -> Array:
     for label in labels:
         place = position[label] if label in position else states.find(label)
         if place is None and (place := caseless.get(str(label).casefold())) is None:
-            known = states.show(range(len(states)))
-            raise InputError(f"{path}: the model has no state {quoted(show_label(label))}; its states are {known}.")
+            name = quoted(show_label(label))
+            raise InputError(f"{path}: the model has no state {name}; its states are {states.show()}.")
         found.append(place)
     return np.array(found, dtype=int)
 

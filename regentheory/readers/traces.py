@@ -56,7 +56,7 @@ def read_trace(
     path : path
         A table with a column "state", and perhaps "time", "reward" and "run"; a bare column of states; or a .npy file.
     encoding, separator, decimal : str, optional
-        A text file's encoding, the mark between its cells, and its decimal mark. Each is found from the file if omitted.
+        A text file's encoding, the mark between its cells, and its decimal mark. Each is detected if omitted.
     sheet : str or int, optional
         The sheet of a workbook, or the array of a .npz file.
 
