@@ -14,9 +14,9 @@ from regentheory.chains.numbers import Array, to_float
 from regentheory.chains.states import Label, show_label
 from regentheory.chains.step_model import Model, enumerated
 from regentheory.errors import InputError, whole_number
-from regentheory.exact.clt import Covariance
 from regentheory.files import PathLike
 from regentheory.plotting import literal, new_figure, saved
+from regentheory.quantities.clt import Covariance
 from regentheory.results import HIDDEN, LABEL, Result, carrying_reading
 from regentheory.typing import RewardLike, StateLike
 

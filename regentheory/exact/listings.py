@@ -7,8 +7,8 @@ from regentheory.chains.chain import Chain
 from regentheory.chains.numbers import Number
 from regentheory.chains.states import Label, show_label
 from regentheory.chains.step_model import enumerated
-from regentheory.exact.clt import joint_clt
-from regentheory.exact.moments import cycle_moment, mixed_moment, stationary
+from regentheory.quantities.clt import joint_clt
+from regentheory.quantities.moments import cycle_moment, mixed_moment, stationary
 from regentheory.results import LABEL, ExactResult, aligned, shown, with_readings
 from regentheory.typing import ArithmeticName, RewardLike, StateLike
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from regentheory.chains.numbers import Array, Number
-from regentheory.exact.clt import Limits
+from regentheory.quantities.clt import Limits
 
 
 def limits(gradient: Array, hessian: Array, effort: Number, second: Array, third: Array, fourth: Array) -> Limits:
