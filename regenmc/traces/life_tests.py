@@ -48,7 +48,7 @@ def censored_run(whole: Run, census: Census, reward: TraceReward, target: ByLabe
     position, stays = {label: index for index, label in enumerate(states)}, Stays(len(states))
     for rows in census.log:
         codes, inside = np.array([position.get(label, 0) for label in rows.labels])[rows.codes], target(rows)
-        earned = reward.rates(rows)[:-1] * (1 if rows.duration is None else rows.duration) + reward.lumps(rows)
+        earned = reward.rates(rows)[:-1] * (1 if rows.duration is None else rows.duration) + reward.impulses(rows)
         steps = np.flatnonzero(rows.continued & ~inside[:-1])
         stays.add(rows.path[steps], codes[steps], codes[steps + 1], earned[steps], inside[steps + 1], census.log.timed)
         left_out += int(rows.continued.sum()) - len(steps)
