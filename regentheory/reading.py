@@ -50,7 +50,10 @@ class Reading:
         if self.time_unit:
             parts.append(f"times in {self.time_unit}")
         parts += self.remarks
-        parts.append(f"left out {'; '.join(self.left_out)}" if self.left_out else "every cell used")
+        if self.left_out:
+            parts.append(f"left out {'; '.join(self.left_out)}")
+        else:
+            parts.append(f"see the {len(self.notes)} notice(s)" if self.notes else "every cell used")
         return ". ".join(["; ".join(parts), *map(str, self.rewards)])
 
     def to_dict(self) -> dict[str, object]:

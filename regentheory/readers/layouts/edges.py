@@ -1,5 +1,6 @@
 """Edge lists: a row `from, to, value` for each move."""
 
+import re
 from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
@@ -7,19 +8,21 @@ import numpy as np
 from regentheory.chains.building import Entries, natural_order
 from regentheory.chains.numbers import MOST_EXACT_STATES, Array, floats, parameter_names
 from regentheory.chains.states import Label, States, tidy
-from regentheory.errors import InputError, option
+from regentheory.errors import InputError, option, quoted
 from regentheory.models.parameters import MOST_STATES
 from regentheory.readers.layouts.margins import Block
 from regentheory.readers.numerals import joined
-from regentheory.readers.tables.cells import is_number
+from regentheory.readers.tables.cells import DASHES, is_number
 from regentheory.readers.tables.columns import Column, TextColumn, examples, joint_codes
-from regentheory.readers.tables.headings import REMARKS, edge_role, key, role
+from regentheory.readers.tables.headings import REMARKS, edge_role, key, role, words_of
 from regentheory.readers.tables.labels import Labels, kept_apart
 from regentheory.readers.tables.options import EDGE_ROLES
 from regentheory.readers.tables.records import Doubt, Records, named_columns, named_headings
 from regentheory.readers.tables.table import Batch, Header, Misshapen, Table
 
 _KINDS = {"probability": "dtmc", "rate": "rates", "weight": "weights"}
+_TIME_UNIT = re.compile(r"(?i)(1?/|per |pro |par |por ).+|s|h|d|(sec|second|min|minute|hr|hour|day|week|month|year)s?")
+_MEAN_TIMES = {"time", "duration", "hours", "days", "mttf", "mtbf", "mttr", "zeit", "dauer", "temps", "duree", "tiempo"}
 
 
 def edge_header(table: Table) -> Header | None:
@@ -87,6 +90,12 @@ def model_edges(table: Table, header: Header, kind: str | None) -> tuple[Block, 
     _find_value(records, [*preferred, "probability rate", "weight", "value"], may_count=kind == "weights")
     block = _listed(records)
     heading = header.cells[records.only("value")] if records.roles["value"] else ""
+    words = words_of(heading)
+    if kind == "ctmc" and words & _MEAN_TIMES and not words & {"per", "rate", "1"} and "value" not in records.explicit:
+        raise InputError(
+            f"{table.name}: the column {quoted(heading)} seems to hold times, and a rate is 1 over the mean time. "
+            f"Write each as in 1/10; if they are rates already, give {option('columns', {'value': heading})}."
+        )
     headed = _KINDS.get(edge_role(heading) or "")
     entries = block.entries
     if kind is None and headed == "rates" and len(entries.rows) > len(entries.states) and _sum_to_one(entries):
@@ -167,6 +176,9 @@ def _listed(records: Records) -> Block:
     pairs = joint_codes([entries.rows, entries.columns])
 
     def doubt(column: int) -> Doubt | None:
+        units = {str(cell) for cell in known[column]} - {"", *DASHES}
+        if len(units) > 1 and all(map(_TIME_UNIT.fullmatch, units)):
+            return Doubt("give the values different units", "Convert them to one")
         groups = joined(codes[column])
         finer = joint_codes([pairs, groups])
         if finer.max() == pairs.max() or len(known[column]) == len(groups):

@@ -1,27 +1,36 @@
 """A chain from a table, whichever way it is laid out."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from regentheory.chains.building import Entries
 from regentheory.chains.chain import Chain
 from regentheory.chains.validation import chain_from_entries, checked_states
-from regentheory.errors import InputError, recorded
+from regentheory.errors import InputError, option, quoted, recorded
 from regentheory.readers.account import Account
 from regentheory.readers.layouts.edges import edge_header, model_edges
 from regentheory.readers.layouts.margins import Block, model_entries
 from regentheory.readers.layouts.matrices import find_matrix
 from regentheory.readers.tables.table import Table
 
+_TO_FROM = re.compile(r"(?i)(to|nach|vers|next)\W+(from|von|de|current)\W*")
+
 
 def find_model(table: Table, kind: str | None, transpose: bool) -> Callable[[], Chain]:
     """A function that reads the chain in a table. A table that cannot hold one is refused at once."""
     if header := edge_header(table):
         return lambda: chain_of(*model_edges(table, header, kind), table.account, transpose)
-    return partial(lambda read: chain_of(read(), kind, table.account, transpose), find_matrix(table))
+    read = find_matrix(table)
+    corners = [cell for row in table.head[:5] for cell in row.cells[:2] if _TO_FROM.fullmatch(cell)]
+    if corners and kind in ("weights", "ctmc") and not transpose:  # no row sum would show the mistake
+        table.account.note(
+            f"each row was read as the moves out of a state, though the corner says {quoted(corners[0])}. "
+            f"If each column is, give {option('transpose', True)}."
+        )
+    return lambda: chain_of(read(), kind, table.account, transpose)
 
 
 def chain_of(block: Block, kind: str | None, account: Account, transpose: bool = False, order: object = None) -> Chain:

@@ -11,7 +11,16 @@ from regentheory.errors import InputError, option
 from regentheory.readers.logs.timing import Timing, content, within_runs
 from regentheory.readers.tables.cells import is_missing, is_number
 from regentheory.readers.tables.columns import TextColumn
-from regentheory.readers.tables.headings import PERIODS, REMARKS, ROW_NUMBERS, key, log_role, mentions_time, words_of
+from regentheory.readers.tables.headings import (
+    PERIODS,
+    REMARKS,
+    ROW_NUMBERS,
+    TALLIES,
+    key,
+    log_role,
+    mentions_time,
+    words_of,
+)
 from regentheory.readers.tables.records import Doubt, Records
 
 STRONG_EVIDENCE = 3.0  # as the logarithm of a Bayes factor
@@ -29,7 +38,11 @@ def groups_rows(cells: Sequence[str], states: Sequence[Hashable], runs: Array, t
     if len(set(zip(states, cells, strict=True))) == len(set(states)) < len(states):
         return False  # it only restates the state
     if pooled == grouped or all(b is None or a == b for a, b in zip(pooled, grouped, strict=True)):
-        return False if is_jump_log and distinct > MANY_STRETCHES else None  # one stretch of rows for each value
+        # There is one stretch of rows for each value. It is a counter if the path goes on from one to the next.
+        changed = [before is None for before in grouped]
+        going_on = max(_log_likelihood(given, states) for given in (pooled, list(zip(pooled, changed, strict=True))))
+        is_counter = going_on > _log_likelihood(grouped, states) + STRONG_EVIDENCE or is_jump_log
+        return False if is_counter and distinct > MANY_STRETCHES else None
     if is_jump_log and any(before == state for before, state in zip(grouped, states, strict=True)):
         return False
     moves = list(zip(pooled, states, strict=True))
@@ -44,6 +57,13 @@ def groups_rows(cells: Sequence[str], states: Sequence[Hashable], runs: Array, t
         for before in (grouped, pooled)
     ]
     return None if abs(scores[0] - scores[1]) < STRONG_EVIDENCE else scores[0] > scores[1]
+
+
+def heads_stretches(cells: Sequence[str]) -> bool:
+    """Whether a column holds short names, each once and above empty cells, as a spreadsheet names its units."""
+    names = [cell for cell in cells if not is_missing(cell)]
+    are_sparse = not is_missing(cells[0]) and len(set(names)) == len(names) <= len(cells) / 2
+    return are_sparse and all(len(name.split()) < 3 for name in names)
 
 
 def _previous(states: Sequence[Hashable], groups: Sequence[Hashable]) -> list[Hashable]:
@@ -71,10 +91,10 @@ class Doubts:
 
     def __call__(self, column: int) -> Doubt | None:
         records = self.records
-        heading, cells, name = records.header.cells[column], records.sample[column], records.header.name(column)
+        heading, cells = records.header.cells[column], records.sample[column]
         known = records.roles.get("run", [])
         as_run = Doubt("tell runs apart", f"Give {option('columns', {'run': records.header.name(*known, column)})}")
-        is_remark = bool(words_of(heading) & REMARKS)
+        is_remark = bool(words_of(heading) & (REMARKS | TALLIES)) or key(heading) == "cycle"
         is_calendar = key(heading) in PERIODS
         filled = [cell for cell in cells if not is_missing(cell)]
         if len(set(cells)) == 1:
@@ -87,11 +107,7 @@ class Doubts:
             return doubt
         if len(filled) < len(cells):
             # A spreadsheet may name each unit only in its first row.
-            heads_stretches = not is_missing(cells[0]) and len(set(filled)) == len(filled) > 1
-            is_name = all(len(cell.split()) < 3 for cell in filled) and 2 * len(filled) <= len(cells)
-            if heads_stretches and is_name and not is_remark:
-                return as_run._replace(remedy=f"Fill it in on every row, and give {option('columns', {'run': name})}")
-            return None
+            return as_run if heads_stretches(cells) and len(filled) > 1 and not is_remark else None
         if key(heading) in ROW_NUMBERS or content(records, column) == "date":
             return None
         verdict = groups_rows(cells, self.states, self.runs, self.timing.timed)
@@ -102,7 +118,7 @@ class Doubts:
         heading, name, kind = records.header.cells[column], records.header.name(column), content(records, column)
         as_time = Doubt("hold the times", f"Give {option('columns', {'time': name})}")
         as_duration = Doubt("say how long each row lasts", f"Give {option('columns', {'duration': name})}")
-        if kind is None or (words_of(heading) & REMARKS and kind == "number"):
+        if kind is None or (words_of(heading) & (REMARKS | TALLIES) and kind == "number"):
             return None
         if kind != "number":
             if kind == "date" and "time" in timing.roles and self._follows_time(column):
@@ -118,10 +134,18 @@ class Doubts:
         rises = len(changes) > 1 and (changes >= 0).all() and (changes > 0).mean() > 0.5
         is_even = len(changes) > 0 and np.ptp(changes) <= 1e-9 * abs(changes[0])
         if key(heading) in ROW_NUMBERS:
+            if rises and not is_even and not timing.roles:
+                if (values % 1).any():
+                    return as_time
+                records.account.note(
+                    f"the row numbers in column {column + 1} skip. {as_time.remedy}, if they are times."
+                )
             restarts = (
                 not timing.roles and (values[1:] == values[0]).any() and (changes < 0).any() and (changes == 1).any()
             )
             return Doubt("start again with each run", "Add a column headed run") if restarts else None
+        if key(heading) in PERIODS and self._refines_time(values):
+            return Doubt("be a part of the time", "Write the whole time in one column")
         if is_even or (key(heading) in PERIODS and (timing.roles or self.states_repeat)):
             return None
         if timing.timed:
@@ -129,6 +153,9 @@ class Doubts:
                 rises and (mentions_time(heading) or log_role(heading)) and not self._follows_time(column, values)
             )
             return Doubt("be a second time", as_time.remedy) if is_second else None
+        is_counter = len(changes) > 7 and np.isin(changes, (0, 1)).all()
+        if (is_counter and not mentions_time(heading)) or log_role(heading) == "run":
+            return None
         if rises and not timing.roles and (mentions_time(heading) or not self.states_repeat or len(changes) > 7):
             return as_time
         lasts = not self.states_repeat and len(set(zip(self.states, records.sample[column], strict=True))) > len(
@@ -136,6 +163,15 @@ class Doubts:
         )
         is_measure = all(map(is_number, records.sample[column])) and (values > 0).all()
         return as_duration if is_measure and (mentions_time(heading) or (lasts and not timing.roles)) else None
+
+    def _refines_time(self, values: Array) -> bool:
+        """Whether a count such as the hour moves while the log's time stands, or moves unevenly in a log with none."""
+        changes = within_runs(values, self.runs)
+        if self.timing.timed and "time" in self.timing.roles and self.timing.kinds["time"] == "date":
+            waits = within_runs(self.timing.read(self.records.sample_batch())["time"], self.runs)
+            return len(waits) == len(changes) and bool(((waits == 0) & (changes != 0)).any())
+        steps = changes[changes > 0]
+        return not self.timing.roles and len(steps) > 0 and np.mean(steps == steps.min()) < 0.6
 
     def _follows_time(self, column: int, values: Array | None = None) -> bool:
         """Whether it is the log's own time again: in other units, or to the day."""

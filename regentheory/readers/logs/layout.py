@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from regentheory.readers.tables.cells import is_missing, is_number
 from regentheory.readers.tables.columns import Column, ValueColumn
 from regentheory.readers.tables.headings import PERIODS, ROW_NUMBERS, key, log_role, role
 from regentheory.readers.tables.options import LOG_ROLES
-from regentheory.readers.tables.records import Records, named_headings
+from regentheory.readers.tables.records import Doubt, Records, named_headings
 from regentheory.readers.tables.table import Batch, Header, Misshapen, Table
 from regentheory.readers.tables.times import time_kind
 
@@ -158,7 +159,7 @@ def _wide(table: Table, header: Header) -> Records | None:
     if not cells:
         raise InputError(f"{table.name}: no column is left to hold the states. Check {option('columns')}.")
     records.roles["state"] = cells
-    records.close(lambda column: None)
+    records.close(partial(_further_period, records))
     table.account.layout = f"a log with a {'row' if by_rows else 'column'} for each run"
     table.account.columns["state"] = f"{header.name(cells[0])} to {header.name(cells[-1])}"
     time = records.roles.get("time", [])
@@ -183,6 +184,16 @@ def _wide(table: Table, header: Header) -> Records | None:
 
     stacked = replace(table, batches=batches, headings=headings, filtered=set(), derived=True)
     return Records(stacked, Header(0, headings), [])
+
+
+def _further_period(records: Records, column: int) -> Doubt | None:
+    """A column such as `baseline` holds states too, though its heading does not say when."""
+    cells = set(records.sample[column]) - {""}
+    states = {cell for k in records.roles["state"] for cell in records.sample[k]}
+    is_period = key(records.header.cells[column]) in ("baseline", "initial", "start", "final", "end")
+    if cells and cells <= states and (is_period or not any(map(is_number, cells))):
+        return Doubt("hold states too", "Head it like the others")
+    return None
 
 
 def _row_by_row(columns: list[Column]) -> Column:

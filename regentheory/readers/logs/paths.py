@@ -262,7 +262,7 @@ class Joiner:
             )
             account.leave_out(
                 f"{self.missing:,} row(s) whose {what}, the first on {unit} {self.first_missing}",
-                "The path is broken there, and goes on as another.",
+                f"The path is broken there, and goes on as another. If NA is a state, give {option('labels', 'text')}.",
             )
         if self.holes > self.steps and timing.timed:
             raise self.table.fault(

@@ -9,18 +9,19 @@ import numpy as np
 from regentheory.chains.numbers import Array, objects
 from regentheory.chains.states import Label
 from regentheory.errors import InputError, option, quoted
-from regentheory.readers.logs.doubts import Doubts, groups_rows
+from regentheory.readers.logs.doubts import Doubts, groups_rows, heads_stretches
 from regentheory.readers.logs.paths import MISSING, Chunk
 from regentheory.readers.logs.timing import TIME_ROLES, Timing, content, propose_times, propose_unit_column
 from regentheory.readers.tables.cells import is_missing, is_number
 from regentheory.readers.tables.columns import Column, examples, is_absent, joint_codes
-from regentheory.readers.tables.headings import ROW_NUMBERS, key, log_role, role
+from regentheory.readers.tables.headings import ROW_NUMBERS, edge_role, key, log_role, role
 from regentheory.readers.tables.labels import Labels
 from regentheory.readers.tables.records import Records
 from regentheory.readers.tables.table import Batch, Misshapen
 
 # Among numbers these are missing values. Among words they may be states.
 _GAP_AMONG_NUMBERS = re.compile(r"(?i)none|missing|unknown|[-–—.*]+|[+-]?inf(inity)?|#\S+")
+_CENSORED = re.compile(r"(?i)censored|zensiert|censurée?|censurado|suspension|lost to follow.?up")
 _LIKE_A_GAP = re.compile(r"(?i)missing|unknown|unbekannt|inconnu|desconocido|no data|[-–—.]+|-9{2,}")
 
 
@@ -34,6 +35,7 @@ class Roles:
         records.propose("state", lambda cell: log_role(cell) == "state")
         if not records.sample[0]:
             raise InputError(f"{self.table.name}: there is no row under the headings; a log has one for each state.")
+        self._propose_moves()
         propose_times(records)
         self._last_resort_for_state(mentioned)
         self.variables = [self._name(column, mentioned) for column in roles["state"]]
@@ -47,6 +49,7 @@ class Roles:
         roles |= {name: [column] for name, column in self.columns.items() if column in records.free()}
         states = list(zip(*(records.sample[column] for column in roles["state"]), strict=True))
         self._propose_run(states)
+        self._named_once = len(roles.get("run", [])) == 1 and heads_stretches(records.sample[roles["run"][0]])
         runs = self._sample_codes(roles.get("run", []))
         order = np.argsort(runs, kind="stable").tolist()
         repeat = any(runs[a] == runs[b] and states[a] == states[b] for a, b in pairwise(order))
@@ -56,6 +59,7 @@ class Roles:
         self._numeric = {column: self._holds_numbers(column) for column in (*roles["state"], *self.columns.values())}
         self._states, self._runs = Labels(self.table), Labels(self.table, "run")
         self.run_numbers: dict[Label, int] = {}
+        self._last_run = 0
         self._words: dict[str, None] = {}
 
     def _name(self, column: int, mentioned: Collection[str]) -> str:
@@ -63,6 +67,17 @@ class Roles:
         heading = self.records.header.cells[column]
         loose = (name for name in sorted(mentioned) if name.casefold() == key(heading).replace(" ", "_"))
         return heading if heading in mentioned else next(loose, heading)
+
+    def _propose_moves(self) -> None:
+        """A log of changes has the columns from and to, and each row leaves the state that the one above entered."""
+        records = self.records
+        ends = [[k for k in records.free() if edge_role(records.header.cells[k]) == end] for end in ("from", "to")]
+        if "state" in records.roles or any(len(found) != 1 for found in ends):
+            return
+        left, entered = (records.sample[found[0]] for found in ends)
+        if left[1:] == entered[:-1] and 2 * len(set(entered)) <= len(entered):
+            records.roles["state left"], records.roles["state"] = ends
+            records.account.note(f"the path begins in {quoted(entered[0])}, which its first move enters.")
 
     def _last_resort_for_state(self, mentioned: Collection[str]) -> None:
         """Without its heading, the state is the one column that is left."""
@@ -94,7 +109,9 @@ class Roles:
         found = []
         for column in records.free():
             cells = records.sample[column]
-            if log_role(records.header.cells[column]) == "run" and all(cells) and len(cells) > 1:
+            if log_role(records.header.cells[column]) == "run" and heads_stretches(cells):
+                found.append(column)
+            elif log_role(records.header.cells[column]) == "run" and all(cells) and len(cells) > 1:
                 is_constant = len(set(cells)) == 1
                 if (
                     is_constant
@@ -116,6 +133,9 @@ class Roles:
 
     def _sample_codes(self, columns: list[int]) -> Array:
         batch = self.records.sample_batch()
+        if self._named_once:
+            self.table.account.note("each run is named only once, so it was taken to last until the next name.")
+            return np.cumsum(~batch.column(columns[0]).blank()) - 1
         return joint_codes([np.zeros(len(batch), int), *(batch.column(column).coded()[1] for column in columns)])
 
     def _holds_numbers(self, column: int) -> bool:
@@ -189,7 +209,11 @@ class Roles:
             raise self.table.fault(line, "the headings come again. Tell runs apart by a run column.")
         if self.table.spelling.as_text:
             return
-        if _LIKE_A_GAP.fullmatch(word) and "+" not in self.records.sample[position]:
+        if _CENSORED.fullmatch(word):
+            account.note(
+                f"read {quoted(word)} as a state. If it only marks where a run was cut short, repeat the state above."
+            )
+        elif _LIKE_A_GAP.fullmatch(word) and "+" not in self.records.sample[position]:
             account.note(f"read {quoted(word)} as a state. If it marks a missing value, write NA or nothing instead.")
         elif self.records.sample[position].count(word) < 2 and word[:1].isalpha() and self._mostly_numbers(position):
             account.note(f"read {quoted(word)} on {self.table.unit} {line} as a state, among numbers.")
@@ -204,6 +228,15 @@ class Roles:
         columns = self.records.roles.get("run")
         if not columns:
             return np.zeros(len(batch), dtype=np.int64)
+        if self._named_once and not self.timing.reversed:
+            is_named = ~batch.column(columns[0]).blank()
+            numbers = self._run_numbers(batch.take(np.flatnonzero(is_named)), columns) if is_named.any() else []
+            runs = np.array([self._last_run, *numbers])[np.cumsum(is_named)]
+            self._last_run = runs[-1]
+            return runs
+        return self._run_numbers(batch, columns)
+
+    def _run_numbers(self, batch: Batch, columns: list[int]) -> Array:
         parts = [self._runs.of_column(batch.column(column), batch.lines) for column in columns]
         names, codes = parts[0]
         if len(parts) > 1:

@@ -8,7 +8,7 @@ import numpy as np
 from regentheory.chains.numbers import Array
 from regentheory.errors import InputError, option, quoted
 from regentheory.readers.tables.cells import is_missing, is_number
-from regentheory.readers.tables.columns import TextColumn
+from regentheory.readers.tables.columns import TextColumn, examples
 from regentheory.readers.tables.headings import PERIODS, key, log_role, role, words_of
 from regentheory.readers.tables.records import Records
 from regentheory.readers.tables.table import Batch
@@ -51,15 +51,19 @@ def propose_times(records: Records) -> None:
         parts = [[column for column in free if key(cells[column]) == part] for part in ("year", "month", "day")]
         headed = [column for column in free if log_role(cells[column]) == "time"]
         finer = [column for column in headed if kinds[column] != "number" or key(cells[column]) not in PERIODS]
+        if roles.get("duration"):  # beside durations, a count of the steps is no time
+            headed = [column for column in headed if key(cells[column]) not in ("step", "iteration", "iter")]
+        index = [column for column in free if kinds[column] == "span" and not cells[column]]
         if len(dates) == len(clocks) == 1 and ":" not in records.sample[dates[0]][0]:
             roles["time"] = dates + clocks
         elif all(parts) and not finer and not dates and len(headed) == 3:
             roles["time"] = [found[0] for found in parts]
-        elif found := finer or dates or (headed if len(headed) == 1 else []):
+        elif found := finer or dates or index or (headed if len(headed) == 1 else []):
             records.choose("time", found)
     elif "time" not in records.explicit and roles["time"]:
         kind = content(records, roles["time"][0])
-        if kind == "clock" and len(dates) == 1 and ":" not in records.sample[dates[0]][0]:
+        is_clock = kind != "date" and ":" in records.sample[roles["time"][0]][0]
+        if is_clock and len(dates) == 1 and ":" not in records.sample[dates[0]][0]:
             roles["time"] = dates + roles["time"]
 
 
@@ -106,6 +110,8 @@ class Timing:
             self._find_steps(sample["time"], runs, states_repeat)
         if "time" in sample and "duration" in sample:
             self._check_durations(sample, runs)
+        elif list(sample) == ["duration"] and "duration" not in records.explicit:
+            self._refuse_lagging(sample["duration"], runs)
         self.timed = bool(self.roles) and self.step is None
         if self.timed:
             records.account.time_unit = self.unit
@@ -226,6 +232,16 @@ class Timing:
         if "duration" not in self.records.explicit and behind.all() and not ahead.all():
             self.records.roles["duration"] = []
             del self.roles["duration"]
+
+    def _refuse_lagging(self, duration: Array, runs: Array) -> None:
+        """A simulator may log the time since the row above, which is 0 or empty in just the first row of each run."""
+        is_first = np.isin(np.arange(len(runs)), examples(runs))
+        if not is_first.all() and np.array_equal(duration > 0, ~is_first):
+            name = self.records.header.name(*self.roles["duration"])
+            raise InputError(
+                f"{self.table.name}: only the first {quoted(name)} is nil, so each may be the time since the row "
+                f"above. If so, move the column up a row; if not, give {option('columns', {'duration': name})}."
+            )
 
     def uneven(self, line: object, after: str = "") -> InputError:
         """The refusal of a count of steps that turns out to be none."""

@@ -64,6 +64,8 @@ def index_columns(source: "pandas.DataFrame | pandas.Series") -> list[tuple[str,
     index = source.index
     if is_pandas(index, "RangeIndex") and index.name is None:
         return []
+    if is_pandas(index, "IntervalIndex"):
+        return [("start", column_of(index.left)), ("end", column_of(index.right))]
     return [(_heading(name), column_of(index.get_level_values(k))) for k, name in enumerate(index.names)]
 
 

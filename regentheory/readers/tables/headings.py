@@ -55,7 +55,7 @@ _DURATION = _words(
     "duur,varaktighet,длительность"
 )
 _TIME = _words(
-    "time,t,ts,timestamp,date,datetime,when,epoch,elapsed,zeit,zeitpunkt,zeitstempel,uhrzeit,datum,temps,horodatage,"
+    "time,t,ts,timestamp,date,datetime,when,now,epoch,elapsed,zeit,zeitpunkt,zeitstempel,uhrzeit,datum,temps,horodatage,"
     "tiempo,fecha,tempo,tijd,tijdstip,tid,czas,время,дата,时间,日期"
 )
 # A period counts steps, and some start again at every turn of the calendar.
@@ -78,7 +78,12 @@ REMARKS = _words(
     "inspector,shift,age,bemerkung,bemerkungen,kommentar,notiz,ereignis,ursache,grund,commentaire,remarque,comentario,"
     "nota,notas,observaciones,opmerking,примечание"
 )
-_FILLERS = _words("at,on,of,in,the,de,d,utc,local,event,log,sim,simulation,new,current,name,code,no,nr,number,id")
+# What a simulator tallies or measures along its path, which is neither its clock nor the name of a run.
+TALLIES = _words(
+    "cum,cumulative,arrivals,departures,served,lost,dropped,blocked,max,area,cost,busy,idle,service,wall,cpu,temp,"
+    "temperature,priority"
+)
+_FILLERS = _words("at,on,of,in,the,de,d,utc,local,event,log,env,sim,simulation,new,current,name,code,no,nr,number,id")
 ROW_NUMBERS = _words(",#,index,unnamed 0,index level 0,row,no,nr")
 
 

@@ -213,3 +213,67 @@ def test_short_runs_of_a_worn_machine_give_its_mean_life():
     run, exact = mc.trace(paths, target=2, runs="rows"), rt.hitting(chain, state=0, target=2).eta
     assert abs(run.estimate - exact) < 3 * run.standard_error
     assert abs((paths[:, :-1] < 2).sum() / (paths[:, -1] == 2).sum() - exact) > 6 * run.standard_error
+
+
+def queue(rows=400):
+    rng, states = np.random.default_rng(3), [0]
+    for arrives in rng.random(rows - 1) < 0.35:
+        states.append(states[-1] + (1 if arrives or not states[-1] else -1))
+    return np.array(states)
+
+
+@pytest.mark.parametrize("heading", ["saapui", "cum_cost", "service_time", "max_q", "cycle"])
+def test_a_simulators_tallies_are_left_out(heading):
+    states = queue()
+    tallies = {
+        "saapui": np.cumsum(np.diff(states, prepend=0) > 0),
+        "cum_cost": np.cumsum(states),
+        "service_time": np.random.default_rng(1).random(len(states)),
+        "max_q": np.maximum.accumulate(states),
+        "cycle": np.cumsum(states == 0),
+    }
+    with pytest.warns(rt.Notice, match=f"left out the column.*{heading}"):
+        run = mc.trace({"state": states, heading: tallies[heading]}, state=0)
+    assert run.estimate == pytest.approx(states[: np.flatnonzero(states == 0)[-1]].mean())
+
+
+def test_many_short_runs_are_no_counter():
+    paths = np.array([sticky(seed, 4) + seed for seed in range(60)]) % 3
+    with pytest.raises(rt.InputError, match="'kone' may tell runs apart"):
+        mc.trace({"kone": np.repeat(np.arange(60), 4), "state": paths.ravel()})
+
+
+def test_an_index_of_spans_intervals_or_numbers():
+    for index in (pd.to_timedelta(HOURS[:-1], "h"), pd.IntervalIndex.from_breaks(HOURS)):
+        assert mc.trace(pd.Series(STATES, index), "up", state="up").estimate == pytest.approx(27 / 32)
+    with pytest.raises(rt.InputError, match="may hold the times"):
+        mc.trace(pd.Series(STATES, HOURS[:-1] / 10), "up")
+    with pytest.warns(rt.Notice, match="row numbers in column 1 skip"):
+        mc.trace(pd.Series(STATES, HOURS[:-1]), "up")
+
+
+def test_a_log_of_moves_and_one_of_numbered_stays(held):
+    moves = {"time": HOURS[:-1], "from": ["down", *STATES[:-1]], "to": STATES}
+    stays = {"step": range(7), "state": STATES, "duration": np.diff(HOURS)}
+    for columns in (moves, stays):
+        assert mc.trace(held(columns), "up", state="up").estimate == pytest.approx(27 / 32)
+
+
+def test_a_run_that_is_named_only_in_its_first_row(held):
+    rows = {"machine": ["a", *[None] * 3, "b", None, None], "time": [0, 9, 10, 11, 20, 23, 24], "state": STATES}
+    with pytest.warns(rt.Notice, match="named only once"):
+        assert mc.trace(held(rows), "up", state="up").estimate == pytest.approx(12 / 14)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"date": DATES[:-1].date, "hour": DATES[:-1].hour, "state": STATES}, "'hour' may be a part of the time"),
+        ({"day": HOURS[:-1] // 24, "hour": HOURS[:-1] % 24, "state": STATES}, "'hour' may be a part of the time"),
+        ({"dt": np.diff(HOURS, prepend=0)[:-1], "state": STATES}, "time since the row above"),
+        ({"baseline": ["up"] * 7, "week1": STATES, "week2": STATES}, "'baseline' may hold states too"),
+    ],
+)
+def test_times_that_would_be_misread_are_refused(held, columns, message):
+    with pytest.raises(rt.InputError, match=message):
+        mc.trace(held(columns), "up")

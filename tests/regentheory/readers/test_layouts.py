@@ -201,3 +201,22 @@ def test_a_large_file_gives_what_a_small_one_does(write, moves, monkeypatch):
     small = moves(rt.load(path))
     monkeypatch.setattr(delimited, "LARGE_FILE", 0)
     assert moves(rt.load(path)) == small
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("from,to,rate,unit\nup,down,6,per hour\ndown,up,0.4,per minute\n", "different units"),
+        ("from,to,mean time\nup,down,10\ndown,up,2.5\n", "1 over the mean time"),
+    ],
+)
+def test_values_that_are_not_rates_in_one_unit_are_refused(tmp_path, text, message):
+    (tmp_path / "m.csv").write_text(text)
+    with pytest.raises(rt.InputError, match=message):
+        rt.load(tmp_path / "m.csv", kind="ctmc")
+
+
+def test_a_corner_that_says_the_counts_go_by_columns(tmp_path):
+    (tmp_path / "m.csv").write_text("to/from,up,down\nup,9,4\ndown,1,6\n")
+    with pytest.warns(rt.Notice, match="transpose="):
+        assert "every cell used" not in str(rt.load(tmp_path / "m.csv", kind="weights").reading)
