@@ -51,9 +51,9 @@ def reward_arrays(chain: Chain, reward: Any, default: Any = None, *, quiet: bool
     if isinstance(reward, RewardArrays):
         if len(reward.rate) != len(chain) or (reward.impulse is not None and len(reward.impulse) != len(chain.indices)):
             raise InputError("This reward was laid out on another chain; give one for this chain.")
-        return reward
+        return reward.at(chain.formulas.point) if chain.formulas and reward.parameters else reward
     if hasattr(reward, "columns"):
-        return _from_frame(chain, reward, on_transitions=False)
+        return reward_arrays(chain, _from_frame(chain, reward, on_transitions=False))
     if isinstance(reward, Reward):
         base = reward_arrays(chain, reward.rate, quiet=quiet)
         if reward.transition is None:
@@ -283,6 +283,11 @@ def _evaluate(expression: Expression, operands: dict[str, Array], rows: int, cha
             import sympy
 
             operands[name] = objects([sympy.Symbol(name)] * rows)
+        for name, value in chain.formulas.point.items() if chain.formulas else ():
+            if name in unknown:
+                operands[name] = (
+                    objects([value] * rows) if exact or is_expression(value) else np.full(rows, float(value))
+                )
         unknown -= set(operands)
         if unknown and chain.rewards:
             raise InputError(

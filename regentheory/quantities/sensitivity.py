@@ -9,7 +9,7 @@ import numpy as np
 from regentheory.arithmetic.base import Arithmetic
 from regentheory.arithmetic.limits import Problem
 from regentheory.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
-from regentheory.chains.chain import Chain, RewardArrays, differentiated
+from regentheory.chains.chain import Chain, Formulas, RewardArrays, differentiated
 from regentheory.chains.numbers import Number
 from regentheory.chains.rewards import Reward, reward_arrays
 from regentheory.chains.step_model import enumerated
@@ -85,9 +85,15 @@ def derivative(
 def reward_slope(chain: Chain, reward: Any, earned: RewardArrays, parameter: str) -> RewardArrays | None:
     """∂f/∂θ for a `reward` that was laid out as `earned`; None if it does not depend on the parameter."""
     written, point = chain.formulas or ({}, {})
-    if any(parameter in formula.parameters for formula in written.values()):
+    if parameter in point or any(parameter in formula.parameters for formula in written.values()):
+        import sympy
+
+        # The reward is laid out again, with the parameter as a symbol.
+        unset = replace(
+            chain, rewards=written, formulas=Formulas(written, {**point, parameter: sympy.Symbol(parameter)})
+        )
         try:
-            earned = reward_arrays(replace(chain, rewards=written), _as_written(chain, reward, written))
+            earned = reward_arrays(unset, _as_written(chain, reward, written), default=0, quiet=True)
         except InputError as error:
             raise InputError(
                 f"The reward depends on {parameter} and cannot be differentiated in it. "

@@ -72,3 +72,13 @@ def test_a_state_left_out_is_noted(write):
 def test_bad_rewards(write, text, message):
     with pytest.raises(rt.InputError, match=message):
         read_reward(write(text), SHUFFLED)
+
+
+def test_a_reward_takes_the_values_of_the_models_parameters(tmp_path):
+    (tmp_path / "m.csv").write_text("from,to,rate\n0,1,1\n1,0,rho\n")
+    (tmp_path / "r.csv").write_text("state,reward\n0,0\n1,rho\n")
+    chain = rt.load(tmp_path / "m.csv", at={"rho": 3})
+    for reward in ("rho*x", rt.read_reward(tmp_path / "r.csv", chain)):  # the mean is rho / (1 + rho)
+        assert rt.joint_clt(chain, reward).mean == pytest.approx(3 / 4)
+        assert rt.derivative(chain, reward, parameter="rho").derivative == pytest.approx(1 / 16)
+    assert rt.joint_clt(chain, "x < rho - 2").mean == pytest.approx(3 / 4)
