@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.lib import format as npy
@@ -11,6 +11,9 @@ from regentheory.chains.numbers import Array
 from regentheory.errors import listing, notify, option, quoted
 from regentheory.readers.files import check_states, damage_explained, fault, on_disk
 from regentheory.readers.words import check_listed
+
+if TYPE_CHECKING:
+    from scipy.sparse import coo_array
 
 _SPARSE_PARTS = {"format", "shape", "data", "indices", "indptr", "offsets", "row", "col", "coords", "_is_array"}
 
@@ -28,7 +31,7 @@ def read_npy(path: Path) -> Array:
         return np.asarray(mapped)
 
 
-def read_npz(path: Path, name: Any, states: int = 0) -> Any:
+def read_npz(path: Path, name: str | int | None, states: int = 0) -> "Array | coo_array":
     """A sparse matrix, the archive's only array, or the array of this name."""
     with on_disk(path) as stream, damage_explained(path, ".npz file"):
         with np.load(stream, allow_pickle=False) as archive:
@@ -56,12 +59,12 @@ def read_npz(path: Path, name: Any, states: int = 0) -> Any:
         return matrix.tocoo()
 
 
-def _note_unused(path: Path, name: Any, held: str) -> None:
+def _note_unused(path: Path, name: str | int | None, held: str) -> None:
     if name is not None:
         notify(f"{path} holds {held}, so {option('sheet', str(name))} was not used for it.")
 
 
-def read_array(path: Path, form: str, name: Any, *, states: int = 0) -> Any:
+def read_array(path: Path, form: str, name: str | int | None, *, states: int = 0) -> "Array | coo_array":
     """The numbers in a file of the form "npy" or "npz". A reward on so many `states` may be almost empty."""
     if form == "npy":
         _note_unused(path, name, "one array")

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import os
 import re
 import shutil
 import tarfile
@@ -13,7 +14,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, cast
 
 from regentheory.errors import InputError, notify, quoted
 from regentheory.models.parameters import MOST_STATES
@@ -41,7 +42,7 @@ _FOREIGN = {
 }
 
 
-def fault(path: Path, line: Any, message: str) -> InputError:
+def fault(path: Path, line: int | None, message: str) -> InputError:
     """An error that names its file and, if known, its line."""
     return InputError(f"{path}{'' if line is None else f', line {line}'}: {message}")
 
@@ -54,7 +55,7 @@ def is_file(path: Path) -> bool:
         return False
 
 
-def existing(name: Any, *, streamed: bool = False) -> Path:
+def existing(name: str | os.PathLike[str], *, streamed: bool = False) -> Path:
     """The path of a file that exists and, unless it is `streamed`, is within the limit."""
     path = Path(name)
     if not is_file(path):
@@ -84,7 +85,7 @@ def check_unpacked_bytes(path: Path, size: int, most: int | None = None) -> None
         )
 
 
-def check_states(path: Path, line: Any, count: int) -> int:
+def check_states(path: Path, line: int | None, count: int) -> int:
     """Refuse a declared number of states before anything is allocated for it."""
     if not 0 < count <= MOST_STATES:
         raise fault(path, line, f"it declares {count:,} states; a model has from 1 to {MOST_STATES:,}.")
@@ -116,16 +117,16 @@ def _explained(path: Path) -> Iterator[None]:
 def opened(path: Path) -> Iterator[IO[bytes]]:
     """The bytes of a file, out of any gzip and any tar of one file."""
     with _explained(path), ExitStack() as stack:
-        stream: Any = stack.enter_context(path.open("rb"))
+        stream: IO[bytes] = stack.enter_context(path.open("rb"))
         if _peek(stream, 2) == b"\x1f\x8b":
-            stream = stack.enter_context(gzip.open(stream))
+            stream = cast(IO[bytes], stack.enter_context(gzip.open(stream)))
         if _peek(stream, 263)[257:] in (b"ustar\0", b"ustar "):
             archive = stack.enter_context(tarfile.open(fileobj=stream, mode="r:"))
             members = (item for item in archive if item.isfile() and not Path(item.name).name.startswith("._"))
             member = next(members, None)
             if member is None or member.issparse() or next(members, None) is not None:
                 raise fault(path, None, "a tar archive must hold exactly one file. Unpack it and name the file.")
-            stream = archive.extractfile(member)
+            stream = cast(IO[bytes], archive.extractfile(member))
         yield stream
 
 

@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Iterator
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -63,7 +62,7 @@ class Words:
         """The first byte of each of these words."""
         return self.data[self.starts[words]]
 
-    def following(self, lines: Any = slice(None)) -> tuple[Array, Array]:
+    def following(self, lines: Array | slice = slice(None)) -> tuple[Array, Array]:
         """Every word of these lines but the first, and which of the lines it is on."""
         more = self.count[lines] - 1
         line = np.repeat(np.arange(len(more)), more)
@@ -76,7 +75,7 @@ class Words:
             text = self._raw[self._breaks[index] : self._breaks[index + 1]].decode().strip()
             raise fault(self.path, self._line + index, f"cannot read {quoted(text)}: {message}")
 
-    def place(self, position: Any) -> str:
+    def place(self, position: int) -> str:
         """The file and line of a byte."""
         return f"{self.path}, line {self._line + int(np.searchsorted(self._breaks, position)) - 1}"
 

@@ -32,9 +32,9 @@ def edge_header(table: Table) -> Header | None:
     def score(row: Header) -> int:
         found = {edge_role(cell) for cell in row.cells[:1000]} - {None}
         named = {end for end in ("from", "to") if given.get(end) and named_columns(row, given[end])}
-        if not named_headings(row, table.options, EDGE_ROLES):
-            named = named if found else set()
-        return len(found) + 4 * named_headings(row, table.options, EDGE_ROLES) if {"from", "to"} <= found | named else 0
+        by_heading = named_headings(row, table.options, EDGE_ROLES)
+        has_ends = {"from", "to"} <= found | named and (found or by_heading)
+        return len(found) + 4 * by_heading if has_ends else 0
 
     header = table.header(score)
     if header is None:
@@ -69,9 +69,12 @@ def _by_position(table: Table) -> Header | None:
 
 def _refuse_incomplete(table: Table) -> None:
     """Headings such as `from,rate` are an edge list's, and no labels."""
-    header = table.header(
-        lambda row: bool({"from", "to"} & (found := set(map(role, row.cells)))) and bool(found & {*_KINDS})
-    )
+
+    def has_end_and_value(row: Header) -> bool:
+        found = set(map(role, row.cells))
+        return bool(found & {"from", "to"} and found & set(_KINDS))
+
+    header = table.header(has_end_and_value)
     if header is None or (table.headings is None and header.line == 0):
         return
     cells = {cell for row in table.head if row.line > header.line for cell in row.cells}
@@ -243,7 +246,8 @@ class _Moves:
         if len(states) > MOST_STATES:
             raise InputError(f"{self.table.name}: a model may have {MOST_STATES:,} states.")
         values = self.values if len(states) <= MOST_EXACT_STATES else [*map(floats, self.values)]
-        return Entries(states, *np.split(ends, 2), joined(values))  # type: ignore[call-arg]
+        origins, targets = np.split(ends, 2)
+        return Entries(states, origins, targets, joined(values))
 
     def _named_states(self, numbers: Array) -> tuple[States, Array]:
         distinct, first, codes = np.unique(numbers, return_index=True, return_inverse=True)

@@ -1,6 +1,6 @@
 """A model or a matrix of rewards in a data frame, whose labels and numbers keep their types."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from regentheory.readers.layouts.models import chain_of
 from regentheory.readers.tables.cells import is_total
 from regentheory.readers.tables.columns import ValueColumn
 from regentheory.readers.tables.filters import filtered
-from regentheory.readers.tables.frames import is_pandas, named_columns, typed_table
+from regentheory.readers.tables.frames import is_data_frame, named_columns, typed_table
 from regentheory.readers.tables.options import TableOptions
 from regentheory.readers.tables.table import Table
 
@@ -24,13 +24,13 @@ if TYPE_CHECKING:
     import pandas
 
 
-def frame_table(frame: Any, options: TableOptions) -> Table:
+def frame_table(frame: object, options: TableOptions) -> Table:
     """The frame as a table."""
     return filtered(typed_table("The frame", named_columns(frame), options))
 
 
 def frame_chain(
-    frame: Any, options: TableOptions, kind: str | None, transpose: bool = False, order: Any = None
+    frame: object, options: TableOptions, kind: str | None, transpose: bool = False, order: object = None
 ) -> Chain:
     """The chain in a frame: an edge list, or a matrix. `order` lists the states."""
     table = frame_table(frame, options)
@@ -39,15 +39,15 @@ def frame_chain(
     return chain_of(_matrix(frame, table), kind, table.account, transpose, order)
 
 
-def frame_rewards(frame: Any, table: Table) -> Block:
+def frame_rewards(frame: object, table: Table) -> Block:
     """The rewards on moves in a frame."""
     header = edge_header(table)
     return reward_edges(table, header) if header else _matrix(frame, table)
 
 
-def _matrix(frame: Any, table: Table) -> Block:
+def _matrix(frame: object, table: Table) -> Block:
     """Labels in an index are used as they are. A frame with its labels in a column is read like a file."""
-    if not is_pandas(frame, "DataFrame") or table.filtered:
+    if not is_data_frame(frame) or table.filtered:
         return find_matrix(table)()
     numbered = [list(axis) == list(range(len(axis))) for axis in (frame.index, frame.columns)]
     if numbered[0] and frame.shape[0] != frame.shape[1] and not numbered[1]:
@@ -82,9 +82,8 @@ def _indexed(frame: "pandas.DataFrame", table: Table, numbered: list[bool]) -> B
     )
     cells = frame.to_numpy()
     if cells.dtype == object:
-        present = np.array([not (isinstance(cell, int | float) and cell == 0) for cell in cells.flat]).reshape(
-            cells.shape
-        )
+        zeros = [isinstance(cell, int | float) and cell == 0 for cell in cells.flat]
+        present = ~np.reshape(zeros, cells.shape)
     else:
         present = cells != 0
     i, j = np.nonzero(present)

@@ -117,13 +117,9 @@ def _refuse_unmatched(
                     f"{place}: the rows come again for each value in the column {quoted(heading)}. Keep one matrix "
                     f"with {option('where', {heading: groups[0]})}."
                 )
-    if (
-        is_first
-        and min(len(labels), len(beside)) > 1
-        and all(beside)
-        and not any(map(is_number, labels + beside))
-        and (not corner or set(labels) & set(beside) or len(labels) == len(beside) != 2)
-    ):
+    are_words = min(len(labels), len(beside)) > 1 and all(beside) and not any(map(is_number, labels + beside))
+    look_like_labels = not corner or set(labels) & set(beside) or len(labels) == len(beside) != 2
+    if is_first and are_words and look_like_labels:
         odd = (Counter(labels) - Counter(beside)) + (Counter(beside) - Counter(labels))
         raise Misshapen(
             f"{place}: {listing(map(quoted, odd or labels))} must each label one row and one column. "
@@ -138,18 +134,16 @@ def _block(grid: Grid, rows: Array, body: Array, margin: int, above: dict[int, s
     column_of = {key(cell): column for column, cell in above.items()}
     matched = [column_of[key(cell)] for cell in beside if key(cell) in column_of]
     others = sorted({*above, *grid.columns(body).tolist()} - {margin, *matched})
-    inside = [grid.texts[code] for code in np.unique(grid.codes[np.ix_(body, np.array(matched))])]
-    has_formulas = any(
-        re.search(r"[^\W\d]", text) and not is_number(text) and text not in COMPLEMENTS for text in inside
-    )
+    inside = {grid.texts[code] for code in np.unique(grid.codes[np.ix_(body, np.array(matched))])}
+    has_formulas = any(re.search(r"[^\W\d]", text) and not is_number(text) for text in inside - set(COMPLEMENTS))
     remarks = [k for k in others if _is_remarks(grid.cells(body, k), k in above, has_formulas)]
     if remarks:
-        table.account.leave_out(
-            f"the column(s) {listing(quoted(above[k]) if k in above else f'number {k + 1}' for k in remarks)}"
-        )
+        shown = listing(quoted(above[k]) if k in above else f"number {k + 1}" for k in remarks)
+        table.account.leave_out(f"the column(s) {shown}")
     rowless = [k for k in others if k not in remarks]
     if len(rowless) == 1 and len(matched) < len(beside) and is_word(above.get(rowless[0], "")):
-        _refuse_misspelt(grid, rows[0], body, rowless[0], matched, above, beside, key)
+        lone_row = next(cell for cell in beside if key(cell) not in column_of)
+        _refuse_misspelt(grid, rows[0], body, [*matched, rowless[0]], lone_row, above[rowless[0]])
     # Each state is a row's label, a column, or both. Where some have no row, the columns give the order.
     states = [(cell, row, column_of.get(key(cell))) for row, cell in enumerate(beside)]
     states += [(above.get(column, ""), -1, column) for column in rowless]
@@ -165,10 +159,8 @@ def _block(grid: Grid, rows: Array, body: Array, margin: int, above: dict[int, s
     names = iter(grid.labels([name for name, _, _ in states if name], rows[0]))
     labels = [next(names) if name else " " * k for k, (name, _, _) in enumerate(states)]
     i, j, values = grid.entries(body, columns, len(states) <= MOST_EXACT_STATES)
-    entries = Entries(
-        States(labels, as_text=table.spelling.as_text), row_state[i], np.flatnonzero(has_column)[j], values
-    )
-    return Block(entries, has_row, has_column)
+    labelled = States(labels, as_text=table.spelling.as_text)
+    return Block(Entries(labelled, row_state[i], np.flatnonzero(has_column)[j], values), has_row, has_column)
 
 
 def _is_remarks(cells: list[str], has_heading: bool, has_formulas: bool) -> bool:
@@ -180,25 +172,15 @@ def _is_remarks(cells: list[str], has_heading: bool, has_formulas: bool) -> bool
     return any(cells) and not (has_formulas and has_heading and all(" " not in cell for cell in cells))
 
 
-def _refuse_misspelt(
-    grid: Grid,
-    top: int,
-    body: Array,
-    column: int,
-    matched: list[int],
-    above: dict[int, str],
-    beside: list[str],
-    key: Key,
-) -> None:
-    """One row and one column without a partner are totals, or else one of them is a slip."""
-    row = next(cell for cell in beside if key(cell) not in map(key, above.values()))
-    if is_total(row) or is_total(above[column]):
+def _refuse_misspelt(grid: Grid, top: int, body: Array, columns: list[int], row: str, heading: str) -> None:
+    """One row and one column without a partner are totals, or else one is a slip. The lone column comes last."""
+    if is_total(row) or is_total(heading):
         return
-    i, j, values = grid.entries(body, np.array([*matched, column]), exact=False)
-    signed = np.where(j == len(matched), -values, values) if values.dtype != object else np.ones(len(i))
-    if (np.abs(np.bincount(i, signed)) > 0.01 * np.bincount(i, np.abs(signed))).sum() > 1 or len(matched) < 2:
+    i, j, values = grid.entries(body, np.array(columns), exact=False)
+    signed = np.where(j == len(columns) - 1, -values, values) if values.dtype != object else np.ones(len(i))
+    if (np.abs(np.bincount(i, signed)) > 0.01 * np.bincount(i, np.abs(signed))).sum() > 1 or len(columns) < 3:
         raise Misshapen(
-            f"{grid.table.place(grid.lines[top])}: {listing(map(quoted, (above[column], row)))} must each label one "
+            f"{grid.table.place(grid.lines[top])}: {listing(map(quoted, (heading, row)))} must each label one "
             "row and one column. Give rows and columns the same labels, each once."
         )
 

@@ -59,10 +59,8 @@ def model_entries(block: Block, kind: str | None, account: Account) -> Entries:
         is_meant = kind == "dtmc" or block.per_cent or (block.entries.rows == block.entries.columns).any()
         if is_meant and _rows_sum_to(block, 100, 20 * TYPED_ROUNDING):
             account.note("each row sums to 100, so the entries were read as per cent.")
-            block = block._replace(
-                entries=block.entries._replace(values=exactly(block.entries.values) * Fraction(1, 100))
-            )
-            return _with_absorbing_rows(block, kind, account)
+            shares = exactly(block.entries.values) * Fraction(1, 100)
+            return _with_absorbing_rows(block._replace(entries=block.entries._replace(values=shares)), kind, account)
     return entries
 
 
@@ -167,9 +165,8 @@ def _adds_up(lines: Array, places: Array, sizes: Array, margin: int, tolerance: 
 def _with_absorbing_rows(block: Block, kind: str | None, account: Account) -> Entries:
     states, rows, columns, values = block.entries
     silent = np.bincount(rows[values != 0], minlength=len(states)) == 0
-    is_generator = kind in ("ctmc", "rates") or (
-        kind is None and any(str(v)[0] == "-" for v in values[rows == columns])
-    )
+    has_negative_diagonal = kind is None and any(str(value)[0] == "-" for value in values[rows == columns])
+    is_generator = kind in ("ctmc", "rates") or has_negative_diagonal
     if is_generator or block.listed or not block.labelled or silent.all():
         silent = ~block.has_row
     stuck = np.flatnonzero(silent)

@@ -57,11 +57,8 @@ def _without_notes(grid: Grid) -> Array:
     rows = grid.rows
     while len(rows) > max(1, len(grid.rows) - MOST_TITLE_ROWS):
         codes = grid.codes[rows[-1]][grid.filled[rows[-1]]]
-        if (
-            len(codes) > 1
-            or not re.search(r"[^\W\d]{2}:? [^\W\d]", grid.texts[codes[0]])
-            or (grid.codes == codes[0]).sum() > 1
-        ):
+        is_sentence = len(codes) == 1 and re.search(r"[^\W\d]{2}:? [^\W\d]", grid.texts[codes[0]])
+        if not is_sentence or (grid.codes == codes[0]).sum() > 1:
             break
         rows = rows[:-1]
     return rows

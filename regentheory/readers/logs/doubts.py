@@ -3,6 +3,8 @@
 import math
 from collections import Counter
 from collections.abc import Hashable, Sequence
+from itertools import compress
+from operator import eq
 
 import numpy as np
 
@@ -28,35 +30,42 @@ MANY_STRETCHES = 10
 
 
 def groups_rows(cells: Sequence[str], states: Sequence[Hashable], runs: Array, timed: bool) -> bool | None:
-    """Whether a column's values tell paths apart: True or False if the rows show it, and None if they leave it open."""
+    """Whether a column's values tell paths apart: True or False if the rows show it, and None if they leave it open.
+
+    Each row has two candidates for the state before it: the row above (`pooled`), and the last row with the same
+    value in the column (`grouped`). The one that predicts the states clearly better is taken to be the true one.
+    """
     groups = list(zip(runs.tolist(), cells, strict=True))
     distinct = len(set(groups))
     if distinct == len(set(runs.tolist())) or 3 * distinct > 2 * len(groups):
         return False
+    if _determines(states, cells) and len(set(states)) < len(states):
+        return False  # It only restates the state.
     pooled, grouped = _previous(states, runs.tolist()), _previous(states, groups)
-    is_jump_log = timed and not any(before == state for before, state in zip(pooled, states, strict=True))
-    if len(set(zip(states, cells, strict=True))) == len(set(states)) < len(states):
-        return False  # it only restates the state
-    if pooled == grouped or all(b is None or a == b for a, b in zip(pooled, grouped, strict=True)):
+    is_jump_log = timed and not any(map(eq, pooled, states))
+    if all(own is None or own == above for above, own in zip(pooled, grouped, strict=True)):
         # There is one stretch of rows for each value. It is a counter if the path goes on from one to the next.
         changed = [before is None for before in grouped]
-        going_on = max(_log_likelihood(given, states) for given in (pooled, list(zip(pooled, changed, strict=True))))
-        is_counter = going_on > _log_likelihood(grouped, states) + STRONG_EVIDENCE or is_jump_log
+        is_counter = is_jump_log or _score(pooled, changed, states) > _log_likelihood(grouped, states) + STRONG_EVIDENCE
         return False if is_counter and distinct > MANY_STRETCHES else None
-    if is_jump_log and any(before == state for before, state in zip(grouped, states, strict=True)):
+    if is_jump_log and any(map(eq, grouped, states)):
         return False
     moves = list(zip(pooled, states, strict=True))
-    if len(set(zip(moves, cells, strict=True))) == len(set(moves)) <= len(moves) / 3:
-        return False  # it names the move, as "arrival" does
-    rows = [k for k, before in enumerate(grouped) if before is not None]
-    scores = [
-        max(
-            _log_likelihood([(before[k], cells[k] if given else "") for k in rows], [states[k] for k in rows])
-            for given in (False, True)
-        )
-        for before in (grouped, pooled)
-    ]
-    return None if abs(scores[0] - scores[1]) < STRONG_EVIDENCE else scores[0] > scores[1]
+    if _determines(moves, cells) and len(set(moves)) <= len(moves) / 3:
+        return False  # It names the move, as "arrival" does.
+    known = [before is not None for before in grouped]
+    grouped, pooled, values, states = (list(compress(part, known)) for part in (grouped, pooled, cells, states))
+    evidence = _score(grouped, values, states) - _score(pooled, values, states)
+    return None if abs(evidence) < STRONG_EVIDENCE else evidence > 0
+
+
+def _determines(causes: Sequence[Hashable], cells: Sequence[str]) -> bool:
+    return len(set(zip(causes, cells, strict=True))) == len(set(causes))
+
+
+def _score(before: Sequence[Hashable], values: Sequence[Hashable], states: Sequence[Hashable]) -> float:
+    """How well the states before predict the states, with or without the help of some other values."""
+    return max(_log_likelihood(before, states), _log_likelihood(list(zip(before, values, strict=True)), states))
 
 
 def heads_stretches(cells: Sequence[str]) -> bool:
@@ -83,8 +92,20 @@ def _log_likelihood(contexts: Sequence[Hashable], states: Sequence[Hashable]) ->
     return inside - sum(math.lgamma(count + 1) for count in Counter(contexts).values())
 
 
+def _describes(heading: str) -> bool:
+    return bool(words_of(heading) & (REMARKS | TALLIES))
+
+
+def _rises(changes: Array) -> bool:
+    return bool(len(changes) > 1 and (changes >= 0).all() and (changes > 0).mean() > 0.5)
+
+
+def _is_even(changes: Array) -> bool:
+    return bool(len(changes) > 0 and np.ptp(changes) <= 1e-9 * abs(changes[0]))
+
+
 class Doubts:
-    """Called with a column that has no role."""
+    """Called with a column that has no role, this gives the reason not to leave it out, or None."""
 
     def __init__(self, records: Records, timing: Timing, states: Sequence[Hashable], runs: Array, repeat: bool) -> None:
         self.records, self.timing, self.states, self.runs, self.states_repeat = records, timing, states, runs, repeat
@@ -94,75 +115,77 @@ class Doubts:
         heading, cells = records.header.cells[column], records.sample[column]
         known = records.roles.get("run", [])
         as_run = Doubt("tell runs apart", f"Give {option('columns', {'run': records.header.name(*known, column)})}")
-        is_remark = bool(words_of(heading) & (REMARKS | TALLIES)) or key(heading) == "cycle"
-        is_calendar = key(heading) in PERIODS
+        is_harmless = _describes(heading) or key(heading) == "cycle"
+        is_calendar, is_date = key(heading) in PERIODS, content(records, column) == "date"
         filled = [cell for cell in cells if not is_missing(cell)]
         if len(set(cells)) == 1:
-            if filled and not (
-                is_remark or is_calendar or mentions_time(heading) or content(records, column) == "date"
-            ):
+            may_change = is_harmless or is_calendar or is_date or mentions_time(heading)
+            if filled and not may_change:
                 records.expect_constant(column, as_run)
             return None
-        if doubt := self._as_time(column):
+        if doubt := self._about_time(column):
             return doubt
         if len(filled) < len(cells):
-            # A spreadsheet may name each unit only in its first row.
-            return as_run if heads_stretches(cells) and len(filled) > 1 and not is_remark else None
-        if key(heading) in ROW_NUMBERS or content(records, column) == "date":
+            return as_run if heads_stretches(cells) and len(filled) > 1 and not is_harmless else None
+        if key(heading) in ROW_NUMBERS or is_date:
             return None
         verdict = groups_rows(cells, self.states, self.runs, self.timing.timed)
-        return as_run if verdict or (verdict is None and not (is_remark or is_calendar)) else None
+        return as_run if verdict or (verdict is None and not (is_harmless or is_calendar)) else None
 
-    def _as_time(self, column: int) -> Doubt | None:
-        records, timing = self.records, self.timing
-        heading, name, kind = records.header.cells[column], records.header.name(column), content(records, column)
-        as_time = Doubt("hold the times", f"Give {option('columns', {'time': name})}")
-        as_duration = Doubt("say how long each row lasts", f"Give {option('columns', {'duration': name})}")
-        if kind is None or (words_of(heading) & (REMARKS | TALLIES) and kind == "number"):
+    def _as(self, role: str, column: int, meaning: str = "") -> Doubt:
+        meaning = meaning or {"time": "hold the times", "duration": "say how long each row lasts"}[role]
+        return Doubt(meaning, f"Give {option('columns', {role: self.records.header.name(column)})}")
+
+    def _about_time(self, column: int) -> Doubt | None:
+        records, heading, kind = self.records, self.records.header.cells[column], content(self.records, column)
+        if kind == "date":
+            return None if self._follows_time(column) else self._as("end", column, "be a second time")
+        if kind in ("clock", "span"):
+            return None if self.timing.timed else self._as("duration", column)
+        if kind is None or _describes(heading):
             return None
-        if kind != "number":
-            if kind == "date" and "time" in timing.roles and self._follows_time(column):
-                return None
-            if kind == "date":
-                return Doubt("be a second time", f"Give it a role, as in {option('columns', {'end': name})}")
-            return None if timing.timed else as_duration
         try:
             values = records.table.spelling.floats(TextColumn(records.sample[column]), lambda k: "")
         except InputError:
             return None
-        changes = within_runs(values, self.runs)
-        rises = len(changes) > 1 and (changes >= 0).all() and (changes > 0).mean() > 0.5
-        is_even = len(changes) > 0 and np.ptp(changes) <= 1e-9 * abs(changes[0])
-        if key(heading) in ROW_NUMBERS:
-            if rises and not is_even and not timing.roles:
-                if (values % 1).any():
-                    return as_time
-                records.account.note(
-                    f"the row numbers in column {column + 1} skip. {as_time.remedy}, if they are times."
-                )
-            restarts = (
-                not timing.roles and (values[1:] == values[0]).any() and (changes < 0).any() and (changes == 1).any()
-            )
-            return Doubt("start again with each run", "Add a column headed run") if restarts else None
         if key(heading) in PERIODS and self._refines_time(values):
             return Doubt("be a part of the time", "Write the whole time in one column")
-        if is_even or (key(heading) in PERIODS and (timing.roles or self.states_repeat)):
+        return (self._about_row_numbers if key(heading) in ROW_NUMBERS else self._about_numbers)(column, values)
+
+    def _about_row_numbers(self, column: int, values: Array) -> Doubt | None:
+        if self.timing.roles:
+            return None
+        changes, as_time = within_runs(values, self.runs), self._as("time", column)
+        if _rises(changes) and not _is_even(changes):
+            if (values % 1).any():
+                return as_time
+            self.records.account.note(
+                f"the row numbers in column {column + 1} skip. {as_time.remedy}, if they are times."
+            )
+        restarts = (values[1:] == values[0]).any() and (changes < 0).any() and (changes == 1).any()
+        return Doubt("start again with each run", "Add a column headed run") if restarts else None
+
+    def _about_numbers(self, column: int, values: Array) -> Doubt | None:
+        timing, heading, cells = self.timing, self.records.header.cells[column], self.records.sample[column]
+        changes, named_as_time = within_runs(values, self.runs), mentions_time(heading)
+        if _is_even(changes) or (key(heading) in PERIODS and (timing.roles or self.states_repeat)):
             return None
         if timing.timed:
-            is_second = (
-                rises and (mentions_time(heading) or log_role(heading)) and not self._follows_time(column, values)
+            is_clock = _rises(changes) and (named_as_time or log_role(heading))
+            return (
+                self._as("time", column, "be a second time")
+                if is_clock and not self._follows_time(column, values)
+                else None
             )
-            return Doubt("be a second time", as_time.remedy) if is_second else None
-        is_counter = len(changes) > 7 and np.isin(changes, (0, 1)).all()
-        if (is_counter and not mentions_time(heading)) or log_role(heading) == "run":
+        is_long = len(changes) > 7  # Fewer numbers may rise by chance.
+        is_counter = is_long and np.isin(changes, (0, 1)).all() and not named_as_time
+        if is_counter or log_role(heading) == "run":
             return None
-        if rises and not timing.roles and (mentions_time(heading) or not self.states_repeat or len(changes) > 7):
-            return as_time
-        lasts = not self.states_repeat and len(set(zip(self.states, records.sample[column], strict=True))) > len(
-            set(self.states)
-        )
-        is_measure = all(map(is_number, records.sample[column])) and (values > 0).all()
-        return as_duration if is_measure and (mentions_time(heading) or (lasts and not timing.roles)) else None
+        if _rises(changes) and not timing.roles and (named_as_time or is_long or not self.states_repeat):
+            return self._as("time", column)
+        lacks_lengths = not (timing.roles or self.states_repeat or _determines(self.states, cells))
+        is_positive = all(map(is_number, cells)) and (values > 0).all()
+        return self._as("duration", column) if is_positive and (named_as_time or lacks_lengths) else None
 
     def _refines_time(self, values: Array) -> bool:
         """Whether a count such as the hour moves while the log's time stands, or moves unevenly in a log with none."""
@@ -179,10 +202,8 @@ class Doubts:
             return False
         cells = self.records.sample[column]
         if values is None:
-            return all(
-                a[:10] in b or b[:10] in a
-                for a, b in zip(cells, self.records.sample[self.timing.roles["time"][0]], strict=True)
-            )
+            times = self.records.sample[self.timing.roles["time"][0]]
+            return all(a[:10] in b or b[:10] in a for a, b in zip(cells, times, strict=True))
         time = self.timing.read(self.records.sample_batch())["time"]
         ours, theirs = within_runs(time, self.runs), within_runs(values, self.runs)
         if len(ours) != len(theirs) or not ours.sum():

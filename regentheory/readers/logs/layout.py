@@ -68,8 +68,10 @@ def _first_row(table: Table) -> Header | None:
         return None
     width = max(used) + 1
     # A title fills fewer cells than the rows do or, parted by spaces, any number.
-    fits = (lambda cells: len(cells) == width) if table.separator == " " else (lambda cells: sum(map(bool, cells)) > 1)
-    rows = [row for row in table.head if fits(row.cells)] or table.head
+    if table.separator == " ":
+        rows = [row for row in table.head if len(row.cells) == width] or table.head
+    else:
+        rows = [row for row in table.head if sum(map(bool, row.cells)) > 1] or table.head
     top, below = rows[0], [row.cells for row in rows[1:]]
     if _is_data(top.cells, below) and not _periods(top):
         return Header(top.line - 1, [""] * max(len(row.cells) for row in rows))
@@ -98,17 +100,14 @@ def _bare_column(table: Table) -> Header:
     titles = 0
     for cell, is_plain in zip(cells[:-1], plain, strict=False):
         is_phrase = not cell or " " in cell
-        is_heading = (
-            among_numbers and re.search(r"^\W*[^\W\d]", cell) and all(" " in c or not c for c in cells[:titles])
-        )
+        follows_titles = all(" " in above or not above for above in cells[:titles])
+        is_heading = among_numbers and follows_titles and re.search(r"^\W*[^\W\d]", cell)
         if is_plain or (cell and cells.count(cell) > 1) or not (is_phrase or is_heading):
             break
         titles += 1
     if titles and (role(cells[titles - 1]) in LOG_ROLES):
         raise Misshapen(f"{table.name}: its one column is {quoted(cells[titles - 1])}; add a column headed state.")
-    if not titles:
-        return Header(rows[0].line - 1, [""] * (column + 1))
-    if not cells[titles - 1]:
+    if not titles or not cells[titles - 1]:
         return Header(rows[titles].line - 1, [""] * (column + 1))
     table.account.note(f"took {quoted(cells[titles - 1])} for a heading.")
     return rows[titles - 1]
@@ -121,15 +120,16 @@ def _periods(header: Header) -> dict[int, str]:
     named = [k for k, cell in enumerate(cells) if _CALENDAR.match(cell) and cell.isalpha()]
     numbered = _numbered(header)
     for prefix, columns in numbered.items():
-        if (
-            key(prefix) in {"", "q", "y", "m", "w", "d", *PERIODS}
-            or log_role(prefix) == "time"
-            or (log_role(re.sub(r"(?i)^(state|status)[ _.]*", "", prefix)) == "time")
-        ):
-            times = [float(time) for time in columns.values()]
-            if len(set(times)) == len(times) and (prefix or (len(columns) < len(cells) and times == sorted(times))):
-                return dict(sorted(columns.items(), key=lambda item: float(item[1])))
-    return dated if len(dated) > 1 else {k: str(n) for n, k in enumerate(named)} if len(named) > 2 else {}
+        times = [float(time) for time in columns.values()]
+        word = re.sub(r"(?i)^(state|status)[ _.]*", "", prefix)
+        is_period = key(prefix) in {"", "q", "y", "m", "w", "d", *PERIODS} or log_role(word) == "time"
+        # Bare numbers may be a row of data, unless they rise and stand beside another heading.
+        are_headings = prefix or (len(columns) < len(cells) and times == sorted(times))
+        if is_period and are_headings and len(set(times)) == len(times):
+            return dict(sorted(columns.items(), key=lambda item: float(item[1])))
+    if len(dated) > 1:
+        return dated
+    return {k: str(n) for n, k in enumerate(named)} if len(named) > 2 else {}
 
 
 def _numbered(header: Header) -> dict[str, dict[int, str]]:
@@ -149,11 +149,9 @@ def _wide(table: Table, header: Header) -> Records | None:
         return None
     table.options.use("runs")
     by_rows = way == "rows" or (way is None and bool(periods))
-    records = Records(table, header, ["run" if by_rows else "time"])
-    if by_rows:
-        records.propose("run", lambda cell: "run" in (role(cell), log_role(cell)))
-    else:
-        records.propose("time", lambda cell: "time" in (role(cell), log_role(cell)))
+    margin = "run" if by_rows else "time"
+    records = Records(table, header, [margin])
+    records.propose(margin, lambda cell: margin in (role(cell), log_role(cell)))
     headed = [k for k in records.free() if key(header.cells[k]) not in ROW_NUMBERS or not any(header.cells)]
     cells = [*(periods if by_rows else runs)] or headed
     if not cells:

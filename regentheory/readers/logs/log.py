@@ -24,6 +24,7 @@ from regentheory.readers.tables.options import TableOptions
 from regentheory.readers.tables.table import Table
 
 HELD_BYTES, MOST_SPOOLED_BYTES = 2**22, 2**31
+_UNSPOOLABLE = OSError, pickle.PicklingError, AttributeError, TypeError  # a full disk, or a label of a local class
 
 
 class Log:
@@ -106,12 +107,7 @@ class Log:
             try:
                 positions.append(self._spool.tell())
                 pickle.dump(rows, self._spool, pickle.HIGHEST_PROTOCOL)
-            except (
-                OSError,
-                pickle.PicklingError,
-                AttributeError,
-                TypeError,
-            ):  # a full disk, or a label of a local class
+            except _UNSPOOLABLE:
                 positions.append(MOST_SPOOLED_BYTES)
             if positions[-1] >= MOST_SPOOLED_BYTES:
                 self._spool = None

@@ -44,7 +44,10 @@ class PathRows(NamedTuple):
 
 
 class Joiner:
-    """Remembers each run's last row, by the run's number."""
+    """Joins chunks into paths, by remembering each run's last row.
+
+    Its `cells` are columns by name: "run", "code", "line", "path", the times, and "=name" for a column of values.
+    """
 
     def __init__(self, timing: Timing) -> None:
         self.timing, self.table = timing, timing.table
@@ -103,9 +106,8 @@ class Joiner:
             stays = continued & (codes[1:] == codes[:-1])
             entered[1:] &= ~stays  # in continuous time, staying is no visit
             self.repeats += int(np.count_nonzero(stays[:-1] & continued[1:]))
-        return PathRows(
-            labels, codes, path, duration, {name: cells[f"={name}"][kept] for name in chunk.values}, continued, entered
-        )
+        values = {name: cells[f"={name}"][kept] for name in chunk.values}
+        return PathRows(labels, codes, path, duration, values, continued, entered)
 
     def _with_last_rows(self, chunk: Chunk) -> tuple[list[Label], dict[str, Array], Array]:
         """The columns, sorted by run, with each run's last row before its new ones; and which rows are new."""
@@ -113,18 +115,13 @@ class Joiner:
         cells |= chunk.times | {f"={name}": values for name, values in chunk.values.items()}
         if "end" in cells:
             cells.setdefault("time", np.full(len(chunk.codes), np.nan))
-        old = (
-            np.unique(chunk.runs[chunk.runs < self.runs])
-            if self.runs > 1
-            else np.arange(self.runs * (chunk.runs.min() == 0))
-        )
+        old = chunk.runs[chunk.runs < self.runs]  # the runs that began in an earlier chunk
+        old = np.unique(old) if self.runs > 1 else old[:1]
         known = {label: code for code, label in enumerate(chunk.labels)}
         if len(old):
             before = {name: values[old] for name, values in self.last.items()}
-            pairs = zip(before["label"].tolist(), before["code"].tolist(), strict=True)
-            before["code"] = np.array(
-                [c if c == MISSING else known.setdefault(label, len(known)) for label, c in pairs]
-            )
+            for row in np.flatnonzero(before["code"] != MISSING).tolist():
+                before["code"][row] = known.setdefault(before["label"][row], len(known))
             cells = {name: np.concatenate([before[name], values]) for name, values in cells.items()}
         fresh = np.arange(len(cells["run"])) >= len(old)
         if (cells["run"][1:] < cells["run"][:-1]).any():
@@ -176,9 +173,8 @@ class Joiner:
         lengths = cells["end"] - cells["time"]
         if "duration" in cells:
             misfit = np.abs(lengths - cells["duration"]) > self.timing.tolerance + 1e-9 * np.abs(cells["end"])
-            self._refuse(
-                cells["line"][misfit], f"the duration is not the end less the start. Give {_without('duration')}."
-            )
+            message = f"the duration is not the end less the start. Give {_without('duration')}."
+            self._refuse(cells["line"][misfit], message)
         return lengths
 
     def _durations(
@@ -208,11 +204,8 @@ class Joiner:
             f"the row starts before the one above has ended. Correct it; if the rows are of several units, name their "
             f"column with {option('columns', {'run': 'NAME'})}; to go by the starts alone, give {_without(name)}.",
         )
-        return (
-            change,
-            np.where(np.isnan(own), stay, own),
-            linked & ~self._holes(linked & (own[:-1] < change - slack), lines),
-        )
+        holes = self._holes(linked & (own[:-1] < change - slack), lines)
+        return change, np.where(np.isnan(own), stay, own), linked & ~holes
 
     def _refuse(self, lines: Array, message: str) -> None:
         if len(lines):
@@ -242,24 +235,14 @@ class Joiner:
         twice, continued = np.repeat(runs, 2), np.arange(2 * len(runs) - 1) % 2 == 0
         values = {name: last[f"={name}"][twice] for name in names}
         duration = own[twice][:-1] * continued / self.timing.scale
-        return PathRows(
-            list(known),
-            np.repeat(codes, 2),
-            last["path"][twice],
-            duration,
-            values,
-            continued,
-            np.zeros(len(twice), bool),
-        )
+        entered = np.zeros(len(twice), bool)
+        return PathRows(list(known), np.repeat(codes, 2), last["path"][twice], duration, values, continued, entered)
 
     def _announce(self, names: list[str]) -> None:
         account, unit, timing = self.table.account, self.table.unit, self.timing
         if self.missing:
-            what = (
-                "state is missing"
-                if "end" not in timing.roles or "time" in timing.roles
-                else "state or start is not known"
-            )
+            has_only_ends = "end" in timing.roles and "time" not in timing.roles
+            what = "state or start is not known" if has_only_ends else "state is missing"
             account.leave_out(
                 f"{self.missing:,} row(s) whose {what}, the first on {unit} {self.first_missing}",
                 f"The path is broken there, and goes on as another. If NA is a state, give {option('labels', 'text')}.",
@@ -280,7 +263,8 @@ class Joiner:
             )
         if self.runs > 1:
             account.remark(f"{self.runs:,} runs")
-        if self.repeats >= max(2, self.steps / 8) and self.longest > 1.01 * self.shortest > 0 and not names:
+        is_uneven = self.longest > 1.01 * self.shortest > 0
+        if is_uneven and self.repeats >= max(2, self.steps / 8) and not names:
             account.note(
                 "many rows repeat the state at uneven times, as if it was only inspected now and then. Each time was "
                 "taken for the moment at which the state was entered; if the changes fell between inspections, the "

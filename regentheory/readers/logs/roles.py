@@ -39,11 +39,8 @@ class Roles:
         propose_times(records)
         self._last_resort_for_state(mentioned)
         self.variables = [self._name(column, mentioned) for column in roles["state"]]
-        self.columns = {
-            self._name(column, mentioned): column
-            for column in range(len(records.sample))
-            if column not in roles["state"] and self._name(column, mentioned) in set(mentioned) - {"x"}
-        }
+        names = {self._name(k, mentioned): k for k in range(len(records.sample)) if k not in roles["state"]}
+        self.columns = {name: column for name, column in names.items() if name in mentioned and name != "x"}
         if roles.get("reward"):
             self.columns["reward"] = records.only("reward")
         roles |= {name: [column] for name, column in self.columns.items() if column in records.free()}
@@ -105,22 +102,17 @@ class Roles:
         records = self.records
         if "run" in records.roles:
             return
-        timed = any(records.roles.get(name) for name in TIME_ROLES)
-        found = []
-        for column in records.free():
-            cells = records.sample[column]
-            if log_role(records.header.cells[column]) == "run" and heads_stretches(cells):
-                found.append(column)
-            elif log_role(records.header.cells[column]) == "run" and all(cells) and len(cells) > 1:
-                is_constant = len(set(cells)) == 1
-                if (
-                    is_constant
-                    or groups_rows(cells, states, np.zeros(len(cells), int), timed) is not False
-                    or (3 * len(set(cells)) <= 2 * len(cells) and self._time_goes_back())
-                ):
-                    found.append(column)
-        if found:
+        headed = [column for column in records.free() if log_role(records.header.cells[column]) == "run"]
+        if found := [column for column in headed if self._names_runs(records.sample[column], states)]:
             records.roles["run"] = found
+
+    def _names_runs(self, cells: list[str], states: Sequence[Hashable]) -> bool:
+        if not all(cells) or len(cells) < 2 or heads_stretches(cells):
+            return heads_stretches(cells)
+        timed = any(self.records.roles.get(name) for name in TIME_ROLES)
+        if len(set(cells)) == 1 or groups_rows(cells, states, np.zeros(len(cells), int), timed) is not False:
+            return True
+        return 3 * len(set(cells)) <= 2 * len(cells) and self._time_goes_back()
 
     def _time_goes_back(self) -> bool:
         columns = self.records.roles.get("time", [])
@@ -139,11 +131,9 @@ class Roles:
         return joint_codes([np.zeros(len(batch), int), *(batch.column(column).coded()[1] for column in columns)])
 
     def _holds_numbers(self, column: int) -> bool:
-        cells = [
-            cell for cell in self.records.sample[column] if not (is_missing(cell) or _GAP_AMONG_NUMBERS.fullmatch(cell))
-        ]
-        distinct = set(cells)
-        return bool(cells) and all(is_number(cell) or cell.lower() in ("true", "false") for cell in distinct)
+        distinct = set(self.records.sample[column])
+        cells = [cell for cell in distinct if not (is_missing(cell) or _GAP_AMONG_NUMBERS.fullmatch(cell))]
+        return bool(cells) and all(is_number(cell) or cell.lower() in ("true", "false") for cell in cells)
 
     def chunks(self) -> Iterator[Chunk]:
         """The rows, in the order of time."""
@@ -230,7 +220,8 @@ class Roles:
             return np.zeros(len(batch), dtype=np.int64)
         if self._named_once and not self.timing.reversed:
             is_named = ~batch.column(columns[0]).blank()
-            numbers = self._run_numbers(batch.take(np.flatnonzero(is_named)), columns) if is_named.any() else []
+            named = batch.take(np.flatnonzero(is_named))
+            numbers = self._run_numbers(named, columns).tolist() if len(named) else []
             runs = np.array([self._last_run, *numbers])[np.cumsum(is_named)]
             self._last_run = runs[-1]
             return runs

@@ -1,7 +1,7 @@
 """A log that is held in Python objects or in an array, as a table."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from regentheory.readers.tables.table import Table
 
 VECTORS = "each row is a vector state"
 _SAMPLE = 1_000
+Rows: TypeAlias = Sequence[Sequence[object]] | Array
 
 
 def object_table(
@@ -34,7 +35,8 @@ def object_table(
             table.account.remark(f"the series {heading} holds the states")
         return table
     is_array = hasattr(source, "__array__") and np.ndim(source) > 0
-    if not (is_array or (isinstance(source, Sequence) and not isinstance(source, str))) or 0 in _shape(source):
+    is_empty = not source if isinstance(source, Sequence) else is_array and 0 in np.shape(source)
+    if not (is_array or (isinstance(source, Sequence) and not isinstance(source, str))) or is_empty:
         raise InputError(f"{name} must be a list or an array with a row for each state visited, a frame, or a file.")
     source = source if isinstance(source, Sequence) or np.ma.isMaskedArray(source) else np.asarray(source)
     is_nested = all(isinstance(row, list | tuple | np.ndarray) or is_pandas(row, "Series") for row in source[:_SAMPLE])
@@ -51,10 +53,6 @@ def object_table(
     return table
 
 
-def _shape(source: Any) -> tuple[int, ...]:
-    return (len(source),) if isinstance(source, Sequence) else np.shape(source)
-
-
 def _are_records(source: object) -> bool:
     if not isinstance(source, list | tuple) or not source:
         return False
@@ -64,7 +62,7 @@ def _are_records(source: object) -> bool:
     return any("state" in (role(name), log_role(name)) for name in fields)
 
 
-def _are_paths(rows: Any, named: Sequence[object]) -> bool:
+def _are_paths(rows: Rows, named: Sequence[object]) -> bool:
     """Lists of different lengths are paths, and so are rows whose single cells the question takes for states."""
     sample = rows[:_SAMPLE]
     if len(rows) == 1:
@@ -79,11 +77,11 @@ def _are_paths(rows: Any, named: Sequence[object]) -> bool:
     return any(cells.find(label) is not None and vectors.find(label) is None for label in named)
 
 
-def _paths(name: str, paths: Any, options: TableOptions, written: bool) -> Table:
+def _paths(name: str, paths: Rows, options: TableOptions, written: bool) -> Table:
     options.use("runs")
     lengths = np.array([len(path) for path in paths])
     are_arrays = all(isinstance(path, np.ndarray) for path in paths)
-    states = np.concatenate(paths) if are_arrays else [state for path in paths for state in path]
+    states = np.concatenate([*map(np.asarray, paths)]) if are_arrays else [state for path in paths for state in path]
     runs: Column = ValueColumn(np.repeat(np.arange(len(paths)), lengths))
     table = typed_table(name, [("run", runs), ("state", column_of(states, written))], options)
     table.account.remark(f"{len(paths):,} path(s), one after another")
@@ -91,7 +89,7 @@ def _paths(name: str, paths: Any, options: TableOptions, written: bool) -> Table
     return table
 
 
-def _by_position(name: str, rows: Any) -> list[Array | list[object]]:
+def _by_position(name: str, rows: Rows) -> list[Array | list[object]]:
     if isinstance(rows, np.ndarray) and rows.ndim == 2:
         return list(rows.T)
     for number, row in enumerate(rows):

@@ -1,7 +1,6 @@
 """A log's times: which columns hold them, in what unit, and whether they only count the steps."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from regentheory.chains.numbers import Array
 from regentheory.errors import InputError, option, quoted
 from regentheory.readers.tables.cells import is_missing, is_number
 from regentheory.readers.tables.columns import TextColumn, examples
+from regentheory.readers.tables.days import Texts
 from regentheory.readers.tables.headings import PERIODS, key, log_role, role, words_of
 from regentheory.readers.tables.records import Records
 from regentheory.readers.tables.table import Batch
@@ -133,11 +133,11 @@ class Timing:
             return dict.fromkeys(numbers, 1.0), 1.0, next(iter(known), None)
         options.use("time_unit")
         unit = options.time_unit or (stated[numbers[0]] if len(numbers) == len(self.roles) else None) or "hours"
-        if any(self.kinds[name] == "date" for name in self.kinds) and {"time", "end"} & set(numbers):
+        if "date" in self.kinds.values() and {"time", "end"} & set(numbers):
             raise InputError(f"{self.table.name}: of the start and the end, one holds dates and one does not.")
         return {name: UNITS[stated[name] or next(iter(known), None) or unit] for name in numbers}, UNITS[unit], unit
 
-    def _date_cells(self) -> Iterator[Any]:
+    def _date_cells(self) -> Iterator[Texts]:
         names = [name for name, kind in self.kinds.items() if kind == "date"]
         for name in names:
             for batch in self.records.batches():
@@ -146,7 +146,7 @@ class Timing:
                     break
                 yield self._texts(batch, name)
 
-    def _texts(self, batch: Batch, name: str) -> Any:
+    def _texts(self, batch: Batch, name: str) -> Texts:
         columns = [batch.column(column) for column in self.roles[name]]
         if len(columns) == 1:
             return columns[0].for_dates()
@@ -214,10 +214,8 @@ class Timing:
             return
         if (even.all() or (states_repeat and even.mean() >= 0.6)) and not (changes == 0).any():
             self.step, self.calendar = step, calendar and calendar[1]
-            size = (
-                f"{step:g} {self.calendar}(s)" if self.calendar else f"{step / self.scale:g} {self.unit or ''}".strip()
-            )
-            records.account.remark(f"each row is one step ({records.header.name(*columns)} moves by {size})")
+            size = f"{step:g} {self.calendar}(s)" if self.calendar else f"{step / self.scale:g} {self.unit or ''}"
+            records.account.remark(f"each row is one step ({records.header.name(*columns)} moves by {size.strip()})")
 
     def _check_durations(self, sample: dict[str, Array], runs: Array) -> None:
         """Times and durations are each rounded. A duration that is the row before's adds nothing."""

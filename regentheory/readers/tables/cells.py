@@ -113,9 +113,7 @@ class Spelling:
             return self.numbers(column.texts(), place, exact=exact, formulas=True)
         cells = objects(column.texts()) if typed is None else typed
         if cells.dtype == object:
-            cells = objects(
-                [_complement(cell) if isinstance(cell, str) and cell in COMPLEMENTS else cell for cell in cells]
-            )
+            cells = objects([_complement(c) if isinstance(c, str) and c in COMPLEMENTS else c for c in cells])
         return given_array(cells, lambda k: f"{place(k)}: the value")
 
     def numbers(self, texts: Sequence[str], place: Callable[[int], str], *, exact: bool, formulas: bool) -> Array:
@@ -128,12 +126,8 @@ class Spelling:
                     self._marks |= {next((mark for text in texts if _mark_of(text) == mark), "")} - {""}
         if self._marks == {","} and "." not in whole:
             # With one mark only, most cells need no second look.
-            return numbers(
-                whole.replace(",", ".").split("\n") if whole.count("\n") == len(texts) - 1 else texts,
-                lambda text: read(text.replace(".", ",")),
-                place,
-                exact,
-            )
+            pointed = whole.replace(",", ".").split("\n") if whole.count("\n") == len(texts) - 1 else texts
+            return numbers(pointed, lambda text: read(text.replace(".", ",")), place, exact)
         if "." in whole and not self._points_are_decimal:
             return one_by_one(texts, read, place, exact)
         return numbers(texts, read, place, exact)

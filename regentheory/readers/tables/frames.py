@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 
@@ -30,15 +30,20 @@ def is_pandas(source: object, *classes: str) -> bool:
     return pandas is not None and isinstance(source, tuple(getattr(pandas, name) for name in classes))
 
 
+def is_data_frame(source: object) -> "TypeGuard[pandas.DataFrame]":
+    """Whether this is a frame of pandas."""
+    return is_pandas(source, "DataFrame")
+
+
 def is_frame(source: object) -> bool:
     """Whether this is a frame of pandas, Polars or Arrow, or a record array."""
     has_fields = isinstance(source, np.ndarray) and source.dtype.names is not None
-    return has_fields or is_pandas(source, "DataFrame") or (hasattr(source, "columns") and hasattr(source, "schema"))
+    return has_fields or is_data_frame(source) or (hasattr(source, "columns") and hasattr(source, "schema"))
 
 
-def named_columns(source: Any, written: bool = False) -> list[tuple[str, Column]]:
+def named_columns(source: object, written: bool = False) -> list[tuple[str, Column]]:
     """The columns of a frame, a dict or a list of records, with an index that says anything first."""
-    if is_pandas(source, "DataFrame"):
+    if is_data_frame(source):
         named = [(_heading(name), column_of(source.iloc[:, k])) for k, name in enumerate(source.columns)]
         return index_columns(source) + named
     if isinstance(source, np.ndarray):
@@ -87,7 +92,7 @@ def column_of(values: Any, written: bool = False) -> Column:
     return ValueColumn(values, written=written and values.dtype.kind in "US" and values.ndim == 1)
 
 
-def _pandas_column(values: Any) -> Column:
+def _pandas_column(values: "pandas.Series | pandas.Index") -> Column:
     import pandas
 
     dtype = values.dtype

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
-from typing import IO, Any, NamedTuple, TypeAlias
+from typing import IO, NamedTuple, TypeAlias
 
 from regentheory.errors import InputError
 
@@ -11,7 +11,7 @@ MOST_MERGED_CELLS = 2_000_000
 LARGEST_MERGE = 100_000
 _MERGE = re.compile(rb"""<(?:\w+:)?mergeCell\s[^<>]*?ref\s*=\s*["']([^"'<>]+)["']""")
 
-Cells: TypeAlias = dict[int, Any]  # the filled cells of a row, by column from 1
+Cells: TypeAlias = dict[int, object]  # the filled cells of a row, by column from 1
 
 
 class Merge(NamedTuple):
@@ -46,7 +46,7 @@ def with_merges(rows: Iterable[tuple[int, Cells]], merges: list[Merge], place: s
     starting: dict[int, list[Merge]] = {}
     for merge in merges:
         starting.setdefault(merge.top, []).append(merge)
-    running: dict[Merge, Any] = {}
+    running: dict[Merge, object] = {}
     last = total = 0
     for number, cells in chain(rows, [(1 << 21, {})]):
         # Rows that hold nothing but the lower part of a range are not among those given.
@@ -74,7 +74,7 @@ def with_merges(rows: Iterable[tuple[int, Cells]], merges: list[Merge], place: s
             yield number, _filled(cells, running)
 
 
-def _filled(cells: Cells, running: dict[Merge, Any]) -> Cells:
+def _filled(cells: Cells, running: dict[Merge, object]) -> Cells:
     for merge, value in running.items():
         cells.update(dict.fromkeys(range(merge.left, merge.right + 1), value))
     return cells

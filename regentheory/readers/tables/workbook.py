@@ -9,12 +9,15 @@ from datetime import datetime, time, timedelta
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from regentheory.errors import listing, option, quoted
 from regentheory.readers.files import check_unpacked_bytes, damage_explained, fault, on_disk
 from regentheory.readers.tables.cells import EITHER_WAY, UNCOMPUTED
 from regentheory.readers.tables.merges import Cells, Merge, merges_in, with_merges
+
+if TYPE_CHECKING:
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 MOST_WORKBOOK_BYTES = 500_000_000  # unpacked
 _MOST_ROWS, _MOST_COLUMNS = 1 << 20, 1 << 14  # the format's own limits
@@ -49,7 +52,7 @@ class Workbook:
         """Every sheet, hidden or not."""
         return [page.title for page in self._book.worksheets]
 
-    def titles(self, sheet: Any) -> list[str]:
+    def titles(self, sheet: str | int | None) -> list[str]:
         """The sheet of this name or number (from 1), or else all that are visible."""
         titles = self.all_titles
         if sheet is None:
@@ -83,7 +86,7 @@ class Workbook:
                 self._merges[title] = merges_in(source)
         yield from with_merges(self._values(sheet), self._merges[title], f"{self.path}, sheet {quoted(title)}")
 
-    def _values(self, sheet: Any) -> Iterator[tuple[int, Cells]]:
+    def _values(self, sheet: "ReadOnlyWorksheet") -> Iterator[tuple[int, Cells]]:
         """The filled cells alone. openpyxl's public rows are padded, and hold either formulas or their values."""
         from openpyxl.worksheet._reader import FORMULA_TAG, ROW_TAG, VALUE_TAG, WorkSheetParser
         from openpyxl.xml.functions import iterparse
@@ -116,14 +119,14 @@ class Workbook:
                 if cells:
                     yield number, cells
 
-    def _lacks_value(self, saved: str | None, kind: str | None, value: Any) -> bool:
+    def _lacks_value(self, saved: str | None, kind: str | None, value: object) -> bool:
         """Programs that write formulas without working them out save nothing, or 0 and a request to calculate."""
         if self._never_calculated:
             return value is None or saved in ("0", "0.0")
         return value is None and not (kind == "str" and saved == "")
 
 
-def _shows_no_date(sheet: Any, cell: dict[str, Any]) -> bool:
+def _shows_no_date(sheet: "ReadOnlyWorksheet", cell: dict[str, object]) -> bool:
     from openpyxl.cell.read_only import ReadOnlyCell
 
     pattern = re.sub(r'\[\$.*?\]|".*?"', "", ReadOnlyCell(sheet, **cell).number_format.lower())
@@ -138,11 +141,11 @@ def _unescaped(text: str) -> str:
     return units.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
 
 
-def _text(value: Any, decimal: str | None) -> str:
+def _text(value: object, decimal: str | None) -> str:
     if isinstance(value, float):
-        text = repr(value)
         # A number in a workbook is never in doubt: 1.234 is written 1.2340.
-        return (text + "0" * bool(EITHER_WAY.fullmatch(text))).replace(".", decimal or ".")
+        text = f"{value!r}0" if EITHER_WAY.fullmatch(repr(value)) else repr(value)
+        return text.replace(".", decimal or ".")
     if isinstance(value, timedelta):
         hours, rest = divmod(abs(value), timedelta(hours=1))
         text = f"{'-' if value.days < 0 else ''}{hours}:{rest.seconds // 60:02}:{rest.seconds % 60:02}"
