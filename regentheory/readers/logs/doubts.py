@@ -14,10 +14,12 @@ from regentheory.readers.logs.timing import Timing, content, within_runs
 from regentheory.readers.tables.cells import is_missing, is_number
 from regentheory.readers.tables.columns import TextColumn
 from regentheory.readers.tables.headings import (
+    MEASURES,
     PERIODS,
     REMARKS,
     ROW_NUMBERS,
     TALLIES,
+    UNITS,
     key,
     log_role,
     mentions_time,
@@ -72,7 +74,7 @@ def heads_stretches(cells: Sequence[str]) -> bool:
     """Whether a column holds short names, each once and above empty cells, as a spreadsheet names its units."""
     names = [cell for cell in cells if not is_missing(cell)]
     are_sparse = not is_missing(cells[0]) and len(set(names)) == len(names) <= len(cells) / 2
-    return are_sparse and all(len(name.split()) < 3 for name in names)
+    return are_sparse and len(cells) > 2 and all(len(name.split()) < 3 for name in names)
 
 
 def _previous(states: Sequence[Hashable], groups: Sequence[Hashable]) -> list[Hashable]:
@@ -90,10 +92,6 @@ def _log_likelihood(contexts: Sequence[Hashable], states: Sequence[Hashable]) ->
     pairs = Counter(zip(contexts, states, strict=True))
     inside = sum(math.lgamma(count + prior) - math.lgamma(prior) for count in pairs.values())
     return inside - sum(math.lgamma(count + 1) for count in Counter(contexts).values())
-
-
-def _describes(heading: str) -> bool:
-    return bool(words_of(heading) & (REMARKS | TALLIES))
 
 
 def _rises(changes: Array) -> bool:
@@ -115,7 +113,7 @@ class Doubts:
         heading, cells = records.header.cells[column], records.sample[column]
         known = records.roles.get("run", [])
         as_run = Doubt("tell runs apart", f"Give {option('columns', {'run': records.header.name(*known, column)})}")
-        is_harmless = _describes(heading) or key(heading) == "cycle"
+        is_harmless = bool(words_of(heading) & (REMARKS | TALLIES)) or key(heading) == "cycle"
         is_calendar, is_date = key(heading) in PERIODS, content(records, column) == "date"
         filled = [cell for cell in cells if not is_missing(cell)]
         if len(set(cells)) == 1:
@@ -142,7 +140,8 @@ class Doubts:
             return None if self._follows_time(column) else self._as("end", column, "be a second time")
         if kind in ("clock", "span"):
             return None if self.timing.timed else self._as("duration", column)
-        if kind is None or _describes(heading):
+        words = words_of(heading)
+        if kind is None or words & REMARKS or (words & (TALLIES | MEASURES) and not words & UNITS):
             return None
         try:
             values = records.table.spelling.floats(TextColumn(records.sample[column]), lambda k: "")

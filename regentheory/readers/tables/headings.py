@@ -78,11 +78,9 @@ REMARKS = _words(
     "inspector,shift,age,bemerkung,bemerkungen,kommentar,notiz,ereignis,ursache,grund,commentaire,remarque,comentario,"
     "nota,notas,observaciones,opmerking,примечание"
 )
-# What a simulator tallies or measures along its path, which is neither its clock nor the name of a run.
-TALLIES = _words(
-    "cum,cumulative,arrivals,departures,served,lost,dropped,blocked,max,area,cost,busy,idle,service,wall,cpu,temp,"
-    "temperature,priority"
-)
+# What a simulator counts along its path is neither its clock nor the name of a run. What it measures is no clock.
+TALLIES = _words("cum,cumulative,arrivals,departures,served,lost,dropped,blocked,max")
+MEASURES = _words("area,cost,busy,idle,service,wall,cpu,temp,temperature,priority")
 _FILLERS = _words("at,on,of,in,the,de,d,utc,local,event,log,env,sim,simulation,new,current,name,code,no,nr,number,id")
 ROW_NUMBERS = _words(",#,index,unnamed 0,index level 0,row,no,nr")
 
