@@ -21,9 +21,9 @@ def reward_arrays(
     if isinstance(reward, RewardArrays):
         if len(reward.rate) != len(chain) or (reward.impulse is not None and len(reward.impulse) != len(chain.indices)):
             raise InputError("This reward was laid out on another chain; give one for this chain.")
-        return reward
+        return reward.at(chain.formulas.point) if chain.formulas and reward.parameters else reward
     if hasattr(reward, "columns"):
-        return read_reward(cast(Source, reward), chain)
+        return reward_arrays(chain, read_reward(cast(Source, reward), chain))
     if isinstance(reward, Reward):
         base = reward_arrays(chain, reward.rate, quiet=quiet)
         if reward.transition is None:

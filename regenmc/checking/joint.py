@@ -97,7 +97,7 @@ def check_joint_clt(
     scheduler: Scheduler | None = None,
     progress: Progress | None = None,
 ) -> JointCheck:
-    """Replicate the standard estimators of r and σ on common paths, for Glynn and Iglehart's (1987) joint limit theorem.
+    """Replicate the standard estimators of r and σ on common paths, for Glynn and Iglehart's joint limit theorem.
 
     Parameters
     ----------

@@ -56,7 +56,7 @@ class Reward:
     """
 
     rate: "RewardLike" = 0
-    transition: "RewardLike | None" = None
+    transition: RewardLike | None = None
 
 
 #: An expression in x, a name, a number, a list, dict, series or frame of values, a function, or a `Reward`.
@@ -267,6 +267,11 @@ def _evaluate(expression: Expression, operands: dict[str, Array], rows: int, cha
             import sympy
 
             operands[name] = objects([sympy.Symbol(name)] * rows)
+        for name, value in chain.formulas.point.items() if chain.formulas else ():
+            if name in unknown:
+                operands[name] = (
+                    objects([value] * rows) if exact or is_expression(value) else np.full(rows, float(value))
+                )
         unknown -= set(operands)
         if unknown and chain.rewards:
             raise InputError(

@@ -94,7 +94,7 @@ class RunPlan(Result):
 @carrying_reading
 def plan_run(
     model: Chain,
-    reward: "RewardLike | None" = None,
+    reward: RewardLike | None = None,
     *,
     precision: float = 0.01,
     confidence: float = 0.95,
@@ -279,7 +279,7 @@ class StepsRanking(Result):
 @carrying_reading
 def rank_steps(
     model: Chain,
-    reward: "RewardLike | None" = None,
+    reward: RewardLike | None = None,
     *,
     state: StateLike | None = None,
     steps: int = 20,

@@ -35,7 +35,7 @@ LONG_CYCLE = 100  # times the shortest
 @carrying_reading
 def rank_states(
     model: Chain,
-    reward: "RewardLike | None" = None,
+    reward: RewardLike | None = None,
     *,
     size: int = 1,
     using: StateSet | None = None,

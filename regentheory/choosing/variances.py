@@ -51,13 +51,13 @@ class EstimatorVariance(ExactResult):
 @carrying_reading
 def estimator_variance(
     model: Chain,
-    reward: "RewardLike | None" = None,
+    reward: RewardLike | None = None,
     *,
     quantity: QuantityName | None = None,
     state: StateLike | None = None,
     using: StateSet | None = None,
     holding: HoldingName = "real",
-    second_reward: "RewardLike | None" = None,
+    second_reward: RewardLike | None = None,
     target: StateSet | None = None,
     paths: Literal[1, 2] = 1,
     arithmetic: ArithmeticName = "float",

@@ -85,7 +85,7 @@ class JointCLT(ExactResult):
 @carrying_reading
 def joint_clt(
     model: Model,
-    reward: "RewardLike | None" = None,
+    reward: RewardLike | None = None,
     *,
     state: StateLike | None = None,
     only: str | Iterable[str] | None = None,

@@ -40,7 +40,7 @@ class Discounted(ExactResult):
 @carrying_reading
 def discounted(
     model: Chain,
-    reward: "RewardLike | None" = None,
+    reward: RewardLike | None = None,
     *,
     state: StateLike | None = None,
     discount_rate: NumberLike | None = None,

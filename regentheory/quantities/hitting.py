@@ -57,7 +57,7 @@ class Hitting(ExactResult):
 @carrying_reading
 def hitting(
     model: Chain,
-    reward: "RewardLike | None" = None,
+    reward: RewardLike | None = None,
     *,
     target: StateSet,
     state: StateLike | None = None,

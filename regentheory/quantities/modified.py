@@ -57,7 +57,7 @@ class Modified(ExactResult):
 @carrying_reading
 def modify(
     model: Chain,
-    reward: "RewardLike | None" = None,
+    reward: RewardLike | None = None,
     *,
     state: StateLike | None = None,
     steps: int | None = None,
@@ -141,7 +141,7 @@ def modify(
 
 def modified_chain(
     chain: Chain,
-    reward: "RewardLike | None" = None,
+    reward: RewardLike | None = None,
     state: StateLike | None = None,
     steps: int | None = None,
     blocks: BlockSizes | None = None,
@@ -159,7 +159,7 @@ class _Plan:
     """A checked request. The `whole` graph's nodes are the chain's states, transient ones included."""
 
     def __init__(
-        self, chain: Chain, reward: "RewardLike | None", state: StateLike, steps: int | None, blocks: BlockSizes | None
+        self, chain: Chain, reward: RewardLike | None, state: StateLike, steps: int | None, blocks: BlockSizes | None
     ) -> None:
         self.earned = _without_loops(chain, reward_arrays(chain, reward))
         self.recurrent = recurrent_graph(chain)

@@ -62,7 +62,7 @@ def stationary(model: Chain, *, arithmetic: ArithmeticName = "float", digits: in
 
 def cycle_moment(
     model: Chain,
-    reward: "RewardLike | None" = None,
+    reward: RewardLike | None = None,
     *,
     state: StateLike,
     powers: tuple[int, int],
@@ -111,7 +111,7 @@ def cycle_moment(
 
 def mixed_moment(
     model: Chain,
-    reward: "RewardLike | None",
+    reward: RewardLike | None,
     second_reward: RewardLike,
     *,
     state: StateLike,

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from regentheory.readers.tables.cells import is_missing, is_number
 from regentheory.readers.tables.columns import Column, ValueColumn
 from regentheory.readers.tables.headings import PERIODS, ROW_NUMBERS, key, log_role, role
 from regentheory.readers.tables.options import LOG_ROLES
-from regentheory.readers.tables.records import Records, named_headings
+from regentheory.readers.tables.records import Doubt, Records, named_headings
 from regentheory.readers.tables.table import Batch, Header, Misshapen, Table
 from regentheory.readers.tables.times import time_kind
 
@@ -67,8 +68,10 @@ def _first_row(table: Table) -> Header | None:
         return None
     width = max(used) + 1
     # A title fills fewer cells than the rows do or, parted by spaces, any number.
-    fits = (lambda cells: len(cells) == width) if table.separator == " " else (lambda cells: sum(map(bool, cells)) > 1)
-    rows = [row for row in table.head if fits(row.cells)] or table.head
+    if table.separator == " ":
+        rows = [row for row in table.head if len(row.cells) == width] or table.head
+    else:
+        rows = [row for row in table.head if sum(map(bool, row.cells)) > 1] or table.head
     top, below = rows[0], [row.cells for row in rows[1:]]
     if _is_data(top.cells, below) and not _periods(top):
         return Header(top.line - 1, [""] * max(len(row.cells) for row in rows))
@@ -97,17 +100,14 @@ def _bare_column(table: Table) -> Header:
     titles = 0
     for cell, is_plain in zip(cells[:-1], plain, strict=False):
         is_phrase = not cell or " " in cell
-        is_heading = (
-            among_numbers and re.search(r"^\W*[^\W\d]", cell) and all(" " in c or not c for c in cells[:titles])
-        )
+        follows_titles = all(" " in above or not above for above in cells[:titles])
+        is_heading = among_numbers and follows_titles and re.search(r"^\W*[^\W\d]", cell)
         if is_plain or (cell and cells.count(cell) > 1) or not (is_phrase or is_heading):
             break
         titles += 1
     if titles and (role(cells[titles - 1]) in LOG_ROLES):
         raise Misshapen(f"{table.name}: its one column is {quoted(cells[titles - 1])}; add a column headed state.")
-    if not titles:
-        return Header(rows[0].line - 1, [""] * (column + 1))
-    if not cells[titles - 1]:
+    if not titles or not cells[titles - 1]:
         return Header(rows[titles].line - 1, [""] * (column + 1))
     table.account.note(f"took {quoted(cells[titles - 1])} for a heading.")
     return rows[titles - 1]
@@ -120,15 +120,16 @@ def _periods(header: Header) -> dict[int, str]:
     named = [k for k, cell in enumerate(cells) if _CALENDAR.match(cell) and cell.isalpha()]
     numbered = _numbered(header)
     for prefix, columns in numbered.items():
-        if (
-            key(prefix) in {"", "q", "y", "m", "w", "d", *PERIODS}
-            or log_role(prefix) == "time"
-            or (log_role(re.sub(r"(?i)^(state|status)[ _.]*", "", prefix)) == "time")
-        ):
-            times = [float(time) for time in columns.values()]
-            if len(set(times)) == len(times) and (prefix or (len(columns) < len(cells) and times == sorted(times))):
-                return dict(sorted(columns.items(), key=lambda item: float(item[1])))
-    return dated if len(dated) > 1 else {k: str(n) for n, k in enumerate(named)} if len(named) > 2 else {}
+        times = [float(time) for time in columns.values()]
+        word = re.sub(r"(?i)^(state|status)[ _.]*", "", prefix)
+        is_period = key(prefix) in {"", "q", "y", "m", "w", "d", *PERIODS} or log_role(word) == "time"
+        # Bare numbers may be a row of data, unless they rise and stand beside another heading.
+        are_headings = prefix or (len(columns) < len(cells) and times == sorted(times))
+        if is_period and are_headings and len(set(times)) == len(times):
+            return dict(sorted(columns.items(), key=lambda item: float(item[1])))
+    if len(dated) > 1:
+        return dated
+    return {k: str(n) for n, k in enumerate(named)} if len(named) > 2 else {}
 
 
 def _numbered(header: Header) -> dict[str, dict[int, str]]:
@@ -148,17 +149,15 @@ def _wide(table: Table, header: Header) -> Records | None:
         return None
     table.options.use("runs")
     by_rows = way == "rows" or (way is None and bool(periods))
-    records = Records(table, header, ["run" if by_rows else "time"])
-    if by_rows:
-        records.propose("run", lambda cell: "run" in (role(cell), log_role(cell)))
-    else:
-        records.propose("time", lambda cell: "time" in (role(cell), log_role(cell)))
+    margin = "run" if by_rows else "time"
+    records = Records(table, header, [margin])
+    records.propose(margin, lambda cell: margin in (role(cell), log_role(cell)))
     headed = [k for k in records.free() if key(header.cells[k]) not in ROW_NUMBERS or not any(header.cells)]
     cells = [*(periods if by_rows else runs)] or headed
     if not cells:
         raise InputError(f"{table.name}: no column is left to hold the states. Check {option('columns')}.")
     records.roles["state"] = cells
-    records.close(lambda column: None)
+    records.close(partial(_further_period, records))
     table.account.layout = f"a log with a {'row' if by_rows else 'column'} for each run"
     table.account.columns["state"] = f"{header.name(cells[0])} to {header.name(cells[-1])}"
     time = records.roles.get("time", [])
@@ -183,6 +182,16 @@ def _wide(table: Table, header: Header) -> Records | None:
 
     stacked = replace(table, batches=batches, headings=headings, filtered=set(), derived=True)
     return Records(stacked, Header(0, headings), [])
+
+
+def _further_period(records: Records, column: int) -> Doubt | None:
+    """A column such as `baseline` holds states too, though its heading does not say when."""
+    cells = set(records.sample[column]) - {""}
+    states = {cell for k in records.roles["state"] for cell in records.sample[k]}
+    is_period = key(records.header.cells[column]) in ("baseline", "initial", "start", "final", "end")
+    if cells and cells <= states and (is_period or not any(map(is_number, cells))):
+        return Doubt("hold states too", "Head it like the others")
+    return None
 
 
 def _row_by_row(columns: list[Column]) -> Column:

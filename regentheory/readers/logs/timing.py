@@ -1,14 +1,14 @@
 """A log's times: which columns hold them, in what unit, and whether they only count the steps."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from regentheory.chains.numbers import Array
 from regentheory.errors import InputError, option, quoted
 from regentheory.readers.tables.cells import is_missing, is_number
-from regentheory.readers.tables.columns import TextColumn
+from regentheory.readers.tables.columns import TextColumn, examples
+from regentheory.readers.tables.days import Texts
 from regentheory.readers.tables.headings import PERIODS, key, log_role, role, words_of
 from regentheory.readers.tables.records import Records
 from regentheory.readers.tables.table import Batch
@@ -51,15 +51,19 @@ def propose_times(records: Records) -> None:
         parts = [[column for column in free if key(cells[column]) == part] for part in ("year", "month", "day")]
         headed = [column for column in free if log_role(cells[column]) == "time"]
         finer = [column for column in headed if kinds[column] != "number" or key(cells[column]) not in PERIODS]
+        if roles.get("duration"):  # beside durations, a count of the steps is no time
+            headed = [column for column in headed if key(cells[column]) not in ("step", "iteration", "iter")]
+        index = [column for column in free if kinds[column] == "span" and not cells[column]]
         if len(dates) == len(clocks) == 1 and ":" not in records.sample[dates[0]][0]:
             roles["time"] = dates + clocks
         elif all(parts) and not finer and not dates and len(headed) == 3:
             roles["time"] = [found[0] for found in parts]
-        elif found := finer or dates or (headed if len(headed) == 1 else []):
+        elif found := finer or dates or index or (headed if len(headed) == 1 else []):
             records.choose("time", found)
     elif "time" not in records.explicit and roles["time"]:
         kind = content(records, roles["time"][0])
-        if kind == "clock" and len(dates) == 1 and ":" not in records.sample[dates[0]][0]:
+        is_clock = kind != "date" and ":" in records.sample[roles["time"][0]][0]
+        if is_clock and len(dates) == 1 and ":" not in records.sample[dates[0]][0]:
             roles["time"] = dates + roles["time"]
 
 
@@ -106,6 +110,8 @@ class Timing:
             self._find_steps(sample["time"], runs, states_repeat)
         if "time" in sample and "duration" in sample:
             self._check_durations(sample, runs)
+        elif list(sample) == ["duration"] and "duration" not in records.explicit:
+            self._refuse_lagging(sample["duration"], runs)
         self.timed = bool(self.roles) and self.step is None
         if self.timed:
             records.account.time_unit = self.unit
@@ -127,11 +133,11 @@ class Timing:
             return dict.fromkeys(numbers, 1.0), 1.0, next(iter(known), None)
         options.use("time_unit")
         unit = options.time_unit or (stated[numbers[0]] if len(numbers) == len(self.roles) else None) or "hours"
-        if any(self.kinds[name] == "date" for name in self.kinds) and {"time", "end"} & set(numbers):
+        if "date" in self.kinds.values() and {"time", "end"} & set(numbers):
             raise InputError(f"{self.table.name}: of the start and the end, one holds dates and one does not.")
         return {name: UNITS[stated[name] or next(iter(known), None) or unit] for name in numbers}, UNITS[unit], unit
 
-    def _date_cells(self) -> Iterator[Any]:
+    def _date_cells(self) -> Iterator[Texts]:
         names = [name for name, kind in self.kinds.items() if kind == "date"]
         for name in names:
             for batch in self.records.batches():
@@ -140,7 +146,7 @@ class Timing:
                     break
                 yield self._texts(batch, name)
 
-    def _texts(self, batch: Batch, name: str) -> Any:
+    def _texts(self, batch: Batch, name: str) -> Texts:
         columns = [batch.column(column) for column in self.roles[name]]
         if len(columns) == 1:
             return columns[0].for_dates()
@@ -208,10 +214,8 @@ class Timing:
             return
         if (even.all() or (states_repeat and even.mean() >= 0.6)) and not (changes == 0).any():
             self.step, self.calendar = step, calendar and calendar[1]
-            size = (
-                f"{step:g} {self.calendar}(s)" if self.calendar else f"{step / self.scale:g} {self.unit or ''}".strip()
-            )
-            records.account.remark(f"each row is one step ({records.header.name(*columns)} moves by {size})")
+            size = f"{step:g} {self.calendar}(s)" if self.calendar else f"{step / self.scale:g} {self.unit or ''}"
+            records.account.remark(f"each row is one step ({records.header.name(*columns)} moves by {size.strip()})")
 
     def _check_durations(self, sample: dict[str, Array], runs: Array) -> None:
         """Times and durations are each rounded. A duration that is the row before's adds nothing."""
@@ -226,6 +230,16 @@ class Timing:
         if "duration" not in self.records.explicit and behind.all() and not ahead.all():
             self.records.roles["duration"] = []
             del self.roles["duration"]
+
+    def _refuse_lagging(self, duration: Array, runs: Array) -> None:
+        """A simulator may log the time since the row above, which is 0 or empty in just the first row of each run."""
+        is_first = np.isin(np.arange(len(runs)), examples(runs))
+        if not is_first.all() and np.array_equal(duration > 0, ~is_first):
+            name = self.records.header.name(*self.roles["duration"])
+            raise InputError(
+                f"{self.table.name}: only the first {quoted(name)} is nil, so each may be the time since the row "
+                f"above. If so, move the column up a row; if not, give {option('columns', {'duration': name})}."
+            )
 
     def uneven(self, line: object, after: str = "") -> InputError:
         """The refusal of a count of steps that turns out to be none."""

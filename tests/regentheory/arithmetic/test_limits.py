@@ -43,7 +43,7 @@ def test_long_steps_count_against_the_limit():
 
 def test_formulas_that_swell_are_stopped(monkeypatch):
     monkeypatch.setattr(symbolic, "MOST_TERMS", 50)
-    with pytest.raises(rt.InputError, match="arithmetic=.rational"):
+    with pytest.raises(rt.InputError, match='arithmetic="rational'):
         rt.joint_clt(queue("a", "b", 1, 14), arithmetic="symbolic")
 
 
