@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from regentheory.chains.numbers import Array, frozen
+from regentheory.chains import Array, frozen
 from regentheory.errors import InputError
 
 

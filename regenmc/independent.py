@@ -16,7 +16,7 @@ from regenmc.summaries.excursions import CycleSums
 from regenmc.summaries.monomials import Monomials
 from regenmc.summaries.splitting import ExcursionBatch, Quotas
 from regenmc.typing import Seed
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 from regentheory.errors import InputError
 
 Draw = Callable[[np.random.Generator, int], tuple[ArrayLike, ArrayLike]]

@@ -12,7 +12,7 @@ from regenmc.estimators.quantities import QUANTITIES
 from regenmc.estimators.smooth_functions import mentions
 from regenmc.estimators.specification import DRAWS, EstimatorSpec
 from regenmc.typing import Importance
-from regentheory.chains.numbers import given_number, to_float
+from regentheory.chains import given_number, to_float
 from regentheory.errors import InputError, notify, one_of, option, quoted, whole_number
 from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from regenmc.cycles import Cycles
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 
 
 def cycles_of(is_return: Array, rewards: Array, times: Array) -> Cycles:

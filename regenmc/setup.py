@@ -21,7 +21,7 @@ from regenmc.summaries.functionals import (
     WeightedFunctional,
 )
 from regenmc.summaries.summary import RequiredSums
-from regentheory.chains.states import Label
+from regentheory.chains import Label
 from regentheory.errors import InputError
 
 MOST_LISTED_MEMBERS = 1_000

@@ -6,7 +6,7 @@ from typing import Literal, Protocol, TypeAlias
 
 import numpy as np
 
-from regentheory.chains.chain import Chain
+from regentheory.chains import Chain
 
 QuantityName: TypeAlias = Literal[
     "mean",

@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 
 from regencli.main import main
+from regenmc.checking.exact_values import EXACT
+from regenmc.estimators.quantities import QUANTITIES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -29,8 +31,10 @@ def runnable(page):
 
 
 @pytest.mark.parametrize("page", [*filter(runnable, PAGES)], ids=lambda page: page.name)
-def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
+def test_the_code_runs(page, tmp_path, monkeypatch, capsys, request):
     monkeypatch.chdir(tmp_path)
+    for registry in (QUANTITIES, EXACT):  # the worked example adds to these
+        request.addfinalizer(lambda registry=registry: registry.pop("scaled-reward", None))
     names = {"__name__": "manual"}
     for language, block in blocks(page):
         if language == "python":

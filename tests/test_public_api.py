@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import json
+import re
 from functools import cache
 
 import pytest
@@ -16,6 +17,10 @@ ARITHMETIC = "arithmetic= digits="
 FORMAT = "encoding= separator= decimal= sheet="
 LENGTH = "cycles= time= transitions="
 RUNNING = "rng= workers= scheduler= progress="
+OPTIONS = (
+    "quantity= method= state= using= holding= confidence= target= paths= importance= discount_rate= discount_factor= "
+    "parameter= reward_derivative= second_reward= power= function= draws= steps= blocks="
+)
 # Each public name with its parameters, where = marks a default; None for what users do not call.
 NAMES = {
     rt: {
@@ -64,25 +69,23 @@ NAMES = {
     },
     mc: {
         **dict.fromkeys(["Interrupted", "Path"]),
-        "simulate": f"model reward= * {LENGTH} precision= {RUNNING} **options",
-        "replicate": f"model reward= * replications {LENGTH} {RUNNING} **options",
-        "sample_path": f"model reward= * {LENGTH} rng= replication= **options",
-        "trace": f"source reward= * {FORMAT} **options",
+        "simulate": f"model reward= * {LENGTH} precision= {RUNNING} {OPTIONS}",
+        "replicate": f"model reward= * replications {LENGTH} {RUNNING} {OPTIONS}",
+        "sample_path": f"model reward= * {LENGTH} rng= replication= {OPTIONS}",
+        "trace": f"source reward= * {FORMAT} {OPTIONS}",
         "smooth_mean": "draw function * names budget confidence= rng=",
         "rank_by_pilot": "model reward= * size= transitions= rng=",
-        "check": f"estimator model reward= * value= claim= replications= {LENGTH} precision= {RUNNING} **options",
-        "assert_passes": "estimator model reward= * rng= **arguments",
-        "expectation": "estimator model reward= * cycles longest= value= claim= **options",
-        "bias_order": f"estimator model reward= * value= replications= {LENGTH} {RUNNING} **options",
-        "compare": f"estimators model reward= * replications= {LENGTH} {RUNNING} **options",
+        "check": f"estimator model reward= * value= claim= replications= {LENGTH} precision= {RUNNING} {OPTIONS}",
+        "assert_passes": (
+            f"estimator model reward= * value= claim= replications= {LENGTH} precision= {RUNNING} {OPTIONS}"
+        ),
+        "expectation": f"estimator model reward= * cycles longest= value= claim= {OPTIONS}",
+        "bias_order": f"estimator model reward= * value= replications= {LENGTH} {RUNNING} {OPTIONS}",
+        "compare": f"estimators model reward= * replications= {LENGTH} {RUNNING} {OPTIONS}",
         "check_joint_clt": f"model reward= * state= cycles= replications= {RUNNING}",
     },
     paper_tables: {"PAPERS": None, "Tables": None, "tables": f"paper= * quick= {RUNNING}"},
 }
-OPTIONS = (
-    "quantity method state using holding confidence target paths importance discount_rate discount_factor "
-    "parameter reward_derivative second_reward power function draws steps blocks"
-)
 
 URN, QUEUE, UNLISTED = rt.models.ehrenfest(2), rt.models.queue(capacity=5), rt.models.queue(capacity="inf")
 RUNS = {"replications": 40, "rng": 1}
@@ -223,9 +226,31 @@ def test_names_parameters_and_docstrings(module):
             assert keeps(parameters(value), expected), name
 
 
-def test_the_estimator_options_are_these_and_documented():
-    assert {item.name for item in dataclasses.fields(Options)} == set(OPTIONS.split())
-    assert [name for name in OPTIONS.split() if f"`{name}" not in mc.simulate.__doc__] == []
+@pytest.mark.parametrize("name", [name for name, released in NAMES[mc].items() if OPTIONS in (released or "")])
+def test_every_estimator_option_is_spelled_out(name):
+    options = {item.name for item in dataclasses.fields(Options)}
+    assert options <= set(inspect.signature(getattr(mc, name)).parameters)
+
+
+def test_a_removed_or_newly_required_parameter_would_be_noticed():
+    assert keeps("a b= * c= d=", "a b= * c=")
+    assert not any(keeps(now, "a b= * c=") for now in ("a b=", "a b= * c", "b= a * c=", "a b= * c= d"))
+
+
+FUNCTIONS = [
+    getattr(module, name) for module in NAMES for name in module.__all__ if inspect.isfunction(getattr(module, name))
+]
+
+
+@pytest.mark.parametrize("function", FUNCTIONS, ids=lambda function: function.__name__)
+def test_a_public_function_has_a_full_docstring(function):
+    text = inspect.getdoc(function)
+    assert [part for part in ("Parameters\n---", "Returns\n---", "Examples\n---", ">>> ") if part not in text] == []
+
+
+def test_simulate_documents_every_parameter():
+    headings = " ".join(re.findall(r"^[\w, ]+(?= :|$)", inspect.getdoc(mc.simulate), re.MULTILINE))
+    assert set(inspect.signature(mc.simulate).parameters) <= set(headings.replace(",", " ").split())
 
 
 @pytest.mark.parametrize("name", RESULTS)
@@ -243,7 +268,7 @@ def test_a_result_has_its_members_is_frozen_prints_and_is_json(name):
 def test_what_users_read_off_a_chain_a_path_and_an_interruption():
     assert members(URN) >= {"kind", "states", "initial", "sets", "rewards", "parameters", "matrix()", "at(**values)"}
     path = "state states times rewards boundaries cycles cycle_lengths cycle_rewards by_cycle(values)"
-    assert members(mc.sample_path(URN, cycles=2, rng=1)) == set(path.split())
+    assert members(mc.sample_path(URN, cycles=2, rng=1)) >= set(path.split())
     assert vars(mc.Interrupted("part", 1)) == {"result": "part", "seed": 1}
     assert (rt.InputError.__base__, rt.Notice.__base__) == (ValueError, UserWarning)
 

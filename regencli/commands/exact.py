@@ -101,7 +101,7 @@ def _task(options: Keywords) -> str | None:
 def _function(task: str | None) -> Callable[..., "ExactResult"]:
     """The function of `regentheory` that gives this result."""
     import regentheory as rt
-    from regentheory.exact.listings import named_moment, stationary_law
+    from regentheory.quantities.listings import named_moment, stationary_law
 
     functions: dict[str | None, Callable[..., ExactResult]] = {
         None: rt.joint_clt,

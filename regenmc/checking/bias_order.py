@@ -16,11 +16,11 @@ from regenmc.running.length import Length
 from regenmc.running.simulation import Interrupted
 from regenmc.sampling.streams import seed_of
 from regenmc.typing import Importance, MethodName, Progress, QuantityName, Scheduler, Seed
-from regentheory.chains.step_model import Model
+from regentheory.chains import Model
 from regentheory.errors import InputError
 from regentheory.files import PathLike
 from regentheory.plotting import literal, new_figure, saved
-from regentheory.results import Result, carrying_reading
+from regentheory.results import Cell, Result, carrying_reading
 from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ class BiasOrder(Result):
     def _digits(self, name: str) -> int:
         return 6 if name == "exact" else 3
 
-    def _cells(self) -> Iterator[tuple[str, object]]:
+    def _cells(self) -> Iterator[tuple[str, Cell]]:
         return (cell for cell in super()._cells() if cell[0] != "partial" or self.partial)
 
     def plot(self, path: PathLike | None = None) -> "Figure":

@@ -20,12 +20,10 @@ from regenmc.running.replication import Replications
 from regenmc.running.simulation import Interrupted
 from regenmc.sampling.streams import seed_of
 from regenmc.typing import Claim, Importance, MethodName, Progress, QuantityName, Scheduler, Seed
-from regentheory.chains.numbers import Array
-from regentheory.chains.states import Label
-from regentheory.chains.step_model import Model
+from regentheory.chains import Array, Label, Model
 from regentheory.files import PathLike
 from regentheory.plotting import literal, new_figure, saved
-from regentheory.results import HIDDEN, LABEL, Result, carrying_reading
+from regentheory.results import HIDDEN, LABEL, Cell, Result, carrying_reading
 from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
 
 if TYPE_CHECKING:
@@ -89,7 +87,7 @@ class Check(Result):
         resolved = abs(self.exact) / self.standard_error if self.exact and self.standard_error else 1
         return min(17, max(6, math.ceil(math.log10(min(max(resolved, 1), 1e17))) + 2))
 
-    def _cells(self) -> Iterator[tuple[str, object]]:
+    def _cells(self) -> Iterator[tuple[str, Cell]]:
         optional = ("quantity", "partial", "using")
         return (cell for cell in super()._cells() if cell[0] not in optional or getattr(self, cell[0]))
 

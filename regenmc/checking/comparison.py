@@ -16,13 +16,11 @@ from regenmc.running.replication import Replications
 from regenmc.running.simulation import Interrupted
 from regenmc.sampling.streams import seed_of
 from regenmc.typing import Importance, MethodName, Progress, QuantityName, Scheduler, Seed
-from regentheory.chains.numbers import Array
-from regentheory.chains.states import Label
-from regentheory.chains.step_model import Model
+from regentheory.chains import Array, Label, Model
 from regentheory.errors import InputError, whole_number
 from regentheory.files import PathLike
 from regentheory.plotting import literal, new_figure, saved
-from regentheory.results import LABEL, Result, carrying_reading
+from regentheory.results import LABEL, Cell, Result, carrying_reading
 from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
 
 if TYPE_CHECKING:
@@ -53,7 +51,7 @@ class Compared(Result):
     def _digits(self, name: str) -> int:
         return 6 if name == "mean" else 3
 
-    def _cells(self) -> Iterator[tuple[str, object]]:
+    def _cells(self) -> Iterator[tuple[str, Cell]]:
         """Each interval shares its value's column, so that the table fits a terminal."""
         cells = dict(super()._cells())
         for name, text in cells.items():
@@ -102,7 +100,7 @@ class Comparison(Result):
         figure.suptitle(f"Against {literal(rows[0].estimator)}, on {self.replications:,} common paths")
         return saved(figure, path)
 
-    def _cells(self) -> Iterator[tuple[str, object]]:
+    def _cells(self) -> Iterator[tuple[str, Cell]]:
         return (cell for cell in super()._cells() if cell[0] != "partial" or self.partial)
 
 

@@ -21,13 +21,10 @@ from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.splitting import Quotas
 from regenmc.summaries.summary import RequiredSums
 from regenmc.typing import Claim, Importance, MethodName, QuantityName
-from regentheory.chains.numbers import Array, floats, ranges
-from regentheory.chains.states import Label, as_label, show_label
-from regentheory.chains.step_model import Model, enumerated
+from regentheory.chains import Array, Label, Model, as_label, enumerated, floats, ranges, show_label
 from regentheory.errors import InputError, listing, whole_number
 from regentheory.results import LABEL, Result, carrying_reading
-from regentheory.solvers.choice import solve_floats
-from regentheory.solvers.system import System
+from regentheory.solvers import System, solve_floats
 from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
 
 MOST_PATHS = 300_000

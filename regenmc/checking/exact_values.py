@@ -11,12 +11,9 @@ from regenmc.estimators.smooth_functions import differentiated
 from regenmc.estimators.specification import EstimatorSpec
 from regenmc.options import Options
 from regenmc.setup import Setup
-from regentheory.chains.chain import Chain
-from regentheory.chains.numbers import Array, to_float
-from regentheory.chains.states import Label
-from regentheory.chains.step_model import Model, StepModel
+from regentheory.chains import Array, Chain, Label, Model, StepModel, to_float
 from regentheory.errors import InputError
-from regentheory.quantities.modified import modified_chain
+from regentheory.quantities import modified_chain
 from regentheory.typing import RewardLike, StateSet
 
 
@@ -71,7 +68,7 @@ class Problem:
 
     def product(self, first: RewardLike | None, second: RewardLike | None) -> float:
         """E[UV] for these two rewards."""
-        return to_float(rt.mixed_moment(self.chain, first, second, state=self.state))
+        return to_float(rt.mixed_moment(self.chain, first, "x" if second is None else second, state=self.state))
 
 
 class Exact(NamedTuple):
@@ -93,7 +90,7 @@ def _by_formula(problem: Problem, using: StateSet | None, quantity: str | None =
     limit = rt.estimator_variance(
         chain,
         reward,
-        quantity=name,
+        quantity=name,  # type: ignore[arg-type]
         state=problem.state,
         using=using,
         holding=options.holding,

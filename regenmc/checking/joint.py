@@ -10,13 +10,11 @@ import regentheory as rt
 from regenmc.running.replication import replicate
 from regenmc.sampling.streams import seed_of
 from regenmc.typing import Progress, Scheduler, Seed
-from regentheory.chains.numbers import Array, to_float
-from regentheory.chains.states import Label, show_label
-from regentheory.chains.step_model import Model, enumerated
+from regentheory.chains import Array, Label, Model, enumerated, show_label, to_float
 from regentheory.errors import InputError, whole_number
 from regentheory.files import PathLike
 from regentheory.plotting import literal, new_figure, saved
-from regentheory.quantities.clt import Covariance
+from regentheory.quantities import Covariance
 from regentheory.results import HIDDEN, LABEL, Result, carrying_reading
 from regentheory.typing import RewardLike, StateLike
 

@@ -16,9 +16,7 @@ from regenmc.running.clock import Horizon
 from regenmc.sampling.steps import RETURN_STATE
 from regenmc.summaries.functionals import PathFunctional
 from regenmc.summaries.summary import KeptExcursions
-from regentheory.chains.numbers import Array, frozen, objects
-from regentheory.chains.states import Label, as_label
-from regentheory.chains.step_model import Model, StepModel
+from regentheory.chains import Array, Label, Model, StepModel, as_label, frozen, objects
 from regentheory.errors import InputError, quoted
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 
 LEVEL = 0.001
 CRITICAL = float(-special.ndtri(LEVEL / 2))

@@ -20,8 +20,7 @@ from regenmc.running.simulation import experiment_for
 from regenmc.running.workers import Stop
 from regenmc.sampling.streams import LANES, seed_of
 from regenmc.typing import Importance, MethodName, Progress, QuantityName, Scheduler, Seed
-from regentheory.chains.numbers import given_number, to_float
-from regentheory.chains.step_model import Model
+from regentheory.chains import Model, given_number, to_float
 from regentheory.errors import InputError, one_of, quoted, whole_number
 from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
 

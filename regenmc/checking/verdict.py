@@ -15,7 +15,7 @@ import numpy as np
 
 from regenmc.checking import statistics
 from regenmc.checking.statistics import CRITICAL, Gap
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 
 LEAST_REPLICATIONS = 20
 LEAST_CYCLES = 50

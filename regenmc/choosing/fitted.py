@@ -13,9 +13,7 @@ from regenmc.running.preparing.pilot import pilot_batches
 from regenmc.sampling.unlisted.states import fingerprints
 from regenmc.sampling.unlisted.walk import StepSource
 from regenmc.summaries.functionals import REWARD
-from regentheory.chains.numbers import to_float
-from regentheory.chains.states import Label
-from regentheory.chains.step_model import StepModel
+from regentheory.chains import Label, StepModel, to_float
 from regentheory.typing import MatrixKind
 
 MOST_MOVES = 1_500

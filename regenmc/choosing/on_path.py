@@ -16,9 +16,7 @@ from regenmc.setup import functionals_for
 from regenmc.summaries.batched import Batched
 from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.splitting import Quotas
-from regentheory.chains.chain import RewardArrays
-from regentheory.chains.numbers import Array
-from regentheory.chains.states import Label
+from regentheory.chains import Array, Label, RewardArrays
 
 
 class Visits(NamedTuple):

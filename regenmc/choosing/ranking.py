@@ -8,7 +8,7 @@ from regenmc.sampling.streams import seed_of
 from regenmc.sampling.unlisted.walk import StepSource
 from regenmc.summaries.functionals import REWARD
 from regenmc.typing import Seed
-from regentheory.chains.step_model import StepModel
+from regentheory.chains import StepModel
 from regentheory.errors import InputError, whole_number
 from regentheory.typing import RewardLike
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from regentheory.chains.states import Label, show_label
+from regentheory.chains import Label, show_label
 from regentheory.files import PathLike
 from regentheory.plotting import literal, new_figure, saved
 from regentheory.results import LABEL, Result

@@ -9,7 +9,7 @@ from regenmc.estimators.moments import MomentEstimates
 from regenmc.summaries.functionals import AdditiveFunctional, CycleFunctional, WeightedFunctional
 from regenmc.summaries.summary import RequiredSums, Summary
 from regenmc.typing import Claim
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 
 
 class Functionals(NamedTuple):

@@ -8,12 +8,12 @@ import numpy as np
 
 from regenmc.summaries.excursions import ExcursionSums
 from regenmc.summaries.monomials import Monomial
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 from regentheory.errors import InputError
 
 Slope = Array | float
 Gradient = Mapping[Monomial, Slope]
-WIDEST_EXPONENT = 280  # of ten, which leaves floats room for sums and gradient
+WIDEST_EXPONENT = 280  # of ten, which leaves floats room for sums and gradients
 
 
 class Moments(Protocol):
@@ -60,6 +60,15 @@ class DeltaMethodValue:
         ratio = self.value / _value(other)
         return DeltaMethodValue.chained(ratio, (1 / _value(other), self), (-ratio / _value(other), other))
 
+    def __pow__(self, power: float) -> "DeltaMethodValue":
+        return DeltaMethodValue.chained(self.value**power, (power * self.value ** (power - 1), self))
+
+    def __rsub__(self, other: "Operand") -> "DeltaMethodValue":
+        return self * -1 + other
+
+    def __rtruediv__(self, other: "Operand") -> "DeltaMethodValue":
+        return self**-1.0 * other
+
     __radd__, __rmul__ = __add__, __mul__
 
     def with_details(self, **details: Array) -> "DeltaMethodValue":
@@ -91,7 +100,7 @@ def _value(operand: Operand) -> Array | float:
 
 
 def rounding(terms: Array) -> Array:
-    """The share of its terms' size that rounding may add to a sum of so many. Blocks are summed apart."""
+    """The share of its terms' size that rounding may add to a sum of so many. Chunks are summed apart."""
     return np.clip(terms, 2**9, 2**22) * 2.0**-52
 
 

@@ -7,9 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from regenmc.sampling.steps import RETURN_STATE
-from regentheory.chains.numbers import Array
-from regentheory.solvers.choice import solve_floats
-from regentheory.solvers.system import System
+from regentheory.chains import Array
+from regentheory.solvers import System, solve_floats
 
 MOST_FACTORISED = 1_000  # states in one run, beyond which fill-in may be ruinous
 

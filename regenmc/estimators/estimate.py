@@ -8,9 +8,8 @@ from typing import Any
 from regenmc.estimators.intervals import RunEstimates, beyond_range, checked_confidence
 from regenmc.estimators.permutations.powers import has_influences
 from regenmc.estimators.specification import EstimatorSpec
-from regentheory.chains.numbers import Array
-from regentheory.chains.states import Label
-from regentheory.results import HIDDEN, LABEL, Result, shown
+from regentheory.chains import Array, Label
+from regentheory.results import HIDDEN, LABEL, Cell, Result, shown
 
 FEW_CYCLES = 30
 WIDE_SHARE = 0.15  # a standard error of this share of the estimate means that some 40 events carry it
@@ -116,7 +115,7 @@ class Estimate(Result):
         resolved = math.ceil(math.log10(abs(self.estimate) / self.standard_error)) + 2 if self.standard_error else 12
         return min(17, max(6, resolved))
 
-    def _cells(self) -> Iterator[tuple[str, object]]:
+    def _cells(self) -> Iterator[tuple[str, Cell]]:
         for name, text in super()._cells():
             if name == "confidence":
                 interval = shown(self.interval(), self._digits("estimate"))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from regenmc.estimators.delta_method import WIDEST_EXPONENT, DeltaMethodValue
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 from regentheory.errors import InputError, quoted
 
 

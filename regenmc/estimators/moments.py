@@ -12,7 +12,7 @@ import numpy as np
 from regenmc.estimators.delta_method import DeltaMethodValue, Moments, rounding
 from regenmc.summaries.functionals import REWARD, TIME, AdditiveFunctional, Centre, CycleFunctional
 from regenmc.summaries.summary import Summary
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from regenmc.estimators.delta_method import DeltaMethodValue
-from regentheory.chains.expressions import formula
-from regentheory.chains.numbers import Array, is_expression
+from regentheory.chains import Array, formula, is_expression
 from regentheory.errors import InputError, listing, quoted
 
 

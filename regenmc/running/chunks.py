@@ -19,7 +19,7 @@ from regenmc.summaries.accumulator import CycleAccumulator
 from regenmc.summaries.functionals import REWARD, CycleFunctional, PathFunctional, WeightedFunctional
 from regenmc.summaries.splitting import SKIPPED, Quotas
 from regenmc.summaries.summary import CycleSource, KeptExcursions, RequiredSums, Summary
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 from regentheory.errors import InputError
 
 LEAST_BATCH = 64

@@ -16,7 +16,7 @@ from regenmc.sampling.streams import LANES, chunk_streams
 from regenmc.summaries.functionals import CycleFunctional
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
 from regenmc.typing import Progress, Scheduler
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 from regentheory.errors import InputError
 
 FIRST_STAGE_CYCLES, FIRST_STAGE_STEPS = 200, 2**16

@@ -16,7 +16,7 @@ import cloudpickle
 
 from regenmc.running.jobs import Job, Stop
 from regentheory.errors import InputError
-from regentheory.readers.neighbours import folder_of, sources, user_files
+from regentheory.readers import folder_of, sources, user_files
 
 _OF_THIS_MACHINE = ("__builtins__", "__spec__", "__loader__", "__cached__", "__path__")
 _TOKEN = uuid.uuid4().hex

@@ -20,9 +20,7 @@ from regenmc.sampling.streams import LANES, chunk_streams, seed_of
 from regenmc.summaries.functionals import CycleFunctional
 from regenmc.summaries.summary import RequiredSums
 from regenmc.typing import Importance, MethodName, Progress, QuantityName, Scheduler, Seed
-from regentheory.chains.numbers import Array, frozen
-from regentheory.chains.states import Label
-from regentheory.chains.step_model import Model
+from regentheory.chains import Array, Label, Model, frozen
 from regentheory.errors import InputError, whole_number
 from regentheory.results import HIDDEN, LABEL, Result, carrying_reading
 from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet

@@ -13,7 +13,7 @@ from regenmc.running.preparing.listed import chain_experiment
 from regenmc.running.preparing.unlisted import step_experiment
 from regenmc.sampling.streams import seed_of
 from regenmc.typing import Importance, MethodName, Progress, QuantityName, Scheduler, Seed
-from regentheory.chains.step_model import Model, StepModel, enumerated
+from regentheory.chains import Model, StepModel, enumerated
 from regentheory.results import Result, carrying_reading
 from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
 
@@ -139,7 +139,8 @@ def simulate(
     >>> import regenmc as mc, regentheory as rt
     >>> queue = rt.models.queue(arrival=1, service=2, capacity=4)
     >>> run = mc.simulate(queue, cycles=10_000, rng=1)
-    >>> run.interval[0] < 26 / 31 < run.interval[1]
+    >>> low, high = run.interval()
+    >>> low < 26 / 31 < high
     True
     """
     options = Options.among(locals())

@@ -5,7 +5,7 @@ import threading
 import numpy as np
 from numpy.typing import DTypeLike
 
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 
 MOST_BYTES_HELD = 2**25
 _held = threading.local()

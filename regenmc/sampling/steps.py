@@ -10,8 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from regenmc.sampling.streams import Streams
-from regentheory.chains.chain import RewardArrays
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array, RewardArrays
 
 # Regeneration states have indices: 0 is the return state's, and the others' are positive.
 RETURN_STATE, NOT_REGENERATION = 0, -1

@@ -19,7 +19,7 @@ from numba.extending import intrinsic
 
 from regenmc.sampling.vectors import Intrinsic
 from regenmc.typing import Seed
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 from regentheory.errors import whole_number
 from regentheory.solvers.compiling import compiled, inlined
 

@@ -16,7 +16,7 @@ from numba.core.datamodel import DataModelManager
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, models, overload, register_model
 
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 
 Size = tuple[int, ...]
 # What defines one of Numba's intrinsics: its signature, and the function that emits its LLVM code.

@@ -19,7 +19,7 @@ from regenmc.summaries.head_tail import HeadTailAccumulator
 from regenmc.summaries.splitting import FIRST, QUOTA, STOP, STOP_STEP, ExcursionBatch, ExcursionSplitter, Quotas
 from regenmc.summaries.striding import StrideSums
 from regenmc.summaries.summary import KeptExcursions, RequiredSums, Summary, check_kept
-from regentheory.chains.numbers import Array, ranges
+from regentheory.chains import Array, ranges
 
 LEAST_STEPS_PER_COUNT = 16
 

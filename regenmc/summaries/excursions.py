@@ -11,7 +11,7 @@ from regenmc.sampling.steps import RETURN_STATE
 from regenmc.sampling.vectors import Size, aligned_zeros
 from regenmc.summaries.monomials import Monomial, Monomials, add_products
 from regenmc.summaries.splitting import FIRST, LANE, QUOTA, STOP, ExcursionBatch, Quotas
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 from regentheory.solvers.compiling import compiled
 
 MOST_DIRECT_SUMS = 2**20  # up to this many floats, every pair has a row whether it occurs or not

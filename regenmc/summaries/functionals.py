@@ -8,7 +8,7 @@ import numpy as np
 
 from regenmc.sampling.steps import Steps
 from regenmc.summaries.monomials import Monomials
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 
 TIME, REWARD, SECOND, SCORE = "time", "reward", "second reward", "score"
 # What the parameter adds to a cycle's reward directly, and through the mean holding times.

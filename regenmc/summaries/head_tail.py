@@ -10,7 +10,7 @@ import numpy as np
 from regenmc.sampling.scratch import scratch
 from regenmc.sampling.vectors import Size, load, sized, store
 from regenmc.summaries.splitting import FIRST, LANE, QUOTA, STOP, ExcursionBatch, Quotas
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 from regentheory.solvers.compiling import compiled
 
 

@@ -14,7 +14,7 @@ from regenmc.sampling.scratch import scratch
 from regenmc.sampling.steps import MOST_CACHED_ROWS, RETURN_STATE
 from regenmc.sampling.vectors import Size, Vector, load, masked, prefetch, sized, store
 from regenmc.summaries.functionals import EARNED, ENDED, WEIGHT, CycleFunctional, StepValues, WeightedFunctional
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 from regentheory.solvers.compiling import compiled, inlined
 
 SKIPPED = -1

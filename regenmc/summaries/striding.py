@@ -13,7 +13,7 @@ from regenmc.summaries.excursions import ExcursionSums
 from regenmc.summaries.head_tail import HeadTailAccumulator
 from regenmc.summaries.monomials import add_products
 from regenmc.summaries.splitting import FIRST_STEP, LANE, SKIPPED, STOP_STEP, ExcursionSplitter
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 from regentheory.solvers.compiling import compiled
 
 # A stride's floats: its sum up to the first cut and after the last, and the head and tail that others may link to.

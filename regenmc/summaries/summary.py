@@ -10,7 +10,7 @@ from regenmc.sampling.streams import Streams
 from regenmc.summaries.excursions import ExcursionSums
 from regenmc.summaries.functionals import CycleFunctional
 from regenmc.summaries.head_tail import HeadTailSums
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 from regentheory.errors import InputError
 
 MOST_KEPT = 30_000_000

@@ -21,23 +21,21 @@ from regenmc.traces.log_cycles import LogCycles
 from regenmc.traces.rewards import ByLabel, TraceReward, members_seen, names_in, unseen, uses_columns
 from regenmc.traces.suspicion import dependence, disagreement, memory, much_left_out
 from regenmc.typing import Importance, MethodName, QuantityName
-from regentheory.chains.numbers import Array
-from regentheory.chains.rewards import Reward
-from regentheory.chains.sets import listed_labels
-from regentheory.chains.states import Label, as_label, parse_label, show_label
+from regentheory.chains import Array, Label, Reward, as_label, listed_labels, parse_label, show_label
 from regentheory.errors import InputError, listing, notify, option, quoted
 from regentheory.files import PathLike
-from regentheory.readers.logs.log import Log
-from regentheory.readers.logs.sources import VECTORS
-from regentheory.readers.rewards import RewardTable, names_file
-from regentheory.readers.tables.options import (
+from regentheory.readers import (
+    VECTORS,
     ColumnsLike,
     DateOrder,
+    Log,
+    RewardTable,
     Runs,
     TableOptions,
     TimeUnit,
     WhereLike,
     filters_given,
+    names_file,
     roles_given,
 )
 from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
@@ -163,7 +161,7 @@ def trace(
     return run
 
 
-def _with_file(name: str, reward: object, source: object, options: TableOptions, sheet: str | int | None) -> Any:
+def _with_file(name: str, reward: Any, source: object, options: TableOptions, sheet: str | int | None) -> Any:
     """The reward, with a part that names a file made ready to be read."""
     if isinstance(reward, Reward):
         if names_file("transition_reward", reward.transition):

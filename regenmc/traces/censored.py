@@ -14,8 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from regentheory.solvers.choice import solve_floats
-from regentheory.solvers.system import System
+from regentheory.solvers import System, solve_floats
 
 if TYPE_CHECKING:
     from scipy.sparse import sparray

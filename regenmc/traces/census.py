@@ -4,10 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from regentheory.chains.numbers import Array, objects
-from regentheory.chains.states import Label, States, show_label
-from regentheory.readers.logs.log import Log
-from regentheory.readers.logs.paths import PathRows
+from regentheory.chains import Array, Label, States, objects, show_label
+from regentheory.readers import Log, PathRows
 
 MOST_STATES = 200_000  # beyond this the rarest are forgotten, so that memory stays bounded
 

@@ -10,7 +10,7 @@ from regenmc.setup import Setup, functionals_for
 from regenmc.summaries.batched import Batched
 from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.splitting import Quotas
-from regentheory.chains.chain import RewardArrays
+from regentheory.chains import RewardArrays
 from regentheory.errors import InputError, option
 
 _NEED_A_PATH = ("state", "using", "target", "discount_rate", "discount_factor", "second_reward")

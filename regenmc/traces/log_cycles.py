@@ -13,11 +13,9 @@ from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
 from regenmc.traces.census import Census, path_bounds
 from regenmc.traces.rewards import ByLabel, TraceReward
 from regenmc.traces.suspicion import CycleSample
-from regentheory.chains.chain import RewardArrays
-from regentheory.chains.numbers import ranges
-from regentheory.chains.states import Label
+from regentheory.chains import Label, RewardArrays, ranges
 from regentheory.errors import InputError
-from regentheory.readers.logs.paths import PathRows
+from regentheory.readers import PathRows
 
 
 class _SamplingAccumulator(CycleAccumulator):

@@ -7,15 +7,23 @@ import numpy as np
 
 from regenmc.sampling.listed.edges import finite_floats
 from regenmc.traces.census import Census
-from regentheory.chains.chain import Chain
-from regentheory.chains.expressions import Expression
-from regentheory.chains.numbers import Array, given_array, parse_number
-from regentheory.chains.rewards import Reward, in_states, state_values
-from regentheory.chains.sets import listed_labels, members_among
-from regentheory.chains.states import Label, States, split_list
+from regentheory.chains import (
+    Array,
+    Chain,
+    Expression,
+    Label,
+    Reward,
+    States,
+    given_array,
+    in_states,
+    listed_labels,
+    members_among,
+    parse_number,
+    split_list,
+    state_values,
+)
 from regentheory.errors import InputError, listing, notify, option, quoted
-from regentheory.readers.logs.paths import PathRows
-from regentheory.readers.rewards import RewardTable
+from regentheory.readers import PathRows, RewardTable
 from regentheory.reading import Reading
 from regentheory.rewards import reward_arrays
 from regentheory.typing import RewardLike, StateSet
@@ -132,7 +140,7 @@ class TraceReward:
     """A rate for each row, and an impulse for each step to the next. `reading` is that of its file, if it has one."""
 
     def __init__(self, census: Census, reward: RewardLike | None, default: RewardLike | None) -> None:
-        reward = reward if isinstance(reward, Reward) else Reward(reward)
+        reward = reward if isinstance(reward, Reward) else Reward(reward)  # type: ignore[arg-type]  # None is the default
         rate, self.transition, self.census = reward.rate, reward.transition, census
         self.reading: Reading | None = None
         states = census.states()
@@ -165,7 +173,7 @@ class TraceReward:
         if self.transition is None or not rows.continued.any():
             return impulses
         rule = self.transition
-        if uses_columns(self.census, rule):
+        if isinstance(rule, str) and uses_columns(self.census, rule):
             impulses[rows.continued] = _on_rows(self.census, rule, rows, on_moves=True)
             return impulses
         states = self.census.states() if self.census.complete else self.census.log.states(rows.labels)

@@ -5,9 +5,8 @@ from collections.abc import Container, Iterator
 import numpy as np
 
 from regenmc.estimators.intervals import RunEstimates
-from regentheory.chains.numbers import Array
-from regentheory.chains.states import Label, show_label
-from regentheory.readers.logs.paths import PathRows
+from regentheory.chains import Array, Label, show_label
+from regentheory.readers import PathRows
 
 FIRST_CYCLES = 2**16
 GROUPS = 2**12

@@ -1,1 +1,32 @@
 """What a model is: states, moves, holding times and rewards, as the user gave them."""
+
+from regentheory.chains.chain import Chain, RewardArrays, has_variances
+from regentheory.chains.comparisons import is_quoted, spelling, variable_of
+from regentheory.chains.expressions import Expression, formula
+from regentheory.chains.holding import Law
+from regentheory.chains.numbers import (
+    Array,
+    Number,
+    floats,
+    frozen,
+    given_array,
+    given_number,
+    is_expression,
+    objects,
+    parse_number,
+    ranges,
+    to_float,
+)
+from regentheory.chains.rewards import Reward, in_states, state_values
+from regentheory.chains.sets import listed_labels, members_among, state_set
+from regentheory.chains.states import Label, States, as_label, parse_label, show_label, split_list
+from regentheory.chains.step_model import Model, StepModel, enumerated
+
+# What regenmc may use.
+__all__ = [
+    "Array", "Chain", "Expression", "Label", "Law", "Model", "Number", "Reward", "RewardArrays", "States", "StepModel",
+    "as_label", "enumerated", "floats", "formula", "frozen", "given_array", "given_number", "has_variances",
+    "in_states", "is_expression", "is_quoted", "listed_labels", "members_among", "objects", "parse_label",
+    "parse_number", "ranges", "show_label", "spelling", "split_list", "state_set", "state_values", "to_float",
+    "variable_of",
+]  # fmt: skip

@@ -56,7 +56,7 @@ class Reward:
     """
 
     rate: "RewardLike" = 0
-    transition: RewardLike | None = None
+    transition: "RewardLike | None" = None
 
 
 #: An expression in x, a name, a number, a list, dict, series or frame of values, a function, or a `Reward`.

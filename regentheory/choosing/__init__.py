@@ -1,7 +1,12 @@
 """The exact variances of estimators, and the choices that follow from them."""
 
+from regentheory.choosing.defaults import good_states
+from regentheory.choosing.members import member_nodes
 from regentheory.choosing.planning import plan_run, rank_steps
 from regentheory.choosing.ranking import rank_states
 from regentheory.choosing.variances import estimator_variance
+from regentheory.exact.return_state import rough_equilibrium
 
-__all__ = ["estimator_variance", "plan_run", "rank_states", "rank_steps"]
+__all__ = [
+    "estimator_variance", "good_states", "member_nodes", "plan_run", "rank_states", "rank_steps", "rough_equilibrium",
+]  # fmt: skip

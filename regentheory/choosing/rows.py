@@ -11,7 +11,7 @@ from regentheory.chains.states import Label, States
 from regentheory.errors import whole_number
 from regentheory.files import PathLike
 from regentheory.plotting import saved
-from regentheory.results import HIDDEN, LABEL, MOST_ROWS_SHOWN, ExactResult, Result
+from regentheory.results import HIDDEN, LABEL, MOST_ROWS_SHOWN, Cell, ExactResult, Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -218,6 +218,6 @@ class Ranking(ExactResult):
     def _plain(self, value: object, name: str, beyond: dict[str, str], label: bool) -> object:
         return value.to_dicts() if isinstance(value, RankedSets) else super()._plain(value, name, beyond, label)
 
-    def _cells(self) -> Iterator[tuple[str, object]]:
+    def _cells(self) -> Iterator[tuple[str, Cell]]:
         first: Any = self.top(self._rows_shown)
         return ExactResult._cells(replace(first, ranking=tuple(first.ranking)))

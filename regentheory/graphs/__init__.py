@@ -1,1 +1,12 @@
 """Where a chain can go: the part that a computation or a run moves on, and what reaches what."""
+
+from regentheory.graphs.graph import Graph, graph_of, note_transients, recurrent_graph
+from regentheory.graphs.reach import distances, pattern, reachable
+from regentheory.graphs.restarts import hitting_graph
+from regentheory.graphs.start import reachable_graph, start_index
+
+# What regenmc may use.
+__all__ = [
+    "Graph", "distances", "graph_of", "hitting_graph", "note_transients", "pattern", "reachable", "reachable_graph",
+    "recurrent_graph", "start_index",
+]  # fmt: skip

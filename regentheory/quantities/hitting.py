@@ -17,7 +17,7 @@ from regentheory.errors import notify
 from regentheory.exact.process import Process, RewardFactors, Stopped
 from regentheory.graphs.reach import reachable
 from regentheory.graphs.start import reachable_graph, start_index
-from regentheory.results import LABEL, ExactResult, carrying_reading, exact_text, shown
+from regentheory.results import LABEL, Cell, ExactResult, carrying_reading, exact_text, shown
 from regentheory.rewards import reward_arrays
 from regentheory.typing import ArithmeticName, RewardLike, StateLike, StateSet
 
@@ -49,7 +49,7 @@ class Hitting(ExactResult):
     variance: Number = None
     miss_probability: Number
 
-    def _cells(self) -> Iterator[tuple[str, object]]:
+    def _cells(self) -> Iterator[tuple[str, Cell]]:
         yield from super()._cells()
         yield "note", "eta = xi/gamma is the mean reward until the target, which by default is the mean time."
 

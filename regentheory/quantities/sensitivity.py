@@ -151,7 +151,8 @@ def reward_slope(chain: Chain, reward: RewardLike | None, earned: RewardArrays, 
 def _as_written(chain: Chain, reward: RewardLike | None, written: dict[str, RewardArrays]) -> "RewardLike | None":
     """The same reward, with formulas in place of any part that was taken from `chain.rewards`."""
     if isinstance(reward, Reward):
-        return Reward(_as_written(chain, reward.rate, written), _as_written(chain, reward.transition, written))
+        rate, transition = (_as_written(chain, part, written) for part in (reward.rate, reward.transition))
+        return Reward(0 if rate is None else rate, transition)
     for name, own in chain.rewards.items():
         if reward is own:
             return written[name]

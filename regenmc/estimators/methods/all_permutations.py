@@ -14,7 +14,7 @@ from regenmc.estimators.permutations.trees import Trees
 from regenmc.summaries.functionals import AdditiveFunctional, CycleFunctional, PowerFunctional
 from regenmc.summaries.monomials import Monomial
 from regenmc.summaries.summary import RequiredSums
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 
 
 class AllPermutations:

@@ -16,7 +16,7 @@ from regenmc.summaries.functionals import EARNED, ENDED, WEIGHT, WeightedFunctio
 from regenmc.summaries.head_tail import HeadTailSums
 from regenmc.summaries.monomials import Monomial
 from regenmc.summaries.summary import RequiredSums
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 
 DIRECT, HEAD, TAIL, LOOP = range(4)  # v to v, v to w, w to v, w to w
 

@@ -16,7 +16,7 @@ from regenmc.summaries.excursions import RUN, ExcursionSums
 from regenmc.summaries.functionals import ENDED, WEIGHT, AdditiveFunctional
 from regenmc.summaries.monomials import Monomial
 from regenmc.summaries.summary import RequiredSums
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 
 
 class _PlugIn:

@@ -5,7 +5,7 @@ from regenmc.estimators.delta_method import DeltaMethodValue, Gradient, check_ra
 from regenmc.summaries.excursions import ExcursionSums
 from regenmc.summaries.monomials import Monomial
 from regenmc.summaries.summary import RequiredSums
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 
 
 class Standard:

@@ -15,7 +15,7 @@ from regenmc.summaries.excursions import ExcursionSums
 from regenmc.summaries.functionals import CycleFunctional, StepValues
 from regenmc.summaries.splitting import Quotas
 from regenmc.summaries.summary import KeptExcursions, RequiredSums
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 from regentheory.solvers.compiling import compiled
 
 STEPS_PER_CUT = 2**18

@@ -8,7 +8,7 @@ from regenmc.estimators.delta_method import rounding
 from regenmc.estimators.empirical_chain import Passage
 from regenmc.estimators.permutations.orders import empirical_chain_of
 from regenmc.summaries.summary import KeptExcursions
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 
 HIGHEST_SPLIT_POWER = 30
 

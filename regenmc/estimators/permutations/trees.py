@@ -7,7 +7,7 @@ from scipy.sparse import csgraph
 from regenmc.estimators.empirical_chain import EmpiricalChain
 from regenmc.summaries.excursions import ExcursionSums
 from regenmc.summaries.monomials import Monomial
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 from regentheory.solvers.compiling import compiled
 
 

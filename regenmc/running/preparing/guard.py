@@ -10,14 +10,12 @@ from scipy import sparse
 
 from regenmc.running.preparing.pilot import Pilot
 from regenmc.sampling.streams import LANES
-from regentheory.chains.chain import Chain
-from regentheory.chains.numbers import Array, floats, to_float
-from regentheory.chains.states import Label, States, show_label
+from regentheory.chains import Array, Chain, Label, States, floats, show_label, to_float
+from regentheory.choosing import rough_equilibrium
 from regentheory.errors import InputError, option
-from regentheory.exact.return_state import rough_equilibrium
-from regentheory.graphs.graph import Graph, graph_of
-from regentheory.solvers import choice
-from regentheory.solvers.system import Unsolved
+from regentheory.graphs import Graph, graph_of
+from regentheory import solvers
+from regentheory.solvers import Unsolved
 
 LONGEST_CYCLE = 1e9
 LONGEST_WASTEFUL_RUN = 1e12  # steps, when another state's cycles are far shorter
@@ -64,7 +62,7 @@ class Recurrence(NamedTuple):
 
 def is_quick(graph: Graph) -> bool:
     """Whether the stationary law costs next to nothing."""
-    return choice.is_quick(graph.indptr, graph.indices, QUICK_STATES)
+    return solvers.is_quick(graph.indptr, graph.indices, QUICK_STATES)
 
 
 def visit_shares(graph: Graph) -> tuple[Array, float]:

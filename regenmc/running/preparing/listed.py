@@ -13,19 +13,30 @@ from regenmc.sampling.steps import Steps
 from regenmc.sampling.streams import LANES
 from regenmc.setup import MOST_LISTED_MEMBERS, Setup, functionals_for
 from regenmc.summaries.functionals import DIRECT, LONGER_REWARD, LONGER_TIME, REWARD, SCORE, SECOND
-from regentheory.chains.chain import Chain, RewardArrays, has_variances
-from regentheory.chains.numbers import Array, Number, floats, to_float
-from regentheory.chains.sets import state_set
-from regentheory.chains.states import Label, show_label
-from regentheory.choosing.defaults import good_states
-from regentheory.choosing.members import member_nodes
+from regentheory.chains import (
+    Array,
+    Chain,
+    Label,
+    Number,
+    RewardArrays,
+    floats,
+    has_variances,
+    show_label,
+    state_set,
+    to_float,
+)
+from regentheory.choosing import good_states, member_nodes
 from regentheory.errors import InputError
-from regentheory.graphs.graph import Graph, note_transients, recurrent_graph
-from regentheory.graphs.reach import reachable
-from regentheory.graphs.restarts import hitting_graph
-from regentheory.graphs.start import reachable_graph, start_index
-from regentheory.quantities.modified import modified_chain
-from regentheory.quantities.sensitivity import reward_slope
+from regentheory.graphs import (
+    Graph,
+    hitting_graph,
+    note_transients,
+    reachable,
+    reachable_graph,
+    recurrent_graph,
+    start_index,
+)
+from regentheory.quantities import modified_chain, reward_slope
 from regentheory.rewards import reward_arrays
 from regentheory.typing import RewardLike, StateSet
 

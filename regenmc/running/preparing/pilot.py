@@ -10,7 +10,7 @@ import numpy as np
 from regenmc.sampling.steps import RETURN_STATE, PathSource, Steps
 from regenmc.sampling.streams import LANES, chunk_streams
 from regenmc.summaries.functionals import REWARD, TIME
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 
 PILOT_SEED = 0x9D2C5680EFC60000C0FFEE
 ENOUGH_RETURNS = 256

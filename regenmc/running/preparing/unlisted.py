@@ -12,8 +12,7 @@ from regenmc.sampling.unlisted.states import VectorStates, fingerprints
 from regenmc.sampling.unlisted.walk import StepSource
 from regenmc.setup import Setup, functionals_for
 from regenmc.summaries.functionals import REWARD, SECOND
-from regentheory.chains.states import Label, show_label
-from regentheory.chains.step_model import StepModel
+from regentheory.chains import Label, StepModel, show_label
 from regentheory.errors import InputError, option
 from regentheory.typing import RewardLike, StateSet
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from regenmc.sampling.vectors import aligned_zeros
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array
 from regentheory.errors import InputError
 from regentheory.solvers.compiling import compiled
 

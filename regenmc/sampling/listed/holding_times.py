@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from regenmc.sampling.streams import LANES, draw_for_all, uniform
-from regentheory.chains.holding import Law
-from regentheory.chains.numbers import Array, to_float
+from regentheory.chains import Array, Law, to_float
 from regentheory.errors import InputError
 from regentheory.solvers.compiling import compiled
 

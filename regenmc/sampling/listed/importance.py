@@ -4,11 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from regenmc.sampling.listed.edges import finite_floats, row_totals
-from regentheory.chains.chain import Chain
-from regentheory.chains.numbers import Array
+from regentheory.chains import Array, Chain
 from regentheory.errors import InputError, quoted
-from regentheory.graphs.graph import Graph
-from regentheory.graphs.reach import distances, pattern
+from regentheory.graphs import Graph, distances, pattern
 
 FAILURE_BIASING = "failure-biasing"
 FAILURE_SHARE = 0.8

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from regentheory.chains.numbers import Array, ranges
+from regentheory.chains import Array, ranges
 
 STRIDES = (4, 2)
 MOST_PATHS = 4096

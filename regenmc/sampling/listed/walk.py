@@ -9,8 +9,8 @@ from regenmc.sampling.scratch import scratch
 from regenmc.sampling.steps import MOST_CACHED_ROWS, Batch, Steps, merged
 from regenmc.sampling.streams import HOLDS, LANES, MOVES, RETRIES, SECOND_PATH, Streams, draw_for_all
 from regenmc.sampling.vectors import Size, load, prefetch, sized, store
-from regentheory.chains.numbers import Array
-from regentheory.graphs.graph import Graph
+from regentheory.chains import Array
+from regentheory.graphs import Graph
 from regentheory.solvers.compiling import compiled
 
 BATCH = 2**14

@@ -13,9 +13,7 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from regentheory.chains.numbers import Array
-from regentheory.chains.states import as_label, show_label
-from regentheory.chains.step_model import StepModel
+from regentheory.chains import Array, StepModel, as_label, show_label
 from regentheory.errors import InputError, quoted
 
 # Fills rows 1.. of a path from row 0, and for each step the rate or the time that the function gave.

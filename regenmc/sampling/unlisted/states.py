@@ -7,11 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from regentheory.chains.comparisons import is_quoted, spelling, variable_of
-from regentheory.chains.expressions import Expression
-from regentheory.chains.numbers import Array
-from regentheory.chains.sets import listed_labels
-from regentheory.chains.states import Label, as_label, parse_label, show_label
+from regentheory.chains import (
+    Array,
+    Expression,
+    Label,
+    as_label,
+    is_quoted,
+    listed_labels,
+    parse_label,
+    show_label,
+    spelling,
+    variable_of,
+)
 from regentheory.errors import InputError, notify, quoted
 from regentheory.solvers.compiling import compiled
 from regentheory.typing import RewardLike, StateLike, StateSet

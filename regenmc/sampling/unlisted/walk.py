@@ -8,11 +8,7 @@ from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, Batch, Steps
 from regenmc.sampling.streams import HOLDS, LANES, MOVES, SECOND_PATH, Streams
 from regenmc.sampling.unlisted.functions import Stepper, compiled_stepper, python_stepper, surroundings
 from regenmc.sampling.unlisted.states import VectorStates, fingerprints
-from regentheory.chains.chain import RewardArrays
-from regentheory.chains.numbers import Array
-from regentheory.chains.rewards import Reward
-from regentheory.chains.states import Label, show_label
-from regentheory.chains.step_model import StepModel
+from regentheory.chains import Array, Label, Reward, RewardArrays, StepModel, show_label
 from regentheory.errors import InputError, notify
 from regentheory.typing import RewardLike, StateSet
 
@@ -68,7 +64,7 @@ class StepSource:
             notify(f"Numba cannot compile the step function ({reason}), so it runs as Python, far more slowly.")
 
     def _parts(self, reward: RewardLike | None) -> tuple[Callable[..., Array], Callable[..., Array] | None]:
-        reward = reward if isinstance(reward, Reward) else Reward(reward)
+        reward = reward if isinstance(reward, Reward) else Reward(reward)  # type: ignore[arg-type]  # None is the default
         if reward.rate is None and self.shape.is_vector:
             raise InputError("The states are vectors, so give a reward with `reward=`, such as sum(x) or x[0].")
         impulse = None if reward.transition is None else self.shape.values(reward.transition, "the reward", "xy")

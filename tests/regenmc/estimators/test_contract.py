@@ -3,6 +3,7 @@
 import math
 from fractions import Fraction as F
 from functools import cache
+from typing import get_args
 
 import numpy as np
 import oracles
@@ -12,8 +13,10 @@ from scipy import stats
 
 import regenmc as mc
 import regentheory as rt
+from regenmc.checking.exact_values import EXACT
+from regenmc.estimators.methods import METHODS
 from regenmc.estimators.quantities import QUANTITIES
-from regenmc.estimators.specification import METHODS
+from regenmc.typing import MethodName, QuantityName
 
 SIZE, TARGET, DISCOUNT, AT = 5, [4], F(1, 5), F(3, 2)
 SECOND = ([2, -1, 0, 3, 1], {(0, 1): 2})
@@ -115,6 +118,40 @@ def test_each_estimate_matches_the_exact_value_or_is_refused(kind, holding, meth
         result, value = mc.simulate(chain(kind), case(kind).reward, **options), exact(kind)[quantity]
         assert agrees(result, value), result
         assert not agrees(result, 1.5 * value), f"too imprecise to catch a wrong estimator:\n{result}"
+
+
+def test_editors_know_every_name():
+    assert (set(get_args(QuantityName)), set(get_args(MethodName))) == (set(QUANTITIES), set(METHODS))
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("quantity", QUANTITIES)
+def test_a_seed_gives_one_result_however_the_sums_are_merged(quantity, method):
+    if refusal(quantity, method, "real"):
+        return
+    options = arguments(quantity, method) | {"cycles": 2_000 if "all" in method else 300_000}
+    one, three, other = (
+        mc.simulate(chain("ctmc"), case("ctmc").reward, **options | changed)
+        for changed in ({}, {"workers": 3}, {"rng": 2})
+    )
+    assert one.to_dict() == three.to_dict()
+    assert one.estimate != other.estimate
+    assert one.interval()[0] < one.estimate < one.interval()[1]
+    unbiased = QUANTITIES[quantity].claim == "unbiased" and METHODS[method].keeps_unbiasedness
+    assert one.claim == ("unbiased" if unbiased else "consistent")
+
+
+@pytest.mark.parametrize("quantity", QUANTITIES)
+def test_the_checker_has_the_quantitys_own_exact_value_or_says_that_it_has_none(quantity, monkeypatch):
+    def checked():
+        options = arguments(quantity, "standard") | {"cycles": 300, "replications": 20}
+        return mc.check("standard", chain("ctmc"), case("ctmc").reward, **options)
+
+    if quantity in EXACT:
+        assert checked().exact == pytest.approx(exact("ctmc")[quantity], rel=1e-8)
+        monkeypatch.delitem(EXACT, quantity)
+    with pytest.raises(rt.InputError, match=f"No exact value is known for the quantity {quantity}"):
+        checked()
 
 
 @pytest.mark.parametrize("quantity", QUANTITIES)
