@@ -101,5 +101,6 @@ class Simulator:
     ) -> Array:
         """A row of estimates for each quantity and method, all from one pass over the paths."""
         (quantity, method), *also = questions
-        runs = self.replicate(experiment, model, reward, quantity=quantity, method=method, also=also, **options)
+        first = {"quantity": quantity, "method": method}
+        runs = self.replicate(experiment, model, reward, also=also, **options | first)
         return np.array([each.estimates for each in (runs, *runs.also)])

@@ -90,7 +90,7 @@ def choose(
         result.plot(plot)
 
 
-def _by_pilot(model: "StepModel", reward: RewardLike | None, asked: Keywords, seed: int) -> "PilotRanking":
+def _by_pilot(model: "StepModel", reward: "RewardLike | None", asked: Keywords, seed: int) -> "PilotRanking":
     options = {name: value for name, value in asked.items() if (name, value) != ("holding", "real")}
     refuse_others(options, "size transitions seed top plot", "a model whose states are not listed")
     import regenmc as mc
