@@ -156,6 +156,8 @@ def carrying_reading(function: Callable[Arguments, Returned]) -> Callable[Argume
 
     @wraps(function)
     def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
+        if "seed" in keywords:
+            raise TypeError(f"{function.__name__}() has no option 'seed'; in a simulation the seed is rng.")
         return with_readings(function(*arguments, **keywords), *arguments, *keywords.values())
 
     return call

@@ -1,7 +1,7 @@
 """Names for the forms in which states, sets, rewards, matrices and numbers may be given."""
 
 from collections.abc import Callable, Iterable
-from typing import Literal, TypeAlias
+from typing import Literal, Protocol, TypeAlias
 
 from numpy.typing import ArrayLike
 
@@ -13,6 +13,14 @@ from regentheory.chains.states import StateSet as StateSet
 from regentheory.chains.validation import MatrixKind as MatrixKind
 from regentheory.files import PathLike
 
+
+class _SymPyExpression(Protocol):
+    @property
+    def free_symbols(self) -> object: ...
+
+
+#: A name or a formula, as text or from SymPy, which is too slow to import here.
+SymbolicLike: TypeAlias = str | _SymPyExpression
 #: A square matrix: a list of rows, a dict of dicts, or a NumPy, SciPy, SymPy or pandas matrix.
 MatrixLike: TypeAlias = ArrayLike | Iterable[object]
 #: Holding times: a law or a constant, a list or dict of them, or a function of the state and the next state.

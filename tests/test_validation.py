@@ -9,7 +9,7 @@ from validation.bench import Bench, main
 
 @pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.__name__)
 def test_a_family_holds_at_the_quick_size(family, capsys):
-    status = main([family.validate], ["quick="])
+    status = main([family.validate], ["--quick"])
     printed = capsys.readouterr().out
     assert status == 0, printed
     assert printed.count("\nok ") >= 10

@@ -165,7 +165,7 @@ def bias_order(
     Examples
     --------
     >>> import regenmc as mc, regentheory as rt
-    >>> queue = rt.models.queue(arrival=1, service=2, capacity=4)
+    >>> queue = rt.models.queue(arrival=1, service=2, servers=1, capacity=4)
     >>> fit = mc.bias_order("standard", queue, cycles=[10, 20, 40], state=0, replications=100_000, rng=1)
     >>> round(fit.order)
     1

@@ -186,7 +186,7 @@ def check(
     Examples
     --------
     >>> import regenmc as mc, regentheory as rt
-    >>> queue = rt.models.queue(arrival=1, service=2, capacity=4)
+    >>> queue = rt.models.queue(arrival=1, service=2, servers=1, capacity=4)
     >>> mc.check("standard", queue, quantity="second-moment", cycles=200, rng=1).verdict
     'pass'
     """
@@ -308,7 +308,7 @@ def assert_passes(
     Examples
     --------
     >>> import regenmc as mc, regentheory as rt
-    >>> queue = rt.models.queue(arrival=1, service=2, capacity=4)
+    >>> queue = rt.models.queue(arrival=1, service=2, servers=1, capacity=4)
     >>> result = mc.assert_passes("standard", queue, quantity="second-moment", cycles=200)
     """
     result = check(**locals())

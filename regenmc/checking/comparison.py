@@ -159,7 +159,7 @@ def compare(
     Examples
     --------
     >>> import regenmc as mc, regentheory as rt
-    >>> queue = rt.models.queue(arrival=1, service=2, capacity=4)
+    >>> queue = rt.models.queue(arrival=1, service=2, servers=1, capacity=4)
     >>> both = mc.compare(["standard", "semi-regenerative"], queue, quantity="sigma2", cycles=200, rng=1)
     >>> both.estimators[1].variance_ratio < 1
     True

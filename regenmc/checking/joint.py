@@ -111,7 +111,7 @@ def check_joint_clt(
     Examples
     --------
     >>> import regenmc as mc, regentheory as rt
-    >>> queue = rt.models.queue(arrival=1, service=2, capacity=4)
+    >>> queue = rt.models.queue(arrival=1, service=2, servers=1, capacity=4)
     >>> joint = mc.check_joint_clt(queue, cycles=1000, rng=1)
     >>> abs(joint.simulated_D[0][0] - joint.D[0][0]) < 4 * joint.standard_errors[0][0]
     True

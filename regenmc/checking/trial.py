@@ -161,7 +161,7 @@ def sample_path(
     Examples
     --------
     >>> import regenmc as mc, regentheory as rt
-    >>> queue = rt.models.queue(arrival=1, service=2, capacity=4)
+    >>> queue = rt.models.queue(arrival=1, service=2, servers=1, capacity=4)
     >>> len(mc.sample_path(queue, cycles=5, rng=1).to_cycles())
     5
     """

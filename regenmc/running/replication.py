@@ -238,7 +238,7 @@ def replicate(
     Examples
     --------
     >>> import regenmc as mc, regentheory as rt
-    >>> queue = rt.models.queue(arrival=1, service=2, capacity=4)
+    >>> queue = rt.models.queue(arrival=1, service=2, servers=1, capacity=4)
     >>> runs = mc.replicate(queue, cycles=100, replications=50, also=["sigma2"], rng=1)
     >>> runs.estimates.shape, runs.also[0].estimates.shape
     ((50,), (50,))

@@ -137,7 +137,7 @@ def simulate(
     Examples
     --------
     >>> import regenmc as mc, regentheory as rt
-    >>> queue = rt.models.queue(arrival=1, service=2, capacity=4)
+    >>> queue = rt.models.queue(arrival=1, service=2, servers=1, capacity=4)
     >>> run = mc.simulate(queue, cycles=10_000, rng=1)
     >>> low, high = run.interval()
     >>> low < 26 / 31 < high

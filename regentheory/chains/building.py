@@ -65,7 +65,7 @@ def explore(
                 if len(labels) >= most_states:
                     raise InputError(
                         f"More than {most_states} states are reachable (the last from {show_label(label)}). "
-                        "Bound the model, raise `most_states=`, or simulate it as a StepModel."
+                        "Bound the model, raise most_states, or simulate it as a StepModel."
                     )
                 position[target] = len(labels)
                 labels.append(target)

@@ -149,7 +149,7 @@ def _long_run(
     graph = largest = recurrent_graph(station)
     if clock == "jumps":
         if (capacity + 1) ** 2 * 5 > MOST_LISTED_MOVES:
-            raise InputError('With `clock="jumps"`, exact values need two stations to be listed; lower the capacity.')
+            raise InputError("With this clock, exact values need two stations to be listed; lower the capacity.")
         largest = recurrent_graph(_listed(2, capacity, 2 * share, service, "continuous"))
 
     def compute(numbers: Arithmetic) -> Values:

@@ -3,9 +3,8 @@
 from regentheory.quantities.clt import Covariance
 from regentheory.quantities.modified import modified_chain
 from regentheory.quantities.sensitivity import reward_slope
-from regentheory.quantities.transforms import transform
 
 # What regenmc may use.
 __all__ = [
-    "Covariance", "modified_chain", "reward_slope", "transform",
+    "Covariance", "modified_chain", "reward_slope",
 ]  # fmt: skip

@@ -19,10 +19,10 @@ from regentheory.exact.process import Process
 from regentheory.graphs.graph import recurrent_graph
 from regentheory.results import LABEL, ExactResult, carrying_reading
 from regentheory.rewards import reward_arrays
-from regentheory.typing import ArithmeticName, RewardLike
+from regentheory.typing import ArithmeticName, RewardLike, SymbolicLike
 
 if TYPE_CHECKING:
-    from sympy import Symbol
+    pass
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +49,7 @@ def derivative(
     model: Chain,
     reward: RewardLike | None = None,
     *,
-    parameter: "str | Symbol",
+    parameter: SymbolicLike,
     reward_derivative: RewardLike | None = None,
     arithmetic: ArithmeticName = "float",
     digits: int | None = None,

@@ -19,7 +19,7 @@ from regentheory.quantities.clt import Covariance, Limits, covariances
 from regentheory.quantities.smooth_covariance import limits
 from regentheory.readers.objects import dtmc
 from regentheory.results import ExactResult
-from regentheory.typing import ArithmeticName, NumberLike
+from regentheory.typing import ArithmeticName, NumberLike, SymbolicLike
 
 if TYPE_CHECKING:
     from sympy import Expr
@@ -54,10 +54,10 @@ class SmoothCLT(ExactResult):
 
 
 def smooth_clt(
-    function: "str | Expr",
+    function: SymbolicLike,
     moments: RawMoments,
     *,
-    names: "str | Sequence[str | Expr]",
+    names: str | Sequence[SymbolicLike],
     effort: NumberLike = 1,
     arithmetic: ArithmeticName = "float",
     digits: int | None = None,

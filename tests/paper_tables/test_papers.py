@@ -109,7 +109,7 @@ def exact_entries(markdown):
 
 @pytest.mark.parametrize("paper", paper_tables.PAPERS)
 def test_the_committed_exact_values_are_current(quick, paper):
-    """If not, run `regen tables out= paper_tables/generated`."""
+    """If not, run `regen tables --out paper_tables/generated`."""
     committed = (GENERATED / f"{paper}.md").read_text(encoding="utf-8")
     assert len(exact_entries(committed)) >= 32
     assert exact_entries(committed) == exact_entries(quick(paper).render("markdown"))

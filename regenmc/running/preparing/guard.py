@@ -10,11 +10,11 @@ from scipy import sparse
 
 from regenmc.running.preparing.pilot import Pilot
 from regenmc.sampling.streams import LANES
+from regentheory import solvers
 from regentheory.chains import Array, Chain, Label, States, floats, show_label, to_float
 from regentheory.choosing import rough_equilibrium
 from regentheory.errors import InputError, option
 from regentheory.graphs import Graph, graph_of
-from regentheory import solvers
 from regentheory.solvers import Unsolved
 
 LONGEST_CYCLE = 1e9

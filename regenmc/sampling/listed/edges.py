@@ -7,7 +7,6 @@ from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE
 from regentheory.chains import Array, Number, RewardArrays, floats, given_number, has_variances, to_float
 from regentheory.errors import InputError
 from regentheory.graphs import Graph
-from regentheory.quantities import transform
 
 LONGEST_HOLD = 1e140
 
@@ -72,6 +71,8 @@ def mean_discounts(graph: Graph, means: Array, rate: float) -> tuple[Array, Arra
     holding = graph.chain.holding
     if holding is None:
         return 1 / (1 + rate * means), rate * means / (1 + rate * means)
+    from regentheory.quantities.transforms import transform
+
     cases, which = np.unique(np.stack([edge_laws(graph), rate * _scales(graph)], axis=1), axis=0, return_inverse=True)
     pairs = [transform(holding.laws[int(law)], given_number(s, "The discount rate"), 17) for law, s in cases]
     kept, lost = np.array([[to_float(part) for part in pair] for pair in pairs])[which.ravel()].T

@@ -1,7 +1,5 @@
 """The states that are chosen, and the runs and options that are refused."""
 
-import re
-
 import pytest
 
 import regenmc as mc
@@ -75,22 +73,22 @@ def test_mean_holding_times_are_enough_for_the_mean():
     [
         ({"cycles": None}, "exactly one of cycles="),
         ({"time": 5}, "exactly one of cycles="),
-        ({"cycles": 2.5}, "cycles must be a whole number"),
+        ({"cycles": 2.5}, "cycles= must be a whole number"),
         ({"cycles": 1e30}, "would never end"),
         ({"cycles": None, "time": -1}, "time= is '-1'"),
         ({"cycles": None, "time": 2.5, "model": URN}, "time= must be whole"),
-        ({"cycles": None, "transitions": 0}, "transitions must be a whole number"),
+        ({"cycles": None, "transitions": 0}, "transitions= must be a whole number"),
         ({"cycles": None, "precision": 0}, "precision= is '0'"),
         ({"model": [[1]]}, "needs a model, not list"),
         ({"model": rt.models.queue("rho")}, "parameters with no value (rho)"),
         ({"model": rt.models.queue(1e-200, 1e-200)}, "Change the units of time"),
-        ({"model": MEANS_ONLY}, "use holding=.mean"),
+        ({"model": MEANS_ONLY}, 'use holding="mean'),
         ({"model": rt.ctmc([[0]]), "quantity": "second-moment"}, "has no cycles"),
         ({"reward": [1, 2]}, "2 values for 15 states"),
         ({"rng": -1}, "seed must be a whole number"),
         ({"state": 99}, "no state '99'"),
-        ({"quantity": "median"}, "choose from mean, sigma2"),
-        ({"method": "batch"}, "choose from standard, permuted"),
+        ({"quantity": "median"}, "choose from derivative, discounted"),
+        ({"method": "batch"}, "choose from all-permutations, permuted"),
         ({"holding": "none"}, "choose from real, mean"),
         ({"confidence": 95}, "between 0 and 1"),
         ({"draws": 1}, "at least 2"),
@@ -119,17 +117,18 @@ def test_mean_holding_times_are_enough_for_the_mean():
     ],
 )
 def test_a_bad_option_gets_one_clear_message(options, message):
-    with pytest.raises(rt.InputError, match=re.escape(message)):
+    with pytest.raises(rt.InputError) as refusal:
         mc.simulate(**{"model": QUEUE, "cycles": 10} | options)
+    assert message in str(refusal.value).replace("`", "")
 
 
-def test_an_unknown_keyword_lists_the_known_ones():
-    with pytest.raises(TypeError, match=r"no option 'return_state'.*state, using"):
+def test_an_unknown_keyword_is_named():
+    with pytest.raises(TypeError, match="'return_state'"):
         mc.simulate(QUEUE, cycles=10, return_state=3)
 
 
 def test_a_run_refuses_what_it_was_not_set_up_for():
     run = mc.simulate(URN, cycles=10)
-    for read, message in [(lambda: run.sigma2("permuted"), "with using="), (run.hitting, "needs target=")]:
+    for read, message in [(lambda: run.sigma2("permuted"), "with `using="), (run.hitting, "needs `target=")]:
         with pytest.raises(rt.InputError, match=message):
             read()

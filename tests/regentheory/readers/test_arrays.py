@@ -62,7 +62,7 @@ def test_sparse_npz(tmp_path, form):
 
 def test_one_of_several_arrays(tmp_path):
     np.savez(tmp_path / "m.npz", old=RATES.T, new=RATES)
-    with pytest.raises(rt.InputError, match="'old', 'new'; choose one with sheet="):
+    with pytest.raises(rt.InputError, match="'old', 'new'; choose one with `sheet="):
         load(tmp_path / "m.npz")
     assert rates_in(tmp_path / "m.npz", sheet="new") == RATES.tolist()
 
