@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from regenmc.estimators.estimate import Estimate, first_estimate
-from regenmc.estimators.intervals import RunEstimates, checked_confidence
+from regenmc.estimators.intervals import RunEstimates, checked_confidence, checked_interval
 from regenmc.estimators.methods.standard import Standard
 from regenmc.estimators.smooth_functions import Variable, differentiated, smooth_estimate
 from regenmc.options import Options, positive
@@ -15,7 +15,7 @@ from regenmc.sampling.streams import seed_of
 from regenmc.summaries.excursions import CycleSums
 from regenmc.summaries.monomials import Monomials
 from regenmc.summaries.splitting import ExcursionBatch, Quotas
-from regenmc.typing import Seed
+from regenmc.typing import IntervalName, Seed
 from regentheory.chains import Array
 from regentheory.errors import InputError
 
@@ -37,6 +37,7 @@ def smooth_mean(
     names: str | Sequence[str],
     budget: float,
     confidence: float = 0.95,
+    interval: IntervalName = "corrected",
     rng: Seed | None = None,
 ) -> Estimate:
     """Estimate g(EV) from the vectors finished within a budget, with σ̂ and D: Glynn and Iglehart's theorem 2.8.
@@ -51,7 +52,7 @@ def smooth_mean(
         As a list, or parted by commas.
     budget : float
         The effort to spend.
-    confidence, rng
+    confidence, interval, rng
         As for `simulate`.
 
     Returns
@@ -70,7 +71,8 @@ def smooth_mean(
     seed, left, size = seed_of(rng), positive("budget", budget), len(names)
     if not 1 <= size <= MOST_COMPONENTS or len(set(names)) < size:
         raise InputError(f"Name between 1 and {MOST_COMPONENTS} components, each once.")
-    confidence, _ = checked_confidence(confidence), differentiated(function, names)
+    confidence, interval = checked_confidence(confidence), checked_interval(interval)
+    differentiated(function, names)  # a bad one is refused before any draw
     monomials, generator, count = Monomials(size + 1, size + 1), np.random.default_rng(seed), FIRST_DRAW
     sums, centre = CycleSums(monomials, Quotas(np.arange(2), np.ones(1, int), np.zeros(1, int), runs=1)), None
     while left >= 0:
@@ -87,7 +89,7 @@ def smooth_mean(
     with np.errstate(all="ignore"):
         moment = lambda *components: moments.mean(tuple(sorted(components)))  # noqa: E731
         value = smooth_estimate(function, variables, moment, moment(size), finished)
-        runs = RunEstimates.of(value, finished, finished, drawn=np.zeros(1, bool))
+        runs = RunEstimates.of(value, finished, finished, np.zeros(1, bool), interval)
     estimate = first_estimate(Options(function=function).spec(), runs, confidence)
     return _VectorEstimate(**vars(replace(estimate, seed=seed)))
 

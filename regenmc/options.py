@@ -6,12 +6,12 @@ from dataclasses import dataclass, fields
 from typing import Any, get_args
 
 from regenmc.estimators.contract import Quantity
-from regenmc.estimators.intervals import checked_confidence
+from regenmc.estimators.intervals import checked_confidence, checked_interval
 from regenmc.estimators.methods import METHODS
 from regenmc.estimators.quantities import QUANTITIES
 from regenmc.estimators.smooth_functions import mentions
 from regenmc.estimators.specification import DRAWS, EstimatorSpec
-from regenmc.typing import Importance
+from regenmc.typing import Importance, IntervalName
 from regentheory.chains import given_number, to_float
 from regentheory.errors import InputError, notify, one_of, option, quoted, whole_number
 from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
@@ -54,6 +54,7 @@ class Options:
     using: StateSet | None = None
     holding: HoldingName = "real"
     confidence: float = 0.95
+    interval: IntervalName = "corrected"
     target: StateSet | None = None
     paths: int | None = None
     importance: Importance | None = None
@@ -71,6 +72,7 @@ class Options:
     def __post_init__(self) -> None:
         one_of("`holding=`", self.holding, get_args(HoldingName))
         checked_confidence(self.confidence)
+        checked_interval(self.interval)
         if self.draws is not None and whole_number("`draws=`", self.draws, least=2) > MOST_DRAWS:
             raise InputError(f"draws is {self.draws}; at most {MOST_DRAWS} orders are drawn.")
         if self.paths is not None and whole_number("`paths=`", self.paths) not in (
@@ -168,7 +170,7 @@ class Options:
                 f"The modified chain keeps the mean and nothing else; for {chosen.name} simulate the plain one."
             )
         exponent = positive("power", power) if "power" in chosen.options else None
-        return EstimatorSpec(chosen, METHODS[method], exponent, function, int(self.draws or DRAWS))
+        return EstimatorSpec(chosen, METHODS[method], exponent, function, int(self.draws or DRAWS), self.interval)
 
     def _quantity(self, name: str | None) -> Quantity:
         if name is None:

@@ -46,3 +46,17 @@ def student_interval(cycles: Cycles, confidence: float = 0.95) -> tuple[float, f
     """The classical interval for r."""
     half_width = float(special.stdtrit(len(cycles) - 1, (1 + confidence) / 2)) * standard_error(cycles)
     return mean(cycles) - half_width, mean(cycles) + half_width
+
+
+def corrected_interval(cycles: Cycles, confidence: float = 0.95) -> tuple[float, float]:
+    """The default interval for r. A run that lacks its long cycles has a low estimate and a low standard error too.
+
+    So heavy tails cost degrees of freedom, and skewness stretches one end (Hall 1992). It holds Student's interval.
+    """
+    m, z = len(cycles), cycles.rewards - mean(cycles) * cycles.lengths
+    skewness, kurtosis = np.mean(z**3) / np.mean(z**2) ** 1.5, np.mean(z**4) / np.mean(z**2) ** 2
+    q = special.stdtrit(min(m - 1, max(2, 2 * m / (kurtosis - 1))), (1 + confidence) / 2)
+    shift = skewness * (2 * q**2 + 1) / (6 * np.sqrt(m))
+    low, high = student_interval(cycles, confidence)
+    r, error = mean(cycles), standard_error(cycles)
+    return min(low, r + (shift - q) * error), max(high, r + (shift + q) * error)

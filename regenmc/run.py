@@ -309,9 +309,9 @@ class Run(Estimate):
 
 
 def _estimated(setup: Setup, source: CycleSource, spec: EstimatorSpec, fixed_cycles: bool) -> Estimate:
-    runs = spec.estimate(source, setup.functionals)
+    runs = replace(spec.estimate(source, setup.functionals), suspect=bool(setup.doubts))
     estimate = first_estimate(spec, runs, setup.options.confidence, setup.state, fixed_cycles)
-    notes = [*estimate.notes, *setup.notes]
+    notes = [*estimate.notes, *setup.notes, *setup.doubts]
     if spec.method.states == 1:
         return replace(estimate, notes=tuple(notes))
     if setup.functionals.importance and "importance" in spec.quantity.options:

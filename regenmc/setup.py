@@ -41,6 +41,7 @@ class Setup:
     cycles_exist: bool = True
     notes: tuple[str, ...] = ()
     variances_known: bool = True  # of the holding times
+    doubts: tuple[str, ...] = ()  # notes that make every estimate from the path unreliable
 
     def spec(
         self, quantity: str | None = None, method: str | None = None, power: object = None, function: object = None

@@ -23,6 +23,7 @@ QuantityName: TypeAlias = Literal[
     "smooth",
 ]
 MethodName: TypeAlias = Literal["standard", "permuted", "semi-regenerative", "all-permutations"]
+IntervalName: TypeAlias = Literal["corrected", "student"]
 #: A built-in change of measure, or a chain with the same moves to sample from.
 Importance: TypeAlias = Literal["failure-biasing"] | Chain
 Claim: TypeAlias = Literal["unbiased", "consistent"]

@@ -100,6 +100,7 @@ class Estimation:
     quantity: Annotated[str | None, option(_QUANTITIES, "NAME", ESTIMATOR)] = None
     method: Annotated[str | None, option(_METHODS, "NAME", ESTIMATOR)] = None
     confidence: Confidence = None
+    interval: Annotated[str | None, option("corrected (the default) or student.", "KIND", ESTIMATOR)] = None
     second_reward: SecondReward = None
     power: Annotated[str | None, option("The power p of the moment E(Y**p).", "P", ESTIMATOR)] = None
     function: Annotated[str | None, option("A smooth function of the means Y, tau and U.", "G", ESTIMATOR)] = None

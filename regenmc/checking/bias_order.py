@@ -15,7 +15,7 @@ from regenmc.options import Options
 from regenmc.running.length import Length
 from regenmc.running.simulation import Interrupted
 from regenmc.sampling.streams import seed_of
-from regenmc.typing import Importance, MethodName, Progress, QuantityName, Scheduler, Seed
+from regenmc.typing import Importance, IntervalName, MethodName, Progress, QuantityName, Scheduler, Seed
 from regentheory.chains import Model
 from regentheory.errors import InputError
 from regentheory.files import PathLike
@@ -129,6 +129,7 @@ def bias_order(
     using: StateSet | None = None,
     holding: HoldingName = "real",
     confidence: float = 0.95,
+    interval: IntervalName = "corrected",
     target: StateSet | None = None,
     paths: Literal[1, 2] | None = None,
     importance: Importance | None = None,

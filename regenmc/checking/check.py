@@ -19,7 +19,7 @@ from regenmc.running.long_run import LongRun
 from regenmc.running.replication import Replications
 from regenmc.running.simulation import Interrupted
 from regenmc.sampling.streams import seed_of
-from regenmc.typing import Claim, Importance, MethodName, Progress, QuantityName, Scheduler, Seed
+from regenmc.typing import Claim, Importance, IntervalName, MethodName, Progress, QuantityName, Scheduler, Seed
 from regentheory.chains import Array, Label, Model
 from regentheory.files import PathLike
 from regentheory.plotting import literal, new_figure, saved
@@ -146,6 +146,7 @@ def check(
     using: StateSet | None = None,
     holding: HoldingName = "real",
     confidence: float = 0.95,
+    interval: IntervalName = "corrected",
     target: StateSet | None = None,
     paths: Literal[1, 2] | None = None,
     importance: Importance | None = None,
@@ -280,6 +281,7 @@ def assert_passes(
     using: StateSet | None = None,
     holding: HoldingName = "real",
     confidence: float = 0.95,
+    interval: IntervalName = "corrected",
     target: StateSet | None = None,
     paths: Literal[1, 2] | None = None,
     importance: Importance | None = None,

@@ -15,7 +15,7 @@ from regenmc.running.length import Length
 from regenmc.running.replication import Replications
 from regenmc.running.simulation import Interrupted
 from regenmc.sampling.streams import seed_of
-from regenmc.typing import Importance, MethodName, Progress, QuantityName, Scheduler, Seed
+from regenmc.typing import Importance, IntervalName, MethodName, Progress, QuantityName, Scheduler, Seed
 from regentheory.chains import Array, Label, Model
 from regentheory.errors import InputError, whole_number
 from regentheory.files import PathLike
@@ -124,6 +124,7 @@ def compare(
     using: StateSet | None = None,
     holding: HoldingName = "real",
     confidence: float = 0.95,
+    interval: IntervalName = "corrected",
     target: StateSet | None = None,
     paths: Literal[1, 2] | None = None,
     importance: Importance | None = None,

@@ -20,7 +20,7 @@ from regenmc.summaries.batched import Batched
 from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.splitting import Quotas
 from regenmc.summaries.summary import RequiredSums
-from regenmc.typing import Claim, Importance, MethodName, QuantityName
+from regenmc.typing import Claim, Importance, IntervalName, MethodName, QuantityName
 from regentheory.chains import Array, Label, Model, as_label, enumerated, floats, ranges, show_label
 from regentheory.errors import InputError, listing, whole_number
 from regentheory.results import LABEL, Result, carrying_reading
@@ -134,6 +134,7 @@ def expectation(
     using: StateSet | None = None,
     holding: HoldingName = "real",
     confidence: float | None = None,
+    interval: IntervalName | None = None,
     target: StateSet | None = None,
     paths: Literal[1, 2] | None = None,
     importance: Importance | None = None,
@@ -183,8 +184,9 @@ def expectation(
     if trial.experiment.second is not None:
         raise InputError("Only one path can be listed; leave out `paths=` and `importance=`.")
     setup.options.note_unused_states()
-    if options.get("confidence") is not None:
-        note_unused("confidence", "an expectation that is added up has no interval")
+    for name in ("confidence", "interval"):
+        if options.get(name) is not None:
+            note_unused(name, "an expectation that is added up has no interval")
     exact, claimed = trial.exact(value), trial.claim(claim, Length(cycles=cycles))
     found = _summed(trial, source, cycles, None if longest is None else whole_number("`longest=`", longest))
     if not found.paths:

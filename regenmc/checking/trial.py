@@ -19,7 +19,7 @@ from regenmc.running.replication import Replications, replicated, run_groups
 from regenmc.running.simulation import experiment_for
 from regenmc.running.workers import Stop
 from regenmc.sampling.streams import LANES, seed_of
-from regenmc.typing import Importance, MethodName, Progress, QuantityName, Scheduler, Seed
+from regenmc.typing import Importance, IntervalName, MethodName, Progress, QuantityName, Scheduler, Seed
 from regentheory.chains import Model, given_number, to_float
 from regentheory.errors import InputError, one_of, quoted, whole_number
 from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
@@ -131,6 +131,7 @@ def sample_path(
     using: StateSet | None = None,
     holding: HoldingName = "real",
     confidence: float | None = None,
+    interval: IntervalName | None = None,
     target: StateSet | None = None,
     paths: Literal[1, 2] | None = None,
     importance: Importance | None = None,
@@ -170,8 +171,9 @@ def sample_path(
     experiment = experiment_for(model, reward, Options.of(options))
     _check_plain(experiment.setup.options)
     _note_quantity(experiment.setup.options, "the path is the same for every quantity")
-    if options.get("confidence") is not None:
-        note_unused("confidence", "a path has no interval")
+    for name in ("confidence", "interval"):
+        if options.get(name) is not None:
+            note_unused(name, "a path has no interval")
     if options.get("state") is not None:  # otherwise they help to choose it
         for name in ("method", "using"):
             if options.get(name) is not None:

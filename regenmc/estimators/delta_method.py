@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from regenmc.estimators.shapes import Shape
 from regenmc.summaries.excursions import ExcursionSums
 from regenmc.summaries.monomials import Monomial
 from regentheory.chains import Array
@@ -26,6 +27,9 @@ class Moments(Protocol):
 
     def covariance(self, first: Gradient, second: Gradient) -> Array:
         """The estimated covariance of two linear combinations of these means."""
+
+    def shape(self, gradient: Gradient, variance: Array) -> Shape:
+        """How far from normal a linear combination is, given its estimated variance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +87,14 @@ class DeltaMethodValue:
     def covariance(self, other: "DeltaMethodValue") -> Array:
         """The estimated covariance with another estimate."""
         total = np.zeros(len(self.value))
-        for moments in dict.fromkeys(source for source, _ in self.gradient):
-            first = self._gradient_in(moments)
+        for moments, first in self.by_source():
             total = total + moments.covariance(first, first if other is self else other._gradient_in(moments))
         return total
+
+    def by_source(self) -> list[tuple[Moments, Gradient]]:
+        """The gradient in each of the independent paths that the estimate comes from."""
+        sources = dict.fromkeys(source for source, _ in self.gradient)
+        return [(moments, self._gradient_in(moments)) for moments in sources]
 
     def _gradient_in(self, moments: Moments) -> Gradient:
         return {monomial: slope for (source, monomial), slope in self.gradient.items() if source is moments}

@@ -11,8 +11,6 @@ from regenmc.estimators.specification import EstimatorSpec
 from regentheory.chains import Array, Label
 from regentheory.results import HIDDEN, LABEL, Cell, Result, shown
 
-FEW_CYCLES = 30
-WIDE_SHARE = 0.15  # a standard error of this share of the estimate means that some 40 events carry it
 _OPTIONAL = ("xi", "gamma", "sigma", "D", "orders", "using", "left_out", "seed")
 
 
@@ -28,6 +26,8 @@ class Estimate(Result):
         With too little data the standard error is None, and so may the estimate be; `notes` then say why.
     confidence : float
         The level of `interval`.
+    reliable : bool
+        False if there is no interval, or reason to doubt it; `notes` then say why, and how long a run would do.
     xi, gamma : float or None
         For a hitting time, the two parts of η = ξ/γ.
     sigma, D : float, 2 × 2 tuple, or None
@@ -55,6 +55,7 @@ class Estimate(Result):
     estimate: float | None
     standard_error: float | None
     confidence: float
+    reliable: bool
     xi: float | None = None
     gamma: float | None = None
     sigma: float | None = None
@@ -137,7 +138,7 @@ def first_estimate(
     gamma, orders = _number(runs.details.get("gamma")), None
     if spec.method.name == "all-permutations":
         orders = f"{spec.draws} drawn" if runs.drawn[0] else "all, in closed form"
-    covariance = None
+    covariance, hits = None, estimate if spec.quantity.name == "gamma" else gamma
     if error is not None and "D" in runs.details:
         covariance = tuple(tuple(_number(row[k:]) for k in range(2)) for row in runs.details["D"][0])
     return Estimate(
@@ -146,6 +147,7 @@ def first_estimate(
         estimate=estimate,
         standard_error=error,
         confidence=confidence,
+        reliable=bool(runs.reliable[0]),
         xi=_number(runs.details.get("xi")),
         gamma=gamma,
         sigma=None if error is None else _number(runs.details.get("sigma")),
@@ -155,7 +157,7 @@ def first_estimate(
         state=state,
         cycles=cycles,
         transitions=int(runs.transitions[0]),
-        notes=tuple(_caveats(spec, estimate, error, cycles, estimate if spec.quantity.name == "gamma" else gamma)),
+        notes=(*_caveats(spec, estimate, error, cycles, hits), *map(str, runs.doubts())),
         _runs=runs,
     )
 
@@ -182,9 +184,5 @@ def _caveats(
             "There is too little data for an interval: the cycles do not vary, beyond rounding error. Either the "
             "quantity has no randomness, or what would change it has not yet happened."
         )
-    elif cycles < FEW_CYCLES:
-        yield f"Only {cycles} cycles: too few to rely on the interval."
-    elif gamma is not None and gamma * cycles < FEW_CYCLES and error > WIDE_SHARE * abs(estimate):
-        yield "Too few hits of the target carry this estimate to rely on the interval. Run for longer."
     if error is not None and spec.method.name == "all-permutations" and not has_influences(spec.power or 1):
         yield "For this power the interval is that of the standard method, which is wider than needed."

@@ -1,12 +1,22 @@
-"""Standard errors and confidence intervals. Every estimate's are made here."""
+"""Standard errors, confidence intervals, and whether to rely on them. Every estimate's are made here."""
 
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple, get_args
 
 import numpy as np
 
 from regenmc.estimators.delta_method import WIDEST_EXPONENT, DeltaMethodValue
+from regenmc.estimators.shapes import LEAST_CYCLES, Shape, of_independent
+from regenmc.typing import IntervalName
 from regentheory.chains import Array
-from regentheory.errors import InputError, quoted
+from regentheory.errors import InputError, one_of, quoted
+
+FEW_CYCLES = 30
+MOST_CONCENTRATION = 0.2
+DOMINANT = 0.5  # the concentration above which one cycle holds over half of the variance
+MARGIN = 4  # a short run understates its own skewness, so advice on length allows for more
 
 
 def checked_confidence(confidence: object) -> float:
@@ -16,10 +26,31 @@ def checked_confidence(confidence: object) -> float:
     return float(confidence)
 
 
+def checked_interval(interval: IntervalName) -> IntervalName:
+    """The name of a kind of interval."""
+    one_of("`interval=`", interval, get_args(IntervalName))
+    return interval
+
+
 def beyond_range(estimates: Array | float) -> Array:
     """Whether a variance of this size squared would overflow or underflow."""
     size = np.abs(estimates)
     return np.asarray((size > 10.0 ** (WIDEST_EXPONENT / 2)) | ((size > 0) & (size < 10.0 ** (-WIDEST_EXPONENT / 2))))
+
+
+class Doubt(NamedTuple):
+    """A reason not to rely on an interval, and about how many cycles would do, if more would help."""
+
+    reason: str
+    enough: float | None = None
+    unit: str = "cycles"
+
+    def __str__(self) -> str:
+        if self.enough is None:
+            return self.reason
+        step = 10 ** max(0, math.floor(math.log10(self.enough)) - 1)
+        rounded = math.ceil(self.enough / step) * step
+        return f"{self.reason} About {rounded:{',' if rounded < 1e10 else '.1e'}} {self.unit} should do."
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +58,8 @@ class RunEstimates:
     """One entry for each run. A standard error is NaN if there is too little data for one.
 
     `drawn` marks the runs for which orders were drawn. `details` holds further estimates by name, such as ξ and γ,
-    or under "interval" the intervals that a user's own estimator gave.
+    or under "interval" the intervals that a user's own estimator gave. With no `shape`, an estimate is taken for
+    normal. `suspect` marks the runs on which the model or the log casts doubt.
     """
 
     estimates: Array
@@ -36,14 +68,45 @@ class RunEstimates:
     transitions: Array
     drawn: Array
     details: dict[str, Array] = field(default_factory=dict)
+    shape: Shape | None = None
+    interval: IntervalName = "corrected"
+    suspect: Array | bool = False
 
     @classmethod
-    def of(cls, value: DeltaMethodValue, cycles: Array, transitions: Array, drawn: Array) -> "RunEstimates":
+    def of(
+        cls,
+        value: DeltaMethodValue,
+        cycles: Array,
+        transitions: Array,
+        drawn: Array,
+        interval: IntervalName = "corrected",
+    ) -> "RunEstimates":
         """By the delta method. A standard error that is lost in the estimate's last bit is no error bar."""
         estimates = np.where(np.isfinite(value.value), value.value + 0.0, np.nan)  # adding 0 turns −0 into 0
-        errors = np.sqrt(value.covariance(value))
+        parts = [(moments, slopes, moments.covariance(slopes, slopes)) for moments, slopes in value.by_source()]
+        errors = np.sqrt(sum((variance for *_, variance in parts), np.zeros(len(estimates))))
         usable = (cycles > 1) & np.isfinite(errors) & (errors > np.abs(estimates) * 2.0**-52) & ~beyond_range(estimates)
-        return cls(estimates, np.where(usable, errors, np.nan), cycles, transitions, drawn, dict(value.details))
+        shape = None
+        if (usable & (cycles >= LEAST_CYCLES)).any():
+            shapes = [(variance, moments.shape(slopes, variance)) for moments, slopes, variance in parts]
+            shape = of_independent(shapes).settled(cycles)
+        errors = np.where(usable, errors, np.nan)
+        return cls(estimates, errors, cycles, transitions, drawn, dict(value.details), shape, interval)
+
+    @classmethod
+    def of_power_sums(
+        cls,
+        estimate: float,
+        standard_error: float,
+        count: int,
+        power_sums: Sequence[float],
+        interval: IntervalName = "corrected",
+    ) -> "RunEstimates":
+        """One run, from Σu, Σu², Σu³ and Σu⁴ over its `count` independent influences u, on any positive scale."""
+        counts = np.array([count])
+        shape = Shape.of_power_sums(counts, *np.array(power_sums, float)[:, None]).settled(counts)
+        numbers = np.array([[estimate], [standard_error]], float)
+        return cls(numbers[0], numbers[1], counts, counts, np.zeros(1, bool), {}, shape, interval)
 
     @classmethod
     def joined(cls, parts: "list[RunEstimates]") -> "RunEstimates":
@@ -51,14 +114,84 @@ class RunEstimates:
         names = ("estimates", "standard_errors", "cycles", "transitions", "drawn")
         arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
         details = {name: np.concatenate([part.details[name] for part in parts]) for name in parts[0].details}
-        return cls(**arrays, details=details)
+        shape = None
+        if any(part.shape for part in parts):
+            shape = Shape(*map(np.concatenate, zip(*(part.known_shape for part in parts), strict=True)))
+        return cls(**arrays, details=details, shape=shape, interval=parts[0].interval)
 
-    def intervals(self, confidence: float) -> Array:
-        """Each run's interval as a row: by Student's t, with one degree of freedom fewer than the cycles."""
+    @property
+    def known_shape(self) -> Shape:
+        """The shape, or else the normal one."""
+        return self.shape or Shape.normal(len(self.estimates))
+
+    def intervals(self, confidence: float, interval: IntervalName | None = None) -> Array:
+        """Each run's interval as a row. Student's has one degree of freedom fewer than the cycles."""
         from scipy.special import stdtrit
 
         if "interval" in self.details:
             return self.details["interval"]
         counts, which = np.unique(self.cycles, return_inverse=True)
-        half_width = -stdtrit(counts - 1, (1 - checked_confidence(confidence)) / 2)[which] * self.standard_errors
-        return np.stack([self.estimates - half_width, self.estimates + half_width], axis=1)
+        tail = (1 - checked_confidence(confidence)) / 2
+        below = above = -stdtrit(counts - 1, tail)[which]
+        if (interval or self.interval) == "corrected" and self.shape is not None:
+            below, above = _corrected(below, self.shape, self.cycles, tail)
+        errors = self.standard_errors
+        return np.stack([self.estimates - below * errors, self.estimates + above * errors], axis=1)
+
+    @property
+    def reliable(self) -> Array:
+        """Whether each run has an interval, and no reason to doubt it."""
+        if "interval" in self.details:
+            return ~np.isnan(self.details["interval"]).any(axis=1)
+        sound = np.isfinite(self.standard_errors) & (self.cycles >= FEW_CYCLES) & (_excess(self.known_shape) <= 1)
+        return sound & ~np.asarray(self.suspect)
+
+    def doubts(self, unit: str = "cycles") -> Iterator[Doubt]:
+        """What the first run's own cycles say against its interval, if it has one. `unit` is their name."""
+        if math.isnan(self.standard_errors[0]):
+            return
+        count, concentration = int(self.cycles[0]), float(self.known_shape.concentration[0])
+        excess = float(_excess(self.known_shape)[0])
+        enough = MARGIN * max(FEW_CYCLES, count * excess)
+        if count < FEW_CYCLES:
+            yield Doubt(f"Only {count} {unit}: too few to rely on the interval.", enough, unit)
+        elif concentration > DOMINANT:
+            reason = f"One of the {count:,} {unit} holds most of the variance, so do not rely on the interval."
+            yield Doubt(reason, enough, unit)
+        elif excess > 1:
+            reason = (
+                f"In effect only {1 / concentration:.0f} of the {count:,} {unit} carry the variance: "
+                "too few to rely on the interval."
+            )
+            yield Doubt(reason, enough, unit)
+
+
+def _corrected(student: Array, shape: Shape, cycles: Array, tail: float) -> tuple[Array, Array]:
+    """How many standard errors the interval reaches below and above the estimate."""
+    from scipy.special import stdtrit
+
+    with np.errstate(all="ignore"):
+        freedom = np.minimum(cycles - 1, np.maximum(2, 2 / np.maximum(shape.concentration - 1 / cycles, 0)))
+    quantile = -stdtrit(freedom, tail)
+    shift = shape.skewness * (2 * quantile**2 + 1) / 6
+    return np.maximum(student, quantile - shift), np.maximum(student, quantile + shift)
+
+
+def _excess(shape: Shape) -> Array:
+    """How many times longer a run must be for its shape to raise no doubt."""
+    return shape.concentration / MOST_CONCENTRATION
+
+
+def interval_and_doubts(
+    estimate: float,
+    standard_error: float,
+    count: int,
+    power_sums: Sequence[float],
+    confidence: float = 0.95,
+    interval: IntervalName = "corrected",
+    unit: str = "cycles",
+) -> tuple[tuple[float, float], tuple[str, ...]]:
+    """One interval, and the notes against it, from what `RunEstimates.of_power_sums` takes. No note means reliable."""
+    runs = RunEstimates.of_power_sums(estimate, standard_error, count, power_sums, interval)
+    low, high = runs.intervals(confidence)[0].tolist()
+    return (low, high), tuple(map(str, runs.doubts(unit)))

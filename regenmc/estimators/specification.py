@@ -12,6 +12,7 @@ from regenmc.estimators.moments import MomentEstimates
 from regenmc.sampling.streams import ORDERS
 from regenmc.summaries.functionals import CycleFunctional
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
+from regenmc.typing import IntervalName
 from regentheory.errors import InputError
 
 DRAWS = 32
@@ -19,13 +20,14 @@ DRAWS = 32
 
 @dataclass(frozen=True)
 class EstimatorSpec:
-    """What to estimate, and how. `power`, `function` and `draws` are the options of those names."""
+    """What to estimate, and how. `power`, `function`, `draws` and `interval` are the options of those names."""
 
     quantity: Quantity
     method: Method
     power: float | None = None
     function: object = None
     draws: int = DRAWS
+    interval: IntervalName = "corrected"
 
     def __post_init__(self) -> None:
         if reason := self.quantity.refuses.get(self.method.name):
@@ -59,7 +61,7 @@ class EstimatorSpec:
             moments = MomentEstimates(first, second, functional, summary, self.function, functionals.rate_rounding)
             value = self.quantity.formula(moments)
             drawn = getattr(first, "drawn", np.zeros(len(transitions), bool))
-            return RunEstimates.of(value, summary.cycles, transitions, drawn)
+            return RunEstimates.of(value, summary.cycles, transitions, drawn, self.interval)
 
     def _moments(self, method: Method, source: CycleSource, functional: CycleFunctional, path: int) -> Moments:
         def summary(required: RequiredSums) -> Summary:

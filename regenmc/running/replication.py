@@ -19,7 +19,7 @@ from regenmc.running.workers import Stop, workers_for
 from regenmc.sampling.streams import LANES, chunk_streams, seed_of
 from regenmc.summaries.functionals import CycleFunctional
 from regenmc.summaries.summary import RequiredSums
-from regenmc.typing import Importance, MethodName, Progress, QuantityName, Scheduler, Seed
+from regenmc.typing import Importance, IntervalName, MethodName, Progress, QuantityName, Scheduler, Seed
 from regentheory.chains import Array, Label, Model, frozen
 from regentheory.errors import InputError, whole_number
 from regentheory.results import HIDDEN, LABEL, Result, carrying_reading
@@ -52,6 +52,8 @@ class Replications(Result):
         Whether the work was interrupted.
     estimates, standard_errors, cycles, transitions : ndarray
         An entry for each run. NaN marks too little data.
+    reliable : ndarray of bool
+        For each run, whether it has an interval and no reason to doubt it.
     seconds : float
         The processor time that the runs took.
     also : tuple of Replications
@@ -69,6 +71,7 @@ class Replications(Result):
     standard_errors: Array = field(metadata=HIDDEN, repr=False, compare=False)
     cycles: Array = field(metadata=HIDDEN, repr=False, compare=False)
     transitions: Array = field(metadata=HIDDEN, repr=False, compare=False)
+    reliable: Array = field(metadata=HIDDEN, repr=False, compare=False)
     seconds: float = field(metadata=HIDDEN, repr=False, compare=False)
     also: tuple["Replications", ...] = field(default=(), metadata=HIDDEN, repr=False, compare=False)
     _runs: RunEstimates = field(metadata=HIDDEN, repr=False, compare=False)
@@ -176,6 +179,7 @@ def _described(experiment: Experiment, runs: RunEstimates, seed: int, seconds: f
         standard_errors=frozen(runs.standard_errors),
         cycles=frozen(runs.cycles),
         transitions=frozen(runs.transitions),
+        reliable=frozen(runs.reliable),
         seconds=seconds,
         _runs=runs,
         _confidence=experiment.setup.options.confidence,
@@ -202,6 +206,7 @@ def replicate(
     using: StateSet | None = None,
     holding: HoldingName = "real",
     confidence: float = 0.95,
+    interval: IntervalName = "corrected",
     target: StateSet | None = None,
     paths: Literal[1, 2] | None = None,
     importance: Importance | None = None,

@@ -12,7 +12,7 @@ from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.preparing.listed import chain_experiment
 from regenmc.running.preparing.unlisted import step_experiment
 from regenmc.sampling.streams import seed_of
-from regenmc.typing import Importance, MethodName, Progress, QuantityName, Scheduler, Seed
+from regenmc.typing import Importance, IntervalName, MethodName, Progress, QuantityName, Scheduler, Seed
 from regentheory.chains import Model, StepModel, enumerated
 from regentheory.results import Result, carrying_reading
 from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
@@ -68,6 +68,7 @@ def simulate(
     using: StateSet | None = None,
     holding: HoldingName = "real",
     confidence: float = 0.95,
+    interval: IntervalName = "corrected",
     target: StateSet | None = None,
     paths: Literal[1, 2] | None = None,
     importance: Importance | None = None,
@@ -115,6 +116,8 @@ def simulate(
         Whether holding times are drawn, or replaced by their moments.
     confidence : float
         The level of the interval.
+    interval : {"corrected", "student"}
+        Whether the interval allows for the cycles' skewness and kurtosis, or is the classical one.
     target, paths, importance : optional
         For a hitting time: the set to reach, whether ξ and γ come from 1 path or 2, and "failure-biasing" or a
         sampling chain for γ.
@@ -152,7 +155,7 @@ def simulate(
 
     def finished(partial: bool) -> Run:
         caveats = experiment.recurrence.caveats(int(long_run.known[0][2].transitions[0]))
-        setup = replace(experiment.setup, notes=caveats)
+        setup = replace(experiment.setup, doubts=caveats)
         run = Run._of(setup, long_run, fixed_cycles=length.cycles is not None and not partial)
         return replace(run, seed=seed, partial=partial)
 

@@ -20,7 +20,7 @@ from regenmc.traces.life_tests import censored_run, is_cut_short
 from regenmc.traces.log_cycles import LogCycles
 from regenmc.traces.rewards import ByLabel, TraceReward, members_seen, names_in, unseen, uses_columns
 from regenmc.traces.suspicion import dependence, disagreement, memory, much_left_out
-from regenmc.typing import Importance, MethodName, QuantityName
+from regenmc.typing import Importance, IntervalName, MethodName, QuantityName
 from regentheory.chains import Array, Label, Reward, as_label, listed_labels, parse_label, show_label
 from regentheory.errors import InputError, listing, notify, option, quoted
 from regentheory.files import PathLike
@@ -69,6 +69,7 @@ def trace(
     using: StateSet | None = None,
     holding: HoldingName = "real",
     confidence: float = 0.95,
+    interval: IntervalName = "corrected",
     target: StateSet | None = None,
     paths: Literal[1, 2] | None = None,
     importance: Importance | None = None,
@@ -196,7 +197,7 @@ def _analysed(log: Log, given: list[RewardLike | None], options: Options) -> Run
     counts = before + after, int(summary.transitions[0]), int(summary.cycles[0]), census.paths
     doubts = (*much_left_out(*counts), *_doubts(paths, setup))
     note = f"Left out {before} step(s) before the first visit to the return state, and {after} after the last."
-    run = Run._of(replace(setup, notes=(note, *doubts)), paths, fixed_cycles=False)
+    run = Run._of(replace(setup, notes=(note,), doubts=doubts), paths, fixed_cycles=False)
     run = replace(run, left_out=before + after, reading=reading)
     if target is not None and is_cut_short(census, target):
         return censored_run(run, census, rewards[REWARD], target)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from regenmc.estimators.estimate import FEW_CYCLES, Estimate
-from regenmc.estimators.intervals import RunEstimates
+from regenmc.estimators.estimate import Estimate
+from regenmc.estimators.intervals import FEW_CYCLES, RunEstimates
 from regenmc.run import Run
 from regenmc.traces.censored import Stays
 from regenmc.traces.census import Census
@@ -76,12 +76,14 @@ def censored_run(whole: Run, census: Census, reward: TraceReward, target: ByLabe
     estimate, error, hits, steps = np.array(
         [[found.estimate], [found.standard_error], [found.hits], [found.transitions]], float
     )
+    runs = RunEstimates(estimate, error, hits, steps, np.zeros(1, bool))
     return CensoredRun(
         quantity=quantity,
         method="semi-regenerative",
         estimate=found.estimate,
         standard_error=found.standard_error,
         confidence=options.confidence,
+        reliable=bool(runs.reliable[0]),
         xi=found.xi,
         gamma=found.gamma,
         claim="consistent",
@@ -94,6 +96,6 @@ def censored_run(whole: Run, census: Census, reward: TraceReward, target: ByLabe
         reading=whole.reading,
         _setup=whole._setup,
         _source=whole._source,
-        _runs=RunEstimates(estimate, error, hits, steps, np.zeros(1, bool)),
+        _runs=runs,
         _fixed_cycles=False,
     )

@@ -11,6 +11,7 @@ from regenmc.estimators.methods.standard import Standard
 from regenmc.estimators.permutations.orders import drawn_cycles
 from regenmc.estimators.permutations.powers import has_influences, power_variance
 from regenmc.estimators.permutations.trees import Trees
+from regenmc.estimators.shapes import Shape
 from regenmc.summaries.functionals import AdditiveFunctional, CycleFunctional, PowerFunctional
 from regenmc.summaries.monomials import Monomial
 from regenmc.summaries.summary import RequiredSums
@@ -70,6 +71,10 @@ class AllPermutations:
             for gradient in (first, second)
         )
         return total + np.where(self.drawn, np.sum(left * right, axis=0) / (self.draws * (self.draws - 1)), 0)
+
+    def shape(self, gradient: Gradient, variance: Array) -> Shape:
+        """That of a cycle's influence in the chain that was seen."""
+        return Shape.normal(len(variance))
 
 
 def _requires(functional: CycleFunctional) -> RequiredSums:

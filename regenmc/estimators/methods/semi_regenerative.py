@@ -12,6 +12,7 @@ import numpy as np
 from regenmc.estimators.contract import Method, PathSums
 from regenmc.estimators.delta_method import DeltaMethodValue, Gradient, Slope, check_range, sum_of_products
 from regenmc.estimators.empirical_chain import EmpiricalChain, Passage
+from regenmc.estimators.shapes import Shape
 from regenmc.summaries.excursions import RUN, ExcursionSums
 from regenmc.summaries.functionals import ENDED, WEIGHT, AdditiveFunctional
 from regenmc.summaries.monomials import Monomial
@@ -37,6 +38,10 @@ class _PlugIn:
         left = self._influence(first)
         total = sum_of_products(self.sums, left, left if second is first else self._influence(second))
         return total / (self.count * (self.count - 1))
+
+    def shape(self, gradient: Gradient, variance: Array) -> Shape:
+        """That of a cycle's influence in the chain that was seen."""
+        return Shape.normal(len(variance))
 
     def _influence(self, gradient: Gradient) -> Gradient:
         total: dict[Monomial, Slope] = defaultdict(float)

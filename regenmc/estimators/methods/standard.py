@@ -2,6 +2,8 @@
 
 from regenmc.estimators.contract import Method, PathSums
 from regenmc.estimators.delta_method import DeltaMethodValue, Gradient, check_range, sum_of_products
+from regenmc.estimators.influences import has_power_sums, power_sums
+from regenmc.estimators.shapes import Shape
 from regenmc.summaries.excursions import ExcursionSums
 from regenmc.summaries.monomials import Monomial
 from regenmc.summaries.summary import RequiredSums
@@ -24,6 +26,12 @@ class Standard:
         left = self._centred(first)
         total = sum_of_products(self.sums, left, left if second is first else self._centred(second))
         return total / (self.count * (self.count - 1))
+
+    def shape(self, gradient: Gradient, variance: Array) -> Shape:
+        """From the sums of the influences' powers."""
+        if not has_power_sums(self.sums.monomials, gradient):
+            return Shape.normal(len(variance))
+        return Shape.of_power_sums(self.count, *power_sums(self.sums, gradient))
 
     def _centred(self, gradient: Gradient) -> Gradient:
         return {
