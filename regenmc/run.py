@@ -309,9 +309,11 @@ class Run(Estimate):
 
 
 def _estimated(setup: Setup, source: CycleSource, spec: EstimatorSpec, fixed_cycles: bool) -> Estimate:
-    runs = replace(spec.estimate(source, setup.functionals), suspect=bool(setup.doubts))
-    estimate = first_estimate(spec, runs, setup.options.confidence, setup.state, fixed_cycles)
-    notes = [*estimate.notes, *setup.notes, *setup.doubts]
+    runs = setup.examined(spec, spec.estimate(source, setup.functionals))
+    estimate = first_estimate(
+        spec, runs, setup.options.confidence, setup.state, fixed_cycles, setup.doubts_of(spec, runs)
+    )
+    notes = [*estimate.notes, *setup.notes]
     if spec.method.states == 1:
         return replace(estimate, notes=tuple(notes))
     if setup.functionals.importance and "importance" in spec.quantity.options:

@@ -1,8 +1,11 @@
 """The options of a run once its states are chosen, and the estimators that it then allows."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 from regenmc.estimators.contract import Functionals
+from regenmc.estimators.intervals import Doubt, RunEstimates
 from regenmc.estimators.methods import METHODS
 from regenmc.estimators.quantities.smooth import variable_names
 from regenmc.estimators.smooth_functions import differentiated
@@ -21,11 +24,21 @@ from regenmc.summaries.functionals import (
     WeightedFunctional,
 )
 from regenmc.summaries.summary import RequiredSums
-from regentheory.chains import Label
+from regentheory.chains import Array, Label
 from regentheory.errors import InputError
 
 MOST_LISTED_MEMBERS = 1_000
 LARGEST_RATE = 1e70
+
+
+class Witness(Protocol):
+    """Knows what the sums of a run cannot show. It has a say in `reliable`, and none in any number."""
+
+    def suspects(self, spec: EstimatorSpec, runs: RunEstimates) -> Array:
+        """The runs whose intervals are in doubt."""
+
+    def doubts(self, spec: EstimatorSpec, runs: RunEstimates) -> Iterator[Doubt]:
+        """The reasons, for the first run."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +55,20 @@ class Setup:
     notes: tuple[str, ...] = ()
     variances_known: bool = True  # of the holding times
     doubts: tuple[str, ...] = ()  # notes that make every estimate from the path unreliable
+    witness: Witness | None = None
+
+    def examined(self, spec: EstimatorSpec, runs: RunEstimates) -> RunEstimates:
+        """The same estimates, with the suspect ones marked."""
+        if self.doubts or self.witness is None or not runs.reliable.any():
+            return replace(runs, suspect=bool(self.doubts))
+        return replace(runs, suspect=self.witness.suspects(spec, runs))
+
+    def doubts_of(self, spec: EstimatorSpec, runs: RunEstimates) -> list[Doubt]:
+        """All that speaks against the first run's interval. Where several lengths are advised, the longest stands."""
+        own = runs.doubts(weighted=self.functionals.importance and spec.quantity.name in ("hitting", "gamma"))
+        found = [*own, *map(Doubt, self.doubts), *(self.witness.doubts(spec, runs) if self.witness else ())]
+        enough = max((doubt.enough for doubt in found if doubt.enough), default=None)
+        return [doubt._replace(enough=doubt.enough and enough) for doubt in found]
 
     def spec(
         self, quantity: str | None = None, method: str | None = None, power: object = None, function: object = None

@@ -58,6 +58,8 @@ class Quantity:
         The methods that do not apply, each with the reason.
     needs_variances, needs_cycles : bool
         Whether it needs more of a holding time than its mean, and whether it is undefined on a chain that never moves.
+    has_power_sums : bool
+        Whether its gradient is in the means of reward and time alone, which spares the sums over groups of cycles.
     """
 
     name: str
@@ -70,6 +72,7 @@ class Quantity:
     refuses: Mapping[str, str] = field(default_factory=dict)
     needs_variances: bool = True
     needs_cycles: bool = False
+    has_power_sums: bool = False
 
 
 class PathSums(NamedTuple):

@@ -28,8 +28,8 @@ class Moments(Protocol):
     def covariance(self, first: Gradient, second: Gradient) -> Array:
         """The estimated covariance of two linear combinations of these means."""
 
-    def shape(self, gradient: Gradient, variance: Array) -> Shape:
-        """How far from normal a linear combination is, given its estimated variance."""
+    def shape(self, gradient: Gradient, variance: Array) -> tuple[Shape, Gradient]:
+        """The shape of a linear combination that has this variance, and its covariance with each of its means."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,17 +39,21 @@ class DeltaMethodValue:
     value: Array
     gradient: Mapping[tuple[Moments, Monomial], Slope]
     details: Mapping[str, Array] = field(default_factory=dict)  # further estimates that are shown beside it
+    # How it was made: its derivative in each argument, and a second derivative for each ordered pair of them.
+    arguments: tuple[tuple[Slope, "DeltaMethodValue"], ...] = ()
+    bends: tuple["Bend", ...] = ()
 
     __array_ufunc__ = None  # so that an array times this calls __rmul__
 
     @staticmethod
-    def chained(value: Array, *terms: tuple[Slope, "Operand"]) -> "DeltaMethodValue":
+    def chained(value: Array, *terms: tuple[Slope, "Operand"], bends: Iterable["Bend"] = ()) -> "DeltaMethodValue":
         """A function's value, given its derivative in each of its arguments."""
         gradient: dict[tuple[Moments, Monomial], Slope] = {}
-        for derivative, argument in terms:
-            for key, slope in argument.gradient.items() if isinstance(argument, DeltaMethodValue) else ():
+        arguments = tuple((slope, operand) for slope, operand in terms if isinstance(operand, DeltaMethodValue))
+        for derivative, argument in arguments:
+            for key, slope in argument.gradient.items():
                 gradient[key] = gradient[key] + derivative * slope if key in gradient else derivative * slope
-        return DeltaMethodValue(value, gradient)
+        return DeltaMethodValue(value, gradient, {}, arguments, tuple(bends))
 
     def __add__(self, other: "Operand") -> "DeltaMethodValue":
         return DeltaMethodValue.chained(self.value + _value(other), (1, self), (1, other))
@@ -58,14 +62,17 @@ class DeltaMethodValue:
         return DeltaMethodValue.chained(self.value - _value(other), (1, self), (-1, other))
 
     def __mul__(self, other: "Operand") -> "DeltaMethodValue":
-        return DeltaMethodValue.chained(self.value * _value(other), (_value(other), self), (self.value, other))
+        terms = (_value(other), self), (self.value, other)
+        return DeltaMethodValue.chained(self.value * _value(other), *terms, bends=[(2, self, other)])
 
     def __truediv__(self, other: "Operand") -> "DeltaMethodValue":
         ratio = self.value / _value(other)
-        return DeltaMethodValue.chained(ratio, (1 / _value(other), self), (-ratio / _value(other), other))
+        quotient = DeltaMethodValue.chained(ratio, (1 / _value(other), self), (-ratio / _value(other), other))
+        return replace(quotient, bends=((-2 / _value(other), quotient, other),))
 
     def __pow__(self, power: float) -> "DeltaMethodValue":
-        return DeltaMethodValue.chained(self.value**power, (power * self.value ** (power - 1), self))
+        slope, bend = power * self.value ** (power - 1), power * (power - 1) * self.value ** (power - 2)
+        return DeltaMethodValue.chained(self.value**power, (slope, self), bends=[(bend, self, self)])
 
     def __rsub__(self, other: "Operand") -> "DeltaMethodValue":
         return self * -1 + other
@@ -82,13 +89,25 @@ class DeltaMethodValue:
     def root(self) -> "DeltaMethodValue":
         """The square root."""
         root = np.sqrt(self.value)
-        return DeltaMethodValue.chained(root, (0.5 / root, self))
+        return DeltaMethodValue.chained(root, (0.5 / root, self), bends=[(-0.25 / root**3, self, self)])
 
     def covariance(self, other: "DeltaMethodValue") -> Array:
         """The estimated covariance with another estimate."""
         total = np.zeros(len(self.value))
         for moments, first in self.by_source():
             total = total + moments.covariance(first, first if other is self else other._gradient_in(moments))
+        return total
+
+    def second_derivative(self, direction: Mapping[tuple[Moments, Monomial], Slope]) -> Slope:
+        """As the estimated moments move in this direction."""
+
+        def along(value: DeltaMethodValue) -> Slope:
+            return sum(slope * direction[key] for key, slope in value.gradient.items())
+
+        total = sum(slope * inner.second_derivative(direction) for slope, inner in self.arguments if inner.arguments)
+        for bend, first, second in self.bends:
+            if isinstance(first, DeltaMethodValue) and isinstance(second, DeltaMethodValue):
+                total = total + bend * along(first) * along(second)
         return total
 
     def by_source(self) -> list[tuple[Moments, Gradient]]:
@@ -101,6 +120,7 @@ class DeltaMethodValue:
 
 
 Operand = DeltaMethodValue | Array | float
+Bend = tuple[Slope, Operand, Operand]
 
 
 def _value(operand: Operand) -> Array | float:

@@ -1,13 +1,14 @@
 """An estimate with its interval, and words for when there is none."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from regenmc.estimators.intervals import RunEstimates, beyond_range, checked_confidence
+from regenmc.estimators.intervals import Doubt, RunEstimates, beyond_range, checked_confidence
 from regenmc.estimators.permutations.powers import has_influences
 from regenmc.estimators.specification import EstimatorSpec
+from regenmc.typing import IntervalName
 from regentheory.chains import Array, Label
 from regentheory.results import HIDDEN, LABEL, Cell, Result, shown
 
@@ -72,13 +73,15 @@ class Estimate(Result):
     notes: tuple[str, ...] = ()
     _runs: RunEstimates = field(metadata=HIDDEN, repr=False, compare=False)
 
-    def interval(self, confidence: float | None = None) -> tuple[float, float] | None:
+    def interval(self, confidence: float | None = None, kind: IntervalName | None = None) -> tuple[float, float] | None:
         """The confidence interval.
 
         Parameters
         ----------
         confidence : float, optional
             By default the estimate's own level.
+        kind : {"corrected", "student"}, optional
+            By default the one that `interval=` named.
 
         Returns
         -------
@@ -95,7 +98,7 @@ class Estimate(Result):
         confidence = checked_confidence(self.confidence if confidence is None else confidence)
         if self.estimate is None or self.standard_error is None:
             return None
-        low, high = self._runs.intervals(confidence)[0].tolist()
+        low, high = self._runs.intervals(confidence, kind)[0].tolist()
         return low, high
 
     def to_dict(self) -> dict[str, Any]:
@@ -131,9 +134,17 @@ def _number(values: Array | None) -> float | None:
 
 
 def first_estimate(
-    spec: EstimatorSpec, runs: RunEstimates, confidence: float, state: Label = None, fixed_cycles: bool = False
+    spec: EstimatorSpec,
+    runs: RunEstimates,
+    confidence: float,
+    state: Label = None,
+    fixed_cycles: bool = False,
+    doubts: Iterable[Doubt] | None = None,
 ) -> Estimate:
-    """The estimate of the first of these runs. Only a run of `fixed_cycles` can be unbiased."""
+    """The estimate of the first of these runs. Only a run of `fixed_cycles` can be unbiased.
+
+    `doubts` replace those of the cycles alone.
+    """
     estimate, error, cycles = _number(runs.estimates), _number(runs.standard_errors), int(runs.cycles[0])
     gamma, orders = _number(runs.details.get("gamma")), None
     if spec.method.name == "all-permutations":
@@ -157,7 +168,7 @@ def first_estimate(
         state=state,
         cycles=cycles,
         transitions=int(runs.transitions[0]),
-        notes=(*_caveats(spec, estimate, error, cycles, hits), *map(str, runs.doubts())),
+        notes=(*_caveats(spec, estimate, error, cycles, hits), *map(str, runs.doubts() if doubts is None else doubts)),
         _runs=runs,
     )
 

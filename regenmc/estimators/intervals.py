@@ -1,13 +1,13 @@
 """Standard errors, confidence intervals, and whether to rely on them. Every estimate's are made here."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, get_args
 
 import numpy as np
 
-from regenmc.estimators.delta_method import WIDEST_EXPONENT, DeltaMethodValue
+from regenmc.estimators.delta_method import WIDEST_EXPONENT, DeltaMethodValue, Gradient, Moments
 from regenmc.estimators.shapes import LEAST_CYCLES, Shape, of_independent
 from regenmc.typing import IntervalName
 from regentheory.chains import Array
@@ -80,16 +80,22 @@ class RunEstimates:
         transitions: Array,
         drawn: Array,
         interval: IntervalName = "corrected",
+        stand_in: Callable[[Array], Shape] | None = None,
     ) -> "RunEstimates":
-        """By the delta method. A standard error that is lost in the estimate's last bit is no error bar."""
+        """By the delta method. A standard error that is lost in the estimate's last bit is no error bar.
+
+        Where the value's own sums do not show its shape, `stand_in` gives one, from the standard errors.
+        """
         estimates = np.where(np.isfinite(value.value), value.value + 0.0, np.nan)  # adding 0 turns −0 into 0
         parts = [(moments, slopes, moments.covariance(slopes, slopes)) for moments, slopes in value.by_source()]
         errors = np.sqrt(sum((variance for *_, variance in parts), np.zeros(len(estimates))))
         usable = (cycles > 1) & np.isfinite(errors) & (errors > np.abs(estimates) * 2.0**-52) & ~beyond_range(estimates)
         shape = None
         if (usable & (cycles >= LEAST_CYCLES)).any():
-            shapes = [(variance, moments.shape(slopes, variance)) for moments, slopes, variance in parts]
-            shape = of_independent(shapes).settled(cycles)
+            shape = _shape(value, parts, errors)
+            if stand_in is not None and (usable & (cycles >= LEAST_CYCLES) & ~shape.is_known).any():
+                shape = shape.or_else(stand_in(errors))
+            shape = shape.settled(cycles)
         errors = np.where(usable, errors, np.nan)
         return cls(estimates, errors, cycles, transitions, drawn, dict(value.details), shape, interval)
 
@@ -133,7 +139,7 @@ class RunEstimates:
         counts, which = np.unique(self.cycles, return_inverse=True)
         tail = (1 - checked_confidence(confidence)) / 2
         below = above = -stdtrit(counts - 1, tail)[which]
-        if (interval or self.interval) == "corrected" and self.shape is not None:
+        if checked_interval(interval or self.interval) == "corrected" and self.shape is not None:
             below, above = _corrected(below, self.shape, self.cycles, tail)
         errors = self.standard_errors
         return np.stack([self.estimates - below * errors, self.estimates + above * errors], axis=1)
@@ -146,8 +152,11 @@ class RunEstimates:
         sound = np.isfinite(self.standard_errors) & (self.cycles >= FEW_CYCLES) & (_excess(self.known_shape) <= 1)
         return sound & ~np.asarray(self.suspect)
 
-    def doubts(self, unit: str = "cycles") -> Iterator[Doubt]:
-        """What the first run's own cycles say against its interval, if it has one. `unit` is their name."""
+    def doubts(self, unit: str = "cycles", weighted: bool = False) -> Iterator[Doubt]:
+        """What the first run's own cycles, or other `unit`, say against its interval, if it has one.
+
+        They are `weighted` if they carry likelihood ratios.
+        """
         if math.isnan(self.standard_errors[0]):
             return
         count, concentration = int(self.cycles[0]), float(self.known_shape.concentration[0])
@@ -164,6 +173,17 @@ class RunEstimates:
                 "too few to rely on the interval."
             )
             yield Doubt(reason, enough, unit)
+
+
+def _shape(value: DeltaMethodValue, parts: list[tuple[Moments, Gradient, Array]], errors: Array) -> Shape:
+    """From each independent path's gradient and variance, and the curvature of the formula that joins the moments."""
+    shapes, direction = [], {}
+    for moments, gradient, variance in parts:
+        shape, covariances = moments.shape(gradient, variance)
+        shapes.append((variance, shape))
+        direction |= {(moments, term): np.where(variance > 0, part / errors, 0) for term, part in covariances.items()}
+    shape = of_independent(shapes)
+    return shape._replace(curvature=shape.curvature + value.second_derivative(direction) / errors)
 
 
 def _corrected(student: Array, shape: Shape, cycles: Array, tail: float) -> tuple[Array, Array]:

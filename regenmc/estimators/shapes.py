@@ -1,8 +1,7 @@
 """How far an estimate is from normal, which its interval must allow for.
 
-An estimate's error is nearly the sum of its cycles' *influences* u, which have mean 0. With γ their skewness, κ their
-kurtosis and m the cycles, a shape is the pair γ/√m and κ/m. Both tend to 0 as a run grows, and both are near 1 if one
-cycle holds all the variance.
+An estimate's error is nearly the sum of its cycles' *influences* u, which have mean 0. Each part of a shape tends to 0
+as a run grows, and the first two are near 1 if one cycle holds all the variance.
 """
 
 from typing import NamedTuple
@@ -15,15 +14,25 @@ LEAST_CYCLES = 10  # fewer tell nothing of a shape
 
 
 class Shape(NamedTuple):
-    """For each run, the `skewness` Σu³/(Σu²)^(3/2) and the `concentration` Σu⁴/(Σu²)²."""
+    """For each run, the `skewness` Σu³/(Σu²)^(3/2) and the `concentration` Σu⁴/(Σu²)². NaN is for unknown.
+
+    The `curvature` is the estimate's second derivative as the cycles are reweighted by their influences, all measured
+    in standard errors: DiCiccio and Efron (1992), where it is 2c_q.
+    """
 
     skewness: Array
     concentration: Array
+    curvature: Array
 
     @classmethod
     def normal(cls, runs: int) -> "Shape":
         """That of estimates which need no correction."""
-        return cls(np.zeros(runs), np.zeros(runs))
+        return cls(*np.zeros((3, runs)))
+
+    @classmethod
+    def unknown(cls, runs: int) -> "Shape":
+        """That of estimates whose sums do not show it."""
+        return cls(*np.full((2, runs), np.nan), np.zeros(runs))
 
     @classmethod
     def of_power_sums(cls, count: Array, first: Array, second: Array, third: Array, fourth: Array) -> "Shape":
@@ -33,22 +42,37 @@ class Shape(NamedTuple):
             squares = second - mean * first
             cubes = third - mean * (3 * second - 2 * mean * first)
             fourths = fourth - mean * (4 * third - mean * (6 * second - 3 * mean * first))
-            return cls(cubes / squares / np.sqrt(squares), fourths / squares / squares)
+            return cls(cubes / squares / np.sqrt(squares), fourths / squares / squares, np.zeros(len(count)))
+
+    @property
+    def is_known(self) -> Array:
+        """For each run."""
+        return np.isfinite(self.skewness + self.concentration)
+
+    def or_else(self, other: "Shape") -> "Shape":
+        """The other shape in the runs where this one is unknown."""
+        known = self.is_known
+        return Shape(*(np.where(known, own, spare) for own, spare in zip(self, other, strict=True)))
+
+    def extended(self, factor: Array) -> "Shape":
+        """What is to be expected of runs so many times as long."""
+        return Shape(self.skewness / np.sqrt(factor), self.concentration / factor, self.curvature / np.sqrt(factor))
 
     def settled(self, cycles: Array) -> "Shape":
         """Within the bounds that hold for any sample, and normal where there are too few cycles to tell."""
-        known = (cycles >= LEAST_CYCLES) & np.isfinite(self.skewness) & np.isfinite(self.concentration)
+        known = (cycles >= LEAST_CYCLES) & self.is_known
         skewness = np.where(known, np.clip(self.skewness, -1, 1), 0)
-        return Shape(skewness, np.where(known, np.clip(self.concentration, skewness**2, 1), 0))
+        concentration = np.where(known, np.clip(self.concentration, skewness**2, 1), 0)
+        curvature = np.where(known & np.isfinite(self.curvature), np.clip(self.curvature, -2, 2), 0)
+        return Shape(skewness, concentration, curvature)
 
 
 def of_independent(parts: list[tuple[Array, Shape]]) -> Shape:
     """The shape of a sum of independent estimates, from the variance and the shape of each."""
     if len(parts) == 1:
         return parts[0][1]
-    total, (skewness, concentration) = sum(variance for variance, _ in parts), Shape.normal(len(parts[0][0]))
+    total, joint = sum(variance for variance, _ in parts), Shape.normal(len(parts[0][0]))
     for variance, shape in parts:
-        share = variance / total
-        skewness += np.where(share > 0, share**1.5 * shape.skewness, 0)
-        concentration += np.where(share > 0, share**2 * shape.concentration, 0)
-    return Shape(skewness, concentration)
+        for part, own, power in zip(joint, shape, (1.5, 2, 1.5), strict=True):
+            part += np.where(variance > 0, (variance / total) ** power * own, 0)
+    return joint

@@ -60,7 +60,8 @@ def smooth_estimate(
     parts = [weights for _, weights in variables.values()]
     means: list[Any] = [sum(w * moment(a) for a, w in weights.items()) + base for base, weights in variables.values()]
     value, gradient, hessian = differentiated(function, tuple(variables))(*(mean.value for mean in means))
-    estimate = DeltaMethodValue.chained(value, *zip(gradient, means, strict=True))
+    bends = [(hessian[i][j], first, second) for i, first in enumerate(means) for j, second in enumerate(means)]
+    estimate = DeltaMethodValue.chained(value, *zip(gradient, means, strict=True), bends=bends)
     gradient = [
         DeltaMethodValue.chained(slope + 0 * value, *zip(row, means, strict=True))
         for slope, row in zip(gradient, hessian, strict=True)

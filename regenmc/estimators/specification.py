@@ -1,6 +1,7 @@
 """An estimator is a quantity and a method. This is where the two meet."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,13 +10,17 @@ from regenmc.estimators.delta_method import Moments
 from regenmc.estimators.intervals import RunEstimates
 from regenmc.estimators.methods import METHODS
 from regenmc.estimators.moments import MomentEstimates
+from regenmc.estimators.shapes import Shape
 from regenmc.sampling.streams import ORDERS
 from regenmc.summaries.functionals import CycleFunctional
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
 from regenmc.typing import IntervalName
+from regentheory.chains import Array
 from regentheory.errors import InputError
 
 DRAWS = 32
+AMPLE = 0.05  # a concentration
+WILDER = 1.5  # times the variance of a cycle
 
 
 @dataclass(frozen=True)
@@ -47,21 +52,46 @@ class EstimatorSpec:
         """The sums that it is sure to need."""
         return self.method.requires(self.functional(functionals))
 
+    def requires_for_shape(self, functionals: Functionals) -> RequiredSums:
+        """The further sums that its interval is likely to need, in runs that are long enough to have a shape."""
+        if self.quantity.has_power_sums and not self.functional(functionals).monomials.corrected:
+            return RequiredSums(0)
+        return RequiredSums.CYCLES | RequiredSums.GROUPS if self.method.name != "semi-regenerative" else RequiredSums(0)
+
     def estimate(self, source: CycleSource, functionals: Functionals) -> RunEstimates:
         """The estimate from each of the source's runs."""
+        with np.errstate(all="ignore"):
+            moments = self.moments(source, functionals)
+            value, summary = self.quantity.formula(moments), moments.summary
+            transitions = summary.transitions + (summary.second.transitions if summary.second else 0)
+            drawn = getattr(moments.first_path, "drawn", np.zeros(len(transitions), bool))
+            stand_in = None if self == self.standard else partial(self._stand_in, source, functionals, summary.cycles)
+            return RunEstimates.of(value, summary.cycles, transitions, drawn, self.interval, stand_in)
+
+    def moments(self, source: CycleSource, functionals: Functionals) -> MomentEstimates:
+        """What the quantity's formula takes."""
         functional = self.functional(functionals)
         summary = source.summary(functional, self.requires(functionals))
-        transitions = summary.transitions
-        with np.errstate(all="ignore"):
-            first = second = self._moments(self.method, source, functional, path=0)
-            if summary.second is not None:
-                method = METHODS["standard"] if functionals.importance else self.method
-                second = self._moments(method, source, functional, path=1)
-                transitions = transitions + summary.second.transitions
-            moments = MomentEstimates(first, second, functional, summary, self.function, functionals.rate_rounding)
-            value = self.quantity.formula(moments)
-            drawn = getattr(first, "drawn", np.zeros(len(transitions), bool))
-            return RunEstimates.of(value, summary.cycles, transitions, drawn, self.interval)
+        first = second = self._moments(self.method, source, functional, path=0)
+        if summary.second is not None:
+            method = METHODS["standard"] if functionals.importance else self.method
+            second = self._moments(method, source, functional, path=1)
+        return MomentEstimates(first, second, functional, summary, self.function, functionals.rate_rounding)
+
+    @property
+    def standard(self) -> "EstimatorSpec":
+        """The same quantity by the standard method."""
+        return replace(self, method=METHODS["standard"])
+
+    def _stand_in(self, source: CycleSource, functionals: Functionals, cycles: Array, errors: Array) -> Shape:
+        """The standard estimate's shape. The opening of a run tells it, if that is ample and the rest no wilder."""
+        if (opening := source.opening()) is not source:
+            first = self.standard.estimate(opening, functionals)
+            factor, shape = cycles / first.cycles, first.known_shape
+            is_typical = errors**2 * factor < WILDER * first.standard_errors**2
+            if (is_typical & (shape.concentration < AMPLE)).all():
+                return shape.extended(factor)
+        return self.standard.estimate(source, functionals).known_shape
 
     def _moments(self, method: Method, source: CycleSource, functional: CycleFunctional, path: int) -> Moments:
         def summary(required: RequiredSums) -> Summary:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,7 @@ from regentheory.chains import Array
 from regentheory.errors import InputError
 
 FIRST_STAGE_CYCLES, FIRST_STAGE_STEPS = 200, 2**16
+LEAST_OPENING, OPENING_SHARE = 2_000, 12
 MOST_GROWTH = 8
 MOST_CHUNKS_WITHOUT_VARIATION = 32
 MOST_CHUNKS_TO_PRECISION = 250_000
@@ -55,6 +57,16 @@ class LongRun(CycleSource):
         with workers_for(*self.place) as workers:
             summaries = (summary for _, summary, _ in workers.map(_Summarise(self.experiment, functional, keep), parts))
             return sum(summaries, next(summaries))
+
+    def opening(self) -> CycleSource:
+        """The first cycles of each lane of the first chunk."""
+        cycles, lane, horizon = self.plan[0]
+        cycles = min(cycles, max(LEAST_OPENING, self.cycles // OPENING_SHARE))
+        if horizon is not None or 4 * cycles > self.cycles:
+            return self
+        opening = copy(self)
+        opening.known, opening.plan = [], [(cycles, lane, None)]
+        return opening
 
     def make(self, length: Length, progress: Progress) -> None:
         """Run for this long. If it is interrupted, the chunks finished so far stand."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from regenmc.estimators.contract import Functionals
 from regenmc.estimators.intervals import RunEstimates
+from regenmc.estimators.shapes import LEAST_CYCLES
 from regenmc.estimators.specification import EstimatorSpec
 from regenmc.options import Options
 from regenmc.running.chunks import Chunk, RunGroup
@@ -77,13 +78,15 @@ class Replications(Result):
     _runs: RunEstimates = field(metadata=HIDDEN, repr=False, compare=False)
     _confidence: float = field(metadata=HIDDEN, repr=False, compare=False)
 
-    def intervals(self, confidence: float | None = None) -> Array:
+    def intervals(self, confidence: float | None = None, kind: IntervalName | None = None) -> Array:
         """Each run's confidence interval.
 
         Parameters
         ----------
         confidence : float, optional
             By default the level that the runs were given.
+        kind : {"corrected", "student"}, optional
+            By default the one that `interval=` named.
 
         Returns
         -------
@@ -96,7 +99,7 @@ class Replications(Result):
         >>> mc.replicate(rt.models.queue(), cycles=100, replications=20, rng=1).intervals().shape
         (20, 2)
         """
-        return self._runs.intervals(self._confidence if confidence is None else confidence)
+        return self._runs.intervals(self._confidence if confidence is None else confidence, kind)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +116,8 @@ class _EstimateGroup:
             if isinstance(spec, EstimatorSpec):
                 functional = spec.functional(functionals)
                 required[functional] = required.get(functional, RequiredSums(0)) | spec.requires(functionals)
+                if chunk.cycles.max() >= LEAST_CYCLES:
+                    required[functional] |= spec.requires_for_shape(functionals)
         for functional, sums in required.items():  # the chunk keeps these, so estimators that share sums share a walk
             chunk.summary(functional, sums)
         return [estimator.estimate(chunk, functionals) for estimator in self.estimators], clock.thread_time() - start
@@ -148,7 +153,9 @@ def replicated(
     done: list[list[RunEstimates]] = []
 
     def gathered(partial: bool) -> Replications:
-        columns = (RunEstimates.joined(list(column)) for column in zip(*done, strict=True))
+        joined = zip(estimators, (RunEstimates.joined(list(column)) for column in zip(*done, strict=True)), strict=True)
+        examined = experiment.setup.examined
+        columns = (examined(spec, runs) if isinstance(spec, EstimatorSpec) else runs for spec, runs in joined)
         first, *others = (_described(experiment, runs, seed, seconds, partial) for runs in columns)
         return replace(first, also=tuple(others))
 

@@ -10,6 +10,7 @@ from regenmc.running.length import Length
 from regenmc.running.long_run import LongRun
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.preparing.listed import chain_experiment
+from regenmc.running.preparing.rare_events import ModelWitness
 from regenmc.running.preparing.unlisted import step_experiment
 from regenmc.sampling.streams import seed_of
 from regenmc.typing import Importance, IntervalName, MethodName, Progress, QuantityName, Scheduler, Seed
@@ -46,7 +47,8 @@ def experiment_for(model: Model, reward: RewardLike | None, options: Options) ->
         note_unused("holding", "every step of a DTMC takes one unit of time")
     if options.quantity == "gamma" and reward is not None:
         note_unused("reward", "gamma is the chance of a hit, whatever is earned")
-    return experiment
+    witness = ModelWitness(experiment.recurrence, experiment.setup.functionals, experiment.source, experiment.second)
+    return replace(experiment, setup=replace(experiment.setup, witness=witness))
 
 
 @carrying_reading
@@ -154,9 +156,7 @@ def simulate(
     long_run = LongRun(experiment, seed, workers, scheduler)
 
     def finished(partial: bool) -> Run:
-        caveats = experiment.recurrence.caveats(int(long_run.known[0][2].transitions[0]))
-        setup = replace(experiment.setup, doubts=caveats)
-        run = Run._of(setup, long_run, fixed_cycles=length.cycles is not None and not partial)
+        run = Run._of(experiment.setup, long_run, fixed_cycles=length.cycles is not None and not partial)
         return replace(run, seed=seed, partial=partial)
 
     try:

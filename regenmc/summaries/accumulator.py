@@ -22,6 +22,7 @@ from regenmc.summaries.summary import KeptExcursions, RequiredSums, Summary, che
 from regentheory.chains import Array, ranges
 
 LEAST_STEPS_PER_COUNT = 16
+HELD = RequiredSums.EXCURSIONS | RequiredSums.EACH_CYCLE
 
 
 class CycleAccumulator:
@@ -41,10 +42,10 @@ class CycleAccumulator:
         self.functional, self.quotas, self.keep, self.expected_steps = functional, quotas, keep, expected_steps
         monomials = functional.monomials
         self.cycles = ExcursionSplitter(functional, quotas, whole_cycles=True)
-        self.cycle_sums = CycleSums(monomials, quotas)
-        self.excursions = (
-            None if keep == RequiredSums.CYCLES else ExcursionSplitter(functional, quotas, whole_cycles=False)
-        )
+        self.grouped = RequiredSums.CYCLES in keep and (RequiredSums.GROUPS in keep or quotas.runs == 1)
+        self.cycle_sums = CycleSums(monomials, quotas, self.grouped)
+        only_cycles = keep in RequiredSums.CYCLES | RequiredSums.GROUPS | RequiredSums.EACH_CYCLE
+        self.excursions = None if only_cycles else ExcursionSplitter(functional, quotas, whole_cycles=False)
         self.pair_sums = PairAccumulator(monomials, quotas, index_limit) if RequiredSums.PAIRS in keep else None
         self.head_tail_sums = HeadTailAccumulator(monomials.width, quotas) if RequiredSums.HEAD_TAIL in keep else None
         self.kept: list[tuple[Array, Array, Array]] = []
@@ -82,11 +83,7 @@ class CycleAccumulator:
 
     def _choose_short_cuts(self, batch: Batch, table: StepValues) -> None:
         steps, pairs = batch.steps, self.pair_sums
-        if (
-            not isinstance(self.functional, AdditiveFunctional)
-            or RequiredSums.EXCURSIONS in self.keep
-            or steps.departures is None
-        ):
+        if not isinstance(self.functional, AdditiveFunctional) or self.keep & HELD or steps.departures is None:
             return
         rows = self.expected_steps / (LEAST_STEPS_PER_COUNT * self.quotas.runs)  # that are worth counting
         few_strides = steps.strides is not None and len(steps.strides) <= rows
@@ -97,7 +94,9 @@ class CycleAccumulator:
                 self.striders[self.excursions] = StrideSums(self.excursions, steps, table.fixed, *shared)
             if RequiredSums.CYCLES in self.keep:
                 origins = np.zeros_like(self.cycles.current)
-                self.striders[self.cycles] = StrideSums(self.cycles, steps, table.fixed, 1, origins, None)
+                self.striders[self.cycles] = StrideSums(
+                    self.cycles, steps, table.fixed, 1, origins, None, self.cycle_sums.groups
+                )
         elif pairs and not self.head_tail_sums and len(steps.destinations) <= rows and all_regenerate:
             self.edge_counts = EdgeCounts(self.quotas, len(steps.destinations), batch.holding_ratio is not None)
             self.excursions = self.pair_sums = None
@@ -131,7 +130,9 @@ class CycleAccumulator:
             with np.errstate(all="ignore"):
                 records.values[:, 0] **= self.functional.power
         if RequiredSums.CYCLES in self.keep:
-            self.cycle_sums.add(records)
+            self.cycle_sums.add(records, self.cycles.left)
+        if RequiredSums.EACH_CYCLE in self.keep:
+            self._hold(records)
 
     def _hold(self, records: ExcursionBatch) -> None:
         pieces = records.pieces[self.quotas.owner[records.pieces[:, QUOTA]] >= 0]
@@ -161,8 +162,9 @@ class CycleAccumulator:
             else:
                 by_pair = by_pair and by_pair + sums
                 head_tail = head_tail and replace(head_tail, crossed=head_tail.crossed + crossed)
-        kept = (self._held(),) if RequiredSums.EXCURSIONS in self.keep else None
-        return Summary(counts[0], counts[1], by_cycle, by_pair, head_tail, kept)
+        kept = (self._held(),) if self.keep & HELD else None
+        groups = self.cycle_sums.groups.sums if self.grouped else None
+        return Summary(counts[0], counts[1], by_cycle, by_pair, head_tail, kept, groups=groups)
 
     def _held(self) -> KeptExcursions:
         nothing = (np.empty(0, np.int64), np.empty(0, np.int64), np.empty((0, self.functional.monomials.width)))

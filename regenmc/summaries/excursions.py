@@ -9,6 +9,7 @@ import numpy as np
 
 from regenmc.sampling.steps import RETURN_STATE
 from regenmc.sampling.vectors import Size, aligned_zeros
+from regenmc.summaries.groups import Groups, tally
 from regenmc.summaries.monomials import Monomial, Monomials, add_products
 from regenmc.summaries.splitting import FIRST, LANE, QUOTA, STOP, ExcursionBatch, Quotas
 from regentheory.chains import Array
@@ -59,14 +60,16 @@ class ExcursionSums:
 
 
 class CycleSums:
-    """Accumulates whole cycles: one row for each run."""
+    """Accumulates whole cycles: one row for each run and, if `grouped`, its `groups`."""
 
-    def __init__(self, monomials: Monomials, quotas: Quotas) -> None:
+    def __init__(self, monomials: Monomials, quotas: Quotas, grouped: bool = False) -> None:
         self.monomials, self.quotas, self.sums = monomials, quotas, np.zeros((quotas.runs, monomials.sums))
+        self.groups = Groups.of(monomials, quotas, grouped)
 
-    def add(self, records: ExcursionBatch) -> None:
-        """Add these cycles."""
-        _accumulate_cycles(records.values, records.pieces, self.quotas.owner, self.sums, self.monomials.sizes)
+    def add(self, records: ExcursionBatch, left: Array | None = None) -> None:
+        """Add these cycles. For groups, say how many each quota has `left` after them."""
+        given = records.values, records.pieces, self.quotas.owner, self.quotas.cycles if left is None else left
+        _accumulate_cycles(*given, self.sums, *self.groups, self.monomials.sizes)
 
     def result(self) -> ExcursionSums:
         """The sums, with a row even for a run of no cycles."""
@@ -111,11 +114,30 @@ class PairAccumulator:
 
 
 @compiled
-def _accumulate_cycles(values: Array, pieces: Array, owner: Array, sums: Array, sizes: tuple[Size, ...]) -> None:
+def _accumulate_cycles(
+    values: Array,
+    pieces: Array,
+    owner: Array,
+    left: Array,
+    sums: Array,
+    groups: Array,
+    entries: Array,
+    size: Array,
+    end: Array,
+    sizes: tuple[Size, ...],
+) -> None:
     for piece in range(len(pieces)):
-        run = owner[pieces[piece, QUOTA]]
-        if run >= 0:
-            add_products(sums, run, values, pieces[piece, FIRST], pieces[piece, STOP] - pieces[piece, FIRST], sizes)
+        quota, first, stop = pieces[piece, QUOTA], pieces[piece, FIRST], pieces[piece, STOP]
+        run = owner[quota]
+        if run < 0:
+            continue
+        group, filled = divmod(end[quota] - left[quota] - (stop - first), size[run]) if len(entries) else (0, 0)
+        while first < stop:
+            count = min(stop - first, size[run] - filled)
+            tally(groups, run, group, entries, sums, run, -1.0)
+            add_products(sums, run, values, first, count, sizes)
+            tally(groups, run, group, entries, sums, run, 1.0)
+            first, group, filled = first + count, group + 1, 0
 
 
 @compiled

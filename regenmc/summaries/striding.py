@@ -10,6 +10,7 @@ import numpy as np
 from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, Batch, Steps
 from regenmc.sampling.vectors import Size, aligned_zeros, load, masked, outer, sized, store
 from regenmc.summaries.excursions import ExcursionSums
+from regenmc.summaries.groups import Groups, tally
 from regenmc.summaries.head_tail import HeadTailAccumulator
 from regenmc.summaries.monomials import add_products
 from regenmc.summaries.splitting import FIRST_STEP, LANE, SKIPPED, STOP_STEP, ExcursionSplitter
@@ -23,6 +24,7 @@ BEFORE, AFTER, OPEN_HEAD, LAST_TAIL, PARTS = range(5)
 NO_CUT, FIRST_DESTINATION, NEXT_ORIGIN, RETURNS, OPENS, NO_TAIL, MARKS = range(7)
 # Whether a row of sums is that of heads, or of tails, where there are two regeneration states.
 IS_HEAD, IS_TAIL = np.array([0, 0, -1, 0, 0]), np.array([0, 0, 0, -1, 0])
+SELDOM_TAKEN = 8
 
 
 class StrideSums:
@@ -39,11 +41,13 @@ class StrideSums:
         index_limit: int,
         origins: Array,
         head_tail: HeadTailAccumulator | None,
+        groups: Groups | None = None,
     ) -> None:
         assert steps.strides is not None
         monomials, runs, (count, length) = splitter.functional.monomials, splitter.quotas.runs, steps.strides.shape
         self.splitter, self.monomials, self.index_limit = splitter, monomials, index_limit
         self.origins, self.head_tail = origins, head_tail
+        self.groups = groups or Groups.of(monomials, splitter.quotas, wanted=False)
         self.sums = aligned_zeros(runs * (1 + index_limit**2), monomials.sums)
         self.counts = np.zeros((runs, count), np.int64)
         self.parts, self.marks = np.zeros((count, PARTS, monomials.width)), np.zeros((count, MARKS), np.int64)
@@ -69,6 +73,7 @@ class StrideSums:
             (splitter.quotas.owner, splitter.current, splitter.left, splitter.steps, splitter.carried, self.origins),
             None if self.head_tail is None else self.head_tail.head_tail.arrays()[:3],
             (self.sums, self.counts.ravel(), self.joined, pieces),
+            tuple(self.groups),
             (self.monomials.sizes, sized(self.monomials.width), sized(self.joined[0].size)),
         )
         return pieces
@@ -77,6 +82,11 @@ class StrideSums:
         """Finish, once only: the sums, and each run's sum of head ⊗ previous tail."""
         monomials, runs = self.monomials, len(self.counts)
         _add_inner(self.counts, self.inner, self.inner_rows, self.sums, monomials.sizes)
+        if len(self.groups.entries):
+            quotas = self.splitter.quotas
+            cycles = np.bincount(np.maximum(quotas.owner, 0), quotas.cycles * (quotas.owner >= 0), runs)
+            given = self.counts, self.inner, self.inner_rows, cycles.astype(np.int64)
+            _group_inner(*given, *self.groups[:3], np.empty(monomials.sums), monomials.sizes)
         sums = self.sums.reshape(runs, -1, monomials.sums)[:, 1:]
         crossed = np.zeros(0)
         if self.head_tail:
@@ -142,11 +152,12 @@ def _stride(
     state: tuple[Array, ...],
     head_tail: tuple[Array, ...] | None,
     out: tuple[Array, ...],
+    grouping: tuple[Array, ...],
     sizes: tuple[tuple[Size, ...], Size, Size],
 ) -> None:
     (parts, marks, index_limit), (owner, current, left, steps, carried, origins) = table, state
     (sums, counts, joined, pieces), (monomials, width, square) = out, sizes
-    record = np.empty(len(width))
+    record, (groups, entries, size, end) = np.empty(len(width)), grouping
     if head_tail is not None:
         seen, first_head, last_tail = head_tail
     for k, lane in enumerate(lanes):
@@ -157,26 +168,31 @@ def _stride(
         if head_tail is not None:
             tail, crossed, unseen = load(last_tail, quota, width), load(joined, run, square), not seen[quota]
         while position < stop and wanted > length:
-            stride = np.int64(strides[np.uint64(position)])
-            mark, part = MARKS * stride, PARTS * stride
-            no_cut = marks[np.uint64(mark + NO_CUT)]
-            row = 1 + ((origin + marks[np.uint64(mark + FIRST_DESTINATION)]) | no_cut)
-            excursion = total + load(parts, part + BEFORE, width)
-            store(record, 0, excursion)
-            add_products(sums, first_row + row, record, 0, 1, monomials)
-            if head_tail is not None:
-                is_head, is_tail = IS_HEAD[np.uint64(row)], IS_TAIL[np.uint64(row)]
-                head = masked(excursion, is_head) + load(parts, part + OPEN_HEAD, width)
-                tail = masked(excursion, is_tail) + masked(tail, ~is_tail)
-                crossed = crossed + outer(head, tail, square)
-                tail = masked(tail, marks[np.uint64(mark + NO_TAIL)]) + load(parts, part + LAST_TAIL, width)
-                if unseen and (is_head or marks[mark + OPENS]):
-                    store(first_head, quota, head)
-                    seen[quota], unseen = True, False
-            total = masked(total, no_cut) + load(parts, part + AFTER, width)
-            origin = (origin & no_cut) | marks[np.uint64(mark + NEXT_ORIGIN)]
-            wanted, position = wanted - marks[np.uint64(mark + RETURNS)], position + 1
-            counts[np.uint64(first_count + stride)] += 1
+            group = (end[quota] - wanted) // size[run]
+            least = max(length, end[quota] - (group + 1) * size[run])
+            tally(groups, run, group, entries, sums, first_row + 1, -1.0)
+            while position < stop and wanted > least:
+                stride = np.int64(strides[np.uint64(position)])
+                mark, part = MARKS * stride, PARTS * stride
+                no_cut = marks[np.uint64(mark + NO_CUT)]
+                row = 1 + ((origin + marks[np.uint64(mark + FIRST_DESTINATION)]) | no_cut)
+                excursion = total + load(parts, part + BEFORE, width)
+                store(record, 0, excursion)
+                add_products(sums, first_row + row, record, 0, 1, monomials)
+                if head_tail is not None:
+                    is_head, is_tail = IS_HEAD[np.uint64(row)], IS_TAIL[np.uint64(row)]
+                    head = masked(excursion, is_head) + load(parts, part + OPEN_HEAD, width)
+                    tail = masked(excursion, is_tail) + masked(tail, ~is_tail)
+                    crossed = crossed + outer(head, tail, square)
+                    tail = masked(tail, marks[np.uint64(mark + NO_TAIL)]) + load(parts, part + LAST_TAIL, width)
+                    if unseen and (is_head or marks[mark + OPENS]):
+                        store(first_head, quota, head)
+                        seen[quota], unseen = True, False
+                total = masked(total, no_cut) + load(parts, part + AFTER, width)
+                origin = (origin & no_cut) | marks[np.uint64(mark + NEXT_ORIGIN)]
+                wanted, position = wanted - marks[np.uint64(mark + RETURNS)], position + 1
+                counts[np.uint64(first_count + stride)] += 1
+            tally(groups, run, group, entries, sums, first_row + 1, 1.0)
         if head_tail is not None:
             store(last_tail, quota, tail)
             store(joined, run, crossed)
@@ -198,3 +214,42 @@ def _add_inner(counts: Array, inner: Array, inner_rows: Array, sums: Array, size
                     row = run * (len(sums) // len(counts)) + inner_rows[stride, step]
                     for entry in range(len(once) * (counts[run, stride] > 0)):
                         sums[row, entry] += counts[run, stride] * once[entry]
+
+
+@compiled
+def _group_inner(
+    counts: Array,
+    inner: Array,
+    inner_rows: Array,
+    cycles: Array,
+    groups: Array,
+    entries: Array,
+    size: Array,
+    once: Array,
+    sizes: tuple[Size, ...],
+) -> None:
+    """Where the cycles inside strides fell is not known. Rare ones are dealt out whole, and the rest spread evenly."""
+    length, runs = inner_rows.shape[1], len(counts)
+    common, dealt = np.zeros((runs, len(entries))), np.zeros(runs, np.int64)
+    for record in range(inner_rows.size):
+        if not inner_rows[record // length, record % length]:
+            continue
+        for entry in range(len(once)):
+            once[entry] = 0
+        add_products(once, 0, inner, record, 1, sizes)
+        for run in range(runs):
+            count = counts[run, record // length]
+            if count > SELDOM_TAKEN:
+                for term in range(len(entries)):
+                    common[run, term] += count * once[entries[term]]
+                continue
+            for _ in range(count):
+                group = dealt[run]
+                dealt[run] = group + 1 if (group + 2) * size[run] <= cycles[run] else 0
+                for term in range(len(entries)):
+                    groups[run, group, term] += once[entries[term]]
+    for run in range(runs):
+        for group in range(-(-cycles[run] // size[run])):
+            share = min(size[run], cycles[run] - group * size[run]) / cycles[run]
+            for term in range(len(entries)):
+                groups[run, group, term] += share * common[run, term]

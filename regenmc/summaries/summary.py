@@ -17,12 +17,14 @@ MOST_KEPT = 30_000_000
 
 
 class RequiredSums(Flag):
-    """The parts of a summary. Only EXCURSIONS grows with the run."""
+    """The parts of a summary. Only the last two grow with the run."""
 
     CYCLES = auto()
+    GROUPS = auto()  # with CYCLES, which bring them anyway if there is one run
     PAIRS = auto()
     HEAD_TAIL = auto()
     EXCURSIONS = auto()
+    EACH_CYCLE = auto()  # kept in place of the excursions
 
 
 class KeptExcursions(NamedTuple):
@@ -47,7 +49,7 @@ class Summary:
     """Counts for each run, and the parts that were asked for. Adding two joins their runs end to end.
 
     A run that stops at a time has an `unfinished` cycle, of which the centred reward and the time are
-    known. `second` summarises an independent second path.
+    known. `second` summarises an independent second path. `groups` are the sums of `Groups`.
     """
 
     cycles: Array
@@ -58,6 +60,7 @@ class Summary:
     kept: tuple[KeptExcursions, ...] | None = None
     unfinished: Array | None = None
     second: "Summary | None" = None
+    groups: Array | None = None
 
     def __add__(self, later: "Summary") -> "Summary":
         pairs = [(getattr(self, part.name), getattr(later, part.name)) for part in fields(self)]
@@ -94,6 +97,10 @@ class CycleSource:
                 return summary
         self.known.append((functional, keep, self.summarise(functional, keep)))
         return self.known[-1][2]
+
+    def opening(self) -> "CycleSource":
+        """The first part of these runs, if that is much cheaper to go over again than all of them."""
+        return self
 
     def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
         """Go over the paths."""

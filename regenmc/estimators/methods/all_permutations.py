@@ -72,9 +72,11 @@ class AllPermutations:
         )
         return total + np.where(self.drawn, np.sum(left * right, axis=0) / (self.draws * (self.draws - 1)), 0)
 
-    def shape(self, gradient: Gradient, variance: Array) -> Shape:
-        """That of a cycle's influence in the chain that was seen."""
-        return Shape.normal(len(variance))
+    def shape(self, gradient: Gradient, variance: Array) -> tuple[Shape, Gradient]:
+        """That of the limit over all orders. The sums by pair do not show a power's, which is a plain mean."""
+        if isinstance(self.functional, PowerFunctional):
+            return Shape.unknown(len(variance)), dict.fromkeys(gradient, variance)
+        return self.limit.shape(gradient, self.limit.covariance(gradient, gradient) if self.drawn.any() else variance)
 
 
 def _requires(functional: CycleFunctional) -> RequiredSums:

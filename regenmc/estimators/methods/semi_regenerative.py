@@ -5,6 +5,8 @@ began. Influences are martingale differences, so the sum of their squares estima
 """
 
 from collections import defaultdict
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,12 +14,15 @@ import numpy as np
 from regenmc.estimators.contract import Method, PathSums
 from regenmc.estimators.delta_method import DeltaMethodValue, Gradient, Slope, check_range, sum_of_products
 from regenmc.estimators.empirical_chain import EmpiricalChain, Passage
+from regenmc.estimators.influences import products_with, row_powers, shape_of_chain
 from regenmc.estimators.shapes import Shape
 from regenmc.summaries.excursions import RUN, ExcursionSums
 from regenmc.summaries.functionals import ENDED, WEIGHT, AdditiveFunctional
 from regenmc.summaries.monomials import Monomial
 from regenmc.summaries.summary import RequiredSums
 from regentheory.chains import Array
+
+TILT = 0.1  # standard errors
 
 
 class _PlugIn:
@@ -39,9 +44,42 @@ class _PlugIn:
         total = sum_of_products(self.sums, left, left if second is first else self._influence(second))
         return total / (self.count * (self.count - 1))
 
-    def shape(self, gradient: Gradient, variance: Array) -> Shape:
-        """That of a cycle's influence in the chain that was seen."""
-        return Shape.normal(len(variance))
+    def shape(self, gradient: Gradient, variance: Array) -> tuple[Shape, Gradient]:
+        """That of a cycle's influence in the chain that was seen; unknown where the sums do not show it."""
+        sums, pairs = self.sums, self.count * (self.count - 1)
+        size = np.sqrt(variance * pairs)
+        scaled = {moment: slope / size for moment, slope in gradient.items()}
+        influence = self._influence(scaled)
+        products = products_with(sums, influence, list(influence))
+        covariances = {
+            moment: sums.by_run(sum(slope * products[term] for term, slope in self._terms(moment))) * size / pairs
+            for moment in gradient
+        }
+        rows = row_powers(sums, influence, products)
+        passage = self._passage if isinstance(self, SemiRegenerative) else Passage(self.chain, sums.total())
+        return shape_of_chain(sums, passage, rows)._replace(curvature=self._curvature(scaled, rows[0])), covariances
+
+    def _curvature(self, scaled: Gradient, influences: Array) -> Array:
+        """The moments are not linear in the chances of the moves. Tilt those by their influences, and solve again."""
+        sums, tilt = self.sums, np.nan_to_num(influences / self.sums.total(), posinf=0, neginf=0).clip(-1, 1)
+        tilted = copy(self)
+        tilted.reweigh(1 + TILT * tilt)
+        gains = (slope * (tilted.from_home(moment) - self.from_home(moment)) for moment, slope in scaled.items())
+        # Each node's weights still add up as before, so the chances of its moves are linear in the tilt.
+        return 2 * (self.count * sum(gains) / TILT - sums.by_run(tilt * influences)) / TILT
+
+    def reweigh(self, weights: Array) -> None:
+        """Give each row this weight, and forget what was solved."""
+        self.sums, self._onward = replace(self.sums, sums=self.sums.sums * weights), {}
+        vars(self).pop("_passage")
+
+    def from_home(self, monomial: Monomial) -> Array:
+        """The mean of a monomial over a cycle."""
+        return self.chain.at_home(self.onward(monomial), self.sums.runs)
+
+    @cached_property
+    def _passage(self) -> Passage:
+        return Passage(self.chain, self.sums.total())
 
     def _influence(self, gradient: Gradient) -> Gradient:
         total: dict[Monomial, Slope] = defaultdict(float)
@@ -73,10 +111,6 @@ class SemiRegenerative(_PlugIn):
     def total(self, monomial: Monomial) -> Array:
         """The estimate times the number of cycles."""
         return self.sums.by_run(self._source(monomial))
-
-    @cached_property
-    def _passage(self) -> Passage:
-        return Passage(self.chain, self.sums.total())
 
     def _source(self, monomial: Monomial) -> Array:
         crossed = [(monomial[:1], monomial[1:]), (monomial[1:], monomial[:1])] if len(monomial) == 2 else []
@@ -112,7 +146,7 @@ class WeightedSemiRegenerative(_PlugIn):
 
     def value(self, monomial: Monomial) -> Array:
         """The estimate alone."""
-        return self.chain.at_home(self.onward(monomial), self.sums.runs)
+        return self.from_home(monomial)
 
     @cached_property
     def _passage(self) -> Passage:

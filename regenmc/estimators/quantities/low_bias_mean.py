@@ -15,5 +15,10 @@ def low_bias_mean(moments: MomentEstimates) -> DeltaMethodValue:
 
 
 QUANTITY = Quantity(
-    name="low-bias-mean", formula=low_bias_mean, functional=as_drawn, options=("steps", "blocks"), needs_variances=False
+    name="low-bias-mean",
+    formula=low_bias_mean,
+    functional=as_drawn,
+    options=("steps", "blocks"),
+    needs_variances=False,
+    has_power_sums=True,
 )

@@ -14,10 +14,15 @@ def mean(moments: MomentEstimates) -> DeltaMethodValue:
     if moments.summary.unfinished is not None:
         reward, time = (np.where(cycles > 0, moments.mean(name).value * cycles, 0) for name in (REWARD, TIME))
         earned, spent = moments.unfinished()
-        ratio = DeltaMethodValue((reward + earned) / (time + spent), ratio.gradient)
+        ratio = DeltaMethodValue.chained((reward + earned) / (time + spent), (1, ratio))
     return ratio + moments.centre(REWARD).value
 
 
 QUANTITY = Quantity(
-    name="mean", formula=mean, options=("steps", "blocks"), implied_by=("steps", "blocks"), needs_variances=False
+    name="mean",
+    formula=mean,
+    options=("steps", "blocks"),
+    implied_by=("steps", "blocks"),
+    needs_variances=False,
+    has_power_sums=True,
 )

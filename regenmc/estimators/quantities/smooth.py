@@ -30,4 +30,5 @@ QUANTITY = Quantity(
     implied_by=("function",),
     needs_variances=False,
     needs_cycles=True,
+    has_power_sums=True,
 )

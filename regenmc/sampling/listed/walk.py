@@ -28,7 +28,7 @@ class ChainSource:
     def __init__(self, graph: Graph, return_node: int, weights: Array, steps: Steps, real_holding: bool) -> None:
         self.graph = graph
         self.return_node = return_node
-        self.edge_steps = steps
+        self.edge_steps, self.weights = steps, weights
         self.index_limit = int(steps.destinations.max()) + 1
         self.chunk_steps = max(LEAST_CHUNK, STEPS_PER_EDGE * len(weights))
         self.exponential = real_holding and graph.chain.kind == "ctmc"
@@ -44,6 +44,11 @@ class ChainSource:
             self.alias = alias_table(*moves, rows)
         else:
             self.alias, self.steps = alias_table(*moves), steps
+
+    @property
+    def chances(self) -> Array:
+        """Each edge's chance of being taken from its origin."""
+        return self.weights / np.add.reduceat(self.weights, self.graph.indptr[:-1])[self.graph.origins]
 
     def walk(self, streams: Streams, path: int = 0) -> "ChainWalk":
         """Start the lanes of a chunk."""

@@ -1,0 +1,103 @@
+"""The cells of the study. The rules' constants were chosen on the models of TUNING, and HELD_OUT is reported."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import regentheory as rt
+from regentheory import holding
+from validation import chains
+from validation.coverage import logs
+from validation.coverage.sources import Outcome, Replicated
+
+
+class Cells(NamedTuple):
+    """A cell for each of the `lengths`, which are in `unit`. `runs(length, count, seed)` makes its runs."""
+
+    name: str
+    runs: Callable[[int, int, int], Outcome]
+    lengths: tuple[int, ...]
+    unit: str = "cycles"
+
+
+def of(model: Any, reward: Any = None, **options: Any) -> Replicated:
+    """A model's runs."""
+    return Replicated(model, reward, options)
+
+
+def unbounded(load: float, servers: int = 1) -> Any:
+    """An M/M/s queue, whose states are not listed."""
+    return rt.models.queue(arrival=load * servers, service=1, servers=servers, capacity="inf")
+
+
+def roomy(load: float) -> Any:
+    """An M/M/1 queue with room for 400, which is listed, and so ten times as quick to simulate."""
+    return rt.models.queue(arrival=load, service=1, servers=1, capacity=400)
+
+
+def breakdowns(repair: holding.Law) -> rt.Chain:
+    """A machine that works (0), slows (1) and is repaired (2), which takes a heavy-tailed time."""
+    return rt.semi_markov([[0, 0.7, 0.3], [0.5, 0, 0.5], [1, 0, 0]], [holding.exponential(0.2), 1, repair])
+
+
+def redundant(units: int, failure: float) -> rt.Chain:
+    """The number of units that have failed, with one repairer."""
+    rates = {(k, k + 1): (units - k) * failure for k in range(units)} | {(k + 1, k): 1.0 for k in range(units)}
+    return rt.ctmc(rates)
+
+
+REPAIRMAN, QUEUE, LOSS, URN = rt.models.repairman(), rt.models.queue(), rt.models.erlang_loss(), rt.models.ehrenfest(8)
+COMMON_CAUSE = rt.ctmc(
+    {("ok", "one"): 2e-3, ("ok", "both"): 2e-8, ("one", "ok"): 0.5, ("one", "two"): 1e-3, ("two", "one"): 0.5}
+    | {("both", "ok"): 1 / 200}
+)
+SEMI, BIASED = "semi-regenerative", "failure-biasing"
+
+TUNING = [
+    Cells("M/M/1 at 0.5, mean", of(unbounded(0.5), state=0), (10, 100, 1_000, 5_000)),
+    Cells("M/M/1 at 0.9, mean", of(unbounded(0.9), state=0), (30, 300)),
+    Cells("M/M/1/400 at 0.9, mean", of(roomy(0.9), state=0), (3_000, 20_000)),
+    Cells("M/M/1 at 0.5, σ²", of(unbounded(0.5), state=0, quantity="sigma2"), (100, 1_000, 5_000)),
+    Cells("repairman, mean", of(REPAIRMAN), (30, 300, 3_000)),
+    Cells("repairman, σ²", of(REPAIRMAN, quantity="sigma2"), (30, 300, 3_000, 30_000)),
+    Cells("repairman, σ², semi-regenerative", of(REPAIRMAN, quantity="sigma2", method=SEMI), (100, 1_000, 10_000)),
+    Cells("repairman, hitting time", of(REPAIRMAN, state=0, target=8), (100, 1_000, 3_000)),
+    Cells("Ehrenfest, mean", of(URN), (10, 30, 100, 1_000)),
+    Cells("Ehrenfest, σ², permuted", of(URN, quantity="sigma2", method="permuted"), (100, 1_000, 10_000)),
+    Cells("Ehrenfest, σ², semi-regenerative", of(URN, quantity="sigma2", method=SEMI), (30, 300, 3_000)),
+    Cells("lognormal repairs, mean", of(breakdowns(holding.lognormal(0, 1.5)), "x==2"), (30, 300, 3_000, 30_000)),
+    Cells("3 units, hitting time, biased", of(redundant(3, 1e-3), state=0, target=3, importance=BIASED), (30, 300)),
+    Cells("lopsided DTMC, mean", of(chains.DTMC, chains.WITH_LUMPS), (30, 100)),
+    Cells("lopsided DTMC, discounted", of(chains.DTMC, chains.LEVELS, state=0, discount_factor=0.9), (30, 300)),
+    Cells("log of M/M/1 at 0.5", logs.queue_log(0.5), (300, 10_000), "rows"),
+    Cells("cycles correlated by 0.5", logs.correlated_cycles(0.5), (50, 500)),
+]
+
+HELD_OUT = [
+    Cells("M/M/1 at 0.8, mean", of(unbounded(0.8), state=0), (10, 100, 1_000, 10_000)),
+    Cells("M/M/1/400 at 0.8, mean", of(roomy(0.8), state=0), (1_000, 30_000)),
+    Cells("M/M/1 at 0.95, mean", of(unbounded(0.95), state=0), (100, 1_000)),
+    Cells("M/M/1/400 at 0.95, mean", of(roomy(0.95), state=0), (10_000,)),
+    Cells("M/M/3 at 0.7, mean", of(unbounded(0.7, 3), state=2), (30, 300, 3_000)),
+    Cells("M/M/5/14, mean", of(QUEUE), (30, 300, 3_000)),
+    Cells("M/M/5/14, σ²", of(QUEUE, quantity="sigma2"), (100, 1_000, 10_000, 50_000)),
+    Cells("M/M/5/14, σ², semi-regenerative", of(QUEUE, quantity="sigma2", method=SEMI), (300, 3_000, 10_000)),
+    Cells("M/M/5/14, hitting time", of(QUEUE, state=2, target=9), (100, 1_000, 10_000)),
+    Cells("M/M/5/14, derivative", of(QUEUE, parameter="arrival"), (300, 10_000)),
+    Cells("Erlang loss, mean", of(LOSS), (30, 100, 1_000)),
+    Cells("Erlang loss, σ², permuted", of(LOSS, quantity="sigma2", method="permuted"), (300, 10_000)),
+    Cells("common cause, mean", of(COMMON_CAUSE, "two,both"), (1_000, 50_000, 300_000)),
+    Cells("Weibull repairs, mean", of(breakdowns(holding.weibull(0.4, 1)), "x==2"), (30, 300, 3_000, 30_000)),
+    Cells(
+        "6 units, hitting time, biased",
+        of(redundant(6, 0.02), state=0, target=6, importance=BIASED),
+        (100, 1_000, 10_000),
+    ),
+    Cells("lopsided CTMC, mean", of(chains.CTMC, chains.LEVELS), (30, 300)),
+    Cells("lopsided CTMC, hitting time, semi-regenerative", of(chains.CTMC, state=0, target=4, method=SEMI), (30, 300)),
+    Cells("lopsided CTMC, second moment", of(chains.CTMC, chains.LEVELS, quantity="second-moment"), (100, 3_000)),
+    Cells("log of M/M/1 at 0.7", logs.queue_log(0.7), (300, 3_000, 30_000), "rows"),
+    Cells("cycles correlated by 0.3", logs.correlated_cycles(0.3), (50, 500)),
+    Cells("cycles that warm up", logs.warming_cycles(1), (50, 500)),
+    Cells("life test, censored", logs.life_test(2.5), (80, 500), "units"),
+    Cells("1/u of exponentials", logs.smooth_function("1/u", 1), (30, 300), "vectors"),
+]

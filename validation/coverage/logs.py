@@ -1,0 +1,64 @@
+"""Logs and samples that NumPy makes, for sources that have no model to consult."""
+
+import numpy as np
+from scipy import signal
+
+import regenmc as mc
+from validation.coverage.sources import OneByOne, Sample
+
+
+def queue_log(load: float) -> OneByOne:
+    """The number in an M/M/1 queue at each tick of its uniformised clock. The length is in rows."""
+
+    def make(rng: np.random.Generator, rows: int) -> Sample:
+        walk = np.append(0, np.cumsum(np.where(rng.random(rows - 1) < load / (1 + load), 1, -1)))
+        states = walk - np.minimum.accumulate(walk)
+        return Sample(mc.trace(states, state=0), (states, np.ones(rows)))
+
+    return OneByOne(load / (1 - load), make)
+
+
+def correlated_cycles(correlation: float) -> OneByOne:
+    """Cycles that are none: their rates of reward follow an autoregression about 5."""
+
+    def make(rng: np.random.Generator, cycles: int) -> Sample:
+        lengths, rates = rng.gamma(8, size=cycles), signal.lfilter([1], [1, -correlation], rng.normal(size=cycles + 99))
+        rewards = (5 + rates[99:]) * lengths
+        return Sample(mc.trace(mc.Cycles(rewards, lengths)), (rewards, lengths))
+
+    return OneByOne(5, make)
+
+
+def warming_cycles(start: float) -> OneByOne:
+    """Cycles whose rate of reward settles to 5 from this far below, in about a third of the log."""
+
+    def make(rng: np.random.Generator, cycles: int) -> Sample:
+        lengths, shortfall = rng.gamma(8, size=cycles), start * np.exp(-6 * np.arange(cycles) / cycles)
+        rewards = (5 - shortfall + rng.normal(size=cycles)) * lengths
+        return Sample(mc.trace(mc.Cycles(rewards, lengths)), (rewards, lengths))
+
+    return OneByOne(5, make)
+
+
+def life_test(until: float) -> OneByOne:
+    """Units that wear at rate 1 and then fail at rate 1/2, each watched for a fixed time. The length is in units."""
+
+    def make(rng: np.random.Generator, units: int) -> Sample:
+        entered = np.cumsum(rng.exponential(size=(units, 3)) * [0, 1, 2], axis=1)
+        run, state = np.nonzero(entered < until)
+        last = np.where(state < 2, np.minimum(entered[run, np.minimum(state + 1, 2)], until), entered[run, state] + 1)
+        log = {"run": run, "state": state, "duration": last - entered[run, state]}
+        return Sample(mc.trace(log, state=0, target=2))
+
+    return OneByOne(3, make)
+
+
+def smooth_function(function: str, exact: float) -> OneByOne:
+    """A function of the mean u of independent exponentials. The length is their number."""
+
+    def make(rng: np.random.Generator, count: int) -> Sample:
+        return Sample(
+            mc.smooth_mean(lambda r, n: (r.exponential(size=n), 1), function, names="u", budget=count, rng=rng)
+        )
+
+    return OneByOne(exact, make)

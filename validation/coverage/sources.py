@@ -1,0 +1,89 @@
+"""Ways to make the runs of a cell: by replicating a model, or one by one from logs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import regenmc as mc
+from regenmc.checking.trial import Trial
+from regenmc.running.length import Length
+from regentheory.errors import silenced
+from validation.coverage import peers
+
+ARVIZ_RUNS = 400  # it takes a millisecond or more for each
+MOST_PEER_STEPS = 1e8  # in a cell; the peers need each path held whole
+
+
+class Outcome(NamedTuple):
+    """The true value and, for each run, its intervals as rows and whether it was reliable. NaN is for no interval.
+
+    `peers` has the intervals of other tools by name, for the first runs or for all.
+    """
+
+    exact: float
+    corrected: np.ndarray
+    student: np.ndarray
+    reliable: np.ndarray
+    peers: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Replicated:
+    """Runs of a model, with the options of `regenmc.replicate`."""
+
+    model: Any
+    reward: Any = None
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def __call__(self, cycles: int, runs: int, seed: int) -> Outcome:
+        trial = Trial.of(self.options.get("method", "standard"), self.model, self.reward, self.options)
+        found = trial.run(Length(cycles), runs, seed, None, None, None)
+        quantity, others = trial.spec.quantity.name, {}
+        affordable = int(min(runs, MOST_PEER_STEPS / found.transitions.mean()))
+
+        def on_paths(interval: Callable[[mc.Path], peers.Interval], count: int) -> np.ndarray:
+            options = {"state": found.state, "quantity": quantity}
+            peer = Trial.of(lambda path: (0, interval(path)), self.model, self.reward, options)
+            return peer.run(Length(cycles), count, seed, None, None, None).intervals()
+
+        if quantity in ("mean", "sigma2") and "holding" not in self.options:
+            others["batch means"] = on_paths(
+                lambda path: peers.batch_means(path.rewards, path.times, quantity), affordable
+            )
+        if quantity == "mean" and "holding" not in self.options:
+            count = min(affordable, ARVIZ_RUNS)
+            others["ArviZ"] = on_paths(lambda path: peers.arviz_interval(path.rewards, path.times), count)
+        return Outcome(trial.exact(), found.intervals(), found.intervals(kind="student"), found.reliable, others)
+
+
+class Sample(NamedTuple):
+    """One run's estimate and, if the peers apply, the reward and the time of each of its steps."""
+
+    estimate: mc.Estimate
+    path: tuple[np.ndarray, np.ndarray] | None = None
+
+
+@dataclass(frozen=True)
+class OneByOne:
+    """Runs that `make(rng, length)` gives, of something whose true value is `exact`."""
+
+    exact: float
+    make: Callable[[np.random.Generator, int], Sample]
+
+    def __call__(self, length: int, runs: int, seed: int) -> Outcome:
+        rng, rows, reliable = np.random.default_rng(seed), np.full((2, runs, 2), np.nan), np.zeros(runs, bool)
+        others: dict[str, list[peers.Interval]] = {}
+        for run in range(runs):
+            with silenced():
+                estimate, path = self.make(rng, length)
+            rows[:, run] = [estimate.interval(kind=kind) or (np.nan, np.nan) for kind in ("corrected", "student")]
+            reliable[run] = estimate.reliable
+            if path is not None:
+                others.setdefault("batch means", []).append(peers.batch_means(*path))
+            if path is not None and run < ARVIZ_RUNS:
+                others.setdefault("ArviZ", []).append(peers.arviz_interval(*path))
+        return Outcome(
+            self.exact, rows[0], rows[1], reliable, {name: np.array(found) for name, found in others.items()}
+        )
