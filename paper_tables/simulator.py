@@ -67,7 +67,7 @@ class Simulator:
         """`regenmc.replicate`. Experiments of one name, return state and length see the same paths."""
         import regenmc
 
-        return regenmc.replicate(model, reward, **self._settings(experiment) | options)
+        return regenmc.replicate(model, reward, interval="student", **self._settings(experiment) | options)
 
     def timed(
         self,

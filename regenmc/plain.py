@@ -51,12 +51,17 @@ def student_interval(cycles: Cycles, confidence: float = 0.95) -> tuple[float, f
 def corrected_interval(cycles: Cycles, confidence: float = 0.95) -> tuple[float, float]:
     """The default interval for r. A run that lacks its long cycles has a low estimate and a low standard error too.
 
-    So heavy tails cost degrees of freedom, and skewness stretches one end (Hall 1992). It holds Student's interval.
+    So the interval is stretched towards the side that the cycles lean to (Hall 1992), and loses degrees of freedom if
+    a few cycles hold the variance. It holds Student's. `estimators/intervals.py` names the constants.
     """
-    m, z = len(cycles), cycles.rewards - mean(cycles) * cycles.lengths
-    skewness, kurtosis = np.mean(z**3) / np.mean(z**2) ** 1.5, np.mean(z**4) / np.mean(z**2) ** 2
-    q = special.stdtrit(min(m - 1, max(2, 2 * m / (kurtosis - 1))), (1 + confidence) / 2)
-    shift = skewness * (2 * q**2 + 1) / (6 * np.sqrt(m))
     low, high = student_interval(cycles, confidence)
-    r, error = mean(cycles), standard_error(cycles)
+    m, r, error = len(cycles), mean(cycles), standard_error(cycles)
+    if m < 10:
+        return low, high
+    z = cycles.rewards - r * cycles.lengths
+    skewness, concentration = (z**3).sum() / (z**2).sum() ** 1.5, (z**4).sum() / (z**2).sum() ** 2
+    curvature = -2 * np.cov(z, cycles.lengths)[0, 1] / (m * cycles.lengths.mean() ** 2 * error)  # r̂ is a ratio
+    freedom = min(m - 1, 2 / (concentration - 0.15)) if concentration > 0.15 else m - 1
+    q = special.stdtrit(freedom, (1 + confidence) / 2)
+    shift = 1.75 * (skewness + 0.7 * curvature) * (2 * q**2 + 1) / 6
     return min(low, r + (shift - q) * error), max(high, r + (shift + q) * error)

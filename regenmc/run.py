@@ -1,20 +1,27 @@
 """One run, simulated or read from a trace, off which any number of estimates can be read."""
 
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from regenmc.cycles import Cycles
 from regenmc.estimators.estimate import Estimate, first_estimate
 from regenmc.estimators.specification import EstimatorSpec
+from regenmc.history import history_of, picture
 from regenmc.sampling.steps import RETURN_STATE
 from regenmc.setup import Setup
 from regenmc.summaries.functionals import REWARD, TIME, AdditiveFunctional
 from regenmc.summaries.summary import CycleSource, RequiredSums
 from regenmc.typing import MethodName, QuantityName
 from regentheory.errors import InputError
+from regentheory.files import PathLike
+from regentheory.plotting import saved
 from regentheory.results import HIDDEN
 from regentheory.typing import NumberLike
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 UNUSED_STATES = "This is the standard estimate, which makes no use of the further states; name a `method=` that does."
 
@@ -92,6 +99,25 @@ class Run(Estimate):
         excursions = self._source.summary(AdditiveFunctional((), (REWARD, TIME)), RequiredSums.EXCURSIONS).excursions()
         cycle = np.cumsum(np.append(False, excursions.destinations == RETURN_STATE))[:-1]
         return Cycles(*(np.bincount(cycle, excursions.values[:, component]) for component in (0, 1)))
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """The estimate and its interval as the run grew, and the share of the variance that the largest cycles hold.
+
+        The path is gone over again, and both panels are of the standard method on whole cycles.
+
+        Parameters
+        ----------
+        path : path, optional
+            Where to save the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        if self.cycles < 2:
+            raise InputError(f"There is nothing to draw from {self.cycles} whole cycle(s). Make the run longer.")
+        with np.errstate(all="ignore"):
+            return saved(picture(self, history_of(self._setup, self._source)), path)
 
     def mean(self, method: MethodName | None = None) -> Estimate:
         """The long-run mean r.

@@ -1,15 +1,19 @@
 """`regen simulate` and `regen trace`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from regencli.options.groups import Estimation, Precision, Running
+from regencli.options.groups import Estimation, Precision, Running, check_plot, plot_option
 from regencli.options.models import LogFormat, Reading, Source
 from regencli.options.rewards import Rewards
 from regencli.options.values import RUN, count, given, number, option
 from regencli.process.terminal import Terminal
 
+if TYPE_CHECKING:
+    from regenmc import Run
+
+Plot = Annotated[str | None, plot_option("the interval against the length, and the largest cycles")]
 _TRACE_HELP = "A log: a table with a column state, and perhaps time, end, duration, reward and run; or a bare column."
 
 
@@ -24,16 +28,18 @@ def simulate(
     transitions: Annotated[int | None, option("Or for this many steps.", "N", RUN, read=count)] = None,
     precision: Precision = None,
     running: Running,
+    plot: Plot = None,
 ) -> None:
     """Simulate a model, and estimate a quantity with its confidence interval.
 
     Example: regen simulate queue --quantity sigma2 --cycles 1e5 --seed 1
     """
+    check_plot(plot)
     run = running.keywords(terminal) | given(cycles=cycles, time=time, transitions=transitions, precision=precision)
     model, reward, options = estimation.inputs(source, rewards)
     import regenmc as mc
 
-    terminal.show(mc.simulate(model, reward, **run, **options))
+    _report(terminal, mc.simulate(model, reward, **run, **options), plot)
 
 
 def trace(
@@ -43,6 +49,8 @@ def trace(
     log: LogFormat,
     rewards: Rewards,
     estimation: Estimation,
+    *,
+    plot: Plot = None,
 ) -> None:
     """Estimate from a path that another simulator recorded.
 
@@ -51,6 +59,7 @@ def trace(
 
     Example: regen trace path.csv --reward 'x>=2' --quantity sigma2
     """
+    check_plot(plot)
     import regenmc as mc
     from regentheory import Reward
 
@@ -58,4 +67,10 @@ def trace(
         rewards.reward if rewards.transition_reward is None else Reward(rewards.reward or 0, rewards.transition_reward)
     )
     options = reading.keywords() | given(**vars(log), **vars(estimation), reward_sheet=rewards.reward_sheet)
-    terminal.show(mc.trace(file, reward, **options))
+    _report(terminal, mc.trace(file, reward, **options), plot)
+
+
+def _report(terminal: Terminal, run: "Run", plot: str | None) -> None:
+    terminal.show(run)
+    if plot is not None:
+        run.plot(plot)

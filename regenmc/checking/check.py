@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 
@@ -46,6 +46,9 @@ class Check(Result):
         The estimates' variance, and its asymptotic value at this length.
     coverage, coverage_standard_error, confidence
         The share of the intervals that hold the exact value, and the share that should.
+    corrected_coverage, student_coverage, warned, silent_misses
+        For a built-in estimator: that share for each kind of interval, the share of the runs that were not reliable,
+        and the share that were reliable and yet missed.
     cycles : float
         The mean number in a run.
     estimates : ndarray
@@ -68,6 +71,10 @@ class Check(Result):
     mean_squared_error: float | None = None
     coverage: float | None = None
     coverage_standard_error: float | None = None
+    corrected_coverage: float | None = None
+    student_coverage: float | None = None
+    warned: float | None = None
+    silent_misses: float | None = None
     confidence: float
     state: Label = field(metadata=LABEL)
     using: tuple[Label, ...] | str | None = field(metadata=LABEL)
@@ -211,6 +218,7 @@ def check(
     def report(runs: Replications, verdict: Verdict) -> Check:
         return Check(
             **_measures(sampler.sample(runs, length)),
+            **({} if trial.own else _coverages(runs, exact)),
             bias_detected=verdict.bias_detected,
             estimator=trial.name,
             quantity=None if trial.own and value is not None else trial.spec.quantity.name,
@@ -257,6 +265,17 @@ def _measures(sample: Sample) -> dict[str, Any]:
             "coverage": coverage,
             "coverage_standard_error": coverage and math.sqrt(coverage * (1 - coverage) / len(sample.covered)),
         }
+
+
+def _coverages(runs: Replications, exact: float) -> dict[str, Any]:
+    def holding(kind: IntervalName | None) -> Array:
+        low, high = runs.intervals(kind=kind).T
+        return np.asarray((low <= exact) & (exact <= high))
+
+    shares = {"warned": float(np.mean(~runs.reliable)), "silent_misses": float(np.mean(runs.reliable & ~holding(None)))}
+    if (given := np.isfinite(runs.standard_errors)).any():
+        shares |= {f"{kind}_coverage": float(holding(kind)[given].mean()) for kind in get_args(IntervalName)}
+    return shares
 
 
 def assert_passes(

@@ -14,9 +14,14 @@ from regentheory.chains import Array
 from regentheory.errors import InputError, one_of, quoted
 
 FEW_CYCLES = 30
-MOST_CONCENTRATION = 0.2
+# These five were chosen on the tuning half of `validation/coverage`; docs/intervals.md has the rule and its record.
+STRETCH = 1.75  # times Hall's term, since a run that lacks its long cycles understates its skewness too
+CURVATURE_WEIGHT = 0.7
+FREE_CONCENTRATION = 0.15  # up to which no degrees of freedom are lost
+MOST_CONCENTRATION = 0.21
+MOST_LEAN = {30: 0.22, 1_000: 0.29, 30_000: 0.38}  # by the number of cycles; one large cycle sways a long run's more
 DOMINANT = 0.5  # the concentration above which one cycle holds over half of the variance
-MARGIN = 4  # a short run understates its own skewness, so advice on length allows for more
+MARGIN = 10  # a short run understates its own skewness, so advice on length allows for more
 
 
 def checked_confidence(confidence: object) -> float:
@@ -149,8 +154,8 @@ class RunEstimates:
         """Whether each run has an interval, and no reason to doubt it."""
         if "interval" in self.details:
             return ~np.isnan(self.details["interval"]).any(axis=1)
-        sound = np.isfinite(self.standard_errors) & (self.cycles >= FEW_CYCLES) & (_excess(self.known_shape) <= 1)
-        return sound & ~np.asarray(self.suspect)
+        sound = np.isfinite(self.standard_errors) & (self.cycles >= FEW_CYCLES) & ~np.asarray(self.suspect)
+        return sound if self.shape is None or not sound.any() else sound & (_excess(self.shape, self.cycles) <= 1)
 
     def doubts(self, unit: str = "cycles", weighted: bool = False) -> Iterator[Doubt]:
         """What the first run's own cycles, or other `unit`, say against its interval, if it has one.
@@ -160,19 +165,20 @@ class RunEstimates:
         if math.isnan(self.standard_errors[0]):
             return
         count, concentration = int(self.cycles[0]), float(self.known_shape.concentration[0])
-        excess = float(_excess(self.known_shape)[0])
+        excess = float(_excess(self.known_shape, self.cycles)[0])
         enough = MARGIN * max(FEW_CYCLES, count * excess)
         if count < FEW_CYCLES:
             yield Doubt(f"Only {count} {unit}: too few to rely on the interval.", enough, unit)
-        elif concentration > DOMINANT:
-            reason = f"One of the {count:,} {unit} holds most of the variance, so do not rely on the interval."
-            yield Doubt(reason, enough, unit)
         elif excess > 1:
-            reason = (
-                f"In effect only {1 / concentration:.0f} of the {count:,} {unit} carry the variance: "
-                "too few to rely on the interval."
-            )
-            yield Doubt(reason, enough, unit)
+            cause = f"In effect only {1 / concentration:.0f} of the {count:,} {unit} carry the variance"
+            if concentration > DOMINANT:
+                cause = f"One of the {count:,} {unit} holds most of the variance"
+            elif concentration <= MOST_CONCENTRATION:
+                cause = (
+                    f"The estimate is still skewed after {count:,} {unit}, as too few of them are large or rare ones"
+                )
+            collapse = "The likelihood ratios have collapsed onto a few cycles. " if weighted else ""
+            yield Doubt(f"{collapse}{cause}, so do not rely on the interval.", enough, unit)
 
 
 def _shape(value: DeltaMethodValue, parts: list[tuple[Moments, Gradient, Array]], errors: Array) -> Shape:
@@ -186,20 +192,26 @@ def _shape(value: DeltaMethodValue, parts: list[tuple[Moments, Gradient, Array]]
     return shape._replace(curvature=shape.curvature + value.second_derivative(direction) / errors)
 
 
+def _lean(shape: Shape) -> Array:
+    """The skewness, with what the curvature adds to it."""
+    return shape.skewness + CURVATURE_WEIGHT * shape.curvature
+
+
 def _corrected(student: Array, shape: Shape, cycles: Array, tail: float) -> tuple[Array, Array]:
-    """How many standard errors the interval reaches below and above the estimate."""
+    """How many standard errors the interval reaches below and above the estimate: see `plain.corrected_interval`."""
     from scipy.special import stdtrit
 
-    with np.errstate(all="ignore"):
-        freedom = np.minimum(cycles - 1, np.maximum(2, 2 / np.maximum(shape.concentration - 1 / cycles, 0)))
-    quantile = -stdtrit(freedom, tail)
-    shift = shape.skewness * (2 * quantile**2 + 1) / 6
+    quantile, few = student.copy(), np.flatnonzero(shape.concentration > FREE_CONCENTRATION)
+    freedom = np.minimum(cycles[few] - 1, 2 / (shape.concentration[few] - FREE_CONCENTRATION))
+    quantile[few] = -stdtrit(freedom, tail)
+    shift = STRETCH * _lean(shape) * (2 * quantile**2 + 1) / 6
     return np.maximum(student, quantile - shift), np.maximum(student, quantile + shift)
 
 
-def _excess(shape: Shape) -> Array:
+def _excess(shape: Shape, cycles: Array) -> Array:
     """How many times longer a run must be for its shape to raise no doubt."""
-    return shape.concentration / MOST_CONCENTRATION
+    most_lean = np.interp(np.log10(np.maximum(cycles, 1)), np.log10(list(MOST_LEAN)), list(MOST_LEAN.values()))
+    return np.maximum(shape.concentration / MOST_CONCENTRATION, (_lean(shape) / most_lean) ** 2)
 
 
 def interval_and_doubts(

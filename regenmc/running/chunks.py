@@ -124,7 +124,8 @@ class Chunk(CycleSource):
             steps = summary.transitions + self.unfinished[:, 2].astype(np.int64)
             summary = replace(summary, transitions=steps, unfinished=self.unfinished)
         if experiment.second is not None and isinstance(functional, WeightedFunctional):
-            keep = RequiredSums.CYCLES if experiment.setup.functionals.importance else keep
+            if experiment.setup.functionals.importance:
+                keep = RequiredSums.CYCLES | keep & (RequiredSums.GROUPS | RequiredSums.EACH_CYCLE)
             summary = replace(
                 summary, second=self._accumulate(experiment.second, 1, self._quotas(skip=False), functional, keep)
             )

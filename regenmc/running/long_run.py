@@ -22,9 +22,11 @@ from regentheory.errors import InputError
 
 FIRST_STAGE_CYCLES, FIRST_STAGE_STEPS = 200, 2**16
 LEAST_OPENING, OPENING_SHARE = 2_000, 12
-MOST_GROWTH = 8
+MOST_GROWTH, GROWTH_IN_DOUBT = 8, 3
 MOST_CHUNKS_WITHOUT_VARIATION = 32
 MOST_CHUNKS_TO_PRECISION = 250_000
+MOST_CHUNKS_IN_DOUBT, MOST_TIMES_LONGER = 1_000, 16
+GAVE_UP = "The run went on long after its precision was reached, and was ended with its interval still in doubt."
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +50,20 @@ class LongRun(CycleSource):
         self.streams = next(chunk_streams(seed))
         self.chunk_cycles = max(LANES, int(experiment.source.chunk_steps / experiment.cycle_steps))
         self.plan: list[tuple[int, int, Horizon | None]] = []  # each chunk's `RunSegment`, without its streams
+        self.notes: tuple[str, ...] = ()
         setup = experiment.setup
         self.first = setup.spec().functional(setup.functionals), setup.first_required()
 
-    def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
-        """Make the same path again."""
+    def parts(self, functional: CycleFunctional, keep: RequiredSums) -> Iterator[Summary]:
+        """Make the same chunks again."""
         parts = (RunSegment(streams, *part) for streams, part in zip(chunk_streams(self.seed), self.plan, strict=False))
         with workers_for(*self.place) as workers:
-            summaries = (summary for _, summary, _ in workers.map(_Summarise(self.experiment, functional, keep), parts))
-            return sum(summaries, next(summaries))
+            yield from (summary for _, summary, _ in workers.map(_Summarise(self.experiment, functional, keep), parts))
+
+    def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
+        """Make the same path again."""
+        summaries = self.parts(functional, keep)
+        return sum(summaries, next(summaries))
 
     def opening(self) -> CycleSource:
         """The first cycles of each lane of the first chunk."""
@@ -137,27 +144,39 @@ class LongRun(CycleSource):
         return sure if worthwhile else int(1.1 * expected + 2 * math.sqrt(expected)) + LANES
 
     def _run_to_precision(self, workers: Workers, precision: float, progress: Progress) -> None:
-        """Stages grow by a rule that sees only the estimate, so the result does not depend on the workers."""
-        setup = self.experiment.setup
+        """Stages grow by a rule that sees only the estimate, so the result does not depend on the workers.
+
+        An interval that is narrow enough but unreliable does not end the run, unless it stays so for very long.
+        """
+        setup, spec, patience = self.experiment.setup, self.experiment.setup.spec(), math.inf
         goal = wanted = max(FIRST_STAGE_CYCLES, FIRST_STAGE_STEPS / self.experiment.cycle_steps)
+        most = MOST_CHUNKS_IN_DOUBT * self.chunk_cycles
         while True:
             self._add_cycles(workers, math.ceil(goal) - self.cycles, lambda: progress(min(1, self.cycles / wanted)))  # noqa: B023
-            runs = setup.spec().estimate(self, setup.functionals)
+            runs = setup.examined(spec, spec.estimate(self, setup.functionals))
             size, error = abs(float(runs.estimates[0])), float(runs.standard_errors[0])
             if math.isnan(error):
-                if self.cycles >= MOST_CHUNKS_WITHOUT_VARIATION * self.chunk_cycles / MOST_GROWTH:
+                is_due = any(doubt.enough and doubt.enough <= most for doubt in setup.doubts_of(spec, runs))
+                if self.cycles >= (most if is_due else MOST_CHUNKS_WITHOUT_VARIATION * self.chunk_cycles) / MOST_GROWTH:
                     return
                 goal = wanted = self.cycles * MOST_GROWTH
                 continue
             half = float(np.ptp(runs.intervals(setup.options.confidence))) / 2
             if half <= precision * size:
-                return
-            least = self.cycles * min(half / (precision * (size + 2 * error)), 1e100) ** 2
+                patience = min(patience, max(most, MOST_TIMES_LONGER * self.cycles))
+                if runs.reliable[0] or self.cycles >= patience:
+                    self.notes = () if runs.reliable[0] else (GAVE_UP,)
+                    return
+                goal = wanted = min(GROWTH_IN_DOUBT * self.cycles, patience)
+                continue
+            plain = float(np.ptp(runs.intervals(setup.options.confidence, "student"))) / 2
+            least = self.cycles * min(plain / (precision * (size + 2 * error)), 1e100) ** 2
             if least > MOST_CHUNKS_TO_PRECISION * self.chunk_cycles:
                 raise InputError(
                     f"A precision of {precision:g} would take over {least * self.experiment.cycle_steps:.0e} steps: "
                     f"after {self.cycles} cycles the estimate is {runs.estimates[0]:.6g} ± {half:.2g}. The "
                     "precision is relative, so it cannot be reached if the value is 0. Ask for less, or give `cycles=`."
                 )
-            wanted = 1.1 * self.cycles * (half / (precision * max(size, error))) ** 2
+            # The correction fades as the run grows, so it counts once and not squared.
+            wanted = 1.1 * self.cycles * (plain / (precision * max(size, error))) ** 2 * (half / plain)
             goal = min(max(wanted, 1.1 * self.cycles), MOST_GROWTH * self.cycles)

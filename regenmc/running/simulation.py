@@ -98,7 +98,8 @@ def simulate(
     reward : optional
         What is earned, in any form of `regentheory.RewardLike`. By default the state itself.
     cycles, time, transitions, precision
-        The length of the run: give exactly one. `precision` is the interval's half-width over the estimate.
+        The length of the run: give exactly one. `precision` is the interval's half-width over the estimate; such
+        a run goes on while its interval is not reliable.
     rng : int or numpy.random.Generator, optional
         One seed gives one result, on any number of workers.
     workers : int, optional
@@ -156,7 +157,11 @@ def simulate(
     long_run = LongRun(experiment, seed, workers, scheduler)
 
     def finished(partial: bool) -> Run:
-        run = Run._of(experiment.setup, long_run, fixed_cycles=length.cycles is not None and not partial)
+        run = Run._of(
+            replace(experiment.setup, notes=long_run.notes),
+            long_run,
+            fixed_cycles=length.cycles is not None and not partial,
+        )
         return replace(run, seed=seed, partial=partial)
 
     try:

@@ -1,5 +1,6 @@
 """All that an estimator may know of one or more runs."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from enum import Flag, auto
 from typing import NamedTuple
@@ -102,6 +103,22 @@ class CycleSource:
         """The first part of these runs, if that is much cheaper to go over again than all of them."""
         return self
 
+    def parts(self, functional: CycleFunctional, keep: RequiredSums) -> Iterator[Summary]:
+        """Go over the paths, in parts that add up to the summary."""
+        yield self.summarise(functional, keep)
+
     def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
         """Go over the paths."""
         raise NotImplementedError
+
+
+class Summarised(CycleSource):
+    """Runs of which only one summary is known."""
+
+    def __init__(self, only: Summary) -> None:
+        super().__init__()
+        self.only = only
+
+    def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
+        """That summary, whatever is asked for."""
+        return self.only

@@ -19,7 +19,7 @@ from regenmc.traces.given_cycles import run_of_cycles
 from regenmc.traces.life_tests import censored_run, is_cut_short
 from regenmc.traces.log_cycles import LogCycles
 from regenmc.traces.rewards import ByLabel, TraceReward, members_seen, names_in, unseen, uses_columns
-from regenmc.traces.suspicion import dependence, disagreement, memory, much_left_out
+from regenmc.traces.suspicion import dependence, disagreement, drift, memory, much_left_out
 from regenmc.typing import Importance, IntervalName, MethodName, QuantityName
 from regentheory.chains import Array, Label, Reward, as_label, listed_labels, parse_label, show_label
 from regentheory.errors import InputError, listing, notify, option, quoted
@@ -270,6 +270,7 @@ def _shown(census: Census, others: list[Label] | None) -> tuple[Label, ...] | st
 
 def _doubts(paths: LogCycles, setup: Setup) -> Iterator[str]:
     yield from memory(paths.opening, paths.indices)
+    yield from drift(paths.sample)
     yield from dependence(paths.sample)
     if setup.using and RequiredSums.PAIRS in setup.first_required():
         methods = ("standard", "semi-regenerative")

@@ -8,12 +8,14 @@ Its error is a martingale with one term for each stay: w_i (r + h_j − h_i), or
 Here w is the start's row of the inverse of the system.
 """
 
+from collections.abc import Callable
 from math import comb, sqrt
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from regenmc.estimators.shapes import Shape
 from regentheory.solvers import System, solve_floats
 
 if TYPE_CHECKING:
@@ -41,6 +43,7 @@ class CensoredHitting(NamedTuple):
     transitions: int
     degrees_of_freedom: int
     dead_ends: list[int]
+    shape: Shape | None = None
 
 
 class _PowerSums:
@@ -157,7 +160,18 @@ class Stays:
         # With one working state and complete runs, this factor gives the usual standard error of a mean.
         error = sqrt(variance * hits / (hits - 1)) if varies else None
         estimate = float(h[start])
-        return CensoredHitting(estimate, error, estimate * gamma, gamma, hits, self._steps, hits - 1, dead_ends)
+
+        def onward(values: Floats) -> Floats:
+            """From each state, the mean sum over the stays to come of what these rows add up."""
+            solution = np.zeros(size)
+            solution[live] = solve_floats(system, np.bincount(origins, values, size)[live])
+            return solution
+
+        shape = None
+        if varies:
+            residuals = [stays.shifted(k, np.where(finished, h[ends] - h[origins], 0)) for k in range(1, ORDER + 1)]
+            shape = _shape(residuals, w[origins] / sqrt(variance), origins, np.where(finished, ends, origins), onward)
+        return CensoredHitting(estimate, error, estimate * gamma, gamma, hits, self._steps, hits - 1, dead_ends, shape)
 
     def _key(self, origins: Integers, ends: Integers | int) -> Integers:
         return origins * (self._states + 2) + ends
@@ -167,6 +181,19 @@ class Stays:
             more = max(lanes, 2 * size) - size
             self._open_state = np.pad(self._open_state, (0, more), constant_values=-1)
             self._open_reward = np.pad(self._open_reward, (0, more))
+
+
+def _shape(
+    residuals: list[Floats], weights: Floats, origins: Integers, ends: Integers, onward: Callable[[Floats], Floats]
+) -> Shape:
+    """From each row's sums of the powers of r + h_j − h_i, whose `weights` make Σu² 1. A cut stay ends where it began."""
+    with np.errstate(all="ignore"):
+        first, second, third, fourth = (weights**power * part for power, part in enumerate(residuals, 1))
+        to_come, moved = onward(second)[ends] * (ends != origins), onward(weights * residuals[1])
+        curvature = -2 * (weights * first) @ (moved[origins] - moved[ends])
+        return Shape(
+            *np.array([[np.sum(third + 3 * first * to_come)], [np.sum(fourth + 6 * second * to_come)], [curvature]])
+        )
 
 
 def _reached(graph: "sparray", root: int) -> NDArray[np.bool_]:

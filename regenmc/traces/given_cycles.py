@@ -10,6 +10,7 @@ from regenmc.setup import Setup, functionals_for
 from regenmc.summaries.batched import Batched
 from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.splitting import Quotas
+from regenmc.traces.suspicion import CycleSample, dependence, drift
 from regentheory.chains import RewardArrays
 from regentheory.errors import InputError, option
 
@@ -30,4 +31,9 @@ def run_of_cycles(cycles: Cycles, options: Options) -> Run:
     batch = Batch(one_lane, np.array([[0, count]]), np.arange(count, dtype=np.int32), None, steps)
     source = Batched(batch, Quotas.of(one_lane, np.array([count]), one_lane, 1, 1), index_limit=1)
     functionals = functionals_for(options, {REWARD: 0.0}, {REWARD: rate}, corrected=False, discrete=False)
-    return Run._of(Setup(options, functionals, state=None, using=None, members=1), source, fixed_cycles=True)
+    sample = CycleSample(count)
+    sample.add(np.arange(count), np.column_stack([cycles.rewards, cycles.lengths]))
+    doubts = *drift(sample), *dependence(sample)
+    return Run._of(
+        Setup(options, functionals, state=None, using=None, members=1, doubts=doubts), source, fixed_cycles=True
+    )

@@ -1,6 +1,7 @@
 """A hitting time from a log whose runs end before the target, as those of a life test do."""
 
 from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from regenmc.traces.census import Census
 from regenmc.traces.rewards import ByLabel, TraceReward
 from regenmc.typing import MethodName
 from regentheory.errors import InputError, option
+from regentheory.files import PathLike
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +23,10 @@ class CensoredRun(Run):
     def hitting(self, method: MethodName | None = None) -> Estimate:
         """The mean reward η until the run's `target` is hit, with ξ and γ."""
         return self if method is None else super().hitting(method)
+
+    def plot(self, path: PathLike | None = None) -> NoReturn:
+        """Refused: the picture is of whole cycles."""
+        raise InputError("Some runs end before the target, so this estimate has no whole cycles to draw.")
 
 
 def is_cut_short(census: Census, target: ByLabel) -> bool:
@@ -55,6 +61,11 @@ def censored_run(whole: Run, census: Census, reward: TraceReward, target: ByLabe
         stays.add(rows.path[steps], codes[steps], codes[steps + 1], earned[steps], inside[steps + 1], census.log.timed)
         left_out += int(rows.continued.sum()) - len(steps)
     found = stays.hitting(position[census.state])
+    estimate, error, hits, steps = np.array(
+        [[found.estimate], [found.standard_error], [found.hits], [found.transitions]], float
+    )
+    shape, is_stuck = found.shape and found.shape.settled(hits), bool(found.dead_ends)
+    runs = RunEstimates(estimate, error, hits, steps, np.zeros(1, bool), {}, shape, options.interval, is_stuck)
     notes = [
         "Runs that end before the target count as far as they went. This takes the states to form a Markov chain"
         + (", with exponential holding times." if census.log.timed else "."),
@@ -65,18 +76,13 @@ def censored_run(whole: Run, census: Census, reward: TraceReward, target: ByLabe
         notes.append("There is too little data: the target was never hit. Record more runs, or longer ones.")
     elif found.standard_error is None:
         notes.append(f"There is too little data for an interval: {found.hits} hit(s) of the target, which do not vary.")
-    elif found.hits < FEW_CYCLES:
-        notes.append(f"Only {found.hits} hits of the target: too few to rely on the interval.")
+    notes += map(str, runs.doubts("hits of the target"))
     if found.dead_ends and found.estimate is not None:
         notes.append(
             f"The log never leads from {states.show(found.dead_ends)} to the target, so a run that gets there counts "
             "as cut short. If it can never reach the target from there, the true mean is infinite."
         )
     notes.append(f"Left out {left_out} step(s) inside the target.")
-    estimate, error, hits, steps = np.array(
-        [[found.estimate], [found.standard_error], [found.hits], [found.transitions]], float
-    )
-    runs = RunEstimates(estimate, error, hits, steps, np.zeros(1, bool))
     return CensoredRun(
         quantity=quantity,
         method="semi-regenerative",

@@ -12,6 +12,9 @@ FIRST_CYCLES = 2**16
 GROUPS = 2**12
 LEAST_GROUPS = 30
 ALARM = 4.0  # standard errors: a dozen tests then raise one false alarm in a thousand traces
+# A correlation this large narrows an interval enough to matter, so it is named on less evidence: for cycles, and groups.
+HARMFUL, HINT, HINT_IN_GROUPS = 0.08, 2.0, 3.0
+DRIFT = 1.7  # a Brownian bridge strays so far once in 160 times
 RARELY = 1e-4
 LEAST_EXPECTED = 10
 MOST_TESTED_STATES = 50
@@ -36,7 +39,7 @@ class CycleSample:
 
 def dependence(sample: CycleSample) -> Iterator[str]:
     """True cycles are independent. Test neighbours, and then ever larger groups, by rank correlation."""
-    levels = list(_grouped(sample.first, 1))
+    levels, hints = list(_grouped(sample.first, 1)), []
     if sample.cycles > FIRST_CYCLES:
         whole = list(_grouped(sample.groups[: sample.cycles // sample.size], sample.size))
         levels = [level for level in levels if level[0] < sample.size] + whole
@@ -48,15 +51,38 @@ def dependence(sample: CycleSample) -> Iterator[str]:
         for name, series, scale in (("rewards", centred, np.abs(rewards).mean()), ("lengths", lengths, lengths.mean())):
             # Unrounded, equal cycles would be ranked by their rounding errors, which grow with the clock.
             correlation = _neighbours(np.round(series / (scale or 1), 7))
-            if abs(correlation) * len(series) ** 0.5 > ALARM:
-                what = "cycles" if size == 1 else f"groups of {size} cycles"
+            score, what = correlation * len(series) ** 0.5, "cycles" if size == 1 else f"groups of {size} cycles"
+            if name == "rewards" and correlation > HARMFUL and score > (HINT if size == 1 else HINT_IN_GROUPS):
+                hints.append(
+                    f"The rewards of successive {what} may be correlated ({correlation:.2f}), which would make the "
+                    f"interval too narrow. A log of about {4 * sample.cycles:,} cycles would tell."
+                )
+            if abs(score) > ALARM:
                 yield (
                     f"The return state does not look like a regeneration state: the {name} of successive {what} "
                     f"are correlated ({correlation:.2f}), so the interval may be far too "
                     f"{'narrow' if correlation > 0 else 'wide'}. Name a state in which the simulator keeps no "
-                    "memory, or record more of its state."
+                    "memory, or record more of its state: a longer log will not help."
                 )
                 return
+    yield from hints[:1]
+
+
+def drift(sample: CycleSample) -> Iterator[str]:
+    """In a steady state, the running sum of the cycles' centred rewards strays no further than a Brownian bridge."""
+    rewards, lengths = sample.groups[: -(-sample.cycles // sample.size)].T
+    if len(rewards) < LEAST_GROUPS or not lengths.sum() > 0:
+        return
+    centred = rewards - lengths * (rewards.sum() / lengths.sum())
+    centred = np.round(centred / (np.abs(rewards).mean() or 1), 7)
+    strayed = np.cumsum(centred - centred.mean())
+    turn = int(np.argmax(np.abs(strayed)))
+    if abs(strayed[turn]) > DRIFT * np.sqrt(centred @ centred):
+        yield (
+            f"The log drifts: its first {(turn + 1) * sample.size:,} cycles earn {'more' if strayed[turn] > 0 else 'less'} "
+            "than the rest, so do not rely on the interval. Leave out a warm-up, or split the log where the system "
+            f"changed. If the drift is only a warm-up, about {10 * sample.cycles:,} cycles should do."
+        )
 
 
 def _grouped(values: Array, size: int) -> Iterator[tuple[int, Array]]:

@@ -15,6 +15,8 @@ def assert_plain(run, cycles):
     assert run.cycles == len(cycles)
     assert run.mean().estimate == pytest.approx(plain.mean(cycles), rel=1e-11)
     assert run.mean().standard_error == pytest.approx(plain.standard_error(cycles), rel=1e-9)
+    assert run.mean().interval() == pytest.approx(plain.corrected_interval(cycles), rel=1e-9)
+    assert run.mean().interval(kind="student") == pytest.approx(plain.student_interval(cycles), rel=1e-9)
     assert run.sigma2().estimate == pytest.approx(plain.sigma2(cycles), rel=1e-9)
 
 
@@ -36,6 +38,7 @@ def test_replications_of_a_listed_chain(kind):
         cycles = plain.cycles_of(np.append(path.states[: len(path.times)] == 0, True), path.rewards, path.times)
         assert runs.estimates[number] == pytest.approx(plain.mean(cycles), rel=1e-11)
         assert runs.standard_errors[number] == pytest.approx(plain.standard_error(cycles), rel=1e-9)
+        assert tuple(runs.intervals()[number]) == pytest.approx(plain.corrected_interval(cycles), rel=1e-9)
         assert runs.also[0].estimates[number] == pytest.approx(plain.sigma2(cycles), rel=1e-9)
 
 

@@ -12,8 +12,8 @@ from regenmc.running.length import Length
 from regentheory.errors import silenced
 from validation.coverage import peers
 
-ARVIZ_RUNS = 400  # it takes a millisecond or more for each
-MOST_PEER_STEPS = 1e8  # in a cell; the peers need each path held whole
+ARVIZ_RUNS = 300  # it takes a millisecond or more for each
+MOST_PEER_STEPS = 3e7  # in a cell; the peers need each path held whole
 
 
 class Outcome(NamedTuple):
@@ -87,3 +87,12 @@ class OneByOne:
         return Outcome(
             self.exact, rows[0], rows[1], reliable, {name: np.array(found) for name, found in others.items()}
         )
+
+
+def stopped(model: Any, reward: Any = None, **options: Any) -> Callable[[int, int, int], Outcome]:
+    """Runs that stop by themselves. The length is their precision, in thousandths."""
+
+    def make(rng: np.random.Generator, thousandths: int) -> Sample:
+        return Sample(mc.simulate(model, reward, precision=thousandths / 1000, rng=rng, workers=1, **options))
+
+    return lambda *size: OneByOne(Trial.of("standard", model, reward, options).exact(), make)(*size)

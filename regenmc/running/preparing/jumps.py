@@ -17,7 +17,7 @@ from regenmc.sampling.listed.walk import ChainSource
 from regenmc.summaries.excursions import ExcursionSums
 from regenmc.summaries.functionals import ENDED, WEIGHT, CycleFunctional, PowerFunctional, WeightedFunctional
 from regenmc.summaries.monomials import Monomials
-from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
+from regenmc.summaries.summary import Summarised, Summary
 from regentheory.chains import Array
 from regentheory.solvers import System, solve_floats
 
@@ -88,24 +88,18 @@ def _jumps(source: ChainSource, functional: CycleFunctional) -> tuple[Array, Arr
     return ahead[:, source.return_node], jumps, Events(rate, rate, edge)
 
 
-class _Expected(CycleSource):
+def _expected(monomials: Monomials, means: Array, products: Array, two_paths: bool) -> Summary:
     """A run whose first and second moments are the model's, in which a quantity's formula finds its gradient."""
-
-    def __init__(self, monomials: Monomials, means: Array, products: Array, two_paths: bool) -> None:
-        super().__init__()
-        sums = np.zeros((monomials.sums, 1))
-        sums[monomials.entry(())] = 1
-        for a in range(monomials.components):
-            sums[monomials.entry((a,))] = means[a]
-            for b in range(a + 1):
-                sums[monomials.entry((b,), (a,))] = products[a, b]
-        for position, (a, b) in enumerate(monomials.products if monomials.corrected else (), monomials.components):
-            sums[monomials.entry((a, b))] = products[a, b] + means[position]
-        counts, by_cycle = np.array([MANY]), ExcursionSums(monomials, 1, np.zeros((1, 3), np.int64), MANY * sums)
-        self.only = Summary(counts, counts, by_cycle, second=Summary(counts, counts, by_cycle) if two_paths else None)
-
-    def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
-        return self.only
+    sums = np.zeros((monomials.sums, 1))
+    sums[monomials.entry(())] = 1
+    for a in range(monomials.components):
+        sums[monomials.entry((a,))] = means[a]
+        for b in range(a + 1):
+            sums[monomials.entry((b,), (a,))] = products[a, b]
+    for position, (a, b) in enumerate(monomials.products if monomials.corrected else (), monomials.components):
+        sums[monomials.entry((a, b))] = products[a, b] + means[position]
+    counts, by_cycle = np.array([MANY]), ExcursionSums(monomials, 1, np.zeros((1, 3), np.int64), MANY * sums)
+    return Summary(counts, counts, by_cycle, second=Summary(counts, counts, by_cycle) if two_paths else None)
 
 
 def _sizes(monomials: Monomials, gradient: Gradient, means: Array, jumps: Array) -> Array:
@@ -147,7 +141,7 @@ def events_of(spec: EstimatorSpec, functionals: Functionals, first: ChainSource,
         return events._replace(size=np.abs(means[0] + jumps[0]) ** power - np.abs(means[0]) ** power)
     monomials, two_paths = functional.monomials, second is not None and isinstance(functional, WeightedFunctional)
     products = np.outer(means, means) + np.einsum("ae,be->ab", jumps * events.rate, jumps)
-    moments = spec.standard.moments(_Expected(monomials, means, products, two_paths), functionals)
+    moments = spec.standard.moments(Summarised(_expected(monomials, means, products, two_paths)), functionals)
     parts = []
     for path, gradient in spec.quantity.formula(moments).by_source():
         if functionals.importance and second is not None and path is not moments.first_path:
