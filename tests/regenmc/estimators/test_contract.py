@@ -107,9 +107,9 @@ def agrees(result, value):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize(("kind", "holding"), CLOCKS)
-def test_each_estimate_matches_the_exact_value_or_is_refused(kind, holding, method):
-    for quantity in QUANTITIES:
+@pytest.mark.parametrize("quantity", QUANTITIES)
+def test_each_estimate_matches_the_exact_value_or_is_refused(quantity, method):
+    for kind, holding in CLOCKS:
         options = arguments(quantity, method, holding) | {"cycles": 30_000}
         if reason := refusal(quantity, method, holding):
             with pytest.raises(rt.InputError, match=reason):
@@ -156,8 +156,9 @@ def test_the_checker_has_the_quantitys_own_exact_value_or_says_that_it_has_none(
 
 @pytest.mark.parametrize("quantity", QUANTITIES)
 def test_the_contract_catches_a_run_that_takes_a_ctmc_for_its_jump_chain(quantity):
-    wrong = mc.simulate(chain("dtmc"), case("dtmc").reward, cycles=30_000, **arguments(quantity, "standard"))
-    assert not agrees(wrong, exact("ctmc")[quantity])
+    wrong = mc.simulate(chain("dtmc"), case("dtmc").reward, cycles=10**6, **arguments(quantity, "standard"))
+    same = exact("dtmc")[quantity] == exact("ctmc")[quantity]
+    assert agrees(wrong, exact("ctmc")[quantity]) == same, "The two exact values are too close for this many cycles."
 
 
 def test_mean_holding_times_would_be_biased_without_their_correction():
