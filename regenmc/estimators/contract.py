@@ -60,6 +60,8 @@ class Quantity:
         Whether it needs more of a holding time than its mean, and whether it is undefined on a chain that never moves.
     has_power_sums : bool
         Whether its gradient is in the means of reward and time alone, which spares the sums over groups of cycles.
+    of_powers : bool
+        Whether it averages powers or products of a cycle's values, whose skewness a short run hides the more.
     """
 
     name: str
@@ -73,6 +75,7 @@ class Quantity:
     needs_variances: bool = True
     needs_cycles: bool = False
     has_power_sums: bool = False
+    of_powers: bool = False
 
 
 class PathSums(NamedTuple):

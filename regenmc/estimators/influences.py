@@ -69,8 +69,10 @@ def shape_of_groups(groups: Array, monomials: Monomials, gradient: Gradient) -> 
     )
     together = (np.einsum("rg,rg->r", counts, counts) - cycles) / cycles**2  # the chance that two cycles share a group
     fourth -= 3 * together / (1 + 2 * together) * second**2
-    scale = np.maximum(second, 1)
-    return Shape(third / scale**1.5, np.maximum(fourth / scale**2, 1 / cycles), np.zeros(len(groups)))
+    scale = (second + 1) / 2  # chance in the groups moves their squares and their higher powers together
+    return Shape(
+        third / (1 - 3 * together) / scale**1.5, np.maximum(fourth / scale**2, 1 / cycles), np.zeros(len(groups))
+    )
 
 
 def row_powers(sums: ExcursionSums, influence: Gradient, products: Mapping[Monomial, Array]) -> list[Array]:
@@ -97,7 +99,8 @@ def row_powers(sums: ExcursionSums, influence: Gradient, products: Mapping[Monom
 def shape_of_chain(sums: ExcursionSums, passage: Passage, rows: list[Array]) -> Shape:
     """The moments of the sum of the influences over a cycle of the chain that was seen, from `row_powers`.
 
-    What is yet to come has mean 0 from every state, so only its second and third moments need solving for.
+    What is yet to come has mean 0 from every state, so only its second and third moments need solving for. The
+    curvature is what reweighting whole cycles adds to that of reweighting excursions.
     """
     chain, (first, second, third, fourth) = passage.chain, rows
 
@@ -107,4 +110,4 @@ def shape_of_chain(sums: ExcursionSums, passage: Passage, rows: list[Array]) -> 
     squares = to_come(second)
     third = third + 3 * first * squares
     fourth = fourth + 6 * second * squares + 4 * first * to_come(third)
-    return Shape(sums.by_run(third), sums.by_run(fourth), np.zeros(sums.runs))
+    return Shape(sums.by_run(third), sums.by_run(fourth), -2 * sums.by_run(first * squares))

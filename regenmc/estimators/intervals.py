@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -14,12 +14,13 @@ from regentheory.chains import Array
 from regentheory.errors import InputError, one_of, quoted
 
 FEW_CYCLES = 30
-# These five were chosen on the tuning half of `validation/coverage`; docs/intervals.md has the rule and its record.
+# These were chosen on the tuning half of `validation/coverage`; docs/intervals.md has the rule and its record.
 STRETCH = 1.75  # times Hall's term, since a run that lacks its long cycles understates its skewness too
 CURVATURE_WEIGHT = 0.7
 FREE_CONCENTRATION = 0.15  # up to which no degrees of freedom are lost
 MOST_CONCENTRATION = 0.21
 MOST_LEAN = {30: 0.22, 1_000: 0.29, 30_000: 0.38}  # by the number of cycles; one large cycle sways a long run's more
+MOST_LEAN_OF_POWERS = {30: 0.15, 100: 0.17, 1_000: 0.28, 30_000: 0.38}
 DOMINANT = 0.5  # the concentration above which one cycle holds over half of the variance
 MARGIN = 10  # a short run understates its own skewness, so advice on length allows for more
 
@@ -76,6 +77,7 @@ class RunEstimates:
     shape: Shape | None = None
     interval: IntervalName = "corrected"
     suspect: Array | bool = False
+    of_powers: bool = False  # as the quantity declares
 
     @classmethod
     def of(
@@ -128,7 +130,7 @@ class RunEstimates:
         shape = None
         if any(part.shape for part in parts):
             shape = Shape(*map(np.concatenate, zip(*(part.known_shape for part in parts), strict=True)))
-        return cls(**arrays, details=details, shape=shape, interval=parts[0].interval)
+        return replace(parts[0], **arrays, details=details, shape=shape, suspect=False)
 
     @property
     def known_shape(self) -> Shape:
@@ -155,7 +157,13 @@ class RunEstimates:
         if "interval" in self.details:
             return ~np.isnan(self.details["interval"]).any(axis=1)
         sound = np.isfinite(self.standard_errors) & (self.cycles >= FEW_CYCLES) & ~np.asarray(self.suspect)
-        return sound if self.shape is None or not sound.any() else sound & (_excess(self.shape, self.cycles) <= 1)
+        return sound if self.shape is None or not sound.any() else sound & (self._excess() <= 1)
+
+    def _excess(self) -> Array:
+        """How many times longer each run must be for its shape to raise no doubt."""
+        shape, limits = self.known_shape, MOST_LEAN_OF_POWERS if self.of_powers else MOST_LEAN
+        most_lean = np.interp(np.log10(np.maximum(self.cycles, 1)), np.log10(list(limits)), list(limits.values()))
+        return np.maximum(shape.concentration / MOST_CONCENTRATION, (_lean(shape) / most_lean) ** 2)
 
     def doubts(self, unit: str = "cycles", weighted: bool = False) -> Iterator[Doubt]:
         """What the first run's own cycles, or other `unit`, say against its interval, if it has one.
@@ -165,7 +173,7 @@ class RunEstimates:
         if math.isnan(self.standard_errors[0]):
             return
         count, concentration = int(self.cycles[0]), float(self.known_shape.concentration[0])
-        excess = float(_excess(self.known_shape, self.cycles)[0])
+        excess = float(self._excess()[0])
         enough = MARGIN * max(FEW_CYCLES, count * excess)
         if count < FEW_CYCLES:
             yield Doubt(f"Only {count} {unit}: too few to rely on the interval.", enough, unit)
@@ -206,12 +214,6 @@ def _corrected(student: Array, shape: Shape, cycles: Array, tail: float) -> tupl
     quantile[few] = -stdtrit(freedom, tail)
     shift = STRETCH * _lean(shape) * (2 * quantile**2 + 1) / 6
     return np.maximum(student, quantile - shift), np.maximum(student, quantile + shift)
-
-
-def _excess(shape: Shape, cycles: Array) -> Array:
-    """How many times longer a run must be for its shape to raise no doubt."""
-    most_lean = np.interp(np.log10(np.maximum(cycles, 1)), np.log10(list(MOST_LEAN)), list(MOST_LEAN.values()))
-    return np.maximum(shape.concentration / MOST_CONCENTRATION, (_lean(shape) / most_lean) ** 2)
 
 
 def interval_and_doubts(

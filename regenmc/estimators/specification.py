@@ -66,7 +66,8 @@ class EstimatorSpec:
             transitions = summary.transitions + (summary.second.transitions if summary.second else 0)
             drawn = getattr(moments.first_path, "drawn", np.zeros(len(transitions), bool))
             stand_in = None if self == self.standard else partial(self._stand_in, source, functionals, summary.cycles)
-            return RunEstimates.of(value, summary.cycles, transitions, drawn, self.interval, stand_in)
+            runs = RunEstimates.of(value, summary.cycles, transitions, drawn, self.interval, stand_in)
+            return replace(runs, of_powers=self.quantity.of_powers)
 
     def moments(self, source: CycleSource, functionals: Functionals) -> MomentEstimates:
         """What the quantity's formula takes."""

@@ -34,5 +34,5 @@ def arviz_interval(rewards: np.ndarray, times: np.ndarray) -> Interval:
         warnings.simplefilter("ignore")
         import arviz
 
-        half_width = special.ndtri((1 + LEVEL) / 2) * float(arviz.mcse(series[None, :], method="mean"))
+        half_width = special.ndtri((1 + LEVEL) / 2) * np.ravel(arviz.mcse(series[None, :], method="mean"))[0]
     return series.mean() - half_width, series.mean() + half_width

@@ -5,7 +5,6 @@ began. Influences are martingale differences, so the sum of their squares estima
 """
 
 from collections import defaultdict
-from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -26,8 +25,8 @@ TILT = 0.1  # standard errors
 
 
 class _PlugIn:
-    def __init__(self, pairs: ExcursionSums) -> None:
-        self.sums, self.chain = pairs, EmpiricalChain(*pairs.keys.T)
+    def __init__(self, pairs: ExcursionSums, chain: EmpiricalChain | None = None) -> None:
+        self.sums, self.chain = pairs, chain or EmpiricalChain(*pairs.keys.T)
         self.count = pairs.by_run(pairs.total() * self.chain.returns)
         self._onward: dict[Monomial, Array] = {}
 
@@ -50,28 +49,28 @@ class _PlugIn:
         size = np.sqrt(variance * pairs)
         scaled = {moment: slope / size for moment, slope in gradient.items()}
         influence = self._influence(scaled)
-        products = products_with(sums, influence, list(influence))
+        products = products_with(sums, influence, sums.monomials.terms)
         covariances = {
             moment: sums.by_run(sum(slope * products[term] for term, slope in self._terms(moment))) * size / pairs
             for moment in gradient
         }
         rows = row_powers(sums, influence, products)
         passage = self._passage if isinstance(self, SemiRegenerative) else Passage(self.chain, sums.total())
-        return shape_of_chain(sums, passage, rows)._replace(curvature=self._curvature(scaled, rows[0])), covariances
+        shape = shape_of_chain(sums, passage, rows)
+        return shape._replace(curvature=shape.curvature + self._curvature(scaled, products)), covariances
 
-    def _curvature(self, scaled: Gradient, influences: Array) -> Array:
-        """The moments are not linear in the chances of the moves. Tilt those by their influences, and solve again."""
-        sums, tilt = self.sums, np.nan_to_num(influences / self.sums.total(), posinf=0, neginf=0).clip(-1, 1)
-        tilted = copy(self)
-        tilted.reweigh(1 + TILT * tilt)
+    def _curvature(self, scaled: Gradient, products: dict[Monomial, Array]) -> Array:
+        """The moments are not linear in the sums. Reweight the excursions by their influences, and solve again."""
+        sums = self.sums.sums.copy()
+        for term, product in products.items():
+            sums[self.sums.monomials.entry(term)] += TILT * np.nan_to_num(product, posinf=0, neginf=0)
+        tilted = self._plain(replace(self.sums, sums=sums), self.chain)
         gains = (slope * (tilted.from_home(moment) - self.from_home(moment)) for moment, slope in scaled.items())
-        # Each node's weights still add up as before, so the chances of its moves are linear in the tilt.
-        return 2 * (self.count * sum(gains) / TILT - sums.by_run(tilt * influences)) / TILT
+        return 2 * (self.count * sum(gains) / TILT - 1) / TILT
 
-    def reweigh(self, weights: Array) -> None:
-        """Give each row this weight, and forget what was solved."""
-        self.sums, self._onward = replace(self.sums, sums=self.sums.sums * weights), {}
-        vars(self).pop("_passage")
+    def _plain(self, pairs: ExcursionSums, chain: EmpiricalChain) -> "_PlugIn":
+        """The semi-regenerative moments of other sums on the same chain."""
+        return (SemiRegenerative if isinstance(self, SemiRegenerative) else WeightedSemiRegenerative)(pairs, chain)
 
     def from_home(self, monomial: Monomial) -> Array:
         """The mean of a monomial over a cycle."""
@@ -100,8 +99,8 @@ class _PlugIn:
 class SemiRegenerative(_PlugIn):
     """For components that add up along the path."""
 
-    def __init__(self, pairs: ExcursionSums) -> None:
-        super().__init__(pairs)
+    def __init__(self, pairs: ExcursionSums, chain: EmpiricalChain | None = None) -> None:
+        super().__init__(pairs, chain)
         self._behind: dict[Monomial, Array] = {}
 
     def mean(self, monomial: Monomial) -> DeltaMethodValue:

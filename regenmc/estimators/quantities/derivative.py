@@ -25,4 +25,5 @@ QUANTITY = Quantity(
     options=("parameter", "reward_derivative"),
     implied_by=("parameter", "reward_derivative"),
     needs_variances=False,
+    of_powers=True,
 )

@@ -11,4 +11,5 @@ QUANTITY = Quantity(
     options=("second_reward",),
     implied_by=("second_reward",),
     needs_cycles=True,
+    of_powers=True,
 )

@@ -25,4 +25,5 @@ QUANTITY = Quantity(
         "semi-regenerative": "its sums by pair of states reach the second moment only",
     },
     needs_cycles=True,
+    of_powers=True,
 )

@@ -8,4 +8,5 @@ QUANTITY = Quantity(
     formula=lambda moments: moments.uncentred(REWARD, REWARD),
     claim="unbiased",
     needs_cycles=True,
+    of_powers=True,
 )

@@ -19,4 +19,4 @@ def sigma2(moments: MomentEstimates) -> DeltaMethodValue:
     return z_squared * np.where(cycles > 1, is_real, np.nan) / moments.mean(TIME)
 
 
-QUANTITY = Quantity(name="sigma2", formula=sigma2)
+QUANTITY = Quantity(name="sigma2", formula=sigma2, of_powers=True)

@@ -21,7 +21,7 @@ STEPS_PER_EDGE = 1_000
 NEGLIGIBLE = 0.25  # standard errors, by which the rarest events together may move the estimate
 RARE = 10  # events in a run
 LEAST_SHOWN = 0.5  # of the variance
-ENOUGH_EVENTS = 30
+ENOUGH_EVENTS = 150  # of those that carry the variance, for the estimate to be nearly normal
 
 
 class _Ranked:
