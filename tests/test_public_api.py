@@ -18,7 +18,8 @@ FORMAT = "encoding= separator= decimal= sheet="
 LENGTH = "cycles= time= transitions="
 RUNNING = "rng= workers= scheduler= progress="
 OPTIONS = (
-    "quantity= method= state= using= holding= confidence= target= paths= importance= discount_rate= discount_factor= "
+    "quantity= method= state= using= holding= confidence= interval= "
+    "target= paths= importance= discount_rate= discount_factor= "
     "parameter= reward_derivative= second_reward= power= function= draws= steps= blocks="
 )
 # Each public name with its parameters, where = marks a default; None for what users do not call.
@@ -73,7 +74,7 @@ NAMES = {
         "replicate": f"model reward= * replications {LENGTH} {RUNNING} {OPTIONS}",
         "sample_path": f"model reward= * {LENGTH} rng= replication= {OPTIONS}",
         "trace": f"source reward= * {FORMAT} {OPTIONS}",
-        "smooth_mean": "draw function * names budget confidence= rng=",
+        "smooth_mean": "draw function * names budget confidence= interval= rng=",
         "rank_by_pilot": "model reward= * size= transitions= rng=",
         "check": f"estimator model reward= * value= claim= replications= {LENGTH} precision= {RUNNING} {OPTIONS}",
         "assert_passes": (
@@ -92,11 +93,12 @@ RUNS = {"replications": 40, "rng": 1}
 NORMAL = {(1,): 0, (2,): 1, (3,): 0, (4,): 3}
 EXACT = "arithmetic digits latex()"
 ESTIMATE = (
-    "quantity method estimate standard_error confidence xi gamma sigma D claim orders state using cycles transitions "
-    "left_out seed partial notes interval(confidence=)"
+    "quantity method estimate standard_error confidence reliable xi gamma sigma D claim orders state using cycles "
+    "transitions left_out seed partial notes interval(confidence=,kind=)"
 )
 RUN = (
-    f"{ESTIMATE} mean(method=) low_bias_mean(method=) sigma2(method=) second_moment(method=) mixed_moment(method=) "
+    f"{ESTIMATE} plot(path=) "
+    "mean(method=) low_bias_mean(method=) sigma2(method=) second_moment(method=) mixed_moment(method=) "
     "moment(power,method=) hitting(method=) discounted(method=) derivative(method=) smooth(function,method=)"
 )
 heidelberger = cache(lambda: paper_tables.tables("heidelberger"))
@@ -131,7 +133,7 @@ RESULTS = {
     "replicate": (
         lambda: mc.replicate(URN, cycles=5, **RUNS),
         "mean standard_error variance replications state seed partial estimates standard_errors cycles transitions "
-        "seconds intervals(confidence=)",
+        "reliable seconds intervals(confidence=,kind=)",
     ),
     "rank_by_pilot": (
         lambda: mc.rank_by_pilot(UNLISTED, transitions=5000, rng=1),
@@ -145,6 +147,7 @@ RESULTS = {
         lambda: mc.check("standard", URN, cycles=5, **RUNS),
         "estimator quantity claim exact simulated_mean standard_error bias bias_interval detectable_bias bias_detected "
         "simulated_variance variance_standard_error exact_variance mean_squared_error coverage coverage_standard_error "
+        "corrected_coverage student_coverage warned silent_misses "
         "confidence state using cycles replications seed partial verdict notes estimates plot(path=)",
     ),
     "expectation": (

@@ -185,6 +185,8 @@ class RunEstimates:
                 cause = (
                     f"The estimate is still skewed after {count:,} {unit}, as too few of them are large or rare ones"
                 )
+            if not weighted and self.details.get("gamma", [np.inf])[0] * count < FEW_CYCLES:
+                cause = "Too few hits of the target carry this estimate"
             collapse = "The likelihood ratios have collapsed onto a few cycles. " if weighted else ""
             yield Doubt(f"{collapse}{cause}, so do not rely on the interval.", enough, unit)
 

@@ -86,7 +86,7 @@ class EstimatorSpec:
 
     def _stand_in(self, source: CycleSource, functionals: Functionals, cycles: Array, errors: Array) -> Shape:
         """The standard estimate's shape. The opening of a run tells it, if that is ample and the rest no wilder."""
-        if (opening := source.opening()) is not source:
+        if (opening := source.first_part()) is not source:
             first = self.standard.estimate(opening, functionals)
             factor, shape = cycles / first.cycles, first.known_shape
             is_typical = errors**2 * factor < WILDER * first.standard_errors**2

@@ -65,7 +65,7 @@ class LongRun(CycleSource):
         summaries = self.parts(functional, keep)
         return sum(summaries, next(summaries))
 
-    def opening(self) -> CycleSource:
+    def first_part(self) -> CycleSource:
         """The first cycles of each lane of the first chunk."""
         cycles, lane, horizon = self.plan[0]
         cycles = min(cycles, max(LEAST_OPENING, self.cycles // OPENING_SHARE))

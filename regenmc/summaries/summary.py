@@ -99,7 +99,7 @@ class CycleSource:
         self.known.append((functional, keep, self.summarise(functional, keep)))
         return self.known[-1][2]
 
-    def opening(self) -> "CycleSource":
+    def first_part(self) -> "CycleSource":
         """The first part of these runs, if that is much cheaper to go over again than all of them."""
         return self
 

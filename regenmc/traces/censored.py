@@ -186,7 +186,10 @@ class Stays:
 def _shape(
     residuals: list[Floats], weights: Floats, origins: Integers, ends: Integers, onward: Callable[[Floats], Floats]
 ) -> Shape:
-    """From each row's sums of the powers of r + h_j − h_i, whose `weights` make Σu² 1. A cut stay ends where it began."""
+    """From each row's sums of the powers of r + h_j − h_i, whose `weights` make Σu² 1.
+
+    A stay that was cut ends where it began.
+    """
     with np.errstate(all="ignore"):
         first, second, third, fourth = (weights**power * part for power, part in enumerate(residuals, 1))
         to_come, moved = onward(second)[ends] * (ends != origins), onward(weights * residuals[1])

@@ -12,7 +12,7 @@ FIRST_CYCLES = 2**16
 GROUPS = 2**12
 LEAST_GROUPS = 30
 ALARM = 4.0  # standard errors: a dozen tests then raise one false alarm in a thousand traces
-# A correlation this large narrows an interval enough to matter, so it is named on less evidence: for cycles, and groups.
+# A correlation this large narrows an interval enough to matter, so it is named on less evidence.
 HARMFUL, HINT, HINT_IN_GROUPS = 0.08, 2.0, 3.0
 DRIFT = 1.7  # a Brownian bridge strays so far once in 160 times
 RARELY = 1e-4
@@ -78,8 +78,9 @@ def drift(sample: CycleSample) -> Iterator[str]:
     strayed = np.cumsum(centred - centred.mean())
     turn = int(np.argmax(np.abs(strayed)))
     if abs(strayed[turn]) > DRIFT * np.sqrt(centred @ centred):
+        side = "more" if strayed[turn] > 0 else "less"
         yield (
-            f"The log drifts: its first {(turn + 1) * sample.size:,} cycles earn {'more' if strayed[turn] > 0 else 'less'} "
+            f"The log drifts: its first {(turn + 1) * sample.size:,} cycles earn {side} "
             "than the rest, so do not rely on the interval. Leave out a warm-up, or split the log where the system "
             f"changed. If the drift is only a warm-up, about {10 * sample.cycles:,} cycles should do."
         )

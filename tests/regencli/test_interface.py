@@ -18,7 +18,9 @@ from regenmc.options import Options
 
 ROOT = Path(__file__).parents[2]
 EXACT = "arithmetic digits"
-ESTIMATE = "quantity method estimate standard_error interval confidence claim state cycles transitions partial notes"
+ESTIMATE = (
+    "quantity method estimate standard_error interval confidence reliable claim state cycles transitions partial notes"
+)
 KEYS = {
     "exact queue": f"{EXACT} state mean sigma2 kappa3 E_tau E_tau2 E_Z2 E_Ztau E_Z3 E_Z2tau E_Z4 D D_mu penalty",
     "exact queue --only mean,sigma2": f"{EXACT} state mean sigma2",
@@ -39,7 +41,8 @@ KEYS = {
     "check queue --cycles 100 --replications 50 --seed 1": (
         "estimator quantity claim exact simulated_mean standard_error bias bias_interval detectable_bias bias_detected "
         "simulated_variance variance_standard_error exact_variance mean_squared_error coverage "
-        "coverage_standard_error confidence state using cycles replications seed partial verdict notes"
+        "coverage_standard_error corrected_coverage student_coverage warned silent_misses "
+        "confidence state using cycles replications seed partial verdict notes"
     ),
     "check queue --cycles 5,10 --replications 50": (
         "estimator exact unit lengths order order_interval constant seed partial notes"

@@ -29,11 +29,11 @@ def test_a_hitting_time_that_adds_up_the_reward_column_says_so():
 
 
 def test_further_states_that_go_unused_are_noted():
-    run = mc.simulate(URN, state=2, using="all", cycles=100, rng=1)
+    run = mc.simulate(URN, state=2, using="all", cycles=5_000, rng=1)
     assert "name a `method=" in run.notes[0]
     assert run.sigma2("semi-regenerative").notes == ()
     assert "name a `method=" in mc.check("standard", URN, using="all", cycles=5, replications=20, rng=1).notes[-1]
-    alone = mc.simulate(URN, state=2, using=2, method="permuted", cycles=100, rng=1)
+    alone = mc.simulate(URN, state=2, using=2, method="permuted", cycles=5_000, rng=1)
     assert "equals the standard estimate" in alone.notes[0]
 
 

@@ -176,8 +176,9 @@ def test_intervals_cover_and_their_width_is_the_true_spread(quantity, method):
         return
     count, options = 200, arguments(quantity, method) | {"draws": 2, "cycles": 800 if "all" in method else 3_000}
     runs = mc.replicate(chain("dtmc"), case("dtmc").reward, replications=count, **options)
-    (low, high), value = runs.intervals().T, exact("dtmc")[quantity]
+    (low, high), value = runs.intervals(kind="student").T, exact("dtmc")[quantity]
     assert stats.binomtest(int(((low < value) & (value < high)).sum()), count, 0.95).pvalue > 0.001
+    assert ((runs.intervals()[:, 0] <= low) & (high <= runs.intervals()[:, 1])).all()
     assert abs(math.log(runs.variance / np.mean(runs.standard_errors**2))) < 4 * math.sqrt(2 / count)
 
 
