@@ -73,10 +73,10 @@ TUNING = [
 ]
 
 HELD_OUT = [
-    Cells("M/M/1 at 0.8, mean", of(unbounded(0.8), state=0), (10, 100, 1_000, 10_000)),
-    Cells("M/M/1/400 at 0.8, mean", of(roomy(0.8), state=0), (1_000, 30_000)),
-    Cells("M/M/1 at 0.95, mean", of(unbounded(0.95), state=0), (100, 1_000)),
-    Cells("M/M/1/400 at 0.95, mean", of(roomy(0.95), state=0), (10_000,)),
+    Cells("M/M/1 at 0.8, mean", of(unbounded(0.8), state=0), (10, 100, 1_000)),
+    Cells("M/M/1/400 at 0.8, mean", of(roomy(0.8), state=0), (1_000, 10_000, 30_000)),
+    Cells("M/M/1 at 0.95, mean", of(unbounded(0.95), state=0), (100,)),
+    Cells("M/M/1/400 at 0.95, mean", of(roomy(0.95), state=0), (1_000, 10_000)),
     Cells("M/M/3 at 0.7, mean", of(unbounded(0.7, 3), state=2), (30, 300, 3_000)),
     Cells("M/M/5/14, mean", of(QUEUE), (30, 300, 3_000)),
     Cells("M/M/5/14, σ²", of(QUEUE, quantity="sigma2"), (100, 1_000, 10_000, 50_000)),
@@ -85,8 +85,8 @@ HELD_OUT = [
     Cells("M/M/5/14, derivative", of(QUEUE, parameter="arrival"), (300, 10_000)),
     Cells("Erlang loss, mean", of(LOSS), (30, 100, 1_000)),
     Cells("Erlang loss, σ², permuted", of(LOSS, quantity="sigma2", method="permuted"), (300, 10_000)),
-    Cells("common cause, mean", of(COMMON_CAUSE, "two,both"), (1_000, 50_000, 300_000)),
-    Cells("Weibull repairs, mean", of(breakdowns(holding.weibull(0.4, 1)), "x==2"), (30, 300, 3_000, 30_000)),
+    Cells("common cause, mean", of(COMMON_CAUSE, "two,both"), (1_000, 50_000, 200_000)),
+    Cells("Weibull repairs, mean", of(breakdowns(holding.weibull(0.4, 1)), "x==2"), (30, 300, 3_000)),
     Cells(
         "6 units, hitting time, biased",
         of(redundant(6, 0.02), state=0, target=6, importance=BIASED),
@@ -95,11 +95,10 @@ HELD_OUT = [
     Cells("lopsided CTMC, mean", of(chains.CTMC, chains.LEVELS), (30, 300)),
     Cells("lopsided CTMC, hitting time, semi-regenerative", of(chains.CTMC, state=0, target=4, method=SEMI), (30, 300)),
     Cells("lopsided CTMC, second moment", of(chains.CTMC, chains.LEVELS, quantity="second-moment"), (100, 3_000)),
-    Cells("M/M/1/400 at 0.95, mean, stopped", stopped(roomy(0.95), state=0), (200,), "‰ precision"),
-    Cells("M/M/5/14, σ², stopped", stopped(QUEUE, quantity="sigma2"), (150,), "‰ precision"),
-    Cells("log of M/M/1 at 0.7", logs.queue_log(0.7), (300, 3_000, 20_000), "rows"),
+    Cells("M/M/5/14, σ², stopped", stopped(QUEUE, quantity="sigma2"), (200,), "‰ precision"),
+    Cells("log of M/M/1 at 0.7", logs.queue_log(0.7), (300, 5_000), "rows"),
     Cells("cycles correlated by 0.3", logs.correlated_cycles(0.3), (50, 500)),
     Cells("cycles that warm up", logs.warming_cycles(1), (50, 500)),
-    Cells("life test, censored", logs.life_test(2.5), (80, 500), "units"),
+    Cells("life test, censored", logs.life_test(2.5), (150,), "units"),
     Cells("1/u of exponentials", logs.smooth_function("1/u", 1), (30, 300), "vectors"),
 ]

@@ -12,8 +12,9 @@ from regenmc.running.length import Length
 from regentheory.errors import silenced
 from validation.coverage import peers
 
-ARVIZ_RUNS = 300  # it takes a millisecond or more for each
-MOST_PEER_STEPS = 3e7  # in a cell; the peers need each path held whole
+ARVIZ_RUNS = 200  # it takes a millisecond or more for each
+MOST_PEER_STEPS = 4e6  # in a cell; the peers need each path held whole
+LEAST_PEER_RUNS = 200
 
 
 class Outcome(NamedTuple):
@@ -48,11 +49,12 @@ class Replicated:
             peer = Trial.of(lambda path: (0, interval(path)), self.model, self.reward, options)
             return peer.run(Length(cycles), count, seed, None, None, None).intervals()
 
-        if quantity in ("mean", "sigma2") and "holding" not in self.options:
+        with_peers = affordable >= min(runs, LEAST_PEER_RUNS) and "holding" not in self.options
+        if quantity in ("mean", "sigma2") and with_peers:
             others["batch means"] = on_paths(
                 lambda path: peers.batch_means(path.rewards, path.times, quantity), affordable
             )
-        if quantity == "mean" and "holding" not in self.options:
+        if quantity == "mean" and with_peers:
             count = min(affordable, ARVIZ_RUNS)
             others["ArviZ"] = on_paths(lambda path: peers.arviz_interval(path.rewards, path.times), count)
         return Outcome(trial.exact(), found.intervals(), found.intervals(kind="student"), found.reliable, others)

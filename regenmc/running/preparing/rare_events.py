@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from regenmc.estimators.contract import Functionals
-from regenmc.estimators.intervals import Doubt, RunEstimates
+from regenmc.estimators.intervals import FEW_CYCLES, Doubt, RunEstimates
 from regenmc.estimators.specification import EstimatorSpec
 from regenmc.running.preparing.guard import Recurrence
 from regenmc.running.preparing.jumps import NO_EDGE, Events, events_of
@@ -21,6 +21,7 @@ STEPS_PER_EDGE = 1_000
 NEGLIGIBLE = 0.25  # standard errors, by which the rarest events together may move the estimate
 RARE = 10  # events in a run
 LEAST_SHOWN = 0.5  # of the variance
+BELOW_PILOT, LEAST_LENGTH = 200, 0.7  # cycles, fewer than a pilot has; and the share of its mean length that they need
 ENOUGH_EVENTS = 150  # of those that carry the variance, for the estimate to be nearly normal
 
 
@@ -48,7 +49,7 @@ class _Ranked:
 
 @dataclass(frozen=True, eq=False)
 class ModelWitness:
-    """What a model says against its runs: that it is slow to forget its start or, if listed, has rare events."""
+    """What a model says against its runs: that they are too short to mix, or lack its rare events."""
 
     recurrence: Recurrence
     functionals: Functionals
@@ -78,15 +79,28 @@ class ModelWitness:
             due = ranked.due(runs, np.inf if spec.quantity.has_power_sums else RARE)
             return np.nan_to_num(runs.standard_errors) ** 2 / due
 
+    def _lacks_long_cycles(self, runs: RunEstimates) -> Array:
+        """Where nothing can be solved, the pilot run still knows more than a very short run does."""
+        is_unlisted, due = not isinstance(self.first, ChainSource), runs.cycles * self.recurrence.cycle_steps
+        return np.asarray(is_unlisted & (runs.cycles < BELOW_PILOT) & (runs.transitions < LEAST_LENGTH * due))
+
     def suspects(self, spec: EstimatorSpec, runs: RunEstimates) -> Array:
         """The runs whose intervals are in doubt."""
-        return self.recurrence.is_short(runs.transitions) | (self._shown(spec, runs) < LEAST_SHOWN)
+        is_short = self.recurrence.is_short(runs.transitions) | self._lacks_long_cycles(runs)
+        return is_short | (self._shown(spec, runs) < LEAST_SHOWN)
 
     def doubts(self, spec: EstimatorSpec, runs: RunEstimates) -> Iterator[Doubt]:
         """Why the first run is suspect. If it is in doubt anyway, a rare move that is the likely cause is named."""
         cycles, steps = int(runs.cycles[0]), float(runs.transitions[0])
         for caveat in self.recurrence.caveats(steps):
             yield Doubt(caveat, ENOUGH_EVENTS * self.recurrence.mixing_steps / self.recurrence.cycle_steps)
+        if self._lacks_long_cycles(runs)[0] and cycles >= FEW_CYCLES:
+            lengths = (
+                f"{steps / cycles:.3g} steps on average, and those of a pilot run {self.recurrence.cycle_steps:.3g}"
+            )
+            yield Doubt(
+                f"The cycles have {lengths}: long ones are lacking, so do not rely on the interval.", 30 * cycles
+            )
         shown, ranked = float(self._shown(spec, runs)[0]), self._ranked(spec, steps)
         if ranked is None or not cycles or (runs.reliable[0] and not shown < LEAST_SHOWN):
             return

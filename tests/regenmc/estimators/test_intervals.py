@@ -193,6 +193,7 @@ def test_a_run_to_a_precision_goes_on_until_it_is_reliable_and_still_ends(monkey
     ("runs", "cycles"),
     [
         (cells.of(cells.roomy(0.8), state=0), 300),
+        (cells.of(cells.unbounded(0.7, 3), state=2), 30),
         (cells.of(cells.COMMON_CAUSE, "two,both", quantity="sigma2"), 5_000),
         (cells.of(cells.REPAIRMAN, quantity="sigma2"), 100),
     ],
