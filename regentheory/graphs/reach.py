@@ -67,20 +67,31 @@ def _is_small(graph: Digraph) -> bool:
     return len(graph) * len(graph.indices) <= MOST_SWEEP_WORK
 
 
-def closed_class(chain: Chain) -> Array:
-    """A mask of the states that the chain returns to; refuse a chain with no single steady state."""
+def closed_classes(chain: Chain, start: int | None = None) -> list[Array]:
+    """The states of each class that is never left: all such classes, or those that `start` leads to."""
     if _is_small(chain) and reachable(chain, 0, backward=True).all():
-        return reachable(chain, 0)
+        return [np.flatnonzero(reachable(chain, 0))]
     from scipy.sparse import csgraph
 
     count, component = csgraph.connected_components(pattern(chain), connection="strong")
+    if count == 1:
+        return [np.arange(len(chain))]
     closed = np.ones(count, dtype=bool)
-    if count > 1:
-        closed[component[chain.origins[component[chain.origins] != component[chain.indices]]]] = False
-    if closed.sum() > 1:
-        classes = listing(f"{{{chain.states.show(np.flatnonzero(component == k))}}}" for k in np.flatnonzero(closed))
+    closed[component[chain.origins[component[chain.origins] != component[chain.indices]]]] = False
+    members = np.flatnonzero(closed[component] if start is None else closed[component] & reachable(chain, start))
+    members = members[np.argsort(component[members], kind="stable")]
+    return np.split(members, np.flatnonzero(np.diff(component[members])) + 1)
+
+
+def closed_class(chain: Chain, start: int | None = None) -> Array:
+    """A mask of the states that the chain returns to, from `start` if given; refuse if that is no single class."""
+    first, *others = classes = closed_classes(chain, start)
+    if others:
+        shown = listing(f"{{{chain.states.show(members)}}}" for members in classes)
         raise InputError(
-            f"The chain has no single steady state: it has {closed.sum()} closed classes, {classes}. "
+            f"The chain has no single steady state: it has {len(classes)} closed classes, {shown}. "
             "Keep one of them, join them by moves, or ask for a hitting time (regen hit)."
         )
-    return closed[component]
+    mask = np.zeros(len(chain), dtype=bool)
+    mask[first] = True
+    return mask
