@@ -12,12 +12,13 @@ from regencli.commands.check import check
 from regencli.commands.choose import choose
 from regencli.commands.estimate import simulate, trace
 from regencli.commands.exact import exact, hit, modify
+from regencli.commands.horizon import horizon
 from regencli.commands.inspection import inspect as inspect_command
 from regencli.commands.tables import tables
 from regencli.options.values import OUTPUT, option
 from regencli.process.terminal import Terminal
 
-COMMANDS = (exact, modify, hit, choose, simulate, trace, check, inspect_command, tables)
+COMMANDS = (exact, modify, hit, horizon, choose, simulate, trace, check, inspect_command, tables)
 _SETTINGS = {"help_option_names": ["--help", "-h"]}
 _HELP = """Regenerative simulation of Markov chains: exact values, fast estimators, and one checked against the other.
 

@@ -143,8 +143,9 @@ def hit(
     numbers: Numbers,
     target: Annotated[str, option("A list such as 3,5, a label, or an expression.", "SET", STATES)],
     state: Annotated[str | None, option("The start; by default the model's initial state.", "LABEL", STATES)] = None,
+    avoid: Annotated[str | None, option("States whose entry counts as a miss.", "SET", STATES)] = None,
 ) -> None:
-    """The mean and variance of the time, or the reward, until a set is hit.
+    """The chance that a set is hit, and the mean and variance of the time, or the reward, until then.
 
     Example: regen hit repairman --state 0 --target 'x>=5'
     """
@@ -152,5 +153,5 @@ def hit(
 
     keywords, (model, reward, _) = numbers.keywords(terminal), source.inputs(rewards)
     with numbers.interruptible():
-        result = rt.hitting(model, reward, target=target, state=state, **keywords)
+        result = rt.hitting(model, reward, target=target, state=state, avoid=avoid, **keywords)
     terminal.show(result, numbers.text)

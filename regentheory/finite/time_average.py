@@ -1,7 +1,6 @@
 """The exact bias and variance of the average reward over a fixed stretch of time."""
 
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 
@@ -82,10 +81,8 @@ def time_average(
         long_run = _long_run(graph, recurrent, closed[graph.state_of], earned, numbers)
         mean, length = long_run.mean, numbers.number(end - skipped)
         with np.errstate(under="ignore"):
-            method, key = problem.method(numbers), getattr(numbers, "digits", None)
-            if key not in found:
-                law = method.law(node, skipped) if skipped else method.ticks.at(node)
-                found[key] = method.moments(law, method.ticks.earnings(earned), [end - skipped], True)[0]
+            if (key := getattr(numbers, "digits", None)) not in found:
+                found[key] = problem.moments(numbers, node, earned, [end - skipped], after=skipped)[0]
             total, _, spread = found[key]
             assert spread is not None
             expectation = Signed(*(part / length for part in total.checked(numbers)))
@@ -94,8 +91,8 @@ def time_average(
             clear = numbers.once("clear", lambda: abs(bias) * length > CLEAR_DIFFERENCE * total.error and not digits)
             times = [skipped] if clear else [skipped, end]
             decayed = [long_run.potential[node]]
-            if max(times) > Fraction(0):
-                decayed = method.decayed(node, long_run.potential, long_run.shares, times)
+            if any(times):
+                decayed = problem.method(numbers).decayed(node, long_run.potential, long_run.shares, times)
             bias = bias if clear else (decayed[0] - decayed[1]) / length
             return {
                 "exact": mean,

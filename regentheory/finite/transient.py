@@ -10,13 +10,13 @@ import numpy as np
 
 from regentheory.arithmetic.base import Arithmetic
 from regentheory.arithmetic.limits import CHEAP_WORK, MOST_DIGITS, Problem
-from regentheory.chains.chain import Chain
+from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.numbers import floats, given_number, is_expression, to_float
 from regentheory.chains.step_model import enumerated
 from regentheory.errors import InputError, quoted
 from regentheory.finite.doubling import Doubling, schedule, series_length
 from regentheory.finite.stepping import RAREST, Stepping
-from regentheory.finite.ticks import FLOAT_LENGTH, Ticks, edge_weights, most_ticks
+from regentheory.finite.ticks import FLOAT_LENGTH, Moments, Ticks, edge_weights, most_ticks
 from regentheory.typing import NumberLike
 
 # Costs are in seconds, roughly, of one core.
@@ -26,6 +26,7 @@ FLOAT_CALL, FLOAT_ENTRY, FLOAT_DENSE_PRODUCT, DECIMAL_PRODUCT = 5e-6, 1e-9, 3e-1
 MOST_DOUBLED_NODES = 6_000  # a dozen dense matrices then take 3.5 GB
 MOST_STEPPED_TICKS = 10**7  # the roundings of more could spoil the eighth digit
 TIME_RANGE = 10**100
+NOW = Fraction(0)
 
 
 def markov_chain(model: object, task: str) -> Chain:
@@ -93,6 +94,15 @@ class Transient(Problem):
         seconds = self._seconds(getattr(numbers, "digits", None))
         doubled = seconds[Doubling] <= max(seconds[Stepping], CHEAP_SECONDS / 100)
         return (Doubling if doubled else Stepping)(Ticks(self.graph, numbers))
+
+    def moments(
+        self, numbers: Arithmetic, node: int, reward: RewardArrays, times: Sequence[Fraction], after: Fraction = NOW
+    ) -> list[Moments]:
+        """The reward over each of these times, which begin `after` the path has left `node`."""
+        with np.errstate(under="ignore"):  # the errors allow for it
+            method = self.method(numbers)
+            law = method.law(node, after) if after else method.ticks.at(node)
+            return method.moments(law, method.ticks.earnings(reward), times, self.variance)
 
     def affordable(self, digits: int, budget: float) -> bool:
         """See `Problem`."""

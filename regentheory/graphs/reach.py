@@ -85,12 +85,18 @@ def closed_classes(chain: Chain, start: int | None = None) -> list[Array]:
 
 def closed_class(chain: Chain, start: int | None = None) -> Array:
     """A mask of the states that the chain returns to, from `start` if given; refuse if that is no single class."""
-    first, *others = classes = closed_classes(chain, start)
+    return sole_class(chain, closed_classes(chain, start))
+
+
+def sole_class(chain: Chain, classes: Sequence[Array]) -> Array:
+    """A mask of the one closed class among these, or a refusal that names them."""
+    first, *others = classes
     if others:
         shown = listing(f"{{{chain.states.show(members)}}}" for members in classes)
         raise InputError(
             f"The chain has no single steady state: it has {len(classes)} closed classes, {shown}. "
-            "Keep one of them, join them by moves, or ask for a hitting time (regen hit)."
+            "Keep one of them, or join them by moves. From a given state there is still a mean (regen exact), a "
+            "hitting time (regen hit), and a reward over a fixed time (regen horizon)."
         )
     mask = np.zeros(len(chain), dtype=bool)
     mask[first] = True

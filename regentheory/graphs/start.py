@@ -5,16 +5,16 @@ from collections.abc import Sequence
 from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.numbers import Array
 from regentheory.chains.states import Label, show_label
-from regentheory.errors import notify
+from regentheory.errors import notify, option
 from regentheory.graphs.graph import Graph, graph_of
 from regentheory.graphs.reach import reachable
 
 
-def start_index(chain: Chain, state: Label | None) -> int:
-    """The position of `state`; if None, of the chain's initial state, or else of its first."""
+def start_index(chain: Chain, state: Label | None, argument: str = "state") -> int:
+    """The position of `state`; if None, of the chain's initial state, or else of its first. `argument` gave it."""
     state = chain.initial if state is None else state
     if state is None:
-        notify(f"Starting from the first state, {show_label(chain.states[0])}; name another with `state=`.")
+        notify(f"Starting from the first state, {show_label(chain.states[0])}; name another with {option(argument)}.")
         return 0
     return chain.states.index(state)
 

@@ -1,7 +1,7 @@
 """The joint central limit theorem for (r̂, σ̂): Glynn and Iglehart 1987, section 3."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,16 +9,19 @@ import numpy as np
 from regentheory.arithmetic.base import Arithmetic
 from regentheory.arithmetic.limits import Problem
 from regentheory.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
+from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.numbers import Number
-from regentheory.chains.states import Label, as_label, parse_label
+from regentheory.chains.states import Label, as_label, parse_label, show_label
 from regentheory.chains.step_model import Model, StepModel, enumerated
-from regentheory.errors import notify, one_of
+from regentheory.errors import listing, notify, one_of
+from regentheory.exact.absorption import mean_over_classes
 from regentheory.exact.equilibrium import Equilibrium
 from regentheory.exact.passages import Passages
 from regentheory.exact.process import Process
 from regentheory.exact.return_state import return_node
 from regentheory.exact.unit_moments import kappa3, unit_moments, variances
-from regentheory.graphs.graph import note_transients, recurrent_graph
+from regentheory.graphs.graph import Graph, graph_of, note_transients
+from regentheory.graphs.reach import closed_classes, sole_class
 from regentheory.results import HIDDEN, LABEL, ExactResult, carrying_reading
 from regentheory.rewards import reward_arrays
 from regentheory.typing import ArithmeticName, RewardLike, StateLike
@@ -102,7 +105,8 @@ def joint_clt(
         An expression in x such as ``"x**2"``, a name from the model's files, a number, a value for each state, a
         function of the state, or a `Reward`.
     state
-        The return state; by default the one with the shortest cycles.
+        The return state; by default the one with the shortest cycles. In a chain with several closed classes, the
+        start: the values are those of the class that it leads to or, if it leads to several, the mean alone.
     only
         The values to compute. ``"mean,sigma2"`` skips the rest, and suits a chain of millions of states.
     arithmetic
@@ -142,12 +146,44 @@ def joint_clt(
         return JointCLT(state=label, only=wanted, **{k: v for k, v in values.items() if k in wanted or k not in KEYS})
     chain = enumerated(model, "This result")
     earned = reward_arrays(chain, reward)
-    graph = recurrent_graph(chain, [earned])
+    classes = closed_classes(chain)
+    if len(classes) > 1 and state is not None:
+        return _from_state(chain, earned, chain.states.index(state), wanted, precision)
+    graph = graph_of(chain, [earned], sole_class(chain, classes))
     note_transients(graph)
+    return _on_class(graph, earned, state, wanted, precision)
+
+
+def _from_state(
+    chain: Chain, earned: RewardArrays, start: int, wanted: tuple[str, ...], precision: Precision
+) -> JointCLT:
+    """What a chain with several closed classes does from one state."""
+    classes, label = closed_classes(chain, start), chain.states[start]
+    shown = listing(f"{{{chain.states.show(members)}}}" for members in classes)
+    if len(classes) > 1:
+        notify(
+            f"From state {show_label(label)} the chain ends in one of {len(classes)} closed classes, {shown}. The mean "
+            "weights each by its probability. No one run tends to it, so sigma2 and the other values are undefined."
+        )
+        values = mean_over_classes(chain, earned, start, classes, precision)
+        return JointCLT(state=label, only=wanted, **values | ({} if "mean" in wanted else {"mean": None}))
+    graph = graph_of(chain, [earned], sole_class(chain, classes))
+    notify(f"The chain has several closed classes. The values are for {shown}, where it ends from {show_label(label)}.")
+    if start in classes[0]:
+        return _on_class(graph, earned, label, wanted, precision)
+    notify(f"State {show_label(label)} is transient, so it has no cycles, and their moments are undefined.")
+    result = _on_class(graph, earned, None, tuple(key for key in wanted if key in _STATE_FREE), precision)
+    return replace(result, state=label, only=wanted)
+
+
+def _on_class(
+    graph: Graph, earned: RewardArrays, state: StateLike | None, wanted: tuple[str, ...], precision: Precision
+) -> JointCLT:
+    """The values on the graph of one closed class."""
     cyclic = not set(wanted) <= set(_STATE_FREE)
     problem = Problem(graph, [earned], effort=1 if cyclic else 0.5)
-    problem.check_size(arithmetic, precision.digits)
-    exact = arithmetic != "float"
+    problem.check_size(precision.arithmetic, precision.digits)
+    exact = precision.arithmetic != "float"
     chosen = [return_node(graph, state)] if state is not None or exact else []
 
     def compute(numbers: Arithmetic) -> Values:

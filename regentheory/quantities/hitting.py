@@ -13,7 +13,7 @@ from regentheory.chains.numbers import Array, Number
 from regentheory.chains.sets import state_set
 from regentheory.chains.states import Label, show_label
 from regentheory.chains.step_model import enumerated
-from regentheory.errors import notify
+from regentheory.errors import InputError, notify
 from regentheory.exact.process import Process, RewardFactors, Stopped
 from regentheory.graphs.reach import reachable
 from regentheory.graphs.start import reachable_graph, start_index
@@ -38,8 +38,10 @@ class Hitting(ExactResult):
         The probability γ that the target comes first.
     eta, variance
         The mean η = ξ/γ and the variance of the reward until the target.
+    probability
+        The probability that the target is entered, and before any state to avoid.
     miss_probability
-        The probability that the target is never entered.
+        The probability that it is not. Each of the two keeps its digits when it is tiny.
     """
 
     state: Label = field(metadata=LABEL)
@@ -48,6 +50,7 @@ class Hitting(ExactResult):
     eta: Number = None
     variance: Number = None
     miss_probability: Number
+    probability: Number = None
 
     def _cells(self) -> Iterator[tuple[str, Cell]]:
         yield from super()._cells()
@@ -61,6 +64,7 @@ def hitting(
     *,
     target: StateSet,
     state: StateLike | None = None,
+    avoid: StateSet | None = None,
     arithmetic: ArithmeticName = "float",
     digits: int | None = None,
 ) -> Hitting:
@@ -76,6 +80,8 @@ def hitting(
         The set to enter: a state, several, a name from the model's files, or a test such as ``"x >= 5"``.
     state
         The starting state; by default the model's initial state.
+    avoid
+        A set whose entry counts as a miss. It may share no state with the target.
     arithmetic
         Floats with checked digits, exact fractions, or formulas in the model's parameters.
     digits
@@ -84,7 +90,7 @@ def hitting(
     Returns
     -------
     Hitting
-        ξ, γ, η and the variance.
+        ξ, γ, η, the variance, and the probabilities of a hit and of a miss.
 
     Notes
     -----
@@ -97,14 +103,16 @@ def hitting(
     >>> chain = rt.dtmc([[0.5, 0.5, 0], [0, 0.5, 0.5], [1, 0, 0]])
     >>> rt.hitting(chain, target=2, state=0, arithmetic="rational").eta
     Fraction(4, 1)
+    >>> rt.hitting(rt.models.ehrenfest(4), target=4, avoid=0, state=1, arithmetic="rational").probability
+    Fraction(3, 8)
     """
     precision = Precision(arithmetic, digits)
     chain = enumerated(model, "A hitting time")
     earned = reward_arrays(chain, reward, default=1)
     in_target, start = state_set(chain, target), start_index(chain, state)
     label = chain.states[start]
-    sources = np.append(np.flatnonzero(in_target), start)
-    lost = ~reachable(chain, sources, backward=True)  # neither the target nor a return can follow
+    sources, avoided = np.append(np.flatnonzero(in_target), start), _avoided(chain, avoid, in_target, start)
+    lost = avoided | ~reachable(chain, sources, avoided, backward=True)  # neither the target nor a return can follow
     graph = reachable_graph(chain, [earned], start, in_target | lost)
     node, in_target, lost = graph.node(label), in_target[graph.state_of], lost[graph.state_of]
 
@@ -112,11 +120,11 @@ def hitting(
     known: dict[str, int] = {}
     if in_target[node]:
         notify(f"The start, state {show_label(label)}, is in the target, so there is no wait. See `state=`.")
-        known = {"xi": 0, "gamma": 1, "eta": 0, "variance": 0, "miss_probability": 0}
+        known = {"xi": 0, "gamma": 1, "eta": 0, "variance": 0, "miss_probability": 0, "probability": 1}
     elif not in_target.any():
-        known = {"gamma": 0, "miss_probability": 1}
+        known = {"gamma": 0, "miss_probability": 1, "probability": 0}
     elif not lost.any():
-        known = {"miss_probability": 0} | ({} if (graph.indices == node).any() else {"gamma": 1})
+        known = {"miss_probability": 0, "probability": 1} | ({} if (graph.indices == node).any() else {"gamma": 1})
 
     def compute(numbers: Arithmetic) -> Values:
         if in_target[node] or (not in_target.any() and (lost.any() or graph.never_moves)):
@@ -124,7 +132,11 @@ def hitting(
         attempt = _Attempt(Process(graph, numbers), node, in_target | lost)
         if lost.any():
             gamma, astray = attempt.chance(in_target), attempt.chance(lost)
-            return {"gamma": gamma, "miss_probability": astray / (gamma + astray)}
+            return {
+                "gamma": gamma,
+                "miss_probability": astray / (gamma + astray),
+                "probability": gamma / (gamma + astray),
+            }
         factors = attempt.process.reward_factors(earned)
         xi = attempt.reward(factors)
         return {"xi": xi} | (attempt.until(in_target, factors, xi) if in_target.any() else {})
@@ -137,12 +149,32 @@ def hitting(
     result = Hitting(state=label, **values)
     if result.eta is None:
         chance = result.miss_probability
+        missed, ends = ("never reached", "") if avoid is None else ("missed", "to avoid, and any ")
         notify(
-            f"From state {show_label(label)} the target is never reached with probability "
+            f"From state {show_label(label)} the target is {missed} with probability "
             f"{shown(chance, 10) if isinstance(chance, float) else exact_text(chance)}, so eta and variance are "
-            "undefined. Add the states where the chain is trapped to the target to count the reward until either."
+            f"undefined. Add the states {ends}where the chain is trapped to the target "
+            "to count the reward until either."
         )
     return result
+
+
+def _avoided(chain: Chain, avoid: StateSet | None, in_target: Array, start: int) -> Array:
+    """A mask of the states to avoid."""
+    if avoid is None:
+        return np.zeros(len(chain), dtype=bool)
+    avoided = state_set(chain, avoid)
+    if len(shared := np.flatnonzero(avoided & in_target)):
+        raise InputError(
+            f"`target=` and `avoid=` share {len(shared)} state(s): {chain.states.show(shared)}. "
+            "A state is either a hit or a miss; take these out of one of the two sets."
+        )
+    if avoided[start]:
+        notify(
+            f"The start, state {show_label(chain.states[start])}, is to be avoided, so the path misses at once. "
+            "For the chance of a hit before the return to the start, leave it out of `avoid=` and read gamma."
+        )
+    return avoided
 
 
 class _Attempt:

@@ -1,0 +1,46 @@
+"""`regen horizon`."""
+
+from typing import Annotated
+
+from regencli.options import groups
+from regencli.options.groups import Numbers, check_plot, plot_option
+from regencli.options.models import Source
+from regencli.options.rewards import Rewards
+from regencli.options.values import ARITHMETIC, OUTPUT, RUN, STATES, count, number, option, several
+from regencli.process.terminal import Terminal
+
+
+def _times(text: str) -> str:
+    """Times stay as they are written, so that 0.1 is a tenth to any number of digits."""
+    several(number)(text)
+    return text.replace("_", "")
+
+
+def horizon(
+    terminal: Terminal,
+    source: Source,
+    rewards: Rewards,
+    time: Annotated[str, option("The time, in steps for a DTMC; or several, as in 1,10,100.", "T", RUN, read=_times)],
+    start: Annotated[str | None, option("The start; by default the model's initial state.", "LABEL", STATES)] = None,
+    target: groups.Target = None,
+    only: Annotated[str | None, option("Compute only these, as in mean,rate.", "KEYS", OUTPUT)] = None,
+    digits: Annotated[int | None, option("Give this many right digits.", "N", ARITHMETIC, read=count)] = None,
+    latex: Annotated[bool, option("Print LaTeX.", None, OUTPUT, "--latex")] = False,
+    plot: Annotated[str | None, plot_option("the values against the time")] = None,
+) -> None:
+    """The mean and variance of the reward up to a time, its rate then, and the chance of a hit by then.
+
+    Example: regen horizon repairman --start 0 --time 1,10,100 --target 'x>=5'
+    """
+    import regentheory as rt
+
+    numbers = Numbers(digits=digits, latex=latex)
+    keywords = numbers.keywords(terminal)
+    check_plot(plot)
+    model, reward, _ = source.inputs(rewards)
+    times = time.split(",") if "," in time else time
+    result = rt.horizon(model, reward, time=times, start=start, target=target, only=only, **keywords)
+    terminal.show(result, numbers.text)
+    if plot is not None:
+        with terminal.waiting():
+            result.plot(plot)
