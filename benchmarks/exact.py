@@ -66,8 +66,8 @@ def ours(rates: Any, lengths: np.ndarray) -> Callable[[], list[float]]:
     return run
 
 
-def storm(rates: Any, lengths: np.ndarray) -> Callable[[], list[float]]:
-    """A function that gives r by stormpy 2."""
+def storm(rates: Any, lengths: np.ndarray, query: str = "LRA") -> Callable[[], list[float]]:
+    """A function that gives r, or another query of the reward, by stormpy 2."""
     import stormpy
 
     size, entries = len(lengths), rates.tocoo()
@@ -82,7 +82,7 @@ def storm(rates: Any, lengths: np.ndarray) -> Callable[[], list[float]]:
             transition_matrix=builder.build(), state_labeling=labels, reward_models=rewards, rate_transitions=True
         )
     )
-    spec = stormpy.parse_properties('R{"length"}=? [LRA]')[0]
+    spec = stormpy.parse_properties(f'R{{"length"}}=? [{query}]')[0]
     return lambda: [stormpy.model_checking(model, spec, only_initial_states=True).get_value(0)]
 
 

@@ -30,7 +30,8 @@ if TYPE_CHECKING:
 OF_REWARD = ("mean", "variance", "rate")
 KEYS = (*OF_REWARD, "hit_probability")
 MOST_TIMES = 1_000
-PLOTTED_TIMES = 48
+PLOTTED_TIMES = (48, 12)  # the most that take no longer than PLOT_SECONDS
+PLOT_SECONDS = 30
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +69,9 @@ class Horizon(ExactResult):
             return not self.rows and name in ("time", *self.only)
         return name != "rows" or bool(self.rows)
 
+    def _digits(self, name: str) -> int:
+        return 15 if name == "time" else super()._digits(name)
+
     def _cells(self) -> Iterator[tuple[str, Cell]]:
         for name, cell in super()._cells():
             if not isinstance(cell, str):
@@ -89,7 +93,13 @@ class Horizon(ExactResult):
         >>> "4.5" in rt.horizon(rt.dtmc([[0.5, 0.5], [0.5, 0.5]]), start=0, time=10).latex()
         True
         """
-        return "\n".join(row.latex() for row in self.rows) or super().latex()
+        from regentheory.formula_text import latex_lines
+
+        names = {"mean": "mean reward"}  # under its own name it would be set as r
+        rows = ({names.get(key, key): getattr(row, key) for key in ("time", *self.only)} for row in self.rows or [self])
+        return "\n".join(
+            latex_lines({k: v for k, v in row.items() if v is not None}, self.digits or 10) for row in rows
+        )
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw each value against the time, up to the last time given.
@@ -114,7 +124,11 @@ class Horizon(ExactResult):
 
         with silenced():
             curve = self._curve()
-        return draw([row.to_dict() for row in curve], [row.to_dict() for row in self.rows or [self]], self.start, path)
+        marked = self.rows or (self,)
+        if not curve:
+            notify("A curve would take long on this chain, so the plot joins only the times that were given.")
+            curve = tuple(sorted(marked, key=lambda row: row.time or 0))
+        return draw([row.to_dict() for row in curve], [row.to_dict() for row in marked], self.start, path)
 
 
 @carrying_reading
@@ -220,7 +234,7 @@ class _Question:
     def rows(self, times: Sequence[Fraction], precision: Precision) -> tuple[Horizon, ...]:
         """The result at each time."""
         distinct = sorted(set(times))
-        parts = [part for part in (self._reward(distinct), self._hit(distinct)) if part is not None]
+        parts = self._parts(distinct)
         for part in parts:
             part.problem.check_size(precision.arithmetic, precision.digits)
         found = [part.evaluated(precision) for part in parts]
@@ -233,13 +247,18 @@ class _Question:
         )
 
     def curve(self, times: Sequence[Fraction]) -> tuple[Horizon, ...]:
-        """The results on a grid, which is geometric if the times span more than two powers of ten."""
+        """The results on a grid, which is geometric if the times span over two powers of ten. Empty if too slow."""
         first, last = float(times[0]), float(times[-1])
-        even = np.linspace(0, last, PLOTTED_TIMES + 1)[1:]
-        grid = np.geomspace(first, last, PLOTTED_TIMES) if last > 100 * first else even
-        points = {Fraction(point) for point in (np.ceil(grid) if self.chain.kind == "dtmc" else grid).tolist()}
-        cheap = tuple("mean" if key == "variance" else key for key in self.wanted)
-        return replace(self, wanted=cheap).rows(sorted(points), Precision())
+        cheap = replace(self, wanted=tuple("mean" if key == "variance" else key for key in self.wanted))
+        for count in PLOTTED_TIMES:
+            grid = np.geomspace(first, last, count) if last > 100 * first else np.linspace(last / count, last, count)
+            points = sorted(set(map(Fraction, (np.ceil(grid) if self.chain.kind == "dtmc" else grid).tolist())))
+            if sum(part.problem.seconds for part in cheap._parts(points)) <= PLOT_SECONDS:
+                return cheap.rows(points, Precision())
+        return ()
+
+    def _parts(self, times: Sequence[Fraction]) -> list["_Part"]:
+        return [part for part in (self._reward(times), self._hit(times)) if part is not None]
 
     def _reward(self, times: Sequence[Fraction]) -> "_Part | None":
         if self.earned is None:
@@ -281,7 +300,7 @@ class _Part:
 
         def compute(numbers: Arithmetic) -> Values:
             if (length := getattr(numbers, "digits", None)) not in found:
-                found[length] = problem.moments(numbers, self.node, problem.rewards[0], times)
+                found[length] = problem.moments(numbers, self.node)
             return {
                 _name(key, time, times): getattr(moments, name).checked(numbers)
                 for time, moments in zip(times, found[length], strict=True)

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from regentheory.chains.numbers import Array, Number
-from regentheory.finite.ticks import Bounded, Earnings, Moments, Ticks, most_ticks
+from regentheory.finite.ticks import Bounded, Centred, Earnings, Moments, Ticks, most_ticks
 
 RAREST = 290  # the tail of the Poisson law is kept down to 10**−RAREST roundings
 
@@ -73,35 +73,20 @@ class Stepping:
         return np.array(means)
 
     def _variance(self, law: Array, earnings: Earnings, time: Fraction, mean: Number, counts: Array) -> Bounded:
-        """The reward is centred at its mean over this very time, so that little is left to subtract."""
-        ticks, step = self.ticks, self.step
-        if abs(earnings.shift) > np.abs(earnings.shifted).max():  # the mean has lost digits to a large constant
-            mean = self.moments(law, earnings._replace(rate=earnings.shifted, shift=ticks.zero), [time], False)[0].mean
-            centre = mean.value / ticks.numbers.number(time)
-        else:
-            centre = mean / ticks.numbers.number(time) - earnings.shift
-        rate, impulse = (earnings.shifted - centre) / ticks.rate, earnings.impulse
-        if ticks.discrete:  # a step's rate is earned as surely as its impulse
-            rate, impulse = rate * 0, rate[ticks.origins] + (0 if impulse is None else impulse)
-        first, second, size, zeros = (rate * 0 for _ in range(4))
-        earned, squares, twice, twice_size = rate, zeros, 2 * rate, 2 * np.abs(rate)
-        if impulse is not None:
-            terms = ticks.probabilities * impulse
-            jumps, jump_sizes = ticks.matrix(2 * terms), ticks.matrix(2 * np.abs(terms))
-            earned, squares = rate + ticks.row_sums(terms), ticks.row_sums(terms * impulse)
+        ticks, step, length = self.ticks, self.step, self.ticks.numbers.number(time)
+        total = mean - earnings.shift * length
+        if earnings.is_mostly_shift:
+            total = self.moments(law, earnings._replace(rate=earnings.shifted), [time], False)[0].mean.value
+        centred, first, second, size = Centred(ticks, earnings, total / length), law * 0, law * 0, law * 0
         nodes = np.flatnonzero(law)
         shares, sums = law[nodes], np.full(3, ticks.zero)
         for weight in counts:
             if weight:
                 sums += weight * np.array([shares @ vector[nodes] for vector in (first, second, size)])
-            magnitude = np.abs(first)
-            second, size = step.times(second) + twice * first, step.times(size) + twice_size * magnitude
-            if impulse is not None:
-                second += jumps.times(first) + squares
-                size += jump_sizes.times(magnitude) + squares
-            first = step.times(first) + earned
+            second, size = step.times(second) + centred.square(first), step.times(size) + centred.square_size(first)
+            first = step.times(first) + centred.earned
         offset, square, scale = sums
-        largest = (len(counts) * max(np.abs(rate).max(), 0 if impulse is None else np.abs(impulse).max())) ** 2
+        largest = (len(counts) * centred.largest) ** 2
         lost = self._counts(time)[len(counts) :].sum() * 4 * largest + ticks.underflow(len(counts), largest)
         return Bounded(square - offset * offset, self._rounding(len(counts)) * scale + lost, scale or largest)
 

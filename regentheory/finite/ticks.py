@@ -43,6 +43,11 @@ class Earnings(NamedTuple):
     shift: Number
     impulse: Array | None
 
+    @property
+    def is_mostly_shift(self) -> bool:
+        """Whether a mean of `rate` would have lost digits of the mean of `shifted`."""
+        return bool(abs(self.shift) > 100 * np.abs(self.shifted).max())
+
 
 def edge_weights(graph: Graph, weights: Array) -> Array:
     """The graph's weights, with none on the edge that stands for no move of a CTMC."""
@@ -120,6 +125,37 @@ class Ticks:
     def underflow(self, ticks: Number, largest: Number) -> Number:
         """More than floats can lose to underflow over so many ticks, in a sum of terms up to `largest`."""
         return 1e-305 * self.size * (1 + ticks) * largest if self.in_floats else self.zero
+
+
+class Centred:
+    """What one tick adds to the first two moments of a reward, less `centre` for each unit of time.
+
+    Centred at its mean over the very time in question, a reward's variance leaves little to subtract.
+    """
+
+    def __init__(self, ticks: Ticks, earnings: Earnings, centre: Number) -> None:
+        rate, impulse = (earnings.shifted - centre) / ticks.rate, earnings.impulse
+        if ticks.discrete:  # a step's rate is earned as surely as its impulse
+            rate, impulse = rate * 0, rate[ticks.origins] + (0 if impulse is None else impulse)
+        self.earned, self.largest = rate, np.abs(rate).max()
+        self._rates, self._jumps = (2 * rate, 2 * np.abs(rate)), None
+        if impulse is not None:
+            terms = ticks.probabilities * impulse
+            self.earned, self.largest = rate + ticks.row_sums(terms), self.largest + np.abs(impulse).max()
+            self._jumps = (ticks.matrix(2 * terms), ticks.matrix(2 * np.abs(terms)))
+            self._squares = ticks.row_sums(terms * impulse)
+
+    def _square(self, later: Array, which: int) -> Array:
+        square = self._rates[which] * later
+        return square if self._jumps is None else square + self._jumps[which].times(later) + self._squares
+
+    def square(self, later: Array) -> Array:
+        """The terms of the second moment in which this tick takes part, given the mean of the `later` ticks."""
+        return self._square(later, 0)
+
+    def square_size(self, later: Array) -> Array:
+        """The same, with every term made positive."""
+        return self._square(np.abs(later), 1)
 
 
 def most_ticks(mean: float, digits: float) -> int:

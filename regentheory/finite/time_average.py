@@ -74,15 +74,15 @@ def time_average(
     graph = reachable_graph(chain, [earned], first)
     closed = closed_class(chain, first)
     recurrent, node = graph_of(chain, [earned], closed), graph.node(chain.states[first])
-    problem = Transient(graph, [earned], effort=2, times=[end], variance=True)
+    problem = Transient(graph, [earned], effort=2, times=[end], variance=True, warm_up=skipped)
     found: dict[int | None, Moments] = {}  # by the digits: rechecks and other solvers need no second pass
 
     def compute(numbers: Arithmetic) -> Values:
         long_run = _long_run(graph, recurrent, closed[graph.state_of], earned, numbers)
         mean, length = long_run.mean, numbers.number(end - skipped)
-        with np.errstate(under="ignore"):
+        with np.errstate(under="ignore"):  # the errors allow for it
             if (key := getattr(numbers, "digits", None)) not in found:
-                found[key] = problem.moments(numbers, node, earned, [end - skipped], after=skipped)[0]
+                found[key] = problem.moments(numbers, node)[0]
             total, _, spread = found[key]
             assert spread is not None
             expectation = Signed(*(part / length for part in total.checked(numbers)))
@@ -92,7 +92,7 @@ def time_average(
             times = [skipped] if clear else [skipped, end]
             decayed = [long_run.potential[node]]
             if any(times):
-                decayed = problem.method(numbers).decayed(node, long_run.potential, long_run.shares, times)
+                decayed = problem.decayed(numbers, node, long_run.potential, long_run.shares, times)
             bias = bias if clear else (decayed[0] - decayed[1]) / length
             return {
                 "exact": mean,

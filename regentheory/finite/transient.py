@@ -1,32 +1,38 @@
 """What the results over a fixed time share: the checks on their input, and the choice and cost of a method."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from regentheory.arithmetic.base import Arithmetic
 from regentheory.arithmetic.limits import CHEAP_WORK, MOST_DIGITS, Problem
-from regentheory.chains.chain import Chain, RewardArrays
-from regentheory.chains.numbers import floats, given_number, is_expression, to_float
+from regentheory.chains.chain import Chain
+from regentheory.chains.numbers import Array, Number, floats, given_number, is_expression, to_float
 from regentheory.chains.step_model import enumerated
 from regentheory.errors import InputError, quoted
 from regentheory.finite.doubling import Doubling, schedule, series_length
+from regentheory.finite.extrapolating import FEWEST_TICKS, Extrapolating, Factors, factors_of
 from regentheory.finite.stepping import RAREST, Stepping
 from regentheory.finite.ticks import FLOAT_LENGTH, Moments, Ticks, edge_weights, most_ticks
+from regentheory.solvers.system import Unsolved
 from regentheory.typing import NumberLike
+
+T = TypeVar("T")
+Method = Stepping | Doubling | Extrapolating
 
 # Costs are in seconds, roughly, of one core.
 MOST_SECONDS = 300
 CHEAP_SECONDS = 3  # for the first decimals that are tried; longer ones get a tenth
-FLOAT_CALL, FLOAT_ENTRY, FLOAT_DENSE_PRODUCT, DECIMAL_PRODUCT = 5e-6, 1e-9, 3e-11, 2e-7
+FLOAT_CALL, FLOAT_ENTRY, FLOAT_DENSE_PRODUCT, DECIMAL_PRODUCT = 5e-6, 1e-9, 4.5e-11, 2e-7
+USUAL_SOLVES, USUAL_ELIMINATIONS, LOADING_SECONDS = 3_000, 14, 1.5  # to extrapolate one moment
 MOST_DOUBLED_NODES = 6_000  # a dozen dense matrices then take 3.5 GB
 MOST_STEPPED_TICKS = 10**7  # the roundings of more could spoil the eighth digit
 TIME_RANGE = 10**100
-NOW = Fraction(0)
 
 
 def markov_chain(model: object, task: str) -> Chain:
@@ -55,10 +61,14 @@ def checked_time(chain: Chain, value: NumberLike, name: str) -> Fraction:
 
 @dataclass(frozen=True, eq=False)
 class Transient(Problem):
-    """A `Problem` up to these `times`, with the reward's `variance` or without. Its effort counts the passes."""
+    """A `Problem` up to these `times`, with the reward's `variance` or without. Its effort counts the passes.
+
+    The reward is counted from `warm_up` on.
+    """
 
     times: Sequence[Fraction] = ()
     variance: bool = False
+    warm_up: Fraction = Fraction(0)
 
     @cached_property
     def _rate(self) -> float:
@@ -70,7 +80,11 @@ class Transient(Problem):
             raise InputError("Over a fixed time, a state's rates may add up to 1e100. Change the unit of time.")
         return rate or 1.0
 
-    def _seconds(self, digits: int | None) -> dict[type[Stepping] | type[Doubling], float]:
+    @cached_property
+    def _factors(self) -> Factors | None:
+        return factors_of(self.graph)
+
+    def _seconds(self, digits: int | None) -> dict[type[Method], float]:
         """The cost of each method, in floats or in decimals of this length."""
         size, discrete = len(self.graph), self.graph.chain.kind == "dtmc"
         entry = FLOAT_ENTRY if digits is None else DECIMAL_PRODUCT * (1 + (digits / 80) ** 1.6)
@@ -87,22 +101,51 @@ class Transient(Problem):
         doubling = (doublings + terms) * square * (1 + len(self.times) / 6) + doublings * cube
         doubling += terms * (cube if digits is not None else min(cube, size * edges * entry))
         doubling = doubling * (3 if self.variance else 1) if size <= MOST_DOUBLED_NODES else math.inf
-        return {Stepping: self.effort * stepping, Doubling: self.effort * doubling}
 
-    def method(self, numbers: Arithmetic) -> Stepping | Doubling:
-        """The quicker method, in this arithmetic. Doubling rounds less, so it is taken wherever it is quick."""
-        seconds = self._seconds(getattr(numbers, "digits", None))
-        doubled = seconds[Doubling] <= max(seconds[Stepping], CHEAP_SECONDS / 100)
-        return (Doubling if doubled else Stepping)(Ticks(self.graph, numbers))
+        extrapolating = math.inf
+        costly = min(stepping, doubling) > LOADING_SECONDS
+        if costly and digits is None and not self.warm_up and max(means) >= FEWEST_TICKS and self._factors:
+            solves = USUAL_SOLVES * (4 * FLOAT_CALL + (self._factors.entries + 10 * size) * entry)
+            once = solves + USUAL_ELIMINATIONS * (self._factors.work + 300 * edges) * entry
+            extrapolating = LOADING_SECONDS + once * len(self.times) * (3 if self.variance else 1)
+        costs = {Stepping: stepping, Doubling: doubling, Extrapolating: extrapolating}
+        return {method: self.effort * cost for method, cost in costs.items()}
 
-    def moments(
-        self, numbers: Arithmetic, node: int, reward: RewardArrays, times: Sequence[Fraction], after: Fraction = NOW
-    ) -> list[Moments]:
-        """The reward over each of these times, which begin `after` the path has left `node`."""
+    @property
+    def seconds(self) -> float:
+        """Roughly how long the quickest method takes in floats."""
+        return min(self._seconds(None).values())
+
+    def _by_quickest(self, numbers: Arithmetic, work: Callable[[Method], T]) -> T:
+        """Doubling rounds least, so it is taken wherever it is quick. If extrapolation fails, another takes over."""
+        seconds, ticks = self._seconds(getattr(numbers, "digits", None)), Ticks(self.graph, numbers)
         with np.errstate(under="ignore"):  # the errors allow for it
-            method = self.method(numbers)
-            law = method.law(node, after) if after else method.ticks.at(node)
-            return method.moments(law, method.ticks.earnings(reward), times, self.variance)
+            if seconds.pop(Extrapolating) < min(seconds.values()) and self._factors:
+                try:
+                    return work(Extrapolating(ticks, self._factors.order))
+                except Unsolved as reason:
+                    if min(seconds.values()) > MOST_SECONDS:
+                        raise self._too_long(f"{reason}, so there is no short cut, and ") from None
+            doubled = seconds[Doubling] <= max(seconds[Stepping], CHEAP_SECONDS / 100)
+            return work(Doubling(ticks) if doubled else Stepping(ticks))
+
+    def moments(self, numbers: Arithmetic, node: int) -> list[Moments]:
+        """The reward up to each time, on a path from `node`."""
+
+        def work(method: Method) -> list[Moments]:
+            law, lengths = method.ticks.at(node), [time - self.warm_up for time in self.times]
+            if self.warm_up:
+                assert not isinstance(method, Extrapolating)
+                law = method.law(node, self.warm_up)
+            return method.moments(law, method.ticks.earnings(self.rewards[0]), lengths, self.variance)
+
+        return self._by_quickest(numbers, work)
+
+    def decayed(
+        self, numbers: Arithmetic, node: int, vector: Array, shares: Array, times: Sequence[Fraction]
+    ) -> list[Number]:
+        """The mean at each time, on a path from `node`, of a vector whose mean under the stationary `shares` is 0."""
+        return self._by_quickest(numbers, lambda method: method.decayed(node, vector, shares, times))
 
     def affordable(self, digits: int, budget: float) -> bool:
         """See `Problem`."""
@@ -116,17 +159,20 @@ class Transient(Problem):
         """Fractions are never tried: a CTMC's values are irrational, and a DTMC's grow with the time."""
         return math.inf
 
+    def _too_long(self, reason: str = "") -> InputError:
+        less = ', ask for `only="mean"`' if self.variance and self.effort == 1 else ""
+        return InputError(
+            f"This time holds {self._rate * max(self.times):.3g} steps at the chain's fastest rate; {reason}on "
+            f"{len(self.graph):,} states that would take more than a few minutes. Shorten the time{less}, make the "
+            "chain smaller, or simulate it."
+        )
+
     def check_size(self, arithmetic: str, digits: int | None) -> None:
         """See `Problem`."""
-        size, count = len(self.graph), self._rate * max(self.times)
-        if min(self._seconds(None).values()) > MOST_SECONDS:
-            less = ', ask for `only="mean"`' if self.variance and self.effort == 1 else ""
-            raise InputError(
-                f"This time holds {count:.3g} steps at the chain's fastest rate, and on {size:,} states that would "
-                f"take more than a few minutes. Shorten the time{less}, make the chain smaller, or simulate it."
-            )
+        if self.seconds > MOST_SECONDS:
+            raise self._too_long()
         if digits is not None and (digits > MOST_DIGITS or not self.affordable(digits + 30, math.inf)):
             raise InputError(
-                f"{digits} digits on these {size:,} states over this time is past the limit (at most {MOST_DIGITS} "
+                f"{digits} digits on these {len(self.graph):,} states over this time is past the limit (at most {MOST_DIGITS} "
                 "digits, and a few minutes' work). Ask for fewer, or leave out `digits=`."
             )
