@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from regentheory.chains.numbers import Array
+from regentheory.finite.stepping import Stepping
 from regentheory.finite.ticks import Bounded, Centred, Earnings, Moments, Ticks
 from regentheory.graphs.graph import Graph
 from regentheory.solvers.elimination import Elimination, fill_counts
@@ -23,7 +24,8 @@ STEP_COUNTS = (24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 204
 POINTS = 8  # in one extrapolation
 SOUGHT, ACCEPTED = 5e-10, 1e-8  # relative errors
 SAFETY = 30  # times the last change in the extrapolation is taken as its error
-FEWEST_TICKS = 10**5
+NEGLIGIBLE = 1e-50  # of the largest reward: a mean that is smaller need not settle
+FEWEST_TICKS, MOST_STEPPED = 10**5, 10**4  # in the longest time, and in a shorter one that is left to `Stepping`
 MOST_WORK = 1e10  # of one elimination
 
 # An oscillation of fewer radians than this shows in the extrapolation, and one that fades by more e-folds is gone.
@@ -81,8 +83,13 @@ class Extrapolating:
                 raise Unsolved("the chain oscillates")
             self._searched.add(band)
 
-    def _limit(self, time: Fraction, values: Callable[[int, float], list[tuple[float, float]]]) -> list[Bounded]:
-        """Extrapolate each value, which `values` gives with its scale for a number of steps and their length."""
+    def _limit(
+        self, time: Fraction, values: Callable[[int, float], list[tuple[float, float]]], floors: Sequence[float]
+    ) -> list[Bounded]:
+        """Extrapolate each value, which `values` gives with its scale for a number of steps and their length.
+
+        A value whose error is under its floor is only bounded, if it will not settle.
+        """
         ticks, found = self.ticks, []
         count = float(ticks.rate) * time
         self._search_for_oscillations(count)
@@ -94,12 +101,18 @@ class Extrapolating:
             nodes, table = 1 / np.array(STEP_COUNTS[: len(found)]), np.array(found)[:, :, 0].T
             limits = [_extrapolated(nodes, row, goal) for row in table]
             scales = [scale for _, scale in found[-1]]
-            worst = max(error / (scale or 1) for (_, error), scale in zip(limits, scales, strict=True))
-            if worst <= SOUGHT or (steps == STEP_COUNTS[-1] and worst <= ACCEPTED):
-                rounding = 64 * steps * ticks.unit
-                pairs = zip(limits, scales, strict=True)
-                return [Bounded(value, error + rounding * scale, scale) for (value, error), scale in pairs]
-        raise Unsolved("the extrapolation does not settle")
+            results = [
+                Bounded(value, error + 64 * steps * ticks.unit * scale, scale)
+                for (value, error), scale in zip(limits, scales, strict=True)
+            ]
+            if all(error <= SOUGHT * scale for (_, error), scale in zip(limits, scales, strict=True)):
+                return results
+        for k, (result, floor) in enumerate(zip(results, floors, strict=True)):
+            if not result.error <= ACCEPTED * result.scale:
+                if not result.error + result.scale <= floor:
+                    raise Unsolved("the extrapolation does not settle")
+                results[k] = Bounded(0.0, result.error + result.scale, floor / NEGLIGIBLE)
+        return results
 
     def _means(self, law: Array, earned: Array, sizes: Array, time: Fraction) -> list[Bounded]:
         """The total up to this time of what is `earned` in a tick, and its rate then."""
@@ -113,13 +126,17 @@ class Extrapolating:
             return [(value, abs(scale)) for value, scale in zip(results[0], results[-1], strict=True)]
 
         count, largest = self.ticks.rate * time, sizes.max()
-        pairs = zip(self._limit(time, values), (largest * count, largest * self.ticks.rate), strict=True)
+        bounds = (largest * count, largest * self.ticks.rate)
+        pairs = zip(self._limit(time, values, [NEGLIGIBLE * most for most in bounds]), bounds, strict=True)
         return [Bounded(x.value, x.error + self.ticks.underflow(count, most), x.scale or most) for x, most in pairs]
 
     def moments(self, law: Array, earnings: Earnings, times: Sequence[Fraction], variance: bool) -> list[Moments]:
         """The reward up to each time, from a start with this law."""
         ticks, results = self.ticks, []
         for time in times:
+            if ticks.rate * time <= MOST_STEPPED:
+                results += Stepping(ticks).moments(law, earnings, [time], variance)
+                continue
             mean, rate = self._means(law, *ticks.per_tick(earnings.rate, earnings.impulse), time)
             spread = None
             if variance:
@@ -144,9 +161,9 @@ class Extrapolating:
             variance = law @ second - (law @ first) ** 2
             return [(variance, max(*scales, abs(variance)))]
 
-        value, error, scale = self._limit(time, values)[0]
         count = self.ticks.rate * time
         largest = (count * centred.largest) ** 2
+        value, error, scale = self._limit(time, values, [NEGLIGIBLE * largest])[0]
         return Bounded(value, error + self.ticks.underflow(count, largest), scale or largest)
 
     def decayed(self, start: int, vector: Array, shares: Array, times: Sequence[Fraction]) -> list[float]:

@@ -173,6 +173,6 @@ class Transient(Problem):
             raise self._too_long()
         if digits is not None and (digits > MOST_DIGITS or not self.affordable(digits + 30, math.inf)):
             raise InputError(
-                f"{digits} digits on these {len(self.graph):,} states over this time is past the limit (at most {MOST_DIGITS} "
-                "digits, and a few minutes' work). Ask for fewer, or leave out `digits=`."
+                f"{digits} digits on these {len(self.graph):,} states over this time is past the limit "
+                f"(at most {MOST_DIGITS} digits, and a few minutes' work). Ask for fewer, or leave out `digits=`."
             )

@@ -79,7 +79,8 @@ def by_exponential(rates, levels, impulses, time, warm_up=0):
         law = balls([[1] + [0] * (n - 1)]) * balls(generator * F(warm_up)).exp()
         row = (arb_mat([law.entries() + [0] * 2 * n]) * balls(block * (F(time) - warm_up)).exp()).entries()
         mean, rate = sum(row[n : 2 * n]), arb_mat([row[:n]]) * balls(first.sum(axis=1)[:, None])
-        return [F(x.mid().str(60, radius=False)) for x in (mean, 2 * sum(row[2 * n :]) - mean * mean, rate[0, 0])]
+        values = (mean, 2 * sum(row[2 * n :]) - mean * mean, rate[0, 0])
+        return [F(x.mid().str(60, radius=False)) if float(x) else F(0) for x in values]
 
 
 def random_ctmc(seed, slowest, fastest):
@@ -192,6 +193,14 @@ def test_a_dtmc_after_a_billion_steps(use, method):
     square = (2 - leave) / leave * mean - 2 * steps * stays / leave
     assert (result.mean, result.rate, result.hit_probability) == (near(mean), near(stays), near(1 - stays))
     assert result.variance == near(square - mean**2)
+
+
+def test_extrapolation_bounds_a_decay_too_deep_to_follow(use, monkeypatch):
+    use(Extrapolating)
+    monkeypatch.setattr(Transient, "affordable", lambda *_: False)
+    with pytest.warns(rt.Notice, match="rate at time 900000 is 0 to within"):
+        early, late = rt.horizon(rt.dtmc([[0.999, 0.001], [0, 1]]), [1, 0], start=0, time=[2, 900_000]).rows
+    assert (early.mean, late.mean, late.variance, late.rate) == (near(1.999), near(1000), near(999_000, 8), 0)
 
 
 def test_extrapolation_allows_for_whole_steps(use):
