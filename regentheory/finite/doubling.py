@@ -100,7 +100,9 @@ class Doubling:
             spread = None
             if span.spread is not None:
                 value, error = span.spread.variance[0], span.spread.error[0] + lost * largest * length * length
-                spread = Bounded(value, error + rounding * abs(value), error / (ROUNDINGS * ticks.unit))
+                # It counts as cancelling only if its error is small beside what independent ticks could give.
+                scale = min(error / (ROUNDINGS * ticks.unit), largest * largest * length / ticks.rate)
+                spread = Bounded(value, error + rounding * abs(value), scale)
             results.append(Moments(mean, rate, spread))
         return results
 
@@ -123,7 +125,7 @@ class Doubling:
         ticks = self.ticks
         counts = ticks.counts(time, 1 if ticks.discrete else series_length(ticks.digits, plan.doublings))
         if laws is None:
-            laws = np.where(np.eye(ticks.size, dtype=bool), ticks.one, ticks.zero)
+            laws = ticks.indicator(np.eye(ticks.size, dtype=bool))
         columns = np.full((ticks.size, 0), ticks.zero)
         if earnings is not None:
             rates = (earnings.rate, earnings.shifted)

@@ -199,7 +199,9 @@ def horizon(
     if not several:
         return rows[0]
     fewest = min(row.digits or 0 for row in rows)
-    return replace(rows[0], time=None, rows=rows, digits=fewest, **dict.fromkeys(KEYS))
+    return replace(
+        rows[0], time=None, rows=rows, digits=fewest, mean=None, variance=None, rate=None, hit_probability=None
+    )
 
 
 def _wanted(
@@ -241,10 +243,8 @@ class _Question:
         shared = {"start": self.chain.states[self.start], "only": self.wanted, "arithmetic": found[0]["arithmetic"]}
         shared |= {"digits": min(values["digits"] for values in found), "_curve": partial(self.curve, distinct)}
         values = {name: value for values in found for name, value in values.items()}
-        return tuple(
-            Horizon(time=_plain(time), **{key: values.get(_name(key, time, distinct)) for key in KEYS}, **shared)
-            for time in times
-        )
+        rows: list[Values] = [{key: values.get(_name(key, time, distinct)) for key in KEYS} for time in times]
+        return tuple(Horizon(time=_plain(time), **row, **shared) for time, row in zip(times, rows, strict=True))
 
     def curve(self, times: Sequence[Fraction]) -> tuple[Horizon, ...]:
         """The results on a grid, which is geometric if the times span over two powers of ten. Empty if too slow."""

@@ -12,7 +12,7 @@ RAREST = 290  # the tail of the Poisson law is kept down to 10**−RAREST roundi
 
 
 class Stepping:
-    """Uniformisation. No probability is subtracted, so each tick adds a rounding or two to the relative error."""
+    """Uniformisation. No probability is subtracted, so each tick adds a few roundings to the relative error."""
 
     def __init__(self, ticks: Ticks) -> None:
         self.ticks, self.step = ticks, ticks.matrix(ticks.probabilities)
@@ -23,7 +23,7 @@ class Stepping:
         return ticks.counts(time, most)
 
     def _rounding(self, count: int) -> Number:
-        return self.ticks.unit * (2 * count + 64)
+        return self.ticks.unit * (4 * count + 64)
 
     def law(self, start: int, time: Fraction) -> Array:
         """The law of the node at this time."""

@@ -89,9 +89,13 @@ class Ticks:
         """Values on the edges, added up by row."""
         return np.add.reduceat(values, self.indptr[:-1])
 
+    def indicator(self, mask: Array) -> Array:
+        """A mask as numbers."""
+        return np.where(mask, np.array(self.one), np.array(self.zero))
+
     def at(self, node: int) -> Array:
         """The law that is sure of one node."""
-        return np.where(np.arange(self.size) == node, self.one, self.zero)
+        return self.indicator(np.arange(self.size) == node)
 
     def earnings(self, reward: RewardArrays) -> Earnings:
         """A reward of the chain, shifted by its rate in the node that is slowest to leave."""
@@ -115,7 +119,7 @@ class Ticks:
     def counts(self, time: Fraction, most: int) -> Array:
         """The probabilities of 0, 1, ..., `most` ticks by this time. More must be too unlikely to matter."""
         if self.discrete or not time:
-            return np.where(np.arange(most + 1) == int(time), self.one, self.zero)
+            return self.indicator(np.arange(most + 1) == int(time))
         mean, whole = self.rate * self.numbers.number(time), np.arange(most + 1).astype(self.probabilities.dtype)
         mode = min(int(mean), most)
         below, above = np.cumprod(whole[mode:0:-1] / mean)[::-1], np.cumprod(mean / whole[mode + 1 :])

@@ -166,7 +166,9 @@ def _from_state(
             "weights each by its probability. No one run tends to it, so sigma2 and the other values are undefined."
         )
         values = mean_over_classes(chain, earned, start, classes, precision)
-        return JointCLT(state=label, only=wanted, **values | ({} if "mean" in wanted else {"mean": None}))
+        if "mean" not in wanted:
+            del values["mean"]
+        return JointCLT(state=label, only=wanted, **values)
     graph = graph_of(chain, [earned], sole_class(chain, classes))
     notify(f"The chain has several closed classes. The values are for {shown}, where it ends from {show_label(label)}.")
     if start in classes[0]:

@@ -252,6 +252,10 @@ def test_a_variance_that_stays_bounded():
     assert (result.mean, result.variance) == (near(shares @ [0, 1, 2]), near(shares @ [0, 1, 4] - result.mean**2))
 
 
+def test_the_variance_at_the_longest_time():
+    assert rt.horizon(rt.models.ehrenfest(4), start=0, time=1e100).variance == near(3e100)
+
+
 def test_the_bias_at_a_huge_time():
     result = time_average(rt.models.queue("4/5", 1, 1, 150), start=0, time=1e15)
     assert (result.bias_constant, result.bias, result.variance) == (near(-100, 8), near(-1e-13, 8), near(1800e-15, 8))
