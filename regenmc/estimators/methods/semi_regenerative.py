@@ -22,6 +22,9 @@ from regenmc.summaries.summary import RequiredSums
 from regentheory.chains import Array
 
 TILT = 0.1  # standard errors
+# The chain can make longer cycles than any that came, while the rules for intervals expect a sample's milder shape.
+# So it is taken for that of a longer run, by this much times the share of the variance that lies in the chain's moves.
+TEMPER = 1.5
 
 
 class _PlugIn:
@@ -57,7 +60,8 @@ class _PlugIn:
         rows = row_powers(sums, influence, products)
         passage = self._passage if isinstance(self, SemiRegenerative) else Passage(self.chain, sums.total())
         shape = shape_of_chain(sums, passage, rows)
-        return shape._replace(curvature=shape.curvature + self._curvature(scaled, products)), covariances
+        shape = shape._replace(curvature=shape.curvature + self._curvature(scaled, products))
+        return shape.extended(1 + TEMPER * sums.by_run(rows[0] ** 2 / sums.total())), covariances
 
     def _curvature(self, scaled: Gradient, products: dict[Monomial, Array]) -> Array:
         """The moments are not linear in the sums. Reweight the excursions by their influences, and solve again."""

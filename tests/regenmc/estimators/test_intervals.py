@@ -9,6 +9,7 @@ import regentheory as rt
 from regencli.main import main
 from regenmc import history
 from regenmc.estimators.intervals import interval_and_doubts
+from regenmc.estimators.methods import semi_regenerative
 from regenmc.options import Options
 from regenmc.running import long_run
 from regenmc.running.preparing.jumps import events_of
@@ -75,7 +76,8 @@ def test_groups_add_up_to_the_run_and_show_the_skewness_of_its_cycles(model):
     assert abs(np.mean(gaps)) < 4 * stats.sem(gaps) < np.mean([shape(run)[0] for run in runs]) / 2
 
 
-def test_the_chain_that_was_seen_gives_the_exact_shape_of_a_long_run():
+def test_the_chain_that_was_seen_gives_the_exact_shape_of_a_long_run(monkeypatch):
+    monkeypatch.setattr(semi_regenerative, "TEMPER", 0)
     exact = rt.joint_clt(chains.CTMC, chains.LEVELS, state=0)
     run = mc.simulate(chains.CTMC, chains.LEVELS, state=0, cycles=400_000, method="semi-regenerative", rng=1)
     skewness, concentration, curvature = shape(run) * [run.cycles**0.5, run.cycles, run.cycles**0.5]
