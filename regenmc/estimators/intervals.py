@@ -13,7 +13,7 @@ from regenmc.typing import IntervalName
 from regentheory.chains import Array
 from regentheory.errors import InputError, one_of, quoted
 
-FEW_CYCLES = 30
+FEW_CYCLES, FEW_HITS = 30, 10
 # These were chosen on the tuning half of `validation/coverage`; docs/intervals.md has the rule and its record.
 STRETCH = 1.75  # times Hall's term, since a run that lacks its long cycles understates its skewness too
 CURVATURE_WEIGHT = 0.7
@@ -163,7 +163,12 @@ class RunEstimates:
         """How many times longer each run must be for its shape to raise no doubt."""
         shape, limits = self.known_shape, MOST_LEAN_OF_POWERS if self.of_powers else MOST_LEAN
         most_lean = np.interp(np.log10(np.maximum(self.cycles, 1)), np.log10(list(limits)), list(limits.values()))
-        return np.maximum(shape.concentration / MOST_CONCENTRATION, (_lean(shape) / most_lean) ** 2)
+        excess = np.maximum(shape.concentration / MOST_CONCENTRATION, (_lean(shape) / most_lean) ** 2)
+        if "gamma" in self.details:  # a ratio's curvature hides the skewness of its few hits
+            with np.errstate(all="ignore"):
+                hits = np.fmax(self.details["gamma"] * self.cycles, (self.estimates / self.standard_errors) ** 2)
+                return np.fmax(excess, np.where(hits > 0, FEW_HITS / hits, 0))
+        return excess
 
     def doubts(self, unit: str = "cycles", weighted: bool = False) -> Iterator[Doubt]:
         """What the first run's own cycles, or other `unit`, say against its interval, if it has one.

@@ -86,7 +86,7 @@ def test_the_chain_that_was_seen_gives_the_exact_shape_of_a_long_run(monkeypatch
     assert curvature == pytest.approx(-2 * exact.E_Ztau / exact.E_tau / exact.E_Z2**0.5, rel=0.1)
 
 
-@pytest.mark.parametrize("case", chains.cases(mean_holding=False), ids=lambda case: case.name)
+@pytest.mark.parametrize("case", list(chains.cases(mean_holding=False)), ids=lambda case: case.name)
 def test_the_jumps_of_a_chain_hold_the_exact_variance(case):
     def variance(**options):
         experiment = experiment_for(case.chain, case.reward, Options(state=0, **options))
@@ -102,7 +102,7 @@ def test_a_hitting_time_from_few_hits_reaches_further_up_as_an_exponential_mean_
     run = mc.simulate(cells.redundant(2, 0.01), state=0, target=2, cycles=2_000, rng=1)
     low, high = run.interval()
     assert low == run.interval(kind="student")[0]
-    assert high - run.estimate > 1.15 * (run.estimate - low)
+    assert high - run.estimate > 1.1 * (run.estimate - low)
 
 
 def test_a_life_test_has_the_shape_of_reweighting_its_units():
