@@ -105,6 +105,7 @@ class PathMaker:
     def __init__(self, model: Model, state: Label) -> None:
         self.state, self.labels = state, None
         self.functional = PathFunctional(np.size(model.start) if isinstance(model, StepModel) else 1)
+        self.dtype = float if isinstance(model, StepModel) and model.is_real else np.int64
         if not isinstance(model, StepModel):
             self.labels = model.states.operands(exact=False)["x"]
             if self.labels.dtype == object and model.states.are_numbers:
@@ -115,7 +116,7 @@ class PathMaker:
     def paths(self, kept: KeptExcursions, horizon: Horizon | None) -> Iterator[tuple[int, Path]]:
         """Each run's number in the chunk, and its path."""
         rewards, times, impulses = (frozen(kept.values[:, component].copy()) for component in range(3))
-        states = kept.values[:, 3 : 3 + self.functional.size].astype(np.int64)
+        states = kept.values[:, 3 : 3 + self.functional.size].astype(self.dtype)
         if self.labels is not None:
             states = self.labels[states[:, 0]]
         elif not isinstance(self.state, tuple):

@@ -1,5 +1,7 @@
 """`rank_by_pilot`: rank sets of states on the chain that a pilot saw, or else on its path."""
 
+from dataclasses import replace
+
 from regenmc.choosing.fitted import by_chain, moves_seen
 from regenmc.choosing.on_path import by_path, visits_to
 from regenmc.choosing.results import CANDIDATES, LEAST_CYCLES, MOST_SIZE, PilotRanking
@@ -9,7 +11,7 @@ from regenmc.sampling.unlisted.walk import StepSource
 from regenmc.summaries.functionals import REWARD
 from regenmc.typing import Seed
 from regentheory.chains import StepModel
-from regentheory.errors import InputError, whole_number
+from regentheory.errors import InputError, notify, whole_number
 from regentheory.typing import RewardLike
 
 MOST_TRANSITIONS = 20_000_000
@@ -68,6 +70,9 @@ def rank_by_pilot(
     steps = None if transitions is None else whole_number("`transitions=`", transitions)
     if size > MOST_SIZE or (steps or 0) > MOST_TRANSITIONS:
         raise InputError(f"A pilot ranks sets of at most {MOST_SIZE} states, in at most {MOST_TRANSITIONS:,} steps.")
+    if model.regenerates is not None:
+        notify("Left out the model's `regenerates=`: a pilot ranks single states, and sets of them.")
+        model = replace(model, regenerates=None)
     labels = most_visited(model, CANDIDATES + size - 1)
     if len(labels) < size:
         raise InputError(f"`size=` is {size}, but a pilot run visits only {len(labels)} states. Ask for fewer.")

@@ -28,7 +28,7 @@ class Steps(NamedTuple):
     hits: Array | None = None  # whether the step enters the target
     ratio: Array | None = None  # the likelihood ratio, under importance sampling
     discounts: tuple[Array, Array] | None = None  # E exp(−γH) and its complement, for such a holding time
-    origins: Array | None = None  # the state that is left, as a row of integers
+    origins: Array | None = None  # the state that is left, as a row of numbers
     departures: Array | None = None  # and its index, where the rows are edges
     strides: Array | None = None  # a row of edges for each path that one draw takes
 

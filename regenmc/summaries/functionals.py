@@ -126,7 +126,7 @@ class WeightedFunctional:
 
 @dataclass(frozen=True)
 class PathFunctional:
-    """The path itself: each step's reward, time and impulse, and the `size` integers of the state that it leaves."""
+    """The path itself: each step's reward, time and impulse, and the `size` numbers of the state that it leaves."""
 
     size: int
 

@@ -1,33 +1,41 @@
 """Models that are never enumerated: a function that takes one step."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from numbers import Integral, Real
 from typing import Any, ClassVar, get_args
+
+import numpy as np
 
 from regentheory.chains.chain import Chain, Kind
 from regentheory.chains.numbers import Number
-from regentheory.chains.states import Label, as_label
+from regentheory.chains.states import Label, StateSet, as_label
 from regentheory.errors import InputError, one_of, quoted
 
 
 @dataclass(frozen=True, eq=False)
 class StepModel:
-    """A chain on integer vectors that is given by its step, so that its states need never be listed.
+    """A chain on vectors of integers or real numbers that is given by its step, so that its states need never be listed.
 
     Parameters
     ----------
     step : callable
-        Called as ``step(x, rng)``, with a NumPy Generator and a copy of the state as an int64 array, which it may
+        Called as ``step(x, rng)``, with a NumPy Generator and a copy of the state as an array, which it may
         change and return. For "dtmc" it returns the next state; for "ctmc", that and the total rate out of ``x``;
         for "semi-markov", that and the time spent in ``x``.
-    start : int or tuple of int
-        The initial state. If it is one integer, states are labelled by integers.
+    start : number or tuple of numbers
+        The initial state. If it is one number, states are labelled by numbers. If it holds a float, the state is
+        an array of float64. Otherwise it is one of int64, and a step that stores a fraction in it is refused.
     kind : {"dtmc", "ctmc", "semi-markov"}
         The kind of process.
     parameters : tuple of float
         If there are any, `step` gets them as a third argument.
     long_run : callable, optional
         A built-in model's closed forms for r and σ².
+    regenerates : str or callable, optional
+        An expression in ``x``, or a function of the state, that is true where a cycle begins. From each such visit
+        on, the path must have one law, whatever came before. By default a cycle begins in the return state.
 
     Examples
     --------
@@ -37,6 +45,13 @@ class StepModel:
     ...     return x
     >>> rt.StepModel(step, start=0).kind
     'dtmc'
+
+    Lindley's recursion for the waits in a queue:
+
+    >>> def lindley(x, rng):
+    ...     return max(x[0] + rng.exponential(1.0) - rng.exponential(1.25), 0.0)
+    >>> rt.StepModel(lindley, start=0.0, regenerates="x == 0").is_real
+    True
     """
 
     step: Callable[..., Any]
@@ -45,14 +60,25 @@ class StepModel:
     parameters: tuple[float, ...] = ()
     # A built-in's closed forms: maps a reward and a `Precision` to the mean and sigma2.
     long_run: Callable[..., dict[str, Number]] | None = field(default=None, repr=False)
+    regenerates: StateSet | None = None
     reading: ClassVar[None] = None  # so that whatever `load` returns has a reading
 
     def __post_init__(self) -> None:
         one_of("kind", self.kind, get_args(Kind))
         start = as_label(self.start)
-        if not all(type(part) is int for part in (start if isinstance(start, tuple) and start else [start])):
-            raise InputError(f"The start state is {quoted(start)}; it must be an integer or a vector of integers.")
+        parts = start if isinstance(start, tuple) and start else (start,)
+        if not all(isinstance(part, Real) and abs(part) < math.inf for part in parts):
+            raise InputError(f"The start state is {quoted(start)}; it must be a number or a vector of numbers.")
+        if not all(isinstance(part, Integral | np.bool_) for part in np.array(self.start, object).ravel()):
+            if any(type(part) is int and (abs(part) > 2**1023 or float(part) != part) for part in parts):
+                raise InputError(f"The start state {quoted(start)} is real, and no float holds its integers exactly.")
+            start = tuple(map(float, parts)) if isinstance(start, tuple) else float(start)
         object.__setattr__(self, "start", start)
+
+    @property
+    def is_real(self) -> bool:
+        """Whether the state holds floats."""
+        return isinstance(self.start[0] if isinstance(self.start, tuple) else self.start, float)
 
 
 Model = Chain | StepModel

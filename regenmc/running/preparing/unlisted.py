@@ -1,19 +1,21 @@
 """Set up a model that is never enumerated. States that are not named come from a pilot run."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
 from regenmc.options import Options
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.preparing.guard import check_step_model
-from regenmc.running.preparing.pilot import pilot, pilot_batches
+from regenmc.running.preparing.pilot import PILOT_SEED, pilot, pilot_batches
+from regenmc.sampling.streams import LANES, chunk_streams
 from regenmc.sampling.unlisted.states import VectorStates, fingerprints
 from regenmc.sampling.unlisted.walk import StepSource
 from regenmc.setup import Setup, functionals_for
 from regenmc.summaries.functionals import REWARD, SECOND
 from regentheory.chains import Label, StepModel, show_label
-from regentheory.errors import InputError, option
+from regentheory.errors import InputError, notify, option
 from regentheory.typing import RewardLike, StateSet
 
 PILOT_MEMBERS = 64
@@ -22,6 +24,7 @@ COUNTED_PER_BATCH = 256
 
 def most_visited(model: StepModel, count: int) -> list[Label]:
     """The states that a pilot run from the start enters most often, in that order."""
+    model = replace(model, regenerates=None)
     source, visits = StepSource(model, model.start, {}, using="all"), Counter[Label]()
     for number, (steps, rows) in enumerate(pilot_batches(source, source.chunk_steps / 4)):
         assert steps.origins is not None
@@ -40,6 +43,9 @@ def step_experiment(model: StepModel, reward: RewardLike | None, options: Option
             raise InputError(
                 f"{option(name)} needs a chain whose moves are all listed; make the model finite or smaller."
             )
+    if model.regenerates is not None:
+        model, first = _regenerating(model, options)
+        options = replace(options, state=first)
     shape, (state, using) = VectorStates(model.start), _states(model, options)
     state = shape.label(shape.row(state))
     rewards = {REWARD: 1 if reward is None and options.target is not None else reward}
@@ -49,7 +55,15 @@ def step_experiment(model: StepModel, reward: RewardLike | None, options: Option
     source.notify_if_slow()
     if source.target is not None and source.target(source.return_row[None], fingerprints(source.return_row[None]))[0]:
         raise InputError(f"The start, state {show_label(state)}, is in the target. Name another with `state=`.")
+    if source.has_fractions and using is not None and shape.listed(using) is None:
+        raise InputError("A real state seldom comes twice, so list the states in `using=` that do, or leave it out.")
     trial = pilot(source)
+    if source.has_fractions and trial.strays == LANES and model.regenerates is None and options.state is None:
+        raise InputError(
+            f"The real state {show_label(state)} never came again in {trial.steps:,} steps. Check that the model is "
+            "stable, and say where its cycles begin with the model's `regenerates=`. If it has none, record a path "
+            'and give it to trace with `method="batch-means"`.'
+        )
     cycle = check_step_model(state, trial, lambda: most_visited(model, 1)[0], options.target is not None)
     corrected = model.kind == "ctmc" and not real
     listed = [] if using is None else shape.listed(using)
@@ -63,6 +77,19 @@ def step_experiment(model: StepModel, reward: RewardLike | None, options: Option
     )
     second = source if options.two_paths else None
     return Experiment(setup, source, second, cycle, trial.cycle_time, model.kind == "dtmc")
+
+
+def _regenerating(model: StepModel, options: Options) -> tuple[StepModel, Label]:
+    """The model, and a state in which it regenerates. Any other that is asked for takes the condition's place."""
+    source = StepSource(model, model.start if options.state is None else options.state, {})
+    row = source.return_row[None]
+    if source.is_return(row, fingerprints(row))[0]:
+        return model, source.shape.label(row[0])
+    if options.state is None and options.target is None and options.discount is None:
+        return model, source.shape.label(source.walk(next(chunk_streams(PILOT_SEED))).states[0])
+    state = source.shape.label(row[0])
+    notify(f"Left out `regenerates=`, which is false at state {show_label(state)}: cycles begin in that state alone.")
+    return replace(model, regenerates=None), state
 
 
 def _states(model: StepModel, options: Options) -> tuple[Label, StateSet | None]:

@@ -10,9 +10,10 @@ from types import CodeType, FunctionType, ModuleType
 
 import numba
 import numpy as np
-from numba import types
+from numba import literal_unroll, types
 from numba.extending import overload
 
+from regenmc.sampling.unlisted.whole import NotWhole, WholeArray, WholeCompiler
 from regentheory.chains import Array, StepModel, as_label, show_label
 from regentheory.errors import InputError, quoted
 
@@ -25,9 +26,12 @@ def python_stepper(model: StepModel) -> Stepper:
 
     def advance(path: Array, clock: Array, rng: np.random.Generator, parameters: Array) -> None:
         extra = (parameters,) if len(parameters) else ()
+        states = path if model.is_real else path.view(WholeArray)
         for k in range(len(clock)):
             try:
-                result = model.step(path[k].copy(), rng, *extra)
+                result = model.step(states[k].copy(), rng, *extra)
+            except NotWhole as error:
+                raise _fault(model, path[k], f"stored {quoted(error.args[0])} among integers") from None
             except Exception as error:
                 raise _fault(model, path[k], f"raised {error!r}") from error
             try:
@@ -42,12 +46,34 @@ def python_stepper(model: StepModel) -> Stepper:
     return advance
 
 
+def refuse_hidden_cuts(model: StepModel, path: Array, parameters: Array) -> None:
+    """A compiled function that the step calls is not guarded. From floats, though, its fractions show."""
+    rng, extra = np.random.default_rng(0), (parameters,) if len(parameters) else ()
+    for state in path:
+        try:
+            result = model.step(state.astype(float), rng, *extra)
+            after = np.asarray(result if model.kind == "dtmc" else result[0], float)
+        except Exception:  # the step needs integers, as one that indexes by them does
+            return
+        if np.any(after % 1):
+            raise _fault(model, state, f"stored {quoted(as_label(after))} among integers")
+
+
+def calls_compiled_code(function: Callable[..., object]) -> bool:
+    """Whether a function is compiled by Numba already, or names one that is."""
+    return any(hasattr(value, "py_func") for value in (function, *_outer_values(function)))
+
+
 def _fault(model: StepModel, state: Array, what: str) -> InputError:
     clock = {"dtmc": "", "ctmc": " and the total rate", "semi-markov": " and the time spent"}[model.kind]
     label = show_label(as_label(state if isinstance(model.start, tuple) else state[0]))
+    if model.is_real:
+        numbers, remedy = "finite number(s)", "The state holds floats, as `start=` does."
+    else:
+        numbers, remedy = "integer(s)", "For a real state write `start=` with floats, as in 0.0; to round, use int()."
     return InputError(
         f"The step function {what} at state {label}. "
-        f"For a {model.kind} it must return the next state ({len(state)} integer(s)){clock}."
+        f"For a {model.kind} it must return the next state ({len(state)} {numbers}){clock}. {remedy}"
     )
 
 
@@ -68,19 +94,42 @@ def _compiled_assign(row, state):  # type: ignore[no-untyped-def]  # Numba compa
         for k in range(len(row)):
             row[k] = state[k]
 
-    if isinstance(state, types.Integer):
+    def mixed(row, state):  # type: ignore[no-untyped-def]
+        if len(row) != len(state):
+            raise ValueError("the state has the wrong length")
+        k = 0
+        for part in literal_unroll(state):
+            row[k] = part
+            k += 1  # noqa: SIM113  # Numba cannot enumerate a tuple of several types
+
+    fitting = (types.Integer, types.Float) if isinstance(row.dtype, types.Float) else types.Integer
+    if isinstance(state, fitting):
         return one
-    return several if isinstance(getattr(state, "dtype", None), types.Integer) else None
+    if isinstance(state, types.Tuple):
+        return mixed if all(isinstance(part, fitting) for part in state) else None
+    return several if isinstance(getattr(state, "dtype", None), fitting) else None
+
+
+def _outer_values(function: Callable[..., object]) -> list[object]:
+    """What a function takes from outside itself."""
+    function = getattr(function, "py_func", function)
+    if not isinstance(function, FunctionType):
+        return []
+
+    def names(code: CodeType) -> set[str]:
+        return set(code.co_names).union(*(names(part) for part in code.co_consts if isinstance(part, CodeType)))
+
+    used, values = sorted(names(function.__code__)), list(function.__defaults__ or ())
+    values += [function.__globals__.get(name) for name in used]
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # a cell may be empty
+            values.append(cell.cell_contents)
+    return values + [vars(value).get(name) for value in values if isinstance(value, ModuleType) for name in used]
 
 
 def surroundings(function: Callable[..., object]) -> str:
     """A digest of the values that a function takes from outside itself, which Numba compiles in as constants."""
-    function, digest = getattr(function, "py_func", function), hashlib.sha256()
-    if not isinstance(function, FunctionType):
-        return ""
-
-    def names(code: CodeType) -> set[str]:
-        return set(code.co_names).union(*(names(part) for part in code.co_consts if isinstance(part, CodeType)))
+    digest = hashlib.sha256()
 
     def add(value: object) -> None:
         if isinstance(value, tuple):
@@ -91,18 +140,14 @@ def surroundings(function: Callable[..., object]) -> str:
         else:
             digest.update(repr(value if isinstance(value, Number | str) else id(value)).encode() + b",")
 
-    used, values = sorted(names(function.__code__)), list(function.__defaults__ or ())
-    values += [function.__globals__.get(name) for name in used]
-    for cell in function.__closure__ or ():
-        with suppress(ValueError):  # a cell may be empty
-            values.append(cell.cell_contents)
-    values += [vars(value).get(name) for value in values if isinstance(value, ModuleType) for name in used]
-    add(tuple(values))
+    add(tuple(_outer_values(function)))
     return digest.hexdigest()
 
 
 @lru_cache(maxsize=32)
-def compiled_stepper(function: Callable[..., object], timed: bool, has_parameters: bool, version: str) -> Stepper | str:
+def compiled_stepper(
+    function: Callable[..., object], timed: bool, has_parameters: bool, version: str, is_real: bool = False
+) -> Stepper | str:
     """The fast way, or why there is none. It is compiled anew for each `version` of the function's surroundings."""
 
     def advance(path: Array, clock: Array, rng: np.random.Generator, parameters: Array) -> None:
@@ -116,12 +161,13 @@ def compiled_stepper(function: Callable[..., object], timed: bool, has_parameter
 
     try:
         jit = numba.njit(boundscheck=True)
-        step = jit(getattr(function, "py_func", function))
+        checked = jit if is_real else numba.njit(boundscheck=True, pipeline_class=WholeCompiler)
+        step, number = checked(getattr(function, "py_func", function)), types.float64 if is_real else types.int64
         given = step if has_parameters else jit(lambda x, rng, parameters: step(x, rng))
         call = given if timed else jit(lambda x, rng, parameters: (given(x, rng, parameters), 1.0))
         vector, generator = types.float64[::1], numba.typeof(np.random.default_rng(0))
         with warnings.catch_warnings(action="ignore"):
-            return numba.njit(types.void(types.int64[:, ::1], vector, generator, vector), nogil=True)(advance)
+            return numba.njit(types.void(number[:, ::1], vector, generator, vector), nogil=True)(advance)
     except Exception as error:  # Numba fails in many ways, and Python will show any real fault
         lines = [line.strip() for line in str(error).splitlines() if line.strip() and "Failed in" not in line]
         return lines[0][:100] if lines else type(error).__name__

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from regenmc.sampling.unlisted.rules import Form, compiled_or, form_taken, in_form
 from regentheory.chains import (
     Array,
     Expression,
@@ -26,9 +27,15 @@ from regentheory.typing import RewardLike, StateLike, StateSet
 MOST_REMEMBERED = 200_000
 
 
-@compiled
 def fingerprints(states: Array) -> Array:
     """A positive 63-bit hash of each row. Two given states share one with probability 2⁻⁶²."""
+    if states.dtype.kind == "f":
+        states = (states + 0.0).view(np.int64)  # adding 0 turns −0 into 0
+    return _hashes(states)
+
+
+@compiled
+def _hashes(states: Array) -> Array:
     result = np.empty(len(states), np.int64)
     for row in range(len(states)):
         z = np.uint64(0)
@@ -42,20 +49,26 @@ def fingerprints(states: Array) -> Array:
 
 
 class VectorStates:
-    """States shaped like `example`: integers, or vectors of one length."""
+    """States shaped like `example`: numbers, or vectors of one length. They are real if it holds floats."""
 
     def __init__(self, example: Label) -> None:
         self.example, self.is_vector = example, isinstance(example, tuple)
+        self.is_real = np.asarray(example).dtype.kind == "f"
 
     def row(self, label: StateLike) -> Array:
         """The state that a label names."""
         label = parse_label(label) if isinstance(label, str) else as_label(label)
         parts = label if isinstance(label, tuple) else (label,)
-        if len(parts) != np.size(self.example) or not all(type(part) is int and abs(part) < 2**63 for part in parts):
+        if len(parts) != np.size(self.example) or not all(map(self._fits, parts)):
             raise InputError(
                 f"There is no state {quoted(show_label(label))}; write one like {show_label(self.example)}."
             )
-        return np.array(parts, np.int64)
+        return np.array(parts, float if self.is_real else np.int64)
+
+    def _fits(self, part: Label) -> bool:
+        if self.is_real:
+            return isinstance(part, Real) and abs(part) < 2**1023
+        return type(part) is int and abs(part) < 2**63
 
     def label(self, row: Array) -> Label:
         """The label of a state."""
@@ -77,6 +90,8 @@ class VectorStates:
             evaluate = self._remembering(lambda *key: table.get(key, 0), what)
         elif callable(rule):
             evaluate = self._remembering(rule, what)
+            if self.is_real and len(names) == 1:
+                evaluate = compiled_or(evaluate, rule, "tuple" if self.is_vector else "number", self.row(self.example))
         elif isinstance(rule, Real):
             return lambda *states: np.full(len(states[0]), float(rule))
         else:
@@ -105,10 +120,10 @@ class VectorStates:
             label = parse_label(spelling(expression, literal))
             if is_quoted(literal):
                 is_component = isinstance(subject, ast.Subscript) and not isinstance(subject.slice, ast.Slice)
-                shape = VectorStates(0) if is_component else self
+                shape = VectorStates(0.0 if self.is_real else 0) if is_component else self
                 row = shape.row(label)
                 expression.labels[literal] = row[None, :] if shape.is_vector else row
-            elif any(isinstance(part, float) for part in (label if isinstance(label, tuple) else [label])):
+            elif not self.is_real and float in map(type, label if isinstance(label, tuple) else [label]):
                 notify(f"In {quoted(text)}, no state matches {show_label(label)}: the states hold whole numbers.")
         return expression
 
@@ -148,6 +163,16 @@ class VectorStates:
             members = [members]
         labels = listed_labels(members)
         return None if labels is None else [self.label(self.row(label)) for label in labels]
+
+    def condition(self, rule: StateSet) -> Callable[[Array, Array], Array]:
+        """A model's `regenerates`, as `members` gives a set. A function may take the label, or the step's array."""
+        what = "`regenerates=`"
+        if not callable(rule):
+            return self.members(rule, what)
+        forms: tuple[Form, ...] = ("array", "tuple") if self.is_vector else ("number", "array")
+        form = form_taken(rule, self.example, forms)
+        values = compiled_or(self._remembering(in_form(rule, form), what), rule, form, self.row(self.example))
+        return lambda states, prints: values(states) != 0
 
     def members(self, members: StateSet, what: str) -> Callable[[Array, Array], Array]:
         """A set, as a function from states and their fingerprints to a mask."""

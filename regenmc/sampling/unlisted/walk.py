@@ -6,17 +6,28 @@ import numpy as np
 
 from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, Batch, Steps
 from regenmc.sampling.streams import HOLDS, LANES, MOVES, SECOND_PATH, Streams
-from regenmc.sampling.unlisted.functions import Stepper, compiled_stepper, python_stepper, surroundings
+from regenmc.sampling.unlisted.functions import (
+    Stepper,
+    calls_compiled_code,
+    compiled_stepper,
+    python_stepper,
+    refuse_hidden_cuts,
+    surroundings,
+)
 from regenmc.sampling.unlisted.states import VectorStates, fingerprints
 from regentheory.chains import Array, Label, Reward, RewardArrays, StepModel, show_label
 from regentheory.errors import InputError, notify
 from regentheory.typing import RewardLike, StateSet
 
 TRIAL_STEPS = 64
+MOST_STEPS_AT_ONCE = 2**16
 
 
 class StepSource:
-    """Samples a `StepModel` from `state`. A regeneration state's index is its fingerprint."""
+    """Samples a `StepModel` from `state`. A regeneration state's index is its fingerprint.
+
+    If the model says where it `regenerates`, all those states count as the return state.
+    """
 
     index_limit = 2**63
 
@@ -42,6 +53,7 @@ class StepSource:
         self.base = {name: float(rate(self.return_row[None])[0]) for name, (rate, _) in self.rewards.items()}
         self.using = None if using is None else self.shape.members(using, "the set of `using=`")
         self.target = None if target is None else self.shape.members(target, "the target")
+        self.regenerates = None if model.regenerates is None else self.shape.condition(model.regenerates)
         self._try_out()
         self.version = surroundings(model.step)
         slow = isinstance(self._compiled(), str)
@@ -57,6 +69,9 @@ class StepSource:
                 "The step function took different steps from the same seed. Draw every random number from its "
                 "argument rng, and keep all that changes in the state x."
             )
+        if not self.model.is_real and calls_compiled_code(self.model.step):
+            refuse_hidden_cuts(self.model, paths[0], self.parameters)
+        self.has_fractions = bool(np.any(paths[0] != np.floor(paths[0])))
 
     def notify_if_slow(self) -> None:
         """Say so if the step function runs as Python."""
@@ -73,7 +88,14 @@ class StepSource:
     def _compiled(self) -> Stepper | str:
         if not isinstance(self.model.step, Hashable):
             return "it is not a plain function"
-        return compiled_stepper(self.model.step, self.model.kind != "dtmc", len(self.parameters) > 0, self.version)
+        model = self.model
+        return compiled_stepper(model.step, model.kind != "dtmc", len(self.parameters) > 0, self.version, model.is_real)
+
+    def is_return(self, states: Array, prints: Array) -> Array:
+        """Which of these states begin a cycle."""
+        if self.regenerates is not None:
+            return self.regenerates(states, prints)
+        return prints == fingerprints(self.return_row[None])[0]
 
     def walk(self, streams: Streams, path: int = 0) -> "StepWalk":
         """Start the lanes of a chunk."""
@@ -88,7 +110,7 @@ class StepSource:
         destinations = np.full(len(after), NOT_REGENERATION)
         if self.using is not None:
             destinations = np.where(self.using(after, prints[1:]), prints[1:], destinations)
-        destinations[prints[1:] == fingerprints(self.return_row[None])[0]] = RETURN_STATE
+        destinations[self.is_return(after, prints[1:])] = RETURN_STATE
         if self.model.kind == "ctmc":
             destinations[prints[1:] == prints[:-1]] = NOT_REGENERATION
         rewards, relative = {}, {}
@@ -120,11 +142,35 @@ class StepWalk:
         self.moves = [streams.generator(first_stream + MOVES + lane) for lane in range(LANES)]
         drawn = source.model.kind == "ctmc" and source.real_holding
         self.holds = [streams.generator(first_stream + HOLDS + lane) for lane in range(LANES)] if drawn else []
+        if source.regenerates is not None:
+            for lane in range(LANES):
+                self._run_to_regeneration(lane)
+
+    def _run_to_regeneration(self, lane: int) -> None:
+        """A cycle may begin in many states. So that the first is like the others, the path itself draws one."""
+        source, taken = self.source, 0
+        while taken < source.patience / LANES:
+            count = min(max(taken, LANES), MOST_STEPS_AT_ONCE)
+            path, clock = np.tile(self.states[lane], (count + 1, 1)), np.ones(count)
+            self._advance(path, clock, self.moves[lane])
+            self._check(path, clock)
+            prints = fingerprints(path)
+            entered = source.is_return(path[1:], prints[1:])
+            if source.model.kind == "ctmc":
+                entered &= prints[1:] != prints[:-1]
+            if entered.any():
+                self.states[lane] = path[1 + np.argmax(entered)]
+                return
+            self.states[lane], taken = path[-1], taken + count
+        raise InputError(
+            f"`regenerates=` was not true in {taken:,} steps, which ended at state "
+            f"{show_label(source.shape.label(self.states[lane]))}. Check the condition, and that the model is stable."
+        )
 
     def take(self, lanes: Array, count: int) -> Batch:
         """The next `count` steps of these lanes."""
         source = self.source
-        paths = np.empty((len(lanes), count + 1, len(source.return_row)), np.int64)
+        paths = np.empty((len(lanes), count + 1, len(source.return_row)), source.return_row.dtype)
         clocks = np.ones((len(lanes), count + 1))
         for lane, path, clock in zip(lanes, paths, clocks[:, :-1], strict=True):
             path[0] = self.states[lane]
@@ -151,6 +197,10 @@ class StepWalk:
             raise InputError(f"The compiled step function raised {error!r}. Mend it, and try again.") from error
 
     def _check(self, path: Array, clock: Array) -> None:
+        if self.source.model.is_real and not np.isfinite(path).all():
+            step = int(np.argmin(np.isfinite(path).all(axis=1)))
+            before, after = (show_label(tuple(path[k].tolist())) for k in (step - 1, step))
+            raise InputError(f"The step function went from state {before} to {after}. Check that the model is stable.")
         is_rate = self.source.model.kind == "ctmc"
         valid = np.isfinite(clock) & (clock > 0 if is_rate else clock >= 0)
         if not valid.all():
