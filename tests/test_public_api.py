@@ -26,7 +26,7 @@ NAMES = {
     rt: {
         **dict.fromkeys(["Chain", "InputError", "Notice", "holding", "models"]),
         "Reward": "rate= transition=",
-        "StepModel": "step start kind= parameters= long_run=",
+        "StepModel": "step start kind= parameters= long_run= regenerates=",
         "dtmc": "matrix states=",
         "ctmc": "matrix states=",
         "semi_markov": "matrix holding states=",

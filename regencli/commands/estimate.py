@@ -10,7 +10,10 @@ from regencli.options.rewards import Rewards
 from regencli.options.values import RUN, count, given, number, option
 from regencli.process.terminal import Terminal
 
-_TRACE_HELP = "A log: a table with a column state, and perhaps time, end, duration, reward and run; or a bare column."
+_TRACE_HELP = (
+    "A log: a table with a column state, and perhaps time, end, duration, reward, run and regenerates; or a bare "
+    "column. Or a row for each customer, with arrival and departure; or for each cycle."
+)
 
 
 def simulate(

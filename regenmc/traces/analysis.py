@@ -15,6 +15,7 @@ from regenmc.setup import MOST_LISTED_MEMBERS, Setup, functionals_for
 from regenmc.summaries.functionals import REWARD, SECOND
 from regenmc.summaries.summary import RequiredSums
 from regenmc.traces.census import Census, take_census
+from regenmc.traces.flagged import check_cycles, check_question, left_out_note, names_states, run_of_cycle_rows
 from regenmc.traces.given_cycles import run_of_cycles
 from regenmc.traces.life_tests import censored_run, is_cut_short
 from regenmc.traces.log_cycles import LogCycles
@@ -92,8 +93,11 @@ def trace(
     source : path, sequence, dict, data frame or Cycles
         A file, a sequence of states, a list of paths, or a table with the column `state`, and if wanted `time` (when
         the state was entered), `end`, `duration`, `reward` (its rate) and `run` (independent paths).
+        A column `regenerates` is true in each cycle's first row. Or the table has a row for each customer, with
+        `arrival` and `departure`, as Ciw's records do; or one for each cycle, with `cycle_reward` and `cycle_length`.
     reward : optional
-        As for `simulate`, or a file of rewards. By default the column `reward`, or else the state.
+        As for `simulate`, or a file of rewards. By default the column `reward`, or else the state. For customers, an
+        expression in the columns is averaged over them, and one in ``x``, the number in the system, over time.
     encoding, separator, decimal, sheet, reward_sheet : optional
         How a file is written, where that cannot be told from it.
     columns, where : optional
@@ -118,6 +122,9 @@ def trace(
     >>> import regenmc as mc
     >>> mc.trace([0, 1, 0, 1, 2, 1, 0, 0], state=0).cycles
     3
+    >>> customers = {"arrival": [0, 1, 5, 9], "start": [0, 4, 5, 9], "departure": [4, 5, 7, 10]}
+    >>> mc.trace(customers, "start - arrival").estimate
+    1.0
     """
     options = Options.among(locals())
     chosen = Options.of(options)
@@ -146,7 +153,7 @@ def trace(
         own = replace(table, columns={role: names for role, names in table.columns.items() if role != "reward"})
     mentioned = set().union(*map(names_in, (*rewards, chosen.target)))
     named = [chosen.state, *(listed_labels(chosen.target) or ()), *names_in(reward)]
-    log = Log(source, own, mentioned, [label for label in named if label is not None])
+    log = Log(source, own, mentioned, [label for label in named if label is not None], names_states(chosen))
     with log.spooling():
         try:
             run = _analysed(log, rewards, chosen)
@@ -172,6 +179,11 @@ def _with_file(name: str, reward: Any, source: object, options: TableOptions, sh
 
 def _analysed(log: Log, given: list[RewardLike | None], options: Options) -> Run:
     census, others = _regeneration_states(log, options)
+    if log.of_cycles:
+        return run_of_cycle_rows(log, given, options)
+    if log.flagged:
+        check_question(log, given, options)
+        check_cycles(census)
     if isinstance(log.source, str | os.PathLike) and _looks_like_a_heading(census):
         notify(f"The first state, {quoted(census.start)}, never comes again. If it is a heading, rename it state.")
     if VECTORS in log.account.remarks and max(census.visits.values()) == 1 < len(census.visits):
@@ -183,7 +195,9 @@ def _analysed(log: Log, given: list[RewardLike | None], options: Options) -> Run
     if target is not None and given[0] is None and "reward" in log.columns:
         notify(f"This adds up the reward column until the target. For the time itself, give {option('reward', 1)}.")
     states = census.states()
-    reading = log.account.reading("timed" if log.timed else "in steps", states if census.complete else None)
+    reading = log.account.reading(
+        "timed" if log.timed else "in steps", states if census.complete and log.has_states else None
+    )
     reading = replace(reading, rewards=tuple(part.reading for part in rewards.values() if part.reading))
 
     indices = {census.state: RETURN_STATE} | {label: index for index, label in enumerate(others or (), 1)}
@@ -192,13 +206,16 @@ def _analysed(log: Log, given: list[RewardLike | None], options: Options) -> Run
     setup = Setup(options, functionals, census.state, _shown(census, others), len(indices), restarted=census.closed)
     setup.spec()
     summary = paths.summary(functionals.sums, RequiredSums.CYCLES | setup.first_required() & ~RequiredSums.EXCURSIONS)
+    if log.flagged:
+        setup = replace(setup, state=None, restarted=paths.begins_in_target)
     before, after = census.left_out()
     counts = before + after, int(summary.transitions[0]), int(summary.cycles[0]), census.paths
     doubts = (*much_left_out(*counts), *_doubts(paths, setup))
     note = f"Left out {before} step(s) before the first visit to the return state, and {after} after the last."
+    note = left_out_note(log, before, after) if log.flagged else note
     run = Run._of(replace(setup, notes=(note, *doubts)), paths, fixed_cycles=False)
     run = replace(run, left_out=before + after, reading=reading)
-    if target is not None and is_cut_short(census, target):
+    if target is not None and not log.flagged and is_cut_short(census, target):
         return censored_run(run, census, rewards[REWARD], target)
     return run
 
@@ -209,6 +226,8 @@ def _regeneration_states(log: Log, options: Options) -> tuple[Census, list[Label
     from_start = options.target is not None or options.discount is not None
     guess = parse_label(state) if isinstance(state, str) else as_label(state)
     census = take_census(log, guess, from_start)
+    if log.flagged:
+        return census, None
     states, likely = census.states(), census.by_visits()
     if using is None and method in ("semi-regenerative", "all-permutations"):
         using = "all"
@@ -250,6 +269,8 @@ def _target(census: Census, target: StateSet | None) -> ByLabel | None:
     if uses_columns(census, target):
         return ByLabel(census, target, is_set=True)
     states, mask = census.states(), _members(census, target)
+    if census.log.flagged:
+        return ByLabel(census, target, is_set=True)
     if mask[states.index(census.state)]:
         raise InputError(f"The start, state {show_label(census.state)}, is in the target. Name another with `state=`.")
     if census.paths > 1 and set(census.end) <= {
@@ -268,6 +289,11 @@ def _shown(census: Census, others: list[Label] | None) -> tuple[Label, ...] | st
 
 
 def _doubts(paths: LogCycles, setup: Setup) -> Iterator[str]:
+    if paths.log.flagged:
+        is_queue = paths.log.customers is not None
+        remedy = 'Give `method="batch-means"`, and check that the system is in a steady state.'
+        yield from dependence(paths.sample, "An arrival to an empty system" if is_queue else "A flagged row", remedy)
+        return
     yield from memory(paths.opening, paths.indices)
     yield from dependence(paths.sample)
     if setup.using and RequiredSums.PAIRS in setup.first_required():

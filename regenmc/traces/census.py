@@ -25,7 +25,9 @@ def path_bounds(rows: PathRows) -> tuple[Array, Array]:
 
 class Census:
     """For each path: its `steps`, its `returns` to `state`, the steps before the `first` and the `last` of those,
-    and the state at its `end`. If not `complete`, rare states are missing from `visits`.
+    and the state at its `end`. If the log flags its cycles, the returns are to its flags instead.
+
+    If not `complete`, rare states are missing from `visits`.
     """
 
     def __init__(self, log: Log, state: Label, start: Label) -> None:
@@ -78,7 +80,8 @@ class Census:
         if self.paths > len(self._ends):
             more = 2 * self.paths - len(self._ends)
             self._counts, self._ends = np.pad(self._counts, ((0, 0), (0, more))), np.pad(self._ends, (0, more))
-        is_return = np.array([label == self.state for label in rows.labels])[rows.codes]
+        if (is_return := rows.flags) is None:
+            is_return = np.array([label == self.state for label in rows.labels])[rows.codes]
         returns = np.flatnonzero(rows.entered & is_return)
         low, high = np.searchsorted(returns, top), np.searchsorted(returns, bottom, "right")
         seen, shift = high > low, self.steps[path] - top

@@ -47,6 +47,7 @@ class LogCycles(CycleSource):
         super().__init__()
         self.log, self.indices, self.rewards, self.target = census.log, indices, rewards, target
         self.streams, self.sample = next(chunk_streams(0)), CycleSample(0)
+        self.begins_in_target = False  # whether a flagged row was in the target
         self.closed, self.steps = census.closed, census.steps
         cycles = np.column_stack([census.first > 0, census.cycles])  # what precedes the first return is skipped
         lanes = np.repeat(np.arange(census.paths), 2)
@@ -58,13 +59,23 @@ class LogCycles(CycleSource):
         self.offsets = {name: float(steps.relative_reward(name)[taken].sum() / time) for name in steps.rewards}
 
     def _steps(self, rows: PathRows) -> Steps:
-        destinations = np.array([self.indices.get(label, NOT_REGENERATION) for label in rows.labels])[rows.codes]
+        if rows.flags is None:
+            destinations = np.array([self.indices.get(label, NOT_REGENERATION) for label in rows.labels])[rows.codes]
+        else:
+            destinations = np.where(rows.flags, RETURN_STATE, NOT_REGENERATION)
         rewards, relative = {}, {}
         for name, reward in self.rewards.items():
             rates = reward.rates(rows)[:-1]
             rewards[name], relative[name] = RewardArrays(rates, reward.impulses(rows)), rates - self.bases[name]
         duration = np.ones(len(rows.continued)) if rows.duration is None else rows.duration
-        hits = None if self.target is None else self.target(rows)[1:]
+        inside = None if self.target is None else self.target(rows)
+        hits = None if inside is None else inside[1:]
+        if inside is not None and rows.flags is not None:
+            # A cycle's first row is its own, so a hit there is that cycle's, and comes before anything is earned.
+            at_once = (inside & rows.flags)[:-1] & rows.continued
+            hits, duration = at_once | (inside & ~(rows.flags & rows.entered))[1:], np.where(at_once, 0, duration)
+            rewards = {name: RewardArrays(part.rate, part.impulse * ~at_once) for name, part in rewards.items()}
+            self.begins_in_target |= bool(at_once.any())
         return Steps(np.where(rows.entered, destinations, NOT_REGENERATION)[1:], duration, rewards, relative, hits=hits)
 
     def _batches(self) -> Iterator[Batch]:

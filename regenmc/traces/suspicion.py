@@ -17,6 +17,7 @@ LEAST_EXPECTED = 10
 MOST_TESTED_STATES = 50
 LEAST_CYCLES_TO_COMPARE = 200
 LEAST_CYCLES_LEFT_OUT = 30
+_ANOTHER_STATE = "Name a state in which the simulator keeps no memory, or record more of its state."
 
 
 class CycleSample:
@@ -34,7 +35,7 @@ class CycleSample:
             self.groups[:, component] += np.bincount(positions // self.size, values[:, component], GROUPS)
 
 
-def dependence(sample: CycleSample) -> Iterator[str]:
+def dependence(sample: CycleSample, start: str = "The return state", remedy: str = _ANOTHER_STATE) -> Iterator[str]:
     """True cycles are independent. Test neighbours, and then ever larger groups, by rank correlation."""
     levels = list(_grouped(sample.first, 1))
     if sample.cycles > FIRST_CYCLES:
@@ -51,10 +52,9 @@ def dependence(sample: CycleSample) -> Iterator[str]:
             if abs(correlation) * len(series) ** 0.5 > ALARM:
                 what = "cycles" if size == 1 else f"groups of {size} cycles"
                 yield (
-                    f"The return state does not look like a regeneration state: the {name} of successive {what} "
+                    f"{start} does not look like a regeneration state: the {name} of successive {what} "
                     f"are correlated ({correlation:.2f}), so the interval may be far too "
-                    f"{'narrow' if correlation > 0 else 'wide'}. Name a state in which the simulator keeps no "
-                    "memory, or record more of its state."
+                    f"{'narrow' if correlation > 0 else 'wide'}. {remedy}"
                 )
                 return
 

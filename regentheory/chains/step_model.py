@@ -16,7 +16,7 @@ from regentheory.errors import InputError, one_of, quoted
 
 @dataclass(frozen=True, eq=False)
 class StepModel:
-    """A chain on vectors of integers or real numbers that is given by its step, so that its states need never be listed.
+    """A chain on vectors of numbers that is given by its step, so that its states need never be listed.
 
     Parameters
     ----------

@@ -15,7 +15,9 @@ from regentheory.files import PathLike
 from regentheory.inspection.result import Inspection, inspection_of
 from regentheory.readers.loading import load_model
 from regentheory.readers.logs.log import Log
+from regentheory.readers.logs.roles import Roles
 from regentheory.readers.tables.options import (
+    CYCLE_ROLES,
     LOG_ROLES,
     ColumnsLike,
     DateOrder,
@@ -109,7 +111,7 @@ def inspect(
         used.check_used()
         return result
 
-    is_log = bool(time_unit or date_order or time_zone or runs or set(options().columns) & set(LOG_ROLES))
+    is_log = bool(time_unit or date_order or time_zone or runs or set(options().columns) & {*LOG_ROLES, *CYCLE_ROLES})
     if is_log or not (isinstance(source, str | os.PathLike) or hasattr(source, "columns")):
         return as_log()
     try:
@@ -118,7 +120,7 @@ def inspect(
     except InputError as as_no_model:
         try:
             with silenced(), Log(source, options()).opened() as roles:
-                is_log = isinstance(as_no_model, Misshapen) or any(roles.variables)
+                is_log = isinstance(as_no_model, Misshapen) or not isinstance(roles, Roles) or any(roles.variables)
         except Misshapen as as_no_log:
             if isinstance(as_no_model, Misshapen):
                 raise InputError(f"It is no model: {as_no_model} Nor is it a log: {as_no_log}") from None

@@ -11,6 +11,7 @@ from regentheory.files import PathLike
 from regentheory.readers.files import existing
 from regentheory.readers.logs.log import Log
 from regentheory.readers.logs.paths import MISSING
+from regentheory.readers.logs.roles import Roles
 from regentheory.readers.tables.options import TableOptions
 
 
@@ -75,11 +76,13 @@ def read_trace(
     ...     [chunk.labels[code] for chunk in read_trace(path) for code in chunk.codes]
     ['up', 'down', 'up']
     """
-    return _chunks(Log(existing(path, streamed=True), TableOptions(encoding, separator, decimal, sheet)))
+    return _chunks(Log(existing(path, streamed=True), TableOptions(encoding, separator, decimal, sheet), by_state=True))
 
 
 def _chunks(log: Log) -> Iterator[TraceChunk]:
     with log.opened() as roles:
+        if not isinstance(roles, Roles):
+            raise roles.table.fault(1, f"it has {roles.table.account.layout}, which only regenmc.trace reads.")
         if "time" not in roles.timing.roles and roles.timing.roles:
             raise roles.table.fault(1, "it has ends or durations but no time, which only regenmc.trace reads.")
         numbers: list[int] = []

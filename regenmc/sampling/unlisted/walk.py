@@ -127,6 +127,12 @@ class StepSource:
             hits=self.target and self.target(after, prints[1:]),
             origins=before,
         )
+        if self.regenerates is not None and steps.hits is not None:
+            for row in np.flatnonzero(steps.hits & (destinations == RETURN_STATE))[:1]:
+                raise InputError(
+                    f"A cycle begins in state {show_label(self.shape.label(after[row]))}, which is in the target. "
+                    "Keep the target apart from the states where `regenerates=` is true."
+                )
         if self.model.kind != "ctmc" or self.real_holding:
             return steps
         odds = (self.discount or 0) * duration

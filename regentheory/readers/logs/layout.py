@@ -10,6 +10,7 @@ import numpy as np
 from regentheory.chains.numbers import objects
 from regentheory.chains.states import parse_label
 from regentheory.errors import InputError, option, quoted
+from regentheory.readers.logs.flags import heads_flags
 from regentheory.readers.tables.cells import is_missing, is_number
 from regentheory.readers.tables.columns import Column, ValueColumn
 from regentheory.readers.tables.headings import PERIODS, ROW_NUMBERS, key, log_role, role
@@ -32,7 +33,9 @@ def find_log(table: Table) -> Records:
     def score(row: Header) -> int:
         sure = {role(cell) for cell in row.cells[:1000]} & {*LOG_ROLES}
         likely = {log_role(cell) for cell in row.cells[:1000]} - {None, "unit"}
-        named = named_headings(row, options, LOG_ROLES)
+        named = named_headings(row, options, (*LOG_ROLES, "regenerates"))
+        if len(row.cells) > 1 and any(map(heads_flags, row.cells[:1000])):
+            named += 1
         has_state = "state" in sure or ("state" in likely and not _comes_again(table, row))
         return 8 * named + 2 * len(sure) + len(likely) if named or has_state else 0
 

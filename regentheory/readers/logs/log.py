@@ -14,9 +14,13 @@ from regentheory.errors import recorded, silenced
 from regentheory.readers.account import Account
 from regentheory.readers.arrays import read_npy, read_npz
 from regentheory.readers.files import container, existing, fault
+from regentheory.readers.logs.customers.headings import customers_header
+from regentheory.readers.logs.customers.paths import Customers
+from regentheory.readers.logs.customers.reading import CustomerColumns
+from regentheory.readers.logs.cycle_rows import CycleRows, cycles_header
 from regentheory.readers.logs.layout import find_log
-from regentheory.readers.logs.paths import Joiner, PathRows
-from regentheory.readers.logs.roles import Roles
+from regentheory.readers.logs.paths import REGENERATES, Joiner, PathRows
+from regentheory.readers.logs.roles import Roles, log_states
 from regentheory.readers.logs.sources import object_table
 from regentheory.readers.tables.filters import filtered
 from regentheory.readers.tables.opening import TABLE_FORMS, laid_out
@@ -31,37 +35,48 @@ class Log:
     """Iterating gives `PathRows`. The attributes are known once the first have come.
 
     `mentioned` holds the names in the question's expressions, and `named` the states that it names.
+    It is `flagged` if its rows say where cycles begin; a heading does not make it so if they are wanted `by_state`.
+    A table of `customers` is held whole, and one `of_cycles` has a step for each cycle.
     """
 
     timed: bool
     variables: list[str]
     columns: list[str]
     account: Account
+    flagged = of_cycles = False
+    has_states = True
+    customers: Customers | None = None
 
     def __init__(
-        self, source: object, options: TableOptions, mentioned: Collection[str] = (), named: Sequence[object] = ()
+        self,
+        source: object,
+        options: TableOptions,
+        mentioned: Collection[str] = (),
+        named: Sequence[object] = (),
+        by_state: bool = False,
     ) -> None:
         self.source, self.options, self.mentioned, self.named = source, options, mentioned, named
         self.name = str(source) if isinstance(source, str | os.PathLike) else "The log"
-        self._is_announced = False
+        self.by_state, self._is_announced = by_state, False
         self._spool: IO[bytes] | None = None
         self._spooled: list[int] | None = None  # where each chunk begins, once all are there
 
     def states(self, labels: Sequence[Label]) -> States:
         """Some of its states, under the names of their columns."""
-        variables = [name for name in self.variables if name not in ("", "x")]
-        variables = variables if len(variables) == len(self.variables) else []
-        if len(variables) == 1 and (variables[0] not in self.mentioned or any(type(x) is tuple for x in labels)):
-            variables = []
-        return States(labels, variables, as_text=self.options.labels == "text")
+        return log_states(labels, self.variables, self.mentioned, self.options.labels == "text")
 
     @contextmanager
-    def opened(self) -> Iterator[Roles]:
+    def opened(self) -> Iterator[Roles | CustomerColumns | CycleRows]:
         """The log's columns with their roles, while its file is open."""
         source, options = self.source, self.options
 
-        def with_roles(table: Table) -> Roles:
-            return Roles(find_log(table), self.mentioned)
+        def with_roles(table: Table) -> Roles | CustomerColumns | CycleRows:
+            if not options.columns.get(REGENERATES):
+                if (header := cycles_header(table)) is not None:
+                    return CycleRows(table, header)
+                if (header := customers_header(table)) is not None:
+                    return CustomerColumns(table, header, self.mentioned)
+            return Roles(find_log(table), self.mentioned, self.by_state)
 
         if isinstance(source, str | os.PathLike):
             path = existing(source, streamed=True)
@@ -85,6 +100,9 @@ class Log:
                 self._spool = self._spooled = None
 
     def __iter__(self) -> Iterator[PathRows]:
+        if self.customers is not None:
+            yield from self.customers
+            return
         if self._spool is not None and self._spooled is not None:
             for position in self._spooled:
                 self._spool.seek(position)
@@ -103,7 +121,7 @@ class Log:
         self._is_announced, self._spooled = True, positions
 
     def _keep(self, rows: PathRows, positions: list[int]) -> None:
-        if self._spool is not None:
+        if self._spool is not None and self.customers is None:
             try:
                 positions.append(self._spool.tell())
                 pickle.dump(rows, self._spool, pickle.HIGHEST_PROTOCOL)
@@ -115,6 +133,21 @@ class Log:
     def _read(self) -> Iterator[PathRows]:
         with self.opened() as roles:
             if not self._is_announced:
-                self.timed, self.variables, self.columns = roles.timing.timed, roles.variables, list(roles.columns)
-                self.account = roles.table.account
-            yield from Joiner(roles.timing).joined(roles.chunks())
+                self._describe(roles)
+            if isinstance(roles, Roles):
+                yield from Joiner(roles.timing).joined(roles.chunks())
+            else:
+                yield from roles if isinstance(roles, CycleRows) else self.customers or ()
+
+    def _describe(self, roles: Roles | CustomerColumns | CycleRows) -> None:
+        self.account, self.variables, self.columns = roles.table.account, [], []
+        if isinstance(roles, Roles):
+            self.timed, self.variables, self.columns = roles.timing.timed, roles.variables, list(roles.columns)
+            self.flagged, self.has_states = roles.flags is not None, bool(roles.variables)
+            self.columns += [REGENERATES] if self.flagged else []
+        elif isinstance(roles, CustomerColumns):
+            self.customers, self.columns, self.flagged = Customers(roles), list(roles.columns), True
+            self.timed = self.has_states = not self.customers.by_customer
+        else:
+            self.timed = self.flagged = self.of_cycles = True
+            self.has_states = False

@@ -11,6 +11,7 @@ from regentheory.errors import InputError, option
 from regentheory.readers.logs.timing import Timing
 
 MISSING = -1
+REGENERATES = "regenerates"  # the name of the values that are true in the first row of each cycle
 
 
 class Chunk(NamedTuple):
@@ -41,6 +42,11 @@ class PathRows(NamedTuple):
     values: dict[str, Array]
     continued: Array
     entered: Array
+
+    @property
+    def flags(self) -> Array | None:
+        """Which rows are a cycle's first, if the log says so itself. A repeated row is not `entered`."""
+        return self.values.get(REGENERATES)
 
 
 class Joiner:
@@ -104,6 +110,8 @@ class Joiner:
         if duration is not None:
             duration = np.where(continued, duration, 0) / self.timing.scale
             stays = continued & (codes[1:] == codes[:-1])
+            if REGENERATES in chunk.values:
+                stays &= ~cells[f"={REGENERATES}"][kept][1:]
             entered[1:] &= ~stays  # in continuous time, staying is no visit
             self.repeats += int(np.count_nonzero(stays[:-1] & continued[1:]))
         values = {name: cells[f"={name}"][kept] for name in chunk.values}

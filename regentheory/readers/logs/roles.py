@@ -7,14 +7,15 @@ from itertools import pairwise
 import numpy as np
 
 from regentheory.chains.numbers import Array, objects
-from regentheory.chains.states import Label
+from regentheory.chains.states import Label, States
 from regentheory.errors import InputError, option, quoted
 from regentheory.readers.logs.doubts import Doubts, groups_rows, heads_stretches
-from regentheory.readers.logs.paths import MISSING, Chunk
+from regentheory.readers.logs.flags import flags_of
+from regentheory.readers.logs.paths import MISSING, REGENERATES, Chunk
 from regentheory.readers.logs.timing import TIME_ROLES, Timing, content, propose_times, propose_unit_column
 from regentheory.readers.tables.cells import is_missing, is_number
 from regentheory.readers.tables.columns import Column, examples, is_absent, joint_codes
-from regentheory.readers.tables.headings import ROW_NUMBERS, edge_role, key, log_role, role
+from regentheory.readers.tables.headings import ROW_NUMBERS, edge_role, key, log_role, role, spelt
 from regentheory.readers.tables.labels import Labels
 from regentheory.readers.tables.records import Records
 from regentheory.readers.tables.table import Batch, Misshapen
@@ -26,10 +27,14 @@ _LIKE_A_GAP = re.compile(r"(?i)missing|unknown|unbekannt|inconnu|desconocido|no 
 
 
 class Roles:
-    """`variables` names the state's columns, and `columns` the others that expressions `mentioned`."""
+    """`variables` names the state's columns, and `columns` the others that expressions `mentioned`.
 
-    def __init__(self, records: Records, mentioned: Collection[str]) -> None:
+    Unless cycles are wanted `by_state`, a heading may give the `flags`. A log that has those needs no state.
+    """
+
+    def __init__(self, records: Records, mentioned: Collection[str], by_state: bool = False) -> None:
         self.records, self.table, roles = records, records.table, records.roles
+        self.flags = flags_of(records, by_heading=not by_state)
         for name in ("state", "reward", "run"):
             records.propose(name, lambda cell: role(cell) == name)  # noqa: B023
         records.propose("state", lambda cell: log_role(cell) == "state")
@@ -37,14 +42,20 @@ class Roles:
             raise InputError(f"{self.table.name}: there is no row under the headings; a log has one for each state.")
         self._propose_moves()
         propose_times(records)
-        self._last_resort_for_state(mentioned)
+        if self.flags is not None and "state" not in roles and self._needs_no_state(mentioned, self.flags.names):
+            roles["state"] = []
+        else:
+            self._last_resort_for_state(mentioned)
+        self._mentioned = mentioned = {*mentioned, *(self.flags.names if self.flags else ())}
         self.variables = [self._name(column, mentioned) for column in roles["state"]]
         names = {self._name(k, mentioned): k for k in range(len(records.sample)) if k not in roles["state"]}
         self.columns = {name: column for name, column in names.items() if name in mentioned and name != "x"}
+        self.columns.pop(REGENERATES, None)
         if roles.get("reward"):
             self.columns["reward"] = records.only("reward")
         roles |= {name: [column] for name, column in self.columns.items() if column in records.free()}
         states = list(zip(*(records.sample[column] for column in roles["state"]), strict=True))
+        states = states or [()] * len(records.sample[0])
         self._propose_run(states)
         self._named_once = len(roles.get("run", [])) == 1 and heads_stretches(records.sample[roles["run"][0]])
         runs = self._sample_codes(roles.get("run", []))
@@ -60,10 +71,14 @@ class Roles:
         self._words: dict[str, None] = {}
 
     def _name(self, column: int, mentioned: Collection[str]) -> str:
-        """A heading as an expression spells it: as it is, or in small letters with _ between its words."""
-        heading = self.records.header.cells[column]
-        loose = (name for name in sorted(mentioned) if name.casefold() == key(heading).replace(" ", "_"))
-        return heading if heading in mentioned else next(loose, heading)
+        return spelt(self.records.header.cells[column], mentioned)
+
+    def _needs_no_state(self, mentioned: Collection[str], in_flags: Collection[str]) -> bool:
+        """Whether the question is about other columns, which are then read as numbers and not as labels."""
+        records, names = self.records, {*mentioned, *in_flags}
+        headed = {self._name(k, names) for k in range(len(records.sample))}
+        is_asked = bool(mentioned or records.roles.get("reward")) or len(records.free()) != 1
+        return is_asked and "x" not in names and set(mentioned) <= headed
 
     def _propose_moves(self) -> None:
         """A log of changes has the columns from and to, and each row leaves the state that the one above entered."""
@@ -94,6 +109,7 @@ class Roles:
             f"{self.table.name}: no column is headed state, among {header.show(*range(len(records.sample)))}. "
             f"Say which is which, as in {option('columns', example)}, where a+b makes a vector of two columns; "
             f"for a row or a column for each run give {option('runs', 'rows')} or {option('runs', 'columns')}. "
+            f"A row for each customer needs an arrival and a departure. "
             f"If the cells were cut wrongly, name the {option('separator')} and {option('decimal')}."
         )
 
@@ -144,7 +160,11 @@ class Roles:
         for batch in batches:
             labels, codes = self._state_cells(batch)
             values = {name: self._values(batch, name, codes) for name in self.columns}
-            yield Chunk(labels, codes, self._run_cells(batch), batch.lines, self.timing.read(batch), values)
+            chunk = Chunk(labels, codes, self._run_cells(batch), batch.lines, self.timing.read(batch), values)
+            if self.flags is not None:
+                states = log_states(labels, self.variables, self._mentioned, self.table.spelling.as_text)
+                values[REGENERATES] = self.flags.read(batch, chunk, states)
+            yield chunk
             if len(self.records.sample) == 1 and not self.table.derived:
                 self._note_empty_lines(batch.lines, previous)
             previous = batch.lines[-1]
@@ -159,6 +179,8 @@ class Roles:
 
     def _state_cells(self, batch: Batch) -> tuple[list[Label], Array]:
         parts = [self._labels(batch, column) for column in self.records.roles["state"]]
+        if not parts:
+            return [0], np.zeros(len(batch), np.int64)
         labels, codes = parts[0]
         if len(parts) > 1:
             codes = joint_codes([which for _, which in parts])
@@ -247,6 +269,15 @@ class Roles:
         for row in np.flatnonzero(np.isnan(values) & (codes != MISSING))[:1]:
             raise InputError(f"{places(int(row))}: the {name} is missing. Fill it in, or empty the row's state too.")
         return values
+
+
+def log_states(labels: Sequence[Label], headings: list[str], mentioned: Collection[str], as_text: bool) -> States:
+    """Some states of a log, under the names of their columns."""
+    variables = [name for name in headings if name not in ("", "x")]
+    variables = variables if len(variables) == len(headings) else []
+    if len(variables) == 1 and (variables[0] not in mentioned or any(type(x) is tuple for x in labels)):
+        variables = []
+    return States(labels, variables, as_text=as_text)
 
 
 def _as_number(label: Label) -> Label:

@@ -8,10 +8,13 @@ import numpy as np
 from regentheory.chains.numbers import Array
 from regentheory.chains.states import States, as_label
 from regentheory.errors import InputError, option
+from regentheory.readers.logs.customers.headings import customers_header
+from regentheory.readers.logs.cycle_rows import cycles_header
+from regentheory.readers.logs.flags import heads_flags
 from regentheory.readers.tables.columns import Column, ValueColumn
 from regentheory.readers.tables.frames import column_of, index_columns, is_frame, is_pandas, named_columns, typed_table
 from regentheory.readers.tables.headings import log_role, role
-from regentheory.readers.tables.options import TableOptions
+from regentheory.readers.tables.options import CYCLE_ROLES, TableOptions
 from regentheory.readers.tables.table import Table
 
 VECTORS = "each row is a vector state"
@@ -25,7 +28,7 @@ def object_table(
     """`named` holds the states that the question names, which show whether a row is a vector or a run."""
     if isinstance(source, Mapping) and options.runs == "columns" and not options.columns:
         return _paths(name, list(source.values()), options, written)
-    if is_frame(source) or isinstance(source, Mapping) or _are_records(source):
+    if is_frame(source) or isinstance(source, Mapping) or _are_records(source, options):
         return typed_table(name, named_columns(source, written), options)
     if is_pandas(source, "Series"):
         heading = str(source.name or "")
@@ -53,13 +56,18 @@ def object_table(
     return table
 
 
-def _are_records(source: object) -> bool:
+def _are_records(source: object, options: TableOptions) -> bool:
     if not isinstance(source, list | tuple) or not source:
         return False
     if isinstance(source[0], Mapping):
         return bool(source[0]) and all(isinstance(row, Mapping) for row in source)
     fields = getattr(source[0], "_fields", ())
-    return any("state" in (role(name), log_role(name)) for name in fields)
+    if any("state" in (role(name), log_role(name)) or heads_flags(name) for name in fields):
+        return True
+    if not fields or set(CYCLE_ROLES) & set(options.columns):
+        return bool(fields)
+    first = typed_table("", named_columns(source[:1]), options)
+    return customers_header(first) is not None or cycles_header(first) is not None
 
 
 def _are_paths(rows: Rows, named: Sequence[object]) -> bool:

@@ -85,38 +85,16 @@ def propose_unit_column(records: Records, runs: Array, states_repeat: bool) -> N
         )
 
 
-class Timing:
-    """Reads the columns of time into one measure, of which `scale` make the unit.
+class TimeColumns:
+    """Reads columns of time into one measure, of which `scale` make the `unit`. `in_order` says that dates rise."""
 
-    A time that was found by a mere suggestion, and is evenly spaced, only counts the steps: it is read as `step`.
-    """
-
-    def __init__(self, records: Records, runs: Array, states_repeat: bool) -> None:
-        self.records, self.table, options = records, records.table, records.table.options
-        self.roles = {name: records.roles[name] for name in TIME_ROLES if records.roles.get(name)}
+    def __init__(self, records: Records, roles: dict[str, list[int]], in_order: bool) -> None:
+        self.records, self.table, self.roles, options = records, records.table, roles, records.table.options
         self.kinds = {name: "date" if len(k) > 1 else content(records, k[0]) for name, k in self.roles.items()}
         self.dates = Dates(options.date_order, options.time_zone) if "date" in self.kinds.values() else None
         self.factors, self.scale, self.unit = self._units()
-        self.step: float | None = None
-        self.calendar: str | None = None
-        self.turn: tuple[set[int], int] | None = None
-        self.tolerance, self.reversed = 0.0, False
-        if self.dates and (words := self.dates.settle(self._date_cells(), self.table.name, in_order=not runs.any())):
+        if self.dates and (words := self.dates.settle(self._date_cells(), self.table.name, in_order=in_order)):
             records.account.remark(f"dates {words}")
-        sample = self.read(records.sample_batch())
-        if "time" in sample:
-            changes = within_runs(sample["time"], runs)
-            self.reversed = (changes < 0).sum() > 1 and not (changes > 0).any()
-            self._find_steps(sample["time"], runs, states_repeat)
-        if "time" in sample and "duration" in sample:
-            self._check_durations(sample, runs)
-        elif list(sample) == ["duration"] and "duration" not in records.explicit:
-            self._refuse_lagging(sample["duration"], runs)
-        self.timed = bool(self.roles) and self.step is None
-        if self.timed:
-            records.account.time_unit = self.unit
-        if self.reversed:
-            records.account.note("its newest row comes first, so it was read from the bottom up.")
 
     def _units(self) -> tuple[dict[str, float], float, str | None]:
         """What turns each column into the measure, which is seconds unless all are numbers in one unit."""
@@ -156,21 +134,8 @@ class Timing:
         days = [_without_midnight(cell) for cell in parts[0]]
         return [" ".join(row).strip() for row in zip(days, *parts[1:], strict=True)]
 
-    def read(self, batch: Batch) -> dict[str, Array]:
-        """The `time`, `end` and `duration` that the log has, or its `step`, with NaN where a cell is missing."""
-        values = {name: self._column(batch, name) for name in self.roles}
-        if self.step is None:
-            return values
-        time = values["time"]
-        if self.calendar is not None:
-            assert self.dates is not None
-            steps = self.dates.calendar_steps(time)
-            if steps is None or steps[1] != self.calendar:
-                raise self.uneven(batch.lines[0], "or later")
-            time = steps[0]
-        return {"step": time / self.step}
-
-    def _column(self, batch: Batch, name: str) -> Array:
+    def column(self, batch: Batch, name: str) -> Array:
+        """One role's times, with NaN where a cell is missing."""
         column, place = batch.column(self.roles[name][0]), self.table.places(batch.lines)
         typed = column.typed() if len(self.roles[name]) == 1 else None
         if self.kinds[name] == "date":
@@ -185,11 +150,62 @@ class Timing:
         if self.kinds[name] in ("clock", "span"):
             return spans(column.for_dates(), place)
         origin = self.records.sample[self.roles.get("time", self.roles[name])[0]][0]
-        if name != "duration" and origin.isdigit() and int(origin) > 2**53:  # floats would lose the last ticks
+        if (
+            name[0] != "+" and name != "duration" and origin.isdigit() and int(origin) > 2**53
+        ):  # floats would lose the last ticks
             texts = [str(int(cell) - int(origin)) if cell.strip().isdigit() else cell for cell in column.texts()]
             column = TextColumn(texts)
         values = self.table.spelling.floats(column, place)
         return values if self.factors[name] == 1 else values * self.factors[name]
+
+    def finish(self) -> None:
+        """Once all dates are read, it is known which options they used."""
+        if self.dates is not None:
+            used = {"date_order": self.dates.used_order, "time_zone": self.dates.used_zone}
+            self.table.options.use(*(name for name, is_used in used.items() if is_used))
+
+
+class Timing(TimeColumns):
+    """The times of a log of states.
+
+    A time that was found by a mere suggestion, and is evenly spaced, only counts the steps: it is read as `step`.
+    """
+
+    def __init__(self, records: Records, runs: Array, states_repeat: bool) -> None:
+        roles = {name: records.roles[name] for name in TIME_ROLES if records.roles.get(name)}
+        super().__init__(records, roles, in_order=not runs.any())
+        self.step: float | None = None
+        self.calendar: str | None = None
+        self.turn: tuple[set[int], int] | None = None
+        self.tolerance, self.reversed = 0.0, False
+        sample = self.read(records.sample_batch())
+        if "time" in sample:
+            changes = within_runs(sample["time"], runs)
+            self.reversed = (changes < 0).sum() > 1 and not (changes > 0).any()
+            self._find_steps(sample["time"], runs, states_repeat)
+        if "time" in sample and "duration" in sample:
+            self._check_durations(sample, runs)
+        elif list(sample) == ["duration"] and "duration" not in records.explicit:
+            self._refuse_lagging(sample["duration"], runs)
+        self.timed = bool(self.roles) and self.step is None
+        if self.timed:
+            records.account.time_unit = self.unit
+        if self.reversed:
+            records.account.note("its newest row comes first, so it was read from the bottom up.")
+
+    def read(self, batch: Batch) -> dict[str, Array]:
+        """The `time`, `end` and `duration` that the log has, or its `step`, with NaN where a cell is missing."""
+        values = {name: self.column(batch, name) for name in self.roles}
+        if self.step is None:
+            return values
+        time = values["time"]
+        if self.calendar is not None:
+            assert self.dates is not None
+            steps = self.dates.calendar_steps(time)
+            if steps is None or steps[1] != self.calendar:
+                raise self.uneven(batch.lines[0], "or later")
+            time = steps[0]
+        return {"step": time / self.step}
 
     def _find_steps(self, time: Array, runs: Array, states_repeat: bool) -> None:
         records, columns = self.records, self.roles["time"]
@@ -249,12 +265,6 @@ class Timing:
             f"{name} does not go on by even steps. If it is the time at which each state was entered, give "
             f"{option('columns', {'time': name})}; if it starts again with each run, add a column headed run.",
         )
-
-    def finish(self) -> None:
-        """Once all dates are read, it is known which options they used."""
-        if self.dates is not None:
-            used = {"date_order": self.dates.used_order, "time_zone": self.dates.used_zone}
-            self.table.options.use(*(name for name, is_used in used.items() if is_used))
 
 
 def _without_midnight(day: str) -> str:

@@ -1,7 +1,7 @@
 """The option `where`: keep only the rows that have a given value in a column."""
 
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -13,9 +13,9 @@ from regentheory.readers.tables.headings import edge_role, log_role
 from regentheory.readers.tables.table import Batch, Header, Misshapen, Table
 
 
-def filtered(table: Table) -> Table:
-    """The table without the rows that the option `where` rules out."""
-    for name, value in table.options.where.items():
+def filtered(table: Table, where: Mapping[str | int, object] | None = None) -> Table:
+    """The table without the rows that `where` rules out, which by default is the option of that name."""
+    for name, value in (table.options.where if where is None else where).items():
         table = _keeping(table, name, value)
     return table
 
@@ -68,4 +68,4 @@ def _keeping(table: Table, name: str | int, wanted: object) -> Table:
             )
         table.account.leave_out(f"{dropped:,} row(s) where {header.name(column)} is not {wanted}", quietly=True)
 
-    return replace(table, batches=batches, filtered=table.filtered | {column})
+    return replace(table, batches=batches, filtered=table.filtered | {column}, unfiltered=table.unfiltered or table)

@@ -51,6 +51,8 @@ def named_columns(source: object, written: bool = False) -> list[tuple[str, Colu
     if isinstance(source, Mapping):
         return [(_heading(name), column_of(values)) for name, values in source.items()]
     if isinstance(source, Sequence):
+        if hasattr(source[0], "_fields") and len(set(map(type, source))) == 1:
+            return list(zip(source[0]._fields, map(column_of, zip(*source, strict=True)), strict=True))
         rows = [row if isinstance(row, Mapping) else row._asdict() for row in source]
         names = dict.fromkeys(name for row in rows for name in row)
         return [(_heading(name), column_of([row.get(name) for row in rows])) for name in names]

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 from functools import lru_cache
 
 
@@ -91,6 +92,12 @@ def key(heading: str) -> str:
     text = re.split(r"[(\[]", unicodedata.normalize("NFKD", heading[:100]), maxsplit=1)[0]
     text = "".join(c for c in text if unicodedata.category(c) not in ("Mn", "Cf"))
     return " ".join(re.split(r"[\s_.:/-]+", text.casefold())).strip()
+
+
+def spelt(heading: str, mentioned: Collection[str]) -> str:
+    """A heading as an expression spells it: as it is, or in small letters with _ between its words."""
+    loose = (name for name in sorted(mentioned) if name.casefold() == key(heading).replace(" ", "_"))
+    return heading if heading in mentioned else next(loose, heading)
 
 
 def words_of(heading: str) -> set[str]:

@@ -15,6 +15,8 @@ Runs: TypeAlias = Literal["rows", "columns"]
 
 EDGE_ROLES = ("from", "to", "value")
 LOG_ROLES = ("state", "time", "duration", "end", "run", "reward")
+# These say where cycles begin, in a log or in a table of customers or of cycles.
+CYCLE_ROLES = ("regenerates", "arrival", "departure", "cycle_reward", "cycle_length")
 _ALIASES = {"start": "time", "rate": "value", "probability": "value", "weight": "value"}
 _FORMAT = ("encoding", "separator", "decimal", "sheet")
 _NEEDS = {
@@ -86,12 +88,12 @@ def roles_given(columns: ColumnsLike | None) -> dict[str, tuple[str | int, ...]]
     """The option `columns`, from a dict or from text such as "run=machine,state=q+busy"."""
     roles: dict[str, tuple[str | int, ...]] = {}
     for key, names in _pairs("columns", columns, "run=machine").items():
-        role = str(key).strip().lower()
+        role = str(key).strip().lower().replace("-", "_")
         role = _ALIASES.get(role, role)
-        if role not in (*EDGE_ROLES, *LOG_ROLES) or role in roles:
+        if role not in (*EDGE_ROLES, *LOG_ROLES, *CYCLE_ROLES) or role in roles:
             raise InputError(
                 f"{option('columns')} cannot use the role {quoted(key)}. Give each once, as role=heading; the roles "
-                f"are {listing(LOG_ROLES, 20)} in a log, and {listing(EDGE_ROLES)} in an edge list."
+                f"are {listing(LOG_ROLES + CYCLE_ROLES, 20)} in a log, and {listing(EDGE_ROLES)} in an edge list."
             )
         if names is None or (isinstance(names, str) and names.strip() == "none"):
             names = ()

@@ -143,7 +143,7 @@ class Records:
             else:
                 doubt = doubts(column)
             if doubt is not None:
-                self._doubt(column, doubt)
+                self.doubt(column, doubt)
             elif key(header.cells[column]) in ROW_NUMBERS and all(cell.isdigit() for cell in cells):
                 self.account.leave_out(f"the row numbers in column {column + 1}", quietly=True)
             elif header.cells[column] or any(cells):
@@ -151,7 +151,7 @@ class Records:
         if unused:
             self.account.leave_out(f"the column(s) {header.show(*unused)}")
 
-    def _doubt(self, column: int, doubt: Doubt) -> None:
+    def doubt(self, column: int, doubt: Doubt) -> None:
         """A column that could change the answer is left out only if the user has said which columns count."""
         shown = self.header.show(column)
         if self.explicit:
@@ -170,7 +170,7 @@ class Records:
         for batch in self._body():
             for column, (value, doubt) in self._expected.items():
                 if {tidy(text) for text in set(_distinct_texts(batch, column))} - {value, ""}:
-                    self._doubt(column, doubt)
+                    self.doubt(column, doubt)
             empty = False
             yield batch
         if empty:

@@ -9,7 +9,7 @@ from regentheory.chains.numbers import Array
 from regentheory.chains.states import tidy
 from regentheory.errors import InputError, listing, quoted
 from regentheory.readers.account import Account
-from regentheory.readers.tables.cells import Spelling
+from regentheory.readers.tables.cells import Spelling, is_number
 from regentheory.readers.tables.columns import Column, TextColumn
 from regentheory.readers.tables.headings import key
 from regentheory.readers.tables.options import TableOptions
@@ -92,6 +92,7 @@ class Table:
     unit: str = "line"
     headings: list[str] | None = None  # of a frame, which keeps them apart from its rows
     filtered: set[int] = field(default_factory=set)  # the columns that `where` has used
+    unfiltered: "Table | None" = None  # the same table before that
     derived: bool = False  # whether its columns were made by a reader, and not by the user
 
     @property
@@ -120,6 +121,14 @@ class Table:
             rows = [*self.head[:MOST_TITLE_ROWS], Header(0, [*map(tidy, self.comment)])]
         best = max(rows, key=score)
         return best if score(best) > 0 else None
+
+    def positional_header(self) -> Header:
+        """For columns that are named by position: the first row if it holds no number, and else empty headings."""
+        if self.headings is not None:
+            return Header(0, self.headings)
+        top = self.head[0]
+        is_data = any(is_number(cell) or cell[:1].isdigit() for cell in top.cells)
+        return Header(top.line - 1, [""] * len(top.cells)) if is_data else top
 
     def place(self, line: object) -> str:
         """A line, for a message."""

@@ -1,0 +1,1 @@
+"""Tables with a row for each customer: their columns, their busy periods, and the paths that they give."""

@@ -1,0 +1,65 @@
+"""Busy periods. One begins when an arrival finds the system empty, and with it a cycle."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from regentheory.chains.numbers import Array
+
+LEAST_CUSTOMERS_TO_GROW, MOST_TESTED = 10, 2**16
+
+
+def spans(runs: Array | None, count: int) -> Iterator[slice]:
+    """The rows of each run, which stand together."""
+    cuts = [] if runs is None else (np.flatnonzero(np.diff(runs)) + 1).tolist()
+    return (slice(*ends) for ends in pairwise([0, *cuts, count]))
+
+
+def finds_empty(arrival: Array, departure: Array, ties_count: bool) -> Array:
+    """Which customers begin a busy period, given in the order of arrival. Of those who come together, the first does.
+
+    A departure at the very time of an arrival comes first if `ties_count`. In a network it may be a move between nodes.
+    """
+    all_gone = np.maximum.accumulate(departure[:-1])
+    is_empty = all_gone <= arrival[1:] if ties_count else all_gone < arrival[1:]
+    return np.append(True, is_empty & (arrival[1:] > arrival[:-1]))
+
+
+def steady_growth(arrival: Array, departure: Array) -> int | None:
+    """The number in the system at the end of one busy period, if it rose to that evenly and by more than chance."""
+    if len(arrival) < LEAST_CUSTOMERS_TO_GROW:
+        return None
+    rows = np.arange(0, len(arrival), max(1, len(arrival) // MOST_TESTED))
+    present = rows + 1 - np.searchsorted(np.sort(departure), arrival[rows], "right")
+    last, middle = int(present[-1]), int(present[len(present) // 2])
+    by_chance = 2 * np.diff(present).std() * len(present) ** 0.5
+    return last if last > max(by_chance, 4) and middle < 0.75 * last else None
+
+
+def occupancy(
+    arrival: Array, departure: Array, begins: Array, chosen: Array | None, size: int
+) -> Iterator[tuple[Array, Array, Array]]:
+    """The number of `chosen` customers in the system up to the last arrival, for `size` arrivals at a time.
+
+    Each piece has the times, the number from then on, and whether a busy period begins. It repeats the last row before.
+    """
+    leaving = np.sort(departure if chosen is None else departure[chosen])
+    first = arrived = 0
+    while True:
+        end = arrival[min(int(np.searchsorted(arrival, arrival[first], "right")) + size, len(arrival) - 1)]
+        following, stop = (int(np.searchsorted(arrival, end, side)) for side in ("left", "right"))
+        gone, last = np.searchsorted(leaving, [arrival[first], end], "right")
+        comes = np.ones(stop - first, np.int8) if chosen is None else chosen[first:stop].astype(np.int8)
+        times = np.concatenate([arrival[first:stop], leaving[gone:last]])
+        order = np.argsort(times, kind="stable")
+        times = times[order]
+        settled = np.append(times[1:] > times[:-1], True)  # all that happens at one time is one change
+        number = np.cumsum(np.append(comes, np.full(last - gone, -1, np.int8))[order])[settled] + (arrived - gone)
+        times = times[settled]
+        flags = np.zeros(len(times), bool)
+        flags[np.searchsorted(times, arrival[first:stop][begins[first:stop]])] = True
+        yield times, number, flags
+        if stop == len(arrival):
+            return
+        first, arrived = following, arrived + int(comes[: following - first].sum())
