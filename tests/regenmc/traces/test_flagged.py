@@ -86,7 +86,11 @@ def test_a_row_for_each_cycle(headings, columns, tmp_path):
         ({"reward": [1, 2, 3], "regenerates": [1, 1, 2]}, {}, "row 3: '2' is neither true nor false"),
         ({"reward": [1, 2, 3], "regenerates": [0, 0, 0]}, {}, "no row begins a cycle"),
         ({"reward": WAITS, "regenerates": FLAGS}, {"reward": lambda x: x}, "it has no state"),
-        ({"cost": WAITS, "area": WAITS, "regenerates": FLAGS}, {}, "say what to average"),
+        (
+            {"cost": np.sqrt(range(9, 0, -1)), "note": list("abcdefghi"), "regenerates": FLAGS},
+            {},
+            "say what to average",
+        ),
         (WAITS, {"columns": {"regenerates": "x + 1"}}, "is no condition"),
         ({"reward": WAITS}, {"columns": {"regenerates": "empty"}}, "'empty' is not known"),
         (WAITS, {"columns": {"regenerates": "x == 0"}, "state": 0}, "Leave out `state=`"),

@@ -16,6 +16,25 @@ def spans(runs: Array | None, count: int) -> Iterator[slice]:
     return (slice(*ends) for ends in pairwise([0, *cuts, count]))
 
 
+def stable_order(values: Array) -> Array:
+    """As a stable argsort, which on shuffled floats is several times slower than a quick one with its ties mended."""
+    order = np.argsort(values)
+    ordered = values[order]
+    tied = ordered[1:] == ordered[:-1]
+    rows = np.flatnonzero(np.append(tied, False) | np.append(False, tied))
+    del ordered
+    keys = np.cumsum(np.append(False, ~tied)[rows]) * len(values) + order[rows]
+    keys.sort()
+    order[rows] = keys % len(values)
+    return order
+
+
+def has_repeats(values: Array) -> bool:
+    """Whether any value comes twice."""
+    ordered = values if (values[1:] >= values[:-1]).all() else np.sort(values)
+    return bool((ordered[1:] == ordered[:-1]).any())
+
+
 def finds_empty(arrival: Array, departure: Array, ties_count: bool) -> Array:
     """Which customers begin a busy period, given in the order of arrival. Of those who come together, the first does.
 

@@ -40,6 +40,7 @@ class CustomerColumns:
             next(records.batches())  # says why there is no row
         self._propose()
         self.columns = self._mentioned(mentioned)
+        self._numeric = {name for name, column in self.columns.items() if self._holds_numbers(column)} | {"reward"}
         self.times = TimeColumns(records, self._time_roles(), in_order=False)
         records.account.time_unit = self.times.unit
         records.roles |= {name: [column] for name, column in self.columns.items() if column in records.free()}
@@ -171,8 +172,7 @@ class CustomerColumns:
             if f"={name}" in times.roles:
                 yield f"={name}", times.column(batch, f"={name}")
             elif name not in ("arrival", "departure"):
-                is_number = name == "reward" or self._holds_numbers(column)
-                yield f"={name}", self._numbers(batch, column) if is_number else self._words(batch, column)
+                yield f"={name}", self._numbers(batch, column) if name in self._numeric else self._words(batch, column)
 
     def _holds_numbers(self, column: int) -> bool:
         cells = set(self.records.sample[column]) - {""}

@@ -4,7 +4,7 @@ import numpy as np
 
 from regentheory.chains.numbers import Array
 from regentheory.errors import option
-from regentheory.readers.logs.customers.busy_periods import finds_empty, spans, steady_growth
+from regentheory.readers.logs.customers.busy_periods import finds_empty, has_repeats, spans, stable_order, steady_growth
 from regentheory.readers.logs.customers.reading import CustomerColumns
 from regentheory.readers.tables.records import Doubt
 
@@ -37,7 +37,7 @@ class System:
         if run is not None:
             goes_back = (run[1:] < run[:-1]) | (goes_back & (run[1:] == run[:-1]))
         if goes_back.any():
-            order = np.argsort(cells["arrival"], kind="stable")
+            order = stable_order(cells["arrival"])
             if run is not None:
                 order = order[np.argsort(run[order], kind="stable")]
             for name in cells:
@@ -106,8 +106,8 @@ class System:
         pairs = [np.empty((2, 0), np.int64)]
         for run in () if names is None else self.runs:
             assert names is not None
-            if (np.diff(np.sort(names[run])) == 0).any():
-                order = np.argsort(names[run], kind="stable") + run.start
+            if has_repeats(names[run]):
+                order = stable_order(names[run]) + run.start
                 same = np.diff(names[order]) == 0
                 pairs.append(np.stack([order[:-1][same], order[1:][same]]))
         earlier, later = np.hstack(pairs)
