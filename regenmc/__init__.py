@@ -19,10 +19,11 @@ from regenmc.run import Run
 from regenmc.running.replication import Replications, replicate
 from regenmc.running.simulation import Interrupted, simulate
 from regenmc.traces.analysis import trace
+from regenmc.traces.recorder import Recorder
 
 __all__ = [
     "BiasAtLength", "BiasOrder", "Check", "Compared", "Comparison", "Cycles", "Estimate", "Expectation", "Interrupted",
-    "JointCheck", "Path", "PilotRanking", "PilotSet", "Replications", "Run", "assert_passes", "bias_order", "check",
-    "check_joint_clt", "compare", "expectation", "rank_by_pilot", "replicate", "sample_path", "simulate", "smooth_mean",
-    "trace",
+    "JointCheck", "Path", "PilotRanking", "PilotSet", "Recorder", "Replications", "Run", "assert_passes",
+    "bias_order", "check", "check_joint_clt", "compare", "expectation", "rank_by_pilot", "replicate", "sample_path",
+    "simulate", "smooth_mean", "trace",
 ]  # fmt: skip

@@ -73,6 +73,7 @@ NAMES = {
         "replicate": f"model reward= * replications {LENGTH} {RUNNING} {OPTIONS}",
         "sample_path": f"model reward= * {LENGTH} rng= replication= {OPTIONS}",
         "trace": f"source reward= * {FORMAT} {OPTIONS}",
+        "Recorder": "* confidence= interval=",
         "smooth_mean": "draw function * names budget confidence= rng=",
         "rank_by_pilot": "model reward= * size= transitions= rng=",
         "check": f"estimator model reward= * value= claim= replications= {LENGTH} precision= {RUNNING} {OPTIONS}",

@@ -10,24 +10,28 @@ from regenmc.setup import Setup, functionals_for
 from regenmc.summaries.batched import Batched
 from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.splitting import Quotas
-from regentheory.chains import RewardArrays
+from regentheory.chains import Array, RewardArrays
 from regentheory.errors import InputError, option
 
 _NEED_A_PATH = ("state", "using", "target", "discount_rate", "discount_factor", "second_reward")
 
 
+def cycles_as_steps(rewards: Array, lengths: Array, base: float = 0.0) -> Batched:
+    """Each cycle is taken for one step, whose reward is an impulse on top of the rate `base`."""
+    count, one_lane = len(lengths), np.zeros(1, np.int64)
+    earned = {REWARD: RewardArrays(np.full(count, base), rewards)}
+    steps = Steps(np.full(count, RETURN_STATE), lengths, earned, {REWARD: np.zeros(count)})
+    batch = Batch(one_lane, np.array([[0, count]]), np.arange(count, dtype=np.int32), None, steps)
+    return Batched(batch, Quotas.of(one_lane, np.array([count]), one_lane, 1, 1), index_limit=1)
+
+
 def run_of_cycles(cycles: Cycles, options: Options) -> Run:
-    """Each cycle is taken for one step, whose reward is an impulse."""
+    """Refuse what needs more than the cycles, and estimate."""
     unusable = [name for name in _NEED_A_PATH if getattr(options, name) is not None]
     for name in unusable + (["method"] if options.method not in (None, "standard") else []):
         raise InputError(f"{option(name)} needs the path inside the cycles, and these are only their sums.")
     if not cycles.lengths.sum() > 0:
         raise InputError("The cycles have no length at all. Give at least one that takes some time.")
-    count, one_lane = len(cycles), np.zeros(1, np.int64)
-    no_rate, rate = np.zeros(count), float(cycles.rewards.sum() / cycles.lengths.sum())
-    rewards = {REWARD: RewardArrays(no_rate, cycles.rewards)}
-    steps = Steps(np.full(count, RETURN_STATE), cycles.lengths, rewards, {REWARD: no_rate})
-    batch = Batch(one_lane, np.array([[0, count]]), np.arange(count, dtype=np.int32), None, steps)
-    source = Batched(batch, Quotas.of(one_lane, np.array([count]), one_lane, 1, 1), index_limit=1)
+    source, rate = cycles_as_steps(cycles.rewards, cycles.lengths), float(cycles.rewards.sum() / cycles.lengths.sum())
     functionals = functionals_for(options, {REWARD: 0.0}, {REWARD: rate}, corrected=False, discrete=False)
     return Run._of(Setup(options, functionals, state=None, using=None, members=1), source, fixed_cycles=True)

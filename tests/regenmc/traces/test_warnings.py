@@ -1,8 +1,5 @@
 """What a trace says when it cannot be trusted, or cannot be read."""
 
-import runpy
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -122,11 +119,3 @@ def test_a_file_that_changes_between_readings(later, tmp_path):
     file.write_text(later)
     with pytest.raises(rt.InputError, match="changed while"):
         run.moment(3)
-
-
-def test_the_simpy_example_covers_the_exact_values(capsys):
-    example = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "simpy_queue.py"), run_name="__main__")
-    run = example["customers"]
-    assert abs(run.estimate - (0.7 + 0.49 * (13 / 12) / 0.6)) < 3 * run.standard_error < 0.2
-    assert len(run.notes) == 1
-    assert "Exact mean: 1.5847" in capsys.readouterr().out

@@ -1,0 +1,264 @@
+"""`Recorder`: estimates from a simulator while it runs, with no log."""
+
+import math
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from regenmc.options import Options, positive
+from regenmc.run import Run
+from regenmc.setup import Setup, functionals_for
+from regenmc.summaries.functionals import REWARD, CycleFunctional
+from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
+from regenmc.traces.given_cycles import cycles_as_steps
+from regenmc.traces.suspicion import FIRST_CYCLES, CycleSample, dependence, much_left_out
+from regenmc.typing import IntervalName
+from regentheory.chains import Array
+from regentheory.errors import InputError, quoted
+
+HELD_CYCLES = 2**12
+LEAST_CYCLES_TO_STOP = 200
+LEAST_GROWTH, MOST_GROWTH = 1.05, 2.0  # of the run between two looks at its precision
+
+
+class _Sums(CycleSource):
+    """Cycles of which only one summary is left."""
+
+    def __init__(self, functional: CycleFunctional, summary: Summary) -> None:
+        super().__init__()
+        self.known.append((functional, RequiredSums.CYCLES, summary))
+
+    def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
+        raise InputError("A recorder keeps only the sums of its cycles. For this, keep a log and give it to trace.")
+
+
+class Recorder:
+    """Takes values from a running simulator, in constant memory.
+
+    Call `observe` for an average over customers, or else `change` for one over time, and `regenerate` whenever a
+    cycle begins. The estimate is ΣY/Στ over whole cycles, as in `trace`.
+
+    Parameters
+    ----------
+    confidence : float
+        The level of the interval.
+    interval : {"corrected", "student"}
+        Its kind, as in `simulate`.
+
+    Examples
+    --------
+    >>> import regenmc as mc
+    >>> waits = mc.Recorder()
+    >>> for wait in [0, 2, 0, 1, 3, 0]:
+    ...     if wait == 0:
+    ...         waits.regenerate()
+    ...     waits.observe(wait)
+    >>> waits.result().estimate
+    1.2
+    """
+
+    def __init__(self, *, confidence: float = 0.95, interval: IntervalName = "corrected") -> None:
+        self._options = Options(confidence=confidence, interval=interval)
+        self._kind: Literal["observe", "change"] | None = None
+        # The open cycle. Values are summed less the first, so that a large constant in them costs no digits.
+        self._base = self._reward = self._length = self._value = 0.0
+        self._time = -math.inf
+        self._calls = self._calls_at_last = self._cycles = 0
+        self._calls_at_first: int | None = None
+        self._held: list[tuple[float, float]] = []
+        self._first = np.empty((0, 2))
+        self._summed: tuple[Setup, Summary] | None = None
+        self._next_look: tuple[float, float] = (0.0, 0.0)  # for this precision, at so many cycles
+
+    def observe(self, value: float) -> None:
+        """Count one customer's value, at any time during that customer's cycle.
+
+        Parameters
+        ----------
+        value : float
+            Such as the wait, or whether it was too long.
+
+        Examples
+        --------
+        >>> import regenmc as mc
+        >>> mc.Recorder().observe(2.5)
+        """
+        value = _finite(value, "value")
+        if self._kind != "observe":
+            self._begin("observe", value)
+        self._reward += value - self._base
+        self._length += 1
+        self._calls += 1
+
+    def change(self, time: float, value: float) -> None:
+        """Say that from this time on the value is this one.
+
+        Parameters
+        ----------
+        time : float
+            The simulator's clock.
+        value : float
+            Such as the number in the system.
+
+        Examples
+        --------
+        >>> import regenmc as mc
+        >>> up = mc.Recorder()
+        >>> for time in (0, 10, 20):
+        ...     up.regenerate(time)
+        ...     up.change(time, 1)
+        ...     up.change(time + 9, 0)
+        >>> up.result().estimate
+        0.9
+        """
+        value = _finite(value, "value")
+        self._advance(time)
+        if self._kind != "change":
+            self._begin("change", value)
+        self._value = value - self._base
+        self._calls += 1
+
+    def regenerate(self, time: float | None = None) -> None:
+        """Begin a cycle: the simulator has forgotten its past, as when an arrival finds the system empty.
+
+        Parameters
+        ----------
+        time : float, optional
+            The simulator's clock, which a time average needs.
+
+        Examples
+        --------
+        >>> import regenmc as mc
+        >>> mc.Recorder().regenerate()
+        """
+        if time is not None:
+            self._advance(time)
+        elif self._kind == "change":
+            raise InputError("For a time average, regenerate needs the time at which the cycle begins.")
+        if self._calls_at_first is None:
+            self._calls_at_first = self._calls
+        elif self._length:
+            self._held.append((self._reward, self._length))
+            self._cycles += 1
+        self._reward, self._length, self._calls_at_last = 0.0, 0.0, self._calls
+        if len(self._held) == HELD_CYCLES:
+            self._summed, self._first, self._held = self._summary(), self._first_cycles(), []
+
+    def _begin(self, kind: Literal["observe", "change"], value: float) -> None:
+        if self._kind is not None:
+            raise InputError(
+                "A recorder averages over customers or over time. Make one for observe, and one for change."
+            )
+        self._kind, self._base = kind, value
+
+    def _advance(self, time: float) -> None:
+        time = _finite(time, "time")
+        if time < self._time:
+            raise InputError(f"The time goes back from {self._time} to {time}. Give each run a recorder of its own.")
+        if self._kind == "change":
+            self._reward += self._value * (time - self._time)
+            self._length += time - self._time
+        self._time = time
+
+    def _first_cycles(self) -> Array:
+        return np.append(self._first, self._held[: FIRST_CYCLES - len(self._first)]).reshape(-1, 2)
+
+    def _summary(self) -> tuple[Setup, Summary]:
+        """Of all whole cycles. The first that are summed give the centre."""
+        if self._summed is not None and not self._held:
+            return self._summed
+        rewards, lengths = np.array(self._held).T.copy()
+        if self._summed is None:
+            offsets = {REWARD: float(rewards.sum() / lengths.sum())}
+            functionals = functionals_for(self._options, {REWARD: self._base}, offsets, False, False)
+            setup = Setup(self._options, functionals, state=None, using=None, members=1)
+        else:
+            setup = self._summed[0]
+        summary = cycles_as_steps(rewards, lengths, self._base).summarise(setup.functionals.sums, RequiredSums.CYCLES)
+        return setup, summary if self._summed is None else self._summed[1] + summary
+
+    def result(self) -> Run:
+        """The mean over the whole cycles so far. Recording may go on.
+
+        Returns
+        -------
+        Run
+            It also gives σ², and the other quantities that need only the sums of the cycles.
+
+        Examples
+        --------
+        >>> import regenmc as mc
+        >>> waits = mc.Recorder()
+        >>> for wait in [1, 3, 5]:
+        ...     waits.regenerate()
+        ...     waits.observe(wait)
+        >>> waits.result().cycles, waits.result().left_out
+        (2, 1)
+        """
+        if not self._cycles:
+            raise InputError(
+                "The recorder has no whole cycle yet. Call regenerate whenever one begins, and check that the system "
+                "does empty."
+            )
+        (setup, summary), first = self._summary(), self._first_cycles()
+        used = self._calls_at_last - (self._calls_at_first or 0)
+        sample = CycleSample(len(first))
+        sample.add(np.arange(len(first)), first)
+        remedy = "Call it only when the simulator keeps no memory of its past."
+        doubts = (
+            *much_left_out(self._calls - used, used, self._cycles, runs=1),
+            *dependence(sample, "The state in which regenerate is called", remedy),
+        )
+        source = _Sums(setup.functionals.sums, replace(summary, transitions=np.array([used])))
+        return replace(Run._of(replace(setup, doubts=doubts), source, fixed_cycles=False), left_out=self._calls - used)
+
+    def reached(self, precision: float) -> bool:
+        """Whether the interval is reliable, and this narrow.
+
+        It may be asked at every event, since it looks only at 200 cycles, and then each time that the run has
+        grown by 5% to 100%, as the precision is near or far.
+
+        Give the simulator a limit too: a mean of 0 has no relative precision, and doubts may never lift.
+
+        Parameters
+        ----------
+        precision : float
+            The half-width over the estimate.
+
+        Returns
+        -------
+        bool
+
+        Examples
+        --------
+        >>> import random, regenmc as mc
+        >>> rng, draws = random.Random(1), mc.Recorder()
+        >>> while not draws.reached(0.05):
+        ...     draws.regenerate()
+        ...     draws.observe(rng.random())
+        >>> round(draws.result().estimate, 1)
+        0.5
+        """
+        if precision != self._next_look[0] or not precision:
+            positive("precision", precision)
+            self._next_look = precision, LEAST_CYCLES_TO_STOP
+        if self._cycles < self._next_look[1]:
+            return False
+        run = self.result()
+        low, high = run.interval() or (-math.inf, math.inf)
+        allowed = 2 * positive("precision", precision) * abs(run.estimate or 0)
+        if run.reliable and high - low <= allowed:
+            return True
+        excess = (high - low) / allowed if allowed else math.inf  # the run needs to grow by about its square
+        self._next_look = precision, self._cycles * min(max(excess, LEAST_GROWTH), MOST_GROWTH)
+        return False
+
+
+def _finite(number: float, name: str) -> float:
+    try:
+        if math.isfinite(number):
+            return float(number)
+    except (TypeError, OverflowError):
+        pass
+    raise InputError(f"The recorder was given the {name} {quoted(number)}; it must be a finite number.")
