@@ -31,6 +31,11 @@ def check_question(log: Log, rewards: list[object], options: Options) -> None:
         name = next(name for name in ("state", "using", "method") if getattr(options, name) is not None)
         where = "the rows say so" if log.customers is None else "an arrival finds the system empty"
         raise InputError(f"{log.name}: a cycle begins where {where}, not in a state. Leave out {option(name)}.")
+    if log.customers is not None and any(map(_is_array, _parts(rewards))):
+        raise InputError(
+            f"{log.name}: for a value of each customer, make it a column and name that in {option('reward')}. For one "
+            "of the number in the system, write an expression in x."
+        )
     if not log.has_states:
         if rewards[0] is None and options.target is None and "reward" not in log.columns:
             raise InputError(f"{log.name}: say what to average, with {option('reward')}: an expression in its columns.")
@@ -43,6 +48,10 @@ def check_question(log: Log, rewards: list[object], options: Options) -> None:
 def _parts(rules: Iterable[object]) -> list[object]:
     parts = ((rule.rate, rule.transition) if isinstance(rule, Reward) else (rule,) for rule in rules)
     return [part for pair in parts for part in pair if part is not None]
+
+
+def _is_array(rule: object) -> bool:
+    return is_list(rule) or len(getattr(rule, "shape", ())) > 0
 
 
 def _check_rule(log: Log, rule: object, is_set: bool) -> None:

@@ -120,7 +120,12 @@ def inspect(
     except InputError as as_no_model:
         try:
             with silenced(), Log(source, options()).opened() as roles:
-                is_log = isinstance(as_no_model, Misshapen) or not isinstance(roles, Roles) or any(roles.variables)
+                is_log = (
+                    isinstance(as_no_model, Misshapen)
+                    or not isinstance(roles, Roles)
+                    or any(roles.variables)
+                    or roles.flags is not None
+                )
         except Misshapen as as_no_log:
             if isinstance(as_no_model, Misshapen):
                 raise InputError(f"It is no model: {as_no_model} Nor is it a log: {as_no_log}") from None

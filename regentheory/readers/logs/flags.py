@@ -47,9 +47,10 @@ class Flags:
 
     def read(self, batch: Batch, chunk: Chunk, states: States) -> Array:
         """The flag of each row. `states` are the chunk's labels."""
-        return self._written(batch) if self.text is None else self._worked_out(self.text, chunk, states)
+        return self.written(batch) if self.text is None else self._worked_out(self.text, chunk, states)
 
-    def _written(self, batch: Batch) -> Array:
+    def written(self, batch: Batch) -> Array:
+        """The flags in the column."""
         cells, codes = batch.column(self.records.only(REGENERATES)).coded()
         words = ["" if cell is None or cell != cell else str(cell).strip().casefold() for cell in cells]
         for row in np.flatnonzero(np.array([word not in _TRUTHS for word in words])[codes])[:1]:
@@ -67,8 +68,11 @@ class Flags:
             expression = in_states(text, states, by_state, whole=False, quiet=True)
             operands = {name: values[chunk.codes[present]] for name, values in by_state.items()}
             operands |= {name: values[present] for name, values in chunk.values.items()}
-            values = expression(operands, int(present.sum()), exact=False)
-            if values.dtype == object or not np.isin(values, (0, 1)).all():
-                raise InputError(f"{quoted(text)} is no condition. Write one like wait == 0, or name a column.")
-            flags[present] = values == 1
+            flags[present] = self.truths(expression(operands, int(present.sum()), exact=False))
         return flags
+
+    def truths(self, values: Array) -> Array:
+        """The expression's values, which must be true or false."""
+        if values.dtype == object or not np.isin(values, (0, 1)).all():
+            raise InputError(f"{quoted(self.text)} is no condition. Write one like wait == 0, or name a column.")
+        return np.asarray(values == 1)

@@ -71,11 +71,10 @@ class Log:
         source, options = self.source, self.options
 
         def with_roles(table: Table) -> Roles | CustomerColumns | CycleRows:
-            if not options.columns.get(REGENERATES):
-                if (header := cycles_header(table)) is not None:
-                    return CycleRows(table, header)
-                if (header := customers_header(table)) is not None:
-                    return CustomerColumns(table, header, self.mentioned)
+            if (header := cycles_header(table)) is not None:
+                return CycleRows(table, header)
+            if (header := customers_header(table)) is not None:
+                return CustomerColumns(table, header, self.mentioned)
             return Roles(find_log(table), self.mentioned, self.by_state)
 
         if isinstance(source, str | os.PathLike):
@@ -146,7 +145,7 @@ class Log:
             self.flagged, self.has_states = roles.flags is not None, bool(roles.variables)
             self.columns += [REGENERATES] if self.flagged else []
         elif isinstance(roles, CustomerColumns):
-            self.customers, self.columns, self.flagged = Customers(roles), list(roles.columns), True
+            self.customers, self.columns, self.flagged = Customers(roles), roles.asked, True
             self.timed = self.has_states = not self.customers.by_customer
         else:
             self.timed = self.flagged = self.of_cycles = True

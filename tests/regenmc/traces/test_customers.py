@@ -160,6 +160,19 @@ def test_two_systems_are_not_blended(count):
         mc.trace(frame.drop(columns="layout").assign(id=np.tile(np.arange(count), 2)), WAIT)
 
 
+def test_runs_end_to_end_get_a_notice_and_a_rare_flag_none():
+    with pytest.warns(rt.Notice, match="the arrivals begin anew on row 101"):
+        mc.trace(pd.concat([mms(100, 0.3, seed=k) for k in range(2)], ignore_index=True), WAIT)
+    assert mc.trace(mms(5_000, 0.5).assign(late=np.arange(5_000) > 4_500), WAIT).cycles > 2_000
+
+
+def test_own_flags_take_the_place_of_the_empty_system():
+    frame = pd.read_csv(CASE).assign(new=[1, 0, 0, 0, 0, 1, 1])
+    for flags in ("new", "arrival in (0, 12, 14)"):
+        assert mc.trace(frame, WAIT, columns={"regenerates": flags}).to_cycles().rewards.tolist() == [5.5, 0]
+        assert mc.trace(frame, columns={"regenerates": flags}).to_cycles().lengths.tolist() == [12, 2]
+
+
 def changed(row, name, value):
     frame = pd.read_csv(CASE).astype(float)
     frame.loc[row - 1, name] = value
@@ -175,6 +188,8 @@ def changed(row, name, value):
         (changed(4, "start", np.nan), {"reward": WAIT}, "row 4: 'start' is missing"),
         (mms(2_000, 30, servers=99), {}, "row 3: from here on the system never empties before.*batch-means"),
         (mms(5_000, 1.1), {"reward": WAIT}, r"row \d+: .* the queue grows without bound"),
+        (pd.concat([mms(900, 0.5), mms(600, 2) + 1e4]), {}, "row 90.: .* the queue grows without bound"),
+        (CASE, {"reward": pd.Series(range(7))}, "make it a column"),
         (CASE, {"reward": "wait"}, "no column is headed 'wait'. An expression may use 'id', "),
         (CASE, {"reward": "x * start"}, "one of the two at a time"),
         (CASE, {"reward": WAIT, "target": "x > 2"}, "one of the two at a time"),

@@ -8,6 +8,7 @@ import numpy as np
 from regentheory.chains.numbers import Array
 
 LEAST_CUSTOMERS_TO_GROW, MOST_TESTED = 10, 2**16
+PART = 2**18
 
 
 def spans(runs: Array | None, count: int) -> Iterator[slice]:
@@ -19,10 +20,9 @@ def spans(runs: Array | None, count: int) -> Iterator[slice]:
 def stable_order(values: Array) -> Array:
     """As a stable argsort, which on shuffled floats is several times slower than a quick one with its ties mended."""
     order = np.argsort(values)
-    ordered = values[order]
-    tied = ordered[1:] == ordered[:-1]
+    parts = (values[order[first : first + PART + 1]] for first in range(0, len(values), PART))  # spares a whole copy
+    tied = np.concatenate([part[1:] == part[:-1] for part in parts])
     rows = np.flatnonzero(np.append(tied, False) | np.append(False, tied))
-    del ordered
     keys = np.cumsum(np.append(False, ~tied)[rows]) * len(values) + order[rows]
     keys.sort()
     order[rows] = keys % len(values)
@@ -31,8 +31,12 @@ def stable_order(values: Array) -> Array:
 
 def has_repeats(values: Array) -> bool:
     """Whether any value comes twice."""
-    ordered = values if (values[1:] >= values[:-1]).all() else np.sort(values)
+    ordered = _sorted(values)
     return bool((ordered[1:] == ordered[:-1]).any())
+
+
+def _sorted(values: Array) -> Array:
+    return values if (values[1:] >= values[:-1]).all() else np.sort(values)
 
 
 def finds_empty(arrival: Array, departure: Array, ties_count: bool) -> Array:
@@ -45,14 +49,14 @@ def finds_empty(arrival: Array, departure: Array, ties_count: bool) -> Array:
     return np.append(True, is_empty & (arrival[1:] > arrival[:-1]))
 
 
-def steady_growth(arrival: Array, departure: Array) -> int | None:
-    """The number in the system at the end of one busy period, if it rose to that evenly and by more than chance."""
+def steady_growth(arrival: Array, departure: Array, deviations: float) -> int | None:
+    """The number in the system at the end of one busy period, if it rose to that evenly, and by so many `deviations`."""
     if len(arrival) < LEAST_CUSTOMERS_TO_GROW:
         return None
     rows = np.arange(0, len(arrival), max(1, len(arrival) // MOST_TESTED))
-    present = rows + 1 - np.searchsorted(np.sort(departure), arrival[rows], "right")
+    present = rows + 1 - np.searchsorted(_sorted(departure), arrival[rows], "right")
     last, middle = int(present[-1]), int(present[len(present) // 2])
-    by_chance = 2 * np.diff(present).std() * len(present) ** 0.5
+    by_chance = deviations * np.diff(present).std() * len(present) ** 0.5
     return last if last > max(by_chance, 4) and middle < 0.75 * last else None
 
 
@@ -63,7 +67,7 @@ def occupancy(
 
     Each piece has the times, the number from then on, and whether a busy period begins. It repeats the last row before.
     """
-    leaving = np.sort(departure if chosen is None else departure[chosen])
+    leaving = _sorted(departure if chosen is None else departure[chosen])
     first = arrived = 0
     while True:
         end = arrival[min(int(np.searchsorted(arrival, arrival[first], "right")) + size, len(arrival) - 1)]

@@ -30,7 +30,7 @@ class Customers:
 
     def __init__(self, columns: CustomerColumns) -> None:
         self.system = system = System(columns)
-        self.table, self.names, self.by_customer = columns.table, list(columns.columns), bool(columns.columns)
+        self.table, self.names, self.by_customer = columns.table, columns.asked, bool(columns.asked)
         self.counted = system.cells.pop("chosen", None)
         if self.counted is not None:
             self.table.account.remark("the rows left out still count toward the system's being empty")
@@ -106,16 +106,8 @@ class Customers:
             flags = begins[first : first + CHUNK_ROWS + 1]
             taken = np.minimum(np.arange(first, first + len(flags)), max(len(begins) - 2, 0))
             taken = run.start + (taken if rows is None else rows[taken])
-            values = {name: self._values(name, taken) for name in self.names} | {REGENERATES: flags}
+            values = {name: self.system.values(name, taken) for name in self.names} | {REGENERATES: flags}
             yield _Piece(number, first == 0, np.zeros(len(flags), np.int64), None, values)
-
-    def _values(self, name: str, rows: Array) -> Array:
-        cells, times = self.system.cells, self.system.columns.times
-        key = {"arrival": "time", "departure": "end"}.get(name, f"={name}")
-        values = cells[name if name in ("arrival", "departure") else key][rows]
-        if times.kinds.get(key) == "date":  # counted from the row's arrival, a wait of 20 minutes is just that
-            values = values - cells["arrival"][rows]
-        return values / times.scale if key in times.roles and times.scale != 1 else values
 
     def _changes(self, number: int, run: slice) -> Iterator[_Piece]:
         cells, chosen = self.system.cells, None if self.counted is None else self.counted[run]

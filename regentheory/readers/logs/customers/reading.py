@@ -11,6 +11,7 @@ from regentheory.chains.numbers import Array, objects
 from regentheory.errors import InputError, listing, option, quoted
 from regentheory.readers.logs.customers import headings
 from regentheory.readers.logs.customers.headings import CIW_COLUMNS, CUSTOMER_ROLES
+from regentheory.readers.logs.flags import flags_of
 from regentheory.readers.logs.timing import TimeColumns, content
 from regentheory.readers.tables.columns import joint_codes
 from regentheory.readers.tables.filters import filtered
@@ -25,7 +26,8 @@ _CIW_ROLES = {"record type": "record_type", "destination": "destination", "queue
 
 
 class CustomerColumns:
-    """The roles of the columns. `columns` holds those that expressions `mentioned`, by the names that they used.
+    """The roles of the columns. `columns` holds those that expressions `mentioned`, by the names that they used;
+    the question `asked` for some, and the `flags`, if there are any, need the rest.
 
     A `where` on a class or a node chooses whose rows are averaged. The others stay, since they share the system.
     """
@@ -38,8 +40,12 @@ class CustomerColumns:
         self.is_ciw = {"id_number", "node", *_CIW_ROLES.values()} <= set(header.cells)
         if not records.sample[0]:
             next(records.batches())  # says why there is no row
+        self.flags = flags_of(records, by_heading=True)
         self._propose()
-        self.columns = self._mentioned(mentioned)
+        self.columns, self._constant = self._mentioned(mentioned), dict[int, Doubt]()
+        self.asked = list(self.columns)
+        if self.flags is not None and self.flags.names:
+            self.columns |= self._mentioned(self.flags.names)
         self._numeric = {name for name, column in self.columns.items() if self._holds_numbers(column)} | {"reward"}
         self.times = TimeColumns(records, self._time_roles(), in_order=False)
         records.account.time_unit = self.times.unit
@@ -111,7 +117,8 @@ class CustomerColumns:
         )
         changes = [k for k, (above, cell) in enumerate(pairwise(cells), 1) if above != cell]
         if not changes:
-            if cells[0]:
+            self._constant[column] = doubt
+            if headings.names_systems(heading):
                 self.records.expect_constant(column, doubt)
             return None
         if headings.names_systems(heading):
@@ -124,6 +131,13 @@ class CustomerColumns:
             if not self._changes_with_runs(changes) and (np.diff(arrival)[np.array(changes) - 1] < 0).all()
             else None
         )
+
+    def doubt_changing_columns(self) -> None:
+        """Go over the rows again, for a column that was constant in the first ones and is not in all."""
+        for column, doubt in self._constant.items():
+            self.records.expect_constant(column, doubt)
+        for _ in self.records.batches() if self._constant else ():
+            pass
 
     def _changes_with_runs(self, changes: list[int]) -> bool:
         runs = [self.records.sample[column] for column in self.records.roles.get("run", [])]
@@ -166,6 +180,8 @@ class CustomerColumns:
         for name in ("customer", "node", "destination", "queue found"):
             if name in roles:
                 yield name, self._keys(batch, roles[name][0])
+        if self.flags is not None and self.flags.text is None:
+            yield "flag", self.flags.written(batch)
         if self.is_ciw:
             yield "record type", self._words(batch, roles["record type"][0])
         for name, column in self.columns.items():

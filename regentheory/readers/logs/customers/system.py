@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from regentheory.chains.expressions import Expression
 from regentheory.chains.numbers import Array
 from regentheory.errors import option
 from regentheory.readers.logs.customers.busy_periods import finds_empty, has_repeats, spans, stable_order, steady_growth
 from regentheory.readers.logs.customers.reading import CustomerColumns
+from regentheory.readers.logs.flags import Flags
 from regentheory.readers.tables.records import Doubt
 
 NEARLY_ALL, LEAST_CUSTOMERS = 0.9, 30
@@ -30,6 +32,27 @@ class System:
         self.begins = np.concatenate([finds_empty(arrival[run], until[run], not is_network) for run in self.runs])
         if "queue found" in cells:
             self._believe_the_queue_sizes()
+        if columns.flags is not None:
+            self._begin_at(columns.flags)
+
+    def values(self, name: str, rows: Array | slice) -> Array:
+        """A column as an expression sees it."""
+        cells, times = self.cells, self.columns.times
+        key = {"arrival": "time", "departure": "end"}.get(name, f"={name}")
+        values = cells[name if name in ("arrival", "departure") else key][rows]
+        if times.kinds.get(key) == "date":  # counted from the row's arrival, a wait of 20 minutes is just that
+            values = values - cells["arrival"][rows]
+        return values / times.scale if key in times.roles and times.scale != 1 else values
+
+    def _begin_at(self, flags: Flags) -> None:
+        """The user's own flags take the place of the empty system."""
+        if flags.text is None:
+            self.begins = self.cells.pop("flag")
+        else:
+            operands = {name: self.values(name, slice(None)) for name in flags.names & set(self.columns.columns)}
+            self.begins = flags.truths(Expression(flags.text)(operands, len(self.begins), exact=False))
+        for run in self.runs:
+            self.begins[run][1:] &= np.logical_and.accumulate(np.isfinite(self.cells["departure"][run][:-1]))
 
     def _sort(self) -> None:
         cells, run = self.cells, self.cells.get("run")
@@ -37,11 +60,26 @@ class System:
         if run is not None:
             goes_back = (run[1:] < run[:-1]) | (goes_back & (run[1:] == run[:-1]))
         if goes_back.any():
+            self._doubt_restarts(goes_back if run is None else goes_back & (run[1:] == run[:-1]))
             order = stable_order(cells["arrival"])
             if run is not None:
                 order = order[np.argsort(run[order], kind="stable")]
             for name in cells:
                 cells[name] = cells[name][order]
+
+    def _doubt_restarts(self, goes_back: Array) -> None:
+        """Runs that stand end to end show as a few rows where the arrivals go back most of the way."""
+        arrival, line = self.cells["arrival"], self.cells["line"]
+        if self.columns.is_ciw or "node" in self.cells:  # such rows are often listed node by node
+            return
+        is_far = np.diff(arrival) < -np.ptp(arrival) / 2
+        rows = np.flatnonzero(is_far & goes_back) + 1
+        if 0 < len(rows) <= len(arrival) / LEAST_CUSTOMERS:
+            self.columns.doubt_changing_columns()
+            self.account.note(
+                f"the arrivals begin anew on {self.table.unit} {line[rows[0]]}. All rows were taken for one system; if "
+                f"they are of several runs, add a column headed run."
+            )
 
     def first_line(self, rows: Array) -> str:
         """The place of the first of these rows in the table."""
@@ -148,12 +186,16 @@ class System:
         ]
 
     def unbounded(self) -> str | None:
-        """Says so if nearly all customers come while the queue only grows."""
+        """Says so if the queue only grows in the last busy period. The less of the log that is, the surer it must be."""
         arrival, departure = self.cells["arrival"], self.cells["departure"]
         periods = self._last_busy_periods()
-        if sum(rows.stop - rows.start for rows in periods) < NEARLY_ALL * len(arrival):
+        share = sum(rows.stop - rows.start for rows in periods) / len(arrival)
+        if share < 1 - NEARLY_ALL:
             return None
-        grown = [(rows, size) for rows in periods if (size := steady_growth(arrival[rows], departure[rows]))]
+        deviations = 2 if share >= NEARLY_ALL else 4
+        grown = [
+            (rows, size) for rows in periods if (size := steady_growth(arrival[rows], departure[rows], deviations))
+        ]
         if 2 * len(grown) <= len(periods):
             return None
         rows, size = grown[0]
