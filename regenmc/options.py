@@ -11,6 +11,7 @@ from regenmc.estimators.methods import METHODS
 from regenmc.estimators.quantities import QUANTITIES
 from regenmc.estimators.smooth_functions import mentions
 from regenmc.estimators.specification import DRAWS, EstimatorSpec
+from regenmc.estimators.tallied import BATCH_MEANS, QUANTILE, BatchMeansSpec, QuantileSpec
 from regenmc.typing import Importance, IntervalName
 from regentheory.chains import given_number, to_float
 from regentheory.errors import InputError, notify, one_of, option, quoted, whole_number
@@ -19,6 +20,7 @@ from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, S
 MOST_DRAWS = 100_000
 # The options that serve only some quantities. Where several are given, the first says which quantity is meant.
 _OF_SOME_QUANTITIES = (
+    "quantile",
     "target", "importance", "paths", "discount_rate", "discount_factor", "parameter", "reward_derivative", "function",
     "second_reward", "power", "steps", "blocks",
 )  # fmt: skip
@@ -32,7 +34,7 @@ def note_unused(name: str, reason: str) -> None:
 
 
 def _served_by(name: str) -> str:
-    serving = [quantity for quantity in QUANTITIES.values() if name in quantity.options]
+    serving = [quantity for quantity in QUANTITIES.values() if name in quantity.options] or [QUANTILE]
     return " or ".join(quantity.name for quantity in sorted(serving, key=lambda one: name not in one.implied_by))
 
 
@@ -64,6 +66,7 @@ class Options:
     reward_derivative: RewardLike | None = None
     second_reward: RewardLike | None = None
     power: NumberLike | None = None
+    quantile: NumberLike | None = None
     function: object = None
     draws: int | None = None
     steps: int | None = None
@@ -160,7 +163,7 @@ class Options:
     ) -> EstimatorSpec:
         """The run's own estimator, or another that these options allow."""
         chosen, method = self._quantity(quantity or self.quantity), method or self.method or "standard"
-        one_of("`method=`", method, METHODS)
+        one_of("`method=`", method, [*METHODS, BATCH_MEANS.name])
         power, function = self.power if power is None else power, self.function if function is None else function
         values = vars(self) | {"power": power, "function": function, "discount_rate": self.discount}
         if chosen.needs is not None and values[chosen.needs] is None:
@@ -169,12 +172,34 @@ class Options:
             raise InputError(
                 f"The modified chain keeps the mean and nothing else; for {chosen.name} simulate the plain one."
             )
+        if chosen is QUANTILE or method == BATCH_MEANS.name:
+            return self._tallied_spec(chosen, method)
         exponent = positive("power", power) if "power" in chosen.options else None
         return EstimatorSpec(chosen, METHODS[method], exponent, function, int(self.draws or DRAWS), self.interval)
 
+    def _tallied_spec(self, quantity: Quantity, method: str) -> EstimatorSpec:
+        probability = positive("quantile", self.quantile) if quantity is QUANTILE else None
+        if probability is not None and probability >= 1:
+            raise InputError(f"`quantile=` is {quoted(self.quantile)}; give a number between 0 and 1, such as 0.95.")
+        shared: dict[str, Any] = {"interval": self.interval, "probability": probability, "confidence": self.confidence}
+        if method != BATCH_MEANS.name:
+            if self.two_paths:
+                raise InputError(
+                    "A quantile needs hitting times from the model itself; leave out `importance=` and `paths=`."
+                )
+            return QuantileSpec(quantity, METHODS[method], **shared, of_hitting=self.target is not None)
+        if quantity.name not in ("mean", "quantile"):
+            raise InputError(f"Batch means give the mean or a quantile; {quantity.name} needs a run with cycles.")
+        for name in ("target", "using", "steps", "blocks"):
+            if getattr(self, name) is not None:
+                raise InputError(f"{option(name)} needs cycles, and batch means have none. Leave out one of the two.")
+        return BatchMeansSpec(quantity, BATCH_MEANS, **shared)
+
     def _quantity(self, name: str | None) -> Quantity:
+        if name == QUANTILE.name or (name is None and self.quantile is not None):
+            return QUANTILE
         if name is None:
             implied = (one for given in self.given() for one in QUANTITIES.values() if given in one.implied_by)
             return next(implied, QUANTITIES["mean"])
-        one_of("`quantity=`", name, QUANTITIES)
+        one_of("`quantity=`", name, [*QUANTITIES, QUANTILE.name])
         return QUANTITIES[name]

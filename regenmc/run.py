@@ -1,11 +1,13 @@
 """One run, simulated or read from a trace, off which any number of estimates can be read."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from regenmc.cycles import Cycles
 from regenmc.estimators.estimate import Estimate, first_estimate
+from regenmc.estimators.intervals import FEW_CYCLES
 from regenmc.estimators.specification import EstimatorSpec
 from regenmc.sampling.steps import RETURN_STATE
 from regenmc.setup import Setup
@@ -17,6 +19,20 @@ from regentheory.results import HIDDEN
 from regentheory.typing import NumberLike
 
 UNUSED_STATES = "This is the standard estimate, which makes no use of the further states; name a `method=` that does."
+_NOT_FOR_A_QUANTILE: dict[str, Any] = dict.fromkeys(
+    (
+        "method",
+        "power",
+        "function",
+        "second_reward",
+        "parameter",
+        "reward_derivative",
+        "discount_rate",
+        "discount_factor",
+    )
+)
+RARE_RETURNS = 'Regenerations are too rare here. For the mean or a quantile, `method="batch-means"` needs none.'
+LEAST_STEPS_TO_BATCH = 1_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +60,18 @@ class Run(Estimate):
         if setup.options.using is not None and setup.options.method is None:
             estimate = replace(estimate, notes=(*estimate.notes, UNUSED_STATES))
         return cls(**vars(estimate), _setup=setup, _source=source, _fixed_cycles=fixed_cycles)
+
+    def _naming_batch_means(self) -> "Run":
+        """With a note, if the path is long and yet its cycles are few."""
+        is_long = self.transitions + (self.left_out or 0) >= LEAST_STEPS_TO_BATCH
+        if (
+            is_long
+            and self.cycles < FEW_CYCLES
+            and self._setup.options.target is None
+            and self.quantity in ("mean", "quantile")
+        ):
+            return replace(self, notes=(*self.notes, RARE_RETURNS))
+        return self
 
     def estimate_of(
         self,
@@ -220,6 +248,31 @@ class Run(Estimate):
         'moment'
         """
         return self.estimate_of("moment", method, power=power)
+
+    def quantile(self, probability: NumberLike) -> Estimate:
+        """The least value below or at which the reward's rate lies for this share of the time, or of the customers.
+
+        If the run has a `target`, it is the quantile of the reward until that is hit.
+
+        Parameters
+        ----------
+        probability : float
+            The share p, between 0 and 1.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import regenmc as mc, regentheory as rt
+        >>> queue = rt.models.queue(arrival=1, service=2, servers=1, capacity=4)
+        >>> mc.simulate(queue, cycles=5_000, rng=1).quantile(0.85).estimate
+        2.0
+        """
+        options = replace(self._setup.options, quantity=None, quantile=probability, **_NOT_FOR_A_QUANTILE)
+        method: MethodName = "batch-means" if self.method == "batch-means" else "standard"
+        return replace(self, _setup=replace(self._setup, options=options)).estimate_of("quantile", method)
 
     def hitting(self, method: MethodName | None = None) -> Estimate:
         """The mean reward η until the run's `target` is hit, with ξ and γ.

@@ -70,7 +70,7 @@ class Setup:
     def first_required(self) -> RequiredSums:
         """What the first pass keeps: all that the named method needs or, if none is named, that any may."""
         required = self.spec().requires(self.functionals)
-        if self.options.method is None and self.using is not None:
+        if self.options.method is None and self.using is not None and self.options.quantile is None:
             likely = METHODS["permuted" if self.members in (1, 2) else "semi-regenerative"]
             required |= likely.requires(self.functionals.sums)
         return required

@@ -21,8 +21,9 @@ QuantityName: TypeAlias = Literal[
     "derivative",
     "low-bias-mean",
     "smooth",
+    "quantile",
 ]
-MethodName: TypeAlias = Literal["standard", "permuted", "semi-regenerative", "all-permutations"]
+MethodName: TypeAlias = Literal["standard", "permuted", "semi-regenerative", "all-permutations", "batch-means"]
 IntervalName: TypeAlias = Literal["corrected", "student"]
 #: A built-in change of measure, or a chain with the same moves to sample from.
 Importance: TypeAlias = Literal["failure-biasing"] | Chain

@@ -102,7 +102,7 @@ def _estimator(name: str) -> str | Callable[..., object]:
     from regentheory.errors import quoted
     from regentheory.readers import python_object
 
-    if name in METHODS:
+    if name in (*METHODS, "batch-means"):
         return name
     if ".py" not in name.lower():
         refuse(f"The estimator cannot be {quoted(name)}; give file.py:name, or one of {', '.join(METHODS)}.")

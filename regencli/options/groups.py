@@ -30,10 +30,12 @@ if TYPE_CHECKING:
     from regentheory.typing import RewardLike
 
 _QUANTITIES = (
-    "mean, sigma2, second-moment, mixed-moment, moment, hitting, xi, gamma, discounted, derivative, low-bias-mean "
-    "or smooth. By default the one that the other options imply, or else mean."
+    "mean, sigma2, second-moment, mixed-moment, moment, hitting, xi, gamma, discounted, derivative, low-bias-mean, "
+    "smooth or quantile. By default the one that the other options imply, or else mean."
 )
-_METHODS = "standard (the default), permuted, semi-regenerative or all-permutations."
+_METHODS = (
+    "standard (the default), permuted, semi-regenerative, all-permutations, or batch-means, which needs no cycles."
+)
 _SET = "a list such as 3,5, a label, an expression, or all"
 
 State = Annotated[str | None, option("The return state, or the start. By default one is chosen.", "LABEL", STATES)]
@@ -103,6 +105,7 @@ class Estimation:
     interval: Annotated[str | None, option("corrected (the default) or student.", "KIND", ESTIMATOR)] = None
     second_reward: SecondReward = None
     power: Annotated[str | None, option("The power p of the moment E(Y**p).", "P", ESTIMATOR)] = None
+    quantile: Annotated[str | None, option("Estimate this quantile, such as 0.95.", "P", ESTIMATOR)] = None
     function: Annotated[str | None, option("A smooth function of the means Y, tau and U.", "G", ESTIMATOR)] = None
     discount_rate: DiscountRate = None
     discount_factor: DiscountFactor = None

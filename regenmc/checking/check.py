@@ -18,7 +18,8 @@ from regenmc.running.length import Length
 from regenmc.running.long_run import LongRun
 from regenmc.running.replication import Replications
 from regenmc.running.simulation import Interrupted
-from regenmc.sampling.streams import seed_of
+from regenmc.running.single_path import batch_means_runs
+from regenmc.sampling.streams import chunk_streams, seed_of
 from regenmc.typing import Claim, Importance, IntervalName, MethodName, Progress, QuantityName, Scheduler, Seed
 from regentheory.chains import Array, Label, Model
 from regentheory.files import PathLike
@@ -156,6 +157,7 @@ def check(
     reward_derivative: RewardLike | None = None,
     second_reward: RewardLike | None = None,
     power: NumberLike | None = None,
+    quantile: NumberLike | None = None,
     function: object = None,
     draws: int | None = None,
     steps: int | None = None,
@@ -198,6 +200,13 @@ def check(
     notes = [UNUSED_STATES] if setup.options.using is not None and trial.name == "standard" else []
     if trial.own:
         setup.options.note_unused_states()
+    if length.precision is not None and trial.name == "batch-means":
+        streams = next(chunk_streams(further_seed(seed, 0)))
+        *_, last = batch_means_runs(trial.experiment, streams, length, progress or (lambda share: None))
+        length = Length.of(None, None, last.transitions + (last.warm_up or 0))
+        notes.append(
+            "Every run has the steps that one separate run to that precision took: no stopping rule is tested."
+        )
     if length.precision is not None:
         first = LongRun(trial.experiment, further_seed(seed, 0), workers, scheduler)
         first.make(length, progress or (lambda share: None))
@@ -291,6 +300,7 @@ def assert_passes(
     reward_derivative: RewardLike | None = None,
     second_reward: RewardLike | None = None,
     power: NumberLike | None = None,
+    quantile: NumberLike | None = None,
     function: object = None,
     draws: int | None = None,
     steps: int | None = None,

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 import regentheory as rt
+from regenmc.checking.exact_quantile import exact_quantile
 from regenmc.estimators.smooth_functions import differentiated
 from regenmc.estimators.specification import EstimatorSpec
 from regenmc.options import Options
@@ -155,7 +156,14 @@ def _smooth_limit(problem: Problem, using: StateSet | None) -> Limit:
     return Limit(per_cycle=float(gradient @ covariance @ gradient))
 
 
+def _quantile(problem: Problem) -> float:
+    if problem.options.target is not None:
+        raise InputError("No exact quantile of a hitting time is known; give one with `value=`.")
+    return exact_quantile(problem.chain, problem.reward, problem.options.quantile)
+
+
 EXACT = {
+    "quantile": Exact(_quantile),
     "mean": Exact(lambda problem: problem.long_run("mean"), _mean_limit),
     "low-bias-mean": Exact(lambda problem: problem.long_run("mean"), _mean_limit),
     "sigma2": Exact(lambda problem: problem.long_run("sigma2"), _by_formula),

@@ -6,8 +6,10 @@ from functools import cache
 
 import numpy as np
 
+from regenmc.checking.coverage_verdict import judge_coverage
 from regenmc.checking.trial import Trial, further_seed
 from regenmc.checking.verdict import STEP, Sample, Verdict, judge
+from regenmc.estimators.judged import JudgedEstimates
 from regenmc.running.length import Length
 from regenmc.running.replication import MOST_REPLICATIONS, Replications
 from regenmc.sampling.listed.walk import ChainSource
@@ -49,7 +51,7 @@ class Sampler:
         steps, source = float(runs.transitions.sum()), self.trial.experiment.source
         if caveats := self.trial.experiment.recurrence.caveats(steps):
             return Verdict("inconclusive", caveats)
-        quick = isinstance(source, ChainSource) and not self.trial.own
+        quick = isinstance(source, ChainSource) and not self.trial.own and not isinstance(runs._runs, JudgedEstimates)
         budget = max(STEP * steps, MOST_STEPS if quick else MOST_CHUNKS * min(source.chunk_steps, 2**20))
         if self.trial.own or runs._runs.drawn.any():  # these hold a run's path in memory
             budget = min(budget, max(steps, MOST_KEPT * runs.replications / 2))
@@ -60,6 +62,8 @@ class Sampler:
             count, size = min(oftener * runs.replications, MOST_REPLICATIONS), length.times(longer)
             return self.sample(self.run(size, count, further_seed(runs.seed, longer)), size)
 
+        if isinstance(runs._runs, JudgedEstimates) and claim != "unbiased":
+            return judge_coverage(self.sample(runs, length), float(runs.reliable.mean()), more)
         return judge(self.sample(runs, length), claim, more)
 
     def _unseen_variance(self, runs: Replications, length: Length) -> float:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from regentheory.errors import InputError, one_of, quoted, whole_number
 from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
 
 # The options that leave a path as it is, and say only what is to be estimated from it.
-_OF_THE_QUANTITY = ("quantity", "parameter", "reward_derivative", "second_reward", "power", "function")
+_OF_THE_QUANTITY = ("quantity", "parameter", "reward_derivative", "second_reward", "power", "quantile", "function")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Trial:
     ) -> "Trial":
         """From a function of a `Path`, or the name of a method."""
         if isinstance(estimator, str):
-            one_of("The estimator", estimator, METHODS)
+            one_of("The estimator", estimator, get_args(MethodName))
         elif not callable(estimator):
             raise InputError(
                 f"The estimator comes first, and is a function of a path or one of {', '.join(METHODS)}; "
@@ -101,7 +101,7 @@ class Trial:
 
 
 def _check_plain(options: Options) -> None:
-    if options.two_paths or options.steps or options.blocks is not None:
+    if options.two_paths or options.steps or options.blocks is not None or options.method == "batch-means":
         raise InputError("Your own estimator sees one path of the model itself; leave out the options that change it.")
 
 
@@ -141,6 +141,7 @@ def sample_path(
     reward_derivative: RewardLike | None = None,
     second_reward: RewardLike | None = None,
     power: NumberLike | None = None,
+    quantile: NumberLike | None = None,
     function: object = None,
     draws: int | None = None,
     steps: int | None = None,

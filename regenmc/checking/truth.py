@@ -41,6 +41,8 @@ class Truth:
         horizon, is_discrete = length.horizon, self.problem.model.kind == "dtmc"
         if limit.per_time is not None and horizon is not None and (is_discrete or not horizon.by_steps):
             return limit.per_time / horizon.limit
+        if self.problem.spec.method.name == "batch-means":
+            return None
         return None if limit.per_cycle is None else limit.per_cycle / max(float(runs.cycles.mean()), 1.0)
 
     @cached_property

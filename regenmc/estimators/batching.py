@@ -114,7 +114,9 @@ def batch_means(steps: Array, weights: Array, earned: Array, unit: str) -> Batch
     correlation = max(_neighbours(part) * math.sqrt(len(part)) for part in (batches, quarters))
     tests = {
         f"In effect the series holds only {values:.0f} independent values, {_TOO_NARROW}.": needed / values,
-        f"A few short stretches hold much of the variance, {_TOO_NARROW}.": concentration / MOST_CONCENTRATION * (values > needed),
+        f"A few short stretches hold much of the variance, {_TOO_NARROW}.": (
+            concentration / MOST_CONCENTRATION if values > needed else 0
+        ),
         f"Neighbouring batches are correlated: the series drifts or has a long memory, {_TOO_NARROW}.": (
             MARGIN if correlation > ALARM else 0
         ),

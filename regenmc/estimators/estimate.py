@@ -6,12 +6,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from regenmc.estimators.intervals import RunEstimates, beyond_range, checked_confidence
+from regenmc.estimators.judged import JudgedEstimates
 from regenmc.estimators.permutations.powers import has_influences
 from regenmc.estimators.specification import EstimatorSpec
 from regentheory.chains import Array, Label
 from regentheory.results import HIDDEN, LABEL, Cell, Result, shown
 
-_OPTIONAL = ("xi", "gamma", "sigma", "D", "orders", "using", "left_out", "seed")
+_OPTIONAL = ("probability", "warm_up", "batches", "xi", "gamma", "sigma", "D", "orders", "using", "left_out", "seed")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +29,10 @@ class Estimate(Result):
         The level of `interval`.
     reliable : bool
         False if there is no interval, or reason to doubt it; `notes` then say why, and how long a run would do.
+    probability : float or None
+        For a quantile, its p.
+    warm_up, batches : int or None
+        For batch means, the steps or rows left out at the start, and the number of batches. There are no `cycles`.
     xi, gamma : float or None
         For a hitting time, the two parts of η = ξ/γ.
     sigma, D : float, 2 × 2 tuple, or None
@@ -56,6 +61,9 @@ class Estimate(Result):
     standard_error: float | None
     confidence: float
     reliable: bool
+    probability: float | None = None
+    warm_up: int | None = None
+    batches: int | None = None
     xi: float | None = None
     gamma: float | None = None
     sigma: float | None = None
@@ -121,6 +129,8 @@ class Estimate(Result):
             if name == "confidence":
                 interval = shown(self.interval(), self._digits("estimate"))
                 yield "interval", f"{interval} at {100 * self.confidence:g}%" if self.standard_error else interval
+            elif name in ("state", "cycles") and self.method == "batch-means":
+                continue
             elif name != "partial" or self.partial:
                 yield name, text
 
@@ -141,6 +151,7 @@ def first_estimate(
     covariance, hits = None, estimate if spec.quantity.name == "gamma" else gamma
     if error is not None and "D" in runs.details:
         covariance = tuple(tuple(_number(row[k:]) for k in range(2)) for row in runs.details["D"][0])
+    remarks = runs.remarks if isinstance(runs, JudgedEstimates) else _caveats(spec, estimate, error, cycles, hits)
     return Estimate(
         quantity=spec.quantity.name,
         method=spec.method.name,
@@ -148,6 +159,9 @@ def first_estimate(
         standard_error=error,
         confidence=confidence,
         reliable=bool(runs.reliable[0]),
+        probability=getattr(spec, "probability", None),
+        warm_up=int(runs.details["warm_up"][0]) if "warm_up" in runs.details else None,
+        batches=int(runs.details["batches"][0]) if "batches" in runs.details else None,
         xi=_number(runs.details.get("xi")),
         gamma=gamma,
         sigma=None if error is None else _number(runs.details.get("sigma")),
@@ -157,7 +171,7 @@ def first_estimate(
         state=state,
         cycles=cycles,
         transitions=int(runs.transitions[0]),
-        notes=(*_caveats(spec, estimate, error, cycles, hits), *map(str, runs.doubts())),
+        notes=(*remarks, *map(str, runs.doubts())),
         _runs=runs,
     )
 

@@ -134,7 +134,9 @@ class BinomialBand(NamedTuple):
         if count < 2:
             return math.nan, math.nan
         if interval == "student":
-            below, above = Spread(math.sqrt(p * (1 - p) / (count - 1)), count - 1, 0, 0, None).reach(confidence, interval)
+            below, above = Spread(math.sqrt(p * (1 - p) / (count - 1)), count - 1, 0, 0, None).reach(
+                confidence, interval
+            )
             return p - below, p + above
         # The most draws that lie on a given side of the quantile with a chance of at most `tail`, or −1.
         few = [math.floor(bdtrik(tail, count, share)) if (1 - share) ** count <= tail else -1 for share in (p, 1 - p)]

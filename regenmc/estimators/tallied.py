@@ -81,7 +81,9 @@ class QuantileSpec(EstimatorSpec):
         laws, cycles = Laws(_laws(_tallies(summary)), partial(_finer, source, self._kind)), summary.cycles.tolist()
         bands: list[Band]
         if self.of_hitting:
-            bands = [BinomialBand(p, int(law.weight.sum()), count) for law, count in zip(laws.laws, cycles, strict=True)]
+            bands = [
+                BinomialBand(p, int(law.weight.sum()), count) for law, count in zip(laws.laws, cycles, strict=True)
+            ]
         else:
             tallies = _tallied(source, Exceedances, laws.at(p))
             bands = [cycle_band(p, tally, count) for tally, count in zip(tallies, cycles, strict=True)]

@@ -93,7 +93,8 @@ class Chunk(CycleSource):
             if idle > max(source.patience / LANES, 100 * cycle_steps):
                 raise InputError(
                     f"The path has not come back to state {self.experiment.recurrence.state} in {idle:,} steps, and "
-                    "may never. Check that the model is stable and has no trap, or name another `state=`."
+                    "may never. Check that the model is stable and has no trap, or name another `state=`. "
+                    'For the mean or a quantile, `method="batch-means"` needs no cycles.'
                 )
 
     def _quotas(self, crossing: bool = False, skip: bool = True) -> Quotas:

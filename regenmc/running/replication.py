@@ -9,12 +9,15 @@ import numpy as np
 
 from regenmc.estimators.contract import Functionals
 from regenmc.estimators.intervals import RunEstimates
+from regenmc.estimators.judged import JudgedEstimates
 from regenmc.estimators.specification import EstimatorSpec
 from regenmc.options import Options
 from regenmc.running.chunks import Chunk, RunGroup
+from regenmc.running.clock import Horizon
 from regenmc.running.length import Length
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.simulation import Interrupted, experiment_for
+from regenmc.running.single_path import SinglePath, horizon_of
 from regenmc.running.workers import Stop, workers_for
 from regenmc.sampling.streams import LANES, chunk_streams, seed_of
 from regenmc.summaries.functionals import CycleFunctional
@@ -115,11 +118,37 @@ class _EstimateGroup:
                 required[functional] = required.get(functional, RequiredSums(0)) | spec.requires(functionals)
         for functional, sums in required.items():  # the chunk keeps these, so estimators that share sums share a walk
             chunk.summary(functional, sums)
-        return [estimator.estimate(chunk, functionals) for estimator in self.estimators], clock.thread_time() - start
+        found = [estimator.estimate(chunk, functionals) for estimator in self.estimators]
+        return _detached(found), clock.thread_time() - start
+
+
+@dataclass(frozen=True, eq=False)
+class _EstimatePath:
+    """The same for one run by batch means."""
+
+    experiment: Experiment
+    estimators: Sequence[Estimator]
+
+    def __call__(self, group: RunGroup, stop: Stop) -> tuple[list[RunEstimates], float]:
+        assert isinstance(group.length, Horizon)
+        start, path, found = clock.thread_time(), SinglePath(self.experiment, group.streams, group.length), []
+        path.stop = stop
+        for spec in self.estimators:
+            assert isinstance(spec, EstimatorSpec)
+            found.append(spec.estimate(path, self.experiment.setup.functionals))
+        return _detached(found), clock.thread_time() - start
+
+
+def _detached(estimates: list[RunEstimates]) -> list[RunEstimates]:
+    """Without their hold on the paths, which would fill the memory and cannot be sent back from a cluster."""
+    return [replace(runs, again=None) if isinstance(runs, JudgedEstimates) else runs for runs in estimates]
 
 
 def run_groups(experiment: Experiment, length: Length, replications: int, seed: int) -> Iterator[RunGroup]:
     """A replication's path depends on its number, and not on how many there are."""
+    if experiment.setup.options.method == "batch-means":
+        horizon, numbered = horizon_of(length, experiment), zip(chunk_streams(seed), range(replications), strict=False)
+        return (RunGroup(streams, number, 1, horizon) for streams, number in numbered)
     steps = (length.expected_cycles(experiment) + (length.cycles is None)) * experiment.cycle_steps
     experiment.recurrence.check(steps * replications)
     size = LANES * int(min(MOST_RUNS_PER_LANE, max(1, experiment.source.chunk_steps / (LANES * steps))))
@@ -148,13 +177,14 @@ def replicated(
     done: list[list[RunEstimates]] = []
 
     def gathered(partial: bool) -> Replications:
-        columns = (RunEstimates.joined(list(column)) for column in zip(*done, strict=True))
+        columns = (column[0].joined(list(column)) for column in zip(*done, strict=True))
         first, *others = (_described(experiment, runs, seed, seconds, partial) for runs in columns)
         return replace(first, also=tuple(others))
 
     try:
         with workers_for(workers, scheduler) as pool:
-            for estimates, took in pool.map(_EstimateGroup(experiment, estimators), groups):
+            job = _EstimatePath if experiment.setup.options.method == "batch-means" else _EstimateGroup
+            for estimates, took in pool.map(job(experiment, estimators), groups):
                 done.append(estimates)
                 count, seconds = count + len(estimates[0].estimates), seconds + took
                 if progress is not None:
@@ -216,6 +246,7 @@ def replicate(
     reward_derivative: RewardLike | None = None,
     second_reward: RewardLike | None = None,
     power: NumberLike | None = None,
+    quantile: NumberLike | None = None,
     function: object = None,
     draws: int | None = None,
     steps: int | None = None,

@@ -10,10 +10,12 @@ from regenmc.running.length import Length
 from regenmc.running.long_run import LongRun
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.preparing.listed import chain_experiment
-from regenmc.running.preparing.unlisted import step_experiment
-from regenmc.sampling.streams import seed_of
+from regenmc.running.preparing.unlisted import step_experiment, unbroken_experiment
+from regenmc.running.single_path import batch_means_runs
+from regenmc.sampling.streams import chunk_streams, seed_of
 from regenmc.typing import Importance, IntervalName, MethodName, Progress, QuantityName, Scheduler, Seed
 from regentheory.chains import Model, StepModel, enumerated
+from regentheory.errors import whole_number
 from regentheory.results import Result, carrying_reading
 from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
 
@@ -36,17 +38,30 @@ class Interrupted(KeyboardInterrupt):
 
 def experiment_for(model: Model, reward: RewardLike | None, options: Options) -> Experiment:
     """The model made ready for these options."""
+    by_batches = options.method == "batch-means"
     if isinstance(model, StepModel):
-        experiment = step_experiment(model, reward, options)
+        experiment = (unbroken_experiment if by_batches else step_experiment)(model, reward, options)
     else:
         experiment = chain_experiment(enumerated(model, "A simulation"), reward, options)
-    experiment.recurrence.check()
+    if not by_batches:
+        experiment.recurrence.check()
     experiment.setup.spec()
     if options.holding == "mean" and model.kind == "dtmc" and options.steps is None and options.blocks is None:
         note_unused("holding", "every step of a DTMC takes one unit of time")
     if options.quantity == "gamma" and reward is not None:
         note_unused("reward", "gamma is the chance of a hit, whatever is earned")
     return experiment
+
+
+def _by_batch_means(experiment: Experiment, length: Length, seed: int, progress: Progress) -> Run:
+    runs: list[Run] = []
+    try:
+        for run in batch_means_runs(experiment, next(chunk_streams(seed)), length, progress):
+            runs = [replace(run, seed=seed)]
+    except KeyboardInterrupt:
+        raise Interrupted(replace(runs[0], partial=True) if runs else None, seed) from None
+    progress(1.0)
+    return runs[0]
 
 
 @carrying_reading
@@ -78,6 +93,7 @@ def simulate(
     reward_derivative: RewardLike | None = None,
     second_reward: RewardLike | None = None,
     power: NumberLike | None = None,
+    quantile: NumberLike | None = None,
     function: object = None,
     draws: int | None = None,
     steps: int | None = None,
@@ -107,9 +123,11 @@ def simulate(
         Called with the share of the work that is done.
     quantity : str, optional
         "mean", "sigma2", "second-moment", "mixed-moment", "moment", "hitting", "xi", "gamma", "discounted",
-        "derivative", "low-bias-mean" or "smooth". By default the one that the other options imply, or else the mean.
+        "derivative", "low-bias-mean", "smooth" or "quantile". By default the one that the other options imply, or
+        else the mean.
     method : str, optional
-        "standard" (the default), "permuted", "semi-regenerative" or "all-permutations".
+        "standard" (the default), "permuted", "semi-regenerative" or "all-permutations"; or "batch-means", for the mean
+        or a quantile of one path that need never regenerate.
     state, using : optional
         The return state, and the further regeneration states. Good ones are chosen if they are needed.
     holding : {"real", "mean"}
@@ -127,6 +145,8 @@ def simulate(
         For a derivative: by what, and the reward's own derivative.
     second_reward, power, function : optional
         For E[UV], for EYᵖ, and for a "smooth" function of `Y`, `tau` and `U`.
+    quantile : float, optional
+        Estimate this quantile of the reward's rate, by time; or, given a `target`, of the reward until it is hit.
     draws : int, optional
         The orders that "all-permutations" draws where it cannot sum over all.
     steps, blocks : optional
@@ -151,13 +171,17 @@ def simulate(
     experiment = experiment_for(model, reward, Options.of(options))
     if experiment.setup.options.method is not None:  # with none named, the run's own notes speak of it
         experiment.setup.options.note_unused_states()
+    if method == "batch-means":
+        if scheduler is not None or (workers is not None and whole_number("`workers=`", workers) > 1):
+            note_unused("workers" if scheduler is None else "scheduler", "batch means follow one path, on one core")
+        return _by_batch_means(experiment, length, seed, progress or (lambda share: None))
     long_run = LongRun(experiment, seed, workers, scheduler)
 
     def finished(partial: bool) -> Run:
         caveats = experiment.recurrence.caveats(int(long_run.known[0][2].transitions[0]))
         setup = replace(experiment.setup, doubts=caveats)
         run = Run._of(setup, long_run, fixed_cycles=length.cycles is not None and not partial)
-        return replace(run, seed=seed, partial=partial)
+        return replace(run._naming_batch_means(), seed=seed, partial=partial)
 
     try:
         long_run.make(length, progress or (lambda share: None))

@@ -104,7 +104,10 @@ def batch_means_runs(experiment: Experiment, streams: Streams, length: Length, p
             yield replace(run, notes=(*run.notes, f"Gave up on the precision after {steps:,} steps."))
             return
         growth = MOST_GROWTH if not run.reliable else 1.2 * min(half / (precision * max(size, half)), 1e100) ** 2
-        if run.reliable and steps * min(half / (precision * (size + half)), 1e100) ** 2 > MOST_CHUNKS_TO_PRECISION * chunk:
+        if (
+            run.reliable
+            and steps * min(half / (precision * (size + half)), 1e100) ** 2 > MOST_CHUNKS_TO_PRECISION * chunk
+        ):
             raise InputError(
                 f"A precision of {precision:g} would take too long: after {steps:,} steps the estimate is "
                 f"{run.estimate:.6g} ± {half:.2g}. The precision is relative, so it cannot be reached if the value is "

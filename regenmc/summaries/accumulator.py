@@ -14,9 +14,11 @@ from regenmc.summaries.functionals import (
     PathFunctional,
     PowerFunctional,
     StepValues,
+    TalliedFunctional,
 )
 from regenmc.summaries.head_tail import HeadTailAccumulator
 from regenmc.summaries.splitting import FIRST, QUOTA, STOP, STOP_STEP, ExcursionBatch, ExcursionSplitter, Quotas
+from regenmc.summaries.stays import Tallies
 from regenmc.summaries.striding import StrideSums
 from regenmc.summaries.summary import KeptExcursions, RequiredSums, Summary, check_kept
 from regentheory.chains import Array, ranges
@@ -49,6 +51,9 @@ class CycleAccumulator:
         self.head_tail_sums = HeadTailAccumulator(monomials.width, quotas) if RequiredSums.HEAD_TAIL in keep else None
         self.kept: list[tuple[Array, Array, Array]] = []
         self.edge_counts: EdgeCounts | None = None
+        self.tallies = (
+            Tallies.begun(functional.start, quotas.runs) if isinstance(functional, TalliedFunctional) else None
+        )
         self.striders: dict[ExcursionSplitter, StrideSums] = {}
         self._table: tuple[Steps, StepValues] | None = None
 
@@ -78,6 +83,8 @@ class CycleAccumulator:
             pieces = self._cut(self.cycles, batch, self._table[1], self.add_cycles)
         if self.edge_counts is not None:
             self.edge_counts.add(batch, pieces)
+        if self.tallies is not None:
+            self.tallies.add(batch, pieces, self.quotas.owner)
         return pieces
 
     def _choose_short_cuts(self, batch: Batch, table: StepValues) -> None:
@@ -162,7 +169,9 @@ class CycleAccumulator:
                 by_pair = by_pair and by_pair + sums
                 head_tail = head_tail and replace(head_tail, crossed=head_tail.crossed + crossed)
         kept = (self._held(),) if RequiredSums.EXCURSIONS in self.keep else None
-        return Summary(counts[0], counts[1], by_cycle, by_pair, head_tail, kept)
+        return Summary(
+            counts[0], counts[1], by_cycle, by_pair, head_tail, kept, tallies=self.tallies and self.tallies.closed()
+        )
 
     def _held(self) -> KeptExcursions:
         nothing = (np.empty(0, np.int64), np.empty(0, np.int64), np.empty((0, self.functional.monomials.width)))

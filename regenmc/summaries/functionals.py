@@ -1,8 +1,9 @@
 """What is added up over an excursion. A functional turns a table of steps into a table of components."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -145,4 +146,17 @@ class PathFunctional:
         return StepValues(fixed, timed if random_holding else None)
 
 
-CycleFunctional = AdditiveFunctional | PowerFunctional | WeightedFunctional | PathFunctional
+@dataclass(frozen=True)
+class TalliedFunctional:
+    """No sum over a cycle: each run's steps go to the tally that `start` makes for it. See `stays`."""
+
+    start: Callable[[int], Any]
+    monomials = Monomials(1)
+
+    def table(self, steps: Steps, random_holding: bool) -> StepValues:
+        """Nothing, since the cycles are only counted."""
+        fixed = np.zeros((len(steps.destinations), self.monomials.width))
+        return StepValues(fixed, fixed if random_holding else None)
+
+
+CycleFunctional = AdditiveFunctional | PowerFunctional | WeightedFunctional | PathFunctional | TalliedFunctional

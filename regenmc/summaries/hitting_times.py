@@ -32,7 +32,11 @@ class HittingTimes:
     def add(self, stays: Stays) -> None:
         """Take the next stays of a lane."""
         assert stays.steps.hits is not None
-        lane, hits, returns = self._lanes.setdefault(stays.lane, _Stretch()), stays.steps.hits[stays.rows], stays.returns
+        lane, hits, returns = (
+            self._lanes.setdefault(stays.lane, _Stretch()),
+            stays.steps.hits[stays.rows],
+            stays.returns,
+        )
         first = np.append(0, np.flatnonzero((hits | returns)[:-1]) + 1)
         last = np.append(first[1:], len(hits)) - 1
         counted = np.append(lane.waiting, returns[last[:-1]])

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from regenmc.summaries.functionals import CycleFunctional
+from regenmc.summaries.functionals import CycleFunctional, TalliedFunctional
 from regenmc.summaries.stays import Stays, Tallies
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
-from regenmc.summaries.functionals import TalliedFunctional
 from regentheory.errors import InputError
 
 

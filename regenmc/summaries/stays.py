@@ -12,6 +12,7 @@ import numpy as np
 
 from regenmc.sampling.steps import RETURN_STATE, Batch, Steps
 from regenmc.summaries.functionals import REWARD
+from regenmc.summaries.splitting import FIRST_STEP, LANE, QUOTA, SKIPPED, STOP_STEP
 from regentheory.chains import Array
 from regentheory.errors import InputError
 
@@ -29,7 +30,12 @@ class Stays(NamedTuple):
         """From some steps of a batch."""
         rows = batch.edges[first:stop].astype(np.intp)
         weights = batch.steps.duration[rows]
-        return cls(lane, batch.steps, rows, weights if batch.holding_ratio is None else weights * batch.holding_ratio[first:stop])
+        return cls(
+            lane,
+            batch.steps,
+            rows,
+            weights if batch.holding_ratio is None else weights * batch.holding_ratio[first:stop],
+        )
 
     def part(self, which: slice) -> "Stays":
         """Some of them."""
@@ -81,6 +87,12 @@ class Tallies:
     def begun(cls, start: Callable[[int], Tally], runs: int) -> "Tallies":
         """Empty ones."""
         return cls([start(run) for run in range(runs)])
+
+    def add(self, batch: Batch, pieces: Array, owner: Array) -> None:
+        """Deal the steps of these pieces to the runs that own their quotas."""
+        for quota, lane, first, stop in pieces[:, [QUOTA, LANE, FIRST_STEP, STOP_STEP]].tolist():
+            if owner[quota] != SKIPPED and stop > first:
+                self.runs[owner[quota]].add(Stays.of(batch, lane, first, stop))
 
     def closed(self) -> "Tallies":
         """Once all stays are in."""

@@ -10,6 +10,7 @@ from regenmc.sampling.streams import Streams
 from regenmc.summaries.excursions import ExcursionSums
 from regenmc.summaries.functionals import CycleFunctional
 from regenmc.summaries.head_tail import HeadTailSums
+from regenmc.summaries.stays import Tallies
 from regentheory.chains import Array
 from regentheory.errors import InputError
 
@@ -58,6 +59,7 @@ class Summary:
     kept: tuple[KeptExcursions, ...] | None = None
     unfinished: Array | None = None
     second: "Summary | None" = None
+    tallies: Tallies | None = None
 
     def __add__(self, later: "Summary") -> "Summary":
         pairs = [(getattr(self, part.name), getattr(later, part.name)) for part in fields(self)]

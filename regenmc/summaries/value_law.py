@@ -68,7 +68,10 @@ class ValueLaw:
         changes = keys[1:] ^ keys[:-1]
         while np.count_nonzero(changes >> np.uint64(self.shift)) >= MOST_BINS:
             self.shift += 2
-        first = np.flatnonzero(np.append(True, changes >> np.uint64(self.shift) != 0))
+        parted = changes >> np.uint64(self.shift) != 0
+        if self.windows is not None:  # no bin may span the values between two windows
+            parted |= np.diff(np.searchsorted(self.windows[:, 0], low, "right")) != 0
+        first = np.flatnonzero(np.append(True, parted))
         self.low, self.high, self.weight = low[first], np.maximum.reduceat(high, first), np.add.reduceat(weight, first)
 
     def __add__(self, later: "ValueLaw") -> "ValueLaw":

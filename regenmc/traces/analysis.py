@@ -79,6 +79,7 @@ def trace(
     reward_derivative: RewardLike | None = None,
     second_reward: RewardLike | None = None,
     power: NumberLike | None = None,
+    quantile: NumberLike | None = None,
     function: object = None,
     draws: int | None = None,
     steps: int | None = None,

@@ -47,6 +47,10 @@ class Recurrence(NamedTuple):
                     "or ask for the exact value."
                 )
             raise InputError(f"A cycle at state {self.state} lasts {length} steps, too long to simulate. {remedy}")
+        self.check_steps(steps)
+
+    def check_steps(self, steps: float) -> None:
+        """Refuse a job of this many steps, whatever its cycles."""
         if steps > LONGEST_RUN:
             raise InputError(f"This would take about {steps:.1e} steps, which would never end. Ask for a shorter run.")
 
@@ -112,6 +116,7 @@ def check_step_model(state: Label, trial: Pilot, favourite: Callable[[], Label],
             remedy = (
                 f"Check that the model is stable, or use {option('state', better)}, which a pilot run visited most."
             )
+        remedy += "" if has_target else ' For the mean or a quantile, `method="batch-means"` needs no cycles.'
         raise InputError(
             f"State {name} was not seen again in {trial.steps // 2:,} steps, so its cycles may never end. {remedy}"
         )

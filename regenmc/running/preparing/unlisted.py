@@ -7,7 +7,7 @@ import numpy as np
 
 from regenmc.options import Options
 from regenmc.running.preparing.experiment import Experiment
-from regenmc.running.preparing.guard import check_step_model
+from regenmc.running.preparing.guard import Recurrence, check_step_model
 from regenmc.running.preparing.pilot import PILOT_SEED, pilot, pilot_batches
 from regenmc.sampling.streams import LANES, chunk_streams
 from regenmc.sampling.unlisted.states import VectorStates, fingerprints
@@ -61,8 +61,8 @@ def step_experiment(model: StepModel, reward: RewardLike | None, options: Option
     if source.has_fractions and trial.strays == LANES and model.regenerates is None and options.state is None:
         raise InputError(
             f"The real state {show_label(state)} never came again in {trial.steps:,} steps. Check that the model is "
-            "stable, and say where its cycles begin with the model's `regenerates=`. If it has none, record a path "
-            'and give it to trace with `method="batch-means"`.'
+            "stable, and say where its cycles begin with the model's `regenerates=`. If it has none, use "
+            '`method="batch-means"`.'
         )
     cycle = check_step_model(state, trial, lambda: most_visited(model, 1)[0], options.target is not None)
     corrected = model.kind == "ctmc" and not real
@@ -77,6 +77,18 @@ def step_experiment(model: StepModel, reward: RewardLike | None, options: Option
     )
     second = source if options.two_paths else None
     return Experiment(setup, source, second, cycle, trial.cycle_time, model.kind == "dtmc")
+
+
+def unbroken_experiment(model: StepModel, reward: RewardLike | None, options: Options) -> Experiment:
+    """For one path from the start, or from `state`, which need never come back. A step stands in for a cycle."""
+    model, shape = replace(model, regenerates=None), VectorStates(model.start)
+    state = shape.label(shape.row(model.start if options.state is None else options.state))
+    source = StepSource(model, state, {REWARD: reward}, real_holding=options.holding == "real")
+    source.notify_if_slow()
+    steps, rows = next(pilot_batches(source, 1))
+    functionals = functionals_for(options, source.base, {REWARD: 0.0}, False, model.kind == "dtmc")
+    setup, step_time = Setup(options, functionals, state, None, 1), float(steps.duration[rows].mean())
+    return Experiment(setup, source, None, Recurrence(show_label(state), 1.0), step_time, model.kind == "dtmc")
 
 
 def _regenerating(model: StepModel, options: Options) -> tuple[StepModel, Label]:
