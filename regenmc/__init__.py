@@ -13,6 +13,7 @@ from regenmc.checking.trial import sample_path
 from regenmc.choosing.ranking import rank_by_pilot
 from regenmc.choosing.results import PilotRanking, PilotSet
 from regenmc.cycles import Cycles
+from regenmc.differences import Difference, difference
 from regenmc.estimators.estimate import Estimate
 from regenmc.independent import smooth_mean
 from regenmc.run import Run
@@ -21,8 +22,10 @@ from regenmc.running.simulation import Interrupted, simulate
 from regenmc.traces.analysis import trace
 
 __all__ = [
-    "BiasAtLength", "BiasOrder", "Check", "Compared", "Comparison", "Cycles", "Estimate", "Expectation", "Interrupted",
+    "BiasAtLength", "BiasOrder", "Check", "Compared", "Comparison", "Cycles", "Difference",
+    "Estimate", "Expectation", "Interrupted",
     "JointCheck", "Path", "PilotRanking", "PilotSet", "Replications", "Run", "assert_passes", "bias_order", "check",
-    "check_joint_clt", "compare", "expectation", "rank_by_pilot", "replicate", "sample_path", "simulate", "smooth_mean",
+    "check_joint_clt", "compare", "difference",
+    "expectation", "rank_by_pilot", "replicate", "sample_path", "simulate", "smooth_mean",
     "trace",
 ]  # fmt: skip

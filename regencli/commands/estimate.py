@@ -7,10 +7,11 @@ import typer
 from regencli.options.groups import Estimation, Precision, Running
 from regencli.options.models import LogFormat, Reading, Source
 from regencli.options.rewards import Rewards
-from regencli.options.values import RUN, count, given, number, option
+from regencli.options.values import ESTIMATOR, RUN, count, given, number, option
 from regencli.process.terminal import Terminal
 
 _TRACE_HELP = "A log: a table with a column state, and perhaps time, end, duration, reward and run; or a bare column."
+_VERSUS_HELP = "An independent log, read with the same options. The result is the first less this one."
 
 
 def simulate(
@@ -43,6 +44,8 @@ def trace(
     log: LogFormat,
     rewards: Rewards,
     estimation: Estimation,
+    *,
+    versus: Annotated[str | None, option(_VERSUS_HELP, "FILE", ESTIMATOR)] = None,
 ) -> None:
     """Estimate from a path that another simulator recorded.
 
@@ -58,4 +61,5 @@ def trace(
         rewards.reward if rewards.transition_reward is None else Reward(rewards.reward or 0, rewards.transition_reward)
     )
     options = reading.keywords() | given(**vars(log), **vars(estimation), reward_sheet=rewards.reward_sheet)
-    terminal.show(mc.trace(file, reward, **options))
+    run = mc.trace(file, reward, **options)
+    terminal.show(run if versus is None else mc.difference(run, mc.trace(versus, reward, **options)))

@@ -78,6 +78,7 @@ class Estimate(Result):
     seed: int | None = None
     partial: bool = False
     notes: tuple[str, ...] = ()
+    _subject: str = field(default="", metadata=HIDDEN, repr=False, compare=False)
     _runs: RunEstimates = field(metadata=HIDDEN, repr=False, compare=False)
 
     def interval(self, confidence: float | None = None) -> tuple[float, float] | None:
@@ -140,6 +141,16 @@ def _number(values: Array | None) -> float | None:
     return float(values[0]) if values is not None and math.isfinite(values[0]) else None
 
 
+def _subject(spec: EstimatorSpec) -> str:
+    """What is estimated, in words that tell it from anything else."""
+    name, probability = spec.quantity.name, getattr(spec, "probability", None)
+    if probability is not None:
+        return f"{'hitting ' if getattr(spec, 'of_hitting', False) else ''}quantile at {probability}"
+    if name == "smooth":
+        return f"the function {str(spec.function).replace(' ', '')}"
+    return name if spec.power is None else f"{name} of power {spec.power:g}"
+
+
 def first_estimate(
     spec: EstimatorSpec, runs: RunEstimates, confidence: float, state: Label = None, fixed_cycles: bool = False
 ) -> Estimate:
@@ -172,6 +183,7 @@ def first_estimate(
         cycles=cycles,
         transitions=int(runs.transitions[0]),
         notes=(*remarks, *map(str, runs.doubts())),
+        _subject=_subject(spec),
         _runs=runs,
     )
 
