@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from regenmc.sampling.steps import Steps
 from regenmc.summaries.functionals import CycleFunctional, TalliedFunctional
 from regenmc.summaries.stays import Stays, Tallies
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
@@ -28,3 +29,15 @@ class Series(CycleSource):
             tallies.runs[0].add(stays)
             steps += len(stays.rows)
         return Summary(np.zeros(1, np.int64), np.array([steps]), tallies=tallies.closed())
+
+
+class HeldSeries(Series):
+    """One path, whose steps are the rows of a table."""
+
+    def __init__(self, steps: Steps, unit: str) -> None:
+        super().__init__()
+        self.steps, self.unit = steps, unit
+
+    def stays(self) -> Iterator[Stays]:
+        """All at once."""
+        yield Stays(0, self.steps, np.arange(len(self.steps.duration)), self.steps.duration)
