@@ -14,12 +14,14 @@ from regenmc.sampling.steps import RETURN_STATE
 from regenmc.setup import MOST_LISTED_MEMBERS, Setup, functionals_for
 from regenmc.summaries.functionals import REWARD, SECOND
 from regenmc.summaries.summary import RequiredSums
+from regenmc.traces.batches import BY_BATCH_MEANS
 from regenmc.traces.census import Census, take_census
 from regenmc.traces.flagged import check_cycles, check_question, left_out_note, names_states, run_of_cycle_rows
 from regenmc.traces.given_cycles import run_of_cycles
 from regenmc.traces.life_tests import censored_run, is_cut_short
 from regenmc.traces.log_cycles import LogCycles
 from regenmc.traces.rewards import ByLabel, TraceReward, members_seen, names_in, unseen, uses_columns
+from regenmc.traces.series import run_of_log_series, series_wish
 from regenmc.traces.suspicion import dependence, disagreement, memory, much_left_out
 from regenmc.typing import Importance, IntervalName, MethodName, QuantityName
 from regentheory.chains import Array, Label, Reward, as_label, listed_labels, parse_label, show_label
@@ -97,6 +99,7 @@ def trace(
         the state was entered), `end`, `duration`, `reward` (its rate) and `run` (independent paths).
         A column `regenerates` is true in each cycle's first row. Or the table has a row for each customer, with
         `arrival` and `departure`, as Ciw's records do; or one for each cycle, with `cycle_reward` and `cycle_length`.
+        A `reward` alone, or real numbers that do not come again, are a bare series, which gets batch means.
     reward : optional
         As for `simulate`, or a file of rewards. By default the column `reward`, or else the state. For customers, an
         expression in the columns is averaged over them, and one in ``x``, the number in the system, over time.
@@ -155,7 +158,8 @@ def trace(
         own = replace(table, columns={role: names for role, names in table.columns.items() if role != "reward"})
     mentioned = set().union(*map(names_in, (*rewards, chosen.target)))
     named = [chosen.state, *(listed_labels(chosen.target) or ()), *names_in(reward)]
-    log = Log(source, own, mentioned, [label for label in named if label is not None], names_states(chosen))
+    named, wish = [label for label in named if label is not None], series_wish(chosen, rewards[0])
+    log = Log(source, own, mentioned, named, names_states(chosen), wish)
     with log.spooling():
         try:
             run = _analysed(log, rewards, chosen)
@@ -165,7 +169,7 @@ def trace(
             raise
     table.check_used()
     for warning in run.notes:
-        if not warning.startswith("Left out") and warning != UNUSED_STATES:
+        if not warning.startswith(("Left out", BY_BATCH_MEANS, "This is a quantile")) and warning != UNUSED_STATES:
             notify(warning)
     return run
 
@@ -183,6 +187,8 @@ def _analysed(log: Log, given: list[RewardLike | None], options: Options) -> Run
     census, others = _regeneration_states(log, options)
     if log.of_cycles:
         return run_of_cycle_rows(log, given, options)
+    if log.is_series or options.method == "batch-means":
+        return run_of_log_series(census, given[0], options)
     if log.flagged:
         check_question(log, given, options)
         check_cycles(census)
@@ -216,7 +222,7 @@ def _analysed(log: Log, given: list[RewardLike | None], options: Options) -> Run
     note = f"Left out {before} step(s) before the first visit to the return state, and {after} after the last."
     note = left_out_note(log, before, after) if log.flagged else note
     run = Run._of(replace(setup, notes=(note,), doubts=doubts), paths, fixed_cycles=False)
-    run = replace(run, left_out=before + after, reading=reading)
+    run = replace(run, left_out=before + after, reading=reading)._naming_batch_means()
     if target is not None and not log.flagged and is_cut_short(census, target):
         return censored_run(run, census, rewards[REWARD], target)
     return run
@@ -228,7 +234,7 @@ def _regeneration_states(log: Log, options: Options) -> tuple[Census, list[Label
     from_start = options.target is not None or options.discount is not None
     guess = parse_label(state) if isinstance(state, str) else as_label(state)
     census = take_census(log, guess, from_start)
-    if log.flagged:
+    if log.flagged or log.is_series or method == "batch-means":
         return census, None
     states, likely = census.states(), census.by_visits()
     if using is None and method in ("semi-regenerative", "all-permutations"):

@@ -9,7 +9,9 @@ from regenmc.sampling.steps import RETURN_STATE, Batch, Steps
 from regenmc.setup import Setup, functionals_for
 from regenmc.summaries.batched import Batched
 from regenmc.summaries.functionals import REWARD
+from regenmc.summaries.series import HeldSeries
 from regenmc.summaries.splitting import Quotas
+from regenmc.traces.batches import run_of_series
 from regentheory.chains import RewardArrays
 from regentheory.errors import InputError, option
 
@@ -19,7 +21,7 @@ _NEED_A_PATH = ("state", "using", "target", "discount_rate", "discount_factor", 
 def run_of_cycles(cycles: Cycles, options: Options) -> Run:
     """Each cycle is taken for one step, whose reward is an impulse."""
     unusable = [name for name in _NEED_A_PATH if getattr(options, name) is not None]
-    for name in unusable + (["method"] if options.method not in (None, "standard") else []):
+    for name in unusable + (["method"] if options.method not in (None, "standard", "batch-means") else []):
         raise InputError(f"{option(name)} needs the path inside the cycles, and these are only their sums.")
     if not cycles.lengths.sum() > 0:
         raise InputError("The cycles have no length at all. Give at least one that takes some time.")
@@ -27,6 +29,8 @@ def run_of_cycles(cycles: Cycles, options: Options) -> Run:
     no_rate, rate = np.zeros(count), float(cycles.rewards.sum() / cycles.lengths.sum())
     rewards = {REWARD: RewardArrays(no_rate, cycles.rewards)}
     steps = Steps(np.full(count, RETURN_STATE), cycles.lengths, rewards, {REWARD: no_rate})
+    if options.method == "batch-means":
+        return run_of_series(HeldSeries(steps, "rows"), options)
     batch = Batch(one_lane, np.array([[0, count]]), np.arange(count, dtype=np.int32), None, steps)
     source = Batched(batch, Quotas.of(one_lane, np.array([count]), one_lane, 1, 1), index_limit=1)
     functionals = functionals_for(options, {REWARD: 0.0}, {REWARD: rate}, corrected=False, discrete=False)

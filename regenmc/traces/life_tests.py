@@ -12,11 +12,21 @@ from regenmc.traces.census import Census
 from regenmc.traces.rewards import ByLabel, TraceReward
 from regenmc.typing import MethodName
 from regentheory.errors import InputError, option
+from regentheory.typing import NumberLike
+
+_NO_QUANTILE = (
+    "Some runs end before the target, so a quantile of the hitting time would come out too short. Record each run "
+    "until it hits, or leave out `quantile=`: the mean allows for such runs."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class CensoredRun(Run):
     """Its `cycles` are the hits of the target. Other estimates, and those by a named method, use whole cycles."""
+
+    def quantile(self, probability: NumberLike) -> Estimate:
+        """Refused, since whole cycles leave out the longest waits."""
+        raise InputError(_NO_QUANTILE)
 
     def hitting(self, method: MethodName | None = None) -> Estimate:
         """The mean reward η until the run's `target` is hit, with ξ and γ."""
@@ -41,6 +51,8 @@ def _is_ever_left(census: Census, target: ByLabel) -> bool:
 def censored_run(whole: Run, census: Census, reward: TraceReward, target: ByLabel) -> Run:
     """The estimate from the chain that was seen, in which every stay counts as far as it went."""
     options, quantity = whole._setup.options, whole.quantity
+    if quantity == "quantile":
+        raise InputError(_NO_QUANTILE)
     if quantity != "hitting":
         raise InputError(
             f"Some runs end before the target, so {quantity} has no interval of its own. "

@@ -3,6 +3,7 @@
 from regentheory.readers.loading import load
 from regentheory.readers.logs.log import Log
 from regentheory.readers.logs.paths import PathRows
+from regentheory.readers.logs.series import SeriesWish
 from regentheory.readers.logs.sources import VECTORS
 from regentheory.readers.neighbours import folder_of, sources, user_files
 from regentheory.readers.python_files import python_object
@@ -27,6 +28,7 @@ __all__ = [
     "PathRows",
     "RewardTable",
     "Runs",
+    "SeriesWish",
     "TableOptions",
     "TimeUnit",
     "TraceChunk",

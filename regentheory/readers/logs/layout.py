@@ -108,6 +108,8 @@ def _bare_column(table: Table) -> Header:
         if is_plain or (cell and cells.count(cell) > 1) or not (is_phrase or is_heading):
             break
         titles += 1
+    if titles and role(cells[titles - 1]) == "reward":  # a bare series
+        return rows[titles - 1]
     if titles and (role(cells[titles - 1]) in LOG_ROLES):
         raise Misshapen(f"{table.name}: its one column is {quoted(cells[titles - 1])}; add a column headed state.")
     if not titles or not cells[titles - 1]:

@@ -21,6 +21,7 @@ from regentheory.readers.logs.cycle_rows import CycleRows, cycles_header
 from regentheory.readers.logs.layout import find_log
 from regentheory.readers.logs.paths import REGENERATES, Joiner, PathRows
 from regentheory.readers.logs.roles import Roles, log_states
+from regentheory.readers.logs.series import SeriesWish
 from regentheory.readers.logs.sources import object_table
 from regentheory.readers.tables.filters import filtered
 from regentheory.readers.tables.opening import TABLE_FORMS, laid_out
@@ -43,7 +44,7 @@ class Log:
     variables: list[str]
     columns: list[str]
     account: Account
-    flagged = of_cycles = False
+    flagged = of_cycles = is_series = False
     has_states = True
     customers: Customers | None = None
 
@@ -54,10 +55,12 @@ class Log:
         mentioned: Collection[str] = (),
         named: Sequence[object] = (),
         by_state: bool = False,
+        series: SeriesWish | None = None,
     ) -> None:
         self.source, self.options, self.mentioned, self.named = source, options, mentioned, named
         self.name = str(source) if isinstance(source, str | os.PathLike) else "The log"
         self.by_state, self._is_announced = by_state, False
+        self.series = series or SeriesWish()
         self._spool: IO[bytes] | None = None
         self._spooled: list[int] | None = None  # where each chunk begins, once all are there
 
@@ -76,7 +79,7 @@ class Log:
                     return CycleRows(table, header)
                 if (header := customers_header(table)) is not None:
                     return CustomerColumns(table, header, self.mentioned)
-            return Roles(find_log(table), self.mentioned, self.by_state)
+            return Roles(find_log(table), self.mentioned, self.by_state, self.series)
 
         if isinstance(source, str | os.PathLike):
             path = existing(source, streamed=True)
@@ -145,6 +148,8 @@ class Log:
             self.timed, self.variables, self.columns = roles.timing.timed, roles.variables, list(roles.columns)
             self.flagged, self.has_states = roles.flags is not None, bool(roles.variables)
             self.columns += [REGENERATES] if self.flagged else []
+            self.is_series, self.has_states = roles.is_series, self.has_states and not roles.as_numbers
+            self.columns += roles.as_numbers
         elif isinstance(roles, CustomerColumns):
             self.customers, self.columns, self.flagged = Customers(roles), list(roles.columns), True
             self.timed = self.has_states = not self.customers.by_customer

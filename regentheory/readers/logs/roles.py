@@ -12,6 +12,7 @@ from regentheory.errors import InputError, option, quoted
 from regentheory.readers.logs.doubts import Doubts, groups_rows, heads_stretches
 from regentheory.readers.logs.flags import flags_of
 from regentheory.readers.logs.paths import MISSING, REGENERATES, Chunk
+from regentheory.readers.logs.series import SeriesWish, real_values, seldom_recur
 from regentheory.readers.logs.timing import TIME_ROLES, Timing, content, propose_times, propose_unit_column
 from regentheory.readers.tables.cells import is_missing, is_number
 from regentheory.readers.tables.columns import Column, examples, is_absent, joint_codes
@@ -30,9 +31,10 @@ class Roles:
     """`variables` names the state's columns, and `columns` the others that expressions `mentioned`.
 
     Unless cycles are wanted `by_state`, a heading may give the `flags`. A log that has those needs no state.
+    Nor does one that `is_series`; a state of real numbers is then read as a column, under the names `as_numbers`.
     """
 
-    def __init__(self, records: Records, mentioned: Collection[str], by_state: bool = False) -> None:
+    def __init__(self, records: Records, mentioned: Collection[str], by_state: bool, series: SeriesWish) -> None:
         self.records, self.table, roles = records, records.table, records.roles
         self.flags = flags_of(records, by_heading=not by_state)
         for name in ("state", "reward", "run"):
@@ -42,7 +44,9 @@ class Roles:
             raise InputError(f"{self.table.name}: there is no row under the headings; a log has one for each state.")
         self._propose_moves()
         propose_times(records)
-        if self.flags is not None and "state" not in roles and self._needs_no_state(mentioned, self.flags.names):
+        if (self.flags is not None and "state" not in roles and self._needs_no_state(mentioned, self.flags.names)) or (
+            "state" not in roles and self._is_stateless(mentioned, series)
+        ):
             roles["state"] = []
         else:
             self._last_resort_for_state(mentioned)
@@ -65,6 +69,7 @@ class Roles:
         self.timing = Timing(records, runs, repeat)
         records.close(Doubts(records, self.timing, states, runs, repeat))
         self._numeric = {column: self._holds_numbers(column) for column in (*roles["state"], *self.columns.values())}
+        self._note_series(series)
         self._states, self._runs = Labels(self.table), Labels(self.table, "run")
         self.run_numbers: dict[Label, int] = {}
         self._last_run = 0
@@ -79,6 +84,27 @@ class Roles:
         headed = {self._name(k, names) for k in range(len(records.sample))}
         is_asked = bool(mentioned or records.roles.get("reward")) or len(records.free()) != 1
         return is_asked and "x" not in names and set(mentioned) <= headed
+
+    def _is_stateless(self, mentioned: Collection[str], series: SeriesWish) -> bool:
+        """Whether there is a reward, or a question about other columns, and no column that could hold the state."""
+        records = self.records
+        if series.when == "always" and mentioned and self._needs_no_state(mentioned, ()):
+            return True
+        if series.when == "never" or not records.roles.get("reward") or "x" in mentioned:
+            return False
+        others = [k for k in records.free() if any(records.sample[k]) and not seldom_recur(records.sample[k])]
+        others = [k for k in others if log_role(records.header.cells[k]) != "run"]
+        return not others or (len(others) > 1 and "reward" in records.explicit)
+
+    def _note_series(self, series: SeriesWish) -> None:
+        columns, self.as_numbers = self.records.roles["state"], list[str]()
+        self.is_series = not columns and self.flags is None
+        if series.when == "never" or self.flags is not None or len(columns) != 1 or self.table.spelling.as_text:
+            return
+        if (reals := real_values(self.records, columns[0])) is not None:
+            self.is_series = series.when == "always" or seldom_recur(reals)
+        if self.is_series and series.in_numbers and not self.timing.timed:  # a label for each would be slow
+            self.as_numbers = sorted({"x", *(name for name in self.variables if name in self._mentioned)})
 
     def _propose_moves(self) -> None:
         """A log of changes has the columns from and to, and each row leaves the state that the one above entered."""
@@ -158,8 +184,8 @@ class Roles:
             batches = (batch.take(slice(None, None, -1)) for batch in reversed(list(batches)))
         previous = None
         for batch in batches:
-            labels, codes = self._state_cells(batch)
-            values = {name: self._values(batch, name, codes) for name in self.columns}
+            labels, codes, values = self._series_cells(batch) if self.is_series else (*self._state_cells(batch), {})
+            values |= {name: self._values(batch, name, codes) for name in self.columns}
             chunk = Chunk(labels, codes, self._run_cells(batch), batch.lines, self.timing.read(batch), values)
             if self.flags is not None:
                 states = log_states(labels, self.variables, self._mentioned, self.table.spelling.as_text)
@@ -176,6 +202,14 @@ class Roles:
                 f"the {self.table.unit}s without a state",
                 "If they are missing values, write NA there to break the path.",
             )
+
+    def _series_cells(self, batch: Batch) -> tuple[list[Label], Array, dict[str, Array]]:
+        """A missing value breaks a series, as a missing state does a path."""
+        columns = self.records.roles["state"] if self.as_numbers else self.records.roles.get("reward")
+        if not columns or (self.variables and not self.as_numbers):
+            return *self._state_cells(batch), {}
+        numbers = self.table.spelling.floats(batch.column(columns[0]), self.table.places(batch.lines))
+        return [0], np.where(np.isnan(numbers), MISSING, 0), dict.fromkeys(self.as_numbers, numbers)
 
     def _state_cells(self, batch: Batch) -> tuple[list[Label], Array]:
         parts = [self._labels(batch, column) for column in self.records.roles["state"]]

@@ -167,5 +167,5 @@ def test_refusals(options, message):
 def test_logs_that_cannot_give_a_quantile_are_refused_by_name():
     with pytest.raises(rt.InputError, match="whole cycles"):
         mc.trace(mc.Cycles([1, 2, 3], [2, 2, 2]), quantile=0.5)
-    with pytest.raises(rt.InputError, match="end before the target.*quantile"):
+    with pytest.raises(rt.InputError, match=r"end before the target.*quantile"):
         mc.trace([[0, 1, 2], [0, 1], [0, 1, 1, 1], [0, 1, 1, 2]], target=2, quantile=0.5)
