@@ -19,11 +19,14 @@ from regenmc.summaries.summary import Summary
 from regenmc.summaries.value_law import ValueLaw
 from regenmc.typing import IntervalName
 from regentheory.chains import Array
+from regentheory.errors import InputError
 
 # The error of F̂ is measured at the estimate, which moves with it, so part of a mean's correction has been made.
 SKEWNESS_KEPT = 2 / 3
 UNSEEN = 5  # so many more cycles on one side of the estimate would be no surprise
 CLEAR = 3  # reaches of a doubtful interval, beyond which p is safely inside a jump
+NARROW = 0.02  # of the nearer tail
+MOST_STEPS_ON_JUMP = 2**24
 _FOR_THE_ERROR: Level = (0.95, "student")
 _NORMAL_WIDTH = 2 * 1.959963984540054
 
@@ -63,6 +66,9 @@ class Band(Protocol):
     def doubt(self, confidence: float, interval: IntervalName) -> Doubt | None:
         """What speaks against that interval."""
 
+    def leeway(self) -> float:
+        """How far F̂ may be off, on the nearer side, and the interval still hold."""
+
 
 class RatioBand(NamedTuple):
     """From the `spreads` of F̂ on each side of the estimate, where it has these `shares`, in `count` `unit`."""
@@ -83,6 +89,11 @@ class RatioBand(NamedTuple):
             for spread in self.spreads
         ]
         return self.probability - reaches[BELOW][1], self.probability + reaches[UP_TO][0]
+
+    def leeway(self) -> float:
+        """The reach of the interval, or the depth of p inside a jump."""
+        reaches = np.abs(np.array(self.ends(*_FOR_THE_ERROR)) - self.probability)
+        return float(np.maximum(reaches, np.abs(self.shares[[BELOW, UP_TO]] - self.probability)).min())
 
     def doubt(self, confidence: float, interval: IntervalName) -> Doubt | None:
         """Each side must be soundly measured, or else far from mattering."""
@@ -142,6 +153,10 @@ class BinomialBand(NamedTuple):
         few = [math.floor(bdtrik(tail, count, share)) if (1 - share) ** count <= tail else -1 for share in (p, 1 - p)]
         return (few[0] + 1) / count, (count - few[1]) / count
 
+    def leeway(self) -> float:
+        """Any: the binomial law allows for draws of every size."""
+        return math.inf
+
     def doubt(self, confidence: float, interval: IntervalName) -> Doubt | None:
         """Both ends must be among the draws."""
         p, (low, high) = self.probability, self.ends(confidence, interval)
@@ -166,6 +181,23 @@ def _another(laws: Laws, bands: Sequence[Band], confidence: float, interval: Int
     return _intervals(laws, bands, [(confidence, interval)])[confidence, interval]
 
 
+def _is_on_jump(law: ValueLaw, band: Band, probability: float) -> bool:
+    """Whether a narrow band has its ends on two values with nothing between them."""
+    low, high = band.ends(*_FOR_THE_ERROR)
+    is_narrow = high - low < NARROW * min(probability, 1 - probability)
+    return bool(is_narrow and np.ptp(law.bins_at(np.array([low, high]))) == 1)
+
+
+def refuse_endless(runs: RunEstimates) -> None:
+    """A run to a precision would never end if p is on a jump."""
+    if "on jump" in runs.details and runs.details["on jump"][0] and runs.transitions[0] > MOST_STEPS_ON_JUMP:
+        low, high = runs.intervals(*_FOR_THE_ERROR)[0]
+        raise InputError(
+            f"After {runs.transitions[0]:,} steps the quantile is still either {low:g} or {high:g}, since p lies on a "
+            "jump of the distribution function, or very near one. Change `quantile=`, or give `time=`."
+        )
+
+
 def quantile_estimates(
     laws: Laws, bands: Sequence[Band], probability: float, summary: Summary, level: Level
 ) -> JudgedEstimates:
@@ -173,13 +205,20 @@ def quantile_estimates(
     estimates = laws.inverse(np.full((len(bands), 1), probability))[:, 0]
     ends, doubts = _intervals(laws, bands, levels(level[0])), [band.doubt(*level) for band in bands]
     errors = np.diff(ends[_FOR_THE_ERROR])[:, 0] / _NORMAL_WIDTH
+    on_jump = np.array([_is_on_jump(law, band, probability) for law, band in zip(laws.laws, bands, strict=True)])
+    remark = (
+        f"The distribution function is so near {probability:g} between two values that the quantile may be either. "
+        "If it is exactly that, no run will tell."
+    )
     return JudgedEstimates(
         estimates,
         errors,
         summary.cycles,
         summary.transitions,
         np.zeros(len(bands), bool),
+        {"leeway": np.array([band.leeway() for band in bands]), "on jump": on_jump},
         interval=level[1],
+        remarks=(remark,) if on_jump[0] else (),
         ends=ends,
         again=partial(_another, laws, bands),
         sound=np.array([doubt is None for doubt in doubts]) & np.isfinite(errors),

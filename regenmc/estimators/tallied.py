@@ -60,11 +60,21 @@ def _finer(source: CycleSource, kind: Callable[..., Tally], windows: list[Array]
 
 
 @dataclass(frozen=True, kw_only=True)
-class QuantileSpec(EstimatorSpec):
+class _TalliedSpec(EstimatorSpec):
+    """Its intervals are made at once, so it needs their `confidence`."""
+
+    confidence: float
+
+    def requires_for_shape(self, functionals: Functionals) -> RequiredSums:
+        """None: its tallies show the shape."""
+        return RequiredSums(0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class QuantileSpec(_TalliedSpec):
     """The quantile at `probability` of the reward's rate or, `of_hitting`, of the reward until the target."""
 
     probability: float
-    confidence: float
     of_hitting: bool
 
     @property
@@ -89,7 +99,7 @@ class QuantileSpec(EstimatorSpec):
             bands = [cycle_band(p, tally, count) for tally, count in zip(tallies, cycles, strict=True)]
         runs = quantile_estimates(laws, bands, p, summary, (self.confidence, self.interval))
         remark = f"This is a quantile of the reward until the target, from {laws.laws[0].weight.sum():,.0f} hit(s)."
-        return replace(runs, remarks=(remark,)) if self.of_hitting else runs
+        return replace(runs, remarks=(remark, *runs.remarks)) if self.of_hitting else runs
 
 
 def _warmed(kind: Callable[..., Tally], skipped: int, *settings: Any) -> Warmed:
@@ -106,11 +116,10 @@ def _around(estimate: float, spread: Spread, confidence: float, interval: Interv
 
 
 @dataclass(frozen=True, kw_only=True)
-class BatchMeansSpec(EstimatorSpec):
+class BatchMeansSpec(_TalliedSpec):
     """The mean of a series after its warm-up or, given a `probability`, its quantile."""
 
     probability: float | None
-    confidence: float
 
     def functional(self, functionals: Functionals) -> CycleFunctional:
         """The sums over cells."""
@@ -137,7 +146,8 @@ class BatchMeansSpec(EstimatorSpec):
             # The values themselves may show a memory that their indicator is too coarse for.
             doubt = late or (found.spread.doubt if found.values < LEAST_VALUES else None)
             runs, found = self._quantile(source, cut.cells * cells.size if cut else 0, found, doubt, summary)
-        return replace(runs, details={"warm_up": np.array([left_out]), "batches": np.array([found.batches])})
+        counts = {"warm_up": np.array([left_out]), "batches": np.array([found.batches])}
+        return replace(runs, details=runs.details | counts)
 
     def _mean(self, found: BatchMeans, centre: float, late: Doubt | None, summary: Summary) -> JudgedEstimates:
         estimate, spread = found.mean + centre, found.spread

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from regenmc.estimators.order_statistics import refuse_endless
 from regenmc.run import Run
 from regenmc.running.clock import Horizon
 from regenmc.running.jobs import Stop
@@ -82,8 +83,6 @@ def _run(experiment: Experiment, streams: Streams, horizon: Horizon, progress: P
     path.progress = progress
     run = Run._of(replace(experiment.setup, notes=(ASKED_FOR,)), path, fixed_cycles=False)
     path.progress = None
-    if doubts := experiment.recurrence.caveats(run.transitions):
-        return Run._of(replace(run._setup, doubts=doubts), path, fixed_cycles=False)
     return run
 
 
@@ -100,6 +99,7 @@ def batch_means_runs(experiment: Experiment, streams: Streams, length: Length, p
         half = (high - low) / 2
         if run.reliable and half <= precision * size:
             return
+        refuse_endless(run._runs)
         if not run.reliable and steps >= MOST_DOUBTFUL_CHUNKS * chunk:
             yield replace(run, notes=(*run.notes, f"Gave up on the precision after {steps:,} steps."))
             return

@@ -154,7 +154,9 @@ def test_a_listed_chain_with_rewards_on_jumps():
     result = mc.check("batch-means", chain, reward, workers=1, **options)
     assert result.verdict == "pass"
     assert abs(result.simulated_mean - rt.joint_clt(chain, reward).mean) < 4 * result.standard_error < 0.02
-    assert np.array_equal(result.estimates, mc.replicate(chain, reward, method="batch-means", workers=3, **options).estimates)
+    assert np.array_equal(
+        result.estimates, mc.replicate(chain, reward, method="batch-means", workers=3, **options).estimates
+    )
 
 
 def test_rare_regenerations_name_batch_means_but_do_not_fall_back():
@@ -165,7 +167,11 @@ def test_rare_regenerations_name_batch_means_but_do_not_fall_back():
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"cycles": 10}, "no cycles"), ({"time": 9, "quantity": "sigma2"}, "mean or a quantile"), ({"time": 1e30}, "never end")],
+    [
+        ({"cycles": 10}, "no cycles"),
+        ({"time": 9, "quantity": "sigma2"}, "mean or a quantile"),
+        ({"time": 1e30}, "never end"),
+    ],
 )
 def test_refusals(options, message):
     with pytest.raises(rt.InputError, match=message):

@@ -92,6 +92,23 @@ def test_on_or_near_a_jump_the_interval_covers_though_the_estimate_misses(p):
     assert np.mean((low <= value) & (value <= high)) > 0.95
 
 
+def test_a_precision_that_a_jump_puts_out_of_reach_is_refused(monkeypatch):
+    monkeypatch.setattr("regenmc.estimators.order_statistics.MOST_STEPS_ON_JUMP", 1_000)
+    for method in ("standard", "batch-means"):
+        with pytest.raises(rt.InputError, match=r"either 0 or 3\.5"):
+            mc.simulate(CHAIN, REWARD, quantile=0.5, method=method, precision=0.01, rng=1)
+
+
+@pytest.mark.parametrize("options", [{"quantile": 0.9}, {"method": "batch-means"}])
+def test_a_listed_chain_tells_of_a_long_outage_that_the_run_never_met(options):
+    """A third of the time is spent in state 2."""
+    chain = rt.ctmc([[0, 1, 1e-6], [1, 0, 0], [1e-6, 0, 0]])
+    run = mc.simulate(chain, state=0, transitions=10_000, rng=1, **options)
+    assert run.interval()[1] < 1.1
+    assert not run.reliable
+    assert "should do" in run.notes[0]
+
+
 def test_check_passes_the_true_quantile_and_fails_another():
     options = {"quantile": 0.6, "cycles": 200, "replications": 40, "rng": 1, "workers": 1}
     result = mc.check("standard", CHAIN, REWARD, **options)
