@@ -96,7 +96,7 @@ def test_a_precision_that_a_jump_puts_out_of_reach_is_refused(monkeypatch):
     monkeypatch.setattr("regenmc.estimators.order_statistics.MOST_STEPS_ON_JUMP", 1_000)
     for method in ("standard", "batch-means"):
         with pytest.raises(rt.InputError, match=r"either 0 or 3\.5"):
-            mc.simulate(CHAIN, REWARD, quantile=0.5, method=method, precision=0.01, rng=1)
+            mc.simulate(CHAIN, REWARD, quantile=0.5, method=method, precision=0.01, rng=2)
 
 
 @pytest.mark.parametrize("options", [{"quantile": 0.9}, {"method": "batch-means"}])
