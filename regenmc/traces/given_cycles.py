@@ -9,7 +9,9 @@ from regenmc.sampling.steps import RETURN_STATE, Batch, Steps
 from regenmc.setup import Setup, functionals_for
 from regenmc.summaries.batched import Batched
 from regenmc.summaries.functionals import REWARD
+from regenmc.summaries.series import HeldSeries
 from regenmc.summaries.splitting import Quotas
+from regenmc.traces.batches import run_of_series
 from regentheory.chains import Array, RewardArrays
 from regentheory.errors import InputError, option
 
@@ -28,10 +30,12 @@ def cycles_as_steps(rewards: Array, lengths: Array, base: float = 0.0) -> Batche
 def run_of_cycles(cycles: Cycles, options: Options) -> Run:
     """Refuse what needs more than the cycles, and estimate."""
     unusable = [name for name in _NEED_A_PATH if getattr(options, name) is not None]
-    for name in unusable + (["method"] if options.method not in (None, "standard") else []):
+    for name in unusable + (["method"] if options.method not in (None, "standard", "batch-means") else []):
         raise InputError(f"{option(name)} needs the path inside the cycles, and these are only their sums.")
     if not cycles.lengths.sum() > 0:
         raise InputError("The cycles have no length at all. Give at least one that takes some time.")
     source, rate = cycles_as_steps(cycles.rewards, cycles.lengths), float(cycles.rewards.sum() / cycles.lengths.sum())
+    if options.method == "batch-means":
+        return run_of_series(HeldSeries(source.batch.steps, "rows"), options)
     functionals = functionals_for(options, {REWARD: 0.0}, {REWARD: rate}, corrected=False, discrete=False)
     return Run._of(Setup(options, functionals, state=None, using=None, members=1), source, fixed_cycles=True)

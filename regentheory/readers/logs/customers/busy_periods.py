@@ -50,7 +50,7 @@ def finds_empty(arrival: Array, departure: Array, ties_count: bool) -> Array:
 
 
 def steady_growth(arrival: Array, departure: Array, deviations: float) -> int | None:
-    """The number in the system at the end of one busy period, if it rose to that evenly, and by so many `deviations`."""
+    """The number present at the end of one busy period, if it rose to that evenly, and by so many `deviations`."""
     if len(arrival) < LEAST_CUSTOMERS_TO_GROW:
         return None
     rows = np.arange(0, len(arrival), max(1, len(arrival) // MOST_TESTED))

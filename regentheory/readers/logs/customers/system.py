@@ -186,7 +186,7 @@ class System:
         ]
 
     def unbounded(self) -> str | None:
-        """Says so if the queue only grows in the last busy period. The less of the log that is, the surer it must be."""
+        """Says so if the queue only grows in the last busy period. The shorter that is, the surer it must be."""
         arrival, departure = self.cells["arrival"], self.cells["departure"]
         periods = self._last_busy_periods()
         share = sum(rows.stop - rows.start for rows in periods) / len(arrival)
