@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from regenmc.estimators.intervals import MARGIN, Doubt
-from regenmc.estimators.judged import Spread, worst
+from regenmc.estimators.intervals import Doubt
+from regenmc.estimators.judged import MARGIN, Spread, worst
 from regentheory.chains import Array
 
 FEWEST_BATCHES, MOST_BATCHES = 10, 32

@@ -12,6 +12,7 @@ from regenmc.typing import IntervalName
 from regentheory.chains import Array
 from regentheory.errors import InputError, listing, option
 
+MARGIN = 4  # a short run understates what it lacks, so advice on length allows for more
 USUAL_LEVELS = (0.9, 0.95, 0.99)
 Level = tuple[float, IntervalName]
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from regenmc.estimators.batching import LEAST_VALUES, BatchMeans, batch_means, warm_up
 from regenmc.estimators.contract import Functionals, Quantity
-from regenmc.estimators.intervals import MARGIN, Doubt
-from regenmc.estimators.judged import JudgedEstimates, Spread, levels
+from regenmc.estimators.intervals import Doubt
+from regenmc.estimators.judged import MARGIN, JudgedEstimates, Spread, levels
 from regenmc.estimators.methods import METHODS
 from regenmc.estimators.order_statistics import Band, BinomialBand, Laws, RatioBand, cycle_band, quantile_estimates
 from regenmc.estimators.quantities.mean import mean
@@ -53,6 +53,11 @@ def _tallied(source: CycleSource, kind: Callable[..., Tally], settings: list[Any
 
 def _laws(tallies: list[Any]) -> list[ValueLaw]:
     return [tally.law() if isinstance(tally, HittingTimes) else tally for tally in tallies]
+
+
+def first_tally(spec: EstimatorSpec, source: CycleSource, functionals: Functionals) -> ValueLaw | Cells:
+    """What the first pass over the first run kept."""
+    return _laws(_tallies(source.summary(spec.functional(functionals), RequiredSums.CYCLES)))[0]
 
 
 def _finer(source: CycleSource, kind: Callable[..., Tally], windows: list[Array]) -> list[ValueLaw]:
