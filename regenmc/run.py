@@ -1,7 +1,7 @@
 """One run, simulated or read from a trace, off which any number of estimates can be read."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,28 +9,24 @@ from regenmc.cycles import Cycles
 from regenmc.estimators.estimate import Estimate, first_estimate
 from regenmc.estimators.intervals import FEW_CYCLES
 from regenmc.estimators.specification import EstimatorSpec
+from regenmc.history import history_of, picture
+from regenmc.options import Options
 from regenmc.sampling.steps import RETURN_STATE
 from regenmc.setup import Setup
 from regenmc.summaries.functionals import REWARD, TIME, AdditiveFunctional
 from regenmc.summaries.summary import CycleSource, RequiredSums
+from regenmc.tallied_pictures import tallied_picture
 from regenmc.typing import MethodName, QuantityName
 from regentheory.errors import InputError
+from regentheory.files import PathLike
+from regentheory.plotting import saved
 from regentheory.results import HIDDEN
 from regentheory.typing import NumberLike
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 UNUSED_STATES = "This is the standard estimate, which makes no use of the further states; name a `method=` that does."
-_NOT_FOR_A_QUANTILE: dict[str, Any] = dict.fromkeys(
-    (
-        "method",
-        "power",
-        "function",
-        "second_reward",
-        "parameter",
-        "reward_derivative",
-        "discount_rate",
-        "discount_factor",
-    )
-)
 RARE_RETURNS = 'Regenerations are too rare here. For the mean or a quantile, `method="batch-means"` needs none.'
 LEAST_STEPS_TO_BATCH = 1_000
 
@@ -120,6 +116,28 @@ class Run(Estimate):
         excursions = self._source.summary(AdditiveFunctional((), (REWARD, TIME)), RequiredSums.EXCURSIONS).excursions()
         cycle = np.cumsum(np.append(False, excursions.destinations == RETURN_STATE))[:-1]
         return Cycles(*(np.bincount(cycle, excursions.values[:, component]) for component in (0, 1)))
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """The estimate and its interval as the run grew, and the share of the variance that the largest cycles hold.
+
+        The path is gone over again, and both panels are of the standard method on whole cycles. A quantile is
+        drawn on its distribution function instead, and batch means on their series.
+
+        Parameters
+        ----------
+        path : path, optional
+            Where to save the figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        if self.quantity == "quantile" or self.method == "batch-means":
+            return saved(tallied_picture(self, self._setup, self._source), path)
+        if self.cycles < 2:
+            raise InputError(f"There is nothing to draw from {self.cycles} whole cycle(s). Make the run longer.")
+        with np.errstate(all="ignore"):
+            return saved(picture(self, history_of(self._setup, self._source)), path)
 
     def mean(self, method: MethodName | None = None) -> Estimate:
         """The long-run mean r.
@@ -270,9 +288,11 @@ class Run(Estimate):
         >>> mc.simulate(queue, cycles=5_000, rng=1).quantile(0.85).estimate
         2.0
         """
-        options = replace(self._setup.options, quantity=None, quantile=probability, **_NOT_FOR_A_QUANTILE)
-        method: MethodName = "batch-means" if self.method == "batch-means" else "standard"
-        return replace(self, _setup=replace(self._setup, options=options)).estimate_of("quantile", method)
+        own, method = self._setup.options, "batch-means" if self.method == "batch-means" else "standard"
+        options = Options(
+            quantile=probability, method=method, target=own.target, confidence=own.confidence, interval=own.interval
+        )
+        return replace(self, _setup=replace(self._setup, options=options)).estimate_of("quantile")
 
     def hitting(self, method: MethodName | None = None) -> Estimate:
         """The mean reward η until the run's `target` is hit, with ξ and γ.

@@ -12,8 +12,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from regenmc.estimators.intervals import FEW_CYCLES, MARGIN, Doubt, RunEstimates
-from regenmc.estimators.judged import JudgedEstimates, Level, Spread, levels, worst
+from regenmc.estimators.intervals import FEW_CYCLES, Doubt, RunEstimates
+from regenmc.estimators.judged import MARGIN, JudgedEstimates, Level, Spread, levels, worst
 from regenmc.summaries.exceedances import BELOW, UP_TO, Exceedances
 from regenmc.summaries.summary import Summary
 from regenmc.summaries.value_law import ValueLaw
@@ -23,6 +23,7 @@ from regentheory.errors import InputError
 
 # The error of F̂ is measured at the estimate, which moves with it, so part of a mean's correction has been made.
 SKEWNESS_KEPT = 2 / 3
+MOST_CONCENTRATION = 0.21  # Σu⁴/(Σu²)², where u is a cycle's influence on F̂
 UNSEEN = 5  # so many more cycles on one side of the estimate would be no surprise
 CLEAR = 3  # reaches of a doubtful interval, beyond which p is safely inside a jump
 NARROW = 0.02  # of the nearer tail
@@ -121,11 +122,19 @@ def cycle_band(probability: float, tally: Exceedances, cycles: int) -> RatioBand
     """F̂ is a ratio of sums over independent cycles."""
     spreads = []
     for sums in tally.sums:
-        varies = cycles > 1 and sums[1] > 2.0**-80 * tally.squares  # beyond rounding
-        error = math.sqrt(sums[1] * cycles / (cycles - 1)) if varies else 0.0
-        ratio = RunEstimates.of_power_sums(probability, error or math.nan, cycles, sums)
-        skewness, doubt = float(ratio.known_shape.skewness[0]), next(ratio.doubts(), None)
-        spreads.append(Spread(error, cycles - 1, skewness, tally.squares, doubt))
+        squares, cubes, fourths = sums.tolist()
+        if cycles < 2 or not squares > 2.0**-80 * tally.squares:  # no more than rounding
+            spreads.append(Spread(0.0, cycles - 1, 0.0, tally.squares, None))
+            continue
+        concentration, doubt = fourths / squares**2, None
+        if concentration > MOST_CONCENTRATION:
+            reason = (
+                f"In effect only {1 / concentration:.0f} of the {cycles:,} cycles fix the quantile: too few to rely on "
+                "the interval."
+            )
+            doubt = Doubt(reason, MARGIN * cycles * concentration / MOST_CONCENTRATION)
+        error = math.sqrt(squares * cycles / (cycles - 1))
+        spreads.append(Spread(error, cycles - 1, cubes / squares**1.5, tally.squares, doubt))
     few = Doubt(f"Only {cycles} cycles: too few to rely on the interval.", MARGIN * FEW_CYCLES)
     return RatioBand(probability, tally.shares, spreads, cycles, "cycles", few if cycles < FEW_CYCLES else None)
 

@@ -12,6 +12,7 @@ from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.series import HeldSeries
 from regenmc.summaries.splitting import Quotas
 from regenmc.traces.batches import run_of_series
+from regenmc.traces.suspicion import CycleSample, dependence, drift
 from regentheory.chains import Array, RewardArrays
 from regentheory.errors import InputError, option
 
@@ -38,4 +39,9 @@ def run_of_cycles(cycles: Cycles, options: Options) -> Run:
     if options.method == "batch-means":
         return run_of_series(HeldSeries(source.batch.steps, "rows"), options)
     functionals = functionals_for(options, {REWARD: 0.0}, {REWARD: rate}, corrected=False, discrete=False)
-    return Run._of(Setup(options, functionals, state=None, using=None, members=1), source, fixed_cycles=True)
+    sample = CycleSample(len(cycles))
+    sample.add(np.arange(len(cycles)), np.column_stack([cycles.rewards, cycles.lengths]))
+    doubts = *drift(sample), *dependence(sample)
+    return Run._of(
+        Setup(options, functionals, state=None, using=None, members=1, doubts=doubts), source, fixed_cycles=True
+    )

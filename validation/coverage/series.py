@@ -1,0 +1,136 @@
+"""The study's cells for customers' waits and bare series: means, quantiles and differences.
+
+`python -m validation.coverage.series` runs them. Every quantity and method of a cell sees the same paths.
+"""
+
+import argparse
+import zlib
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+import regenmc as mc
+from regenmc.options import Options
+from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, Batch, Steps
+from regenmc.setup import Setup, functionals_for
+from regenmc.summaries.batched import Batched
+from regenmc.summaries.functionals import REWARD
+from regenmc.summaries.series import HeldSeries
+from regenmc.summaries.splitting import Quotas
+from regentheory.chains import RewardArrays
+from validation.coverage import quantile_peers, waits
+from validation.coverage.__main__ import Row
+from validation.coverage.sources import Outcome
+
+PROBABILITIES = (None, 0.5, 0.9, 0.99)  # None is the mean
+BOTH = ("standard", "batch-means")
+# A process, its lengths, the methods, and what it is compared with. The rules were tuned on other M/M/1 and AR(1) runs.
+CELLS = [
+    (waits.MM1(0.8), (20_000, 200_000), BOTH, None),
+    (waits.MG1(0.6), (5_000, 50_000), BOTH, None),
+    (waits.MM3(0.8), (5_000, 50_000), BOTH, None),
+    (waits.Autoregression(0.95, 30), (1_000, 8_000, 50_000), ("batch-means",), None),
+    (waits.MM1(0.7), (3_000, 30_000), ("standard",), waits.MM1(0.5)),
+]
+PEERS = ("ArviZ", "FQUEST")
+
+
+def run_of(values: np.ndarray, begins: np.ndarray | None) -> mc.Run:
+    """What `trace` gives for these rows, by cycles if it is told where each `begins`, without reading a table."""
+    options, count, lane = Options(method="batch-means" if begins is None else None), len(values), np.zeros(1, int)
+    functionals = functionals_for(options, {REWARD: 0.0}, {REWARD: float(values.mean())}, False, True)
+    setup = Setup(options, functionals, None, None, 1)
+    steps = Steps(np.zeros(count, int), np.ones(count), {REWARD: RewardArrays(values, None)}, {REWARD: values})
+    if begins is None:
+        return mc.Run._of(setup, HeldSeries(steps, "rows"), False)
+    steps = steps._replace(destinations=np.where(np.append(begins[1:], False), RETURN_STATE, NOT_REGENERATION))
+    batch = Batch(lane, np.array([[0, count]]), np.arange(count, dtype=np.int32), None, steps)
+    return mc.Run._of(setup, Batched(batch, Quotas.of(lane, np.array([begins.sum() - 1]), lane, 1, 1), 1), False)
+
+
+def estimates(path: waits.Path, method: str) -> list[mc.Estimate]:
+    """The mean and the quantiles."""
+    run = run_of(path.values, path.begins if method == "standard" else None)
+    return [run if p is None else run.quantile(p) for p in PROBABILITIES]
+
+
+def outcomes(
+    process: waits.Process,
+    length: int,
+    methods: tuple[str, ...],
+    rival: waits.Process | None,
+    runs: int,
+    slow_runs: int,
+) -> Iterator[tuple[str, Outcome]]:
+    """One for each method and quantity. The peers see the first `slow_runs` paths."""
+    name = f"{process}" if rival is None else f"{process} less {rival}"
+    rng, ours = np.random.default_rng(zlib.crc32(f"{name} {length}".encode())), defaultdict(list)
+    theirs: dict[float | None, dict[str, list[tuple[float, float]]]] = defaultdict(lambda: defaultdict(list))
+    for number in range(runs):
+        path = process.path(rng, length)
+        for method in methods:
+            found = estimates(path, method)
+            if rival is not None:
+                found = list(map(mc.difference, found, estimates(rival.path(rng, length), method)))
+            for p, one in zip(PROBABILITIES, found, strict=True):
+                ends = [one.interval(kind=kind) or (np.nan, np.nan) for kind in ("corrected", "student")]
+                ours[method, p].append([*ends[0], *ends[1], one.reliable])
+        for p in PROBABILITIES if rival is None and number < slow_runs else ():
+            theirs[p]["ArviZ"].append(quantile_peers.arviz_interval(path.values, p))
+            if p is not None:
+                theirs[p]["FQUEST"].append(quantile_peers.fquest_interval(path.values, p))
+    for (method, p), rows in ours.items():
+        table, exact = np.array(rows), process.exact(p) - (0 if rival is None else rival.exact(p))
+        others = {peer: np.array(ends) for peer, ends in theirs[p].items()}
+        title = f"{name}, {'mean' if p is None else f'quantile {p}'}{', batch means' if method != 'standard' else ''}"
+        yield title, Outcome(exact, table[:, :2], table[:, 2:4], table[:, 4] > 0, others)
+
+
+def width_to_cover(intervals: np.ndarray, exact: float) -> float:
+    """The mean width once all the intervals are stretched about their middles, by one factor, to cover 95 in 100."""
+    widths, middles = np.ptp(intervals, axis=1), intervals.mean(axis=1)
+    with np.errstate(all="ignore"):
+        factors = np.nan_to_num(2 * np.abs(middles - exact) / widths, nan=np.inf)
+    return float(np.quantile(factors, 0.95, method="inverted_cdf") * np.nanmean(widths))
+
+
+def beside(found: Outcome, peer: str) -> str:
+    """A peer's coverage; its width over ours on the same paths; and that ratio at equal coverage."""
+    if peer not in found.peers:
+        return ""
+    own, ours = found.peers[peer], found.corrected[: len(found.peers[peer])]
+    covers = np.mean((own[:, 0] <= found.exact) & (found.exact <= own[:, 1]))
+    ratio = np.nanmean(np.ptp(own, axis=1)) / np.nanmean(np.ptp(ours, axis=1))
+    return f"{covers:.3f} ({ratio:.2f}, {width_to_cover(own, found.exact) / width_to_cover(ours, found.exact):.2f})"
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """The exit status is 1 if a cell falls short."""
+    parser = argparse.ArgumentParser(prog="python -m validation.coverage.series", description=__doc__)
+    parser.add_argument("--only", default="", metavar="TEXT", help="the processes whose names hold this")
+    parser.add_argument("--runs", type=int, default=2_000, help="in each cell")
+    parser.add_argument("--peer-runs", type=int, default=400, help="of those, how many the peers see")
+    given = parser.parse_args(arguments)
+    print("A peer has its coverage, then its width over ours as given, and at equal coverage.\n")
+    print(f"| Cell | Rows | Covers | Silent misses | Warned | Width | Student's | {' | '.join(PEERS)} |")
+    print("|---" * 9 + "|")
+    rows = []
+    for process, lengths, methods, rival in CELLS:
+        for length in lengths if given.only in str(process) else ():
+            for name, found in outcomes(process, length, methods, rival, given.runs, given.peer_runs):
+                rows.append(row := Row.of(name, length, "rows", found))
+                ours = f"{row.covers:.3f} | {row.silent:.3f} | {row.warned:.2f} | {row.width:.2f} | {row.student:.3f}"
+                print(
+                    f"| {name} | {length:,} | {ours} | {' | '.join(beside(found, peer) for peer in PEERS)} |",
+                    flush=True,
+                )
+    short = [row for row in rows if row.shortfalls]
+    print(f"\n{len(rows) - len(short)} of {len(rows)} cells meet the goal, with {given.runs:,} runs in each.")
+    for row in short:
+        print(f"Short: {row.name}, {row.length:,} rows: {', '.join(row.shortfalls)}")
+    return int(bool(short))
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
