@@ -297,13 +297,13 @@ def _shown(census: Census, others: list[Label] | None) -> tuple[Label, ...] | st
 
 
 def _doubts(paths: LogCycles, setup: Setup) -> Iterator[str]:
+    yield from drift(paths.sample)
     if paths.log.flagged:
         is_queue = paths.log.customers is not None
         remedy = 'Give `method="batch-means"`, and check that the system is in a steady state.'
         yield from dependence(paths.sample, "An arrival to an empty system" if is_queue else "A flagged row", remedy)
         return
     yield from memory(paths.opening, paths.indices)
-    yield from drift(paths.sample)
     yield from dependence(paths.sample)
     if setup.using and RequiredSums.PAIRS in setup.first_required():
         methods = ("standard", "semi-regenerative")

@@ -37,7 +37,7 @@ def check_question(log: Log, rewards: list[object], options: Options) -> None:
             "of the number in the system, write an expression in x."
         )
     if not log.has_states:
-        if rewards[0] is None and options.target is None and "reward" not in log.columns:
+        if rewards[0] is None and options.target is None and not {"reward", "x"} & set(log.columns):
             raise InputError(f"{log.name}: say what to average, with {option('reward')}: an expression in its columns.")
         for rule in _parts([*rewards, options.target]):
             _check_rule(log, rule, is_set=rule is options.target)

@@ -12,9 +12,8 @@ from regenmc.setup import Setup, functionals_for
 from regenmc.summaries.functionals import REWARD, CycleFunctional
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
 from regenmc.traces.given_cycles import cycles_as_steps
-from regenmc.traces.suspicion import FIRST_CYCLES, CycleSample, dependence, much_left_out
+from regenmc.traces.suspicion import CycleSample, dependence, drift, much_left_out
 from regenmc.typing import IntervalName
-from regentheory.chains import Array
 from regentheory.errors import InputError, quoted
 
 HELD_CYCLES = 2**12
@@ -67,7 +66,7 @@ class Recorder:
         self._calls = self._calls_at_last = self._cycles = 0
         self._calls_at_first: int | None = None
         self._held: list[tuple[float, float]] = []
-        self._first = np.empty((0, 2))
+        self._sample = CycleSample(0)
         self._summed: tuple[Setup, Summary] | None = None
         self._next_look: tuple[float, float] = (0.0, 0.0)  # for this precision, at so many cycles
 
@@ -143,7 +142,7 @@ class Recorder:
             self._cycles += 1
         self._reward, self._length, self._calls_at_last = 0.0, 0.0, self._calls
         if len(self._held) == HELD_CYCLES:
-            self._summed, self._first, self._held = self._summary(), self._first_cycles(), []
+            self._summed, self._sample, self._held = self._summary(), self._whole_sample(), []
 
     def _begin(self, kind: Literal["observe", "change"], value: float) -> None:
         if self._kind is not None:
@@ -161,8 +160,8 @@ class Recorder:
             self._length += time - self._time
         self._time = time
 
-    def _first_cycles(self) -> Array:
-        return np.append(self._first, self._held[: FIRST_CYCLES - len(self._first)]).reshape(-1, 2)
+    def _whole_sample(self) -> CycleSample:
+        return self._sample.extended(np.reshape(self._held, (-1, 2)))
 
     def _summary(self) -> tuple[Setup, Summary]:
         """Of all whole cycles. The first that are summed give the centre."""
@@ -201,13 +200,12 @@ class Recorder:
                 "The recorder has no whole cycle yet. Call regenerate whenever one begins, and check that the system "
                 "does empty."
             )
-        (setup, summary), first = self._summary(), self._first_cycles()
+        (setup, summary), sample = self._summary(), self._whole_sample()
         used = self._calls_at_last - (self._calls_at_first or 0)
-        sample = CycleSample(len(first))
-        sample.add(np.arange(len(first)), first)
         remedy = "Call it only when the simulator keeps no memory of its past."
         doubts = (
             *much_left_out(self._calls - used, used, self._cycles, runs=1),
+            *drift(sample),
             *dependence(sample, "The state in which regenerate is called", remedy),
         )
         source = _Sums(setup.functionals.sums, replace(summary, transitions=np.array([used])))

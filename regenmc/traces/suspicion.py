@@ -39,6 +39,16 @@ class CycleSample:
         for component in range(2):
             self.groups[:, component] += np.bincount(positions // self.size, values[:, component], GROUPS)
 
+    def extended(self, values: Array) -> "CycleSample":
+        """The sample with these further cycles, for a run whose length is not known in advance."""
+        longer = CycleSample(self.cycles + len(values))
+        longer.first[: len(self.first)], longer.groups, longer.size = self.first, self.groups.copy(), self.size
+        while longer.size * GROUPS < longer.cycles:
+            pairs = longer.groups.reshape(-1, 2, 2).sum(axis=1)
+            longer.groups, longer.size = np.vstack([pairs, np.zeros_like(pairs)]), 2 * longer.size
+        longer.add(np.arange(self.cycles, longer.cycles), values)
+        return longer
+
 
 def dependence(sample: CycleSample, start: str = "The return state", remedy: str = _ANOTHER_STATE) -> Iterator[str]:
     """True cycles are independent. Test neighbours, and then ever larger groups, by rank correlation."""

@@ -80,10 +80,10 @@ class StepSource:
 
     def _parts(self, reward: RewardLike | None) -> tuple[Callable[..., Array], Callable[..., Array] | None]:
         reward = reward if isinstance(reward, Reward) else Reward(reward)  # type: ignore[arg-type]  # None is the default
-        if reward.rate is None and self.shape.is_vector:
+        if reward.rate is None and len(self.return_row) > 1:
             raise InputError("The states are vectors, so give a reward with `reward=`, such as sum(x) or x[0].")
         impulse = None if reward.transition is None else self.shape.values(reward.transition, "the reward", "xy")
-        return self.shape.values("x" if reward.rate is None else reward.rate, "the reward"), impulse
+        return self.shape.values("sum(x)" if reward.rate is None else reward.rate, "the reward"), impulse
 
     def _compiled(self) -> Stepper | str:
         if not isinstance(self.model.step, Hashable):

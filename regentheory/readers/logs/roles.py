@@ -99,11 +99,12 @@ class Roles:
     def _note_series(self, series: SeriesWish) -> None:
         columns, self.as_numbers = self.records.roles["state"], list[str]()
         self.is_series = not columns and self.flags is None
-        if series.when == "never" or self.flags is not None or len(columns) != 1 or self.table.spelling.as_text:
+        if series.when == "never" or len(columns) != 1 or self.table.spelling.as_text:
             return
-        if (reals := real_values(self.records, columns[0])) is not None:
-            self.is_series = series.when == "always" or seldom_recur(reals)
-        if self.is_series and series.in_numbers and not self.timing.timed:  # a label for each would be slow
+        if (reals := real_values(self.records, columns[0])) is None:
+            return
+        self.is_series = self.flags is None and (series.when == "always" or seldom_recur(reals))
+        if (self.is_series or self.flags) and series.in_numbers and not self.timing.timed:  # labels would be slow
             self.as_numbers = sorted({"x", *(name for name in self.variables if name in self._mentioned)})
 
     def _propose_moves(self) -> None:
@@ -184,7 +185,8 @@ class Roles:
             batches = (batch.take(slice(None, None, -1)) for batch in reversed(list(batches)))
         previous = None
         for batch in batches:
-            labels, codes, values = self._series_cells(batch) if self.is_series else (*self._state_cells(batch), {})
+            by_value = self.is_series or self.as_numbers
+            labels, codes, values = self._series_cells(batch) if by_value else (*self._state_cells(batch), {})
             values |= {name: self._values(batch, name, codes) for name in self.columns}
             chunk = Chunk(labels, codes, self._run_cells(batch), batch.lines, self.timing.read(batch), values)
             if self.flags is not None:

@@ -32,7 +32,12 @@ def test_lindleys_recursion_has_the_mm1_wait(regenerates):
         run = mc.simulate(rt.StepModel(lindley, (0.0,), regenerates=regenerates), "x[0]", cycles=200_000, rng=1)
     assert agrees(run, 4)
     assert agrees(run.sigma2(), 0.8 * (2 + 5 * 0.8 - 4 * 0.8**2 + 0.8**3) / 0.2**4)  # Daley (1968)
-    assert run.state == (0,)
+    assert (run.state, run.reliable) == ((0,), True)
+
+
+def test_lindleys_recursion_has_the_95th_percentile():
+    model = rt.StepModel(lindley, (0.0,), regenerates="x[0] == 0")
+    assert agrees(mc.simulate(model, "x[0]", quantile=0.95, cycles=100_000, rng=1), 5 * math.log(16))
 
 
 @pytest.mark.parametrize(

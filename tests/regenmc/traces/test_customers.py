@@ -74,7 +74,21 @@ def test_an_mm3_queue_has_erlangs_wait_and_littles_law():
     assert agrees(mc.trace(frame, "x >= 3"), 4 / 9)
     assert number.to_cycles().rewards == pytest.approx(stay.to_cycles().rewards)
     assert wait.transitions + wait.left_out == len(frame)
-    assert not any("look like" in note for note in wait.notes + number.notes)
+    assert wait.reliable
+    assert number.reliable
+    assert wait.interval() != mc.trace(frame, WAIT, interval="student").interval()
+
+
+def test_the_95th_percentile_of_waits_by_customer_and_of_the_number_by_time():
+    frame = mms(60_000, 0.5)
+    assert agrees(mc.trace(frame, WAIT, quantile=0.95), 2 * np.log(10))  # P(W > t) = exp(−t/2)/2
+    assert mc.trace(frame, quantile=0.9).estimate == 3  # P(x > k) = 2^−(k + 1)
+
+
+def test_batch_means_serve_a_system_that_never_empties():
+    assert agrees(mc.trace(mms(20_000, 30, servers=99), method="batch-means"), 30)
+    with pytest.raises(rt.InputError, match="grows without bound"):
+        mc.trace(mms(5_000, 1.1), WAIT, method="batch-means")
 
 
 def test_customers_until_the_first_long_wait_or_stay():

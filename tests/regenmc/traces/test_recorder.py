@@ -8,7 +8,7 @@ import pytest
 
 import regenmc as mc
 import regentheory as rt
-from regenmc.traces import recorder as recording
+from regenmc.traces import suspicion
 
 
 def lindley(count, seed=1, load=0.5):
@@ -39,7 +39,7 @@ def test_customers_give_what_their_log_gives(shift, interval):
         True,
     )
     assert np.subtract(live.interval(), shift) == pytest.approx(log.interval(), abs=1e-6)
-    assert live.sigma2().interval() == pytest.approx(log.sigma2().interval(), rel=1e-6)
+    assert live.sigma2().standard_error == pytest.approx(log.sigma2().standard_error, rel=1e-6)
     assert (np.mean(live.interval()) == pytest.approx(live.estimate, rel=0, abs=1e-5)) == (interval == "student")
 
 
@@ -55,7 +55,7 @@ def test_a_time_average_holds_each_value_until_the_next_and_across_a_regeneratio
 
 
 def test_memory_does_not_grow(monkeypatch):
-    monkeypatch.setattr(recording, "FIRST_CYCLES", 5_000)
+    monkeypatch.setattr(suspicion, "FIRST_CYCLES", 5_000)
     recorders = [recorded(lindley(count + 1), np.ones(count + 1)) for count in (2**13, 2**16)]
     short, long = (len(pickle.dumps(recorder)) for recorder in recorders)
     assert long < short + 100
@@ -77,6 +77,15 @@ def test_it_stops_at_the_precision_with_an_interval_that_covers():
         assert high - low <= 0.3 * run.estimate
         covered += low < 1 < high
     assert covered >= 16  # three standard errors below 95%
+
+
+def test_a_late_drift_is_seen(monkeypatch):
+    monkeypatch.setattr(suspicion, "FIRST_CYCLES", 1_000)
+    values = np.random.default_rng(1).normal(size=20_000)
+    assert recorded(values, np.ones(20_000)).result().reliable
+    run = recorded(values + 0.2 * (np.arange(20_000) > 15_000), np.ones(20_000)).result()
+    assert not run.reliable
+    assert "drifts" in " ".join(run.notes)
 
 
 def test_it_never_stops_on_an_unreliable_interval():
