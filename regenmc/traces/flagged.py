@@ -1,6 +1,6 @@
 """What may be asked of a log whose rows say where its cycles begin: by flags, as customers, or as whole cycles."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +22,7 @@ def names_states(options: Options) -> bool:
     return options.state is not None or options.using is not None or has_more_states
 
 
-def check_question(log: Log, rewards: list[object], options: Options) -> None:
+def check_question(log: Log, rewards: Sequence[object], options: Options) -> None:
     """Refuse the options and rewards that need states, which such a log does not go by, or may not have."""
     if log.customers is not None and str(options.state) == "0":
         note_unused("state", "a cycle begins when an arrival finds the system empty")
@@ -87,7 +87,7 @@ def left_out_note(log: Log, before: int, after: int) -> str:
     return f"Left out {before + after} {unit} outside whole cycles. The last busy period is one: its end is not known."
 
 
-def run_of_cycle_rows(log: Log, rewards: list[object], options: Options) -> Run:
+def run_of_cycle_rows(log: Log, rewards: Sequence[object], options: Options) -> Run:
     """Estimate from a table with a row for each cycle."""
     if rewards[0] is not None:
         raise InputError(f"{log.name}: its cycles have their rewards already; leave out {option('reward')}.")

@@ -63,10 +63,10 @@ class LogCycles(CycleSource):
             destinations = np.array([self.indices.get(label, NOT_REGENERATION) for label in rows.labels])[rows.codes]
         else:
             destinations = np.where(rows.flags, RETURN_STATE, NOT_REGENERATION)
-        rewards, relative = {}, {}
+        rewards, relative, impulses = {}, {}, {name: reward.impulses(rows) for name, reward in self.rewards.items()}
         for name, reward in self.rewards.items():
             rates = reward.rates(rows)[:-1]
-            rewards[name], relative[name] = RewardArrays(rates, reward.impulses(rows)), rates - self.bases[name]
+            rewards[name], relative[name] = RewardArrays(rates, impulses[name]), rates - self.bases[name]
         duration = np.ones(len(rows.continued)) if rows.duration is None else rows.duration
         inside = None if self.target is None else self.target(rows)
         hits = None if inside is None else inside[1:]
@@ -74,7 +74,7 @@ class LogCycles(CycleSource):
             # A cycle's first row is its own, so a hit there is that cycle's, and comes before anything is earned.
             at_once = (inside & rows.flags)[:-1] & rows.continued
             hits, duration = at_once | (inside & ~(rows.flags & rows.entered))[1:], np.where(at_once, 0, duration)
-            rewards = {name: RewardArrays(part.rate, part.impulse * ~at_once) for name, part in rewards.items()}
+            rewards = {name: RewardArrays(rewards[name].rate, impulses[name] * ~at_once) for name in rewards}
             self.begins_in_target |= bool(at_once.any())
         return Steps(np.where(rows.entered, destinations, NOT_REGENERATION)[1:], duration, rewards, relative, hits=hits)
 

@@ -12,18 +12,18 @@ from numba import types
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from regenmc.sampling.unlisted.functions import surroundings
-from regentheory.chains import Array
+from regentheory.chains import Array, Label
 
 #: How a function takes the state.
 Form = Literal["number", "tuple", "array"]
 
 
-def in_form(function: Callable[[Any], Any], form: Form) -> Callable[[object], Any]:
+def in_form(function: Callable[[Any], Any], form: Form) -> Callable[[Label], Any]:
     """The function, made to take a label."""
     return (lambda label: np.asarray(function(np.atleast_1d(label))).item()) if form == "array" else function
 
 
-def form_taken(function: Callable[[Any], Any], label: object, forms: Sequence[Form]) -> Form:
+def form_taken(function: Callable[[Any], Any], label: Label, forms: Sequence[Form]) -> Form:
     """The first of the forms in which the function gives one number at this state; or else the last."""
     for form in forms[:-1]:
         with suppress(Exception):  # a true fault is named when the last form fails too

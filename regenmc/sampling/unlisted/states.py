@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Callable, Mapping
+from fractions import Fraction
 from numbers import Real
 from typing import Any
 
@@ -67,7 +68,7 @@ class VectorStates:
 
     def _fits(self, part: Label) -> bool:
         if self.is_real:
-            return isinstance(part, Real) and abs(part) < 2**1023
+            return isinstance(part, int | float | Fraction) and abs(part) < 2**1023
         return type(part) is int and abs(part) < 2**63
 
     def label(self, row: Array) -> Label:
