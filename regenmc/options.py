@@ -183,10 +183,8 @@ class Options:
             raise InputError(f"`quantile=` is {quoted(self.quantile)}; give a number between 0 and 1, such as 0.95.")
         shared: dict[str, Any] = {"interval": self.interval, "probability": probability, "confidence": self.confidence}
         if method != BATCH_MEANS.name:
-            if self.two_paths:
-                raise InputError(
-                    "A quantile needs hitting times from the model itself; leave out `importance=` and `paths=`."
-                )
+            if self.target is not None and self.holding != "real":
+                raise InputError("A quantile of a hitting time needs the real holding times; leave out `holding=`.")
             return QuantileSpec(quantity, METHODS[method], **shared, of_hitting=self.target is not None)
         if quantity.name not in ("mean", "quantile"):
             raise InputError(f"Batch means give the mean or a quantile; {quantity.name} needs a run with cycles.")

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 UNUSED_STATES = "This is the standard estimate, which makes no use of the further states; name a `method=` that does."
+_SHAPE_A_QUANTILE = ("target", "holding", "steps", "blocks", "confidence", "interval")
 RARE_RETURNS = 'Regenerations are too rare here. For the mean or a quantile, `method="batch-means"` needs none.'
 LEAST_STEPS_TO_BATCH = 1_000
 
@@ -288,10 +289,9 @@ class Run(Estimate):
         >>> mc.simulate(queue, cycles=5_000, rng=1).quantile(0.85).estimate
         2.0
         """
-        own, method = self._setup.options, "batch-means" if self.method == "batch-means" else "standard"
-        options = Options(
-            quantile=probability, method=method, target=own.target, confidence=own.confidence, interval=own.interval
-        )
+        kept = {name: getattr(self._setup.options, name) for name in _SHAPE_A_QUANTILE}
+        method = "batch-means" if self.method == "batch-means" else "standard"
+        options = Options(quantile=probability, method=method, **kept)
         return replace(self, _setup=replace(self._setup, options=options)).estimate_of("quantile")
 
     def hitting(self, method: MethodName | None = None) -> Estimate:

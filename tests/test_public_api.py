@@ -19,7 +19,7 @@ LENGTH = "cycles= time= transitions="
 RUNNING = "rng= workers= scheduler= progress="
 OPTIONS = (
     "quantity= method= state= using= holding= confidence= target= paths= importance= discount_rate= discount_factor= "
-    "parameter= reward_derivative= second_reward= power= function= draws= steps= blocks="
+    "parameter= reward_derivative= second_reward= power= quantile= function= draws= steps= blocks="
 )
 # Each public name with its parameters, where = marks a default; None for what users do not call.
 NAMES = {
@@ -73,6 +73,7 @@ NAMES = {
         "replicate": f"model reward= * replications {LENGTH} {RUNNING} {OPTIONS}",
         "sample_path": f"model reward= * {LENGTH} rng= replication= {OPTIONS}",
         "trace": f"source reward= * {FORMAT} {OPTIONS}",
+        "difference": "first second * confidence=",
         "Recorder": "* confidence= interval=",
         "smooth_mean": "draw function * names budget confidence= rng=",
         "rank_by_pilot": "model reward= * size= transitions= rng=",
@@ -98,7 +99,8 @@ ESTIMATE = (
 )
 RUN = (
     f"{ESTIMATE} mean(method=) low_bias_mean(method=) sigma2(method=) second_moment(method=) mixed_moment(method=) "
-    "moment(power,method=) hitting(method=) discounted(method=) derivative(method=) smooth(function,method=)"
+    "moment(power,method=) hitting(method=) discounted(method=) derivative(method=) smooth(function,method=) "
+    "quantile(probability) probability warm_up batches"
 )
 heidelberger = cache(lambda: paper_tables.tables("heidelberger"))
 # A call, and the fields and methods of its result besides to_dict().
@@ -128,6 +130,10 @@ RESULTS = {
     "simulate": (lambda: mc.simulate(URN, cycles=50, rng=1), RUN),
     "simulate again": (lambda: mc.simulate(URN, cycles=50, rng=1).sigma2(), ESTIMATE),
     "trace": (lambda: mc.trace([0, 1, 0, 2, 0, 1, 1, 0]), RUN),
+    "difference": (
+        lambda: mc.difference(*(mc.simulate(URN, cycles=50, rng=seed) for seed in (1, 2))),
+        f"{ESTIMATE} first second",
+    ),
     "smooth_mean": (lambda: mc.smooth_mean(lambda rng, n: (rng.random(n), 1), "x", names="x", budget=50), ESTIMATE),
     "replicate": (
         lambda: mc.replicate(URN, cycles=5, **RUNS),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 import regentheory as rt
-from regenmc.checking.exact_quantile import exact_quantile
+from regenmc.checking.exact_quantile import exact_hitting_quantile, exact_quantile
 from regenmc.estimators.smooth_functions import differentiated
 from regenmc.estimators.specification import EstimatorSpec
 from regenmc.options import Options
@@ -157,8 +157,8 @@ def _smooth_limit(problem: Problem, using: StateSet | None) -> Limit:
 
 
 def _quantile(problem: Problem) -> float:
-    if problem.options.target is not None:
-        raise InputError("No exact quantile of a hitting time is known; give one with `value=`.")
+    if (target := problem.options.target) is not None:
+        return exact_hitting_quantile(problem.chain, problem.reward, problem.state, target, problem.options.quantile)
     return exact_quantile(problem.chain, problem.reward, problem.options.quantile)
 
 

@@ -92,7 +92,11 @@ def batch_means(steps: Array, weights: Array, earned: Array, unit: str) -> Batch
     total, count = float(weights.sum()), len(weights)
     mean = float(earned.sum()) / total if total else math.nan
     if count < FEWEST_BATCHES or not total:
-        doubt = Doubt(f"There is too little data for an interval: {length:,} {unit}.", MARGIN * LEAST_VALUES, unit)
+        doubt = Doubt(
+            f"There is too little data for an interval: the number of {unit} is {length:,}.",
+            MARGIN * LEAST_VALUES,
+            unit,
+        )
         return BatchMeans(mean, Spread(0, 0, 0, 1, doubt), 0, 0)
     residuals = earned - mean * weights
     scale = float(np.abs(residuals).max())

@@ -100,7 +100,7 @@ class RatioBand(NamedTuple):
         """Each side must be soundly measured, or else far from mattering."""
         p, (low, high) = self.probability, self.ends(confidence, interval)
         if math.isnan(low):
-            return Doubt(f"There is too little data for an interval: {self.count:,} {self.unit}.")
+            return Doubt(f"There is too little data for an interval: the number of {self.unit} is {self.count:,}.")
         enough = MARGIN * self.count * max(1, FEW_CYCLES * self.spreads[UP_TO].grain / min(p, 1 - p))
         found = [self.other_doubt]
         for side, reach, word in ((UP_TO, high - p, "above"), (BELOW, p - low, "below")):

@@ -60,12 +60,16 @@ class LogSeries(Series):
 def run_of_log_series(census: Census, reward: RewardLike | None, options: Options) -> Run:
     """Batch means were asked for, or else the log is a bare series."""
     log, why = census.log, ASKED_FOR
-    if options.method is None:
+    if options.method != "batch-means":
         cause = "no value comes again often enough" if log.variables else "the log has rewards and no state"
-        if (quantity := options.spec().quantity.name) not in ("mean", "quantile"):
+        quantity = options.spec().quantity.name
+        needing = [
+            option(name) for name in ("target", "state", "using", "method") if getattr(options, name) is not None
+        ]
+        if needing or quantity not in ("mean", "quantile"):
             raise InputError(
-                f"{log.name}: {cause}, so there are no cycles, which {quantity} needs. If some rows do regenerate, say "
-                f"which with {option('state')} or {option('columns', {'regenerates': 'NAME'})}."
+                f"{log.name}: {cause}, so there are no cycles, which {needing[0] if needing else quantity} needs. "
+                f"If some rows do regenerate, say which with {option('columns', {'regenerates': 'NAME'})}."
             )
         options, why = replace(options, method="batch-means"), f"because {cause}, so no cycles can be found"
     if reward is None and "x" in log.columns and "reward" not in log.columns:

@@ -90,8 +90,10 @@ class Roles:
         records = self.records
         if series.when == "always" and mentioned and self._needs_no_state(mentioned, ()):
             return True
-        if series.when == "never" or not records.roles.get("reward") or "x" in mentioned:
+        if not records.roles.get("reward"):
             return False
+        if series.when == "never" or "x" in mentioned:
+            return not records.free()
         others = [k for k in records.free() if any(records.sample[k]) and not seldom_recur(records.sample[k])]
         others = [k for k in others if log_role(records.header.cells[k]) != "run"]
         return not others or (len(others) > 1 and "reward" in records.explicit)

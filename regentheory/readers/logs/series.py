@@ -33,7 +33,7 @@ def seldom_recur(cells: list[str]) -> bool:
 
 def real_values(records: Records, column: int) -> list[str] | None:
     """The first cells of a column that are filled, if they are numbers and not all whole."""
-    cells = records.sample[column]
+    cells = [cell for cell in records.sample[column] if cell.lstrip("+-").lower() not in ("inf", "infinity")]
     try:
         values = records.table.spelling.floats(TextColumn(cells), str)
     except InputError:

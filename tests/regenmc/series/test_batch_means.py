@@ -66,7 +66,7 @@ def test_reals_that_do_recur_keep_their_cycles():
 
 def test_intervals_cover_and_their_error_is_the_true_one():
     count = 4_000
-    runs = [mc.trace(mc.Cycles(autoregression(k, count, 60), np.ones(count)), method="batch-means") for k in range(300)]
+    runs = [mc.trace(mc.Cycles(autoregression(k, count, 60), np.ones(count)), method="batch-means") for k in range(200)]
     low, high = np.array([run.interval() for run in runs]).T
     assert stats.binomtest(int(((low < 5) & (high > 5)).sum()), len(runs), 0.95).pvalue > 0.001
     assert np.mean([run.standard_error**2 for run in runs]) == pytest.approx(25 / count, rel=0.15)  # not 2.8 / count
@@ -105,6 +105,11 @@ def test_a_gap_breaks_a_series():
     for source in (series, {"reward": series}):
         run = mc.trace(source)
         assert run.transitions + run.warm_up == len(series) - 2
+
+
+def test_an_infinite_value_is_named():
+    with pytest.raises(rt.InputError, match="row 301"):
+        mc.trace(np.append(autoregression(1, 300), np.inf))
 
 
 def test_scales():

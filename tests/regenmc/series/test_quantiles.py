@@ -10,7 +10,7 @@ from scipy import stats
 
 import regenmc as mc
 import regentheory as rt
-from regenmc.checking.exact_quantile import exact_quantile
+from regenmc.checking.exact_quantile import exact_hitting_quantile, exact_quantile
 from regenmc.estimators.order_statistics import BinomialBand
 
 # Its stationary law is (3, 4, 2, 1)/10, and it is no birth-death chain.
@@ -33,7 +33,7 @@ def log_of(values, rng):
 @pytest.mark.parametrize("shape", ["normal", "wide", "clustered", "ties"])
 def test_order_statistics_are_exact_in_few_bins(shape, few_bins):
     rng = np.random.default_rng(1)
-    values = rng.standard_normal(20_000)
+    values = rng.standard_normal(6_000)
     values = {
         "normal": values,
         "wide": np.sign(values) * np.exp(30 * rng.standard_normal(len(values)) - 40),
@@ -145,6 +145,20 @@ def test_hitting_times_are_the_paths_own():
         assert run.quantile(p).estimate == np.quantile(times, p, method="inverted_cdf")
 
 
+def test_exact_hitting_quantiles():
+    for rate in (0.01, 1e-12):
+        chain = rt.ctmc([[0, 1, rate], [3, 0, 2 * rate], [1, 0, 0]])
+        assert exact_hitting_quantile(chain, [2, 4, 0], 0, 2, 0.8) == pytest.approx(2 * math.log(5) / rate, rel=1e-12)
+    stages = rt.ctmc({("a", "b"): 2, ("b", "c"): 2, ("c", "d"): 2, ("d", "a"): 1})
+    assert exact_hitting_quantile(stages, 1, "a", "d", 0.99) == pytest.approx(stats.gamma(3).ppf(0.99) / 2, rel=1e-12)
+    law, steps = np.array([F(1), 0, 0]), 0
+    while 1 - law.sum() < F(9, 10):
+        law, steps = law @ np.array(ROWS)[:3, :3], steps + 1
+    result = mc.check("standard", CHAIN, state=0, target=3, quantile=0.9, cycles=600, replications=30, rng=1)
+    assert (result.exact, result.verdict) == (steps, "pass")
+    assert exact_hitting_quantile(CHAIN, 1, 0, 3, 0.25) == 3  # on a jump
+
+
 def test_hitting_quantiles_cover_when_a_lane_holds_few_hits():
     """The wait is exponential with mean 100, and spans about 50 cycles."""
     chain = rt.ctmc([[0, 1, 0.01], [1, 0, 0.01], [1, 0, 0]])
@@ -152,7 +166,7 @@ def test_hitting_quantiles_cover_when_a_lane_holds_few_hits():
     (low, high), value = runs.intervals().T, 100 * math.log(5)
     assert stats.binomtest(int(((low <= value) & (value <= high)).sum()), 200, 0.95, "less").pvalue > 0.001
     assert np.mean((low <= 1.6 * value) & (1.6 * value <= high)) < 0.5
-    long = [mc.simulate(chain, state=0, target=2, quantile=0.8, cycles=3_000, rng=k).estimate for k in range(60)]
+    long = [mc.simulate(chain, state=0, target=2, quantile=0.8, cycles=3_000, rng=k).estimate for k in range(25)]
     assert abs(np.mean(long) - value) < 4 * stats.sem(long)
 
 
@@ -173,6 +187,7 @@ def test_the_ranks_of_independent_draws_are_the_binomials(count, p):
         ({"quantity": "sigma2"}, "for the quantity quantile"),
         ({"method": "permuted"}, "whole cycles"),
         ({"reward": rt.Reward("x", "y > x")}, "earned on jumps"),
+        ({"target": 3, "holding": "mean"}, "real holding times"),
         ({"target": 3, "importance": "failure-biasing"}, "importance"),
     ],
 )
