@@ -5,7 +5,18 @@ import importlib
 import os
 import statistics
 
-NAMES = ("simulation", "scaling", "commands", "exact", "ranking", "reading", "traces", "customers", "checker")
+NAMES = (
+    "simulation",
+    "scaling",
+    "commands",
+    "exact",
+    "horizon",
+    "ranking",
+    "reading",
+    "traces",
+    "customers",
+    "checker",
+)
 
 
 def main() -> None:

@@ -303,7 +303,7 @@ def _doubts(paths: LogCycles, setup: Setup) -> Iterator[str]:
         remedy = 'Give `method="batch-means"`, and check that the system is in a steady state.'
         yield from dependence(paths.sample, "An arrival to an empty system" if is_queue else "A flagged row", remedy)
         return
-    yield from memory(paths.opening, paths.indices)
+    yield from memory(paths.first_rows, paths.indices)
     yield from dependence(paths.sample)
     if setup.using and RequiredSums.PAIRS in setup.first_required():
         methods = ("standard", "semi-regenerative")

@@ -52,7 +52,7 @@ class LogCycles(CycleSource):
         cycles = np.column_stack([census.first > 0, census.cycles])  # what precedes the first return is skipped
         lanes = np.repeat(np.arange(census.paths), 2)
         self.quotas = Quotas.of(lanes, cycles.ravel(), np.tile([SKIPPED, 0], census.paths), census.paths, 1)
-        self.opening = first = next(iter(self.log))
+        self.first_rows = first = next(iter(self.log))
         self.bases = {name: float(np.median(reward.rates(first))) for name, reward in rewards.items()}
         steps, taken = self._steps(first), first.continued
         time = steps.duration[taken].sum() or np.inf
