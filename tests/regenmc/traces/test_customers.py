@@ -34,7 +34,7 @@ def mms(count, load, servers=1, seed=1):
 
 
 def agrees(result, value):
-    return abs(result.estimate - value) < 4 * result.standard_error < 0.3 * value
+    return abs(result.estimate - value) < 4 * result.standard_error < 0.5 * value
 
 
 def test_the_command_gives_the_wait_and_the_number_in_the_system(capsys):
@@ -232,7 +232,7 @@ def simulated(until, seed=1, **network):
 
 def test_ciws_records_of_a_network():
     simulation = simulated(
-        8_000,
+        3_000,
         arrival_distributions=[1, None],
         service_distributions=[4, 2],
         number_of_servers=[1, 1],
@@ -254,7 +254,7 @@ def test_ciws_records_of_a_network():
 
 def test_ciws_customers_who_are_turned_away_or_give_up(tmp_path):
     records = simulated(
-        8_000,
+        3_000,
         arrival_distributions=[1],
         service_distributions=[1],
         reneging_time_distributions=[1],

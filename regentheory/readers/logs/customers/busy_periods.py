@@ -77,11 +77,10 @@ def occupancy(
         times = np.concatenate([arrival[first:stop], leaving[gone:last]])
         order = np.argsort(times, kind="stable")
         times = times[order]
-        settled = np.append(times[1:] > times[:-1], True)  # all that happens at one time is one change
-        number = np.cumsum(np.append(comes, np.full(last - gone, -1, np.int8))[order])[settled] + (arrived - gone)
-        times = times[settled]
-        flags = np.zeros(len(times), bool)
-        flags[np.searchsorted(times, arrival[first:stop][begins[first:stop]])] = True
+        number = np.cumsum(np.append(comes, np.full(last - gone, -1, np.int8))[order]) + (arrived - gone)
+        flags = np.append(begins[first:stop], np.zeros(last - gone, bool))[order]
+        if not (settled := np.append(times[1:] > times[:-1], True)).all():  # all that happens at once is one change
+            times, number, flags = times[settled], number[settled], np.diff(np.cumsum(flags)[settled], prepend=0) > 0
         yield times, number, flags
         if stop == len(arrival):
             return

@@ -11,6 +11,7 @@ from regentheory.readers.logs.flags import Flags
 from regentheory.readers.tables.records import Doubt
 
 NEARLY_ALL, LEAST_CUSTOMERS = 0.9, 30
+SHUFFLED = 0.45  # rows in no order go back half the time, and runs in the order of departure less often
 
 
 class System:
@@ -71,6 +72,8 @@ class System:
         """Runs that stand end to end show as a few rows where the arrivals go back most of the way."""
         arrival, line = self.cells["arrival"], self.cells["line"]
         if self.columns.is_ciw or "node" in self.cells:  # such rows are often listed node by node
+            return
+        if np.count_nonzero(goes_back) > len(arrival) * SHUFFLED:
             return
         is_far = np.diff(arrival) < -np.ptp(arrival) / 2
         rows = np.flatnonzero(is_far & goes_back) + 1
