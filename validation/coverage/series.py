@@ -109,6 +109,7 @@ def main(arguments: list[str] | None = None) -> int:
     """The exit status is 1 if a cell falls short."""
     parser = argparse.ArgumentParser(prog="python -m validation.coverage.series", description=__doc__)
     parser.add_argument("--only", default="", metavar="TEXT", help="the processes whose names hold this")
+    parser.add_argument("--rows", type=int, nargs="+", metavar="N", help="the cells of these lengths")
     parser.add_argument("--runs", type=int, default=2_000, help="in each cell")
     parser.add_argument("--peer-runs", type=int, default=400, help="of those, how many the peers see")
     given = parser.parse_args(arguments)
@@ -117,7 +118,7 @@ def main(arguments: list[str] | None = None) -> int:
     print("|---" * 9 + "|")
     rows = []
     for process, lengths, methods, rival in CELLS:
-        for length in lengths if given.only in str(process) else ():
+        for length in [size for size in lengths if given.only in str(process) and size in (given.rows or lengths)]:
             for name, found in outcomes(process, length, methods, rival, given.runs, given.peer_runs):
                 rows.append(row := Row.of(name, length, "rows", found))
                 ours = f"{row.covers:.3f} | {row.silent:.3f} | {row.warned:.2f} | {row.width:.2f} | {row.student:.3f}"
