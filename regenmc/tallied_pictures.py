@@ -29,13 +29,12 @@ def tallied_picture(run: Estimate, setup: Setup, source: CycleSource) -> "Figure
     axes, name = figure.subplots(), "mean" if run.probability is None else f"quantile at {run.probability:g}"
     if isinstance(tally, Cells):
         _draw_series(axes, tally, run.warm_up or 0)
-        line, band = axes.axhline, axes.axhspan
     else:
         _draw_law(axes, tally, run.probability or 0)
-        line, band = axes.axvline, axes.axvspan
+    line, band = (axes.axhline, axes.axhspan) if isinstance(tally, Cells) else (axes.axvline, axes.axvspan)
     line(run.estimate, color=BLUE, label=name)
     if interval := run.interval():
-        band(*interval, color=BLUE, alpha=0.3, label=f"{100 * run.confidence:g}% interval")
+        band(interval[0], interval[1], color=BLUE, alpha=0.3, label=f"{100 * run.confidence:g}% interval")
     axes.set_title(f"{name}: the interval is {'reliable' if run.reliable else 'not reliable'}")
     axes.legend(fontsize="small")
     return figure

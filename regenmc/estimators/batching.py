@@ -92,12 +92,12 @@ def batch_means(steps: Array, weights: Array, earned: Array, unit: str) -> Batch
     total, count = float(weights.sum()), len(weights)
     mean = float(earned.sum()) / total if total else math.nan
     if count < FEWEST_BATCHES or not total:
-        doubt = Doubt(
+        too_few = Doubt(
             f"There is too little data for an interval: the number of {unit} is {length:,}.",
             MARGIN * LEAST_VALUES,
             unit,
         )
-        return BatchMeans(mean, Spread(0, 0, 0, 1, doubt), 0, 0)
+        return BatchMeans(mean, Spread(0, 0, 0, 1, too_few), 0, 0)
     residuals = earned - mean * weights
     scale = float(np.abs(residuals).max())
     if not scale > 2.0**-44 * np.abs(earned).max():

@@ -72,12 +72,12 @@ class Band(Protocol):
 
 
 class RatioBand(NamedTuple):
-    """From the `spreads` of F̂ on each side of the estimate, where it has these `shares`, in `count` `unit`."""
+    """From the `spreads` of F̂ on each side of the estimate, where it has these `shares`, in a `length` of `unit`."""
 
     probability: float
     shares: Array
     spreads: Sequence[Spread]
-    count: int
+    length: int
     unit: str
     other_doubt: Doubt | None = None
 
@@ -100,8 +100,8 @@ class RatioBand(NamedTuple):
         """Each side must be soundly measured, or else far from mattering."""
         p, (low, high) = self.probability, self.ends(confidence, interval)
         if math.isnan(low):
-            return Doubt(f"There is too little data for an interval: the number of {self.unit} is {self.count:,}.")
-        enough = MARGIN * self.count * max(1, FEW_CYCLES * self.spreads[UP_TO].grain / min(p, 1 - p))
+            return Doubt(f"There is too little data for an interval: the number of {self.unit} is {self.length:,}.")
+        enough = MARGIN * self.length * max(1, FEW_CYCLES * self.spreads[UP_TO].grain / min(p, 1 - p))
         found = [self.other_doubt]
         for side, reach, word in ((UP_TO, high - p, "above"), (BELOW, p - low, "below")):
             spread = self.spreads[side]
@@ -140,17 +140,17 @@ def cycle_band(probability: float, tally: Exceedances, cycles: int) -> RatioBand
 
 
 class BinomialBand(NamedTuple):
-    """For `count` independent draws, from so many `cycles`. The number below the true quantile is binomial."""
+    """For independent `draws`, from so many `cycles`. The number below the true quantile is binomial."""
 
     probability: float
-    count: int
+    draws: int
     cycles: int
 
     def ends(self, confidence: float, interval: IntervalName) -> tuple[float, float]:
         """The lower and the upper probability. The corrected interval covers at least as often as it says."""
         from scipy.special import bdtrik
 
-        p, count, tail = self.probability, self.count, (1 - confidence) / 2
+        p, count, tail = self.probability, self.draws, (1 - confidence) / 2
         if count < 2:
             return math.nan, math.nan
         if interval == "student":
@@ -169,14 +169,14 @@ class BinomialBand(NamedTuple):
     def doubt(self, confidence: float, interval: IntervalName) -> Doubt | None:
         """Both ends must be among the draws."""
         p, (low, high) = self.probability, self.ends(confidence, interval)
-        if self.count >= FEW_CYCLES and low > 0 and high <= 1:
+        if self.draws >= FEW_CYCLES and low > 0 and high <= 1:
             return None
-        if not self.count:
+        if not self.draws:
             return Doubt("There is too little data: the target was never hit. Run for longer.")
         wanted = max(FEW_CYCLES, math.log(2 / (1 - confidence)) / min(p, 1 - p))
         return Doubt(
-            f"The run is too short for the quantile at {p:g}: it holds only {self.count:,} hitting time(s).",
-            2 * self.cycles * max(1, wanted / self.count),
+            f"The run is too short for the quantile at {p:g}: it holds only {self.draws:,} hitting time(s).",
+            2 * self.cycles * max(1, wanted / self.draws),
         )
 
 

@@ -141,7 +141,8 @@ class BatchMeansSpec(_TalliedSpec):
             raise InputError("The series adds up to more than floats can hold. Change its units.")
         cut = warm_up(sums[WEIGHT].sum(axis=0), sums[EARNED].sum(axis=0)) if length else None
         kept = sums[..., cut.cells if cut else 0 :]
-        found, left_out = batch_means(*kept, source.unit), length - int(kept[STEPS].sum())
+        found = batch_means(kept[STEPS], kept[WEIGHT], kept[EARNED], source.unit)
+        left_out = length - int(kept[STEPS].sum())
         reason = "The series has not settled by the middle of the run. It may have no steady state at all."
         late = Doubt(reason, 2 * MARGIN * length, source.unit) if cut and cut.late else None
         summary = replace(summary, transitions=summary.transitions - left_out)
