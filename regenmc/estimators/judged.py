@@ -62,9 +62,10 @@ class JudgedEstimates(RunEstimates):
     def joined(cls, parts: list[RunEstimates]) -> "JudgedEstimates":
         """The runs of all parts, end to end."""
         judged = [part for part in parts if isinstance(part, JudgedEstimates)]
+        whole = RunEstimates.joined(parts)
+        assert isinstance(whole, JudgedEstimates)
         return replace(
-            judged[0],
-            **vars(RunEstimates.joined(parts)),
+            whole,
             ends={level: np.concatenate([part.ends[level] for part in judged]) for level in judged[0].ends},
             again=None,
             sound=np.concatenate([part.sound for part in judged]),
