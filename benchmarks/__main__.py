@@ -6,8 +6,17 @@ import os
 import statistics
 
 NAMES = (
-    "simulation", "scaling", "commands", "exact", "horizon", "ranking", "reading", "traces", "customers", "checker",
-)  # fmt: skip
+    "simulation",
+    "scaling",
+    "commands",
+    "exact",
+    "horizon",
+    "ranking",
+    "reading",
+    "traces",
+    "customers",
+    "checker",
+)
 
 
 def main() -> None:
