@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Annotated
 
-from regencli.options.groups import Estimation, Precision, Running, check_plot, plot_option
+from regencli.options.groups import Estimation, FinishCycle, Precision, Running, Start, check_plot, plot_option
 from regencli.options.models import Source
 from regencli.options.rewards import Rewards
 from regencli.options.values import (
@@ -25,7 +25,7 @@ CHECK = "The check"
 _ESTIMATOR_HELP = "Your function of a path, as file.py:name, or a method. Repeat it to compare several."
 _CYCLES_HELP = "Cycles in each run. Several, as in 5,10,20, fit the order of the bias."
 _ENUMERATE_HELP = "List every path of --cycles cycles, in place of simulating."
-_REPLICATED = "cycles time transitions replications seed workers scheduler"
+_REPLICATED = "cycles time transitions finish_cycle start replications seed workers scheduler"
 
 
 def check(
@@ -43,6 +43,8 @@ def check(
     cycles: Annotated[Several | None, option(_CYCLES_HELP, "N", RUN, read=several(count))] = None,
     time: Annotated[Several | None, option("Or each run's time, or several.", "T", RUN, read=several(number))] = None,
     transitions: Annotated[Several | None, option("Or its steps, or several.", "N", RUN, read=several(count))] = None,
+    finish_cycle: FinishCycle = False,
+    start: Start = None,
     precision: Precision = None,
     running: Running,
     plot: Annotated[str | None, plot_option("the estimates, the bias against the length, or a comparison")] = None,
@@ -55,6 +57,7 @@ def check(
     listing = next((name for name, sizes in lengths.items() if len(sizes) > 1), None)
     arguments = lengths if listing else {name: sizes[0] for name, sizes in lengths.items()}
     arguments |= given(precision=precision, value=value, claim=claim, replications=replications, longest=longest)
+    arguments |= given(finish_cycle=finish_cycle or None, start=start)
     names = estimator or [estimation.method or "standard"]
     if estimator and estimation.method is not None:
         refuse("Give --estimator or --method, not both. To compare with a method, name it as a further --estimator.")

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from regencli.options.groups import Estimation, Precision, Running
+from regencli.options.groups import Estimation, FinishCycle, Precision, Running, Start
 from regencli.options.models import LogFormat, Reading, Source
 from regencli.options.rewards import Rewards
 from regencli.options.values import RUN, count, given, number, option
@@ -22,6 +22,8 @@ def simulate(
     cycles: Annotated[int | None, option("Run for this many cycles.", "N", RUN, read=count)] = None,
     time: Annotated[float | None, option("Or until this time.", "T", RUN, read=number)] = None,
     transitions: Annotated[int | None, option("Or for this many steps.", "N", RUN, read=count)] = None,
+    finish_cycle: FinishCycle = False,
+    start: Start = None,
     precision: Precision = None,
     running: Running,
 ) -> None:
@@ -30,6 +32,7 @@ def simulate(
     Example: regen simulate queue --quantity sigma2 --cycles 1e5 --seed 1
     """
     run = running.keywords(terminal) | given(cycles=cycles, time=time, transitions=transitions, precision=precision)
+    run |= given(finish_cycle=finish_cycle or None, start=start)
     model, reward, options = estimation.inputs(source, rewards)
     import regenmc as mc
 

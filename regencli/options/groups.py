@@ -37,6 +37,8 @@ _METHODS = "standard (the default), permuted, semi-regenerative or all-permutati
 _SET = "a list such as 3,5, a label, an expression, or all"
 
 State = Annotated[str | None, option("The return state, or the start. By default one is chosen.", "LABEL", STATES)]
+Start = Annotated[str | None, option("Where a run of --time begins; by default the return state.", "LABEL", STATES)]
+FinishCycle = Annotated[bool, option("Go on to the first regeneration after --time.", None, RUN, "--finish-cycle")]
 Using = Annotated[str | None, option(f"Further regeneration states: {_SET}.", "SET", STATES)]
 Target = Annotated[str | None, option(f"The states to hit: {_SET}.", "SET", STATES)]
 Holding = Annotated[str | None, option("real (the default) draws holding times; mean uses moments.", "HOW", ESTIMATOR)]

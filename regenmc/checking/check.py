@@ -135,6 +135,8 @@ def check(
     cycles: int | None = None,
     time: float | None = None,
     transitions: int | None = None,
+    finish_cycle: bool = False,
+    start: StateLike | None = None,
     precision: float | None = None,
     rng: Seed | None = None,
     workers: int | None = None,
@@ -191,8 +193,8 @@ def check(
     'pass'
     """
     options = Options.among(locals())
-    length, seed = Length.of(cycles, time, transitions, precision), seed_of(rng)
-    trial = Trial.of(estimator, model, reward, options)
+    length, seed = Length.of(cycles, time, transitions, precision, finish_cycle), seed_of(rng)
+    trial = Trial.of(estimator, model, reward, options, start, length)
     exact, setup = trial.exact(value), trial.experiment.setup
     notes = [UNUSED_STATES] if setup.options.using is not None and trial.name == "standard" else []
     if trial.own:
@@ -269,6 +271,8 @@ def assert_passes(
     cycles: int | None = None,
     time: float | None = None,
     transitions: int | None = None,
+    finish_cycle: bool = False,
+    start: StateLike | None = None,
     precision: float | None = None,
     rng: Seed | None = 0,
     workers: int | None = None,

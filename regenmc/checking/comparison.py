@@ -114,6 +114,8 @@ def compare(
     cycles: int | None = None,
     time: float | None = None,
     transitions: int | None = None,
+    finish_cycle: bool = False,
+    start: StateLike | None = None,
     rng: Seed | None = None,
     workers: int | None = None,
     scheduler: Scheduler | None = None,
@@ -165,12 +167,12 @@ def compare(
     True
     """
     options = Options.among(locals())
-    length, seed = Length.of(cycles, time, transitions), seed_of(rng)
+    length, seed = Length.of(cycles, time, transitions, None, finish_cycle), seed_of(rng)
     replications = whole_number("`replications=`", replications, least=2 * ROUNDS)
     given = list(estimators.values()) if isinstance(estimators, Mapping) else estimators
     if not isinstance(given, list | tuple) or len(given) < 2:
         raise InputError("Give a list of at least two estimators to compare.")
-    trials = _trials(given, model, reward, options)
+    trials = _trials(given, model, reward, options, start, length)
     names = list(estimators) if isinstance(estimators, Mapping) else [trial.name for trial in trials]
     names = [name if names.count(name) == 1 else f"{name} ({k})" for k, name in enumerate(names, 1)]
     rounds: list[list[Replications]] = []
@@ -201,7 +203,12 @@ def compare(
 
 
 def _trials(
-    estimators: Sequence[Entrant], model: Model, reward: RewardLike | None, shared: dict[str, object]
+    estimators: Sequence[Entrant],
+    model: Model,
+    reward: RewardLike | None,
+    shared: dict[str, object],
+    start: StateLike | None,
+    length: Length,
 ) -> list[Trial]:
     """Each estimator takes those of the shared options that it can use, and all take the first one's return state."""
     trials: list[Trial] = []
@@ -215,7 +222,7 @@ def _trials(
             options["state"] = trials[0].experiment.setup.state
             if own.get("state") not in (None, options["state"]):
                 note_unused("state", "common paths have one return state, which is the first estimator's")
-        trials.append(Trial.of(method, model, reward, options))
+        trials.append(Trial.of(method, model, reward, options, start, length))
     methods = {trial.spec.method.name for trial in trials}
     if shared.get("draws") is not None and "all-permutations" not in methods:
         note_unused("draws", "none of these estimators draws orders")

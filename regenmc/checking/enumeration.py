@@ -280,7 +280,5 @@ def _values(trial: Trial, listed: Batched) -> tuple[Array, bool]:
     if trial.own is None:
         runs = trial.spec.estimate(listed, trial.experiment.setup.functionals)
         return runs.estimates, bool(runs.drawn.any())
-    paths = trial.own.maker.paths(
-        listed.summarise(trial.own.maker.functional, RequiredSums.EXCURSIONS).excursions(), None
-    )
+    paths = trial.own.maker.paths(listed.summarise(trial.own.maker.functional, RequiredSums.EXCURSIONS).excursions())
     return np.array([trial.own.value(path, partial(_on_path, path))[0] for _, path in paths]), False

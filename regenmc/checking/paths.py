@@ -13,18 +13,21 @@ from regenmc.estimators.contract import Functionals
 from regenmc.estimators.intervals import RunEstimates
 from regenmc.running.chunks import Chunk, RunGroup
 from regenmc.running.clock import Horizon
+from regenmc.running.lead_in import Stretch, lead_ins
 from regenmc.sampling.steps import RETURN_STATE
 from regenmc.summaries.functionals import PathFunctional
 from regenmc.summaries.summary import KeptExcursions
 from regentheory.chains import Array, Label, Model, StepModel, as_label, frozen, objects
 from regentheory.errors import InputError, quoted
+from regentheory.typing import StateLike
 
 
 @dataclass(frozen=True, eq=False)
 class Path:
-    """One run from the return state, as a user's own estimator sees it.
+    """One run, as a user's own estimator sees it.
 
     A run of so many cycles ends as it returns. One that stops at a time may have further steps, the last cut short.
+    One with a `start` of its own has steps before its first cycle.
 
     Attributes
     ----------
@@ -112,22 +115,50 @@ class PathMaker:
             elif self.labels.dtype == object:
                 self.labels = objects(list(model.states))
 
-    def paths(self, kept: KeptExcursions, horizon: Horizon | None) -> Iterator[tuple[int, Path]]:
+    def of_chunk(self, chunk: Chunk, first_lane: int = 0) -> Iterator[tuple[int, Path]]:
         """Each run's number in the chunk, and its path."""
-        rewards, times, impulses = (frozen(kept.values[:, component].copy()) for component in range(3))
-        states = kept.values[:, 3 : 3 + self.functional.size].astype(np.int64)
+        assert isinstance(chunk.work, RunGroup)
+        horizon, lead, limits = chunk.work.length, None, None
+        if isinstance(horizon, Horizon) and chunk.experiment.start is not None:
+            lead = lead_ins(chunk.experiment, chunk.streams, chunk.runs, horizon, chunk.stop, keep=True)
+            limits = lead.left(horizon)
+        for kept in chunk.steps(self.functional, first_lane):
+            for run, path, impulses in self._whole(kept):
+                if isinstance(horizon, Horizon) and not horizon.finish:
+                    path = _stopped(path, impulses, horizon if limits is None else horizon._replace(limit=limits[run]))
+                yield run, self._led_in(lead.stretches[run], None if lead.over[run] else path) if lead else path
+
+    def paths(self, kept: KeptExcursions) -> Iterator[tuple[int, Path]]:
+        """The same, for runs of whole cycles."""
+        return ((run, path) for run, path, _ in self._whole(kept))
+
+    def _led_in(self, stretches: list[Stretch], rest: Path | None) -> Path:
+        origins, times, rewards = map(np.concatenate, zip(*stretches, strict=True))
+        parts, boundaries = (self._states(origins), times, rewards), np.array([len(times)])
+        if rest is None:
+            return Path(self.state, *parts, boundaries)
+        states, times, rewards = map(np.concatenate, zip(parts, (rest.states, rest.times, rest.rewards), strict=True))
+        return Path(self.state, states, times, rewards, boundaries + rest.boundaries)
+
+    def _states(self, origins: Array) -> Array:
+        states = origins.astype(np.int64)
         if self.labels is not None:
             states = self.labels[states[:, 0]]
         elif not isinstance(self.state, tuple):
             states = states[:, 0]
-        frozen(states)
+        return frozen(states)
+
+    def _whole(self, kept: KeptExcursions) -> Iterator[tuple[int, Path, Array]]:
+        """With each step's impulse."""
+        rewards, times, impulses = (frozen(kept.values[:, component].copy()) for component in range(3))
+        states = self._states(kept.values[:, 3 : 3 + self.functional.size])
         cuts = np.flatnonzero(np.diff(kept.run, prepend=-1, append=-1))
         ends = np.append(0, np.flatnonzero(kept.destinations == RETURN_STATE) + 1)
         first = np.searchsorted(ends, cuts).tolist()
         for k, (start, stop) in enumerate(zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True)):
             steps, boundaries = slice(start, stop), ends[first[k] : first[k + 1] + 1] - start
             path = Path(self.state, states[steps], times[steps], rewards[steps], boundaries)
-            yield int(kept.run[start]), path if horizon is None else _stopped(path, impulses[steps], horizon)
+            yield int(kept.run[start]), path, impulses[steps]
 
 
 def _stopped(path: Path, impulses: Array, horizon: Horizon) -> Path:
@@ -146,6 +177,7 @@ class OwnEstimator:
 
     function: PathEstimator
     maker: PathMaker
+    start: StateLike | None = None
 
     @property
     def name(self) -> str:
@@ -157,10 +189,9 @@ class OwnEstimator:
         """Call it on each run of a chunk."""
         rows, work = np.full((chunk.runs, 5), np.nan), chunk.work
         assert isinstance(work, RunGroup)
-        for kept in chunk.steps(self.maker.functional):
-            for run, path in self.maker.paths(kept, work.length if isinstance(work.length, Horizon) else None):
-                chunk.stop.check()
-                rows[run] = *self.value(path, partial(self._replication, work, run)), path.cycles, len(path.times)
+        for run, path in self.maker.of_chunk(chunk):
+            chunk.stop.check()
+            rows[run] = *self.value(path, partial(self._replication, work, run)), path.cycles, len(path.times)
         counts, nothing = rows[:, 3:].astype(np.int64), np.full(chunk.runs, np.nan)
         return RunEstimates(rows[:, 0], nothing, counts[:, 0], counts[:, 1], nothing > 0, {"interval": rows[:, 1:3]})
 
@@ -169,6 +200,8 @@ class OwnEstimator:
         number, seed, length = work.first + run, work.streams.seed, f"cycles={work.length}"
         if isinstance(work.length, Horizon):
             length = f"{'transitions' if work.length.by_steps else 'time'}={as_label(work.length.limit)}"
+            length += ", finish_cycle=True" if work.length.finish else ""
+            length += "" if self.start is None else f", start={self.start!r}"
         return (
             f"in replication {number} of seed {seed}. To see its path, call regenmc.sample_path with the same model, "
             f"reward and options, and state={self.maker.state!r}, {length}, rng={seed}, replication={number}"

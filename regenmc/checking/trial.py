@@ -39,7 +39,13 @@ class Trial:
 
     @classmethod
     def of(
-        cls, estimator: PathEstimator | str, model: Model, reward: RewardLike | None, options: dict[str, object]
+        cls,
+        estimator: PathEstimator | str,
+        model: Model,
+        reward: RewardLike | None,
+        options: dict[str, object],
+        start: StateLike | None = None,
+        length: Length | None = None,
     ) -> "Trial":
         """From a function of a `Path`, or the name of a method."""
         if isinstance(estimator, str):
@@ -52,13 +58,14 @@ class Trial:
         if options.get("method") not in (None, estimator):
             raise InputError("Give the estimator or the method, not both.")
         method = {"method": estimator} if isinstance(estimator, str) else {}
-        experiment = experiment_for(model, reward, Options.of(options | method))
+        experiment = experiment_for(model, reward, Options.of(options | method), start, length)
         setup = experiment.setup
-        own = None if isinstance(estimator, str) else OwnEstimator(estimator, PathMaker(model, setup.state))
+        own = None if isinstance(estimator, str) else OwnEstimator(estimator, PathMaker(model, setup.state), start)
         if own:
             _check_plain(setup.options)
         reward = 1 if reward is None and setup.options.target is not None else reward
-        return cls(experiment, setup.spec(), Truth(Problem(model, reward, setup, setup.spec())), own)
+        begin = None if experiment.start is None else start
+        return cls(experiment, setup.spec(), Truth(Problem(model, reward, setup, setup.spec()), begin), own)
 
     @property
     def name(self) -> str:
@@ -123,6 +130,8 @@ def sample_path(
     cycles: int | None = None,
     time: float | None = None,
     transitions: int | None = None,
+    finish_cycle: bool = False,
+    start: StateLike | None = None,
     rng: Seed | None = None,
     replication: int = 0,
     quantity: QuantityName | None = None,
@@ -166,8 +175,11 @@ def sample_path(
     5
     """
     options = Options.among(locals())
-    length, number = Length.of(cycles, time, transitions), whole_number("replication", replication, least=0)
-    experiment = experiment_for(model, reward, Options.of(options))
+    length, number = (
+        Length.of(cycles, time, transitions, None, finish_cycle),
+        whole_number("replication", replication, least=0),
+    )
+    experiment = experiment_for(model, reward, Options.of(options), start, length)
     _check_plain(experiment.setup.options)
     _note_quantity(experiment.setup.options, "the path is the same for every quantity")
     if options.get("confidence") is not None:
@@ -178,5 +190,4 @@ def sample_path(
                 note_unused(name, "the path from a given return state is the same for every method")
     *_, work = run_groups(experiment, length, number + 1, seed_of(rng))
     maker, chunk = PathMaker(model, experiment.setup.state), Chunk(experiment, work, Stop())
-    batches = chunk.steps(maker.functional, (work.runs - 1) % LANES)
-    return next(path for kept in batches for run, path in maker.paths(kept, length.horizon) if run == work.runs - 1)
+    return next(path for run, path in maker.of_chunk(chunk, (work.runs - 1) % LANES) if run == work.runs - 1)

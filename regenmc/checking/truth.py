@@ -7,7 +7,7 @@ from regenmc.checking.exact_values import EXACT, Exact, Limit, Problem
 from regenmc.running.length import Length
 from regenmc.running.replication import Replications
 from regentheory.errors import InputError
-from regentheory.typing import StateSet
+from regentheory.typing import StateLike, StateSet
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +15,7 @@ class Truth:
     """The exact value and variance for a `problem`."""
 
     problem: Problem
+    start: StateLike | None = None  # of a run to a horizon, if not the return state
 
     @property
     def _exact(self) -> Exact:

@@ -12,6 +12,7 @@ import numpy as np
 
 from regenmc.running.clock import Clock, Horizon, add_elapsed
 from regenmc.running.jobs import Stop
+from regenmc.running.lead_in import lead_ins
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.sampling.steps import Batch, PathSource
 from regenmc.sampling.streams import LANES, Streams
@@ -28,12 +29,16 @@ _LANES = np.arange(LANES)
 
 
 class RunSegment(NamedTuple):
-    """So many cycles of a long run, shared among the lanes. If the run ends here, it is in `lane`, at `horizon`."""
+    """So many cycles of a long run, shared among the lanes. If the run ends here, it is in `lane`, at `horizon`.
+
+    The last segment carries the totals of the run's `lead_in`, if it has one.
+    """
 
     streams: Streams
     cycles: int
     lane: int = LANES
     horizon: Horizon | None = None
+    lead_in: Array | None = None
 
 
 class RunGroup(NamedTuple):
@@ -53,26 +58,46 @@ class Chunk(CycleSource):
     ) -> None:
         super().__init__()
         self.experiment, self.work, self.streams, self.stop, self.timing = experiment, work, work.streams, stop, timing
-        self.elapsed, self.unfinished = np.zeros(LANES), None
+        self.elapsed = np.zeros(LANES)
+        self.unfinished: Array | None = None  # the totals of each run's steps outside whole cycles
+        self.crossing: Array | None = None  # which runs are followed in their lane by a cycle that is not theirs
         if isinstance(work, RunSegment):
             self.runs, self.lanes, self.owner = 1, _LANES, np.zeros(LANES, np.int64)
             self.cycles = (work.cycles // LANES + (work.cycles % LANES > _LANES)) * (work.lane >= _LANES)
             if work.horizon is not None:
-                cycles, self.unfinished = self._clock(np.equal(_LANES, work.lane), work.horizon)
-                self.cycles[work.lane] = cycles[0]
+                limits = np.array([work.horizon.limit], float)
+                cycles, unfinished = self._clock(np.equal(_LANES, work.lane), work.horizon, limits)
+                self.cycles[work.lane] = cycles[0] + work.horizon.finish
+                self.unfinished = None if work.horizon.finish else unfinished
+            if work.lead_in is not None:
+                self.unfinished = work.lead_in if self.unfinished is None else self.unfinished + work.lead_in
             return
         self.runs, self.owner = work.runs, np.arange(work.runs)
         self.lanes = self.owner % LANES
         if isinstance(work.length, Horizon):
-            position = np.argsort(np.argsort(self.lanes, kind="stable"))
-            found = self._clock(np.bincount(self.lanes, minlength=LANES), work.length)
-            self.cycles, self.unfinished = (part[position] for part in found)
+            self._run_until(work.length)
         else:
             self.cycles = np.full(work.runs, work.length)
 
-    def _clock(self, counts: Array, horizon: Horizon) -> tuple[Array, Array]:
+    def _run_until(self, horizon: Horizon) -> None:
+        """Find the whole cycles of each of a group's runs, and what lies outside them."""
+        lead = self.experiment.start and lead_ins(self.experiment, self.streams, self.runs, horizon, self.stop)
+        limits = lead.left(horizon) if lead else np.full(self.runs, horizon.limit, float)
+        order = np.argsort(self.lanes, kind="stable")
+        found = self._clock(np.bincount(self.lanes, minlength=LANES), horizon, limits[order])
+        cycles, unfinished = (part[np.argsort(order)] for part in found)
+        over = limits < 0
+        if horizon.finish:
+            self.cycles, self.crossing = cycles + ~over, over
+            self.unfinished = lead.totals if lead else None
+        else:
+            self.cycles, self.crossing = cycles, np.ones(self.runs, bool)
+            self.unfinished = lead.totals + np.where(over[:, None], 0.0, unfinished) if lead else unfinished
+
+    def _clock(self, counts: Array, horizon: Horizon, limits: Array) -> tuple[Array, Array]:
         experiment = self.experiment
-        clock = Clock(counts.astype(np.int64), horizon, dict(experiment.setup.functionals.sums.centres)[REWARD].offset)
+        offset = dict(experiment.setup.functionals.sums.centres)[REWARD].offset
+        clock = Clock(counts.astype(np.int64), limits, horizon.by_steps, offset)
         steps = horizon.limit * (1 if horizon.by_steps else experiment.cycle_steps / experiment.cycle_time)
         for batch in self._batches(experiment.source, 0, clock, counts.max() * steps):
             clock.add(batch)
@@ -99,8 +124,8 @@ class Chunk(CycleSource):
     def _quotas(self, crossing: bool = False, skip: bool = True) -> Quotas:
         """After a run that stops at a horizon, the cycle that crosses it is skipped, or with `crossing` kept."""
         lanes, cycles, owner = self.lanes, self.cycles, self.owner
-        if isinstance(self.work, RunGroup) and self.unfinished is not None and skip:
-            extra = crossing | (owner + LANES < self.runs)
+        if self.crossing is not None and skip:
+            extra = self.crossing & (crossing | (owner + LANES < self.runs))
             lanes = np.repeat(lanes, 2)
             cycles = np.stack([cycles, extra], axis=1).ravel()
             owner = np.stack([owner, owner if crossing else np.full(self.runs, SKIPPED)], axis=1).ravel()

@@ -14,17 +14,21 @@ ELAPSED, EARNED, SPENT, STEPS, SKIPPING = range(5)  # a lane's state; the middle
 
 
 class Horizon(NamedTuple):
-    """Stop at this time or, if `by_steps`, after this many steps."""
+    """Stop at this time or, if `by_steps`, after this many steps. With `finish`, at the next regeneration."""
 
     limit: float
     by_steps: bool
+    finish: bool = False
 
 
 class Clock:
-    """Lane l makes `counts[l]` runs one after another. The cycle that crosses a horizon belongs to no later run."""
+    """Lane l makes `counts[l]` runs one after another. The cycle that crosses a horizon belongs to no later run.
 
-    def __init__(self, counts: Array, horizon: Horizon, offset: float) -> None:
-        self.horizon, self.offset = horizon, offset
+    `limits` has each run's horizon, lane after lane.
+    """
+
+    def __init__(self, counts: Array, limits: Array, by_steps: bool, offset: float) -> None:
+        self.horizon, self.offset = (limits, by_steps), offset
         self.stop = np.cumsum(counts)
         self.current, self.states = self.stop - counts, np.zeros((len(counts), 5))
         self.cycles = np.zeros(counts.sum(), np.int64)
@@ -57,7 +61,7 @@ def _follow(
     rate: Array,
     impulse: Array,
     offset: float,
-    limit: float,
+    limits: Array,
     by_steps: bool,
     states: Array,
     current: Array,
@@ -68,6 +72,7 @@ def _follow(
     for k, lane in enumerate(lanes):
         elapsed, earned, spent, steps, skipping = states[lane]
         run = current[lane]
+        limit = limits[run]
         for step in range(bounds[k, 0], bounds[k, 1]):
             edge = np.uint64(edges[np.uint64(step)])
             returning = destinations[edge] == RETURN_STATE
@@ -82,6 +87,7 @@ def _follow(
                 elapsed, earned, spent, steps, skipping, run = 0.0, 0.0, 0.0, 0.0, 0.0 if returning else 1.0, run + 1
                 if run == stop[lane]:
                     break
+                limit = limits[run]
                 continue
             away = 1.0 - returning
             elapsed += 1.0 if by_steps else time

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from regenmc.options import positive
 from regenmc.running.clock import Horizon
 from regenmc.running.preparing.experiment import Experiment
-from regentheory.errors import InputError, whole_number
+from regentheory.errors import InputError, quoted, whole_number
 
 
 @dataclass(frozen=True)
@@ -17,18 +17,29 @@ class Length:
     precision: float | None = None
 
     @classmethod
-    def of(cls, cycles: object, time: object, transitions: object, precision: object = None) -> "Length":
+    def of(
+        cls, cycles: object, time: object, transitions: object, precision: object = None, finish_cycle: object = False
+    ) -> "Length":
         """From the user's keywords."""
         if sum(value is not None for value in (cycles, time, transitions, precision)) != 1:
             raise InputError(
                 "Give the length of the run: exactly one of `cycles=`, `time=`, `transitions=` and `precision=`."
             )
+        if finish_cycle not in (True, False):
+            raise InputError(f"`finish_cycle=` is True or False, not {quoted(finish_cycle)}.")
+        finish = bool(finish_cycle)
+        if finish and time is None and transitions is None:
+            raise InputError(
+                "`finish_cycle=` goes with `time=` or `transitions=`. Any other run ends with a whole cycle, "
+                "so leave it out."
+            )
         if cycles is not None:
             return cls(cycles=whole_number("`cycles=`", cycles))
         if time is not None:
-            return cls(horizon=Horizon(positive("time", time), False))
+            return cls(horizon=Horizon(positive("time", time), False, finish))
         if transitions is not None:
-            return cls(horizon=Horizon(positive("transitions", whole_number("`transitions=`", transitions)), True))
+            steps = positive("transitions", whole_number("`transitions=`", transitions))
+            return cls(horizon=Horizon(steps, True, finish))
         return cls(precision=positive("precision", precision))
 
     def times(self, factor: int) -> "Length":
@@ -41,7 +52,7 @@ class Length:
         """Roughly, and 0 for a precision, which is not known beforehand."""
         if self.horizon is None:
             return float(min(self.cycles or 0, 10**300))
-        limit, by_steps = self.horizon
+        limit, by_steps, _ = self.horizon
         if experiment.discrete and limit % 1:
             raise InputError(f"A DTMC's time is its number of steps, so `time=` must be whole, not {limit}.")
         if not by_steps and experiment.cycle_time == 0:

@@ -9,6 +9,7 @@ import numpy as np
 
 from regenmc.running.chunks import Chunk, RunSegment
 from regenmc.running.clock import Horizon
+from regenmc.running.lead_in import lead_ins
 from regenmc.running.length import Length
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.workers import Stop, Workers, workers_for
@@ -45,7 +46,7 @@ class LongRun(CycleSource):
         self.experiment, self.seed, self.place = experiment, seed, (workers, scheduler)
         self.streams = next(chunk_streams(seed))
         self.chunk_cycles = max(LANES, int(experiment.source.chunk_steps / experiment.cycle_steps))
-        self.plan: list[tuple[int, int, Horizon | None]] = []  # each chunk's `RunSegment`, without its streams
+        self.plan: list[tuple[int, int, Horizon | None, Array | None]] = []  # each `RunSegment`, without its streams
         setup = experiment.setup
         self.first = setup.spec().functional(setup.functionals), setup.first_required()
 
@@ -94,10 +95,17 @@ class LongRun(CycleSource):
             report()
 
     def _run_until(self, workers: Workers, horizon: Horizon, expected: float, progress: Progress) -> None:
-        if expected < LANES:  # whole cycles in every lane would take far longer than the run itself
+        lead = self.experiment.start and lead_ins(self.experiment, self.streams, 1, horizon, Stop())
+        if lead:
+            left = float(lead.left(horizon)[0])
+            horizon, expected = horizon._replace(limit=left), expected * left / horizon.limit
+        if horizon.limit < 0:
+            last = RunSegment(next(self._streams), 0)
+        elif expected < LANES:  # whole cycles in every lane would take far longer than the run itself
             last = RunSegment(next(self._streams), 0, 0, horizon)
         else:
             last = self._add_chunks_before(workers, horizon, expected, progress)
+        last = last._replace(lead_in=lead.totals if lead else None)
         for part, summary, _ in workers.map(_Summarise(self.experiment, *self.first), [last]):
             self._join(part, summary)
 

@@ -192,6 +192,8 @@ def replicate(
     cycles: int | None = None,
     time: float | None = None,
     transitions: int | None = None,
+    finish_cycle: bool = False,
+    start: StateLike | None = None,
     rng: Seed | None = None,
     workers: int | None = None,
     scheduler: Scheduler | None = None,
@@ -244,8 +246,8 @@ def replicate(
     ((50,), (50,))
     """
     options = Options.among(locals())
-    length, seed = Length.of(cycles, time, transitions), seed_of(rng)
-    experiment = experiment_for(model, reward, Options.of(options))
+    length, seed = Length.of(cycles, time, transitions, None, finish_cycle), seed_of(rng)
+    experiment = experiment_for(model, reward, Options.of(options), start, length)
     further = [(name,) if isinstance(name, str) else name for name in ([also] if isinstance(also, str) else also)]
     specs = [experiment.setup.spec(), *(experiment.setup.spec(*names) for names in further)]
     if all(spec.method.states == 1 for spec in specs):

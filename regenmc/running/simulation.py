@@ -10,6 +10,7 @@ from regenmc.running.length import Length
 from regenmc.running.long_run import LongRun
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.preparing.listed import chain_experiment
+from regenmc.running.preparing.start import settled_start, step_start
 from regenmc.running.preparing.unlisted import step_experiment
 from regenmc.sampling.streams import seed_of
 from regenmc.typing import Importance, MethodName, Progress, QuantityName, Scheduler, Seed
@@ -34,12 +35,23 @@ class Interrupted(KeyboardInterrupt):
         self.result, self.seed = result, seed
 
 
-def experiment_for(model: Model, reward: RewardLike | None, options: Options) -> Experiment:
-    """The model made ready for these options."""
+def experiment_for(
+    model: Model,
+    reward: RewardLike | None,
+    options: Options,
+    start: StateLike | None = None,
+    length: Length | None = None,
+) -> Experiment:
+    """The model made ready for these options, and for runs of this kind of `length` from `start`."""
+    model = model if isinstance(model, StepModel) else enumerated(model, "A simulation")
+    if start is not None:
+        options, start = settled_start(model, options, start, timed=length is not None and length.horizon is not None)
     if isinstance(model, StepModel):
         experiment = step_experiment(model, reward, options)
+        if start is not None:
+            experiment = replace(experiment, start=step_start(experiment, start))
     else:
-        experiment = chain_experiment(enumerated(model, "A simulation"), reward, options)
+        experiment = chain_experiment(model, reward, options, start)
     experiment.recurrence.check()
     experiment.setup.spec()
     if options.holding == "mean" and model.kind == "dtmc" and options.steps is None and options.blocks is None:
@@ -57,6 +69,8 @@ def simulate(
     cycles: int | None = None,
     time: float | None = None,
     transitions: int | None = None,
+    finish_cycle: bool = False,
+    start: StateLike | None = None,
     precision: float | None = None,
     rng: Seed | None = None,
     workers: int | None = None,
@@ -96,6 +110,12 @@ def simulate(
         What is earned, in any form of `regentheory.RewardLike`. By default the state itself.
     cycles, time, transitions, precision
         The length of the run: give exactly one. `precision` is the interval's half-width over the estimate.
+    finish_cycle : bool
+        With `time` or `transitions`, go on to the first regeneration after it. This takes the bias of the mean from
+        order 1/time to 1/time²: Meketon and Heidelberger (1982).
+    start : optional
+        The state in which a run of so much time, or so many transitions, begins. By default the return state. The
+        mean covers the whole path from there, and other quantities its whole cycles.
     rng : int or numpy.random.Generator, optional
         One seed gives one result, on any number of workers.
     workers : int, optional
@@ -144,8 +164,8 @@ def simulate(
     True
     """
     options = Options.among(locals())
-    length, seed = Length.of(cycles, time, transitions, precision), seed_of(rng)
-    experiment = experiment_for(model, reward, Options.of(options))
+    length, seed = Length.of(cycles, time, transitions, precision, finish_cycle), seed_of(rng)
+    experiment = experiment_for(model, reward, Options.of(options), start, length)
     if experiment.setup.options.method is not None:  # with none named, the run's own notes speak of it
         experiment.setup.options.note_unused_states()
     long_run = LongRun(experiment, seed, workers, scheduler)

@@ -82,6 +82,9 @@ class Walk(Protocol):
     def take(self, lanes: Array, count: int) -> Batch:
         """The next `count` steps of these lanes. The arrays are good until the next call."""
 
+    def move_to(self, origin: int | Array) -> None:
+        """Put every lane in another state: a chain's node, or a step model's row."""
+
 
 class PathSource(Protocol):
     """A model made ready for sampling."""

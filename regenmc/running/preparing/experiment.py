@@ -1,10 +1,19 @@
 """A model and options, made ready to run."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from regenmc.running.preparing.guard import Recurrence
 from regenmc.sampling.steps import PathSource
 from regenmc.setup import Setup
+from regentheory.chains import Array
+
+
+class Start(NamedTuple):
+    """Where runs begin, if not in the return state: a node or a row of the `source` that samples the way from there."""
+
+    source: PathSource
+    origin: int | Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +26,7 @@ class Experiment:
     recurrence: Recurrence
     cycle_time: float
     discrete: bool
+    start: Start | None = None
 
     @property
     def cycle_steps(self) -> float:

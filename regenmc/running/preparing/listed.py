@@ -3,7 +3,7 @@
 import numpy as np
 
 from regenmc.options import Options
-from regenmc.running.preparing.experiment import Experiment
+from regenmc.running.preparing.experiment import Experiment, Start
 from regenmc.running.preparing.guard import LONGEST_CYCLE, THOROUGH_STEPS, is_quick, likeliest, recurrence, visit_shares
 from regenmc.running.preparing.pilot import pilot
 from regenmc.sampling.listed import edges
@@ -38,12 +38,14 @@ from regentheory.graphs import (
 )
 from regentheory.quantities import modified_chain, reward_slope
 from regentheory.rewards import reward_arrays
-from regentheory.typing import RewardLike, StateSet
+from regentheory.typing import RewardLike, StateLike, StateSet
 
 LEAST_MEAN = 1e-6
 
 
-def chain_experiment(chain: Chain, reward: RewardLike | None, options: Options) -> Experiment:
+def chain_experiment(
+    chain: Chain, reward: RewardLike | None, options: Options, start: StateLike | None = None
+) -> Experiment:
     """Choose what the options leave open, and refuse what cannot be run."""
     goal = None if options.target is None else state_set(chain, options.target)
     earned = reward_arrays(chain, reward, default=None if goal is None else 1)
@@ -57,7 +59,7 @@ def chain_experiment(chain: Chain, reward: RewardLike | None, options: Options) 
     rewards = {REWARD: earned} | {
         name: reward_arrays(chain, value) for name, value in given.items() if value is not None
     }
-    experiment = _experiment(chain, rewards, options, state, using, goal, options.importance is not None)
+    experiment = _experiment(chain, rewards, options, state, using, goal, options.importance is not None, start)
     if goal is not None and experiment.cycle_steps > LONGEST_CYCLE:  # past the target, the way back is long
         experiment = _experiment(chain, rewards, options, state, using, goal, True)
     return experiment
@@ -102,6 +104,7 @@ def _experiment(
     using: StateSet | None,
     goal: Array | None,
     restart: bool,
+    start: StateLike | None = None,
 ) -> Experiment:
     hits, restarted = None, False
     if goal is None:
@@ -146,7 +149,23 @@ def _experiment(
         variances_known=has_variances(chain),
     )
     step_time = trial.cycle_time / trial.cycle_steps
-    return Experiment(setup, source, second, cycle, step_time * cycle.cycle_steps, chain.kind == "dtmc")
+    begin = None if start is None else _start(source, chain.states.index(start), rewards, bases, options)
+    return Experiment(setup, source, second, cycle, step_time * cycle.cycle_steps, chain.kind == "dtmc", begin)
+
+
+def _start(
+    source: ChainSource, start: int, rewards: dict[str, RewardArrays], bases: dict[str, Number], options: Options
+) -> Start | None:
+    """None for the return state. A transient start needs a source of its own, on a larger graph."""
+    graph, chain = source.graph, source.graph.chain
+    if start == graph.state_of[source.return_node]:
+        return None
+    if start not in graph.state_of:
+        state, graph = graph.label(source.return_node), reachable_graph(chain, list(rewards.values()), start)
+        node, weights = graph.node(state), floats(graph.weights)
+        steps = _steps(graph, node, weights, np.zeros(len(graph), bool), rewards, bases, options)
+        source = ChainSource(graph, node, weights, steps, options.holding == "real")
+    return Start(source, graph.node(chain.states[start]))
 
 
 def _listed(graph: Graph, members: Array, return_node: int) -> tuple[Label, ...] | str:

@@ -67,6 +67,10 @@ class ChainWalk:
         drawn = source.exponential or source.laws is not None
         self.holds = [streams.states(first_stream + first) for first in (HOLDS, RETRIES)] if drawn else None
 
+    def move_to(self, origin: int | Array) -> None:
+        """Put every lane at this node."""
+        self.codes[:] = self.source.alias.codes[origin]
+
     def take(self, lanes: Array, count: int) -> Batch:
         """The next `count` steps of these lanes, or a few more, to end on a whole stride."""
         source, count = self.source, -(-count // max(STRIDES)) * max(STRIDES)

@@ -121,6 +121,10 @@ class StepWalk:
         drawn = source.model.kind == "ctmc" and source.real_holding
         self.holds = [streams.generator(first_stream + HOLDS + lane) for lane in range(LANES)] if drawn else []
 
+    def move_to(self, origin: int | Array) -> None:
+        """Put every lane in the state with this row."""
+        self.states[:] = origin
+
     def take(self, lanes: Array, count: int) -> Batch:
         """The next `count` steps of these lanes."""
         source = self.source

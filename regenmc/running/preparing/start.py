@@ -1,0 +1,51 @@
+"""What `start=` means for a run."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from regenmc.options import Options, note_unused
+from regenmc.running.preparing.experiment import Experiment, Start
+from regenmc.sampling.unlisted.states import VectorStates
+from regenmc.sampling.unlisted.walk import StepSource
+from regentheory.chains import Label, Model, StepModel
+from regentheory.errors import InputError
+from regentheory.typing import StateLike
+
+
+def settled_start(model: Model, options: Options, start: StateLike, timed: bool) -> tuple[Options, Label | None]:
+    """The options, and the start if it leads in to the cycles. One that can have no effect is named or refused."""
+    try:
+        label = _label(model, start)
+    except InputError as error:
+        raise InputError(f"`start=` must be a state. {error}") from None
+    if options.target is not None or options.discount is not None:
+        if options.state is not None and _label(model, options.state) != label:
+            raise InputError(
+                "A hitting time or a discounted reward is counted from the return state, so `start=` and `state=` "
+                "cannot differ. Give only one."
+            )
+        return replace(options, state=label), None
+    if not timed:
+        note_unused("start", "whole cycles are the same from any start; it matters to a run of so much `time=`")
+        return options, None
+    if options.steps is not None or options.blocks is not None:
+        raise InputError(
+            "The modified chain runs from its return state; leave out `start=`, or simulate the plain one."
+        )
+    return options, label
+
+
+def _label(model: Model, state: StateLike) -> Label:
+    if isinstance(model, StepModel):
+        shape = VectorStates(model.start)
+        return shape.label(shape.row(state))
+    return model.states[model.states.index(state)]
+
+
+def step_start(experiment: Experiment, start: Label) -> Start | None:
+    """For a step model. None for the return state."""
+    source = experiment.source
+    assert isinstance(source, StepSource)
+    row = source.shape.row(start)
+    return None if np.array_equal(row, source.return_row) else Start(source, row)
