@@ -10,8 +10,11 @@ import regentheory as rt
 from regenmc.estimators.smooth_functions import differentiated
 from regenmc.estimators.specification import EstimatorSpec
 from regenmc.options import Options
+from regenmc.sampling.listed.walk import ChainSource
+from regenmc.sampling.steps import PathSource
 from regenmc.setup import Setup
 from regentheory.chains import Array, Chain, Label, Model, StepModel, to_float
+from regentheory.choosing import derivative_variance, discounted_variance, importance_variance
 from regentheory.errors import InputError
 from regentheory.quantities import modified_chain
 from regentheory.typing import RewardLike, StateSet
@@ -26,12 +29,13 @@ class Limit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A model and a reward, with the estimator and the states that were chosen for them."""
+    """A model and a reward, with the estimator and the states that were chosen for them. `second` samples γ."""
 
     model: Model
     reward: RewardLike | None
     setup: Setup
     spec: EstimatorSpec
+    second: PathSource | None = None
 
     @property
     def options(self) -> Options:
@@ -82,8 +86,6 @@ def _by_formula(problem: Problem, using: StateSet | None, quantity: str | None =
     """The variances that `regentheory.estimator_variance` knows."""
     chain, reward, options = problem.chain, problem.reward, problem.options
     name = quantity or problem.spec.quantity.name
-    if options.importance is not None:
-        return Limit()
     if options.steps is not None or options.blocks is not None:
         chain, reward = modified_chain(chain, reward, problem.state, options.steps, options.blocks)
     takes = problem.spec.quantity.options
@@ -120,6 +122,50 @@ def _moment_limit(problem: Problem, using: StateSet | None) -> Limit:
 def _hitting(problem: Problem, key: str) -> float:
     result = rt.hitting(problem.chain, problem.reward, target=problem.options.target, state=problem.state)
     return to_float(getattr(result, key))
+
+
+def _hitting_limit(problem: Problem, using: StateSet | None) -> Limit:
+    """Under importance sampling ξ and γ come from independent paths, so their variances add."""
+    name, second = problem.spec.quantity.name, problem.second
+    if problem.options.importance is None or name == "xi":
+        return _by_formula(problem, using)
+    assert isinstance(second, ChainSource)
+    steps, gamma = second.edge_steps, _hitting(problem, "gamma")
+    assert steps.hits is not None
+    assert steps.ratio is not None
+    relative = importance_variance(second.graph, second.return_node, steps.hits, steps.ratio)
+    if name == "gamma":
+        return Limit(per_cycle=relative * gamma * gamma)
+    of_xi, eta = _by_formula(problem, using, "xi").per_cycle or 0.0, _hitting(problem, "eta")
+    return Limit(per_cycle=of_xi / gamma / gamma + relative * eta * eta)
+
+
+def _discounted_limit(problem: Problem, using: StateSet | None) -> Limit:
+    options = problem.options
+    variance = discounted_variance(
+        problem.chain,
+        problem.reward,
+        state=problem.state,
+        using=using,
+        holding=options.holding,
+        discount_rate=options.discount_rate,
+        discount_factor=options.discount_factor,
+    )
+    return Limit(per_cycle=variance)
+
+
+def _derivative_limit(problem: Problem, using: StateSet | None) -> Limit:
+    options = problem.options
+    variance = derivative_variance(
+        problem.chain,
+        problem.reward,
+        state=problem.state,
+        using=using,
+        holding=options.holding,
+        parameter=str(options.parameter),
+        reward_derivative=options.reward_derivative,
+    )
+    return Limit(per_cycle=variance)
 
 
 def _discounted(problem: Problem) -> float:
@@ -162,10 +208,10 @@ EXACT = {
     "second-moment": Exact(lambda problem: problem.moment(problem.reward, 2), _by_formula),
     "mixed-moment": Exact(lambda problem: problem.product(problem.reward, problem.options.second_reward), _by_formula),
     "moment": Exact(lambda problem: problem.moment(problem.reward, problem.spec.power or 1), _moment_limit),
-    "hitting": Exact(lambda problem: _hitting(problem, "eta"), _by_formula),
-    "xi": Exact(lambda problem: _hitting(problem, "xi"), _by_formula),
-    "gamma": Exact(lambda problem: _hitting(problem, "gamma"), _by_formula),
-    "discounted": Exact(_discounted),
-    "derivative": Exact(_derivative),
+    "hitting": Exact(lambda problem: _hitting(problem, "eta"), _hitting_limit),
+    "xi": Exact(lambda problem: _hitting(problem, "xi"), _hitting_limit),
+    "gamma": Exact(lambda problem: _hitting(problem, "gamma"), _hitting_limit),
+    "discounted": Exact(_discounted, _discounted_limit),
+    "derivative": Exact(_derivative, _derivative_limit),
     "smooth": Exact(lambda problem: _smooth(problem)[0], _smooth_limit),
 }

@@ -65,7 +65,9 @@ class Trial:
             _check_plain(setup.options)
         reward = 1 if reward is None and setup.options.target is not None else reward
         begin = None if experiment.start is None else start
-        return cls(experiment, setup.spec(), Truth(Problem(model, reward, setup, setup.spec()), begin), own)
+        return cls(
+            experiment, setup.spec(), Truth(Problem(model, reward, setup, setup.spec(), experiment.second), begin), own
+        )
 
     @property
     def name(self) -> str:

@@ -1,6 +1,9 @@
 """The exact variances of estimators, and the choices that follow from them."""
 
 from regentheory.choosing.defaults import good_states
+from regentheory.choosing.formulas.discounts import discounted_variance
+from regentheory.choosing.formulas.likelihood_ratios import importance_variance
+from regentheory.choosing.formulas.scores import derivative_variance
 from regentheory.choosing.members import member_nodes
 from regentheory.choosing.planning import plan_run, rank_steps
 from regentheory.choosing.ranking import rank_states
@@ -8,5 +11,6 @@ from regentheory.choosing.variances import estimator_variance
 from regentheory.exact.return_state import rough_equilibrium
 
 __all__ = [
+    "derivative_variance", "discounted_variance", "importance_variance",
     "estimator_variance", "good_states", "member_nodes", "plan_run", "rank_states", "rank_steps", "rough_equilibrium",
 ]  # fmt: skip

@@ -87,7 +87,7 @@ def discounted(
     """
     precision = Precision(arithmetic, digits)
     chain = enumerated(model, "A discounted reward")
-    discount = _checked(chain, discount_rate, discount_factor)
+    discount = checked_discount(chain, discount_rate, discount_factor)
     if chain.kind == "dtmc" and discount_factor is None and arithmetic != "float":
         raise InputError("exp(−rate) is not a fraction. Give `discount_factor=`, or use `digits=30`, or floats.")
     earned, start = reward_arrays(chain, reward), start_index(chain, state)
@@ -97,7 +97,7 @@ def discounted(
 
     def compute(numbers: Arithmetic) -> Values:
         process = Process(graph, numbers)
-        kept, lost = numbers.once("shares", lambda: _shares(process, discount, discount_factor is not None))
+        kept, lost = numbers.once("shares", lambda: discount_shares(process, discount, discount_factor is not None))
         solver = numbers.once("discounted", lambda: numbers.solver(process.system(everywhere, lost, kept)))
         visits = Stopped(process, ~everywhere, solver).solve(process.indicator(at_start), left=True)
         spans = (process.ones, process.ones) if chain.kind == "dtmc" else (lost / numbers.number(discount), kept)
@@ -112,7 +112,8 @@ def discounted(
     return Discounted(state=chain.states[start], **values)
 
 
-def _checked(chain: Chain, rate: NumberLike | None, factor: NumberLike | None) -> Number:
+def checked_discount(chain: Chain, rate: NumberLike | None, factor: NumberLike | None) -> Number:
+    """Whichever of the two was given."""
     if (rate is None) == (factor is None):
         raise InputError("Give exactly one of `discount_rate=` and, for a DTMC, `discount_factor=`.")
     if factor is None:
@@ -125,7 +126,7 @@ def _checked(chain: Chain, rate: NumberLike | None, factor: NumberLike | None) -
     return number
 
 
-def _shares(process: Process, discount: Number, is_factor: bool) -> tuple[Array, Array]:
+def discount_shares(process: Process, discount: Number, is_factor: bool) -> tuple[Array, Array]:
     """The share of its worth that a later reward keeps over one step, and the share it loses, as factors."""
     numbers, graph, holding = process.arithmetic, process.graph, process.graph.chain.holding
     if is_factor:
