@@ -11,6 +11,7 @@ from regentheory.choosing.planning import RankedSteps, RunLength, RunPlan, Steps
 from regentheory.choosing.rows import RankedSet, Ranking
 from regentheory.choosing.variances import EstimatorVariance
 from regentheory.errors import InputError, Notice
+from regentheory.finite.bias import Bias, bias
 from regentheory.inspection import inspect
 from regentheory.inspection.result import Inspection, StateClass
 from regentheory.quantities.clt import JointCLT, joint_clt
@@ -26,6 +27,7 @@ from regentheory.reading import Reading
 from regentheory.typing import ArithmeticName, HoldingName, MatrixLike, NumberLike, RewardLike, StateLike, StateSet
 
 __all__ = [
+    "Bias", "bias",
     "ArithmeticName", "Chain", "Derivative", "Discounted", "EstimatorVariance", "Hitting", "HoldingName", "InputError",
     "Inspection", "JointCLT", "MatrixLike", "Model", "Modified", "Notice", "NumberLike", "RankedSet", "RankedSteps",
     "Ranking", "Reading", "Reward", "RewardArrays", "RewardLike", "RunLength", "RunPlan", "SmoothCLT", "StateClass",

@@ -1,0 +1,1 @@
+"""Exact results for a run of a given length."""
