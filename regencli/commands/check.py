@@ -24,6 +24,7 @@ from regencli.process.terminal import Terminal
 CHECK = "The check"
 _ESTIMATOR_HELP = "Your function of a path, as file.py:name, or a method. Repeat it to compare several."
 _CYCLES_HELP = "Cycles in each run. Several, as in 5,10,20, fit the order of the bias."
+_CLAIM_HELP = "unbiased, consistent, or standard: your function is the standard estimator."
 _ENUMERATE_HELP = "List every path of --cycles cycles, in place of simulating."
 _REPLICATED = "cycles time transitions finish_cycle start replications seed workers scheduler"
 
@@ -36,7 +37,7 @@ def check(
     *,
     estimator: Annotated[list[str] | None, option(_ESTIMATOR_HELP, "NAME", CHECK)] = None,
     value: Annotated[str | None, option("The true value, in place of a --quantity's.", "X", CHECK)] = None,
-    claim: Annotated[str | None, option("unbiased or consistent.", "CLAIM", CHECK, "--claim")] = None,
+    claim: Annotated[str | None, option(_CLAIM_HELP, "CLAIM", CHECK, "--claim")] = None,
     replications: Annotated[int | None, option("Independent runs.", "K", CHECK, read=count)] = None,
     listed: Annotated[bool, option(_ENUMERATE_HELP, None, CHECK, "--enumerate")] = False,
     longest: Annotated[int | None, option("The most steps in a listed path.", "N", CHECK, read=count)] = None,

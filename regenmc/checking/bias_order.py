@@ -1,5 +1,6 @@
 """`bias_order`: how fast an estimator's bias falls as its runs grow."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
@@ -16,7 +17,7 @@ from regenmc.running.length import Length
 from regenmc.running.simulation import Interrupted
 from regenmc.sampling.streams import seed_of
 from regenmc.typing import Importance, MethodName, Progress, QuantityName, Scheduler, Seed
-from regentheory.chains import Model
+from regentheory.chains import Array, Model
 from regentheory.errors import InputError
 from regentheory.files import PathLike
 from regentheory.plotting import literal, new_figure, saved
@@ -25,6 +26,9 @@ from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, S
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# One power is doubted if a second term is so many standard errors, or the points' misfit has this small a chance.
+BENT, MISFIT_LEVEL = 2.0, 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -218,8 +222,33 @@ def _fit(rows: list[BiasAtLength], confidence: float) -> dict[str, Any]:
     slope = float((weights * centred) @ y / (weights @ centred**2))
     intercept = float(np.average(y - slope * x, weights=weights))
     # Higher-order terms bend the line; the interval widens by as much as the points stray from it.
-    misfit = float(weights @ (y - intercept - slope * x) ** 2) / max(len(x) - 2, 1)
-    half = float(-special.ndtri((1 - confidence) / 2) * np.sqrt(max(misfit, 1) / (weights @ centred**2)))
-    notes = ("The points do not lie on one line: higher orders still matter at these lengths.",) if misfit > 10 else ()
+    misfit = float(weights @ (y - intercept - slope * x) ** 2)
+    quantile, freedom = float(-special.ndtri((1 - confidence) / 2)), max(len(x) - 2, 1)
+    half = quantile * math.sqrt(max(misfit / freedom, 1) / (weights @ centred**2))
+    low, high, notes = -slope - half, -slope + half, []
+    if len(set(lengths)) == 2:
+        notes.append("Any two points lie on a line, so it is not known whether one power fits. Give a third length.")
+    else:
+        order, error, bend = _with_next_term(lengths, y, weights)
+        if abs(bend) > BENT or special.chdtrc(freedom, misfit) < MISFIT_LEVEL:
+            low, high = min(low, order - quantile * error), max(high, order + quantile * error)
+            notes.append(
+                "The points do not lie on one line: higher orders still matter at these lengths. With one more term "
+                f"the order is {order:.3g} ± {error:.2g}, and the interval takes that in. Use longer runs."
+            )
+    if math.floor(high + 1e-9) < low - 1e-9:
+        notes.append(
+            "The interval holds no whole number. If the bias is a series in 1/length, as a ratio's is, its order is "
+            "whole, and these lengths are too short for one power to fit."
+        )
     constant = float(np.sign(biases[0]) * np.exp(intercept))
-    return {"order": -slope, "order_interval": (-slope - half, -slope + half), "constant": constant, "notes": notes}
+    return {"order": -slope, "order_interval": (low, high), "constant": constant, "notes": tuple(notes)}
+
+
+def _with_next_term(lengths: Array, logarithms: Array, weights: Array) -> tuple[float, float, float]:
+    """Fit log|bias| = a − k log(length) + b/length. Gives k, its standard error, and b in standard errors."""
+    relative = lengths / lengths.min()
+    design = np.column_stack([np.ones(len(lengths)), -np.log(relative), 1 / relative])
+    inverse = np.linalg.pinv(design * np.sqrt(weights)[:, None])
+    (_, order, bend), errors = inverse @ (logarithms * np.sqrt(weights)), np.linalg.norm(inverse, axis=1)
+    return float(order), float(errors[1]), float(bend / errors[2])

@@ -40,6 +40,8 @@ class Check(Result):
         "pass", "fail" or "inconclusive", and why.
     exact, simulated_mean, standard_error, bias, bias_interval, mean_squared_error
         The true value, and how far the estimates lie from it.
+    exact_expectation
+        The estimator's exact mean at this very length, where that is known. For your function, the standard one's.
     bias_detected, detectable_bias
         A test at level 0.001, and the bias that it finds four times in five.
     simulated_variance, variance_standard_error, exact_variance
@@ -56,6 +58,7 @@ class Check(Result):
     quantity: str | None
     claim: str
     exact: float
+    exact_expectation: float | None = None
     simulated_mean: float | None = None
     standard_error: float | None = None
     bias: float | None = None
@@ -82,7 +85,7 @@ class Check(Result):
     def _digits(self, name: str) -> int:
         if name == "cycles":
             return max(3, len(f"{self.cycles:.0f}"))
-        if name not in ("exact", "simulated_mean"):
+        if name not in ("exact", "exact_expectation", "simulated_mean"):
             return 6 if name in ("confidence", "exact_variance", "simulated_variance", "mean_squared_error") else 3
         resolved = abs(self.exact) / self.standard_error if self.exact and self.standard_error else 1
         return min(17, max(6, math.ceil(math.log10(min(max(resolved, 1), 1e17))) + 2))
@@ -114,6 +117,8 @@ class Check(Result):
             density = np.exp(-z * z / 2) / (spread * math.sqrt(2 * math.pi))
             axes.plot(self.exact + spread * z, density, color="0.3", linewidth=1, label="limiting normal law")
         axes.axvline(self.exact, color="black", label="exact value")
+        if self.exact_expectation not in (None, self.exact):
+            axes.axvline(self.exact_expectation, color="black", linestyle=":", label="exact mean at this length")
         if self.simulated_mean is not None:
             axes.axvline(self.simulated_mean, color="#d95f02", linestyle="--", label="simulated mean")
         runs = f"{self.replications:,} runs of {self.cycles:,.0f} cycles"
@@ -130,7 +135,7 @@ def check(
     reward: RewardLike | None = None,
     *,
     value: NumberLike | None = None,
-    claim: Claim | None = None,
+    claim: Claim | Literal["standard"] | None = None,
     replications: int = 1000,
     cycles: int | None = None,
     time: float | None = None,
@@ -174,8 +179,9 @@ def check(
         As for `simulate`, and so are the options not named here.
     value : number, optional
         What is estimated, where it is not the exact value of a `quantity`.
-    claim : {"unbiased", "consistent"}, optional
-        By default a method's own claim, and "unbiased" for your function.
+    claim : {"unbiased", "consistent", "standard"}, optional
+        By default a method's own claim, and "unbiased" for your function. With "standard", your function fails unless
+        it has the standard estimator's exact mean at this length. With "consistent", longer runs then decide.
     replications : int
         The number of runs.
     precision : float, optional
@@ -210,8 +216,10 @@ def check(
     sampler = Sampler(trial, exact, value is None, workers, scheduler, progress)
 
     def report(runs: Replications, verdict: Verdict) -> Check:
+        at_length = None if runs.partial else sampler.at_length(runs, length)
         return Check(
             **_measures(sampler.sample(runs, length)),
+            exact_expectation=None if at_length is None else at_length.expectation,
             bias_detected=verdict.bias_detected,
             estimator=trial.name,
             quantity=None if trial.own and value is not None else trial.spec.quantity.name,
@@ -243,7 +251,7 @@ def _measures(sample: Sample) -> dict[str, Any]:
     known["cycles"] = int(sample.cycles) if sample.cycles.is_integer() else sample.cycles
     if count < 2:
         return known
-    bias, (low, high) = sample.gaps["bias"], statistics.mean_interval(values, sample.confidence)
+    bias, (low, high) = sample.bias, statistics.mean_interval(values, sample.confidence)
     coverage = float(sample.covered.mean()) if len(sample.covered) else None
     with np.errstate(all="ignore"):
         return known | {
@@ -266,7 +274,7 @@ def assert_passes(
     reward: RewardLike | None = None,
     *,
     value: NumberLike | None = None,
-    claim: Claim | None = None,
+    claim: Claim | Literal["standard"] | None = None,
     replications: int = 1000,
     cycles: int | None = None,
     time: float | None = None,

@@ -34,6 +34,7 @@ NEGLIGIBLE = 1e-20
 ROUNDING = 1e-9
 TAIL_ALLOWANCE = 3  # a margin on the estimates of the paths left out, which can only be guessed
 MOST_DOUBT = 1e-3  # relative, for a pass
+MOST_HIDDEN = 1e-6  # the same, once the paths left out are extrapolated from the longest listed
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -199,13 +200,18 @@ def expectation(
             unknown += found.left * float(max(growth, 1) ** max(trial.spec.power or 0, 2))
     doubt = ROUNDING * scale + TAIL_ALLOWANCE * unknown * max(found.largest, abs(exact))
     detected, notes = bool(abs(total - exact) > doubt) and not found.drawn, []
-    verdict = "fail" if detected else "pass" if doubt <= MOST_DOUBT * scale and not found.drawn else "inconclusive"
+    is_settled = doubt <= 2 * ROUNDING * scale or (
+        doubt <= MOST_DOUBT * scale and _is_made_up(found, exact - total, scale)
+    )
+    verdict = "fail" if detected else "pass" if is_settled and not found.drawn else "inconclusive"
     if found.undefined:
         notes.append(f"The estimator is undefined on paths of probability {found.undefined:.3g}, which are left out.")
     if found.drawn:
         notes.append("Orders were drawn, so this expectation has sampling error.")
     else:
         notes.append(f"Rounding and the paths left out could explain a bias of about {doubt:.2g}.")
+        if verdict == "inconclusive" and claimed == "unbiased":
+            notes.append("They could hide one, too. List longer paths or fewer cycles, or check by replication.")
     if claimed != "unbiased":
         verdict = "inconclusive"
         notes.append("The estimator claims only consistency, which short paths cannot test.")
@@ -228,10 +234,14 @@ def expectation(
 
 @dataclass
 class _Sums:
-    """`listed` marks the edges used; `terms` are sums by length; `left` and `undefined` are probabilities."""
+    """`listed` marks the edges used; `terms` are sums by length; `left` and `undefined` are probabilities.
+
+    `chances` has the probability of the paths in each term.
+    """
 
     listed: Array
     terms: list[float] = field(default_factory=list)
+    chances: list[float] = field(default_factory=list)
     largest: float = 0.0
     paths: int = 0
     longest: int = 0
@@ -248,12 +258,25 @@ def _summed(trial: Trial, source: ChainSource, cycles: int, longest: int | None)
             values, drawn = _values(trial, _listed(source, edges, cycles))
             known = np.isfinite(values)
             sums.terms.append(math.fsum(probability[known] * values[known]))
+            sums.chances.append(math.fsum(probability[known]))
             sums.largest = max(sums.largest, float(np.abs(values[known]).max(initial=0)))
             sums.paths += len(edges)
             sums.undefined += math.fsum(probability[~known])
             sums.drawn |= drawn
             sums.listed[edges] = True
     return sums
+
+
+def _is_made_up(found: _Sums, shortfall: float, scale: float) -> bool:
+    """Whether the paths left out make up just this shortfall, if their mean estimates go on as the last four do."""
+    if len(found.terms) < 4 or found.undefined or not all(found.chances[-4:]):
+        return False
+    means = np.divide(found.terms[-4:], found.chances[-4:])
+    further = 1 + found.left / found.chances[-1]  # the mean number of lengths beyond, if their chances fall steadily
+    change = further * (means[-1] - means[-3]) / 2
+    hidden = found.left * (TAIL_ALLOWANCE * abs(change) + np.ptp(means))
+    unexplained = abs(shortfall - found.left * (means[-1] + change))
+    return bool(hidden <= MOST_HIDDEN * scale and unexplained <= hidden + ROUNDING * scale)
 
 
 def _growth(source: ChainSource, listed: Array, cycles_per_step: float) -> float:

@@ -53,10 +53,10 @@ def mean_interval(values: Array, confidence: float) -> tuple[float, float]:
     return mean - error * max(inverse(quantile), quantile), mean - error * min(inverse(-quantile), -quantile)
 
 
-def mean_gap(values: Array, expected: float) -> Gap:
-    """The sample's mean against its true one."""
+def mean_gap(values: Array, expected: float, rounding: float = ROUNDING) -> Gap:
+    """The sample's mean against its true one, which has this relative `rounding` error."""
     low, high = mean_interval(values, 1 - LEVEL)
-    slack, error = ROUNDING * abs(expected), spread(values) / math.sqrt(len(values))
+    slack, error = rounding * abs(expected), spread(values) / math.sqrt(len(values))
     return Gap(float(values.mean()) - expected, error, not low - slack <= expected <= high + slack)
 
 

@@ -91,7 +91,11 @@ class Trial:
     def claim(self, given: str | None, length: Length) -> str:
         """The claim given, or else the estimator's own. A user's is taken to claim that it is unbiased."""
         if given is not None:
-            one_of("`claim=`", given, ("unbiased", "consistent"))
+            one_of("`claim=`", given, ("unbiased", "consistent", "standard"))
+            if given == "standard" and not self.own:
+                raise InputError(
+                    '`claim="standard"` is for your own function. A method is held to its own mean; leave it out.'
+                )
             return given
         return "unbiased" if self.own or (self.spec.unbiased and length.cycles is not None) else "consistent"
 

@@ -1,13 +1,29 @@
 """What theory says of one estimator on one model. Each part is worked out once, when it is first needed."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, NamedTuple
 
+import regentheory as rt
 from regenmc.checking.exact_values import EXACT, Exact, Limit, Problem
 from regenmc.running.length import Length
 from regenmc.running.replication import Replications
-from regentheory.errors import InputError
+from regentheory.chains import Chain, to_float
+from regentheory.errors import InputError, silenced
+from regentheory.solvers import is_quick
 from regentheory.typing import StateLike, StateSet
+
+# The states for which an exact expectation is worth its cost: more in a narrow band, or if the runs are too short
+# for a limit to judge them.
+MOST_STATES, MOST_STATES_IF_SHORT = 500, 10_000
+
+
+class AtLength(NamedTuple):
+    """An estimator's exact mean in runs of one length, and its variance if that is known. It may be infinite."""
+
+    expectation: float
+    variance: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +32,7 @@ class Truth:
 
     problem: Problem
     start: StateLike | None = None  # of a run to a horizon, if not the return state
+    _at_length: dict[Length, AtLength | None] = field(default_factory=dict, repr=False)
 
     @property
     def _exact(self) -> Exact:
@@ -29,14 +46,51 @@ class Truth:
         """What the estimator is after."""
         return self._exact.value(self.problem)
 
+    def at_length(self, length: Length, is_short: bool) -> AtLength | None:
+        """The built-in estimator's moments at this very length, or None where they are unknown or cost too much."""
+        if self.problem.spec.unbiased and length.cycles is not None:
+            return AtLength(self.value)
+        chain = self.problem.model
+        most = MOST_STATES_IF_SHORT if is_short else MOST_STATES
+        if not isinstance(chain, Chain) or len(chain) > MOST_STATES_IF_SHORT:
+            return None
+        if length not in self._at_length and is_quick(chain.indptr, chain.indices, most):
+            self._at_length[length] = self._by_bias(chain, length)
+        return self._at_length.get(length)
+
+    def _by_bias(self, chain: Chain, length: Length) -> AtLength | None:
+        problem, horizon = self.problem, length.horizon
+        quantity, options = problem.spec.quantity.name, problem.options
+        if not problem.draws_holding_times or options.steps is not None or options.blocks is not None:
+            return None
+        # Every method has the same ratio, but its own estimates of second moments.
+        if quantity != "mean" and (quantity not in ("low-bias-mean", "sigma2") or problem.spec.method.states != 1):
+            return None
+        run: dict[str, Any] = {"quantity": quantity, "cycles": length.cycles}
+        if horizon is not None:
+            if quantity != "mean" or horizon.finish or (horizon.by_steps and chain.kind != "dtmc"):
+                return None
+            run = {"time": horizon.limit, "start": problem.state if self.start is None else self.start}
+        try:
+            with silenced():
+                found = rt.bias(chain, problem.reward, state=problem.state, **run)
+        except InputError:
+            return None
+        if found.expectation is None:
+            return None
+        return AtLength(to_float(found.expectation), math.inf if found.variance is None else to_float(found.variance))
+
     def variance(self, length: Length, runs: Replications) -> float | None:
         """The asymptotic variance of one run's estimate, or None where no formula is known or can be solved.
 
+        Importance sampling can make it infinite.
         An average over some drawn orders lies between the average over all and the standard estimate.
         """
         least, drawn = self._scaled(self._limit, length, runs), float(runs._runs.drawn.mean())
         most = self._scaled(self._standard_limit, length, runs) if drawn else least
-        return None if least is None or most is None else least + drawn * (most - least) / self.problem.spec.draws
+        if least is None or most is None:
+            return None
+        return least if least == most else least + drawn * (most - least) / self.problem.spec.draws
 
     def _scaled(self, limit: Limit, length: Length, runs: Replications) -> float | None:
         horizon, is_discrete = length.horizon, self.problem.model.kind == "dtmc"

@@ -11,6 +11,14 @@ from regentheory.choosing.variances import estimator_variance
 from regentheory.exact.return_state import rough_equilibrium
 
 __all__ = [
-    "derivative_variance", "discounted_variance", "importance_variance",
-    "estimator_variance", "good_states", "member_nodes", "plan_run", "rank_states", "rank_steps", "rough_equilibrium",
+    "derivative_variance",
+    "discounted_variance",
+    "estimator_variance",
+    "good_states",
+    "importance_variance",
+    "member_nodes",
+    "plan_run",
+    "rank_states",
+    "rank_steps",
+    "rough_equilibrium",
 ]  # fmt: skip

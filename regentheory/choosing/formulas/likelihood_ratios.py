@@ -1,7 +1,10 @@
 """The variance of a cycle's estimate of γ under importance sampling.
 
 Let g be the chance of a hit before the return, from each node. Sampling an edge with the probability t = p·g(next)/g
-would give no variance at all. Under the probabilities q, the variance over g² solves y = Σ q(t/q − 1)² + Σ (t²/q) y(next),
+would give no variance at all. Under the probabilities q, the variance over g² solves
+
+    y = Σ q(t/q − 1)² + Σ (t²/q) y(next)
+
 and is infinite if that has no positive solution. Every term is of order 1, however rare the target is.
 """
 
