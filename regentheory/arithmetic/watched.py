@@ -1,5 +1,6 @@
 """Floats that reveal two errors which a relative perturbation cannot: underflow, and cancellation inside a solve."""
 
+import copy
 import weakref
 from contextlib import AbstractContextManager
 from typing import Self
@@ -43,6 +44,12 @@ class WatchedFloats(Floats):
         perturbing = super().rechecking()
         self._rechecks[:] = [weakref.proxy(perturbing)]
         return perturbing
+
+    def solving_by(self, method: str) -> Self:
+        """The same arithmetic and rechecks, with another solver."""
+        other = copy.copy(self)
+        other.method, other.direct = method, method in DIRECT_METHODS
+        return other
 
     def solver(self, system: System) -> Solver:
         solver = super().solver(system)

@@ -19,6 +19,7 @@ from regentheory.exact.process import Process, RewardFactors
 from regentheory.exact.unit_moments import unit_moments
 from regentheory.finite.existence import short_cycles
 from regentheory.finite.integrals import ErrorIntegrals, Moment
+from regentheory.finite.shifted_systems import check_size
 from regentheory.graphs.graph import Graph
 from regentheory.solvers.system import Unsolved
 
@@ -37,6 +38,7 @@ def check_cycles(graph: Graph) -> None:
     holding = graph.chain.holding
     if holding is not None and any(law.family == "moments" for law in holding.laws):
         raise InputError("A run of finite length needs the whole law of a holding time, not its moments; name the law.")
+    check_size(graph)
 
 
 def cycle_errors(

@@ -37,7 +37,7 @@ class HoldingTransforms:
         position: dict[tuple[int, Number], int] = {}
         for family in sorted({holding.laws[law].family for law, _ in given}):
             cases = [case for case in dict.fromkeys(given) if holding.laws[case[0]].family == family]
-            position |= {case: len(position) + k for k, case in enumerate(cases)}
+            position |= {case: k for k, case in enumerate(cases, len(position))}
             first, last = (objects([holding.laws[law].parameters[end] for law, _ in cases]) for end in (0, -1))
             scale = np.array([scale for _, scale in cases], dtype=scales.dtype)
             self._families.append((family, numbers.numbers(first), numbers.numbers(last), scale))
@@ -75,7 +75,7 @@ class HoldingTransforms:
         first, last, s = first[:, None], last[:, None], s[:, None]
         if family == "lognormal":
             widest, reach = float(last.max()), math.sqrt(2 * depth)
-            z, width = self._grid(-reach - 2 * widest, reach + HIGHEST_POWER * widest, step / max(widest, 0.5))
+            z, _ = self._grid(-reach - 2 * widest, reach + HIGHEST_POWER * widest, step / max(widest, 0.5))
             weights = np.exp(-z * z / 2)
             return _mixture(s * np.exp(first + last * z), weights / weights.sum())
         if family == "uniform":

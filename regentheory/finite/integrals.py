@@ -5,7 +5,8 @@ and 1/m cancel exactly, so a long run costs no digits.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from decimal import Decimal
 
 import numpy as np
@@ -17,12 +18,13 @@ from regentheory.finite.cycle_transforms import NONE, CycleTransforms
 from regentheory.finite.expansions import TAU, Z2, Z_TAU, Z, by_blocks, needed
 from regentheory.finite.holding_transforms import HoldingTransforms
 from regentheory.finite.quadrature import points
-from regentheory.finite.shifted_systems import shifted_solver
-from regentheory.solvers.system import Unsolved
+from regentheory.finite.shifted_systems import shifted_solvers
+from regentheory.solvers.system import Solver, System, Unsolved
 
 QUIET_POINTS = 3  # negligible terms in a row, before an integral may end
 MOST_POINTS_PER_DIGIT = 400
 Moment = tuple[int, int]  # the number of cycles, and the power of the error
+Kind = tuple[str, int]  # the quantity, and the power of its error
 
 
 class ErrorIntegrals:
@@ -33,7 +35,7 @@ class ErrorIntegrals:
         self._plain, self._numbers, self._digits = plain, plain.process.arithmetic, digits
         self._length, self._sigma2 = _decimal(mean_length), _decimal(sigma2)
         self._holding = HoldingTransforms(plain.process, digits)
-        self._solver = shifted_solver(plain.process)
+        self._solvers = shifted_solvers(plain.process)
         self._longest = _decimal(max(plain.onward(TAU).max(), plain.process.holding(1).max()))
         self._shortest = _decimal(self._holding.shortest())
 
@@ -66,12 +68,18 @@ class ErrorIntegrals:
                     quiet[moment] = quiet[moment] + 1 if max(weight * abs(term), unreached * unit) <= negligible else 0
             return totals
 
-    def _transforms(self, s: Decimal, kinds: set[tuple[str, int]]) -> dict[Powers, Decimal]:
+    def _transforms(self, s: Decimal, kinds: set[Kind]) -> dict[Powers, Decimal]:
+        for solver in self._solvers[:-1]:
+            with suppress(Unsolved):
+                return self._solved(s, kinds, solver)
+        return self._solved(s, kinds, self._solvers[-1])
+
+    def _solved(self, s: Decimal, kinds: set[Kind], solver: Callable[[System], Solver]) -> dict[Powers, Decimal]:
         """Each ψ_ab. Those that are near their value at 0 are made from the difference, and keep all its digits."""
         # Underflow is the rule at the ends of the integral. A recheck shows it, where it matters.
         with self._numbers.context(), np.errstate(under="ignore"):
             rounded = s if isinstance(self._numbers, Decimals) else np.float64(s)
-            cycle = CycleTransforms(self._plain, rounded, self._holding.at(rounded), self._solver)
+            cycle = CycleTransforms(self._plain, rounded, self._holding.at(rounded), solver)
             names = {name for name, _ in kinds}
             lost = {(NONE, 1): _decimal(cycle.mean(NONE, 1))}
             if 2 * _decimal(cycle.mean(TAU)) > s * self._length:
