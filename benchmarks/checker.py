@@ -19,6 +19,7 @@ QUEUE, URN = (rt.models.queue(), "x"), (rt.models.ehrenfest(8), "x")
 PAPERS = [QUEUE, (rt.models.queue(35, 5, 14, 14), "x <= 10"), (rt.models.repairman(), "x <= 2"), URN]
 SHORT_QUEUE = (rt.models.queue(2, 3, 1, 2), "x")
 SQUARE = {"quantity": "second-moment"}
+MEAN, SIGMA2 = ({"quantity": quantity, "claim": "consistent"} for quantity in ("mean", "sigma2"))
 # Cycles, replications, and by how much the seeds are thinned to save time.
 LENGTHS = [(3, 1000, 1), (20, 1000, 1), (100, 1000, 1), (1000, 200, 1), (1000, 2000, 5), (10_000, 200, 5)]
 
@@ -42,6 +43,17 @@ def unbiased(count):
         yield (
             f"EY², queue, 3 cycles, {replications} runs",
             study(seeds, "standard", QUEUE, replications, cycles=3, **SQUARE),
+        )
+
+
+def consistent(count):
+    """Any "fail" is a false alarm here. The bias is real."""
+    seeds = range(count)
+    for replications in (20, 1000):
+        yield f"mean, queue, 3 cycles, {replications} runs", study(seeds, "standard", QUEUE, replications, cycles=3)
+        yield (
+            f"σ², queue, 20 cycles, {replications} runs",
+            study(seeds, "standard", QUEUE, replications, cycles=20, quantity="sigma2"),
         )
 
 
@@ -75,14 +87,51 @@ def ratio(path, factor=1.0, width=1.0):
     return factor * mean, (factor * mean - half, factor * mean + half)
 
 
+def jackknife(path):
+    rewards, lengths, count = path.cycle_rewards, path.cycle_lengths, path.cycles
+    without = (rewards.sum() - rewards) / (lengths.sum() - lengths)
+    return count * rewards.sum() / lengths.sum() - (count - 1) * without.mean()
+
+
+def batch_means(path):
+    size = int(len(path.rewards) ** (1 / 3))
+    return size * path.rewards[: len(path.rewards) // size * size].reshape(-1, size).mean(axis=1).var(ddof=1)
+
+
+def mean_of_ratios(path):
+    return np.mean(path.cycle_rewards / path.cycle_lengths)
+
+
+def first_ten(path):
+    return path.cycle_rewards[:10].sum() / path.cycle_lengths[:10].sum()
+
+
+def sigma2(path, per_cycle=False):
+    rewards, lengths = path.cycle_rewards, path.cycle_lengths
+    squares = np.sum((rewards - rewards.sum() / lengths.sum() * lengths) ** 2)
+    return squares / (path.cycles if per_cycle else lengths.sum())
+
+
+def sound(count):
+    """Consistent functions of a path: any "fail" is a false alarm here."""
+    seeds = range(count)
+    yield "the ratio, 3 cycles", study(seeds, ratio, QUEUE, 1000, cycles=3, **MEAN)
+    yield "its jackknife, 3 cycles", study(seeds, jackknife, QUEUE, 1000, cycles=3, **MEAN)
+    yield "batch means for σ², 1,000 steps", study(seeds, batch_means, URN, 100, time=1000, **SIGMA2)
+
+
 def faults(count):
     """Every verdict but "fail" is a miss here."""
-    seeds, mean = range(count), {"quantity": "mean", "claim": "consistent"}
+    seeds = range(count)
     yield "no term for mean holding times", study(seeds, square, SHORT_QUEUE, 1000, cycles=10, holding="mean", **SQUARE)
     yield "a cycle one step too long", study(seeds, square_with_next_step, URN, 1000, cycles=50, **SQUARE)
     yield "EY² 2% high", study(seeds, partial(square, factor=1.02), URN, 2000, cycles=1000, **SQUARE)
-    yield "the mean 2% high", study(seeds, partial(ratio, factor=1.02), QUEUE, 500, cycles=1000, **mean)
-    yield "intervals 25% too narrow", study(seeds, partial(ratio, width=0.75), URN, 1000, cycles=200, **mean)
+    yield "the mean 2% high", study(seeds, partial(ratio, factor=1.02), QUEUE, 500, cycles=1000, **MEAN)
+    yield "intervals 25% too narrow", study(seeds, partial(ratio, width=0.75), URN, 1000, cycles=200, **MEAN)
+    yield "the mean 5% high, 3 cycles", study(seeds, partial(ratio, factor=1.05), QUEUE, 2000, cycles=3, **MEAN)
+    yield "the mean of Y/τ, 3 cycles", study(seeds, mean_of_ratios, QUEUE, 1000, cycles=3, **MEAN)
+    yield "σ² per cycle, 20 cycles", study(seeds, partial(sigma2, per_cycle=True), QUEUE, 1000, cycles=20, **SIGMA2)
+    yield "only the first ten cycles", study(seeds, first_ten, URN, 200, cycles=200, **MEAN)
 
 
 def compare(quick: bool) -> list[tuple[str, list[float]]]:
@@ -92,8 +141,8 @@ def compare(quick: bool) -> list[tuple[str, list[float]]]:
 
 
 if __name__ == "__main__":
-    sizes = (500, 1, 3) if "--quick" in sys.argv else (10_000, 10, 10)
-    for part, size in zip((unbiased, standard, faults), sizes, strict=True):
+    sizes = (500, 500, 1, 3, 3) if "--quick" in sys.argv else (10_000, 5000, 10, 10, 10)
+    for part, size in zip((unbiased, consistent, standard, sound, faults), sizes, strict=True):
         for name, counts in part(size):
             columns = ("checks", "pass", "inconclusive", "fail", "bias_detected")
             print(f"{name:36}", *(f"{column} {counts[column]:<6}" for column in columns), flush=True)

@@ -47,7 +47,8 @@ def _rare_failure(bench: Bench) -> None:
     run: Any = mc.simulate(system, cycles=100_000, rng=bench.rng("rare"), **options)
     bench.within("importance sampling: time to failure from 10⁵ cycles", run.estimate, exact, 0.05)
     size = bench.long_runs | {"cycles": 4 * bench.long_runs["cycles"]}
-    bench.estimator("importance sampling", bench.replicate("rare", system, **options, **size), exact)
+    variance = mc.check("standard", system, cycles=size["cycles"], replications=2, rng=0, **options).exact_variance
+    bench.estimator("importance sampling", bench.replicate("rare", system, **options, **size), exact, variance)
 
 
 if __name__ == "__main__":

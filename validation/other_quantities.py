@@ -8,6 +8,7 @@ import sympy
 
 import regenmc as mc
 import regentheory as rt
+from regentheory.choosing import derivative_variance, discounted_variance
 from validation.bench import Bench, main
 from validation.chains import LEVELS, METHODS, RATES, RETURN_STATE, Case, cases
 
@@ -22,20 +23,23 @@ def validate(bench: Bench) -> None:
         exact = rt.discounted(case.chain, case.reward, state=RETURN_STATE, discount_rate=DISCOUNT_RATE).value
         for method in methods:
             options = {"holding": case.holding, "discount_rate": DISCOUNT_RATE}
-            _long_runs(bench, f"{case.name}, {method}: discounted", case, method, exact, **options)
+            limit: Any = partial(discounted_variance, discount_factor=None)
+            _long_runs(bench, f"{case.name}, {method}: discounted", case, method, exact, limit, **options)
     for case in _with_parameters():
         exact = rt.derivative(case.chain, case.reward, parameter="a").derivative
         for method in (*methods, "permuted"):
             options = {"holding": case.holding, "parameter": "a"}
-            _long_runs(bench, f"{case.name}, {method}: derivative", case, method, exact, **options)
+            limit = partial(derivative_variance, reward_derivative=None)
+            _long_runs(bench, f"{case.name}, {method}: derivative", case, method, exact, limit, **options)
     for case in cases(mean_holding=False):
         _low_bias_mean(bench, case)
         _smooth(bench, case)
 
 
-def _long_runs(bench: Bench, name: str, case: Case, method: str, exact: float, **options: Any) -> None:
-    options |= {"state": RETURN_STATE, "method": method, "using": METHODS[method]} | bench.long_runs
-    bench.estimator(name, bench.replicate(name, case.chain, case.reward, **options), exact)
+def _long_runs(bench: Bench, name: str, case: Case, method: str, exact: float, limit: Any, **options: Any) -> None:
+    options |= {"state": RETURN_STATE, "using": METHODS[method]}
+    runs = bench.replicate(name, case.chain, case.reward, method=method, **options, **bench.long_runs)
+    bench.estimator(name, runs, exact, limit(case.chain, case.reward, **options) / bench.long_runs["cycles"])
 
 
 def _with_parameters() -> list[Case]:

@@ -58,14 +58,15 @@ def test_standard_estimators_pass_at_ordinary_lengths(case, quantity):
 
 @pytest.mark.parametrize("quantity", ["mean", "sigma2"])
 @pytest.mark.parametrize("cycles", [2, 20])
-def test_short_runs_are_inconclusive(quantity, cycles):
-    result = mc.check("standard", *QUEUE, quantity=quantity, cycles=cycles, replications=5000, rng=1)
-    assert (result.verdict, result.bias_detected) == ("inconclusive", True)
+def test_short_runs_with_no_exact_expectation_are_inconclusive(quantity, cycles):
+    result = mc.check("standard", *QUEUE, quantity=quantity, cycles=cycles, holding="mean", replications=5000, rng=1)
+    assert (result.verdict, result.bias_detected, result.exact_expectation) == ("inconclusive", True, None)
     assert "too short" in result.notes[-1]
 
 
 def test_intervals_that_seldom_cover_are_no_pass():
-    result = mc.check("standard", rt.models.erlang_loss(), quantity="sigma2", cycles=60, replications=2000, rng=1)
+    time = round(60 * rt.joint_clt(rt.models.erlang_loss()).E_tau)
+    result = mc.check("standard", rt.models.erlang_loss(), quantity="sigma2", time=time, replications=2000, rng=1)
     assert result.verdict == "inconclusive"
 
 
@@ -177,7 +178,7 @@ def test_assert_passes():
     with pytest.raises(AssertionError, match=r"square: fail\. .* off by .*(?s:.*)exact"):
         mc.assert_passes(partial(square, factor=2), *URN, cycles=5, **SQUARE)
     with pytest.raises(AssertionError, match="inconclusive"):
-        mc.assert_passes("standard", *URN, cycles=5)
+        mc.assert_passes("standard", *URN, cycles=5, replications=10)
 
 
 def test_an_interrupted_check_keeps_its_finished_runs():
