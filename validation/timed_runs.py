@@ -1,7 +1,8 @@
 """Runs that stop at a time: the bias is of order 1/T, and 1/T² if the last cycle is finished.
 
 Meketon and Heidelberger (1982). The cycles' Z = Y − rτ sum to 0 in the mean up to the first regeneration after T, by
-Wald's identity. Less that sum over T + its mean overshoot, the error keeps its mean and loses most of its noise.
+Wald's identity. That sum, over the mean time until then, is taken from each error, which so keeps its mean and loses
+most of its noise.
 """
 
 from typing import Any

@@ -131,14 +131,13 @@ def test_a_bias_that_the_paths_left_out_could_hide_is_no_pass(longest, offset):
     assert mc.expectation(partial(length, bias=0), COIN, **arguments | {"longest": 30}).verdict == "pass"
 
 
-@pytest.mark.parametrize(
-    ("cycles", "words"), [([1, 2, 4, 8], "one line"), ([2, 4], "two points"), ([2, 3, 4], "whole")]
-)
+@pytest.mark.parametrize(("cycles", "words"), [([1, 2, 4, 8], "one line"), ([2, 4], "two points")])
 def test_lengths_too_short_for_one_power_get_a_note(cycles, words):
     fit = mc.bias_order("standard", *QUEUE, state=0, cycles=cycles, replications=50_000, rng=1)
     assert words in " ".join(fit.notes)
 
 
-def test_one_power_that_fits_gets_none():
-    fit = mc.bias_order(lambda path: 3 / path.cycles, COIN, value=0, cycles=[2, 4, 8], replications=20, rng=1)
-    assert (fit.order, fit.notes) == (pytest.approx(1), ())
+@pytest.mark.parametrize("order", [1, 0.8])
+def test_one_power_that_fits_gets_a_note_only_if_it_is_not_whole(order):
+    fit = mc.bias_order(lambda path: 3 / path.cycles**order, COIN, value=0, cycles=[2, 4, 8], replications=20, rng=1)
+    assert (fit.order, len(fit.notes)) == (pytest.approx(order), order != 1)

@@ -81,9 +81,9 @@ def test_every_kind_and_length(kind, holding, quantity, length):
         {"power": 3, "cycles": 3000},
         {"target": 3, "paths": 2, "cycles": 500},
         {"target": 3, "paths": 2, "time": 500, "method": "permuted", "using": 4},
-        {"target": 3, "importance": "failure-biasing", "cycles": 300, "known": False},
-        {"discount_rate": 0.1, "cycles": 300, "known": False},
-        {"parameter": "arrival", "cycles": 1000, "known": False},
+        {"target": 3, "importance": "failure-biasing", "cycles": 300},
+        {"discount_rate": 0.1, "cycles": 300},
+        {"parameter": "arrival", "cycles": 1000},
     ],
 )
 def test_further_options(options):
