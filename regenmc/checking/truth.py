@@ -54,7 +54,9 @@ class Truth:
         most = MOST_STATES_IF_SHORT if is_short else MOST_STATES
         if not isinstance(chain, Chain) or len(chain) > MOST_STATES_IF_SHORT:
             return None
-        if length not in self._at_length and is_quick(chain.indptr, chain.indices, most):
+        # A band makes solves cheap, but not the steps through a long time.
+        is_cheap = is_quick(chain.indptr, chain.indices, most) if length.horizon is None else len(chain) <= most
+        if is_cheap and length not in self._at_length:
             self._at_length[length] = self._by_bias(chain, length)
         return self._at_length.get(length)
 
