@@ -1,6 +1,6 @@
-"""How good is the rule "return to the state with the shortest cycles" for estimating σ²?
+"""How good is the rule "return to the state with the shortest cycles" for estimating σ², and in a short run?
 
-Run `python examples/shortest_cycle.py [--chains N] [--figures DIR]`. It prints a Markdown table.
+Run `python examples/shortest_cycle.py [--chains N] [--figures DIR] [--budget CYCLES]`. It prints Markdown tables.
 Every variance is exact; only the chains are random.
 """
 
@@ -73,11 +73,11 @@ FAMILIES = {
 }
 
 
-def random_chains(make, count, seed):
-    """Chains of 5 to 30 states, each with independent normal rewards."""
+def random_chains(make, count, seed, most=30):
+    """Chains of 5 to `most` states, each with independent normal rewards."""
     rng = np.random.default_rng(seed)
     for _ in range(count):
-        size = int(rng.integers(5, 31))
+        size = int(rng.integers(5, most + 1))
         yield make(rng, size), rng.normal(size=size)
 
 
@@ -97,6 +97,51 @@ def table(results):
         shares = [f"{np.mean(loss <= limit):.0%}" for limit in (TIE, 1.1)]
         ratios = [*np.quantile(loss, [0.5, 0.9, 1]), *np.median(values[:, 1:], axis=0)]
         yield "| " + " | ".join([name, str(len(loss)), *shares, *(f"{ratio:.2f}" for ratio in ratios)]) + " |"
+
+
+def measure_short_run(chain, reward, cycles):
+    """Ratios of errors, in a run with as many steps on average as this many of the shortest cycles."""
+    limit = rt.rank_states(chain, reward)
+    shortest = rt.joint_clt(chain, reward)
+    state = shortest.state
+    jumps = rt.joint_clt(chain, rt.Reward(0, transition=1), only="mean").mean
+    budget = round(cycles * jumps * shortest.E_tau, 9)
+
+    def ranked(quantity):
+        rows = rt.rank_for_budget(chain, reward, budget=budget, quantity=quantity).ranking
+        return {row.states[0]: row for row in rows}
+
+    def loss(values, choice):
+        return values.get(choice, np.inf) / min(values.values())
+
+    means, variances = ranked("mean"), ranked("sigma2")
+    ratio, tin = means[state], rt.bias(chain, reward, quantity="low-bias-mean", state=state, cycles=cycles)
+    found = {
+        "shortest cycle / best state: error of r̂": loss({key: row.mean_squared_error for key, row in means.items()}, state),
+        "shortest cycle / best state: bias of r̂": loss({key: abs(row.bias) for key, row in means.items()}, state),
+        "best in the limit / best state: error of σ̂²": loss({key: row.mean_squared_error for key, row in variances.items()}, limit.best.states[0]),
+        "Tin's ratio / ratio: error": tin.mean_squared_error / ratio.mean_squared_error,
+        "Tin's ratio / ratio: bias": abs(tin.bias / ratio.bias),
+    }
+    if chain.kind != "semi-markov":
+        time = cycles * shortest.E_tau
+        average = rt.bias(chain, reward, start=state, time=round(time) if chain.kind == "dtmc" else time)
+        found["time average / ratio: error"] = average.mean_squared_error / ratio.mean_squared_error
+        found["time average / ratio: bias"] = abs(average.bias / ratio.bias)
+    return found
+
+
+def short_run_table(results):
+    """For a choice of state, how often another is better; for an estimator, how often it beats the ratio."""
+    yield "| Comparison | " + " | ".join(results) + " | All | Median | Least | Most |"
+    yield "|---|" + "--:|" * (len(results) + 4)
+    for key in next(iter(results.values()))[0]:
+        columns = [np.array([case[key] for case in cases if key in case]) for cases in results.values()]
+        every, is_choice = np.concatenate(columns), "best state" in key
+        wins = [values > TIE if is_choice else values < 1 for values in (*columns, every)]
+        counts = [f"{won.sum()}/{len(won)}" if len(won) else "" for won in wins]
+        spread = [f"{value:.3g}" for value in (np.median(every), every.min(), every.max())]
+        yield "| " + " | ".join([key, *counts, *spread]) + " |"
 
 
 def draw(results, folder):
@@ -119,7 +164,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--chains", type=int, default=100, help="random chains of each family")
     parser.add_argument("--figures", type=Path, help="a folder to draw in")
+    parser.add_argument("--budget", type=int, help="study runs as long as this many of the shortest cycles instead")
     options = parser.parse_args()
+    if options.budget:
+        small = {name: random_chains(make, options.chains, seed, 8) for seed, (name, make) in enumerate(FAMILIES.items())}
+        results = {name: [measure_short_run(*case, options.budget) for case in chains] for name, chains in small.items()}
+        print("\n".join(short_run_table(results)))
+        return
     cases = {"built-in models": built_in_models()}
     cases |= {name: random_chains(make, options.chains, seed) for seed, (name, make) in enumerate(FAMILIES.items())}
     results = {name: np.array([measure(*case) for case in chains]) for name, chains in cases.items()}

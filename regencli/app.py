@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from regencli.commands.bias import bias
 from regencli.commands.check import check
 from regencli.commands.choose import choose
 from regencli.commands.estimate import simulate, trace
@@ -18,7 +19,7 @@ from regencli.commands.tables import tables
 from regencli.options.values import OUTPUT, option
 from regencli.process.terminal import Terminal
 
-COMMANDS = (exact, modify, hit, horizon, choose, simulate, trace, check, inspect_command, tables)
+COMMANDS = (exact, modify, hit, bias, horizon, choose, simulate, trace, check, inspect_command, tables)
 _SETTINGS = {"help_option_names": ["--help", "-h"]}
 _HELP = """Regenerative simulation of Markov chains: exact values, fast estimators, and one checked against the other.
 

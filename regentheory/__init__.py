@@ -7,6 +7,7 @@ from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.rewards import Reward
 from regentheory.chains.step_model import Model, StepModel
 from regentheory.choosing import estimator_variance, plan_run, rank_states, rank_steps
+from regentheory.choosing.budget import BudgetRanking, RankedState, rank_for_budget
 from regentheory.choosing.planning import RankedSteps, RunLength, RunPlan, StepsRanking
 from regentheory.choosing.rows import RankedSet, Ranking
 from regentheory.choosing.variances import EstimatorVariance
@@ -28,14 +29,9 @@ from regentheory.reading import Reading
 from regentheory.typing import ArithmeticName, HoldingName, MatrixLike, NumberLike, RewardLike, StateLike, StateSet
 
 __all__ = [
-    "Bias", "bias",
-    "ArithmeticName", "Chain", "Derivative", "Discounted", "EstimatorVariance", "Hitting", "HoldingName", "InputError",
-    "Inspection", "JointCLT", "MatrixLike", "Model", "Modified", "Notice", "NumberLike", "RankedSet", "RankedSteps",
-    "Ranking", "Reading", "Reward", "RewardArrays", "RewardLike", "RunLength", "RunPlan", "SmoothCLT", "StateClass",
-    "StateLike", "StateSet", "StepModel", "StepsRanking", "ctmc", "cycle_moment", "derivative", "discounted", "dtmc",
-    "estimator_variance", "explore", "hitting", "holding", "inspect", "joint_clt", "load", "mixed_moment", "models",
-    "modify", "plan_run", "rank_states", "rank_steps", "read_reward", "semi_markov", "smooth_clt", "stationary",
     "ArithmeticName",
+    "Bias",
+    "BudgetRanking",
     "Chain",
     "Derivative",
     "Discounted",
@@ -52,6 +48,7 @@ __all__ = [
     "Notice",
     "NumberLike",
     "RankedSet",
+    "RankedState",
     "RankedSteps",
     "Ranking",
     "Reading",
@@ -66,6 +63,7 @@ __all__ = [
     "StateSet",
     "StepModel",
     "StepsRanking",
+    "bias",
     "ctmc",
     "cycle_moment",
     "derivative",
@@ -83,6 +81,7 @@ __all__ = [
     "models",
     "modify",
     "plan_run",
+    "rank_for_budget",
     "rank_states",
     "rank_steps",
     "read_reward",

@@ -29,9 +29,10 @@ if TYPE_CHECKING:
 INSTEAD, PILOT = "Other choices", "The pilot run, for a model whose states are not listed"
 _PRECISION_HELP = "Plan the run that gives the mean, and sigma, to this relative half-width."
 _STEPS_HELP = "Rank 1 to M steps for Heidelberger's modified chain."
+_BUDGET_HELP = "The work to spend, in plain steps. Without --steps, rank return states by their exact error in such a run."
 _NOT_FOR_A_RANKING = {
     "confidence": "--precision",
-    "budget": "--steps",
+    **dict.fromkeys(("quantity", "by"), "--budget"),
     **dict.fromkeys(("transitions", "seed"), "a model whose states are not listed"),
 }
 
@@ -49,7 +50,9 @@ def choose(
     precision: Annotated[float | None, option(_PRECISION_HELP, "P", INSTEAD, read=number)] = None,
     confidence: Annotated[float | None, option("The level of those intervals.", "P", INSTEAD, read=number)] = None,
     steps: Annotated[int | None, option(_STEPS_HELP, "M", INSTEAD, read=count)] = None,
-    budget: Annotated[float | None, option("The work to spend, in plain steps.", "N", INSTEAD, read=number)] = None,
+    budget: Annotated[float | None, option(_BUDGET_HELP, "N", INSTEAD, read=number)] = None,
+    quantity: Annotated[str | None, option("With --budget: mean, low-bias-mean or sigma2.", "NAME", INSTEAD)] = None,
+    by: Annotated[str | None, option("With --budget: error (the default) or bias.", "WHAT", INSTEAD)] = None,
     transitions: Annotated[int | None, option("Its length.", "N", PILOT, read=count)] = None,
     seed: Annotated[int | None, option("Its seed.", "N", PILOT, read=count)] = None,
     top: Annotated[int | None, option("Give the best N rows.", "N", OUTPUT, read=count)] = None,
@@ -64,6 +67,7 @@ def choose(
 
     options = given(size=size, using=using, state=state, target=target, holding=holding, **numbers.keywords(terminal))
     options |= given(precision=precision, confidence=confidence, budget=budget, transitions=transitions)
+    options |= given(quantity=quantity, by=by)
     asked = options | given(steps=steps, seed=seed, top=top, plot=plot, latex=numbers.latex)
     top = None if top is None else whole_number("--top", top)
     check_plot(plot)
@@ -75,6 +79,9 @@ def choose(
     elif steps is not None:
         refuse_others(asked, "steps budget state top plot", "--steps")
         result = rt.rank_steps(model, reward, steps=steps, **options)
+    elif budget is not None:
+        refuse_others(asked, "budget quantity by using top plot", "--budget")
+        result = rt.rank_for_budget(model, reward, **options)
     elif isinstance(model, rt.StepModel):
         result = _by_pilot(model, reward, asked, terminal.seeded(seed))
     else:

@@ -6,21 +6,15 @@ from regencli.options import groups
 from regencli.options.groups import Numbers, check_plot, plot_option
 from regencli.options.models import Source
 from regencli.options.rewards import Rewards
-from regencli.options.values import ARITHMETIC, OUTPUT, RUN, STATES, count, number, option, several
+from regencli.options.values import ARITHMETIC, OUTPUT, RUN, STATES, count, option, times
 from regencli.process.terminal import Terminal
-
-
-def _times(text: str) -> str:
-    """Times stay as they are written, so that 0.1 is a tenth to any number of digits."""
-    several(number)(text)
-    return text.replace("_", "")
 
 
 def horizon(
     terminal: Terminal,
     source: Source,
     rewards: Rewards,
-    time: Annotated[str, option("The time, in steps for a DTMC; or several, as in 1,10,100.", "T", RUN, read=_times)],
+    time: Annotated[str, option("The time, in steps for a DTMC; or several, as in 1,10,100.", "T", RUN, read=times)],
     start: Annotated[str | None, option("The start; by default the model's initial state.", "LABEL", STATES)] = None,
     target: groups.Target = None,
     only: Annotated[str | None, option("Compute only these, as in mean,rate.", "KEYS", OUTPUT)] = None,
@@ -38,8 +32,8 @@ def horizon(
     keywords = numbers.keywords(terminal)
     check_plot(plot)
     model, reward, _ = source.inputs(rewards)
-    times = time.split(",") if "," in time else time
-    result = rt.horizon(model, reward, time=times, start=start, target=target, only=only, **keywords)
+    lengths = time.split(",") if "," in time else time
+    result = rt.horizon(model, reward, time=lengths, start=start, target=target, only=only, **keywords)
     terminal.show(result, numbers.text)
     if plot is not None:
         with terminal.waiting():

@@ -61,6 +61,12 @@ def several(read: Callable[[str], float]) -> Callable[[str], Several]:
     return each
 
 
+def times(text: str) -> str:
+    """Times stay as they are written, so that 0.1 is a tenth to any number of digits."""
+    several(number)(text)
+    return text.replace("_", "")
+
+
 def given(**values: object) -> Keywords:
     """The options that the user gave, so that the defaults stay the library's."""
     return {name: value for name, value in values.items() if value is not None and value is not False}

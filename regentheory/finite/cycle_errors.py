@@ -1,6 +1,5 @@
 """The bias and the variance of the regenerative estimators after exactly m cycles, with checked digits."""
 
-import math
 from collections.abc import Sequence
 from decimal import Decimal
 
@@ -18,6 +17,7 @@ from regentheory.exact.passages import Passages
 from regentheory.exact.process import Process, RewardFactors
 from regentheory.exact.unit_moments import unit_moments
 from regentheory.finite.existence import short_cycles
+from regentheory.finite.expansions import UNCENTRED_SIGMA2, VARIANCES
 from regentheory.finite.integrals import ErrorIntegrals, Moment
 from regentheory.finite.shifted_systems import check_size
 from regentheory.graphs.graph import Graph
@@ -27,7 +27,7 @@ KEYS = ("expectation", "bias", "variance", "mean_squared_error")
 FLOAT_QUADRATURE_DIGITS = 14
 EFFORT = {"mean": 40, "low-bias-mean": 120, "sigma2": 240}
 INTEGRATED_LAW_EFFORT = 3_000  # in states
-SPARE_DIGITS = 200
+SPARE_DIGITS = 100
 REMEDY = "Choose a state that is visited more often, or use fewer states"
 
 
@@ -48,11 +48,12 @@ def cycle_errors(
     check_cycles(graph)
     short = short_cycles(graph, node, graph.earned(earned.as_written).impulse)
     # After one cycle Tin's correction is 0, and so is σ̂².
+    after_one, later = ([], VARIANCES) if quantity == "sigma2" else (["mean"], [quantity])
     wanted = {
-        (cycles, order): quantity if cycles > 1 else "mean"
+        Moment(name, order, cycles)
         for cycles in lengths
+        for name in (later if cycles > 1 else after_one)
         for order in range(1, short.moments(cycles) + 1)
-        if cycles > 1 or quantity != "sigma2"
     }
 
     def named(key: str, cycles: int) -> str:
@@ -105,7 +106,7 @@ class _Run:
         scale = self._root((abs(self._sigma2.value) + self._sigma2.scale) * unit[0, 2][0])
         return Signed(-unit[1, 1][0] / self._length, scale / self._length)
 
-    def moments(self, wanted: dict[Moment, str], digits: int | None) -> dict[Moment, Number]:
+    def moments(self, wanted: set[Moment], digits: int | None) -> dict[Moment, Number]:
         """The moments of the error."""
         process, numbers = self._equilibrium.process, self._numbers
         reward, size = self._reward()
@@ -115,7 +116,7 @@ class _Run:
         plain = Passages(stopped, [reward, process.time])
         integrals = ErrorIntegrals(plain, self._length, self._sigma2.value / size / size, self._digits(digits))
         unit = Decimal(size) ** (2 if self._quantity == "sigma2" else 1)
-        values = {moment: value * unit ** moment[1] for moment, value in integrals.moments(wanted).items()}
+        values = {moment: value * unit**moment.order for moment, value in integrals.moments(wanted).items()}
         return values if isinstance(numbers, Decimals) else {key: np.float64(x) for key, x in values.items()}
 
     def _reward(self) -> tuple[RewardFactors, Number]:
@@ -138,26 +139,32 @@ class _Run:
             return FLOAT_QUADRATURE_DIGITS
         frequency, working = self._equilibrium.frequency, self._numbers.digits
         rarity = (frequency.max() / frequency.min()).adjusted()
-        if working > (asked or 0) + SPARE_DIGITS + 4 * rarity:
+        if working > (asked + 2 * SPARE_DIGITS if asked else SPARE_DIGITS) + 10 * rarity:
             raise Unsolved("more digits would not help")
-        return (asked or 10) + 6 + math.isqrt(4 * (working - (asked or 10)))
+        return (asked or 10) + 6 + (working - (asked or 10)) // 3
 
     def row(self, cycles: int, moments: dict[Moment, Number]) -> Values:
         """The `KEYS` that exist at this length."""
         exact, spread = self.exact, abs(self._sigma2.value) + self._sigma2.scale
         if cycles == 1 and self._quantity == "sigma2":
             return {"bias": Signed(-exact.value, spread), "mean_squared_error": Signed(exact.value**2, spread**2)}
-        if (cycles, 1) not in moments:
+        name = self._quantity if cycles > 1 else "mean"
+        bias, square = (moments.get(Moment(name, order, cycles)) for order in (1, 2))
+        if bias is None:
             return {}
-        bias, square = moments[cycles, 1], moments.get((cycles, 2))
         # What the mean square would be if nothing cancelled.
         scale = (spread * spread if self._quantity == "sigma2" else spread / self._length) / cycles
         scale += 0 if square is None else abs(square)
         root = self._root(scale)
         values = {"expectation": Signed(exact.value + bias, exact.scale + root), "bias": Signed(bias, root)}
-        if square is None:
-            return values
-        return values | {"variance": Signed(square - bias * bias, scale), "mean_squared_error": Signed(square, scale)}
+        if square is not None:
+            values |= {"variance": Signed(square - bias * bias, scale), "mean_squared_error": Signed(square, scale)}
+        first, second = (moments.get(Moment(UNCENTRED_SIGMA2, order, cycles)) for order in (1, 2))
+        if first is not None and 2 * first < exact.value:
+            values["expectation"] = Signed(first, root)
+            if second is not None:
+                values["variance"] = Signed(second - first * first, scale)
+        return values
 
     def _root(self, square: Number) -> Number:
         return self._numbers.over_root(abs(square), abs(square)) if square else square

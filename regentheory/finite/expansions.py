@@ -26,11 +26,15 @@ class Term(NamedTuple):
 
 
 Z, TAU, Z_TAU, TAU2, Z2 = (1, 0), (0, 1), (1, 1), (0, 2), (2, 0)
+UNCENTRED_SIGMA2 = "uncentred sigma2"
+VARIANCES = ("sigma2", UNCENTRED_SIGMA2)
 # Each estimate less its limit. σ² is written σ²·Στ/T, so that it cancels at each s and not between integrals.
 ERRORS = {
     "mean": (Term(1, (Z,), 1),),
     "low-bias-mean": (Term(1, (Z,), 1), Term(1, (Z_TAU,), 2), Term(-1, (Z, TAU2), 3)),
     "sigma2": (Term(1, (Z2,), 1), Term(-1, (TAU,), 1, 1), Term(-2, (Z, Z_TAU), 2), Term(1, (Z, Z, TAU2), 3)),
+    # Where σ̂² is far below σ², its error is nearly constant, and its variance is better had from σ̂² itself.
+    UNCENTRED_SIGMA2: (Term(1, (Z2,), 1), Term(-2, (Z, Z_TAU), 2), Term(1, (Z, Z, TAU2), 3)),
 }
 
 
@@ -70,4 +74,4 @@ def by_blocks(quantity: str, order: int, psi: Mapping[Powers, Decimal], s: Decim
     for (blocks, variances), coefficient in expansion(quantity, order).items():
         product = math.prod([*(psi[powers] for powers in blocks), *[s * sigma2] * variances], start=Decimal(1))
         totals[len(blocks)] += product * coefficient.numerator / coefficient.denominator
-    return [total / s**order for total in totals] if quantity == "sigma2" else totals
+    return [total / s**order for total in totals] if quantity in VARIANCES else totals

@@ -5,9 +5,10 @@ and 1/m cancel exactly, so a long run costs no digits.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from decimal import Decimal
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from regentheory.arithmetic.rounded import Decimals
 from regentheory.chains.numbers import Number
 from regentheory.exact.passages import Passages, Powers
 from regentheory.finite.cycle_transforms import NONE, CycleTransforms
-from regentheory.finite.expansions import TAU, Z2, Z_TAU, Z, by_blocks, needed
+from regentheory.finite.expansions import TAU, VARIANCES, Z2, Z_TAU, Z, by_blocks, needed
 from regentheory.finite.holding_transforms import HoldingTransforms
 from regentheory.finite.quadrature import points
 from regentheory.finite.shifted_systems import shifted_solvers
@@ -23,8 +24,15 @@ from regentheory.solvers.system import Solver, System, Unsolved
 
 QUIET_POINTS = 3  # negligible terms in a row, before an integral may end
 MOST_POINTS_PER_DIGIT = 400
-Moment = tuple[int, int]  # the number of cycles, and the power of the error
 Kind = tuple[str, int]  # the quantity, and the power of its error
+
+
+class Moment(NamedTuple):
+    """The mean of a power of an estimator's error."""
+
+    quantity: str
+    order: int
+    cycles: int
 
 
 class ErrorIntegrals:
@@ -39,31 +47,31 @@ class ErrorIntegrals:
         self._longest = _decimal(max(plain.onward(TAU).max(), plain.process.holding(1).max()))
         self._shortest = _decimal(self._holding.shortest())
 
-    def moments(self, wanted: Mapping[Moment, str]) -> dict[Moment, Decimal]:
-        """Each of these moments of the error, for the quantity that it maps to."""
-        most = max(cycles for cycles, _ in wanted)
+    def moments(self, wanted: Collection[Moment]) -> dict[Moment, Decimal]:
+        """Each of these moments."""
+        most = max(moment.cycles for moment in wanted)
         working = getattr(self._numbers, "digits", 17)
         with Decimals(working + 20 + 2 * len(str(most))).context():
             totals, sizes = dict.fromkeys(wanted, Decimal(0)), dict.fromkeys(wanted, Decimal(0))
             quiet, tolerance = dict.fromkeys(wanted, 0), Decimal(10) ** -self._digits
             low, high = 1 / (most * self._length + self._longest), self._digits / self._shortest
             for count, (s, weight) in enumerate(points(low, high, self._digits, shifted=self._numbers.recheck)):
-                live = {moment: name for moment, name in wanted.items() if quiet[moment] < QUIET_POINTS}
+                live = [moment for moment in wanted if quiet[moment] < QUIET_POINTS]
                 if not live:
                     break
                 if count > MOST_POINTS_PER_DIGIT * self._digits:
                     raise Unsolved("the integral does not end")
                 s = s if isinstance(self._numbers, Decimals) else _decimal(float(s))
-                kinds = {(name, order) for (_, order), name in live.items()}
+                kinds = {(name, order) for name, order, _ in live}
                 psi = self._transforms(s, kinds)
                 coefficients = {kind: by_blocks(*kind, psi, s, self._sigma2) for kind in kinds}
-                for moment, name in live.items():
-                    cycles, order = moment
+                for moment in live:
+                    name, order, cycles = moment
                     term, unreached = _integrand(coefficients[name, order], psi[NONE], cycles)
                     totals[moment] += weight * term
                     sizes[moment] += weight * abs(term)
                     # Runs far shorter than 1/s have not been seen yet; they have a chance of at most ψ₀₀^m.
-                    unit = (1 / s + self._shortest) ** order if name == "sigma2" else 1
+                    unit = (1 / s + self._shortest) ** order if name in VARIANCES else 1
                     negligible = tolerance * (sizes[moment] + tolerance**6 * unit)
                     quiet[moment] = quiet[moment] + 1 if max(weight * abs(term), unreached * unit) <= negligible else 0
             return totals
