@@ -46,6 +46,8 @@ NAMES = {
             f"model reward= * quantity= state= using= holding= second_reward= target= paths= {ARITHMETIC}"
         ),
         "rank_states": f"model reward= * size= using= state= holding= target= {ARITHMETIC}",
+        "bias": "model reward= * quantity= state= cycles= time= start= warm_up= digits=",
+        "rank_for_budget": "model reward= * budget quantity= by= using=",
         "rank_steps": "model reward= * state= steps= budget= work=",
         "plan_run": "model reward= * precision= confidence= state= using= holding=",
     },
@@ -119,6 +121,15 @@ RESULTS = {
     "rank_states row": (
         lambda: rt.rank_states(URN).best,
         "states variance excess E_tau d22 d_mu22 only arithmetic digits",
+    ),
+    "bias": (
+        lambda: rt.bias(URN, state=0, time=3),
+        f"{EXACT} quantity state start cycles warm_up time exact expectation bias variance mean_squared_error "
+        "bias_constant rows notes plot(path=)",
+    ),
+    "rank_for_budget": (
+        lambda: rt.rank_for_budget(URN, budget=20, using=[0]),
+        "ranking quantity by budget notes best plot(path=)",
     ),
     "rank_steps": (lambda: rt.rank_steps(QUEUE, steps=2), "ranking state budget notes best plot(path=)"),
     "rank_steps row": (lambda: rt.rank_steps(QUEUE, steps=2).best, "steps efficiency R2 work setup"),
