@@ -1,6 +1,7 @@
 """Run every family of checks."""
 
 from validation import (
+    finite_runs,
     hitting_times,
     joint_limit,
     modified_chain,
@@ -16,6 +17,7 @@ FAMILIES = (
     joint_limit,
     second_moments,
     sigma2,
+    finite_runs,
     hitting_times,
     other_quantities,
     modified_chain,
