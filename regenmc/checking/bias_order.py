@@ -181,9 +181,8 @@ def bias_order(
     unit, sizes = next(((name, sizes) for name, sizes in given.items() if sizes is not None), ("", ()))
     if sum(sizes is not None for sizes in given.values()) != 1 or np.ndim(sizes) != 1 or len(set(sizes)) < 2:
         raise InputError("Give at least two lengths, as a list of cycles, of times or of transitions.")
-    lengths = [
-        Length.of(*(size if name == unit else None for name in given), finish_cycle=finish_cycle) for size in sizes
-    ]
+    unset: dict[str, Any] = dict.fromkeys(given)
+    lengths = [Length.of(**unset | {unit: size}, finish_cycle=finish_cycle) for size in sizes]
     trial = Trial.of(estimator, model, reward, options, start, lengths[0])
     seed, rows = seed_of(rng), list[BiasAtLength]()
     exact, confidence = trial.exact(value), trial.experiment.setup.options.confidence

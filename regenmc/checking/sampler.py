@@ -79,7 +79,7 @@ class Sampler:
         def more(longer: int, oftener: int) -> Sample | None:
             count = min(oftener * runs.replications, MOST_REPLICATIONS)
             further = self._further(runs, length, longer, count, further_seed(runs.seed, longer))
-            return further and self.sample(further, length.times(longer), claim)
+            return None if further is None else self.sample(further, length.times(longer), claim)
 
         return judge(self.sample(runs, length, claim), claim, more, own=self.trial.own is not None)
 
@@ -125,7 +125,7 @@ class Sampler:
         def longer(times: int) -> Sample | None:
             seed = further_seed(further_seed(runs.seed, 3), times)
             further = self._further(runs, length, factor * times, count, seed)
-            return further and self.sample(further, length.times(factor * times))
+            return None if further is None else self.sample(further, length.times(factor * times))
 
         return narrowing(self.sample(runs, length) if factor == 1 and runs.replications >= count else longer(1), longer)
 

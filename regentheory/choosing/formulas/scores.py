@@ -94,6 +94,7 @@ def _at_mean_times(
     """The three, when holding times are replaced by their means, and Z·S is corrected for their variance."""
     steps = [process.moment([part], [1]) for part in (centred, score, rest)]
     if process.graph.chain.kind == "ctmc":  # no other score depends on the time
+        assert centred.rate is not None
         steps[2] = steps[2] + centred.rate * score.rate * process.on_edges(process.holding(1)) ** 2
     return [RewardFactors(None, step) for step in steps]
 
@@ -114,4 +115,4 @@ def _variance(cycle: Stopped, visits: Array, members: Array, parts: list[RewardF
         for first in terms
         for second in terms
     )
-    return process.arithmetic.dot(visits[members], square - mean * mean)
+    return process.arithmetic.dot(visits[members], np.asarray(square - mean * mean))

@@ -1,6 +1,7 @@
 """The exact variances of discounted rewards, derivatives and importance sampling, against sums over all cycles."""
 
 from fractions import Fraction as F
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -21,7 +22,7 @@ CHAIN, REWARD = rt.dtmc(STEPS).at(a="2/5"), rt.Reward(RATES, transition=LUMPS)
 def cycles(path=(0,), chance=1):
     """Each cycle's probability, and the rewards of its steps."""
     if len(path) > 1 and path[-1] == 0:
-        yield sympy.sympify(chance), [RATES[x] + LUMPS.get((x, y), 0) for x, y in zip(path, path[1:], strict=False)]
+        yield sympy.sympify(chance), [RATES[x] + LUMPS.get((x, y), 0) for x, y in pairwise(path)]
     else:
         for state, probability in enumerate(STEPS[path[-1]]):
             if probability != 0:
