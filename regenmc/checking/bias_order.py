@@ -189,7 +189,7 @@ def bias_order(
     trial.experiment.setup.options.note_unused_states()
 
     def result(partial: bool) -> BiasOrder:
-        fit = _fit([row for row in rows if row.bias_detected], confidence)
+        fit = _fit([row for row in rows if row.bias_detected], confidence, _least_order(trial, lengths[0]))
         return BiasOrder(
             estimator=trial.name, exact=exact, unit=unit, lengths=tuple(rows), seed=seed, partial=partial, **fit
         )
@@ -209,7 +209,14 @@ def bias_order(
     return result(partial=False)
 
 
-def _fit(rows: list[BiasAtLength], confidence: float) -> dict[str, Any]:
+def _least_order(trial: Trial, length: Length) -> int:
+    """2 for the estimators that are known to have no bias of order 1, and otherwise 0."""
+    finished = length.horizon is not None and length.horizon.finish
+    quantity = None if trial.own else trial.spec.quantity.name
+    return 2 if (quantity == "low-bias-mean" and length.cycles) or (quantity == "mean" and finished) else 0
+
+
+def _fit(rows: list[BiasAtLength], confidence: float, least_order: int) -> dict[str, Any]:
     """Weighted least squares on the logarithms."""
     if len({row.length for row in rows}) < 2:
         return {"notes": ("A bias was detected at fewer than two lengths. Use shorter runs, or more replications.",)}
@@ -235,7 +242,9 @@ def _fit(rows: list[BiasAtLength], confidence: float) -> dict[str, Any]:
                 "The points do not lie on one line: higher orders still matter at these lengths. With one more term "
                 f"the order is {order:.3g} ± {error:.2g}, and the interval takes that in. Use longer runs."
             )
-    if math.floor(high + 1e-9) < low - 1e-9:
+    if least_order and high < least_order:
+        notes.append(f"In the limit this estimator's order is {least_order}: these lengths are too short to show it.")
+    elif math.floor(high + 1e-9) < low - 1e-9:
         notes.append(
             "The interval holds no whole number. If the bias is a series in 1/length, as a ratio's is, its order is "
             "whole, and these lengths are too short for one power to fit."

@@ -137,6 +137,12 @@ def test_lengths_too_short_for_one_power_get_a_note(cycles, words):
     assert words in " ".join(fit.notes)
 
 
+def test_tins_ratio_in_runs_too_short_for_its_order():
+    fit = mc.bias_order("standard", *QUEUE, quantity="low-bias-mean", state=0, cycles=[2, 3, 4], rng=1)
+    assert fit.order_interval[1] < 2
+    assert "order is 2" in fit.notes[-1]
+
+
 @pytest.mark.parametrize("order", [1, 0.8])
 def test_one_power_that_fits_gets_a_note_only_if_it_is_not_whole(order):
     fit = mc.bias_order(lambda path: 3 / path.cycles**order, COIN, value=0, cycles=[2, 4, 8], replications=20, rng=1)
