@@ -138,7 +138,7 @@ def test_lengths_too_short_for_one_power_get_a_note(cycles, words):
 
 
 def test_tins_ratio_in_runs_too_short_for_its_order():
-    fit = mc.bias_order("standard", *QUEUE, quantity="low-bias-mean", state=0, cycles=[2, 3, 4], rng=1)
+    fit = mc.bias_order("standard", *QUEUE, quantity="low-bias-mean", state=0, cycles=[1, 2], rng=1)
     assert fit.order_interval[1] < 2
     assert "order is 2" in fit.notes[-1]
 
