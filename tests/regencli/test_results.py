@@ -86,7 +86,7 @@ def test_only_the_verdict_fail_exits_with_1(regen, own, lopsided):
     assert (failed["verdict"], failed["bias_detected"], failed["exact"]) == ("fail", True, pytest.approx(6))
     assert regen.json(f"{line} --estimator own.py:length --value 5/2")["verdict"] == "pass"
     assert regen.json(f"{line} --estimator own.py:length --value -1", status=1)["exact"] == -1
-    assert regen.json(f"{line} --quantity sigma2")["verdict"] == "inconclusive"
+    assert regen.json(f"{line} --quantity sigma2 --method semi-regenerative")["verdict"] == "inconclusive"
     assert regen.json(f"{line} --quantity sigma2 --claim unbiased", status=1)["verdict"] == "fail"
 
 
