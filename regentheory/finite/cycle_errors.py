@@ -6,7 +6,7 @@ from decimal import Decimal
 import numpy as np
 
 from regentheory.arithmetic.base import Arithmetic
-from regentheory.arithmetic.limits import Problem
+from regentheory.arithmetic.limits import MOST_WORK, Problem
 from regentheory.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
 from regentheory.arithmetic.rounded import Decimals
 from regentheory.chains.chain import RewardArrays
@@ -25,7 +25,7 @@ from regentheory.solvers.system import Unsolved
 
 KEYS = ("expectation", "bias", "variance", "mean_squared_error")
 FLOAT_QUADRATURE_DIGITS = 14
-EFFORT = {"mean": 40, "low-bias-mean": 120, "sigma2": 240}
+EFFORT = {"mean": 100, "low-bias-mean": 150, "sigma2": 240}
 INTEGRATED_LAW_EFFORT = 3_000  # in states
 SPARE_DIGITS = 100
 REMEDY = "Choose a state that is visited more often, or use fewer states"
@@ -56,6 +56,9 @@ def cycle_errors(
         for order in range(1, short.moments(cycles) + 1)
     }
 
+    problem = Problem(graph, [earned], effort=_effort(graph, quantity, precision.digits))
+    small = problem.affordable(50, MOST_WORK / 10)
+
     def named(key: str, cycles: int) -> str:
         return key if len(lengths) == 1 else f"{key} at {cycles} cycles"
 
@@ -66,10 +69,9 @@ def cycle_errors(
         moments = run.moments(wanted, precision.digits)
         values: Values = {"exact": run.exact, "bias_constant": run.bias_constant() if quantity == "mean" else None}
         for cycles in lengths:
-            values |= {named(key, cycles): value for key, value in run.row(cycles, moments).items()}
+            values |= {named(key, cycles): value for key, value in run.row(cycles, moments, small).items()}
         return values
 
-    problem = Problem(graph, [earned], effort=_effort(graph, quantity, precision.digits))
     values = evaluate_to_precision(compute, problem, precision, remedy=REMEDY)
     shared = {key: values[key] for key in ("exact", "bias_constant", "arithmetic", "digits")}
     rows = [shared | {key: values.get(named(key, cycles)) for key in KEYS} for cycles in lengths]
@@ -143,8 +145,8 @@ class _Run:
             raise Unsolved("more digits would not help")
         return (asked or 10) + 6 + (working - (asked or 10)) // 3
 
-    def row(self, cycles: int, moments: dict[Moment, Number]) -> Values:
-        """The `KEYS` that exist at this length."""
+    def row(self, cycles: int, moments: dict[Moment, Number], small: bool) -> Values:
+        """The `KEYS` that exist at this length. On a `small` chain, a bias that is lost is sought in more digits."""
         exact, spread = self.exact, abs(self._sigma2.value) + self._sigma2.scale
         if cycles == 1 and self._quantity == "sigma2":
             return {"bias": Signed(-exact.value, spread), "mean_squared_error": Signed(exact.value**2, spread**2)}
@@ -156,7 +158,10 @@ class _Run:
         scale = (spread * spread if self._quantity == "sigma2" else spread / self._length) / cycles
         scale += 0 if square is None else abs(square)
         root = self._root(scale)
-        values = {"expectation": Signed(exact.value + bias, exact.scale + root), "bias": Signed(bias, root)}
+        frequency = self._equilibrium.frequency
+        visits = frequency.max() / frequency[self._node] if small else self._numbers.number(1)
+        usual_bias = root / self._root(visits * cycles) / (cycles if name == "low-bias-mean" else 1)
+        values = {"expectation": Signed(exact.value + bias, exact.scale + root), "bias": Signed(bias, usual_bias)}
         if square is not None:
             values |= {"variance": Signed(square - bias * bias, scale), "mean_squared_error": Signed(square, scale)}
         first, second = (moments.get(Moment(UNCENTRED_SIGMA2, order, cycles)) for order in (1, 2))

@@ -12,11 +12,13 @@ import numpy as np
 
 from regentheory.chains.numbers import Array, Number, objects
 from regentheory.exact.process import Process
-from regentheory.finite.quadrature import spacing
+from regentheory.finite.quadrature import MARGIN, spacing
+from regentheory.solvers.system import Unsolved
 
 #: From the power k and the case (0 for N = 0, else the least N) to the values.
 Transform = Callable[[int, int], Array]
 HIGHEST_POWER = 8
+MOST_POINTS = 100_000
 
 
 class HoldingTransforms:
@@ -78,22 +80,33 @@ class HoldingTransforms:
             z, _ = self._grid(-reach - 2 * widest, reach + HIGHEST_POWER * widest, step / max(widest, 0.5))
             weights = np.exp(-z * z / 2)
             return _mixture(s * np.exp(first + last * z), weights / weights.sum())
+        # Past the place where sH is small, only the density's exponential tail is left, and the grid is stretched.
         if family == "uniform":
-            z, width = self._grid(-depth - max(0, _log((s * (last - first)).max() + 1)), depth, step)
-            share = 1 / (1 + np.exp(-z))
-            return _mixture(s * (first + (last - first) * share), width * share / (1 + np.exp(z)))
+            start = math.floor(-MARGIN - _log((s * (last - first)).max() + 1))
+            x, width = self._grid(start - math.log(depth), MARGIN + math.log(depth), step)
+            left, right = np.exp(start - x), np.exp(x - MARGIN)
+            odds = np.exp(x - left + right)
+            share = odds / (1 + odds)
+            return _mixture(s * (first + (last - first) * share), width * (1 + left + right) * share / (1 + odds))
         least, most = float(first.min()), float(first.max())
-        start, end = -depth - most * max(0, _log((s * last).max())), math.log(2 * depth + 4 * HIGHEST_POWER / least)
-        z, width = self._grid(max(start, -8 * depth - most * 40), end, step * min(1, least))
-        return _mixture(s * last * np.exp(z / first), width * np.exp(z - np.exp(z)))
+        start = math.floor(-MARGIN * max(1, most) - most * _log((s * last).max() + 1))
+        x, width = self._grid(start - math.log(depth), math.log(2 * depth + 4 * HIGHEST_POWER / least), step * min(1, least))
+        left = np.exp(start - x)
+        z = x - left
+        return _mixture(s * last * np.exp(z / first), width * (1 + left) * np.exp(z - np.exp(z)))
 
     def _grid(self, start: float, end: float, step: float) -> tuple[Array, Number]:
-        width = self._process.ones[0] / math.ceil(1 / step)
-        counts = np.arange(math.floor(start / float(width)), math.ceil(end / float(width)) + 1)
-        return counts.astype(self._process.ones.dtype) * width, width
+        """Points, and their distance. A recheck takes those halfway between, and so shows the error."""
+        if (end - start) / step > MOST_POINTS:
+            raise Unsolved("a holding time's transform needs too many points")
+        one, parts = self._process.ones[:1], math.ceil(1 / step)
+        halves = 2 * np.arange(math.floor(start * parts) - 1, math.ceil(end * parts) + 1)
+        return (halves + self._process.arithmetic.recheck).astype(one.dtype) * one / (2 * parts), one[0] / parts
 
 
 def _log(value: Number) -> float:
+    if not Decimal(value).is_finite():
+        raise Unsolved("s is beyond the range of this arithmetic")
     return float(Decimal(value).ln())
 
 
