@@ -117,9 +117,13 @@ def measure_short_run(chain, reward, cycles):
     means, variances = ranked("mean"), ranked("sigma2")
     ratio, tin = means[state], rt.bias(chain, reward, quantity="low-bias-mean", state=state, cycles=cycles)
     found = {
-        "shortest cycle / best state: error of r̂": loss({key: row.mean_squared_error for key, row in means.items()}, state),
+        "shortest cycle / best state: error of r̂": loss(
+            {key: row.mean_squared_error for key, row in means.items()}, state
+        ),
         "shortest cycle / best state: bias of r̂": loss({key: abs(row.bias) for key, row in means.items()}, state),
-        "best in the limit / best state: error of σ̂²": loss({key: row.mean_squared_error for key, row in variances.items()}, limit.best.states[0]),
+        "best in the limit / best state: error of σ̂²": loss(
+            {key: row.mean_squared_error for key, row in variances.items()}, limit.best.states[0]
+        ),
         "Tin's ratio / ratio: error": tin.mean_squared_error / ratio.mean_squared_error,
         "Tin's ratio / ratio: bias": abs(tin.bias / ratio.bias),
     }
@@ -167,8 +171,12 @@ def main():
     parser.add_argument("--budget", type=int, help="study runs as long as this many of the shortest cycles instead")
     options = parser.parse_args()
     if options.budget:
-        small = {name: random_chains(make, options.chains, seed, 8) for seed, (name, make) in enumerate(FAMILIES.items())}
-        results = {name: [measure_short_run(*case, options.budget) for case in chains] for name, chains in small.items()}
+        small = {
+            name: random_chains(make, options.chains, seed, 8) for seed, (name, make) in enumerate(FAMILIES.items())
+        }
+        results = {
+            name: [measure_short_run(*case, options.budget) for case in chains] for name, chains in small.items()
+        }
         print("\n".join(short_run_table(results)))
         return
     cases = {"built-in models": built_in_models()}

@@ -1,9 +1,27 @@
 """Run every family of checks."""
 
-from validation import finite_runs, hitting_times, joint_limit, modified_chain, other_quantities, second_moments, sigma2, step_models
+from validation import (
+    finite_runs,
+    hitting_times,
+    joint_limit,
+    modified_chain,
+    other_quantities,
+    second_moments,
+    sigma2,
+    step_models,
+)
 from validation.bench import main
 
-FAMILIES = (joint_limit, second_moments, sigma2, finite_runs, hitting_times, other_quantities, modified_chain, step_models)
+FAMILIES = (
+    joint_limit,
+    second_moments,
+    sigma2,
+    finite_runs,
+    hitting_times,
+    other_quantities,
+    modified_chain,
+    step_models,
+)
 
 if __name__ == "__main__":
     raise SystemExit(main([family.validate for family in FAMILIES]))

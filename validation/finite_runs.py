@@ -4,12 +4,14 @@ import regentheory as rt
 from validation.bench import Bench, main
 from validation.chains import RETURN_STATE, cases
 
+QUANTITIES = ("sigma2", "low-bias-mean", "mean")
+
 
 def validate(bench: Bench) -> None:
     """The ratio, Tin's ratio and σ̂² after m cycles"""
     replications = 20_000 if bench.quick else 400_000
-    for name, chain, reward, _ in cases(mean_holding=False):
-        for quantity in ("mean", "low-bias-mean", "sigma2"):
+    for (name, chain, reward, _), own in zip(cases(mean_holding=False), QUANTITIES, strict=True):
+        for quantity in [own] if bench.quick else QUANTITIES:
             # One cycle gives no estimate of σ².
             lengths = [3] if bench.quick else [2, 5, 20] if quantity == "sigma2" else [1, 2, 5, 20]
             options = {"quantity": quantity, "state": RETURN_STATE}

@@ -29,7 +29,9 @@ if TYPE_CHECKING:
 INSTEAD, PILOT = "Other choices", "The pilot run, for a model whose states are not listed"
 _PRECISION_HELP = "Plan the run that gives the mean, and sigma, to this relative half-width."
 _STEPS_HELP = "Rank 1 to M steps for Heidelberger's modified chain."
-_BUDGET_HELP = "The work to spend, in plain steps. Without --steps, rank return states by their exact error in such a run."
+_BUDGET_HELP = (
+    "The work to spend, in plain steps. Without --steps, rank return states by their exact error in such a run."
+)
 _NOT_FOR_A_RANKING = {
     "confidence": "--precision",
     **dict.fromkeys(("quantity", "by"), "--budget"),

@@ -264,7 +264,10 @@ def _over_time(
     digits: int | None,
 ) -> tuple[Bias, list[Bias]]:
     markov_chain(chain, "The exact bias of a time average")
-    times, skipped = [checked_time(chain, time, "`time=`") for time in given], checked_time(chain, warm_up, "`warm_up=`")
+    times, skipped = (
+        [checked_time(chain, time, "`time=`") for time in given],
+        checked_time(chain, warm_up, "`warm_up=`"),
+    )
     earned = reward_arrays(chain, reward)
     if start is None and state is None:
         graph = recurrent_graph(chain, [earned])

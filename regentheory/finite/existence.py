@@ -2,8 +2,8 @@
 
 Give each holding time the index κ for which P(H < t) is of order t^κ at small t; it is infinite if that chance falls
 faster than every power. Along a path the indices add up. Each of the estimators is of order 1/T on a short run in
-which some cycle's impulses do not sum to 0, and bounded on the other short runs. So its p-th moment exists if and only
-if κ₁ + (m − 1)κ₀ > p, where κ₀ is the least index of a cycle, and κ₁ the least among those whose impulses do not cancel.
+which some cycle's impulses do not sum to 0, and bounded on the other short runs. So its p-th moment exists if and
+only if κ₁ + (m − 1)κ₀ > p. Here κ₀ is the least index of a cycle, and κ₁ that of one whose impulses do not cancel.
 """
 
 import heapq

@@ -90,7 +90,9 @@ class HoldingTransforms:
             return _mixture(s * (first + (last - first) * share), width * (1 + left + right) * share / (1 + odds))
         least, most = float(first.min()), float(first.max())
         start = math.floor(-MARGIN * max(1, most) - most * _log((s * last).max() + 1))
-        x, width = self._grid(start - math.log(depth), math.log(2 * depth + 4 * HIGHEST_POWER / least), step * min(1, least))
+        x, width = self._grid(
+            start - math.log(depth), math.log(2 * depth + 4 * HIGHEST_POWER / least), step * min(1, least)
+        )
         left = np.exp(start - x)
         z = x - left
         return _mixture(s * last * np.exp(z / first), width * (1 + left) * np.exp(z - np.exp(z)))

@@ -10,7 +10,7 @@ KEYS = {"exact", "expectation", "bias", "variance", "mean_squared_error", "bias_
 def test_one_length_and_several(regen):
     one = regen.json("bias queue --state 0 --cycles 3")
     assert one["expectation"] == pytest.approx(2.235448257)
-    assert KEYS <= one.keys()
+    assert one.keys() >= KEYS
     rows = regen.json("bias queue --start 14 --time 10,2.5")["rows"]
     assert [row.keys() - KEYS for row in rows] == [{"time"}] * 2
     assert rows[0]["expectation"] == pytest.approx(3.317301803833)

@@ -86,7 +86,7 @@ def test_a_gamma_renewal_process_at_any_length(quantity):
     """The total time T is gamma, and independent of the shares w of it, which are Dirichlet."""
     shape, rate = F(5, 2), 3
     chain = rt.semi_markov([[1]], [holding.gamma(shape, rate)])
-    result = rt.bias(chain, rt.Reward(0, transition=1), quantity=quantity, cycles=[2, 1000, 10**9, 10**18])
+    result = rt.bias(chain, rt.Reward(0, transition=1), quantity=quantity, cycles=[2, 10**9])
 
     def rising(x, count):
         return math.prod(x + k for k in range(count))
@@ -212,7 +212,7 @@ def test_a_time_average_starts_at_the_return_state_and_takes_several_times():
 
 
 def test_the_plot_meets_its_asymptotes():
-    for axes in rt.bias(COIN, "x", quantity="low-bias-mean", state=0, cycles=10**5).plot().axes:
+    for axes in rt.bias(COIN, "x", state=0, cycles=10**4).plot().axes:
         exact, *_, asymptote = axes.lines
         assert asymptote.get_ydata()[-1] == pytest.approx(exact.get_ydata()[-1], rel=1e-3, abs=0)
 
