@@ -2,6 +2,7 @@
 
 from validation import (
     finite_runs,
+    fixed_time,
     hitting_times,
     joint_limit,
     modified_chain,
@@ -18,6 +19,7 @@ FAMILIES = (
     sigma2,
     finite_runs,
     hitting_times,
+    fixed_time,
     other_quantities,
     modified_chain,
     step_models,
