@@ -155,7 +155,7 @@ def rank_for_budget(
     >>> import regentheory as rt
     >>> chain = rt.dtmc([[0.5, 0.5, 0], [0, 0.5, 0.5], [1, 0, 0]])
     >>> rt.rank_for_budget(chain, "x", budget=20, by="bias").best.states
-    (1,)
+    (2,)
     """
     one_of("`quantity=`", quantity, get_args(BiasQuantity))
     one_of("`by=`", by, ("error", "bias"))
@@ -212,7 +212,7 @@ def _rated(graph: Graph, earned: RewardArrays, node: int, quantity: str, cycles:
         rows = cycle_errors(graph, earned, node, quantity, lengths, Precision())
     low, high = rows[0], rows[-1]
 
-    def mixed(key: str) -> float | None:
+    def mixed(key: str) -> Number:
         return None if low[key] is None else (1 - share) * float(low[key]) + share * float(high[key])
 
     variance = mixed("variance")

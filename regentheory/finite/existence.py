@@ -79,10 +79,10 @@ def short_cycles(graph: Graph, node: int, impulse: Array | None) -> ShortCycles:
             known[total] = index
             if reached != node:
                 leave(reached, index, total)
-    cycles = arrivals.pop(node, {})
+    cycles, balanced = arrivals.pop(node, {}), impulse
     if 0 in cycles:
         potential = np.zeros(len(graph), dtype=object)
         potential[list(arrivals)] = [next(iter(totals)) for totals in arrivals.values()]
-        impulse = exactly(impulse) + potential[graph.origins] - potential[graph.indices]
+        balanced = exactly(impulse) + potential[graph.origins] - potential[graph.indices]
     earning = (index for total, index in cycles.items() if total != 0)
-    return ShortCycles(min(cycles.values(), default=math.inf), min(earning, default=math.inf), impulse)
+    return ShortCycles(min(cycles.values(), default=math.inf), min(earning, default=math.inf), balanced)

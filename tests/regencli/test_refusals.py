@@ -33,7 +33,7 @@ import regentheory
         ("modify queue", "--steps"),
         ("choose queue --top 0", "--top"),
         ("choose queue --precision 0.1 --size 2", "--size does not go with --precision"),
-        ("choose queue --budget 9", "--steps"),
+        ("choose queue --quantity mean", "--budget"),
         ("choose queue:capacity=inf --using 1,2", "--using"),
         ("simulate queue", "exactly one of"),
         ("simulate queue --cycles 9 --time 9", "exactly one of"),
