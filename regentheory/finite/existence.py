@@ -2,8 +2,8 @@
 
 Give each holding time the index κ for which P(H < t) is of order t^κ at small t; it is infinite if that chance falls
 faster than every power. Along a path the indices add up. Each of the estimators is of order 1/T on a short run in
-which some cycle's impulses do not sum to 0, and bounded on the other short runs. So its p-th moment exists if and only
-if κ₁ + (m − 1)κ₀ > p, where κ₀ is the least index of a cycle, and κ₁ the least among those whose impulses do not cancel.
+which some cycle's impulses do not sum to 0, and bounded on the other short runs. So its p-th moment exists if and
+only if κ₁ + (m − 1)κ₀ > p. Here κ₀ is the least index of a cycle, and κ₁ that of one whose impulses do not cancel.
 """
 
 import heapq
@@ -79,10 +79,10 @@ def short_cycles(graph: Graph, node: int, impulse: Array | None) -> ShortCycles:
             known[total] = index
             if reached != node:
                 leave(reached, index, total)
-    cycles = arrivals.pop(node, {})
+    cycles, balanced = arrivals.pop(node, {}), impulse
     if 0 in cycles:
         potential = np.zeros(len(graph), dtype=object)
         potential[list(arrivals)] = [next(iter(totals)) for totals in arrivals.values()]
-        impulse = exactly(impulse) + potential[graph.origins] - potential[graph.indices]
+        balanced = exactly(impulse) + potential[graph.origins] - potential[graph.indices]
     earning = (index for total, index in cycles.items() if total != 0)
-    return ShortCycles(min(cycles.values(), default=math.inf), min(earning, default=math.inf), impulse)
+    return ShortCycles(min(cycles.values(), default=math.inf), min(earning, default=math.inf), balanced)
