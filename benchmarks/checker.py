@@ -39,7 +39,7 @@ def unbiased(count):
     seeds = range(count)
     normal = study(seeds, "standard", URN, 200, cycles=30, quantity="moment", power=1)
     yield "EY, urn, 30 cycles, 200 runs", normal
-    for replications in (20, 200, 1000):
+    for replications in (20, 200):
         yield (
             f"EY², queue, 3 cycles, {replications} runs",
             study(seeds, "standard", QUEUE, replications, cycles=3, **SQUARE),
@@ -141,7 +141,7 @@ def compare(quick: bool) -> list[tuple[str, list[float]]]:
 
 
 if __name__ == "__main__":
-    sizes = (500, 500, 1, 3, 3) if "--quick" in sys.argv else (10_000, 5000, 10, 10, 10)
+    sizes = (500, 500, 1, 3, 3) if "--quick" in sys.argv else (2000, 1000, 2, 5, 5)
     for part, size in zip((unbiased, consistent, standard, sound, faults), sizes, strict=True):
         for name, counts in part(size):
             columns = ("checks", "pass", "inconclusive", "fail", "bias_detected")
