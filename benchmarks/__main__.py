@@ -10,6 +10,7 @@ NAMES = (
     "scaling",
     "commands",
     "exact",
+    "bias",
     "horizon",
     "ranking",
     "reading",

@@ -1,6 +1,7 @@
 """Run every family of checks."""
 
 from validation import (
+    finite_runs,
     fixed_time,
     hitting_times,
     joint_limit,
@@ -9,6 +10,7 @@ from validation import (
     second_moments,
     sigma2,
     step_models,
+    timed_runs,
 )
 from validation.bench import main
 
@@ -16,11 +18,13 @@ FAMILIES = (
     joint_limit,
     second_moments,
     sigma2,
+    finite_runs,
     hitting_times,
     fixed_time,
     other_quantities,
     modified_chain,
     step_models,
+    timed_runs,
 )
 
 if __name__ == "__main__":

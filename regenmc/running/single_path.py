@@ -32,6 +32,8 @@ def horizon_of(length: Length, experiment: Experiment) -> Horizon:
     """The length of a path that has no cycles."""
     if length.horizon is None:
         raise InputError("Batch means have no cycles; give the length with `time=` or `transitions=`.")
+    if length.horizon.finish:
+        raise InputError("Batch means have no cycle to finish; leave out `finish_cycle=`.")
     experiment.recurrence.check_steps(length.expected_cycles(experiment) * experiment.cycle_steps)
     return length.horizon._replace(by_steps=True) if experiment.discrete else length.horizon
 
@@ -47,7 +49,7 @@ class SinglePath(Series):
 
     def stays(self) -> Iterator[Stays]:
         """Walk the path."""
-        (limit, by_steps), source = self.horizon, self.source
+        (limit, by_steps, _), source = self.horizon, self.source
         walk, lane = source.walk(self.streams), np.zeros(1, np.int64)
         most = source.batch * (1 if isinstance(source, ChainSource) else LANES)
         left, taken = limit, 0

@@ -164,6 +164,13 @@ def test_a_listed_chain_with_rewards_on_jumps():
     )
 
 
+def test_a_path_begins_at_the_start_given():
+    queue = rt.models.queue(arrival=1, service=2, servers=1, capacity=400)
+    run = mc.simulate(queue, method="batch-means", start=400, time=2e4, rng=1)
+    assert 1_000 < run.warm_up < 3_000  # it drains in about 1,200 steps
+    assert abs(run.estimate - 1) < 4 * run.standard_error < 0.2
+
+
 def test_rare_regenerations_name_batch_means_but_do_not_fall_back():
     run = mc.trace(np.round(1e6 * autoregression(1, 2_000)).astype(int))
     assert run.method == "standard"
