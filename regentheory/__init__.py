@@ -7,10 +7,12 @@ from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.rewards import Reward
 from regentheory.chains.step_model import Model, StepModel
 from regentheory.choosing import estimator_variance, plan_run, rank_states, rank_steps
+from regentheory.choosing.budget import BudgetRanking, RankedState, rank_for_budget
 from regentheory.choosing.planning import RankedSteps, RunLength, RunPlan, StepsRanking
 from regentheory.choosing.rows import RankedSet, Ranking
 from regentheory.choosing.variances import EstimatorVariance
 from regentheory.errors import InputError, Notice
+from regentheory.finite.bias import Bias, bias
 from regentheory.finite.horizon import Horizon, horizon
 from regentheory.inspection import inspect
 from regentheory.inspection.result import Inspection, StateClass
@@ -28,6 +30,8 @@ from regentheory.typing import ArithmeticName, HoldingName, MatrixLike, NumberLi
 
 __all__ = [
     "ArithmeticName",
+    "Bias",
+    "BudgetRanking",
     "Chain",
     "Derivative",
     "Discounted",
@@ -44,6 +48,7 @@ __all__ = [
     "Notice",
     "NumberLike",
     "RankedSet",
+    "RankedState",
     "RankedSteps",
     "Ranking",
     "Reading",
@@ -58,6 +63,7 @@ __all__ = [
     "StateSet",
     "StepModel",
     "StepsRanking",
+    "bias",
     "ctmc",
     "cycle_moment",
     "derivative",
@@ -75,6 +81,7 @@ __all__ = [
     "models",
     "modify",
     "plan_run",
+    "rank_for_budget",
     "rank_states",
     "rank_steps",
     "read_reward",
