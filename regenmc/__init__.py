@@ -4,6 +4,7 @@ To read the code, begin with `regenmc.plain`, which is the method in a page.
 """
 
 from regenmc.checking.bias_order import BiasAtLength, BiasOrder, bias_order
+from regenmc.checking.bulk import Paths, vectorised
 from regenmc.checking.check import Check, assert_passes, check
 from regenmc.checking.comparison import Compared, Comparison, compare
 from regenmc.checking.enumeration import Expectation, expectation
@@ -21,8 +22,33 @@ from regenmc.running.simulation import Interrupted, simulate
 from regenmc.traces.analysis import trace
 
 __all__ = [
-    "BiasAtLength", "BiasOrder", "Check", "Compared", "Comparison", "Cycles", "Estimate", "Expectation", "Interrupted",
-    "JointCheck", "Path", "PilotRanking", "PilotSet", "Replications", "Run", "assert_passes", "bias_order", "check",
-    "check_joint_clt", "compare", "expectation", "rank_by_pilot", "replicate", "sample_path", "simulate", "smooth_mean",
+    "BiasAtLength",
+    "BiasOrder",
+    "Check",
+    "Compared",
+    "Comparison",
+    "Cycles",
+    "Estimate",
+    "Expectation",
+    "Interrupted",
+    "JointCheck",
+    "Path",
+    "Paths",
+    "PilotRanking",
+    "PilotSet",
+    "Replications",
+    "Run",
+    "assert_passes",
+    "bias_order",
+    "check",
+    "check_joint_clt",
+    "compare",
+    "expectation",
+    "rank_by_pilot",
+    "replicate",
+    "sample_path",
+    "simulate",
+    "smooth_mean",
     "trace",
+    "vectorised",
 ]  # fmt: skip

@@ -68,7 +68,8 @@ NAMES = {
         "from_moments": "*moments",
     },
     mc: {
-        **dict.fromkeys(["Interrupted", "Path"]),
+        **dict.fromkeys(["Interrupted", "Path", "Paths"]),
+        "vectorised": "function",
         "simulate": f"model reward= * {LENGTH} precision= {RUNNING} {OPTIONS}",
         "replicate": f"model reward= * replications {LENGTH} {RUNNING} {OPTIONS}",
         "sample_path": f"model reward= * {LENGTH} rng= replication= {OPTIONS}",

@@ -153,6 +153,11 @@ class OwnEstimator:
         function = getattr(self.function, "func", self.function)
         return getattr(function, "__name__", type(function).__name__)
 
+    @property
+    def in_python(self) -> PathEstimator | None:
+        """The function, if it holds the interpreter's lock for most of the work."""
+        return self.function
+
     def estimate(self, chunk: Chunk, functionals: Functionals) -> RunEstimates:
         """Call it on each run of a chunk."""
         rows, work = np.full((chunk.runs, 5), np.nan), chunk.work

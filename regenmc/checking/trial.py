@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from regenmc.checking.bulk import own_estimator
 from regenmc.checking.exact_values import Problem
 from regenmc.checking.paths import OwnEstimator, Path, PathEstimator, PathMaker
 from regenmc.checking.truth import Truth
@@ -54,7 +55,7 @@ class Trial:
         method = {"method": estimator} if isinstance(estimator, str) else {}
         experiment = experiment_for(model, reward, Options.of(options | method))
         setup = experiment.setup
-        own = None if isinstance(estimator, str) else OwnEstimator(estimator, PathMaker(model, setup.state))
+        own = None if isinstance(estimator, str) else own_estimator(estimator, PathMaker(model, setup.state))
         if own:
             _check_plain(setup.options)
         reward = 1 if reward is None and setup.options.target is not None else reward

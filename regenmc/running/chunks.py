@@ -16,7 +16,7 @@ from regenmc.running.preparing.experiment import Experiment
 from regenmc.sampling.steps import Batch, PathSource
 from regenmc.sampling.streams import LANES, Streams
 from regenmc.summaries.accumulator import CycleAccumulator
-from regenmc.summaries.functionals import REWARD, CycleFunctional, PathFunctional, WeightedFunctional
+from regenmc.summaries.functionals import REWARD, CycleFunctional, WeightedFunctional
 from regenmc.summaries.splitting import SKIPPED, Quotas
 from regenmc.summaries.summary import CycleSource, KeptExcursions, RequiredSums, Summary
 from regentheory.chains import Array
@@ -106,7 +106,7 @@ class Chunk(CycleSource):
             owner = np.stack([owner, owner if crossing else np.full(self.runs, SKIPPED)], axis=1).ravel()
         return Quotas.of(lanes, cycles, owner, LANES, self.runs)
 
-    def steps(self, functional: PathFunctional, first_lane: int = 0) -> Iterator[KeptExcursions]:
+    def steps(self, functional: CycleFunctional, first_lane: int = 0) -> Iterator[KeptExcursions]:
         """Every step of every run, a few lanes at a time. A run that stops at a horizon has its crossing cycle too."""
         quotas = self._quotas(crossing=True)
         lanes = np.repeat(_LANES, np.diff(quotas.first))

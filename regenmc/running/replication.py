@@ -150,7 +150,7 @@ def replicated(
         return replace(first, also=tuple(others))
 
     try:
-        with workers_for(workers, scheduler) as pool:
+        with workers_for(workers, scheduler, getattr(estimators[0], "in_python", None)) as pool:
             for estimates, took in pool.map(_EstimateGroup(experiment, estimators), groups):
                 done.append(estimates)
                 count, seconds = count + len(estimates[0].estimates), seconds + took

@@ -10,6 +10,7 @@ from regenmc.running.length import Length
 from regenmc.running.long_run import LongRun
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.preparing.listed import chain_experiment
+from regenmc.running.preparing.recent import recent_or_new
 from regenmc.running.preparing.unlisted import step_experiment
 from regenmc.sampling.streams import seed_of
 from regenmc.typing import Importance, MethodName, Progress, QuantityName, Scheduler, Seed
@@ -39,7 +40,7 @@ def experiment_for(model: Model, reward: RewardLike | None, options: Options) ->
     if isinstance(model, StepModel):
         experiment = step_experiment(model, reward, options)
     else:
-        experiment = chain_experiment(enumerated(model, "A simulation"), reward, options)
+        experiment = recent_or_new(chain_experiment, enumerated(model, "A simulation"), reward, options)
     experiment.recurrence.check()
     experiment.setup.spec()
     if options.holding == "mean" and model.kind == "dtmc" and options.steps is None and options.blocks is None:

@@ -2,11 +2,12 @@
 
 import os
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from itertools import islice
 
+from regenmc.running.forks import Forks
 from regenmc.running.jobs import POLL_SECONDS, Job, Outcome, Stop, Work, Workers
 from regenmc.typing import Scheduler
 from regentheory.errors import InputError, notify, whole_number
@@ -42,13 +43,15 @@ class Threads:
 
 
 @contextmanager
-def workers_for(workers: int | None, scheduler: Scheduler | None) -> Iterator[Workers]:
-    """Local threads or, given a Dask address or client or an executor, that."""
+def workers_for(
+    workers: int | None, scheduler: Scheduler | None, in_python: Callable[..., object] | None = None
+) -> Iterator[Workers]:
+    """Local threads; processes for a job that calls a function `in_python`; or a Dask cluster or an executor."""
     count = core_count() if workers is None else whole_number("`workers=`", workers)
     if count > MOST_THREADS:
         raise InputError(f"`workers=` is {count}; use at most {MOST_THREADS} threads, or a cluster with `scheduler=`.")
     if scheduler is None:
-        yield Threads(count)
+        yield Threads(count) if in_python is None else Forks(count, Threads(count), in_python)
         return
     from regenmc.running.cluster import remote_workers  # a local run should not wait for its imports
 

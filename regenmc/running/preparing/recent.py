@@ -1,0 +1,48 @@
+"""The last experiment on a small chain is kept, since setting it up costs as much as a million steps."""
+
+from collections.abc import Callable
+from fractions import Fraction
+
+import numpy as np
+
+from regenmc.options import Options
+from regenmc.running.preparing.experiment import Experiment
+from regentheory.chains import Chain
+from regentheory.errors import notify, recorded
+from regentheory.typing import RewardLike
+
+MOST_MOVES = 10_000
+_last: list[tuple[Chain, object, Experiment, list[str]]] = []
+
+
+def _key(value: object) -> object:
+    """Equal for values that mean the same now and later. A function might not, so its key equals no other."""
+    if value is None or type(value) in (str, int, float, bool, Fraction) or isinstance(value, np.number):
+        return repr(value)
+    if isinstance(value, tuple | list) or type(value) is dict:
+        return type(value), [_key(item) for item in (value.items() if isinstance(value, dict) else value)]
+    if type(value) is np.ndarray and value.dtype.kind in "biuf":
+        return value.dtype.str, value.shape, value.tobytes()
+    return object()
+
+
+def recent_or_new(
+    make: Callable[[Chain, RewardLike | None, Options], Experiment],
+    chain: Chain,
+    reward: RewardLike | None,
+    options: Options,
+) -> Experiment:
+    """What `make` gives, with the same notices."""
+    if len(chain.indices) > MOST_MOVES:
+        return make(chain, reward, options)
+    key = _key([reward, vars(options)])
+    for last_chain, last_key, experiment, notices in _last[:]:
+        if last_chain is chain and last_key == key:
+            for notice in notices:
+                notify(notice)
+            return experiment
+    notices = []
+    with recorded(notices):
+        experiment = make(chain, reward, options)
+    _last[:] = [(chain, key, experiment, notices)]
+    return experiment
