@@ -16,6 +16,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, cast
 
+import numpy as np
+
 from regentheory.errors import InputError, notify, quoted
 from regentheory.models.parameters import MOST_STATES
 
@@ -221,7 +223,12 @@ def text_blocks(path: Path, encoding: str | None = None, *, quiet: bool = False)
                         block, quiet = block.translate(_WESTERN), True
                     block = unicodedata.normalize("NFC", block).replace("\ufeff", "").replace("\xa0", " ")
                 yield line, block
-                line += block.count("\n")
+                line += count_lines(block)
+
+
+def count_lines(text: str) -> int:
+    """The line ends in a text. NumPy counts them several times as fast as `str.count`."""
+    return int(np.count_nonzero(np.frombuffer(text.encode(errors="replace"), np.uint8) == ord("\n")))
 
 
 def _block(path: Path, text: IO[str], line: int) -> str:

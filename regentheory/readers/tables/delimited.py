@@ -2,7 +2,9 @@
 
 import csv
 import re
+from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -11,7 +13,7 @@ import numpy as np
 
 from regentheory.errors import InputError, option, quoted
 from regentheory.readers.account import Account
-from regentheory.readers.files import fault, text_blocks
+from regentheory.readers.files import count_lines, fault, text_blocks
 from regentheory.readers.tables.cells import Spelling, is_number
 from regentheory.readers.tables.columns import ArrowColumn, Column, TextColumn
 from regentheory.readers.tables.headings import log_role, role
@@ -70,7 +72,9 @@ def printed_table(path: Path, options: TableOptions) -> Table | None:
 
 
 def _uncommented(text: str) -> str:
-    return _COMMENT.sub("", text) if any(mark in text for mark in ("#", "```", "---", "===")) else text
+    # One character is far quicker to look for than three.
+    has_marks = any(mark[0] in text and mark in text for mark in ("#", "```", "---", "==="))
+    return _COMMENT.sub("", text) if has_marks else text
 
 
 def _heads_one_column(line: str) -> bool:
@@ -140,7 +144,8 @@ def _even_columns(text: str, separator: str, large: bool) -> list[Column] | None
     if separator == " " and (text.startswith(" ") or any(gap in text for gap in ("\t", "  ", " \n", "\n "))):
         return None
     width = text.count(separator, 0, text.index("\n")) + 1
-    if width == 1 and re.search(r"(?m)^[ \t]*\n", text):
+    # Arrow itself notices an empty line, but not one of spaces.
+    if width == 1 and (not large or " " in text or "\t" in text) and re.search(r"(?m)^[ \t]*\n", text):
         return None
     if large and width < _SAMPLE:
         return _arrow_columns(text, separator, width)
@@ -167,13 +172,36 @@ def _arrow_columns(text: str, separator: str, width: int) -> list[Column] | None
         )
     except pyarrow.ArrowInvalid:
         return None
-    if cells.num_rows != text.count("\n"):
+    if cells.num_rows != count_lines(text):
         return None
     return [ArrowColumn(column.chunk(0)) for column in cells.combine_chunks().columns]
 
 
 def _batches(path: Path, encoding: str | None, separator: str, account: Account) -> Iterator[Batch]:
-    blocks, large = text_blocks(path, encoding), path.stat().st_size > LARGE_FILE
+    """In a large file, another thread cuts the next block into cells while the reader works on this one."""
+    large = path.stat().st_size > LARGE_FILE
+    with ThreadPoolExecutor(1) as cutter:
+        cuts = (
+            cutter.submit(_batch, path, line, text, separator, True).result
+            if large
+            else partial(_batch, path, line, text, separator, False)
+            for line, text in _table_blocks(path, encoding, separator, account)
+        )
+        pending = deque(islice(cuts, 1))
+        while pending:
+            pending.extend(islice(cuts, 1))
+            yield pending.popleft()()
+
+
+def _batch(path: Path, line: int, text: str, separator: str, large: bool) -> Batch:
+    if columns := _even_columns(text, separator, large):
+        return Batch(np.arange(line, line + len(columns[0])), None, columns)
+    return _uneven_batch(path, line, text, separator)
+
+
+def _table_blocks(path: Path, encoding: str | None, separator: str, account: Account) -> Iterator[tuple[int, str]]:
+    """The blocks that hold cells, without their comments."""
+    blocks = text_blocks(path, encoding)
     for line, text in blocks:
         if line == 1 and (declared := _DECLARED.match(text)):
             text = text[declared.end() :]
@@ -186,10 +214,7 @@ def _batches(path: Path, encoding: str | None, separator: str, account: Account)
             text = "\n".join(row.rstrip(separator) for row in text.split("\n"))
         if text.isspace() or (len(text) > _EMPTY_TAIL and not text.strip(f"{separator} \n")):
             continue
-        if columns := _even_columns(text, separator, large):
-            yield Batch(np.arange(line, line + len(columns[0])), None, columns)
-        else:
-            yield _uneven_batch(path, line, text, separator)
+        yield line, text
 
 
 def _uneven_batch(path: Path, line: int, text: str, separator: str) -> Batch:
