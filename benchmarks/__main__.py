@@ -5,7 +5,7 @@ import importlib
 import os
 import statistics
 
-NAMES = ("simulation", "scaling", "commands", "exact", "ranking", "reading", "traces", "checker")
+NAMES = ("simulation", "everyday", "growth", "scaling", "commands", "exact", "ranking", "reading", "traces", "checker")
 
 
 def main() -> None:

@@ -6,40 +6,50 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from regenmc.estimators.small_systems import SmallSystems
 from regenmc.sampling.steps import RETURN_STATE
 from regentheory.chains import Array
 from regentheory.solvers import System, solve_floats
 
+MOST_DENSE = 100  # states in a typical run, up to which each run's system is dense
 MOST_FACTORISED = 1_000  # states in one run, beyond which fill-in may be ruinous
 
 
 class EmpiricalChain:
-    """A node for each run and place. Row e leads from node `origin[e]` to `destination[e]`."""
+    """A node for each run and regeneration state. Row e leads from node `origin[e]` to `destination[e]`."""
 
     def __init__(self, run: Array, origins: Array, destinations: Array) -> None:
-        places, codes = np.unique(np.concatenate([[RETURN_STATE], origins, destinations]), return_inverse=True)
-        keys = run * len(places) + codes[1:].reshape(2, -1)
-        nodes, self.origin = np.unique(keys[0], return_inverse=True)
-        self.destination = np.searchsorted(nodes, keys[1])  # whole cycles leave every place that they enter
-        self.run, self.size = nodes // len(places), len(nodes)
-        self.is_home, self.returns = nodes % len(places) == 0, destinations == RETURN_STATE
+        if origins.max(initial=0) > len(origins):  # an unlisted model's indices may take all 63 bits
+            used, origins = np.unique(origins, return_inverse=True)
+            destinations = np.searchsorted(used, destinations)
+        limit = int(origins.max(initial=0)) + 1  # whole cycles leave every state that they enter
+        leaving, entering = run * limit + origins, run * limit + destinations
+        if leaving.max(initial=0) < 4 * len(leaving):  # a table is quicker than sorting
+            is_node = np.bincount(leaving) > 0
+            nodes, number = np.flatnonzero(is_node), np.cumsum(is_node) - 1
+            self.origin, self.destination = number[leaving], number[entering]
+        else:
+            nodes, self.origin = np.unique(leaving, return_inverse=True)
+            self.destination = np.searchsorted(nodes, entering)
+        self.run, self.size = nodes // limit, len(nodes)
+        self.is_start, self.returns = nodes == self.run * limit, destinations == RETURN_STATE
 
     def leaving(self, values: Array) -> Array:
         """The sum over the rows that leave each node."""
         return np.bincount(self.origin, values, self.size)
 
     def entering(self, values: Array) -> Array:
-        """The sum over the rows that enter each node; nothing enters home, where the cycle ends."""
-        return np.bincount(self.destination, np.where(self.returns, 0, values), self.size)
+        """The sum over the rows that enter each node; nothing enters the return state, where the cycle ends."""
+        return np.where(self.is_start, 0, np.bincount(self.destination, values, self.size))
 
     def ahead(self, values: Array) -> Array:
         """For each row, the value of the node that it enters, or 0 if it ends the cycle."""
-        return np.where(self.returns, 0, values[self.destination])
+        return np.where(self.is_start, 0, values).take(self.destination)
 
-    def at_home(self, values: Array, runs: int) -> Array:
-        """The value of each run's home; NaN for a run of no cycles."""
+    def at_start(self, values: Array, runs: int) -> Array:
+        """The value of each run's return state; NaN for a run of no cycles."""
         result = np.full(runs, np.nan)
-        result[self.run[self.is_home]] = values[self.is_home]
+        result[self.run[self.is_start]] = values[self.is_start]
         return result
 
 
@@ -50,11 +60,8 @@ class Passage:
     """
 
     def __init__(self, chain: EmpiricalChain, weights: Array, lost: Array | float = 0.0) -> None:
-        self.chain, inner = chain, ~chain.returns & (chain.origin != chain.destination)
-        self.slack = chain.leaving(weights * chain.returns + lost)
-        ends = chain.origin[inner], chain.destination[inner]
-        self.moves = sparse.csr_array((weights[inner], ends), shape=(chain.size,) * 2)
-        self.moves.eliminate_zeros()
+        self.chain, self.slack = chain, chain.leaving(weights * chain.returns + lost)
+        self.weights = np.where(chain.returns | (chain.origin == chain.destination), 0.0, weights)
 
     def solve(self, vector: Array, left: bool = False) -> Array:
         """The solution, or that of the transposed system if `left`."""
@@ -62,8 +69,12 @@ class Passage:
 
     @cached_property
     def _solver(self) -> Callable[[Array, bool], Array]:
-        moves = self.moves
-        if np.bincount(self.chain.run).max() > MOST_FACTORISED:
+        chain, sizes = self.chain, np.bincount(self.chain.run)
+        if len(sizes) > 1 and (sizes**2).sum() <= MOST_DENSE * chain.size:
+            return SmallSystems(chain.run, chain.origin, chain.destination, self.weights, self.slack).solve
+        moves = sparse.csr_array((self.weights, (chain.origin, chain.destination)), shape=(chain.size,) * 2)
+        moves.eliminate_zeros()
+        if sizes.max() > MOST_FACTORISED:
             system = System(moves.indptr, moves.indices, moves.data, self.slack)
             return lambda vector, left: solve_floats(system, vector, left)
         from scipy.sparse.linalg import splu

@@ -15,6 +15,7 @@ from regentheory.chains import Array
 from regentheory.solvers.compiling import compiled
 
 MOST_DIRECT_SUMS = 2**20  # up to this many floats, every pair has a row whether it occurs or not
+MOST_SORTED_BY_INSERTION = 100  # pairs in a typical run
 RUN, ORIGIN, DESTINATION = range(3)
 
 
@@ -103,9 +104,13 @@ class PairAccumulator:
     def result(self) -> ExcursionSums:
         """The sums of the pairs that occurred."""
         if not self.index_limit:
-            return ExcursionSums.gathered(
-                self.monomials, self.quotas.runs, self.keys[: self.used], self.sums[: self.used]
-            )
+            if self.used > MOST_SORTED_BY_INSERTION * (self.quotas.runs - 1):
+                return ExcursionSums.gathered(
+                    self.monomials, self.quotas.runs, self.keys[: self.used], self.sums[: self.used]
+                )
+            keys, sums = np.empty((3, self.used), np.int64), np.empty((self.monomials.sums, self.used))
+            _sort_short_runs(self.keys[: self.used], self.sums, np.zeros(self.quotas.runs + 1, np.int64), keys, sums)
+            return ExcursionSums(self.monomials, self.quotas.runs, keys.T, sums)
         by_run = self.sums.reshape(self.quotas.runs, -1, self.monomials.sums)
         return ExcursionSums.direct(self.monomials, self.quotas.runs, self.index_limit, by_run)
 
@@ -189,3 +194,26 @@ def _accumulate_hashed(
             origins[lane] = destination
     position[2] = used
     return True
+
+
+@compiled
+def _sort_short_runs(keys: Array, rows: Array, ends: Array, sorted_keys: Array, sums: Array) -> None:
+    """As `ExcursionSums.gathered`, for distinct keys of which each run has few. `ends` is room for a count of them."""
+    for row in range(len(keys)):
+        ends[keys[row, RUN] + 1] += 1
+    for run in range(1, len(ends)):
+        ends[run] += ends[run - 1]
+    runs, origins, destinations = sorted_keys[RUN], sorted_keys[ORIGIN], sorted_keys[DESTINATION]
+    starts, order = ends.copy(), np.empty(len(keys), np.int64)
+    for row in range(len(keys)):
+        run, pair = keys[row, RUN], (keys[row, ORIGIN], keys[row, DESTINATION])
+        position = ends[run]
+        while position > starts[run] and (origins[position - 1], destinations[position - 1]) > pair:
+            order[position] = order[position - 1]
+            origins[position], destinations[position] = origins[position - 1], destinations[position - 1]
+            position -= 1
+        origins[position], destinations[position] = pair
+        order[position], runs[ends[run]], ends[run] = row, run, ends[run] + 1
+    for position, row in enumerate(order):
+        for entry in range(len(sums)):
+            sums[entry, position] = rows[row, entry]

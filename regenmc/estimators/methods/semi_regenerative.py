@@ -102,12 +102,12 @@ class WeightedSemiRegenerative(_PlugIn):
     """For components that count only while a weight lasts."""
 
     def mean(self, monomial: Monomial) -> DeltaMethodValue:
-        """The mean from home."""
+        """The mean from the return state."""
         return DeltaMethodValue(self.value(monomial), {(self, monomial): 1.0})
 
     def value(self, monomial: Monomial) -> Array:
         """The estimate alone."""
-        return self.chain.at_home(self.onward(monomial), self.sums.runs)
+        return self.chain.at_start(self.onward(monomial), self.sums.runs)
 
     @cached_property
     def _passage(self) -> Passage:
@@ -117,7 +117,7 @@ class WeightedSemiRegenerative(_PlugIn):
     def _reach(self) -> Array:
         """The mean weight with which each row's origin is reached."""
         chain = self.chain
-        return self._passage.solve(chain.is_home * self.count[chain.run], left=True)[chain.origin]
+        return self._passage.solve(chain.is_start * self.count[chain.run], left=True)[chain.origin]
 
     def _solve_onward(self, monomial: Monomial) -> Array:
         return self._passage.solve(self.chain.leaving(self.sums.total(monomial)))

@@ -31,7 +31,7 @@ def drawn_orders(chain: EmpiricalChain, streams: Array) -> Iterator[Array]:
     """The rows in a new order for each column of `streams`. Each array is good until the next."""
     rows = np.argsort(chain.origin.astype(np.min_scalar_type(chain.size)), kind="stable")
     first_exit = np.r_[0, np.cumsum(np.bincount(chain.origin, minlength=chain.size))]
-    first_node = np.r_[np.flatnonzero(chain.is_home), chain.size]
+    first_node = np.r_[np.flatnonzero(chain.is_start), chain.size]
     exits = chain.destination[rows] << ROW_BITS | rows  # so that following an order reads memory in sequence
     states, order = streams.copy(), np.empty(len(exits), np.int32)
     for draw in range(states.shape[1]):

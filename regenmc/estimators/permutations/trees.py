@@ -17,12 +17,12 @@ class Trees:
     def __init__(self, pairs: ExcursionSums, chain: EmpiricalChain) -> None:
         self.pairs, self.chain, size = pairs, chain, chain.size
         origin, destination = chain.origin, chain.destination
-        moves, homes = origin != destination, np.flatnonzero(chain.is_home)
+        moves, roots = origin != destination, np.flatnonzero(chain.is_start)
         lower = np.unique((np.minimum(origin, destination) * size + np.maximum(origin, destination))[moves]) // size
         self.is_tree = np.bincount(chain.run[lower], minlength=pairs.runs) < np.maximum(
             np.bincount(chain.run, minlength=pairs.runs), 1
         )
-        ends = np.r_[origin, np.full(len(homes), size)], np.r_[destination, homes]  # one more node joins the runs
+        ends = np.r_[origin, np.full(len(roots), size)], np.r_[destination, roots]  # one more node joins the runs
         forest = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(size + 1,) * 2)
         order, self.parent = csgraph.breadth_first_order(forest, size)
         self.upwards = order[:0:-1].copy()
@@ -36,8 +36,8 @@ class Trees:
         loops = np.stack([chain.leaving(column * self.loops) for column in columns], axis=1).astype(float)
         down = np.stack([chain.entering(column * self.down) for column in columns], axis=1).astype(float)
         up = np.stack([chain.leaving(column * ~(self.loops | self.down)) for column in columns], axis=1).astype(float)
-        _gather(self.upwards[~chain.is_home[self.upwards]], self.parent, down, up, loops)
-        return chain.at_home(loops[:, 3], pairs.runs) + pairs.by_run(pairs.total(monomial) - plain)
+        _gather(self.upwards[~chain.is_start[self.upwards]], self.parent, down, up, loops)
+        return chain.at_start(loops[:, 3], pairs.runs) + pairs.by_run(pairs.total(monomial) - plain)
 
 
 @compiled

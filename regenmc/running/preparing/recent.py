@@ -1,4 +1,4 @@
-"""The last experiment on a small chain is kept, since setting it up costs as much as a million steps."""
+"""The last few experiments on small chains are kept, since setting one up costs as much as a million steps."""
 
 from collections.abc import Callable
 from fractions import Fraction
@@ -11,7 +11,7 @@ from regentheory.chains import Chain
 from regentheory.errors import notify, recorded
 from regentheory.typing import RewardLike
 
-MOST_MOVES = 10_000
+MOST_MOVES, MOST_KEPT = 10_000, 8
 _last: list[tuple[Chain, object, Experiment, list[str]]] = []
 
 
@@ -36,13 +36,13 @@ def recent_or_new(
     if len(chain.indices) > MOST_MOVES:
         return make(chain, reward, options)
     key = _key([reward, vars(options)])
-    for last_chain, last_key, experiment, notices in _last[:]:
-        if last_chain is chain and last_key == key:
-            for notice in notices:
-                notify(notice)
-            return experiment
-    notices = []
-    with recorded(notices):
-        experiment = make(chain, reward, options)
-    _last[:] = [(chain, key, experiment, notices)]
-    return experiment
+    entry = next((entry for entry in _last[:] if entry[0] is chain and entry[1] == key), None)
+    if entry is None:
+        notices: list[str] = []
+        with recorded(notices):
+            entry = chain, key, make(chain, reward, options), notices
+    else:
+        for notice in entry[3]:
+            notify(notice)
+    _last[:] = [entry, *(other for other in _last[:] if other is not entry)][:MOST_KEPT]
+    return entry[2]

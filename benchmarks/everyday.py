@@ -1,0 +1,126 @@
+"""Work of an everyday size: short runs, a user's own estimator, a log in a file, and the very first call."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numba
+import numpy as np
+import pandas as pd
+import quantecon
+
+import regenmc as mc
+import regentheory as rt
+
+Figure = tuple[str, list[float]]
+DENSE = np.random.default_rng(0).dirichlet(np.ones(12), 12)
+
+
+def seconds(repeats: int, *works: Callable[[], object]) -> np.ndarray:
+    """The wall time of each work, a row for each. They take turns, after one call that compiles."""
+    times = np.zeros((len(works), repeats + 1))
+    for repeat in range(repeats + 1):
+        for k, work in enumerate(works):
+            start = time.perf_counter()
+            work()
+            times[k, repeat] = time.perf_counter() - start
+    return times[:, 1:]
+
+
+def short_run(repeats: int) -> Iterator[Figure]:
+    """The mean with its interval, against the path alone."""
+    chain, peer = rt.dtmc(DENSE), quantecon.MarkovChain(DENSE)
+    cycles = mc.simulate(chain, time=10**6, rng=1).cycles
+    theirs, by_time, by_cycles, fresh = seconds(
+        10 * repeats,
+        lambda: peer.simulate(10**6, init=0, random_state=1),
+        lambda: mc.simulate(chain, time=10**6, rng=1, workers=1),
+        lambda: mc.simulate(chain, cycles=cycles, rng=1, workers=1),
+        lambda: mc.simulate(rt.dtmc(DENSE), time=10**6, rng=1, workers=1),
+    )
+    yield "1e6 steps on 12 states, to a time: QuantEcon / ours", list(theirs / by_time)
+    yield "the same, as a number of cycles", list(theirs / by_cycles)
+    yield "the same, to a time, on a chain that is new each time", list(theirs / fresh)
+
+
+def second_moment(path: mc.Path) -> float:
+    """A user's estimator."""
+    return (path.cycle_rewards**2).mean()
+
+
+def own_estimators(replications: int, repeats: int) -> Iterator[Figure]:
+    """A whole `check` of runs of three cycles."""
+    queue = rt.models.queue()
+
+    def checked(estimator: object, workers: int = 1) -> Callable[[], object]:
+        options = {"quantity": "second-moment", "cycles": 3, "replications": replications, "rng": 1}
+        return lambda: mc.check(estimator, queue, workers=workers, **options)
+
+    forms = {
+        "vectorised": mc.vectorised(lambda paths: (paths.cycle_rewards**2).mean(axis=1)),
+        "compiled": numba.njit(second_moment),
+        "vectorised, from the steps": mc.vectorised(lambda paths: (paths.by_cycle(paths.rewards) ** 2).mean(axis=1)),
+    }
+    built_in, *others = seconds(repeats, checked("standard"), *map(checked, forms.values()))
+    for name, times in zip(forms, others, strict=True):
+        yield f"own estimator, {name} / built-in", list(times / built_in)
+    one, two = seconds(min(repeats, 3), checked(second_moment), checked(second_moment, 2))
+    yield "own estimator in Python: speed of two workers over one", list(one / two)
+
+
+def semi_regenerative(replications: int, repeats: int) -> Iterator[Figure]:
+    """Replications of three cycles, in which every state regenerates."""
+    chains = {"the default queue": rt.models.queue(), "the urn": rt.models.ehrenfest(8), "12 dense": rt.dtmc(DENSE)}
+    options = {"cycles": 3, "replications": replications, "rng": 1, "workers": 1}
+    for name, chain in chains.items():
+        for quantity in ("mean", "sigma2"):
+            runs = partial(mc.replicate, chain, quantity=quantity, **options)
+            standard, semi = seconds(repeats, runs, partial(runs, method="semi-regenerative"))
+            yield f"semi-regenerative / standard, {quantity}, {name}", list(semi / standard)
+
+
+def logs(rows: int, repeats: int) -> Iterator[Figure]:
+    """Read and analysed, against reading alone."""
+    rng = np.random.default_rng(1)
+    states, times = rng.integers(0, 4, rows), np.cumsum(rng.exponential(size=rows))
+    words = np.array(["up", "down", "idle", "busy"])[states]
+    frames = {
+        "states alone": {"state": states},
+        "time and state": {"time": times, "state": states},
+        "time, a word and a reward": {"time": times.round(3), "state": words, "reward": 1.5 * states},
+    }
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        file = Path(folder) / "log.csv"
+        for name, columns in frames.items():
+            pd.DataFrame(columns).to_csv(file, index=False)
+            ours, theirs = seconds(repeats, lambda: mc.trace(file), lambda: pd.read_csv(file))
+            yield f"a CSV of {rows:,} rows, {name}: ours / pandas' read_csv", list(ours / theirs)
+
+
+def first_calls(repeats: int) -> Iterator[Figure]:
+    """A new process with an empty cache of kernels."""
+
+    def cold(command: str) -> float:
+        with tempfile.TemporaryDirectory() as cache:
+            line, start = [sys.executable, "-m", "regencli", *command.split()], time.perf_counter()
+            subprocess.run(line, check=True, capture_output=True, env=os.environ | {"NUMBA_CACHE_DIR": cache})
+            return time.perf_counter() - start
+
+    for command in ("simulate queue --cycles 10000", "tables glynn-iglehart"):
+        yield f"seconds for the first regen {command}", [cold(command) for _ in range(repeats)]
+
+
+def compare(quick: bool) -> Iterator[Figure]:
+    """Each figure, once for each repeat."""
+    repeats, shrink = (1, 10) if quick else (5, 1)
+    yield from short_run(repeats)
+    yield from own_estimators(400_000 // shrink, repeats)
+    yield from semi_regenerative(100_000 // shrink, repeats)
+    yield from logs(3_000_000 // shrink, repeats)
+    yield from first_calls(min(repeats, 2))
