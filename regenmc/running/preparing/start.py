@@ -52,4 +52,5 @@ def step_start(experiment: Experiment, start: Label) -> Start | None:
     source = experiment.source
     assert isinstance(source, StepSource)
     row = source.shape.row(start)
-    return None if np.array_equal(row, source.return_row) else Start(source, row)
+    is_return_state = source.regenerates is None and np.array_equal(row, source.return_row)
+    return None if is_return_state else Start(source, row)
