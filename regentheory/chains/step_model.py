@@ -67,7 +67,7 @@ class StepModel:
         one_of("kind", self.kind, get_args(Kind))
         start = as_label(self.start)
         parts = start if isinstance(start, tuple) and start else (start,)
-        if not all(isinstance(part, Real) and abs(part) < math.inf for part in parts):
+        if not all(isinstance(part, int) or (isinstance(part, Real) and math.isfinite(part)) for part in parts):
             raise InputError(f"The start state is {quoted(start)}; it must be a number or a vector of numbers.")
         if not all(isinstance(part, Integral | np.bool_) for part in np.array(self.start, object).ravel()):
             if any(type(part) is int and (abs(part) > 2**1023 or float(part) != part) for part in parts):

@@ -68,7 +68,7 @@ class VectorStates:
 
     def _fits(self, part: Label) -> bool:
         if self.is_real:
-            return isinstance(part, int | float | Fraction) and abs(part) < 2**1023
+            return isinstance(part, int | float | Fraction) and -(2**1023) < part < 2**1023
         return type(part) is int and abs(part) < 2**63
 
     def label(self, row: Array) -> Label:

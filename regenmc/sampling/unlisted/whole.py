@@ -48,7 +48,7 @@ def _compiled_check_fit(target, value):  # type: ignore[no-untyped-def]  # Numba
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)
-class _CheckStores(FunctionPass):  # type: ignore[misc]
+class _CheckStores(FunctionPass):
     """Call `_check_fit` before each `a[k] = value` and `a += value`. It compiles to nothing for an integer value."""
 
     _name = "regenkit_check_stores"
@@ -78,7 +78,7 @@ def _stored(statement: Any) -> list[ir.Var]:
     return []
 
 
-class WholeCompiler(CompilerBase):  # type: ignore[misc]
+class WholeCompiler(CompilerBase):
     """Numba's usual pipeline, with the stores checked."""
 
     def define_pipelines(self) -> list[object]:
