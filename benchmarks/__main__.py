@@ -5,7 +5,20 @@ import importlib
 import os
 import statistics
 
-NAMES = ("simulation", "scaling", "commands", "exact", "bias", "horizon", "ranking", "reading", "traces", "checker")
+NAMES = (
+    "simulation",
+    "everyday",
+    "growth",
+    "scaling",
+    "commands",
+    "exact",
+    "bias",
+    "horizon",
+    "ranking",
+    "reading",
+    "traces",
+    "checker",
+)
 
 
 def main() -> None:

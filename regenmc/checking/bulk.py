@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial, update_wrapper
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numba
@@ -21,6 +22,7 @@ from regenmc.summaries.functionals import REWARD, TIME, AdditiveFunctional
 from regenmc.summaries.summary import KeptExcursions
 from regentheory.chains import Array, frozen
 from regentheory.errors import InputError, quoted
+from regentheory.typing import StateLike
 
 
 class _Steps(NamedTuple):
@@ -30,6 +32,7 @@ class _Steps(NamedTuple):
     times: Array
     rewards: Array
     starts: Array
+    leads: Array  # each path's steps before its first cycle
     spans: Array
 
     @classmethod
@@ -39,7 +42,7 @@ class _Steps(NamedTuple):
         spans = np.stack([np.concatenate([each[part] for each in bounds]) for part in (np.s_[:-1], np.s_[1:])], axis=1)
         arrays = (np.concatenate([getattr(path, name) for path in paths]) for name in ("states", "times", "rewards"))
         states, times, rewards = map(frozen, arrays)
-        return cls(states, times, rewards, starts, spans)
+        return cls(states, times, rewards, starts, np.array([path.boundaries[0] for path in paths]), spans)
 
 
 class Paths:
@@ -213,7 +216,7 @@ def _loops(function: Callable[..., object]) -> list[Callable[..., None]]:
     def over_steps(rows: Array, cycles: Array, rewards: Array, lengths: Array, steps: _Steps) -> None:
         first = 0
         for run, count in enumerate(cycles):
-            start, stop, boundaries = steps.starts[run], steps.starts[run + 1], np.zeros(count + 1, np.int64)
+            start, stop, boundaries = steps.starts[run], steps.starts[run + 1], np.full(count + 1, steps.leads[run])
             for cycle in range(count):
                 boundaries[cycle + 1] = steps.spans[first + cycle, 1] - start
             path = CompiledPath(
@@ -282,22 +285,26 @@ class BulkEstimator(OwnEstimator):
             starts = np.flatnonzero(np.diff(run, prepend=-1))
             runs = run[starts]
             cycles = chunk.cycles[runs]
-            if len(run) > cycles.sum():  # the cycles that cross the horizon are not whole
-                values = np.delete(values, starts + cycles, axis=0)
-            yield runs, Paths(cycles, values[:, 0], values[:, 1], partial(self._steps, chunk, int(runs[0]) % LANES))
+            if chunk.crossing is not None:
+                values = np.delete(values, (starts + cycles)[chunk.crossing[runs]], axis=0)
+            yield runs, Paths(cycles, values[:, 0], values[:, 1], partial(self._steps, chunk, runs))
 
-    def _steps(self, chunk: Chunk, first_lane: int) -> _Steps:
-        kept, work = next(chunk.steps(self.maker.functional, first_lane)), chunk.work
+    def _steps(self, chunk: Chunk, runs: Array) -> _Steps:
+        work, first_lane = chunk.work, int(runs[0]) % LANES
         assert isinstance(work, RunGroup)
         if isinstance(work.length, Horizon):
-            return _Steps.of([path for _, path in self.maker.paths(kept, work.length)])
-        ((_, whole),) = self.maker.paths(KeptExcursions(np.zeros_like(kept.run), *kept[1:]), None)
+            return _Steps.of([path for _, path in islice(self.maker.of_chunk(chunk, first_lane), len(runs))])
+        kept = next(chunk.steps(self.maker.functional, first_lane))
+        ((_, whole),) = self.maker.paths(KeptExcursions(np.zeros_like(kept.run), *kept[1:]))
         spans = np.column_stack([whole.boundaries[:-1], whole.boundaries[1:]])
-        return _Steps(whole.states, whole.times, whole.rewards, whole.boundaries[:: work.length].copy(), spans)
+        starts = whole.boundaries[:: work.length].copy()
+        return _Steps(whole.states, whole.times, whole.rewards, starts, np.zeros(len(runs), np.int64), spans)
 
 
-def own_estimator(function: PathEstimator, maker: PathMaker) -> OwnEstimator:
+def own_estimator(function: PathEstimator, maker: PathMaker, start: StateLike | None) -> OwnEstimator:
     """A user's function, in whichever of the three forms."""
     if numba.extending.is_jitted(function) and getattr(function, "targetoptions", {}).get("nopython"):
         function = _Compiled(function)
-    return BulkEstimator(function, maker) if isinstance(function, _InBulk) else OwnEstimator(function, maker)
+    if isinstance(function, _InBulk):
+        return BulkEstimator(function, maker, start)
+    return OwnEstimator(function, maker, start)

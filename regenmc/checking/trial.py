@@ -60,7 +60,7 @@ class Trial:
         method = {"method": estimator} if isinstance(estimator, str) else {}
         experiment = experiment_for(model, reward, Options.of(options | method), start, length)
         setup = experiment.setup
-        own = None if isinstance(estimator, str) else OwnEstimator(estimator, PathMaker(model, setup.state), start)
+        own = None if isinstance(estimator, str) else own_estimator(estimator, PathMaker(model, setup.state), start)
         if own:
             _check_plain(setup.options)
         reward = 1 if reward is None and setup.options.target is not None else reward

@@ -9,7 +9,6 @@ from regenmc.run import Run
 from regenmc.running.length import Length
 from regenmc.running.long_run import LongRun
 from regenmc.running.preparing.experiment import Experiment
-from regenmc.running.preparing.listed import chain_experiment
 from regenmc.running.preparing.start import settled_start, step_start
 from regenmc.running.preparing.unlisted import step_experiment
 from regenmc.sampling.streams import seed_of
@@ -51,7 +50,7 @@ def experiment_for(
         if start is not None:
             experiment = replace(experiment, start=step_start(experiment, start))
     else:
-        experiment = chain_experiment(model, reward, options, start)
+        experiment = recent_or_new(model, reward, options, start)
     experiment.recurrence.check()
     experiment.setup.spec()
     if options.holding == "mean" and model.kind == "dtmc" and options.steps is None and options.blocks is None:

@@ -1,13 +1,13 @@
 """The last few experiments on small chains are kept, since setting one up costs as much as a million steps."""
 
-from collections.abc import Callable
 from fractions import Fraction
 
 import numpy as np
 
 from regenmc.options import Options
 from regenmc.running.preparing.experiment import Experiment
-from regentheory.chains import Chain
+from regenmc.running.preparing.listed import chain_experiment
+from regentheory.chains import Chain, Label
 from regentheory.errors import notify, recorded
 from regentheory.typing import RewardLike
 
@@ -26,21 +26,16 @@ def _key(value: object) -> object:
     return object()
 
 
-def recent_or_new(
-    make: Callable[[Chain, RewardLike | None, Options], Experiment],
-    chain: Chain,
-    reward: RewardLike | None,
-    options: Options,
-) -> Experiment:
-    """What `make` gives, with the same notices."""
+def recent_or_new(chain: Chain, reward: RewardLike | None, options: Options, start: Label | None) -> Experiment:
+    """What `chain_experiment` gives, with the same notices."""
     if len(chain.indices) > MOST_MOVES:
-        return make(chain, reward, options)
-    key = _key([reward, vars(options)])
+        return chain_experiment(chain, reward, options, start)
+    key = _key([reward, start, vars(options)])
     entry = next((entry for entry in _last[:] if entry[0] is chain and entry[1] == key), None)
     if entry is None:
         notices: list[str] = []
         with recorded(notices):
-            entry = chain, key, make(chain, reward, options), notices
+            entry = chain, key, chain_experiment(chain, reward, options, start), notices
     else:
         for notice in entry[3]:
             notify(notice)

@@ -13,6 +13,7 @@ from regenmc.running import forks
 
 CASE = oracles.random_case(2, "ctmc")
 LENGTHS = [{"cycles": 3}, {"time": 0.7}, {"transitions": 9}]
+LENGTHS += [{"time": 0.7, "start": 3, "finish_cycle": finish} for finish in (False, True)]
 
 
 def estimates(estimator, replications=100, **options):
@@ -25,7 +26,7 @@ def of_cycles(path):
 
 
 def of_steps(path):
-    return (path.times * (path.states > 1)).sum() + path.rewards[: path.boundaries[-1]].sum()
+    return (path.times * (path.states > 1)).sum() + path.rewards[path.boundaries[0] : path.boundaries[-1]].sum()
 
 
 FORMS = {
