@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from regenmc.checking.bulk import own_estimator
 from regenmc.checking.exact_values import Problem
 from regenmc.checking.paths import OwnEstimator, Path, PathEstimator, PathMaker
 from regenmc.checking.truth import Truth

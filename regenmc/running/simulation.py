@@ -9,6 +9,7 @@ from regenmc.run import Run
 from regenmc.running.length import Length
 from regenmc.running.long_run import LongRun
 from regenmc.running.preparing.experiment import Experiment
+from regenmc.running.preparing.recent import recent_or_new
 from regenmc.running.preparing.start import settled_start, step_start
 from regenmc.running.preparing.unlisted import step_experiment
 from regenmc.sampling.streams import seed_of
