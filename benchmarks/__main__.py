@@ -7,6 +7,8 @@ import statistics
 
 NAMES = (
     "simulation",
+    "everyday",
+    "growth",
     "scaling",
     "commands",
     "exact",
