@@ -5,7 +5,21 @@ import importlib
 import os
 import statistics
 
-NAMES = ("simulation", "scaling", "commands", "exact", "horizon", "ranking", "reading", "traces", "checker")
+NAMES = (
+    "simulation",
+    "everyday",
+    "growth",
+    "scaling",
+    "commands",
+    "exact",
+    "bias",
+    "horizon",
+    "ranking",
+    "reading",
+    "traces",
+    "customers",
+    "checker",
+)
 
 
 def main() -> None:

@@ -7,12 +7,15 @@ import numpy as np
 
 from regenmc.cycles import Cycles
 from regenmc.estimators.estimate import Estimate, first_estimate
+from regenmc.estimators.intervals import FEW_CYCLES
 from regenmc.estimators.specification import EstimatorSpec
 from regenmc.history import history_of, picture
+from regenmc.options import Options
 from regenmc.sampling.steps import RETURN_STATE
 from regenmc.setup import Setup
 from regenmc.summaries.functionals import REWARD, TIME, AdditiveFunctional
 from regenmc.summaries.summary import CycleSource, RequiredSums
+from regenmc.tallied_pictures import tallied_picture
 from regenmc.typing import MethodName, QuantityName
 from regentheory.errors import InputError
 from regentheory.files import PathLike
@@ -24,6 +27,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 UNUSED_STATES = "This is the standard estimate, which makes no use of the further states; name a `method=` that does."
+_SHAPE_A_QUANTILE = ("target", "holding", "steps", "blocks", "confidence", "interval")
+RARE_RETURNS = 'Regenerations are too rare here. For the mean or a quantile, `method="batch-means"` needs none.'
+LEAST_STEPS_TO_BATCH = 1_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +57,18 @@ class Run(Estimate):
         if setup.options.using is not None and setup.options.method is None:
             estimate = replace(estimate, notes=(*estimate.notes, UNUSED_STATES))
         return cls(**vars(estimate), _setup=setup, _source=source, _fixed_cycles=fixed_cycles)
+
+    def _naming_batch_means(self) -> "Run":
+        """With a note, if the path is long and yet its cycles are few."""
+        is_long = self.transitions + (self.left_out or 0) >= LEAST_STEPS_TO_BATCH
+        if (
+            is_long
+            and self.cycles < FEW_CYCLES
+            and self._setup.options.target is None
+            and self.quantity in ("mean", "quantile")
+        ):
+            return replace(self, notes=(*self.notes, RARE_RETURNS))
+        return self
 
     def estimate_of(
         self,
@@ -103,7 +121,8 @@ class Run(Estimate):
     def plot(self, path: PathLike | None = None) -> "Figure":
         """The estimate and its interval as the run grew, and the share of the variance that the largest cycles hold.
 
-        The path is gone over again, and both panels are of the standard method on whole cycles.
+        The path is gone over again, and both panels are of the standard method on whole cycles. A quantile is
+        drawn on its distribution function instead, and batch means on their series.
 
         Parameters
         ----------
@@ -114,6 +133,8 @@ class Run(Estimate):
         -------
         matplotlib.figure.Figure
         """
+        if self.quantity == "quantile" or self.method == "batch-means":
+            return saved(tallied_picture(self, self._setup, self._source), path)
         if self.cycles < 2:
             raise InputError(f"There is nothing to draw from {self.cycles} whole cycle(s). Make the run longer.")
         with np.errstate(all="ignore"):
@@ -246,6 +267,32 @@ class Run(Estimate):
         'moment'
         """
         return self.estimate_of("moment", method, power=power)
+
+    def quantile(self, probability: NumberLike) -> Estimate:
+        """The least value below or at which the reward's rate lies for this share of the time, or of the customers.
+
+        If the run has a `target`, it is the quantile of the reward until that is hit.
+
+        Parameters
+        ----------
+        probability : float
+            The share p, between 0 and 1.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import regenmc as mc, regentheory as rt
+        >>> queue = rt.models.queue(arrival=1, service=2, servers=1, capacity=4)
+        >>> mc.simulate(queue, cycles=5_000, rng=1).quantile(0.85).estimate
+        2.0
+        """
+        kept = {name: getattr(self._setup.options, name) for name in _SHAPE_A_QUANTILE}
+        method = "batch-means" if self.method == "batch-means" else "standard"
+        options = Options(quantile=probability, method=method, **kept)
+        return replace(self, _setup=replace(self._setup, options=options)).estimate_of("quantile")
 
     def hitting(self, method: MethodName | None = None) -> Estimate:
         """The mean reward η until the run's `target` is hit, with ξ and γ.

@@ -20,14 +20,14 @@ RUNNING = "rng= workers= scheduler= progress="
 OPTIONS = (
     "quantity= method= state= using= holding= confidence= interval= "
     "target= paths= importance= discount_rate= discount_factor= "
-    "parameter= reward_derivative= second_reward= power= function= draws= steps= blocks="
+    "parameter= reward_derivative= second_reward= power= quantile= function= draws= steps= blocks="
 )
 # Each public name with its parameters, where = marks a default; None for what users do not call.
 NAMES = {
     rt: {
         **dict.fromkeys(["Chain", "InputError", "Notice", "holding", "models"]),
         "Reward": "rate= transition=",
-        "StepModel": "step start kind= parameters= long_run=",
+        "StepModel": "step start kind= parameters= long_run= regenerates=",
         "dtmc": "matrix states=",
         "ctmc": "matrix states=",
         "semi_markov": "matrix holding states=",
@@ -48,6 +48,8 @@ NAMES = {
             f"model reward= * quantity= state= using= holding= second_reward= target= paths= {ARITHMETIC}"
         ),
         "rank_states": f"model reward= * size= using= state= holding= target= {ARITHMETIC}",
+        "bias": "model reward= * quantity= state= cycles= time= start= warm_up= digits=",
+        "rank_for_budget": "model reward= * budget quantity= by= using=",
         "rank_steps": "model reward= * state= steps= budget= work=",
         "plan_run": "model reward= * precision= confidence= state= using= holding=",
     },
@@ -70,11 +72,14 @@ NAMES = {
         "from_moments": "*moments",
     },
     mc: {
-        **dict.fromkeys(["Interrupted", "Path"]),
+        **dict.fromkeys(["Interrupted", "Path", "Paths"]),
+        "vectorised": "function",
         "simulate": f"model reward= * {LENGTH} precision= {RUNNING} {OPTIONS}",
         "replicate": f"model reward= * replications {LENGTH} {RUNNING} {OPTIONS}",
         "sample_path": f"model reward= * {LENGTH} rng= replication= {OPTIONS}",
         "trace": f"source reward= * {FORMAT} {OPTIONS}",
+        "difference": "first second * confidence=",
+        "Recorder": "* confidence= interval=",
         "smooth_mean": "draw function * names budget confidence= interval= rng=",
         "rank_by_pilot": "model reward= * size= transitions= rng=",
         "check": f"estimator model reward= * value= claim= replications= {LENGTH} precision= {RUNNING} {OPTIONS}",
@@ -100,7 +105,8 @@ ESTIMATE = (
 RUN = (
     f"{ESTIMATE} plot(path=) "
     "mean(method=) low_bias_mean(method=) sigma2(method=) second_moment(method=) mixed_moment(method=) "
-    "moment(power,method=) hitting(method=) discounted(method=) derivative(method=) smooth(function,method=)"
+    "moment(power,method=) hitting(method=) discounted(method=) derivative(method=) smooth(function,method=) "
+    "quantile(probability) probability warm_up batches"
 )
 heidelberger = cache(lambda: paper_tables.tables("heidelberger"))
 # A call, and the fields and methods of its result besides to_dict().
@@ -127,6 +133,15 @@ RESULTS = {
         lambda: rt.rank_states(URN).best,
         "states variance excess E_tau d22 d_mu22 only arithmetic digits",
     ),
+    "bias": (
+        lambda: rt.bias(URN, state=0, time=3),
+        f"{EXACT} quantity state start cycles warm_up time exact expectation bias variance mean_squared_error "
+        "bias_constant rows notes plot(path=)",
+    ),
+    "rank_for_budget": (
+        lambda: rt.rank_for_budget(URN, budget=20, using=[0]),
+        "ranking quantity by budget notes best plot(path=)",
+    ),
     "rank_steps": (lambda: rt.rank_steps(QUEUE, steps=2), "ranking state budget notes best plot(path=)"),
     "rank_steps row": (lambda: rt.rank_steps(QUEUE, steps=2).best, "steps efficiency R2 work setup"),
     "plan_run": (lambda: rt.plan_run(URN), "runs state precision confidence notes mean sigma"),
@@ -134,6 +149,10 @@ RESULTS = {
     "simulate": (lambda: mc.simulate(URN, cycles=50, rng=1), RUN),
     "simulate again": (lambda: mc.simulate(URN, cycles=50, rng=1).sigma2(), ESTIMATE),
     "trace": (lambda: mc.trace([0, 1, 0, 2, 0, 1, 1, 0]), RUN),
+    "difference": (
+        lambda: mc.difference(*(mc.simulate(URN, cycles=50, rng=seed) for seed in (1, 2))),
+        f"{ESTIMATE} first second",
+    ),
     "smooth_mean": (lambda: mc.smooth_mean(lambda rng, n: (rng.random(n), 1), "x", names="x", budget=50), ESTIMATE),
     "replicate": (
         lambda: mc.replicate(URN, cycles=5, **RUNS),

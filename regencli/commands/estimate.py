@@ -4,17 +4,21 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from regencli.options.groups import Estimation, Precision, Running, check_plot, plot_option
+from regencli.options.groups import Estimation, FinishCycle, Precision, Running, Start, check_plot, plot_option
 from regencli.options.models import LogFormat, Reading, Source
 from regencli.options.rewards import Rewards
-from regencli.options.values import RUN, count, given, number, option
+from regencli.options.values import ESTIMATOR, RUN, count, given, number, option, refuse
 from regencli.process.terminal import Terminal
 
 if TYPE_CHECKING:
     from regenmc import Run
 
 Plot = Annotated[str | None, plot_option("the interval against the length, and the largest cycles")]
-_TRACE_HELP = "A log: a table with a column state, and perhaps time, end, duration, reward and run; or a bare column."
+_TRACE_HELP = (
+    "A log: a table with a column state, and perhaps time, end, duration, reward, run and regenerates; or a bare "
+    "column. Or a row for each customer, with arrival and departure; or for each cycle."
+)
+_VERSUS_HELP = "An independent log, read with the same options. The result is the first less this one."
 
 
 def simulate(
@@ -26,6 +30,8 @@ def simulate(
     cycles: Annotated[int | None, option("Run for this many cycles.", "N", RUN, read=count)] = None,
     time: Annotated[float | None, option("Or until this time.", "T", RUN, read=number)] = None,
     transitions: Annotated[int | None, option("Or for this many steps.", "N", RUN, read=count)] = None,
+    finish_cycle: FinishCycle = False,
+    start: Start = None,
     precision: Precision = None,
     running: Running,
     plot: Plot = None,
@@ -36,6 +42,7 @@ def simulate(
     """
     check_plot(plot)
     run = running.keywords(terminal) | given(cycles=cycles, time=time, transitions=transitions, precision=precision)
+    run |= given(finish_cycle=finish_cycle or None, start=start)
     model, reward, options = estimation.inputs(source, rewards)
     import regenmc as mc
 
@@ -50,6 +57,7 @@ def trace(
     rewards: Rewards,
     estimation: Estimation,
     *,
+    versus: Annotated[str | None, option(_VERSUS_HELP, "FILE", ESTIMATOR)] = None,
     plot: Plot = None,
 ) -> None:
     """Estimate from a path that another simulator recorded.
@@ -67,7 +75,12 @@ def trace(
         rewards.reward if rewards.transition_reward is None else Reward(rewards.reward or 0, rewards.transition_reward)
     )
     options = reading.keywords() | given(**vars(log), **vars(estimation), reward_sheet=rewards.reward_sheet)
-    _report(terminal, mc.trace(file, reward, **options), plot)
+    if versus is None:
+        _report(terminal, mc.trace(file, reward, **options), plot)
+    elif plot is not None:
+        refuse("--plot draws one run, so it does not go with --versus. Draw each log by itself.")
+    else:
+        terminal.show(mc.difference(mc.trace(file, reward, **options), mc.trace(versus, reward, **options)))
 
 
 def _report(terminal: Terminal, run: "Run", plot: str | None) -> None:

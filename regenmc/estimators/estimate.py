@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from regenmc.estimators.intervals import Doubt, RunEstimates, beyond_range, checked_confidence
+from regenmc.estimators.judged import JudgedEstimates
 from regenmc.estimators.permutations.powers import has_influences
 from regenmc.estimators.specification import EstimatorSpec
 from regenmc.typing import IntervalName
 from regentheory.chains import Array, Label
 from regentheory.results import HIDDEN, LABEL, Cell, Result, shown
 
-_OPTIONAL = ("xi", "gamma", "sigma", "D", "orders", "using", "left_out", "seed")
+_OPTIONAL = ("probability", "warm_up", "batches", "xi", "gamma", "sigma", "D", "orders", "using", "left_out", "seed")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +30,10 @@ class Estimate(Result):
         The level of `interval`.
     reliable : bool
         False if there is no interval, or reason to doubt it; `notes` then say why, and how long a run would do.
+    probability : float or None
+        For a quantile, its p.
+    warm_up, batches : int or None
+        For batch means, the steps or rows left out at the start, and the number of batches. There are no `cycles`.
     xi, gamma : float or None
         For a hitting time, the two parts of η = ξ/γ.
     sigma, D : float, 2 × 2 tuple, or None
@@ -57,6 +62,9 @@ class Estimate(Result):
     standard_error: float | None
     confidence: float
     reliable: bool
+    probability: float | None = None
+    warm_up: int | None = None
+    batches: int | None = None
     xi: float | None = None
     gamma: float | None = None
     sigma: float | None = None
@@ -71,6 +79,7 @@ class Estimate(Result):
     seed: int | None = None
     partial: bool = False
     notes: tuple[str, ...] = ()
+    _subject: str = field(default="", metadata=HIDDEN, repr=False, compare=False)
     _runs: RunEstimates = field(metadata=HIDDEN, repr=False, compare=False)
 
     def interval(self, confidence: float | None = None, kind: IntervalName | None = None) -> tuple[float, float] | None:
@@ -124,6 +133,8 @@ class Estimate(Result):
             if name == "confidence":
                 interval = shown(self.interval(), self._digits("estimate"))
                 yield "interval", f"{interval} at {100 * self.confidence:g}%" if self.standard_error else interval
+            elif name in ("state", "cycles") and self.method == "batch-means":
+                continue
             elif name != "partial" or self.partial:
                 yield name, text
 
@@ -131,6 +142,16 @@ class Estimate(Result):
 def _number(values: Array | None) -> float | None:
     """The first run's value, if it has one."""
     return float(values[0]) if values is not None and math.isfinite(values[0]) else None
+
+
+def _subject(spec: EstimatorSpec) -> str:
+    """What is estimated, in words that tell it from anything else."""
+    name, probability = spec.quantity.name, getattr(spec, "probability", None)
+    if probability is not None:
+        return f"{'hitting ' if getattr(spec, 'of_hitting', False) else ''}quantile at {probability}"
+    if name == "smooth":
+        return f"the function {str(spec.function).replace(' ', '')}"
+    return name if spec.power is None else f"{name} of power {spec.power:g}"
 
 
 def first_estimate(
@@ -152,6 +173,7 @@ def first_estimate(
     covariance, hits = None, estimate if spec.quantity.name == "gamma" else gamma
     if error is not None and "D" in runs.details:
         covariance = tuple(tuple(_number(row[k:]) for k in range(2)) for row in runs.details["D"][0])
+    remarks = runs.remarks if isinstance(runs, JudgedEstimates) else _caveats(spec, estimate, error, cycles, hits)
     return Estimate(
         quantity=spec.quantity.name,
         method=spec.method.name,
@@ -159,6 +181,9 @@ def first_estimate(
         standard_error=error,
         confidence=confidence,
         reliable=bool(runs.reliable[0]),
+        probability=getattr(spec, "probability", None),
+        warm_up=int(runs.details["warm_up"][0]) if "warm_up" in runs.details else None,
+        batches=int(runs.details["batches"][0]) if "batches" in runs.details else None,
         xi=_number(runs.details.get("xi")),
         gamma=gamma,
         sigma=None if error is None else _number(runs.details.get("sigma")),
@@ -168,7 +193,8 @@ def first_estimate(
         state=state,
         cycles=cycles,
         transitions=int(runs.transitions[0]),
-        notes=(*_caveats(spec, estimate, error, cycles, hits), *map(str, runs.doubts() if doubts is None else doubts)),
+        notes=(*remarks, *map(str, runs.doubts() if doubts is None else doubts)),
+        _subject=_subject(spec),
         _runs=runs,
     )
 

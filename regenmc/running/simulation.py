@@ -9,12 +9,16 @@ from regenmc.run import Run
 from regenmc.running.length import Length
 from regenmc.running.long_run import LongRun
 from regenmc.running.preparing.experiment import Experiment
-from regenmc.running.preparing.listed import chain_experiment
 from regenmc.running.preparing.rare_events import ModelWitness
-from regenmc.running.preparing.unlisted import step_experiment
-from regenmc.sampling.streams import seed_of
+from regenmc.running.preparing.recent import recent_or_new
+from regenmc.running.preparing.start import settled_start, step_start
+from regenmc.running.preparing.unlisted import step_experiment, unbroken_experiment
+from regenmc.running.preparing.unseen_states import TalliedWitness
+from regenmc.running.single_path import batch_means_runs
+from regenmc.sampling.streams import chunk_streams, seed_of
 from regenmc.typing import Importance, IntervalName, MethodName, Progress, QuantityName, Scheduler, Seed
 from regentheory.chains import Model, StepModel, enumerated
+from regentheory.errors import whole_number
 from regentheory.results import Result, carrying_reading
 from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
 
@@ -35,20 +39,44 @@ class Interrupted(KeyboardInterrupt):
         self.result, self.seed = result, seed
 
 
-def experiment_for(model: Model, reward: RewardLike | None, options: Options) -> Experiment:
-    """The model made ready for these options."""
+def experiment_for(
+    model: Model,
+    reward: RewardLike | None,
+    options: Options,
+    start: StateLike | None = None,
+    length: Length | None = None,
+) -> Experiment:
+    """The model made ready for these options, and for runs of this kind of `length` from `start`."""
+    model = model if isinstance(model, StepModel) else enumerated(model, "A simulation")
+    by_batches = options.method == "batch-means"
+    if start is not None:
+        options, start = settled_start(model, options, start, timed=length is not None and length.horizon is not None)
     if isinstance(model, StepModel):
-        experiment = step_experiment(model, reward, options)
+        experiment = (unbroken_experiment if by_batches else step_experiment)(model, reward, options)
+        if start is not None:
+            experiment = replace(experiment, start=step_start(experiment, start))
     else:
-        experiment = chain_experiment(enumerated(model, "A simulation"), reward, options)
-    experiment.recurrence.check()
+        experiment = recent_or_new(model, reward, options, start)
+    if not by_batches:
+        experiment.recurrence.check()
     experiment.setup.spec()
     if options.holding == "mean" and model.kind == "dtmc" and options.steps is None and options.blocks is None:
         note_unused("holding", "every step of a DTMC takes one unit of time")
     if options.quantity == "gamma" and reward is not None:
         note_unused("reward", "gamma is the chance of a hit, whatever is earned")
     witness = ModelWitness(experiment.recurrence, experiment.setup.functionals, experiment.source, experiment.second)
-    return replace(experiment, setup=replace(experiment.setup, witness=witness))
+    return replace(experiment, setup=replace(experiment.setup, witness=TalliedWitness(witness)))
+
+
+def _by_batch_means(experiment: Experiment, length: Length, seed: int, progress: Progress) -> Run:
+    runs: list[Run] = []
+    try:
+        for run in batch_means_runs(experiment, next(chunk_streams(seed)), length, progress):
+            runs = [replace(run, seed=seed)]
+    except KeyboardInterrupt:
+        raise Interrupted(replace(runs[0], partial=True) if runs else None, seed) from None
+    progress(1.0)
+    return runs[0]
 
 
 @carrying_reading
@@ -59,6 +87,8 @@ def simulate(
     cycles: int | None = None,
     time: float | None = None,
     transitions: int | None = None,
+    finish_cycle: bool = False,
+    start: StateLike | None = None,
     precision: float | None = None,
     rng: Seed | None = None,
     workers: int | None = None,
@@ -80,6 +110,7 @@ def simulate(
     reward_derivative: RewardLike | None = None,
     second_reward: RewardLike | None = None,
     power: NumberLike | None = None,
+    quantile: NumberLike | None = None,
     function: object = None,
     draws: int | None = None,
     steps: int | None = None,
@@ -100,6 +131,12 @@ def simulate(
     cycles, time, transitions, precision
         The length of the run: give exactly one. `precision` is the interval's half-width over the estimate; such
         a run goes on while its interval is not reliable.
+    finish_cycle : bool
+        With `time` or `transitions`, go on to the first regeneration after it. This takes the bias of the mean from
+        order 1/time to 1/time²: Meketon and Heidelberger (1982).
+    start : optional
+        The state in which a run of so much time, or so many transitions, begins. By default the return state. The
+        mean covers the whole path from there, and other quantities its whole cycles.
     rng : int or numpy.random.Generator, optional
         One seed gives one result, on any number of workers.
     workers : int, optional
@@ -110,9 +147,11 @@ def simulate(
         Called with the share of the work that is done.
     quantity : str, optional
         "mean", "sigma2", "second-moment", "mixed-moment", "moment", "hitting", "xi", "gamma", "discounted",
-        "derivative", "low-bias-mean" or "smooth". By default the one that the other options imply, or else the mean.
+        "derivative", "low-bias-mean", "smooth" or "quantile". By default the one that the other options imply, or
+        else the mean.
     method : str, optional
-        "standard" (the default), "permuted", "semi-regenerative" or "all-permutations".
+        "standard" (the default), "permuted", "semi-regenerative" or "all-permutations"; or "batch-means", for the mean
+        or a quantile of one path that need never regenerate.
     state, using : optional
         The return state, and the further regeneration states. Good ones are chosen if they are needed.
     holding : {"real", "mean"}
@@ -130,6 +169,8 @@ def simulate(
         For a derivative: by what, and the reward's own derivative.
     second_reward, power, function : optional
         For E[UV], for EYᵖ, and for a "smooth" function of `Y`, `tau` and `U`.
+    quantile : float, optional
+        Estimate this quantile of the reward's rate, by time; or, given a `target`, of the reward until it is hit.
     draws : int, optional
         The orders that "all-permutations" draws where it cannot sum over all.
     steps, blocks : optional
@@ -150,10 +191,14 @@ def simulate(
     True
     """
     options = Options.among(locals())
-    length, seed = Length.of(cycles, time, transitions, precision), seed_of(rng)
-    experiment = experiment_for(model, reward, Options.of(options))
+    length, seed = Length.of(cycles, time, transitions, precision, finish_cycle), seed_of(rng)
+    experiment = experiment_for(model, reward, Options.of(options), start, length)
     if experiment.setup.options.method is not None:  # with none named, the run's own notes speak of it
         experiment.setup.options.note_unused_states()
+    if method == "batch-means":
+        if scheduler is not None or (workers is not None and whole_number("`workers=`", workers) > 1):
+            note_unused("workers" if scheduler is None else "scheduler", "batch means follow one path, on one core")
+        return _by_batch_means(experiment, length, seed, progress or (lambda share: None))
     long_run = LongRun(experiment, seed, workers, scheduler)
 
     def finished(partial: bool) -> Run:
@@ -162,7 +207,7 @@ def simulate(
             long_run,
             fixed_cycles=length.cycles is not None and not partial,
         )
-        return replace(run, seed=seed, partial=partial)
+        return replace(run._naming_batch_means(), seed=seed, partial=partial)
 
     try:
         long_run.make(length, progress or (lambda share: None))

@@ -20,6 +20,9 @@ LEAST_EXPECTED = 10
 MOST_TESTED_STATES = 50
 LEAST_CYCLES_TO_COMPARE = 200
 LEAST_CYCLES_LEFT_OUT = 30
+_ANOTHER_STATE = (
+    "Name a state in which the simulator keeps no memory, or record more of its state: a longer log will not help."
+)
 
 
 class CycleSample:
@@ -36,8 +39,18 @@ class CycleSample:
         for component in range(2):
             self.groups[:, component] += np.bincount(positions // self.size, values[:, component], GROUPS)
 
+    def extended(self, values: Array) -> "CycleSample":
+        """The sample with these further cycles, for a run whose length is not known in advance."""
+        longer = CycleSample(self.cycles + len(values))
+        longer.first[: len(self.first)], longer.groups, longer.size = self.first, self.groups.copy(), self.size
+        while longer.size * GROUPS < longer.cycles:
+            pairs = longer.groups.reshape(-1, 2, 2).sum(axis=1)
+            longer.groups, longer.size = np.vstack([pairs, np.zeros_like(pairs)]), 2 * longer.size
+        longer.add(np.arange(self.cycles, longer.cycles), values)
+        return longer
 
-def dependence(sample: CycleSample) -> Iterator[str]:
+
+def dependence(sample: CycleSample, start: str = "The return state", remedy: str = _ANOTHER_STATE) -> Iterator[str]:
     """True cycles are independent. Test neighbours, and then ever larger groups, by rank correlation."""
     levels, hints = list(_grouped(sample.first, 1)), []
     if sample.cycles > FIRST_CYCLES:
@@ -59,10 +72,9 @@ def dependence(sample: CycleSample) -> Iterator[str]:
                 )
             if abs(score) > ALARM:
                 yield (
-                    f"The return state does not look like a regeneration state: the {name} of successive {what} "
+                    f"{start} does not look like a regeneration state: the {name} of successive {what} "
                     f"are correlated ({correlation:.2f}), so the interval may be far too "
-                    f"{'narrow' if correlation > 0 else 'wide'}. Name a state in which the simulator keeps no "
-                    "memory, or record more of its state: a longer log will not help."
+                    f"{'narrow' if correlation > 0 else 'wide'}. {remedy}"
                 )
                 return
     yield from hints[:1]

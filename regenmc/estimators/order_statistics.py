@@ -1,0 +1,235 @@
+"""Quantiles, by inverting the estimated distribution function F̂ (Iglehart 1976; Seila 1982).
+
+F̂(y) is the mean of the reward [value ≤ y]. If its interval at the estimate reaches a below and b above, that of the
+quantile at p is [F̂⁻¹(p − b), F̂⁻¹(p + a)], which needs no density (Woodruff 1952). At a jump, a is taken from the top
+of the jump and b from its foot.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from regenmc.estimators.intervals import FEW_CYCLES, Doubt, RunEstimates
+from regenmc.estimators.judged import MARGIN, JudgedEstimates, Level, Spread, levels, worst
+from regenmc.summaries.exceedances import BELOW, UP_TO, Exceedances
+from regenmc.summaries.summary import Summary
+from regenmc.summaries.value_law import ValueLaw
+from regenmc.typing import IntervalName
+from regentheory.chains import Array
+from regentheory.errors import InputError
+
+# The error of F̂ is measured at the estimate, which moves with it, so part of a mean's correction has been made.
+SKEWNESS_KEPT = 2 / 3
+MOST_CONCENTRATION = 0.21  # Σu⁴/(Σu²)², where u is a cycle's influence on F̂
+UNSEEN = 5  # so many more cycles on one side of the estimate would be no surprise
+CLEAR = 3  # reaches of a doubtful interval, beyond which p is safely inside a jump
+NARROW = 0.02  # of the nearer tail
+MOST_STEPS_ON_JUMP = 2**24
+_FOR_THE_ERROR: Level = (0.95, "student")
+_NORMAL_WIDTH = 2 * 1.959963984540054
+
+
+class Laws:
+    """The law of each run's values. `finer` goes over the runs again, for the values within each one's windows."""
+
+    def __init__(self, laws: list[ValueLaw], finer: Callable[[list[Array]], list[ValueLaw]]) -> None:
+        self.laws, self.finer = laws, finer
+
+    def inverse(self, probabilities: Array) -> Array:
+        """F̂⁻¹ at a row of probabilities for each run, or NaN for a run with no values."""
+        while True:
+            windows = [law.unopened(row) for law, row in zip(self.laws, probabilities, strict=True)]
+            if not any(map(len, windows)):
+                break
+            self.laws = [law.opened(finer) for law, finer in zip(self.laws, self.finer(windows), strict=True)]
+        rows = zip(self.laws, probabilities, strict=True)
+        return np.array([law.low[law.bins_at(row)] if len(law.low) else row * np.nan for law, row in rows])
+
+    def at(self, probability: float) -> list[tuple[float, Array, float]]:
+        """For each run: the quantile, F̂ at it and just below it, and the total weight."""
+        found = []
+        for (level,), law in zip(self.inverse(np.full((len(self.laws), 1), probability)), self.laws, strict=True):
+            total, shares = float(law.weight.sum()) or 1.0, np.empty(2)
+            shares[UP_TO], shares[BELOW] = law.weight[law.low <= level].sum(), law.weight[law.low < level].sum()
+            found.append((float(level), shares / total, total))
+        return found
+
+
+class Band(Protocol):
+    """The probabilities at which one run's F̂ is inverted for the ends of its interval."""
+
+    def ends(self, confidence: float, interval: IntervalName) -> tuple[float, float]:
+        """The lower and the upper one, or NaN if there is too little data."""
+
+    def doubt(self, confidence: float, interval: IntervalName) -> Doubt | None:
+        """What speaks against that interval."""
+
+    def leeway(self) -> float:
+        """How far F̂ may be off, on the nearer side, and the interval still hold."""
+
+
+class RatioBand(NamedTuple):
+    """From the `spreads` of F̂ on each side of the estimate, where it has these `shares`, in a `length` of `unit`."""
+
+    probability: float
+    shares: Array
+    spreads: Sequence[Spread]
+    length: int
+    unit: str
+    other_doubt: Doubt | None = None
+
+    def ends(self, confidence: float, interval: IntervalName) -> tuple[float, float]:
+        """The lower and the upper probability."""
+        if self.spreads[UP_TO].freedom < 1:
+            return math.nan, math.nan
+        reaches = [
+            spread._replace(skewness=SKEWNESS_KEPT * spread.skewness).reach(confidence, interval)
+            for spread in self.spreads
+        ]
+        return self.probability - reaches[BELOW][1], self.probability + reaches[UP_TO][0]
+
+    def leeway(self) -> float:
+        """The reach of the interval, or the depth of p inside a jump."""
+        reaches = np.abs(np.array(self.ends(*_FOR_THE_ERROR)) - self.probability)
+        return float(np.maximum(reaches, np.abs(self.shares[[BELOW, UP_TO]] - self.probability)).min())
+
+    def doubt(self, confidence: float, interval: IntervalName) -> Doubt | None:
+        """Each side must be soundly measured, or else far from mattering."""
+        p, (low, high) = self.probability, self.ends(confidence, interval)
+        if math.isnan(low):
+            return Doubt(f"There is too little data for an interval: the number of {self.unit} is {self.length:,}.")
+        enough = MARGIN * self.length * max(1, FEW_CYCLES * self.spreads[UP_TO].grain / min(p, 1 - p))
+        found = [self.other_doubt]
+        for side, reach, word in ((UP_TO, high - p, "above"), (BELOW, p - low, "below")):
+            spread = self.spreads[side]
+            if abs(self.shares[side] - p) > CLEAR * reach + UNSEEN * spread.grain:
+                continue
+            if not spread.error or not 0 < (high if side == UP_TO else low) < 1:
+                reason = (
+                    f"The run is too short for the quantile at {p:g}: it saw too little {word} the estimate to bound "
+                    "it on that side, and the true value may lie beyond all that was seen."
+                )
+                return Doubt(reason, enough, self.unit)
+            if spread.doubt is not None:
+                found.append(spread.doubt._replace(enough=max(enough, spread.doubt.enough or 0)))
+        return worst(found)
+
+
+def cycle_band(probability: float, tally: Exceedances, cycles: int) -> RatioBand:
+    """F̂ is a ratio of sums over independent cycles."""
+    spreads = []
+    for sums in tally.sums:
+        squares, cubes, fourths = sums.tolist()
+        if cycles < 2 or not squares > 2.0**-80 * tally.squares:  # no more than rounding
+            spreads.append(Spread(0.0, cycles - 1, 0.0, tally.squares, None))
+            continue
+        concentration, doubt = fourths / squares**2, None
+        if concentration > MOST_CONCENTRATION:
+            reason = (
+                f"In effect only {1 / concentration:.0f} of the {cycles:,} cycles fix the quantile: too few to rely on "
+                "the interval."
+            )
+            doubt = Doubt(reason, MARGIN * cycles * concentration / MOST_CONCENTRATION)
+        error = math.sqrt(squares * cycles / (cycles - 1))
+        spreads.append(Spread(error, cycles - 1, cubes / squares**1.5, tally.squares, doubt))
+    few = Doubt(f"Only {cycles} cycles: too few to rely on the interval.", MARGIN * FEW_CYCLES)
+    return RatioBand(probability, tally.shares, spreads, cycles, "cycles", few if cycles < FEW_CYCLES else None)
+
+
+class BinomialBand(NamedTuple):
+    """For independent `draws`, from so many `cycles`. The number below the true quantile is binomial."""
+
+    probability: float
+    draws: int
+    cycles: int
+
+    def ends(self, confidence: float, interval: IntervalName) -> tuple[float, float]:
+        """The lower and the upper probability. The corrected interval covers at least as often as it says."""
+        from scipy.special import bdtrik
+
+        p, count, tail = self.probability, self.draws, (1 - confidence) / 2
+        if count < 2:
+            return math.nan, math.nan
+        if interval == "student":
+            below, above = Spread(math.sqrt(p * (1 - p) / (count - 1)), count - 1, 0, 0, None).reach(
+                confidence, interval
+            )
+            return p - below, p + above
+        # The most draws that lie on a given side of the quantile with a chance of at most `tail`, or −1.
+        few = [math.floor(bdtrik(tail, count, share)) if (1 - share) ** count <= tail else -1 for share in (p, 1 - p)]
+        return (few[0] + 1) / count, (count - few[1]) / count
+
+    def leeway(self) -> float:
+        """Any: the binomial law allows for draws of every size."""
+        return math.inf
+
+    def doubt(self, confidence: float, interval: IntervalName) -> Doubt | None:
+        """Both ends must be among the draws."""
+        p, (low, high) = self.probability, self.ends(confidence, interval)
+        if self.draws >= FEW_CYCLES and low > 0 and high <= 1:
+            return None
+        if not self.draws:
+            return Doubt("There is too little data: the target was never hit. Run for longer.")
+        wanted = max(FEW_CYCLES, math.log(2 / (1 - confidence)) / min(p, 1 - p))
+        return Doubt(
+            f"The run is too short for the quantile at {p:g}: it holds only {self.draws:,} hitting time(s).",
+            2 * self.cycles * max(1, wanted / self.draws),
+        )
+
+
+def _intervals(laws: Laws, bands: Sequence[Band], wanted: list[Level]) -> dict[Level, Array]:
+    probabilities = np.array([[band.ends(*level) for level in wanted] for band in bands])
+    values = laws.inverse(np.nan_to_num(probabilities).reshape(len(bands), -1)).reshape(probabilities.shape)
+    return dict(zip(wanted, np.where(np.isnan(probabilities), np.nan, values).swapaxes(0, 1), strict=True))
+
+
+def _another(laws: Laws, bands: Sequence[Band], confidence: float, interval: IntervalName) -> Array:
+    return _intervals(laws, bands, [(confidence, interval)])[confidence, interval]
+
+
+def _is_on_jump(law: ValueLaw, band: Band, probability: float) -> bool:
+    """Whether a narrow band has its ends on two values with nothing between them."""
+    low, high = band.ends(*_FOR_THE_ERROR)
+    is_narrow = high - low < NARROW * min(probability, 1 - probability)
+    return bool(is_narrow and np.ptp(law.bins_at(np.array([low, high]))) == 1)
+
+
+def refuse_endless(runs: RunEstimates) -> None:
+    """A run to a precision would never end if p is on a jump."""
+    if "on jump" in runs.details and runs.details["on jump"][0] and runs.transitions[0] > MOST_STEPS_ON_JUMP:
+        low, high = runs.intervals(*_FOR_THE_ERROR)[0]
+        raise InputError(
+            f"After {runs.transitions[0]:,} steps the quantile is still either {low:g} or {high:g}, since p lies on a "
+            "jump of the distribution function, or very near one. Change `quantile=`, or give `time=`."
+        )
+
+
+def quantile_estimates(
+    laws: Laws, bands: Sequence[Band], probability: float, summary: Summary, level: Level
+) -> JudgedEstimates:
+    """The standard error is the one that gives a normal interval as wide as Student's. Inside a jump it is 0."""
+    estimates = laws.inverse(np.full((len(bands), 1), probability))[:, 0]
+    ends, doubts = _intervals(laws, bands, levels(level[0])), [band.doubt(*level) for band in bands]
+    errors = np.diff(ends[_FOR_THE_ERROR])[:, 0] / _NORMAL_WIDTH
+    on_jump = np.array([_is_on_jump(law, band, probability) for law, band in zip(laws.laws, bands, strict=True)])
+    remark = (
+        f"The distribution function is so near {probability:g} between two values that the quantile may be either. "
+        "If it is exactly that, no run will tell."
+    )
+    return JudgedEstimates(
+        estimates,
+        errors,
+        summary.cycles,
+        summary.transitions,
+        np.zeros(len(bands), bool),
+        {"leeway": np.array([band.leeway() for band in bands]), "on jump": on_jump},
+        interval=level[1],
+        remarks=(remark,) if on_jump[0] else (),
+        ends=ends,
+        again=partial(_another, laws, bands),
+        sound=np.array([doubt is None for doubt in doubts]) & np.isfinite(errors),
+        reasons=() if doubts[0] is None else (doubts[0],),
+    )
