@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple, get_args
 
 import numpy as np
 
 from regenmc.estimators.delta_method import WIDEST_EXPONENT, DeltaMethodValue, Gradient, Moments
 from regenmc.estimators.shapes import LEAST_CYCLES, Shape, of_independent
+from regenmc.summaries.monomials import Monomial
 from regenmc.typing import IntervalName
 from regentheory.chains import Array
 from regentheory.errors import InputError, one_of, quoted
@@ -125,12 +126,16 @@ class RunEstimates:
     def joined(cls, parts: "list[RunEstimates]") -> "RunEstimates":
         """The runs of all parts, end to end."""
         names = ("estimates", "standard_errors", "cycles", "transitions", "drawn")
-        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        estimates, errors, cycles, transitions, drawn = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in names
+        )
         details = {name: np.concatenate([part.details[name] for part in parts]) for name in parts[0].details}
         shape = None
         if any(part.shape for part in parts):
             shape = Shape(*map(np.concatenate, zip(*(part.known_shape for part in parts), strict=True)))
-        return replace(parts[0], **arrays, details=details, shape=shape, suspect=False)
+        return cls(
+            estimates, errors, cycles, transitions, drawn, details, shape, parts[0].interval, False, parts[0].of_powers
+        )
 
     @property
     def known_shape(self) -> Shape:
@@ -155,7 +160,7 @@ class RunEstimates:
     def reliable(self) -> Array:
         """Whether each run has an interval, and no reason to doubt it."""
         if "interval" in self.details:
-            return ~np.isnan(self.details["interval"]).any(axis=1)
+            return np.asarray(~np.isnan(self.details["interval"]).any(axis=1))
         sound = np.isfinite(self.standard_errors) & (self.cycles >= FEW_CYCLES) & ~np.asarray(self.suspect)
         return sound if self.shape is None or not sound.any() else sound & (self._excess() <= 1)
 
@@ -198,7 +203,7 @@ class RunEstimates:
 
 def _shape(value: DeltaMethodValue, parts: list[tuple[Moments, Gradient, Array]], errors: Array) -> Shape:
     """From each independent path's gradient and variance, and the curvature of the formula that joins the moments."""
-    shapes, direction = [], {}
+    shapes, direction = [], dict[tuple[Moments, Monomial], Array]()
     for moments, gradient, variance in parts:
         shape, covariances = moments.shape(gradient, variance)
         shapes.append((variance, shape))

@@ -32,7 +32,7 @@ class Shape(NamedTuple):
     @classmethod
     def unknown(cls, runs: int) -> "Shape":
         """That of estimates whose sums do not show it."""
-        return cls(*np.full((2, runs), np.nan), np.zeros(runs))
+        return cls(np.full(runs, np.nan), np.full(runs, np.nan), np.zeros(runs))
 
     @classmethod
     def of_power_sums(cls, count: Array, first: Array, second: Array, third: Array, fourth: Array) -> "Shape":

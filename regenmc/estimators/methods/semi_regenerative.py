@@ -54,7 +54,9 @@ class _PlugIn:
         influence = self._influence(scaled)
         products = products_with(sums, influence, sums.monomials.terms)
         covariances = {
-            moment: sums.by_run(sum(slope * products[term] for term, slope in self._terms(moment))) * size / pairs
+            moment: sums.by_run(np.asarray(sum(slope * products[term] for term, slope in self._terms(moment))))
+            * size
+            / pairs
             for moment in gradient
         }
         rows = row_powers(sums, influence, products)
