@@ -64,7 +64,9 @@ def experiment_for(
         note_unused("holding", "every step of a DTMC takes one unit of time")
     if options.quantity == "gamma" and reward is not None:
         note_unused("reward", "gamma is the chance of a hit, whatever is earned")
-    witness = ModelWitness(experiment.recurrence, experiment.setup.functionals, experiment.source, experiment.second)
+    witness = ModelWitness(
+        experiment.recurrence, experiment.setup.functionals, experiment.source, experiment.second, experiment.solved
+    )
     return replace(experiment, setup=replace(experiment.setup, witness=TalliedWitness(witness)))
 
 

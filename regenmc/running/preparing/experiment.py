@@ -1,9 +1,10 @@
 """A model and options, made ready to run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from regenmc.running.preparing.guard import Recurrence
+from regenmc.running.preparing.rare_events import RankedEvents
 from regenmc.sampling.steps import PathSource
 from regenmc.setup import Setup
 from regentheory.chains import Array
@@ -27,6 +28,7 @@ class Experiment:
     cycle_time: float
     discrete: bool
     start: Start | None = None
+    solved: dict[tuple[object, ...], RankedEvents | None] = field(default_factory=dict)  # by a `ModelWitness`
 
     @property
     def cycle_steps(self) -> float:

@@ -25,7 +25,7 @@ BELOW_PILOT, LEAST_LENGTH = 200, 0.7  # cycles, fewer than a pilot has; and the 
 ENOUGH_EVENTS = 150  # of those that carry the variance, for the estimate to be nearly normal
 
 
-class _Ranked:
+class RankedEvents:
     """Events from the largest down, with running sums: of rates and effects from the top, and variance from below."""
 
     def __init__(self, events: Events) -> None:
@@ -55,17 +55,17 @@ class ModelWitness:
     functionals: Functionals
     first: PathSource
     second: PathSource | None = None
-    _known: dict[tuple[object, ...], _Ranked | None] = field(default_factory=dict)
+    solved: dict[tuple[object, ...], RankedEvents | None] = field(default_factory=dict)
 
-    def _ranked(self, spec: EstimatorSpec, steps: float) -> _Ranked | None:
+    def _ranked(self, spec: EstimatorSpec, steps: float) -> RankedEvents | None:
         first, key = self.first, (spec.quantity.name, spec.power, spec.function)
         if not isinstance(first, ChainSource) or len(first.graph.indices) > max(ALWAYS_SOLVED, steps / STEPS_PER_EDGE):
             return None
-        if key not in self._known:
-            self._known[key], second = None, self.second if isinstance(self.second, ChainSource) else None
+        if key not in self.solved:
+            self.solved[key], second = None, self.second if isinstance(self.second, ChainSource) else None
             with suppress(InputError, np.linalg.LinAlgError), np.errstate(all="ignore"):
-                self._known[key] = _Ranked(events_of(spec, self.functionals, first, second))
-        return self._known[key]
+                self.solved[key] = RankedEvents(events_of(spec, self.functionals, first, second))
+        return self.solved[key]
 
     def _shown(self, spec: EstimatorSpec, runs: RunEstimates) -> Array:
         """The share of the variance due that each run shows.
