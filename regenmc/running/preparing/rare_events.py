@@ -133,10 +133,11 @@ class ModelWitness:
         entries = np.bincount(destinations, taken * (origins != destinations), len(graph))
         by_state = np.bincount(np.where(entries[origins] < entries[destinations], origins, destinations), held)
         node, edge = int(np.argmax(by_state)), int(np.argmax(held))
-        if by_state[node] and entries[node] < RARE:
+        seldom = min(RARE, cycles / RARE)  # in a run of a few cycles, even the return state has few visits
+        if by_state[node] and entries[node] < seldom:
             visits = f"a run of this length enters it about {entries[node]:.2g} times"
             return f"State {show_label(graph.label(node))} was never visited, or hardly: {visits}", by_state[node]
-        if held[edge] and taken[edge] < RARE:
+        if held[edge] and taken[edge] < seldom:
             move = " to ".join(show_label(graph.label(int(ends[edge]))) for ends in (origins, destinations))
             return f"A run of this length makes the move from {move} only about {taken[edge]:.2g} times", held[edge]
         return None
