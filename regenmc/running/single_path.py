@@ -43,7 +43,8 @@ class SinglePath(Series):
 
     def __init__(self, experiment: Experiment, streams: Streams, horizon: Horizon) -> None:
         super().__init__()
-        self.source, self.streams, self.horizon = experiment.source, streams, horizon
+        self.source, self.origin = experiment.start or (experiment.source, None)
+        self.streams, self.horizon = streams, horizon
         self.progress: Progress | None = None
         self.stop: Stop | None = None
 
@@ -51,6 +52,8 @@ class SinglePath(Series):
         """Walk the path."""
         (limit, by_steps, _), source = self.horizon, self.source
         walk, lane = source.walk(self.streams), np.zeros(1, np.int64)
+        if self.origin is not None:
+            walk.move_to(self.origin)
         most = source.batch * (1 if isinstance(source, ChainSource) else LANES)
         left, taken = limit, 0
         while left > 0:

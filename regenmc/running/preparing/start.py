@@ -19,10 +19,6 @@ def settled_start(model: Model, options: Options, start: StateLike, timed: bool)
         label = _label(model, start)
     except InputError as error:
         raise InputError(f"`start=` must be a state. {error}") from None
-    if options.method == "batch-means":
-        if options.state is not None:
-            note_unused("state", "batch means need no return state, and the path begins at `start=`")
-        return replace(options, state=label), None
     if options.target is not None or options.discount is not None:
         if options.state is not None and _label(model, options.state) != label:
             raise InputError(
@@ -30,7 +26,7 @@ def settled_start(model: Model, options: Options, start: StateLike, timed: bool)
                 "cannot differ. Give only one."
             )
         return replace(options, state=label), None
-    if not timed:
+    if not timed and options.method != "batch-means":
         note_unused("start", "whole cycles are the same from any start; it matters to a run of so much `time=`")
         return options, None
     if options.steps is not None or options.blocks is not None:

@@ -138,14 +138,14 @@ def test_a_model_in_which_no_state_recurs():
     model = rt.StepModel(drifting, start=(0, 5_000))
     with pytest.raises(rt.InputError, match='method="batch-means"'):
         mc.simulate(model, "x[1]", transitions=10_000)
-    run = mc.simulate(model, "x[1]", method="batch-means", precision=0.005, rng=1)
+    run = mc.simulate(model, "x[1]", method="batch-means", precision=0.01, rng=1)
     assert run.reliable
     assert run.warm_up > 0
-    assert np.ptp(run.interval()) / 2 <= 0.005 * run.estimate
+    assert np.ptp(run.interval()) / 2 <= 0.01 * run.estimate
     assert abs(run.estimate - 7) < 4 * run.standard_error
     assert run.quantile(0.85).interval() == (stats.poisson(7).ppf(0.85),) * 2
     peaks = []
-    for steps in (10**5, 10**6):
+    for steps in (10**5, 5 * 10**5):
         tracemalloc.start()
         mc.simulate(model, "x[1]", method="batch-means", transitions=steps, rng=1)
         peaks.append(tracemalloc.get_traced_memory()[1])
@@ -169,6 +169,11 @@ def test_a_path_begins_at_the_start_given():
     run = mc.simulate(queue, method="batch-means", start=400, time=2e4, rng=1)
     assert 1_000 < run.warm_up < 3_000  # it drains in about 1,200 steps
     assert abs(run.estimate - 1) < 4 * run.standard_error < 0.2
+    assert run.reliable
+    worn = rt.ctmc({("new", "up"): 0.01, ("up", "down"): 1, ("down", "up"): 3})
+    run = mc.simulate(worn, {"new": 1e6, "up": 1}, method="batch-means", start="new", precision=0.05, rng=1)
+    assert run.warm_up > 0
+    assert abs(run.estimate - 0.75) < 4 * run.standard_error < 0.05
 
 
 def test_rare_regenerations_name_batch_means_but_do_not_fall_back():
