@@ -189,7 +189,7 @@ def replicated(
         return replace(first, also=tuple(others))
 
     try:
-        with workers_for(workers, scheduler) as pool:
+        with workers_for(workers, scheduler, getattr(estimators[0], "in_python", None)) as pool:
             job = _EstimatePath if experiment.setup.options.method == "batch-means" else _EstimateGroup
             for estimates, took in pool.map(job(experiment, estimators), groups):
                 done.append(estimates)

@@ -22,6 +22,9 @@ from regenmc.summaries.summary import RequiredSums
 from regentheory.chains import Array
 
 TILT = 0.1  # standard errors
+# The chain can make longer cycles than any that came, while the rules for intervals expect a sample's milder shape.
+# So it is taken for that of a longer run, by this much times the share of the variance that lies in the chain's moves.
+TEMPER = 1.5
 
 
 class _PlugIn:
@@ -57,7 +60,8 @@ class _PlugIn:
         rows = row_powers(sums, influence, products)
         passage = self._passage if isinstance(self, SemiRegenerative) else Passage(self.chain, sums.total())
         shape = shape_of_chain(sums, passage, rows)
-        return shape._replace(curvature=shape.curvature + self._curvature(scaled, products)), covariances
+        shape = shape._replace(curvature=shape.curvature + self._curvature(scaled, products))
+        return shape.extended(1 + TEMPER * sums.by_run(rows[0] ** 2 / sums.total())), covariances
 
     def _curvature(self, scaled: Gradient, products: dict[Monomial, Array]) -> Array:
         """The moments are not linear in the sums. Reweight the excursions by their influences, and solve again."""
@@ -74,7 +78,7 @@ class _PlugIn:
 
     def from_home(self, monomial: Monomial) -> Array:
         """The mean of a monomial over a cycle."""
-        return self.chain.at_home(self.onward(monomial), self.sums.runs)
+        return self.chain.at_start(self.onward(monomial), self.sums.runs)
 
     @cached_property
     def _passage(self) -> Passage:
@@ -140,7 +144,7 @@ class WeightedSemiRegenerative(_PlugIn):
     """For components that count only while a weight lasts."""
 
     def mean(self, monomial: Monomial) -> DeltaMethodValue:
-        """The mean from home."""
+        """The mean from the return state."""
         return DeltaMethodValue(self.value(monomial), {(self, monomial): 1.0})
 
     def value(self, monomial: Monomial) -> Array:
@@ -155,7 +159,7 @@ class WeightedSemiRegenerative(_PlugIn):
     def _reach(self) -> Array:
         """The mean weight with which each row's origin is reached."""
         chain = self.chain
-        return self._passage.solve(chain.is_home * self.count[chain.run], left=True)[chain.origin]
+        return self._passage.solve(chain.is_start * self.count[chain.run], left=True)[chain.origin]
 
     def _solve_onward(self, monomial: Monomial) -> Array:
         return self._passage.solve(self.chain.leaving(self.sums.total(monomial)))
