@@ -43,7 +43,8 @@ class SinglePath(Series):
 
     def __init__(self, experiment: Experiment, streams: Streams, horizon: Horizon) -> None:
         super().__init__()
-        self.source, self.origin = experiment.start or (experiment.source, None)
+        self.start = experiment.start
+        self.source = experiment.source if self.start is None else self.start.source
         self.streams, self.horizon = streams, horizon
         self.progress: Progress | None = None
         self.stop: Stop | None = None
@@ -52,8 +53,8 @@ class SinglePath(Series):
         """Walk the path."""
         (limit, by_steps, _), source = self.horizon, self.source
         walk, lane = source.walk(self.streams), np.zeros(1, np.int64)
-        if self.origin is not None:
-            walk.move_to(self.origin)
+        if self.start is not None:
+            walk.move_to(self.start.origin)
         most = source.batch * (1 if isinstance(source, ChainSource) else LANES)
         left, taken = limit, 0
         while left > 0:
