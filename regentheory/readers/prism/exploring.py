@@ -1,0 +1,124 @@
+"""Find the states that a program can reach, and give up early if they are too many."""
+
+import os
+import random
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from regentheory.chains.numbers import Array, Number, objects
+from regentheory.readers.prism.successors import Successors, TooLarge
+from regentheory.readers.prism.tree import Fault
+from regentheory.readers.prism.values import TooLong
+
+BATCH = 2**17  # entries of the list of moves that are packed into arrays at once
+FIRST_PROBE, PROBE_FACTOR = 40_000, 8  # after how many states the size is probed
+WALKERS, WALK = 100, 600
+PROBE_SEED = 1
+BYTES_PER_STATE, BYTES_PER_VARIABLE, BYTES_PER_MOVE = 150, 16, 70  # at the peak of building a chain
+
+
+class Explored(NamedTuple):
+    """The keys in the order of their visit, with each one's number of moves and of choices; and the moves."""
+
+    keys: Array
+    counts: Array
+    choices: Array
+    targets: Array
+    weights: Array
+    actions: Array
+
+
+def explore(successors: Successors, starts: Sequence[int], most_states: int, most_moves: int) -> Explored:
+    """A breadth-first search."""
+    queue, seen, expand = list(starts), set(starts), successors.expand
+    batches: list[tuple[Array, ...]] = []
+    done, moves, next_probe, walkers = 0, 0, FIRST_PROBE, list[int]()
+    while done < len(queue):
+        out: list[Number] = []
+        ends, choices, looked = [0], [], 0
+        while done < len(queue) and len(out) < BATCH:
+            try:
+                choices.append(expand(queue[done], out))
+            except TooLong:
+                raise
+            except (Fault, ArithmeticError, ValueError):
+                raise successors.fault(queue[done]) from None
+            done += 1
+            ends.append(len(out))
+            if done == len(queue) or len(out) >= BATCH:
+                for target in out[looked::3]:
+                    if target not in seen:
+                        if target < 0:
+                            row = np.searchsorted(ends, 3 * out[::3].index(target), side="right")
+                            raise successors.fault(queue[done - len(ends) + row])
+                        seen.add(target)
+                        queue.append(target)
+                looked = len(out)
+        weights = objects(out[1::3]) if successors.exact else np.array(out[1::3], float)
+        targets, actions = np.array(out[::3], successors.keys.dtype), np.array(out[2::3], np.int32)
+        batches.append((np.diff(ends) // 3, np.array(choices, float), targets, weights, actions))
+        moves += len(targets)
+        _check_size(len(queue), moves, len(successors.keys.variables), most_states, most_moves)
+        if len(queue) >= next_probe and done < len(queue) and successors.keys.count > most_states:
+            next_probe *= PROBE_FACTOR
+            walkers = _probe(successors, walkers or queue[done:], most_states)
+    seen.clear()
+    return Explored(np.array(queue, successors.keys.dtype), *map(np.concatenate, zip(*batches, strict=True)))
+
+
+def _check_size(states: int, moves: int, variables: int, most_states: int, most_moves: int) -> None:
+    if states > most_states:
+        raise TooLarge(f"more than {most_states:,} states")
+    if moves > most_moves:
+        raise TooLarge(f"more than {most_moves:,} moves")
+    if states * (BYTES_PER_STATE + BYTES_PER_VARIABLE * variables) + moves * BYTES_PER_MOVE > memory() / 2:
+        raise TooLarge(f"more states than memory can hold (over {states:,})")
+
+
+def memory() -> float:
+    """The bytes that this process may use, as far as the system tells."""
+    limits = [8e9]
+    if hasattr(os, "sysconf"):
+        import resource
+
+        limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), resource.getrlimit(resource.RLIMIT_AS)[0]]
+    try:
+        with open("/sys/fs/cgroup/memory.max") as file:
+            limits.append(int(file.read()))
+    except (OSError, ValueError):  # There is no such file, or it says "max".
+        pass
+    return min(limit for limit in limits if limit > 0)
+
+
+def _probe(successors: Successors, starts: Sequence[int], most_states: int) -> list[int]:
+    """Give up if random walks meet too seldom for the states to be few enough. Otherwise return where they ended.
+
+    The walks ignore the rates. Two independent ones that each see m of N states share at least m²/N on average,
+    whatever their law, by the Cauchy–Schwarz inequality.
+    """
+    rng, visitors, ends = random.Random(PROBE_SEED), Counter[int](), []
+    budget = 40 * WALK  # moves that one walk may look at
+    for key in rng.choices(starts, k=WALKERS):
+        path, looked = [key], 0
+        while len(path) < WALK and looked < budget:
+            out: list[Number] = []
+            try:
+                successors.expand(key, out)
+            except (Fault, ArithmeticError, ValueError):
+                raise successors.fault(key) from None
+            if not out:
+                break
+            if (target := out[3 * int(rng.random() * (len(out) // 3))]) < 0:
+                raise successors.fault(key)
+            path.append(key := target)
+            looked += len(out) // 3
+        visitors.update(set(path[len(path) // 4 :]))
+        ends.append(key)
+    shared = sum(count * (count - 1) // 2 for count in visitors.values())
+    least_expected = visitors.total() ** 2 / 2 / most_states
+    if least_expected >= 25 and shared <= least_expected / 10:
+        raise TooLarge(f"more than {most_states:,} states, to judge by how seldom random walks on it meet")
+    return ends
