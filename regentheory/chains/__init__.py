@@ -4,6 +4,7 @@ from regentheory.chains.chain import Chain, RewardArrays, has_variances
 from regentheory.chains.comparisons import is_quoted, spelling, variable_of
 from regentheory.chains.expressions import Expression, formula
 from regentheory.chains.holding import Law
+from regentheory.chains.language import ActionImpulse, Language
 from regentheory.chains.numbers import (
     Array,
     Number,
@@ -19,7 +20,7 @@ from regentheory.chains.numbers import (
 )
 from regentheory.chains.rewards import Reward, in_states, state_values
 from regentheory.chains.sets import listed_labels, members_among, state_set
-from regentheory.chains.states import Label, States, as_label, parse_label, show_label, split_list
+from regentheory.chains.states import Label, States, as_label, by_variables, parse_label, show_label, split_list
 from regentheory.chains.step_model import Model, StepModel, enumerated
 
 # What regenmc may use.
@@ -28,5 +29,5 @@ __all__ = [
     "as_label", "enumerated", "floats", "formula", "frozen", "given_array", "given_number", "has_variances",
     "in_states", "is_expression", "is_quoted", "listed_labels", "members_among", "objects", "parse_label",
     "parse_number", "ranges", "show_label", "spelling", "split_list", "state_set", "state_values", "to_float",
-    "variable_of",
+    "variable_of", "ActionImpulse", "Language", "by_variables",
 ]  # fmt: skip

@@ -156,4 +156,4 @@ def values_on_moves(chain: Chain, rows: Array, columns: Array, values: Collectio
         moves = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         found = keys[moves] == wanted
         np.add.at(laid, moves[found], values[found])
-    return laid
+    return laid[np.searchsorted(keys, keys)]  # moves between the same two states earn the same

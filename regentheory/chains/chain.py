@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import numpy as np
 
 from regentheory.chains.holding import Holding
+from regentheory.chains.language import Language
 from regentheory.chains.numbers import (
     MOST_EXACT_STATES,
     Array,
@@ -74,7 +75,7 @@ class RewardArrays:
 
     def at(self, point: Mapping[str, Number]) -> "RewardArrays":
         """The reward at these values of its parameters."""
-        return self.changed(lambda part: _evaluated(part, point))
+        return self.changed(lambda part: evaluated(part, point))
 
     @cached_property
     def as_written(self) -> "RewardArrays":
@@ -143,13 +144,16 @@ class Chain:
         The labels of the states, in order.
     indptr, indices, weights : ndarray
         The moves by rows, as in SciPy's CSR form. Weights are positive, and a move's probability is its share of
-        its row. In a CTMC the weights are the rates.
+        its row. In a CTMC the weights are the rates. Two moves may join the same two states, if a program's actions
+        give them different rewards.
     initial : label or None
         The state in which the model starts, if it names one.
     sets, rewards : mapping
         The sets of states and the rewards that the model's files name.
     reading : Reading or None
         How its file was read.
+    language : object or None
+        The program that it was read from, whose names and syntax its rewards and sets may use.
 
     Examples
     --------
@@ -173,6 +177,7 @@ class Chain:
     formulas: Formulas | None = None
     export: Export = field(default_factory=Export)
     reading: Reading | None = None
+    language: Language | None = None
 
     def __post_init__(self) -> None:
         for array in (self.indptr, self.indices, self.weights, *self.sets.values()):
@@ -257,7 +262,7 @@ class Chain:
             unset = listing(sorted(names)) or "none"
             raise InputError(f"The model has no parameter {quoted(name)} without a value; it has {unset}.")
         point = {name: given_number(value, f"The parameter {name}") for name, value in values.items()}
-        weights = _evaluated(self.weights, point)
+        weights = evaluated(self.weights, point)
         for move, weight in enumerate(weights):
             if not getattr(weight, "free_symbols", ()) and weight <= 0:
                 raise InputError(
@@ -295,7 +300,7 @@ class Chain:
         means = objects([law.moment(1) for law in holding.laws])[holding.which]
         means = means if holding.per_move else means[self.origins]
         means = means if holding.scale is None else means * exactly(holding.scale)[self.origins]
-        return _evaluated(differentiated(means, parameter), point)
+        return evaluated(differentiated(means, parameter), point)
 
 
 def has_variances(chain: Chain) -> bool:
@@ -312,8 +317,8 @@ def differentiated(values: Array, parameter: str) -> Array:
 
 
 def _holding_at(holding: Holding, point: Mapping[str, Number]) -> Holding:
-    laws = tuple(law.with_parameters(_evaluated(objects(law.parameters), point)) for law in holding.laws)
-    scale = None if holding.scale is None else _evaluated(holding.scale, point)
+    laws = tuple(law.with_parameters(evaluated(objects(law.parameters), point)) for law in holding.laws)
+    scale = None if holding.scale is None else evaluated(holding.scale, point)
     source, earlier = holding.source or (holding, {})
     return replace(holding, laws=laws, scale=scale, source=(source, {**earlier, **point}))
 
@@ -331,10 +336,12 @@ def _each_formula(weights: Array, change: Callable[[Number, dict[str, Number]], 
 
 
 def _slope_at(chain: Chain, parameter: str, point: Mapping[str, Number]) -> Array:
-    return _evaluated(chain.slope(parameter), point)
+    return evaluated(chain.slope(parameter), point)
 
 
-def _evaluated(values: Array, point: Mapping[str, Number]) -> Array:
+def evaluated(values: Array, point: Mapping[str, Number]) -> Array:
+    """A given array at these values of its parameters."""
+
     def substitute(weight: Number, symbols: dict[str, Number]) -> Number:
         return weight.subs({symbols[name]: value for name, value in point.items() if name in symbols})
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from regentheory.chains.building import entries_of, values_on_moves
-from regentheory.chains.chain import Chain, RewardArrays
+from regentheory.chains.chain import Chain, RewardArrays, evaluated
 from regentheory.chains.comparisons import bind_labels, constant_tests
 from regentheory.chains.expressions import Expression
 from regentheory.chains.numbers import (
@@ -67,6 +67,25 @@ def state_operands(states: States, chain: Chain | None, exact: bool) -> dict[str
     """Everything that an expression in the state may name. A label hides a variable, but not `x`."""
     operands = states.operands(exact)
     return operands | dict(chain.sets if chain else {}) | {"x": operands["x"]}
+
+
+def in_language(text: str, chain: Chain | None, operands: dict[str, Array], exact: bool) -> str:
+    """Add to `operands` what the text needs from the chain's program, and return the text in our own syntax."""
+    if chain is None or (language := chain.language) is None or text in chain.rewards or text in chain.sets:
+        return text
+
+    def add(name: str, written: str) -> bool:
+        if (function := language.function(written, exact)) is not None:
+            values = function(chain.states.operands(exact=False)["x"].reshape(len(chain), -1))
+            operands[name] = evaluated(values, chain.formulas.point) if chain.formulas else values
+        return function is not None
+
+    if add("the expression", text):
+        return "`the expression`"
+    names = Expression(text).names
+    for name in (names | {name.removeprefix("next_") for name in names}) - {*chain.sets, *chain.rewards}:
+        add(name, name)
+    return text
 
 
 def note_clashes(names: Iterable[str], states: States, chain: Chain | None, in_reward: bool) -> None:
@@ -219,6 +238,7 @@ def _from_text(states: States, text: str, chain: Chain | None, quiet: bool) -> A
         raise InputError(
             f"The reward {quoted(text)} looks like a file; in Python, read it with regentheory.read_reward."
         )
+    text = in_language(text, chain, operands, exact)
     operands |= _named_rates(chain, text, exact)
     expression = in_states(text, states, operands, whole=chain is not None, quiet=quiet)
     note_clashes(expression.names, states, chain, in_reward=True)
@@ -298,7 +318,9 @@ def transition_values(chain: Chain, reward: object, *, quiet: bool = False) -> A
         return reward.impulse
     if isinstance(reward, str):
         exact = len(chain) <= MOST_EXACT_STATES and moves <= 20 * MOST_EXACT_STATES
-        operands = state_operands(chain.states, chain, exact) | _named_rates(chain, reward, exact)
+        operands = state_operands(chain.states, chain, exact)
+        reward = in_language(reward, chain, operands, exact)
+        operands |= _named_rates(chain, reward, exact)
         expression = in_states(reward, chain.states, operands, whole=True, quiet=quiet, on_moves=True)
         named = {name.removeprefix("next_") for name in expression.names}
         note_clashes(named & set(operands), chain.states, chain, in_reward=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from regentheory.chains.chain import Chain
 from regentheory.chains.numbers import MOST_EXACT_STATES, Array
-from regentheory.chains.rewards import in_states, note_clashes, state_operands
+from regentheory.chains.rewards import in_language, in_states, note_clashes, state_operands
 from regentheory.chains.states import Label, States, StateSet, parse_label, split_list
 from regentheory.errors import InputError, listing, quoted
 
@@ -36,6 +36,12 @@ def _is_word(text: str) -> bool:
     return (text[1:-1] if text[:1] + text[-1:] in ("[]", "()") else text).replace("-", "_").isidentifier()
 
 
+def _is_in_language(members: StateSet, chain: Chain | None) -> bool:
+    if chain is None or chain.language is None or not isinstance(members, str) or len(split_list(members)) > 1:
+        return False
+    return chain.language.function(members) is not None
+
+
 def members_among(states: States, members: StateSet, chain: Chain | None = None, *, quiet: bool = False) -> Array:
     """Which states belong: by a label, a list, a name, an expression, a function, or "all". See `in_states`."""
     mask = np.zeros(len(states), dtype=bool)
@@ -52,10 +58,10 @@ def members_among(states: States, members: StateSet, chain: Chain | None = None,
         mask[:] = [bool(members(label)) for label in states]
     elif isinstance(members, str) and members.strip() == "all":
         mask[:] = True
-    elif (labels := listed_labels(members)) is None or is_variable:
+    elif (labels := listed_labels(members)) is None or is_variable or _is_in_language(members, chain):
         exact = len(states) <= MOST_EXACT_STATES
         operands = state_operands(states, chain, exact)
-        text = f"`{members}`" if is_variable else str(members)
+        text = f"`{members}`" if is_variable else in_language(str(members), chain, operands, exact)
         expression = in_states(text, states, operands, chain is not None, quiet=quiet)
         note_clashes(expression.names - {members}, states, chain, in_reward=False)
         mask[:] = expression(operands, len(states), exact=exact) != 0

@@ -69,6 +69,18 @@ def _components(text: str) -> tuple[Label, ...]:
     return tuple(part if (truth := _truth(part)) is None else truth for part in parts)
 
 
+def by_variables(text: str, variables: Sequence[str]) -> Label | None:
+    """The label of a state that is written like `n=3,busy=true`; None unless the text gives each variable once."""
+    text = text.strip()
+    pairs = [part.partition("=") for part in re.split("[,&]", text[1:-1] if text[:1] + text[-1:] == "()" else text)]
+    if sorted(name.strip() for name, _, _ in pairs) != sorted(variables):
+        return None
+    values = {name.strip(): _components(value)[0] for name, _, value in pairs}
+    if not all(type(value) is int for value in values.values()):
+        return None
+    return tuple(values[name] for name in variables) if len(variables) > 1 else values[variables[0]]
+
+
 def _truth(label: Label) -> int | None:
     return _TRUTHS.get(label.lower()) if isinstance(label, str) else None
 
@@ -164,6 +176,8 @@ class States(Sequence[Label]):
             yield (label := parse_label(text))
             if text[:1] + text[-1:] in ("()", "[]"):
                 yield _components(text[1:-1])
+            if self._valuations is None and (named := by_variables(text, self.variables)) is not None:
+                yield named
         else:
             yield show_label(label)
         if self._labels.dtype == object and isinstance(label, float) and np.isfinite(label):

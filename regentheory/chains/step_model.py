@@ -9,6 +9,7 @@ from typing import Any, ClassVar, get_args
 import numpy as np
 
 from regentheory.chains.chain import Chain, Kind
+from regentheory.chains.language import Language
 from regentheory.chains.numbers import Number
 from regentheory.chains.states import Label, StateSet, as_label
 from regentheory.errors import InputError, one_of, quoted
@@ -33,6 +34,8 @@ class StepModel:
         If there are any, `step` gets them as a third argument.
     long_run : callable, optional
         A built-in model's closed forms for r and σ².
+    language : object, optional
+        The program that `load` read it from.
     regenerates : str or callable, optional
         An expression in ``x``, or a function of the state, that is true where a cycle begins. From each such visit
         on, the path must have one law, whatever came before. By default a cycle begins in the return state.
@@ -61,6 +64,7 @@ class StepModel:
     # A built-in's closed forms: maps a reward and a `Precision` to the mean and sigma2.
     long_run: Callable[..., dict[str, Number]] | None = field(default=None, repr=False)
     regenerates: StateSet | None = None
+    language: Language | None = field(default=None, repr=False, kw_only=True)
     reading: ClassVar[None] = None  # so that whatever `load` returns has a reading
 
     def __post_init__(self) -> None:
@@ -86,6 +90,11 @@ Model = Chain | StepModel
 
 def enumerated(model: object, task: str) -> Chain:
     """The model as a finite chain, or a refusal that names the task."""
+    if isinstance(model, StepModel) and model.language is not None:
+        raise InputError(
+            f"{task} needs a chain whose states are all listed, and {model.language.too_large} "
+            "Make it smaller, or use simulate."
+        )
     if isinstance(model, StepModel):
         raise InputError(
             f"{task} needs a chain whose states are all listed, and this model's are not. "

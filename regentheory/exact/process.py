@@ -170,7 +170,7 @@ class Process:
         counts = np.add.reduceat(within, self.graph.indptr[:-1], dtype=np.int32)[inside]
         position = np.cumsum(inside, dtype=np.int32) - 1
         indptr = np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)
-        return System(indptr, position[targets[within]], weights[within], slack[inside])
+        return System(indptr, position[targets[within]], weights[within], slack[inside]).merged()
 
 
 class Stopped:

@@ -115,7 +115,7 @@ def graph_of(
             earning |= reward.impulse != 0
     live &= ~loops | earning
     loops &= live & (np.diff(chain.indptr)[origins] > 1)
-    twinned = origins[loops]
+    twinned = np.unique(origins[loops])
     state_of = np.concatenate([np.flatnonzero(kept), twinned])
     originals = int(kept.sum())
     node_of, twin_of = np.cumsum(kept) - 1, np.full(size, -1)

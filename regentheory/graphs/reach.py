@@ -35,6 +35,10 @@ def pattern(graph: Digraph, without: Array | None = None) -> "sparray":
     matrix = sparse.csr_array((present, graph.indices, graph.indptr), shape=(len(graph),) * 2, copy=without is not None)
     if without is not None:
         matrix.eliminate_zeros()
+    if (np.diff(matrix.indices) == 0).any():  # csgraph may hang on two edges between the same nodes
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+        matrix.data[:] = 1
     return matrix
 
 
@@ -82,5 +86,6 @@ def closed_class(chain: Chain) -> Array:
         raise InputError(
             f"The chain has no single steady state: it has {closed.sum()} closed classes, {classes}. "
             "Keep one of them, join them by moves, or ask for a hitting time (regen hit)."
+            + (f" {chain.language.several_starts}".rstrip() if chain.language else "")
         )
     return closed[component]

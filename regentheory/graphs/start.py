@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.numbers import Array
 from regentheory.chains.states import Label, show_label
-from regentheory.errors import notify
+from regentheory.errors import InputError, notify
 from regentheory.graphs.graph import Graph, graph_of
 from regentheory.graphs.reach import reachable
 
@@ -13,6 +13,11 @@ from regentheory.graphs.reach import reachable
 def start_index(chain: Chain, state: Label | None) -> int:
     """The position of `state`; if None, of the chain's initial state, or else of its first."""
     state = chain.initial if state is None else state
+    if state is None and chain.language is not None:
+        raise InputError(
+            f"The answer depends on the start, and the model has {chain.sets['init'].sum():,} initial states: "
+            f"{chain.states.show(chain.sets['init'].nonzero()[0])}. Name one with `state=`."
+        )
     if state is None:
         notify(f"Starting from the first state, {show_label(chain.states[0])}; name another with `state=`.")
         return 0

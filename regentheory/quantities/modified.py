@@ -204,7 +204,7 @@ def _without_loops(chain: Chain, earned: RewardArrays) -> RewardArrays:
         return earned
     convert = exactly if len(chain) <= MOST_EXACT_STATES else floats
     rate = convert(earned.as_written.rate).copy()
-    rate[chain.origins[loops]] += convert(chain.weights[loops]) * convert(earned.impulse[loops])
+    np.add.at(rate, chain.origins[loops], convert(chain.weights[loops]) * convert(earned.impulse[loops]))
     return RewardArrays(rate, np.where(loops, 0, earned.impulse))
 
 

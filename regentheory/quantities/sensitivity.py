@@ -129,7 +129,11 @@ def derivative(
 def reward_slope(chain: Chain, reward: RewardLike | None, earned: RewardArrays, parameter: str) -> RewardArrays | None:
     """∂f/∂θ for a `reward` that was laid out as `earned`; None if it does not depend on the parameter."""
     written, point = chain.formulas or ({}, {})
-    if parameter in point or any(parameter in formula.parameters for formula in written.values()):
+    if chain.language is not None and (opened := chain.language.opened(parameter)) is not None:
+        # The program is listed again, with the constant as a symbol.
+        unset, point = opened[0], {**point, parameter: opened[1]}
+        earned = reward_arrays(unset, _as_written(chain, reward, dict(unset.rewards.items())), default=0, quiet=True)
+    elif parameter in point or any(parameter in formula.parameters for formula in written.values()):
         import sympy
 
         # The reward is laid out again, with the parameter as a symbol.

@@ -103,7 +103,7 @@ class Blocks:
         graph, weights = process.graph, process.probabilities
         origins, out = graph.origins[self._out], weights[self._out]
         slack = row_sums(origins, out, process.ones * 0)
-        system = System(self._indptr, graph.indices[self._within], weights[self._within], slack)
+        system = System(self._indptr, graph.indices[self._within], weights[self._within], slack).merged()
         if slack.dtype == object:
             solver = process.arithmetic.solver(system)
         else:  # an iteration would lose the small probabilities

@@ -40,6 +40,7 @@ _LAYOUTS = {
     "npz": "a NumPy or SciPy matrix",
     "py": "a Python object",
 }
+_PROGRAM = r"(?://.*\n\s*)*+(dtmc|ctmc|mdp|probabilistic|stochastic)\s+(//|(const|module|formula|global)\s)"
 
 
 def load(
@@ -64,6 +65,7 @@ def load(
     ----------
     source : str, path or data frame
         A built-in such as "queue:capacity=14", a file, "file.py:name" for an object in a Python file, or a frame.
+        A program in the PRISM language gives a chain, or a step model if its states are too many to list.
     kind : {"dtmc", "ctmc", "weights"}, optional
         Whether the numbers are probabilities, rates, or weights to be scaled, where the file does not show it.
     transpose : bool
@@ -83,7 +85,7 @@ def load(
     where : dict or str, optional
         Keep only the rows that have these values in these columns.
     at : dict, optional
-        Values for the model's named parameters.
+        Values for the model's named parameters, or for a program's constants.
 
     Returns
     -------
@@ -128,10 +130,15 @@ def load_model(
             f"file, and {quoted(name)} is none. To keep labels as written give {option('labels', 'text')}; "
             f"a file of rewards for any other model is the {option('reward')}."
         )
-    if transpose and form in ("tra", "drn"):
+    if transpose and form in ("tra", "drn", "prism"):
         raise InputError(
             f"{option('transpose')} is for matrices, and {quoted(name)} says where each move leads. Leave it out."
         )
+    if form == "prism":
+        from regentheory.readers.prism.reading import read_program
+
+        options.use("encoding")
+        return read_program(Path(name), kind, options.encoding, at or {})
     if form == "frame":
         model: Model = frame_chain(source, options, kind, transpose)
     elif form in TABLE_FORMS:
@@ -182,8 +189,10 @@ def form_of(text: str, may_be_built_in: bool, encoding: str | None) -> str:
         return "tra"
     if extension in (".lab", ".sta", *REWARD_SUFFIXES):
         raise fault(path, None, "this file goes with a model. Name the .tra file instead.")
-    if extension in (".pm", ".sm", ".nm", ".prism", ".jani"):
-        raise fault(path, None, "this is a checker's source. Export its states, as in prism m.sm -exportmodel m.all")
+    if extension in (".pm", ".sm", ".nm", ".prism") or re.match(_PROGRAM, head):
+        return "prism"
+    if extension == ".jani":
+        raise fault(path, None, "JANI is not read. Give the model in the PRISM language, or export it as .drn.")
     return "text"
 
 

@@ -35,6 +35,16 @@ class System:
         """The row of each weight."""
         return np.repeat(np.arange(len(self), dtype=np.int32), np.diff(self.indptr))
 
+    def merged(self) -> "System":
+        """With one weight for each run of weights that have the same row and column."""
+        repeats = np.flatnonzero(self.indices[1:] == self.indices[:-1]) + 1
+        repeats = repeats[self.indptr[np.searchsorted(self.indptr, repeats)] != repeats]
+        if not len(repeats):
+            return self
+        firsts = np.delete(np.arange(len(self.indices)), repeats)
+        indptr = np.searchsorted(firsts, self.indptr).astype(np.int32)
+        return System(indptr, self.indices[firsts], np.add.reduceat(self.weights, firsts), self.slack)
+
 
 class Solver(Protocol):
     """A factorised or iterated `System`."""

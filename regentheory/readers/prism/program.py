@@ -194,7 +194,9 @@ def _check_writers(group: Group, variables: Sequence[Variable]) -> None:
         earlier |= lines
 
 
-def _init(file: File, scope: Scope, declared: Sequence[tuple[Declaration, Renames]], ranges: Sequence[Variable]) -> Node:
+def _init(
+    file: File, scope: Scope, declared: Sequence[tuple[Declaration, Renames]], ranges: Sequence[Variable]
+) -> Node:
     tests = [scope.decided(condition, "bool", "the init block") for condition in file.inits]
     for (item, renames), variable in zip(declared, ranges, strict=True):
         if file.inits and item.initial is not None:

@@ -165,7 +165,7 @@ def test_a_large_file_is_held_in_floats(write):
         ("m.drn", DRN.partition("state 2")[0], "cut short"),
         ("m.drn", DRN.replace("state 1", "state 2"), "line 17.*in order"),
         ("m.drn", DRN.replace("[3, 0]", "[3]"), "line 25.*2 reward"),
-        ("m.sm", "ctmc\nmodule m\n", "Export"),
+        ("m.jani", "{}", "export"),
     ],
 )
 def test_bad_files_name_the_cause(write, name, text, message):
