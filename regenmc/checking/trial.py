@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -19,13 +19,13 @@ from regenmc.running.replication import Replications, replicated, run_groups
 from regenmc.running.simulation import experiment_for
 from regenmc.running.workers import Stop
 from regenmc.sampling.streams import LANES, seed_of
-from regenmc.typing import Importance, MethodName, Progress, QuantityName, Scheduler, Seed
+from regenmc.typing import Importance, IntervalName, MethodName, Progress, QuantityName, Scheduler, Seed
 from regentheory.chains import Model, given_number, to_float
 from regentheory.errors import InputError, one_of, quoted, whole_number
 from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
 
 # The options that leave a path as it is, and say only what is to be estimated from it.
-_OF_THE_QUANTITY = ("quantity", "parameter", "reward_derivative", "second_reward", "power", "function")
+_OF_THE_QUANTITY = ("quantity", "parameter", "reward_derivative", "second_reward", "power", "quantile", "function")
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Trial:
     ) -> "Trial":
         """From a function of a `Path`, or the name of a method."""
         if isinstance(estimator, str):
-            one_of("The estimator", estimator, METHODS)
+            one_of("The estimator", estimator, get_args(MethodName))
         elif not callable(estimator):
             raise InputError(
                 f"The estimator comes first, and is a function of a path or one of {', '.join(METHODS)}; "
@@ -101,7 +101,7 @@ class Trial:
 
 
 def _check_plain(options: Options) -> None:
-    if options.two_paths or options.steps or options.blocks is not None:
+    if options.two_paths or options.steps or options.blocks is not None or options.method == "batch-means":
         raise InputError("Your own estimator sees one path of the model itself; leave out the options that change it.")
 
 
@@ -131,6 +131,7 @@ def sample_path(
     using: StateSet | None = None,
     holding: HoldingName = "real",
     confidence: float | None = None,
+    interval: IntervalName | None = None,
     target: StateSet | None = None,
     paths: Literal[1, 2] | None = None,
     importance: Importance | None = None,
@@ -140,6 +141,7 @@ def sample_path(
     reward_derivative: RewardLike | None = None,
     second_reward: RewardLike | None = None,
     power: NumberLike | None = None,
+    quantile: NumberLike | None = None,
     function: object = None,
     draws: int | None = None,
     steps: int | None = None,
@@ -170,8 +172,9 @@ def sample_path(
     experiment = experiment_for(model, reward, Options.of(options))
     _check_plain(experiment.setup.options)
     _note_quantity(experiment.setup.options, "the path is the same for every quantity")
-    if options.get("confidence") is not None:
-        note_unused("confidence", "a path has no interval")
+    for name in ("confidence", "interval"):
+        if options.get(name) is not None:
+            note_unused(name, "a path has no interval")
     if options.get("state") is not None:  # otherwise they help to choose it
         for name in ("method", "using"):
             if options.get(name) is not None:
