@@ -1,6 +1,6 @@
 """What a model that was read from a program still knows of it: its names, its syntax, and how it moves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -38,6 +38,9 @@ class Language(Protocol):
 
     def function(self, text: str, exact: bool = False) -> StateFunction | None:
         """What one of its names, or an expression in its own syntax, stands for. None if the text is neither."""
+
+    def check_state(self, state: Sequence[int]) -> None:
+        """Refuse a state that is outside the variables' ranges."""
 
     def reward(self, name: str) -> tuple[StateFunction, ActionImpulse | None]:
         """The rate and the impulse of one of its rewards."""

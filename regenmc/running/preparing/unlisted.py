@@ -7,8 +7,8 @@ import numpy as np
 
 from regenmc.options import Options
 from regenmc.running.preparing.experiment import Experiment
-from regenmc.running.preparing.guard import Recurrence, check_step_model
-from regenmc.running.preparing.pilot import PILOT_SEED, pilot, pilot_batches
+from regenmc.running.preparing.guard import FEW_RETURNS, Recurrence, check_step_model
+from regenmc.running.preparing.pilot import PILOT_SEED, Pilot, pilot, pilot_batches
 from regenmc.sampling.streams import LANES, chunk_streams
 from regenmc.sampling.unlisted.states import VectorStates, fingerprints
 from regenmc.sampling.unlisted.walk import StepSource
@@ -43,10 +43,11 @@ def step_experiment(model: StepModel, reward: RewardLike | None, options: Option
             raise InputError(
                 f"{option(name)} needs a chain whose moves are all listed; make the model finite or smaller."
             )
+    _check_start(model, options)
     if model.regenerates is not None:
         model, first = _regenerating(model, options)
         options = replace(options, state=first)
-    shape, (state, using) = VectorStates(model.start), _states(model, options)
+    shape, (state, using) = VectorStates(model.start, model.language), _states(model, options)
     state = shape.label(shape.row(state))
     rewards = {REWARD: 1 if reward is None and options.target is not None else reward}
     rewards |= {} if options.second_reward is None else {SECOND: options.second_reward}
@@ -64,6 +65,8 @@ def step_experiment(model: StepModel, reward: RewardLike | None, options: Option
             "stable, and say where its cycles begin with the model's `regenerates=`. If it has none, use "
             '`method="batch-means"`.'
         )
+    if model.language is not None and options.state is None and options.target is None and options.discount is None:
+        _check_return(state, trial)
     cycle = check_step_model(state, trial, lambda: most_visited(model, 1)[0], options.target is not None)
     corrected = model.kind == "ctmc" and not real
     listed = [] if using is None else shape.listed(using)
@@ -81,7 +84,8 @@ def step_experiment(model: StepModel, reward: RewardLike | None, options: Option
 
 def unbroken_experiment(model: StepModel, reward: RewardLike | None, options: Options) -> Experiment:
     """For one path from the start, or from `state`, which need never come back. A step stands in for a cycle."""
-    model, shape = replace(model, regenerates=None), VectorStates(model.start)
+    _check_start(model, options)
+    model, shape = replace(model, regenerates=None), VectorStates(model.start, model.language)
     state = shape.label(shape.row(model.start if options.state is None else options.state))
     source = StepSource(model, state, {REWARD: reward}, real_holding=options.holding == "real")
     source.notify_if_slow()
@@ -89,6 +93,30 @@ def unbroken_experiment(model: StepModel, reward: RewardLike | None, options: Op
     functionals = functionals_for(options, source.base, {REWARD: 0.0}, False, model.kind == "dtmc")
     setup, step_time = Setup(options, functionals, state, None, 1), float(steps.duration[rows].mean())
     return Experiment(setup, source, None, Recurrence(show_label(state), 1.0), step_time, model.kind == "dtmc")
+
+
+def _check_start(model: StepModel, options: Options) -> None:
+    """A program may have several initial states, of which `start` is the first."""
+    if model.language is None or not model.language.several_starts or options.state is not None:
+        return
+    if options.target is not None or options.discount is not None:
+        raise InputError(f"The answer depends on the start. {model.language.several_starts} Or name it with `state=`.")
+    notify(f"{model.language.several_starts} Took {show_label(model.start)}, as if all had the same long run.")
+
+
+def _check_return(state: Label, trial: Pilot) -> None:
+    """Refuse the state that a pilot run of a program chose, if its cycles say nothing of the long run."""
+    if trial.returns == trial.steps:
+        raise InputError(
+            f"A pilot run was absorbed in state {show_label(state)}, and other paths may end elsewhere, so there is "
+            "no steady state to simulate. Make the model start again when it ends, or make it small enough to list."
+        )
+    if trial.returns < FEW_RETURNS or trial.strays == LANES:
+        raise InputError(
+            f"No state recurs often enough to regenerate in: {show_label(state)}, which a pilot run visited most, "
+            f"came back {trial.returns} time(s) in {trial.steps:,} steps. For the mean or a quantile, "
+            '`method="batch-means"` needs no cycles. Or name a likelier state with `state=`.'
+        )
 
 
 def _regenerating(model: StepModel, options: Options) -> tuple[StepModel, Label]:
@@ -105,7 +133,7 @@ def _regenerating(model: StepModel, options: Options) -> tuple[StepModel, Label]
 
 
 def _states(model: StepModel, options: Options) -> tuple[Label, StateSet | None]:
-    state, using, shape = options.state, options.using, VectorStates(model.start)
+    state, using, shape = options.state, options.using, VectorStates(model.start, model.language)
     if state is None and (options.target is not None or options.discount is not None):
         state = model.start
     wants_more = using is None and options.method not in (None, "standard")

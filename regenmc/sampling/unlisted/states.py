@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Callable, Mapping
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -9,15 +10,20 @@ import numpy as np
 
 from regenmc.sampling.unlisted.rules import Form, compiled_or, form_taken, in_form
 from regentheory.chains import (
+    ActionImpulse,
     Array,
     Expression,
     Label,
+    Language,
+    Reward,
     as_label,
+    by_variables,
     is_quoted,
     listed_labels,
     parse_label,
     show_label,
     spelling,
+    split_list,
     variable_of,
 )
 from regentheory.errors import InputError, notify, quoted
@@ -48,21 +54,33 @@ def _hashes(states: Array) -> Array:
     return result
 
 
-class VectorStates:
-    """States shaped like `example`: numbers, or vectors of one length. They are real if it holds floats."""
+def _at_end(function: Callable[[Array], Array], end: int, *states: Array) -> Array:
+    return function(states[end])
 
-    def __init__(self, example: Label) -> None:
+
+class VectorStates:
+    """States shaped like `example`: numbers, or vectors of one length. They are real if it holds floats.
+
+    Rewards and sets may use the names and the syntax of the `language`, if the model was read from a program.
+    """
+
+    def __init__(self, example: Label, language: Language | None = None) -> None:
+        self.language, self.reward_names = language, () if language is None else language.reward_names
         self.example, self.is_vector = example, isinstance(example, tuple)
         self.is_real = np.asarray(example).dtype.kind == "f"
 
     def row(self, label: StateLike) -> Array:
         """The state that a label names."""
+        if self.language is not None and isinstance(label, str):
+            label = label if (named := by_variables(label, self.language.variables)) is None else named
         label = parse_label(label) if isinstance(label, str) else as_label(label)
         parts = label if isinstance(label, tuple) else (label,)
         if len(parts) != np.size(self.example) or not all(map(self._fits, parts)):
             raise InputError(
                 f"There is no state {quoted(show_label(label))}; write one like {show_label(self.example)}."
             )
+        if self.language is not None:
+            self.language.check_state(parts)
         return np.array(parts, float if self.is_real else np.int64)
 
     def _fits(self, part: Label) -> bool:
@@ -76,13 +94,17 @@ class VectorStates:
 
     def values(self, rule: "RewardLike | StateSet", what: str, names: str = "x") -> Callable[..., Array]:
         """A number, dict, expression or function of the states `names`, as a function of arrays of states."""
-        if isinstance(rule, str):
+        if isinstance(rule, str) and (own := self._in_language(rule, names)) is not None:
+            evaluate = own
+        elif isinstance(rule, str):
             expression = self._expression(rule, names)
+            named = {name: found for name in expression.names if (found := self._in_language(name, names, True))}
 
             def evaluate(*states: Array) -> Array:
                 operands = {
                     name: part if self.is_vector else part[:, 0] for name, part in zip(names, states, strict=True)
                 }
+                operands |= {name: function(*states) for name, function in named.items()}
                 return expression(operands, len(states[0]), exact=False)
 
         elif isinstance(rule, Mapping):
@@ -109,6 +131,32 @@ class VectorStates:
             return values
 
         return checked
+
+    def names_reward(self, rule: object) -> bool:
+        """Whether this is the name of one of the program's rewards."""
+        return isinstance(rule, str) and rule in self.reward_names
+
+    def action_impulses(self, reward: RewardLike | None) -> list[ActionImpulse]:
+        """What the program's actions earn, of any of its rewards that this one names."""
+        rate, transition = (reward.rate, reward.transition) if isinstance(reward, Reward) else (reward, None)
+        if self.language is None:
+            return []
+        if self.names_reward(transition) and self.language.reward(str(transition))[1] is None:
+            raise InputError("That reward has no part on transitions; give it as `reward=`.")
+        impulses = (self.language.reward(str(name))[1] for name in (rate, transition) if self.names_reward(name))
+        return [impulse for impulse in impulses if impulse is not None]
+
+    def _in_language(self, text: str, names: str, is_part: bool = False) -> Callable[..., Array] | None:
+        """What the program makes of a text. On jumps, next_ before a name reads it in the next state."""
+        if self.language is None:
+            return None
+        for end, name in enumerate([text, text.removeprefix("next_")][: len(names)]):
+            function, impulse = self.language.reward(name) if self.names_reward(name) else (None, None)
+            if impulse is not None and is_part:
+                raise InputError(f"The reward {quoted(name)} has a part on jumps, so give that name alone.")
+            if function := function or self.language.function(name):
+                return partial(_at_end, function, end)
+        return None
 
     def _expression(self, text: str, names: str) -> Expression:
         """Parse an expression, in which a quoted label means its state, as it does where states are listed."""
@@ -161,6 +209,8 @@ class VectorStates:
         """The labels in a set that is given as a list, or None if it is given by a rule."""
         if self.is_vector and isinstance(members, tuple) and not np.ndim(members[0] if members else ()):
             members = [members]
+        if isinstance(members, str) and len(split_list(members)) == 1 and self._in_language(members, "x"):
+            return None
         labels = listed_labels(members)
         return None if labels is None else [self.label(self.row(label)) for label in labels]
 

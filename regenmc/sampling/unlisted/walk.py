@@ -47,9 +47,10 @@ class StepSource:
         self.parameters = np.array(model.parameters, float)
         if np.isnan(self.parameters).any():
             raise InputError("The model has parameters with no value; give numbers for them to simulate it.")
-        self.shape = VectorStates(model.start)
+        self.shape = VectorStates(model.start, model.language)
         self.return_row = self.shape.row(state)
         self.rewards = {name: self._parts(reward) for name, reward in rewards.items()}
+        self.on_actions = {name: self.shape.action_impulses(reward) for name, reward in rewards.items()}
         self.base = {name: float(rate(self.return_row[None])[0]) for name, (rate, _) in self.rewards.items()}
         self.using = None if using is None else self.shape.members(using, "the set of `using=`")
         self.target = None if target is None else self.shape.members(target, "the target")
@@ -61,6 +62,9 @@ class StepSource:
 
     def _try_out(self) -> None:
         """Python names a fault best. A run goes over its path more than once, so the steps must repeat."""
+        if self.model.language is not None:  # a program names its own faults, and its steps do repeat
+            self.has_fractions = False
+            return
         paths, clocks = np.tile(self.return_row, (2, TRIAL_STEPS + 1, 1)), np.empty((2, TRIAL_STEPS))
         for path, clock in zip(paths, clocks, strict=True):
             python_stepper(self.model)(path, clock, np.random.default_rng(0), self.parameters)
@@ -81,11 +85,15 @@ class StepSource:
     def _parts(self, reward: RewardLike | None) -> tuple[Callable[..., Array], Callable[..., Array] | None]:
         reward = reward if isinstance(reward, Reward) else Reward(reward)  # type: ignore[arg-type]  # None is the default
         if reward.rate is None and self.shape.is_vector:
-            raise InputError("The states are vectors, so give a reward with `reward=`, such as sum(x) or x[0].")
-        impulse = None if reward.transition is None else self.shape.values(reward.transition, "the reward", "xy")
+            names = "".join(f", or {name}" for name in self.shape.reward_names)
+            raise InputError(f"The states are vectors, so give a reward with `reward=`, such as sum(x) or x[0]{names}.")
+        on_jumps = None if self.shape.names_reward(reward.transition) else reward.transition
+        impulse = None if on_jumps is None else self.shape.values(on_jumps, "the reward", "xy")
         return self.shape.values("x" if reward.rate is None else reward.rate, "the reward"), impulse
 
-    def _compiled(self) -> Stepper | str:
+    def _compiled(self) -> Stepper | str | None:
+        if self.model.language is not None:  # a program has a loop of its own
+            return None
         if not isinstance(self.model.step, Hashable):
             return "it is not a plain function"
         model = self.model
@@ -104,7 +112,7 @@ class StepSource:
             self, python_stepper(self.model) if isinstance(fast, str) else fast, streams, SECOND_PATH * path
         )
 
-    def describe(self, states: Array, duration: Array, taken: Array) -> Steps:
+    def describe(self, states: Array, duration: Array, taken: Array, actions: Array) -> Steps:
         """What each step from one row of `states` to the next does, if it is `taken`."""
         before, after, prints = states[:-1], states[1:], fingerprints(states)
         destinations = np.full(len(after), NOT_REGENERATION)
@@ -118,6 +126,8 @@ class StepSource:
             values, impulses = rate(before), np.zeros(len(after))
             if impulse is not None:
                 impulses[taken] = impulse(before[taken], after[taken])
+            for part in self.on_actions[name]:
+                impulses += part.of(before, actions)
             rewards[name], relative[name] = RewardArrays(values, impulses), values - self.base[name]
         steps = Steps(
             destinations,
@@ -136,7 +146,7 @@ class StepSource:
 class StepWalk:
     """The lanes run one after another, each with a generator of its own."""
 
-    def __init__(self, source: StepSource, stepper: Stepper, streams: Streams, first_stream: int) -> None:
+    def __init__(self, source: StepSource, stepper: Stepper | None, streams: Streams, first_stream: int) -> None:
         self.source, self.stepper = source, stepper
         self.states = np.tile(source.return_row, (LANES, 1))
         self.moves = [streams.generator(first_stream + MOVES + lane) for lane in range(LANES)]
@@ -152,7 +162,7 @@ class StepWalk:
         while taken < source.patience / LANES:
             count = min(max(taken, LANES), MOST_STEPS_AT_ONCE)
             path, clock = np.tile(self.states[lane], (count + 1, 1)), np.ones(count)
-            self._advance(path, clock, self.moves[lane])
+            self._advance(path, clock, np.zeros(count, np.int32), self.moves[lane])
             self._check(path, clock)
             prints = fingerprints(path)
             entered = source.is_return(path[1:], prints[1:])
@@ -172,20 +182,27 @@ class StepWalk:
         source = self.source
         paths = np.empty((len(lanes), count + 1, len(source.return_row)), source.return_row.dtype)
         clocks = np.ones((len(lanes), count + 1))
-        for lane, path, clock in zip(lanes, paths, clocks[:, :-1], strict=True):
+        actions = np.zeros(clocks.shape, np.int32)
+        for lane, path, clock, done in zip(lanes, paths, clocks[:, :-1], actions, strict=True):
             path[0] = self.states[lane]
-            self._advance(path, clock, self.moves[lane])
+            self._advance(path, clock, done, self.moves[lane])
             self.states[lane] = path[-1]
             self._check(path, clock)
             if source.model.kind == "ctmc":
                 clock[:] = (self.holds[lane].standard_exponential(count) if self.holds else 1) / clock
         taken = np.ones(clocks.shape, bool)
         taken[:, -1] = False  # the lanes stand end to end, and no step joins them
-        steps = source.describe(paths.reshape(-1, paths.shape[2]), clocks.ravel()[:-1], taken.ravel()[:-1])
+        steps = source.describe(
+            paths.reshape(-1, paths.shape[2]), clocks.ravel()[:-1], taken.ravel()[:-1], actions.ravel()[:-1]
+        )
         bounds = np.arange(len(lanes))[:, None] * (count + 1) + (0, count)
         return Batch(lanes, bounds, np.arange(len(steps.destinations), dtype=np.int32), None, steps)
 
-    def _advance(self, path: Array, clock: Array, rng: np.random.Generator) -> None:
+    def _advance(self, path: Array, clock: Array, actions: Array, rng: np.random.Generator) -> None:
+        if (language := self.source.model.language) is not None:
+            language.advance(path, clock, actions, rng)
+            return
+        assert self.stepper is not None
         before = rng.bit_generator.state
         try:
             self.stepper(path, clock, rng, self.source.parameters)

@@ -1,7 +1,7 @@
 """A program as the rest of the library meets it: the `Language` of its chain or its step model."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -79,6 +79,7 @@ class ProgramLanguage:
         with self._about(text):
             node = scope.meaning(text) if text in scope else scope.checked(parse_expression(text))
             scope.require(node.needed, "this expression")
+            scope.require(node.open if self.too_large else (), "a simulation")
         return partial(self._values, text, node, exact)
 
     def _values(self, text: str, node: Node, exact: bool, states: Array) -> Array:
@@ -93,6 +94,12 @@ class ProgramLanguage:
             mixed = re.search(r"==|\*\*|\b(and|or|not)\b", text)
             remedy = " Keep to one syntax: PRISM's = & | ! ^, or Python's == and or not **." if mixed else ""
             raise InputError(f"Cannot use the expression {quoted(text)}: {fault}{remedy}") from None
+
+    def check_state(self, state: Sequence[int]) -> None:
+        """See `Language`."""
+        for (name, _, low, high), number in zip(self.program.variables, state, strict=True):
+            if not low <= number <= high:
+                raise InputError(f"There is no state {self.program.show(state)}: {name} has the range [{low}..{high}].")
 
     def reward(self, name: str) -> tuple[StateFunction, ActionImpulse | None]:
         """See `Language`."""
