@@ -5,7 +5,7 @@ import importlib
 import os
 import statistics
 
-NAMES = ("simulation", "scaling", "commands", "exact", "ranking", "reading", "traces", "checker")
+NAMES = ("simulation", "scaling", "commands", "exact", "ranking", "reading", "prism", "traces", "checker")
 
 
 def main() -> None:

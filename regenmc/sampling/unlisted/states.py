@@ -31,6 +31,7 @@ from regentheory.solvers.compiling import compiled
 from regentheory.typing import RewardLike, StateLike, StateSet
 
 MOST_REMEMBERED = 200_000
+HASHED_TOGETHER = 128  # rows, so that one's multiplications need not wait for another's
 
 
 def fingerprints(states: Array) -> Array:
@@ -42,16 +43,18 @@ def fingerprints(states: Array) -> Array:
 
 @compiled
 def _hashes(states: Array) -> Array:
-    result = np.empty(len(states), np.int64)
-    for row in range(len(states)):
-        z = np.uint64(0)
-        for part in range(states.shape[1]):  # the mixing step of SplitMix64
-            z += np.uint64(states[row, part]) + np.uint64(0x9E3779B97F4A7C15)
-            z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-            z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-            z ^= z >> np.uint64(31)
-        result[row] = (z >> np.uint64(1)) | np.uint64(1)
-    return result
+    result = np.zeros(len(states), np.uint64)
+    for first in range(0, len(states), HASHED_TOGETHER):
+        rows, hashes = states[first : first + HASHED_TOGETHER], result[first : first + HASHED_TOGETHER]
+        for part in range(states.shape[1]):
+            for row in range(len(rows)):  # the mixing step of SplitMix64
+                z = hashes[row] + np.uint64(rows[row, part]) + np.uint64(0x9E3779B97F4A7C15)
+                z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+                z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+                hashes[row] = z ^ (z >> np.uint64(31))
+        for row in range(len(rows)):
+            hashes[row] = (hashes[row] >> np.uint64(1)) | np.uint64(1)
+    return result.view(np.int64)
 
 
 def _at_end(function: Callable[[Array], Array], end: int, *states: Array) -> Array:

@@ -1,9 +1,11 @@
 """Paths of a model that is given by its step function."""
 
+import math
 from collections.abc import Callable, Hashable, Mapping
 
 import numpy as np
 
+from regenmc.sampling.scratch import scratch
 from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, Batch, Steps
 from regenmc.sampling.streams import HOLDS, LANES, MOVES, SECOND_PATH, Streams
 from regenmc.sampling.unlisted.functions import (
@@ -178,9 +180,10 @@ class StepWalk:
         )
 
     def take(self, lanes: Array, count: int) -> Batch:
-        """The next `count` steps of these lanes."""
+        """The next `count` steps of these lanes. Their `origins` are good until this thread takes more."""
         source = self.source
-        paths = np.empty((len(lanes), count + 1, len(source.return_row)), source.return_row.dtype)
+        shape, dtype = (len(lanes), count + 1, len(source.return_row)), source.return_row.dtype
+        paths = scratch(f"paths_{dtype}", math.prod(shape), dtype).reshape(shape)
         clocks = np.ones((len(lanes), count + 1))
         actions = np.zeros(clocks.shape, np.int32)
         for lane, path, clock, done in zip(lanes, paths, clocks[:, :-1], actions, strict=True):

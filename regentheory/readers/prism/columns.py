@@ -45,6 +45,9 @@ def column(program: Program, node: Node, states: Array, exact: bool = False, car
             return np.array(node.double, bool if node.type == "bool" else float)
         if node.op == "variable":
             return states[:, node.value].astype(bool if node.type == "bool" else float)
+        if node.op == "+" and len(node.args) > 3 and all(arg.op == "variable" for arg in node.args):
+            counts = np.bincount([arg.value for arg in node.args], minlength=states.shape[1])
+            return (states @ counts).astype(float)  # one pass over the rows, for a total of many queues
         if node not in known:
             parts = [of(arg) for arg in node.args]
             if node.op == "?":

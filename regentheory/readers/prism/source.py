@@ -51,7 +51,7 @@ class Writer:
         nodes = dict.fromkeys(node for guard in guards for node in guard.walk())
         uses = Counter([*guards, *(arg for node in nodes for arg in node.args)])
         for node in sorted(nodes, key=lambda node: node.depth):
-            if uses[node] > 1 and node.size >= SMALLEST_SHARED and not any(map(_can_fail, node.walk())):
+            if uses[node] > 1 and node.size >= SMALLEST_SHARED and not can_fail(node):
                 self.line(f"f{len(self._shared)} = {self.text(node)}")
                 self._shared[node] = f"f{len(self._shared)}"
 
@@ -99,8 +99,9 @@ def number_text(number: bool | int | float) -> str:
     return f"({number!r})" if number < 0 else repr(number)
 
 
-def _can_fail(node: Node) -> bool:
-    return node.op in ("mod", *ROUNDINGS) or (node.op == "pow" and node.type == "int")
+def can_fail(node: Node) -> bool:
+    """Whether evaluating it might raise an error, in a state where a condition rules it out."""
+    return any(part.op in ("mod", *ROUNDINGS) or (part.op == "pow" and part.type == "int") for part in node.walk())
 
 
 def defined(source: str, name: str, names: Mapping[str, object]) -> Callable[..., Any]:

@@ -1,5 +1,6 @@
 """A path of a program, by a loop that is written for it and compiled by Numba."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 
@@ -10,11 +11,13 @@ from regentheory.chains.validation import ROUNDING
 from regentheory.readers.prism.commands import SUM_TOLERANCE, weights_of
 from regentheory.readers.prism.composition import Group
 from regentheory.readers.prism.program import Program
-from regentheory.readers.prism.source import HELPERS, Writer, defined, number_text
+from regentheory.readers.prism.source import HELPERS, Writer, can_fail, defined, number_text
 from regentheory.readers.prism.syntax import Command, Update
-from regentheory.readers.prism.tree import Fault
+from regentheory.readers.prism.tree import Fault, Node
 
 MOST_COMPILED_LINES = 10_000
+MOST_CASES = 32
+_ALWAYS_FINITE = ("literal", "variable", "+", "*", "neg", "min", "max")
 
 # Takes a path, its rates, its actions, a generator, and one cell for the number of the step under way.
 Loop = Callable[[Array, Array, Array, np.random.Generator, Array], None]
@@ -55,6 +58,12 @@ class LoopWriter(Writer):
             self.line(f"rates[k] = {sums[-1]}")
             self._draw(outcomes, sums)
 
+    def text(self, node: Node) -> str:
+        """On a random path a branch is often mispredicted, so a condition is evaluated in full where that is safe."""
+        if node.op in ("&", "|") and node.size <= MOST_CASES and not can_fail(node):
+            return f"({(' & ' if node.op == '&' else ' | ').join(map(self.text, node.args))})"
+        return super().text(node)
+
     def _assigned(self, text: str) -> str:
         self.line(f"{(name := f't{len(self.lines)}')} = {text}")
         return name
@@ -70,7 +79,8 @@ class LoopWriter(Writer):
                 for command in group.parts[0]
                 for weight, act in self._updates(command, self._assigned(self.text(command.guard)))
             ]
-        enabled = self._assigned(" and ".join(self.any_of(c.guard for c in part) for part in group.parts))
+        ready = (Node("|", tuple(command.guard for command in part), type="bool") for part in group.parts)
+        enabled = self._assigned(self.text(Node("&", tuple(ready), type="bool")))
         parts = [
             [
                 outcome
@@ -85,18 +95,20 @@ class LoopWriter(Writer):
         return [(" * ".join(part[-1] for part in sums), partial(self._move, code, parts, sums))]
 
     def _updates(self, command: Command, enabled: str) -> list[_Outcome]:
-        """Each update of a command, whose weight is 0 unless it is `enabled`."""
+        """Each update of a command, whose weight is 0 unless it is `enabled`. A product spares a branch."""
         if not any(update.weight.variables for update in command.updates):
             try:
                 weights = weights_of(self.program, command, {}, False, self.doubts)
             except Fault:
                 self._require(f"not {enabled}")
                 weights = (0.0,) * len(command.updates)
-            names = [self._assigned(f"{number_text(weight)} if {enabled} else 0.0") for weight in weights]
+            names = [self._assigned(f"{number_text(weight)} * {enabled}") for weight in weights]
         else:
             names = []
             for update in command.updates:
-                name = self._assigned(f"{self.text(update.weight)} if {enabled} else 0.0")
+                weight = self.text(update.weight)
+                is_finite = all(node.op in _ALWAYS_FINITE for node in update.weight.walk())
+                name = self._assigned(f"{weight} * {enabled}" if is_finite else f"{weight} if {enabled} else 0.0")
                 if any(node.subtracts for node in update.weight.walk()):  # 0 may come out a little off
                     name = self._assigned(f"0.0 if -{ROUNDING} < {name} < 0 else {name}")
                 self._require(f"{name} >= 0")
@@ -106,9 +118,14 @@ class LoopWriter(Writer):
         return [(name, partial(self._apply, update)) for name, update in zip(names, command.updates, strict=True)]
 
     def _running_sums(self, outcomes: Sequence[_Outcome]) -> list[str]:
+        """They are added up in short runs, which the processor can work on side by side."""
         sums: list[str] = []
-        for weight, _ in outcomes:
-            sums.append(self._assigned(f"{sums[-1]} + {weight}" if sums else weight))
+        length = math.isqrt(len(outcomes)) + 1
+        for first in range(0, len(outcomes), length):
+            before, within = sums[-1:], list[str]()
+            for weight, _ in outcomes[first : first + length]:
+                within = [self._assigned(" + ".join([*within, weight]))]
+                sums.append(self._assigned(" + ".join(before + within)) if before else within[0])
         return sums or ["0.0"]
 
     def _draw(self, outcomes: Sequence[_Outcome], sums: Sequence[str]) -> None:
@@ -118,6 +135,11 @@ class LoopWriter(Writer):
         def bisect(low: int, high: int) -> None:
             if high - low == 1:
                 outcomes[low][1]()
+            elif 1 < high - low <= MOST_CASES:  # counting takes no branch, and the cases then compile to one jump
+                case = self._assigned("0" + "".join(f" + ({drawn} >= {total})" for total in sums[low : high - 1]))
+                for k in range(low, high):
+                    with self.block("else" if k == high - 1 else f"{'if' if k == low else 'elif'} {case} == {k - low}"):
+                        outcomes[k][1]()
             elif high > low:
                 middle = (low + high) // 2
                 with self.block(f"if {drawn} < {sums[middle - 1]}"):
