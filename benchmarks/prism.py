@@ -75,7 +75,9 @@ def simulating(quick: bool) -> Figures:
         seconds = timed(mc.simulate, model, "jobs", cycles=32, rng=1, workers=1)[1]
         yield f"twelve queues {name}: seconds to compile, and for the pilot", [seconds]
         for reward in ("jobs", "served"):
-            run, seconds = timed(mc.simulate, model, reward, transitions=10**7 if quick else 10**8, rng=1, workers=1)
+            run, seconds = timed(
+                mc.simulate, model, reward, transitions=10**7 if quick else 5 * 10**7, rng=1, workers=1
+            )
             yield f"twelve queues {name}, reward {reward}: million steps a second", [run.transitions / seconds / 1e6]
 
 

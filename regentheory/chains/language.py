@@ -36,6 +36,10 @@ class Language(Protocol):
     def too_large(self) -> str:
         """If its states are not listed, a sentence that says why; otherwise empty."""
 
+    @property
+    def is_compiled(self) -> bool:
+        """Whether `advance` runs as machine code."""
+
     def function(self, text: str, exact: bool = False) -> StateFunction | None:
         """What one of its names, or an expression in its own syntax, stands for. None if the text is neither."""
 

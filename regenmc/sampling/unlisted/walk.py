@@ -59,7 +59,7 @@ class StepSource:
         self.regenerates = None if model.regenerates is None else self.shape.condition(model.regenerates)
         self._try_out()
         self.version = surroundings(model.step)
-        slow = isinstance(self._compiled(), str)
+        slow = isinstance(self._compiled(), str) or (model.language is not None and not model.language.is_compiled)
         self.batch, self.chunk_steps, self.patience = (2**8, 2**15, 5e5) if slow else (2**11, 2**20, 1e8)
 
     def _try_out(self) -> None:

@@ -1,22 +1,19 @@
 """Find the states that a program can reach, and give up early if they are too many."""
 
 import os
-import random
-from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from regentheory.chains.numbers import Array, Number, objects
+from regentheory.readers.prism.probing import Probe
 from regentheory.readers.prism.successors import Successors, TooLarge
 from regentheory.readers.prism.tree import Fault
 from regentheory.readers.prism.values import TooLong
 
 BATCH = 2**17  # entries of the list of moves that are packed into arrays at once
 FIRST_PROBE, PROBE_FACTOR = 40_000, 8  # after how many states the size is probed
-WALKERS, WALK = 100, 600
-PROBE_SEED = 1
 BYTES_PER_STATE, BYTES_PER_VARIABLE, BYTES_PER_MOVE = 150, 16, 70  # at the peak of building a chain
 
 
@@ -35,7 +32,7 @@ def explore(successors: Successors, starts: Sequence[int], most_states: int, mos
     """A breadth-first search."""
     queue, seen, expand = list(starts), set(starts), successors.expand
     batches: list[tuple[Array, ...]] = []
-    done, moves, next_probe, walkers = 0, 0, FIRST_PROBE, list[int]()
+    done, moves, next_probe, probe = 0, 0, FIRST_PROBE, Probe(successors)
     while done < len(queue):
         out: list[Number] = []
         ends, choices, looked = [0], [], 0
@@ -62,9 +59,11 @@ def explore(successors: Successors, starts: Sequence[int], most_states: int, mos
         batches.append((np.diff(ends) // 3, np.array(choices, float), targets, weights, actions))
         moves += len(targets)
         _check_size(len(queue), moves, len(successors.keys.variables), most_states, most_moves)
-        if len(queue) >= next_probe and done < len(queue) and successors.keys.count > most_states:
+        if len(queue) >= next_probe and done < len(queue):
             next_probe *= PROBE_FACTOR
-            walkers = _probe(successors, walkers or queue[done:], most_states)
+            probe.check_moves(queue[done:], most_moves)
+            if successors.keys.count > most_states:
+                probe.check_states(queue[done:], most_states)
     seen.clear()
     return Explored(np.array(queue, successors.keys.dtype), *map(np.concatenate, zip(*batches, strict=True)))
 
@@ -91,34 +90,3 @@ def memory() -> float:
     except (OSError, ValueError):  # There is no such file, or it says "max".
         pass
     return min(limit for limit in limits if limit > 0)
-
-
-def _probe(successors: Successors, starts: Sequence[int], most_states: int) -> list[int]:
-    """Give up if random walks meet too seldom for the states to be few enough. Otherwise return where they ended.
-
-    The walks ignore the rates. Two independent ones that each see m of N states share at least m²/N on average,
-    whatever their law, by the Cauchy–Schwarz inequality.
-    """
-    rng, visitors, ends = random.Random(PROBE_SEED), Counter[int](), []
-    budget = 40 * WALK  # moves that one walk may look at
-    for key in rng.choices(starts, k=WALKERS):
-        path, looked = [key], 0
-        while len(path) < WALK and looked < budget:
-            out: list[Number] = []
-            try:
-                successors.expand(key, out)
-            except (Fault, ArithmeticError, ValueError):
-                raise successors.fault(key) from None
-            if not out:
-                break
-            if (target := out[3 * int(rng.random() * (len(out) // 3))]) < 0:
-                raise successors.fault(key)
-            path.append(key := target)
-            looked += len(out) // 3
-        visitors.update(set(path[len(path) // 4 :]))
-        ends.append(key)
-    shared = sum(count * (count - 1) // 2 for count in visitors.values())
-    least_expected = visitors.total() ** 2 / 2 / most_states
-    if least_expected >= 25 and shared <= least_expected / 10:
-        raise TooLarge(f"more than {most_states:,} states, to judge by how seldom random walks on it meet")
-    return ends

@@ -16,7 +16,7 @@ from regentheory.readers.prism.columns import column, earned
 from regentheory.readers.prism.commands import fault_in
 from regentheory.readers.prism.grammar import parse_expression
 from regentheory.readers.prism.program import Program
-from regentheory.readers.prism.stepping import MOST_COMPILED_LINES, LoopWriter, loop_of
+from regentheory.readers.prism.stepping import INDICATOR, MOST_COMPILED_LINES, LoopWriter, loop_of
 from regentheory.readers.prism.syntax import RewardItem
 from regentheory.readers.prism.tree import Fault, Node
 from regentheory.readers.prism.values import value
@@ -41,7 +41,7 @@ def explained(source: str) -> Iterator[None]:
         raise InputError(f"{source}: its definitions nest too deeply. Write some of them out.") from None
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class ProgramLanguage:
     """See `Language`. `reopen` lists the program again with one constant open."""
 
@@ -50,6 +50,9 @@ class ProgramLanguage:
     reopen: Callable[[str], Chain]
     too_large: str = ""
     _opened: dict[str, Chain] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"<PRISM program {self.program.source}>"
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -140,15 +143,20 @@ class ProgramLanguage:
             notify(f"{self.program.source}, line {line}: the probabilities sum to {total}; scaled them to sum to 1.")
         return writer.source
 
+    @cached_property
+    def is_compiled(self) -> bool:
+        """See `Language`."""
+        return self._source.count("\n") < MOST_COMPILED_LINES
+
     def advance(
         self, path: Array, rates: Array, actions: Array, rng: np.random.Generator, compiled: bool = True
     ) -> None:
         """See `Language`."""
         reached = np.zeros(1, np.int64)
         with explained(self.program.source):
-            loop = loop_of(self._source, compiled and self._source.count("\n") < MOST_COMPILED_LINES)
+            loop = loop_of(self._source, compiled and self.is_compiled)
             try:
-                loop(path, rates, actions, rng, reached)
+                loop(path, rates, actions, rng, reached, INDICATOR)
             except (ArithmeticError, ValueError):
                 raise fault_in(self.program, path[reached[0]].tolist()) from None
 

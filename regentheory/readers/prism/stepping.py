@@ -19,8 +19,11 @@ MOST_COMPILED_LINES = 10_000
 MOST_CASES = 32
 _ALWAYS_FINITE = ("literal", "variable", "+", "*", "neg", "min", "max")
 
-# Takes a path, its rates, its actions, a generator, and one cell for the number of the step under way.
-Loop = Callable[[Array, Array, Array, np.random.Generator, Array], None]
+# `reached` has one cell, for the number of the step under way. `indicator` is INDICATOR: a weight times an entry of
+# it takes no branch, where a weight times a truth value would be compiled to one that is often mispredicted.
+_HEADING = "def advance(path, rates, actions, rng, reached, indicator)"
+INDICATOR = np.array([0.0, 1.0])
+Loop = Callable[[Array, Array, Array, np.random.Generator, Array, Array], None]
 # The text of a weight, and what writes the statements to run if it is drawn.
 _Outcome = tuple[str, Callable[[], None]]
 
@@ -45,7 +48,7 @@ class LoopWriter(Writer):
         super().__init__()
         self.program = program
         self.doubts: dict[int, str] = {}
-        with self.block("def advance(path, rates, actions, rng, reached)"), self.block("for k in range(len(rates))"):
+        with self.block(_HEADING), self.block("for k in range(len(rates))"):
             self.line("reached[0] = k")
             for position in range(len(program.variables)):
                 self.line(f"path[k + 1, {position}] = v{position} = path[k, {position}]")
@@ -95,20 +98,22 @@ class LoopWriter(Writer):
         return [(" * ".join(part[-1] for part in sums), partial(self._move, code, parts, sums))]
 
     def _updates(self, command: Command, enabled: str) -> list[_Outcome]:
-        """Each update of a command, whose weight is 0 unless it is `enabled`. A product spares a branch."""
+        """Each update of a command, whose weight is 0 unless it is `enabled`."""
         if not any(update.weight.variables for update in command.updates):
             try:
                 weights = weights_of(self.program, command, {}, False, self.doubts)
             except Fault:
                 self._require(f"not {enabled}")
                 weights = (0.0,) * len(command.updates)
-            names = [self._assigned(f"{number_text(weight)} * {enabled}") for weight in weights]
+            names = [self._assigned(f"{number_text(weight)} * indicator[0 + {enabled}]") for weight in weights]
         else:
             names = []
             for update in command.updates:
                 weight = self.text(update.weight)
                 is_finite = all(node.op in _ALWAYS_FINITE for node in update.weight.walk())
-                name = self._assigned(f"{weight} * {enabled}" if is_finite else f"{weight} if {enabled} else 0.0")
+                name = self._assigned(
+                    f"{weight} * indicator[0 + {enabled}]" if is_finite else f"{weight} if {enabled} else 0.0"
+                )
                 if any(node.subtracts for node in update.weight.walk()):  # 0 may come out a little off
                     name = self._assigned(f"0.0 if -{ROUNDING} < {name} < 0 else {name}")
                 self._require(f"{name} >= 0")

@@ -82,11 +82,10 @@ def test_twelve_queues(load):
     def jobs(arrival):
         return 12 * np.average(range(10), weights=arrival ** np.arange(10))
 
-    text = programs.queues(12).replace("-> arrival", "-> 0.9 - 0.55*light").replace("const double arrival;", "")
-    model = load(text + "module load light : [0..1] init 1; endmodule", listed=True, room=9)
+    model = load(programs.queues(12), listed=True, room=9, arrival=0.3)
     assert "random walks" in model.language.too_large
-    assert_near(mc.simulate(model, "jobs", cycles=1000, rng=1, workers=1).mean(), jobs(0.35))
-    heavy = load(text + "module load light : [0..1] init 0; endmodule", room=9)
+    assert_near(mc.simulate(model, "jobs", cycles=2000, rng=1, workers=1).mean(), jobs(0.3))
+    heavy = load(programs.queues(12), room=9, arrival=0.9)
     with pytest.raises(rt.InputError, match=r'No state recurs often enough.*`method="batch-means"`'):
         mc.simulate(heavy, "jobs", cycles=1000, rng=1, workers=1)
     for reward, value in (("jobs", jobs(0.9)), ("served", 1 - 1 / sum(0.9**n for n in range(10)))):

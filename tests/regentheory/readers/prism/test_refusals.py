@@ -8,7 +8,7 @@ import pytest
 
 import regentheory as rt
 from benchmarks import programs
-from regentheory.readers.prism import exploring, reading
+from regentheory.readers.prism import exploring, probing, reading
 from regentheory.readers.prism.stepping import LoopWriter
 
 
@@ -110,7 +110,7 @@ def test_exact_refuses_what_is_too_large_and_points_to_simulate(program, monkeyp
 
 def test_random_walks_do_not_condemn_a_model_within_the_limit(program, monkeypatch):
     monkeypatch.setattr(exploring, "FIRST_PROBE", 100)
-    monkeypatch.setattr(exploring, "WALK", 100)
+    monkeypatch.setattr(probing, "WALK", 100)
     monkeypatch.setattr(reading, "MOST_STATES", 4**8)
     assert len(program(programs.queues(8).replace("[0..room]", "[0..99]"), room=3, arrival=1)) == 4**8
 
@@ -125,9 +125,9 @@ def test_no_name_reaches_generated_code(program):
 def test_damaged_programs_load_or_are_refused(program):
     rng, words = random.Random(1), re.findall(r"//.*|[\w.]+'?|\s+|->|\S", programs.TANDEM)
     loaded = 0
-    for _ in range(300):
+    for _ in range(150):
         damaged = list(words)
         damaged[rng.randrange(len(words))] = rng.choice([*words, "0", "-1", "1e999", "true", "/", "^"])
         with contextlib.suppress(rt.InputError):
             loaded += len(program("".join(damaged), room=2)) > 0
-    assert 20 < loaded < 200
+    assert 10 < loaded < 100

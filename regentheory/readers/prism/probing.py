@@ -1,0 +1,76 @@
+"""Tell from a sample that a model is too large to list, long before a search would find out."""
+
+from collections import Counter
+from collections.abc import Sequence
+from itertools import chain
+
+import numpy as np
+
+from regentheory.chains.numbers import Number
+from regentheory.readers.prism.successors import Successors, TooLarge
+from regentheory.readers.prism.tree import Fault
+
+SEED = 1
+SAMPLE = 100  # states whose moves are counted, and walks
+WALK = 600
+MOST_LOOKED_AT = 2_000_000  # moves, by all the walks of one probe
+BINS = 64  # of a variable's values
+REPULSION = 0.03
+
+
+class Probe:
+    """Samples a model's states. Its seed is fixed, so that a model is always listed or never."""
+
+    def __init__(self, successors: Successors) -> None:
+        self.successors, self.rng = successors, np.random.default_rng(SEED)
+        self.walkers: list[int] = []
+
+    def _targets(self, key: int) -> list[int]:
+        out: list[Number] = []
+        try:
+            self.successors.expand(key, out)
+        except (Fault, ArithmeticError, ValueError):
+            raise self.successors.fault(key) from None
+        if min(targets := out[::3] or [key]) < 0:
+            raise self.successors.fault(key)
+        return targets
+
+    def _sample(self, keys: Sequence[int]) -> list[int]:
+        return [keys[k] for k in self.rng.integers(len(keys), size=SAMPLE)]
+
+    def check_moves(self, waiting: Sequence[int], most_moves: int) -> None:
+        """Give up if the states that are found already have too many moves, even without the busiest tenth."""
+        counts = sorted(len(self._targets(key)) for key in self._sample(waiting))
+        if sum(counts[: -SAMPLE // 10]) / SAMPLE * len(waiting) > 2 * most_moves:
+            raise TooLarge(f"more than {most_moves:,} moves, to judge by a sample of its states")
+
+    def check_states(self, waiting: Sequence[int], most_states: int) -> None:
+        """Give up if random walks meet too seldom for the states to be few enough.
+
+        Whatever the law of independent walks, if f₁ states are seen by one of them and f₂ by two, then there are at
+        least about f₁²/2f₂ states (Chao, Scandinavian Journal of Statistics 11, 1984).
+        """
+        paths = self._walks(self.walkers or self._sample(waiting))
+        self.walkers = paths[-1]
+        seen = Counter(chain.from_iterable(map(set, zip(*paths[len(paths) // 4 :], strict=True))))
+        frequencies = Counter(seen.values())
+        # Walks that meet stay close for a while, so f₂ varies more than a count of independent events.
+        if frequencies[1] ** 2 / (2 * (frequencies[2] + 5)) > 3 * most_states:
+            raise TooLarge(f"more than {most_states:,} states, to judge by how seldom random walks on it meet")
+
+    def _walks(self, keys: list[int]) -> list[list[int]]:
+        """The walks' keys, step by step. Each ignores the rates, and shuns the values that its variables have had."""
+        count = len(self.successors.keys.variables)
+        visits = np.zeros(len(keys) * count * BINS)
+        paths, looked = [keys], 0
+        while len(paths) < WALK and looked < MOST_LOOKED_AT:
+            options = [self._targets(key) for key in paths[-1]]
+            targets, sizes = list(chain.from_iterable(options)), np.array([len(own) for own in options])
+            walker = np.repeat(np.arange(len(keys)), sizes)
+            cells = (walker[:, None] * count + np.arange(count)) * BINS + self.successors.keys.states(targets) % BINS
+            dislike = REPULSION * visits[cells].sum(axis=1) - self.rng.gumbel(size=len(targets))
+            chosen = np.lexsort((dislike, walker))[np.cumsum(sizes) - sizes]
+            visits[cells[chosen]] += 1
+            paths.append([targets[k] for k in chosen.tolist()])
+            looked += len(targets)
+        return paths
