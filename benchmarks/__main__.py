@@ -5,7 +5,10 @@ import importlib
 import os
 import statistics
 
-NAMES = ("simulation", "scaling", "commands", "exact", "horizon", "ranking", "reading", "prism", "traces", "checker")
+NAMES = (
+    "simulation", "scaling", "commands", "exact", "horizon", "ranking", "reading", "prism", "traces", "customers",
+    "checker",
+)  # fmt: skip
 
 
 def main() -> None:

@@ -13,16 +13,21 @@ from regenmc.checking.trial import sample_path
 from regenmc.choosing.ranking import rank_by_pilot
 from regenmc.choosing.results import PilotRanking, PilotSet
 from regenmc.cycles import Cycles
+from regenmc.differences import Difference, difference
 from regenmc.estimators.estimate import Estimate
 from regenmc.independent import smooth_mean
 from regenmc.run import Run
 from regenmc.running.replication import Replications, replicate
 from regenmc.running.simulation import Interrupted, simulate
 from regenmc.traces.analysis import trace
+from regenmc.traces.recorder import Recorder
 
 __all__ = [
-    "BiasAtLength", "BiasOrder", "Check", "Compared", "Comparison", "Cycles", "Estimate", "Expectation", "Interrupted",
-    "JointCheck", "Path", "PilotRanking", "PilotSet", "Replications", "Run", "assert_passes", "bias_order", "check",
-    "check_joint_clt", "compare", "expectation", "rank_by_pilot", "replicate", "sample_path", "simulate", "smooth_mean",
+    "BiasAtLength", "BiasOrder", "Check", "Compared", "Comparison", "Cycles", "Difference",
+    "Estimate", "Expectation", "Interrupted",
+    "JointCheck", "Path", "PilotRanking", "PilotSet", "Recorder", "Replications", "Run",
+    "assert_passes", "bias_order", "check",
+    "check_joint_clt", "compare", "difference",
+    "expectation", "rank_by_pilot", "replicate", "sample_path", "simulate", "smooth_mean",
     "trace",
 ]  # fmt: skip

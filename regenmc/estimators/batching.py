@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from regenmc.estimators.intervals import MARGIN, Doubt
-from regenmc.estimators.judged import Spread, worst
+from regenmc.estimators.intervals import Doubt
+from regenmc.estimators.judged import MARGIN, Spread, worst
 from regentheory.chains import Array
 
 FEWEST_BATCHES, MOST_BATCHES = 10, 32
@@ -92,8 +92,12 @@ def batch_means(steps: Array, weights: Array, earned: Array, unit: str) -> Batch
     total, count = float(weights.sum()), len(weights)
     mean = float(earned.sum()) / total if total else math.nan
     if count < FEWEST_BATCHES or not total:
-        doubt = Doubt(f"There is too little data for an interval: {length:,} {unit}.", MARGIN * LEAST_VALUES, unit)
-        return BatchMeans(mean, Spread(0, 0, 0, 1, doubt), 0, 0)
+        too_few = Doubt(
+            f"There is too little data for an interval: the number of {unit} is {length:,}.",
+            MARGIN * LEAST_VALUES,
+            unit,
+        )
+        return BatchMeans(mean, Spread(0, 0, 0, 1, too_few), 0, 0)
     residuals = earned - mean * weights
     scale = float(np.abs(residuals).max())
     if not scale > 2.0**-44 * np.abs(earned).max():

@@ -1,14 +1,15 @@
 """An estimate with its interval, and words for when there is none."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from regenmc.estimators.intervals import RunEstimates, beyond_range, checked_confidence
+from regenmc.estimators.intervals import Doubt, RunEstimates, beyond_range, checked_confidence
 from regenmc.estimators.judged import JudgedEstimates
 from regenmc.estimators.permutations.powers import has_influences
 from regenmc.estimators.specification import EstimatorSpec
+from regenmc.typing import IntervalName
 from regentheory.chains import Array, Label
 from regentheory.results import HIDDEN, LABEL, Cell, Result, shown
 
@@ -78,15 +79,18 @@ class Estimate(Result):
     seed: int | None = None
     partial: bool = False
     notes: tuple[str, ...] = ()
+    _subject: str = field(default="", metadata=HIDDEN, repr=False, compare=False)
     _runs: RunEstimates = field(metadata=HIDDEN, repr=False, compare=False)
 
-    def interval(self, confidence: float | None = None) -> tuple[float, float] | None:
+    def interval(self, confidence: float | None = None, kind: IntervalName | None = None) -> tuple[float, float] | None:
         """The confidence interval.
 
         Parameters
         ----------
         confidence : float, optional
             By default the estimate's own level.
+        kind : {"corrected", "student"}, optional
+            By default the one that `interval=` named.
 
         Returns
         -------
@@ -103,7 +107,7 @@ class Estimate(Result):
         confidence = checked_confidence(self.confidence if confidence is None else confidence)
         if self.estimate is None or self.standard_error is None:
             return None
-        low, high = self._runs.intervals(confidence)[0].tolist()
+        low, high = self._runs.intervals(confidence, kind)[0].tolist()
         return low, high
 
     def to_dict(self) -> dict[str, Any]:
@@ -140,10 +144,28 @@ def _number(values: Array | None) -> float | None:
     return float(values[0]) if values is not None and math.isfinite(values[0]) else None
 
 
+def _subject(spec: EstimatorSpec) -> str:
+    """What is estimated, in words that tell it from anything else."""
+    name, probability = spec.quantity.name, getattr(spec, "probability", None)
+    if probability is not None:
+        return f"{'hitting ' if getattr(spec, 'of_hitting', False) else ''}quantile at {probability}"
+    if name == "smooth":
+        return f"the function {str(spec.function).replace(' ', '')}"
+    return name if spec.power is None else f"{name} of power {spec.power:g}"
+
+
 def first_estimate(
-    spec: EstimatorSpec, runs: RunEstimates, confidence: float, state: Label = None, fixed_cycles: bool = False
+    spec: EstimatorSpec,
+    runs: RunEstimates,
+    confidence: float,
+    state: Label = None,
+    fixed_cycles: bool = False,
+    doubts: Iterable[Doubt] | None = None,
 ) -> Estimate:
-    """The estimate of the first of these runs. Only a run of `fixed_cycles` can be unbiased."""
+    """The estimate of the first of these runs. Only a run of `fixed_cycles` can be unbiased.
+
+    `doubts` replace those of the cycles alone.
+    """
     estimate, error, cycles = _number(runs.estimates), _number(runs.standard_errors), int(runs.cycles[0])
     gamma, orders = _number(runs.details.get("gamma")), None
     if spec.method.name == "all-permutations":
@@ -171,7 +193,8 @@ def first_estimate(
         state=state,
         cycles=cycles,
         transitions=int(runs.transitions[0]),
-        notes=(*remarks, *map(str, runs.doubts())),
+        notes=(*remarks, *map(str, runs.doubts() if doubts is None else doubts)),
+        _subject=_subject(spec),
         _runs=runs,
     )
 

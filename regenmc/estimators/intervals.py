@@ -1,22 +1,28 @@
 """Standard errors, confidence intervals, and whether to rely on them. Every estimate's are made here."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, get_args
 
 import numpy as np
 
-from regenmc.estimators.delta_method import WIDEST_EXPONENT, DeltaMethodValue
+from regenmc.estimators.delta_method import WIDEST_EXPONENT, DeltaMethodValue, Gradient, Moments
 from regenmc.estimators.shapes import LEAST_CYCLES, Shape, of_independent
 from regenmc.typing import IntervalName
 from regentheory.chains import Array
 from regentheory.errors import InputError, one_of, quoted
 
 FEW_CYCLES = 30
-MOST_CONCENTRATION = 0.2
+# These were chosen on the tuning half of `validation/coverage`; docs/intervals.md has the rule and its record.
+STRETCH = 1.75  # times Hall's term, since a run that lacks its long cycles understates its skewness too
+CURVATURE_WEIGHT = 0.7
+FREE_CONCENTRATION = 0.15  # up to which no degrees of freedom are lost
+MOST_CONCENTRATION = 0.21
+MOST_LEAN = {30: 0.22, 1_000: 0.29, 30_000: 0.38}  # by the number of cycles; one large cycle sways a long run's more
+MOST_LEAN_OF_POWERS = {30: 0.15, 100: 0.17, 1_000: 0.28, 30_000: 0.38}
 DOMINANT = 0.5  # the concentration above which one cycle holds over half of the variance
-MARGIN = 4  # a short run understates its own skewness, so advice on length allows for more
+MARGIN = 10  # a short run understates its own skewness, so advice on length allows for more
 
 
 def checked_confidence(confidence: object) -> float:
@@ -71,6 +77,7 @@ class RunEstimates:
     shape: Shape | None = None
     interval: IntervalName = "corrected"
     suspect: Array | bool = False
+    of_powers: bool = False  # as the quantity declares
 
     @classmethod
     def of(
@@ -80,16 +87,22 @@ class RunEstimates:
         transitions: Array,
         drawn: Array,
         interval: IntervalName = "corrected",
+        stand_in: Callable[[Array], Shape] | None = None,
     ) -> "RunEstimates":
-        """By the delta method. A standard error that is lost in the estimate's last bit is no error bar."""
+        """By the delta method. A standard error that is lost in the estimate's last bit is no error bar.
+
+        Where the value's own sums do not show its shape, `stand_in` gives one, from the standard errors.
+        """
         estimates = np.where(np.isfinite(value.value), value.value + 0.0, np.nan)  # adding 0 turns −0 into 0
         parts = [(moments, slopes, moments.covariance(slopes, slopes)) for moments, slopes in value.by_source()]
         errors = np.sqrt(sum((variance for *_, variance in parts), np.zeros(len(estimates))))
         usable = (cycles > 1) & np.isfinite(errors) & (errors > np.abs(estimates) * 2.0**-52) & ~beyond_range(estimates)
         shape = None
         if (usable & (cycles >= LEAST_CYCLES)).any():
-            shapes = [(variance, moments.shape(slopes, variance)) for moments, slopes, variance in parts]
-            shape = of_independent(shapes).settled(cycles)
+            shape = _shape(value, parts, errors)
+            if stand_in is not None and (usable & (cycles >= LEAST_CYCLES) & ~shape.is_known).any():
+                shape = shape.or_else(stand_in(errors))
+            shape = shape.settled(cycles)
         errors = np.where(usable, errors, np.nan)
         return cls(estimates, errors, cycles, transitions, drawn, dict(value.details), shape, interval)
 
@@ -117,7 +130,7 @@ class RunEstimates:
         shape = None
         if any(part.shape for part in parts):
             shape = Shape(*map(np.concatenate, zip(*(part.known_shape for part in parts), strict=True)))
-        return cls(**arrays, details=details, shape=shape, interval=parts[0].interval)
+        return replace(parts[0], **arrays, details=details, shape=shape, suspect=False)
 
     @property
     def known_shape(self) -> Shape:
@@ -133,7 +146,7 @@ class RunEstimates:
         counts, which = np.unique(self.cycles, return_inverse=True)
         tail = (1 - checked_confidence(confidence)) / 2
         below = above = -stdtrit(counts - 1, tail)[which]
-        if (interval or self.interval) == "corrected" and self.shape is not None:
+        if checked_interval(interval or self.interval) == "corrected" and self.shape is not None:
             below, above = _corrected(below, self.shape, self.cycles, tail)
         errors = self.standard_errors
         return np.stack([self.estimates - below * errors, self.estimates + above * errors], axis=1)
@@ -143,43 +156,64 @@ class RunEstimates:
         """Whether each run has an interval, and no reason to doubt it."""
         if "interval" in self.details:
             return ~np.isnan(self.details["interval"]).any(axis=1)
-        sound = np.isfinite(self.standard_errors) & (self.cycles >= FEW_CYCLES) & (_excess(self.known_shape) <= 1)
-        return sound & ~np.asarray(self.suspect)
+        sound = np.isfinite(self.standard_errors) & (self.cycles >= FEW_CYCLES) & ~np.asarray(self.suspect)
+        return sound if self.shape is None or not sound.any() else sound & (self._excess() <= 1)
 
-    def doubts(self, unit: str = "cycles") -> Iterator[Doubt]:
-        """What the first run's own cycles say against its interval, if it has one. `unit` is their name."""
+    def _excess(self) -> Array:
+        """How many times longer each run must be for its shape to raise no doubt."""
+        shape, limits = self.known_shape, MOST_LEAN_OF_POWERS if self.of_powers else MOST_LEAN
+        most_lean = np.interp(np.log10(np.maximum(self.cycles, 1)), np.log10(list(limits)), list(limits.values()))
+        return np.maximum(shape.concentration / MOST_CONCENTRATION, (_lean(shape) / most_lean) ** 2)
+
+    def doubts(self, unit: str = "cycles", weighted: bool = False) -> Iterator[Doubt]:
+        """What the first run's own cycles, or other `unit`, say against its interval, if it has one.
+
+        They are `weighted` if they carry likelihood ratios.
+        """
         if math.isnan(self.standard_errors[0]):
             return
         count, concentration = int(self.cycles[0]), float(self.known_shape.concentration[0])
-        excess = float(_excess(self.known_shape)[0])
+        excess = float(self._excess()[0])
         enough = MARGIN * max(FEW_CYCLES, count * excess)
         if count < FEW_CYCLES:
             yield Doubt(f"Only {count} {unit}: too few to rely on the interval.", enough, unit)
-        elif concentration > DOMINANT:
-            reason = f"One of the {count:,} {unit} holds most of the variance, so do not rely on the interval."
-            yield Doubt(reason, enough, unit)
         elif excess > 1:
-            reason = (
-                f"In effect only {1 / concentration:.0f} of the {count:,} {unit} carry the variance: "
-                "too few to rely on the interval."
-            )
-            yield Doubt(reason, enough, unit)
+            cause = f"In effect only {1 / concentration:.0f} of the {count:,} {unit} carry the variance"
+            if concentration > DOMINANT:
+                cause = f"One of the {count:,} {unit} holds most of the variance"
+            elif concentration <= MOST_CONCENTRATION:
+                cause = (
+                    f"The estimate is still skewed after {count:,} {unit}, as too few of them are large or rare ones"
+                )
+            collapse = "The likelihood ratios have collapsed onto a few cycles. " if weighted else ""
+            yield Doubt(f"{collapse}{cause}, so do not rely on the interval.", enough, unit)
+
+
+def _shape(value: DeltaMethodValue, parts: list[tuple[Moments, Gradient, Array]], errors: Array) -> Shape:
+    """From each independent path's gradient and variance, and the curvature of the formula that joins the moments."""
+    shapes, direction = [], {}
+    for moments, gradient, variance in parts:
+        shape, covariances = moments.shape(gradient, variance)
+        shapes.append((variance, shape))
+        direction |= {(moments, term): np.where(variance > 0, part / errors, 0) for term, part in covariances.items()}
+    shape = of_independent(shapes)
+    return shape._replace(curvature=shape.curvature + value.second_derivative(direction) / errors)
+
+
+def _lean(shape: Shape) -> Array:
+    """The skewness, with what the curvature adds to it."""
+    return shape.skewness + CURVATURE_WEIGHT * shape.curvature
 
 
 def _corrected(student: Array, shape: Shape, cycles: Array, tail: float) -> tuple[Array, Array]:
-    """How many standard errors the interval reaches below and above the estimate."""
+    """How many standard errors the interval reaches below and above the estimate: see `plain.corrected_interval`."""
     from scipy.special import stdtrit
 
-    with np.errstate(all="ignore"):
-        freedom = np.minimum(cycles - 1, np.maximum(2, 2 / np.maximum(shape.concentration - 1 / cycles, 0)))
-    quantile = -stdtrit(freedom, tail)
-    shift = shape.skewness * (2 * quantile**2 + 1) / 6
+    quantile, few = student.copy(), np.flatnonzero(shape.concentration > FREE_CONCENTRATION)
+    freedom = np.minimum(cycles[few] - 1, 2 / (shape.concentration[few] - FREE_CONCENTRATION))
+    quantile[few] = -stdtrit(freedom, tail)
+    shift = STRETCH * _lean(shape) * (2 * quantile**2 + 1) / 6
     return np.maximum(student, quantile - shift), np.maximum(student, quantile + shift)
-
-
-def _excess(shape: Shape) -> Array:
-    """How many times longer a run must be for its shape to raise no doubt."""
-    return shape.concentration / MOST_CONCENTRATION
 
 
 def interval_and_doubts(

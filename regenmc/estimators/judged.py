@@ -7,11 +7,12 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from regenmc.estimators.intervals import Doubt, RunEstimates, checked_confidence
+from regenmc.estimators.intervals import Doubt, RunEstimates, checked_confidence, checked_interval
 from regenmc.typing import IntervalName
 from regentheory.chains import Array
 from regentheory.errors import InputError, listing, option
 
+MARGIN = 4  # a short run understates what it lacks, so advice on length allows for more
 USUAL_LEVELS = (0.9, 0.95, 0.99)
 Level = tuple[float, IntervalName]
 
@@ -71,7 +72,7 @@ class JudgedEstimates(RunEstimates):
 
     def intervals(self, confidence: float, interval: IntervalName | None = None) -> Array:
         """Each run's interval as a row."""
-        level = checked_confidence(confidence), interval or self.interval
+        level = checked_confidence(confidence), checked_interval(interval or self.interval)
         if level in self.ends:
             return self.ends[level].copy()
         if self.again is None:
@@ -86,7 +87,7 @@ class JudgedEstimates(RunEstimates):
         """Whether each run has an interval, and no reason to doubt it."""
         return np.asarray(self.sound & ~np.asarray(self.suspect))
 
-    def doubts(self, unit: str = "cycles") -> Iterator[Doubt]:
+    def doubts(self, unit: str = "cycles", weighted: bool = False) -> Iterator[Doubt]:
         """What speaks against the first run's interval."""
         return iter(self.reasons)
 

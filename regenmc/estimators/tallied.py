@@ -10,8 +10,8 @@ import numpy as np
 
 from regenmc.estimators.batching import LEAST_VALUES, BatchMeans, batch_means, warm_up
 from regenmc.estimators.contract import Functionals, Quantity
-from regenmc.estimators.intervals import MARGIN, Doubt
-from regenmc.estimators.judged import JudgedEstimates, Spread, levels
+from regenmc.estimators.intervals import Doubt
+from regenmc.estimators.judged import MARGIN, JudgedEstimates, Spread, levels
 from regenmc.estimators.methods import METHODS
 from regenmc.estimators.order_statistics import Band, BinomialBand, Laws, RatioBand, cycle_band, quantile_estimates
 from regenmc.estimators.quantities.mean import mean
@@ -55,16 +55,31 @@ def _laws(tallies: list[Any]) -> list[ValueLaw]:
     return [tally.law() if isinstance(tally, HittingTimes) else tally for tally in tallies]
 
 
+def first_tally(spec: EstimatorSpec, source: CycleSource, functionals: Functionals) -> ValueLaw | Cells:
+    """What the first pass over the first run kept."""
+    return _laws(_tallies(source.summary(spec.functional(functionals), RequiredSums.CYCLES)))[0]
+
+
 def _finer(source: CycleSource, kind: Callable[..., Tally], windows: list[Array]) -> list[ValueLaw]:
     return _laws(_tallied(source, kind, [(rows,) for rows in windows]))
 
 
 @dataclass(frozen=True, kw_only=True)
-class QuantileSpec(EstimatorSpec):
+class _TalliedSpec(EstimatorSpec):
+    """Its intervals are made at once, so it needs their `confidence`."""
+
+    confidence: float
+
+    def requires_for_shape(self, functionals: Functionals) -> RequiredSums:
+        """None: its tallies show the shape."""
+        return RequiredSums(0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class QuantileSpec(_TalliedSpec):
     """The quantile at `probability` of the reward's rate or, `of_hitting`, of the reward until the target."""
 
     probability: float
-    confidence: float
     of_hitting: bool
 
     @property
@@ -89,7 +104,7 @@ class QuantileSpec(EstimatorSpec):
             bands = [cycle_band(p, tally, count) for tally, count in zip(tallies, cycles, strict=True)]
         runs = quantile_estimates(laws, bands, p, summary, (self.confidence, self.interval))
         remark = f"This is a quantile of the reward until the target, from {laws.laws[0].weight.sum():,.0f} hit(s)."
-        return replace(runs, remarks=(remark,)) if self.of_hitting else runs
+        return replace(runs, remarks=(remark, *runs.remarks)) if self.of_hitting else runs
 
 
 def _warmed(kind: Callable[..., Tally], skipped: int, *settings: Any) -> Warmed:
@@ -106,11 +121,10 @@ def _around(estimate: float, spread: Spread, confidence: float, interval: Interv
 
 
 @dataclass(frozen=True, kw_only=True)
-class BatchMeansSpec(EstimatorSpec):
+class BatchMeansSpec(_TalliedSpec):
     """The mean of a series after its warm-up or, given a `probability`, its quantile."""
 
     probability: float | None
-    confidence: float
 
     def functional(self, functionals: Functionals) -> CycleFunctional:
         """The sums over cells."""
@@ -127,7 +141,8 @@ class BatchMeansSpec(EstimatorSpec):
             raise InputError("The series adds up to more than floats can hold. Change its units.")
         cut = warm_up(sums[WEIGHT].sum(axis=0), sums[EARNED].sum(axis=0)) if length else None
         kept = sums[..., cut.cells if cut else 0 :]
-        found, left_out = batch_means(*kept, source.unit), length - int(kept[STEPS].sum())
+        found = batch_means(kept[STEPS], kept[WEIGHT], kept[EARNED], source.unit)
+        left_out = length - int(kept[STEPS].sum())
         reason = "The series has not settled by the middle of the run. It may have no steady state at all."
         late = Doubt(reason, 2 * MARGIN * length, source.unit) if cut and cut.late else None
         summary = replace(summary, transitions=summary.transitions - left_out)
@@ -137,7 +152,8 @@ class BatchMeansSpec(EstimatorSpec):
             # The values themselves may show a memory that their indicator is too coarse for.
             doubt = late or (found.spread.doubt if found.values < LEAST_VALUES else None)
             runs, found = self._quantile(source, cut.cells * cells.size if cut else 0, found, doubt, summary)
-        return replace(runs, details={"warm_up": np.array([left_out]), "batches": np.array([found.batches])})
+        counts = {"warm_up": np.array([left_out]), "batches": np.array([found.batches])}
+        return replace(runs, details=runs.details | counts)
 
     def _mean(self, found: BatchMeans, centre: float, late: Doubt | None, summary: Summary) -> JudgedEstimates:
         estimate, spread = found.mean + centre, found.spread

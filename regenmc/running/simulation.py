@@ -10,7 +10,9 @@ from regenmc.running.length import Length
 from regenmc.running.long_run import LongRun
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.preparing.listed import chain_experiment
+from regenmc.running.preparing.rare_events import ModelWitness
 from regenmc.running.preparing.unlisted import step_experiment, unbroken_experiment
+from regenmc.running.preparing.unseen_states import TalliedWitness
 from regenmc.running.single_path import batch_means_runs
 from regenmc.sampling.streams import chunk_streams, seed_of
 from regenmc.typing import Importance, IntervalName, MethodName, Progress, QuantityName, Scheduler, Seed
@@ -50,7 +52,8 @@ def experiment_for(model: Model, reward: RewardLike | None, options: Options) ->
         note_unused("holding", "every step of a DTMC takes one unit of time")
     if options.quantity == "gamma" and reward is not None:
         note_unused("reward", "gamma is the chance of a hit, whatever is earned")
-    return experiment
+    witness = ModelWitness(experiment.recurrence, experiment.setup.functionals, experiment.source, experiment.second)
+    return replace(experiment, setup=replace(experiment.setup, witness=TalliedWitness(witness)))
 
 
 def _by_batch_means(experiment: Experiment, length: Length, seed: int, progress: Progress) -> Run:
@@ -112,7 +115,8 @@ def simulate(
     reward : optional
         What is earned, in any form of `regentheory.RewardLike`. By default the state itself.
     cycles, time, transitions, precision
-        The length of the run: give exactly one. `precision` is the interval's half-width over the estimate.
+        The length of the run: give exactly one. `precision` is the interval's half-width over the estimate; such
+        a run goes on while its interval is not reliable.
     rng : int or numpy.random.Generator, optional
         One seed gives one result, on any number of workers.
     workers : int, optional
@@ -178,9 +182,11 @@ def simulate(
     long_run = LongRun(experiment, seed, workers, scheduler)
 
     def finished(partial: bool) -> Run:
-        caveats = experiment.recurrence.caveats(int(long_run.known[0][2].transitions[0]))
-        setup = replace(experiment.setup, doubts=caveats)
-        run = Run._of(setup, long_run, fixed_cycles=length.cycles is not None and not partial)
+        run = Run._of(
+            replace(experiment.setup, notes=long_run.notes),
+            long_run,
+            fixed_cycles=length.cycles is not None and not partial,
+        )
         return replace(run._naming_batch_means(), seed=seed, partial=partial)
 
     try:

@@ -9,14 +9,14 @@ UP_TO, BELOW = range(2)  # the two sides of a jump: F(level), and F just below i
 
 
 class Exceedances:
-    """`sums[side, k]` is Σuᵏ⁺¹, where u is a cycle's weight on that side of `level`, less `shares[side]` of its length.
+    """`sums[side, k]` is Σuᵏ⁺², where u is a cycle's weight on that side of `level`, less `shares[side]` of its length.
 
     Weights are taken over the run's `total`, so the u are the cycles' influences on F̂. `squares` is Στ².
     """
 
     def __init__(self, level: float, shares: Array, total: float) -> None:
         self.level, self.shares, self.total = level, shares, total
-        self.sums, self.squares = np.zeros((2, 4)), 0.0
+        self.sums, self.squares = np.zeros((2, 3)), 0.0
         self._carried: dict[int, Array] = {}
 
     def add(self, stays: Stays) -> None:
@@ -30,7 +30,7 @@ class Exceedances:
             cycles, self._carried[stays.lane] = cycles[:, :-1], cycles[:, -1].copy()
         influences = cycles[:2] - self.shares[:, None] * cycles[2]
         squares = influences * influences
-        for power, terms in enumerate((influences, squares, squares * influences, squares * squares)):
+        for power, terms in enumerate((squares, squares * influences, squares * squares)):
             self.sums[:, power] += terms.sum(axis=1)
         self.squares += float((cycles[2] * cycles[2]).sum())
 

@@ -1,6 +1,7 @@
 """A hitting time from a log whose runs end before the target, as those of a life test do."""
 
 from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 
@@ -12,15 +13,30 @@ from regenmc.traces.census import Census
 from regenmc.traces.rewards import ByLabel, TraceReward
 from regenmc.typing import MethodName
 from regentheory.errors import InputError, option
+from regentheory.files import PathLike
+from regentheory.typing import NumberLike
+
+_NO_QUANTILE = (
+    "Some runs end before the target, so a quantile of the hitting time would come out too short. Record each run "
+    "until it hits, or leave out `quantile=`: the mean allows for such runs."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class CensoredRun(Run):
     """Its `cycles` are the hits of the target. Other estimates, and those by a named method, use whole cycles."""
 
+    def quantile(self, probability: NumberLike) -> Estimate:
+        """Refused, since whole cycles leave out the longest waits."""
+        raise InputError(_NO_QUANTILE)
+
     def hitting(self, method: MethodName | None = None) -> Estimate:
         """The mean reward η until the run's `target` is hit, with ξ and γ."""
         return self if method is None else super().hitting(method)
+
+    def plot(self, path: PathLike | None = None) -> NoReturn:
+        """Refused: the picture is of whole cycles."""
+        raise InputError("Some runs end before the target, so this estimate has no whole cycles to draw.")
 
 
 def is_cut_short(census: Census, target: ByLabel) -> bool:
@@ -41,6 +57,8 @@ def _is_ever_left(census: Census, target: ByLabel) -> bool:
 def censored_run(whole: Run, census: Census, reward: TraceReward, target: ByLabel) -> Run:
     """The estimate from the chain that was seen, in which every stay counts as far as it went."""
     options, quantity = whole._setup.options, whole.quantity
+    if quantity == "quantile":
+        raise InputError(_NO_QUANTILE)
     if quantity != "hitting":
         raise InputError(
             f"Some runs end before the target, so {quantity} has no interval of its own. "
@@ -55,6 +73,11 @@ def censored_run(whole: Run, census: Census, reward: TraceReward, target: ByLabe
         stays.add(rows.path[steps], codes[steps], codes[steps + 1], earned[steps], inside[steps + 1], census.log.timed)
         left_out += int(rows.continued.sum()) - len(steps)
     found = stays.hitting(position[census.state])
+    estimate, error, hits, steps = np.array(
+        [[found.estimate], [found.standard_error], [found.hits], [found.transitions]], float
+    )
+    shape, is_stuck = found.shape and found.shape.settled(hits), bool(found.dead_ends)
+    runs = RunEstimates(estimate, error, hits, steps, np.zeros(1, bool), {}, shape, options.interval, is_stuck)
     notes = [
         "Runs that end before the target count as far as they went. This takes the states to form a Markov chain"
         + (", with exponential holding times." if census.log.timed else "."),
@@ -65,18 +88,13 @@ def censored_run(whole: Run, census: Census, reward: TraceReward, target: ByLabe
         notes.append("There is too little data: the target was never hit. Record more runs, or longer ones.")
     elif found.standard_error is None:
         notes.append(f"There is too little data for an interval: {found.hits} hit(s) of the target, which do not vary.")
-    elif found.hits < FEW_CYCLES:
-        notes.append(f"Only {found.hits} hits of the target: too few to rely on the interval.")
+    notes += map(str, runs.doubts("hits of the target"))
     if found.dead_ends and found.estimate is not None:
         notes.append(
             f"The log never leads from {states.show(found.dead_ends)} to the target, so a run that gets there counts "
             "as cut short. If it can never reach the target from there, the true mean is infinite."
         )
     notes.append(f"Left out {left_out} step(s) inside the target.")
-    estimate, error, hits, steps = np.array(
-        [[found.estimate], [found.standard_error], [found.hits], [found.transitions]], float
-    )
-    runs = RunEstimates(estimate, error, hits, steps, np.zeros(1, bool))
     return CensoredRun(
         quantity=quantity,
         method="semi-regenerative",

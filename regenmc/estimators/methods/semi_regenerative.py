@@ -5,6 +5,7 @@ began. Influences are martingale differences, so the sum of their squares estima
 """
 
 from collections import defaultdict
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from regenmc.estimators.contract import Method, PathSums
 from regenmc.estimators.delta_method import DeltaMethodValue, Gradient, Slope, check_range, sum_of_products
 from regenmc.estimators.empirical_chain import EmpiricalChain, Passage
+from regenmc.estimators.influences import products_with, row_powers, shape_of_chain
 from regenmc.estimators.shapes import Shape
 from regenmc.summaries.excursions import RUN, ExcursionSums
 from regenmc.summaries.functionals import ENDED, WEIGHT, AdditiveFunctional
@@ -19,10 +21,12 @@ from regenmc.summaries.monomials import Monomial
 from regenmc.summaries.summary import RequiredSums
 from regentheory.chains import Array
 
+TILT = 0.1  # standard errors
+
 
 class _PlugIn:
-    def __init__(self, pairs: ExcursionSums) -> None:
-        self.sums, self.chain = pairs, EmpiricalChain(*pairs.keys.T)
+    def __init__(self, pairs: ExcursionSums, chain: EmpiricalChain | None = None) -> None:
+        self.sums, self.chain = pairs, chain or EmpiricalChain(*pairs.keys.T)
         self.count = pairs.by_run(pairs.total() * self.chain.returns)
         self._onward: dict[Monomial, Array] = {}
 
@@ -39,9 +43,42 @@ class _PlugIn:
         total = sum_of_products(self.sums, left, left if second is first else self._influence(second))
         return total / (self.count * (self.count - 1))
 
-    def shape(self, gradient: Gradient, variance: Array) -> Shape:
-        """That of a cycle's influence in the chain that was seen."""
-        return Shape.normal(len(variance))
+    def shape(self, gradient: Gradient, variance: Array) -> tuple[Shape, Gradient]:
+        """That of a cycle's influence in the chain that was seen; unknown where the sums do not show it."""
+        sums, pairs = self.sums, self.count * (self.count - 1)
+        size = np.sqrt(variance * pairs)
+        scaled = {moment: slope / size for moment, slope in gradient.items()}
+        influence = self._influence(scaled)
+        products = products_with(sums, influence, sums.monomials.terms)
+        covariances = {
+            moment: sums.by_run(sum(slope * products[term] for term, slope in self._terms(moment))) * size / pairs
+            for moment in gradient
+        }
+        rows = row_powers(sums, influence, products)
+        passage = self._passage if isinstance(self, SemiRegenerative) else Passage(self.chain, sums.total())
+        shape = shape_of_chain(sums, passage, rows)
+        return shape._replace(curvature=shape.curvature + self._curvature(scaled, products)), covariances
+
+    def _curvature(self, scaled: Gradient, products: dict[Monomial, Array]) -> Array:
+        """The moments are not linear in the sums. Reweight the excursions by their influences, and solve again."""
+        sums = self.sums.sums.copy()
+        for term, product in products.items():
+            sums[self.sums.monomials.entry(term)] += TILT * np.nan_to_num(product, posinf=0, neginf=0)
+        tilted = self._plain(replace(self.sums, sums=sums), self.chain)
+        gains = (slope * (tilted.from_home(moment) - self.from_home(moment)) for moment, slope in scaled.items())
+        return 2 * (self.count * sum(gains) / TILT - 1) / TILT
+
+    def _plain(self, pairs: ExcursionSums, chain: EmpiricalChain) -> "_PlugIn":
+        """The semi-regenerative moments of other sums on the same chain."""
+        return (SemiRegenerative if isinstance(self, SemiRegenerative) else WeightedSemiRegenerative)(pairs, chain)
+
+    def from_home(self, monomial: Monomial) -> Array:
+        """The mean of a monomial over a cycle."""
+        return self.chain.at_home(self.onward(monomial), self.sums.runs)
+
+    @cached_property
+    def _passage(self) -> Passage:
+        return Passage(self.chain, self.sums.total())
 
     def _influence(self, gradient: Gradient) -> Gradient:
         total: dict[Monomial, Slope] = defaultdict(float)
@@ -62,8 +99,8 @@ class _PlugIn:
 class SemiRegenerative(_PlugIn):
     """For components that add up along the path."""
 
-    def __init__(self, pairs: ExcursionSums) -> None:
-        super().__init__(pairs)
+    def __init__(self, pairs: ExcursionSums, chain: EmpiricalChain | None = None) -> None:
+        super().__init__(pairs, chain)
         self._behind: dict[Monomial, Array] = {}
 
     def mean(self, monomial: Monomial) -> DeltaMethodValue:
@@ -73,10 +110,6 @@ class SemiRegenerative(_PlugIn):
     def total(self, monomial: Monomial) -> Array:
         """The estimate times the number of cycles."""
         return self.sums.by_run(self._source(monomial))
-
-    @cached_property
-    def _passage(self) -> Passage:
-        return Passage(self.chain, self.sums.total())
 
     def _source(self, monomial: Monomial) -> Array:
         crossed = [(monomial[:1], monomial[1:]), (monomial[1:], monomial[:1])] if len(monomial) == 2 else []
@@ -112,7 +145,7 @@ class WeightedSemiRegenerative(_PlugIn):
 
     def value(self, monomial: Monomial) -> Array:
         """The estimate alone."""
-        return self.chain.at_home(self.onward(monomial), self.sums.runs)
+        return self.from_home(monomial)
 
     @cached_property
     def _passage(self) -> Passage:
