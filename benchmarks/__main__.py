@@ -6,9 +6,18 @@ import os
 import statistics
 
 NAMES = (
-    "simulation", "scaling", "commands", "exact", "horizon", "ranking", "reading", "prism", "traces", "customers",
+    "simulation",
+    "scaling",
+    "commands",
+    "exact",
+    "horizon",
+    "ranking",
+    "reading",
+    "prism",
+    "traces",
+    "customers",
     "checker",
-)  # fmt: skip
+)
 
 
 def main() -> None:

@@ -86,12 +86,12 @@ class StepSource:
 
     def _parts(self, reward: RewardLike | None) -> tuple[Callable[..., Array], Callable[..., Array] | None]:
         reward = reward if isinstance(reward, Reward) else Reward(reward)  # type: ignore[arg-type]  # None is the default
-        if reward.rate is None and self.shape.is_vector:
+        if reward.rate is None and len(self.return_row) > 1:
             names = "".join(f", or {name}" for name in self.shape.reward_names)
             raise InputError(f"The states are vectors, so give a reward with `reward=`, such as sum(x) or x[0]{names}.")
         on_jumps = None if self.shape.names_reward(reward.transition) else reward.transition
         impulse = None if on_jumps is None else self.shape.values(on_jumps, "the reward", "xy")
-        return self.shape.values("x" if reward.rate is None else reward.rate, "the reward"), impulse
+        return self.shape.values("sum(x)" if reward.rate is None else reward.rate, "the reward"), impulse
 
     def _compiled(self) -> Stepper | str | None:
         if self.model.language is not None:  # a program has a loop of its own
