@@ -57,7 +57,7 @@ class Source(Reading):
     transpose: Annotated[bool, option("Columns hold the moves out of a state.", None, MODEL, "--transpose")] = False
     variables: Annotated[str | None, option("The .sta file of a .tra model.", "FILE", MODEL)] = None
     rewards: Annotated[list[str] | None, option("One of its reward files; may be repeated.", "FILE", MODEL)] = None
-    at: Annotated[list[str] | None, option("Values of named parameters, as in rho=1/2,mu=3.", "VALUES", MODEL)] = None
+    at: Annotated[list[str] | None, option("Values of parameters or constants: N=8,mu=1/2.", "VALUES", MODEL)] = None
 
     def inputs(self, rewards: Rewards, **further: str | None) -> tuple[Any, "RewardLike | None", Keywords]:
         """The model, its reward, and those of the `further` rewards that are given, from whatever files they name."""

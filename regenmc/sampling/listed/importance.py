@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from regenmc.sampling.listed.edges import finite_floats, row_totals
-from regentheory.chains import Array, Chain
+from regentheory.chains import Array, Chain, floats
 from regentheory.errors import InputError, quoted
 from regentheory.graphs import Graph, distances, pattern
 
@@ -64,6 +64,10 @@ def _from_chain(graph: Graph, other: Chain) -> Array:
     given = finite_floats(other.weights, "A sampling weight", positive=True)
     matrix = sparse.csr_array((given, other.indices, other.indptr), shape=(size, size))
     moves = np.asarray(matrix[position[chain.origins], position[chain.indices]]).ravel()
+    pairs, own = chain.origins.astype(np.int64) * size + chain.indices, floats(chain.weights)
+    if (np.diff(pairs) == 0).any():  # moves between the same two states share the weight as they do in the model
+        which = np.searchsorted(pairs, pairs)
+        moves = moves * own / np.bincount(which, own)[which]
     weights = graph.on_edges(moves, absent=1)
     for edge in np.flatnonzero(weights == 0)[:1]:
         move = edge if graph.move_of is None else graph.move_of[edge]

@@ -138,6 +138,8 @@ def applied(node: Node, arguments: Sequence[Number], exact: bool) -> Number:
         raise Fault(f"{reason}.", node.line) from None
     if node.type == "bool":
         return bool(result)
+    if node.type == "int" and not node.open:
+        return int(result)  # SymPy rounds to its own integers
     if isinstance(result, Fraction) and max(result.numerator.bit_length(), result.denominator.bit_length()) > MOST_BITS:
         raise TooLong(f"a number has more than {MOST_BITS:,} bits.", node.line)
     return result

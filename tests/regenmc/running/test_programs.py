@@ -23,7 +23,7 @@ endmodule
 module two
   b : [0..2];
   [push] true -> 1/(2+b) : (b'=mod(b+a, 3)) + 1-1/(2+b) : (b'=0);
-  [] b=2 -> true;
+  [] b=2 & pow(a, 2) + round(log(a+1, 2)) + ceil(pow(a, 0.5)) < max(9, a/b) -> true;
 endmodule
 label "high" = both >= 4;
 rewards "cost" [mend] true : 10 + b; [] true : 1; up : both/2; endrewards"""

@@ -30,6 +30,7 @@ def moves(chain):
         ("pow(2.0, -n)", F(1, 8)),
         ("func(floor, 13.5) + func(max, n, 1, 2)", 16),
         ("log(n*n, 3)", 2),
+        ("ceil(log(9, 2)) + floor(pow(2, 0.5)) + n", 8),
         ("pow(3*n, 0.5)", 3),
         ("12 - n - 2 - -1", 8),
         ("12 / n / 2 * 3", 6),
