@@ -104,8 +104,8 @@ def checked_program(source: str, file: File, kind: str | None, at: Mapping[str, 
     modules = {
         item.name: [_command(scope, item, shared, command) for command in item.module.commands] for item in instances
     }
-    for extra in (*file.systems[1:], *file.inits[1:]):
-        raise Fault("a model may have one such block, and this is the second.", extra.line)
+    for line in [system.line for system in file.systems[1:]] + [init.line for init in file.inits[1:]]:
+        raise Fault("a model may have one such block, and this is the second.", line)
     groups = groups_of(modules, file.systems[0] if file.systems else None)
     for group in groups:
         _check_writers(group, variables)
@@ -169,7 +169,7 @@ def _command(scope: Scope, owner: _Instance, shared: set[str], command: Command)
     for weight, written in command.updates:
         assignments: dict[Node, Node] = {}
         for target, expression in written:
-            name = new.get(target.value, target.value)
+            name = new.get(target.value, str(target.value))
             variable = scope.meaning(name, target.line)
             if name not in writable:
                 raise Fault(f"{owner.name} can update only its own and global variables, not {name}.", target.line)

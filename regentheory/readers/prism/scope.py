@@ -72,7 +72,7 @@ class Scope:
             return self.labels[node.value]
         args = [self.checked(arg, renames) for arg in node.args]
         if node.op == "call":
-            return call(dict(renames).get(node.value, node.value), args, node.line)
+            return call(dict(renames).get(node.value, str(node.value)), args, node.line)
         return operation(node.op, args, node.line)
 
     def meaning(self, name: str, line: int = 0, renames: Renames = ()) -> Node:

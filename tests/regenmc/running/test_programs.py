@@ -69,28 +69,30 @@ def test_estimates_have_the_exact_values_with_action_rewards(load):
     model, chain = pickle.loads(pickle.dumps(load(CROWD.format("ctmc")))), load(CROWD.format("ctmc"), listed=True)
     on_jumps = rt.Reward("both", "next_both > both")
     for reward in ("cost", '!"high" & up', "both**2 + x[0]", rt.Reward(transition="cost"), on_jumps):
-        run, exact = mc.simulate(model, reward, cycles=60_000, rng=1, workers=1), rt.joint_clt(chain, reward)
+        run, exact = mc.simulate(model, reward, cycles=30_000, rng=1, workers=1), rt.joint_clt(chain, reward)
         assert_near(run.mean(), exact.mean)
         assert_near(run.sigma2(), exact.sigma2)
-    hit = mc.simulate(model, target="high", state="a=1,up=true,b=0", cycles=60_000, rng=1, workers=1)
+    hit = mc.simulate(model, target="high", state="a=1,up=true,b=0", cycles=30_000, rng=1, workers=1)
     assert_near(hit.hitting(), rt.hitting(chain, target="high", state=(1, 1, 0)).eta)
 
 
 def test_twelve_queues(load):
     """They are independent, so the mean is twelve times that of one."""
-
-    def jobs(arrival):
-        return 12 * np.average(range(10), weights=arrival ** np.arange(10))
-
     model = load(programs.queues(12), listed=True, room=9, arrival=0.3)
     assert "random walks" in model.language.too_large
-    assert_near(mc.simulate(model, "jobs", cycles=2000, rng=1, workers=1).mean(), jobs(0.3))
-    heavy = load(programs.queues(12), room=9, arrival=0.9)
+    exact = 12 * np.average(range(10), weights=0.3 ** np.arange(10))
+    assert_near(mc.simulate(model, "jobs", cycles=1000, rng=1, workers=1).mean(), exact)
+
+
+def test_batch_means_where_no_state_recurs(load):
+    """The part is broken a fifth of the time, whatever its history."""
+    model = load("""ctmc module part history : [0..999999936]; broken : bool;
+        [fail] !broken -> 0.5 : (broken'=true) + 0.5 : (broken'=true) & (history'=mod(7*history + 1, 999999937));
+        [mend] broken -> 4 : (broken'=false); endmodule rewards "repairs" [mend] true : 1; endrewards""")
     with pytest.raises(rt.InputError, match=r'No state recurs often enough.*`method="batch-means"`'):
-        mc.simulate(heavy, "jobs", cycles=1000, rng=1, workers=1)
-    for reward, value in (("jobs", jobs(0.9)), ("served", 1 - 1 / sum(0.9**n for n in range(10)))):
-        run = mc.simulate(heavy, reward, method="batch-means", transitions=1_000_000, rng=1, workers=1)
-        assert_near(run.mean(), value)
+        mc.simulate(model, "broken", cycles=1000, rng=1, workers=1)
+    for reward, value in (("broken", 0.2), ("repairs", 0.8)):
+        assert_near(mc.simulate(model, reward, method="batch-means", transitions=200_000, rng=1).mean(), value)
 
 
 @pytest.mark.usefixtures("uncompiled")

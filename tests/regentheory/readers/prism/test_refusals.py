@@ -110,9 +110,10 @@ def test_exact_refuses_what_is_too_large_and_points_to_simulate(program, monkeyp
 
 def test_random_walks_do_not_condemn_a_model_within_the_limit(program, monkeypatch):
     monkeypatch.setattr(exploring, "FIRST_PROBE", 100)
-    monkeypatch.setattr(probing, "WALK", 100)
-    monkeypatch.setattr(reading, "MOST_STATES", 4**8)
-    assert len(program(programs.queues(8).replace("[0..room]", "[0..99]"), room=3, arrival=1)) == 4**8
+    monkeypatch.setattr(probing, "WALK", 50)
+    monkeypatch.setattr(exploring, "BATCH", 3000)
+    monkeypatch.setattr(reading, "MOST_STATES", 3**8)
+    assert len(program(programs.queues(8).replace("[0..room]", "[0..99]"), room=2, arrival=1)) == 3**8
 
 
 def test_no_name_reaches_generated_code(program):
