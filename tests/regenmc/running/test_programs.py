@@ -69,10 +69,10 @@ def test_estimates_have_the_exact_values_with_action_rewards(load):
     model, chain = pickle.loads(pickle.dumps(load(CROWD.format("ctmc")))), load(CROWD.format("ctmc"), listed=True)
     on_jumps = rt.Reward("both", "next_both > both")
     for reward in ("cost", '!"high" & up', "both**2 + x[0]", rt.Reward(transition="cost"), on_jumps):
-        run, exact = mc.simulate(model, reward, cycles=30_000, rng=1, workers=1), rt.joint_clt(chain, reward)
+        run, exact = mc.simulate(model, reward, cycles=60_000, rng=1, workers=1), rt.joint_clt(chain, reward)
         assert_near(run.mean(), exact.mean)
         assert_near(run.sigma2(), exact.sigma2)
-    hit = mc.simulate(model, target="high", state="a=1,up=true,b=0", cycles=30_000, rng=1, workers=1)
+    hit = mc.simulate(model, target="high", state="a=1,up=true,b=0", cycles=60_000, rng=1, workers=1)
     assert_near(hit.hitting(), rt.hitting(chain, target="high", state=(1, 1, 0)).eta)
 
 
