@@ -7,9 +7,12 @@ import statistics
 
 NAMES = (
     "simulation",
+    "everyday",
+    "growth",
     "scaling",
     "commands",
     "exact",
+    "bias",
     "horizon",
     "ranking",
     "reading",

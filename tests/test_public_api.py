@@ -18,7 +18,8 @@ FORMAT = "encoding= separator= decimal= sheet="
 LENGTH = "cycles= time= transitions="
 RUNNING = "rng= workers= scheduler= progress="
 OPTIONS = (
-    "quantity= method= state= using= holding= confidence= target= paths= importance= discount_rate= discount_factor= "
+    "quantity= method= state= using= holding= confidence= interval= "
+    "target= paths= importance= discount_rate= discount_factor= "
     "parameter= reward_derivative= second_reward= power= quantile= function= draws= steps= blocks="
 )
 # Each public name with its parameters, where = marks a default; None for what users do not call.
@@ -47,6 +48,8 @@ NAMES = {
             f"model reward= * quantity= state= using= holding= second_reward= target= paths= {ARITHMETIC}"
         ),
         "rank_states": f"model reward= * size= using= state= holding= target= {ARITHMETIC}",
+        "bias": "model reward= * quantity= state= cycles= time= start= warm_up= digits=",
+        "rank_for_budget": "model reward= * budget quantity= by= using=",
         "rank_steps": "model reward= * state= steps= budget= work=",
         "plan_run": "model reward= * precision= confidence= state= using= holding=",
     },
@@ -69,14 +72,15 @@ NAMES = {
         "from_moments": "*moments",
     },
     mc: {
-        **dict.fromkeys(["Interrupted", "Path"]),
+        **dict.fromkeys(["Interrupted", "Path", "Paths"]),
+        "vectorised": "function",
         "simulate": f"model reward= * {LENGTH} precision= {RUNNING} {OPTIONS}",
         "replicate": f"model reward= * replications {LENGTH} {RUNNING} {OPTIONS}",
         "sample_path": f"model reward= * {LENGTH} rng= replication= {OPTIONS}",
         "trace": f"source reward= * {FORMAT} {OPTIONS}",
         "difference": "first second * confidence=",
         "Recorder": "* confidence= interval=",
-        "smooth_mean": "draw function * names budget confidence= rng=",
+        "smooth_mean": "draw function * names budget confidence= interval= rng=",
         "rank_by_pilot": "model reward= * size= transitions= rng=",
         "check": f"estimator model reward= * value= claim= replications= {LENGTH} precision= {RUNNING} {OPTIONS}",
         "assert_passes": (
@@ -95,11 +99,12 @@ RUNS = {"replications": 40, "rng": 1}
 NORMAL = {(1,): 0, (2,): 1, (3,): 0, (4,): 3}
 EXACT = "arithmetic digits latex()"
 ESTIMATE = (
-    "quantity method estimate standard_error confidence xi gamma sigma D claim orders state using cycles transitions "
-    "left_out seed partial notes interval(confidence=)"
+    "quantity method estimate standard_error confidence reliable xi gamma sigma D claim orders state using cycles "
+    "transitions left_out seed partial notes interval(confidence=,kind=)"
 )
 RUN = (
-    f"{ESTIMATE} mean(method=) low_bias_mean(method=) sigma2(method=) second_moment(method=) mixed_moment(method=) "
+    f"{ESTIMATE} plot(path=) "
+    "mean(method=) low_bias_mean(method=) sigma2(method=) second_moment(method=) mixed_moment(method=) "
     "moment(power,method=) hitting(method=) discounted(method=) derivative(method=) smooth(function,method=) "
     "quantile(probability) probability warm_up batches"
 )
@@ -128,6 +133,15 @@ RESULTS = {
         lambda: rt.rank_states(URN).best,
         "states variance excess E_tau d22 d_mu22 only arithmetic digits",
     ),
+    "bias": (
+        lambda: rt.bias(URN, state=0, time=3),
+        f"{EXACT} quantity state start cycles warm_up time exact expectation bias variance mean_squared_error "
+        "bias_constant rows notes plot(path=)",
+    ),
+    "rank_for_budget": (
+        lambda: rt.rank_for_budget(URN, budget=20, using=[0]),
+        "ranking quantity by budget notes best plot(path=)",
+    ),
     "rank_steps": (lambda: rt.rank_steps(QUEUE, steps=2), "ranking state budget notes best plot(path=)"),
     "rank_steps row": (lambda: rt.rank_steps(QUEUE, steps=2).best, "steps efficiency R2 work setup"),
     "plan_run": (lambda: rt.plan_run(URN), "runs state precision confidence notes mean sigma"),
@@ -143,7 +157,7 @@ RESULTS = {
     "replicate": (
         lambda: mc.replicate(URN, cycles=5, **RUNS),
         "mean standard_error variance replications state seed partial estimates standard_errors cycles transitions "
-        "seconds intervals(confidence=)",
+        "reliable seconds intervals(confidence=,kind=)",
     ),
     "rank_by_pilot": (
         lambda: mc.rank_by_pilot(UNLISTED, transitions=5000, rng=1),
@@ -157,6 +171,7 @@ RESULTS = {
         lambda: mc.check("standard", URN, cycles=5, **RUNS),
         "estimator quantity claim exact simulated_mean standard_error bias bias_interval detectable_bias bias_detected "
         "simulated_variance variance_standard_error exact_variance mean_squared_error coverage coverage_standard_error "
+        "corrected_coverage student_coverage warned silent_misses "
         "confidence state using cycles replications seed partial verdict notes estimates plot(path=)",
     ),
     "expectation": (

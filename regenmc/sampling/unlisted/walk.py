@@ -185,6 +185,10 @@ class StepWalk:
             f"{show_label(source.shape.label(self.states[lane]))}. Check the condition, and that the model is stable."
         )
 
+    def move_to(self, origin: int | Array) -> None:
+        """Put every lane in the state with this row."""
+        self.states[:] = origin
+
     def take(self, lanes: Array, count: int) -> Batch:
         """The next `count` steps of these lanes. Their `origins` are good until this thread takes more."""
         source = self.source
