@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import is_dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -14,8 +14,10 @@ from regencli.commands.estimate import simulate, trace
 from regencli.commands.exact import exact, hit, modify
 from regencli.commands.inspection import inspect as inspect_command
 from regencli.commands.tables import tables
+from regencli.options.models import Source
 from regencli.options.values import OUTPUT, option
 from regencli.process.terminal import Terminal
+from regencli.sweeping import Sweeping, SweepPlot, run_or_sweep
 
 COMMANDS = (exact, modify, hit, choose, simulate, trace, check, inspect_command, tables)
 _SETTINGS = {"help_option_names": ["--help", "-h"]}
@@ -64,20 +66,30 @@ def _version() -> str:
 def _flattened(command: Callable[..., None], terminal: Terminal) -> Callable[..., None]:
     """The command as Typer sees it: a parameter that is a dataclass stands for an option for each of its fields."""
     _, *parameters = inspect.signature(command).parameters.values()
+    sweeps = any(parameter.annotation is Source for parameter in parameters)
+    adds_plot = sweeps and all(parameter.name != "plot" for parameter in parameters)
+    if sweeps:
+        parameters.append(inspect.Parameter("sweeping", inspect.Parameter.KEYWORD_ONLY, annotation=Sweeping))
+    if adds_plot:
+        parameters.append(inspect.Parameter("plot", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=SweepPlot))
     members = {
         parameter.name: list(inspect.signature(parameter.annotation).parameters.values())
         for parameter in parameters
         if is_dataclass(parameter.annotation) and isinstance(parameter.annotation, type)
     }
 
-    def call(json: bool, **values: object) -> None:
+    def call(json: bool, **values: Any) -> None:
         for parameter in parameters:
             if parameter.name in members:
                 own = {member.name: values.pop(member.name) for member in members[parameter.name]}
                 values[parameter.name] = parameter.annotation(**own)
         terminal.json = json
         with terminal.working():
-            command(terminal, **values)
+            if sweeps:
+                sweeping, plot = values.pop("sweeping"), values.pop("plot") if adds_plot else None
+                run_or_sweep(command, terminal, values, sweeping, plot)
+            else:
+                command(terminal, **values)
 
     flat = [member for parameter in parameters for member in members.get(parameter.name, [parameter])]
     flat.append(inspect.Parameter("json", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=Json))

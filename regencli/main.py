@@ -1,11 +1,11 @@
 """The entry point: run one command, and turn however it ends into an exit status."""
 
 import sys
-import traceback
 from collections.abc import Sequence
-from pathlib import Path
 
+from regencli.process.errors import explained
 from regencli.process.interrupts import INTERRUPTED, Watch
+from regencli.process.supervisor import supervise
 from regencli.process.terminal import Terminal
 
 DONE, FAILED, REFUSED = 0, 1, 2
@@ -18,13 +18,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """
     is_program = arguments is None and sys.stdout is sys.__stdout__
     terminal = Terminal(is_program)
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    terminal.json = "--json" in arguments  # for a Ctrl-C that comes before the options are read
     watch = Watch(terminal)
     try:
         with terminal.opened():
             if is_program:
+                supervise(terminal)
                 watch.start()
-            status = _ended(list(sys.argv[1:] if arguments is None else arguments), terminal, watch)
-    except KeyboardInterrupt:
+            status = _ended(arguments, terminal, watch)
+    except KeyboardInterrupt as stop:
+        watch.finish(stop)
         status = INTERRUPTED
     if is_program and status == INTERRUPTED:
         watch.leave()
@@ -32,7 +36,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _ended(arguments: list[str], terminal: Terminal, watch: Watch) -> int:
-    terminal.json = "--json" in arguments  # for a Ctrl-C that comes before the options are read
     try:
         from regencli.app import run
 
@@ -45,27 +48,5 @@ def _ended(arguments: list[str], terminal: Terminal, watch: Watch) -> int:
         if watch.heard or isinstance(error, KeyboardInterrupt):
             watch.finish(error)
             return INTERRUPTED
-        terminal.tell("error", _explained(error))
+        terminal.tell("error", explained(error))
         return REFUSED
-
-
-def _explained(error: BaseException) -> str:
-    if hasattr(error, "format_message"):  # Typer's usage errors, whose classes move between its versions
-        command = getattr(getattr(error, "ctx", None), "command_path", "regen")
-        text = error.format_message()
-        return f"{text}{'' if text[-1:] in '.?)' else '.'} See {command} --help."
-    if isinstance(error, MemoryError):
-        return "There is not enough memory. Use a smaller model, or ask for less, as with --only or --replications."
-    if isinstance(error, OSError):
-        return f"{error.strerror or error}{f': {error.filename}' if error.filename else ''}."
-    from regentheory import InputError
-
-    if isinstance(error, InputError):
-        return str(error)
-    if sys.flags.dev_mode:
-        traceback.print_exception(error)
-    place = traceback.extract_tb(error.__traceback__)[-1]
-    return (
-        f"Unexpected {type(error).__name__} in {Path(place.filename).name}, line {place.lineno}: {str(error)[:300]}. "
-        "Check the input; if it is sound, this is a fault to report, and python -X dev -m regencli shows where."
-    )

@@ -23,13 +23,16 @@ from regentheory.quantities.smooth import SmoothCLT, smooth_clt
 from regentheory.readers import load, read_reward
 from regentheory.readers.objects import ctmc, dtmc, semi_markov
 from regentheory.reading import Reading
+from regentheory.results import Interrupted
+from regentheory.sweeps import Sweep, SweepRow, sweep
 from regentheory.typing import ArithmeticName, HoldingName, MatrixLike, NumberLike, RewardLike, StateLike, StateSet
 
 __all__ = [
     "ArithmeticName", "Chain", "Derivative", "Discounted", "EstimatorVariance", "Hitting", "HoldingName", "InputError",
-    "Inspection", "JointCLT", "MatrixLike", "Model", "Modified", "Notice", "NumberLike", "RankedSet", "RankedSteps",
-    "Ranking", "Reading", "Reward", "RewardArrays", "RewardLike", "RunLength", "RunPlan", "SmoothCLT", "StateClass",
-    "StateLike", "StateSet", "StepModel", "StepsRanking", "ctmc", "cycle_moment", "derivative", "discounted", "dtmc",
-    "estimator_variance", "explore", "hitting", "holding", "inspect", "joint_clt", "load", "mixed_moment", "models",
-    "modify", "plan_run", "rank_states", "rank_steps", "read_reward", "semi_markov", "smooth_clt", "stationary",
+    "Inspection", "Interrupted", "JointCLT", "MatrixLike", "Model", "Modified", "Notice", "NumberLike", "RankedSet",
+    "RankedSteps", "Ranking", "Reading", "Reward", "RewardArrays", "RewardLike", "RunLength", "RunPlan", "SmoothCLT",
+    "StateClass", "StateLike", "StateSet", "StepModel", "StepsRanking", "Sweep", "SweepRow", "ctmc", "cycle_moment",
+    "derivative", "discounted", "dtmc", "estimator_variance", "explore", "hitting", "holding", "inspect", "joint_clt",
+    "load", "mixed_moment", "models", "modify", "plan_run", "rank_states", "rank_steps", "read_reward", "semi_markov",
+    "smooth_clt", "stationary", "sweep",
 ]  # fmt: skip

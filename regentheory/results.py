@@ -11,7 +11,7 @@ from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 
-from regentheory.chains.numbers import is_expression
+from regentheory.chains.numbers import is_expression, parse_number
 from regentheory.chains.states import show_label
 from regentheory.errors import listing
 from regentheory.reading import Reading
@@ -124,7 +124,7 @@ class Result:
             elif name == "notes":
                 yield from (("note", note) for note in value)
             else:
-                yield name, shown(_restored(value, name, beyond), self._digits(name))
+                yield name, shown(restored(value, name, beyond), self._digits(name))
 
     def _rows(self) -> list[tuple[str, Cell]]:
         return [*self._cells(), *([] if self.reading is None else [("read", str(self.reading))])]
@@ -145,6 +145,23 @@ class Result:
             return f"<table>{''.join(f'<tr>{row}</tr>' for row in body)}</table>"
 
         return table(self._rows())
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a run or a sweep.
+
+    Attributes
+    ----------
+    result : result or None
+        The finished part, marked as partial, or None if nothing had finished.
+    seed : int or None
+        Repeats the run, if it was a simulation.
+    """
+
+    def __init__(self, result: Result | None, seed: int | None) -> None:
+        stopped = "Stopped." if seed is None else f"Stopped the run with seed {seed}."
+        super().__init__(stopped + ("" if result is None else f" So far:\n{result}"))
+        self.result, self.seed = result, seed
 
 
 Arguments = ParamSpec("Arguments")
@@ -173,15 +190,22 @@ def with_readings(result: Returned, *given: object) -> Returned:
     return replace(result, reading=replace(first, rewards=tuple(others)))
 
 
-def _restored(value: object, name: str, beyond: dict[str, str]) -> object:
+def restored(value: object, name: str, beyond: dict[str, str]) -> object:
+    """A value of a result's dict, with what lies beyond the range of floats put back as text."""
     if isinstance(value, list):
-        return [_restored(item, f"{name}[{k}]", beyond) for k, item in enumerate(value)]
+        return [restored(item, f"{name}[{k}]", beyond) for k, item in enumerate(value)]
     return beyond.get(name, value)
 
 
 def printable(text: str) -> str:
     """Text with its control characters spelt out, so that a label cannot steer the terminal."""
     return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def csv_field(value: object) -> object:
+    """A number as it is, and text that a spreadsheet will not take for a formula."""
+    risky = isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) and parse_number(value) is None
+    return f"'{value}" if risky else value
 
 
 def aligned(rows: list[list[str]]) -> str:

@@ -9,6 +9,7 @@ from html import escape
 
 from paper_tables.cells import Place, TableValues
 from paper_tables.output.layout import GAP, WIDTH, Grid, Section
+from regentheory.results import csv_field
 
 SUFFIXES = {"markdown": "md", "csv": "csv", "latex": "tex"}
 
@@ -112,11 +113,6 @@ def _latex_lines(grid: Grid) -> Iterator[str]:
         yield r"\hline"
     yield r"\end{tabular}"
     yield r"\end{center}"
-
-
-def csv_field(value: object) -> object:
-    """A number as it is, and text that a spreadsheet will not take for a formula."""
-    return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
 
 
 def csv(tables: TableValues) -> str:

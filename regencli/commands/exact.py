@@ -91,7 +91,8 @@ def _task(options: Keywords) -> str | None:
     """The option that asks for another result than the usual one, if any does."""
     for name, needed in _COMPANIONS.items():
         if name in options and needed not in options:
-            refuse(f"{flag(name)} goes with {flag(needed)} here; give that too, or leave it out.")
+            alone = ", without --sweep" if needed == "plot" else ""
+            refuse(f"{flag(name)} goes with {flag(needed)} here{alone}; give that too, or leave it out.")
     task = next((name for name in _OTHER_RESULTS if name in options), None)
     if task is not None:
         refuse_others(options, f"{task} {_OTHER_RESULTS[task]}", flag(task))

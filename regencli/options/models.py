@@ -68,9 +68,10 @@ class Source(Reading):
     def model_keywords(self) -> Keywords:
         """As keywords of the readers."""
         own = given(kind=self.kind, transpose=self.transpose, variables=self.variables, rewards=self.rewards or None)
-        return self.keywords() | own | given(at=self._point() or None)
+        return self.keywords() | own | given(at=self.point() or None)
 
-    def _point(self) -> dict[str, str]:
+    def point(self) -> dict[str, str]:
+        """The values that --at gives."""
         from regentheory.errors import quoted
 
         point = {}

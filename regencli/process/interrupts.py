@@ -2,6 +2,7 @@
 
 Python hears a signal only between the main thread's instructions, a compiler's callback may swallow the
 exception, and an ordinary exit waits for threads that are still compiling. A second thread covers all three.
+Where even that thread cannot run, the `supervisor` steps in.
 """
 
 import os
@@ -25,7 +26,12 @@ class Watch:
 
     def __init__(self, terminal: Terminal) -> None:
         self._terminal, self._heard, self._lost = terminal, threading.Event(), threading.Event()
-        self._last_word, self._reported = threading.Lock(), False
+        self._last_word = threading.Lock()
+        terminal.interrupted = self._heard.is_set
+
+    @property
+    def supervised(self) -> bool:
+        return self._terminal.report is not None
 
     @property
     def heard(self) -> bool:
@@ -47,9 +53,7 @@ class Watch:
     def finish(self, stop: BaseException | None) -> None:
         """Report the interruption, unless the other thread has."""
         with self._last_word, suppress(OSError):
-            if not self._reported:
-                self._reported = True
-                self._terminal.show_interruption(stop)
+            self._terminal.show_interruption(stop)
 
     def leave(self) -> NoReturn:
         """Exit without waiting for any thread."""
@@ -69,6 +73,7 @@ class Watch:
     def _guard(self) -> None:
         while self._ear.recv(1) != bytes([signal.SIGINT]):
             pass
+        self._terminal.record("stirred", True)
         if self._heard.wait(DEAF_SECONDS):
             self._lost.wait(LAST_SECONDS)
         self.finish(None)
@@ -77,9 +82,10 @@ class Watch:
 
 @contextmanager
 def left_to_the_system() -> Iterator[None]:
-    """Let Ctrl-C end the program outright, for work that holds the interpreter's lock and has no finished part."""
+    """With no supervisor, as on Windows, let Ctrl-C end outright the work that holds the interpreter's lock."""
     handler = signal.getsignal(signal.SIGINT)
-    if not isinstance(getattr(handler, "__self__", None), Watch):
+    watch = getattr(handler, "__self__", None)
+    if not isinstance(watch, Watch) or watch.supervised:
         yield
         return
     signal.signal(signal.SIGINT, signal.SIG_DFL)

@@ -43,13 +43,39 @@ class Terminal:
     """Where one command's output goes. `failed` is whether a verdict that was shown is "fail"."""
 
     def __init__(self, is_program: bool) -> None:
-        self.json = self.failed = self.shown = False
+        self.json = self.failed = self.shown = self.stirred = self.stopped = False
         self.text: Callable[[Any], str] = str
         self.seed: int | None = None
         self._is_program, self._out, self._err = is_program, sys.stdout, sys.stderr
         self._told: set[str] = set()
         self._bar = Bar(sys.stderr)
-        self.progress = self._bar.advance
+        self.progress: Callable[[float], None] = self._bar.advance
+        self.interrupted: Callable[[], bool] = lambda: False
+        self.report: Callable[[str, object], None] | None = None  # to the supervisor
+        # A sweep's finished rows, and what makes a partial result of them.
+        self.rows: list[Any] = []
+        self.gather: Callable[[list[Any]], Result] | None = None
+        self._held: list[Result] | None = None
+
+    def record(self, name: str, value: object) -> None:
+        """Set an attribute that the answer to Ctrl-C depends on, or add one of the `rows`."""
+        if name == "rows":
+            self.rows.append(value)
+        else:
+            setattr(self, name, value)
+        if self.report is not None:
+            self.report(name, value)
+
+    @contextmanager
+    def one_of(self, points: int) -> Iterator["list[Result]"]:
+        """Around the next point of a sweep: hold back what it shows, and give it its part of the bar."""
+        done = len(self.rows)
+        self.progress, self._held = lambda share: self._bar.advance((done + share) / points), []
+        self.progress(0)
+        try:
+            yield self._held
+        finally:
+            self.progress, self._held = self._bar.advance, None
 
     @contextmanager
     def opened(self) -> Iterator[None]:
@@ -71,14 +97,20 @@ class Terminal:
         """Show the bar and the warnings, and send what a user's own code prints to standard error."""
         with self.waiting(), self._descriptor_diverted(), redirect_stdout(sys.stderr):
             with self._importing():
-                from regentheory import Notice
-
-            def show(message: Warning | str, category: type[Warning], *origin: object) -> None:
-                self.tell("notice" if issubclass(category, Notice) else "warning", str(message))
-
-            with warnings.catch_warnings(action="always", category=Notice):
-                warnings.showwarning = show  # type: ignore[assignment]
+                import regentheory  # noqa: F401
+            with self._telling_warnings():
                 yield
+
+    @contextmanager
+    def _telling_warnings(self) -> Iterator[None]:
+        from regentheory import Notice
+
+        def show(message: Warning | str, category: type[Warning], *origin: object) -> None:
+            self.tell("notice" if issubclass(category, Notice) else "warning", str(message))
+
+        with warnings.catch_warnings(action="always", category=Notice):
+            warnings.showwarning = show  # type: ignore[assignment]
+            yield
 
     @contextmanager
     def _importing(self) -> Iterator[None]:
@@ -121,13 +153,18 @@ class Terminal:
             self._bar.stop()
 
     def seeded(self, seed: int | None) -> int:
-        """The seed given, or a fresh one. It is drawn here so that even the earliest interruption can name it."""
-        self.seed = secrets.randbits(48) if seed is None else seed
-        return self.seed
+        """The seed given, or a fresh one that a sweep's points share. Even the earliest interruption can name it."""
+        if seed is None:
+            seed = secrets.randbits(48) if self.seed is None else self.seed
+        self.record("seed", seed)
+        return seed
 
     def show(self, result: Shown, text: Callable[[Shown], str] | None = None) -> None:
         """Print a result as JSON, or as `text` or else `self.text` makes it."""
         result = remarks_with_flags(result)
+        if self._held is not None:
+            self._held.append(result)
+            return
         if self.json:
             self.write(json.dumps(result.to_dict(), allow_nan=False))
         else:
@@ -138,8 +175,14 @@ class Terminal:
         self.failed = getattr(result, "verdict", None) == "fail"
 
     def show_interruption(self, stop: BaseException | None) -> None:
-        """Print the finished part of an interrupted run, unless a result is out already."""
+        """Print the finished part of an interrupted run, unless a result is out already. It does so once."""
+        if self.stopped:
+            return
+        self.record("stirred", True)
         part, seed = getattr(stop, "result", None), getattr(stop, "seed", self.seed)
+        if self.gather is not None and not self.shown:
+            with self._telling_warnings():
+                part, self._held = self.gather(list(self.rows)) if self.rows else None, None
         repeat = "" if seed is None else f" The seed was {seed}."
         if self.shown:
             self.tell("interrupted", "Stopped after the result was printed." + repeat)
@@ -150,11 +193,12 @@ class Terminal:
             if self.json:
                 self.write(json.dumps({"partial": True, "seed": seed}))
             self.tell("interrupted", "Nothing had finished." + repeat)
+        self.record("stopped", True)
 
     def write(self, text: str) -> None:
         """Print on standard output."""
         self._bar.stop()
-        self.shown = True
+        self.record("shown", True)
         try:
             if self._out is None:
                 raise OSError("it is closed")

@@ -14,24 +14,8 @@ from regenmc.running.preparing.unlisted import step_experiment
 from regenmc.sampling.streams import seed_of
 from regenmc.typing import Importance, MethodName, Progress, QuantityName, Scheduler, Seed
 from regentheory.chains import Model, StepModel, enumerated
-from regentheory.results import Result, carrying_reading
+from regentheory.results import Interrupted, carrying_reading
 from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
-
-
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a run.
-
-    Attributes
-    ----------
-    result : result or None
-        The finished part, marked as partial, or None if nothing had finished.
-    seed : int
-        Repeats the run.
-    """
-
-    def __init__(self, result: Result | None, seed: int) -> None:
-        super().__init__(f"Stopped the run with seed {seed}." + ("" if result is None else f" So far:\n{result}"))
-        self.result, self.seed = result, seed
 
 
 def experiment_for(model: Model, reward: RewardLike | None, options: Options) -> Experiment:

@@ -1,6 +1,5 @@
 """A model from wherever the user keeps it."""
 
-import inspect
 import os
 import re
 from collections.abc import Iterable, Mapping
@@ -26,7 +25,7 @@ from regentheory.readers.layouts.frames import frame_chain
 from regentheory.readers.layouts.margins import MOST_STATES_WITH_MARGINS, Block
 from regentheory.readers.layouts.models import chain_of, find_model, with_reading
 from regentheory.readers.matrix_market import BANNER, read_matrix_market
-from regentheory.readers.python_files import python_file, python_object, running
+from regentheory.readers.python_files import called_at, python_file, python_object, running
 from regentheory.readers.tables.frames import is_frame
 from regentheory.readers.tables.opening import TABLE_FORMS, laid_out
 from regentheory.readers.tables.options import ColumnsLike, TableOptions, WhereLike, filters_given, roles_given
@@ -83,7 +82,7 @@ def load(
     where : dict or str, optional
         Keep only the rows that have these values in these columns.
     at : dict, optional
-        Values for the model's named parameters.
+        Values for the model's named parameters, or for the arguments of a built-in or of a Python function.
 
     Returns
     -------
@@ -132,6 +131,7 @@ def load_model(
         raise InputError(
             f"{option('transpose')} is for matrices, and {quoted(name)} says where each move leads. Leave it out."
         )
+    at = dict(at or {})
     if form == "frame":
         model: Model = frame_chain(source, options, kind, transpose)
     elif form in TABLE_FORMS:
@@ -148,12 +148,13 @@ def load_model(
                 model = read_tra(path, kind, options.encoding, *named, [existing(file) for file in rewards])
         model = _with_names_remarked(model, account)
     else:
-        model = _other_model(name, form, options, kind, transpose)
+        model = _other_model(name, form, options, kind, transpose, at)
     if not at:
         return model
     if not isinstance(model, Chain):
         raise InputError(
-            f"{option('at')} is for a chain whose states are all listed. Give this model its numbers directly."
+            f"The model has no parameter {quoted(next(iter(at)))}. A model whose states are not listed takes values "
+            "as the arguments of the function that makes it."
         )
     return model.at(**at)
 
@@ -194,7 +195,10 @@ def _with_names_remarked(chain: Chain, account: Account) -> Chain:
     return with_reading(chain, account)
 
 
-def _other_model(name: str, form: str, options: TableOptions, kind: str | None, transpose: bool) -> Model:
+def _other_model(
+    name: str, form: str, options: TableOptions, kind: str | None, transpose: bool, at: dict[str, NumberLike]
+) -> Model:
+    """The values that go into making the model are taken out of `at`."""
     account = Account(name, _LAYOUTS.get(form, ""))
     if form == "mtx":
         options.use("encoding")
@@ -204,8 +208,11 @@ def _other_model(name: str, form: str, options: TableOptions, kind: str | None, 
         options.use("sheet")
         with recorded(account.notes):
             model = read_array(Path(name), form, options.sheet)
+    elif form == "built-in":
+        model = built_in(name, at)
+        at.clear()
     else:
-        model = built_in(name) if form == "built-in" else _made(name)
+        model = _made(name, at)
     if is_frame(model):
         return frame_chain(model, options, kind, transpose)
     if not isinstance(model, Chain | StepModel):
@@ -239,17 +246,13 @@ def _matrix_chain(entries: Entries, kind: str | None, transpose: bool, account: 
     return chain_of(Block.square(entries._replace(values=values), labelled), kind, account, transpose)
 
 
-def _made(reference: str) -> object:
-    """The object in a Python file, or what it returns if it is a function."""
+def _made(reference: str, at: dict[str, NumberLike]) -> object:
+    """The object in a Python file, or what it returns if it is a function, whose arguments are taken out of `at`."""
     model = python_object(reference)
     if not callable(model):
         return model
     with running(python_file(reference) or Path(reference)):
-        try:
-            inspect.signature(model).bind()
-        except TypeError:
-            raise InputError(
-                f"{quoted(reference.rpartition(':')[2])} needs arguments. Name a model, or a function of no "
-                "arguments that returns one; wrap a step function in StepModel."
-            ) from None
-        return model()
+        model, rest = called_at(model, at)
+    for name in at.keys() - rest.keys():
+        del at[name]
+    return model

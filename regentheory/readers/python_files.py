@@ -2,16 +2,20 @@
 
 import hashlib
 import importlib
+import inspect
 import re
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout, suppress
+from fractions import Fraction
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from regentheory.errors import InputError, listing, quoted
+from regentheory.chains.numbers import parse_number, to_float
+from regentheory.chains.step_model import StepModel
+from regentheory.errors import InputError, listing, option, quoted
 from regentheory.readers.files import existing, fault, opened
 from regentheory.readers.neighbours import welcome
 
@@ -41,6 +45,38 @@ def python_object(reference: str) -> Any:
         public = (key for key, value in names.items() if key[:1] != "_" and not isinstance(value, ModuleType))
         raise fault(path, None, f"it defines no {quoted(name)}; it has {listing(public, 20) or 'nothing'}.")
     return names[name]
+
+
+def called_at(function: Callable[..., Any], at: Mapping[str, object]) -> tuple[Any, dict[str, Any]]:
+    """What a model's function returns for those values of `at` that are its arguments, and the other values.
+
+    It gets fractions, so that 1 - p is exact. It gets floats if it fails on fractions, as NumPy's functions do, or if
+    it makes a step model, which Numba must compile.
+    """
+    signature = inspect.signature(function)
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in signature.parameters.values())
+    exact = {name: _argument(value) for name, value in at.items() if takes_any or name in signature.parameters}
+    rest = {name: value for name, value in at.items() if name not in exact}
+    try:
+        signature.bind(**exact)
+    except TypeError as error:
+        raise InputError(
+            f"{quoted(getattr(function, '__name__', 'The function'))} needs arguments ({error}). Give them with "
+            f"{option('at')}, or name a model; wrap a step function in StepModel."
+        ) from None
+    if any(isinstance(value, Fraction) for value in exact.values()):
+        with suppress(TypeError, AttributeError, ValueError):
+            if not isinstance(model := function(**exact), StepModel):
+                return model, rest
+    return function(**{name: to_float(x) if isinstance(x, Fraction) else x for name, x in exact.items()}), rest
+
+
+def _argument(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    if (number := parse_number(value)) is not None:
+        return int(number) if number.denominator == 1 else number
+    return {"true": True, "false": False, "inf": float("inf")}.get(value.lower(), value)
 
 
 def _module(path: Path) -> ModuleType:

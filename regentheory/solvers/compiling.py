@@ -8,15 +8,16 @@ import hashlib
 import inspect
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import TypeVar
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+
+from regentheory.errors import InputError
+from regentheory.solvers.caching import ForgivingCache, NoCache
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -36,13 +37,33 @@ def inlined(function: Function) -> Function:
 
 @cache
 def _dispatcher(function: Callable[..., object], inline: str) -> numba.core.dispatcher.Dispatcher:
+    if numba.config.DISABLE_JIT:
+        return _uncompiled(function)
     dispatcher = numba.njit(nogil=True, error_model="numpy", inline=inline)(function)
-    with suppress(RuntimeError):  # The install is read-only, and there is no writable home either.
+    try:
         dispatcher._cache = _DependencyCache(function)
+    except (RuntimeError, OSError):
+        dispatcher._cache = NoCache(function.__code__.co_filename)
     return dispatcher
 
 
-class _DependencyCache(FunctionCache):
+def _uncompiled(function: Callable[..., object]) -> Callable[..., object]:
+    """The function as plain Python, which can run all but the intrinsics."""
+
+    @wraps(function)
+    def call(*arguments: object, **keywords: object) -> object:
+        try:
+            with np.errstate(all="ignore"):  # as in compiled code
+                return function(*arguments, **keywords)
+        except NotImplementedError:
+            raise InputError(
+                "This work needs compiled code, and NUMBA_DISABLE_JIT turns the compiler off. Unset that variable."
+            ) from None
+
+    return call
+
+
+class _DependencyCache(ForgivingCache):
     """A kernel's cache, which is stale once anything that the kernel depends on has changed."""
 
     def load_overload(self, sig: object, target_context: object) -> object:

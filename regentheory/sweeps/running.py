@@ -1,0 +1,156 @@
+"""Running a sweep: each point on its own, so that one's failure or a Ctrl-C loses no other."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from regentheory.chains.chain import Chain
+from regentheory.chains.step_model import Model, StepModel
+from regentheory.errors import InputError, Notice, listing, notify, option
+from regentheory.readers import load
+from regentheory.readers.python_files import called_at
+from regentheory.results import Interrupted, Result
+from regentheory.sweeps.points import Point, SweepLike, point_text, points_of
+from regentheory.sweeps.result import Sweep
+from regentheory.sweeps.rows import Record, SweepRow, once_each
+from regentheory.typing import NumberLike, Source
+
+
+def sweep(
+    function: Callable[[Any], object],
+    model: Source | Chain | Callable[..., Model],
+    over: SweepLike,
+    *,
+    at: Mapping[str, NumberLike] | None = None,
+    progress: Callable[[float], object] | None = None,
+) -> Sweep:
+    """Apply a function to a model at each of several values of its parameters.
+
+    A point that fails has its `error` in its row, and the others go on. If all fail for one reason, that is raised.
+    Notices come at the end, once each. Ctrl-C raises `Interrupted`, whose `result` holds the finished rows.
+
+    Parameters
+    ----------
+    function : callable
+        Takes the model, and returns a result, a number or a dict: `joint_clt`, or
+        ``lambda model: regenmc.simulate(model, cycles=1000, rng=1)``, whose points then share their random numbers.
+    model : str, path, Chain or callable
+        Whatever `load` takes, which is loaded afresh at each point; a chain with named parameters; or a function
+        that makes the model from keyword arguments.
+    over : str, list of str, or dict
+        "name=1,2,5", "name=first:last:step", or ``{"name": values}``. Steps are exact, and `last` is included if they
+        reach it. Several names give every combination, up to 10,000 points.
+    at : dict, optional
+        Values for the parameters that stay fixed.
+    progress : callable, optional
+        Called with the share of the points that are done.
+
+    Returns
+    -------
+    Sweep
+        A row for each point, as a table, `csv`, `to_dict` or `plot`.
+
+    Examples
+    --------
+    >>> import regentheory as rt
+    >>> swept = rt.sweep(lambda urn: rt.joint_clt(urn, arithmetic="rational"), "ehrenfest", "size=1:5:2")
+    >>> [str(row.result.mean) for row in swept.rows]
+    ['1/2', '3/2', '5/2']
+    """
+    if not callable(function):
+        raise InputError("sweep takes a function of the model first, as in sweep(joint_clt, 'queue', 'arrival=1,2').")
+    if isinstance(model, StepModel):
+        raise InputError("A StepModel has no named parameters. Sweep a function that makes it from keyword arguments.")
+    fixed, rows = dict(at or {}), list[SweepRow]()
+    points = checked_points(over, fixed)
+    try:
+        for point in points:
+            rows.append(row_at(point, lambda point: function(_model_at(model, fixed | point))))
+            if progress is not None:
+                progress(len(rows) / len(points))
+    except KeyboardInterrupt as stop:
+        raise Interrupted(gathered(rows, partial=True) if rows else None, getattr(stop, "seed", None)) from None
+    return gathered(rows)
+
+
+def _model_at(model: Any, values: dict[str, Any]) -> Any:
+    if isinstance(model, Chain):
+        return model.at(**values)
+    if not callable(model):
+        return load(model, at=values)
+    made, rest = called_at(model, values)
+    if rest and not isinstance(made, Chain):
+        raise InputError(f"The model's function has no argument {listing(rest)}.")
+    return made.at(**rest) if rest else made
+
+
+def checked_points(over: SweepLike, fixed: Mapping[str, object]) -> list[Point]:
+    """The points, none of whose names may be fixed too."""
+    points = points_of(over)
+    if both := [name for name in points[0] if name in fixed]:
+        raise InputError(f"{listing(both)} is both swept and fixed. Leave it out of {option('at')}.")
+    return points
+
+
+def _reason(error: Exception) -> str:
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+
+
+def row_at(
+    point: Point, compute: Callable[[Point], object], explained: Callable[[Exception], str] = _reason
+) -> SweepRow:
+    """What the computation gives at this point, or why it fails, with its notices."""
+    notices: list[str] = []
+    try:
+        with _held_back(notices):
+            result = compute(point)
+        values = _json_values(result)
+    except Exception as error:
+        return SweepRow(at=point, error=explained(error), notices=tuple(notices))
+    reading = result.reading if isinstance(result, Result) else None
+    return SweepRow(at=point, result=result, values=values, notices=tuple(notices), reading=reading)
+
+
+@contextmanager
+def _held_back(notices: list[str]) -> Iterator[None]:
+    usual = warnings.showwarning
+
+    def hold(message: Warning | str, category: type[Warning], *origin: Any) -> None:
+        if not issubclass(category, Notice):
+            usual(message, category, *origin)
+        elif str(message) not in notices:
+            notices.append(str(message))
+
+    with warnings.catch_warnings(action="always", category=Notice):
+        warnings.showwarning = hold  # type: ignore[assignment]
+        yield
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Value(Result):
+    value: object
+
+
+def _json_values(result: object) -> Record:
+    if isinstance(result, Result):
+        return result.to_dict()
+    named = result if isinstance(result, Mapping) else {"value": result}
+    return {str(key): _Value(value=value).to_dict()["value"] for key, value in named.items()}
+
+
+def gathered(rows: Sequence[SweepRow], partial: bool = False) -> Sweep:
+    """The sweep of these rows. Their notices are issued now."""
+    sound, errors = [row for row in rows if row.error is None], {row.error for row in rows}
+    if not sound and len(errors) == 1 and not partial:
+        raise InputError(rows[0].error)
+    for notice in once_each([(row.at, row.notices) for row in rows if row.error is None or row.notices]):
+        notify(notice)
+    for name in rows[0].at:
+        if any(name in values for row in sound for values in (row.values, *row.values.get("rows", ()))):
+            notify(f"{name} is the swept parameter, so the result's own {name} is called result_{name}.")
+    if failed := [point_text(row.at) for row in rows if row.error is not None]:
+        notify(f"{len(failed)} of {len(rows)} points failed, first at {failed[0]}. Their rows say why.")
+    reading = sound[0].reading if sound else None
+    return Sweep(parameters=tuple(rows[0].at), rows=tuple(rows), partial=partial, reading=reading)
