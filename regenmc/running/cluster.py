@@ -16,6 +16,7 @@ from itertools import islice
 from typing import TYPE_CHECKING, TypeVar
 
 from regenmc.running import packing
+from regenmc.running.connection import connected
 from regenmc.running.jobs import POLL_SECONDS, Job, Outcome, Stop, Work, Workers
 from regenmc.typing import Scheduler
 from regentheory.errors import InputError, quoted
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 MOST_CHUNKS_PER_TASK = 64
 CONNECT_SECONDS = 5
 WORKER_SECONDS = 30
+ANSWER_SECONDS = 30  # a scheduler whose machine or network is gone closes no connection
 MOST_JOBS_HELD = 4
 Sent = TypeVar("Sent")  # outcomes, in the form in which a task sends them back
 _held: dict[str, Job] = {}  # in an executor's process
@@ -72,9 +74,9 @@ class _Dask:
 
     def map(self, job: Job[Work, Outcome], chunks: Iterable[Work]) -> Generator[Outcome, None, None]:
         # As the result of a task, the job goes to each worker once, and is made again if a worker dies with it.
-        shared = self.client.submit(pickle.loads, packing.packed(job), pure=False)
+        shared = self._submit(pickle.loads, packing.packed(job))
         return _in_order(
-            lambda task: self.client.submit(_work_packed, shared, task, pure=False),
+            lambda task: self._submit(_work_packed, shared, task),
             self._result,
             self._thread_count,
             chunks,
@@ -84,22 +86,32 @@ class _Dask:
         """Asking costs as much as a task, so the answer is kept for a second."""
         if time.monotonic() < self.counted + 1:
             return self.threads
+        deadline = time.monotonic() + WORKER_SECONDS
         with self._connected():
-            try:
-                self.client.wait_for_workers(1, timeout=WORKER_SECONDS)
-            except TimeoutError:
-                raise InputError(
-                    f"The scheduler has had no worker for {WORKER_SECONDS} s. Start one with: dask worker ADDRESS"
-                ) from None
-            self.threads, self.counted = max(1, sum(self.client.nthreads().values())), time.monotonic()
-        return self.threads
+            while not (threads := sum(self.client.nthreads(callback_timeout=ANSWER_SECONDS).values())):
+                if time.monotonic() > deadline:
+                    raise InputError(
+                        f"The scheduler has had no worker for {WORKER_SECONDS} s. Start one, with the same version "
+                        "of Dask: dask worker ADDRESS"
+                    )
+                time.sleep(POLL_SECONDS)
+        self.threads, self.counted = threads, time.monotonic()
+        return threads
 
     def _result(self, future: Future[bytes]) -> list[Outcome]:
+        async def fetch() -> bytes:
+            return await future  # type: ignore[misc]
+
         with self._connected():
-            while True:
+            while not future.done():
                 with suppress(TimeoutError):
-                    return pickle.loads(future.result(POLL_SECONDS))
+                    future.exception(POLL_SECONDS)
                 self._thread_count()
+            return pickle.loads(self.client.sync(fetch, callback_timeout=4 * ANSWER_SECONDS))
+
+    def _submit(self, function: Callable[..., Sent], *arguments: object) -> Future[Sent]:
+        with self._connected():
+            return self.client.submit(function, *arguments, pure=False)
 
     @contextmanager
     def _connected(self) -> Iterator[None]:
@@ -111,7 +123,11 @@ class _Dask:
             raise InputError(
                 f"A worker cannot load the job ({error}). Install the same regenkit on every worker."
             ) from None
-        except (OSError, CancelledError, KilledWorker) as error:
+        except Exception as error:
+            # A client that is closing raises all sorts of errors.
+            lost = isinstance(error, OSError | CancelledError | KilledWorker) or self.client.status != "running"
+            if not lost or isinstance(error, InputError):
+                raise
             raise InputError(
                 f"Lost the cluster during the run ({type(error).__name__}). "
                 "Check its logs, and run again with the same seed."
@@ -168,17 +184,5 @@ def remote_workers(scheduler: Scheduler, count: int) -> Iterator[Workers]:
         return
     if not isinstance(scheduler, str) or not scheduler.strip():
         raise InputError(f"The scheduler is {quoted(scheduler)}; give an address, a Dask client or an executor.")
-    # A client that failed to connect must be closed here: left to the garbage collector, that can deadlock.
-    client = Client.__new__(Client)
-    try:
-        Client.__init__(client, scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, RuntimeError) as error:
-        with suppress(Exception):
-            client.close()
-        reason = "it did not answer" if isinstance(error, OSError) else str(error).rstrip(".")
-        raise InputError(
-            f"Cannot reach a Dask scheduler at {quoted(scheduler)}: {reason}. Check the address (tcp://HOST:PORT), "
-            "or leave `scheduler=` out to run here."
-        ) from None
-    with client:
+    with connected(scheduler, CONNECT_SECONDS) as client:
         yield _Dask(client)

@@ -20,6 +20,7 @@ from regentheory.errors import InputError
 from regentheory.solvers.caching import ForgivingCache, NoCache
 
 Function = TypeVar("Function", bound=Callable[..., object])
+NEEDS_COMPILER = "This work needs compiled code, and NUMBA_DISABLE_JIT turns the compiler off. Unset that variable."
 
 # Numba compiles its own versions of these libraries' functions, so their source does not matter.
 _LIBRARIES = sys.stdlib_module_names | {"numba", "llvmlite", "numpy", "scipy"}
@@ -56,9 +57,7 @@ def _uncompiled(function: Callable[..., object]) -> Callable[..., object]:
             with np.errstate(all="ignore"):  # as in compiled code
                 return function(*arguments, **keywords)
         except NotImplementedError:
-            raise InputError(
-                "This work needs compiled code, and NUMBA_DISABLE_JIT turns the compiler off. Unset that variable."
-            ) from None
+            raise InputError(NEEDS_COMPILER) from None
 
     return call
 

@@ -15,6 +15,7 @@ from numba.extending import overload
 
 from regentheory.chains import Array, StepModel, as_label, show_label
 from regentheory.errors import InputError, quoted
+from regentheory.solvers.compiling import NEEDS_COMPILER
 
 # Fills rows 1.. of a path from row 0, and for each step the rate or the time that the function gave.
 Stepper = Callable[[Array, Array, np.random.Generator, Array], None]
@@ -114,6 +115,8 @@ def compiled_stepper(function: Callable[..., object], timed: bool, has_parameter
             for part in range(len(x)):
                 path[k + 1, part] = x[part]
 
+    if numba.config.DISABLE_JIT:
+        raise InputError(NEEDS_COMPILER)
     try:
         jit = numba.njit(boundscheck=True)
         step = jit(getattr(function, "py_func", function))
