@@ -6,6 +6,7 @@ import re
 import textwrap
 from collections.abc import Iterator, Sequence
 from html import escape
+from itertools import accumulate, pairwise
 
 from paper_tables.cells import Place, TableValues
 from paper_tables.output.layout import GAP, WIDTH, Grid, Section
@@ -13,6 +14,7 @@ from regentheory.results import csv_field
 
 SUFFIXES = {"markdown": "md", "csv": "csv", "latex": "tex"}
 
+_LATEX_LINE_POINTS, _LATEX_CHARACTER_POINTS = 345, 3.9
 _LATEX_MATHS = {
     **{"α": r"\alpha", "η": r"\eta", "λ": r"\lambda", "μ": r"\mu", "ρ": r"\rho", "σ": r"\sigma", "τ": r"\tau"},
     **{"²": "^2", "⁴": "^4", "⁸": "^8", "₁": "_1", "±": r"\pm", "≤": r"\le", "∞": r"\infty", "−": "-", "×": r"\times"},
@@ -86,32 +88,40 @@ def markdown(sections: Sequence[Section]) -> str:
 
 def latex_text(text: str) -> str:
     """Text that LaTeX sets as it stands, with no package."""
-    # Two formulas in a row would open a display.
-    return re.sub(r"(?<![\w-])-(?=\d)", "−", text).translate(_LATEX).replace("$$", "${}$")
+    text = re.sub(r"(?<![\w-])-(?=\d)", "−", text)
+    text = re.sub(r"(?<!\S)'(?=\S)", "`", text).translate(_LATEX)
+    text = re.sub(r"\b([A-Z])\\_([A-Z])\$\^2\$", r"\1$_\2^2$", text)  # as in R_S²
+    return text.replace("$$", "${}$")  # two formulas in a row would open a display
 
 
 def latex(sections: Sequence[Section]) -> str:
     """A fragment to `\\input`."""
     blocks = []
     for title, grids, paragraphs in sections:
-        blocks.append(rf"\section*{{{latex_text(title)}}}")
+        blocks.append(rf"\section*{{\raggedright {latex_text(title)}}}")
         blocks += ["\n".join(_latex_lines(grid)) for grid in grids]
-        blocks += map(latex_text, paragraphs)
+        blocks += [rf"\begin{{sloppypar}}{latex_text(text)}\end{{sloppypar}}" for text in paragraphs]
     return "\n\n".join(blocks) + "\n"
 
 
 def _latex_lines(grid: Grid) -> Iterator[str]:
-    yield rf"\subsection*{{{latex_text(grid.title)}}}"
-    yield r"\begin{center}\scriptsize"
-    yield rf"\begin{{tabular}}{{{'l' * grid.labels}{'r' * (len(grid.header) - grid.labels)}}}"
+    # The columns are spread over the line, and set smaller where they would not fit a standard article's.
+    points = sum(_LATEX_CHARACTER_POINTS * width + 4 for width in grid.widths())
+    size = r"\scriptsize" if points <= _LATEX_LINE_POINTS else r"\tiny"
+    alignment = "l" * grid.labels + "r" * (len(grid.header) - grid.labels)
+    yield rf"\subsection*{{\raggedright {latex_text(grid.title)}}}"
+    yield rf"\begin{{center}}{size}\setlength{{\tabcolsep}}{{2pt}}\renewcommand{{\arraystretch}}{{1.25}}"
+    yield rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{alignment}}}"
     yield r"\hline"
     if grid.groups:
         above = (rf"\multicolumn{{{span}}}{{c}}{{{latex_text(name)}}}" for name, span in grid.groups)
         yield " & ".join([*[""] * grid.labels, *above]) + r" \\"
+        ends = accumulate((span for _, span in grid.groups), initial=grid.labels)
+        yield "".join(rf"\cline{{{before + 1}-{last}}}" for before, last in pairwise(ends))
     for rows in ([grid.header], grid.rows):
         yield from (" & ".join(map(latex_text, row)) + r" \\" for row in rows)
         yield r"\hline"
-    yield r"\end{tabular}"
+    yield r"\end{tabular*}"
     yield r"\end{center}"
 
 
