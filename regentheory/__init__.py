@@ -7,10 +7,13 @@ from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.rewards import Reward
 from regentheory.chains.step_model import Model, StepModel
 from regentheory.choosing import estimator_variance, plan_run, rank_states, rank_steps
+from regentheory.choosing.budget import BudgetRanking, RankedState, rank_for_budget
 from regentheory.choosing.planning import RankedSteps, RunLength, RunPlan, StepsRanking
 from regentheory.choosing.rows import RankedSet, Ranking
 from regentheory.choosing.variances import EstimatorVariance
 from regentheory.errors import InputError, Notice
+from regentheory.finite.bias import Bias, bias
+from regentheory.finite.horizon import Horizon, horizon
 from regentheory.inspection import inspect
 from regentheory.inspection.result import Inspection, StateClass
 from regentheory.quantities.clt import JointCLT, joint_clt
@@ -28,11 +31,67 @@ from regentheory.sweeps import Sweep, SweepRow, sweep
 from regentheory.typing import ArithmeticName, HoldingName, MatrixLike, NumberLike, RewardLike, StateLike, StateSet
 
 __all__ = [
-    "ArithmeticName", "Chain", "Derivative", "Discounted", "EstimatorVariance", "Hitting", "HoldingName", "InputError",
-    "Inspection", "Interrupted", "JointCLT", "MatrixLike", "Model", "Modified", "Notice", "NumberLike", "RankedSet",
-    "RankedSteps", "Ranking", "Reading", "Reward", "RewardArrays", "RewardLike", "RunLength", "RunPlan", "SmoothCLT",
-    "StateClass", "StateLike", "StateSet", "StepModel", "StepsRanking", "Sweep", "SweepRow", "ctmc", "cycle_moment",
-    "derivative", "discounted", "dtmc", "estimator_variance", "explore", "hitting", "holding", "inspect", "joint_clt",
-    "load", "mixed_moment", "models", "modify", "plan_run", "rank_states", "rank_steps", "read_reward", "semi_markov",
-    "smooth_clt", "stationary", "sweep",
+    "ArithmeticName",
+    "Bias",
+    "BudgetRanking",
+    "Chain",
+    "Derivative",
+    "Discounted",
+    "EstimatorVariance",
+    "Hitting",
+    "HoldingName",
+    "Horizon",
+    "InputError",
+    "Inspection",
+    "Interrupted",
+    "JointCLT",
+    "MatrixLike",
+    "Model",
+    "Modified",
+    "Notice",
+    "NumberLike",
+    "RankedSet",
+    "RankedState",
+    "RankedSteps",
+    "Ranking",
+    "Reading",
+    "Reward",
+    "RewardArrays",
+    "RewardLike",
+    "RunLength",
+    "RunPlan",
+    "SmoothCLT",
+    "StateClass",
+    "StateLike",
+    "StateSet",
+    "StepModel",
+    "StepsRanking",
+    "Sweep",
+    "SweepRow",
+    "bias",
+    "ctmc",
+    "cycle_moment",
+    "derivative",
+    "discounted",
+    "dtmc",
+    "estimator_variance",
+    "explore",
+    "hitting",
+    "holding",
+    "horizon",
+    "inspect",
+    "joint_clt",
+    "load",
+    "mixed_moment",
+    "models",
+    "modify",
+    "plan_run",
+    "rank_for_budget",
+    "rank_states",
+    "rank_steps",
+    "read_reward",
+    "semi_markov",
+    "smooth_clt",
+    "stationary",
+    "sweep",
 ]  # fmt: skip
