@@ -35,6 +35,10 @@ def pattern(graph: Digraph, without: Array | None = None) -> "sparray":
     matrix = sparse.csr_array((present, graph.indices, graph.indptr), shape=(len(graph),) * 2, copy=without is not None)
     if without is not None:
         matrix.eliminate_zeros()
+    if (np.diff(matrix.indices) == 0).any():  # csgraph may hang on two edges between the same nodes
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+        matrix.data[:] = 1
     return matrix
 
 
@@ -97,6 +101,7 @@ def sole_class(chain: Chain, classes: Sequence[Array]) -> Array:
             f"The chain has no single steady state: it has {len(classes)} closed classes, {shown}. "
             "Keep one of them, or join them by moves. From a given state there is still a mean (regen exact), a "
             "hitting time (regen hit), and a reward over a fixed time (regen horizon)."
+            + (f" {chain.language.several_starts}".rstrip() if chain.language else "")
         )
     mask = np.zeros(len(chain), dtype=bool)
     mask[first] = True
