@@ -43,9 +43,8 @@ def draw(names: Sequence[str], lines: Sequence[Line], chosen: Sequence[str]) -> 
             # A point that failed leaves a gap in its curve.
             gaps = [(x, line) for x, line in failures if {**line.at, name: 0} == {**curve[0][1].at, name: 0}]
             _draw_curve(axes, key, label, sorted(curve + gaps, key=lambda pair: pair[0]))
-        if failures:
-            foot = axes.get_xaxis_transform()
-            axes.plot([x for x, _ in failures], [0.03] * len(failures), "x", c="C3", transform=foot, label="failed")
+        for order, (x, _) in enumerate(failures):
+            axes.axvline(x, color="grey", linestyle=":", label=None if order else "failed")
         if any(math.isnan(_number(text)) for text in places):
             axes.set_xticks(list(places.values()), map(literal, places))
         elif _spans_decades(list(places.values()), 100) and not _evenly_spaced(sorted(places.values())):

@@ -17,6 +17,7 @@ from regentheory.sweeps.points import Point, Value, point_text, value_text
 Record: TypeAlias = dict[str, Any]  # JSON values by their keys
 REMARKS = ("error", "notes", "notices")
 _LABELS = ("state", "start")
+_LENGTHS = ("cycles", "time", "result_cycles", "result_time")
 _SETS = ("states", "using")
 _NUMERAL = re.compile(r"\d[\d,./]*(e[-+]?\d+)?")
 
@@ -94,7 +95,8 @@ def lines(rows: Iterable[SweepRow]) -> list[Line]:
             entries, rest = _entries(_in_full(record))
             for entry in entries or [{}]:
                 cells = dict(_cells(_merged(_in_full(entry), rest)))
-                found.append(Line(row.at, cells, next(iter(cells)) if entries or "rows" in row.values else None))
+                length = next((key for key in _LENGTHS if key in cells and "rows" in row.values), None)
+                found.append(Line(row.at, cells, next(iter(cells)) if entries else length))
     return found
 
 

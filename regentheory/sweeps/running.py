@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from regentheory.chains.chain import Chain
@@ -152,5 +152,6 @@ def gathered(rows: Sequence[SweepRow], partial: bool = False) -> Sweep:
             notify(f"{name} is the swept parameter, so the result's own {name} is called result_{name}.")
     if failed := [point_text(row.at) for row in rows if row.error is not None]:
         notify(f"{len(failed)} of {len(rows)} points failed, first at {failed[0]}. Their rows say why.")
-    reading = sound[0].reading if sound else None
+    if (reading := sound[0].reading if sound else None) is not None:
+        reading = replace(reading, source=f"{reading.source} at {point_text(sound[0].at)}")
     return Sweep(parameters=tuple(rows[0].at), rows=tuple(rows), partial=partial, reading=reading)

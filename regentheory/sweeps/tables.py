@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 from collections.abc import Iterator, Sequence
 
 from regentheory.results import Cell, csv_field, shown
@@ -13,8 +14,9 @@ MOST_RANKS_SHOWN = 5
 # What a reader of each result looks for first.
 MAIN_KEYS = (
     "estimate", "simulated_mean", "bias", "mean_squared_error", "mean", "sigma2", "eta", "probability",
-    "hit_probability", "efficiency", "variance", "R2", "value", "derivative", "stationary", "coverage", "order",
+    "hit_probability", "rate", "efficiency", "variance", "R2", "value", "derivative", "stationary", "coverage", "order",
 )  # fmt: skip
+_ESTIMATES = ("estimate", "interval", "simulated_mean", "exact")  # shown to the second digit of the standard error
 
 
 def columns(lines: Sequence[Line]) -> list[str]:
@@ -46,7 +48,7 @@ def table_cells(names: Sequence[str], lines: Sequence[Line], chosen: Sequence[st
             continue
         if chosen or key in (*MAIN_KEYS, "verdict") or any(cell != cells[0] for cell in cells):
             varying.append(key)
-        elif cells[0] is not None and cells[0] is not False:
+        elif cells[0] is not None and key != "partial":
             shared.append((key, _text(sound[0], key)))
 
     labels = [[name, *(value_text(line.at[name]) for line in kept)] for name in names]
@@ -66,4 +68,11 @@ def table_cells(names: Sequence[str], lines: Sequence[Line], chosen: Sequence[st
 
 
 def _text(line: Line, key: str) -> str:
-    return shown(line.cells.get(key), line.cells.get("digits") or 6)
+    value, error, digits = line.cells.get(key), line.cells.get("standard_error"), line.cells.get("digits") or 6
+    if line.entry == "rank":
+        digits = min(digits, 6)
+    elif (
+        key.partition("[")[0] in _ESTIMATES and isinstance(value, float) and isinstance(error, float) and value * error
+    ):
+        digits = min(15, max(digits, math.ceil(math.log10(abs(value)) - math.log10(error)) + 2))
+    return shown(value, digits)

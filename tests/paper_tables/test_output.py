@@ -2,6 +2,8 @@
 
 import csv
 import io
+import shutil
+import subprocess
 from dataclasses import replace
 
 import pytest
@@ -51,6 +53,15 @@ def test_text_stays_text(awkward):
     assert "<i>" not in awkward._repr_html_()
     (line,) = csv.DictReader(io.StringIO(awkward.render("csv")))
     assert (line["row"], line["printed"]) == ("'" + AWKWARD, "-1.5")
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs TeX")
+@pytest.mark.parametrize("paper", paper_tables.PAPERS)
+def test_latex_compiles_and_fits_the_page(quick, paper, tmp_path):
+    source = rf"\documentclass{{article}}\begin{{document}}{quick(paper).render('latex')}\end{{document}}"
+    (tmp_path / "paper.tex").write_text(source)
+    run = subprocess.run(["pdflatex", "-halt-on-error", "paper"], cwd=tmp_path, capture_output=True, text=True)
+    assert (run.returncode, "Overfull" in run.stdout) == (0, False), run.stdout
 
 
 def test_a_value_is_rounded_to_its_error():

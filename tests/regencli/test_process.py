@@ -173,14 +173,38 @@ def test_ctrl_c_is_obeyed_wherever_the_program_is(regen, case):
     assert err == "regen: interrupted: Nothing had finished. The seed was 5.\n"
 
 
+HOLDS_THE_INTERPRETER = """
+import os, regentheory
+def model(size=3):
+    if size == 3:
+        os.write(2, b"ready\\n")
+        sum(range(10**12))
+    return regentheory.models.ehrenfest(size)
+"""
+
+
 @posix
-def test_ctrl_c_ends_exact_arithmetic_that_holds_the_interpreter(regen):
-    code = (
-        "import os, sys, regentheory; from regencli.main import main\n"
-        "regentheory.joint_clt = lambda *_, **__: (os.write(2, b'ready\\n'), sum(range(10**12)))\n"
-        "sys.exit(main())"
-    )
-    assert interrupted("exact queue --arithmetic rational", program=("-c", code)) == (-signal.SIGINT, "", "")
+def test_ctrl_c_is_answered_while_the_interpreter_is_held(regen):
+    Path("own.py").write_text(HOLDS_THE_INTERPRETER)
+    assert interrupted("exact own.py:model") == (130, "", "regen: interrupted: Nothing had finished.\n")
+    status, out, err = interrupted("exact own.py:model --arithmetic rational --sweep size=1:4 --keys mean --csv")
+    assert (status, out.split()) == (130, ["size,mean,sweep_partial", "1,1/2,True", "2,1,True"])
+    assert err == "regen: interrupted: The result is partial.\n"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the work ends once it lets go of the interpreter")
+def test_no_work_outlives_a_killed_program(regen):
+    Path("own.py").write_text(HOLDS_THE_INTERPRETER)
+    with started("exact own.py:model") as process:
+        assert process.stderr.readline() == "ready\n"
+        process.kill()
+        assert process.communicate(timeout=20) == ("", "")  # the pipes close only when the work has ended too
+
+
+def test_a_disabled_compiler_is_named(regen):
+    line = "simulate queue --sweep capacity=3,inf --cycles 9"  # a listed model and a step model, with one message
+    status, _, err = finished(line, environment={"NUMBA_DISABLE_JIT": "1"})
+    assert (status, err.count("\n"), "NUMBA_DISABLE_JIT" in err) == (2, 1, True)
 
 
 def test_an_interrupted_check_is_no_failure(regen, monkeypatch):

@@ -1,5 +1,6 @@
 """Real worker processes on loopback give the local result, bit for bit."""
 
+import asyncio
 import multiprocessing
 import os
 import signal
@@ -117,6 +118,34 @@ def test_a_scheduler_without_workers_is_not_waited_on_for_ever(monkeypatch):
     }
     with LocalCluster(n_workers=0, **settings) as empty, pytest.raises(rt.InputError, match="no worker"):
         mc.simulate(CHAIN, cycles=10, scheduler=empty.scheduler_address)
+
+
+@pytest.fixture
+def small():
+    settings = {"host": "127.0.0.1", "protocol": "tcp://", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, dashboard_address=None, **settings) as local:
+        yield local
+
+
+@pytest.mark.parametrize(("machine", "package"), [("scheduler", "distributed"), ("worker", "python")])
+def test_unlike_versions_are_refused(small, machine, package):
+    server = small.scheduler if machine == "scheduler" else small.workers[0]
+    server.handlers["versions"] = lambda: {"packages": {package: "2.7.1"}}
+    with pytest.raises(rt.InputError, match=f"The {machine} .* 2.7.1, .* must match"):
+        mc.simulate(CHAIN, cycles=10, scheduler=small.scheduler_address)
+
+
+@pytest.mark.parametrize("how", ["closes", "falls silent"])
+def test_a_scheduler_that_goes_away_gets_one_message(small, how, monkeypatch):
+    def go_away(share):
+        if how == "closes":
+            small.sync(small.scheduler.close)
+        else:
+            monkeypatch.setattr(cluster, "ANSWER_SECONDS", 0.3)
+            small.scheduler.handlers["ncores"] = lambda workers: asyncio.sleep(2)
+
+    with pytest.raises(rt.InputError, match="Lost the cluster"):
+        mc.simulate(CHAIN, cycles=10**11, scheduler=small.scheduler_address, progress=go_away)
 
 
 def test_what_cannot_be_sent_is_named(client):
