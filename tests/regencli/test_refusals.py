@@ -27,7 +27,7 @@ import regentheory
         ("exact queue --seed 0", "--plot"),
         ("exact queue --at rho", "rho=1/2"),
         ("exact queue --at rho=1", "no parameter 'rho'"),
-        ("exact queue:capacity=inf --at rho=1", "--at"),
+        ("exact queue:capacity=inf --at rho=1", "no parameter 'rho'"),
         ("exact queue:capacity=inf --stationary", "listed"),
         ("hit queue", "--target"),
         ("modify queue", "--steps"),

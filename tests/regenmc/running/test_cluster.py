@@ -139,7 +139,7 @@ def test_unlike_versions_are_refused(small, machine, package):
 def test_a_scheduler_that_goes_away_gets_one_message(small, how, monkeypatch):
     def go_away(share):
         if how == "closes":
-            small.sync(small.scheduler.close)
+            small.close()
         else:
             monkeypatch.setattr(cluster, "ANSWER_SECONDS", 0.3)
             small.scheduler.handlers["ncores"] = lambda workers: asyncio.sleep(2)
