@@ -38,7 +38,8 @@ NAMES = {
         "joint_clt": f"model reward= * state= only= {ARITHMETIC}",
         "cycle_moment": f"model reward= * state powers centred= {ARITHMETIC}",
         "mixed_moment": f"model reward second_reward * state {ARITHMETIC}",
-        "hitting": f"model reward= * target state= {ARITHMETIC}",
+        "hitting": f"model reward= * target state= avoid= {ARITHMETIC}",
+        "horizon": "model reward= * time start= target= only= digits=",
         "modify": f"model reward= * state= steps= blocks= {ARITHMETIC}",
         "discounted": f"model reward= * state= discount_rate= discount_factor= {ARITHMETIC}",
         "derivative": f"model reward= * parameter reward_derivative= {ARITHMETIC}",
@@ -47,6 +48,8 @@ NAMES = {
             f"model reward= * quantity= state= using= holding= second_reward= target= paths= {ARITHMETIC}"
         ),
         "rank_states": f"model reward= * size= using= state= holding= target= {ARITHMETIC}",
+        "bias": "model reward= * quantity= state= cycles= time= start= warm_up= digits=",
+        "rank_for_budget": "model reward= * budget quantity= by= using=",
         "rank_steps": "model reward= * state= steps= budget= work=",
         "plan_run": "model reward= * precision= confidence= state= using= holding=",
     },
@@ -107,7 +110,11 @@ RESULTS = {
         lambda: rt.joint_clt(URN),
         f"{EXACT} state mean sigma2 kappa3 E_tau E_tau2 E_Z2 E_Ztau E_Z3 E_Z2tau E_Z4 D D_mu penalty only",
     ),
-    "hitting": (lambda: rt.hitting(URN, target=2), f"{EXACT} state xi gamma eta variance miss_probability"),
+    "hitting": (lambda: rt.hitting(URN, target=2), f"{EXACT} state xi gamma eta variance miss_probability probability"),
+    "horizon": (
+        lambda: rt.horizon(URN, time=2),
+        f"{EXACT} start time mean variance rate hit_probability rows only plot(path=)",
+    ),
     "modify": (lambda: rt.modify(QUEUE, steps=2), f"{EXACT} state R2 R chain reward"),
     "discounted": (lambda: rt.discounted(URN, discount_rate=1), f"{EXACT} state value"),
     "derivative": (lambda: rt.derivative(QUEUE, parameter="arrival"), f"{EXACT} parameter mean derivative"),
@@ -120,6 +127,15 @@ RESULTS = {
     "rank_states row": (
         lambda: rt.rank_states(URN).best,
         "states variance excess E_tau d22 d_mu22 only arithmetic digits",
+    ),
+    "bias": (
+        lambda: rt.bias(URN, state=0, time=3),
+        f"{EXACT} quantity state start cycles warm_up time exact expectation bias variance mean_squared_error "
+        "bias_constant rows notes plot(path=)",
+    ),
+    "rank_for_budget": (
+        lambda: rt.rank_for_budget(URN, budget=20, using=[0]),
+        "ranking quantity by budget notes best plot(path=)",
     ),
     "rank_steps": (lambda: rt.rank_steps(QUEUE, steps=2), "ranking state budget notes best plot(path=)"),
     "rank_steps row": (lambda: rt.rank_steps(QUEUE, steps=2).best, "steps efficiency R2 work setup"),
