@@ -101,7 +101,7 @@ def _draw_curve(axes: "Axes", key: str, label: str, curve: list[tuple[float, Lin
         pairs = list(zip(y, column("standard_error"), strict=True))
         bars = [v - 2 * e for v, e in pairs], [v + 2 * e for v, e in pairs], "± 2 standard errors"
     if bars and any(map(math.isfinite, bars[0])):
-        axes.vlines(x, bars[0], bars[1], color=drawn.get_color(), alpha=0.5, lw=3, label=bars[2] if first else None)
+        axes.vlines(x, bars[0], bars[1], color=drawn.get_color(), alpha=0.5, lw=3, label=bars[2] if first else "")
     if key == "simulated_mean":
         axes.plot(x, column("exact"), "k_--", linewidth=0.8, label="exact" if first else None)
 
