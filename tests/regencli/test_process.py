@@ -187,7 +187,9 @@ def model(size=3):
 def test_ctrl_c_is_answered_while_the_interpreter_is_held(regen):
     Path("own.py").write_text(HOLDS_THE_INTERPRETER)
     assert interrupted("exact own.py:model") == (130, "", "regen: interrupted: Nothing had finished.\n")
-    status, out, err = interrupted("exact own.py:model --arithmetic rational --sweep size=1:4 --only mean --keys mean --csv")
+    status, out, err = interrupted(
+        "exact own.py:model --arithmetic rational --sweep size=1:4 --only mean --keys mean --csv"
+    )
     assert (status, out.split()) == (130, ["size,mean,sweep_partial", "1,1/2,True", "2,1,True"])
     assert err.endswith("regen: interrupted: The result is partial.\n")
 
