@@ -5,7 +5,19 @@ import importlib
 import os
 import statistics
 
-NAMES = ("simulation", "scaling", "commands", "exact", "bias", "horizon", "ranking", "reading", "traces", "checker")
+NAMES = (
+    "simulation",
+    "scaling",
+    "commands",
+    "exact",
+    "bias",
+    "horizon",
+    "ranking",
+    "reading",
+    "prism",
+    "traces",
+    "checker",
+)
 
 
 def main() -> None:
