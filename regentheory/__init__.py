@@ -26,6 +26,8 @@ from regentheory.quantities.smooth import SmoothCLT, smooth_clt
 from regentheory.readers import load, read_reward
 from regentheory.readers.objects import ctmc, dtmc, semi_markov
 from regentheory.reading import Reading
+from regentheory.results import Interrupted
+from regentheory.sweeps import Sweep, SweepRow, sweep
 from regentheory.typing import ArithmeticName, HoldingName, MatrixLike, NumberLike, RewardLike, StateLike, StateSet
 
 __all__ = [
@@ -41,6 +43,7 @@ __all__ = [
     "Horizon",
     "InputError",
     "Inspection",
+    "Interrupted",
     "JointCLT",
     "MatrixLike",
     "Model",
@@ -63,6 +66,8 @@ __all__ = [
     "StateSet",
     "StepModel",
     "StepsRanking",
+    "Sweep",
+    "SweepRow",
     "bias",
     "ctmc",
     "cycle_moment",
@@ -88,4 +93,5 @@ __all__ = [
     "semi_markov",
     "smooth_clt",
     "stationary",
+    "sweep",
 ]  # fmt: skip
