@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple, get_args
 
 import numpy as np
 
 from regenmc.estimators.delta_method import WIDEST_EXPONENT, DeltaMethodValue, Gradient, Moments
 from regenmc.estimators.shapes import LEAST_CYCLES, Shape, of_independent
+from regenmc.summaries.monomials import Monomial
 from regenmc.typing import IntervalName
 from regentheory.chains import Array
 from regentheory.errors import InputError, one_of, quoted
 
-FEW_CYCLES = 30
+FEW_CYCLES, FEW_HITS = 30, 10
 # These were chosen on the tuning half of `validation/coverage`; docs/intervals.md has the rule and its record.
 STRETCH = 1.75  # times Hall's term, since a run that lacks its long cycles understates its skewness too
 CURVATURE_WEIGHT = 0.7
@@ -125,12 +126,16 @@ class RunEstimates:
     def joined(cls, parts: "list[RunEstimates]") -> "RunEstimates":
         """The runs of all parts, end to end."""
         names = ("estimates", "standard_errors", "cycles", "transitions", "drawn")
-        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        estimates, errors, cycles, transitions, drawn = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in names
+        )
         details = {name: np.concatenate([part.details[name] for part in parts]) for name in parts[0].details}
         shape = None
         if any(part.shape for part in parts):
             shape = Shape(*map(np.concatenate, zip(*(part.known_shape for part in parts), strict=True)))
-        return replace(parts[0], **arrays, details=details, shape=shape, suspect=False)
+        return cls(
+            estimates, errors, cycles, transitions, drawn, details, shape, parts[0].interval, False, parts[0].of_powers
+        )
 
     @property
     def known_shape(self) -> Shape:
@@ -155,7 +160,7 @@ class RunEstimates:
     def reliable(self) -> Array:
         """Whether each run has an interval, and no reason to doubt it."""
         if "interval" in self.details:
-            return ~np.isnan(self.details["interval"]).any(axis=1)
+            return np.asarray(~np.isnan(self.details["interval"]).any(axis=1))
         sound = np.isfinite(self.standard_errors) & (self.cycles >= FEW_CYCLES) & ~np.asarray(self.suspect)
         return sound if self.shape is None or not sound.any() else sound & (self._excess() <= 1)
 
@@ -163,7 +168,12 @@ class RunEstimates:
         """How many times longer each run must be for its shape to raise no doubt."""
         shape, limits = self.known_shape, MOST_LEAN_OF_POWERS if self.of_powers else MOST_LEAN
         most_lean = np.interp(np.log10(np.maximum(self.cycles, 1)), np.log10(list(limits)), list(limits.values()))
-        return np.maximum(shape.concentration / MOST_CONCENTRATION, (_lean(shape) / most_lean) ** 2)
+        excess = np.maximum(shape.concentration / MOST_CONCENTRATION, (_lean(shape) / most_lean) ** 2)
+        if "gamma" in self.details:  # a ratio's curvature hides the skewness of its few hits
+            with np.errstate(all="ignore"):
+                hits = np.fmax(self.details["gamma"] * self.cycles, (self.estimates / self.standard_errors) ** 2)
+                return np.fmax(excess, np.where(hits > 0, FEW_HITS / hits, 0))
+        return excess
 
     def doubts(self, unit: str = "cycles", weighted: bool = False) -> Iterator[Doubt]:
         """What the first run's own cycles, or other `unit`, say against its interval, if it has one.
@@ -193,7 +203,7 @@ class RunEstimates:
 
 def _shape(value: DeltaMethodValue, parts: list[tuple[Moments, Gradient, Array]], errors: Array) -> Shape:
     """From each independent path's gradient and variance, and the curvature of the formula that joins the moments."""
-    shapes, direction = [], {}
+    shapes, direction = [], dict[tuple[Moments, Monomial], Array]()
     for moments, gradient, variance in parts:
         shape, covariances = moments.shape(gradient, variance)
         shapes.append((variance, shape))
