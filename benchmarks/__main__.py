@@ -16,6 +16,7 @@ NAMES = (
     "horizon",
     "ranking",
     "reading",
+    "prism",
     "traces",
     "customers",
     "checker",
