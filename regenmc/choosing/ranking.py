@@ -71,7 +71,7 @@ def rank_by_pilot(
     if size > MOST_SIZE or (steps or 0) > MOST_TRANSITIONS:
         raise InputError(f"A pilot ranks sets of at most {MOST_SIZE} states, in at most {MOST_TRANSITIONS:,} steps.")
     if model.regenerates is not None:
-        notify("Left out the model's `regenerates=`: a pilot ranks single states, and sets of them.")
+        notify("Left out the model's `regenerates`: a pilot ranks single states, and sets of them.")
         model = replace(model, regenerates=None)
     labels = most_visited(model, CANDIDATES + size - 1)
     if len(labels) < size:

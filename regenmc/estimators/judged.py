@@ -63,9 +63,10 @@ class JudgedEstimates(RunEstimates):
         """The runs of all parts, end to end."""
         judged = [part for part in parts if isinstance(part, JudgedEstimates)]
         whole = RunEstimates.joined(parts)
-        assert isinstance(whole, JudgedEstimates)
-        return replace(
-            whole,
+        return cls(
+            **vars(whole),
+            reasons=judged[0].reasons,
+            remarks=judged[0].remarks,
             ends={level: np.concatenate([part.ends[level] for part in judged]) for level in judged[0].ends},
             again=None,
             sound=np.concatenate([part.sound for part in judged]),

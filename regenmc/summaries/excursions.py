@@ -236,6 +236,7 @@ def _sort_short_runs(keys: Array, rows: Array, ends: Array, sorted_keys: Array, 
             position -= 1
         origins[position], destinations[position] = pair
         order[position], runs[ends[run]], ends[run] = row, run, ends[run] + 1
-    for position, row in enumerate(order):
+    for position in range(len(order)):
+        row = order[position]
         for entry in range(len(sums)):
             sums[entry, position] = rows[row, entry]

@@ -70,7 +70,7 @@ def _components(text: str) -> tuple[Label, ...]:
 
 
 def by_variables(text: str, variables: Sequence[str]) -> Label | None:
-    """The label of a state that is written like `n=3,busy=true`; None unless the text gives each variable once."""
+    """The label of a state that is written like "n=3,busy=true"; None unless the text gives each variable once."""
     text = text.strip()
     pairs = [part.partition("=") for part in re.split("[,&]", text[1:-1] if text[:1] + text[-1:] == "()" else text)]
     if sorted(name.strip() for name, _, _ in pairs) != sorted(variables):

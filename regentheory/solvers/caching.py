@@ -55,7 +55,7 @@ class ForgivingCache(FunctionCache):
 
     def __init__(self, function: object) -> None:
         super().__init__(function)
-        self._cache_file = _SealedFile(self.cache_path, self._impl.filename_base, self._cache_file._source_stamp)
+        self._cache_file = _SealedFile(self.cache_path, self._impl.filename_base, self._impl.locator.get_source_stamp())
 
     def load_overload(self, sig: object, target_context: object) -> object:
         try:

@@ -26,5 +26,6 @@ def test_the_parts_of_a_reward_are_rewards():
 
 def test_every_result_type_is_exported():
     ours = {kind for kind in subclasses(Result) if kind.__module__.startswith("regentheory.")}
+    ours -= {kind for kind in ours if kind.__name__ in ("_Value", "TimeAverage")}  # these become rows of others
     ours -= {kind for kind in ours if kind.__module__.endswith(".listings")}  # only the command returns these
     assert {kind.__name__ for kind in ours - {ExactResult}} <= set(rt.__all__)

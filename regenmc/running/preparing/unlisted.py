@@ -62,7 +62,7 @@ def step_experiment(model: StepModel, reward: RewardLike | None, options: Option
     if source.has_fractions and trial.strays == LANES and model.regenerates is None and options.state is None:
         raise InputError(
             f"The real state {show_label(state)} never came again in {trial.steps:,} steps. Check that the model is "
-            "stable, and say where its cycles begin with the model's `regenerates=`. If it has none, use "
+            "stable, and say where its cycles begin with the model's `regenerates`. If it has none, use "
             '`method="batch-means"`.'
         )
     if model.language is not None and options.state is None and options.target is None and options.discount is None:
@@ -128,7 +128,7 @@ def _regenerating(model: StepModel, options: Options) -> tuple[StepModel, Label]
     if options.state is None and options.target is None and options.discount is None:
         return model, source.shape.label(source.walk(next(chunk_streams(PILOT_SEED))).states[0])
     state = source.shape.label(row[0])
-    notify(f"Left out `regenerates=`, which is false at state {show_label(state)}: cycles begin in that state alone.")
+    notify(f"Left out `regenerates`, which is false at state {show_label(state)}: cycles begin in that state alone.")
     return replace(model, regenerates=None), state
 
 

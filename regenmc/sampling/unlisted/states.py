@@ -220,7 +220,7 @@ class VectorStates:
 
     def condition(self, rule: StateSet) -> Callable[[Array, Array], Array]:
         """A model's `regenerates`, as `members` gives a set. A function may take the label, or the step's array."""
-        what = "`regenerates=`"
+        what = "`regenerates`"
         if not callable(rule):
             return self.members(rule, what)
         forms: tuple[Form, ...] = ("array", "tuple") if self.is_vector else ("number", "array")

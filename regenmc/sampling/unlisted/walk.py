@@ -143,7 +143,7 @@ class StepSource:
             for row in np.flatnonzero(steps.hits & (destinations == RETURN_STATE))[:1]:
                 raise InputError(
                     f"A cycle begins in state {show_label(self.shape.label(after[row]))}, which is in the target. "
-                    "Keep the target apart from the states where `regenerates=` is true."
+                    "Keep the target apart from the states where `regenerates` is true."
                 )
         if self.model.kind != "ctmc" or self.real_holding:
             return steps
@@ -181,7 +181,7 @@ class StepWalk:
                 return
             self.states[lane], taken = path[-1], taken + count
         raise InputError(
-            f"`regenerates=` was not true in {taken:,} steps, which ended at state "
+            f"`regenerates` was not true in {taken:,} steps, which ended at state "
             f"{show_label(source.shape.label(self.states[lane]))}. Check the condition, and that the model is stable."
         )
 

@@ -82,7 +82,7 @@ def test_a_state_outside_the_condition_takes_its_place():
 
     model = rt.StepModel(in_python(step), 0, regenerates="x < 2")
     assert agrees(mc.simulate(model, 1, quantity="moment", power=1, cycles=2_000, rng=1), 2)
-    with pytest.warns(rt.Notice, match="Left out `regenerates=`"):
+    with pytest.warns(rt.Notice, match="Left out `regenerates`"):
         assert agrees(mc.simulate(model, 1, state=3, quantity="moment", power=1, cycles=2_000, rng=1), 4)
 
 
@@ -110,11 +110,11 @@ def test_a_fraction_is_never_cut_to_an_integer(step, state):
 @pytest.mark.parametrize(
     ("step", "regenerates", "options", "message"),
     [
-        (lambda x, rng: x / 2 + rng.normal(), None, {}, "never came again.*`regenerates=`"),
-        (lambda x, rng: x + rng.random(), "x == 0", {}, "`regenerates=` was not true in .* steps"),
+        (lambda x, rng: x / 2 + rng.normal(), None, {}, "never came again.*`regenerates`"),
+        (lambda x, rng: x + rng.random(), "x == 0", {}, "`regenerates` was not true in .* steps"),
         (lambda x, rng: math.inf, None, {}, r"from state \(0.0\) to \(inf\)"),
         (lindley, "y == 0", {}, "'y' is not known"),
-        (lindley, lambda x: 1 / 0, {}, "`regenerates=` raised ZeroDivisionError"),
+        (lindley, lambda x: 1 / 0, {}, "`regenerates` raised ZeroDivisionError"),
         (lindley, None, {"using": "all", "method": "semi-regenerative", "state": 0}, "seldom comes twice"),
     ],
 )
