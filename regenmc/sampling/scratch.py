@@ -1,6 +1,8 @@
 """Work space that a thread uses again and again. Fresh memory would cost a third of a run in page faults."""
 
 import threading
+import weakref
+from collections import deque
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -8,14 +10,29 @@ from numpy.typing import DTypeLike
 from regentheory.chains import Array
 
 MOST_BYTES_HELD = 2**25
+MOST_HANDED_ON = 3
 _held = threading.local()
+_handed_on: deque[dict[str, Array]] = deque(maxlen=MOST_HANDED_ON)
+
+
+class _Space:
+    """A thread's arrays. When it ends they pass to a later thread, since a short run starts several in turn."""
+
+    def __init__(self) -> None:
+        try:
+            self.arrays = _handed_on.pop()
+        except IndexError:
+            self.arrays = {}
+        weakref.finalize(self, _handed_on.append, self.arrays)
 
 
 def scratch(name: str, size: int, dtype: DTypeLike) -> Array:
-    """An array that starts as zeros, and is good until this thread next asks for that name."""
-    array = getattr(_held, name, None)
+    """An array that starts as zeros, and is good until this thread next asks for that name, or ends."""
+    if not hasattr(_held, "space"):
+        _held.space = _Space()
+    array = _held.space.arrays.get(name)
     if array is None or len(array) < size:
         array = np.zeros(size + size // 2, dtype)  # room to grow, which costs nothing until it is used
         if array.nbytes <= MOST_BYTES_HELD:
-            setattr(_held, name, array)
+            _held.space.arrays[name] = array
     return array[:size]

@@ -18,7 +18,7 @@ from regentheory.chains import Array
 from regentheory.solvers.compiling import compiled, inlined
 
 SKIPPED = -1
-SELDOM = 10  # steps to a cut
+OFTEN, SELDOM, RARELY = 6, 10, 25  # steps to a cut
 FETCH_AHEAD = 32  # a large table's rows are asked for so many steps early
 # The columns of a piece: a quota's consecutive records in one batch, and the steps that it took there.
 QUOTA, LANE, FIRST, STOP, FIRST_STEP, STOP_STEP = range(6)
@@ -131,25 +131,42 @@ def _cut_sums(
             return load(fixed, edge, width), np.uint64(edge)
         return load(fixed, edge, width) + load(timed, edge, width) * holding_ratio[np.uint64(step)], np.uint64(edge)
 
-    count, seldom = 0, False
-    for k, lane in enumerate(lanes):
-        spans[k, 0], total, start, stop = count, load(carried, lane, width), bounds[k, 0], bounds[k, 1]
-        if seldom:  # a branch is quicker, as it is seldom guessed wrong
+    def write(total: Vector, count: int, step: int, stop: int) -> tuple[Vector, int]:
+        """Every step writes a record, which the next overwrites unless it ended an excursion."""
+        more, edge = gain(step, stop)
+        store(values, count, total + more)
+        total = masked(total + more, goes_on[edge])
+        ends[np.uint64(count)] = step
+        return total, count + 1 + goes_on[edge]
+
+    k, count, steps_to_cut = 0, 0, 0
+    while k < len(lanes):
+        spans[k, 0], total, start, stop = count, load(carried, lanes[k], width), bounds[k, 0], bounds[k, 1]
+        has_twin = k + 1 < len(lanes) and bounds[k + 1, 1] - bounds[k + 1, 0] == stop - start
+        if has_twin and OFTEN <= steps_to_cut < RARELY:
+            # Two lanes at once, so that neither waits for its own additions. The second's records are then moved up.
+            other, shift = load(carried, lanes[k + 1], width), bounds[k + 1, 0] - start
+            first = last = count + stop - start
+            for step in range(start, stop):
+                total, count = write(total, count, step, stop)
+                other, last = write(other, last, step + shift, stop + shift)
+            store(carried, lanes[k], total)
+            spans[k, 1], spans[k + 1, 0], total, k = count, count, other, k + 1
+            for record in range(first, last):
+                store(values, count, load(values, record, width))
+                ends[np.uint64(count)], count = ends[np.uint64(record)], count + 1
+        elif steps_to_cut >= SELDOM:  # a branch is quicker, as it is seldom guessed wrong
             for step in range(start, stop):
                 more, edge = gain(step, stop)
                 total = total + more
                 if not goes_on[edge]:
                     store(values, count, total)
                     ends[np.uint64(count)], total, count = step, masked(total, 0), count + 1
-        else:  # every step writes a record, which the next overwrites unless it ended an excursion
+        else:
             for step in range(start, stop):
-                more, edge = gain(step, stop)
-                store(values, count, total + more)
-                total = masked(total + more, goes_on[edge])
-                ends[np.uint64(count)] = step
-                count += 1 + goes_on[edge]
-        store(carried, lane, total)
-        spans[k, 1], seldom = count, SELDOM * (count - spans[k, 0]) < stop - start
+                total, count = write(total, count, step, stop)
+        store(carried, lanes[k], total)
+        spans[k, 1], steps_to_cut, k = count, (stop - start) // (count - spans[k, 0] + 1), k + 1
     return count
 
 

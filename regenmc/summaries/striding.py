@@ -15,7 +15,7 @@ from regenmc.summaries.head_tail import HeadTailAccumulator
 from regenmc.summaries.monomials import add_products
 from regenmc.summaries.splitting import FIRST_STEP, LANE, SKIPPED, STOP_STEP, ExcursionSplitter
 from regentheory.chains import Array
-from regentheory.solvers.compiling import compiled
+from regentheory.solvers.compiling import compiled, inlined
 
 # A stride's floats: its sum up to the first cut and after the last, and the head and tail that others may link to.
 BEFORE, AFTER, OPEN_HEAD, LAST_TAIL, PARTS = range(5)
@@ -25,6 +25,7 @@ NO_CUT, FIRST_DESTINATION, NEXT_ORIGIN, RETURNS, OPENS, NO_TAIL, MARKS = range(7
 # Whether a row of sums is that of heads, or of tails, where there are two regeneration states.
 IS_HEAD, IS_TAIL = np.array([0, 0, -1, 0, 0]), np.array([0, 0, 0, -1, 0])
 SELDOM_TAKEN = 8
+MOST_RECORDS = 512  # that wait to be added, so that they stay in the cache
 
 
 class StrideSums:
@@ -64,18 +65,15 @@ class StrideSums:
         """Accumulate the start of each lane's steps, and return those as pieces."""
         assert batch.strides is not None
         splitter, pieces = self.splitter, np.zeros((len(batch.lanes), 6), np.int64)
-        _stride(
-            batch.lanes,
-            batch.bounds,
-            batch.strides,
-            self.inner_rows.shape[1],
-            (self.parts, self.marks.ravel(), self.index_limit),
-            (splitter.quotas.owner, splitter.current, splitter.left, splitter.steps, splitter.carried, self.origins),
-            None if self.head_tail is None else self.head_tail.head_tail.arrays()[:3],
-            (self.sums, self.counts.ravel(), self.joined, pieces),
-            tuple(self.groups),
-            (self.monomials.sizes, sized(self.monomials.width), sized(self.joined[0].size)),
-        )
+        given = batch.lanes, batch.bounds, batch.strides, self.inner_rows.shape[1], self.parts, self.marks.ravel()
+        state = splitter.quotas.owner, splitter.current, splitter.left, splitter.steps, splitter.carried
+        out, sizes = (self.sums, self.counts.ravel(), pieces), (self.monomials.sizes, sized(self.monomials.width))
+        if splitter.whole_cycles:
+            _stride_cycles(*given, state, out, *self.groups, *sizes)
+        else:
+            head_tail = None if self.head_tail is None else self.head_tail.head_tail.arrays()[:3]
+            pairs = self.index_limit, self.origins, head_tail, self.joined
+            _stride_pairs(*given, state, out, *pairs, *sizes, sized(self.joined[0].size))
         return pieces
 
     def result(self) -> tuple[ExcursionSums, Array]:
@@ -143,21 +141,76 @@ def _describe(
 
 
 @compiled
-def _stride(
+def _stride_cycles(
     lanes: Array,
     bounds: Array,
     strides: Array,
     length: int,
-    table: tuple[Array, Array, int],
+    parts: Array,
+    marks: Array,
     state: tuple[Array, ...],
-    head_tail: tuple[Array, ...] | None,
     out: tuple[Array, ...],
-    grouping: tuple[Array, ...],
-    sizes: tuple[tuple[Size, ...], Size, Size],
+    groups: Array,
+    entries: Array,
+    size: Array,
+    end: Array,
+    monomials: tuple[Size, ...],
+    width: Size,
 ) -> None:
-    (parts, marks, index_limit), (owner, current, left, steps, carried, origins) = table, state
-    (sums, counts, joined, pieces), (monomials, width, square) = out, sizes
-    record, (groups, entries, size, end) = np.empty(len(width)), grouping
+    """All of a run's cycles go to one row, so they are listed first, and then added up in registers."""
+    (owner, current, left, steps, carried), (sums, counts, pieces) = state, out
+    records = np.empty(MOST_RECORDS * len(width))
+    for k, lane in enumerate(lanes):
+        quota, total = current[lane], load(carried, lane, width)
+        run, wanted, position = max(owner[quota], 0), left[quota], bounds[k, 0] // length
+        stop = position if owner[quota] == SKIPPED else bounds[k, 1] // length
+        row, first_count = 2 * run + 1, run * len(parts)
+        while position < stop and wanted > length:
+            group = (end[quota] - wanted) // size[run]
+            least = max(length, end[quota] - (group + 1) * size[run])
+            tally(groups, run, group, entries, sums, row, -1.0)
+            while position < stop and wanted > least:
+                count, pause = 0, min(stop, position + MOST_RECORDS)
+                while position < pause and wanted > least:
+                    stride = np.int64(strides[np.uint64(position)])
+                    no_cut = marks[np.uint64(MARKS * stride + NO_CUT)]
+                    wanted, position = wanted - marks[np.uint64(MARKS * stride + RETURNS)], position + 1
+                    store(records, count, total + load(parts, PARTS * stride + BEFORE, width))
+                    total = masked(total, no_cut) + load(parts, PARTS * stride + AFTER, width)
+                    count += 1 + no_cut
+                    counts[np.uint64(first_count + stride)] += 1
+                add_products(sums, row, records, 0, count, monomials)
+            tally(groups, run, group, entries, sums, row, 1.0)
+        store(carried, lane, total)
+        left[quota] = wanted
+        _note_piece(pieces, k, lane, bounds[k, 0], position * length, steps, quota)
+
+
+@inlined
+def _note_piece(pieces: Array, piece: int, lane: int, start: int, stop: int, steps: Array, quota: int) -> None:
+    pieces[piece, LANE], pieces[piece, FIRST_STEP], pieces[piece, STOP_STEP] = lane, start, stop
+    steps[quota] += stop - start
+
+
+@compiled
+def _stride_pairs(
+    lanes: Array,
+    bounds: Array,
+    strides: Array,
+    length: int,
+    parts: Array,
+    marks: Array,
+    state: tuple[Array, ...],
+    out: tuple[Array, ...],
+    index_limit: int,
+    origins: Array,
+    head_tail: tuple[Array, ...] | None,
+    joined: Array,
+    monomials: tuple[Size, ...],
+    width: Size,
+    square: Size,
+) -> None:
+    (owner, current, left, steps, carried), (sums, counts, pieces), record = state, out, np.empty(len(width))
     if head_tail is not None:
         seen, first_head, last_tail = head_tail
     for k, lane in enumerate(lanes):
@@ -168,38 +221,32 @@ def _stride(
         if head_tail is not None:
             tail, crossed, unseen = load(last_tail, quota, width), load(joined, run, square), not seen[quota]
         while position < stop and wanted > length:
-            group = (end[quota] - wanted) // size[run]
-            least = max(length, end[quota] - (group + 1) * size[run])
-            tally(groups, run, group, entries, sums, first_row + 1, -1.0)
-            while position < stop and wanted > least:
-                stride = np.int64(strides[np.uint64(position)])
-                mark, part = MARKS * stride, PARTS * stride
-                no_cut = marks[np.uint64(mark + NO_CUT)]
-                row = 1 + ((origin + marks[np.uint64(mark + FIRST_DESTINATION)]) | no_cut)
-                excursion = total + load(parts, part + BEFORE, width)
-                store(record, 0, excursion)
-                add_products(sums, first_row + row, record, 0, 1, monomials)
-                if head_tail is not None:
-                    is_head, is_tail = IS_HEAD[np.uint64(row)], IS_TAIL[np.uint64(row)]
-                    head = masked(excursion, is_head) + load(parts, part + OPEN_HEAD, width)
-                    tail = masked(excursion, is_tail) + masked(tail, ~is_tail)
-                    crossed = crossed + outer(head, tail, square)
-                    tail = masked(tail, marks[np.uint64(mark + NO_TAIL)]) + load(parts, part + LAST_TAIL, width)
-                    if unseen and (is_head or marks[mark + OPENS]):
-                        store(first_head, quota, head)
-                        seen[quota], unseen = True, False
-                total = masked(total, no_cut) + load(parts, part + AFTER, width)
-                origin = (origin & no_cut) | marks[np.uint64(mark + NEXT_ORIGIN)]
-                wanted, position = wanted - marks[np.uint64(mark + RETURNS)], position + 1
-                counts[np.uint64(first_count + stride)] += 1
-            tally(groups, run, group, entries, sums, first_row + 1, 1.0)
+            stride = np.int64(strides[np.uint64(position)])
+            mark, part = MARKS * stride, PARTS * stride
+            no_cut = marks[np.uint64(mark + NO_CUT)]
+            row = 1 + ((origin + marks[np.uint64(mark + FIRST_DESTINATION)]) | no_cut)
+            excursion = total + load(parts, part + BEFORE, width)
+            store(record, 0, excursion)
+            add_products(sums, first_row + row, record, 0, 1, monomials)
+            if head_tail is not None:
+                is_head, is_tail = IS_HEAD[np.uint64(row)], IS_TAIL[np.uint64(row)]
+                head = masked(excursion, is_head) + load(parts, part + OPEN_HEAD, width)
+                tail = masked(excursion, is_tail) + masked(tail, ~is_tail)
+                crossed = crossed + outer(head, tail, square)
+                tail = masked(tail, marks[np.uint64(mark + NO_TAIL)]) + load(parts, part + LAST_TAIL, width)
+                if unseen and (is_head or marks[mark + OPENS]):
+                    store(first_head, quota, head)
+                    seen[quota], unseen = True, False
+            total = masked(total, no_cut) + load(parts, part + AFTER, width)
+            origin = (origin & no_cut) | marks[np.uint64(mark + NEXT_ORIGIN)]
+            wanted, position = wanted - marks[np.uint64(mark + RETURNS)], position + 1
+            counts[np.uint64(first_count + stride)] += 1
         if head_tail is not None:
             store(last_tail, quota, tail)
             store(joined, run, crossed)
         store(carried, lane, total)
         origins[lane], left[quota] = origin // index_limit, wanted
-        steps[quota] += position * length - bounds[k, 0]
-        pieces[k, LANE], pieces[k, FIRST_STEP], pieces[k, STOP_STEP] = lane, bounds[k, 0], position * length
+        _note_piece(pieces, k, lane, bounds[k, 0], position * length, steps, quota)
 
 
 @compiled
