@@ -101,7 +101,7 @@ def _follow(
 def add_elapsed(elapsed: Array, batch: Batch, pieces: Array, by_steps: bool) -> None:
     """Add the time, or the steps, of these pieces to each lane's total."""
     if by_steps:
-        np.add.at(elapsed, pieces[:, LANE], pieces[:, STOP_STEP] - pieces[:, FIRST_STEP])
+        elapsed += np.bincount(pieces[:, LANE], pieces[:, STOP_STEP] - pieces[:, FIRST_STEP], len(elapsed))
     else:
         _add_times(elapsed, batch.edges, batch.holding_ratio, batch.steps.duration, pieces)
 

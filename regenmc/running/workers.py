@@ -3,8 +3,8 @@
 import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from contextlib import closing, contextmanager
 from itertools import islice
 
 from regenmc.running.forks import Forks
@@ -21,17 +21,17 @@ def core_count() -> int:
 
 
 class Threads:
-    """The kernels release the interpreter's lock, so threads run side by side."""
+    """The kernels release the interpreter's lock, so threads run side by side. They serve until `close`."""
 
     def __init__(self, count: int) -> None:
-        self.count = count
+        self.count, self.pool = count, ThreadPoolExecutor(count, "regenkit")
 
     def map(self, job: Job[Work, Outcome], chunks: Iterable[Work]) -> Generator[Outcome, None, None]:
         """`job` of each chunk, in order. Even one worker is a thread, so Ctrl-C is heard during a compilation."""
-        stop, pool = Stop(), ThreadPoolExecutor(self.count, "regenkit")
-        futures = (pool.submit(job, chunk, stop) for chunk in chunks)
+        stop, pending = Stop(), deque[Future[Outcome]]()
+        futures = (self.pool.submit(job, chunk, stop) for chunk in chunks)
         try:
-            pending = deque(islice(futures, 2 * self.count))
+            pending.extend(islice(futures, 2 * self.count))
             while pending:
                 while not wait([pending[0]], POLL_SECONDS).done:
                     pass
@@ -39,7 +39,12 @@ class Threads:
                 yield pending.popleft().result()
         finally:
             stop.set()
-            pool.shutdown(wait=False, cancel_futures=True)
+            for future in pending:
+                future.cancel()
+
+    def close(self) -> None:
+        """Let the threads end, without waiting for one that is compiling."""
+        self.pool.shutdown(wait=False, cancel_futures=True)
 
 
 @contextmanager
@@ -51,7 +56,8 @@ def workers_for(
     if count > MOST_THREADS:
         raise InputError(f"`workers=` is {count}; use at most {MOST_THREADS} threads, or a cluster with `scheduler=`.")
     if scheduler is None:
-        yield Threads(count) if in_python is None else Forks(count, Threads(count), in_python)
+        with closing(Threads(count)) as threads:
+            yield threads if in_python is None else Forks(count, threads, in_python)
         return
     from regenmc.running.cluster import remote_workers  # a local run should not wait for its imports
 

@@ -16,7 +16,7 @@ _handed_on: deque[dict[str, Array]] = deque(maxlen=MOST_HANDED_ON)
 
 
 class _Space:
-    """A thread's arrays. When it ends they pass to a later thread, since a short run starts several in turn."""
+    """A thread's arrays. When it ends they pass to a later thread, since each run starts its own."""
 
     def __init__(self) -> None:
         try:

@@ -65,15 +65,20 @@ class Batch(NamedTuple):
     """The next steps of some lanes: `lanes[k]` takes `edges[bounds[k, 0]:bounds[k, 1]]`, rows of `steps`.
 
     `holding_ratio` is each holding time over its mean, or None if it is always 1. `strides` gives
-    the same steps several at a time, as rows of `steps.strides`.
+    the same steps several at a time, as rows of `steps.strides`; their edges are `spelled` only if they are needed.
     """
 
     lanes: Array
     bounds: Array
-    edges: Array
+    spelled: Array | Callable[[], Array]
     holding_ratio: Array | None
     steps: Steps
     strides: Array | None = None
+
+    @property
+    def edges(self) -> Array:
+        """The row of each step."""
+        return self.spelled() if callable(self.spelled) else self.spelled
 
 
 class Walk(Protocol):

@@ -65,7 +65,7 @@ class CycleAccumulator:
 
     def unfinished_lanes(self) -> Array:
         """The lanes that have quotas left to fill."""
-        return np.flatnonzero(self.splitter.current < self.quotas.first[1:])
+        return (self.splitter.current < self.quotas.first[1:]).nonzero()[0]
 
     def progress(self) -> int:
         """Something that changes whenever a cycle ends."""
@@ -114,9 +114,9 @@ class CycleAccumulator:
         bounds, destinations, strode = batch.bounds, batch.steps.destinations, None
         if splitter in self.striders:
             strode = self.striders[splitter].add(batch)
-            bounds = np.column_stack([strode[:, STOP_STEP], bounds[:, 1]])
-            if (bounds[:, 0] == bounds[:, 1]).all():
+            if (strode[:, STOP_STEP] == bounds[:, 1]).all():
                 return strode
+            bounds = np.column_stack([strode[:, STOP_STEP], bounds[:, 1]])
         if isinstance(self.functional, PathFunctional):
             destinations = (destinations != RETURN_STATE).astype(np.int64)
         records = splitter.cut(batch.lanes, bounds, batch.edges, batch.holding_ratio, table, destinations)

@@ -33,10 +33,13 @@ class Groups(NamedTuple):
         if not wanted:
             return cls(np.empty((quotas.runs, 1, 0)), entries, np.full(quotas.runs, 2**62), quotas.cycles)
         owner, cycles = np.maximum(quotas.owner, 0), quotas.cycles * (quotas.owner >= 0)
+        if quotas.runs == 1:  # the parts of a long run are added up, so each has every group
+            size = max(-(-int(cycles.sum()) // GROUPS), 1)
+            return cls(np.zeros((1, GROUPS, len(entries))), entries, np.array([size]), cycles.cumsum())
         totals, order, end = np.zeros(quotas.runs, np.int64), np.argsort(owner, kind="stable"), np.empty_like(cycles)
         np.add.at(totals, owner, cycles)
         end[order] = np.cumsum(cycles[order]) - (np.cumsum(totals) - totals)[owner[order]]
-        count = GROUPS if quotas.runs == 1 else min(GROUPS, totals.max())  # the parts of a long run are added up
+        count = min(GROUPS, totals.max())
         return cls(np.zeros((quotas.runs, count, len(entries))), entries, np.maximum(-(-totals // GROUPS), 1), end)
 
 

@@ -53,7 +53,11 @@ class Monomials:
 
     def entry(self, first: Monomial, second: Monomial = ()) -> int:
         """The position of the sum of one monomial times another."""
-        return _positions(self)[first, second]
+        return self._entries[first, second]
+
+    @cached_property
+    def _entries(self) -> dict[tuple[Monomial, ...], int]:
+        return _positions(self)
 
     @property
     def width(self) -> int:

@@ -88,15 +88,31 @@ class ChainWalk:
         taken = edges if paths is None else scratch("strides", LANES * SPACING, np.int32)
         _move(*table, count // length, taken, len(source.alias.slots) > MOST_CACHED_ROWS or None)
         if paths is not None:
-            _spell_out(bounds // length, taken, paths, edges, sized(length // 2))
+            spelling = _Spelling(bounds // length, taken, paths, edges)
+            if self.holds is None:
+                return Batch(lanes, bounds, spelling, None, source.steps, taken)
+            spelling()
         if self.holds is None:
-            return Batch(lanes, bounds, edges, None, source.steps, None if paths is None else taken)
+            return Batch(lanes, bounds, edges, None, source.steps)
         holding_ratio = scratch("holding_ratio", len(edges), float)
         if source.laws is None:
             draw_exponentials(self.holds[0], self.holds[1], lanes, count, spacing, holding_ratio)
         else:
             draw_by_law(self.holds[0], lanes, bounds, edges, *source.laws, holding_ratio)
         return Batch(lanes, bounds, edges, holding_ratio, source.steps)
+
+
+class _Spelling:
+    """The edges of the strides `taken`, written out at the first call. A long run needs them only near its end."""
+
+    def __init__(self, bounds: Array, taken: Array, paths: Array, edges: Array) -> None:
+        self.given, self.edges, self.width, self.done = (bounds, taken, paths), edges, paths.shape[1] // 2, False
+
+    def __call__(self) -> Array:
+        if not self.done:
+            _spell_out(*self.given, self.edges, sized(self.width))
+            self.done = True
+        return self.edges
 
 
 @compiled
