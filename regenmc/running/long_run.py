@@ -14,7 +14,7 @@ from regenmc.running.clock import Horizon
 from regenmc.running.lead_in import lead_ins
 from regenmc.running.length import Length
 from regenmc.running.preparing.experiment import Experiment
-from regenmc.running.workers import Stop, Workers, workers_for
+from regenmc.running.workers import Here, Stop, Workers, workers_for
 from regenmc.sampling.streams import LANES, chunk_streams
 from regenmc.summaries.functionals import CycleFunctional
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
@@ -125,15 +125,20 @@ class LongRun(CycleSource):
             last = RunSegment(next(self._streams), 0, 0, horizon)
         else:
             last = self._add_chunks_before(workers, horizon, expected, progress)
-        last = last._replace(lead_in=lead.totals if lead else None)
-        for part, summary, _ in workers.map(_Summarise(self.experiment, *self.first), [last]):
+        last, job = last._replace(lead_in=lead.totals if lead else None), _Summarise(self.experiment, *self.first)
+        for part, summary, _ in self._place_for(last.cycles, workers).map(job, [last]):
             self._join(part, summary)
+
+    def _place_for(self, cycles: int, workers: Workers) -> Workers:
+        """A lone chunk near the end of a local run is made here: by then the long compilations are over."""
+        return Here() if self.place[1] is None and cycles < min(self.cycles, self.chunk_cycles) else workers
 
     def _add_chunks_before(self, workers: Workers, horizon: Horizon, expected: float, progress: Progress) -> RunSegment:
         """The path is the lanes' cycles end to end. Returns the chunk in which it ends, to be made again cut short."""
         job, left = _Summarise(self.experiment, *self.first, horizon), horizon.limit
         while True:
-            with closing(workers.map(job, self._parts(self._next_stage(expected)))) as results:
+            cycles = self._next_stage(expected)
+            with closing(self._place_for(cycles, workers).map(job, self._parts(cycles))) as results:
                 for part, summary, elapsed in results:
                     ends = np.cumsum(elapsed)
                     if ends[-1] > left:

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import closing, contextmanager
+from contextvars import Context
 from itertools import islice
 
 from regenmc.running.forks import Forks
@@ -45,6 +46,15 @@ class Threads:
     def close(self) -> None:
         """Let the threads end, without waiting for one that is compiling."""
         self.pool.shutdown(wait=False, cancel_futures=True)
+
+
+class Here:
+    """The caller's own thread, for work so short that handing it over would cost a good part of it."""
+
+    def map(self, job: Job[Work, Outcome], chunks: Iterable[Work]) -> Generator[Outcome, None, None]:
+        """`job` of each chunk, in order. As in a thread of its own, the caller's `np.errstate` does not reach it."""
+        for chunk in chunks:
+            yield Context().run(job, chunk, Stop())
 
 
 @contextmanager
