@@ -4,7 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from contextvars import Context
 from itertools import islice
 
@@ -22,10 +22,10 @@ def core_count() -> int:
 
 
 class Threads:
-    """The kernels release the interpreter's lock, so threads run side by side. They serve until `close`."""
+    """The kernels release the interpreter's lock, so threads run side by side."""
 
-    def __init__(self, count: int) -> None:
-        self.count, self.pool = count, ThreadPoolExecutor(count, "regenkit")
+    def __init__(self, count: int, pool: Executor) -> None:
+        self.count, self.pool = count, pool
 
     def map(self, job: Job[Work, Outcome], chunks: Iterable[Work]) -> Generator[Outcome, None, None]:
         """`job` of each chunk, in order. Even one worker is a thread, so Ctrl-C is heard during a compilation."""
@@ -42,10 +42,6 @@ class Threads:
             stop.set()
             for future in pending:
                 future.cancel()
-
-    def close(self) -> None:
-        """Let the threads end, without waiting for one that is compiling."""
-        self.pool.shutdown(wait=False, cancel_futures=True)
 
 
 class Here:
@@ -66,8 +62,14 @@ def workers_for(
     if count > MOST_THREADS:
         raise InputError(f"`workers=` is {count}; use at most {MOST_THREADS} threads, or a cluster with `scheduler=`.")
     if scheduler is None:
-        with closing(Threads(count)) as threads:
+        pool, finished = ThreadPoolExecutor(count, "regenkit"), False
+        threads = Threads(count, pool)
+        try:
             yield threads if in_python is None else Forks(count, threads, in_python)
+            finished = True
+        finally:
+            # Threads that have ended leave their work space to the next run. Ctrl-C waits for no compilation.
+            pool.shutdown(wait=finished, cancel_futures=True)
         return
     from regenmc.running.cluster import remote_workers  # a local run should not wait for its imports
 

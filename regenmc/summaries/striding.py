@@ -31,7 +31,7 @@ MOST_RECORDS = 512  # that wait to be added, so that they stay in the cache
 class StrideSums:
     """Goes ahead of an `ExcursionSplitter`, as far as no quota can end, and shares its state.
 
-    `origins` is where each lane's excursion began. Row 0 of a run's sums takes the strides with no cut.
+    `origins` is where each lane's excursion began. Row 0 of a run's sums is spare, for strides with no cut.
     """
 
     def __init__(
@@ -69,11 +69,11 @@ class StrideSums:
         state = splitter.quotas.owner, splitter.current, splitter.left, splitter.steps, splitter.carried
         out, sizes = (self.sums, self.counts.ravel(), pieces), (self.monomials.sizes, sized(self.monomials.width))
         if splitter.whole_cycles:
-            _stride_cycles(*given, state, out, *self.groups, *sizes)
+            _stride_cycles(given, state, out, *self.groups, *sizes)
         else:
             head_tail = None if self.head_tail is None else self.head_tail.head_tail.arrays()[:3]
             pairs = self.index_limit, self.origins, head_tail, self.joined
-            _stride_pairs(*given, state, out, *pairs, *sizes, sized(self.joined[0].size))
+            _stride_pairs(given, state, out, *pairs, *sizes, sized(self.joined[0].size))
         return pieces
 
     def result(self) -> tuple[ExcursionSums, Array]:
@@ -142,12 +142,7 @@ def _describe(
 
 @compiled
 def _stride_cycles(
-    lanes: Array,
-    bounds: Array,
-    strides: Array,
-    length: int,
-    parts: Array,
-    marks: Array,
+    given: tuple[Array, Array, Array, int, Array, Array],
     state: tuple[Array, ...],
     out: tuple[Array, ...],
     groups: Array,
@@ -158,6 +153,7 @@ def _stride_cycles(
     width: Size,
 ) -> None:
     """All of a run's cycles go to one row, so they are listed first, and then added up in registers."""
+    lanes, bounds, strides, length, parts, marks = given
     (owner, current, left, steps, carried), (sums, counts, pieces) = state, out
     records = np.empty(MOST_RECORDS * len(width))
     for k, lane in enumerate(lanes):
@@ -194,12 +190,7 @@ def _note_piece(pieces: Array, piece: int, lane: int, start: int, stop: int, ste
 
 @compiled
 def _stride_pairs(
-    lanes: Array,
-    bounds: Array,
-    strides: Array,
-    length: int,
-    parts: Array,
-    marks: Array,
+    given: tuple[Array, Array, Array, int, Array, Array],
     state: tuple[Array, ...],
     out: tuple[Array, ...],
     index_limit: int,
@@ -210,6 +201,7 @@ def _stride_pairs(
     width: Size,
     square: Size,
 ) -> None:
+    lanes, bounds, strides, length, parts, marks = given
     (owner, current, left, steps, carried), (sums, counts, pieces), record = state, out, np.empty(len(width))
     if head_tail is not None:
         seen, first_head, last_tail = head_tail

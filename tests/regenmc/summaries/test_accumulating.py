@@ -9,7 +9,7 @@ import pytest
 from regenmc.sampling.steps import RETURN_STATE, Batch, Steps
 from regenmc.summaries.accumulator import CycleAccumulator
 from regenmc.summaries.functionals import REWARD, TIME, AdditiveFunctional, Centre
-from regenmc.summaries.splitting import SKIPPED, Quotas
+from regenmc.summaries.splitting import SKIPPED, ExcursionSplitter, Quotas
 from regenmc.summaries.summary import RequiredSums
 from regentheory.chains.chain import RewardArrays
 
@@ -96,6 +96,23 @@ def test_cycles_and_pairs(destinations, below, batch, holding):
     runs, *_, counts = np.array([row[:4] for row in case.excursions(whole_cycles=True)]).T
     assert summary.cycles.tolist() == [6, 63, 2, 0]
     assert summary.transitions.tolist() == np.bincount(runs, counts, 4).tolist()
+
+
+@pytest.mark.parametrize("cuts", [[0], [0, 5]])
+def test_lanes_cut_together_give_the_records_of_each_alone(cuts):
+    """Cycles of about 8 or 16 steps make the kernel take two lanes at once."""
+    case, lanes = Case([0, 1, 2, 3], "real"), np.arange(LANES)
+    destinations, table = np.where(np.isin(np.arange(SIZE**2), cuts), 0, -1), case.functional.table(case.steps, True)
+
+    def records(groups):
+        splitter, found = ExcursionSplitter(case.functional, QUOTAS, whole_cycles=True), []
+        for some in groups:
+            bounds = LENGTH * some[:, None] + (0, LENGTH)
+            cut = splitter.cut(some, bounds, case.edges.ravel(), case.holding_ratio.ravel(), table, destinations)
+            found += cut.values.tolist()
+        return found, splitter.carried.tolist(), splitter.steps.tolist()
+
+    assert records([lanes]) == records(lanes[:, None])
 
 
 @pytest.mark.parametrize("holding", ["constant", "real", "mean"])
