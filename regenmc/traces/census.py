@@ -69,8 +69,9 @@ class Census:
 
     def add(self, rows: PathRows) -> None:
         """Count a chunk."""
-        counts = np.bincount(rows.codes[rows.entered], minlength=len(rows.labels)).tolist()
-        self.visits.update({label: count for label, count in zip(rows.labels, counts, strict=True) if count})
+        counts = np.bincount(rows.codes, minlength=len(rows.labels))
+        counts -= np.bincount(rows.codes.compress(~rows.entered), minlength=len(rows.labels))
+        self.visits.update({label: count for label, count in zip(rows.labels, counts.tolist(), strict=True) if count})
         if len(self.visits) > MOST_STATES:
             kept = {label: self.visits[label] for label in (self.state, self.start) if label in self.visits}
             self.visits, self.complete = Counter(dict(self.visits.most_common(MOST_STATES // 4)) | kept), False
@@ -81,7 +82,7 @@ class Census:
             more = 2 * self.paths - len(self._ends)
             self._counts, self._ends = np.pad(self._counts, ((0, 0), (0, more))), np.pad(self._ends, (0, more))
         if (is_return := rows.flags) is None:
-            is_return = np.array([label == self.state for label in rows.labels])[rows.codes]
+            is_return = np.array([label == self.state for label in rows.labels]).take(rows.codes)
         returns = np.flatnonzero(rows.entered & is_return)
         low, high = np.searchsorted(returns, top), np.searchsorted(returns, bottom, "right")
         seen, shift = high > low, self.steps[path] - top

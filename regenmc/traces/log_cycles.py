@@ -29,7 +29,8 @@ class _SamplingAccumulator(CycleAccumulator):
     def add_cycles(self, records: ExcursionBatch) -> None:
         pieces = records.pieces[self.quotas.owner[records.pieces[:, QUOTA]] >= 0]
         quotas, counts = pieces[:, QUOTA], pieces[:, STOP] - pieces[:, FIRST]
-        self.sample.add(ranges(self.position[quotas], counts), records.values[ranges(pieces[:, FIRST], counts), :2])
+        values = records.values.take(ranges(pieces[:, FIRST], counts), axis=0)
+        self.sample.add(ranges(self.position[quotas], counts), values[:, :2])
         self.position[quotas] += counts
         super().add_cycles(records)
 

@@ -165,7 +165,7 @@ class TraceReward:
 
     def rates(self, rows: PathRows) -> Array:
         """The rate earned in each row."""
-        return (rows.values["reward"] if self.rate is None else self.rate(rows)).astype(float)
+        return (rows.values["reward"] if self.rate is None else self.rate(rows)).astype(float, copy=False)
 
     def impulses(self, rows: PathRows) -> Array:
         """What is earned on leaving each row."""

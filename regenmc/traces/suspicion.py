@@ -34,10 +34,10 @@ class CycleSample:
 
     def add(self, positions: Array, values: Array) -> None:
         """Note the cycles that stand at these positions, when all runs are laid end to end."""
-        early = positions < len(self.first)
+        early, groups = np.flatnonzero(positions < len(self.first)), positions // self.size
         self.first[positions[early]] = values[early]
         for component in range(2):
-            self.groups[:, component] += np.bincount(positions // self.size, values[:, component], GROUPS)
+            self.groups[:, component] += np.bincount(groups, values[:, component], GROUPS)
 
     def extended(self, values: Array) -> "CycleSample":
         """The sample with these further cycles, for a run whose length is not known in advance."""
@@ -109,7 +109,7 @@ def _neighbours(series: Array) -> float:
     _, which, counts = np.unique(series, return_inverse=True, return_counts=True)
     ranks = (np.cumsum(counts) - counts / 2)[which] - len(series) / 2
     squares = float(ranks @ ranks)
-    if squares**2 <= (3 * len(ranks)) ** 0.5 * (ranks**4).sum():
+    if squares**2 <= (3 * len(ranks)) ** 0.5 * ((ranks**2) ** 2).sum():
         return 0.0
     return float(ranks[1:] @ ranks[:-1]) / squares
 

@@ -9,6 +9,7 @@ from typing import IO
 
 import numpy as np
 
+from regentheory.chains.numbers import Array
 from regentheory.chains.states import Label, States
 from regentheory.errors import recorded, silenced
 from regentheory.readers.account import Account
@@ -108,7 +109,7 @@ class Log:
         if self._spool is not None and self._spooled is not None:
             for position in self._spooled:
                 self._spool.seek(position)
-                yield pickle.load(self._spool)
+                yield _unpacked(*pickle.load(self._spool))
             return
         chunks, notes, positions = self._read(), list[str](), list[int]()
         while True:
@@ -126,7 +127,7 @@ class Log:
         if self._spool is not None and self.customers is None:
             try:
                 positions.append(self._spool.tell())
-                pickle.dump(rows, self._spool, pickle.HIGHEST_PROTOCOL)
+                pickle.dump(_packed(rows), self._spool, pickle.HIGHEST_PROTOCOL)
             except _UNSPOOLABLE:
                 positions.append(MOST_SPOOLED_BYTES)
             if positions[-1] >= MOST_SPOOLED_BYTES:
@@ -155,3 +156,15 @@ class Log:
         else:
             self.timed = self.flagged = self.of_cycles = True
             self.has_states = False
+
+
+def _packed(rows: PathRows) -> tuple[PathRows, Array]:
+    """The rows with narrow codes and each path's number once, and the length of each path."""
+    first = np.append(0, np.flatnonzero(~rows.continued) + 1)
+    codes = rows.codes.astype(np.min_scalar_type(len(rows.labels)))
+    return rows._replace(codes=codes, path=rows.path[first]), np.diff(first, append=len(codes))
+
+
+def _unpacked(rows: PathRows, lengths: Array) -> PathRows:
+    path = np.full(lengths[0], rows.path[0]) if len(lengths) == 1 else np.repeat(rows.path, lengths)
+    return rows._replace(codes=rows.codes.astype(np.intp), path=path)

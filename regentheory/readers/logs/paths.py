@@ -108,7 +108,8 @@ class Joiner:
         codes, path = codes[kept], cells["path"][kept]
         continued, entered = path[1:] == path[:-1], fresh
         if duration is not None:
-            duration = np.where(continued, duration, 0) / self.timing.scale
+            duration = duration / self.timing.scale
+            duration[~continued] = 0
             stays = continued & (codes[1:] == codes[:-1])
             if REGENERATES in chunk.values:
                 stays &= ~cells[f"={REGENERATES}"][kept][1:]
@@ -154,7 +155,9 @@ class Joiner:
         path[rows[np.argsort(lines, kind="stable")]] = self.paths + np.arange(len(rows))
         self.paths += len(rows)
         anchors = np.flatnonzero(starts | ~fresh)
-        if len(anchors):
+        if len(anchors) == 1:
+            path[anchors[0] :] = path[anchors[0]]
+        elif len(anchors):
             path[anchors[0] :] = np.repeat(path[anchors], np.diff(anchors, append=len(path)))
 
     def _skips(self, step: Array, lines: Array, linked: Array) -> Array:
@@ -200,7 +203,8 @@ class Joiner:
         change = np.diff(time)
         for row in np.flatnonzero(same & (change < 0))[:1]:
             raise self._going_back(lines[row + 1], time[row], time[row + 1])
-        stay = np.append(np.where(same, change, np.nan), np.nan)
+        stay = np.append(change, np.nan)
+        stay[:-1][~same] = np.nan
         if own is None:
             steps = change if linked.all() else change[linked]
             self.shortest, self.longest = steps.min(initial=self.shortest), steps.max(initial=self.longest)

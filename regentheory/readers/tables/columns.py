@@ -70,46 +70,6 @@ class TextColumn(Column):
         return self.cells
 
 
-class ArrowColumn(Column):
-    """Text that Arrow cut from a large file, and converts without making a Python object of each cell."""
-
-    def __init__(self, cells: "pyarrow.Array") -> None:
-        self.cells = cells
-
-    def __len__(self) -> int:
-        return len(self.cells)
-
-    def take(self, rows: Array | slice) -> Column:
-        return ArrowColumn(self.cells[rows] if isinstance(rows, slice) else self.cells.take(rows))
-
-    def texts(self) -> list[str]:
-        return self.cells.to_pylist()
-
-    def coded(self) -> tuple[list[Hashable], Array]:
-        encoded = self.cells.dictionary_encode()
-        return encoded.dictionary.to_pylist(), _numbers(encoded.indices, np.int32).astype(np.intp)
-
-    def blank(self) -> Array:
-        from pyarrow import compute
-
-        return _numbers(compute.binary_length(compute.ascii_trim_whitespace(self.cells)), np.int32) == 0
-
-    def plain_floats(self) -> Array | None:
-        try:
-            values = _numbers(self.cells.cast("float64"), np.float64)
-        except ValueError:
-            return None
-        return values if np.isfinite(values).all() else None
-
-    def for_dates(self) -> "pyarrow.Array":
-        return self.cells
-
-
-def _numbers(values: "pyarrow.Array", dtype: type) -> Array:
-    """Arrow's own conversion would import pandas, which takes longer than reading a large file."""
-    return np.frombuffer(values.buffers()[1], dtype, values.offset + len(values))[values.offset :]
-
-
 class ValueColumn(Column):
     """Cell k is `values[k]`, or `values[codes[k]]`. Dates are `aware` if they are in UTC."""
 

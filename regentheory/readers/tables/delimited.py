@@ -2,9 +2,9 @@
 
 import csv
 import re
-from collections import deque
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections import defaultdict, deque
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -13,9 +13,10 @@ import numpy as np
 
 from regentheory.errors import InputError, option, quoted
 from regentheory.readers.account import Account
-from regentheory.readers.files import count_lines, fault, text_blocks
+from regentheory.readers.files import fault, text_blocks
+from regentheory.readers.tables.arrow import Conversions, arrow_columns
 from regentheory.readers.tables.cells import Spelling, is_number
-from regentheory.readers.tables.columns import ArrowColumn, Column, TextColumn
+from regentheory.readers.tables.columns import Column, TextColumn
 from regentheory.readers.tables.headings import log_role, role
 from regentheory.readers.tables.options import TableOptions
 from regentheory.readers.tables.printed import printed_matrix
@@ -27,6 +28,7 @@ _ONE_COLUMN = "\0"  # no text holds it
 _END = "\0\0"
 _SAMPLE = 200
 _MOST_PRINTED_BLOCKS = 8
+_KEPT_BLOCKS = 3
 _DECLARED = re.compile(r'(?i)"?sep=([^"\n])"?[ ,;\t]*(?=\n)')
 _EMPTY_TAIL = 5_001  # separators at the end of a line, which is more than any matrix has
 # A label may begin with #, so a comment needs a space after it. Markdown's fences and rules go too.
@@ -51,7 +53,7 @@ def text_table(path: Path, options: TableOptions) -> Table:
     mark = separator or _separator(_uncommented(text), options.decimal)
     comment = _rows(comments[-1].replace('"', "") + "\n", mark)[0] if comments and len(comments[-1]) < 1e5 else []
     spelling = Spelling(options.decimal, mark, options.labels == "text")
-    batches = partial(_batches, path, options.encoding, mark, account)
+    batches = _Cutter(path, options.encoding, mark, account).batches
     return Table(account, batches, options, spelling, None if mark == _ONE_COLUMN else mark, comment)
 
 
@@ -137,7 +139,7 @@ def _rows(text: str, separator: str) -> list[list[str]]:
     return list(csv.reader([*lines, _END], delimiter=separator, skipinitialspace=True))
 
 
-def _even_columns(text: str, separator: str, large: bool) -> list[Column] | None:
+def _even_columns(text: str, separator: str, large: bool, asked: Mapping[int, Conversions]) -> list[Column] | None:
     """The columns at one cut, if every line has as many separators as the first, and none is blank."""
     if not separator.isascii() or "(" in text or "[" in text:
         return None
@@ -148,7 +150,7 @@ def _even_columns(text: str, separator: str, large: bool) -> list[Column] | None
     if width == 1 and (not large or " " in text or "\t" in text) and re.search(r"(?m)^[ \t]*\n", text):
         return None
     if large and width < _SAMPLE:
-        return _arrow_columns(text, separator, width)
+        return arrow_columns(text, "\x1f" if separator == _ONE_COLUMN else separator, width, asked)
     marks = text.encode().translate(None, bytes(set(range(256)) - {ord(separator), ord("\n")}))
     if '"' in text or marks != marks[:width] * (len(marks) // width):
         return None
@@ -156,47 +158,41 @@ def _even_columns(text: str, separator: str, large: bool) -> list[Column] | None
     return [TextColumn(cells[column::width]) for column in range(width)]
 
 
-def _arrow_columns(text: str, separator: str, width: int) -> list[Column] | None:
-    import pyarrow
-    from pyarrow import csv as arrow_csv
+class _Cutter:
+    """Cuts a file into batches. In a large file, other threads cut the next block while the reader works on this one.
 
-    if '"' in text and ' "' in text:
-        return None
-    data, names = text.encode(), [str(column) for column in range(width)]
-    try:
-        cells = arrow_csv.read_csv(
-            pyarrow.py_buffer(data),
-            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
-            arrow_csv.ParseOptions(delimiter="\x1f" if separator == _ONE_COLUMN else separator),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pyarrow.string()), check_utf8=False),
-        )
-    except pyarrow.ArrowInvalid:
-        return None
-    if cells.num_rows != count_lines(text):
-        return None
-    return [ArrowColumn(column.chunk(0)) for column in cells.combine_chunks().columns]
+    The first blocks are then kept, since the layout is told by going over them several times.
+    """
 
+    def __init__(self, path: Path, encoding: str | None, separator: str, account: Account) -> None:
+        self.path, self.encoding, self.separator, self.account = path, encoding, separator, account
+        self._asked: dict[int, Conversions] = defaultdict(set)
+        self._first: dict[tuple[int, str], Future[Batch]] = {}
 
-def _batches(path: Path, encoding: str | None, separator: str, account: Account) -> Iterator[Batch]:
-    """In a large file, another thread cuts the next block into cells while the reader works on this one."""
-    large = path.stat().st_size > LARGE_FILE
-    with ThreadPoolExecutor(1) as cutter:
-        cuts = (
-            cutter.submit(_batch, path, line, text, separator, True).result
-            if large
-            else partial(_batch, path, line, text, separator, False)
-            for line, text in _table_blocks(path, encoding, separator, account)
-        )
-        pending = deque(islice(cuts, 1))
-        while pending:
-            pending.extend(islice(cuts, 1))
-            yield pending.popleft()()
+    def batches(self) -> Iterator[Batch]:
+        large = self.path.stat().st_size > LARGE_FILE
+        with ThreadPoolExecutor(2) as threads:
+            cuts = (
+                self._begin(threads, number, block).result if large else partial(self._batch, *block, False)
+                for number, block in enumerate(_table_blocks(self.path, self.encoding, self.separator, self.account))
+            )
+            pending = deque(islice(cuts, 1))
+            while pending:
+                pending.extend(islice(cuts, 1))
+                yield pending.popleft()()
 
+    def _begin(self, threads: ThreadPoolExecutor, number: int, block: tuple[int, str]) -> Future[Batch]:
+        if number >= _KEPT_BLOCKS:
+            self._first.clear()
+            return threads.submit(self._batch, *block, True)
+        if block not in self._first:
+            self._first[block] = threads.submit(self._batch, *block, True)
+        return self._first[block]
 
-def _batch(path: Path, line: int, text: str, separator: str, large: bool) -> Batch:
-    if columns := _even_columns(text, separator, large):
-        return Batch(np.arange(line, line + len(columns[0])), None, columns)
-    return _uneven_batch(path, line, text, separator)
+    def _batch(self, line: int, text: str, large: bool) -> Batch:
+        if columns := _even_columns(text, self.separator, large, self._asked):
+            return Batch(np.arange(line, line + len(columns[0])), None, columns)
+        return _uneven_batch(self.path, line, text, self.separator)
 
 
 def _table_blocks(path: Path, encoding: str | None, separator: str, account: Account) -> Iterator[tuple[int, str]]:
@@ -212,7 +208,7 @@ def _table_blocks(path: Path, encoding: str | None, separator: str, account: Acc
         text = _uncommented(text)
         if separator * _EMPTY_TAIL in text:
             text = "\n".join(row.rstrip(separator) for row in text.split("\n"))
-        if text.isspace() or (len(text) > _EMPTY_TAIL and not text.strip(f"{separator} \n")):
+        if text.isspace() or (len(text) > _EMPTY_TAIL and not text.lstrip(f"{separator} \n")):
             continue
         yield line, text
 
