@@ -18,15 +18,26 @@ def spans(runs: Array | None, count: int) -> Iterator[slice]:
 
 
 def stable_order(values: Array) -> Array:
-    """As a stable argsort, which on shuffled floats is several times slower than a quick one with its ties mended."""
-    order = np.argsort(values)
-    parts = (values[order[first : first + PART + 1]] for first in range(0, len(values), PART))  # spares a whole copy
-    tied = np.concatenate([part[1:] == part[:-1] for part in parts])
-    rows = np.flatnonzero(np.append(tied, False) | np.append(False, tied))
-    keys = np.cumsum(np.append(False, ~tied)[rows]) * len(values) + order[rows]
+    """As a stable argsort of numbers, which is several times slower than a plain sort of integers.
+
+    Each integer holds the leading bits in which values differ, and then the row. Ties in those are sorted afterwards.
+    """
+    keys, row_bits = np.abs(values, dtype=float).view(np.int64), len(values).bit_length()
+    np.negative(keys, out=keys, where=values < 0)
+    keys >>= 1  # so that no difference overflows
+    keys -= keys.min()
+    keys >>= max(0, int(keys.max()).bit_length() + row_bits - 63)
+    keys <<= row_bits
+    for first in range(0, len(keys), PART):  # spares a whole copy
+        keys[first : first + PART] |= np.arange(first, min(first + PART, len(keys)))
     keys.sort()
-    order[rows] = keys % len(values)
-    return order
+    parts = (keys[first : first + PART + 1] >> row_bits for first in range(0, len(keys), PART))
+    tied = np.concatenate([part[1:] == part[:-1] for part in parts])
+    keys &= 2**row_bits - 1
+    is_tied = np.append(tied, False) | np.append(False, tied)
+    rows = keys[is_tied]
+    keys[is_tied] = rows[np.argsort(values[rows], kind="stable")]
+    return keys
 
 
 def has_repeats(values: Array) -> bool:
