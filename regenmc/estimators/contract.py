@@ -84,6 +84,7 @@ class PathSums(NamedTuple):
     summary: Callable[[RequiredSums], Summary]
     functional: CycleFunctional
     streams: Callable[[], Array]
+    has_short_runs: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +92,7 @@ class Method:
     """A way to estimate the moments of a cycle, from the sums that it `requires`.
 
     It `keeps_unbiasedness` if a quantity's claim of no bias holds for it. `states` is how many regeneration
-    states it takes, or None for any number.
+    states it takes, or None for any number. It may take other sums `in_short_runs`.
     """
 
     name: str
@@ -99,3 +100,4 @@ class Method:
     requires: Callable[[CycleFunctional], RequiredSums]
     keeps_unbiasedness: bool = True
     states: int | None = None
+    in_short_runs: Callable[[CycleFunctional], RequiredSums] | None = None

@@ -48,8 +48,10 @@ class EstimatorSpec:
         """What has to be added up over each cycle."""
         return self.quantity.functional(functionals, self.power)
 
-    def requires(self, functionals: Functionals) -> RequiredSums:
+    def requires(self, functionals: Functionals, has_short_runs: bool = False) -> RequiredSums:
         """The sums that it is sure to need."""
+        if has_short_runs and self.method.in_short_runs:
+            return self.method.in_short_runs(self.functional(functionals))
         return self.method.requires(self.functional(functionals))
 
     def requires_for_shape(self, functionals: Functionals) -> RequiredSums:
@@ -72,7 +74,7 @@ class EstimatorSpec:
     def moments(self, source: CycleSource, functionals: Functionals) -> MomentEstimates:
         """What the quantity's formula takes."""
         functional = self.functional(functionals)
-        summary = source.summary(functional, self.requires(functionals))
+        summary = source.summary(functional, self.requires(functionals, source.has_short_runs))
         first = second = self._moments(self.method, source, functional, path=0)
         if summary.second is not None:
             method = METHODS["standard"] if functionals.importance else self.method
@@ -99,6 +101,7 @@ class EstimatorSpec:
             both = source.summary(functional, required)
             return both.second if path and both.second else both
 
-        return method.moments(
-            PathSums(summary, functional, lambda: source.streams.states(ORDERS + path * self.draws, self.draws))
-        )
+        def streams() -> Array:
+            return source.streams.states(ORDERS + path * self.draws, self.draws)
+
+        return method.moments(PathSums(summary, functional, streams, source.has_short_runs))

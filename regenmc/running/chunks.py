@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from regenmc.estimators.shapes import LEAST_CYCLES
 from regenmc.running.clock import Clock, Horizon, add_elapsed
 from regenmc.running.jobs import Stop
 from regenmc.running.lead_in import lead_ins
@@ -25,6 +26,7 @@ from regentheory.errors import InputError
 
 LEAST_BATCH = 64
 MOST_STEPS_HELD = 2**19
+MOST_SHORT_STEPS = 500  # expected in a run that counts as short
 _LANES = np.arange(LANES)
 
 
@@ -78,6 +80,9 @@ class Chunk(CycleSource):
             self._run_until(work.length)
         else:
             self.cycles = np.full(work.runs, work.length)
+            self.has_short_runs = (
+                work.length < LEAST_CYCLES and work.length * experiment.cycle_steps <= MOST_SHORT_STEPS
+            )
 
     def _run_until(self, horizon: Horizon) -> None:
         """Find the whole cycles of each of a group's runs, and what lies outside them."""

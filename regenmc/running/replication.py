@@ -118,7 +118,8 @@ class _EstimateGroup:
         for spec in self.estimators:
             if isinstance(spec, EstimatorSpec):
                 functional = spec.functional(functionals)
-                required[functional] = required.get(functional, RequiredSums(0)) | spec.requires(functionals)
+                sums = spec.requires(functionals, chunk.has_short_runs)
+                required[functional] = required.get(functional, RequiredSums(0)) | sums
                 if chunk.cycles.max() >= LEAST_CYCLES:
                     required[functional] |= spec.requires_for_shape(functionals)
         for functional, sums in required.items():  # the chunk keeps these, so estimators that share sums share a walk

@@ -133,6 +133,18 @@ def prefetch(_: Context, array: types.Array, row: types.Integer) -> Intrinsic:
 
 
 @intrinsic
+def times(_: Context, left: Vector, right: Vector) -> Intrinsic:
+    """The product, entry by entry."""
+    return left(left, right), lambda context, builder, signature, given: builder.fmul(*given)
+
+
+@intrinsic
+def quotient(_: Context, left: Vector, right: Vector) -> Intrinsic:
+    """The quotient, entry by entry."""
+    return left(left, right), lambda context, builder, signature, given: builder.fdiv(*given)
+
+
+@intrinsic
 def _sum(_: Context, left: Vector, right: Vector) -> Intrinsic:
     return left(left, right), lambda context, builder, signature, given: builder.fadd(*given)
 

@@ -17,6 +17,7 @@ from regenmc.summaries.functionals import (
     TalliedFunctional,
 )
 from regenmc.summaries.head_tail import HeadTailAccumulator
+from regenmc.summaries.short_runs import ShortRunAccumulator
 from regenmc.summaries.splitting import FIRST, QUOTA, STOP, STOP_STEP, ExcursionBatch, ExcursionSplitter, Quotas
 from regenmc.summaries.stays import Tallies
 from regenmc.summaries.striding import StrideSums
@@ -50,6 +51,9 @@ class CycleAccumulator:
         self.excursions = None if only_cycles else ExcursionSplitter(functional, quotas, whole_cycles=False)
         self.pair_sums = PairAccumulator(monomials, quotas, index_limit) if RequiredSums.PAIRS in keep else None
         self.head_tail_sums = HeadTailAccumulator(monomials.width, quotas) if RequiredSums.HEAD_TAIL in keep else None
+        self.short_runs = (
+            ShortRunAccumulator(monomials, quotas, expected_steps) if RequiredSums.SHORT_RUNS in keep else None
+        )
         self.kept: list[tuple[Array, Array, Array]] = []
         self.edge_counts: EdgeCounts | None = None
         self.tallies = (
@@ -92,6 +96,8 @@ class CycleAccumulator:
         steps, pairs = batch.steps, self.pair_sums
         if not isinstance(self.functional, AdditiveFunctional) or self.keep & HELD or steps.departures is None:
             return
+        if self.short_runs is not None:
+            return
         rows = self.expected_steps / (LEAST_STEPS_PER_COUNT * self.quotas.runs)  # that are worth counting
         few_strides = steps.strides is not None and len(steps.strides) <= rows
         all_regenerate = not (steps.destinations == NOT_REGENERATION).any()
@@ -128,6 +134,8 @@ class CycleAccumulator:
             if self.head_tail_sums is not None:
                 self.head_tail_sums.add(records, self.pair_sums.origins)
             self.pair_sums.add(records)
+        if self.short_runs is not None:
+            self.short_runs.add(records)
         if RequiredSums.EXCURSIONS in self.keep:
             self._hold(records)
 
@@ -172,7 +180,10 @@ class CycleAccumulator:
         kept = (self._held(),) if self.keep & HELD else None
         groups = self.cycle_sums.groups.sums if self.grouped else None
         tallies = self.tallies and self.tallies.closed()
-        return Summary(counts[0], counts[1], by_cycle, by_pair, head_tail, kept, groups=groups, tallies=tallies)
+        short = self.short_runs.result() if self.short_runs else None
+        return Summary(
+            counts[0], counts[1], by_cycle, by_pair, head_tail, kept, groups=groups, tallies=tallies, short_runs=short
+        )
 
     def _held(self) -> KeptExcursions:
         nothing = (np.empty(0, np.int64), np.empty(0, np.int64), np.empty((0, self.functional.monomials.width)))

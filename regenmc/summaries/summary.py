@@ -11,6 +11,7 @@ from regenmc.sampling.streams import Streams
 from regenmc.summaries.excursions import ExcursionSums
 from regenmc.summaries.functionals import CycleFunctional
 from regenmc.summaries.head_tail import HeadTailSums
+from regenmc.summaries.short_runs import ShortRuns
 from regenmc.summaries.stays import Tallies
 from regentheory.chains import Array
 from regentheory.errors import InputError
@@ -19,12 +20,13 @@ MOST_KEPT = 30_000_000
 
 
 class RequiredSums(Flag):
-    """The parts of a summary. Only the last two grow with the run."""
+    """The parts of a summary. Only the last three grow with the run."""
 
     CYCLES = auto()
     GROUPS = auto()  # with CYCLES, which bring them anyway if there is one run
     PAIRS = auto()
     HEAD_TAIL = auto()
+    SHORT_RUNS = auto()  # only from a source that `has_short_runs`
     EXCURSIONS = auto()
     EACH_CYCLE = auto()  # kept in place of the excursions
 
@@ -64,6 +66,7 @@ class Summary:
     second: "Summary | None" = None
     tallies: Tallies | None = None
     groups: Array | None = None
+    short_runs: ShortRuns | None = None
 
     def __add__(self, later: "Summary") -> "Summary":
         pairs = [(getattr(self, part.name), getattr(later, part.name)) for part in fields(self)]
@@ -89,6 +92,7 @@ class CycleSource:
     """
 
     streams: Streams
+    has_short_runs = False  # whether they are whole runs of a few cycles and few steps, which may be held
 
     def __init__(self) -> None:
         self.known: list[tuple[CycleFunctional, RequiredSums, Summary]] = []

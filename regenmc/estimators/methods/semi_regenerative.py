@@ -11,12 +11,13 @@ from functools import cached_property
 import numpy as np
 
 from regenmc.estimators.contract import Method, PathSums
-from regenmc.estimators.delta_method import DeltaMethodValue, Gradient, Slope, check_range, sum_of_products
+from regenmc.estimators.delta_method import DeltaMethodValue, Gradient, Moments, Slope, check_range, sum_of_products
 from regenmc.estimators.empirical_chain import EmpiricalChain, Passage
 from regenmc.estimators.influences import products_with, row_powers, shape_of_chain
 from regenmc.estimators.shapes import Shape
+from regenmc.estimators.short_chains import MOMENTS, ShortChains
 from regenmc.summaries.excursions import RUN, ExcursionSums
-from regenmc.summaries.functionals import ENDED, WEIGHT, AdditiveFunctional
+from regenmc.summaries.functionals import ENDED, WEIGHT, AdditiveFunctional, CycleFunctional
 from regenmc.summaries.monomials import Monomial
 from regenmc.summaries.summary import RequiredSums
 from regentheory.chains import Array
@@ -183,7 +184,24 @@ def plug_in(sums: PathSums, required: RequiredSums = RequiredSums.PAIRS) -> Semi
     return SemiRegenerative(by_pair) if is_additive else WeightedSemiRegenerative(by_pair)
 
 
+def _in_short_runs(functional: CycleFunctional) -> RequiredSums:
+    suits = isinstance(functional, AdditiveFunctional) and functional.monomials.terms[1:] == MOMENTS
+    return RequiredSums.SHORT_RUNS if suits else RequiredSums.PAIRS
+
+
+def _moments(sums: PathSums) -> Moments:
+    if sums.has_short_runs:
+        summary = sums.summary(_in_short_runs(sums.functional))
+        if summary.short_runs is not None:
+            return ShortChains(summary.short_runs, summary.cycles)
+    return plug_in(sums)
+
+
 # The plug-in is a ratio of averages, so it has a bias of order 1/cycles.
 METHOD = Method(
-    name="semi-regenerative", moments=plug_in, requires=lambda functional: RequiredSums.PAIRS, keeps_unbiasedness=False
+    name="semi-regenerative",
+    moments=_moments,
+    requires=lambda functional: RequiredSums.PAIRS,
+    keeps_unbiasedness=False,
+    in_short_runs=_in_short_runs,
 )
