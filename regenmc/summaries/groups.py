@@ -36,8 +36,9 @@ class Groups(NamedTuple):
         totals, order, end = np.zeros(quotas.runs, np.int64), np.argsort(owner, kind="stable"), np.empty_like(cycles)
         np.add.at(totals, owner, cycles)
         end[order] = np.cumsum(cycles[order]) - (np.cumsum(totals) - totals)[owner[order]]
-        count = GROUPS if quotas.runs == 1 else min(GROUPS, totals.max())  # the parts of a long run are added up
-        return cls(np.zeros((quotas.runs, count, len(entries))), entries, np.maximum(-(-totals // GROUPS), 1), end)
+        size = np.maximum(-(-totals // GROUPS), 1)
+        count = GROUPS if quotas.runs == 1 else (-(-totals // size)).max()  # the parts of a long run are added up
+        return cls(np.zeros((quotas.runs, count, len(entries))), entries, size, end)
 
 
 @inlined
