@@ -28,10 +28,11 @@ class ShortChains:
 
     def __init__(self, runs: ShortRuns, cycles: Array) -> None:
         self.runs, self.sums, self.count = runs, runs.sums, cycles
-        self._order = np.argsort(runs.nodes.astype(np.uint8), kind="stable")
-        sizes = np.maximum.reduceat(runs.nodes[self._order], np.arange(0, len(cycles), BLOCK))
-        self._offsets = np.append(0, np.cumsum(sizes))
-        self._solved = np.empty((0, 0, BLOCK))
+        order = np.argsort(runs.nodes.astype(np.uint8), kind="stable")
+        sizes = np.maximum.reduceat(runs.nodes[order], np.arange(0, len(cycles), BLOCK))
+        offsets = np.append(0, np.cumsum(sizes))
+        self._held = runs.values, runs.enters, runs.first, runs.stop, runs.nodes, order, offsets
+        self._solved = np.empty((0, offsets[-1], BLOCK))
         self._crossed = np.zeros((len(MOMENTS), len(cycles)))
 
     def mean(self, monomial: Monomial) -> DeltaMethodValue:
@@ -55,7 +56,7 @@ class ShortChains:
         total, size = np.empty((2, len(self.count)))
         lengths = self.runs.stop - self.runs.first
         work = np.empty((len(gradients), lengths.max())), np.zeros((MOST_NODES, ON_T_BEHIND + 1))
-        _sum_influences(*self.runs[:5], self._order, self._offsets, self._solved, products, slopes, *work, total, size)
+        _sum_influences(self._held, self._solved, products, slopes, *work, total, size)
         if second is first:
             total = np.where(total > size * rounding(lengths), total, total * 0)
         return total / (self.count * (self.count - 1))
@@ -68,9 +69,9 @@ class ShortChains:
     def _solve(self, products: bool) -> None:
         unknowns = (T_SO_FAR if products else T) + 1
         if len(self._solved) < unknowns:
-            self._solved = aligned_zeros(unknowns * self._offsets[-1], BLOCK).reshape(unknowns, -1, BLOCK)
+            self._solved = aligned_zeros(unknowns * self._solved.shape[1], BLOCK).reshape(unknowns, -1, BLOCK)
             work = aligned_zeros(self.runs.nodes.max() ** 2, BLOCK), np.empty(MOST_NODES, np.int64)
-            _solve_blocks(*self.runs[:5], self._order, self._offsets, self._solved, products, *work, self._crossed)
+            _solve_blocks(self._held, self._solved, products, *work, self._crossed)
 
 
 @inlined
@@ -117,13 +118,7 @@ def _substitute(factors: Array, size: int, down: int, across: int, solved: Array
 
 @compiled
 def _solve_blocks(
-    values: Array,
-    enters: Array,
-    first: Array,
-    stop: Array,
-    nodes: Array,
-    order: Array,
-    offsets: Array,
+    held: tuple[Array, ...],
     solved: Array,
     products: bool,
     weights: Array,
@@ -131,6 +126,7 @@ def _solve_blocks(
     crossed: Array,
 ) -> None:
     """Fill `solved[unknown, offsets[block] + node, place]`, and for `products` each run's `crossed` terms."""
+    values, enters, first, stop, nodes, order, offsets = held
     for block in range(len(offsets) - 1):
         at, size = offsets[block], offsets[block + 1] - offsets[block]
         places = min(BLOCK, len(order) - block * BLOCK)
@@ -140,7 +136,7 @@ def _solve_blocks(
         for node in range(size):
             lowest[node] = node
         for place in range(places):
-            run, origin = order[block * BLOCK + place], START
+            run, origin = order[block * BLOCK + place], np.int64(START)
             for node in range(nodes[run], size):  # a smaller run is padded with nodes that end at once
                 weights[node * size + END, place] = 1
             for row in range(np.uint64(first[run]), np.uint64(stop[run])):
@@ -152,14 +148,14 @@ def _solve_blocks(
                 if products:
                     solved[Y_SO_FAR, np.uint64(at + to), place] += y
                     solved[T_SO_FAR, np.uint64(at + to), place] += t
-                origin = max(to, START)
+                origin = max(to, np.int64(START))
         _eliminate(weights, size, lowest)
         for unknown in range(Y, T + 1):
             _substitute(weights, size, size, 1, solved[unknown], at)
         if not products:
             continue
         for place in range(places):
-            run, origin, all_yy, all_yt, all_tt = order[block * BLOCK + place], START, 0.0, 0.0, 0.0
+            run, origin, all_yy, all_yt, all_tt = order[block * BLOCK + place], np.int64(START), 0.0, 0.0, 0.0
             for row in range(np.uint64(first[run]), np.uint64(stop[run])):
                 to, y, t = np.int64(enters[row]), values[row, Y], values[row, T]
                 y_ahead, t_ahead = solved[Y, np.uint64(at + to), place], solved[T, np.uint64(at + to), place]
@@ -168,7 +164,7 @@ def _solve_blocks(
                 solved[YY, np.uint64(at + origin), place] += own_yy + yy
                 solved[YT, np.uint64(at + origin), place] += own_yt + yt
                 solved[TT, np.uint64(at + origin), place] += own_tt + tt
-                origin, all_yy, all_yt, all_tt = max(to, START), all_yy + yy, all_yt + yt, all_tt + tt
+                origin, all_yy, all_yt, all_tt = max(to, np.int64(START)), all_yy + yy, all_yt + yt, all_tt + tt
             crossed[YY, run], crossed[YT, run], crossed[TT, run] = all_yy, all_yt, all_tt
         for unknown in range(YY, T_SO_FAR + 1):
             down, across = (size, 1) if unknown <= TT else (1, size)
@@ -177,13 +173,7 @@ def _solve_blocks(
 
 @compiled
 def _sum_influences(
-    values: Array,
-    enters: Array,
-    first: Array,
-    stop: Array,
-    nodes: Array,
-    order: Array,
-    offsets: Array,
+    held: tuple[Array, ...],
     solved: Array,
     products: bool,
     slopes: Array,
@@ -193,6 +183,7 @@ def _sum_influences(
     sizes: Array,
 ) -> None:
     """For each run, the sum of the products of the influences for one or two gradients, and of their terms' squares."""
+    values, enters, first, stop, nodes, order, offsets = held
     for position in range(len(order)):
         run, at, place = order[position], offsets[position // BLOCK], position % BLOCK
         begin, total, size = np.uint64(first[run]), 0.0, 0.0
