@@ -14,6 +14,7 @@ from regenmc.estimators.shapes import Shape
 from regenmc.summaries.excursions import RUN, ExcursionSums
 from regenmc.summaries.monomials import Monomial, Monomials
 from regentheory.chains import Array
+from regentheory.solvers.compiling import compiled
 
 CANCELLED = 1e-10  # a sum of fourth powers that is this small beside its terms has few digits left
 MOST_WITHIN_ROWS = 0.5  # of the variance, for the spread within rows to be taken for normal
@@ -62,17 +63,31 @@ def shape_of_groups(groups: Array, monomials: Monomials, gradient: Gradient) -> 
     slopes = np.zeros((len(groups), len(monomials.terms)))
     for term, slope in gradient.items():
         slopes[:, monomials.terms.index(term)] = slope
-    influences, counts = np.einsum("rgt,rt->rg", groups, slopes), groups[:, :, 0]
-    squares, cycles = influences * influences, counts.sum(axis=1)
-    second, third, fourth = (
-        np.einsum("rg,rg->r", *pair) for pair in ((influences, influences), (squares, influences), (squares, squares))
-    )
-    together = (np.einsum("rg,rg->r", counts, counts) - cycles) / cycles**2  # the chance that two cycles share a group
+    totals = np.empty((5, len(groups)))
+    _sum_over_groups(groups, slopes, totals)
+    cycles, pairs, second, third, fourth = totals
+    together = pairs / cycles**2  # the chance that two cycles share a group
     fourth -= 3 * together / (1 + 2 * together) * second**2
     scale = (second + 1) / 2  # chance in the groups moves their squares and their higher powers together
     return Shape(
         third / (1 - 3 * together) / scale**1.5, np.maximum(fourth / scale**2, 1 / cycles), np.zeros(len(groups))
     )
+
+
+@compiled
+def _sum_over_groups(groups: Array, slopes: Array, totals: Array) -> None:
+    """For each run: its cycles, the ordered pairs of them within a group, and Σu² to Σu⁴ over the groups."""
+    for run in range(len(groups)):
+        cycles = pairs = second = third = fourth = 0.0
+        for group in range(groups.shape[1]):
+            count, influence = groups[run, group, 0], 0.0
+            for term in range(groups.shape[2]):
+                influence += groups[run, group, term] * slopes[run, term]
+            square = influence * influence
+            cycles, pairs = cycles + count, pairs + count * (count - 1)
+            second, third, fourth = second + square, third + square * influence, fourth + square * square
+        totals[0, run], totals[1, run] = cycles, pairs
+        totals[2, run], totals[3, run], totals[4, run] = second, third, fourth
 
 
 def row_powers(sums: ExcursionSums, influence: Gradient, products: Mapping[Monomial, Array]) -> list[Array]:
