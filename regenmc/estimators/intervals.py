@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -66,7 +66,8 @@ class RunEstimates:
 
     `drawn` marks the runs for which orders were drawn. `details` holds further estimates by name, such as ξ and γ,
     or under "interval" the intervals that a user's own estimator gave. With no `shape`, an estimate is taken for
-    normal. `suspect` marks the runs on which the model or the log casts doubt.
+    normal. `suspect` marks the runs on which the model or the log casts doubt. `shifts` is how far the steps outside
+    whole cycles moved each estimate, if it uses them.
     """
 
     estimates: Array
@@ -79,6 +80,7 @@ class RunEstimates:
     interval: IntervalName = "corrected"
     suspect: Array | bool = False
     of_powers: bool = False  # as the quantity declares
+    shifts: Array | None = None
 
     @classmethod
     def of(
@@ -133,9 +135,9 @@ class RunEstimates:
         shape = None
         if any(part.shape for part in parts):
             shape = Shape(*map(np.concatenate, zip(*(part.known_shape for part in parts), strict=True)))
-        return cls(
-            estimates, errors, cycles, transitions, drawn, details, shape, parts[0].interval, False, parts[0].of_powers
-        )
+        shifts = [part.shifts for part in parts if part.shifts is not None]
+        whole = cls(estimates, errors, cycles, transitions, drawn, details, shape, parts[0].interval)
+        return replace(whole, of_powers=parts[0].of_powers, shifts=np.concatenate(shifts) if shifts else None)
 
     @property
     def known_shape(self) -> Shape:

@@ -12,7 +12,7 @@ from regenmc.estimators.methods import METHODS
 from regenmc.estimators.moments import MomentEstimates
 from regenmc.estimators.shapes import Shape
 from regenmc.sampling.streams import ORDERS
-from regenmc.summaries.functionals import CycleFunctional
+from regenmc.summaries.functionals import REWARD, CycleFunctional
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
 from regenmc.typing import IntervalName
 from regentheory.chains import Array
@@ -67,6 +67,9 @@ class EstimatorSpec:
             drawn = getattr(moments.first_path, "drawn", np.zeros(len(transitions), bool))
             stand_in = None if self == self.standard else partial(self._stand_in, source, functionals, summary.cycles)
             runs = RunEstimates.of(value, summary.cycles, transitions, drawn, self.interval, stand_in)
+            if self.quantity.name == "mean" and summary.unfinished is not None:
+                of_cycles = moments.varying_ratio().value + moments.centre(REWARD).value
+                runs = replace(runs, shifts=runs.estimates - of_cycles)
             return replace(runs, of_powers=self.quantity.of_powers)
 
     def moments(self, source: CycleSource, functionals: Functionals) -> MomentEstimates:

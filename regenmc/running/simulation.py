@@ -51,7 +51,8 @@ def experiment_for(
     witness = ModelWitness(
         experiment.recurrence, experiment.setup.functionals, experiment.source, experiment.second, experiment.solved
     )
-    return replace(experiment, setup=replace(experiment.setup, witness=TalliedWitness(witness)))
+    setup = replace(experiment.setup, witness=TalliedWitness(witness), led_in=experiment.start is not None)
+    return replace(experiment, setup=setup)
 
 
 def _by_batch_means(experiment: Experiment, length: Length, seed: int, progress: Progress) -> Run:

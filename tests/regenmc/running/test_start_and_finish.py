@@ -119,3 +119,14 @@ def test_a_start_with_no_effect_is_named():
 def test_refusals(options, message):
     with pytest.raises(rt.InputError, match=message):
         mc.simulate(DTMC, **options)
+
+
+def test_a_start_that_sways_the_mean_makes_it_unreliable():
+    queue = rt.models.queue(arrival=1, service=2, servers=1, capacity=300)
+    far, near = (mc.simulate(queue, time=20_000, state=0, start=start, rng=1) for start in (200, 2))
+    assert far.interval()[0] > 1.5  # the long-run mean is 1
+    assert (far.reliable, near.reliable) == (False, True)
+    assert "Leave out `start=`" in far.notes[0]
+    assert "`start=`" not in str(far.sigma2().notes)
+    runs = (mc.replicate(queue, time=5_000, state=0, start=start, replications=20, rng=1) for start in (200, 2))
+    assert [each.reliable.mean() > 0.5 for each in runs] == [False, True]
