@@ -38,7 +38,7 @@ def settled_start(model: Model, options: Options, start: StateLike, timed: bool)
 
 def _label(model: Model, state: StateLike) -> Label:
     if isinstance(model, StepModel):
-        shape = VectorStates(model.start)
+        shape = VectorStates(model.start, model.language)
         return shape.label(shape.row(state))
     return model.states[model.states.index(state)]
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -44,7 +45,8 @@ def step_experiment(model: StepModel, reward: RewardLike | None, options: Option
                 f"{option(name)} needs a chain whose moves are all listed; make the model finite or smaller."
             )
     _check_start(model, options)
-    if model.regenerates is not None:
+    has_condition = model.regenerates is not None
+    if has_condition:
         model, first = _regenerating(model, options)
         options = replace(options, state=first)
     shape, (state, using) = VectorStates(model.start, model.language), _states(model, options)
@@ -56,9 +58,19 @@ def step_experiment(model: StepModel, reward: RewardLike | None, options: Option
     source.notify_if_slow()
     if source.target is not None and source.target(source.return_row[None], fingerprints(source.return_row[None]))[0]:
         raise InputError(f"The start, state {show_label(state)}, is in the target. Name another with `state=`.")
+    if source.has_fractions and using is not None and options.using is None:
+        raise InputError(
+            f"The {options.method} method needs further states that come again, and a real state seldom does. "
+            "List such states in `using=`, or leave out `method=`."
+        )
     if source.has_fractions and using is not None and shape.listed(using) is None:
         raise InputError("A real state seldom comes twice, so list the states in `using=` that do, or leave it out.")
     trial = pilot(source)
+    if source.has_fractions and trial.strays == LANES and has_condition and model.regenerates is None:
+        raise InputError(
+            f"The real state {show_label(state)} never came again in {trial.steps:,} steps, so cycles cannot begin "
+            "there, nor a hitting time or a discounted reward. Give a `state=` in which `regenerates` is true."
+        )
     if source.has_fractions and trial.strays == LANES and model.regenerates is None and options.state is None:
         raise InputError(
             f"The real state {show_label(state)} never came again in {trial.steps:,} steps. Check that the model is "
@@ -146,6 +158,9 @@ def _states(model: StepModel, options: Options) -> tuple[Label, StateSet | None]
         state = next((label for label in likely if label in pool), pool[0])
     if wants_more:
         return_state = shape.label(shape.row(state))
+        if model.regenerates is not None:  # all the states where it is true count as the return state
+            rows = np.array([shape.row(label) for label in likely])
+            likely = list(compress(likely, ~shape.condition(model.regenerates)(rows, fingerprints(rows))))
         using = [return_state, *(label for label in likely if label != return_state)][
             : 2 if options.method == "permuted" else None
         ]

@@ -114,3 +114,9 @@ def test_refusals(load, monkeypatch, rest, options, message):
     monkeypatch.setattr(reading, "_listed", too_large)
     with pytest.raises(rt.InputError, match=message):
         mc.simulate(load(f"dtmc module m n : [0..99];\n{rest}"), "n", cycles=10, rng=1, workers=1, **options)
+
+
+def test_a_start_may_be_named_by_its_variables(load, uncompiled):
+    model = load(CROWD.format("dtmc"))
+    options = {"method": "batch-means", "time": 2, "rng": 1}
+    assert mc.simulate(model, "a", start="b=2,a=3,up=false", **options).estimate == 3  # only `up` can change

@@ -127,3 +127,24 @@ def test_a_real_model_without_cycles_is_refused(step, regenerates, options, mess
 def test_a_start_that_is_no_vector_of_numbers_is_refused(start):
     with pytest.raises(rt.InputError, match="The start state"):
         rt.StepModel(lindley, start)
+
+
+def test_further_states_are_not_guessed_among_real_ones():
+    with pytest.raises(rt.InputError, match="List such states in `using=`"):
+        mc.simulate(rt.StepModel(in_python(lindley), start=(0.0,)), method="semi-regenerative", cycles=100, rng=1)
+
+
+def test_a_further_state_is_chosen_outside_the_condition():
+    def walk(x, rng):
+        return max(x[0] + (1 if rng.random() < 0.3 else -1), 0), int(rng.random() < 0.5)
+
+    model = rt.StepModel(in_python(walk), start=(0, 0), regenerates="x[0] == 0")
+    run = mc.simulate(model, "x[0]", quantity="sigma2", method="permuted", cycles=100, rng=1)
+    assert run.using in [((1, 0),), ((1, 1),)]
+
+
+@pytest.mark.filterwarnings("ignore:Left out `regenerates`")
+def test_a_hitting_time_from_a_real_state_that_never_recurs_names_the_condition():
+    model = rt.StepModel(in_python(lindley), start=(7.5,), regenerates="x[0] == 0")
+    with pytest.raises(rt.InputError, match="in which `regenerates` is true"):
+        mc.simulate(model, target="x[0] > 9", cycles=100, rng=1)
