@@ -59,7 +59,9 @@ class Sampler:
 
     def at_length(self, runs: Replications, length: Length) -> AtLength | None:
         """The exact moments of such runs' estimates; for a user's estimator, those of the standard one."""
-        return self.trial.truth.at_length(length, runs.cycles.mean() < LEAST_CYCLES) if self.named else None
+        if not self.named or np.isnan(runs.estimates).all():  # as for σ² from one cycle
+            return None
+        return self.trial.truth.at_length(length, runs.cycles.mean() < LEAST_CYCLES)
 
     def verdict(self, runs: Replications, length: Length, claim: str) -> Verdict:
         """Judge these runs, with further ones if they raise a doubt."""

@@ -147,3 +147,8 @@ def test_tins_ratio_in_runs_too_short_for_its_order():
 def test_one_power_that_fits_gets_a_note_only_if_it_is_not_whole(order):
     fit = mc.bias_order(lambda path: 3 / path.cycles**order, COIN, value=0, cycles=[2, 4, 8], replications=20, rng=1)
     assert (fit.order, len(fit.notes)) == (pytest.approx(order), order != 1)
+
+
+def test_an_estimate_that_no_run_has_is_given_no_expectation():
+    result = mc.check("standard", COIN, quantity="sigma2", cycles=1, replications=20, rng=1)
+    assert (result.simulated_mean, result.exact_expectation, result.verdict) == (None, None, "inconclusive")
