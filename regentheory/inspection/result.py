@@ -8,6 +8,7 @@ import numpy as np
 
 from regentheory.chains.numbers import Array
 from regentheory.chains.states import Label, States, show_label
+from regentheory.errors import InputError
 from regentheory.files import PathLike
 from regentheory.plotting import literal, new_figure, saved
 from regentheory.reading import Reading
@@ -49,7 +50,8 @@ class Inspection(Result):
     source, layout, kind, time_unit, remarks, left_out
         As in `Reading`.
     states, moves : int
-        The numbers of states and of distinct moves. For a log, these are the ones that were seen.
+        The numbers of states and of distinct moves. For a log, these are the ones that were seen, or 0 if it has
+        no state.
     initial : label or None
         The model's initial state, or the log's first.
     columns : tuple of str
@@ -89,7 +91,7 @@ class Inspection(Result):
 
     def __str__(self) -> str:
         states, origins, targets, _ = self._graph
-        if len(states) > MOST_DRAWN_STATES:
+        if not 0 < self.states <= MOST_DRAWN_STATES:
             return super().__str__()
         marks = np.full((len(states),) * 2, ".")
         marks[origins, targets] = "x"
@@ -118,6 +120,8 @@ class Inspection(Result):
         >>> rt.inspect("ehrenfest:size=3").plot().axes[0].get_title()
         'ehrenfest:size=3: 4 states in 1 class(es)'
         """
+        if not self.states:
+            raise InputError(f"{self.source} has no states, so there are no moves to draw. Plot its trace instead.")
         states, origins, targets, classes = self._graph
         figure = new_figure(6.0, 6.0)
         axes = figure.subplots()

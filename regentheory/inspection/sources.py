@@ -162,6 +162,11 @@ def _of_log(log: Log) -> Inspection:
         keys = (codes[:-1] * MOST_LOGGED_STATES + codes[1:])[rows.continued & rows.entered[1:]]
         moves.update(dict(zip(*(part.tolist() for part in np.unique(keys, return_counts=True)), strict=True)))
     states = log.states(list(position))
+    if not log.has_states:
+        reading = log.account.reading("timed" if log.timed else "in steps", None)
+        reading = replace(reading, remarks=(*reading.remarks, "no column holds a state"))
+        none = np.zeros(0, np.int64)
+        return replace(inspection_of(reading, states, none, none, None), states=0, class_count=0, classes=())
     reading = log.account.reading("timed" if log.timed else "in steps", states)
     reading = replace(reading, remarks=(*reading.remarks, f"{moves.total():,} moves seen"))
     return inspection_of(reading, states, *np.divmod(np.array(list(moves), np.int64), MOST_LOGGED_STATES), start)

@@ -10,7 +10,7 @@ from regentheory.chains.numbers import Array, objects
 from regentheory.chains.states import Label, States
 from regentheory.errors import InputError, option, quoted
 from regentheory.readers.logs.doubts import Doubts, groups_rows, heads_stretches
-from regentheory.readers.logs.flags import flags_of
+from regentheory.readers.logs.flags import flags_of, heads_flags
 from regentheory.readers.logs.paths import MISSING, REGENERATES, Chunk
 from regentheory.readers.logs.series import SeriesWish, real_values, seldom_recur
 from regentheory.readers.logs.timing import TIME_ROLES, Timing, content, propose_times, propose_unit_column
@@ -50,6 +50,8 @@ class Roles:
             roles["state"] = []
         else:
             self._last_resort_for_state(mentioned)
+        if by_state and "state" not in records.explicit:
+            self._refuse_flags_as_state()
         self._mentioned = mentioned = {*mentioned, *(self.flags.names if self.flags else ())}
         self.variables = [self._name(column, mentioned) for column in roles["state"]]
         names = {self._name(k, mentioned): k for k in range(len(records.sample)) if k not in roles["state"]}
@@ -77,6 +79,13 @@ class Roles:
 
     def _name(self, column: int, mentioned: Collection[str]) -> str:
         return spelt(self.records.header.cells[column], mentioned)
+
+    def _refuse_flags_as_state(self) -> None:
+        for heading in filter(heads_flags, (self.records.header.cells[k] for k in self.records.roles["state"])):
+            raise InputError(
+                f"{self.table.name}: the column {quoted(heading)} says where cycles begin, and none holds a state. "
+                f"Leave out {option('state')}, {option('using')} and any method that needs them."
+            )
 
     def _needs_no_state(self, mentioned: Collection[str], in_flags: Collection[str]) -> bool:
         """Whether the question is about other columns, which are then read as numbers and not as labels."""

@@ -103,3 +103,18 @@ def test_a_row_for_each_cycle(headings, columns, tmp_path):
 def test_a_fault_is_named(source, options, message):
     with pytest.raises(rt.InputError, match=message):
         mc.trace(source, **options)
+
+
+@pytest.mark.parametrize("options", [{"state": 0}, {"method": "semi-regenerative"}])
+def test_the_flags_are_not_taken_for_a_state(options):
+    with pytest.raises(rt.InputError, match="'regenerates' says where cycles begin"):
+        mc.trace({"reward": [0, 2, 0, 1, 3, 0], "regenerates": [1, 0, 1, 0, 0, 1]}, **options)
+
+
+@pytest.mark.parametrize(
+    "table", [{"reward": [0.5, 2.5], "regenerates": [1, 0]}, {"cycle_reward": [2, 4], "cycle_length": [2, 3]}]
+)
+def test_a_log_with_no_state_is_shown_none(table):
+    found = rt.inspect(table)
+    assert (found.states, found.moves, found.classes, found.initial) == (0, 0, (), None)
+    assert "no column holds a state" in str(found)
