@@ -17,7 +17,7 @@ ALWAYS_DIRECT = 3_000
 QUICK_NARROW_MOVES = 200_000
 LARGEST_INVERSE = 10_000  # unless the chain is dense already
 MOST_ELIMINATION_WORK = 3e10
-WORK_PER_MOVE = 3_000  # of an elimination that takes about what the multilevel method takes
+WORK_PER_MOVE = 7_000  # of an elimination that takes about what the multilevel method takes
 LAST_RESORT = "reference-states"
 MOST_TRAPS = {"krylov": 3, "multilevel": 0, LAST_RESORT: 24}  # for each iterative method
 

@@ -115,29 +115,53 @@ def _factorise(start: Array, later: Array, lower: Array, upper: Array, pivots: A
     slack, into, out = pivots.copy(), pivots.copy(), pivots.copy()
     # head and link chain together the earlier pivots whose next entry is the same state.
     head, link, cursor = np.full(size, -1), np.full(size, -1), start[:-1].copy()
+    # The pivots of a supernode are joined to the same later states. Each is named by its last pivot.
+    supernode, entries = np.arange(size), np.empty(size, np.int64)
+    for k in range(size - 1, -1, -1):
+        if start[k] < start[k + 1]:
+            parent = later[start[k]]
+            if start[k + 1] - start[k] == start[parent + 1] - start[parent] + 1:
+                supernode[k] = supernode[parent]
     for k in range(size):
         row, column = upper[start[k] : start[k + 1]], lower[start[k] : start[k + 1]]
         for p in range(start[k], start[k + 1]):
             into[later[p]] = out[later[p]] = zero
         j = head[k]
         while j >= 0:
-            following, p = link[j], cursor[j]
-            share, weight = lower[p], upper[p]
-            slack[k] += share * slack[j]
-            end = start[j + 1]
-            states, ahead, behind = later[p + 1 : end], upper[p + 1 : end], lower[p + 1 : end]
-            if len(states) == len(row):  # the same states as k's, as in most of the work: no scattering
-                for q in range(len(states)):
-                    row[q] += share * ahead[q]
-                    column[q] += behind[q] * weight
-            else:
-                for q in range(len(states)):
-                    out[states[q]] += share * ahead[q]
-                    into[states[q]] += behind[q] * weight
-            cursor[j] = p + 1
-            if p + 1 < end:
-                link[j], head[later[p + 1]] = head[later[p + 1]], j
-            j = following
+            first, count = j, 0
+            while j >= 0 and supernode[j] == supernode[first]:
+                following, p = link[j], cursor[j]
+                slack[k] += lower[p] * slack[j]
+                entries[count], count, cursor[j] = p, count + 1, p + 1
+                if p + 1 < start[j + 1]:
+                    link[j], head[later[p + 1]] = head[later[p + 1]], j
+                j = following
+            states = later[entries[0] + 1 : start[first + 1]]
+            length, fours = len(states), count - count % 4
+            is_aligned = length == len(row)  # the same states as k's: no scattering
+            if fours:  # four pivots to a pass, as reading and writing the sums costs more than the products
+                for factors, others, own, scattered in ((lower, upper, row, out), (upper, lower, column, into)):
+                    sums = own if is_aligned else np.full(length, zero, pivots.dtype)
+                    for n in range(0, fours, 4):
+                        p0, p1, p2, p3 = entries[n], entries[n + 1], entries[n + 2], entries[n + 3]
+                        f0, f1, f2, f3 = factors[p0], factors[p1], factors[p2], factors[p3]
+                        w0, w1, w2, w3 = others[p0 + 1 :], others[p1 + 1 :], others[p2 + 1 :], others[p3 + 1 :]
+                        for q in range(length):
+                            sums[q] += (f0 * w0[q] + f1 * w1[q]) + (f2 * w2[q] + f3 * w3[q])
+                    if not is_aligned:
+                        for q in range(length):
+                            scattered[states[q]] += sums[q]
+            for n in range(fours, count):
+                p = entries[n]
+                share, weight, ahead, behind = lower[p], upper[p], upper[p + 1 :], lower[p + 1 :]
+                if is_aligned:
+                    for q in range(length):
+                        row[q] += share * ahead[q]
+                        column[q] += behind[q] * weight
+                else:
+                    for q in range(length):
+                        out[states[q]] += share * ahead[q]
+                        into[states[q]] += behind[q] * weight
         pivot = slack[k]
         for p in range(start[k], start[k + 1]):
             upper[p] += out[later[p]]

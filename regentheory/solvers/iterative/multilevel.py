@@ -93,6 +93,7 @@ class _Level:
     def __init__(self, splitting: Splitting, source: Array, visits: Array) -> None:
         self._splitting = splitting
         lower, upper = self._lower, self._upper = tuple(map(as_matrix, splitting.triangles(False)))
+        self._transposes = upper.T, lower.T
         system = _system(lower + upper, splitting.slack)
         self._inverse = DenseInverse(system) if len(system) <= COARSEST else None
         if self._inverse is not None:
@@ -117,16 +118,17 @@ class _Level:
         self.visits = self._smoothed(source, self._share * (self._coarse.visits / coarse.pivots)[self._group])
 
     def _smoothed(self, source: Array, visits: Array) -> Array:
+        lower, upper = self._transposes
         for _ in range(2):
-            visits = self._splitting.forward(source + self._lower.T @ visits, True)
-            visits = self._splitting.backward(source + self._upper.T @ visits, True)
+            visits = self._splitting.forward(source + upper @ visits, True)
+            visits = self._splitting.backward(source + lower @ visits, True)
         return visits
 
     def cycle(self, b: Array, left: bool) -> Array:
         """Roughly A⁻¹·b, or b·A⁻¹."""
         if self._inverse is not None:
             return self._inverse.solve(b, left)
-        lower, upper = (self._upper.T, self._lower.T) if left else (self._lower, self._upper)
+        lower, upper = self._transposes if left else (self._lower, self._upper)
         x = self._splitting.forward(b, left)
         rest = upper @ x
         coarse_b: Array = np.bincount(self._group, rest if left else self._share * rest)

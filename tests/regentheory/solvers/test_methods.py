@@ -111,6 +111,17 @@ def test_the_method_follows_the_structure(sides, first):
     assert choice.has_cheap_diagonal(moves.indptr, moves.indices) == (first != "krylov")
 
 
+@pytest.mark.parametrize("left", [False, True])
+def test_elimination_with_wide_supernodes_matches_a_dense_solve(left):
+    rng, weights = np.random.default_rng(1), lattice(18, 19)
+    weights.data = rng.exponential(size=weights.nnz) * (rng.random(weights.nnz) < 0.8)
+    weights.eliminate_zeros()
+    slack, vector = rng.random((2, weights.shape[0])) / 10
+    matrix = np.diag(slack + weights.sum(axis=1)) - weights.toarray()
+    solution = choice.float_solver(as_system(weights, slack), "elimination").solve(vector, left)
+    np.testing.assert_allclose(solution, np.linalg.solve(matrix.T if left else matrix, vector), rtol=1e-12)
+
+
 def test_elimination_declines_before_it_fills_memory(monkeypatch):
     monkeypatch.setattr(choice, "MOST_ELIMINATION_WORK", 1e5)
     with pytest.raises(Unsolved, match="fill"):
