@@ -66,6 +66,37 @@ def test_a_sampling_chain_of_ones_own(method):
     assert abs(run.estimate - exact) < 4 * run.standard_error < 0.05 * exact
 
 
+TWO_ACTIONS = """ctmc
+const double shocks; const double wearing;
+module parts
+  broken : [0..4];
+  [shock] broken < 4 -> shocks : (broken' = broken + 1);
+  [wear] broken < 4 -> wearing * (1 + broken) : (broken' = broken + 1);
+  [mend] broken > 0 -> 1 : (broken' = broken - 1);
+endmodule
+rewards "cost" [wear] true : 10; [shock] true : 1; endrewards
+"""
+
+
+@pytest.mark.parametrize("reward", [None, "cost"])
+@pytest.mark.parametrize("sampling", [None, {"shocks": 0.5, "wearing": 1}])
+def test_two_moves_between_the_same_states(tmp_path, sampling, reward):
+    path = tmp_path / "parts.sm"
+    path.write_text(TWO_ACTIONS, encoding="utf-8")
+    chain, where = rt.load(path, at={"shocks": 0.003, "wearing": 0.001}), {"state": 0, "target": "broken=4"}
+    assert len(chain.indices) == 12
+    # By hand, as a birth–death chain: the cost of each climb by one, with the falls on the way.
+    exact = climb = 0
+    for broken in range(4):
+        shocks, wear = 0.003, 0.001 * (1 + broken)
+        climb = ((1 if reward is None else shocks + 10 * wear) + climb) / (shocks + wear)
+        exact += climb
+    assert rt.hitting(chain, reward, **where).eta == pytest.approx(exact, rel=1e-10)
+    importance = "failure-biasing" if sampling is None else rt.load(path, at=sampling)
+    run = mc.simulate(chain, reward, **where, importance=importance, cycles=10**5, rng=1)
+    assert abs(run.estimate - exact) < 4 * run.standard_error < 0.06 * exact
+
+
 def test_gamma_is_unbiased_under_failure_biasing():
     chain, where = SYSTEMS["discrete"]
     options = {"importance": "failure-biasing", "quantity": "gamma", "cycles": 3, "replications": 50_000, "rng": 1}
