@@ -63,7 +63,7 @@ def explore(successors: Successors, starts: Sequence[int], most_states: int, mos
             next_probe *= PROBE_FACTOR
             probe.check_moves(queue[done:], most_moves)
             if successors.keys.count > most_states:
-                probe.check_states(queue[done:], most_states)
+                probe.check_states(queue[done:], len(queue), most_states)
     seen.clear()
     return Explored(np.array(queue, successors.keys.dtype), *map(np.concatenate, zip(*batches, strict=True)))
 

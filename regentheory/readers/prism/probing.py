@@ -7,6 +7,7 @@ from itertools import chain
 import numpy as np
 
 from regentheory.chains.numbers import Number
+from regentheory.readers.prism.counting import reaches_more_than
 from regentheory.readers.prism.successors import Successors, TooLarge
 from regentheory.readers.prism.tree import Fault
 
@@ -16,6 +17,7 @@ WALK = 600
 MOST_LOOKED_AT = 2_000_000  # moves, by all the walks of one probe
 BINS = 64  # of a variable's values
 REPULSION = 0.03
+WORTH_COUNTING = 0.05  # of the limit: walks that favour some states can put the size thirty times too low
 
 
 class Probe:
@@ -24,6 +26,7 @@ class Probe:
     def __init__(self, successors: Successors) -> None:
         self.successors, self.rng = successors, np.random.default_rng(SEED)
         self.walkers: list[int] = []
+        self.may_count = not successors.exact
 
     def _targets(self, key: int) -> list[int]:
         out: list[Number] = []
@@ -44,8 +47,8 @@ class Probe:
         if sum(counts[: -SAMPLE // 10]) / SAMPLE * len(waiting) > 2 * most_moves:
             raise TooLarge(f"more than {most_moves:,} moves, to judge by a sample of its states")
 
-    def check_states(self, waiting: Sequence[int], most_states: int) -> None:
-        """Give up if random walks meet too seldom for the states to be few enough.
+    def check_states(self, waiting: Sequence[int], found: int, most_states: int) -> None:
+        """Give up if random walks meet too seldom for the states to be few enough. In doubt, count them, once.
 
         Whatever the law of independent walks, if f₁ states are seen by one of them and f₂ by two, then there are at
         least about f₁²/2f₂ states (Chao, Scandinavian Journal of Statistics 11, 1984).
@@ -55,8 +58,13 @@ class Probe:
         seen = Counter(chain.from_iterable(map(set, zip(*paths[len(paths) // 4 :], strict=True))))
         frequencies = Counter(seen.values())
         # Walks that meet stay close for a while, so f₂ varies more than a count of independent events.
-        if frequencies[1] ** 2 / (2 * (frequencies[2] + 5)) > 3 * most_states:
+        fewest = frequencies[1] ** 2 / (2 * (frequencies[2] + 5))
+        if fewest > 3 * most_states:
             raise TooLarge(f"more than {most_states:,} states, to judge by how seldom random walks on it meet")
+        if self.may_count and max(fewest, found / 4) > WORTH_COUNTING * most_states:
+            self.may_count = False
+            if reaches_more_than(self.successors.program, self.successors.keys.states(waiting), most_states):
+                raise TooLarge(f"more than {most_states:,} states")
 
     def _walks(self, keys: list[int]) -> list[list[int]]:
         """The walks' keys, step by step. Each ignores the rates, and shuns the values that its variables have had."""
