@@ -12,7 +12,7 @@ from regenmc.estimators.methods import METHODS
 from regenmc.estimators.moments import MomentEstimates
 from regenmc.estimators.shapes import Shape
 from regenmc.sampling.streams import ORDERS
-from regenmc.summaries.functionals import CycleFunctional
+from regenmc.summaries.functionals import REWARD, CycleFunctional
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
 from regenmc.typing import IntervalName
 from regentheory.chains import Array
@@ -48,8 +48,10 @@ class EstimatorSpec:
         """What has to be added up over each cycle."""
         return self.quantity.functional(functionals, self.power)
 
-    def requires(self, functionals: Functionals) -> RequiredSums:
+    def requires(self, functionals: Functionals, has_short_runs: bool = False) -> RequiredSums:
         """The sums that it is sure to need."""
+        if has_short_runs and self.method.in_short_runs:
+            return self.method.in_short_runs(self.functional(functionals))
         return self.method.requires(self.functional(functionals))
 
     def requires_for_shape(self, functionals: Functionals) -> RequiredSums:
@@ -67,12 +69,15 @@ class EstimatorSpec:
             drawn = getattr(moments.first_path, "drawn", np.zeros(len(transitions), bool))
             stand_in = None if self == self.standard else partial(self._stand_in, source, functionals, summary.cycles)
             runs = RunEstimates.of(value, summary.cycles, transitions, drawn, self.interval, stand_in)
+            if self.quantity.name == "mean" and summary.unfinished is not None:
+                of_cycles = moments.varying_ratio().value + moments.centre(REWARD).value
+                runs = replace(runs, shifts=runs.estimates - of_cycles)
             return replace(runs, of_powers=self.quantity.of_powers)
 
     def moments(self, source: CycleSource, functionals: Functionals) -> MomentEstimates:
         """What the quantity's formula takes."""
         functional = self.functional(functionals)
-        summary = source.summary(functional, self.requires(functionals))
+        summary = source.summary(functional, self.requires(functionals, source.has_short_runs))
         first = second = self._moments(self.method, source, functional, path=0)
         if summary.second is not None:
             method = METHODS["standard"] if functionals.importance else self.method
@@ -99,6 +104,7 @@ class EstimatorSpec:
             both = source.summary(functional, required)
             return both.second if path and both.second else both
 
-        return method.moments(
-            PathSums(summary, functional, lambda: source.streams.states(ORDERS + path * self.draws, self.draws))
-        )
+        def streams() -> Array:
+            return source.streams.states(ORDERS + path * self.draws, self.draws)
+
+        return method.moments(PathSums(summary, functional, streams, source.has_short_runs))
