@@ -39,9 +39,9 @@ class Groups(NamedTuple):
         totals, order, end = np.zeros(quotas.runs, np.int64), np.argsort(owner, kind="stable"), np.empty_like(cycles)
         np.add.at(totals, owner, cycles)
         end[order] = np.cumsum(cycles[order]) - (np.cumsum(totals) - totals)[owner[order]]
-        size = np.maximum(-(-totals // GROUPS), 1)
-        count = (-(-totals // size)).max()
-        return cls(np.zeros((quotas.runs, count, len(entries))), entries, size, end)
+        sizes = np.maximum(-(-totals // GROUPS), 1)
+        count = (-(-totals // sizes)).max()
+        return cls(np.zeros((quotas.runs, count, len(entries))), entries, sizes, end)
 
 
 @inlined
