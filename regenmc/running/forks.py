@@ -14,11 +14,12 @@ from concurrent.futures import ProcessPoolExecutor, wait
 from contextlib import suppress
 from ctypes import c_bool
 from itertools import chain, islice
-from types import CodeType, FunctionType
+from types import FunctionType
 
 import numpy as np
 
 from regenmc.running.jobs import POLL_SECONDS, Cancelled, Job, Outcome, Stop, Work, Workers
+from regentheory.solvers.compiling import names_used
 
 LEAST_SECONDS = 0.1  # of work left, for processes to be worth starting
 _inherited: list[tuple[Job, Stop]] = []  # in a forked process
@@ -52,10 +53,6 @@ def _work(chunk: object) -> object:
     return job(chunk, stop)
 
 
-def _names(code: CodeType) -> set[str]:
-    return set(code.co_names).union(*(_names(inner) for inner in code.co_consts if isinstance(inner, CodeType)))
-
-
 def _memory(function: Callable[..., object]) -> bytes | None:
     """What a function could remember from one call to the next, or None if that cannot be told."""
     import cloudpickle
@@ -65,7 +62,7 @@ def _memory(function: Callable[..., object]) -> bytes | None:
     for part in reached:
         values: list[object] = [getattr(part, "func", None)]
         if isinstance(part, FunctionType):  # one that can be imported is pickled by its name alone
-            values = [part.__globals__.get(name) for name in sorted(_names(part.__code__))]
+            values = [part.__globals__.get(name) for name in sorted(names_used(part.__code__))]
             held += [vars(part), part.__defaults__]
         held += [part, *values]
         for value in values:

@@ -115,7 +115,7 @@ def _in_library(module: str | None) -> bool:
 
 def _globals_read(function: FunctionType) -> Iterator[object]:
     """The values that a function names, in its own module or as attributes of another."""
-    names, namespaces = sorted(_names(function.__code__)), [function.__globals__]
+    names, namespaces = sorted(names_used(function.__code__)), [function.__globals__]
     for namespace in namespaces:
         for value in (namespace[name] for name in names if name in namespace):
             if not isinstance(value, ModuleType):
@@ -124,5 +124,6 @@ def _globals_read(function: FunctionType) -> Iterator[object]:
                 namespaces.append(vars(value))
 
 
-def _names(code: CodeType) -> set[str]:
-    return set(code.co_names).union(*(_names(inner) for inner in code.co_consts if isinstance(inner, CodeType)))
+def names_used(code: CodeType) -> set[str]:
+    """The globals and attributes that code names, in its nested functions too."""
+    return set(code.co_names).union(*(names_used(inner) for inner in code.co_consts if isinstance(inner, CodeType)))

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
 from numbers import Number
-from types import CodeType, FunctionType, ModuleType
+from types import FunctionType, ModuleType
 
 import numba
 import numpy as np
@@ -16,7 +16,7 @@ from numba.extending import overload
 from regenmc.sampling.unlisted.whole import NotWhole, WholeArray, WholeCompiler
 from regentheory.chains import Array, StepModel, as_label, show_label
 from regentheory.errors import InputError, quoted
-from regentheory.solvers.compiling import NEEDS_COMPILER
+from regentheory.solvers.compiling import NEEDS_COMPILER, names_used
 
 # Fills rows 1.. of a path from row 0, and for each step the rate or the time that the function gave.
 Stepper = Callable[[Array, Array, np.random.Generator, Array], None]
@@ -117,10 +117,7 @@ def _outer_values(function: Callable[..., object]) -> list[object]:
     if not isinstance(function, FunctionType):
         return []
 
-    def names(code: CodeType) -> set[str]:
-        return set(code.co_names).union(*(names(part) for part in code.co_consts if isinstance(part, CodeType)))
-
-    used, values = sorted(names(function.__code__)), list(function.__defaults__ or ())
+    used, values = sorted(names_used(function.__code__)), list(function.__defaults__ or ())
     values += [function.__globals__.get(name) for name in used]
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # a cell may be empty
