@@ -63,17 +63,19 @@ class AdditiveFunctional:
 
     def table(self, steps: Steps, random_holding: bool) -> StepValues:
         """The components of each kind of step."""
-        fixed, timed = np.zeros((2, len(steps.destinations), self.monomials.width))
-        centres, rates = dict(self.centres), []
+        fixed = np.zeros((len(steps.destinations), self.monomials.width))
+        timed = np.zeros_like(fixed) if random_holding else fixed
+        centres, rates = dict(self.centres), list[Array | float]()
         for component, name in enumerate(self.paired + self.single):
-            rate: Array | float = 1.0
-            if name != TIME:
-                rate = steps.rewards[name].rate
-                if name in centres:
-                    rate = steps.relative_rates[name] - centres[name].offset
-                fixed[:, component] = steps.impulse(name)
-            rates.append(rate)
-            (timed if random_holding else fixed)[:, component] += rate * steps.duration
+            if name == TIME:
+                rates.append(1.0)
+                timed[:, component] = steps.duration
+                continue
+            reward = steps.rewards[name]
+            rates.append(steps.relative_rates[name] - centres[name].offset if name in centres else reward.rate)
+            np.multiply(rates[-1], steps.duration, out=timed[:, component])
+            if reward.impulse is not None:
+                fixed[:, component] += reward.impulse
         if self.corrected and steps.variance is not None:
             for component, (a, b) in enumerate(self.monomials.products, len(rates)):
                 fixed[:, component] = rates[a] * rates[b] * steps.variance

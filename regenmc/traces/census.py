@@ -6,8 +6,10 @@ import numpy as np
 
 from regentheory.chains import Array, Label, States, objects, show_label
 from regentheory.readers import Log, PathRows
+from regentheory.solvers.compiling import compiled
 
 MOST_STATES = 200_000  # beyond this the rarest are forgotten, so that memory stays bounded
+_STEPS, _RETURNS, _FIRST, _LAST = range(4)
 
 
 def _label_order(label: Label) -> tuple[object, ...]:
@@ -15,12 +17,6 @@ def _label_order(label: Label) -> tuple[object, ...]:
     if isinstance(label, tuple):
         return 1, tuple(map(_label_order, label))
     return (0, label) if isinstance(label, int | float) else (2, show_label(label))
-
-
-def path_bounds(rows: PathRows) -> tuple[Array, Array]:
-    """The first and the last row of each path in a chunk."""
-    first = np.flatnonzero(np.append(True, ~rows.continued))
-    return first, np.append(first[1:], len(rows.codes)) - 1
 
 
 class Census:
@@ -36,11 +32,12 @@ class Census:
         self.paths, self.complete = 0, True
         self.closed = False  # whether each path's end counts as a return
         self._counts, self._ends = np.zeros((4, 1), np.int64), objects([None])
+        self._states: States | None = None
 
-    steps = property(lambda self: self._counts[0, : self.paths])
-    returns = property(lambda self: self._counts[1, : self.paths])
-    first = property(lambda self: self._counts[2, : self.paths])
-    last = property(lambda self: self._counts[3, : self.paths])
+    steps = property(lambda self: self._counts[_STEPS, : self.paths])
+    returns = property(lambda self: self._counts[_RETURNS, : self.paths])
+    first = property(lambda self: self._counts[_FIRST, : self.paths])
+    last = property(lambda self: self._counts[_LAST, : self.paths])
     end = property(lambda self: self._ends[: self.paths])
 
     @property
@@ -61,7 +58,9 @@ class Census:
 
     def states(self) -> States:
         """The states seen, in order."""
-        return self.log.states(sorted(self.visits, key=_label_order))
+        if self._states is None:
+            self._states = self.log.states(sorted(self.visits, key=_label_order))
+        return self._states
 
     def by_visits(self) -> list[Label]:
         """The states seen, the most visited first."""
@@ -69,29 +68,44 @@ class Census:
 
     def add(self, rows: PathRows) -> None:
         """Count a chunk."""
-        counts = np.bincount(rows.codes, minlength=len(rows.labels))
-        counts -= np.bincount(rows.codes.compress(~rows.entered), minlength=len(rows.labels))
-        self.visits.update({label: count for label, count in zip(rows.labels, counts.tolist(), strict=True) if count})
-        if len(self.visits) > MOST_STATES:
-            kept = {label: self.visits[label] for label in (self.state, self.start) if label in self.visits}
-            self.visits, self.complete = Counter(dict(self.visits.most_common(MOST_STATES // 4)) | kept), False
-        top, bottom = path_bounds(rows)
-        path = rows.path[top]
+        bounds, self._states = rows.bounds(), None
+        path = rows.path[bounds[:, 0]]
         self.paths = max(self.paths, int(path.max()) + 1)
         if self.paths > len(self._ends):
             more = 2 * self.paths - len(self._ends)
             self._counts, self._ends = np.pad(self._counts, ((0, 0), (0, more))), np.pad(self._ends, (0, more))
         if (is_return := rows.flags) is None:
-            is_return = np.array([label == self.state for label in rows.labels]).take(rows.codes)
-        returns = np.flatnonzero(rows.entered & is_return)
-        low, high = np.searchsorted(returns, top), np.searchsorted(returns, bottom, "right")
-        seen, shift = high > low, self.steps[path] - top
-        is_new = seen & (self.returns[path] == 0)
-        self.first[path[is_new]] = returns[low[is_new]] + shift[is_new]
-        self.last[path[seen]] = returns[high[seen] - 1] + shift[seen]
-        self.returns[path] += high - low
-        self.steps[path] += bottom - top
-        self.end[path] = objects(rows.labels)[rows.codes[bottom]]
+            is_return = rows.codes == (rows.labels.index(self.state) if self.state in rows.labels else -1)
+        visits = np.zeros(len(rows.labels), np.int64)
+        _count(rows.codes, rows.entered, rows.entered & is_return, bounds, path, visits, self._counts)
+        self.end[path] = objects(rows.labels)[rows.codes[bounds[:, 1]]]
+        self.visits.update({label: count for label, count in zip(rows.labels, visits.tolist(), strict=True) if count})
+        if len(self.visits) > MOST_STATES:
+            kept = {label: self.visits[label] for label in (self.state, self.start) if label in self.visits}
+            self.visits, self.complete = Counter(dict(self.visits.most_common(MOST_STATES // 4)) | kept), False
+
+
+@compiled
+def _count(
+    codes: Array, entered: Array, is_return: Array, bounds: Array, paths: Array, visits: Array, counts: Array
+) -> None:
+    for row in range(len(codes)):
+        visits[np.uint64(codes[row])] += entered[row]
+    for k in range(len(paths)):
+        path, first, last, returns = paths[k], bounds[k, 0], bounds[k, 1], 0
+        for row in range(first, last + 1):
+            returns += is_return[np.uint64(row)]
+        shift = counts[_STEPS, path] - first
+        counts[_STEPS, path] = last + shift
+        if returns:
+            while not is_return[first]:
+                first += 1
+            while not is_return[last]:
+                last -= 1
+            if not counts[_RETURNS, path]:
+                counts[_FIRST, path] = first + shift
+            counts[_LAST, path] = last + shift
+            counts[_RETURNS, path] += returns
 
 
 def take_census(log: Log, state: Label | None, from_start: bool = False) -> Census:

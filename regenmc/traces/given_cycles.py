@@ -40,7 +40,7 @@ def run_of_cycles(cycles: Cycles, options: Options) -> Run:
         return run_of_series(HeldSeries(source.batch.steps, "rows"), options)
     functionals = functionals_for(options, {REWARD: 0.0}, {REWARD: rate}, corrected=False, discrete=False)
     sample = CycleSample(len(cycles))
-    sample.add(np.arange(len(cycles)), np.column_stack([cycles.rewards, cycles.lengths]))
+    sample.add(np.column_stack([cycles.rewards, cycles.lengths]), np.array([[0, len(cycles), 0]]))
     doubts = *drift(sample), *dependence(sample)
     return Run._of(
         Setup(options, functionals, state=None, using=None, members=1, doubts=doubts), source, fixed_cycles=True

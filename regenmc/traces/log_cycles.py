@@ -10,10 +10,10 @@ from regenmc.summaries.accumulator import CycleAccumulator
 from regenmc.summaries.functionals import AdditiveFunctional, CycleFunctional
 from regenmc.summaries.splitting import FIRST, QUOTA, SKIPPED, STOP, ExcursionBatch, Quotas
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
-from regenmc.traces.census import Census, path_bounds
+from regenmc.traces.census import Census
 from regenmc.traces.rewards import ByLabel, TraceReward
 from regenmc.traces.suspicion import CycleSample
-from regentheory.chains import Label, RewardArrays, ranges
+from regentheory.chains import Label, RewardArrays
 from regentheory.errors import InputError
 from regentheory.readers import PathRows
 
@@ -29,8 +29,7 @@ class _SamplingAccumulator(CycleAccumulator):
     def add_cycles(self, records: ExcursionBatch) -> None:
         pieces = records.pieces[self.quotas.owner[records.pieces[:, QUOTA]] >= 0]
         quotas, counts = pieces[:, QUOTA], pieces[:, STOP] - pieces[:, FIRST]
-        values = records.values.take(ranges(pieces[:, FIRST], counts), axis=0)
-        self.sample.add(ranges(self.position[quotas], counts), values[:, :2])
+        self.sample.add(records.values, np.column_stack([pieces[:, FIRST], counts, self.position[quotas]]))
         self.position[quotas] += counts
         super().add_cycles(records)
 
@@ -61,13 +60,14 @@ class LogCycles(CycleSource):
 
     def _steps(self, rows: PathRows) -> Steps:
         if rows.flags is None:
-            destinations = np.array([self.indices.get(label, NOT_REGENERATION) for label in rows.labels])[rows.codes]
+            indices = np.array([self.indices.get(label, NOT_REGENERATION) for label in rows.labels]).take(rows.codes)
+            destinations = indices | (rows.entered.view(np.int8) - 1)  # which is NOT_REGENERATION if it is no visit
         else:
-            destinations = np.where(rows.flags, RETURN_STATE, NOT_REGENERATION)
-        rewards, relative, impulses = {}, {}, {name: reward.impulses(rows) for name, reward in self.rewards.items()}
+            destinations = np.where(rows.flags & rows.entered, RETURN_STATE, NOT_REGENERATION)
+        rewards, relative = {}, {}
         for name, reward in self.rewards.items():
-            rates = reward.rates(rows)[:-1]
-            rewards[name], relative[name] = RewardArrays(rates, impulses[name]), rates - self.bases[name]
+            rates, impulses = reward.rates(rows)[:-1], None if reward.transition is None else reward.impulses(rows)
+            rewards[name], relative[name] = RewardArrays(rates, impulses), rates - self.bases[name]
         duration = np.ones(len(rows.continued)) if rows.duration is None else rows.duration
         inside = None if self.target is None else self.target(rows)
         hits = None if inside is None else inside[1:]
@@ -75,17 +75,21 @@ class LogCycles(CycleSource):
             # A cycle's first row is its own, so a hit there is that cycle's, and comes before anything is earned.
             at_once = (inside & rows.flags)[:-1] & rows.continued
             hits, duration = at_once | (inside & ~(rows.flags & rows.entered))[1:], np.where(at_once, 0, duration)
-            rewards = {name: RewardArrays(rewards[name].rate, impulses[name] * ~at_once) for name in rewards}
+            for name, earned in rewards.items():
+                rewards[name] = (
+                    earned if earned.impulse is None else RewardArrays(earned.rate, earned.impulse * ~at_once)
+                )
             self.begins_in_target |= bool(at_once.any())
-        return Steps(np.where(rows.entered, destinations, NOT_REGENERATION)[1:], duration, rewards, relative, hits=hits)
+        return Steps(destinations[1:], duration, rewards, relative, hits=hits)
 
     def _batches(self) -> Iterator[Batch]:
         left = self.steps.copy()
         for rows in self.log:
-            bounds = np.column_stack(path_bounds(rows))
-            if rows.path.max() >= len(left):
+            bounds = rows.bounds()
+            lanes = rows.path[bounds[:, 0]]
+            if lanes.max() >= len(left):
                 raise self._changed()
-            lanes, steps = rows.path[bounds[:, 0]], self._steps(rows)
+            steps = self._steps(rows)
             left[lanes] -= bounds[:, 1] - bounds[:, 0]
             if self.closed:
                 steps.destinations[bounds[(left[lanes] == 0) & (bounds[:, 1] > bounds[:, 0]), 1] - 1] = RETURN_STATE

@@ -133,7 +133,7 @@ class ByLabel:
             return values != 0 if self.is_set else values
         if self.known is None:
             return self._values(self.census.log.states(rows.labels), quiet=True)[rows.codes]
-        return np.array([self.known[label] for label in rows.labels])[rows.codes]
+        return np.array([self.known[label] for label in rows.labels]).take(rows.codes)
 
 
 class TraceReward:

@@ -12,7 +12,7 @@ from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.series import Series
 from regenmc.summaries.stays import Stays
 from regenmc.traces.batches import ASKED_FOR, run_of_series
-from regenmc.traces.census import Census, path_bounds
+from regenmc.traces.census import Census
 from regenmc.traces.flagged import check_question, names_states
 from regenmc.traces.rewards import TraceReward, is_list
 from regentheory.chains import RewardArrays
@@ -47,7 +47,7 @@ class LogSeries(Series):
             impulses = None if self.reward.transition is None else np.append(self.reward.impulses(rows), 0)
             weights = np.ones(count) if rows.duration is None else np.append(rows.duration, 0)
             steps = Steps(np.zeros(count, int), weights, {REWARD: RewardArrays(self.reward.rates(rows), impulses)}, {})
-            for first, last in zip(*path_bounds(rows), strict=True):
+            for first, last in rows.bounds():
                 taken = np.arange(first, last + self.by_rows)
                 if len(taken := taken[rows.entered[taken]] if self.by_rows else taken):
                     yield Stays(int(rows.path[first]), steps, taken, weights[taken])

@@ -7,6 +7,7 @@ import numpy as np
 from regenmc.estimators.intervals import RunEstimates
 from regentheory.chains import Array, Label, show_label
 from regentheory.readers import PathRows
+from regentheory.solvers.compiling import compiled
 
 FIRST_CYCLES = 2**16
 GROUPS = 2**12
@@ -32,12 +33,9 @@ class CycleSample:
         self.cycles, self.size = cycles, max(1, -(-cycles // GROUPS))
         self.first, self.groups = np.zeros((min(cycles, FIRST_CYCLES), 2)), np.zeros((GROUPS, 2))
 
-    def add(self, positions: Array, values: Array) -> None:
-        """Note the cycles that stand at these positions, when all runs are laid end to end."""
-        early, groups = np.flatnonzero(positions < len(self.first)), positions // self.size
-        self.first[positions[early]] = values[early]
-        for component in range(2):
-            self.groups[:, component] += np.bincount(groups, values[:, component], GROUPS)
+    def add(self, values: Array, stretches: Array) -> None:
+        """Note some rows of `values`. A stretch is its first row, its count, and its position among all the cycles."""
+        _note(np.ascontiguousarray(values, float), stretches, self.size, self.first, self.groups)
 
     def extended(self, values: Array) -> "CycleSample":
         """The sample with these further cycles, for a run whose length is not known in advance."""
@@ -46,8 +44,23 @@ class CycleSample:
         while longer.size * GROUPS < longer.cycles:
             pairs = longer.groups.reshape(-1, 2, 2).sum(axis=1)
             longer.groups, longer.size = np.vstack([pairs, np.zeros_like(pairs)]), 2 * longer.size
-        longer.add(np.arange(self.cycles, longer.cycles), values)
+        longer.add(values, np.array([[0, len(values), self.cycles]]))
         return longer
+
+
+@compiled
+def _note(values: Array, stretches: Array, size: int, first: Array, groups: Array) -> None:
+    for k in range(len(stretches)):
+        start, position = stretches[k, 0], stretches[k, 2]
+        group, filled = position // size, position % size
+        for row in range(start, start + stretches[k, 1]):
+            for component in range(2):
+                groups[group, component] += values[row, component]
+                if position < len(first):
+                    first[position, component] = values[row, component]
+            position, filled = position + 1, filled + 1
+            if filled == size:
+                group, filled = group + 1, 0
 
 
 def dependence(sample: CycleSample, start: str = "The return state", remedy: str = _ANOTHER_STATE) -> Iterator[str]:
@@ -101,7 +114,8 @@ def drift(sample: CycleSample) -> Iterator[str]:
 def _grouped(values: Array, size: int) -> Iterator[tuple[int, Array]]:
     while len(values) >= LEAST_GROUPS:
         yield size, values
-        values, size = values[: len(values) // 4 * 4].reshape(-1, 4, 2).sum(axis=1), size * 4
+        first, second, third, fourth = (values[k : len(values) // 4 * 4 : 4] for k in range(4))
+        values, size = first + second + third + fourth, size * 4
 
 
 def _neighbours(series: Array) -> float:

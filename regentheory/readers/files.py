@@ -26,6 +26,8 @@ ALWAYS_UNPACKED = 200_000_000
 MOST_EXPANSION = 100  # of an archive that unpacks to more than that
 LONGEST_LINE = 10_000_000
 BLOCK = 1 << 19
+_READ_ON = 1_000  # bytes at a time, after a block
+_FIRST_COMBINING = 0xCC  # the first byte of U+0300
 _BEST_DEFLATION = 1_032
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -205,43 +207,106 @@ def _encoding_of(head: bytes, given: str | None) -> str | None:
     return None if max(even, odd) * 4 <= len(head) else "utf-16-le" if odd > even else "utf-16-be"
 
 
+class TextFile:
+    """A text file in `blocks` of whole lines. They are bytes, since most of a large table is never needed as text."""
+
+    def __init__(self, path: Path, encoding: str | None, quiet: bool = False) -> None:
+        self.path, self.encoding, self.quiet = path, encoding, quiet
+        self.block_size = BLOCK
+
+    def blocks(self) -> Iterator[bytes]:
+        """In UTF-8, unless the file neither is nor says what it is."""
+        with opened(self.path) as stream:
+            self.encoding = _encoding_of(_peek(stream, 256), self.encoding)
+            yield from self._as_it_is(stream) if self.encoding in (None, "utf-8") else self._recoded(stream)
+
+    def fit_blocks_to(self, text: str) -> None:
+        """Let later blocks of such text hold some 65,000 lines: fewer cost more in calls, and more in memory."""
+        self.block_size = int(BLOCK * min(max(len(text) / max(count_lines(text), 1) / 8, 1 / 4), 8))
+
+    def _as_it_is(self, stream: IO[bytes]) -> Iterator[bytes]:
+        """Each is read on to the end of a line, which may be a bare carriage return, or to the limit."""
+        rest = b""
+        while (parts := [rest, stream.read(self.block_size)]) != [b"", b""]:
+            rest = b""
+            for _ in range(LONGEST_LINE // _READ_ON):
+                parts.append(more := stream.readline(_READ_ON))
+                if not more or more.endswith(b"\n"):
+                    break
+                if end := more.rfind(b"\r", 0, -1) + 1:
+                    parts[-1], rest = more[:end], more[end:]
+                    break
+            yield b"".join(parts)
+
+    def _recoded(self, stream: IO[bytes]) -> Iterator[bytes]:
+        try:
+            text = io.TextIOWrapper(stream, self.encoding)
+        except (LookupError, ValueError):
+            raise InputError(f"`encoding=` cannot be {quoted(self.encoding)}; try utf-8, utf-16 or cp1252.") from None
+        with text, self._in_its_encoding():
+            while block := text.read(self.block_size) + text.readline(LONGEST_LINE):
+                yield block.encode()
+
+    @contextmanager
+    def _in_its_encoding(self) -> Iterator[None]:
+        try:
+            yield
+        except UnicodeError:
+            message = "it is not in the encoding marked or given. Name the right `encoding=`."
+            raise fault(self.path, None, message) from None
+
+    def decoded(self, data: bytes, line: int) -> str:
+        """A block that begins at this line, as text whose lines end in \\n."""
+        with self._in_its_encoding():
+            block = data.decode(errors="strict" if self.encoding else "surrogateescape")
+        if "\0" in block:
+            message = "it is not text, nor .xlsx, .npy or .npz. If it is text, name its `encoding=`."
+            raise fault(self.path, None, message)
+        if "\r" in block:
+            block = block.replace("\r\n", "\n").replace("\r", "\n")
+        if len(data) - max(data.rfind(b"\n"), data.rfind(b"\r")) > LONGEST_LINE:
+            message = f"the line is longer than the limit, {LONGEST_LINE:,} bytes."
+            raise fault(self.path, line + block.count("\n"), message)
+        block = block.removesuffix("\x1a")
+        if not block.isascii():
+            if _UNDECODED.search(block):
+                if not self.quiet:
+                    notify(f"{self.path} is not UTF-8; read it as cp1252. If labels look wrong, give `encoding=`.")
+                block, self.quiet = block.translate(_WESTERN), True
+            block = _normalised(block)
+        return block if not block or block.endswith("\n") else block + "\n"
+
+
+def _normalised(text: str) -> str:
+    return unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\xa0", " ")
+
+
+def needs_no_decoding(data: bytes) -> bool:
+    """Whether `TextFile.decoded` would change nothing in a block but the ends of its lines."""
+    if b"\0" in data:
+        return False
+    if data.isascii():
+        return True
+    try:
+        text = data.decode()
+    except UnicodeError:
+        return False
+    is_latin = np.frombuffer(data, np.uint8).max() < _FIRST_COMBINING  # and so has one spelling of each accent
+    return "\xa0" not in text if is_latin else _normalised(text) == text
+
+
 def text_blocks(path: Path, encoding: str | None = None, *, quiet: bool = False) -> Iterator[tuple[int, str]]:
     """The text in blocks of whole lines that end in \\n, each with the number of its first line."""
-    with opened(path) as stream:
-        encoding = _encoding_of(_peek(stream, 256), encoding)
-        try:
-            text = io.TextIOWrapper(stream, encoding or "utf-8", "strict" if encoding else "surrogateescape")
-        except (LookupError, ValueError):
-            raise InputError(f"`encoding=` cannot be {quoted(encoding)}; try utf-8, utf-16 or cp1252.") from None
-        line = 1
-        with text:
-            while block := _block(path, text, line):
-                if not block.isascii():
-                    if _UNDECODED.search(block):
-                        if not quiet:
-                            notify(f"{path} is not UTF-8; read it as cp1252. If labels look wrong, give `encoding=`.")
-                        block, quiet = block.translate(_WESTERN), True
-                    block = unicodedata.normalize("NFC", block).replace("\ufeff", "").replace("\xa0", " ")
-                yield line, block
-                line += count_lines(block)
+    file, line = TextFile(path, encoding, quiet), 1
+    for data in file.blocks():
+        if block := file.decoded(data, line):
+            yield line, block
+            line += count_lines(block)
 
 
 def count_lines(text: str) -> int:
     """The line ends in a text. NumPy counts them several times as fast as `str.count`."""
     return int(np.count_nonzero(np.frombuffer(text.encode(errors="replace"), np.uint8) == ord("\n")))
-
-
-def _block(path: Path, text: IO[str], line: int) -> str:
-    try:
-        block, rest = text.read(BLOCK), text.readline(LONGEST_LINE)
-    except UnicodeError:
-        raise fault(path, None, "it is not in the encoding marked or given. Name the right `encoding=`.") from None
-    if "\0" in block or "\0" in rest:
-        raise fault(path, None, "it is not text, nor .xlsx, .npy or .npz. If it is text, name its `encoding=`.")
-    if len(rest) == LONGEST_LINE:
-        raise fault(path, line + block.count("\n"), f"the line is longer than the limit, {LONGEST_LINE:,} characters.")
-    block = (block + rest).removesuffix("\x1a")
-    return block if not block or block.endswith("\n") else block + "\n"
 
 
 def opening(path: Path, encoding: str | None) -> str:

@@ -160,11 +160,10 @@ class Log:
 
 def _packed(rows: PathRows) -> tuple[PathRows, Array]:
     """The rows with narrow codes and each path's number once, and the length of each path."""
-    first = np.append(0, np.flatnonzero(~rows.continued) + 1)
-    codes = rows.codes.astype(np.min_scalar_type(len(rows.labels)))
-    return rows._replace(codes=codes, path=rows.path[first]), np.diff(first, append=len(codes))
+    (first, last), codes = rows.bounds().T, rows.codes.astype(np.min_scalar_type(len(rows.labels)))
+    return rows._replace(codes=codes, path=rows.path[first]), last + 1 - first
 
 
 def _unpacked(rows: PathRows, lengths: Array) -> PathRows:
-    path = np.full(lengths[0], rows.path[0]) if len(lengths) == 1 else np.repeat(rows.path, lengths)
+    path = np.broadcast_to(rows.path, lengths[0]) if len(lengths) == 1 else np.repeat(rows.path, lengths)
     return rows._replace(codes=rows.codes.astype(np.intp), path=path)

@@ -48,6 +48,13 @@ class PathRows(NamedTuple):
         """Which rows are a cycle's first, if the log says so itself. A repeated row is not `entered`."""
         return self.values.get(REGENERATES)
 
+    def bounds(self) -> Array:
+        """The first and the last row of each path."""
+        if self.path[0] == self.path[-1]:
+            return np.array([[0, len(self.codes) - 1]])
+        breaks = np.flatnonzero(~self.continued)
+        return np.column_stack([np.append(0, breaks + 1), np.append(breaks, len(self.codes) - 1)])
+
 
 class Joiner:
     """Joins chunks into paths, by remembering each run's last row.
@@ -68,7 +75,7 @@ class Joiner:
         names: list[str] = []
         for chunk in chunks:
             names = list(chunk.values)
-            rows = self._add(chunk)
+            rows = self._going_on(chunk) or self._add(chunk)
             if len(rows.codes):
                 yield rows
         if not self.paths:
@@ -76,6 +83,51 @@ class Joiner:
         if (closing := self._last_stays(names)) is not None:
             yield closing
         self._announce(names)
+
+    def _going_on(self, chunk: Chunk) -> PathRows | None:
+        """A short cut past `_add` for most chunks of a long log, which carry on one path with nothing amiss."""
+        run, kinds = int(chunk.runs[0]), list(chunk.times)
+        if run >= self.runs or self.last["code"][run] == MISSING or len(kinds) > 1 or kinds == ["end"]:
+            return None
+        if chunk.codes.min() == MISSING or (chunk.runs != run).any():
+            return None
+
+        def after_last(name: str, values: Array) -> Array:
+            return np.concatenate([self.last[name][run : run + 1], values])
+
+        duration = None
+        for name, times in chunk.times.items():
+            times = after_last(name, times)
+            change = times[:-1] if name == "duration" else times[1:] - times[:-1]
+            least, most = change.min(), change.max()
+            is_sound = least == most == 1 if name == "step" else least >= 0
+            if not is_sound or (name == "duration" and times[-1] < 0):
+                return None
+            if name == "time":
+                self.shortest, self.longest = min(self.shortest, least), max(self.longest, most)
+            if name != "step":
+                duration = change if self.timing.scale == 1 else change / self.timing.scale
+        known = {label: code for code, label in enumerate(chunk.labels)}
+        codes = np.concatenate([[known.setdefault(self.last["label"][run], len(known))], chunk.codes])
+        values = {name: after_last(f"={name}", column) for name, column in chunk.values.items()}
+        continued, entered = np.ones(len(chunk.codes), bool), np.ones(len(codes), bool)
+        entered[0], self.steps = False, self.steps + len(continued)
+        if duration is not None:
+            self._merge_stays(codes, values, continued, entered)
+        cells = {"code": chunk.codes, "line": chunk.lines} | chunk.times
+        for name, column in (cells | {f"={name}": column for name, column in chunk.values.items()}).items():
+            self.last[name][run] = column[-1]
+        self.last["label"][run] = chunk.labels[chunk.codes[-1]]
+        path = np.broadcast_to(int(self.last["path"][run]), len(codes))
+        return PathRows(list(known), codes, path, duration, values, continued, entered)
+
+    def _merge_stays(self, codes: Array, values: dict[str, Array], continued: Array, entered: Array) -> None:
+        """In continuous time, a row that repeats the state is no new visit."""
+        stays = continued & (codes[1:] == codes[:-1])
+        if REGENERATES in values:
+            stays &= ~values[REGENERATES][1:]
+        entered[1:] &= ~stays
+        self.repeats += int(np.count_nonzero(stays[:-1] & continued[1:]))
 
     def _add(self, chunk: Chunk) -> PathRows:
         labels, cells, fresh = self._with_last_rows(chunk)
@@ -101,21 +153,21 @@ class Joiner:
         kept: Array | slice = slice(None)
         closed = None if stay is None else present & ~is_last & ~np.append(linked, True) & (stay > 0)
         if not present.all() or (closed is not None and closed.any()):
-            kept = np.repeat(np.arange(len(codes)), present.astype(int) + (0 if closed is None else closed))
-            fresh = fresh[kept] & (np.diff(kept, prepend=-1) > 0)
+            kept = np.flatnonzero(present)
+            fresh = fresh[present]
+            if closed is not None:  # each such row comes twice, and the second closes its stay
+                twice = np.flatnonzero(closed)
+                places = np.searchsorted(kept, twice) + 1
+                kept, fresh = np.insert(kept, places, twice), np.insert(fresh, places, False)
             if duration is not None and stay is not None:
-                duration = np.where(np.append(linked, False), np.append(duration, 0), stay)[kept[:-1]]
+                duration = np.where(np.append(linked, False), np.append(duration, 0), stay).take(kept[:-1])
         codes, path = codes[kept], cells["path"][kept]
         continued, entered = path[1:] == path[:-1], fresh
+        values = {name: cells[f"={name}"][kept] for name in chunk.values}
         if duration is not None:
             duration = duration / self.timing.scale
             duration[~continued] = 0
-            stays = continued & (codes[1:] == codes[:-1])
-            if REGENERATES in chunk.values:
-                stays &= ~cells[f"={REGENERATES}"][kept][1:]
-            entered[1:] &= ~stays  # in continuous time, staying is no visit
-            self.repeats += int(np.count_nonzero(stays[:-1] & continued[1:]))
-        values = {name: cells[f"={name}"][kept] for name in chunk.values}
+            self._merge_stays(codes, values, continued, entered)
         return PathRows(labels, codes, path, duration, values, continued, entered)
 
     def _with_last_rows(self, chunk: Chunk) -> tuple[list[Label], dict[str, Array], Array]:
@@ -124,18 +176,20 @@ class Joiner:
         cells |= chunk.times | {f"={name}": values for name, values in chunk.values.items()}
         if "end" in cells:
             cells.setdefault("time", np.full(len(chunk.codes), np.nan))
-        old = chunk.runs[chunk.runs < self.runs]  # the runs that began in an earlier chunk
-        old = np.unique(old) if self.runs > 1 else old[:1]
+        least = int(chunk.runs.min())
+        old = least + np.flatnonzero(np.bincount(chunk.runs - least) if chunk.runs.max() > least else 1)
+        old = old[old < self.runs]  # the runs that began in an earlier chunk
         known = {label: code for code, label in enumerate(chunk.labels)}
         if len(old):
             before = {name: values[old] for name, values in self.last.items()}
             for row in np.flatnonzero(before["code"] != MISSING).tolist():
                 before["code"][row] = known.setdefault(before["label"][row], len(known))
             cells = {name: np.concatenate([before[name], values]) for name, values in cells.items()}
-        fresh = np.arange(len(cells["run"])) >= len(old)
+        fresh = np.repeat([False, True], [len(old), len(chunk.runs)])
         if (cells["run"][1:] < cells["run"][:-1]).any():
-            order = np.argsort(cells["run"], kind="stable")
-            cells, fresh = {name: values[order] for name, values in cells.items()}, fresh[order]
+            # NumPy sorts narrow integers by radix, several times as fast.
+            order = np.argsort(cells["run"].astype(np.min_scalar_type(cells["run"].max())), kind="stable")
+            cells, fresh = {name: values.take(order) for name, values in cells.items()}, fresh.take(order)
         return list(known), cells, fresh
 
     def _remember(self, cells: dict[str, Array], labels: list[Label], rows: Array) -> None:

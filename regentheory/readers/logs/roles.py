@@ -22,6 +22,7 @@ from regentheory.readers.tables.records import Records
 from regentheory.readers.tables.table import Batch, Misshapen
 
 # Among numbers these are missing values. Among words they may be states.
+_MOST_KNOWN_CELLS = 100_000
 _GAP_AMONG_NUMBERS = re.compile(r"(?i)none|missing|unknown|[-–—.*]+|[+-]?inf(inity)?|#\S+")
 _CENSORED = re.compile(r"(?i)censored|zensiert|censurée?|censurado|suspension|lost to follow.?up")
 _LIKE_A_GAP = re.compile(r"(?i)missing|unknown|unbekannt|inconnu|desconocido|no data|[-–—.]+|-9{2,}")
@@ -76,6 +77,7 @@ class Roles:
         self.run_numbers: dict[Label, int] = {}
         self._last_run = 0
         self._words: dict[str, None] = {}
+        self._cell_labels: dict[int, dict[Hashable, Label]] = {column: {} for column in roles["state"]}
 
     def _name(self, column: int, mentioned: Collection[str]) -> str:
         return spelt(self.records.header.cells[column], mentioned)
@@ -235,7 +237,7 @@ class Roles:
             labels = [None if None in vector else tuple(vector) for vector in vectors]
         known: dict[Label, int] = {}
         merged = np.array([MISSING if label is None else known.setdefault(label, len(known)) for label in labels])
-        return list(known), merged[codes]
+        return list(known), codes if len(known) == len(labels) else merged.take(codes)
 
     def _labels(self, batch: Batch, position: int) -> tuple[list[Label], Array]:
         """The label of each distinct cell, or None where it is missing."""
@@ -243,13 +245,20 @@ class Roles:
         cells, codes = column.coded()
         if not column.written and not self.table.spelling.as_text and set(map(type, cells)) == {int}:
             return cells, codes
-        gaps = [self._is_gap(cell, column, position) for cell in cells]
-        filled = [0 if gap else cell for cell, gap in zip(cells, gaps, strict=True)]
-        labels = self._states.of_cells(filled, codes, batch.lines, column.written)
-        for code, label in enumerate(labels):
-            if isinstance(label, str | int) and not gaps[code] and (isinstance(label, str) or label < 0):
+        known = self._cell_labels[position] if column.written else {}
+        labels: list[Label] = [known.get(cell) for cell in cells]
+        new = [k for k, label in enumerate(labels) if label is None and not self._is_gap(cells[k], column, position)]
+        for code in new:
+            try:
+                labels[code] = self._states.of(cells[code], column.written)
+            except InputError as error:
+                raise self.table.fault(batch.lines[np.argmax(codes == code)], str(error)) from None
+        for code in new:
+            if isinstance(label := labels[code], str) or (isinstance(label, int) and label < 0):
                 self._check_word(str(label), position, batch.lines, codes, code)
-        return [None if gap else label for label, gap in zip(labels, gaps, strict=True)], codes
+        if len(known) < _MOST_KNOWN_CELLS:
+            known.update((cells[code], labels[code]) for code in new)
+        return labels, codes
 
     def _is_gap(self, cell: Hashable, column: Column, position: int) -> bool:
         if not isinstance(cell, str):
@@ -303,9 +312,10 @@ class Roles:
             codes = joint_codes([which for _, which in parts])
             names = [tuple(labels[which[row]] for labels, which in parts) for row in examples(codes)]
         numbers = np.empty(len(names), dtype=np.int64)
-        for code in np.argsort(examples(codes)).tolist():
+        are_known = all(name in self.run_numbers for name in names)
+        for code in range(len(names)) if are_known else np.argsort(examples(codes)).tolist():
             numbers[code] = self.run_numbers.setdefault(names[code], len(self.run_numbers))
-        return numbers[codes]
+        return numbers.take(codes)
 
     def _values(self, batch: Batch, name: str, codes: Array) -> Array:
         column, places = batch.column(self.columns[name]), self.table.places(batch.lines)

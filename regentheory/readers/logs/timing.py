@@ -1,6 +1,7 @@
 """A log's times: which columns hold them, in what unit, and whether they only count the steps."""
 
 from collections.abc import Iterator
+from itertools import filterfalse, islice
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from regentheory.chains.numbers import Array
 from regentheory.errors import InputError, option, quoted
 from regentheory.readers.tables.cells import is_missing, is_number
 from regentheory.readers.tables.columns import TextColumn, examples
+from regentheory.readers.tables.dates import parted
 from regentheory.readers.tables.days import Texts
 from regentheory.readers.tables.headings import PERIODS, key, log_role, role, words_of
 from regentheory.readers.tables.records import Records
@@ -24,7 +26,7 @@ _TURNS = {
 
 def content(records: Records, column: int) -> str | None:
     """What a column's first cells are: "date", "clock", "span", "number", or None."""
-    cells = [cell for cell in records.sample[column] if not is_missing(cell)][:200]
+    cells = list(islice(filterfalse(is_missing, records.sample[column]), 200))
     is_date = bool(words_of(records.header.cells[column]) & {"date", "datum", "fecha", "datetime"})
     if kind := time_kind(cells, compact=is_date):
         return kind
@@ -144,7 +146,8 @@ class TimeColumns:
                 raise InputError(f"{place(0)}: the duration is a date. If it is the end, give {option('columns')}.")
             if typed is not None and typed.dtype.kind == "M":
                 return self.dates.of_datetimes(typed, getattr(column, "aware", False), place)
-            return self.dates.seconds(self._texts(batch, name), place)
+            prepared = column.prepared(parted) if len(self.roles[name]) == 1 else None
+            return self.dates.seconds(prepared or self._texts(batch, name), place)
         if typed is not None and typed.dtype.kind == "m":
             return typed / np.timedelta64(1, "s")
         if self.kinds[name] in ("clock", "span"):

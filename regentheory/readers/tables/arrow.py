@@ -1,50 +1,55 @@
-"""The cells of a large file, which Arrow converts without making a Python object of each."""
+"""The cells of a large file, which are converted where they lie, without making a Python object of each."""
 
 from collections.abc import Callable, Hashable, Mapping
+from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from regentheory.chains.numbers import Array
-from regentheory.readers.files import count_lines
+from regentheory.readers.tables import scanning
 from regentheory.readers.tables.columns import Column
+from regentheory.readers.tables.scanning import MOST_CODES, SLOT_BITS, SPAN
+from regentheory.readers.tables.table import Batch
 
 if TYPE_CHECKING:
     import pyarrow
 
-_WORD = 8  # bytes in the widest integer
-_FIRST_BYTES = np.array([256**count - 1 for count in range(_WORD + 1)], "<u8")
+_MOST_DECODED_SINGLY = 5_000  # so that many a file needs no import of Arrow
+_COMMA, _POINT = b",."
+_BEGINS_A_NUMBER = np.isin(np.arange(256), [*b"0123456789+-.,"])
 
 
 class Cells(NamedTuple):
-    """Cell k is `letters[starts[k]:ends[k]]`, in UTF-8. They are in order, and a word of zeros follows the last."""
+    """Cell k is `letters[start:stop]` in UTF-8, where these are `bounds[k]`. They are in order, and trimmed."""
 
     letters: Array
-    starts: Array
-    ends: Array
+    bounds: Array
 
     @classmethod
     def of(cls, strings: "pyarrow.Array") -> "Cells":
         """The cells in one of Arrow's arrays."""
         _, offsets, data = strings.buffers()
-        bounds = np.frombuffer(offsets, np.int32, strings.offset + len(strings) + 1)[strings.offset :]
-        return cls(_padded(b"" if data is None else data.to_pybytes()), bounds[:-1], bounds[1:])
+        edges = np.frombuffer(offsets, np.int32, strings.offset + len(strings) + 1)[strings.offset :]
+        return cls(_padded(b"" if data is None else data.to_pybytes()), np.column_stack([edges[:-1], edges[1:]]))
 
     def spaced(self) -> "pyarrow.Array":
         """The cells where they lie. What stands between two of them is a null, which Arrow passes over."""
         import pyarrow
 
-        size = 2 * len(self.starts)
-        bounds = np.empty(size + 1, np.int32)
-        bounds[:-1:2], bounds[1::2] = self.starts, self.ends
-        bounds[-1] = self.ends[-1] if size else 0
-        is_valid = np.full(size // 8 + 1, 0b01010101, np.uint8)
-        buffers = [*map(pyarrow.py_buffer, (is_valid, bounds, self.letters))]
-        return pyarrow.Array.from_buffers(pyarrow.string(), size, buffers, null_count=size // 2)
+        if not (count := len(self.bounds)):
+            return pyarrow.nulls(0, pyarrow.string())
+        buffers = [*map(pyarrow.py_buffer, (b"\x55" * (count // 4 + 1), self.bounds, self.letters))]
+        return pyarrow.Array.from_buffers(pyarrow.string(), 2 * count - 1, buffers, null_count=count - 1)
 
     def strings(self) -> "pyarrow.Array":
         """The cells alone."""
         return self.spaced().drop_null()
+
+    def texts(self) -> list[str]:
+        """The same, without Arrow."""
+        letters = self.letters.data
+        return [str(letters[start:stop], "utf-8") for start, stop in self.bounds.tolist()]
 
 
 Converted = TypeVar("Converted")
@@ -60,20 +65,21 @@ class ArrowColumn(Column):
         self._ready: dict[object, Any] = {convert: convert(cells) for convert in asked.copy()}
 
     def __len__(self) -> int:
-        return len(self.cells.starts)
+        return len(self.cells.bounds)
 
     def take(self, rows: Array | slice) -> Column:
         if isinstance(rows, slice) and rows.indices(len(self)) == (0, len(self), 1):
             return self
-        letters, starts, ends = self.cells
-        cells = Cells(letters, starts[rows], ends[rows])
-        if (cells.starts[1:] < cells.ends[:-1]).any():  # out of order
+        bounds = self.cells.bounds[rows] if isinstance(rows, slice) else self.cells.bounds.take(rows, axis=0)
+        if (bounds[1:, 0] < bounds[:-1, 1]).any():  # out of order
             strings = self.cells.strings()
-            cells = Cells.of(strings[rows] if isinstance(rows, slice) else strings.take(rows))
-        return ArrowColumn(cells, set())
+            return ArrowColumn(Cells.of(strings[rows] if isinstance(rows, slice) else strings.take(rows)), set())
+        return ArrowColumn(Cells(self.cells.letters, np.ascontiguousarray(bounds)), set())
 
     def texts(self) -> list[str]:
-        return self.cells.strings().to_pylist()
+        if len(self) > _MOST_DECODED_SINGLY:
+            return self.cells.strings().to_pylist()
+        return self.cells.texts()
 
     def coded(self) -> tuple[list[Hashable], Array]:
         return self._converted(_coded)
@@ -81,93 +87,88 @@ class ArrowColumn(Column):
     def blank(self) -> Array:
         return self._converted(_blank)
 
-    def plain_floats(self) -> Array | None:
-        return self._converted(_plain_floats)
+    def plain_floats(self, mark: str = ".") -> Array | None:
+        return self._converted(_with_mark(mark))
 
     def for_dates(self) -> "pyarrow.Array":
         return self._converted(Cells.strings)
+
+    def prepared(self, parse: Callable[["pyarrow.Array"], Converted]) -> Converted:
+        return self._converted(_from_strings(parse))
 
     def _converted(self, convert: Callable[[Cells], Converted]) -> Converted:
         self.asked.add(convert)
         return self._ready.pop(convert) if convert in self._ready else convert(self.cells)
 
 
-def arrow_columns(text: str, separator: str, width: int, asked: Mapping[int, Conversions]) -> list[Column] | None:
-    """The columns, if each line is a row of `width` cells. `asked` is by position."""
-    columns = (_quoted_cells if '"' in text else _bare_cells)(text, separator, width)
-    return None if columns is None else [ArrowColumn(cells, asked[k]) for k, cells in enumerate(columns)]
+@cache
+def _from_strings(parse: Callable[["pyarrow.Array"], Converted]) -> Callable[[Cells], Converted]:
+    return lambda cells: parse(cells.strings())
 
 
-def _bare_cells(text: str, separator: str, width: int) -> list[Cells] | None:
-    """Without quotes, every separator and line end closes a cell, so no parser is needed."""
-    letters = _padded(text.encode())
-    closes = letters == ord("\n")
-    rows = np.count_nonzero(closes)
-    closes |= letters == ord(separator)
-    marks = np.flatnonzero(closes)
-    if len(marks) != rows * width or (letters.take(marks[width - 1 :: width]) != ord("\n")).any():
-        return None
-    ends = [marks[column::width].astype(np.int32) for column in range(width)]
-    starts = [np.append(np.int32(0), ends[-1][:-1] + 1), *(before + 1 for before in ends[:-1])]
-    if (starts[0] == ends[-1]).any():  # an empty line
-        return None
-    return [Cells(letters, *bounds) for bounds in zip(starts, ends, strict=True)]
+def cut(
+    data: bytes, separator: str, width: int, asked: Mapping[int, Conversions], has_comments: bool
+) -> tuple[Batch, int] | None:
+    """The rows, with lines counted from 0, and the number of lines; if each is empty or has `width` regular cells.
 
-
-def _quoted_cells(text: str, separator: str, width: int) -> list[Cells] | None:
-    import pyarrow
-    from pyarrow import csv
-
-    if ' "' in text:
+    `asked` is by position. If the text `has_comments`, any line that may be one counts as irregular.
+    """
+    letters = _padded(data)
+    room = scanning.count_line_ends(letters)
+    bounds, lines = np.empty((width, room, 2), np.int32), np.empty(room, np.int64)
+    rows, count = scanning.find_cells(letters, ord(separator), has_comments, bounds, lines)
+    if not rows:
         return None
-    data, names = text.encode(), [str(column) for column in range(width)]
-    try:
-        table = csv.read_csv(
-            pyarrow.py_buffer(data),
-            csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
-            csv.ParseOptions(delimiter=separator),
-            csv.ConvertOptions(column_types=dict.fromkeys(names, pyarrow.string()), check_utf8=False),
-        )
-    except pyarrow.ArrowInvalid:
-        return None
-    if table.num_rows != count_lines(text):
-        return None
-    return [Cells.of(column.chunk(0)) for column in table.combine_chunks().columns]
+    columns = [ArrowColumn(Cells(letters, bounds[k, :rows]), asked[k]) for k in range(width)]
+    return Batch(lines[:rows], None, columns), count
 
 
 def _padded(data: bytes) -> Array:
-    return np.frombuffer(data + bytes(_WORD), np.uint8)
+    letters = np.empty(len(data) + SPAN, np.uint8)
+    letters[:-SPAN], letters[-SPAN:] = np.frombuffer(data, np.uint8), 0
+    return letters
 
 
 def _coded(cells: Cells) -> tuple[list[Hashable], Array]:
-    """Short cells are hashed as integers, which is quicker. No text holds the zero bytes that fill them up."""
-    import pyarrow
-
-    letters, starts, lengths = cells.letters, cells.starts, cells.ends - cells.starts
-    if not len(lengths) or lengths.max() > _WORD:
-        encoded = cells.strings().dictionary_encode()
-        return encoded.dictionary.to_pylist(), _numbers(encoded.indices, np.int32).astype(np.intp)
-    if (lengths == 1).all():
-        words = letters.take(starts)
-    else:
-        from_each_byte = np.ndarray(len(letters) - _WORD + 1, "<u8", letters, strides=(1,))
-        words = from_each_byte[starts.astype(np.intp)] & _FIRST_BYTES.take(lengths)
-    kind = pyarrow.from_numpy_dtype(words.dtype)
-    encoded = pyarrow.Array.from_buffers(kind, len(words), [None, pyarrow.py_buffer(words)]).dictionary_encode()
-    distinct = _numbers(encoded.dictionary, words.dtype.type).view(f"S{words.itemsize}").tolist()
-    return [word.decode() for word in distinct], _numbers(encoded.indices, np.int32).astype(np.intp)
+    slots, keys = np.full(2**SLOT_BITS, -1, np.int32), np.empty(MOST_CODES, np.int64)
+    examples, codes = np.empty((MOST_CODES, 2), np.int32), np.empty(len(cells.bounds), np.intp)
+    if (count := scanning.code_cells(*cells, slots, keys, examples, codes)) >= 0:
+        return [*Cells(cells.letters, examples[:count]).texts()], codes
+    encoded = cells.strings().dictionary_encode()
+    return encoded.dictionary.to_pylist(), _numbers(encoded.indices, np.int32).astype(np.intp)
 
 
 def _blank(cells: Cells) -> Array:
-    is_empty = cells.starts == cells.ends
-    if (is_empty | (cells.letters.take(cells.starts) > ord(" "))).all():
-        return is_empty
-    from pyarrow import compute
-
-    return _numbers(compute.binary_length(compute.ascii_trim_whitespace(cells.strings())), np.int32) == 0
+    starts, stops = cells.bounds.T
+    return starts == stops
 
 
-def _plain_floats(cells: Cells) -> Array | None:
+@cache
+def _with_mark(mark: str) -> Callable[[Cells], Array | None]:
+    return lambda cells: _decimals_and_gaps(cells, ord(mark))
+
+
+def _decimals_and_gaps(cells: Cells, mark: int) -> Array | None:
+    if (values := _decimals(cells, mark)) is not None:
+        return values
+    starts, stops = cells.bounds.T
+    is_number = _BEGINS_A_NUMBER.take(cells.letters.take(starts)) & (starts < stops)
+    if is_number.all():
+        return None
+    if (numbers := _decimals(Cells(cells.letters, cells.bounds.compress(is_number, axis=0)), mark)) is None:
+        return None
+    values = np.full(len(starts), np.nan)
+    values[is_number] = numbers
+    return values
+
+
+def _decimals(cells: Cells, mark: int) -> Array | None:
+    values = np.empty(len(cells.bounds))
+    if scanning.read_short_decimals(*cells, mark, values):
+        return values
+    if mark == _COMMA:  # the two marks change places, so that a cell with a point is no plain decimal
+        is_mark = (cells.letters == _COMMA) | (cells.letters == _POINT)
+        cells = Cells(cells.letters ^ (is_mark.view(np.uint8) * np.uint8(_COMMA ^ _POINT)), cells.bounds)
     try:
         values = _numbers(cells.spaced().cast("float64"), np.float64)[::2].copy()
     except ValueError:

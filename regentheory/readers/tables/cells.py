@@ -95,9 +95,15 @@ class Spelling:
             for row in np.flatnonzero(np.isinf(typed))[:1]:
                 raise InputError(f"{place(int(row))}: a number is not finite. Correct it.")
             return typed.astype(float).ravel()
-        if self._points_are_decimal and (values := column.plain_floats()) is not None:
-            return values
-        texts, values = column.texts(), np.full(len(column), np.nan)
+        mark = "." if self._points_are_decimal else "," if self._marks == {","} else None
+        if mark is None or (values := column.plain_floats(mark)) is None:
+            return self._floats(column.texts(), place)
+        if len(rows := np.flatnonzero(np.isnan(values))):
+            values[rows] = self._floats(column.take(rows).texts(), lambda k: place(int(rows[k])))
+        return values
+
+    def _floats(self, texts: list[str], place: Callable[[int], str]) -> Array:
+        values = np.full(len(texts), np.nan)
         try:
             return floats(self.numbers(texts, place, exact=False, formulas=False))
         except InputError:

@@ -1,7 +1,7 @@
 """A column of cells, whether they came as text or already have types."""
 
-from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Hashable, Sequence
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from regentheory.readers.numerals import whole_numbers
 
 if TYPE_CHECKING:
     import pyarrow
+
+Parsed = TypeVar("Parsed")
 
 
 class Column:
@@ -41,8 +43,8 @@ class Column:
         """The values, unless they are text."""
         return None
 
-    def plain_floats(self) -> Array | None:
-        """A short cut for plain decimals with a point, or None."""
+    def plain_floats(self, mark: str = ".") -> Array | None:
+        """A short cut for plain decimals with this mark, with NaN for each word or empty cell; or None."""
         return None
 
     def whole_numbers(self) -> Array | None:
@@ -52,6 +54,10 @@ class Column:
     def for_dates(self) -> "list[str] | pyarrow.Array":
         """The text in the form that is quickest to parse."""
         return self.texts()
+
+    def prepared(self, parse: "Callable[[pyarrow.Array], Parsed]") -> Parsed | None:
+        """What a function makes of the text, if that can be worked out ahead of the reader; or else None."""
+        return None
 
 
 class TextColumn(Column):

@@ -9,17 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from regentheory.errors import InputError, notify, one_of, option, quoted
+from regentheory.readers.tables.clocks import Clocks, clocks_of
 from regentheory.readers.tables.days import (
-    CLOCK,
     EPOCH,
     MISSING,
     ORDERS,
-    REWRITINGS,
     Day,
     Texts,
     as_arrow,
-    distinct,
-    integers,
     read_day,
 )
 from regentheory.readers.tables.zones import DAY, Integers, Zone
@@ -55,6 +52,18 @@ class _Cells(NamedTuple):
         return int(self.rows[np.argmax(self.which == day)])
 
 
+class Parted(NamedTuple):
+    """A column of dates, taken apart as far as that needs no knowledge of the others."""
+
+    texts: "pa.Array"
+    parts: _Cells | Clocks
+
+
+def parted(texts: "pa.Array") -> Parted:
+    """Take a column apart."""
+    return Parted(texts, _iso(texts) or clocks_of(texts))
+
+
 class Dates:
     """The dates of one log.
 
@@ -87,7 +96,7 @@ class Dates:
         example, ordered = "", False
         for batch in batches:
             texts = as_arrow(batch)
-            cells = self._cut(texts, None)
+            cells = self._cut(parted(texts), None)
             if not cells.rows.size:
                 continue
             self._narrow(cells, texts, lambda _: name)
@@ -105,7 +114,7 @@ class Dates:
                     repeats[order].append(self._zone.near_repeats(walls + cells.nanos / 1e9))
             if [order for order in self._orders if rising[order]] != ["ymd"]:
                 self._doubt_year_first(list(seen.values()))
-            if not self._zone and (len(self._orders) == 1 or not ordered):
+            if not self._zone and (len(self._orders) == 1 or not ordered or (len(seen) > 12 and not example)):
                 break
         days = list(seen.values())
         if days and not self._agree(days, days[0].readings):
@@ -122,10 +131,10 @@ class Dates:
         alike = len(self._orders) == 1 or not example or all(_one_reading(day, self._orders) for day in days)
         return ORDERS[self._orders[0]] if ordered and alike else None
 
-    def seconds(self, texts: Texts, place: Place) -> Floats:
+    def seconds(self, texts: "Texts | Parted", place: Place) -> Floats:
         """Seconds since the first date that was seen; NaN where a cell is missing."""
-        texts = as_arrow(texts)
-        cells = self._cut(texts, place)
+        texts, parts = texts if isinstance(texts, Parted) else parted(as_arrow(texts))
+        cells = self._cut(Parted(texts, parts), place)
         if not cells.days:
             return self._of_one_kind(cells, len(texts), place)
         self._narrow(cells, texts, place)
@@ -172,34 +181,29 @@ class Dates:
                 return steps, unit
         return None
 
-    def _cut(self, texts: "pa.Array", place: Place | None) -> _Cells:
-        """Take the cells apart. Without a `place` the bad ones are passed over, to be refused where it is known."""
-        import pyarrow.compute as pc
-
-        if (cells := _iso(texts)) is not None:
-            return cells
-        trimmed = pc.utf8_trim_whitespace(texts)
-        if not pc.all(pc.match_substring_regex(trimmed, r"[ T:]\d\d?:\d\d"), min_count=0).as_py():
-            for pattern, replacement in REWRITINGS:
-                trimmed = pc.replace_substring_regex(trimmed, pattern, replacement)
-        parts = pc.extract_regex(trimmed, CLOCK)
-        before, after = pc.coalesce(pc.struct_field(parts, "before"), trimmed), pc.struct_field(parts, "after")
-        rests, which = distinct(pc.binary_join_element_wise(before, after.fill_null(""), "\n"))
-        hour, minute, second = (integers(pc.struct_field(parts, name)) for name in "hms")
-        nanos = integers(pc.utf8_rpad(pc.utf8_slice_codeunits(pc.struct_field(parts, "f"), 0, 9), 9, "0"))
-        sides = [rest.rpartition("\n")[::2] for rest in rests.to_pylist()]
+    def _cut(self, dates: Parted, place: Place | None) -> _Cells:
+        """Read the days. Without a `place` the bad ones are passed over, to be refused where it is known."""
+        if isinstance(dates.parts, _Cells):
+            return dates.parts
+        texts, (sides, which, hour, minute, second, nanos, has_clock) = dates.texts, dates.parts
         days = [read_day(*side, customary=self._given is None) for side in sides]
-        halves = np.array([day.half or "" if day else "" for day in days], str)[which]
-        bad = (minute > 59) | (second > 60) | (hour > np.where(halves == "", 24, 12))
+        halves = np.array([{"a": 0, "p": 12}.get(day.half or "", -1) if day else -1 for day in days], int)
+        are_plain = all(day and day.readings and not _is_never(day) for day in days) and (halves < 0).all()
+        if are_plain and hour.max(initial=0) < 24 and max(minute.max(initial=0), second.max(initial=0)) < 60:
+            return _Cells(
+                np.arange(len(which)), 3600 * hour + 60 * minute + second, nanos, [*filter(None, days)], which
+            )
+        halves = halves[which]
+        bad = (minute > 59) | (second > 60) | (hour > np.where(halves < 0, 24, 12))
         bad |= (hour == 24) & (minute + second + nanos > 0)
         bad |= np.array([not (day and day.readings) for day in days], bool)[which]
         missing = np.array(["".join(side).lower() in MISSING for side in sides], bool)[which]
-        missing &= parts.is_null().to_numpy(zero_copy_only=False)
+        missing &= ~has_clock
         missing |= np.array([_is_never(day) for day in days], bool)[which]
         if place and (refused := np.flatnonzero(bad & ~missing)).size:
             k = int(refused[0])
             _refuse_cell(place(k), texts[k].as_py(), days[which[k]], sides[which[k]])
-        hour = np.where(halves == "", hour, hour % 12 + np.where(halves == "p", 12, 0))
+        hour = np.where(halves < 0, hour, hour % 12 + halves)
         rows = np.flatnonzero(~(bad | missing))
         used = np.bincount(which[rows], minlength=len(days)) > 0
         kept = [day for day, is_used in zip(days, used, strict=True) if day and is_used]
@@ -329,12 +333,12 @@ def _iso(texts: "pa.Array") -> _Cells | None:
     import pyarrow.compute as pc
 
     # No date is this short. A cast is slow to fail, so the first date is tried by itself.
-    short = pc.less(pc.binary_length(texts), 7)
-    if pc.any(short).as_py():
+    lengths, first = pc.binary_length(texts), 0
+    if (pc.min(lengths).as_py() or 0) < 7:
+        short = pc.less(lengths, 7)
         if any(text.strip().lower() not in MISSING for text in texts.filter(short).unique().to_pylist()):
             return None
-        texts = pc.if_else(short, None, texts)
-    first = pc.index(short, False).as_py()
+        texts, first = pc.if_else(short, None, texts), pc.index(short, False).as_py()
     if first < 0 or not (match := _ISO.fullmatch(texts[first].as_py())):
         return None
     # Nanoseconds reach only from 1678 to 2261.

@@ -3,18 +3,17 @@
 import csv
 import re
 from collections import defaultdict, deque
-from collections.abc import Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
-from functools import partial
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from regentheory.errors import InputError, option, quoted
 from regentheory.readers.account import Account
-from regentheory.readers.files import fault, text_blocks
-from regentheory.readers.tables.arrow import Conversions, arrow_columns
+from regentheory.readers.files import TextFile, count_lines, fault, needs_no_decoding, opened, text_blocks
 from regentheory.readers.tables.cells import Spelling, is_number
 from regentheory.readers.tables.columns import Column, TextColumn
 from regentheory.readers.tables.headings import log_role, role
@@ -22,13 +21,17 @@ from regentheory.readers.tables.options import TableOptions
 from regentheory.readers.tables.printed import printed_matrix
 from regentheory.readers.tables.table import Batch, Table
 
-LARGE_FILE = 4_000_000  # bytes, from which Arrow's speed repays its import
+if TYPE_CHECKING:
+    from regentheory.readers.tables.arrow import Conversions
+
+LARGE_FILE = 4_000_000  # bytes, from which Numba and Arrow repay their import
 _NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _ONE_COLUMN = "\0"  # no text holds it
 _END = "\0\0"
 _SAMPLE = 200
 _MOST_PRINTED_BLOCKS = 8
-_KEPT_BLOCKS = 3
+_THREADS = 2
+_LONGEST_REGULAR_LINE = 100_000
 _DECLARED = re.compile(r'(?i)"?sep=([^"\n])"?[ ,;\t]*(?=\n)')
 _EMPTY_TAIL = 5_001  # separators at the end of a line, which is more than any matrix has
 # A label may begin with #, so a comment needs a space after it. Markdown's fences and rules go too.
@@ -90,7 +93,7 @@ def _separator(text: str, decimal: str | None) -> str:
     ]
     quoting = any('"' in line for line in lines)
     lines = [_ENCLOSED.sub("_", line) for line in lines]
-    headed = [line for line in lines if _heads_one_column(line) and not re.search("[\t;,|]", line)]
+    headed = [line for line in lines if not re.search("[\t;,|]", line) and _heads_one_column(line)]
     if headed and not any(role(part) for line in lines if line not in headed for part in re.split("[\t;,| ]", line)):
         return _ONE_COLUMN
     later = lines[len(lines) // 2 :]
@@ -139,78 +142,102 @@ def _rows(text: str, separator: str) -> list[list[str]]:
     return list(csv.reader([*lines, _END], delimiter=separator, skipinitialspace=True))
 
 
-def _even_columns(text: str, separator: str, large: bool, asked: Mapping[int, Conversions]) -> list[Column] | None:
+def _even_columns(text: str, separator: str) -> list[Column] | None:
     """The columns at one cut, if every line has as many separators as the first, and none is blank."""
-    if not separator.isascii() or "(" in text or "[" in text:
+    if not separator.isascii() or any(mark in text for mark in '"(['):
         return None
     if separator == " " and (text.startswith(" ") or any(gap in text for gap in ("\t", "  ", " \n", "\n "))):
         return None
     width = text.count(separator, 0, text.index("\n")) + 1
-    # Arrow itself notices an empty line, but not one of spaces.
-    if width == 1 and (not large or " " in text or "\t" in text) and re.search(r"(?m)^[ \t]*\n", text):
+    if width == 1 and re.search(r"(?m)^[ \t]*\n", text):
         return None
-    if large and width < _SAMPLE:
-        return arrow_columns(text, "\x1f" if separator == _ONE_COLUMN else separator, width, asked)
     marks = text.encode().translate(None, bytes(set(range(256)) - {ord(separator), ord("\n")}))
-    if '"' in text or marks != marks[:width] * (len(marks) // width):
+    if marks != marks[:width] * (len(marks) // width):
         return None
     cells = text[:-1].replace("\n", separator).split(separator)
     return [TextColumn(cells[column::width]) for column in range(width)]
 
 
 class _Cutter:
-    """Cuts a file into batches. In a large file, other threads cut the next block while the reader works on this one.
+    """Cuts a file into batches. In a large file, other threads cut the next blocks while the reader works on this one.
 
-    The first blocks are then kept, since the layout is told by going over them several times.
+    The first block is kept, since the layout is told by going over it several times.
     """
 
     def __init__(self, path: Path, encoding: str | None, separator: str, account: Account) -> None:
         self.path, self.encoding, self.separator, self.account = path, encoding, separator, account
         self._asked: dict[int, Conversions] = defaultdict(set)
-        self._first: dict[tuple[int, str], Future[Batch]] = {}
+        self._first: dict[str, Batch | None] = {}
+        with opened(path) as stream:
+            self._is_large = len(stream.read(LARGE_FILE + 1)) > LARGE_FILE and separator.isascii() and _can_compile()
 
     def batches(self) -> Iterator[Batch]:
-        large = self.path.stat().st_size > LARGE_FILE
-        with ThreadPoolExecutor(2) as threads:
-            cuts = (
-                self._begin(threads, number, block).result if large else partial(self._batch, *block, False)
-                for number, block in enumerate(_table_blocks(self.path, self.encoding, self.separator, self.account))
-            )
-            pending = deque(islice(cuts, 1))
-            while pending:
-                pending.extend(islice(cuts, 1))
-                yield pending.popleft()()
+        file, line = TextFile(self.path, self.encoding), 1
+        with ThreadPoolExecutor(_THREADS) as threads:
+            blocks = self._cut_ahead(file.blocks(), threads)
+            for data, regular in blocks:
+                if regular is not None:
+                    batch, count = regular
+                    np.add(batch.lines, line, out=batch.lines)
+                    yield batch
+                    line += count
+                    continue
+                text = file.decoded(data, line)
+                if '"' in text and text.count('"') % 2:
+                    text += file.decoded(next(blocks, (b"", None))[0], line + count_lines(text))
+                if line == 1 and self._is_large:
+                    file.fit_blocks_to(text)
+                if line == 1 and text not in self._first:
+                    self._first = {text: self._batch(line, text)}
+                if (found := self._first[text] if line == 1 else self._batch(line, text)) is not None:
+                    yield found
+                line += count_lines(text)
 
-    def _begin(self, threads: ThreadPoolExecutor, number: int, block: tuple[int, str]) -> Future[Batch]:
-        if number >= _KEPT_BLOCKS:
-            self._first.clear()
-            return threads.submit(self._batch, *block, True)
-        if block not in self._first:
-            self._first[block] = threads.submit(self._batch, *block, True)
-        return self._first[block]
+    def _cut_ahead(
+        self, blocks: Iterator[bytes], threads: ThreadPoolExecutor
+    ) -> Iterator[tuple[bytes, tuple[Batch, int] | None]]:
+        """Each block, with its rows and its number of lines if it is a regular one of a large file."""
+        yield from ((data, None) for data in islice(blocks, 1 if self._is_large else None))
+        cuts = ((data, threads.submit(self._regular, data, True)) for data in blocks)
+        pending = deque(islice(cuts, 1))
+        while pending:
+            data, cut = pending.popleft()
+            pending.extend(islice(cuts, min(2, _THREADS - len(pending))))
+            yield data, cut.result()
 
-    def _batch(self, line: int, text: str, large: bool) -> Batch:
-        if columns := _even_columns(text, self.separator, large, self._asked):
-            return Batch(np.arange(line, line + len(columns[0])), None, columns)
-        return _uneven_batch(self.path, line, text, self.separator)
+    def _regular(self, data: bytes, is_raw: bool) -> tuple[Batch, int] | None:
+        from regentheory.readers.tables.arrow import cut
 
+        first = re.search(rb"[^\r\n]{1,%d}" % _LONGEST_REGULAR_LINE, data)
+        if first is None or (is_raw and not needs_no_decoding(data)):
+            return None
+        width = len(_rows(first[0].decode("latin-1") + "\n", self.separator)[0])
+        separator = "\n" if self.separator == _ONE_COLUMN else self.separator
+        return cut(data, separator, width, self._asked, is_raw) if 0 < width < _SAMPLE else None
 
-def _table_blocks(path: Path, encoding: str | None, separator: str, account: Account) -> Iterator[tuple[int, str]]:
-    """The blocks that hold cells, without their comments."""
-    blocks = text_blocks(path, encoding)
-    for line, text in blocks:
+    def _batch(self, line: int, text: str) -> Batch | None:
+        """The rows of a block of text without its comments, if it has any."""
+        separator = self.separator
         if line == 1 and (declared := _DECLARED.match(text)):
             text = text[declared.end() :]
-        if '"' in text and text.count('"') % 2:
-            text += next(blocks, (0, ""))[1]
         if "#" in text and re.search(r"(?m)^ *#+ ", text):
-            account.leave_out("the comments", quietly=True)
+            self.account.leave_out("the comments", quietly=True)
         text = _uncommented(text)
         if separator * _EMPTY_TAIL in text:
             text = "\n".join(row.rstrip(separator) for row in text.split("\n"))
-        if text.isspace() or (len(text) > _EMPTY_TAIL and not text.lstrip(f"{separator} \n")):
-            continue
-        yield line, text
+        if not text or text.isspace() or (len(text) > _EMPTY_TAIL and not text.lstrip(f"{separator} \n")):
+            return None
+        if self._is_large and (regular := self._regular(text.encode(), False)):
+            return Batch(regular[0].lines + line, None, regular[0].columns)
+        if columns := _even_columns(text, separator):
+            return Batch(np.arange(line, line + len(columns[0])), None, columns)
+        return _uneven_batch(self.path, line, text, separator)
+
+
+def _can_compile() -> bool:
+    import numba
+
+    return not numba.config.DISABLE_JIT
 
 
 def _uneven_batch(path: Path, line: int, text: str, separator: str) -> Batch:

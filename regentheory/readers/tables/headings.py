@@ -100,9 +100,10 @@ def spelt(heading: str, mentioned: Collection[str]) -> str:
     return heading if heading in mentioned else next(loose, heading)
 
 
-def words_of(heading: str) -> set[str]:
+@lru_cache(maxsize=4096)
+def words_of(heading: str) -> frozenset[str]:
     """Its words, also those of startTime."""
-    return set(key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:100])).split())
+    return frozenset(key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:100])).split())
 
 
 def role(heading: str) -> str | None:
@@ -115,6 +116,7 @@ def edge_role(heading: str) -> str | None:
     return role(heading) or next((name for name, words in EDGE_WORDS.items() if key(heading) in words), None)
 
 
+@lru_cache(maxsize=4096)
 def log_role(heading: str) -> str | None:
     """The role in a log that a heading suggests. A "unit" alone, such as `hours`, may be a time or a duration."""
     words = words_of(heading)

@@ -105,7 +105,7 @@ class Records:
     def sample(self) -> list[list[str]]:
         """The first cells of each column, as text."""
         wanted, rows = min(SAMPLE_ROWS, max(10, SAMPLE_CELLS // self._width)), list[list[str]]()
-        for batch in self._body(quietly=True):
+        for batch in self._body(quietly=True, wanted=wanted):
             part = batch.take(slice(wanted - len(rows)))
             rows += part.texts()
             self._sample_lines += part.lines.tolist()
@@ -176,7 +176,8 @@ class Records:
         if empty:
             raise InputError(f"{self.table.name}: there is no row under the headings.")
 
-    def _body(self, quietly: bool = False) -> Iterator[Batch]:
+    def _body(self, quietly: bool = False, wanted: int | None = None) -> Iterator[Batch]:
+        """If only the first rows are `wanted`, and no foot can be among them, nothing further is read."""
         below = (batch.take(slice(np.searchsorted(batch.lines, self.header.line, "right"), None))
                  for batch in self.table.batches())  # fmt: skip
         batches = filter(len, map(self._filled, filter(len, below)))
@@ -186,6 +187,9 @@ class Records:
             if are_units(first):
                 self.account.leave_out(f"the units on {self.table.unit} {batch.lines[0]}", quietly=True)
                 batch = batch.take(slice(1, None))
+        if batch is not None and wanted is not None and len(batch) > wanted + MOST_TITLE_ROWS:
+            yield batch
+            return
         while batch is not None:
             following = next(batches, None)
             if following is None and not self.table.derived and self._width > 1:
@@ -199,8 +203,14 @@ class Records:
         width = self._width
         if self.table.headings is not None:
             return batch
-        if batch.rows is None and len(batch.columns) == width and (width == 1 or not batch.columns[-1].blank().any()):
-            return batch
+        if batch.rows is None and len(batch.columns) >= width:
+            inside, beyond = batch.columns[:width], batch.columns[width:]
+            if all(column.blank().all() for column in beyond):
+                is_empty = np.full(len(batch), width > 1)
+                for column in inside:
+                    if is_empty.any():
+                        is_empty &= column.blank()
+                return batch.take(np.flatnonzero(~is_empty)) if is_empty.any() else batch
         rows, kept = batch.texts(), []
         for k, row in enumerate(rows):
             if width > 1 and not "".join(row).strip():

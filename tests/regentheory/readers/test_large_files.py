@@ -1,0 +1,159 @@
+"""The short cuts for large files agree with the plain way to read the same text."""
+
+import csv
+import random
+from collections import defaultdict
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+import regentheory as rt
+from regentheory.readers import Log, TableOptions, files
+from regentheory.readers.logs.paths import Joiner
+from regentheory.readers.tables import clocks, delimited
+from regentheory.readers.tables.arrow import cut
+from regentheory.readers.tables.scanning import MOST_CODES
+
+KINDS = [
+    ["0", "7", "a"],
+    ["", " ", " a", "up ", "é", "éééé", "12345678", "12345679"],
+    ["123456789", "123456780", "023456789", "\t", "x", "a" * 70, "a" * 69 + "b"],
+    ["0.1", "-2e-3", "1.0380607850702253", "17", "-0.5", "NA", ""],
+    ['"a,b"', '""', "c", '"say ""so"""', '" "', '"x' + "," * 80 + '"'],
+]
+
+
+def columns_of(text, width=1, separator=","):
+    return cut(text.encode(), separator, width, defaultdict(set), True)[0].columns
+
+
+def agrees(column, cells):
+    distinct, codes = column.coded()
+    assert column.texts() == [distinct[code] for code in codes] == cells
+    assert distinct == list(dict.fromkeys(cells))
+    assert column.blank().tolist() == [not cell for cell in cells]
+    numbers = [float(cell) if cell[:1] in [*"-0123456789"] else np.nan for cell in cells]
+    np.testing.assert_array_equal(column.plain_floats(), numbers)
+
+
+@pytest.mark.parametrize("width", [1, 2, 3])
+def test_cells_are_those_of_the_csv_module(width):
+    rng = random.Random(width)
+    for _ in range(40):
+        kinds = rng.choices(KINDS, k=width)
+        lines = [",".join(map(rng.choice, kinds)) or "z" for _ in range(rng.randint(1, 20))] + [",".join("1" * width)]
+        columns = columns_of("".join(line + rng.choice(["\n", "\r\n", "\r\r\n", "\n\n"]) for line in lines), width)
+        for column, cells in zip(columns, zip(*csv.reader(lines), strict=True), strict=True):
+            cells = [cell.strip() for cell in cells]
+            agrees(column, cells)
+            for rows in (slice(1, None), slice(0), slice(None, None, -1), np.array([0, len(cells) - 1, 0])):
+                agrees(column.take(rows), np.array(cells, object)[rows].tolist())
+
+
+@pytest.mark.parametrize("separator", [",", " ", "\t", "|"])
+def test_any_text_is_cut_as_a_small_file_is_or_not_at_all(separator):
+    rng, accepted = random.Random(1), 0
+    pieces = ["a", "1", "-1", " ", '"', '"b"', "(", ")", "(0", "2]", "# ", "---", "\n", "\r", "\r\n", *[separator] * 3]
+    for _ in range(4_000):
+        raw = "".join(rng.choices(pieces, k=rng.randint(1, 7))) * rng.choice([1, 1, 12]) + "\n"
+        for width in (1, 2, 3):
+            if (found := cut(raw.encode(), separator, width, defaultdict(set), True)) is not None:
+                text = raw.replace("\r\n", "\n").replace("\r", "\n")
+                plain = delimited._uneven_batch("file", 0, delimited._uncommented(text), separator)
+                quick, slow = ([[cell.strip() for cell in row] for row in batch.texts()] for batch in (found[0], plain))
+                assert (quick, found[0].lines.tolist(), found[1]) == (slow, plain.lines.tolist(), text.count("\n")), raw
+                accepted += 1
+    assert accepted > 500
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_decimals_are_rounded_as_python_rounds_them(mark):
+    rng = random.Random(2)
+    for most in (3, 15, 16, 17, 25):
+        wholes = ["".join(rng.choices("0123456789", k=rng.randint(most - 2, most))) for _ in range(2_000)]
+        cells = [rng.choice(["", "-"]) + whole[: (k := rng.randint(1, most))] + "." + whole[k:] for whole in wholes]
+        (column,) = columns_of("\n".join(cells).replace(".", mark) + "\n", separator=";")
+        assert column.plain_floats(mark).tobytes() == np.array([*map(float, cells)]).tobytes()
+
+
+@pytest.mark.parametrize(("cell", "mark"), [("1.5", ","), ("1,5", "."), ("1.2.3", "."), (".", "."), ("1e999", ".")])
+def test_other_numbers_are_left_to_the_plain_reader(cell, mark):
+    assert columns_of(f"1\n{cell}\n", separator=";")[0].plain_floats(mark) is None
+
+
+@pytest.mark.parametrize("count", [MOST_CODES, MOST_CODES + 1])
+def test_many_distinct_cells(count):
+    cells = [f"state number {k % count}" for k in range(3 * count)]
+    agrees(columns_of("\n".join(cells) + "\n")[0], cells)
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("block", [1, 7, 999, 1001])
+def test_blocks_end_where_lines_do(tmp_path, monkeypatch, end, block):
+    monkeypatch.setattr(files, "BLOCK", block)
+    lines = ["é" * (k * 37 % 1100) for k in range(60)]
+    (tmp_path / "file").write_bytes(end.join(lines).encode())
+    blocks = list(files.text_blocks(tmp_path / "file"))
+    assert "".join(text for _, text in blocks) == "\n".join(lines) + "\n"
+    assert [lines[line - 1] for line, _ in blocks] == [text.partition("\n")[0] for _, text in blocks]
+    assert len(blocks) > 10
+
+
+def test_a_line_past_the_limit_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(files, "BLOCK", 10)
+    monkeypatch.setattr(files, "LONGEST_LINE", 5_000)
+    (tmp_path / "file").write_text("a\nb\n" + "c" * 6_000 + "\n")
+    with pytest.raises(rt.InputError, match="line 3: the line is longer than the limit"):
+        list(files.text_blocks(tmp_path / "file"))
+
+
+@pytest.mark.parametrize(
+    ("text", "needs_none"),
+    [("défaut", True), ("故障", True), ("de\u0301faut", False), ("a\xa0b", False), ("a\0", False)],
+)
+def test_text_that_must_be_decoded(text, needs_none):
+    assert files.needs_no_decoding(text.encode()) is needs_none
+    assert not files.needs_no_decoding("é".encode("cp1252"))
+
+
+@pytest.mark.parametrize(
+    "form", ["{d}.03.2026 {h}:{m}:{s}", "3/{d}/26 {h}:{m} PM", "[{d}/Mar/2026:{h}:{m}:{s}.{s}5 +01]"]
+)
+def test_clocks_by_their_position_are_those_of_the_pattern(form):
+    rng = random.Random(3)
+    cells = [form.format(d=10 + k // 50, **{part: f"{rng.randrange(60):02}" for part in "hms"}) for k in range(200)]
+    quick, plain = clocks._by_position(pa.array(cells)[1:]), clocks._by_pattern(pa.array(cells[1:]))
+    assert quick.sides == plain.sides
+    np.testing.assert_array_equal(quick[1:], plain[1:])
+    for odd in (cells[0].replace(":", ";"), cells[0][1:] + " ", "NA"):
+        assert clocks._by_position(pa.array([*cells, odd])) is None
+
+
+@pytest.mark.parametrize("column", ["time", "duration", "step", "remark"])
+def test_a_path_that_goes_on_is_joined_as_any_other(tmp_path, monkeypatch, column):
+    rng = np.random.default_rng(4)
+    lengths, states = rng.integers(1, 9, 900) / 4, rng.choice(["a", "b", "c", "NA"], 900, p=[0.6, 0.3, 0.09, 0.01])
+    cells = {
+        "time": lengths.cumsum(),
+        "duration": lengths,
+        "step": np.delete(np.arange(901), 500),
+        "remark": ["ok"] * 900,
+    }
+    rows = (
+        f"{k // 300},{cell},{state},{k % 7}\n"
+        for k, (cell, state) in enumerate(zip(cells[column], states, strict=True))
+    )
+    (tmp_path / "log.csv").write_text(f"run,{column},state,reward\n" + "".join(rows))
+    monkeypatch.setattr(files, "BLOCK", 150)
+
+    def read():
+        log = Log(tmp_path / "log.csv", TableOptions())
+        return [[*rows] for rows in log], log.account.notes
+
+    taken, going_on = [], Joiner._going_on
+    monkeypatch.setattr(Joiner, "_going_on", lambda *given: taken.append(going_on(*given)) or taken[-1])
+    quick = read()
+    monkeypatch.setattr(Joiner, "_going_on", lambda *_: None)
+    np.testing.assert_equal(quick, read())
+    assert sum(rows is not None for rows in taken) > len(taken) / 2
