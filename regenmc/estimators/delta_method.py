@@ -129,7 +129,7 @@ def _value(operand: Operand) -> Array | float:
 
 def rounding(terms: Array) -> Array:
     """The share of its terms' size that rounding may add to a sum of so many. Chunks are summed apart."""
-    return np.clip(terms, 2**9, 2**22) * 2.0**-52
+    return np.minimum(np.maximum(terms, 2**9), 2**22) * 2.0**-52
 
 
 def check_range(excursions: ExcursionSums, terms: Iterable[Monomial]) -> None:

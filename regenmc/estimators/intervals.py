@@ -1,8 +1,9 @@
 """Standard errors, confidence intervals, and whether to rely on them. Every estimate's are made here."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -110,21 +111,6 @@ class RunEstimates:
         return cls(estimates, errors, cycles, transitions, drawn, dict(value.details), shape, interval)
 
     @classmethod
-    def of_power_sums(
-        cls,
-        estimate: float,
-        standard_error: float,
-        count: int,
-        power_sums: Sequence[float],
-        interval: IntervalName = "corrected",
-    ) -> "RunEstimates":
-        """One run, from Σu, Σu², Σu³ and Σu⁴ over its `count` independent influences u, on any positive scale."""
-        counts = np.array([count])
-        shape = Shape.of_power_sums(counts, *np.array(power_sums, float)[:, None]).settled(counts)
-        numbers = np.array([[estimate], [standard_error]], float)
-        return cls(numbers[0], numbers[1], counts, counts, np.zeros(1, bool), {}, shape, interval)
-
-    @classmethod
     def joined(cls, parts: "list[RunEstimates]") -> "RunEstimates":
         """The runs of all parts, end to end."""
         names = ("estimates", "standard_errors", "cycles", "transitions", "drawn")
@@ -164,8 +150,9 @@ class RunEstimates:
         if "interval" in self.details:
             return np.asarray(~np.isnan(self.details["interval"]).any(axis=1))
         sound = np.isfinite(self.standard_errors) & (self.cycles >= FEW_CYCLES) & ~np.asarray(self.suspect)
-        return sound if self.shape is None or not sound.any() else sound & (self._excess() <= 1)
+        return sound if self.shape is None or not sound.any() else sound & (self._excess <= 1)
 
+    @cached_property
     def _excess(self) -> Array:
         """How many times longer each run must be for its shape to raise no doubt."""
         shape, limits = self.known_shape, MOST_LEAN_OF_POWERS if self.of_powers else MOST_LEAN
@@ -185,7 +172,7 @@ class RunEstimates:
         if math.isnan(self.standard_errors[0]):
             return
         count, concentration = int(self.cycles[0]), float(self.known_shape.concentration[0])
-        excess = float(self._excess()[0])
+        excess = float(self._excess[0])
         enough = MARGIN * max(FEW_CYCLES, count * excess)
         if count < FEW_CYCLES:
             yield Doubt(f"Only {count} {unit}: too few to rely on the interval.", enough, unit)
@@ -228,18 +215,3 @@ def _corrected(student: Array, shape: Shape, cycles: Array, tail: float) -> tupl
     quantile[few] = -stdtrit(freedom, tail)
     shift = STRETCH * _lean(shape) * (2 * quantile**2 + 1) / 6
     return np.maximum(student, quantile - shift), np.maximum(student, quantile + shift)
-
-
-def interval_and_doubts(
-    estimate: float,
-    standard_error: float,
-    count: int,
-    power_sums: Sequence[float],
-    confidence: float = 0.95,
-    interval: IntervalName = "corrected",
-    unit: str = "cycles",
-) -> tuple[tuple[float, float], tuple[str, ...]]:
-    """One interval, and the notes against it, from what `RunEstimates.of_power_sums` takes. No note means reliable."""
-    runs = RunEstimates.of_power_sums(estimate, standard_error, count, power_sums, interval)
-    low, high = runs.intervals(confidence)[0].tolist()
-    return (low, high), tuple(map(str, runs.doubts(unit)))

@@ -70,7 +70,7 @@ class EstimatorSpec:
             stand_in = None if self == self.standard else partial(self._stand_in, source, functionals, summary.cycles)
             runs = RunEstimates.of(value, summary.cycles, transitions, drawn, self.interval, stand_in)
             if self.quantity.name == "mean" and summary.unfinished is not None:
-                of_cycles = moments.varying_ratio().value + moments.centre(REWARD).value
+                of_cycles = moments.ratio().value + moments.centre(REWARD).value
                 runs = replace(runs, shifts=runs.estimates - of_cycles)
             return replace(runs, of_powers=self.quantity.of_powers)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from regenmc.estimators.shapes import LEAST_CYCLES
-from regenmc.running.clock import Clock, Horizon, add_elapsed
+from regenmc.running.clock import Clock, Horizon, add_times
 from regenmc.running.jobs import Stop
 from regenmc.running.lead_in import lead_ins
 from regenmc.running.preparing.experiment import Experiment
@@ -168,9 +168,12 @@ class Chunk(CycleSource):
         steps = float(quotas.cycles.sum()) * self.experiment.cycle_steps
         accumulator = CycleAccumulator(functional, quotas, keep, source.index_limit, steps)
         busy = max(1, len(accumulator.unfinished_lanes()))
+        timing = self.timing if path == 0 else None
+        by_steps = timing is not None and (timing.by_steps or self.experiment.discrete)
         for batch in self._batches(source, path, accumulator, steps / busy):
             pieces = accumulator.add(batch)
-            if self.timing is not None and path == 0:
-                by_steps = self.timing.by_steps or self.experiment.discrete
-                add_elapsed(self.elapsed, batch, pieces, by_steps)
+            if timing is not None and not by_steps:
+                add_times(self.elapsed, batch.edges, batch.holding_ratio, batch.steps.duration, pieces)
+        if by_steps:
+            self.elapsed += np.diff(np.append(0, accumulator.splitter.steps.cumsum())[quotas.first])
         return accumulator.summary()

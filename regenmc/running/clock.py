@@ -98,16 +98,9 @@ def _follow(
         states[lane, STEPS], states[lane, SKIPPING], current[lane] = steps, skipping, run
 
 
-def add_elapsed(elapsed: Array, batch: Batch, pieces: Array, by_steps: bool) -> None:
-    """Add the time, or the steps, of these pieces to each lane's total."""
-    if by_steps:
-        elapsed += np.bincount(pieces[:, LANE], pieces[:, STOP_STEP] - pieces[:, FIRST_STEP], len(elapsed))
-    else:
-        _add_times(elapsed, batch.edges, batch.holding_ratio, batch.steps.duration, pieces)
-
-
 @compiled
-def _add_times(elapsed: Array, edges: Array, holding_ratio: Array | None, duration: Array, pieces: Array) -> None:
+def add_times(elapsed: Array, edges: Array, holding_ratio: Array | None, duration: Array, pieces: Array) -> None:
+    """Add the time of these pieces to each lane's total."""
     for piece in range(len(pieces)):
         total = 0.0
         for step in range(pieces[piece, FIRST_STEP], pieces[piece, STOP_STEP]):

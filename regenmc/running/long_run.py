@@ -92,6 +92,8 @@ class LongRun(CycleSource):
                     self._run_to_precision(workers, length.precision, progress)
         finally:
             del self._streams  # a generator would keep the run from being pickled
+        if self.first not in self.experiment.compiled:
+            self.experiment.compiled.append(self.first)
         progress(1.0)
 
     @property
@@ -110,7 +112,8 @@ class LongRun(CycleSource):
         self.known, self.plan[len(self.plan) :] = [(*self.first, joined)], [part[1:]]
 
     def _add_cycles(self, workers: Workers, cycles: int, report: Callable[[], object]) -> None:
-        for part, summary, _ in workers.map(_Summarise(self.experiment, *self.first), self._parts(cycles)):
+        job = _Summarise(self.experiment, *self.first)
+        for part, summary, _ in self._place_for(cycles, workers).map(job, self._parts(cycles)):
             self._join(part, summary)
             report()
 
@@ -130,8 +133,9 @@ class LongRun(CycleSource):
             self._join(part, summary)
 
     def _place_for(self, cycles: int, workers: Workers) -> Workers:
-        """A lone chunk near the end of a local run is made here: by then the long compilations are over."""
-        return Here() if self.place[1] is None and cycles < min(self.cycles, self.chunk_cycles) else workers
+        """A lone chunk of a local run is made here, once the long compilations that would deafen Ctrl-C are over."""
+        is_compiled = self.cycles > 0 or self.first in self.experiment.compiled
+        return Here() if self.place[1] is None and cycles < self.chunk_cycles and is_compiled else workers
 
     def _add_chunks_before(self, workers: Workers, horizon: Horizon, expected: float, progress: Progress) -> RunSegment:
         """The path is the lanes' cycles end to end. Returns the chunk in which it ends, to be made again cut short."""

@@ -10,6 +10,7 @@ from itertools import islice
 
 from regenmc.running.forks import Forks
 from regenmc.running.jobs import POLL_SECONDS, Job, Outcome, Stop, Work, Workers
+from regenmc.sampling.scratch import set_aside
 from regenmc.typing import Scheduler
 from regentheory.errors import InputError, notify, whole_number
 
@@ -50,7 +51,9 @@ class Here:
     def map(self, job: Job[Work, Outcome], chunks: Iterable[Work]) -> Generator[Outcome, None, None]:
         """`job` of each chunk, in order. As in a thread of its own, the caller's `np.errstate` does not reach it."""
         for chunk in chunks:
-            yield Context().run(job, chunk, Stop())
+            with set_aside():
+                outcome = Context().run(job, chunk, Stop())
+            yield outcome
 
 
 @contextmanager

@@ -3,6 +3,8 @@
 import threading
 import weakref
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -28,11 +30,26 @@ class _Space:
 
 def scratch(name: str, size: int, dtype: DTypeLike) -> Array:
     """An array that starts as zeros, and is good until this thread next asks for that name, or ends."""
-    if not hasattr(_held, "space"):
+    try:
+        arrays = _held.space.arrays
+    except AttributeError:
         _held.space = _Space()
-    array = _held.space.arrays.get(name)
+        arrays = _held.space.arrays
+    array = arrays.get(name)
     if array is None or len(array) < size:
         array = np.zeros(size + size // 2, dtype)  # room to grow, which costs nothing until it is used
         if array.nbytes <= MOST_BYTES_HELD:
-            _held.space.arrays[name] = array
+            arrays[name] = array
     return array[:size]
+
+
+@contextmanager
+def set_aside() -> Iterator[None]:
+    """Meanwhile the thread has other arrays, since a user's function may start a run in the middle of one."""
+    outer = vars(_held).pop("space", None)
+    try:
+        yield
+    finally:
+        vars(_held).clear()
+        if outer is not None:
+            _held.space = outer

@@ -78,7 +78,7 @@ class ExcursionSplitter:
         destinations: Array,
     ) -> ExcursionBatch:
         """The excursions that end in these steps."""
-        size, width = int((bounds[:, 1] - bounds[:, 0]).sum()) + 1, self.carried.shape[1]
+        size, width = sum((bounds[:, 1] - bounds[:, 0]).tolist()) + 1, self.carried.shape[1]
         # Cycles all end at RETURN_STATE, which is 0, so their own array of destinations stays zero.
         name = "cycle" if self.whole_cycles else "excursion"
         values = scratch(f"{name} values", size * width, float).reshape(size, width)

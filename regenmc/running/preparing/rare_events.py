@@ -42,7 +42,7 @@ class RankedEvents:
 
     def due(self, runs: RunEstimates, most_events: float) -> Array:
         """The variance that each estimate should have from the largest events that matter, up to so many."""
-        first = self.first_that_matters(np.nan_to_num(runs.standard_errors))
+        first = self.first_that_matters(np.fmax(runs.standard_errors, 0))
         common = np.interp(most_events / runs.cycles, self.rates, self.variances)
         return np.maximum(self.variances[first] - common, 0) / runs.cycles
 
@@ -77,7 +77,7 @@ class ModelWitness:
             return np.ones(len(runs.cycles))
         with np.errstate(all="ignore"):
             due = ranked.due(runs, np.inf if spec.quantity.has_power_sums else RARE)
-            return np.nan_to_num(runs.standard_errors) ** 2 / due
+            return np.fmax(runs.standard_errors, 0) ** 2 / due
 
     def _lacks_long_cycles(self, runs: RunEstimates) -> Array:
         """Where nothing can be solved, the pilot run still knows more than a very short run does."""
@@ -104,7 +104,7 @@ class ModelWitness:
         shown, ranked = float(self._shown(spec, runs)[0]), self._ranked(spec, steps)
         if ranked is None or not cycles or (runs.reliable[0] and not shown < LEAST_SHOWN):
             return
-        first = int(ranked.first_that_matters(np.nan_to_num(runs.standard_errors))[0])
+        first = int(ranked.first_that_matters(np.fmax(runs.standard_errors, 0))[0])
         if first == len(ranked.rate):
             return
         sizes = ranked.size[first:] / ranked.size[first]

@@ -30,7 +30,7 @@ def recent_or_new(chain: Chain, reward: RewardLike | None, options: Options, sta
     """What `chain_experiment` gives, with the same notices."""
     if len(chain.indices) > MOST_MOVES:
         return chain_experiment(chain, reward, options, start)
-    key = _key([reward, start, vars(options)])
+    key = _key([reward, start, {name: value for name, value in vars(options).items() if value is not None}])
     entry = next((entry for entry in _last[:] if entry[0] is chain and entry[1] == key), None)
     if entry is None:
         notices: list[str] = []

@@ -99,7 +99,7 @@ def find_cells(letters: Array, separator: int, has_comments: bool, bounds: Array
         while marks:
             mark, marks = at + _lowest(marks), marks & (marks - 1)
             letter, first, stop = letters[np.uint64(mark)], start, mark
-            is_end = letter == FEED or letter == RETURN
+            is_end = (ends >> (mark - at)) & 1
             if first == stop and (by_spaces or (is_end and column == 0)):
                 if letter == FEED and mark and letters[np.uint64(mark - 1)] == RETURN:
                     start = mark + 1

@@ -8,7 +8,6 @@ import regenmc as mc
 import regentheory as rt
 from regencli.main import main
 from regenmc import history
-from regenmc.estimators.intervals import interval_and_doubts
 from regenmc.estimators.methods import semi_regenerative
 from regenmc.options import Options
 from regenmc.running import long_run
@@ -112,15 +111,6 @@ def test_a_life_test_has_the_shape_of_reweighting_its_units():
     run = mc.trace(dict(zip(("run", "state", "duration"), np.transpose(rows), strict=True)), state=0, target=1)
     assert shape(run) == pytest.approx(reweighted_shape(lambda w: w @ seen / (w @ failed), 80), rel=0.02)
     assert run.interval() != run.interval(kind="student")
-
-
-def test_power_sums_alone_give_an_interval_and_its_doubts():
-    values = np.random.default_rng(3).lognormal(sigma=2, size=50)
-    sums = [(values**power).sum() for power in range(1, 5)]
-    interval, notes = interval_and_doubts(values.mean(), stats.sem(values), 50, sums)
-    run = mc.trace(mc.Cycles(values, np.ones(50)))
-    assert (interval, notes) == (pytest.approx(run.interval()), run.notes)
-    assert notes
 
 
 def test_the_option_changes_the_interval_alone():
