@@ -4,45 +4,19 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial, update_wrapper
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 from numba.core.errors import NumbaError
 
-from regenmc.checking.paths import OwnEstimator, Path, PathEstimator, PathMaker
+from regenmc.checking.paths import OwnEstimator, Path, PathEstimator, PathMaker, PathSteps
 from regenmc.estimators.contract import Functionals
 from regenmc.estimators.intervals import RunEstimates
-from regenmc.running.chunks import Chunk, RunGroup
-from regenmc.running.clock import Horizon
-from regenmc.sampling.steps import RETURN_STATE
-from regenmc.sampling.streams import LANES
-from regenmc.summaries.functionals import REWARD, TIME, AdditiveFunctional
-from regenmc.summaries.summary import KeptExcursions
+from regenmc.running.chunks import Chunk
 from regentheory.chains import Array, frozen
 from regentheory.errors import InputError, quoted
 from regentheory.typing import StateLike
-
-
-class _Steps(NamedTuple):
-    """The steps of many paths end to end. Path k begins at `starts[k]`, and each whole cycle is a row of `spans`."""
-
-    states: Array
-    times: Array
-    rewards: Array
-    starts: Array
-    leads: Array  # each path's steps before its first cycle
-    spans: Array
-
-    @classmethod
-    def of(cls, paths: list[Path]) -> "_Steps":
-        starts = np.cumsum([0, *(len(path.times) for path in paths)])
-        bounds = [path.boundaries + start for path, start in zip(paths, starts, strict=False)]
-        spans = np.stack([np.concatenate([each[part] for each in bounds]) for part in (np.s_[:-1], np.s_[1:])], axis=1)
-        arrays = (np.concatenate([getattr(path, name) for path in paths]) for name in ("states", "times", "rewards"))
-        states, times, rewards = map(frozen, arrays)
-        return cls(states, times, rewards, starts, np.array([path.boundaries[0] for path in paths]), spans)
 
 
 class Paths:
@@ -58,7 +32,7 @@ class Paths:
         The steps of all the runs, end to end. They are made only if they are asked for, which takes longer.
     """
 
-    def __init__(self, cycles: Array, rewards: Array, lengths: Array, steps: Callable[[], _Steps]) -> None:
+    def __init__(self, cycles: Array, rewards: Array, lengths: Array, steps: Callable[[], PathSteps]) -> None:
         self.cycles, self._make_steps = frozen(cycles), steps
         self.cycle_rewards, self.cycle_lengths = frozen(self._in_rows(rewards)), frozen(self._in_rows(lengths))
 
@@ -71,7 +45,7 @@ class Paths:
         return rows
 
     @cached_property
-    def _steps(self) -> _Steps:
+    def _steps(self) -> PathSteps:
         return self._make_steps()
 
     states = property(lambda self: self._steps.states)
@@ -91,8 +65,10 @@ class Paths:
         ndarray
             A row for each run.
         """
-        spans = self._steps.spans
-        return self._in_rows(np.add.reduceat(np.append(values, 0.0), spans.ravel())[::2] if len(spans) else np.zeros(0))
+        steps, values = self._steps, self._for_each_step(np.ravel(values))
+        cuts = steps.boundaries + np.repeat(steps.starts[:-1], self.cycles + 1)
+        sums = np.append(np.add.reduceat(values, cuts[cuts < len(values)]), np.zeros((cuts == len(values)).sum()))
+        return self._in_rows(np.delete(sums, steps.firsts[1:] - 1))  # those from a path's last boundary are no cycles
 
     def by_run(self, values: Array) -> Array:
         """Add up a value of each step over each run.
@@ -107,11 +83,16 @@ class Paths:
         ndarray
             One for each run.
         """
-        return np.add.reduceat(np.asarray(values, float), self._steps.starts[:-1])
+        return np.add.reduceat(self._for_each_step(values), self._steps.starts[:-1])
+
+    def _for_each_step(self, values: Array) -> Array:
+        if np.shape(values)[:1] != self.times.shape:
+            raise ValueError(f"expected a value for each of the {len(self.times)} steps, not {np.shape(values)}")
+        return np.asarray(values, float)
 
     @classmethod
     def _of(cls, path: Path) -> "Paths":
-        return cls(np.array([path.cycles]), path.cycle_rewards, path.cycle_lengths, partial(_Steps.of, [path]))
+        return cls(np.array([path.cycles]), path.cycle_rewards, path.cycle_lengths, partial(PathSteps.of, [path]))
 
 
 class _InBulk:
@@ -213,18 +194,14 @@ def _loops(function: Callable[..., object]) -> list[Callable[..., None]]:
             rows[run, 0], rows[run, 1], rows[run, 2] = _row(function(path))
 
     @numba.njit(nogil=True)
-    def over_steps(rows: Array, cycles: Array, rewards: Array, lengths: Array, steps: _Steps) -> None:
-        first = 0
+    def over_steps(rows: Array, cycles: Array, rewards: Array, lengths: Array, steps: PathSteps) -> None:
         for run, count in enumerate(cycles):
-            start, stop, boundaries = steps.starts[run], steps.starts[run + 1], np.full(count + 1, steps.leads[run])
-            for cycle in range(count):
-                boundaries[cycle + 1] = steps.spans[first + cycle, 1] - start
+            start, stop = steps.starts[run], steps.starts[run + 1]
             path = CompiledPath(
                 count, rewards[run, :count], lengths[run, :count], steps.states[start:stop], steps.times[start:stop],
-                steps.rewards[start:stop], boundaries,
+                steps.rewards[start:stop], steps.boundaries[steps.firsts[run] : steps.firsts[run + 1]],
             )  # fmt: skip
             rows[run, 0], rows[run, 1], rows[run, 2] = _row(function(path))
-            first += count
 
     return [over_cycles, over_steps]
 
@@ -277,28 +254,11 @@ class BulkEstimator(OwnEstimator):
         return RunEstimates(rows[:, 0], nothing, chunk.cycles, steps, nothing > 0, {"interval": rows[:, 1:]})
 
     def _paths(self, chunk: Chunk) -> Iterator[tuple[Array, Paths]]:
-        for kept in chunk.steps(AdditiveFunctional((), (REWARD, TIME))):
-            values, run, ends = kept.values[:, :2], kept.run, kept.destinations == RETURN_STATE
-            if not ends.all():
-                firsts = np.flatnonzero(np.append(True, ends[:-1]))
-                values, run = np.add.reduceat(values, firsts), run[firsts]
-            starts = np.flatnonzero(np.diff(run, prepend=-1))
-            runs = run[starts]
-            cycles = chunk.cycles[runs]
+        for whole, steps in self.maker.groups(chunk):
+            totals = whole.totals
             if chunk.crossing is not None:
-                values = np.delete(values, (starts + cycles)[chunk.crossing[runs]], axis=0)
-            yield runs, Paths(cycles, values[:, 0], values[:, 1], partial(self._steps, chunk, runs))
-
-    def _steps(self, chunk: Chunk, runs: Array) -> _Steps:
-        work, first_lane = chunk.work, int(runs[0]) % LANES
-        assert isinstance(work, RunGroup)
-        if isinstance(work.length, Horizon):
-            return _Steps.of([path for _, path in islice(self.maker.of_chunk(chunk, first_lane), len(runs))])
-        kept = next(chunk.steps(self.maker.functional, first_lane))
-        ((_, whole),) = self.maker.paths(KeptExcursions(np.zeros_like(kept.run), *kept[1:]))
-        spans = np.column_stack([whole.boundaries[:-1], whole.boundaries[1:]])
-        starts = whole.boundaries[:: work.length].copy()
-        return _Steps(whole.states, whole.times, whole.rewards, starts, np.zeros(len(runs), np.int64), spans)
+                totals = np.delete(totals, (np.cumsum(whole.cycles) - 1)[chunk.crossing[whole.runs]], axis=0)
+            yield whole.runs, Paths(chunk.cycles[whole.runs], totals[:, 0], totals[:, 1], steps)
 
 
 def own_estimator(function: PathEstimator, maker: PathMaker, start: StateLike | None) -> OwnEstimator:

@@ -19,7 +19,7 @@ from regenmc.sampling.steps import RETURN_STATE, Batch
 from regenmc.summaries.batched import Batched
 from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.splitting import Quotas
-from regenmc.summaries.summary import RequiredSums
+from regenmc.summaries.whole_runs import RunKeeper
 from regenmc.typing import Claim, Importance, IntervalName, MethodName, QuantityName
 from regentheory.chains import Array, Label, Model, as_label, enumerated, floats, ranges, show_label
 from regentheory.errors import InputError, listing, whole_number
@@ -306,5 +306,8 @@ def _values(trial: Trial, listed: Batched) -> tuple[Array, bool]:
     if trial.own is None:
         runs = trial.spec.estimate(listed, trial.experiment.setup.functionals)
         return runs.estimates, bool(runs.drawn.any())
-    paths = trial.own.maker.paths(listed.summarise(trial.own.maker.functional, RequiredSums.EXCURSIONS).excursions())
-    return np.array([trial.own.value(path, partial(_on_path, path))[0] for _, path in paths]), False
+    keeper = RunKeeper([np.arange(listed.quotas.runs)], listed.quotas.cycles)
+    keeper.add(listed.batch)
+    whole, maker = keeper.finished(), trial.own.maker
+    paths = () if whole is None else maker.paths(maker.steps(whole))
+    return np.array([trial.own.value(path, partial(_on_path, path))[0] for path in paths]), False

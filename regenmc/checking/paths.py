@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import SupportsFloat
+from itertools import pairwise
+from typing import NamedTuple, SupportsFloat
 
 import numpy as np
 
@@ -13,12 +14,12 @@ from regenmc.estimators.contract import Functionals
 from regenmc.estimators.intervals import RunEstimates
 from regenmc.running.chunks import Chunk, RunGroup
 from regenmc.running.clock import Horizon
-from regenmc.running.lead_in import Stretch, lead_ins
-from regenmc.sampling.steps import RETURN_STATE
-from regenmc.summaries.functionals import PathFunctional
-from regenmc.summaries.summary import KeptExcursions
-from regentheory.chains import Array, Label, Model, StepModel, as_label, frozen, objects
+from regenmc.running.lead_in import LeadIn, lead_ins
+from regenmc.summaries.functionals import REWARD
+from regenmc.summaries.whole_runs import Stretch, WholeRuns
+from regentheory.chains import Array, Label, Model, StepModel, as_label, frozen, objects, ranges
 from regentheory.errors import InputError, quoted
+from regentheory.solvers.compiling import compiled
 from regentheory.typing import StateLike
 
 
@@ -102,12 +103,30 @@ class Path:
 PathEstimator = Callable[[Path], SupportsFloat | tuple[SupportsFloat, Sequence[SupportsFloat] | Array | None]]
 
 
+class PathSteps(NamedTuple):
+    """Many paths end to end. Path k has the steps from `starts[k]`, and the `boundaries` from `firsts[k]`."""
+
+    states: Array
+    times: Array
+    rewards: Array
+    starts: Array
+    boundaries: Array
+    firsts: Array
+
+    @classmethod
+    def of(cls, paths: list[Path]) -> "PathSteps":
+        """From single paths."""
+        parts = [[getattr(path, name) for path in paths] for name in ("states", "times", "rewards", "boundaries")]
+        states, times, rewards, boundaries = (frozen(np.concatenate(part)) for part in parts)
+        starts, firsts = (np.cumsum([0, *map(len, parts[k])]) for k in (1, 3))
+        return cls(states, times, rewards, starts, boundaries, firsts)
+
+
 class PathMaker:
-    """Turns the kept steps of a chunk into paths."""
+    """Turns the runs that were kept into paths."""
 
     def __init__(self, model: Model, state: Label) -> None:
         self.state, self.labels = state, None
-        self.functional = PathFunctional(np.size(model.start) if isinstance(model, StepModel) else 1)
         self.dtype = float if isinstance(model, StepModel) and model.is_real else np.int64
         if not isinstance(model, StepModel):
             self.labels = model.states.operands(exact=False)["x"]
@@ -118,22 +137,45 @@ class PathMaker:
 
     def of_chunk(self, chunk: Chunk, first_lane: int = 0) -> Iterator[tuple[int, Path]]:
         """Each run's number in the chunk, and its path."""
+        for whole, steps in self.groups(chunk, first_lane):
+            yield from zip(whole.runs.tolist(), self.paths(steps()), strict=True)
+
+    def groups(self, chunk: Chunk, first_lane: int = 0) -> Iterator[tuple[WholeRuns, Callable[[], PathSteps]]]:
+        """The runs of a chunk, some at a time, with a function that makes their steps."""
         assert isinstance(chunk.work, RunGroup)
-        horizon, lead, limits = chunk.work.length, None, None
+        horizon, lead = chunk.work.length, None
         if isinstance(horizon, Horizon) and chunk.experiment.start is not None:
             lead = lead_ins(chunk.experiment, chunk.streams, chunk.runs, horizon, chunk.stop, keep=True)
-            limits = lead.left(horizon)
-        for kept in chunk.steps(self.functional, first_lane):
-            for run, path, impulses in self._whole(kept):
-                if isinstance(horizon, Horizon) and not horizon.finish:
-                    path = _stopped(path, impulses, horizon if limits is None else horizon._replace(limit=limits[run]))
-                yield run, self._led_in(lead.stretches[run], None if lead.over[run] else path) if lead else path
 
-    def paths(self, kept: KeptExcursions) -> Iterator[tuple[int, Path]]:
-        """The same, for runs of whole cycles."""
-        return ((run, path) for run, path, _ in self._whole(kept))
+        def steps(whole: WholeRuns) -> PathSteps:
+            found = self.steps(whole)
+            if isinstance(horizon, Horizon) and not horizon.finish:
+                limits = lead.left(horizon)[whole.runs] if lead else np.full(len(whole.runs), float(horizon.limit))
+                found = _stopped(found, whole.joined(_impulses), limits, horizon.by_steps)
+            if lead is None:
+                return found
+            paths = zip(whole.runs.tolist(), self.paths(found), strict=True)
+            return PathSteps.of([self._led_in(lead.stretches[k], None if lead.over[k] else path) for k, path in paths])
 
-    def _led_in(self, stretches: list[Stretch], rest: Path | None) -> Path:
+        return ((whole, partial(steps, whole)) for whole in chunk.whole_runs(first_lane))
+
+    def steps(self, whole: WholeRuns) -> PathSteps:
+        """Those of all the runs' cycles."""
+        ends = np.append(0, np.cumsum(whole.totals[:, 2].astype(np.int64)))
+        cycles_before = np.append(0, np.cumsum(whole.cycles))
+        starts, firsts = ends[cycles_before], cycles_before + np.arange(len(cycles_before))
+        boundaries = ends[ranges(cycles_before[:-1], whole.cycles + 1)] - np.repeat(starts[:-1], whole.cycles + 1)
+        times, rewards = whole.joined(lambda stretch: stretch.times), whole.joined(lambda stretch: stretch.rewards)
+        return PathSteps(frozen(self._visited(whole)), frozen(times), frozen(rewards), starts, boundaries, firsts)
+
+    def paths(self, steps: PathSteps) -> Iterator[Path]:
+        """One by one."""
+        for part, cycles in zip(pairwise(steps.starts.tolist()), pairwise(steps.firsts.tolist()), strict=True):
+            own = slice(*part)
+            boundaries = steps.boundaries[slice(*cycles)]
+            yield Path(self.state, steps.states[own], steps.times[own], steps.rewards[own], boundaries)
+
+    def _led_in(self, stretches: list[LeadIn], rest: Path | None) -> Path:
         origins, times, rewards = map(np.concatenate, zip(*stretches, strict=True))
         parts, boundaries = (self._states(origins), times, rewards), np.array([len(times)])
         if rest is None:
@@ -141,35 +183,55 @@ class PathMaker:
         states, times, rewards = map(np.concatenate, zip(parts, (rest.states, rest.times, rest.rewards), strict=True))
         return Path(self.state, states, times, rewards, boundaries + rest.boundaries)
 
+    def _visited(self, whole: WholeRuns) -> Array:
+        table = whole.stretches[0].table
+        if self.labels is not None and table.origins is not None:  # a listed chain has one table
+            rows = whole.joined(lambda stretch: stretch.rows)
+            if len(table.origins) < len(rows):
+                return self._states(table.origins).take(rows, axis=0)
+        return self._states(whole.joined(_origins))
+
     def _states(self, origins: Array) -> Array:
-        states = origins.astype(self.dtype)
+        states = origins.astype(self.dtype, copy=False)
         if self.labels is not None:
-            states = self.labels[states[:, 0]]
-        elif not isinstance(self.state, tuple):
-            states = states[:, 0]
-        return frozen(states)
-
-    def _whole(self, kept: KeptExcursions) -> Iterator[tuple[int, Path, Array]]:
-        """With each step's impulse."""
-        rewards, times, impulses = (frozen(kept.values[:, component].copy()) for component in range(3))
-        states = self._states(kept.values[:, 3 : 3 + self.functional.size])
-        cuts = np.flatnonzero(np.diff(kept.run, prepend=-1, append=-1))
-        ends = np.append(0, np.flatnonzero(kept.destinations == RETURN_STATE) + 1)
-        first = np.searchsorted(ends, cuts).tolist()
-        for k, (start, stop) in enumerate(zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True)):
-            steps, boundaries = slice(start, stop), ends[first[k] : first[k + 1] + 1] - start
-            path = Path(self.state, states[steps], times[steps], rewards[steps], boundaries)
-            yield int(kept.run[start]), path, impulses[steps]
+            return self.labels.take(states[:, 0], axis=0)
+        return states if isinstance(self.state, tuple) else states[:, 0].copy()
 
 
-def _stopped(path: Path, impulses: Array, horizon: Horizon) -> Path:
-    ends = np.cumsum(np.ones(len(impulses)) if horizon.by_steps else path.times)
-    whole = min(int(np.searchsorted(ends, horizon.limit, side="right")), len(ends) - 1)
-    part = horizon.limit - (ends[whole - 1] if whole else 0)
-    times, rewards = path.times[: whole + (part > 0)].copy(), path.rewards[: whole + (part > 0)].copy()
-    if part > 0:
-        times[whole], rewards[whole] = part, (rewards[whole] - impulses[whole]) * part / times[whole]
-    return Path(path.state, path.states[: len(times)], times, rewards, path.boundaries[:-1])
+def _origins(stretch: Stretch) -> Array:
+    assert stretch.table.origins is not None
+    return stretch.table.origins.take(stretch.rows, axis=0)
+
+
+def _impulses(stretch: Stretch) -> Array:
+    impulse = stretch.table.rewards[REWARD].impulse
+    return np.zeros(len(stretch.rows)) if impulse is None else impulse.take(stretch.rows)
+
+
+def _stopped(steps: PathSteps, impulses: Array, limits: Array, by_steps: bool) -> PathSteps:
+    """Each path up to its limit, which lies in its last cycle. A step that is cut short earns no impulse."""
+    starts, parts = steps.starts[:-1], np.zeros(len(limits))
+    whole = np.clip(limits, 0, np.diff(steps.starts) - 1).astype(np.int64)
+    if not by_steps:
+        _find_ends(steps.times, steps.starts, limits, whole, parts)
+    is_cut = parts > 0
+    kept, new_starts = ranges(starts, whole + is_cut), np.append(0, np.cumsum(whole + is_cut))
+    states, times, rewards = (values.take(kept, axis=0) for values in steps[:3])
+    last = new_starts[1:][is_cut] - 1
+    rewards[last] = (rewards[last] - impulses[kept[last]]) * parts[is_cut] / times[last]
+    times[last] = parts[is_cut]
+    boundaries, firsts = np.delete(steps.boundaries, steps.firsts[1:] - 1), steps.firsts - np.arange(len(steps.firsts))
+    return PathSteps(frozen(states), frozen(times), frozen(rewards), new_starts, boundaries, firsts)
+
+
+@compiled
+def _find_ends(times: Array, starts: Array, limits: Array, whole: Array, parts: Array) -> None:
+    """How many whole steps each path takes within its limit, and the time that is then left."""
+    for path in range(len(limits)):
+        step, elapsed = starts[path], 0.0
+        while step < starts[path + 1] - 1 and elapsed + times[step] <= limits[path]:
+            step, elapsed = step + 1, elapsed + times[step]
+        whole[path], parts[path] = step - starts[path], limits[path] - elapsed
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,8 @@ from regenmc.sampling.streams import LANES, Streams
 from regenmc.summaries.accumulator import CycleAccumulator
 from regenmc.summaries.functionals import REWARD, CycleFunctional, WeightedFunctional
 from regenmc.summaries.splitting import SKIPPED, Quotas
-from regenmc.summaries.summary import CycleSource, KeptExcursions, RequiredSums, Summary
+from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
+from regenmc.summaries.whole_runs import RunKeeper, WholeRuns
 from regentheory.chains import Array
 from regentheory.errors import InputError
 
@@ -109,7 +110,7 @@ class Chunk(CycleSource):
         return clock.cycles, clock.unfinished
 
     def _batches(
-        self, source: PathSource, path: int, work: Clock | CycleAccumulator, expected: float
+        self, source: PathSource, path: int, work: Clock | CycleAccumulator | RunKeeper, expected: float
     ) -> Iterator[Batch]:
         """Batches until no lane has work left, small near the `expected` number of steps so that few are wasted."""
         walk, cycle_steps = source.walk(self.streams, path), self.experiment.cycle_steps
@@ -127,25 +128,29 @@ class Chunk(CycleSource):
                     'For the mean or a quantile, `method="batch-means"` needs no cycles.'
                 )
 
-    def _quotas(self, crossing: bool = False, skip: bool = True) -> Quotas:
-        """After a run that stops at a horizon, the cycle that crosses it is skipped, or with `crossing` kept."""
+    def _quotas(self, skip: bool = True) -> Quotas:
+        """After a run that stops at a horizon, the cycle that crosses it is skipped."""
         lanes, cycles, owner = self.lanes, self.cycles, self.owner
         if self.crossing is not None and skip:
-            extra = self.crossing & (crossing | (owner + LANES < self.runs))
+            extra = self.crossing & (owner + LANES < self.runs)
             lanes = np.repeat(lanes, 2)
             cycles = np.stack([cycles, extra], axis=1).ravel()
-            owner = np.stack([owner, owner if crossing else np.full(self.runs, SKIPPED)], axis=1).ravel()
+            owner = np.stack([owner, np.full(self.runs, SKIPPED)], axis=1).ravel()
         return Quotas.of(lanes, cycles, owner, LANES, self.runs)
 
-    def steps(self, functional: CycleFunctional, first_lane: int = 0) -> Iterator[KeptExcursions]:
-        """Every step of every run, a few lanes at a time. A run that stops at a horizon has its crossing cycle too."""
-        quotas = self._quotas(crossing=True)
-        lanes = np.repeat(_LANES, np.diff(quotas.first))
-        together = max(1, int(LANES * MOST_STEPS_HELD / (quotas.cycles.sum() * self.experiment.cycle_steps)))
-        for first in range(first_lane, min(LANES, self.runs), together):
-            cycles = quotas.cycles * (lanes >= first) * (lanes < first + together)
-            some = Quotas.of(lanes, cycles, quotas.owner, LANES, self.runs)
-            yield self._accumulate(self.experiment.source, 0, some, functional, RequiredSums.EXCURSIONS).excursions()
+    def whole_runs(self, first_lane: int = 0) -> Iterator[WholeRuns]:
+        """Every step of every run, some runs at a time. A run that stops at a horizon has its crossing cycle too."""
+        cycles = self.cycles if self.crossing is None else self.cycles + self.crossing
+        cycle_steps, used = self.experiment.cycle_steps, min(LANES, self.runs)
+        together = min(LANES, max(1, int(MOST_STEPS_HELD / (cycles.mean() * cycle_steps))))
+        for first in range(first_lane, used, together):
+            taken = (first <= _LANES) & (first + together > _LANES)
+            keeper = RunKeeper([self.owner[lane::LANES] if taken[lane] else _LANES[:0] for lane in _LANES], cycles)
+            for batch in self._batches(self.experiment.source, 0, keeper, keeper.left.max() * cycle_steps):
+                keeper.add(batch)
+                is_due = 4 * keeper.held >= MOST_STEPS_HELD or not keeper.progress()
+                if is_due and (runs := keeper.finished()) is not None:
+                    yield runs
 
     def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
         """Walk the lanes, and accumulate them."""

@@ -17,8 +17,8 @@ from regentheory.errors import InputError
 FIRST_BATCH = 32
 
 
-class Stretch(NamedTuple):
-    """Consecutive steps of one run."""
+class LeadIn(NamedTuple):
+    """Consecutive steps of one run's lead-in."""
 
     origins: Array
     times: Array
@@ -33,7 +33,7 @@ class LeadIns(NamedTuple):
 
     totals: Array
     over: Array
-    stretches: list[list[Stretch]]
+    stretches: list[list[LeadIn]]
 
     def left(self, horizon: Horizon) -> Array:
         """How far each run's horizon still is; negative for a run that is over."""
@@ -96,5 +96,5 @@ def _add(found: LeadIns, runs: Array, batch: Batch, horizon: Horizon, offset: fl
         assert steps.origins is not None
         rewards = steps.rewards[REWARD].rate[rows] * times + lumps
         for k, seen in enumerate(whole | (times > 0)):
-            found.stretches[runs[k]].append(Stretch(steps.origins[rows[k, seen]], times[k, seen], rewards[k, seen]))
+            found.stretches[runs[k]].append(LeadIn(steps.origins[rows[k, seen]], times[k, seen], rewards[k, seen]))
     return returning.any(axis=1) if horizon.finish else returning.any(axis=1) | found.over[runs]

@@ -5,13 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, Batch, Steps
+from regenmc.sampling.steps import NOT_REGENERATION, Batch, Steps
 from regenmc.summaries.edge_counts import EdgeCounts
 from regenmc.summaries.excursions import CycleSums, PairAccumulator
 from regenmc.summaries.functionals import (
     AdditiveFunctional,
     CycleFunctional,
-    PathFunctional,
     PowerFunctional,
     StepValues,
     TalliedFunctional,
@@ -123,8 +122,6 @@ class CycleAccumulator:
             if (strode[:, STOP_STEP] == bounds[:, 1]).all():
                 return strode
             bounds = np.column_stack([strode[:, STOP_STEP], bounds[:, 1]])
-        if isinstance(self.functional, PathFunctional):
-            destinations = (destinations != RETURN_STATE).astype(np.int64)
         records = splitter.cut(batch.lanes, bounds, batch.edges, batch.holding_ratio, table, destinations)
         accumulate(records)
         return records.pieces if strode is None else np.concatenate([strode, records.pieces])

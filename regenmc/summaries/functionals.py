@@ -128,27 +128,6 @@ class WeightedFunctional:
 
 
 @dataclass(frozen=True)
-class PathFunctional:
-    """The path itself: each step's reward, time and impulse, and the `size` numbers of the state that it leaves."""
-
-    size: int
-
-    @property
-    def monomials(self) -> Monomials:
-        """Nothing is summed; this gives a record's width."""
-        return Monomials(3 + self.size)
-
-    def table(self, steps: Steps, random_holding: bool) -> StepValues:
-        """The components of each kind of step."""
-        assert steps.origins is not None
-        plain = AdditiveFunctional((), (REWARD, TIME)).table(steps, random_holding)
-        fixed, timed = np.zeros((2, len(steps.destinations), self.monomials.width))
-        fixed[:, :2], fixed[:, 2], fixed[:, 3 : 3 + self.size] = plain.fixed, steps.impulse(REWARD), steps.origins
-        timed[:, :2] = 0 if plain.timed is None else plain.timed
-        return StepValues(fixed, timed if random_holding else None)
-
-
-@dataclass(frozen=True)
 class TalliedFunctional:
     """No sum over a cycle: each run's steps go to the tally that `start` makes for it. See `stays`."""
 
@@ -161,4 +140,4 @@ class TalliedFunctional:
         return StepValues(fixed, fixed if random_holding else None)
 
 
-CycleFunctional = AdditiveFunctional | PowerFunctional | WeightedFunctional | PathFunctional | TalliedFunctional
+CycleFunctional = AdditiveFunctional | PowerFunctional | WeightedFunctional | TalliedFunctional

@@ -45,10 +45,15 @@ def test_each_form_gives_the_same_estimates(function):
         assert estimates(compiled, **length) == pytest.approx(plain, rel=1e-12, abs=1e-12)
 
 
-def test_lanes_that_are_taken_a_few_at_a_time(monkeypatch):
-    plain = estimates(of_steps, cycles=3)
-    monkeypatch.setattr("regenmc.running.chunks.MOST_STEPS_HELD", 100)
-    assert estimates(mc.vectorised(FORMS[of_steps]), cycles=3) == pytest.approx(plain, rel=1e-12, abs=1e-12)
+@pytest.mark.parametrize("held", [100, 4_000])
+@pytest.mark.parametrize("length", [{"cycles": 40}, {"time": 9, "start": 3}])
+def test_runs_that_are_handed_on_a_few_at_a_time(monkeypatch, length, held):
+    plain, groups = estimates(of_steps, **length), []
+    monkeypatch.setattr("regenmc.running.chunks.MOST_STEPS_HELD", held)
+    monkeypatch.setattr("regenmc.sampling.listed.walk.ChainSource.batch", 64)
+    counting = mc.vectorised(lambda paths: groups.append(len(paths.cycles)) or FORMS[of_steps](paths))
+    assert estimates(counting, **length) == pytest.approx(plain, rel=1e-12, abs=1e-12)
+    assert 1 < len(groups) <= sum(groups) == 100
 
 
 def test_intervals_are_checked_in_each_form():
@@ -78,6 +83,7 @@ def test_enumeration_takes_a_vectorised_estimator():
         (mc.vectorised(lambda paths: paths.cycle_rewards.mean()), "axis=1"),
         (mc.vectorised(lambda paths: np.log(paths.cycle_lengths[:, 0] - 0.5)), r"nan.*in replication \d+ of seed 1"),
         (mc.vectorised(lambda paths: paths.nothing), "AttributeError.*in replication"),
+        (mc.vectorised(lambda paths: paths.by_run(paths.times[1:])), "a value for each of the .* steps"),
         (numba.njit(lambda path: path.nothing), "Numba cannot compile it"),
     ],
 )
