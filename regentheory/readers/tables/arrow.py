@@ -114,7 +114,7 @@ def cut(
     `asked` is by position. If the text `has_comments`, any line that may be one counts as irregular.
     """
     letters = _padded(data)
-    room = scanning.count_line_ends(letters)
+    room = scanning.count_line_ends(letters) + 1  # the last line may have no end
     bounds, lines = np.empty((width, room, 2), np.int32), np.empty(room, np.int64)
     rows, count = scanning.find_cells(letters, ord(separator), has_comments, bounds, lines)
     if not rows:

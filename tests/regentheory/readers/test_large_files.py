@@ -11,7 +11,7 @@ import pytest
 import regentheory as rt
 from regentheory.readers import Log, TableOptions, files
 from regentheory.readers.logs.paths import Joiner
-from regentheory.readers.tables import clocks, delimited
+from regentheory.readers.tables import clocks, delimited, scanning
 from regentheory.readers.tables.arrow import cut
 from regentheory.readers.tables.scanning import MOST_CODES
 
@@ -157,3 +157,17 @@ def test_a_path_that_goes_on_is_joined_as_any_other(tmp_path, monkeypatch, colum
     monkeypatch.setattr(Joiner, "_going_on", lambda *_: None)
     np.testing.assert_equal(quick, read())
     assert sum(rows is not None for rows in taken) > len(taken) / 2
+
+
+@pytest.mark.parametrize("text", ["a,b,c", "a,b,c\nd,e,f,"])
+def test_a_last_line_without_an_end_stays_within_bounds(monkeypatch, text):
+    find_cells = scanning.find_cells
+
+    def watched(letters, separator, has_comments, bounds, lines):
+        memory = np.full(bounds.size + 20, -7, np.int32)
+        found = find_cells(letters, separator, has_comments, memory[: bounds.size].reshape(bounds.shape), lines)
+        assert (memory[bounds.size :] == -7).all()
+        return found
+
+    monkeypatch.setattr(scanning, "find_cells", watched)
+    assert cut(text.encode(), ",", 3, defaultdict(set), True) is None
