@@ -36,6 +36,7 @@ _DECLARED = re.compile(r'(?i)"?sep=([^"\n])"?[ ,;\t]*(?=\n)')
 _EMPTY_TAIL = 5_001  # separators at the end of a line, which is more than any matrix has
 # A label may begin with #, so a comment needs a space after it. Markdown's fences and rules go too.
 _COMMENT = re.compile(r"^(?: *+(?:#++(?: .*)?|```\w*)|(?=.*[-=]{3})[-=+|: ]++)$", re.MULTILINE)
+_REST_OF_ROW = re.compile(r'[^"]*+"(?:[^"\n]*+"[^"]*+")*+[^"\n]*+\n')  # from within a quoted cell
 _ENCLOSED = re.compile(r'"[^"]*"|\([^()]*\)|\[[^\[\]]*\]')
 
 
@@ -182,16 +183,14 @@ class _Cutter:
                     yield batch
                     line += count
                     continue
-                text = file.decoded(data, line)
-                if '"' in text and text.count('"') % 2:
-                    text += file.decoded(next(blocks, (b"", None))[0], line + count_lines(text))
-                if line == 1 and self._is_large:
-                    file.fit_blocks_to(text)
-                if line == 1 and text not in self._first:
-                    self._first = {text: self._batch(line, text)}
-                if (found := self._first[text] if line == 1 else self._batch(line, text)) is not None:
-                    yield found
-                line += count_lines(text)
+                for text in _whole_rows(file, line, data, (later for later, _ in blocks)):
+                    if line == 1 and self._is_large:
+                        file.fit_blocks_to(text)
+                    if line == 1 and text not in self._first:
+                        self._first = {text: self._batch(line, text)}
+                    if (found := self._first[text] if line == 1 else self._batch(line, text)) is not None:
+                        yield found
+                    line += count_lines(text)
 
     def _cut_ahead(
         self, blocks: Iterator[bytes], threads: ThreadPoolExecutor
@@ -232,6 +231,19 @@ class _Cutter:
         if columns := _even_columns(text, separator):
             return Batch(np.arange(line, line + len(columns[0])), None, columns)
         return _uneven_batch(self.path, line, text, separator)
+
+
+def _whole_rows(file: TextFile, line: int, data: bytes, later: Iterator[bytes]) -> Iterator[str]:
+    """The text of a block. If it ends in a quoted cell, that row is completed, and the rest of its block follows."""
+    text = file.decoded(data, line)
+    while '"' in text and text.count('"') % 2:
+        line += count_lines(text)
+        following = file.decoded(next(later, b""), line)
+        end = found.end() if (found := _REST_OF_ROW.match(following)) else len(following)
+        yield text + following[:end]
+        text, line = following[end:], line + following.count("\n", 0, end)
+    if text:
+        yield text
 
 
 def _can_compile() -> bool:

@@ -171,3 +171,21 @@ def test_a_last_line_without_an_end_stays_within_bounds(monkeypatch, text):
 
     monkeypatch.setattr(scanning, "find_cells", watched)
     assert cut(text.encode(), ",", 3, defaultdict(set), True) is None
+
+
+def read_in_blocks(path, block, monkeypatch, **options):
+    """The states visited and the notes, by the large files' route."""
+    monkeypatch.setattr(delimited, "LARGE_FILE", 0)
+    monkeypatch.setattr(files, "BLOCK", block)
+    log = Log(path, TableOptions(**options))
+    return [rows.labels[code] for rows in log for code in rows.codes[rows.entered]], log.account.notes
+
+
+@pytest.mark.parametrize("block", [200, 230, 310])
+def test_cells_that_span_lines_may_span_every_block(tmp_path, monkeypatch, block):
+    rows = "".join(f'{k % 3},"one\ntwo ""2""\nthree\nfour"\n' for k in range(90))
+    (tmp_path / "log.csv").write_text("state,remark\n" + rows)
+    assert read_in_blocks(tmp_path / "log.csv", block, monkeypatch)[0] == [0, 1, 2] * 30
+    (tmp_path / "log.csv").write_text("state,remark\n" + rows + "1,a,b\n")
+    with pytest.raises(rt.InputError, match="line 362: the row has 3 cell"):
+        read_in_blocks(tmp_path / "log.csv", block, monkeypatch)
