@@ -6,6 +6,7 @@ of each other column whether it could change the answer. Only `close` decides wh
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -190,13 +191,19 @@ class Records:
         if batch is not None and wanted is not None and len(batch) > wanted + MOST_TITLE_ROWS:
             yield batch
             return
+        ahead: list[Batch] = []
         while batch is not None:
-            following = next(batches, None)
-            if following is None and not self.table.derived and self._width > 1:
+            ahead = ahead or [*islice(batches, 1)]
+            if ahead and len(ahead[0]) <= MOST_TITLE_ROWS and self.table.separator:
+                ahead += islice(batches, 1)
+                if len(ahead) == 1:  # the foot may begin before so short a last batch
+                    last = ahead.pop()
+                    batch = Batch(np.append(batch.lines, last.lines), batch.texts() + last.texts())
+            if not ahead and not self.table.derived and self._width > 1:
                 batch = self._without_foot(batch, quietly)
             if len(batch):
                 yield batch
-            batch = following
+            batch = ahead.pop(0) if ahead else None
 
     def _filled(self, batch: Batch) -> Batch:
         """In a single column an empty cell is a missing value, and so it is in a frame."""

@@ -189,3 +189,11 @@ def test_cells_that_span_lines_may_span_every_block(tmp_path, monkeypatch, block
     (tmp_path / "log.csv").write_text("state,remark\n" + rows + "1,a,b\n")
     with pytest.raises(rt.InputError, match="line 362: the row has 3 cell"):
         read_in_blocks(tmp_path / "log.csv", block, monkeypatch)
+
+
+def test_a_foot_is_left_out_wherever_the_last_block_begins(tmp_path, monkeypatch):
+    text = "state,reward\n" + "a,1\nb,2\n" * 20 + "Total,60\nEnd of report\n"
+    (tmp_path / "log.csv").write_text(text)
+    for block in range(len(text) - 32, len(text), 4):
+        states, notes = read_in_blocks(tmp_path / "log.csv", block, monkeypatch)
+        assert (states, len(notes)) == (["a", "b"] * 20, 2)
