@@ -138,7 +138,7 @@ class Joiner:
             codes[np.isnan(cells["time"])] = MISSING
         present = codes != MISSING
         if len(absent := lines[fresh & ~present]):
-            self.missing, self.first_missing = self.missing + len(absent), self.first_missing or int(absent.min())
+            self.missing, self.first_missing = self.missing + len(absent), _first(self.first_missing, absent)
         linked = same & present[1:] & present[:-1]
         duration = stay = None
         if "step" in cells:
@@ -228,7 +228,7 @@ class Joiner:
 
     def _holes(self, holes: Array, lines: Array) -> Array:
         if holes.any():
-            self.holes, self.first_hole = self.holes + int(holes.sum()), self.first_hole or int(lines[1:][holes].min())
+            self.holes, self.first_hole = self.holes + int(holes.sum()), _first(self.first_hole, lines[1:][holes])
         return holes
 
     def _own_lengths(self, cells: dict[str, Array]) -> Array | None:
@@ -336,6 +336,11 @@ class Joiner:
                 "taken for the moment at which the state was entered; if the changes fell between inspections, the "
                 "estimates are biased, and a model fitted to panel data is needed instead."
             )
+
+
+def _first(line: int, lines: Array) -> int:
+    """The least of these lines and that one, unless it is 0. A log may be read from the bottom up."""
+    return int(lines.min(initial=line) if line else lines.min())
 
 
 def _without(role: str) -> str:

@@ -197,3 +197,9 @@ def test_a_foot_is_left_out_wherever_the_last_block_begins(tmp_path, monkeypatch
     for block in range(len(text) - 32, len(text), 4):
         states, notes = read_in_blocks(tmp_path / "log.csv", block, monkeypatch)
         assert (states, len(notes)) == (["a", "b"] * 20, 2)
+
+
+def test_the_first_gap_is_named_in_a_log_read_from_the_bottom_up(tmp_path, monkeypatch):
+    rows = "".join(f"{200 - k},{'NA' if k % 50 == 8 else k % 2}\n" for k in range(200))
+    (tmp_path / "log.csv").write_text("time,state\n" + rows)
+    assert "the first on line 10." in "".join(read_in_blocks(tmp_path / "log.csv", 200, monkeypatch)[1])
