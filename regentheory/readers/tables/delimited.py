@@ -28,7 +28,7 @@ LARGE_FILE = 4_000_000  # bytes, from which Numba and Arrow repay their import
 _NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _ONE_COLUMN = "\0"  # no text holds it
 _END = "\0\0"
-_SAMPLE = 200
+_SAMPLE, _QUOTED_SAMPLE = 200, 40_000  # lines, and characters
 _MOST_PRINTED_BLOCKS = 8
 _THREADS = 2
 _LONGEST_REGULAR_LINE = 100_000
@@ -36,6 +36,7 @@ _DECLARED = re.compile(r'(?i)"?sep=([^"\n])"?[ ,;\t]*(?=\n)')
 _EMPTY_TAIL = 5_001  # separators at the end of a line, which is more than any matrix has
 # A label may begin with #, so a comment needs a space after it. Markdown's fences and rules go too.
 _COMMENT = re.compile(r"^(?: *+(?:#++(?: .*)?|```\w*)|(?=.*[-=]{3})[-=+|: ]++)$", re.MULTILINE)
+_QUOTED = re.compile(r'"(?<![^\t;,| \n]")(?:[^"]++|"")*+"(?![^\t;,| \n])')
 _REST_OF_ROW = re.compile(r'[^"]*+"(?:[^"\n]*+"[^"]*+")*+[^"\n]*+\n')  # from within a quoted cell
 _ENCLOSED = re.compile(r'"[^"]*"|\([^()]*\)|\[[^\[\]]*\]')
 
@@ -89,6 +90,7 @@ def _heads_one_column(line: str) -> bool:
 
 def _separator(text: str, decimal: str | None) -> str:
     """The first of the usual separators that parts most of the later lines, since titles come first."""
+    text = _QUOTED.sub(lambda cell: cell[0].replace("\n", " "), text[:_QUOTED_SAMPLE]) + text[_QUOTED_SAMPLE:]
     lines = [line[:10_000] for line in islice((m[0] for m in re.finditer(".+", text)), 10 * _SAMPLE) if line.strip()][
         :_SAMPLE
     ]
@@ -183,7 +185,7 @@ class _Cutter:
                     yield batch
                     line += count
                     continue
-                for text in _whole_rows(file, line, data, (later for later, _ in blocks)):
+                for text in _whole_rows(file, self.separator, line, data, (later for later, _ in blocks)):
                     if line == 1 and self._is_large:
                         file.fit_blocks_to(text)
                     if line == 1 and text not in self._first:
@@ -233,10 +235,10 @@ class _Cutter:
         return _uneven_batch(self.path, line, text, separator)
 
 
-def _whole_rows(file: TextFile, line: int, data: bytes, later: Iterator[bytes]) -> Iterator[str]:
+def _whole_rows(file: TextFile, separator: str, line: int, data: bytes, later: Iterator[bytes]) -> Iterator[str]:
     """The text of a block. If it ends in a quoted cell, that row is completed, and the rest of its block follows."""
     text = file.decoded(data, line)
-    while '"' in text and text.count('"') % 2:
+    while _ends_in_quotes(text, separator):
         line += count_lines(text)
         following = file.decoded(next(later, b""), line)
         end = found.end() if (found := _REST_OF_ROW.match(following)) else len(following)
@@ -244,6 +246,14 @@ def _whole_rows(file: TextFile, line: int, data: bytes, later: Iterator[bytes]) 
         text, line = following[end:], line + following.count("\n", 0, end)
     if text:
         yield text
+
+
+def _ends_in_quotes(text: str, separator: str) -> bool:
+    """A mark within a cell, as in 5" pipe, opens nothing."""
+    if '"' not in text or not text.count('"') % 2:
+        return False
+    edges = re.escape(" \t" if separator == " " else separator)
+    return "" in re.findall(rf'(?<![^{edges}\n]) *+"(?:[^"]++|"")*+("?)', text)
 
 
 def _can_compile() -> bool:

@@ -203,3 +203,8 @@ def test_the_first_gap_is_named_in_a_log_read_from_the_bottom_up(tmp_path, monke
     rows = "".join(f"{200 - k},{'NA' if k % 50 == 8 else k % 2}\n" for k in range(200))
     (tmp_path / "log.csv").write_text("time,state\n" + rows)
     assert "the first on line 10." in "".join(read_in_blocks(tmp_path / "log.csv", 200, monkeypatch)[1])
+
+
+def test_a_stray_quotation_mark_parts_no_later_cell(tmp_path, monkeypatch):
+    (tmp_path / "log.csv").write_text('state,remark\n0,5" pipe\n' + "1,ok\n" * 50 + '2,"a\nb"\n' + "1,ok\n" * 50)
+    assert read_in_blocks(tmp_path / "log.csv", 200, monkeypatch)[0] == [0, *[1] * 50, 2, *[1] * 50]
