@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import pyarrow
 
 _MOST_DECODED_SINGLY = 5_000  # so that many a file needs no import of Arrow
-_COMMA, _POINT = b",."
+_COMMA, _POINT, _NO_MARK = b",.\0"
 _BEGINS_A_NUMBER = np.isin(np.arange(256), [*b"0123456789+-.,"])
 
 
@@ -145,7 +145,8 @@ def _blank(cells: Cells) -> Array:
 
 @cache
 def _with_mark(mark: str) -> Callable[[Cells], Array | None]:
-    return lambda cells: _decimals_and_gaps(cells, ord(mark))
+    """With no mark, only whole numbers are read."""
+    return lambda cells: _decimals_and_gaps(cells, ord(mark) if mark else _NO_MARK)
 
 
 def _decimals_and_gaps(cells: Cells, mark: int) -> Array | None:
@@ -166,6 +167,8 @@ def _decimals(cells: Cells, mark: int) -> Array | None:
     values = np.empty(len(cells.bounds))
     if scanning.read_short_decimals(*cells, mark, values):
         return values
+    if mark == _NO_MARK:
+        return None
     if mark == _COMMA:  # the two marks change places, so that a cell with a point is no plain decimal
         is_mark = (cells.letters == _COMMA) | (cells.letters == _POINT)
         cells = Cells(cells.letters ^ (is_mark.view(np.uint8) * np.uint8(_COMMA ^ _POINT)), cells.bounds)

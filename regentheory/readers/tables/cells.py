@@ -95,11 +95,12 @@ class Spelling:
             for row in np.flatnonzero(np.isinf(typed))[:1]:
                 raise InputError(f"{place(int(row))}: a number is not finite. Correct it.")
             return typed.astype(float).ravel()
-        mark = "." if self._points_are_decimal else "," if self._marks == {","} else None
-        if mark is None or (values := column.plain_floats(mark)) is None:
+        mark = "." if self._points_are_decimal else "," if self._marks == {","} else ""
+        if (values := column.plain_floats(mark)) is None:
             return self._floats(column.texts(), place)
         if len(rows := np.flatnonzero(np.isnan(values))):
-            values[rows] = self._floats(column.take(rows).texts(), lambda k: place(int(rows[k])))
+            words, codes = column.take(rows).coded()
+            values[rows] = self._floats([*map(str, words)], lambda k: place(int(rows[np.argmax(codes == k)])))[codes]
         return values
 
     def _floats(self, texts: list[str], place: Callable[[int], str]) -> Array:

@@ -13,6 +13,7 @@ from regentheory.readers import Log, TableOptions, files
 from regentheory.readers.logs.paths import Joiner
 from regentheory.readers.tables import clocks, delimited, scanning
 from regentheory.readers.tables.arrow import cut
+from regentheory.readers.tables.cells import Spelling
 from regentheory.readers.tables.scanning import MOST_CODES
 
 KINDS = [
@@ -208,3 +209,14 @@ def test_the_first_gap_is_named_in_a_log_read_from_the_bottom_up(tmp_path, monke
 def test_a_stray_quotation_mark_parts_no_later_cell(tmp_path, monkeypatch):
     (tmp_path / "log.csv").write_text('state,remark\n0,5" pipe\n' + "1,ok\n" * 50 + '2,"a\nb"\n' + "1,ok\n" * 50)
     assert read_in_blocks(tmp_path / "log.csv", 200, monkeypatch)[0] == [0, *[1] * 50, 2, *[1] * 50]
+
+
+def test_whole_numbers_and_words_need_no_decimal_mark():
+    def floats(text):
+        return Spelling(None, ";").floats(columns_of(text, separator=";")[0], lambda k: f"row {k}")
+
+    np.testing.assert_array_equal(floats("7\nTRUE\n-12\nfalse\nNA\nTRUE\n"), [7, 1, -12, 0, np.nan, 1])
+    with pytest.raises(rt.InputError, match=r"row 4: .* not 'oops'"):
+        floats("7\nTRUE\nTRUE\nNA\noops\nbad\noops\n")
+    with pytest.raises(rt.InputError, match=r"row 1: .* thousands separator"):
+        floats("7\n1.234\n")
