@@ -272,9 +272,17 @@ class TextFile:
             if _UNDECODED.search(block):
                 if not self.quiet:
                     notify(f"{self.path} is not UTF-8; read it as cp1252. If labels look wrong, give `encoding=`.")
-                block, self.quiet = block.translate(_WESTERN), True
+                block, self.quiet = _as_western(block), True
             block = _normalised(block)
         return block if not block or block.endswith("\n") else block + "\n"
+
+
+def _as_western(text: str) -> str:
+    """Few distinct letters are undecoded, and `str.translate` is slow on all the others."""
+    start = 0
+    while found := _UNDECODED.search(text, start):
+        text, start = text.replace(found[0], _WESTERN[ord(found[0])]), found.start()
+    return text
 
 
 def _normalised(text: str) -> str:

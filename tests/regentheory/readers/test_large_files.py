@@ -220,3 +220,8 @@ def test_whole_numbers_and_words_need_no_decimal_mark():
         floats("7\nTRUE\nTRUE\nNA\noops\nbad\noops\n")
     with pytest.raises(rt.InputError, match=r"row 1: .* thousands separator"):
         floats("7\n1.234\n")
+
+
+def test_undecoded_bytes_are_read_as_cp1252(tmp_path):
+    (tmp_path / "file").write_bytes("läuft € Störung ä ".encode("cp1252") + "运行\n".encode())
+    assert files.opening(tmp_path / "file", None) == "läuft € Störung ä 运行\n"
