@@ -1,20 +1,24 @@
 """A log's times: which columns hold them, in what unit, and whether they only count the steps."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import filterfalse, islice
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from regentheory.chains.numbers import Array
 from regentheory.errors import InputError, option, quoted
 from regentheory.readers.tables.cells import is_missing, is_number
-from regentheory.readers.tables.columns import TextColumn, examples
+from regentheory.readers.tables.columns import Column, TextColumn, ValueColumn, examples
 from regentheory.readers.tables.dates import parted
-from regentheory.readers.tables.days import Texts
+from regentheory.readers.tables.days import Texts, as_arrow, distinct
 from regentheory.readers.tables.headings import PERIODS, key, log_role, role, words_of
 from regentheory.readers.tables.records import Records
 from regentheory.readers.tables.table import Batch
 from regentheory.readers.tables.times import UNITS, Dates, heading_unit, spans, time_kind
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 TIME_ROLES = ("time", "end", "duration")
 # Where a count of the calendar starts again: from any of these values, to that one.
@@ -130,11 +134,15 @@ class TimeColumns:
         columns = [batch.column(column) for column in self.roles[name]]
         if len(columns) == 1:
             return columns[0].for_dates()
-        parts = [column.texts() for column in columns]
-        if len(columns) == 3:
-            return ["-".join(cell.strip().zfill(2) for cell in row) for row in zip(*parts, strict=True)]
-        days = [_without_midnight(cell) for cell in parts[0]]
-        return [" ".join(row).strip() for row in zip(days, *parts[1:], strict=True)]
+        import pyarrow.compute as pc
+
+        parts = [as_arrow(column.for_dates()) for column in columns]
+        if len(parts) == 3:
+            return pc.binary_join_element_wise(
+                *(_each(part, lambda cell: cell.strip().zfill(2)) for part in parts), "-"
+            )
+        days = _each(parts[0], _without_midnight)
+        return pc.utf8_trim_whitespace(pc.binary_join_element_wise(days, *parts[1:], " "))
 
     def column(self, batch: Batch, name: str) -> Array:
         """One role's times, with NaN where a cell is missing."""
@@ -153,11 +161,9 @@ class TimeColumns:
         if self.kinds[name] in ("clock", "span"):
             return spans(column.for_dates(), place)
         origin = self.records.sample[self.roles.get("time", self.roles[name])[0]][0]
-        if (
-            name[0] != "+" and name != "duration" and origin.isdigit() and int(origin) > 2**53
-        ):  # floats would lose the last ticks
-            texts = [str(int(cell) - int(origin)) if cell.strip().isdigit() else cell for cell in column.texts()]
-            column = TextColumn(texts)
+        # Floats would lose the last ticks.
+        if name[0] != "+" and name != "duration" and origin.isdigit() and int(origin) > 2**53:
+            column = _since(column, int(origin))
         values = self.table.spelling.floats(column, place)
         return values if self.factors[name] == 1 else values * self.factors[name]
 
@@ -268,6 +274,27 @@ class Timing(TimeColumns):
             f"{name} does not go on by even steps. If it is the time at which each state was entered, give "
             f"{option('columns', {'time': name})}; if it starts again with each run, add a column headed run.",
         )
+
+
+def _since(column: Column, origin: int) -> Column:
+    """The whole numbers less an origin."""
+    if origin < 2**63 and (ticks := column.prepared(_ticks)) is not None:
+        return ValueColumn(ticks - origin)
+    return TextColumn([str(int(cell) - origin) if cell.strip().isdigit() else cell for cell in column.texts()])
+
+
+def _ticks(texts: "pa.Array") -> Array | None:
+    import pyarrow.compute as pc
+
+    try:
+        return texts.cast("int64").to_numpy() if pc.all(pc.ascii_is_decimal(texts)).as_py() else None
+    except ValueError:  # too large
+        return None
+
+
+def _each(texts: "pa.Array", change: Callable[[str], str]) -> "pa.Array":
+    cells, which = distinct(texts)
+    return as_arrow([*map(change, cells.to_pylist())]).take(which)
 
 
 def _without_midnight(day: str) -> str:

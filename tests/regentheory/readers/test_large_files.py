@@ -225,3 +225,12 @@ def test_whole_numbers_and_words_need_no_decimal_mark():
 def test_undecoded_bytes_are_read_as_cp1252(tmp_path):
     (tmp_path / "file").write_bytes("läuft € Störung ä ".encode("cp1252") + "运行\n".encode())
     assert files.opening(tmp_path / "file", None) == "läuft € Störung ä 运行\n"
+
+
+@pytest.mark.parametrize("origin", [1_700_000_000_000_000_001, 2**63 - 400, 2**64])
+def test_nanoseconds_keep_their_last_digit(tmp_path, monkeypatch, origin):
+    (tmp_path / "log.csv").write_text("time,state\n" + "".join(f"{origin + k * k},{k % 2}\n" for k in range(40)))
+    monkeypatch.setattr(delimited, "LARGE_FILE", 0)
+    monkeypatch.setattr(files, "BLOCK", 100)
+    durations = [rows.duration for rows in Log(tmp_path / "log.csv", TableOptions())]
+    assert np.concatenate(durations).tolist() == [*range(1, 78, 2)]
