@@ -21,8 +21,8 @@ from regentheory.readers.tables.labels import Labels
 from regentheory.readers.tables.records import Records
 from regentheory.readers.tables.table import Batch, Misshapen
 
-# Among numbers these are missing values. Among words they may be states.
 _MOST_KNOWN_CELLS = 100_000
+# Among numbers these are missing values. Among words they may be states.
 _GAP_AMONG_NUMBERS = re.compile(r"(?i)none|missing|unknown|[-–—.*]+|[+-]?inf(inity)?|#\S+")
 _CENSORED = re.compile(r"(?i)censored|zensiert|censurée?|censurado|suspension|lost to follow.?up")
 _LIKE_A_GAP = re.compile(r"(?i)missing|unknown|unbekannt|inconnu|desconocido|no data|[-–—.]+|-9{2,}")
