@@ -60,10 +60,12 @@ def explore(successors: Successors, starts: Sequence[int], most_states: int, mos
         moves += len(targets)
         _check_size(len(queue), moves, len(successors.keys.variables), most_states, most_moves)
         if len(queue) >= next_probe and done < len(queue):
-            next_probe *= PROBE_FACTOR
             probe.check_moves(queue[done:], most_moves)
             if successors.keys.count > most_states:
+                if next_probe == FIRST_PROBE:
+                    probe.check_leaps([queue[0], queue[-1]], most_states)
                 probe.check_states(queue[done:], len(queue), most_states)
+            next_probe *= PROBE_FACTOR
     seen.clear()
     return Explored(np.array(queue, successors.keys.dtype), *map(np.concatenate, zip(*batches, strict=True)))
 

@@ -6,8 +6,9 @@ from itertools import chain
 
 import numpy as np
 
-from regentheory.chains.numbers import Number
+from regentheory.chains.numbers import Array, Number
 from regentheory.readers.prism.counting import reaches_more_than
+from regentheory.readers.prism.leaping import Leaps
 from regentheory.readers.prism.successors import Successors, TooLarge
 from regentheory.readers.prism.tree import Fault
 
@@ -18,6 +19,7 @@ MOST_LOOKED_AT = 2_000_000  # moves, by all the walks of one probe
 BINS = 64  # of a variable's values
 REPULSION = 0.03
 WORTH_COUNTING = 0.05  # of the limit: walks that favour some states can put the size thirty times too low
+SPACING = 8  # for each variable: one in so many of the states that leaps reach is kept, to count from
 
 
 class Probe:
@@ -47,6 +49,29 @@ class Probe:
         if sum(counts[: -SAMPLE // 10]) / SAMPLE * len(waiting) > 2 * most_moves:
             raise TooLarge(f"more than {most_moves:,} moves, to judge by a sample of its states")
 
+    def check_leaps(self, starts: Sequence[int], most_states: int) -> None:
+        """Give up if repeating short paths from one of these keys reaches too many states. If it nearly does, count.
+
+        This is the test for a narrow model, on which walks meet often and a search finds few states at a time.
+        """
+        program, keys = self.successors.program, self.successors.keys
+        most, spread = 0, list[Array]()
+        for start in () if self.successors.exact else starts:
+            count = 0
+            for block in Leaps(program, keys, self._targets, start):
+                count += len(block)
+                if count > most_states:
+                    raise TooLarge(f"more than {most_states:,} states")
+                spread.append(block[:: SPACING * block.shape[1]].copy())
+            most = max(most, count)
+        if most / 4 > WORTH_COUNTING * most_states:
+            self._count(np.concatenate(spread), most_states)
+
+    def _count(self, states: Array, most_states: int) -> None:
+        self.may_count = False
+        if reaches_more_than(self.successors.program, states, most_states):
+            raise TooLarge(f"more than {most_states:,} states")
+
     def check_states(self, waiting: Sequence[int], found: int, most_states: int) -> None:
         """Give up if random walks meet too seldom for the states to be few enough. In doubt, count them, once.
 
@@ -62,9 +87,7 @@ class Probe:
         if fewest > 3 * most_states:
             raise TooLarge(f"more than {most_states:,} states, to judge by how seldom random walks on it meet")
         if self.may_count and max(fewest, found / 4) > WORTH_COUNTING * most_states:
-            self.may_count = False
-            if reaches_more_than(self.successors.program, self.successors.keys.states(waiting), most_states):
-                raise TooLarge(f"more than {most_states:,} states")
+            self._count(self.successors.keys.states(waiting), most_states)
 
     def _walks(self, keys: list[int]) -> list[list[int]]:
         """The walks' keys, step by step. Each ignores the rates, and shuns the values that its variables have had."""
