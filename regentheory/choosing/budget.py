@@ -11,6 +11,7 @@ from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.numbers import Number, given_number, to_float
 from regentheory.chains.states import Label, show_label
 from regentheory.chains.step_model import enumerated
+from regentheory.choosing.frequent import has_frequent_nodes
 from regentheory.choosing.members import cycling_graph, member_nodes
 from regentheory.errors import InputError, one_of, quoted, silenced
 from regentheory.exact.return_state import rough_equilibrium
@@ -187,23 +188,30 @@ def rank_for_budget(
 
 def _affordable(graph: Graph, steps: float, using: StateSet, fewest: int) -> tuple[dict[int, float], list[str]]:
     """The cycles that the steps buy at each node where they are enough, and a note on the others."""
+    named = np.arange(len(graph)) < graph.originals if using is None else member_nodes(graph, using, None)
+    limit = max(1, MOST_WORK // len(graph))
+    if limit < len(graph) and named.all() and has_frequent_nodes(graph, limit + 1, fewest / steps):
+        raise _too_many(limit, "and the budget is enough for more")
     equilibrium = rough_equilibrium(graph)
     with equilibrium.arithmetic.context():
         cycles = steps * (equilibrium.frequency / equilibrium.frequency.sum()).astype(float)
     cycles = np.where(np.isclose(cycles, cycles.round(), rtol=1e-13, atol=0), cycles.round(), cycles)
-    named = np.arange(len(graph)) < graph.originals if using is None else member_nodes(graph, using, None)
     nodes, short = np.flatnonzero(named & (cycles >= fewest)), np.flatnonzero(named & (cycles < fewest))
     if not len(nodes):
         most = cycles[named].max(initial=0)
         raise InputError(f"A run needs {fewest} cycle(s), and {steps:g} steps buy at most {most:.3g}. Raise `budget=`.")
-    if len(nodes) > (limit := max(1, MOST_WORK // len(graph))):
-        raise InputError(
-            f"Each return state takes an integral of its own, so on this chain at most {limit:,} are ranked, not "
-            f"{len(nodes):,}. Name the candidates with `using=`."
-        )
+    if len(nodes) > limit:
+        raise _too_many(limit, f"not {len(nodes):,}")
     shown = graph.chain.states.show(graph.state_of[short])
     notes = [f"Left out, as the budget buys fewer than {fewest} of their cycles: {shown}."] if len(short) else []
     return {int(node): float(cycles[node]) for node in nodes}, notes
+
+
+def _too_many(limit: int, asked: str) -> InputError:
+    return InputError(
+        f"Each return state takes an integral of its own, so on this chain at most {limit:,} are ranked, {asked}. "
+        "Name the candidates with `using=`."
+    )
 
 
 def _rated(graph: Graph, earned: RewardArrays, node: int, quantity: str, cycles: float) -> RankedState:
