@@ -20,6 +20,7 @@ from regentheory.readers.logs.customers.paths import Customers
 from regentheory.readers.logs.customers.reading import CustomerColumns
 from regentheory.readers.logs.cycle_rows import CycleRows, cycles_header
 from regentheory.readers.logs.layout import find_log
+from regentheory.readers.logs.lookalikes import unmistaken
 from regentheory.readers.logs.paths import REGENERATES, Joiner, PathRows
 from regentheory.readers.logs.roles import Roles, log_states
 from regentheory.readers.logs.series import SeriesWish
@@ -79,7 +80,7 @@ class Log:
                 return CycleRows(table, header)
             if (header := customers_header(table)) is not None:
                 return CustomerColumns(table, header, self.mentioned)
-            return Roles(find_log(table), self.mentioned, self.by_state, self.series)
+            return Roles(unmistaken(find_log(table)), self.mentioned, self.by_state, self.series)
 
         if isinstance(source, str | os.PathLike):
             path = existing(source, streamed=True)

@@ -52,6 +52,11 @@ def _says(heading: str, own: frozenset[str], beside: frozenset[str]) -> bool:
     return bool(words & own) and words <= own | beside and not {"in", "system"} <= words
 
 
+def plainly_names_an_end(heading: str) -> bool:
+    """Whether it has a word such as `arrival`, and not just one such as `created`, which heads other things too."""
+    return any(words_of(heading) & plain for plain, _ in _ENDS.values())
+
+
 def names_customers(heading: str) -> bool:
     """Whether the column tells customers apart."""
     return _says(heading, _CUSTOMERS, _NUMBERS) or key(heading) in ("id", "id number")

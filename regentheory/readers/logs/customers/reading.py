@@ -54,9 +54,11 @@ class CustomerColumns:
 
     def _propose(self) -> None:
         records, header = self.records, self.records.header
+        terms = records.roles.get("departure", [])  # as in arrival+wait+service
         for name in ("arrival", "departure"):
             if name not in records.roles:
-                records.choose(name, headings.ends_among(header, records.free(), name))
+                found = headings.ends_among(header, records.free(), name)
+                records.choose(name, found or headings.ends_among(header, terms if len(terms) > 1 else [], name))
             if not records.roles.get(name):
                 raise InputError(
                     f"{self.table.name}: no column is headed {name}, among {header.show(*range(len(header.cells)))}. "
