@@ -1,7 +1,8 @@
 """The joint central limit theorem for (r̂, σ̂): Glynn and Iglehart 1987, section 3."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -204,9 +205,8 @@ def _on_class(
             values |= _cycle_values(equilibrium, cycles, chosen[0], values["sigma2"].scale)
         return values
 
-    values = evaluate_to_precision(compute, problem, precision, _derive)
-    names = {item.name for item in fields(JointCLT)} - (set(KEYS) - set(wanted))
-    return JointCLT(state=graph.label(chosen[0]), only=wanted, **{name: values[name] for name in names & set(values)})
+    values = evaluate_to_precision(compute, problem, precision, partial(_derive, wanted))
+    return JointCLT(state=graph.label(chosen[0]), only=wanted, **values)
 
 
 def _cycle_values(equilibrium: Equilibrium, cycles: Passages, node: int, step_variance: Number) -> Values:
@@ -225,14 +225,16 @@ def _cycle_values(equilibrium: Equilibrium, cycles: Passages, node: int, step_va
     return {_CHECKED_AS[name]: value for name, value in values.items()} | {"E_tau": 1 / frequency[0]}
 
 
-def _derive(numbers: Arithmetic, values: Values) -> Values:
+def _derive(wanted: tuple[str, ...], numbers: Arithmetic, values: Values) -> Values:
+    """The `wanted` values alone, so that no notice speaks of the others."""
     result = {name: values[name] for name in _STATE_FREE if name in values}
-    if "E_tau" not in values:
-        return result
-    sigma2, length = values["sigma2"], values["E_tau"]
-    result |= {name: values.get(_CHECKED_AS[name], sigma2) * length for name in _MOMENTS} | {"E_tau": length}
-    parts = (values[_CHECKED_AS.get(name, name)] for name in ("sigma2", "kappa3", "d22", "E_Z3", "d_mu22"))
-    return result | covariances(numbers, Limits(*parts), values[_CHECKED_AS["penalty"]])
+    if "E_tau" in values:
+        sigma2, length = values["sigma2"], values["E_tau"]
+        result |= {name: values.get(_CHECKED_AS[name], sigma2) * length for name in _MOMENTS} | {"E_tau": length}
+        if {"D", "D_mu", "penalty"} & set(wanted):
+            parts = (values[_CHECKED_AS.get(name, name)] for name in ("sigma2", "kappa3", "d22", "E_Z3", "d_mu22"))
+            result |= covariances(numbers, Limits(*parts), values[_CHECKED_AS["penalty"]])
+    return {name: value for name, value in result.items() if name in wanted}
 
 
 def covariances(numbers: Arithmetic, limits: Limits, penalty: Number) -> Values:

@@ -149,12 +149,12 @@ def hitting(
     result = Hitting(state=label, **values)
     if result.eta is None:
         chance = result.miss_probability
-        missed, ends = ("never reached", "") if avoid is None else ("missed", "to avoid, and any ")
+        missed, ends = ("never reached", "traps") if avoid is None else ("missed", "avoided states and any traps")
         notify(
             f"From state {show_label(label)} the target is {missed} with probability "
             f"{shown(chance, 10) if isinstance(chance, float) else exact_text(chance)}, so eta and variance are "
-            f"undefined. Add the states {ends}where the chain is trapped to the target "
-            "to count the reward until either."
+            f"undefined. For the reward until a hit or a miss, put the {ends} in the target too. "
+            "A trap is a state that does not lead to the target."
         )
     return result
 

@@ -1,5 +1,6 @@
 import json
 import math
+import warnings
 from decimal import Decimal
 from fractions import Fraction as F
 
@@ -59,6 +60,13 @@ def test_a_nearly_decomposable_chain_whether_or_not_its_halves_earn_alike(state,
     moves = {(i, j): p for i, row in enumerate(NEARLY_DECOMPOSABLE) for j, p in enumerate(row) if p}
     expected = flat_clt(Case("dtmc", moves, rates, {}, {}), state)
     assert not misses(rt.joint_clt(rt.dtmc(NEARLY_DECOMPOSABLE), rates, state=state), expected)
+
+
+def test_notices_speak_only_of_the_values_asked_for():
+    with pytest.warns(rt.Notice, match=r"as decimals: E_tau2\.$"):
+        rt.joint_clt(rt.models.queue(1, 1000, 1, 60), state=60, only="E_tau2")
+    with warnings.catch_warnings(action="error"):
+        assert rt.joint_clt(rt.models.ehrenfest(2), 1, state=0, only="E_tau").E_tau == pytest.approx(4)
 
 
 def test_results_beyond_floats_are_decimals_and_null_in_json():

@@ -72,7 +72,7 @@ def test_a_sure_path_has_no_variance():
 
 def test_the_gambler_misses_with_the_probability_of_ruin():
     walk = rt.dtmc({0: {0: 1}, 4: {4: 1}} | {k: {k - 1: "2/3", k + 1: "1/3"} for k in (1, 2, 3)})
-    with pytest.warns(rt.Notice, match="never reached with probability 4/5"):
+    with pytest.warns(rt.Notice, match="never reached with probability 4/5.*put the traps in the target"):
         result = rt.hitting(walk, state=2, target=4, arithmetic="rational")
     assert (result.xi, result.gamma, result.eta, result.variance) == (None, F(1, 9), None, None)
     assert close(rt.hitting(walk, state=2, target=4).miss_probability, F(4, 5))
