@@ -8,6 +8,7 @@ import statistics
 NAMES = (
     "simulation",
     "everyday",
+    "logs",
     "growth",
     "scaling",
     "commands",

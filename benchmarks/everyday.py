@@ -1,18 +1,15 @@
-"""Work of an everyday size: short runs, a user's own estimator, a log in a file, and the very first call."""
+"""Work of an everyday size: short runs, a user's own estimator, and the very first call."""
 
 import os
 import subprocess
 import sys
 import tempfile
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 
 import numba
 import numpy as np
-import pandas as pd
 import quantecon
 
 import regenmc as mc
@@ -55,22 +52,29 @@ def second_moment(path: mc.Path) -> float:
 
 
 def own_estimators(replications: int, repeats: int) -> Iterator[Figure]:
-    """A whole `check` of runs of three cycles."""
+    """A whole `check` of runs of three cycles, and of a twentieth as many longer ones."""
     queue = rt.models.queue()
+    short = {"quantity": "second-moment", "cycles": 3, "replications": replications}
+    lengths = {
+        "3 cycles": short,
+        "100 cycles": short | {"cycles": 100, "replications": replications // 20},
+        "a time of 50": {"value": 1, "claim": "unbiased", "time": 50, "replications": replications // 20},
+    }
 
-    def checked(estimator: object, workers: int = 1) -> Callable[[], object]:
-        options = {"quantity": "second-moment", "cycles": 3, "replications": replications, "rng": 1}
-        return lambda: mc.check(estimator, queue, workers=workers, **options)
+    def checked(estimator: object, options: dict[str, object], workers: int = 1) -> Callable[[], object]:
+        return lambda: mc.check(estimator, queue, workers=workers, rng=1, **options)
 
     forms = {
         "vectorised": mc.vectorised(lambda paths: (paths.cycle_rewards**2).mean(axis=1)),
-        "compiled": numba.njit(second_moment),
+        "compiled": numba.njit(lambda path: (path.cycle_rewards**2).sum() / max(path.cycles, 1)),
         "vectorised, from the steps": mc.vectorised(lambda paths: (paths.by_cycle(paths.rewards) ** 2).mean(axis=1)),
+        "compiled, from the steps": numba.njit(lambda path: (path.states * path.times).sum()),
     }
-    built_in, *others = seconds(repeats, checked("standard"), *map(checked, forms.values()))
-    for name, times in zip(forms, others, strict=True):
-        yield f"own estimator, {name} / built-in", list(times / built_in)
-    one, two = seconds(min(repeats, 3), checked(second_moment), checked(second_moment, 2))
+    for length, options in lengths.items():
+        built_in, *others = seconds(repeats, *(checked(form, options) for form in ("standard", *forms.values())))
+        for name, times in zip(forms, others, strict=True):
+            yield f"own estimator, {name} / built-in, {length}", list(times / built_in)
+    one, two = seconds(min(repeats, 3), checked(second_moment, short), checked(second_moment, short, 2))
     yield "own estimator in Python: speed of two workers over one", list(one / two)
 
 
@@ -83,24 +87,6 @@ def semi_regenerative(replications: int, repeats: int) -> Iterator[Figure]:
             runs = partial(mc.replicate, chain, quantity=quantity, **options)
             standard, semi = seconds(repeats, runs, partial(runs, method="semi-regenerative"))
             yield f"semi-regenerative / standard, {quantity}, {name}", list(semi / standard)
-
-
-def logs(rows: int, repeats: int) -> Iterator[Figure]:
-    """Read and analysed, against reading alone."""
-    rng = np.random.default_rng(1)
-    states, times = rng.integers(0, 4, rows), np.cumsum(rng.exponential(size=rows))
-    words = np.array(["up", "down", "idle", "busy"])[states]
-    frames = {
-        "states alone": {"state": states},
-        "time and state": {"time": times, "state": states},
-        "time, a word and a reward": {"time": times.round(3), "state": words, "reward": 1.5 * states},
-    }
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        file = Path(folder) / "log.csv"
-        for name, columns in frames.items():
-            pd.DataFrame(columns).to_csv(file, index=False)
-            ours, theirs = seconds(repeats, lambda: mc.trace(file), lambda: pd.read_csv(file))
-            yield f"a CSV of {rows:,} rows, {name}: ours / pandas' read_csv", list(ours / theirs)
 
 
 def first_calls(repeats: int) -> Iterator[Figure]:
@@ -122,5 +108,4 @@ def compare(quick: bool) -> Iterator[Figure]:
     yield from short_run(repeats)
     yield from own_estimators(400_000 // shrink, repeats)
     yield from semi_regenerative(100_000 // shrink, repeats)
-    yield from logs(3_000_000 // shrink, repeats)
     yield from first_calls(min(repeats, 2))

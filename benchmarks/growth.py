@@ -3,6 +3,7 @@
 import multiprocessing
 import tempfile
 import time
+import timeit
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
@@ -10,6 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+from scipy import sparse
 
 import regenmc as mc
 import regentheory as rt
@@ -25,15 +27,26 @@ def log(rows: int, folder: Path) -> Job:
     return lambda: mc.trace(file)
 
 
-def model_file(states: int, folder: Path) -> Job:
-    """A .tra file with three moves from each state, read and solved for the mean."""
-    rng, file = np.random.default_rng(1), folder / "model.tra"
+def random_moves(states: int) -> sparse.coo_array:
+    """Three from each state."""
+    rng = np.random.default_rng(1)
     ends = np.column_stack([np.arange(1, states + 1) % states, rng.integers(states, size=(states, 2))])
-    rates = rng.integers(1, 100, ends.shape)
+    return sparse.coo_array((rng.integers(1, 100, ends.size), (np.arange(states).repeat(3), ends.ravel())))
+
+
+def model_file(states: int, folder: Path) -> Job:
+    """A .tra file of random moves, read and solved for the mean."""
+    moves, file = random_moves(states), folder / "model.tra"
     with file.open("w") as stream:
-        stream.write(f"# Transitions (CTMC)\n{states} {ends.size}\n")
-        np.savetxt(stream, np.column_stack([np.arange(states).repeat(3), ends.ravel(), rates.ravel()]), fmt="%d")
+        stream.write(f"# Transitions (CTMC)\n{states} {moves.nnz}\n")
+        np.savetxt(stream, np.column_stack([moves.row, moves.col, moves.data]), fmt="%d")
     return lambda: rt.joint_clt(rt.load(file), only="mean")
+
+
+def scipys_products(states: int, folder: Path) -> Job:
+    """The least that any solver does with those moves. It too slows down once they no longer fit in the cache."""
+    matrix, vector = random_moves(states).tocsr().astype(float), np.ones(states)
+    return lambda: [(matrix @ vector)[0] for _ in range(200)]
 
 
 def run(steps: int, folder: Path) -> Job:
@@ -48,13 +61,11 @@ def ranking(states: int, folder: Path) -> Job:
 
 
 def measured(prepare: Callable[[int, Path], Job], size: int) -> tuple[float, float]:
-    """CPU seconds, and in a second call the peak of what Python and NumPy allocate."""
+    """The least CPU seconds of three calls, and in another the peak of what Python and NumPy allocate."""
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         job = prepare(size, Path(folder))
         job()
-        start = time.process_time()
-        job()
-        seconds = time.process_time() - start
+        seconds = min(timeit.repeat(job, "gc.enable()", time.process_time, repeat=3, number=1))
         tracemalloc.start()
         job()
         return seconds, tracemalloc.get_traced_memory()[1]
@@ -62,7 +73,8 @@ def measured(prepare: Callable[[int, Path], Job], size: int) -> tuple[float, flo
 
 def compare(quick: bool) -> Iterator[tuple[str, list[float]]]:
     """A job that must look at everything once takes ten times as long."""
-    for prepare, usual in [(log, 10**6), (model_file, 10**5), (run, 5 * 10**7), (ranking, 10**5)]:
+    sizes = {log: 3 * 10**6, model_file: 10**5, scipys_products: 10**5, run: 5 * 10**7, ranking: 10**5}
+    for prepare, usual in sizes.items():
         size = usual // (10 if quick else 1)
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
             small, large = np.array(list(pool.map(measured, [prepare] * 2, [size, 10 * size])))

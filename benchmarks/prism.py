@@ -42,6 +42,7 @@ def storms(text: str, at: dict[str, float]) -> Any:
     """Storm's, with every label and reward but without the states' variables."""
     import stormpy
 
+    stormpy.set_loglevel_error()
     program = in_file(text, lambda path: stormpy.parse_prism_program(path, prism_compatibility=True))
     if at:
         program = stormpy.instantiate_constants(program, ",".join(f"{name}={n}" for name, n in at.items()))[0]
@@ -95,10 +96,12 @@ def solving(quick: bool) -> Figures:
     warm_up()
     for name, (text, at, reward) in cases.items():
         chain, peer, question = ours(text, at), storms(text, at), stormpy.parse_property(f'R{{"{reward}"}}=? [LRA]')
-        result, mine = timed(rt.joint_clt, chain, reward, only="mean,sigma2")
-        answer, theirs = timed(stormpy.model_checking, peer, question, only_initial_states=True)
-        title = f"{name}, {len(chain):,} states"
-        yield f"{title}: Storm's {theirs:.2f} s for r over ours for r and σ²", [theirs / mine]
+        title, ratios = f"{name}, {len(chain):,} states", []
+        for _ in range(1 if quick else 3):
+            result, mine = timed(rt.joint_clt, chain, reward, only="mean,sigma2")
+            answer, theirs = timed(stormpy.model_checking, peer, question, only_initial_states=True)
+            ratios.append(theirs / mine)
+        yield f"{title}: Storm's {theirs:.2f} s for r over ours for r and σ²", ratios
         yield f"{title}: relative difference in r", [abs(answer.get_value(peer.initial_states[0]) / result.mean - 1)]
 
 
@@ -112,5 +115,5 @@ def compare(quick: bool) -> Figures:
 
 
 if __name__ == "__main__":
-    for title, (figure,) in PARTS[sys.argv[1]]("--quick" in sys.argv):
-        print(f"{figure:9.4g}  {title}", flush=True)
+    for title, figures in PARTS[sys.argv[1]]("--quick" in sys.argv):
+        print(*(f"{figure:9.4g}" for figure in figures), f" {title}", flush=True)

@@ -20,7 +20,7 @@ Figure = tuple[str, list[float]]
 OPTIONS = {"state": 7, "using": 8, "quantity": "sigma2", "method": "permuted", "rng": 1}
 
 
-def run(cycles: int, workers: int = 1, **where: object) -> int:
+def run(cycles: int, workers: int | None = 1, **where: object) -> int:
     """The steps of one run of the permuted estimator."""
     return mc.simulate(rt.models.ehrenfest(15), cycles=cycles, workers=workers, **OPTIONS, **where).transitions
 
@@ -72,9 +72,9 @@ def cluster(cycles: int, repeats: int) -> Iterator[Figure]:
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
     }
     with LocalCluster(n_workers=2, threads_per_worker=1, **settings) as place, Client(place) as client:
-        run(cycles, scheduler=client)
+        run(cycles, None, scheduler=client)
         ratios = [
-            seconds(lambda: run(2 * cycles, scheduler=client)) / seconds(lambda: run(2 * cycles, workers=2))
+            seconds(lambda: run(10 * cycles, None, scheduler=client)) / seconds(lambda: run(10 * cycles, workers=2))
             for _ in range(repeats)
         ]
         yield "time on a cluster of two / on two threads", ratios

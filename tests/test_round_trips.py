@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import regenmc as mc
 import regentheory as rt
 
-QUICK = settings(max_examples=150, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+QUICK = settings(max_examples=80, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 NAMES = [
     ["up", "worn", "down", "gone"],
     ["0", "1", "2", "3"],

@@ -13,7 +13,6 @@ from paper_tables.output.layout import with_error
 from paper_tables.report import Report
 from regentheory import InputError
 
-pytestmark = pytest.mark.xdist_group("quick tables")
 AWKWARD = "=a|b & 5% $x_1$ <i>*"
 
 

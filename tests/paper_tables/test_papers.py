@@ -9,7 +9,6 @@ import paper_tables
 import regentheory as rt
 from paper_tables.papers import calvin_glynn_nakayama, calvin_nakayama, glynn_iglehart
 
-pytestmark = pytest.mark.xdist_group("quick tables")
 GENERATED = Path(paper_tables.__file__).parent / "generated"
 
 

@@ -11,8 +11,6 @@ import regenmc as mc
 import regentheory as rt
 from paper_tables.simulator import Simulator
 
-pytestmark = pytest.mark.xdist_group("quick tables")
-
 
 def test_exact_tables_load_neither_numba_nor_matplotlib():
     script = "import sys, paper_tables; str(paper_tables.tables('heidelberger')); print(*sys.modules)"

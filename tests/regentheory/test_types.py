@@ -15,7 +15,7 @@ def subclasses(base):
     return {kind for child in base.__subclasses__() for kind in (child, *subclasses(child))}
 
 
-@pytest.mark.parametrize("function", filter(inspect.isfunction, PUBLIC), ids=lambda function: function.__name__)
+@pytest.mark.parametrize("function", [*filter(inspect.isfunction, PUBLIC)], ids=lambda function: function.__name__)
 def test_every_annotation_resolves(function):
     assert set(get_type_hints(function)) == {*inspect.signature(function).parameters, "return"}
 

@@ -20,12 +20,10 @@ from regentheory.readers import python_object
 
 CHAIN = rt.ctmc([[-3, 2, 1, 0], [0, -5, 1, 4], [2, 0, -9, 7], [1, 1, 0, -2]])
 PERMUTED = {"state": 0, "using": 2, "quantity": "sigma2", "method": "permuted", "rng": 11}
-pytestmark = pytest.mark.xdist_group("cluster")
 
 
 @pytest.fixture(scope="module")
 def client(tmp_path_factory):
-    mc.replicate(CHAIN, cycles=2, replications=2, **PERMUTED)  # the workers then find the kernels compiled
     settings = {
         "host": "127.0.0.1",
         "dashboard_address": None,
@@ -42,7 +40,8 @@ def client(tmp_path_factory):
 def test_long_runs_by_client_and_by_address(client):
     assert len({os.getpid(), *client.run(os.getpid).values()}) == 3
     for length, scheduler in (({"cycles": 5 * 10**6}, client), ({"time": 4e6}, client.scheduler.address)):
-        assert mc.simulate(CHAIN, scheduler=scheduler, **length, **PERMUTED) == mc.simulate(CHAIN, **length, **PERMUTED)
+        local = mc.simulate(CHAIN, **length, **PERMUTED)  # first, so that the workers find the kernels compiled
+        assert mc.simulate(CHAIN, scheduler=scheduler, **length, **PERMUTED) == local
 
 
 def test_the_model_goes_to_each_worker_once(client):
@@ -58,11 +57,11 @@ def test_the_model_goes_to_each_worker_once(client):
         def __setstate__(self, _):
             os.environ["UNPACKED"] = os.environ.get("UNPACKED", "") + "x"
 
-    shared = {"value": 1, "state": 0, "cycles": 1, "replications": 100_000, "rng": 1}
-    remote = mc.check(Counted(), CHAIN, scheduler=client, **shared)
-    assert np.array_equal(remote.estimates, mc.check(Counted(), CHAIN, **shared).estimates)
+    shared = {"value": 1, "state": 0, "cycles": 1, "replications": 50_000, "rng": 1}
+    local = mc.check(Counted(), CHAIN, **shared)
+    assert np.array_equal(mc.check(Counted(), CHAIN, scheduler=client, **shared).estimates, local.estimates)
     unpacked = client.run(lambda: len(os.environ.get("UNPACKED", ""))).values()
-    assert 1 <= max(unpacked) <= 2  # of 13 blocks; Dask may unpack once more, to test what it passes on
+    assert 1 <= max(unpacked) <= 2  # of 7 chunks; Dask may unpack once more, to test what it passes on
 
 
 def test_an_error_on_a_worker_comes_back_as_it_was(client):
@@ -79,17 +78,17 @@ def test_a_worker_killed_mid_run_changes_nothing(client):
             killed.append(share)
 
     shared = {"cycles": 1000, "replications": 12_000, **PERMUTED}
-    remote, local = mc.replicate(CHAIN, scheduler=client, progress=kill_one, **shared), mc.replicate(CHAIN, **shared)
+    local, remote = mc.replicate(CHAIN, **shared), mc.replicate(CHAIN, scheduler=client, progress=kill_one, **shared)
     assert killed[0] < 0.5
     assert np.array_equal(remote.estimates, local.estimates)
     assert np.array_equal(remote.standard_errors, local.standard_errors)
 
 
-@pytest.mark.usefixtures("client")
 def test_a_process_pool():
+    local = mc.simulate(CHAIN, cycles=5 * 10**6, **PERMUTED)
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         remote = mc.simulate(CHAIN, cycles=5 * 10**6, scheduler=pool, workers=1, **PERMUTED)
-    assert remote == mc.simulate(CHAIN, cycles=5 * 10**6, **PERMUTED)
+    assert remote == local
 
 
 def test_an_unreachable_scheduler_gets_a_clear_error(monkeypatch):

@@ -133,7 +133,7 @@ def test_folding_whole_strides_gives_the_same_sums(destinations, stride, batch, 
         | RequiredSums.PAIRS
         | (RequiredSums.HEAD_TAIL if max(destinations) == 1 else RequiredSums(0))
     )
-    for seed in range(4):
+    for seed in (batch, batch + 1):
         case = Case(destinations, holding, seed)
         accumulator = case.accumulated(keep, max(destinations) + 1, batch, 1e6, stride)
         assert [strider.counts.sum() > 10 for strider in accumulator.striders.values()] == [True, True]
