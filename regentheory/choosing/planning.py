@@ -347,7 +347,9 @@ def rank_steps(
         efficiency = (1 - setup / budget) / (ratio * each) if ratio else math.inf
         rows.append(RankedSteps(steps=count, efficiency=efficiency, R2=ratio, work=each, setup=setup))
     rows.sort(key=lambda row: -row.efficiency)
-    if rows[0].steps == most > 1:
+    if rows[0].R2 == 0:
+        notes.append(f"No variance is left at {rows[0].steps} steps, so the efficiency is infinite.")
+    elif rows[0].steps == most > 1:
         notes.append(f"The best is the most that were tried, {most} steps; more may be better still.")
     return StepsRanking(ranking=tuple(rows), state=plain.state, budget=budget, notes=tuple(notes))
 

@@ -60,6 +60,13 @@ def test_steps_against_matrix_powers():
         assert row.efficiency == pytest.approx((1 - row.setup / 500) / (ratio * work))
 
 
+def test_steps_that_span_every_cycle_cannot_be_bettered():
+    chain = rt.dtmc([[0, 0.9, 0.1], [0.8, 0, 0.2], [1, 0, 0]])  # no cycle at 0 has more than three steps
+    for most in (3, 5):
+        notes = rank_steps(chain, state=0, steps=most).notes
+        assert notes == ("No variance is left at 3 steps, so the efficiency is infinite.",)
+
+
 def test_work_and_budget_limit_the_steps():
     queue = rt.models.queue()
     assert rank_steps(queue, steps=5, work=lambda steps: 1).best.steps == 5
