@@ -94,7 +94,8 @@ def censored_run(whole: Run, census: Census, reward: TraceReward, target: ByLabe
             f"The log never leads from {states.show(found.dead_ends)} to the target, so a run that gets there counts "
             "as cut short. If it can never reach the target from there, the true mean is infinite."
         )
-    notes.append(f"Left out {left_out} step(s) inside the target.")
+    if left_out:
+        notes.append(f"Left out {left_out} step(s) inside the target.")
     return CensoredRun(
         quantity=quantity,
         method="semi-regenerative",

@@ -184,6 +184,12 @@ def test_a_row_or_a_column_for_each_run(held):
     assert mc.trace(named, target="failed", runs="columns").estimate == 2
 
 
+def test_steps_inside_the_target_are_noted_only_if_there_are_some():
+    for stay, expected in (([], []), (["failed"], ["Left out 1 step(s) inside the target."])):
+        notes = mc.trace([["ok", "ok", "failed", *stay], ["ok", "ok"], ["ok", "failed"]], target="failed").notes
+        assert [note for note in notes if "inside the target" in note] == expected
+
+
 def test_lists_and_arrays_of_paths():
     assert mc.trace(LIVES, target="failed").estimate == 2
     assert mc.trace([life + life[-1:] * (4 - len(life)) for life in LIVES], target="failed").estimate == 2
