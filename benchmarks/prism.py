@@ -42,7 +42,6 @@ def storms(text: str, at: dict[str, float]) -> Any:
     """Storm's, with every label and reward but without the states' variables."""
     import stormpy
 
-    stormpy.set_loglevel_error()
     program = in_file(text, lambda path: stormpy.parse_prism_program(path, prism_compatibility=True))
     if at:
         program = stormpy.instantiate_constants(program, ",".join(f"{name}={n}" for name, n in at.items()))[0]

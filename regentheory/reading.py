@@ -42,7 +42,10 @@ class Reading:
     rewards: tuple["Reading", ...] = ()
 
     def __str__(self) -> str:
-        parts = [f"{self.source} as {self.layout}" + (f", {self.kind}" if self.kind else "")]
+        is_plain = (self.source, self.layout) == ("The log", "a log")
+        parts = [
+            (self.layout if is_plain else f"{self.source} as {self.layout}") + (f", {self.kind}" if self.kind else "")
+        ]
         if self.states is not None:
             parts.append(f"{self.states:,} state(s): {self.first_states}")
         if self.columns:

@@ -84,7 +84,7 @@ def left_out_note(log: Log, before: int, after: int) -> str:
     if log.customers is None:
         return f"Left out {before} step(s) before the first regeneration, and {after} after the last."
     unit = "customer(s)" if log.customers.by_customer else "event(s)"
-    return f"Left out {before + after} {unit} outside whole cycles. The last busy period is one: its end is not known."
+    return f"Left out {before + after} {unit} outside whole cycles. A last busy period counts only if its end is known."
 
 
 def run_of_cycle_rows(log: Log, rewards: Sequence[object], options: Options) -> Run:

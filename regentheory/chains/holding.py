@@ -55,7 +55,8 @@ class Law:
             if order > len(self.parameters):
                 raise InputError(
                     f"This result needs moment {order} of a holding time, and only "
-                    f"{len(self.parameters)} were given. Give more to from_moments."
+                    f"{len(self.parameters)} were given. Give more to from_moments, or ask for less: two give "
+                    "the mean and sigma2."
                 )
             return self.parameters[order - 1]
         first, second = (Fraction(p) if isinstance(p, int) else p for p in (self.parameters[0], self.parameters[-1]))

@@ -221,7 +221,9 @@ def _from_array(file: Path, chain: Chain, on_transitions: bool, options: TableOp
 
 def _state_layout(table: Table, chain: Chain) -> Callable[[], RewardArrays]:
     if edge_header(replace(table, options=replace(table.options, columns={}))):
-        raise Misshapen(f"{table.name}: it lists moves, so give it as a reward on transitions.")
+        raise Misshapen(
+            f"{table.name}: it lists moves, so give it as the transition reward, not as that of the states."
+        )
     read = find_vector(table, chain.states, len(chain) <= MOST_EXACT_STATES)
     return partial(_with_reading, table.account, lambda: RewardArrays(_on_states(table.name, chain, read())))
 

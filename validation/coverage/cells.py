@@ -95,7 +95,7 @@ HELD_OUT = [
     Cells("lopsided CTMC, mean", of(chains.CTMC, chains.LEVELS), (30, 300)),
     Cells("lopsided CTMC, hitting time, semi-regenerative", of(chains.CTMC, state=0, target=4, method=SEMI), (30, 300)),
     Cells("lopsided CTMC, second moment", of(chains.CTMC, chains.LEVELS, quantity="second-moment"), (100, 3_000)),
-    Cells("M/M/5/14, σ², stopped", stopped(QUEUE, quantity="sigma2"), (200,), "‰ precision"),
+    Cells("M/M/5/14, σ², stopped", stopped(QUEUE, quantity="sigma2"), (200,), "thousandths of precision"),
     Cells("log of M/M/1 at 0.7", logs.queue_log(0.7), (300, 5_000), "rows"),
     Cells("cycles correlated by 0.3", logs.correlated_cycles(0.3), (50, 500)),
     Cells("cycles that warm up", logs.warming_cycles(1), (50, 500)),

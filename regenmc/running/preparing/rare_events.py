@@ -115,7 +115,7 @@ class ModelWitness:
         lack = f"This run shows only {shown:.0%} of the variance that the model has"
         if culprit is not None and culprit[1] > (0.1 if shown < LEAST_SHOWN else 0.5):
             reason = f"{culprit[0]}, yet it holds {culprit[1]:.0%} of the variance."
-        elif not shown < LEAST_SHOWN:
+        elif not shown < LEAST_SHOWN or cycles < 2:  # one cycle shows no variance at all
             return
         elif shares[edges == NO_EDGE].sum() > 0.5:
             reason = f"The likelihood ratios have collapsed. {lack}: it lacks the rare hits with large ratios."

@@ -94,13 +94,13 @@ def model_edges(table: Table, header: Header, kind: str | None) -> tuple[Block, 
     block = _listed(records)
     heading = header.cells[records.only("value")] if records.roles["value"] else ""
     words = words_of(heading)
-    if kind == "ctmc" and words & _MEAN_TIMES and not words & {"per", "rate", "1"} and "value" not in records.explicit:
+    holds_times = words & _MEAN_TIMES and not words & {"per", "rate", "1"} and "value" not in records.explicit
+    headed, entries = _KINDS.get(edge_role(heading) or ""), block.entries
+    if holds_times and (kind == "ctmc" or (kind is None and headed is None and _fit_no_kind(entries))):
         raise InputError(
             f"{table.name}: the column {quoted(heading)} seems to hold times, and a rate is 1 over the mean time. "
             f"Write each as in 1/10; if they are rates already, give {option('columns', {'value': heading})}."
         )
-    headed = _KINDS.get(edge_role(heading) or "")
-    entries = block.entries
     if kind is None and headed == "rates" and len(entries.rows) > len(entries.states) and _sum_to_one(entries):
         table.account.note(
             f"read as the rates of a CTMC, though each state's sum to 1. For a DTMC use {option('kind', 'dtmc')}."
@@ -148,6 +148,11 @@ def _find_value(records: Records, roles: Sequence[str], may_count: bool) -> None
             remedy = f"Add it; or, to count the rows as observed moves, give {option('kind', 'weights')}."
         raise InputError(f"{records.table.name}: beside from and to, one column must be headed {wanted}. {remedy}")
     records.roles["value"] = others
+
+
+def _fit_no_kind(entries: Entries) -> bool:
+    """Whether they are neither probabilities nor a generator's."""
+    return not parameter_names(entries.values) and bool((floats(entries.values) > 0).all()) and not _sum_to_one(entries)
 
 
 def _sum_to_one(entries: Entries) -> bool:

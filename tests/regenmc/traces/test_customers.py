@@ -292,3 +292,10 @@ def test_shuffled_times_are_sorted_stably_to_their_last_bit(far):
     for pool in (near, [*near, *-near, 0.0, -0.0, 5e-324, far, -far], 2**60 + np.arange(9)):
         values = np.random.default_rng(1).choice(pool, 500)
         assert stable_order(values).tolist() == sorted(range(500), key=values.tolist().__getitem__)
+
+
+@pytest.mark.parametrize(("heading", "is_noted"), [("gender", True), ("class", False), ("run", False)])
+def test_rows_that_are_dropped_as_another_systems_are_noted(heading, is_noted):
+    rows = {"arrival": [0, 1, 5, 9, 12, 15], "departure": [4, 5, 7, 10, 13, 16], heading: [*"ababaa"]}
+    notes = mc.trace(rows, "departure - arrival", where={heading: "a"}).reading.notes
+    assert any("head that column class" in note for note in notes) is is_noted

@@ -216,6 +216,11 @@ def test_values_that_are_not_rates_in_one_unit_are_refused(tmp_path, text, messa
         rt.load(tmp_path / "m.csv", kind="ctmc")
 
 
+def test_mean_times_are_named_before_the_kind_is_asked_for(write):
+    with pytest.raises(rt.InputError, match="1 over the mean time"):
+        rt.load(write("from,to,mean time\nup,down,10\ndown,up,2.5\n"))
+
+
 def test_a_corner_that_says_the_counts_go_by_columns(tmp_path):
     (tmp_path / "m.csv").write_text("to/from,up,down\nup,9,4\ndown,1,6\n")
     with pytest.warns(rt.Notice, match="transpose="):

@@ -66,7 +66,7 @@ def test_a_state_left_out_is_noted(write):
         ("state,reward\n0,1", "no state '0'"),
         ("state,reward\n1,1\n1,2", "different rewards"),
         ("low,high,mid\n1,2,3", "not the model's states"),
-        ("from,to,reward\n3,1,1", "on transitions"),
+        ("from,to,reward\n3,1,1", "as the transition reward"),
     ],
 )
 def test_bad_rewards(write, text, message):

@@ -216,6 +216,14 @@ def _with_all_kinds(table: Table, header: Header) -> Table:
     where = table.options.where
     found = {name: header.find(name) for name in where}
     kept = {name: where[name] for name, k in found.items() if k is None or not headings.names_kinds(header.cells[k])}
+    for column in (found[name] for name in kept):
+        if column is not None and not (
+            headings.names_runs(cell := header.cells[column]) or headings.names_systems(cell)
+        ):
+            table.account.note(
+                f"the rows that {option('where')} rules out by {header.show(column)} were taken for another system's. "
+                "If those customers share the servers, head that column class, so that they count toward busy periods."
+            )
     if len(kept) == len(where) or table.unfiltered is None:
         return table
     return replace(filtered(table.unfiltered, kept), filtered=table.filtered)
