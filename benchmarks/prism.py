@@ -95,10 +95,12 @@ def solving(quick: bool) -> Figures:
     warm_up()
     for name, (text, at, reward) in cases.items():
         chain, peer, question = ours(text, at), storms(text, at), stormpy.parse_property(f'R{{"{reward}"}}=? [LRA]')
-        result, mine = timed(rt.joint_clt, chain, reward, only="mean,sigma2")
-        answer, theirs = timed(stormpy.model_checking, peer, question, only_initial_states=True)
-        title = f"{name}, {len(chain):,} states"
-        yield f"{title}: Storm's {theirs:.2f} s for r over ours for r and σ²", [theirs / mine]
+        title, ratios = f"{name}, {len(chain):,} states", []
+        for _ in range(1 if quick else 3):
+            result, mine = timed(rt.joint_clt, chain, reward, only="mean,sigma2")
+            answer, theirs = timed(stormpy.model_checking, peer, question, only_initial_states=True)
+            ratios.append(theirs / mine)
+        yield f"{title}: Storm's {theirs:.2f} s for r over ours for r and σ²", ratios
         yield f"{title}: relative difference in r", [abs(answer.get_value(peer.initial_states[0]) / result.mean - 1)]
 
 
@@ -112,5 +114,5 @@ def compare(quick: bool) -> Figures:
 
 
 if __name__ == "__main__":
-    for title, (figure,) in PARTS[sys.argv[1]]("--quick" in sys.argv):
-        print(f"{figure:9.4g}  {title}", flush=True)
+    for title, figures in PARTS[sys.argv[1]]("--quick" in sys.argv):
+        print(*(f"{figure:9.4g}" for figure in figures), f" {title}", flush=True)
