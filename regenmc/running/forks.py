@@ -14,7 +14,7 @@ from concurrent.futures import ProcessPoolExecutor, wait
 from contextlib import suppress
 from ctypes import c_bool
 from itertools import chain, islice
-from types import FunctionType
+from types import FunctionType, ModuleType
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from regenmc.running.jobs import POLL_SECONDS, Cancelled, Job, Outcome, Stop, Wo
 from regentheory.solvers.compiling import names_used
 
 LEAST_SECONDS = 0.1  # of work left, for processes to be worth starting
+_LIBRARIES = sys.stdlib_module_names - {"__main__"} | {"regenmc", "regentheory"}
 _inherited: list[tuple[Job, Stop]] = []  # in a forked process
 
 
@@ -53,6 +54,14 @@ def _work(chunk: object) -> object:
     return job(chunk, stop)
 
 
+def _is_own_namespace(value: object) -> bool:
+    """Whether it is a module or a class of the user's, whose attributes a function may change."""
+    module = sys.modules.get(value.__module__) if isinstance(value, type) else value
+    if not isinstance(module, ModuleType) or module.__name__.partition(".")[0] in _LIBRARIES:
+        return False
+    return "-packages" not in (getattr(module, "__file__", None) or "")
+
+
 def _memory(function: Callable[..., object]) -> bytes | None:
     """What a function could remember from one call to the next, or None if that cannot be told."""
     import cloudpickle
@@ -62,7 +71,9 @@ def _memory(function: Callable[..., object]) -> bytes | None:
     for part in reached:
         values: list[object] = [getattr(part, "func", None)]
         if isinstance(part, FunctionType):  # one that can be imported is pickled by its name alone
-            values = [part.__globals__.get(name) for name in sorted(names_used(part.__code__))]
+            names = sorted(names_used(part.__code__))
+            values = [part.__globals__.get(name) for name in names]
+            values += [vars(value).get(name) for value in values if _is_own_namespace(value) for name in names]
             held += [vars(part), part.__defaults__]
         held += [part, *values]
         for value in values:
@@ -76,7 +87,8 @@ def _memory(function: Callable[..., object]) -> bytes | None:
 class Forks:
     """The first chunk is made here. The rest go to forked processes, unless that could change what happens.
 
-    So a `function` that changes a variable outside itself, or draws random numbers, stays with the `threads`.
+    So a `function` that changes a variable outside itself, or draws random numbers, stays here. It gets one chunk at a
+    time, and so is called in the same order on any number of workers.
     """
 
     def __init__(self, count: int, threads: Workers, function: Callable[..., object]) -> None:
@@ -85,13 +97,17 @@ class Forks:
     def map(self, job: Job[Work, Outcome], chunks: Iterable[Work]) -> Generator[Outcome, None, None]:
         """`job` of each chunk, in order."""
         chunks = iter(chunks)
-        # Other systems' libraries do not survive a fork, and a daemon may have no children.
-        if sys.platform == "linux" and self.count > 1 and not multiprocessing.current_process().daemon:
+        if self.count > 1:
             before, start = _memory(self.function), time.perf_counter()
             yield from self.threads.map(job, islice(chunks, 1))
             seconds, ahead = time.perf_counter() - start, list(islice(chunks, 256))
             chunks = chain(ahead, chunks)
-            if len(ahead) > 1 and len(ahead) * seconds > LEAST_SECONDS and before and before == _memory(self.function):
+            # Other systems' libraries do not survive a fork, and a daemon may have no children.
+            can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
+            if ahead and before != _memory(self.function):
+                for chunk in chunks:
+                    yield from self.threads.map(job, [chunk])
+            elif can_fork and before and len(ahead) > 1 and len(ahead) * seconds > LEAST_SECONDS:
                 yield from self._forked(job, chunks)
         yield from self.threads.map(job, chunks)
 

@@ -1,6 +1,8 @@
 """The three forms of a user's estimator see the same paths, on any number of workers."""
 
 import os
+import time
+import types
 
 import numba
 import numpy as np
@@ -118,6 +120,23 @@ def test_an_estimator_with_a_memory_stays_in_this_process(many_chunks):
     for function in (remembering, lambda path: os.getpid() + 0 * rng.random()):
         assert set(estimates(function, workers=2, **many_chunks)) == {os.getpid()}
     assert len(SEEN) >= 200
+
+
+TALLY = types.ModuleType("tally")
+
+
+def counting(path):
+    TALLY.calls += 1
+    return TALLY.calls + path.times.sum()
+
+
+def test_an_estimator_with_a_memory_gives_the_same_bits_on_any_workers(many_chunks):
+    found = []
+    for workers in (1, 3):
+        TALLY.calls, rng = 0, np.random.default_rng(1)
+        forms = counting, lambda path: time.sleep(1e-5) or rng.random()  # noqa: B023
+        found.append([estimates(form, workers=workers, **many_chunks).tolist() for form in forms])
+    assert found[0] == found[1]
 
 
 def test_an_error_in_a_process_keeps_its_cause(many_chunks):
