@@ -88,7 +88,7 @@ def _matching(above: list[str], beside: list[str], corner: str, may_be_edges: bo
             if not lone:
                 return key
             at_an_end = lone[0] in (beside[0], beside[-1]) and len(beside) > 2
-            if is_total(lone[0]) or (at_an_end and (corner or not is_number(lone[0]))):
+            if (is_total(lone[0]) and len(beside) > 1) or (at_an_end and (corner or not is_number(lone[0]))):
                 return key
     return None
 

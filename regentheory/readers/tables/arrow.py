@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _MOST_DECODED_SINGLY = 5_000  # so that many a file needs no import of Arrow
 _COMMA, _POINT, _NO_MARK = b",.\0"
 _BEGINS_A_NUMBER = np.isin(np.arange(256), [*b"0123456789+-.,"])
+_BEGINS_A_WIDE_SPACE = np.isin(np.arange(256), [space.encode()[0] for space in "\x85\u1680\u2003\u3000"])
 
 
 class Cells(NamedTuple):
@@ -140,7 +141,12 @@ def _coded(cells: Cells) -> tuple[list[Hashable], Array]:
 
 def _blank(cells: Cells) -> Array:
     starts, stops = cells.bounds.T
-    return starts == stops
+    is_blank = starts == stops
+    if cells.letters.max() > 127:
+        rows = np.flatnonzero(_BEGINS_A_WIDE_SPACE.take(cells.letters.take(starts)) & ~is_blank)
+        texts, codes = _coded(Cells(cells.letters, cells.bounds.take(rows, axis=0)))
+        is_blank[rows] = np.array([str(text).isspace() for text in texts], bool)[codes]
+    return is_blank
 
 
 @cache

@@ -43,7 +43,7 @@ _TIME_WORD = re.compile(
 )
 
 _CLOCK = re.compile(r"([-+]?)(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:[.,]\d{1,18})?))?\s*(?:([ap])\.?\s?m\.?|uhr|h)?")
-_PLAIN_CLOCK = r"^(?P<h>\d{1,6}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d)(?:\.(?P<f>\d{1,6}))?)?$"
+_PLAIN_CLOCK = r"^(?:(?P<d>\d{1,4}) days?,? )?(?P<h>\d{1,6}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d)(?:\.(?P<f>\d{1,6}))?)?$"
 _NUMBER = r"(?:\d{1,18}(?:[.,]\d{1,18})?|\.\d{1,18})(?:e[-+]?\d{1,2})?"
 _TERM = re.compile(rf"({_NUMBER})\s*([^\W\d]+)\.?[\s,]*(?:(?:and|und|et|y|e|en)\s+)?")
 _ISO = re.compile(
@@ -123,9 +123,9 @@ def spans(texts: Texts, place: Callable[[int], str]) -> NDArray[np.float64]:
 
     values, which = distinct(as_arrow(texts))
     plain = pc.extract_regex(values, _PLAIN_CLOCK)
-    hours, minutes, whole = (integers(pc.struct_field(plain, name)) for name in "hms")
+    days, hours, minutes, whole = (integers(pc.struct_field(plain, name)) for name in "dhms")
     micros = integers(pc.utf8_rpad(pc.struct_field(plain, "f"), 6, "0"))
-    seconds = ((3600 * hours + 60 * minutes + whole) * 10**6 + micros) / 10**6
+    seconds = ((86400 * days + 3600 * hours + 60 * minutes + whole) * 10**6 + micros) / 10**6
     others = plain.is_null()
     for k, cell in zip(pc.indices_nonzero(others).to_pylist(), values.filter(others).to_pylist(), strict=True):
         text = cell.strip()

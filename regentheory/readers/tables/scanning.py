@@ -138,6 +138,8 @@ def find_cells(letters: Array, separator: int, has_comments: bool, bounds: Array
                     if letters[first] != MINUS or not (after == POINT or ZERO <= after <= NINE):
                         return 0, 0
                 while letters[np.uint64(first)] <= SPACE and first < stop and _IS_BLANK[letters[np.uint64(first)]]:
+                    if letters[first] != SPACE and letters[first] != TAB:  # such as a form feed
+                        return 0, 0
                     first += 1
                 if column == width:
                     return 0, 0

@@ -55,7 +55,25 @@ def test_cells_are_those_of_the_csv_module(width):
 @pytest.mark.parametrize("separator", [",", " ", "\t", "|"])
 def test_any_text_is_cut_as_a_small_file_is_or_not_at_all(separator):
     rng, accepted = random.Random(1), 0
-    pieces = ["a", "1", "-1", " ", '"', '"b"', "(", ")", "(0", "2]", "# ", "---", "\n", "\r", "\r\n", *[separator] * 3]
+    pieces = [
+        "a",
+        "1",
+        "-1",
+        " ",
+        '"',
+        '"b"',
+        "(",
+        ")",
+        "(0",
+        "2]",
+        "# ",
+        "---",
+        "\f",
+        "\n",
+        "\r",
+        "\r\n",
+        *[separator] * 3,
+    ]
     for _ in range(4_000):
         raw = "".join(rng.choices(pieces, k=rng.randint(1, 7))) * rng.choice([1, 1, 12]) + "\n"
         for width in (1, 2, 3):
@@ -81,6 +99,10 @@ def test_decimals_are_rounded_as_python_rounds_them(mark):
 @pytest.mark.parametrize(("cell", "mark"), [("1.5", ","), ("1,5", "."), ("1.2.3", "."), (".", "."), ("1e999", ".")])
 def test_other_numbers_are_left_to_the_plain_reader(cell, mark):
     assert columns_of(f"1\n{cell}\n", separator=";")[0].plain_floats(mark) is None
+
+
+def test_a_space_of_any_script_is_blank():
+    assert columns_of("\u2003\né\n\u3000\n\u2014\n\u2003a\n")[0].blank().tolist() == [True, False, True, False, False]
 
 
 @pytest.mark.parametrize("count", [MOST_CODES, MOST_CODES + 1])

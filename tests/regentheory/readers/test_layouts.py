@@ -221,6 +221,11 @@ def test_mean_times_are_named_before_the_kind_is_asked_for(write):
         rt.load(write("from,to,mean time\nup,down,10\ndown,up,2.5\n"))
 
 
+def test_headings_above_a_lone_total_are_no_matrix(write):
+    with pytest.raises(rt.InputError):
+        rt.load(write(",a,b\nTotal,5,5\n"), kind="ctmc")
+
+
 def test_a_corner_that_says_the_counts_go_by_columns(tmp_path):
     (tmp_path / "m.csv").write_text("to/from,up,down\nup,9,4\ndown,1,6\n")
     with pytest.warns(rt.Notice, match="transpose="):
