@@ -151,7 +151,7 @@ class PathMaker:
             found = self.steps(whole)
             if isinstance(horizon, Horizon) and not horizon.finish:
                 limits = lead.left(horizon)[whole.runs] if lead else np.full(len(whole.runs), float(horizon.limit))
-                found = _stopped(found, whole.joined(_impulses), limits, horizon.by_steps)
+                found = _stopped(found, _impulses(whole), limits, horizon.by_steps)
             if lead is None:
                 return found
             paths = zip(whole.runs.tolist(), self.paths(found), strict=True)
@@ -203,22 +203,25 @@ def _origins(stretch: Stretch) -> Array:
     return stretch.table.origins.take(stretch.rows, axis=0)
 
 
-def _impulses(stretch: Stretch) -> Array:
-    impulse = stretch.table.rewards[REWARD].impulse
-    return np.zeros(len(stretch.rows)) if impulse is None else impulse.take(stretch.rows)
+def _impulses(whole: WholeRuns) -> Array | None:
+    if all(stretch.table.rewards[REWARD].impulse is None for stretch in whole.stretches):
+        return None
+    return whole.joined(lambda stretch: stretch.table.impulse(REWARD).take(stretch.rows))
 
 
-def _stopped(steps: PathSteps, impulses: Array, limits: Array, by_steps: bool) -> PathSteps:
+def _stopped(steps: PathSteps, impulses: Array | None, limits: Array, by_steps: bool) -> PathSteps:
     """Each path up to its limit, which lies in its last cycle. A step that is cut short earns no impulse."""
     starts, parts = steps.starts[:-1], np.zeros(len(limits))
     whole = np.clip(limits, 0, np.diff(steps.starts) - 1).astype(np.int64)
     if not by_steps:
         _find_ends(steps.times, steps.starts, limits, whole, parts)
     is_cut = parts > 0
-    kept, new_starts = ranges(starts, whole + is_cut), np.append(0, np.cumsum(whole + is_cut))
-    states, times, rewards = (values.take(kept, axis=0) for values in steps[:3])
-    last = new_starts[1:][is_cut] - 1
-    rewards[last] = (rewards[last] - impulses[kept[last]]) * parts[is_cut] / times[last]
+    lengths = np.column_stack([whole + is_cut, np.diff(steps.starts) - whole - is_cut])
+    is_kept = np.repeat(np.tile([True, False], len(limits)), lengths.ravel())
+    states, times, rewards = (values[is_kept] for values in steps[:3])
+    new_starts = np.append(0, np.cumsum(lengths[:, 0]))
+    last, lost = new_starts[1:][is_cut] - 1, 0.0 if impulses is None else impulses[(starts + whole)[is_cut]]
+    rewards[last] = (rewards[last] - lost) * parts[is_cut] / times[last]
     times[last] = parts[is_cut]
     boundaries, firsts = np.delete(steps.boundaries, steps.firsts[1:] - 1), steps.firsts - np.arange(len(steps.firsts))
     return PathSteps(frozen(states), frozen(times), frozen(rewards), new_starts, boundaries, firsts)

@@ -13,9 +13,11 @@ from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
 from regenmc.traces.census import Census
 from regenmc.traces.rewards import ByLabel, TraceReward
 from regenmc.traces.suspicion import CycleSample
-from regentheory.chains import Label, RewardArrays
+from regentheory.chains import Array, Label, RewardArrays
 from regentheory.errors import InputError
 from regentheory.readers import PathRows
+
+LEAST_ROWS_PER_KIND = 100
 
 
 class _SamplingAccumulator(CycleAccumulator):
@@ -82,15 +84,40 @@ class LogCycles(CycleSource):
             self.begins_in_target |= bool(at_once.any())
         return Steps(destinations[1:], duration, rewards, relative, hits=hits)
 
-    def _batches(self) -> Iterator[Batch]:
+    def _by_kind(self, rows: PathRows, lanes: Array, bounds: Array) -> Batch | None:
+        """Where the state tells all that is earned, a short table has a row for each destination and state left."""
+        size, destinations = len(rows.labels), np.arange(NOT_REGENERATION, len(self.indices))
+        if (
+            self.target is not None
+            or rows.flags is not None
+            or LEAST_ROWS_PER_KIND * size * len(destinations) > len(rows.codes)
+        ):
+            return None
+        rewards, relative = {}, {}
+        for name, reward in self.rewards.items():
+            if (rates := reward.of_labels(rows.labels)) is None:
+                return None
+            rates = np.tile(rates, len(destinations))
+            rewards[name], relative[name] = RewardArrays(rates), rates - self.bases[name]
+        steps = Steps(np.repeat(destinations, size), np.ones(size * len(destinations)), rewards, relative)
+        firsts = [size * (self.indices.get(label, NOT_REGENERATION) - NOT_REGENERATION) for label in rows.labels]
+        kinds = np.array(firsts, np.int32).take(rows.codes[1:])
+        kinds *= rows.entered[1:]
+        kinds += rows.codes[:-1].astype(np.int32)
+        return Batch(lanes, bounds, kinds, rows.duration, steps)
+
+    def _batches(self, is_additive: bool) -> Iterator[Batch]:
         left = self.steps.copy()
         for rows in self.log:
             bounds = rows.bounds()
             lanes = rows.path[bounds[:, 0]]
             if lanes.max() >= len(left):
                 raise self._changed()
-            steps = self._steps(rows)
             left[lanes] -= bounds[:, 1] - bounds[:, 0]
+            if is_additive and (batch := self._by_kind(rows, lanes, bounds)) is not None:
+                yield batch
+                continue
+            steps = self._steps(rows)
             if self.closed:
                 steps.destinations[bounds[(left[lanes] == 0) & (bounds[:, 1] > bounds[:, 0]), 1] - 1] = RETURN_STATE
             yield Batch(lanes, bounds, np.arange(len(rows.continued), dtype=np.int32), None, steps)
@@ -106,7 +133,7 @@ class LogCycles(CycleSource):
         sampled = isinstance(functional, AdditiveFunctional) and RequiredSums.CYCLES in keep and not self.known
         accumulator = (_SamplingAccumulator if sampled else CycleAccumulator)(functional, *layout)
         try:
-            for batch in self._batches():
+            for batch in self._batches(isinstance(functional, AdditiveFunctional)):
                 accumulator.add(batch)
         except KeyError:
             raise self._changed() from None

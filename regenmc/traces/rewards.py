@@ -167,6 +167,12 @@ class TraceReward:
         """The rate earned in each row."""
         return (rows.values["reward"] if self.rate is None else self.rate(rows)).astype(float, copy=False)
 
+    def of_labels(self, labels: list[Label]) -> Array | None:
+        """The rate in each of these states, if nothing else is earned."""
+        if self.rate is None or self.rate.known is None or self.transition is not None:
+            return None
+        return np.array([self.rate.known[label] for label in labels], float)
+
     def impulses(self, rows: PathRows) -> Array:
         """What is earned on leaving each row."""
         impulses = np.zeros(len(rows.continued))

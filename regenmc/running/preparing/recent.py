@@ -26,12 +26,25 @@ def _key(value: object) -> object:
     return object()
 
 
+def _are_equal(*chains: Chain) -> bool:
+    """A chain that is nothing but its moves is known by them, since a loop may well build it anew each time."""
+    for chain in chains:
+        parts = chain.holding, chain.formulas, chain.reading, chain.language
+        if chain.sets or chain.rewards or chain.slopes or chain.states.variables or any(p is not None for p in parts):
+            return False
+    moves = [_key([chain.kind, chain.indptr, chain.indices, chain.weights]) for chain in chains]
+    labels = (_key([[*chain.states], chain.states.as_text, chain.initial]) for chain in chains)
+    return moves[0] == moves[1] and next(labels) == next(labels)
+
+
 def recent_or_new(chain: Chain, reward: RewardLike | None, options: Options, start: Label | None) -> Experiment:
     """What `chain_experiment` gives, with the same notices."""
     if len(chain.indices) > MOST_MOVES:
         return chain_experiment(chain, reward, options, start)
     key = _key([reward, start, {name: value for name, value in vars(options).items() if value is not None}])
-    entry = next((entry for entry in _last[:] if entry[0] is chain and entry[1] == key), None)
+    alike = [entry for entry in _last[:] if entry[1] == key]
+    entry = next((entry for entry in alike if entry[0] is chain), None)
+    entry = entry or next((entry for entry in alike if _are_equal(entry[0], chain)), None)
     if entry is None:
         notices: list[str] = []
         with recorded(notices):
