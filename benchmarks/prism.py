@@ -4,12 +4,10 @@ Each tool reads the same file, and runs on one thread with its default settings.
 `python -m benchmarks.prism building|simulating|solving [--quick]`.
 """
 
-import os
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -40,26 +38,16 @@ def ours(text: str, at: dict[str, float]) -> Any:
     return in_file(text, lambda path: rt.load(path, at=at))
 
 
-@contextmanager
-def without_output() -> Iterator[None]:
-    """Storm's C++ prints a warning for each synchronised command."""
-    with open(os.devnull, "w") as nowhere, open(os.dup(1), "w") as kept:
-        os.dup2(nowhere.fileno(), 1)
-        try:
-            yield
-        finally:
-            os.dup2(kept.fileno(), 1)
-
-
 def storms(text: str, at: dict[str, float]) -> Any:
     """Storm's, with every label and reward but without the states' variables."""
     import stormpy
+    from stormpy.developer import LogLevel, set_log_level
 
-    with without_output():
-        program = in_file(text, lambda path: stormpy.parse_prism_program(path, prism_compatibility=True))
-        if at:
-            program = stormpy.instantiate_constants(program, ",".join(f"{name}={n}" for name, n in at.items()))[0]
-        return stormpy.build_model(program)
+    set_log_level(LogLevel.ERR)  # or it warns of each synchronised command
+    program = in_file(text, lambda path: stormpy.parse_prism_program(path, prism_compatibility=True))
+    if at:
+        program = stormpy.instantiate_constants(program, ",".join(f"{name}={n}" for name, n in at.items()))[0]
+    return stormpy.build_model(program)
 
 
 def building(quick: bool) -> Figures:
