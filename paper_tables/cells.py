@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import NamedTuple
 
-from regentheory.results import HIDDEN, Result
+from regentheory.output.results import HIDDEN, Result
 
 RELATIVE_TOLERANCE = 5e-5  # the papers computed in single precision
 STANDARD_ERRORS = 4

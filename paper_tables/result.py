@@ -10,9 +10,9 @@ from paper_tables.output.layout import Section, section
 from paper_tables.papers.catalogue import CATALOGUE
 from paper_tables.report import Heading, Note, Report
 from regentheory.errors import one_of
-from regentheory.files import PathLike
-from regentheory.plotting import check_plot_path, new_figure, saved
-from regentheory.results import HIDDEN
+from regentheory.output.plotting import check_plot_path, new_figure, saved
+from regentheory.output.results import HIDDEN
+from regentheory.typing import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

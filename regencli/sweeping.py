@@ -14,7 +14,7 @@ from regencli.process.terminal import Terminal
 
 if TYPE_CHECKING:
     from regentheory import Sweep, SweepRow
-    from regentheory.results import Result
+    from regentheory.output.results import Result
     from regentheory.sweeps.points import Point
 
 SWEEP = "Sweep"

@@ -14,10 +14,10 @@ from regenmc.checking.trial import sample_path
 from regenmc.choosing.ranking import rank_by_pilot
 from regenmc.choosing.results import PilotRanking, PilotSet
 from regenmc.cycles import Cycles
-from regenmc.differences import Difference, difference
 from regenmc.estimators.estimate import Estimate
-from regenmc.independent import smooth_mean
-from regenmc.run import Run
+from regenmc.results.differences import Difference, difference
+from regenmc.results.run import Run
+from regenmc.running.independent import smooth_mean
 from regenmc.running.replication import Replications, replicate
 from regenmc.running.simulation import Interrupted, simulate
 from regenmc.traces.analysis import trace

@@ -4,29 +4,29 @@ from regentheory import models
 from regentheory.chains import holding
 from regentheory.chains.building import explore
 from regentheory.chains.chain import Chain, RewardArrays
+from regentheory.chains.reading import Reading
 from regentheory.chains.rewards import Reward
 from regentheory.chains.step_model import Model, StepModel
 from regentheory.choosing import estimator_variance, plan_run, rank_states, rank_steps
 from regentheory.choosing.budget import BudgetRanking, RankedState, rank_for_budget
 from regentheory.choosing.planning import RankedSteps, RunLength, RunPlan, StepsRanking
 from regentheory.choosing.rows import RankedSet, Ranking
-from regentheory.choosing.variances import EstimatorVariance
 from regentheory.errors import InputError, Notice
-from regentheory.finite.bias import Bias, bias
-from regentheory.finite.horizon import Horizon, horizon
-from regentheory.inspection import inspect
-from regentheory.inspection.result import Inspection, StateClass
-from regentheory.quantities.clt import JointCLT, joint_clt
-from regentheory.quantities.discounting import Discounted, discounted
-from regentheory.quantities.hitting import Hitting, hitting
-from regentheory.quantities.modified import Modified, modify
-from regentheory.quantities.moments import cycle_moment, mixed_moment, stationary
-from regentheory.quantities.sensitivity import Derivative, derivative
-from regentheory.quantities.smooth import SmoothCLT, smooth_clt
+from regentheory.exact.finite_run.bias import Bias, bias
+from regentheory.exact.finite_run.horizon import Horizon, horizon
+from regentheory.exact.long_run.clt import JointCLT, joint_clt
+from regentheory.exact.long_run.discounting import Discounted, discounted
+from regentheory.exact.long_run.hitting import Hitting, hitting
+from regentheory.exact.long_run.modified import Modified, modify
+from regentheory.exact.long_run.moments import cycle_moment, mixed_moment, stationary
+from regentheory.exact.long_run.sensitivity import Derivative, derivative
+from regentheory.exact.long_run.smooth import SmoothCLT, smooth_clt
+from regentheory.exact.variances.estimator_variance import EstimatorVariance
+from regentheory.output.results import Interrupted
 from regentheory.readers import load, read_reward
+from regentheory.readers.inspection import inspect
+from regentheory.readers.inspection.result import Inspection, StateClass
 from regentheory.readers.objects import ctmc, dtmc, semi_markov
-from regentheory.reading import Reading
-from regentheory.results import Interrupted
 from regentheory.sweeps import Sweep, SweepRow, sweep
 from regentheory.typing import ArithmeticName, HoldingName, MatrixLike, NumberLike, RewardLike, StateLike, StateSet
 

@@ -1,5 +1,6 @@
 """Names for the forms in which states, sets, rewards, matrices and numbers may be given."""
 
+import os
 from collections.abc import Callable, Iterable
 from typing import Literal, Protocol, TypeAlias
 
@@ -11,7 +12,6 @@ from regentheory.chains.rewards import RewardLike as RewardLike
 from regentheory.chains.states import StateLike as StateLike
 from regentheory.chains.states import StateSet as StateSet
 from regentheory.chains.validation import MatrixKind as MatrixKind
-from regentheory.files import PathLike
 
 
 class _SymPyExpression(Protocol):
@@ -25,6 +25,8 @@ SymbolicLike: TypeAlias = str | _SymPyExpression
 MatrixLike: TypeAlias = ArrayLike | Iterable[object]
 #: Holding times: a law or a constant, a list or dict of them, or a function of the state and the next state.
 HoldingLike: TypeAlias = Law | NumberLike | Iterable[object] | Callable[..., object]
+#: The name of a file.
+PathLike: TypeAlias = str | os.PathLike[str]
 #: Something to read: a file, or a table in memory such as a data frame.
 Source: TypeAlias = PathLike | ArrayLike | Iterable[object]
 #: The numbers in which an exact value is computed.

@@ -11,7 +11,7 @@ import pytest
 import paper_tables
 import regenmc as mc
 import regentheory as rt
-from regenmc.options import Options
+from regenmc.estimators.options import Options
 
 ARITHMETIC = "arithmetic= digits="
 FORMAT = "encoding= separator= decimal= sheet="

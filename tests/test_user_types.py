@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 SCRIPT = """\
 import regenmc as mc
 import regentheory as rt
@@ -16,6 +18,7 @@ print(run.sigma2().estimat)
 """
 
 
+@pytest.mark.slow
 def test_mypy_catches_slips_and_nothing_else(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     (tmp_path / "mypy.ini").write_text(

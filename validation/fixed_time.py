@@ -6,7 +6,7 @@ import numpy as np
 
 import regenmc as mc
 import regentheory as rt
-from regentheory.finite.time_average import time_average
+from regentheory.exact.finite_run.time_average import time_average
 from validation.bench import Bench, main
 from validation.chains import CTMC, DTMC, LEVELS, RETURN_STATE, SECOND, TARGET
 

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from regentheory.errors import InputError, quoted
-from regentheory.files import PathLike, written_whole
+from regentheory.output.writing import written_whole
+from regentheory.typing import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

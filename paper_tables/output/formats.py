@@ -10,7 +10,7 @@ from itertools import accumulate, pairwise
 
 from paper_tables.cells import Place, TableValues
 from paper_tables.output.layout import GAP, WIDTH, Grid, Section
-from regentheory.results import csv_field
+from regentheory.output.results import csv_field
 
 SUFFIXES = {"markdown": "md", "csv": "csv", "latex": "tex"}
 

@@ -13,7 +13,7 @@ from paper_tables.output import panels
 from paper_tables.report import Entry, Report
 from paper_tables.simulator import Simulator
 from paper_tables.statistics import average, covariance, variance
-from regentheory.quantities.clt import JointCLT
+from regentheory.exact.long_run.clt import JointCLT
 
 if TYPE_CHECKING:
     from matplotlib.figure import SubFigure

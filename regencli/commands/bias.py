@@ -4,7 +4,7 @@ from typing import Annotated
 
 from regencli.options.groups import Numbers, check_plot, plot_option
 from regencli.options.models import Source
-from regencli.options.rewards import Rewards
+from regencli.options.reward_options import Rewards
 from regencli.options.values import (
     ARITHMETIC,
     ESTIMATOR,

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from regencli.options.groups import Estimation, FinishCycle, Precision, Running, Start, check_plot, plot_option
 from regencli.options.models import Source
-from regencli.options.rewards import Rewards
+from regencli.options.reward_options import Rewards
 from regencli.options.values import (
     RUN,
     Keywords,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from regencli.options import groups
 from regencli.options.groups import Numbers, check_plot, plot_option
 from regencli.options.models import Source
-from regencli.options.rewards import Rewards
+from regencli.options.reward_options import Rewards
 from regencli.options.values import (
     OUTPUT,
     STATES,

@@ -6,7 +6,7 @@ import typer
 
 from regencli.options.groups import Estimation, FinishCycle, Precision, Running, Start, check_plot, plot_option
 from regencli.options.models import LogFormat, Reading, Source
-from regencli.options.rewards import Rewards
+from regencli.options.reward_options import Rewards
 from regencli.options.values import ESTIMATOR, RUN, count, given, number, option, refuse
 from regencli.process.terminal import Terminal
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from regencli.options import groups
 from regencli.options.groups import Numbers, check_plot, plot_option
 from regencli.options.models import Source
-from regencli.options.rewards import RewardDerivative, Rewards
+from regencli.options.reward_options import RewardDerivative, Rewards
 from regencli.options.values import (
     OUTPUT,
     STATES,
@@ -23,7 +23,7 @@ from regencli.options.values import (
 from regencli.process.terminal import Terminal
 
 if TYPE_CHECKING:
-    from regentheory.results import ExactResult
+    from regentheory.output.results import ExactResult
 
 INSTEAD, PICTURE = "Other results", "The simulation behind --plot"
 _REWARDS = "reward transition_reward reward_sheet"
@@ -102,7 +102,7 @@ def _task(options: Keywords) -> str | None:
 def _function(task: str | None) -> Callable[..., "ExactResult"]:
     """The function of `regentheory` that gives this result."""
     import regentheory as rt
-    from regentheory.quantities.listings import named_moment, stationary_law
+    from regentheory.exact.long_run.listings import named_moment, stationary_law
 
     functions: dict[str | None, Callable[..., ExactResult]] = {
         None: rt.joint_clt,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer.models import OptionInfo
 
 from regencli.options.models import Source
-from regencli.options.rewards import RewardDerivative, Rewards, SecondReward
+from regencli.options.reward_options import RewardDerivative, Rewards, SecondReward
 from regencli.options.values import (
     ARITHMETIC,
     ESTIMATOR,
@@ -26,7 +26,7 @@ from regencli.process.terminal import Terminal
 
 if TYPE_CHECKING:
     from regentheory.chains.step_model import Model
-    from regentheory.results import ExactResult
+    from regentheory.output.results import ExactResult
     from regentheory.typing import RewardLike
 
 _QUANTITIES = (
@@ -66,7 +66,7 @@ def plot_option(picture: str) -> OptionInfo:
 def check_plot(path: str | None) -> None:
     """Refuse a picture that could not be saved, before any work is spent."""
     if path is not None:
-        from regentheory.plotting import check_plot_path
+        from regentheory.output.plotting import check_plot_path
 
         check_plot_path(path)
 

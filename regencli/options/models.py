@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from regencli.options.rewards import Rewards
+from regencli.options.reward_options import Rewards
 from regencli.options.values import MODEL, Keywords, given, option, refuse
 
 if TYPE_CHECKING:

@@ -17,7 +17,7 @@ from regencli.process.flags import remarks_with_flags, with_flags
 from regencli.process.progress import Bar
 
 if TYPE_CHECKING:
-    from regentheory.results import Result
+    from regentheory.output.results import Result
 
 Shown = TypeVar("Shown", bound="Result")
 _PLAIN = {"–": "-", "−": "-", "±": "+/-", "≤": "<=", "≥": ">=", "×": "x", "·": "*", "∞": "inf", "≈": "~", "…": "..."}
@@ -212,7 +212,7 @@ class Terminal:
         if kind != "read":  # that line lists labels, and `show` has already rewritten its remarks
             message = with_flags(message)
         if not message.isprintable():
-            from regentheory.results import printable
+            from regentheory.output.results import printable
 
             message = printable(message)
         if message in self._told or self._err is None:

@@ -12,17 +12,16 @@ from regenmc.checking import statistics
 from regenmc.checking.paths import PathEstimator
 from regenmc.checking.statistics import CRITICAL
 from regenmc.checking.trial import Trial, further_seed
-from regenmc.options import Options
+from regenmc.estimators.options import Options
 from regenmc.running.length import Length
 from regenmc.running.simulation import Interrupted
 from regenmc.sampling.streams import seed_of
 from regenmc.typing import Importance, IntervalName, MethodName, Progress, QuantityName, Scheduler, Seed
 from regentheory.chains import Array, Model
 from regentheory.errors import InputError
-from regentheory.files import PathLike
-from regentheory.plotting import literal, new_figure, saved
-from regentheory.results import Cell, Result, carrying_reading
-from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
+from regentheory.output.plotting import literal, new_figure, saved
+from regentheory.output.results import Cell, Result, carrying_reading
+from regentheory.typing import HoldingName, NumberLike, PathLike, RewardLike, StateLike, StateSet
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

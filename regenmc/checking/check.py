@@ -12,8 +12,8 @@ from regenmc.checking.paths import PathEstimator
 from regenmc.checking.sampler import Sampler
 from regenmc.checking.trial import Trial, further_seed
 from regenmc.checking.verdict import Sample, Verdict
-from regenmc.options import Options
-from regenmc.run import UNUSED_STATES
+from regenmc.estimators.options import Options
+from regenmc.results.run import UNUSED_STATES
 from regenmc.running.length import Length
 from regenmc.running.long_run import LongRun
 from regenmc.running.replication import Replications
@@ -22,10 +22,9 @@ from regenmc.running.single_path import batch_means_runs
 from regenmc.sampling.streams import chunk_streams, seed_of
 from regenmc.typing import Claim, Importance, IntervalName, MethodName, Progress, QuantityName, Scheduler, Seed
 from regentheory.chains import Array, Label, Model
-from regentheory.files import PathLike
-from regentheory.plotting import literal, new_figure, saved
-from regentheory.results import HIDDEN, LABEL, Cell, Result, carrying_reading
-from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
+from regentheory.output.plotting import literal, new_figure, saved
+from regentheory.output.results import HIDDEN, LABEL, Cell, Result, carrying_reading
+from regentheory.typing import HoldingName, NumberLike, PathLike, RewardLike, StateLike, StateSet
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

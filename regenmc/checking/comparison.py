@@ -10,7 +10,7 @@ from scipy import special
 
 from regenmc.checking.paths import PathEstimator
 from regenmc.checking.trial import Trial, further_seed
-from regenmc.options import Options, note_unused
+from regenmc.estimators.options import Options, note_unused
 from regenmc.running.length import Length
 from regenmc.running.replication import Replications
 from regenmc.running.simulation import Interrupted
@@ -18,10 +18,9 @@ from regenmc.sampling.streams import seed_of
 from regenmc.typing import Importance, IntervalName, MethodName, Progress, QuantityName, Scheduler, Seed
 from regentheory.chains import Array, Label, Model
 from regentheory.errors import InputError, whole_number
-from regentheory.files import PathLike
-from regentheory.plotting import literal, new_figure, saved
-from regentheory.results import LABEL, Cell, Result, carrying_reading
-from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
+from regentheory.output.plotting import literal, new_figure, saved
+from regentheory.output.results import LABEL, Cell, Result, carrying_reading
+from regentheory.typing import HoldingName, NumberLike, PathLike, RewardLike, StateLike, StateSet
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

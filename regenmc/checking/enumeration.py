@@ -11,7 +11,7 @@ from scipy import sparse
 
 from regenmc.checking.paths import Path, PathEstimator
 from regenmc.checking.trial import Trial
-from regenmc.options import Options, note_unused
+from regenmc.estimators.options import Options, note_unused
 from regenmc.running.length import Length
 from regenmc.sampling.listed.edges import row_totals
 from regenmc.sampling.listed.walk import ChainSource
@@ -23,8 +23,8 @@ from regenmc.summaries.whole_runs import RunKeeper
 from regenmc.typing import Claim, Importance, IntervalName, MethodName, QuantityName
 from regentheory.chains import Array, Label, Model, as_label, enumerated, floats, ranges, show_label
 from regentheory.errors import InputError, listing, whole_number
-from regentheory.results import LABEL, Result, carrying_reading
-from regentheory.solvers import System, solve_floats
+from regentheory.numerics.solvers import System, solve_floats
+from regentheory.output.results import LABEL, Result, carrying_reading
 from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
 
 MOST_PATHS = 300_000

@@ -8,7 +8,7 @@ from scipy import sparse
 import regentheory as rt
 from regentheory.chains import Array, Chain, Label, floats, given_number, state_set, to_float
 from regentheory.errors import InputError, notify
-from regentheory.rewards import reward_arrays
+from regentheory.readers import reward_arrays
 from regentheory.typing import RewardLike, StateSet
 
 MOST_STATES, MOST_SQUARES = 250, 200

@@ -8,16 +8,16 @@ import numpy as np
 
 import regentheory as rt
 from regenmc.checking.exact_quantile import exact_hitting_quantile, exact_quantile
+from regenmc.estimators.options import Options
 from regenmc.estimators.smooth_functions import differentiated
 from regenmc.estimators.specification import EstimatorSpec
-from regenmc.options import Options
+from regenmc.results.setup import Setup
 from regenmc.sampling.listed.walk import ChainSource
 from regenmc.sampling.steps import PathSource
-from regenmc.setup import Setup
 from regentheory.chains import Array, Chain, Label, Model, StepModel, to_float
 from regentheory.choosing import derivative_variance, discounted_variance, importance_variance
 from regentheory.errors import InputError
-from regentheory.quantities import modified_chain
+from regentheory.exact.long_run import modified_chain
 from regentheory.typing import RewardLike, StateSet
 
 

@@ -12,11 +12,10 @@ from regenmc.sampling.streams import seed_of
 from regenmc.typing import Progress, Scheduler, Seed
 from regentheory.chains import Array, Label, Model, enumerated, show_label, to_float
 from regentheory.errors import InputError, whole_number
-from regentheory.files import PathLike
-from regentheory.plotting import literal, new_figure, saved
-from regentheory.quantities import Covariance
-from regentheory.results import HIDDEN, LABEL, Result, carrying_reading
-from regentheory.typing import RewardLike, StateLike
+from regentheory.exact.long_run import Covariance
+from regentheory.output.plotting import literal, new_figure, saved
+from regentheory.output.results import HIDDEN, LABEL, Result, carrying_reading
+from regentheory.typing import PathLike, RewardLike, StateLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -19,7 +19,7 @@ from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.whole_runs import Stretch, WholeRuns
 from regentheory.chains import Array, Label, Model, StepModel, as_label, frozen, objects, ranges
 from regentheory.errors import InputError, quoted
-from regentheory.solvers.compiling import compiled
+from regentheory.numerics.compiler.compiling import compiled
 from regentheory.typing import StateLike
 
 

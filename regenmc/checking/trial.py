@@ -11,8 +11,8 @@ from regenmc.checking.exact_values import Problem
 from regenmc.checking.paths import OwnEstimator, Path, PathEstimator, PathMaker
 from regenmc.checking.truth import Truth
 from regenmc.estimators.methods import METHODS
+from regenmc.estimators.options import Options, note_unused
 from regenmc.estimators.specification import EstimatorSpec
-from regenmc.options import Options, note_unused
 from regenmc.running.chunks import Chunk
 from regenmc.running.length import Length
 from regenmc.running.preparing.experiment import Experiment

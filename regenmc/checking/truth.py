@@ -11,7 +11,7 @@ from regenmc.running.length import Length
 from regenmc.running.replication import Replications
 from regentheory.chains import Chain, to_float
 from regentheory.errors import InputError, silenced
-from regentheory.solvers import is_quick
+from regentheory.numerics.solvers import is_quick
 from regentheory.typing import StateLike, StateSet
 
 # The states for which an exact expectation is worth its cost: more in a narrow band, or if the runs are too short

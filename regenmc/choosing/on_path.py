@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from regenmc.choosing.results import CANDIDATES, LEAST_CYCLES, MOST_SIZE, PilotSet
-from regenmc.options import Options
+from regenmc.estimators.options import Options
+from regenmc.results.setup import functionals_for
 from regenmc.running.preparing.pilot import pilot_batches
 from regenmc.sampling.steps import NOT_REGENERATION, Batch, Steps
 from regenmc.sampling.streams import LANES
 from regenmc.sampling.unlisted.states import fingerprints
 from regenmc.sampling.unlisted.walk import StepSource
-from regenmc.setup import functionals_for
 from regenmc.summaries.batched import Batched
 from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.splitting import Quotas

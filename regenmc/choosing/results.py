@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from regentheory.chains import Label, show_label
-from regentheory.files import PathLike
-from regentheory.plotting import literal, new_figure, saved
-from regentheory.results import LABEL, Result
+from regentheory.output.plotting import literal, new_figure, saved
+from regentheory.output.results import LABEL, Result
+from regentheory.typing import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

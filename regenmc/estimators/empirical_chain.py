@@ -9,7 +9,7 @@ from scipy import sparse
 from regenmc.estimators.small_systems import SmallSystems
 from regenmc.sampling.steps import RETURN_STATE
 from regentheory.chains import Array
-from regentheory.solvers import System, solve_floats
+from regentheory.numerics.solvers import System, solve_floats
 
 MOST_DENSE = 100  # states in a typical run, up to which each run's system is dense
 MOST_FACTORISED = 1_000  # states in one run, beyond which fill-in may be ruinous

@@ -11,7 +11,7 @@ from regenmc.estimators.permutations.powers import has_influences
 from regenmc.estimators.specification import EstimatorSpec
 from regenmc.typing import IntervalName
 from regentheory.chains import Array, Label
-from regentheory.results import HIDDEN, LABEL, Cell, Result, shown
+from regentheory.output.results import HIDDEN, LABEL, Cell, Result, shown
 
 _OPTIONAL = ("probability", "warm_up", "batches", "xi", "gamma", "sigma", "D", "orders", "using", "left_out", "seed")
 

@@ -14,7 +14,7 @@ from regenmc.estimators.shapes import Shape
 from regenmc.summaries.excursions import RUN, ExcursionSums
 from regenmc.summaries.monomials import Monomial, Monomials
 from regentheory.chains import Array
-from regentheory.solvers.compiling import compiled
+from regentheory.numerics.compiler.compiling import compiled
 
 CANCELLED = 1e-10  # a sum of fourth powers that is this small beside its terms has few digits left
 MOST_WITHIN_ROWS = 0.5  # of the variance, for the spread within rows to be taken for normal

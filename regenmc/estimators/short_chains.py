@@ -12,7 +12,7 @@ from regenmc.sampling.vectors import aligned_zeros, load, quotient, sized, store
 from regenmc.summaries.monomials import Monomial
 from regenmc.summaries.short_runs import END, MOST_NODES, START, ShortRuns
 from regentheory.chains import Array
-from regentheory.solvers.compiling import compiled, inlined
+from regentheory.numerics.compiler.compiling import compiled, inlined
 
 BLOCK = 8
 MOMENTS: list[Monomial] = [(0,), (1,), (0, 0), (0, 1), (1, 1)]

@@ -6,7 +6,7 @@ A run's nodes are numbered from `first[run]`, and its dense block of weights beg
 import numpy as np
 
 from regentheory.chains import Array
-from regentheory.solvers.compiling import compiled
+from regentheory.numerics.compiler.compiling import compiled
 
 
 class SmallSystems:

@@ -8,7 +8,7 @@ from regenmc.sampling.steps import RETURN_STATE, Batch
 from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.splitting import FIRST_STEP, LANE, STOP_STEP
 from regentheory.chains import Array
-from regentheory.solvers.compiling import compiled
+from regentheory.numerics.compiler.compiling import compiled
 
 ELAPSED, EARNED, SPENT, STEPS, SKIPPING = range(5)  # a lane's state; the middle three are since its last return
 

@@ -19,7 +19,7 @@ from types import FunctionType, ModuleType
 import numpy as np
 
 from regenmc.running.jobs import POLL_SECONDS, Cancelled, Job, Outcome, Stop, Work, Workers
-from regentheory.solvers.compiling import names_used
+from regentheory.numerics.compiler.compiling import names_used
 
 LEAST_SECONDS = 0.1  # of work left, for processes to be worth starting
 _LIBRARIES = sys.stdlib_module_names - {"__main__"} | {"regenmc", "regentheory"}

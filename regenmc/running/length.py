@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from regenmc.options import positive
+from regenmc.estimators.options import positive
 from regenmc.running.clock import Horizon
 from regenmc.running.preparing.experiment import Experiment
 from regentheory.errors import InputError, quoted, whole_number

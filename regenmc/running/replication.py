@@ -10,9 +10,9 @@ import numpy as np
 from regenmc.estimators.contract import Functionals
 from regenmc.estimators.intervals import RunEstimates
 from regenmc.estimators.judged import JudgedEstimates
+from regenmc.estimators.options import Options
 from regenmc.estimators.shapes import LEAST_CYCLES
 from regenmc.estimators.specification import EstimatorSpec
-from regenmc.options import Options
 from regenmc.running.chunks import Chunk, RunGroup
 from regenmc.running.clock import Horizon
 from regenmc.running.length import Length
@@ -26,7 +26,7 @@ from regenmc.summaries.summary import RequiredSums
 from regenmc.typing import Importance, IntervalName, MethodName, Progress, QuantityName, Scheduler, Seed
 from regentheory.chains import Array, Label, Model, frozen
 from regentheory.errors import InputError, whole_number
-from regentheory.results import HIDDEN, LABEL, Result, carrying_reading
+from regentheory.output.results import HIDDEN, LABEL, Result, carrying_reading
 from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
 
 MOST_REPLICATIONS = 100_000_000

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
-from regenmc.options import Options, note_unused
-from regenmc.run import Run
+from regenmc.estimators.options import Options, note_unused
+from regenmc.results.run import Run
 from regenmc.running.length import Length
 from regenmc.running.long_run import LongRun
 from regenmc.running.preparing.experiment import Experiment
@@ -19,7 +19,7 @@ from regenmc.sampling.streams import chunk_streams, seed_of
 from regenmc.typing import Importance, IntervalName, MethodName, Progress, QuantityName, Scheduler, Seed
 from regentheory.chains import Model, StepModel, enumerated
 from regentheory.errors import whole_number
-from regentheory.results import Interrupted, carrying_reading
+from regentheory.output.results import Interrupted, carrying_reading
 from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
 
 

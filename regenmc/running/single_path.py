@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from regenmc.estimators.order_statistics import refuse_endless
-from regenmc.run import Run
+from regenmc.results.run import Run
 from regenmc.running.clock import Horizon
 from regenmc.running.jobs import Stop
 from regenmc.running.length import Length

@@ -21,7 +21,7 @@ from regenmc.sampling.vectors import Intrinsic
 from regenmc.typing import Seed
 from regentheory.chains import Array
 from regentheory.errors import whole_number
-from regentheory.solvers.compiling import compiled, inlined
+from regentheory.numerics.compiler.compiling import compiled, inlined
 
 LANES = 16
 IN_REGISTERS = 8  # lanes whose states fit in the vector registers at once

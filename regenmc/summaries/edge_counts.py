@@ -8,7 +8,7 @@ from regenmc.summaries.functionals import StepValues
 from regenmc.summaries.monomials import Monomial, Monomials
 from regenmc.summaries.splitting import FIRST_STEP, QUOTA, STOP_STEP, Quotas
 from regentheory.chains import Array
-from regentheory.solvers.compiling import compiled
+from regentheory.numerics.compiler.compiling import compiled
 
 POWERS = 5  # a product of two monomials is a polynomial of degree four in the holding ratio
 

@@ -13,7 +13,7 @@ from regenmc.summaries.groups import Groups, tally
 from regenmc.summaries.monomials import Monomial, Monomials, add_products
 from regenmc.summaries.splitting import FIRST, LANE, QUOTA, STOP, ExcursionBatch, Quotas
 from regentheory.chains import Array
-from regentheory.solvers.compiling import compiled
+from regentheory.numerics.compiler.compiling import compiled
 
 MOST_DIRECT_SUMS = 2**20  # up to this many floats, every pair has a row whether it occurs or not
 MOST_SORTED_BY_INSERTION = 100  # pairs in a typical run

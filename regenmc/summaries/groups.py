@@ -10,7 +10,7 @@ import numpy as np
 from regenmc.summaries.monomials import Monomials
 from regenmc.summaries.splitting import Quotas
 from regentheory.chains import Array
-from regentheory.solvers.compiling import inlined
+from regentheory.numerics.compiler.compiling import inlined
 
 GROUPS = 64
 

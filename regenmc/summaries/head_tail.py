@@ -11,7 +11,7 @@ from regenmc.sampling.scratch import scratch
 from regenmc.sampling.vectors import Size, load, sized, store
 from regenmc.summaries.splitting import FIRST, LANE, QUOTA, STOP, ExcursionBatch, Quotas
 from regentheory.chains import Array
-from regentheory.solvers.compiling import compiled
+from regentheory.numerics.compiler.compiling import compiled
 
 
 @dataclass(frozen=True, eq=False)

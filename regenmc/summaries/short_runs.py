@@ -9,7 +9,7 @@ from regenmc.summaries.excursions import CycleSums, ExcursionSums
 from regenmc.summaries.monomials import Monomials
 from regenmc.summaries.splitting import FIRST, LANE, QUOTA, STOP, ExcursionBatch, Quotas
 from regentheory.chains import Array
-from regentheory.solvers.compiling import compiled
+from regentheory.numerics.compiler.compiling import compiled
 
 MOST_HELD = 2**22  # excursions
 MOST_NODES = 128  # in one run

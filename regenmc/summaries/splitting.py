@@ -15,7 +15,7 @@ from regenmc.sampling.steps import MOST_CACHED_ROWS, RETURN_STATE
 from regenmc.sampling.vectors import Size, Vector, load, masked, prefetch, sized, store
 from regenmc.summaries.functionals import EARNED, ENDED, WEIGHT, CycleFunctional, StepValues, WeightedFunctional
 from regentheory.chains import Array
-from regentheory.solvers.compiling import compiled, inlined
+from regentheory.numerics.compiler.compiling import compiled, inlined
 
 SKIPPED = -1
 OFTEN, SELDOM, RARELY = 6, 10, 25  # steps to a cut

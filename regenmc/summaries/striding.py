@@ -15,7 +15,7 @@ from regenmc.summaries.head_tail import HeadTailAccumulator
 from regenmc.summaries.monomials import add_products
 from regenmc.summaries.splitting import FIRST_STEP, LANE, SKIPPED, STOP_STEP, ExcursionSplitter
 from regentheory.chains import Array
-from regentheory.solvers.compiling import compiled, inlined
+from regentheory.numerics.compiler.compiling import compiled, inlined
 
 # A stride's floats: its sum up to the first cut and after the last, and the head and tail that others may link to.
 BEFORE, AFTER, OPEN_HEAD, LAST_TAIL, PARTS = range(5)

@@ -10,7 +10,7 @@ from regenmc.sampling.steps import RETURN_STATE, Batch, Steps
 from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.summary import check_kept
 from regentheory.chains import Array
-from regentheory.solvers.compiling import compiled
+from regentheory.numerics.compiler.compiling import compiled
 
 
 class Stretch(NamedTuple):

@@ -8,10 +8,10 @@ from typing import Any, Literal
 import numpy as np
 
 from regenmc.cycles import Cycles
-from regenmc.options import Options
-from regenmc.run import UNUSED_STATES, Run
+from regenmc.estimators.options import Options
+from regenmc.results.run import UNUSED_STATES, Run
+from regenmc.results.setup import MOST_LISTED_MEMBERS, Setup, functionals_for
 from regenmc.sampling.steps import RETURN_STATE
-from regenmc.setup import MOST_LISTED_MEMBERS, Setup, functionals_for
 from regenmc.summaries.functionals import REWARD, SECOND
 from regenmc.summaries.summary import RequiredSums
 from regenmc.traces.batches import BY_BATCH_MEANS
@@ -20,13 +20,12 @@ from regenmc.traces.flagged import check_cycles, check_question, left_out_note, 
 from regenmc.traces.given_cycles import run_of_cycles
 from regenmc.traces.life_tests import censored_run, is_cut_short
 from regenmc.traces.log_cycles import LogCycles
-from regenmc.traces.rewards import ByLabel, TraceReward, members_seen, names_in, unseen, uses_columns
 from regenmc.traces.series import run_of_log_series, series_wish
+from regenmc.traces.state_functions import ByLabel, TraceReward, members_seen, names_in, unseen, uses_columns
 from regenmc.traces.suspicion import dependence, disagreement, drift, memory, much_left_out
 from regenmc.typing import Importance, IntervalName, MethodName, QuantityName
 from regentheory.chains import Array, Label, Reward, as_label, listed_labels, parse_label, show_label
 from regentheory.errors import InputError, listing, notify, option, quoted
-from regentheory.files import PathLike
 from regentheory.readers import (
     VECTORS,
     ColumnsLike,
@@ -41,7 +40,7 @@ from regentheory.readers import (
     names_file,
     roles_given,
 )
-from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
+from regentheory.typing import HoldingName, NumberLike, PathLike, RewardLike, StateLike, StateSet
 
 _NEED_A_MODEL = ("parameter", "reward_derivative", "importance", "steps", "blocks")
 _OTHER_ARRAYS = (

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from regenmc.options import Options, note_unused
-from regenmc.run import Run
-from regenmc.setup import Setup, functionals_for
+from regenmc.estimators.options import Options, note_unused
+from regenmc.results.run import Run
+from regenmc.results.setup import Setup, functionals_for
 from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.series import Series
 

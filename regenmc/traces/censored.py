@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from regenmc.estimators.shapes import Shape
-from regentheory.solvers import System, solve_floats
+from regentheory.numerics.solvers import System, solve_floats
 
 if TYPE_CHECKING:
     from scipy.sparse import sparray

@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 
 from regentheory.chains import Array, Label, States, objects, show_label
+from regentheory.numerics.compiler.compiling import compiled
 from regentheory.readers import Log, PathRows
-from regentheory.solvers.compiling import compiled
 
 MOST_STATES = 200_000  # beyond this the rarest are forgotten, so that memory stays bounded
 _STEPS, _RETURNS, _FIRST, _LAST = range(4)

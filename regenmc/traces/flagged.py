@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from regenmc.cycles import Cycles
-from regenmc.options import Options, note_unused
-from regenmc.run import Run
+from regenmc.estimators.options import Options, note_unused
+from regenmc.results.run import Run
 from regenmc.traces.census import Census
 from regenmc.traces.given_cycles import run_of_cycles
-from regenmc.traces.rewards import is_list, names_in
+from regenmc.traces.state_functions import is_list, names_in
 from regentheory.chains import Reward
 from regentheory.errors import InputError, listing, option, quoted
 from regentheory.readers import Log

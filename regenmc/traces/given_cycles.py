@@ -3,10 +3,10 @@
 import numpy as np
 
 from regenmc.cycles import Cycles
-from regenmc.options import Options
-from regenmc.run import Run
+from regenmc.estimators.options import Options
+from regenmc.results.run import Run
+from regenmc.results.setup import Setup, functionals_for
 from regenmc.sampling.steps import RETURN_STATE, Batch, Steps
-from regenmc.setup import Setup, functionals_for
 from regenmc.summaries.batched import Batched
 from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.series import HeldSeries

@@ -7,14 +7,13 @@ import numpy as np
 
 from regenmc.estimators.estimate import Estimate
 from regenmc.estimators.intervals import FEW_CYCLES, RunEstimates
-from regenmc.run import Run
+from regenmc.results.run import Run
 from regenmc.traces.censored import Stays
 from regenmc.traces.census import Census
-from regenmc.traces.rewards import ByLabel, TraceReward
+from regenmc.traces.state_functions import ByLabel, TraceReward
 from regenmc.typing import MethodName
 from regentheory.errors import InputError, option
-from regentheory.files import PathLike
-from regentheory.typing import NumberLike
+from regentheory.typing import NumberLike, PathLike
 
 _NO_QUANTILE = (
     "Some runs end before the target, so a quantile of the hitting time would come out too short. Record each run "

@@ -11,7 +11,7 @@ from regenmc.summaries.functionals import AdditiveFunctional, CycleFunctional
 from regenmc.summaries.splitting import FIRST, QUOTA, SKIPPED, STOP, ExcursionBatch, Quotas
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
 from regenmc.traces.census import Census
-from regenmc.traces.rewards import ByLabel, TraceReward
+from regenmc.traces.state_functions import ByLabel, TraceReward
 from regenmc.traces.suspicion import CycleSample
 from regentheory.chains import Array, Label, RewardArrays
 from regentheory.errors import InputError

@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from regenmc.options import Options, positive
-from regenmc.run import Run
-from regenmc.setup import Setup, functionals_for
+from regenmc.estimators.options import Options, positive
+from regenmc.results.run import Run
+from regenmc.results.setup import Setup, functionals_for
 from regenmc.summaries.functionals import REWARD, CycleFunctional
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
 from regenmc.traces.given_cycles import cycles_as_steps

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from regenmc.options import Options
-from regenmc.run import Run
+from regenmc.estimators.options import Options
+from regenmc.results.run import Run
 from regenmc.sampling.steps import Steps
 from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.series import Series
@@ -14,7 +14,7 @@ from regenmc.summaries.stays import Stays
 from regenmc.traces.batches import ASKED_FOR, run_of_series
 from regenmc.traces.census import Census
 from regenmc.traces.flagged import check_question, names_states
-from regenmc.traces.rewards import TraceReward, is_list
+from regenmc.traces.state_functions import TraceReward, is_list
 from regentheory.chains import RewardArrays
 from regentheory.errors import InputError, option
 from regentheory.readers import SeriesWish

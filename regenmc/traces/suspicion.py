@@ -6,8 +6,8 @@ import numpy as np
 
 from regenmc.estimators.intervals import RunEstimates
 from regentheory.chains import Array, Label, show_label
+from regentheory.numerics.compiler.compiling import compiled
 from regentheory.readers import PathRows
-from regentheory.solvers.compiling import compiled
 
 FIRST_CYCLES = 2**16
 GROUPS = 2**12

@@ -23,9 +23,9 @@ from regentheory.chains.numbers import (
     objects,
     parameter_names,
 )
+from regentheory.chains.reading import Reading
 from regentheory.chains.states import Label, States, show_label
 from regentheory.errors import InputError, listing, notify, quoted
-from regentheory.reading import Reading
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -1,14 +1,14 @@
 """The exact variances of estimators, and the choices that follow from them."""
 
 from regentheory.choosing.defaults import good_states
-from regentheory.choosing.formulas.discounts import discounted_variance
-from regentheory.choosing.formulas.likelihood_ratios import importance_variance
-from regentheory.choosing.formulas.scores import derivative_variance
-from regentheory.choosing.members import member_nodes
 from regentheory.choosing.planning import plan_run, rank_steps
 from regentheory.choosing.ranking import rank_states
-from regentheory.choosing.variances import estimator_variance
-from regentheory.exact.return_state import rough_equilibrium
+from regentheory.exact.variances.discounts import discounted_variance
+from regentheory.exact.variances.estimator_variance import estimator_variance
+from regentheory.exact.variances.likelihood_ratios import importance_variance
+from regentheory.exact.variances.members import member_nodes
+from regentheory.exact.variances.scores import derivative_variance
+from regentheory.numerics.passages.return_state import rough_equilibrium
 
 __all__ = [
     "derivative_variance",

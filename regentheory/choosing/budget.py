@@ -6,23 +6,22 @@ from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 
-from regentheory.arithmetic.precision import Precision
 from regentheory.chains.chain import Chain, RewardArrays
+from regentheory.chains.graphs.graph import Graph, note_transients
 from regentheory.chains.numbers import Number, given_number, to_float
 from regentheory.chains.states import Label, show_label
 from regentheory.chains.step_model import enumerated
 from regentheory.choosing.frequent import has_frequent_nodes
-from regentheory.choosing.members import cycling_graph, member_nodes
 from regentheory.errors import InputError, one_of, quoted, silenced
-from regentheory.exact.return_state import rough_equilibrium
-from regentheory.files import PathLike
-from regentheory.finite.bias import MOST_CYCLES, BiasQuantity
-from regentheory.finite.cycle_errors import check_cycles, cycle_errors
-from regentheory.graphs.graph import Graph, note_transients
-from regentheory.plotting import literal, new_figure, saved
-from regentheory.results import HIDDEN, LABEL, Result, carrying_reading
-from regentheory.rewards import reward_arrays
-from regentheory.typing import NumberLike, RewardLike, StateSet
+from regentheory.exact.finite_run.bias import MOST_CYCLES, BiasQuantity
+from regentheory.exact.finite_run.cycle_errors import check_cycles, cycle_errors
+from regentheory.exact.variances.members import cycling_graph, member_nodes
+from regentheory.numerics.arithmetic.precision import Precision
+from regentheory.numerics.passages.return_state import rough_equilibrium
+from regentheory.output.plotting import literal, new_figure, saved
+from regentheory.output.results import HIDDEN, LABEL, Result, carrying_reading
+from regentheory.readers.any_reward import reward_arrays
+from regentheory.typing import NumberLike, PathLike, RewardLike, StateSet
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,22 +6,22 @@ from decimal import Decimal
 
 import numpy as np
 
-from regentheory.arithmetic.base import Arithmetic
-from regentheory.arithmetic.precision import Precision, Signed, Values
 from regentheory.chains.chain import RewardArrays
+from regentheory.chains.graphs.graph import Graph
+from regentheory.chains.graphs.restarts import HittingGraph
 from regentheory.chains.numbers import Array, floats
 from regentheory.choosing import sets
-from regentheory.choosing.formulas.products import Sigma2Variance
-from regentheory.choosing.formulas.waits import HittingVariance, rough_wait
 from regentheory.errors import InputError
-from regentheory.exact.equilibrium import Equilibrium
-from regentheory.exact.process import Process
-from regentheory.exact.return_state import rough_equilibrium
-from regentheory.exact.unit_moments import unit_moments, variances
-from regentheory.graphs.graph import Graph
-from regentheory.graphs.restarts import HittingGraph
-from regentheory.solvers.choice import has_cheap_diagonal
-from regentheory.solvers.system import MOST_DIAGONAL_SOLVES, Unsolved
+from regentheory.exact.variances.products import Sigma2Variance
+from regentheory.exact.variances.waits import HittingVariance, rough_wait
+from regentheory.numerics.arithmetic.base import Arithmetic
+from regentheory.numerics.arithmetic.precision import Precision, Signed, Values
+from regentheory.numerics.passages.equilibrium import Equilibrium
+from regentheory.numerics.passages.process import Process
+from regentheory.numerics.passages.return_state import rough_equilibrium
+from regentheory.numerics.passages.unit_moments import unit_moments, variances
+from regentheory.numerics.solvers.choice import has_cheap_diagonal
+from regentheory.numerics.solvers.system import MOST_DIAGONAL_SOLVES, Unsolved
 
 LARGEST_SET = 200
 # The operations allowed for rating every set, in floats, in formulas, and otherwise.

@@ -5,18 +5,18 @@ from contextlib import suppress
 import numpy as np
 
 from regentheory.chains.chain import Chain, RewardArrays, has_variances
+from regentheory.chains.graphs.graph import Graph, recurrent_graph
+from regentheory.chains.graphs.restarts import hitting_graph
+from regentheory.chains.graphs.start import start_index
 from regentheory.chains.numbers import Array, floats
 from regentheory.chains.states import Label
 from regentheory.choosing import sets
-from regentheory.choosing.formulas.products import Sigma2Variance
-from regentheory.choosing.formulas.waits import rough_wait
 from regentheory.errors import InputError
-from regentheory.exact.return_state import rough_equilibrium
-from regentheory.graphs.graph import Graph, recurrent_graph
-from regentheory.graphs.restarts import hitting_graph
-from regentheory.graphs.start import start_index
-from regentheory.solvers.choice import is_quick, likely_node
-from regentheory.solvers.system import Unsolved
+from regentheory.exact.variances.products import Sigma2Variance
+from regentheory.exact.variances.waits import rough_wait
+from regentheory.numerics.passages.return_state import rough_equilibrium
+from regentheory.numerics.solvers.choice import is_quick, likely_node
+from regentheory.numerics.solvers.system import Unsolved
 from regentheory.typing import StateLike
 
 LEAST_SHARE = 0.1  # of the likeliest state's visits, for a return state
@@ -98,7 +98,7 @@ def _most_visited(graph: Graph, nodes: list[int], allowed: Array, size: int) -> 
         nodes = [graph.node(graph.label(likely))]
     if len(nodes) == size:
         return nodes
-    from regentheory.solvers.walks import random_walk
+    from regentheory.numerics.solvers.walks import random_walk
 
     visits = random_walk(graph.indptr, graph.indices, weights, np.zeros(len(graph)), nodes[0])[0]
     visits[nodes] = 0

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from regentheory.chains.graphs.graph import Graph
 from regentheory.chains.numbers import Array, floats
-from regentheory.graphs.graph import Graph
 
 BRANCHES = 3  # of each node's edges, the likeliest are followed
 MARGIN = 1.001  # for rounding

@@ -9,27 +9,26 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from regentheory.arithmetic.base import Arithmetic
-from regentheory.arithmetic.limits import Problem
-from regentheory.arithmetic.precision import Precision, Values, evaluate_to_precision
 from regentheory.chains.chain import Chain
+from regentheory.chains.graphs.graph import recurrent_graph
 from regentheory.chains.numbers import Number, floats, given_number, to_float
 from regentheory.chains.states import Label
 from regentheory.chains.step_model import enumerated
-from regentheory.choosing.formulas.increments import HOLDINGS
-from regentheory.choosing.formulas.products import Sigma2Variance
-from regentheory.choosing.members import REMEDY, cycling_graph, regeneration_nodes
 from regentheory.errors import InputError, one_of, quoted, whole_number
-from regentheory.exact.equilibrium import Equilibrium
-from regentheory.exact.process import Process
-from regentheory.exact.return_state import rough_equilibrium
-from regentheory.files import PathLike
-from regentheory.graphs.graph import recurrent_graph
-from regentheory.plotting import saved
-from regentheory.quantities.modified import modify
-from regentheory.results import HIDDEN, LABEL, Result, carrying_reading
-from regentheory.rewards import reward_arrays
-from regentheory.typing import HoldingName, RewardLike, StateLike, StateSet
+from regentheory.exact.long_run.modified import modify
+from regentheory.exact.variances.increments import HOLDINGS
+from regentheory.exact.variances.members import REMEDY, cycling_graph, regeneration_nodes
+from regentheory.exact.variances.products import Sigma2Variance
+from regentheory.numerics.arithmetic.base import Arithmetic
+from regentheory.numerics.arithmetic.limits import Problem
+from regentheory.numerics.arithmetic.precision import Precision, Values, evaluate_to_precision
+from regentheory.numerics.passages.equilibrium import Equilibrium
+from regentheory.numerics.passages.process import Process
+from regentheory.numerics.passages.return_state import rough_equilibrium
+from regentheory.output.plotting import saved
+from regentheory.output.results import HIDDEN, LABEL, Result, carrying_reading
+from regentheory.readers.any_reward import reward_arrays
+from regentheory.typing import HoldingName, PathLike, RewardLike, StateLike, StateSet
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from regentheory.chains.numbers import Array, Number, floats, is_symbolic, to_float
 from regentheory.chains.states import States, show_label
 from regentheory.errors import InputError
-from regentheory.plotting import literal, new_figure
+from regentheory.output.plotting import literal, new_figure
 
 MOST_POINTS = 2_000
 MOST_TICKS = 20

@@ -7,25 +7,25 @@ from functools import partial
 
 import numpy as np
 
-from regentheory.arithmetic.limits import Problem
-from regentheory.arithmetic.precision import Precision, evaluate_to_precision
 from regentheory.chains.chain import Chain, RewardArrays
+from regentheory.chains.graphs.graph import Graph, note_transients
+from regentheory.chains.graphs.restarts import HittingGraph, hitting_graph
+from regentheory.chains.graphs.start import start_index
 from regentheory.chains.numbers import Array, Number, is_expression, is_symbolic, objects
 from regentheory.chains.sets import state_set
 from regentheory.chains.states import show_label
 from regentheory.chains.step_model import enumerated
 from regentheory.choosing import candidates
 from regentheory.choosing.candidates import Candidates
-from regentheory.choosing.formulas.increments import HOLDINGS
-from regentheory.choosing.formulas.waits import HittingVariance
-from regentheory.choosing.members import REMEDY, cycling_graph, member_nodes
 from regentheory.choosing.rows import RankedSets, Ranking
 from regentheory.errors import InputError, one_of, whole_number
-from regentheory.graphs.graph import Graph, note_transients
-from regentheory.graphs.restarts import HittingGraph, hitting_graph
-from regentheory.graphs.start import start_index
-from regentheory.results import carrying_reading
-from regentheory.rewards import reward_arrays
+from regentheory.exact.variances.increments import HOLDINGS
+from regentheory.exact.variances.members import REMEDY, cycling_graph, member_nodes
+from regentheory.exact.variances.waits import HittingVariance
+from regentheory.numerics.arithmetic.limits import Problem
+from regentheory.numerics.arithmetic.precision import Precision, evaluate_to_precision
+from regentheory.output.results import carrying_reading
+from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import ArithmeticName, HoldingName, RewardLike, StateLike, StateSet
 
 COLUMNS = ("variance", "excess", "E_tau", "d22", "d_mu22")

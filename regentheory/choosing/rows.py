@@ -9,9 +9,9 @@ import numpy as np
 from regentheory.chains.numbers import Array, Number
 from regentheory.chains.states import Label, States
 from regentheory.errors import whole_number
-from regentheory.files import PathLike
-from regentheory.plotting import saved
-from regentheory.results import HIDDEN, LABEL, MOST_ROWS_SHOWN, Cell, ExactResult, Result
+from regentheory.output.plotting import saved
+from regentheory.output.results import HIDDEN, LABEL, MOST_ROWS_SHOWN, Cell, ExactResult, Result
+from regentheory.typing import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -211,7 +211,7 @@ class Ranking(ExactResult):
         >>> rt.rank_states(chain, "x").latex().count("&=")
         2
         """
-        from regentheory.formula_text import latex_lines
+        from regentheory.output.formula_text import latex_lines
 
         return latex_lines({"variance": self.best.variance, "bound": self.bound}, self.digits or 10)
 

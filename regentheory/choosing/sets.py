@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 
+from regentheory.chains.graphs.graph import Graph
 from regentheory.chains.numbers import Array, Number, floats
-from regentheory.choosing.formulas.products import Sigma2Variance
-from regentheory.graphs.graph import Graph
-from regentheory.solvers.choice import float_methods
+from regentheory.exact.variances.products import Sigma2Variance
+from regentheory.numerics.solvers.choice import float_methods
 
 MOST_CANDIDATES = 1_000
 FEWEST_CANDIDATES = 16

@@ -1,1 +1,1 @@
-"""Every exact result. Each formula is written once, over an `Arithmetic`."""
+"""Every exact result. Each formula is written once, as a function of an `Arithmetic`."""

@@ -9,21 +9,21 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from regentheory.arithmetic.base import Arithmetic
-from regentheory.arithmetic.limits import Problem
-from regentheory.arithmetic.precision import Precision, Values, evaluate_to_precision
 from regentheory.chains.chain import Chain, RewardArrays
+from regentheory.chains.graphs.graph import recurrent_graph
 from regentheory.chains.numbers import Array, Number, NumberLike, is_symbolic, to_float
 from regentheory.chains.rewards import state_values
 from regentheory.chains.states import States
 from regentheory.chains.step_model import Model, StepModel
 from regentheory.errors import InputError, one_of
-from regentheory.exact.equilibrium import Equilibrium
-from regentheory.exact.passages import Passages
-from regentheory.exact.process import Process, RewardFactors
-from regentheory.graphs.graph import recurrent_graph
 from regentheory.models.parameters import count, linear_chain, rate
 from regentheory.models.queues import finite_queue
+from regentheory.numerics.arithmetic.base import Arithmetic
+from regentheory.numerics.arithmetic.limits import Problem
+from regentheory.numerics.arithmetic.precision import Precision, Values, evaluate_to_precision
+from regentheory.numerics.passages.equilibrium import Equilibrium
+from regentheory.numerics.passages.passages import Passages
+from regentheory.numerics.passages.process import Process, RewardFactors
 from regentheory.typing import RewardLike
 
 Clock: TypeAlias = Literal["continuous", "uniformised", "jumps"]

@@ -8,16 +8,16 @@ from typing import overload
 
 import numpy as np
 
-from regentheory.arithmetic.base import Arithmetic
-from regentheory.arithmetic.limits import Problem
-from regentheory.arithmetic.precision import Precision, Values, evaluate_to_precision
 from regentheory.chains.chain import Chain
+from regentheory.chains.graphs.graph import recurrent_graph
 from regentheory.chains.numbers import Array, Number, NumberLike, is_symbolic, to_float
 from regentheory.chains.step_model import Model, StepModel
 from regentheory.errors import InputError
-from regentheory.graphs.graph import recurrent_graph
 from regentheory.models.birth_death import birth_death_chain
 from regentheory.models.parameters import count, rate
+from regentheory.numerics.arithmetic.base import Arithmetic
+from regentheory.numerics.arithmetic.limits import Problem
+from regentheory.numerics.arithmetic.precision import Precision, Values, evaluate_to_precision
 
 MOST_SERVERS = 10_000
 

@@ -1,5 +1,6 @@
 """Models, rewards and traces from users' own files."""
 
+from regentheory.readers.any_reward import reward_arrays
 from regentheory.readers.loading import load
 from regentheory.readers.logs.log import Log
 from regentheory.readers.logs.paths import PathRows
@@ -7,7 +8,7 @@ from regentheory.readers.logs.series import SeriesWish
 from regentheory.readers.logs.sources import VECTORS
 from regentheory.readers.neighbours import folder_of, sources, user_files
 from regentheory.readers.python_files import python_object
-from regentheory.readers.rewards import RewardTable, names_file, read_reward
+from regentheory.readers.reward_files import RewardTable, names_file, read_reward
 from regentheory.readers.tables.options import (
     ColumnsLike,
     DateOrder,
@@ -40,6 +41,7 @@ __all__ = [
     "python_object",
     "read_reward",
     "read_trace",
+    "reward_arrays",
     "roles_given",
     "sources",
     "user_files",

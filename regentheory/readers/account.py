@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
+from regentheory.chains.reading import Reading
 from regentheory.chains.states import States
 from regentheory.errors import notify, recorded
-from regentheory.reading import Reading
 
 
 @dataclass

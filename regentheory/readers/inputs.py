@@ -9,10 +9,10 @@ from regentheory.chains.chain import Chain
 from regentheory.chains.rewards import Reward
 from regentheory.chains.step_model import Model, enumerated
 from regentheory.errors import InputError, option
-from regentheory.readers.files import is_file
+from regentheory.readers.contents import is_file
 from regentheory.readers.loading import load_model
 from regentheory.readers.python_files import python_file
-from regentheory.readers.rewards import RewardTable, names_file
+from regentheory.readers.reward_files import RewardTable, names_file
 from regentheory.readers.tables.options import TableOptions, filters_given, roles_given
 from regentheory.typing import RewardLike
 

@@ -13,23 +13,22 @@ from regentheory.chains.numbers import given_array
 from regentheory.chains.step_model import Model, StepModel
 from regentheory.chains.validation import KINDS, chain_from_entries
 from regentheory.errors import InputError, listing, one_of, option, quoted, recorded
-from regentheory.files import PathLike
 from regentheory.models.naming import BUILT_IN, built_in
 from regentheory.readers.account import Account
 from regentheory.readers.arrays import read_array
-from regentheory.readers.checkers.companions import REWARD_SUFFIXES
-from regentheory.readers.checkers.drn import read_drn
-from regentheory.readers.checkers.transitions import read_tra
-from regentheory.readers.files import container, existing, fault, is_file, opening, suffix
-from regentheory.readers.layouts.frames import frame_chain
-from regentheory.readers.layouts.margins import MOST_STATES_WITH_MARGINS, Block
-from regentheory.readers.layouts.models import chain_of, find_model, with_reading
+from regentheory.readers.contents import container, existing, fault, is_file, opening, suffix
+from regentheory.readers.exports.companions import REWARD_SUFFIXES
+from regentheory.readers.exports.drn import read_drn
+from regentheory.readers.exports.transitions import read_tra
+from regentheory.readers.matrices.frames import frame_chain
+from regentheory.readers.matrices.margins import MOST_STATES_WITH_MARGINS, Block
+from regentheory.readers.matrices.models import chain_of, find_model, with_reading
 from regentheory.readers.matrix_market import BANNER, read_matrix_market
 from regentheory.readers.python_files import called_at, python_file, python_object, running
 from regentheory.readers.tables.frames import is_frame
 from regentheory.readers.tables.opening import TABLE_FORMS, laid_out
 from regentheory.readers.tables.options import ColumnsLike, TableOptions, WhereLike, filters_given, roles_given
-from regentheory.typing import MatrixKind, NumberLike, Source
+from regentheory.typing import MatrixKind, NumberLike, PathLike, Source
 
 _LAYOUTS = {
     "tra": "a model checker's transitions",

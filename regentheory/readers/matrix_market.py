@@ -8,7 +8,7 @@ from regentheory.chains.building import Entries
 from regentheory.chains.numbers import MOST_EXACT_STATES, Array
 from regentheory.chains.states import States
 from regentheory.errors import notify
-from regentheory.readers.files import check_states, fault
+from regentheory.readers.contents import check_states, fault
 from regentheory.readers.numerals import joined
 from regentheory.readers.words import Lines, check_count, check_listed, counts, named_states
 

@@ -14,7 +14,7 @@ from regentheory.chains.numbers import is_expression
 from regentheory.chains.states import Label, show_label
 from regentheory.chains.validation import chain_from_entries
 from regentheory.errors import InputError, quoted
-from regentheory.readers.layouts.frames import frame_chain
+from regentheory.readers.matrices.frames import frame_chain
 from regentheory.readers.tables.frames import is_frame
 from regentheory.readers.tables.options import ColumnsLike, TableOptions, WhereLike, filters_given, roles_given
 from regentheory.typing import HoldingLike, MatrixLike, NumberLike

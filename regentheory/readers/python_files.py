@@ -16,7 +16,7 @@ from typing import Any
 from regentheory.chains.numbers import parse_number, to_float
 from regentheory.chains.step_model import StepModel
 from regentheory.errors import InputError, listing, option, quoted
-from regentheory.readers.files import existing, fault, opened
+from regentheory.readers.contents import existing, fault, opened
 from regentheory.readers.neighbours import welcome
 
 _REFERENCE = re.compile(r"(.+\.py)(?::([^:/\\]*))?", re.IGNORECASE | re.DOTALL)

@@ -7,12 +7,12 @@ import numpy as np
 
 from regentheory.chains.numbers import Array
 from regentheory.chains.states import Label
-from regentheory.files import PathLike
-from regentheory.readers.files import existing
+from regentheory.readers.contents import existing
 from regentheory.readers.logs.log import Log
 from regentheory.readers.logs.paths import MISSING
 from regentheory.readers.logs.roles import Roles
 from regentheory.readers.tables.options import TableOptions
+from regentheory.typing import PathLike
 
 
 class TraceChunk(NamedTuple):

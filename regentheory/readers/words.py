@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from regentheory.chains.expressions import formula
 from regentheory.chains.numbers import Array, Number, parse_number
 from regentheory.errors import InputError, quoted
-from regentheory.readers.files import fault, text_blocks
+from regentheory.readers.contents import fault, text_blocks
 from regentheory.readers.numerals import numbers
 
 _WIDEST = 128  # longer texts are compared one by one

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from regentheory.errors import listing, notify, quoted
-from regentheory.files import PathLike
-from regentheory.results import Cell, Result
+from regentheory.output.results import Cell, Result
 from regentheory.sweeps.rows import REMARKS, Line, Record, SweepRow, json_point, lines, records
 from regentheory.sweeps.tables import columns, csv_text, table_cells
+from regentheory.typing import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -127,7 +127,7 @@ class Sweep(Result):
         >>> [axes.get_ylabel() for axes in rt.sweep(rt.joint_clt, "queue", "arrival=1:9:2").plot().axes]
         ['mean', 'sigma2']
         """
-        from regentheory.plotting import saved
+        from regentheory.output.plotting import saved
         from regentheory.sweeps.picture import draw
 
         return saved(draw(self.parameters, lines(self.rows), self.keys), path)

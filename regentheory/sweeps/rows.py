@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, TypeAlias
 
+from regentheory.chains.reading import Reading
 from regentheory.chains.states import as_label, show_label
 from regentheory.errors import listing
-from regentheory.reading import Reading
-from regentheory.results import restored
+from regentheory.output.results import restored
 from regentheory.sweeps.points import Point, Value, point_text, value_text
 
 Record: TypeAlias = dict[str, Any]  # JSON values by their keys

@@ -9,9 +9,9 @@ from typing import Any
 from regentheory.chains.chain import Chain
 from regentheory.chains.step_model import Model, StepModel
 from regentheory.errors import InputError, Notice, listing, notify, option
+from regentheory.output.results import Interrupted, Result
 from regentheory.readers import load
 from regentheory.readers.python_files import called_at
-from regentheory.results import Interrupted, Result
 from regentheory.sweeps.points import Point, SweepLike, point_text, points_of
 from regentheory.sweeps.result import Sweep
 from regentheory.sweeps.rows import Record, SweepRow, once_each

@@ -5,7 +5,7 @@ import io
 import math
 from collections.abc import Iterator, Sequence
 
-from regentheory.results import Cell, csv_field, shown
+from regentheory.output.results import Cell, csv_field, shown
 from regentheory.sweeps.points import value_text
 from regentheory.sweeps.rows import REMARKS, Line, once_each
 

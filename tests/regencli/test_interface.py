@@ -14,7 +14,7 @@ from regencli.app import COMMANDS
 from regencli.options.groups import Estimation
 from regencli.options.models import Source
 from regencli.process.flags import flag
-from regenmc.options import Options
+from regenmc.estimators.options import Options
 
 ROOT = Path(__file__).parents[2]
 EXACT = "arithmetic digits"

@@ -6,7 +6,7 @@ from typing import get_args, get_type_hints
 import pytest
 
 import regentheory as rt
-from regentheory.results import ExactResult, Result
+from regentheory.output.results import ExactResult, Result
 
 PUBLIC = [getattr(module, name) for module in (rt, rt.models, rt.holding, rt.readers) for name in module.__all__]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from regentheory.plotting import check_plot_path, new_figure, saved
+from regentheory.output.plotting import check_plot_path, new_figure, saved
 from validation.coverage.cells import HELD_OUT, TUNING
 from validation.coverage.sources import Outcome
 

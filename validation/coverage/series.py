@@ -11,9 +11,9 @@ from collections.abc import Iterator
 import numpy as np
 
 import regenmc as mc
-from regenmc.options import Options
+from regenmc.estimators.options import Options
+from regenmc.results.setup import Setup, functionals_for
 from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, Batch, Steps
-from regenmc.setup import Setup, functionals_for
 from regenmc.summaries.batched import Batched
 from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.series import HeldSeries

@@ -16,7 +16,7 @@ from regenmc.summaries.functionals import CycleFunctional, StepValues
 from regenmc.summaries.splitting import Quotas
 from regenmc.summaries.summary import KeptExcursions, RequiredSums
 from regentheory.chains import Array
-from regentheory.solvers.compiling import compiled
+from regentheory.numerics.compiler.compiling import compiled
 
 STEPS_PER_CUT = 2**18
 ROW_BITS = 32

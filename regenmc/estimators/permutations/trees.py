@@ -8,7 +8,7 @@ from regenmc.estimators.empirical_chain import EmpiricalChain
 from regenmc.summaries.excursions import ExcursionSums
 from regenmc.summaries.monomials import Monomial
 from regentheory.chains import Array
-from regentheory.solvers.compiling import compiled
+from regentheory.numerics.compiler.compiling import compiled
 
 
 class Trees:

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from regenmc.results.setup import Setup
 from regenmc.running.preparing.guard import Recurrence
 from regenmc.running.preparing.rare_events import RankedEvents
 from regenmc.sampling.steps import PathSource
-from regenmc.setup import Setup
 from regentheory.chains import Array
 
 

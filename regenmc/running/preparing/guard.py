@@ -10,12 +10,12 @@ from scipy import sparse
 
 from regenmc.running.preparing.pilot import Pilot
 from regenmc.sampling.streams import LANES
-from regentheory import solvers
 from regentheory.chains import Array, Chain, Label, States, floats, show_label, to_float
+from regentheory.chains.graphs import Graph, graph_of
 from regentheory.choosing import rough_equilibrium
 from regentheory.errors import InputError, option
-from regentheory.graphs import Graph, graph_of
-from regentheory.solvers import Unsolved
+from regentheory.numerics import solvers
+from regentheory.numerics.solvers import Unsolved
 
 LONGEST_CYCLE = 1e9
 LONGEST_WASTEFUL_RUN = 1e12  # steps, when another state's cycles are far shorter

@@ -19,7 +19,7 @@ from regenmc.summaries.functionals import ENDED, WEIGHT, CycleFunctional, PowerF
 from regenmc.summaries.monomials import Monomials
 from regenmc.summaries.summary import Summarised, Summary
 from regentheory.chains import Array
-from regentheory.solvers import System, solve_floats
+from regentheory.numerics.solvers import System, solve_floats
 
 MOST_DENSE = 64  # states
 MANY = 2**20  # cycles, for a formula that asks how many there are

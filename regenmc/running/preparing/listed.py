@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from regenmc.options import Options
+from regenmc.estimators.options import Options
+from regenmc.results.setup import MOST_LISTED_MEMBERS, Setup, functionals_for
 from regenmc.running.preparing.experiment import Experiment, Start
 from regenmc.running.preparing.guard import LONGEST_CYCLE, THOROUGH_STEPS, is_quick, likeliest, recurrence, visit_shares
 from regenmc.running.preparing.pilot import pilot
@@ -11,7 +12,6 @@ from regenmc.sampling.listed.importance import sampling_weights
 from regenmc.sampling.listed.walk import ChainSource
 from regenmc.sampling.steps import Steps
 from regenmc.sampling.streams import LANES
-from regenmc.setup import MOST_LISTED_MEMBERS, Setup, functionals_for
 from regenmc.summaries.functionals import DIRECT, LONGER_REWARD, LONGER_TIME, REWARD, SCORE, SECOND
 from regentheory.chains import (
     Array,
@@ -25,9 +25,7 @@ from regentheory.chains import (
     state_set,
     to_float,
 )
-from regentheory.choosing import good_states, member_nodes
-from regentheory.errors import InputError
-from regentheory.graphs import (
+from regentheory.chains.graphs import (
     Graph,
     hitting_graph,
     note_transients,
@@ -36,8 +34,10 @@ from regentheory.graphs import (
     recurrent_graph,
     start_index,
 )
-from regentheory.quantities import modified_chain, reward_slope
-from regentheory.rewards import reward_arrays
+from regentheory.choosing import good_states, member_nodes
+from regentheory.errors import InputError
+from regentheory.exact.long_run import modified_chain, reward_slope
+from regentheory.readers import reward_arrays
 from regentheory.typing import RewardLike, StateLike, StateSet
 
 LEAST_MEAN = 1e-6

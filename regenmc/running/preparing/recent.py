@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from regenmc.options import Options
+from regenmc.estimators.options import Options
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.preparing.listed import chain_experiment
 from regentheory.chains import Chain, Label

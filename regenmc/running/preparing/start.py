@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from regenmc.options import Options, note_unused
+from regenmc.estimators.options import Options, note_unused
 from regenmc.running.preparing.experiment import Experiment, Start
 from regenmc.sampling.unlisted.states import VectorStates
 from regenmc.sampling.unlisted.walk import StepSource

@@ -6,14 +6,14 @@ from itertools import compress
 
 import numpy as np
 
-from regenmc.options import Options
+from regenmc.estimators.options import Options
+from regenmc.results.setup import Setup, functionals_for
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.preparing.guard import FEW_RETURNS, Recurrence, check_step_model
 from regenmc.running.preparing.pilot import PILOT_SEED, Pilot, pilot, pilot_batches
 from regenmc.sampling.streams import LANES, chunk_streams
 from regenmc.sampling.unlisted.states import VectorStates, fingerprints
 from regenmc.sampling.unlisted.walk import StepSource
-from regenmc.setup import Setup, functionals_for
 from regenmc.summaries.functionals import REWARD, SECOND
 from regentheory.chains import Label, StepModel, show_label
 from regentheory.errors import InputError, notify, option

@@ -9,15 +9,15 @@ import numpy as np
 
 from regenmc.estimators.intervals import Doubt, RunEstimates
 from regenmc.estimators.judged import JudgedEstimates
+from regenmc.estimators.options import Options
 from regenmc.estimators.specification import EstimatorSpec
-from regenmc.options import Options
 from regenmc.running.preparing.guard import visit_shares
 from regenmc.running.preparing.rare_events import ALWAYS_SOLVED, ENOUGH_EVENTS, ModelWitness
 from regenmc.sampling.listed.edges import row_totals
 from regenmc.sampling.listed.walk import ChainSource
 from regentheory.chains import Array, floats
 from regentheory.errors import InputError
-from regentheory.solvers import Unsolved
+from regentheory.numerics.solvers import Unsolved
 
 FEW_ENTRIES = 3  # a state that a run should enter less often is missed one time in twenty, or more
 MOST_UNSEEN = 0.5  # of the leeway in F̂

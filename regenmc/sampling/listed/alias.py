@@ -13,7 +13,7 @@ import numpy as np
 from regenmc.sampling.vectors import aligned_zeros
 from regentheory.chains import Array
 from regentheory.errors import InputError
-from regentheory.solvers.compiling import compiled
+from regentheory.numerics.compiler.compiling import compiled
 
 WORDS = 4  # to a slot, so that a masked draw is an offset as it stands
 BITS = 62  # of a draw that count: all but those below WORDS

@@ -5,8 +5,8 @@ import numpy as np
 from regenmc.sampling.listed.walk import edge_laws
 from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE
 from regentheory.chains import Array, Number, RewardArrays, floats, given_number, has_variances, to_float
+from regentheory.chains.graphs import Graph
 from regentheory.errors import InputError
-from regentheory.graphs import Graph
 
 LONGEST_HOLD = 1e140
 
@@ -71,7 +71,7 @@ def mean_discounts(graph: Graph, means: Array, rate: float) -> tuple[Array, Arra
     holding = graph.chain.holding
     if holding is None:
         return 1 / (1 + rate * means), rate * means / (1 + rate * means)
-    from regentheory.quantities.transforms import transform
+    from regentheory.exact.long_run.transforms import transform
 
     cases, which = np.unique(np.stack([edge_laws(graph), rate * _scales(graph)], axis=1), axis=0, return_inverse=True)
     pairs = [transform(holding.laws[int(law)], given_number(s, "The discount rate"), 17) for law, s in cases]

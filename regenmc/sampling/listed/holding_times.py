@@ -7,7 +7,7 @@ import numpy as np
 from regenmc.sampling.streams import LANES, draw_for_all, uniform
 from regentheory.chains import Array, Law, to_float
 from regentheory.errors import InputError
-from regentheory.solvers.compiling import compiled
+from regentheory.numerics.compiler.compiling import compiled
 
 TILE = 64  # steps whose bits stay in the first-level cache
 CONSTANT, GAMMA, UNIFORM, LOGNORMAL, WEIBULL = range(5)

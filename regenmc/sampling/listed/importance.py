@@ -5,8 +5,8 @@ from scipy import sparse
 
 from regenmc.sampling.listed.edges import finite_floats, row_totals
 from regentheory.chains import Array, Chain, floats
+from regentheory.chains.graphs import Graph, distances, pattern
 from regentheory.errors import InputError, quoted
-from regentheory.graphs import Graph, distances, pattern
 
 FAILURE_BIASING = "failure-biasing"
 FAILURE_SHARE = 0.8

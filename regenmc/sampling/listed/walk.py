@@ -10,8 +10,8 @@ from regenmc.sampling.steps import MOST_CACHED_ROWS, Batch, Steps, merged
 from regenmc.sampling.streams import HOLDS, LANES, MOVES, RETRIES, SECOND_PATH, Streams, draw_for_all
 from regenmc.sampling.vectors import Size, load, prefetch, sized, store
 from regentheory.chains import Array
-from regentheory.graphs import Graph
-from regentheory.solvers.compiling import compiled
+from regentheory.chains.graphs import Graph
+from regentheory.numerics.compiler.compiling import compiled
 
 BATCH = 2**14
 SPACING = BATCH + 16  # between the lanes' draws; a power of two would put them all in one set of the cache

@@ -16,7 +16,7 @@ from numba.extending import overload
 from regenmc.sampling.unlisted.whole import NotWhole, WholeArray, WholeCompiler
 from regentheory.chains import Array, StepModel, as_label, show_label
 from regentheory.errors import InputError, quoted
-from regentheory.solvers.compiling import NEEDS_COMPILER, names_used
+from regentheory.numerics.compiler.compiling import NEEDS_COMPILER, names_used
 
 # Fills rows 1.. of a path from row 0, and for each step the rate or the time that the function gave.
 Stepper = Callable[[Array, Array, np.random.Generator, Array], None]

@@ -28,7 +28,7 @@ from regentheory.chains import (
     variable_of,
 )
 from regentheory.errors import InputError, notify, quoted
-from regentheory.solvers.compiling import compiled
+from regentheory.numerics.compiler.compiling import compiled
 from regentheory.typing import RewardLike, StateLike, StateSet
 
 MOST_REMEMBERED = 200_000

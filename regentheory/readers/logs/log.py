@@ -14,7 +14,7 @@ from regentheory.chains.states import Label, States
 from regentheory.errors import recorded, silenced
 from regentheory.readers.account import Account
 from regentheory.readers.arrays import read_npy, read_npz
-from regentheory.readers.files import container, existing, fault
+from regentheory.readers.contents import container, existing, fault
 from regentheory.readers.logs.customers.headings import customers_header
 from regentheory.readers.logs.customers.paths import Customers
 from regentheory.readers.logs.customers.reading import CustomerColumns

@@ -15,7 +15,7 @@ from regentheory.chains.numbers import MOST_EXACT_STATES, Array
 from regentheory.chains.step_model import Model, StepModel
 from regentheory.errors import InputError, listing, notify, option, recorded, silenced
 from regentheory.readers.account import Account
-from regentheory.readers.files import text_blocks
+from regentheory.readers.contents import text_blocks
 from regentheory.readers.prism.exploring import explore
 from regentheory.readers.prism.grammar import parse_file
 from regentheory.readers.prism.initial import Box, initial_boxes, states_in

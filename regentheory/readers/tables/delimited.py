@@ -13,7 +13,7 @@ import numpy as np
 
 from regentheory.errors import InputError, option, quoted
 from regentheory.readers.account import Account
-from regentheory.readers.files import TextFile, count_lines, fault, needs_no_decoding, opened, text_blocks
+from regentheory.readers.contents import TextFile, count_lines, fault, needs_no_decoding, opened, text_blocks
 from regentheory.readers.tables.cells import Spelling, is_number
 from regentheory.readers.tables.columns import Column, TextColumn
 from regentheory.readers.tables.headings import log_role, role

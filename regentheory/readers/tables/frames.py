@@ -11,7 +11,7 @@ from regentheory.chains.numbers import objects
 from regentheory.chains.states import as_label, show_label
 from regentheory.errors import InputError, quoted
 from regentheory.readers.account import Account
-from regentheory.readers.files import damage_explained, on_disk
+from regentheory.readers.contents import damage_explained, on_disk
 from regentheory.readers.tables.cells import Spelling
 from regentheory.readers.tables.columns import Column, ValueColumn
 from regentheory.readers.tables.options import TableOptions

@@ -10,7 +10,7 @@ import numpy as np
 
 from regentheory.errors import listing, option, quoted
 from regentheory.readers.account import Account
-from regentheory.readers.files import fault
+from regentheory.readers.contents import fault
 from regentheory.readers.tables.cells import Spelling
 from regentheory.readers.tables.delimited import printed_table, text_table
 from regentheory.readers.tables.filters import filtered

@@ -14,7 +14,7 @@ from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
 from regentheory.chains.numbers import Array
-from regentheory.solvers.compiling import compiled
+from regentheory.numerics.compiler.compiling import compiled
 
 SPAN = 64  # bytes that are compared at once; so many must follow the text
 SLOT_BITS = 12

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from regentheory.errors import listing, option, quoted
-from regentheory.readers.files import check_unpacked_bytes, damage_explained, fault, on_disk
+from regentheory.readers.contents import check_unpacked_bytes, damage_explained, fault, on_disk
 from regentheory.readers.tables.cells import EITHER_WAY, UNCOMPUTED
 from regentheory.readers.tables.merges import Cells, Merge, merges_in, with_merges
 

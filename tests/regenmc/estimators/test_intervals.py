@@ -7,9 +7,9 @@ from scipy import stats
 import regenmc as mc
 import regentheory as rt
 from regencli.main import main
-from regenmc import history
 from regenmc.estimators.methods import semi_regenerative
-from regenmc.options import Options
+from regenmc.estimators.options import Options
+from regenmc.results import history
 from regenmc.running import long_run
 from regenmc.running.preparing.jumps import events_of
 from regenmc.running.simulation import experiment_for

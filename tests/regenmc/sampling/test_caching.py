@@ -29,7 +29,9 @@ def test_a_kernel_runs_with_nowhere_to_write(tmp_path, monkeypatch):
         monkeypatch.setenv(name, str(tmp_path / "__pycache__"))
     monkeypatch.setattr("numba.config.CACHE_DIR", "")
     source = tmp_path / "kernel.py"
-    source.write_text("from regentheory.solvers.compiling import compiled\n@compiled\ndef double(x): return 2 * x\n")
+    source.write_text(
+        "from regentheory.numerics.compiler.compiling import compiled\n@compiled\ndef double(x): return 2 * x\n"
+    )
     double = runpy.run_path(str(source))["double"]
     assert (double(21), double.stats.cache_path) == (42, None)
     assert sorted(os.listdir(tmp_path)) == ["__pycache__", "kernel.py"]
@@ -40,7 +42,7 @@ PACKAGE = {
     "base": "UNIT = 1",
     "constants": "from scratch.base import UNIT\nOFFSET = 1 * UNIT",
     "tables": "import numpy as np\nTABLE = np.full(2000, 1)",
-    "small": "from regentheory.solvers.compiling import inlined\n@inlined\ndef one(): return 1",
+    "small": "from regentheory.numerics.compiler.compiling import inlined\n@inlined\ndef one(): return 1",
     "emitting": "def emit(context, builder, signature, _): return context.get_constant(signature.return_type, 1)",
     "machine": """
 from numba import extending, types
@@ -50,7 +52,7 @@ def unit(context): return types.int64(), emit
 """,
     "unrelated": "OTHER = 1",
     "kernels": """
-from regentheory.solvers.compiling import compiled
+from regentheory.numerics.compiler.compiling import compiled
 from scratch import tables
 from scratch.constants import OFFSET
 from scratch.machine import unit

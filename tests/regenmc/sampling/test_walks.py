@@ -6,7 +6,7 @@ from scipy import sparse, stats
 
 import regenmc as mc
 import regentheory as rt
-from regenmc.options import Options
+from regenmc.estimators.options import Options
 from regenmc.running.simulation import experiment_for
 from regenmc.sampling.listed import holding_times
 from regenmc.sampling.streams import LANES, chunk_streams

@@ -9,7 +9,7 @@ import pytest
 
 import regenmc as mc
 import regentheory as rt
-from regentheory.readers import files
+from regentheory.readers import contents
 from regentheory.readers.tables import delimited, frames
 
 STATES, HOURS = ["up", "down"] * 3 + ["up"], np.array([0, 9, 10, 22, 25, 31, 32, 36])
@@ -25,7 +25,7 @@ def held(request, tmp_path, monkeypatch):
             monkeypatch.setattr(frames, "CHUNK_ROWS", 1 if len(frame) < 30 else 97)
         if request.param == "large csv":
             monkeypatch.setattr(delimited, "LARGE_FILE", 0)
-            monkeypatch.setattr(files, "BLOCK", 60 if len(frame) < 30 else 2000)
+            monkeypatch.setattr(contents, "BLOCK", 60 if len(frame) < 30 else 2000)
         if "csv" in request.param:
             frame.to_csv(path, index=False)
         elif request.param == "parquet":

@@ -11,7 +11,7 @@ import regentheory as rt
 from regentheory.chains.expressions import Expression, formula
 from regentheory.chains.numbers import parse_number
 from regentheory.chains.sets import state_set
-from regentheory.rewards import reward_arrays
+from regentheory.readers.any_reward import reward_arrays
 
 CYCLE = [[0, 1, 0], [0, 0, 1], [1, 0, 0]]
 NUMBERS, WORDS, VECTORS = (rt.dtmc(CYCLE, s) for s in ([3, 0, -2], ["up", "down", "in use"], [(0, 3), (1, 1), (2, 0)]))

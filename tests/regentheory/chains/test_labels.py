@@ -16,7 +16,7 @@ from regentheory.chains.rewards import state_values
 from regentheory.chains.sets import members_among, state_set
 from regentheory.chains.states import States, parse_label
 from regentheory.errors import recorded
-from regentheory.rewards import reward_arrays
+from regentheory.readers.any_reward import reward_arrays
 
 
 def cycle(labels, **options):

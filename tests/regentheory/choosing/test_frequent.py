@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import regentheory as rt
+from regentheory.chains.graphs.graph import recurrent_graph
 from regentheory.choosing import budget
 from regentheory.choosing.frequent import has_frequent_nodes
-from regentheory.graphs.graph import recurrent_graph
 
 
 @pytest.mark.parametrize("seed", range(10))

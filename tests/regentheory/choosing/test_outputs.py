@@ -3,8 +3,8 @@
 import pytest
 
 import regentheory as rt
-from regentheory.files import written_whole
-from regentheory.plotting import literal, new_figure, saved
+from regentheory.output.plotting import literal, new_figure, saved
+from regentheory.output.writing import written_whole
 
 
 def test_a_file_is_replaced_whole_or_not_at_all(tmp_path):

@@ -14,7 +14,7 @@ from scipy import sparse
 import regentheory as rt
 from regentheory.choosing import candidates, estimator_variance, rank_states
 from regentheory.choosing.defaults import good_states
-from regentheory.rewards import reward_arrays
+from regentheory.readers.any_reward import reward_arrays
 
 URN = rt.models.ehrenfest(8)
 LOSS_SYSTEM = rt.models.queue(arrival=35, service=5, servers=14, capacity=14)

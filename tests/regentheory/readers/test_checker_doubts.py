@@ -11,7 +11,7 @@ from scipy import sparse
 
 import regenmc as mc
 import regentheory as rt
-from regentheory.readers import files, load, read_reward
+from regentheory.readers import contents, load, read_reward
 from regentheory.readers.arrays import read_array
 
 pytestmark = pytest.mark.filterwarnings("error::regentheory.Notice")
@@ -174,7 +174,7 @@ def test_a_sparse_reward_may_be_almost_empty(tmp_path):
 
 @pytest.mark.parametrize("block", [5, 1 << 19])
 def test_lines_are_still_counted_past_blank_ones(write, monkeypatch, block):
-    monkeypatch.setattr(files, "BLOCK", block)
+    monkeypatch.setattr(contents, "BLOCK", block)
     text = "\n \n" * 500 + "# a\n\n" * 200 + "2 2\n" + "\n" * 1000 + "0 1 ?\n"
     with pytest.raises(rt.InputError, match="line 2402"):
         load(write(gzip.compress(text.encode()), "m.tra.gz"))

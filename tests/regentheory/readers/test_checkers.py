@@ -9,8 +9,8 @@ import sympy
 
 import regentheory as rt
 from regentheory.chains.sets import state_set
-from regentheory.readers import files, load, read_reward
-from regentheory.rewards import reward_arrays
+from regentheory.readers import contents, load, read_reward
+from regentheory.readers.any_reward import reward_arrays
 
 RATES = {(0, 1): F(1, 2), (1, 0): 2, (1, 1): 5, (1, 2): F(1, 3), (2, 0): F(1, 1000)}
 TRA = "# Transitions (CTMC)\n3 6\n0 1 0.2 go\n0 1 0.3 run\n1 0 2\n1 1 5\n1 2 1/3\n2 0 1.0E-3\n"
@@ -112,7 +112,7 @@ def tarred(text):
 @pytest.mark.parametrize("block", [7, 60, 1 << 19])
 @pytest.mark.parametrize("saved", [str, tarred, lambda text: text.replace("\n", "  \r\n")])
 def test_drn(write, moves, monkeypatch, saved, block):
-    monkeypatch.setattr(files, "BLOCK", block)
+    monkeypatch.setattr(contents, "BLOCK", block)
     chain = load(write(saved(DRN), "m.drn.gz"))
     assert (chain.kind, chain.initial, moves(chain)) == ("ctmc", 1, RATES)
     assert (members(chain, "up"), members(chain, "very busy"), members(chain, "b and n < 0")) == ([0, 1], [1], [1])

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 import regentheory as rt
-from regentheory.readers import Log, TableOptions, files
+from regentheory.readers import Log, TableOptions, contents
 from regentheory.readers.logs.paths import Joiner
 from regentheory.readers.tables import clocks, delimited, scanning
 from regentheory.readers.tables.arrow import cut
@@ -114,21 +114,21 @@ def test_many_distinct_cells(count):
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize("block", [1, 7, 999, 1001])
 def test_blocks_end_where_lines_do(tmp_path, monkeypatch, end, block):
-    monkeypatch.setattr(files, "BLOCK", block)
+    monkeypatch.setattr(contents, "BLOCK", block)
     lines = ["é" * (k * 37 % 1100) for k in range(60)]
     (tmp_path / "file").write_bytes(end.join(lines).encode())
-    blocks = list(files.text_blocks(tmp_path / "file"))
+    blocks = list(contents.text_blocks(tmp_path / "file"))
     assert "".join(text for _, text in blocks) == "\n".join(lines) + "\n"
     assert [lines[line - 1] for line, _ in blocks] == [text.partition("\n")[0] for _, text in blocks]
     assert len(blocks) > 10
 
 
 def test_a_line_past_the_limit_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "BLOCK", 10)
-    monkeypatch.setattr(files, "LONGEST_LINE", 5_000)
+    monkeypatch.setattr(contents, "BLOCK", 10)
+    monkeypatch.setattr(contents, "LONGEST_LINE", 5_000)
     (tmp_path / "file").write_text("a\nb\n" + "c" * 6_000 + "\n")
     with pytest.raises(rt.InputError, match="line 3: the line is longer than the limit"):
-        list(files.text_blocks(tmp_path / "file"))
+        list(contents.text_blocks(tmp_path / "file"))
 
 
 @pytest.mark.parametrize(
@@ -136,8 +136,8 @@ def test_a_line_past_the_limit_is_named(tmp_path, monkeypatch):
     [("défaut", True), ("故障", True), ("de\u0301faut", False), ("a\xa0b", False), ("a\0", False)],
 )
 def test_text_that_must_be_decoded(text, needs_none):
-    assert files.needs_no_decoding(text.encode()) is needs_none
-    assert not files.needs_no_decoding("é".encode("cp1252"))
+    assert contents.needs_no_decoding(text.encode()) is needs_none
+    assert not contents.needs_no_decoding("é".encode("cp1252"))
 
 
 @pytest.mark.parametrize(
@@ -168,7 +168,7 @@ def test_a_path_that_goes_on_is_joined_as_any_other(tmp_path, monkeypatch, colum
         for k, (cell, state) in enumerate(zip(cells[column], states, strict=True))
     )
     (tmp_path / "log.csv").write_text(f"run,{column},state,reward\n" + "".join(rows))
-    monkeypatch.setattr(files, "BLOCK", 150)
+    monkeypatch.setattr(contents, "BLOCK", 150)
 
     def read():
         log = Log(tmp_path / "log.csv", TableOptions())
@@ -199,7 +199,7 @@ def test_a_last_line_without_an_end_stays_within_bounds(monkeypatch, text):
 def read_in_blocks(path, block, monkeypatch, **options):
     """The states visited and the notes, by the large files' route."""
     monkeypatch.setattr(delimited, "LARGE_FILE", 0)
-    monkeypatch.setattr(files, "BLOCK", block)
+    monkeypatch.setattr(contents, "BLOCK", block)
     log = Log(path, TableOptions(**options))
     return [rows.labels[code] for rows in log for code in rows.codes[rows.entered]], log.account.notes
 
@@ -246,13 +246,13 @@ def test_whole_numbers_and_words_need_no_decimal_mark():
 
 def test_undecoded_bytes_are_read_as_cp1252(tmp_path):
     (tmp_path / "file").write_bytes("läuft € Störung ä ".encode("cp1252") + "运行\n".encode())
-    assert files.opening(tmp_path / "file", None) == "läuft € Störung ä 运行\n"
+    assert contents.opening(tmp_path / "file", None) == "läuft € Störung ä 运行\n"
 
 
 @pytest.mark.parametrize("origin", [1_700_000_000_000_000_001, 2**63 - 400, 2**64])
 def test_nanoseconds_keep_their_last_digit(tmp_path, monkeypatch, origin):
     (tmp_path / "log.csv").write_text("time,state\n" + "".join(f"{origin + k * k},{k % 2}\n" for k in range(40)))
     monkeypatch.setattr(delimited, "LARGE_FILE", 0)
-    monkeypatch.setattr(files, "BLOCK", 100)
+    monkeypatch.setattr(contents, "BLOCK", 100)
     durations = [rows.duration for rows in Log(tmp_path / "log.csv", TableOptions())]
     assert np.concatenate(durations).tolist() == [*range(1, 78, 2)]

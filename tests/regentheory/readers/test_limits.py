@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import regentheory as rt
-from regentheory.readers import files, load
-from regentheory.readers.layouts import grid
+from regentheory.readers import contents, load
+from regentheory.readers.matrices import grid
 
 HUGE = 10**12
 
@@ -61,7 +61,7 @@ def test_huge_arrays(tmp_path):
 
 
 def test_a_huge_file(write, monkeypatch):
-    monkeypatch.setattr(files, "MOST_BYTES", 7)
+    monkeypatch.setattr(contents, "MOST_BYTES", 7)
     assert len(load(write("0,1\n1,0"))) == 2
     assert_refused_in_little_memory(write("0,1\n1,0\n"), "more than 7 bytes")
 
@@ -71,7 +71,7 @@ def test_a_gzip_bomb(write):
 
 
 def test_a_zip_bomb(write, monkeypatch):
-    monkeypatch.setattr(files, "ALWAYS_UNPACKED", 1_000_000)
+    monkeypatch.setattr(contents, "ALWAYS_UNPACKED", 1_000_000)
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("[Content_Types].xml", b" " * 2_000_000)

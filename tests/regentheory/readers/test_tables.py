@@ -9,7 +9,7 @@ import pytest
 import sympy
 
 import regentheory as rt
-from regentheory.readers import files, load, numerals
+from regentheory.readers import contents, load, numerals
 
 MATRIX = "state,up,usé,down\nup,0.5,0.25,0.25\nusé,0.125,0,0.875\ndown,0.2,0.7,0.1\n"
 EDGES = (
@@ -172,7 +172,7 @@ def test_cells_may_be_formulas(write, moves):
 
 
 def test_an_edge_list_of_many_blocks(write, moves, monkeypatch):
-    monkeypatch.setattr(files, "BLOCK", 200)
+    monkeypatch.setattr(contents, "BLOCK", 200)
     labels = [*np.random.default_rng(1).permutation(300).tolist(), "last"]
     right = {(a, b): F(k + 1, 8) for k, (a, b) in enumerate(zip(labels, labels[1:] + labels[:1], strict=True))}
     text = "from,to,rate\n" + "".join(f"{a},{b},{float(rate)}\n" for (a, b), rate in right.items())

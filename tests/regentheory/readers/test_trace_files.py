@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import regentheory as rt
-from regentheory.readers import files, read_trace
+from regentheory.readers import contents, read_trace
 from regentheory.readers.tables import frames
 
 TEXT = "run,time,state,reward\n1,0,up,1.5\n1,0.25,down,-2\n2,1200.5,up,1.5\n"
@@ -78,7 +78,7 @@ def test_bad_traces(write, text, message):
 
 
 def test_runs_and_lines_carry_across_chunks(write, monkeypatch):
-    monkeypatch.setattr(files, "BLOCK", 50)
+    monkeypatch.setattr(contents, "BLOCK", 50)
     chunks = list(read_trace(write("run,state\n" + "".join(f"{'ab0'[k // 40]},{k % 7}\n" for k in range(120)))))
     run = np.concatenate([chunk.run for chunk in chunks])
     assert len(chunks) > 3
@@ -100,7 +100,7 @@ def test_npy(tmp_path, monkeypatch):
 
 
 def test_memory_does_not_grow_with_the_file(write, monkeypatch):
-    monkeypatch.setattr(files, "BLOCK", 1 << 13)
+    monkeypatch.setattr(contents, "BLOCK", 1 << 13)
     peaks = []
     for length in (5_000, 50_000):
         path = write("time,state\n" + "".join(f"{k}.5,{k % 9}\n" for k in range(length)))

@@ -1,0 +1,1 @@
+"""A finished run, its plots, and the difference between two runs."""

@@ -1,0 +1,70 @@
+"""The graph on which a hitting time is estimated from cycles."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from regentheory.chains.chain import Chain, RewardArrays
+from regentheory.chains.graphs.graph import Graph, graph_of
+from regentheory.chains.graphs.reach import reachable
+from regentheory.chains.numbers import Array
+from regentheory.chains.states import Label, show_label
+from regentheory.errors import InputError
+
+
+class HittingGraph(NamedTuple):
+    """An irreducible `graph`, the start's node `home`, and a mask `hits` of the edges that enter the target.
+
+    If `restarted`, the target has no nodes and those edges lead to the start, so a row may name it twice.
+    """
+
+    graph: Graph
+    home: int
+    hits: Array
+    restarted: bool
+
+
+def hitting_graph(
+    chain: Chain, rewards: Sequence[RewardArrays], start_label: Label, target_mask: Array, restart: bool = False
+) -> HittingGraph:
+    """Where to run cycles from the start, for the reward until one of the states in `target_mask` is entered.
+
+    If the chain always returns to the start, cycles run on past the target. Otherwise, or with
+    `restart`, entering the target ends the cycle.
+    """
+    start = chain.states.index(start_label)
+    name = show_label(chain.states[start])
+    if target_mask[start]:
+        raise InputError(f"The start, state {name}, is in the target, so there is no wait. Name another with `state=`.")
+    before = reachable(chain, start, without=target_mask)
+    if not (before & target_mask).any():
+        raise InputError(f"The target cannot be reached from state {name}. Name another `target=` or `state=`.")
+    trapped = before & ~reachable(chain, np.flatnonzero(target_mask), backward=True)
+    if trapped.any():
+        raise InputError(
+            f"From state {name} the target may never be reached: there is no way to it from "
+            f"{chain.states.show(np.flatnonzero(trapped))}. Add the states where the chain is trapped to the target; "
+            "regen hit gives the chance of a miss."
+        )
+    if not restart:
+        reached = reachable(chain, start)
+        if reachable(chain, start, backward=True)[reached].all():
+            graph = graph_of(chain, rewards, reached)
+            return HittingGraph(
+                graph, graph.node(chain.states[start]), target_mask[graph.state_of][graph.indices], False
+            )
+    graph = graph_of(chain, rewards, before, target_mask)
+    return _restarted(graph, graph.node(chain.states[start]), target_mask[graph.state_of])
+
+
+def _restarted(graph: Graph, start: int, goal: Array) -> HittingGraph:
+    assert graph.move_of is not None
+    kept, edges = ~goal, ~goal[graph.origins]
+    position, targets = np.cumsum(kept) - 1, graph.indices[edges]
+    home, hits = int(position[start]), goal[targets]
+    indptr = np.concatenate([[0], np.cumsum(np.diff(graph.indptr)[kept])]).astype(np.int32)
+    indices = np.where(hits, home, position[targets]).astype(np.int32)
+    originals = int(kept[: graph.originals].sum())
+    restarted = Graph(graph.chain, indptr, indices, graph.state_of[kept], graph.move_of[edges], originals)
+    return HittingGraph(restarted, home, hits, True)

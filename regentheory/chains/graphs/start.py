@@ -1,0 +1,29 @@
+"""Where a path starts, and the part of the chain that it can reach."""
+
+from collections.abc import Sequence
+
+from regentheory.chains.chain import Chain, RewardArrays
+from regentheory.chains.graphs.graph import Graph, graph_of
+from regentheory.chains.graphs.reach import reachable
+from regentheory.chains.numbers import Array
+from regentheory.chains.states import Label, show_label
+from regentheory.errors import InputError, notify, option
+
+
+def start_index(chain: Chain, state: Label | None, argument: str = "state") -> int:
+    """The position of `state`; if None, of the chain's initial state, or else of its first. `argument` gave it."""
+    state = chain.initial if state is None else state
+    if state is None and chain.language is not None:
+        raise InputError(
+            f"The answer depends on the start, and the model has {chain.sets['init'].sum():,} initial states: "
+            f"{chain.states.show(chain.sets['init'].nonzero()[0])}. Name one with {option(argument)}."
+        )
+    if state is None:
+        notify(f"Starting from the first state, {show_label(chain.states[0])}; name another with {option(argument)}.")
+        return 0
+    return chain.states.index(state)
+
+
+def reachable_graph(chain: Chain, rewards: Sequence[RewardArrays], start: int, ends: Array | None = None) -> Graph:
+    """The graph of what a path from `start` can visit, if it stops at `ends`."""
+    return graph_of(chain, rewards, reachable(chain, start, without=ends), ends)

@@ -1,0 +1,103 @@
+"""Pictures of the bias and the error against the length of a run."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from fractions import Fraction
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from regentheory.chains.chain import Chain, RewardArrays
+from regentheory.chains.graphs.graph import Graph
+from regentheory.chains.numbers import Array
+from regentheory.chains.states import Label
+from regentheory.errors import InputError, silenced
+from regentheory.exact.finite_run.cycle_errors import cycle_errors
+from regentheory.exact.finite_run.time_average import time_average
+from regentheory.exact.long_run.clt import joint_clt
+from regentheory.numerics.arithmetic.precision import Precision, Values
+from regentheory.output.plotting import new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+CYCLES_DRAWN, TIMES_DRAWN = 25, 10
+FAR = 10**12  # times the longest run, where the limits are read off
+_TITLES = {"mean": "The ratio", "low-bias-mean": "Tin's ratio", "sigma2": r"$\hat\sigma^2$"}
+
+
+class Asymptote(NamedTuple):
+    """constant/length^power."""
+
+    constant: float
+    power: float
+
+
+def cycles_figure(graph: Graph, earned: RewardArrays, node: int, quantity: str, asked: Sequence[int]) -> "Figure":
+    """From 1 cycle to the most that were asked for, or to 100."""
+    most = max(*asked, 100)
+    lengths = sorted({*asked, *(min(round(length), most) for length in np.geomspace(1, float(most), CYCLES_DRAWN))})
+    far, power = most * FAR, 2 if quantity == "low-bias-mean" else 1
+    limits: list[Asymptote | None] = [None, None]
+    with silenced():
+        rows = cycle_errors(graph, earned, node, quantity, lengths, Precision())
+        with suppress(InputError):
+            (limit,) = cycle_errors(graph, earned, node, quantity, [far], Precision())
+            constant = limit["bias_constant"] if quantity == "mean" else limit["bias"] * far**power
+            limits = [Asymptote(float(constant), power), Asymptote(math.sqrt(limit["variance"] * far), 0.5)]
+    return _figure(_TITLES[quantity], "cycles", lengths, asked, rows, limits)
+
+
+def time_figure(
+    chain: Chain, earned: RewardArrays, start: Label, warm_up: Fraction, asked: Sequence[Fraction]
+) -> "Figure":
+    """Up to the longest time that was asked for, from a hundredth of it at most."""
+    spans = [time - warm_up for time in asked]
+    grid = np.geomspace(float(min(*spans, max(spans) / 100)), float(max(spans)), TIMES_DRAWN, endpoint=False)
+    between = (Fraction(math.ceil(span)) if chain.kind == "dtmc" else Fraction(f"{span:.2g}") for span in grid)
+    lengths, spread = sorted({*spans, *between}), None
+    with silenced():
+        rows = [vars(time_average(chain, earned, start=start, time=warm_up + t, warm_up=warm_up)) for t in lengths]
+        with suppress(InputError):  # such as several closed classes, of which the start reaches one
+            spread = Asymptote(math.sqrt(joint_clt(chain, earned, only="sigma2").sigma2), 0.5)
+    limits = [Asymptote(float(rows[0]["bias_constant"]), 1), spread]
+    return _figure("The time average", "time after the warm-up" if warm_up else "time", lengths, spans, rows, limits)
+
+
+def _figure(
+    title: str,
+    unit: str,
+    lengths: Sequence[int | Fraction],
+    asked: Sequence[int | Fraction],
+    rows: Sequence[Values],
+    limits: Sequence[Asymptote | None],
+) -> "Figure":
+    figure = new_figure(9.0, 4.0)
+    figure.suptitle(title)
+    x, marked = np.array(lengths, dtype=float), np.array([length in asked for length in lengths])
+    bias, square = (np.array([row[key] for row in rows], dtype=float) for key in ("bias", "mean_squared_error"))
+    panels = {"size of the bias": bias, "root mean squared error": np.sqrt(square)}
+    for axes, (name, values), limit in zip(figure.subplots(1, 2), panels.items(), limits, strict=True):
+        _panel(axes, x, values, marked, limit, signed=values is bias)
+        axes.set(xlabel=unit, ylabel=name)
+    return figure
+
+
+def _panel(axes: "Axes", x: Array, values: Array, marked: Array, limit: Asymptote | None, signed: bool) -> None:
+    sizes = np.abs(values)
+    axes.set_xscale("log")
+    if (sizes > 0).any():
+        axes.set_yscale("log", nonpositive="mask")
+    axes.plot(x, sizes, color="tab:blue", label="exact")
+    if signed:
+        for name, marker, side in (("too high", "^", values > 0), ("too low", "v", values < 0)):
+            if side.any():
+                axes.plot(x[side], sizes[side], marker, color="tab:blue", ms=4, label=name)
+    axes.plot(x[marked], sizes[marked], "o", color="tab:red", ms=9, mfc="none", label="asked for")
+    if limit is not None and 0 < abs(limit.constant) < math.inf:
+        divisor = {0.5: "√length", 1: "length", 2: "length²"}[limit.power]
+        label = f"asymptote {limit.constant:.4g}/{divisor}"
+        axes.plot(x, abs(limit.constant) / x**limit.power, "--", color="grey", label=label)
+    axes.legend()

@@ -1,0 +1,165 @@
+"""The derivative of the long-run mean with respect to a parameter of the model."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from regentheory.chains.chain import Chain, Formulas, RewardArrays, differentiated
+from regentheory.chains.graphs.graph import recurrent_graph
+from regentheory.chains.numbers import Number
+from regentheory.chains.rewards import Reward
+from regentheory.chains.step_model import enumerated
+from regentheory.errors import InputError
+from regentheory.numerics.arithmetic.base import Arithmetic
+from regentheory.numerics.arithmetic.limits import Problem
+from regentheory.numerics.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
+from regentheory.numerics.passages.equilibrium import Equilibrium
+from regentheory.numerics.passages.process import Process
+from regentheory.output.results import LABEL, ExactResult, carrying_reading
+from regentheory.readers.any_reward import reward_arrays
+from regentheory.typing import ArithmeticName, RewardLike, SymbolicLike
+
+if TYPE_CHECKING:
+    pass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Derivative(ExactResult):
+    """The long-run mean, and its derivative with respect to a parameter.
+
+    Attributes
+    ----------
+    parameter
+        The name of θ.
+    mean
+        The long-run mean r.
+    derivative
+        dr/dθ.
+    """
+
+    parameter: str = field(metadata=LABEL)
+    mean: Number
+    derivative: Number
+
+
+@carrying_reading
+def derivative(
+    model: Chain,
+    reward: RewardLike | None = None,
+    *,
+    parameter: SymbolicLike,
+    reward_derivative: RewardLike | None = None,
+    arithmetic: ArithmeticName = "float",
+    digits: int | None = None,
+) -> Derivative:
+    """The derivative of the long-run mean with respect to a parameter θ.
+
+    Parameters
+    ----------
+    model
+        The chain, from `dtmc`, `ctmc`, `semi_markov`, `load` or `models`.
+    reward
+        An expression in x such as ``"x**2"``, a name from the model's files, a number, a value for each state, a
+        function of the state, or a `Reward`.
+    parameter
+        θ: a rate of a built-in model, or a name in a chain's formulas (see `Chain.at`).
+    reward_derivative
+        ∂f/∂θ, in any form of reward, if the reward depends on θ too. A reward that is a formula in θ, or was one before
+        `Chain.at`, is differentiated without it.
+    arithmetic
+        Floats with checked digits, exact fractions, or formulas in the model's parameters.
+    digits
+        Give decimals with this many significant digits instead of floats.
+
+    Returns
+    -------
+    Derivative
+        r and dr/dθ.
+
+    Notes
+    -----
+    The derivative comes from the solution of Poisson's equation, with no finite difference.
+
+    Examples
+    --------
+    >>> import regentheory as rt
+    >>> queue = rt.models.queue(arrival=1, service=2, capacity=1)
+    >>> rt.derivative(queue, "x", parameter="arrival", arithmetic="rational").derivative
+    Fraction(2, 9)
+    """
+    precision, parameter = Precision(arithmetic, digits), str(parameter)
+    chain = enumerated(model, "A derivative")
+    earned = reward_arrays(chain, reward)
+    in_chain = parameter in chain.parameters or parameter not in earned.parameters
+    slope = chain.slope(parameter) if in_chain else np.zeros(len(chain.indices))
+    holding_slope = chain.holding_slope(parameter)
+    rewards = [earned]
+    if reward_derivative is not None:
+        rewards.append(reward_arrays(chain, reward_derivative))
+    elif (own := reward_slope(chain, reward, earned, parameter)) is not None:
+        rewards.append(own)
+    graph = recurrent_graph(chain, rewards)
+
+    def compute(numbers: Arithmetic) -> Values:
+        # With h solving Poisson's equation, r moves by what each changed weight adds to the
+        # step's centred reward plus h(next) − h(now), and by what longer holding times earn.
+        process = Process(graph, numbers)
+        equilibrium = Equilibrium(process)
+        cycles = equilibrium.cycles(earned)
+        h, (rate, impulse) = cycles.onward((1, 0)), cycles.rewards[0]
+        ahead = h[graph.indices] - h[graph.origins]
+        # A CTMC's faster move also shortens the stay, which cancels the rate's part exactly.
+        step = impulse if chain.kind == "ctmc" else cycles.step((1, 0))
+        score = numbers.perturb(numbers.numbers(graph.on_edges(slope)) / numbers.numbers(graph.weights))
+        terms = [score * ahead] + ([] if step is None else [score * process.on_edges(step)])
+        if holding_slope is not None and rate is not None:
+            terms.append(process.product(rate, numbers.perturb(numbers.numbers(graph.on_edges(holding_slope)))))
+        terms += [process.moment([process.reward_factors(change)], [1]) for change in rewards[1:]]
+        value = sum(equilibrium.rate_of(process.forward(term)) for term in terms)
+        scale = None if numbers.exact else sum(equilibrium.rate_of(process.forward(np.abs(term))) for term in terms)
+        return {"mean": equilibrium.mean(earned), "derivative": Signed(value, scale)}
+
+    problem = Problem(graph, rewards, effort=0.4)
+    values = evaluate_to_precision(compute, problem, precision, remedy="Simulate the derivative")
+    return Derivative(parameter=parameter, **values)
+
+
+def reward_slope(chain: Chain, reward: RewardLike | None, earned: RewardArrays, parameter: str) -> RewardArrays | None:
+    """∂f/∂θ for a `reward` that was laid out as `earned`; None if it does not depend on the parameter."""
+    written, point = chain.formulas or ({}, {})
+    if chain.language is not None and (opened := chain.language.opened(parameter)) is not None:
+        # The program is listed again, with the constant as a symbol.
+        unset, point = opened[0], {**point, parameter: opened[1]}
+        earned = reward_arrays(unset, _as_written(chain, reward, dict(unset.rewards.items())), default=0, quiet=True)
+    elif parameter in point or any(parameter in formula.parameters for formula in written.values()):
+        import sympy
+
+        # The reward is laid out again, with the parameter as a symbol.
+        unset = replace(
+            chain, rewards=written, formulas=Formulas(written, {**point, parameter: sympy.Symbol(parameter)})
+        )
+        try:
+            earned = reward_arrays(unset, _as_written(chain, reward, written), default=0, quiet=True)
+        except InputError as error:
+            raise InputError(
+                f"The reward depends on {parameter} and cannot be differentiated in it. "
+                f"Give its derivative with `reward_derivative=`. {error}"
+            ) from None
+    if parameter not in earned.parameters:
+        return None
+    return earned.changed(partial(differentiated, parameter=parameter)).at(point)
+
+
+def _as_written(chain: Chain, reward: RewardLike | None, written: dict[str, RewardArrays]) -> "RewardLike | None":
+    """The same reward, with formulas in place of any part that was taken from `chain.rewards`."""
+    if isinstance(reward, Reward):
+        rate, transition = (_as_written(chain, part, written) for part in (reward.rate, reward.transition))
+        return Reward(0 if rate is None else rate, transition)
+    for name, own in chain.rewards.items():
+        if reward is own:
+            return written[name]
+        if reward is own.rate:
+            return written[name].rate
+    return reward

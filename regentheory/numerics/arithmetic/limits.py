@@ -1,0 +1,142 @@
+"""How large a problem each arithmetic takes on. Past these it refuses at once."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NoReturn
+
+import numpy as np
+
+from regentheory.chains.chain import RewardArrays
+from regentheory.chains.graphs.graph import Graph
+from regentheory.chains.numbers import MOST_EXACT_STATES, Number, exactly, is_expression
+from regentheory.errors import InputError
+from regentheory.numerics.solvers.system import banded_order
+
+MOST_DIGITS = 5_000
+MOST_FLOAT_MOVES = 200_000_000
+# Each pair is for any chain, and for a birth–death chain.
+MOST_RATIONAL_STATES = (1_000, 5_000)
+MOST_SYMBOLIC_STATES = ((60, 100), (60, 100), (20, 50), (12, 30), (10, 20))  # by the number of parameters
+MOST_SYMBOLIC_PARAMETERS = 20
+MOST_TERMS = 30_000  # in one formula; how far they cancel cannot be told beforehand
+MOST_RATIONAL_WORK = 2.5e10  # a few minutes
+
+# Operations on short decimals; some ten million take a second.
+CHEAP_WORK = 1e7
+MOST_WORK = 1.5e9
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What a computation works on. `effort` counts it in passes as costly as the full D.
+
+    `degree` is how many times longer than in a plain solve its exact numbers grow.
+    """
+
+    graph: Graph
+    rewards: Sequence[RewardArrays] = ()
+    effort: float = 1.0
+    constants: Sequence[Number] = ()
+    degree: float = 1.0
+
+    @cached_property
+    def _elimination_work(self) -> float:
+        return banded_order(self.graph.indptr, self.graph.indices)[1]
+
+    @property
+    def _steps(self) -> int:
+        """The operations of one pass, apart from its factorisation."""
+        return 600 * len(self.graph) + 100 * len(self.graph.indices)
+
+    def affordable(self, digits: int, budget: float) -> bool:
+        """Whether decimals of this length would finish within the budget."""
+        per_operation = self.effort * (1 + (digits / 80) ** 1.6)
+        linear = self._steps
+        return linear * per_operation <= budget and (linear + 8 * self._elimination_work) * per_operation <= budget
+
+    @cached_property
+    def symbols(self) -> set[Number]:
+        """What formulas would be rational functions of: the parameters, and parts such as √2 or exp(a)."""
+        holding = self.graph.chain.holding
+        arrays = [self.graph.weights, *(part for reward in self.rewards for part in (reward.rate, reward.impulse))]
+        given = [*self.constants]
+        if holding is not None:
+            arrays.append(holding.scale)
+            given += [parameter for law in holding.laws for parameter in law.parameters]
+            transcendental = [law for law in holding.laws if law.family in ("lognormal", "weibull")]
+            given += [law.moment(k) for law in transcendental for k in range(1, 5)]
+        for array in arrays:
+            if array is not None and array.dtype == object:
+                given += set(array.tolist())
+        return {part for value in given if is_expression(value) for part in _generators(value)}
+
+    @cached_property
+    def _birth_death(self) -> bool:
+        return bool(np.abs(self.graph.indices - self.graph.origins).max() <= 1)
+
+    @cached_property
+    def rational_work(self) -> float:
+        """The cost of fractions. Their length is about that of a determinant: the rows' lengths added up."""
+        size, weights = len(self.graph), exactly(self.graph.weights)
+        bits = size * max((_row_bits([1, constant]) for constant in self.constants), default=0)
+        bits += sum(_row_bits(row.tolist()) for row in np.split(weights, self.graph.indptr[1:-1]))
+        bits *= self.degree
+        solves = 0 if self._elimination_work <= 20 * size else 2 * size * size * bits
+        return min(self.effort, self.effort**0.5) * (5 * size * bits**1.5 + solves) + 30 * self.effort * self._steps
+
+    def check_size(self, arithmetic: str, digits: int | None) -> None:
+        """Refuse what would not finish, naming the arithmetic that would."""
+        size = len(self.graph)
+        if arithmetic == "symbolic":
+            count = len(self.symbols)
+            most = MOST_SYMBOLIC_STATES[min(count, len(MOST_SYMBOLIC_STATES) - 1)]
+            if count > MOST_SYMBOLIC_PARAMETERS and size > 1:
+                self._refuse(f"Formulas reach {MOST_SYMBOLIC_PARAMETERS} parameters, and this model has {count}")
+            if size * self.degree**0.5 > most[self._birth_death]:
+                fewer = ", and fewer at this order or number of steps" if self.degree > 1 else ""
+                self._refuse(
+                    f"Formulas in {count} parameter(s) reach {most[0]} states ({most[1]} in a birth–death chain)"
+                    f"{fewer}; this chain has {size}"
+                )
+        elif arithmetic == "rational":
+            most = MOST_RATIONAL_STATES
+            if size > most[self._birth_death]:
+                self._refuse(f"Fractions reach {most[0]} states ({most[1]} in a birth–death chain); this has {size}")
+            if self.rational_work > MOST_RATIONAL_WORK:
+                self._refuse(f"The fractions for these {size} states would be too long to work out in a few minutes")
+        elif digits is not None:
+            if digits > MOST_DIGITS or size > MOST_EXACT_STATES or not self.affordable(digits + 20, MOST_WORK):
+                raise InputError(
+                    f"{digits} digits on these {size} states is past the limit (at most {MOST_DIGITS} digits, "
+                    f"{MOST_EXACT_STATES} states, and a few minutes' work). Ask for fewer, or use "
+                    '`arithmetic="float"`.'
+                )
+        elif len(self.graph.indices) > MOST_FLOAT_MOVES:
+            raise InputError(f"Exact results reach {MOST_FLOAT_MOVES:,} moves. Simulate this chain instead.")
+
+    def _refuse(self, reason: str) -> NoReturn:
+        size = len(self.graph)
+        if size <= MOST_RATIONAL_STATES[self._birth_death] and self.rational_work <= MOST_RATIONAL_WORK:
+            other = '`arithmetic="rational"`'
+        elif size <= MOST_EXACT_STATES and self.affordable(50, MOST_WORK):
+            other = "`digits=30`"
+        else:
+            other = '`arithmetic="float"`'
+        named = any(part.free_symbols for part in self.symbols)
+        raise InputError(f"{reason}. {'Give the parameters values and use' if named else 'Use'} {other}.")
+
+
+def _row_bits(row: list[Number]) -> float:
+    """The length of a row's total, once the row is scaled to the smallest whole numbers."""
+    numbers = [abs(value) for value in row if not is_expression(value)] or [1]
+    common = math.lcm(*(value.denominator for value in numbers))
+    whole = [value.numerator * (common // value.denominator) for value in numbers]
+    return math.log2(sum(whole) // math.gcd(*whole))
+
+
+def _generators(expression: Number) -> set[Number]:
+    if expression.is_Add or expression.is_Mul or (expression.is_Pow and expression.exp.is_Integer):
+        return set().union(*map(_generators, expression.args))
+    return set() if expression.is_Rational else {expression}

@@ -1,0 +1,98 @@
+"""Exact fractions, by FLINT."""
+
+from fractions import Fraction
+
+import flint
+import numpy as np
+
+from regentheory.chains.numbers import Array, Number, is_expression, objects, to_float
+from regentheory.errors import InputError, quoted
+from regentheory.numerics.arithmetic.base import Arithmetic, Matrix
+from regentheory.numerics.solvers.system import Solver, System, banded_order
+
+
+class Irrational(InputError):
+    """A given number that no exact arithmetic holds."""
+
+    def __init__(self, given: Number) -> None:
+        super().__init__(
+            f"{quoted(given)} is not a fraction, so the result cannot be exact. Use `digits=30`, or floats."
+        )
+
+
+class Fractions(Arithmetic):
+    """Rational numbers. Users get `Fraction`s, and SymPy expressions where there is a root."""
+
+    def number(self, given: Number) -> Number:
+        if is_expression(given) and not given.is_Rational:
+            to_float(given)  # refuses a formula
+            raise Irrational(given)
+        return flint.fmpq(given.numerator, given.denominator)
+
+    def export(self, value: Number) -> Number:
+        return value if is_expression(value) else Fraction(int(value.p), int(value.q))
+
+    def over_root(self, top: Number, bottom: Number) -> Number:
+        root, rest = _square_part(bottom.p * bottom.q)
+        outside = top * root / bottom.p  # top/√(p/q) = top·√(pq)/p
+        if rest == 1 or top == 0:
+            return outside
+        import sympy
+
+        coefficient = sympy.Rational(int(outside.p), int(outside.q))
+        surd = sympy.Pow(int(rest), sympy.S.Half, evaluate=rest.bit_length() < 200)
+        return coefficient * surd if rest.bit_length() < 200 else sympy.Mul(coefficient, surd, evaluate=False)
+
+    def matrix(self, indptr: Array, indices: Array, values: Array) -> Matrix:
+        if len(values) <= 10 * len(indptr):
+            return super().matrix(indptr, indices, values)
+        size = len(indptr) - 1
+        return _FlintMatrix(_dense(size, np.repeat(np.arange(size), np.diff(indptr)), indices, values))
+
+    def solver(self, system: System) -> Solver:
+        size = len(system)
+        if banded_order(system.indptr, system.indices)[1] <= 20 * size:
+            return super().solver(system)
+        matrix, totals = _dense(size, system.origins, system.indices, -system.weights), system.slack.copy()
+        np.add.at(totals, system.origins, system.weights)
+        for k in range(size):
+            matrix[k, k] = totals[k]
+        return _FlintMatrix(matrix)
+
+
+def _square_part(number: flint.fmpz) -> tuple[flint.fmpz, flint.fmpz]:
+    """Write an integer as root²·rest, looking only at small factors and the whole remainder."""
+    root = flint.fmpz(1)
+    for factor in range(2, 1000):
+        while number % (factor * factor) == 0:
+            root, number = root * factor, number // (factor * factor)
+    whole = number.isqrt()
+    return (root * whole, flint.fmpz(1)) if whole * whole == number else (root, number)
+
+
+def _dense(size: int, rows: Array, columns: Array, values: Array) -> flint.fmpq_mat:
+    matrix = flint.fmpq_mat(size, size)
+    for row, column, value in zip(rows.tolist(), columns.tolist(), values, strict=True):
+        matrix[row, column] += value
+    return matrix
+
+
+class _FlintMatrix:
+    """A `Matrix` and a `Solver`. FLINT clears denominators once, where objects would at every sum."""
+
+    def __init__(self, matrix: flint.fmpq_mat) -> None:
+        self._sides = (matrix, matrix.transpose())
+
+    def times(self, vector: Array, left: bool = False) -> Array:
+        return objects((self._sides[left] * flint.fmpq_mat(len(vector), 1, vector.tolist())).entries())
+
+    def solve(self, vector: Array, left: bool = False, recheck: bool = False) -> Array:
+        whole, denominator = flint.fmpq_mat(len(vector), 1, vector.tolist()).numer_denom()
+        return objects((self._sides[left].solve(flint.fmpq_mat(whole)) / denominator).entries())
+
+    def diagonal(self, positions: Array, recheck: bool = False) -> Array:
+        units = flint.fmpq_mat(self._sides[0].nrows(), len(positions))
+        for column, position in enumerate(positions.tolist()):
+            units[position, column] = 1
+        inverse = self._sides[0].solve(units)
+        return objects([inverse[position, column] for column, position in enumerate(positions.tolist())])

@@ -1,0 +1,1 @@
+"""The equilibrium of a chain and the moments of a passage between its states, in any arithmetic."""

@@ -1,0 +1,46 @@
+"""Any form of reward as arrays on a chain. A data frame is a table to be read, so this stands above the readers."""
+
+from typing import cast
+
+from regentheory.chains.chain import Chain, RewardArrays
+from regentheory.chains.numbers import exactly
+from regentheory.chains.rewards import Reward, RewardLike, note_clashes, state_values, transition_values
+from regentheory.errors import InputError, listing
+from regentheory.readers.reward_files import read_reward
+from regentheory.typing import Source
+
+
+def reward_arrays(
+    chain: Chain, reward: RewardLike | None, default: RewardLike | None = None, *, quiet: bool = False
+) -> RewardArrays:
+    """Lay out any form of reward. None means `default`, or else `x` where states are numbers.
+
+    `quiet` is for a chain that holds only some of the states, as in `in_states`.
+    """
+    reward = default if reward is None else reward
+    if isinstance(reward, RewardArrays):
+        if len(reward.rate) != len(chain) or (reward.impulse is not None and len(reward.impulse) != len(chain.indices)):
+            raise InputError("This reward was laid out on another chain; give one for this chain.")
+        return reward.at(chain.formulas.point) if chain.formulas and reward.parameters else reward
+    if hasattr(reward, "columns"):
+        return reward_arrays(chain, read_reward(cast(Source, reward), chain))
+    if isinstance(reward, Reward):
+        base = reward_arrays(chain, reward.rate, quiet=quiet)
+        if reward.transition is None:
+            return base
+        transition = reward.transition
+        if hasattr(transition, "columns"):
+            transition = read_reward(cast(Source, transition), chain, on_transitions=True)
+        impulse = transition_values(chain, transition, quiet=quiet)
+        return RewardArrays(base.rate, impulse if base.impulse is None else exactly(impulse) + exactly(base.impulse))
+    if isinstance(reward, str) and reward in chain.rewards:
+        note_clashes([reward], chain.states, chain, in_reward=True)
+        return chain.rewards[reward]
+    if reward is None and not chain.states.are_numbers:
+        names = listing([*chain.rewards, *chain.sets])
+        raise InputError(
+            f"The states are not numbers ({chain.states.show()}), so give a reward with "
+            f"`reward=`: an expression such as sum(x) or x == 'up', or a list of values"
+            f"{names and ', or one of '}{names}."
+        )
+    return RewardArrays(state_values(chain.states, "x" if reward is None else reward, chain, quiet=quiet))

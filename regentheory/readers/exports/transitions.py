@@ -1,0 +1,114 @@
+"""The .tra files of PRISM and Storm, with the files that go with them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from regentheory.chains.chain import Chain, Export
+from regentheory.chains.numbers import MOST_EXACT_STATES, Array, floats, parameter_names
+from regentheory.chains.states import States
+from regentheory.errors import notify
+from regentheory.models.parameters import MOST_STATES
+from regentheory.readers.contents import check_states, fault
+from regentheory.readers.exports.assembly import checker_chain, labelled
+from regentheory.readers.exports.companions import REWARD_SUFFIXES, companions
+from regentheory.readers.exports.forms import is_by_rows, list_form, row_form
+from regentheory.readers.exports.kinds import Moves, declared_kind, inferred_kind
+from regentheory.readers.exports.labels import read_labels, read_variables
+from regentheory.readers.exports.reward_structures import named_rewards
+from regentheory.readers.numerals import joined
+from regentheory.readers.words import Lines, check_count, check_listed, counts, named_states
+
+
+def read_tra(
+    path: Path,
+    kind: str | None,
+    encoding: str | None,
+    labels: Path | None,
+    variables: Path | None,
+    rewards: Sequence[Path],
+) -> Chain:
+    """The chain in a .tra file. Files that are not named are looked for beside it."""
+    lines = Lines(path, encoding, "#")
+    declared, sizes = _heading(lines)
+    size, base, moves = _numbered(path, sizes, _moves(lines, *(sizes or (MOST_STATES, None))))
+    sought = {".lab": labels, ".sta": variables} | dict.fromkeys(REWARD_SUFFIXES, rewards)
+    beside = companions(path, [suffix for suffix, named in sought.items() if not named])
+    labels, variables = labels or beside.labels, variables or beside.variables
+    numbers = range(base, base + size)
+    states = read_variables(variables, numbers, encoding) if variables else States(numbers)
+    chain = checker_chain(path, states, moves, declared or kind or inferred_kind(path, lines.comments, moves), kind)
+    chain = labelled(chain, read_labels(labels, numbers, encoding) if labels else {})
+    chain = replace(chain, export=Export(base, _repeats(chain, moves)))
+    return replace(chain, rewards=named_rewards(rewards or beside.rewards, beside.stem, chain, encoding, not sizes))
+
+
+def _heading(lines: Lines) -> tuple[str | None, tuple[int, int] | None]:
+    """The kind, and the numbers of states and of transitions, as far as they are declared."""
+    heading = lines.next()
+    if heading.isalpha():
+        return declared_kind(lines.path, heading), None
+    named = re.search(r"Transitions \((\w+)\)", "\n".join(lines.comments), re.IGNORECASE)
+    declared, sizes = named and declared_kind(lines.path, named[1]), counts(heading)
+    if len(sizes) > 2:
+        raise lines.fault(
+            "three counts mean an MDP, and only a DTMC or a CTMC can be read. "
+            "Fix a strategy and export its chain; a chain's file begins with `states transitions`."
+        )
+    if len(sizes) != 2:
+        raise lines.fault("a .tra file begins with the counts `states transitions`, or with dtmc or ctmc.")
+    return declared, (check_states(lines.path, lines.number, sizes[0]), sizes[1])
+
+
+def _moves(lines: Lines, size: int, declared: int | None) -> Moves:
+    """With the states as they are written, from 0 or from 1."""
+    rows, columns, values = [], [], []
+    found, reach = 0, 0 if declared is None else size
+    for words in lines.body(":"):
+        listed = row_form(words) if is_by_rows(words) else list_form(words)
+        rows.append(words.indices(listed.origins, size, spare=1))
+        columns.append(words.indices(listed.targets, size, spare=1))
+        if declared is None:
+            reach = max(reach, int(rows[-1].max(initial=0)) + 1, int(columns[-1].max(initial=0)) + 1)
+        values.append(listed.values(words, reach <= MOST_EXACT_STATES))
+        found += len(listed.targets)
+        if declared is not None and found > declared:
+            break
+    if declared is not None:
+        check_count(lines.path, declared, found, "transitions")
+    elif not found:
+        raise fault(lines.path, None, "it lists no transition; write one on each line, as `from to value`.")
+    exact = reach <= MOST_EXACT_STATES or any(map(parameter_names, values))
+    return joined(rows, int), joined(columns, int), joined(values if exact else [*map(floats, values)])
+
+
+def _numbered(path: Path, sizes: tuple[int, int] | None, moves: Moves) -> tuple[int, int, Moves]:
+    """The number of states, the number of the first, and the moves between positions from 0."""
+    rows, columns, values = moves
+    highest, has_zero = int(max(rows.max(initial=0), columns.max(initial=0))), not (rows.all() and columns.all())
+    base = int(not has_zero if sizes is None else highest == sizes[0])
+    size = check_states(path, None, highest + 1 - base) if sizes is None else sizes[0]
+    if base and has_zero:
+        raise fault(
+            path, None, f"it declares {size:,} states, but names both 0 and {size}. Mend the count or the line."
+        )
+    if base:
+        rows, columns = rows - 1, columns - 1
+    check_listed(path, size, named_states(size, rows, columns))
+    if base:
+        notify(f"{path} counts from 1, so its states are 1 to {size}, also in the files that go with it.")
+    return size, base, (rows, columns, values)
+
+
+def _repeats(chain: Chain, moves: Moves) -> Array | None:
+    """How many lines each of the chain's moves adds up; None if no move has more than one."""
+    rows, columns, values = moves
+    keys = (rows.astype(np.int64) * len(chain) + columns)[values != 0]
+    keys.sort(kind="stable")
+    if (keys[1:] != keys[:-1]).all():
+        return None
+    own = chain.origins.astype(np.int64) * len(chain) + chain.indices
+    return np.searchsorted(keys, own, side="right") - np.searchsorted(keys, own)

@@ -1,0 +1,295 @@
+"""A reward from a file or a table of its own."""
+
+import os
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from regentheory.chains.building import Entries, values_on_moves
+from regentheory.chains.chain import Chain, RewardArrays
+from regentheory.chains.expressions import Expression
+from regentheory.chains.numbers import MOST_EXACT_STATES, Array, parse_number
+from regentheory.chains.rewards import state_values, transition_values
+from regentheory.chains.states import Label, States, show_label
+from regentheory.chains.step_model import Model, enumerated
+from regentheory.errors import InputError, notify, option, quoted, recorded, silenced
+from regentheory.readers.account import Account
+from regentheory.readers.arrays import read_array
+from regentheory.readers.contents import container, existing, fault, is_file, opening, suffix
+from regentheory.readers.exports.companions import REWARD_SUFFIXES
+from regentheory.readers.exports.reward_structures import each_once, impulses, read_reward_file
+from regentheory.readers.matrices.edges import edge_header, reward_edges
+from regentheory.readers.matrices.frames import frame_rewards, frame_table
+from regentheory.readers.matrices.margins import Block, without_sums
+from regentheory.readers.matrices.square import find_matrix
+from regentheory.readers.matrices.vectors import Vector, find_vector
+from regentheory.readers.matrix_market import BANNER, matrix_market_entries
+from regentheory.readers.python_files import python_file
+from regentheory.readers.tables.frames import is_frame
+from regentheory.readers.tables.opening import TABLE_FORMS, laid_out
+from regentheory.readers.tables.options import ColumnsLike, TableOptions, WhereLike, filters_given, roles_given
+from regentheory.readers.tables.table import Misshapen, Table
+from regentheory.typing import Source
+
+_FILE_NAME = re.compile(
+    r"(\.{0,2}[/\\]|~/|[a-z]:\\).*|.*\.(csv|tsv|txt|dat|xlsx?|ods|np[yz]|mtx|parquet|[st]?rew|gz|zip)",
+    re.IGNORECASE | re.DOTALL,
+)
+_SUFFIX = re.compile(r"\b[^\W\d]\w*\.[^\W\d]")  # x.csv would parse, as an attribute of x
+
+
+def read_reward(
+    source: Source,
+    model: Model,
+    *,
+    on_transitions: bool = False,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+    columns: ColumnsLike | None = None,
+    where: WhereLike | None = None,
+) -> RewardArrays:
+    """A reward from a file or a data frame.
+
+    Parameters
+    ----------
+    source : path or data frame
+        On states, a column or a row of values in the order of the states, or pairs of a state and its reward.
+        On transitions, a matrix or an edge list.
+    model : Chain
+        The chain whose states the table refers to.
+    on_transitions : bool
+        Whether the reward is earned on jumps. A model checker's reward file shows this itself.
+    encoding, separator, decimal : str, optional
+        A text file's encoding, the mark between its cells, and its decimal mark. Each is detected if omitted.
+    sheet : str or int, optional
+        The sheet of a workbook, or the array of a .npz file.
+    columns : dict or str, optional
+        The heading or position of the column in each role, as in ``{"from": "old", "to": "new"}``.
+    where : dict or str, optional
+        Keep only the rows that have these values in these columns.
+
+    Returns
+    -------
+    RewardArrays
+        The reward, for any function that takes one with this model.
+
+    Examples
+    --------
+    >>> import regentheory as rt
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"state": [1, 0], "reward": [5, 2]})
+    >>> [float(rate) for rate in rt.read_reward(table, rt.models.ehrenfest(1)).rate]
+    [2.0, 5.0]
+    """
+    options = TableOptions(encoding, separator, decimal, sheet, roles_given(columns), filters_given(where))
+    reward = RewardTable(source, options).on(enumerated(model, "A file of rewards"), on_transitions)
+    options.check_used()
+    return reward
+
+
+def names_file(name: str, text: object, chain: Chain | None = None) -> bool:
+    """Whether the option `name` gives a file. What can be read as a reward is one; ./ makes it a file."""
+    if not isinstance(text, str):
+        return isinstance(text, os.PathLike) or is_frame(text)
+    exists = is_file(Path(text))
+    if not (exists or _FILE_NAME.fullmatch(text) or python_file(text)):
+        return False
+    if _is_reward(text, chain):
+        if exists:
+            notify(f"Took {option(name)} {quoted(text)} as it stands. For the file of that name, write ./{text}")
+        return False
+    if python_file(text):
+        raise InputError(f"{option(name)} runs no code. Give an expression, a list, or a file of values.")
+    return True
+
+
+def _is_reward(text: str, chain: Chain | None) -> bool:
+    names = {"x", "y", "reward"}
+    if chain is not None:
+        names = {"x", "y", *chain.rewards, *chain.sets, *chain.states.variables, *chain.parameters}
+        names |= {f"next_{name}" for name in names}
+        if text in names or chain.states.find(text) is not None:
+            return True
+    if all(parse_number(part) is not None for part in text.split(",")):
+        return True
+    try:
+        return Expression(text).names <= names and not _SUFFIX.search(text)
+    except InputError:
+        return False
+
+
+@dataclass
+class RewardTable:
+    """A file or a frame of rewards, and the options that it may share with the model's."""
+
+    source: Any
+    options: TableOptions
+
+    @classmethod
+    def beside(cls, holder: object, source: Source, options: TableOptions, sheet: str | int | None) -> "RewardTable":
+        """For a model or log in the file `holder`. If that has sheets, the option `sheet` is its own."""
+        options.shared = True
+        if sheet is not None or str(holder).lower().endswith((".xlsx", ".xlsm", ".npz")):
+            options = replace(options, sheet=sheet, sheet_option="reward_sheet")
+        return cls(source, options)
+
+    def on(self, chain: Chain, on_transitions: bool = False) -> RewardArrays:
+        """The reward, laid out on a chain."""
+        options = replace(self.options, labels="text" if chain.states.as_text else None)
+        layout = partial(_transition_layout if on_transitions else _state_layout, chain=chain)
+        if is_frame(self.source):
+            table = frame_table(self.source, options)
+            if not on_transitions:
+                return layout(table)()
+            return _with_reading(
+                table.account, partial(_on_moves, table.account, chain, frame_rewards(self.source, table))
+            )
+        file = existing(self.source)
+        form = container(file)
+        head = opening(file, options.encoding).lstrip().lower() if form == "text" else ""
+        is_checkers = form == "text" and (suffix(file) in REWARD_SUFFIXES or head.startswith("# reward structure"))
+        if form in TABLE_FORMS and not (is_checkers or head.startswith(BANNER)):
+            with laid_out(file, form, options, layout, printed=on_transitions) as read:
+                return read()
+        options.use(*{"text": ["encoding"], "npz": ["sheet"]}.get(form, []))
+        reader = _from_checker if is_checkers else _from_matrix_market if form == "text" else _from_array
+        return _with_reading(Account(str(file), "rewards"), partial(reader, file, chain, on_transitions, options))
+
+    def by_state(self, seen: States) -> tuple[RewardArrays, bool]:
+        """The reward on the states that a log has `seen`, and whether each value came with its state."""
+        listed = self._labels(seen)
+        known = {str(label).casefold() for label in seen}
+        others = [label for label in listed if seen.find(label) is None and str(label).casefold() not in known]
+        size = len(seen) + len(others)
+        states = States([*seen, *others], as_text=seen.as_text)
+        reward = self.on(Chain("dtmc", states, np.arange(size + 1), np.arange(size), np.ones(size)))
+        if reward.impulse is not None:
+            raise InputError(f"{self.source}: it holds rewards on transitions; for a log, give those as an expression.")
+        return replace(reward, rate=reward.rate[: len(seen)]), bool(listed)
+
+    def _labels(self, seen: States) -> list[Label]:
+        """The states that the table names, some of which a log may never enter."""
+        layout = partial(find_vector, states=seen, exact=False)
+        try:
+            with silenced():
+                if is_frame(self.source):
+                    return list(dict.fromkeys(layout(frame_table(self.source, self.options))()[0] or ()))
+                if (form := container(path := existing(self.source))) in TABLE_FORMS:
+                    with laid_out(path, form, replace(self.options, used=set(self.options.used)), layout) as read:
+                        return list(dict.fromkeys(read()[0] or ()))
+        except InputError:  # `on` knows more forms, and says what is wrong
+            pass
+        return []
+
+
+def _with_reading(account: Account, read: Callable[[], RewardArrays]) -> RewardArrays:
+    with recorded(account.notes):
+        reward = read()
+    return replace(reward, reading=account.reading())
+
+
+def _from_checker(file: Path, chain: Chain, on_transitions: bool, options: TableOptions) -> RewardArrays:
+    reward = read_reward_file(file, chain, options.encoding)[1]
+    if on_transitions and reward.rate.any():
+        raise fault(file, None, f"it holds rewards on states; give it as the {option('reward')}.")
+    if on_transitions and reward.impulse is None:
+        return RewardArrays(reward.rate, np.zeros(len(chain.indices)))
+    return reward
+
+
+def _from_array(file: Path, chain: Chain, on_transitions: bool, options: TableOptions) -> RewardArrays:
+    form = container(file)
+    values = read_array(file, form, options.sheet if form == "npz" else None, states=len(chain))
+    if not on_transitions and hasattr(values, "toarray") and min(values.shape) == 1:
+        values = values.toarray()
+    try:
+        if values.ndim == 0 or (not on_transitions and np.prod(values.shape) != max(values.shape)):
+            raise InputError(f"the array has shape {values.shape}; a reward on states has one value for each.")
+        if on_transitions:
+            return RewardArrays(np.zeros(len(chain)), transition_values(chain, values))
+        return RewardArrays(state_values(chain.states, values, chain))
+    except InputError as error:
+        raise fault(file, None, str(error)) from None
+
+
+def _state_layout(table: Table, chain: Chain) -> Callable[[], RewardArrays]:
+    if edge_header(replace(table, options=replace(table.options, columns={}))):
+        raise Misshapen(
+            f"{table.name}: it lists moves, so give it as the transition reward, not as that of the states."
+        )
+    read = find_vector(table, chain.states, len(chain) <= MOST_EXACT_STATES)
+    return partial(_with_reading, table.account, lambda: RewardArrays(_on_states(table.name, chain, read())))
+
+
+def _transition_layout(table: Table, chain: Chain) -> Callable[[], RewardArrays]:
+    header = edge_header(table)
+    read = partial(reward_edges, table, header) if header else find_matrix(table)
+    return partial(_with_reading, table.account, lambda: _on_moves(table.account, chain, read()))
+
+
+def _positions(path: str, states: States, labels: Iterable[Label]) -> Array:
+    """Where each label stands among the model's states. Case counts only where it tells two apart."""
+    position: dict[Label, int] = {label: index for index, label in enumerate(states)}
+    caseless: dict[str, int | None] = {}
+    for label, index in position.items():
+        if isinstance(label, str):
+            caseless[label.casefold()] = None if label.casefold() in caseless else index
+    found = []
+    for label in labels:
+        place = position[label] if label in position else states.find(label)
+        if place is None and (place := caseless.get(str(label).casefold())) is None:
+            name = quoted(show_label(label))
+            raise InputError(f"{path}: the model has no state {name}; its states are {states.show()}.")
+        found.append(place)
+    return np.array(found, dtype=int)
+
+
+def _on_states(path: str, chain: Chain, vector: Vector) -> Array:
+    labels, values = vector
+    if labels is None:
+        if len(values) != len(chain):
+            raise InputError(f"{path}: it has {len(values)} values for {len(chain)} states, and no column of states.")
+        return values
+    positions = _positions(path, chain.states, labels)
+    positions, _, values = each_once(Path(path), chain, positions, positions, values)
+    if len(positions) < len(chain):
+        absent = np.setdiff1d(np.arange(len(chain)), positions)
+        notify(f"{path} gives no reward for state {chain.states.show(absent)}; took it to be 0.")
+    rate = np.zeros(len(chain), dtype=values.dtype)
+    rate[positions] = values
+    return rate
+
+
+def _on_moves(account: Account, chain: Chain, block: Block) -> RewardArrays:
+    path = Path(account.source)
+    if not block.listed and (len(block.entries.states) > len(chain) or not block.has_column.all()):
+        block = without_sums(block, "weights", account)
+    states, rows, columns, values = block.entries
+    if block.labelled:
+        positions = _positions(account.source, chain.states, states)
+        rows, columns = positions[rows], positions[columns]
+    elif len(states) != len(chain):
+        raise fault(path, None, f"the matrix has {len(states)} rows, and the model {len(chain)} states.")
+    if block.listed:
+        return RewardArrays(np.zeros(len(chain)), impulses(path, chain, *each_once(path, chain, rows, columns, values)))
+    return RewardArrays(np.zeros(len(chain)), values_on_moves(chain, rows, columns, values, "The reward"))
+
+
+def _from_matrix_market(path: Path, chain: Chain, on_transitions: bool, options: TableOptions) -> RewardArrays:
+    shape, rows, columns, values = matrix_market_entries(path, options.encoding)
+    if sorted(shape) != [len(chain) if on_transitions else 1, len(chain)]:
+        wanted = f"{len(chain)} by {len(chain) if on_transitions else 1}"
+        raise fault(path, None, f"the matrix is {shape[0]} by {shape[1]}; this reward must be {wanted}.")
+    if on_transitions:
+        block = Block.square(Entries(chain.states, rows, columns, values), labelled=False)
+        return _on_moves(Account(str(path)), chain, block)
+    rate = np.zeros(len(chain), dtype=values.dtype)
+    np.add.at(rate, rows + columns, values)
+    return RewardArrays(rate)

@@ -1,9 +1,0 @@
-"""Solvers for the one linear system behind every exact result: see `system.py`."""
-
-from regentheory.solvers.choice import is_quick, solve_floats
-from regentheory.solvers.system import System, Unsolved
-
-# What regenmc may use.
-__all__ = [
-    "System", "Unsolved", "is_quick", "solve_floats",
-]  # fmt: skip
