@@ -16,7 +16,8 @@ from benchmarks.ranking import cpu_time
 
 def random_chain(size: int, moves: int) -> rt.Chain:
     """A ring with further moves to random states, which no order of elimination keeps sparse."""
-    rng, origins = np.random.default_rng(1), np.repeat(np.arange(size), moves)
+    rng = np.random.default_rng(1)
+    origins = np.repeat(np.arange(size), moves)
     jumps = rng.integers(1, size, size * moves)
     jumps[::moves] = 1
     rates = rng.uniform(0.5, 2, size * moves)
@@ -31,7 +32,8 @@ def compare(quick: bool) -> Iterator[tuple[str, list[float]]]:
         "10,000 states, 4 random moves each": random_chain(10_000, 4),
     }
     for name, chain in chains.items():
-        reward, small = np.arange(len(chain)) % 7, len(chain) == 100
+        reward = np.arange(len(chain)) % 7
+        small = len(chain) == 100
         limits = partial(rt.joint_clt, chain, reward)
         limits()  # loads the compiled solver
         for quantity in ("mean", "low-bias-mean", "sigma2") if small or not quick else ("mean",):

@@ -26,8 +26,10 @@ LENGTHS = [(3, 1000, 1), (20, 1000, 1), (100, 1000, 1), (1000, 200, 1), (1000, 2
 
 def study(seeds, estimator, case, replications, claim=None, cycles=None, time=None, **options):
     """Count the verdicts of `regenmc.check`, with the model prepared once for all seeds."""
-    trial, length = Trial.of(estimator, *case, options), Length.of(cycles, time, None)
-    sampler, counts = Sampler(trial, trial.exact(), workers=1), Counter(checks=len(seeds))
+    trial = Trial.of(estimator, *case, options)
+    length = Length.of(cycles, time, None)
+    sampler = Sampler(trial, trial.exact(), workers=1)
+    counts = Counter(checks=len(seeds))
     for seed in seeds:
         verdict = sampler.verdict(sampler.run(length, replications, seed), length, trial.claim(claim, length))
         counts.update({verdict.word: 1, "bias_detected": int(verdict.bias_detected)})
@@ -60,7 +62,8 @@ def consistent(count):
 def standard(count, lengths=LENGTHS):
     """The mean, σ² and EY² on four models, by cycles and by a time that holds as many on average."""
     for cycles, replications, share in lengths:
-        counts, start = Counter(), 0
+        counts = Counter()
+        start = 0
         for case in PAPERS:
             state = Trial.of("standard", *case, {}).experiment.setup.state
             time = max(1, round(cycles * rt.joint_clt(*case, state=state).E_tau))
@@ -81,14 +84,17 @@ def square_with_next_step(path):
 
 
 def ratio(path, factor=1.0, width=1.0):
-    rewards, lengths = path.cycle_rewards, path.cycle_lengths
+    rewards = path.cycle_rewards
+    lengths = path.cycle_lengths
     mean = rewards.sum() / lengths.sum()
     half = width * 1.96 * np.sqrt(np.sum((rewards - mean * lengths) ** 2)) / lengths.sum()
     return factor * mean, (factor * mean - half, factor * mean + half)
 
 
 def jackknife(path):
-    rewards, lengths, count = path.cycle_rewards, path.cycle_lengths, path.cycles
+    rewards = path.cycle_rewards
+    lengths = path.cycle_lengths
+    count = path.cycles
     without = (rewards.sum() - rewards) / (lengths.sum() - lengths)
     return count * rewards.sum() / lengths.sum() - (count - 1) * without.mean()
 
@@ -107,7 +113,8 @@ def first_ten(path):
 
 
 def sigma2(path, per_cycle=False):
-    rewards, lengths = path.cycle_rewards, path.cycle_lengths
+    rewards = path.cycle_rewards
+    lengths = path.cycle_lengths
     squares = np.sum((rewards - rewards.sum() / lengths.sum() * lengths) ** 2)
     return squares / (path.cycles if per_cycle else lengths.sum())
 

@@ -19,7 +19,8 @@ def single_server(count: int) -> Any:
     import pandas
 
     rng = np.random.default_rng(1)
-    arrival, service = rng.exponential(1.25, count).cumsum(), rng.exponential(1, count)
+    arrival = rng.exponential(1.25, count).cumsum()
+    service = rng.exponential(1, count)
     work = service.cumsum()
     departure = work + np.maximum.accumulate(arrival - (work - service))
     return pandas.DataFrame({"arrival": arrival, "start": departure - service, "departure": departure})
@@ -57,11 +58,13 @@ def to_list(waits: list[float]) -> None:
 
 def compare(quick: bool) -> list[tuple[str, list[float]]]:
     """The peers are a sort of the frame by pandas, and a list that keeps what the recorder is given."""
-    frame, results = single_server(10**6 if quick else 10**7), []
+    frame = single_server(10**6 if quick else 10**7)
+    results = []
     size = frame.memory_usage().sum()
     for order, table in (("in order", frame), ("shuffled", frame.sample(frac=1, random_state=1, ignore_index=True))):
         for name, reward in (("mean wait", "start - arrival"), ("number in the system", "x")):
-            call, title = partial(mc.trace, table, reward), f"{len(table):,} customers {order}, {name}"
+            call = partial(mc.trace, table, reward)
+            title = f"{len(table):,} customers {order}, {name}"
             with warnings.catch_warnings(action="ignore"):
                 results.append((f"{title}: peak memory beside the frame, over the frame's", [peak_bytes(call) / size]))
                 times = [seconds(call) for _ in range(REPEATS)]

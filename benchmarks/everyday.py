@@ -33,7 +33,8 @@ def seconds(repeats: int, *works: Callable[[], object]) -> np.ndarray:
 
 def short_run(repeats: int) -> Iterator[Figure]:
     """The mean with its interval, against the path alone."""
-    chain, peer = rt.dtmc(DENSE), quantecon.MarkovChain(DENSE)
+    chain = rt.dtmc(DENSE)
+    peer = quantecon.MarkovChain(DENSE)
     cycles = mc.simulate(chain, time=10**6, rng=1).cycles
     nudges = itertools.count(1)
     theirs, by_time, by_cycles, rebuilt, fresh = seconds(
@@ -98,7 +99,8 @@ def first_calls(repeats: int) -> Iterator[Figure]:
 
     def cold(command: str) -> float:
         with tempfile.TemporaryDirectory() as cache:
-            line, start = [sys.executable, "-m", "regencli", *command.split()], time.perf_counter()
+            line = [sys.executable, "-m", "regencli", *command.split()]
+            start = time.perf_counter()
             subprocess.run(line, check=True, capture_output=True, env=os.environ | {"NUMBA_CACHE_DIR": cache})
             return time.perf_counter() - start
 

@@ -32,13 +32,16 @@ def chains(quick: bool) -> dict[str, tuple[Sequence[Queue], bool]]:
 
 def build(queues: Sequence[Queue], shuffled: bool) -> tuple[Any, np.ndarray]:
     """The rates, and the total length in each state."""
-    rates, lengths = sparse.csr_array((1, 1)), np.zeros(1)
+    rates = sparse.csr_array((1, 1))
+    lengths = np.zeros(1)
     for size, up, down in queues:
         own = sparse.diags_array([np.full(size - 1, float(rate)) for rate in (up, down)], offsets=[1, -1])
-        rates, lengths = sparse.kronsum(own, rates, format="csr"), np.add.outer(lengths, np.arange(size)).ravel()
+        rates = sparse.kronsum(own, rates, format="csr")
+        lengths = np.add.outer(lengths, np.arange(size)).ravel()
     if shuffled:
         order = np.random.default_rng(0).permutation(len(lengths))
-        rates, lengths = rates[order][:, order], lengths[order]
+        rates = rates[order][:, order]
+        lengths = lengths[order]
     rates.sort_indices()
     return rates, lengths
 
@@ -70,7 +73,8 @@ def storm(rates: Any, lengths: np.ndarray, query: str = "LRA") -> Callable[[], l
     """A function that gives r, or another query of the reward, by stormpy 2."""
     import stormpy
 
-    size, entries = len(lengths), rates.tocoo()
+    size = len(lengths)
+    entries = rates.tocoo()
     builder = stormpy.datastructures.SparseMatrixBuilder(rows=size, columns=size, entries=entries.nnz)
     builder.add_next_values(entries.row.tolist(), entries.col.tolist(), entries.data.tolist())
     labels = stormpy.models.StateLabeling(size)
@@ -90,7 +94,8 @@ def timed(run: Callable[[], list[float]], exact: np.ndarray, tolerance: float) -
     """The CPU seconds and the largest relative error. A wrong answer is not timed."""
     start = time.process_time()
     values = run()
-    seconds, error = time.process_time() - start, float(np.abs(values / exact[: len(values)] - 1).max())
+    seconds = time.process_time() - start
+    error = float(np.abs(values / exact[: len(values)] - 1).max())
     if not error <= tolerance:
         raise ArithmeticError(f"Got {values}, where {exact} is right.")
     return seconds, error
@@ -107,8 +112,10 @@ def against_storm(quick: bool) -> list[tuple[str, list[float]]]:
     warm_up()
     results = []
     for name, (queues, shuffled) in chains(quick).items():
-        model, exact = build(queues, shuffled), closed_form(queues)
-        mine, peer = ours(*model), storm(*model)
+        model = build(queues, shuffled)
+        exact = closed_form(queues)
+        mine = ours(*model)
+        peer = storm(*model)
         repeats = 3 if len(model[1]) <= 10_000 or not quick else 1
         ratios = [timed(peer, exact, 1e-4)[0] / timed(mine, exact, 1e-8)[0] for _ in range(repeats)]
         results.append((f"r and σ² against Storm's r: {name}", ratios))
@@ -132,7 +139,8 @@ def compare(quick: bool) -> Iterator[tuple[str, list[float]]]:
         sizes |= {"6 lopsided, shuffled": (LOPSIDED, True), "500 × 500 grid": ([(500, 6, 5), (500, 4, 3)], False)}
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as fresh:
         for name, (queues, shuffled) in sizes.items():
-            states, figures = np.prod([queue[0] for queue in queues]), fresh.submit(alone, queues, shuffled).result()
+            states = np.prod([queue[0] for queue in queues])
+            figures = fresh.submit(alone, queues, shuffled).result()
             for unit, figure in zip(("seconds", "relative error", "peak MB"), figures, strict=True):
                 yield f"{name}, {states:,} states: {unit}", [figure]
     yield from against_storm(quick)

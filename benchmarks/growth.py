@@ -21,7 +21,8 @@ Job = Callable[[], object]
 
 def log(rows: int, folder: Path) -> Job:
     """A CSV of states and durations, read and analysed."""
-    rng, file = np.random.default_rng(1), folder / "log.csv"
+    rng = np.random.default_rng(1)
+    file = folder / "log.csv"
     block = "".join(f"{k % 2 * rng.integers(1, 5)},{rng.exponential():.4f}\n" for k in range(1000))
     file.write_text("state,duration\n" + block * (rows // 1000))
     return lambda: mc.trace(file)
@@ -36,7 +37,8 @@ def random_moves(states: int) -> sparse.coo_array:
 
 def model_file(states: int, folder: Path) -> Job:
     """A .tra file of random moves, read and solved for the mean."""
-    moves, file = random_moves(states), folder / "model.tra"
+    moves = random_moves(states)
+    file = folder / "model.tra"
     with file.open("w") as stream:
         stream.write(f"# Transitions (CTMC)\n{states} {moves.nnz}\n")
         np.savetxt(stream, np.column_stack([moves.row, moves.col, moves.data]), fmt="%d")
@@ -45,7 +47,8 @@ def model_file(states: int, folder: Path) -> Job:
 
 def scipys_products(states: int, folder: Path) -> Job:
     """The least that any solver does with those moves. It too slows down once they no longer fit in the cache."""
-    matrix, vector = random_moves(states).tocsr().astype(float), np.ones(states)
+    matrix = random_moves(states).tocsr().astype(float)
+    vector = np.ones(states)
     return lambda: [(matrix @ vector)[0] for _ in range(200)]
 
 

@@ -25,14 +25,16 @@ def against_storm(queues: list[Queue], ticks: int, repeats: int) -> list[float]:
     length = round(ticks / float(rates.sum(axis=1).max()), 3)
     singles = (rt.models.queue(up, down, 1, size - 1) for size, up, down in queues)
     exact = np.array([sum(rt.horizon(single, start=0, time=length).mean for single in singles)])
-    mine, peer = partial(mean_of, rt.ctmc(rates), lengths, length), storm(rates, lengths, f"C<={length}")
+    mine = partial(mean_of, rt.ctmc(rates), lengths, length)
+    peer = storm(rates, lengths, f"C<={length}")
     return [timed(peer, exact, 1e-4)[0] / timed(mine, exact, 1e-8)[0] for _ in range(repeats)]
 
 
 def stiff_seconds(fast: int, slow: int) -> float:
     """All four values at T = 1e7, for a queue with rates near 1e3 beside one with rates near 1e-6."""
     queues = rt.models.queue(1000, 700, 1, fast - 1), rt.models.queue(1e-6, 2e-6, 1, slow - 1)
-    chain, start = rt.ctmc(sparse.kronsum(*(queue.matrix() for queue in queues))), time.process_time()
+    chain = rt.ctmc(sparse.kronsum(*(queue.matrix() for queue in queues)))
+    start = time.process_time()
     rt.horizon(chain, start=0, time=1e7, target=fast * slow - 1)
     return time.process_time() - start
 

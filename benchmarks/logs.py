@@ -15,7 +15,8 @@ from benchmarks.everyday import Figure, seconds
 def layouts(rows: int) -> dict[str, tuple[dict[str, object], dict[str, object]]]:
     """By name, the columns and the options of `to_csv`."""
     rng = np.random.default_rng(1)
-    states, times = rng.integers(0, 4, rows), np.cumsum(rng.exponential(size=rows))
+    states = rng.integers(0, 4, rows)
+    times = np.cumsum(rng.exponential(size=rows))
     short = {"time": times.round(3), "state": states}
     worded = short | {"state": np.array(["up", "down", "idle", "busy"])[states], "reward": 1.5 * states}
     dates = np.datetime64("2026-01-01") + (60 * times).astype("m8[s]")

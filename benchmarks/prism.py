@@ -96,8 +96,11 @@ def solving(quick: bool) -> Figures:
     }
     warm_up()
     for name, (text, at, reward) in cases.items():
-        chain, peer, question = ours(text, at), storms(text, at), stormpy.parse_property(f'R{{"{reward}"}}=? [LRA]')
-        title, ratios = f"{name}, {len(chain):,} states", []
+        chain = ours(text, at)
+        peer = storms(text, at)
+        question = stormpy.parse_property(f'R{{"{reward}"}}=? [LRA]')
+        title = f"{name}, {len(chain):,} states"
+        ratios = []
         for _ in range(1 if quick else 3):
             result, mine = timed(rt.joint_clt, chain, reward, only="mean,sigma2")
             answer, theirs = timed(stormpy.model_checking, peer, question, only_initial_states=True)

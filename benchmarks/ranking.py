@@ -24,7 +24,9 @@ def compare(quick: bool) -> list[tuple[str, list[float]]]:
     rng = np.random.default_rng(1)
     matrix = rng.random((size, size))
     matrix /= matrix.sum(axis=1, keepdims=True)
-    dense, reward, shifted = rt.dtmc(matrix), rng.random(size), np.eye(size) - matrix + 1 / size
+    dense = rt.dtmc(matrix)
+    reward = rng.random(size)
+    shifted = np.eye(size) - matrix + 1 / size
     short_queue, long_queue = (rt.models.queue(1, 1, 1, states - 1) for states in (long // 10, long))
     with warnings.catch_warnings():
         warnings.simplefilter("error", rt.Notice)  # every state must really have been rated

@@ -40,11 +40,13 @@ def compare(quick: bool) -> list[tuple[str, list[float]]]:
     """A checker's models repeat a few rates; the second file, in which nearly all differ, is our worst case."""
     import stormpy
 
-    size, results = 30_000 if quick else 600_000, []
+    size = 30_000 if quick else 600_000
+    results = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "model.drn"
         for name, distinct_rates in (("100 distinct rates", 100), ("random rates", 10 * MOVES * size)):
-            total, ratios = write_drn(path, size, distinct_rates), []
+            total = write_drn(path, size, distinct_rates)
+            ratios = []
             for _ in range(3):
                 ours, chain = timed(load, path)
                 theirs, model = timed(stormpy.build_model_from_drn, path)

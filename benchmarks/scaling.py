@@ -50,7 +50,9 @@ def ready_made(summary: bytes, chunk: int, stop: object) -> object:
 
 def local(cycles: int, repeats: int) -> Iterator[Figure]:
     """Two separate processes show what this machine's second core is worth."""
-    context, threads, processes = multiprocessing.get_context("spawn"), [], []
+    context = multiprocessing.get_context("spawn")
+    threads = []
+    processes = []
     with ProcessPoolExecutor(2, context) as pool:
         run(cycles // 10), list(pool.map(run, [cycles] * 2))
         for _ in range(repeats):
@@ -78,11 +80,13 @@ def cluster(cycles: int, repeats: int) -> Iterator[Figure]:
             for _ in range(repeats)
         ]
         yield "time on a cluster of two / on two threads", ratios
-        chunks, canned = 200 * MOST_CHUNKS_PER_TASK, partial(ready_made, pickle.dumps(one_summary()))
+        chunks = 200 * MOST_CHUNKS_PER_TASK
+        canned = partial(ready_made, pickle.dumps(one_summary()))
         with remote_workers(client, 2) as workers:
             costs = [seconds(lambda: reduce(add, workers.map(canned, range(chunks)))) / chunks for _ in range(repeats)]
     yield "milliseconds to send a task and add up its sums", [1000 * MOST_CHUNKS_PER_TASK * cost for cost in costs]
-    start, steps = time.process_time(), run(cycles)
+    start = time.process_time()
+    steps = run(cycles)
     work = (time.process_time() - start) * LEAST_CHUNK / steps
     yield "a task's work / that overhead: the cores that one client can feed", [work / cost for cost in costs]
 

@@ -45,7 +45,8 @@ def quantecon_path(matrix: object, steps: int, timed: bool = False) -> Work:
     chain = quantecon.MarkovChain(matrix)
 
     def work() -> int:
-        rng, state = np.random.default_rng(1), 0
+        rng = np.random.default_rng(1)
+        state = 0
         for _ in range(steps // PEER_PIECE):
             state = chain.simulate_indices(PEER_PIECE, init=int(state), random_state=rng)[-1]
             if timed:
@@ -57,7 +58,8 @@ def quantecon_path(matrix: object, steps: int, timed: bool = False) -> Work:
 
 @numba.njit
 def _bits(states: np.ndarray, count: int) -> int:
-    bits, seen = np.empty(64 * LANES, np.uint64), np.uint64(0)
+    bits = np.empty(64 * LANES, np.uint64)
+    seen = np.uint64(0)
     for _ in range(count // len(bits)):
         draw_for_all(states, bits, 64)
         seen ^= bits[seen % np.uint64(len(bits))]
@@ -66,7 +68,8 @@ def _bits(states: np.ndarray, count: int) -> int:
 
 def sixteen_states(name: str, matrix: np.ndarray, steps: int, repeats: int) -> Iterator[Figure]:
     """The further states are the most visited ones, which cost the most."""
-    chain, model = rt.dtmc(matrix), MarkovStateModel(matrix)
+    chain = rt.dtmc(matrix)
+    model = MarkovStateModel(matrix)
     state, *others = np.argsort(-rt.stationary(chain), kind="stable").tolist()
     methods = {
         "permuted": {"method": "permuted", "using": others[0]},
@@ -92,7 +95,9 @@ def sixteen_states(name: str, matrix: np.ndarray, steps: int, repeats: int) -> I
 
 def sparse_states(steps: int, repeats: int) -> Iterator[Figure]:
     """100,000 states, each with 10 moves to anywhere."""
-    size, degree, rng = 100_000, 10, np.random.default_rng(0)
+    size = 100_000
+    degree = 10
+    rng = np.random.default_rng(0)
     columns = rng.integers(size, size=(size, degree))
     columns[:, 0] = np.roll(np.arange(size), -1)
     rows = np.repeat(np.arange(size), degree)
@@ -118,7 +123,8 @@ def short_runs(replications: int, repeats: int) -> Iterator[Figure]:
     """State 0 of this chain has cycles of 30 steps."""
     matrix = np.random.default_rng(0).dirichlet(np.ones(15), 16)
     entering = np.r_[0, np.full(15, 1 / 29)][:, None]
-    chain, shared = rt.dtmc(np.hstack([entering, matrix * (1 - entering)])), {"state": 0, "rng": 1, "workers": 1}
+    chain = rt.dtmc(np.hstack([entering, matrix * (1 - entering)]))
+    shared = {"state": 0, "rng": 1, "workers": 1}
     contestants = {
         "many": lambda: mc.replicate(chain, cycles=3, replications=replications, **shared).transitions.sum(),
         "one": lambda: mc.simulate(chain, cycles=3 * replications, **shared).transitions,

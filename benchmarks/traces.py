@@ -38,7 +38,8 @@ def errors(quick):
         "batch means": batch_means,
     }
     for name, chain in CHAINS.items():
-        exact, rows = rt.joint_clt(chain).sigma2, []
+        exact = rt.joint_clt(chain).sigma2
+        rows = []
         for seed in range(repeats * count):
             values = path(chain, steps, seed)
             run = mc.trace(values, quantity="sigma2", method="semi-regenerative")
@@ -69,7 +70,8 @@ def memory(quick):
 def single_server(seed, customers, service):
     """The timed trace of the number in a queue with Poisson arrivals at rate 0.7."""
     rng = np.random.default_rng(seed)
-    arrivals, work = np.cumsum(rng.exponential(1 / 0.7, customers)), service(rng, customers)
+    arrivals = np.cumsum(rng.exponential(1 / 0.7, customers))
+    work = service(rng, customers)
     departures = np.cumsum(work) + np.maximum.accumulate(arrivals - np.cumsum(work) + work)
     times = np.concatenate([arrivals, departures])
     order = np.argsort(times)[: np.sum(times <= arrivals[-1])]
@@ -94,7 +96,8 @@ def doubted(source, **options):
 
 def alarms(quick):
     """The share of traces that draw a warning: false alarms first, and then the power."""
-    count, every = 10 if quick else 100, {"method": "semi-regenerative"}
+    count = 10 if quick else 100
+    every = {"method": "semi-regenerative"}
     urn = path(CHAINS["urn"], 20_000 * count, 1).reshape(count, -1)
     short = path(CHAINS["Erlang loss"], 3000 * 10 * count, 2).reshape(10 * count, -1)
     queues = [single_server(seed, 20_000, bursty) for seed in range(count)]

@@ -62,7 +62,8 @@ def tables(
         one_of("The paper", paper, PAPERS)
     workers = None if workers is None else whole_number("`workers=`", workers)
     names = PAPERS if paper is None else (paper,)
-    report, simulator = Report(), Simulator(_seed(rng), quick, workers, scheduler, progress)
+    report = Report()
+    simulator = Simulator(_seed(rng), quick, workers, scheduler, progress)
     try:
         for name in simulator.through(names, [CATALOGUE[name].COST for name in names]):
             report.paper = name

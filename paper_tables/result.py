@@ -132,7 +132,8 @@ class Tables(TableValues):
         """
         contents = {}
         for paper in self.papers:
-            part, stem = self._only(paper), f"{paper}.partial" if self.partial else paper
+            part = self._only(paper)
+            stem = f"{paper}.partial" if self.partial else paper
             text = part.render(format)
             if format == "markdown":
                 text += f"\n![The values of these tables, plotted]({stem}.png)\n"

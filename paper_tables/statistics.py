@@ -20,7 +20,8 @@ def covariance(first: Array, second: Array, limit: Array | Sequence[Sequence[flo
     A sample that happens to vary little understates those too, so the error is never put below that
     of a normal law with the sample's covariance matrix, or with the exact `limit` if that is given.
     """
-    count, sample = len(first), np.cov(first, second)
+    count = len(first)
+    sample = np.cov(first, second)
     seen = average((first - first.mean()) * (second - second.mean())).standard_error
     normal = max(m[0][0] * m[1][1] + m[0][1] ** 2 for m in (sample, sample if limit is None else limit))
     return Measured(float(sample[0, 1]), max(seen, math.sqrt(normal / (count - 1))), count)
@@ -36,11 +37,13 @@ def variance_ratio(top: Array, bottom: Array) -> Measured:
     if np.allclose(top, bottom, rtol=1e-10, atol=0):  # one estimator by two routes, which differ only in rounding
         return Measured(1.0, 0.0, len(top))
     above, below = ((values - values.mean()) ** 2 for values in (top, bottom))
-    ratio, relative = above.mean() / below.mean(), average(above / above.mean() - below / below.mean())
+    ratio = above.mean() / below.mean()
+    relative = average(above / above.mean() - below / below.mean())
     return Measured(float(ratio), float(ratio) * relative.standard_error, len(top))
 
 
 def quotient(top: Measured, bottom: Measured) -> Measured:
     """The quotient of two independent positive statistics."""
-    value, relative = top.value / bottom.value, math.hypot(*(x.standard_error / x.value for x in (top, bottom)))
+    value = top.value / bottom.value
+    relative = math.hypot(*(x.standard_error / x.value for x in (top, bottom)))
     return Measured(value, value * relative, top.replications)

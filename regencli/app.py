@@ -88,7 +88,8 @@ def _flattened(command: Callable[..., None], terminal: Terminal) -> Callable[...
         terminal.json = json
         with terminal.working():
             if sweeps:
-                sweeping, plot = values.pop("sweeping"), values.pop("plot") if adds_plot else None
+                sweeping = values.pop("sweeping")
+                plot = values.pop("plot") if adds_plot else None
                 run_or_sweep(command, terminal, values, sweeping, plot)
             else:
                 command(terminal, **values)

@@ -74,7 +74,8 @@ def _sweep(
         if terminal.interrupted():  # a compiler or an import may have turned Ctrl-C into this row's error
             raise KeyboardInterrupt
         # The result itself may hold its model, which is too much to keep for every point.
-        error, notices = row.error and with_flags(row.error), tuple(map(with_flags, row.notices))
+        error = row.error and with_flags(row.error)
+        notices = tuple(map(with_flags, row.notices))
         terminal.record("rows", replace(row, result=None, error=error, notices=notices))
     result = _gathered(terminal.rows, sweeping.keys)
     terminal.show(result)

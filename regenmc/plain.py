@@ -55,11 +55,14 @@ def corrected_interval(cycles: Cycles, confidence: float = 0.95) -> tuple[float,
     a few cycles hold the variance. It holds Student's. `estimators/intervals.py` names the constants.
     """
     low, high = student_interval(cycles, confidence)
-    m, r, error = len(cycles), mean(cycles), standard_error(cycles)
+    m = len(cycles)
+    r = mean(cycles)
+    error = standard_error(cycles)
     if m < 10:
         return low, high
     z = cycles.rewards - r * cycles.lengths
-    skewness, concentration = (z**3).sum() / (z**2).sum() ** 1.5, (z**4).sum() / (z**2).sum() ** 2
+    skewness = (z**3).sum() / (z**2).sum() ** 1.5
+    concentration = (z**4).sum() / (z**2).sum() ** 2
     curvature = -2 * np.cov(z, cycles.lengths)[0, 1] / (m * cycles.lengths.mean() ** 2 * error)  # r̂ is a ratio
     freedom = min(m - 1, 2 / (concentration - 0.15)) if concentration > 0.15 else m - 1
     q = special.stdtrit(freedom, (1 + confidence) / 2)

@@ -30,9 +30,12 @@ class Paths(NamedTuple):
 def walk(chain: rt.Chain, time: float, warm_up: float, count: int, rng: np.random.Generator) -> Paths:
     """Paths from START, side by side, one jump at a time."""
     weights = chain.matrix().toarray().clip(0)
-    rates, rows = weights.sum(axis=1), np.arange(count)
+    rates = weights.sum(axis=1)
+    rows = np.arange(count)
     thresholds = weights.cumsum(axis=1)[:, :-1] / rates[:, None]
-    states, now, totals = np.full(count, START), np.zeros(count), np.zeros(count)
+    states = np.full(count, START)
+    now = np.zeros(count)
+    totals = np.zeros(count)
     entered = np.full((count, len(chain)), np.inf)
     while (now <= time).any():
         entered[rows, states] = np.minimum(entered[rows, states], now)
@@ -40,7 +43,8 @@ def walk(chain: rt.Chain, time: float, warm_up: float, count: int, rng: np.rando
         following = (rng.random(count)[:, None] >= thresholds[states]).sum(axis=1)
         totals += np.array(LEVELS)[states] * (then.clip(warm_up, time) - now.clip(warm_up, time))
         totals += IMPULSES[states, following] * ((warm_up < then) & (then <= time))
-        states, now = np.where(then <= time, following, states), then
+        states = np.where(then <= time, following, states)
+        now = then
     return Paths(totals, states, entered)
 
 
@@ -49,10 +53,8 @@ def validate(bench: Bench) -> None:
     count = 20_000 if bench.quick else 400_000
     for name, chain in (("DTMC", DTMC), ("CTMC", CTMC), ("two closed classes", TWO_CLASSES)):
         rng = np.random.default_rng(bench.rng(name))
-        exact, paths = (
-            rt.horizon(chain, REWARD, start=START, time=TIME, target=TARGET),
-            walk(chain, TIME, 0, count, rng),
-        )
+        exact = rt.horizon(chain, REWARD, start=START, time=TIME, target=TARGET)
+        paths = walk(chain, TIME, 0, count, rng)
         rates = LEVELS + (chain.matrix().toarray() * IMPULSES).sum(axis=1)
         bench.mean(f"{name}: mean of the reward", paths.totals, exact.mean)
         bench.variance(f"{name}: variance of the reward", paths.totals, exact.variance)
@@ -71,7 +73,8 @@ def validate(bench: Bench) -> None:
 def _time_averages(bench: Bench, name: str, chain: rt.Chain, count: int, rng: np.random.Generator) -> None:
     for warm_up in (0, WARM_UP):
         exact = time_average(chain, REWARD, start=START, time=TIME, warm_up=warm_up)
-        averages, title = walk(chain, TIME, warm_up, count, rng).totals / (TIME - warm_up), f"{name}, warm-up {warm_up}"
+        averages = walk(chain, TIME, warm_up, count, rng).totals / (TIME - warm_up)
+        title = f"{name}, warm-up {warm_up}"
         bench.mean(f"{title}: bias", averages - exact.exact, exact.bias)
         bench.variance(f"{title}: variance", averages, exact.variance)
         bench.mean(f"{title}: mean squared error", (averages - exact.exact) ** 2, exact.mean_squared_error)

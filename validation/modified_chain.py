@@ -12,7 +12,8 @@ RULES: dict[str, dict[str, Any]] = {"3 steps": {"steps": 3}, "block exit": {"blo
 
 def validate(bench: Bench) -> None:
     """The modified chain"""
-    replications, steps = bench.long_runs["replications"], 3 * bench.long_runs["cycles"]
+    replications = bench.long_runs["replications"]
+    steps = 3 * bench.long_runs["cycles"]
     for kind, chain, reward, _ in cases(mean_holding=False):
         mean = rt.joint_clt(chain, reward, only="mean").mean
         jumps = rt.cycle_moment(chain, rt.Reward(transition=1), state=RETURN_STATE, powers=(1, 0), centred=False)
@@ -22,7 +23,8 @@ def validate(bench: Bench) -> None:
             / steps
         )
         for label, rule in RULES.items():
-            name, reduction = f"{kind}, {label}", rt.modify(chain, reward, state=RETURN_STATE, **rule).R2
+            name = f"{kind}, {label}"
+            reduction = rt.modify(chain, reward, state=RETURN_STATE, **rule).R2
             runs = bench.replicate(
                 name, chain, reward, state=RETURN_STATE, replications=replications, transitions=steps, **rule
             )

@@ -43,7 +43,8 @@ def _long_runs(bench: Bench, name: str, case: Case, method: str, exact: float, l
 
 
 def _with_parameters() -> list[Case]:
-    a, half = sympy.Symbol("a"), sympy.Rational(1, 2)
+    a = sympy.Symbol("a")
+    half = sympy.Rational(1, 2)
     steps = [[0, a, 1 - a, 0], [0.2, 0.1, 0.3, 0.4], [a**2, 0, half, half - a**2], [0.6, 0.3, 0.1, 0]]
     ctmc = rt.ctmc([[0, 2 * a, 1, 0, 0], RATES[1], [1, 0.5, 0, a**2, 0], *RATES[3:]]).at(a=1.5)
     return [
@@ -70,7 +71,8 @@ def _low_bias_mean(bench: Bench, case: Case) -> None:
 def _smooth(bench: Bench, case: Case) -> None:
     moment: Any = partial(rt.cycle_moment, case.chain, case.reward, state=RETURN_STATE, centred=False)
     clt: Any = rt.smooth_clt(FUNCTION, lambda powers: moment(powers=powers), names="Y,tau", effort="tau")
-    name, effort = f"{case.name}: {FUNCTION}", bench.long_runs["cycles"] * moment(powers=(0, 1))
+    name = f"{case.name}: {FUNCTION}"
+    effort = bench.long_runs["cycles"] * moment(powers=(0, 1))
     options: dict[str, Any] = {"state": RETURN_STATE, "function": FUNCTION}
     runs = bench.replicate(name, case.chain, case.reward, **options, **bench.long_runs)
     bench.estimator(name, runs, clt.value, clt.sigma2 / effort)

@@ -28,7 +28,8 @@ def listed_stock() -> rt.Chain:
 
 def validate(bench: Bench) -> None:
     """Step models"""
-    model, chain = rt.StepModel(stock, 0), listed_stock()
+    model = rt.StepModel(stock, 0)
+    chain = listed_stock()
     size = bench.long_runs | {"cycles": 3 * bench.long_runs["cycles"]}  # these cycles have long tails
     sigma2 = rt.joint_clt(chain, "x", only="sigma2").sigma2
     for method, using in (("standard", None), ("semi-regenerative", [2, 4, 6])):
@@ -38,7 +39,8 @@ def validate(bench: Bench) -> None:
         bench.estimator(f"a step function, {method}: σ²", runs, sigma2, limit)
 
     queue = rt.models.queue(arrival=LOAD, service=1, servers=1, capacity=np.inf)
-    sigma2, time = 2 * LOAD * (1 + LOAD) / (1 - LOAD) ** 4, size["cycles"] / (LOAD * (1 - LOAD))
+    sigma2 = 2 * LOAD * (1 + LOAD) / (1 - LOAD) ** 4
+    time = size["cycles"] / (LOAD * (1 - LOAD))
     runs = bench.replicate("M/M/1", queue, "x", state=0, **size)
     bench.estimator("M/M/1 without a limit: r", runs, LOAD / (1 - LOAD), sigma2 / time)
     runs = bench.replicate("M/M/1", queue, "x", state=0, quantity="sigma2", **size)

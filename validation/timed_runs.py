@@ -31,7 +31,8 @@ def validate(bench: Bench) -> None:
 def _orders(bench: Bench) -> None:
     clt: Any = rt.joint_clt(DTMC, WITH_LUMPS, state=RETURN_STATE)
     size = 100_000 if bench.quick else 2_000_000
-    cut, finished = [], []
+    cut = []
+    finished = []
     for time in TIMES:
         options: dict[str, Any] = {"state": RETURN_STATE, "time": time, "replications": size}
         plain, longer = (

@@ -43,7 +43,8 @@ def _unwritable(directory: PathLike, reason: str) -> InputError:
 
 def write_all(directory: PathLike, contents: Mapping[str, bytes]) -> list[Path]:
     """No file is replaced until all are written, and a failure removes the folders that were made for them."""
-    folder, made = Path(directory).expanduser(), []
+    folder = Path(directory).expanduser()
+    made = []
     try:
         made = [place for place in (folder, *folder.parents) if not place.exists()]
         folder.mkdir(parents=True, exist_ok=True)

@@ -42,12 +42,14 @@ def _padded(row: Sequence[str], widths: Sequence[int], labels: int) -> list[str]
 
 
 def _terminal_lines(grid: Grid) -> Iterator[str]:
-    widths, end = grid.widths(), grid.labels
+    widths = grid.widths()
+    end = grid.labels
     yield textwrap.fill(grid.title, WIDTH) + "\n"
     if grid.groups:
         above = [" " * width for width in widths[:end]]
         for name, span in grid.groups:
-            width, end = sum(widths[end : end + span]) + len(GAP) * (span - 1), end + span
+            width = sum(widths[end : end + span]) + len(GAP) * (span - 1)
+            end = end + span
             above.append(f" {name} ".center(width, "-") if len(name) + 4 <= width else name.rjust(width))
         yield GAP.join(above)
     for row in (grid.header, ["-" * width for width in widths], *grid.rows):

@@ -25,7 +25,8 @@ class Grid(NamedTuple):
 
     def widths(self) -> list[int]:
         """The characters that each column needs, with room for the groups above."""
-        widths, end = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)], self.labels
+        widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
+        end = self.labels
         for name, span in self.groups:
             end += span
             widths[end - 1] += max(0, len(name) - sum(widths[end - span : end]) - len(GAP) * (span - 1))

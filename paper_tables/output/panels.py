@@ -27,7 +27,8 @@ def chosen(cells: Iterable[Cell], table: str, column: str) -> list[Cell]:
 
 def series(axes: "Axes", xs: Sequence[float] | Sequence[str], cells: Sequence[Cell], colour: str, label: str) -> None:
     """Draw the cells at the first of these positions: after an interruption there are fewer cells."""
-    xs, nan = xs[: len(cells)], float("nan")
+    xs = xs[: len(cells)]
+    nan = float("nan")
     exact = [cell.exact if cell.simulated else cell.computed for cell in cells]
     axes.plot(xs, [nan if value is None else value for value in exact], color=colour, linewidth=1.2, label=label)
     axes.plot(xs, [nan if cell.printed is None else cell.printed for cell in cells], color=colour, **RING)

@@ -75,7 +75,8 @@ def _compare(
     simulator: Simulator, name: str, model: Model, reward: str, using: StateSet, replications: int, **options: object
 ) -> Comparison:
     rounds, size = (2, replications // 5) if simulator.quick else (ROUNDS, ROUND_SIZE)
-    rest, options = replications - rounds * size, options | {"quantity": "sigma2"}
+    rest = replications - rounds * size
+    options = options | {"quantity": "sigma2"}
     variants: dict[str, dict[str, object]] = {NEW: {"method": NEW, "using": using}, STANDARD: {"method": STANDARD}}
     with simulator.share(0.0, 0.15):
         timed = simulator.timed(name, model, reward, variants, rounds, replications=size, **options)
@@ -118,9 +119,12 @@ def regenerate(report: Report, simulator: Simulator) -> None:
 def _table(name: str, report: Report, simulator: Simulator) -> None:
     description, build = CHAINS[name]
     report.begin(f"1 ({name})", f"Table 1 on {description}: variances of estimates of σ²", "state")
-    chain, replications = build(), QUICK_REPLICATIONS if simulator.quick else PRINTED_REPLICATIONS
+    chain = build()
+    replications = QUICK_REPLICATIONS if simulator.quick else PRINTED_REPLICATIONS
     for state, share in simulator.through(list(enumerate(rt.stationary(chain)[: len(PRINTED)]))):
-        row, cycles, printed = f"x₁ = {state}", round(STEPS * share), PRINTED[state]
+        row = f"x₁ = {state}"
+        cycles = round(STEPS * share)
+        printed = PRINTED[state]
         run = min(cycles, max(QUICK_CYCLES, cycles // QUICK_SHORTENING)) if simulator.quick else cycles
         runs = _compare(simulator, f"{name} {state}", chain, "x", "all", replications, state=state, cycles=run)
         for method, using, text, values in (
@@ -149,10 +153,8 @@ def _network(report: Report, simulator: Simulator) -> None:
     replications = QUICK_NETWORK_REPLICATIONS if simulator.quick else PRINTED_REPLICATIONS
     for clock, column in simulator.through(list(CLOCKS.items())):
         model = rt.models.parallel_queues(STATIONS, CAPACITY, ARRIVAL, service=1, clock=clock)
-        sigma2, cycles = (
-            rt.joint_clt(model, "sum(x)", only="sigma2").sigma2,
-            round(NETWORK_STEPS / empty_network_cycle(clock)),
-        )
+        sigma2 = rt.joint_clt(model, "sum(x)", only="sigma2").sigma2
+        cycles = round(NETWORK_STEPS / empty_network_cycle(clock))
         runs = _compare(simulator, clock, model, "sum(x)", using, replications, state=using[0], cycles=cycles)
         for method, values in ((STANDARD, runs.standard), (NEW, runs.new)):
             report.simulated(f"{method}: average", column, None, sigma2, average(values))

@@ -84,7 +84,8 @@ class _Experiments:
         )
         standard = self.shared[1]
         for w, runs in self.shared.items():
-            work, exact = average(runs.seconds / standard.seconds), self.limit(1, w, 1) / self.limit(1, 1, 1)
+            work = average(runs.seconds / standard.seconds)
+            exact = self.limit(1, w, 1) / self.limit(1, 1, 1)
             gain = quotient(variance_ratio(standard.estimates, runs.estimates), work)
             self.report.simulated(f"w = {w}", "work", None, None, work)
             self.report.simulated(
@@ -99,7 +100,8 @@ class _Experiments:
         eta = rt.hitting(self.urn, state=v, target=[TARGET]).eta
         question = {"quantity": "hitting", "target": [TARGET]}
         for w in self.simulator.through(STATES):
-            values, limit = self.estimates(v, w, cycles, **question), self.limit(v, w, cycles, **question)
+            values = self.estimates(v, w, cycles, **question)
+            limit = self.limit(v, w, cycles, **question)
             self.report.simulated(f"w = {w}", "average", None, eta, average(values))
             self.report.simulated(f"w = {w}", "bias", None, None, average(values - eta))
             self.report.simulated(f"w = {w}", "variance", None, limit, variance(values, limit))

@@ -107,7 +107,8 @@ def regenerate(report: Report, simulator: Simulator) -> None:
     cases = []
     for table, example in EXAMPLES.items():
         report.begin(table, f"Table {table}. {example.name}, {example.estimand}", "")
-        model, columns = example.model(), np.reshape(example.printed.split(), (len(ROWS), -1)).T.tolist()
+        model = example.model()
+        columns = np.reshape(example.printed.split(), (len(ROWS), -1)).T.tolist()
         cases += [_case(report, model, example.reward, *column) for column in zip(STATES, columns, strict=True)]
     _explain(report, cases)
     steps = [case.steps() for case in cases]
@@ -133,7 +134,8 @@ def _case(report: Report, model: rt.Chain, reward: str, state: int, printed: lis
 
 def d22(clt: JointCLT, tau_squared: float) -> float:
     """Equation (3.2) from the cycle moments, with this value for the Eτ² in EA²."""
-    sigma2, slope = clt.sigma2, 2 * clt.E_Ztau / clt.E_tau
+    sigma2 = clt.sigma2
+    slope = 2 * clt.E_Ztau / clt.E_tau
     square = clt.E_Z4 - 2 * sigma2 * clt.E_Z2tau + sigma2**2 * tau_squared
     mixed = clt.E_Z3 - sigma2 * clt.E_Ztau
     return (square - 2 * slope * mixed + slope**2 * clt.E_Z2) / (4 * sigma2 * clt.E_tau)
@@ -141,7 +143,8 @@ def d22(clt: JointCLT, tau_squared: float) -> float:
 
 def _simulated(simulator: Simulator, case: Case, replications: int) -> list[Measured]:
     """The rows as they are defined: covariances over independent runs, times the length of a run."""
-    clt, first = case.clt, case.cells[0]
+    clt = case.clt
+    first = case.cells[0]
     length, mean, sigma2, square = simulator.together(
         f"{first.table} {first.column}",
         case.model,
@@ -153,7 +156,9 @@ def _simulated(simulator: Simulator, case: Case, replications: int) -> list[Meas
         replications=replications,
     )
     root = math.sqrt(case.cycles * clt.E_tau)
-    r, sigma, known = root * mean, root * np.sqrt(sigma2), root * np.sqrt(square / clt.E_tau)
+    r = root * mean
+    sigma = root * np.sqrt(sigma2)
+    known = root * np.sqrt(square / clt.E_tau)
     rows = [average(length)]
     for s, limit in ((sigma, clt.D), (known, clt.D_mu)):
         assert limit is not None
@@ -197,7 +202,8 @@ def draw(figure: "SubFigure", tables: TableValues) -> None:
     """d(2,2): printed, exact, simulated, and with the slip."""
     slip = {"marker": "x", "markersize": 5, "linestyle": "none", "color": "C3"}
     for axes, (table, example) in zip(figure.subplots(1, len(EXAMPLES)), EXAMPLES.items(), strict=True):
-        cells, rebuilt = _d22_of(table, tables.cells), _d22_of(table, tables.with_E_tau4)
+        cells = _d22_of(table, tables.cells)
+        rebuilt = _d22_of(table, tables.with_E_tau4)
         for x, cell in zip(STATES, cells, strict=False):
             axes.plot([x - 1, x + 1], [cell.computed] * 2, color="C0")
             axes.plot(x, cell.printed, color="C3", **(panels.RING | {"markersize": 10}))

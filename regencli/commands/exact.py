@@ -131,7 +131,8 @@ def modify(
     """
     import regentheory as rt
 
-    keywords, (model, reward, _) = numbers.keywords(terminal), source.inputs(rewards)
+    keywords = numbers.keywords(terminal)
+    (model, reward, _) = source.inputs(rewards)
     with numbers.interruptible():
         result = rt.modify(model, reward, state=state, steps=steps, blocks=blocks, **keywords)
     terminal.show(result, numbers.text)
@@ -152,7 +153,8 @@ def hit(
     """
     import regentheory as rt
 
-    keywords, (model, reward, _) = numbers.keywords(terminal), source.inputs(rewards)
+    keywords = numbers.keywords(terminal)
+    (model, reward, _) = source.inputs(rewards)
     with numbers.interruptible():
         result = rt.hitting(model, reward, target=target, state=state, avoid=avoid, **keywords)
     terminal.show(result, numbers.text)

@@ -25,7 +25,9 @@ class Watch:
     """`heard` is whether the main thread has had a Ctrl-C."""
 
     def __init__(self, terminal: Terminal) -> None:
-        self._terminal, self._heard, self._lost = terminal, threading.Event(), threading.Event()
+        self._terminal = terminal
+        self._heard = threading.Event()
+        self._lost = threading.Event()
         self._last_word = threading.Lock()
         terminal.interrupted = self._heard.is_set
 

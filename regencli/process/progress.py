@@ -15,7 +15,8 @@ class Bar:
     """It pulses until the work reports a share done."""
 
     def __init__(self, stream: IO[str] | None) -> None:
-        self._stream, self._lock = stream, threading.RLock()
+        self._stream = stream
+        self._lock = threading.RLock()
         self._timer: threading.Timer | None = None
         self._display: Progress | None = None
         self._share: float | None = None

@@ -28,7 +28,8 @@ def supervise(terminal: Terminal) -> None:
     if handlers != (signal.default_int_handler, signal.SIG_DFL):
         return
     sys.stdout.flush()
-    parent, (reader, writer) = os.getpid(), os.pipe()
+    parent = os.getpid()
+    (reader, writer) = os.pipe()
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         child = os.fork()
@@ -76,9 +77,12 @@ def _report_to(writer: int, terminal: Terminal) -> None:
 
 class _Parent:
     def __init__(self, terminal: Terminal, child: int, reader: int) -> None:
-        self._terminal, self._child, self._reader = terminal, child, reader
+        self._terminal = terminal
+        self._child = child
+        self._reader = reader
         self._reports: list[tuple[str, bytes]] = []
-        self._heard, self._stirred = threading.Event(), threading.Event()
+        self._heard = threading.Event()
+        self._stirred = threading.Event()
 
     def wait(self) -> NoReturn:
         listener = threading.Thread(target=self._listen, daemon=True)

@@ -46,7 +46,9 @@ class Terminal:
         self.json = self.failed = self.shown = self.stirred = self.stopped = False
         self.text: Callable[[Any], str] = str
         self.seed: int | None = None
-        self._is_program, self._out, self._err = is_program, sys.stdout, sys.stderr
+        self._is_program = is_program
+        self._out = sys.stdout
+        self._err = sys.stderr
         self._told: set[str] = set()
         self._bar = Bar(sys.stderr)
         self.progress: Callable[[float], None] = self._bar.advance
@@ -70,12 +72,14 @@ class Terminal:
     def one_of(self, points: int) -> Iterator["list[Result]"]:
         """Around the next point of a sweep: hold back what it shows, and give it its part of the bar."""
         done = len(self.rows)
-        self.progress, self._held = lambda share: self._bar.advance((done + share) / points), []
+        self.progress = lambda share: self._bar.advance((done + share) / points)
+        self._held = []
         self.progress(0)
         try:
             yield self._held
         finally:
-            self.progress, self._held = self._bar.advance, None
+            self.progress = self._bar.advance
+            self._held = None
 
     @contextmanager
     def opened(self) -> Iterator[None]:
@@ -139,7 +143,8 @@ class Terminal:
             with suppress(OSError):
                 original.flush()
             os.dup2(self._out.fileno(), 1)
-            own, self._out = self._out, original
+            own = self._out
+            self._out = original
             with suppress(OSError):
                 own.close()
 
@@ -179,10 +184,12 @@ class Terminal:
         if self.stopped:
             return
         self.record("stirred", True)
-        part, seed = getattr(stop, "result", None), getattr(stop, "seed", self.seed)
+        part = getattr(stop, "result", None)
+        seed = getattr(stop, "seed", self.seed)
         if self.gather is not None and not self.shown:
             with self._telling_warnings():
-                part, self._held = self.gather(list(self.rows)) if self.rows else None, None
+                part = self.gather(list(self.rows)) if self.rows else None
+                self._held = None
         repeat = "" if seed is None else f" The seed was {seed}."
         if self.shown:
             self.tell("interrupted", "Stopped after the result was printed." + repeat)

@@ -91,7 +91,8 @@ class BiasOrder(Result):
         rows = np.array(
             [(row.length, abs(row.bias), row.standard_error, row.bias_detected) for row in self.lengths], float
         )
-        found, hidden = rows[rows[:, 3] > 0], rows[(rows[:, 3] == 0) & (rows[:, 2] > 0)]
+        found = rows[rows[:, 3] > 0]
+        hidden = rows[(rows[:, 3] == 0) & (rows[:, 2] > 0)]
         if len(found):
             axes.errorbar(
                 found[:, 0], found[:, 1], 2 * found[:, 2], fmt="o", capsize=3, label="bias, ± 2 standard errors"
@@ -185,8 +186,10 @@ def bias_order(
     unset: dict[str, Any] = dict.fromkeys(given)
     lengths = [Length.of(**unset | {unit: size}, finish_cycle=finish_cycle) for size in sizes]
     trial = Trial.of(estimator, model, reward, options, start, lengths[0])
-    seed, rows = seed_of(rng), list[BiasAtLength]()
-    exact, confidence = trial.exact(value), trial.experiment.setup.options.confidence
+    seed = seed_of(rng)
+    rows = list[BiasAtLength]()
+    exact = trial.exact(value)
+    confidence = trial.experiment.setup.options.confidence
     trial.experiment.setup.options.note_unused_states()
 
     def result(partial: bool) -> BiasOrder:
@@ -224,21 +227,27 @@ def _fit(rows: list[BiasAtLength], confidence: float, least_order: int) -> dict[
     lengths, biases, errors = np.array([(row.length, row.bias, row.standard_error) for row in rows], float).T
     if biases.min() < 0 < biases.max():
         return {"notes": ("The bias changes sign, so it is not yet falling as a power. Use longer runs.",)}
-    x, y, weights = np.log(lengths), np.log(np.abs(biases)), 1 / np.maximum(errors / np.abs(biases), 1e-12) ** 2
+    x = np.log(lengths)
+    y = np.log(np.abs(biases))
+    weights = 1 / np.maximum(errors / np.abs(biases), 1e-12) ** 2
     centred = x - np.average(x, weights=weights)
     slope = float((weights * centred) @ y / (weights @ centred**2))
     intercept = float(np.average(y - slope * x, weights=weights))
     # Higher-order terms bend the line; the interval widens by as much as the points stray from it.
     misfit = float(weights @ (y - intercept - slope * x) ** 2)
-    quantile, freedom = float(-special.ndtri((1 - confidence) / 2)), max(len(x) - 2, 1)
+    quantile = float(-special.ndtri((1 - confidence) / 2))
+    freedom = max(len(x) - 2, 1)
     half = quantile * math.sqrt(max(misfit / freedom, 1) / (weights @ centred**2))
-    low, high, notes = -slope - half, -slope + half, []
+    low = -slope - half
+    high = -slope + half
+    notes = []
     if len(set(lengths)) == 2:
         notes.append("Any two points lie on a line, so it is not known whether one power fits. Give a third length.")
     else:
         order, error, bend = _with_next_term(lengths, y, weights)
         if abs(bend) > BENT or special.chdtrc(freedom, misfit) < MISFIT_LEVEL:
-            low, high = min(low, order - quantile * error), max(high, order + quantile * error)
+            low = min(low, order - quantile * error)
+            high = max(high, order + quantile * error)
             notes.append(
                 "The points do not lie on one line: higher orders still matter at these lengths. With one more term "
                 f"the order is {order:.3g} ± {error:.2g}, and the interval takes that in. Use longer runs."
@@ -259,5 +268,6 @@ def _with_next_term(lengths: Array, logarithms: Array, weights: Array) -> tuple[
     relative = lengths / lengths.min()
     design = np.column_stack([np.ones(len(lengths)), -np.log(relative), 1 / relative])
     inverse = np.linalg.pinv(design * np.sqrt(weights)[:, None])
-    (_, order, bend), errors = inverse @ (logarithms * np.sqrt(weights)), np.linalg.norm(inverse, axis=1)
+    (_, order, bend) = inverse @ (logarithms * np.sqrt(weights))
+    errors = np.linalg.norm(inverse, axis=1)
     return float(order), float(errors[1]), float(bend / errors[2])

@@ -33,7 +33,8 @@ class Paths:
     """
 
     def __init__(self, cycles: Array, rewards: Array, lengths: Array, steps: Callable[[], PathSteps]) -> None:
-        self.cycles, self._make_steps = frozen(cycles), steps
+        self.cycles = frozen(cycles)
+        self._make_steps = steps
         self.cycle_rewards, self.cycle_lengths = frozen(self._in_rows(rewards)), frozen(self._in_rows(lengths))
 
     def _in_rows(self, values: Array) -> Array:
@@ -65,7 +66,8 @@ class Paths:
         ndarray
             A row for each run.
         """
-        steps, values = self._steps, self._for_each_step(np.ravel(values))
+        steps = self._steps
+        values = self._for_each_step(np.ravel(values))
         cuts = steps.boundaries + np.repeat(steps.starts[:-1], self.cycles + 1)
         sums = np.append(np.add.reduceat(values, cuts[cuts < len(values)]), np.zeros((cuts == len(values)).sum()))
         return self._in_rows(np.delete(sums, steps.firsts[1:] - 1))  # those from a path's last boundary are no cycles
@@ -112,7 +114,8 @@ class _InBulk:
 
 class _Vectorised(_InBulk):
     def rows(self, paths: Paths) -> Array:
-        result, runs = self.func(paths), len(paths.cycles)
+        result = self.func(paths)
+        runs = len(paths.cycles)
         pair: tuple[Any, ...] = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
         values, interval = pair
         ends = np.full((2, runs), np.nan) if interval is None else interval
@@ -196,7 +199,8 @@ def _loops(function: Callable[..., object]) -> list[Callable[..., None]]:
     @numba.njit(nogil=True)
     def over_steps(rows: Array, cycles: Array, rewards: Array, lengths: Array, steps: PathSteps) -> None:
         for run, count in enumerate(cycles):
-            start, stop = steps.starts[run], steps.starts[run + 1]
+            start = steps.starts[run]
+            stop = steps.starts[run + 1]
             path = CompiledPath(
                 count, rewards[run, :count], lengths[run, :count], steps.states[start:stop], steps.times[start:stop],
                 steps.rewards[start:stop], steps.boundaries[steps.firsts[run] : steps.firsts[run + 1]],
@@ -208,7 +212,8 @@ def _loops(function: Callable[..., object]) -> list[Callable[..., None]]:
 
 class _Compiled(_InBulk):
     def rows(self, paths: Paths) -> Array:
-        rows, loops = np.empty((len(paths.cycles), 3)), _loops(self.func)
+        rows = np.empty((len(paths.cycles), 3))
+        loops = _loops(self.func)
         given = rows, paths.cycles, paths.cycle_rewards, paths.cycle_lengths
         *quick, over_steps = loops
         try:

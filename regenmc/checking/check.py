@@ -113,14 +113,16 @@ class Check(Result):
         -------
         matplotlib.figure.Figure
         """
-        figure, values = new_figure(), self.estimates[np.isfinite(self.estimates)]
+        figure = new_figure()
+        values = self.estimates[np.isfinite(self.estimates)]
         axes = figure.subplots()
         low, high = np.quantile(values, [0.001, 0.999]) if len(values) else (self.exact,) * 2
         if high - low > 1e-12 * abs(high):
             counts, edges = np.histogram(values, min(60, 5 + math.isqrt(len(values))), (low, high))
             axes.stairs(counts / (len(values) * np.diff(edges)), edges, fill=True, color="#9ecae1", label="estimates")
         if self.exact_variance:
-            z, spread = np.linspace(-4, 4, 201), math.sqrt(self.exact_variance)
+            z = np.linspace(-4, 4, 201)
+            spread = math.sqrt(self.exact_variance)
             density = np.exp(-z * z / 2) / (spread * math.sqrt(2 * math.pi))
             axes.plot(self.exact + spread * z, density, color="0.3", linewidth=1, label="limiting normal law")
         axes.axvline(self.exact, color="black", label="exact value")
@@ -208,9 +210,11 @@ def check(
     'pass'
     """
     options = Options.among(locals())
-    length, seed = Length.of(cycles, time, transitions, precision, finish_cycle), seed_of(rng)
+    length = Length.of(cycles, time, transitions, precision, finish_cycle)
+    seed = seed_of(rng)
     trial = Trial.of(estimator, model, reward, options, start, length)
-    exact, setup = trial.exact(value), trial.experiment.setup
+    exact = trial.exact(value)
+    setup = trial.experiment.setup
     notes = [UNUSED_STATES] if setup.options.using is not None and trial.name == "standard" else []
     if trial.own:
         setup.options.note_unused_states()
@@ -263,12 +267,15 @@ def check(
 
 
 def _measures(sample: Sample) -> dict[str, Any]:
-    values, exact, count = sample.estimates, sample.exact, len(sample.estimates)
+    values = sample.estimates
+    exact = sample.exact
+    count = len(sample.estimates)
     known = {name: getattr(sample, name) for name in ("exact", "exact_variance", "confidence")}
     known["cycles"] = int(sample.cycles) if sample.cycles.is_integer() else sample.cycles
     if count < 2:
         return known
-    bias, (low, high) = sample.bias, statistics.mean_interval(values, sample.confidence)
+    bias = sample.bias
+    (low, high) = statistics.mean_interval(values, sample.confidence)
     coverage = float(sample.covered.mean()) if len(sample.covered) else None
     with np.errstate(all="ignore"):
         return known | {

@@ -168,7 +168,8 @@ def compare(
     True
     """
     options = Options.among(locals())
-    length, seed = Length.of(cycles, time, transitions, None, finish_cycle), seed_of(rng)
+    length = Length.of(cycles, time, transitions, None, finish_cycle)
+    seed = seed_of(rng)
     replications = whole_number("`replications=`", replications, least=2 * ROUNDS)
     given = list(estimators.values()) if isinstance(estimators, Mapping) else estimators
     if not isinstance(given, list | tuple) or len(given) < 2:
@@ -181,7 +182,8 @@ def compare(
     def result(partial: bool) -> Comparison:
         values = [np.concatenate([runs.estimates for runs in column]) for column in zip(*rounds, strict=True)]
         seconds = np.log([[max(runs.seconds, 1e-9) for runs in row] for row in rounds]).T
-        confidence, setup = trials[0].experiment.setup.options.confidence, trials[0].experiment.setup
+        confidence = trials[0].experiment.setup.options.confidence
+        setup = trials[0].experiment.setup
         rows = (
             _row(name, own, values[0], took - seconds[0], confidence)
             for name, own, took in zip(names, values, seconds, strict=True)
@@ -194,7 +196,8 @@ def compare(
         for trial in trials:  # so that compiling is not counted as work
             trial.run(length, 2, seed, workers, scheduler, None)
         for number in range(ROUNDS):
-            count, own_seed = replications // ROUNDS + (number < replications % ROUNDS), further_seed(seed, number)
+            count = replications // ROUNDS + (number < replications % ROUNDS)
+            own_seed = further_seed(seed, number)
             rounds.append([trial.run(length, count, own_seed, workers, scheduler, None) for trial in trials])
             if progress is not None:
                 progress(len(rounds) / ROUNDS)
@@ -240,7 +243,8 @@ def _row(name: str, values: Array, baseline: Array, log_work: Array, confidence:
         raise InputError(f"The estimator {name} is undefined in some runs, or never varies. Make the runs longer.")
     own, base = ((part - part.mean()) ** 2 for part in (values, baseline))
     tail = (1 - confidence) / 2
-    ratio, work = float(own.mean() / base.mean()), math.exp(log_work.mean())
+    ratio = float(own.mean() / base.mean())
+    work = math.exp(log_work.mean())
     ratio_half = -special.ndtri(tail) * np.std(own / own.mean() - base / base.mean()) / math.sqrt(len(own))
     work_half = -special.stdtrit(len(log_work) - 1, tail) * log_work.std(ddof=1) / math.sqrt(len(log_work))
 

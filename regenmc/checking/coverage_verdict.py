@@ -14,7 +14,8 @@ def judge_coverage(sample: Sample, trusted: float, more: More) -> Verdict:
         return Verdict("inconclusive", ("Some runs gave no estimate or no interval. Make them longer.",))
     if len(sample.estimates) < LEAST_REPLICATIONS:
         return Verdict("inconclusive", (f"A verdict needs at least {LEAST_REPLICATIONS} replications.",))
-    first, biased = sample.gaps["coverage"], sample.gaps["bias"].significant
+    first = sample.gaps["coverage"]
+    biased = sample.gaps["bias"].significant
     notes = ["This estimator is judged by the coverage of its intervals alone."]
     if not (first.significant and first.size < 0):
         return Verdict("pass", tuple(notes), biased)

@@ -87,13 +87,12 @@ def _chances(source: ChainSource) -> Array:
 def _paths(source: ChainSource, cycles: int, longest: int | None) -> Iterator[tuple[Array, Array, float]]:
     """For each length: the paths that end there, their probabilities, and the probability of all longer ones."""
     graph = source.graph
-    chances, degrees = _chances(source), np.diff(graph.indptr)
-    edges, nodes, done, probability = (
-        np.empty((1, 0), np.int32),
-        np.array([source.return_node]),
-        np.zeros(1, int),
-        np.ones(1),
-    )
+    chances = _chances(source)
+    degrees = np.diff(graph.indptr)
+    edges = np.empty((1, 0), np.int32)
+    nodes = np.array([source.return_node])
+    done = np.zeros(1, int)
+    probability = np.ones(1)
     paths = steps = 0
     for length in range(1, (longest or LONGEST) + 1):
         counts = degrees[nodes]
@@ -106,17 +105,19 @@ def _paths(source: ChainSource, cycles: int, longest: int | None) -> Iterator[tu
             )
         parent = np.repeat(np.arange(len(nodes)), counts)
         edge = ranges(graph.indptr[nodes], counts)
-        edges, probability = (
-            np.column_stack([edges[parent], edge]).astype(np.int32),
-            probability[parent] * chances[edge],
-        )
+        edges = np.column_stack([edges[parent], edge]).astype(np.int32)
+        probability = probability[parent] * chances[edge]
         done = done[parent] + (source.edge_steps.destinations[edge] == RETURN_STATE)
-        ended, paths = done == cycles, paths + int((done == cycles).sum())
+        ended = done == cycles
+        paths = paths + int((done == cycles).sum())
         left = math.fsum(probability[~ended])
         yield edges[ended], probability[ended], left
         if left <= (NEGLIGIBLE if longest is None else 0):
             return
-        edges, nodes, done, probability = edges[~ended], graph.indices[edge[~ended]], done[~ended], probability[~ended]
+        edges = edges[~ended]
+        nodes = graph.indices[edge[~ended]]
+        done = done[~ended]
+        probability = probability[~ended]
 
 
 @carrying_reading
@@ -179,7 +180,9 @@ def expectation(
     """
     options = Options.among(locals())
     trial = Trial.of(estimator, enumerated(model, "Listing the paths"), reward, options)
-    source, setup, cycles = trial.experiment.source, trial.experiment.setup, whole_number("`cycles=`", cycles)
+    source = trial.experiment.source
+    setup = trial.experiment.setup
+    cycles = whole_number("`cycles=`", cycles)
     assert isinstance(source, ChainSource)
     if source.exponential or source.laws is not None:
         raise InputError('Random holding times cannot be listed; use `holding="mean"`, or check by replication.')
@@ -189,20 +192,23 @@ def expectation(
     for name in ("confidence", "interval"):
         if options.get(name) is not None:
             note_unused(name, "an expectation that is added up has no interval")
-    exact, claimed = trial.exact(value), trial.claim(claim, Length(cycles=cycles))
+    exact = trial.exact(value)
+    claimed = trial.claim(claim, Length(cycles=cycles))
     found = _summed(trial, source, cycles, None if longest is None else whole_number("`longest=`", longest))
     if not found.paths:
         raise InputError(
             f"No path of up to {found.longest} steps has {cycles} cycles. Ask for fewer cycles, or longer paths."
         )
-    total, scale = math.fsum(found.terms), max(abs(exact), math.fsum(map(abs, found.terms)))
+    total = math.fsum(found.terms)
+    scale = max(abs(exact), math.fsum(map(abs, found.terms)))
     unknown = found.undefined
     if found.left:
         growth = np.float64(_growth(source, found.listed, cycles / found.longest))
         with np.errstate(over="ignore"):
             unknown += found.left * float(max(growth, 1) ** max(trial.spec.power or 0, 2))
     doubt = ROUNDING * scale + TAIL_ALLOWANCE * unknown * max(found.largest, abs(exact))
-    detected, notes = bool(abs(total - exact) > doubt) and not found.drawn, []
+    detected = bool(abs(total - exact) > doubt) and not found.drawn
+    notes = []
     is_settled = doubt <= 2 * ROUNDING * scale or (
         doubt <= MOST_DOUBT * scale and _is_made_up(found, exact - total, scale)
     )
@@ -256,7 +262,8 @@ class _Sums:
 def _summed(trial: Trial, source: ChainSource, cycles: int, longest: int | None) -> _Sums:
     sums = _Sums(np.zeros(len(source.edge_steps.destinations), bool))
     for edges, probability, left in _paths(source, cycles, longest):
-        sums.longest, sums.left = sums.longest + 1, left
+        sums.longest = sums.longest + 1
+        sums.left = left
         if len(edges):
             values, drawn = _values(trial, _listed(source, edges, cycles))
             known = np.isfinite(values)
@@ -287,8 +294,10 @@ def _growth(source: ChainSource, listed: Array, cycles_per_step: float) -> float
 
     Such a path may linger in a state that is seldom entered, or earn more on a move that none listed has made.
     """
-    graph, steps = source.graph, source.edge_steps
-    chances, home = _chances(source), steps.destinations == RETURN_STATE
+    graph = source.graph
+    steps = source.edge_steps
+    chances = _chances(source)
+    home = steps.destinations == RETURN_STATE
     inner = ~home & (graph.origins != graph.indices)
     moves = sparse.csr_array((chances[inner], (graph.origins[inner], graph.indices[inner])), shape=(len(graph),) * 2)
     system = System(moves.indptr, moves.indices, moves.data, np.bincount(graph.origins, chances * home, len(graph)))
@@ -308,6 +317,7 @@ def _values(trial: Trial, listed: Batched) -> tuple[Array, bool]:
         return runs.estimates, bool(runs.drawn.any())
     keeper = RunKeeper([np.arange(listed.quotas.runs)], listed.quotas.cycles)
     keeper.add(listed.batch)
-    whole, maker = keeper.finished(), trial.own.maker
+    whole = keeper.finished()
+    maker = trial.own.maker
     paths = () if whole is None else maker.paths(maker.steps(whole))
     return np.array([trial.own.value(path, partial(_on_path, path))[0] for path in paths]), False

@@ -19,8 +19,10 @@ TOO_CLOSE = 1e-9  # relative to the nearer tail; floats do not tell such a value
 def exact_quantile(chain: Chain, reward: RewardLike | None, probability: object) -> float:
     """The least y with F(y) ≥ p. Where F comes too close to p for floats, fractions decide."""
     values, which = np.unique(floats(reward_arrays(chain, reward, quiet=True).rate), return_inverse=True)
-    given, weights = given_number(probability, "`quantile=`"), np.bincount(which, floats(rt.stationary(chain)))
-    p, rest = to_float(given), to_float(1 - given)
+    given = given_number(probability, "`quantile=`")
+    weights = np.bincount(which, floats(rt.stationary(chain)))
+    p = to_float(given)
+    rest = to_float(1 - given)
     # F − p, from whichever tail keeps its digits.
     gaps = np.cumsum(weights) - p if p <= rest else rest - np.append(np.cumsum(weights[:0:-1])[::-1], 0)
     close = np.flatnonzero((np.abs(gaps) <= TOO_CLOSE * min(p, rest)) & (weights > 0))
@@ -54,8 +56,10 @@ def exact_hitting_quantile(
 
     Each square has its diagonal from the rest of its row, so that a rare hit keeps its digits.
     """
-    earned, goal = reward_arrays(chain, reward, quiet=True), state_set(chain, target)
-    rates, p = floats(earned.rate)[~goal], to_float(given_number(probability, "`quantile=`"))
+    earned = reward_arrays(chain, reward, quiet=True)
+    goal = state_set(chain, target)
+    rates = floats(earned.rate)[~goal]
+    p = to_float(given_number(probability, "`quantile=`"))
     is_clock = rates.min() > 0 and (chain.kind == "ctmc" or (chain.kind == "dtmc" and np.ptp(rates) == 0))
     if not is_clock or (earned.impulse is not None and floats(earned.impulse).any()) or len(rates) > MOST_STATES:
         raise InputError(
@@ -63,22 +67,26 @@ def exact_hitting_quantile(
             f"on at most {MOST_STATES} states. Give this one with `value=`."
         )
     rows = sparse.csr_array((floats(chain.weights), chain.indices, chain.indptr), shape=(len(chain),) * 2)[~goal]
-    moves, step = np.zeros((len(rates) + 1,) * 2), float(rates[0])
+    moves = np.zeros((len(rates) + 1,) * 2)
+    step = float(rates[0])
     moves[:-1] = np.column_stack([rows[:, ~goal].toarray(), rows[:, goal].sum(axis=1)])
     if chain.kind == "ctmc":  # the reward becomes the clock
         moves[:-1] /= rates[:, None]
         step = SHORTEST * p / moves.sum(axis=1).max()
         moves *= step
-    powers, start = [_stochastic(moves)], int((~goal)[: chain.states.index(state)].sum())
+    powers = [_stochastic(moves)]
+    start = int((~goal)[: chain.states.index(state)].sum())
     wanted = p * (1 - 2.0**-46)  # so that rounding does not carry a DTMC past a jump at p
     while powers[-1][start, -1] < wanted:
         if len(powers) > MOST_SQUARES:
             raise InputError("The target is hit too seldom for an exact quantile; give it with `value=`.")
         powers.append(_stochastic(powers[-1] @ powers[-1]))
-    law, steps = np.eye(len(moves))[start], 0
+    law = np.eye(len(moves))[start]
+    steps = 0
     for exponent, power in reversed(list(enumerate(powers))):
         if (later := law @ power)[-1] < wanted:
-            law, steps = later, steps + 2**exponent
+            law = later
+            steps = steps + 2**exponent
     return (steps + 1) * step
 
 

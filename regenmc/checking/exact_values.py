@@ -85,7 +85,9 @@ class Exact(NamedTuple):
 
 def _by_formula(problem: Problem, using: StateSet | None, quantity: str | None = None) -> Limit:
     """The variances that `regentheory.estimator_variance` knows."""
-    chain, reward, options = problem.chain, problem.reward, problem.options
+    chain = problem.chain
+    reward = problem.reward
+    options = problem.options
     name = quantity or problem.spec.quantity.name
     if options.steps is not None or options.blocks is not None:
         chain, reward = modified_chain(chain, reward, problem.state, options.steps, options.blocks)
@@ -127,17 +129,20 @@ def _hitting(problem: Problem, key: str) -> float:
 
 def _hitting_limit(problem: Problem, using: StateSet | None) -> Limit:
     """Under importance sampling ξ and γ come from independent paths, so their variances add."""
-    name, second = problem.spec.quantity.name, problem.second
+    name = problem.spec.quantity.name
+    second = problem.second
     if problem.options.importance is None or name == "xi":
         return _by_formula(problem, using)
     assert isinstance(second, ChainSource)
-    steps, gamma = second.edge_steps, _hitting(problem, "gamma")
+    steps = second.edge_steps
+    gamma = _hitting(problem, "gamma")
     assert steps.hits is not None
     assert steps.ratio is not None
     relative = importance_variance(second.graph, second.return_node, steps.hits, steps.ratio)
     if name == "gamma":
         return Limit(per_cycle=relative * gamma * gamma)
-    of_xi, eta = _by_formula(problem, using, "xi").per_cycle or 0.0, _hitting(problem, "eta")
+    of_xi = _by_formula(problem, using, "xi").per_cycle or 0.0
+    eta = _hitting(problem, "eta")
     return Limit(per_cycle=of_xi / gamma / gamma + relative * eta * eta)
 
 
@@ -170,7 +175,8 @@ def _derivative_limit(problem: Problem, using: StateSet | None) -> Limit:
 
 
 def _discounted(problem: Problem) -> float:
-    rate, factor = problem.options.discount_rate, problem.options.discount_factor
+    rate = problem.options.discount_rate
+    factor = problem.options.discount_factor
     result = rt.discounted(
         problem.chain, problem.reward, state=problem.state, discount_rate=rate, discount_factor=factor
     )
@@ -178,7 +184,8 @@ def _discounted(problem: Problem) -> float:
 
 
 def _derivative(problem: Problem) -> float:
-    parameter, own = str(problem.options.parameter), problem.options.reward_derivative
+    parameter = str(problem.options.parameter)
+    own = problem.options.reward_derivative
     return to_float(rt.derivative(problem.chain, problem.reward, parameter=parameter, reward_derivative=own).derivative)
 
 

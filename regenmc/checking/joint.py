@@ -116,7 +116,8 @@ def check_joint_clt(
     True
     """
     cycles = whole_number("`cycles=`", cycles, least=2)
-    clt, seed = rt.joint_clt(enumerated(model, "The joint limit theorem"), reward, state=state), seed_of(rng)
+    clt = rt.joint_clt(enumerated(model, "The joint limit theorem"), reward, state=state)
+    seed = seed_of(rng)
     if clt.D is None or clt.D_mu is None or clt.D[1][1] is None:
         raise InputError("sigma2 is 0, so the estimates have no spread. Give a reward that varies.")
     mean = replicate(
@@ -124,7 +125,8 @@ def check_joint_clt(
         workers=workers, scheduler=scheduler, progress=progress,
     )  # fmt: skip
     (sigma2,) = mean.also
-    points, time = np.stack([mean.estimates, np.sqrt(sigma2.estimates)], axis=1), cycles * to_float(clt.E_tau)
+    points = np.stack([mean.estimates, np.sqrt(sigma2.estimates)], axis=1)
+    time = cycles * to_float(clt.E_tau)
     centred = points - points.mean(axis=0)
     products = time * centred[:, :, None] * centred[:, None, :]
 

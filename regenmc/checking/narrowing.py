@@ -25,7 +25,8 @@ def narrowing(first: Sample | None, longer: Callable[[int], Sample | None]) -> V
             return Verdict("pass", ())
         if not before.significant:  # what varies had not yet happened
             continue
-        change, error = math.log(after.size / before.size), math.hypot(*(g.error / g.size for g in (before, after)))
+        change = math.log(after.size / before.size)
+        error = math.hypot(*(g.error / g.size for g in (before, after)))
         if change < -CRITICAL * error:
             return Verdict("pass", ())
         note = (

@@ -126,7 +126,8 @@ class PathMaker:
     """Turns the runs that were kept into paths."""
 
     def __init__(self, model: Model, state: Label) -> None:
-        self.state, self.labels = state, None
+        self.state = state
+        self.labels = None
         self.dtype = float if isinstance(model, StepModel) and model.is_real else np.int64
         if not isinstance(model, StepModel):
             self.labels = model.states.operands(exact=False)["x"]
@@ -143,7 +144,8 @@ class PathMaker:
     def groups(self, chunk: Chunk, first_lane: int = 0) -> Iterator[tuple[WholeRuns, Callable[[], PathSteps]]]:
         """The runs of a chunk, some at a time, with a function that makes their steps."""
         assert isinstance(chunk.work, RunGroup)
-        horizon, lead = chunk.work.length, None
+        horizon = chunk.work.length
+        lead = None
         if isinstance(horizon, Horizon) and chunk.experiment.start is not None:
             lead = lead_ins(chunk.experiment, chunk.streams, chunk.runs, horizon, chunk.stop, keep=True)
 
@@ -163,9 +165,11 @@ class PathMaker:
         """Those of all the runs' cycles."""
         ends = np.append(0, np.cumsum(whole.totals[:, 2].astype(np.int64)))
         cycles_before = np.append(0, np.cumsum(whole.cycles))
-        starts, firsts = ends[cycles_before], cycles_before + np.arange(len(cycles_before))
+        starts = ends[cycles_before]
+        firsts = cycles_before + np.arange(len(cycles_before))
         boundaries = ends[ranges(cycles_before[:-1], whole.cycles + 1)] - np.repeat(starts[:-1], whole.cycles + 1)
-        times, rewards = whole.joined(lambda stretch: stretch.times), whole.joined(lambda stretch: stretch.rewards)
+        times = whole.joined(lambda stretch: stretch.times)
+        rewards = whole.joined(lambda stretch: stretch.rewards)
         return PathSteps(frozen(self._visited(whole)), frozen(times), frozen(rewards), starts, boundaries, firsts)
 
     def paths(self, steps: PathSteps) -> Iterator[Path]:
@@ -177,7 +181,8 @@ class PathMaker:
 
     def _led_in(self, stretches: list[LeadIn], rest: Path | None) -> Path:
         origins, times, rewards = map(np.concatenate, zip(*stretches, strict=True))
-        parts, boundaries = (self._states(origins), times, rewards), np.array([len(times)])
+        parts = (self._states(origins), times, rewards)
+        boundaries = np.array([len(times)])
         if rest is None:
             return Path(self.state, *parts, boundaries)
         states, times, rewards = map(np.concatenate, zip(parts, (rest.states, rest.times, rest.rewards), strict=True))
@@ -211,7 +216,8 @@ def _impulses(whole: WholeRuns) -> Array | None:
 
 def _stopped(steps: PathSteps, impulses: Array | None, limits: Array, by_steps: bool) -> PathSteps:
     """Each path up to its limit, which lies in its last cycle. A step that is cut short earns no impulse."""
-    starts, parts = steps.starts[:-1], np.zeros(len(limits))
+    starts = steps.starts[:-1]
+    parts = np.zeros(len(limits))
     whole = np.clip(limits, 0, np.diff(steps.starts) - 1).astype(np.int64)
     if not by_steps:
         _find_ends(steps.times, steps.starts, limits, whole, parts)
@@ -220,10 +226,12 @@ def _stopped(steps: PathSteps, impulses: Array | None, limits: Array, by_steps: 
     is_kept = np.repeat(np.tile([True, False], len(limits)), lengths.ravel())
     states, times, rewards = (values[is_kept] for values in steps[:3])
     new_starts = np.append(0, np.cumsum(lengths[:, 0]))
-    last, lost = new_starts[1:][is_cut] - 1, 0.0 if impulses is None else impulses[(starts + whole)[is_cut]]
+    last = new_starts[1:][is_cut] - 1
+    lost = 0.0 if impulses is None else impulses[(starts + whole)[is_cut]]
     rewards[last] = (rewards[last] - lost) * parts[is_cut] / times[last]
     times[last] = parts[is_cut]
-    boundaries, firsts = np.delete(steps.boundaries, steps.firsts[1:] - 1), steps.firsts - np.arange(len(steps.firsts))
+    boundaries = np.delete(steps.boundaries, steps.firsts[1:] - 1)
+    firsts = steps.firsts - np.arange(len(steps.firsts))
     return PathSteps(frozen(states), frozen(times), frozen(rewards), new_starts, boundaries, firsts)
 
 
@@ -231,10 +239,12 @@ def _stopped(steps: PathSteps, impulses: Array | None, limits: Array, by_steps: 
 def _find_ends(times: Array, starts: Array, limits: Array, whole: Array, parts: Array) -> None:
     """How many whole steps each path takes within its limit, and the time that is then left."""
     for path in range(len(limits)):
-        step, elapsed = starts[path], 0.0
+        step = starts[path]
+        elapsed = 0.0
         while step < starts[path + 1] - 1 and elapsed + times[step] <= limits[path]:
             step, elapsed = step + 1, elapsed + times[step]
-        whole[path], parts[path] = step - starts[path], limits[path] - elapsed
+        whole[path] = step - starts[path]
+        parts[path] = limits[path] - elapsed
 
 
 @dataclass(frozen=True, eq=False)
@@ -258,17 +268,21 @@ class OwnEstimator:
 
     def estimate(self, chunk: Chunk, functionals: Functionals) -> RunEstimates:
         """Call it on each run of a chunk."""
-        rows, work = np.full((chunk.runs, 5), np.nan), chunk.work
+        rows = np.full((chunk.runs, 5), np.nan)
+        work = chunk.work
         assert isinstance(work, RunGroup)
         for run, path in self.maker.of_chunk(chunk):
             chunk.stop.check()
             rows[run] = *self.value(path, partial(self._replication, work, run)), path.cycles, len(path.times)
-        counts, nothing = rows[:, 3:].astype(np.int64), np.full(chunk.runs, np.nan)
+        counts = rows[:, 3:].astype(np.int64)
+        nothing = np.full(chunk.runs, np.nan)
         return RunEstimates(rows[:, 0], nothing, counts[:, 0], counts[:, 1], nothing > 0, {"interval": rows[:, 1:3]})
 
     def _replication(self, work: RunGroup, run: int) -> str:
         """The length is spelt out, since a check may be making longer runs than it was asked for."""
-        number, seed, length = work.first + run, work.streams.seed, f"cycles={work.length}"
+        number = work.first + run
+        seed = work.streams.seed
+        length = f"cycles={work.length}"
         if isinstance(work.length, Horizon):
             length = f"{'transitions' if work.length.by_steps else 'time'}={as_label(work.length.limit)}"
             length += ", finish_cycle=True" if work.length.finish else ""

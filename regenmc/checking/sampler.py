@@ -47,13 +47,16 @@ class Sampler:
     def sample(self, runs: Replications, length: Length, claim: str = "unbiased") -> Sample:
         """Set the runs beside the exact values that bear on this claim."""
         confidence = self.trial.experiment.setup.options.confidence
-        defined, (low, high) = np.isfinite(runs.estimates), runs.intervals(confidence).T
+        defined = np.isfinite(runs.estimates)
+        (low, high) = runs.intervals(confidence).T
         covered = ((low <= self.exact) & (self.exact <= high))[~np.isnan(low) & ~np.isnan(high)]
         known = None if self.trial.own else self.trial.truth.variance(length, runs)
         known = None if known == math.inf else known
         at_length = None if claim == "unbiased" else self.at_length(runs, length)
-        cycles, unseen = float(runs.cycles.mean()), cache(lambda: self._unseen_variance(runs, length, at_length))
-        values, undefined = runs.estimates[defined], 1 - defined.mean()
+        cycles = float(runs.cycles.mean())
+        unseen = cache(lambda: self._unseen_variance(runs, length, at_length))
+        values = runs.estimates[defined]
+        undefined = 1 - defined.mean()
         expectation = None if at_length is None else at_length.expectation
         return Sample(values, covered, undefined, cycles, self.exact, known, confidence, unseen, expectation)
 
@@ -91,7 +94,8 @@ class Sampler:
 
     def _further(self, runs: Replications, length: Length, longer: int, count: int, seed: int) -> Replications | None:
         """Fresh runs so many times `longer` than these, or None if they would cost too much."""
-        steps, source = float(runs.transitions.sum()), self.trial.experiment.source
+        steps = float(runs.transitions.sum())
+        source = self.trial.experiment.source
         quick = isinstance(source, ChainSource) and not self.trial.own and not isinstance(runs._runs, JudgedEstimates)
         budget = max(STEP * steps, MOST_STEPS if quick else MOST_CHUNKS * min(source.chunk_steps, 2**20))
         each = longer * steps / runs.replications
@@ -123,10 +127,8 @@ class Sampler:
         return verdict
 
     def _narrowing(self, runs: Replications, length: Length) -> Verdict:
-        factor, count = (
-            self._factor(length, LONG_CYCLES),
-            min(max(runs.replications, LEAST_SPREAD_RUNS), MOST_SPREAD_RUNS),
-        )
+        factor = self._factor(length, LONG_CYCLES)
+        count = min(max(runs.replications, LEAST_SPREAD_RUNS), MOST_SPREAD_RUNS)
 
         def longer(times: int) -> Sample | None:
             seed = further_seed(further_seed(runs.seed, 3), times)
@@ -137,7 +139,8 @@ class Sampler:
 
     def _unseen_variance(self, runs: Replications, length: Length, at_length: AtLength | None) -> float:
         """A user's estimator has no exact variance, so the standard one on the same paths stands in for it."""
-        trial, values = self.trial, runs.estimates
+        trial = self.trial
+        values = runs.estimates
         if trial.own and self.named:
             trial = replace(trial, own=None)
             runs = trial.run(length, runs.replications, runs.seed, self.workers, self.scheduler, None)

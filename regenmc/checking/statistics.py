@@ -41,8 +41,10 @@ def skewness(values: Array) -> float:
 
 def mean_interval(values: Array, confidence: float) -> tuple[float, float]:
     """An interval for the mean by Hall's (1992) cubic transformation of Student's t, which removes skewness."""
-    count, mean = len(values), float(values.mean())
-    error, lean = spread(values) / math.sqrt(count), skewness(values) / math.sqrt(count)
+    count = len(values)
+    mean = float(values.mean())
+    error = spread(values) / math.sqrt(count)
+    lean = skewness(values) / math.sqrt(count)
 
     def inverse(quantile: float) -> float:
         root = math.cbrt(1 + lean * (quantile - lean / 6))
@@ -56,13 +58,15 @@ def mean_interval(values: Array, confidence: float) -> tuple[float, float]:
 def mean_gap(values: Array, expected: float, rounding: float = ROUNDING) -> Gap:
     """The sample's mean against its true one, which has this relative `rounding` error."""
     low, high = mean_interval(values, 1 - LEVEL)
-    slack, error = rounding * abs(expected), spread(values) / math.sqrt(len(values))
+    slack = rounding * abs(expected)
+    error = spread(values) / math.sqrt(len(values))
     return Gap(float(values.mean()) - expected, error, not low - slack <= expected <= high + slack)
 
 
 def detectable(values: Array) -> float:
     """The bias that `mean_gap` finds with probability POWER, in whichever direction is the harder."""
-    (low, high), mean = mean_interval(values, 1 - LEVEL), float(values.mean())
+    (low, high) = mean_interval(values, 1 - LEVEL)
+    mean = float(values.mean())
     return max(mean - low, high - mean) + float(special.ndtri(POWER)) * spread(values) / math.sqrt(len(values))
 
 
@@ -73,7 +77,8 @@ def variance_gap(values: Array, expected: float) -> Gap:
 
 def coverage_gap(covered: Array, level: float) -> Gap:
     """The share of intervals that cover against their level, by the exact binomial tails."""
-    count, hits = len(covered), int(covered.sum())
+    count = len(covered)
+    hits = int(covered.sum())
     tail = min(special.bdtr(hits, count, level), special.bdtrc(hits - 1, count, level) if hits else 1.0)
     share = hits / count
     return Gap(share - level, math.sqrt(max(share * (1 - share), level * (1 - level)) / count), bool(tail < LEVEL / 2))

@@ -184,10 +184,8 @@ def sample_path(
     5
     """
     options = Options.among(locals())
-    length, number = (
-        Length.of(cycles, time, transitions, None, finish_cycle),
-        whole_number("replication", replication, least=0),
-    )
+    length = Length.of(cycles, time, transitions, None, finish_cycle)
+    number = whole_number("replication", replication, least=0)
     experiment = experiment_for(model, reward, Options.of(options), start, length)
     _check_plain(experiment.setup.options)
     _note_quantity(experiment.setup.options, "the path is the same for every quantity")
@@ -199,5 +197,6 @@ def sample_path(
             if options.get(name) is not None:
                 note_unused(name, "the path from a given return state is the same for every method")
     *_, work = run_groups(experiment, length, number + 1, seed_of(rng))
-    maker, chunk = PathMaker(model, experiment.setup.state), Chunk(experiment, work, Stop())
+    maker = PathMaker(model, experiment.setup.state)
+    chunk = Chunk(experiment, work, Stop())
     return next(path for run, path in maker.of_chunk(chunk, (work.runs - 1) % LANES) if run == work.runs - 1)

@@ -61,8 +61,10 @@ class Truth:
         return self._at_length.get(length)
 
     def _by_bias(self, chain: Chain, length: Length) -> AtLength | None:
-        problem, horizon = self.problem, length.horizon
-        quantity, options = problem.spec.quantity.name, problem.options
+        problem = self.problem
+        horizon = length.horizon
+        quantity = problem.spec.quantity.name
+        options = problem.options
         if options.method == "batch-means":
             return None
         if not problem.draws_holding_times or options.steps is not None or options.blocks is not None:
@@ -90,14 +92,16 @@ class Truth:
         Importance sampling can make it infinite.
         An average over some drawn orders lies between the average over all and the standard estimate.
         """
-        least, drawn = self._scaled(self._limit, length, runs), float(runs._runs.drawn.mean())
+        least = self._scaled(self._limit, length, runs)
+        drawn = float(runs._runs.drawn.mean())
         most = self._scaled(self._standard_limit, length, runs) if drawn else least
         if least is None or most is None:
             return None
         return least if least == most else least + drawn * (most - least) / self.problem.spec.draws
 
     def _scaled(self, limit: Limit, length: Length, runs: Replications) -> float | None:
-        horizon, is_discrete = length.horizon, self.problem.model.kind == "dtmc"
+        horizon = length.horizon
+        is_discrete = self.problem.model.kind == "dtmc"
         if limit.per_time is not None and horizon is not None and (is_discrete or not horizon.by_steps):
             return limit.per_time / horizon.limit
         if self.problem.spec.method.name == "batch-means":

@@ -115,8 +115,10 @@ def judge(sample: Sample, claim: str, more: More, own: bool = False) -> Verdict:
         return Verdict("inconclusive", (f"{share} of the runs gave no estimate. Make them longer.",))
     if len(sample.estimates) < LEAST_REPLICATIONS:
         return Verdict("inconclusive", (f"A verdict needs at least {LEAST_REPLICATIONS} replications.",))
-    more, notes = cache(more), list[str]()
-    is_off, bias = _is_off(sample, more, lambda runs: runs.gaps["bias"], notes), sample.gaps["bias"]
+    more = cache(more)
+    notes = list[str]()
+    is_off = _is_off(sample, more, lambda runs: runs.gaps["bias"], notes)
+    bias = sample.gaps["bias"]
     if is_off is None:
         return Verdict("inconclusive", (_RARE,))
     detected = is_off if sample.expectation is None else bool(_is_off(sample, more, lambda runs: runs.bias, []))
@@ -182,7 +184,8 @@ def _second_opinion(sample: Sample, gap: Gap, more: More) -> Sample:
 def _followed(sample: Sample, missed: list[str], more: More, notes: list[str]) -> set[str]:
     """Follow each miss into longer runs until it "fades" or "stays". What does neither is "unclear"."""
     history = {name: [sample.gaps[name]] for name in missed}
-    outcomes, doubtful = dict.fromkeys(missed, "unclear"), list(missed)
+    outcomes = dict.fromkeys(missed, "unclear")
+    doubtful = list(missed)
     for factor in FACTORS:
         longer = more(factor, 1) if doubtful and "stays" not in outcomes.values() else None
         if longer is None or longer.undefined:
@@ -207,7 +210,8 @@ def _followed(sample: Sample, missed: list[str], more: More, notes: list[str]) -
 
 def _fades(gaps: list[Gap], slack: float, errors: float) -> bool:
     """Whether the miss has gone or has clearly shrunk, and extrapolates as 1/length to within so many `errors` of 0."""
-    last, limit = gaps[-1], _limit(*gaps[-2:])
+    last = gaps[-1]
+    limit = _limit(*gaps[-2:])
     shrunk = _has_shrunk(gaps[0], last) or not last.significant
     return shrunk and abs(limit.size) <= errors * limit.error + slack * abs(last.size)
 
@@ -231,7 +235,8 @@ def _is_spent(gaps: list[Gap]) -> bool:
 def _bias_stays(gaps: list[Gap]) -> bool:
     """Whether a bias has levelled off above 0. One that is still falling may be consistent, however slow it is."""
     before, last = gaps[-2:]
-    drop, rounding = abs(before.size) - abs(last.size), statistics.ROUNDING * abs(last.size)
+    drop = abs(before.size) - abs(last.size)
+    rounding = statistics.ROUNDING * abs(last.size)
     is_level = drop <= SETTLED * math.hypot(before.error, last.error) + rounding
     if len(gaps) == 2:
         return is_level and _stays(gaps, SLOWEST_ORDER)

@@ -34,7 +34,8 @@ def moves_seen(source: StepSource, steps: int, seed: int) -> dict[tuple[Label, L
     moves: dict[tuple[Label, Label], Move] = {}
     for table, rows in pilot_batches(source, steps, seed):
         assert table.origins is not None
-        rate, impulse = table.rewards[REWARD].rate, table.impulse(REWARD)
+        rate = table.rewards[REWARD].rate
+        impulse = table.impulse(REWARD)
         taken = rows[:, :-1].ravel()  # where a lane's last step leads is not in the table
         pairs = np.hstack([table.origins[taken], table.origins[taken + 1]])
         _, first, counts = np.unique(fingerprints(pairs), return_index=True, return_counts=True)

@@ -31,7 +31,9 @@ class Visits(NamedTuple):
 def visits_to(source: StepSource, labels: list[Label], steps: int, seed: int) -> Visits:
     """Make the pilot run, and keep its visits to these states."""
     prints = fingerprints(np.array([source.shape.row(label) for label in labels]))
-    parts, totals, before = [], np.zeros((2, LANES, 1)), np.zeros((LANES, 1), np.int64)
+    parts = []
+    totals = np.zeros((2, LANES, 1))
+    before = np.zeros((LANES, 1), np.int64)
     for table, rows in pilot_batches(source, steps, seed):
         assert table.origins is not None
         here = fingerprints(table.origins)[rows]
@@ -40,7 +42,8 @@ def visits_to(source: StepSource, labels: list[Label], steps: int, seed: int) ->
         entered = (here != np.hstack([before, here[:, :-1]])) | (source.model.kind != "ctmc")
         lanes, columns = np.nonzero(np.isin(here, prints) & entered)
         parts.append((lanes, (here[lanes, columns, None] == prints).argmax(axis=1), *sums[:, lanes, columns]))
-        totals, before = sums[:, :, -1:], here[:, -1:]
+        totals = sums[:, :, -1:]
+        before = here[:, -1:]
     joined = [np.concatenate(part) for part in zip(*parts, strict=True)]
     order = np.argsort(joined[0], kind="stable")
     return Visits(*(part[order] for part in joined))

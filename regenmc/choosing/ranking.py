@@ -66,7 +66,8 @@ def rank_by_pilot(
     """
     if not isinstance(model, StepModel):
         raise InputError("This model's states are listed, so regentheory.rank_states ranks them exactly.")
-    size, seed = whole_number("`size=`", size), seed_of(rng)
+    size = whole_number("`size=`", size)
+    seed = seed_of(rng)
     steps = None if transitions is None else whole_number("`transitions=`", transitions)
     if size > MOST_SIZE or (steps or 0) > MOST_TRANSITIONS:
         raise InputError(f"A pilot ranks sets of at most {MOST_SIZE} states, in at most {MOST_TRANSITIONS:,} steps.")
@@ -82,12 +83,14 @@ def rank_by_pilot(
     varies = model.kind == "semi-markov" or source.on_actions[REWARD]  # what one move takes or earns
     moves = None if varies else moves_seen(source, steps or CHUNKS * source.chunk_steps, streams)
     if moves is not None:
-        rows, how = by_chain(model, moves, labels[0], size), "by ranking the chain that it saw"
+        rows = by_chain(model, moves, labels[0], size)
+        how = "by ranking the chain that it saw"
     else:
         visits = visits_to(
             StepSource(model, labels[0], {REWARD: reward}), labels, steps or CHUNKS * source.chunk_steps, streams
         )
-        rows, how = by_path(visits, labels, size), f"among its {len(labels)} most visited states"
+        rows = by_path(visits, labels, size)
+        how = f"among its {len(labels)} most visited states"
     if not rows:
         raise InputError(
             f"No state had {LEAST_CYCLES} cycles that vary in the pilot run. Give it more `transitions=`, "

@@ -87,9 +87,14 @@ class BatchMeans(NamedTuple):
 
 def batch_means(steps: Array, weights: Array, earned: Array, unit: str) -> BatchMeans:
     """From the sums over cells, with a row for each path. `unit` is the name of a step."""
-    paths, reached, length = len(steps), steps > 0, int(steps.sum())
-    steps, weights, earned = steps[reached], weights[reached], earned[reached]
-    total, count = float(weights.sum()), len(weights)
+    paths = len(steps)
+    reached = steps > 0
+    length = int(steps.sum())
+    steps = steps[reached]
+    weights = weights[reached]
+    earned = earned[reached]
+    total = float(weights.sum())
+    count = len(weights)
     mean = float(earned.sum()) / total if total else math.nan
     if count < FEWEST_BATCHES or not total:
         too_few = Doubt(
@@ -102,7 +107,8 @@ def batch_means(steps: Array, weights: Array, earned: Array, unit: str) -> Batch
     scale = float(np.abs(residuals).max())
     if not scale > 2.0**-44 * np.abs(earned).max():
         return BatchMeans(mean, Spread(0, FEWEST_BATCHES - 1, 0, 1 / count, None), FEWEST_BATCHES, count)
-    residuals, middles = residuals / scale, (np.cumsum(steps) - steps / 2) / length
+    residuals = residuals / scale
+    middles = (np.cumsum(steps) - steps / 2) / length
 
     def batched(number: int) -> Array:
         return np.bincount((middles * min(number, count)).astype(int), residuals)
@@ -110,7 +116,8 @@ def batch_means(steps: Array, weights: Array, earned: Array, unit: str) -> Batch
     memory = autocorrelation_time(residuals)
     values = count / memory
     number = int(np.clip(values / BATCH_MEMORIES, FEWEST_BATCHES, MOST_BATCHES))
-    batches, quarters = batched(number), batched(4 * number)
+    batches = batched(number)
+    quarters = batched(4 * number)
     # Neighbouring batches still share a little, which shows more clearly in their quarters.
     variance = float(batches @ batches) * number / (number - 1) * (1 + max(_neighbours(quarters), 0) / 2)
     skewness, concentration = _shape(batched(max(number, int(values / 3))))

@@ -71,7 +71,8 @@ class DeltaMethodValue:
         return replace(quotient, bends=((-2 / _value(other), quotient, other),))
 
     def __pow__(self, power: float) -> "DeltaMethodValue":
-        slope, bend = power * self.value ** (power - 1), power * (power - 1) * self.value ** (power - 2)
+        slope = power * self.value ** (power - 1)
+        bend = power * (power - 1) * self.value ** (power - 2)
         return DeltaMethodValue.chained(self.value**power, (slope, self), bends=[(bend, self, self)])
 
     def __rsub__(self, other: "Operand") -> "DeltaMethodValue":
@@ -80,7 +81,8 @@ class DeltaMethodValue:
     def __rtruediv__(self, other: "Operand") -> "DeltaMethodValue":
         return self**-1.0 * other
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def with_details(self, **details: Array) -> "DeltaMethodValue":
         """The same estimate, with others to be shown beside it."""
@@ -156,10 +158,12 @@ def sum_of_products(excursions: ExcursionSums, first: Gradient, second: Gradient
             for right, b in second.items():
                 total += a * (b * excursions.total(left, right))
         return excursions.by_run(total)
-    items, share = list(first.items()), rounding(excursions.total())
+    items = list(first.items())
+    share = rounding(excursions.total())
     for k, (left, a) in enumerate(items):
         square = a * (a * excursions.total(left, left))
         size += square * share
         total += square + 2 * a * sum(b * excursions.total(left, right) for right, b in items[:k])
-    total, size = excursions.by_run(total), excursions.by_run(size)
+    total = excursions.by_run(total)
+    size = excursions.by_run(size)
     return np.where(total > size, total, total * 0)

@@ -23,16 +23,21 @@ class EmpiricalChain:
             used, origins = np.unique(origins, return_inverse=True)
             destinations = np.searchsorted(used, destinations)
         limit = int(origins.max(initial=0)) + 1  # whole cycles leave every state that they enter
-        leaving, entering = run * limit + origins, run * limit + destinations
+        leaving = run * limit + origins
+        entering = run * limit + destinations
         if leaving.max(initial=0) < 4 * len(leaving):  # a table is quicker than sorting
             is_node = np.bincount(leaving) > 0
-            nodes, number = np.flatnonzero(is_node), np.cumsum(is_node) - 1
-            self.origin, self.destination = number[leaving], number[entering]
+            nodes = np.flatnonzero(is_node)
+            number = np.cumsum(is_node) - 1
+            self.origin = number[leaving]
+            self.destination = number[entering]
         else:
             nodes, self.origin = np.unique(leaving, return_inverse=True)
             self.destination = np.searchsorted(nodes, entering)
-        self.run, self.size = nodes // limit, len(nodes)
-        self.is_start, self.returns = nodes == self.run * limit, destinations == RETURN_STATE
+        self.run = nodes // limit
+        self.size = len(nodes)
+        self.is_start = nodes == self.run * limit
+        self.returns = destinations == RETURN_STATE
 
     def leaving(self, values: Array) -> Array:
         """The sum over the rows that leave each node."""
@@ -60,7 +65,8 @@ class Passage:
     """
 
     def __init__(self, chain: EmpiricalChain, weights: Array, lost: Array | float = 0.0) -> None:
-        self.chain, self.slack = chain, chain.leaving(weights * chain.returns + lost)
+        self.chain = chain
+        self.slack = chain.leaving(weights * chain.returns + lost)
         self.weights = np.where(chain.returns | (chain.origin == chain.destination), 0.0, weights)
 
     def solve(self, vector: Array, left: bool = False) -> Array:
@@ -69,7 +75,8 @@ class Passage:
 
     @cached_property
     def _solver(self) -> Callable[[Array, bool], Array]:
-        chain, sizes = self.chain, np.bincount(self.chain.run)
+        chain = self.chain
+        sizes = np.bincount(self.chain.run)
         if len(sizes) > 1 and (sizes**2).sum() <= MOST_DENSE * chain.size:
             return SmallSystems(chain.run, chain.origin, chain.destination, self.weights, self.slack).solve
         moves = sparse.csr_array((self.weights, (chain.origin, chain.destination)), shape=(chain.size,) * 2)

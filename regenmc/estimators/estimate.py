@@ -112,7 +112,8 @@ class Estimate(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """The fields and the `interval`, as strict JSON values."""
-        items, interval = list(super().to_dict().items()), self.interval()
+        items = list(super().to_dict().items())
+        interval = self.interval()
         return dict([*items[:4], ("interval", interval and list(interval)), *items[4:]])
 
     def _has(self, name: str) -> bool:
@@ -146,7 +147,8 @@ def _number(values: Array | None) -> float | None:
 
 def _subject(spec: EstimatorSpec) -> str:
     """What is estimated, in words that tell it from anything else."""
-    name, probability = spec.quantity.name, getattr(spec, "probability", None)
+    name = spec.quantity.name
+    probability = getattr(spec, "probability", None)
     if probability is not None:
         return f"{'hitting ' if getattr(spec, 'of_hitting', False) else ''}quantile at {probability}"
     if name == "smooth":
@@ -166,11 +168,15 @@ def first_estimate(
 
     `doubts` replace those of the cycles alone.
     """
-    estimate, error, cycles = _number(runs.estimates), _number(runs.standard_errors), int(runs.cycles[0])
-    gamma, orders = _number(runs.details.get("gamma")), None
+    estimate = _number(runs.estimates)
+    error = _number(runs.standard_errors)
+    cycles = int(runs.cycles[0])
+    gamma = _number(runs.details.get("gamma"))
+    orders = None
     if spec.method.name == "all-permutations":
         orders = f"{spec.draws} drawn" if runs.drawn[0] else "all, in closed form"
-    covariance, hits = None, estimate if spec.quantity.name == "gamma" else gamma
+    covariance = None
+    hits = estimate if spec.quantity.name == "gamma" else gamma
     if error is not None and "D" in runs.details:
         covariance = tuple(tuple(_number(row[k:]) for k in range(2)) for row in runs.details["D"][0])
     remarks = runs.remarks if isinstance(runs, JudgedEstimates) else _caveats(spec, estimate, error, cycles, hits)

@@ -35,7 +35,8 @@ def products_with(sums: ExcursionSums, gradient: Gradient, terms: list[Monomial]
 def power_sums(sums: ExcursionSums, gradient: Gradient) -> list[Array]:
     """Σu to Σu⁴ for each row, less any constant in u, by the multinomial theorem. NaN where digits are lost."""
     slopes = {term: slope for term, slope in gradient.items() if term}
-    products, totals = dict(slopes), []
+    products = dict(slopes)
+    totals = []
     for power in range(1, 5):
         total: Array | float = 0.0
         for factors, ways in _multinomial(tuple(sorted(a for (a,) in slopes)), power):
@@ -80,14 +81,21 @@ def _sum_over_groups(groups: Array, slopes: Array, totals: Array) -> None:
     for run in range(len(groups)):
         cycles = pairs = second = third = fourth = 0.0
         for group in range(groups.shape[1]):
-            count, influence = groups[run, group, 0], 0.0
+            count = groups[run, group, 0]
+            influence = 0.0
             for term in range(groups.shape[2]):
                 influence += groups[run, group, term] * slopes[run, term]
             square = influence * influence
-            cycles, pairs = cycles + count, pairs + count * (count - 1)
-            second, third, fourth = second + square, third + square * influence, fourth + square * square
-        totals[0, run], totals[1, run] = cycles, pairs
-        totals[2, run], totals[3, run], totals[4, run] = second, third, fourth
+            cycles = cycles + count
+            pairs = pairs + count * (count - 1)
+            second = second + square
+            third = third + square * influence
+            fourth = fourth + square * square
+        totals[0, run] = cycles
+        totals[1, run] = pairs
+        totals[2, run] = second
+        totals[3, run] = third
+        totals[4, run] = fourth
 
 
 def row_powers(sums: ExcursionSums, influence: Gradient, products: Mapping[Monomial, Array]) -> list[Array]:
@@ -95,10 +103,13 @@ def row_powers(sums: ExcursionSums, influence: Gradient, products: Mapping[Monom
 
     Without power sums a row's spread is taken for normal, or is NaN in a run where that spread matters most.
     """
-    count, first = sums.total(), products[()]
-    second, mean = np.asarray(sum(slope * products[term] for term, slope in influence.items())), first / count
+    count = sums.total()
+    first = products[()]
+    second = np.asarray(sum(slope * products[term] for term, slope in influence.items()))
+    mean = first / count
     spread = np.maximum(second - mean * first, 0)
-    cubes, fourths = 0 * spread, 3 * spread**2 / count
+    cubes = 0 * spread
+    fourths = 3 * spread**2 / count
     unknown = (sums.by_run(spread) > MOST_WITHIN_ROWS)[sums.keys[:, RUN]]
     if has_power_sums(sums.monomials, influence):
         own = Shape.of_power_sums(count, *power_sums(sums, influence))
@@ -117,7 +128,8 @@ def shape_of_chain(sums: ExcursionSums, passage: Passage, rows: list[Array]) -> 
     What is yet to come has mean 0 from every state, so only its second and third moments need solving for. The
     curvature is what reweighting whole cycles adds to that of reweighting excursions.
     """
-    chain, (first, second, third, fourth) = passage.chain, rows
+    chain = passage.chain
+    (first, second, third, fourth) = rows
 
     def to_come(source: Array) -> Array:
         return chain.ahead(passage.solve(chain.leaving(np.nan_to_num(source, posinf=0, neginf=0))))

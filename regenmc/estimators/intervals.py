@@ -155,7 +155,8 @@ class RunEstimates:
     @cached_property
     def _excess(self) -> Array:
         """How many times longer each run must be for its shape to raise no doubt."""
-        shape, limits = self.known_shape, MOST_LEAN_OF_POWERS if self.of_powers else MOST_LEAN
+        shape = self.known_shape
+        limits = MOST_LEAN_OF_POWERS if self.of_powers else MOST_LEAN
         most_lean = np.interp(np.log10(np.maximum(self.cycles, 1)), np.log10(list(limits)), list(limits.values()))
         excess = np.maximum(shape.concentration / MOST_CONCENTRATION, (_lean(shape) / most_lean) ** 2)
         if "gamma" in self.details:  # a ratio's curvature hides the skewness of its few hits
@@ -171,7 +172,8 @@ class RunEstimates:
         """
         if math.isnan(self.standard_errors[0]):
             return
-        count, concentration = int(self.cycles[0]), float(self.known_shape.concentration[0])
+        count = int(self.cycles[0])
+        concentration = float(self.known_shape.concentration[0])
         excess = float(self._excess[0])
         enough = MARGIN * max(FEW_CYCLES, count * excess)
         if count < FEW_CYCLES:
@@ -192,7 +194,8 @@ class RunEstimates:
 
 def _shape(value: DeltaMethodValue, parts: list[tuple[Moments, Gradient, Array]], errors: Array) -> Shape:
     """From each independent path's gradient and variance, and the curvature of the formula that joins the moments."""
-    shapes, direction = [], dict[tuple[Moments, Monomial], Array]()
+    shapes = []
+    direction = dict[tuple[Moments, Monomial], Array]()
     for moments, gradient, variance in parts:
         shape, covariances = moments.shape(gradient, variance)
         shapes.append((variance, shape))
@@ -210,7 +213,8 @@ def _corrected(student: Array, shape: Shape, cycles: Array, tail: float) -> tupl
     """How many standard errors the interval reaches below and above the estimate: see `plain.corrected_interval`."""
     from scipy.special import stdtrit
 
-    quantile, few = student.copy(), np.flatnonzero(shape.concentration > FREE_CONCENTRATION)
+    quantile = student.copy()
+    few = np.flatnonzero(shape.concentration > FREE_CONCENTRATION)
     freedom = np.minimum(cycles[few] - 1, 2 / (shape.concentration[few] - FREE_CONCENTRATION))
     quantile[few] = -stdtrit(freedom, tail)
     shift = STRETCH * _lean(shape) * (2 * quantile**2 + 1) / 6

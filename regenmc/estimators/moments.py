@@ -45,14 +45,16 @@ class MomentEstimates:
 
     def centre(self, name: str) -> Centre:
         """What was taken from a reward's rate."""
-        centre, is_constant = dict(self.additive.centres)[name], self._is_constant.get(self.additive.component(name))
+        centre = dict(self.additive.centres)[name]
+        is_constant = self._is_constant.get(self.additive.component(name))
         if is_constant is None:
             return centre
         return Centre(centre.base, np.where(is_constant, 0.0, centre.offset))  # type: ignore[arg-type]  # one a run
 
     def uncentred(self, first: str, second: str) -> DeltaMethodValue:
         """The mean product of two rewards, with their centres put back."""
-        a, b = self.centre(first).value, self.centre(second).value
+        a = self.centre(first).value
+        b = self.centre(second).value
         crossed = b * self.mean(first, TIME) + a * self.mean(second, TIME)
         return self.mean(first, second) + crossed + a * b * self.mean(TIME, TIME)
 
@@ -68,7 +70,8 @@ class MomentEstimates:
 
     def rounding_noise(self) -> Array:
         """The most that rounding alone could make of EZ²."""
-        sums, cycles = self.first_path.sums, self.summary.cycles
+        sums = self.first_path.sums
+        cycles = self.summary.cycles
         reward, time = (sums.by_run(sums.total((k,), (k,))) for k in map(self.additive.component, (REWARD, TIME)))
         count = sums.by_run(sums.total())
         return (rounding(count) * reward + self.rate_rounding**2 * time * count / cycles) / cycles
@@ -76,7 +79,8 @@ class MomentEstimates:
     def unfinished(self) -> tuple[Array, Array]:
         """The centred reward and the time after the last whole cycle, in a run that stops at a time."""
         assert self.summary.unfinished is not None
-        earned, spent = self.summary.unfinished[:, 0], self.summary.unfinished[:, 1]
+        earned = self.summary.unfinished[:, 0]
+        spent = self.summary.unfinished[:, 1]
         is_constant = self._is_constant.get(self.additive.component(REWARD))
         if is_constant is not None:
             taken = dict(self.additive.centres)[REWARD].offset * spent
@@ -90,7 +94,9 @@ class MomentEstimates:
 
         They are centred on that rate itself, so that a run which earns nothing gives exactly 0.
         """
-        sums, time, share = self.first_path.sums, self.additive.component(TIME), rounding(self.summary.transitions)
+        sums = self.first_path.sums
+        time = self.additive.component(TIME)
+        share = rounding(self.summary.transitions)
 
         def total(*components: int) -> Array:
             return sums.by_run(sums.total(tuple(sorted(components))))

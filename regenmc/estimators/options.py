@@ -162,9 +162,11 @@ class Options:
         self, quantity: str | None = None, method: str | None = None, power: object = None, function: object = None
     ) -> EstimatorSpec:
         """The run's own estimator, or another that these options allow."""
-        chosen, method = self._quantity(quantity or self.quantity), method or self.method or "standard"
+        chosen = self._quantity(quantity or self.quantity)
+        method = method or self.method or "standard"
         one_of("`method=`", method, [*METHODS, BATCH_MEANS.name])
-        power, function = self.power if power is None else power, self.function if function is None else function
+        power = self.power if power is None else power
+        function = self.function if function is None else function
         values = vars(self) | {"power": power, "function": function, "discount_rate": self.discount}
         if chosen.needs is not None and values[chosen.needs] is None:
             raise InputError(f"The quantity {chosen.name} needs {option(chosen.needs)}; give it.")

@@ -36,7 +36,8 @@ class Laws:
     """The law of each run's values. `finer` goes over the runs again, for the values within each one's windows."""
 
     def __init__(self, laws: list[ValueLaw], finer: Callable[[list[Array]], list[ValueLaw]]) -> None:
-        self.laws, self.finer = laws, finer
+        self.laws = laws
+        self.finer = finer
 
     def inverse(self, probabilities: Array) -> Array:
         """F̂⁻¹ at a row of probabilities for each run, or NaN for a run with no values."""
@@ -52,8 +53,10 @@ class Laws:
         """For each run: the quantile, F̂ at it and just below it, and the total weight."""
         found = []
         for (level,), law in zip(self.inverse(np.full((len(self.laws), 1), probability)), self.laws, strict=True):
-            total, shares = float(law.weight.sum()) or 1.0, np.empty(2)
-            shares[UP_TO], shares[BELOW] = law.weight[law.low <= level].sum(), law.weight[law.low < level].sum()
+            total = float(law.weight.sum()) or 1.0
+            shares = np.empty(2)
+            shares[UP_TO] = law.weight[law.low <= level].sum()
+            shares[BELOW] = law.weight[law.low < level].sum()
             found.append((float(level), shares / total, total))
         return found
 
@@ -98,7 +101,8 @@ class RatioBand(NamedTuple):
 
     def doubt(self, confidence: float, interval: IntervalName) -> Doubt | None:
         """Each side must be soundly measured, or else far from mattering."""
-        p, (low, high) = self.probability, self.ends(confidence, interval)
+        p = self.probability
+        (low, high) = self.ends(confidence, interval)
         if math.isnan(low):
             return Doubt(f"There is too little data for an interval: the number of {self.unit} is {self.length:,}.")
         enough = MARGIN * self.length * max(1, FEW_CYCLES * self.spreads[UP_TO].grain / min(p, 1 - p))
@@ -126,7 +130,8 @@ def cycle_band(probability: float, tally: Exceedances, cycles: int) -> RatioBand
         if cycles < 2 or not squares > 2.0**-80 * tally.squares:  # no more than rounding
             spreads.append(Spread(0.0, cycles - 1, 0.0, tally.squares, None))
             continue
-        concentration, doubt = fourths / squares**2, None
+        concentration = fourths / squares**2
+        doubt = None
         if concentration > MOST_CONCENTRATION:
             reason = (
                 f"In effect only {1 / concentration:.0f} of the {cycles:,} cycles fix the quantile: too few to rely on "
@@ -150,7 +155,9 @@ class BinomialBand(NamedTuple):
         """The lower and the upper probability. The corrected interval covers at least as often as it says."""
         from scipy.special import bdtrik
 
-        p, count, tail = self.probability, self.draws, (1 - confidence) / 2
+        p = self.probability
+        count = self.draws
+        tail = (1 - confidence) / 2
         if count < 2:
             return math.nan, math.nan
         if interval == "student":
@@ -168,7 +175,8 @@ class BinomialBand(NamedTuple):
 
     def doubt(self, confidence: float, interval: IntervalName) -> Doubt | None:
         """Both ends must be among the draws."""
-        p, (low, high) = self.probability, self.ends(confidence, interval)
+        p = self.probability
+        (low, high) = self.ends(confidence, interval)
         if self.draws >= FEW_CYCLES and low > 0 and high <= 1:
             return None
         if not self.draws:
@@ -212,7 +220,8 @@ def quantile_estimates(
 ) -> JudgedEstimates:
     """The standard error is the one that gives a normal interval as wide as Student's. Inside a jump it is 0."""
     estimates = laws.inverse(np.full((len(bands), 1), probability))[:, 0]
-    ends, doubts = _intervals(laws, bands, levels(level[0])), [band.doubt(*level) for band in bands]
+    ends = _intervals(laws, bands, levels(level[0]))
+    doubts = [band.doubt(*level) for band in bands]
     errors = np.diff(ends[_FOR_THE_ERROR])[:, 0] / _NORMAL_WIDTH
     on_jump = np.array([_is_on_jump(law, band, probability) for law, band in zip(laws.laws, bands, strict=True)])
     remark = (

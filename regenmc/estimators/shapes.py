@@ -71,7 +71,8 @@ def of_independent(parts: list[tuple[Array, Shape]]) -> Shape:
     """The shape of a sum of independent estimates, from the variance and the shape of each."""
     if len(parts) == 1:
         return parts[0][1]
-    total, joint = sum(variance for variance, _ in parts), Shape.normal(len(parts[0][0]))
+    total = sum(variance for variance, _ in parts)
+    joint = Shape.normal(len(parts[0][0]))
     for variance, shape in parts:
         for part, own, power in zip(joint, shape, (1.5, 2, 1.5), strict=True):
             part += np.where(variance > 0, (variance / total) ** power * own, 0)

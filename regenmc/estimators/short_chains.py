@@ -27,7 +27,9 @@ class ShortChains:
     """For runs of `cycles` cycles each, too few to show a shape."""
 
     def __init__(self, runs: ShortRuns, cycles: Array) -> None:
-        self.runs, self.sums, self.count = runs, runs.sums, cycles
+        self.runs = runs
+        self.sums = runs.sums
+        self.count = cycles
         order = np.argsort(runs.nodes.astype(np.uint8), kind="stable")
         sizes = np.maximum.reduceat(runs.nodes[order], np.arange(0, len(cycles), BLOCK))
         offsets = np.append(0, np.cumsum(sizes))
@@ -77,7 +79,8 @@ class ShortChains:
 @inlined
 def _products(values: Array, row: int) -> tuple[float, float, float]:
     """Y², Yτ and τ², with the corrections for mean holding times if the row has them."""
-    y, t = values[row, Y], values[row, T]
+    y = values[row, Y]
+    t = values[row, T]
     if values.shape[1] > TT:
         return y * y + values[row, YY], y * t + values[row, YT], t * t + values[row, TT]
     return y * y, y * t, t * t
@@ -128,7 +131,8 @@ def _solve_blocks(
     """Fill `solved[unknown, offsets[block] + node, place]`, and for `products` each run's `crossed` terms."""
     values, enters, first, stop, nodes, order, offsets = held
     for block in range(len(offsets) - 1):
-        at, size = offsets[block], offsets[block + 1] - offsets[block]
+        at = offsets[block]
+        size = offsets[block + 1] - offsets[block]
         places = min(BLOCK, len(order) - block * BLOCK)
         for row in range(size * size):
             for place in range(BLOCK):
@@ -136,11 +140,14 @@ def _solve_blocks(
         for node in range(size):
             lowest[node] = node
         for place in range(places):
-            run, origin = order[block * BLOCK + place], np.int64(START)
+            run = order[block * BLOCK + place]
+            origin = np.int64(START)
             for node in range(nodes[run], size):  # a smaller run is padded with nodes that end at once
                 weights[node * size + END, place] = 1
             for row in range(np.uint64(first[run]), np.uint64(stop[run])):
-                to, y, t = np.int64(enters[row]), values[row, Y], values[row, T]
+                to = np.int64(enters[row])
+                y = values[row, Y]
+                t = values[row, T]
                 weights[np.uint64(origin * size + to), place] += 1
                 lowest[np.uint64(origin)] = min(lowest[np.uint64(origin)], size if to == END else to)
                 solved[Y, np.uint64(at + origin), place] += y
@@ -155,17 +162,31 @@ def _solve_blocks(
         if not products:
             continue
         for place in range(places):
-            run, origin, all_yy, all_yt, all_tt = order[block * BLOCK + place], np.int64(START), 0.0, 0.0, 0.0
+            run = order[block * BLOCK + place]
+            origin = np.int64(START)
+            all_yy = 0.0
+            all_yt = 0.0
+            all_tt = 0.0
             for row in range(np.uint64(first[run]), np.uint64(stop[run])):
-                to, y, t = np.int64(enters[row]), values[row, Y], values[row, T]
-                y_ahead, t_ahead = solved[Y, np.uint64(at + to), place], solved[T, np.uint64(at + to), place]
-                yy, yt, tt = 2 * y * y_ahead, y * t_ahead + t * y_ahead, 2 * t * t_ahead
+                to = np.int64(enters[row])
+                y = values[row, Y]
+                t = values[row, T]
+                y_ahead = solved[Y, np.uint64(at + to), place]
+                t_ahead = solved[T, np.uint64(at + to), place]
+                yy = 2 * y * y_ahead
+                yt = y * t_ahead + t * y_ahead
+                tt = 2 * t * t_ahead
                 own_yy, own_yt, own_tt = _products(values, row)
                 solved[YY, np.uint64(at + origin), place] += own_yy + yy
                 solved[YT, np.uint64(at + origin), place] += own_yt + yt
                 solved[TT, np.uint64(at + origin), place] += own_tt + tt
-                origin, all_yy, all_yt, all_tt = max(to, np.int64(START)), all_yy + yy, all_yt + yt, all_tt + tt
-            crossed[YY, run], crossed[YT, run], crossed[TT, run] = all_yy, all_yt, all_tt
+                origin = max(to, np.int64(START))
+                all_yy = all_yy + yy
+                all_yt = all_yt + yt
+                all_tt = all_tt + tt
+            crossed[YY, run] = all_yy
+            crossed[YT, run] = all_yt
+            crossed[TT, run] = all_tt
         for unknown in range(YY, T_SO_FAR + 1):
             down, across = (size, 1) if unknown <= TT else (1, size)
             _substitute(weights, size, down, across, solved[unknown], at)
@@ -185,41 +206,64 @@ def _sum_influences(
     """For each run, the sum of the products of the influences for one or two gradients, and of their terms' squares."""
     values, enters, first, stop, nodes, order, offsets = held
     for position in range(len(order)):
-        run, at, place = order[position], offsets[position // BLOCK], position % BLOCK
-        begin, total, size = np.uint64(first[run]), 0.0, 0.0
+        run = order[position]
+        at = offsets[position // BLOCK]
+        place = position % BLOCK
+        begin = np.uint64(first[run])
+        total = 0.0
+        size = 0.0
         for side in range(len(slopes)):
-            on_y, on_t = slopes[side, Y, run], slopes[side, T, run]
-            on_yy, on_yt, on_tt = slopes[side, YY, run], slopes[side, YT, run], slopes[side, TT, run]
+            on_y = slopes[side, Y, run]
+            on_t = slopes[side, T, run]
+            on_yy = slopes[side, YY, run]
+            on_yt = slopes[side, YT, run]
+            on_tt = slopes[side, TT, run]
             for node in range(np.uint64(START), np.uint64(nodes[run])):
                 own = np.uint64(at) + node
-                y, t = solved[Y, own, place], solved[T, own, place]
+                y = solved[Y, own, place]
+                t = solved[T, own, place]
                 by_node[node, WORTH] = on_y * y + on_t * t
                 if products:
-                    yy, yt, tt = solved[YY, own, place], solved[YT, own, place], solved[TT, own, place]
+                    yy = solved[YY, own, place]
+                    yt = solved[YT, own, place]
+                    tt = solved[TT, own, place]
                     by_node[node, WORTH] += on_yy * yy + on_yt * yt + on_tt * tt
-                    by_node[node, Y_ONWARD], by_node[node, T_ONWARD] = y, t
+                    by_node[node, Y_ONWARD] = y
+                    by_node[node, T_ONWARD] = t
                     by_node[node, ON_Y_AHEAD] = 2 * on_yy * y + on_yt * t
                     by_node[node, ON_T_AHEAD] = 2 * on_tt * t + on_yt * y
-                    y, t = solved[Y_SO_FAR, own, place], solved[T_SO_FAR, own, place]
+                    y = solved[Y_SO_FAR, own, place]
+                    t = solved[T_SO_FAR, own, place]
                     by_node[node, ON_Y_BEHIND] = 2 * on_yy * y + on_yt * t
                     by_node[node, ON_T_BEHIND] = 2 * on_tt * t + on_yt * y
-            origin, total, size = np.uint64(START), 0.0, 0.0
+            origin = np.uint64(START)
+            total = 0.0
+            size = 0.0
             for row in range(begin, np.uint64(stop[run])):
-                to, y, t = np.uint64(enters[row]), values[row, Y], values[row, T]
-                gain, of_y, of_t = by_node[to, WORTH] - by_node[origin, WORTH], on_y * y, on_t * t
+                to = np.uint64(enters[row])
+                y = values[row, Y]
+                t = values[row, T]
+                gain = by_node[to, WORTH] - by_node[origin, WORTH]
+                of_y = on_y * y
+                of_t = on_t * t
                 influence = squares = 0.0
                 if products:
-                    y_behind, t_behind = by_node[origin, ON_Y_BEHIND], by_node[origin, ON_T_BEHIND]
+                    y_behind = by_node[origin, ON_Y_BEHIND]
+                    t_behind = by_node[origin, ON_T_BEHIND]
                     gain += y_behind * (by_node[to, Y_ONWARD] - by_node[origin, Y_ONWARD])
                     gain += t_behind * (by_node[to, T_ONWARD] - by_node[origin, T_ONWARD])
                     of_y = (on_y + by_node[to, ON_Y_AHEAD] + y_behind) * y
                     of_t = (on_t + by_node[to, ON_T_AHEAD] + t_behind) * t
                     yy, yt, tt = _products(values, row)
-                    yy, yt, tt = on_yy * yy, on_yt * yt, on_tt * tt
-                    influence, squares = yy + yt + tt, yy * yy + yt * yt + tt * tt
+                    yy = on_yy * yy
+                    yt = on_yt * yt
+                    tt = on_tt * tt
+                    influence = yy + yt + tt
+                    squares = yy * yy + yt * yt + tt * tt
                 influence += gain + of_y + of_t
                 influences[side, row - begin] = influence
                 total += influence * influences[0, row - begin]
                 size += squares + gain * gain + of_y * of_y + of_t * of_t
                 origin = max(to, np.uint64(START))
-        totals[run], sizes[run] = total, size
+        totals[run] = total
+        sizes[run] = size

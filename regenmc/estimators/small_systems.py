@@ -32,10 +32,13 @@ def _factorise(
     """Each block ends with the pivots on its diagonal, and the weights that were met at each pivot around it."""
     for row in range(len(origin)):
         own = run[origin[row]]
-        start, size = first[own], first[own + 1] - first[own]
+        start = first[own]
+        size = first[own + 1] - first[own]
         factors[offset[own] + (origin[row] - start) * size + to[row] - start] += weights[row]
     for own in range(len(first) - 1):
-        start, size, block = first[own], first[own + 1] - first[own], offset[own]
+        start = first[own]
+        size = first[own + 1] - first[own]
+        block = offset[own]
         for k in range(size):
             pivot = slack[start + k]
             for j in range(k + 1, size):
@@ -52,7 +55,9 @@ def _factorise(
 @compiled
 def _solve(first: Array, offset: Array, factors: Array, vector: Array, left: bool) -> None:
     for own in range(len(first) - 1):
-        start, size, block = first[own], first[own + 1] - first[own], offset[own]
+        start = first[own]
+        size = first[own + 1] - first[own]
+        block = offset[own]
         down, across = (1, size) if left else (size, 1)
         for k in range(size):
             total = vector[start + k]

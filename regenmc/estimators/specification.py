@@ -64,7 +64,8 @@ class EstimatorSpec:
         """The estimate from each of the source's runs."""
         with np.errstate(all="ignore"):
             moments = self.moments(source, functionals)
-            value, summary = self.quantity.formula(moments), moments.summary
+            value = self.quantity.formula(moments)
+            summary = moments.summary
             transitions = summary.transitions + (summary.second.transitions if summary.second else 0)
             drawn = getattr(moments.first_path, "drawn", np.zeros(len(transitions), bool))
             stand_in = None if self == self.standard else partial(self._stand_in, source, functionals, summary.cycles)
@@ -93,7 +94,8 @@ class EstimatorSpec:
         """The standard estimate's shape. The opening of a run tells it, if that is ample and the rest no wilder."""
         if (opening := source.first_part()) is not source:
             first = self.standard.estimate(opening, functionals)
-            factor, shape = cycles / first.cycles, first.known_shape
+            factor = cycles / first.cycles
+            shape = first.known_shape
             is_typical = errors**2 * factor < WILDER * first.standard_errors**2
             if (is_typical & (shape.concentration < AMPLE)).all():
                 return shape.extended(factor)

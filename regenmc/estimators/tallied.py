@@ -92,8 +92,10 @@ class QuantileSpec(_TalliedSpec):
 
     def estimate(self, source: CycleSource, functionals: Functionals) -> JudgedEstimates:
         """The estimate from each of the source's runs."""
-        summary, p = source.summary(self.functional(functionals), RequiredSums.CYCLES), self.probability
-        laws, cycles = Laws(_laws(_tallies(summary)), partial(_finer, source, self._kind)), summary.cycles.tolist()
+        summary = source.summary(self.functional(functionals), RequiredSums.CYCLES)
+        p = self.probability
+        laws = Laws(_laws(_tallies(summary)), partial(_finer, source, self._kind))
+        cycles = summary.cycles.tolist()
         bands: list[Band]
         if self.of_hitting:
             bands = [
@@ -136,7 +138,8 @@ class BatchMeansSpec(_TalliedSpec):
             raise InputError('Batch means need one unbroken path; run again with `method="batch-means"`.')
         summary = source.summary(self.functional(functionals), RequiredSums.CYCLES)
         cells: Cells = _tallies(summary)[0]
-        sums, length = cells.used(), int(summary.transitions[0])
+        sums = cells.used()
+        length = int(summary.transitions[0])
         if not np.isfinite(sums).all():
             raise InputError("The series adds up to more than floats can hold. Change its units.")
         cut = warm_up(sums[WEIGHT].sum(axis=0), sums[EARNED].sum(axis=0)) if length else None
@@ -156,7 +159,8 @@ class BatchMeansSpec(_TalliedSpec):
         return replace(runs, details=runs.details | counts)
 
     def _mean(self, found: BatchMeans, centre: float, late: Doubt | None, summary: Summary) -> JudgedEstimates:
-        estimate, spread = found.mean + centre, found.spread
+        estimate = found.mean + centre
+        spread = found.spread
         doubt = late or spread.doubt
         if found.batches and spread.error <= abs(estimate) * 2.0**-52:
             spread = spread._replace(error=0.0)

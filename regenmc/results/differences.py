@@ -83,7 +83,8 @@ def difference(first: Estimate, second: Estimate, *, confidence: float | None = 
     errors = [side.standard_error for side in sides.values() if side.standard_error is not None]
     error = math.hypot(*errors) if len(errors) == 2 else None
     reliable = first.reliable and second.reliable and not warnings
-    cycles, transitions = first.cycles + second.cycles, first.transitions + second.transitions
+    cycles = first.cycles + second.cycles
+    transitions = first.transitions + second.transitions
     runs = JudgedEstimates(
         np.array([estimate], float),
         np.array([error], float),

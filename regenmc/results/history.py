@@ -40,7 +40,8 @@ def _paths(part: Summary) -> list[Summary]:
 
 def _first_cycles(monomials: Monomials, part: Summary, count: int) -> Summary:
     """The sums of the first so many of the cycles that a part has kept."""
-    one_lane, cycles = np.zeros(1, np.int64), np.array([count])
+    one_lane = np.zeros(1, np.int64)
+    cycles = np.array([count])
     sums = CycleSums(monomials, Quotas.of(one_lane, cycles, one_lane, 1, 1), grouped=True)
     sums.add(ExcursionBatch(part.excursions().values, one_lane, np.array([[0, 0, 0, count, 0, 0]])), left=one_lane)
     steps = part.transitions * count // part.cycles
@@ -60,12 +61,18 @@ def _influences(monomials: Monomials, gradient: Gradient, means: Gradient, value
 
 def history_of(setup: Setup, source: CycleSource) -> History:
     """Go over the path again, a part at a time."""
-    spec, functionals = setup.spec().standard, setup.functionals
-    functional, moments = spec.functional(functionals), spec.moments(source, functionals)
-    monomials, cycles = functional.monomials, int(moments.summary.cycles[0])
+    spec = setup.spec().standard
+    functionals = setup.functionals
+    functional = spec.functional(functionals)
+    moments = spec.moments(source, functionals)
+    monomials = functional.monomials
+    cycles = int(moments.summary.cycles[0])
     lengths = np.unique(np.geomspace(min(LEAST_CYCLES, max(2, cycles // 4)), cycles, LENGTHS).round().astype(int))
     gradients = spec.quantity.formula(moments).by_source()
-    found, largest, variance, done = [], np.empty(0), 0.0, list[Summary]()
+    found = []
+    largest = np.empty(0)
+    variance = 0.0
+    done = list[Summary]()
 
     def so_far(part: Summary, count: int) -> Summary:
         return sum(done, _first_cycles(monomials, part, count))
@@ -76,11 +83,13 @@ def history_of(setup: Setup, source: CycleSource) -> History:
             yield _influences(monomials, gradient, {term: path.mean(term).value for term in gradient}, values) ** 2
 
     for part in source.parts(functional, RequiredSums.EACH_CYCLE):
-        before, count = int(done[0].cycles[0]) if done else 0, int(part.cycles[0])
+        before = int(done[0].cycles[0]) if done else 0
+        count = int(part.cycles[0])
         for length in lengths[(lengths > before) & (lengths <= before + count)]:
             found.append(setup.examined(spec, spec.estimate(Summarised(so_far(part, length - before)), functionals)))
         for more in squares(part) if count else ():
-            both, variance = np.append(largest, more), variance + more.sum()
+            both = np.append(largest, more)
+            variance = variance + more.sum()
             largest = np.partition(both, -min(LARGEST, len(both)))[-LARGEST:]
         done = [so_far(part, count)] if count else done
     reliable = np.concatenate([runs.reliable for runs in found])
@@ -101,7 +110,8 @@ def picture(run: Estimate, history: History) -> "Figure":
 
 
 def _draw_intervals(axes: "Axes", run: Estimate, history: History) -> None:
-    cycles, estimates = history.runs.cycles, history.runs.estimates
+    cycles = history.runs.cycles
+    estimates = history.runs.estimates
     low, high = history.runs.intervals(run.confidence).T
     for mask, colour, word in ((history.reliable, BLUE, "reliable"), (~history.reliable, ORANGE, "not reliable")):
         if mask.any():

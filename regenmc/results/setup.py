@@ -97,7 +97,8 @@ class Setup:
     ) -> EstimatorSpec:
         """The run's own estimator, or another that such a run allows."""
         spec = self.options.spec(quantity, method, power, function)
-        quantity, method = spec.quantity.name, spec.method.name
+        quantity = spec.quantity.name
+        method = spec.method.name
         if spec.method.states != 1 and self.using is None:
             raise InputError(f"The {method} method needs further regeneration states; run again with `using=`.")
         if spec.method.states == 2 and (self.members is None or self.members > 2):

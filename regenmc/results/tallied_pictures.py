@@ -25,8 +25,10 @@ def tallied_picture(run: Estimate, setup: Setup, source: CycleSource) -> "Figure
     """The series with its warm-up, for batch means, and otherwise the distribution function."""
     if run.estimate is None:
         raise InputError("There is nothing to draw, since there is no estimate. Make the run longer.")
-    figure, tally = new_figure(), first_tally(setup.spec(), source, setup.functionals)
-    axes, name = figure.subplots(), "mean" if run.probability is None else f"quantile at {run.probability:g}"
+    figure = new_figure()
+    tally = first_tally(setup.spec(), source, setup.functionals)
+    axes = figure.subplots()
+    name = "mean" if run.probability is None else f"quantile at {run.probability:g}"
     if isinstance(tally, Cells):
         _draw_series(axes, tally, run.warm_up or 0)
     else:

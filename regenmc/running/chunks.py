@@ -60,12 +60,18 @@ class Chunk(CycleSource):
         self, experiment: Experiment, work: RunSegment | RunGroup, stop: Stop, timing: Horizon | None = None
     ) -> None:
         super().__init__()
-        self.experiment, self.work, self.streams, self.stop, self.timing = experiment, work, work.streams, stop, timing
+        self.experiment = experiment
+        self.work = work
+        self.streams = work.streams
+        self.stop = stop
+        self.timing = timing
         self.elapsed = np.zeros(LANES)
         self.unfinished: Array | None = None  # the totals of each run's steps outside whole cycles
         self.crossing: Array | None = None  # which runs are followed in their lane by a cycle that is not theirs
         if isinstance(work, RunSegment):
-            self.runs, self.lanes, self.owner = 1, _LANES, np.zeros(LANES, np.int64)
+            self.runs = 1
+            self.lanes = _LANES
+            self.owner = np.zeros(LANES, np.int64)
             self.cycles = (work.cycles // LANES + (work.cycles % LANES > _LANES)) * (work.lane >= _LANES)
             if work.horizon is not None:
                 limits = np.array([work.horizon.limit], float)
@@ -94,7 +100,8 @@ class Chunk(CycleSource):
         cycles, unfinished = (part[np.argsort(order)] for part in found)
         over = limits < 0
         if horizon.finish:
-            self.cycles, self.crossing = cycles + ~over, over
+            self.cycles = cycles + ~over
+            self.crossing = over
             self.unfinished = lead.totals if lead else None
         else:
             self.cycles, self.crossing = cycles, np.ones(self.runs, bool)
@@ -113,13 +120,18 @@ class Chunk(CycleSource):
         self, source: PathSource, path: int, work: Clock | CycleAccumulator | RunKeeper, expected: float
     ) -> Iterator[Batch]:
         """Batches until no lane has work left, small near the `expected` number of steps so that few are wasted."""
-        walk, cycle_steps = source.walk(self.streams, path), self.experiment.cycle_steps
-        taken, idle, progress = 0, 0, work.progress()
+        walk = source.walk(self.streams, path)
+        cycle_steps = self.experiment.cycle_steps
+        taken = 0
+        idle = 0
+        progress = work.progress()
         while len(lanes := work.unfinished_lanes()):
             self.stop.check()
             count = int(min(source.batch, max(LEAST_BATCH, cycle_steps, expected / 64, abs(expected - taken))))
             yield walk.take(lanes, count)
-            taken, before, progress = taken + count, progress, work.progress()
+            taken = taken + count
+            before = progress
+            progress = work.progress()
             idle = idle + count if progress == before else 0
             if idle > max(source.patience / LANES, 100 * cycle_steps):
                 raise InputError(
@@ -130,7 +142,9 @@ class Chunk(CycleSource):
 
     def _quotas(self, skip: bool = True) -> Quotas:
         """After a run that stops at a horizon, the cycle that crosses it is skipped."""
-        lanes, cycles, owner = self.lanes, self.cycles, self.owner
+        lanes = self.lanes
+        cycles = self.cycles
+        owner = self.owner
         if self.crossing is not None and skip:
             extra = self.crossing & (owner + LANES < self.runs)
             lanes = np.repeat(lanes, 2)
@@ -141,7 +155,8 @@ class Chunk(CycleSource):
     def whole_runs(self, first_lane: int = 0) -> Iterator[WholeRuns]:
         """Every step of every run, some runs at a time. A run that stops at a horizon has its crossing cycle too."""
         cycles = self.cycles if self.crossing is None else self.cycles + self.crossing
-        cycle_steps, used = self.experiment.cycle_steps, min(LANES, self.runs)
+        cycle_steps = self.experiment.cycle_steps
+        used = min(LANES, self.runs)
         together = min(LANES, max(1, int(MOST_STEPS_HELD / (cycles.mean() * cycle_steps))))
         for first in range(first_lane, used, together):
             taken = (first <= _LANES) & (first + together > _LANES)

@@ -28,9 +28,11 @@ class Clock:
     """
 
     def __init__(self, counts: Array, limits: Array, by_steps: bool, offset: float) -> None:
-        self.horizon, self.offset = (limits, by_steps), offset
+        self.horizon = (limits, by_steps)
+        self.offset = offset
         self.stop = np.cumsum(counts)
-        self.current, self.states = self.stop - counts, np.zeros((len(counts), 5))
+        self.current = self.stop - counts
+        self.states = np.zeros((len(counts), 5))
         self.cycles = np.zeros(counts.sum(), np.int64)
         self.unfinished = np.zeros((counts.sum(), 3))  # the reward less its centre, the time, and the steps
 
@@ -83,8 +85,14 @@ def _follow(
             if elapsed + (1.0 if by_steps else time) > limit:
                 part = 0.0 if by_steps else limit - elapsed
                 unfinished[run, 0] = earned + (rate[edge] - offset) * part
-                unfinished[run, 1], unfinished[run, 2] = spent + part, steps
-                elapsed, earned, spent, steps, skipping, run = 0.0, 0.0, 0.0, 0.0, 0.0 if returning else 1.0, run + 1
+                unfinished[run, 1] = spent + part
+                unfinished[run, 2] = steps
+                elapsed = 0.0
+                earned = 0.0
+                spent = 0.0
+                steps = 0.0
+                skipping = 0.0 if returning else 1.0
+                run = run + 1
                 if run == stop[lane]:
                     break
                 limit = limits[run]
@@ -92,10 +100,15 @@ def _follow(
             away = 1.0 - returning
             elapsed += 1.0 if by_steps else time
             earned = (earned + ((rate[edge] - offset) * time + impulse[edge])) * away
-            spent, steps = (spent + time) * away, (steps + 1) * away
+            spent = (spent + time) * away
+            steps = (steps + 1) * away
             cycles[run] += returning
-        states[lane, ELAPSED], states[lane, EARNED], states[lane, SPENT] = elapsed, earned, spent
-        states[lane, STEPS], states[lane, SKIPPING], current[lane] = steps, skipping, run
+        states[lane, ELAPSED] = elapsed
+        states[lane, EARNED] = earned
+        states[lane, SPENT] = spent
+        states[lane, STEPS] = steps
+        states[lane, SKIPPING] = skipping
+        current[lane] = run
 
 
 @compiled

@@ -49,7 +49,9 @@ def _in_order(
     chunks: Iterable[Work],
 ) -> Generator[Outcome, None, None]:
     """Tasks start at one chunk and grow, so that a short run is spread out and a long one pays little overhead."""
-    chunks, pending, sent = iter(chunks), deque[Future[Sent]](), 0
+    chunks = iter(chunks)
+    pending = deque[Future[Sent]]()
+    sent = 0
     try:
         while True:
             room = threads()
@@ -70,7 +72,9 @@ def _in_order(
 
 class _Dask:
     def __init__(self, client: "Client") -> None:
-        self.client, self.threads, self.counted = client, 0, -math.inf
+        self.client = client
+        self.threads = 0
+        self.counted = -math.inf
 
     def map(self, job: Job[Work, Outcome], chunks: Iterable[Work]) -> Generator[Outcome, None, None]:
         # As the result of a task, the job goes to each worker once, and is made again if a worker dies with it.
@@ -95,7 +99,8 @@ class _Dask:
                         "of Dask: dask worker ADDRESS"
                     )
                 time.sleep(POLL_SECONDS)
-        self.threads, self.counted = threads, time.monotonic()
+        self.threads = threads
+        self.counted = time.monotonic()
         return threads
 
     def _result(self, future: Future[bytes]) -> list[Outcome]:
@@ -148,10 +153,13 @@ def _work_held(name: str, packed: bytes | None, chunks: list[Work]) -> list[Outc
 
 class _Executor:
     def __init__(self, executor: Executor, count: int) -> None:
-        self.executor, self.count = executor, count
+        self.executor = executor
+        self.count = count
 
     def map(self, job: Job[Work, Outcome], chunks: Iterable[Work]) -> Generator[Outcome, None, None]:
-        packed, tasks, sent = packing.packed(job), {}, iter(range(self.count))
+        packed = packing.packed(job)
+        tasks = {}
+        sent = iter(range(self.count))
         name = hashlib.sha256(packed).hexdigest()
 
         def submit(task: list[Work]) -> Future[list[Outcome] | None]:
@@ -161,7 +169,8 @@ class _Executor:
             return future
 
         def result(future: Future[list[Outcome] | None]) -> list[Outcome]:
-            task, results = tasks.pop(future), future.result()
+            task = tasks.pop(future)
+            results = future.result()
             return self.executor.submit(_work_held, name, packed, task).result() or [] if results is None else results
 
         return _in_order(submit, result, lambda: self.count, chunks)

@@ -92,15 +92,19 @@ class Forks:
     """
 
     def __init__(self, count: int, threads: Workers, function: Callable[..., object]) -> None:
-        self.count, self.threads, self.function = count, threads, function
+        self.count = count
+        self.threads = threads
+        self.function = function
 
     def map(self, job: Job[Work, Outcome], chunks: Iterable[Work]) -> Generator[Outcome, None, None]:
         """`job` of each chunk, in order."""
         chunks = iter(chunks)
         if self.count > 1:
-            before, start = _memory(self.function), time.perf_counter()
+            before = _memory(self.function)
+            start = time.perf_counter()
             yield from self.threads.map(job, islice(chunks, 1))
-            seconds, ahead = time.perf_counter() - start, list(islice(chunks, 256))
+            seconds = time.perf_counter() - start
+            ahead = list(islice(chunks, 256))
             chunks = chain(ahead, chunks)
             # Other systems' libraries do not survive a fork, and a daemon may have no children.
             can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon

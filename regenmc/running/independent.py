@@ -68,23 +68,33 @@ def smooth_mean(
     True
     """
     names = [str(name).strip() for name in (names.split(",") if isinstance(names, str) else names)]
-    seed, left, size = seed_of(rng), positive("budget", budget), len(names)
+    seed = seed_of(rng)
+    left = positive("budget", budget)
+    size = len(names)
     if not 1 <= size <= MOST_COMPONENTS or len(set(names)) < size:
         raise InputError(f"Name between 1 and {MOST_COMPONENTS} components, each once.")
-    confidence, interval = checked_confidence(confidence), checked_interval(interval)
+    confidence = checked_confidence(confidence)
+    interval = checked_interval(interval)
     differentiated(function, names)  # a bad one is refused before any draw
-    monomials, generator, count = Monomials(size + 1, size + 1), np.random.default_rng(seed), FIRST_DRAW
-    sums, centre = CycleSums(monomials, Quotas(np.arange(2), np.ones(1, int), np.zeros(1, int), runs=1)), None
+    monomials = Monomials(size + 1, size + 1)
+    generator = np.random.default_rng(seed)
+    count = FIRST_DRAW
+    sums = CycleSums(monomials, Quotas(np.arange(2), np.ones(1, int), np.zeros(1, int), runs=1))
+    centre = None
     while left >= 0:
         vectors, efforts = _drawn(draw, generator, count, size)
-        centre, spent = vectors.mean(axis=0) if centre is None else centre, np.cumsum(efforts)
+        centre = vectors.mean(axis=0) if centre is None else centre
+        spent = np.cumsum(efforts)
         values = np.zeros((count, monomials.width))
-        values[:, :size], values[:, size] = vectors - centre, efforts
+        values[:, :size] = vectors - centre
+        values[:, size] = efforts
         pieces = np.array([[0, 0, 0, np.searchsorted(spent, left, side="right"), 0, 0]])
         sums.add(ExcursionBatch(values, pieces[:0], pieces))
-        left, count = left - spent[-1], min(2 * count, LARGEST_DRAW)
+        left = left - spent[-1]
+        count = min(2 * count, LARGEST_DRAW)
     assert centre is not None
-    moments, variables = Standard(sums.result()), {name: Variable(centre[k], {k: 1.0}) for k, name in enumerate(names)}
+    moments = Standard(sums.result())
+    variables = {name: Variable(centre[k], {k: 1.0}) for k, name in enumerate(names)}
     finished = moments.count.astype(np.int64)
     with np.errstate(all="ignore"):
         moment = lambda *components: moments.mean(tuple(sorted(components)))  # noqa: E731
@@ -97,7 +107,8 @@ def smooth_mean(
 def _drawn(draw: Draw, rng: np.random.Generator, count: int, size: int) -> tuple[Array, Array]:
     result = draw(rng, count)
     try:
-        vectors, efforts = np.asarray(result[0], float), np.broadcast_to(np.asarray(result[1], float), count)
+        vectors = np.asarray(result[0], float)
+        efforts = np.broadcast_to(np.asarray(result[1], float), count)
         valid = len(result) == 2 and vectors.shape in ((count, size), (count,) * size) and np.isfinite(vectors).all()
     except (TypeError, ValueError, IndexError):
         valid = False

@@ -51,7 +51,8 @@ def lead_ins(
     found = LeadIns(np.zeros((runs, 3)), np.zeros(runs, bool), [[] for _ in range(runs if keep else 0)])
     for first in range(0, runs, LANES):
         walk.move_to(origin)
-        lanes, taken = np.arange(min(LANES, runs - first)), 0
+        lanes = np.arange(min(LANES, runs - first))
+        taken = 0
         while len(lanes):
             stop.check()
             count = min(source.batch, max(FIRST_BATCH, taken))
@@ -75,13 +76,15 @@ def _own_streams(streams: Streams) -> Streams:
 
 def _add(found: LeadIns, runs: Array, batch: Batch, horizon: Horizon, offset: float) -> Array:
     """Add a batch to these runs' lead-ins, and say which of them have ended."""
-    steps, totals = batch.steps, found.totals
+    steps = batch.steps
+    totals = found.totals
     places = batch.bounds[:, :1] + np.arange(batch.bounds[0, 1] - batch.bounds[0, 0])
     rows = batch.edges[places]
     times = steps.duration[rows] if batch.holding_ratio is None else steps.duration[rows] * batch.holding_ratio[places]
     ticks, elapsed = (np.ones(rows.shape), totals[runs, 2]) if horizon.by_steps else (times, totals[runs, 1])
     ends = elapsed[:, None] + np.cumsum(ticks, axis=1)
-    returning, beyond = steps.destinations[rows] == RETURN_STATE, ends > horizon.limit
+    returning = steps.destinations[rows] == RETURN_STATE
+    beyond = ends > horizon.limit
     taken = np.cumsum(returning, axis=1) == returning  # up to the first return, and with it
     found.over[runs] |= (taken & beyond).any(axis=1)
     whole = taken if horizon.finish else taken & ~beyond

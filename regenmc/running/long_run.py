@@ -48,7 +48,9 @@ class LongRun(CycleSource):
 
     def __init__(self, experiment: Experiment, seed: int, workers: int | None, scheduler: Scheduler | None) -> None:
         super().__init__()
-        self.experiment, self.seed, self.place = experiment, seed, (workers, scheduler)
+        self.experiment = experiment
+        self.seed = seed
+        self.place = (workers, scheduler)
         self.streams = next(chunk_streams(seed))
         self.chunk_cycles = max(LANES, int(experiment.source.chunk_steps / experiment.cycle_steps))
         self.plan: list[tuple[int, int, Horizon | None, Array | None]] = []  # each `RunSegment`, without its streams
@@ -74,7 +76,8 @@ class LongRun(CycleSource):
         if horizon is not None or 4 * cycles > self.cycles:
             return self
         opening = copy(self)
-        opening.known, opening.plan = [], [(cycles, lane, None, None)]
+        opening.known = []
+        opening.plan = [(cycles, lane, None, None)]
         return opening
 
     def make(self, length: Length, progress: Progress) -> None:
@@ -109,7 +112,8 @@ class LongRun(CycleSource):
 
     def _join(self, part: RunSegment, summary: Summary) -> None:
         joined = self.known[0][2] + summary if self.known else summary
-        self.known, self.plan[len(self.plan) :] = [(*self.first, joined)], [part[1:]]
+        self.known = [(*self.first, joined)]
+        self.plan[len(self.plan) :] = [part[1:]]
 
     def _add_cycles(self, workers: Workers, cycles: int, report: Callable[[], object]) -> None:
         job = _Summarise(self.experiment, *self.first)
@@ -128,7 +132,8 @@ class LongRun(CycleSource):
             last = RunSegment(next(self._streams), 0, 0, horizon)
         else:
             last = self._add_chunks_before(workers, horizon, expected, progress)
-        last, job = last._replace(lead_in=lead.totals if lead else None), _Summarise(self.experiment, *self.first)
+        last = last._replace(lead_in=lead.totals if lead else None)
+        job = _Summarise(self.experiment, *self.first)
         for part, summary, _ in self._place_for(last.cycles, workers).map(job, [last]):
             self._join(part, summary)
 
@@ -139,7 +144,8 @@ class LongRun(CycleSource):
 
     def _add_chunks_before(self, workers: Workers, horizon: Horizon, expected: float, progress: Progress) -> RunSegment:
         """The path is the lanes' cycles end to end. Returns the chunk in which it ends, to be made again cut short."""
-        job, left = _Summarise(self.experiment, *self.first, horizon), horizon.limit
+        job = _Summarise(self.experiment, *self.first, horizon)
+        left = horizon.limit
         while True:
             cycles = self._next_stage(expected)
             with closing(self._place_for(cycles, workers).map(job, self._parts(cycles))) as results:
@@ -166,13 +172,16 @@ class LongRun(CycleSource):
 
         An interval that is narrow enough but unreliable does not end the run, unless it stays so for very long.
         """
-        setup, spec, patience = self.experiment.setup, self.experiment.setup.spec(), math.inf
+        setup = self.experiment.setup
+        spec = self.experiment.setup.spec()
+        patience = math.inf
         goal = wanted = max(FIRST_STAGE_CYCLES, FIRST_STAGE_STEPS / self.experiment.cycle_steps)
         most = MOST_CHUNKS_IN_DOUBT * self.chunk_cycles
         while True:
             self._add_cycles(workers, math.ceil(goal) - self.cycles, lambda: progress(min(1, self.cycles / wanted)))  # noqa: B023
             runs = setup.examined(spec, spec.estimate(self, setup.functionals))
-            size, error = abs(float(runs.estimates[0])), float(runs.standard_errors[0])
+            size = abs(float(runs.estimates[0]))
+            error = float(runs.standard_errors[0])
             if math.isnan(error):
                 is_due = any(doubt.enough and doubt.enough <= most for doubt in setup.doubts_of(spec, runs))
                 if self.cycles >= (most if is_due else MOST_CHUNKS_WITHOUT_VARIATION * self.chunk_cycles) / MOST_GROWTH:

@@ -88,7 +88,9 @@ class _Accompanied:
     """A job with the source `files` that its functions may import. It is unpacked where it is first used."""
 
     def __init__(self, data: bytes, files: dict[str, bytes], sender: tuple[str, int]) -> None:
-        self.data, self.files, self.sender = data, files, sender
+        self.data = data
+        self.files = files
+        self.sender = sender
         self.name = hashlib.sha256(pickle.dumps((data, files))).hexdigest()
         self.unpacked: tuple[Job, dict[str, ModuleType]] | None = None
 

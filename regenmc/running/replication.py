@@ -113,8 +113,10 @@ class _EstimateGroup:
     estimators: Sequence[Estimator]
 
     def __call__(self, group: RunGroup, stop: Stop) -> tuple[list[RunEstimates], float]:
-        start, chunk = clock.thread_time(), Chunk(self.experiment, group, stop)
-        functionals, required = self.experiment.setup.functionals, dict[CycleFunctional, RequiredSums]()
+        start = clock.thread_time()
+        chunk = Chunk(self.experiment, group, stop)
+        functionals = self.experiment.setup.functionals
+        required = dict[CycleFunctional, RequiredSums]()
         for spec in self.estimators:
             if isinstance(spec, EstimatorSpec):
                 functional = spec.functional(functionals)
@@ -137,7 +139,9 @@ class _EstimatePath:
 
     def __call__(self, group: RunGroup, stop: Stop) -> tuple[list[RunEstimates], float]:
         assert isinstance(group.length, Horizon)
-        start, path, found = clock.thread_time(), SinglePath(self.experiment, group.streams, group.length), []
+        start = clock.thread_time()
+        path = SinglePath(self.experiment, group.streams, group.length)
+        found = []
         path.stop = stop
         for spec in self.estimators:
             assert isinstance(spec, EstimatorSpec)
@@ -153,7 +157,8 @@ def _detached(estimates: list[RunEstimates]) -> list[RunEstimates]:
 def run_groups(experiment: Experiment, length: Length, replications: int, seed: int) -> Iterator[RunGroup]:
     """A replication's path depends on its number, and not on how many there are."""
     if experiment.setup.options.method == "batch-means":
-        horizon, numbered = horizon_of(length, experiment), zip(chunk_streams(seed), range(replications), strict=False)
+        horizon = horizon_of(length, experiment)
+        numbered = zip(chunk_streams(seed), range(replications), strict=False)
         return (RunGroup(streams, number, 1, horizon) for streams, number in numbered)
     steps = (length.expected_cycles(experiment) + (length.cycles is None)) * experiment.cycle_steps
     experiment.recurrence.check(steps * replications)
@@ -179,7 +184,9 @@ def replicated(
     replications = whole_number("`replications=`", replications, least=2)
     if replications > MOST_REPLICATIONS:
         raise InputError(f"There can be at most {MOST_REPLICATIONS:,} replications; ask for fewer, and longer.")
-    groups, count, seconds = run_groups(experiment, length, replications, seed), 0, 0.0
+    groups = run_groups(experiment, length, replications, seed)
+    count = 0
+    seconds = 0.0
     done: list[list[RunEstimates]] = []
 
     def gathered(partial: bool) -> Replications:
@@ -194,7 +201,8 @@ def replicated(
             job = _EstimatePath if experiment.setup.options.method == "batch-means" else _EstimateGroup
             for estimates, took in pool.map(job(experiment, estimators), groups):
                 done.append(estimates)
-                count, seconds = count + len(estimates[0].estimates), seconds + took
+                count = count + len(estimates[0].estimates)
+                seconds = seconds + took
                 if progress is not None:
                     progress(count / replications)
     except KeyboardInterrupt:
@@ -204,7 +212,8 @@ def replicated(
 
 def _described(experiment: Experiment, runs: RunEstimates, seed: int, seconds: float, partial: bool) -> Replications:
     with np.errstate(all="ignore"):
-        mean, variance = float(runs.estimates.mean()), float(runs.estimates.var(ddof=1))
+        mean = float(runs.estimates.mean())
+        variance = float(runs.estimates.var(ddof=1))
     return Replications(
         mean=mean,
         standard_error=(variance / len(runs.estimates)) ** 0.5,
@@ -290,7 +299,8 @@ def replicate(
     ((50,), (50,))
     """
     options = Options.among(locals())
-    length, seed = Length.of(cycles, time, transitions, None, finish_cycle), seed_of(rng)
+    length = Length.of(cycles, time, transitions, None, finish_cycle)
+    seed = seed_of(rng)
     experiment = experiment_for(model, reward, Options.of(options), start, length)
     further = [(name,) if isinstance(name, str) else name for name in ([also] if isinstance(also, str) else also)]
     specs = [experiment.setup.spec(), *(experiment.setup.spec(*names) for names in further)]

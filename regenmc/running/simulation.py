@@ -178,7 +178,8 @@ def simulate(
     True
     """
     options = Options.among(locals())
-    length, seed = Length.of(cycles, time, transitions, precision, finish_cycle), seed_of(rng)
+    length = Length.of(cycles, time, transitions, precision, finish_cycle)
+    seed = seed_of(rng)
     experiment = experiment_for(model, reward, Options.of(options), start, length)
     if experiment.setup.options.method is not None:  # with none named, the run's own notes speak of it
         experiment.setup.options.note_unused_states()
@@ -207,5 +208,6 @@ def simulate(
         quick = bool(long_run.known) and spec.method.name != "all-permutations"
         if long_run.known and not quick and "semi-regenerative" not in spec.quantity.refuses:
             plain = replace(experiment.setup.options, method="semi-regenerative")
-            experiment, quick = replace(experiment, setup=replace(experiment.setup, options=plain)), True
+            experiment = replace(experiment, setup=replace(experiment.setup, options=plain))
+            quick = True
         raise Interrupted(finished(partial=True) if quick else None, seed) from None

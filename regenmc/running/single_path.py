@@ -45,18 +45,22 @@ class SinglePath(Series):
         super().__init__()
         self.start = experiment.start
         self.source = experiment.source if self.start is None else self.start.source
-        self.streams, self.horizon = streams, horizon
+        self.streams = streams
+        self.horizon = horizon
         self.progress: Progress | None = None
         self.stop: Stop | None = None
 
     def stays(self) -> Iterator[Stays]:
         """Walk the path."""
-        (limit, by_steps, _), source = self.horizon, self.source
-        walk, lane = source.walk(self.streams), np.zeros(1, np.int64)
+        (limit, by_steps, _) = self.horizon
+        source = self.source
+        walk = source.walk(self.streams)
+        lane = np.zeros(1, np.int64)
         if self.start is not None:
             walk.move_to(self.start.origin)
         most = source.batch * (1 if isinstance(source, ChainSource) else LANES)
-        left, taken = limit, 0
+        left = limit
+        taken = 0
         while left > 0:
             if self.stop is not None:
                 self.stop.check()
@@ -71,7 +75,9 @@ class SinglePath(Series):
                     yield _unfinished(stays.part(slice(whole, whole + 1)), rest)
                 return
             yield stays
-            before, left, taken = left, left - float(ends[-1]), taken + count
+            before = left
+            left = left - float(ends[-1])
+            taken = taken + count
             if left == before and count == most:
                 raise InputError("Time has stopped, so `time=` would never be reached. Check the holding times.")
             if self.progress is not None:
@@ -97,11 +103,13 @@ def batch_means_runs(experiment: Experiment, streams: Streams, length: Length, p
     if (precision := length.precision) is None:
         yield _run(experiment, streams, horizon_of(length, experiment), progress)
         return
-    steps, chunk = FIRST_STAGE, experiment.source.chunk_steps
+    steps = FIRST_STAGE
+    chunk = experiment.source.chunk_steps
     while True:
         run = _run(experiment, streams, Horizon(steps, True), progress)
         yield run
-        (low, high), size = run.interval() or (-math.inf, math.inf), abs(run.estimate or 0)
+        (low, high) = run.interval() or (-math.inf, math.inf)
+        size = abs(run.estimate or 0)
         half = (high - low) / 2
         if run.reliable and half <= precision * size:
             return

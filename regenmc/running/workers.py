@@ -26,11 +26,13 @@ class Threads:
     """The kernels release the interpreter's lock, so threads run side by side."""
 
     def __init__(self, count: int, pool: Executor) -> None:
-        self.count, self.pool = count, pool
+        self.count = count
+        self.pool = pool
 
     def map(self, job: Job[Work, Outcome], chunks: Iterable[Work]) -> Generator[Outcome, None, None]:
         """`job` of each chunk, in order. Even one worker is a thread, so Ctrl-C is heard during a compilation."""
-        stop, pending = Stop(), deque[Future[Outcome]]()
+        stop = Stop()
+        pending = deque[Future[Outcome]]()
         futures = (self.pool.submit(job, chunk, stop) for chunk in chunks)
         try:
             pending.extend(islice(futures, 2 * self.count))
@@ -65,7 +67,8 @@ def workers_for(
     if count > MOST_THREADS:
         raise InputError(f"`workers=` is {count}; use at most {MOST_THREADS} threads, or a cluster with `scheduler=`.")
     if scheduler is None:
-        pool, finished = ThreadPoolExecutor(count, "regenkit"), False
+        pool = ThreadPoolExecutor(count, "regenkit")
+        finished = False
         threads = Threads(count, pool)
         try:
             yield threads if in_python is None else Forks(count, threads, in_python)

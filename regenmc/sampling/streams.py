@@ -74,13 +74,15 @@ def _emit_step(builder: ir.IRBuilder, words: list[ir.Value]) -> tuple[ir.Value, 
 
     a, b, c, d = words
     output = builder.add(rotated(builder.add(a, d), 23), a)
-    c, d = builder.xor(c, a), builder.xor(d, b)
+    c = builder.xor(c, a)
+    d = builder.xor(d, b)
     return output, [builder.xor(a, d), builder.xor(b, c), builder.xor(c, shifted(b, 17)), rotated(d, 45)]
 
 
 def _pointers(builder: ir.IRBuilder, state: ir.Value, columns: ir.Value, first: ir.Value, lanes: int) -> list[ir.Value]:
     """Where the four words of some neighbouring streams are."""
-    whole, vector = ir.IntType(64), ir.VectorType(ir.IntType(64), lanes).as_pointer()
+    whole = ir.IntType(64)
+    vector = ir.VectorType(ir.IntType(64), lanes).as_pointer()
     offsets = (builder.add(builder.mul(columns, whole(word)), first) for word in range(4))
     return [builder.bitcast(builder.gep(state, [offset]), vector) for offset in offsets]
 
@@ -131,13 +133,15 @@ def uniform(states: Array, stream: int) -> float:
 
 @compiled
 def _jumped(origin: Array, polynomial: Array, first: int, number: int) -> Array:
-    result, state = np.empty((4, number), np.uint64), np.empty((4, 1), np.uint64)
+    result = np.empty((4, number), np.uint64)
+    state = np.empty((4, 1), np.uint64)
     total = origin.copy()
     for jump in range(first + number):
         for word in range(4):
             if jump >= first:
                 result[word, jump - first] = total[word]
-            state[word, 0], total[word] = total[word], 0
+            state[word, 0] = total[word]
+            total[word] = 0
         for bit in range(256):
             if (polynomial[bit >> 6] >> np.uint64(bit & 63)) & np.uint64(1):
                 for word in range(4):

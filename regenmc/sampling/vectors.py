@@ -61,7 +61,8 @@ def _row_pointer(
 
 def built(builder: ir.IRBuilder, vectors: list[ir.Value]) -> ir.Value:
     """The vector whose entry k is that of `vectors[k]`."""
-    count, result = len(vectors), vectors[0]
+    count = len(vectors)
+    result = vectors[0]
     for k, vector in enumerate(vectors[1:], 1):
         mask = [position + count * (position == k) for position in range(count)]
         result = builder.shuffle_vector(result, vector, ir.Constant(ir.VectorType(_INDEX, count), mask))
@@ -123,7 +124,8 @@ def prefetch(_: Context, array: types.Array, row: types.Integer) -> Intrinsic:
 
     def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, given: list[ir.Value]) -> None:
         if isinstance(array, types.Array):
-            layout, byte = context.make_array(array)(context, builder, given[0]), ir.IntType(8).as_pointer()
+            layout = context.make_array(array)(context, builder, given[0])
+            byte = ir.IntType(8).as_pointer()
             offset = builder.mul(given[1], builder.extract_value(layout.strides, 0))
             kind = ir.FunctionType(ir.VoidType(), [byte, _INDEX, _INDEX, _INDEX])
             function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")

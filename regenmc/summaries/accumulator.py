@@ -41,7 +41,10 @@ class CycleAccumulator:
         index_limit: int,
         expected_steps: float = 0,
     ) -> None:
-        self.functional, self.quotas, self.keep, self.expected_steps = functional, quotas, keep, expected_steps
+        self.functional = functional
+        self.quotas = quotas
+        self.keep = keep
+        self.expected_steps = expected_steps
         monomials = functional.monomials
         self.cycles = ExcursionSplitter(functional, quotas, whole_cycles=True)
         self.grouped = RequiredSums.CYCLES in keep and (RequiredSums.GROUPS in keep or quotas.runs == 1)
@@ -92,7 +95,8 @@ class CycleAccumulator:
         return pieces
 
     def _choose_short_cuts(self, batch: Batch, table: StepValues) -> None:
-        steps, pairs = batch.steps, self.pair_sums
+        steps = batch.steps
+        pairs = self.pair_sums
         if not isinstance(self.functional, AdditiveFunctional) or self.keep & HELD or steps.departures is None:
             return
         if self.short_runs is not None:
@@ -116,7 +120,9 @@ class CycleAccumulator:
     def _cut(
         self, splitter: ExcursionSplitter, batch: Batch, table: StepValues, accumulate: Callable[[ExcursionBatch], None]
     ) -> Array:
-        bounds, destinations, strode = batch.bounds, batch.steps.destinations, None
+        bounds = batch.bounds
+        destinations = batch.steps.destinations
+        strode = None
         if splitter in self.striders:
             strode = self.striders[splitter].add(batch)
             if (strode[:, STOP_STEP] == bounds[:, 1]).all():
@@ -155,7 +161,8 @@ class CycleAccumulator:
 
     def summary(self) -> Summary:
         """The summary, once every quota is filled."""
-        quotas, monomials = self.quotas, self.functional.monomials
+        quotas = self.quotas
+        monomials = self.functional.monomials
         owned = quotas.owner >= 0
         counts = np.zeros((2, quotas.runs), np.int64)
         for total, part in zip(counts, (quotas.cycles, self.splitter.steps), strict=True):

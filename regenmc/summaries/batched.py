@@ -13,7 +13,10 @@ class Batched(CycleSource):
 
     def __init__(self, batch: Batch, quotas: Quotas, index_limit: int, seed: int = 0) -> None:
         super().__init__()
-        self.batch, self.quotas, self.index_limit, self.streams = batch, quotas, index_limit, next(chunk_streams(seed))
+        self.batch = batch
+        self.quotas = quotas
+        self.index_limit = index_limit
+        self.streams = next(chunk_streams(seed))
 
     def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
         """Accumulate the batch."""

@@ -24,7 +24,9 @@ class Cells:
     """
 
     def __init__(self, level: float | None = None) -> None:
-        self.level, self.centre, self.size = level, 0.0, 1
+        self.level = level
+        self.centre = 0.0
+        self.size = 1
         self.sums = np.zeros((EARNED + (1 if level is None else 2), 0, MOST_CELLS))
         self.lengths = Counter[int]()
         self._rows: dict[int, int] = {}
@@ -42,14 +44,17 @@ class Cells:
 
     def add(self, stays: Stays) -> None:
         """Take the next stays of a lane."""
-        parts, count = self._earned(stays), len(stays.rows)
-        start, row = self.lengths[stays.lane], self._rows.setdefault(stays.lane, len(self._rows) % MOST_ROWS)
+        parts = self._earned(stays)
+        count = len(stays.rows)
+        start = self.lengths[stays.lane]
+        row = self._rows.setdefault(stays.lane, len(self._rows) % MOST_ROWS)
         self.lengths[stays.lane] += count
         if row == self.sums.shape[1]:
             self.sums = np.pad(self.sums, ((0, 0), (0, 1), (0, 0)))
         while start + count > self.size * MOST_CELLS:
             joined = self.sums[..., ::2] + self.sums[..., 1::2]
-            self.sums, self.size = np.concatenate([joined, np.zeros_like(joined)], axis=2), 2 * self.size
+            self.sums = np.concatenate([joined, np.zeros_like(joined)], axis=2)
+            self.size = 2 * self.size
         first = np.maximum(np.arange(-(start % self.size), count, self.size), 0)
         cells = self.sums[:, row, start // self.size :][:, : len(first)]
         cells[STEPS] += np.diff(first, append=count)
@@ -71,7 +76,9 @@ class Warmed:
     """Passes on to `tally` all but the first `skipped` stays of each lane."""
 
     def __init__(self, tally: Tally, skipped: int) -> None:
-        self.tally, self.skipped, self._seen = tally, skipped, Counter[int]()
+        self.tally = tally
+        self.skipped = skipped
+        self._seen = Counter[int]()
 
     def add(self, stays: Stays) -> None:
         """Take the next stays of a lane."""

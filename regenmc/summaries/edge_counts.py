@@ -17,7 +17,8 @@ class EdgeCounts:
     """For each run and edge, the count, or the sums of the powers of the holding ratio."""
 
     def __init__(self, quotas: Quotas, edges: int, random_holding: bool) -> None:
-        self.quotas, self.edges = quotas, edges
+        self.quotas = quotas
+        self.edges = edges
         self.counts = (
             np.zeros(quotas.runs * edges * POWERS) if random_holding else np.zeros(quotas.runs * edges, np.int64)
         )

@@ -15,13 +15,18 @@ class Exceedances:
     """
 
     def __init__(self, level: float, shares: Array, total: float) -> None:
-        self.level, self.shares, self.total = level, shares, total
-        self.sums, self.squares = np.zeros((2, 3)), 0.0
+        self.level = level
+        self.shares = shares
+        self.total = total
+        self.sums = np.zeros((2, 3))
+        self.squares = 0.0
         self._carried: dict[int, Array] = {}
 
     def add(self, stays: Stays) -> None:
         """Take the next stays of a lane."""
-        values, weights, returns = stays.values, stays.weights, stays.returns
+        values = stays.values
+        weights = stays.weights
+        returns = stays.returns
         first = np.append(0, np.flatnonzero(returns[:-1]) + 1)
         parts = (weights * (values <= self.level), weights * (values < self.level), weights)
         cycles = np.array([np.add.reduceat(part, first) for part in parts]) / self.total
@@ -39,5 +44,6 @@ class Exceedances:
 
     def __add__(self, later: "Exceedances") -> "Exceedances":
         both = Exceedances(self.level, self.shares, self.total)
-        both.sums, both.squares = self.sums + later.sums, self.squares + later.squares
+        both.sums = self.sums + later.sums
+        both.squares = self.squares + later.squares
         return both

@@ -41,10 +41,12 @@ class ExcursionSums:
     def gathered(cls, monomials: Monomials, runs: int, keys: Array, rows: Array) -> "ExcursionSums":
         """From rows of sums in any order, whose keys may repeat."""
         order = np.lexsort(keys.T[::-1])
-        keys, sums = keys[order], rows[order]
+        keys = keys[order]
+        sums = rows[order]
         starts = np.flatnonzero(np.r_[True, (keys[1:] != keys[:-1]).any(axis=1)][: len(keys)])
         if len(starts) < len(keys):
-            keys, sums = keys[starts], np.add.reduceat(sums, starts)
+            keys = keys[starts]
+            sums = np.add.reduceat(sums, starts)
         return cls(monomials, runs, keys, np.ascontiguousarray(sums.T))
 
     @classmethod
@@ -56,7 +58,8 @@ class ExcursionSums:
     def __add__(self, other: "ExcursionSums") -> "ExcursionSums":
         if np.array_equal(self.keys, other.keys):
             return ExcursionSums(self.monomials, self.runs, self.keys, self.sums + other.sums)
-        keys, rows = np.concatenate([self.keys, other.keys]), np.concatenate([self.sums.T, other.sums.T])
+        keys = np.concatenate([self.keys, other.keys])
+        rows = np.concatenate([self.sums.T, other.sums.T])
         return ExcursionSums.gathered(self.monomials, self.runs, keys, rows)
 
 
@@ -64,7 +67,9 @@ class CycleSums:
     """Accumulates whole cycles: one row for each run and, if `grouped`, its `groups`."""
 
     def __init__(self, monomials: Monomials, quotas: Quotas, grouped: bool = False) -> None:
-        self.monomials, self.quotas, self.sums = monomials, quotas, np.zeros((quotas.runs, monomials.sums))
+        self.monomials = monomials
+        self.quotas = quotas
+        self.sums = np.zeros((quotas.runs, monomials.sums))
         self.groups = Groups.of(monomials, quotas, grouped)
 
     def add(self, records: ExcursionBatch, left: Array | None = None) -> None:
@@ -83,11 +88,14 @@ class PairAccumulator:
     """Sums by pair of regeneration states, whose indices are below `index_limit`. Many pairs use a hash table."""
 
     def __init__(self, monomials: Monomials, quotas: Quotas, index_limit: int) -> None:
-        self.monomials, self.quotas = monomials, quotas
+        self.monomials = monomials
+        self.quotas = quotas
         self.origins = np.full(len(quotas.first) - 1, RETURN_STATE)
         self.index_limit = index_limit if quotas.runs * index_limit**2 * monomials.sums <= MOST_DIRECT_SUMS else 0
         self.sums = aligned_zeros(quotas.runs * self.index_limit**2, monomials.sums)
-        self.keys, self.table, self.used = np.empty((0, 3), np.int64), np.empty(0, np.int64), 0
+        self.keys = np.empty((0, 3), np.int64)
+        self.table = np.empty(0, np.int64)
+        self.used = 0
 
     def add(self, records: ExcursionBatch) -> None:
         """Add these excursions."""
@@ -97,7 +105,8 @@ class PairAccumulator:
             return
         position = np.array([0, -1, self.used])
         while not _accumulate_hashed(*given, position, self.table, self.keys, self.sums, self.monomials.sizes):
-            self.keys, full = np.pad(self.keys, ((0, max(256, len(self.keys))), (0, 0))), self.sums
+            self.keys = np.pad(self.keys, ((0, max(256, len(self.keys))), (0, 0)))
+            full = self.sums
             self.sums = aligned_zeros(len(self.keys), self.monomials.sums)
             self.sums[: len(full)] = full
             self.table = np.full(4 * len(self.keys), -1)
@@ -111,7 +120,8 @@ class PairAccumulator:
                 return ExcursionSums.gathered(
                     self.monomials, self.quotas.runs, self.keys[: self.used], self.sums[: self.used]
                 )
-            keys, sums = np.empty((3, self.used), np.int64), np.empty((self.monomials.sums, self.used))
+            keys = np.empty((3, self.used), np.int64)
+            sums = np.empty((self.monomials.sums, self.used))
             _sort_short_runs(self.keys[: self.used], self.sums, np.zeros(self.quotas.runs + 1, np.int64), keys, sums)
             return ExcursionSums(self.monomials, self.quotas.runs, keys.T, sums)
         by_run = self.sums.reshape(self.quotas.runs, -1, self.monomials.sums)
@@ -132,7 +142,9 @@ def _accumulate_cycles(
     sizes: tuple[Size, ...],
 ) -> None:
     for piece in range(len(pieces)):
-        quota, first, stop = pieces[piece, QUOTA], pieces[piece, FIRST], pieces[piece, STOP]
+        quota = pieces[piece, QUOTA]
+        first = pieces[piece, FIRST]
+        stop = pieces[piece, STOP]
         run = owner[quota]
         if run < 0:
             continue
@@ -142,7 +154,9 @@ def _accumulate_cycles(
             tally(groups, run, group, entries, sums, run, -1.0)
             add_products(sums, run, values, first, count, sizes)
             tally(groups, run, group, entries, sums, run, 1.0)
-            first, group, filled = first + count, group + 1, 0
+            first = first + count
+            group = group + 1
+            filled = 0
 
 
 @compiled
@@ -157,7 +171,8 @@ def _accumulate_direct(
     sizes: tuple[Size, ...],
 ) -> None:
     for piece in range(len(pieces)):
-        run, origin = owner[pieces[piece, QUOTA]], origins[pieces[piece, LANE]]
+        run = owner[pieces[piece, QUOTA]]
+        origin = origins[pieces[piece, LANE]]
         if run >= 0:
             for record in range(pieces[piece, FIRST], pieces[piece, STOP]):
                 destination = arrivals[np.uint64(record)]
@@ -200,18 +215,25 @@ def _accumulate_hashed(
     """Go on from `position`: a piece, a record and the rows used. False if more rows are needed first."""
     used = position[2]
     for piece in range(position[0], len(pieces)):
-        run, lane = owner[pieces[piece, QUOTA]], pieces[piece, LANE]
+        run = owner[pieces[piece, QUOTA]]
+        lane = pieces[piece, LANE]
         if run < 0:
             continue
         for record in range(max(position[1], pieces[piece, FIRST]), pieces[piece, STOP]):
             if used == len(keys):
-                position[0], position[1], position[2] = piece, record, used
+                position[0] = piece
+                position[1] = record
+                position[2] = used
                 return False
-            origin, destination = origins[lane], arrivals[record]
+            origin = origins[lane]
+            destination = arrivals[record]
             cell = _cell(table, keys, run, origin, destination)
             if table[cell] < 0:
-                keys[used, RUN], keys[used, ORIGIN], keys[used, DESTINATION] = run, origin, destination
-                table[cell], used = used, used + 1
+                keys[used, RUN] = run
+                keys[used, ORIGIN] = origin
+                keys[used, DESTINATION] = destination
+                table[cell] = used
+                used = used + 1
             add_products(sums, table[cell], values, record, 1, sizes)
             origins[lane] = destination
     position[2] = used
@@ -225,17 +247,24 @@ def _sort_short_runs(keys: Array, rows: Array, ends: Array, sorted_keys: Array, 
         ends[keys[row, RUN] + 1] += 1
     for run in range(1, len(ends)):
         ends[run] += ends[run - 1]
-    runs, origins, destinations = sorted_keys[RUN], sorted_keys[ORIGIN], sorted_keys[DESTINATION]
-    starts, order = ends.copy(), np.empty(len(keys), np.int64)
+    runs = sorted_keys[RUN]
+    origins = sorted_keys[ORIGIN]
+    destinations = sorted_keys[DESTINATION]
+    starts = ends.copy()
+    order = np.empty(len(keys), np.int64)
     for row in range(len(keys)):
-        run, pair = keys[row, RUN], (keys[row, ORIGIN], keys[row, DESTINATION])
+        run = keys[row, RUN]
+        pair = (keys[row, ORIGIN], keys[row, DESTINATION])
         position = ends[run]
         while position > starts[run] and (origins[position - 1], destinations[position - 1]) > pair:
             order[position] = order[position - 1]
-            origins[position], destinations[position] = origins[position - 1], destinations[position - 1]
+            origins[position] = origins[position - 1]
+            destinations[position] = destinations[position - 1]
             position -= 1
         origins[position], destinations[position] = pair
-        order[position], runs[ends[run]], ends[run] = row, run, ends[run] + 1
+        order[position] = row
+        runs[ends[run]] = run
+        ends[run] = ends[run] + 1
     for position in range(len(order)):
         row = order[position]
         for entry in range(len(sums)):

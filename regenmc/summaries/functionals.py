@@ -65,7 +65,8 @@ class AdditiveFunctional:
         """The components of each kind of step."""
         fixed = np.zeros((len(steps.destinations), self.monomials.width))
         timed = np.zeros_like(fixed) if random_holding else fixed
-        centres, rates = dict(self.centres), list[Array | float]()
+        centres = dict(self.centres)
+        rates = list[Array | float]()
         for component, name in enumerate(self.paired + self.single):
             if name == TIME:
                 rates.append(1.0)
@@ -108,22 +109,28 @@ class WeightedFunctional:
 
     def table(self, steps: Steps, random_holding: bool) -> StepValues:
         """The components of each kind of step. Discounting over a drawn time is left to the kernel."""
-        rate, impulse = steps.rewards[REWARD].rate, steps.impulse(REWARD)
+        rate = steps.rewards[REWARD].rate
+        impulse = steps.impulse(REWARD)
         fixed, timed = np.zeros((2, len(steps.destinations), self.monomials.width))
         earned = rate * steps.duration
         if self.discount is None:
             assert steps.hits is not None
             ratio = 1 if steps.ratio is None else steps.ratio
-            fixed[:, EARNED], fixed[:, ENDED], fixed[:, WEIGHT] = impulse, ratio * steps.hits, ratio * ~steps.hits
+            fixed[:, EARNED] = impulse
+            fixed[:, ENDED] = ratio * steps.hits
+            fixed[:, WEIGHT] = ratio * ~steps.hits
             (timed if random_holding else fixed)[:, EARNED] += earned
         elif random_holding:
-            fixed[:, EARNED], timed[:, EARNED] = impulse, rate / self.discount
+            fixed[:, EARNED] = impulse
+            timed[:, EARNED] = rate / self.discount
             timed[:, WEIGHT] = self.discount * steps.duration
         else:
             exponent = -self.discount * steps.duration
             kept, lost = steps.discounts or (np.exp(exponent), -np.expm1(exponent))
             earned = earned + impulse if self.per_step else rate * lost / self.discount + impulse * kept
-            fixed[:, EARNED], fixed[:, ENDED], fixed[:, WEIGHT] = earned, lost, kept
+            fixed[:, EARNED] = earned
+            fixed[:, ENDED] = lost
+            fixed[:, WEIGHT] = kept
         return StepValues(fixed, timed if random_holding else None)
 
 

@@ -32,11 +32,14 @@ class Groups(NamedTuple):
         entries = np.array([monomials.entry(term) for term in monomials.terms if wanted], np.int64)
         if not wanted:
             return cls(np.empty((quotas.runs, 1, 0)), entries, np.full(quotas.runs, 2**62), quotas.cycles)
-        owner, cycles = np.maximum(quotas.owner, 0), quotas.cycles * (quotas.owner >= 0)
+        owner = np.maximum(quotas.owner, 0)
+        cycles = quotas.cycles * (quotas.owner >= 0)
         if quotas.runs == 1:  # the parts of a long run are added up, so each has every group
             size = max(-(-int(cycles.sum()) // GROUPS), 1)
             return cls(np.zeros((1, GROUPS, len(entries))), entries, np.array([size]), cycles.cumsum())
-        totals, order, end = np.zeros(quotas.runs, np.int64), np.argsort(owner, kind="stable"), np.empty_like(cycles)
+        totals = np.zeros(quotas.runs, np.int64)
+        order = np.argsort(owner, kind="stable")
+        end = np.empty_like(cycles)
         np.add.at(totals, owner, cycles)
         end[order] = np.cumsum(cycles[order]) - (np.cumsum(totals) - totals)[owner[order]]
         sizes = np.maximum(-(-totals // GROUPS), 1)

@@ -51,11 +51,13 @@ class HeadTailAccumulator:
     """Follows each quota's heads and tails, and joins a run's quotas in order at the end."""
 
     def __init__(self, width: int, quotas: Quotas) -> None:
-        self.quotas, self.head_tail = quotas, HeadTailSums.none(len(quotas.cycles), width)
+        self.quotas = quotas
+        self.head_tail = HeadTailSums.none(len(quotas.cycles), width)
 
     def add(self, records: ExcursionBatch, origins: Array) -> None:
         """Follow these excursions, of which each lane's first began at its regeneration state in `origins`."""
-        turns, width = scratch("turns", len(records.destinations) + 1, np.int32), sized(records.values.shape[1])
+        turns = scratch("turns", len(records.destinations) + 1, np.int32)
+        width = sized(records.values.shape[1])
         _follow(
             records.values, records.destinations, records.pieces, origins.copy(), turns, *self.head_tail.arrays(), width
         )
@@ -81,21 +83,27 @@ def _follow(
     width: Size,
 ) -> None:
     for piece in range(len(pieces)):
-        quota, lane = pieces[piece, QUOTA], pieces[piece, LANE]
+        quota = pieces[piece, QUOTA]
+        lane = pieces[piece, LANE]
         # Heads and tails alternate, so listing where the destination changes leaves no branch to mispredict.
-        origin, count, turn = origins[lane], 0, 0
+        origin = origins[lane]
+        count = 0
+        turn = 0
         for record in range(pieces[piece, FIRST], pieces[piece, STOP]):
             turns[np.uint64(count)] = record
-            count, origin = count + (arrivals[np.uint64(record)] != origin), arrivals[np.uint64(record)]
+            count = count + (arrivals[np.uint64(record)] != origin)
+            origin = arrivals[np.uint64(record)]
         tail = load(last_tail, quota, width)
         if count and origins[lane]:
-            tail, turn = load(values, turns[0], width), 1
+            tail = load(values, turns[0], width)
+            turn = 1
         elif count and not seen[quota]:
             seen[quota] = True
             store(first_head, quota, load(values, turns[0], width))
         for head in range(turn, count, 2):
             for component in range(len(width)):
-                row, factor = quota * len(width) + component, values[np.uint64(turns[np.uint64(head)]), component]
+                row = quota * len(width) + component
+                factor = values[np.uint64(turns[np.uint64(head)]), component]
                 store(crossed, row, load(crossed, row, width) + tail * factor)
             if head + 1 < count:
                 tail = load(values, turns[np.uint64(head + 1)], width)

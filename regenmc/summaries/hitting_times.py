@@ -26,27 +26,28 @@ class HittingTimes:
     """The law of the draws, each with the weight 1."""
 
     def __init__(self, windows: Array | None = None) -> None:
-        self._law, self._whole = ValueLaw(windows), _Stretch()
+        self._law = ValueLaw(windows)
+        self._whole = _Stretch()
         self._lanes: dict[int, _Stretch] = {}
 
     def add(self, stays: Stays) -> None:
         """Take the next stays of a lane."""
         assert stays.steps.hits is not None
-        lane, hits, returns = (
-            self._lanes.setdefault(stays.lane, _Stretch()),
-            stays.steps.hits[stays.rows],
-            stays.returns,
-        )
+        lane = self._lanes.setdefault(stays.lane, _Stretch())
+        hits = stays.steps.hits[stays.rows]
+        returns = stays.returns
         first = np.append(0, np.flatnonzero((hits | returns)[:-1]) + 1)
         last = np.append(first[1:], len(hits)) - 1
         counted = np.append(lane.waiting, returns[last[:-1]])
         lane.waiting = bool(returns[-1] or (counted[-1] and not hits[-1]))
-        earned, ends = np.add.reduceat(stays.earned, first)[counted], hits[last][counted]
+        earned = np.add.reduceat(stays.earned, first)[counted]
+        ends = hits[last][counted]
         draws = np.bincount(np.cumsum(ends) - ends, earned, int(ends.sum()) + 1).astype(float)
         draws[0] += lane.tail
         draws, lane.tail = draws[:-1], float(draws[-1])
         if lane.head is None and len(draws):
-            lane.head, draws = float(draws[0]), draws[1:]
+            lane.head = float(draws[0])
+            draws = draws[1:]
         self._law.add_values(draws, np.ones(len(draws)))
 
     def _join(self, later: _Stretch) -> None:

@@ -83,7 +83,8 @@ def _layout(monomials: Monomials) -> list[tuple[Monomial, Monomial]]:
     groups = [ordered[start : start + GROUP] for start in range(0, len(monomials.terms), GROUP)]
     choices = [[(first, second) for first in group] for group, second in product(groups, monomials.terms)]
     covers = [{monomials.factors(*pair) for pair in choice} for choice in choices]
-    missing, layout = set().union(*covers), []
+    missing = set().union(*covers)
+    layout = []
     while missing:
         best = max(range(len(choices)), key=lambda k: len(covers[k] & missing))
         layout += choices[best]

@@ -24,7 +24,8 @@ class Series(CycleSource):
         """Go over the paths."""
         if not isinstance(functional, TalliedFunctional):
             raise InputError("This run was made for batch means, and has no cycles. Run again with another `method=`.")
-        tallies, steps = Tallies.begun(functional.start, 1), 0
+        tallies = Tallies.begun(functional.start, 1)
+        steps = 0
         for stays in self.stays():
             tallies.runs[0].add(stays)
             steps += len(stays.rows)
@@ -36,7 +37,8 @@ class HeldSeries(Series):
 
     def __init__(self, steps: Steps, unit: str) -> None:
         super().__init__()
-        self.steps, self.unit = steps, unit
+        self.steps = steps
+        self.unit = unit
 
     def stays(self) -> Iterator[Stays]:
         """All at once."""

@@ -37,14 +37,18 @@ class ShortRunAccumulator:
     def __init__(self, monomials: Monomials, quotas: Quotas, expected_steps: float) -> None:
         lanes = len(quotas.first) - 1
         room = int(1.25 * expected_steps / lanes) + 1
-        self.quotas, self.sums = quotas, CycleSums(monomials, quotas)
-        self.values, self.states = np.empty((lanes, room, monomials.width)), np.empty((lanes, room), np.int64)
-        self.used, self.counts = np.zeros(lanes, np.int64), np.zeros(quotas.runs, np.int64)
+        self.quotas = quotas
+        self.sums = CycleSums(monomials, quotas)
+        self.values = np.empty((lanes, room, monomials.width))
+        self.states = np.empty((lanes, room), np.int64)
+        self.used = np.zeros(lanes, np.int64)
+        self.counts = np.zeros(quotas.runs, np.int64)
         self.overflowed = False
 
     def add(self, records: ExcursionBatch) -> None:
         """Add these excursions."""
-        pieces, lanes = records.pieces, len(self.used)
+        pieces = records.pieces
+        lanes = len(self.used)
         needed = int((self.used + np.bincount(pieces[:, LANE], pieces[:, STOP] - pieces[:, FIRST], lanes)).max())
         self.overflowed |= needed * lanes > MOST_HELD
         if self.overflowed:
@@ -60,12 +64,14 @@ class ShortRunAccumulator:
         """The runs, or None if one was too long or saw too many states."""
         if self.overflowed:
             return None
-        (lanes, room, width), quotas = self.values.shape, self.quotas
+        (lanes, room, width) = self.values.shape
+        quotas = self.quotas
         before = np.append(0, np.cumsum(self.counts[quotas.owner]))
         first = np.empty_like(self.counts)
         lane_shift = room * np.arange(lanes) - before[quotas.first[:-1]]
         first[quotas.owner] = before[:-1] + np.repeat(lane_shift, np.diff(quotas.first))
-        stop, nodes = first + self.counts, np.empty_like(first)
+        stop = first + self.counts
+        nodes = np.empty_like(first)
         enters = np.empty(lanes * room, np.uint8)
         if not _number_states(self.states.ravel(), first, stop, np.full((3, 2**_CELL_BITS), -1), enters, nodes):
             return None
@@ -85,8 +91,10 @@ def _hold(
     counts: Array,
 ) -> None:
     for piece in range(len(pieces)):
-        lane, first = pieces[piece, LANE], pieces[piece, FIRST]
-        count, to = pieces[piece, STOP] - first, used[lane]
+        lane = pieces[piece, LANE]
+        first = pieces[piece, FIRST]
+        count = pieces[piece, STOP] - first
+        to = used[lane]
         for k in range(count):
             held_states[lane, np.uint64(to + k)] = destinations[np.uint64(first + k)]
         for k in range(count * width):
@@ -98,9 +106,14 @@ def _hold(
 @compiled
 def _number_states(states: Array, first: Array, stop: Array, table: Array, enters: Array, nodes: Array) -> bool:
     """In the order in which each run meets them. A cell of the hash table is free unless this run has used it."""
-    user, key, node = table[0], table[1], table[2]
+    user = table[0]
+    key = table[1]
+    node = table[2]
     for run in range(len(first)):
-        user[0], key[0], node[0], count = run, RETURN_STATE, END, START + 1
+        user[0] = run
+        key[0] = RETURN_STATE
+        node[0] = END
+        count = START + 1
         for row in range(np.uint64(first[run]), np.uint64(stop[run])):
             state = states[row]
             cell = np.uint64(state) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(64 - _CELL_BITS)
@@ -108,7 +121,9 @@ def _number_states(states: Array, first: Array, stop: Array, table: Array, enter
                 cell = (cell + np.uint64(1)) & np.uint64(2**_CELL_BITS - 1)
             is_new = user[cell] != run
             node[cell] += is_new * (count - node[cell])  # a branch here would often be mispredicted
-            user[cell], key[cell], enters[row] = run, state, node[cell]
+            user[cell] = run
+            key[cell] = state
+            enters[row] = node[cell]
             count += is_new
             if count > MOST_NODES:
                 return False

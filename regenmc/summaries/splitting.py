@@ -60,12 +60,15 @@ class ExcursionSplitter:
     """
 
     def __init__(self, functional: CycleFunctional, quotas: Quotas, whole_cycles: bool) -> None:
-        self.functional, self.quotas, self.whole_cycles = functional, quotas, whole_cycles
+        self.functional = functional
+        self.quotas = quotas
+        self.whole_cycles = whole_cycles
         self._goes_on: tuple[Array, Array] | None = None  # for these destinations: −1 where there is no cut, or else 0
         self.carried = np.zeros((len(quotas.first) - 1, functional.monomials.width))
         if isinstance(functional, WeightedFunctional):
             self.carried[:, WEIGHT] = 1
-        self.current, self.left = quotas.first[:-1].copy(), quotas.cycles.copy()
+        self.current = quotas.first[:-1].copy()
+        self.left = quotas.cycles.copy()
         self.steps = np.zeros(len(quotas.cycles), np.int64)
 
     def cut(
@@ -78,11 +81,13 @@ class ExcursionSplitter:
         destinations: Array,
     ) -> ExcursionBatch:
         """The excursions that end in these steps."""
-        size, width = sum((bounds[:, 1] - bounds[:, 0]).tolist()) + 1, self.carried.shape[1]
+        size = sum((bounds[:, 1] - bounds[:, 0]).tolist()) + 1
+        width = self.carried.shape[1]
         # Cycles all end at RETURN_STATE, which is 0, so their own array of destinations stays zero.
         name = "cycle" if self.whole_cycles else "excursion"
         values = scratch(f"{name} values", size * width, float).reshape(size, width)
-        arrivals, ends = scratch(f"{name} destinations", size, np.int64), scratch("ends", size, np.int64)
+        arrivals = scratch(f"{name} destinations", size, np.int64)
+        ends = scratch("ends", size, np.int64)
         if self._goes_on is None or self._goes_on[0] is not destinations:
             cuts = destinations == RETURN_STATE if self.whole_cycles else destinations >= 0
             self._goes_on = destinations, cuts.astype(np.int64) - 1
@@ -139,29 +144,41 @@ def _cut_sums(
         ends[np.uint64(count)] = step
         return total, count + 1 + goes_on[edge]
 
-    k, count, steps_to_cut = 0, 0, 0
+    k = 0
+    count = 0
+    steps_to_cut = 0
     while k < len(lanes):
-        spans[k, 0], total, start, stop = count, load(carried, lanes[k], width), bounds[k, 0], bounds[k, 1]
+        spans[k, 0] = count
+        total = load(carried, lanes[k], width)
+        start = bounds[k, 0]
+        stop = bounds[k, 1]
         has_twin = k + 1 < len(lanes) and bounds[k + 1, 1] - bounds[k + 1, 0] == stop - start
         if has_twin and OFTEN <= steps_to_cut < RARELY:
             # Two lanes at once, so that neither waits for its own additions. The second's records are then moved up.
-            other, shift = load(carried, lanes[k + 1], width), bounds[k + 1, 0] - start
+            other = load(carried, lanes[k + 1], width)
+            shift = bounds[k + 1, 0] - start
             first = last = count + stop - start
             for step in range(start, stop):
                 total, count = write(total, count, step, stop)
                 other, last = write(other, last, step + shift, stop + shift)
             store(carried, lanes[k], total)
-            spans[k, 1], spans[k + 1, 0], total, k = count, count, other, k + 1
+            spans[k, 1] = count
+            spans[k + 1, 0] = count
+            total = other
+            k = k + 1
             for record in range(first, last):
                 store(values, count, load(values, record, width))
-                ends[np.uint64(count)], count = ends[np.uint64(record)], count + 1
+                ends[np.uint64(count)] = ends[np.uint64(record)]
+                count = count + 1
         elif steps_to_cut >= SELDOM:  # a branch is quicker, as it is seldom guessed wrong
             for step in range(start, stop):
                 more, edge = gain(step, stop)
                 total = total + more
                 if not goes_on[edge]:
                     store(values, count, total)
-                    ends[np.uint64(count)], total, count = step, masked(total, 0), count + 1
+                    ends[np.uint64(count)] = step
+                    total = masked(total, 0)
+                    count = count + 1
         else:
             for step in range(start, stop):
                 total, count = write(total, count, step, stop)
@@ -189,12 +206,16 @@ def _cut_weighted(
     count = 0
     for k, lane in enumerate(lanes):
         spans[k, 0] = count
-        earned, ended, weight = carried[lane, EARNED], carried[lane, ENDED], carried[lane, WEIGHT]
+        earned = carried[lane, EARNED]
+        ended = carried[lane, ENDED]
+        weight = carried[lane, WEIGHT]
         for step in range(bounds[k, 0], bounds[k, 1]):
             edge = np.uint64(edges[np.uint64(step)])
             if ahead is not None:
                 _fetch(edges[min(step + ahead, bounds[k, 1] - 1)], fixed, timed, goes_on)
-            gain, lost, kept = fixed[edge, EARNED], fixed[edge, ENDED], fixed[edge, WEIGHT]
+            gain = fixed[edge, EARNED]
+            lost = fixed[edge, ENDED]
+            kept = fixed[edge, WEIGHT]
             if holding_ratio is not None:
                 if discounted:
                     lost = -math.expm1(-timed[edge, WEIGHT] * holding_ratio[step])
@@ -202,12 +223,22 @@ def _cut_weighted(
                     gain = gain * kept + timed[edge, EARNED] * lost
                 else:
                     gain += timed[edge, EARNED] * holding_ratio[step]
-            earned, ended, weight = earned + weight * gain, ended + weight * lost, weight * kept
+            earned = earned + weight * gain
+            ended = ended + weight * lost
+            weight = weight * kept
             if not goes_on[edge]:
-                values[count, EARNED], values[count, ENDED], values[count, WEIGHT] = earned, ended, weight
-                values[count, WEIGHT + 1], ends[count] = 0, step
-                earned, ended, weight, count = 0.0, 0.0, 1.0, count + 1
-        carried[lane, EARNED], carried[lane, ENDED], carried[lane, WEIGHT] = earned, ended, weight
+                values[count, EARNED] = earned
+                values[count, ENDED] = ended
+                values[count, WEIGHT] = weight
+                values[count, WEIGHT + 1] = 0
+                ends[count] = step
+                earned = 0.0
+                ended = 0.0
+                weight = 1.0
+                count = count + 1
+        carried[lane, EARNED] = earned
+        carried[lane, ENDED] = ended
+        carried[lane, WEIGHT] = weight
         spans[k, 1] = count
     return count
 
@@ -234,7 +265,9 @@ def _deal(
 ) -> int:
     count = 0
     for k, lane in enumerate(lanes):
-        record, last, step = spans[k, 0], spans[k, 1], bounds[k, 0]
+        record = spans[k, 0]
+        last = spans[k, 1]
+        step = bounds[k, 0]
         returns = last - record
         if not whole_cycles:
             for other in range(record, last):
@@ -243,16 +276,25 @@ def _deal(
             quota = current[lane]
             if left[quota] > returns:
                 left[quota] -= returns
-                stop, stop_step = last, bounds[k, 1]
+                stop = last
+                stop_step = bounds[k, 1]
             else:
                 stop, wanted = (record + left[quota], 0) if whole_cycles else (record, left[quota])
                 while wanted:
-                    wanted, stop = wanted - (arrivals[np.uint64(stop)] == RETURN_STATE), stop + 1
-                stop_step, returns, left[quota] = ends[stop - 1] + 1, returns - left[quota], 0
+                    wanted = wanted - (arrivals[np.uint64(stop)] == RETURN_STATE)
+                    stop = stop + 1
+                stop_step = ends[stop - 1] + 1
+                returns = returns - left[quota]
+                left[quota] = 0
                 current[lane] += 1
-            pieces[count, QUOTA], pieces[count, LANE] = quota, lane
-            pieces[count, FIRST], pieces[count, STOP] = record, stop
-            pieces[count, FIRST_STEP], pieces[count, STOP_STEP] = step, stop_step
+            pieces[count, QUOTA] = quota
+            pieces[count, LANE] = lane
+            pieces[count, FIRST] = record
+            pieces[count, STOP] = stop
+            pieces[count, FIRST_STEP] = step
+            pieces[count, STOP_STEP] = stop_step
             steps[quota] += stop_step - step
-            record, step, count = stop, stop_step, count + 1
+            record = stop
+            step = stop_step
+            count = count + 1
     return count

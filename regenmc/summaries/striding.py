@@ -45,14 +45,21 @@ class StrideSums:
         groups: Groups | None = None,
     ) -> None:
         assert steps.strides is not None
-        monomials, runs, (count, length) = splitter.functional.monomials, splitter.quotas.runs, steps.strides.shape
-        self.splitter, self.monomials, self.index_limit = splitter, monomials, index_limit
-        self.origins, self.head_tail = origins, head_tail
+        monomials = splitter.functional.monomials
+        runs = splitter.quotas.runs
+        (count, length) = steps.strides.shape
+        self.splitter = splitter
+        self.monomials = monomials
+        self.index_limit = index_limit
+        self.origins = origins
+        self.head_tail = head_tail
         self.groups = groups or Groups.of(monomials, splitter.quotas, wanted=False)
         self.sums = aligned_zeros(runs * (1 + index_limit**2), monomials.sums)
         self.counts = np.zeros((runs, count), np.int64)
-        self.parts, self.marks = np.zeros((count, PARTS, monomials.width)), np.zeros((count, MARKS), np.int64)
-        self.inner, self.inner_rows = np.zeros((count * length, monomials.width)), np.zeros((count, length), np.int64)
+        self.parts = np.zeros((count, PARTS, monomials.width))
+        self.marks = np.zeros((count, MARKS), np.int64)
+        self.inner = np.zeros((count * length, monomials.width))
+        self.inner_rows = np.zeros((count, length), np.int64)
         self.joined = np.zeros((runs, monomials.paired, monomials.width))
         self.crossed = np.zeros((count, monomials.width, monomials.width))
         arrivals = steps.destinations
@@ -64,10 +71,12 @@ class StrideSums:
     def add(self, batch: Batch) -> Array:
         """Accumulate the start of each lane's steps, and return those as pieces."""
         assert batch.strides is not None
-        splitter, pieces = self.splitter, np.zeros((len(batch.lanes), 6), np.int64)
+        splitter = self.splitter
+        pieces = np.zeros((len(batch.lanes), 6), np.int64)
         given = batch.lanes, batch.bounds, batch.strides, self.inner_rows.shape[1], self.parts, self.marks.ravel()
         state = splitter.quotas.owner, splitter.current, splitter.left, splitter.steps, splitter.carried
-        out, sizes = (self.sums, self.counts.ravel(), pieces), (self.monomials.sizes, sized(self.monomials.width))
+        out = (self.sums, self.counts.ravel(), pieces)
+        sizes = (self.monomials.sizes, sized(self.monomials.width))
         if splitter.whole_cycles:
             _stride_cycles(given, state, out, *self.groups, *sizes)
         else:
@@ -78,7 +87,8 @@ class StrideSums:
 
     def result(self) -> tuple[ExcursionSums, Array]:
         """Finish, once only: the sums, and each run's sum of head ⊗ previous tail."""
-        monomials, runs = self.monomials, len(self.counts)
+        monomials = self.monomials
+        runs = len(self.counts)
         _add_inner(self.counts, self.inner, self.inner_rows, self.sums, monomials.sizes)
         if len(self.groups.entries):
             quotas = self.splitter.quotas
@@ -105,20 +115,26 @@ def _describe(
     inner_rows: Array,
     crossed: Array,
 ) -> None:
-    length, width = strides.shape[1], fixed.shape[1]
+    length = strides.shape[1]
+    width = fixed.shape[1]
     for stride in range(len(strides)):
-        part, mark, origin = parts[stride], marks[stride], -1
+        part = parts[stride]
+        mark = marks[stride]
+        origin = -1
         mark[NO_CUT] = mark[NO_TAIL] = -1
         for step in range(length):
-            edge, record = strides[stride, step], stride * length + step
+            edge = strides[stride, step]
+            record = stride * length + step
             destination = arrivals[edge]
             for a in range(width):
                 part[AFTER, a] += fixed[edge, a]
             if destination < 0:
                 continue
-            is_head, is_tail = destination > origin >= 0, destination < origin
+            is_head = destination > origin >= 0
+            is_tail = destination < origin
             for a in range(width):
-                value, part[AFTER, a] = part[AFTER, a], 0
+                value = part[AFTER, a]
+                part[AFTER, a] = 0
                 inner[record, a] = value
                 if origin < 0:
                     part[BEFORE, a] = value
@@ -130,7 +146,8 @@ def _describe(
                     for b in range(width):
                         crossed[stride, a, b] += value * part[LAST_TAIL, b]
             if origin < 0:
-                mark[NO_CUT], mark[FIRST_DESTINATION] = 0, destination
+                mark[NO_CUT] = 0
+                mark[FIRST_DESTINATION] = destination
             else:
                 inner_rows[stride, step] = 1 + origin * index_limit + destination
             mark[OPENS] |= is_head and mark[NO_TAIL] != 0
@@ -154,23 +171,30 @@ def _stride_cycles(
 ) -> None:
     """All of a run's cycles go to one row, so they are listed first, and then added up in registers."""
     lanes, bounds, strides, length, parts, marks = given
-    (owner, current, left, steps, carried), (sums, counts, pieces) = state, out
+    (owner, current, left, steps, carried) = state
+    (sums, counts, pieces) = out
     records = np.empty(MOST_RECORDS * len(width))
     for k, lane in enumerate(lanes):
-        quota, total = current[lane], load(carried, lane, width)
-        run, wanted, position = max(owner[quota], 0), left[quota], bounds[k, 0] // length
+        quota = current[lane]
+        total = load(carried, lane, width)
+        run = max(owner[quota], 0)
+        wanted = left[quota]
+        position = bounds[k, 0] // length
         stop = position if owner[quota] == SKIPPED else bounds[k, 1] // length
-        row, first_count = 2 * run + 1, run * len(parts)
+        row = 2 * run + 1
+        first_count = run * len(parts)
         while position < stop and wanted > length:
             group = (end[quota] - wanted) // size[run]
             least = max(length, end[quota] - (group + 1) * size[run])
             tally(groups, run, group, entries, sums, row, -1.0)
             while position < stop and wanted > least:
-                count, pause = 0, min(stop, position + MOST_RECORDS)
+                count = 0
+                pause = min(stop, position + MOST_RECORDS)
                 while position < pause and wanted > least:
                     stride = np.int64(strides[np.uint64(position)])
                     no_cut = marks[np.uint64(MARKS * stride + NO_CUT)]
-                    wanted, position = wanted - marks[np.uint64(MARKS * stride + RETURNS)], position + 1
+                    wanted = wanted - marks[np.uint64(MARKS * stride + RETURNS)]
+                    position = position + 1
                     store(records, count, total + load(parts, PARTS * stride + BEFORE, width))
                     total = masked(total, no_cut) + load(parts, PARTS * stride + AFTER, width)
                     count += 1 + no_cut
@@ -184,7 +208,9 @@ def _stride_cycles(
 
 @inlined
 def _note_piece(pieces: Array, piece: int, lane: int, start: int, stop: int, steps: Array, quota: int) -> None:
-    pieces[piece, LANE], pieces[piece, FIRST_STEP], pieces[piece, STOP_STEP] = lane, start, stop
+    pieces[piece, LANE] = lane
+    pieces[piece, FIRST_STEP] = start
+    pieces[piece, STOP_STEP] = stop
     steps[quota] += stop - start
 
 
@@ -202,48 +228,63 @@ def _stride_pairs(
     square: Size,
 ) -> None:
     lanes, bounds, strides, length, parts, marks = given
-    (owner, current, left, steps, carried), (sums, counts, pieces), record = state, out, np.empty(len(width))
+    (owner, current, left, steps, carried) = state
+    (sums, counts, pieces) = out
+    record = np.empty(len(width))
     if head_tail is not None:
         seen, first_head, last_tail = head_tail
     for k, lane in enumerate(lanes):
-        quota, origin, total = current[lane], origins[lane] * index_limit, load(carried, lane, width)
-        run, wanted, position = max(owner[quota], 0), left[quota], bounds[k, 0] // length
+        quota = current[lane]
+        origin = origins[lane] * index_limit
+        total = load(carried, lane, width)
+        run = max(owner[quota], 0)
+        wanted = left[quota]
+        position = bounds[k, 0] // length
         stop = position if owner[quota] == SKIPPED else bounds[k, 1] // length
-        first_row, first_count = run * (1 + index_limit * index_limit), run * len(parts)
+        first_row = run * (1 + index_limit * index_limit)
+        first_count = run * len(parts)
         if head_tail is not None:
-            tail, crossed, unseen = load(last_tail, quota, width), load(joined, run, square), not seen[quota]
+            tail = load(last_tail, quota, width)
+            crossed = load(joined, run, square)
+            unseen = not seen[quota]
         while position < stop and wanted > length:
             stride = np.int64(strides[np.uint64(position)])
-            mark, part = MARKS * stride, PARTS * stride
+            mark = MARKS * stride
+            part = PARTS * stride
             no_cut = marks[np.uint64(mark + NO_CUT)]
             row = 1 + ((origin + marks[np.uint64(mark + FIRST_DESTINATION)]) | no_cut)
             excursion = total + load(parts, part + BEFORE, width)
             store(record, 0, excursion)
             add_products(sums, first_row + row, record, 0, 1, monomials)
             if head_tail is not None:
-                is_head, is_tail = IS_HEAD[np.uint64(row)], IS_TAIL[np.uint64(row)]
+                is_head = IS_HEAD[np.uint64(row)]
+                is_tail = IS_TAIL[np.uint64(row)]
                 head = masked(excursion, is_head) + load(parts, part + OPEN_HEAD, width)
                 tail = masked(excursion, is_tail) + masked(tail, ~is_tail)
                 crossed = crossed + outer(head, tail, square)
                 tail = masked(tail, marks[np.uint64(mark + NO_TAIL)]) + load(parts, part + LAST_TAIL, width)
                 if unseen and (is_head or marks[mark + OPENS]):
                     store(first_head, quota, head)
-                    seen[quota], unseen = True, False
+                    seen[quota] = True
+                    unseen = False
             total = masked(total, no_cut) + load(parts, part + AFTER, width)
             origin = (origin & no_cut) | marks[np.uint64(mark + NEXT_ORIGIN)]
-            wanted, position = wanted - marks[np.uint64(mark + RETURNS)], position + 1
+            wanted = wanted - marks[np.uint64(mark + RETURNS)]
+            position = position + 1
             counts[np.uint64(first_count + stride)] += 1
         if head_tail is not None:
             store(last_tail, quota, tail)
             store(joined, run, crossed)
         store(carried, lane, total)
-        origins[lane], left[quota] = origin // index_limit, wanted
+        origins[lane] = origin // index_limit
+        left[quota] = wanted
         _note_piece(pieces, k, lane, bounds[k, 0], position * length, steps, quota)
 
 
 @compiled
 def _add_inner(counts: Array, inner: Array, inner_rows: Array, sums: Array, sizes: tuple[Size, ...]) -> None:
-    length, once = inner_rows.shape[1], np.empty(sums.shape[1])
+    length = inner_rows.shape[1]
+    once = np.empty(sums.shape[1])
     for stride in range(len(inner_rows)):
         for step in range(length):
             if inner_rows[stride, step]:
@@ -268,8 +309,10 @@ def _group_inner(
     sizes: tuple[Size, ...],
 ) -> None:
     """Where the cycles inside strides fell is not known. Rare ones are dealt out whole, and the rest spread evenly."""
-    length, runs = inner_rows.shape[1], len(counts)
-    common, dealt = np.zeros((runs, len(entries))), np.zeros(runs, np.int64)
+    length = inner_rows.shape[1]
+    runs = len(counts)
+    common = np.zeros((runs, len(entries)))
+    dealt = np.zeros(runs, np.int64)
     for record in range(inner_rows.size):
         if not inner_rows[record // length, record % length]:
             continue

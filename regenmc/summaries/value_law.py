@@ -27,16 +27,20 @@ class ValueLaw:
     """
 
     def __init__(self, windows: Array | None = None) -> None:
-        self.windows, self.shift = windows, 0
+        self.windows = windows
+        self.shift = 0
         self.low, self.high, self.weight = np.empty((3, 0))
         self._waiting: list[tuple[Array, Array]] = []
         self._count = 0
 
     def add(self, stays: Stays) -> None:
         """Take the next stays of a lane."""
-        values, weights, table = stays.values, stays.weights, stays.steps.rewards[REWARD].rate
+        values = stays.values
+        weights = stays.weights
+        table = stays.steps.rewards[REWARD].rate
         if len(table) < len(values):  # a listed chain takes the same few steps over and over
-            values, weights = table, np.bincount(stays.rows, weights, len(table))
+            values = table
+            weights = np.bincount(stays.rows, weights, len(table))
         self.add_values(values, weights)
 
     def add_values(self, values: Array, weights: Array) -> None:
@@ -54,16 +58,21 @@ class ValueLaw:
         if self._waiting:
             values, weights = map(np.concatenate, zip(*self._waiting, strict=True))
             order = np.argsort(values)
-            self._waiting, self._count = [], 0
+            self._waiting = []
+            self._count = 0
             self._merge(values[order], values[order], weights[order])
 
     def _merge(self, low: Array, high: Array, weight: Array) -> None:
         if not len(low):
             return
         if len(self.low):
-            low, high, weight = np.append(self.low, low), np.append(self.high, high), np.append(self.weight, weight)
+            low = np.append(self.low, low)
+            high = np.append(self.high, high)
+            weight = np.append(self.weight, weight)
             order = np.argsort(low, kind="stable")
-            low, high, weight = low[order], high[order], weight[order]
+            low = low[order]
+            high = high[order]
+            weight = weight[order]
         keys = _keys(low)
         changes = keys[1:] ^ keys[:-1]
         while np.count_nonzero(changes >> np.uint64(self.shift)) >= MOST_BINS:
@@ -72,11 +81,16 @@ class ValueLaw:
         if self.windows is not None:  # no bin may span the values between two windows
             parted |= np.diff(np.searchsorted(self.windows[:, 0], low, "right")) != 0
         first = np.flatnonzero(np.append(True, parted))
-        self.low, self.high, self.weight = low[first], np.maximum.reduceat(high, first), np.add.reduceat(weight, first)
+        self.low = low[first]
+        self.high = np.maximum.reduceat(high, first)
+        self.weight = np.add.reduceat(weight, first)
 
     def __add__(self, later: "ValueLaw") -> "ValueLaw":
         both = ValueLaw(self.windows)
-        both.low, both.high, both.weight, both.shift = self.low, self.high, self.weight, max(self.shift, later.shift)
+        both.low = self.low
+        both.high = self.high
+        both.weight = self.weight
+        both.shift = max(self.shift, later.shift)
         both._merge(later.low, later.high, later.weight)
         return both
 
@@ -97,10 +111,13 @@ class ValueLaw:
     def opened(self, finer: "ValueLaw") -> "ValueLaw":
         """The same law, with the bins of `finer` in place of its windows. No more can be added to it."""
         assert finer.windows is not None
-        kept, law = ~np.isin(self.low, finer.windows[:, 0]), ValueLaw()
+        kept = ~np.isin(self.low, finer.windows[:, 0])
+        law = ValueLaw()
         low, high, weight = (
             np.append(getattr(self, name)[kept], getattr(finer, name)) for name in ("low", "high", "weight")
         )
         order = np.argsort(low, kind="stable")
-        law.low, law.high, law.weight = low[order], high[order], weight[order]
+        law.low = low[order]
+        law.high = high[order]
+        law.weight = weight[order]
         return law

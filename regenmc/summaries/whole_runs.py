@@ -54,8 +54,11 @@ class _Lane:
             return None
         totals = np.concatenate(self.totals)
         whole = WholeRuns(self.runs[:count], self.cycles[:count], totals[: ends[count - 1]], [])
-        self.runs, self.cycles, self.totals = self.runs[count:], self.cycles[count:], [totals[ends[count - 1] :]]
-        wanted, rest = int(whole.totals[:, 2].sum()), []
+        self.runs = self.runs[count:]
+        self.cycles = self.cycles[count:]
+        self.totals = [totals[ends[count - 1] :]]
+        wanted = int(whole.totals[:, 2].sum())
+        rest = []
         for stretch in self.stretches:
             if wanted > 0:
                 whole.stretches.append(stretch.part(slice(wanted)))
@@ -72,7 +75,8 @@ class RunKeeper:
     def __init__(self, runs: Sequence[Array], cycles: Array) -> None:
         self.lanes = [_Lane(own, cycles[own]) for own in runs]
         self.left = np.array([lane.cycles.sum() for lane in self.lanes], np.int64)
-        self.carried, self.held = np.zeros((len(runs), 3)), 0
+        self.carried = np.zeros((len(runs), 3))
+        self.held = 0
         self._table: tuple[Steps, Steps, Array] | None = None
 
     def unfinished_lanes(self) -> Array:
@@ -88,15 +92,20 @@ class RunKeeper:
         steps = batch.steps
         if self._table is None or self._table[0] is not steps:
             assert steps.origins is not None
-            earned, ends = steps.rewards[REWARD].rate * steps.duration, steps.destinations == RETURN_STATE
+            earned = steps.rewards[REWARD].rate * steps.duration
+            ends = steps.destinations == RETURN_STATE
             values = np.column_stack([earned, steps.impulse(REWARD), steps.duration, ends])
             self._table = steps, steps._replace(origins=steps.origins.copy()), values  # the walk reuses its own
         size = int((batch.bounds[:, 1] - batch.bounds[:, 0]).sum())
-        times, rewards, rows = np.empty(size), np.empty(size), np.empty(size, np.int32)
-        totals, stops = np.empty((min(size, self.progress()) + 1, 3)), np.zeros((len(batch.lanes) + 1, 2), np.int64)
+        times = np.empty(size)
+        rewards = np.empty(size)
+        rows = np.empty(size, np.int32)
+        totals = np.empty((min(size, self.progress()) + 1, 3))
+        stops = np.zeros((len(batch.lanes) + 1, 2), np.int64)
         given = batch.lanes, batch.bounds, batch.edges, batch.holding_ratio, self._table[2]
         _keep(*given, self.left, self.carried, times, rewards, rows, totals, stops)
-        whole, bounds = Stretch(times, rewards, rows, self._table[1]), stops.tolist()
+        whole = Stretch(times, rewards, rows, self._table[1])
+        bounds = stops.tolist()
         for lane, (step, cycle), (stop, last) in zip(batch.lanes.tolist(), bounds, bounds[1:], strict=False):
             self.lanes[lane].stretches.append(whole.part(slice(step, stop)))
             self.lanes[lane].totals.append(totals[cycle:last])
@@ -133,18 +142,37 @@ def _keep(
     kept = cycle = 0
     for k in range(len(lanes)):
         lane = lanes[k]
-        earned, spent, count, last = carried[lane, 0], carried[lane, 1], carried[lane, 2], cycle + left[lane]
+        earned = carried[lane, 0]
+        spent = carried[lane, 1]
+        count = carried[lane, 2]
+        last = cycle + left[lane]
         for step in range(bounds[k, 0], bounds[k, 1]):
-            edge, place, row = np.uint64(edges[np.uint64(step)]), np.uint64(kept), np.uint64(cycle)
+            edge = np.uint64(edges[np.uint64(step)])
+            place = np.uint64(kept)
+            row = np.uint64(cycle)
             ratio = 1.0 if holding_ratio is None else holding_ratio[np.uint64(step)]
-            reward, time = values[edge, 1] + values[edge, 0] * ratio, values[edge, 2] * ratio
-            times[place], rewards[place], rows[place] = time, reward, edge
-            earned, spent, count = earned + reward, spent + time, count + 1
-            totals[row, 0], totals[row, 1], totals[row, 2] = earned, spent, count
+            reward = values[edge, 1] + values[edge, 0] * ratio
+            time = values[edge, 2] * ratio
+            times[place] = time
+            rewards[place] = reward
+            rows[place] = edge
+            earned = earned + reward
+            spent = spent + time
+            count = count + 1
+            totals[row, 0] = earned
+            totals[row, 1] = spent
+            totals[row, 2] = count
             away = 1.0 - values[edge, 3]
-            earned, spent, count = earned * away, spent * away, count * away
-            kept, cycle = kept + 1, cycle + int(values[edge, 3])
+            earned = earned * away
+            spent = spent * away
+            count = count * away
+            kept = kept + 1
+            cycle = cycle + int(values[edge, 3])
             if cycle == last:
                 break
-        carried[lane, 0], carried[lane, 1], carried[lane, 2], left[lane] = earned, spent, count, last - cycle
-        stops[k + 1, 0], stops[k + 1, 1] = kept, cycle
+        carried[lane, 0] = earned
+        carried[lane, 1] = spent
+        carried[lane, 2] = count
+        left[lane] = last - cycle
+        stops[k + 1, 0] = kept
+        stops[k + 1, 1] = cycle

@@ -157,7 +157,8 @@ def trace(
         own = replace(table, columns={role: names for role, names in table.columns.items() if role != "reward"})
     mentioned = set().union(*map(names_in, (*rewards, chosen.target)))
     named = [chosen.state, *(listed_labels(chosen.target) or ()), *names_in(reward)]
-    named, wish = [label for label in named if label is not None], series_wish(chosen, rewards[0])
+    named = [label for label in named if label is not None]
+    wish = series_wish(chosen, rewards[0])
     log = Log(source, own, mentioned, named, names_states(chosen), wish)
     with log.spooling():
         try:
@@ -229,13 +230,16 @@ def _analysed(log: Log, given: list[RewardLike | None], options: Options) -> Run
 
 def _regeneration_states(log: Log, options: Options) -> tuple[Census, list[Label] | None]:
     """The census for the return state, and the further states. A wrong first guess costs one more pass."""
-    state, using, method = options.state, options.using, options.method
+    state = options.state
+    using = options.using
+    method = options.method
     from_start = options.target is not None or options.discount is not None
     guess = parse_label(state) if isinstance(state, str) else as_label(state)
     census = take_census(log, guess, from_start)
     if log.flagged or log.is_series or method == "batch-means":
         return census, None
-    states, likely = census.states(), census.by_visits()
+    states = census.states()
+    likely = census.by_visits()
     if using is None and method in ("semi-regenerative", "all-permutations"):
         using = "all"
     members = None if using is None else [states[k] for k in np.flatnonzero(_members(census, using))]
@@ -275,7 +279,8 @@ def _target(census: Census, target: StateSet | None) -> ByLabel | None:
         return None
     if uses_columns(census, target):
         return ByLabel(census, target, is_set=True)
-    states, mask = census.states(), _members(census, target)
+    states = census.states()
+    mask = _members(census, target)
     if census.log.flagged:
         return ByLabel(census, target, is_set=True)
     if mask[states.index(census.state)]:

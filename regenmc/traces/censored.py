@@ -50,7 +50,9 @@ class _PowerSums:
     """For each key, Σ (r − centre)^k for k up to ORDER. The centre is its first reward, so that digits are kept."""
 
     def __init__(self, keys: Integers, centres: Floats, sums: Floats) -> None:
-        self.keys, self.centres, self.sums = keys, centres, sums
+        self.keys = keys
+        self.centres = centres
+        self.sums = sums
 
     def add(self, keys: Integers, rewards: Floats) -> None:
         distinct, first, which = np.unique(keys, return_index=True, return_inverse=True)
@@ -61,7 +63,8 @@ class _PowerSums:
             self.centres = np.insert(self.centres, at[new], rewards[first[new]])
             self.sums = np.insert(self.sums, at[new], 0, axis=1)
             at = np.searchsorted(self.keys, distinct)
-        deviations, power = rewards - self.centres[at][which], np.ones(len(keys))
+        deviations = rewards - self.centres[at][which]
+        power = np.ones(len(keys))
         for k in range(ORDER + 1):
             self.sums[k, at] += np.bincount(which, power, len(at))
             power = power * deviations
@@ -81,7 +84,8 @@ class Stays:
     def __init__(self, states: int) -> None:
         self._states = states
         # A stay ends in a state, or in one of these.
-        self._target, self._cut = states, states + 1
+        self._target = states
+        self._cut = states + 1
         self._ended = _PowerSums(np.empty(0, np.int64), np.empty(0), np.empty((ORDER + 1, 0)))
         self._self_returns = np.zeros(states, np.int64)
         self._steps = 0
@@ -108,12 +112,15 @@ class Stays:
         firsts = np.flatnonzero(new_lane | np.append(True, ~staying[:-1] | (origins[1:] != origins[:-1])))
         lasts = np.append(firsts[1:], len(lanes)) - 1
         rewards = np.add.reduceat(np.asarray(reward, float), firsts)
-        lanes, origins, ends = lanes[firsts], origins[firsts], np.where(staying[lasts], self._cut, ends[lasts])
+        lanes = lanes[firsts]
+        origins = origins[firsts]
+        ends = np.where(staying[lasts], self._cut, ends[lasts])
 
         # Each lane's first stay continues the one left open, or shows that it was cut.
         self._make_room(int(lanes.max()) + 1)
         heads = np.flatnonzero(new_lane[firsts])
-        open_states, open_rewards = self._open_state[lanes[heads]], self._open_reward[lanes[heads]]
+        open_states = self._open_state[lanes[heads]]
+        open_rewards = self._open_reward[lanes[heads]]
         continued = open_states == origins[heads]
         rewards[heads[continued]] += open_rewards[continued]
         broken = ~continued & (open_states >= 0)
@@ -135,7 +142,8 @@ class Stays:
         size = self._states + 2
         origins, ends = np.divmod(stays.keys, size)
         jumps = sparse.csr_array((stays.sums[0], (origins, ends)), shape=(size, size))
-        reachable, leading = _reached(jumps, start), _reached(jumps.T, self._target)
+        reachable = _reached(jumps, start)
+        leading = _reached(jumps.T, self._target)
         dead_ends = np.flatnonzero((reachable & ~leading)[: self._states]).tolist()
         if not leading[start]:
             return CensoredHitting(None, None, None, 0.0, 0, self._steps, 0, dead_ends)
@@ -145,7 +153,8 @@ class Stays:
         exits = np.bincount(origins, stays.sums[0] * (ends == self._target), size)[live]
         moves = jumps[live][:, live]
         system = System(moves.indptr, moves.indices, moves.data, exits)
-        h, w = np.zeros(size), np.zeros(size)
+        h = np.zeros(size)
+        w = np.zeros(size)
         h[live] = solve_floats(system, np.bincount(origins, stays.shifted(1, 0), size)[live])
         w[live] = solve_floats(system, live == start, left=True)
 
@@ -192,7 +201,8 @@ def _shape(
     """
     with np.errstate(all="ignore"):
         first, second, third, fourth = (weights**power * part for power, part in enumerate(residuals, 1))
-        to_come, moved = onward(second)[ends] * (ends != origins), onward(weights * residuals[1])
+        to_come = onward(second)[ends] * (ends != origins)
+        moved = onward(weights * residuals[1])
         curvature = -2 * (weights * first) @ (moved[origins] - moved[ends])
         return Shape(
             *np.array([[np.sum(third + 3 * first * to_come)], [np.sum(fourth + 6 * second * to_come)], [curvature]])

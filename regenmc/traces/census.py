@@ -27,11 +27,15 @@ class Census:
     """
 
     def __init__(self, log: Log, state: Label, start: Label) -> None:
-        self.log, self.state, self.start = log, state, start
+        self.log = log
+        self.state = state
+        self.start = start
         self.visits: Counter[Label] = Counter()
-        self.paths, self.complete = 0, True
+        self.paths = 0
+        self.complete = True
         self.closed = False  # whether each path's end counts as a return
-        self._counts, self._ends = np.zeros((4, 1), np.int64), objects([None])
+        self._counts = np.zeros((4, 1), np.int64)
+        self._ends = objects([None])
         self._states: States | None = None
 
     steps = property(lambda self: self._counts[_STEPS, : self.paths])
@@ -52,7 +56,8 @@ class Census:
 
     def close(self) -> None:
         """Let the end of each path that has been in the return state finish a cycle."""
-        self.closed, seen = True, self.returns > 0
+        self.closed = True
+        seen = self.returns > 0
         self.returns[seen] += 1
         self.last[seen] = self.steps[seen]
 
@@ -68,7 +73,8 @@ class Census:
 
     def add(self, rows: PathRows) -> None:
         """Count a chunk."""
-        bounds, self._states = rows.bounds(), None
+        bounds = rows.bounds()
+        self._states = None
         path = rows.path[bounds[:, 0]]
         self.paths = max(self.paths, int(path.max()) + 1)
         if self.paths > len(self._ends):
@@ -82,7 +88,8 @@ class Census:
         self.visits.update({label: count for label, count in zip(rows.labels, visits.tolist(), strict=True) if count})
         if len(self.visits) > MOST_STATES:
             kept = {label: self.visits[label] for label in (self.state, self.start) if label in self.visits}
-            self.visits, self.complete = Counter(dict(self.visits.most_common(MOST_STATES // 4)) | kept), False
+            self.visits = Counter(dict(self.visits.most_common(MOST_STATES // 4)) | kept)
+            self.complete = False
 
 
 @compiled
@@ -92,7 +99,10 @@ def _count(
     for row in range(len(codes)):
         visits[np.uint64(codes[row])] += entered[row]
     for k in range(len(paths)):
-        path, first, last, returns = paths[k], bounds[k, 0], bounds[k, 1], 0
+        path = paths[k]
+        first = bounds[k, 0]
+        last = bounds[k, 1]
+        returns = 0
         for row in range(first, last + 1):
             returns += is_return[np.uint64(row)]
         shift = counts[_STEPS, path] - first

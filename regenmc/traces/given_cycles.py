@@ -21,7 +21,8 @@ _NEED_A_PATH = ("state", "using", "target", "discount_rate", "discount_factor", 
 
 def cycles_as_steps(rewards: Array, lengths: Array, base: float = 0.0) -> Batched:
     """Each cycle is taken for one step, whose reward is an impulse on top of the rate `base`."""
-    count, one_lane = len(lengths), np.zeros(1, np.int64)
+    count = len(lengths)
+    one_lane = np.zeros(1, np.int64)
     earned = {REWARD: RewardArrays(np.full(count, base), rewards)}
     steps = Steps(np.full(count, RETURN_STATE), lengths, earned, {REWARD: np.zeros(count)})
     batch = Batch(one_lane, np.array([[0, count]]), np.arange(count, dtype=np.int32), None, steps)
@@ -35,7 +36,8 @@ def run_of_cycles(cycles: Cycles, options: Options) -> Run:
         raise InputError(f"{option(name)} needs the path inside the cycles, and these are only their sums.")
     if not cycles.lengths.sum() > 0:
         raise InputError("The cycles have no length at all. Give at least one that takes some time.")
-    source, rate = cycles_as_steps(cycles.rewards, cycles.lengths), float(cycles.rewards.sum() / cycles.lengths.sum())
+    source = cycles_as_steps(cycles.rewards, cycles.lengths)
+    rate = float(cycles.rewards.sum() / cycles.lengths.sum())
     if options.method == "batch-means":
         return run_of_series(HeldSeries(source.batch.steps, "rows"), options)
     functionals = functionals_for(options, {REWARD: 0.0}, {REWARD: rate}, corrected=False, discrete=False)

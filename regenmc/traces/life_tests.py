@@ -42,7 +42,8 @@ def is_cut_short(census: Census, target: ByLabel) -> bool:
     """Whether whole cycles would leave out what matters: the hits themselves, or much of the time without one."""
     if census.closed or not census.complete:
         return False
-    cycles, outside = int(census.cycles.sum()), sum(census.left_out())
+    cycles = int(census.cycles.sum())
+    outside = sum(census.left_out())
     if census.paths > 1 and outside and (cycles < FEW_CYCLES or outside > (census.steps.sum() - outside) / cycles**0.5):
         return True
     ends_in_target = target.known is not None and any(target.known[label] for label in set(census.end))
@@ -55,7 +56,8 @@ def _is_ever_left(census: Census, target: ByLabel) -> bool:
 
 def censored_run(whole: Run, census: Census, reward: TraceReward, target: ByLabel) -> Run:
     """The estimate from the chain that was seen, in which every stay counts as far as it went."""
-    options, quantity = whole._setup.options, whole.quantity
+    options = whole._setup.options
+    quantity = whole.quantity
     if quantity == "quantile":
         raise InputError(_NO_QUANTILE)
     if quantity != "hitting":
@@ -63,10 +65,13 @@ def censored_run(whole: Run, census: Census, reward: TraceReward, target: ByLabe
             f"Some runs end before the target, so {quantity} has no interval of its own. "
             f"Leave out {option('quantity')}: the hitting time shows it too."
         )
-    states, left_out = census.states(), 0
-    position, stays = {label: index for index, label in enumerate(states)}, Stays(len(states))
+    states = census.states()
+    left_out = 0
+    position = {label: index for index, label in enumerate(states)}
+    stays = Stays(len(states))
     for rows in census.log:
-        codes, inside = np.array([position.get(label, 0) for label in rows.labels])[rows.codes], target(rows)
+        codes = np.array([position.get(label, 0) for label in rows.labels])[rows.codes]
+        inside = target(rows)
         earned = reward.rates(rows)[:-1] * (1 if rows.duration is None else rows.duration) + reward.impulses(rows)
         steps = np.flatnonzero(rows.continued & ~inside[:-1])
         stays.add(rows.path[steps], codes[steps], codes[steps + 1], earned[steps], inside[steps + 1], census.log.timed)
@@ -75,7 +80,8 @@ def censored_run(whole: Run, census: Census, reward: TraceReward, target: ByLabe
     estimate, error, hits, steps = np.array(
         [[found.estimate], [found.standard_error], [found.hits], [found.transitions]], float
     )
-    shape, is_stuck = found.shape and found.shape.settled(hits), bool(found.dead_ends)
+    shape = found.shape and found.shape.settled(hits)
+    is_stuck = bool(found.dead_ends)
     runs = RunEstimates(estimate, error, hits, steps, np.zeros(1, bool), {}, shape, options.interval, is_stuck)
     notes = [
         "Runs that end before the target count as far as they went. This takes the states to form a Markov chain"

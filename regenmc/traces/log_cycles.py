@@ -26,11 +26,13 @@ class _SamplingAccumulator(CycleAccumulator):
     def __init__(self, functional: CycleFunctional, quotas: Quotas, keep: RequiredSums, index_limit: int) -> None:
         super().__init__(functional, quotas, keep, index_limit)
         owned = quotas.cycles * (quotas.owner >= 0)
-        self.sample, self.position = CycleSample(int(owned.sum())), np.cumsum(owned) - owned
+        self.sample = CycleSample(int(owned.sum()))
+        self.position = np.cumsum(owned) - owned
 
     def add_cycles(self, records: ExcursionBatch) -> None:
         pieces = records.pieces[self.quotas.owner[records.pieces[:, QUOTA]] >= 0]
-        quotas, counts = pieces[:, QUOTA], pieces[:, STOP] - pieces[:, FIRST]
+        quotas = pieces[:, QUOTA]
+        counts = pieces[:, STOP] - pieces[:, FIRST]
         self.sample.add(records.values, np.column_stack([pieces[:, FIRST], counts, self.position[quotas]]))
         self.position[quotas] += counts
         super().add_cycles(records)
@@ -47,16 +49,22 @@ class LogCycles(CycleSource):
         target: ByLabel | None,
     ) -> None:
         super().__init__()
-        self.log, self.indices, self.rewards, self.target = census.log, indices, rewards, target
-        self.streams, self.sample = next(chunk_streams(0)), CycleSample(0)
+        self.log = census.log
+        self.indices = indices
+        self.rewards = rewards
+        self.target = target
+        self.streams = next(chunk_streams(0))
+        self.sample = CycleSample(0)
         self.begins_in_target = False  # whether a flagged row was in the target
-        self.closed, self.steps = census.closed, census.steps
+        self.closed = census.closed
+        self.steps = census.steps
         cycles = np.column_stack([census.first > 0, census.cycles])  # what precedes the first return is skipped
         lanes = np.repeat(np.arange(census.paths), 2)
         self.quotas = Quotas.of(lanes, cycles.ravel(), np.tile([SKIPPED, 0], census.paths), census.paths, 1)
         self.first_rows = first = next(iter(self.log))
         self.bases = {name: float(np.median(reward.rates(first))) for name, reward in rewards.items()}
-        steps, taken = self._steps(first), first.continued
+        steps = self._steps(first)
+        taken = first.continued
         time = steps.duration[taken].sum() or np.inf
         self.offsets = {name: float(steps.relative_reward(name)[taken].sum() / time) for name in steps.rewards}
 
@@ -66,17 +74,21 @@ class LogCycles(CycleSource):
             destinations = indices | (rows.entered.view(np.int8) - 1)  # which is NOT_REGENERATION if it is no visit
         else:
             destinations = np.where(rows.flags & rows.entered, RETURN_STATE, NOT_REGENERATION)
-        rewards, relative = {}, {}
+        rewards = {}
+        relative = {}
         for name, reward in self.rewards.items():
-            rates, impulses = reward.rates(rows)[:-1], None if reward.transition is None else reward.impulses(rows)
-            rewards[name], relative[name] = RewardArrays(rates, impulses), rates - self.bases[name]
+            rates = reward.rates(rows)[:-1]
+            impulses = None if reward.transition is None else reward.impulses(rows)
+            rewards[name] = RewardArrays(rates, impulses)
+            relative[name] = rates - self.bases[name]
         duration = np.ones(len(rows.continued)) if rows.duration is None else rows.duration
         inside = None if self.target is None else self.target(rows)
         hits = None if inside is None else inside[1:]
         if inside is not None and rows.flags is not None:
             # A cycle's first row is its own, so a hit there is that cycle's, and comes before anything is earned.
             at_once = (inside & rows.flags)[:-1] & rows.continued
-            hits, duration = at_once | (inside & ~(rows.flags & rows.entered))[1:], np.where(at_once, 0, duration)
+            hits = at_once | (inside & ~(rows.flags & rows.entered))[1:]
+            duration = np.where(at_once, 0, duration)
             for name, earned in rewards.items():
                 rewards[name] = (
                     earned if earned.impulse is None else RewardArrays(earned.rate, earned.impulse * ~at_once)
@@ -86,19 +98,22 @@ class LogCycles(CycleSource):
 
     def _by_kind(self, rows: PathRows, lanes: Array, bounds: Array) -> Batch | None:
         """Where the state tells all that is earned, a short table has a row for each destination and state left."""
-        size, destinations = len(rows.labels), np.arange(NOT_REGENERATION, len(self.indices))
+        size = len(rows.labels)
+        destinations = np.arange(NOT_REGENERATION, len(self.indices))
         if (
             self.target is not None
             or rows.flags is not None
             or LEAST_ROWS_PER_KIND * size * len(destinations) > len(rows.codes)
         ):
             return None
-        rewards, relative = {}, {}
+        rewards = {}
+        relative = {}
         for name, reward in self.rewards.items():
             if (rates := reward.of_labels(rows.labels)) is None:
                 return None
             rates = np.tile(rates, len(destinations))
-            rewards[name], relative[name] = RewardArrays(rates), rates - self.bases[name]
+            rewards[name] = RewardArrays(rates)
+            relative[name] = rates - self.bases[name]
         steps = Steps(np.repeat(destinations, size), np.ones(size * len(destinations)), rewards, relative)
         firsts = [size * (self.indices.get(label, NOT_REGENERATION) - NOT_REGENERATION) for label in rows.labels]
         kinds = np.array(firsts, np.int32).take(rows.codes[1:])

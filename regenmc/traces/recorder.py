@@ -140,7 +140,9 @@ class Recorder:
         elif self._length:
             self._held.append((self._reward, self._length))
             self._cycles += 1
-        self._reward, self._length, self._calls_at_last = 0.0, 0.0, self._calls
+        self._reward = 0.0
+        self._length = 0.0
+        self._calls_at_last = self._calls
         if len(self._held) == HELD_CYCLES:
             self._summed, self._sample, self._held = self._summary(), self._whole_sample(), []
 
@@ -149,7 +151,8 @@ class Recorder:
             raise InputError(
                 "A recorder averages over customers or over time. Make one for observe, and one for change."
             )
-        self._kind, self._base = kind, value
+        self._kind = kind
+        self._base = value
 
     def _advance(self, time: float) -> None:
         time = _finite(time, "time")
@@ -200,7 +203,8 @@ class Recorder:
                 "The recorder has no whole cycle yet. Call regenerate whenever one begins, and check that the system "
                 "does empty."
             )
-        (setup, summary), sample = self._summary(), self._whole_sample()
+        (setup, summary) = self._summary()
+        sample = self._whole_sample()
         used = self._calls_at_last - (self._calls_at_first or 0)
         remedy = "Call it only when the simulator keeps no memory of its past."
         doubts = (

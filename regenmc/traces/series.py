@@ -35,7 +35,9 @@ class LogSeries(Series):
 
     def __init__(self, census: Census, reward: TraceReward) -> None:
         super().__init__()
-        self.log, self.reward, self.steps = census.log, reward, int(census.steps.sum())
+        self.log = census.log
+        self.reward = reward
+        self.steps = int(census.steps.sum())
         self.by_rows = not self.log.timed and reward.transition is None and self.log.customers is None
         self.unit = "rows" if self.log.customers is None else "events" if self.log.timed else "customers"
 
@@ -43,7 +45,8 @@ class LogSeries(Series):
         """Read the log again."""
         left = self.steps
         for rows in self.log:
-            count, left = len(rows.codes), left - int(rows.continued.sum())
+            count = len(rows.codes)
+            left = left - int(rows.continued.sum())
             impulses = None if self.reward.transition is None else np.append(self.reward.impulses(rows), 0)
             weights = np.ones(count) if rows.duration is None else np.append(rows.duration, 0)
             steps = Steps(np.zeros(count, int), weights, {REWARD: RewardArrays(self.reward.rates(rows), impulses)}, {})
@@ -59,7 +62,8 @@ class LogSeries(Series):
 
 def run_of_log_series(census: Census, reward: RewardLike | None, options: Options) -> Run:
     """Batch means were asked for, or else the log is a bare series."""
-    log, why = census.log, ASKED_FOR
+    log = census.log
+    why = ASKED_FOR
     if options.method != "batch-means":
         cause = "no value comes again often enough" if log.variables else "the log has rewards and no state"
         quantity = options.spec().quantity.name
@@ -71,7 +75,8 @@ def run_of_log_series(census: Census, reward: RewardLike | None, options: Option
                 f"{log.name}: {cause}, so there are no cycles, which {needing[0] if needing else quantity} needs. "
                 f"If some rows do regenerate, say which with {option('columns', {'regenerates': 'NAME'})}."
             )
-        options, why = replace(options, method="batch-means"), f"because {cause}, so no cycles can be found"
+        options = replace(options, method="batch-means")
+        why = f"because {cause}, so no cycles can be found"
     if reward is None and "x" in log.columns and "reward" not in log.columns:
         reward = "x"
     check_question(log, [reward], replace(options, state=None))

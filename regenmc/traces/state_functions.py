@@ -105,7 +105,10 @@ class ByLabel:
     """A reward or a set, worked out once for the states seen, or chunk by chunk if they are too many to list."""
 
     def __init__(self, census: Census, rule: Any, is_set: bool = False) -> None:
-        self.census, self.rule, self.is_set, self.known = census, rule, is_set, None
+        self.census = census
+        self.rule = rule
+        self.is_set = is_set
+        self.known = None
         self.by_rows = uses_columns(census, rule)
         if census.complete and not self.by_rows:
             states = census.states()
@@ -140,7 +143,9 @@ class TraceReward:
 
     def __init__(self, census: Census, reward: RewardLike | None, default: RewardLike | None) -> None:
         reward = reward if isinstance(reward, Reward) else Reward(reward)  # type: ignore[arg-type]  # None is the default
-        rate, self.transition, self.census = reward.rate, reward.transition, census
+        rate = reward.rate
+        self.transition = reward.transition
+        self.census = census
         self.reading: Reading | None = None
         states = census.states()
         if isinstance(self.transition, str) and census.complete and not uses_columns(census, self.transition):
@@ -149,7 +154,8 @@ class TraceReward:
             earned, is_labelled = rate.by_state(states)
             if not is_labelled:
                 check_order(states, f"{rate.source}, a bare list of rewards,")
-            rate, self.reading = dict(zip(states, earned.rate.tolist(), strict=True)), earned.reading
+            rate = dict(zip(states, earned.rate.tolist(), strict=True))
+            self.reading = earned.reading
         if "reward" in census.log.columns and (rate is None or (isinstance(rate, str) and rate.strip() == "reward")):
             self.rate = None
             return

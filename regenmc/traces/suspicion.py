@@ -30,8 +30,10 @@ class CycleSample:
     """The rewards and lengths of the `first` cycles, and of all of them in `groups` of `size` neighbours."""
 
     def __init__(self, cycles: int) -> None:
-        self.cycles, self.size = cycles, max(1, -(-cycles // GROUPS))
-        self.first, self.groups = np.zeros((min(cycles, FIRST_CYCLES), 2)), np.zeros((GROUPS, 2))
+        self.cycles = cycles
+        self.size = max(1, -(-cycles // GROUPS))
+        self.first = np.zeros((min(cycles, FIRST_CYCLES), 2))
+        self.groups = np.zeros((GROUPS, 2))
 
     def add(self, values: Array, stretches: Array) -> None:
         """Note some rows of `values`. A stretch is its first row, its count, and its position among all the cycles."""
@@ -40,10 +42,13 @@ class CycleSample:
     def extended(self, values: Array) -> "CycleSample":
         """The sample with these further cycles, for a run whose length is not known in advance."""
         longer = CycleSample(self.cycles + len(values))
-        longer.first[: len(self.first)], longer.groups, longer.size = self.first, self.groups.copy(), self.size
+        longer.first[: len(self.first)] = self.first
+        longer.groups = self.groups.copy()
+        longer.size = self.size
         while longer.size * GROUPS < longer.cycles:
             pairs = longer.groups.reshape(-1, 2, 2).sum(axis=1)
-            longer.groups, longer.size = np.vstack([pairs, np.zeros_like(pairs)]), 2 * longer.size
+            longer.groups = np.vstack([pairs, np.zeros_like(pairs)])
+            longer.size = 2 * longer.size
         longer.add(values, np.array([[0, len(values), self.cycles]]))
         return longer
 
@@ -51,21 +56,26 @@ class CycleSample:
 @compiled
 def _note(values: Array, stretches: Array, size: int, first: Array, groups: Array) -> None:
     for k in range(len(stretches)):
-        start, position = stretches[k, 0], stretches[k, 2]
-        group, filled = position // size, position % size
+        start = stretches[k, 0]
+        position = stretches[k, 2]
+        group = position // size
+        filled = position % size
         for row in range(start, start + stretches[k, 1]):
             for component in range(2):
                 groups[group, component] += values[row, component]
                 if position < len(first):
                     first[position, component] = values[row, component]
-            position, filled = position + 1, filled + 1
+            position = position + 1
+            filled = filled + 1
             if filled == size:
-                group, filled = group + 1, 0
+                group = group + 1
+                filled = 0
 
 
 def dependence(sample: CycleSample, start: str = "The return state", remedy: str = _ANOTHER_STATE) -> Iterator[str]:
     """True cycles are independent. Test neighbours, and then ever larger groups, by rank correlation."""
-    levels, hints = list(_grouped(sample.first, 1)), []
+    levels = list(_grouped(sample.first, 1))
+    hints = []
     if sample.cycles > FIRST_CYCLES:
         whole = list(_grouped(sample.groups[: sample.cycles // sample.size], sample.size))
         levels = [level for level in levels if level[0] < sample.size] + whole
@@ -77,7 +87,8 @@ def dependence(sample: CycleSample, start: str = "The return state", remedy: str
         for name, series, scale in (("rewards", centred, np.abs(rewards).mean()), ("lengths", lengths, lengths.mean())):
             # Unrounded, equal cycles would be ranked by their rounding errors, which grow with the clock.
             correlation = _neighbours(np.round(series / (scale or 1), 7))
-            score, what = correlation * len(series) ** 0.5, "cycles" if size == 1 else f"groups of {size} cycles"
+            score = correlation * len(series) ** 0.5
+            what = "cycles" if size == 1 else f"groups of {size} cycles"
             if name == "rewards" and correlation > HARMFUL and score > (HINT if size == 1 else HINT_IN_GROUPS):
                 hints.append(
                     f"The rewards of successive {what} may be correlated ({correlation:.2f}), which would make the "
@@ -115,7 +126,8 @@ def _grouped(values: Array, size: int) -> Iterator[tuple[int, Array]]:
     while len(values) >= LEAST_GROUPS:
         yield size, values
         first, second, third, fourth = (values[k : len(values) // 4 * 4 : 4] for k in range(4))
-        values, size = first + second + third + fourth, size * 4
+        values = first + second + third + fourth
+        size = size * 4
 
 
 def _neighbours(series: Array) -> float:
@@ -136,10 +148,12 @@ def memory(rows: PathRows, members: Container[Label]) -> Iterator[str]:
     from scipy.special import chdtrc
 
     kept = rows.entered | np.append(True, ~rows.continued)
-    codes, lane = rows.codes[kept], rows.path[kept]
+    codes = rows.codes[kept]
+    lane = rows.path[kept]
     tested = np.array([label in members for label in rows.labels])
     visits = np.flatnonzero((lane[:-2] == lane[2:]) & tested[codes[1:-1]]) + 1
-    counts, scores = np.bincount(codes[visits]), {}
+    counts = np.bincount(codes[visits])
+    scores = {}
     for code in np.argsort(-counts, kind="stable")[:MOST_TESTED_STATES].tolist():
         if counts[code] >= 4 * LEAST_EXPECTED:
             here = visits[codes[visits] == code]
@@ -156,7 +170,8 @@ def memory(rows: PathRows, members: Container[Label]) -> Iterator[str]:
 
 def disagreement(standard: RunEstimates, by_set: RunEstimates) -> Iterator[str]:
     """If every state of the set regenerates, the two estimates of σ² differ by less than the first one's error."""
-    plain, other = standard.estimates[0], by_set.estimates[0]
+    plain = standard.estimates[0]
+    other = by_set.estimates[0]
     if standard.cycles[0] < LEAST_CYCLES_TO_COMPARE or not (plain > 0 and other > 0):
         return
     # An estimate of σ² that is too low has too low an error as well, so ratios are compared.

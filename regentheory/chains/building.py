@@ -54,7 +54,9 @@ def explore(
     """
     labels = [as_label(start)]
     position = {labels[0]: 0}
-    rows, columns, values = [], [], []
+    rows = []
+    columns = []
+    values = []
     for row, label in enumerate(labels):
         found = moves(label)
         for target, weight in found.items() if isinstance(found, Mapping) else found:

@@ -47,7 +47,8 @@ def bind_labels(
         if any(name.id in columns for name in expression.mentions(literal)):
             continue
         if isinstance(subject, ast.Name) and subject.id in whole_state:
-            values, known = columns[subject.id], states
+            values = columns[subject.id]
+            known = states
         else:
             values = expression.part(subject, columns, len(states), exact=exact)
             if values.ndim != 1:

@@ -194,7 +194,8 @@ def _extent(value: Number) -> tuple[int, int]:
         degree = max(degrees[0], 1) * power
         terms = math.comb(min(power, LARGEST_POWER) + counts[0] - 1, counts[0] - 1)
     else:
-        degree, terms = sum(degrees), math.prod(counts)
+        degree = sum(degrees)
+        terms = math.prod(counts)
     if terms > MOST_TERMS and value.is_rational_function() and value.free_symbols:
         terms = min(terms, (degree + 1) ** len(value.free_symbols))
     if degree > LARGEST_POWER or terms > MOST_TERMS:
@@ -232,7 +233,10 @@ def _exact_function(name: str, value: Number) -> Number:
 
 class _Evaluation:
     def __init__(self, expression: Expression, variables: Mapping[str, Array], rows: int, exact: bool) -> None:
-        self.expression, self.variables, self.rows, self.exact = expression, variables, rows, exact
+        self.expression = expression
+        self.variables = variables
+        self.rows = rows
+        self.exact = exact
 
     def value(self, node: ast.AST) -> Array:
         if node in self.expression.labels:
@@ -319,7 +323,8 @@ class _Evaluation:
         return self._truth(open_rows != stop_at)
 
     def _comparison(self, node: ast.Compare) -> Array:
-        holds, left = np.array(True), self.value(node.left)
+        holds = np.array(True)
+        left = self.value(node.left)
         for op, other in zip(node.ops, node.comparators, strict=True):
             if isinstance(op, ast.In | ast.NotIn) and (members := _members(other)) is not None:
                 tests = (_compare(ast.Eq, left, self.value(member)) for member in members)
@@ -327,7 +332,8 @@ class _Evaluation:
                 test = test != isinstance(op, ast.NotIn)
             elif type(op) in _COMPARISONS:
                 right = self.value(other)
-                test, left = _compare(type(op), left, right), right
+                test = _compare(type(op), left, right)
+                left = right
             else:
                 raise _Refusal("compare with == < <= > >= != or with 'in' and a list")
             holds = np.logical_and(*_aligned(holds, test))

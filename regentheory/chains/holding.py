@@ -202,7 +202,8 @@ def uniform(low: NumberLike, high: NumberLike) -> Law:
     >>> print(holding.uniform(0, 1).moment(2))
     1/3
     """
-    start, end = given_number(low, "The holding time's low"), _positive("high", high)
+    start = given_number(low, "The holding time's low")
+    end = _positive("high", high)
     if not is_symbolic(start) and (start < 0 or (not is_symbolic(end) and start > end)):
         raise InputError(f"A uniform holding time needs 0 <= low <= high, not {low} and {high}.")
     return Law("uniform", (start, end))

@@ -97,7 +97,8 @@ def _decimal_of(binary: tuple[int, int, int, int], precision: int) -> Fraction |
     if not mantissa or abs(exponent + bits) * math.log10(2) > LARGEST_EXPONENT:
         return None if exponent else Fraction(0)
     value = (-1) ** sign * mantissa * Fraction(2) ** exponent
-    top, bottom = Decimal(value.numerator), Decimal(value.denominator)
+    top = Decimal(value.numerator)
+    bottom = Decimal(value.denominator)
 
     def rounded(digits: int) -> Fraction:
         return Fraction(Context(prec=digits).divide(top, bottom))

@@ -121,7 +121,8 @@ def in_states(
     a comparison that no state passes. `quiet` does neither, for a few states out of many. `on_moves` brings
     the next state into scope.
     """
-    expression, shown = Expression(text), states.show()
+    expression = Expression(text)
+    shown = states.show()
     columns = dict(operands) if "x" in operands else states.operands(len(states) <= MOST_EXACT_STATES) | operands
     whole_state = set() if "x" in states.variables else {"x", "next_x"}
     if on_moves:

@@ -101,9 +101,12 @@ def show_label(label: Label) -> str:
 
 def split_list(text: str) -> list[str]:
     """Split at the commas that stand outside brackets and quotations."""
-    parts, depth, start = [], 0, 0
+    parts = []
+    depth = 0
+    start = 0
     for mark in _QUOTATION_OR_MARK.finditer(text):
-        position, character = mark.start(), mark[0][0]
+        position = mark.start()
+        character = mark[0][0]
         depth += (character in "([{") - (character in ")]}")
         if character == "," and depth == 0:
             parts.append(text[start:position].strip())

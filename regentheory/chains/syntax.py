@@ -34,7 +34,8 @@ class Syntax:
         return _STAND_IN.sub(lambda match: self._replaced.get(match[0], match[0]), segment)
 
     def _for_python(self, token: re.Match[str]) -> str:
-        text, wanted = token[0], self._wants_operand
+        text = token[0]
+        wanted = self._wants_operand
         is_keyword = keyword.iskeyword(text) and text not in ("True", "False", "None")
         if text == "not" and not (wanted and _NO_OPERAND.match(token.string, token.end())):
             return text

@@ -67,7 +67,9 @@ def chain_from_entries(
         _check_rows(states, rows, columns, values, sizes, 1 if kind == "dtmc" else None)
     elif negative.any() or (kind == "ctmc" and diagonal.any()):
         _check_rows(states, rows, columns, values, sizes, 0)
-        rows, columns, values = rows[~diagonal], columns[~diagonal], values[~diagonal]
+        rows = rows[~diagonal]
+        columns = columns[~diagonal]
+        values = values[~diagonal]
     indptr = np.searchsorted(rows, np.arange(len(states) + 1, dtype=rows.dtype)).astype(np.int32)
     continuous = kind in ("ctmc", "rates")
     return Chain("ctmc" if continuous else "dtmc", states, indptr, columns.astype(np.int32), values.copy())
@@ -113,7 +115,8 @@ def _merged(size: int, rows: Array, columns: Array, values: Array) -> tuple[Arra
     if np.any(keys[1:] <= keys[:-1]):
         order = np.argsort(keys, kind="stable")
         starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
-        rows, columns = rows[order[starts]], columns[order[starts]]
+        rows = rows[order[starts]]
+        columns = columns[order[starts]]
         if len(starts) < len(order) and size <= MOST_EXACT_STATES and len(order) <= 50 * MOST_EXACT_STATES:
             values = exactly(values)  # 0.1 + 0.2 is 0.3
         values = np.add.reduceat(values[order], starts)
@@ -156,7 +159,8 @@ def _check_rows(states: States, rows: Array, columns: Array, values: Array, size
     def describe(lines: Array) -> str:
         return listing(f"row {show_label(states[line])} sums to {_shown(sums[line])}" for line in lines)
 
-    wrong, rounded = np.flatnonzero(errors > TYPED_ROUNDING), np.flatnonzero(errors > ROUNDING)
+    wrong = np.flatnonzero(errors > TYPED_ROUNDING)
+    rounded = np.flatnonzero(errors > ROUNDING)
     if len(rounded):
         by_columns = _sum_errors(size, columns, values, sizes, total)[1].max()
         if by_columns <= (TYPED_ROUNDING if len(wrong) else ROUNDING):

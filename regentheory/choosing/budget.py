@@ -99,7 +99,8 @@ class BudgetRanking(Result):
         >>> rt.rank_for_budget(rt.dtmc([[0.5, 0.5], [1, 0]]), budget=30).plot().axes[0].get_ylabel()
         'root mean squared error'
         """
-        figure, rows = new_figure(), self.ranking[:MOST_DRAWN]
+        figure = new_figure()
+        rows = self.ranking[:MOST_DRAWN]
         error, bias = figure.subplots(2, 1, sharex=True)
         error.plot(np.sqrt(np.array([row.mean_squared_error for row in rows], dtype=float)), "o")
         bias.plot(np.array([row.bias for row in rows], dtype=float), "o")
@@ -168,7 +169,8 @@ def rank_for_budget(
     note_transients(graph)
     check_cycles(graph)
     cycles, notes = _affordable(graph, steps, using, fewest=2 if quantity == "sigma2" else 1)
-    rows, failed = [], []
+    rows = []
+    failed = []
     for node, count in cycles.items():
         try:
             rows.append(_rated(graph, earned, node, quantity, count))
@@ -195,7 +197,8 @@ def _affordable(graph: Graph, steps: float, using: StateSet, fewest: int) -> tup
     with equilibrium.arithmetic.context():
         cycles = steps * (equilibrium.frequency / equilibrium.frequency.sum()).astype(float)
     cycles = np.where(np.isclose(cycles, cycles.round(), rtol=1e-13, atol=0), cycles.round(), cycles)
-    nodes, short = np.flatnonzero(named & (cycles >= fewest)), np.flatnonzero(named & (cycles < fewest))
+    nodes = np.flatnonzero(named & (cycles >= fewest))
+    short = np.flatnonzero(named & (cycles < fewest))
     if not len(nodes):
         most = cycles[named].max(initial=0)
         raise InputError(f"A run needs {fewest} cycle(s), and {steps:g} steps buy at most {most:.3g}. Raise `budget=`.")
@@ -214,10 +217,12 @@ def _too_many(limit: int, asked: str) -> InputError:
 
 
 def _rated(graph: Graph, earned: RewardArrays, node: int, quantity: str, cycles: float) -> RankedState:
-    lengths, share = sorted({math.floor(cycles), math.ceil(cycles)}), cycles % 1
+    lengths = sorted({math.floor(cycles), math.ceil(cycles)})
+    share = cycles % 1
     with silenced():
         rows = cycle_errors(graph, earned, node, quantity, lengths, Precision())
-    low, high = rows[0], rows[-1]
+    low = rows[0]
+    high = rows[-1]
 
     def mixed(key: str) -> Number:
         return None if low[key] is None else (1 - share) * float(low[key]) + share * float(high[key])
@@ -240,7 +245,8 @@ def _loss(row: RankedState, by: str) -> float:
 def _against_shortest(rows: list[RankedState], by: str) -> list[str]:
     most = max(row.cycles for row in rows)
     shortest = next(row for row in rows if row.cycles >= most * (1 - TIE))
-    least, loss = _loss(rows[0], by), _loss(shortest, by)
+    least = _loss(rows[0], by)
+    loss = _loss(shortest, by)
     if loss <= least * (1 + TIE):
         return []
     state, best = (show_label(row.states[0]) for row in (shortest, rows[0]))

@@ -75,7 +75,8 @@ def single_states(
     graph: Graph, reward: RewardArrays, holding: str, precision: Precision, node: int | None
 ) -> Candidates:
     """Every return state, or as many as can be afforded, or just `node`."""
-    nodes, most = np.arange(graph.originals), _diagonal_limit(graph, precision)
+    nodes = np.arange(graph.originals)
+    most = _diagonal_limit(graph, precision)
     notes: tuple[str, ...] = ()
     if node is not None:
         nodes = np.array([node])
@@ -85,13 +86,15 @@ def single_states(
 
     def compute(numbers: Arithmetic) -> Values:
         formula = sigma2_formula(graph, reward, holding, numbers)
-        frequency, sigma2 = formula.visits[nodes], formula.sigma2
+        frequency = formula.visits[nodes]
+        sigma2 = formula.sigma2
         if holding == "mean" and formula.moves.timed:
             of_sigma = {"d22": sets.single_variances(formula, nodes) + formula.common_term}
         else:
             estimated, known, _ = variances(unit_moments(formula.equilibrium, formula.cycles, nodes), frequency)
             of_sigma = {"d22": estimated, "d_mu22": known}
-        variance, bound = of_sigma["d22"], formula.bound()
+        variance = of_sigma["d22"]
+        bound = formula.bound()
         excess = Signed(numbers.perturb(variance) - bound.value, bound.scale)
         values = _rated(variance, bound) | {"excess": excess, "E_tau": 1 / frequency, "sigma2": sigma2}
         if numbers.once("no variance", lambda: _vanishes(numbers, sigma2)):
@@ -116,17 +119,20 @@ def sets_of(
     """Sets of this size that hold `node`: all of them while that is quick, or else the best that a search finds."""
     if size > LARGEST_SET:
         raise InputError(f"Sets of up to {LARGEST_SET} states can be ranked. Rate a larger one with `using=`.")
-    pool, symbolic = np.arange(graph.originals), precision.arithmetic == "symbolic"
+    pool = np.arange(graph.originals)
+    symbolic = precision.arithmetic == "symbolic"
     if not symbolic:
         rough = rough_equilibrium(graph)
-        visits, most = floats(rough.frequency[pool]), max(sets.affordable_solves(graph), 2 * size)
+        visits = floats(rough.frequency[pool])
+        most = max(sets.affordable_solves(graph), 2 * size)
         pool = sets.shortlist(visits, most, LEAST_FLOAT_SHARE if precision == Precision() else 0.0)
         if len(pool) < size:
             pool = sets.shortlist(visits, size)
         if node is not None and node not in pool:
             pool = np.append(pool, node)
     fixed = [] if node is None else [int(np.argmax(pool == node))]
-    notes, count = _shortlisted(len(pool), graph.originals), sets.count_sets(len(pool), size, fixed)
+    notes = _shortlisted(len(pool), graph.originals)
+    count = sets.count_sets(len(pool), size, fixed)
     allowed = EXHAUSTIVE_WORK["symbolic" if symbolic else "float" if precision == Precision() else "other"]
     search = "shortlist" if notes else "exhaustive"
     if count == 1 or sets.table_work(count, size) <= allowed:
@@ -141,7 +147,9 @@ def sets_of(
             raise InputError("Could not solve this chain's equations in floats. Rate a set with `using=`.") from None
         chosen = table.search(size, fixed)[: max(1, int(4 * allowed / sets.table_work(1, size)))]
         used, positions = np.unique(chosen, return_inverse=True)
-        pool, chosen, search = pool[used], positions.reshape(chosen.shape), "shortlist" if notes else "search"
+        pool = pool[used]
+        chosen = positions.reshape(chosen.shape)
+        search = "shortlist" if notes else "search"
         notes += ("There are too many sets to rate them all. These are the best found by swapping members.",)
 
     def compute(numbers: Arithmetic) -> Values:
@@ -158,7 +166,8 @@ def second_states(
     """The start of a hitting time, paired with each state outside the target."""
     graph = route.graph
     others = graph.nodes(~in_target) & (np.arange(len(graph)) != route.home)
-    nodes, most = np.flatnonzero(others), _diagonal_limit(graph, precision)
+    nodes = np.flatnonzero(others)
+    most = _diagonal_limit(graph, precision)
     if len(nodes) > most:
         visits = floats(rough_wait(route, in_target, reward, holding).early_visits[nodes])
         nodes = np.sort(nodes[sets.shortlist(visits, most)])

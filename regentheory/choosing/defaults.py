@@ -40,11 +40,15 @@ def good_states(
     """
     if target is None:
         graph = recurrent_graph(chain, [reward_arrays])
-        fixed, allowed = [] if state is None else [graph.node(state)], np.arange(len(graph)) < graph.originals
+        fixed = [] if state is None else [graph.node(state)]
+        allowed = np.arange(len(graph)) < graph.originals
     else:
         route = hitting_graph(chain, [reward_arrays], chain.states[start_index(chain, state)], target)
-        graph, fixed, allowed = route.graph, [route.home], route.graph.nodes(~target)
-    size, nodes = min(size, int(allowed.sum())), fixed
+        graph = route.graph
+        fixed = [route.home]
+        allowed = route.graph.nodes(~target)
+    size = min(size, int(allowed.sum()))
+    nodes = fixed
     if len(nodes) < size and len(graph) > 1 and is_quick(graph.indptr, graph.indices):
         # A holding law may lack its second moment; the moves alone still tell good states from bad.
         with suppress(InputError, Unsolved), np.errstate(all="ignore"):
@@ -74,7 +78,8 @@ def _least_variance(graph: Graph, reward: RewardArrays, size: int, fixed: list[i
         pool = np.append(pool, np.setdiff1d(fixed, pool)).astype(int)
         if len(pool) <= size:
             return [*fixed, *(node for node in pool.tolist() if node not in fixed)]
-        table, held = sets.SetTable(formula, pool), [int(np.argmax(pool == node)) for node in fixed]
+        table = sets.SetTable(formula, pool)
+        held = [int(np.argmax(pool == node)) for node in fixed]
         if sets.table_work(sets.count_sets(len(pool), size, held), size) <= SEARCH_WORK / 100:
             chosen = sets.every_set(len(pool), size, held)
             best = chosen[_first_best(floats(table.variances(chosen)))]

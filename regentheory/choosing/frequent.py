@@ -17,8 +17,10 @@ def has_frequent_nodes(graph: Graph, count: int, share: float) -> bool:
     size = len(graph)
     targets, chances = _likeliest_edges(graph)
     rows = np.arange(size)
-    tree, shares = [rows], np.full(size, 1 / size)
-    leaves, bounds = np.zeros((size, 0), targets.dtype), np.zeros((size, 0))
+    tree = [rows]
+    shares = np.full(size, 1 / size)
+    leaves = np.zeros((size, 0), targets.dtype)
+    bounds = np.zeros((size, 0))
     while (shares >= MARGIN * share).all():
         if len(tree) >= count:
             return True
@@ -34,11 +36,13 @@ def has_frequent_nodes(graph: Graph, count: int, share: float) -> bool:
 
 def _likeliest_edges(graph: Graph) -> tuple[Array, Array]:
     """For each node, where they lead and with what probabilities. One that cannot be told in floats is 0."""
-    firsts, origins = graph.indptr[:-1], graph.origins
+    firsts = graph.indptr[:-1]
+    origins = graph.origins
     with np.errstate(all="ignore"):
         weights = floats(graph.weights)
         left = np.nan_to_num(weights / np.add.reduceat(weights, firsts)[origins])
-    targets, chances = [], []
+    targets = []
+    chances = []
     for _ in range(BRANCHES):
         chances.append(np.maximum.reduceat(left, firsts))
         ties = np.flatnonzero(left == chances[-1][origins])

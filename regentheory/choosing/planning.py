@@ -170,7 +170,8 @@ def plan_run(
         return lengths
 
     values = evaluate_to_precision(compute, Problem(graph, [earned]), Precision(), derive, remedy=REMEDY)
-    runs, notes = [], []
+    runs = []
+    notes = []
     for name in ("mean", "sigma"):
         if values[name] is None:
             runs.append(RunLength(quantity=name))
@@ -329,9 +330,12 @@ def rank_steps(
     def cost(steps: int, chain: Chain) -> float:
         return _search_cost(chain) if work is None else _between(f"work({steps})", work(steps), math.inf, "positive")
 
-    unit, degrees = cost(1, plain.chain), np.diff(plain.chain.indptr)
-    rows, notes = [RankedSteps(steps=1, efficiency=1.0, R2=1.0, work=1.0, setup=0.0)], []
-    modified, setup = plain, 0.0
+    unit = cost(1, plain.chain)
+    degrees = np.diff(plain.chain.indptr)
+    rows = [RankedSteps(steps=1, efficiency=1.0, R2=1.0, work=1.0, setup=0.0)]
+    notes = []
+    modified = plain
+    setup = 0.0
     for count in range(2, most + 1):
         setup += float(degrees[modified.chain.indices].sum())
         if setup >= budget:
@@ -342,7 +346,8 @@ def rank_steps(
         except InputError as error:
             notes.append(f"Stopped at {count} steps. {error}")
             break
-        ratio, each = float(modified.R2), cost(count, modified.chain) / unit
+        ratio = float(modified.R2)
+        each = cost(count, modified.chain) / unit
         efficiency = (1 - setup / budget) / (ratio * each) if ratio else math.inf
         rows.append(RankedSteps(steps=count, efficiency=efficiency, R2=ratio, work=each, setup=setup))
     rows.sort(key=lambda row: -row.efficiency)

@@ -21,7 +21,8 @@ LINE, BEST, SHORTEST = "tab:blue", "tab:red", "tab:orange"
 
 def steps_figure(efficiency: Mapping[int, float], best: int) -> Figure:
     """The efficiency against the number of steps."""
-    figure, steps = new_figure(), sorted(efficiency)
+    figure = new_figure()
+    steps = sorted(efficiency)
     axes = figure.subplots()
     axes.plot(steps, [efficiency[count] for count in steps], "o-", color=LINE)
     axes.plot(best, efficiency[best], "*", color=BEST, markersize=14, label="best")
@@ -35,14 +36,18 @@ def ranking_figure(
     states: States, sets: Array, columns: Mapping[str, Array | None], bound: Number, quantity: str
 ) -> Figure:
     """The variance against the one state that varies, a heat map over pairs, or else the best sets in order."""
-    variances, lengths = np.asarray(columns["variance"]), columns.get("E_tau")
+    variances = np.asarray(columns["variance"])
+    lengths = columns.get("E_tau")
     if any(map(is_symbolic, [bound, variances.item(0)])):
         raise InputError("Formulas cannot be drawn. Give the parameters values with `at=`.")
-    variances, bound = floats(variances), to_float(bound)
+    variances = floats(variances)
+    bound = to_float(bound)
     if not np.isfinite(variances[0]):
         raise InputError("The variances are beyond the range of floats, and cannot be drawn. Scale the reward down.")
     drawn = np.flatnonzero(np.isfinite(variances) & ((variances / WIDEST_RANGE <= variances[0]) | (variances[0] <= 0)))
-    members, variances, size = sets[drawn], variances[drawn], sets.shape[1]
+    members = sets[drawn]
+    variances = variances[drawn]
+    size = sets.shape[1]
     shared = [member for member in members[0, :3].tolist() if (members == member).any(axis=1).all()]
     figure = new_figure()
     axes = figure.subplots()
@@ -93,10 +98,12 @@ def _against_state(
 
 def _heat_map(axes: Axes, states: States, members: Array, variances: Array, name: str) -> None:
     used, ticks = np.unique(members, return_inverse=True)
-    (first, second), grid = ticks.reshape(members.shape).T, np.full((len(used),) * 2, np.nan)
+    (first, second) = ticks.reshape(members.shape).T
+    grid = np.full((len(used),) * 2, np.nan)
     grid[first, second] = grid[second, first] = variances
     # The colours stop at a hundred times the best, so that the good pairs can be told apart.
-    wide, capped = 0 < 10 * variances[0] < variances.max(), 0 < 100 * variances[0] < variances.max()
+    wide = 0 < 10 * variances[0] < variances.max()
+    capped = 0 < 100 * variances[0] < variances.max()
     norm = LogNorm(variances[0], min(variances.max(), 100 * variances[0])) if wide else None
     image = axes.imshow(grid, origin="lower", norm=norm, cmap="viridis_r", interpolation="nearest")
     axes.figure.colorbar(image, ax=axes, label=name, extend="max" if capped else "neither")

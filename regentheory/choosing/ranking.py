@@ -82,7 +82,8 @@ def rank_states(
     >>> rt.rank_states(chain, "x", size=2).best.states
     (0, 1)
     """
-    precision, size = Precision(arithmetic, digits), whole_number("`size=`", size)
+    precision = Precision(arithmetic, digits)
+    size = whole_number("`size=`", size)
     one_of("`holding=`", holding, HOLDINGS)
     if using is not None and size != 1:
         raise InputError("Give either `size=`, to rank sets, or `using=`, to rate one.")
@@ -95,12 +96,14 @@ def rank_states(
             raise InputError("For a hitting time only the second state is ranked. Rate a larger set with `using=`.")
         in_target = state_set(chain, target)
         route = hitting_graph(chain, [earned], chain.states[start_index(chain, state)], in_target)
-        graph, chosen = route.graph, _for_hitting(route, in_target, earned, using, holding, precision)
+        graph = route.graph
+        chosen = _for_hitting(route, in_target, earned, using, holding, precision)
     problem = Problem(graph, [earned], chosen.effort)
     values = evaluate_to_precision(chosen.compute, problem, precision, partial=True, remedy=REMEDY)
     kind = {name: values[name] for name in ("arithmetic", "digits")}
     columns = {name: values[name] for name in COLUMNS if name in values}
-    rows, notes = RankedSets(chain.states, graph.state_of[chosen.nodes], columns, **kind), list(chosen.notes)
+    rows = RankedSets(chain.states, graph.state_of[chosen.nodes], columns, **kind)
+    notes = list(chosen.notes)
     if values.get("sigma2") == 0:
         notes.append("sigma2 is 0, so d22 and d_mu22 are undefined.")
     if (keys := _comparable(values["variance"])) is not None:
@@ -109,7 +112,8 @@ def rank_states(
         notes += _shortest_cycle(rows) + _second_state(rows, values.get("alone"))
     elif len(rows) > 1:
         notes.append("The order of formulas depends on their parameters, so the rows follow the order of the states.")
-    bound, quantity = values["bound"], "sigma2" if target is None else "hitting"
+    bound = values["bound"]
+    quantity = "sigma2" if target is None else "hitting"
     return Ranking(ranking=rows, bound=bound, search=chosen.search, notes=tuple(notes), quantity=quantity, **kind)
 
 
@@ -165,7 +169,8 @@ def _times(value: Number, base: Number) -> float:
 def _shortest_cycle(rows: RankedSets) -> list[str]:
     if "E_tau" not in rows.columns or len(rows) == 1:
         return []
-    lengths, variances = _comparable(rows.column("E_tau")), _comparable(rows.column("variance"))
+    lengths = _comparable(rows.column("E_tau"))
+    variances = _comparable(rows.column("variance"))
     if lengths is None or variances is None:
         return []
     # Of the states that tie for the shortest cycle, the best ranked.

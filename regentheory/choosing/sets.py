@@ -25,9 +25,12 @@ MOST_FOUND = 20
 
 def _borders(formula: Sigma2Variance, nodes: Array) -> tuple[Array, Array, Number, Number]:
     """The last row and column, their corner, and the total weight of each."""
-    reward, stopped = formula.first, formula.stopped
-    a, s = formula.backward_squares(reward, reward), formula.forward_squares(reward, reward)
-    row, column = stopped.solve(a, left=True)[nodes] / formula.visits[nodes], stopped.solve(s)
+    reward = formula.first
+    stopped = formula.stopped
+    a = formula.backward_squares(reward, reward)
+    s = formula.forward_squares(reward, reward)
+    row = stopped.solve(a, left=True)[nodes] / formula.visits[nodes]
+    column = stopped.solve(s)
     return row, column[nodes], formula.numbers.dot(a, column), formula.numbers.dot(formula.visits, s)
 
 
@@ -44,17 +47,22 @@ class SetTable:
     """
 
     def __init__(self, formula: Sigma2Variance, pool: Array) -> None:
-        process, size = formula.process, len(pool)
+        process = formula.process
+        size = len(pool)
         row, column, corner, weight = _borders(formula, pool)
         self.table = np.empty((size + 1, size + 1), dtype=row.dtype)
         for k, node in enumerate(pool):
             unit = process.indicator(np.arange(process.size) == node)
             self.table[:size, k] = formula.stopped.solve(unit)[pool] / formula.visits[node]
-        self.table[size, :size], self.table[:size, size], self.table[size, size] = row, column, corner
+        self.table[size, :size] = row
+        self.table[:size, size] = column
+        self.table[size, size] = corner
         self.weights = np.append(process.ones[pool], weight)
 
     def _stopped_at(self, first: Array | int, rows: Array, columns: Array) -> Array:
-        table, down, across = self.table, self.weights[rows], self.weights[columns]
+        table = self.table
+        down = self.weights[rows]
+        across = self.weights[columns]
         inner = table[rows, columns] - down * table[first, columns]
         return inner - across * (table[rows, first] - down * table[first, first])
 
@@ -72,7 +80,8 @@ class SetTable:
         if not members:
             return np.nan_to_num(self.variances(everything[:-1, None]), nan=np.inf)
         first, *others = sorted(members)
-        rest, last = np.array(others, dtype=int), everything[-1:]
+        rest = np.array(others, dtype=int)
+        last = everything[-1:]
         down = self._stopped_at(first, everything[:, None], rest)
         across = self._stopped_at(first, rest[:, None], everything)
         pivots = across[:, rest].diagonal()[:, None]
@@ -126,7 +135,8 @@ def count_sets(pool: int, size: int, fixed: list[int]) -> int:
 
 def every_set(pool: int, size: int, fixed: list[int]) -> Array:
     """Every set that holds the `fixed` positions."""
-    count, free = count_sets(pool, size, fixed), size - len(fixed)
+    count = count_sets(pool, size, fixed)
+    free = size - len(fixed)
     chosen = itertools.combinations([k for k in range(pool) if k not in fixed], free)
     rest = np.fromiter(itertools.chain.from_iterable(chosen), int, count * free).reshape(count, free)
     return np.sort(np.column_stack([rest, np.tile(np.array(fixed, dtype=int), (count, 1))]))

@@ -25,7 +25,8 @@ def built_in(text: str, at: Mapping[str, NumberLike] | None = None) -> Model | N
     make = BUILT_IN.get(name.strip().lower().replace("_", "-"))
     if make is None:
         return None
-    known, values = inspect.signature(make).parameters, {}
+    known = inspect.signature(make).parameters
+    values = {}
     for setting in filter(None, split_list(settings)):
         key, equals, value = (part.strip() for part in setting.partition("="))
         if not equals or key not in known or key in values:

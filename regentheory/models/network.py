@@ -62,8 +62,10 @@ def parallel_queues(
     >>> print(rt.joint_clt(network, "sum(x)", arithmetic="rational").mean)
     2/3
     """
-    stations, capacity = count("stations", stations), count("capacity", capacity)
-    arrival, service = rate("arrival", arrival), rate("service", service)
+    stations = count("stations", stations)
+    capacity = count("capacity", capacity)
+    arrival = rate("arrival", arrival)
+    service = rate("service", service)
     one_of("clock", clock, CLOCKS)
     if stations > MOST_STATIONS:
         raise InputError(f"stations is {stations}; the network takes at most {MOST_STATIONS}.")
@@ -88,7 +90,8 @@ def _listed(stations: int, capacity: int, arrival: Number, service: Number, cloc
     offsets = np.concatenate([-strides[::-1], [0], strides]).astype(np.int32)
     targets = np.arange(len(lengths), dtype=np.int32)[:, None] + offsets
     arrivals, services = np.zeros((2, *targets.shape), dtype=np.int8)
-    services[:, :stations], arrivals[:, stations + 1 :] = lengths > 0, lengths[:, ::-1] < capacity
+    services[:, :stations] = lengths > 0
+    arrivals[:, stations + 1 :] = lengths[:, ::-1] < capacity
     if clock == "uniformised":
         services[:, stations] = (lengths == 0).sum(axis=1)
         arrivals[:, stations] = (lengths == capacity).sum(axis=1)
@@ -104,7 +107,9 @@ def _shared(slope: Callable[[], Array], stations: int) -> Array:
 
 def network_step(x: Array, rng: np.random.Generator, parameters: Array) -> Array:
     """One step of the uniformised chain or, if the last parameter says so, until something changes."""
-    arrival, service, capacity = parameters[0], parameters[1], parameters[2]
+    arrival = parameters[0]
+    service = parameters[1]
+    capacity = parameters[2]
     while True:
         draw = rng.random() * len(x)
         station = int(draw)
@@ -118,7 +123,9 @@ def network_step(x: Array, rng: np.random.Generator, parameters: Array) -> Array
 
 def network_jump(x: Array, rng: np.random.Generator, parameters: Array) -> tuple[Array, float]:
     """One jump of the CTMC."""
-    arrival, service, capacity = parameters[0], parameters[1], parameters[2]
+    arrival = parameters[0]
+    service = parameters[1]
+    capacity = parameters[2]
     total = 0.0
     for length in x:
         total += arrival * (length < capacity) + service * (length > 0)
@@ -154,7 +161,8 @@ def _long_run(
 
     def compute(numbers: Arithmetic) -> Values:
         one = Equilibrium(Process(graph, numbers))
-        mean, centred = stations * one.mean(length).value, np.asarray(one.centred(length).rate)
+        mean = stations * one.mean(length).value
+        centred = np.asarray(one.centred(length).rate)
         if clock == "jumps":
             shift, sigma2 = _per_jump(stations, one, Equilibrium(Process(largest, numbers)), centred)
             return {"mean": mean + shift, "sigma2": sigma2}
@@ -182,7 +190,8 @@ def _per_jump(stations: int, one: Equilibrium, two: Equilibrium, length: Array) 
     qg is a sum of terms in one station and in two, which are uncorrelated at every lag.
     """
     speed = one.process.holding(1) ** -1
-    total, excess = stations * _average(one, speed), speed - _average(one, speed)
+    total = stations * _average(one, speed)
+    excess = speed - _average(one, speed)
     shift = stations * _average(one, excess * length) / total
     single = length * total + excess * (length - shift)
     pair = np.outer(excess, length)

@@ -53,8 +53,10 @@ def queue(
     >>> print(rt.joint_clt(rt.models.queue(1, 3, 1, "inf"), arithmetic="rational").mean)
     1/2
     """
-    arrival, service = rate("arrival", arrival), rate("service", service)
-    servers, capacity = count("servers", servers, unbounded=True), count("capacity", capacity, unbounded=True)
+    arrival = rate("arrival", arrival)
+    service = rate("service", service)
+    servers = count("servers", servers, unbounded=True)
+    capacity = count("capacity", capacity, unbounded=True)
     if capacity == math.inf:
         return _unbounded_queue(arrival, service, servers)
     return finite_queue(arrival, service, servers, capacity)
@@ -67,7 +69,9 @@ def finite_queue(arrival: Number, service: Number, servers: Number, capacity: Nu
 
 def queue_step(x: Array, rng: np.random.Generator, parameters: Array) -> tuple[Array, float]:
     """One jump of the M/M/c queue."""
-    arrival, service, servers = parameters[0], parameters[1], parameters[2]
+    arrival = parameters[0]
+    service = parameters[1]
+    servers = parameters[2]
     total = arrival + service * min(x[0], servers)
     x[0] += 1 if rng.random() * total < arrival else -1
     return x, total
@@ -94,7 +98,8 @@ def _long_run(arrival: Number, service: Number, servers: Number, reward: object,
         )
 
     def compute(numbers: Arithmetic) -> Values:
-        birth, load = numbers.number(arrival), numbers.perturb(numbers.number(arrival * Fraction(1) / service))
+        birth = numbers.number(arrival)
+        load = numbers.perturb(numbers.number(arrival * Fraction(1) / service))
         if servers == math.inf:
             return {"mean": load, "sigma2": 2 * load * load / birth}
         # σ² = 2 Σ F_x²/(birth·π_x), F_x = Σ_(y≤x) π_y (r − y). From c on, π falls geometrically.

@@ -114,7 +114,9 @@ class Result:
         for item in fields(self):
             if item.name not in values or "hidden" in item.metadata:
                 continue
-            name, value, raw = item.name, values[item.name], getattr(self, item.name)
+            name = item.name
+            value = values[item.name]
+            raw = getattr(self, item.name)
             if "label" in item.metadata and value is not None:
                 several = name != "state" and isinstance(raw, tuple)
                 yield name, listing(map(show_label, raw if several else [raw]), MOST_ROWS_SHOWN)
@@ -161,7 +163,8 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, result: Result | None, seed: int | None) -> None:
         stopped = "Stopped." if seed is None else f"Stopped the run with seed {seed}."
         super().__init__(stopped + ("" if result is None else f" So far:\n{result}"))
-        self.result, self.seed = result, seed
+        self.result = result
+        self.seed = seed
 
 
 Arguments = ParamSpec("Arguments")

@@ -203,7 +203,8 @@ def _encoding_of(head: bytes, given: str | None) -> str | None:
         return marked or given
     if head[1:4] == b"\0\0\0" or head[:3] == b"\0\0\0":
         return "utf-32-le" if head[0] else "utf-32-be"
-    even, odd = head[::2].count(0), head[1::2].count(0)
+    even = head[::2].count(0)
+    odd = head[1::2].count(0)
     return None if max(even, odd) * 4 <= len(head) else "utf-16-le" if odd > even else "utf-16-be"
 
 
@@ -211,7 +212,9 @@ class TextFile:
     """A text file in `blocks` of whole lines. They are bytes, since most of a large table is never needed as text."""
 
     def __init__(self, path: Path, encoding: str | None, quiet: bool = False) -> None:
-        self.path, self.encoding, self.quiet = path, encoding, quiet
+        self.path = path
+        self.encoding = encoding
+        self.quiet = quiet
         self.block_size = BLOCK
 
     def blocks(self) -> Iterator[bytes]:
@@ -234,7 +237,8 @@ class TextFile:
                 if not more or more.endswith(b"\n"):
                     break
                 if end := more.rfind(b"\r", 0, -1) + 1:
-                    parts[-1], rest = more[:end], more[end:]
+                    parts[-1] = more[:end]
+                    rest = more[end:]
                     break
             yield b"".join(parts)
 
@@ -272,7 +276,8 @@ class TextFile:
             if _UNDECODED.search(block):
                 if not self.quiet:
                     notify(f"{self.path} is not UTF-8; read it as cp1252. If labels look wrong, give `encoding=`.")
-                block, self.quiet = _as_western(block), True
+                block = _as_western(block)
+                self.quiet = True
             block = _normalised(block)
         return block if not block or block.endswith("\n") else block + "\n"
 
@@ -281,7 +286,8 @@ def _as_western(text: str) -> str:
     """Few distinct letters are undecoded, and `str.translate` is slow on all the others."""
     start = 0
     while found := _UNDECODED.search(text, start):
-        text, start = text.replace(found[0], _WESTERN[ord(found[0])]), found.start()
+        text = text.replace(found[0], _WESTERN[ord(found[0])])
+        start = found.start()
     return text
 
 
@@ -305,7 +311,8 @@ def needs_no_decoding(data: bytes) -> bool:
 
 def text_blocks(path: Path, encoding: str | None = None, *, quiet: bool = False) -> Iterator[tuple[int, str]]:
     """The text in blocks of whole lines that end in \\n, each with the number of its first line."""
-    file, line = TextFile(path, encoding, quiet), 1
+    file = TextFile(path, encoding, quiet)
+    line = 1
     for data in file.blocks():
         if block := file.decoded(data, line):
             yield line, block

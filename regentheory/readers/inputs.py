@@ -33,7 +33,8 @@ def read_inputs(
 ) -> tuple[Model, RewardLike | None, dict[str, Any]]:
     """The model, its reward, and the further rewards and sampling chain among `texts`, any of which may name a file."""
     given = {name: text for name, text in texts.items() if text is not None}
-    sheet, importance = given.pop("reward_sheet", None), given.pop("importance", None)
+    sheet = given.pop("reward_sheet", None)
+    importance = given.pop("importance", None)
     options = TableOptions(columns=roles_given(columns), where=filters_given(where), **table)
     options.shared = any(is_file(Path(text)) for text in given.values())
     model = load_model(source, options, kind, transpose, labels, variables, rewards, at)

@@ -121,7 +121,8 @@ def load_model(
     form = "frame" if is_frame(source) else form_of(name, isinstance(source, str), options.encoding)
     rewards = [rewards] if isinstance(rewards, str | os.PathLike) else list(rewards or ())
     if labels == "text" and not (form == "tra" and is_file(Path(labels))):
-        options.labels, labels = "text", None
+        options.labels = "text"
+        labels = None
     if form != "tra" and (labels or variables or rewards):
         raise InputError(
             f"{option('labels')}, {option('variables')} and {option('rewards')} name files that go with a .tra "
@@ -180,7 +181,8 @@ def form_of(text: str, may_be_built_in: bool, encoding: str | None) -> str:
     path = existing(text)
     if (form := container(path)) != "text":
         return form
-    head, extension = opening(path, encoding).lstrip().lower(), suffix(path)
+    head = opening(path, encoding).lstrip().lower()
+    extension = suffix(path)
     if head.startswith(BANNER) or extension == ".mtx":
         return "mtx"
     if extension == ".drn" or re.match(r"(?://.*\n\s*)*+@type", head):

@@ -41,7 +41,8 @@ def matrix_market_entries(path: Path, encoding: str | None) -> tuple[list[int], 
         or banner[4] not in ("general", "symmetric", "skew-symmetric", "hermitian")
     ):
         raise fault(path, 1, "a real matrix must be declared, as in %%MatrixMarket matrix coordinate real general.")
-    listed, symmetry = banner[2] == "coordinate", banner[4]
+    listed = banner[2] == "coordinate"
+    symmetry = banner[4]
     if len(sizes) != 2 + listed or (symmetry != "general" and sizes[0] != sizes[1]):
         raise lines.fault(f"expected the numbers of rows, columns{' and entries' if listed else ''} of the matrix.")
     shape = [check_states(path, lines.number, size) for size in sizes[:2]]
@@ -59,7 +60,10 @@ def matrix_market_entries(path: Path, encoding: str | None) -> tuple[list[int], 
 
 
 def _coordinates(lines: Lines, shape: list[int], declared: int, pattern: bool) -> tuple[Array, Array, Array]:
-    rows, columns, values, found = [], [], [], 0
+    rows = []
+    columns = []
+    values = []
+    found = 0
     for words in lines.body():
         first = words.first
         words.refuse(first[words.count != 3 - pattern], f"expected a row, a column{'' if pattern else ' and a value'}.")
@@ -76,7 +80,8 @@ def _array(lines: Lines, shape: list[int], symmetry: str) -> tuple[Array, Array,
     """Values go column by column; a symmetric matrix lists only its lower triangle."""
     gap = int(symmetry == "skew-symmetric")
     declared = shape[0] * shape[1] if symmetry == "general" else (shape[0] - gap) * (shape[0] - gap + 1) // 2
-    parts, found = [], 0
+    parts = []
+    found = 0
     for words in lines.body():
         parts.append(words.numbers(np.arange(len(words.starts)), max(shape) <= MOST_EXACT_STATES))
         if (found := found + len(words.starts)) > declared:

@@ -41,7 +41,8 @@ def folder_of(module: object) -> Path | None:
     if not user_files or not isinstance(module, ModuleType):
         return None
     names = object.__getattribute__(module, "__dict__")  # a lazy module would load if it were asked
-    top, location = str(names.get("__name__")).partition(".")[0], names.get("__file__")
+    top = str(names.get("__name__")).partition(".")[0]
+    location = names.get("__file__")
     if location is None and "__path__" in names:
         with suppress(KeyError, TypeError):
             location = next(iter(names["__path__"]), None)

@@ -37,7 +37,8 @@ def python_object(reference: str) -> Any:
     match = _REFERENCE.fullmatch(str(reference))
     if match is None:
         raise InputError(f"{quoted(reference)} does not name an object in a Python file; write it as file.py:name.")
-    path, name = existing(match[1]), (match[2] or "").strip()
+    path = existing(match[1])
+    name = (match[2] or "").strip()
     if not name:
         raise fault(path, None, f"say which object to use, as in {path.name}:name.")
     names = vars(_module(path))
@@ -112,7 +113,8 @@ def running(path: Path) -> Iterator[None]:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(location)]
         reason = str(error)
         if isinstance(error, SyntaxError) and error.filename == str(location):
-            lines, reason = [error.lineno], error.msg
+            lines = [error.lineno]
+            reason = error.msg
         if not isinstance(error, InputError):
             reason = f"{type(error).__name__}: {' '.join(reason.split())[:300]}"
         raise fault(path, lines[-1] if lines else None, reason) from error

@@ -274,7 +274,8 @@ def _on_moves(account: Account, chain: Chain, block: Block) -> RewardArrays:
     states, rows, columns, values = block.entries
     if block.labelled:
         positions = _positions(account.source, chain.states, states)
-        rows, columns = positions[rows], positions[columns]
+        rows = positions[rows]
+        columns = positions[columns]
     elif len(states) != len(chain):
         raise fault(path, None, f"the matrix has {len(states)} rows, and the model {len(chain)} states.")
     if block.listed:

@@ -45,18 +45,21 @@ class Words:
     """
 
     def __init__(self, path: Path, line: int, text: str, blanks: str = "") -> None:
-        self.path, self._line = path, line
+        self.path = path
+        self._line = line
         self._raw = b"\n" + text.encode() + bytes(_WIDEST)
         self.data = np.frombuffer(self._raw, np.uint8)
         inside = self.data > ord(" ")
         for blank in blanks:
             inside &= self.data != ord(blank)
         edges = np.flatnonzero(inside[1:] != inside[:-1]) + 1
-        self.starts, self.ends = edges[::2].copy(), edges[1::2].copy()
+        self.starts = edges[::2].copy()
+        self.ends = edges[1::2].copy()
         self._breaks = np.flatnonzero(self.data == ord("\n"))
         bounds = np.searchsorted(self.starts, self._breaks)
         count = np.diff(bounds)
-        self.first, self.count = bounds[:-1][count > 0], count[count > 0]
+        self.first = bounds[:-1][count > 0]
+        self.count = count[count > 0]
 
     def initials(self, words: Array) -> Array:
         """The first byte of each of these words."""
@@ -83,7 +86,8 @@ class Words:
         """Words that number the states from `base`, as positions from 0. They may run over by `spare`."""
         ends = self.ends[words]
         lengths = ends - self.starts[words]
-        values, wrong = np.zeros(len(words), np.int64), lengths > _MOST_DIGITS
+        values = np.zeros(len(words), np.int64)
+        wrong = lengths > _MOST_DIGITS
         for back in range(min(int(lengths.max(initial=0)), _MOST_DIGITS), 0, -1):
             digits = (self.data[ends - back] - np.uint8(ord("0"))) * (lengths >= back)
             wrong |= digits > 9
@@ -126,15 +130,20 @@ class Lines:
     """A file whose heading is taken line by line, and whose body in bulk."""
 
     def __init__(self, path: Path, encoding: str | None, comment: str) -> None:
-        self.path, self.number = path, 0
+        self.path = path
+        self.number = 0
         self.comments: list[str] = []
-        self._blocks, self._comment = text_blocks(path, encoding), comment
-        self._text, self._start, self._previous = "", 0, 0
+        self._blocks = text_blocks(path, encoding)
+        self._comment = comment
+        self._text = ""
+        self._start = 0
+        self._previous = 0
         self._blank_or_comment = re.compile(rf"(?:\s+|{re.escape(comment)}.*)*+")
 
     def _has_more(self) -> bool:
         if self._start == len(self._text):
-            self._text, self._start = next(self._blocks, (0, ""))[1], 0
+            self._text = next(self._blocks, (0, ""))[1]
+            self._start = 0
         return bool(self._text)
 
     def skip(self, empty: re.Pattern[str] = _BLANK) -> None:
@@ -166,7 +175,8 @@ class Lines:
     def put_back(self) -> None:
         """Leave the line just taken to be read again."""
         if self._text:
-            self._start, self.number = self._previous, self.number - 1
+            self._start = self._previous
+            self.number = self.number - 1
 
     def fault(self, message: str) -> InputError:
         """An error at the line just taken."""

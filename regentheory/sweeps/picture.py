@@ -24,7 +24,8 @@ _WITH_ERRORS = ("simulated_mean", "bias")  # `standard_error` is theirs, where t
 def draw(names: Sequence[str], lines: Sequence[Line], chosen: Sequence[str]) -> "Figure":
     """A curve for each value of the other parameters, and for each length or estimator; of a ranking, the best."""
     lines = [line for line in lines if line.entry != "rank" or line.cells["rank"] == 1]
-    keys, name = _keys(lines, chosen), names[0]
+    keys = _keys(lines, chosen)
+    name = names[0]
     places = _places([value_text(line.at[name]) for line in lines])
     curves: dict[str, list[tuple[float, Line]]] = {}
     for line in lines:
@@ -92,9 +93,11 @@ def _draw_curve(axes: "Axes", key: str, label: str, curve: list[tuple[float, Lin
     def column(name: str) -> list[float]:
         return [_number(line.cells.get(name)) for _, line in curve]
 
-    x, y = [x for x, _ in curve], column(key)
+    x = [x for x, _ in curve]
+    y = column(key)
     (drawn,) = axes.plot(x, y, marker="o", markersize=4 if len(x) < 60 else 1, label=literal(label).lstrip("_") or None)
-    first, bars = len(axes.collections) == 0, None
+    first = len(axes.collections) == 0
+    bars = None
     if key == "estimate":
         bars = column("interval[0]"), column("interval[1]"), "confidence interval"
     elif key in _WITH_ERRORS:

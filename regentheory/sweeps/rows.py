@@ -143,9 +143,11 @@ def once_each(said: Sequence[tuple[Point, Sequence[str]]]) -> list[str]:
             form = _NUMERAL.sub("0", remark)
             seen[form] += 1
             kinds.setdefault((form, seen[form]), []).append((point_text(point), remark))
-    everywhere, told = {point_text(point) for point, _ in said}, []
+    everywhere = {point_text(point) for point, _ in said}
+    told = []
     for found in kinds.values():
-        places, first = list(dict.fromkeys(place for place, _ in found)), found[0][1]
+        places = list(dict.fromkeys(place for place, _ in found))
+        first = found[0][1]
         others = listing(f"({place})" if ", " in place else place for place in places[1:])
         if set(places) == everywhere and all(remark == first for _, remark in found):
             told.append(first)

@@ -63,7 +63,8 @@ def sweep(
         raise InputError("sweep takes a function of the model first, as in sweep(joint_clt, 'queue', 'arrival=1,2').")
     if isinstance(model, StepModel):
         raise InputError("A StepModel has no named parameters. Sweep a function that makes it from keyword arguments.")
-    fixed, rows = dict(at or {}), list[SweepRow]()
+    fixed = dict(at or {})
+    rows = list[SweepRow]()
     points = checked_points(over, fixed)
     try:
         for point in points:
@@ -142,7 +143,8 @@ def _json_values(result: object) -> Record:
 
 def gathered(rows: Sequence[SweepRow], partial: bool = False) -> Sweep:
     """The sweep of these rows. Their notices are issued now."""
-    sound, errors = [row for row in rows if row.error is None], {row.error for row in rows}
+    sound = [row for row in rows if row.error is None]
+    errors = {row.error for row in rows}
     if not sound and len(errors) == 1 and not partial:
         raise InputError(rows[0].error)
     for notice in once_each([(row.at, row.notices) for row in rows if row.error is None or row.notices]):

@@ -27,7 +27,8 @@ def columns(lines: Sequence[Line]) -> list[str]:
 
 def csv_text(names: Sequence[str], lines: Sequence[Line], partial: bool) -> str:
     """Every value, at full precision."""
-    keys, text = columns(lines), io.StringIO()
+    keys = columns(lines)
+    text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(csv_field, [*names, *keys, *(["sweep_partial"] if partial else [])]))
     for line in lines:
@@ -41,7 +42,8 @@ def table_cells(names: Sequence[str], lines: Sequence[Line], chosen: Sequence[st
     kept = [line for line in lines if line.entry != "rank" or line.cells["rank"] <= MOST_RANKS_SHOWN]
     sound = [line for line in kept if "error" not in line.cells]
     entries = list(dict.fromkeys(line.entry for line in sound if line.entry))
-    varying, shared = [], []
+    varying = []
+    shared = []
     for key in columns(sound):
         cells = [line.cells.get(key) for line in sound]
         if key in (*REMARKS, *entries) or (key in ("arithmetic", "digits") and key not in chosen):
@@ -68,7 +70,9 @@ def table_cells(names: Sequence[str], lines: Sequence[Line], chosen: Sequence[st
 
 
 def _text(line: Line, key: str) -> str:
-    value, error, digits = line.cells.get(key), line.cells.get("standard_error"), line.cells.get("digits") or 6
+    value = line.cells.get(key)
+    error = line.cells.get("standard_error")
+    digits = line.cells.get("digits") or 6
     if line.entry == "rank":
         digits = min(digits, 6)
     elif (

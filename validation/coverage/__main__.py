@@ -67,7 +67,8 @@ class Row(NamedTuple):
 
 def plot(rows: list[Row], path: str) -> None:
     """Each tool's silent misses, and what our warnings cost, against the coverage of Student's interval."""
-    figure, student = new_figure(10, 4.2), [row.student for row in rows]
+    figure = new_figure(10, 4.2)
+    student = [row.student for row in rows]
     left, right = figure.subplots(1, 2)
     left.plot(student, 1 - np.array(student), ".", color="0.5", label="Student's")
     for peer, marker, colour in zip(PEERS, "x+", ("#d95f02", "#7570b3"), strict=True):

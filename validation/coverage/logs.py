@@ -22,7 +22,8 @@ def correlated_cycles(correlation: float) -> OneByOne:
     """Cycles that are none: their rates of reward follow an autoregression about 5."""
 
     def make(rng: np.random.Generator, cycles: int) -> Sample:
-        lengths, rates = rng.gamma(8, size=cycles), signal.lfilter([1], [1, -correlation], rng.normal(size=cycles + 99))
+        lengths = rng.gamma(8, size=cycles)
+        rates = signal.lfilter([1], [1, -correlation], rng.normal(size=cycles + 99))
         rewards = (5 + rates[99:]) * lengths
         return Sample(mc.trace(mc.Cycles(rewards, lengths)), (rewards, lengths))
 
@@ -33,7 +34,8 @@ def warming_cycles(start: float) -> OneByOne:
     """Cycles whose rate of reward settles to 5 from this far below, in about a third of the log."""
 
     def make(rng: np.random.Generator, cycles: int) -> Sample:
-        lengths, shortfall = rng.gamma(8, size=cycles), start * np.exp(-6 * np.arange(cycles) / cycles)
+        lengths = rng.gamma(8, size=cycles)
+        shortfall = start * np.exp(-6 * np.arange(cycles) / cycles)
         rewards = (5 - shortfall + rng.normal(size=cycles)) * lengths
         return Sample(mc.trace(mc.Cycles(rewards, lengths)), (rewards, lengths))
 

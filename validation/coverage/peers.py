@@ -13,13 +13,15 @@ Interval = tuple[float, float]
 
 def slices(rewards: np.ndarray, times: np.ndarray, count: int) -> np.ndarray:
     """The mean rate of reward in each of so many equal stretches of time."""
-    clock, earned = np.append(0, np.cumsum(times)), np.append(0, np.cumsum(rewards))
+    clock = np.append(0, np.cumsum(times))
+    earned = np.append(0, np.cumsum(rewards))
     return np.diff(np.interp(np.linspace(0, clock[-1], count + 1), clock, earned)) * count / clock[-1]
 
 
 def batch_means(rewards: np.ndarray, times: np.ndarray, quantity: str = "mean") -> Interval:
     """From 30 batches of equal time: Student's interval for the mean, or the chi-squared one for σ²."""
-    means, tail = slices(rewards, times, BATCHES), (1 - LEVEL) / 2
+    means = slices(rewards, times, BATCHES)
+    tail = (1 - LEVEL) / 2
     if quantity == "sigma2":
         squares = means.var() * times.sum()
         return squares / special.chdtri(BATCHES - 1, tail), squares / special.chdtri(BATCHES - 1, 1 - tail)

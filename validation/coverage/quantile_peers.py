@@ -42,9 +42,11 @@ def _running_quantiles(values: np.ndarray, p: float) -> np.ndarray:
 
 def _areas(y: np.ndarray, b: int, m: int, p: float, weight: float) -> dict[str, Any]:
     running = np.array([_running_quantiles(batch, p) for batch in np.reshape(y, (b, m))])
-    batched, whole = running[:, -1], np.partition(y, math.ceil(b * m * p) - 1)[math.ceil(b * m * p) - 1]
+    batched = running[:, -1]
+    whole = np.partition(y, math.ceil(b * m * p) - 1)[math.ceil(b * m * p) - 1]
     areas = weight * ((batched[:, None] - running) @ np.arange(1.0, m + 1)) / m**1.5
-    by_areas, by_batches = np.mean(areas**2), m * np.sum((batched - whole) ** 2) / (b - 1)
+    by_areas = np.mean(areas**2)
+    by_batches = m * np.sum((batched - whole) ** 2) / (b - 1)
     pooled = (b * by_areas + (b - 1) * by_batches) / (2 * b - 1)
     found = {"areas": areas, "bqe": batched, "quantile": whole, "Ap": by_areas, "Np": by_batches, "Vp": pooled}
     return found | {"b": b, "m": m, "n": b * m}

@@ -38,7 +38,9 @@ PEERS = ("ArviZ", "FQUEST")
 
 def run_of(values: np.ndarray, begins: np.ndarray | None) -> mc.Run:
     """What `trace` gives for these rows, by cycles if it is told where each `begins`, without reading a table."""
-    options, count, lane = Options(method="batch-means" if begins is None else None), len(values), np.zeros(1, int)
+    options = Options(method="batch-means" if begins is None else None)
+    count = len(values)
+    lane = np.zeros(1, int)
     functionals = functionals_for(options, {REWARD: 0.0}, {REWARD: float(values.mean())}, False, True)
     setup = Setup(options, functionals, None, None, 1)
     steps = Steps(np.zeros(count, int), np.ones(count), {REWARD: RewardArrays(values, None)}, {REWARD: values})
@@ -65,7 +67,8 @@ def outcomes(
 ) -> Iterator[tuple[str, Outcome]]:
     """One for each method and quantity. The peers see the first `slow_runs` paths."""
     name = f"{process}" if rival is None else f"{process} less {rival}"
-    rng, ours = np.random.default_rng(zlib.crc32(f"{name} {length}".encode())), defaultdict(list)
+    rng = np.random.default_rng(zlib.crc32(f"{name} {length}".encode()))
+    ours = defaultdict(list)
     theirs: dict[float | None, dict[str, list[tuple[float, float]]]] = defaultdict(lambda: defaultdict(list))
     for number in range(runs):
         path = process.path(rng, length)
@@ -81,7 +84,8 @@ def outcomes(
             if p is not None:
                 theirs[p]["FQUEST"].append(quantile_peers.fquest_interval(path.values, p))
     for (method, p), rows in ours.items():
-        table, exact = np.array(rows), process.exact(p) - (0 if rival is None else rival.exact(p))
+        table = np.array(rows)
+        exact = process.exact(p) - (0 if rival is None else rival.exact(p))
         others = {peer: np.array(ends) for peer, ends in theirs[p].items()}
         title = f"{name}, {'mean' if p is None else f'quantile {p}'}{', batch means' if method != 'standard' else ''}"
         yield title, Outcome(exact, table[:, :2], table[:, 2:4], table[:, 4] > 0, others)
@@ -89,7 +93,8 @@ def outcomes(
 
 def width_to_cover(intervals: np.ndarray, exact: float) -> float:
     """The mean width once all the intervals are stretched about their middles, by one factor, to cover 95 in 100."""
-    widths, middles = np.ptp(intervals, axis=1), intervals.mean(axis=1)
+    widths = np.ptp(intervals, axis=1)
+    middles = intervals.mean(axis=1)
     with np.errstate(all="ignore"):
         factors = np.nan_to_num(2 * np.abs(middles - exact) / widths, nan=np.inf)
     return float(np.quantile(factors, 0.95, method="inverted_cdf") * np.nanmean(widths))
@@ -99,7 +104,8 @@ def beside(found: Outcome, peer: str) -> str:
     """A peer's coverage; its width over ours on the same paths; and that ratio at equal coverage."""
     if peer not in found.peers:
         return ""
-    own, ours = found.peers[peer], found.corrected[: len(found.peers[peer])]
+    own = found.peers[peer]
+    ours = found.corrected[: len(found.peers[peer])]
     covers = np.mean((own[:, 0] <= found.exact) & (found.exact <= own[:, 1]))
     ratio = np.nanmean(np.ptp(own, axis=1)) / np.nanmean(np.ptp(ours, axis=1))
     return f"{covers:.3f} ({ratio:.2f}, {width_to_cover(own, found.exact) / width_to_cover(ours, found.exact):.2f})"

@@ -41,7 +41,8 @@ class Replicated:
     def __call__(self, cycles: int, runs: int, seed: int) -> Outcome:
         trial = Trial.of(self.options.get("method", "standard"), self.model, self.reward, self.options)
         found = trial.run(Length(cycles), runs, seed, None, None, None)
-        quantity, others = trial.spec.quantity.name, {}
+        quantity = trial.spec.quantity.name
+        others = {}
         affordable = int(min(runs, MOST_PEER_STEPS / found.transitions.mean()))
 
         def on_paths(interval: Callable[[mc.Path], peers.Interval], count: int) -> np.ndarray:
@@ -75,7 +76,9 @@ class OneByOne:
     make: Callable[[np.random.Generator, int], Sample]
 
     def __call__(self, length: int, runs: int, seed: int) -> Outcome:
-        rng, rows, reliable = np.random.default_rng(seed), np.full((2, runs, 2), np.nan), np.zeros(runs, bool)
+        rng = np.random.default_rng(seed)
+        rows = np.full((2, runs, 2), np.nan)
+        reliable = np.zeros(runs, bool)
         others: dict[str, list[peers.Interval]] = {}
         for run in range(runs):
             with silenced():

@@ -29,9 +29,12 @@ class Process(Protocol):
 @numba.njit
 def first_come_first_served(gaps: np.ndarray, services: np.ndarray, servers: int) -> tuple[np.ndarray, np.ndarray]:
     """Each customer's wait, and whether the system was empty."""
-    waits, empty, work = np.empty(len(gaps)), np.empty(len(gaps), np.bool_), np.zeros(servers)
+    waits = np.empty(len(gaps))
+    empty = np.empty(len(gaps), np.bool_)
+    work = np.zeros(servers)
     for k in range(len(gaps)):
-        free, empty[k] = 0, True
+        free = 0
+        empty[k] = True
         for server in range(servers):
             work[server] = max(work[server] - gaps[k], 0.0)
             empty[k] &= work[server] == 0
@@ -90,7 +93,8 @@ class MG1:
     """Service is exponential with one of two `means`, at these `chances`. Its mean is 1 and its variance 3."""
 
     load: float
-    chances, means = np.array([0.8, 0.2]), np.array([0.5, 3])
+    chances = np.array([0.8, 0.2])
+    means = np.array([0.5, 3])
 
     def __str__(self) -> str:
         return f"M/G/1 at {self.load}"
@@ -121,7 +125,8 @@ class Autoregression:
 
     def path(self, rng: np.random.Generator, length: int) -> Path:
         """So many values."""
-        scale, noise = math.sqrt(1 - self.factor**2), rng.standard_normal(length)
+        scale = math.sqrt(1 - self.factor**2)
+        noise = rng.standard_normal(length)
         return Path(signal.lfilter([scale], [1, -self.factor], noise, zi=[self.factor * self.start])[0])
 
     def exact(self, probability: float | None) -> float:

@@ -22,8 +22,11 @@ class AllPermutations:
     """The excursions themselves are asked for only if orders must be drawn. `drawn` marks the runs that needed it."""
 
     def __init__(self, sums: PathSums) -> None:
-        self.summarise, self.functional, self.streams = sums.summary, sums.functional, sums.streams()
-        self.summary, self.draws = sums.summary(_requires(sums.functional)), self.streams.shape[1]
+        self.summarise = sums.summary
+        self.functional = sums.functional
+        self.streams = sums.streams()
+        self.summary = sums.summary(_requires(sums.functional))
+        self.draws = self.streams.shape[1]
         self.limit = plug_in(sums, _requires(sums.functional))
         self.sums, self.drawn = self.limit.sums, np.zeros(self.limit.sums.runs, bool)
 
@@ -34,9 +37,11 @@ class AllPermutations:
     @cached_property
     def _orders(self) -> tuple[dict[Monomial, Array], Array]:
         """Each monomial's mean in each order, and the standard variance of the first component, averaged."""
-        kept, terms = self.summarise(RequiredSums.EXCURSIONS).excursions(), self.functional.monomials.terms[1:]
+        kept = self.summarise(RequiredSums.EXCURSIONS).excursions()
+        terms = self.functional.monomials.terms[1:]
         first: Gradient = {(0,): 1.0}
-        means, variance = [], np.zeros(len(self.drawn))
+        means = []
+        variance = np.zeros(len(self.drawn))
         for cycles in map(Standard, drawn_cycles(kept, self.functional, self.summary.cycles, self.streams)):
             means.append([cycles.mean(monomial).value for monomial in terms])
             variance += cycles.covariance(first, first) / self.draws
@@ -50,7 +55,8 @@ class AllPermutations:
         elif len(monomial) == 1:  # a plain sum is the same in every order
             value = self.limit.mean(monomial).value
         else:
-            value, self.drawn = self._trees.total(monomial) / self.limit.count, ~self._trees.is_tree
+            value = self._trees.total(monomial) / self.limit.count
+            self.drawn = ~self._trees.is_tree
             if self.drawn.any():
                 value = np.where(self.drawn, self._orders[0][monomial].mean(axis=0), value)
         return DeltaMethodValue(value, {(self, monomial): 1.0})

@@ -25,7 +25,8 @@ class _Pieces:
     """Sums over the four kinds of piece. `h` is the number of heads, or 1 where there is none and all is 0."""
 
     def __init__(self, pairs: ExcursionSums, head_tail: HeadTailSums) -> None:
-        self.pairs, self.head_tail = pairs, head_tail
+        self.pairs = pairs
+        self.head_tail = head_tail
         self.kinds = 2 * (pairs.keys[:, ORIGIN] != RETURN_STATE) + (pairs.keys[:, DESTINATION] != RETURN_STATE)
         self.h = np.maximum(self.sum(HEAD), 1)
 
@@ -48,7 +49,9 @@ class Permuted(SemiRegenerative):
 
     def total(self, monomial: Monomial) -> Array:
         """Equation (8)."""
-        total, pieces, h = self.sums.by_run(self.sums.total(monomial)), self.pieces, self.pieces.h
+        total = self.sums.by_run(self.sums.total(monomial))
+        pieces = self.pieces
+        h = self.pieces.h
         for a, b in [monomial, monomial[::-1]] if len(monomial) == 2 else []:
             loops = pieces.sum(LOOP, b)
             total += pieces.heads_with_tails(a, b) + (pieces.sum(HEAD, a) + pieces.sum(TAIL, a)) * loops / h
@@ -65,12 +68,15 @@ class WeightedPermuted(WeightedSemiRegenerative):
 
     def value(self, monomial: Monomial) -> Array:
         """ξ̃ or γ̃."""
-        (component,), pieces = monomial, self.pieces
-        h, n = pieces.h, pieces.sum(LOOP, ENDED)
+        (component,) = monomial
+        pieces = self.pieces
+        h = pieces.h
+        n = pieces.sum(LOOP, ENDED)
         to_tail = np.where(n > 0, (h - 1) / np.maximum(h - 1 + n, 1), 1)
         in_loops = n / np.maximum(h - 1 + n, 1)
         if component == EARNED:
-            hitting, missing = pieces.sum(LOOP, EARNED, ENDED), pieces.sum(LOOP, EARNED, WEIGHT)
+            hitting = pieces.sum(LOOP, EARNED, ENDED)
+            missing = pieces.sum(LOOP, EARNED, WEIGHT)
             in_loops = hitting / np.maximum(h - 1 + n, 1) + missing / (h + n)
         onward = pieces.sum(HEAD, WEIGHT) * in_loops + to_tail * pieces.heads_with_tails(WEIGHT, component)
         return (pieces.sum(DIRECT, component) + pieces.sum(HEAD, component) + onward) / self.count

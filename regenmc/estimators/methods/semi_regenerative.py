@@ -30,7 +30,8 @@ TEMPER = 1.5
 
 class _PlugIn:
     def __init__(self, pairs: ExcursionSums, chain: EmpiricalChain | None = None) -> None:
-        self.sums, self.chain = pairs, chain or EmpiricalChain(*pairs.keys.T)
+        self.sums = pairs
+        self.chain = chain or EmpiricalChain(*pairs.keys.T)
         self.count = pairs.by_run(pairs.total() * self.chain.returns)
         self._onward: dict[Monomial, Array] = {}
 
@@ -49,7 +50,8 @@ class _PlugIn:
 
     def shape(self, gradient: Gradient, variance: Array) -> tuple[Shape, Gradient]:
         """That of a cycle's influence in the chain that was seen; unknown where the sums do not show it."""
-        sums, pairs = self.sums, self.count * (self.count - 1)
+        sums = self.sums
+        pairs = self.count * (self.count - 1)
         size = np.sqrt(variance * pairs)
         scaled = {moment: slope / size for moment, slope in gradient.items()}
         influence = self._influence(scaled)
@@ -168,7 +170,8 @@ class WeightedSemiRegenerative(_PlugIn):
         return self._passage.solve(self.chain.leaving(self.sums.total(monomial)))
 
     def _terms(self, moment: Monomial) -> list[tuple[Monomial, Slope]]:
-        onward, reach = self.onward(moment), self._reach
+        onward = self.onward(moment)
+        reach = self._reach
         return [
             (moment, reach),
             ((WEIGHT,), reach * self.chain.ahead(onward)),

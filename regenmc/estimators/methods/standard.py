@@ -18,7 +18,9 @@ class Standard:
     """Sample moments of the cycles of each run. `groups` gives their sums by group, if they can be had."""
 
     def __init__(self, cycles: ExcursionSums, groups: Callable[[], Array | None] | None = None) -> None:
-        self.sums, self.count, self.groups = cycles, cycles.total(), groups
+        self.sums = cycles
+        self.count = cycles.total()
+        self.groups = groups
 
     def mean(self, monomial: Monomial) -> DeltaMethodValue:
         """The average of a monomial."""
@@ -33,7 +35,8 @@ class Standard:
 
     def shape(self, gradient: Gradient, variance: Array) -> tuple[Shape, Gradient]:
         """From the sums of the influences' powers where a run keeps them, and otherwise from groups of cycles."""
-        pairs, monomials = self.count * (self.count - 1), self.sums.monomials
+        pairs = self.count * (self.count - 1)
+        monomials = self.sums.monomials
         size = np.sqrt(variance * pairs)
         scaled = self._centred({monomial: slope / size for monomial, slope in gradient.items()})
         products = products_with(self.sums, scaled, list(gradient))

@@ -33,7 +33,8 @@ def drawn_orders(chain: EmpiricalChain, streams: Array) -> Iterator[Array]:
     first_exit = np.r_[0, np.cumsum(np.bincount(chain.origin, minlength=chain.size))]
     first_node = np.r_[np.flatnonzero(chain.is_start), chain.size]
     exits = chain.destination[rows] << ROW_BITS | rows  # so that following an order reads memory in sequence
-    states, order = streams.copy(), np.empty(len(exits), np.int32)
+    states = streams.copy()
+    order = np.empty(len(exits), np.int32)
     for draw in range(states.shape[1]):
         _draw_order(states, draw, exits, first_exit, first_node, order)
         yield order
@@ -43,7 +44,8 @@ def drawn_cycles(
     kept: KeptExcursions, functional: CycleFunctional, cycles: Array, streams: Array
 ) -> Iterator[ExcursionSums]:
     """The sums over the cycles of a new path for each column of `streams`."""
-    runs, lane = len(cycles), np.zeros(1, np.int64)
+    runs = len(cycles)
+    lane = np.zeros(1, np.int64)
     quotas = Quotas.of(np.zeros(runs, np.int64), cycles, np.arange(runs), 1, runs)
     for order in drawn_orders(empirical_chain_of(kept), streams):
         accumulator = CycleAccumulator(functional, quotas, RequiredSums.CYCLES, 1)
@@ -59,10 +61,12 @@ def drawn_cycles(
 @compiled
 def _draw_order(states: Array, stream: int, exits: Array, first_exit: Array, first_node: Array, order: Array) -> None:
     """A run's nodes start with its home, and a node's `exits` are the excursions that leave it, in any order."""
-    last, cursor = np.empty(len(first_exit), np.int64), first_exit.copy()
+    last = np.empty(len(first_exit), np.int64)
+    cursor = first_exit.copy()
     joined = np.zeros(len(first_exit), np.bool_)
     for run in range(len(first_node) - 1):
-        home, stop = first_node[run], first_node[run + 1]
+        home = first_node[run]
+        stop = first_node[run + 1]
         joined[home] = True
         for start in range(home + 1, stop):
             node = start
@@ -72,9 +76,11 @@ def _draw_order(states: Array, stream: int, exits: Array, first_exit: Array, fir
                 node = exits[last[node]] >> ROW_BITS
             node = start
             while not joined[node]:
-                joined[node], node = True, exits[last[node]] >> ROW_BITS
+                joined[node] = True
+                node = exits[last[node]] >> ROW_BITS
         for node in range(home, stop):
-            low, high = first_exit[node], first_exit[node + 1] - 1
+            low = first_exit[node]
+            high = first_exit[node + 1] - 1
             if node != home:
                 exits[last[node]], exits[high], high = exits[high], exits[last[node]], high - 1
             for k in range(high, low, -1):
@@ -84,4 +90,5 @@ def _draw_order(states: Array, stream: int, exits: Array, first_exit: Array, fir
         for position in range(first_exit[home], first_exit[stop]):
             taken = exits[cursor[node]]
             cursor[node] += 1
-            order[position], node = taken & (2**ROW_BITS - 1), taken >> ROW_BITS
+            order[position] = taken & (2**ROW_BITS - 1)
+            node = taken >> ROW_BITS

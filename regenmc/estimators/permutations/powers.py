@@ -20,14 +20,18 @@ def has_influences(power: float) -> bool:
 
 def power_variance(kept: KeptExcursions, power: int, cycles: Array) -> Array:
     """Split a cycle's reward into what came before an excursion, the excursion's own, and what follows."""
-    chain, own = empirical_chain_of(kept), kept.values[:, 0]
+    chain = empirical_chain_of(kept)
+    own = kept.values[:, 0]
     passage = Passage(chain, np.ones(len(own)))
 
     def with_own(moments: list[Array], order: int) -> Array:
         """E(own + rest)^order, less the term in the rest's moment of that order."""
         return sum((comb(order, k) * own**k * moments[order - k] for k in range(1, order + 1)), own * 0)
 
-    before, after, surprises, sizes = [np.ones(len(own))], [np.ones(len(own))], [], []
+    before = [np.ones(len(own))]
+    after = [np.ones(len(own))]
+    surprises = []
+    sizes = []
     for order in range(1, power + 1):
         source = with_own(after, order)
         onward = passage.solve(chain.leaving(source))

@@ -15,9 +15,13 @@ class Trees:
     """`is_tree` tells, for each run, whether its moves form a tree once loops and directions are ignored."""
 
     def __init__(self, pairs: ExcursionSums, chain: EmpiricalChain) -> None:
-        self.pairs, self.chain, size = pairs, chain, chain.size
-        origin, destination = chain.origin, chain.destination
-        moves, roots = origin != destination, np.flatnonzero(chain.is_start)
+        self.pairs = pairs
+        self.chain = chain
+        size = chain.size
+        origin = chain.origin
+        destination = chain.destination
+        moves = origin != destination
+        roots = np.flatnonzero(chain.is_start)
         lower = np.unique((np.minimum(origin, destination) * size + np.maximum(origin, destination))[moves]) // size
         self.is_tree = np.bincount(chain.run[lower], minlength=pairs.runs) < np.maximum(
             np.bincount(chain.run, minlength=pairs.runs), 1
@@ -26,11 +30,14 @@ class Trees:
         forest = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(size + 1,) * 2)
         order, self.parent = csgraph.breadth_first_order(forest, size)
         self.upwards = order[:0:-1].copy()
-        self.loops, self.down = ~moves, self.parent[destination] == origin
+        self.loops = ~moves
+        self.down = self.parent[destination] == origin
 
     def total(self, monomial: Monomial) -> Array:
         """The mean, over all orders, of the sum over cycles of this product. Meaningless for other runs."""
-        pairs, chain, (a, b) = self.pairs, self.chain, monomial
+        pairs = self.pairs
+        chain = self.chain
+        (a, b) = monomial
         plain = pairs.total((a,), (b,))
         columns = (pairs.total(), pairs.total((a,)), pairs.total((b,)), plain)
         loops = np.stack([chain.leaving(column * self.loops) for column in columns], axis=1).astype(float)
@@ -44,9 +51,13 @@ class Trees:
 def _gather(children: Array, parent: Array, down: Array, up: Array, loops: Array) -> None:
     """Count each subtree among its parent's loops. Columns: a count, the two components, and their product."""
     for child in children:
-        h, above = down[child, 0], parent[child]
-        way_a, way_b = down[child, 1] + up[child, 1], down[child, 2] + up[child, 2]
-        own_a, own_b, squares = loops[child, 1], loops[child, 2], loops[child, 3]
+        h = down[child, 0]
+        above = parent[child]
+        way_a = down[child, 1] + up[child, 1]
+        way_b = down[child, 2] + up[child, 2]
+        own_a = loops[child, 1]
+        own_b = loops[child, 2]
+        squares = loops[child, 3]
         crossed = down[child, 1] * up[child, 2] + down[child, 2] * up[child, 1] + way_a * own_b + way_b * own_a
         loops[above, 1] += way_a + own_a
         loops[above, 2] += way_b + own_b

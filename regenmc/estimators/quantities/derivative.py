@@ -8,7 +8,8 @@ from regenmc.summaries.functionals import DIRECT, LONGER_REWARD, LONGER_TIME, RE
 
 def derivative(moments: MomentEstimates) -> DeltaMethodValue:
     """Ê[Z·score]/τ̄, with what the parameter adds directly: Calvin, Glynn and Nakayama 1999, equations (6) to (8)."""
-    ratio, further = moments.ratio(), moments.additive.single
+    ratio = moments.ratio()
+    further = moments.additive.single
     change = moments.mean(REWARD, SCORE) - ratio * moments.mean(TIME, SCORE)
     if DIRECT in further:
         change = change + moments.mean(DIRECT)

@@ -8,7 +8,8 @@ from regenmc.summaries.functionals import EARNED, ENDED
 
 def hitting(moments: MomentEstimates) -> DeltaMethodValue:
     """ξ̂/γ̂, where γ̂ may come from a second path."""
-    xi, gamma = moments.first_path.mean((EARNED,)), moments.second_path.mean((ENDED,))
+    xi = moments.first_path.mean((EARNED,))
+    gamma = moments.second_path.mean((ENDED,))
     return (xi / gamma).with_details(xi=xi.value, gamma=gamma.value)
 
 

@@ -10,7 +10,8 @@ from regenmc.summaries.functionals import REWARD, TIME
 
 def mean(moments: MomentEstimates) -> DeltaMethodValue:
     """Ȳ/τ̄. A run that stops at a time gives the average over all of it, its unfinished cycle included."""
-    ratio, cycles = moments.varying_ratio(), moments.summary.cycles
+    ratio = moments.varying_ratio()
+    cycles = moments.summary.cycles
     if moments.summary.unfinished is not None:
         reward, time = (np.where(cycles > 0, moments.mean(name).value * cycles, 0) for name in (REWARD, TIME))
         earned, spent = moments.unfinished()

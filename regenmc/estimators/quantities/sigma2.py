@@ -13,7 +13,9 @@ from regenmc.summaries.functionals import REWARD, TIME
 
 def sigma2(moments: MomentEstimates) -> DeltaMethodValue:
     """(Ê[Y²] − 2r̂ Ê[Yτ] + r̂² Ê[τ²])/τ̄. It is 0 where only rounding is left, and undefined for one cycle."""
-    ratio, square, cycles = moments.ratio(), moments.mean(REWARD, REWARD), moments.summary.cycles
+    ratio = moments.ratio()
+    square = moments.mean(REWARD, REWARD)
+    cycles = moments.summary.cycles
     z_squared = square - 2 * ratio * moments.mean(REWARD, TIME) + ratio * ratio * moments.mean(TIME, TIME)
     is_real = z_squared.value > rounding(cycles) * square.value + moments.rounding_noise()
     return z_squared * np.where(cycles > 1, is_real, np.nan) / moments.mean(TIME)

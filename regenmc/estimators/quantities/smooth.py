@@ -14,7 +14,8 @@ def variable_names(functional: AdditiveFunctional) -> dict[str, str]:
 
 def smooth(moments: MomentEstimates) -> DeltaMethodValue:
     """The function at the sample means, each with its centre put back."""
-    component, variables = moments.additive.component, dict[str, Variable]()
+    component = moments.additive.component
+    variables = dict[str, Variable]()
     for variable, name in variable_names(moments.additive).items():
         centre = {} if name == TIME else {component(TIME): moments.centre(name).value}
         variables[variable] = Variable(0.0, {component(name): 1.0} | centre)

@@ -39,11 +39,15 @@ class _Stopped:
     """The chain until it returns, where a move keeps the share `kept` of a weight and loses the share `lost`."""
 
     def __init__(self, source: ChainSource, kept: Array, lost: Array) -> None:
-        graph, chances, size = source.graph, source.chances, len(source.graph)
-        self.home, self.onward = source.return_node, kept * (graph.indices != source.return_node)
+        graph = source.graph
+        chances = source.chances
+        size = len(source.graph)
+        self.home = source.return_node
+        self.onward = kept * (graph.indices != source.return_node)
         slack = np.bincount(graph.origins, chances * (lost + kept * (graph.indices == self.home)), size)
         weights = chances * self.onward * (graph.origins != graph.indices)
-        self.dense, self.system = None, None
+        self.dense = None
+        self.system = None
         if size <= MOST_DENSE:  # the solvers would take longer to start than a short run takes
             moves = np.bincount(graph.origins * size + graph.indices, weights, size * size).reshape(size, size)
             self.dense = np.linalg.inv(np.diag(slack + moves.sum(axis=1)) - moves.T).T  # so no row is swapped
@@ -65,26 +69,36 @@ class _Stopped:
 
 def _jumps(source: ChainSource, functional: CycleFunctional) -> tuple[Array, Array, Events]:
     """A cycle's mean totals, and their jumps in each event, as a row for each. The events have no sizes yet."""
-    graph, steps, chances = source.graph, source.edge_steps, source.chances
+    graph = source.graph
+    steps = source.edge_steps
+    chances = source.chances
     discount = functional.discount if isinstance(functional, WeightedFunctional) else None
     if discount is not None and source.exponential:
         steps = steps._replace(discounts=edges.mean_discounts(graph, steps.duration, discount))
     drawn = (source.exponential or source.laws is not None) and discount is None
     fixed, timed = functional.table(steps, drawn)
-    gains, kept, lost = (fixed if timed is None else fixed + timed).T, np.ones(len(chances)), np.zeros(len(chances))
+    gains = (fixed if timed is None else fixed + timed).T
+    kept = np.ones(len(chances))
+    lost = np.zeros(len(chances))
     if isinstance(functional, WeightedFunctional):
-        gains, kept, lost = gains * (np.arange(len(gains)) < WEIGHT)[:, None], fixed[:, WEIGHT], fixed[:, ENDED]
+        gains = gains * (np.arange(len(gains)) < WEIGHT)[:, None]
+        kept = fixed[:, WEIGHT]
+        lost = fixed[:, ENDED]
     chain = _Stopped(source, kept, lost)
     ahead = np.array([chain.solve(np.bincount(graph.origins, chances * gain, len(graph))) for gain in gains])
-    jumps, visits = gains + chain.onward * ahead[:, graph.indices] - ahead[:, graph.origins], chain.visits()
+    jumps = gains + chain.onward * ahead[:, graph.indices] - ahead[:, graph.origins]
+    visits = chain.visits()
     if discount is not None:  # one weight for each state, which keeps both the mean and the variance
         weight = np.nan_to_num(_Stopped(source, kept**2, lost * (1 + kept)).visits() / visits)
-        jumps, visits = jumps * weight[graph.origins], np.where(weight > 0, visits / weight, 0)
-    rate, edge = visits[graph.origins] * chances, np.arange(len(chances))
+        jumps = jumps * weight[graph.origins]
+        visits = np.where(weight > 0, visits / weight, 0)
+    rate = visits[graph.origins] * chances
+    edge = np.arange(len(chances))
     if timed is not None and (variance := edges.holding_variances(graph, steps.duration)) is not None:
         spread = variance / steps.duration**2  # a stay is taken to be nil or long, with its true mean and variance
         jumps = np.hstack([jumps - timed.T, jumps + timed.T * spread])
-        rate, edge = np.append(rate * spread / (1 + spread), rate / (1 + spread)), np.tile(edge, 2)
+        rate = np.append(rate * spread / (1 + spread), rate / (1 + spread))
+        edge = np.tile(edge, 2)
     return ahead[:, source.return_node], jumps, Events(rate, rate, edge)
 
 
@@ -98,7 +112,8 @@ def _expected(monomials: Monomials, means: Array, products: Array, two_paths: bo
             sums[monomials.entry((b,), (a,))] = products[a, b]
     for position, (a, b) in enumerate(monomials.products if monomials.corrected else (), monomials.components):
         sums[monomials.entry((a, b))] = products[a, b] + means[position]
-    counts, by_cycle = np.array([MANY]), ExcursionSums(monomials, 1, np.zeros((1, 3), np.int64), MANY * sums)
+    counts = np.array([MANY])
+    by_cycle = ExcursionSums(monomials, 1, np.zeros((1, 3), np.int64), MANY * sums)
     return Summary(counts, counts, by_cycle, second=Summary(counts, counts, by_cycle) if two_paths else None)
 
 
@@ -106,7 +121,8 @@ def _sizes(monomials: Monomials, gradient: Gradient, means: Array, jumps: Array)
     """How much each jump changes the influence of a typical cycle."""
     total = np.zeros(jumps.shape[1])
     for term, slope in gradient.items():
-        a, b = term[0], term[-1]
+        a = term[0]
+        b = term[-1]
         change = jumps[a] if len(term) == 1 else jumps[a] * (jumps[b] + means[b]) + means[a] * jumps[b]
         if len(term) == 2 and monomials.corrected:
             change += jumps[monomials.components + monomials.products.index(term)]
@@ -116,12 +132,16 @@ def _sizes(monomials: Monomials, gradient: Gradient, means: Array, jumps: Array)
 
 def _biased_hits(biased: ChainSource) -> Events:
     """Under importance sampling, the hits of the target at each step, with one likelihood ratio that stands for all."""
-    graph, steps, size = biased.graph, biased.edge_steps, len(biased.graph)
+    graph = biased.graph
+    steps = biased.edge_steps
+    size = len(biased.graph)
     assert steps.ratio is not None
     assert steps.hits is not None
     shares = np.array([biased.chances * steps.ratio, biased.chances * steps.ratio**2])
-    goes_on, found = ~steps.hits & (graph.indices != biased.return_node), []
-    weights, total = np.tile(np.arange(size) == biased.return_node, (2, 1)).astype(float), 0.0
+    goes_on = ~steps.hits & (graph.indices != biased.return_node)
+    found = []
+    weights = np.tile(np.arange(size) == biased.return_node, (2, 1)).astype(float)
+    total = 0.0
     for _ in range(min(MOST_BIASED_STEPS, int(MOST_BIASED_WORK / len(goes_on)) + 20)):
         flows = weights[:, graph.origins] * shares
         found.append(flows @ steps.hits)
@@ -139,7 +159,8 @@ def events_of(spec: EstimatorSpec, functionals: Functionals, first: ChainSource,
     if isinstance(functional, PowerFunctional):
         power = functional.power
         return events._replace(size=np.abs(means[0] + jumps[0]) ** power - np.abs(means[0]) ** power)
-    monomials, two_paths = functional.monomials, second is not None and isinstance(functional, WeightedFunctional)
+    monomials = functional.monomials
+    two_paths = second is not None and isinstance(functional, WeightedFunctional)
     products = np.outer(means, means) + np.einsum("ae,be->ab", jumps * events.rate, jumps)
     moments = spec.standard.moments(Summarised(_expected(monomials, means, products, two_paths)), functionals)
     parts = []

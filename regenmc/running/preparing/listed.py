@@ -67,7 +67,9 @@ def chain_experiment(
 
 def _states(chain: Chain, earned: RewardArrays, options: Options, goal: Array | None) -> tuple[Label, StateSet | None]:
     """The return state, and the further regeneration states in any form."""
-    state, using, method = options.state, options.using, options.method
+    state = options.state
+    using = options.using
+    method = options.method
     if goal is not None or options.discount is not None:
         state = chain.states[start_index(chain, state)]
     if using is None and method == "permuted":
@@ -106,7 +108,8 @@ def _experiment(
     restart: bool,
     start: StateLike | None = None,
 ) -> Experiment:
-    hits, restarted = None, False
+    hits = None
+    restarted = False
     if goal is None:
         graph = _graph(chain, list(rewards.values()), options, state)
         return_node = graph.node(state)
@@ -115,7 +118,8 @@ def _experiment(
     else:
         graph, return_node, hits, restarted = hitting_graph(chain, list(rewards.values()), state, goal, restart)
     members = member_nodes(graph, using, return_node, excused=goal)
-    weights, real = floats(graph.weights), options.holding == "real"
+    weights = floats(graph.weights)
+    real = options.holding == "real"
     bases = {name: reward.rate[graph.state_of[return_node]] for name, reward in rewards.items()}
     while True:
         steps = _steps(graph, return_node, weights, members, rewards, bases, options)._replace(hits=hits)
@@ -157,12 +161,15 @@ def _start(
     source: ChainSource, start: int, rewards: dict[str, RewardArrays], bases: dict[str, Number], options: Options
 ) -> Start | None:
     """None for the return state. A transient start needs a source of its own, on a larger graph."""
-    graph, chain = source.graph, source.graph.chain
+    graph = source.graph
+    chain = source.graph.chain
     if start == graph.state_of[source.return_node]:
         return None
     if start not in graph.state_of:
-        state, graph = graph.label(source.return_node), reachable_graph(chain, list(rewards.values()), start)
-        node, weights = graph.node(state), floats(graph.weights)
+        state = graph.label(source.return_node)
+        graph = reachable_graph(chain, list(rewards.values()), start)
+        node = graph.node(state)
+        weights = floats(graph.weights)
         steps = _steps(graph, node, weights, np.zeros(len(graph), bool), rewards, bases, options)
         source = ChainSource(graph, node, weights, steps, options.holding == "real")
     return Start(source, graph.node(chain.states[start]))
@@ -186,13 +193,15 @@ def _steps(
     bases: dict[str, Number],
     options: Options,
 ) -> Steps:
-    means, indices = edges.holding_means(graph, weights), edges.regeneration_indices(graph, return_node, members)
+    means = edges.holding_means(graph, weights)
+    indices = edges.regeneration_indices(graph, return_node, members)
     on_edges = {name: edges.reward_on_edges(graph, reward) for name, reward in rewards.items()}
     relative = {name: edges.relative_rates(graph, reward, bases[name]) for name, reward in rewards.items()}
     if options.parameter is not None:
         on_edges[SCORE] = edges.score(graph, weights, str(options.parameter))
         if (slope := graph.chain.holding_slope(str(options.parameter))) is not None:
-            longer, nothing = floats(graph.on_edges(slope)), np.zeros(len(weights))
+            longer = floats(graph.on_edges(slope))
+            nothing = np.zeros(len(weights))
             on_edges[LONGER_TIME] = RewardArrays(nothing, longer)
             on_edges[LONGER_REWARD] = RewardArrays(nothing, longer * relative[REWARD])
     variance = None if options.holding == "real" else edges.holding_variances(graph, means)

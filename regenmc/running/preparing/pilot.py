@@ -35,22 +35,30 @@ class Pilot(NamedTuple):
 
 def pilot_batches(source: PathSource, most_steps: float, seed: int = PILOT_SEED) -> Iterator[tuple[Steps, Array]]:
     """Tables of steps, with the rows that each lane took, in batches that grow."""
-    walk, lanes, taken = source.walk(next(chunk_streams(seed))), np.arange(LANES), 0
+    walk = source.walk(next(chunk_streams(seed)))
+    lanes = np.arange(LANES)
+    taken = 0
     while taken * LANES < most_steps:
         count = min(source.batch, max(FIRST_STEPS, taken))
-        batch, taken = walk.take(lanes, count), taken + count
+        batch = walk.take(lanes, count)
+        taken = taken + count
         yield batch.steps, batch.edges[batch.bounds[:, :1] + np.arange(count)]
 
 
 @np.errstate(over="ignore", invalid="ignore")  # a reward that overflows is refused by its offset
 def pilot(source: PathSource, least_steps: int = 0) -> Pilot:
     """Walk until the return state has been seen often enough and by every lane of late, or for a chunk's worth."""
-    returns, taken, last_return = 0, 0, np.zeros(LANES)
+    returns = 0
+    taken = 0
+    last_return = np.zeros(LANES)
     totals = defaultdict[str, Array](partial(np.zeros, LANES))
     at_return = defaultdict[str, Array](partial(np.zeros, LANES))
     for steps, rows in pilot_batches(source, min(source.chunk_steps, MOST_STEPS)):
-        returning, duration, count = steps.destinations[rows] == RETURN_STATE, steps.duration[rows], rows.shape[1]
-        returned, ends = returning.any(axis=1), count - np.argmax(returning[:, ::-1], axis=1)
+        returning = steps.destinations[rows] == RETURN_STATE
+        duration = steps.duration[rows]
+        count = rows.shape[1]
+        returned = returning.any(axis=1)
+        ends = count - np.argmax(returning[:, ::-1], axis=1)
         inside = np.arange(count) < ends[:, None]
         parts = {name: steps.relative_reward(name)[rows] for name in steps.rewards}
         parts |= {
@@ -61,13 +69,16 @@ def pilot(source: PathSource, least_steps: int = 0) -> Pilot:
             at_return[name] = np.where(returned, totals[name] + part.sum(axis=1, where=inside), at_return[name])
             totals[name] += part.sum(axis=1)
         last_return = np.where(returned, taken + ends, last_return)
-        returns, taken = returns + int(returning.sum()), taken + count
+        returns = returns + int(returning.sum())
+        taken = taken + count
         strays = int((last_return <= taken / 2).sum())
         if returns >= ENOUGH_RETURNS and not strays and taken * LANES >= least_steps:
             break
     # Whole cycles give the better centre: in a nearly periodic chain, part of one would outweigh the noise.
     sums = {name: float(part.sum()) for name, part in (at_return if returns else totals).items()}
-    time, cycles = sums.pop(TIME), max(returns, 1)
+    time = sums.pop(TIME)
+    cycles = max(returns, 1)
     rates = {name: total / time if time else 0.0 for name, total in sums.items()}
-    size, steps_taken = rates.pop(SIZE), taken * LANES
+    size = rates.pop(SIZE)
+    steps_taken = taken * LANES
     return Pilot(returns, steps_taken, steps_taken / cycles, float(totals[TIME].sum()) / cycles, rates, size, strays)

@@ -31,7 +31,9 @@ class RankedEvents:
     def __init__(self, events: Events) -> None:
         real = np.flatnonzero((events.rate > 0) & np.isfinite(events.rate * events.size**2) & (events.size != 0))
         order = real[np.argsort(-np.abs(events.size[real]), kind="stable")]
-        self.rate, self.size, self.edge = events.rate[order], np.abs(events.size[order]), events.edge[order]
+        self.rate = events.rate[order]
+        self.size = np.abs(events.size[order])
+        self.edge = events.edge[order]
         self.events = events
         self.rates, self.effects = (np.append(0, np.cumsum(part)) for part in (self.rate, self.rate * self.size))
         self.variances = np.append(np.cumsum((self.rate * self.size**2)[::-1])[::-1], 0)
@@ -58,7 +60,8 @@ class ModelWitness:
     solved: dict[tuple[object, ...], RankedEvents | None] = field(default_factory=dict)
 
     def _ranked(self, spec: EstimatorSpec, steps: float) -> RankedEvents | None:
-        first, key = self.first, (spec.quantity.name, spec.power, spec.function)
+        first = self.first
+        key = (spec.quantity.name, spec.power, spec.function)
         if not isinstance(first, ChainSource) or len(first.graph.indices) > max(ALWAYS_SOLVED, steps / STEPS_PER_EDGE):
             return None
         if key not in self.solved:
@@ -81,7 +84,8 @@ class ModelWitness:
 
     def _lacks_long_cycles(self, runs: RunEstimates) -> Array:
         """Where nothing can be solved, the pilot run still knows more than a very short run does."""
-        is_unlisted, due = not isinstance(self.first, ChainSource), runs.cycles * self.recurrence.cycle_steps
+        is_unlisted = not isinstance(self.first, ChainSource)
+        due = runs.cycles * self.recurrence.cycle_steps
         return np.asarray(is_unlisted & (runs.cycles < BELOW_PILOT) & (runs.transitions < LEAST_LENGTH * due))
 
     def suspects(self, spec: EstimatorSpec, runs: RunEstimates) -> Array:
@@ -91,7 +95,8 @@ class ModelWitness:
 
     def doubts(self, spec: EstimatorSpec, runs: RunEstimates) -> Iterator[Doubt]:
         """Why the first run is suspect. If it is in doubt anyway, a rare move that is the likely cause is named."""
-        cycles, steps = int(runs.cycles[0]), float(runs.transitions[0])
+        cycles = int(runs.cycles[0])
+        steps = float(runs.transitions[0])
         for caveat in self.recurrence.caveats(steps):
             yield Doubt(caveat, ENOUGH_EVENTS * self.recurrence.mixing_steps / self.recurrence.cycle_steps)
         if self._lacks_long_cycles(runs)[0] and cycles >= FEW_CYCLES:
@@ -101,7 +106,8 @@ class ModelWitness:
             yield Doubt(
                 f"The cycles have {lengths}: long ones are lacking, so do not rely on the interval.", 30 * cycles
             )
-        shown, ranked = float(self._shown(spec, runs)[0]), self._ranked(spec, steps)
+        shown = float(self._shown(spec, runs)[0])
+        ranked = self._ranked(spec, steps)
         if ranked is None or not cycles or (runs.reliable[0] and not shown < LEAST_SHOWN):
             return
         first = int(ranked.first_that_matters(np.fmax(runs.standard_errors, 0))[0])
@@ -126,13 +132,16 @@ class ModelWitness:
     def _culprit(self, events: Events, edges: Array, shares: Array, cycles: int) -> tuple[str, float] | None:
         """The rare state or move that holds the most variance, and its share. An edge counts for its rarer end."""
         assert isinstance(self.first, ChainSource)
-        graph, listed = self.first.graph, events.edge != NO_EDGE
-        origins, destinations = graph.origins, graph.indices
+        graph = self.first.graph
+        listed = events.edge != NO_EDGE
+        origins = graph.origins
+        destinations = graph.indices
         taken = cycles * np.bincount(events.edge[listed], events.rate[listed], len(origins))
         held = np.bincount(edges[edges != NO_EDGE], shares[edges != NO_EDGE], len(origins))
         entries = np.bincount(destinations, taken * (origins != destinations), len(graph))
         by_state = np.bincount(np.where(entries[origins] < entries[destinations], origins, destinations), held)
-        node, edge = int(np.argmax(by_state)), int(np.argmax(held))
+        node = int(np.argmax(by_state))
+        edge = int(np.argmax(held))
         seldom = min(RARE, cycles / RARE)  # in a run of a few cycles, even the return state has few visits
         if by_state[node] and entries[node] < seldom:
             visits = f"a run of this length enters it about {entries[node]:.2g} times"

@@ -26,7 +26,8 @@ COUNTED_PER_BATCH = 256
 def most_visited(model: StepModel, count: int) -> list[Label]:
     """The states that a pilot run from the start enters most often, in that order."""
     model = replace(model, regenerates=None)
-    source, visits = StepSource(model, model.start, {}, using="all"), Counter[Label]()
+    source = StepSource(model, model.start, {}, using="all")
+    visits = Counter[Label]()
     for number, (steps, rows) in enumerate(pilot_batches(source, source.chunk_steps / 4)):
         assert steps.origins is not None
         if number:  # the first batch is spent in getting away from the start
@@ -49,7 +50,8 @@ def step_experiment(model: StepModel, reward: RewardLike | None, options: Option
     if has_condition:
         model, first = _regenerating(model, options)
         options = replace(options, state=first)
-    shape, (state, using) = VectorStates(model.start, model.language), _states(model, options)
+    shape = VectorStates(model.start, model.language)
+    (state, using) = _states(model, options)
     state = shape.label(shape.row(state))
     rewards = {REWARD: 1 if reward is None and options.target is not None else reward}
     rewards |= {} if options.second_reward is None else {SECOND: options.second_reward}
@@ -103,7 +105,8 @@ def unbroken_experiment(model: StepModel, reward: RewardLike | None, options: Op
     source.notify_if_slow()
     steps, rows = next(pilot_batches(source, 1))
     functionals = functionals_for(options, source.base, {REWARD: 0.0}, False, model.kind == "dtmc")
-    setup, step_time = Setup(options, functionals, state, None, 1), float(steps.duration[rows].mean())
+    setup = Setup(options, functionals, state, None, 1)
+    step_time = float(steps.duration[rows].mean())
     return Experiment(setup, source, None, Recurrence(show_label(state), 1.0), step_time, model.kind == "dtmc")
 
 
@@ -145,7 +148,9 @@ def _regenerating(model: StepModel, options: Options) -> tuple[StepModel, Label]
 
 
 def _states(model: StepModel, options: Options) -> tuple[Label, StateSet | None]:
-    state, using, shape = options.state, options.using, VectorStates(model.start, model.language)
+    state = options.state
+    using = options.using
+    shape = VectorStates(model.start, model.language)
     if state is None and (options.target is not None or options.discount is not None):
         state = model.start
     wants_more = using is None and options.method not in (None, "standard")

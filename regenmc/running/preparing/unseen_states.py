@@ -34,11 +34,13 @@ class TalliedWitness:
         """The states' entries per step in rising order, and the share of the time in so many of the first."""
         source = self.model.first
         if isinstance(source, ChainSource) and len(source.graph.indices) <= ALWAYS_SOLVED:
-            graph, weights = source.graph, floats(source.graph.weights)
+            graph = source.graph
+            weights = floats(source.graph.weights)
             with suppress(InputError, Unsolved):
                 taken = visit_shares(graph)[0][graph.origins] * weights / row_totals(graph, weights)
                 entries = np.bincount(graph.indices, taken * (graph.indices != graph.origins), len(graph))
-                times, order = np.bincount(graph.origins, taken * source.edge_steps.duration), np.argsort(entries)
+                times = np.bincount(graph.origins, taken * source.edge_steps.duration)
+                order = np.argsort(entries)
                 if len(graph) > 1:
                     return entries[order], np.append(0, np.cumsum(times[order]) / times.sum())
         return np.empty(0), np.zeros(1)
@@ -71,7 +73,8 @@ class TalliedWitness:
         yield from (Doubt(doubt.reason, doubt.enough and doubt.enough * size, unit) for doubt in found)
 
     def _of_quantile(self, runs: RunEstimates) -> Iterator[Doubt]:
-        recurrence, most = self.model.recurrence, MOST_UNSEEN * runs.details["leeway"][0]
+        recurrence = self.model.recurrence
+        most = MOST_UNSEEN * runs.details["leeway"][0]
         for caveat in recurrence.caveats(float(runs.transitions[0])):
             yield Doubt(caveat, ENOUGH_EVENTS * recurrence.mixing_steps / recurrence.cycle_steps)
         if (unseen := self._unseen(runs)[0]) > most > 0:

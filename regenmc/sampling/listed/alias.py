@@ -53,15 +53,21 @@ def _fill(indptr: Array, weights: Array, outcomes: Array, first: Array, sizes: A
     widest = 0
     for size in sizes:
         widest = max(widest, size)
-    mass, poor, rich = np.empty(widest, np.int64), np.empty(widest, np.int64), np.empty(widest, np.int64)
+    mass = np.empty(widest, np.int64)
+    poor = np.empty(widest, np.int64)
+    rich = np.empty(widest, np.int64)
     for node in range(len(first)):
-        start, moves, size = indptr[node], indptr[node + 1] - indptr[node], sizes[node]
+        start = indptr[node]
+        moves = indptr[node + 1] - indptr[node]
+        size = sizes[node]
         largest = 0
         for k in range(moves):
             if weights[start + k] > weights[start + largest]:
                 largest = k
         scale = -np.int64(np.log2(weights[start + largest])) // 2  # a power of two, applied twice, rounds nothing
-        factor, total, lost = 2.0**scale, 0.0, 0.0
+        factor = 2.0**scale
+        total = 0.0
+        lost = 0.0
         for k in range(moves):  # Kahan's sum
             term = weights[start + k] * factor * factor - lost
             lost = (total + term - total) - term
@@ -73,15 +79,20 @@ def _fill(indptr: Array, weights: Array, outcomes: Array, first: Array, sizes: A
         left = np.int64(spare)
         for k in range(moves):  # what rounding left over is shared in proportion
             share = np.int64(spare * (weights[start + k] * factor * factor / total))
-            mass[k], left = mass[k] + share, left - share
+            mass[k] = mass[k] + share
+            left = left - share
         mass[largest] += left
 
-        full, poor_count, rich_count = (1 << BITS) // size, 0, 0
+        full = (1 << BITS) // size
+        poor_count = 0
+        rich_count = 0
         for k in range(size):
             if mass[k] < full:
-                poor[poor_count], poor_count = k, poor_count + 1
+                poor[poor_count] = k
+                poor_count = poor_count + 1
             else:
-                rich[rich_count], rich_count = k, rich_count + 1
+                rich[rich_count] = k
+                rich_count = rich_count + 1
         # The masses are whole numbers that sum exactly, so the poor never outlast the rich.
         while rich_count:
             giver = rich[rich_count - 1]
@@ -96,4 +107,6 @@ def _fill(indptr: Array, weights: Array, outcomes: Array, first: Array, sizes: A
             poor_count -= 1
             mass[giver] -= full - mass[taker]
             if mass[giver] < full:
-                poor[poor_count], poor_count, rich_count = giver, poor_count + 1, rich_count - 1
+                poor[poor_count] = giver
+                poor_count = poor_count + 1
+                rich_count = rich_count - 1

@@ -18,7 +18,8 @@ def law_row(law: Law) -> tuple[float, float, float]:
     """A law's family and two numbers, for `draw_by_law`."""
     if law.family == "moments":
         raise InputError('A holding time that is known only by its moments cannot be drawn; use `holding="mean"`.')
-    first, second = to_float(law.parameters[0]), to_float(law.parameters[-1])
+    first = to_float(law.parameters[0])
+    second = to_float(law.parameters[-1])
     if law.family == "uniform":
         return UNIFORM, 2 * first / (first + second), 2 * (second - first) / (first + second)
     if law.family == "weibull":
@@ -28,7 +29,8 @@ def law_row(law: Law) -> tuple[float, float, float]:
 
 def _ziggurat() -> Array:
     """The widths of layers of equal area under exp(−x), from the bottom up (Marsaglia and Tsang 2000)."""
-    area, widths = (TAIL + 1) * math.exp(-TAIL), [TAIL + 1, TAIL]
+    area = (TAIL + 1) * math.exp(-TAIL)
+    widths = [TAIL + 1, TAIL]
     while len(widths) < LAYERS:
         widths.append(-math.log(math.exp(-widths[-1]) + area / widths[-1]))
     return np.array([*widths, 0.0])
@@ -44,7 +46,8 @@ def _beyond_core(states: Array, lane: int, layer: int, x: float) -> float:
     """Finish the one draw in 150 that does not fall under the next layer."""
     if layer == 0:
         return TAIL - math.log(uniform(states, lane))
-    low, high = _HEIGHTS[layer], _HEIGHTS[layer + 1]
+    low = _HEIGHTS[layer]
+    high = _HEIGHTS[layer + 1]
     return x if low + uniform(states, lane) * (high - low) < math.exp(-x) else -math.log(uniform(states, lane))
 
 
@@ -53,21 +56,25 @@ def draw_exponentials(
     states: Array, retries: Array, lanes: Array, count: int, spacing: int, holding_ratio: Array
 ) -> None:
     """Fill the first `count` entries of each of these lanes."""
-    bits, late = np.empty(TILE * LANES, np.uint64), np.empty(TILE + 1, np.int64)
+    bits = np.empty(TILE * LANES, np.uint64)
+    late = np.empty(TILE + 1, np.int64)
     for start in range(0, count, TILE):
         steps = min(TILE, count - start)
         draw_for_all(states, bits, steps)
         for lane in lanes:
-            first, misses = lane * spacing + start, 0
+            first = lane * spacing + start
+            misses = 0
             for step in range(steps):
                 word = bits[np.uint64(step * LANES + lane)]
                 layer = word & np.uint64(LAYERS - 1)
                 units = np.int64(word >> np.uint64(11))
                 holding_ratio[np.uint64(first + step)] = units * _UNITS[layer]
                 if units >= _CORES[layer]:
-                    late[np.uint64(misses)], misses = step, misses + 1
+                    late[np.uint64(misses)] = step
+                    misses = misses + 1
             for miss in range(misses):
-                step, level = first + late[miss], int(bits[late[miss] * LANES + lane] & np.uint64(LAYERS - 1))
+                step = first + late[miss]
+                level = int(bits[late[miss] * LANES + lane] & np.uint64(LAYERS - 1))
                 holding_ratio[step] = _beyond_core(retries, lane, level, holding_ratio[step])
 
 
@@ -98,7 +105,10 @@ def draw_by_law(
     for k, lane in enumerate(lanes):
         for step in range(bounds[k, 0], bounds[k, 1]):
             law = law_of[edges[step]]
-            family, first, second, value = laws[law, 0], laws[law, 1], laws[law, 2], 1.0
+            family = laws[law, 0]
+            first = laws[law, 1]
+            second = laws[law, 2]
+            value = 1.0
             if family == GAMMA:
                 value = _gamma(states, lane, first) / first
             elif family == UNIFORM:

@@ -30,9 +30,11 @@ def _balanced(graph: Graph, return_node: int, hits: Array, chances: Array) -> Ar
     A move is a failure if it enters the target, leads further from the start (counted in moves), is on
     a shortest way to the target, or is rare and leads no nearer the start. The others keep their proportions.
     """
-    origins, targets = graph.origins, graph.indices
+    origins = graph.origins
+    targets = graph.indices
     edges = sparse.csr_array((np.ones((~hits).sum()), (origins[~hits], targets[~hits])), shape=pattern(graph).shape)
-    depth, gap = distances(edges, return_node), distances(edges.T, np.unique(origins[hits]))
+    depth = distances(edges, return_node)
+    gap = distances(edges.T, np.unique(origins[hits]))
     depth = depth[np.searchsorted(graph.state_of[: graph.originals], graph.state_of)]  # a twin is as deep as its state
     returns = (targets == return_node) & ~hits
     loop = (graph.state_of[origins] == graph.state_of[targets]) & ~hits
@@ -53,7 +55,8 @@ def _balanced(graph: Graph, return_node: int, hits: Array, chances: Array) -> Ar
 
 
 def _from_chain(graph: Graph, other: Chain) -> Array:
-    chain, size = graph.chain, len(other)
+    chain = graph.chain
+    size = len(other)
     positions = [other.states.find(label) for label in chain.states]
     if None in positions or size != len(chain):
         raise InputError(
@@ -64,7 +67,8 @@ def _from_chain(graph: Graph, other: Chain) -> Array:
     given = finite_floats(other.weights, "A sampling weight", positive=True)
     matrix = sparse.csr_array((given, other.indices, other.indptr), shape=(size, size))
     moves = np.asarray(matrix[position[chain.origins], position[chain.indices]]).ravel()
-    pairs, own = chain.origins.astype(np.int64) * size + chain.indices, floats(chain.weights)
+    pairs = chain.origins.astype(np.int64) * size + chain.indices
+    own = floats(chain.weights)
     if (np.diff(pairs) == 0).any():  # moves between the same two states share the weight as they do in the model
         which = np.searchsorted(pairs, pairs)
         moves = moves * own / np.bincount(which, own)[which]

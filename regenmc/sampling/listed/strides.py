@@ -25,11 +25,13 @@ def strides(indptr: Array, indices: Array, weights: Array) -> Strides | None:
     """The longest strides that stay small and exact; None if single steps must do."""
     if len(indices) > MOST_PATHS:
         return None
-    degrees, best = np.diff(indptr), None
+    degrees = np.diff(indptr)
+    best = None
     origins = np.repeat(np.arange(len(degrees)), degrees)
     scaled = weights / np.maximum.reduceat(weights, indptr[:-1])[origins]
     chances = scaled / np.add.reduceat(scaled, indptr[:-1])[origins]
-    edges, products = np.arange(len(indices))[:, None], chances
+    edges = np.arange(len(indices))[:, None]
+    products = chances
     for length in range(2, max(STRIDES) + 1):
         ends = indices[edges[:, -1]]
         counts = degrees[ends]
@@ -37,7 +39,8 @@ def strides(indptr: Array, indices: Array, weights: Array) -> Strides | None:
             break
         parent = np.repeat(np.arange(len(edges)), counts)
         onward = ranges(indptr[ends], counts)
-        edges, products = np.column_stack([edges[parent], onward]), products[parent] * chances[onward]
+        edges = np.column_stack([edges[parent], onward])
+        products = products[parent] * chances[onward]
         if length in STRIDES:
             rows = np.searchsorted(origins[edges[:, 0]], np.arange(len(indptr)))
             best = Strides(rows, indices[onward], products, edges.astype(np.int32))

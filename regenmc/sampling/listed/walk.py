@@ -28,7 +28,8 @@ class ChainSource:
     def __init__(self, graph: Graph, return_node: int, weights: Array, steps: Steps, real_holding: bool) -> None:
         self.graph = graph
         self.return_node = return_node
-        self.edge_steps, self.weights = steps, weights
+        self.edge_steps = steps
+        self.weights = weights
         self.index_limit = int(steps.destinations.max()) + 1
         self.chunk_steps = max(LEAST_CHUNK, STEPS_PER_EDGE * len(weights))
         self.exponential = real_holding and graph.chain.kind == "ctmc"
@@ -38,12 +39,14 @@ class ChainSource:
             self.laws = edge_laws(graph).astype(np.int32), np.array([law_row(law) for law in holding.laws], float)
         moves = graph.indptr, graph.indices, weights
         if longer := strides(*moves):
-            self.alias, self.steps = alias_table(*longer[:3]), steps._replace(strides=longer.edges)
+            self.alias = alias_table(*longer[:3])
+            self.steps = steps._replace(strides=longer.edges)
         elif len(weights) > MOST_CACHED_ROWS and self.laws is None:
             self.steps, rows = merged(steps)
             self.alias = alias_table(*moves, rows)
         else:
-            self.alias, self.steps = alias_table(*moves), steps
+            self.alias = alias_table(*moves)
+            self.steps = steps
 
     @property
     def chances(self) -> Array:
@@ -78,13 +81,15 @@ class ChainWalk:
 
     def take(self, lanes: Array, count: int) -> Batch:
         """The next `count` steps of these lanes, or a few more, to end on a whole stride."""
-        source, count = self.source, -(-count // max(STRIDES)) * max(STRIDES)
+        source = self.source
+        count = -(-count // max(STRIDES)) * max(STRIDES)
         assert count <= BATCH
         table = (self.moves, self.codes, lanes, source.alias.slots.ravel(), source.alias.mask)
         paths = source.steps.strides
         length = 1 if paths is None else paths.shape[1]
         spacing = SPACING * length
-        edges, bounds = scratch("edges", LANES * spacing, np.int32), (lanes * spacing)[:, None] + (0, count)
+        edges = scratch("edges", LANES * spacing, np.int32)
+        bounds = (lanes * spacing)[:, None] + (0, count)
         taken = edges if paths is None else scratch("strides", LANES * SPACING, np.int32)
         _move(*table, count // length, taken, len(source.alias.slots) > MOST_CACHED_ROWS or None)
         if paths is not None:
@@ -106,7 +111,10 @@ class _Spelling:
     """The edges of the strides `taken`, written out at the first call. A long run needs them only near its end."""
 
     def __init__(self, bounds: Array, taken: Array, paths: Array, edges: Array) -> None:
-        self.given, self.edges, self.width, self.done = (bounds, taken, paths), edges, paths.shape[1] // 2, False
+        self.given = (bounds, taken, paths)
+        self.edges = edges
+        self.width = paths.shape[1] // 2
+        self.done = False
 
     def __call__(self) -> Array:
         if not self.done:
@@ -146,7 +154,8 @@ def _move(
         slot = chosen(codes[np.uint64(lane)], draw)
         outcome = slots[np.uint64(slot + 2 - (draw < np.uint64(slots[np.uint64(slot)])))]
         code = (outcome >> 32) & 0xFFFFFFFF
-        codes[np.uint64(lane)], edges[np.uint64(lane * SPACING + step)] = code, outcome
+        codes[np.uint64(lane)] = code
+        edges[np.uint64(lane * SPACING + step)] = outcome
         if large is not None:  # ask for the next slot now
             prefetch(slots, chosen(code, bits[np.uint64(row + LANES + lane)]))
 

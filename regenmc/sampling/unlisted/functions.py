@@ -49,7 +49,8 @@ def python_stepper(model: StepModel) -> Stepper:
 
 def refuse_hidden_cuts(model: StepModel, path: Array, parameters: Array) -> None:
     """A compiled function that the step calls is not guarded. From floats, though, its fractions show."""
-    rng, extra = np.random.default_rng(0), (parameters,) if len(parameters) else ()
+    rng = np.random.default_rng(0)
+    extra = (parameters,) if len(parameters) else ()
     for state in path:
         try:
             result = model.step(state.astype(float), rng, *extra)
@@ -69,9 +70,11 @@ def _fault(model: StepModel, state: Array, what: str) -> InputError:
     clock = {"dtmc": "", "ctmc": " and the total rate", "semi-markov": " and the time spent"}[model.kind]
     label = show_label(as_label(state if isinstance(model.start, tuple) else state[0]))
     if model.is_real:
-        numbers, remedy = "finite number(s)", "The state holds floats, as `start=` does."
+        numbers = "finite number(s)"
+        remedy = "The state holds floats, as `start=` does."
     else:
-        numbers, remedy = "integer(s)", "For a real state write `start=` with floats, as in 0.0; to round, use int()."
+        numbers = "integer(s)"
+        remedy = "For a real state write `start=` with floats, as in 0.0; to round, use int()."
     return InputError(
         f"The step function {what} at state {label}. "
         f"For a {model.kind} it must return the next state ({len(state)} {numbers}){clock}. {remedy}"
@@ -117,7 +120,8 @@ def _outer_values(function: Callable[..., object]) -> list[object]:
     if not isinstance(function, FunctionType):
         return []
 
-    used, values = sorted(names_used(function.__code__)), list(function.__defaults__ or ())
+    used = sorted(names_used(function.__code__))
+    values = list(function.__defaults__ or ())
     values += [function.__globals__.get(name) for name in used]
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # a cell may be empty
@@ -162,10 +166,12 @@ def compiled_stepper(
     try:
         jit = numba.njit(boundscheck=True)
         checked = jit if is_real else numba.njit(boundscheck=True, pipeline_class=WholeCompiler)
-        step, number = checked(getattr(function, "py_func", function)), types.float64 if is_real else types.int64
+        step = checked(getattr(function, "py_func", function))
+        number = types.float64 if is_real else types.int64
         given = step if has_parameters else jit(lambda x, rng, parameters: step(x, rng))
         call = given if timed else jit(lambda x, rng, parameters: (given(x, rng, parameters), 1.0))
-        vector, generator = types.float64[::1], numba.typeof(np.random.default_rng(0))
+        vector = types.float64[::1]
+        generator = numba.typeof(np.random.default_rng(0))
         with warnings.catch_warnings(action="ignore"):
             return numba.njit(types.void(number[:, ::1], vector, generator, vector), nogil=True)(advance)
     except Exception as error:  # Numba fails in many ways, and Python will show any real fault

@@ -62,7 +62,8 @@ def _compiled(
 
     shapes = {"number": lambda row: row[0], "tuple": lambda row: to_fixed_tuple(row, size), "array": lambda row: row}
     try:
-        rule, shaped = numba.njit(getattr(function, "py_func", function), boundscheck=True), numba.njit(shapes[form])
+        rule = numba.njit(getattr(function, "py_func", function), boundscheck=True)
+        shaped = numba.njit(shapes[form])
         with warnings.catch_warnings(action="ignore"):
             return numba.njit((getattr(types, dtype)[:, ::1],), nogil=True)(at_each)
     except Exception:  # Numba fails in many ways

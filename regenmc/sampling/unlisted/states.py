@@ -46,7 +46,8 @@ def fingerprints(states: Array) -> Array:
 def _hashes(states: Array) -> Array:
     result = np.zeros(len(states), np.uint64)
     for first in range(0, len(states), HASHED_TOGETHER):
-        rows, hashes = states[first : first + HASHED_TOGETHER], result[first : first + HASHED_TOGETHER]
+        rows = states[first : first + HASHED_TOGETHER]
+        hashes = result[first : first + HASHED_TOGETHER]
         for part in range(states.shape[1]):
             for row in range(len(rows)):  # the mixing step of SplitMix64
                 z = hashes[row] + np.uint64(rows[row, part]) + np.uint64(0x9E3779B97F4A7C15)
@@ -69,8 +70,10 @@ class VectorStates:
     """
 
     def __init__(self, example: Label, language: Language | None = None) -> None:
-        self.language, self.reward_names = language, () if language is None else language.reward_names
-        self.example, self.is_vector = example, isinstance(example, tuple)
+        self.language = language
+        self.reward_names = () if language is None else language.reward_names
+        self.example = example
+        self.is_vector = isinstance(example, tuple)
         self.is_real = np.asarray(example).dtype.kind == "f"
 
     def row(self, label: StateLike) -> Array:

@@ -45,7 +45,9 @@ class StepSource:
     ) -> None:
         if model.kind == "semi-markov" and not real_holding:
             raise InputError('A semi-Markov step function draws its own holding times; use `holding="real"`.')
-        self.model, self.real_holding, self.discount = model, real_holding, discount
+        self.model = model
+        self.real_holding = real_holding
+        self.discount = discount
         self.parameters = np.array(model.parameters, float)
         if np.isnan(self.parameters).any():
             raise InputError("The model has parameters with no value; give numbers for them to simulate it.")
@@ -67,7 +69,8 @@ class StepSource:
         if self.model.language is not None:  # a program names its own faults, and its steps do repeat
             self.has_fractions = False
             return
-        paths, clocks = np.tile(self.return_row, (2, TRIAL_STEPS + 1, 1)), np.empty((2, TRIAL_STEPS))
+        paths = np.tile(self.return_row, (2, TRIAL_STEPS + 1, 1))
+        clocks = np.empty((2, TRIAL_STEPS))
         for path, clock in zip(paths, clocks, strict=True):
             python_stepper(self.model)(path, clock, np.random.default_rng(0), self.parameters)
         if not np.array_equal(paths[0], paths[1]) or not np.array_equal(clocks[0], clocks[1], equal_nan=True):
@@ -116,21 +119,26 @@ class StepSource:
 
     def describe(self, states: Array, duration: Array, taken: Array, actions: Array) -> Steps:
         """What each step from one row of `states` to the next does, if it is `taken`."""
-        before, after, prints = states[:-1], states[1:], fingerprints(states)
+        before = states[:-1]
+        after = states[1:]
+        prints = fingerprints(states)
         destinations = np.full(len(after), NOT_REGENERATION)
         if self.using is not None:
             destinations = np.where(self.using(after, prints[1:]), prints[1:], destinations)
         destinations[self.is_return(after, prints[1:])] = RETURN_STATE
         if self.model.kind == "ctmc":
             destinations[prints[1:] == prints[:-1]] = NOT_REGENERATION
-        rewards, relative = {}, {}
+        rewards = {}
+        relative = {}
         for name, (rate, impulse) in self.rewards.items():
-            values, impulses = rate(before), np.zeros(len(after))
+            values = rate(before)
+            impulses = np.zeros(len(after))
             if impulse is not None:
                 impulses[taken] = impulse(before[taken], after[taken])
             for part in self.on_actions[name]:
                 impulses += part.of(before, actions)
-            rewards[name], relative[name] = RewardArrays(values, impulses), values - self.base[name]
+            rewards[name] = RewardArrays(values, impulses)
+            relative[name] = values - self.base[name]
         steps = Steps(
             destinations,
             duration,
@@ -155,7 +163,8 @@ class StepWalk:
     """The lanes run one after another, each with a generator of its own."""
 
     def __init__(self, source: StepSource, stepper: Stepper | None, streams: Streams, first_stream: int) -> None:
-        self.source, self.stepper = source, stepper
+        self.source = source
+        self.stepper = stepper
         self.states = np.tile(source.return_row, (LANES, 1))
         self.moves = [streams.generator(first_stream + MOVES + lane) for lane in range(LANES)]
         drawn = source.model.kind == "ctmc" and source.real_holding
@@ -166,10 +175,12 @@ class StepWalk:
 
     def _run_to_regeneration(self, lane: int) -> None:
         """A cycle may begin in many states. So that the first is like the others, the path itself draws one."""
-        source, taken = self.source, 0
+        source = self.source
+        taken = 0
         while taken < source.patience / LANES:
             count = min(max(taken, LANES), MOST_STEPS_AT_ONCE)
-            path, clock = np.tile(self.states[lane], (count + 1, 1)), np.ones(count)
+            path = np.tile(self.states[lane], (count + 1, 1))
+            clock = np.ones(count)
             self._advance(path, clock, np.zeros(count, np.int32), self.moves[lane])
             self._check(path, clock)
             prints = fingerprints(path)
@@ -179,7 +190,8 @@ class StepWalk:
             if entered.any():
                 self.states[lane] = path[1 + np.argmax(entered)]
                 return
-            self.states[lane], taken = path[-1], taken + count
+            self.states[lane] = path[-1]
+            taken = taken + count
         raise InputError(
             f"`regenerates` was not true in {taken:,} steps, which ended at state "
             f"{show_label(source.shape.label(self.states[lane]))}. Check the condition, and that the model is stable."
@@ -192,7 +204,8 @@ class StepWalk:
     def take(self, lanes: Array, count: int) -> Batch:
         """The next `count` steps of these lanes. Their `origins` are good until this thread takes more."""
         source = self.source
-        shape, dtype = (len(lanes), count + 1, len(source.return_row)), source.return_row.dtype
+        shape = (len(lanes), count + 1, len(source.return_row))
+        dtype = source.return_row.dtype
         paths = scratch(f"paths_{dtype}", math.prod(shape), dtype).reshape(shape)
         clocks = np.ones((len(lanes), count + 1))
         actions = np.zeros(clocks.shape, np.int32)

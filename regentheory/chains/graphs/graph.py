@@ -102,7 +102,9 @@ def graph_of(
     chain: Chain, rewards: Sequence[RewardArrays], kept: Array | None = None, ends: Array | None = None
 ) -> Graph:
     """The graph on the `kept` states, which no move may leave except from `ends`; these become absorbing."""
-    size, origins, targets = len(chain), chain.origins, chain.indices
+    size = len(chain)
+    origins = chain.origins
+    targets = chain.indices
     kept = np.ones(size, dtype=bool) if kept is None else kept
     loops = origins == targets if chain.kind == "ctmc" else np.zeros(len(targets), dtype=bool)
     if kept.all() and ends is None and not loops.any() and np.diff(chain.indptr).all():
@@ -118,7 +120,8 @@ def graph_of(
     twinned = np.unique(origins[loops])
     state_of = np.concatenate([np.flatnonzero(kept), twinned])
     originals = int(kept.sum())
-    node_of, twin_of = np.cumsum(kept) - 1, np.full(size, -1)
+    node_of = np.cumsum(kept) - 1
+    twin_of = np.full(size, -1)
     twin_of[twinned] = originals + np.arange(len(twinned))
 
     moves = np.flatnonzero(live)
@@ -127,7 +130,8 @@ def graph_of(
     rows = np.concatenate([node_of[origins[moves]], twin_of[origins[copies]]])
     columns = np.where(loops[move_of], twin_of[targets[move_of]], node_of[targets[move_of]])
     stuck = np.flatnonzero(np.bincount(rows, minlength=len(state_of)) == 0)
-    rows, columns = np.concatenate([rows, stuck]), np.concatenate([columns, stuck])
+    rows = np.concatenate([rows, stuck])
+    columns = np.concatenate([columns, stuck])
     move_of = np.concatenate([move_of, np.full(len(stuck), NO_MOVE)])
     order = np.argsort(rows, kind="stable")
     indptr = np.searchsorted(rows[order], np.arange(len(state_of) + 1)).astype(np.int32)

@@ -57,7 +57,8 @@ def reachable(
         edges = pattern(graph, without)
         return np.isfinite(distances(edges.T if backward else edges, sources))
     live = slice(None) if without is None else ~without[graph.origins]
-    tails, heads = graph.origins[live], graph.indices[live]
+    tails = graph.origins[live]
+    heads = graph.indices[live]
     if backward:
         tails, heads = heads, tails
     seen = np.zeros(len(graph), dtype=bool)

@@ -60,9 +60,12 @@ def hitting_graph(
 
 def _restarted(graph: Graph, start: int, goal: Array) -> HittingGraph:
     assert graph.move_of is not None
-    kept, edges = ~goal, ~goal[graph.origins]
-    position, targets = np.cumsum(kept) - 1, graph.indices[edges]
-    home, hits = int(position[start]), goal[targets]
+    kept = ~goal
+    edges = ~goal[graph.origins]
+    position = np.cumsum(kept) - 1
+    targets = graph.indices[edges]
+    home = int(position[start])
+    hits = goal[targets]
     indptr = np.concatenate([[0], np.cumsum(np.diff(graph.indptr)[kept])]).astype(np.int32)
     indices = np.where(hits, home, position[targets]).astype(np.int32)
     originals = int(kept[: graph.originals].sum())

@@ -225,7 +225,8 @@ def _row(quantity: str, values: Values, **length: Number) -> Bias:
 
 def _whole(rows: Sequence[Bias], figure: Callable[[], "Figure"], notes: Sequence[str], **run: Number) -> Bias:
     """What the rows share."""
-    first, digits = rows[0], min(row.digits or 0 for row in rows)
+    first = rows[0]
+    digits = min(row.digits or 0 for row in rows)
     shared = Bias(quantity=first.quantity, arithmetic=first.arithmetic, digits=digits, **run)
     return replace(shared, notes=tuple(notes), only=tuple(run), _figure=figure)
 
@@ -263,10 +264,8 @@ def _over_time(
     digits: int | None,
 ) -> tuple[Bias, list[Bias]]:
     markov_chain(chain, "The exact bias of a time average")
-    times, skipped = (
-        [checked_time(chain, time, "`time=`") for time in given],
-        checked_time(chain, warm_up, "`warm_up=`"),
-    )
+    times = [checked_time(chain, time, "`time=`") for time in given]
+    skipped = checked_time(chain, warm_up, "`warm_up=`")
     earned = reward_arrays(chain, reward)
     if start is None and state is None:
         graph = recurrent_graph(chain, [earned])

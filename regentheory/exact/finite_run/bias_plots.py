@@ -39,7 +39,8 @@ def cycles_figure(graph: Graph, earned: RewardArrays, node: int, quantity: str, 
     """From 1 cycle to the most that were asked for, or to 100."""
     most = max(*asked, 100)
     lengths = sorted({*asked, *(min(round(length), most) for length in np.geomspace(1, float(most), CYCLES_DRAWN))})
-    far, power = most * FAR, 2 if quantity == "low-bias-mean" else 1
+    far = most * FAR
+    power = 2 if quantity == "low-bias-mean" else 1
     limits: list[Asymptote | None] = [None, None]
     with silenced():
         rows = cycle_errors(graph, earned, node, quantity, lengths, Precision())
@@ -57,7 +58,8 @@ def time_figure(
     spans = [time - warm_up for time in asked]
     grid = np.geomspace(float(min(*spans, max(spans) / 100)), float(max(spans)), TIMES_DRAWN, endpoint=False)
     between = (Fraction(math.ceil(span)) if chain.kind == "dtmc" else Fraction(f"{span:.2g}") for span in grid)
-    lengths, spread = sorted({*spans, *between}), None
+    lengths = sorted({*spans, *between})
+    spread = None
     with silenced():
         rows = [vars(time_average(chain, earned, start=start, time=warm_up + t, warm_up=warm_up)) for t in lengths]
         with suppress(InputError):  # such as several closed classes, of which the start reaches one
@@ -76,7 +78,8 @@ def _figure(
 ) -> "Figure":
     figure = new_figure(9.0, 4.0)
     figure.suptitle(title)
-    x, marked = np.array(lengths, dtype=float), np.array([length in asked for length in lengths])
+    x = np.array(lengths, dtype=float)
+    marked = np.array([length in asked for length in lengths])
     bias, square = (np.array([row[key] for row in rows], dtype=float) for key in ("bias", "mean_squared_error"))
     panels = {"size of the bias": bias, "root mean squared error": np.sqrt(square)}
     for axes, (name, values), limit in zip(figure.subplots(1, 2), panels.items(), limits, strict=True):

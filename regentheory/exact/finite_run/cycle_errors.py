@@ -96,10 +96,14 @@ class _Run:
     def __init__(
         self, equilibrium: Equilibrium, earned: RewardArrays, impulse: Array | None, node: int, quantity: str
     ) -> None:
-        self._equilibrium, self._node, self._quantity = equilibrium, node, quantity
-        self._numbers, self._impulse = equilibrium.arithmetic, impulse
+        self._equilibrium = equilibrium
+        self._node = node
+        self._quantity = quantity
+        self._numbers = equilibrium.arithmetic
+        self._impulse = impulse
         self._cycles = equilibrium.cycles(earned)
-        self._sigma2, self._length = equilibrium.sigma2(self._cycles), 1 / equilibrium.frequency[node]
+        self._sigma2 = equilibrium.sigma2(self._cycles)
+        self._length = 1 / equilibrium.frequency[node]
         self.exact = self._sigma2 if quantity == "sigma2" else equilibrium.mean(earned)
 
     def bias_constant(self) -> Signed:
@@ -110,7 +114,8 @@ class _Run:
 
     def moments(self, wanted: set[Moment], digits: int | None) -> dict[Moment, Number]:
         """The moments of the error."""
-        process, numbers = self._equilibrium.process, self._numbers
+        process = self._equilibrium.process
+        numbers = self._numbers
         reward, size = self._reward()
         if not wanted or size == 0:
             return dict.fromkeys(wanted, size * 0)
@@ -123,11 +128,14 @@ class _Run:
 
     def _reward(self) -> tuple[RewardFactors, Number]:
         """The centred reward in units of its size, so that its powers stay in range; and that size."""
-        process, numbers, rate = self._equilibrium.process, self._numbers, self._cycles.rewards[0].rate
+        process = self._equilibrium.process
+        numbers = self._numbers
+        rate = self._cycles.rewards[0].rate
         assert rate is not None
         impulse = None if self._impulse is None else numbers.perturb(numbers.numbers(self._impulse))
         if impulse is not None and process.graph.chain.kind == "dtmc":
-            rate, impulse = process.plus(rate, impulse), None
+            rate = process.plus(rate, impulse)
+            impulse = None
         size = np.abs(rate).max()
         if impulse is not None:
             size += np.abs(impulse / process.on_edges(process.holding(1))).max()
@@ -139,7 +147,8 @@ class _Run:
         """The digits of the integrals, which grow with the arithmetic's, since results may cancel."""
         if not isinstance(self._numbers, Decimals):
             return FLOAT_QUADRATURE_DIGITS
-        frequency, working = self._equilibrium.frequency, self._numbers.digits
+        frequency = self._equilibrium.frequency
+        working = self._numbers.digits
         rarity = (frequency.max() / frequency.min()).adjusted()
         if working > (asked + 2 * SPARE_DIGITS if asked else SPARE_DIGITS) + 10 * rarity:
             raise Unsolved("more digits would not help")
@@ -147,7 +156,8 @@ class _Run:
 
     def row(self, cycles: int, moments: dict[Moment, Number], small: bool) -> Values:
         """The `KEYS` that exist at this length. On a `small` chain, a bias that is lost is sought in more digits."""
-        exact, spread = self.exact, abs(self._sigma2.value) + self._sigma2.scale
+        exact = self.exact
+        spread = abs(self._sigma2.value) + self._sigma2.scale
         if cycles == 1 and self._quantity == "sigma2":
             return {"bias": Signed(-exact.value, spread), "mean_squared_error": Signed(exact.value**2, spread**2)}
         name = self._quantity if cycles > 1 else "mean"

@@ -22,7 +22,8 @@ class _Ahead:
     """A value for each node, as the step into that node sees it."""
 
     def __init__(self, process: Process, values: Array) -> None:
-        self._process, self.values = process, values
+        self._process = process
+        self.values = values
 
     @cached_property
     def by_node(self) -> Array:
@@ -37,8 +38,11 @@ class CycleTransforms:
     """The means of (sZ)^a (sτ)^b over the cycles of `plain`, whose rewards are Z and τ."""
 
     def __init__(self, plain: Passages, s: Number, holding: Transform, solver: Callable[[System], Solver]) -> None:
-        self._plain, self._s, self._process = plain, s, plain.process
-        self._transform, stops = holding, plain.stopped.stops
+        self._plain = plain
+        self._s = s
+        self._process = plain.process
+        self._transform = holding
+        stops = plain.stopped.stops
         self._node = int(stops.argmax())
         self._holdings: dict[tuple[int, int], Array] = {}
         self._steps: dict[tuple[Powers, int], Array] = {}
@@ -56,7 +60,8 @@ class CycleTransforms:
     def _solve(self, powers: Powers, case: int) -> tuple[_Ahead, Number]:
         if (powers, case) in self._solved:
             return self._solved[powers, case]
-        process, terms = self._process, []
+        process = self._process
+        terms = []
         for count, first, rest in _splits(powers):
             if first != NONE:
                 terms.append((count, self._step(first, 0), self._solve(rest, case)[0]))
@@ -64,7 +69,8 @@ class CycleTransforms:
                 terms.append((count, self._step(first, case), self._moment(rest)))
             if case == 2:
                 terms.append((count, self._step((first[0], first[1] + 1), 0), self._solve(rest, 1)[0]))
-        kept, is_transform = self._step(NONE, 0), not terms
+        kept = self._step(NONE, 0)
+        is_transform = not terms
         if is_transform:
             terms = [(1, kept, _Ahead(process, process.indicator(self._stopped.stops)))]
         source = self._sum(terms)
@@ -77,7 +83,9 @@ class CycleTransforms:
 
     def _sum(self, terms: Iterable[tuple[int, Array, _Ahead]]) -> Array:
         """The sum of count·Σ_j P_ij factor_ij ahead_j, for each i."""
-        process, by_node, by_edge = self._process, [], []
+        process = self._process
+        by_node = []
+        by_edge = []
         for count, factor, ahead in terms:
             if len(factor) == process.size:
                 by_node.append(factor * ahead.by_node if count == 1 else count * factor * ahead.by_node)
@@ -102,7 +110,9 @@ class CycleTransforms:
     def _step(self, powers: Powers, case: int) -> Array:
         """The mean over one step, which earns sZ = rate·sH + s·impulse, as a factor."""
         if (powers, case) not in self._steps:
-            process, (rate, impulse), (a, b) = self._process, self._plain.rewards[0], powers
+            process = self._process
+            (rate, impulse) = self._plain.rewards[0]
+            (a, b) = powers
             assert rate is not None
             total = self._holding(a + b, case)
             for j in range(1, a + 1):  # Horner's rule in the rate

@@ -54,7 +54,8 @@ def schedule(size: int, rate: Fraction | None, times: Sequence[Fraction]) -> Sch
 
 def series_length(digits: int, doublings: int) -> int:
     """The ticks to allow in the shortest span, so that all the spans together lose less than a rounding."""
-    count, sought = 1, digits * math.log(10) + (doublings + 12) * math.log(2)
+    count = 1
+    sought = digits * math.log(10) + (doublings + 12) * math.log(2)
     while math.lgamma(count + 2) - count * math.log(2) < sought:
         count += 1
     return count
@@ -86,20 +87,25 @@ class Doubling:
 
     def moments(self, law: Array, earnings: Earnings, times: Sequence[Fraction], variance: bool) -> list[Moments]:
         """The reward up to each time, from a start with this law."""
-        ticks, results = self.ticks, []
+        ticks = self.ticks
+        results = []
         earned, sizes = (part * ticks.rate for part in ticks.per_tick(earnings.rate, earnings.impulse))
         for time, span in zip(times, self._spans(law, earnings, times, variance), strict=True):
-            length, largest = ticks.numbers.number(time), sizes.max()
+            length = ticks.numbers.number(time)
+            largest = sizes.max()
             count = ticks.rate * length
             # A probability is a product along a path, and has a rounding for each node, or each e-fold of its decay.
             rounding = 8 * ticks.unit * (ticks.size + (LONGEST_DECAY if ticks.in_floats else count + LONGEST_DECAY))
             lost = ticks.underflow(count, largest)
-            total, size, rate_size = span.means[0, EARNED], span.means[0, SIZE], span.ends[0] @ sizes
+            total = span.means[0, EARNED]
+            size = span.means[0, SIZE]
+            rate_size = span.ends[0] @ sizes
             mean = Bounded(total, rounding * size + lost * length, size or largest * length)
             rate = Bounded(span.ends[0] @ earned, rounding * rate_size + lost, rate_size or largest)
             spread = None
             if span.spread is not None:
-                value, error = span.spread.variance[0], span.spread.error[0] + lost * largest * length * length
+                value = span.spread.variance[0]
+                error = span.spread.error[0] + lost * largest * length * length
                 # It counts as cancelling only if its error is small beside what independent ticks could give.
                 scale = min(error / (ROUNDINGS * ticks.unit), largest * largest * length / ticks.rate)
                 spread = Bounded(value, error + rounding * abs(value), scale)
@@ -130,9 +136,13 @@ class Doubling:
         if earnings is not None:
             rates = (earnings.rate, earnings.shifted)
             columns = np.column_stack([part for rate in rates for part in ticks.per_tick(rate, earnings.impulse)])
-        ends, means, earned, law = laws * counts[0], laws @ columns * 0, laws @ columns * 0, laws
+        ends = laws * counts[0]
+        means = laws @ columns * 0
+        earned = laws @ columns * 0
+        law = laws
         for weight in counts[1:]:
-            earned, law = earned + law @ columns, law @ self.step
+            earned = earned + law @ columns
+            law = law @ self.step
             ends += weight * law
             means += weight * earned
         spread = self._short_spread(laws, earnings, counts, ends) if variance and earnings is not None else None
@@ -140,12 +150,16 @@ class Doubling:
 
     def _short_spread(self, law: Array, earnings: Earnings, counts: Array, ends: Array) -> Spread:
         """Each row's rate is measured from that at its start, so a node that is seldom left has nothing to cancel."""
-        ticks, impulse = self.ticks, earnings.impulse
+        ticks = self.ticks
+        impulse = earnings.impulse
         rates = (earnings.shifted[None, :] - (law @ earnings.shifted)[:, None]) / ticks.rate
         if impulse is not None:
             terms = ticks.probabilities * impulse
             jumps, jump_means, jump_squares = self._matrix(terms), *map(ticks.row_sums, (terms, terms * impulse))
-        first, firsts, second, seconds = law * 0, law * 0, law[:, 0] * 0, law[:, 0] * 0
+        first = law * 0
+        firsts = law * 0
+        second = law[:, 0] * 0
+        seconds = law[:, 0] * 0
         for weight in counts[1:]:
             second = second + 2 * (first * rates).sum(axis=1)
             if impulse is None:
@@ -161,17 +175,20 @@ class Doubling:
 
     def _joined(self, first: Span, second: Span) -> Span:
         """One span, and then another that has a row for every node."""
-        ends, later = _stochastic(first.ends @ second.ends), first.ends @ second.means
+        ends = _stochastic(first.ends @ second.ends)
+        later = first.ends @ second.means
         if first.spread is None or second.spread is None:
             return Span(ends, first.means + later, None)
         changes = second.means[None, :, SHIFTED] - later[:, SHIFTED, None]  # in the mean, on learning the middle node
-        weighted, before = first.ends * changes, first.spread.deviations
+        weighted = first.ends * changes
+        before = first.spread.deviations
         deviations = (before + weighted) @ second.ends + first.ends @ second.spread.deviations
         variance = first.spread.variance + first.ends @ second.spread.variance
         variance += ((2 * before + weighted) * changes).sum(axis=1)
 
         # Each change is off by some roundings of the means that it was taken from.
-        rounding, sizes = ROUNDINGS * self.ticks.unit, np.abs(before) + np.abs(weighted)
+        rounding = ROUNDINGS * self.ticks.unit
+        sizes = np.abs(before) + np.abs(weighted)
         by_end = rounding * second.means[:, SHIFTED_SIZE]
         by_start = rounding * (first.means[:, SHIFTED_SIZE] + later[:, SHIFTED_SIZE])
         error = first.spread.error + first.ends @ (second.spread.error + by_end * by_end) + by_start * by_start
@@ -183,14 +200,18 @@ class Doubling:
 
         Once the chain has nearly mixed, the shares are taken off each row. Squaring what is left keeps its digits.
         """
-        plan, perturb, mixed = self._schedule(times), self.ticks.numbers.perturb, False
-        matrix, vectors = self._short(None, None, plan.shortest, plan, False).ends, [vector] * len(times)
+        plan = self._schedule(times)
+        perturb = self.ticks.numbers.perturb
+        mixed = False
+        matrix = self._short(None, None, plan.shortest, plan, False).ends
+        vectors = [vector] * len(times)
         for level, repeats in enumerate(_repeats(plan, times)):
             if level and matrix.any():
                 matrix = matrix @ matrix if mixed else _stochastic(matrix @ matrix)
             matrix = perturb(matrix.ravel()).reshape(matrix.shape)
             if not mixed and 2 * np.abs(matrix - shares).sum(axis=1).max() < 1:
-                matrix, mixed = matrix - shares, True
+                matrix = matrix - shares
+                mixed = True
             for k, count in enumerate(repeats):
                 for _ in range(count):
                     moved = matrix @ perturb(vectors[k])

@@ -55,7 +55,8 @@ def short_cycles(graph: Graph, node: int, impulse: Array | None) -> ShortCycles:
     if impulse is None or graph.chain.kind == "dtmc":
         return ShortCycles(math.inf, math.inf, impulse)
     if holding is None:
-        indices, which = [1], np.zeros(len(graph.indices), dtype=int)
+        indices = [1]
+        which = np.zeros(len(graph.indices), dtype=int)
     else:
         indices = [_index(law) for law in holding.laws]
         which = graph.on_edges(holding.which) if holding.per_move else holding.which[graph.state_of[graph.origins]]
@@ -79,7 +80,8 @@ def short_cycles(graph: Graph, node: int, impulse: Array | None) -> ShortCycles:
             known[total] = index
             if reached != node:
                 leave(reached, index, total)
-    cycles, balanced = arrivals.pop(node, {}), impulse
+    cycles = arrivals.pop(node, {})
+    balanced = impulse
     if 0 in cycles:
         potential = np.zeros(len(graph), dtype=object)
         potential[list(arrivals)] = [next(iter(totals)) for totals in arrivals.values()]

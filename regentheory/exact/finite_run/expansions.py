@@ -55,7 +55,8 @@ def expansion(quantity: str, order: int) -> dict[tuple[tuple[Powers, ...], int],
     """The error to this power: a coefficient for each set of blocks and power of σ²."""
     found: dict[tuple[tuple[Powers, ...], int], Fraction] = {}
     for terms in itertools.product(ERRORS[quantity], repeat=order):
-        divisions, variances = sum(term.divisions for term in terms), sum(term.variances for term in terms)
+        divisions = sum(term.divisions for term in terms)
+        variances = sum(term.variances for term in terms)
         coefficient = Fraction(math.prod(term.coefficient for term in terms), math.factorial(divisions - 1))
         partitions = _partitions(tuple(powers for term in terms for powers in term.sums))
         for blocks, count in Counter(tuple(sorted(blocks)) for blocks in partitions).items():

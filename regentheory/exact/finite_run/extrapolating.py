@@ -57,14 +57,16 @@ class Extrapolating:
     """In floats. It raises `Unsolved` if the chain oscillates or the values do not settle."""
 
     def __init__(self, ticks: Ticks, order: Array) -> None:
-        self.ticks, self._order = ticks, order
+        self.ticks = ticks
+        self._order = order
         self._moves = ticks.origins != ticks.indices
         self._indptr = np.append(0, np.cumsum(ticks.row_sums(self._moves.astype(np.int32)))).astype(np.int32)
         self._searched: set[int] = set()
 
     def _implicit_step(self, length: float) -> Callable[[Array], Array]:
         """The mean of a vector after a random time that holds this many ticks on average."""
-        ticks, moves = self.ticks, self._moves
+        ticks = self.ticks
+        moves = self._moves
         system = System(self._indptr, ticks.indices[moves], length * ticks.probabilities[moves], np.ones(ticks.size))
         return Elimination(system, self._order).solve
 
@@ -73,7 +75,8 @@ class Extrapolating:
 
         None turns faster than its decay times n/π (Dmitriev and Dynkin), or than Gershgorin's disc allows.
         """
-        ticks, fading = self.ticks, FADED / count
+        ticks = self.ticks
+        fading = FADED / count
         fastest = min(fading * ticks.size / math.pi, math.sqrt(2 * fading))
         if ticks.discrete and _grows(ticks.matrix(ticks.probabilities).times, ticks.size):
             raise Unsolved("the chain is nearly periodic")
@@ -90,7 +93,8 @@ class Extrapolating:
 
         A value whose error is under its floor is only bounded, if it will not settle.
         """
-        ticks, found = self.ticks, []
+        ticks = self.ticks
+        found = []
         count = float(ticks.rate) * time
         self._search_for_oscillations(count)
         goal = -1 / count if ticks.discrete else 0.0  # (1 − zT/N)^−N is (1 + z)^T at N = −T
@@ -98,7 +102,8 @@ class Extrapolating:
             found.append(values(steps, count / steps))
             if len(found) <= POINTS:
                 continue
-            nodes, table = 1 / np.array(STEP_COUNTS[: len(found)]), np.array(found)[:, :, 0].T
+            nodes = 1 / np.array(STEP_COUNTS[: len(found)])
+            table = np.array(found)[:, :, 0].T
             limits = [_extrapolated(nodes, row, goal) for row in table]
             scales = [scale for _, scale in found[-1]]
             results = [
@@ -119,20 +124,23 @@ class Extrapolating:
         vectors = [earned] if (earned == sizes).all() or (earned == -sizes).all() else [earned, sizes]
 
         def values(steps: int, length: float) -> list[tuple[float, float]]:
-            step, results = self._implicit_step(length), []
+            step = self._implicit_step(length)
+            results = []
             for vector in vectors:
                 means = np.array([law @ (vector := step(vector)) for _ in range(steps)])
                 results.append((length * means.sum(), means[-1] * self.ticks.rate))
             return [(value, abs(scale)) for value, scale in zip(results[0], results[-1], strict=True)]
 
-        count, largest = self.ticks.rate * time, sizes.max()
+        count = self.ticks.rate * time
+        largest = sizes.max()
         bounds = (largest * count, largest * self.ticks.rate)
         pairs = zip(self._limit(time, values, [NEGLIGIBLE * most for most in bounds]), bounds, strict=True)
         return [Bounded(x.value, x.error + self.ticks.underflow(count, most), x.scale or most) for x, most in pairs]
 
     def moments(self, law: Array, earnings: Earnings, times: Sequence[Fraction], variance: bool) -> list[Moments]:
         """The reward up to each time, from a start with this law."""
-        ticks, results = self.ticks, []
+        ticks = self.ticks
+        results = []
         for time in times:
             if ticks.rate * time <= MOST_STEPPED:
                 results += Stepping(ticks).moments(law, earnings, [time], variance)
@@ -151,7 +159,10 @@ class Extrapolating:
         scales = [0.0]  # found once, at the first number of steps that gives a limit
 
         def values(steps: int, length: float) -> list[tuple[float, float]]:
-            step, first, second, size = self._implicit_step(length), law * 0, law * 0, law * 0
+            step = self._implicit_step(length)
+            first = law * 0
+            second = law * 0
+            size = law * 0
             for _ in range(steps):
                 first = step(first + length * centred.earned)
                 second = step(second + length * centred.square(first))
@@ -168,7 +179,8 @@ class Extrapolating:
 
     def decayed(self, start: int, vector: Array, shares: Array, times: Sequence[Fraction]) -> list[float]:
         """The mean of a vector at each time. A recheck sees it moved by its error."""
-        law, means = self.ticks.at(start), []
+        law = self.ticks.at(start)
+        means = []
         earned = vector / self.ticks.rate
         for time in times:
             mean = self._means(law, earned, np.abs(earned), time)[1] if time else Bounded(vector[start], 0, 0)
@@ -180,7 +192,8 @@ def _extrapolated(nodes: Array, values: Array, goal: float) -> tuple[float, floa
     """The limit and its error. A rare chance or a deep decay is nearer to a polynomial in its logarithm."""
 
     def limit(of: Array, stop: int) -> float:
-        points, table = nodes[stop - POINTS : stop], of[stop - POINTS : stop] - of[-1]
+        points = nodes[stop - POINTS : stop]
+        table = of[stop - POINTS : stop] - of[-1]
         for width in range(1, POINTS):  # Neville's scheme
             table = table[1:] + (table[1:] - table[:-1]) * (goal - points[width:]) / (points[width:] - points[:-width])
         return table[0]
@@ -200,7 +213,8 @@ def _grows(step: Callable[[Array], Array], size: int) -> bool:
 
     This shrinks every mode that only decays, and at least doubles one that turns three radians for each e-fold.
     """
-    vector, norms = np.random.default_rng(0).normal(size=size), []
+    vector = np.random.default_rng(0).normal(size=size)
+    norms = []
     for _ in range(FILTER_PASSES):
         for _ in range(FILTER_STEPS):
             vector = step(vector)

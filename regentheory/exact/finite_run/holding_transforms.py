@@ -25,12 +25,16 @@ class HoldingTransforms:
     """The transforms of a process's holding times. Those that need an integral are right to `digits`."""
 
     def __init__(self, process: Process, digits: int) -> None:
-        self._process, self._digits = process, digits
+        self._process = process
+        self._digits = digits
         self._families: list[tuple[str, Array, Array, Array]] = []
-        graph, numbers, holding = process.graph, process.arithmetic, process.graph.chain.holding
+        graph = process.graph
+        numbers = process.arithmetic
+        holding = process.graph.chain.holding
         if holding is None:
             one = process.ones[:1]
-            self._families, self._case_of = [("constant", one, one, one)], np.zeros(process.size, dtype=int)
+            self._families = [("constant", one, one, one)]
+            self._case_of = np.zeros(process.size, dtype=int)
             return
         which = graph.on_edges(holding.which) if holding.per_move else holding.which[graph.state_of]
         scales = process.ones if process.scale is None else process.scale
@@ -73,10 +77,14 @@ class HoldingTransforms:
         if family == "constant":
             return _mixture((s * first)[:, None], self._process.ones[:1])
         # Each of the others is a smooth function of a variable z on the line, so trapezoids converge geometrically.
-        step, depth = spacing(self._digits), math.log(10) * (self._digits + 2)
-        first, last, s = first[:, None], last[:, None], s[:, None]
+        step = spacing(self._digits)
+        depth = math.log(10) * (self._digits + 2)
+        first = first[:, None]
+        last = last[:, None]
+        s = s[:, None]
         if family == "lognormal":
-            widest, reach = float(last.max()), math.sqrt(2 * depth)
+            widest = float(last.max())
+            reach = math.sqrt(2 * depth)
             z, _ = self._grid(-reach - 2 * widest, reach + HIGHEST_POWER * widest, step / max(widest, 0.5))
             weights = np.exp(-z * z / 2)
             return _mixture(s * np.exp(first + last * z), weights / weights.sum())
@@ -84,11 +92,13 @@ class HoldingTransforms:
         if family == "uniform":
             start = math.floor(-MARGIN - _log((s * (last - first)).max() + 1))
             x, width = self._grid(start - math.log(depth), MARGIN + math.log(depth), step)
-            left, right = np.exp(start - x), np.exp(x - MARGIN)
+            left = np.exp(start - x)
+            right = np.exp(x - MARGIN)
             odds = np.exp(x - left + right)
             share = odds / (1 + odds)
             return _mixture(s * (first + (last - first) * share), width * (1 + left + right) * share / (1 + odds))
-        least, most = float(first.min()), float(first.max())
+        least = float(first.min())
+        most = float(first.max())
         start = math.floor(-MARGIN * max(1, most) - most * _log((s * last).max() + 1))
         x, width = self._grid(
             start - math.log(depth), math.log(2 * depth + 4 * HIGHEST_POWER / least), step * min(1, least)
@@ -101,7 +111,8 @@ class HoldingTransforms:
         """Points, and their distance. A recheck takes those halfway between, and so shows the error."""
         if (end - start) / step > MOST_POINTS:
             raise Unsolved("a holding time's transform needs too many points")
-        one, parts = self._process.ones[:1], math.ceil(1 / step)
+        one = self._process.ones[:1]
+        parts = math.ceil(1 / step)
         halves = 2 * np.arange(math.floor(start * parts) - 1, math.ceil(end * parts) + 1)
         return (halves + self._process.arithmetic.recheck).astype(one.dtype) * one / (2 * parts), one[0] / parts
 
@@ -166,7 +177,8 @@ def _at_least(count: int, mean: Array) -> Array:
         return _with_more_digits(lambda x: 1 - (-x).exp() * (1 + (count - 1) * x), mean)
     if count == 1:
         return -np.expm1(-mean)
-    small, series = np.minimum(mean, 1), np.zeros_like(mean)
+    small = np.minimum(mean, 1)
+    series = np.zeros_like(mean)
     for j in range(20, 0, -1):
         series = small / j * (series + (j >= 2))
     return np.exp(-mean) * np.where(mean < 1, series, -1 - mean) + (mean >= 1)

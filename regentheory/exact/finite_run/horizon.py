@@ -247,7 +247,8 @@ class _Question:
 
     def curve(self, times: Sequence[Fraction]) -> tuple[Horizon, ...]:
         """The results on a grid, which is geometric if the times span over two powers of ten. Empty if too slow."""
-        first, last = float(times[0]), float(times[-1])
+        first = float(times[0])
+        last = float(times[-1])
         cheap = replace(self, wanted=tuple("mean" if key == "variance" else key for key in self.wanted))
         for count in PLOTTED_TIMES:
             grid = np.geomspace(first, last, count) if last > 100 * first else np.linspace(last / count, last, count)
@@ -271,10 +272,8 @@ class _Question:
         """Once the target absorbs, the chance of a hit is the rate of the reward that is 1 there."""
         if self.in_target is None:
             return None
-        label, lost = (
-            self.chain.states[self.start],
-            ~reachable(self.chain, np.flatnonzero(self.in_target), backward=True),
-        )
+        label = self.chain.states[self.start]
+        lost = ~reachable(self.chain, np.flatnonzero(self.in_target), backward=True)
         if self.in_target[self.start]:
             notify(f"The start, state {show_label(label)}, is in the target, so it is hit at time 0. See `start=`.")
         elif lost[self.start]:
@@ -294,7 +293,8 @@ class _Part:
 
     def evaluated(self, precision: Precision) -> Values:
         """The values at every time, under the names of `_name`."""
-        problem, times = self.problem, self.problem.times
+        problem = self.problem
+        times = self.problem.times
         found: dict[int | None, list[Moments]] = {}  # by the digits: the values carry their errors, so once is enough
 
         def compute(numbers: Arithmetic) -> Values:

@@ -22,11 +22,15 @@ def draw(curve: Rows, marked: Rows, start: Label, path: PathLike | None) -> "Fig
     keys = [key for key in TITLES if any(row.get(key) is not None for row in curve)] or ["hit_probability"]
     figure = new_figure(height=1.2 + 2 * len(keys))
     panels = figure.subplots(len(keys), sharex=True, squeeze=False)[:, 0]
-    grid, times = _column(curve, "time"), _column(marked, "time")
+    grid = _column(curve, "time")
+    times = _column(marked, "time")
     for key, axes in zip(keys, panels, strict=True):
-        line, points = _column(curve, key), _column(marked, key)
+        line = _column(curve, key)
+        points = _column(marked, key)
         if key == "mean":
-            line, points, deviations = line / grid, points / times, np.sqrt(_column(marked, "variance")) / times
+            line = line / grid
+            points = points / times
+            deviations = np.sqrt(_column(marked, "variance")) / times
             if np.isfinite(deviations).any():
                 centres = np.where(np.isnan(points), np.interp(times, grid, line), points)
                 axes.errorbar(times, centres, deviations, fmt="none", capsize=3, label="± one standard deviation")

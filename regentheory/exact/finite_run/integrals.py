@@ -40,8 +40,11 @@ class ErrorIntegrals:
 
     def __init__(self, plain: Passages, mean_length: Number, sigma2: Number, digits: int) -> None:
         """The integrals are taken to `digits`."""
-        self._plain, self._numbers, self._digits = plain, plain.process.arithmetic, digits
-        self._length, self._sigma2 = _decimal(mean_length), _decimal(sigma2)
+        self._plain = plain
+        self._numbers = plain.process.arithmetic
+        self._digits = digits
+        self._length = _decimal(mean_length)
+        self._sigma2 = _decimal(sigma2)
         self._holding = HoldingTransforms(plain.process, digits)
         self._solvers = shifted_solvers(plain.process)
         self._longest = _decimal(max(plain.onward(TAU).max(), plain.process.holding(1).max()))
@@ -52,9 +55,12 @@ class ErrorIntegrals:
         most = max(moment.cycles for moment in wanted)
         working = getattr(self._numbers, "digits", 17)
         with Decimals(working + 20 + 2 * len(str(most))).context():
-            totals, sizes = dict.fromkeys(wanted, Decimal(0)), dict.fromkeys(wanted, Decimal(0))
-            quiet, tolerance = dict.fromkeys(wanted, 0), Decimal(10) ** -self._digits
-            low, high = 1 / (most * self._length + self._longest), self._digits / self._shortest
+            totals = dict.fromkeys(wanted, Decimal(0))
+            sizes = dict.fromkeys(wanted, Decimal(0))
+            quiet = dict.fromkeys(wanted, 0)
+            tolerance = Decimal(10) ** -self._digits
+            low = 1 / (most * self._length + self._longest)
+            high = self._digits / self._shortest
             for count, (s, weight) in enumerate(points(low, high, self._digits, shifted=self._numbers.recheck)):
                 live = [moment for moment in wanted if quiet[moment] < QUIET_POINTS]
                 if not live:
@@ -110,7 +116,8 @@ class ErrorIntegrals:
 def _integrand(coefficients: list[Decimal], transform: Decimal, cycles: int) -> tuple[Decimal, Decimal]:
     """The integrand for this many cycles, and ψ₀₀^m."""
     most = min(cycles, len(coefficients) - 1)
-    total, power = Decimal(0), transform ** (cycles - most) if cycles > most else Decimal(1)
+    total = Decimal(0)
+    power = transform ** (cycles - most) if cycles > most else Decimal(1)
     for blocks in range(most, 0, -1):
         total += math.perm(cycles, blocks) * coefficients[blocks] * power
         power *= transform

@@ -21,10 +21,12 @@ def points(low: Decimal, high: Decimal, digits: int, shifted: bool) -> Iterator[
 
     The `shifted` points lie halfway between the others, so that the two sums differ by twice their error.
     """
-    step, origin = Decimal(spacing(digits)), low.ln() - MARGIN
+    step = Decimal(spacing(digits))
+    origin = low.ln() - MARGIN
     end = max(high.ln() - origin, Decimal(0)) + 2 * MARGIN
     first = -math.ceil(math.log(math.log(10) * digits) / spacing(digits))
     for k in itertools.count(first):
         x = step * (2 * k + shifted) / 2
-        left, right = (-x).exp(), (x - end).exp()
+        left = (-x).exp()
+        right = (x - end).exp()
         yield (origin + x - left + right).exp(), step * (1 + left + right)

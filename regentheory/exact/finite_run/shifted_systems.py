@@ -28,7 +28,8 @@ def check_size(graph: Graph) -> None:
 
 def shifted_solvers(process: Process) -> list[Callable[[System], Solver]]:
     """The ways to factorise each system, to be tried in turn."""
-    numbers, graph = process.arithmetic, process.graph
+    numbers = process.arithmetic
+    graph = process.graph
     is_inverse = isinstance(numbers, WatchedFloats) and numbers.method == "dense"
     if not is_inverse or len(graph) <= QUICK_INVERSE or not _is_sparse(graph):
         return [numbers.solver]

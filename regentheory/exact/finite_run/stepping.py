@@ -15,7 +15,8 @@ class Stepping:
     """Uniformisation. No probability is subtracted, so each tick adds a few roundings to the relative error."""
 
     def __init__(self, ticks: Ticks) -> None:
-        self.ticks, self.step = ticks, ticks.matrix(ticks.probabilities)
+        self.ticks = ticks
+        self.step = ticks.matrix(ticks.probabilities)
 
     def _counts(self, time: Fraction) -> Array:
         ticks = self.ticks
@@ -37,9 +38,11 @@ class Stepping:
 
     def moments(self, law: Array, earnings: Earnings, times: Sequence[Fraction], variance: bool) -> list[Moments]:
         """The reward up to each time, from a start with this law."""
-        ticks, results = self.ticks, []
+        ticks = self.ticks
+        results = []
         earned, sizes = ticks.per_tick(earnings.rate, earnings.impulse)
-        longest, largest = self._counts(max(times)), sizes.max()
+        longest = self._counts(max(times))
+        largest = sizes.max()
         means = self._expected(law, earned, longest)
         one_sign = (earned == sizes).all() or (earned == -sizes).all()
         scales = np.abs(means) if one_sign else self._expected(law, sizes, longest)
@@ -55,15 +58,19 @@ class Stepping:
 
         for time in times:
             counts = self._counts(time)
-            mean, rate = weighted(_tails(counts)), weighted(counts * ticks.rate)
+            mean = weighted(_tails(counts))
+            rate = weighted(counts * ticks.rate)
             spread = self._variance(law, earnings, time, mean.value, counts[: count + 2]) if variance else None
             results.append(Moments(mean, rate, spread))
         return results
 
     def _expected(self, law: Array, vector: Array, counts: Array) -> Array:
         """The mean of `vector` after 0, 1, ... ticks, for as long as later ones could matter."""
-        nodes, means, total = np.flatnonzero(law), [], self.ticks.zero
-        shares, rest = law[nodes], _tails(counts) * np.abs(vector).max()
+        nodes = np.flatnonzero(law)
+        means = []
+        total = self.ticks.zero
+        shares = law[nodes]
+        rest = _tails(counts) * np.abs(vector).max()
         for weight, beyond in zip(counts, rest, strict=True):
             means.append(shares @ vector[nodes])
             total += weight * abs(means[-1])
@@ -73,17 +80,24 @@ class Stepping:
         return np.array(means)
 
     def _variance(self, law: Array, earnings: Earnings, time: Fraction, mean: Number, counts: Array) -> Bounded:
-        ticks, step, length = self.ticks, self.step, self.ticks.numbers.number(time)
+        ticks = self.ticks
+        step = self.step
+        length = self.ticks.numbers.number(time)
         total = mean - earnings.shift * length
         if earnings.is_mostly_shift:
             total = self.moments(law, earnings._replace(rate=earnings.shifted), [time], False)[0].mean.value
-        centred, first, second, size = Centred(ticks, earnings, total / length), law * 0, law * 0, law * 0
+        centred = Centred(ticks, earnings, total / length)
+        first = law * 0
+        second = law * 0
+        size = law * 0
         nodes = np.flatnonzero(law)
-        shares, sums = law[nodes], np.full(3, ticks.zero)
+        shares = law[nodes]
+        sums = np.full(3, ticks.zero)
         for weight in counts:
             if weight:
                 sums += weight * np.array([shares @ vector[nodes] for vector in (first, second, size)])
-            second, size = step.times(second) + centred.square(first), step.times(size) + centred.square_size(first)
+            second = step.times(second) + centred.square(first)
+            size = step.times(size) + centred.square_size(first)
             first = step.times(first) + centred.earned
         offset, square, scale = sums
         largest = (len(counts) * centred.largest) ** 2
@@ -92,7 +106,8 @@ class Stepping:
 
     def decayed(self, start: int, vector: Array, shares: Array, times: Sequence[Fraction]) -> list[Number]:
         """The mean at each time of a vector whose mean under the stationary `shares` is 0."""
-        perturb, means = self.ticks.numbers.perturb, []
+        perturb = self.ticks.numbers.perturb
+        means = []
         for _ in self._counts(max(times)):
             means.append(vector[start])
             vector = self.step.times(perturb(vector))

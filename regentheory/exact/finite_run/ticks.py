@@ -63,16 +63,22 @@ class Ticks:
     """
 
     def __init__(self, graph: Graph, numbers: Arithmetic) -> None:
-        self.graph, self.numbers, self.size = graph, numbers, len(graph)
+        self.graph = graph
+        self.numbers = numbers
+        self.size = len(graph)
         self.discrete = graph.chain.kind == "dtmc"
-        self.zero, self.one = numbers.number(0), numbers.number(1)
+        self.zero = numbers.number(0)
+        self.one = numbers.number(1)
         self.digits: int = getattr(numbers, "digits", FLOAT_LENGTH)
         self.unit = numbers.number(Fraction(1, 10**self.digits))
-        weights, firsts = edge_weights(graph, numbers.numbers(graph.weights)), graph.indptr[:-1]
+        weights = edge_weights(graph, numbers.numbers(graph.weights))
+        firsts = graph.indptr[:-1]
         totals = np.add.reduceat(weights, firsts)
         self.in_floats = weights.dtype != object
         if self.discrete:
-            self.rate, self.indptr, self.indices = self.one, graph.indptr, graph.indices
+            self.rate = self.one
+            self.indptr = graph.indptr
+            self.indices = graph.indices
             self.probabilities = weights / totals[graph.origins]
         else:
             self.rate = totals.max() or self.one
@@ -99,9 +105,11 @@ class Ticks:
 
     def earnings(self, reward: RewardArrays) -> Earnings:
         """A reward of the chain, shifted by its rate in the node that is slowest to leave."""
-        earned, numbers = self.graph.earned(reward.as_written), self.numbers
+        earned = self.graph.earned(reward.as_written)
+        numbers = self.numbers
         leaving = self.row_sums(np.where(self.origins == self.indices, self.zero, self.probabilities))
-        slowest, rate = int(np.argmin(leaving)), numbers.numbers(earned.rate)
+        slowest = int(np.argmin(leaving))
+        rate = numbers.numbers(earned.rate)
         impulse = None
         if earned.impulse is not None and (earned.impulse != 0).any():
             impulse = numbers.numbers(earned.impulse)
@@ -120,9 +128,11 @@ class Ticks:
         """The probabilities of 0, 1, ..., `most` ticks by this time. More must be too unlikely to matter."""
         if self.discrete or not time:
             return self.indicator(np.arange(most + 1) == int(time))
-        mean, whole = self.rate * self.numbers.number(time), np.arange(most + 1).astype(self.probabilities.dtype)
+        mean = self.rate * self.numbers.number(time)
+        whole = np.arange(most + 1).astype(self.probabilities.dtype)
         mode = min(int(mean), most)
-        below, above = np.cumprod(whole[mode:0:-1] / mean)[::-1], np.cumprod(mean / whole[mode + 1 :])
+        below = np.cumprod(whole[mode:0:-1] / mean)[::-1]
+        above = np.cumprod(mean / whole[mode + 1 :])
         weights = np.concatenate([below, [self.one], above])
         return weights / weights.sum()
 
@@ -138,11 +148,14 @@ class Centred:
     """
 
     def __init__(self, ticks: Ticks, earnings: Earnings, centre: Number) -> None:
-        rate, impulse = (earnings.shifted - centre) / ticks.rate, earnings.impulse
+        rate = (earnings.shifted - centre) / ticks.rate
+        impulse = earnings.impulse
         if ticks.discrete:  # a step's rate is earned as surely as its impulse
             rate, impulse = rate * 0, rate[ticks.origins] + (0 if impulse is None else impulse)
-        self.earned, self.largest = rate, np.abs(rate).max()
-        self._rates, self._jumps = (2 * rate, 2 * np.abs(rate)), None
+        self.earned = rate
+        self.largest = np.abs(rate).max()
+        self._rates = (2 * rate, 2 * np.abs(rate))
+        self._jumps = None
         if impulse is not None:
             terms = ticks.probabilities * impulse
             self.earned, self.largest = rate + ticks.row_sums(terms), self.largest + np.abs(impulse).max()

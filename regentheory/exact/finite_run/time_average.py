@@ -62,7 +62,8 @@ def time_average(
     """
     precision = Precision("float", digits)
     chain = markov_chain(chain, "The exact bias of a time average")
-    end, skipped = checked_time(chain, time, "`time=`"), checked_time(chain, warm_up, "`warm_up=`")
+    end = checked_time(chain, time, "`time=`")
+    skipped = checked_time(chain, warm_up, "`warm_up=`")
     if not end:
         raise InputError("`time=` is 0, which leaves nothing to average; give a positive time.")
     if skipped >= end:
@@ -70,16 +71,19 @@ def time_average(
             f"The warm-up, {quoted(warm_up)}, leaves nothing of the time, {quoted(time)}. The average is from "
             "`warm_up=` until `time=`, so the warm-up must be the smaller."
         )
-    earned, first = reward_arrays(chain, reward), chain.states.index(start)
+    earned = reward_arrays(chain, reward)
+    first = chain.states.index(start)
     graph = reachable_graph(chain, [earned], first)
     closed = closed_class(chain, first)
-    recurrent, node = graph_of(chain, [earned], closed), graph.node(chain.states[first])
+    recurrent = graph_of(chain, [earned], closed)
+    node = graph.node(chain.states[first])
     problem = Transient(graph, [earned], effort=2, times=[end], variance=True, warm_up=skipped)
     found: dict[int | None, Moments] = {}  # by the digits: rechecks and other solvers need no second pass
 
     def compute(numbers: Arithmetic) -> Values:
         long_run = _long_run(graph, recurrent, closed[graph.state_of], earned, numbers)
-        mean, length = long_run.mean, numbers.number(end - skipped)
+        mean = long_run.mean
+        length = numbers.number(end - skipped)
         with np.errstate(under="ignore"):  # the errors allow for it
             if (key := getattr(numbers, "digits", None)) not in found:
                 found[key] = problem.moments(numbers, node)[0]
@@ -87,7 +91,8 @@ def time_average(
             assert spread is not None
             expectation = Signed(*(part / length for part in total.checked(numbers)))
             variance = Signed(*(part / length / length for part in spread.checked(numbers)))
-            bias, scale = expectation.value - mean.value, np.abs(long_run.potential).max()
+            bias = expectation.value - mean.value
+            scale = np.abs(long_run.potential).max()
             clear = numbers.once("clear", lambda: abs(bias) * length > CLEAR_DIFFERENCE * total.error and not digits)
             times = [skipped] if clear else [skipped, end]
             decayed = [long_run.potential[node]]
@@ -117,7 +122,8 @@ class _LongRun:
 
 def _long_run(graph: Graph, recurrent: Graph, inside: Array, earned: RewardArrays, numbers: Arithmetic) -> _LongRun:
     """The nodes of `recurrent` are those of `graph` that are `inside`, in the same order."""
-    equilibrium, process = Equilibrium(Process(recurrent, numbers)), Process(graph, numbers)
+    equilibrium = Equilibrium(Process(recurrent, numbers))
+    process = Process(graph, numbers)
     reference = int(np.flatnonzero(inside)[equilibrium.reference])
     shares = process.ones * 0
     shares[inside] = equilibrium.frequency * equilibrium.durations

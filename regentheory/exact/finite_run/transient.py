@@ -86,9 +86,11 @@ class Transient(Problem):
 
     def _seconds(self, digits: int | None) -> dict[type[Method], float]:
         """The cost of each method, in floats or in decimals of this length."""
-        size, discrete = len(self.graph), self.graph.chain.kind == "dtmc"
+        size = len(self.graph)
+        discrete = self.graph.chain.kind == "dtmc"
         entry = FLOAT_ENTRY if digits is None else DECIMAL_PRODUCT * (1 + (digits / 80) ** 1.6)
-        length, edges = digits or FLOAT_LENGTH, len(self.graph.indices) + 2 * size
+        length = digits or FLOAT_LENGTH
+        edges = len(self.graph.indices) + 2 * size
         means = [self._rate * time for time in self.times]
         counts = means if discrete else [most_ticks(mean, length + RAREST / 4) for mean in means]
         products = max(counts) + (5 * sum(counts) if self.variance else 0)
@@ -118,7 +120,8 @@ class Transient(Problem):
 
     def _by_quickest(self, numbers: Arithmetic, work: Callable[[Method], T]) -> T:
         """Doubling rounds least, so it is taken wherever it is quick. If extrapolation fails, another takes over."""
-        seconds, ticks = self._seconds(getattr(numbers, "digits", None)), Ticks(self.graph, numbers)
+        seconds = self._seconds(getattr(numbers, "digits", None))
+        ticks = Ticks(self.graph, numbers)
         with np.errstate(under="ignore"):  # the errors allow for it
             if seconds.pop(Extrapolating) < min(seconds.values()) and self._factors:
                 try:
@@ -133,7 +136,8 @@ class Transient(Problem):
         """The reward up to each time, on a path from `node`."""
 
         def work(method: Method) -> list[Moments]:
-            law, lengths = method.ticks.at(node), [time - self.warm_up for time in self.times]
+            law = method.ticks.at(node)
+            lengths = [time - self.warm_up for time in self.times]
             if self.warm_up:
                 assert not isinstance(method, Extrapolating)
                 law = method.law(node, self.warm_up)

@@ -159,7 +159,8 @@ def _from_state(
     chain: Chain, earned: RewardArrays, start: int, wanted: tuple[str, ...], precision: Precision
 ) -> JointCLT:
     """What a chain with several closed classes does from one state."""
-    classes, label = closed_classes(chain, start), chain.states[start]
+    classes = closed_classes(chain, start)
+    label = chain.states[start]
     shown = listing(f"{{{chain.states.show(members)}}}" for members in classes)
     if len(classes) > 1:
         notify(
@@ -211,13 +212,16 @@ def _on_class(
 
 def _cycle_values(equilibrium: Equilibrium, cycles: Passages, node: int, step_variance: Number) -> Values:
     """The moments per unit time, and the three variances before they are divided by 4σ²."""
-    nodes, numbers = np.array([node]), equilibrium.arithmetic
-    unit, frequency = unit_moments(equilibrium, cycles, nodes), equilibrium.frequency[nodes]
+    nodes = np.array([node])
+    numbers = equilibrium.arithmetic
+    unit = unit_moments(equilibrium, cycles, nodes)
+    frequency = equilibrium.frequency[nodes]
     values: Values = {name: unit[powers][0] for name, powers in _MOMENTS.items() if name != "E_Z2"}
     values |= {name: value[0] for name, value in zip(_VARIANCES, variances(unit, frequency), strict=True)}
     if not numbers.exact and step_variance == step_variance:
         # Each may cancel to nothing, against sizes that Cauchy and Schwarz give.
-        second, length = abs(unit[2, 0][0]) + step_variance, abs(unit[0, 2][0])
+        second = abs(unit[2, 0][0]) + step_variance
+        length = abs(unit[0, 2][0])
         fourth = abs(unit[4, 0][0]) + second * second * length
         root = lambda square: numbers.over_root(square, square) if square else square  # noqa: E731
         scales = {"E_Ztau": root(second * length), "E_Z3": root(second * fourth), "E_Z2tau": root(fourth * length)}
@@ -229,7 +233,8 @@ def _derive(wanted: tuple[str, ...], numbers: Arithmetic, values: Values) -> Val
     """The `wanted` values alone, so that no notice speaks of the others."""
     result = {name: values[name] for name in _STATE_FREE if name in values}
     if "E_tau" in values:
-        sigma2, length = values["sigma2"], values["E_tau"]
+        sigma2 = values["sigma2"]
+        length = values["E_tau"]
         result |= {name: values.get(_CHECKED_AS[name], sigma2) * length for name in _MOMENTS} | {"E_tau": length}
         if {"D", "D_mu", "penalty"} & set(wanted):
             parts = (values[_CHECKED_AS.get(name, name)] for name in ("sigma2", "kappa3", "d22", "E_Z3", "d_mu22"))

@@ -90,7 +90,8 @@ def discounted(
     discount = checked_discount(chain, discount_rate, discount_factor)
     if chain.kind == "dtmc" and discount_factor is None and arithmetic != "float":
         raise InputError("exp(−rate) is not a fraction. Give `discount_factor=`, or use `digits=30`, or floats.")
-    earned, start = reward_arrays(chain, reward), start_index(chain, state)
+    earned = reward_arrays(chain, reward)
+    start = start_index(chain, state)
     graph = reachable_graph(chain, [earned], start)
     at_start = np.arange(len(graph)) == graph.node(chain.states[start])
     everywhere = np.ones(len(graph), dtype=bool)
@@ -128,7 +129,9 @@ def checked_discount(chain: Chain, rate: NumberLike | None, factor: NumberLike |
 
 def discount_shares(process: Process, discount: Number, is_factor: bool) -> tuple[Array, Array]:
     """The share of its worth that a later reward keeps over one step, and the share it loses, as factors."""
-    numbers, graph, holding = process.arithmetic, process.graph, process.graph.chain.holding
+    numbers = process.arithmetic
+    graph = process.graph
+    holding = process.graph.chain.holding
     if is_factor:
         return process.ones * numbers.number(discount), process.ones * numbers.number(1 - discount)
     if graph.chain.kind == "ctmc":

@@ -109,12 +109,16 @@ def hitting(
     precision = Precision(arithmetic, digits)
     chain = enumerated(model, "A hitting time")
     earned = reward_arrays(chain, reward, default=1)
-    in_target, start = state_set(chain, target), start_index(chain, state)
+    in_target = state_set(chain, target)
+    start = start_index(chain, state)
     label = chain.states[start]
-    sources, avoided = np.append(np.flatnonzero(in_target), start), _avoided(chain, avoid, in_target, start)
+    sources = np.append(np.flatnonzero(in_target), start)
+    avoided = _avoided(chain, avoid, in_target, start)
     lost = avoided | ~reachable(chain, sources, avoided, backward=True)  # neither the target nor a return can follow
     graph = reachable_graph(chain, [earned], start, in_target | lost)
-    node, in_target, lost = graph.node(label), in_target[graph.state_of], lost[graph.state_of]
+    node = graph.node(label)
+    in_target = in_target[graph.state_of]
+    lost = lost[graph.state_of]
 
     # What the graph alone decides is not computed, so that no rounding touches it.
     known: dict[str, int] = {}
@@ -131,7 +135,8 @@ def hitting(
             return {}
         attempt = _Attempt(Process(graph, numbers), node, in_target | lost)
         if lost.any():
-            gamma, astray = attempt.chance(in_target), attempt.chance(lost)
+            gamma = attempt.chance(in_target)
+            astray = attempt.chance(lost)
             return {
                 "gamma": gamma,
                 "miss_probability": astray / (gamma + astray),
@@ -181,7 +186,8 @@ class _Attempt:
     """The path from `node` until it enters one of the `ends` or returns. Attempts repeat until one ends."""
 
     def __init__(self, process: Process, node: int, ends: Array) -> None:
-        self.process, self.numbers = process, process.arithmetic
+        self.process = process
+        self.numbers = process.arithmetic
         self._at_start = np.arange(process.size) == node
         self._stopped = Stopped.once(process, ends | self._at_start, "attempt")
         self._visits = self._stopped.visits(process.indicator(self._at_start))
@@ -200,8 +206,11 @@ class _Attempt:
 
     def until(self, in_target: Array, factors: RewardFactors, xi: Signed) -> Values:
         """γ, η and the variance, where every end is in the target."""
-        process, at_start, gamma = self.process, self.process.indicator(self._at_start), self.chance(in_target)
-        eta, step = xi.value / gamma, process.moment([factors], [1])
+        process = self.process
+        at_start = self.process.indicator(self._at_start)
+        gamma = self.chance(in_target)
+        eta = xi.value / gamma
+        step = process.moment([factors], [1])
         returning = at_start + self._stopped.solve(process.step(at_start))
         to_come = self._stopped.solve(process.forward(step)) + returning * eta
         square = process.moment([factors], [2])
@@ -212,7 +221,9 @@ class _Attempt:
         if self.numbers.once("cancels", lambda: not variance * MOST_CANCELLATION > second):
             # The squared changes in the expected total add up to its variance. They lose digits only
             # where `to_come` is huge and flat, and then the total is nearly exponential and did not cancel.
-            graph, first, rate = process.graph, process.holding(1), np.asarray(factors.rate)
+            graph = process.graph
+            first = process.holding(1)
+            rate = np.asarray(factors.rate)
             change = process.on_edges(step) + (to_come[graph.indices] - to_come[graph.origins])
             spread = process.product(rate * rate, process.holding(2) - first * first)
             variance = self._total(process.plus(spread, change * change)) / gamma

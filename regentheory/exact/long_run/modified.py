@@ -117,7 +117,8 @@ def modify(
         return graph, sums
 
     def compute(numbers: Arithmetic) -> Values:
-        whole, plain = Process(plan.whole, numbers), Equilibrium(Process(plan.recurrent, numbers))
+        whole = Process(plan.whole, numbers)
+        plain = Equilibrium(Process(plan.recurrent, numbers))
         graph, sums = numbers.once("modified", lambda: build(whole))
         step = plain.process.moment([plain.centred(plan.earned)], [1])
         centred = whole.ones * 0
@@ -147,7 +148,8 @@ def modified_chain(
     blocks: BlockSizes | None = None,
 ) -> tuple[Chain, RewardArrays]:
     """The `chain` and `reward` of `modify`, in floats, without the work of R²."""
-    plan, numbers = _Plan(enumerated(chain, "The modified chain"), reward, state, steps, blocks), Floats("dense")
+    plan = _Plan(enumerated(chain, "The modified chain"), reward, state, steps, blocks)
+    numbers = Floats("dense")
     try:
         with numbers.context():
             return plan.build(Process(plan.whole, numbers))[:2]

@@ -53,7 +53,8 @@ def stationary(model: Chain, *, arithmetic: ArithmeticName = "float", digits: in
         equilibrium = Equilibrium(Process(graph, numbers))
         return {"the stationary law": Signed(equilibrium.frequency * equilibrium.durations, numbers.number(1))}
 
-    problem, precision = Problem(graph, effort=0.2), Precision(arithmetic, digits)
+    problem = Problem(graph, effort=0.2)
+    precision = Precision(arithmetic, digits)
     shares = evaluate_to_precision(compute, problem, precision, remedy="Simulate the chain")["the stationary law"]
     law = np.full(len(model), type(shares[0])(0) if arithmetic == "float" else shares[0] * 0, dtype=shares.dtype)
     law[graph.state_of] = shares

@@ -89,7 +89,8 @@ def derivative(
     >>> rt.derivative(queue, "x", parameter="arrival", arithmetic="rational").derivative
     Fraction(2, 9)
     """
-    precision, parameter = Precision(arithmetic, digits), str(parameter)
+    precision = Precision(arithmetic, digits)
+    parameter = str(parameter)
     chain = enumerated(model, "A derivative")
     earned = reward_arrays(chain, reward)
     in_chain = parameter in chain.parameters or parameter not in earned.parameters
@@ -108,7 +109,8 @@ def derivative(
         process = Process(graph, numbers)
         equilibrium = Equilibrium(process)
         cycles = equilibrium.cycles(earned)
-        h, (rate, impulse) = cycles.onward((1, 0)), cycles.rewards[0]
+        h = cycles.onward((1, 0))
+        (rate, impulse) = cycles.rewards[0]
         ahead = h[graph.indices] - h[graph.origins]
         # A CTMC's faster move also shortens the stay, which cancels the rate's part exactly.
         step = impulse if chain.kind == "ctmc" else cycles.step((1, 0))
@@ -131,7 +133,8 @@ def reward_slope(chain: Chain, reward: RewardLike | None, earned: RewardArrays, 
     written, point = chain.formulas or ({}, {})
     if chain.language is not None and (opened := chain.language.opened(parameter)) is not None:
         # The program is listed again, with the constant as a symbol.
-        unset, point = opened[0], {**point, parameter: opened[1]}
+        unset = opened[0]
+        point = {**point, parameter: opened[1]}
         earned = reward_arrays(unset, _as_written(chain, reward, dict(unset.rewards.items())), default=0, quiet=True)
     elif parameter in point or any(parameter in formula.parameters for formula in written.values()):
         import sympy

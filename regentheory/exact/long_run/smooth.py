@@ -116,7 +116,8 @@ def smooth_clt(
         def converted(given: list[Number]) -> Array:
             return numbers.perturb(numbers.numbers(objects(given)))
 
-        d, values = len(gradient), dict(zip(raw, converted(list(raw.values())), strict=True))
+        d = len(gradient)
+        values = dict(zip(raw, converted(list(raw.values())), strict=True))
         parts = [converted(gradient), converted(hessian).reshape(d, d), converted([mean_effort])[0]]
         found = limits(*parts, *_central(values, -1))._asdict()
         found["penalty"] = found["spread"] - found["known_spread"]

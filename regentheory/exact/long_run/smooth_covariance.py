@@ -9,11 +9,14 @@ from regentheory.exact.long_run.clt import Limits
 def limits(gradient: Array, hessian: Array, effort: Number, second: Array, third: Array, fourth: Array) -> Limits:
     """The theorem's S is gradient·(V − μ), and its R is effort·(S² − ES²) + slope·((V, α) − their means)."""
     d = len(gradient)
-    with_s, with_square = second[:, :d] @ gradient, third[:, :d, :d] @ gradient @ gradient
-    square, cube = with_s[:d] @ gradient, with_square[:d] @ gradient
+    with_s = second[:, :d] @ gradient
+    with_square = third[:, :d, :d] @ gradient @ gradient
+    square = with_s[:d] @ gradient
+    cube = with_square[:d] @ gradient
     quartic = fourth[:d, :d, :d, :d] @ gradient @ gradient @ gradient @ gradient
     slope = np.append(hessian @ with_s[:d] * (2 * effort), np.array([square], dtype=second.dtype))
-    known_mixed, known_spread = effort**2 * cube, effort**3 * (quartic - square * square)
+    known_mixed = effort**2 * cube
+    known_spread = effort**3 * (quartic - square * square)
     mixed = known_mixed + effort * (slope @ with_s)
     spread = known_spread + effort * (2 * effort * (slope @ with_square) + slope @ second @ slope)
     return Limits(effort * square, mixed, spread, known_mixed, known_spread)

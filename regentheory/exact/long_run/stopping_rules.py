@@ -41,12 +41,15 @@ class Steps:
     """Stop after `count` steps. `moves` and `work` are estimates, from the patterns of a few rows."""
 
     def __init__(self, graph: Graph, node: int, count: int | None) -> None:
-        self.node, self.count = node, whole_number("`steps=`", count)
+        self.node = node
+        self.count = whole_number("`steps=`", count)
         if self.count > MOST_STEPS:
             raise InputError(f"`steps=` is {self.count}; the modified chain takes at most {MOST_STEPS} at once.")
-        size, degrees = len(graph), np.diff(graph.indptr)
+        size = len(graph)
+        degrees = np.diff(graph.indptr)
         sample = np.random.default_rng(0).choice(size, min(size, SAMPLED_ROWS), replace=False)
-        onward, reached = pattern(graph, without=np.arange(size) == node), pattern(graph)[sample]
+        onward = pattern(graph, without=np.arange(size) == node)
+        reached = pattern(graph)[sample]
         self.moves = self.work = float(len(graph.indices))
         for _ in range(self.count - 1):
             self.work += (degrees[reached.indices].sum() / len(sample) + 1) * size
@@ -82,15 +85,19 @@ class Blocks:
     """Stop on leaving a block. All blocks share one system, and its k-th solve serves each block's k-th exit."""
 
     def __init__(self, graph: Graph, node: int, blocks: BlockSizes) -> None:
-        size, sizes = len(graph), _block_sizes(blocks, len(graph))
+        size = len(graph)
+        sizes = _block_sizes(blocks, len(graph))
         self._block = np.repeat(np.arange(len(sizes)), sizes)
-        origins, targets = graph.origins, graph.indices
+        origins = graph.origins
+        targets = graph.indices
         stays = (self._block[origins] == self._block[targets]) & (targets != node)
-        self._within, self._out = stays & (origins != targets), np.flatnonzero(~stays)
+        self._within = stays & (origins != targets)
+        self._out = np.flatnonzero(~stays)
         keys = self._block[origins[self._out]] * size + targets[self._out]
         exits, which = np.unique(keys, return_inverse=True)
         self._counts = np.bincount(exits // size, minlength=len(sizes))
-        self._first, self._exits = np.cumsum(self._counts) - self._counts, exits % size
+        self._first = np.cumsum(self._counts) - self._counts
+        self._exits = exits % size
         self._rank = which - self._first[keys // size]
         self._indptr = np.searchsorted(origins[self._within], np.arange(size + 1)).astype(np.int32)
         elimination = banded_order(self._indptr, targets[self._within])[1]
@@ -100,8 +107,10 @@ class Blocks:
 
     def apply(self, process: Process) -> tuple[SparseRows, Sums]:
         """R = (I − T_in)⁻¹ (P − T_in)."""
-        graph, weights = process.graph, process.probabilities
-        origins, out = graph.origins[self._out], weights[self._out]
+        graph = process.graph
+        weights = process.probabilities
+        origins = graph.origins[self._out]
+        out = weights[self._out]
         slack = row_sums(origins, out, process.ones * 0)
         system = System(self._indptr, graph.indices[self._within], weights[self._within], slack).merged()
         if slack.dtype == object:
@@ -110,9 +119,11 @@ class Blocks:
             solver = float_solver(system, "dense" if len(graph) <= SMALL else "elimination")
         counts = self._counts[self._block]
         indptr = np.concatenate([[0], np.cumsum(counts)])
-        indices, values = np.empty(indptr[-1], np.int32), np.empty(indptr[-1], slack.dtype)
+        indices = np.empty(indptr[-1], np.int32)
+        values = np.empty(indptr[-1], slack.dtype)
         for rank in range(counts.max()):
-            edges, rows = self._rank == rank, np.flatnonzero(counts > rank)
+            edges = self._rank == rank
+            rows = np.flatnonzero(counts > rank)
             values[indptr[rows] + rank] = solver.solve(row_sums(origins[edges], out[edges], process.ones * 0))[rows]
             indices[indptr[rows] + rank] = self._exits[self._first[self._block[rows]] + rank]
         moves = SparseRows(indptr, indices, values)
@@ -158,7 +169,9 @@ def _product(left: SparseRows, right: SparseRows) -> SparseRows:
         return SparseRows(result.indptr, result.indices, result.data)
     entries = list(zip(right.indices.tolist(), right.values, strict=True))
     onward = [entries[low:high] for low, high in pairwise(right.indptr)]
-    indptr, indices, values = [0], [], []
+    indptr = [0]
+    indices = []
+    values = []
     for low, high in pairwise(left.indptr):
         row: dict[int, Number] = {}
         for middle, weight in zip(left.indices[low:high].tolist(), left.values[low:high], strict=True):

@@ -39,7 +39,9 @@ def _rounded(law: Law, given_s: Number, digits: int) -> tuple[Number, Number]:
 
     # An exponential multiplies the relative error of its argument by the argument's size.
     mp.dps += sum(max(0, int(mp.log10(abs(real(value)) + 1))) for value in (given_s, *law.parameters))
-    s, first, second = real(given_s), real(law.parameters[0]), real(law.parameters[-1])
+    s = real(given_s)
+    first = real(law.parameters[0])
+    second = real(law.parameters[-1])
     if law.family == "lognormal":
         pair = _mixture(mp, lambda z: -z * z / 2 - mp.ln(2 * mp.pi) / 2, mp.ln(s) + first, second, digits)
     elif law.family == "weibull":
@@ -48,7 +50,8 @@ def _rounded(law: Law, given_s: Number, digits: int) -> tuple[Number, Number]:
         if law.family == "gamma":
             exponent = -first * mp.log1p(s / second)
         else:
-            exponent, width = -s * first, s * (second - first)
+            exponent = -s * first
+            width = s * (second - first)
             if width:  # uniform
                 with mp.extradps(max(0, int(-mp.log10(width)))):
                     exponent += mp.ln(-mp.expm1(-width) / width)
@@ -77,23 +80,29 @@ def _mixture(mp: MPContext, log_density: Callable[[mpf], mpf], shift: mpf, slope
 
 def _integral(mp: MPContext, logarithm: Callable[[mpf], mpf], digits: int) -> mpf:
     """∫ exp(logarithm) over the line, for a smooth concave logarithm. Trapezoids converge geometrically there."""
-    low, high = mp.mpf(-1), mp.mpf(1)
+    low = mp.mpf(-1)
+    high = mp.mpf(1)
     while logarithm(low) > logarithm(low / 2):
         low *= 2
     while logarithm(high) > logarithm(high / 2):
         high *= 2
     for _ in range(60):
-        left, right = (2 * low + high) / 3, (low + 2 * high) / 3
+        left = (2 * low + high) / 3
+        right = (low + 2 * high) / 3
         low, high = (left, high) if logarithm(left) < logarithm(right) else (low, right)
-    top, ends = logarithm(low), []
+    top = logarithm(low)
+    ends = []
     for reach in (mp.mpf(-1) / 1024, mp.mpf(1) / 1024):
         while logarithm(low + reach) > top - 2.31 * (digits + 5):
             reach *= 1.25
         ends.append(low + reach)
-    points, total, width = 1, mp.mpf(0), ends[1] - ends[0]
+    points = 1
+    total = mp.mpf(0)
+    width = ends[1] - ends[0]
     while points < MOST_POINTS:
         added = mp.fsum(mp.exp(logarithm(ends[0] + width * (2 * k + 1) / (2 * points)) - top) for k in range(points))
         if points > 16 and abs(added - total) < total * mp.mpf(10) ** -digits:
             return (total + added) * width / (2 * points) * mp.exp(top)
-        points, total = 2 * points, total + added
+        points = 2 * points
+        total = total + added
     raise InputError(f"The discount over this holding time could not be integrated to {digits} digits; ask for fewer.")

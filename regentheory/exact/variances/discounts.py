@@ -32,10 +32,12 @@ def discounted_variance(
     discount_factor: NumberLike | None,
 ) -> float:
     """The limit of cycles × variance. The chain must keep returning to `state`."""
-    discount, earned = checked_discount(chain, discount_rate, discount_factor), reward_arrays(chain, reward)
+    discount = checked_discount(chain, discount_rate, discount_factor)
+    earned = reward_arrays(chain, reward)
     graph = reachable_graph(chain, [earned], chain.states.index(state))
     node = graph.node(state)
-    members, at_start = member_nodes(graph, using, node), np.arange(len(graph)) == node
+    members = member_nodes(graph, using, node)
+    at_start = np.arange(len(graph)) == node
 
     def compute(numbers: Arithmetic) -> Values:
         process = Process(graph, numbers)
@@ -58,9 +60,12 @@ def discounted_variance(
         gain = rate + impulse if chain.kind == "dtmc" else rate * lost / numbers.number(discount) + impulse * kept
         discounted = stopped("discounted", np.zeros(len(graph), bool), kept, lost)
         value = discounted.solve(process.forward(gain))
-        here, there = value[graph.origins], value[graph.indices]
+        here = value[graph.origins]
+        there = value[graph.indices]
         error = gain + (there - here) - lost * there
-        square, kept_twice, lost_twice = error * error, kept * kept, lost * (1 + kept)
+        square = error * error
+        kept_twice = kept * kept
+        lost_twice = lost * (1 + kept)
         if chain.kind != "dtmc" and holding == "real":
             kept_twice, lost_twice = edges(
                 *numbers.once("twice", lambda: discount_shares(process, 2 * discount, False))

@@ -126,7 +126,8 @@ def estimator_variance(
     if quantity in HITTING_QUANTITIES:
         in_target = state_set(chain, target)
         route = hitting_graph(chain, earned, chain.states[start_index(chain, state)], in_target)
-        graph, node = route.graph, route.home
+        graph = route.graph
+        node = route.home
         members = member_nodes(graph, using, node, excused=in_target)
     else:
         graph = cycling_graph(chain, earned)

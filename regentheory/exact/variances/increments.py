@@ -22,7 +22,8 @@ class Moves:
     """Sums over the edges of a `Process`. Unless `real`, a run uses mean holding times instead of drawing them."""
 
     def __init__(self, process: Process, holding: str) -> None:
-        self.process, self.timed = process, process.graph.chain.kind != "dtmc"
+        self.process = process
+        self.timed = process.graph.chain.kind != "dtmc"
         self.real = self.timed and holding == "real"
         self._counts = np.diff(process.graph.indptr)
 
@@ -57,7 +58,8 @@ class Moves:
     @cached_property
     def time_variance(self) -> Array:
         """Var H, by edge."""
-        first, second = self.process.holding(1), self.process.holding(2)
+        first = self.process.holding(1)
+        second = self.process.holding(2)
         return self.on_edges(second - first * first)
 
     def higher_time_moments(self) -> tuple[Array, Array]:

@@ -32,7 +32,9 @@ def importance_variance(graph: Graph, home: int, hits: Array, ratios: Array) -> 
 
     if not is_quick(graph.indptr, graph.indices, MOST_STATES):
         raise InputError(f"The variance under importance sampling is found for at most {MOST_STATES:,} states.")
-    size, origins, targets = len(graph), graph.origins, graph.indices
+    size = len(graph)
+    origins = graph.origins
+    targets = graph.indices
 
     def by_node(values: Array) -> Array:
         return np.bincount(origins, values, size)
@@ -42,7 +44,8 @@ def importance_variance(graph: Graph, home: int, hits: Array, ratios: Array) -> 
 
     weights = floats(graph.weights)
     true = weights / by_node(weights)[origins]
-    inner, sampled = ~hits & (targets != home), np.divide(true, ratios, out=np.zeros(len(true)), where=ratios > 0)
+    inner = ~hits & (targets != home)
+    sampled = np.divide(true, ratios, out=np.zeros(len(true)), where=ratios > 0)
     moves = matrix(true, inner & (origins != targets))
     chance = solve_floats(System(moves.indptr, moves.indices, moves.data, by_node(true * ~inner)), by_node(true * hits))
     if not chance[home] > 0:

@@ -35,7 +35,11 @@ class _Increments:
     def __init__(
         self, moves: Moves, stopped: Stopped, visits: Array, factors: RewardFactors, before: Array, after: Array
     ) -> None:
-        self._moves, self._stopped, self._visits, self.factors, self.before = moves, stopped, visits, factors, before
+        self._moves = moves
+        self._stopped = stopped
+        self._visits = visits
+        self.factors = factors
+        self.before = before
         self.ahead = moves.increment(factors, before, after)
 
     @cached_property
@@ -55,7 +59,11 @@ class _Product:
     """What the estimators of σ² and E[UV] share. For a square, `first` is `second`."""
 
     def __init__(self, moves: Moves, stopped: Stopped, visits: Array, first: _Increments, second: _Increments) -> None:
-        self.moves, self.stopped, self.visits, self.first, self.second = moves, stopped, visits, first, second
+        self.moves = moves
+        self.stopped = stopped
+        self.visits = visits
+        self.first = first
+        self.second = second
         self.process, self.numbers = moves.process, moves.process.arithmetic
 
     def _remainder(self) -> tuple[Array, Number, Number]:
@@ -70,7 +78,9 @@ class _Product:
     @cached_property
     def common_term(self) -> Number:
         """The term that no set removes."""
-        moves, u, v = self.moves, self.first.ahead, self.second.ahead
+        moves = self.moves
+        u = self.first.ahead
+        v = self.second.ahead
         mean, rate, shift = self._remainder()
         c_u = moves.on_edges(self.first.so_far + self.first.before - shift)
         c_v = c_u if self.second is self.first else moves.on_edges(self.second.so_far + self.second.before - shift)
@@ -79,7 +89,8 @@ class _Product:
         if u.rate is None or v.rate is None:
             return self.numbers.dot(self.visits, moves.expected(mean * mean))
         # In powers of H − EH, whose terms a run with mean holding times replaces by their means.
-        linear, quadratic = u.rate * (v.mean + c_v) + v.rate * (u.mean + c_u) + rate, u.rate * v.rate
+        linear = u.rate * (v.mean + c_v) + v.rate * (u.mean + c_u) + rate
+        quadratic = u.rate * v.rate
         mean += quadratic * moves.time_variance
         square = mean * mean
         if moves.real:
@@ -106,7 +117,9 @@ class _Product:
 
     def variance(self, members: Array, name: str = "set") -> Signed:
         """V(S) for a mask of nodes. Each set of one computation needs its own `name`."""
-        total, u, v = self.common_term, self.first, self.second
+        total = self.common_term
+        u = self.first
+        v = self.second
         if not members.all():
             stopped = self.stopped.with_stops(members, name)
             terms = [(4, u, u, u, u)] if u is v else [(1, u, u, v, v), (2, u, v, u, v), (1, v, v, u, u)]
@@ -124,9 +137,12 @@ class Sigma2Variance(_Product):
     """lim t·Var of the estimators of σ². The reference state need not be in the set."""
 
     def __init__(self, equilibrium: Equilibrium, reward: RewardArrays, holding: str) -> None:
-        self.equilibrium, self.cycles = equilibrium, equilibrium.cycles(reward)
-        moves, to_come = Moves(equilibrium.process, holding), self.cycles.onward((1, 0))
-        stopped, visits = equilibrium.stopped, equilibrium.frequency
+        self.equilibrium = equilibrium
+        self.cycles = equilibrium.cycles(reward)
+        moves = Moves(equilibrium.process, holding)
+        to_come = self.cycles.onward((1, 0))
+        stopped = equilibrium.stopped
+        visits = equilibrium.frequency
         centred = _Increments(moves, stopped, visits, self.cycles.rewards[0], to_come, to_come)
         super().__init__(moves, stopped, visits, centred, centred)
 
@@ -144,7 +160,8 @@ class Sigma2Variance(_Product):
         return self.equilibrium.rate_of(self.process.forward(step * step))
 
     def _remainder(self) -> tuple[Array, Number, Number]:
-        sigma2, process = self.sigma2.value, self.process
+        sigma2 = self.sigma2.value
+        process = self.process
         to_come = self.stopped.solve(self._covariance - self.equilibrium.durations * sigma2)
         mean = self.moves.change(to_come, to_come)
         mean -= self.moves.on_edges(process.holding(1) * sigma2)
@@ -156,7 +173,8 @@ class MomentVariance(_Product):
     """lim m·Var of the estimators of E[UV] over m cycles at `node`, which the set must hold."""
 
     def __init__(self, process: Process, node: int, rewards: Sequence[RewardArrays], holding: str) -> None:
-        moves, at_start = Moves(process, holding), np.arange(process.size) == node
+        moves = Moves(process, holding)
+        at_start = np.arange(process.size) == node
         stopped = Stopped.once(process, at_start, "cycle")
         visits = stopped.visits(process.indicator(at_start))
         self.cycle_length = process.arithmetic.dot(visits, process.mean(process.time))

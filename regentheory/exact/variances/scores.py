@@ -38,18 +38,22 @@ def derivative_variance(
         own = reward_arrays(chain, reward_derivative)
     rewards = [earned] if own is None else [earned, own]
     graph = cycling_graph(chain, rewards)
-    node, holding_slope = graph.node(state), chain.holding_slope(parameter)
-    members, at_start = member_nodes(graph, using, node), np.arange(len(graph)) == node
+    node = graph.node(state)
+    holding_slope = chain.holding_slope(parameter)
+    members = member_nodes(graph, using, node)
+    at_start = np.arange(len(graph)) == node
 
     def compute(numbers: Arithmetic) -> Values:
         process = Process(graph, numbers)
         cycle = Stopped.once(process, at_start, "cycle")
-        visits, nothing = cycle.visits(process.indicator(at_start)), process.probabilities * 0
+        visits = cycle.visits(process.indicator(at_start))
+        nothing = process.probabilities * 0
 
         def total(*factors: RewardFactors) -> Number:
             return numbers.dot(visits, Passages(cycle, factors).source((1,) * len(factors)))
 
-        time, relative = _combined(process, (1, process.time)), process.reward_factors(earned, zero_at=node)
+        time = _combined(process, (1, process.time))
+        relative = process.reward_factors(earned, zero_at=node)
         length = total(time)
         centred = _combined(process, (1, relative), (-total(relative) / length, time))
         score = _score(process, parameter)
@@ -80,9 +84,11 @@ def _combined(process: Process, *terms: tuple[Number, RewardFactors]) -> RewardF
 
 def _score(process: Process, parameter: str) -> RewardFactors:
     """The derivative of a step's log-likelihood, as a reward."""
-    graph, numbers = process.graph, process.arithmetic
+    graph = process.graph
+    numbers = process.arithmetic
     slope = numbers.perturb(numbers.numbers(graph.on_edges(graph.chain.slope(parameter))))
-    total, own = np.add.reduceat(slope, graph.indptr[:-1]), slope / numbers.numbers(graph.weights)
+    total = np.add.reduceat(slope, graph.indptr[:-1])
+    own = slope / numbers.numbers(graph.weights)
     if graph.chain.kind == "ctmc":
         return RewardFactors(-total[graph.origins], own)
     return RewardFactors(own * 0, own - (total / process.totals)[graph.origins])
@@ -101,12 +107,14 @@ def _at_mean_times(
 
 def _variance(cycle: Stopped, visits: Array, members: Array, parts: list[RewardFactors]) -> Number:
     """Σ over the members of visits × the variance of (Z + past Z)(S + past S) + U, over an excursion and its future."""
-    process, ahead = cycle.process, cycle.process.graph.indices
+    process = cycle.process
+    ahead = cycle.process.graph.indices
     whole = Passages(cycle, parts)
     z, s, u, zs = map(whole.onward, ((1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 0)))
     futures = [(future * process.indicator(members))[ahead] for future in (z, s, u + zs - z * s)]
     extended = [RewardFactors(part.rate, part.impulse + future) for part, future in zip(parts, futures, strict=True)]
-    excursions, arrivals = Passages(cycle.with_stops(members, "members"), extended), Arrivals(whole, visits)
+    excursions = Passages(cycle.with_stops(members, "members"), extended)
+    arrivals = Arrivals(whole, visits)
     past_z, past_s = (arrivals.inside(powers)[members] / visits[members] for powers in ((1, 0, 0), (0, 1, 0)))
     terms: dict[Powers, Array | int] = {(1, 1, 0): 1, (1, 0, 0): past_s, (0, 1, 0): past_z, (0, 0, 1): 1}
     mean = sum(weight * excursions.moment(powers)[members] for powers, weight in terms.items())

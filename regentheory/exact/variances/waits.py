@@ -43,9 +43,12 @@ class HittingVariance:
         quantity: str = "hitting",
         paths: int = 1,
     ) -> None:
-        self.numbers, self.process = numbers, Process(route.graph, numbers)
-        process, self._moves = self.process, Moves(self.process, holding)
-        self.at_start, self._in_target = np.arange(process.size) == route.home, target[route.graph.state_of]
+        self.numbers = numbers
+        self.process = Process(route.graph, numbers)
+        process = self.process
+        self._moves = Moves(self.process, holding)
+        self.at_start = np.arange(process.size) == route.home
+        self._in_target = target[route.graph.state_of]
         self.stopped = Stopped.once(process, self.at_start | self._in_target, "attempt")
         self.early_visits = self.stopped.visits(process.indicator(self.at_start))
         self.visits = self.early_visits
@@ -60,17 +63,21 @@ class HittingVariance:
             parts, self.scale = ([earned], xi_size) if quantity == "xi" else ([hit], gamma_size)
         else:
             slope = xi / (gamma * gamma)
-            top, bottom = earned.mean / gamma, hit.mean * slope
+            top = earned.mean / gamma
+            bottom = hit.mean * slope
             rate = None if earned.rate is None else earned.rate / gamma
             parts = [Increment(top - bottom, rate)] if paths == 1 else [Increment(top, rate), Increment(bottom, None)]
             self.scale = xi_size / (gamma * gamma) + gamma_size * slope * slope
         forward_squares = sum(self._moves.expected(self._moves.product(part, part)) for part in parts)
-        self._squares, self.scale = forward_squares * self.cycle_length, self.scale * self.cycle_length
+        self._squares = forward_squares * self.cycle_length
+        self.scale = self.scale * self.cycle_length
 
     def _martingale(self, factors: RewardFactors) -> tuple[Number, Increment, Number]:
         """The reward's mean over an attempt, its increments, and the size of its squared steps."""
         attempt = Passages(self.stopped, [factors])
-        after, total, step = attempt.onward((1,)), attempt.moment((1,)), attempt.step((1,))
+        after = attempt.onward((1,))
+        total = attempt.moment((1,))
+        step = attempt.step((1,))
         increment = self._moves.increment(factors, np.where(self.at_start, total, after), after)
         size = self.numbers.dot(self.early_visits, self.process.forward(step * step))
         return total[self.at_start][0], increment, size

@@ -95,7 +95,9 @@ class ObjectMatrix:
     """A sparse `Matrix` of objects."""
 
     def __init__(self, indptr: Array, indices: Array, values: Array) -> None:
-        self._indptr, self._indices, self._values = indptr, indices, values
+        self._indptr = indptr
+        self._indices = indices
+        self._values = values
 
     def times(self, vector: Array, left: bool = False) -> Array:
         """See `Matrix`."""

@@ -52,14 +52,18 @@ def judged(
 ) -> Evaluation:
     """Count the digits on which the runs agree."""
     values: Values = dict.fromkeys(clean)
-    digits, notices, failed, trimmed = sought, [], [], math.inf
+    digits = sought
+    notices = []
+    failed = []
+    trimmed = math.inf
     with arithmetic.context(), np.errstate(all="ignore"):
         for name, entry in clean.items():
             if entry is None:
                 continue
             value = np.array(plain(entry), ndmin=1)
             floor = -math.inf if value.dtype == object else math.log10(SMALLEST_FLOAT)
-            size, gap = _logs(value), np.max([_logs(value - plain(run[name])) for run in rechecks], axis=0)
+            size = _logs(value)
+            gap = np.max([_logs(value - plain(run[name])) for run in rechecks], axis=0)
             trusted = np.where(size < floor, -np.inf, np.where(gap == -np.inf, np.inf, size - gap))
             weak = ~(trusted >= fewest)
             digits = int(min(digits, trusted[~weak].min(initial=sought)))
@@ -79,7 +83,8 @@ def judged(
 
 def _leave_out(name: str, value: Array, weak: Array, overflow: Array, fewest: int) -> str:
     kind = Decimal if value.dtype == object else float
-    value[weak], value[overflow] = kind("nan"), kind("inf")
+    value[weak] = kind("nan")
+    value[overflow] = kind("inf")
     return (
         f"Of {len(value)} values of {name}, {overflow.sum()} are beyond the range of floats and "
         f"{(weak & ~overflow).sum()} could not be computed to {fewest} digits; they are left out."

@@ -79,7 +79,8 @@ class Problem:
     @cached_property
     def rational_work(self) -> float:
         """The cost of fractions. Their length is about that of a determinant: the rows' lengths added up."""
-        size, weights = len(self.graph), exactly(self.graph.weights)
+        size = len(self.graph)
+        weights = exactly(self.graph.weights)
         bits = size * max((_row_bits([1, constant]) for constant in self.constants), default=0)
         bits += sum(_row_bits(row.tolist()) for row in np.split(weights, self.graph.indptr[1:-1]))
         bits *= self.degree

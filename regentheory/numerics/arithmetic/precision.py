@@ -76,15 +76,18 @@ def evaluate_to_precision(
     problem.check_size(precision.arithmetic, precision.digits)
     if precision.arithmetic == "float":
         evaluation = _raise_precision(compute, problem, precision, partial, remedy)
-        arithmetic, values = evaluation.arithmetic, evaluation.values
+        arithmetic = evaluation.arithmetic
+        values = evaluation.values
         digits: int | None = int(min(precision.digits or evaluation.digits, evaluation.trimmed))
         for notice in merged(evaluation.notices):
             notify(notice)
     else:
-        arithmetic, digits = precision.exact(problem), None
+        arithmetic = precision.exact(problem)
+        digits = None
         values = {name: plain(value) for name, value in compute(arithmetic).items()}
     if isinstance(arithmetic, Floats) and derive is not None:  # so that the last steps cannot overflow
-        arithmetic, values = Decimals(30), _mapped(lambda x: Decimal(float(x)), values)
+        arithmetic = Decimals(30)
+        values = _mapped(lambda x: Decimal(float(x)), values)
     with arithmetic.context():
         values = values if derive is None else derive(arithmetic, values)
         if digits is None:
@@ -117,7 +120,8 @@ def _as_floats(values: Values, digits: int) -> Values:
         beyond.append(value)
         return rounded(value, digits)
 
-    result, names = {}, []
+    result = {}
+    names = []
     for name, value in values.items():
         beyond.clear()
         native = isinstance(value, np.ndarray) and value.dtype != object
@@ -136,7 +140,9 @@ def _raise_precision(
 ) -> Evaluation:
     sought = precision.digits + 3 if precision.digits else FLOAT_DIGITS
     fewest = sought if precision.digits else FEWEST_PARTIAL_DIGITS if partial else FEWEST_FLOAT_DIGITS
-    best, failed, untried = None, ["the result"], precision.digits is not None
+    best = None
+    failed = ["the result"]
+    untried = precision.digits is not None
     for arithmetic in _arithmetics_to_try(problem, precision):
         if isinstance(arithmetic, Decimals):
             if not untried and not problem.affordable(arithmetic.digits, CHEAP_WORK if best else MOST_WORK):
@@ -188,7 +194,8 @@ def _runs(compute: Computation, arithmetic: Arithmetic, problem: Problem) -> tup
     with arithmetic.context():
         if isinstance(arithmetic, Decimals):
             decimal.getcontext().prec += GUARD_DIGITS
-        clean, perturbing = compute(arithmetic), arithmetic.rechecking()
+        clean = compute(arithmetic)
+        perturbing = arithmetic.rechecking()
     if isinstance(arithmetic, WatchedFloats):
         again = arithmetic.direct and len(problem.graph.indices) * problem.effort <= MOST_MOVES_TO_RECHECK_AGAIN
     else:

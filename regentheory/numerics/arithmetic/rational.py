@@ -53,7 +53,8 @@ class Fractions(Arithmetic):
         size = len(system)
         if banded_order(system.indptr, system.indices)[1] <= 20 * size:
             return super().solver(system)
-        matrix, totals = _dense(size, system.origins, system.indices, -system.weights), system.slack.copy()
+        matrix = _dense(size, system.origins, system.indices, -system.weights)
+        totals = system.slack.copy()
         np.add.at(totals, system.origins, system.weights)
         for k in range(size):
             matrix[k, k] = totals[k]
@@ -65,7 +66,8 @@ def _square_part(number: flint.fmpz) -> tuple[flint.fmpz, flint.fmpz]:
     root = flint.fmpz(1)
     for factor in range(2, 1000):
         while number % (factor * factor) == 0:
-            root, number = root * factor, number // (factor * factor)
+            root = root * factor
+            number = number // (factor * factor)
     whole = number.isqrt()
     return (root * whole, flint.fmpz(1)) if whole * whole == number else (root, number)
 

@@ -41,17 +41,20 @@ class Quotient:
                 f'The formulas grow past {MOST_TERMS:,} terms. Ask for less (`only="mean,sigma2"`), give some '
                 'parameters values with `at=`, or give all of them values and use `arithmetic="rational"`.'
             )
-        self.top, self.bottom = top, bottom
+        self.top = top
+        self.bottom = bottom
 
     def _add(self, other: "Quotient") -> "Quotient":
         common = self.bottom.gcd(other.bottom)
-        mine, theirs = self.bottom / common, other.bottom / common
+        mine = self.bottom / common
+        theirs = other.bottom / common
         top = self.top * theirs + other.top * mine
         shared = top.gcd(common)
         return Quotient(top / shared, mine * (other.bottom / shared)) if top != 0 else Quotient(top, top + 1)
 
     def _multiply(self, other: "Quotient") -> "Quotient":
-        first, second = self.top.gcd(other.bottom), other.top.gcd(self.bottom)
+        first = self.top.gcd(other.bottom)
+        second = other.top.gcd(self.bottom)
         return Quotient((self.top / first) * (other.top / second), (self.bottom / second) * (other.bottom / first))
 
     def _divide(self, other: "Quotient") -> "Quotient":
@@ -96,7 +99,8 @@ class Formulas(Arithmetic):
         raise Irrational(given)
 
     def _factors(self, value: Quotient) -> tuple[sympy.Rational, list[tuple[sympy.Expr, int]]]:
-        (top, above), (bottom, below) = value.top.factor(), value.bottom.factor()
+        (top, above) = value.top.factor()
+        (bottom, below) = value.bottom.factor()
         powers = [*above, *((factor, -power) for factor, power in below)]
         constant = sympy.Rational(int(top), int(bottom))
         return constant, [(self._polynomial(factor), int(power)) for factor, power in powers]

@@ -23,7 +23,8 @@ class WatchedFloats(Floats):
 
     def __init__(self, method: str) -> None:
         super().__init__(method)
-        self.underflowed, self.direct = False, method in DIRECT_METHODS
+        self.underflowed = False
+        self.direct = method in DIRECT_METHODS
         self._rechecks: list[WatchedFloats] = []  # weakly held: a cycle would keep a large solver alive
 
     def context(self) -> AbstractContextManager[object]:
@@ -48,7 +49,8 @@ class WatchedFloats(Floats):
     def solving_by(self, method: str) -> Self:
         """The same arithmetic and rechecks, with another solver."""
         other = copy.copy(self)
-        other.method, other.direct = method, method in DIRECT_METHODS
+        other.method = method
+        other.direct = method in DIRECT_METHODS
         return other
 
     def solver(self, system: System) -> Solver:
@@ -60,7 +62,8 @@ class _PerturbedSolver:
     """A `Solver` that, once a recheck has begun, moves each entry by more than its own terms could round."""
 
     def __init__(self, solver: Solver, rechecks: list[WatchedFloats]) -> None:
-        self._solver, self._rechecks = solver, rechecks
+        self._solver = solver
+        self._rechecks = rechecks
 
     def solve(self, vector: Array, left: bool = False, recheck: bool = False) -> Array:
         solution = self._solver.solve(vector, left, recheck)

@@ -115,7 +115,8 @@ def _in_library(module: str | None) -> bool:
 
 def _globals_read(function: FunctionType) -> Iterator[object]:
     """The values that a function names, in its own module or as attributes of another."""
-    names, namespaces = sorted(names_used(function.__code__)), [function.__globals__]
+    names = sorted(names_used(function.__code__))
+    namespaces = [function.__globals__]
     for namespace in namespaces:
         for value in (namespace[name] for name in names if name in namespace):
             if not isinstance(value, ModuleType):

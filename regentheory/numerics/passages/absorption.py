@@ -20,7 +20,8 @@ def mean_over_classes(
     """The `mean` of each class, weighted by the probability of ending in it. One factorisation serves them all."""
     graph = reachable_graph(chain, [earned], start)
     references = [members[0] if precision.arithmetic != "float" else _likely(chain, members) for members in classes]
-    stops, node = graph.nodes(np.isin(np.arange(len(chain)), references)), graph.node(chain.states[start])
+    stops = graph.nodes(np.isin(np.arange(len(chain)), references))
+    node = graph.node(chain.states[start])
 
     def compute(numbers: Arithmetic) -> Values:
         process = Process(graph, numbers)
@@ -35,7 +36,8 @@ def mean_over_classes(
             means[stops] = per_cycle(factors) / lengths
             return stopped.solve(process.step(means))[node]
 
-        factors, lengths = process.reward_factors(earned), per_cycle(process.time)
+        factors = process.reward_factors(earned)
+        lengths = per_cycle(process.time)
         return {"mean": Signed(mean(factors), None if numbers.exact else mean(factors.magnitudes()))}
 
     problem = Problem(graph, [earned], effort=0.4)
@@ -47,6 +49,7 @@ def _likely(chain: Chain, members: Array) -> int:
     if len(members) == 1:
         return int(members[0])
     counts = chain.indptr[members + 1] - chain.indptr[members]
-    moves, indptr = ranges(chain.indptr[members], counts), np.append(0, np.cumsum(counts)).astype(np.int32)
+    moves = ranges(chain.indptr[members], counts)
+    indptr = np.append(0, np.cumsum(counts)).astype(np.int32)
     indices = np.searchsorted(members, chain.indices[moves]).astype(np.int32)
     return int(members[likely_node(indptr, indices, floats(chain.weights[moves]))])

@@ -24,7 +24,8 @@ class Equilibrium:
 
     def __init__(self, process: Process, exact_reference: int = 0) -> None:
         """An exact arithmetic can use any node as the reference state, and takes `exact_reference`."""
-        self.process, self.arithmetic = process, process.arithmetic
+        self.process = process
+        self.arithmetic = process.arithmetic
         key = (process.graph, "reference")
         self.reference, solver, visits = self.arithmetic.once(key, lambda: self._search(exact_reference))
         self.stopped = Stopped(process, np.arange(process.size) == self.reference, solver)

@@ -25,7 +25,9 @@ class Passages:
     """
 
     def __init__(self, stopped: Stopped, rewards: Sequence[RewardFactors]) -> None:
-        self.stopped, self.process, self.rewards = stopped, stopped.process, rewards
+        self.stopped = stopped
+        self.process = stopped.process
+        self.rewards = rewards
         self._steps: dict[Powers, Array] = {}
         self._sources: dict[Powers, Array] = {}
         self._onward: dict[Powers, Array] = {}
@@ -76,7 +78,8 @@ class Arrivals:
     def inside(self, powers: Powers) -> Array:
         """The sum over entries that do not end the passage. A start counts for the zeroth moment alone."""
         if powers not in self._inside:
-            process, step = self._passages.process, self._passages.step
+            process = self._passages.process
+            step = self._passages.step
             parts = [(count, last, rest) for count, last, rest in splits(powers) if any(last)]
             terms = (count * process.backward(self.inside(rest), step(last)) for count, last, rest in parts)
             self._inside[powers] = self._passages.stopped.solve(sum(terms, process.ones * 0), left=True)

@@ -42,7 +42,9 @@ class Process:
     """
 
     def __init__(self, graph: Graph, arithmetic: Arithmetic) -> None:
-        self.graph, self.arithmetic, self.size = graph, arithmetic, len(graph)
+        self.graph = graph
+        self.arithmetic = arithmetic
+        self.size = len(graph)
         self.totals, self.probabilities, self._matrix = arithmetic.once(graph, self._normalised)
         self.ones = arithmetic.full(self.size, 1)
         self.time = RewardFactors(self.ones)
@@ -62,7 +64,8 @@ class Process:
         """A reward on this graph. Its rate at `zero_at` is taken off first, before any rounding."""
         earned = self.graph.earned(reward.as_written)
         rate = earned.rate if zero_at is None else earned.rate - earned.rate[zero_at]
-        numbers, parts = self.arithmetic, (rate, earned.impulse)
+        numbers = self.arithmetic
+        parts = (rate, earned.impulse)
         return RewardFactors(*(part if part is None else numbers.perturb(numbers.numbers(part)) for part in parts))
 
     def holding(self, order: int) -> Array:
@@ -160,9 +163,12 @@ class Process:
 
         Each edge may also keep only the share `kept` of what crosses it, and lose the share `lost`.
         """
-        origins, targets = self.graph.origins, self.graph.indices
-        leaving, entering = inside[origins], inside[targets]
-        within, out = leaving & entering & (origins != targets), np.flatnonzero(leaving & ~entering)
+        origins = self.graph.origins
+        targets = self.graph.indices
+        leaving = inside[origins]
+        entering = inside[targets]
+        within = leaving & entering & (origins != targets)
+        out = np.flatnonzero(leaving & ~entering)
         weights = self.probabilities if kept is None else self.probabilities * self.on_edges(kept)
         slack = row_sums(origins[out], weights[out], self.ones * 0)
         if lost is not None:
@@ -177,7 +183,9 @@ class Stopped:
     """Sums along a path until it enters one of the `stops`. Vectors span all nodes, and are 0 at stops."""
 
     def __init__(self, process: Process, stops: Array, solver: Solver | None = None) -> None:
-        self.process, self.stops, self._inside = process, stops, ~stops
+        self.process = process
+        self.stops = stops
+        self._inside = ~stops
         self._recheck = solver is not None and process.arithmetic.recheck
         if solver is None and self._inside.any():
             solver = process.arithmetic.solver(process.system(self._inside))
@@ -194,7 +202,8 @@ class Stopped:
 
     def solve(self, vector: Array, left: bool = False) -> Array:
         """The expected sum of `vector` from each node; or, if `left`, the visits that follow these entries."""
-        result, perturb = self.process.ones * 0, self.process.arithmetic.perturb
+        result = self.process.ones * 0
+        perturb = self.process.arithmetic.perturb
         if self.solver is not None:
             result[self._inside] = perturb(self.solver.solve(perturb(vector[self._inside]), left, self._recheck))
         return result
@@ -205,7 +214,8 @@ class Stopped:
 
     def returns(self, nodes: Array) -> Array:
         """The expected visits to each of these nodes, starting there."""
-        result, inside = self.process.ones[nodes] * 0, self._inside[nodes]
+        result = self.process.ones[nodes] * 0
+        inside = self._inside[nodes]
         if self.solver is not None and inside.any():
             positions = (np.cumsum(self._inside) - 1)[nodes[inside]]
             result[inside] = self.process.arithmetic.perturb(self.solver.diagonal(positions, self._recheck))

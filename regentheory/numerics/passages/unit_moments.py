@@ -48,7 +48,8 @@ def unit_moments(equilibrium: Equilibrium, cycles: Passages, nodes: Array) -> di
 
 def variances(unit: dict[Powers, Array], frequency: Array) -> tuple[Array, Array, Array]:
     """4σ² times d22, dμ22 and the penalty: Glynn and Iglehart's (3.2) and (3.5)."""
-    sigma2, slope = unit[2, 0], 2 * unit[1, 1]
+    sigma2 = unit[2, 0]
+    slope = 2 * unit[1, 1]
     known_mean = unit[4, 0] - sigma2 * sigma2 / frequency
     rest = sigma2 * (sigma2 * unit[0, 2] - 2 * unit[2, 1] + slope * slope)
     rest = rest - 2 * slope * (unit[3, 0] - sigma2 * unit[1, 1])

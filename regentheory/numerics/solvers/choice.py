@@ -111,7 +111,8 @@ def likely_node(indptr: Array, indices: Array, weights: Array) -> int:
             visits = np.concatenate([[0], np.cumsum(ratios)]) + np.log(np.add.reduceat(weights, indptr[:-1]))
         elif _is_dense(indptr, indices):
             moves = FloatMatrix(indptr, indices, weights)
-            totals, visits = np.add.reduceat(weights, indptr[:-1]), np.ones(size)
+            totals = np.add.reduceat(weights, indptr[:-1])
+            visits = np.ones(size)
             for _ in range(min(size, 1 + 2_000_000 // len(indices))):
                 visits = visits / 4 + moves.times(visits / totals, left=True) * 0.75  # staying put damps a period
         else:

@@ -33,10 +33,13 @@ def _invert(block: Array, slack: Array) -> None:
         block[0, 0] = 1 / slack[0]
         return
     half = len(slack) // 2
-    first, out = block[:half, :half], block[:half, half:]
-    back, second = block[half:, :half], block[half:, half:]
+    first = block[:half, :half]
+    out = block[:half, half:]
+    back = block[half:, :half]
+    second = block[half:, half:]
     _invert(first, slack[:half] + out.sum(axis=1))
-    exits, visits = first @ out, back @ first
+    exits = first @ out
+    visits = back @ first
     second += back @ exits
     _invert(second, slack[half:] + visits @ slack[:half])
     out[:] = exits @ second

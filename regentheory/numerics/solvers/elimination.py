@@ -24,7 +24,8 @@ class Elimination:
     """A `Solver` that eliminates states in the given order. It is linear for a birth–death chain."""
 
     def __init__(self, system: System, order: Array, most_work: float = np.inf) -> None:
-        self._order, self._position = order, np.argsort(order)
+        self._order = order
+        self._position = np.argsort(order)
         self._objects = system.slack.dtype == object
         joined = symmetric_pattern(system.indptr, system.indices)[order][:, order]
         counts = fill_counts(joined, most_work, self._objects)
@@ -34,7 +35,8 @@ class Elimination:
 
         zero = system.slack[0] * 0
         self._lower, self._upper = (np.full(len(self._later), zero, dtype=system.slack.dtype) for _ in range(2))
-        rows, columns = self._position[system.origins], self._position[system.indices]
+        rows = self._position[system.origins]
+        columns = self._position[system.indices]
         _runnable(_place, self._objects)(
             self._start, self._later, self._lower, self._upper, rows, columns, system.weights
         )
@@ -79,7 +81,8 @@ def fill_counts(joined: "csr_array", most_work: float, on_objects: bool = False)
 def _fill(indptr: Array, indices: Array, cursor: Array, later: Array, most_work: float) -> bool:
     """Walk the elimination tree to count each pivot's entries or, given room in `later`, to list them."""
     size = len(cursor)
-    parent, seen = np.full(size, -1), np.full(size, -1)
+    parent = np.full(size, -1)
+    seen = np.full(size, -1)
     work = 0.0
     for k in range(size):
         seen[k] = k
@@ -100,7 +103,8 @@ def _fill(indptr: Array, indices: Array, cursor: Array, later: Array, most_work:
 
 def _place(start: Array, later: Array, lower: Array, upper: Array, rows: Array, columns: Array, weights: Array) -> None:
     for entry in range(len(rows)):
-        i, j = rows[entry], columns[entry]
+        i = rows[entry]
+        j = columns[entry]
         k = min(i, j)
         slot = start[k] + np.searchsorted(later[start[k] : start[k + 1]], max(i, j))
         if i < j:
@@ -111,41 +115,63 @@ def _place(start: Array, later: Array, lower: Array, upper: Array, rows: Array, 
 
 def _factorise(start: Array, later: Array, lower: Array, upper: Array, pivots: Array) -> None:
     """Crout's order, so that a row is complete, and can be summed, when its pivot is needed."""
-    size, zero = len(pivots), pivots[0] * 0
-    slack, into, out = pivots.copy(), pivots.copy(), pivots.copy()
+    size = len(pivots)
+    zero = pivots[0] * 0
+    slack = pivots.copy()
+    into = pivots.copy()
+    out = pivots.copy()
     # head and link chain together the earlier pivots whose next entry is the same state.
-    head, link, cursor = np.full(size, -1), np.full(size, -1), start[:-1].copy()
+    head = np.full(size, -1)
+    link = np.full(size, -1)
+    cursor = start[:-1].copy()
     # The pivots of a supernode are joined to the same later states. Each is named by its last pivot.
-    supernode, entries = np.arange(size), np.empty(size, np.int64)
+    supernode = np.arange(size)
+    entries = np.empty(size, np.int64)
     for k in range(size - 1, -1, -1):
         if start[k] < start[k + 1]:
             parent = later[start[k]]
             if start[k + 1] - start[k] == start[parent + 1] - start[parent] + 1:
                 supernode[k] = supernode[parent]
     for k in range(size):
-        row, column = upper[start[k] : start[k + 1]], lower[start[k] : start[k + 1]]
+        row = upper[start[k] : start[k + 1]]
+        column = lower[start[k] : start[k + 1]]
         for p in range(start[k], start[k + 1]):
             into[later[p]] = out[later[p]] = zero
         j = head[k]
         while j >= 0:
-            first, count = j, 0
+            first = j
+            count = 0
             while j >= 0 and supernode[j] == supernode[first]:
-                following, p = link[j], cursor[j]
+                following = link[j]
+                p = cursor[j]
                 slack[k] += lower[p] * slack[j]
-                entries[count], count, cursor[j] = p, count + 1, p + 1
+                entries[count] = p
+                count = count + 1
+                cursor[j] = p + 1
                 if p + 1 < start[j + 1]:
-                    link[j], head[later[p + 1]] = head[later[p + 1]], j
+                    link[j] = head[later[p + 1]]
+                    head[later[p + 1]] = j
                 j = following
             states = later[entries[0] + 1 : start[first + 1]]
-            length, fours = len(states), count - count % 4
+            length = len(states)
+            fours = count - count % 4
             is_aligned = length == len(row)  # the same states as k's: no scattering
             if fours:  # four pivots to a pass, as reading and writing the sums costs more than the products
                 for factors, others, own, scattered in ((lower, upper, row, out), (upper, lower, column, into)):
                     sums = own if is_aligned else np.full(length, zero, pivots.dtype)
                     for n in range(0, fours, 4):
-                        p0, p1, p2, p3 = entries[n], entries[n + 1], entries[n + 2], entries[n + 3]
-                        f0, f1, f2, f3 = factors[p0], factors[p1], factors[p2], factors[p3]
-                        w0, w1, w2, w3 = others[p0 + 1 :], others[p1 + 1 :], others[p2 + 1 :], others[p3 + 1 :]
+                        p0 = entries[n]
+                        p1 = entries[n + 1]
+                        p2 = entries[n + 2]
+                        p3 = entries[n + 3]
+                        f0 = factors[p0]
+                        f1 = factors[p1]
+                        f2 = factors[p2]
+                        f3 = factors[p3]
+                        w0 = others[p0 + 1 :]
+                        w1 = others[p1 + 1 :]
+                        w2 = others[p2 + 1 :]
+                        w3 = others[p3 + 1 :]
                         for q in range(length):
                             sums[q] += (f0 * w0[q] + f1 * w1[q]) + (f2 * w2[q] + f3 * w3[q])
                     if not is_aligned:
@@ -153,7 +179,10 @@ def _factorise(start: Array, later: Array, lower: Array, upper: Array, pivots: A
                             scattered[states[q]] += sums[q]
             for n in range(fours, count):
                 p = entries[n]
-                share, weight, ahead, behind = lower[p], upper[p], upper[p + 1 :], lower[p + 1 :]
+                share = lower[p]
+                weight = upper[p]
+                ahead = upper[p + 1 :]
+                behind = lower[p + 1 :]
                 if is_aligned:
                     for q in range(length):
                         row[q] += share * ahead[q]
@@ -170,7 +199,8 @@ def _factorise(start: Array, later: Array, lower: Array, upper: Array, pivots: A
         for p in range(start[k], start[k + 1]):
             lower[p] = (lower[p] + into[later[p]]) / pivot
         if start[k] < start[k + 1]:
-            link[k], head[later[start[k]]] = head[later[start[k]]], k
+            link[k] = head[later[start[k]]]
+            head[later[start[k]]] = k
 
 
 def _substitute(start: Array, later: Array, first: Array, second: Array, pivots: Array, x: Array, left: bool) -> None:
@@ -188,10 +218,13 @@ def _substitute(start: Array, later: Array, first: Array, second: Array, pivots:
 
 def _inverse_diagonal(start: Array, later: Array, lower: Array, upper: Array, pivots: Array) -> Array:
     """Takahashi's recurrence: the inverse on the factors' pattern, from the last pivot back."""
-    diagonal, column, row = pivots.copy(), lower.copy(), upper.copy()
+    diagonal = pivots.copy()
+    column = lower.copy()
+    row = upper.copy()
     for k in range(len(pivots) - 1, -1, -1):
         for p in range(start[k], start[k + 1]):
-            row[p], column[p] = upper[p] * diagonal[later[p]], diagonal[later[p]] * lower[p]
+            row[p] = upper[p] * diagonal[later[p]]
+            column[p] = diagonal[later[p]] * lower[p]
         for p in range(start[k], start[k + 1]):
             slot = start[later[p]]
             for q in range(p + 1, start[k + 1]):

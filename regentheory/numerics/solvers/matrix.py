@@ -11,7 +11,9 @@ class FloatMatrix:
     """A square matrix, by rows. Whatever its size, each sum is taken in the order of the entries."""
 
     def __init__(self, indptr: Array, indices: Array, values: Array) -> None:
-        self._size, self._columns, self._values = len(indptr) - 1, indices, values
+        self._size = len(indptr) - 1
+        self._columns = indices
+        self._values = values
         self._sparse = None
         if len(indices) <= FEW_MOVES:
             self._rows = np.repeat(np.arange(self._size), np.diff(indptr))

@@ -25,7 +25,8 @@ def breadth_first(indptr: Array, indices: Array, root: int = 0) -> tuple[Array, 
 
     The search does not pass through hubs, and starts afresh for the nodes that it has not reached.
     """
-    order, seen = np.empty(len(indptr) - 1, np.int32), np.zeros(len(indptr) - 1, np.bool_)
+    order = np.empty(len(indptr) - 1, np.int32)
+    seen = np.zeros(len(indptr) - 1, np.bool_)
     rows = read_only(indptr, np.int32), read_only(indices, np.int32)
     depth, width = _breadth_first(*rows, root, hub_degree(indptr), order, seen)
     return order, depth, width
@@ -36,18 +37,25 @@ def _breadth_first(indptr: Array, indices: Array, root: int, hub: int, order: Ar
     done = found = unseen = depth = width = 0
     while found < len(order):
         while seen[root]:
-            root, unseen = unseen, unseen + 1
-        order[found], seen[root] = root, True
-        found, levels = found + 1, 0
+            root = unseen
+            unseen = unseen + 1
+        order[found] = root
+        seen[root] = True
+        found = found + 1
+        levels = 0
         while done < found:
             end = found
             for k in range(done, end):
-                first, last = indptr[order[k]], indptr[order[k] + 1]
+                first = indptr[order[k]]
+                last = indptr[order[k] + 1]
                 for p in range(first, last if last - first <= hub else first):
                     if not seen[indices[p]]:
-                        order[found], seen[indices[p]] = indices[p], True
+                        order[found] = indices[p]
+                        seen[indices[p]] = True
                         found += 1
-            width, levels, done = max(width, end - done), levels + 1, end
+            width = max(width, end - done)
+            levels = levels + 1
+            done = end
         depth = max(depth, levels)
     return depth, width
 
@@ -69,7 +77,8 @@ def _random_walk(
 ) -> bool:
     budget = 50 * steps  # of edges to look at, in case a hub is visited often
     for _ in range(steps):
-        away, stay = slack[node], 0.0
+        away = slack[node]
+        stay = 0.0
         for p in range(indptr[node], indptr[node + 1]):
             if indices[p] == node:
                 stay += weights[p]

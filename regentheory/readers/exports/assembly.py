@@ -34,7 +34,9 @@ def checker_chain(path: Path, states: States, moves: Moves, declared: str, kind:
     if kind != "ctmc" and not moving.all():
         stuck = np.flatnonzero(~moving).astype(rows.dtype)
         notify(f"{path} has no move out of state {states.show(stuck)}; made each such state absorbing.")
-        rows, columns, values = np.append(rows, stuck), np.append(columns, stuck), joined([values, np.ones(len(stuck))])
+        rows = np.append(rows, stuck)
+        columns = np.append(columns, stuck)
+        values = joined([values, np.ones(len(stuck))])
     try:
         return chain_from_entries(states, rows, columns, values, "rates" if kind == "ctmc" else kind)
     except InputError as error:

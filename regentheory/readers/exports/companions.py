@@ -67,7 +67,8 @@ def _nearest(own: str, files: dict[tuple[str, str], Path], others: set[str]) -> 
             for (name, suffix), file in files.items()
             if suffix in REWARD_SUFFIXES and _belongs(name, stem) and not any(_belongs(name, r) for r in rivals)
         ]
-        labels, variables = files.get((stem, ".lab")), files.get((stem, ".sta"))
+        labels = files.get((stem, ".lab"))
+        variables = files.get((stem, ".sta"))
         if labels or variables or rewards:
             return Companions(stem, labels, variables, tuple(rewards))
         stem = stem.rpartition(".")[0]

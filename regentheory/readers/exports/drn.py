@@ -122,8 +122,12 @@ class _Body:
     """The states read so far."""
 
     def __init__(self, path: Path, heading: _Heading) -> None:
-        self.path, self.heading, self.exact = path, heading, heading.size <= MOST_EXACT_STATES
-        self.states, self.actions, self.acted = 0, 0, -1
+        self.path = path
+        self.heading = heading
+        self.exact = heading.size <= MOST_EXACT_STATES
+        self.states = 0
+        self.actions = 0
+        self.acted = -1
         self.rows: list[Array] = []
         self.columns: list[Array] = []
         self.values: list[Array] = []
@@ -135,7 +139,9 @@ class _Body:
         self.rewards: dict[str, tuple[list[Array], list[Array]]] = {"state": ([], []), "action": ([], [])}
 
     def take(self, words: Words) -> None:
-        first, last, initials = words.first, words.first + words.count - 1, words.initials(words.first)
+        first = words.first
+        last = words.first + words.count - 1
+        initials = words.initials(words.first)
         is_state, is_action, is_remark = (initials == ord(letter) for letter in "sa/")
         state_of = self.states - 1 + np.cumsum(is_state, dtype=np.int32)
         words.refuse(first[~is_remark & ((words.count < 2) | (state_of < 0))], "expected `state 0`, then its moves.")
@@ -195,7 +201,8 @@ class _Body:
         held = words.data[starts] == ord("[")
         if not held.any():
             return starts
-        first, opens = first[held], starts[held] + 1
+        first = first[held]
+        opens = starts[held] + 1
         closing = np.append(np.flatnonzero(words.data == ord("]")), len(words.data))
         closes = closing[np.searchsorted(closing, opens)]
         words.refuse(first[closes >= ends[held]], "the rewards have no closing ].")
@@ -228,7 +235,8 @@ class _Body:
 
     def reward_arrays(self, chain: Chain) -> dict[str, RewardArrays]:
         """A state's reward is a rate, and its action's is earned on each jump out of it."""
-        names, tables = self.names or self.heading.reward_line.split(), []
+        names = self.names or self.heading.reward_line.split()
+        tables = []
         check_marks(self.path, len(chain), len(names), "rewards")
         if names and not self.names:
             notify(f"{self.path} declares the rewards {listing(names)}, but gives no values; took them to be 0.")

@@ -16,7 +16,8 @@ ROUGH_ROUNDING = 0.02
 def rates(path: Path, size: int, moves: Moves, states: Array, exits: Array) -> Moves:
     """A CTMC's moves with their rates, given the exit rates of these states. Rows hold rates or probabilities."""
     rows, columns, values = moves
-    sizes, stated = sampled(values), sampled(exits)
+    sizes = sampled(values)
+    stated = sampled(exits)
     totals, leaving = (np.bincount(rows, part, size)[states] for part in (sizes, sizes * (rows != columns)))
     gaps = np.minimum(np.abs(totals - stated), np.abs(leaving - stated))  # a self-loop may or may not be counted
     scale = np.maximum(np.abs(totals), np.abs(stated))
@@ -25,7 +26,8 @@ def rates(path: Path, size: int, moves: Moves, states: Array, exits: Array) -> M
     if sums_to_one(rows, sizes) and np.isin(rows, states).all():
         notify(f"{path}: its rows sum to 1 and not to the exit rates after !, so they were read as probabilities.")
         if size <= MOST_EXACT_STATES or object in (values.dtype, exits.dtype):
-            values, exits = exactly(values), exactly(exits)
+            values = exactly(values)
+            exits = exactly(exits)
         return rows, columns, values * exits[np.searchsorted(states, rows)]
     k = int(np.argmax(gaps / np.maximum(scale, np.finfo(float).tiny)))
     misfit = f"the rates out of state {states[k]} do not sum to its exit rate, {exits[k]}"

@@ -28,7 +28,8 @@ def is_by_rows(words: Words) -> bool:
 
 def last_of_value(words: Words, first: Array) -> Array:
     """The last word of the value that begins at `first` on each line. A formula may have spaces at its signs."""
-    last, end = first.copy(), words.first + words.count - 1
+    last = first.copy()
+    end = words.first + words.count - 1
     longer = np.flatnonzero(last < end)
     if len(longer):
         goes_on = np.isin(words.data[words.ends[:-1] - 1], list(b"+-*/^("))
@@ -41,7 +42,8 @@ def last_of_value(words: Words, first: Array) -> Array:
 
 def list_form(words: Words) -> Listed:
     """Lines `i j value [action]`."""
-    first, expected = words.first, "expected `from to value`, and perhaps an action."
+    first = words.first
+    expected = "expected `from to value`, and perhaps an action."
     words.refuse(first[words.count < 3], expected)
     last = last_of_value(words, first + 2)
     further = first + words.count - 1 - last
@@ -55,7 +57,8 @@ def list_form(words: Words) -> Listed:
 def row_form(words: Words) -> Listed:
     """Lines `i value:j value:j ...`, where `:action` may follow a pair."""
     rest, line = words.following()
-    before, after = words.data[words.ends[rest]] == ord(":"), words.data[words.starts[rest] - 1] == ord(":")
+    before = words.data[words.ends[rest]] == ord(":")
+    after = words.data[words.starts[rest] - 1] == ord(":")
     leading = before & ~after
     weights = rest[leading]
     whole = np.append(after[1:] & (line[1:] == line[:-1]), False)

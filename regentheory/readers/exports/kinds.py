@@ -50,7 +50,9 @@ def sums_to_one(rows: Array, sizes: Array) -> bool:
 
 def inferred_kind(path: Path, comments: Sequence[str], moves: Moves) -> str:
     """The kind of a file that declares none: from its comments, its name and its rows. A doubt gets a notice."""
-    rows, columns, sizes = moves[0], moves[1], sampled(moves[2])
+    rows = moves[0]
+    columns = moves[1]
+    sizes = sampled(moves[2])
     hint = _hint(" ".join(comments)) or _hint(path.name)
     if not sums_to_one(rows, sizes):
         if hint != "ctmc":

@@ -18,7 +18,8 @@ _DECLARED = re.compile(r'\b([0-9]+) ?= ?"([^"]*)"')
 
 def read_labels(path: Path, numbers: range, encoding: str | None) -> dict[str, Array]:
     """A mask of the states for each label, from PRISM's form or Storm's."""
-    size, lines = len(numbers), Lines(path, encoding, "#")
+    size = len(numbers)
+    lines = Lines(path, encoding, "#")
     line = lines.next()
     if any(comment.upper().startswith("#DECLARATION") for comment in lines.comments):
         lines = Lines(path, encoding, "#")
@@ -33,7 +34,8 @@ def read_labels(path: Path, numbers: range, encoding: str | None) -> dict[str, A
     order = {name: index for index, name in enumerate(dict.fromkeys(names.values()))}
     marks = np.zeros((len(order), size), dtype=bool)
     for words in lines.body(":"):
-        states, (rest, line_of) = words.indices(words.first, size, numbers.start), words.following()
+        states = words.indices(words.first, size, numbers.start)
+        (rest, line_of) = words.following()
         texts, codes = words.distinct(words.starts[rest], words.ends[rest])
         which = np.array([order[names[text]] if text in names else -1 for text in texts], dtype=int)[codes]
         words.refuse(rest[which < 0], f"the labels declared are {listing(names) or 'none'}.")
@@ -59,13 +61,15 @@ def _declaration(lines: Lines) -> list[str]:
 
 def read_variables(path: Path, numbers: range, encoding: str | None) -> States:
     """The states that have these numbers, with the values of their variables."""
-    size, lines = len(numbers), Lines(path, encoding, "#")
+    size = len(numbers)
+    lines = Lines(path, encoding, "#")
     heading = lines.next()
     names = [name.strip() for name in heading[1:-1].split(",")]
     if heading[:1] + heading[-1:] != "()" or not all(names) or len(set(names)) < len(names):
         raise lines.fault("a state file begins with the names of the variables, as in (s,busy).")
     check_marks(path, size, len(names), "variables")
-    states, values = [], []
+    states = []
+    values = []
     for words in lines.body(":(,)"):
         words.refuse(words.first[words.count != len(names) + 1], f"expected a state and {len(names)} value(s).")
         states.append(words.indices(words.first, size, numbers.start))

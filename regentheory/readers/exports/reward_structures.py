@@ -57,10 +57,14 @@ def read_reward_file(path: Path, chain: Chain, encoding: str | None, storm: bool
 
 
 def _read(path: Path, chain: Chain, encoding: str | None, storm: bool) -> tuple[str, RewardArrays]:
-    size, base, lines = len(chain), chain.export.base, Lines(path, encoding, "#")
+    size = len(chain)
+    base = chain.export.base
+    lines = Lines(path, encoding, "#")
     heading = lines.next()
     named = re.search(r'Reward structure:? *"([^"]*)"', "\n".join(lines.comments), re.IGNORECASE)
-    sizes, width, declared = counts(heading), _WIDTHS.get(suffix(path)), None
+    sizes = counts(heading)
+    width = _WIDTHS.get(suffix(path))
+    declared = None
     # Counting from 0, no state has the number `size`, so a line that begins with it is PRISM's line of counts.
     if len(sizes) == 2 and sizes[0] == size and (width or not base):
         declared = sizes[1]
@@ -68,7 +72,9 @@ def _read(path: Path, chain: Chain, encoding: str | None, storm: bool) -> tuple[
         raise lines.fault(f"expected the counts `{size} entries`, for this model's states. Name its own `rewards=`.")
     elif not heading.isalpha():  # Storm allows a word such as dtmc first
         lines.put_back()
-    rows, columns, values = [], [], []
+    rows = []
+    columns = []
+    values = []
     for words in lines.body(":"):
         width = width or (3 if is_by_rows(words) or words.count[0] > 2 else 2)
         listed = row_form(words) if width == 3 and is_by_rows(words) else _one_to_a_line(words, width)
@@ -77,7 +83,8 @@ def _read(path: Path, chain: Chain, encoding: str | None, storm: bool) -> tuple[
         values.append(listed.values(words, size <= MOST_EXACT_STATES))
     if declared is not None:
         check_count(path, declared, sum(map(len, rows)), "rewards")
-    name, rate = named[1] if named else "", np.zeros(size)
+    name = named[1] if named else ""
+    rate = np.zeros(size)
     if not rows:
         return name, RewardArrays(rate)
     origins, targets, earned = each_once(path, chain, joined(rows), joined(columns), joined(values))
@@ -90,7 +97,8 @@ def _read(path: Path, chain: Chain, encoding: str | None, storm: bool) -> tuple[
 
 
 def _one_to_a_line(words: Words, width: int) -> Listed:
-    first, expected = words.first, f"expected `{'state reward' if width == 2 else 'from to reward'}`."
+    first = words.first
+    expected = f"expected `{'state reward' if width == 2 else 'from to reward'}`."
     words.refuse(first[words.count < width], expected)
     last = last_of_value(words, first + width - 1)
     words.refuse(first[last < first + words.count - 1], expected)

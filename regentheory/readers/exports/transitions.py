@@ -37,7 +37,8 @@ def read_tra(
     size, base, moves = _numbered(path, sizes, _moves(lines, *(sizes or (MOST_STATES, None))))
     sought = {".lab": labels, ".sta": variables} | dict.fromkeys(REWARD_SUFFIXES, rewards)
     beside = companions(path, [suffix for suffix, named in sought.items() if not named])
-    labels, variables = labels or beside.labels, variables or beside.variables
+    labels = labels or beside.labels
+    variables = variables or beside.variables
     numbers = range(base, base + size)
     states = read_variables(variables, numbers, encoding) if variables else States(numbers)
     chain = checker_chain(path, states, moves, declared or kind or inferred_kind(path, lines.comments, moves), kind)
@@ -52,7 +53,8 @@ def _heading(lines: Lines) -> tuple[str | None, tuple[int, int] | None]:
     if heading.isalpha():
         return declared_kind(lines.path, heading), None
     named = re.search(r"Transitions \((\w+)\)", "\n".join(lines.comments), re.IGNORECASE)
-    declared, sizes = named and declared_kind(lines.path, named[1]), counts(heading)
+    declared = named and declared_kind(lines.path, named[1])
+    sizes = counts(heading)
     if len(sizes) > 2:
         raise lines.fault(
             "three counts mean an MDP, and only a DTMC or a CTMC can be read. "
@@ -65,8 +67,11 @@ def _heading(lines: Lines) -> tuple[str | None, tuple[int, int] | None]:
 
 def _moves(lines: Lines, size: int, declared: int | None) -> Moves:
     """With the states as they are written, from 0 or from 1."""
-    rows, columns, values = [], [], []
-    found, reach = 0, 0 if declared is None else size
+    rows = []
+    columns = []
+    values = []
+    found = 0
+    reach = 0 if declared is None else size
     for words in lines.body(":"):
         listed = row_form(words) if is_by_rows(words) else list_form(words)
         rows.append(words.indices(listed.origins, size, spare=1))
@@ -88,7 +93,8 @@ def _moves(lines: Lines, size: int, declared: int | None) -> Moves:
 def _numbered(path: Path, sizes: tuple[int, int] | None, moves: Moves) -> tuple[int, int, Moves]:
     """The number of states, the number of the first, and the moves between positions from 0."""
     rows, columns, values = moves
-    highest, has_zero = int(max(rows.max(initial=0), columns.max(initial=0))), not (rows.all() and columns.all())
+    highest = int(max(rows.max(initial=0), columns.max(initial=0)))
+    has_zero = not (rows.all() and columns.all())
     base = int(not has_zero if sizes is None else highest == sizes[0])
     size = check_states(path, None, highest + 1 - base) if sizes is None else sizes[0]
     if base and has_zero:
@@ -96,7 +102,8 @@ def _numbered(path: Path, sizes: tuple[int, int] | None, moves: Moves) -> tuple[
             path, None, f"it declares {size:,} states, but names both 0 and {size}. Mend the count or the line."
         )
     if base:
-        rows, columns = rows - 1, columns - 1
+        rows = rows - 1
+        columns = columns - 1
     check_listed(path, size, named_states(size, rows, columns))
     if base:
         notify(f"{path} counts from 1, so its states are 1 to {size}, also in the files that go with it.")

@@ -19,7 +19,10 @@ class Valuations:
     """Those read so far. Storm may leave out a truth value that holds."""
 
     def __init__(self, path: Path, size: int) -> None:
-        self.path, self.size, self.count, self.trouble = path, size, 0, ""
+        self.path = path
+        self.size = size
+        self.count = 0
+        self.trouble = ""
         self.columns: dict[str, tuple[list[Array], list[Array]]] = {}  # states, and the values there
         self.numeric: set[str] = set()
 

@@ -93,7 +93,8 @@ def inspect(
         return _of_model(enumerated(source, "An inspection"), "The chain")
 
     def options() -> TableOptions:
-        roles, filters = roles_given(columns), filters_given(where)
+        roles = roles_given(columns)
+        filters = filters_given(where)
         return TableOptions(
             encoding, separator, decimal, sheet, roles, filters, None, time_unit, date_order, time_zone, runs
         )

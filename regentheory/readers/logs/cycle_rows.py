@@ -41,7 +41,8 @@ class CycleRows:
 
     def __init__(self, table: Table, header: Header) -> None:
         table.account.layout = "a row for each cycle"
-        self.table, self.records = table, (records := Records(table, header, [*_HEADINGS, "run"]))
+        self.table = table
+        self.records = (records := Records(table, header, [*_HEADINGS, "run"]))
         for name in _HEADINGS:
             for headings in (_HEADINGS[name], _SHORT[name]):
                 records.propose(name, lambda cell: key(cell) in headings)  # noqa: B023
@@ -61,6 +62,7 @@ class CycleRows:
             for row in np.flatnonzero(np.isnan(rewards) | ~(lengths >= 0))[:1]:
                 what = "reward is missing" if np.isnan(rewards[row]) else "length is missing or negative"
                 raise self.table.fault(batch.lines[row], f"the cycle's {what}. Correct it, or drop the row.")
-            codes, flags = np.zeros(len(batch) + 1, np.int64), np.ones(len(batch) + 1, bool)
+            codes = np.zeros(len(batch) + 1, np.int64)
+            flags = np.ones(len(batch) + 1, bool)
             values = {"cycle_reward": np.append(rewards, 0), REGENERATES: flags}
             yield PathRows([0], codes, codes + number, lengths, values, flags[1:], flags)

@@ -43,7 +43,8 @@ def groups_rows(cells: Sequence[str], states: Sequence[Hashable], runs: Array, t
         return False
     if _determines(states, cells) and len(set(states)) < len(states):
         return False  # It only restates the state.
-    pooled, grouped = _previous(states, runs.tolist()), _previous(states, groups)
+    pooled = _previous(states, runs.tolist())
+    grouped = _previous(states, groups)
     is_jump_log = timed and not any(map(eq, pooled, states))
     if all(own is None or own == above for above, own in zip(pooled, grouped, strict=True)):
         # There is one stretch of rows for each value. It is a counter if the path goes on from one to the next.
@@ -106,15 +107,21 @@ class Doubts:
     """Called with a column that has no role, this gives the reason not to leave it out, or None."""
 
     def __init__(self, records: Records, timing: Timing, states: Sequence[Hashable], runs: Array, repeat: bool) -> None:
-        self.records, self.timing, self.states, self.runs, self.states_repeat = records, timing, states, runs, repeat
+        self.records = records
+        self.timing = timing
+        self.states = states
+        self.runs = runs
+        self.states_repeat = repeat
 
     def __call__(self, column: int) -> Doubt | None:
         records = self.records
-        heading, cells = records.header.cells[column], records.sample[column]
+        heading = records.header.cells[column]
+        cells = records.sample[column]
         known = records.roles.get("run", [])
         as_run = Doubt("tell runs apart", f"Give {option('columns', {'run': records.header.name(*known, column)})}")
         is_harmless = bool(words_of(heading) & (REMARKS | TALLIES)) or key(heading) == "cycle"
-        is_calendar, is_date = key(heading) in PERIODS, content(records, column) == "date"
+        is_calendar = key(heading) in PERIODS
+        is_date = content(records, column) == "date"
         filled = [cell for cell in cells if not is_missing(cell)]
         if len(set(cells)) == 1:
             may_change = is_harmless or is_calendar or is_date or mentions_time(heading)
@@ -135,7 +142,9 @@ class Doubts:
         return Doubt(meaning, f"Give {option('columns', {role: self.records.header.name(column)})}")
 
     def _about_time(self, column: int) -> Doubt | None:
-        records, heading, kind = self.records, self.records.header.cells[column], content(self.records, column)
+        records = self.records
+        heading = self.records.header.cells[column]
+        kind = content(self.records, column)
         if kind == "date":
             return None if self._follows_time(column) else self._as("end", column, "be a second time")
         if kind in ("clock", "span"):
@@ -154,7 +163,8 @@ class Doubts:
     def _about_row_numbers(self, column: int, values: Array) -> Doubt | None:
         if self.timing.roles:
             return None
-        changes, as_time = within_runs(values, self.runs), self._as("time", column)
+        changes = within_runs(values, self.runs)
+        as_time = self._as("time", column)
         if _rises(changes) and not _is_even(changes):
             if (values % 1).any():
                 return as_time
@@ -165,8 +175,11 @@ class Doubts:
         return Doubt("start again with each run", "Add a column headed run") if restarts else None
 
     def _about_numbers(self, column: int, values: Array) -> Doubt | None:
-        timing, heading, cells = self.timing, self.records.header.cells[column], self.records.sample[column]
-        changes, named_as_time = within_runs(values, self.runs), mentions_time(heading)
+        timing = self.timing
+        heading = self.records.header.cells[column]
+        cells = self.records.sample[column]
+        changes = within_runs(values, self.runs)
+        named_as_time = mentions_time(heading)
         if _is_even(changes) or (key(heading) in PERIODS and (timing.roles or self.states_repeat)):
             return None
         if timing.timed:
@@ -204,7 +217,8 @@ class Doubts:
             times = self.records.sample[self.timing.roles["time"][0]]
             return all(a[:10] in b or b[:10] in a for a, b in zip(cells, times, strict=True))
         time = self.timing.read(self.records.sample_batch())["time"]
-        ours, theirs = within_runs(time, self.runs), within_runs(values, self.runs)
+        ours = within_runs(time, self.runs)
+        theirs = within_runs(values, self.runs)
         if len(ours) != len(theirs) or not ours.sum():
             return False
         grain = 10.0 ** -max(len(cell.partition(".")[2]) for cell in cells)

@@ -42,7 +42,8 @@ class Flags:
     """They are in the column that has the role, unless there is an expression, which uses the `names`."""
 
     def __init__(self, records: Records, text: str | None) -> None:
-        self.records, self.text = records, text
+        self.records = records
+        self.text = text
         self.names = set() if text is None else Expression(text).names
 
     def read(self, batch: Batch, chunk: Chunk, states: States) -> Array:
@@ -62,7 +63,8 @@ class Flags:
         return np.array([_TRUTHS[word] for word in words])[codes]
 
     def _worked_out(self, text: str, chunk: Chunk, states: States) -> Array:
-        flags, present = np.zeros(len(chunk.codes), bool), chunk.codes != MISSING
+        flags = np.zeros(len(chunk.codes), bool)
+        present = chunk.codes != MISSING
         if present.any():
             by_state = states.operands(exact=False) | {name: np.zeros(len(states)) for name in chunk.values}
             expression = in_states(text, states, by_state, whole=False, quiet=True)

@@ -75,7 +75,8 @@ def _first_row(table: Table) -> Header | None:
         rows = [row for row in table.head if len(row.cells) == width] or table.head
     else:
         rows = [row for row in table.head if sum(map(bool, row.cells)) > 1] or table.head
-    top, below = rows[0], [row.cells for row in rows[1:]]
+    top = rows[0]
+    below = [row.cells for row in rows[1:]]
     if _is_data(top.cells, below) and not _periods(top):
         return Header(top.line - 1, [""] * max(len(row.cells) for row in rows))
     return top
@@ -148,7 +149,8 @@ def _numbered(header: Header) -> dict[str, dict[int, str]]:
 
 def _wide(table: Table, header: Header) -> Records | None:
     """A table with a row or a column for each run, as the usual rows. None if it is neither."""
-    periods, way = _periods(header), table.options.runs
+    periods = _periods(header)
+    way = table.options.runs
     runs = next((found for prefix, found in _numbered(header).items() if log_role(prefix) == "run"), {})
     if way is None and not periods and not runs:
         return None

@@ -59,9 +59,13 @@ class Log:
         by_state: bool = False,
         series: SeriesWish | None = None,
     ) -> None:
-        self.source, self.options, self.mentioned, self.named = source, options, mentioned, named
+        self.source = source
+        self.options = options
+        self.mentioned = mentioned
+        self.named = named
         self.name = str(source) if isinstance(source, str | os.PathLike) else "The log"
-        self.by_state, self._is_announced = by_state, False
+        self.by_state = by_state
+        self._is_announced = False
         self.series = series or SeriesWish()
         self._spool: IO[bytes] | None = None
         self._spooled: list[int] | None = None  # where each chunk begins, once all are there
@@ -73,7 +77,8 @@ class Log:
     @contextmanager
     def opened(self) -> Iterator[Roles | CustomerColumns | CycleRows]:
         """The log's columns with their roles, while its file is open."""
-        source, options = self.source, self.options
+        source = self.source
+        options = self.options
 
         def with_roles(table: Table) -> Roles | CustomerColumns | CycleRows:
             if (header := cycles_header(table)) is not None:
@@ -112,7 +117,9 @@ class Log:
                 self._spool.seek(position)
                 yield _unpacked(*pickle.load(self._spool))
             return
-        chunks, notes, positions = self._read(), list[str](), list[int]()
+        chunks = self._read()
+        notes = list[str]()
+        positions = list[int]()
         while True:
             with silenced() if self._is_announced else recorded(notes):
                 rows = next(chunks, None)
@@ -122,7 +129,8 @@ class Log:
             yield rows
         if not self._is_announced:
             self.account.notes += notes
-        self._is_announced, self._spooled = True, positions
+        self._is_announced = True
+        self._spooled = positions
 
     def _keep(self, rows: PathRows, positions: list[int]) -> None:
         if self._spool is not None and self.customers is None:
@@ -144,15 +152,23 @@ class Log:
                 yield from roles if isinstance(roles, CycleRows) else self.customers or ()
 
     def _describe(self, roles: Roles | CustomerColumns | CycleRows) -> None:
-        self.account, self.variables, self.columns = roles.table.account, [], []
+        self.account = roles.table.account
+        self.variables = []
+        self.columns = []
         if isinstance(roles, Roles):
-            self.timed, self.variables, self.columns = roles.timing.timed, roles.variables, list(roles.columns)
-            self.flagged, self.has_states = roles.flags is not None, bool(roles.variables)
+            self.timed = roles.timing.timed
+            self.variables = roles.variables
+            self.columns = list(roles.columns)
+            self.flagged = roles.flags is not None
+            self.has_states = bool(roles.variables)
             self.columns += [REGENERATES] if self.flagged else []
-            self.is_series, self.has_states = roles.is_series, self.has_states and not roles.as_numbers
+            self.is_series = roles.is_series
+            self.has_states = self.has_states and not roles.as_numbers
             self.columns += roles.as_numbers
         elif isinstance(roles, CustomerColumns):
-            self.customers, self.columns, self.flagged = Customers(roles), roles.asked, True
+            self.customers = Customers(roles)
+            self.columns = roles.asked
+            self.flagged = True
             self.timed = self.has_states = not self.customers.by_customer
         else:
             self.timed = self.flagged = self.of_cycles = True
@@ -161,7 +177,8 @@ class Log:
 
 def _packed(rows: PathRows) -> tuple[PathRows, Array]:
     """The rows with narrow codes and each path's number once, and the length of each path."""
-    (first, last), codes = rows.bounds().T, rows.codes.astype(np.min_scalar_type(len(rows.labels)))
+    (first, last) = rows.bounds().T
+    codes = rows.codes.astype(np.min_scalar_type(len(rows.labels)))
     return rows._replace(codes=codes, path=rows.path[first]), last + 1 - first
 
 

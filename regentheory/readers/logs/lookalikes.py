@@ -35,7 +35,8 @@ def unmistaken(records: Records) -> Records:
 
 def _check_lifetimes(records: Records) -> None:
     """A survival table has a row for each unit: how long it lasted, and whether it then failed."""
-    cells, columns = records.header.cells, range(len(records.sample))
+    cells = records.header.cells
+    columns = range(len(records.sample))
     runs = [k for k in columns if "run" in (role(cells[k]), log_role(cells[k]))]
     if "regenerates" in records.table.options.columns or any(
         len(set(records.sample[k])) < len(records.sample[k]) for k in records.roles.get("run", runs)
@@ -49,7 +50,8 @@ def _check_lifetimes(records: Records) -> None:
     times.sort(key=lambda k: (log_role(cells[k]) != "end", log_role(cells[k]) != "time", not mentions_time(cells[k])))
     if not times:
         return
-    life, lives = times[0], _numbers(records, times[0])
+    life = times[0]
+    lives = _numbers(records, times[0])
     is_censored = any(map(_CENSORED.fullmatch, map(key, {cells[outcome], *records.sample[outcome][:-1]})))
     if _is_even(lives) or not (len(lives) or is_censored) or _runs_on(records, lives, {life, outcome}):
         return
@@ -79,7 +81,8 @@ def _is_time(heading: str) -> bool:
 
 def _is_outcome(records: Records, column: int) -> bool:
     """In a log of changes two states take turns; the outcomes of units do not."""
-    cells, heading = records.sample[column], key(records.header.cells[column])
+    cells = records.sample[column]
+    heading = key(records.header.cells[column])
     if len(set(cells)) > 10:
         return False
     words = {key(cell) for cell in set(cells) if not is_missing(cell)}
@@ -107,7 +110,8 @@ def _is_even(times: Array) -> bool:
 def _is_unordered(times: Array) -> bool:
     """A clock may be read from the bottom, or go back to where it started, but it does not go both ways at random."""
     steps = np.diff(times)
-    rises, falls = (steps > 0).sum(), ((steps < 0) & (times[1:] != times[0])).sum()
+    rises = (steps > 0).sum()
+    falls = ((steps < 0) & (times[1:] != times[0])).sum()
     return len(steps) > 1 and 4 * min(rises, falls) >= len(steps)
 
 
@@ -122,7 +126,8 @@ def _runs_on(records: Records, times: Array, taken: set[int]) -> bool:
 
 def _check_customers(records: Records) -> None:
     """One end of each customer's stay does not tell when the system was empty."""
-    header, free = records.header, records.free()
+    header = records.header
+    free = records.free()
     ends = {name: ends_among(header, free, name) for name in ("arrival", "departure")}
     if all(ends.values()) or not any(ends.values()) or any(role(cell) in ("state", "reward") for cell in header.cells):
         return
@@ -153,7 +158,8 @@ def _check_customers(records: Records) -> None:
 
 def _stamps_customers(records: Records, end: int, others: list[int], spans: list[int]) -> bool:
     """Whether the column holds times, and is neither a count nor the clock of a log of states."""
-    cells, kind = records.header.cells, content(records, end)
+    cells = records.header.cells
+    kind = content(records, end)
     if any(
         role(cells[k]) == "time" or (log_role(cells[k]) == "time" and not words_of(cells[k]) & _STARTS) for k in others
     ):

@@ -63,12 +63,14 @@ class Joiner:
     """
 
     def __init__(self, timing: Timing) -> None:
-        self.timing, self.table = timing, timing.table
+        self.timing = timing
+        self.table = timing.table
         self.last: dict[str, Array] = {}
         self.runs = self.paths = 0
         self.missing = self.holes = self.steps = self.repeats = 0
         self.first_missing = self.first_hole = 0
-        self.shortest, self.longest = np.inf, 0.0
+        self.shortest = np.inf
+        self.longest = 0.0
 
     def joined(self, chunks: Iterable[Chunk]) -> Iterator[PathRows]:
         """The paths in these chunks. What was odd about them is announced at the end."""
@@ -86,7 +88,8 @@ class Joiner:
 
     def _going_on(self, chunk: Chunk) -> PathRows | None:
         """A short cut past `_add` for most chunks of a long log, which carry on one path with nothing amiss."""
-        run, kinds = int(chunk.runs[0]), list(chunk.times)
+        run = int(chunk.runs[0])
+        kinds = list(chunk.times)
         if run >= self.runs or self.last["code"][run] == MISSING or len(kinds) > 1 or kinds == ["end"]:
             return None
         if chunk.codes.min() == MISSING or (chunk.runs != run).any():
@@ -99,7 +102,8 @@ class Joiner:
         for name, times in chunk.times.items():
             times = after_last(name, times)
             change = times[:-1] if name == "duration" else times[1:] - times[:-1]
-            least, most = change.min(), change.max()
+            least = change.min()
+            most = change.max()
             is_sound = least == most == 1 if name == "step" else least >= 0
             if not is_sound or (name == "duration" and times[-1] < 0):
                 return None
@@ -110,8 +114,10 @@ class Joiner:
         known = {label: code for code, label in enumerate(chunk.labels)}
         codes = np.concatenate([[known.setdefault(self.last["label"][run], len(known))], chunk.codes])
         values = {name: after_last(f"={name}", column) for name, column in chunk.values.items()}
-        continued, entered = np.ones(len(chunk.codes), bool), np.ones(len(codes), bool)
-        entered[0], self.steps = False, self.steps + len(continued)
+        continued = np.ones(len(chunk.codes), bool)
+        entered = np.ones(len(codes), bool)
+        entered[0] = False
+        self.steps = self.steps + len(continued)
         if duration is not None:
             self._merge_stays(codes, values, continued, entered)
         cells = {"code": chunk.codes, "line": chunk.lines} | chunk.times
@@ -131,7 +137,8 @@ class Joiner:
 
     def _add(self, chunk: Chunk) -> PathRows:
         labels, cells, fresh = self._with_last_rows(chunk)
-        codes, lines = cells["code"], cells["line"]
+        codes = cells["code"]
+        lines = cells["line"]
         same = cells["run"][1:] == cells["run"][:-1]
         if "end" in cells and "time" not in chunk.times:
             cells["time"][1:] = np.where(same, cells["end"][:-1], cells["time"][1:])
@@ -158,11 +165,14 @@ class Joiner:
             if closed is not None:  # each such row comes twice, and the second closes its stay
                 twice = np.flatnonzero(closed)
                 places = np.searchsorted(kept, twice) + 1
-                kept, fresh = np.insert(kept, places, twice), np.insert(fresh, places, False)
+                kept = np.insert(kept, places, twice)
+                fresh = np.insert(fresh, places, False)
             if duration is not None and stay is not None:
                 duration = np.where(np.append(linked, False), np.append(duration, 0), stay).take(kept[:-1])
-        codes, path = codes[kept], cells["path"][kept]
-        continued, entered = path[1:] == path[:-1], fresh
+        codes = codes[kept]
+        path = cells["path"][kept]
+        continued = path[1:] == path[:-1]
+        entered = fresh
         values = {name: cells[f"={name}"][kept] for name in chunk.values}
         if duration is not None:
             duration = duration / self.timing.scale
@@ -189,7 +199,8 @@ class Joiner:
         if (cells["run"][1:] < cells["run"][:-1]).any():
             # NumPy sorts narrow integers by radix, several times as fast.
             order = np.argsort(cells["run"].astype(np.min_scalar_type(cells["run"].max())), kind="stable")
-            cells, fresh = {name: values.take(order) for name, values in cells.items()}, fresh.take(order)
+            cells = {name: values.take(order) for name, values in cells.items()}
+            fresh = fresh.take(order)
         return list(known), cells, fresh
 
     def _remember(self, cells: dict[str, Array], labels: list[Label], rows: Array) -> None:
@@ -204,7 +215,8 @@ class Joiner:
 
     def _number_paths(self, cells: dict[str, Array], starts: Array, fresh: Array) -> None:
         """Paths are numbered in the order of their first lines."""
-        rows, path = np.flatnonzero(starts), cells["path"]
+        rows = np.flatnonzero(starts)
+        path = cells["path"]
         lines = cells["line"][rows] * (-1 if self.timing.reversed else 1)
         path[rows[np.argsort(lines, kind="stable")]] = self.paths + np.arange(len(rows))
         self.paths += len(rows)
@@ -246,7 +258,8 @@ class Joiner:
         self, cells: dict[str, Array], same: Array, present: Array, linked: Array
     ) -> tuple[Array, Array, Array]:
         """The length of each step, that of each row if its path ends there, and which rows are still linked."""
-        lines, own = cells["line"], self._own_lengths(cells)
+        lines = cells["line"]
+        own = self._own_lengths(cells)
         if own is not None:
             self._refuse(lines[own < 0], "the row ends before it starts. Correct it.")
         if "time" not in cells:
@@ -278,7 +291,8 @@ class Joiner:
             raise self.table.fault(lines.min(), message)
 
     def _going_back(self, line: int, earlier: float, later: float) -> InputError:
-        timing, records = self.timing, self.timing.records
+        timing = self.timing
+        records = self.timing.records
         run = records.header.name(records.free()[0]) if records.free() else "NAME"
         remedy = f"Sort the rows by time; if they are of several runs, give {option('columns', {'run': run})}"
         if timing.dates is None:
@@ -298,14 +312,17 @@ class Joiner:
             return None
         known: dict[Label, int] = {}
         codes = np.array([known.setdefault(label, len(known)) for label in last["label"][runs].tolist()])
-        twice, continued = np.repeat(runs, 2), np.arange(2 * len(runs) - 1) % 2 == 0
+        twice = np.repeat(runs, 2)
+        continued = np.arange(2 * len(runs) - 1) % 2 == 0
         values = {name: last[f"={name}"][twice] for name in names}
         duration = own[twice][:-1] * continued / self.timing.scale
         entered = np.zeros(len(twice), bool)
         return PathRows(list(known), np.repeat(codes, 2), last["path"][twice], duration, values, continued, entered)
 
     def _announce(self, names: list[str]) -> None:
-        account, unit, timing = self.table.account, self.table.unit, self.timing
+        account = self.table.account
+        unit = self.table.unit
+        timing = self.timing
         if self.missing:
             has_only_ends = "end" in timing.roles and "time" not in timing.roles
             what = "state or start is not known" if has_only_ends else "state is missing"

@@ -36,7 +36,9 @@ class Roles:
     """
 
     def __init__(self, records: Records, mentioned: Collection[str], by_state: bool, series: SeriesWish) -> None:
-        self.records, self.table, roles = records, records.table, records.roles
+        self.records = records
+        self.table = records.table
+        roles = records.roles
         self.flags = flags_of(records, by_heading=not by_state)
         for name in ("state", "reward", "run"):
             records.propose(name, lambda cell: role(cell) == name)  # noqa: B023
@@ -91,7 +93,8 @@ class Roles:
 
     def _needs_no_state(self, mentioned: Collection[str], in_flags: Collection[str]) -> bool:
         """Whether the question is about other columns, which are then read as numbers and not as labels."""
-        records, names = self.records, {*mentioned, *in_flags}
+        records = self.records
+        names = {*mentioned, *in_flags}
         headed = {self._name(k, names) for k in range(len(records.sample))}
         is_asked = bool(mentioned or records.roles.get("reward")) or len(records.free()) != 1
         return is_asked and "x" not in names and set(mentioned) <= headed
@@ -110,7 +113,8 @@ class Roles:
         return not others or (len(others) > 1 and "reward" in records.explicit)
 
     def _note_series(self, series: SeriesWish) -> None:
-        columns, self.as_numbers = self.records.roles["state"], list[str]()
+        columns = self.records.roles["state"]
+        self.as_numbers = list[str]()
         self.is_series = not columns and self.flags is None
         if series.when == "never" or len(columns) != 1 or self.table.spelling.as_text:
             return
@@ -133,7 +137,8 @@ class Roles:
 
     def _last_resort_for_state(self, mentioned: Collection[str]) -> None:
         """Without its heading, the state is the one column that is left."""
-        records, header = self.records, self.records.header
+        records = self.records
+        header = self.records.header
         if "state" not in records.roles:
             free = [k for k in records.free() if any(records.sample[k])]
             if len(free) > 1 and any(header.cells):
@@ -271,7 +276,8 @@ class Roles:
         if word in self._words or len(self._words) > 1_000:
             return
         self._words[word] = None
-        account, line = self.table.account, lines[np.argmax(codes == code)]
+        account = self.table.account
+        line = lines[np.argmax(codes == code)]
         heading = self.records.header.cells[position]
         if self.table.headings is None and word.casefold() in ("state", heading.casefold()):
             raise self.table.fault(line, "the headings come again. Tell runs apart by a run column.")
@@ -318,7 +324,8 @@ class Roles:
         return numbers.take(codes)
 
     def _values(self, batch: Batch, name: str, codes: Array) -> Array:
-        column, places = batch.column(self.columns[name]), self.table.places(batch.lines)
+        column = batch.column(self.columns[name])
+        places = self.table.places(batch.lines)
         if name != "reward" and not self._numeric[self.columns[name]]:
             cells, which = column.coded()
             return objects([self.table.spelling.value(str(cell)) if column.written else cell for cell in cells])[which]

@@ -46,7 +46,8 @@ def within_runs(values: Array, runs: Array) -> Array:
 
 def propose_times(records: Records) -> None:
     """Give the roles of time to columns whose headings suggest them and whose cells can hold them."""
-    cells, roles = records.header.cells, records.roles
+    cells = records.header.cells
+    roles = records.roles
     records.propose("time", lambda cell: role(cell) == "time")
     kinds = {column: content(records, column) for column in records.free()}
     for name in ("duration", "end"):
@@ -104,7 +105,8 @@ class TimeColumns:
 
     def _units(self) -> tuple[dict[str, float], float, str | None]:
         """What turns each column into the measure, which is seconds unless all are numbers in one unit."""
-        options, header = self.table.options, self.records.header
+        options = self.table.options
+        header = self.records.header
         stated = {name: heading_unit(header.cells[k[0]]) for name, k in self.roles.items()}
         numbers = [name for name, kind in self.kinds.items() if kind in ("number", None)]
         known = {stated[name] for name in numbers} - {None}
@@ -146,7 +148,8 @@ class TimeColumns:
 
     def column(self, batch: Batch, name: str) -> Array:
         """One role's times, with NaN where a cell is missing."""
-        column, place = batch.column(self.roles[name][0]), self.table.places(batch.lines)
+        column = batch.column(self.roles[name][0])
+        place = self.table.places(batch.lines)
         typed = column.typed() if len(self.roles[name]) == 1 else None
         if self.kinds[name] == "date":
             assert self.dates is not None
@@ -186,7 +189,8 @@ class Timing(TimeColumns):
         self.step: float | None = None
         self.calendar: str | None = None
         self.turn: tuple[set[int], int] | None = None
-        self.tolerance, self.reversed = 0.0, False
+        self.tolerance = 0.0
+        self.reversed = False
         sample = self.read(records.sample_batch())
         if "time" in sample:
             changes = within_runs(sample["time"], runs)
@@ -217,7 +221,8 @@ class Timing(TimeColumns):
         return {"step": time / self.step}
 
     def _find_steps(self, time: Array, runs: Array, states_repeat: bool) -> None:
-        records, columns = self.records, self.roles["time"]
+        records = self.records
+        columns = self.roles["time"]
         heading = records.header.cells[columns[0]]
         is_sure = any(role(records.header.cells[k]) == "time" for k in columns) or "time" in records.explicit
         if is_sure or len(self.roles) > 1 or self.table.options.time_unit:
@@ -238,7 +243,8 @@ class Timing(TimeColumns):
         if (np.abs(multiples - np.round(multiples)) > 1e-6).any():
             return
         if (even.all() or (states_repeat and even.mean() >= 0.6)) and not (changes == 0).any():
-            self.step, self.calendar = step, calendar and calendar[1]
+            self.step = step
+            self.calendar = calendar and calendar[1]
             size = f"{step:g} {self.calendar}(s)" if self.calendar else f"{step / self.scale:g} {self.unit or ''}"
             records.account.remark(f"each row is one step ({records.header.name(*columns)} moves by {size.strip()})")
 
@@ -250,7 +256,9 @@ class Timing(TimeColumns):
                 decimals = max(len(cell.replace(",", ".").partition(".")[2]) for cell in cells)
                 self.tolerance += 1.001 * self.factors[name] * 10.0**-decimals if decimals else 0.0
         order = np.argsort(runs, kind="stable")[:: -1 if self.reversed else 1]
-        time, duration, same = sample["time"][order], sample["duration"][order], np.diff(runs[order]) == 0
+        time = sample["time"][order]
+        duration = sample["duration"][order]
+        same = np.diff(runs[order]) == 0
         ahead, behind = (np.abs(np.diff(time) - part)[same] <= self.tolerance for part in (duration[:-1], duration[1:]))
         if "duration" not in self.records.explicit and behind.all() and not ahead.all():
             self.records.roles["duration"] = []

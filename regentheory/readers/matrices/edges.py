@@ -95,7 +95,8 @@ def model_edges(table: Table, header: Header, kind: str | None) -> tuple[Block, 
     heading = header.cells[records.only("value")] if records.roles["value"] else ""
     words = words_of(heading)
     holds_times = words & _MEAN_TIMES and not words & {"per", "rate", "1"} and "value" not in records.explicit
-    headed, entries = _KINDS.get(edge_role(heading) or ""), block.entries
+    headed = _KINDS.get(edge_role(heading) or "")
+    entries = block.entries
     if holds_times and (kind == "ctmc" or (kind is None and headed is None and _fit_no_kind(entries))):
         raise InputError(
             f"{table.name}: the column {quoted(heading)} seems to hold times, and a rate is 1 over the mean time. "
@@ -207,7 +208,8 @@ class _Moves:
     """An end is numbered by itself if it is a whole number, so that only other spellings are remembered."""
 
     def __init__(self, table: Table) -> None:
-        self.table, self.reader = table, Labels(table)
+        self.table = table
+        self.reader = Labels(table)
         self.spellings: dict[Hashable, int] = {}
         self.ends: tuple[list[Array], list[Array]] = [], []
         self.values: list[Array] = []
@@ -222,7 +224,8 @@ class _Moves:
         if not roles["value"]:
             self.values.append(np.ones(len(batch)))
             return
-        cells, exact = batch.column(roles["value"][0]), len(self.seen) <= MOST_EXACT_STATES
+        cells = batch.column(roles["value"][0])
+        exact = len(self.seen) <= MOST_EXACT_STATES
         self.values.append(self.table.spelling.given(cells, self.table.places(batch.lines), exact=exact))
 
     def _numbers(self, columns: list[Column], lines: Array) -> Array:

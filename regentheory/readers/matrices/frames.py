@@ -70,7 +70,8 @@ def _indexed(frame: "pandas.DataFrame", table: Table, numbered: list[bool]) -> B
     rows = States(beside)
     found = [rows.find(label) for label in above]
     if numbered[0] != numbered[1] and len(beside) == len(above) and None in found:
-        beside, found = above if numbered[0] else beside, list(range(len(above)))
+        beside = above if numbered[0] else beside
+        found = list(range(len(above)))
     lone_rows = [label for k, label in enumerate(beside) if k not in set(found)]
     lone_columns = [label for label, row in zip(above, found, strict=True) if row is None]
     if len(lone_rows) > 1 or (lone_rows and lone_columns and not _are_sums(frame, lone_rows[0], lone_columns)):

@@ -22,12 +22,15 @@ class Grid:
     def __init__(self, table: Table) -> None:
         self.table = table
         known = defaultdict(count(1).__next__, {"": 0})
-        lines, lengths, cells = [], [], []
+        lines = []
+        lengths = []
+        cells = []
         height = width = 0
         headings = [] if table.headings is None else [(np.zeros(1, dtype=int), [table.headings])]
         for numbers, rows in chain(headings, ((batch.lines, batch.texts()) for batch in table.batches())):
             sizes = np.array([len(row) if len(row) != 1 or row[0].strip() else 0 for row in rows], dtype=int)
-            height, width = height + int(np.count_nonzero(sizes)), max(width, int(sizes.max(initial=0)))
+            height = height + int(np.count_nonzero(sizes))
+            width = max(width, int(sizes.max(initial=0)))
             if height * width > MOST_CELLS:
                 raise InputError(f"{table.name}: a matrix may have {MOST_CELLS:,} cells. Use an edge list or .npz.")
             texts = map(tidy, chain.from_iterable(compress(rows, sizes)))
@@ -36,7 +39,9 @@ class Grid:
             lengths.append(sizes[sizes > 0])
         if not height:
             raise Misshapen(f"{table.name}: it is empty.")
-        self.texts, self.lines, self.lengths = list(known), np.concatenate(lines), np.concatenate(lengths)
+        self.texts = list(known)
+        self.lines = np.concatenate(lines)
+        self.lengths = np.concatenate(lengths)
         self.codes = np.zeros((height, width), dtype=np.int32)
         self.codes[np.arange(width) < self.lengths[:, None]] = np.concatenate(cells)
         self.codes[:, sorted(table.filtered)] = 0

@@ -39,13 +39,16 @@ def _unprefixed(cell: str) -> Hashable:
 
 def labelled_matrix(grid: Grid, rows: Array, may_be_edges: bool) -> Callable[[], Block] | None:
     """A function that reads it, if these rows hold one."""
-    top, body = rows[0], rows[1:]
+    top = rows[0]
+    body = rows[1:]
     if len(body) > 2 and not grid.filled[body[0]].all() and are_units(grid.cells(body[0])):
         body = body[1:]
     if len(body) == 0:
         return None
-    used, headings = grid.columns(body), dict(enumerate(grid.cells(top)))
-    first, beside = used[0], grid.cells(body, used[0])
+    used = grid.columns(body)
+    headings = dict(enumerate(grid.cells(top)))
+    first = used[0]
+    beside = grid.cells(body, used[0])
     written = [cell for cell in headings.values() if cell]
     if headings[first] and set(written) >= set(beside) >= {headings[first]} and used[-1] == first + len(written):
         # R leaves out the corner, so that its headings stand one cell to the left.
@@ -53,7 +56,8 @@ def labelled_matrix(grid: Grid, rows: Array, may_be_edges: bool) -> Callable[[],
     named = {_unprefixed(cell) for cell in written}
     worded = [k for k in used[1:] if any(is_word(c) and _unprefixed(c) in named for c in grid.cells(body[:2], k))]
     for margin in [*worded[:2], first]:
-        corner, beside = headings[margin], grid.cells(body, margin)
+        corner = headings[margin]
+        beside = grid.cells(body, margin)
         above = {k: cell for k, cell in headings.items() if cell and k != margin}
         if margin == first:
             above = {k: cell for k, cell in above.items() if k > margin}
@@ -79,7 +83,8 @@ def _matching(above: list[str], beside: list[str], corner: str, may_be_edges: bo
     """The strictest way to compare labels under which every row has a column; or failing that, all rows but totals."""
     for spare in (0, 1):
         for key in (str, _spelt, _folded, _unprefixed):
-            columns, rows = Counter(map(key, above)), Counter(map(key, beside))
+            columns = Counter(map(key, above))
+            rows = Counter(map(key, beside))
             lone = [cell for cell in beside if key(cell) not in columns]
             if len(lone) != spare or len(columns) < len(above) or len(rows) < len(beside):
                 continue
@@ -95,7 +100,8 @@ def _matching(above: list[str], beside: list[str], corner: str, may_be_edges: bo
 
 def _is_mistaken(grid: Grid, body: Array, margin: int, above: dict[int, str], corner: str) -> bool:
     """Whether the labels are more likely a bare matrix's first row and column, or the ends of moves."""
-    beside, inside = grid.cells(body, margin), [k for k in grid.columns(body) if k != margin]
+    beside = grid.cells(body, margin)
+    inside = [k for k in grid.columns(body) if k != margin]
     if all(map(is_number, beside)) and not corner:
         return not inside or bool(set(inside) - set(above) and not any(map(is_word, above.values())))
     if len(beside) == len(above):
@@ -107,7 +113,8 @@ def _is_mistaken(grid: Grid, body: Array, margin: int, above: dict[int, str], co
 def _refuse_unmatched(
     grid: Grid, top: int, body: Array, margin: int, above: dict[int, str], corner: str, is_first: bool
 ) -> None:
-    beside, labels = grid.cells(body, margin), list(above.values())
+    beside = grid.cells(body, margin)
+    labels = list(above.values())
     place = grid.table.place(grid.lines[top])
     if len(set(beside)) < len(beside) and set(beside) <= set(labels) and len(set(beside)) > 1:
         for column, heading in above.items():
@@ -128,7 +135,8 @@ def _refuse_unmatched(
 
 
 def _block(grid: Grid, rows: Array, body: Array, margin: int, above: dict[int, str], key: Key) -> Block:
-    table, beside = grid.table, grid.cells(body, margin)
+    table = grid.table
+    beside = grid.cells(body, margin)
     if len(body) < len(rows) - 1:
         table.account.leave_out(f"the units on {table.unit} {grid.lines[rows[1]]}", quietly=True)
     column_of = {key(cell): column for column, cell in above.items()}

@@ -37,7 +37,8 @@ class Block(NamedTuple):
     def without(self, state: int) -> "Block":
         """Less a state's row and column."""
         states, rows, columns, values = self.entries
-        kept, others = (rows != state) & (columns != state), np.arange(len(states)) != state
+        kept = (rows != state) & (columns != state)
+        others = np.arange(len(states)) != state
         labels = [label for k, label in enumerate(states) if k != state] if self.labelled else range(len(states) - 1)
         rows, columns = (end[kept] - (end[kept] > state) for end in (rows, columns))
         entries = Entries(States(labels, as_text=states.as_text), rows, columns, values[kept])

@@ -80,8 +80,10 @@ def _is_edge_list(grid: Grid, rows: Array, columns: Array) -> bool:
 
 def _fewer_labels(grid: Grid, rows: Array) -> Callable[[], Block] | None:
     """A bare matrix, labels on one side only, or an edge list without headings."""
-    columns, table = grid.columns(rows), grid.table
-    above, beside = grid.cells(rows[0], columns), grid.cells(rows, columns[0])
+    columns = grid.columns(rows)
+    table = grid.table
+    above = grid.cells(rows[0], columns)
+    beside = grid.cells(rows, columns[0])
     headed = len(rows) == len(columns) + 1 and _are_names(above) and (len(above) > 1 or above[0][0].isalpha())
     if _is_edge_list(grid, rows, columns):
         if headed:
@@ -172,5 +174,6 @@ def _block(grid: Grid, rows: Array, columns: Array, names: list[str] | None) -> 
     lacking = next((k for k, name in enumerate(names or ()) if is_total(name)), size - 1)
     with_rows = np.delete(np.arange(size), lacking) if len(rows) < size else np.arange(size)
     i, j, values = grid.entries(rows, columns, size <= MOST_EXACT_STATES)
-    has_row, has_column = np.isin(np.arange(size), with_rows), np.arange(size) < len(columns)
+    has_row = np.isin(np.arange(size), with_rows)
+    has_column = np.arange(size) < len(columns)
     return Block(Entries(states, with_rows[i], j, values), has_row, has_column, labelled=names is not None)

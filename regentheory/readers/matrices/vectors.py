@@ -132,7 +132,8 @@ def _with_roles(table: Table, header: Header, states: States) -> Records:
 
 
 def _headed(records: Records, exact: bool) -> Vector:
-    table, reader = records.table, Labels(records.table)
+    table = records.table
+    reader = Labels(records.table)
     labels: list[Label] = []
     values = []
     for batch in records.batches():
@@ -157,10 +158,12 @@ def _headed(records: Records, exact: bool) -> Vector:
 
 
 def _bare(grid: Grid, rows: Array, states: States, exact: bool) -> Callable[[], Vector] | None:
-    table, columns = grid.table, grid.columns(rows)
+    table = grid.table
+    columns = grid.columns(rows)
     if len(rows) <= 2 < len(columns) and role(grid.cells(rows[-1], columns)[0]) in ("reward", "value"):
         columns = columns[1:]
-    top, side = grid.cells(rows[0], columns), grid.cells(rows, columns[0])
+    top = grid.cells(rows[0], columns)
+    side = grid.cells(rows, columns[0])
 
     def read(names: list[str] | None, name_rows: Array, cells: list[str], cell_rows: Array, notice: str) -> Vector:
         if notice:
@@ -177,7 +180,8 @@ def _bare(grid: Grid, rows: Array, states: States, exact: bool) -> Callable[[], 
 
     if min(len(rows), len(columns)) == 1 and len(rows) * len(columns) == len(states) and is_number(top[0]):
         return partial(read, None, rows, max(top, side, key=len), rows, "")
-    down, across = len(columns) == 2 and are_states(side), len(rows) == 2 and are_states(top)
+    down = len(columns) == 2 and are_states(side)
+    across = len(rows) == 2 and are_states(top)
     if down and across:
         raise Misshapen(f"{table.name}: the states may run down or across. Head two columns state,reward.")
     if down:

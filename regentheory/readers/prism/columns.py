@@ -37,7 +37,8 @@ def column(program: Program, node: Node, states: Array, exact: bool = False, car
     """One value for each row of `states`. Unless it is `careful`, a sum that cancels is left as doubles give it."""
     if node.open or (exact and node.type == "double"):
         return _one_by_one(program, node, states, exact=True)
-    doubtful, known = np.zeros(len(states), bool), dict[Node, Array]()
+    doubtful = np.zeros(len(states), bool)
+    known = dict[Node, Array]()
 
     def of(node: Node) -> Array:
         nonlocal doubtful
@@ -82,7 +83,8 @@ def _one_by_one(program: Program, node: Node, states: Array, exact: bool) -> Arr
     if positions:
         distinct, which = np.unique(states[:, positions], axis=0, return_inverse=True)
     else:
-        distinct, which = states[:1, :0], np.zeros(len(states), int)
+        distinct = states[:1, :0]
+        which = np.zeros(len(states), int)
     results: list[Number] = []
     for row in distinct.tolist():
         state = dict(zip(positions, row, strict=True))

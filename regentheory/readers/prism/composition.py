@@ -54,7 +54,8 @@ def _by_action(system: System, modules: Mapping[str, Sequence[Command]]) -> dict
     for other in others:
         together = (whole.keys() & other.keys()) - {""} if system.op == "||" else set(system.names)
         for action in dict.fromkeys([*whole, *other]):
-            left, right = whole.get(action, []), other.get(action, [])
+            left = whole.get(action, [])
+            right = other.get(action, [])
             if action not in together:
                 whole[action] = left + right
             elif len(left) * len(right) > MOST_GROUPS:

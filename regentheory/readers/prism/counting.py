@@ -34,7 +34,8 @@ def reaches_more_than(program: Program, starts: Array, most_states: int) -> bool
     marks = np.zeros(2 ** (SLOTS_PER_STATE * most_states).bit_length(), bool)
     found = _newly_marked(np.ascontiguousarray(padded), marks)
     waiting = _Waiting(found)
-    count, batch_size = len(found), min(max(SMALLEST_BATCH, BATCH_CELLS // padded.shape[1]), LARGEST_BATCH)
+    count = len(found)
+    batch_size = min(max(SMALLEST_BATCH, BATCH_CELLS // padded.shape[1]), LARGEST_BATCH)
     while count <= most_states:
         batch = waiting.draw(batch_size)
         if len(batch) < SMALLEST_BATCH:
@@ -55,7 +56,8 @@ class _Waiting:
 
     def __init__(self, states: Array) -> None:
         self._table = np.empty((MOST_WAITING_BYTES // states[0].nbytes, states.shape[1]), states.dtype)
-        self._size, self._rng = 0, np.random.default_rng(SEED)
+        self._size = 0
+        self._rng = np.random.default_rng(SEED)
         self.add(states)
 
     def add(self, states: Array) -> None:
@@ -90,17 +92,23 @@ def _newly_marked(states: Array, marks: Array) -> Array:
 
 def _targets(program: Program, group: Group, states: Array, by_column: Array) -> Array:
     """Where a group's moves lead. Each part in turn adds its updates to the moves so far."""
-    origins, targets, guarded = states, states, by_column
+    origins = states
+    targets = states
+    guarded = by_column
     for part in group.parts:
-        befores, afters, size = [], [], 0
+        befores = []
+        afters = []
+        size = 0
         for command in part:
             rows = np.flatnonzero(column(program, command.guard, guarded))
             enabled = origins.take(rows, axis=0)
             for update in command.updates if len(rows) else ():
                 possible = np.flatnonzero(column(program, update.weight, enabled) > 0)
-                before, after = enabled.take(possible, axis=0), targets.take(rows[possible], axis=0)
+                before = enabled.take(possible, axis=0)
+                after = targets.take(rows[possible], axis=0)
                 for target, node in update.assignments:
-                    variable, values = program.variables[target.value], column(program, node, before)
+                    variable = program.variables[target.value]
+                    values = column(program, node, before)
                     if ((values < variable.low) | (values > variable.high)).any():
                         raise Fault("an update leaves its range.", node.line)
                     after[:, target.value] = values

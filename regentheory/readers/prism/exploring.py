@@ -30,12 +30,19 @@ class Explored(NamedTuple):
 
 def explore(successors: Successors, starts: Sequence[int], most_states: int, most_moves: int) -> Explored:
     """A breadth-first search."""
-    queue, seen, expand = list(starts), set(starts), successors.expand
+    queue = list(starts)
+    seen = set(starts)
+    expand = successors.expand
     batches: list[tuple[Array, ...]] = []
-    done, moves, next_probe, probe = 0, 0, FIRST_PROBE, Probe(successors)
+    done = 0
+    moves = 0
+    next_probe = FIRST_PROBE
+    probe = Probe(successors)
     while done < len(queue):
         out: list[Number] = []
-        ends, choices, looked = [0], [], 0
+        ends = [0]
+        choices = []
+        looked = 0
         while done < len(queue) and len(out) < BATCH:
             try:
                 choices.append(expand(queue[done], out))
@@ -55,7 +62,8 @@ def explore(successors: Successors, starts: Sequence[int], most_states: int, mos
                         queue.append(target)
                 looked = len(out)
         weights = objects(out[1::3]) if successors.exact else np.array(out[1::3], float)
-        targets, actions = np.array(out[::3], successors.keys.dtype), np.array(out[2::3], np.int32)
+        targets = np.array(out[::3], successors.keys.dtype)
+        actions = np.array(out[2::3], np.int32)
         batches.append((np.diff(ends) // 3, np.array(choices, float), targets, weights, actions))
         moves += len(targets)
         _check_size(len(queue), moves, len(successors.keys.variables), most_states, most_moves)

@@ -281,7 +281,8 @@ def _syntax_fault(text: str, error: UnexpectedInput) -> Fault:
     if "'*'" in wanted:  # any operator could follow, but what is missing is more likely to close something
         wanted = [*(closer for closer in _CLOSERS if closer in wanted), "an operator"]
     before = re.sub(r"//[^\n]*", "", text[:position]).rstrip()
-    line, earlier = max(error.line, 1), before.count("\n") + 1
+    line = max(error.line, 1)
+    earlier = before.count("\n") + 1
     place = f" after {quoted(before.splitlines()[-1].strip()[-30:])}" if before else ""
     place += f" on line {earlier}" if before and earlier < line else ""
     found = quoted(word[0]) if word else "the end"

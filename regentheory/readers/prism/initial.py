@@ -39,7 +39,8 @@ def initial_boxes(program: Program, most: int) -> list[Box]:
                 )
             yield from search(condition, [*box[:position], range(number, number + 1), *box[position + 1 :]])
 
-    boxes, count = [], 0
+    boxes = []
+    count = 0
     for box in search(program.init, [range(item.low, item.high + 1) for item in program.variables]):
         boxes.append(box)
         if (count := count + math.prod(map(len, box))) > most:
@@ -62,7 +63,8 @@ def _narrow(condition: Node, box: list[range]) -> dict[int, int]:
         if term.op == "&":
             terms += term.args
         elif term.op in ("=", "<", "<=", ">", ">=") and term.args[0].op == "variable" and term.args[1].is_literal:
-            position, bound = term.args[0].value, term.args[1].value
+            position = term.args[0].value
+            bound = term.args[1].value
             if isinstance(bound, int):
                 low = {"=": bound, ">=": bound, ">": bound + 1}.get(term.op, box[position].start)
                 stop = {"=": bound + 1, "<=": bound + 1, "<": bound}.get(term.op, box[position].stop)

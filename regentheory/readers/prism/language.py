@@ -76,7 +76,8 @@ class ProgramLanguage:
 
     def function(self, text: str, exact: bool = False) -> StateFunction | None:
         """See `Language`."""
-        text, scope = text.strip(), self.program.scope
+        text = text.strip()
+        scope = self.program.scope
         if len(text) > LONGEST_EXPRESSION or not (text in scope or text in ("true", "false") or _MARKS.search(text)):
             return None
         with self._about(text):
@@ -162,6 +163,7 @@ class ProgramLanguage:
 
     def step(self, x: Array, rng: np.random.Generator) -> Array | tuple[Array, float]:
         """One step, as a `StepModel` has it."""
-        path, rates = np.array([x, x], np.int64), np.ones(1)
+        path = np.array([x, x], np.int64)
+        rates = np.ones(1)
         self.advance(path, rates, np.zeros(1, np.int32), rng, compiled=False)
         return path[1] if self.program.kind == "dtmc" else (path[1], float(rates[0]))

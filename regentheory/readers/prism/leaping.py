@@ -36,8 +36,12 @@ class Leaps:
     """Iterating gives blocks of distinct states that can be reached from the key `start`, but not all that can."""
 
     def __init__(self, program: Program, keys: Keys, targets: Callable[[int], list[int]], start: int) -> None:
-        self.program, self.keys, self._targets, self.start = program, keys, targets, start
-        self.rows, self._looked = max(1, BLOCK_CELLS // len(program.variables)), 0
+        self.program = program
+        self.keys = keys
+        self._targets = targets
+        self.start = start
+        self.rows = max(1, BLOCK_CELLS // len(program.variables))
+        self._looked = 0
 
     def __iter__(self) -> Iterator[Array]:
         if all(variable.size <= LONG for variable in self.program.variables):
@@ -63,7 +67,8 @@ class Leaps:
 
     def _near(self) -> dict[int, list[int]]:
         """A shortest path to each of the nearest states."""
-        paths, queue = {self.start: [self.start]}, [self.start]
+        paths = {self.start: [self.start]}
+        queue = [self.start]
         for key in queue:
             for target in self._after(key):
                 if len(paths) == NEAR:
@@ -78,7 +83,8 @@ class Leaps:
         states = self.keys.states(list(near))
         # What is left of each change once those that are chosen are eliminated, in exact integers.
         rest = dict(zip(near, (states - states[0])[:, (states != states[0]).any(axis=0)].astype(object), strict=True))
-        chosen, repeats = list[int](), dict[int, int]()
+        chosen = list[int]()
+        repeats = dict[int, int]()
 
         def choose(end: int) -> None:
             row = rest[end]
@@ -131,18 +137,21 @@ class Leaps:
 
     def _possible(self, move: _Move, states: Array) -> Array:
         """The rows in which the updates can be made, and make their usual change."""
-        program, rows = self.program, np.arange(len(states))
+        program = self.program
+        rows = np.arange(len(states))
 
         def keep(holds: Array) -> None:
             nonlocal rows, states
             if not holds.all():
-                rows, states = rows[holds], states.compress(holds, axis=0)
+                rows = rows[holds]
+                states = states.compress(holds, axis=0)
 
         for command, update in move.updates:
             keep(column(program, command.guard, states))
             keep(column(program, update.weight, states) > 0)
             for target, node in update.assignments:
-                variable, after = program.variables[target.value], states[:, target.value] + move.change[target.value]
+                variable = program.variables[target.value]
+                after = states[:, target.value] + move.change[target.value]
                 keep((column(program, node, states) == after) & (variable.low <= after) & (after <= variable.high))
         return rows
 
@@ -154,14 +163,17 @@ class Leaps:
 
     def _repeated(self, states: Array, path: list[_Move]) -> Iterator[Array]:
         """Where one path leads from these states, taken once, twice and so on, for as long as it can be."""
-        change, count = np.sum([move.change for move in path], axis=0), 1
+        change = np.sum([move.change for move in path], axis=0)
+        count = 1
         while len(states):
             count = max(1, min(4 * count, self.rows // len(states)))
             ends = (states + np.arange(count)[:, None, None] * change).reshape(-1, len(change))
-            taken, rows = np.zeros(len(ends), bool), np.arange(len(ends))
+            taken = np.zeros(len(ends), bool)
+            rows = np.arange(len(ends))
             for move in path:
                 possible = self._possible(move, ends)
-                rows, ends = rows.take(possible), ends.take(possible, axis=0) + move.change
+                rows = rows.take(possible)
+                ends = ends.take(possible, axis=0) + move.change
             taken[rows] = True
             unbroken = np.logical_and.accumulate(taken.reshape(count, -1))
             yield ends.compress(unbroken.ravel()[rows], axis=0)
@@ -169,12 +181,14 @@ class Leaps:
 
     def _gathered(self, blocks: Iterable[Array]) -> Iterator[Array]:
         """The same states, in blocks that are large enough for NumPy to pay."""
-        held, size = list[Array](), 0
+        held = list[Array]()
+        size = 0
         for block in blocks:
             held.append(block)
             size += len(block)
             if 2 * size >= self.rows:
                 yield np.concatenate(held)
-                held, size = [], 0
+                held = []
+                size = 0
         if size:
             yield np.concatenate(held)

@@ -27,14 +27,19 @@ def chain_of(successors: Successors, found: Explored, starts: Sequence[int]) -> 
     table = successors.keys.states(keys)
     position = np.empty(len(keys), np.int32)
     position[order] = np.arange(len(keys))
-    origins, targets = np.repeat(position, found.counts), np.searchsorted(keys, found.targets).astype(np.int32)
-    weights, actions, stuck = found.weights, found.actions, found.counts[order] == 0
+    origins = np.repeat(position, found.counts)
+    targets = np.searchsorted(keys, found.targets).astype(np.int32)
+    weights = found.weights
+    actions = found.actions
+    stuck = found.counts[order] == 0
     if program.kind == "dtmc":
         weights = _shared_out(weights, np.repeat(found.choices, found.counts))
         _note_overlaps(program, table[found.choices[order] > 1][:MOST_SEARCHED_FOR_OVERLAPS])
         loops = np.flatnonzero(stuck).astype(np.int32)
-        origins, targets = np.append(origins, loops), np.append(targets, loops)
-        weights, actions = np.append(weights, np.ones(len(loops), weights.dtype)), np.append(actions, loops * 0)
+        origins = np.append(origins, loops)
+        targets = np.append(targets, loops)
+        weights = np.append(weights, np.ones(len(loops), weights.dtype))
+        actions = np.append(actions, loops * 0)
     origins, targets, weights, actions = _merged(len(keys), origins, targets, weights, actions)
     if not successors.exact and not (np.isfinite(weights).all() and weights.all()):
         raise Fault("a product of rates or probabilities is beyond the range of doubles. Scale the model.")

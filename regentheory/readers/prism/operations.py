@@ -91,7 +91,8 @@ def _connective(op: str, args: Sequence[Node], line: int) -> Node:
 
 
 def _conditional(args: Sequence[Node], type: Type, line: int) -> Node:
-    kept, default = [], args[-1]
+    kept = []
+    default = args[-1]
     for condition, then in zip(args[:-1:2], args[1::2], strict=True):
         if not condition.is_literal:
             kept += [condition, then]

@@ -26,7 +26,8 @@ class Probe:
     """Samples a model's states. Its seed is fixed, so that a model is always listed or never."""
 
     def __init__(self, successors: Successors) -> None:
-        self.successors, self.rng = successors, np.random.default_rng(SEED)
+        self.successors = successors
+        self.rng = np.random.default_rng(SEED)
         self.walkers: list[int] = []
         self.may_count = not successors.exact
 
@@ -54,8 +55,10 @@ class Probe:
 
         This is the test for a narrow model, on which walks meet often and a search finds few states at a time.
         """
-        program, keys = self.successors.program, self.successors.keys
-        most, spread = 0, list[Array]()
+        program = self.successors.program
+        keys = self.successors.keys
+        most = 0
+        spread = list[Array]()
         for start in () if self.successors.exact else starts:
             count = 0
             for block in Leaps(program, keys, self._targets, start):
@@ -93,10 +96,12 @@ class Probe:
         """The walks' keys, step by step. Each ignores the rates, and shuns the values that its variables have had."""
         count = len(self.successors.keys.variables)
         visits = np.zeros(len(keys) * count * BINS)
-        paths, looked = [keys], 0
+        paths = [keys]
+        looked = 0
         while len(paths) < WALK and looked < MOST_LOOKED_AT:
             options = [self._targets(key) for key in paths[-1]]
-            targets, sizes = list(chain.from_iterable(options)), np.array([len(own) for own in options])
+            targets = list(chain.from_iterable(options))
+            sizes = np.array([len(own) for own in options])
             walker = np.repeat(np.arange(len(keys)), sizes)
             cells = (walker[:, None] * count + np.arange(count)) * BINS + self.successors.keys.states(targets) % BINS
             dislike = REPULSION * visits[cells].sum(axis=1) - self.rng.gumbel(size=len(targets))

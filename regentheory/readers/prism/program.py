@@ -133,7 +133,8 @@ def _kind(file: File, given: str | None) -> str:
 
 
 def _instances(file: File) -> Iterator[_Instance]:
-    originals, seen = {module.name: module for module in file.modules if module.base is None}, set()
+    originals = {module.name: module for module in file.modules if module.base is None}
+    seen = set()
     for module in file.modules:
         if module.name in seen:
             raise Fault(f"there are two modules named {module.name}; rename one.", module.line)
@@ -143,7 +144,8 @@ def _instances(file: File) -> Iterator[_Instance]:
             continue
         if module.base not in originals:
             raise Fault(f"{module.base} is no module that can be copied; name {listing(originals)}.", module.line)
-        base, new = originals[module.base], dict(module.renames)
+        base = originals[module.base]
+        new = dict(module.renames)
         for name, count in Counter(old for old, _ in module.renames).items():
             if count > 1:
                 raise Fault(f"{name} is renamed twice; keep one.", module.line)
@@ -163,9 +165,11 @@ def _variable(scope: Scope, item: Declaration, renames: Renames) -> Variable:
 
 
 def _command(scope: Scope, owner: _Instance, shared: set[str], command: Command) -> Command:
-    renames, new = owner.renames, dict(owner.renames)
+    renames = owner.renames
+    new = dict(owner.renames)
     writable = shared | {item.name for item in owner.variables}
-    guard, updates = scope.decided(command.guard, "bool", "the guard", renames), []
+    guard = scope.decided(command.guard, "bool", "the guard", renames)
+    updates = []
     for weight, written in command.updates:
         assignments: dict[Node, Node] = {}
         for target, expression in written:

@@ -78,7 +78,8 @@ class Scope:
     def meaning(self, name: str, line: int = 0, renames: Renames = ()) -> Node:
         """The checked tree that a name stands for."""
         if name not in self.formulas and renames:
-            name, renames = dict(renames).get(name, name), ()
+            name = dict(renames).get(name, name)
+            renames = ()
         if name in self.variables:
             return self.variables[name]
         if name not in self.constants and name not in self.formulas:

@@ -127,7 +127,8 @@ class LoopWriter(Writer):
         sums: list[str] = []
         length = math.isqrt(len(outcomes)) + 1
         for first in range(0, len(outcomes), length):
-            before, within = sums[-1:], list[str]()
+            before = sums[-1:]
+            within = list[str]()
             for weight, _ in outcomes[first : first + length]:
                 within = [self._assigned(" + ".join([*within, weight]))]
                 sums.append(self._assigned(" + ".join(before + within)) if before else within[0])

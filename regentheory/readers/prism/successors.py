@@ -46,7 +46,8 @@ class Keys:
         table = np.empty((len(rest), len(self.variables)), np.int64, order="F")
         for position, variable in reversed(list(enumerate(self.variables))):
             higher = rest // variable.size
-            table[:, position], rest = rest - higher * variable.size + variable.low, higher
+            table[:, position] = rest - higher * variable.size + variable.low
+            rest = higher
         return table
 
 
@@ -57,7 +58,9 @@ class Successors:
     """
 
     def __init__(self, program: Program, exact: bool) -> None:
-        self.program, self.exact, self.keys = program, exact, Keys(program)
+        self.program = program
+        self.exact = exact
+        self.keys = Keys(program)
         self.doubts: dict[int, str] = {}
         self._names: dict[str, object] = {**HELPERS, "combined": _combined}
         self._writer = writer = Writer()
@@ -84,7 +87,8 @@ class Successors:
         return name
 
     def _group(self, group: Group) -> None:
-        writer, code = self._writer, self.program.action_codes.get(group.action, 0)
+        writer = self._writer
+        code = self.program.action_codes.get(group.action, 0)
         counts_choices = self.program.kind == "dtmc"
         if len(group.parts) == 1:
             for command in group.parts[0]:
@@ -143,7 +147,8 @@ class Successors:
         def checked(*values: int) -> tuple[Number, ...]:
             return weights_of(self.program, command, dict(zip(positions, values, strict=True)), self.exact, self.doubts)
 
-        writer, names = self._writer, [f"{prefix}{k}" for k in range(len(nodes))]
+        writer = self._writer
+        names = [f"{prefix}{k}" for k in range(len(nodes))]
         careful = f"{', '.join(names)}, = {self._named(checked)}({', '.join(f'v{k}' for k in positions)})"
         if self.exact or self.program.kind == "dtmc" or any(part.subtracts for node in nodes for part in node.walk()):
             writer.line(careful)
@@ -158,7 +163,9 @@ class Successors:
 
     def _change(self, target: Node, node: Node) -> str:
         _, type, low, high = self.program.variables[target.value]
-        old, stride, outside = f"v{target.value}", self.keys.strides[target.value], -2 * self.keys.count
+        old = f"v{target.value}"
+        stride = self.keys.strides[target.value]
+        outside = -2 * self.keys.count
         if type == "bool" or (node.is_literal and low <= node.value <= high):
             return f"({self._writer.text(node)} - {old}) * {stride}"
         if node.op == "+" and len(node.args) == 2 and node.args[0] is target and node.args[1].is_literal:

@@ -40,7 +40,11 @@ class Node:
     def __init__(
         self, op: str, args: tuple["Node", ...] = (), value: Number = None, type: Type = "int", line: int = 0
     ) -> None:
-        self.op, self.args, self.value, self.type, self.line = op, args, value, type, line
+        self.op = op
+        self.args = args
+        self.value = value
+        self.type = type
+        self.line = line
         self.depth: int = 1
         self.size: int = 1
         if args:
@@ -92,7 +96,8 @@ class Node:
 
     def walk(self) -> Iterator["Node"]:
         """Itself and each node below it, once."""
-        seen, waiting = {self}, [self]
+        seen = {self}
+        waiting = [self]
         while waiting:
             yield (node := waiting.pop())
             new = [arg for arg in dict.fromkeys(node.args) if arg not in seen]

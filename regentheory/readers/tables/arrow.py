@@ -61,7 +61,8 @@ class ArrowColumn(Column):
     """One block of a file's column. Its blocks share the conversions that have been `asked` of any of them."""
 
     def __init__(self, cells: Cells, asked: Conversions) -> None:
-        self.cells, self.asked = cells, asked
+        self.cells = cells
+        self.asked = asked
         # Made at once, by the thread that cut the block, since the reader will want them again.
         self._ready: dict[object, Any] = {convert: convert(cells) for convert in asked.copy()}
 
@@ -116,7 +117,8 @@ def cut(
     """
     letters = _padded(data)
     room = scanning.count_line_ends(letters) + 1  # the last line may have no end
-    bounds, lines = np.empty((width, room, 2), np.int32), np.empty(room, np.int64)
+    bounds = np.empty((width, room, 2), np.int32)
+    lines = np.empty(room, np.int64)
     rows, count = scanning.find_cells(letters, ord(separator), has_comments, bounds, lines)
     if not rows:
         return None
@@ -126,13 +128,16 @@ def cut(
 
 def _padded(data: bytes) -> Array:
     letters = np.empty(len(data) + SPAN, np.uint8)
-    letters[:-SPAN], letters[-SPAN:] = np.frombuffer(data, np.uint8), 0
+    letters[:-SPAN] = np.frombuffer(data, np.uint8)
+    letters[-SPAN:] = 0
     return letters
 
 
 def _coded(cells: Cells) -> tuple[list[Hashable], Array]:
-    slots, keys = np.full(2**SLOT_BITS, -1, np.int32), np.empty(MOST_CODES, np.int64)
-    examples, codes = np.empty((MOST_CODES, 2), np.int32), np.empty(len(cells.bounds), np.intp)
+    slots = np.full(2**SLOT_BITS, -1, np.int32)
+    keys = np.empty(MOST_CODES, np.int64)
+    examples = np.empty((MOST_CODES, 2), np.int32)
+    codes = np.empty(len(cells.bounds), np.intp)
     if (count := scanning.code_cells(*cells, slots, keys, examples, codes)) >= 0:
         return [*Cells(cells.letters, examples[:count]).texts()], codes
     encoded = cells.strings().dictionary_encode()

@@ -61,7 +61,8 @@ class Spelling:
     """How one table writes numbers and labels. Unless the decimal mark is given, it is learnt from the cells."""
 
     def __init__(self, decimal: str | None, separator: str | None = None, as_text: bool = False) -> None:
-        self._given, self.as_text = decimal, as_text
+        self._given = decimal
+        self.as_text = as_text
         self._marks = {decimal} if decimal else set()
         # Semicolons are the mark of countries where 1.234 is a whole number.
         self._doubt_points = separator == ";"

@@ -39,7 +39,8 @@ def _by_pattern(texts: "pa.Array") -> Clocks:
         for pattern, replacement in REWRITINGS:
             trimmed = pc.replace_substring_regex(trimmed, pattern, replacement)
     parts = pc.extract_regex(trimmed, CLOCK)
-    before, after = pc.coalesce(pc.struct_field(parts, "before"), trimmed), pc.struct_field(parts, "after")
+    before = pc.coalesce(pc.struct_field(parts, "before"), trimmed)
+    after = pc.struct_field(parts, "after")
     rests, which = distinct(pc.binary_join_element_wise(before, after.fill_null(""), "\n"))
     hour, minute, second = (integers(pc.struct_field(parts, name)) for name in "hms")
     nanos = integers(pc.utf8_rpad(pc.utf8_slice_codeunits(pc.struct_field(parts, "f"), 0, 9), 9, "0"))

@@ -80,7 +80,10 @@ class ValueColumn(Column):
     """Cell k is `values[k]`, or `values[codes[k]]`. Dates are `aware` if they are in UTC."""
 
     def __init__(self, values: Array, codes: Array | None = None, written: bool = False, aware: bool = False) -> None:
-        self.values, self.codes, self.written, self.aware = values, codes, written, aware
+        self.values = values
+        self.codes = codes
+        self.written = written
+        self.aware = aware
 
     def __len__(self) -> int:
         return len(self.values if self.codes is None else self.codes)

@@ -91,9 +91,11 @@ class Dates:
         With a zone the whole column is read, to see on which side of a change of clock each row falls.
         """
         seen: dict[tuple[int, ...], Day] = {}
-        rising, last = dict.fromkeys(ORDERS, True), dict.fromkeys(ORDERS, -np.inf)
+        rising = dict.fromkeys(ORDERS, True)
+        last = dict.fromkeys(ORDERS, -np.inf)
         repeats: dict[str, list[Floats]] = {order: [] for order in ORDERS}
-        example, ordered = "", False
+        example = ""
+        ordered = False
         for batch in batches:
             texts = as_arrow(batch)
             cells = self._cut(parted(texts), None)
@@ -121,7 +123,8 @@ class Dates:
             kept = [order for order in self._orders if rising[order]]
             if not (in_order and len(kept) == 1):
                 self._refuse_order(name, example)
-            self._orders, self._reason = kept, "the order of the rows"
+            self._orders = kept
+            self._reason = "the order of the rows"
             notify(
                 f"{name}: dates such as {quoted(example)} were read {ORDERS[kept[0]]}, since only then do they rise. "
                 f"Give {option('date_order', kept[0])} to confirm it."
@@ -185,7 +188,8 @@ class Dates:
         """Read the days. Without a `place` the bad ones are passed over, to be refused where it is known."""
         if isinstance(dates.parts, _Cells):
             return dates.parts
-        texts, (sides, which, hour, minute, second, nanos, has_clock) = dates.texts, dates.parts
+        texts = dates.texts
+        (sides, which, hour, minute, second, nanos, has_clock) = dates.parts
         days = [read_day(*side, customary=self._given is None) for side in sides]
         halves = np.array([{"a": 0, "p": 12}.get(day.half or "", -1) if day else -1 for day in days], int)
         are_plain = all(day and day.readings and not _is_never(day) for day in days) and (halves < 0).all()
@@ -223,7 +227,8 @@ class Dates:
                     f"{place(cells.row_of(k))}: {text} cannot be read {ORDERS[self._orders[0]]}, as {self._reason} "
                     "requires. Write all the dates in one order, best as in 2026-03-02."
                 )
-            self._orders, self._reason = orders, text
+            self._orders = orders
+            self._reason = text
 
     def _doubt_year_first(self, days: list[Day]) -> None:
         """A year of two digits comes last, unless the log would be shorter with it first."""
@@ -273,7 +278,8 @@ class Dates:
         naive = np.isnan(offsets)
         if self._zone and naive.any():
             self.used_zone = True
-            rows, offsets = cells.rows[naive], offsets.copy()
+            rows = cells.rows[naive]
+            offsets = offsets.copy()
             offsets[naive] = self._zone.resolved(walls[naive], cells.nanos[naive], lambda k: place(int(rows[k])))
         elif not self._zone:
             if self._origin is None:
@@ -323,7 +329,8 @@ def _typed(values: NDArray[np.datetime64], offset: int | None) -> _Cells:
     nanos = (counts - seconds * ticks) * (10**9 // ticks)
     rows = np.flatnonzero(~np.isnat(values) & (seconds < DAY * _NEVER))
     if len(rows) < len(values):
-        seconds, nanos = seconds[rows], nanos[rows]
+        seconds = seconds[rows]
+        nanos = nanos[rows]
     return _Cells(rows, seconds, nanos, [], np.empty(0, np.int32), offset)
 
 
@@ -333,12 +340,14 @@ def _iso(texts: "pa.Array") -> _Cells | None:
     import pyarrow.compute as pc
 
     # No date is this short. A cast is slow to fail, so the first date is tried by itself.
-    lengths, first = pc.binary_length(texts), 0
+    lengths = pc.binary_length(texts)
+    first = 0
     if (pc.min(lengths).as_py() or 0) < 7:
         short = pc.less(lengths, 7)
         if any(text.strip().lower() not in MISSING for text in texts.filter(short).unique().to_pylist()):
             return None
-        texts, first = pc.if_else(short, None, texts), pc.index(short, False).as_py()
+        texts = pc.if_else(short, None, texts)
+        first = pc.index(short, False).as_py()
     if first < 0 or not (match := _ISO.fullmatch(texts[first].as_py())):
         return None
     # Nanoseconds reach only from 1678 to 2261.

@@ -121,14 +121,18 @@ def read_day(before: str, after: str, customary: bool = True) -> Day | None:
     """
     if len(before) + len(after) > 120:
         return None
-    before, after = folded(before), folded(after)
+    before = folded(before)
+    after = folded(after)
     if before.startswith("["):
         before, after = (before[1:], after.removesuffix("]")) if after else (before.strip("[]"), "")
     suffix = _AFTER.match(after)
     assert suffix is not None
-    half, zone, rest = suffix["half"], suffix["zone"], after[suffix.end() :]
+    half = suffix["half"]
+    zone = suffix["zone"]
+    rest = after[suffix.end() :]
     if zone in _MONTHS or zone in _WEEKDAYS:
-        zone, rest = None, after[suffix.start("zone") :]
+        zone = None
+        rest = after[suffix.start("zone") :]
     offset = _ZONES.get(zone)
     if suffix["sign"]:
         if zone and offset != 0:
@@ -136,7 +140,8 @@ def read_day(before: str, after: str, customary: bool = True) -> Day | None:
         offset = int(suffix["sign"] + "1") * (3600 * int(suffix["hours"]) + 60 * int(suffix["minutes"] or 0))
     for word, meaning in _HALVES.items():
         if word in before:
-            before, half = before.replace(word, ""), meaning
+            before = before.replace(word, "")
+            half = meaning
     day = _calendar_day(re.sub(r"(?<=\d)t$", "", before) + " " + rest, customary)
     return day and day._replace(half=half, offset=offset, unknown_zone=zone if offset is None else None)
 
@@ -180,7 +185,8 @@ def _calendar_day(text: str, customary: bool) -> Day | None:
 
 
 def _named_month(text: str, customary: bool) -> Day | None:
-    words, numbers = re.findall(r"[a-z]+", text), re.findall(r"\d+", text)
+    words = re.findall(r"[a-z]+", text)
+    numbers = re.findall(r"\d+", text)
     if len(words) != 1 or words[0] not in _MONTHS or re.search(r"[^-a-z\d\s.,/]", text):
         return None
     month = _MONTHS[words[0]]

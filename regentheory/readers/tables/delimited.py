@@ -44,7 +44,8 @@ _ENCLOSED = re.compile(r'"[^"]*"|\([^()]*\)|\[[^\[\]]*\]')
 def text_table(path: Path, options: TableOptions) -> Table:
     """The table in a text file. The separator is told from the first lines unless it is given."""
     options.use("encoding", "separator", "decimal")
-    separator, account = options.separator, Account(str(path))
+    separator = options.separator
+    account = Account(str(path))
     if separator is not None:
         separator = _NAMES.get(separator.lower(), separator)
         if len(separator) != 1 or separator in '"\r\n\0':
@@ -52,7 +53,8 @@ def text_table(path: Path, options: TableOptions) -> Table:
     filled = (block for _, block in text_blocks(path, options.encoding, quiet=True) if not block.isspace())
     text = next(filled, "")
     if declared := _DECLARED.match(text):
-        separator, text = separator or declared[1], text[declared.end() :]
+        separator = separator or declared[1]
+        text = text[declared.end() :]
     top = re.match(r"(?: *(?:# .*|#)?\n)*+", text)
     comments = [line.removeprefix("#") for line in re.findall(r"#.*", top[0] if top else "")]
     mark = separator or _separator(_uncommented(text), options.decimal)
@@ -168,14 +170,18 @@ class _Cutter:
     """
 
     def __init__(self, path: Path, encoding: str | None, separator: str, account: Account) -> None:
-        self.path, self.encoding, self.separator, self.account = path, encoding, separator, account
+        self.path = path
+        self.encoding = encoding
+        self.separator = separator
+        self.account = account
         self._asked: dict[int, Conversions] = defaultdict(set)
         self._first: dict[str, Batch | None] = {}
         with opened(path) as stream:
             self._is_large = len(stream.read(LARGE_FILE + 1)) > LARGE_FILE and separator.isascii() and _can_compile()
 
     def batches(self) -> Iterator[Batch]:
-        file, line = TextFile(self.path, self.encoding), 1
+        file = TextFile(self.path, self.encoding)
+        line = 1
         with ThreadPoolExecutor(_THREADS) as threads:
             blocks = self._cut_ahead(file.blocks(), threads)
             for data, regular in blocks:
@@ -243,7 +249,8 @@ def _whole_rows(file: TextFile, separator: str, line: int, data: bytes, later: I
         following = file.decoded(next(later, b""), line)
         end = found.end() if (found := _REST_OF_ROW.match(following)) else len(following)
         yield text + following[:end]
-        text, line = following[end:], line + following.count("\n", 0, end)
+        text = following[end:]
+        line = line + following.count("\n", 0, end)
     if text:
         yield text
 

@@ -47,7 +47,8 @@ def displayed(text: str, name: str) -> list[Pasted]:
     found = list(reader(lines, name))
     for matrix in found:
         require_rectangle(matrix.cells, matrix.lines, name)
-        matrix.start, matrix.end = starts[matrix.start], starts[matrix.end]
+        matrix.start = starts[matrix.start]
+        matrix.end = starts[matrix.end]
     return found
 
 
@@ -82,11 +83,14 @@ def _matlab(lines: list[str], name: str) -> Iterator[Pasted]:
         if not (_FACTOR.match(lines[k]) or _COLUMNS.match(lines[k]) or _numbers(lines[k])):
             k += 1
             continue
-        matrix, power = Pasted("MATLAB", [], [], k), ""
+        matrix = Pasted("MATLAB", [], [], k)
+        power = ""
         if factor := _FACTOR.match(lines[k]):
-            power, k = f"e{factor[1]}", _next_line(lines, k + 1)
+            power = f"e{factor[1]}"
+            k = _next_line(lines, k + 1)
         while k < len(lines):
-            first, heading = k, _COLUMNS.match(lines[k])
+            first = k
+            heading = _COLUMNS.match(lines[k])
             if matrix.cells and (not heading or heading[1] == "1"):
                 break
             k = top = _next_line(lines, k + 1) if heading else k
@@ -104,8 +108,10 @@ def _matlab(lines: list[str], name: str) -> Iterator[Pasted]:
             if matrix.cells:
                 matrix.cells = [left + right for left, right in zip(matrix.cells, block, strict=True)]
             else:
-                matrix.cells, matrix.lines = block, list(range(top + 1, k + 1))
-            matrix.end, k = k, _next_line(lines, k)
+                matrix.cells = block
+                matrix.lines = list(range(top + 1, k + 1))
+            matrix.end = k
+            k = _next_line(lines, k)
         if len(matrix.cells) > 1:
             yield matrix
 
@@ -123,7 +129,8 @@ def _next_line(lines: list[str], k: int) -> int:
 
 def _frames(lines: list[str], name: str) -> Iterator[Pasted]:
     """R's matrices and pandas' frames, with the blocks of a wide one put side by side."""
-    k, prompt = 0, ""
+    k = 0
+    prompt = ""
     while k < len(lines):
         if asked := _PROMPT.match(lines[k]):
             prompt = asked[0]
@@ -141,7 +148,8 @@ def _frames(lines: list[str], name: str) -> Iterator[Pasted]:
         following = _next_line(lines, k)
         below = lines[following].strip() if following < len(lines) else ""
         footer = _FOOTER.fullmatch(below)
-        numbered_rows, numbered_columns = _R_ROW.fullmatch(block.labels[0]), _R_COLUMN.fullmatch(columns[0])
+        numbered_rows = _R_ROW.fullmatch(block.labels[0])
+        numbered_columns = _R_COLUMN.fullmatch(columns[0])
         by_r = numbered_rows or numbered_columns or prompt == "> "
         by_pandas = footer or block.by_pandas or (prompt and not by_r)
         if not (by_r or by_pandas or len(blocks) > 1):
@@ -178,7 +186,8 @@ def _block(lines: list[str], first: int) -> _Block | None:
     wrapped = heading.endswith(" \\")
     heading = heading.removesuffix("\\")
     for gap in (r"\s+", r"\s{2,}|\t"):
-        columns, top = re.split(gap, heading.strip()), first + 1
+        columns = re.split(gap, heading.strip())
+        top = first + 1
         index_name = re.split(gap, lines[top].strip())
         named = len(index_name) == 1 and index_name[0] not in ("", *columns) and not _CELL.fullmatch(index_name[0])
         top += named
@@ -187,7 +196,8 @@ def _block(lines: list[str], first: int) -> _Block | None:
         # The corner holds the name of the columns, or in R's tables that of the rows.
         if not heading[0].isspace() and (named or len(re.split(gap, lines[top].strip())) == len(columns)):
             columns = columns[1:]
-        labels, cells = [], []
+        labels = []
+        cells = []
         for k in range(top, len(lines)):
             label, *row = lines[k].strip().rsplit(None, len(columns)) or [""]
             if not row or len(row) != len(columns) or not all(map(_CELL.fullmatch, row)):

@@ -94,13 +94,17 @@ def span_seconds(text: str) -> Fraction | None:
     if (iso := _ISO.fullmatch(text)) and any(iso.groups()):
         parts = zip(iso.groups(), "wdhms", strict=True)
         return sign * sum((_number(number) * _EXACT[unit] for number, unit in parts if number), Fraction())
-    total, at, last = Fraction(), 0, None
+    total = Fraction()
+    at = 0
+    last = None
     while term := _TERM.match(text, at):
         size = _EXACT.get(term[2])
         # "1,500 s" has a decimal comma in some countries and not in others.
         if size is None or (last and size >= last) or re.fullmatch(r"[1-9]\d{0,2},\d{3}", term[1]):
             return None
-        total, at, last = total + _number(term[1]) * size, term.end(), size
+        total = total + _number(term[1]) * size
+        at = term.end()
+        last = size
     rest = text[at:]
     if last is None:
         return None

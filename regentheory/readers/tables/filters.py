@@ -40,7 +40,9 @@ def _keeping(table: Table, name: str | int, wanted: object) -> Table:
     table.options.use(f"where {name}")
 
     def batches() -> Iterator[Batch]:
-        dropped, kept, seen = 0, 0, dict[str, None]()
+        dropped = 0
+        kept = 0
+        seen = dict[str, None]()
         for batch in table.batches():
             cells = batch.column(column)
             values, codes = cells.coded()
@@ -50,7 +52,8 @@ def _keeping(table: Table, name: str | int, wanted: object) -> Table:
             for label in labels:
                 if found is not None and label != labels[found] and _loosely(label) == _loosely(labels[found]):
                     table.account.note(f"{option('where')} leaves out {quoted(label)}, which is spelt otherwise.")
-            below, blank = batch.lines > header.line, cells.blank()
+            below = batch.lines > header.line
+            blank = cells.blank()
             for row in np.flatnonzero(below & blank).tolist():
                 if sum(bool(cell.strip()) for cell in batch.take(slice(row, row + 1)).texts()[0]) > 1:
                     raise table.fault(
@@ -59,7 +62,8 @@ def _keeping(table: Table, name: str | int, wanted: object) -> Table:
                     )  # fmt: skip
             if len(seen) < 10:
                 seen |= dict.fromkeys(str(values[code]).strip() for code in np.unique(codes[below & ~blank])[:10])
-            dropped, kept = dropped + int((below & ~blank & ~matches).sum()), kept + int((below & matches).sum())
+            dropped = dropped + int((below & ~blank & ~matches).sum())
+            kept = kept + int((below & matches).sum())
             yield batch.take(np.flatnonzero(~below | blank | matches))
         if not kept:
             raise InputError(

@@ -132,7 +132,8 @@ def typed_table(name: str, named: Sequence[tuple[str, Column]], options: TableOp
     """The table of these columns."""
     if not named or not len(named[0][1]):
         raise InputError(f"{name} is empty; give a list or an array with a cell for each row.")
-    headings, columns = [heading for heading, _ in named], [column for _, column in named]
+    headings = [heading for heading, _ in named]
+    columns = [column for _, column in named]
     for heading, column in named:
         if len(column) != len(columns[0]):
             raise InputError(

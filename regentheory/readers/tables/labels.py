@@ -18,7 +18,8 @@ class Labels:
     """Reads the labels of one table, and remembers how each was first spelt."""
 
     def __init__(self, table: Table, what: str = "state", quiet: bool = False) -> None:
-        self.table, self.what = table, what
+        self.table = table
+        self.what = what
         self._spellings: dict[Label, str] = {}
         self._noted = quiet
         table.options.use("labels")

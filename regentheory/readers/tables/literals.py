@@ -45,7 +45,8 @@ class _Piece(NamedTuple):
 
     def split(self, separators: str) -> list["_Piece"]:
         """The parts between separators outside brackets and quotes, trimmed, without the empty ones."""
-        cuts, depth = [-1], 0
+        cuts = [-1]
+        depth = 0
         for mark in re.finditer(rf"""[][(){{}}{separators}]|"[^"\n]*"|'[^'\n]*'""", self.text):
             if mark[0] in "([{":
                 depth += 1
@@ -61,7 +62,8 @@ class _Piece(NamedTuple):
 
 class _Source:
     def __init__(self, text: str, name: str) -> None:
-        self.text, self.name = text, name
+        self.text = text
+        self.name = name
 
     @cached_property
     def _breaks(self) -> list[int]:
@@ -95,7 +97,9 @@ def typed(text: str, name: str) -> Iterator[Pasted]:
         return
     if not re.search(r"[\[{]|(?:matrix|bind)\(", text[:_HEAD]):
         return
-    at, misses, limit = 0, 0, _HEAD
+    at = 0
+    misses = 0
+    limit = _HEAD
     while misses < _MOST_MISSES and (opening := _OPENING.search(text, at, limit)):
         matrix, at = _statement(source, opening)
         if matrix:
@@ -107,7 +111,8 @@ def typed(text: str, name: str) -> Iterator[Pasted]:
 
 def _statement(source: _Source, opening: re.Match[str]) -> tuple[Pasted | None, int]:
     """The matrix that starts here, if it is one, and where to look for the next."""
-    text, call = source.text, opening["call"] or ""
+    text = source.text
+    call = opening["call"] or ""
     # Without a name or a call, brackets may as well be a label in a table.
     meant = bool(opening["name"] or call)
     if opening["before"] and not (
@@ -164,19 +169,25 @@ def _statement(source: _Source, opening: re.Match[str]) -> tuple[Pasted | None, 
             matrix.scale(suffix["operator"], above)
             if below:
                 matrix.scale("/", below)
-    matrix.start, matrix.end, matrix.comments = opening.end("before"), end.end(), comments
+    matrix.start = opening.end("before")
+    matrix.end = end.end()
+    matrix.comments = comments
     return matrix, end.end()
 
 
 def _bracketed(source: _Source, opening: re.Match[str]) -> tuple[_Piece, list[str]] | None:
     """The text up to the closing bracket, with blanks for comments and marks of continuation, and the comments."""
-    text, start = source.text, opening.end() - 1
+    text = source.text
+    start = opening.end() - 1
     skipped = [r"#.*", r"\(\*(?s:.*?)\*\)"]
     if opening["bracket"] == "[" and not re.compile(r"\[\s*\[").match(text, start):
         skipped += ["%.*", r"\.\.\.[ \t]*(?:[%A-Za-z].*)?\n"]
     if prompt := {">": r"(?<=\n)\+ ", ">>>": r"(?<=\n)\.\.\. "}.get((opening["prompt"] or "").strip()):
         skipped.append(prompt)
-    parts, comments, depth, at = [], [], 0, start
+    parts = []
+    comments = []
+    depth = 0
+    at = start
     for mark in re.compile(rf'(?P<skipped>{"|".join(skipped)})|"[^"\n]*"|[][(){{}}]').finditer(text, start):
         if mark["skipped"]:
             parts += [text[at : mark.start()], " " * len(mark[0])]
@@ -299,7 +310,8 @@ def _all_named(names: list[str | None]) -> list[str] | None:
 
 def _r_matrix(source: _Source, body: _Piece) -> Pasted | None:
     formals = ["data", "nrow", "ncol", "byrow", "dimnames"]
-    given, arguments = {}, _arguments(body)
+    given = {}
+    arguments = _arguments(body)
     # R matches names first, by any unique beginning, and gives the other arguments the places that remain.
     for name, value in sorted(arguments, key=lambda argument: argument[0] is None):
         matches = [formal for formal in formals if formal.startswith(name or "") and formal not in given]
@@ -310,7 +322,8 @@ def _r_matrix(source: _Source, body: _Piece) -> Pasted | None:
         return None
     data, _, divisor = given["data"].text.rpartition("/")
     if not (data.rstrip().endswith(")") and re.fullmatch(NUMBER, divisor.strip())):
-        data, divisor = given["data"].text, ""
+        data = given["data"].text
+        divisor = ""
     entries = [entry for _, entry in _r_vector(source, _Piece(given["data"].at, data.rstrip()))]
     for formal, pattern in (("nrow", r"[1-9]\d{0,8}L?"), ("ncol", r"[1-9]\d{0,8}L?"), ("byrow", "T|TRUE|F|FALSE|0|1")):
         if formal in given and not re.fullmatch(pattern, given[formal].text):
@@ -329,10 +342,8 @@ def _r_matrix(source: _Source, body: _Piece) -> Pasted | None:
         sides = _arguments(names.inside()) if re.fullmatch(r"(?s)list\(.*\)", names.text) else []
         if len(sides) != 2:
             raise source.unread(names.at, names.text)
-        matrix.row_names, matrix.column_names = (
-            _r_names(source, sides[0][1], height),
-            _r_names(source, sides[1][1], width),
-        )
+        matrix.row_names = _r_names(source, sides[0][1], height)
+        matrix.column_names = _r_names(source, sides[1][1], width)
     return matrix
 
 
@@ -354,7 +365,8 @@ def _latex(source: _Source) -> Iterator[Pasted]:
         closing = f"\\end{{{opening[1]}}}"
         if (stop := text.find(closing, opening.end())) < 0:
             raise source.error(opening.start(), f"there is no {closing}. Paste the whole matrix.")
-        rows, at = [], opening.end()
+        rows = []
+        at = opening.end()
         for row in text[at:stop].split("\\\\"):
             if plain := re.sub(r"^\[[\d.]+\w\w\]|\\hline", "", row).strip():
                 rows.append(_Piece(at + len(row) - len(row.lstrip()), plain))
@@ -364,7 +376,8 @@ def _latex(source: _Source) -> Iterator[Pasted]:
             continue
         if not matrix.cells[0][0].strip():
             names = [[re.sub(r"\\(?:text|math)\w*|[{}\\]", "", cell).strip() for cell in row] for row in matrix.cells]
-            matrix.column_names, matrix.row_names = names[0][1:], [row[0] for row in names[1:]]
+            matrix.column_names = names[0][1:]
+            matrix.row_names = [row[0] for row in names[1:]]
             matrix.cells, matrix.heading_line = [row[1:] for row in matrix.cells[1:]], matrix.lines.pop(0)
         matrix.cells = [[_from_latex(cell) for cell in row] for row in matrix.cells]
         near = max(opening.start() - 200, 0)

@@ -28,7 +28,8 @@ def merges_in(source: IO[bytes]) -> list[Merge]:
     """The merged ranges in a sheet's XML. They follow the rows, and a search is far quicker than parsing twice."""
     from openpyxl.utils.cell import range_boundaries
 
-    names, tail = set(), b""
+    names = set()
+    tail = b""
     while block := source.read(1 << 20):
         text = tail + block
         if b"mergeCell" in text:

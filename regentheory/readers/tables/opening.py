@@ -45,7 +45,8 @@ def _fitting_sheet(book: Workbook, options: TableOptions, layout: Callable[[Tabl
     tables = {title: table for title, table in tables.items() if table.head}
     if not tables:
         raise fault(book.path, None, "the sheet is empty.")
-    fitting, misfits = {}, []
+    fitting = {}
+    misfits = []
     for title, table in tables.items():
         try:
             fitting[title] = layout(filtered(table))
@@ -58,10 +59,8 @@ def _fitting_sheet(book: Workbook, options: TableOptions, layout: Callable[[Tabl
         raise Misshapen(" ".join(misfits[:3]))
     ((chosen, result),) = fitting.items()
     if others := [title for title in book.all_titles if title != chosen]:
-        what, advice = (
-            f"the sheet(s) {listing(map(quoted, others))}",
-            f"For another, give {option(options.sheet_option)}.",
-        )
+        what = f"the sheet(s) {listing(map(quoted, others))}"
+        advice = f"For another, give {option(options.sheet_option)}."
         tables[chosen].account.leave_out(what, advice, quietly=not misfits)
     return result
 
@@ -73,12 +72,16 @@ def _sheet_table(book: Workbook, title: str, options: TableOptions) -> Table:
 
 
 def _sheet_batches(book: Workbook, title: str, decimal: str | None) -> Iterator[Batch]:
-    lines, rows, cells = [], [], 0
+    lines = []
+    rows = []
+    cells = 0
     for line, row in book.rows(title, decimal):
         lines.append(line)
         rows.append(row)
         if (cells := cells + len(row)) > _BATCH_CELLS:
             yield Batch(np.array(lines), rows)
-            lines, rows, cells = [], [], 0
+            lines = []
+            rows = []
+            cells = 0
     if rows:
         yield Batch(np.array(lines), rows)

@@ -43,8 +43,10 @@ class Pasted:
 
     def labelled(self) -> tuple[list[list[str]], list[int]]:
         """The rows and their lines, under a heading unless the states are counted from 0."""
-        height, width = len(self.cells), len(self.cells[0])
-        rows, columns = self.row_names, self.column_names
+        height = len(self.cells)
+        width = len(self.cells[0])
+        rows = self.row_names
+        columns = self.column_names
         if self.program in _FROM_ZERO and rows in (None, _counted(height, 0)) and columns in (None, _counted(width, 0)):
             return self.cells, self.lines
         if height == width:

@@ -26,7 +26,8 @@ def printed_matrix(text: str, name: str) -> Printed | None:
     found = sorted([*typed(text, name), *displayed(text, name)], key=lambda matrix: matrix.start)
     if not found:
         return None
-    rest, at = [], 0
+    rest = []
+    at = 0
     for matrix in found:
         # A console shows a matrix again after it is typed.
         if matrix is not found[0] and _values(matrix) != _values(found[0]):

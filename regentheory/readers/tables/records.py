@@ -49,7 +49,8 @@ class Records:
     """`roles` holds the columns of each role: at first those that the user named, which are `explicit`."""
 
     def __init__(self, table: Table, header: Header, roles: Iterable[str]) -> None:
-        self.table, self.account = table, table.account
+        self.table = table
+        self.account = table.account
         self.roles: dict[str, list[int]] = {}
         self._sample_lines: list[int] = []
         self._expected: dict[int, tuple[str, Doubt]] = {}
@@ -65,7 +66,8 @@ class Records:
                     f"{table.name}: {option('columns')} names {listing(map(quoted, names))} as the {role}, but the "
                     f"columns are {header.show(*range(len(header.cells)))}. Give a heading, or a position from 1."
                 )
-        self.explicit, self.header = set(self.roles), header
+        self.explicit = set(self.roles)
+        self.header = header
 
     def free(self) -> list[int]:
         """The columns that have no role."""
@@ -105,7 +107,8 @@ class Records:
     @cached_property
     def sample(self) -> list[list[str]]:
         """The first cells of each column, as text."""
-        wanted, rows = min(SAMPLE_ROWS, max(10, SAMPLE_CELLS // self._width)), list[list[str]]()
+        wanted = min(SAMPLE_ROWS, max(10, SAMPLE_CELLS // self._width))
+        rows = list[list[str]]()
         for batch in self._body(quietly=True, wanted=wanted):
             part = batch.take(slice(wanted - len(rows)))
             rows += part.texts()
@@ -125,7 +128,8 @@ class Records:
 
     def close(self, doubts: Callable[[int], Doubt | None]) -> None:
         """Enter the roles, and settle each column that has none."""
-        table, header = self.table, self.header
+        table = self.table
+        header = self.header
         table.options.use(*(f"columns {role}" for role in self.explicit))
         if table.derived:
             return
@@ -211,14 +215,16 @@ class Records:
         if self.table.headings is not None:
             return batch
         if batch.rows is None and len(batch.columns) >= width:
-            inside, beyond = batch.columns[:width], batch.columns[width:]
+            inside = batch.columns[:width]
+            beyond = batch.columns[width:]
             if all(column.blank().all() for column in beyond):
                 is_empty = np.full(len(batch), width > 1)
                 for column in inside:
                     if is_empty.any():
                         is_empty &= column.blank()
                 return batch.take(np.flatnonzero(~is_empty)) if is_empty.any() else batch
-        rows, kept = batch.texts(), []
+        rows = batch.texts()
+        kept = []
         for k, row in enumerate(rows):
             if width > 1 and not "".join(row).strip():
                 continue

@@ -41,7 +41,8 @@ def _matches(_: Context, letters: types.Array, at: types.Integer, letter: types.
     """Bit k says whether `letters[at + k]` is this letter."""
 
     def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, given: list[ir.Value]) -> ir.Value:
-        kind, zeros = ir.VectorType(_BYTE, SPAN), ir.Constant(ir.VectorType(ir.IntType(32), SPAN), None)
+        kind = ir.VectorType(_BYTE, SPAN)
+        zeros = ir.Constant(ir.VectorType(ir.IntType(32), SPAN), None)
         first = builder.insert_element(ir.Constant(kind, None), builder.trunc(given[2], _BYTE), _WORD(0))
         wanted = builder.shuffle_vector(first, first, zeros)
         equal = builder.icmp_unsigned("==", _load(context, builder, signature, given, kind), wanted)
@@ -81,24 +82,30 @@ def find_cells(letters: Array, separator: int, has_comments: bool, bounds: Array
     Returns the numbers of rows and of lines. There are no rows if the lines differ in width, or anything is irregular.
     A space as `separator` stands for any run of spaces and tabs.
     """
-    width, by_spaces = len(bounds), separator == SPACE
+    width = len(bounds)
+    by_spaces = separator == SPACE
     row = line = column = start = inside = quotes = stray_quotes = filled = vectors = 0
     for at in range(0, len(letters) - SPAN, SPAN):
         ends = _matches(letters, at, FEED) | _matches(letters, at, RETURN)
         marks = _matches(letters, at, separator) | _matches(letters, at, TAB if by_spaces else separator)
         quoted = _matches(letters, at, QUOTE)
         if quoted | inside:
-            quotes, stray_quotes = 1, stray_quotes + _count(quoted)
+            quotes = 1
+            stray_quotes = stray_quotes + _count(quoted)
             for power in range(6):  # each bit becomes the parity of the quotes up to it
                 quoted ^= quoted << (1 << power)
             quoted ^= inside
-            inside, marks = quoted >> 63, marks & ~quoted
+            inside = quoted >> 63
+            marks = marks & ~quoted
             if ends & quoted:
                 return 0, 0
         marks |= ends
         while marks:
-            mark, marks = at + _lowest(marks), marks & (marks - 1)
-            letter, first, stop = letters[np.uint64(mark)], start, mark
+            mark = at + _lowest(marks)
+            marks = marks & (marks - 1)
+            letter = letters[np.uint64(mark)]
+            first = start
+            stop = mark
             is_end = (ends >> (mark - at)) & 1
             if first == stop and (by_spaces or (is_end and column == 0)):
                 if letter == FEED and mark and letters[np.uint64(mark - 1)] == RETURN:
@@ -116,10 +123,12 @@ def find_cells(letters: Array, separator: int, has_comments: bool, bounds: Array
                     while source < last:
                         letters[np.uint64(stop)] = inner = letters[np.uint64(source)]
                         if inner == QUOTE:
-                            source, stray_quotes = source + 1, stray_quotes - 2
+                            source = source + 1
+                            stray_quotes = stray_quotes - 2
                             if letters[source] != QUOTE:
                                 return 0, 0
-                        source, stop = source + 1, stop + 1
+                        source = source + 1
+                        stop = stop + 1
                     if source != last or letters[last] != QUOTE:
                         return 0, 0
                     stray_quotes -= 2
@@ -145,13 +154,16 @@ def find_cells(letters: Array, separator: int, has_comments: bool, bounds: Array
                     return 0, 0
                 bounds[np.uint64(column), np.uint64(row), 0] = first
                 bounds[np.uint64(column), np.uint64(row), 1] = stop
-                column, filled = column + 1, filled | (stop - first)
+                column = column + 1
+                filled = filled | (stop - first)
             start = mark + 1
             if is_end:
                 if column and column != width:
                     return 0, 0
                 lines[np.uint64(row)] = line
-                row, line, column = row + (column > 0), line + 1, 0
+                row = row + (column > 0)
+                line = line + 1
+                column = 0
     is_sound = filled and start == len(letters) - SPAN and not (column or stray_quotes or quotes & vectors)
     return (row, line) if is_sound else (0, 0)
 
@@ -164,7 +176,8 @@ def code_cells(letters: Array, bounds: Array, slots: Array, keys: Array, example
     """
     count = 0
     for row in range(len(codes)):
-        start, length = np.int64(bounds[row, 0]), np.int64(bounds[row, 1] - bounds[row, 0])
+        start = np.int64(bounds[row, 0])
+        length = np.int64(bounds[row, 1] - bounds[row, 0])
         key = _word(letters, start, length)
         for offset in range(8, length, 8):
             key = key * 0x5851F42D4C957F2D + _word(letters, start + offset, length - offset)
@@ -175,8 +188,12 @@ def code_cells(letters: Array, bounds: Array, slots: Array, keys: Array, example
             if code < 0:
                 if count == MOST_CODES:
                     return -1
-                slots[slot], keys[count], examples[count, 0], examples[count, 1] = count, key, start, start + length
-                code, count = count, count + 1
+                slots[slot] = count
+                keys[count] = key
+                examples[count, 0] = start
+                examples[count, 1] = start + length
+                code = count
+                count = count + 1
                 break
             other = examples[np.uint64(code), 0]
             differs = (keys[np.uint64(code)] ^ key) | ((examples[np.uint64(code), 1] - other) ^ length)
@@ -206,9 +223,12 @@ def read_short_decimals(letters: Array, bounds: Array, mark: int, values: Array)
     The digits and the power of ten are then both exact floats, so their quotient is rounded just once (Clinger, 1990).
     """
     for row in range(len(values)):
-        start, stop = int(bounds[row, 0]), int(bounds[row, 1])
+        start = int(bounds[row, 0])
+        stop = int(bounds[row, 1])
         is_negative = letters[np.uint64(start)] == MINUS
-        start, whole, point = start + is_negative, 0, stop
+        start = start + is_negative
+        whole = 0
+        point = stop
         for at in range(start, stop):
             digit = letters[np.uint64(at)] - ZERO
             if np.uint64(digit) <= np.uint64(9):

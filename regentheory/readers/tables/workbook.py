@@ -103,7 +103,8 @@ class Workbook:
                 parser.row_dimensions.clear()
                 cells: Cells = {}
                 for element, cell in zip(row, parsed, strict=True):
-                    value, saved = cell["value"], element.findtext(VALUE_TAG)
+                    value = cell["value"]
+                    saved = element.findtext(VALUE_TAG)
                     if element.find(FORMULA_TAG) is not None and self._lacks_value(saved, element.get("t"), value):
                         value = UNCOMPUTED
                     elif isinstance(value, str):

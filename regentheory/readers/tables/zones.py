@@ -67,8 +67,10 @@ class Zone:
         days, which = np.unique(times // DAY, return_inverse=True)
         table = np.zeros((3, len(days)), np.int64)
         for k, day in enumerate(days.tolist()):
-            low, high = DAY * day, DAY * day + DAY - 1
-            first, last = offset(low), offset(high)
+            low = DAY * day
+            high = DAY * day + DAY - 1
+            first = offset(low)
+            last = offset(high)
             while first != last and high - low > 1:
                 middle = (low + high) // 2
                 low, high = (middle, high) if offset(middle) == first else (low, middle)
@@ -112,7 +114,8 @@ class Zone:
 
     def _recalled(self, walls: NDArray[np.float64], open_start: bool, open_end: bool) -> NDArray[np.bool_] | None:
         """The one reading of these rows as part of a stretch that was learned."""
-        found, size = [], len(walls)
+        found = []
+        size = len(walls)
         for known in self._stretches if open_start or open_end else ():
             for k in np.flatnonzero(known.walls == walls[0]):
                 fits = (open_start or k == 0) and (open_end or k + size == len(known.walls))

@@ -29,13 +29,18 @@ class BiCGSTAB:
         vectors = np.zeros((6, len(residual)))
         vectors[1:3] = splitting.forward(residual, left)
         shadow = self._shadow * weight
-        rho, first = float((shadow * vectors[1]).sum()), float(np.sqrt(np.square(vectors[1] * weight).sum()))
-        best, lowest, idle = vectors[0].copy(), first, 0
+        rho = float((shadow * vectors[1]).sum())
+        first = float(np.sqrt(np.square(vectors[1] * weight).sum()))
+        best = vectors[0].copy()
+        lowest = first
+        idle = 0
         for _ in range(MOST_STEPS):
             rho, norm = bicgstab_step(*splitting.triangles(left), splitting.diagonal, weight, shadow, vectors, rho)
             idle += 1
             if norm <= max(lowest / 2, reduction * first):
-                best[:], lowest, idle = vectors[0], norm, 0
+                best[:] = vectors[0]
+                lowest = norm
+                idle = 0
             if lowest <= reduction * first or idle >= PATIENCE or not np.isfinite(norm + rho):
                 break
         return splitting.backward(best if lowest < first else vectors[0], left), lowest <= reduction * first

@@ -35,13 +35,15 @@ class Multilevel:
     longest_stay: ClassVar[float] = 1e15
 
     def __init__(self, splitting: Splitting) -> None:
-        self._splitting, self._sweeps = splitting, BiCGSTAB(splitting)
+        self._splitting = splitting
+        self._sweeps = BiCGSTAB(splitting)
         # Merged states are weighted by their visits, which each setup estimates for the next.
         source = splitting.slack + FEWEST_VISITS
         visits = np.ones(len(splitting))
         for _ in range(MOST_SETUPS):
             self._top = _Level(splitting, source, visits)
-            change, visits = self._top.visits / visits, self._top.visits
+            change = self._top.visits / visits
+            visits = self._top.visits
             if not change.max() > CONVERGED_CHANGE * change.min():
                 break
         self.visits: Array | None = visits
@@ -61,11 +63,14 @@ class Multilevel:
         return x + more, converged
 
     def _minimise(self, residual: Array, left: bool, weight: Array, reduction: float) -> tuple[Array, bool]:
-        zeros, x, rest = np.zeros(len(residual)), np.zeros(len(residual)), residual * weight
+        zeros = np.zeros(len(residual))
+        x = np.zeros(len(residual))
+        rest = residual * weight
         directions, images = np.empty((2, DIRECTIONS, len(x)))
         first = norm = np.linalg.norm(rest)
         for _ in range(MOST_RESTARTS):
-            before, seed = norm, rest
+            before = norm
+            seed = rest
             for k in range(DIRECTIONS):
                 direction = self._top.cycle(seed / weight, left)
                 image = -self._splitting.residual(zeros, direction, left)[0] * weight
@@ -74,7 +79,8 @@ class Multilevel:
                 length = np.linalg.norm(image)
                 if not 0 < length < np.inf:
                     return x, False
-                directions[k], images[k] = (direction - overlaps @ directions[:k]) / length, image / length
+                directions[k] = (direction - overlaps @ directions[:k]) / length
+                images[k] = image / length
                 step = images[k] @ rest
                 x += step * directions[k]
                 rest -= step * images[k]
@@ -100,7 +106,8 @@ class _Level:
             self.visits = self._inverse.solve(source, left=True)
             return
         visits = self._smoothed(source, visits)
-        self._group, totals = np.arange(len(system)), visits
+        self._group = np.arange(len(system))
+        totals = visits
         for _ in range(2):
             group = np.full(len(system), -1)
             rows = read_only(system.indptr, np.int32), read_only(system.indices, np.int32)
@@ -146,7 +153,8 @@ def _system(weights: sparse.csr_array, slack: Array) -> System:
 
 def _merged(system: System, group: Array, visits: Array) -> tuple[System, Array]:
     """The chain of the groups, and their visits. Nothing is subtracted, so the slowest move keeps its digits."""
-    totals, targets = np.bincount(group, visits), group.astype(np.int32)[system.indices]
+    totals = np.bincount(group, visits)
+    targets = group.astype(np.int32)[system.indices]
     shape = len(totals), len(system)
     shares = sparse.csr_array((visits / totals[group], (group, np.arange(len(system)))), shape=shape)
     between = np.where(targets == group[system.origins], 0, system.weights)
@@ -157,11 +165,14 @@ def _merged(system: System, group: Array, visits: Array) -> tuple[System, Array]
 @compiled
 def _pair(indptr: Array, indices: Array, weights: Array, slack: Array, group: Array) -> None:
     """Pair each state along a strong move, or else add it to the group that its heaviest move enters."""
-    count, ends = 0, -1
+    count = 0
+    ends = -1
     for i in range(len(group)):
         if group[i] >= 0:
             continue
-        heaviest, free, leaving = -1, -1, slack[i]
+        heaviest = -1
+        free = -1
+        leaving = slack[i]
         for p in range(indptr[i], indptr[i + 1]):
             leaving += weights[p]
             if heaviest < 0 or weights[p] > weights[heaviest]:
@@ -169,10 +180,12 @@ def _pair(indptr: Array, indices: Array, weights: Array, slack: Array, group: Ar
             if group[indices[p]] < 0 and (free < 0 or weights[p] > weights[free]):
                 free = p
         if leaving < STICKY:  # a group that is rarely left needs sweeps of its own before it is merged again
-            group[i], count = count, count + 1
+            group[i] = count
+            count = count + 1
         elif heaviest < 0:  # the states that can only stop share one group
             if ends < 0:
-                ends, count = count, count + 1
+                ends = count
+                count = count + 1
             group[i] = ends
         elif free >= 0 and not weights[free] < STRONG * weights[heaviest]:
             group[i] = group[indices[free]] = count

@@ -44,7 +44,8 @@ def iterative_solver(system: System, iteration: type[Iteration], most_traps: int
 
 def _traps(system: System, most: int) -> list[int]:
     """The traps that walks from random states find, up to one more than `most`."""
-    starts, misses = np.random.default_rng(0), 0
+    starts = np.random.default_rng(0)
+    misses = 0
     traps: list[int] = []
     while len(traps) <= most and misses < 2 + 4 * len(traps):
         trap = _trap(system, traps, int(starts.integers(len(system))), VISITS_IN_A_TRAP)
@@ -64,12 +65,15 @@ class ReferenceStateSolver:
     """A `Solver` that iterates on all states but the `references`, which it eliminates last."""
 
     def __init__(self, system: System, references: Array, iteration: type[Iteration]) -> None:
-        self._references, self._slack = references, system.slack
+        self._references = references
+        self._slack = system.slack
         self._rest = np.delete(np.arange(len(system)), references)
         weights = sparse.csr_array((system.weights, system.indices, system.indptr), shape=(len(system),) * 2)
-        self._direct, self._out = weights[references][:, references].toarray(), weights[references][:, self._rest]
+        self._direct = weights[references][:, references].toarray()
+        self._out = weights[references][:, self._rest]
         weights = weights[self._rest]
-        self._into, weights = weights[:, references], weights[:, self._rest]
+        self._into = weights[:, references]
+        weights = weights[:, self._rest]
         rest = System(weights.indptr, weights.indices, weights.data, self._slack[self._rest] + self._into.sum(axis=1))
         self._inner = Refined(rest, iteration)
         self._eliminated: dict[bool, tuple[Array, DenseInverse]] = {}
@@ -79,7 +83,8 @@ class ReferenceStateSolver:
         if recheck not in self._eliminated:
             ways_out = [*self._into.T.toarray(), self._slack[self._rest]]
             chances = np.array([self._inner.solve(way, False, recheck).clip(0) for way in ways_out])
-            reach, miss = chances[:-1], chances[-1]
+            reach = chances[:-1]
+            miss = chances[-1]
             between = self._direct + self._out @ reach.T
             np.fill_diagonal(between, 0)
             moves = sparse.csr_array(between)
@@ -93,7 +98,9 @@ class ReferenceStateSolver:
     def solve(self, vector: Array, left: bool = False, recheck: bool = False) -> Array:
         """See `Solver`."""
         reach, watched = self._elimination(recheck)
-        result, at_references, rest = np.empty(len(vector)), vector[self._references], vector[self._rest]
+        result = np.empty(len(vector))
+        at_references = vector[self._references]
+        rest = vector[self._rest]
         if left:
             result[self._references] = at_references = watched.solve(at_references + reach @ rest, left=True)
             result[self._rest] = self._inner.solve(rest + at_references @ self._out, True, recheck)

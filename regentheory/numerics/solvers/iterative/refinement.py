@@ -98,7 +98,8 @@ class Refined:
 
     def _bound_stay(self) -> float:
         diagonal = self._splitting.diagonal
-        stay, residual = np.zeros(len(diagonal)), diagonal
+        stay = np.zeros(len(diagonal))
+        residual = diagonal
         for _ in range(4):
             correction, converged = self._iteration.correction(residual, False, 1 / diagonal, 1e-2)
             stay += correction
@@ -116,7 +117,10 @@ class Refined:
         splitting = self._splitting
         least = np.maximum(splitting.backward(splitting.forward(np.abs(b), left), left), SMALLEST)  # keeps 0/0 away
         if start is None:
-            x, residual, size, scale = np.zeros(len(b)), b, least, np.ones(len(b))
+            x = np.zeros(len(b))
+            residual = b
+            size = least
+            scale = np.ones(len(b))
         else:
             x = start.copy()
             residual, size = splitting.residual(b, x, left)

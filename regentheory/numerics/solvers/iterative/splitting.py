@@ -15,13 +15,17 @@ class Splitting:
     """K − L − U: the states put in `order`, and the rows divided by `pivots`. See `split` for `relaxation`."""
 
     def __init__(self, system: System, order: Array, relaxation: float) -> None:
-        size, count = len(system), len(system.indices)
-        self.order, self.position = np.ascontiguousarray(order, np.int32), np.empty(size, np.int32)
+        size = len(system)
+        count = len(system.indices)
+        self.order = np.ascontiguousarray(order, np.int32)
+        self.position = np.empty(size, np.int32)
         self.position[order] = np.arange(size, dtype=np.int32)
         self._lower, self._upper = (
             Triangle(np.zeros(size + 1, np.uint32), np.empty(count, np.uint32), np.empty(count)) for _ in range(2)
         )
-        self.slack, self.diagonal, self.pivots = system.slack[order], np.empty(size), np.empty(size)
+        self.slack = system.slack[order]
+        self.diagonal = np.empty(size)
+        self.pivots = np.empty(size)
         rows = read_only(system.indptr, np.int32), read_only(system.indices, np.int32), read_only(system.weights, float)
         scaled = self.slack, self.diagonal, self.pivots
         split(rows, self.order, self.position, relaxation, self._lower, self._upper, *scaled)
@@ -55,7 +59,9 @@ class Splitting:
 
     def residual(self, b: Array, x: Array, left: bool) -> tuple[Array, Array]:
         """b − A·x, or b − x·A, and the size of its terms."""
-        total, lost, size = b - self.slack * x, np.zeros(len(b)), np.abs(self.diagonal * x)
+        total = b - self.slack * x
+        lost = np.zeros(len(b))
+        size = np.abs(self.diagonal * x)
         for triangle in (self._lower, self._upper):
             add_flows(triangle, x, left, total, lost, size)
         return total + lost, size

@@ -44,14 +44,22 @@ def split(
         for p in range(indptr[order[i]], indptr[order[i] + 1]):
             j = position[indices[p]]
             if j < i:
-                lower.columns[below], lower.values[below] = j, weights[p]
-                below, back, returning = below + 1, back + weights[p], returning + weights[p] * onward[j]
+                lower.columns[below] = j
+                lower.values[below] = weights[p]
+                below = below + 1
+                back = back + weights[p]
+                returning = returning + weights[p] * onward[j]
             else:
-                upper.columns[above], upper.values[above] = j, weights[p]
-                above, ahead = above + 1, ahead + weights[p]
-        lower.start[i + 1], upper.start[i + 1] = below, above
+                upper.columns[above] = j
+                upper.values[above] = weights[p]
+                above = above + 1
+                ahead = ahead + weights[p]
+        lower.start[i + 1] = below
+        upper.start[i + 1] = above
         pivot = slack[i] + ahead + (back - relaxation * returning)
-        pivots[i], onward[i], diagonal[i] = pivot, ahead / pivot, (slack[i] + ahead + back) / pivot
+        pivots[i] = pivot
+        onward[i] = ahead / pivot
+        diagonal[i] = (slack[i] + ahead + back) / pivot
         slack[i] /= pivot
         for p in range(lower.start[i], below):
             lower.values[p] /= pivot
@@ -80,7 +88,9 @@ def add_flows(triangle: Triangle, x: Array, left: bool, total: Array, lost: Arra
     """
     start, columns, values = triangle
     for i in range(len(x)):
-        high, low, magnitude = total[i], lost[i], size[i]
+        high = total[i]
+        low = lost[i]
+        magnitude = size[i]
         for p in range(start[i], start[i + 1]):
             j = columns[p]
             if left:
@@ -96,7 +106,9 @@ def add_flows(triangle: Triangle, x: Array, left: bool, total: Array, lost: Arra
             after = high + term
             taken = after - high
             high, low = after, low + (high - (after - taken)) + (term - taken)
-        total[i], lost[i], size[i] = high, low, magnitude
+        total[i] = high
+        lost[i] = low
+        size[i] = magnitude
 
 
 @compiled
@@ -113,7 +125,12 @@ def bicgstab_step(
     lower: Triangle, upper: Triangle, diagonal: Array, weight: Array, shadow: Array, vectors: Array, rho: float
 ) -> tuple[float, float]:
     """One step of van der Vorst's method in a weighted norm. Returns the next `rho`, and the residual's norm."""
-    x, r, p, v, t, spare = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4], vectors[5]
+    x = vectors[0]
+    r = vectors[1]
+    p = vectors[2]
+    v = vectors[3]
+    t = vectors[4]
+    spare = vectors[5]
     _apply(lower, upper, diagonal, p, v, spare)
     along = 0.0
     for i in range(len(x)):
@@ -126,8 +143,11 @@ def bicgstab_step(
     tt = tr = rr = 0.0
     for i in range(len(x)):
         t[i] += spare[i]
-        a, b = t[i] * weight[i], r[i] * weight[i]
-        tt, tr, rr = tt + a * a, tr + a * b, rr + b * b
+        a = t[i] * weight[i]
+        b = r[i] * weight[i]
+        tt = tt + a * a
+        tr = tr + a * b
+        rr = rr + b * b
     # Sleijpen and van der Vorst's floor: a tiny omega would spoil the later steps.
     floor = 0.7 * np.sqrt(rr / tt)
     omega = 1.0 if tt == 0 else max(tr / tt, floor) if tr >= 0 else min(tr / tt, -floor)
@@ -135,7 +155,8 @@ def bicgstab_step(
     for i in range(len(x)):
         x[i] += alpha * p[i] + omega * r[i]
         r[i] -= omega * t[i]
-        following, rr = following + shadow[i] * r[i], rr + (r[i] * weight[i]) * (r[i] * weight[i])
+        following = following + shadow[i] * r[i]
+        rr = rr + (r[i] * weight[i]) * (r[i] * weight[i])
     beta = following / along / omega
     for i in range(len(x)):
         p[i] = r[i] + beta * (p[i] - omega * v[i])

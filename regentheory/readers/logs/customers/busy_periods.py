@@ -22,7 +22,8 @@ def stable_order(values: Array) -> Array:
 
     Each integer holds the leading bits in which values differ, and then the row. Ties in those are sorted afterwards.
     """
-    keys, row_bits = np.abs(values, dtype=float).view(np.int64), len(values).bit_length()
+    keys = np.abs(values, dtype=float).view(np.int64)
+    row_bits = len(values).bit_length()
     np.negative(keys, out=keys, where=values < 0)
     keys >>= 1  # so that no difference overflows
     keys -= keys.min()
@@ -66,7 +67,8 @@ def steady_growth(arrival: Array, departure: Array, deviations: float) -> int | 
         return None
     rows = np.arange(0, len(arrival), max(1, len(arrival) // MOST_TESTED))
     present = rows + 1 - np.searchsorted(_sorted(departure), arrival[rows], "right")
-    last, middle = int(present[-1]), int(present[len(present) // 2])
+    last = int(present[-1])
+    middle = int(present[len(present) // 2])
     by_chance = deviations * np.diff(present).std() * len(present) ** 0.5
     return last if last > max(by_chance, 4) and middle < 0.75 * last else None
 
@@ -91,7 +93,9 @@ def occupancy(
         number = np.cumsum(np.append(comes, np.full(last - gone, -1, np.int8))[order]) + (arrived - gone)
         flags = np.append(begins[first:stop], np.zeros(last - gone, bool))[order]
         if not (settled := np.append(times[1:] > times[:-1], True)).all():  # all that happens at once is one change
-            times, number, flags = times[settled], number[settled], np.diff(np.cumsum(flags)[settled], prepend=0) > 0
+            times = times[settled]
+            number = number[settled]
+            flags = np.diff(np.cumsum(flags)[settled], prepend=0) > 0
         yield times, number, flags
         if stop == len(arrival):
             return

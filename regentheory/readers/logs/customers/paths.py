@@ -30,7 +30,9 @@ class Customers:
 
     def __init__(self, columns: CustomerColumns) -> None:
         self.system = system = System(columns)
-        self.table, self.names, self.by_customer = columns.table, columns.asked, bool(columns.asked)
+        self.table = columns.table
+        self.names = columns.asked
+        self.by_customer = bool(columns.asked)
         self.counted = system.cells.pop("chosen", None)
         if self.counted is not None:
             self.table.account.remark("the rows left out still count toward the system's being empty")
@@ -54,7 +56,8 @@ class Customers:
         return np.flatnonzero(rows if self.counted is None else rows & self.counted)
 
     def _sort_out_records(self, kinds: Array) -> None:
-        account, served = self.table.account, option("where", {"record_type": "service"})
+        account = self.table.account
+        served = option("where", {"record_type": "service"})
         if len(rows := self._counted(kinds == "interrupted service")):
             raise self.table.fault(
                 self.system.cells["line"][rows].min(),
@@ -75,7 +78,8 @@ class Customers:
     def _refuse_missing(self, name: str) -> None:
         cells = self.system.cells
         if f"={name}" in cells and len(rows := self._counted(ValueColumn(cells[f"={name}"]).blank())):
-            row, remedy = rows[np.argmin(cells["line"][rows])], f"Fill it in, or choose the rows with {option('where')}"
+            row = rows[np.argmin(cells["line"][rows])]
+            remedy = f"Fill it in, or choose the rows with {option('where')}"
             if "record type" in cells:
                 served = option("where", {"record_type": "service"})
                 remedy = f"A record of type {quoted(cells['record type'][row])} has none; give {served}"
@@ -88,17 +92,22 @@ class Customers:
             for piece in self._customers(number, run) if self.by_customer else self._changes(number, run):
                 if held and (count >= CHUNK_ROWS or not piece.opens):
                     yield self._joined(held)
-                    held, count = [], 0
+                    held = []
+                    count = 0
                 held.append(piece)
                 count += len(piece.states)
         yield self._joined(held)
 
     def _customers(self, number: int, run: slice) -> Iterator[_Piece]:
         """Each customer's step needs a row to end in, so the last comes twice."""
-        begins, rows, closes = self.system.begins[run], None, False
+        begins = self.system.begins[run]
+        rows = None
+        closes = False
         if self.counted is not None:
-            periods, rows = np.cumsum(begins), np.flatnonzero(self.counted[run])
-            begins, closes = np.diff(periods[rows], prepend=0) > 0, len(rows) > 0 and periods[rows[-1]] < periods[-1]
+            periods = np.cumsum(begins)
+            rows = np.flatnonzero(self.counted[run])
+            begins = np.diff(periods[rows], prepend=0) > 0
+            closes = len(rows) > 0 and periods[rows[-1]] < periods[-1]
         begins = np.append(begins, closes)
         if len(begins) == 1:  # a run in which nobody counts
             rows = np.array([np.argmax(self.counted) - run.start])  # type: ignore[arg-type]
@@ -110,7 +119,8 @@ class Customers:
             yield _Piece(number, first == 0, np.zeros(len(flags), np.int64), None, values)
 
     def _changes(self, number: int, run: slice) -> Iterator[_Piece]:
-        cells, chosen = self.system.cells, None if self.counted is None else self.counted[run]
+        cells = self.system.cells
+        chosen = None if self.counted is None else self.counted[run]
         pieces = occupancy(cells["arrival"][run], cells["departure"][run], self.system.begins[run], chosen, CHUNK_ROWS)
         for k, (times, states, flags) in enumerate(pieces):
             yield _Piece(number, k == 0, states, times, {REGENERATES: flags})
@@ -119,7 +129,8 @@ class Customers:
         path = np.repeat([piece.run for piece in pieces], [len(piece.states) for piece in pieces])
         values = {name: np.concatenate([piece.values[name] for piece in pieces]) for name in pieces[0].values}
         labels, codes = ValueColumn(np.concatenate([piece.states for piece in pieces])).coded()
-        continued, duration = path[1:] == path[:-1], None
+        continued = path[1:] == path[:-1]
+        duration = None
         entered = np.ones(len(path), bool)
         if not self.by_customer:
             times = np.concatenate([piece.times for piece in pieces])

@@ -42,7 +42,8 @@ class CustomerColumns:
             next(records.batches())  # says why there is no row
         self.flags = flags_of(records, by_heading=True)
         self._propose()
-        self.columns, self._constant = self._mentioned(mentioned), dict[int, Doubt]()
+        self.columns = self._mentioned(mentioned)
+        self._constant = dict[int, Doubt]()
         self.asked = list(self.columns)
         if self.flags is not None and self.flags.names:
             self.columns |= self._mentioned(self.flags.names)
@@ -53,7 +54,8 @@ class CustomerColumns:
         records.close(self._doubt)
 
     def _propose(self) -> None:
-        records, header = self.records, self.records.header
+        records = self.records
+        header = self.records.header
         terms = records.roles.get("departure", [])  # as in arrival+wait+service
         for name in ("arrival", "departure"):
             if name not in records.roles:
@@ -74,7 +76,8 @@ class CustomerColumns:
         records.roles = {name: columns for name, columns in records.roles.items() if columns}
 
     def _mentioned(self, mentioned: Collection[str]) -> dict[str, int]:
-        records, cells = self.records, self.records.header.cells
+        records = self.records
+        cells = self.records.header.cells
         known = {spelt(cells[k], mentioned): k for k in range(len(records.sample)) if cells[k]}
         known |= {name: records.roles[name][0] for name in ("arrival", "departure", "reward") if name in records.roles}
         names = {name for name in mentioned if name in known or not name.startswith("next_")}
@@ -89,15 +92,18 @@ class CustomerColumns:
 
     def _time_roles(self) -> dict[str, list[int]]:
         """The arrival, the terms of the departure, and each mentioned column that must be in the same measure."""
-        records, roles = self.records, self.records.roles
-        arrival, departure = roles["arrival"], roles["departure"]
+        records = self.records
+        roles = self.records.roles
+        arrival = roles["arrival"]
+        departure = roles["departure"]
         if len(arrival) > 1 and content(records, arrival[0]) == "number":
             records.only("arrival")
         times = {"time": arrival, "end": departure if len(arrival) > 1 else departure[:1]}
         if len(arrival) == 1:
             times |= {f"+{k}": [column] for k, column in enumerate(departure[1:])}
         for name, column in self.columns.items():
-            kind, first = content(records, column), records.sample[column][0]
+            kind = content(records, column)
+            first = records.sample[column][0]
             if name in ("arrival", "departure", "reward"):
                 continue
             if kind == "clock" and len(arrival) > 1:
@@ -109,7 +115,8 @@ class CustomerColumns:
 
     def _doubt(self, column: int) -> Doubt | None:
         """A column may tell runs or systems apart if the arrivals begin anew wherever it changes."""
-        heading, cells = self.records.header.cells[column], self.records.sample[column]
+        heading = self.records.header.cells[column]
+        cells = self.records.sample[column]
         if headings.names_kinds(heading) or (self.is_ciw and heading in CIW_COLUMNS) or mentions_time(heading):
             return None
         name = self.records.header.name(column)
@@ -147,7 +154,8 @@ class CustomerColumns:
 
     def read(self) -> dict[str, Array]:
         """The columns by role, with "line", "chosen" if `where` chooses, and "=name" for each that is mentioned."""
-        parts, runs = defaultdict[str, list[Array]](list), dict[object, int]()
+        parts = defaultdict[str, list[Array]](list)
+        runs = dict[object, int]()
         labels = Labels(self.table, "run")
         for batch in self.records.batches():
             for name, values in self._cells(batch):
@@ -164,7 +172,8 @@ class CustomerColumns:
         return cells
 
     def _cells(self, batch: Batch) -> Iterator[tuple[str, Array]]:
-        times, roles = self.times, self.records.roles
+        times = self.times
+        roles = self.records.roles
         arrival = times.column(batch, "time")
         departure = sum(
             (times.column(batch, name) for name in times.roles if name[0] == "+"), times.column(batch, "end")
@@ -206,7 +215,8 @@ class CustomerColumns:
 
     def _keys(self, batch: Batch, position: int) -> Array:
         """Floats that are equal where the cells are: small numbers themselves, else a hash; NaN where empty."""
-        column, sample = batch.column(position), self.records.sample[position]
+        column = batch.column(position)
+        sample = self.records.sample[position]
         if self.is_ciw or all(cell.isdigit() and len(cell) < 12 for cell in sample[:100]):
             return self._numbers(batch, position)
         cells, codes = column.coded()

@@ -38,7 +38,8 @@ class System:
 
     def values(self, name: str, rows: Array | slice) -> Array:
         """A column as an expression sees it."""
-        cells, times = self.cells, self.columns.times
+        cells = self.cells
+        times = self.columns.times
         key = {"arrival": "time", "departure": "end"}.get(name, f"={name}")
         values = cells[name if name in ("arrival", "departure") else key][rows]
         if times.kinds.get(key) == "date":  # counted from the row's arrival, a wait of 20 minutes is just that
@@ -56,7 +57,8 @@ class System:
             self.begins[run][1:] &= np.logical_and.accumulate(np.isfinite(self.cells["departure"][run][:-1]))
 
     def _sort(self) -> None:
-        cells, run = self.cells, self.cells.get("run")
+        cells = self.cells
+        run = self.cells.get("run")
         goes_back = cells["arrival"][1:] < cells["arrival"][:-1]
         if run is not None:
             goes_back = (run[1:] < run[:-1]) | (goes_back & (run[1:] == run[:-1]))
@@ -70,7 +72,8 @@ class System:
 
     def _doubt_restarts(self, goes_back: Array) -> None:
         """Runs that stand end to end show as a few rows where the arrivals go back most of the way."""
-        arrival, line = self.cells["arrival"], self.cells["line"]
+        arrival = self.cells["arrival"]
+        line = self.cells["line"]
         if self.columns.is_ciw or "node" in self.cells:  # such rows are often listed node by node
             return
         if np.count_nonzero(goes_back) > len(arrival) * SHUFFLED:
@@ -90,7 +93,8 @@ class System:
 
     def _long_ago(self, times: Array, rows: Array) -> Array:
         """Which of these rows' times are too far from the end of their run for the customer to be there still."""
-        arrival, departure = self.cells["arrival"], self.cells["departure"]
+        arrival = self.cells["arrival"]
+        departure = self.cells["departure"]
         stays = departure - arrival
         ends = np.array([arrival[run.stop - 1] for run in self.runs])
         run = np.searchsorted([run.stop for run in self.runs], rows, "right")
@@ -115,8 +119,11 @@ class System:
 
     def _follow_customers(self) -> tuple[Array, bool]:
         """Until when each row keeps the system busy, and whether customers move on from one row to another."""
-        cells, until = self.cells, self.cells["departure"]
-        nodes, names, onward = cells.pop("node", None), cells.pop("customer", None), cells.pop("destination", None)
+        cells = self.cells
+        until = self.cells["departure"]
+        nodes = cells.pop("node", None)
+        names = cells.pop("customer", None)
+        onward = cells.pop("destination", None)
         is_network = nodes is not None and bool(np.nanmin(nodes) < np.nanmax(nodes))
         earlier, later = self._successive_visits(names)
         if len(earlier):
@@ -131,7 +138,8 @@ class System:
                     f"may be empty less often than it seems; give all the records, and choose with {option('where')}."
                 )
             elif len(rows):
-                until, is_network = until.copy(), True
+                until = until.copy()
+                is_network = True
                 until[rows] = np.inf
         if is_network:
             self.account.remark("a cycle begins when all nodes are empty")
@@ -155,9 +163,12 @@ class System:
         return earlier, later
 
     def _are_moves(self, earlier: Array, later: Array) -> bool:
-        cells, records = self.cells, self.columns.records
-        arrival, departure = cells["arrival"], cells["departure"]
-        column, gaps = records.roles["customer"][0], arrival[later] - departure[earlier]
+        cells = self.cells
+        records = self.columns.records
+        arrival = cells["arrival"]
+        departure = cells["departure"]
+        column = records.roles["customer"][0]
+        gaps = arrival[later] - departure[earlier]
         slack = 1e-12 * np.abs(arrival[later])
         # Rows with one arrival are visits that took no time, or Ciw's records of one service that was interrupted.
         if (overlap := (gaps < -slack) & (arrival[later] > arrival[earlier])).any():
@@ -176,7 +187,8 @@ class System:
 
     def _believe_the_queue_sizes(self) -> None:
         """Ciw knows of customers who have no record, and on which side of a departure a tied arrival fell."""
-        arrival, starts = self.cells["arrival"], self.begins.copy()
+        arrival = self.cells["arrival"]
+        starts = self.begins.copy()
         starts[1:] |= arrival[1:] != arrival[:-1]
         groups = np.flatnonzero(starts)
         self.begins[groups] &= ~(np.fmin.reduceat(self.cells.pop("queue found"), groups) > 0)
@@ -190,7 +202,8 @@ class System:
 
     def unbounded(self) -> str | None:
         """Says so if the queue only grows in the last busy period. The shorter that is, the surer it must be."""
-        arrival, departure = self.cells["arrival"], self.cells["departure"]
+        arrival = self.cells["arrival"]
+        departure = self.cells["departure"]
         periods = self._last_busy_periods()
         share = sum(rows.stop - rows.start for rows in periods) / len(arrival)
         if share < 1 - NEARLY_ALL:
@@ -210,7 +223,8 @@ class System:
 
     def never_empty(self) -> str | None:
         """Says so if there is no whole busy period, or nearly all customers come in the last."""
-        periods, count = self._last_busy_periods(), len(self.begins)
+        periods = self._last_busy_periods()
+        count = len(self.begins)
         last = sum(rows.stop - rows.start for rows in periods)
         if last < count and last < max(NEARLY_ALL * count, LEAST_CUSTOMERS):
             return None
