@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from scipy import special
@@ -12,16 +12,16 @@ from regenmc.checking import statistics
 from regenmc.checking.paths import PathEstimator
 from regenmc.checking.statistics import CRITICAL
 from regenmc.checking.trial import Trial, further_seed
-from regenmc.estimators.options import Options
+from regenmc.estimators.keywords import EstimatorOptions, with_estimator_options
 from regenmc.running.length import Length
 from regenmc.running.simulation import Interrupted
 from regenmc.sampling.streams import seed_of
-from regenmc.typing import Importance, IntervalName, MethodName, Progress, QuantityName, Scheduler, Seed
+from regenmc.typing import MethodName, Progress, Scheduler, Seed
 from regentheory.chains import Array, Model
 from regentheory.errors import InputError
 from regentheory.output.plotting import literal, new_figure, saved
 from regentheory.output.results import Cell, Result, carrying_reading
-from regentheory.typing import HoldingName, NumberLike, PathLike, RewardLike, StateLike, StateSet
+from regentheory.typing import NumberLike, PathLike, RewardLike, StateLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -112,6 +112,7 @@ class BiasOrder(Result):
         return saved(figure, path)
 
 
+@with_estimator_options
 @carrying_reading
 def bias_order(
     estimator: PathEstimator | MethodName,
@@ -129,27 +130,7 @@ def bias_order(
     workers: int | None = None,
     scheduler: Scheduler | None = None,
     progress: Progress | None = None,
-    quantity: QuantityName | None = None,
-    method: MethodName | None = None,
-    state: StateLike | None = None,
-    using: StateSet | None = None,
-    holding: HoldingName = "real",
-    confidence: float = 0.95,
-    interval: IntervalName = "corrected",
-    target: StateSet | None = None,
-    paths: Literal[1, 2] | None = None,
-    importance: Importance | None = None,
-    discount_rate: NumberLike | None = None,
-    discount_factor: NumberLike | None = None,
-    parameter: str | None = None,
-    reward_derivative: RewardLike | None = None,
-    second_reward: RewardLike | None = None,
-    power: NumberLike | None = None,
-    quantile: NumberLike | None = None,
-    function: object = None,
-    draws: int | None = None,
-    steps: int | None = None,
-    blocks: Sequence[int] | str | None = None,
+    **options: Unpack[EstimatorOptions],
 ) -> BiasOrder:
     """Measure the bias at several lengths, and fit bias ≈ c/length^k. A ratio estimator has k = 1.
 
@@ -178,7 +159,6 @@ def bias_order(
     >>> round(fit.order)
     1
     """
-    options = Options.among(locals())
     given = {"cycles": cycles, "time": time, "transitions": transitions}
     unit, sizes = next(((name, sizes) for name, sizes in given.items() if sizes is not None), ("", ()))
     if sum(sizes is not None for sizes in given.values()) != 1 or np.ndim(sizes) != 1 or len(set(sizes)) < 2:

@@ -1,9 +1,9 @@
 """`check`: replicate an estimator, and set it beside the exact values."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, Unpack, get_args
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from regenmc.checking.paths import PathEstimator
 from regenmc.checking.sampler import Sampler
 from regenmc.checking.trial import Trial, further_seed
 from regenmc.checking.verdict import Sample, Verdict
-from regenmc.estimators.options import Options
+from regenmc.estimators.keywords import EstimatorOptions, with_estimator_options
 from regenmc.results.run import UNUSED_STATES
 from regenmc.running.length import Length
 from regenmc.running.long_run import LongRun
@@ -20,11 +20,11 @@ from regenmc.running.replication import Replications
 from regenmc.running.simulation import Interrupted
 from regenmc.running.single_path import batch_means_runs
 from regenmc.sampling.streams import chunk_streams, seed_of
-from regenmc.typing import Claim, Importance, IntervalName, MethodName, Progress, QuantityName, Scheduler, Seed
+from regenmc.typing import Claim, IntervalName, MethodName, Progress, Scheduler, Seed
 from regentheory.chains import Array, Label, Model
 from regentheory.output.plotting import literal, new_figure, saved
 from regentheory.output.results import HIDDEN, LABEL, Cell, Result, carrying_reading
-from regentheory.typing import HoldingName, NumberLike, PathLike, RewardLike, StateLike, StateSet
+from regentheory.typing import NumberLike, PathLike, RewardLike, StateLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -137,6 +137,7 @@ class Check(Result):
         return saved(figure, path)
 
 
+@with_estimator_options
 @carrying_reading
 def check(
     estimator: PathEstimator | MethodName,
@@ -156,27 +157,7 @@ def check(
     workers: int | None = None,
     scheduler: Scheduler | None = None,
     progress: Progress | None = None,
-    quantity: QuantityName | None = None,
-    method: MethodName | None = None,
-    state: StateLike | None = None,
-    using: StateSet | None = None,
-    holding: HoldingName = "real",
-    confidence: float = 0.95,
-    interval: IntervalName = "corrected",
-    target: StateSet | None = None,
-    paths: Literal[1, 2] | None = None,
-    importance: Importance | None = None,
-    discount_rate: NumberLike | None = None,
-    discount_factor: NumberLike | None = None,
-    parameter: str | None = None,
-    reward_derivative: RewardLike | None = None,
-    second_reward: RewardLike | None = None,
-    power: NumberLike | None = None,
-    quantile: NumberLike | None = None,
-    function: object = None,
-    draws: int | None = None,
-    steps: int | None = None,
-    blocks: Sequence[int] | str | None = None,
+    **options: Unpack[EstimatorOptions],
 ) -> Check:
     """Replicate an estimator, hold it against the exact value, and judge it. This is `regen check`.
 
@@ -209,7 +190,6 @@ def check(
     >>> mc.check("standard", queue, quantity="second-moment", cycles=200, rng=1).verdict
     'pass'
     """
-    options = Options.among(locals())
     length = Length.of(cycles, time, transitions, precision, finish_cycle)
     seed = seed_of(rng)
     trial = Trial.of(estimator, model, reward, options, start, length)
@@ -303,6 +283,7 @@ def _coverages(runs: Replications, exact: float) -> dict[str, Any]:
     return shares
 
 
+@with_estimator_options
 def assert_passes(
     estimator: PathEstimator | MethodName,
     model: Model,
@@ -321,27 +302,7 @@ def assert_passes(
     workers: int | None = None,
     scheduler: Scheduler | None = None,
     progress: Progress | None = None,
-    quantity: QuantityName | None = None,
-    method: MethodName | None = None,
-    state: StateLike | None = None,
-    using: StateSet | None = None,
-    holding: HoldingName = "real",
-    confidence: float = 0.95,
-    interval: IntervalName = "corrected",
-    target: StateSet | None = None,
-    paths: Literal[1, 2] | None = None,
-    importance: Importance | None = None,
-    discount_rate: NumberLike | None = None,
-    discount_factor: NumberLike | None = None,
-    parameter: str | None = None,
-    reward_derivative: RewardLike | None = None,
-    second_reward: RewardLike | None = None,
-    power: NumberLike | None = None,
-    quantile: NumberLike | None = None,
-    function: object = None,
-    draws: int | None = None,
-    steps: int | None = None,
-    blocks: Sequence[int] | str | None = None,
+    **options: Unpack[EstimatorOptions],
 ) -> Check:
     """`check` for a test suite: the seed is fixed, and any verdict but "pass" raises a readable `AssertionError`.
 
@@ -360,7 +321,25 @@ def assert_passes(
     >>> queue = rt.models.queue(arrival=1, service=2, servers=1, capacity=4)
     >>> result = mc.assert_passes("standard", queue, quantity="second-moment", cycles=200)
     """
-    result = check(**locals())
+    result = check(
+        estimator,
+        model,
+        reward,
+        value=value,
+        claim=claim,
+        replications=replications,
+        cycles=cycles,
+        time=time,
+        transitions=transitions,
+        finish_cycle=finish_cycle,
+        start=start,
+        precision=precision,
+        rng=rng,
+        workers=workers,
+        scheduler=scheduler,
+        progress=progress,
+        **options,
+    )
     __tracebackhide__ = True
     if result.verdict != "pass":
         raise AssertionError(f"{result.estimator}: {result.verdict}. {' '.join(result.notes)}\n\n{result}")

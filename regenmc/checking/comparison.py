@@ -3,24 +3,25 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from scipy import special
 
 from regenmc.checking.paths import PathEstimator
 from regenmc.checking.trial import Trial, further_seed
-from regenmc.estimators.options import Options, note_unused
+from regenmc.estimators.keywords import EstimatorOptions, with_estimator_options
+from regenmc.estimators.options import note_unused
 from regenmc.running.length import Length
 from regenmc.running.replication import Replications
 from regenmc.running.simulation import Interrupted
 from regenmc.sampling.streams import seed_of
-from regenmc.typing import Importance, IntervalName, MethodName, Progress, QuantityName, Scheduler, Seed
+from regenmc.typing import MethodName, Progress, Scheduler, Seed
 from regentheory.chains import Array, Label, Model
 from regentheory.errors import InputError, whole_number
 from regentheory.output.plotting import literal, new_figure, saved
 from regentheory.output.results import LABEL, Cell, Result, carrying_reading
-from regentheory.typing import HoldingName, NumberLike, PathLike, RewardLike, StateLike, StateSet
+from regentheory.typing import PathLike, RewardLike, StateLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -103,6 +104,7 @@ class Comparison(Result):
         return (cell for cell in super()._cells() if cell[0] != "partial" or self.partial)
 
 
+@with_estimator_options
 @carrying_reading
 def compare(
     estimators: Sequence[Entrant] | Mapping[str, Entrant],
@@ -119,27 +121,7 @@ def compare(
     workers: int | None = None,
     scheduler: Scheduler | None = None,
     progress: Progress | None = None,
-    quantity: QuantityName | None = None,
-    method: MethodName | None = None,
-    state: StateLike | None = None,
-    using: StateSet | None = None,
-    holding: HoldingName = "real",
-    confidence: float = 0.95,
-    interval: IntervalName = "corrected",
-    target: StateSet | None = None,
-    paths: Literal[1, 2] | None = None,
-    importance: Importance | None = None,
-    discount_rate: NumberLike | None = None,
-    discount_factor: NumberLike | None = None,
-    parameter: str | None = None,
-    reward_derivative: RewardLike | None = None,
-    second_reward: RewardLike | None = None,
-    power: NumberLike | None = None,
-    quantile: NumberLike | None = None,
-    function: object = None,
-    draws: int | None = None,
-    steps: int | None = None,
-    blocks: Sequence[int] | str | None = None,
+    **options: Unpack[EstimatorOptions],
 ) -> Comparison:
     """Run estimators on common paths, and rate each against the first.
 
@@ -167,14 +149,13 @@ def compare(
     >>> both.estimators[1].variance_ratio < 1
     True
     """
-    options = Options.among(locals())
     length = Length.of(cycles, time, transitions, None, finish_cycle)
     seed = seed_of(rng)
     replications = whole_number("`replications=`", replications, least=2 * ROUNDS)
     given = list(estimators.values()) if isinstance(estimators, Mapping) else estimators
     if not isinstance(given, list | tuple) or len(given) < 2:
         raise InputError("Give a list of at least two estimators to compare.")
-    trials = _trials(given, model, reward, options, start, length)
+    trials = _trials(given, model, reward, dict(options), start, length)
     names = list(estimators) if isinstance(estimators, Mapping) else [trial.name for trial in trials]
     names = [name if names.count(name) == 1 else f"{name} ({k})" for k, name in enumerate(names, 1)]
     rounds: list[list[Replications]] = []
@@ -218,7 +199,7 @@ def _trials(
     trials: list[Trial] = []
     for estimator in estimators:
         own = dict(estimator) if isinstance(estimator, Mapping) else {"method": estimator}
-        method: Any = own.pop("method", shared.get("method", "standard"))
+        method: Any = own.pop("method", shared.get("method") or "standard")
         options = shared | {"method": None} | ({} if method == "all-permutations" else {"draws": None}) | own
         if method == "standard":
             options["using"] = None

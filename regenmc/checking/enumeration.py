@@ -1,17 +1,18 @@
 """`expectation`: an estimator's mean over every path up to a length, with no sampling error."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Literal
+from typing import Unpack
 
 import numpy as np
 from scipy import sparse
 
 from regenmc.checking.paths import Path, PathEstimator
 from regenmc.checking.trial import Trial
-from regenmc.estimators.options import Options, note_unused
+from regenmc.estimators.keywords import EstimatorOptions, with_estimator_options
+from regenmc.estimators.options import note_unused
 from regenmc.running.length import Length
 from regenmc.sampling.listed.edges import row_totals
 from regenmc.sampling.listed.walk import ChainSource
@@ -20,12 +21,12 @@ from regenmc.summaries.batched import Batched
 from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.splitting import Quotas
 from regenmc.summaries.whole_runs import RunKeeper
-from regenmc.typing import Claim, Importance, IntervalName, MethodName, QuantityName
+from regenmc.typing import Claim, MethodName
 from regentheory.chains import Array, Label, Model, as_label, enumerated, floats, ranges, show_label
 from regentheory.errors import InputError, listing, whole_number
 from regentheory.numerics.solvers import System, solve_floats
 from regentheory.output.results import LABEL, Result, carrying_reading
-from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
+from regentheory.typing import NumberLike, RewardLike
 
 MOST_PATHS = 300_000
 MOST_STEPS = 30_000_000
@@ -120,6 +121,7 @@ def _paths(source: ChainSource, cycles: int, longest: int | None) -> Iterator[tu
         probability = probability[~ended]
 
 
+@with_estimator_options
 @carrying_reading
 def expectation(
     estimator: PathEstimator | MethodName,
@@ -130,27 +132,7 @@ def expectation(
     longest: int | None = None,
     value: NumberLike | None = None,
     claim: Claim | None = None,
-    quantity: QuantityName | None = None,
-    method: MethodName | None = None,
-    state: StateLike | None = None,
-    using: StateSet | None = None,
-    holding: HoldingName = "real",
-    confidence: float | None = None,
-    interval: IntervalName | None = None,
-    target: StateSet | None = None,
-    paths: Literal[1, 2] | None = None,
-    importance: Importance | None = None,
-    discount_rate: NumberLike | None = None,
-    discount_factor: NumberLike | None = None,
-    parameter: str | None = None,
-    reward_derivative: RewardLike | None = None,
-    second_reward: RewardLike | None = None,
-    power: NumberLike | None = None,
-    quantile: NumberLike | None = None,
-    function: object = None,
-    draws: int | None = None,
-    steps: int | None = None,
-    blocks: Sequence[int] | str | None = None,
+    **options: Unpack[EstimatorOptions],
 ) -> Expectation:
     """List every path of so many cycles, and add up the estimator's expectation: no sampling error.
 
@@ -178,7 +160,6 @@ def expectation(
     >>> round(mc.expectation("standard", chain, cycles=1, state=0).expectation, 12)
     0.25
     """
-    options = Options.among(locals())
     trial = Trial.of(estimator, enumerated(model, "Listing the paths"), reward, options)
     source = trial.experiment.source
     setup = trial.experiment.setup

@@ -1,8 +1,8 @@
 """An estimator and a model, made ready to be replicated."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Unpack, get_args
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from regenmc.checking.bulk import own_estimator
 from regenmc.checking.exact_values import Problem
 from regenmc.checking.paths import OwnEstimator, Path, PathEstimator, PathMaker
 from regenmc.checking.truth import Truth
+from regenmc.estimators.keywords import EstimatorOptions, with_estimator_options
 from regenmc.estimators.methods import METHODS
 from regenmc.estimators.options import Options, note_unused
 from regenmc.estimators.specification import EstimatorSpec
@@ -20,10 +21,10 @@ from regenmc.running.replication import Replications, replicated, run_groups
 from regenmc.running.simulation import experiment_for
 from regenmc.running.workers import Stop
 from regenmc.sampling.streams import LANES, seed_of
-from regenmc.typing import Importance, IntervalName, MethodName, Progress, QuantityName, Scheduler, Seed
+from regenmc.typing import MethodName, Progress, Scheduler, Seed
 from regentheory.chains import Model, given_number, to_float
 from regentheory.errors import InputError, one_of, quoted, whole_number
-from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
+from regentheory.typing import NumberLike, RewardLike, StateLike
 
 # The options that leave a path as it is, and say only what is to be estimated from it.
 _OF_THE_QUANTITY = ("quantity", "parameter", "reward_derivative", "second_reward", "power", "quantile", "function")
@@ -44,7 +45,7 @@ class Trial:
         estimator: PathEstimator | str,
         model: Model,
         reward: RewardLike | None,
-        options: dict[str, object],
+        options: Mapping[str, object],
         start: StateLike | None = None,
         length: Length | None = None,
     ) -> "Trial":
@@ -59,7 +60,7 @@ class Trial:
         if options.get("method") not in (None, estimator):
             raise InputError("Give the estimator or the method, not both.")
         method = {"method": estimator} if isinstance(estimator, str) else {}
-        experiment = experiment_for(model, reward, Options.of(options | method), start, length)
+        experiment = experiment_for(model, reward, Options.of({**options, **method}), start, length)
         setup = experiment.setup
         own = None if isinstance(estimator, str) else own_estimator(estimator, PathMaker(model, setup.state), start)
         if own:
@@ -130,6 +131,7 @@ def further_seed(seed: int, number: int) -> int:
     return int(np.random.SeedSequence(seed, spawn_key=(number,)).generate_state(1, np.uint64)[0] >> np.uint64(16))
 
 
+@with_estimator_options
 def sample_path(
     model: Model,
     reward: RewardLike | None = None,
@@ -141,27 +143,7 @@ def sample_path(
     start: StateLike | None = None,
     rng: Seed | None = None,
     replication: int = 0,
-    quantity: QuantityName | None = None,
-    method: MethodName | None = None,
-    state: StateLike | None = None,
-    using: StateSet | None = None,
-    holding: HoldingName = "real",
-    confidence: float | None = None,
-    interval: IntervalName | None = None,
-    target: StateSet | None = None,
-    paths: Literal[1, 2] | None = None,
-    importance: Importance | None = None,
-    discount_rate: NumberLike | None = None,
-    discount_factor: NumberLike | None = None,
-    parameter: str | None = None,
-    reward_derivative: RewardLike | None = None,
-    second_reward: RewardLike | None = None,
-    power: NumberLike | None = None,
-    quantile: NumberLike | None = None,
-    function: object = None,
-    draws: int | None = None,
-    steps: int | None = None,
-    blocks: Sequence[int] | str | None = None,
+    **options: Unpack[EstimatorOptions],
 ) -> Path:
     """The path that an estimator sees in one replication of `check`, given the same arguments.
 
@@ -183,7 +165,6 @@ def sample_path(
     >>> len(mc.sample_path(queue, cycles=5, rng=1).to_cycles())
     5
     """
-    options = Options.among(locals())
     length = Length.of(cycles, time, transitions, None, finish_cycle)
     number = whole_number("replication", replication, least=0)
     experiment = experiment_for(model, reward, Options.of(options), start, length)

@@ -109,11 +109,6 @@ class Options:
         options._note_spare()
         return options
 
-    @classmethod
-    def among(cls, arguments: Mapping[str, object]) -> dict[str, object]:
-        """Those of a public function's arguments that are estimator options."""
-        return {item.name: arguments[item.name] for item in fields(cls) if item.name in arguments}
-
     def _spare(self) -> list[str]:
         """The options given that do not serve the run's own quantity."""
         return [name for name in self.given() if name not in self.spec().quantity.options]

@@ -3,13 +3,14 @@
 import time as clock
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal, Protocol
+from typing import Protocol, Unpack
 
 import numpy as np
 
 from regenmc.estimators.contract import Functionals
 from regenmc.estimators.intervals import RunEstimates
 from regenmc.estimators.judged import JudgedEstimates
+from regenmc.estimators.keywords import EstimatorOptions, with_estimator_options
 from regenmc.estimators.options import Options
 from regenmc.estimators.shapes import LEAST_CYCLES
 from regenmc.estimators.specification import EstimatorSpec
@@ -23,11 +24,11 @@ from regenmc.running.workers import Stop, workers_for
 from regenmc.sampling.streams import LANES, chunk_streams, seed_of
 from regenmc.summaries.functionals import CycleFunctional
 from regenmc.summaries.summary import RequiredSums
-from regenmc.typing import Importance, IntervalName, MethodName, Progress, QuantityName, Scheduler, Seed
+from regenmc.typing import IntervalName, MethodName, Progress, QuantityName, Scheduler, Seed
 from regentheory.chains import Array, Label, Model, frozen
 from regentheory.errors import InputError, whole_number
 from regentheory.output.results import HIDDEN, LABEL, Result, carrying_reading
-from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
+from regentheory.typing import RewardLike, StateLike
 
 MOST_REPLICATIONS = 100_000_000
 MOST_RUNS_PER_LANE = 512  # so that a chunk's sums stay in the cache
@@ -233,6 +234,7 @@ def _described(experiment: Experiment, runs: RunEstimates, seed: int, seconds: f
     )
 
 
+@with_estimator_options
 @carrying_reading
 def replicate(
     model: Model,
@@ -249,27 +251,7 @@ def replicate(
     workers: int | None = None,
     scheduler: Scheduler | None = None,
     progress: Progress | None = None,
-    quantity: QuantityName | None = None,
-    method: MethodName | None = None,
-    state: StateLike | None = None,
-    using: StateSet | None = None,
-    holding: HoldingName = "real",
-    confidence: float = 0.95,
-    interval: IntervalName = "corrected",
-    target: StateSet | None = None,
-    paths: Literal[1, 2] | None = None,
-    importance: Importance | None = None,
-    discount_rate: NumberLike | None = None,
-    discount_factor: NumberLike | None = None,
-    parameter: str | None = None,
-    reward_derivative: RewardLike | None = None,
-    second_reward: RewardLike | None = None,
-    power: NumberLike | None = None,
-    quantile: NumberLike | None = None,
-    function: object = None,
-    draws: int | None = None,
-    steps: int | None = None,
-    blocks: Sequence[int] | str | None = None,
+    **options: Unpack[EstimatorOptions],
 ) -> Replications:
     """Independent runs of one estimator.
 
@@ -298,7 +280,6 @@ def replicate(
     >>> runs.estimates.shape, runs.also[0].estimates.shape
     ((50,), (50,))
     """
-    options = Options.among(locals())
     length = Length.of(cycles, time, transitions, None, finish_cycle)
     seed = seed_of(rng)
     experiment = experiment_for(model, reward, Options.of(options), start, length)

@@ -1,9 +1,9 @@
 """`simulate`: one run of a model."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Unpack
 
+from regenmc.estimators.keywords import EstimatorOptions, with_estimator_options
 from regenmc.estimators.options import Options, note_unused
 from regenmc.results.run import Run
 from regenmc.running.length import Length
@@ -16,11 +16,11 @@ from regenmc.running.preparing.unlisted import step_experiment, unbroken_experim
 from regenmc.running.preparing.unseen_states import TalliedWitness
 from regenmc.running.single_path import batch_means_runs
 from regenmc.sampling.streams import chunk_streams, seed_of
-from regenmc.typing import Importance, IntervalName, MethodName, Progress, QuantityName, Scheduler, Seed
+from regenmc.typing import Progress, Scheduler, Seed
 from regentheory.chains import Model, StepModel, enumerated
 from regentheory.errors import whole_number
 from regentheory.output.results import Interrupted, carrying_reading
-from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
+from regentheory.typing import RewardLike, StateLike
 
 
 def experiment_for(
@@ -66,6 +66,7 @@ def _by_batch_means(experiment: Experiment, length: Length, seed: int, progress:
     return runs[0]
 
 
+@with_estimator_options
 @carrying_reading
 def simulate(
     model: Model,
@@ -81,27 +82,7 @@ def simulate(
     workers: int | None = None,
     scheduler: Scheduler | None = None,
     progress: Progress | None = None,
-    quantity: QuantityName | None = None,
-    method: MethodName | None = None,
-    state: StateLike | None = None,
-    using: StateSet | None = None,
-    holding: HoldingName = "real",
-    confidence: float = 0.95,
-    interval: IntervalName = "corrected",
-    target: StateSet | None = None,
-    paths: Literal[1, 2] | None = None,
-    importance: Importance | None = None,
-    discount_rate: NumberLike | None = None,
-    discount_factor: NumberLike | None = None,
-    parameter: str | None = None,
-    reward_derivative: RewardLike | None = None,
-    second_reward: RewardLike | None = None,
-    power: NumberLike | None = None,
-    quantile: NumberLike | None = None,
-    function: object = None,
-    draws: int | None = None,
-    steps: int | None = None,
-    blocks: Sequence[int] | str | None = None,
+    **options: Unpack[EstimatorOptions],
 ) -> Run:
     """Run the model from its return state, and estimate a quantity. This is `regen simulate`.
 
@@ -132,36 +113,6 @@ def simulate(
         A Dask address or client, or an executor.
     progress : callable, optional
         Called with the share of the work that is done.
-    quantity : str, optional
-        "mean", "sigma2", "second-moment", "mixed-moment", "moment", "hitting", "xi", "gamma", "discounted",
-        "derivative", "low-bias-mean", "smooth" or "quantile". By default the one that the other options imply, or
-        else the mean.
-    method : str, optional
-        "standard" (the default), "permuted", "semi-regenerative" or "all-permutations"; or "batch-means", for the mean
-        or a quantile of one path that need never regenerate.
-    state, using : optional
-        The return state, and the further regeneration states. Good ones are chosen if they are needed.
-    holding : {"real", "mean"}
-        Whether holding times are drawn, or replaced by their moments.
-    confidence : float
-        The level of the interval.
-    interval : {"corrected", "student"}
-        Whether the interval allows for the cycles' skewness and kurtosis, or is the classical one.
-    target, paths, importance : optional
-        For a hitting time: the set to reach, whether ξ and γ come from 1 path or 2, and "failure-biasing" or a
-        sampling chain for γ.
-    discount_rate, discount_factor : optional
-        For a discounted reward. A factor is for a DTMC.
-    parameter, reward_derivative : optional
-        For a derivative: by what, and the reward's own derivative.
-    second_reward, power, function : optional
-        For E[UV], for EYᵖ, and for a "smooth" function of `Y`, `tau` and `U`.
-    quantile : float, optional
-        Estimate this quantile of the reward's rate, by time; or, given a `target`, of the reward until it is hit.
-    draws : int, optional
-        The orders that "all-permutations" draws where it cannot sum over all.
-    steps, blocks : optional
-        Simulate Heidelberger's modified chain.
 
     Returns
     -------
@@ -177,13 +128,12 @@ def simulate(
     >>> low < 26 / 31 < high
     True
     """
-    options = Options.among(locals())
     length = Length.of(cycles, time, transitions, precision, finish_cycle)
     seed = seed_of(rng)
     experiment = experiment_for(model, reward, Options.of(options), start, length)
     if experiment.setup.options.method is not None:  # with none named, the run's own notes speak of it
         experiment.setup.options.note_unused_states()
-    if method == "batch-means":
+    if options.get("method") == "batch-means":
         if scheduler is not None or (workers is not None and whole_number("`workers=`", workers) > 1):
             note_unused("workers" if scheduler is None else "scheduler", "batch means follow one path, on one core")
         return _by_batch_means(experiment, length, seed, progress or (lambda share: None))

@@ -1,13 +1,14 @@
 """`trace`: the estimators, on a path from any simulator."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
 from regenmc.cycles import Cycles
+from regenmc.estimators.keywords import EstimatorOptions, with_estimator_options
 from regenmc.estimators.options import Options
 from regenmc.results.run import UNUSED_STATES, Run
 from regenmc.results.setup import MOST_LISTED_MEMBERS, Setup, functionals_for
@@ -23,7 +24,6 @@ from regenmc.traces.log_cycles import LogCycles
 from regenmc.traces.series import run_of_log_series, series_wish
 from regenmc.traces.state_functions import ByLabel, TraceReward, members_seen, names_in, unseen, uses_columns
 from regenmc.traces.suspicion import dependence, disagreement, drift, memory, much_left_out
-from regenmc.typing import Importance, IntervalName, MethodName, QuantityName
 from regentheory.chains import Array, Label, Reward, as_label, listed_labels, parse_label, show_label
 from regentheory.errors import InputError, listing, notify, option, quoted
 from regentheory.readers import (
@@ -40,7 +40,7 @@ from regentheory.readers import (
     names_file,
     roles_given,
 )
-from regentheory.typing import HoldingName, NumberLike, PathLike, RewardLike, StateLike, StateSet
+from regentheory.typing import PathLike, RewardLike, StateSet
 
 _NEED_A_MODEL = ("parameter", "reward_derivative", "importance", "steps", "blocks")
 _OTHER_ARRAYS = (
@@ -49,6 +49,7 @@ _OTHER_ARRAYS = (
 )
 
 
+@with_estimator_options
 def trace(
     source: object,
     reward: RewardLike | PathLike | None = None,
@@ -65,27 +66,7 @@ def trace(
     time_zone: str | None = None,
     runs: Runs | None = None,
     reward_sheet: str | int | None = None,
-    quantity: QuantityName | None = None,
-    method: MethodName | None = None,
-    state: StateLike | None = None,
-    using: StateSet | None = None,
-    holding: HoldingName = "real",
-    confidence: float = 0.95,
-    interval: IntervalName = "corrected",
-    target: StateSet | None = None,
-    paths: Literal[1, 2] | None = None,
-    importance: Importance | None = None,
-    discount_rate: NumberLike | None = None,
-    discount_factor: NumberLike | None = None,
-    parameter: str | None = None,
-    reward_derivative: RewardLike | None = None,
-    second_reward: RewardLike | None = None,
-    power: NumberLike | None = None,
-    quantile: NumberLike | None = None,
-    function: object = None,
-    draws: int | None = None,
-    steps: int | None = None,
-    blocks: Sequence[int] | str | None = None,
+    **options: Unpack[EstimatorOptions],
 ) -> Run:
     """Estimate from a log of any simulator or machine. This is `regen trace`.
 
@@ -130,7 +111,6 @@ def trace(
     >>> mc.trace(customers, "start - arrival").estimate
     1.0
     """
-    options = Options.among(locals())
     chosen = Options.of(options)
     for name in _NEED_A_MODEL:
         if getattr(chosen, name) is not None:

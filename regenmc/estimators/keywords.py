@@ -1,0 +1,135 @@
+"""The estimator options, as the keywords that `simulate`, `trace`, `check` and their relatives share.
+
+A function takes them with ``**options: Unpack[EstimatorOptions]``, which is what editors and type checkers read. The
+decorator `with_estimator_options` shows the same keywords to `help` and `inspect.signature`.
+"""
+
+import difflib
+import inspect
+from collections.abc import Callable, Collection, Iterable, Sequence
+from functools import wraps
+from typing import Literal, ParamSpec, TypedDict, TypeVar
+
+from regenmc.estimators.options import Options
+from regenmc.typing import Importance, IntervalName, MethodName, QuantityName
+from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
+
+Parameters = ParamSpec("Parameters")
+Returned = TypeVar("Returned")
+
+
+class EstimatorOptions(TypedDict, total=False):
+    """The keywords that say what to estimate, and how. An option that is None has its default.
+
+    Other Parameters
+    ----------------
+    quantity : str, optional
+        "mean", "sigma2", "second-moment", "mixed-moment", "moment", "hitting", "xi", "gamma", "discounted",
+        "derivative", "low-bias-mean", "smooth" or "quantile". The default is the quantity that the other options
+        imply, or else the mean.
+    method : str, optional
+        "standard" (the default), "permuted", "semi-regenerative" or "all-permutations". The method "batch-means"
+        estimates the mean or a quantile from one path that need never regenerate.
+    state, using : optional
+        The return state, and the further regeneration states. Good ones are chosen if they are needed.
+    holding : {"real", "mean"}
+        Whether holding times are drawn at random, or replaced by their moments.
+    confidence : float
+        The level of the confidence interval.
+    interval : {"corrected", "student"}
+        Whether the interval allows for the skewness and kurtosis of the cycles, or is the classical one.
+    target : optional
+        The set of states to reach, for a hitting time η = ξ/γ.
+    paths : {1, 2}, optional
+        Whether ξ and γ are estimated from one path, or from two independent paths.
+    importance : optional
+        "failure-biasing" or a chain to sample from, to estimate γ by importance sampling.
+    discount_rate, discount_factor : optional
+        The discount, for a discounted reward. A factor applies to each step of a DTMC.
+    parameter, reward_derivative : optional
+        For a derivative: the name of the parameter, and the derivative of the reward if that depends on it too.
+    second_reward : optional
+        The reward U, for the mixed moment E[YU] or for a smooth function.
+    power : float, optional
+        The power p of the moment EYᵖ.
+    quantile : float, optional
+        The probability p, for a quantile of the reward's rate over time. With a `target`, the quantile is that of the
+        reward until the target is hit.
+    function : str or SymPy expression, optional
+        A smooth function of the cycle means `Y`, `tau` and `U`.
+    draws : int, optional
+        The number of random orders that "all-permutations" averages over when it has no closed form.
+    steps, blocks : optional
+        Simulate Heidelberger's modified chain, which takes this many steps at once or leaves blocks of these sizes.
+    """
+
+    quantity: QuantityName | None
+    method: MethodName | None
+    state: StateLike | None
+    using: StateSet | None
+    holding: HoldingName
+    confidence: float | None
+    interval: IntervalName | None
+    target: StateSet | None
+    paths: Literal[1, 2] | None
+    importance: Importance | None
+    discount_rate: NumberLike | None
+    discount_factor: NumberLike | None
+    parameter: str | None
+    reward_derivative: RewardLike | None
+    second_reward: RewardLike | None
+    power: NumberLike | None
+    quantile: NumberLike | None
+    function: object
+    draws: int | None
+    steps: int | None
+    blocks: Sequence[int] | str | None
+
+
+def with_estimator_options(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
+    """Spell out a function's `**options` in its signature and its docstring, and refuse any other keyword."""
+    signature = _spelled_out(inspect.signature(function))
+
+    @wraps(function)
+    def call(*arguments: Parameters.args, **keywords: Parameters.kwargs) -> Returned:
+        __tracebackhide__ = True  # pytest leaves this frame out of its reports
+        _refuse_unknown(function.__name__, keywords, signature.parameters)
+        return function(*arguments, **keywords)
+
+    call.__signature__ = signature  # type: ignore[attr-defined]
+    call.__annotations__ = {name: parameter.annotation for name, parameter in signature.parameters.items()}
+    call.__annotations__["return"] = signature.return_annotation
+    if function.__doc__ and EstimatorOptions.__doc__:  # `python -OO` drops docstrings
+        call.__doc__ = _documented(function.__doc__, EstimatorOptions.__doc__)
+    return call
+
+
+def _spelled_out(signature: inspect.Signature) -> inspect.Signature:
+    """Replace `**options` by one keyword parameter for each estimator option."""
+    parameters = [each for each in signature.parameters.values() if each.kind is not each.VAR_KEYWORD]
+    for name, annotation in EstimatorOptions.__annotations__.items():
+        default = getattr(Options, name)
+        keyword = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+        parameters.append(keyword)
+    return signature.replace(parameters=parameters)
+
+
+def _documented(docstring: str, options_docstring: str) -> str:
+    """Insert the section on the estimator options before the section on what the function returns."""
+    _summary, section = inspect.cleandoc(options_docstring).split("\n\n", 1)
+    before, heading, after = inspect.cleandoc(docstring).partition("\nReturns\n")
+    return f"{before}\n{section}\n{heading}{after}"
+
+
+def _refuse_unknown(function_name: str, given: Iterable[str], known: Collection[str]) -> None:
+    for name in given:
+        if name in known:
+            continue
+        similar = difflib.get_close_matches(name, known, n=1)
+        if "seed" in name and "rng" in known:
+            hint = "In a simulation the seed is rng."
+        elif similar:
+            hint = f"Did you mean {similar[0]!r}?"
+        else:
+            hint = f"It takes {', '.join(known)}."
+        raise TypeError(f"{function_name}() got an unexpected keyword argument {name!r}. {hint}")
