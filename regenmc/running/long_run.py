@@ -95,8 +95,6 @@ class LongRun(CycleSource):
                     self._run_to_precision(workers, length.precision, progress)
         finally:
             del self._streams  # a generator would keep the run from being pickled
-        if self.first not in self.experiment.compiled:
-            self.experiment.compiled.append(self.first)
         progress(1.0)
 
     @property
@@ -139,7 +137,7 @@ class LongRun(CycleSource):
 
     def _place_for(self, cycles: int, workers: Workers) -> Workers:
         """A lone chunk of a local run is made here, once the long compilations that would deafen Ctrl-C are over."""
-        is_compiled = self.cycles > 0 or self.first in self.experiment.compiled
+        is_compiled = self.cycles > 0
         return Here() if self.place[1] is None and cycles < self.chunk_cycles and is_compiled else workers
 
     def _add_chunks_before(self, workers: Workers, horizon: Horizon, expected: float, progress: Progress) -> RunSegment:

@@ -9,8 +9,8 @@ from regenmc.results.run import Run
 from regenmc.running.length import Length
 from regenmc.running.long_run import LongRun
 from regenmc.running.preparing.experiment import Experiment
+from regenmc.running.preparing.listed import chain_experiment
 from regenmc.running.preparing.rare_events import ModelWitness
-from regenmc.running.preparing.recent import recent_or_new
 from regenmc.running.preparing.start import settled_start, step_start
 from regenmc.running.preparing.unlisted import step_experiment, unbroken_experiment
 from regenmc.running.preparing.unseen_states import TalliedWitness
@@ -40,7 +40,7 @@ def experiment_for(
         if start is not None:
             experiment = replace(experiment, start=step_start(experiment, start))
     else:
-        experiment = recent_or_new(model, reward, options, start)
+        experiment = chain_experiment(model, reward, options, start)
     if not by_batches:
         experiment.recurrence.check()
     experiment.setup.spec()

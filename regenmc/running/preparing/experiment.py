@@ -29,7 +29,6 @@ class Experiment:
     discrete: bool
     start: Start | None = None
     solved: dict[tuple[object, ...], RankedEvents | None] = field(default_factory=dict)  # by a `ModelWitness`
-    compiled: list[object] = field(default_factory=list)  # the kinds of sums that a run has already made
 
     @property
     def cycle_steps(self) -> float:

@@ -1,4 +1,4 @@
-"""A second call may reuse the first one's preparations, and must not be told from a first."""
+"""A second call shares nothing with the first."""
 
 import numpy as np
 import pytest
