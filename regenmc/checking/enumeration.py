@@ -16,9 +16,9 @@ from regenmc.estimators.options import note_unused
 from regenmc.running.length import Length
 from regenmc.sampling.listed.edges import row_totals
 from regenmc.sampling.listed.walk import ChainSource
-from regenmc.sampling.steps import RETURN_STATE, Batch
-from regenmc.summaries.batched import Batched
+from regenmc.sampling.steps import RETURN_STATE, StepBlock
 from regenmc.summaries.functionals import REWARD
+from regenmc.summaries.held_paths import HeldPaths
 from regenmc.summaries.splitting import Quotas
 from regenmc.summaries.whole_runs import RunKeeper
 from regenmc.typing import Claim, MethodName
@@ -72,12 +72,12 @@ class Expectation(Result):
         return 10 if name in ("exact", "expectation") else 3
 
 
-def _listed(source: ChainSource, edges: Array, cycles: int) -> Batched:
+def _listed(source: ChainSource, edges: Array, cycles: int) -> HeldPaths:
     """Paths of one length, from rows of edges."""
     runs = len(edges)
     quotas = Quotas.of(np.zeros(runs, int), np.full(runs, cycles), np.arange(runs), 1, runs)
-    batch = Batch(np.zeros(1, np.int64), np.array([[0, edges.size]]), edges.ravel(), None, source.edge_steps)
-    return Batched(batch, quotas, source.index_limit, seed=edges.shape[1])
+    block = StepBlock(np.zeros(1, np.int64), np.array([[0, edges.size]]), edges.ravel(), None, source.edge_steps)
+    return HeldPaths(block, quotas, source.index_limit, seed=edges.shape[1])
 
 
 def _chances(source: ChainSource) -> Array:
@@ -292,12 +292,12 @@ def _on_path(path: Path) -> str:
     return f"on the path {listing((show_label(as_label(state)) for state in path.states), 40)}"
 
 
-def _values(trial: Trial, listed: Batched) -> tuple[Array, bool]:
+def _values(trial: Trial, listed: HeldPaths) -> tuple[Array, bool]:
     if trial.own is None:
         runs = trial.spec.estimate(listed, trial.experiment.setup.functionals)
         return runs.estimates, bool(runs.drawn.any())
     keeper = RunKeeper([np.arange(listed.quotas.runs)], listed.quotas.cycles)
-    keeper.add(listed.batch)
+    keeper.add(listed.block)
     whole = keeper.finished()
     maker = trial.own.maker
     paths = () if whole is None else maker.paths(maker.steps(whole))

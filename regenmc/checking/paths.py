@@ -13,7 +13,7 @@ from regenmc.cycles import Cycles
 from regenmc.estimators.contract import Functionals
 from regenmc.estimators.intervals import RunEstimates
 from regenmc.running.chunks import Chunk, RunGroup
-from regenmc.running.clock import Horizon
+from regenmc.running.clock import TimeLimit
 from regenmc.running.lead_in import LeadIn, lead_ins
 from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.whole_runs import Stretch, WholeRuns
@@ -146,12 +146,12 @@ class PathMaker:
         assert isinstance(chunk.work, RunGroup)
         horizon = chunk.work.length
         lead = None
-        if isinstance(horizon, Horizon) and chunk.experiment.start is not None:
+        if isinstance(horizon, TimeLimit) and chunk.experiment.start is not None:
             lead = lead_ins(chunk.experiment, chunk.streams, chunk.runs, horizon, chunk.stop, keep=True)
 
         def steps(whole: WholeRuns) -> PathSteps:
             found = self.steps(whole)
-            if isinstance(horizon, Horizon) and not horizon.finish:
+            if isinstance(horizon, TimeLimit) and not horizon.finish:
                 limits = lead.left(horizon)[whole.runs] if lead else np.full(len(whole.runs), float(horizon.limit))
                 found = _stopped(found, _impulses(whole), limits, horizon.by_steps)
             if lead is None:
@@ -283,7 +283,7 @@ class OwnEstimator:
         number = work.first + run
         seed = work.streams.seed
         length = f"cycles={work.length}"
-        if isinstance(work.length, Horizon):
+        if isinstance(work.length, TimeLimit):
             length = f"{'transitions' if work.length.by_steps else 'time'}={as_label(work.length.limit)}"
             length += ", finish_cycle=True" if work.length.finish else ""
             length += "" if self.start is None else f", start={self.start!r}"

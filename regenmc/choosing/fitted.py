@@ -9,7 +9,7 @@ from scipy import sparse
 
 import regentheory as rt
 from regenmc.choosing.results import CANDIDATES, LEAST_CYCLES, PilotSet
-from regenmc.running.preparing.pilot import pilot_batches
+from regenmc.running.preparing.pilot import pilot_blocks
 from regenmc.sampling.unlisted.states import fingerprints
 from regenmc.sampling.unlisted.walk import StepSource
 from regenmc.summaries.functionals import REWARD
@@ -32,7 +32,7 @@ class Move(NamedTuple):
 def moves_seen(source: StepSource, steps: int, seed: int) -> dict[tuple[Label, Label], Move] | None:
     """None if they are too many for each to have been seen often."""
     moves: dict[tuple[Label, Label], Move] = {}
-    for table, rows in pilot_batches(source, steps, seed):
+    for table, rows in pilot_blocks(source, steps, seed):
         assert table.origins is not None
         rate = table.rewards[REWARD].rate
         impulse = table.impulse(REWARD)

@@ -8,13 +8,13 @@ import numpy as np
 from regenmc.choosing.results import CANDIDATES, LEAST_CYCLES, MOST_SIZE, PilotSet
 from regenmc.estimators.options import Options
 from regenmc.results.setup import functionals_for
-from regenmc.running.preparing.pilot import pilot_batches
-from regenmc.sampling.steps import NOT_REGENERATION, Batch, Steps
+from regenmc.running.preparing.pilot import pilot_blocks
+from regenmc.sampling.steps import NOT_REGENERATION, StepBlock, Steps
 from regenmc.sampling.streams import LANES
 from regenmc.sampling.unlisted.states import fingerprints
 from regenmc.sampling.unlisted.walk import StepSource
-from regenmc.summaries.batched import Batched
 from regenmc.summaries.functionals import REWARD
+from regenmc.summaries.held_paths import HeldPaths
 from regenmc.summaries.splitting import Quotas
 from regentheory.chains import Array, Label, RewardArrays
 
@@ -34,7 +34,7 @@ def visits_to(source: StepSource, labels: list[Label], steps: int, seed: int) ->
     parts = []
     totals = np.zeros((2, LANES, 1))
     before = np.zeros((LANES, 1), np.int64)
-    for table, rows in pilot_batches(source, steps, seed):
+    for table, rows in pilot_blocks(source, steps, seed):
         assert table.origins is not None
         here = fingerprints(table.origins)[rows]
         gains = np.stack([table.duration[rows], table.relative_reward(REWARD)[rows]])
@@ -73,8 +73,8 @@ def _rated(visits: Visits, codes: list[int]) -> tuple[float, int, list[int]] | N
     elapsed, earned = (float((part[bounds[:, 1]] - part[bounds[:, 0]]).sum()) for part in (time, reward))
     nothing = np.zeros(len(time) - 1)
     steps = Steps(index[code[1:]], np.diff(time), {REWARD: RewardArrays(nothing, np.diff(reward))}, {REWARD: nothing})
-    batch = Batch(np.flatnonzero(cycles), bounds, np.arange(len(nothing), dtype=np.int32), None, steps)
-    paths = Batched(batch, Quotas.of(np.arange(LANES), cycles, np.zeros(LANES, int), LANES, 1), len(codes))
+    block = StepBlock(np.flatnonzero(cycles), bounds, np.arange(len(nothing), dtype=np.int32), None, steps)
+    paths = HeldPaths(block, Quotas.of(np.arange(LANES), cycles, np.zeros(LANES, int), LANES, 1), len(codes))
     functionals = functionals_for(Options(), {REWARD: 0.0}, {REWARD: earned / (elapsed or 1)}, False, False)
     spec = Options().spec("sigma2", "semi-regenerative" if len(codes) > 1 else "standard")
     error = float(spec.estimate(paths, functionals).standard_errors[0])

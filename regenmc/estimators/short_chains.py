@@ -8,11 +8,11 @@ import numpy as np
 
 from regenmc.estimators.delta_method import DeltaMethodValue, Gradient, check_range, rounding
 from regenmc.estimators.shapes import Shape
-from regenmc.sampling.vectors import aligned_zeros, load, quotient, sized, store, times
 from regenmc.summaries.monomials import Monomial
 from regenmc.summaries.short_runs import END, MOST_NODES, START, ShortRuns
 from regentheory.chains import Array
 from regentheory.numerics.compiler.compiling import compiled, inlined
+from regentheory.numerics.compiler.vectors import aligned_zeros, load, quotient, sized, store, times
 
 BLOCK = 8
 MOMENTS: list[Monomial] = [(0,), (1,), (0, 0), (0, 1), (1, 1)]

@@ -21,7 +21,7 @@ from regenmc.summaries.exceedances import BELOW, UP_TO, Exceedances
 from regenmc.summaries.functionals import CycleFunctional, TalliedFunctional
 from regenmc.summaries.hitting_times import HittingTimes
 from regenmc.summaries.series import Series
-from regenmc.summaries.stays import Start, Tally
+from regenmc.summaries.stays import Tally, TallyFactory
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
 from regenmc.summaries.value_law import ValueLaw
 from regenmc.typing import IntervalName
@@ -48,7 +48,7 @@ def _tallies(summary: Summary) -> list[Any]:
 
 def _tallied(source: CycleSource, kind: Callable[..., Tally], settings: list[Any]) -> list[Any]:
     """Go over the runs again, each with its own settings."""
-    return _tallies(source.summarise(TalliedFunctional(Start(kind, tuple(settings))), RequiredSums.CYCLES))
+    return _tallies(source.summarise(TalliedFunctional(TallyFactory(kind, tuple(settings))), RequiredSums.CYCLES))
 
 
 def _laws(tallies: list[Any]) -> list[ValueLaw]:
@@ -88,7 +88,7 @@ class QuantileSpec(_TalliedSpec):
 
     def functional(self, functionals: Functionals) -> CycleFunctional:
         """The law of the values."""
-        return TalliedFunctional(Start(self._kind))
+        return TalliedFunctional(TallyFactory(self._kind))
 
     def estimate(self, source: CycleSource, functionals: Functionals) -> JudgedEstimates:
         """The estimate from each of the source's runs."""
@@ -130,7 +130,7 @@ class BatchMeansSpec(_TalliedSpec):
 
     def functional(self, functionals: Functionals) -> CycleFunctional:
         """The sums over cells."""
-        return TalliedFunctional(Start(Cells))
+        return TalliedFunctional(TallyFactory(Cells))
 
     def estimate(self, source: CycleSource, functionals: Functionals) -> JudgedEstimates:
         """The estimate from the source's one run."""

@@ -13,7 +13,7 @@ from regenmc.estimators.shapes import LEAST_CYCLES
 from regenmc.results.setup import Setup
 from regenmc.summaries.excursions import CycleSums
 from regenmc.summaries.monomials import Monomials
-from regenmc.summaries.splitting import ExcursionBatch, Quotas
+from regenmc.summaries.splitting import Excursions, Quotas
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summarised, Summary
 from regentheory.chains import Array
 from regentheory.output.plotting import new_figure
@@ -43,7 +43,7 @@ def _first_cycles(monomials: Monomials, part: Summary, count: int) -> Summary:
     one_lane = np.zeros(1, np.int64)
     cycles = np.array([count])
     sums = CycleSums(monomials, Quotas.of(one_lane, cycles, one_lane, 1, 1), grouped=True)
-    sums.add(ExcursionBatch(part.excursions().values, one_lane, np.array([[0, 0, 0, count, 0, 0]])), left=one_lane)
+    sums.add(Excursions(part.excursions().values, one_lane, np.array([[0, 0, 0, count, 0, 0]])), left=one_lane)
     steps = part.transitions * count // part.cycles
     second = part.second and _first_cycles(monomials, part.second, count)
     return Summary(cycles, steps, sums.result(), second=second, groups=sums.groups.sums)

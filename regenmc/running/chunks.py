@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from regenmc.estimators.shapes import LEAST_CYCLES
-from regenmc.running.clock import Clock, Horizon, add_times
+from regenmc.running.clock import Clock, TimeLimit, add_times
 from regenmc.running.jobs import Stop
 from regenmc.running.lead_in import lead_ins
 from regenmc.running.preparing.experiment import Experiment
-from regenmc.sampling.steps import Batch, PathSource
+from regenmc.sampling.steps import PathSource, StepBlock
 from regenmc.sampling.streams import LANES, Streams
 from regenmc.summaries.accumulator import CycleAccumulator
 from regenmc.summaries.functionals import REWARD, CycleFunctional, WeightedFunctional
@@ -25,7 +25,7 @@ from regenmc.summaries.whole_runs import RunKeeper, WholeRuns
 from regentheory.chains import Array
 from regentheory.errors import InputError
 
-LEAST_BATCH = 64
+LEAST_BLOCK = 64
 MOST_STEPS_HELD = 2**19
 MOST_SHORT_STEPS = 500  # expected in a run that counts as short
 _LANES = np.arange(LANES)
@@ -40,7 +40,7 @@ class RunSegment(NamedTuple):
     streams: Streams
     cycles: int
     lane: int = LANES
-    horizon: Horizon | None = None
+    horizon: TimeLimit | None = None
     lead_in: Array | None = None
 
 
@@ -50,14 +50,14 @@ class RunGroup(NamedTuple):
     streams: Streams
     first: int
     runs: int
-    length: int | Horizon
+    length: int | TimeLimit
 
 
 class Chunk(CycleSource):
     """The paths of a chunk. With `timing`, `elapsed` gets each lane's time, or steps."""
 
     def __init__(
-        self, experiment: Experiment, work: RunSegment | RunGroup, stop: Stop, timing: Horizon | None = None
+        self, experiment: Experiment, work: RunSegment | RunGroup, stop: Stop, timing: TimeLimit | None = None
     ) -> None:
         super().__init__()
         self.experiment = experiment
@@ -83,7 +83,7 @@ class Chunk(CycleSource):
             return
         self.runs, self.owner = work.runs, np.arange(work.runs)
         self.lanes = self.owner % LANES
-        if isinstance(work.length, Horizon):
+        if isinstance(work.length, TimeLimit):
             self._run_until(work.length)
         else:
             self.cycles = np.full(work.runs, work.length)
@@ -91,7 +91,7 @@ class Chunk(CycleSource):
                 work.length < LEAST_CYCLES and work.length * experiment.cycle_steps <= MOST_SHORT_STEPS
             )
 
-    def _run_until(self, horizon: Horizon) -> None:
+    def _run_until(self, horizon: TimeLimit) -> None:
         """Find the whole cycles of each of a group's runs, and what lies outside them."""
         lead = self.experiment.start and lead_ins(self.experiment, self.streams, self.runs, horizon, self.stop)
         limits = lead.left(horizon) if lead else np.full(self.runs, horizon.limit, float)
@@ -107,18 +107,18 @@ class Chunk(CycleSource):
             self.cycles, self.crossing = cycles, np.ones(self.runs, bool)
             self.unfinished = lead.totals + np.where(over[:, None], 0.0, unfinished) if lead else unfinished
 
-    def _clock(self, counts: Array, horizon: Horizon, limits: Array) -> tuple[Array, Array]:
+    def _clock(self, counts: Array, horizon: TimeLimit, limits: Array) -> tuple[Array, Array]:
         experiment = self.experiment
         offset = dict(experiment.setup.functionals.sums.centres)[REWARD].offset
         clock = Clock(counts.astype(np.int64), limits, horizon.by_steps, offset)
         steps = horizon.limit * (1 if horizon.by_steps else experiment.cycle_steps / experiment.cycle_time)
-        for batch in self._batches(experiment.source, 0, clock, counts.max() * steps):
-            clock.add(batch)
+        for block in self._blocks(experiment.source, 0, clock, counts.max() * steps):
+            clock.add(block)
         return clock.cycles, clock.unfinished
 
-    def _batches(
+    def _blocks(
         self, source: PathSource, path: int, work: Clock | CycleAccumulator | RunKeeper, expected: float
-    ) -> Iterator[Batch]:
+    ) -> Iterator[StepBlock]:
         """Batches until no lane has work left, small near the `expected` number of steps so that few are wasted."""
         walk = source.walk(self.streams, path)
         cycle_steps = self.experiment.cycle_steps
@@ -127,7 +127,7 @@ class Chunk(CycleSource):
         progress = work.progress()
         while len(lanes := work.unfinished_lanes()):
             self.stop.check()
-            count = int(min(source.batch, max(LEAST_BATCH, cycle_steps, expected / 64, abs(expected - taken))))
+            count = int(min(source.block_steps, max(LEAST_BLOCK, cycle_steps, expected / 64, abs(expected - taken))))
             yield walk.take(lanes, count)
             taken = taken + count
             before = progress
@@ -161,8 +161,8 @@ class Chunk(CycleSource):
         for first in range(first_lane, used, together):
             taken = (first <= _LANES) & (first + together > _LANES)
             keeper = RunKeeper([self.owner[lane::LANES] if taken[lane] else _LANES[:0] for lane in _LANES], cycles)
-            for batch in self._batches(self.experiment.source, 0, keeper, keeper.left.max() * cycle_steps):
-                keeper.add(batch)
+            for block in self._blocks(self.experiment.source, 0, keeper, keeper.left.max() * cycle_steps):
+                keeper.add(block)
                 is_due = 4 * keeper.held >= MOST_STEPS_HELD or not keeper.progress()
                 if is_due and (runs := keeper.finished()) is not None:
                     yield runs
@@ -190,10 +190,10 @@ class Chunk(CycleSource):
         busy = max(1, len(accumulator.unfinished_lanes()))
         timing = self.timing if path == 0 else None
         by_steps = timing is not None and (timing.by_steps or self.experiment.discrete)
-        for batch in self._batches(source, path, accumulator, steps / busy):
-            pieces = accumulator.add(batch)
+        for block in self._blocks(source, path, accumulator, steps / busy):
+            pieces = accumulator.add(block)
             if timing is not None and not by_steps:
-                add_times(self.elapsed, batch.edges, batch.holding_ratio, batch.steps.duration, pieces)
+                add_times(self.elapsed, block.edges, block.holding_ratio, block.steps.duration, pieces)
         if by_steps:
             self.elapsed += np.diff(np.append(0, accumulator.splitter.steps.cumsum())[quotas.first])
         return accumulator.summary()

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from regenmc.sampling.steps import RETURN_STATE, Batch
+from regenmc.sampling.steps import RETURN_STATE, StepBlock
 from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.splitting import FIRST_STEP, LANE, STOP_STEP
 from regentheory.chains import Array
@@ -13,7 +13,7 @@ from regentheory.numerics.compiler.compiling import compiled
 ELAPSED, EARNED, SPENT, STEPS, SKIPPING = range(5)  # a lane's state; the middle three are since its last return
 
 
-class Horizon(NamedTuple):
+class TimeLimit(NamedTuple):
     """Stop at this time or, if `by_steps`, after this many steps. With `finish`, at the next regeneration."""
 
     limit: float
@@ -44,12 +44,12 @@ class Clock:
         """Something that changes as long as the work gets on."""
         return self.current.sum(), *self.states[:, ELAPSED].tolist(), self.states[:, SKIPPING].sum()
 
-    def add(self, batch: Batch) -> None:
+    def add(self, block: StepBlock) -> None:
         """Follow these steps."""
-        steps = batch.steps
+        steps = block.steps
         table = (steps.destinations, steps.duration, steps.relative_rates[REWARD], steps.impulse(REWARD), self.offset)
         state = (self.states, self.current, self.stop, self.cycles, self.unfinished)
-        _follow(batch.lanes, batch.bounds, batch.edges, batch.holding_ratio, *table, *self.horizon, *state)
+        _follow(block.lanes, block.bounds, block.edges, block.holding_ratio, *table, *self.horizon, *state)
 
 
 @compiled

@@ -14,7 +14,7 @@ from regenmc.estimators.smooth_functions import Variable, differentiated, smooth
 from regenmc.sampling.streams import seed_of
 from regenmc.summaries.excursions import CycleSums
 from regenmc.summaries.monomials import Monomials
-from regenmc.summaries.splitting import ExcursionBatch, Quotas
+from regenmc.summaries.splitting import Excursions, Quotas
 from regenmc.typing import IntervalName, Seed
 from regentheory.chains import Array
 from regentheory.errors import InputError
@@ -89,7 +89,7 @@ def smooth_mean(
         values[:, :size] = vectors - centre
         values[:, size] = efforts
         pieces = np.array([[0, 0, 0, np.searchsorted(spent, left, side="right"), 0, 0]])
-        sums.add(ExcursionBatch(values, pieces[:0], pieces))
+        sums.add(Excursions(values, pieces[:0], pieces))
         left = left - spent[-1]
         count = min(2 * count, LARGEST_DRAW)
     assert centre is not None

@@ -17,7 +17,7 @@ class Stop(threading.Event):
     """Set to make the chunks in progress give up."""
 
     def check(self) -> None:
-        """Called between batches."""
+        """Called between blocks."""
         if self.is_set():
             raise Cancelled
 

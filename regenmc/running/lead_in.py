@@ -4,17 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from regenmc.running.clock import Horizon
+from regenmc.running.clock import TimeLimit
 from regenmc.running.jobs import Stop
 from regenmc.running.preparing.experiment import Experiment
-from regenmc.sampling.steps import RETURN_STATE, Batch
+from regenmc.sampling.steps import RETURN_STATE, StepBlock
 from regenmc.sampling.streams import LANES, Streams, chunk_streams
 from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.summary import check_kept
 from regentheory.chains import Array
 from regentheory.errors import InputError
 
-FIRST_BATCH = 32
+FIRST_BLOCK = 32
 
 
 class LeadIn(NamedTuple):
@@ -35,13 +35,13 @@ class LeadIns(NamedTuple):
     over: Array
     stretches: list[list[LeadIn]]
 
-    def left(self, horizon: Horizon) -> Array:
+    def left(self, horizon: TimeLimit) -> Array:
         """How far each run's horizon still is; negative for a run that is over."""
         return np.where(self.over, -1.0, horizon.limit - self.totals[:, 2 if horizon.by_steps else 1])
 
 
 def lead_ins(
-    experiment: Experiment, streams: Streams, runs: int, horizon: Horizon, stop: Stop, keep: bool = False
+    experiment: Experiment, streams: Streams, runs: int, horizon: TimeLimit, stop: Stop, keep: bool = False
 ) -> LeadIns:
     """Walk from the start, a run to a lane. A lead-in is cut at the horizon, unless the cycle is to be finished."""
     assert experiment.start is not None
@@ -55,7 +55,7 @@ def lead_ins(
         taken = 0
         while len(lanes):
             stop.check()
-            count = min(source.batch, max(FIRST_BATCH, taken))
+            count = min(source.block_steps, max(FIRST_BLOCK, taken))
             lanes = lanes[~_add(found, first + lanes, walk.take(lanes, count), horizon, offset)]
             taken += count
             check_kept(taken * len(lanes) if keep else 0)
@@ -74,13 +74,13 @@ def _own_streams(streams: Streams) -> Streams:
     return next(chunk_streams(words[0] << 64 | words[1]))
 
 
-def _add(found: LeadIns, runs: Array, batch: Batch, horizon: Horizon, offset: float) -> Array:
-    """Add a batch to these runs' lead-ins, and say which of them have ended."""
-    steps = batch.steps
+def _add(found: LeadIns, runs: Array, block: StepBlock, horizon: TimeLimit, offset: float) -> Array:
+    """Add a block to these runs' lead-ins, and say which of them have ended."""
+    steps = block.steps
     totals = found.totals
-    places = batch.bounds[:, :1] + np.arange(batch.bounds[0, 1] - batch.bounds[0, 0])
-    rows = batch.edges[places]
-    times = steps.duration[rows] if batch.holding_ratio is None else steps.duration[rows] * batch.holding_ratio[places]
+    places = block.bounds[:, :1] + np.arange(block.bounds[0, 1] - block.bounds[0, 0])
+    rows = block.edges[places]
+    times = steps.duration[rows] if block.holding_ratio is None else steps.duration[rows] * block.holding_ratio[places]
     ticks, elapsed = (np.ones(rows.shape), totals[runs, 2]) if horizon.by_steps else (times, totals[runs, 1])
     ends = elapsed[:, None] + np.cumsum(ticks, axis=1)
     returning = steps.destinations[rows] == RETURN_STATE

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from regenmc.estimators.options import positive
-from regenmc.running.clock import Horizon
+from regenmc.running.clock import TimeLimit
 from regenmc.running.preparing.experiment import Experiment
 from regentheory.errors import InputError, quoted, whole_number
 
@@ -13,7 +13,7 @@ class Length:
     """Exactly one of a number of cycles, a horizon, and a relative precision."""
 
     cycles: int | None = None
-    horizon: Horizon | None = None
+    horizon: TimeLimit | None = None
     precision: float | None = None
 
     @classmethod
@@ -36,10 +36,10 @@ class Length:
         if cycles is not None:
             return cls(cycles=whole_number("`cycles=`", cycles))
         if time is not None:
-            return cls(horizon=Horizon(positive("time", time), False, finish))
+            return cls(horizon=TimeLimit(positive("time", time), False, finish))
         if transitions is not None:
             steps = positive("transitions", whole_number("`transitions=`", transitions))
-            return cls(horizon=Horizon(steps, True, finish))
+            return cls(horizon=TimeLimit(steps, True, finish))
         return cls(precision=positive("precision", precision))
 
     def times(self, factor: int) -> "Length":

@@ -10,7 +10,7 @@ import numpy as np
 
 from regenmc.estimators.order_statistics import refuse_endless
 from regenmc.running.chunks import Chunk, RunSegment
-from regenmc.running.clock import Horizon
+from regenmc.running.clock import TimeLimit
 from regenmc.running.lead_in import lead_ins
 from regenmc.running.length import Length
 from regenmc.running.preparing.experiment import Experiment
@@ -36,7 +36,7 @@ class _Summarise:
     experiment: Experiment
     functional: CycleFunctional
     keep: RequiredSums
-    timing: Horizon | None = None
+    timing: TimeLimit | None = None
 
     def __call__(self, part: RunSegment, stop: Stop) -> tuple[RunSegment, Summary, Array]:
         chunk = Chunk(self.experiment, part, stop, self.timing)
@@ -53,7 +53,8 @@ class LongRun(CycleSource):
         self.place = (workers, scheduler)
         self.streams = next(chunk_streams(seed))
         self.chunk_cycles = max(LANES, int(experiment.source.chunk_steps / experiment.cycle_steps))
-        self.plan: list[tuple[int, int, Horizon | None, Array | None]] = []  # each `RunSegment`, without its streams
+        # each `RunSegment`, without its streams
+        self.plan: list[tuple[int, int, TimeLimit | None, Array | None]] = []
         self.notes: tuple[str, ...] = ()
         setup = experiment.setup
         self.first = setup.spec().functional(setup.functionals), setup.first_required()
@@ -119,7 +120,7 @@ class LongRun(CycleSource):
             self._join(part, summary)
             report()
 
-    def _run_until(self, workers: Workers, horizon: Horizon, expected: float, progress: Progress) -> None:
+    def _run_until(self, workers: Workers, horizon: TimeLimit, expected: float, progress: Progress) -> None:
         lead = self.experiment.start and lead_ins(self.experiment, self.streams, 1, horizon, Stop())
         if lead:
             left = float(lead.left(horizon)[0])
@@ -140,7 +141,9 @@ class LongRun(CycleSource):
         is_compiled = self.cycles > 0
         return Here() if self.place[1] is None and cycles < self.chunk_cycles and is_compiled else workers
 
-    def _add_chunks_before(self, workers: Workers, horizon: Horizon, expected: float, progress: Progress) -> RunSegment:
+    def _add_chunks_before(
+        self, workers: Workers, horizon: TimeLimit, expected: float, progress: Progress
+    ) -> RunSegment:
         """The path is the lanes' cycles end to end. Returns the chunk in which it ends, to be made again cut short."""
         job = _Summarise(self.experiment, *self.first, horizon)
         left = horizon.limit

@@ -15,7 +15,7 @@ from regenmc.estimators.options import Options
 from regenmc.estimators.shapes import LEAST_CYCLES
 from regenmc.estimators.specification import EstimatorSpec
 from regenmc.running.chunks import Chunk, RunGroup
-from regenmc.running.clock import Horizon
+from regenmc.running.clock import TimeLimit
 from regenmc.running.length import Length
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.simulation import Interrupted, experiment_for
@@ -139,7 +139,7 @@ class _EstimatePath:
     estimators: Sequence[Estimator]
 
     def __call__(self, group: RunGroup, stop: Stop) -> tuple[list[RunEstimates], float]:
-        assert isinstance(group.length, Horizon)
+        assert isinstance(group.length, TimeLimit)
         start = clock.thread_time()
         path = SinglePath(self.experiment, group.streams, group.length)
         found = []

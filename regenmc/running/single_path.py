@@ -8,7 +8,7 @@ import numpy as np
 
 from regenmc.estimators.order_statistics import refuse_endless
 from regenmc.results.run import Run
-from regenmc.running.clock import Horizon
+from regenmc.running.clock import TimeLimit
 from regenmc.running.jobs import Stop
 from regenmc.running.length import Length
 from regenmc.running.preparing.experiment import Experiment
@@ -20,7 +20,7 @@ from regenmc.summaries.stays import Stays
 from regenmc.typing import Progress
 from regentheory.errors import InputError
 
-FIRST_BATCH = 2**10
+FIRST_BLOCK = 2**10
 FIRST_STAGE = 2**14
 MOST_GROWTH = 8
 MOST_DOUBTFUL_CHUNKS = 2**7  # of a run to a precision, whose series may never settle
@@ -28,7 +28,7 @@ MOST_CHUNKS_TO_PRECISION = 2**16
 ASKED_FOR = "This is by batch means, as was asked: one path from the start, with no use of regenerations."
 
 
-def horizon_of(length: Length, experiment: Experiment) -> Horizon:
+def horizon_of(length: Length, experiment: Experiment) -> TimeLimit:
     """The length of a path that has no cycles."""
     if length.horizon is None:
         raise InputError("Batch means have no cycles; give the length with `time=` or `transitions=`.")
@@ -41,7 +41,7 @@ def horizon_of(length: Length, experiment: Experiment) -> Horizon:
 class SinglePath(Series):
     """The first lane of `streams`, up to a `horizon`. `progress` and `stop` serve while it is being walked."""
 
-    def __init__(self, experiment: Experiment, streams: Streams, horizon: Horizon) -> None:
+    def __init__(self, experiment: Experiment, streams: Streams, horizon: TimeLimit) -> None:
         super().__init__()
         self.start = experiment.start
         self.source = experiment.source if self.start is None else self.start.source
@@ -58,15 +58,15 @@ class SinglePath(Series):
         lane = np.zeros(1, np.int64)
         if self.start is not None:
             walk.move_to(self.start.origin)
-        most = source.batch * (1 if isinstance(source, ChainSource) else LANES)
+        most = source.block_steps * (1 if isinstance(source, ChainSource) else LANES)
         left = limit
         taken = 0
         while left > 0:
             if self.stop is not None:
                 self.stop.check()
-            count = int(min(most, left if by_steps else max(FIRST_BATCH, taken)))
-            batch = walk.take(lane, count)
-            stays = Stays.of(batch, 0, batch.bounds[0, 0], batch.bounds[0, 1])
+            count = int(min(most, left if by_steps else max(FIRST_BLOCK, taken)))
+            block = walk.take(lane, count)
+            stays = Stays.of(block, 0, block.bounds[0, 0], block.bounds[0, 1])
             ends = np.arange(1, len(stays.rows) + 1) if by_steps else np.cumsum(stays.weights)
             if (whole := int(np.searchsorted(ends, left, "right"))) < len(ends):
                 if whole:
@@ -90,7 +90,7 @@ def _unfinished(stay: Stays, time: float) -> Stays:
     return stay._replace(steps=stay.steps._replace(rewards=rewards), weights=np.array([time]))
 
 
-def _run(experiment: Experiment, streams: Streams, horizon: Horizon, progress: Progress) -> Run:
+def _run(experiment: Experiment, streams: Streams, horizon: TimeLimit, progress: Progress) -> Run:
     path = SinglePath(experiment, streams, horizon)
     path.progress = progress
     run = Run._of(replace(experiment.setup, notes=(ASKED_FOR,)), path, fixed_cycles=False)
@@ -106,7 +106,7 @@ def batch_means_runs(experiment: Experiment, streams: Streams, length: Length, p
     steps = FIRST_STAGE
     chunk = experiment.source.chunk_steps
     while True:
-        run = _run(experiment, streams, Horizon(steps, True), progress)
+        run = _run(experiment, streams, TimeLimit(steps, True), progress)
         yield run
         (low, high) = run.interval() or (-math.inf, math.inf)
         size = abs(run.estimate or 0)

@@ -1,1 +1,1 @@
-"""Paths, made in batches: random streams, alias tables, and the walks that use them."""
+"""Paths, made in blocks: random streams, alias tables, and the walks that use them."""

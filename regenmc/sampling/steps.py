@@ -1,6 +1,6 @@
-"""What every source of paths hands on: batches of steps, and a table of what each kind of step does.
+"""What every source of paths hands on: blocks of steps, and a table of what each kind of step does.
 
-A *lane* is one of several independent paths that are simulated side by side. A *batch* is the next steps of some
+A *lane* is one of several independent paths that are simulated side by side. A *block* is the next steps of some
 lanes. A *chunk* is the work of one task: sixteen lanes with random streams of their own.
 """
 
@@ -21,7 +21,7 @@ class Steps(NamedTuple):
     """One row for each kind of step: an edge of a chain or, where nothing is enumerated, a single step."""
 
     destinations: Array  # the index of the regeneration state that is entered, or NOT_REGENERATION
-    duration: Array  # to be multiplied by the batch's `holding_ratio`
+    duration: Array  # to be multiplied by the block's `holding_ratio`
     rewards: Mapping[str, RewardArrays]
     relative_rates: Mapping[str, Array]  # each rate less the return state's, subtracted before rounding
     variance: Array | None = None  # of a holding time that is replaced by its mean
@@ -61,7 +61,7 @@ def merged(steps: Steps) -> tuple[Steps, Array]:
     return mapped(lambda column: column[rows], steps), np.cumsum(first) - 1
 
 
-class Batch(NamedTuple):
+class StepBlock(NamedTuple):
     """The next steps of some lanes: `lanes[k]` takes `edges[bounds[k, 0]:bounds[k, 1]]`, rows of `steps`.
 
     `holding_ratio` is each holding time over its mean, or None if it is always 1. `strides` gives
@@ -84,7 +84,7 @@ class Batch(NamedTuple):
 class Walk(Protocol):
     """Independent paths from the return state, one to a lane."""
 
-    def take(self, lanes: Array, count: int) -> Batch:
+    def take(self, lanes: Array, count: int) -> StepBlock:
         """The next `count` steps of these lanes. The arrays are good until the next call."""
 
     def move_to(self, origin: int | Array) -> None:
@@ -95,7 +95,7 @@ class PathSource(Protocol):
     """A model made ready for sampling."""
 
     index_limit: int  # every regeneration state's index is below this
-    batch: int  # the most steps of one lane in a batch
+    block_steps: int  # the most steps of one lane in a block
     chunk_steps: int  # the steps in a unit of parallel work
     patience: float  # the steps of all lanes without a return after which a run is given up
 

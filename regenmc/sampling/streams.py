@@ -17,11 +17,11 @@ from numba.core.base import BaseContext
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
-from regenmc.sampling.vectors import Intrinsic
 from regenmc.typing import Seed
 from regentheory.chains import Array
 from regentheory.errors import whole_number
 from regentheory.numerics.compiler.compiling import compiled, inlined
+from regentheory.numerics.compiler.vectors import Intrinsic
 
 LANES = 16
 IN_REGISTERS = 8  # lanes whose states fit in the vector registers at once

@@ -1,11 +1,11 @@
-"""Accumulate batches of steps into a summary. Simulated paths, traces and drawn orders all come through here."""
+"""Accumulate blocks of steps into a summary. Simulated paths, traces and drawn orders all come through here."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from regenmc.sampling.steps import NOT_REGENERATION, Batch, Steps
+from regenmc.sampling.steps import NOT_REGENERATION, StepBlock, Steps
 from regenmc.summaries.edge_counts import EdgeCounts
 from regenmc.summaries.excursions import CycleSums, PairAccumulator
 from regenmc.summaries.functionals import (
@@ -17,7 +17,7 @@ from regenmc.summaries.functionals import (
 )
 from regenmc.summaries.head_tail import HeadTailAccumulator
 from regenmc.summaries.short_runs import ShortRunAccumulator
-from regenmc.summaries.splitting import FIRST, QUOTA, STOP, STOP_STEP, ExcursionBatch, ExcursionSplitter, Quotas
+from regenmc.summaries.splitting import FIRST, QUOTA, STOP, STOP_STEP, Excursions, ExcursionSplitter, Quotas
 from regenmc.summaries.stays import Tallies
 from regenmc.summaries.striding import StrideSums
 from regenmc.summaries.summary import KeptExcursions, RequiredSums, Summary, check_kept
@@ -77,25 +77,25 @@ class CycleAccumulator:
         """Something that changes whenever a cycle ends."""
         return int(self.splitter.left.sum())
 
-    def add(self, batch: Batch) -> Array:
-        """Add a batch, and return its pieces."""
-        if self._table is None or self._table[0] is not batch.steps:
-            table = self.functional.table(batch.steps, batch.holding_ratio is not None)
+    def add(self, block: StepBlock) -> Array:
+        """Add a block, and return its pieces."""
+        if self._table is None or self._table[0] is not block.steps:
+            table = self.functional.table(block.steps, block.holding_ratio is not None)
             if self._table is None:
-                self._choose_short_cuts(batch, table)
-            self._table = batch.steps, table
+                self._choose_short_cuts(block, table)
+            self._table = block.steps, table
         if self.excursions is not None:
-            pieces = self._cut(self.excursions, batch, self._table[1], self._add_excursions)
+            pieces = self._cut(self.excursions, block, self._table[1], self._add_excursions)
         if self.excursions is None or RequiredSums.CYCLES in self.keep:
-            pieces = self._cut(self.cycles, batch, self._table[1], self.add_cycles)
+            pieces = self._cut(self.cycles, block, self._table[1], self.add_cycles)
         if self.edge_counts is not None:
-            self.edge_counts.add(batch, pieces)
+            self.edge_counts.add(block, pieces)
         if self.tallies is not None:
-            self.tallies.add(batch, pieces, self.quotas.owner)
+            self.tallies.add(block, pieces, self.quotas.owner)
         return pieces
 
-    def _choose_short_cuts(self, batch: Batch, table: StepValues) -> None:
-        steps = batch.steps
+    def _choose_short_cuts(self, block: StepBlock, table: StepValues) -> None:
+        steps = block.steps
         pairs = self.pair_sums
         if not isinstance(self.functional, AdditiveFunctional) or self.keep & HELD or steps.departures is None:
             return
@@ -104,7 +104,7 @@ class CycleAccumulator:
         rows = self.expected_steps / (LEAST_STEPS_PER_COUNT * self.quotas.runs)  # that are worth counting
         few_strides = steps.strides is not None and len(steps.strides) <= rows
         all_regenerate = not (steps.destinations == NOT_REGENERATION).any()
-        if batch.strides is not None and few_strides and (not pairs or pairs.index_limit > 1):
+        if block.strides is not None and few_strides and (not pairs or pairs.index_limit > 1):
             if pairs and self.excursions:
                 shared = (pairs.index_limit, pairs.origins, self.head_tail_sums)
                 self.striders[self.excursions] = StrideSums(self.excursions, steps, table.fixed, *shared)
@@ -114,25 +114,25 @@ class CycleAccumulator:
                     self.cycles, steps, table.fixed, 1, origins, None, self.cycle_sums.groups
                 )
         elif pairs and not self.head_tail_sums and len(steps.destinations) <= rows and all_regenerate:
-            self.edge_counts = EdgeCounts(self.quotas, len(steps.destinations), batch.holding_ratio is not None)
+            self.edge_counts = EdgeCounts(self.quotas, len(steps.destinations), block.holding_ratio is not None)
             self.excursions = self.pair_sums = None
 
     def _cut(
-        self, splitter: ExcursionSplitter, batch: Batch, table: StepValues, accumulate: Callable[[ExcursionBatch], None]
+        self, splitter: ExcursionSplitter, block: StepBlock, table: StepValues, accumulate: Callable[[Excursions], None]
     ) -> Array:
-        bounds = batch.bounds
-        destinations = batch.steps.destinations
+        bounds = block.bounds
+        destinations = block.steps.destinations
         strode = None
         if splitter in self.striders:
-            strode = self.striders[splitter].add(batch)
+            strode = self.striders[splitter].add(block)
             if (strode[:, STOP_STEP] == bounds[:, 1]).all():
                 return strode
             bounds = np.column_stack([strode[:, STOP_STEP], bounds[:, 1]])
-        records = splitter.cut(batch.lanes, bounds, batch.edges, batch.holding_ratio, table, destinations)
+        records = splitter.cut(block.lanes, bounds, block.edges, block.holding_ratio, table, destinations)
         accumulate(records)
         return records.pieces if strode is None else np.concatenate([strode, records.pieces])
 
-    def _add_excursions(self, records: ExcursionBatch) -> None:
+    def _add_excursions(self, records: Excursions) -> None:
         if self.pair_sums is not None:
             if self.head_tail_sums is not None:
                 self.head_tail_sums.add(records, self.pair_sums.origins)
@@ -142,7 +142,7 @@ class CycleAccumulator:
         if RequiredSums.EXCURSIONS in self.keep:
             self._hold(records)
 
-    def add_cycles(self, records: ExcursionBatch) -> None:
+    def add_cycles(self, records: Excursions) -> None:
         """Add what `self.cycles` has cut."""
         if isinstance(self.functional, PowerFunctional):
             with np.errstate(all="ignore"):
@@ -152,7 +152,7 @@ class CycleAccumulator:
         if RequiredSums.EACH_CYCLE in self.keep:
             self._hold(records)
 
-    def _hold(self, records: ExcursionBatch) -> None:
+    def _hold(self, records: Excursions) -> None:
         pieces = records.pieces[self.quotas.owner[records.pieces[:, QUOTA]] >= 0]
         lengths = pieces[:, STOP] - pieces[:, FIRST]
         rows = ranges(pieces[:, FIRST], lengths)

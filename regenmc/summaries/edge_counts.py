@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from regenmc.sampling.steps import Batch
+from regenmc.sampling.steps import StepBlock
 from regenmc.summaries.excursions import ExcursionSums
 from regenmc.summaries.functionals import StepValues
 from regenmc.summaries.monomials import Monomial, Monomials
@@ -23,9 +23,9 @@ class EdgeCounts:
             np.zeros(quotas.runs * edges * POWERS) if random_holding else np.zeros(quotas.runs * edges, np.int64)
         )
 
-    def add(self, batch: Batch, pieces: Array) -> None:
+    def add(self, block: StepBlock, pieces: Array) -> None:
         """Count the steps of these pieces."""
-        _count(batch.edges, batch.holding_ratio, pieces, self.quotas.owner, self.edges, self.counts)
+        _count(block.edges, block.holding_ratio, pieces, self.quotas.owner, self.edges, self.counts)
 
     def result(self, monomials: Monomials, table: StepValues, departures: Array, destinations: Array) -> ExcursionSums:
         """The same sums as accumulating every step would give. An edge joins its `departures` to its `destinations`."""

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from regenmc.sampling.steps import RETURN_STATE
-from regenmc.sampling.vectors import Size, aligned_zeros
 from regenmc.summaries.groups import Groups, tally
 from regenmc.summaries.monomials import Monomial, Monomials, add_products
-from regenmc.summaries.splitting import FIRST, LANE, QUOTA, STOP, ExcursionBatch, Quotas
+from regenmc.summaries.splitting import FIRST, LANE, QUOTA, STOP, Excursions, Quotas
 from regentheory.chains import Array
 from regentheory.numerics.compiler.compiling import compiled
+from regentheory.numerics.compiler.vectors import Size, aligned_zeros
 
 MOST_DIRECT_SUMS = 2**20  # up to this many floats, every pair has a row whether it occurs or not
 MOST_SORTED_BY_INSERTION = 100  # pairs in a typical run
@@ -72,7 +72,7 @@ class CycleSums:
         self.sums = np.zeros((quotas.runs, monomials.sums))
         self.groups = Groups.of(monomials, quotas, grouped)
 
-    def add(self, records: ExcursionBatch, left: Array | None = None) -> None:
+    def add(self, records: Excursions, left: Array | None = None) -> None:
         """Add these cycles. For groups, say how many each quota has `left` after them."""
         given = records.values, records.pieces, self.quotas.owner, self.quotas.cycles if left is None else left
         _accumulate_cycles(*given, self.sums, *self.groups, self.monomials.sizes)
@@ -97,7 +97,7 @@ class PairAccumulator:
         self.table = np.empty(0, np.int64)
         self.used = 0
 
-    def add(self, records: ExcursionBatch) -> None:
+    def add(self, records: Excursions) -> None:
         """Add these excursions."""
         given = (records.values, records.destinations, records.pieces, self.quotas.owner, self.origins)
         if self.index_limit:

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from regenmc.sampling.scratch import scratch
-from regenmc.sampling.vectors import Size, load, sized, store
-from regenmc.summaries.splitting import FIRST, LANE, QUOTA, STOP, ExcursionBatch, Quotas
+from regenmc.summaries.splitting import FIRST, LANE, QUOTA, STOP, Excursions, Quotas
 from regentheory.chains import Array
 from regentheory.numerics.compiler.compiling import compiled
+from regentheory.numerics.compiler.vectors import Size, load, sized, store
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class HeadTailAccumulator:
         self.quotas = quotas
         self.head_tail = HeadTailSums.none(len(quotas.cycles), width)
 
-    def add(self, records: ExcursionBatch, origins: Array) -> None:
+    def add(self, records: Excursions, origins: Array) -> None:
         """Follow these excursions, of which each lane's first began at its regeneration state in `origins`."""
         turns = scratch("turns", len(records.destinations) + 1, np.int32)
         width = sized(records.values.shape[1])

@@ -16,7 +16,7 @@ from numba.core.base import BaseContext
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
-from regenmc.sampling.vectors import Intrinsic, Size, built, repeated, sized
+from regentheory.numerics.compiler.vectors import Intrinsic, Size, built, repeated, sized
 
 Monomial = tuple[int, ...]  # the components that are multiplied, in order
 GROUP = 4  # floats to a vector instruction

@@ -7,7 +7,7 @@ import numpy as np
 from regenmc.sampling.steps import RETURN_STATE
 from regenmc.summaries.excursions import CycleSums, ExcursionSums
 from regenmc.summaries.monomials import Monomials
-from regenmc.summaries.splitting import FIRST, LANE, QUOTA, STOP, ExcursionBatch, Quotas
+from regenmc.summaries.splitting import FIRST, LANE, QUOTA, STOP, Excursions, Quotas
 from regentheory.chains import Array
 from regentheory.numerics.compiler.compiling import compiled
 
@@ -45,7 +45,7 @@ class ShortRunAccumulator:
         self.counts = np.zeros(quotas.runs, np.int64)
         self.overflowed = False
 
-    def add(self, records: ExcursionBatch) -> None:
+    def add(self, records: Excursions) -> None:
         """Add these excursions."""
         pieces = records.pieces
         lanes = len(self.used)

@@ -1,7 +1,7 @@
 """Cut lanes of steps into excursions, and deal the excursions out to the quotas that asked for them.
 
 A *quota* is a number of whole cycles that one lane owes to one run. A *record* is the row of an excursion's
-components. A *piece* is the consecutive records that one batch gives to one quota.
+components. A *piece* is the consecutive records that one block gives to one quota.
 """
 
 import math
@@ -12,15 +12,15 @@ import numpy as np
 
 from regenmc.sampling.scratch import scratch
 from regenmc.sampling.steps import MOST_CACHED_ROWS, RETURN_STATE
-from regenmc.sampling.vectors import Size, Vector, load, masked, prefetch, sized, store
 from regenmc.summaries.functionals import EARNED, ENDED, WEIGHT, CycleFunctional, StepValues, WeightedFunctional
 from regentheory.chains import Array
 from regentheory.numerics.compiler.compiling import compiled, inlined
+from regentheory.numerics.compiler.vectors import Size, Vector, load, masked, prefetch, sized, store
 
 SKIPPED = -1
 OFTEN, SELDOM, RARELY = 6, 10, 25  # steps to a cut
 FETCH_AHEAD = 32  # a large table's rows are asked for so many steps early
-# The columns of a piece: a quota's consecutive records in one batch, and the steps that it took there.
+# The columns of a piece: a quota's consecutive records in one block, and the steps that it took there.
 QUOTA, LANE, FIRST, STOP, FIRST_STEP, STOP_STEP = range(6)
 
 
@@ -45,7 +45,7 @@ class Quotas(NamedTuple):
         return cls(first, cycles[order].astype(np.int64), owner[order].astype(np.int64), runs)
 
 
-class ExcursionBatch(NamedTuple):
+class Excursions(NamedTuple):
     """Excursions in order: their components, and the destination where each ends. `pieces` says whose they are."""
 
     values: Array
@@ -54,7 +54,7 @@ class ExcursionBatch(NamedTuple):
 
 
 class ExcursionSplitter:
-    """Carries each lane's unfinished excursion from one batch to the next.
+    """Carries each lane's unfinished excursion from one block to the next.
 
     It cuts at every regeneration state or, for `whole_cycles`, only at the return state.
     """
@@ -79,7 +79,7 @@ class ExcursionSplitter:
         holding_ratio: Array | None,
         table: StepValues,
         destinations: Array,
-    ) -> ExcursionBatch:
+    ) -> Excursions:
         """The excursions that end in these steps."""
         size = sum((bounds[:, 1] - bounds[:, 0]).tolist()) + 1
         width = self.carried.shape[1]
@@ -102,7 +102,7 @@ class ExcursionSplitter:
         pieces = np.empty((min(count, len(self.left)) + len(lanes), 6), np.int64)
         progress = (self.quotas.first, self.current, self.left, self.steps)
         dealt = _deal(lanes, bounds, spans, arrivals, ends, self.whole_cycles, *progress, pieces)
-        return ExcursionBatch(values[:count], arrivals[:count], pieces[:dealt])
+        return Excursions(values[:count], arrivals[:count], pieces[:dealt])
 
 
 @inlined

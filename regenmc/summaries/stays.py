@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from regenmc.sampling.steps import RETURN_STATE, Batch, Steps
+from regenmc.sampling.steps import RETURN_STATE, StepBlock, Steps
 from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.splitting import FIRST_STEP, LANE, QUOTA, SKIPPED, STOP_STEP
 from regentheory.chains import Array
@@ -26,15 +26,15 @@ class Stays(NamedTuple):
     weights: Array
 
     @classmethod
-    def of(cls, batch: Batch, lane: int, first: int, stop: int) -> "Stays":
-        """From some steps of a batch."""
-        rows = batch.edges[first:stop].astype(np.intp)
-        weights = batch.steps.duration[rows]
+    def of(cls, block: StepBlock, lane: int, first: int, stop: int) -> "Stays":
+        """From some steps of a block."""
+        rows = block.edges[first:stop].astype(np.intp)
+        weights = block.steps.duration[rows]
         return cls(
             lane,
-            batch.steps,
+            block.steps,
             rows,
-            weights if batch.holding_ratio is None else weights * batch.holding_ratio[first:stop],
+            weights if block.holding_ratio is None else weights * block.holding_ratio[first:stop],
         )
 
     def part(self, which: slice) -> "Stays":
@@ -88,11 +88,11 @@ class Tallies:
         """Empty ones."""
         return cls([start(run) for run in range(runs)])
 
-    def add(self, batch: Batch, pieces: Array, owner: Array) -> None:
+    def add(self, block: StepBlock, pieces: Array, owner: Array) -> None:
         """Deal the steps of these pieces to the runs that own their quotas."""
         for quota, lane, first, stop in pieces[:, [QUOTA, LANE, FIRST_STEP, STOP_STEP]].tolist():
             if owner[quota] != SKIPPED and stop > first:
-                self.runs[owner[quota]].add(Stays.of(batch, lane, first, stop))
+                self.runs[owner[quota]].add(Stays.of(block, lane, first, stop))
 
     def closed(self) -> "Tallies":
         """Once all stays are in."""
@@ -105,7 +105,7 @@ class Tallies:
 
 
 @dataclass(frozen=True)
-class Start:
+class TallyFactory:
     """Makes each run's tally: a `kind`, given that run's `settings` if there are any."""
 
     kind: Callable[..., Tally]

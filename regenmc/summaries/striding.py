@@ -7,8 +7,7 @@ end, times the count. The cost is then the same for any set of regeneration stat
 
 import numpy as np
 
-from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, Batch, Steps
-from regenmc.sampling.vectors import Size, aligned_zeros, load, masked, outer, sized, store
+from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, StepBlock, Steps
 from regenmc.summaries.excursions import ExcursionSums
 from regenmc.summaries.groups import Groups, tally
 from regenmc.summaries.head_tail import HeadTailAccumulator
@@ -16,6 +15,7 @@ from regenmc.summaries.monomials import add_products
 from regenmc.summaries.splitting import FIRST_STEP, LANE, SKIPPED, STOP_STEP, ExcursionSplitter
 from regentheory.chains import Array
 from regentheory.numerics.compiler.compiling import compiled, inlined
+from regentheory.numerics.compiler.vectors import Size, aligned_zeros, load, masked, outer, sized, store
 
 # A stride's floats: its sum up to the first cut and after the last, and the head and tail that others may link to.
 BEFORE, AFTER, OPEN_HEAD, LAST_TAIL, PARTS = range(5)
@@ -68,12 +68,12 @@ class StrideSums:
         tables = self.parts, self.marks, self.inner, self.inner_rows, self.crossed
         _describe(steps.strides, fixed, arrivals, index_limit, *tables)
 
-    def add(self, batch: Batch) -> Array:
+    def add(self, block: StepBlock) -> Array:
         """Accumulate the start of each lane's steps, and return those as pieces."""
-        assert batch.strides is not None
+        assert block.strides is not None
         splitter = self.splitter
-        pieces = np.zeros((len(batch.lanes), 6), np.int64)
-        given = batch.lanes, batch.bounds, batch.strides, self.inner_rows.shape[1], self.parts, self.marks.ravel()
+        pieces = np.zeros((len(block.lanes), 6), np.int64)
+        given = block.lanes, block.bounds, block.strides, self.inner_rows.shape[1], self.parts, self.marks.ravel()
         state = splitter.quotas.owner, splitter.current, splitter.left, splitter.steps, splitter.carried
         out = (self.sums, self.counts.ravel(), pieces)
         sizes = (self.monomials.sizes, sized(self.monomials.width))

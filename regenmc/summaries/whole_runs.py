@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from regenmc.sampling.steps import RETURN_STATE, Batch, Steps
+from regenmc.sampling.steps import RETURN_STATE, StepBlock, Steps
 from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.summary import check_kept
 from regentheory.chains import Array
@@ -87,26 +87,26 @@ class RunKeeper:
         """Something that changes whenever a cycle ends."""
         return int(self.left.sum())
 
-    def add(self, batch: Batch) -> None:
+    def add(self, block: StepBlock) -> None:
         """Keep these steps, as far as each lane needs them."""
-        steps = batch.steps
+        steps = block.steps
         if self._table is None or self._table[0] is not steps:
             assert steps.origins is not None
             earned = steps.rewards[REWARD].rate * steps.duration
             ends = steps.destinations == RETURN_STATE
             values = np.column_stack([earned, steps.impulse(REWARD), steps.duration, ends])
             self._table = steps, steps._replace(origins=steps.origins.copy()), values  # the walk reuses its own
-        size = int((batch.bounds[:, 1] - batch.bounds[:, 0]).sum())
+        size = int((block.bounds[:, 1] - block.bounds[:, 0]).sum())
         times = np.empty(size)
         rewards = np.empty(size)
         rows = np.empty(size, np.int32)
         totals = np.empty((min(size, self.progress()) + 1, 3))
-        stops = np.zeros((len(batch.lanes) + 1, 2), np.int64)
-        given = batch.lanes, batch.bounds, batch.edges, batch.holding_ratio, self._table[2]
+        stops = np.zeros((len(block.lanes) + 1, 2), np.int64)
+        given = block.lanes, block.bounds, block.edges, block.holding_ratio, self._table[2]
         _keep(*given, self.left, self.carried, times, rewards, rows, totals, stops)
         whole = Stretch(times, rewards, rows, self._table[1])
         bounds = stops.tolist()
-        for lane, (step, cycle), (stop, last) in zip(batch.lanes.tolist(), bounds, bounds[1:], strict=False):
+        for lane, (step, cycle), (stop, last) in zip(block.lanes.tolist(), bounds, bounds[1:], strict=False):
             self.lanes[lane].stretches.append(whole.part(slice(step, stop)))
             self.lanes[lane].totals.append(totals[cycle:last])
         self.held += bounds[-1][0]

@@ -75,7 +75,7 @@ class _PowerSums:
         return np.sum([comb(order, k) * gaps ** (order - k) * self.sums[k] for k in range(order + 1)], axis=0)
 
 
-class Stays:
+class Sojourns:
     """The stays of many runs, summed by where they were and how they ended.
 
     Memory grows with the pairs of states seen, and by one open stay for each lane, but not with the steps.

@@ -6,9 +6,9 @@ from regenmc.cycles import Cycles
 from regenmc.estimators.options import Options
 from regenmc.results.run import Run
 from regenmc.results.setup import Setup, functionals_for
-from regenmc.sampling.steps import RETURN_STATE, Batch, Steps
-from regenmc.summaries.batched import Batched
+from regenmc.sampling.steps import RETURN_STATE, StepBlock, Steps
 from regenmc.summaries.functionals import REWARD
+from regenmc.summaries.held_paths import HeldPaths
 from regenmc.summaries.series import HeldSeries
 from regenmc.summaries.splitting import Quotas
 from regenmc.traces.batches import run_of_series
@@ -19,14 +19,14 @@ from regentheory.errors import InputError, option
 _NEED_A_PATH = ("state", "using", "target", "discount_rate", "discount_factor", "second_reward")
 
 
-def cycles_as_steps(rewards: Array, lengths: Array, base: float = 0.0) -> Batched:
+def cycles_as_steps(rewards: Array, lengths: Array, base: float = 0.0) -> HeldPaths:
     """Each cycle is taken for one step, whose reward is an impulse on top of the rate `base`."""
     count = len(lengths)
     one_lane = np.zeros(1, np.int64)
     earned = {REWARD: RewardArrays(np.full(count, base), rewards)}
     steps = Steps(np.full(count, RETURN_STATE), lengths, earned, {REWARD: np.zeros(count)})
-    batch = Batch(one_lane, np.array([[0, count]]), np.arange(count, dtype=np.int32), None, steps)
-    return Batched(batch, Quotas.of(one_lane, np.array([count]), one_lane, 1, 1), index_limit=1)
+    block = StepBlock(one_lane, np.array([[0, count]]), np.arange(count, dtype=np.int32), None, steps)
+    return HeldPaths(block, Quotas.of(one_lane, np.array([count]), one_lane, 1, 1), index_limit=1)
 
 
 def run_of_cycles(cycles: Cycles, options: Options) -> Run:
@@ -39,7 +39,7 @@ def run_of_cycles(cycles: Cycles, options: Options) -> Run:
     source = cycles_as_steps(cycles.rewards, cycles.lengths)
     rate = float(cycles.rewards.sum() / cycles.lengths.sum())
     if options.method == "batch-means":
-        return run_of_series(HeldSeries(source.batch.steps, "rows"), options)
+        return run_of_series(HeldSeries(source.block.steps, "rows"), options)
     functionals = functionals_for(options, {REWARD: 0.0}, {REWARD: rate}, corrected=False, discrete=False)
     sample = CycleSample(len(cycles))
     sample.add(np.column_stack([cycles.rewards, cycles.lengths]), np.array([[0, len(cycles), 0]]))

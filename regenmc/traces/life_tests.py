@@ -8,7 +8,7 @@ import numpy as np
 from regenmc.estimators.estimate import Estimate
 from regenmc.estimators.intervals import FEW_CYCLES, RunEstimates
 from regenmc.results.run import Run
-from regenmc.traces.censored import Stays
+from regenmc.traces.censored import Sojourns
 from regenmc.traces.census import Census
 from regenmc.traces.state_functions import ByLabel, TraceReward
 from regenmc.typing import MethodName
@@ -68,7 +68,7 @@ def censored_run(whole: Run, census: Census, reward: TraceReward, target: ByLabe
     states = census.states()
     left_out = 0
     position = {label: index for index, label in enumerate(states)}
-    stays = Stays(len(states))
+    stays = Sojourns(len(states))
     for rows in census.log:
         codes = np.array([position.get(label, 0) for label in rows.labels])[rows.codes]
         inside = target(rows)

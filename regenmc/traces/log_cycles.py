@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, Batch, Steps
+from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, StepBlock, Steps
 from regenmc.sampling.streams import chunk_streams
 from regenmc.summaries.accumulator import CycleAccumulator
 from regenmc.summaries.functionals import AdditiveFunctional, CycleFunctional
-from regenmc.summaries.splitting import FIRST, QUOTA, SKIPPED, STOP, ExcursionBatch, Quotas
+from regenmc.summaries.splitting import FIRST, QUOTA, SKIPPED, STOP, Excursions, Quotas
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
 from regenmc.traces.census import Census
 from regenmc.traces.state_functions import ByLabel, TraceReward
@@ -29,7 +29,7 @@ class _SamplingAccumulator(CycleAccumulator):
         self.sample = CycleSample(int(owned.sum()))
         self.position = np.cumsum(owned) - owned
 
-    def add_cycles(self, records: ExcursionBatch) -> None:
+    def add_cycles(self, records: Excursions) -> None:
         pieces = records.pieces[self.quotas.owner[records.pieces[:, QUOTA]] >= 0]
         quotas = pieces[:, QUOTA]
         counts = pieces[:, STOP] - pieces[:, FIRST]
@@ -96,7 +96,7 @@ class LogCycles(CycleSource):
             self.begins_in_target |= bool(at_once.any())
         return Steps(destinations[1:], duration, rewards, relative, hits=hits)
 
-    def _by_kind(self, rows: PathRows, lanes: Array, bounds: Array) -> Batch | None:
+    def _by_kind(self, rows: PathRows, lanes: Array, bounds: Array) -> StepBlock | None:
         """Where the state tells all that is earned, a short table has a row for each destination and state left."""
         size = len(rows.labels)
         destinations = np.arange(NOT_REGENERATION, len(self.indices))
@@ -119,9 +119,9 @@ class LogCycles(CycleSource):
         kinds = np.array(firsts, np.int32).take(rows.codes[1:])
         kinds *= rows.entered[1:]
         kinds += rows.codes[:-1].astype(np.int32)
-        return Batch(lanes, bounds, kinds, rows.duration, steps)
+        return StepBlock(lanes, bounds, kinds, rows.duration, steps)
 
-    def _batches(self, is_additive: bool) -> Iterator[Batch]:
+    def _blocks(self, is_additive: bool) -> Iterator[StepBlock]:
         left = self.steps.copy()
         for rows in self.log:
             bounds = rows.bounds()
@@ -129,13 +129,13 @@ class LogCycles(CycleSource):
             if lanes.max() >= len(left):
                 raise self._changed()
             left[lanes] -= bounds[:, 1] - bounds[:, 0]
-            if is_additive and (batch := self._by_kind(rows, lanes, bounds)) is not None:
-                yield batch
+            if is_additive and (block := self._by_kind(rows, lanes, bounds)) is not None:
+                yield block
                 continue
             steps = self._steps(rows)
             if self.closed:
                 steps.destinations[bounds[(left[lanes] == 0) & (bounds[:, 1] > bounds[:, 0]), 1] - 1] = RETURN_STATE
-            yield Batch(lanes, bounds, np.arange(len(rows.continued), dtype=np.int32), None, steps)
+            yield StepBlock(lanes, bounds, np.arange(len(rows.continued), dtype=np.int32), None, steps)
         if left.any():
             raise self._changed()
 
@@ -148,8 +148,8 @@ class LogCycles(CycleSource):
         sampled = isinstance(functional, AdditiveFunctional) and RequiredSums.CYCLES in keep and not self.known
         accumulator = (_SamplingAccumulator if sampled else CycleAccumulator)(functional, *layout)
         try:
-            for batch in self._batches(isinstance(functional, AdditiveFunctional)):
-                accumulator.add(batch)
+            for block in self._blocks(isinstance(functional, AdditiveFunctional)):
+                accumulator.add(block)
         except KeyError:
             raise self._changed() from None
         if len(accumulator.unfinished_lanes()):

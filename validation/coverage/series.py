@@ -13,9 +13,9 @@ import numpy as np
 import regenmc as mc
 from regenmc.estimators.options import Options
 from regenmc.results.setup import Setup, functionals_for
-from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, Batch, Steps
-from regenmc.summaries.batched import Batched
+from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, StepBlock, Steps
 from regenmc.summaries.functionals import REWARD
+from regenmc.summaries.held_paths import HeldPaths
 from regenmc.summaries.series import HeldSeries
 from regenmc.summaries.splitting import Quotas
 from regentheory.chains import RewardArrays
@@ -47,8 +47,8 @@ def run_of(values: np.ndarray, begins: np.ndarray | None) -> mc.Run:
     if begins is None:
         return mc.Run._of(setup, HeldSeries(steps, "rows"), False)
     steps = steps._replace(destinations=np.where(np.append(begins[1:], False), RETURN_STATE, NOT_REGENERATION))
-    batch = Batch(lane, np.array([[0, count]]), np.arange(count, dtype=np.int32), None, steps)
-    return mc.Run._of(setup, Batched(batch, Quotas.of(lane, np.array([begins.sum() - 1]), lane, 1, 1), 1), False)
+    block = StepBlock(lane, np.array([[0, count]]), np.arange(count, dtype=np.int32), None, steps)
+    return mc.Run._of(setup, HeldPaths(block, Quotas.of(lane, np.array([begins.sum() - 1]), lane, 1, 1), 1), False)
 
 
 def estimates(path: waits.Path, method: str) -> list[mc.Estimate]:

@@ -33,16 +33,16 @@ class Pilot(NamedTuple):
     strays: int
 
 
-def pilot_batches(source: PathSource, most_steps: float, seed: int = PILOT_SEED) -> Iterator[tuple[Steps, Array]]:
-    """Tables of steps, with the rows that each lane took, in batches that grow."""
+def pilot_blocks(source: PathSource, most_steps: float, seed: int = PILOT_SEED) -> Iterator[tuple[Steps, Array]]:
+    """Tables of steps, with the rows that each lane took, in blocks that grow."""
     walk = source.walk(next(chunk_streams(seed)))
     lanes = np.arange(LANES)
     taken = 0
     while taken * LANES < most_steps:
-        count = min(source.batch, max(FIRST_STEPS, taken))
-        batch = walk.take(lanes, count)
+        count = min(source.block_steps, max(FIRST_STEPS, taken))
+        block = walk.take(lanes, count)
         taken = taken + count
-        yield batch.steps, batch.edges[batch.bounds[:, :1] + np.arange(count)]
+        yield block.steps, block.edges[block.bounds[:, :1] + np.arange(count)]
 
 
 @np.errstate(over="ignore", invalid="ignore")  # a reward that overflows is refused by its offset
@@ -53,7 +53,7 @@ def pilot(source: PathSource, least_steps: int = 0) -> Pilot:
     last_return = np.zeros(LANES)
     totals = defaultdict[str, Array](partial(np.zeros, LANES))
     at_return = defaultdict[str, Array](partial(np.zeros, LANES))
-    for steps, rows in pilot_batches(source, min(source.chunk_steps, MOST_STEPS)):
+    for steps, rows in pilot_blocks(source, min(source.chunk_steps, MOST_STEPS)):
         returning = steps.destinations[rows] == RETURN_STATE
         duration = steps.duration[rows]
         count = rows.shape[1]

@@ -10,7 +10,7 @@ from regenmc.estimators.options import Options
 from regenmc.results.setup import Setup, functionals_for
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.preparing.guard import FEW_RETURNS, Recurrence, check_step_model
-from regenmc.running.preparing.pilot import PILOT_SEED, Pilot, pilot, pilot_batches
+from regenmc.running.preparing.pilot import PILOT_SEED, Pilot, pilot, pilot_blocks
 from regenmc.sampling.streams import LANES, chunk_streams
 from regenmc.sampling.unlisted.states import VectorStates, fingerprints
 from regenmc.sampling.unlisted.walk import StepSource
@@ -20,7 +20,7 @@ from regentheory.errors import InputError, notify, option
 from regentheory.typing import RewardLike, StateSet
 
 PILOT_MEMBERS = 64
-COUNTED_PER_BATCH = 256
+COUNTED_PER_BLOCK = 256
 
 
 def most_visited(model: StepModel, count: int) -> list[Label]:
@@ -28,12 +28,12 @@ def most_visited(model: StepModel, count: int) -> list[Label]:
     model = replace(model, regenerates=None)
     source = StepSource(model, model.start, {}, using="all")
     visits = Counter[Label]()
-    for number, (steps, rows) in enumerate(pilot_batches(source, source.chunk_steps / 4)):
+    for number, (steps, rows) in enumerate(pilot_blocks(source, source.chunk_steps / 4)):
         assert steps.origins is not None
-        if number:  # the first batch is spent in getting away from the start
+        if number:  # the first block is spent in getting away from the start
             states = steps.origins[rows[:, 1:][steps.destinations[rows[:, :-1]] >= 0]]
             _, first, counts = np.unique(fingerprints(states), return_index=True, return_counts=True)
-            top = np.argsort(-counts, kind="stable")[: max(COUNTED_PER_BATCH, 4 * count)]
+            top = np.argsort(-counts, kind="stable")[: max(COUNTED_PER_BLOCK, 4 * count)]
             visits.update({source.shape.label(states[first[k]]): int(counts[k]) for k in top})
     return [label for label, _ in visits.most_common(count)] or [model.start]
 
@@ -103,7 +103,7 @@ def unbroken_experiment(model: StepModel, reward: RewardLike | None, options: Op
     state = shape.label(shape.row(model.start if options.state is None else options.state))
     source = StepSource(model, state, {REWARD: reward}, real_holding=options.holding == "real")
     source.notify_if_slow()
-    steps, rows = next(pilot_batches(source, 1))
+    steps, rows = next(pilot_blocks(source, 1))
     functionals = functionals_for(options, source.base, {REWARD: 0.0}, False, model.kind == "dtmc")
     setup = Setup(options, functionals, state, None, 1)
     step_time = float(steps.duration[rows].mean())

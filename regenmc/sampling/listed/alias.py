@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from regenmc.sampling.vectors import aligned_zeros
 from regentheory.chains import Array
 from regentheory.errors import InputError
 from regentheory.numerics.compiler.compiling import compiled
+from regentheory.numerics.compiler.vectors import aligned_zeros
 
 WORDS = 4  # to a slot, so that a masked draw is an offset as it stands
 BITS = 62  # of a draw that count: all but those below WORDS

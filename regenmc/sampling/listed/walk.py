@@ -6,15 +6,15 @@ from regenmc.sampling.listed.alias import WORDS, alias_table
 from regenmc.sampling.listed.holding_times import TILE, draw_by_law, draw_exponentials, law_row
 from regenmc.sampling.listed.strides import STRIDES, strides
 from regenmc.sampling.scratch import scratch
-from regenmc.sampling.steps import MOST_CACHED_ROWS, Batch, Steps, merged
+from regenmc.sampling.steps import MOST_CACHED_ROWS, StepBlock, Steps, merged
 from regenmc.sampling.streams import HOLDS, LANES, MOVES, RETRIES, SECOND_PATH, Streams, draw_for_all
-from regenmc.sampling.vectors import Size, load, prefetch, sized, store
 from regentheory.chains import Array
 from regentheory.chains.graphs import Graph
 from regentheory.numerics.compiler.compiling import compiled
+from regentheory.numerics.compiler.vectors import Size, load, prefetch, sized, store
 
-BATCH = 2**14
-SPACING = BATCH + 16  # between the lanes' draws; a power of two would put them all in one set of the cache
+BLOCK = 2**14
+SPACING = BLOCK + 16  # between the lanes' draws; a power of two would put them all in one set of the cache
 LEAST_CHUNK = 2**22
 STEPS_PER_EDGE = 64  # so that merging a chunk's summary costs little beside making it
 
@@ -22,7 +22,7 @@ STEPS_PER_EDGE = 64  # so that merging a chunk's summary costs little beside mak
 class ChainSource:
     """Samples `graph` from the node `return_node`, with each edge as likely as its share of `weights`."""
 
-    batch = BATCH
+    block_steps = BLOCK
     patience = 2e10
 
     def __init__(self, graph: Graph, return_node: int, weights: Array, steps: Steps, real_holding: bool) -> None:
@@ -79,11 +79,11 @@ class ChainWalk:
         """Put every lane at this node."""
         self.codes[:] = self.source.alias.codes[origin]
 
-    def take(self, lanes: Array, count: int) -> Batch:
+    def take(self, lanes: Array, count: int) -> StepBlock:
         """The next `count` steps of these lanes, or a few more, to end on a whole stride."""
         source = self.source
         count = -(-count // max(STRIDES)) * max(STRIDES)
-        assert count <= BATCH
+        assert count <= BLOCK
         table = (self.moves, self.codes, lanes, source.alias.slots.ravel(), source.alias.mask)
         paths = source.steps.strides
         length = 1 if paths is None else paths.shape[1]
@@ -95,16 +95,16 @@ class ChainWalk:
         if paths is not None:
             spelling = _Spelling(bounds // length, taken, paths, edges)
             if self.holds is None:
-                return Batch(lanes, bounds, spelling, None, source.steps, taken)
+                return StepBlock(lanes, bounds, spelling, None, source.steps, taken)
             spelling()
         if self.holds is None:
-            return Batch(lanes, bounds, edges, None, source.steps)
+            return StepBlock(lanes, bounds, edges, None, source.steps)
         holding_ratio = scratch("holding_ratio", len(edges), float)
         if source.laws is None:
             draw_exponentials(self.holds[0], self.holds[1], lanes, count, spacing, holding_ratio)
         else:
             draw_by_law(self.holds[0], lanes, bounds, edges, *source.laws, holding_ratio)
-        return Batch(lanes, bounds, edges, holding_ratio, source.steps)
+        return StepBlock(lanes, bounds, edges, holding_ratio, source.steps)
 
 
 class _Spelling:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Mapping
 import numpy as np
 
 from regenmc.sampling.scratch import scratch
-from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, Batch, Steps
+from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, StepBlock, Steps
 from regenmc.sampling.streams import HOLDS, LANES, MOVES, SECOND_PATH, Streams
 from regenmc.sampling.unlisted.functions import (
     Stepper,
@@ -62,7 +62,7 @@ class StepSource:
         self._try_out()
         self.version = surroundings(model.step)
         slow = isinstance(self._compiled(), str) or (model.language is not None and not model.language.is_compiled)
-        self.batch, self.chunk_steps, self.patience = (2**8, 2**15, 5e5) if slow else (2**11, 2**20, 1e8)
+        self.block_steps, self.chunk_steps, self.patience = (2**8, 2**15, 5e5) if slow else (2**11, 2**20, 1e8)
 
     def _try_out(self) -> None:
         """Python names a fault best. A run goes over its path more than once, so the steps must repeat."""
@@ -201,7 +201,7 @@ class StepWalk:
         """Put every lane in the state with this row."""
         self.states[:] = origin
 
-    def take(self, lanes: Array, count: int) -> Batch:
+    def take(self, lanes: Array, count: int) -> StepBlock:
         """The next `count` steps of these lanes. Their `origins` are good until this thread takes more."""
         source = self.source
         shape = (len(lanes), count + 1, len(source.return_row))
@@ -222,7 +222,7 @@ class StepWalk:
             paths.reshape(-1, paths.shape[2]), clocks.ravel()[:-1], taken.ravel()[:-1], actions.ravel()[:-1]
         )
         bounds = np.arange(len(lanes))[:, None] * (count + 1) + (0, count)
-        return Batch(lanes, bounds, np.arange(len(steps.destinations), dtype=np.int32), None, steps)
+        return StepBlock(lanes, bounds, np.arange(len(steps.destinations), dtype=np.int32), None, steps)
 
     def _advance(self, path: Array, clock: Array, actions: Array, rng: np.random.Generator) -> None:
         if (language := self.source.model.language) is not None:

@@ -7,7 +7,7 @@ from regentheory.chains.numbers import Array
 from regentheory.chains.rewards import in_states
 from regentheory.chains.states import States
 from regentheory.errors import InputError, option, quoted
-from regentheory.readers.logs.paths import MISSING, REGENERATES, Chunk
+from regentheory.readers.logs.paths import MISSING, REGENERATES, LogRows
 from regentheory.readers.tables.headings import key
 from regentheory.readers.tables.records import Records, named_columns
 from regentheory.readers.tables.table import Batch
@@ -46,7 +46,7 @@ class Flags:
         self.text = text
         self.names = set() if text is None else Expression(text).names
 
-    def read(self, batch: Batch, chunk: Chunk, states: States) -> Array:
+    def read(self, batch: Batch, chunk: LogRows, states: States) -> Array:
         """The flag of each row. `states` are the chunk's labels."""
         return self.written(batch) if self.text is None else self._worked_out(self.text, chunk, states)
 
@@ -62,7 +62,7 @@ class Flags:
             )
         return np.array([_TRUTHS[word] for word in words])[codes]
 
-    def _worked_out(self, text: str, chunk: Chunk, states: States) -> Array:
+    def _worked_out(self, text: str, chunk: LogRows, states: States) -> Array:
         flags = np.zeros(len(chunk.codes), bool)
         present = chunk.codes != MISSING
         if present.any():

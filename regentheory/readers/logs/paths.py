@@ -14,7 +14,7 @@ MISSING = -1
 REGENERATES = "regenerates"  # the name of the values that are true in the first row of each cycle
 
 
-class Chunk(NamedTuple):
+class LogRows(NamedTuple):
     """Consecutive rows. Row k is in state `labels[codes[k]]`, unless its code is MISSING.
 
     `runs` numbers the runs from 0 as they appear. `times` are those of `Timing.read`, and `values` the other columns.
@@ -72,7 +72,7 @@ class Joiner:
         self.shortest = np.inf
         self.longest = 0.0
 
-    def joined(self, chunks: Iterable[Chunk]) -> Iterator[PathRows]:
+    def joined(self, chunks: Iterable[LogRows]) -> Iterator[PathRows]:
         """The paths in these chunks. What was odd about them is announced at the end."""
         names: list[str] = []
         for chunk in chunks:
@@ -86,7 +86,7 @@ class Joiner:
             yield closing
         self._announce(names)
 
-    def _going_on(self, chunk: Chunk) -> PathRows | None:
+    def _going_on(self, chunk: LogRows) -> PathRows | None:
         """A short cut past `_add` for most chunks of a long log, which carry on one path with nothing amiss."""
         run = int(chunk.runs[0])
         kinds = list(chunk.times)
@@ -135,7 +135,7 @@ class Joiner:
         entered[1:] &= ~stays
         self.repeats += int(np.count_nonzero(stays[:-1] & continued[1:]))
 
-    def _add(self, chunk: Chunk) -> PathRows:
+    def _add(self, chunk: LogRows) -> PathRows:
         labels, cells, fresh = self._with_last_rows(chunk)
         codes = cells["code"]
         lines = cells["line"]
@@ -180,7 +180,7 @@ class Joiner:
             self._merge_stays(codes, values, continued, entered)
         return PathRows(labels, codes, path, duration, values, continued, entered)
 
-    def _with_last_rows(self, chunk: Chunk) -> tuple[list[Label], dict[str, Array], Array]:
+    def _with_last_rows(self, chunk: LogRows) -> tuple[list[Label], dict[str, Array], Array]:
         """The columns, sorted by run, with each run's last row before its new ones; and which rows are new."""
         cells = {"run": chunk.runs, "code": chunk.codes, "line": chunk.lines, "path": np.zeros_like(chunk.runs)}
         cells |= chunk.times | {f"={name}": values for name, values in chunk.values.items()}

@@ -11,7 +11,7 @@ from regentheory.chains.states import Label, States
 from regentheory.errors import InputError, option, quoted
 from regentheory.readers.logs.doubts import Doubts, groups_rows, heads_stretches
 from regentheory.readers.logs.flags import flags_of, heads_flags
-from regentheory.readers.logs.paths import MISSING, REGENERATES, Chunk
+from regentheory.readers.logs.paths import MISSING, REGENERATES, LogRows
 from regentheory.readers.logs.series import SeriesWish, real_values, seldom_recur
 from regentheory.readers.logs.timing import TIME_ROLES, Timing, content, propose_times, propose_unit_column
 from regentheory.readers.tables.cells import is_missing, is_number
@@ -196,7 +196,7 @@ class Roles:
         cells = [cell for cell in distinct if not (is_missing(cell) or _GAP_AMONG_NUMBERS.fullmatch(cell))]
         return bool(cells) and all(is_number(cell) or cell.lower() in ("true", "false") for cell in cells)
 
-    def chunks(self) -> Iterator[Chunk]:
+    def chunks(self) -> Iterator[LogRows]:
         """The rows, in the order of time."""
         batches = self.records.batches()
         if self.timing.reversed:
@@ -206,7 +206,7 @@ class Roles:
             by_value = self.is_series or self.as_numbers
             labels, codes, values = self._series_cells(batch) if by_value else (*self._state_cells(batch), {})
             values |= {name: self._values(batch, name, codes) for name in self.columns}
-            chunk = Chunk(labels, codes, self._run_cells(batch), batch.lines, self.timing.read(batch), values)
+            chunk = LogRows(labels, codes, self._run_cells(batch), batch.lines, self.timing.read(batch), values)
             if self.flags is not None:
                 states = log_states(labels, self.variables, self._mentioned, self.table.spelling.as_text)
                 values[REGENERATES] = self.flags.read(batch, chunk, states)

@@ -52,7 +52,7 @@ def test_each_form_gives_the_same_estimates(function):
 def test_runs_that_are_handed_on_a_few_at_a_time(monkeypatch, length, held):
     plain, groups = estimates(of_steps, **length), []
     monkeypatch.setattr("regenmc.running.chunks.MOST_STEPS_HELD", held)
-    monkeypatch.setattr("regenmc.sampling.listed.walk.ChainSource.batch", 64)
+    monkeypatch.setattr("regenmc.sampling.listed.walk.ChainSource.block_steps", 64)
     counting = mc.vectorised(lambda paths: groups.append(len(paths.cycles)) or FORMS[of_steps](paths))
     assert estimates(counting, **length) == pytest.approx(plain, rel=1e-12, abs=1e-12)
     assert 1 < len(groups) <= sum(groups) == 100

@@ -20,10 +20,10 @@ def walk_of(chain, seed=1):
 
 
 def taken(walk, count, lanes=ALL):
-    batch = walk.take(lanes, count)
-    rows = [slice(*bounds) for bounds in batch.bounds]
-    times = None if batch.holding_ratio is None else np.array([batch.holding_ratio[row] for row in rows])
-    return np.array([batch.edges[row] for row in rows]), times
+    block = walk.take(lanes, count)
+    rows = [slice(*bounds) for bounds in block.bounds]
+    times = None if block.holding_ratio is None else np.array([block.holding_ratio[row] for row in rows])
+    return np.array([block.edges[row] for row in rows]), times
 
 
 def lopsided(size, degrees):

@@ -1,4 +1,4 @@
-"""Folded sums against plain Python sums over the same steps, however those are cut into batches."""
+"""Folded sums against plain Python sums over the same steps, however those are cut into blocks."""
 
 from collections import defaultdict
 from itertools import product
@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from regenmc.sampling.steps import RETURN_STATE, Batch, Steps
+from regenmc.sampling.steps import RETURN_STATE, StepBlock, Steps
 from regenmc.summaries.accumulator import CycleAccumulator
 from regenmc.summaries.functionals import REWARD, TIME, AdditiveFunctional, Centre
 from regenmc.summaries.splitting import SKIPPED, ExcursionSplitter, Quotas
@@ -36,17 +36,17 @@ class Case:
             (REWARD, TIME), centres=((REWARD, Centre(1, 0.25)),), corrected=holding == "mean"
         )
 
-    def accumulated(self, keep, destinations, batch, expected_steps=0, stride=None):
+    def accumulated(self, keep, destinations, block, expected_steps=0, stride=None):
         accumulator = CycleAccumulator(self.functional, QUOTAS, keep, destinations, expected_steps)
         holding_ratio = None if self.holding_ratio is None else self.holding_ratio.ravel()
         steps, strides = self.steps, None
         if stride:
             paths, strides = np.unique(self.edges.reshape(-1, stride), axis=0, return_inverse=True)
             steps, strides = steps._replace(strides=paths), strides.ravel().astype(np.int32)
-        for start in range(0, LENGTH, batch):
+        for start in range(0, LENGTH, block):
             lanes = accumulator.unfinished_lanes()
-            bounds = LENGTH * lanes[:, None] + (start, min(start + batch, LENGTH))
-            accumulator.add(Batch(lanes, bounds, self.edges.ravel(), holding_ratio, steps, strides))
+            bounds = LENGTH * lanes[:, None] + (start, min(start + block, LENGTH))
+            accumulator.add(StepBlock(lanes, bounds, self.edges.ravel(), holding_ratio, steps, strides))
         assert not len(accumulator.unfinished_lanes())
         return accumulator
 
@@ -85,14 +85,14 @@ class Case:
 
 
 @pytest.mark.parametrize("holding", ["constant", "real", "mean"])
-@pytest.mark.parametrize("batch", [1, 7, LENGTH])
+@pytest.mark.parametrize("block", [1, 7, LENGTH])
 @pytest.mark.parametrize(("destinations", "below"), [([0, 2, -1, 1], 3), ([0, 2**62 + 1, -1, 99], 2**63)])
-def test_cycles_and_pairs(destinations, below, batch, holding):
+def test_cycles_and_pairs(destinations, below, block, holding):
     case = Case(destinations, holding)
-    summary = case.accumulated(RequiredSums.CYCLES | RequiredSums.PAIRS, below, batch).summary()
+    summary = case.accumulated(RequiredSums.CYCLES | RequiredSums.PAIRS, below, block).summary()
     case.assert_sums(summary.by_cycle, whole_cycles=True)
     case.assert_sums(summary.by_pair, whole_cycles=False)
-    case.assert_sums(case.accumulated(RequiredSums.CYCLES, below, batch).summary().by_cycle, whole_cycles=True)
+    case.assert_sums(case.accumulated(RequiredSums.CYCLES, below, block).summary().by_cycle, whole_cycles=True)
     runs, *_, counts = np.array([row[:4] for row in case.excursions(whole_cycles=True)]).T
     assert summary.cycles.tolist() == [6, 63, 2, 0]
     assert summary.transitions.tolist() == np.bincount(runs, counts, 4).tolist()
@@ -125,19 +125,19 @@ def test_counting_edges_gives_the_same_sums(holding):
 
 
 @pytest.mark.parametrize("holding", ["constant", "mean"])
-@pytest.mark.parametrize(("stride", "batch"), [(2, 6), (4, 4), (4, 20), (4, 40)])
+@pytest.mark.parametrize(("stride", "block"), [(2, 6), (4, 4), (4, 20), (4, 40)])
 @pytest.mark.parametrize("destinations", [[0, -1, 1, -1], [0, 2, -1, 1], [0, 1, 2, 3]])
-def test_folding_whole_strides_gives_the_same_sums(destinations, stride, batch, holding):
+def test_folding_whole_strides_gives_the_same_sums(destinations, stride, block, holding):
     keep = (
         RequiredSums.CYCLES
         | RequiredSums.PAIRS
         | (RequiredSums.HEAD_TAIL if max(destinations) == 1 else RequiredSums(0))
     )
-    for seed in (batch, batch + 1):
+    for seed in (block, block + 1):
         case = Case(destinations, holding, seed)
-        accumulator = case.accumulated(keep, max(destinations) + 1, batch, 1e6, stride)
+        accumulator = case.accumulated(keep, max(destinations) + 1, block, 1e6, stride)
         assert [strider.counts.sum() > 10 for strider in accumulator.striders.values()] == [True, True]
-        fast, plain = accumulator.summary(), case.accumulated(keep, max(destinations) + 1, batch).summary()
+        fast, plain = accumulator.summary(), case.accumulated(keep, max(destinations) + 1, block).summary()
         case.assert_sums(fast.by_pair, whole_cycles=False)
         case.assert_sums(fast.by_cycle, whole_cycles=True)
         assert np.array_equal(fast.transitions, plain.transitions)
@@ -145,11 +145,11 @@ def test_folding_whole_strides_gives_the_same_sums(destinations, stride, batch, 
             assert fast.head_tail.around(a, b) == pytest.approx(plain.head_tail.around(a, b))
 
 
-@pytest.mark.parametrize("batch", [1, 7, LENGTH])
-def test_links_and_kept_excursions_follow_the_path_across_lanes_and_blocks(batch):
+@pytest.mark.parametrize("block", [1, 7, LENGTH])
+def test_links_and_kept_excursions_follow_the_path_across_lanes_and_blocks(block):
     cases = [Case([0, -1, 1, -1], "constant", seed) for seed in (1, 2)]
     first, second = (
-        case.accumulated(RequiredSums.PAIRS | RequiredSums.HEAD_TAIL | RequiredSums.EXCURSIONS, 2, batch).summary()
+        case.accumulated(RequiredSums.PAIRS | RequiredSums.HEAD_TAIL | RequiredSums.EXCURSIONS, 2, block).summary()
         for case in cases
     )
     joined = first + second
@@ -172,7 +172,7 @@ def test_the_hash_table_grows_without_losing_a_pair():
     quotas = Quotas.of(np.array([0]), np.array([(destinations == RETURN_STATE).sum()]), np.array([0]), 1, 1)
     accumulator = CycleAccumulator(AdditiveFunctional((REWARD, TIME)), quotas, RequiredSums.PAIRS, 2**63)
     accumulator.add(
-        Batch(
+        StepBlock(
             np.array([0]), np.array([[0, len(destinations)]]), np.arange(len(destinations), dtype=np.int32), None, steps
         )
     )

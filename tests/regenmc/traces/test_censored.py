@@ -7,7 +7,7 @@ import pytest
 import sympy
 from scipy import stats
 
-from regenmc.traces.censored import Stays
+from regenmc.traces.censored import Sojourns
 
 TARGET = 3
 JUMPS = np.array([[0.60, 0.30, 0.09, 0.01], [0.15, 0.50, 0.25, 0.10], [0.10, 0.05, 0.45, 0.40]])
@@ -19,7 +19,7 @@ TRUTH = {
 
 
 def fit(steps, timed=False, size=10**9, states=6, start=0):
-    stays = Stays(states)
+    stays = Sojourns(states)
     lane, origin, destination, reward = (np.asarray(column) for column in steps)
     for k in range(0, len(lane), size):
         part = slice(k, k + size)
@@ -97,7 +97,7 @@ def test_against_fractions(seed):
 def test_lanes_may_take_turns_and_results_may_be_asked_between():
     steps = life_test(np.random.default_rng(2), 30, 5, timed=False)
     turn = np.arange(len(steps[0])) - np.searchsorted(steps[0], steps[0])
-    stays = Stays(6)
+    stays = Sojourns(6)
     for k in range(5):
         lane, origin, destination, reward = (column[turn == k] for column in steps)
         stays.add(lane, origin, destination, reward, destination == TARGET, False)
@@ -109,7 +109,7 @@ def test_dead_ends_and_too_little_to_go_on():
     result = fit(of_paths("003", "00044", "03", "53"))
     assert (result.estimate, result.hits, result.dead_ends) == (pytest.approx(3), 2, [4])
     assert fit(of_paths("001", "23")).estimate is None
-    assert Stays(2).hitting(0).estimate is None
+    assert Sojourns(2).hitting(0).estimate is None
     assert fit(of_paths("003", "000")).standard_error is None
     assert fit([[0, 0, 1, 1, 2, 2], [0, 1] * 3, [1, 3] * 3, [0.1, 0.7] * 3]).standard_error is None
 
