@@ -1,9 +1,14 @@
-"""The Typer application, made from the functions in `commands`."""
+"""The Typer application, which is built from the functions in `commands`.
+
+Options that several commands share are fields of a dataclass, such as `Source` or `Rewards`. A command takes the whole
+dataclass as one parameter. Typer cannot read such parameters, so `_typer_function` gives it one option for each field.
+"""
 
 import inspect
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import is_dataclass
+from inspect import Parameter
 from typing import Annotated, Any
 
 import typer
@@ -16,12 +21,13 @@ from regencli.commands.exact import exact, hit, modify
 from regencli.commands.horizon import horizon
 from regencli.commands.inspection import inspect as inspect_command
 from regencli.commands.tables import tables
-from regencli.options.models import Source
+from regencli.options.repeats import refuse_repeated_options
 from regencli.options.values import OUTPUT, option
 from regencli.process.terminal import Terminal
-from regencli.sweeping import Sweeping, SweepPlot, run_or_sweep
+from regencli.sweeping import SweepOptions, SweepPlot, run_or_sweep
 
 COMMANDS = (exact, modify, hit, bias, horizon, choose, simulate, trace, check, inspect_command, tables)
+
 _SETTINGS = {"help_option_names": ["--help", "-h"]}
 _HELP = """Regenerative simulation of Markov chains: exact values, fast estimators, and one checked against the other.
 
@@ -29,12 +35,15 @@ Exit status: 0 done, 1 the verdict is fail, 2 bad input, 130 interrupted.
 
 Example: regen exact queue:arrival=10,service=4,servers=5,capacity=14
 """
-Json = Annotated[bool, option("Print one JSON object instead.", None, OUTPUT, "--json")]
+Json = Annotated[bool, option("Print the result as one JSON object.", None, OUTPUT, "--json")]
 Version = Annotated[bool, typer.Option("--version", help="Print the version.")]
 
 
 def run(arguments: list[str], terminal: Terminal) -> None:
-    """Parse and obey. Errors and Ctrl-C are left to the caller, which Typer's own loop would not do."""
+    """Parse the arguments and run the command.
+
+    Errors and Ctrl-C pass on to the caller. Typer's own main loop would catch them, so it is not used.
+    """
     app = typer.Typer(add_completion=False, rich_markup_mode="rich", context_settings=_SETTINGS, help=_HELP)
 
     @app.callback(invoke_without_command=True)
@@ -43,12 +52,18 @@ def run(arguments: list[str], terminal: Terminal) -> None:
             terminal.write(f"regen {_version()}")
             raise typer.Exit
         if context.invoked_subcommand is None:
-            context.fail(f"Name a command: {', '.join(command.__name__ for command in COMMANDS)}.")
+            names = ", ".join(command.__name__ for command in COMMANDS)
+            context.fail(f"Name a command: {names}.")
 
-    # Building a command's options takes a noticeable time, so only the one that is named gets them.
-    for command in [command for command in COMMANDS if [command.__name__] == arguments[:1]] or COMMANDS:
-        app.command(command.__name__, help=inspect.getdoc(command))(_flattened(command, terminal))
-    group = typer.main.get_command(app)
+    # Building a command's options takes a noticeable time, so the others are left out when one is named.
+    named = [command for command in COMMANDS if arguments and command.__name__ == arguments[0]]
+    for command in named or COMMANDS:
+        register = app.command(command.__name__, help=inspect.getdoc(command))
+        register(_typer_function(command, terminal))
+    group: Any = typer.main.get_command(app)
+    if named:
+        refuse_repeated_options(arguments[1:], group.commands[arguments[0]].params)
+
     try:
         with suppress(typer.Exit), group.make_context("regen", arguments) as context:
             group.invoke(context)
@@ -65,37 +80,53 @@ def _version() -> str:
         return "(not installed)"
 
 
-def _flattened(command: Callable[..., None], terminal: Terminal) -> Callable[..., None]:
-    """The command as Typer sees it: a parameter that is a dataclass stands for an option for each of its fields."""
-    _, *parameters = inspect.signature(command).parameters.values()
-    sweeps = any(parameter.annotation is Source for parameter in parameters)
-    adds_plot = sweeps and all(parameter.name != "plot" for parameter in parameters)
-    if sweeps:
-        parameters.append(inspect.Parameter("sweeping", inspect.Parameter.KEYWORD_ONLY, annotation=Sweeping))
-    if adds_plot:
-        parameters.append(inspect.Parameter("plot", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=SweepPlot))
-    members = {
-        parameter.name: list(inspect.signature(parameter.annotation).parameters.values())
-        for parameter in parameters
-        if is_dataclass(parameter.annotation) and isinstance(parameter.annotation, type)
-    }
+def _typer_function(command: Callable[..., None], terminal: Terminal) -> Callable[..., None]:
+    """Wrap a command in a function that has one parameter for each option, as Typer requires."""
+    parameters = dict(inspect.signature(command).parameters)
+    del parameters["terminal"]
 
-    def call(json: bool, **values: Any) -> None:
-        for parameter in parameters:
-            if parameter.name in members:
-                own = {member.name: values.pop(member.name) for member in members[parameter.name]}
-                values[parameter.name] = parameter.annotation(**own)
-        terminal.json = json
+    # Every command that takes a model can be swept, and a sweep can always be plotted.
+    can_sweep = "source" in parameters
+    has_own_plot = "plot" in parameters
+    if can_sweep:
+        parameters["sweep_options"] = Parameter("sweep_options", Parameter.KEYWORD_ONLY, annotation=SweepOptions)
+        if not has_own_plot:
+            parameters["plot"] = Parameter("plot", Parameter.KEYWORD_ONLY, default=None, annotation=SweepPlot)
+    parameters["json"] = Parameter("json", Parameter.KEYWORD_ONLY, default=False, annotation=Json)
+
+    def call(**values: Any) -> None:
+        arguments = {name: _argument(parameter, values) for name, parameter in parameters.items()}
+        terminal.json = arguments.pop("json")
         with terminal.working():
-            if sweeps:
-                sweeping = values.pop("sweeping")
-                plot = values.pop("plot") if adds_plot else None
-                run_or_sweep(command, terminal, values, sweeping, plot)
-            else:
-                command(terminal, **values)
+            if not can_sweep:
+                command(terminal, **arguments)
+                return
+            sweep_options = arguments.pop("sweep_options")
+            if not has_own_plot:
+                arguments["sweep_plot"] = arguments.pop("plot")
+            run_or_sweep(command, terminal, arguments, sweep_options)
 
-    flat = [member for parameter in parameters for member in members.get(parameter.name, [parameter])]
-    flat.append(inspect.Parameter("json", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=Json))
-    call.__signature__ = inspect.Signature([each.replace(kind=each.KEYWORD_ONLY) for each in flat])  # type: ignore[attr-defined]
-    call.__annotations__ = {each.name: each.annotation for each in flat}
+    options = [each for parameter in parameters.values() for each in _options_of(parameter)]
+    keyword_only = [each.replace(kind=Parameter.KEYWORD_ONLY) for each in options]
+    call.__signature__ = inspect.Signature(keyword_only)  # type: ignore[attr-defined]
+    call.__annotations__ = {each.name: each.annotation for each in options}
     return call
+
+
+def _is_group(parameter: Parameter) -> bool:
+    return isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation)
+
+
+def _options_of(parameter: Parameter) -> list[Parameter]:
+    """List the options that one parameter of a command stands for."""
+    if _is_group(parameter):
+        return list(inspect.signature(parameter.annotation).parameters.values())
+    return [parameter]
+
+
+def _argument(parameter: Parameter, values: dict[str, Any]) -> Any:
+    """Build the argument for one parameter of a command, from the values of all the options."""
+    if _is_group(parameter):
+        fields = {each.name: values[each.name] for each in _options_of(parameter)}
+        return parameter.annotation(**fields)
+    return values[parameter.name]

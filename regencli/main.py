@@ -1,52 +1,57 @@
-"""The entry point: run one command, and turn however it ends into an exit status."""
+"""The entry point, which runs one command and turns its outcome into an exit status."""
 
 import sys
 from collections.abc import Sequence
 
-from regencli.process.errors import explained
-from regencli.process.interrupts import INTERRUPTED, Watch
-from regencli.process.supervisor import supervise
+from regencli.process.errors import error_message
+from regencli.process.interrupts import INTERRUPTED, InterruptHandler
 from regencli.process.terminal import Terminal
 
-DONE, FAILED, REFUSED = 0, 1, 2
+DONE = 0
+VERDICT_IS_FAIL = 1
+REFUSED = 2
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run `regen` and return its exit status.
 
-    Without `arguments` it is the program: it reads `sys.argv`, and Ctrl-C ends the process.
+    Without `arguments`, the command owns the process: it reads `sys.argv`, and Ctrl-C ends the process. With
+    `arguments`, it is an ordinary function call that leaves the signal handlers alone.
     """
-    is_program = arguments is None and sys.stdout is sys.__stdout__
-    terminal = Terminal(is_program)
+    owns_process = arguments is None and sys.stdout is sys.__stdout__
     arguments = list(sys.argv[1:] if arguments is None else arguments)
-    terminal.json = "--json" in arguments  # for a Ctrl-C that comes before the options are read
-    watch = Watch(terminal)
+
+    terminal = Terminal(owns_process)
+    # Ctrl-C may come before the options have been parsed, and must then be answered in the right format.
+    terminal.json = "--json" in arguments
+    interrupts = InterruptHandler(terminal)
+
     try:
         with terminal.opened():
-            if is_program:
-                supervise(terminal)
-                watch.start()
-            status = _ended(arguments, terminal, watch)
-    except KeyboardInterrupt as stop:
-        watch.finish(stop)
+            if owns_process:
+                interrupts.install()
+            status = _run(arguments, terminal, interrupts)
+    except KeyboardInterrupt as interruption:
+        interrupts.report(interruption)
         status = INTERRUPTED
-    if is_program and status == INTERRUPTED:
-        watch.leave()
+
+    if owns_process and status == INTERRUPTED:
+        interrupts.exit_now()
     return status
 
 
-def _ended(arguments: list[str], terminal: Terminal, watch: Watch) -> int:
+def _run(arguments: list[str], terminal: Terminal, interrupts: InterruptHandler) -> int:
     try:
         from regencli.app import run
 
         run(arguments, terminal)
-        if watch.heard:
+        if interrupts.received:
             raise KeyboardInterrupt
-        return FAILED if terminal.failed else DONE
     except (KeyboardInterrupt, Exception) as error:
         # A compiler or an import may have turned the interruption into an error of its own.
-        if watch.heard or isinstance(error, KeyboardInterrupt):
-            watch.finish(error)
+        if interrupts.received or isinstance(error, KeyboardInterrupt):
+            interrupts.report(error)
             return INTERRUPTED
-        terminal.tell("error", explained(error))
+        terminal.tell("error", error_message(error))
         return REFUSED
+    return VERDICT_IS_FAIL if terminal.verdict_is_fail else DONE

@@ -21,7 +21,7 @@ from regencli.options.values import (
     option,
     refuse,
 )
-from regencli.process.interrupts import left_to_the_system
+from regencli.process.interrupts import default_interrupt_action
 from regencli.process.terminal import Terminal
 
 if TYPE_CHECKING:
@@ -87,7 +87,7 @@ class Numbers:
 
     def interruptible(self) -> AbstractContextManager[None]:
         """Around the computation: FLINT hears no signal for as long as it works on fractions or formulas."""
-        return nullcontext() if self.arithmetic in (None, "float") else left_to_the_system()
+        return nullcontext() if self.arithmetic in (None, "float") else default_interrupt_action()
 
     def text(self, result: "ExactResult") -> str:
         """The result as a table, or as LaTeX."""

@@ -1,1 +1,1 @@
-"""The streams, the progress bar and Ctrl-C."""
+"""What the command does as a process: its output streams, its error messages, its progress bar, and Ctrl-C."""

@@ -1,4 +1,7 @@
-"""The libraries' messages name Python's arguments, as in `kind="ctmc"`. The command shows them as flags."""
+"""Rewrite the libraries' messages for a user of the command.
+
+A library names an argument as Python spells it, in backticks, as in `kind="ctmc"`. The command shows `--kind ctmc`.
+"""
 
 import json
 import re
@@ -7,56 +10,71 @@ from copy import copy
 from dataclasses import is_dataclass
 from typing import TypeVar
 
-# A user's text in quotes is matched too, so that it is passed over whole.
-_QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")(?!\w)"""
-_ARGUMENT = re.compile(_QUOTED + r'|`([a-z_]+)=("(?:[^"\\]|\\.)*"|[^`\n]*)`')
-_RENAMED = {"rng": "seed"}
-# The fields in which a result speaks to the user. All others hold values and labels, which are never rewritten.
-_REMARKS = ("notes", "remarks")
+_QUOTED_TEXT = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")(?!\w)"""
+_ARGUMENT = r'`([a-z_]+)=("(?:[^"\\]|\\.)*"|[^`\n]*)`'
+# A user's quoted text is matched first, so that anything in it that looks like an argument is left alone.
+_QUOTED_TEXT_OR_ARGUMENT = re.compile(f"{_QUOTED_TEXT}|{_ARGUMENT}")
+_NEEDS_NO_SHELL_QUOTES = re.compile(r"[-+=,./:%@\w]+")
+
+# The keywords whose flag has another name.
+_FLAG_NAMES = {"rng": "seed"}
+# The fields of a result that hold messages. All others hold values and labels, which are never rewritten.
+_MESSAGE_FIELDS = ("notes", "remarks")
+
 Part = TypeVar("Part")
 
 
-def flag(name: str) -> str:
-    """A keyword as the command spells it."""
-    return "--" + _RENAMED.get(name, name).replace("_", "-")
+def flag(keyword: str) -> str:
+    """Spell a Python keyword as the command's flag."""
+    name = _FLAG_NAMES.get(keyword, keyword)
+    return "--" + name.replace("_", "-")
 
 
 def with_flags(message: str) -> str:
-    """The message, with each argument in backticks turned into the option that a user would type."""
-    return _ARGUMENT.sub(_typed, message)
+    """Replace each argument in backticks by the option that a user would type."""
+    return _QUOTED_TEXT_OR_ARGUMENT.sub(_as_typed, message)
 
 
-def remarks_with_flags(part: Part) -> Part:
-    """A copy of a result in which its remarks, and those of the results inside it, name flags."""
-    if not is_dataclass(part) or isinstance(part, type):
-        return part
-    changed = copy(part)
-    for name, value in vars(part).items():
-        if name in _REMARKS:
-            vars(changed)[name] = tuple(map(with_flags, value))
+def remarks_with_flags(result: Part) -> Part:
+    """Copy a result, and apply `with_flags` to its messages and to those of the results inside it."""
+    if not is_dataclass(result) or isinstance(result, type):
+        return result
+
+    # Results are frozen, so the copy is changed through its dictionary of attributes.
+    rewritten = copy(result)
+    attributes = vars(rewritten)
+    for name, value in vars(result).items():
+        if name in _MESSAGE_FIELDS:
+            attributes[name] = tuple(map(with_flags, value))
         elif type(value) is tuple and value and is_dataclass(value[0]):
-            vars(changed)[name] = tuple(map(remarks_with_flags, value))
+            attributes[name] = tuple(map(remarks_with_flags, value))
+        elif type(value) is dict and any(map(is_dataclass, value.values())):
+            attributes[name] = {key: remarks_with_flags(item) for key, item in value.items()}
         else:
-            vars(changed)[name] = remarks_with_flags(value)
-    return changed
+            attributes[name] = remarks_with_flags(value)
+    return rewritten
 
 
-def _label(value: object) -> str:
-    return f"({','.join(map(_label, value))})" if isinstance(value, list) else str(value)
-
-
-def _typed(match: re.Match[str]) -> str:
-    name, text = match.groups()
-    if name is None:
+def _as_typed(match: re.Match[str]) -> str:
+    keyword, python_value = match.groups()
+    if keyword is None:  # The match is a user's quoted text.
         return match[0]
-    if text in ("", "True"):
-        return flag(name)
+    if python_value in ("", "True"):
+        return flag(keyword)
+
     try:
-        value = json.loads(text)
+        value = _value_text(json.loads(python_value))
     except ValueError:
-        value = text
+        value = python_value
+    if not _NEEDS_NO_SHELL_QUOTES.fullmatch(value):
+        value = shlex.quote(value)
+    return f"{flag(keyword)} {value}"
+
+
+def _value_text(value: object) -> str:
+    """Write a mapping as `a=1,b=2`, and a vector state as `(0,3)`."""
     if isinstance(value, dict):
-        value = ",".join(f"{key}={item}" for key, item in value.items())
-    text = _label(value)
-    plain = re.fullmatch(r"[-+=,./:%@\w]+", text)
-    return f"{flag(name)} {text if plain else shlex.quote(text)}"
+        return ",".join(f"{key}={item}" for key, item in value.items())
+    if isinstance(value, list):
+        return "(" + ",".join(map(_value_text, value)) + ")"
+    return str(value)

@@ -1,8 +1,11 @@
-"""Ctrl-C ends the program promptly, whatever it is doing.
+"""End the program promptly after Ctrl-C, whatever it is doing.
 
-Python hears a signal only between the main thread's instructions, a compiler's callback may swallow the
-exception, and an ordinary exit waits for threads that are still compiling. A second thread covers all three.
-Where even that thread cannot run, the `supervisor` steps in.
+Python's own handling is not enough, for three reasons. Python runs a signal handler only between the instructions of
+the main thread, which may be busy in compiled code. A compiler's callback may swallow the `KeyboardInterrupt`. And an
+ordinary exit waits for threads that are still compiling. A watchdog thread covers all three cases.
+
+FLINT holds the interpreter's lock while it works, so that not even the watchdog can run. For such work, see
+`default_interrupt_action`.
 """
 
 import os
@@ -16,80 +19,89 @@ from typing import NoReturn
 
 from regencli.process.terminal import Terminal
 
+# The exit status that shells give to a process that Ctrl-C has ended.
 INTERRUPTED = 130
-DEAF_SECONDS = 0.4  # after which the main thread is taken to be held in compiled code
-LAST_SECONDS = 5.0  # for summing up the finished part, on a busy machine
+# If the main thread has not run the signal handler within this time, it is taken to be busy in compiled code.
+RESPONSE_SECONDS = 0.4
+# Once it has run the handler, it gets this long to summarise the finished part of the work.
+SUMMARY_SECONDS = 5.0
 
 
-class Watch:
-    """`heard` is whether the main thread has had a Ctrl-C."""
+class InterruptHandler:
+    """The handler of Ctrl-C, with its watchdog thread."""
 
     def __init__(self, terminal: Terminal) -> None:
         self._terminal = terminal
-        self._heard = threading.Event()
-        self._lost = threading.Event()
-        self._last_word = threading.Lock()
-        terminal.interrupted = self._heard.is_set
+        self._received = threading.Event()
+        self._swallowed = threading.Event()
+        self._reporting = threading.Lock()
+        terminal.is_interrupted = self._received.is_set
 
     @property
-    def supervised(self) -> bool:
-        return self._terminal.report is not None
+    def received(self) -> bool:
+        """Whether the main thread has received a Ctrl-C."""
+        return self._received.is_set()
 
-    @property
-    def heard(self) -> bool:
-        return self._heard.is_set()
-
-    def start(self) -> None:
+    def install(self) -> None:
         """Take over the signal, unless the process was told to ignore it."""
         if threading.current_thread() is not threading.main_thread():
             return
         if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
             return
-        self._ear, self._bell = socket.socketpair()
-        self._bell.setblocking(False)
-        signal.set_wakeup_fd(self._bell.fileno())
-        signal.signal(signal.SIGINT, self._hear)
-        sys.unraisablehook = self._swallowed
-        threading.Thread(target=self._guard, daemon=True).start()
 
-    def finish(self, stop: BaseException | None) -> None:
-        """Report the interruption, unless the other thread has."""
-        with self._last_word, suppress(OSError):
-            self._terminal.show_interruption(stop)
+        # Python writes the number of each signal to this socket at once, even while the main thread is busy.
+        self._signal_reader, self._signal_writer = socket.socketpair()
+        self._signal_writer.setblocking(False)
+        signal.set_wakeup_fd(self._signal_writer.fileno())
 
-    def leave(self) -> NoReturn:
+        signal.signal(signal.SIGINT, self._handle_signal)
+        sys.unraisablehook = self._handle_swallowed_exception
+        threading.Thread(target=self._watchdog, daemon=True).start()
+
+    def report(self, interruption: BaseException | None) -> None:
+        """Print the finished part of the work, unless the other thread has already done so."""
+        with self._reporting, suppress(OSError):
+            self._terminal.show_interruption(interruption)
+
+    def exit_now(self) -> NoReturn:
         """Exit without waiting for any thread."""
         os._exit(INTERRUPTED)
 
-    def _hear(self, *_: object) -> None:
-        if not self.heard:  # a launcher may pass the signal on again, which must not cost the finished part
-            self._heard.set()
+    def _handle_signal(self, *_: object) -> None:
+        # A launcher may send the signal a second time, which must not interrupt the summary.
+        if not self.received:
+            self._received.set()
             raise KeyboardInterrupt
 
-    def _swallowed(self, unraisable: "sys.UnraisableHookArgs") -> None:
+    def _handle_swallowed_exception(self, unraisable: "sys.UnraisableHookArgs") -> None:
         if isinstance(unraisable.exc_value, KeyboardInterrupt):
-            self._lost.set()
-        elif not self.heard:
+            self._swallowed.set()
+        elif not self.received:
             sys.__unraisablehook__(unraisable)
 
-    def _guard(self) -> None:
-        while self._ear.recv(1) != bytes([signal.SIGINT]):
+    def _watchdog(self) -> None:
+        while self._signal_reader.recv(1) != bytes([signal.SIGINT]):
             pass
-        self._terminal.record("stirred", True)
-        if self._heard.wait(DEAF_SECONDS):
-            self._lost.wait(LAST_SECONDS)
-        self.finish(None)
-        self.leave()
+
+        # Normally the main thread reports the interruption and ends the process during this wait.
+        if self._received.wait(RESPONSE_SECONDS):
+            self._swallowed.wait(SUMMARY_SECONDS)
+        self.report(None)
+        self.exit_now()
 
 
 @contextmanager
-def left_to_the_system() -> Iterator[None]:
-    """With no supervisor, as on Windows, let Ctrl-C end outright the work that holds the interpreter's lock."""
+def default_interrupt_action() -> Iterator[None]:
+    """Let the operating system end the process on Ctrl-C, during work that holds the interpreter's lock.
+
+    No message can be printed then, but the shell still sees the status 130.
+    """
     handler = signal.getsignal(signal.SIGINT)
-    watch = getattr(handler, "__self__", None)
-    if not isinstance(watch, Watch) or watch.supervised:
+    is_ours = isinstance(getattr(handler, "__self__", None), InterruptHandler)
+    if not is_ours:
         yield
         return
+
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
         yield

@@ -8,11 +8,12 @@ from typing import IO, TYPE_CHECKING
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-PATIENCE_SECONDS = 1.5
+# Work that ends sooner than this shows no bar, and so never pays for importing Rich.
+DELAY_SECONDS = 1.5
 
 
-class Bar:
-    """It pulses until the work reports a share done."""
+class ProgressBar:
+    """A bar that pulses until the work reports which share of it is done."""
 
     def __init__(self, stream: IO[str] | None) -> None:
         self._stream = stream
@@ -22,17 +23,20 @@ class Bar:
         self._share: float | None = None
 
     def start(self) -> None:
-        """Begin to wait."""
-        if self._stream is not None and self._stream.isatty():
-            self._share, self._timer = None, threading.Timer(PATIENCE_SECONDS, self._appear)
-            self._timer.daemon = True
-            self._timer.start()
+        """Start the timer after which the bar appears."""
+        if self._stream is None or not self._stream.isatty():
+            return
+        self._share = None
+        self._timer = threading.Timer(DELAY_SECONDS, self._appear)
+        self._timer.daemon = True
+        self._timer.start()
 
     def advance(self, share: float) -> None:
-        """Note the share of the work that is done."""
-        self._share = share
-        if (display := self._display) is not None:
-            display.update(display.task_ids[0], total=1, completed=share)
+        """Record the share of the work that is done."""
+        with self._lock:
+            self._share = share
+            if self._display is not None:
+                self._display.update(self._display.task_ids[0], total=1, completed=share)
 
     def stop(self) -> None:
         """Remove the bar, or keep it from appearing."""
@@ -41,21 +45,23 @@ class Bar:
                 self._timer.cancel()
             if self._display is not None:
                 self._display.stop()
-            self._timer = self._display = None
+            self._timer = None
+            self._display = None
 
     @contextmanager
-    def lifted(self, for_good: bool) -> Iterator[None]:
-        """Take the bar away while a line is written."""
+    def hidden(self) -> Iterator[None]:
+        """Take the bar away while a line is written, and then draw it again."""
         with self._lock:
             was_shown = self._display is not None
-            if was_shown or for_good:
+            if was_shown:
                 self.stop()
             yield
-            if was_shown and not for_good:
+            if was_shown:
                 self._draw()
 
     def _appear(self) -> None:
         with self._lock:
+            # The bar may have been stopped while this timer waited for the lock.
             if self._timer is threading.current_thread():
                 self._draw()
 
@@ -65,7 +71,10 @@ class Bar:
 
         console = Console(file=self._stream)
         display = Progress(console=console, transient=True, redirect_stdout=False, redirect_stderr=False)
-        display.add_task("Working", total=None if self._share is None else 1, completed=self._share or 0)  # type: ignore[arg-type]
+        task = display.add_task("Working", total=None)
+        if self._share is not None:
+            display.update(task, total=1, completed=self._share)
         display.start()
-        console.show_cursor()  # so that no sudden end leaves the terminal without one
+        # Rich hides the cursor, and a sudden exit would leave the terminal without one.
+        console.show_cursor()
         self._display = display

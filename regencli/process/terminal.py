@@ -1,235 +1,245 @@
-"""Standard output holds the result and nothing else. Everything else goes to standard error."""
+"""The output of one command. Standard output holds the result alone, and everything else goes to standard error."""
 
-import codecs
 import gc
 import io
 import json
 import os
 import secrets
 import sys
-import unicodedata
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
-from typing import TYPE_CHECKING, Any, TextIO, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from regencli.process.flags import remarks_with_flags, with_flags
-from regencli.process.progress import Bar
+from regencli.process.progress import ProgressBar
+from regencli.process.spelling import SPELL_OUT, encodable
 
 if TYPE_CHECKING:
     from regentheory.output.results import Result
 
 Shown = TypeVar("Shown", bound="Result")
-_PLAIN = {"–": "-", "−": "-", "±": "+/-", "≤": "<=", "≥": ">=", "×": "x", "·": "*", "∞": "inf", "≈": "~", "…": "..."}
-_PLAIN |= {"²": "^2", "³": "^3", "⁴": "^4", "⁸": "^8", "₁": "1", "₃": "3", "\u0302": "^", "λ": "lambda"}
-
-
-def _spelt(character: str) -> str:
-    name = unicodedata.name(character, "").split()
-    if character not in _PLAIN and name[:3] == ["GREEK", "SMALL", "LETTER"]:
-        return name[-1].lower()
-    return _PLAIN.get(character, ascii(character)[1:-1])
-
-
-def _spell_out(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeEncodeError)
-    return "".join(map(_spelt, error.object[error.start : error.end])), error.end
-
-
-codecs.register_error("regen", _spell_out)
+_STANDARD_OUTPUT = 1
+_STANDARD_ERROR = 2
+# A seed of this size survives JSON readers that hold every number as a float.
+_SEED_BITS = 48
 
 
 class Terminal:
-    """Where one command's output goes. `failed` is whether a verdict that was shown is "fail"."""
+    """Prints one command's result, notices and progress.
 
-    def __init__(self, is_program: bool) -> None:
-        self.json = self.failed = self.shown = self.stirred = self.stopped = False
-        self.text: Callable[[Any], str] = str
-        self.seed: int | None = None
-        self._is_program = is_program
+    Attributes
+    ----------
+    json : bool
+        Whether the result is printed as JSON.
+    text : callable
+        Otherwise, this turns the result into text.
+    progress : callable
+        The work calls this with the share that is done.
+    finished_part : callable or None
+        A sweep sets this to a function that returns its finished rows as a result, for use after Ctrl-C.
+    verdict_is_fail : bool
+        Whether the result that was printed has the verdict "fail".
+    """
+
+    def __init__(self, owns_process: bool) -> None:
+        self._owns_process = owns_process
         self._out = sys.stdout
         self._err = sys.stderr
-        self._told: set[str] = set()
-        self._bar = Bar(sys.stderr)
+        self._bar = ProgressBar(sys.stderr)
+
+        self.json = False
+        self.text: Callable[[Any], str] = str
         self.progress: Callable[[float], None] = self._bar.advance
-        self.interrupted: Callable[[], bool] = lambda: False
-        self.report: Callable[[str, object], None] | None = None  # to the supervisor
-        # A sweep's finished rows, and what makes a partial result of them.
-        self.rows: list[Any] = []
-        self.gather: Callable[[list[Any]], Result] | None = None
-        self._held: list[Result] | None = None
+        self.is_interrupted: Callable[[], bool] = lambda: False
+        self.finished_part: Callable[[], Result | None] | None = None
+        self.verdict_is_fail = False
 
-    def record(self, name: str, value: object) -> None:
-        """Set an attribute that the answer to Ctrl-C depends on, or add one of the `rows`."""
-        if name == "rows":
-            self.rows.append(value)
-        else:
-            setattr(self, name, value)
-        if self.report is not None:
-            self.report(name, value)
-
-    @contextmanager
-    def one_of(self, points: int) -> Iterator["list[Result]"]:
-        """Around the next point of a sweep: hold back what it shows, and give it its part of the bar."""
-        done = len(self.rows)
-        self.progress = lambda share: self._bar.advance((done + share) / points)
-        self._held = []
-        self.progress(0)
-        try:
-            yield self._held
-        finally:
-            self.progress = self._bar.advance
-            self._held = None
+        self._seed: int | None = None
+        self._messages_printed: set[str] = set()
+        self._result_printed = False
+        self._interruption_printed = False
+        self._collected: list[Result] | None = None
 
     @contextmanager
     def opened(self) -> Iterator[None]:
-        """Let the program's streams spell out what they cannot encode, and leave nothing in them to fail later."""
-        streams = [each for each in (self._out, self._err) if self._is_program and isinstance(each, io.TextIOWrapper)]
+        """Make the process's streams spell out what they cannot encode, and flush them at the end."""
+        streams = []
+        if self._owns_process:
+            streams = [stream for stream in (self._out, self._err) if isinstance(stream, io.TextIOWrapper)]
         for stream in streams:
-            stream.reconfigure(errors="regen")
+            stream.reconfigure(errors=SPELL_OUT)
         try:
             yield
         finally:
             for stream in streams:
                 try:
                     stream.flush()
-                except OSError:  # Python would try again as it exits, and change the status
+                except OSError:
+                    # Python would flush this closed pipe again as it exits, and change the exit status.
                     os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
     @contextmanager
     def working(self) -> Iterator[None]:
-        """Show the bar and the warnings, and send what a user's own code prints to standard error."""
-        with self.waiting(), self._descriptor_diverted(), redirect_stdout(sys.stderr):
-            with self._importing():
+        """Show progress and warnings, and send whatever the user's own code prints to standard error."""
+        with self.waiting(), self._diverting_output_descriptor(), redirect_stdout(sys.stderr):
+            with self._without_garbage_collection():
                 import regentheory  # noqa: F401
-            with self._telling_warnings():
+            with self._printing_warnings():
                 yield
 
     @contextmanager
-    def _telling_warnings(self) -> Iterator[None]:
-        from regentheory import Notice
-
-        def show(message: Warning | str, category: type[Warning], *origin: object) -> None:
-            self.tell("notice" if issubclass(category, Notice) else "warning", str(message))
-
-        with warnings.catch_warnings(action="always", category=Notice):
-            warnings.showwarning = show  # type: ignore[assignment]
-            yield
-
-    @contextmanager
-    def _importing(self) -> Iterator[None]:
-        """Modules last as long as the program. Searching them for garbage would be a good part of a quick command."""
-        if self._is_program:
-            gc.disable()
-        try:
-            yield
-        finally:
-            if self._is_program:
-                gc.freeze()
-                gc.enable()
-
-    @contextmanager
-    def _descriptor_diverted(self) -> Iterator[None]:
-        """Compiled code and child processes print without `sys.stdout`."""
-        if not (self._is_program and self._out and self._err):
-            yield
-            return
-        original = self._out
-        self._out = open(os.dup(1), "w", encoding=original.encoding)  # noqa: SIM115
-        os.dup2(2, 1)
-        try:
-            yield
-        finally:
-            with suppress(OSError):
-                original.flush()
-            os.dup2(self._out.fileno(), 1)
-            own = self._out
-            self._out = original
-            with suppress(OSError):
-                own.close()
-
-    @contextmanager
     def waiting(self) -> Iterator[None]:
-        """Show the bar, until something is printed."""
+        """Show the progress bar until a result is printed."""
         self._bar.start()
         try:
             yield
         finally:
             self._bar.stop()
 
+    @contextmanager
+    def collecting(self, points_done: int, points: int) -> Iterator["list[Result]"]:
+        """Collect the result of one point of a sweep without printing it, and give that point its part of the bar."""
+        self.progress = lambda share: self._bar.advance((points_done + share) / points)
+        self.progress(0)
+        self._collected = []
+        try:
+            yield self._collected
+        finally:
+            self.progress = self._bar.advance
+            self._collected = None
+
     def seeded(self, seed: int | None) -> int:
-        """The seed given, or a fresh one that a sweep's points share. Even the earliest interruption can name it."""
-        if seed is None:
-            seed = secrets.randbits(48) if self.seed is None else self.seed
-        self.record("seed", seed)
-        return seed
+        """Return the seed that was given, or else a fresh one, which all the points of a sweep then share.
+
+        The seed is remembered, so that it can be reported however early the run is interrupted.
+        """
+        if seed is not None:
+            self._seed = seed
+        elif self._seed is None:
+            self._seed = secrets.randbits(_SEED_BITS)
+        return self._seed
 
     def show(self, result: Shown, text: Callable[[Shown], str] | None = None) -> None:
-        """Print a result as JSON, or as `text` or else `self.text` makes it."""
+        """Print a result as JSON, or as the function `text` writes it."""
         result = remarks_with_flags(result)
-        if self._held is not None:
-            self._held.append(result)
+        if self._collected is not None:
+            self._collected.append(result)
             return
+
         if self.json:
             self.write(json.dumps(result.to_dict(), allow_nan=False))
         else:
             shown = (text or self.text)(result)
-            if result.reading is not None and "\nread " not in shown and not hasattr(result, "layout"):
-                self.tell("read", str(result.reading))  # LaTeX and plain listings have no room for it
+            # LaTeX, CSV and plain listings have no row that says how a file was read, so that goes to standard error.
+            says_how_it_was_read = "\nread " in shown or hasattr(result, "layout")
+            if result.reading is not None and not says_how_it_was_read:
+                self.tell("read", str(result.reading))
             self.write(shown)
-        self.failed = getattr(result, "verdict", None) == "fail"
+        self.verdict_is_fail = getattr(result, "verdict", None) == "fail"
 
-    def show_interruption(self, stop: BaseException | None) -> None:
-        """Print the finished part of an interrupted run, unless a result is out already. It does so once."""
-        if self.stopped:
+    def show_interruption(self, interruption: BaseException | None) -> None:
+        """Print the finished part of an interrupted run. Later calls do nothing."""
+        if self._interruption_printed:
             return
-        self.record("stirred", True)
-        part = getattr(stop, "result", None)
-        seed = getattr(stop, "seed", self.seed)
-        if self.gather is not None and not self.shown:
-            with self._telling_warnings():
-                part = self.gather(list(self.rows)) if self.rows else None
-                self._held = None
-        repeat = "" if seed is None else f" The seed was {seed}."
-        if self.shown:
-            self.tell("interrupted", "Stopped after the result was printed." + repeat)
+
+        seed = getattr(interruption, "seed", self._seed)
+        part = getattr(interruption, "result", None)
+        if self.finished_part is not None and not self._result_printed:
+            self._collected = None
+            with self._printing_warnings():
+                part = self.finished_part()
+
+        if self._result_printed:
+            outcome = "Stopped after the result was printed."
         elif part is not None:
             self.show(part)
-            self.tell("interrupted", "The result is partial." + repeat)
+            outcome = "The result is partial."
         else:
             if self.json:
                 self.write(json.dumps({"partial": True, "seed": seed}))
-            self.tell("interrupted", "Nothing had finished." + repeat)
-        self.record("stopped", True)
+            outcome = "Nothing had finished."
+
+        self.tell("interrupted", outcome if seed is None else f"{outcome} The seed was {seed}.")
+        self._interruption_printed = True
 
     def write(self, text: str) -> None:
         """Print on standard output."""
         self._bar.stop()
-        self.record("shown", True)
+        self._result_printed = True
         try:
             if self._out is None:
                 raise OSError("it is closed")
-            self._out.write(_encodable(text.removesuffix("\n") + "\n", self._out))
+            self._out.write(encodable(text.removesuffix("\n") + "\n", self._out))
             self._out.flush()
         except OSError as error:
-            raise OSError(f"Cannot write to standard output: {str(error.strerror or error).lower()}") from None
+            reason = str(error.strerror or error).lower()
+            raise OSError(f"Cannot write to standard output: {reason}") from None
 
     def tell(self, kind: str, message: str) -> None:
-        """Print one line on standard error, once."""
-        if kind != "read":  # that line lists labels, and `show` has already rewritten its remarks
+        """Print the line `regen: kind: message` on standard error, unless it has been printed before."""
+        # The account of a reading lists the user's labels, and `show` has already rewritten its messages.
+        if kind != "read":
             message = with_flags(message)
         if not message.isprintable():
             from regentheory.output.results import printable
 
             message = printable(message)
-        if message in self._told or self._err is None:
+        if message in self._messages_printed or self._err is None:
             return
-        self._told.add(message)
-        with suppress(OSError), self._bar.lifted(for_good=kind not in ("notice", "warning")):
-            self._err.write(_encodable(f"regen: {kind}: {message}\n", self._err))
-            self._err.flush()
+        self._messages_printed.add(message)
 
+        work_continues = kind in ("notice", "warning")
+        with suppress(OSError):
+            if not work_continues:
+                self._bar.stop()
+            with self._bar.hidden():
+                self._err.write(encodable(f"regen: {kind}: {message}\n", self._err))
+                self._err.flush()
 
-def _encodable(text: str, stream: TextIO) -> str:
-    encoding = getattr(stream, "encoding", None) or "utf-8"
-    return text.encode(encoding, "regen").decode(encoding)
+    @contextmanager
+    def _printing_warnings(self) -> Iterator[None]:
+        from regentheory import Notice
+
+        def show_warning(message: Warning | str, category: type[Warning], *origin: object) -> None:
+            kind = "notice" if issubclass(category, Notice) else "warning"
+            self.tell(kind, str(message))
+
+        with warnings.catch_warnings(action="always", category=Notice):
+            warnings.showwarning = show_warning  # type: ignore[assignment]
+            yield
+
+    @contextmanager
+    def _without_garbage_collection(self) -> Iterator[None]:
+        """Pause the collector during imports, where it finds nothing and would take much of a quick command's time."""
+        if not self._owns_process:
+            yield
+            return
+        gc.disable()
+        try:
+            yield
+        finally:
+            gc.freeze()
+            gc.enable()
+
+    @contextmanager
+    def _diverting_output_descriptor(self) -> Iterator[None]:
+        """Point file descriptor 1 at standard error, since compiled code and child processes bypass `sys.stdout`."""
+        if not (self._owns_process and self._out and self._err):
+            yield
+            return
+
+        # The result is written to a duplicate of the descriptor, which still leads to the real standard output.
+        original = self._out
+        duplicate = open(os.dup(_STANDARD_OUTPUT), "w", encoding=original.encoding)  # noqa: SIM115
+        self._out = duplicate
+        os.dup2(_STANDARD_ERROR, _STANDARD_OUTPUT)
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                original.flush()
+            os.dup2(duplicate.fileno(), _STANDARD_OUTPUT)
+            self._out = original
+            with suppress(OSError):
+                duplicate.close()

@@ -112,13 +112,13 @@ def test_the_bar_is_for_terminals_and_long_waits(monkeypatch):
             return True
 
     def drawn(stream, patience):
-        monkeypatch.setattr(progress, "PATIENCE_SECONDS", patience)
-        bar = progress.Bar(stream)
+        monkeypatch.setattr(progress, "DELAY_SECONDS", patience)
+        bar = progress.ProgressBar(stream)
         bar.start()
         bar.advance(0.25)
         if bar._timer is not None and not patience:
             bar._timer.join()
-        with bar.lifted(for_good=False):
+        with bar.hidden():
             stream.write("said\n")
         bar.advance(0.5)
         bar.stop()
@@ -134,11 +134,11 @@ def test_the_bar_is_for_terminals_and_long_waits(monkeypatch):
 READY_AT_PROGRESS = """
 import sys
 from regencli.main import main
-from regencli.process.progress import Bar
+from regencli.process.progress import ProgressBar
 def advance(self, share, said=[]):
     if not said:
         said.append(print("ready", file=sys.stderr, flush=True))
-Bar.advance = advance
+ProgressBar.advance = advance
 sys.exit(main())
 """
 
@@ -174,33 +174,41 @@ def test_ctrl_c_is_obeyed_wherever_the_program_is(regen, case):
 
 
 HOLDS_THE_INTERPRETER = """
-import os, regentheory
-def model(size=3):
+import os, sys, regentheory
+from regencli.main import main
+def joint_clt(*arguments, **keywords):
+    os.write(2, b"ready\\n")
+    sum(range(10**12))
+regentheory.joint_clt = joint_clt
+sys.exit(main())
+"""
+
+
+@posix
+@pytest.mark.parametrize("arithmetic", ["rational", "symbolic"])
+def test_ctrl_c_ends_exact_arithmetic_that_holds_the_interpreter(regen, arithmetic):
+    ended = interrupted(f"exact queue --arithmetic {arithmetic}", program=("-c", HOLDS_THE_INTERPRETER))
+    assert ended == (-signal.SIGINT, "", "")  # A shell reports this as the status 130.
+
+
+SLOW_AT_THE_THIRD_POINT = """
+import os, time, regentheory
+def model(size):
     if size == 3:
         os.write(2, b"ready\\n")
-        sum(range(10**12))
+        time.sleep(600)
     return regentheory.models.ehrenfest(size)
 """
 
 
 @posix
-def test_ctrl_c_is_answered_while_the_interpreter_is_held(regen):
-    Path("own.py").write_text(HOLDS_THE_INTERPRETER)
-    assert interrupted("exact own.py:model") == (130, "", "regen: interrupted: Nothing had finished.\n")
+def test_ctrl_c_gives_the_finished_rows_of_a_sweep(regen):
+    Path("own.py").write_text(SLOW_AT_THE_THIRD_POINT)
     status, out, err = interrupted(
         "exact own.py:model --arithmetic rational --sweep size=1:4 --only mean --keys mean --csv"
     )
     assert (status, out.split()) == (130, ["size,mean,sweep_partial", "1,1/2,True", "2,1,True"])
     assert err.endswith("regen: interrupted: The result is partial.\n")
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the work ends once it lets go of the interpreter")
-def test_no_work_outlives_a_killed_program(regen):
-    Path("own.py").write_text(HOLDS_THE_INTERPRETER)
-    with started("exact own.py:model") as process:
-        assert process.stderr.readline() == "ready\n"
-        process.kill()
-        assert process.communicate(timeout=20) == ("", "")  # the pipes close only when the work has ended too
 
 
 def test_a_disabled_compiler_is_named(regen):
@@ -213,7 +221,7 @@ def test_an_interrupted_check_is_no_failure(regen, monkeypatch):
     def interrupt(self, share):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(progress.Bar, "advance", interrupt)
+    monkeypatch.setattr(progress.ProgressBar, "advance", interrupt)
     ran = regen("check queue --cycles 100 --replications 1e6 --seed 5")
     assert ran.status == 130
     assert all(words in " ".join(ran.out.split()) for words in ("partial yes", "seed 5", "verdict inconclusive"))
