@@ -19,7 +19,6 @@ from regentheory.readers.tables.options import (
     filters_given,
     roles_given,
 )
-from regentheory.readers.traces import TraceChunk, read_trace
 
 __all__ = [
     "VECTORS",
@@ -32,7 +31,6 @@ __all__ = [
     "SeriesWish",
     "TableOptions",
     "TimeUnit",
-    "TraceChunk",
     "WhereLike",
     "filters_given",
     "folder_of",
@@ -40,7 +38,6 @@ __all__ = [
     "names_file",
     "python_object",
     "read_reward",
-    "read_trace",
     "reward_arrays",
     "roles_given",
     "sources",

@@ -16,7 +16,7 @@ Runs: TypeAlias = Literal["rows", "columns"]
 EDGE_ROLES = ("from", "to", "value")
 LOG_ROLES = ("state", "time", "duration", "end", "run", "reward")
 # These say where cycles begin, in a log or in a table of customers or of cycles.
-CYCLE_ROLES = ("regenerates", "arrival", "departure", "cycle_reward", "cycle_length")
+CYCLE_ROLES = ("regenerates", "arrival", "departure", "customer", "event", "cycle_reward", "cycle_length")
 _ALIASES = {"start": "time", "rate": "value", "probability": "value", "weight": "value"}
 _FORMAT = ("encoding", "separator", "decimal", "sheet")
 _NEEDS = {

@@ -126,8 +126,8 @@ class Records:
         """A column that is constant in the sample is harmless only if it stays so."""
         self._expected[column] = self.sample[column][0], doubt
 
-    def close(self, doubts: Callable[[int], Doubt | None]) -> None:
-        """Enter the roles, and settle each column that has none."""
+    def enter_roles(self) -> None:
+        """Enter the roles and any titles in the account. The caller must still settle the columns with no role."""
         table = self.table
         header = self.header
         table.options.use(*(f"columns {role}" for role in self.explicit))
@@ -140,6 +140,13 @@ class Records:
         if table.headings is None:
             above = header.line if any(header.cells) else header.line + 1
             table.leave_out_rows([row for row in table.head if row.line < above], "the title")
+
+    def close(self, doubts: Callable[[int], Doubt | None]) -> None:
+        """Enter the roles, and settle each column that has none."""
+        self.enter_roles()
+        if self.table.derived:
+            return
+        header = self.header
         unused = []
         for column in self.free():
             cells = self.sample[column]

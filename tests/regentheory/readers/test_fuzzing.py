@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import regentheory as rt
-from regentheory.readers import load, read_reward, read_trace
+from regentheory.readers import Log, TableOptions, load, read_reward
 
 EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", "30"))
 seeded = settings(
@@ -71,9 +71,9 @@ def read_every_way(path):
         with suppress(rt.InputError):
             assert len(read_reward(path, CHAIN, on_transitions=on_transitions).rate) == len(CHAIN)
     with suppress(rt.InputError):
-        for chunk in read_trace(path):
-            assert len(chunk.codes) == len(chunk.lines) > 0
-            assert chunk.time is None or np.isfinite(chunk.time).all()
+        for rows in Log(path, TableOptions()):
+            assert len(rows.codes) == len(rows.path) > 0
+            assert rows.duration is None or np.isfinite(rows.duration).all()
 
 
 @pytest.mark.parametrize("sample", SAMPLES)

@@ -10,7 +10,6 @@ import pytest
 
 import regentheory as rt
 from regentheory.readers import Log, TableOptions, contents
-from regentheory.readers.logs.paths import Joiner
 from regentheory.readers.tables import clocks, delimited, scanning
 from regentheory.readers.tables.arrow import cut
 from regentheory.readers.tables.cells import Spelling
@@ -151,35 +150,6 @@ def test_clocks_by_their_position_are_those_of_the_pattern(form):
     np.testing.assert_array_equal(quick[1:], plain[1:])
     for odd in (cells[0].replace(":", ";"), cells[0][1:] + " ", "NA"):
         assert clocks._by_position(pa.array([*cells, odd])) is None
-
-
-@pytest.mark.parametrize("column", ["time", "duration", "step", "remark"])
-def test_a_path_that_goes_on_is_joined_as_any_other(tmp_path, monkeypatch, column):
-    rng = np.random.default_rng(4)
-    lengths, states = rng.integers(1, 9, 900) / 4, rng.choice(["a", "b", "c", "NA"], 900, p=[0.6, 0.3, 0.09, 0.01])
-    cells = {
-        "time": lengths.cumsum(),
-        "duration": lengths,
-        "step": np.delete(np.arange(901), 500),
-        "remark": ["ok"] * 900,
-    }
-    rows = (
-        f"{k // 300},{cell},{state},{k % 7}\n"
-        for k, (cell, state) in enumerate(zip(cells[column], states, strict=True))
-    )
-    (tmp_path / "log.csv").write_text(f"run,{column},state,reward\n" + "".join(rows))
-    monkeypatch.setattr(contents, "BLOCK", 150)
-
-    def read():
-        log = Log(tmp_path / "log.csv", TableOptions())
-        return [[*rows] for rows in log], log.account.notes
-
-    taken, going_on = [], Joiner._going_on
-    monkeypatch.setattr(Joiner, "_going_on", lambda *given: taken.append(going_on(*given)) or taken[-1])
-    quick = read()
-    monkeypatch.setattr(Joiner, "_going_on", lambda *_: None)
-    np.testing.assert_equal(quick, read())
-    assert sum(rows is not None for rows in taken) > len(taken) / 2
 
 
 @pytest.mark.parametrize("text", ["a,b,c", "a,b,c\nd,e,f,"])

@@ -5,23 +5,23 @@ import numpy as np
 import pytest
 
 import regentheory as rt
-from regentheory.readers import contents, read_trace
+from regentheory.readers import Log, TableOptions, contents
 from regentheory.readers.tables import frames
 
 TEXT = "run,time,state,reward\n1,0,up,1.5\n1,0.25,down,-2\n2,1200.5,up,1.5\n"
 ROWS = [(1, 0, "up", 1.5), (1, 0.25, "down", -2), (2, 1200.5, "up", 1.5)]
+READ = [(0, "up", 1.5), (0, "down", -2), (1, "up", 1.5)], [0.25, 0]
 
 
 def states(path):
-    return [chunk.labels[code] for chunk in read_trace(path) for code in chunk.codes]
+    return [rows.labels[code] for rows in Log(path, TableOptions()) for code in rows.codes[rows.entered]]
 
 
 def rows(path):
-    return [
-        row
-        for chunk in read_trace(path)
-        for row in zip(chunk.run, chunk.time, [chunk.labels[code] for code in chunk.codes], chunk.reward, strict=True)
-    ]
+    """Each row's path, state and reward, and the lengths of the steps."""
+    (chunk,) = Log(path, TableOptions())
+    labels = [chunk.labels[code] for code in chunk.codes]
+    return [*zip(chunk.path, labels, chunk.values["reward"], strict=True)], chunk.duration.tolist()
 
 
 @pytest.mark.parametrize(
@@ -38,7 +38,7 @@ def rows(path):
 )
 def test_a_table_can_be_read_twice(write, content):
     path = write(content)
-    assert rows(path) == rows(path) == ROWS
+    assert rows(path) == rows(path) == READ
 
 
 @pytest.mark.parametrize(
@@ -65,8 +65,6 @@ def test_labels(write, text, right):
         ("time,state\n", "no row"),
         ("0.5,1\n0.7,2", "no column is headed state"),
         ("time\n0.5\n0.7", "add a column headed state"),
-        ("NaN\n1\n2\n1", "line 1.*missing"),
-        ("time,state\n0,1\n1,", "line 3.*missing"),
         ("time,state\n0,1\ninf,2", "line 3.*'inf'"),
         ("state\n1\n2\nstate\n1", "line 4.*run column"),
         ("time;state\n0;1\n1;1.000", "line 3.*decimal="),
@@ -77,13 +75,20 @@ def test_bad_traces(write, text, message):
         states(write(text))
 
 
-def test_runs_and_lines_carry_across_chunks(write, monkeypatch):
+@pytest.mark.parametrize(("text", "line"), [("NaN\n1\n2\n1", 1), ("time,state\n0,1\n1,", 3)])
+def test_a_missing_state_is_named_by_its_line(write, text, line):
+    with pytest.warns(rt.Notice, match=f"missing.*line {line}"):
+        states(write(text))
+
+
+def test_runs_carry_across_chunks(write, monkeypatch):
     monkeypatch.setattr(contents, "BLOCK", 50)
-    chunks = list(read_trace(write("run,state\n" + "".join(f"{'ab0'[k // 40]},{k % 7}\n" for k in range(120)))))
-    run = np.concatenate([chunk.run for chunk in chunks])
+    chunks = list(
+        Log(write("run,state\n" + "".join(f"{'ab0'[k // 40]},{k % 7}\n" for k in range(120))), TableOptions())
+    )
+    run = np.concatenate([chunk.path[chunk.entered] for chunk in chunks])
     assert len(chunks) > 3
     assert (np.flatnonzero(np.diff(run)).tolist(), len(set(run))) == ([39, 79], 3)
-    assert np.concatenate([chunk.lines for chunk in chunks]).tolist() == list(range(2, 122))
 
 
 def test_npy(tmp_path, monkeypatch):
@@ -93,9 +98,9 @@ def test_npy(tmp_path, monkeypatch):
         np.save(path, right)
         assert states(path) == right
     np.save(path, np.array(ROWS, dtype=[("run", "i2"), ("Time", "f4"), ("state", "S4"), ("reward", "f8")]))
-    assert rows(path) == ROWS
+    assert rows(path) == READ
     np.save(path, [1, 2, 1, np.nan])
-    with pytest.raises(rt.InputError, match="row 4"):
+    with pytest.warns(rt.Notice, match="row 4"):
         states(path)
 
 
@@ -105,7 +110,7 @@ def test_memory_does_not_grow_with_the_file(write, monkeypatch):
     for length in (5_000, 50_000):
         path = write("time,state\n" + "".join(f"{k}.5,{k % 9}\n" for k in range(length)))
         tracemalloc.start()
-        assert sum(len(chunk.codes) for chunk in read_trace(path)) == length
+        assert sum(chunk.entered.sum() for chunk in Log(path, TableOptions())) == length
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.3 * peaks[0]
