@@ -130,7 +130,7 @@ class PathMaker:
         self.labels = None
         self.dtype = float if isinstance(model, StepModel) and model.is_real else np.int64
         if not isinstance(model, StepModel):
-            self.labels = model.states.operands(exact=False)["x"]
+            self.labels = model.states.as_array()
             if self.labels.dtype == object and model.states.are_numbers:
                 self.labels = self.labels.astype(float)
             elif self.labels.dtype == object:

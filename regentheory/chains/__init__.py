@@ -4,7 +4,7 @@ from regentheory.chains.chain import Chain, RewardArrays, has_variances
 from regentheory.chains.comparisons import is_quoted, spelling, variable_of
 from regentheory.chains.expressions import Expression, formula
 from regentheory.chains.holding import Law
-from regentheory.chains.language import ActionImpulse, Language
+from regentheory.chains.language import NO_JUMP, ActionImpulse, Language
 from regentheory.chains.numbers import (
     Array,
     Number,
@@ -22,9 +22,11 @@ from regentheory.chains.rewards import Reward, in_states, state_values
 from regentheory.chains.sets import listed_labels, members_among, state_set
 from regentheory.chains.states import Label, States, as_label, by_variables, parse_label, show_label, split_list
 from regentheory.chains.step_model import Model, StepModel, enumerated
+from regentheory.chains.unlisted import program_rule
 
 # What regenmc may use.
 __all__ = [
+    "NO_JUMP",
     "ActionImpulse",
     "Array",
     "Chain",
@@ -55,6 +57,7 @@ __all__ = [
     "objects",
     "parse_label",
     "parse_number",
+    "program_rule",
     "ranges",
     "show_label",
     "spelling",

@@ -7,7 +7,7 @@ with one entry for each state: exact objects for small models, floats for large 
 import ast
 import math
 import operator
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from fractions import Fraction
 from functools import reduce
 from typing import NamedTuple
@@ -72,8 +72,9 @@ class Comparison(NamedTuple):
 class Expression:
     """A parsed expression. Calling it with named arrays gives one value for each row."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, own_names: Container[str] = (), decides_in_doubles: bool = False) -> None:
         self.text = text
+        self.decides_in_doubles = decides_in_doubles
         if len(text) > LONGEST_EXPRESSION:
             raise self._error(f"it is longer than {LONGEST_EXPRESSION} characters; put the values in a file")
         # The nodes that stand for a label, each with its value as an array of one row.

@@ -1,4 +1,9 @@
-"""What a model that was read from a program still knows of it: its names, its syntax, and how it moves."""
+"""The interface to the program that a model was read from.
+
+A model that was written in the PRISM language keeps its program, so that a user's rewards and sets can use the
+program's names and syntax, and so that a model that is too large to list can still be simulated. The reader stands
+above this package, which therefore knows the program only through the protocol `Language`.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
@@ -7,12 +12,15 @@ import numpy as np
 
 from regentheory.chains.numbers import Array, Number
 
-#: From states, one to a row, to a value for each.
+#: A function that takes an array with one state in each row, and returns one value for each row.
 StateFunction = Callable[[Array], Array]
+
+#: The action code of a step in which a deadlocked CTMC only waits. Such a step earns no reward on jumps.
+NO_JUMP = -1
 
 
 class ActionImpulse(NamedTuple):
-    """An impulse reward that is a function of the states that some steps leave, and of those steps' actions."""
+    """An impulse reward that depends on actions. `of(states, actions)` gives the reward of each of some steps."""
 
     of: Callable[[Array, Array], Array]
 
@@ -22,35 +30,52 @@ class Language(Protocol):
 
     @property
     def variables(self) -> tuple[str, ...]:
-        """The names of a state's components."""
+        """The names of the components of a state, in order."""
 
     @property
     def reward_names(self) -> tuple[str, ...]:
-        """The names of its rewards."""
+        """The names of the program's reward structures."""
+
+    @property
+    def names(self) -> frozenset[str]:
+        """All the names that the program defines: its variables, constants, formulas, labels and rewards."""
 
     @property
     def several_starts(self) -> str:
-        """If it has several initial states, a sentence that says so and how to choose one; otherwise empty."""
+        """A sentence that says how to choose among several initial states. It is empty if there is only one."""
 
     @property
     def too_large(self) -> str:
-        """If its states are not listed, a sentence that says why; otherwise empty."""
+        """A sentence that says why the states are not listed. It is empty if they are listed."""
 
     @property
     def is_compiled(self) -> bool:
         """Whether `advance` runs as machine code."""
 
     def function(self, text: str, exact: bool = False) -> StateFunction | None:
-        """What one of its names, or an expression in its own syntax, stands for. None if the text is neither."""
+        """Return the function for one of the program's names, or for an expression in the program's own syntax.
+
+        The result is None for any other text. A label takes precedence over a variable, formula or constant.
+        """
+
+    def meanings(self, name: str) -> dict[str, StateFunction]:
+        """Return a function for each meaning of a name: "label" first, then "variable", "formula" or "constant"."""
 
     def check_state(self, state: Sequence[int]) -> None:
-        """Refuse a state that is outside the variables' ranges."""
+        """Refuse a state that lies outside the ranges of the variables."""
 
     def reward(self, name: str) -> tuple[StateFunction, ActionImpulse | None]:
-        """The rate and the impulse of one of its rewards."""
+        """Return the rate reward and the impulse reward of one of the program's reward structures."""
 
     def opened(self, constant: str) -> tuple[Any, Number] | None:
-        """The `Chain` with a constant as a symbol, and that constant's value. None if no such constant has one."""
+        """Return the `Chain` in which a constant is a symbol, and the constant's value.
+
+        The result is None if the program has no such constant, or if the constant has no value.
+        """
 
     def advance(self, path: Array, rates: Array, actions: Array, rng: np.random.Generator) -> None:
-        """Fill rows 1.. of a path from row 0, with each step's total rate and its action."""
+        """Simulate from `path[0]`, and fill in the later rows of `path`.
+
+        Step k gets its action's code in `actions[k]`. It gets the total rate out of its state in `rates[k]`, which
+        is always 1 in a DTMC.
+        """

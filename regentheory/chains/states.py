@@ -227,19 +227,38 @@ class States(Sequence[Label]):
         parts = (part for table in tables for item in table.flat for part in (item if type(item) is tuple else [item]))
         return {part for part in parts if isinstance(part, str)}
 
-    def operands(self, exact: bool) -> dict[str, Array]:
-        """What an expression may name: `x`, and each state variable. True and false are 1 and 0."""
+    def as_array(self, exact: bool = False) -> Array:
+        """The labels as an array, in which a vector is a row, and true and false are 1 and 0.
+
+        With `exact`, each float is replaced by the fraction that it stands for.
+        """
         values = _truths_as_numbers(self._labels)
         if values.dtype != object and np.abs(values).max(initial=0) >= 2**53:
             values = values.astype(object)  # floats would not tell such labels apart
-        if values.dtype == object:
-            if all(isinstance(label, tuple) and len(label) == len(values[0]) for label in values):
-                values = objects([part for label in values for part in label]).reshape(len(values), -1)
-            if exact:
-                values = np.frompyfunc(lambda x: Fraction(repr(x)) if isinstance(x, float) else x, 1, 1)(values)
-        table = values if self._valuations is None else self._valuations
-        columns = [exactly(c) if exact and c.dtype == float else c for c in (table.T if table.ndim == 2 else [table])]
-        return {"x": values} | dict(zip(self.variables, map(_truths_as_numbers, columns), strict=False))
+        if values.dtype != object:
+            return values
+
+        if all(isinstance(label, tuple) and len(label) == len(values[0]) for label in values):
+            values = objects([part for label in values for part in label]).reshape(len(values), -1)
+        if exact:
+            values = np.frompyfunc(lambda x: Fraction(repr(x)) if isinstance(x, float) else x, 1, 1)(values)
+        return values
+
+    def operands(self, exact: bool) -> dict[str, Array]:
+        """The values of `x` and of each variable, for an expression.
+
+        A variable that is named x replaces the state here, so use `as_array` for the states themselves.
+        """
+        labels = self.as_array(exact)
+        table = labels if self._valuations is None else self._valuations
+        columns = table.T if table.ndim == 2 else [table]
+
+        operands = {"x": labels}
+        for name, column in zip(self.variables, columns, strict=False):
+            if exact and column.dtype == float:
+                column = exactly(column)
+            operands[name] = _truths_as_numbers(column)
+        return operands
 
 
 def _packed(labels: list[Label]) -> Array:

@@ -3,8 +3,9 @@
 from typing import cast
 
 from regentheory.chains.chain import Chain, RewardArrays
+from regentheory.chains.names import note_clashes
 from regentheory.chains.numbers import exactly
-from regentheory.chains.rewards import Reward, RewardLike, note_clashes, state_values, transition_values
+from regentheory.chains.rewards import Reward, RewardLike, state_values, transition_values
 from regentheory.errors import InputError, listing
 from regentheory.readers.reward_files import read_reward
 from regentheory.typing import Source
@@ -43,4 +44,4 @@ def reward_arrays(
             f"`reward=`: an expression such as sum(x) or x == 'up', or a list of values"
             f"{names and ', or one of '}{names}."
         )
-    return RewardArrays(state_values(chain.states, "x" if reward is None else reward, chain, quiet=quiet))
+    return RewardArrays(state_values(chain.states, reward, chain, quiet=quiet))

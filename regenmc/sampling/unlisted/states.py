@@ -3,7 +3,6 @@
 import ast
 from collections.abc import Callable, Mapping
 from fractions import Fraction
-from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -22,9 +21,9 @@ from regentheory.chains import (
     is_quoted,
     listed_labels,
     parse_label,
+    program_rule,
     show_label,
     spelling,
-    split_list,
     variable_of,
 )
 from regentheory.errors import InputError, notify, quoted
@@ -57,10 +56,6 @@ def _hashes(states: Array) -> Array:
         for row in range(len(rows)):
             hashes[row] = (hashes[row] >> np.uint64(1)) | np.uint64(1)
     return result.view(np.int64)
-
-
-def _at_end(function: Callable[[Array], Array], end: int, *states: Array) -> Array:
-    return function(states[end])
 
 
 class VectorStates:
@@ -99,19 +94,19 @@ class VectorStates:
         """The label of a state."""
         return as_label(row if self.is_vector else row[0])
 
-    def values(self, rule: "RewardLike | StateSet", what: str, names: str = "x") -> Callable[..., Array]:
+    def values(
+        self, rule: "RewardLike | StateSet", what: str, names: str = "x", is_set: bool = False
+    ) -> Callable[..., Array]:
         """A number, dict, expression or function of the states `names`, as a function of arrays of states."""
-        if isinstance(rule, str) and (own := self._in_language(rule, names)) is not None:
-            evaluate = own
+        if isinstance(rule, str) and self.language is not None:
+            evaluate = program_rule(self.language, rule, on_moves=len(names) == 2, is_set=is_set)
         elif isinstance(rule, str):
             expression = self._expression(rule, names)
-            named = {name: found for name in expression.names if (found := self._in_language(name, names, True))}
 
             def evaluate(*states: Array) -> Array:
                 operands = {
                     name: part if self.is_vector else part[:, 0] for name, part in zip(names, states, strict=True)
                 }
-                operands |= {name: function(*states) for name, function in named.items()}
                 return expression(operands, len(states[0]), exact=False)
 
         elif isinstance(rule, Mapping):
@@ -152,18 +147,6 @@ class VectorStates:
             raise InputError("That reward has no part on transitions; give it as `reward=`.")
         impulses = (self.language.reward(str(name))[1] for name in (rate, transition) if self.names_reward(name))
         return [impulse for impulse in impulses if impulse is not None]
-
-    def _in_language(self, text: str, names: str, is_part: bool = False) -> Callable[..., Array] | None:
-        """What the program makes of a text. On jumps, next_ before a name reads it in the next state."""
-        if self.language is None:
-            return None
-        for end, name in enumerate([text, text.removeprefix("next_")][: len(names)]):
-            function, impulse = self.language.reward(name) if self.names_reward(name) else (None, None)
-            if impulse is not None and is_part:
-                raise InputError(f"The reward {quoted(name)} has a part on jumps, so give that name alone.")
-            if function := function or self.language.function(name):
-                return partial(_at_end, function, end)
-        return None
 
     def _expression(self, text: str, names: str) -> Expression:
         """Parse an expression, in which a quoted label means its state, as it does where states are listed."""
@@ -216,10 +199,16 @@ class VectorStates:
         """The labels in a set that is given as a list, or None if it is given by a rule."""
         if self.is_vector and isinstance(members, tuple) and not np.ndim(members[0] if members else ()):
             members = [members]
-        if isinstance(members, str) and len(split_list(members)) == 1 and self._in_language(members, "x"):
-            return None
         labels = listed_labels(members)
-        return None if labels is None else [self.label(self.row(label)) for label in labels]
+        if labels is None or any(map(self._is_in_language, labels)):
+            return None
+        return [self.label(self.row(label)) for label in labels]
+
+    def _is_in_language(self, item: object) -> bool:
+        """Whether an item of a set is one of the program's names, or a truth value, and so not a state."""
+        if self.language is None or not isinstance(item, str):
+            return False
+        return item.strip() in self.language.names or item.strip() in ("true", "false")
 
     def condition(self, rule: StateSet) -> Callable[[Array, Array], Array]:
         """A model's `regenerates`, as `members` gives a set. A function may take the label, or the step's array."""
@@ -233,11 +222,15 @@ class VectorStates:
 
     def members(self, members: StateSet, what: str) -> Callable[[Array, Array], Array]:
         """A set, as a function from states and their fingerprints to a mask."""
-        if isinstance(members, str) and members.strip() == "all":
+        if isinstance(members, str) and members.strip() == "all" and not self._is_in_language(members):
             return lambda states, prints: np.ones(len(states), bool)
         labels = self.listed(members)
+        items = listed_labels(members)
+        if labels is None and items is not None and items != [members]:  # a list with some of the program's labels
+            parts = [self.members(item if self._is_in_language(item) else [item], what) for item in items]
+            return lambda states, prints: np.any([part(states, prints) for part in parts], axis=0)
         if labels is None:
-            rule = self.values(members, what)
+            rule = self.values(members, what, is_set=True)
             return lambda states, prints: rule(states) != 0
         if not labels:
             raise InputError(f"There is no state in {what}; name at least one.")

@@ -17,7 +17,7 @@ from regenmc.sampling.unlisted.functions import (
     surroundings,
 )
 from regenmc.sampling.unlisted.states import VectorStates, fingerprints
-from regentheory.chains import Array, Label, Reward, RewardArrays, StepModel, show_label
+from regentheory.chains import NO_JUMP, Array, Label, Reward, RewardArrays, StepModel, show_label
 from regentheory.errors import InputError, notify
 from regentheory.typing import RewardLike, StateSet
 
@@ -94,7 +94,9 @@ class StepSource:
             raise InputError(f"The states are vectors, so give a reward with `reward=`, such as sum(x) or x[0]{names}.")
         on_jumps = None if self.shape.names_reward(reward.transition) else reward.transition
         impulse = None if on_jumps is None else self.shape.values(on_jumps, "the reward", "xy")
-        return self.shape.values("sum(x)" if reward.rate is None else reward.rate, "the reward"), impulse
+        if reward.rate is None:  # the state itself, whatever a program means by x
+            return lambda states: states[:, 0].astype(float), impulse
+        return self.shape.values(reward.rate, "the reward"), impulse
 
     def _compiled(self) -> Stepper | str | None:
         if self.model.language is not None:  # a program has a loop of its own
@@ -134,7 +136,8 @@ class StepSource:
             values = rate(before)
             impulses = np.zeros(len(after))
             if impulse is not None:
-                impulses[taken] = impulse(before[taken], after[taken])
+                jumps = taken & (actions != NO_JUMP)
+                impulses[jumps] = impulse(before[jumps], after[jumps])
             for part in self.on_actions[name]:
                 impulses += part.of(before, actions)
             rewards[name] = RewardArrays(values, impulses)

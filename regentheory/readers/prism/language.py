@@ -64,6 +64,25 @@ class ProgramLanguage:
         """See `Language`."""
         return tuple(self.program.rewards)
 
+    @cached_property
+    def names(self) -> frozenset[str]:
+        """See `Language`."""
+        scope = self.program.scope
+        return frozenset([*scope.variables, *scope.constants, *scope.formulas, *scope.labels, *self.program.rewards])
+
+    def meanings(self, name: str) -> dict[str, StateFunction]:
+        """See `Language`."""
+        scope = self.program.scope
+        nodes = {"label": scope.labels[name]} if name in scope.labels else {}
+        for kind, names in {
+            "variable": scope.variables,
+            "formula": scope.formulas,
+            "constant": scope.constants,
+        }.items():
+            if name in names:
+                nodes[kind] = scope.meaning(name)
+        return {kind: partial(self._values, name, node, False) for kind, node in nodes.items()}
+
     @property
     def several_starts(self) -> str:
         """See `Language`."""

@@ -6,6 +6,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from regentheory.chains.language import NO_JUMP
 from regentheory.chains.numbers import Array
 from regentheory.chains.validation import ROUNDING
 from regentheory.readers.prism.commands import SUM_TOLERANCE, weights_of
@@ -56,9 +57,9 @@ class LoopWriter(Writer):
             outcomes = [outcome for group in program.groups for outcome in self._outcomes(group)]
             sums = self._running_sums(outcomes)
             with self.block(f"if {sums[-1]} == 0"):  # a deadlock has a move to itself, as in PRISM
-                self.line("rates[k] = 1.0; actions[k] = 0; continue")
+                self.line(f"rates[k] = 1.0; actions[k] = {NO_JUMP if program.kind == 'ctmc' else 0}; continue")
             self._require(f"{sums[-1]} < inf")
-            self.line(f"rates[k] = {sums[-1]}")
+            self.line(f"rates[k] = {sums[-1] if program.kind == 'ctmc' else 1.0}")
             self._draw(outcomes, sums)
 
     def text(self, node: Node) -> str:
