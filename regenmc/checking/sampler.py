@@ -11,7 +11,8 @@ from regenmc.checking.narrowing import narrowing
 from regenmc.checking.trial import Trial, further_seed
 from regenmc.checking.truth import AtLength
 from regenmc.checking.verdict import FACTORS, LEAST_CYCLES, STEP, Sample, Verdict, judge
-from regenmc.estimators.judged import JudgedEstimates
+from regenmc.diagnostics.mixing import check_mixing
+from regenmc.estimators.intervals import TabulatedEstimates
 from regenmc.running.length import Length
 from regenmc.running.replication import MOST_REPLICATIONS, Replications
 from regenmc.sampling.listed.walk import ChainSource
@@ -68,8 +69,10 @@ class Sampler:
 
     def verdict(self, runs: Replications, length: Length, claim: str) -> Verdict:
         """Judge these runs, with further ones if they raise a doubt."""
-        if caveats := self.trial.experiment.recurrence.caveats(float(runs.transitions.sum())):
-            return Verdict("inconclusive", caveats)
+        recurrence = self.trial.experiment.recurrence
+        mixing = check_mixing(runs.transitions.sum(keepdims=True), recurrence.mixing_steps, recurrence.cycle_steps)
+        if mixing.warnings:
+            return Verdict("inconclusive", tuple(warning.reason for warning in mixing.warnings))
         verdict = self._judged(runs, length, claim)
         if claim == "standard" and self.at_length(runs, length) is None:
             note = "The standard estimator's exact mean is not known at this length, so only consistency was judged."
@@ -88,7 +91,7 @@ class Sampler:
             further = self._further(runs, length, longer, count, further_seed(runs.seed, longer))
             return None if further is None else self.sample(further, length.times(longer), claim)
 
-        if isinstance(runs._runs, JudgedEstimates) and claim != "unbiased":
+        if isinstance(runs._runs, TabulatedEstimates) and claim != "unbiased":
             return judge_coverage(self.sample(runs, length), float(runs.reliable.mean()), more)
         return judge(self.sample(runs, length, claim), claim, more, own=self.trial.own is not None)
 
@@ -96,7 +99,9 @@ class Sampler:
         """Fresh runs so many times `longer` than these, or None if they would cost too much."""
         steps = float(runs.transitions.sum())
         source = self.trial.experiment.source
-        quick = isinstance(source, ChainSource) and not self.trial.own and not isinstance(runs._runs, JudgedEstimates)
+        quick = (
+            isinstance(source, ChainSource) and not self.trial.own and not isinstance(runs._runs, TabulatedEstimates)
+        )
         budget = max(STEP * steps, MOST_STEPS if quick else MOST_CHUNKS * min(source.chunk_steps, 2**20))
         each = longer * steps / runs.replications
         if longer > FACTORS[-1]:  # runs so short that they may have made hardly a step

@@ -9,25 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from regenmc.estimators.intervals import Doubt
-from regenmc.estimators.judged import MARGIN, Spread, worst
+from regenmc.diagnostics.batch_means import SeriesStatistics, check_batches, too_little_data
+from regenmc.estimators.intervals import MeanError
 from regentheory.chains import Array
 
 FEWEST_BATCHES, MOST_BATCHES = 10, 32
 BATCH_MEMORIES = 20  # a batch is to last so many autocorrelation times
-LEAST_VALUES, SKEWED_VALUES = 60, 300  # in effect independent; a skewed series needs the second as well
-FULL_SKEWNESS = 2.0  # an exponential law's
-MOST_CONCENTRATION = 0.1
-LATE = 0.4  # of the run, for a warm-up
-ALARM = 3.0  # standard errors of a correlation
-_TOO_NARROW = "so the interval may be far too narrow"
 
 
 class WarmUp(NamedTuple):
     """The `cells` of each path that are left out, and whether the series was `late` to settle."""
 
     cells: int
-    late: bool
+    truncated_share: float
 
 
 def warm_up(weights: Array, earned: Array) -> WarmUp:
@@ -39,7 +33,7 @@ def warm_up(weights: Array, earned: Array) -> WarmUp:
     elapsed = np.cumsum(weights)
     half = int(np.searchsorted(elapsed, elapsed[-1] / 2))
     if len(weights) < FEWEST_BATCHES or not half:
-        return WarmUp(0, False)
+        return WarmUp(0, 0.0)
     weights, excess = weights / elapsed[-1], earned - weights * (earned[half:].sum() / weights[half:].sum())
     excess = excess / (np.abs(excess).max() or 1)
 
@@ -54,7 +48,7 @@ def warm_up(weights: Array, earned: Array) -> WarmUp:
         [start[np.arange(half) // part] * np.sign(start) >= np.abs(start) * (1 - 1e-9) for part in (2, 4, 16)]
     )
     cut = int(np.argmin(np.where(np.append(True, fades), squares / rest(weights) ** 2, np.inf)))
-    return WarmUp(min(cut + cut // 2, half), bool(cut and elapsed[cut - 1] > LATE * elapsed[-1]))
+    return WarmUp(min(cut + cut // 2, half), float(elapsed[cut - 1] / elapsed[-1]) if cut else 0.0)
 
 
 def autocorrelation_time(residuals: Array) -> float:
@@ -80,9 +74,9 @@ class BatchMeans(NamedTuple):
     """A `mean` with its `spread`, from so many `batches` of a series that is worth so many independent `values`."""
 
     mean: float
-    spread: Spread
+    error: MeanError
     batches: int
-    values: float
+    effective_size: float
 
 
 def batch_means(steps: Array, weights: Array, earned: Array, unit: str) -> BatchMeans:
@@ -97,16 +91,11 @@ def batch_means(steps: Array, weights: Array, earned: Array, unit: str) -> Batch
     count = len(weights)
     mean = float(earned.sum()) / total if total else math.nan
     if count < FEWEST_BATCHES or not total:
-        too_few = Doubt(
-            f"There is too little data for an interval: the number of {unit} is {length:,}.",
-            MARGIN * LEAST_VALUES,
-            unit,
-        )
-        return BatchMeans(mean, Spread(0, 0, 0, 1, too_few), 0, 0)
+        return BatchMeans(mean, MeanError(0, 0, 0, 1, too_little_data(length, unit)), 0, 0)
     residuals = earned - mean * weights
     scale = float(np.abs(residuals).max())
     if not scale > 2.0**-44 * np.abs(earned).max():
-        return BatchMeans(mean, Spread(0, FEWEST_BATCHES - 1, 0, 1 / count, None), FEWEST_BATCHES, count)
+        return BatchMeans(mean, MeanError(0, FEWEST_BATCHES - 1, 0, 1 / count, None), FEWEST_BATCHES, count)
     residuals = residuals / scale
     middles = (np.cumsum(steps) - steps / 2) / length
 
@@ -121,20 +110,8 @@ def batch_means(steps: Array, weights: Array, earned: Array, unit: str) -> Batch
     # Neighbouring batches still share a little, which shows more clearly in their quarters.
     variance = float(batches @ batches) * number / (number - 1) * (1 + max(_neighbours(quarters), 0) / 2)
     skewness, concentration = _shape(batched(max(number, int(values / 3))))
-    needed = LEAST_VALUES + SKEWED_VALUES * min(abs(_shape(residuals)[0]) * math.sqrt(count) / FULL_SKEWNESS, 1)
     correlation = max(_neighbours(part) * math.sqrt(len(part)) for part in (batches, quarters))
-    tests = {
-        f"In effect the series holds only {values:.0f} independent values, {_TOO_NARROW}.": needed / values,
-        f"A few short stretches hold much of the variance, {_TOO_NARROW}.": (
-            concentration / MOST_CONCENTRATION if values > needed else 0
-        ),
-        f"Neighbouring batches are correlated: the series drifts or has a long memory, {_TOO_NARROW}.": (
-            MARGIN if correlation > ALARM else 0
-        ),
-        "The paths are so short that they may not have forgotten their start; make them fewer and longer.": (
-            FEWEST_BATCHES * paths / values if paths > 1 else 0
-        ),
-    }
-    doubt = worst([Doubt(reason, MARGIN * length * factor, unit) for reason, factor in tests.items() if factor > 1])
+    cell_skewness = _shape(residuals)[0] * math.sqrt(count)
+    warning = check_batches(SeriesStatistics(length, paths, values, cell_skewness, concentration, correlation), unit)
     error = math.sqrt(variance) * scale / total if variance > 2.0**-80 else 0.0
-    return BatchMeans(mean, Spread(error, number - 1, skewness, 1 / values, doubt), number, values)
+    return BatchMeans(mean, MeanError(error, number - 1, skewness, 1 / values, warning), number, values)

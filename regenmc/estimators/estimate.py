@@ -1,12 +1,11 @@
 """An estimate with its interval, and words for when there is none."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from regenmc.estimators.intervals import Doubt, RunEstimates, beyond_range, checked_confidence
-from regenmc.estimators.judged import JudgedEstimates
+from regenmc.estimators.intervals import RunEstimates, TabulatedEstimates, beyond_range, checked_confidence
 from regenmc.estimators.permutations.powers import has_influences
 from regenmc.estimators.specification import EstimatorSpec
 from regenmc.typing import IntervalName
@@ -162,12 +161,8 @@ def first_estimate(
     confidence: float,
     state: Label = None,
     fixed_cycles: bool = False,
-    doubts: Iterable[Doubt] | None = None,
 ) -> Estimate:
-    """The estimate of the first of these runs. Only a run of `fixed_cycles` can be unbiased.
-
-    `doubts` replace those of the cycles alone.
-    """
+    """The estimate of the first of these runs. Only a run of `fixed_cycles` can be unbiased."""
     estimate = _number(runs.estimates)
     error = _number(runs.standard_errors)
     cycles = int(runs.cycles[0])
@@ -179,7 +174,7 @@ def first_estimate(
     hits = estimate if spec.quantity.name == "gamma" else gamma
     if error is not None and "D" in runs.details:
         covariance = tuple(tuple(_number(row[k:]) for k in range(2)) for row in runs.details["D"][0])
-    remarks = runs.remarks if isinstance(runs, JudgedEstimates) else _caveats(spec, estimate, error, cycles, hits)
+    remarks = runs.remarks if isinstance(runs, TabulatedEstimates) else _caveats(spec, estimate, error, cycles, hits)
     return Estimate(
         quantity=spec.quantity.name,
         method=spec.method.name,
@@ -199,7 +194,7 @@ def first_estimate(
         state=state,
         cycles=cycles,
         transitions=int(runs.transitions[0]),
-        notes=(*remarks, *map(str, runs.doubts() if doubts is None else doubts)),
+        notes=(*remarks, *map(str, runs.warnings)),
         _subject=_subject(spec),
         _runs=runs,
     )

@@ -1,74 +1,134 @@
-"""Standard errors, confidence intervals, and whether to rely on them. Every estimate's are made here."""
+"""Standard errors and confidence intervals. The interval of every estimator gets its half-widths here.
 
-import math
-from collections.abc import Callable, Iterator
+The classical interval is Student's. The corrected interval allows for skewness by extending Student's on the side of
+the longer tail, by the first term of the Edgeworth expansion of a studentised mean (Hall 1992). docs/intervals.md has
+the formula, and `regenmc.plain.corrected_interval` has it for the mean.
+"""
+
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, get_args
 
 import numpy as np
 
+from regenmc.diagnostics.normality import CycleStatistics, check_normality
+from regenmc.diagnostics.warnings import Diagnosis, ReliabilityWarning, with_common_length
 from regenmc.estimators.delta_method import WIDEST_EXPONENT, DeltaMethodValue, Gradient, Moments
 from regenmc.estimators.shapes import LEAST_CYCLES, Shape, of_independent
 from regenmc.summaries.monomials import Monomial
 from regenmc.typing import IntervalName
 from regentheory.chains import Array
-from regentheory.errors import InputError, one_of, quoted
+from regentheory.errors import InputError, listing, one_of, option, quoted
 
-FEW_CYCLES, FEW_HITS = 30, 10
-# These were chosen on the tuning half of `validation/coverage`; docs/intervals.md has the rule and its record.
-STRETCH = 1.75  # times Hall's term, since a run that lacks its long cycles understates its skewness too
+# The next three constants were chosen on the tuning cells of `validation.coverage`.
+# Hall's term is multiplied by this, because a run that lacks its long cycles also understates its skewness.
+SKEWNESS_INFLATION = 1.75
+# The weight of the curvature in the effective skewness.
 CURVATURE_WEIGHT = 0.7
-FREE_CONCENTRATION = 0.15  # up to which no degrees of freedom are lost
-MOST_CONCENTRATION = 0.21
-MOST_LEAN = {30: 0.22, 1_000: 0.29, 30_000: 0.38}  # by the number of cycles; one large cycle sways a long run's more
-MOST_LEAN_OF_POWERS = {30: 0.15, 100: 0.17, 1_000: 0.28, 30_000: 0.38}
-DOMINANT = 0.5  # the concentration above which one cycle holds over half of the variance
-MARGIN = 10  # a short run understates its own skewness, so advice on length allows for more
+# The corrected interval loses degrees of freedom only if the concentration is above this.
+HARMLESS_CONCENTRATION = 0.15
+
+# Tabulated intervals are always computed at these levels, besides the one that was asked for.
+USUAL_CONFIDENCES = (0.9, 0.95, 0.99)
+
+# A confidence level and a kind of interval.
+Level = tuple[float, IntervalName]
 
 
 def checked_confidence(confidence: object) -> float:
-    """A confidence level, which is a probability."""
+    """Return the confidence level, or refuse it if it is not a probability."""
     if not isinstance(confidence, int | float) or not 0 < confidence < 1:
         raise InputError(f"The confidence is {quoted(confidence)}; give a number between 0 and 1, such as 0.95.")
     return float(confidence)
 
 
 def checked_interval(interval: IntervalName) -> IntervalName:
-    """The name of a kind of interval."""
+    """Return the name of a kind of interval, or refuse it if it is unknown."""
     one_of("`interval=`", interval, get_args(IntervalName))
     return interval
 
 
 def beyond_range(estimates: Array | float) -> Array:
-    """Whether a variance of this size squared would overflow or underflow."""
+    """Whether each estimate is so large or so small that its variance would overflow or underflow."""
     size = np.abs(estimates)
-    return np.asarray((size > 10.0 ** (WIDEST_EXPONENT / 2)) | ((size > 0) & (size < 10.0 ** (-WIDEST_EXPONENT / 2))))
+    too_large = size > 10.0 ** (WIDEST_EXPONENT / 2)
+    too_small = (size > 0) & (size < 10.0 ** (-WIDEST_EXPONENT / 2))
+    return np.asarray(too_large | too_small)
 
 
-class Doubt(NamedTuple):
-    """A reason not to rely on an interval, and about how many cycles would do, if more would help."""
+def _student_quantile(degrees_of_freedom: Array | float, confidence: float) -> Array:
+    """The half-width of Student's interval, in standard errors."""
+    from scipy.special import stdtrit
 
-    reason: str
-    enough: float | None = None
-    unit: str = "cycles"
+    return -stdtrit(degrees_of_freedom, (1 - confidence) / 2)
 
-    def __str__(self) -> str:
-        if self.enough is None:
-            return self.reason
-        step = 10 ** max(0, math.floor(math.log10(self.enough)) - 1)
-        rounded = math.ceil(self.enough / step) * step
-        return f"{self.reason} About {rounded:{',' if rounded < 1e10 else '.1e'}} {self.unit} should do."
+
+def _skewed_half_widths(student: Array, quantile: Array, skewness: Array | float) -> tuple[Array, Array]:
+    """How many standard errors the corrected interval extends below and above the estimate.
+
+    The interval ±`quantile` is shifted by Hall's term, and then widened to contain Student's interval ±`student`.
+    """
+    shift = skewness * (2 * quantile**2 + 1) / 6
+    return np.maximum(student, quantile - shift), np.maximum(student, quantile + shift)
+
+
+def _effective_skewness(shape: Shape) -> Array:
+    """The skewness of the influences, plus what the curvature of the estimator's formula adds to it."""
+    return shape.skewness + CURVATURE_WEIGHT * shape.curvature
+
+
+class MeanError(NamedTuple):
+    """The sampling error of one mean: a mean by batches, or the distribution function at one point.
+
+    `resolution` is roughly the share of the run that one more cycle, or one more independent value, would be.
+    `warning` is the reason not to rely on the standard error, if there is one.
+    """
+
+    standard_error: float
+    degrees_of_freedom: float
+    skewness: float
+    resolution: float
+    warning: ReliabilityWarning | None
+
+    def half_widths(self, confidence: float, interval: IntervalName) -> tuple[float, float]:
+        """How far the interval extends below and above the mean."""
+        if not self.standard_error:
+            return 0.0, 0.0
+        student = _student_quantile(self.degrees_of_freedom, confidence)
+        skewness = self.skewness if interval == "corrected" else 0.0
+        below, above = _skewed_half_widths(student, student, skewness)
+        return self.standard_error * float(below), self.standard_error * float(above)
 
 
 @dataclass(frozen=True, eq=False)
 class RunEstimates:
-    """One entry for each run. A standard error is NaN if there is too little data for one.
+    """The estimates from one or more runs. Every array has one entry for each run.
 
-    `drawn` marks the runs for which orders were drawn. `details` holds further estimates by name, such as ξ and γ,
-    or under "interval" the intervals that a user's own estimator gave. With no `shape`, an estimate is taken for
-    normal. `suspect` marks the runs on which the model or the log casts doubt. `shifts` is how far the steps outside
-    whole cycles moved each estimate, if it uses them.
+    Attributes
+    ----------
+    estimates, standard_errors : ndarray
+        Either is NaN where there is too little data for it.
+    cycles, transitions : ndarray
+        How much of each path was used.
+    drawn : ndarray of bool
+        Whether the all-permutations method drew orders at random.
+    details : dict
+        Further results by name, such as ξ and γ. The intervals of a user's own estimator are under "interval".
+    shape : Shape or None
+        How far the estimates are from normal. With None they are taken to be normal.
+    interval : {"corrected", "student"}
+        The kind of interval that was asked for.
+    diagnosis : Diagnosis
+        The outcome of all rules for `reliable`, other than those that need only the shape and the number of cycles.
+    of_powers, weighted : bool
+        Whether the quantity averages powers of a cycle's values, and whether the cycles carry likelihood ratios.
+    unit : str
+        What the warnings call the cycles.
+    shifts : ndarray or None
+        How far the steps outside whole cycles moved each estimate, if it uses them.
+    remarks : tuple of str
+        Notes on the first run that do not make it unreliable.
     """
 
     estimates: Array
@@ -79,9 +139,12 @@ class RunEstimates:
     details: dict[str, Array] = field(default_factory=dict)
     shape: Shape | None = None
     interval: IntervalName = "corrected"
-    suspect: Array | bool = False
-    of_powers: bool = False  # as the quantity declares
+    diagnosis: Diagnosis = field(default_factory=Diagnosis)
+    of_powers: bool = False
+    weighted: bool = False
+    unit: str = "cycles"
     shifts: Array | None = None
+    remarks: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -91,131 +154,189 @@ class RunEstimates:
         transitions: Array,
         drawn: Array,
         interval: IntervalName = "corrected",
-        stand_in: Callable[[Array], Shape] | None = None,
+        fallback_shape: Callable[[Array], Shape] | None = None,
     ) -> "RunEstimates":
-        """By the delta method. A standard error that is lost in the estimate's last bit is no error bar.
+        """Find the standard errors and the shapes by the delta method.
 
-        Where the value's own sums do not show its shape, `stand_in` gives one, from the standard errors.
+        Where the sums behind `value` do not determine its shape, `fallback_shape` is called with the standard errors.
         """
-        estimates = np.where(np.isfinite(value.value), value.value + 0.0, np.nan)  # adding 0 turns −0 into 0
-        parts = [(moments, slopes, moments.covariance(slopes, slopes)) for moments, slopes in value.by_source()]
-        errors = np.sqrt(sum((variance for *_, variance in parts), np.zeros(len(estimates))))
-        usable = (cycles > 1) & np.isfinite(errors) & (errors > np.abs(estimates) * 2.0**-52) & ~beyond_range(estimates)
+        estimates = np.where(np.isfinite(value.value), value.value + 0.0, np.nan)  # Adding 0 turns −0 into 0.
+        paths = [
+            _PathVariance(moments, gradient, moments.covariance(gradient, gradient))
+            for moments, gradient in value.by_source()
+        ]
+        errors = np.sqrt(sum((path.variance for path in paths), np.zeros(len(estimates))))
+
+        # A standard error that is lost in the last bit of the estimate is only rounding error.
+        above_rounding = errors > np.abs(estimates) * np.finfo(float).eps
+        has_error = (cycles > 1) & np.isfinite(errors) & above_rounding & ~beyond_range(estimates)
+        needs_shape = has_error & (cycles >= LEAST_CYCLES)
         shape = None
-        if (usable & (cycles >= LEAST_CYCLES)).any():
-            shape = _shape(value, parts, errors)
-            if stand_in is not None and (usable & (cycles >= LEAST_CYCLES) & ~shape.is_known).any():
-                shape = shape.or_else(stand_in(errors))
-            shape = shape.settled(cycles)
-        errors = np.where(usable, errors, np.nan)
+        if needs_shape.any():
+            shape = _shape_by_delta_method(value, paths, errors)
+            if fallback_shape is not None and (needs_shape & ~shape.is_known).any():
+                shape = shape.or_else(fallback_shape(errors))
+            shape = shape.clipped(cycles)
+        errors = np.where(has_error, errors, np.nan)
         return cls(estimates, errors, cycles, transitions, drawn, dict(value.details), shape, interval)
 
     @classmethod
     def joined(cls, parts: "list[RunEstimates]") -> "RunEstimates":
-        """The runs of all parts, end to end."""
-        names = ("estimates", "standard_errors", "cycles", "transitions", "drawn")
-        estimates, errors, cycles, transitions, drawn = (
-            np.concatenate([getattr(part, name) for part in parts]) for name in names
-        )
-        details = {name: np.concatenate([part.details[name] for part in parts]) for name in parts[0].details}
+        """Put the runs of all parts end to end. The parts must come from one estimator."""
+        first = parts[0]
         shape = None
-        if any(part.shape for part in parts):
-            shape = Shape(*map(np.concatenate, zip(*(part.known_shape for part in parts), strict=True)))
+        if any(part.shape is not None for part in parts):
+            columns = zip(*(part.known_shape for part in parts), strict=True)
+            shape = Shape(*(np.concatenate(column) for column in columns))
         shifts = [part.shifts for part in parts if part.shifts is not None]
-        whole = cls(estimates, errors, cycles, transitions, drawn, details, shape, parts[0].interval)
-        return replace(whole, of_powers=parts[0].of_powers, shifts=np.concatenate(shifts) if shifts else None)
+        unreliable = [np.broadcast_to(part.diagnosis.unreliable, len(part.estimates)) for part in parts]
+        return replace(
+            first,
+            estimates=np.concatenate([part.estimates for part in parts]),
+            standard_errors=np.concatenate([part.standard_errors for part in parts]),
+            cycles=np.concatenate([part.cycles for part in parts]),
+            transitions=np.concatenate([part.transitions for part in parts]),
+            drawn=np.concatenate([part.drawn for part in parts]),
+            details={name: np.concatenate([part.details[name] for part in parts]) for name in first.details},
+            shape=shape,
+            diagnosis=Diagnosis(np.concatenate(unreliable), first.diagnosis.warnings),
+            shifts=np.concatenate(shifts) if shifts else None,
+        )
 
     @property
     def known_shape(self) -> Shape:
-        """The shape, or else the normal one."""
-        return self.shape or Shape.normal(len(self.estimates))
+        """The shape of the estimates, or the normal shape if they have none."""
+        return Shape.normal(len(self.estimates)) if self.shape is None else self.shape
 
     def intervals(self, confidence: float, interval: IntervalName | None = None) -> Array:
-        """Each run's interval as a row. Student's has one degree of freedom fewer than the cycles."""
-        from scipy.special import stdtrit
-
+        """The interval of each run, as a row (low, high)."""
         if "interval" in self.details:
             return self.details["interval"]
-        counts, which = np.unique(self.cycles, return_inverse=True)
-        tail = (1 - checked_confidence(confidence)) / 2
-        below = above = -stdtrit(counts - 1, tail)[which]
+        confidence = checked_confidence(confidence)
+        # Student's quantile is slow to compute, and most runs have the same number of cycles.
+        counts, positions = np.unique(self.cycles, return_inverse=True)
+        student = _student_quantile(counts - 1, confidence)[positions]
+        below = above = student
+
         if checked_interval(interval or self.interval) == "corrected" and self.shape is not None:
-            below, above = _corrected(below, self.shape, self.cycles, tail)
-        errors = self.standard_errors
-        return np.stack([self.estimates - below * errors, self.estimates + above * errors], axis=1)
+            # If a few cycles carry the variance, the standard error has fewer degrees of freedom (Satterthwaite).
+            excess = self.shape.concentration - HARMLESS_CONCENTRATION
+            concentrated = excess > 0
+            degrees_of_freedom = np.minimum(self.cycles[concentrated] - 1, 2 / excess[concentrated])
+            quantile = student.copy()
+            quantile[concentrated] = _student_quantile(degrees_of_freedom, confidence)
+            skewness = SKEWNESS_INFLATION * _effective_skewness(self.shape)
+            below, above = _skewed_half_widths(student, quantile, skewness)
+
+        low = self.estimates - below * self.standard_errors
+        high = self.estimates + above * self.standard_errors
+        return np.stack([low, high], axis=1)
+
+    def detached(self) -> "RunEstimates":
+        """The same estimates with no reference to their paths, which would fill the memory if many were kept."""
+        return self
+
+    def diagnosed(self, diagnosis: Diagnosis) -> "RunEstimates":
+        """The same estimates, with the outcome of further rules added."""
+        return replace(self, diagnosis=self.diagnosis.combined(diagnosis))
 
     @property
     def reliable(self) -> Array:
-        """Whether each run has an interval, and no reason to doubt it."""
+        """Whether each run has an interval that passes every rule."""
         if "interval" in self.details:
             return np.asarray(~np.isnan(self.details["interval"]).any(axis=1))
-        sound = np.isfinite(self.standard_errors) & (self.cycles >= FEW_CYCLES) & ~np.asarray(self.suspect)
-        return sound if self.shape is None or not sound.any() else sound & (self._excess <= 1)
+        return np.logical_not(self._own_diagnosis.unreliable | self.diagnosis.unreliable)
+
+    @property
+    def warnings(self) -> list[ReliabilityWarning]:
+        """Every reason not to rely on the interval of the first run."""
+        return with_common_length(self._own_diagnosis.warnings + self.diagnosis.warnings)
 
     @cached_property
-    def _excess(self) -> Array:
-        """How many times longer each run must be for its shape to raise no doubt."""
+    def _own_diagnosis(self) -> Diagnosis:
+        """The outcome of the rules that need nothing but these estimates."""
         shape = self.known_shape
-        limits = MOST_LEAN_OF_POWERS if self.of_powers else MOST_LEAN
-        most_lean = np.interp(np.log10(np.maximum(self.cycles, 1)), np.log10(list(limits)), list(limits.values()))
-        excess = np.maximum(shape.concentration / MOST_CONCENTRATION, (_lean(shape) / most_lean) ** 2)
-        if "gamma" in self.details:  # a ratio's curvature hides the skewness of its few hits
-            with np.errstate(all="ignore"):
-                hits = np.fmax(self.details["gamma"] * self.cycles, (self.estimates / self.standard_errors) ** 2)
-                return np.fmax(excess, np.where(hits > 0, FEW_HITS / hits, 0))
-        return excess
-
-    def doubts(self, unit: str = "cycles", weighted: bool = False) -> Iterator[Doubt]:
-        """What the first run's own cycles, or other `unit`, say against its interval, if it has one.
-
-        They are `weighted` if they carry likelihood ratios.
-        """
-        if math.isnan(self.standard_errors[0]):
-            return
-        count = int(self.cycles[0])
-        concentration = float(self.known_shape.concentration[0])
-        excess = float(self._excess[0])
-        enough = MARGIN * max(FEW_CYCLES, count * excess)
-        if count < FEW_CYCLES:
-            yield Doubt(f"Only {count} {unit}: too few to rely on the interval.", enough, unit)
-        elif excess > 1:
-            cause = f"In effect only {1 / concentration:.0f} of the {count:,} {unit} carry the variance"
-            if concentration > DOMINANT:
-                cause = f"One of the {count:,} {unit} holds most of the variance"
-            elif concentration <= MOST_CONCENTRATION:
-                cause = (
-                    f"The estimate is still skewed after {count:,} {unit}, as too few of them are large or rare ones"
-                )
-            if not weighted and self.details.get("gamma", [np.inf])[0] * count < FEW_CYCLES:
-                cause = "Too few hits of the target carry this estimate"
-            collapse = "The likelihood ratios have collapsed onto a few cycles. " if weighted else ""
-            yield Doubt(f"{collapse}{cause}, so do not rely on the interval.", enough, unit)
+        statistics = CycleStatistics(
+            self.estimates,
+            self.standard_errors,
+            self.cycles,
+            _effective_skewness(shape),
+            shape.concentration,
+            self.details.get("gamma"),
+        )
+        return check_normality(statistics, self.of_powers, self.weighted, self.unit)
 
 
-def _shape(value: DeltaMethodValue, parts: list[tuple[Moments, Gradient, Array]], errors: Array) -> Shape:
-    """From each independent path's gradient and variance, and the curvature of the formula that joins the moments."""
+class _PathVariance(NamedTuple):
+    """The moments of one independent path, the estimate's gradient in them, and the variance that they contribute."""
+
+    moments: Moments
+    gradient: Gradient
+    variance: Array
+
+
+def _shape_by_delta_method(value: DeltaMethodValue, paths: list[_PathVariance], errors: Array) -> Shape:
+    """Combine the shapes of the independent paths, and add the curvature of the formula that joins their moments."""
     shapes = []
-    direction = dict[tuple[Moments, Monomial], Array]()
-    for moments, gradient, variance in parts:
+    # Reweighting the cycles by their influences moves each moment by its covariance with the estimate.
+    direction: dict[tuple[Moments, Monomial], Array] = {}
+    for moments, gradient, variance in paths:
         shape, covariances = moments.shape(gradient, variance)
         shapes.append((variance, shape))
-        direction |= {(moments, term): np.where(variance > 0, part / errors, 0) for term, part in covariances.items()}
+        for term, covariance in covariances.items():
+            direction[moments, term] = np.where(variance > 0, covariance / errors, 0)
     shape = of_independent(shapes)
     return shape._replace(curvature=shape.curvature + value.second_derivative(direction) / errors)
 
 
-def _lean(shape: Shape) -> Array:
-    """The skewness, with what the curvature adds to it."""
-    return shape.skewness + CURVATURE_WEIGHT * shape.curvature
+def tabulated_levels(confidence: float) -> list[Level]:
+    """The intervals to compute at once for `TabulatedEstimates`, since any other may need another pass over the run."""
+    confidences = dict.fromkeys([confidence, *USUAL_CONFIDENCES])
+    return [(level, kind) for level in confidences for kind in get_args(IntervalName)]
 
 
-def _corrected(student: Array, shape: Shape, cycles: Array, tail: float) -> tuple[Array, Array]:
-    """How many standard errors the interval reaches below and above the estimate: see `plain.corrected_interval`."""
-    from scipy.special import stdtrit
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TabulatedEstimates(RunEstimates):
+    """Estimates whose intervals do not follow from the delta method: quantiles, batch means and differences.
 
-    quantile = student.copy()
-    few = np.flatnonzero(shape.concentration > FREE_CONCENTRATION)
-    freedom = np.minimum(cycles[few] - 1, 2 / (shape.concentration[few] - FREE_CONCENTRATION))
-    quantile[few] = -stdtrit(freedom, tail)
-    shift = STRETCH * _lean(shape) * (2 * quantile**2 + 1) / 6
-    return np.maximum(student, quantile - shift), np.maximum(student, quantile + shift)
+    Their estimator applies its own rules, and gives the outcome as the `diagnosis`.
+
+    Attributes
+    ----------
+    table : mapping
+        The intervals of all runs at some levels.
+    compute : callable or None
+        Computes the intervals at any other level. It is None once the paths are no longer at hand.
+    """
+
+    table: Mapping[Level, Array]
+    compute: Callable[[float, IntervalName], Array] | None
+
+    @classmethod
+    def joined(cls, parts: list[RunEstimates]) -> RunEstimates:
+        """Put the runs of all parts end to end. Only the tabulated intervals remain available."""
+        whole = super().joined(parts)
+        assert isinstance(whole, TabulatedEstimates)
+        table = {level: np.concatenate([part.intervals(*level) for part in parts]) for level in whole.table}
+        return replace(whole, table=table, compute=None)
+
+    def intervals(self, confidence: float, interval: IntervalName | None = None) -> Array:
+        """The interval of each run, as a row (low, high)."""
+        level = (checked_confidence(confidence), checked_interval(interval or self.interval))
+        if level in self.table:
+            return self.table[level].copy()
+        if self.compute is None:
+            kept = sorted({known for known, _ in self.table})
+            raise InputError(
+                f"These runs kept their intervals only at {listing(kept)}. "
+                f"Replicate again with {option('confidence', confidence)}."
+            )
+        return self.compute(*level)
+
+    def detached(self) -> RunEstimates:
+        """The same estimates with only their tabulated intervals."""
+        return replace(self, compute=None)
+
+    @cached_property
+    def _own_diagnosis(self) -> Diagnosis:
+        return Diagnosis(~np.isfinite(self.standard_errors))

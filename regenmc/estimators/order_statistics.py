@@ -12,8 +12,15 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from regenmc.estimators.intervals import FEW_CYCLES, Doubt, RunEstimates
-from regenmc.estimators.judged import MARGIN, JudgedEstimates, Level, Spread, levels, worst
+from regenmc.diagnostics.quantiles import (
+    QuantileSide,
+    check_concentration,
+    check_cycle_count,
+    check_hitting_times,
+    check_sides,
+)
+from regenmc.diagnostics.warnings import Diagnosis, ReliabilityWarning
+from regenmc.estimators.intervals import Level, MeanError, RunEstimates, TabulatedEstimates, tabulated_levels
 from regenmc.summaries.exceedances import BELOW, UP_TO, Exceedances
 from regenmc.summaries.summary import Summary
 from regenmc.summaries.value_law import ValueLaw
@@ -23,9 +30,6 @@ from regentheory.errors import InputError
 
 # The error of F̂ is measured at the estimate, which moves with it, so part of a mean's correction has been made.
 SKEWNESS_KEPT = 2 / 3
-MOST_CONCENTRATION = 0.21  # Σu⁴/(Σu²)², where u is a cycle's influence on F̂
-UNSEEN = 5  # so many more cycles on one side of the estimate would be no surprise
-CLEAR = 3  # reaches of a doubtful interval, beyond which p is safely inside a jump
 NARROW = 0.02  # of the nearer tail
 MOST_STEPS_ON_JUMP = 2**24
 _FOR_THE_ERROR: Level = (0.95, "student")
@@ -67,81 +71,62 @@ class Band(Protocol):
     def ends(self, confidence: float, interval: IntervalName) -> tuple[float, float]:
         """The lower and the upper one, or NaN if there is too little data."""
 
-    def doubt(self, confidence: float, interval: IntervalName) -> Doubt | None:
+    def warning(self, confidence: float, interval: IntervalName) -> ReliabilityWarning | None:
         """What speaks against that interval."""
 
-    def leeway(self) -> float:
+    def tolerance(self) -> float:
         """How far F̂ may be off, on the nearer side, and the interval still hold."""
 
 
 class RatioBand(NamedTuple):
-    """From the `spreads` of F̂ on each side of the estimate, where it has these `shares`, in a `length` of `unit`."""
+    """From the `errors` of F̂ on each side of the estimate, where it has these `shares`, in a `length` of `unit`."""
 
     probability: float
     shares: Array
-    spreads: Sequence[Spread]
+    errors: Sequence[MeanError]
     length: int
     unit: str
-    other_doubt: Doubt | None = None
+    other_warning: ReliabilityWarning | None = None
 
     def ends(self, confidence: float, interval: IntervalName) -> tuple[float, float]:
         """The lower and the upper probability."""
-        if self.spreads[UP_TO].freedom < 1:
+        if self.errors[UP_TO].degrees_of_freedom < 1:
             return math.nan, math.nan
-        reaches = [
-            spread._replace(skewness=SKEWNESS_KEPT * spread.skewness).reach(confidence, interval)
-            for spread in self.spreads
+        half_widths = [
+            error._replace(skewness=SKEWNESS_KEPT * error.skewness).half_widths(confidence, interval)
+            for error in self.errors
         ]
-        return self.probability - reaches[BELOW][1], self.probability + reaches[UP_TO][0]
+        return self.probability - half_widths[BELOW][1], self.probability + half_widths[UP_TO][0]
 
-    def leeway(self) -> float:
+    def tolerance(self) -> float:
         """The reach of the interval, or the depth of p inside a jump."""
-        reaches = np.abs(np.array(self.ends(*_FOR_THE_ERROR)) - self.probability)
-        return float(np.maximum(reaches, np.abs(self.shares[[BELOW, UP_TO]] - self.probability)).min())
+        half_widths = np.abs(np.array(self.ends(*_FOR_THE_ERROR)) - self.probability)
+        return float(np.maximum(half_widths, np.abs(self.shares[[BELOW, UP_TO]] - self.probability)).min())
 
-    def doubt(self, confidence: float, interval: IntervalName) -> Doubt | None:
+    def warning(self, confidence: float, interval: IntervalName) -> ReliabilityWarning | None:
         """Each side must be soundly measured, or else far from mattering."""
-        p = self.probability
-        (low, high) = self.ends(confidence, interval)
-        if math.isnan(low):
-            return Doubt(f"There is too little data for an interval: the number of {self.unit} is {self.length:,}.")
-        enough = MARGIN * self.length * max(1, FEW_CYCLES * self.spreads[UP_TO].grain / min(p, 1 - p))
-        found = [self.other_doubt]
-        for side, reach, word in ((UP_TO, high - p, "above"), (BELOW, p - low, "below")):
-            spread = self.spreads[side]
-            if abs(self.shares[side] - p) > CLEAR * reach + UNSEEN * spread.grain:
-                continue
-            if not spread.error or not 0 < (high if side == UP_TO else low) < 1:
-                reason = (
-                    f"The run is too short for the quantile at {p:g}: it saw too little {word} the estimate to bound "
-                    "it on that side, and the true value may lie beyond all that was seen."
-                )
-                return Doubt(reason, enough, self.unit)
-            if spread.doubt is not None:
-                found.append(spread.doubt._replace(enough=max(enough, spread.doubt.enough or 0)))
-        return worst(found)
+        low, high = self.ends(confidence, interval)
+        sides = []
+        for side, name, end in ((UP_TO, "above", high), (BELOW, "below", low)):
+            error = self.errors[side]
+            sides.append(
+                QuantileSide(name, end, self.shares[side], error.standard_error, error.resolution, error.warning)
+            )
+        return check_sides(self.probability, sides, self.length, self.unit, self.other_warning)
 
 
 def cycle_band(probability: float, tally: Exceedances, cycles: int) -> RatioBand:
     """F̂ is a ratio of sums over independent cycles."""
-    spreads = []
+    errors = []
     for sums in tally.sums:
         squares, cubes, fourths = sums.tolist()
         if cycles < 2 or not squares > 2.0**-80 * tally.squares:  # no more than rounding
-            spreads.append(Spread(0.0, cycles - 1, 0.0, tally.squares, None))
+            errors.append(MeanError(0.0, cycles - 1, 0.0, tally.squares, None))
             continue
-        concentration = fourths / squares**2
-        doubt = None
-        if concentration > MOST_CONCENTRATION:
-            reason = (
-                f"In effect only {1 / concentration:.0f} of the {cycles:,} cycles fix the quantile: too few to rely on "
-                "the interval."
-            )
-            doubt = Doubt(reason, MARGIN * cycles * concentration / MOST_CONCENTRATION)
+        warning = check_concentration(fourths / squares**2, cycles)
         error = math.sqrt(squares * cycles / (cycles - 1))
-        spreads.append(Spread(error, cycles - 1, cubes / squares**1.5, tally.squares, doubt))
-    few = Doubt(f"Only {cycles} cycles: too few to rely on the interval.", MARGIN * FEW_CYCLES)
-    return RatioBand(probability, tally.shares, spreads, cycles, "cycles", few if cycles < FEW_CYCLES else None)
+        errors.append(MeanError(error, cycles - 1, cubes / squares**1.5, tally.squares, warning))
+    return RatioBand(probability, tally.shares, errors, cycles, "cycles", check_cycle_count(cycles))
 
 
 class BinomialBand(NamedTuple):
@@ -161,7 +146,7 @@ class BinomialBand(NamedTuple):
         if count < 2:
             return math.nan, math.nan
         if interval == "student":
-            below, above = Spread(math.sqrt(p * (1 - p) / (count - 1)), count - 1, 0, 0, None).reach(
+            below, above = MeanError(math.sqrt(p * (1 - p) / (count - 1)), count - 1, 0, 0, None).half_widths(
                 confidence, interval
             )
             return p - below, p + above
@@ -169,23 +154,14 @@ class BinomialBand(NamedTuple):
         few = [math.floor(bdtrik(tail, count, share)) if (1 - share) ** count <= tail else -1 for share in (p, 1 - p)]
         return (few[0] + 1) / count, (count - few[1]) / count
 
-    def leeway(self) -> float:
+    def tolerance(self) -> float:
         """Any: the binomial law allows for draws of every size."""
         return math.inf
 
-    def doubt(self, confidence: float, interval: IntervalName) -> Doubt | None:
+    def warning(self, confidence: float, interval: IntervalName) -> ReliabilityWarning | None:
         """Both ends must be among the draws."""
-        p = self.probability
-        (low, high) = self.ends(confidence, interval)
-        if self.draws >= FEW_CYCLES and low > 0 and high <= 1:
-            return None
-        if not self.draws:
-            return Doubt("There is too little data: the target was never hit. Run for longer.")
-        wanted = max(FEW_CYCLES, math.log(2 / (1 - confidence)) / min(p, 1 - p))
-        return Doubt(
-            f"The run is too short for the quantile at {p:g}: it holds only {self.draws:,} hitting time(s).",
-            2 * self.cycles * max(1, wanted / self.draws),
-        )
+        ends = self.ends(confidence, interval)
+        return check_hitting_times(self.probability, ends, self.draws, self.cycles, confidence)
 
 
 def _intervals(laws: Laws, bands: Sequence[Band], wanted: list[Level]) -> dict[Level, Array]:
@@ -217,28 +193,26 @@ def refuse_endless(runs: RunEstimates) -> None:
 
 def quantile_estimates(
     laws: Laws, bands: Sequence[Band], probability: float, summary: Summary, level: Level
-) -> JudgedEstimates:
+) -> TabulatedEstimates:
     """The standard error is the one that gives a normal interval as wide as Student's. Inside a jump it is 0."""
     estimates = laws.inverse(np.full((len(bands), 1), probability))[:, 0]
-    ends = _intervals(laws, bands, levels(level[0]))
-    doubts = [band.doubt(*level) for band in bands]
+    ends = _intervals(laws, bands, tabulated_levels(level[0]))
     errors = np.diff(ends[_FOR_THE_ERROR])[:, 0] / _NORMAL_WIDTH
     on_jump = np.array([_is_on_jump(law, band, probability) for law, band in zip(laws.laws, bands, strict=True)])
     remark = (
         f"The distribution function is so near {probability:g} between two values that the quantile may be either. "
         "If it is exactly that, no run will tell."
     )
-    return JudgedEstimates(
+    return TabulatedEstimates(
         estimates,
         errors,
         summary.cycles,
         summary.transitions,
         np.zeros(len(bands), bool),
-        {"leeway": np.array([band.leeway() for band in bands]), "on jump": on_jump},
+        {"tolerance": np.array([band.tolerance() for band in bands]), "on jump": on_jump},
         interval=level[1],
         remarks=(remark,) if on_jump[0] else (),
-        ends=ends,
-        again=partial(_another, laws, bands),
-        sound=np.array([doubt is None for doubt in doubts]) & np.isfinite(errors),
-        reasons=() if doubts[0] is None else (doubts[0],),
+        diagnosis=Diagnosis.of_runs([band.warning(*level) for band in bands]),
+        table=ends,
+        compute=partial(_another, laws, bands),
     )

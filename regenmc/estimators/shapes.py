@@ -58,7 +58,7 @@ class Shape(NamedTuple):
         """What is to be expected of runs so many times as long."""
         return Shape(self.skewness / np.sqrt(factor), self.concentration / factor, self.curvature / np.sqrt(factor))
 
-    def settled(self, cycles: Array) -> "Shape":
+    def clipped(self, cycles: Array) -> "Shape":
         """Within the bounds that hold for any sample, and normal where there are too few cycles to tell."""
         known = (cycles >= LEAST_CYCLES) & self.is_known
         skewness = np.where(known, np.clip(self.skewness, -1, 1), 0)

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from regenmc.estimators.batching import LEAST_VALUES, BatchMeans, batch_means, warm_up
+from regenmc.diagnostics.batch_means import NO_VARIATION, warning_for_quantile
+from regenmc.diagnostics.start_up import check_truncation
+from regenmc.diagnostics.warnings import Diagnosis, ReliabilityWarning
+from regenmc.estimators.batching import BatchMeans, batch_means, warm_up
 from regenmc.estimators.contract import Functionals, Quantity
-from regenmc.estimators.intervals import Doubt
-from regenmc.estimators.judged import MARGIN, JudgedEstimates, Spread, levels
+from regenmc.estimators.intervals import MeanError, TabulatedEstimates, tabulated_levels
 from regenmc.estimators.methods import METHODS
 from regenmc.estimators.order_statistics import Band, BinomialBand, Laws, RatioBand, cycle_band, quantile_estimates
 from regenmc.estimators.quantities.mean import mean
@@ -90,7 +92,7 @@ class QuantileSpec(_TalliedSpec):
         """The law of the values."""
         return TalliedFunctional(TallyFactory(self._kind))
 
-    def estimate(self, source: CycleSource, functionals: Functionals) -> JudgedEstimates:
+    def estimate(self, source: CycleSource, functionals: Functionals) -> TabulatedEstimates:
         """The estimate from each of the source's runs."""
         summary = source.summary(self.functional(functionals), RequiredSums.CYCLES)
         p = self.probability
@@ -117,8 +119,8 @@ def _warmed_law(series: Series, skipped: int, windows: list[Any]) -> list[ValueL
     return [_tallied(series, _warmed, [(ValueLaw, skipped, *windows)])[0].tally]
 
 
-def _around(estimate: float, spread: Spread, confidence: float, interval: IntervalName) -> Array:
-    below, above = spread.reach(confidence, interval) if spread.error else (math.nan, math.nan)
+def _around(estimate: float, error: MeanError, confidence: float, interval: IntervalName) -> Array:
+    below, above = error.half_widths(confidence, interval) if error.standard_error else (math.nan, math.nan)
     return np.array([[estimate - below, estimate + above]])
 
 
@@ -132,7 +134,7 @@ class BatchMeansSpec(_TalliedSpec):
         """The sums over cells."""
         return TalliedFunctional(TallyFactory(Cells))
 
-    def estimate(self, source: CycleSource, functionals: Functionals) -> JudgedEstimates:
+    def estimate(self, source: CycleSource, functionals: Functionals) -> TabulatedEstimates:
         """The estimate from the source's one run."""
         if not isinstance(source, Series):
             raise InputError('Batch means need one unbroken path; run again with `method="batch-means"`.')
@@ -146,51 +148,47 @@ class BatchMeansSpec(_TalliedSpec):
         kept = sums[..., cut.cells if cut else 0 :]
         found = batch_means(kept[STEPS], kept[WEIGHT], kept[EARNED], source.unit)
         left_out = length - int(kept[STEPS].sum())
-        reason = "The series has not settled by the middle of the run. It may have no steady state at all."
-        late = Doubt(reason, 2 * MARGIN * length, source.unit) if cut and cut.late else None
+        late = check_truncation(cut.truncated_share, length, source.unit) if cut else None
         summary = replace(summary, transitions=summary.transitions - left_out)
         if self.probability is None:
             runs = self._mean(found, cells.centre, late, summary)
         else:
-            # The values themselves may show a memory that their indicator is too coarse for.
-            doubt = late or (found.spread.doubt if found.values < LEAST_VALUES else None)
-            runs, found = self._quantile(source, cut.cells * cells.size if cut else 0, found, doubt, summary)
+            warning = late or warning_for_quantile(found.error.warning, found.effective_size)
+            runs, found = self._quantile(source, cut.cells * cells.size if cut else 0, found, warning, summary)
         counts = {"warm_up": np.array([left_out]), "batches": np.array([found.batches])}
         return replace(runs, details=runs.details | counts)
 
-    def _mean(self, found: BatchMeans, centre: float, late: Doubt | None, summary: Summary) -> JudgedEstimates:
+    def _mean(
+        self, found: BatchMeans, centre: float, late: ReliabilityWarning | None, summary: Summary
+    ) -> TabulatedEstimates:
         estimate = found.mean + centre
-        spread = found.spread
-        doubt = late or spread.doubt
-        if found.batches and spread.error <= abs(estimate) * 2.0**-52:
-            spread = spread._replace(error=0.0)
-            doubt = Doubt(
-                "There is no interval: the batches do not vary, beyond rounding error. Either the series has no "
-                "randomness, or what would change it has not yet happened."
-            )
-        again = partial(_around, estimate, spread)
-        return JudgedEstimates(
+        error = found.error
+        warning = late or error.warning
+        if found.batches and error.standard_error <= abs(estimate) * 2.0**-52:
+            error = error._replace(standard_error=0.0)
+            warning = NO_VARIATION
+        compute = partial(_around, estimate, error)
+        return TabulatedEstimates(
             np.array([estimate]),
-            np.array([spread.error or math.nan]),
+            np.array([error.standard_error or math.nan]),
             summary.cycles,
             summary.transitions,
             np.zeros(1, bool),
             interval=self.interval,
-            ends={level: again(*level) for level in levels(self.confidence)},
-            again=again,
-            sound=np.array([doubt is None]),
-            reasons=() if doubt is None else (doubt,),
+            diagnosis=Diagnosis.of_runs([warning]),
+            table={level: compute(*level) for level in tabulated_levels(self.confidence)},
+            compute=compute,
         )
 
     def _quantile(
-        self, series: Series, skipped: int, plain: BatchMeans, doubt: Doubt | None, summary: Summary
-    ) -> tuple[JudgedEstimates, BatchMeans]:
+        self, series: Series, skipped: int, plain: BatchMeans, warning: ReliabilityWarning | None, summary: Summary
+    ) -> tuple[TabulatedEstimates, BatchMeans]:
         assert self.probability is not None
         finer = partial(_warmed_law, series, skipped)
         laws = Laws(finer([]), finer)
         level, shares, _ = laws.at(self.probability)[0]
         sums = _tallied(series, _warmed, [(Cells, skipped, level)])[0].tally.used()
         sides = [batch_means(sums[STEPS], sums[WEIGHT], sums[EARNED + side], series.unit) for side in (UP_TO, BELOW)]
-        spreads = [side.spread._replace(grain=max(side.spread.grain, plain.spread.grain)) for side in sides]
-        band = RatioBand(self.probability, shares, spreads, int(summary.transitions[0]), series.unit, doubt)
+        errors = [side.error._replace(resolution=max(side.error.resolution, plain.error.resolution)) for side in sides]
+        band = RatioBand(self.probability, shares, errors, int(summary.transitions[0]), series.unit, warning)
         return quantile_estimates(laws, [band], self.probability, summary, (self.confidence, self.interval)), sides[0]

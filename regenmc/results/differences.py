@@ -7,9 +7,10 @@ from functools import partial
 
 import numpy as np
 
+from regenmc.diagnostics.thresholds import MIN_CYCLES
+from regenmc.diagnostics.warnings import Diagnosis, ReliabilityWarning
 from regenmc.estimators.estimate import Estimate
-from regenmc.estimators.intervals import FEW_CYCLES, Doubt, checked_confidence
-from regenmc.estimators.judged import JudgedEstimates
+from regenmc.estimators.intervals import TabulatedEstimates, checked_confidence
 from regenmc.typing import IntervalName
 from regentheory.chains import Array, show_label
 from regentheory.errors import InputError, notify
@@ -85,17 +86,16 @@ def difference(first: Estimate, second: Estimate, *, confidence: float | None = 
     reliable = first.reliable and second.reliable and not warnings
     cycles = first.cycles + second.cycles
     transitions = first.transitions + second.transitions
-    runs = JudgedEstimates(
+    runs = TabulatedEstimates(
         np.array([estimate], float),
         np.array([error], float),
         np.array([cycles]),
         np.array([transitions]),
         np.zeros(1, bool),
         interval=first._runs.interval if first._runs.interval == second._runs.interval else "corrected",
-        ends={},
-        again=partial(_interval, first, second),
-        sound=np.array([reliable]),
-        reasons=tuple(map(Doubt, warnings)),
+        diagnosis=Diagnosis(not reliable, tuple(map(ReliabilityWarning, warnings))),
+        table={},
+        compute=partial(_interval, first, second),
     )
     return Difference(
         quantity=first.quantity,
@@ -146,7 +146,7 @@ def _check_alike(first: object, second: object) -> None:
 
 def _warnings(first: Estimate, second: Estimate) -> Iterator[str]:
     one, other = ((side.cycles, side.transitions, side.left_out) for side in (first, second))
-    same_counts = first.seed is None and one == other and first.transitions > 2 * first.cycles >= 2 * FEW_CYCLES
+    same_counts = first.seed is None and one == other and first.transitions > 2 * first.cycles >= 2 * MIN_CYCLES
     same_values = first.standard_error and (first.estimate, first.standard_error) == (
         second.estimate,
         second.standard_error,

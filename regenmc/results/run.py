@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from regenmc.cycles import Cycles
+from regenmc.diagnostics.thresholds import MIN_CYCLES
 from regenmc.estimators.estimate import Estimate, first_estimate
-from regenmc.estimators.intervals import FEW_CYCLES
 from regenmc.estimators.options import Options
 from regenmc.estimators.specification import EstimatorSpec
 from regenmc.results.history import history_of, picture
@@ -62,7 +62,7 @@ class Run(Estimate):
         is_long = self.transitions + (self.left_out or 0) >= LEAST_STEPS_TO_BATCH
         if (
             is_long
-            and self.cycles < FEW_CYCLES
+            and self.cycles < MIN_CYCLES
             and self._setup.options.target is None
             and self.quantity in ("mean", "quantile")
         ):
@@ -382,9 +382,7 @@ class Run(Estimate):
 
 def _estimated(setup: Setup, source: CycleSource, spec: EstimatorSpec, fixed_cycles: bool) -> Estimate:
     runs = setup.examined(spec, spec.estimate(source, setup.functionals))
-    estimate = first_estimate(
-        spec, runs, setup.options.confidence, setup.state, fixed_cycles, setup.doubts_of(spec, runs)
-    )
+    estimate = first_estimate(spec, runs, setup.options.confidence, setup.state, fixed_cycles)
     notes = [*estimate.notes, *setup.notes]
     if spec.method.states == 1:
         return replace(estimate, notes=tuple(notes))

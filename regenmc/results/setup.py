@@ -1,13 +1,11 @@
 """The options of a run once its states are chosen, and the estimators that it then allows."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Protocol
 
-import numpy as np
-
+from regenmc.diagnostics.warnings import Diagnosis, ReliabilityWarning
 from regenmc.estimators.contract import Functionals
-from regenmc.estimators.intervals import Doubt, RunEstimates
+from regenmc.estimators.intervals import RunEstimates
 from regenmc.estimators.methods import METHODS
 from regenmc.estimators.options import Options
 from regenmc.estimators.quantities.smooth import variable_names
@@ -26,22 +24,18 @@ from regenmc.summaries.functionals import (
     WeightedFunctional,
 )
 from regenmc.summaries.summary import RequiredSums
-from regentheory.chains import Array, Label
+from regentheory.chains import Label
 from regentheory.errors import InputError
 
 MOST_LISTED_MEMBERS = 1_000
 LARGEST_RATE = 1e70
-MOST_SHIFT = 0.5  # standard errors; a 95% interval that is off by this much covers 0.92
 
 
-class Witness(Protocol):
-    """Knows what the sums of a run cannot show. It has a say in `reliable`, and none in any number."""
+class Diagnostic(Protocol):
+    """Knows what the sums of a run cannot show. It can mark an estimate as unreliable, but never changes its value."""
 
-    def suspects(self, spec: EstimatorSpec, runs: RunEstimates) -> Array:
-        """The runs whose intervals are in doubt."""
-
-    def doubts(self, spec: EstimatorSpec, runs: RunEstimates) -> Iterator[Doubt]:
-        """The reasons, for the first run."""
+    def diagnose(self, spec: EstimatorSpec, runs: RunEstimates) -> Diagnosis:
+        """Apply the rules that suit this estimator to its estimates."""
 
 
 @dataclass(frozen=True)
@@ -57,40 +51,16 @@ class Setup:
     cycles_exist: bool = True
     notes: tuple[str, ...] = ()
     variances_known: bool = True  # of the holding times
-    doubts: tuple[str, ...] = ()  # notes that make every estimate from the path unreliable
-    witness: Witness | None = None
-    led_in: bool = False  # whether the run has a start of its own
+    warnings: tuple[ReliabilityWarning, ...] = ()  # These make every estimate from the path unreliable.
+    diagnostic: Diagnostic | None = None
 
     def examined(self, spec: EstimatorSpec, runs: RunEstimates) -> RunEstimates:
-        """The same estimates, with the suspect ones marked."""
-        if self.doubts:
-            return replace(runs, suspect=True)
-        swayed = self._shifts(runs) > MOST_SHIFT
-        if self.witness is None or not runs.reliable.any():
-            return replace(runs, suspect=swayed)
-        return replace(runs, suspect=self.witness.suspects(spec, runs) | swayed)
-
-    def _shifts(self, runs: RunEstimates) -> Array:
-        """How many standard errors a start has moved each estimate by. The cycles alone give those errors."""
-        if not self.led_in or runs.shifts is None:
-            return np.zeros(len(runs.estimates))
-        return np.asarray(np.abs(runs.shifts) / runs.standard_errors)
-
-    def _start_doubts(self, runs: RunEstimates) -> Iterator[Doubt]:
-        if (shift := float(self._shifts(runs)[0])) > MOST_SHIFT:
-            yield Doubt(
-                f"The steps from the start, and others outside whole cycles, move the estimate by {shift:.1f} standard "
-                "errors, so do not rely on the interval for the long-run mean. Leave out `start=`, or run longer.",
-                2 * int(runs.cycles[0]) * (shift / MOST_SHIFT) ** 2,
-            )
-
-    def doubts_of(self, spec: EstimatorSpec, runs: RunEstimates) -> list[Doubt]:
-        """All that speaks against the first run's interval. Where several lengths are advised, the longest stands."""
-        own = runs.doubts(weighted=self.functionals.importance and spec.quantity.name in ("hitting", "gamma"))
-        found = [*own, *map(Doubt, self.doubts), *(self.witness.doubts(spec, runs) if self.witness else ())]
-        found += self._start_doubts(runs)
-        enough = max((doubt.enough for doubt in found if doubt.enough), default=None)
-        return [doubt._replace(enough=doubt.enough and enough) for doubt in found]
+        """The same estimates, with the outcome of the rules that need the path or the model."""
+        weighted = self.functionals.importance and spec.quantity.name in ("hitting", "gamma")
+        runs = replace(runs, weighted=weighted).diagnosed(Diagnosis.of_path(self.warnings))
+        if self.diagnostic is None:
+            return runs
+        return runs.diagnosed(self.diagnostic.diagnose(spec, runs))
 
     def spec(
         self, quantity: str | None = None, method: str | None = None, power: object = None, function: object = None

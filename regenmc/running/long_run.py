@@ -184,7 +184,7 @@ class LongRun(CycleSource):
             size = abs(float(runs.estimates[0]))
             error = float(runs.standard_errors[0])
             if math.isnan(error):
-                is_due = any(doubt.enough and doubt.enough <= most for doubt in setup.doubts_of(spec, runs))
+                is_due = any((warning.length_needed or math.inf) <= most for warning in runs.warnings)
                 if self.cycles >= (most if is_due else MOST_CHUNKS_WITHOUT_VARIATION * self.chunk_cycles) / MOST_GROWTH:
                     return
                 goal = wanted = self.cycles * MOST_GROWTH

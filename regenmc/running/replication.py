@@ -9,7 +9,6 @@ import numpy as np
 
 from regenmc.estimators.contract import Functionals
 from regenmc.estimators.intervals import RunEstimates
-from regenmc.estimators.judged import JudgedEstimates
 from regenmc.estimators.keywords import EstimatorOptions, with_estimator_options
 from regenmc.estimators.options import Options
 from regenmc.estimators.shapes import LEAST_CYCLES
@@ -152,7 +151,7 @@ class _EstimatePath:
 
 def _detached(estimates: list[RunEstimates]) -> list[RunEstimates]:
     """Without their hold on the paths, which would fill the memory and cannot be sent back from a cluster."""
-    return [replace(runs, again=None) if isinstance(runs, JudgedEstimates) else runs for runs in estimates]
+    return [runs.detached() for runs in estimates]
 
 
 def run_groups(experiment: Experiment, length: Length, replications: int, seed: int) -> Iterator[RunGroup]:

@@ -10,10 +10,9 @@ from regenmc.running.length import Length
 from regenmc.running.long_run import LongRun
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.preparing.listed import chain_experiment
-from regenmc.running.preparing.rare_events import ModelWitness
+from regenmc.running.preparing.model_diagnostic import ModelDiagnostic
 from regenmc.running.preparing.start import settled_start, step_start
 from regenmc.running.preparing.unlisted import step_experiment, unbroken_experiment
-from regenmc.running.preparing.unseen_states import TalliedWitness
 from regenmc.running.single_path import batch_means_runs
 from regenmc.sampling.streams import chunk_streams, seed_of
 from regenmc.typing import Progress, Scheduler, Seed
@@ -48,10 +47,7 @@ def experiment_for(
         note_unused("holding", "every step of a DTMC takes one unit of time")
     if options.quantity == "gamma" and reward is not None:
         note_unused("reward", "gamma is the chance of a hit, whatever is earned")
-    witness = ModelWitness(
-        experiment.recurrence, experiment.setup.functionals, experiment.source, experiment.second, experiment.solved
-    )
-    setup = replace(experiment.setup, witness=TalliedWitness(witness), led_in=experiment.start is not None)
+    setup = replace(experiment.setup, diagnostic=ModelDiagnostic(experiment))
     return replace(experiment, setup=setup)
 
 

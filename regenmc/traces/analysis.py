@@ -8,6 +8,9 @@ from typing import Any, Literal, Unpack
 import numpy as np
 
 from regenmc.cycles import Cycles
+from regenmc.diagnostics.independence import check_further_states, check_independence, check_markov_property
+from regenmc.diagnostics.start_up import check_left_out
+from regenmc.diagnostics.warnings import ReliabilityWarning
 from regenmc.estimators.keywords import EstimatorOptions, with_estimator_options
 from regenmc.estimators.options import Options
 from regenmc.results.run import UNUSED_STATES, Run
@@ -23,7 +26,6 @@ from regenmc.traces.life_tests import censored_run, is_cut_short
 from regenmc.traces.log_cycles import LogCycles
 from regenmc.traces.series import run_of_log_series, series_wish
 from regenmc.traces.state_functions import ByLabel, TraceReward, members_seen, names_in, unseen, uses_columns
-from regenmc.traces.suspicion import dependence, disagreement, drift, memory, much_left_out
 from regentheory.chains import Array, Label, Reward, as_label, listed_labels, parse_label, show_label
 from regentheory.errors import InputError, listing, notify, option, quoted
 from regentheory.readers import (
@@ -198,10 +200,10 @@ def _analysed(log: Log, given: list[RewardLike | None], options: Options) -> Run
         setup = replace(setup, state=None, restarted=paths.begins_in_target)
     before, after = census.left_out()
     counts = before + after, int(summary.transitions[0]), int(summary.cycles[0]), census.paths
-    doubts = (*much_left_out(*counts), *_doubts(paths, setup))
+    warnings = (*check_left_out(*counts), *_cycle_warnings(paths, setup))
     note = f"Left out {before} step(s) before the first visit to the return state, and {after} after the last."
     note = left_out_note(log, before, after) if log.flagged else note
-    run = Run._of(replace(setup, notes=(note,), doubts=doubts), paths, fixed_cycles=False)
+    run = Run._of(replace(setup, notes=(note,), warnings=warnings), paths, fixed_cycles=False)
     run = replace(run, left_out=before + after, reading=reading)._naming_batch_means()
     if target is not None and not log.flagged and is_cut_short(census, target):
         return censored_run(run, census, rewards[REWARD], target)
@@ -280,17 +282,20 @@ def _shown(census: Census, others: list[Label] | None) -> tuple[Label, ...] | st
     return tuple(others) if len(others) < MOST_LISTED_MEMBERS else f"{len(others) + 1} states"
 
 
-def _doubts(paths: LogCycles, setup: Setup) -> Iterator[str]:
-    yield from drift(paths.sample)
+def _cycle_warnings(paths: LogCycles, setup: Setup) -> Iterator[ReliabilityWarning]:
+    """Test that the cycles of a log are independent and alike, and that its regeneration states keep no memory."""
     if paths.log.flagged:
-        is_queue = paths.log.customers is not None
+        subject = "A flagged row" if paths.log.customers is None else "An arrival to an empty system"
         remedy = 'Give `method="batch-means"`, and check that the system is in a steady state.'
-        yield from dependence(paths.sample, "An arrival to an empty system" if is_queue else "A flagged row", remedy)
+        yield from check_independence(paths.sample, subject, remedy)
         return
-    yield from memory(paths.first_rows, paths.indices)
-    yield from dependence(paths.sample)
+    yield from check_markov_property(paths.first_rows, paths.indices)
+    yield from check_independence(paths.sample)
     if setup.using and RequiredSums.PAIRS in setup.first_required():
-        methods = ("standard", "semi-regenerative")
-        yield from disagreement(
-            *(Options().spec("sigma2", method).estimate(paths, setup.functionals) for method in methods)
+        standard = Options().spec("sigma2", "standard").estimate(paths, setup.functionals)
+        by_set = Options().spec("sigma2", "semi-regenerative").estimate(paths, setup.functionals)
+        yield from check_further_states(
+            int(standard.cycles[0]),
+            (standard.estimates[0], standard.standard_errors[0]),
+            (by_set.estimates[0], by_set.standard_errors[0]),
         )

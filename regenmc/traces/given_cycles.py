@@ -3,6 +3,8 @@
 import numpy as np
 
 from regenmc.cycles import Cycles
+from regenmc.diagnostics.cycle_sample import CycleSample
+from regenmc.diagnostics.independence import check_independence
 from regenmc.estimators.options import Options
 from regenmc.results.run import Run
 from regenmc.results.setup import Setup, functionals_for
@@ -12,7 +14,6 @@ from regenmc.summaries.held_paths import HeldPaths
 from regenmc.summaries.series import HeldSeries
 from regenmc.summaries.splitting import Quotas
 from regenmc.traces.batches import run_of_series
-from regenmc.traces.suspicion import CycleSample, dependence, drift
 from regentheory.chains import Array, RewardArrays
 from regentheory.errors import InputError, option
 
@@ -41,9 +42,7 @@ def run_of_cycles(cycles: Cycles, options: Options) -> Run:
     if options.method == "batch-means":
         return run_of_series(HeldSeries(source.block.steps, "rows"), options)
     functionals = functionals_for(options, {REWARD: 0.0}, {REWARD: rate}, corrected=False, discrete=False)
-    sample = CycleSample(len(cycles))
-    sample.add(np.column_stack([cycles.rewards, cycles.lengths]), np.array([[0, len(cycles), 0]]))
-    doubts = *drift(sample), *dependence(sample)
+    warnings = tuple(check_independence(CycleSample.of(cycles.rewards, cycles.lengths)))
     return Run._of(
-        Setup(options, functionals, state=None, using=None, members=1, doubts=doubts), source, fixed_cycles=True
+        Setup(options, functionals, state=None, using=None, members=1, warnings=warnings), source, fixed_cycles=True
     )

@@ -5,8 +5,10 @@ from typing import NoReturn
 
 import numpy as np
 
+from regenmc.diagnostics.thresholds import MIN_CYCLES
+from regenmc.diagnostics.warnings import Diagnosis
 from regenmc.estimators.estimate import Estimate
-from regenmc.estimators.intervals import FEW_CYCLES, RunEstimates
+from regenmc.estimators.intervals import RunEstimates
 from regenmc.results.run import Run
 from regenmc.traces.censored import Sojourns
 from regenmc.traces.census import Census
@@ -44,7 +46,7 @@ def is_cut_short(census: Census, target: ByLabel) -> bool:
         return False
     cycles = int(census.cycles.sum())
     outside = sum(census.left_out())
-    if census.paths > 1 and outside and (cycles < FEW_CYCLES or outside > (census.steps.sum() - outside) / cycles**0.5):
+    if census.paths > 1 and outside and (cycles < MIN_CYCLES or outside > (census.steps.sum() - outside) / cycles**0.5):
         return True
     ends_in_target = target.known is not None and any(target.known[label] for label in set(census.end))
     return ends_in_target and not _is_ever_left(census, target)
@@ -80,9 +82,20 @@ def censored_run(whole: Run, census: Census, reward: TraceReward, target: ByLabe
     estimate, error, hits, steps = np.array(
         [[found.estimate], [found.standard_error], [found.hits], [found.transitions]], float
     )
-    shape = found.shape and found.shape.settled(hits)
-    is_stuck = bool(found.dead_ends)
-    runs = RunEstimates(estimate, error, hits, steps, np.zeros(1, bool), {}, shape, options.interval, is_stuck)
+    shape = found.shape and found.shape.clipped(hits)
+    diagnosis = Diagnosis(unreliable=bool(found.dead_ends))
+    runs = RunEstimates(
+        estimate,
+        error,
+        hits,
+        steps,
+        np.zeros(1, bool),
+        {},
+        shape,
+        options.interval,
+        diagnosis,
+        unit="hits of the target",
+    )
     notes = [
         "Runs that end before the target count as far as they went. This takes the states to form a Markov chain"
         + (", with exponential holding times." if census.log.timed else "."),
@@ -93,7 +106,7 @@ def censored_run(whole: Run, census: Census, reward: TraceReward, target: ByLabe
         notes.append("There is too little data: the target was never hit. Record more runs, or longer ones.")
     elif found.standard_error is None:
         notes.append(f"There is too little data for an interval: {found.hits} hit(s) of the target, which do not vary.")
-    notes += map(str, runs.doubts("hits of the target"))
+    notes += map(str, runs.warnings)
     if found.dead_ends and found.estimate is not None:
         notes.append(
             f"The log never leads from {states.show(found.dead_ends)} to the target, so a run that gets there counts "

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from regenmc.diagnostics.cycle_sample import CycleSample
 from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, StepBlock, Steps
 from regenmc.sampling.streams import chunk_streams
 from regenmc.summaries.accumulator import CycleAccumulator
@@ -12,7 +13,6 @@ from regenmc.summaries.splitting import FIRST, QUOTA, SKIPPED, STOP, Excursions,
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
 from regenmc.traces.census import Census
 from regenmc.traces.state_functions import ByLabel, TraceReward
-from regenmc.traces.suspicion import CycleSample
 from regentheory.chains import Array, Label, RewardArrays
 from regentheory.errors import InputError
 from regentheory.readers import PathRows

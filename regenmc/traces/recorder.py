@@ -6,13 +6,15 @@ from typing import Literal
 
 import numpy as np
 
+from regenmc.diagnostics.cycle_sample import CycleSample
+from regenmc.diagnostics.independence import check_independence
+from regenmc.diagnostics.start_up import check_left_out
 from regenmc.estimators.options import Options, positive
 from regenmc.results.run import Run
 from regenmc.results.setup import Setup, functionals_for
 from regenmc.summaries.functionals import REWARD, CycleFunctional
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
 from regenmc.traces.given_cycles import cycles_as_steps
-from regenmc.traces.suspicion import CycleSample, dependence, drift, much_left_out
 from regenmc.typing import IntervalName
 from regentheory.errors import InputError, quoted
 
@@ -207,13 +209,13 @@ class Recorder:
         sample = self._whole_sample()
         used = self._calls_at_last - (self._calls_at_first or 0)
         remedy = "Call it only when the simulator keeps no memory of its past."
-        doubts = (
-            *much_left_out(self._calls - used, used, self._cycles, runs=1),
-            *drift(sample),
-            *dependence(sample, "The state in which regenerate is called", remedy),
+        warnings = (
+            *check_left_out(self._calls - used, used, self._cycles, runs=1),
+            *check_independence(sample, "The state in which regenerate is called", remedy),
         )
         source = _Sums(setup.functionals.sums, replace(summary, transitions=np.array([used])))
-        return replace(Run._of(replace(setup, doubts=doubts), source, fixed_cycles=False), left_out=self._calls - used)
+        run = Run._of(replace(setup, warnings=warnings), source, fixed_cycles=False)
+        return replace(run, left_out=self._calls - used)
 
     def reached(self, precision: float) -> bool:
         """Whether the interval is reliable, and this narrow.
@@ -221,7 +223,7 @@ class Recorder:
         It may be asked at every event, since it looks only at 200 cycles, and then each time that the run has
         grown by 5% to 100%, as the precision is near or far.
 
-        Give the simulator a limit too: a mean of 0 has no relative precision, and doubts may never lift.
+        Give the simulator a limit too: a mean of 0 has no relative precision, and a warning may never lift.
 
         Parameters
         ----------

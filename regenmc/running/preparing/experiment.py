@@ -1,11 +1,10 @@
 """A model and options, made ready to run."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from regenmc.results.setup import Setup
 from regenmc.running.preparing.guard import Recurrence
-from regenmc.running.preparing.rare_events import RankedEvents
 from regenmc.sampling.steps import PathSource
 from regentheory.chains import Array
 
@@ -28,7 +27,6 @@ class Experiment:
     cycle_time: float
     discrete: bool
     start: Start | None = None
-    solved: dict[tuple[object, ...], RankedEvents | None] = field(default_factory=dict)  # by a `ModelWitness`
 
     @property
     def cycle_steps(self) -> float:

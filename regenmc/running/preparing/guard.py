@@ -54,19 +54,6 @@ class Recurrence(NamedTuple):
         if steps > LONGEST_RUN:
             raise InputError(f"This would take about {steps:.1e} steps, which would never end. Ask for a shorter run.")
 
-    def is_short(self, steps: Array | float) -> Array:
-        """Whether a run of this many steps may not have seen the whole chain."""
-        return np.asarray(self.mixing_steps >= np.maximum(steps / 10, 100))
-
-    def caveats(self, steps: float) -> tuple[str, ...]:
-        """A warning for a run of this many steps, if it needs one."""
-        if not self.is_short(steps):
-            return ()
-        return (
-            f"The chain needs about {self.mixing_steps:.2g} steps to forget where it is, and this run has "
-            f"{steps:.2g}. It may have missed states that matter, so do not rely on the interval.",
-        )
-
 
 def is_quick(graph: Graph) -> bool:
     """Whether the stationary law costs next to nothing."""

@@ -4,11 +4,10 @@ A move's *jump* is the change that it makes to the cycle's expected totals. Jump
 sum of their squares, each times its rate, is the variance of a cycle.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import sparse
 
+from regenmc.diagnostics.rare_events import NO_EDGE, Events
 from regenmc.estimators.contract import Functionals
 from regenmc.estimators.delta_method import Gradient
 from regenmc.estimators.specification import EstimatorSpec
@@ -24,15 +23,6 @@ from regentheory.numerics.solvers import System, solve_floats
 MOST_DENSE = 64  # states
 MANY = 2**20  # cycles, for a formula that asks how many there are
 MOST_BIASED_STEPS, MOST_BIASED_WORK = 500, 2e6
-NO_EDGE = -1
-
-
-class Events(NamedTuple):
-    """Each kind's `rate` for a cycle, its `size` as an influence on the estimate, and its edge or NO_EDGE."""
-
-    rate: Array
-    size: Array
-    edge: Array
 
 
 class _Stopped:

@@ -8,7 +8,7 @@ import pytest
 
 import regenmc as mc
 import regentheory as rt
-from regenmc.traces import suspicion
+from regenmc.diagnostics import cycle_sample
 
 
 def lindley(count, seed=1, load=0.5):
@@ -55,7 +55,7 @@ def test_a_time_average_holds_each_value_until_the_next_and_across_a_regeneratio
 
 
 def test_memory_does_not_grow(monkeypatch):
-    monkeypatch.setattr(suspicion, "FIRST_CYCLES", 5_000)
+    monkeypatch.setattr(cycle_sample, "FIRST_CYCLES", 5_000)
     recorders = [recorded(lindley(count + 1), np.ones(count + 1)) for count in (2**13, 2**16)]
     short, long = (len(pickle.dumps(recorder)) for recorder in recorders)
     assert long < short + 100
@@ -80,7 +80,7 @@ def test_it_stops_at_the_precision_with_an_interval_that_covers():
 
 
 def test_a_late_drift_is_seen(monkeypatch):
-    monkeypatch.setattr(suspicion, "FIRST_CYCLES", 1_000)
+    monkeypatch.setattr(cycle_sample, "FIRST_CYCLES", 1_000)
     values = np.random.default_rng(1).normal(size=20_000)
     assert recorded(values, np.ones(20_000)).result().reliable
     run = recorded(values + 0.2 * (np.arange(20_000) > 15_000), np.ones(20_000)).result()

@@ -7,7 +7,7 @@ import pytest
 import regenmc as mc
 import regentheory as rt
 from benchmarks.traces import bursty, doubted, hidden_mode, path, single_server
-from regenmc.traces import suspicion
+from regenmc.diagnostics import cycle_sample
 
 URN, EVERY = rt.models.ehrenfest(8), {"method": "semi-regenerative"}
 
@@ -61,7 +61,7 @@ def test_further_states_that_hide_their_memory_in_the_reward():
 
 
 def test_a_change_late_in_a_long_trace(monkeypatch):
-    monkeypatch.setattr(suspicion, "FIRST_CYCLES", 500)
+    monkeypatch.setattr(cycle_sample, "FIRST_CYCLES", 500)
     coin = np.random.default_rng(1).random(40_000) < np.repeat([0.5, 0.6], 20_000)
     assert doubted(coin)
 

@@ -1,0 +1,114 @@
+"""The table of the thresholds that decide whether an estimate is `reliable`.
+
+The comment on each threshold ends with its origin:
+
+- [tuned] It was chosen on the tuning cells of `validation.coverage`, to keep silent misses under 7 in 100.
+- [fitted] It was chosen with the reported cells of that study in view, so the study is no independent test of it.
+- [derived] It follows from the probability that the comment states.
+- [convention] It is a rule of thumb, which the study exercises but did not choose.
+
+The *concentration* of an estimate is Σu⁴/(Σu²)², where u is the influence of a cycle. Its reciprocal is the number
+of cycles that in effect carry the variance.
+"""
+
+# The normal approximation (`normality`)
+
+# An interval needs at least this many cycles. [convention]
+MIN_CYCLES = 30
+# A hitting time needs at least this many hits of the target. [fitted]
+MIN_HITS = 10
+# The largest concentration that is accepted, for a moment estimator or a quantile. [tuned]
+MAX_CONCENTRATION = 0.21
+# The largest effective skewness that is accepted, by the number of cycles. It is interpolated in the logarithm of
+# that number, and rises because a single large cycle sways the sample skewness of a long run more. [tuned]
+MAX_SKEWNESS = {30: 0.22, 1_000: 0.29, 30_000: 0.38}
+# The same limit for σ², moments and derivatives, whose skewness a short run hides more. [tuned]
+MAX_SKEWNESS_OF_POWERS = {30: 0.15, 100: 0.17, 1_000: 0.28, 30_000: 0.38}
+# Above this concentration one cycle holds over half of the variance. It only selects the wording. [derived]
+DOMINANT_CONCENTRATION = 0.5
+# The length that a warning advises is multiplied by this, because a short run understates its skewness. [tuned]
+LENGTH_MARGIN = 10
+# The same margin for quantiles and batch means. [convention]
+SERIES_LENGTH_MARGIN = 4
+
+# Independent and identically distributed cycles (`independence`)
+
+# A test of correlation or drift needs at least this many cycles, or groups of cycles. [convention]
+MIN_GROUPS = 30
+# A correlation of this many standard errors rejects independence. A dozen such tests raise about one false alarm in
+# a thousand logs. [derived]
+CORRELATION_Z = 4.0
+# A correlation of the rewards above this narrows an interval by about 8%, so less evidence is asked for it. [tuned]
+HARMFUL_CORRELATION = 0.08
+# The evidence, in standard errors, for a harmful correlation between single cycles. [tuned]
+HARMFUL_CORRELATION_Z = 2.0
+# The evidence for a harmful correlation between groups, of which several sizes are tested. [tuned]
+HARMFUL_GROUP_CORRELATION_Z = 3.0
+# The largest cumulative sum, in standard deviations of the total. A Brownian bridge passes it once in 160. [derived]
+MAX_CUSUM = 1.7
+# The significance level of the χ² test of the Markov property. [convention]
+MARKOV_TEST_LEVEL = 1e-4
+# That test leaves out a state unless every entry of its 2×2 table has this expected count. [convention]
+MIN_EXPECTED_COUNT = 10
+# That test covers this many of the most visited states, which bounds its cost. [convention]
+MAX_TESTED_STATES = 50
+# Two estimates of σ² are compared only if they rest on this many cycles. [convention]
+MIN_CYCLES_TO_COMPARE = 200
+
+# The beginnings and ends of runs (`start_up`)
+
+# The largest bias that is accepted, in standard errors. A 95% interval with this bias covers 0.92. [derived]
+MAX_BIAS = 0.5
+# Steps outside whole cycles are ignored if they would fill fewer than this many cycles. [convention]
+MIN_CYCLES_LEFT_OUT = 30
+# A series has not settled if the MSER rule truncates more than this share of it. [convention]
+MAX_WARM_UP_SHARE = 0.4
+
+# Batch means (`batch_means`)
+
+# The smallest effective sample size that is accepted for a symmetric series. [tuned]
+MIN_EFFECTIVE_SIZE = 60
+# A skewed series needs up to this many further independent values. [tuned]
+EXTRA_SIZE_IF_SKEWED = 300
+# The skewness at which all of those are needed, which is that of an exponential distribution. [convention]
+FULL_SKEWNESS = 2.0
+# The largest concentration that is accepted among short batches. [tuned]
+MAX_BATCH_CONCENTRATION = 0.1
+# The largest correlation of neighbouring batches, in standard errors. Chance passes it once in 740 tests. [derived]
+BATCH_CORRELATION_Z = 3.0
+# Each of several runs needs this effective sample size, to have forgotten its start. [convention]
+MIN_EFFECTIVE_SIZE_PER_RUN = 10
+
+# Quantiles (`quantiles`)
+
+# A side of the estimate cannot matter if p lies inside a jump of F̂ by this many half-widths ... [convention]
+SAFE_HALF_WIDTHS = 3
+# ... and by this many cycles besides. A run sees none of 5 expected cycles once in 150. [derived]
+UNSEEN_CYCLES = 5
+# A state counts as unseen if fewer entries than this are expected. A run then misses it once in 20 or more. [derived]
+MIN_ENTRIES = 3
+# The unseen states may hold this share of the error in F̂ that the interval tolerates. [convention]
+MAX_UNSEEN_SHARE = 0.5
+
+# What the model says (`mixing` and `rare_events`)
+
+# A run must last this many times as long as the chain takes to mix. [convention]
+MIN_MIXING_TIMES = 10
+# A chain that mixes in fewer steps than this is left to the other rules. [convention]
+SLOW_MIXING_STEPS = 100
+# A run of fewer cycles than this is compared with the pilot run, which has more. [fitted]
+PILOT_COMPARISON_CYCLES = 200
+# The mean length of its cycles must be at least this share of the pilot's. [fitted]
+MIN_SHARE_OF_PILOT_LENGTH = 0.7
+# The rarest events are ignored if together they move the estimate by less than this many standard errors. [tuned]
+NEGLIGIBLE_EFFECT = 0.25
+# An event is rare if a run expects it fewer times than this. [convention]
+RARE_EVENT_COUNT = 10
+# A run must show at least this share of the variance that the model gives it. [tuned]
+MIN_VARIANCE_SHOWN = 0.5
+# The length that a warning advises has this many of the events that carry the variance. [tuned]
+ENOUGH_EVENTS = 150
+# A rare state or move is named in a warning if it holds this share of a variance that is missing. [convention]
+SHARE_TO_NAME_IF_MISSING = 0.1
+# It is named with this share if the variance is not missing, but the run is unreliable anyway. [convention]
+SHARE_TO_NAME = 0.5

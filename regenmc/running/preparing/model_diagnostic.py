@@ -1,0 +1,113 @@
+"""Apply the rules of `regenmc.diagnostics` that need the model, and work out what they need to know about it."""
+
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from regenmc.diagnostics.mixing import check_against_pilot, check_mixing
+from regenmc.diagnostics.quantiles import StateFrequencies, check_unseen_states
+from regenmc.diagnostics.rare_events import RankedEvents, check_rare_events
+from regenmc.diagnostics.start_up import check_start
+from regenmc.diagnostics.warnings import Diagnosis
+from regenmc.estimators.intervals import RunEstimates
+from regenmc.estimators.options import Options
+from regenmc.estimators.specification import EstimatorSpec
+from regenmc.running.preparing.experiment import Experiment
+from regenmc.running.preparing.guard import visit_shares
+from regenmc.running.preparing.jumps import events_of
+from regenmc.sampling.listed.edges import row_totals
+from regenmc.sampling.listed.walk import ChainSource
+from regentheory.chains import Array, floats
+from regentheory.errors import InputError
+from regentheory.numerics.solvers import Unsolved
+
+# A chain with up to this many edges is always solved for the sake of the rules.
+ALWAYS_SOLVED_EDGES = 20_000
+# A larger chain is solved only if the run has this many steps for each edge, and so costs far more than the solution.
+STEPS_PER_EDGE = 1_000
+
+
+class ModelDiagnostic:
+    """Compares simulated runs with their model. It can mark an estimate as unreliable, but never changes its value."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment = experiment
+        self._events: dict[tuple[object, ...], RankedEvents | None] = {}
+
+    def diagnose(self, spec: EstimatorSpec, runs: RunEstimates) -> Diagnosis:
+        """Apply every rule that suits this estimator."""
+        recurrence = self.experiment.recurrence
+        by_batches = "batches" in runs.details
+        diagnosis = check_mixing(runs.transitions, recurrence.mixing_steps, recurrence.cycle_steps)
+
+        if "tolerance" in runs.details:  # Only a quantile has one.
+            states = self._state_frequencies
+            unseen = check_unseen_states(states, runs.transitions, runs.details["tolerance"], recurrence.cycle_steps)
+            diagnosis = diagnosis.combined(unseen)
+        elif by_batches:
+            # A mean by batches has the same variance as the standard estimate from the cycles that its path holds.
+            cycles = np.ceil(runs.transitions / recurrence.cycle_steps)
+            diagnosis = diagnosis.combined(self._missing_variance(Options().spec(), runs, cycles))
+        else:
+            diagnosis = diagnosis.combined(self._missing_variance(spec, runs, runs.cycles))
+
+        if self.experiment.start is not None and runs.shifts is not None:
+            diagnosis = diagnosis.combined(check_start(runs.shifts, runs.standard_errors, runs.cycles))
+        return _advised_in_steps(diagnosis, recurrence.cycle_steps) if by_batches else diagnosis
+
+    def _missing_variance(self, spec: EstimatorSpec, runs: RunEstimates, cycles: Array) -> Diagnosis:
+        """Mark the runs that lack the long or rare cycles of their model."""
+        source = self.experiment.source
+        if not isinstance(source, ChainSource):
+            return check_against_pilot(cycles, runs.transitions, self.experiment.cycle_steps)
+        most_edges = max(ALWAYS_SOLVED_EDGES, float(runs.transitions.mean()) / STEPS_PER_EDGE)
+        events = self._ranked_events(spec, source) if len(source.graph.indices) <= most_edges else None
+        if events is None:
+            return Diagnosis()
+        whole_variance = spec.quantity.has_power_sums
+        return check_rare_events(events, runs.standard_errors, cycles, whole_variance, not runs.reliable[0])
+
+    def _ranked_events(self, spec: EstimatorSpec, source: ChainSource) -> RankedEvents | None:
+        """The chain's events for this quantity, or None if it cannot be solved. Each quantity is solved once."""
+        key = (spec.quantity.formula, spec.power, spec.function)
+        if key not in self._events:
+            self._events[key] = None
+            second = self.experiment.second if isinstance(self.experiment.second, ChainSource) else None
+            with suppress(InputError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+                events = events_of(spec, self.experiment.setup.functionals, source, second)
+                self._events[key] = RankedEvents(events, source.graph)
+        return self._events[key]
+
+    @cached_property
+    def _state_frequencies(self) -> StateFrequencies:
+        """How often the chain enters each state, and how long it stays. No states are given if that is unknown."""
+        unknown = StateFrequencies(np.empty(0), np.zeros(1))
+        source = self.experiment.source
+        if not isinstance(source, ChainSource):
+            return unknown
+        graph = source.graph
+        if len(graph) == 1 or len(graph.indices) > ALWAYS_SOLVED_EDGES:
+            return unknown
+        try:
+            state_shares, _ = visit_shares(graph)
+        except (InputError, Unsolved):
+            return unknown
+
+        weights = floats(graph.weights)
+        edge_shares = state_shares[graph.origins] * weights / row_totals(graph, weights)
+        entries = np.bincount(graph.indices, edge_shares * (graph.indices != graph.origins), len(graph))
+        times = np.bincount(graph.origins, edge_shares * source.edge_steps.duration)
+        order = np.argsort(entries)
+        return StateFrequencies(entries[order], np.append(0, np.cumsum(times[order]) / times.sum()))
+
+
+def _advised_in_steps(diagnosis: Diagnosis, cycle_steps: float) -> Diagnosis:
+    """Convert the advised lengths from cycles to steps, since batch means have no cycles."""
+    warnings = [
+        warning._replace(length_needed=warning.length_needed * cycle_steps, unit="steps")
+        if warning.length_needed
+        else warning
+        for warning in diagnosis.warnings
+    ]
+    return diagnosis._replace(warnings=tuple(warnings))
