@@ -40,7 +40,7 @@ NAMES = {
         "cycle_moment": f"model reward= * state powers centred= {ARITHMETIC}",
         "mixed_moment": f"model reward second_reward * state {ARITHMETIC}",
         "hitting": f"model reward= * target state= avoid= {ARITHMETIC}",
-        "horizon": "model reward= * time start= target= only= digits=",
+        "horizon": "model reward= * time start= target= avoid= only= digits=",
         "modify": f"model reward= * state= steps= blocks= {ARITHMETIC}",
         "discounted": f"model reward= * state= discount_rate= discount_factor= {ARITHMETIC}",
         "derivative": f"model reward= * parameter reward_derivative= {ARITHMETIC}",

@@ -17,6 +17,7 @@ def horizon(
     time: Annotated[str, option("The time, in steps for a DTMC; or several, as in 1,10,100.", "T", RUN, read=times)],
     start: Annotated[str | None, option("The start; by default the model's initial state.", "LABEL", STATES)] = None,
     target: groups.Target = None,
+    avoid: Annotated[str | None, option("States whose entry counts as a miss.", "SET", STATES)] = None,
     only: Annotated[str | None, option("Compute only these, as in mean,rate.", "KEYS", OUTPUT)] = None,
     digits: Annotated[int | None, option("Give this many right digits.", "N", ARITHMETIC, read=count)] = None,
     latex: Annotated[bool, option("Print LaTeX.", None, OUTPUT, "--latex")] = False,
@@ -33,7 +34,7 @@ def horizon(
     check_plot(plot)
     model, reward, _ = source.inputs(rewards)
     lengths = time.split(",") if "," in time else time
-    result = rt.horizon(model, reward, time=lengths, start=start, target=target, only=only, **keywords)
+    result = rt.horizon(model, reward, time=lengths, start=start, target=target, avoid=avoid, only=only, **keywords)
     terminal.show(result, numbers.text)
     if plot is not None:
         with terminal.waiting():

@@ -20,7 +20,7 @@ def test_several_times_to_many_digits_with_a_plot(regen):
     assert regen(line).out.splitlines()[2].split() == ["0.1", rows[0]["rate"]]
 
 
-@pytest.mark.parametrize("options", ["--time -1", "--time 0", "--time 1,000", "--time soon", ""])
+@pytest.mark.parametrize("options", ["--time -1", "--time 1,000", "--time soon", ""])
 def test_bad_times(regen, options):
     assert "--time" in regen.refusal(f"horizon queue --start 0 {options}")
 
@@ -34,3 +34,8 @@ def test_a_set_to_avoid(regen):
 def test_the_mean_over_closed_classes(regen):
     result = regen.json(f"exact {regen.table('0 1/4 0 3/4; 0 0 1 0; 0 1 0 0; 0 0 0 1')} --state 0")
     assert (result["mean"], result["sigma2"]) == (pytest.approx(21 / 8), None)
+
+
+def test_time_zero_and_a_set_to_avoid(regen):
+    line = f"horizon {regen.table('0 1/4 3/4; 0 1 0; 0 1 0')} --start 0 --time 0,1,2 --target 1 --avoid 1,2"
+    assert [row["hit_probability"] for row in regen.json(line)["rows"]] == [0, 0.25, 0.25]

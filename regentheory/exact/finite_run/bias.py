@@ -1,12 +1,13 @@
-"""An estimator's exact bias and variance in a run of a given length."""
+"""The exact bias and variance of an estimator in a run of a given length.
+
+This module checks the request and builds the result. `cycle_errors.py` computes the moments after a number of cycles,
+and `time_average.py` computes them over a fixed time.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import islice
 from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
-
-import numpy as np
 
 from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.graphs.graph import note_transients, recurrent_graph
@@ -16,8 +17,9 @@ from regentheory.chains.step_model import enumerated
 from regentheory.errors import InputError, listing, notify, one_of, quoted, whole_number
 from regentheory.exact.finite_run.bias_plots import cycles_figure, time_figure
 from regentheory.exact.finite_run.cycle_errors import KEYS, check_cycles, cycle_errors
-from regentheory.exact.finite_run.time_average import time_average
-from regentheory.exact.finite_run.transient import checked_time, markov_chain
+from regentheory.exact.finite_run.run_lengths import checked_time, is_several, listed_lengths
+from regentheory.exact.finite_run.time_average import check_warm_up, time_average
+from regentheory.exact.finite_run.transient import markov_chain
 from regentheory.numerics.arithmetic.precision import Precision, Values
 from regentheory.numerics.passages.return_state import return_node
 from regentheory.output.plotting import check_plot_path, saved
@@ -30,9 +32,11 @@ if TYPE_CHECKING:
 
 #: The estimators whose exact bias is known: the ratio or the time average, Tin's ratio, and σ̂².
 BiasQuantity: TypeAlias = Literal["mean", "low-bias-mean", "sigma2"]
+# The largest number of cycles that may be asked for.
 MOST_CYCLES = 10**18
-MOST_LENGTHS = 1_000
+# The values that each row holds, in the order in which they are shown.
 _VALUES = ("exact", *KEYS, "bias_constant")
+# The reason that a note gives for a moment that does not exist.
 _HEAVY_TAIL = "rewards earned on jumps, divided by a run that can be very short, have too heavy a tail."
 
 
@@ -51,7 +55,7 @@ class Bias(ExactResult):
     exact
         What the estimator tends to: r, or σ².
     expectation, bias, variance, mean_squared_error
-        Those of the estimate.
+        The moments of the estimate.
     bias_constant
         For the mean, the limit of the bias times the number of cycles, or times the time after the warm-up.
     rows
@@ -157,7 +161,8 @@ def bias(
     cycles
         The number of cycles in the run, or several numbers.
     time
-        In place of `cycles`, the time or times at which the run ends. The estimate is then the time average.
+        In place of `cycles`, the time or times at which the run ends. The estimate is then the time average. At time 0,
+        and at a time in a list that is within the warm-up, there is no estimate, so its moments are None.
     start
         The first state of a run of a fixed time; by default the return state.
     warm_up
@@ -172,9 +177,9 @@ def bias(
 
     Notes
     -----
-    With T = Στ and Z = Y − rτ, the ratio's error is ΣZ/T, and 1/T = ∫ exp(−sT) ds splits over the cycles. So after m
-    cycles its bias is m ∫ E[Z exp(−sτ)] (E exp(−sτ))^(m−1) ds, and m times that tends to −E[Zτ]/(Eτ)². The other
-    moments are such integrals too.
+    Let T = Στ and Z = Y − rτ, so that the ratio's error is ΣZ/T. Write 1/T = ∫ exp(−sT) ds, in which exp(−sT) is a
+    product over the independent cycles. The bias after m cycles is then m ∫ E[Z exp(−sτ)] (E exp(−sτ))^(m−1) ds, and
+    m times the bias tends to −E[Zτ]/(Eτ)². The other moments are integrals of the same kind.
 
     Examples
     --------
@@ -189,42 +194,37 @@ def bias(
     if (cycles is None) == (time is None):
         raise InputError("Give the length of the run by exactly one of `cycles=` and `time=`.")
     chain = enumerated(model, "An exact bias")
-    given = time if cycles is None else cycles
-    several = isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "ndim", 1) > 0
-    lengths = _listed(given) if several else [given]
-    if cycles is None:
+    if time is not None:
+        times = listed_lengths(time, "`time=`")
         if quantity != "mean":
             raise InputError(f"Over a fixed time only the mean's bias is known; give `cycles=` for {quantity}.")
-        whole, rows = _over_time(chain, reward, lengths, state, start, 0 if warm_up is None else warm_up, digits)
+        shared, rows = _over_time(chain, reward, times, state, start, 0 if warm_up is None else warm_up, digits)
     else:
+        counts = listed_lengths(cycles, "`cycles=`")
         if warm_up is not None:
             raise InputError("A run of whole cycles has no warm-up; give `time=` with `warm_up=`, or leave it out.")
         if start is not None:
-            chain.states.index(start)
+            chain.states.index(start)  # A misspelt label is refused even though it would not be used.
             notify("`start=` changes nothing here: the stretch before the first visit to the return state is no cycle.")
-        whole, rows = _over_cycles(chain, reward_arrays(chain, reward), lengths, quantity, state, precision)
-    shown = ("quantity", *whole.only, "notes", "arithmetic", "digits")
-    if several:
-        return replace(whole, exact=rows[0].exact, rows=tuple(rows), only=(*shown, "rows"))
-    return replace(whole, **{name: getattr(rows[0], name) for name in rows[0].only}, only=(*shown, *rows[0].only))
+        shared, rows = _over_cycles(chain, reward_arrays(chain, reward), counts, quantity, state, precision)
 
-
-def _listed(given: object) -> list[Number]:
-    assert isinstance(given, Iterable)
-    lengths = list(islice(given, MOST_LENGTHS + 1))
-    if not 0 < len(lengths) <= MOST_LENGTHS:
-        raise InputError(f"Give from 1 to {MOST_LENGTHS:,} lengths.")
-    return lengths
+    shown = ("quantity", *shared.only, "notes", "arithmetic", "digits")
+    first = rows[0]
+    if is_several(time) or is_several(cycles):
+        return replace(shared, exact=first.exact, rows=tuple(rows), only=(*shown, "rows"))
+    values = {name: getattr(first, name) for name in first.only}
+    return replace(shared, **values, only=(*shown, *first.only))
 
 
 def _row(quantity: str, values: Values, **length: Number) -> Bias:
+    """Build the result at one length, which is given as `cycles=` or as `time=`."""
     names = [name for name in _VALUES if name != "bias_constant" or quantity == "mean"]
     taken = {name: values[name] for name in (*names, "arithmetic", "digits")}
     return Bias(quantity=quantity, **length, **taken, only=(*length, *names))
 
 
-def _whole(rows: Sequence[Bias], figure: Callable[[], "Figure"], notes: Sequence[str], **run: Number) -> Bias:
-    """What the rows share."""
+def _shared(rows: Sequence[Bias], figure: Callable[[], "Figure"], notes: Sequence[str], **run: Number) -> Bias:
+    """Build a result that holds what all the rows have in common. The keywords in `run` describe the run."""
     first = rows[0]
     digits = min(row.digits or 0 for row in rows)
     shared = Bias(quantity=first.quantity, arithmetic=first.arithmetic, digits=digits, **run)
@@ -234,6 +234,7 @@ def _whole(rows: Sequence[Bias], figure: Callable[[], "Figure"], notes: Sequence
 def _over_cycles(
     chain: Chain, earned: RewardArrays, given: list[Number], quantity: str, state: StateLike, precision: Precision
 ) -> tuple[Bias, list[Bias]]:
+    """Return the shared part of the result, and a row for each `given` number of cycles."""
     lengths = [whole_number("`cycles=`", length) for length in given]
     if max(lengths) > MOST_CYCLES:
         raise InputError(f"`cycles=` is {quoted(max(lengths), 30)}; the most is 1e18. Ask for fewer.")
@@ -241,17 +242,20 @@ def _over_cycles(
     note_transients(graph)
     check_cycles(graph)
     node = return_node(graph, state)
-    found = cycle_errors(graph, earned, node, quantity, lengths, precision)
-    rows = [_row(quantity, values, cycles=length) for length, values in zip(lengths, found, strict=True)]
+    errors = cycle_errors(graph, earned, node, quantity, lengths, precision)
+    rows = [_row(quantity, values, cycles=length) for length, values in zip(lengths, errors, strict=True)]
+
     notes = []
-    if no_mean := [row.cycles for row in rows if row.bias is None]:
+    no_mean = [row.cycles for row in rows if row.bias is None]
+    if no_mean:
         notes.append(f"After {listing(no_mean)} cycle(s) the estimate has no mean, and no variance: {_HEAVY_TAIL}")
-    if no_variance := [row.cycles for row in rows if row.bias is not None and row.variance is None]:
+    no_variance = [row.cycles for row in rows if row.bias is not None and row.variance is None]
+    if no_variance:
         notes.append(f"After {listing(no_variance)} cycle(s) the estimate has no finite variance: {_HEAVY_TAIL}")
     if quantity == "sigma2" and 1 in lengths:
         notes.append("After one cycle the formula for sigma2 is 0 on every path, so a simulation gives no estimate.")
     figure = partial(cycles_figure, graph, earned, node, quantity, lengths)
-    return _whole(rows, figure, notes, state=graph.label(node)), rows
+    return _shared(rows, figure, notes, state=graph.label(node)), rows
 
 
 def _over_time(
@@ -263,20 +267,42 @@ def _over_time(
     warm_up: NumberLike,
     digits: int | None,
 ) -> tuple[Bias, list[Bias]]:
+    """Return the shared part of the result, and a row for each `given` time."""
     markov_chain(chain, "The exact bias of a time average")
     times = [checked_time(chain, time, "`time=`") for time in given]
     skipped = checked_time(chain, warm_up, "`warm_up=`")
+    if skipped > 0:
+        check_warm_up(skipped, max(times))
     earned = reward_arrays(chain, reward)
-    if start is None and state is None:
-        graph = recurrent_graph(chain, [earned])
-        state = graph.label(return_node(graph, None))
-    elif start is not None and state is not None and chain.states.index(state) != chain.states.index(start):
-        notify("`state=` changes nothing here: a time average uses no cycles, and begins at `start=`.")
-    first = chain.states[chain.states.index(state if start is None else start)]
-    plain = int if chain.kind == "dtmc" else float
-    found = {}
-    for k in np.argsort(np.array(times)):  # the shortest is the one that may be refused
-        found[k] = time_average(chain, earned, start=first, time=given[k], warm_up=warm_up, digits=digits)
-    rows = [_row("mean", vars(found[k]), time=plain(time)) for k, time in enumerate(times)]
-    figure = partial(time_figure, chain, earned, first, skipped, times)
-    return _whole(rows, figure, (), start=first, warm_up=plain(skipped)), rows
+    first_state = _first_state(chain, earned, state, start)
+    average_until = partial(time_average, chain, earned, start=first_state, warm_up=skipped, digits=digits)
+
+    # The longest time goes first, because it is the one that may be refused as too much work.
+    averaged = sorted({time for time in times if time > skipped}, reverse=True)
+    values_at = {time: vars(average_until(time=time)) for time in averaged}
+
+    as_number = int if chain.kind == "dtmc" else float
+    notes = []
+    empty = sorted({time for time in times if time <= skipped})
+    if empty:
+        # The limit and the bias constant do not depend on the time, so any time past the warm-up gives them.
+        limits = values_at[averaged[0]] if averaged else vars(average_until(time=skipped + 1))
+        values_at |= dict.fromkeys(empty, limits | dict.fromkeys(KEYS))
+        shown = listing(f"{float(time):.15g}" for time in empty)
+        notes.append(f"At time {shown} nothing has been averaged yet, so there is no estimate.")
+    rows = [_row("mean", values_at[time], time=as_number(time)) for time in times]
+    figure = partial(time_figure, chain, earned, first_state, skipped, averaged)
+    return _shared(rows, figure, notes, start=first_state, warm_up=as_number(skipped)), rows
+
+
+def _first_state(chain: Chain, earned: RewardArrays, state: StateLike, start: StateLike) -> Label:
+    """Return the state in which a run of a fixed time begins: `start`, or `state`, or the default return state."""
+    if start is not None:
+        position = chain.states.index(start)
+        if state is not None and chain.states.index(state) != position:
+            notify("`state=` changes nothing here: a time average uses no cycles, and begins at `start=`.")
+        return chain.states[position]
+    if state is not None:
+        return chain.states[chain.states.index(state)]
+    graph = recurrent_graph(chain, [earned])
+    return graph.label(return_node(graph, None))

@@ -1,4 +1,4 @@
-"""Pictures of the bias and the error against the length of a run."""
+"""Plot an estimator's bias and root mean squared error against the length of the run."""
 
 import math
 from collections.abc import Sequence
@@ -23,28 +23,33 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-CYCLES_DRAWN, TIMES_DRAWN = 25, 10
-FAR = 10**12  # times the longest run, where the limits are read off
+# The number of points on a curve against the number of cycles.
+CYCLES_DRAWN = 25
+# The number of points on a curve against the time. Each of them needs a computation of its own.
+TIMES_DRAWN = 10
+# The asymptotes are read off at a run that is this many times as long as the longest one drawn.
+FAR = 10**12
 _TITLES = {"mean": "The ratio", "low-bias-mean": "Tin's ratio", "sigma2": r"$\hat\sigma^2$"}
 
 
 class Asymptote(NamedTuple):
-    """constant/length^power."""
+    """The curve constant/length**power."""
 
     constant: float
     power: float
 
 
 def cycles_figure(graph: Graph, earned: RewardArrays, node: int, quantity: str, asked: Sequence[int]) -> "Figure":
-    """From 1 cycle to the most that were asked for, or to 100."""
+    """Draw the errors from 1 cycle to the most that were `asked` for, or to 100 cycles if that is more."""
     most = max(*asked, 100)
-    lengths = sorted({*asked, *(min(round(length), most) for length in np.geomspace(1, float(most), CYCLES_DRAWN))})
+    grid = [min(round(length), most) for length in np.geomspace(1, float(most), CYCLES_DRAWN)]
+    lengths = sorted({*asked, *grid})
     far = most * FAR
     power = 2 if quantity == "low-bias-mean" else 1
     limits: list[Asymptote | None] = [None, None]
     with silenced():
         rows = cycle_errors(graph, earned, node, quantity, lengths, Precision())
-        with suppress(InputError):
+        with suppress(InputError):  # If the limits cannot be computed, the curves are drawn without asymptotes.
             (limit,) = cycle_errors(graph, earned, node, quantity, [far], Precision())
             constant = limit["bias_constant"] if quantity == "mean" else limit["bias"] * far**power
             limits = [Asymptote(float(constant), power), Asymptote(math.sqrt(limit["variance"] * far), 0.5)]
@@ -54,16 +59,20 @@ def cycles_figure(graph: Graph, earned: RewardArrays, node: int, quantity: str, 
 def time_figure(
     chain: Chain, earned: RewardArrays, start: Label, warm_up: Fraction, asked: Sequence[Fraction]
 ) -> "Figure":
-    """Up to the longest time that was asked for, from a hundredth of it at most."""
+    """Draw the errors up to the longest time that was `asked` for, over at least two powers of ten."""
+    if not asked:
+        raise InputError("There is no estimate at time 0, so there is nothing to plot. Give a positive time.")
     spans = [time - warm_up for time in asked]
-    grid = np.geomspace(float(min(*spans, max(spans) / 100)), float(max(spans)), TIMES_DRAWN, endpoint=False)
+    shortest = min(*spans, max(spans) / 100)
+    grid = np.geomspace(float(shortest), float(max(spans)), TIMES_DRAWN, endpoint=False)
     between = (Fraction(math.ceil(span)) if chain.kind == "dtmc" else Fraction(f"{span:.2g}") for span in grid)
     lengths = sorted({*spans, *between})
     spread = None
     with silenced():
         rows = [vars(time_average(chain, earned, start=start, time=warm_up + t, warm_up=warm_up)) for t in lengths]
-        with suppress(InputError):  # such as several closed classes, of which the start reaches one
-            spread = Asymptote(math.sqrt(joint_clt(chain, earned, only="sigma2").sigma2), 0.5)
+        with suppress(InputError):  # A chain with several closed classes has no σ², and so no asymptote.
+            sigma2 = joint_clt(chain, earned, only="sigma2").sigma2
+            spread = Asymptote(math.sqrt(sigma2), 0.5)
     limits = [Asymptote(float(rows[0]["bias_constant"]), 1), spread]
     return _figure("The time average", "time after the warm-up" if warm_up else "time", lengths, spans, rows, limits)
 
@@ -76,12 +85,14 @@ def _figure(
     rows: Sequence[Values],
     limits: Sequence[Asymptote | None],
 ) -> "Figure":
+    """Draw the panels for the bias and the root mean squared error. `limits` holds the asymptote of each."""
     figure = new_figure(9.0, 4.0)
     figure.suptitle(title)
     x = np.array(lengths, dtype=float)
     marked = np.array([length in asked for length in lengths])
-    bias, square = (np.array([row[key] for row in rows], dtype=float) for key in ("bias", "mean_squared_error"))
-    panels = {"size of the bias": bias, "root mean squared error": np.sqrt(square)}
+    bias = np.array([row["bias"] for row in rows], dtype=float)
+    mean_squared_error = np.array([row["mean_squared_error"] for row in rows], dtype=float)
+    panels = {"size of the bias": bias, "root mean squared error": np.sqrt(mean_squared_error)}
     for axes, (name, values), limit in zip(figure.subplots(1, 2), panels.items(), limits, strict=True):
         _panel(axes, x, values, marked, limit, signed=values is bias)
         axes.set(xlabel=unit, ylabel=name)
@@ -89,6 +100,7 @@ def _figure(
 
 
 def _panel(axes: "Axes", x: Array, values: Array, marked: Array, limit: Asymptote | None, signed: bool) -> None:
+    """Draw absolute values on logarithmic axes. If the values are `signed`, a marker shows the sign of each."""
     sizes = np.abs(values)
     axes.set_xscale("log")
     if (sizes > 0).any():

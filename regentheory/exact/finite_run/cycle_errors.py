@@ -78,7 +78,9 @@ def cycle_errors(
     if quantity == "sigma2" and 1 in lengths:
         sigma2 = shared["exact"]
         zero = type(sigma2)(0)
-        rows[lengths.index(1)] |= {"expectation": zero, "variance": zero}
+        for cycles, row in zip(lengths, rows, strict=True):
+            if cycles == 1:
+                row.update(expectation=zero, variance=zero)
     return rows
 
 

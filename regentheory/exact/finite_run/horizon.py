@@ -1,4 +1,8 @@
-"""The reward over [0, T] and the chance of a hit by T: interval availability and mission reliability."""
+"""Transient analysis: the reward earned over [0, T], and the probability that a set has been hit by time T.
+
+In reliability these give the interval availability and the mission reliability. This module checks the request and
+builds the result. `transient.py` chooses the numerical method.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,13 +16,16 @@ from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.graphs.reach import reachable
 from regentheory.chains.graphs.start import reachable_graph, start_index
 from regentheory.chains.numbers import Array, Number
-from regentheory.chains.sets import state_set
 from regentheory.chains.states import Label, show_label
 from regentheory.errors import InputError, notify, one_of, option, silenced
+from regentheory.exact.finite_run.run_lengths import checked_time, is_several, listed_lengths
 from regentheory.exact.finite_run.ticks import Moments
-from regentheory.exact.finite_run.transient import Transient, checked_time, markov_chain
+from regentheory.exact.finite_run.transient import Transient, markov_chain
+from regentheory.exact.targets import note_avoided_start, target_and_avoided
 from regentheory.numerics.arithmetic.base import Arithmetic
-from regentheory.numerics.arithmetic.precision import Precision, Values, evaluate_to_precision
+from regentheory.numerics.arithmetic.limits import Problem
+from regentheory.numerics.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
+from regentheory.numerics.passages.process import Process
 from regentheory.output.results import HIDDEN, LABEL, Cell, ExactResult, carrying_reading
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import NumberLike, PathLike, RewardLike, StateLike, StateSet
@@ -26,16 +33,19 @@ from regentheory.typing import NumberLike, PathLike, RewardLike, StateLike, Stat
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-OF_REWARD = ("mean", "variance", "rate")
-KEYS = (*OF_REWARD, "hit_probability")
-MOST_TIMES = 1_000
-PLOTTED_TIMES = (48, 12)  # the most that take no longer than PLOT_SECONDS
+# The values that depend on the reward.
+REWARD_KEYS = ("mean", "variance", "rate")
+# All the values that `only=` may name.
+KEYS = (*REWARD_KEYS, "hit_probability")
+# The numbers of points that a plotted curve may have. The first one that is quick enough is used.
+PLOTTED_TIMES = (48, 12)
+# The longest estimated time, in seconds, that is spent on a plotted curve.
 PLOT_SECONDS = 30
 
 
 @dataclass(frozen=True, kw_only=True)
 class Horizon(ExactResult):
-    """What happens by a fixed time. A value that was not asked for is None.
+    """The reward and the probability of a hit by a fixed time. A value that was not asked for is None.
 
     Attributes
     ----------
@@ -44,11 +54,11 @@ class Horizon(ExactResult):
     time
         The time T.
     mean, variance
-        Those of the reward over [0, T].
+        The mean and the variance of the reward over [0, T].
     rate
-        The mean rate of reward at T.
+        The mean rate of reward at T, including the rewards that are earned on jumps.
     hit_probability
-        The probability that the target has been entered by T.
+        The probability that the target has been entered by T, and before any state to avoid.
     rows
         If several times were given, the result at each of them, in place of the values above.
     """
@@ -94,11 +104,15 @@ class Horizon(ExactResult):
         """
         from regentheory.output.formula_text import latex_lines
 
-        names = {"mean": "mean reward"}  # under its own name it would be set as r
-        rows = ({names.get(key, key): getattr(row, key) for key in ("time", *self.only)} for row in self.rows or [self])
-        return "\n".join(
-            latex_lines({k: v for k, v in row.items() if v is not None}, self.digits or 10) for row in rows
-        )
+        environments = []
+        for row in self.rows or [self]:
+            values = {}
+            for key in ("time", *self.only):
+                if getattr(row, key) is not None:
+                    # The key "mean" would be typeset as r, which stands for the long-run mean.
+                    values["mean reward" if key == "mean" else key] = getattr(row, key)
+            environments.append(latex_lines(values, self.digits or 10))
+        return "\n".join(environments)
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw each value against the time, up to the last time given.
@@ -138,6 +152,7 @@ def horizon(
     time: NumberLike | Iterable[NumberLike],
     start: StateLike | None = None,
     target: StateSet | None = None,
+    avoid: StateSet | None = None,
     only: str | Iterable[str] | None = None,
     digits: int | None = None,
 ) -> Horizon:
@@ -156,7 +171,9 @@ def horizon(
         The state at time 0; by default the model's initial state.
     target
         The set for ``hit_probability``: a state, several, a name from the model's files, or a test such as
-        ``"x >= 5"``. The reward goes on after a hit.
+        ``"x >= 5"``. The reward goes on after a hit. A test that no state meets gives probability 0 and a notice.
+    avoid
+        A set whose entry counts as a miss for ``hit_probability``. A state in both sets counts as a hit.
     only
         The values to compute, as in ``"mean,rate"``. On a large chain the variance takes most of the time.
     digits
@@ -171,7 +188,7 @@ def horizon(
     -----
     A CTMC earns ∫ f(X_t) dt over [0, T], and the impulse reward of each jump by T. A DTMC earns f(X_n) +
     impulse(X_n, X_n+1) for n = 0, ..., T − 1, and has hit if any of X_0, ..., X_T is in the target. The rate is
-    E f(X_T), plus the mean rate at which impulses are earned from X_T.
+    E f(X_T), plus the mean rate at which impulses are earned from X_T. PRISM's ``R=?[I=T]`` is E f(X_T) alone.
 
     Examples
     --------
@@ -183,144 +200,233 @@ def horizon(
     """
     precision = Precision("float", digits)
     chain = markov_chain(model, "The reward over a fixed time")
-    several = isinstance(time, Iterable) and not isinstance(time, str) and getattr(time, "ndim", 1) > 0
-    given = list(time) if several else [time]  # type: ignore[arg-type]
-    if not 1 <= len(given) <= MOST_TIMES:
-        raise InputError(f"`time=` holds {len(given):,} times; give from 1 to {MOST_TIMES:,}.")
-    times = [checked_time(chain, value, "`time=`") for value in given]  # type: ignore[arg-type]
-    if not all(times):
-        raise InputError("`time=` is 0, which leaves no time to earn a reward in; give a positive time.")
-    wanted = _wanted(chain, reward, target, only)
-    in_target = None if target is None or "hit_probability" not in wanted else state_set(chain, target)
-    earned = reward_arrays(chain, reward) if set(wanted) & set(OF_REWARD) else None
-    question = _Question(chain, start_index(chain, start, "start"), earned, in_target, wanted)
-    rows = question.rows(times, precision)
-    if not several:
+    times = [checked_time(chain, value, "`time=`") for value in listed_lengths(time, "`time=`")]
+    wanted = _wanted_keys(chain, reward, target, avoid, only)
+    start_state = start_index(chain, start, "start")
+
+    in_target = None
+    lost = None
+    if target is not None and "hit_probability" in wanted:
+        in_target, lost = _deciding_states(chain, start_state, target, avoid)
+    earned = reward_arrays(chain, reward) if set(wanted) & set(REWARD_KEYS) else None
+
+    rows = _Request(chain, start_state, earned, in_target, lost, wanted).rows(times, precision)
+    if not is_several(time):
         return rows[0]
-    fewest = min(row.digits or 0 for row in rows)
+    digits = min(row.digits or 0 for row in rows)
     return replace(
-        rows[0], time=None, rows=rows, digits=fewest, mean=None, variance=None, rate=None, hit_probability=None
+        rows[0], time=None, rows=rows, digits=digits, mean=None, variance=None, rate=None, hit_probability=None
     )
 
 
-def _wanted(
-    chain: Chain, reward: RewardLike | None, target: StateSet | None, only: str | Iterable[str] | None
+def _wanted_keys(
+    chain: Chain,
+    reward: RewardLike | None,
+    target: StateSet | None,
+    avoid: StateSet | None,
+    only: str | Iterable[str] | None,
 ) -> tuple[str, ...]:
+    """Return the keys to compute, and give a notice for each option that none of them uses."""
+    if avoid is not None and target is None:
+        raise InputError("`avoid=` applies only to the probability of a hit. Give the set to hit with `target=`.")
     if only is None:
         if reward is None and target is not None and not chain.states.are_numbers:
             notify("The states are not numbers, so the mean, variance and rate are left out until you give `reward=`.")
             return ("hit_probability",)
         return KEYS
-    wanted = tuple(str(key).strip() for key in (only.split(",") if isinstance(only, str) else only)) or ("",)
-    for key in wanted:
+
+    names = only.split(",") if isinstance(only, str) else only
+    wanted = tuple(str(name).strip() for name in names)
+    for key in wanted or ("",):  # An empty list is refused like an empty name.
         one_of("`only=`", key, KEYS)
-    if "hit_probability" in wanted and target is None:
+    wants_hit = "hit_probability" in wanted
+    wants_reward = any(key in REWARD_KEYS for key in wanted)
+    if wants_hit and target is None:
         raise InputError("hit_probability needs the set to hit; give it with `target=`.")
-    for name, value, keys in (("target", target, KEYS[-1:]), ("reward", reward, OF_REWARD)):
-        if value is not None and not set(keys) & set(wanted):
+    options = (("target", target, wants_hit), ("avoid", avoid, wants_hit), ("reward", reward, wants_reward))
+    for name, value, is_used in options:
+        if value is not None and not is_used:
             notify(f"{option(name)} is left out, since nothing in `only=` uses it.")
     return wanted
 
 
+def _deciding_states(chain: Chain, start: int, target: StateSet, avoid: StateSet | None) -> tuple[Array, Array]:
+    """Return masks of the states in which a path has hit the target, and of those in which it no longer can."""
+    in_target, avoided = target_and_avoided(chain, target, avoid)
+    lost = ~reachable(chain, np.flatnonzero(in_target), without=avoided, backward=True)
+    label = show_label(chain.states[start])
+    if in_target[start]:
+        notify(f"The start, state {label}, is in the target, so it is hit at time 0. See `start=`.")
+    elif avoided[start]:
+        note_avoided_start(chain, start)
+    elif lost[start] and in_target.any():
+        condition = " before a state in `avoid=`" if avoided.any() else ""
+        notify(f"From state {label} the target is never reached{condition}.")
+    return in_target, lost
+
+
 @dataclass(frozen=True, eq=False)
-class _Question:
-    """All that was asked but the times."""
+class _Request:
+    """Everything that the user asked for except the times, so that a plot can ask again at other times.
+
+    `earned` is None if no value needs the reward. The masks `in_target` and `lost` come from `_deciding_states`, and
+    are None if the probability of a hit is not wanted.
+    """
 
     chain: Chain
     start: int
     earned: RewardArrays | None
     in_target: Array | None
+    lost: Array | None
     wanted: tuple[str, ...]
 
     def rows(self, times: Sequence[Fraction], precision: Precision) -> tuple[Horizon, ...]:
-        """The result at each time."""
+        """Return the result at each time, in the order given."""
         distinct = sorted(set(times))
-        parts = self._parts(distinct)
-        for part in parts:
-            part.problem.check_size(precision.arithmetic, precision.digits)
-        found = [part.evaluated(precision) for part in parts]
-        shared = {"start": self.chain.states[self.start], "only": self.wanted, "arithmetic": found[0]["arithmetic"]}
-        shared |= {"digits": min(values["digits"] for values in found), "_curve": partial(self.curve, distinct)}
-        values = {name: value for values in found for name, value in values.items()}
-        rows: list[Values] = [{key: values.get(_name(key, time, distinct)) for key in KEYS} for time in times]
-        return tuple(Horizon(time=_plain(time), **row, **shared) for time, row in zip(times, rows, strict=True))
+        name = partial(_value_name, several=len(distinct) > 1)
+        computations = self._computations(distinct)
+        # Check every size first, so that a refusal comes before any long computation.
+        for computation in computations:
+            computation.problem.check_size(precision.arithmetic, precision.digits)
+        results = [computation.evaluate(precision, name) for computation in computations]
+        if distinct[0] == 0:
+            results.append(self._at_time_zero(precision, name))
+
+        values = {key: value for result in results for key, value in result.items()}
+        digits = min(result["digits"] for result in results)
+        return tuple(
+            Horizon(
+                start=self.chain.states[self.start],
+                time=_as_number(time),
+                **{key: values.get(name(key, time)) for key in KEYS},
+                only=self.wanted,
+                arithmetic=values["arithmetic"],
+                digits=digits,
+                _curve=partial(self.curve, distinct),
+            )
+            for time in times
+        )
 
     def curve(self, times: Sequence[Fraction]) -> tuple[Horizon, ...]:
-        """The results on a grid, which is geometric if the times span over two powers of ten. Empty if too slow."""
+        """Return results on a grid that covers these sorted times, or none if that would take too long."""
         first = float(times[0])
         last = float(times[-1])
-        cheap = replace(self, wanted=tuple("mean" if key == "variance" else key for key in self.wanted))
+        # The curve shows no variance, which is the slowest value to compute.
+        request = replace(self, wanted=tuple("mean" if key == "variance" else key for key in self.wanted))
         for count in PLOTTED_TIMES:
-            grid = np.geomspace(first, last, count) if last > 100 * first else np.linspace(last / count, last, count)
-            points = sorted(set(map(Fraction, (np.ceil(grid) if self.chain.kind == "dtmc" else grid).tolist())))
-            if sum(part.problem.seconds for part in cheap._parts(points)) <= PLOT_SECONDS:
-                return cheap.rows(points, Precision())
+            if first == 0:
+                grid = np.linspace(0, last, count)
+            elif last > 100 * first:
+                grid = np.geomspace(first, last, count)
+            else:
+                grid = np.linspace(last / count, last, count)
+            if self.chain.kind == "dtmc":
+                grid = np.ceil(grid)
+            points = sorted({Fraction(point) for point in grid.tolist()})
+            seconds = sum(computation.problem.seconds for computation in request._computations(points))
+            if seconds <= PLOT_SECONDS:
+                return request.rows(points, Precision())
         return ()
 
-    def _parts(self, times: Sequence[Fraction]) -> list["_Part"]:
-        return [part for part in (self._reward(times), self._hit(times)) if part is not None]
-
-    def _reward(self, times: Sequence[Fraction]) -> "_Part | None":
-        if self.earned is None:
-            return None
-        graph = reachable_graph(self.chain, [self.earned], self.start)
-        keys = {key: key for key in OF_REWARD if key in self.wanted}
-        problem = Transient(graph, [self.earned], times=times, variance="variance" in keys)
-        return _Part(problem, graph.node(self.chain.states[self.start]), keys)
-
-    def _hit(self, times: Sequence[Fraction]) -> "_Part | None":
-        """Once the target absorbs, the chance of a hit is the rate of the reward that is 1 there."""
-        if self.in_target is None:
-            return None
+    def _computations(self, times: Sequence[Fraction]) -> list["_Computation"]:
+        """Set up the reward and the probability of a hit at the positive times. Each has its own graph."""
+        positive = [time for time in times if time > 0]
+        if not positive:
+            return []
         label = self.chain.states[self.start]
-        lost = ~reachable(self.chain, np.flatnonzero(self.in_target), backward=True)
-        if self.in_target[self.start]:
-            notify(f"The start, state {show_label(label)}, is in the target, so it is hit at time 0. See `start=`.")
-        elif lost[self.start]:
-            notify(f"From state {show_label(label)} the target is never reached.")
-        graph = reachable_graph(self.chain, [], self.start, self.in_target | lost)
-        problem = Transient(graph, [RewardArrays(self.in_target.astype(float))], times=times)
-        return _Part(problem, graph.node(label), {"hit_probability": "rate"})
+        computations = []
+        if self.earned is not None:
+            graph = reachable_graph(self.chain, [self.earned], self.start)
+            fields = {key: key for key in REWARD_KEYS if key in self.wanted}
+            problem = Transient(graph, [self.earned], times=positive, variance="variance" in fields)
+            computations.append(_Computation(problem, graph.node(label), fields))
+        if self.in_target is not None and self.lost is not None:
+            # With the target made absorbing, P(hit by T) = P(X_T is in the target). That is the rate at T of the
+            # reward that is 1 in the target.
+            graph = reachable_graph(self.chain, [], self.start, ends=self.in_target | self.lost)
+            indicator = RewardArrays(self.in_target.astype(float))
+            problem = Transient(graph, [indicator], times=positive)
+            computations.append(_Computation(problem, graph.node(label), {"hit_probability": "rate"}))
+        return computations
+
+    def _at_time_zero(self, precision: Precision, name: Callable[[str, Fraction], str]) -> Values:
+        """Return the values at time 0. Only the rate needs arithmetic, and it needs only the moves from the start."""
+        rewards = [] if self.earned is None else [self.earned]
+        other_states = np.arange(len(self.chain)) != self.start
+        graph = reachable_graph(self.chain, rewards, self.start, ends=other_states)
+        node = graph.node(self.chain.states[self.start])
+        known = {key: 0 for key in ("mean", "variance") if key in self.wanted}
+        if self.in_target is not None:
+            known["hit_probability"] = int(self.in_target[self.start])
+
+        def compute(numbers: Arithmetic) -> Values:
+            if self.earned is None or "rate" not in self.wanted:
+                return {}
+            process = Process(graph, numbers)
+            factors = process.reward_factors(self.earned)
+            assert factors.rate is not None
+            rate = factors.rate[node]
+            scale = abs(rate)
+            if factors.impulse is not None:
+                holding_time = process.holding(1)[node]
+                rate += process.forward(factors.impulse)[node] / holding_time
+                scale += process.forward(np.abs(factors.impulse))[node] / holding_time
+            return {name("rate", Fraction(0)): Signed(rate, scale)}
+
+        def derive(numbers: Arithmetic, values: Values) -> Values:
+            return values | {name(key, Fraction(0)): numbers.number(value) for key, value in known.items()}
+
+        problem = Problem(graph, rewards, effort=0.01)
+        return evaluate_to_precision(compute, problem, precision, derive, remedy="Leave the rate out with `only=`")
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
-    """The values that come from one graph and reward. `keys` gives the field of `Moments` for each."""
+class _Computation:
+    """The values that come from one graph and one reward, on a path that starts at `node`.
+
+    `fields` maps each key of the result to the field of `Moments` that holds its value.
+    """
 
     problem: Transient
     node: int
-    keys: dict[str, str]
+    fields: dict[str, str]
 
-    def evaluated(self, precision: Precision) -> Values:
-        """The values at every time, under the names of `_name`."""
+    def evaluate(self, precision: Precision, name: Callable[[str, Fraction], str]) -> Values:
+        """Return the value of every key at every time, under `name(key, time)`."""
         problem = self.problem
-        times = self.problem.times
-        found: dict[int | None, list[Moments]] = {}  # by the digits: the values carry their errors, so once is enough
+        # The moments carry their own error bounds, so a recheck in the same precision can reuse them.
+        moments_by_digits: dict[int | None, list[Moments]] = {}
 
         def compute(numbers: Arithmetic) -> Values:
-            if (length := getattr(numbers, "digits", None)) not in found:
-                found[length] = problem.moments(numbers, self.node)
-            return {
-                _name(key, time, times): getattr(moments, name).checked(numbers)
-                for time, moments in zip(times, found[length], strict=True)
-                for key, name in self.keys.items()
-            }
+            digits = getattr(numbers, "digits", None)
+            if digits not in moments_by_digits:
+                moments_by_digits[digits] = problem.moments(numbers, self.node)
+            values = {}
+            for time, moments in zip(problem.times, moments_by_digits[digits], strict=True):
+                for key, field_name in self.fields.items():
+                    values[name(key, time)] = getattr(moments, field_name).checked(numbers)
+            return values
 
         def derive(numbers: Arithmetic, values: Values) -> Values:
-            """Rounding must not carry a probability past 1."""
+            if "hit_probability" not in self.fields:
+                return values
+            # Rounding must not carry a probability past 1.
             one = numbers.number(1)
-            return {name: min(value, one) if "probability" in name else value for name, value in values.items()}
+            return {key: min(value, one) for key, value in values.items()}
 
         remedy = "Shorten the time, ask for less with `only=`, or simulate"
         return evaluate_to_precision(compute, problem, precision, derive, remedy=remedy)
 
 
-def _plain(time: Fraction) -> int | float:
+def _as_number(time: Fraction) -> int | float:
+    """Return a time as the result shows it: an int if it is whole and fits 64 bits, and otherwise a float."""
     return int(time) if time.denominator == 1 and time < 2**63 else float(time)
 
 
-def _name(key: str, time: Fraction, times: Sequence[Fraction]) -> str:
-    """What a notice calls a value. Only a time that a float would not tell from another is written as a fraction."""
-    if len(times) == 1:
+def _value_name(key: str, time: Fraction, several: bool) -> str:
+    """Return the name of one value, as a notice shows it. Distinct times always get distinct names."""
+    if not several:
         return key
-    return f"{key} at time {_plain(time) if Fraction(str(_plain(time))) == time else time}"
+    shown = _as_number(time)
+    is_exact = Fraction(str(shown)) == time
+    return f"{key} at time {shown if is_exact else time}"

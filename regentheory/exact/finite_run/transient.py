@@ -1,4 +1,8 @@
-"""What the results over a fixed time share: the checks on their input, and the choice and cost of a method."""
+"""Choose the method for a transient computation, from an estimate of what each would cost.
+
+The methods are `Stepping` (uniformisation), `Doubling` (scaling and squaring) and `Extrapolating` (implicit steps).
+They have the same interface, and every value that they return carries a bound on its error.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,33 +14,48 @@ from typing import TypeVar
 import numpy as np
 
 from regentheory.chains.chain import Chain
-from regentheory.chains.numbers import Array, Number, floats, given_number, is_expression, to_float
+from regentheory.chains.numbers import Array, Number, floats
 from regentheory.chains.step_model import enumerated
-from regentheory.errors import InputError, quoted
+from regentheory.errors import InputError
 from regentheory.exact.finite_run.doubling import Doubling, schedule, series_length
 from regentheory.exact.finite_run.extrapolating import FEWEST_TICKS, Extrapolating, Factors, factors_of
+from regentheory.exact.finite_run.run_lengths import TIME_RANGE
 from regentheory.exact.finite_run.stepping import RAREST, Stepping
 from regentheory.exact.finite_run.ticks import FLOAT_LENGTH, Moments, Ticks, edge_weights, most_ticks
 from regentheory.numerics.arithmetic.base import Arithmetic
 from regentheory.numerics.arithmetic.limits import CHEAP_WORK, MOST_DIGITS, Problem
 from regentheory.numerics.solvers.system import Unsolved
-from regentheory.typing import NumberLike
 
 T = TypeVar("T")
 Method = Stepping | Doubling | Extrapolating
 
-# Costs are in seconds, roughly, of one core.
+# All costs in this module are rough times on one core, in seconds.
+# Work that would take longer than this is refused.
 MOST_SECONDS = 300
-CHEAP_SECONDS = 3  # for the first decimals that are tried; longer ones get a tenth
-FLOAT_CALL, FLOAT_ENTRY, FLOAT_DENSE_PRODUCT, DECIMAL_PRODUCT = 5e-6, 1e-9, 4.5e-11, 2e-7
-USUAL_SOLVES, USUAL_ELIMINATIONS, LOADING_SECONDS = 3_000, 14, 1.5  # to extrapolate one moment
-MOST_DOUBLED_NODES = 6_000  # a dozen dense matrices then take 3.5 GB
-MOST_STEPPED_TICKS = 10**7  # the roundings of more could spoil the eighth digit
-TIME_RANGE = 10**100
+# The time that may be spent on decimals when floats already gave a usable answer. Long decimals get a tenth of it.
+CHEAP_SECONDS = 3
+# The overhead of one call into NumPy.
+FLOAT_CALL = 5e-6
+# The cost of one matrix entry in a sparse product of floats.
+FLOAT_ENTRY = 1e-9
+# The cost of one multiplication in a dense product of floats.
+FLOAT_DENSE_PRODUCT = 4.5e-11
+# The cost of one multiplication of short decimals.
+DECIMAL_PRODUCT = 2e-7
+# The number of sparse solves that it usually takes to extrapolate one moment.
+USUAL_SOLVES = 3_000
+# The number of factorisations that those solves usually need.
+USUAL_ELIMINATIONS = 14
+# The cost of loading the compiled solver.
+LOADING_SECONDS = 1.5
+# The largest graph for doubling. Its dozen dense matrices then take 3.5 GB.
+MOST_DOUBLED_NODES = 6_000
+# The most ticks for stepping. The roundings of more could spoil the eighth digit.
+MOST_STEPPED_TICKS = 10**7
 
 
 def markov_chain(model: object, task: str) -> Chain:
-    """The model as a DTMC or a CTMC, or a refusal that names the task."""
+    """Return the model as a DTMC or a CTMC. Any other model is refused with a message that names the `task`."""
     chain = enumerated(model, task)
     if chain.kind == "semi-markov":
         raise InputError(
@@ -46,24 +65,11 @@ def markov_chain(model: object, task: str) -> Chain:
     return chain
 
 
-def checked_time(chain: Chain, value: NumberLike, name: str) -> Fraction:
-    """A time that is not negative, and for a DTMC is a whole number of steps."""
-    number = given_number(value, name)
-    time = Fraction(to_float(number) if is_expression(number) else number)
-    if time < 0:
-        raise InputError(f"{name} is {quoted(value)}; a time cannot be negative.")
-    if chain.kind == "dtmc" and time.denominator != 1:
-        raise InputError(f"{name} is {quoted(value)}; a DTMC's time is a whole number of steps.")
-    if time and not 1 <= time * TIME_RANGE <= TIME_RANGE**2:
-        raise InputError(f"{name} is {quoted(value)}; times reach from 1e-100 to 1e100. Change the unit of time.")
-    return time
-
-
 @dataclass(frozen=True, eq=False)
 class Transient(Problem):
-    """A `Problem` up to these `times`, with the reward's `variance` or without. Its effort counts the passes.
+    """The problem of finding the reward from `warm_up` until each of the `times`, with or without its `variance`.
 
-    The reward is counted from `warm_up` on.
+    The inherited `effort` is the number of passes that the caller makes over the time.
     """
 
     times: Sequence[Fraction] = ()
@@ -72,46 +78,77 @@ class Transient(Problem):
 
     @cached_property
     def _rate(self) -> float:
+        """The number of ticks per unit time: 1 for a DTMC, and the fastest rate of leaving a state for a CTMC."""
         graph = self.graph
         if graph.chain.kind == "dtmc":
             return 1.0
-        rate = float(np.add.reduceat(edge_weights(graph, floats(graph.weights)), graph.indptr[:-1]).max())
+        weights = edge_weights(graph, floats(graph.weights))
+        rate = float(np.add.reduceat(weights, graph.indptr[:-1]).max())
         if rate > TIME_RANGE:
             raise InputError("Over a fixed time, a state's rates may add up to 1e100. Change the unit of time.")
         return rate or 1.0
 
     @cached_property
     def _factors(self) -> Factors | None:
+        """The plan for the sparse factorisations that extrapolation needs, or None if they would fill in too much."""
         return factors_of(self.graph)
 
+    @property
+    def _edges(self) -> int:
+        """The work of one sparse product: the graph's edges, and two passes over a vector."""
+        return len(self.graph.indices) + 2 * len(self.graph)
+
     def _seconds(self, digits: int | None) -> dict[type[Method], float]:
-        """The cost of each method, in floats or in decimals of this length."""
-        size = len(self.graph)
-        discrete = self.graph.chain.kind == "dtmc"
-        entry = FLOAT_ENTRY if digits is None else DECIMAL_PRODUCT * (1 + (digits / 80) ** 1.6)
-        length = digits or FLOAT_LENGTH
-        edges = len(self.graph.indices) + 2 * size
-        means = [self._rate * time for time in self.times]
-        counts = means if discrete else [most_ticks(mean, length + RAREST / 4) for mean in means]
-        products = max(counts) + (5 * sum(counts) if self.variance else 0)
-        stepping = products * (FLOAT_CALL + edges * entry) if max(counts) <= MOST_STEPPED_TICKS else math.inf
-
-        doublings = schedule(size, None if discrete else Fraction(self._rate), self.times).doublings
-        terms = 1 if discrete else series_length(length, doublings)
-        square = 4 * FLOAT_CALL + 6 * size**2 * entry
-        cube = size**3 * (FLOAT_DENSE_PRODUCT if digits is None else entry)
-        doubling = (doublings + terms) * square * (1 + len(self.times) / 6) + doublings * cube
-        doubling += terms * (cube if digits is not None else min(cube, size * edges * entry))
-        doubling = doubling * (3 if self.variance else 1) if size <= MOST_DOUBLED_NODES else math.inf
-
+        """Estimate the cost of each method in decimals with these digits or, if `digits` is None, in floats."""
+        stepping = self._stepping_seconds(digits)
+        doubling = self._doubling_seconds(digits)
         extrapolating = math.inf
-        costly = min(stepping, doubling) > LOADING_SECONDS
-        if costly and digits is None and not self.warm_up and max(means) >= FEWEST_TICKS and self._factors:
-            solves = USUAL_SOLVES * (4 * FLOAT_CALL + (self._factors.entries + 10 * size) * entry)
-            once = solves + USUAL_ELIMINATIONS * (self._factors.work + 300 * edges) * entry
-            extrapolating = LOADING_SECONDS + once * len(self.times) * (3 if self.variance else 1)
+        # Even planning an extrapolation loads compiled code, so it is considered only if the others are slow.
+        if digits is None and min(stepping, doubling) > LOADING_SECONDS:
+            extrapolating = self._extrapolating_seconds()
         costs = {Stepping: stepping, Doubling: doubling, Extrapolating: extrapolating}
         return {method: self.effort * cost for method, cost in costs.items()}
+
+    def _stepping_seconds(self, digits: int | None) -> float:
+        """The means at all times share one sparse product per tick. Each variance takes about five more per tick."""
+        counts: list[float] = [self._rate * time for time in self.times]
+        if self.graph.chain.kind != "dtmc":
+            tail_digits = (digits or FLOAT_LENGTH) + RAREST / 4
+            counts = [most_ticks(mean, tail_digits) for mean in counts]
+        if max(counts) > MOST_STEPPED_TICKS:
+            return math.inf
+        products = max(counts) + (5 * sum(counts) if self.variance else 0)
+        return products * (FLOAT_CALL + self._edges * _entry_seconds(digits))
+
+    def _doubling_seconds(self, digits: int | None) -> float:
+        """Each doubling takes a dense product, and each term of the first span's series takes one with the step."""
+        size = len(self.graph)
+        if size > MOST_DOUBLED_NODES:
+            return math.inf
+        discrete = self.graph.chain.kind == "dtmc"
+        doublings = schedule(size, None if discrete else Fraction(self._rate), self.times).doublings
+        terms = 1 if discrete else series_length(digits or FLOAT_LENGTH, doublings)
+
+        entry = _entry_seconds(digits)
+        matrix_passes = 4 * FLOAT_CALL + 6 * size**2 * entry
+        if digits is None:
+            dense_product = size**3 * FLOAT_DENSE_PRODUCT
+            step_product = min(dense_product, size * self._edges * entry)
+        else:
+            dense_product = size**3 * entry
+            step_product = dense_product
+        seconds = (doublings + terms) * matrix_passes * (1 + len(self.times) / 6) + doublings * dense_product
+        seconds += terms * step_product
+        return seconds * (3 if self.variance else 1)
+
+    def _extrapolating_seconds(self) -> float:
+        """Each moment at each time takes a fixed number of factorisations and solves, however long the time is."""
+        if self.warm_up or self._rate * max(self.times) < FEWEST_TICKS or self._factors is None:
+            return math.inf
+        solve = 4 * FLOAT_CALL + (self._factors.entries + 10 * len(self.graph)) * FLOAT_ENTRY
+        elimination = (self._factors.work + 300 * self._edges) * FLOAT_ENTRY
+        one_moment = USUAL_SOLVES * solve + USUAL_ELIMINATIONS * elimination
+        return LOADING_SECONDS + one_moment * len(self.times) * (3 if self.variance else 1)
 
     @property
     def seconds(self) -> float:
@@ -119,21 +156,24 @@ class Transient(Problem):
         return min(self._seconds(None).values())
 
     def _by_quickest(self, numbers: Arithmetic, work: Callable[[Method], T]) -> T:
-        """Doubling rounds least, so it is taken wherever it is quick. If extrapolation fails, another takes over."""
+        """Call `work` with the quickest method. If extrapolation fails, the quicker of the other two takes over."""
         seconds = self._seconds(getattr(numbers, "digits", None))
+        without_extrapolation = min(seconds[Stepping], seconds[Doubling])
         ticks = Ticks(self.graph, numbers)
-        with np.errstate(under="ignore"):  # the errors allow for it
-            if seconds.pop(Extrapolating) < min(seconds.values()) and self._factors:
+        with np.errstate(under="ignore"):  # The error bounds allow for underflow.
+            if seconds[Extrapolating] < without_extrapolation and self._factors:
                 try:
                     return work(Extrapolating(ticks, self._factors.order))
                 except Unsolved as reason:
-                    if min(seconds.values()) > MOST_SECONDS:
+                    if without_extrapolation > MOST_SECONDS:
                         raise self._too_long(f"{reason}, so there is no short cut, and ") from None
-            doubled = seconds[Doubling] <= max(seconds[Stepping], CHEAP_SECONDS / 100)
-            return work(Doubling(ticks) if doubled else Stepping(ticks))
+            # Doubling rounds least, so it is also taken where it is slower than stepping but still quick.
+            if seconds[Doubling] <= max(seconds[Stepping], CHEAP_SECONDS / 100):
+                return work(Doubling(ticks))
+            return work(Stepping(ticks))
 
     def moments(self, numbers: Arithmetic, node: int) -> list[Moments]:
-        """The reward up to each time, on a path from `node`."""
+        """Return the moments of the reward from the warm-up until each time, on a path from `node`."""
 
         def work(method: Method) -> list[Moments]:
             law = method.ticks.at(node)
@@ -148,15 +188,17 @@ class Transient(Problem):
     def decayed(
         self, numbers: Arithmetic, node: int, vector: Array, shares: Array, times: Sequence[Fraction]
     ) -> list[Number]:
-        """The mean at each time, on a path from `node`, of a vector whose mean under the stationary `shares` is 0."""
+        """Return E vector(X_t) at each time, from `node`. The vector must have mean 0 under the stationary `shares`."""
         return self._by_quickest(numbers, lambda method: method.decayed(node, vector, shares, times))
 
     def affordable(self, digits: int, budget: float) -> bool:
-        """See `Problem`."""
-        cheap = CHEAP_SECONDS if digits <= 4 * FLOAT_LENGTH else CHEAP_SECONDS / 10
-        return min(self._seconds(digits).values()) <= (
-            cheap * budget / CHEAP_WORK if budget <= CHEAP_WORK else MOST_SECONDS
-        )
+        """Whether a run in decimals fits the budget. The budgets of `Problem` are turned into seconds here."""
+        if budget > CHEAP_WORK:
+            allowed: float = MOST_SECONDS
+        else:
+            cheap = CHEAP_SECONDS if digits <= 4 * FLOAT_LENGTH else CHEAP_SECONDS / 10
+            allowed = cheap * budget / CHEAP_WORK
+        return min(self._seconds(digits).values()) <= allowed
 
     @cached_property
     def rational_work(self) -> float:
@@ -164,6 +206,7 @@ class Transient(Problem):
         return math.inf
 
     def _too_long(self, reason: str = "") -> InputError:
+        """Build the refusal of a time that would take too long."""
         less = ', ask for `only="mean"`' if self.variance and self.effort == 1 else ""
         return InputError(
             f"This time holds {self._rate * max(self.times):.3g} steps at the chain's fastest rate; {reason}on "
@@ -172,7 +215,7 @@ class Transient(Problem):
         )
 
     def check_size(self, arithmetic: str, digits: int | None) -> None:
-        """See `Problem`."""
+        """Refuse a time, or a number of digits, that would take more than a few minutes."""
         if self.seconds > MOST_SECONDS:
             raise self._too_long()
         if digits is not None and (digits > MOST_DIGITS or not self.affordable(digits + 30, math.inf)):
@@ -180,3 +223,8 @@ class Transient(Problem):
                 f"{digits} digits on these {len(self.graph):,} states over this time is past the limit "
                 f"(at most {MOST_DIGITS} digits, and a few minutes' work). Ask for fewer, or leave out `digits=`."
             )
+
+
+def _entry_seconds(digits: int | None) -> float:
+    """The cost of one multiplication in floats, or in decimals with these digits."""
+    return FLOAT_ENTRY if digits is None else DECIMAL_PRODUCT * (1 + (digits / 80) ** 1.6)

@@ -1,4 +1,9 @@
-"""The reward earned until a set is hit: Calvin and Nakayama 1998, theorem 5."""
+"""The reward earned until a set of states is hit (Calvin and Nakayama 1998, theorem 5).
+
+The path is split into independent attempts. Each begins in the starting state, and ends when it enters the target or
+returns to the start. If an attempt earns ξ on average and enters the target with probability γ, then the mean reward
+until the target is η = ξ/γ. Neither ξ nor γ needs a subtraction, so a rare target costs no digits.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -6,13 +11,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from regentheory.chains.chain import Chain
+from regentheory.chains.graphs.graph import Graph
 from regentheory.chains.graphs.reach import reachable
 from regentheory.chains.graphs.start import reachable_graph, start_index
 from regentheory.chains.numbers import Array, Number
-from regentheory.chains.sets import state_set
 from regentheory.chains.states import Label, show_label
 from regentheory.chains.step_model import enumerated
-from regentheory.errors import InputError, notify
+from regentheory.errors import notify
+from regentheory.exact.targets import note_avoided_start, target_and_avoided
 from regentheory.numerics.arithmetic.base import Arithmetic
 from regentheory.numerics.arithmetic.limits import Problem
 from regentheory.numerics.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
@@ -21,7 +27,8 @@ from regentheory.output.results import LABEL, Cell, ExactResult, carrying_readin
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import ArithmeticName, RewardLike, StateLike, StateSet
 
-MOST_CANCELLATION = 100  # of ER² − η², before the variance is summed from squares instead
+# If E R² is more than this many times the variance, the variance is summed from squares and not found as E R² − η².
+MOST_CANCELLATION = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,11 +84,12 @@ def hitting(
     reward
         A reward in any form. The default, 1, gives the hitting time.
     target
-        The set to enter: a state, several, a name from the model's files, or a test such as ``"x >= 5"``.
+        The set to enter: a state, several, a name from the model's files, or a test such as ``"x >= 5"``. A test that
+        no state meets gives probability 0 and a notice.
     state
         The starting state; by default the model's initial state.
     avoid
-        A set whose entry counts as a miss. It may share no state with the target.
+        A set whose entry counts as a miss. A state that is also in the target counts as a hit, with a notice.
     arithmetic
         Floats with checked digits, exact fractions, or formulas in the model's parameters.
     digits
@@ -109,42 +117,39 @@ def hitting(
     precision = Precision(arithmetic, digits)
     chain = enumerated(model, "A hitting time")
     earned = reward_arrays(chain, reward, default=1)
-    in_target = state_set(chain, target)
+    target_states, avoided = target_and_avoided(chain, target, avoid)
     start = start_index(chain, state)
     label = chain.states[start]
-    sources = np.append(np.flatnonzero(in_target), start)
-    avoided = _avoided(chain, avoid, in_target, start)
-    lost = avoided | ~reachable(chain, sources, avoided, backward=True)  # neither the target nor a return can follow
-    graph = reachable_graph(chain, [earned], start, in_target | lost)
-    node = graph.node(label)
-    in_target = in_target[graph.state_of]
-    lost = lost[graph.state_of]
+    if avoided[start]:
+        note_avoided_start(chain, start)
 
-    # What the graph alone decides is not computed, so that no rounding touches it.
-    known: dict[str, int] = {}
+    # A state is lost if it is avoided, or if neither the target nor a return to the start can follow it.
+    ends_of_attempts = np.append(np.flatnonzero(target_states), start)
+    lost_states = avoided | ~reachable(chain, ends_of_attempts, without=avoided, backward=True)
+    graph = reachable_graph(chain, [earned], start, ends=target_states | lost_states)
+    node = graph.node(label)
+    in_target = target_states[graph.state_of]
+    lost = lost_states[graph.state_of]
     if in_target[node]:
         notify(f"The start, state {show_label(label)}, is in the target, so there is no wait. See `state=`.")
-        known = {"xi": 0, "gamma": 1, "eta": 0, "variance": 0, "miss_probability": 0, "probability": 1}
-    elif not in_target.any():
-        known = {"gamma": 0, "miss_probability": 1, "probability": 0}
-    elif not lost.any():
-        known = {"miss_probability": 0, "probability": 1} | ({} if (graph.indices == node).any() else {"gamma": 1})
+    known = _known_from_graph(graph, node, in_target, lost)
 
     def compute(numbers: Arithmetic) -> Values:
-        if in_target[node] or (not in_target.any() and (lost.any() or graph.never_moves)):
-            return {}
-        attempt = _Attempt(Process(graph, numbers), node, in_target | lost)
+        may_never_end = lost.any() or graph.never_moves
+        if in_target[node] or (may_never_end and not in_target.any()):
+            return {}  # The graph alone gives every value that exists.
+        attempt = _Attempt(Process(graph, numbers), node, ends=in_target | lost)
         if lost.any():
-            gamma = attempt.chance(in_target)
-            astray = attempt.chance(lost)
-            return {
-                "gamma": gamma,
-                "miss_probability": astray / (gamma + astray),
-                "probability": gamma / (gamma + astray),
-            }
+            # The first attempt that does not return to the start decides between a hit and a miss.
+            gamma = attempt.probability_of(in_target)
+            missed = attempt.probability_of(lost)
+            decided = gamma + missed
+            return {"gamma": gamma, "miss_probability": missed / decided, "probability": gamma / decided}
         factors = attempt.process.reward_factors(earned)
-        xi = attempt.reward(factors)
-        return {"xi": xi} | (attempt.until(in_target, factors, xi) if in_target.any() else {})
+        xi = attempt.mean_reward(factors)
+        if not in_target.any():
+            return {"xi": xi}
+        return {"xi": xi} | attempt.until_target(in_target, factors, xi)
 
     def derive(numbers: Arithmetic, values: Values) -> Values:
         return values | {name: numbers.number(value) for name, value in known.items()}
@@ -152,38 +157,41 @@ def hitting(
     remedy = "Start from a state that is visited often, or simulate with importance sampling"
     values = evaluate_to_precision(compute, Problem(graph, [earned], effort=0.4), precision, derive, remedy=remedy)
     result = Hitting(state=label, **values)
-    if result.eta is None:
-        chance = result.miss_probability
-        missed, ends = ("never reached", "traps") if avoid is None else ("missed", "avoided states and any traps")
-        notify(
-            f"From state {show_label(label)} the target is {missed} with probability "
-            f"{shown(chance, 10) if isinstance(chance, float) else exact_text(chance)}, so eta and variance are "
-            f"undefined. For the reward until a hit or a miss, put the {ends} in the target too. "
-            "A trap is a state that does not lead to the target."
-        )
+    if result.eta is None and target_states.any():  # An empty target has had its own notice.
+        _note_miss(result, avoiding=bool(avoided.any()))
     return result
 
 
-def _avoided(chain: Chain, avoid: StateSet | None, in_target: Array, start: int) -> Array:
-    """A mask of the states to avoid."""
-    if avoid is None:
-        return np.zeros(len(chain), dtype=bool)
-    avoided = state_set(chain, avoid)
-    if len(shared := np.flatnonzero(avoided & in_target)):
-        raise InputError(
-            f"`target=` and `avoid=` share {len(shared)} state(s): {chain.states.show(shared)}. "
-            "A state is either a hit or a miss; take these out of one of the two sets."
-        )
-    if avoided[start]:
-        notify(
-            f"The start, state {show_label(chain.states[start])}, is to be avoided, so the path misses at once. "
-            "For the chance of a hit before the return to the start, leave it out of `avoid=` and read gamma."
-        )
-    return avoided
+def _known_from_graph(graph: Graph, node: int, in_target: Array, lost: Array) -> dict[str, int]:
+    """Return the values that follow from the graph alone. They are not computed, so no rounding touches them."""
+    if in_target[node]:
+        return {"xi": 0, "gamma": 1, "eta": 0, "variance": 0, "miss_probability": 0, "probability": 1}
+    if not in_target.any():
+        return {"gamma": 0, "miss_probability": 1, "probability": 0}
+    if lost.any():
+        return {}
+    known = {"miss_probability": 0, "probability": 1}
+    can_return = (graph.indices == node).any()
+    if not can_return:
+        known["gamma"] = 1
+    return known
+
+
+def _note_miss(result: Hitting, avoiding: bool) -> None:
+    """Explain why the mean and the variance are undefined."""
+    chance = result.miss_probability
+    chance_text = shown(chance, 10) if isinstance(chance, float) else exact_text(chance)
+    outcome = "missed" if avoiding else "never reached"
+    other_ends = "avoided states and any traps" if avoiding else "traps"
+    notify(
+        f"From state {show_label(result.state)} the target is {outcome} with probability {chance_text}, so eta and "
+        f"variance are undefined. For the reward until a hit or a miss, put the {other_ends} in the target too. "
+        "A trap is a state that does not lead to the target."
+    )
 
 
 class _Attempt:
-    """The path from `node` until it enters one of the `ends` or returns. Attempts repeat until one ends."""
+    """The path from `node` until it enters one of the `ends` or returns to `node`."""
 
     def __init__(self, process: Process, node: int, ends: Array) -> None:
         self.process = process
@@ -193,39 +201,51 @@ class _Attempt:
         self._visits = self._stopped.visits(process.indicator(self._at_start))
 
     def _total(self, factor: Array) -> Number:
+        """Return the expected sum of a factor over the steps of one attempt."""
         return self.numbers.dot(self._visits, self.process.forward(factor))
 
-    def chance(self, ends: Array) -> Number:
-        """The probability that the attempt ends in one of these nodes."""
-        return self._total(self.process.step(self.process.indicator(ends)))
+    def probability_of(self, ends: Array) -> Number:
+        """Return the probability that the attempt ends in one of these nodes."""
+        enters_next = self.process.step(self.process.indicator(ends))
+        return self._total(enters_next)
 
-    def reward(self, factors: RewardFactors) -> Signed:
-        """The attempt's mean reward."""
-        value = self._total(self.process.mean(factors))
-        return Signed(value, None if self.numbers.exact else self._total(self.process.mean(factors.magnitudes())))
+    def mean_reward(self, factors: RewardFactors) -> Signed:
+        """Return ξ, the mean reward of one attempt."""
+        xi = self._total(self.process.mean(factors))
+        scale = None if self.numbers.exact else self._total(self.process.mean(factors.magnitudes()))
+        return Signed(xi, scale)
 
-    def until(self, in_target: Array, factors: RewardFactors, xi: Signed) -> Values:
-        """γ, η and the variance, where every end is in the target."""
+    def until_target(self, in_target: Array, factors: RewardFactors, xi: Signed) -> Values:
+        """Return γ, and the mean η and the variance of the reward R until the target. Every end must be a hit.
+
+        Let a step earn W, and let g be the mean of the reward still to come after it. Then E R² is the expected sum of
+        W² + 2Wg over all steps, which is the sum over one attempt times the mean number of attempts, 1/γ.
+        """
         process = self.process
-        at_start = self.process.indicator(self._at_start)
-        gamma = self.chance(in_target)
+        at_start = process.indicator(self._at_start)
+        gamma = self.probability_of(in_target)
         eta = xi.value / gamma
-        step = process.moment([factors], [1])
-        returning = at_start + self._stopped.solve(process.step(at_start))
-        to_come = self._stopped.solve(process.forward(step)) + returning * eta
-        square = process.moment([factors], [2])
-        second = self._total(process.forward(square) + 2 * process.forward(step, to_come)) / gamma
-        variance = second - eta * eta
+
+        # The reward to come is that of the rest of this attempt, plus η if the attempt returns to the start.
+        step_mean = process.moment([factors], [1])
+        return_probability = at_start + self._stopped.solve(process.step(at_start))
+        to_come = self._stopped.solve(process.forward(step_mean)) + return_probability * eta
+        step_square = process.moment([factors], [2])
+        second_moment = self._total(process.forward(step_square) + 2 * process.forward(step_mean, to_come)) / gamma
+        variance = second_moment - eta * eta
         if self.numbers.exact:
             return {"gamma": gamma, "eta": eta, "variance": variance}
-        if self.numbers.once("cancels", lambda: not variance * MOST_CANCELLATION > second):
-            # The squared changes in the expected total add up to its variance. They lose digits only
-            # where `to_come` is huge and flat, and then the total is nearly exponential and did not cancel.
+
+        if self.numbers.once("cancels", lambda: not variance * MOST_CANCELLATION > second_moment):
+            # The expected total, given the path so far, is a martingale, so its squared increments add up to the
+            # variance. That sum loses digits only where `to_come` is huge and nearly constant. But then R is nearly
+            # exponential, and the subtraction above did not cancel.
             graph = process.graph
-            first = process.holding(1)
+            mean_holding = process.holding(1)
             rate = np.asarray(factors.rate)
-            change = process.on_edges(step) + (to_come[graph.indices] - to_come[graph.origins])
-            spread = process.product(rate * rate, process.holding(2) - first * first)
-            variance = self._total(process.plus(spread, change * change)) / gamma
-        scale = self._total(square) / gamma
+            increment = process.on_edges(step_mean) + (to_come[graph.indices] - to_come[graph.origins])
+            holding_variance = process.holding(2) - mean_holding * mean_holding
+            step_variance = process.product(rate * rate, holding_variance)
+            variance = self._total(process.plus(step_variance, increment * increment)) / gamma
+        scale = self._total(step_square) / gamma
         return {"gamma": gamma, "eta": Signed(eta, xi.scale / gamma), "variance": Signed(variance, scale)}

@@ -287,7 +287,6 @@ def test_mission_reliability_needs_no_reward():
 @pytest.mark.parametrize(
     ("model", "options", "words"),
     [
-        (COIN, {"time": 0}, "positive time"),
         (COIN, {"time": -1}, "negative"),
         (COIN, {"time": 2.5}, "whole number of steps"),
         (COIN, {"time": math.inf}, "finite number"),

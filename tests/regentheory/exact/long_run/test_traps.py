@@ -39,8 +39,10 @@ def test_what_the_graph_alone_decides():
     assert (behind.probability, behind.eta) == (1, pytest.approx(3))
     with pytest.warns(rt.Notice, match="misses at once"):
         assert rt.hitting(queue, target=4, avoid=0, state=0).probability == 0
-    with pytest.raises(rt.InputError, match="share 1 state"):
-        rt.hitting(queue, target="x >= 3", avoid=[0, 3], state=1)
+    with pytest.warns(rt.Notice) as notices:
+        result = rt.hitting(queue, target="x >= 3", avoid=[0, 3], state=1)
+    assert "share 1 state" in str(notices[0].message)
+    assert result.probability == pytest.approx(1 / 3)
 
 
 @pytest.mark.parametrize("arithmetic", ARITHMETICS)
