@@ -18,13 +18,13 @@ def target_and_avoided(chain: Chain, target: StateSet, avoid: StateSet | None) -
     """
     in_target = members_among(chain.states, target, chain)
     if not in_target.any():
-        notify(f"No state matches `target=`, so the probability of a hit is 0. The states are {chain.states.show()}.")
+        notify("No state matches `target=`, so the probability of a hit is 0.")
     if avoid is None:
         return in_target, np.zeros(len(chain), dtype=bool)
 
     avoided = members_among(chain.states, avoid, chain)
     if not avoided.any():
-        notify(f"No state matches `avoid=`, so nothing is avoided. The states are {chain.states.show()}.")
+        notify("No state matches `avoid=`, so nothing is avoided.")
     shared = np.flatnonzero(avoided & in_target)
     if len(shared):
         notify(

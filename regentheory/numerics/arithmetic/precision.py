@@ -1,8 +1,8 @@
-"""Run a formula in the arithmetic asked for, and return only digits that can be trusted.
+"""Run a formula in the arithmetic that was asked for, and return only digits that can be trusted.
 
-A rounded computation is rechecked by a run that perturbs every reward, sum and solution by some sixty
-roundings, so the gap between the runs overstates the error of the first. While the gap is too
-wide, the precision is raised; when that would take too long, the result is refused.
+A rounded computation is run at least twice. The first run gives the values. In a *recheck*, every reward, sum and
+solution is perturbed by about sixty roundings, so the gap between the runs overstates the error of the first. While
+that gap is too wide, the precision is raised. When that would take too long, the result is refused.
 """
 
 import decimal
@@ -15,7 +15,7 @@ import numpy as np
 from regentheory.chains.numbers import Number, objects
 from regentheory.errors import InputError, listing, notify, one_of, whole_number
 from regentheory.numerics.arithmetic.base import Arithmetic
-from regentheory.numerics.arithmetic.judging import Evaluation, Signed, Values, judged, merged, plain, rounded
+from regentheory.numerics.arithmetic.judging import Evaluation, Signed, Values, judged, notices, plain, rounded
 from regentheory.numerics.arithmetic.limits import CHEAP_WORK, MOST_RATIONAL_WORK, MOST_WORK, Problem
 from regentheory.numerics.arithmetic.rounded import Decimals, Floats
 from regentheory.numerics.arithmetic.watched import WatchedFloats
@@ -26,11 +26,17 @@ __all__ = ["ARITHMETICS", "Precision", "Signed", "Values", "evaluate_to_precisio
 
 Computation = Callable[[Arithmetic], Values]
 ARITHMETICS = ("float", "rational", "symbolic")
-FLOAT_DIGITS = 10  # sought in floats
-FEWEST_FLOAT_DIGITS = 8  # accepted where more would be slow
+# The number of digits that a result in floats should have.
+FLOAT_DIGITS = 10
+# The number of digits that is accepted in floats where more would be slow.
+FEWEST_FLOAT_DIGITS = 8
+# The number of digits that an entry needs to be kept in a partial result, such as a ranking of all states.
 FEWEST_PARTIAL_DIGITS = 5
+# Only fractions can show that a value is exactly 0. They are tried on chains up to this size.
 MOST_STATES_TO_PROVE_ZERO = 200
-GUARD_DIGITS = 10  # that a run in decimals has over its recheck, so that every rounding differs
+# A run in decimals has this many more digits than its recheck, so that every rounding differs between the two.
+GUARD_DIGITS = 10
+# A run in floats gets a second recheck if the chain's moves times the problem's effort are at most this.
 MOST_MOVES_TO_RECHECK_AGAIN = 100_000
 
 
@@ -49,7 +55,7 @@ class Precision:
                 raise InputError(f"{self.arithmetic} arithmetic is exact; give either `arithmetic=` or `digits=`.")
 
     def exact(self, problem: Problem) -> Arithmetic:
-        """The exact arithmetic of this name."""
+        """Return the exact arithmetic that was asked for: formulas or fractions."""
         if self.arithmetic == "symbolic":
             from regentheory.numerics.arithmetic.symbolic import Formulas
 
@@ -68,10 +74,13 @@ def evaluate_to_precision(
     partial: bool = False,
     remedy: str = 'Choose a state that is visited more often, or ask for less with `only="mean,sigma2"`',
 ) -> Values:
-    """The values of `compute`, ready for users, with their `arithmetic` and trusted `digits`.
+    """Return the values of `compute` as users get them, with the keys `arithmetic` and `digits` added.
 
-    `derive` finishes the checked values by steps that cannot cancel, such as dividing by σ. With
-    `partial`, entries of an array without enough trusted digits are NaN, or infinite if they overflow.
+    `compute` may be called many times, in several arithmetics. It returns a `Signed` for any value that may cancel.
+    `derive` then finishes the checked values by steps that cannot cancel, such as dividing by σ.
+
+    With `partial`, an entry of an array that lacks enough trusted digits becomes NaN, or infinity if it overflowed.
+    Otherwise the whole result is refused, with a message that ends in `remedy`.
     """
     problem.check_size(precision.arithmetic, precision.digits)
     if precision.arithmetic == "float":
@@ -79,17 +88,18 @@ def evaluate_to_precision(
         arithmetic = evaluation.arithmetic
         values = evaluation.values
         digits: int | None = int(min(precision.digits or evaluation.digits, evaluation.trimmed))
-        for notice in merged(evaluation.notices):
+        for notice in notices(evaluation.caveats):
             notify(notice)
     else:
         arithmetic = precision.exact(problem)
         digits = None
         values = {name: plain(value) for name, value in compute(arithmetic).items()}
-    if isinstance(arithmetic, Floats) and derive is not None:  # so that the last steps cannot overflow
+    if isinstance(arithmetic, Floats) and derive is not None:  # In decimals, the last steps cannot overflow.
         arithmetic = Decimals(30)
         values = _mapped(lambda x: Decimal(float(x)), values)
     with arithmetic.context():
-        values = values if derive is None else derive(arithmetic, values)
+        if derive is not None:
+            values = derive(arithmetic, values)
         if digits is None:
             values = _mapped(arithmetic.export, values)
         elif precision.digits is not None:
@@ -100,84 +110,107 @@ def evaluate_to_precision(
 
 
 def _mapped(change: Callable[[Number], Number], values: Values) -> Values:
-    def one(value: Number) -> Number:
-        if isinstance(value, np.ndarray):
-            return objects([one(item) for item in value.tolist()])
-        if isinstance(value, tuple):
-            return tuple(map(one, value))
-        return None if value is None else change(value)
+    """Apply `change` to every number in the values."""
+    return {name: _changed(change, value) for name, value in values.items()}
 
-    return {name: one(value) for name, value in values.items()}
+
+def _changed(change: Callable[[Number], Number], value: Number) -> Number:
+    """Apply `change` to a number, or to each number in an array or a nested tuple. None stays None."""
+    if isinstance(value, np.ndarray):
+        return objects([_changed(change, item) for item in value.tolist()])
+    if isinstance(value, tuple):
+        return tuple(_changed(change, item) for item in value)
+    return None if value is None else change(value)
 
 
 def _as_floats(values: Values, digits: int) -> Values:
-    """Floats, except that a value beyond their range stays a `Decimal`."""
-    beyond = []
+    """Convert the values to floats. A number beyond the range of floats stays a `Decimal`, with a notice."""
+    beyond_range = []
 
-    def one(value: Number) -> Number:
-        if not isinstance(value, Decimal) or not value.is_finite() or not value or abs(value.adjusted()) < 308:
-            return float(value) + 0.0  # Adding 0 turns −0 into 0.
-        beyond.append(value)
-        return rounded(value, digits)
+    def as_float(value: Number) -> Number:
+        if isinstance(value, Decimal) and value.is_finite() and value != 0 and abs(value.adjusted()) >= 308:
+            beyond_range.append(value)
+            return rounded(value, digits)
+        return float(value) + 0.0  # Adding 0 turns −0 into 0.
 
     result = {}
-    names = []
+    names_beyond_range = []
     for name, value in values.items():
-        beyond.clear()
-        native = isinstance(value, np.ndarray) and value.dtype != object
-        result[name] = value if native else _mapped(one, {name: value})[name]
-        if beyond:
-            names.append(name)
+        beyond_range.clear()
+        is_float_array = isinstance(value, np.ndarray) and value.dtype != object
+        result[name] = value if is_float_array else _changed(as_float, value)
+        if beyond_range:
+            names_beyond_range.append(name)
         elif isinstance(value, np.ndarray):
             result[name] = result[name].astype(float, copy=False)
-    if names:
-        notify(f"Beyond the range of floats, and so given as decimals: {listing(names, 12)}.")
+    if names_beyond_range:
+        notify(f"Beyond the range of floats, and so given as decimals: {listing(names_beyond_range, 12)}.")
     return result
 
 
 def _raise_precision(
     compute: Computation, problem: Problem, precision: Precision, partial: bool, remedy: str
 ) -> Evaluation:
-    sought = precision.digits + 3 if precision.digits else FLOAT_DIGITS
-    fewest = sought if precision.digits else FEWEST_PARTIAL_DIGITS if partial else FEWEST_FLOAT_DIGITS
+    """Try ever longer arithmetics until one gives the digits that are sought, or the next would cost too much.
+
+    In the second case, return the last evaluation that had the fewest acceptable digits, or refuse if none had.
+    """
+    if precision.digits:
+        sought = precision.digits + 3
+        fewest = sought
+    else:
+        sought = FLOAT_DIGITS
+        fewest = FEWEST_PARTIAL_DIGITS if partial else FEWEST_FLOAT_DIGITS
+
     best = None
     failed = ["the result"]
-    untried = precision.digits is not None
-    for arithmetic in _arithmetics_to_try(problem, precision):
+    obstacle = "even with thousands of digits"
+    for attempt, arithmetic in enumerate(_arithmetics_to_try(problem, precision)):
         if isinstance(arithmetic, Decimals):
-            if not untried and not problem.affordable(arithmetic.digits, CHEAP_WORK if best else MOST_WORK):
+            # `check_size` has already allowed the first attempt. With an answer in hand, only cheap work is added.
+            budget = CHEAP_WORK if best else MOST_WORK
+            if attempt > 0 and not problem.affordable(arithmetic.digits, budget):
+                obstacle = f"and higher precision would take too long on {len(problem.graph):,} states"
                 break
         elif best is not None and not arithmetic.exact:
-            continue
-        untried = False
+            continue  # Another solver in floats is tried only if the earlier ones gave nothing usable.
         try:
             if arithmetic.exact:
-                return _exactly(compute, arithmetic, sought)
-            evaluation = judged(arithmetic, *_runs(compute, arithmetic, problem), sought, fewest, partial)
+                return _in_fractions(compute, arithmetic, sought)
+            clean, rechecks = _runs(compute, arithmetic, problem)
+            evaluation = judged(arithmetic, clean, rechecks, sought, fewest, partial)
         except Unsolved:
             continue
-        if evaluation.digits >= sought and not evaluation.notices and not getattr(arithmetic, "underflowed", False):
+        underflowed = getattr(arithmetic, "underflowed", False)
+        if evaluation.digits >= sought and not evaluation.caveats and not underflowed:
             return evaluation
-        best, failed = (evaluation, failed) if evaluation.digits >= fewest else (best, evaluation.failed)
+        if evaluation.digits >= fewest:
+            best = evaluation
+        else:
+            failed = evaluation.failed
     if best is None:
         raise InputError(
             f"Cannot give {listing(failed)} to {precision.digits or fewest} digits: rounding or overflow spoils it, "
-            f"and {len(problem.graph)} states are too many for higher precision. {remedy}."
+            f"{obstacle}. {remedy}."
         )
     return best
 
 
 def _arithmetics_to_try(problem: Problem, precision: Precision) -> Iterator[Arithmetic]:
+    """Yield floats with each suitable solver, short decimals, fractions if they are cheap, and then long decimals."""
     if precision.digits is None:
-        yield from map(WatchedFloats, float_methods(problem.graph.indptr, problem.graph.indices))
+        for method in float_methods(problem.graph.indptr, problem.graph.indices):
+            yield WatchedFloats(method)
     base = precision.digits or 30
     yield Decimals(base + 20)
     if len(problem.graph) <= MOST_STATES_TO_PROVE_ZERO and problem.rational_work <= MOST_RATIONAL_WORK / 100:
         yield Precision("rational").exact(problem)
-    yield from (Decimals(base + extra) for extra in (170, 800, 3200))
+    for extra in (170, 800, 3200):
+        yield Decimals(base + extra)
 
 
-def _exactly(compute: Computation, fractions: Arithmetic, sought: int) -> Evaluation:
+def _in_fractions(compute: Computation, fractions: Arithmetic, sought: int) -> Evaluation:
+    """Compute the values exactly and round them afterwards, so that they need no recheck."""
     from regentheory.numerics.arithmetic.rational import Irrational
 
     try:
@@ -190,7 +223,10 @@ def _exactly(compute: Computation, fractions: Arithmetic, sought: int) -> Evalua
 
 
 def _runs(compute: Computation, arithmetic: Arithmetic, problem: Problem) -> tuple[Values, list[Values]]:
-    """The clean run and its rechecks. After a deep cancellation, one recheck in some hundreds agrees by chance."""
+    """Return the values of the unperturbed run, and those of its rechecks.
+
+    After a deep cancellation, one recheck in some hundreds agrees by chance. So there are two where that is cheap.
+    """
     with arithmetic.context():
         if isinstance(arithmetic, Decimals):
             decimal.getcontext().prec += GUARD_DIGITS
@@ -201,4 +237,4 @@ def _runs(compute: Computation, arithmetic: Arithmetic, problem: Problem) -> tup
     else:
         again = isinstance(arithmetic, Decimals) and problem.affordable(arithmetic.digits, CHEAP_WORK / 10)
     with perturbing.context():
-        return clean, [compute(perturbing) for _ in range(1 + again)]
+        return clean, [compute(perturbing) for _ in range(2 if again else 1)]

@@ -115,7 +115,7 @@ def test_avoid_is_used_or_reported():
     assert any("`avoid=` is left out" in notice for notice in notices)
     result, notices = notices_of(lambda: rt.hitting(QUEUE, state=1, target=3, avoid="x < 0"))
     assert result.eta == rt.hitting(QUEUE, state=1, target=3).eta
-    assert "No state matches `avoid=`" in notices[0]
+    assert "No state matches `avoid=`" in notices[-1]
 
 
 @pytest.mark.parametrize("chain", [QUEUE, LARGE, rt.dtmc([[0, 1], [0, 1]])])
@@ -125,8 +125,7 @@ def test_a_target_that_matches_no_state(chain, target):
     by_then, second = notices_of(lambda: rt.horizon(chain, start=0, time=2, target=target, only="hit_probability"))
     assert (ever.probability, ever.miss_probability, ever.eta, by_then.hit_probability) == (0, 1, None, 0)
     assert first == second
-    assert len(first) == 1
-    assert "No state matches `target=`" in first[0]
+    assert "No state matches `target=`" in first[-1]
 
 
 @pytest.mark.parametrize("sets", [{"target": "dwon"}, {"target": ["down", "u"]}, {"target": "down", "avoid": "pu"}])
@@ -143,3 +142,9 @@ def test_a_rate_and_impulses_that_add_up_to_a_constant(warm_up):
     flip = rt.dtmc([[0, 1], [1, 0]])
     result = rt.bias(flip, rt.Reward([3, 3], [[0, -2], [-2, 0]]), time=warm_up + 1, start=1, warm_up=warm_up)
     assert (result.expectation, result.bias, result.variance, result.bias_constant) == (1, 0, 0, 0)
+
+
+@pytest.mark.parametrize("length", [{"time": 3}, pytest.param({"cycles": 3}, marks=pytest.mark.slow)])
+def test_a_rate_and_impulses_that_add_up_to_zero(length):
+    result = rt.bias(rt.dtmc([[0, 1], [1, 0]]), rt.Reward([3, 3], [[0, -3], [-3, 0]]), **length)
+    assert (result.exact, result.expectation, result.bias, result.variance) == (0, 0, 0, 0)

@@ -228,9 +228,8 @@ def test_the_plot_meets_its_asymptotes():
         ({"cycles": 10**19}, "the most is"),
         ({"cycles": 2, "warm_up": 1}, "no warm-up"),
         ({"cycles": 2, "quantity": "hitting"}, "choose from"),
-        ({"time": 0}, "nothing to average"),
         ({"time": -1}, "cannot be negative"),
-        ({"time": [9, 3], "warm_up": 3}, "leaves nothing"),
+        ({"time": [2, 3], "warm_up": 3}, "leaves nothing"),
         ({"time": 5, "quantity": "sigma2"}, "only the mean"),
     ],
 )

@@ -290,7 +290,7 @@ def test_mission_reliability_needs_no_reward():
         (COIN, {"time": -1}, "negative"),
         (COIN, {"time": 2.5}, "whole number of steps"),
         (COIN, {"time": math.inf}, "finite number"),
-        (COIN, {"time": []}, "0 times"),
+        (COIN, {"time": []}, "is empty"),
         (COIN, {"time": 1, "only": "hit_probability"}, "`target=`"),
         (COIN, {"time": 1, "only": "median"}, "choose from"),
         (rt.semi_markov([[0, 1], [1, 0]], 2), {"time": 1}, "semi-Markov"),
@@ -305,7 +305,7 @@ def test_refusals(model, options, words):
 
 @pytest.mark.parametrize(
     ("options", "words"),
-    [({"time": 0}, "nothing to average"), ({"time": -2}, "negative"), ({"time": 4, "warm_up": 4}, "the smaller")],
+    [({"time": 0}, "leaves nothing"), ({"time": -2}, "negative"), ({"time": 4, "warm_up": 4}, "the smaller")],
 )
 def test_refusals_of_a_time_average(options, words):
     with pytest.raises(rt.InputError, match=words):

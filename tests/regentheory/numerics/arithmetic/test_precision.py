@@ -110,7 +110,7 @@ def test_a_total_cancellation_is_never_trusted_by_chance():
 
 
 def test_an_ordinary_chain_needs_nothing_but_floats(monkeypatch):
-    monkeypatch.setattr(precision, "_exactly", None)
+    monkeypatch.setattr(precision, "_in_fractions", None)
     tried = []
     monkeypatch.setattr(Problem, "affordable", lambda *_: tried.append(1))
     assert rt.joint_clt(rt.models.queue(), state=5).digits == 10
