@@ -10,7 +10,7 @@ from numpy.lib import format as npy
 from regentheory.chains.numbers import Array
 from regentheory.errors import listing, notify, option, quoted
 from regentheory.readers.contents import check_states, damage_explained, fault, on_disk
-from regentheory.readers.words import check_listed
+from regentheory.readers.tokens import check_listed
 
 if TYPE_CHECKING:
     from scipy.sparse import coo_array

@@ -9,8 +9,8 @@ from regentheory.chains.numbers import MOST_EXACT_STATES, Array
 from regentheory.chains.states import States
 from regentheory.errors import notify
 from regentheory.readers.contents import check_states, fault
-from regentheory.readers.numerals import joined
-from regentheory.readers.words import Lines, check_count, check_listed, counts, named_states
+from regentheory.readers.number_arrays import joined
+from regentheory.readers.tokens import Lines, check_count, check_listed, counts, named_states
 
 BANNER = "%%matrixmarket"
 

@@ -13,7 +13,7 @@ from regentheory.chains.validation import chain_from_entries
 from regentheory.errors import InputError, notify, option
 from regentheory.readers.contents import fault
 from regentheory.readers.exports.kinds import Moves
-from regentheory.readers.numerals import joined
+from regentheory.readers.number_arrays import joined
 
 MOST_MARKS = 1_000_000_000  # states times labels, variables or rewards
 

@@ -15,8 +15,8 @@ from regentheory.readers.exports.assembly import check_marks, checker_chain, lab
 from regentheory.readers.exports.exit_rates import rates
 from regentheory.readers.exports.kinds import declared_kind
 from regentheory.readers.exports.valuations import Valuations
-from regentheory.readers.numerals import joined, numbers
-from regentheory.readers.words import Lines, Words, check_count, counts, strict_number
+from regentheory.readers.number_arrays import joined, numbers
+from regentheory.readers.tokens import Lines, Words, check_count, counts, strict_number
 
 _LABEL = re.compile(r'"([^"]+)"|([^\s"]+)')
 

@@ -10,8 +10,8 @@ from regentheory.chains.states import States
 from regentheory.errors import listing
 from regentheory.readers.contents import fault
 from regentheory.readers.exports.assembly import check_marks
-from regentheory.readers.numerals import joined
-from regentheory.readers.words import Lines, strict_number
+from regentheory.readers.number_arrays import joined
+from regentheory.readers.tokens import Lines, strict_number
 
 _DECLARED = re.compile(r'\b([0-9]+) ?= ?"([^"]*)"')
 

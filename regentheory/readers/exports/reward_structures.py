@@ -11,9 +11,9 @@ from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.numbers import MOST_EXACT_STATES, Array, exactly
 from regentheory.errors import notify, quoted
 from regentheory.readers.contents import fault, suffix, unpacked_name
-from regentheory.readers.exports.forms import Listed, is_by_rows, last_of_value, row_form
-from regentheory.readers.numerals import joined
-from regentheory.readers.words import Lines, Words, check_count, counts
+from regentheory.readers.exports.line_formats import Listed, is_by_rows, last_of_value, row_form
+from regentheory.readers.number_arrays import joined
+from regentheory.readers.tokens import Lines, Words, check_count, counts
 
 _WIDTHS = {".srew": 2, ".rews": 2, ".trew": 3, ".rewt": 3}
 

@@ -15,12 +15,12 @@ from regentheory.models.parameters import MOST_STATES
 from regentheory.readers.contents import check_states, fault
 from regentheory.readers.exports.assembly import checker_chain, labelled
 from regentheory.readers.exports.companions import REWARD_SUFFIXES, companions
-from regentheory.readers.exports.forms import is_by_rows, list_form, row_form
 from regentheory.readers.exports.kinds import Moves, declared_kind, inferred_kind
 from regentheory.readers.exports.labels import read_labels, read_variables
+from regentheory.readers.exports.line_formats import is_by_rows, list_form, row_form
 from regentheory.readers.exports.reward_structures import named_rewards
-from regentheory.readers.numerals import joined
-from regentheory.readers.words import Lines, check_count, check_listed, counts, named_states
+from regentheory.readers.number_arrays import joined
+from regentheory.readers.tokens import Lines, check_count, check_listed, counts, named_states
 
 
 def read_tra(

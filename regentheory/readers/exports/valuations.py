@@ -9,8 +9,8 @@ from regentheory.chains.numbers import Array
 from regentheory.chains.states import States
 from regentheory.errors import notify, quoted
 from regentheory.readers.exports.assembly import check_marks
-from regentheory.readers.numerals import joined
-from regentheory.readers.words import Words
+from regentheory.readers.number_arrays import joined
+from regentheory.readers.tokens import Words
 
 _PART = re.compile(r"(?://\[)?(?:&|(!?)([A-Za-z_]\w*)(?:=(-?[0-9]{1,18}|true|false))?)?\]?")
 

@@ -11,7 +11,7 @@ from regentheory.chains.states import Label, States, tidy
 from regentheory.errors import InputError, option, quoted
 from regentheory.models.parameters import MOST_STATES
 from regentheory.readers.matrices.margins import Block
-from regentheory.readers.numerals import joined
+from regentheory.readers.number_arrays import joined
 from regentheory.readers.tables.cells import DASHES, is_number
 from regentheory.readers.tables.columns import Column, TextColumn, examples, joint_codes
 from regentheory.readers.tables.headings import REMARKS, edge_role, key, role, words_of

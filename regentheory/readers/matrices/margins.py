@@ -11,7 +11,7 @@ from regentheory.chains.states import States, show_label
 from regentheory.chains.validation import TYPED_ROUNDING
 from regentheory.errors import InputError, listing, option, quoted
 from regentheory.readers.account import Account
-from regentheory.readers.numerals import joined
+from regentheory.readers.number_arrays import joined
 from regentheory.readers.tables.cells import COMPLEMENTS, is_total
 
 ROUNDED_SUM = 0.011  # a sum of rounded shares, as in 33, 33, 33 and 100

@@ -9,7 +9,7 @@ from regentheory.chains.numbers import Array
 from regentheory.chains.states import Label, States
 from regentheory.errors import listing, option, quoted
 from regentheory.readers.matrices.grid import Grid
-from regentheory.readers.numerals import joined
+from regentheory.readers.number_arrays import joined
 from regentheory.readers.tables.cells import is_number, is_total
 from regentheory.readers.tables.columns import examples, joint_codes
 from regentheory.readers.tables.headings import log_role, role

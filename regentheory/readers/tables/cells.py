@@ -10,7 +10,7 @@ from regentheory.chains.expressions import formula
 from regentheory.chains.numbers import Array, Number, floats, given_array, is_symbolic, objects, parse_number, to_float
 from regentheory.chains.states import Label, as_label, parse_label, tidy
 from regentheory.errors import InputError, option, quoted
-from regentheory.readers.numerals import numbers, one_by_one
+from regentheory.readers.number_arrays import numbers, one_by_one
 from regentheory.readers.tables.columns import Column
 from regentheory.readers.tables.headings import key
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from regentheory.chains.numbers import Array
 from regentheory.chains.states import as_label
-from regentheory.readers.numerals import whole_numbers
+from regentheory.readers.number_arrays import whole_numbers
 
 if TYPE_CHECKING:
     import pyarrow

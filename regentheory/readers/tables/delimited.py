@@ -18,7 +18,7 @@ from regentheory.readers.tables.cells import Spelling, is_number
 from regentheory.readers.tables.columns import Column, TextColumn
 from regentheory.readers.tables.headings import log_role, role
 from regentheory.readers.tables.options import TableOptions
-from regentheory.readers.tables.printed import printed_matrix
+from regentheory.readers.tables.printed.reading import printed_matrix
 from regentheory.readers.tables.table import Batch, Table
 
 if TYPE_CHECKING:

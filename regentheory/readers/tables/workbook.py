@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 from regentheory.errors import listing, option, quoted
 from regentheory.readers.contents import check_unpacked_bytes, damage_explained, fault, on_disk
 from regentheory.readers.tables.cells import EITHER_WAY, UNCOMPUTED
-from regentheory.readers.tables.merges import Cells, Merge, merges_in, with_merges
+from regentheory.readers.tables.merged_cells import Cells, Merge, merges_in, with_merges
 
 if TYPE_CHECKING:
     from openpyxl.worksheet._read_only import ReadOnlyWorksheet

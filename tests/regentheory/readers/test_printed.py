@@ -8,7 +8,7 @@ import pytest
 import sympy
 
 from regentheory.errors import InputError
-from regentheory.readers.tables.printed import printed_matrix
+from regentheory.readers.tables.printed.reading import printed_matrix
 
 P = [[Fraction(7, 10), Fraction(3, 10)], [Fraction(1, 5), Fraction(4, 5)]]
 ONE, NAMES = ["1", "2"], ["sun", "rain"]

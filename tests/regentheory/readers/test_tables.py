@@ -9,7 +9,7 @@ import pytest
 import sympy
 
 import regentheory as rt
-from regentheory.readers import contents, load, numerals
+from regentheory.readers import contents, load, number_arrays
 
 MATRIX = "state,up,usé,down\nup,0.5,0.25,0.25\nusé,0.125,0,0.875\ndown,0.2,0.7,0.1\n"
 EDGES = (
@@ -160,7 +160,7 @@ def test_decimals_and_their_sums_are_not_rounded(write, moves):
 
 
 def test_rounding_very_many_long_decimals_is_announced(write, monkeypatch):
-    monkeypatch.setattr(numerals, "MOST_LONG_DECIMALS", 1)
+    monkeypatch.setattr(number_arrays, "MOST_LONG_DECIMALS", 1)
     with pytest.warns(rt.Notice, match="rounded"):
         assert load(write("0,0.10000000000000000001\n1,0"), kind="ctmc").weights.tolist() == [0.1, 1]
 

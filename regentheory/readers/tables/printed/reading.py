@@ -4,9 +4,9 @@ import re
 from typing import NamedTuple
 
 from regentheory.errors import InputError, quoted
-from regentheory.readers.tables.displays import displayed
-from regentheory.readers.tables.literals import typed
-from regentheory.readers.tables.pasted import Pasted, rational
+from regentheory.readers.tables.printed.console_output import displayed
+from regentheory.readers.tables.printed.matrix import Pasted, rational
+from regentheory.readers.tables.printed.source_code import typed
 
 
 class Printed(NamedTuple):

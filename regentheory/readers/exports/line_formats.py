@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from regentheory.chains.numbers import Array
-from regentheory.readers.words import Words, number_or_formula
+from regentheory.readers.tokens import Words, number_or_formula
 
 
 class Listed(NamedTuple):

@@ -6,7 +6,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from regentheory.errors import InputError
-from regentheory.readers.tables.pasted import ELISION, NUMBER, Pasted, elided, require_rectangle
+from regentheory.readers.tables.printed.matrix import ELISION, NUMBER, Pasted, elided, require_rectangle
 
 # How far into a file a display must show itself.
 _HEAD = 20_000

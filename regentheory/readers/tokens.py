@@ -12,7 +12,7 @@ from regentheory.chains.expressions import formula
 from regentheory.chains.numbers import Array, Number, parse_number
 from regentheory.errors import InputError, quoted
 from regentheory.readers.contents import fault, text_blocks
-from regentheory.readers.numerals import numbers
+from regentheory.readers.number_arrays import numbers
 
 _WIDEST = 128  # longer texts are compared one by one
 _MOST_DIGITS = 18

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from regentheory.errors import InputError, quoted
-from regentheory.readers.tables.pasted import ELISION, NUMBER, Pasted, elided, require_rectangle
+from regentheory.readers.tables.printed.matrix import ELISION, NUMBER, Pasted, elided, require_rectangle
 
 # A file is no program if this much text, or this many other brackets, come before a matrix.
 _HEAD, _MOST_MISSES = 20_000, 30
