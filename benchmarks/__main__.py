@@ -7,6 +7,7 @@ import statistics
 
 NAMES = (
     "simulation",
+    "step_models",
     "everyday",
     "logs",
     "growth",

@@ -10,7 +10,7 @@ from scipy import sparse
 import regentheory as rt
 from regenmc.choosing.results import CANDIDATES, LEAST_CYCLES, PilotSet
 from regenmc.running.preparing.pilot import pilot_blocks
-from regenmc.sampling.unlisted.states import fingerprints
+from regenmc.sampling.unlisted.fingerprints import fingerprints
 from regenmc.sampling.unlisted.walk import StepSource
 from regenmc.summaries.functionals import REWARD
 from regentheory.chains import Label, StepModel, to_float

@@ -11,7 +11,7 @@ from regenmc.results.setup import functionals_for
 from regenmc.running.preparing.pilot import pilot_blocks
 from regenmc.sampling.steps import NOT_REGENERATION, StepBlock, Steps
 from regenmc.sampling.streams import LANES
-from regenmc.sampling.unlisted.states import fingerprints
+from regenmc.sampling.unlisted.fingerprints import fingerprints
 from regenmc.sampling.unlisted.walk import StepSource
 from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.held_paths import HeldPaths

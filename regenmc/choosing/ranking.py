@@ -80,7 +80,7 @@ def rank_by_pilot(
     source = StepSource(model, labels[0], {REWARD: reward}, real_holding=model.kind == "semi-markov")
     source.notify_if_slow()
     streams = seed + 2**64
-    varies = model.kind == "semi-markov" or source.on_actions[REWARD]  # what one move takes or earns
+    varies = model.kind == "semi-markov" or source.rewards[REWARD].on_actions  # what one move takes or earns
     moves = None if varies else moves_seen(source, steps or CHUNKS * source.chunk_steps, streams)
     if moves is not None:
         rows = by_chain(model, moves, labels[0], size)

@@ -1,34 +1,56 @@
-"""Paths of a model that is given by its step function."""
+"""Sample paths of a model that is given by its step function, and describe each step for the summaries."""
 
-import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from regenmc.sampling.scratch import scratch
 from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, StepBlock, Steps
 from regenmc.sampling.streams import HOLDS, LANES, MOVES, SECOND_PATH, Streams
-from regenmc.sampling.unlisted.functions import (
-    Stepper,
-    calls_compiled_code,
-    compiled_stepper,
-    python_stepper,
-    refuse_hidden_cuts,
-    surroundings,
-)
-from regenmc.sampling.unlisted.states import VectorStates, fingerprints
-from regentheory.chains import NO_JUMP, Array, Label, Reward, RewardArrays, StepModel, show_label
+from regenmc.sampling.unlisted.comparison import CompiledCodeDiffers, StateSample
+from regenmc.sampling.unlisted.fingerprints import equal_rows, fingerprints
+from regenmc.sampling.unlisted.generators import draw_holding_times, lane_generators, scattered_generators
+from regenmc.sampling.unlisted.rules import CompiledRule
+from regenmc.sampling.unlisted.states import Values, VectorStates
+from regenmc.sampling.unlisted.steppers import CompiledStepper, ProgramStepper, PythonStepper, Stepper
+from regentheory.chains import NO_JUMP, ActionImpulse, Array, Label, Reward, RewardArrays, StepModel, show_label
 from regentheory.errors import InputError, notify
+from regentheory.numerics.compiler.local_values import saved_generator
 from regentheory.typing import RewardLike, StateSet
 
+#: The length of the trial path, which is taken in Python before any run.
 TRIAL_STEPS = 64
+
+#: A lane that looks for its first regeneration takes at most so many steps at a time.
 MOST_STEPS_AT_ONCE = 2**16
 
 
-class StepSource:
-    """Samples a `StepModel` from `state`. A regeneration state's index is its fingerprint.
+class Pace(NamedTuple):
+    """How the work is divided, and when it is given up. `PathSource` explains the three numbers."""
 
-    If the model says where it `regenerates`, all those states count as the return state.
+    block_steps: int
+    chunk_steps: int
+    patience: float
+
+
+COMPILED_PACE = Pace(block_steps=2**11, chunk_steps=2**20, patience=1e8)
+PYTHON_PACE = Pace(block_steps=2**8, chunk_steps=2**15, patience=5e5)
+
+
+class StepReward(NamedTuple):
+    """A reward's rate in each state, its impulse on each jump, and its impulses on a program's actions."""
+
+    rate: Values
+    on_jumps: Values | None
+    on_actions: list[ActionImpulse]
+
+
+class StepSource:
+    """A `StepModel` that is ready to be sampled from the return state `state`.
+
+    If the model says where it `regenerates`, all of those states count as the return state. The index of any other
+    regeneration state is its fingerprint. The source holds snapshots of the user's functions, so it gives the same
+    paths whatever the caller changes later.
     """
 
     index_limit = 2**63
@@ -45,213 +67,301 @@ class StepSource:
     ) -> None:
         if model.kind == "semi-markov" and not real_holding:
             raise InputError('A semi-Markov step function draws its own holding times; use `holding="real"`.')
+        if np.isnan(np.array(model.parameters, float)).any():
+            raise InputError("The model has parameters with no value; give numbers for them to simulate it.")
         self.model = model
         self.real_holding = real_holding
         self.discount = discount
-        self.parameters = np.array(model.parameters, float)
-        if np.isnan(self.parameters).any():
-            raise InputError("The model has parameters with no value; give numbers for them to simulate it.")
-        self.shape = VectorStates(model.start, model.language)
-        self.return_row = self.shape.row(state)
-        self.rewards = {name: self._parts(reward) for name, reward in rewards.items()}
-        self.on_actions = {name: self.shape.action_impulses(reward) for name, reward in rewards.items()}
-        self.base = {name: float(rate(self.return_row[None])[0]) for name, (rate, _) in self.rewards.items()}
+        self.return_row = VectorStates(model.start, model.language).row(state)
+
+        # A program names its own faults, so only a step function needs a trial in Python.
+        self.stepper: Stepper
+        self.why_not_compiled: str | None = None
+        if model.language is None:
+            in_python = PythonStepper(model)
+            trial = self._repeatable_trial(in_python)
+            self.stepper = self._fastest_stepper(in_python, trial)
+            is_compiled = self.why_not_compiled is None
+        else:
+            self.stepper = ProgramStepper(model.language, is_timed=model.kind != "dtmc")
+            trial, _ = self._trial(self.stepper)
+            is_compiled = model.language.is_compiled
+        self.block_steps, self.chunk_steps, self.patience = COMPILED_PACE if is_compiled else PYTHON_PACE
+        self.has_fractions = bool(np.any(trial != np.floor(trial)))
+
+        self.shape = VectorStates(model.start, model.language, compiles=is_compiled)
+        self.rewards = {name: self._read_reward(reward) for name, reward in rewards.items()}
         self.using = None if using is None else self.shape.members(using, "the set of `using=`")
         self.target = None if target is None else self.shape.members(target, "the target")
         self.regenerates = None if model.regenerates is None else self.shape.condition(model.regenerates)
-        self._try_out()
-        self.version = surroundings(model.step)
-        slow = isinstance(self._compiled(), str) or (model.language is not None and not model.language.is_compiled)
-        self.block_steps, self.chunk_steps, self.patience = (2**8, 2**15, 5e5) if slow else (2**11, 2**20, 1e8)
+        for rule in self.shape.compiled_rules:
+            try:
+                self._compare_rule(rule, trial[None], np.arange(len(trial)))
+            except CompiledCodeDiffers as difference:
+                notify(difference.notice)
+                rule.is_trusted = False
+        #: Each reward's rate in the return state.
+        self.base = {name: float(reward.rate(self.return_row[None])[0]) for name, reward in self.rewards.items()}
 
-    def _try_out(self) -> None:
-        """Python names a fault best. A run goes over its path more than once, so the steps must repeat."""
-        if self.model.language is not None:  # a program names its own faults, and its steps do repeat
-            self.has_fractions = False
-            return
-        paths = np.tile(self.return_row, (2, TRIAL_STEPS + 1, 1))
-        clocks = np.empty((2, TRIAL_STEPS))
-        for path, clock in zip(paths, clocks, strict=True):
-            python_stepper(self.model)(path, clock, np.random.default_rng(0), self.parameters)
-        if not np.array_equal(paths[0], paths[1]) or not np.array_equal(clocks[0], clocks[1], equal_nan=True):
+    def _trial(self, stepper: Stepper) -> tuple[Array, Array]:
+        """Return the states and the clocks of a short path from the return state, with a fixed seed."""
+        paths = np.tile(self.return_row, (1, TRIAL_STEPS + 1, 1))
+        clocks = np.ones((1, TRIAL_STEPS + 1))
+        stepper.advance(paths, clocks, _trial_generator()[None])
+        return paths[0], clocks[0]
+
+    def _repeatable_trial(self, in_python: PythonStepper) -> Array:
+        """Return the states of a trial path. A run may go over its path again, so the steps must repeat."""
+        path, clocks = self._trial(in_python)
+        path_again, clocks_again = self._trial(in_python)
+        if not np.array_equal(path, path_again) or not np.array_equal(clocks, clocks_again, equal_nan=True):
             raise InputError(
                 "The step function took different steps from the same seed. Draw every random number from its "
                 "argument rng, and keep all that changes in the state x."
             )
-        if not self.model.is_real and calls_compiled_code(self.model.step):
-            refuse_hidden_cuts(self.model, paths[0], self.parameters)
-        self.has_fractions = bool(np.any(paths[0] != np.floor(paths[0])))
+        in_python.refuse_hidden_fractions(path)
+        return path
+
+    def _fastest_stepper(self, in_python: PythonStepper, trial: Array) -> Stepper:
+        """Return the compiled step function, unless there is none or it differs from Python on the trial path."""
+        stepper = CompiledStepper(in_python, self.return_row)
+        if isinstance(stepper.compiled, str):
+            self.why_not_compiled = (
+                f"Numba cannot compile the step function ({stepper.compiled}), so it runs as Python, far more slowly."
+            )
+            return in_python
+        try:
+            stepper.try_out(trial, scattered_generators(_trial_generator(), len(trial)))
+        except CompiledCodeDiffers as difference:
+            self.why_not_compiled = difference.notice
+            return in_python
+        return stepper
 
     def notify_if_slow(self) -> None:
-        """Say so if the step function runs as Python."""
-        if isinstance(reason := self._compiled(), str):
-            notify(f"Numba cannot compile the step function ({reason}), so it runs as Python, far more slowly.")
+        """Tell the user if the step function runs as Python, and why."""
+        if self.why_not_compiled is not None:
+            notify(self.why_not_compiled)
 
-    def _parts(self, reward: RewardLike | None) -> tuple[Callable[..., Array], Callable[..., Array] | None]:
-        reward = reward if isinstance(reward, Reward) else Reward(reward)  # type: ignore[arg-type]  # None is the default
+    def _read_reward(self, given: RewardLike | None) -> StepReward:
+        shape = self.shape
+        reward = given if isinstance(given, Reward) else Reward(given)  # type: ignore[arg-type]  # None is the default.
         if reward.rate is None and len(self.return_row) > 1:
-            names = "".join(f", or {name}" for name in self.shape.reward_names)
+            names = "".join(f", or {name}" for name in shape.reward_names)
             raise InputError(f"The states are vectors, so give a reward with `reward=`, such as sum(x) or x[0]{names}.")
-        on_jumps = None if self.shape.names_reward(reward.transition) else reward.transition
-        impulse = None if on_jumps is None else self.shape.values(on_jumps, "the reward", "xy")
-        if reward.rate is None:  # the state itself, whatever a program means by x
-            return lambda states: states[:, 0].astype(float), impulse
-        return self.shape.values(reward.rate, "the reward"), impulse
-
-    def _compiled(self) -> Stepper | str | None:
-        if self.model.language is not None:  # a program has a loop of its own
-            return None
-        if not isinstance(self.model.step, Hashable):
-            return "it is not a plain function"
-        model = self.model
-        return compiled_stepper(model.step, model.kind != "dtmc", len(self.parameters) > 0, self.version, model.is_real)
-
-    def is_return(self, states: Array, prints: Array) -> Array:
-        """Which of these states begin a cycle."""
-        if self.regenerates is not None:
-            return self.regenerates(states, prints)
-        return prints == fingerprints(self.return_row[None])[0]
+        rate = _state_itself if reward.rate is None else shape.values(reward.rate, "the reward")
+        on_jumps = None
+        if reward.transition is not None and not shape.names_reward(reward.transition):
+            on_jumps = shape.values(reward.transition, "the reward", "xy")
+        return StepReward(rate, on_jumps, shape.action_impulses(given))
 
     def walk(self, streams: Streams, path: int = 0) -> "StepWalk":
         """Start the lanes of a chunk."""
-        fast = self._compiled()
-        return StepWalk(
-            self, python_stepper(self.model) if isinstance(fast, str) else fast, streams, SECOND_PATH * path
-        )
+        return StepWalk(self, streams, SECOND_PATH * path)
 
-    def describe(self, states: Array, duration: Array, taken: Array, actions: Array) -> Steps:
-        """What each step from one row of `states` to the next does, if it is `taken`."""
+    def is_return(self, states: Array) -> Array:
+        """Return which of these states count as the return state."""
+        return equal_rows(states, self.return_row) if self.regenerates is None else self.regenerates(states)
+
+    def advance(self, starts: Array, count: int, generators: Array) -> tuple[Array, Array, Array | None]:
+        """Take `count` steps from each of the states `starts`. Return the paths, clocks and actions of `Stepper`."""
+        paths = np.empty((len(starts), count + 1, starts.shape[1]), starts.dtype)
+        paths[:, 0] = starts
+        clocks = np.ones(paths.shape[:2])
+        actions = self.stepper.advance(paths, clocks, generators)
+        if self.model.is_real:
+            self._refuse_infinite_states(paths)
+        if self.model.kind != "dtmc":
+            self._refuse_bad_clocks(paths, clocks)
+        return paths, clocks, actions
+
+    def _refuse_infinite_states(self, paths: Array) -> None:
+        is_finite = np.isfinite(paths)
+        if not is_finite.all():
+            lane, step, _ = np.argwhere(~is_finite)[0]
+            before = show_label(tuple(paths[lane, step - 1].tolist()))
+            after = show_label(tuple(paths[lane, step].tolist()))
+            raise InputError(f"The step function went from state {before} to {after}. Check that the model is stable.")
+
+    def _refuse_bad_clocks(self, paths: Array, clocks: Array) -> None:
+        is_rate = self.model.kind == "ctmc"
+        is_valid = (clocks > 0 if is_rate else clocks >= 0) & (clocks < np.inf)
+        if not is_valid.all():
+            lane, step = np.argwhere(~is_valid)[0]
+            raise InputError(
+                f"The step function gave the {'rate' if is_rate else 'time'} {clocks[lane, step]} at state "
+                f"{show_label(self.shape.label(paths[lane, step]))}; it must be positive and finite."
+            )
+
+    def compare_with_python(self, paths: Array, rows: Array, generator: Array) -> None:
+        """Refuse compiled code that differs from Python in these rows of the paths, which are counted end to end."""
+        if isinstance(self.stepper, CompiledStepper):
+            states = paths.reshape(-1, paths.shape[2])[rows]
+            self.stepper.compare(states, scattered_generators(generator, len(rows)))
+        for rule in self.shape.compiled_rules:
+            self._compare_rule(rule, paths, rows)
+
+    @staticmethod
+    def _compare_rule(rule: CompiledRule, paths: Array, rows: Array) -> None:
+        lanes, positions = np.divmod(rows, paths.shape[1])
+        if rule.on_jumps:
+            # No jump leaves the last state of a lane, so the jump into that state is taken instead.
+            positions = np.minimum(positions, paths.shape[1] - 2)
+            rule.compare(paths[lanes, positions], paths[lanes, positions + 1])
+        else:
+            rule.compare(paths[lanes, positions])
+
+    def describe(self, paths: Array, durations: Array, actions: Array | None) -> Steps:
+        """Return the table of the steps in some lanes' paths.
+
+        The lanes stand end to end, so that row k of the table is the step from state k to state k + 1. The row that
+        joins one lane to the next is not a real step, and no block refers to it.
+        """
+        states = paths.reshape(-1, paths.shape[2])
         before = states[:-1]
         after = states[1:]
-        prints = fingerprints(states)
-        destinations = np.full(len(after), NOT_REGENERATION)
-        if self.using is not None:
-            destinations = np.where(self.using(after, prints[1:]), prints[1:], destinations)
-        destinations[self.is_return(after, prints[1:])] = RETURN_STATE
-        if self.model.kind == "ctmc":
-            destinations[prints[1:] == prints[:-1]] = NOT_REGENERATION
+        duration = durations.ravel()[:-1]
+
         rewards = {}
-        relative = {}
-        for name, (rate, impulse) in self.rewards.items():
-            values = rate(before)
-            impulses = np.zeros(len(after))
-            if impulse is not None:
-                jumps = taken & (actions != NO_JUMP)
-                impulses[jumps] = impulse(before[jumps], after[jumps])
-            for part in self.on_actions[name]:
-                impulses += part.of(before, actions)
-            rewards[name] = RewardArrays(values, impulses)
-            relative[name] = values - self.base[name]
-        steps = Steps(
-            destinations,
-            duration,
-            rewards,
-            relative,
-            hits=self.target and self.target(after, prints[1:]),
-            origins=before,
-        )
-        if self.regenerates is not None and steps.hits is not None:
-            for row in np.flatnonzero(steps.hits & (destinations == RETURN_STATE))[:1]:
-                raise InputError(
-                    f"A cycle begins in state {show_label(self.shape.label(after[row]))}, which is in the target. "
-                    "Keep the target apart from the states where `regenerates` is true."
-                )
+        relative_rates = {}
+        for name, reward in self.rewards.items():
+            rate = reward.rate(before)
+            rewards[name] = RewardArrays(rate, _impulses(reward, paths, actions))
+            relative_rates[name] = rate - self.base[name] if self.base[name] else rate
+
+        destinations = self._destinations(before, after)
+        hits = None if self.target is None else self.target(after)
+        if hits is not None and self.regenerates is not None:
+            self._refuse_cycles_from_target(after[hits & (destinations == RETURN_STATE)])
+
+        steps = Steps(destinations, duration, rewards, relative_rates, hits=hits, origins=before)
         if self.model.kind != "ctmc" or self.real_holding:
             return steps
+        # An exponential holding time H with mean m has variance m², and E exp(−γH) = 1 / (1 + γm).
         odds = (self.discount or 0) * duration
         return steps._replace(variance=duration**2, discounts=(1 / (1 + odds), odds / (1 + odds)))
 
+    def _destinations(self, before: Array, after: Array) -> Array:
+        """Return the index of the regeneration state that each step enters, or NOT_REGENERATION."""
+        # A CTMC that stays where it is has made no jump, so it enters no state.
+        has_jumped = ~equal_rows(after, before) if self.model.kind == "ctmc" else None
+        returns = self.is_return(after)
+        if has_jumped is not None:
+            returns &= has_jumped
+        # RETURN_STATE is NOT_REGENERATION + 1. An addition is several times as fast as `np.where` on a random mask.
+        destinations = np.add(returns, NOT_REGENERATION, dtype=np.int64)
+        if self.using is None:
+            return destinations
+        enters_other = self.using(after) & ~returns
+        if has_jumped is not None:
+            enters_other &= has_jumped
+        return np.where(enters_other, fingerprints(after), destinations)
+
+    def _refuse_cycles_from_target(self, states: Array) -> None:
+        if len(states):
+            raise InputError(
+                f"A cycle begins in state {show_label(self.shape.label(states[0]))}, which is in the target. "
+                "Keep the target apart from the states where `regenerates` is true."
+            )
+
+
+def _trial_generator() -> Array:
+    return np.array(saved_generator(np.random.default_rng(0)), np.uint64)
+
+
+def _state_itself(states: Array) -> Array:
+    """The default reward. It is not written as "x", because a program may use that name for something else."""
+    return states[:, 0].astype(float)
+
+
+def _impulses(reward: StepReward, paths: Array, actions: Array | None) -> Array | None:
+    """Return what each step earns at its jump, in the order of `StepSource.describe`, or None if nothing is."""
+    if reward.on_jumps is None and not reward.on_actions:
+        return None
+    lanes, length, width = paths.shape
+    impulses = np.zeros((lanes, length))
+    if reward.on_jumps is not None:
+        before = paths[:, :-1].reshape(-1, width)
+        after = paths[:, 1:].reshape(-1, width)
+        if actions is None:
+            impulses[:, :-1] = reward.on_jumps(before, after).reshape(lanes, -1)
+        else:  # A program that is deadlocked waits without jumping.
+            is_jump = actions[:, :-1] != NO_JUMP
+            impulses[:, :-1][is_jump] = reward.on_jumps(before[is_jump.ravel()], after[is_jump.ravel()])
+    in_order = impulses.ravel()[:-1]
+    for impulse in reward.on_actions:
+        assert actions is not None
+        in_order += impulse.of(paths.reshape(-1, width)[:-1], actions.ravel()[:-1])
+    return in_order
+
 
 class StepWalk:
-    """The lanes run one after another, each with a generator of its own."""
+    """The lanes of one chunk. Each has a generator for its moves and, for a CTMC, another for its holding times."""
 
-    def __init__(self, source: StepSource, stepper: Stepper | None, streams: Streams, first_stream: int) -> None:
+    def __init__(self, source: StepSource, streams: Streams, first_stream: int) -> None:
         self.source = source
-        self.stepper = stepper
         self.states = np.tile(source.return_row, (LANES, 1))
-        self.moves = [streams.generator(first_stream + MOVES + lane) for lane in range(LANES)]
-        drawn = source.model.kind == "ctmc" and source.real_holding
-        self.holds = [streams.generator(first_stream + HOLDS + lane) for lane in range(LANES)] if drawn else []
+        self.moves = lane_generators(streams, first_stream + MOVES)
+        draws_holding_times = source.model.kind == "ctmc" and source.real_holding
+        self.holds = lane_generators(streams, first_stream + HOLDS) if draws_holding_times else None
+        has_compiled_code = isinstance(source.stepper, CompiledStepper) or source.shape.compiled_rules
+        self.sample = StateSample(source.return_row) if has_compiled_code else None
         if source.regenerates is not None:
-            for lane in range(LANES):
-                self._run_to_regeneration(lane)
+            self._run_to_regeneration()
 
-    def _run_to_regeneration(self, lane: int) -> None:
-        """A cycle may begin in many states. So that the first is like the others, the path itself draws one."""
+    def _run_to_regeneration(self) -> None:
+        """Move each lane to its first regeneration.
+
+        A cycle may begin in many states. The path itself must draw the first of them, or the first cycle would not
+        have the same law as the others.
+        """
         source = self.source
+        lanes = np.arange(LANES)
         taken = 0
-        while taken < source.patience / LANES:
+        while len(lanes):
+            if taken >= source.patience / LANES:
+                state = show_label(source.shape.label(self.states[lanes[0]]))
+                raise InputError(
+                    f"`regenerates` was not true in {taken:,} steps, which ended at state {state}. "
+                    "Check the condition, and that the model is stable."
+                )
             count = min(max(taken, LANES), MOST_STEPS_AT_ONCE)
-            path = np.tile(self.states[lane], (count + 1, 1))
-            clock = np.ones(count)
-            self._advance(path, clock, np.zeros(count, np.int32), self.moves[lane])
-            self._check(path, clock)
-            prints = fingerprints(path)
-            entered = source.is_return(path[1:], prints[1:])
+            paths, _, _ = self._advance(lanes, count)
+            taken += count
+
+            enters = source.is_return(paths[:, 1:].reshape(-1, paths.shape[2])).reshape(len(lanes), count)
             if source.model.kind == "ctmc":
-                entered &= prints[1:] != prints[:-1]
-            if entered.any():
-                self.states[lane] = path[1 + np.argmax(entered)]
-                return
-            self.states[lane] = path[-1]
-            taken = taken + count
-        raise InputError(
-            f"`regenerates` was not true in {taken:,} steps, which ended at state "
-            f"{show_label(source.shape.label(self.states[lane]))}. Check the condition, and that the model is stable."
-        )
+                enters &= (paths[:, 1:] != paths[:, :-1]).any(axis=2)
+            has_entered = enters.any(axis=1)
+            first_entries = 1 + enters[has_entered].argmax(axis=1)
+            self.states[lanes[has_entered]] = paths[has_entered, first_entries]
+            lanes = lanes[~has_entered]
 
     def move_to(self, origin: int | Array) -> None:
         """Put every lane in the state with this row."""
         self.states[:] = origin
 
     def take(self, lanes: Array, count: int) -> StepBlock:
-        """The next `count` steps of these lanes. Their `origins` are good until this thread takes more."""
+        """Return the next `count` steps of these lanes."""
         source = self.source
-        shape = (len(lanes), count + 1, len(source.return_row))
-        dtype = source.return_row.dtype
-        paths = scratch(f"paths_{dtype}", math.prod(shape), dtype).reshape(shape)
-        clocks = np.ones((len(lanes), count + 1))
-        actions = np.zeros(clocks.shape, np.int32)
-        for lane, path, clock, done in zip(lanes, paths, clocks[:, :-1], actions, strict=True):
-            path[0] = self.states[lane]
-            self._advance(path, clock, done, self.moves[lane])
-            self.states[lane] = path[-1]
-            self._check(path, clock)
-            if source.model.kind == "ctmc":
-                clock[:] = (self.holds[lane].standard_exponential(count) if self.holds else 1) / clock
-        taken = np.ones(clocks.shape, bool)
-        taken[:, -1] = False  # the lanes stand end to end, and no step joins them
-        steps = source.describe(
-            paths.reshape(-1, paths.shape[2]), clocks.ravel()[:-1], taken.ravel()[:-1], actions.ravel()[:-1]
-        )
-        bounds = np.arange(len(lanes))[:, None] * (count + 1) + (0, count)
+        paths, clocks, actions = self._advance(lanes, count)
+        if self.holds is not None:
+            draw_holding_times(clocks, lanes, self.holds)
+        elif source.model.kind == "ctmc":
+            np.reciprocal(clocks, out=clocks)
+        steps = source.describe(paths, clocks, actions)
+
+        if self.sample is not None:
+            rows = self.sample.rows_of(paths.reshape(-1, paths.shape[2]))
+            if len(rows):
+                source.compare_with_python(paths, rows, self.moves[lanes[0]])
+
+        first_rows = np.arange(len(lanes)) * (count + 1)
+        bounds = np.column_stack([first_rows, first_rows + count])
         return StepBlock(lanes, bounds, np.arange(len(steps.destinations), dtype=np.int32), None, steps)
 
-    def _advance(self, path: Array, clock: Array, actions: Array, rng: np.random.Generator) -> None:
-        if (language := self.source.model.language) is not None:
-            language.advance(path, clock, actions, rng)
-            return
-        assert self.stepper is not None
-        before = rng.bit_generator.state
-        try:
-            self.stepper(path, clock, rng, self.source.parameters)
-        except InputError:
-            raise
-        except Exception as error:
-            rng.bit_generator.state = before  # the same steps in Python name the state
-            python_stepper(self.source.model)(path, clock, rng, self.source.parameters)
-            raise InputError(f"The compiled step function raised {error!r}. Mend it, and try again.") from error
-
-    def _check(self, path: Array, clock: Array) -> None:
-        if self.source.model.is_real and not np.isfinite(path).all():
-            step = int(np.argmin(np.isfinite(path).all(axis=1)))
-            before, after = (show_label(tuple(path[k].tolist())) for k in (step - 1, step))
-            raise InputError(f"The step function went from state {before} to {after}. Check that the model is stable.")
-        is_rate = self.source.model.kind == "ctmc"
-        valid = np.isfinite(clock) & (clock > 0 if is_rate else clock >= 0)
-        if not valid.all():
-            step = int(np.argmin(valid))
-            raise InputError(
-                f"The step function gave the {'rate' if is_rate else 'time'} {clock[step]} at state "
-                f"{show_label(self.source.shape.label(path[step]))}; it must be positive and finite."
-            )
+    def _advance(self, lanes: Array, count: int) -> tuple[Array, Array, Array | None]:
+        generators = self.moves[lanes]
+        paths, clocks, actions = self.source.advance(self.states[lanes], count, generators)
+        self.moves[lanes] = generators
+        self.states[lanes] = paths[:, -1]
+        return paths, clocks, actions

@@ -19,11 +19,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
-from numba.np.unsafe.ndarray import to_fixed_tuple as as_tuple
+from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from regentheory.chains import Array
 
-__all__ = ["GENERATOR_WORDS", "as_tuple", "generator_on", "local_array", "restore_generator", "saved_generator"]
+#: `as_tuple(vector, length)` copies a vector into a tuple in compiled code. Numba keeps it in a private module.
+as_tuple = to_fixed_tuple
 
 #: A generator's row holds the two halves of the state and of the increment. Then come a flag and 32 spare bits,
 #: because one output serves two requests for 32 bits.
