@@ -97,6 +97,7 @@ def test_npy(tmp_path, monkeypatch):
     for right in ([3, 1, 3, 5, 1], [(0, 3), (3, 0), (0, 3)], ["up", "down", "up"]):
         np.save(path, right)
         assert states(path) == right
+    monkeypatch.undo()
     np.save(path, np.array(ROWS, dtype=[("run", "i2"), ("Time", "f4"), ("state", "S4"), ("reward", "f8")]))
     assert rows(path) == READ
     np.save(path, [1, 2, 1, np.nan])
