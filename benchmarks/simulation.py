@@ -14,7 +14,8 @@ from scipy import sparse
 
 import regenmc as mc
 import regentheory as rt
-from regenmc.sampling.streams import LANES, chunk_streams, draw_for_all
+from regenmc.sampling.streams import LANES, chunk_streams
+from regentheory.numerics.compiler.xoshiro import draw_for_all
 
 PEER_PIECE = 200_000  # in one piece, a long path would pay for fresh memory, which flatters us
 Work = Callable[[], int]  # returns the steps that it took

@@ -1,84 +1,88 @@
-"""The semi-regenerative moments of many short runs, from the excursions themselves.
+"""The semi-regenerative moments of many short runs, computed from the excursions themselves.
 
-The formulas are those of `SemiRegenerative`, for a reward Y and the time τ. Runs with about as many nodes are solved
-together in a *block*, one in each entry of a vector, by the elimination of `small_systems`.
+This is a second route to the results of `methods/semi_regenerative.py`, which explains the formulas. It serves only
+the two components Y (the reward) and τ (the time), and runs of a few cycles. The tests hold it to the general route,
+and docs/performance.md gives the gain in speed.
 """
 
 import numpy as np
 
 from regenmc.estimators.delta_method import DeltaMethodValue, Gradient, check_range, rounding
 from regenmc.estimators.shapes import Shape
+from regenmc.estimators.small_systems import factorise, substitute
 from regenmc.summaries.monomials import Monomial
 from regenmc.summaries.short_runs import END, MOST_NODES, START, ShortRuns
 from regentheory.chains import Array
 from regentheory.numerics.compiler.compiling import compiled, inlined
-from regentheory.numerics.compiler.vectors import aligned_zeros, load, quotient, sized, store, times
 
-BLOCK = 8
+# The moments that are served: Y, τ, Y², Yτ and τ².
 MOMENTS: list[Monomial] = [(0,), (1,), (0, 0), (0, 1), (1, 1)]
-# What is solved for at each node: those moments from there to the cycle's end, and the means from its start to there.
+# The unknowns at each node. The first five are the means of those moments from the node to the end of the cycle. The
+# last two are the means of Y and τ from the start of the cycle to the node.
 Y, T, YY, YT, TT, Y_SO_FAR, T_SO_FAR = range(7)
-# What a gradient makes of a node: its slopes times the moments to come, and what it adds to the slopes on Y and τ.
-WORTH, Y_ONWARD, T_ONWARD, ON_Y_AHEAD, ON_T_AHEAD, ON_Y_BEHIND, ON_T_BEHIND = range(7)
-_VECTOR = sized(BLOCK)
+# The columns of the table that `_weigh_nodes` fills.
+NODE_COLUMNS = 5
+VALUE, Y_SLOPE_AHEAD, T_SLOPE_AHEAD, Y_SLOPE_BEHIND, T_SLOPE_BEHIND = range(NODE_COLUMNS)
 
 
 class ShortChains:
-    """For runs of `cycles` cycles each, too few to show a shape."""
+    """The estimated moments of some runs, of which run r has `cycles[r]` cycles."""
 
     def __init__(self, runs: ShortRuns, cycles: Array) -> None:
         self.runs = runs
         self.sums = runs.sums
         self.count = cycles
-        order = np.argsort(runs.nodes.astype(np.uint8), kind="stable")
-        sizes = np.maximum.reduceat(runs.nodes[order], np.arange(0, len(cycles), BLOCK))
-        offsets = np.append(0, np.cumsum(sizes))
-        self._held = runs.values, runs.enters, runs.first, runs.stop, runs.nodes, order, offsets
-        self._solved = np.empty((0, offsets[-1], BLOCK))
-        self._crossed = np.zeros((len(MOMENTS), len(cycles)))
+        # The runs' nodes are numbered consecutively in `_solved[unknown, node]`, which is filled on demand.
+        first_node = np.append(0, np.cumsum(runs.nodes))
+        self._paths = (runs.values, runs.enters, runs.first, runs.stop, first_node)
+        self._solved = np.empty((0, first_node[-1]))
+        self._cross_terms = np.zeros((len(MOMENTS), len(cycles)))
 
     def mean(self, monomial: Monomial) -> DeltaMethodValue:
-        """The mean of a component, or of a product of two, over a cycle."""
+        """Estimate the mean over a cycle of a component, or of a product of two."""
         total = self.sums.total(monomial)
         if len(monomial) == 2:
-            self._solve(products=True)
-            total = total + self._crossed[MOMENTS.index(monomial)]
+            self._solve(with_products=True)
+            total = total + self._cross_terms[MOMENTS.index(monomial)]
         return DeltaMethodValue(total / self.count, {(self, monomial): 1.0})
 
     def covariance(self, first: Gradient, second: Gradient) -> Array:
-        """The sum of the products of the influences. A sum of squares that is lost in rounding is 0."""
-        check_range(self.sums, [*first, *second])
-        products = any(len(moment) == 2 for moment in [*first, *second])
-        self._solve(products)
-        gradients = [first] if second is first else [first, second]
+        """Estimate the covariance of two linear combinations of the moments, from the products of the influences."""
+        moments = [*first, *second]
+        check_range(self.sums, moments)
+        with_products = any(len(moment) == 2 for moment in moments)
+        self._solve(with_products)
+
+        is_variance = second is first
+        gradients = [first] if is_variance else [first, second]
         slopes = np.zeros((len(gradients), len(MOMENTS), len(self.count)))
-        for side, gradient in enumerate(gradients):
+        for k, gradient in enumerate(gradients):
             for moment, slope in gradient.items():
-                slopes[side, MOMENTS.index(moment)] = slope
-        total, size = np.empty((2, len(self.count)))
+                slopes[k, MOMENTS.index(moment)] = slope
+
         lengths = self.runs.stop - self.runs.first
-        work = np.empty((len(gradients), lengths.max())), np.zeros((MOST_NODES, ON_T_BEHIND + 1))
-        _sum_influences(self._held, self._solved, products, slopes, *work, total, size)
-        if second is first:
-            total = np.where(total > size * rounding(lengths), total, total * 0)
+        total, magnitude = _sum_influences(*self._paths, self._solved, with_products, slopes, lengths.max())
+        if is_variance:
+            # A sum of squares that is no larger than its rounding error is 0. Multiplying by 0 keeps a NaN.
+            total = np.where(total > magnitude * rounding(lengths), total, total * 0)
         return total / (self.count * (self.count - 1))
 
     def shape(self, gradient: Gradient, variance: Array) -> tuple[Shape, Gradient]:
-        """Unknown."""
+        """Report the shape as unknown, because these runs have too few cycles to estimate it."""
         covariances = {moment: self.covariance(gradient, {moment: 1.0}) for moment in gradient}
         return Shape.unknown(len(variance)), covariances
 
-    def _solve(self, products: bool) -> None:
-        unknowns = (T_SO_FAR if products else T) + 1
+    def _solve(self, with_products: bool) -> None:
+        """Solve for Y and τ at every node, and for the other unknowns if products are needed, unless that is done."""
+        unknowns = T_SO_FAR + 1 if with_products else T + 1
         if len(self._solved) < unknowns:
-            self._solved = aligned_zeros(unknowns * self._solved.shape[1], BLOCK).reshape(unknowns, -1, BLOCK)
-            work = aligned_zeros(self.runs.nodes.max() ** 2, BLOCK), np.empty(MOST_NODES, np.int64)
-            _solve_blocks(self._held, self._solved, products, *work, self._crossed)
+            self._solved = np.zeros((unknowns, self._solved.shape[1]))
+            _solve_runs(*self._paths, with_products, self._solved, self._cross_terms)
 
 
 @inlined
-def _products(values: Array, row: int) -> tuple[float, float, float]:
-    """Y², Yτ and τ², with the corrections for mean holding times if the row has them."""
+def _own_products(values: Array, row: int) -> tuple[float, float, float]:
+    """Return an excursion's Y², Yτ and τ², with the corrections for mean holding times if its record has them."""
     y = values[row, Y]
     t = values[row, T]
     if values.shape[1] > TT:
@@ -87,183 +91,172 @@ def _products(values: Array, row: int) -> tuple[float, float, float]:
 
 
 @compiled
-def _eliminate(weights: Array, size: int, lowest: Array) -> None:
-    """Row i·size + j counts the moves from i to j. Node i has none to a node between END and `lowest[i]`."""
-    for k in range(START, size):
-        pivot = load(weights, k * size + END, _VECTOR)
-        for j in range(k + 1, size):
-            pivot = pivot + load(weights, k * size + j, _VECTOR)
-        store(weights, k * size + k, pivot)
-        for i in range(k + 1, size):
-            if lowest[i] <= k:
-                share = quotient(load(weights, i * size + k, _VECTOR), pivot)
-                ending = times(share, load(weights, k * size + END, _VECTOR))
-                store(weights, i * size + END, load(weights, i * size + END, _VECTOR) + ending)
-                for j in range(k + 1, size):
-                    onward = times(share, load(weights, k * size + j, _VECTOR))
-                    store(weights, i * size + j, load(weights, i * size + j, _VECTOR) + onward)
-
-
-@compiled
-def _substitute(factors: Array, size: int, down: int, across: int, solved: Array, at: int) -> None:
-    """Solve in place, from row `at`. The strides `down` and `across` say whether the system is transposed."""
-    for k in range(START, size):
-        total = load(solved, at + k, _VECTOR)
-        for j in range(START, k):
-            total = total + times(load(factors, k * down + j * across, _VECTOR), load(solved, at + j, _VECTOR))
-        store(solved, at + k, quotient(total, load(factors, k * size + k, _VECTOR)))
-    for k in range(size - 2, END, -1):
-        total = times(load(factors, k * down + (size - 1) * across, _VECTOR), load(solved, at + size - 1, _VECTOR))
-        for j in range(size - 2, k, -1):
-            total = total + times(load(factors, k * down + j * across, _VECTOR), load(solved, at + j, _VECTOR))
-        store(solved, at + k, load(solved, at + k, _VECTOR) + quotient(total, load(factors, k * size + k, _VECTOR)))
-
-
-@compiled
-def _solve_blocks(
-    held: tuple[Array, ...],
+def _solve_runs(
+    values: Array,
+    enters: Array,
+    first: Array,
+    stop: Array,
+    first_node: Array,
+    with_products: bool,
     solved: Array,
-    products: bool,
-    weights: Array,
-    lowest: Array,
-    crossed: Array,
+    cross_terms: Array,
 ) -> None:
-    """Fill `solved[unknown, offsets[block] + node, place]`, and for `products` each run's `crossed` terms."""
-    values, enters, first, stop, nodes, order, offsets = held
-    for block in range(len(offsets) - 1):
-        at = offsets[block]
-        size = offsets[block + 1] - offsets[block]
-        places = min(BLOCK, len(order) - block * BLOCK)
-        for row in range(size * size):
-            for place in range(BLOCK):
-                weights[row, place] = 0
-        for node in range(size):
-            lowest[node] = node
-        for place in range(places):
-            run = order[block * BLOCK + place]
-            origin = np.int64(START)
-            for node in range(nodes[run], size):  # a smaller run is padded with nodes that end at once
-                weights[node * size + END, place] = 1
-            for row in range(np.uint64(first[run]), np.uint64(stop[run])):
-                to = np.int64(enters[row])
-                y = values[row, Y]
-                t = values[row, T]
-                weights[np.uint64(origin * size + to), place] += 1
-                lowest[np.uint64(origin)] = min(lowest[np.uint64(origin)], size if to == END else to)
-                solved[Y, np.uint64(at + origin), place] += y
-                solved[T, np.uint64(at + origin), place] += t
-                if products:
-                    solved[Y_SO_FAR, np.uint64(at + to), place] += y
-                    solved[T_SO_FAR, np.uint64(at + to), place] += t
-                origin = max(to, np.int64(START))
-        _eliminate(weights, size, lowest)
+    """Solve the first-step equations of each run's empirical chain.
+
+    One pass over a run's excursions counts the moves between its nodes, and adds up the right-hand sides for Y and τ.
+    The right-hand sides for the products depend on those solutions, so they take a second pass. All the equations have
+    the same matrix, which is factorised once. It leaves out the node END, where every unknown stays 0, so its row i is
+    the node START + i. Moves into END are its slack.
+
+    The first four arrays are those of `ShortRuns`. `solved[unknown, first_node[run] + node]` starts as 0, then holds
+    the right-hand side, and ends as the solution. `cross_terms[product, run]` is set to the run's sum of the terms
+    that multiply an excursion by the expected rest of its cycle.
+    """
+    counts = np.empty(MOST_NODES * MOST_NODES)
+    slack = np.empty(MOST_NODES)
+    flat = solved.reshape(solved.size)
+    for run in range(len(first)):
+        offset = first_node[run]
+        size = first_node[run + 1] - offset - START
+        rows = range(np.uint64(first[run]), np.uint64(stop[run]))
+        for entry in range(size * size):
+            counts[entry] = 0
+        for i in range(size):
+            slack[i] = 0
+
+        origin = np.int64(START)
+        for row in rows:
+            destination = np.int64(enters[row])
+            solved[Y, np.uint64(offset + origin)] += values[row, Y]
+            solved[T, np.uint64(offset + origin)] += values[row, T]
+            if destination == END:
+                slack[np.uint64(origin - START)] += 1
+                origin = np.int64(START)
+                continue
+            counts[np.uint64((origin - START) * size + destination - START)] += 1
+            if with_products:
+                solved[Y_SO_FAR, np.uint64(offset + destination)] += values[row, Y]
+                solved[T_SO_FAR, np.uint64(offset + destination)] += values[row, T]
+            origin = destination
+
+        factorise(counts, 0, size, slack, 0)
         for unknown in range(Y, T + 1):
-            _substitute(weights, size, size, 1, solved[unknown], at)
-        if not products:
+            substitute(counts, 0, size, flat, unknown * solved.shape[1] + offset + START, False)
+        if not with_products:
             continue
-        for place in range(places):
-            run = order[block * BLOCK + place]
-            origin = np.int64(START)
-            all_yy = 0.0
-            all_yt = 0.0
-            all_tt = 0.0
-            for row in range(np.uint64(first[run]), np.uint64(stop[run])):
-                to = np.int64(enters[row])
-                y = values[row, Y]
-                t = values[row, T]
-                y_ahead = solved[Y, np.uint64(at + to), place]
-                t_ahead = solved[T, np.uint64(at + to), place]
-                yy = 2 * y * y_ahead
-                yt = y * t_ahead + t * y_ahead
-                tt = 2 * t * t_ahead
-                own_yy, own_yt, own_tt = _products(values, row)
-                solved[YY, np.uint64(at + origin), place] += own_yy + yy
-                solved[YT, np.uint64(at + origin), place] += own_yt + yt
-                solved[TT, np.uint64(at + origin), place] += own_tt + tt
-                origin = max(to, np.int64(START))
-                all_yy = all_yy + yy
-                all_yt = all_yt + yt
-                all_tt = all_tt + tt
-            crossed[YY, run] = all_yy
-            crossed[YT, run] = all_yt
-            crossed[TT, run] = all_tt
+
+        origin = np.int64(START)
+        for row in rows:
+            destination = np.int64(enters[row])
+            y_ahead = solved[Y, np.uint64(offset + destination)]
+            t_ahead = solved[T, np.uint64(offset + destination)]
+            cross_yy = 2 * values[row, Y] * y_ahead
+            cross_yt = values[row, Y] * t_ahead + values[row, T] * y_ahead
+            cross_tt = 2 * values[row, T] * t_ahead
+            cross_terms[YY, run] += cross_yy
+            cross_terms[YT, run] += cross_yt
+            cross_terms[TT, run] += cross_tt
+
+            own_yy, own_yt, own_tt = _own_products(values, row)
+            solved[YY, np.uint64(offset + origin)] += own_yy + cross_yy
+            solved[YT, np.uint64(offset + origin)] += own_yt + cross_yt
+            solved[TT, np.uint64(offset + origin)] += own_tt + cross_tt
+            origin = max(destination, np.int64(START))
+
         for unknown in range(YY, T_SO_FAR + 1):
-            down, across = (size, 1) if unknown <= TT else (1, size)
-            _substitute(weights, size, down, across, solved[unknown], at)
+            looks_back = unknown >= Y_SO_FAR
+            substitute(counts, 0, size, flat, unknown * solved.shape[1] + offset + START, looks_back)
+
+
+@inlined
+def _weigh_nodes(
+    solved: Array, offset: int, nodes: int, slope: tuple[float, ...], with_products: bool, by_node: Array
+) -> None:
+    """Fill `by_node[node, column]` for one run, given the estimator's `slope` in each of the five moments.
+
+    VALUE is the slopes times the moments still to come from the node. The other columns come from the products. The
+    Y and τ of an excursion multiply what is expected after its destination (AHEAD) and before its origin (BEHIND), so
+    those expectations add to the slopes in Y and τ.
+    """
+    for node in range(START, nodes):
+        at = np.uint64(offset + node)
+        y = solved[Y, at]
+        t = solved[T, at]
+        by_node[node, VALUE] = slope[Y] * y + slope[T] * t
+        if with_products:
+            by_node[node, VALUE] += slope[YY] * solved[YY, at] + slope[YT] * solved[YT, at] + slope[TT] * solved[TT, at]
+            by_node[node, Y_SLOPE_AHEAD] = 2 * slope[YY] * y + slope[YT] * t
+            by_node[node, T_SLOPE_AHEAD] = 2 * slope[TT] * t + slope[YT] * y
+            y_so_far = solved[Y_SO_FAR, at]
+            t_so_far = solved[T_SO_FAR, at]
+            by_node[node, Y_SLOPE_BEHIND] = 2 * slope[YY] * y_so_far + slope[YT] * t_so_far
+            by_node[node, T_SLOPE_BEHIND] = 2 * slope[TT] * t_so_far + slope[YT] * y_so_far
 
 
 @compiled
 def _sum_influences(
-    held: tuple[Array, ...],
+    values: Array,
+    enters: Array,
+    first: Array,
+    stop: Array,
+    first_node: Array,
     solved: Array,
-    products: bool,
+    with_products: bool,
     slopes: Array,
-    influences: Array,
-    by_node: Array,
-    totals: Array,
-    sizes: Array,
-) -> None:
-    """For each run, the sum of the products of the influences for one or two gradients, and of their terms' squares."""
-    values, enters, first, stop, nodes, order, offsets = held
-    for position in range(len(order)):
-        run = order[position]
-        at = offsets[position // BLOCK]
-        place = position % BLOCK
-        begin = np.uint64(first[run])
-        total = 0.0
-        size = 0.0
-        for side in range(len(slopes)):
-            on_y = slopes[side, Y, run]
-            on_t = slopes[side, T, run]
-            on_yy = slopes[side, YY, run]
-            on_yt = slopes[side, YT, run]
-            on_tt = slopes[side, TT, run]
-            for node in range(np.uint64(START), np.uint64(nodes[run])):
-                own = np.uint64(at) + node
-                y = solved[Y, own, place]
-                t = solved[T, own, place]
-                by_node[node, WORTH] = on_y * y + on_t * t
-                if products:
-                    yy = solved[YY, own, place]
-                    yt = solved[YT, own, place]
-                    tt = solved[TT, own, place]
-                    by_node[node, WORTH] += on_yy * yy + on_yt * yt + on_tt * tt
-                    by_node[node, Y_ONWARD] = y
-                    by_node[node, T_ONWARD] = t
-                    by_node[node, ON_Y_AHEAD] = 2 * on_yy * y + on_yt * t
-                    by_node[node, ON_T_AHEAD] = 2 * on_tt * t + on_yt * y
-                    y = solved[Y_SO_FAR, own, place]
-                    t = solved[T_SO_FAR, own, place]
-                    by_node[node, ON_Y_BEHIND] = 2 * on_yy * y + on_yt * t
-                    by_node[node, ON_T_BEHIND] = 2 * on_tt * t + on_yt * y
-            origin = np.uint64(START)
+    longest_run: int,
+) -> tuple[Array, Array]:
+    """Sum the products of the influences on two estimators, over each run's excursions.
+
+    `slopes[estimator, moment, run]` holds the gradients. If it has only one, the result is the sum of squares. An
+    excursion's influence has three parts: the change in what is expected, because of the move that it made; its own Y
+    and τ, times their slopes; and its own products, times theirs.
+
+    The second result is the sum of the squares of those parts, which bounds the rounding error. The other arrays
+    are those of `_solve_runs`.
+    """
+    totals = np.empty(len(first))
+    magnitudes = np.empty(len(first))
+    first_influences = np.empty(longest_run)
+    by_node = np.zeros((MOST_NODES, NODE_COLUMNS))
+    for run in range(len(first)):
+        offset = np.uint64(first_node[run])
+        first_row = np.uint64(first[run])
+        for k in range(len(slopes)):
+            slope = (slopes[k, Y, run], slopes[k, T, run], slopes[k, YY, run], slopes[k, YT, run], slopes[k, TT, run])
+            _weigh_nodes(solved, first_node[run], first_node[run + 1] - first_node[run], slope, with_products, by_node)
+
             total = 0.0
-            size = 0.0
-            for row in range(begin, np.uint64(stop[run])):
-                to = np.uint64(enters[row])
-                y = values[row, Y]
-                t = values[row, T]
-                gain = by_node[to, WORTH] - by_node[origin, WORTH]
-                of_y = on_y * y
-                of_t = on_t * t
-                influence = squares = 0.0
-                if products:
-                    y_behind = by_node[origin, ON_Y_BEHIND]
-                    t_behind = by_node[origin, ON_T_BEHIND]
-                    gain += y_behind * (by_node[to, Y_ONWARD] - by_node[origin, Y_ONWARD])
-                    gain += t_behind * (by_node[to, T_ONWARD] - by_node[origin, T_ONWARD])
-                    of_y = (on_y + by_node[to, ON_Y_AHEAD] + y_behind) * y
-                    of_t = (on_t + by_node[to, ON_T_AHEAD] + t_behind) * t
-                    yy, yt, tt = _products(values, row)
-                    yy = on_yy * yy
-                    yt = on_yt * yt
-                    tt = on_tt * tt
-                    influence = yy + yt + tt
-                    squares = yy * yy + yt * yt + tt * tt
-                influence += gain + of_y + of_t
-                influences[side, row - begin] = influence
-                total += influence * influences[0, row - begin]
-                size += squares + gain * gain + of_y * of_y + of_t * of_t
-                origin = max(to, np.uint64(START))
-        totals[run] = total
-        sizes[run] = size
+            magnitude = 0.0
+            origin = np.uint64(START)
+            for row in range(first_row, np.uint64(stop[run])):
+                destination = np.uint64(enters[row])
+                from_move = by_node[destination, VALUE] - by_node[origin, VALUE]
+                y_slope = slope[Y]
+                t_slope = slope[T]
+                from_products = 0.0
+                if with_products:
+                    y_behind = by_node[origin, Y_SLOPE_BEHIND]
+                    t_behind = by_node[origin, T_SLOPE_BEHIND]
+                    from_move += y_behind * (solved[Y, offset + destination] - solved[Y, offset + origin])
+                    from_move += t_behind * (solved[T, offset + destination] - solved[T, offset + origin])
+                    y_slope = y_slope + by_node[destination, Y_SLOPE_AHEAD] + y_behind
+                    t_slope = t_slope + by_node[destination, T_SLOPE_AHEAD] + t_behind
+
+                    own_yy, own_yt, own_tt = _own_products(values, row)
+                    from_yy = slope[YY] * own_yy
+                    from_yt = slope[YT] * own_yt
+                    from_tt = slope[TT] * own_tt
+                    from_products = from_yy + from_yt + from_tt
+                    magnitude += from_yy * from_yy + from_yt * from_yt + from_tt * from_tt
+
+                from_y = y_slope * values[row, Y]
+                from_t = t_slope * values[row, T]
+                magnitude += from_move * from_move + from_y * from_y + from_t * from_t
+                influence = from_products + (from_move + from_y + from_t)
+                if k == 0:
+                    first_influences[row - first_row] = influence
+                total += influence * first_influences[row - first_row]
+                origin = max(destination, np.uint64(START))
+            totals[run] = total
+            magnitudes[run] = magnitude
+    return totals, magnitudes

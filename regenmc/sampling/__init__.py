@@ -1,1 +1,1 @@
-"""Paths, made in blocks: random streams, alias tables, and the walks that use them."""
+"""Sample paths, a block of steps at a time: random streams, alias tables, and the walks that use them."""

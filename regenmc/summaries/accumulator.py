@@ -1,13 +1,19 @@
-"""Accumulate blocks of steps into a summary. Simulated paths, traces and drawn orders all come through here."""
+"""Accumulate blocks of steps into a summary. Simulated paths and logs both come through here.
+
+The general route has two stages. An `ExcursionSplitter` cuts the steps into records, and an accumulator for each part
+of the summary adds those records up. Sums over cycles and sums over excursions need different cuts, so each has its
+own splitter.
+
+Long runs of listed chains may take one of two shortcuts to the same sums: `striding.py` and `edge_counts.py`.
+"""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from regenmc.sampling.steps import NOT_REGENERATION, StepBlock, Steps
 from regenmc.summaries.edge_counts import EdgeCounts
-from regenmc.summaries.excursions import CycleSums, PairAccumulator
+from regenmc.summaries.excursions import CycleSums, ExcursionSums
 from regenmc.summaries.functionals import (
     AdditiveFunctional,
     CycleFunctional,
@@ -16,21 +22,27 @@ from regenmc.summaries.functionals import (
     TalliedFunctional,
 )
 from regenmc.summaries.head_tail import HeadTailAccumulator
+from regenmc.summaries.pairs import DirectPairs, pair_accumulator
 from regenmc.summaries.short_runs import ShortRunAccumulator
-from regenmc.summaries.splitting import FIRST, QUOTA, STOP, STOP_STEP, Excursions, ExcursionSplitter, Quotas
+from regenmc.summaries.splitting import FIRST, QUOTA, SKIPPED, STOP, STOP_STEP, Excursions, ExcursionSplitter, Quotas
 from regenmc.summaries.stays import Tallies
 from regenmc.summaries.striding import StrideSums
 from regenmc.summaries.summary import KeptExcursions, RequiredSums, Summary, check_kept
 from regentheory.chains import Array, ranges
 
+# A shortcut keeps a count for each edge or stride. It is taken only if a run has this many steps for each count.
 LEAST_STEPS_PER_COUNT = 16
-HELD = RequiredSums.EXCURSIONS | RequiredSums.EACH_CYCLE
+# The parts of a summary that need the path to be cut at every regeneration state.
+BY_EXCURSION = RequiredSums.PAIRS | RequiredSums.HEAD_TAIL | RequiredSums.SHORT_RUNS | RequiredSums.EXCURSIONS
+# The parts that keep the records themselves in `Summary.kept`.
+KEPT = RequiredSums.EXCURSIONS | RequiredSums.EACH_CYCLE
 
 
 class CycleAccumulator:
-    """Keeps the parts in `keep`, for the runs of `quotas`. Regeneration states' indices are below `index_limit`.
+    """Accumulates the parts of a summary that are named in `keep`, for the runs of `quotas`.
 
-    `expected_steps` only chooses among ways to the same sums.
+    The index of every regeneration state must be below `index_limit`. `expected_steps` is a guess at the number of
+    steps in all the runs, and only decides which route to the sums is taken.
     """
 
     def __init__(
@@ -46,151 +58,179 @@ class CycleAccumulator:
         self.keep = keep
         self.expected_steps = expected_steps
         monomials = functional.monomials
-        self.cycles = ExcursionSplitter(functional, quotas, whole_cycles=True)
+
+        self.cycle_splitter = ExcursionSplitter(functional, quotas, whole_cycles=True)
+        self.excursion_splitter: ExcursionSplitter | None = None
+        if keep & BY_EXCURSION:
+            self.excursion_splitter = ExcursionSplitter(functional, quotas, whole_cycles=False)
+
+        # Groups take little memory in a single run, so it always keeps them, and is spared a second pass.
         self.grouped = RequiredSums.CYCLES in keep and (RequiredSums.GROUPS in keep or quotas.runs == 1)
         self.cycle_sums = CycleSums(monomials, quotas, self.grouped)
-        only_cycles = keep in RequiredSums.CYCLES | RequiredSums.GROUPS | RequiredSums.EACH_CYCLE
-        self.excursions = None if only_cycles else ExcursionSplitter(functional, quotas, whole_cycles=False)
-        self.pair_sums = PairAccumulator(monomials, quotas, index_limit) if RequiredSums.PAIRS in keep else None
+        self.pair_sums = pair_accumulator(monomials, quotas, index_limit) if RequiredSums.PAIRS in keep else None
         self.head_tail_sums = HeadTailAccumulator(monomials.width, quotas) if RequiredSums.HEAD_TAIL in keep else None
-        self.short_runs = (
-            ShortRunAccumulator(monomials, quotas, expected_steps) if RequiredSums.SHORT_RUNS in keep else None
-        )
-        self.kept: list[tuple[Array, Array, Array]] = []
+        self.short_runs: ShortRunAccumulator | None = None
+        if RequiredSums.SHORT_RUNS in keep:
+            self.short_runs = ShortRunAccumulator(monomials, quotas, expected_steps)
+        self.tallies: Tallies | None = None
+        if isinstance(functional, TalliedFunctional):
+            self.tallies = Tallies.begun(functional.start, quotas.runs)
+
+        # The quota, the destination and the components of each kept record, in one array for each block.
+        self._kept_quotas = [np.empty(0, np.int64)]
+        self._kept_destinations = [np.empty(0, np.int64)]
+        self._kept_values = [np.empty((0, monomials.width))]
+
+        # The shortcuts are chosen when the first block arrives.
+        self.cycle_strides: StrideSums | None = None
+        self.pair_strides: StrideSums | None = None
         self.edge_counts: EdgeCounts | None = None
-        self.tallies = (
-            Tallies.begun(functional.start, quotas.runs) if isinstance(functional, TalliedFunctional) else None
-        )
-        self.striders: dict[ExcursionSplitter, StrideSums] = {}
-        self._table: tuple[Steps, StepValues] | None = None
+        self._latest_table: tuple[Steps, StepValues] | None = None
 
     @property
     def splitter(self) -> ExcursionSplitter:
-        """One that sees every step."""
-        return self.excursions or self.cycles
+        """A splitter that is given every block, and so knows the progress of each quota."""
+        return self.excursion_splitter or self.cycle_splitter
 
     def unfinished_lanes(self) -> Array:
-        """The lanes that have quotas left to fill."""
-        return (self.splitter.current < self.quotas.first[1:]).nonzero()[0]
+        """Return the lanes that have quotas left to fill."""
+        return np.flatnonzero(self.splitter.current < self.quotas.first[1:])
 
     def progress(self) -> int:
-        """Something that changes whenever a cycle ends."""
+        """Return the number of cycles that are still needed."""
         return int(self.splitter.left.sum())
 
     def add(self, block: StepBlock) -> Array:
-        """Add a block, and return its pieces."""
-        if self._table is None or self._table[0] is not block.steps:
-            table = self.functional.table(block.steps, block.holding_ratio is not None)
-            if self._table is None:
-                self._choose_short_cuts(block, table)
-            self._table = block.steps, table
-        if self.excursions is not None:
-            pieces = self._cut(self.excursions, block, self._table[1], self._add_excursions)
-        if self.excursions is None or RequiredSums.CYCLES in self.keep:
-            pieces = self._cut(self.cycles, block, self._table[1], self.add_cycles)
+        """Add a block of steps, and return its pieces."""
+        table = self._table_for(block)
+        if self.excursion_splitter is not None:
+            pieces = self._cut(block, table, self.excursion_splitter, self.pair_strides, self._add_excursions)
+        if self.excursion_splitter is None or RequiredSums.CYCLES in self.keep:
+            pieces = self._cut(block, table, self.cycle_splitter, self.cycle_strides, self.add_cycles)
         if self.edge_counts is not None:
             self.edge_counts.add(block, pieces)
         if self.tallies is not None:
             self.tallies.add(block, pieces, self.quotas.owner)
         return pieces
 
-    def _choose_short_cuts(self, block: StepBlock, table: StepValues) -> None:
+    def _table_for(self, block: StepBlock) -> StepValues:
+        """Return the components of each edge. They are computed only once for a listed chain, whose table is fixed."""
+        if self._latest_table is not None and self._latest_table[0] is block.steps:
+            return self._latest_table[1]
+        table = self.functional.table(block.steps, block.holding_ratio is not None)
+        if self._latest_table is None:
+            self._choose_shortcuts(block, table.fixed)
+        self._latest_table = (block.steps, table)
+        return table
+
+    def _choose_shortcuts(self, block: StepBlock, records: Array) -> None:
+        """Set up the shortcuts that apply. They all need each edge of a listed chain to add a fixed record."""
         steps = block.steps
-        pairs = self.pair_sums
-        if not isinstance(self.functional, AdditiveFunctional) or self.keep & HELD or steps.departures is None:
+        is_listed = steps.departures is not None
+        has_fixed_records = isinstance(self.functional, AdditiveFunctional) and block.holding_ratio is None
+        needs_each_record = self.keep & (KEPT | RequiredSums.SHORT_RUNS)
+        if not is_listed or not has_fixed_records or needs_each_record:
             return
-        if self.short_runs is not None:
-            return
-        rows = self.expected_steps / (LEAST_STEPS_PER_COUNT * self.quotas.runs)  # that are worth counting
-        few_strides = steps.strides is not None and len(steps.strides) <= rows
-        all_regenerate = not (steps.destinations == NOT_REGENERATION).any()
-        if block.strides is not None and few_strides and (not pairs or pairs.index_limit > 1):
-            if pairs and self.excursions:
-                shared = (pairs.index_limit, pairs.origins, self.head_tail_sums)
-                self.striders[self.excursions] = StrideSums(self.excursions, steps, table.fixed, *shared)
-            if RequiredSums.CYCLES in self.keep:
-                origins = np.zeros_like(self.cycles.current)
-                self.striders[self.cycles] = StrideSums(
-                    self.cycles, steps, table.fixed, 1, origins, None, self.cycle_sums.groups
-                )
-        elif pairs and not self.head_tail_sums and len(steps.destinations) <= rows and all_regenerate:
-            self.edge_counts = EdgeCounts(self.quotas, len(steps.destinations), block.holding_ratio is not None)
-            self.excursions = self.pair_sums = None
+
+        most_counts = self.expected_steps / (LEAST_STEPS_PER_COUNT * self.quotas.runs)
+        has_few_strides = block.strides is not None and steps.strides is not None and len(steps.strides) <= most_counts
+        has_few_edges = len(steps.destinations) <= most_counts
+        # Neither shortcut keeps the order of the excursions, which the sums of heads and tails depend on.
+        pairs = self.pair_sums if self.head_tail_sums is None else None
+
+        if has_few_strides and isinstance(pairs, DirectPairs):
+            self.pair_strides = StrideSums(self.splitter, pairs, steps, records)
+        elif has_few_edges and pairs is not None and (steps.destinations != NOT_REGENERATION).all():
+            self.edge_counts = EdgeCounts(self.functional.monomials, self.quotas, steps, records)
+            self.excursion_splitter = None
+            self.pair_sums = None
+        if has_few_strides and RequiredSums.CYCLES in self.keep:
+            self.cycle_strides = StrideSums(self.cycle_splitter, self.cycle_sums, steps, records)
 
     def _cut(
-        self, splitter: ExcursionSplitter, block: StepBlock, table: StepValues, accumulate: Callable[[Excursions], None]
+        self,
+        block: StepBlock,
+        table: StepValues,
+        splitter: ExcursionSplitter,
+        strides: StrideSums | None,
+        accumulate: Callable[[Excursions], None],
     ) -> Array:
+        """Add what `strides` can take of a block, and cut the rest into records for `accumulate`. Return the pieces."""
         bounds = block.bounds
-        destinations = block.steps.destinations
-        strode = None
-        if splitter in self.striders:
-            strode = self.striders[splitter].add(block)
-            if (strode[:, STOP_STEP] == bounds[:, 1]).all():
-                return strode
-            bounds = np.column_stack([strode[:, STOP_STEP], bounds[:, 1]])
-        records = splitter.cut(block.lanes, bounds, block.edges, block.holding_ratio, table, destinations)
+        if strides is not None:
+            stride_pieces = strides.add(block)
+            bounds = np.column_stack([stride_pieces[:, STOP_STEP], bounds[:, 1]])
+            if (bounds[:, 0] == bounds[:, 1]).all():
+                return stride_pieces
+
+        records = splitter.cut(block.lanes, bounds, block.edges, block.holding_ratio, table, block.steps.destinations)
         accumulate(records)
-        return records.pieces if strode is None else np.concatenate([strode, records.pieces])
+        return records.pieces if strides is None else np.concatenate([stride_pieces, records.pieces])
 
     def _add_excursions(self, records: Excursions) -> None:
         if self.pair_sums is not None:
+            # The heads and tails must be added first, because adding the pairs moves the lanes' origins on.
             if self.head_tail_sums is not None:
                 self.head_tail_sums.add(records, self.pair_sums.origins)
             self.pair_sums.add(records)
         if self.short_runs is not None:
             self.short_runs.add(records)
         if RequiredSums.EXCURSIONS in self.keep:
-            self._hold(records)
+            self._keep_records(records)
 
     def add_cycles(self, records: Excursions) -> None:
-        """Add what `self.cycles` has cut."""
+        """Add the whole cycles that `cycle_splitter` has just cut."""
         if isinstance(self.functional, PowerFunctional):
             with np.errstate(all="ignore"):
                 records.values[:, 0] **= self.functional.power
         if RequiredSums.CYCLES in self.keep:
-            self.cycle_sums.add(records, self.cycles.left)
+            self.cycle_sums.add(records, self.cycle_splitter.left)
         if RequiredSums.EACH_CYCLE in self.keep:
-            self._hold(records)
+            self._keep_records(records)
 
-    def _hold(self, records: Excursions) -> None:
-        pieces = records.pieces[self.quotas.owner[records.pieces[:, QUOTA]] >= 0]
+    def _keep_records(self, records: Excursions) -> None:
+        """Keep a copy of the records that belong to a run."""
+        is_owned = self.quotas.owner[records.pieces[:, QUOTA]] != SKIPPED
+        pieces = records.pieces[is_owned]
         lengths = pieces[:, STOP] - pieces[:, FIRST]
         rows = ranges(pieces[:, FIRST], lengths)
-        self.kept.append((np.repeat(pieces[:, QUOTA], lengths), records.destinations[rows], records.values[rows]))
-        check_kept(sum(len(quota) for quota, *_ in self.kept))
+        self._kept_quotas.append(np.repeat(pieces[:, QUOTA], lengths))
+        self._kept_destinations.append(records.destinations[rows])
+        self._kept_values.append(records.values[rows])
+        check_kept(sum(len(quotas) for quotas in self._kept_quotas))
 
     def summary(self) -> Summary:
-        """The summary, once every quota is filled."""
-        quotas = self.quotas
-        monomials = self.functional.monomials
-        owned = quotas.owner >= 0
-        counts = np.zeros((2, quotas.runs), np.int64)
-        for total, part in zip(counts, (quotas.cycles, self.splitter.steps), strict=True):
-            np.add.at(total, quotas.owner[owned], part[owned])
-        by_pair = self.pair_sums.result() if self.pair_sums else None
-        if self.edge_counts is not None and self._table is not None:
-            steps, table = self._table
-            assert steps.departures is not None
-            by_pair = self.edge_counts.result(monomials, table, steps.departures, steps.destinations)
-        by_cycle = self.cycle_sums.result() if RequiredSums.CYCLES in self.keep else None
-        head_tail = self.head_tail_sums.result() if self.head_tail_sums else None
-        for splitter, strider in self.striders.items():
-            sums, crossed = strider.result()
-            if splitter.whole_cycles:
-                by_cycle = by_cycle and by_cycle + sums
-            else:
-                by_pair = by_pair and by_pair + sums
-                head_tail = head_tail and replace(head_tail, crossed=head_tail.crossed + crossed)
-        kept = (self._held(),) if self.keep & HELD else None
-        groups = self.cycle_sums.groups.sums if self.grouped else None
-        tallies = self.tallies and self.tallies.closed()
-        short = self.short_runs.result() if self.short_runs else None
+        """Return the summary. Call this only once, when every quota has been filled."""
         return Summary(
-            counts[0], counts[1], by_cycle, by_pair, head_tail, kept, groups=groups, tallies=tallies, short_runs=short
+            cycles=self.quotas.run_totals(self.quotas.cycles),
+            transitions=self.quotas.run_totals(self.splitter.steps),
+            by_cycle=self._by_cycle(),
+            by_pair=self._by_pair(),
+            head_tail=self.head_tail_sums.result() if self.head_tail_sums else None,
+            kept=(self._kept(),) if self.keep & KEPT else None,
+            groups=self.cycle_sums.groups.sums if self.grouped else None,
+            tallies=self.tallies.closed() if self.tallies else None,
+            short_runs=self.short_runs.result() if self.short_runs else None,
         )
 
-    def _held(self) -> KeptExcursions:
-        nothing = (np.empty(0, np.int64), np.empty(0, np.int64), np.empty((0, self.functional.monomials.width)))
-        quota, destinations, values = map(np.concatenate, zip(nothing, *self.kept, strict=True))
-        order = np.argsort(quota, kind="stable")
-        return KeptExcursions(self.quotas.owner[quota[order]], destinations[order], values[order])
+    def _by_cycle(self) -> ExcursionSums | None:
+        if RequiredSums.CYCLES not in self.keep:
+            return None
+        sums = self.cycle_sums.result()
+        return sums if self.cycle_strides is None else sums + self.cycle_strides.result()
+
+    def _by_pair(self) -> ExcursionSums | None:
+        if self.edge_counts is not None:
+            return self.edge_counts.result()
+        if self.pair_sums is None:
+            return None
+        sums = self.pair_sums.result()
+        return sums if self.pair_strides is None else sums + self.pair_strides.result()
+
+    def _kept(self) -> KeptExcursions:
+        """Return the kept records in the order of their quotas, which is the order of each run's path."""
+        quotas = np.concatenate(self._kept_quotas)
+        order = np.argsort(quotas, kind="stable")
+        destinations = np.concatenate(self._kept_destinations)[order]
+        values = np.concatenate(self._kept_values)[order]
+        return KeptExcursions(self.quotas.owner[quotas[order]], destinations, values)

@@ -1,14 +1,16 @@
-"""The one sum that the permuted estimator needs beyond those by pair: each head times the tail before it.
+"""The sum that the permuted estimator needs besides those by pair: each head times the tail before it.
 
-With two regeneration states v and w, a *head* is an excursion from v to w and a *tail* one from w to v.
+There are two regeneration states, the return state v and one other state w. A *head* is an excursion from v to w,
+and a *tail* is an excursion from w to v. Along a path, heads and tails alternate, and a head comes first.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from regenmc.sampling.scratch import scratch
-from regenmc.summaries.splitting import FIRST, LANE, QUOTA, STOP, Excursions, Quotas
+from regenmc.sampling.buffers import Buffers
+from regenmc.sampling.steps import RETURN_STATE
+from regenmc.summaries.splitting import FIRST, LANE, QUOTA, SKIPPED, STOP, Excursions, Quotas
 from regentheory.chains import Array
 from regentheory.numerics.compiler.compiling import compiled
 from regentheory.numerics.compiler.vectors import Size, load, sized, store
@@ -16,7 +18,18 @@ from regentheory.numerics.compiler.vectors import Size, load, sized, store
 
 @dataclass(frozen=True, eq=False)
 class HeadTailSums:
-    """For each run: its first head, its last tail, and the sum of head ⊗ previous tail. All 0 if it has none."""
+    """The heads and tails of some paths. Each array has a row for each path, which is 0 if the path has no head.
+
+    Attributes
+    ----------
+    seen
+        Whether the path has a head.
+    first_head, last_tail
+        The components of those two excursions, which are needed to join the path to its neighbours.
+    crossed
+        `crossed[path, a, b]` is the sum, over all heads but the first, of the head's component a times the previous
+        tail's component b.
+    """
 
     seen: Array
     first_head: Array
@@ -24,113 +37,134 @@ class HeadTailSums:
     crossed: Array
 
     @classmethod
-    def none(cls, runs: int, width: int) -> "HeadTailSums":
-        """Those of runs that have not begun."""
-        heads, tails = np.zeros((2, runs, width))
-        return cls(np.zeros(runs, bool), heads, tails, np.zeros((runs, width, width)))
+    def empty(cls, paths: int, width: int) -> "HeadTailSums":
+        """Return the sums of paths that have not begun."""
+        return cls(
+            seen=np.zeros(paths, bool),
+            first_head=np.zeros((paths, width)),
+            last_tail=np.zeros((paths, width)),
+            crossed=np.zeros((paths, width, width)),
+        )
 
     def __add__(self, later: "HeadTailSums") -> "HeadTailSums":
-        joint = later.first_head[:, :, None] * self.last_tail[:, None, :]
+        """Join each path to the later one, whose first head then follows this path's last tail."""
+        at_the_join = later.first_head[:, :, None] * self.last_tail[:, None, :]
         return HeadTailSums(
-            self.seen | later.seen,
-            np.where(self.seen[:, None], self.first_head, later.first_head),
-            np.where(later.seen[:, None], later.last_tail, self.last_tail),
-            self.crossed + joint + later.crossed,
+            seen=self.seen | later.seen,
+            first_head=np.where(self.seen[:, None], self.first_head, later.first_head),
+            last_tail=np.where(later.seen[:, None], later.last_tail, self.last_tail),
+            crossed=self.crossed + at_the_join + later.crossed,
         )
 
     def arrays(self) -> tuple[Array, Array, Array, Array]:
-        """The fields, for a kernel."""
+        """Return the fields, as arguments for a kernel."""
         return self.seen, self.first_head, self.last_tail, self.crossed
 
     def around(self, head: int, tail: int) -> Array:
-        """The sum for these two components, taking the last tail to come before the first head."""
+        """Return the sum for these two components, with each path closed into a circle.
+
+        The last tail then counts as the one before the first head.
+        """
         return self.crossed[:, head, tail] + self.first_head[:, head] * self.last_tail[:, tail]
 
 
 class HeadTailAccumulator:
-    """Follows each quota's heads and tails, and joins a run's quotas in order at the end."""
+    """Follows the heads and tails of each quota separately, and joins each run's quotas in order at the end."""
 
     def __init__(self, width: int, quotas: Quotas) -> None:
+        self.width = width
         self.quotas = quotas
-        self.head_tail = HeadTailSums.none(len(quotas.cycles), width)
+        self.by_quota = HeadTailSums.empty(len(quotas.cycles), width)
+        self._buffers = Buffers()
 
     def add(self, records: Excursions, origins: Array) -> None:
-        """Follow these excursions, of which each lane's first began at its regeneration state in `origins`."""
-        turns = scratch("turns", len(records.destinations) + 1, np.int32)
-        width = sized(records.values.shape[1])
-        _follow(
-            records.values, records.destinations, records.pieces, origins.copy(), turns, *self.head_tail.arrays(), width
-        )
+        """Add these excursions. `origins[lane]` is the regeneration state where the lane's first one began."""
+        crossings = self._buffers.get("crossings", len(records.destinations) + 1, np.int32)
+        _add_heads_and_tails(*records, origins.copy(), crossings, *self.by_quota.arrays(), sized(self.width))
 
     def result(self) -> HeadTailSums:
-        """The sums of each run."""
-        joined = HeadTailSums.none(self.quotas.runs, self.head_tail.first_head.shape[1])
-        _join(self.quotas.owner, *self.head_tail.arrays(), *joined.arrays())
-        return joined
+        """Return the sums of each run."""
+        by_run = HeadTailSums.empty(self.quotas.runs, self.width)
+        _join_quotas(self.quotas.owner, *self.by_quota.arrays(), *by_run.arrays())
+        return by_run
 
 
 @compiled
-def _follow(
+def _add_heads_and_tails(
     values: Array,
     arrivals: Array,
     pieces: Array,
     origins: Array,
-    turns: Array,
+    crossings: Array,
     seen: Array,
     first_head: Array,
     last_tail: Array,
     crossed: Array,
     width: Size,
 ) -> None:
+    """Update each quota's `HeadTailSums`, whose fields are the arrays from `seen` to `crossed`.
+
+    The first three arrays are the fields of `Excursions`. For each piece, a first pass lists in `crossings` the
+    records that end in a different state from where they began. These are heads and tails alternately, so the second
+    pass can take them in twos, with no unpredictable branch.
+    """
     for piece in range(len(pieces)):
         quota = pieces[piece, QUOTA]
         lane = pieces[piece, LANE]
-        # Heads and tails alternate, so listing where the destination changes leaves no branch to mispredict.
+        starts_with_tail = origins[lane] != RETURN_STATE
+
         origin = origins[lane]
         count = 0
-        turn = 0
         for record in range(pieces[piece, FIRST], pieces[piece, STOP]):
-            turns[np.uint64(count)] = record
-            count = count + (arrivals[np.uint64(record)] != origin)
-            origin = arrivals[np.uint64(record)]
-        tail = load(last_tail, quota, width)
-        if count and origins[lane]:
-            tail = load(values, turns[0], width)
-            turn = 1
-        elif count and not seen[quota]:
-            seen[quota] = True
-            store(first_head, quota, load(values, turns[0], width))
-        for head in range(turn, count, 2):
+            destination = arrivals[np.uint64(record)]
+            # The next record overwrites this entry, unless the count goes up.
+            crossings[np.uint64(count)] = record
+            count += destination != origin
+            origin = destination
+        origins[lane] = origin
+        if count == 0:
+            continue
+
+        if starts_with_tail:
+            tail = load(values, crossings[0], width)
+        else:
+            tail = load(last_tail, quota, width)
+            if not seen[quota]:
+                seen[quota] = True
+                store(first_head, quota, load(values, crossings[0], width))
+
+        for k in range(1 if starts_with_tail else 0, count, 2):
+            head = np.uint64(crossings[np.uint64(k)])
             for component in range(len(width)):
                 row = quota * len(width) + component
-                factor = values[np.uint64(turns[np.uint64(head)]), component]
-                store(crossed, row, load(crossed, row, width) + tail * factor)
-            if head + 1 < count:
-                tail = load(values, turns[np.uint64(head + 1)], width)
+                store(crossed, row, load(crossed, row, width) + tail * values[head, component])
+            if k + 1 < count:
+                tail = load(values, crossings[np.uint64(k + 1)], width)
         store(last_tail, quota, tail)
-        origins[lane] = origin
 
 
 @compiled
-def _join(
+def _join_quotas(
     owner: Array,
     seen: Array,
     first_head: Array,
     last_tail: Array,
     crossed: Array,
     run_seen: Array,
-    run_head: Array,
-    run_tail: Array,
+    run_first_head: Array,
+    run_last_tail: Array,
     run_crossed: Array,
 ) -> None:
+    """Append each quota's `HeadTailSums` to those of its run, by the rule of `HeadTailSums.__add__`."""
     width = first_head.shape[1]
     for quota, run in enumerate(owner):
-        if run < 0 or not seen[quota]:
+        if run == SKIPPED or not seen[quota]:
             continue
         for a in range(width):
             for b in range(width):
-                run_crossed[run, a, b] += first_head[quota, a] * run_tail[run, b] + crossed[quota, a, b]
+                run_crossed[run, a, b] += first_head[quota, a] * run_last_tail[run, b] + crossed[quota, a, b]
         for a in range(width):
-            run_head[run, a] = run_head[run, a] if run_seen[run] else first_head[quota, a]
-            run_tail[run, a] = last_tail[quota, a]
+            if not run_seen[run]:
+                run_first_head[run, a] = first_head[quota, a]
+            run_last_tail[run, a] = last_tail[quota, a]
         run_seen[run] = True

@@ -1,4 +1,8 @@
-"""The excursions of many short runs, held as they came. Such a run seldom repeats a pair, so sums save little."""
+"""Hold the excursions of many short runs, for `estimators/short_chains.py`.
+
+A run of a few cycles seldom repeats a pair of regeneration states. A row of sums for each pair would then take far
+more time and memory than the excursions themselves.
+"""
 
 from typing import NamedTuple
 
@@ -11,16 +15,33 @@ from regenmc.summaries.splitting import FIRST, LANE, QUOTA, STOP, Excursions, Qu
 from regentheory.chains import Array
 from regentheory.numerics.compiler.compiling import compiled
 
-MOST_HELD = 2**22  # excursions
-MOST_NODES = 128  # in one run
-END, START = range(2)  # the return state is two nodes: one to enter, and one to leave
-_CELL_BITS = 9  # of the table that numbers a run's states
+# The most excursions that are held for one chunk. Beyond this, the runs are summed by pair instead.
+MOST_HELD = 2**22
+# The most nodes that one run may have. Beyond this too, the runs are summed by pair.
+MOST_NODES = 128
+# Each lane starts with room for this multiple of its expected number of steps.
+SPARE_ROOM = 1.25
+# The return state has two nodes. A cycle leaves from START and finishes by entering END.
+END, START = range(2)
+# The hash table that numbers a run's states has 2**CELL_BITS cells, which is four for each node.
+CELL_BITS = 9
+# Multiplying by this number, 2⁶⁴ over the golden ratio, spreads a state's index over the high bits.
+HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 class ShortRuns(NamedTuple):
-    """A run has `nodes[run]` nodes, and its excursions are the rows `first[run]` to `stop[run]`, in order.
+    """The excursions of some runs. Each run numbers the regeneration states that it visits, as its *nodes*.
 
-    An excursion has its components in `values`, and `enters` a node. `sums` has one row for each run.
+    Attributes
+    ----------
+    values, enters
+        The components of each excursion, and the node that it enters.
+    first, stop
+        A run's excursions are the rows from `first[run]` up to `stop[run]`, in the order of its path.
+    nodes
+        The number of nodes in each run, including END and START.
+    sums
+        The sums over all of a run's excursions, in one row for each run.
     """
 
     values: Array
@@ -32,98 +53,118 @@ class ShortRuns(NamedTuple):
 
 
 class ShortRunAccumulator:
-    """Holds each lane's excursions end to end. Every run must be one quota."""
+    """Holds each lane's excursions end to end. Every run must be exactly one quota, and no quota may be skipped."""
 
     def __init__(self, monomials: Monomials, quotas: Quotas, expected_steps: float) -> None:
-        lanes = len(quotas.first) - 1
-        room = int(1.25 * expected_steps / lanes) + 1
+        lanes = quotas.lane_count
+        room = int(SPARE_ROOM * expected_steps / lanes) + 1
         self.quotas = quotas
         self.sums = CycleSums(monomials, quotas)
         self.values = np.empty((lanes, room, monomials.width))
-        self.states = np.empty((lanes, room), np.int64)
-        self.used = np.zeros(lanes, np.int64)
-        self.counts = np.zeros(quotas.runs, np.int64)
+        self.destinations = np.empty((lanes, room), np.int64)
+        self.lane_lengths = np.zeros(lanes, np.int64)
+        self.quota_lengths = np.zeros(len(quotas.cycles), np.int64)
         self.overflowed = False
 
     def add(self, records: Excursions) -> None:
-        """Add these excursions."""
+        """Add these excursions, unless there are now too many to hold."""
         pieces = records.pieces
-        lanes = len(self.used)
-        needed = int((self.used + np.bincount(pieces[:, LANE], pieces[:, STOP] - pieces[:, FIRST], lanes)).max())
+        lanes = self.quotas.lane_count
+        new_records = np.bincount(pieces[:, LANE], pieces[:, STOP] - pieces[:, FIRST], lanes)
+        needed = int((self.lane_lengths + new_records).max())
         self.overflowed |= needed * lanes > MOST_HELD
         if self.overflowed:
             return
-        if needed > self.states.shape[1]:
+
+        if needed > self.destinations.shape[1]:
             self.values = np.pad(self.values, ((0, 0), (0, needed), (0, 0)))
-            self.states = np.pad(self.states, ((0, 0), (0, needed)))
+            self.destinations = np.pad(self.destinations, ((0, 0), (0, needed)))
         self.sums.add(records)
-        held = self.values.reshape(lanes, -1), self.states, self.used, self.counts
-        _hold(records.values.ravel(), records.destinations, pieces, self.quotas.owner, self.values.shape[2], *held)
+        held = (self.values.reshape(lanes, -1), self.destinations, self.lane_lengths, self.quota_lengths)
+        _append_records(records.values.ravel(), records.destinations, pieces, self.values.shape[2], *held)
 
     def result(self) -> ShortRuns | None:
-        """The runs, or None if one was too long or saw too many states."""
+        """Return the runs, or None if they were too long or one of them visited too many states."""
         if self.overflowed:
             return None
-        (lanes, room, width) = self.values.shape
+        lanes, room, width = self.values.shape
         quotas = self.quotas
-        before = np.append(0, np.cumsum(self.counts[quotas.owner]))
-        first = np.empty_like(self.counts)
-        lane_shift = room * np.arange(lanes) - before[quotas.first[:-1]]
-        first[quotas.owner] = before[:-1] + np.repeat(lane_shift, np.diff(quotas.first))
-        stop = first + self.counts
-        nodes = np.empty_like(first)
+
+        # Find each run's rows once the lanes' arrays are laid end to end.
+        in_earlier_quotas = np.append(0, np.cumsum(self.quota_lengths))
+        lane_of_quota = np.repeat(np.arange(lanes), np.diff(quotas.first))
+        in_earlier_lanes = in_earlier_quotas[quotas.first[lane_of_quota]]
+        first_of_quota = lane_of_quota * room + in_earlier_quotas[:-1] - in_earlier_lanes
+        first = np.empty(quotas.runs, np.int64)
+        stop = np.empty(quotas.runs, np.int64)
+        first[quotas.owner] = first_of_quota
+        stop[quotas.owner] = first_of_quota + self.quota_lengths
+
+        nodes = np.empty(quotas.runs, np.int64)
         enters = np.empty(lanes * room, np.uint8)
-        if not _number_states(self.states.ravel(), first, stop, np.full((3, 2**_CELL_BITS), -1), enters, nodes):
+        if not _number_nodes(self.destinations.ravel(), first, stop, enters, nodes):
             return None
         return ShortRuns(self.values.reshape(-1, width), enters, first, stop, nodes, self.sums.result())
 
 
 @compiled
-def _hold(
+def _append_records(
     values: Array,
     destinations: Array,
     pieces: Array,
-    owner: Array,
     width: int,
     held_values: Array,
-    held_states: Array,
-    used: Array,
-    counts: Array,
+    held_destinations: Array,
+    lane_lengths: Array,
+    quota_lengths: Array,
 ) -> None:
+    """Copy each piece's records to the end of what its lane holds. `values` and `held_values[lane]` are flattened."""
     for piece in range(len(pieces)):
         lane = pieces[piece, LANE]
-        first = pieces[piece, FIRST]
-        count = pieces[piece, STOP] - first
-        to = used[lane]
+        source = pieces[piece, FIRST]
+        count = pieces[piece, STOP] - source
+        target = lane_lengths[lane]
         for k in range(count):
-            held_states[lane, np.uint64(to + k)] = destinations[np.uint64(first + k)]
+            held_destinations[lane, np.uint64(target + k)] = destinations[np.uint64(source + k)]
         for k in range(count * width):
-            held_values[lane, np.uint64(to * width + k)] = values[np.uint64(first * width + k)]
-        used[lane] += count
-        counts[owner[pieces[piece, QUOTA]]] += count
+            held_values[lane, np.uint64(target * width + k)] = values[np.uint64(source * width + k)]
+        lane_lengths[lane] += count
+        quota_lengths[pieces[piece, QUOTA]] += count
 
 
 @compiled
-def _number_states(states: Array, first: Array, stop: Array, table: Array, enters: Array, nodes: Array) -> bool:
-    """In the order in which each run meets them. A cell of the hash table is free unless this run has used it."""
-    user = table[0]
-    key = table[1]
-    node = table[2]
+def _number_nodes(destinations: Array, first: Array, stop: Array, enters: Array, nodes: Array) -> bool:
+    """Number each run's states in the order in which it meets them, and fill `enters` and `nodes`.
+
+    The states are looked up in a hash table with linear probing. Each cell records the last run that used it, and is
+    free for any other run, so the table never has to be cleared. The result is False if a run has too many nodes.
+    """
+    cells = 2**CELL_BITS
+    run_in = np.empty(cells, np.int64)
+    state_in = np.empty(cells, np.int64)
+    node_in = np.empty(cells, np.int64)
+    for unused in range(cells):
+        run_in[unused] = -1
+        node_in[unused] = END
+
     for run in range(len(first)):
-        user[0] = run
-        key[0] = RETURN_STATE
-        node[0] = END
+        # The return state has the index 0, so its cell is 0.
+        run_in[0] = run
+        state_in[0] = RETURN_STATE
+        node_in[0] = END
         count = START + 1
         for row in range(np.uint64(first[run]), np.uint64(stop[run])):
-            state = states[row]
-            cell = np.uint64(state) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(64 - _CELL_BITS)
-            while (user[cell] == run) & (key[cell] != state):
-                cell = (cell + np.uint64(1)) & np.uint64(2**_CELL_BITS - 1)
-            is_new = user[cell] != run
-            node[cell] += is_new * (count - node[cell])  # a branch here would often be mispredicted
-            user[cell] = run
-            key[cell] = state
-            enters[row] = node[cell]
+            state = destinations[row]
+            cell = (np.uint64(state) * HASH_MULTIPLIER) >> np.uint64(64 - CELL_BITS)
+            while (run_in[cell] == run) & (state_in[cell] != state):
+                cell = (cell + np.uint64(1)) & np.uint64(cells - 1)
+
+            # A new state gets the number `count`. Arithmetic does this, as a branch would often be mispredicted.
+            is_new = run_in[cell] != run
+            node_in[cell] += is_new * (count - node_in[cell])
+            run_in[cell] = run
+            state_in[cell] = state
+            enters[row] = node_in[cell]
             count += is_new
             if count > MOST_NODES:
                 return False

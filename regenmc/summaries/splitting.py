@@ -1,34 +1,41 @@
-"""Cut lanes of steps into excursions, and deal the excursions out to the quotas that asked for them.
+"""Cut each lane's steps into excursions, and assign the excursions to the runs that they belong to.
 
-A *quota* is a number of whole cycles that one lane owes to one run. A *record* is the row of an excursion's
-components. A *piece* is the consecutive records that one block gives to one quota.
+A *quota* is a number of whole cycles that one lane must make for one run. A *record* is the row of an excursion's
+components, such as its reward and its length. A *piece* is the part of one block that goes to one quota.
+
+Numba checks a signed index for being negative at every use. The inner loops here, and in the other kernels, avoid
+that cost by converting their indices with `np.uint64`.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from regenmc.sampling.scratch import scratch
-from regenmc.sampling.steps import MOST_CACHED_ROWS, RETURN_STATE
+from regenmc.sampling.buffers import Buffers
+from regenmc.sampling.steps import MOST_CACHED_ROWS, NOT_REGENERATION, RETURN_STATE
 from regenmc.summaries.functionals import EARNED, ENDED, WEIGHT, CycleFunctional, StepValues, WeightedFunctional
 from regentheory.chains import Array
 from regentheory.numerics.compiler.compiling import compiled, inlined
 from regentheory.numerics.compiler.vectors import Size, Vector, load, masked, prefetch, sized, store
 
+# The owner of a quota whose cycles belong to no run.
 SKIPPED = -1
-OFTEN, SELDOM, RARELY = 6, 10, 25  # steps to a cut
-FETCH_AHEAD = 32  # a large table's rows are asked for so many steps early
-# The columns of a piece: a quota's consecutive records in one block, and the steps that it took there.
-QUOTA, LANE, FIRST, STOP, FIRST_STEP, STOP_STEP = range(6)
+# From this mean number of steps on, an excursion ends so seldom that a branch on its end is the quicker test.
+LONG_EXCURSION = 10
+# The rows of a large table are fetched this many steps before they are needed.
+FETCH_AHEAD = 32
+# The columns of an array of pieces. A piece has the records from FIRST up to STOP, and the steps from FIRST_STEP up to
+# STOP_STEP. Its steps may end with the start of an unfinished excursion.
+PIECE_COLUMNS = 6
+QUOTA, LANE, FIRST, STOP, FIRST_STEP, STOP_STEP = range(PIECE_COLUMNS)
 
 
 class Quotas(NamedTuple):
-    """What each lane is to do: lane l fills quotas `first[l]` to `first[l + 1]` in turn.
+    """The work of each lane. Lane l fills the quotas from `first[l]` up to `first[l + 1]`, in turn.
 
-    A quota is `cycles` whole cycles, which belong to the run `owner`, or are SKIPPED. These counts
-    are fixed before the lane starts, so sharing a run out among lanes adds no bias.
+    Quota q is `cycles[q]` whole cycles. They belong to the run `owner[q]`, or to no run if that is SKIPPED. The
+    numbers of cycles are fixed before the lanes start, so sharing a run among lanes does not favour short cycles.
     """
 
     first: Array
@@ -38,15 +45,27 @@ class Quotas(NamedTuple):
 
     @classmethod
     def of(cls, lanes: Array, cycles: Array, owner: Array, lane_count: int, runs: int) -> "Quotas":
-        """From the lane of each quota. Quotas of no cycles are dropped."""
-        order = np.flatnonzero(cycles > 0)
-        order = order[np.argsort(lanes[order], kind="stable")]
-        first = np.searchsorted(lanes[order], np.arange(lane_count + 1))
-        return cls(first, cycles[order].astype(np.int64), owner[order].astype(np.int64), runs)
+        """Build the quotas from the lane, the cycles and the owner of each. Quotas of no cycles are dropped."""
+        nonempty = np.flatnonzero(cycles > 0)
+        by_lane = nonempty[np.argsort(lanes[nonempty], kind="stable")]
+        first = np.searchsorted(lanes[by_lane], np.arange(lane_count + 1))
+        return cls(first, cycles[by_lane].astype(np.int64), owner[by_lane].astype(np.int64), runs)
+
+    @property
+    def lane_count(self) -> int:
+        """The number of lanes."""
+        return len(self.first) - 1
+
+    def run_totals(self, counts: Array) -> Array:
+        """Add up a count for each quota into a total for each run."""
+        is_owned = self.owner != SKIPPED
+        totals = np.zeros(self.runs, np.int64)
+        np.add.at(totals, self.owner[is_owned], counts[is_owned])
+        return totals
 
 
 class Excursions(NamedTuple):
-    """Excursions in order: their components, and the destination where each ends. `pieces` says whose they are."""
+    """The excursions that ended in one block: their records, the index of the state where each ends, and the pieces."""
 
     values: Array
     destinations: Array
@@ -54,22 +73,31 @@ class Excursions(NamedTuple):
 
 
 class ExcursionSplitter:
-    """Carries each lane's unfinished excursion from one block to the next.
+    """Cuts paths at every regeneration state or, if `whole_cycles` is true, only at the return state.
 
-    It cuts at every regeneration state or, for `whole_cycles`, only at the return state.
+    Attributes
+    ----------
+    carried
+        For each lane, the components so far of the excursion that the last block left unfinished.
+    current
+        For each lane, the quota that it is filling.
+    left, steps
+        For each quota, the cycles that it still needs and the steps that it has taken.
     """
 
     def __init__(self, functional: CycleFunctional, quotas: Quotas, whole_cycles: bool) -> None:
         self.functional = functional
         self.quotas = quotas
         self.whole_cycles = whole_cycles
-        self._goes_on: tuple[Array, Array] | None = None  # for these destinations: −1 where there is no cut, or else 0
-        self.carried = np.zeros((len(quotas.first) - 1, functional.monomials.width))
+        self.carried = np.zeros((quotas.lane_count, functional.monomials.width))
         if isinstance(functional, WeightedFunctional):
             self.carried[:, WEIGHT] = 1
         self.current = quotas.first[:-1].copy()
         self.left = quotas.cycles.copy()
         self.steps = np.zeros(len(quotas.cycles), np.int64)
+        self._buffers = Buffers()
+        self._masked_destinations: Array | None = None
+        self._masks = np.empty(0, np.int64)
 
     def cut(
         self,
@@ -80,36 +108,58 @@ class ExcursionSplitter:
         table: StepValues,
         destinations: Array,
     ) -> Excursions:
-        """The excursions that end in these steps."""
-        size = sum((bounds[:, 1] - bounds[:, 0]).tolist()) + 1
+        """Return the excursions that end in a block of steps. The arrays are valid until the next call.
+
+        The first four arguments are those of a `StepBlock`. `table` and `destinations` have a row for each edge.
+        """
+        # Every step may end an excursion, and the kernel writes one record beyond the last that it keeps.
+        most_records = int((bounds[:, 1] - bounds[:, 0]).sum()) + 1
         width = self.carried.shape[1]
-        # Cycles all end at RETURN_STATE, which is 0, so their own array of destinations stays zero.
-        name = "cycle" if self.whole_cycles else "excursion"
-        values = scratch(f"{name} values", size * width, float).reshape(size, width)
-        arrivals = scratch(f"{name} destinations", size, np.int64)
-        ends = scratch("ends", size, np.int64)
-        if self._goes_on is None or self._goes_on[0] is not destinations:
-            cuts = destinations == RETURN_STATE if self.whole_cycles else destinations >= 0
-            self._goes_on = destinations, cuts.astype(np.int64) - 1
+        values = self._buffers.get("values", most_records * width, float).reshape(most_records, width)
+        last_steps = self._buffers.get("last steps", most_records, np.int64)
         spans = np.empty_like(bounds)
-        kernel: Callable[..., int] = _cut_weighted if isinstance(self.functional, WeightedFunctional) else _cut_sums
-        form = self.functional.discount is not None if isinstance(self.functional, WeightedFunctional) else sized(width)
+
+        block = (lanes, bounds, edges, holding_ratio)
+        by_edge = (table.fixed, table.timed, self._masks_for(destinations))
+        results = (self.carried, values, last_steps, spans)
         ahead = FETCH_AHEAD if len(destinations) > MOST_CACHED_ROWS else None
-        given = (lanes, bounds, edges, holding_ratio, *table, self._goes_on[1], self.carried)
-        count = kernel(*given, values, ends, spans, ahead, form)
-        if not self.whole_cycles:
-            _find_destinations(edges, destinations, ends[:count], arrivals)
-        pieces = np.empty((min(count, len(self.left)) + len(lanes), 6), np.int64)
+        if isinstance(self.functional, WeightedFunctional):
+            count = _cut_weighted(*block, *by_edge, *results, ahead, self.functional.discount is not None)
+        else:
+            count = _cut_sums(*block, *by_edge, *results, ahead, sized(width))
+
+        if self.whole_cycles:
+            pieces = self._assign(lanes, bounds, spans, last_steps[:count], None)
+            return Excursions(values[:count], np.broadcast_to(RETURN_STATE, count), pieces)
+        arrivals = self._buffers.get("arrivals", most_records, np.int64)[:count]
+        _find_arrivals(edges, destinations, last_steps, arrivals)
+        pieces = self._assign(lanes, bounds, spans, last_steps[:count], arrivals)
+        return Excursions(values[:count], arrivals, pieces)
+
+    def _masks_for(self, destinations: Array) -> Array:
+        """Return 0 for each edge that ends an excursion, and −1 for the others. A listed chain needs this only once."""
+        if destinations is not self._masked_destinations:
+            ends = destinations == RETURN_STATE if self.whole_cycles else destinations > NOT_REGENERATION
+            self._masks = ends.astype(np.int64) - 1
+            self._masked_destinations = destinations
+        return self._masks
+
+    def _assign(self, lanes: Array, bounds: Array, spans: Array, last_steps: Array, arrivals: Array | None) -> Array:
+        """Assign the records to the quotas, and return the pieces."""
+        # Each piece either fills its quota or is the last of its lane.
+        most_pieces = min(len(last_steps), len(self.left)) + len(lanes)
+        pieces = np.empty((most_pieces, PIECE_COLUMNS), np.int64)
         progress = (self.quotas.first, self.current, self.left, self.steps)
-        dealt = _deal(lanes, bounds, spans, arrivals, ends, self.whole_cycles, *progress, pieces)
-        return Excursions(values[:count], arrivals[:count], pieces[:dealt])
+        count = _assign_to_quotas(lanes, bounds, spans, last_steps, arrivals, *progress, pieces)
+        return pieces[:count]
 
 
 @inlined
-def _fetch(edge: int, fixed: Array, timed: Array | None, goes_on: Array) -> None:
+def _fetch(edge: int, fixed: Array, timed: Array | None, continues: Array) -> None:
+    """Start to bring an edge's rows into the cache."""
     prefetch(fixed, edge)
     prefetch(timed, edge)
-    prefetch(goes_on, edge)
+    prefetch(continues, edge)
 
 
 @compiled
@@ -120,70 +170,61 @@ def _cut_sums(
     holding_ratio: Array | None,
     fixed: Array,
     timed: Array,
-    goes_on: Array,
+    continues: Array,
     carried: Array,
     values: Array,
-    ends: Array,
+    last_steps: Array,
     spans: Array,
     ahead: int | None,
     width: Size,
 ) -> int:
-    def gain(step: int, stop: int) -> tuple[Vector, np.uint64]:
+    """Add up the components of each excursion, and return the number of excursions that ended.
+
+    Each lane keeps a running total, which starts from its row of `carried` and is saved there at the end. A step adds
+    `fixed[edge] + timed[edge]·holding_ratio[step]`. Where `continues[edge]` is 0, the total is written to the next
+    row of `values` and is reset, and the step's position is written to `last_steps`. The records of `lanes[k]` are
+    the rows from `spans[k, 0]` up to `spans[k, 1]`.
+
+    The two loops give the same result. The mean length of the previous lane's excursions decides which is quicker.
+    """
+
+    def increment(step: int, stop: int) -> tuple[Vector, np.uint64]:
+        """Return the components that a step adds, and its edge."""
         edge = edges[np.uint64(step)]
         if ahead is not None:
-            _fetch(edges[min(step + ahead, stop - 1)], fixed, timed, goes_on)
+            _fetch(edges[min(step + ahead, stop - 1)], fixed, timed, continues)
         if holding_ratio is None:
             return load(fixed, edge, width), np.uint64(edge)
         return load(fixed, edge, width) + load(timed, edge, width) * holding_ratio[np.uint64(step)], np.uint64(edge)
 
-    def write(total: Vector, count: int, step: int, stop: int) -> tuple[Vector, int]:
-        """Every step writes a record, which the next overwrites unless it ended an excursion."""
-        more, edge = gain(step, stop)
-        store(values, count, total + more)
-        total = masked(total + more, goes_on[edge])
-        ends[np.uint64(count)] = step
-        return total, count + 1 + goes_on[edge]
-
-    k = 0
     count = 0
-    steps_to_cut = 0
-    while k < len(lanes):
-        spans[k, 0] = count
-        total = load(carried, lanes[k], width)
+    mean_length = 0
+    for k, lane in enumerate(lanes):
         start = bounds[k, 0]
         stop = bounds[k, 1]
-        has_twin = k + 1 < len(lanes) and bounds[k + 1, 1] - bounds[k + 1, 0] == stop - start
-        if has_twin and OFTEN <= steps_to_cut < RARELY:
-            # Two lanes at once, so that neither waits for its own additions. The second's records are then moved up.
-            other = load(carried, lanes[k + 1], width)
-            shift = bounds[k + 1, 0] - start
-            first = last = count + stop - start
+        total = load(carried, lane, width)
+        spans[k, 0] = count
+        if mean_length >= LONG_EXCURSION:
             for step in range(start, stop):
-                total, count = write(total, count, step, stop)
-                other, last = write(other, last, step + shift, stop + shift)
-            store(carried, lanes[k], total)
-            spans[k, 1] = count
-            spans[k + 1, 0] = count
-            total = other
-            k = k + 1
-            for record in range(first, last):
-                store(values, count, load(values, record, width))
-                ends[np.uint64(count)] = ends[np.uint64(record)]
-                count = count + 1
-        elif steps_to_cut >= SELDOM:  # a branch is quicker, as it is seldom guessed wrong
-            for step in range(start, stop):
-                more, edge = gain(step, stop)
-                total = total + more
-                if not goes_on[edge]:
+                added, edge = increment(step, stop)
+                total = total + added
+                if not continues[edge]:
                     store(values, count, total)
-                    ends[np.uint64(count)] = step
+                    last_steps[np.uint64(count)] = step
                     total = masked(total, 0)
-                    count = count + 1
+                    count += 1
         else:
+            # This loop has no branch. Every step writes a record, which the next step overwrites unless it was final.
             for step in range(start, stop):
-                total, count = write(total, count, step, stop)
-        store(carried, lanes[k], total)
-        spans[k, 1], steps_to_cut, k = count, (stop - start) // (count - spans[k, 0] + 1), k + 1
+                added, edge = increment(step, stop)
+                total = total + added
+                store(values, count, total)
+                last_steps[np.uint64(count)] = step
+                total = masked(total, continues[edge])
+                count += 1 + continues[edge]
+        store(carried, lane, total)
+        spans[k, 1] = count
+        mean_length = (stop - start) // (count - spans[k, 0] + 1)
     return count
 
 
@@ -195,14 +236,20 @@ def _cut_weighted(
     holding_ratio: Array | None,
     fixed: Array,
     timed: Array,
-    goes_on: Array,
+    continues: Array,
     carried: Array,
     values: Array,
-    ends: Array,
+    last_steps: Array,
     spans: Array,
     ahead: int | None,
     discounted: bool,
 ) -> int:
+    """Do the work of `_cut_sums` for a `WeightedFunctional`, with the same arrays.
+
+    An excursion starts with the weight 1. Each step earns a `gain` and ends a share `lost`, both in proportion to
+    the present weight, and then multiplies the weight by `kept`. These three numbers are the edge's row of `fixed`,
+    unless they depend on a holding time that was drawn.
+    """
     count = 0
     for k, lane in enumerate(lanes):
         spans[k, 0] = count
@@ -212,30 +259,35 @@ def _cut_weighted(
         for step in range(bounds[k, 0], bounds[k, 1]):
             edge = np.uint64(edges[np.uint64(step)])
             if ahead is not None:
-                _fetch(edges[min(step + ahead, bounds[k, 1] - 1)], fixed, timed, goes_on)
+                _fetch(edges[min(step + ahead, bounds[k, 1] - 1)], fixed, timed, continues)
+
             gain = fixed[edge, EARNED]
             lost = fixed[edge, ENDED]
             kept = fixed[edge, WEIGHT]
             if holding_ratio is not None:
                 if discounted:
-                    lost = -math.expm1(-timed[edge, WEIGHT] * holding_ratio[step])
-                    kept = 1 - lost if lost < 0.5 else math.exp(-timed[edge, WEIGHT] * holding_ratio[step])
+                    # With the discount rate γ and the holding time H, a reward rate f earns (f/γ)(1 − exp(−γH)),
+                    # and the impulse is discounted by exp(−γH).
+                    exponent = -timed[edge, WEIGHT] * holding_ratio[step]
+                    lost = -math.expm1(exponent)
+                    kept = 1 - lost if lost < 0.5 else math.exp(exponent)
                     gain = gain * kept + timed[edge, EARNED] * lost
                 else:
                     gain += timed[edge, EARNED] * holding_ratio[step]
-            earned = earned + weight * gain
-            ended = ended + weight * lost
-            weight = weight * kept
-            if not goes_on[edge]:
+
+            earned += weight * gain
+            ended += weight * lost
+            weight *= kept
+            if not continues[edge]:
                 values[count, EARNED] = earned
                 values[count, ENDED] = ended
                 values[count, WEIGHT] = weight
-                values[count, WEIGHT + 1] = 0
-                ends[count] = step
+                values[count, WEIGHT + 1] = 0  # This entry pads the record to an even width.
+                last_steps[count] = step
+                count += 1
                 earned = 0.0
                 ended = 0.0
                 weight = 1.0
-                count = count + 1
         carried[lane, EARNED] = earned
         carried[lane, ENDED] = ended
         carried[lane, WEIGHT] = weight
@@ -244,57 +296,75 @@ def _cut_weighted(
 
 
 @compiled
-def _find_destinations(edges: Array, destinations: Array, ends: Array, arrivals: Array) -> None:
-    for record in range(len(ends)):
-        arrivals[record] = destinations[np.uint64(edges[np.uint64(ends[record])])]
+def _find_arrivals(edges: Array, destinations: Array, last_steps: Array, arrivals: Array) -> None:
+    """Fill `arrivals` with the destination of each excursion's last step."""
+    for record in range(len(arrivals)):
+        edge = edges[np.uint64(last_steps[record])]
+        arrivals[record] = destinations[np.uint64(edge)]
 
 
 @compiled
-def _deal(
+def _assign_to_quotas(
     lanes: Array,
     bounds: Array,
     spans: Array,
-    arrivals: Array,
-    ends: Array,
-    whole_cycles: bool,
-    first: Array,
+    last_steps: Array,
+    arrivals: Array | None,
+    first_quota: Array,
     current: Array,
     left: Array,
     steps: Array,
     pieces: Array,
 ) -> int:
+    """Divide each lane's records among its quotas, write a row of `pieces` for each part, and return their number.
+
+    A quota takes records until it has all its cycles, and the lane then goes on to its next quota. Records after a
+    lane's last quota are dropped. `spans` and `last_steps` come from `_cut_sums`, and `arrivals` is None if every
+    record is a whole cycle. `current`, `left` and `steps` are the splitter's, and are updated.
+    """
     count = 0
     for k, lane in enumerate(lanes):
         record = spans[k, 0]
-        last = spans[k, 1]
         step = bounds[k, 0]
-        returns = last - record
-        if not whole_cycles:
-            for other in range(record, last):
-                returns -= arrivals[np.uint64(other)] != RETURN_STATE
-        while current[lane] < first[lane + 1] and step < bounds[k, 1]:
+
+        cycles_in_block = spans[k, 1] - record
+        if arrivals is not None:
+            for other in range(record, spans[k, 1]):
+                cycles_in_block -= arrivals[np.uint64(other)] != RETURN_STATE
+
+        while current[lane] < first_quota[lane + 1] and step < bounds[k, 1]:
             quota = current[lane]
-            if left[quota] > returns:
-                left[quota] -= returns
-                stop = last
+            if left[quota] > cycles_in_block:
+                # The quota takes all the rest of the block.
+                left[quota] -= cycles_in_block
+                stop = spans[k, 1]
                 stop_step = bounds[k, 1]
             else:
-                stop, wanted = (record + left[quota], 0) if whole_cycles else (record, left[quota])
-                while wanted:
-                    wanted = wanted - (arrivals[np.uint64(stop)] == RETURN_STATE)
-                    stop = stop + 1
-                stop_step = ends[stop - 1] + 1
-                returns = returns - left[quota]
+                stop = _after_returns(arrivals, record, left[quota])
+                stop_step = last_steps[stop - 1] + 1
+                cycles_in_block -= left[quota]
                 left[quota] = 0
                 current[lane] += 1
+
             pieces[count, QUOTA] = quota
             pieces[count, LANE] = lane
             pieces[count, FIRST] = record
             pieces[count, STOP] = stop
             pieces[count, FIRST_STEP] = step
             pieces[count, STOP_STEP] = stop_step
+            count += 1
             steps[quota] += stop_step - step
             record = stop
             step = stop_step
-            count = count + 1
     return count
+
+
+@compiled
+def _after_returns(arrivals: Array | None, record: int, returns: int) -> int:
+    """Starting from `record`, return the position just after this many records that end at the return state."""
+    if arrivals is None:
+        return record + returns
+    while returns:
+        returns -= arrivals[np.uint64(record)] == RETURN_STATE
+        record += 1
+    return record

@@ -1,9 +1,16 @@
-"""Walker's alias tables in integers, so that rounding can neither leave the chain nor take a move of probability 0.
+"""Walker's alias method, which chooses a node's next move in constant time.
 
-A node's row has a power of two of slots. A slot is four words: a threshold, two outcomes, and a spare.
-A row's *code* is twice its first word plus its size in words: rows are aligned, so the code's lowest
-set bit is the size. An outcome is the next node's code times 2³² plus the edge. The low bits of one
-draw choose the slot, and all of them, against the threshold, the outcome.
+Each node has a row of equally likely *slots*. A slot holds a threshold and two outcomes. The low bits of a random
+draw choose a slot, and the draw is then compared with the slot's threshold to choose one of its outcomes. The table
+is built in integers, so rounding can neither leave the chain nor take a move of probability 0.
+
+The table is laid out so that a step needs only one lookup:
+
+- A slot is four 64-bit words: the threshold, the outcome below it, the outcome from it on, and an unused word.
+- An outcome is the next node's code times 2³², plus the number of the edge.
+- A node's *code* says where its row is. If all rows have the same size, the code is the position of the row's first
+  word. Otherwise it is twice that position plus the row's size in words. Sizes are powers of two, and each row starts
+  at a multiple of its size, so the lowest set bit of the code is then the size.
 """
 
 from typing import NamedTuple
@@ -12,17 +19,28 @@ import numpy as np
 
 from regentheory.chains import Array
 from regentheory.errors import InputError
-from regentheory.numerics.compiler.compiling import compiled
+from regentheory.numerics.compiler.compiling import compiled, inlined
 from regentheory.numerics.compiler.vectors import aligned_zeros
 
-WORDS = 4  # to a slot, so that a masked draw is an offset as it stands
-BITS = 62  # of a draw that count: all but those below WORDS
+# The number of words in a slot. It is a power of two, so that a masked draw is already the offset of a slot.
+WORDS = 4
+# The positions of a slot's words.
+THRESHOLD, OUTCOME_BELOW, OUTCOME_ABOVE = range(3)
+# The number of bits of a draw that are used. The lowest two are masked out of a slot's offset.
+BITS = 62
+# With more slots than this, a node's code might not fit in 32 bits.
 MOST_SLOTS = 2**28
-CACHED_SLOTS = 1024
+# All rows are padded to the same size if the table then has at most this many slots, and so stays in the cache.
+SMALL_TABLE_SLOTS = 1024
+# A larger table is padded only if it grows by no more than this factor.
+MOST_PADDING = 1.25
 
 
 class Alias(NamedTuple):
-    """If all rows have one size, `mask` keeps a draw within it, and a code is just the row's first word."""
+    """An alias table, and the code of each node.
+
+    If all rows have the same size, `mask` picks from a draw the offset of a slot in its row. Otherwise it is None.
+    """
 
     slots: Array
     codes: Array
@@ -30,83 +48,119 @@ class Alias(NamedTuple):
 
 
 def alias_table(indptr: Array, indices: Array, weights: Array, names: Array | None = None) -> Alias:
-    """The table for these rows of weights. An outcome gives its edge's number, or its entry of `names`."""
-    sizes = 2 ** np.ceil(np.log2(np.diff(indptr))).astype(np.int64)
+    """Build the table for a matrix of weights in compressed sparse rows.
+
+    An outcome holds the number of its edge or, if `names` is given, that edge's entry of `names`.
+    """
+    degrees = np.diff(indptr)
+    sizes = 2 ** np.ceil(np.log2(degrees)).astype(np.int64)
     widest = int(sizes.max())
-    even = widest * len(sizes) <= max(CACHED_SLOTS, 1.25 * sizes.sum())
-    if even:
+    has_equal_rows = widest * len(sizes) <= max(SMALL_TABLE_SLOTS, MOST_PADDING * sizes.sum())
+    if has_equal_rows:
         sizes[:] = widest
     if sizes.sum() > MOST_SLOTS:
-        raise InputError(f"The chain has too many moves to list ({len(indices)}); describe it by a StepModel.")
+        raise InputError(f"The chain has too many moves to list ({len(indices)}). Describe it by a StepModel instead.")
+
+    # Placing the largest rows first makes every row start at a multiple of its own size.
     order = np.argsort(-sizes, kind="stable")
-    first = np.empty_like(sizes)
-    first[order] = np.cumsum(sizes[order]) - sizes[order]
-    codes = WORDS * (first if even else 2 * first + sizes)
-    outcomes = codes[indices] << 32 | (np.arange(len(indices)) if names is None else names)
+    first_slots = np.empty_like(sizes)
+    first_slots[order] = np.cumsum(sizes[order]) - sizes[order]
+    codes = WORDS * (first_slots if has_equal_rows else 2 * first_slots + sizes)
+
+    edges = np.arange(len(indices)) if names is None else names
+    outcomes = (codes[indices] << 32) | edges
     slots = aligned_zeros(int(sizes.sum()), WORDS).view(np.int64)
-    _fill(indptr.astype(np.int64), np.array(weights, float), outcomes, first, sizes, slots)
-    return Alias(slots, codes, WORDS * (widest - 1) if even else None)
+    _fill_slots(indptr.astype(np.int64), np.array(weights, float), outcomes, first_slots, sizes, widest, slots)
+    return Alias(slots, codes, WORDS * (widest - 1) if has_equal_rows else None)
 
 
 @compiled
-def _fill(indptr: Array, weights: Array, outcomes: Array, first: Array, sizes: Array, slots: Array) -> None:
-    widest = 0
-    for size in sizes:
-        widest = max(widest, size)
-    mass = np.empty(widest, np.int64)
-    poor = np.empty(widest, np.int64)
-    rich = np.empty(widest, np.int64)
-    for node in range(len(first)):
-        start = indptr[node]
-        moves = indptr[node + 1] - indptr[node]
-        size = sizes[node]
-        largest = 0
-        for k in range(moves):
-            if weights[start + k] > weights[start + largest]:
-                largest = k
-        scale = -np.int64(np.log2(weights[start + largest])) // 2  # a power of two, applied twice, rounds nothing
-        factor = 2.0**scale
-        total = 0.0
-        lost = 0.0
-        for k in range(moves):  # Kahan's sum
-            term = weights[start + k] * factor * factor - lost
-            lost = (total + term - total) - term
-            total += term
-        spare = 1 << BITS
-        for k in range(size):
-            mass[k] = np.int64(weights[start + k] * factor * factor / total * 2.0**BITS + 0.5) if k < moves else 0
-            spare -= mass[k]
-        left = np.int64(spare)
-        for k in range(moves):  # what rounding left over is shared in proportion
-            share = np.int64(spare * (weights[start + k] * factor * factor / total))
-            mass[k] = mass[k] + share
-            left = left - share
-        mass[largest] += left
+def _fill_slots(
+    indptr: Array, weights: Array, outcomes: Array, first_slots: Array, sizes: Array, widest: int, slots: Array
+) -> None:
+    """Fill every node's row of `slots`, by Vose's algorithm.
 
-        full = (1 << BITS) // size
-        poor_count = 0
-        rich_count = 0
+    Slot k of a row starts with the mass of the node's move k, or with none if the node has fewer moves. Each slot
+    must end with an equal share of the total. A slot with too little is topped up from a slot with at least its share,
+    whose move becomes the first slot's second outcome. `small` and `large` are stacks of the two kinds of slot.
+    """
+    mass = np.empty(widest, np.int64)
+    small = np.empty(widest, np.int64)
+    large = np.empty(widest, np.int64)
+    for node in range(len(first_slots)):
+        first_edge = indptr[node]
+        degree = indptr[node + 1] - first_edge
+        size = sizes[node]
+        _integer_masses(weights, first_edge, degree, mass)
+        for k in range(degree, size):
+            mass[k] = 0
+
+        share = (1 << BITS) // size
+        small_count = 0
+        large_count = 0
         for k in range(size):
-            if mass[k] < full:
-                poor[poor_count] = k
-                poor_count = poor_count + 1
+            if mass[k] < share:
+                small[small_count] = k
+                small_count += 1
             else:
-                rich[rich_count] = k
-                rich_count = rich_count + 1
-        # The masses are whole numbers that sum exactly, so the poor never outlast the rich.
-        while rich_count:
-            giver = rich[rich_count - 1]
-            taker = poor[poor_count - 1] if poor_count else giver
-            slot = first[node] + taker
-            slots[slot, 0] = mass[taker] * size * WORDS  # unsigned; it wraps only where both outcomes are one
-            slots[slot, 1] = outcomes[start + (taker if taker < moves else giver)]
-            slots[slot, 2] = outcomes[start + giver]
-            if poor_count == 0:
-                rich_count -= 1
-                continue
-            poor_count -= 1
-            mass[giver] -= full - mass[taker]
-            if mass[giver] < full:
-                poor[poor_count] = giver
-                poor_count = poor_count + 1
-                rich_count = rich_count - 1
+                large[large_count] = k
+                large_count += 1
+
+        # The masses are integers with an exact sum, so a large slot remains for as long as a small one does.
+        while large_count:
+            donor = large[large_count - 1]
+            if small_count:
+                small_count -= 1
+                filled = small[small_count]
+            else:
+                large_count -= 1
+                filled = donor
+
+            slot = first_slots[node] + filled
+            # The threshold is read as unsigned. It wraps to 0 only for a full slot, whose outcomes are the same.
+            slots[slot, THRESHOLD] = mass[filled] * size * WORDS
+            slots[slot, OUTCOME_BELOW] = outcomes[first_edge + (filled if filled < degree else donor)]
+            slots[slot, OUTCOME_ABOVE] = outcomes[first_edge + donor]
+
+            mass[donor] -= share - mass[filled]
+            if mass[donor] < share:
+                large_count -= 1
+                small[small_count] = donor
+                small_count += 1
+
+
+@inlined
+def _integer_masses(weights: Array, first_edge: int, degree: int, mass: Array) -> None:
+    """Set `mass[:degree]` to integers that are proportional to a node's weights, and sum to exactly 2**BITS."""
+    largest = 0
+    for k in range(degree):
+        if weights[first_edge + k] > weights[first_edge + largest]:
+            largest = k
+
+    # Scale the weights to about 1, so that their sum cannot overflow. A power of two causes no rounding, and it is
+    # applied in two halves because the whole factor might itself overflow.
+    half_exponent = -np.int64(np.log2(weights[first_edge + largest])) // 2
+    half_scale = 2.0**half_exponent
+
+    # Add up the weights by Kahan's compensated summation.
+    total = 0.0
+    compensation = 0.0
+    for k in range(degree):
+        term = weights[first_edge + k] * half_scale * half_scale - compensation
+        compensation = (total + term - total) - term
+        total += term
+
+    shortfall = np.int64(1 << BITS)
+    for k in range(degree):
+        probability = weights[first_edge + k] * half_scale * half_scale / total
+        mass[k] = np.int64(probability * 2.0**BITS + 0.5)
+        shortfall -= mass[k]
+
+    # Share out the rounding error in proportion, and give the last few units to the likeliest move.
+    remainder = shortfall
+    for k in range(degree):
+        probability = weights[first_edge + k] * half_scale * half_scale / total
+        extra = np.int64(shortfall * probability)
+        mass[k] += extra
+        remainder -= extra
+    mass[largest] += remainder

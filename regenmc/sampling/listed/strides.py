@@ -1,4 +1,9 @@
-"""Several steps from one draw: on a small chain, the alias table lists every path of a few edges."""
+"""Take several steps with one random draw.
+
+A *stride* is a path of two or four consecutive edges. A small chain has few of them, so they can all be listed and
+treated as the moves of a new chain, whose transition matrix is P² or P⁴. One draw from that chain's alias table then
+chooses a whole stride. docs/performance.md gives the gain in speed.
+"""
 
 from typing import NamedTuple
 
@@ -6,42 +11,51 @@ import numpy as np
 
 from regentheory.chains import Array, ranges
 
-STRIDES = (4, 2)
-MOST_PATHS = 4096
-# The table rounds a path's probability to 2⁻⁶², so a move after a less likely start would lose digits.
-LEAST_START = 2.0**-11
+# The numbers of steps that a stride may have. Each of them divides the longest.
+STRIDE_LENGTHS = (4, 2)
+LONGEST_STRIDE = max(STRIDE_LENGTHS)
+# With more strides than this, their tables would not stay in the processor's cache.
+MOST_STRIDES = 4096
+# A path is extended only if its probability is at least this. The alias table rounds probabilities to multiples of
+# 2⁻⁶², so the conditional probability of a move after a less likely path would lose digits.
+LEAST_EXTENDED_PROBABILITY = 2.0**-11
 
 
 class Strides(NamedTuple):
-    """A chain whose moves are the rows of `edges`, in the form that `alias_table` takes."""
+    """The chain whose moves are strides, in compressed sparse rows. Row s of `edges` lists the edges of stride s."""
 
     indptr: Array
     indices: Array
-    chances: Array
+    probabilities: Array
     edges: Array
 
 
 def strides(indptr: Array, indices: Array, weights: Array) -> Strides | None:
-    """The longest strides that stay small and exact; None if single steps must do."""
-    if len(indices) > MOST_PATHS:
+    """List the longest strides that are few and accurate enough. Return None if the chain must take single steps."""
+    if len(indices) > MOST_STRIDES:
         return None
     degrees = np.diff(indptr)
-    best = None
     origins = np.repeat(np.arange(len(degrees)), degrees)
+    # Dividing by each row's largest weight first keeps the row's sum from overflowing.
     scaled = weights / np.maximum.reduceat(weights, indptr[:-1])[origins]
-    chances = scaled / np.add.reduceat(scaled, indptr[:-1])[origins]
-    edges = np.arange(len(indices))[:, None]
-    products = chances
-    for length in range(2, max(STRIDES) + 1):
-        ends = indices[edges[:, -1]]
-        counts = degrees[ends]
-        if counts.sum() > MOST_PATHS or products.min() < LEAST_START:
+    edge_probabilities = scaled / np.add.reduceat(scaled, indptr[:-1])[origins]
+
+    # Start with the paths of one edge, and extend every path by every edge that can follow it.
+    paths = np.arange(len(indices))[:, None]
+    probabilities = edge_probabilities
+    longest = None
+    for length in range(2, LONGEST_STRIDE + 1):
+        last_nodes = indices[paths[:, -1]]
+        extensions = degrees[last_nodes]
+        if extensions.sum() > MOST_STRIDES or probabilities.min() < LEAST_EXTENDED_PROBABILITY:
             break
-        parent = np.repeat(np.arange(len(edges)), counts)
-        onward = ranges(indptr[ends], counts)
-        edges = np.column_stack([edges[parent], onward])
-        products = products[parent] * chances[onward]
-        if length in STRIDES:
-            rows = np.searchsorted(origins[edges[:, 0]], np.arange(len(indptr)))
-            best = Strides(rows, indices[onward], products, edges.astype(np.int32))
-    return best
+        extended = np.repeat(np.arange(len(paths)), extensions)
+        next_edges = ranges(indptr[last_nodes], extensions)
+        paths = np.column_stack([paths[extended], next_edges])
+        probabilities = probabilities[extended] * edge_probabilities[next_edges]
+
+        if length in STRIDE_LENGTHS:
+            first_nodes = origins[paths[:, 0]]
+            row_starts = np.searchsorted(first_nodes, np.arange(len(indptr)))
+            longest = Strides(row_starts, indices[next_edges], probabilities, paths.astype(np.int32))
+    return longest

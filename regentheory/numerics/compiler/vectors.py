@@ -1,7 +1,13 @@
 """Short vectors of floats that compiled loops keep in registers.
 
-A kernel learns a size when it is compiled from the length of a tuple, `sized(n)`, so that one
-cached function serves every size. Nothing here checks bounds.
+The simulator adds a row of a few floats to a running total at every step. Numba has no array of a fixed size, so
+such a total would be kept in memory, and each step would wait for the previous step's store. A `Vector` is kept in
+a register instead, and is added to with one instruction.
+
+A kernel needs the width of its vectors at compile time. It receives the width as a tuple of that length, made by
+`sized`, because a tuple's length is part of its type. One cached function then serves every width.
+
+Nothing here checks bounds, and every array must be contiguous.
 """
 
 import operator
@@ -18,26 +24,38 @@ from numba.extending import intrinsic, models, overload, register_model
 
 from regentheory.chains import Array
 
+# A number that is known at compile time, as the length of a tuple.
 Size = tuple[int, ...]
-# What defines one of Numba's intrinsics: its signature, and the function that emits its LLVM code.
+# What defines an intrinsic: its signature, and the function that emits its LLVM instructions.
 Intrinsic = tuple[Signature, Callable[..., ir.Value | None]]
-_DOUBLE, _WHOLE, _INDEX = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+
+DOUBLE = ir.DoubleType()
+INT64 = ir.IntType(64)
+INT32 = ir.IntType(32)
+# NumPy promises only that an entry is aligned to its own size, so LLVM must not assume more of a vector.
+ENTRY_BYTES = 8
+CACHE_LINE_BYTES = 64
 
 
 def sized(count: int) -> Size:
-    """A value whose type says `count`."""
+    """Return a tuple of length `count`, from which a kernel learns that number at compile time."""
     return (0,) * count
 
 
 def aligned_zeros(rows: int, columns: int) -> Array:
-    """An array that starts on a cache line. A vector that straddles two is several times as slow to update."""
-    floats = np.zeros(rows * columns + 8)
-    start = -floats.ctypes.data % 64 // 8
-    return floats[start : start + rows * columns].reshape(rows, columns)
+    """Return an array of zeros that starts on a cache line.
+
+    A vector that straddles two cache lines is several times as slow to update.
+    """
+    size = rows * columns
+    padded = np.zeros(size + CACHE_LINE_BYTES // ENTRY_BYTES)
+    bytes_to_skip = -padded.ctypes.data % CACHE_LINE_BYTES
+    start = bytes_to_skip // ENTRY_BYTES
+    return padded[start : start + size].reshape(rows, columns)
 
 
 class Vector(types.Type):
-    """Numba's type for `count` floats."""
+    """Numba's type for `count` floats. Compiled code can add two vectors, and multiply a vector by a float."""
 
     def __init__(self, count: int) -> None:
         self.count = count
@@ -46,124 +64,125 @@ class Vector(types.Type):
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
+    """Tells Numba to represent a `Vector` by LLVM's own vector type."""
+
     def __init__(self, manager: DataModelManager, vector: Vector) -> None:
-        super().__init__(manager, vector, ir.VectorType(_DOUBLE, vector.count))
+        super().__init__(manager, vector, ir.VectorType(DOUBLE, vector.count))
 
 
-def _row_pointer(
-    context: BaseContext, builder: ir.IRBuilder, kind: types.Array, array: ir.Value, row: ir.Value, count: int
-) -> ir.Value:
-    """The address of a row of a contiguous array with `count` floats to a row, as that of a vector."""
-    data = builder.bitcast(context.make_array(kind)(context, builder, array).data, _DOUBLE.as_pointer())
-    address = builder.gep(data, [builder.mul(row, _WHOLE(count))])
-    return builder.bitcast(address, ir.VectorType(_DOUBLE, count).as_pointer())
+def emit_data_pointer(context: BaseContext, builder: ir.IRBuilder, kind: types.Array, array: ir.Value) -> ir.Value:
+    """Emit the address of an array's first entry."""
+    return context.make_array(kind)(context, builder, array).data
 
 
-def built(builder: ir.IRBuilder, vectors: list[ir.Value]) -> ir.Value:
-    """The vector whose entry k is that of `vectors[k]`."""
-    count = len(vectors)
-    result = vectors[0]
-    for k, vector in enumerate(vectors[1:], 1):
-        mask = [position + count * (position == k) for position in range(count)]
-        result = builder.shuffle_vector(result, vector, ir.Constant(ir.VectorType(_INDEX, count), mask))
-    return result
+def emit_broadcast(builder: ir.IRBuilder, value: ir.Value, count: int) -> ir.Value:
+    """Emit a vector that holds `count` copies of one value."""
+    zeros = ir.Constant(ir.VectorType(value.type, count), None)
+    value_first = builder.insert_element(zeros, value, INT32(0))
+    always_first = ir.Constant(ir.VectorType(INT32, count), None)
+    return builder.shuffle_vector(value_first, value_first, always_first)
 
 
-def repeated(builder: ir.IRBuilder, value: ir.Value, count: int) -> ir.Value:
-    """A vector of one value."""
-    vector = builder.insert_element(ir.Constant(ir.VectorType(value.type, count), None), value, _INDEX(0))
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, count), None))
+def _emit_row_pointer(builder: ir.IRBuilder, data: ir.Value, row: ir.Value, width: int) -> ir.Value:
+    """Emit the address of a row of `width` floats, as the address of a vector."""
+    address = builder.gep(data, [builder.mul(row, INT64(width))])
+    return builder.bitcast(address, ir.VectorType(DOUBLE, width).as_pointer())
 
 
 @intrinsic
 def load(_: Context, array: types.Array, row: types.Integer, width: types.BaseTuple) -> Intrinsic:
-    """`array[row]`."""
+    """Return `array[row]` as a vector, where the array has `len(width)` floats in each row."""
 
-    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, given: list[ir.Value]) -> ir.Value:
-        return builder.load(_row_pointer(context, builder, array, given[0], given[1], len(width)), align=8)
+    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, arguments: list[ir.Value]) -> ir.Value:
+        array_value, row_value, _width = arguments
+        data = emit_data_pointer(context, builder, array, array_value)
+        return builder.load(_emit_row_pointer(builder, data, row_value, len(width)), align=ENTRY_BYTES)
 
     return Vector(len(width))(array, types.int64, width), emit
 
 
 @intrinsic
 def store(_: Context, array: types.Array, row: types.Integer, vector: Vector) -> Intrinsic:
-    """`array[row] = vector`."""
+    """Set `array[row] = vector`, where the array's rows are as wide as the vector."""
 
-    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, given: list[ir.Value]) -> None:
-        builder.store(given[2], _row_pointer(context, builder, array, given[0], given[1], vector.count), align=8)
+    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, arguments: list[ir.Value]) -> None:
+        array_value, row_value, vector_value = arguments
+        data = emit_data_pointer(context, builder, array, array_value)
+        builder.store(vector_value, _emit_row_pointer(builder, data, row_value, vector.count), align=ENTRY_BYTES)
 
     return types.void(array, types.int64, vector), emit
 
 
 @intrinsic
 def masked(_: Context, vector: Vector, mask: types.Integer) -> Intrinsic:
-    """The vector if `mask` is −1 and zeros if it is 0, without a branch."""
+    """Return the vector if `mask` is −1, and zeros if it is 0.
 
-    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, given: list[ir.Value]) -> ir.Value:
-        bits = builder.bitcast(given[0], ir.VectorType(_WHOLE, vector.count))
-        return builder.bitcast(builder.and_(bits, repeated(builder, given[1], vector.count)), given[0].type)
+    The end of a cycle is random, so the processor would often mispredict a branch on it. This needs no branch,
+    because −1 has all its bits set. Unlike a multiplication by 0, it also clears an infinite entry.
+    """
+
+    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, arguments: list[ir.Value]) -> ir.Value:
+        vector_value, mask_value = arguments
+        bits = builder.bitcast(vector_value, ir.VectorType(INT64, vector.count))
+        kept_bits = builder.and_(bits, emit_broadcast(builder, mask_value, vector.count))
+        return builder.bitcast(kept_bits, vector_value.type)
 
     return vector(vector, types.int64), emit
 
 
 @intrinsic
-def outer(_: Context, left: Vector, right: Vector, size: types.BaseTuple) -> Intrinsic:
-    """The first `size` entries of the outer product, row by row."""
-
-    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, given: list[ir.Value]) -> ir.Value:
-        sides = zip(given, zip(*(divmod(entry, right.count) for entry in range(len(size))), strict=True), strict=False)
-        kind = ir.VectorType(_INDEX, len(size))
-        return builder.fmul(*(builder.shuffle_vector(side, side, ir.Constant(kind, list(at))) for side, at in sides))
-
-    return Vector(len(size))(left, right, size), emit
-
-
-@intrinsic
 def prefetch(_: Context, array: types.Array, row: types.Integer) -> Intrinsic:
-    """Ask for `array[row]` to be brought into the cache. None is left alone."""
+    """Ask the processor to bring `array[row]` into its cache. Do nothing if the array is None.
 
-    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, given: list[ir.Value]) -> None:
-        if isinstance(array, types.Array):
-            layout = context.make_array(array)(context, builder, given[0])
-            byte = ir.IntType(8).as_pointer()
-            offset = builder.mul(given[1], builder.extract_value(layout.strides, 0))
-            kind = ir.FunctionType(ir.VoidType(), [byte, _INDEX, _INDEX, _INDEX])
-            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-            builder.call(function, [builder.gep(builder.bitcast(layout.data, byte), [offset]), *map(_INDEX, (0, 3, 1))])
+    A large chain's tables do not fit in the cache, so a path would otherwise wait for memory at every step.
+    """
+
+    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, arguments: list[ir.Value]) -> None:
+        if not isinstance(array, types.Array):
+            return
+        array_value, row_value = arguments
+        layout = context.make_array(array)(context, builder, array_value)
+        byte_pointer = ir.IntType(8).as_pointer()
+        row_bytes = builder.extract_value(layout.strides, 0)
+        address = builder.gep(builder.bitcast(layout.data, byte_pointer), [builder.mul(row_value, row_bytes)])
+
+        function_type = ir.FunctionType(ir.VoidType(), [byte_pointer, INT32, INT32, INT32])
+        function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
+        for_reading = INT32(0)
+        into_nearest_cache = INT32(3)
+        as_data = INT32(1)
+        builder.call(function, [address, for_reading, into_nearest_cache, as_data])
 
     return types.void(array, types.int64), emit
 
 
 @intrinsic
-def times(_: Context, left: Vector, right: Vector) -> Intrinsic:
-    """The product, entry by entry."""
-    return left(left, right), lambda context, builder, signature, given: builder.fmul(*given)
-
-
-@intrinsic
-def quotient(_: Context, left: Vector, right: Vector) -> Intrinsic:
-    """The quotient, entry by entry."""
-    return left(left, right), lambda context, builder, signature, given: builder.fdiv(*given)
-
-
-@intrinsic
 def _sum(_: Context, left: Vector, right: Vector) -> Intrinsic:
-    return left(left, right), lambda context, builder, signature, given: builder.fadd(*given)
+    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, arguments: list[ir.Value]) -> ir.Value:
+        return builder.fadd(*arguments)
+
+    return left(left, right), emit
 
 
 @intrinsic
 def _multiple(_: Context, vector: Vector, factor: types.Float) -> Intrinsic:
-    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, given: list[ir.Value]) -> ir.Value:
-        return builder.fmul(given[0], repeated(builder, given[1], vector.count))
+    def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, arguments: list[ir.Value]) -> ir.Value:
+        vector_value, factor_value = arguments
+        return builder.fmul(vector_value, emit_broadcast(builder, factor_value, vector.count))
 
     return vector(vector, types.float64), emit
 
 
+# Numba requires an overload and its implementation to have the same signature, so these two have no annotations.
 @overload(operator.add)
-def _add(left, right):  # type: ignore[no-untyped-def]  # Numba compares the two signatures
-    return (lambda left, right: _sum(left, right)) if isinstance(left, Vector) and left == right else None
+def _add(left, right):  # type: ignore[no-untyped-def]
+    if isinstance(left, Vector) and left == right:
+        return lambda left, right: _sum(left, right)
+    return None
 
 
 @overload(operator.mul)
 def _multiply(left, right):  # type: ignore[no-untyped-def]
-    return (lambda left, right: _multiple(left, right)) if isinstance(left, Vector) else None
+    if isinstance(left, Vector):
+        return lambda left, right: _multiple(left, right)
+    return None

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from regenmc.sampling import streams
-from regenmc.sampling.streams import LANES, Streams, chunk_streams, draw, draw_for_all, seed_of
+from regenmc.sampling.streams import LANES, Streams, chunk_streams, seed_of
 from regentheory import InputError
+from regentheory.numerics.compiler.xoshiro import draw, draw_for_all
 
 START = Streams(0, 0, (0, 0, 0, 1))
 MASK = 2**64 - 1

@@ -76,7 +76,7 @@ def test_merging_a_large_chains_rows_changes_no_estimate(options, monkeypatch):
 
 
 @pytest.mark.parametrize("chain", [CHAINS["strides of four"], CHAINS["single steps"], rt.models.queue()])
-def test_a_lane_does_not_depend_on_the_batches_or_on_the_other_lanes(chain):
+def test_a_lane_does_not_depend_on_the_blocks_or_on_the_other_lanes(chain):
     whole, walk = taken(walk_of(chain), 400), walk_of(chain)
     parts = [taken(walk, count, np.array([3, 9])) for count in (61, 200, 136)]
     for side, values in enumerate(whole):

@@ -1,4 +1,4 @@
-"""Folded sums against plain Python sums over the same steps, however those are cut into blocks."""
+"""Accumulated sums against plain Python sums over the same steps, however those are cut into blocks."""
 
 from collections import defaultdict
 from itertools import product
@@ -100,7 +100,7 @@ def test_cycles_and_pairs(destinations, below, block, holding):
 
 @pytest.mark.parametrize("cuts", [[0], [0, 5]])
 def test_lanes_cut_together_give_the_records_of_each_alone(cuts):
-    """Cycles of about 8 or 16 steps make the kernel take two lanes at once."""
+    """The first lane of a block takes the loop without a branch. After long cycles, later lanes take the other."""
     case, lanes = Case([0, 1, 2, 3], "real"), np.arange(LANES)
     destinations, table = np.where(np.isin(np.arange(SIZE**2), cuts), 0, -1), case.functional.table(case.steps, True)
 
@@ -119,15 +119,16 @@ def test_lanes_cut_together_give_the_records_of_each_alone(cuts):
 def test_counting_edges_gives_the_same_sums(holding):
     case = Case([0, 1, 2, 3], holding)
     accumulator = case.accumulated(RequiredSums.CYCLES | RequiredSums.PAIRS, 4, 50, expected_steps=1e6)
-    assert accumulator.edge_counts is not None
-    case.assert_sums(accumulator.summary().by_pair, whole_cycles=False)
-    case.assert_sums(accumulator.summary().by_cycle, whole_cycles=True)
+    assert (accumulator.edge_counts is None) == (holding == "real")
+    summary = accumulator.summary()
+    case.assert_sums(summary.by_pair, whole_cycles=False)
+    case.assert_sums(summary.by_cycle, whole_cycles=True)
 
 
 @pytest.mark.parametrize("holding", ["constant", "mean"])
 @pytest.mark.parametrize(("stride", "block"), [(2, 6), (4, 4), (4, 20), (4, 40)])
 @pytest.mark.parametrize("destinations", [[0, -1, 1, -1], [0, 2, -1, 1], [0, 1, 2, 3]])
-def test_folding_whole_strides_gives_the_same_sums(destinations, stride, block, holding):
+def test_adding_whole_strides_gives_the_same_sums(destinations, stride, block, holding):
     keep = (
         RequiredSums.CYCLES
         | RequiredSums.PAIRS
@@ -136,7 +137,8 @@ def test_folding_whole_strides_gives_the_same_sums(destinations, stride, block, 
     for seed in (block, block + 1):
         case = Case(destinations, holding, seed)
         accumulator = case.accumulated(keep, max(destinations) + 1, block, 1e6, stride)
-        assert [strider.counts.sum() > 10 for strider in accumulator.striders.values()] == [True, True]
+        assert accumulator.cycle_strides.counts.sum() > 10
+        assert RequiredSums.HEAD_TAIL in keep or accumulator.pair_strides.counts.sum() > 10
         fast, plain = accumulator.summary(), case.accumulated(keep, max(destinations) + 1, block).summary()
         case.assert_sums(fast.by_pair, whole_cycles=False)
         case.assert_sums(fast.by_cycle, whole_cycles=True)
