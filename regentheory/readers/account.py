@@ -1,15 +1,20 @@
-"""The account that a reader keeps as it goes, which becomes a `Reading`."""
+"""The record of how a table was read, which the result carries as its `Reading`."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from regentheory.chains.reading import Reading
 from regentheory.chains.states import States
-from regentheory.errors import notify, recorded
+from regentheory.errors import InputError, notify, option, recorded
 
 
 @dataclass
 class Account:
-    """A table may be gone over several times, so everything is entered and announced once."""
+    """What a reader has decided, left out and announced so far.
+
+    A reader may go through a table several times, so each entry is recorded, and each notice is given, only once.
+    """
 
     source: str
     layout: str = ""
@@ -18,26 +23,53 @@ class Account:
     remarks: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    # For each condition of the option `where`, the number of rows that it kept and the number that it examined.
+    filter_counts: dict[str, tuple[int, int]] = field(default_factory=dict)
 
     def note(self, message: str) -> None:
-        """Announce something that was done on the user's behalf."""
+        """Give a notice about something that was done on the user's behalf."""
         with recorded(self.notes):
             notify(f"{self.source}: {message}")
 
     def remark(self, words: str) -> None:
-        """Enter a choice that needs no notice."""
+        """Record a choice that needs no notice."""
         if words not in self.remarks:
             self.remarks.append(words)
 
     def leave_out(self, what: str, advice: str = "", *, quietly: bool = False) -> None:
-        """Enter something that is not used. Only what cannot be data, or what the user ruled out, goes `quietly`."""
+        """Record that a part of the table is not used, and give a notice.
+
+        The notice may be omitted, with `quietly`, only for what cannot be data and for what the user ruled out.
+        """
         if what not in self.left_out:
             self.left_out.append(what)
         if not quietly:
             self.note(f"left out {what}. {advice}".strip())
 
+    def filter_summary(self) -> str:
+        """Return a sentence on how many rows the option `where` kept, or "" if it left none out."""
+        kept = min((kept for kept, _ in self.filter_counts.values()), default=0)
+        total = max((examined for _, examined in self.filter_counts.values()), default=0)
+        if kept == total:
+            return ""
+        return (
+            f"{option('where')} kept only {kept:,} of the {total:,} rows, and those must be complete by themselves. "
+            "If they only override other rows, repeat the rows that they share."
+        )
+
+    @contextmanager
+    def mentioning_filter(self) -> Iterator[None]:
+        """Add to a refusal how many rows `where` kept, since the rows that it left out may be the cause."""
+        try:
+            yield
+        except InputError as error:
+            summary = self.filter_summary()
+            if not summary:
+                raise
+            raise type(error)(f"{error} {summary}") from None
+
     def reading(self, kind: str | None = None, states: States | None = None) -> Reading:
-        """The account, closed."""
+        """Return the finished record."""
         return Reading(
             source=self.source,
             layout=self.layout,

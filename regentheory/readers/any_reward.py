@@ -1,4 +1,7 @@
-"""Any form of reward as arrays on a chain. A data frame is a table to be read, so this stands above the readers."""
+"""Converting any form of reward to arrays on a chain.
+
+This belongs with the readers because a reward may be a data frame, which must be read as a table.
+"""
 
 from typing import cast
 
@@ -8,29 +11,31 @@ from regentheory.chains.numbers import exactly
 from regentheory.chains.rewards import Reward, RewardLike, state_values, transition_values
 from regentheory.errors import InputError, listing
 from regentheory.readers.reward_files import read_reward
+from regentheory.readers.tables.frames import is_frame
 from regentheory.typing import Source
 
 
 def reward_arrays(
     chain: Chain, reward: RewardLike | None, default: RewardLike | None = None, *, quiet: bool = False
 ) -> RewardArrays:
-    """Lay out any form of reward. None means `default`, or else `x` where states are numbers.
+    """Return a reward's rate in each state and its impulse on each move.
 
-    `quiet` is for a chain that holds only some of the states, as in `in_states`.
+    A reward of None means `default`, or else the state itself if the states are numbers. `quiet` omits the notices that
+    would mislead on a chain that holds only some of a model's states.
     """
     reward = default if reward is None else reward
     if isinstance(reward, RewardArrays):
         if len(reward.rate) != len(chain) or (reward.impulse is not None and len(reward.impulse) != len(chain.indices)):
             raise InputError("This reward was laid out on another chain; give one for this chain.")
         return reward.at(chain.formulas.point) if chain.formulas and reward.parameters else reward
-    if hasattr(reward, "columns"):
+    if is_frame(reward):
         return reward_arrays(chain, read_reward(cast(Source, reward), chain))
     if isinstance(reward, Reward):
         base = reward_arrays(chain, reward.rate, quiet=quiet)
         if reward.transition is None:
             return base
         transition = reward.transition
-        if hasattr(transition, "columns"):
+        if is_frame(transition):
             transition = read_reward(cast(Source, transition), chain, on_transitions=True)
         impulse = transition_values(chain, transition, quiet=quiet)
         return RewardArrays(base.rate, impulse if base.impulse is None else exactly(impulse) + exactly(base.impulse))

@@ -1,4 +1,4 @@
-"""Files as bytes and as text: unpacked, decoded, and held to the limits on size."""
+"""Opening users' files: unpacking them, decoding their text, and enforcing the limits on their size."""
 
 import codecs
 import gzip
@@ -21,24 +21,36 @@ import numpy as np
 from regentheory.errors import InputError, notify, quoted
 from regentheory.models.parameters import MOST_STATES
 
-MOST_BYTES = 2_000_000_000  # on disk and unpacked; a trace is streamed, and has no limit
+# The largest model or reward file, both on disk and unpacked. A log is streamed, and has no limit.
+MOST_BYTES = 2_000_000_000
+# An archive may always unpack to this many bytes.
 ALWAYS_UNPACKED = 200_000_000
-MOST_EXPANSION = 100  # of an archive that unpacks to more than that
+# An archive that unpacks to more than that may be at most this many times its own size.
+MOST_EXPANSION = 100
+# The longest line of a text file, in bytes.
 LONGEST_LINE = 10_000_000
+# Text is read in blocks of about this many bytes.
 BLOCK = 1 << 19
-_READ_ON = 1_000  # bytes at a time, after a block
-_FIRST_COMBINING = 0xCC  # the first byte of U+0300
+# The rest of a block's last line is read in pieces of this many bytes.
+_LINE_PIECE = 1_000
+# The largest ratio by which gzip's algorithm can compress anything.
 _BEST_DEFLATION = 1_032
-_MARKS = {
+# The first bytes of a gzip file.
+_GZIP_SIGNATURE = b"\x1f\x8b"
+# The encoding that each byte-order mark declares. UTF-32 comes first, because its mark begins like that of UTF-16.
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+# Python's "surrogateescape" turns each byte that is not UTF-8 into one of these characters.
 _UNDECODED = re.compile("[\udc80-\udcff]")
-_FOREIGN = {
+# The letter that each of those bytes stands for in the Western code page of Windows.
+_CP1252_LETTERS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+# The first bytes of formats that are not read, with the description and remedy for each.
+_UNSUPPORTED_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook; save it as .xlsx or CSV",
     b"\xfd7zXZ": "packed with xz; unpack it, or use gzip",
     b"BZh91AY": "packed with bzip2; unpack it, or use gzip",
@@ -47,12 +59,12 @@ _FOREIGN = {
 
 
 def fault(path: Path, line: int | None, message: str) -> InputError:
-    """An error that names its file and, if known, its line."""
+    """Return an error that names the file and, if it is known, the line."""
     return InputError(f"{path}{'' if line is None else f', line {line}'}: {message}")
 
 
 def is_file(path: Path) -> bool:
-    """Whether this is an ordinary file. A name too long for the system is none."""
+    """Return whether the path is an ordinary file. A name that is too long for the system gives False."""
     try:
         return path.is_file()
     except (OSError, ValueError):
@@ -60,7 +72,7 @@ def is_file(path: Path) -> bool:
 
 
 def existing(name: str | os.PathLike[str], *, streamed: bool = False) -> Path:
-    """The path of a file that exists and, unless it is `streamed`, is within the limit."""
+    """Return the path of a file, after checking that it exists and, unless it is `streamed`, is not too large."""
     path = Path(name)
     if not is_file(path):
         raise InputError(f"There is no file {quoted(name, 200)}; name an ordinary file, not a folder or a pipe.")
@@ -71,14 +83,14 @@ def existing(name: str | os.PathLike[str], *, streamed: bool = False) -> Path:
 
 
 def check_bytes(path: Path, size: int, most: int | None = None) -> None:
-    """Refuse a file that holds too much."""
+    """Refuse a file whose `size` is above `most`, which by default is the general limit."""
     most = most or MOST_BYTES
     if size > most:
         raise fault(path, None, f"it holds more than {most:,} bytes, which is the limit. Use a smaller model.")
 
 
 def check_unpacked_bytes(path: Path, size: int, most: int | None = None) -> None:
-    """Refuse an archive that holds too much, or far more than its size suggests."""
+    """Refuse an archive whose unpacked `size` is too large, in itself or for the size of the file."""
     check_bytes(path, size, most)
     if size > max(ALWAYS_UNPACKED, MOST_EXPANSION * path.stat().st_size):
         raise fault(
@@ -97,10 +109,11 @@ def check_states(path: Path, line: int | None, count: int) -> int:
 
 
 def _check_unpacked(path: Path) -> None:
-    with _explained(path), path.open("rb") as raw:
-        if raw.read(2) != b"\x1f\x8b" or path.stat().st_size * _BEST_DEFLATION <= ALWAYS_UNPACKED:
+    """Refuse a gzip file that unpacks to too many bytes."""
+    with _read_errors_explained(path), path.open("rb") as raw:
+        if raw.read(2) != _GZIP_SIGNATURE or path.stat().st_size * _BEST_DEFLATION <= ALWAYS_UNPACKED:
             return
-        # The size in a gzip trailer wraps around and covers only the last member, so count.
+        # The bytes must be counted, because the size in a gzip trailer wraps around and covers only the last member.
         raw.seek(0)
         with gzip.open(raw) as stream:
             while stream.read(BLOCK):
@@ -108,7 +121,8 @@ def _check_unpacked(path: Path) -> None:
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def _read_errors_explained(path: Path) -> Iterator[None]:
+    """Turn the errors of the system and of the unpackers into messages that name the file."""
     try:
         yield
     except (gzip.BadGzipFile, EOFError, zlib.error, tarfile.TarError) as error:
@@ -119,13 +133,15 @@ def _explained(path: Path) -> Iterator[None]:
 
 @contextmanager
 def opened(path: Path) -> Iterator[IO[bytes]]:
-    """The bytes of a file, out of any gzip and any tar of one file."""
-    with _explained(path), ExitStack() as stack:
+    """Open a file as bytes, unpacking it if it is gzipped or is a tar archive of one file."""
+    with _read_errors_explained(path), ExitStack() as stack:
         stream: IO[bytes] = stack.enter_context(path.open("rb"))
-        if _peek(stream, 2) == b"\x1f\x8b":
+        if _peek(stream, 2) == _GZIP_SIGNATURE:
             stream = cast(IO[bytes], stack.enter_context(gzip.open(stream)))
+        # A tar archive has its signature at byte 257.
         if _peek(stream, 263)[257:] in (b"ustar\0", b"ustar "):
             archive = stack.enter_context(tarfile.open(fileobj=stream, mode="r:"))
+            # macOS adds a member named ._NAME for each file's metadata.
             members = (item for item in archive if item.isfile() and not Path(item.name).name.startswith("._"))
             member = next(members, None)
             if member is None or member.issparse() or next(members, None) is not None:
@@ -135,6 +151,7 @@ def opened(path: Path) -> Iterator[IO[bytes]]:
 
 
 def _peek(stream: IO[bytes], size: int) -> bytes:
+    """Return the first bytes of a stream, and go back to its start."""
     head = stream.read(size)
     stream.seek(0)
     return head
@@ -142,7 +159,7 @@ def _peek(stream: IO[bytes], size: int) -> bytes:
 
 @contextmanager
 def on_disk(path: Path) -> Iterator[IO[bytes]]:
-    """The same bytes in a real file, for formats that are mapped or read out of order."""
+    """Open a file like `opened`, but as a real file, for formats that are memory-mapped or read out of order."""
     with opened(path) as stream:
         if type(stream) is io.BufferedReader:
             yield stream
@@ -155,26 +172,28 @@ def on_disk(path: Path) -> Iterator[IO[bytes]]:
 
 
 def suffix(path: Path) -> str:
-    """The extension in lower case, without any .gz."""
+    """Return the extension in lower case, ignoring any .gz or .tar."""
     return Path(unpacked_name(path)).suffix.lower()
 
 
 def unpacked_name(path: Path) -> str:
-    """The file's name without any .gz or .tar."""
+    """Return the file's name without any .gz or .tar."""
     return re.sub(r"(?i)(\.tar)?(\.gz)?$", "", path.name)
 
 
 def container(path: Path) -> str:
-    """What the first bytes show a file to be: "npy", "npz", "xlsx", "parquet" or "text"."""
+    """Return the format that a file's first bytes show: "npy", "npz", "xlsx", "parquet" or "text"."""
     with opened(path) as stream:
         head = stream.read(16)
-    for mark, what in _FOREIGN.items():
+    for mark, what in _UNSUPPORTED_FORMATS.items():
         if head.startswith(mark):
             raise fault(path, None, f"it is {what}.")
     if head.startswith(b"PAR1\x15"):
         return "parquet"
     if not head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return "npy" if head.startswith(b"\x93NUMPY") else "text"
+
+    # Workbooks and .npz files are both zip archives, so the names of the members decide.
     with on_disk(path) as stream, damage_explained(path, "zip archive"), zipfile.ZipFile(stream) as archive:
         check_unpacked_bytes(path, sum(member.file_size for member in archive.infolist()))
         names = archive.namelist()
@@ -187,7 +206,7 @@ def container(path: Path) -> str:
 
 @contextmanager
 def damage_explained(path: Path, what: str) -> Iterator[None]:
-    """Libraries meet a damaged file with errors of every kind; make them one."""
+    """Turn any error that a library raises on a damaged file into one message. `what` names the format."""
     try:
         yield
     except InputError:
@@ -197,133 +216,127 @@ def damage_explained(path: Path, what: str) -> Iterator[None]:
 
 
 def _encoding_of(head: bytes, given: str | None) -> str | None:
-    """What the file marks, else what the user gave, else UTF-16 if every other byte is zero."""
-    marked = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
-    if marked or given:
-        return marked or given
+    """Choose the encoding from the byte-order mark, the user's option, or the zero bytes. None means unknown."""
+    for mark, name in _BYTE_ORDER_MARKS.items():
+        if head.startswith(mark):
+            return name
+    if given:
+        return given
+
+    # An ASCII character has three zero bytes in UTF-32, and one in UTF-16.
     if head[1:4] == b"\0\0\0" or head[:3] == b"\0\0\0":
         return "utf-32-le" if head[0] else "utf-32-be"
-    even = head[::2].count(0)
-    odd = head[1::2].count(0)
-    return None if max(even, odd) * 4 <= len(head) else "utf-16-le" if odd > even else "utf-16-be"
+    even_zeros = head[::2].count(0)
+    odd_zeros = head[1::2].count(0)
+    if 4 * max(even_zeros, odd_zeros) <= len(head):
+        return None
+    return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
 
 
-class TextFile:
-    """A text file in `blocks` of whole lines. They are bytes, since most of a large table is never needed as text."""
-
-    def __init__(self, path: Path, encoding: str | None, quiet: bool = False) -> None:
-        self.path = path
-        self.encoding = encoding
-        self.quiet = quiet
-        self.block_size = BLOCK
-
-    def blocks(self) -> Iterator[bytes]:
-        """In UTF-8, unless the file neither is nor says what it is."""
-        with opened(self.path) as stream:
-            self.encoding = _encoding_of(_peek(stream, 256), self.encoding)
-            yield from self._as_it_is(stream) if self.encoding in (None, "utf-8") else self._recoded(stream)
-
-    def fit_blocks_to(self, text: str) -> None:
-        """Let later blocks of such text hold some 65,000 lines: fewer cost more in calls, and more in memory."""
-        self.block_size = int(BLOCK * min(max(len(text) / max(count_lines(text), 1) / 8, 1 / 4), 8))
-
-    def _as_it_is(self, stream: IO[bytes]) -> Iterator[bytes]:
-        """Each is read on to the end of a line, which may be a bare carriage return, or to the limit."""
-        rest = b""
-        while (parts := [rest, stream.read(self.block_size)]) != [b"", b""]:
-            rest = b""
-            for _ in range(LONGEST_LINE // _READ_ON):
-                parts.append(more := stream.readline(_READ_ON))
-                if not more or more.endswith(b"\n"):
-                    break
-                if end := more.rfind(b"\r", 0, -1) + 1:
-                    parts[-1] = more[:end]
-                    rest = more[end:]
-                    break
-            yield b"".join(parts)
-
-    def _recoded(self, stream: IO[bytes]) -> Iterator[bytes]:
-        try:
-            text = io.TextIOWrapper(stream, self.encoding)
-        except (LookupError, ValueError):
-            raise InputError(f"`encoding=` cannot be {quoted(self.encoding)}; try utf-8, utf-16 or cp1252.") from None
-        with text, self._in_its_encoding():
-            while block := text.read(self.block_size) + text.readline(LONGEST_LINE):
-                yield block.encode()
-
-    @contextmanager
-    def _in_its_encoding(self) -> Iterator[None]:
-        try:
-            yield
-        except UnicodeError:
-            message = "it is not in the encoding marked or given. Name the right `encoding=`."
-            raise fault(self.path, None, message) from None
-
-    def decoded(self, data: bytes, line: int) -> str:
-        """A block that begins at this line, as text whose lines end in \\n."""
-        with self._in_its_encoding():
-            block = data.decode(errors="strict" if self.encoding else "surrogateescape")
-        if "\0" in block:
-            message = "it is not text, nor .xlsx, .npy or .npz. If it is text, name its `encoding=`."
-            raise fault(self.path, None, message)
-        if "\r" in block:
-            block = block.replace("\r\n", "\n").replace("\r", "\n")
-        if len(data) - max(data.rfind(b"\n"), data.rfind(b"\r")) > LONGEST_LINE:
-            message = f"the line is longer than the limit, {LONGEST_LINE:,} bytes."
-            raise fault(self.path, line + block.count("\n"), message)
-        block = block.removesuffix("\x1a")
-        if not block.isascii():
-            if _UNDECODED.search(block):
-                if not self.quiet:
-                    notify(f"{self.path} is not UTF-8; read it as cp1252. If labels look wrong, give `encoding=`.")
-                block = _as_western(block)
-                self.quiet = True
-            block = _normalised(block)
-        return block if not block or block.endswith("\n") else block + "\n"
+def _byte_blocks(stream: IO[bytes]) -> Iterator[bytes]:
+    """Yield blocks that stop at the end of a line, which may be a bare carriage return, or at the limit on a line."""
+    left_over = b""
+    while True:
+        parts = [left_over, stream.read(BLOCK)]
+        if not any(parts):
+            return
+        left_over = b""
+        for _ in range(LONGEST_LINE // _LINE_PIECE):
+            piece = stream.readline(_LINE_PIECE)
+            if not piece or piece.endswith(b"\n"):
+                parts.append(piece)
+                break
+            # A carriage return in the last byte does not count, because a line feed may follow it.
+            line_end = piece.rfind(b"\r", 0, -1) + 1
+            if line_end:
+                parts.append(piece[:line_end])
+                left_over = piece[line_end:]
+                break
+            parts.append(piece)
+        yield b"".join(parts)
 
 
-def _as_western(text: str) -> str:
-    """Few distinct letters are undecoded, and `str.translate` is slow on all the others."""
+def _utf8_blocks(stream: IO[bytes], encoding: str | None) -> Iterator[bytes]:
+    """Yield blocks of whole lines, converted to UTF-8 if the stream is known to have another encoding."""
+    if encoding in (None, "utf-8"):
+        yield from _byte_blocks(stream)
+        return
+    try:
+        text = io.TextIOWrapper(stream, encoding)
+    except (LookupError, ValueError):
+        raise InputError(f"`encoding=` cannot be {quoted(encoding)}. Try utf-8, utf-16 or cp1252.") from None
+    with text:
+        while block := text.read(BLOCK) + text.readline(LONGEST_LINE):
+            yield block.encode()
+
+
+def _decoded(path: Path, data: bytes, line: int, strict: bool) -> str:
+    """Decode a block that begins at this line, and end its lines with line feeds."""
+    block = data.decode(errors="strict" if strict else "surrogateescape")
+    if "\0" in block:
+        raise fault(path, None, "it is not text, nor .xlsx, .npy or .npz. If it is text, name its `encoding=`.")
+    if "\r" in block:
+        block = io.IncrementalNewlineDecoder(None, translate=True).decode(block, final=True)
+    last_line_end = max(data.rfind(b"\n"), data.rfind(b"\r"))
+    if len(data) - last_line_end > LONGEST_LINE:
+        raise fault(path, line + block.count("\n"), f"the line is longer than the limit, {LONGEST_LINE:,} bytes.")
+    return block.removesuffix("\x1a")  # DOS programs end a file with this character.
+
+
+def _as_cp1252(text: str) -> str:
+    """Replace the bytes that are not UTF-8 by their letters in cp1252.
+
+    Each distinct byte is replaced in one pass. There are few of them, so this is much faster than `str.translate`.
+    """
     start = 0
     while found := _UNDECODED.search(text, start):
-        text = text.replace(found[0], _WESTERN[ord(found[0])])
+        text = text.replace(found[0], _CP1252_LETTERS[ord(found[0])])
         start = found.start()
     return text
 
 
 def _normalised(text: str) -> str:
+    """Give each accent one spelling, and remove byte-order marks and non-breaking spaces."""
     return unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\xa0", " ")
 
 
-def needs_no_decoding(data: bytes) -> bool:
-    """Whether `TextFile.decoded` would change nothing in a block but the ends of its lines."""
-    if b"\0" in data:
-        return False
-    if data.isascii():
-        return True
-    try:
-        text = data.decode()
-    except UnicodeError:
-        return False
-    is_latin = np.frombuffer(data, np.uint8).max() < _FIRST_COMBINING  # and so has one spelling of each accent
-    return "\xa0" not in text if is_latin else _normalised(text) == text
-
-
 def text_blocks(path: Path, encoding: str | None = None, *, quiet: bool = False) -> Iterator[tuple[int, str]]:
-    """The text in blocks of whole lines that end in \\n, each with the number of its first line."""
-    file = TextFile(path, encoding, quiet)
+    """Yield a file's text in blocks of whole lines, each with the number of its first line.
+
+    Every line ends with a line feed. If the encoding is unknown, bytes that are not UTF-8 are read as cp1252, with a
+    notice unless `quiet` is set.
+    """
     line = 1
-    for data in file.blocks():
-        if block := file.decoded(data, line):
-            yield line, block
-            line += count_lines(block)
+    with opened(path) as stream, _encoding_errors_explained(path):
+        encoding = _encoding_of(_peek(stream, 256), encoding)
+        for data in _utf8_blocks(stream, encoding):
+            block = _decoded(path, data, line, strict=encoding is not None)
+            if not block.isascii():
+                if _UNDECODED.search(block):
+                    if not quiet:
+                        notify(f"{path} is not UTF-8; read it as cp1252. If labels look wrong, give `encoding=`.")
+                    quiet = True
+                    block = _as_cp1252(block)
+                block = _normalised(block)
+            if block:
+                block = block if block.endswith("\n") else block + "\n"
+                yield line, block
+                line += _count_lines(block)
 
 
-def count_lines(text: str) -> int:
-    """The line ends in a text. NumPy counts them several times as fast as `str.count`."""
+@contextmanager
+def _encoding_errors_explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except UnicodeError:
+        raise fault(path, None, "it is not in the encoding marked or given. Name the right `encoding=`.") from None
+
+
+def _count_lines(text: str) -> int:
+    """Count the line feeds in a text. NumPy does so several times as fast as `str.count`."""
     return int(np.count_nonzero(np.frombuffer(text.encode(errors="replace"), np.uint8) == ord("\n")))
 
 
 def opening(path: Path, encoding: str | None) -> str:
-    """The first block of a text file that is not blank, by which its format is told."""
+    """Return the first block of a text file that is not blank, from which its format is detected."""
     return next((text for _, text in text_blocks(path, encoding, quiet=True) if not text.isspace()), "")

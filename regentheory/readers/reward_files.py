@@ -190,7 +190,7 @@ class RewardTable:
 
 
 def _with_reading(account: Account, read: Callable[[], RewardArrays]) -> RewardArrays:
-    with recorded(account.notes):
+    with recorded(account.notes), account.mentioning_filter():
         reward = read()
     return replace(reward, reading=account.reading())
 

@@ -92,6 +92,7 @@ def model_edges(table: Table, header: Header, kind: str | None) -> tuple[Block, 
     preferred = {"dtmc": ["probability"], "ctmc": ["rate"], "weights": ["weight"]}.get(kind or "", [])
     _find_value(records, [*preferred, "probability rate", "weight", "value"], may_count=kind == "weights")
     block = _listed(records)
+    _note_states_stranded_by_filter(records, block.entries)
     heading = header.cells[records.only("value")] if records.roles["value"] else ""
     words = words_of(heading)
     holds_times = words & _MEAN_TIMES and not words & {"per", "rate", "1"} and "value" not in records.explicit
@@ -109,6 +110,30 @@ def model_edges(table: Table, header: Header, kind: str | None) -> tuple[Block, 
     if kind == "ctmc" and (headed == "rates" or table.headings is None):
         kind = "rates"
     return block._replace(per_cent="%" in heading), kind or headed
+
+
+def _note_states_stranded_by_filter(records: Records, entries: Entries) -> None:
+    """Give a notice if `where` left out all the moves from a state that the kept rows still lead to."""
+    table = records.table
+    if table.unfiltered is None:
+        return
+    without_moves = set(np.setdiff1d(entries.columns, entries.rows).tolist())
+    if not without_moves:
+        return
+
+    stranded = set()
+    for batch in table.unfiltered.batches():
+        body = batch.take(np.flatnonzero(batch.lines > records.header.line))
+        origins = set(zip(*(body.column(column).texts() for column in records.roles["from"]), strict=True))
+        for cells in origins:
+            state = entries.states.find(cells[0] if len(cells) == 1 else f"({','.join(cells)})")
+            if state in without_moves:
+                stranded.add(state)
+    if stranded:
+        table.account.note(
+            f"no move out of {entries.states.show(sorted(stranded))} is left, though other rows list some. "
+            f"{table.account.filter_summary()}"
+        )
 
 
 def reward_edges(table: Table, header: Header) -> Block:

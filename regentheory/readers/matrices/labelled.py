@@ -1,9 +1,11 @@
-"""A matrix with labels above its columns and beside its rows, which are matched in any order."""
+"""Finding a matrix that has labels above its columns and beside its rows, which may be in different orders."""
 
 import re
 from collections import Counter
 from collections.abc import Callable, Hashable
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,191 +15,328 @@ from regentheory.chains.states import States, parse_label
 from regentheory.errors import listing, option, quoted
 from regentheory.readers.matrices.grid import Grid
 from regentheory.readers.matrices.margins import Block
-from regentheory.readers.tables.cells import COMPLEMENTS, UNCOMPUTED, are_units, is_number, is_total
+from regentheory.readers.tables.cells import COMPLEMENTS, DASHES, UNCOMPUTED, are_units, is_number, is_total
 from regentheory.readers.tables.table import Misshapen
 
-Key = Callable[[str], Hashable]
+# A function that gives equal values for two cells that name the same state.
+LabelKey = Callable[[str], Hashable]
+# The name of a parameter in a formula.
+_NAME = re.compile(r"[^\W\d]\w*")
 
 
 def is_word(cell: str) -> bool:
-    """Whether a cell is a name, rather than a number or a formula."""
+    """Return whether a cell is a name, rather than a number or a formula."""
     return bool(cell) and not is_number(cell) and not re.search(r"^-|[*+]|^[0-9]+ ?-", cell)
 
 
-def _spelt(cell: str) -> Hashable:
+def _by_value(cell: str) -> Hashable:
+    """Compare numbers by their values, whatever their decimal mark."""
     return parse_label(re.sub(r"^([0-9]+),([0-9]+)$", r"\1.\2", cell))
 
 
-def _folded(cell: str) -> Hashable:
-    return _spelt(cell if is_number(cell) else re.sub(r"[\s_.-]+", " ", cell.casefold()))
+def _ignoring_case(cell: str) -> Hashable:
+    """Also ignore the case of words, and the marks between them."""
+    return _by_value(cell if is_number(cell) else re.sub(r"[\s_.-]+", " ", cell.casefold()))
 
 
-def _unprefixed(cell: str) -> Hashable:
-    """R heads numbered columns V1 or X1, and people write `to A` beside `from A`."""
-    return _folded(re.sub(r"^[VX](?=[0-9]+$)|^(?i:to|from)[ _:]+", "", cell))
+def _ignoring_prefix(cell: str) -> Hashable:
+    """Also ignore prefixes. R heads numbered columns V1 or X1, and people write `to A` to match `from A`."""
+    return _ignoring_case(re.sub(r"^[VX](?=[0-9]+$)|^(?i:to|from)[ _:]+", "", cell))
+
+
+@dataclass
+class _Layout:
+    """A possible position of the labels in a grid."""
+
+    grid: Grid
+    heading_row: int
+    body: Array  # The rows of values.
+    label_column: int
+    corner: str  # The cell above the labels of the rows.
+    column_labels: dict[int, str]  # The labels in the heading row, by column.
+
+    @cached_property
+    def row_labels(self) -> list[str]:
+        return self.grid.cells(self.body, self.label_column)
+
+    @property
+    def place(self) -> str:
+        """The heading row, for a message."""
+        return self.grid.table.place(self.grid.lines[self.heading_row])
+
+    def distinct_texts(self, columns: list[int]) -> set[str]:
+        """Return the distinct cells of the body in these columns."""
+        codes = np.unique(self.grid.codes[np.ix_(self.body, np.array(columns, dtype=int))])
+        return {self.grid.texts[code] for code in codes}
+
+
+class _State(NamedTuple):
+    """A state with its position in the body and its column in the grid. It may lack one of the two."""
+
+    label: str
+    row: int | None
+    column: int | None
 
 
 def labelled_matrix(grid: Grid, rows: Array, may_be_edges: bool) -> Callable[[], Block] | None:
-    """A function that reads it, if these rows hold one."""
-    top = rows[0]
+    """Return a function that reads the labelled matrix in these rows, or None if they hold none.
+
+    If the rows `may_be_edges` of an edge list, they count as a matrix only if all the labels match.
+    """
     body = rows[1:]
     if len(body) > 2 and not grid.filled[body[0]].all() and are_units(grid.cells(body[0])):
         body = body[1:]
     if len(body) == 0:
         return None
-    used = grid.columns(body)
-    headings = dict(enumerate(grid.cells(top)))
-    first = used[0]
-    beside = grid.cells(body, used[0])
-    written = [cell for cell in headings.values() if cell]
-    if headings[first] and set(written) >= set(beside) >= {headings[first]} and used[-1] == first + len(written):
-        # R leaves out the corner, so that its headings stand one cell to the left.
-        headings = dict(enumerate(["", *headings.values()]))
-    named = {_unprefixed(cell) for cell in written}
-    worded = [k for k in used[1:] if any(is_word(c) and _unprefixed(c) in named for c in grid.cells(body[:2], k))]
-    for margin in [*worded[:2], first]:
-        corner = headings[margin]
-        beside = grid.cells(body, margin)
-        above = {k: cell for k, cell in headings.items() if cell and k != margin}
-        if margin == first:
-            above = {k: cell for k, cell in above.items() if k > margin}
-        if not above or is_number(corner) or _is_sum_of_names(corner, list(above.values())):
+
+    used_columns = grid.columns(body)
+    first_column = used_columns[0]
+    headings = _aligned_headings(grid, rows[0], body, used_columns)
+    # The labels of the rows are usually first, but they may be in a later column whose words repeat the headings.
+    heading_keys = {_ignoring_prefix(cell) for cell in headings if cell}
+    later_candidates = [
+        column
+        for column in used_columns[1:]
+        if any(is_word(cell) and _ignoring_prefix(cell) in heading_keys for cell in grid.cells(body[:2], column))
+    ]
+
+    for label_column in [*later_candidates[:2], first_column]:
+        is_first = label_column == first_column
+        column_labels = {k: cell for k, cell in enumerate(headings) if cell and k != label_column}
+        if is_first:
+            column_labels = {k: cell for k, cell in column_labels.items() if k > label_column}
+        layout = _Layout(grid, rows[0], body, label_column, headings[label_column], column_labels)
+        if not column_labels or _corner_is_an_entry(layout):
             continue
-        if margin != first and not all(is_word(cell) or not cell for cell in [*beside, *above.values()]):
+        all_labels = [*layout.row_labels, *column_labels.values()]
+        if not is_first and not all(is_word(cell) or not cell for cell in all_labels):
             continue
-        key = _matching(list(above.values()), beside, corner, may_be_edges)
-        if key is not None and not _is_mistaken(grid, body, margin, above, corner):
-            return partial(_block, grid, rows, body, margin, above, key)
+
+        key = _matching_key(layout, may_be_edges)
+        if key is not None and not _labels_are_likely_data(layout):
+            return partial(_read_block, layout, rows, key)
         if key is None and not may_be_edges:
-            _refuse_unmatched(grid, top, body, margin, above, corner, margin == first)
+            _refuse_stacked_matrices(layout)
+            _refuse_unlabelled_rows(layout)
+            if is_first:
+                _refuse_unmatched_words(layout)
     return None
 
 
-def _is_sum_of_names(corner: str, cells: list[str]) -> bool:
-    """Whether the corner is a formula in the names beside it, as in `1-p, p`."""
-    names = set(re.findall(r"[^\W\d]\w*", corner))
-    return bool(re.search("[-+*]", corner) and names and names <= set(re.findall(r"[^\W\d]\w*", " ".join(cells))))
+def _aligned_headings(grid: Grid, heading_row: int, body: Array, used_columns: Array) -> list[str]:
+    """Return the heading above each column.
+
+    R leaves out the corner, so that its headings stand one cell too far left.
+    """
+    headings = grid.cells(heading_row)
+    written = [cell for cell in headings if cell]
+    first_column = used_columns[0]
+    row_labels = set(grid.cells(body, first_column))
+    corner_is_a_label = bool(headings[first_column]) and headings[first_column] in row_labels
+    has_extra_column = used_columns[-1] == first_column + len(written)
+    if corner_is_a_label and has_extra_column and row_labels <= set(written):
+        return ["", *headings]
+    return headings
 
 
-def _matching(above: list[str], beside: list[str], corner: str, may_be_edges: bool) -> Key | None:
-    """The strictest way to compare labels under which every row has a column; or failing that, all rows but totals."""
-    for spare in (0, 1):
-        for key in (str, _spelt, _folded, _unprefixed):
-            columns = Counter(map(key, above))
-            rows = Counter(map(key, beside))
-            lone = [cell for cell in beside if key(cell) not in columns]
-            if len(lone) != spare or len(columns) < len(above) or len(rows) < len(beside):
+def _corner_is_an_entry(layout: _Layout) -> bool:
+    """Return whether the corner is a number, or a formula in the names beside it, as in the row `1-p, p`."""
+    if is_number(layout.corner):
+        return True
+    names = set(_NAME.findall(layout.corner))
+    names_beside = set(_NAME.findall(" ".join(layout.column_labels.values())))
+    return bool(re.search("[-+*]", layout.corner) and names and names <= names_beside)
+
+
+def _matching_key(layout: _Layout, may_be_edges: bool) -> LabelKey | None:
+    """Return the strictest comparison under which every row has a column, or failing that every row but the totals."""
+    row_labels = layout.row_labels
+    for unmatched_count in (0, 1):
+        for key in (str, _by_value, _ignoring_case, _ignoring_prefix):
+            column_keys = set(map(key, layout.column_labels.values()))
+            row_keys = set(map(key, row_labels))
+            are_distinct = len(column_keys) == len(layout.column_labels) and len(row_keys) == len(row_labels)
+            unmatched = [cell for cell in row_labels if key(cell) not in column_keys]
+            if not are_distinct or len(unmatched) != unmatched_count or (may_be_edges and column_keys != row_keys):
                 continue
-            if may_be_edges and columns != rows:
-                continue
-            if not lone:
-                return key
-            at_an_end = lone[0] in (beside[0], beside[-1]) and len(beside) > 2
-            if (is_total(lone[0]) and len(beside) > 1) or (at_an_end and (corner or not is_number(lone[0]))):
+            if not unmatched or _may_label_totals(layout, unmatched[0]):
                 return key
     return None
 
 
-def _is_mistaken(grid: Grid, body: Array, margin: int, above: dict[int, str], corner: str) -> bool:
-    """Whether the labels are more likely a bare matrix's first row and column, or the ends of moves."""
-    beside = grid.cells(body, margin)
-    inside = [k for k in grid.columns(body) if k != margin]
-    if all(map(is_number, beside)) and not corner:
-        return not inside or bool(set(inside) - set(above) and not any(map(is_word, above.values())))
-    if len(beside) == len(above):
+def _may_label_totals(layout: _Layout, label: str) -> bool:
+    """Return whether a row that has no column may hold the totals, judging by its label or its position."""
+    row_labels = layout.row_labels
+    if is_total(label) and len(row_labels) > 1:
+        return True
+    is_first_or_last = label in (row_labels[0], row_labels[-1]) and len(row_labels) > 2
+    return is_first_or_last and (bool(layout.corner) or not is_number(label))
+
+
+def _labels_are_likely_data(layout: _Layout) -> bool:
+    """Return whether the labels are more likely the first row and column of a bare matrix, or the ends of moves."""
+    headings = layout.column_labels
+    value_columns = [k for k in layout.grid.columns(layout.body) if k != layout.label_column]
+    if all(map(is_number, layout.row_labels)) and not layout.corner:
+        has_unlabelled_column = bool(set(value_columns) - set(headings))
+        return not value_columns or (has_unlabelled_column and not any(map(is_word, headings.values())))
+    if len(layout.row_labels) == len(headings):
         return False
-    texts = {grid.texts[code] for code in np.unique(grid.codes[np.ix_(body, inside)])} - {"", *COMPLEMENTS}
-    return len(beside) < 2 > len(inside) or any(is_word(text) and text in (corner, *above.values()) for text in texts)
+    if len(layout.row_labels) < 2 and len(value_columns) < 2:
+        return True
+    # In an edge list, the names of states also occur among what would be the values.
+    values = layout.distinct_texts(value_columns) - {"", *COMPLEMENTS}
+    return any(is_word(text) and text in (layout.corner, *headings.values()) for text in values)
 
 
-def _refuse_unmatched(
-    grid: Grid, top: int, body: Array, margin: int, above: dict[int, str], corner: str, is_first: bool
-) -> None:
-    beside = grid.cells(body, margin)
-    labels = list(above.values())
-    place = grid.table.place(grid.lines[top])
-    if len(set(beside)) < len(beside) and set(beside) <= set(labels) and len(set(beside)) > 1:
-        for column, heading in above.items():
-            groups = grid.cells(body, column)
-            if is_word(heading) and heading not in beside and len(set(zip(groups, beside, strict=True))) == len(beside):
-                raise Misshapen(
-                    f"{place}: the rows come again for each value in the column {quoted(heading)}. Keep one matrix "
-                    f"with {option('where', {heading: groups[0]})}."
-                )
-    are_words = min(len(labels), len(beside)) > 1 and all(beside) and not any(map(is_number, labels + beside))
-    look_like_labels = not corner or set(labels) & set(beside) or len(labels) == len(beside) != 2
-    if is_first and are_words and look_like_labels:
-        odd = (Counter(labels) - Counter(beside)) + (Counter(beside) - Counter(labels))
-        raise Misshapen(
-            f"{place}: {listing(map(quoted, odd or labels))} must each label one row and one column. "
-            "Give rows and columns the same labels, each once."
-        )
+def _refuse_stacked_matrices(layout: _Layout) -> None:
+    """Refuse a table that holds one matrix for each value of some column, and name that column."""
+    row_labels = layout.row_labels
+    states = set(row_labels)
+    if not (1 < len(states) < len(row_labels) and states <= set(layout.column_labels.values())):
+        return
+    for column, heading in layout.column_labels.items():
+        groups = layout.grid.cells(layout.body, column)
+        separates_repeats = len(set(zip(groups, row_labels, strict=True))) == len(row_labels)
+        if is_word(heading) and heading not in states and separates_repeats:
+            raise Misshapen(
+                f"{layout.place}: the rows come again for each value in the column {quoted(heading)}. Keep one matrix "
+                f"with {option('where', {heading: groups[0]})}."
+            )
 
 
-def _block(grid: Grid, rows: Array, body: Array, margin: int, above: dict[int, str], key: Key) -> Block:
+def _refuse_unlabelled_rows(layout: _Layout) -> None:
+    """Refuse a matrix in which some rows have no label, such as rows of standard deviations under the estimates."""
+    grid = layout.grid
+    has_label = grid.filled[layout.body, layout.label_column]
+    labels = [cell for cell in layout.row_labels if cell]
+    column_keys = set(map(_ignoring_prefix, layout.column_labels.values()))
+    matching = [cell for cell in labels if _ignoring_prefix(cell) in column_keys]
+    if has_label.all() or not matching or any(cell not in matching and not is_total(cell) for cell in labels):
+        return
+
+    # A bare matrix may have empty cells for zeros, and parameters that look like labels.
+    if not is_word(layout.corner):
+        columns = np.array([k for k, cell in layout.column_labels.items() if cell in matching], dtype=int)
+        values = (cell for row in layout.body[has_label] for cell in grid.cells(row, columns))
+        are_numbers = all(is_number(cell) or cell in ("", *DASHES, *COMPLEMENTS) for cell in values)
+        if len(matching) < 2 or not all(map(is_word, matching)) or not are_numbers:
+            return
+    lines = listing(grid.lines[layout.body[~has_label]].tolist())
+    raise Misshapen(
+        f"{grid.table.name}: the row(s) on {grid.table.unit} {lines} have no label. Delete them if they hold "
+        "something else, such as standard deviations, or give each the label of its state."
+    )
+
+
+def _refuse_unmatched_words(layout: _Layout) -> None:
+    """Refuse a matrix whose rows and columns are clearly labelled, but with different words."""
+    row_labels = layout.row_labels
+    column_labels = list(layout.column_labels.values())
+    if min(len(column_labels), len(row_labels)) < 2 or not all(row_labels):
+        return
+    if any(map(is_number, column_labels + row_labels)):
+        return
+    # Two rows under three headings may as well be a short edge list.
+    is_square = len(column_labels) == len(row_labels) and len(row_labels) != 2
+    if not layout.corner or set(column_labels) & set(row_labels) or is_square:
+        unmatched = (Counter(column_labels) - Counter(row_labels)) + (Counter(row_labels) - Counter(column_labels))
+        raise _label_mismatch(layout, list(unmatched or column_labels))
+
+
+def _label_mismatch(layout: _Layout, labels: list[str]) -> Misshapen:
+    return Misshapen(
+        f"{layout.place}: {listing(map(quoted, labels))} must each label one row and one column. "
+        "Give rows and columns the same labels, each once."
+    )
+
+
+def _read_block(layout: _Layout, rows: Array, key: LabelKey) -> Block:
+    """Read the matrix, pairing its rows and columns by `key`. `rows` includes the headings and any row of units."""
+    grid = layout.grid
     table = grid.table
-    beside = grid.cells(body, margin)
+    body = layout.body
     if len(body) < len(rows) - 1:
         table.account.leave_out(f"the units on {table.unit} {grid.lines[rows[1]]}", quietly=True)
-    column_of = {key(cell): column for column, cell in above.items()}
-    matched = [column_of[key(cell)] for cell in beside if key(cell) in column_of]
-    others = sorted({*above, *grid.columns(body).tolist()} - {margin, *matched})
-    inside = {grid.texts[code] for code in np.unique(grid.codes[np.ix_(body, np.array(matched))])}
-    has_formulas = any(re.search(r"[^\W\d]", text) and not is_number(text) for text in inside - set(COMPLEMENTS))
-    remarks = [k for k in others if _is_remarks(grid.cells(body, k), k in above, has_formulas)]
-    if remarks:
-        shown = listing(quoted(above[k]) if k in above else f"number {k + 1}" for k in remarks)
-        table.account.leave_out(f"the column(s) {shown}")
-    rowless = [k for k in others if k not in remarks]
-    if len(rowless) == 1 and len(matched) < len(beside) and is_word(above.get(rowless[0], "")):
-        lone_row = next(cell for cell in beside if key(cell) not in column_of)
-        _refuse_misspelt(grid, rows[0], body, [*matched, rowless[0]], lone_row, above[rowless[0]])
-    # Each state is a row's label, a column, or both. Where some have no row, the columns give the order.
-    states = [(cell, row, column_of.get(key(cell))) for row, cell in enumerate(beside)]
-    states += [(above.get(column, ""), -1, column) for column in rowless]
+
+    column_of_key = {key(cell): column for column, cell in layout.column_labels.items()}
+    states = [_State(cell, row, column_of_key.get(key(cell))) for row, cell in enumerate(layout.row_labels)]
+    matched = [state.column for state in states if state.column is not None]
+    rowless = _columns_without_rows(layout, matched)
+    if len(rowless) == 1 and len(matched) < len(states) and is_word(layout.column_labels.get(rowless[0], "")):
+        unmatched_row = next(state.label for state in states if state.column is None)
+        _refuse_misspelt_label(layout, [*matched, rowless[0]], unmatched_row)
+
+    # The rows give the order of the states, unless some states have only a column.
+    states += [_State(layout.column_labels.get(column, ""), None, column) for column in rowless]
     if rowless:
-        states.sort(key=lambda state: np.inf if state[2] is None else state[2])
-    has_row, has_column = np.array([(row >= 0, column is not None) for _, row, column in states]).T
-    row_state = np.flatnonzero(has_row)[np.argsort([row for _, row, _ in states if row >= 0])]
-    columns = np.array([column for _, _, column in states if column is not None])
+        states.sort(key=lambda state: np.inf if state.column is None else state.column)
+    has_row = np.array([state.row is not None for state in states])
+    has_column = np.array([state.column is not None for state in states])
+    state_of_row = np.flatnonzero(has_row)[np.argsort([state.row for state in states if state.row is not None])]
+    state_of_column = np.flatnonzero(has_column)
+    columns = np.array([state.column for state in states if state.column is not None])
+
     note_short_rows(grid, body, columns)
-    may_be_bare = not grid.filled[rows[0], margin] and all(map(is_number, beside)) and not rowless
+    has_empty_corner = not grid.filled[layout.heading_row, layout.label_column]
+    may_be_bare = has_empty_corner and all(map(is_number, layout.row_labels)) and not rowless
     if may_be_bare and not grid.filled[body[: len(matched)], matched].any():
         table.account.note("took the first row and column for labels. If they are values, write 0 in the corner.")
-    names = iter(grid.labels([name for name, _, _ in states if name], rows[0]))
-    labels = [next(names) if name else " " * k for k, (name, _, _) in enumerate(states)]
+
+    # A row or column without a label gets a distinct run of spaces, until it is found to hold sums or is refused.
+    names = iter(grid.labels([state.label for state in states if state.label], layout.heading_row))
+    labels = [next(names) if state.label else " " * k for k, state in enumerate(states)]
     i, j, values = grid.entries(body, columns, len(states) <= MOST_EXACT_STATES)
-    labelled = States(labels, as_text=table.spelling.as_text)
-    return Block(Entries(labelled, row_state[i], np.flatnonzero(has_column)[j], values), has_row, has_column)
+    entries = Entries(States(labels, as_text=table.spelling.as_text), state_of_row[i], state_of_column[j], values)
+    return Block(entries, has_row, has_column)
 
 
-def _is_remarks(cells: list[str], has_heading: bool, has_formulas: bool) -> bool:
-    """Whether a column that matches no row holds words, or the numbers of the rows."""
-    if not has_heading and cells in ([str(k + first) for k in range(len(cells))] for first in (0, 1)):
+def _columns_without_rows(layout: _Layout, matched: list[int]) -> list[int]:
+    """Return the columns of values that match no row. Columns of remarks are left out, with a notice."""
+    grid = layout.grid
+    headings = layout.column_labels
+    others = sorted({*headings, *grid.columns(layout.body).tolist()} - {layout.label_column, *matched})
+    entries = layout.distinct_texts(matched) - set(COMPLEMENTS)
+    has_formulas = any(_NAME.search(text) and not is_number(text) for text in entries)
+    remarks = [k for k in others if _are_remarks(grid.cells(layout.body, k), k in headings, has_formulas)]
+    if remarks:
+        shown = listing(quoted(headings[k]) if k in headings else f"number {k + 1}" for k in remarks)
+        grid.table.account.leave_out(f"the column(s) {shown}")
+    return [k for k in others if k not in remarks]
+
+
+def _are_remarks(cells: list[str], has_heading: bool, matrix_has_formulas: bool) -> bool:
+    """Return whether a column that matches no row holds words, or the numbers of the rows."""
+    row_numbers = ([str(k + first) for k in range(len(cells))] for first in (0, 1))
+    if not has_heading and cells in row_numbers:
         return True
     if UNCOMPUTED in cells or any(is_number(cell) or cell in COMPLEMENTS for cell in cells):
         return False
-    return any(cells) and not (has_formulas and has_heading and all(" " not in cell for cell in cells))
+    may_be_formulas = matrix_has_formulas and has_heading and all(" " not in cell for cell in cells)
+    return any(cells) and not may_be_formulas
 
 
-def _refuse_misspelt(grid: Grid, top: int, body: Array, columns: list[int], row: str, heading: str) -> None:
-    """One row and one column without a partner are totals, or else one is a slip. The lone column comes last."""
-    if is_total(row) or is_total(heading):
+def _refuse_misspelt_label(layout: _Layout, columns: list[int], row_label: str) -> None:
+    """Refuse one unmatched row and one unmatched column, the last of `columns`, unless they hold the totals."""
+    heading = layout.column_labels[columns[-1]]
+    if is_total(row_label) or is_total(heading):
         return
-    i, j, values = grid.entries(body, np.array(columns), exact=False)
-    signed = np.where(j == len(columns) - 1, -values, values) if values.dtype != object else np.ones(len(i))
-    if (np.abs(np.bincount(i, signed)) > 0.01 * np.bincount(i, np.abs(signed))).sum() > 1 or len(columns) < 3:
-        raise Misshapen(
-            f"{grid.table.place(grid.lines[top])}: {listing(map(quoted, (heading, row)))} must each label one "
-            "row and one column. Give rows and columns the same labels, each once."
-        )
+    i, j, values = layout.grid.entries(layout.body, np.array(columns), exact=False)
+    # With the last column negated, each row sums to 0 if that column holds its total. Formulas never do.
+    signed = np.ones(len(i)) if values.dtype == object else np.where(j == len(columns) - 1, -values, values)
+    is_not_total = np.abs(np.bincount(i, signed)) > 0.01 * np.bincount(i, np.abs(signed))
+    if is_not_total.sum() > 1 or len(columns) < 3:
+        raise _label_mismatch(layout, [heading, row_label])
 
 
 def note_short_rows(grid: Grid, rows: Array, columns: Array) -> None:
-    """Cells that are missing at the end of a row are 0, unless nothing shows which they are."""
+    """Give a notice that the cells missing from the end of a row are 0. Refuse such a row if spaces separate cells."""
     table = grid.table
-    for row in rows[grid.lengths[rows] <= columns.max()][:1]:
-        if table.separator == " ":
-            raise table.fault(grid.lines[row], "the row is short, and spaces do not show which cell is empty. Write 0.")
-        if table.separator:
-            table.account.note(f"took the cells missing at the end of line {grid.lines[row]} for 0.")
+    short_rows = rows[grid.lengths[rows] <= columns.max()]
+    if len(short_rows) == 0:
+        return
+    line = grid.lines[short_rows[0]]
+    if table.separator == " ":
+        raise table.fault(line, "the row is short, and spaces do not show which cell is empty. Write 0.")
+    if table.separator:
+        table.account.note(f"took the cells missing at the end of line {line} for 0.")

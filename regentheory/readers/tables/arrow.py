@@ -1,195 +1,144 @@
-"""The cells of a large file, which are converted where they lie, without making a Python object of each."""
+"""Parsing a block of a large text file with PyArrow, whose columns convert cells without making Python objects.
 
-from collections.abc import Callable, Hashable, Mapping
-from functools import cache
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+The `csv` module defines how text is cut into cells (see `delimited.py`). Arrow is given only the blocks that it cuts in
+the same way, and a property test holds the two together.
+
+Arrays pass between Arrow and NumPy through their buffers, because Arrow's own conversions import pandas, which takes
+longer than reading a file of several megabytes.
+"""
+
+import sys
+from collections.abc import Hashable
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 
 from regentheory.chains.numbers import Array
-from regentheory.readers.tables import scanning
+from regentheory.readers.number_arrays import MOST_INTEGER_DIGITS
 from regentheory.readers.tables.columns import Column
-from regentheory.readers.tables.scanning import MOST_CODES, SLOT_BITS, SPAN
 from regentheory.readers.tables.table import Batch
 
-if TYPE_CHECKING:
-    import pyarrow
-
-_MOST_DECODED_SINGLY = 5_000  # so that many a file needs no import of Arrow
-_COMMA, _POINT, _NO_MARK = b",.\0"
-_BEGINS_A_NUMBER = np.isin(np.arange(256), [*b"0123456789+-.,"])
-_BEGINS_A_WIDE_SPACE = np.isin(np.arange(256), [space.encode()[0] for space in "\x85\u1680\u2003\u3000"])
-
-
-class Cells(NamedTuple):
-    """Cell k is `letters[start:stop]` in UTF-8, where these are `bounds[k]`. They are in order, and trimmed."""
-
-    letters: Array
-    bounds: Array
-
-    @classmethod
-    def of(cls, strings: "pyarrow.Array") -> "Cells":
-        """The cells in one of Arrow's arrays."""
-        _, offsets, data = strings.buffers()
-        edges = np.frombuffer(offsets, np.int32, strings.offset + len(strings) + 1)[strings.offset :]
-        return cls(_padded(b"" if data is None else data.to_pybytes()), np.column_stack([edges[:-1], edges[1:]]))
-
-    def spaced(self) -> "pyarrow.Array":
-        """The cells where they lie. What stands between two of them is a null, which Arrow passes over."""
-        import pyarrow
-
-        if not (count := len(self.bounds)):
-            return pyarrow.nulls(0, pyarrow.string())
-        buffers = [*map(pyarrow.py_buffer, (b"\x55" * (count // 4 + 1), self.bounds, self.letters))]
-        return pyarrow.Array.from_buffers(pyarrow.string(), 2 * count - 1, buffers, null_count=count - 1)
-
-    def strings(self) -> "pyarrow.Array":
-        """The cells alone."""
-        return self.spaced().drop_null()
-
-    def texts(self) -> list[str]:
-        """The same, without Arrow."""
-        letters = self.letters.data
-        return [str(letters[start:stop], "utf-8") for start, stop in self.bounds.tolist()]
+# Arrow needs a separator even for a single column. A block that holds this control character is left to `csv`.
+_UNUSED_SEPARATOR = "\x01"
+# A decimal that Arrow and Python both read, and read alike.
+_PLAIN_DECIMAL = r"^-?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?$"
+# No text this short underflows to zero. The shortest that does is like 1e-400.
+_LONGEST_SAFE_ZERO = 5
 
 
-Converted = TypeVar("Converted")
-Conversions = set[Callable[[Cells], object]]
+def parse_block(text: str, first_line: int, separator: str, width: int) -> Batch | None:
+    """Parse a block in which every line is empty or is one row of `width` cells. Return None for any other block."""
+    if _has_spaces_to_skip(text, separator):
+        return None
+
+    data = text.encode()
+    names = [str(position) for position in range(width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(data),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+            pyarrow.csv.ParseOptions(delimiter=_UNUSED_SEPARATOR if separator == "\0" else separator),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+        )
+    except pa.ArrowInvalid:
+        return None
+
+    lines = _nonempty_lines(data, table.num_rows)
+    if len(lines) != table.num_rows:  # A quoted cell spans several lines.
+        return None
+    if table.column(width - 1)[-1].as_py().endswith("\n"):  # The last cell opens a quotation and does not close it.
+        return None
+    columns = [ArrowColumn(pc.utf8_trim_whitespace(cells).combine_chunks()) for cells in table.columns]
+    return Batch(lines + first_line, None, columns)
+
+
+def _has_spaces_to_skip(text: str, separator: str) -> bool:
+    """Return whether the cut depends on skipping the spaces before a cell, which `csv` does and Arrow does not."""
+    if separator == " ":
+        return "  " in text
+    return '"' in text and ' "' in text
+
+
+def _nonempty_lines(data: bytes, row_count: int) -> Array:
+    """Return the numbers, from 0, of the lines that hold at least one character."""
+    is_line_end = np.frombuffer(data, np.uint8) == ord("\n")
+    if np.count_nonzero(is_line_end) == row_count:
+        return np.arange(row_count)
+    line_lengths = np.diff(np.flatnonzero(is_line_end), prepend=-1) - 1
+    return np.flatnonzero(line_lengths)
 
 
 class ArrowColumn(Column):
-    """One block of a file's column. Its blocks share the conversions that have been `asked` of any of them."""
+    """One block of a file's column, as an Arrow array of trimmed strings without nulls."""
 
-    def __init__(self, cells: Cells, asked: Conversions) -> None:
-        self.cells = cells
-        self.asked = asked
-        # Made at once, by the thread that cut the block, since the reader will want them again.
-        self._ready: dict[object, Any] = {convert: convert(cells) for convert in asked.copy()}
+    def __init__(self, strings: pa.Array) -> None:
+        self.strings = strings
 
     def __len__(self) -> int:
-        return len(self.cells.bounds)
+        return len(self.strings)
 
     def take(self, rows: Array | slice) -> Column:
-        if isinstance(rows, slice) and rows.indices(len(self)) == (0, len(self), 1):
-            return self
-        bounds = self.cells.bounds[rows] if isinstance(rows, slice) else self.cells.bounds.take(rows, axis=0)
-        if (bounds[1:, 0] < bounds[:-1, 1]).any():  # out of order
-            strings = self.cells.strings()
-            return ArrowColumn(Cells.of(strings[rows] if isinstance(rows, slice) else strings.take(rows)), set())
-        return ArrowColumn(Cells(self.cells.letters, np.ascontiguousarray(bounds)), set())
+        if isinstance(rows, slice):
+            if rows.step is None:
+                return ArrowColumn(self.strings[rows])
+            rows = np.arange(len(self))[rows]
+        positions = pa.py_buffer(np.ascontiguousarray(rows, np.int64))
+        return ArrowColumn(self.strings.take(pa.Array.from_buffers(pa.int64(), len(rows), [None, positions])))
 
     def texts(self) -> list[str]:
-        if len(self) > _MOST_DECODED_SINGLY:
-            return self.cells.strings().to_pylist()
-        return self.cells.texts()
+        return self.strings.to_pylist()
 
     def coded(self) -> tuple[list[Hashable], Array]:
-        return self._converted(_coded)
+        encoded = self.strings.dictionary_encode()
+        return encoded.dictionary.to_pylist(), _as_numpy(encoded.indices, np.int32).astype(np.intp)
 
     def blank(self) -> Array:
-        return self._converted(_blank)
+        return self._lengths() == 0
 
     def plain_floats(self, mark: str = ".") -> Array | None:
-        return self._converted(_with_mark(mark))
+        validity, offsets, data = self.strings.buffers()
+        characters = b"" if data is None else data.to_pybytes()
+        if any(other.encode() in characters for other in ".," if other != mark):
+            return None
 
-    def for_dates(self) -> "pyarrow.Array":
-        return self._converted(Cells.strings)
+        strings = self.strings
+        if mark == ",":
+            buffers = [validity, offsets, pa.py_buffer(characters.replace(b",", b"."))]
+            strings = pa.Array.from_buffers(pa.string(), len(self), buffers, offset=strings.offset)
 
-    def prepared(self, parse: Callable[["pyarrow.Array"], Converted]) -> Converted:
-        return self._converted(_from_strings(parse))
+        try:
+            values = _as_numpy(strings.cast(pa.float64()), np.float64).copy()
+        except pa.ArrowInvalid:
+            is_plain = pc.match_substring_regex(strings, _PLAIN_DECIMAL)
+            plain_rows = _as_numpy(pc.indices_nonzero(is_plain), np.uint64)
+            values = np.full(len(self), np.nan)
+            values[plain_rows] = _as_numpy(strings.filter(is_plain).cast(pa.float64()), np.float64)
 
-    def _converted(self, convert: Callable[[Cells], Converted]) -> Converted:
-        self.asked.add(convert)
-        return self._ready.pop(convert) if convert in self._ready else convert(self.cells)
-
-
-@cache
-def _from_strings(parse: Callable[["pyarrow.Array"], Converted]) -> Callable[[Cells], Converted]:
-    return lambda cells: parse(cells.strings())
-
-
-def cut(
-    data: bytes, separator: str, width: int, asked: Mapping[int, Conversions], has_comments: bool
-) -> tuple[Batch, int] | None:
-    """The rows, with lines counted from 0, and the number of lines; if each is empty or has `width` regular cells.
-
-    `asked` is by position. If the text `has_comments`, any line that may be one counts as irregular.
-    """
-    letters = _padded(data)
-    room = scanning.count_line_ends(letters) + 1  # the last line may have no end
-    bounds = np.empty((width, room, 2), np.int32)
-    lines = np.empty(room, np.int64)
-    rows, count = scanning.find_cells(letters, ord(separator), has_comments, bounds, lines)
-    if not rows:
-        return None
-    columns = [ArrowColumn(Cells(letters, bounds[k, :rows]), asked[k]) for k in range(width)]
-    return Batch(lines[:rows], None, columns), count
-
-
-def _padded(data: bytes) -> Array:
-    letters = np.empty(len(data) + SPAN, np.uint8)
-    letters[:-SPAN] = np.frombuffer(data, np.uint8)
-    letters[-SPAN:] = 0
-    return letters
-
-
-def _coded(cells: Cells) -> tuple[list[Hashable], Array]:
-    slots = np.full(2**SLOT_BITS, -1, np.int32)
-    keys = np.empty(MOST_CODES, np.int64)
-    examples = np.empty((MOST_CODES, 2), np.int32)
-    codes = np.empty(len(cells.bounds), np.intp)
-    if (count := scanning.code_cells(*cells, slots, keys, examples, codes)) >= 0:
-        return [*Cells(cells.letters, examples[:count]).texts()], codes
-    encoded = cells.strings().dictionary_encode()
-    return encoded.dictionary.to_pylist(), _numbers(encoded.indices, np.int32).astype(np.intp)
-
-
-def _blank(cells: Cells) -> Array:
-    starts, stops = cells.bounds.T
-    is_blank = starts == stops
-    if cells.letters.max() > 127:
-        rows = np.flatnonzero(_BEGINS_A_WIDE_SPACE.take(cells.letters.take(starts)) & ~is_blank)
-        texts, codes = _coded(Cells(cells.letters, cells.bounds.take(rows, axis=0)))
-        is_blank[rows] = np.array([str(text).isspace() for text in texts], bool)[codes]
-    return is_blank
-
-
-@cache
-def _with_mark(mark: str) -> Callable[[Cells], Array | None]:
-    """With no mark, only whole numbers are read."""
-    return lambda cells: _decimals_and_gaps(cells, ord(mark) if mark else _NO_MARK)
-
-
-def _decimals_and_gaps(cells: Cells, mark: int) -> Array | None:
-    if (values := _decimals(cells, mark)) is not None:
+        # The caller reads these cells one by one, and refuses those that are beyond the range of floats.
+        may_have_underflowed = (np.abs(values) < sys.float_info.min) & (self._lengths() > _LONGEST_SAFE_ZERO)
+        values[np.isinf(values) | may_have_underflowed] = np.nan
         return values
-    starts, stops = cells.bounds.T
-    is_number = _BEGINS_A_NUMBER.take(cells.letters.take(starts)) & (starts < stops)
-    if is_number.all():
-        return None
-    if (numbers := _decimals(Cells(cells.letters, cells.bounds.compress(is_number, axis=0)), mark)) is None:
-        return None
-    values = np.full(len(starts), np.nan)
-    values[is_number] = numbers
-    return values
+
+    def whole_numbers(self) -> Array | None:
+        lengths = self._lengths()
+        if not pc.all(pc.ascii_is_decimal(self.strings)).as_py() or lengths.max() > MOST_INTEGER_DIGITS:
+            return None
+        values = _as_numpy(self.strings.cast(pa.int64()), np.int64)
+        has_leading_zero = (lengths > 1) & (values < 10 ** (lengths.astype(np.int64) - 1))
+        return None if has_leading_zero.any() else values
+
+    def for_dates(self) -> pa.Array:
+        return self.strings
+
+    def _lengths(self) -> Array:
+        """Return the number of bytes in each cell."""
+        return _as_numpy(pc.binary_length(self.strings), np.int32)
 
 
-def _decimals(cells: Cells, mark: int) -> Array | None:
-    values = np.empty(len(cells.bounds))
-    if scanning.read_short_decimals(*cells, mark, values):
-        return values
-    if mark == _NO_MARK:
-        return None
-    if mark == _COMMA:  # the two marks change places, so that a cell with a point is no plain decimal
-        is_mark = (cells.letters == _COMMA) | (cells.letters == _POINT)
-        cells = Cells(cells.letters ^ (is_mark.view(np.uint8) * np.uint8(_COMMA ^ _POINT)), cells.bounds)
-    try:
-        values = _numbers(cells.spaced().cast("float64"), np.float64)[::2].copy()
-    except ValueError:
-        return None
-    return values if np.isfinite(values).all() else None
-
-
-def _numbers(values: "pyarrow.Array", dtype: type) -> Array:
-    """Arrow's own conversion would import pandas, which takes longer than reading a large file."""
+def _as_numpy(values: pa.Array, dtype: type) -> Array:
+    """Return a read-only view of an Arrow array of numbers that has no nulls."""
+    if len(values) == 0:
+        return np.empty(0, dtype)
     return np.frombuffer(values.buffers()[1], dtype, values.offset + len(values))[values.offset :]

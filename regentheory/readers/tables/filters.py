@@ -1,75 +1,101 @@
-"""The option `where`: keep only the rows that have a given value in a column."""
+"""The option `where`, which keeps only the rows that have a given value in a column."""
 
-import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from regentheory.chains.states import States, as_label
+from regentheory.chains.numbers import Array
+from regentheory.chains.states import Label, States, as_label
 from regentheory.errors import InputError, listing, option, quoted
 from regentheory.readers.tables.cells import is_number
 from regentheory.readers.tables.headings import edge_role, log_role
+from regentheory.readers.tables.labels import loose_spelling
 from regentheory.readers.tables.table import Batch, Header, Misshapen, Table
+
+# The number of a column's values that are remembered, to be shown if no row matches.
+_MOST_EXAMPLES = 10
 
 
 def filtered(table: Table, where: Mapping[str | int, object] | None = None) -> Table:
-    """The table without the rows that `where` rules out, which by default is the option of that name."""
+    """Return the table without the rows that `where` rules out. By default `where` is the table's option."""
     for name, value in (table.options.where if where is None else where).items():
         table = _keeping(table, name, value)
     return table
 
 
-def _loosely(label: object) -> str:
-    return unicodedata.normalize("NFKC", str(label)).casefold().rstrip(".")
-
-
 def _keeping(table: Table, name: str | int, wanted: object) -> Table:
-    by_heading = table.header(lambda row: isinstance(name, str) and not name.isdigit() and row.find(name) is not None)
-    header = by_heading or table.header(lambda row: row.find(name) is not None)
+    """Apply one condition, which keeps the rows that have the value `wanted` in the column `name`."""
+    is_heading = isinstance(name, str) and not name.isdigit()
+    header = table.header(lambda row: row.find(name) is not None)
     if header is None:
-        if table.options.shared:
+        if table.options.shared:  # The column may belong to another table.
             return table
         headings = table.header(lambda row: sum(bool(cell) and not is_number(cell) for cell in row.cells))
         shown = listing(map(quoted, filter(None, headings.cells)), 12) if headings else "none"
         raise Misshapen(f"{table.name}: {option('where')} names {quoted(name)}, but the headings are {shown}.")
+
     column = header.find(name)
     assert column is not None
-    if not by_heading and table.headings is None and not any(edge_role(c) or log_role(c) for c in header.cells):
+    # Any row matches a position, so the row that was found is data unless it holds a known heading.
+    has_known_heading = any(edge_role(cell) or log_role(cell) for cell in header.cells)
+    if not is_heading and table.headings is None and not has_known_heading:
         header = Header(header.line - 1, [""] * len(header.cells))
     table.options.use(f"where {name}")
 
-    def batches() -> Iterator[Batch]:
-        dropped = 0
-        kept = 0
-        seen = dict[str, None]()
-        for batch in table.batches():
-            cells = batch.column(column)
-            values, codes = cells.coded()
-            labels = [table.spelling.value(str(value)) if cells.written else as_label(value) for value in values]
-            found = States(labels).find(wanted)
-            matches = np.array([found is not None and label == labels[found] for label in labels], dtype=bool)[codes]
-            for label in labels:
-                if found is not None and label != labels[found] and _loosely(label) == _loosely(labels[found]):
-                    table.account.note(f"{option('where')} leaves out {quoted(label)}, which is spelt otherwise.")
-            below = batch.lines > header.line
-            blank = cells.blank()
-            for row in np.flatnonzero(below & blank).tolist():
-                if sum(bool(cell.strip()) for cell in batch.take(slice(row, row + 1)).texts()[0]) > 1:
-                    raise table.fault(
-                        batch.lines[row], f"the column {header.show(column)} is empty, so {option('where')} cannot "
-                        "tell whether the row belongs. Fill it in on every row."
-                    )  # fmt: skip
-            if len(seen) < 10:
-                seen |= dict.fromkeys(str(values[code]).strip() for code in np.unique(codes[below & ~blank])[:10])
-            dropped = dropped + int((below & ~blank & ~matches).sum())
-            kept = kept + int((below & matches).sum())
-            yield batch.take(np.flatnonzero(~below | blank | matches))
-        if not kept:
-            raise InputError(
-                f"{table.name}: no row has {quoted(wanted)} in the column {header.show(column)}, which holds "
-                f"{listing(map(quoted, seen))}. Correct {option('where')}."
-            )
-        table.account.leave_out(f"{dropped:,} row(s) where {header.name(column)} is not {wanted}", quietly=True)
-
+    batches = partial(_matching_batches, table, header, column, wanted)
     return replace(table, batches=batches, filtered=table.filtered | {column}, unfiltered=table.unfiltered or table)
+
+
+def _matching_batches(table: Table, header: Header, column: int, wanted: object) -> Iterator[Batch]:
+    """Yield the rows that match, together with the titles, headings and notes, which the layout still needs."""
+    dropped = 0
+    kept = 0
+    examples: dict[str, None] = {}
+    for batch in table.batches():
+        cells = batch.column(column)
+        values, codes = cells.coded()
+        labels = [table.spelling.value(str(value)) if cells.written else as_label(value) for value in values]
+        matches = _equal_labels(table, labels, wanted)[codes]
+        is_below_header = batch.lines > header.line
+        is_blank = cells.blank()
+        _refuse_unassigned_rows(table, batch.take(np.flatnonzero(is_below_header & is_blank)), header.show(column))
+
+        is_data = is_below_header & ~is_blank
+        if len(examples) < _MOST_EXAMPLES:
+            examples |= dict.fromkeys(str(values[code]).strip() for code in np.unique(codes[is_data])[:_MOST_EXAMPLES])
+        dropped += int((is_data & ~matches).sum())
+        kept += int((is_below_header & matches).sum())
+        yield batch.take(np.flatnonzero(~is_data | matches))
+
+    if not kept:
+        raise InputError(
+            f"{table.name}: no row has {quoted(wanted)} in the column {header.show(column)}, which holds "
+            f"{listing(map(quoted, examples))}. Correct {option('where')}."
+        )
+    table.account.filter_counts[header.name(column)] = kept, kept + dropped
+    table.account.leave_out(f"{dropped:,} row(s) where {header.name(column)} is not {wanted}", quietly=True)
+
+
+def _equal_labels(table: Table, labels: list[Label], wanted: object) -> Array:
+    """Return which labels equal the wanted one, with a notice for any that differs from it only slightly."""
+    position = States(labels).find(wanted)
+    if position is None:
+        return np.zeros(len(labels), dtype=bool)
+    match = labels[position]
+    for label in labels:
+        if label != match and loose_spelling(label) == loose_spelling(match):
+            table.account.note(f"{option('where')} leaves out {quoted(label)}, which is spelt otherwise.")
+    return np.array([label == match for label in labels], dtype=bool)
+
+
+def _refuse_unassigned_rows(table: Table, rows: Batch, column_name: str) -> None:
+    """Refuse data among rows whose cell in the filtered column is empty. A row of one cell is only a note."""
+    for line, cells in zip(rows.lines, rows.texts(), strict=True):
+        if sum(bool(cell.strip()) for cell in cells) > 1:
+            raise table.fault(
+                line,
+                f"the column {column_name} is empty, so {option('where')} cannot tell whether the row belongs. "
+                "Fill it in on every row.",
+            )

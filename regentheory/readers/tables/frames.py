@@ -1,5 +1,6 @@
-"""Tables whose cells have types: data frames, dicts of columns, record arrays and Parquet files."""
+"""Tables whose cells already have types: data frames, dicts of columns, record arrays and Parquet files."""
 
+import inspect
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -21,28 +22,35 @@ if TYPE_CHECKING:
     import pandas
     import pyarrow
 
+# The number of rows in each batch.
 CHUNK_ROWS = 2**17
+# An object that has one of these attributes is a table of some library.
+_TABLE_ATTRIBUTES = ("columns", "colnames", "collect_schema", "__dataframe__", "to_table", "read_all", "ngroups")
+# The methods by which libraries turn their lazy or distributed tables into ordinary ones.
+_CONVERSION_METHODS = ("compute", "read_all", "to_table", "to_pandas", "toPandas", "collect", "read")
 
 
 def is_pandas(source: object, *classes: str) -> bool:
-    """Whether this is of one of pandas' classes, without importing pandas to find out."""
+    """Return whether the object belongs to one of these classes of pandas, without importing pandas."""
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(source, tuple(getattr(pandas, name) for name in classes))
 
 
 def is_data_frame(source: object) -> "TypeGuard[pandas.DataFrame]":
-    """Whether this is a frame of pandas."""
+    """Return whether the object is a pandas data frame."""
     return is_pandas(source, "DataFrame")
 
 
 def is_frame(source: object) -> bool:
-    """Whether this is a frame of pandas, Polars or Arrow, or a record array."""
-    has_fields = isinstance(source, np.ndarray) and source.dtype.names is not None
-    return has_fields or is_data_frame(source) or (hasattr(source, "columns") and hasattr(source, "schema"))
+    """Return whether the object is a record array or any library's table. `named_columns` reads or refuses it."""
+    if isinstance(source, np.ndarray):
+        return source.dtype.names is not None
+    # The attributes are not evaluated, because a lazy table would run its query to find its columns.
+    return any(inspect.getattr_static(source, name, None) is not None for name in _TABLE_ATTRIBUTES)
 
 
 def named_columns(source: object, written: bool = False) -> list[tuple[str, Column]]:
-    """The columns of a frame, a dict or a list of records, with an index that says anything first."""
+    """Return the headings and columns of a frame, a dict or a list of records. A meaningful index comes first."""
     if is_data_frame(source):
         named = [(_heading(name), column_of(source.iloc[:, k])) for k, name in enumerate(source.columns)]
         return index_columns(source) + named
@@ -50,16 +58,45 @@ def named_columns(source: object, written: bool = False) -> list[tuple[str, Colu
         return [(name, column_of(source[name], written)) for name in source.dtype.names or ()]
     if isinstance(source, Mapping):
         return [(_heading(name), column_of(values)) for name, values in source.items()]
-    if isinstance(source, Sequence):
-        if hasattr(source[0], "_fields") and len(set(map(type, source))) == 1:
-            return list(zip(source[0]._fields, map(column_of, zip(*source, strict=True)), strict=True))
-        rows = [row if isinstance(row, Mapping) else row._asdict() for row in source]
-        names = dict.fromkeys(name for row in rows for name in row)
-        return [(_heading(name), column_of([row.get(name) for row in rows])) for name in names]
+    if isinstance(source, Sequence) and not is_frame(source):
+        return _record_columns(source)
+    table = _as_arrow_table(source)
+    return [(name, _arrow_column(table.column(k).combine_chunks())) for k, name in enumerate(table.column_names)]
+
+
+def _record_columns(records: Sequence[Any]) -> list[tuple[str, Column]]:
+    """Return the columns of a list of named tuples or dicts. A field that a record lacks is a missing value."""
+    if hasattr(records[0], "_fields") and len(set(map(type, records))) == 1:
+        columns = map(column_of, zip(*records, strict=True))
+        return list(zip(records[0]._fields, columns, strict=True))
+    rows = [row if isinstance(row, Mapping) else row._asdict() for row in records]
+    names = dict.fromkeys(name for row in rows for name in row)
+    return [(_heading(name), column_of([row.get(name) for row in rows])) for name in names]
+
+
+def _as_arrow_table(source: Any) -> "pyarrow.Table":
+    """Convert a table of any library but pandas to one of Arrow, or refuse it by name."""
     import pyarrow
 
-    frame = source.to_arrow() if hasattr(source, "to_arrow") else pyarrow.table(source)
-    return [(name, _arrow_column(frame.column(k).combine_chunks())) for k, name in enumerate(frame.column_names)]
+    kind = type(source)
+    library = kind.__module__.partition(".")[0]
+    method = next((name for name in _CONVERSION_METHODS if hasattr(kind, name)), None)
+    remedy = f"Call its {method}() method, and give the result" if method else "Convert it to a pandas data frame"
+    refusal = f"A {library} {kind.__name__} cannot be read as a table"
+
+    # A stream can be read only once, and the readers may need to go through a table again.
+    if hasattr(kind, "read_all"):
+        raise InputError(f"{refusal}. {remedy}.")
+    try:
+        if library == "polars" and hasattr(kind, "collect"):
+            source = source.collect()
+        if hasattr(type(source), "to_arrow"):
+            return pyarrow.table(source.to_arrow())
+        if hasattr(type(source), "__arrow_c_stream__") and method != "compute":
+            return pyarrow.table(source)
+    except Exception as error:  # Each library has its own errors for a query that fails.
+        raise InputError(f"{refusal} ({quoted(error, 120)}). {remedy}.") from None
+    raise InputError(f"{refusal}. {remedy}.")
 
 
 def _heading(name: object) -> str:
@@ -67,7 +104,7 @@ def _heading(name: object) -> str:
 
 
 def index_columns(source: "pandas.DataFrame | pandas.Series") -> list[tuple[str, Column]]:
-    """The levels of an index, unless it just numbers the rows."""
+    """Return the levels of an index as columns, unless the index only numbers the rows."""
     index = source.index
     if is_pandas(index, "RangeIndex") and index.name is None:
         return []
@@ -77,14 +114,15 @@ def index_columns(source: "pandas.DataFrame | pandas.Series") -> list[tuple[str,
 
 
 def column_of(values: Any, written: bool = False) -> Column:
-    """One column, from a list, an array, or a series or index of pandas."""
+    """Make a column from a list, an array, or a pandas series or index."""
     if is_pandas(values, "Series", "Index", "Categorical"):
         return _pandas_column(values)
     if np.ma.isMaskedArray(values):
-        values = values.tolist()  # with None where it is masked
+        values = values.tolist()  # The masked cells become None.
     if isinstance(values, list | tuple):
-        plain = set(map(type, values)) in ({int}, {float})
-        return ValueColumn(np.array(values) if plain else objects(values))
+        # NumPy would convert a mixture of types to one of them, and so change the labels.
+        has_one_numeric_type = set(map(type, values)) in ({int}, {float})
+        return ValueColumn(np.array(values) if has_one_numeric_type else objects(values))
     is_array = hasattr(values, "__array__") or (isinstance(values, Sequence) and not isinstance(values, str))
     if not is_array or np.ndim(values) == 0:
         raise InputError(f"A column must be a list or an array with a cell for each row, not {quoted(values)}.")
@@ -102,13 +140,16 @@ def _pandas_column(values: "pandas.Series | pandas.Index") -> Column:
         return ValueColumn(pandas.PeriodIndex(values).to_timestamp().to_numpy())
     if dtype.kind == "M":
         dates = pandas.DatetimeIndex(values)
-        return ValueColumn((dates if dates.tz is None else dates.tz_convert(None)).to_numpy(), aware=bool(dates.tz))
+        if dates.tz is None:
+            return ValueColumn(dates.to_numpy())
+        return ValueColumn(dates.tz_convert(None).to_numpy(), aware=True)
     if isinstance(dtype, np.dtype) and dtype.kind != "O":
         return ValueColumn(np.asarray(values))
     try:
         codes, distinct = pandas.factorize(values)
-    except TypeError:  # cells that are lists
+    except TypeError:  # The cells are lists, which cannot be hashed.
         return ValueColumn(objects(list(values)))
+    # pandas gives missing values the code -1. Here they point to a last value of None.
     return ValueColumn(objects([*distinct, None]), np.where(codes < 0, len(distinct), codes))
 
 
@@ -129,7 +170,7 @@ def _arrow_column(values: "pyarrow.Array", written: bool = False) -> Column:
 
 
 def typed_table(name: str, named: Sequence[tuple[str, Column]], options: TableOptions) -> Table:
-    """The table of these columns."""
+    """Make a table from columns and their headings, after checking that the columns are equally long."""
     if not named or not len(named[0][1]):
         raise InputError(f"{name} is empty; give a list or an array with a cell for each row.")
     headings = [heading for heading, _ in named]
@@ -151,7 +192,7 @@ def typed_table(name: str, named: Sequence[tuple[str, Column]], options: TableOp
 
 
 def parquet_table(path: Path, options: TableOptions) -> Table:
-    """The table in a Parquet file, which is read a batch at a time."""
+    """Open the table in a Parquet file, which is read one batch at a time."""
     from pyarrow import parquet
 
     with on_disk(path) as stream, damage_explained(path, "Parquet file"):
@@ -164,6 +205,7 @@ def parquet_table(path: Path, options: TableOptions) -> Table:
                 yield Batch(np.arange(len(part)) + start, None, [_arrow_column(cells, True) for cells in part.columns])
                 start += len(part)
 
+    # pandas saves an index that has no name under such a heading.
     headings = ["" if name.startswith("__index_level_") else name.strip() for name in names]
     spelling = Spelling(options.decimal, as_text=options.labels == "text")
     return Table(Account(str(path)), batches, options, spelling, unit="row", headings=headings)

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from regentheory.errors import listing, option, quoted
 from regentheory.readers.contents import check_unpacked_bytes, damage_explained, fault, on_disk
-from regentheory.readers.tables.cells import EITHER_WAY, UNCOMPUTED
+from regentheory.readers.tables.cells import AMBIGUOUS_NUMBER, UNCOMPUTED
 from regentheory.readers.tables.merged_cells import Cells, Merge, merges_in, with_merges
 
 if TYPE_CHECKING:
@@ -145,7 +145,7 @@ def _unescaped(text: str) -> str:
 def _text(value: object, decimal: str | None) -> str:
     if isinstance(value, float):
         # A number in a workbook is never in doubt: 1.234 is written 1.2340.
-        text = f"{value!r}0" if EITHER_WAY.fullmatch(repr(value)) else repr(value)
+        text = f"{value!r}0" if AMBIGUOUS_NUMBER.fullmatch(repr(value)) else repr(value)
         return text.replace(".", decimal or ".")
     if isinstance(value, timedelta):
         hours, rest = divmod(abs(value), timedelta(hours=1))

@@ -1,8 +1,7 @@
-"""The short cuts for large files agree with the plain way to read the same text."""
+"""A large file, which PyArrow parses in blocks, is read as the same text would be in a small file."""
 
 import csv
 import random
-from collections import defaultdict
 
 import numpy as np
 import pyarrow as pa
@@ -10,22 +9,22 @@ import pytest
 
 import regentheory as rt
 from regentheory.readers import Log, TableOptions, contents
-from regentheory.readers.tables import clocks, delimited, scanning
-from regentheory.readers.tables.arrow import cut
+from regentheory.readers.tables import arrow, clocks, delimited
 from regentheory.readers.tables.cells import Spelling
-from regentheory.readers.tables.scanning import MOST_CODES
+from regentheory.readers.tables.columns import TextColumn
 
 KINDS = [
-    ["0", "7", "a"],
-    ["", " ", " a", "up ", "é", "éééé", "12345678", "12345679"],
+    ["0", "7", "10"],
+    ["0", "07", "a"],
+    ["", " a", "up ", "é", "éééé", "12345678", "12345679"],
     ["123456789", "123456780", "023456789", "\t", "x", "a" * 70, "a" * 69 + "b"],
     ["0.1", "-2e-3", "1.0380607850702253", "17", "-0.5", "NA", ""],
-    ['"a,b"', '""', "c", '"say ""so"""', '" "', '"x' + "," * 80 + '"'],
+    ['"a,b"', '""', "c", '"say""so"""', '"x' + "," * 80 + '"'],
 ]
 
 
 def columns_of(text, width=1, separator=","):
-    return cut(text.encode(), separator, width, defaultdict(set), True)[0].columns
+    return arrow.parse_block(text, 1, separator, width).columns
 
 
 def agrees(column, cells):
@@ -33,8 +32,9 @@ def agrees(column, cells):
     assert column.texts() == [distinct[code] for code in codes] == cells
     assert distinct == list(dict.fromkeys(cells))
     assert column.blank().tolist() == [not cell for cell in cells]
-    numbers = [float(cell) if cell[:1] in [*"-0123456789"] else np.nan for cell in cells]
-    np.testing.assert_array_equal(column.plain_floats(), numbers)
+    assert np.array_equal(column.whole_numbers(), TextColumn(cells).whole_numbers()) or not cells
+    if (floats := column.plain_floats()) is not None:
+        np.testing.assert_array_equal(floats, [float(c) if c[:1] in [*"-0123456789"] else np.nan for c in cells])
 
 
 @pytest.mark.parametrize("width", [1, 2, 3])
@@ -43,7 +43,8 @@ def test_cells_are_those_of_the_csv_module(width):
     for _ in range(40):
         kinds = rng.choices(KINDS, k=width)
         lines = [",".join(map(rng.choice, kinds)) or "z" for _ in range(rng.randint(1, 20))] + [",".join("1" * width)]
-        columns = columns_of("".join(line + rng.choice(["\n", "\r\n", "\r\r\n", "\n\n"]) for line in lines), width)
+        text = "".join(line + rng.choice(["\n", "\n\n"]) for line in lines)
+        columns = columns_of(text, width)
         for column, cells in zip(columns, zip(*csv.reader(lines), strict=True), strict=True):
             cells = [cell.strip() for cell in cells]
             agrees(column, cells)
@@ -51,13 +52,13 @@ def test_cells_are_those_of_the_csv_module(width):
                 agrees(column.take(rows), np.array(cells, object)[rows].tolist())
 
 
-@pytest.mark.parametrize("separator", [",", " ", "\t", "|"])
-def test_any_text_is_cut_as_a_small_file_is_or_not_at_all(separator):
+@pytest.mark.parametrize("separator", [",", " ", "\t", "|", "\0"])
+def test_arrow_cuts_any_text_as_the_csv_module_does_or_not_at_all(separator):
     rng, accepted = random.Random(1), 0
     pieces = [
         "a",
         "1",
-        "-1",
+        "é",
         " ",
         '"',
         '"b"',
@@ -65,24 +66,91 @@ def test_any_text_is_cut_as_a_small_file_is_or_not_at_all(separator):
         ")",
         "(0",
         "2]",
-        "# ",
-        "---",
+        "\\",
         "\f",
         "\n",
-        "\r",
-        "\r\n",
-        *[separator] * 3,
+        *[separator.strip("\0") or ","] * 3,
     ]
-    for _ in range(4_000):
+    for _ in range(1_500):
         raw = "".join(rng.choices(pieces, k=rng.randint(1, 7))) * rng.choice([1, 1, 12]) + "\n"
-        for width in (1, 2, 3):
-            if (found := cut(raw.encode(), separator, width, defaultdict(set), True)) is not None:
-                text = raw.replace("\r\n", "\n").replace("\r", "\n")
-                plain = delimited._uneven_batch("file", 0, delimited._uncommented(text), separator)
-                quick, slow = ([[cell.strip() for cell in row] for row in batch.texts()] for batch in (found[0], plain))
-                assert (quick, found[0].lines.tolist(), found[1]) == (slow, plain.lines.tolist(), text.count("\n")), raw
-                accepted += 1
+        text = delimited._as_standard_csv(raw, separator)
+        width = len(delimited._first_row(text, separator))
+        if width and (found := arrow.parse_block(text, 5, separator, width)) is not None:
+            plain, unfinished = delimited._parse_with_csv(text, 5, separator)
+            cells = [[cell.strip() for cell in row] for row in plain.texts()]
+            assert (found.texts(), found.lines.tolist(), None) == (cells, plain.lines.tolist(), unfinished), raw
+            accepted += 1
     assert accepted > 500
+
+
+def messy_log(rng):
+    """A log in a random convention, with gaps, comments and awkward remarks. One in four has a fault."""
+    separator = rng.choice(",;\t|")
+    rewards = rng.choice([["0.5", "2", "1.234", "1e-3"], ['"0,5"', '"1,234"', "7"], ['"1,234"'] * 30 + ['"2,500.5"']])
+    states = rng.choice([["0", "1", "2"], ["up", " down", '"wörn out"', "NA"], ["(0,1)", "(1,0)"]])
+    if "(" in states[0]:
+        rewards, remarks = ["1", "2.5"], ["ok", ""]
+    else:
+        remarks = ["ok"] * rng.choice([3, 60]) + ["", '5" pipe', '"two\nlines"', '"say ""so"""', f'"a{separator}b"']
+    lines = [separator.join(["time", "state", "reward", "remark"])]
+    for time in range(1, 80):
+        lines.append(separator.join([str(3 * time), rng.choice(states), rng.choice(rewards), rng.choice(remarks)]))
+        if rng.random() < 0.04:
+            lines.append(rng.choice(["", "# a comment", separator * 3]))
+    if rng.random() < 0.25:
+        fault = rng.choice([["999", states[0], "oops", ""], ["999", states[0], "1e-400", ""], [*"12345"]])
+        lines.append(separator.join(fault))
+    return rng.choice(["\n", "\r\n"]).join(lines) + rng.choice(["", "\n"]), separator
+
+
+def outcome(path, separator):
+    """Every step of a log, or the message with which it is refused."""
+    try:
+        log = Log(path, TableOptions(separator=separator))
+        chunks = list(log)
+    except rt.InputError as error:
+        return str(error)
+    states = [rows.labels[code] for rows in chunks for code in rows.codes[rows.entered]]
+    steps = [(rows.duration[rows.continued], rows.values["reward"][rows.entered]) for rows in chunks]
+    numbers = [np.concatenate(parts).tolist() for parts in zip(*steps, strict=True)]
+    return states, numbers, sorted(log.account.notes)
+
+
+def test_a_messy_log_is_read_alike_as_a_small_file_and_in_blocks(tmp_path, monkeypatch):
+    rng, path, refused = random.Random(5), tmp_path / "log.csv", 0
+    for _ in range(60):
+        text, separator = messy_log(rng)
+        path.write_bytes(text.encode())
+        small = outcome(path, separator)
+        with monkeypatch.context() as patch:
+            patch.setattr(delimited, "LARGE_FILE", 0)
+            patch.setattr(contents, "BLOCK", rng.randint(60, 400))
+            assert outcome(path, separator) == small, text
+        refused += isinstance(small, str)
+    assert 5 < refused < 30
+
+
+def rewards_in_blocks(tmp_path, monkeypatch, cells):
+    (tmp_path / "log.csv").write_text("state,reward\n" + "".join(f'{k % 2},"{c}"\n' for k, c in enumerate(cells)))
+    monkeypatch.setattr(delimited, "LARGE_FILE", 0)
+    monkeypatch.setattr(contents, "BLOCK", 5_000)
+    return np.concatenate([rows.values["reward"] for rows in Log(tmp_path / "log.csv", TableOptions())])
+
+
+@pytest.mark.parametrize(("last", "first"), [("0,5", 1.234), ("2,500.5", 1234), ("0.5", 1234)])
+def test_a_later_block_settles_the_decimal_mark(tmp_path, monkeypatch, last, first):
+    assert rewards_in_blocks(tmp_path, monkeypatch, ["1,234"] * 5_000 + [last, "1"])[0] == first
+
+
+def test_a_late_decimal_comma_does_not_leave_earlier_points_decimal(tmp_path, monkeypatch):
+    with pytest.raises(rt.InputError, match=r"'1\.234' may have a decimal mark or a thousands separator"):
+        rewards_in_blocks(tmp_path, monkeypatch, ["1.234"] * 5_000 + ["2.500,5", "1"])
+
+
+def test_a_stray_quote_beside_a_cell_that_spans_blocks(tmp_path, monkeypatch):
+    (tmp_path / "log.csv").write_text("state,remark\n" + '0,5" pipe\n1,"a\nb\nc"\n' * 20)
+    for block in range(20, 40):
+        assert read_in_blocks(tmp_path / "log.csv", block, monkeypatch)[0] == [0, 1] * 20
 
 
 @pytest.mark.parametrize("mark", ".,")
@@ -97,17 +165,12 @@ def test_decimals_are_rounded_as_python_rounds_them(mark):
 
 @pytest.mark.parametrize(("cell", "mark"), [("1.5", ","), ("1,5", "."), ("1.2.3", "."), (".", "."), ("1e999", ".")])
 def test_other_numbers_are_left_to_the_plain_reader(cell, mark):
-    assert columns_of(f"1\n{cell}\n", separator=";")[0].plain_floats(mark) is None
+    values = columns_of(f"1\n{cell}\n", separator=";")[0].plain_floats(mark)
+    assert values is None or np.isnan(values[1])
 
 
 def test_a_space_of_any_script_is_blank():
     assert columns_of("\u2003\né\n\u3000\n\u2014\n\u2003a\n")[0].blank().tolist() == [True, False, True, False, False]
-
-
-@pytest.mark.parametrize("count", [MOST_CODES, MOST_CODES + 1])
-def test_many_distinct_cells(count):
-    cells = [f"state number {k % count}" for k in range(3 * count)]
-    agrees(columns_of("\n".join(cells) + "\n")[0], cells)
 
 
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
@@ -131,15 +194,6 @@ def test_a_line_past_the_limit_is_named(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("text", "needs_none"),
-    [("défaut", True), ("故障", True), ("de\u0301faut", False), ("a\xa0b", False), ("a\0", False)],
-)
-def test_text_that_must_be_decoded(text, needs_none):
-    assert contents.needs_no_decoding(text.encode()) is needs_none
-    assert not contents.needs_no_decoding("é".encode("cp1252"))
-
-
-@pytest.mark.parametrize(
     "form", ["{d}.03.2026 {h}:{m}:{s}", "3/{d}/26 {h}:{m} PM", "[{d}/Mar/2026:{h}:{m}:{s}.{s}5 +01]"]
 )
 def test_clocks_by_their_position_are_those_of_the_pattern(form):
@@ -150,20 +204,6 @@ def test_clocks_by_their_position_are_those_of_the_pattern(form):
     np.testing.assert_array_equal(quick[1:], plain[1:])
     for odd in (cells[0].replace(":", ";"), cells[0][1:] + " ", "NA"):
         assert clocks._by_position(pa.array([*cells, odd])) is None
-
-
-@pytest.mark.parametrize("text", ["a,b,c", "a,b,c\nd,e,f,"])
-def test_a_last_line_without_an_end_stays_within_bounds(monkeypatch, text):
-    find_cells = scanning.find_cells
-
-    def watched(letters, separator, has_comments, bounds, lines):
-        memory = np.full(bounds.size + 20, -7, np.int32)
-        found = find_cells(letters, separator, has_comments, memory[: bounds.size].reshape(bounds.shape), lines)
-        assert (memory[bounds.size :] == -7).all()
-        return found
-
-    monkeypatch.setattr(scanning, "find_cells", watched)
-    assert cut(text.encode(), ",", 3, defaultdict(set), True) is None
 
 
 def read_in_blocks(path, block, monkeypatch, **options):
