@@ -68,7 +68,7 @@ def compile_step(snapshot: Snapshot, dtype: str, width: int, is_timed: bool, par
         if is_timed:
             next_state, clock = result
             _assign(x, next_state)
-            return float(clock)
+            return np.float64(clock)
         _assign(x, result)
         return 1.0
 
@@ -121,8 +121,8 @@ def compile_rule(snapshot: Snapshot, dtype: str, width: int, form: Form, on_jump
         else:
             arguments = x, y
         if on_jumps:
-            return float(rule(*arguments))
-        return float(rule(arguments[0]))
+            return np.float64(rule(*arguments))
+        return np.float64(rule(arguments[0]))
 
     def loop(before: Array, after: Array, values: Array) -> None:
         # The function gets copies, so it cannot alter the path. The compiler drops those that are not used.
