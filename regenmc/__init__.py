@@ -14,31 +14,41 @@ from regenmc.checking.trial import sample_path
 from regenmc.choosing.ranking import rank_by_pilot
 from regenmc.choosing.results import PilotRanking, PilotSet
 from regenmc.cycles import Cycles
+from regenmc.estimators.contract import Quantity
+from regenmc.estimators.delta_method import DeltaMethodValue
 from regenmc.estimators.estimate import Estimate
+from regenmc.estimators.moments import MomentEstimates
 from regenmc.results.differences import Difference, difference
 from regenmc.results.run import Run
 from regenmc.running.independent import smooth_mean
 from regenmc.running.replication import Replications, replicate
 from regenmc.running.simulation import Interrupted, simulate
+from regenmc.summaries.functionals import REWARD, SECOND, TIME
 from regenmc.traces.analysis import trace
 from regenmc.traces.recorder import Recorder
 
 __all__ = [
+    "REWARD",
+    "SECOND",
+    "TIME",
     "BiasAtLength",
     "BiasOrder",
     "Check",
     "Compared",
     "Comparison",
     "Cycles",
+    "DeltaMethodValue",
     "Difference",
     "Estimate",
     "Expectation",
     "Interrupted",
     "JointCheck",
+    "MomentEstimates",
     "Path",
     "Paths",
     "PilotRanking",
     "PilotSet",
+    "Quantity",
     "Recorder",
     "Replications",
     "Run",
@@ -56,4 +66,4 @@ __all__ = [
     "smooth_mean",
     "trace",
     "vectorised",
-]  # fmt: skip
+]

@@ -102,14 +102,14 @@ def _call(options: Keywords, listed: bool, compared: bool, listing: str | None) 
 
 
 def _estimator(name: str) -> str | Callable[..., object]:
-    from regenmc.estimators.methods import METHODS
+    from regenmc.estimators.registry import all_methods
     from regentheory.errors import quoted
     from regentheory.readers import python_object
 
-    if name in (*METHODS, "batch-means"):
+    if name in all_methods():
         return name
     if ".py" not in name.lower():
-        refuse(f"The estimator cannot be {quoted(name)}; give file.py:name, or one of {', '.join(METHODS)}.")
+        refuse(f"The estimator cannot be {quoted(name)}; give file.py:name, or one of {', '.join(all_methods())}.")
     function = python_object(name)
     if not callable(function):
         refuse(f"--estimator {quoted(name, 200)} is not a function; name one that takes a path.")

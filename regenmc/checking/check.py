@@ -16,9 +16,11 @@ from regenmc.estimators.keywords import EstimatorOptions, with_estimator_options
 from regenmc.results.run import UNUSED_STATES
 from regenmc.running.length import Length
 from regenmc.running.long_run import LongRun
+from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.replication import Replications
-from regenmc.running.simulation import Interrupted
-from regenmc.running.single_path import batch_means_runs
+from regenmc.running.simulation import Interrupted, ignore_progress
+from regenmc.running.single_path import single_path_runs
+from regenmc.running.stopping import run_for
 from regenmc.sampling.streams import chunk_streams, seed_of
 from regenmc.typing import Claim, IntervalName, MethodName, Progress, Scheduler, Seed
 from regentheory.chains import Array, Label, Model
@@ -198,19 +200,11 @@ def check(
     notes = [UNUSED_STATES] if setup.options.using is not None and trial.name == "standard" else []
     if trial.own:
         setup.options.note_unused_states()
-    if length.precision is not None and trial.name == "batch-means":
-        streams = next(chunk_streams(further_seed(seed, 0)))
-        *_, last = batch_means_runs(trial.experiment, streams, length, progress or (lambda share: None))
-        length = Length.of(None, None, last.transitions + (last.warm_up or 0))
-        notes.append(
-            "Every run has the steps that one separate run to that precision took: no stopping rule is tested."
-        )
     if length.precision is not None:
-        first = LongRun(trial.experiment, further_seed(seed, 0), workers, scheduler)
-        first.make(length, progress or (lambda share: None))
-        length = Length(cycles=first.cycles)
+        length = _length_for_precision(trial.experiment, length, further_seed(seed, 0), workers, scheduler, progress)
+        unit = "steps" if length.cycles is None else "cycles"
         notes.append(
-            "Every run has the cycles that one separate run to that precision took: no stopping rule is tested."
+            f"Every run has the {unit} that one separate run to that precision took: no stopping rule is tested."
         )
     claimed = trial.claim(claim, length)
     sampler = Sampler(trial, exact, value is None, workers, scheduler, progress)
@@ -244,6 +238,24 @@ def check(
         runs = runs or getattr(stop, "result", None)
         part = runs and report(replace(runs, partial=True), Verdict("inconclusive", ("Interrupted.",)))
         raise Interrupted(part, seed) from None
+
+
+def _length_for_precision(
+    experiment: Experiment,
+    length: Length,
+    seed: int,
+    workers: int | None,
+    scheduler: Scheduler | None,
+    progress: Progress | None,
+) -> Length:
+    """Make one run to the precision, and return the fixed length that it came to."""
+    progress = progress or ignore_progress
+    if experiment.setup.options.uses_cycles:
+        run = LongRun(experiment, seed, workers, scheduler)
+        run_for(run, length, progress)
+        return Length(cycles=run.cycles)
+    *_, last = single_path_runs(experiment, next(chunk_streams(seed)), length, progress)
+    return Length.of(cycles=None, time=None, transitions=last.transitions + (last.warm_up or 0))
 
 
 def _measures(sample: Sample) -> dict[str, Any]:

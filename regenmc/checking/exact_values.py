@@ -2,19 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 import regentheory as rt
 from regenmc.checking.exact_quantile import exact_hitting_quantile, exact_quantile
+from regenmc.estimators.contract import BaseQuantity, Quantity
 from regenmc.estimators.options import Options
 from regenmc.estimators.smooth_functions import differentiated
 from regenmc.estimators.specification import EstimatorSpec
 from regenmc.results.setup import Setup
 from regenmc.sampling.listed.walk import ChainSource
 from regenmc.sampling.steps import PathSource
-from regentheory.chains import Array, Chain, Label, Model, StepModel, to_float
+from regentheory.chains import Array, Chain, Label, Model, StepModel, given_number, to_float
 from regentheory.choosing import derivative_variance, discounted_variance, importance_variance
 from regentheory.errors import InputError
 from regentheory.exact.long_run import modified_chain
@@ -91,7 +93,7 @@ def _by_formula(problem: Problem, using: StateSet | None, quantity: str | None =
     name = quantity or problem.spec.quantity.name
     if options.steps is not None or options.blocks is not None:
         chain, reward = modified_chain(chain, reward, problem.state, options.steps, options.blocks)
-    takes = problem.spec.quantity.options
+    takes = problem.spec.quantity.takes
     limit = rt.estimator_variance(
         chain,
         reward,
@@ -99,8 +101,8 @@ def _by_formula(problem: Problem, using: StateSet | None, quantity: str | None =
         state=problem.state,
         using=using,
         holding=options.holding,
-        second_reward=options.second_reward if "second_reward" in takes else None,
-        target=options.target if "target" in takes else None,
+        second_reward=options.second_reward if takes("second_reward") else None,
+        target=options.target if takes("target") else None,
         paths=2 if options.paths == 2 else 1,
     )
     return Limit(None if problem.setup.restarted else to_float(limit.variance), to_float(limit.per_cycle))
@@ -215,6 +217,7 @@ def _quantile(problem: Problem) -> float:
     return exact_quantile(problem.chain, problem.reward, problem.options.quantile)
 
 
+#: The exact values of the built-in quantities, by name.
 EXACT = {
     "quantile": Exact(_quantile),
     "mean": Exact(lambda problem: problem.long_run("mean"), _mean_limit),
@@ -230,3 +233,25 @@ EXACT = {
     "derivative": Exact(_derivative, _derivative_limit),
     "smooth": Exact(lambda problem: _smooth(problem)[0], _smooth_limit),
 }
+
+
+def exact_of(quantity: BaseQuantity) -> Exact:
+    """Return what is known exactly about a quantity: its own `exact` if it has one, or else its entry in `EXACT`."""
+    if isinstance(quantity, Quantity) and quantity.exact is not None:
+        return Exact(partial(_own_exact_value, quantity))
+    if quantity.name not in EXACT:
+        raise InputError(f"No exact value is known for the quantity {quantity.name}; give one with `value=`.")
+    return EXACT[quantity.name]
+
+
+def _own_exact_value(quantity: Quantity, problem: Problem) -> float:
+    try:
+        value = quantity.exact(problem) if callable(quantity.exact) else quantity.exact
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"The function `exact` of the quantity {quantity.name} raised {error!r}. It is called with one argument, "
+            "a problem that has the attributes model, reward and state, and it must return a number."
+        ) from error
+    return to_float(given_number(value, f"The exact value of the quantity {quantity.name}"))

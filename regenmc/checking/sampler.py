@@ -12,7 +12,6 @@ from regenmc.checking.trial import Trial, further_seed
 from regenmc.checking.truth import AtLength
 from regenmc.checking.verdict import FACTORS, LEAST_CYCLES, STEP, Sample, Verdict, judge
 from regenmc.diagnostics.mixing import check_mixing
-from regenmc.estimators.intervals import TabulatedEstimates
 from regenmc.running.length import Length
 from regenmc.running.replication import MOST_REPLICATIONS, Replications
 from regenmc.sampling.listed.walk import ChainSource
@@ -85,13 +84,17 @@ class Sampler:
             verdict = verdict._replace(notes=(*verdict.notes, _INFINITE))
         return verdict
 
+    @property
+    def _is_judged_by_coverage(self) -> bool:
+        return self.trial.own is None and self.trial.spec.judged_by_coverage
+
     def _judged(self, runs: Replications, length: Length, claim: str) -> Verdict:
         def more(longer: int, oftener: int) -> Sample | None:
             count = min(oftener * runs.replications, MOST_REPLICATIONS)
             further = self._further(runs, length, longer, count, further_seed(runs.seed, longer))
             return None if further is None else self.sample(further, length.times(longer), claim)
 
-        if isinstance(runs._runs, TabulatedEstimates) and claim != "unbiased":
+        if self._is_judged_by_coverage and claim != "unbiased":
             return judge_coverage(self.sample(runs, length), float(runs.reliable.mean()), more)
         return judge(self.sample(runs, length, claim), claim, more, own=self.trial.own is not None)
 
@@ -99,9 +102,7 @@ class Sampler:
         """Fresh runs so many times `longer` than these, or None if they would cost too much."""
         steps = float(runs.transitions.sum())
         source = self.trial.experiment.source
-        quick = (
-            isinstance(source, ChainSource) and not self.trial.own and not isinstance(runs._runs, TabulatedEstimates)
-        )
+        quick = isinstance(source, ChainSource) and not self.trial.own and not self._is_judged_by_coverage
         budget = max(STEP * steps, MOST_STEPS if quick else MOST_CHUNKS * min(source.chunk_steps, 2**20))
         each = longer * steps / runs.replications
         if longer > FACTORS[-1]:  # runs so short that they may have made hardly a step

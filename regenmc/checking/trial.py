@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Unpack, get_args
+from typing import Unpack
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from regenmc.checking.truth import Truth
 from regenmc.estimators.keywords import EstimatorOptions, with_estimator_options
 from regenmc.estimators.methods import METHODS
 from regenmc.estimators.options import Options, note_unused
+from regenmc.estimators.registry import all_methods
 from regenmc.estimators.specification import EstimatorSpec
 from regenmc.running.chunks import Chunk
 from regenmc.running.length import Length
@@ -21,7 +22,7 @@ from regenmc.running.replication import Replications, replicated, run_groups
 from regenmc.running.simulation import experiment_for
 from regenmc.running.workers import Stop
 from regenmc.sampling.streams import LANES, seed_of
-from regenmc.typing import MethodName, Progress, Scheduler, Seed
+from regenmc.typing import Progress, Scheduler, Seed
 from regentheory.chains import Model, given_number, to_float
 from regentheory.errors import InputError, one_of, quoted, whole_number
 from regentheory.typing import NumberLike, RewardLike, StateLike
@@ -51,7 +52,7 @@ class Trial:
     ) -> "Trial":
         """From a function of a `Path`, or the name of a method."""
         if isinstance(estimator, str):
-            one_of("The estimator", estimator, get_args(MethodName))
+            one_of("The estimator", estimator, all_methods())
         elif not callable(estimator):
             raise InputError(
                 f"The estimator comes first, and is a function of a path or one of {', '.join(METHODS)}; "
@@ -116,7 +117,7 @@ class Trial:
 
 
 def _check_plain(options: Options) -> None:
-    if options.two_paths or options.steps or options.blocks is not None or options.method == "batch-means":
+    if options.two_paths or options.steps or options.blocks is not None or not options.uses_cycles:
         raise InputError("Your own estimator sees one path of the model itself; leave out the options that change it.")
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import regentheory as rt
-from regenmc.checking.exact_values import EXACT, Exact, Limit, Problem
+from regenmc.checking.exact_values import Exact, Limit, Problem, exact_of
 from regenmc.running.length import Length
 from regenmc.running.replication import Replications
 from regentheory.chains import Chain, to_float
@@ -36,10 +36,7 @@ class Truth:
 
     @property
     def _exact(self) -> Exact:
-        name = self.problem.spec.quantity.name
-        if name not in EXACT:
-            raise InputError(f"No exact value is known for the quantity {name}; give one with `value=`.")
-        return EXACT[name]
+        return exact_of(self.problem.spec.quantity)
 
     @cached_property
     def value(self) -> float:
@@ -65,7 +62,7 @@ class Truth:
         horizon = length.horizon
         quantity = problem.spec.quantity.name
         options = problem.options
-        if options.method == "batch-means":
+        if not options.uses_cycles:
             return None
         if not problem.draws_holding_times or options.steps is not None or options.blocks is not None:
             return None
@@ -104,7 +101,7 @@ class Truth:
         is_discrete = self.problem.model.kind == "dtmc"
         if limit.per_time is not None and horizon is not None and (is_discrete or not horizon.by_steps):
             return limit.per_time / horizon.limit
-        if self.problem.spec.method.name == "batch-means":
+        if not self.problem.spec.method.uses_cycles:
             return None
         return None if limit.per_cycle is None else limit.per_cycle / max(float(runs.cycles.mean()), 1.0)
 

@@ -1,18 +1,30 @@
-"""An estimate with its interval, and words for when there is none."""
+"""`Estimate`: one estimate with its interval, as users see it."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from regenmc.estimators.intervals import RunEstimates, TabulatedEstimates, beyond_range, checked_confidence
-from regenmc.estimators.permutations.powers import has_influences
+from regenmc.estimators.intervals import RunEstimates, checked_confidence
 from regenmc.estimators.specification import EstimatorSpec
 from regenmc.typing import IntervalName
 from regentheory.chains import Array, Label
 from regentheory.output.results import HIDDEN, LABEL, Cell, Result, shown
 
-_OPTIONAL = ("probability", "warm_up", "batches", "xi", "gamma", "sigma", "D", "orders", "using", "left_out", "seed")
+#: The fields that apply only to some estimates. The table and the JSON leave them out when they are None.
+OPTIONAL_FIELDS = (
+    "probability",
+    "warm_up",
+    "batches",
+    "xi",
+    "gamma",
+    "sigma",
+    "D",
+    "orders",
+    "using",
+    "left_out",
+    "seed",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,13 +58,13 @@ class Estimate(Result):
     cycles, transitions : int
         How much of the path was used.
     left_out : int or None
-        A log's steps outside whole cycles.
+        The number of a log's steps that lie outside whole cycles.
     seed : int or None
-        Repeats a simulation.
+        The seed that repeats a simulation.
     partial : bool
         Whether the run was interrupted.
     notes : tuple of str
-        Caveats.
+        Warnings, and remarks on how the estimate was made.
     """
 
     quantity: str
@@ -78,7 +90,7 @@ class Estimate(Result):
     seed: int | None = None
     partial: bool = False
     notes: tuple[str, ...] = ()
-    _subject: str = field(default="", metadata=HIDDEN, repr=False, compare=False)
+    _spec: EstimatorSpec = field(metadata=HIDDEN, repr=False, compare=False)
     _runs: RunEstimates = field(metadata=HIDDEN, repr=False, compare=False)
 
     def interval(self, confidence: float | None = None, kind: IntervalName | None = None) -> tuple[float, float] | None:
@@ -89,7 +101,7 @@ class Estimate(Result):
         confidence : float, optional
             By default the estimate's own level.
         kind : {"corrected", "student"}, optional
-            By default the one that `interval=` named.
+            By default the kind that `interval=` named.
 
         Returns
         -------
@@ -110,117 +122,85 @@ class Estimate(Result):
         return low, high
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields and the `interval`, as strict JSON values."""
-        items = list(super().to_dict().items())
+        """Return the fields and the `interval`, as strict JSON values."""
         interval = self.interval()
-        return dict([*items[:4], ("interval", interval and list(interval)), *items[4:]])
+        values: dict[str, Any] = {}
+        for name, value in super().to_dict().items():
+            values[name] = value
+            if name == "standard_error":
+                values["interval"] = None if interval is None else list(interval)
+        return values
 
     def _has(self, name: str) -> bool:
+        # A hitting time always has its two parts, even if there was too little data for them.
         if name in ("xi", "gamma") and self.quantity == "hitting":
             return True
-        return name not in _OPTIONAL or getattr(self, name) is not None
+        return name not in OPTIONAL_FIELDS or getattr(self, name) is not None
 
     def _digits(self, name: str) -> int:
         if name == "standard_error":
             return 3
         if name != "estimate" or not self.estimate:
             return 6
-        resolved = math.ceil(math.log10(abs(self.estimate) / self.standard_error)) + 2 if self.standard_error else 12
-        return min(17, max(6, resolved))
+        if not self.standard_error:
+            return 12
+        # Show the estimate down to about the second digit of its standard error.
+        digits_resolved = math.ceil(math.log10(abs(self.estimate) / self.standard_error))
+        return min(17, max(6, digits_resolved + 2))
 
     def _cells(self) -> Iterator[tuple[str, Cell]]:
+        left_out = set() if self.partial else {"partial"}
+        if not self._spec.method.uses_cycles:
+            left_out |= {"state", "cycles"}
         for name, text in super()._cells():
             if name == "confidence":
                 interval = shown(self.interval(), self._digits("estimate"))
                 yield "interval", f"{interval} at {100 * self.confidence:g}%" if self.standard_error else interval
-            elif name in ("state", "cycles") and self.method == "batch-means":
-                continue
-            elif name != "partial" or self.partial:
+            elif name not in left_out:
                 yield name, text
 
 
-def _number(values: Array | None) -> float | None:
-    """The first run's value, if it has one."""
-    return float(values[0]) if values is not None and math.isfinite(values[0]) else None
-
-
-def _subject(spec: EstimatorSpec) -> str:
-    """What is estimated, in words that tell it from anything else."""
-    name = spec.quantity.name
-    probability = getattr(spec, "probability", None)
-    if probability is not None:
-        return f"{'hitting ' if getattr(spec, 'of_hitting', False) else ''}quantile at {probability}"
-    if name == "smooth":
-        return f"the function {str(spec.function).replace(' ', '')}"
-    return name if spec.power is None else f"{name} of power {spec.power:g}"
-
-
 def first_estimate(
-    spec: EstimatorSpec,
-    runs: RunEstimates,
-    confidence: float,
-    state: Label = None,
-    fixed_cycles: bool = False,
+    spec: EstimatorSpec, runs: RunEstimates, confidence: float, state: Label = None, fixed_cycles: bool = False
 ) -> Estimate:
-    """The estimate of the first of these runs. Only a run of `fixed_cycles` can be unbiased."""
-    estimate = _number(runs.estimates)
-    error = _number(runs.standard_errors)
-    cycles = int(runs.cycles[0])
-    gamma = _number(runs.details.get("gamma"))
-    orders = None
-    if spec.method.name == "all-permutations":
-        orders = f"{spec.draws} drawn" if runs.drawn[0] else "all, in closed form"
-    covariance = None
-    hits = estimate if spec.quantity.name == "gamma" else gamma
-    if error is not None and "D" in runs.details:
-        covariance = tuple(tuple(_number(row[k:]) for k in range(2)) for row in runs.details["D"][0])
-    remarks = runs.remarks if isinstance(runs, TabulatedEstimates) else _caveats(spec, estimate, error, cycles, hits)
+    """Present the first of these runs as an `Estimate`. It can be unbiased only if the run has `fixed_cycles`."""
+    details = runs.details
+    standard_error = _first_number(runs.standard_errors)
+    sigma = None
+    d_matrix = None
+    if standard_error is not None and "D" in details:
+        sigma = _first_number(details["sigma"])
+        d_matrix = tuple(tuple(map(_finite_or_none, row)) for row in details["D"][0])
+
     return Estimate(
         quantity=spec.quantity.name,
         method=spec.method.name,
-        estimate=estimate,
-        standard_error=error,
+        estimate=_first_number(runs.estimates),
+        standard_error=standard_error,
         confidence=confidence,
         reliable=bool(runs.reliable[0]),
-        probability=getattr(spec, "probability", None),
-        warm_up=int(runs.details["warm_up"][0]) if "warm_up" in runs.details else None,
-        batches=int(runs.details["batches"][0]) if "batches" in runs.details else None,
-        xi=_number(runs.details.get("xi")),
-        gamma=gamma,
-        sigma=None if error is None else _number(runs.details.get("sigma")),
-        D=covariance,
+        probability=spec.probability,
+        warm_up=int(details["warm_up"][0]) if "warm_up" in details else None,
+        batches=int(details["batches"][0]) if "batches" in details else None,
+        xi=_first_number(details.get("xi")),
+        gamma=_first_number(details.get("gamma")),
+        sigma=sigma,
+        D=d_matrix,
         claim="unbiased" if spec.unbiased and fixed_cycles else "consistent",
-        orders=orders,
+        orders=spec.orders(runs),
         state=state,
-        cycles=cycles,
+        cycles=int(runs.cycles[0]),
         transitions=int(runs.transitions[0]),
-        notes=(*remarks, *map(str, runs.warnings)),
-        _subject=_subject(spec),
+        notes=(*spec.notes(runs), *map(str, runs.warnings)),
+        _spec=spec,
         _runs=runs,
     )
 
 
-def _caveats(
-    spec: EstimatorSpec, estimate: float | None, error: float | None, cycles: int, gamma: float | None
-) -> Iterator[str]:
-    if cycles < 2:
-        yield f"There is too little data for an interval: {cycles} whole cycle(s), where at least 2 are needed."
-    elif gamma == 0:
-        yield (
-            "There is too little data: the target was never hit. "
-            'Run for longer or, given the model, use `importance="failure-biasing"`.'
-        )
-    elif estimate is None:
-        yield (
-            "There is no estimate: it is undefined for these cycles, or beyond the range of floats. "
-            "Check the reward, or change its units."
-        )
-    elif beyond_range(estimate):
-        yield "There is no interval: the estimate's variance is beyond the range of floats. Change the units."
-    elif error is None:
-        yield (
-            "There is too little data for an interval: the cycles do not vary, beyond rounding error. Either the "
-            "quantity has no randomness, or what would change it has not yet happened."
-        )
-    if error is not None and spec.method.name == "all-permutations" and not has_influences(spec.power or 1):
-        yield "For this power the interval is that of the standard method, which is wider than needed."
+def _first_number(values: Array | None) -> float | None:
+    """Return the first run's value, or None if it has none."""
+    return None if values is None else _finite_or_none(values[0])
+
+
+def _finite_or_none(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None

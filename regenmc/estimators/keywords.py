@@ -1,17 +1,22 @@
 """The estimator options, as the keywords that `simulate`, `trace`, `check` and their relatives share.
 
 A function takes them with ``**options: Unpack[EstimatorOptions]``, which is what editors and type checkers read. The
-decorator `with_estimator_options` shows the same keywords to `help` and `inspect.signature`.
+decorator `with_estimator_options` shows the same keywords to `help` and `inspect.signature`. Inside the package they
+travel as `OptionValues`.
 """
 
 import difflib
 import inspect
+import math
 from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass
 from functools import wraps
 from typing import Literal, ParamSpec, TypedDict, TypeVar
 
-from regenmc.estimators.options import Options
+from regenmc.estimators.contract import Quantity
 from regenmc.typing import Importance, IntervalName, MethodName, QuantityName
+from regentheory.chains import given_number, to_float
+from regentheory.errors import InputError, option, quoted
 from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, StateSet
 
 Parameters = ParamSpec("Parameters")
@@ -23,10 +28,10 @@ class EstimatorOptions(TypedDict, total=False):
 
     Other Parameters
     ----------------
-    quantity : str, optional
+    quantity : str or Quantity, optional
         "mean", "sigma2", "second-moment", "mixed-moment", "moment", "hitting", "xi", "gamma", "discounted",
-        "derivative", "low-bias-mean", "smooth" or "quantile". The default is the quantity that the other options
-        imply, or else the mean.
+        "derivative", "low-bias-mean", "smooth", "quantile", or a `Quantity` of your own. The default is the quantity
+        that the other options imply, or else the mean.
     method : str, optional
         "standard" (the default), "permuted", "semi-regenerative" or "all-permutations". The method "batch-means"
         estimates the mean or a quantile from one path that need never regenerate.
@@ -63,7 +68,7 @@ class EstimatorOptions(TypedDict, total=False):
         Simulate Heidelberger's modified chain, which takes this many steps at once or leaves blocks of these sizes.
     """
 
-    quantity: QuantityName | None
+    quantity: QuantityName | Quantity | None
     method: MethodName | None
     state: StateLike | None
     using: StateSet | None
@@ -84,6 +89,68 @@ class EstimatorOptions(TypedDict, total=False):
     draws: int | None
     steps: int | None
     blocks: Sequence[int] | str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class OptionValues:
+    """The value of each of the `EstimatorOptions`, with the defaults filled in."""
+
+    quantity: str | Quantity | None = None
+    method: str | None = None
+    state: StateLike | None = None
+    using: StateSet | None = None
+    holding: HoldingName = "real"
+    confidence: float = 0.95
+    interval: IntervalName = "corrected"
+    target: StateSet | None = None
+    paths: int | None = None
+    importance: Importance | None = None
+    discount_rate: NumberLike | None = None
+    discount_factor: NumberLike | None = None
+    parameter: str | None = None
+    reward_derivative: RewardLike | None = None
+    second_reward: RewardLike | None = None
+    power: NumberLike | None = None
+    quantile: NumberLike | None = None
+    function: object = None
+    draws: int | None = None
+    steps: int | None = None
+    blocks: Sequence[int] | str | None = None
+
+    @property
+    def discount(self) -> float | None:
+        """The discount rate, whether it was given as a rate or as a factor."""
+        if self.discount_factor is None:
+            return None if self.discount_rate is None else positive("discount_rate", self.discount_rate)
+        factor = positive("discount_factor", self.discount_factor)
+        if factor >= 1:
+            raise InputError(f"`discount_factor=` is {self.discount_factor}; it must be below 1.")
+        # A factor near 1 is subtracted from 1 before it is rounded, so that the small rate keeps its digits.
+        complement = to_float(1 - given_number(self.discount_factor, "`discount_factor=`"))
+        return -math.log1p(-complement) if complement < 0.5 else -math.log(factor)
+
+    @property
+    def two_paths(self) -> bool:
+        """Whether γ is estimated from a path of its own."""
+        return self.paths == 2 or self.importance is not None
+
+    @property
+    def modifies_chain(self) -> bool:
+        """Whether Heidelberger's modified chain is simulated in place of the model itself."""
+        return self.steps is not None or self.blocks is not None
+
+    @property
+    def counts_from_start(self) -> bool:
+        """Whether the answer is counted from a given state, as a hitting time and a discounted reward are."""
+        return self.target is not None or self.discount is not None
+
+
+def positive(name: str, value: object) -> float:
+    """Return the option `name` as a positive, finite float. The user may have written it as a fraction."""
+    number = to_float(given_number(value, option(name)))
+    if not 0 < number < math.inf:
+        raise InputError(f"{option(name)} is {quoted(value)}; it must be a positive number.")
+    return number
 
 
 def with_estimator_options(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
@@ -108,7 +175,7 @@ def _spelled_out(signature: inspect.Signature) -> inspect.Signature:
     """Replace `**options` by one keyword parameter for each estimator option."""
     parameters = [each for each in signature.parameters.values() if each.kind is not each.VAR_KEYWORD]
     for name, annotation in EstimatorOptions.__annotations__.items():
-        default = getattr(Options, name)
+        default = getattr(OptionValues, name)
         keyword = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
         parameters.append(keyword)
     return signature.replace(parameters=parameters)

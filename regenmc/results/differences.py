@@ -16,8 +16,6 @@ from regentheory.chains import Array, show_label
 from regentheory.errors import InputError, notify
 from regentheory.output.results import Cell, shown
 
-_FREE_OF_THE_STATE = ("mean", "low-bias-mean", "sigma2", "derivative")
-
 
 @dataclass(frozen=True, kw_only=True)
 class Difference(Estimate):
@@ -113,7 +111,7 @@ def difference(first: Estimate, second: Estimate, *, confidence: float | None = 
         notes=(*warnings, *notes),
         first=first,
         second=second,
-        _subject=first._subject,
+        _spec=first._spec,
         _runs=runs,
     )
 
@@ -126,17 +124,13 @@ def _interval(first: Estimate, second: Estimate, confidence: float, interval: In
     return np.array([[middle - math.hypot(below, second_above), middle + math.hypot(above, second_below)]])
 
 
-def _subject(side: Estimate) -> str:
-    return (side._subject or side.quantity).removeprefix("low-bias-")
-
-
 def _check_alike(first: object, second: object) -> None:
     if not isinstance(first, Estimate) or not isinstance(second, Estimate):
         stranger = second if isinstance(first, Estimate) else first
         raise InputError(f"A difference takes two results of simulate or trace, not {type(stranger).__name__}.")
-    if _subject(first) != _subject(second):
+    if first._spec.subject != second._spec.subject:
         raise InputError(
-            f"The two estimates are of unlike quantities: {_subject(first)}, and {_subject(second)}. "
+            f"The two estimates are of unlike quantities: {first._spec.subject}, and {second._spec.subject}. "
             "Ask both runs for the same."
         )
     units = [side.reading and side.reading.time_unit for side in (first, second)]
@@ -158,8 +152,7 @@ def _warnings(first: Estimate, second: Estimate) -> Iterator[str]:
         )
     elif first is second or same_counts or same_values:
         yield "The two estimates seem to come from one path, and the interval holds only for independent runs."
-    needs_state = first.quantity not in _FREE_OF_THE_STATE and not _subject(first).startswith("quantile")
-    if needs_state and first.state != second.state and None not in (first.state, second.state):
+    if first._spec.depends_on_state and first.state != second.state and None not in (first.state, second.state):
         yield (
             f"This quantity depends on the state in which cycles begin, which is {show_label(first.state)} for the "
             f"first and {show_label(second.state)} for the second. Name one with `state=`, unless that is meant."

@@ -1,4 +1,4 @@
-"""One run, simulated or read from a trace, off which any number of estimates can be read."""
+"""`Run`: the result of `simulate` or `trace`, from which further estimates can be read."""
 
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
@@ -7,12 +7,12 @@ import numpy as np
 
 from regenmc.cycles import Cycles
 from regenmc.diagnostics.thresholds import MIN_CYCLES
+from regenmc.estimators.contract import Quantity
 from regenmc.estimators.estimate import Estimate, first_estimate
 from regenmc.estimators.options import Options
 from regenmc.estimators.specification import EstimatorSpec
-from regenmc.results.history import history_of, picture
+from regenmc.results.plots import plot_run
 from regenmc.results.setup import Setup
-from regenmc.results.tallied_pictures import tallied_picture
 from regenmc.sampling.steps import RETURN_STATE
 from regenmc.summaries.functionals import REWARD, TIME, AdditiveFunctional
 from regenmc.summaries.summary import CycleSource, RequiredSums
@@ -26,17 +26,20 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 UNUSED_STATES = "This is the standard estimate, which makes no use of the further states; name a `method=` that does."
-_SHAPE_A_QUANTILE = ("target", "holding", "steps", "blocks", "confidence", "interval")
 RARE_RETURNS = 'Regenerations are too rare here. For the mean or a quantile, `method="batch-means"` needs none.'
+#: Batch means are suggested only for a path of at least this many steps.
 LEAST_STEPS_TO_BATCH = 1_000
+#: The options of a run that also bear on a quantile which is read off it.
+QUANTILE_OPTIONS = ("target", "holding", "steps", "blocks", "confidence", "interval")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Run(Estimate):
-    """The estimate that was asked for, and others from the same path.
+    """The estimate that was asked for, with methods that give other estimates from the same path.
 
-    If the sums that another estimate needs were not kept, the path is made again from its seed, or read again.
-    The attributes are those of `Estimate`.
+    A run keeps sums over its cycles, and not the path itself. If another estimate needs further sums, the path is
+    simulated again from its seed, or read again. A run can be pickled, and still gives further estimates afterwards.
+    Its attributes are those of `Estimate`.
 
     Examples
     --------
@@ -52,32 +55,29 @@ class Run(Estimate):
 
     @classmethod
     def _of(cls, setup: Setup, source: CycleSource, fixed_cycles: bool) -> "Run":
+        """Make the run's own estimate. `fixed_cycles` says whether the number of cycles was set beforehand."""
         estimate = _estimated(setup, source, setup.spec(), fixed_cycles)
         if setup.options.using is not None and setup.options.method is None:
             estimate = replace(estimate, notes=(*estimate.notes, UNUSED_STATES))
         return cls(**vars(estimate), _setup=setup, _source=source, _fixed_cycles=fixed_cycles)
 
     def _naming_batch_means(self) -> "Run":
-        """With a note, if the path is long and yet its cycles are few."""
+        """Add a note that suggests batch means, if they apply and the path is long but has few cycles."""
         is_long = self.transitions + (self.left_out or 0) >= LEAST_STEPS_TO_BATCH
-        if (
-            is_long
-            and self.cycles < MIN_CYCLES
-            and self._setup.options.target is None
-            and self.quantity in ("mean", "quantile")
-        ):
+        batch_means_apply = not self._spec.quantity.needs_regenerations and self._setup.options.target is None
+        if is_long and self.cycles < MIN_CYCLES and batch_means_apply:
             return replace(self, notes=(*self.notes, RARE_RETURNS))
         return self
 
     def estimate_of(
         self,
-        quantity: QuantityName,
+        quantity: QuantityName | Quantity,
         method: MethodName | None = None,
         *,
         power: NumberLike | None = None,
         function: object = None,
     ) -> Estimate:
-        """Any quantity, by its name.
+        """Estimate any quantity from this path: a built-in one by its name, or a `Quantity` of your own.
 
         Parameters
         ----------
@@ -94,12 +94,14 @@ class Run(Estimate):
         >>> mc.trace(mc.Cycles([1, 3], [2, 2])).estimate_of("second-moment").estimate
         5.0
         """
-        spec = self._setup.spec(quantity, method, power, function)
-        estimate = _estimated(self._setup, self._source, spec, self._fixed_cycles)
+        return self._further_estimate(self._setup, self._setup.spec(quantity, method, power, function))
+
+    def _further_estimate(self, setup: Setup, spec: EstimatorSpec) -> Estimate:
+        estimate = _estimated(setup, self._source, spec, self._fixed_cycles)
         return replace(estimate, seed=self.seed, partial=self.partial, left_out=self.left_out, reading=self.reading)
 
     def to_cycles(self) -> Cycles:
-        """The run's whole cycles themselves, which it otherwise keeps only as sums.
+        """Return the reward and the length of each whole cycle. This goes over the path again.
 
         Returns
         -------
@@ -113,15 +115,20 @@ class Run(Estimate):
         """
         if self._setup.restarted:
             raise InputError("This run starts afresh when it hits the target; for its cycles, run again without one.")
-        excursions = self._source.summary(AdditiveFunctional((), (REWARD, TIME)), RequiredSums.EXCURSIONS).excursions()
-        cycle = np.cumsum(np.append(False, excursions.destinations == RETURN_STATE))[:-1]
-        return Cycles(*(np.bincount(cycle, excursions.values[:, component]) for component in (0, 1)))
+        reward_and_time = AdditiveFunctional(paired=(), single=(REWARD, TIME))
+        excursions = self._source.summary(reward_and_time, RequiredSums.EXCURSIONS).excursions()
+        # A cycle is made of the excursions up to and including one that enters the return state.
+        ends_cycle = excursions.destinations == RETURN_STATE
+        cycle_number = np.cumsum(ends_cycle) - ends_cycle
+        rewards = np.bincount(cycle_number, excursions.values[:, 0])
+        lengths = np.bincount(cycle_number, excursions.values[:, 1])
+        return Cycles(rewards, lengths)
 
     def plot(self, path: PathLike | None = None) -> "Figure":
-        """The estimate and its interval as the run grew, and the share of the variance that the largest cycles hold.
+        """Draw the estimate and its interval as the run grew, and the share of the variance in the largest cycles.
 
-        The path is gone over again, and both panels are of the standard method on whole cycles. A quantile is
-        drawn on its distribution function instead, and batch means on their series.
+        This goes over the path again, and both panels show the standard method on whole cycles. A quantile is drawn
+        on its distribution function instead, and a batch mean on its series.
 
         Parameters
         ----------
@@ -132,15 +139,10 @@ class Run(Estimate):
         -------
         matplotlib.figure.Figure
         """
-        if self.quantity == "quantile" or self.method == "batch-means":
-            return saved(tallied_picture(self, self._setup, self._source), path)
-        if self.cycles < 2:
-            raise InputError(f"There is nothing to draw from {self.cycles} whole cycle(s). Make the run longer.")
-        with np.errstate(all="ignore"):
-            return saved(picture(self, history_of(self._setup, self._source)), path)
+        return saved(plot_run(self._spec, self, self._setup, self._source), path)
 
     def mean(self, method: MethodName | None = None) -> Estimate:
-        """The long-run mean r.
+        """Estimate the long-run mean r.
 
         Parameters
         ----------
@@ -161,7 +163,7 @@ class Run(Estimate):
         return self.estimate_of("mean", method)
 
     def low_bias_mean(self, method: MethodName | None = None) -> Estimate:
-        """r by Tin's ratio, whose bias is of order 1/cycles².
+        """Estimate the long-run mean by Tin's ratio, whose bias is of order 1/cycles².
 
         Parameters
         ----------
@@ -182,7 +184,7 @@ class Run(Estimate):
         return self.estimate_of("low-bias-mean", method)
 
     def sigma2(self, method: MethodName | None = None) -> Estimate:
-        """The time-average variance constant σ².
+        """Estimate the time-average variance constant σ².
 
         Parameters
         ----------
@@ -203,7 +205,7 @@ class Run(Estimate):
         return self.estimate_of("sigma2", method)
 
     def second_moment(self, method: MethodName | None = None) -> Estimate:
-        """EY², where Y is the reward of a cycle.
+        """Estimate EY², where Y is the reward of a cycle.
 
         Parameters
         ----------
@@ -224,7 +226,7 @@ class Run(Estimate):
         return self.estimate_of("second-moment", method)
 
     def mixed_moment(self, method: MethodName | None = None) -> Estimate:
-        """E[UV], for the reward and the run's `second_reward`.
+        """Estimate the mean product of a cycle's reward and its `second_reward`.
 
         Parameters
         ----------
@@ -245,7 +247,7 @@ class Run(Estimate):
         return self.estimate_of("mixed-moment", method)
 
     def moment(self, power: NumberLike, method: MethodName | None = None) -> Estimate:
-        """EYᵖ.
+        """Estimate EYᵖ, where Y is the reward of a cycle.
 
         Parameters
         ----------
@@ -268,9 +270,10 @@ class Run(Estimate):
         return self.estimate_of("moment", method, power=power)
 
     def quantile(self, probability: NumberLike) -> Estimate:
-        """The least value below or at which the reward's rate lies for this share of the time, or of the customers.
+        """Estimate a quantile of the reward's rate.
 
-        If the run has a `target`, it is the quantile of the reward until that is hit.
+        This is the least value y such that the rate is at most y for the given share of the time, or of the customers.
+        If the run has a `target`, the quantile is that of the reward until the target is hit.
 
         Parameters
         ----------
@@ -288,13 +291,15 @@ class Run(Estimate):
         >>> mc.simulate(queue, cycles=5_000, rng=1).quantile(0.85).estimate
         2.0
         """
-        kept = {name: getattr(self._setup.options, name) for name in _SHAPE_A_QUANTILE}
-        method = "batch-means" if self.method == "batch-means" else "standard"
-        options = Options(quantile=probability, method=method, **kept)
-        return replace(self, _setup=replace(self._setup, options=options)).estimate_of("quantile")
+        options = self._setup.options
+        kept = {name: getattr(options, name) for name in QUANTILE_OPTIONS}
+        # Of the methods that use cycles, only the standard one gives quantiles.
+        method = "standard" if options.uses_cycles else options.method
+        setup = replace(self._setup, options=Options(quantile=probability, method=method, **kept))
+        return self._further_estimate(setup, setup.spec())
 
     def hitting(self, method: MethodName | None = None) -> Estimate:
-        """The mean reward η until the run's `target` is hit, with ξ and γ.
+        """Estimate the mean reward η until the run's `target` is hit, with ξ and γ.
 
         Parameters
         ----------
@@ -315,7 +320,7 @@ class Run(Estimate):
         return self.estimate_of("hitting", method)
 
     def discounted(self, method: MethodName | None = None) -> Estimate:
-        """The discounted reward from the return state, at the run's discount.
+        """Estimate the discounted reward from the return state, at the run's discount.
 
         Parameters
         ----------
@@ -336,7 +341,7 @@ class Run(Estimate):
         return self.estimate_of("discounted", method)
 
     def derivative(self, method: MethodName | None = None) -> Estimate:
-        """The derivative of r in the run's `parameter`.
+        """Estimate the derivative of the long-run mean in the run's `parameter`.
 
         Parameters
         ----------
@@ -357,7 +362,7 @@ class Run(Estimate):
         return self.estimate_of("derivative", method)
 
     def smooth(self, function: object, method: MethodName | None = None) -> Estimate:
-        """A smooth function of the means of a cycle, with σ̂ and D.
+        """Estimate a smooth function of the means of a cycle, with σ̂ and D.
 
         Parameters
         ----------
@@ -381,12 +386,13 @@ class Run(Estimate):
 
 
 def _estimated(setup: Setup, source: CycleSource, spec: EstimatorSpec, fixed_cycles: bool) -> Estimate:
+    """Apply an estimator to the source's one run, judge the result, and add the run's notes."""
     runs = setup.examined(spec, spec.estimate(source, setup.functionals))
     estimate = first_estimate(spec, runs, setup.options.confidence, setup.state, fixed_cycles)
     notes = [*estimate.notes, *setup.notes]
     if spec.method.states == 1:
         return replace(estimate, notes=tuple(notes))
-    if setup.functionals.importance and "importance" in spec.quantity.options:
+    if setup.functionals.importance and spec.quantity.takes("importance"):
         notes.append("Under importance sampling gamma comes from the standard method; the method named is used for xi.")
     if setup.members == 1:
         notes.append("There is no regeneration state but the return state, so this equals the standard estimate.")

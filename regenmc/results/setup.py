@@ -1,12 +1,13 @@
-"""The options of a run once its states are chosen, and the estimators that it then allows."""
+"""What is settled about a run before any estimate is made, whether its path is simulated or read from a log."""
 
 from dataclasses import dataclass, replace
 from typing import Protocol
 
 from regenmc.diagnostics.warnings import Diagnosis, ReliabilityWarning
-from regenmc.estimators.contract import Functionals
+from regenmc.estimators.contract import BaseQuantity, Functionals
 from regenmc.estimators.intervals import RunEstimates
 from regenmc.estimators.methods import METHODS
+from regenmc.estimators.moment_estimator import MomentEstimator
 from regenmc.estimators.options import Options
 from regenmc.estimators.quantities.smooth import variable_names
 from regenmc.estimators.smooth_functions import differentiated
@@ -27,7 +28,9 @@ from regenmc.summaries.summary import RequiredSums
 from regentheory.chains import Label
 from regentheory.errors import InputError
 
+#: A result names its further regeneration states only if there are at most this many.
 MOST_LISTED_MEMBERS = 1_000
+#: Larger rates of reward are refused, because intervals need their fourth powers.
 LARGEST_RATE = 1e70
 
 
@@ -40,18 +43,26 @@ class Diagnostic(Protocol):
 
 @dataclass(frozen=True)
 class Setup:
-    """The options with the states that were chosen. `members` counts the regeneration states, if they are listed."""
+    """The options of a run, with the states that were chosen for it. These decide which estimators it allows."""
 
     options: Options
     functionals: Functionals
+    #: The return state, or None if the cycles do not begin in a state.
     state: Label
+    #: The further regeneration states as a result shows them, or None if there are none.
     using: tuple[Label, ...] | str | None
+    #: The number of regeneration states, the return state included. It is None if they are given by a rule.
     members: int | None
-    restarted: bool = False  # whether hitting the target sends the path back to the return state
+    #: Whether a hit of the target sends the path back to the return state.
+    restarted: bool = False
+    #: This is false for a chain that never leaves its return state.
     cycles_exist: bool = True
+    #: Remarks that every estimate from the path carries.
     notes: tuple[str, ...] = ()
-    variances_known: bool = True  # of the holding times
-    warnings: tuple[ReliabilityWarning, ...] = ()  # These make every estimate from the path unreliable.
+    #: Whether the variances of the holding times are known.
+    variances_known: bool = True
+    #: Warnings that make every estimate from the path unreliable.
+    warnings: tuple[ReliabilityWarning, ...] = ()
     diagnostic: Diagnostic | None = None
 
     def examined(self, spec: EstimatorSpec, runs: RunEstimates) -> RunEstimates:
@@ -63,36 +74,53 @@ class Setup:
         return runs.diagnosed(self.diagnostic.diagnose(spec, runs))
 
     def spec(
-        self, quantity: str | None = None, method: str | None = None, power: object = None, function: object = None
+        self,
+        quantity: str | BaseQuantity | None = None,
+        method: str | None = None,
+        power: object = None,
+        function: object = None,
     ) -> EstimatorSpec:
-        """The run's own estimator, or another that such a run allows."""
+        """Return the run's own estimator. With arguments, return another one, or say why this run cannot give it."""
         spec = self.options.spec(quantity, method, power, function)
-        quantity = spec.quantity.name
-        method = spec.method.name
-        if spec.method.states != 1 and self.using is None:
-            raise InputError(f"The {method} method needs further regeneration states; run again with `using=`.")
-        if spec.method.states == 2 and (self.members is None or self.members > 2):
-            raise InputError(
-                f"The {method} method takes two states: `state=`, and one more in `using=`. "
-                "For a larger set use semi-regenerative or all-permutations."
-            )
-        if self.restarted and "target" not in spec.quantity.options:
-            raise InputError(
-                f"This run starts afresh when it hits the target, so for {quantity} run again without one."
-            )
-        spec.functional(self.functionals)  # one that these holding times cannot give is refused before the run
-        if spec.quantity.needs_variances and not self.variances_known:
-            raise InputError(f"For {quantity}, the holding times' means are not enough; give from_moments two moments.")
-        if spec.quantity.needs_cycles and not self.cycles_exist:
-            raise InputError("The chain never leaves this state, so it has no cycles. Ask for the mean instead.")
+        self._check_method(spec)
+        self._check_quantity(spec)
         return spec
 
+    def _check_method(self, spec: EstimatorSpec) -> None:
+        method = spec.method
+        if method.states != 1 and self.using is None:
+            raise InputError(f"The {method.name} method needs further regeneration states; run again with `using=`.")
+        if method.states == 2 and (self.members is None or self.members > 2):
+            raise InputError(
+                f"The {method.name} method takes two states: `state=`, and one more in `using=`. "
+                "For a larger set use semi-regenerative or all-permutations."
+            )
+
+    def _check_quantity(self, spec: EstimatorSpec) -> None:
+        quantity = spec.quantity
+        if self.restarted and not quantity.takes("target"):
+            raise InputError(
+                f"This run starts afresh when it hits the target, so for {quantity.name} run again without one."
+            )
+        spec.functional(self.functionals)  # This refuses a quantity that mean holding times cannot give.
+        if quantity.needs_variances and not self.variances_known:
+            raise InputError(
+                f"For {quantity.name}, the holding times' means are not enough; give from_moments two moments."
+            )
+        if quantity.needs_transitions and not self.cycles_exist:
+            raise InputError("The chain never leaves this state, so it has no cycles. Ask for the mean instead.")
+
     def first_required(self) -> RequiredSums:
-        """What the first pass keeps: all that the named method needs or, if none is named, that any may."""
-        required = self.spec().requires(self.functionals)
-        if self.options.method is None and self.using is not None and self.options.quantile is None:
-            likely = METHODS["permuted" if self.members in (1, 2) else "semi-regenerative"]
-            required |= likely.requires(self.functionals.sums)
+        """Return the sums that the first pass over the path keeps.
+
+        A user who gives further states but no method is likely to ask for one afterwards. Its sums are then kept too,
+        which saves a second pass.
+        """
+        spec = self.spec()
+        required = spec.requires(self.functionals)
+        if self.options.method is None and self.using is not None and isinstance(spec, MomentEstimator):
+            likely_method = METHODS["permuted" if self.members in (1, 2) else "semi-regenerative"]
+            required |= likely_method.requires(self.functionals.sums)
         return required
 
 
@@ -104,9 +132,20 @@ def functionals_for(
     discrete: bool,
     size: float = 0.0,
 ) -> Functionals:
-    """The functionals for the rewards in `offsets`, whose rates in the return state are `bases`.
+    """Choose what is added up over each cycle, and the centre on which each reward is summed.
 
-    `size` is the mean distance of the reward's rate from its base, if that is known.
+    Parameters
+    ----------
+    bases : dict
+        The rate of each reward in the return state, by the reward's name.
+    offsets : dict
+        A guess at each reward's mean rate, less its base. Its keys are the rewards that the run has.
+    corrected : bool
+        Whether holding times are replaced by their means, so that products of sums need a correction.
+    discrete : bool
+        Whether the model is a DTMC.
+    size : float
+        The mean distance of the main reward's rate from its base, if that is known.
     """
     size = max(size, abs(offsets[REWARD]))
     if not all(abs(value) <= LARGEST_RATE for value in (size, *offsets.values(), *bases.values())):
@@ -114,16 +153,23 @@ def functionals_for(
             f"A reward of more than {LARGEST_RATE:.0e} for each unit of time is too large for floats: intervals need "
             "its fourth power. Change the units of the reward or of time."
         )
-    # Sums of steps round many times, but the base only as it is given, and a huge one may well be exact.
-    rate_rounding = 2.0**-46 * size + 2.0**-50 * min(abs(bases[REWARD]), 2.0**20)
     if options.discount_factor is not None and not discrete:
         raise InputError("A discount factor is for each step of a DTMC; in continuous time give `discount_rate=`.")
-    centres = tuple((name, Centre(bases[name], offsets[name])) for name in (REWARD, SECOND) if name in offsets)
+
+    # The run keeps the products of the paired components with each other, and only the plain sums of the single ones.
     paired = (REWARD, TIME, *(name for name in (SECOND, SCORE) if name in offsets))
     single = tuple(name for name in (DIRECT, LONGER_REWARD, LONGER_TIME) if name in offsets)
+    centres = tuple((name, Centre(bases[name], offsets[name])) for name in (REWARD, SECOND) if name in offsets)
     sums = AdditiveFunctional(paired, single, centres, corrected)
     if options.function is not None:
-        differentiated(options.function, tuple(variable_names(sums)))  # a bad one is refused before the run
+        differentiated(options.function, tuple(variable_names(sums)))  # This refuses a bad function before the run.
+
+    # The part of a rate beyond its base is rounded many times as the steps are added up. The base is rounded only once,
+    # when it is given. A huge base is probably an exact integer, so its share is capped.
+    rate_rounding = 2.0**-46 * size + 2.0**-50 * min(abs(bases[REWARD]), 2.0**20)
     return Functionals(
-        sums, WeightedFunctional(options.discount, discrete), options.importance is not None, rate_rounding
+        sums=sums,
+        weighted=WeightedFunctional(options.discount, discrete),
+        importance=options.importance is not None,
+        rate_rounding=rate_rounding,
     )

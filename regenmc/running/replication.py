@@ -3,11 +3,11 @@
 import time as clock
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol, Unpack
+from typing import Any, Protocol, Unpack
 
 import numpy as np
 
-from regenmc.estimators.contract import Functionals
+from regenmc.estimators.contract import Functionals, Quantity
 from regenmc.estimators.intervals import RunEstimates
 from regenmc.estimators.keywords import EstimatorOptions, with_estimator_options
 from regenmc.estimators.options import Options
@@ -29,27 +29,32 @@ from regentheory.errors import InputError, whole_number
 from regentheory.output.results import HIDDEN, LABEL, Result, carrying_reading
 from regentheory.typing import RewardLike, StateLike
 
+#: The most runs that one call may ask for. Each keeps a few numbers in memory.
 MOST_REPLICATIONS = 100_000_000
-MOST_RUNS_PER_LANE = 512  # so that a chunk's sums stay in the cache
+#: A lane makes at most this many runs in one chunk, so that the chunk's sums stay in the processor's cache.
+MOST_RUNS_PER_LANE = 512
+
+#: A further estimate that `also=` asks for: a quantity, or a quantity and a method.
+FurtherEstimate = QuantityName | Quantity | tuple[QuantityName | Quantity, MethodName]
 
 
 class Estimator(Protocol):
-    """A built-in estimator, or a user's own."""
+    """Anything that can be replicated: a built-in `EstimatorSpec`, or a user's own function of a path."""
 
     def estimate(self, source: Chunk, functionals: Functionals) -> RunEstimates:
-        """The estimate from each run of a chunk."""
+        """Estimate from each run of a chunk."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Replications(Result):
-    """An estimator over independent runs.
+    """The estimates from many independent runs, with their mean and variance.
 
     Attributes
     ----------
     mean, standard_error, variance : float
         The mean of the estimates with its standard error, and their variance.
     replications, seed : int
-        The number of runs, and what repeats them.
+        The number of runs, and the seed that repeats them.
     state : label
         The return state.
     partial : bool
@@ -107,67 +112,68 @@ class Replications(Result):
 
 @dataclass(frozen=True, eq=False)
 class _EstimateGroup:
-    """Gives each estimator's estimates from a group of runs, and the processor time."""
+    """The job of making a group of runs. It returns each estimator's estimates, and the processor time that it took."""
 
     experiment: Experiment
     estimators: Sequence[Estimator]
 
     def __call__(self, group: RunGroup, stop: Stop) -> tuple[list[RunEstimates], float]:
-        start = clock.thread_time()
+        began = clock.thread_time()
+        setup = self.experiment.setup
+        source: Any = self._chunk(group, stop) if setup.options.uses_cycles else self._single_path(group, stop)
+        # The estimates must let go of the paths, which would fill the memory and cannot be sent back from a cluster.
+        estimates = [estimator.estimate(source, setup.functionals).detached() for estimator in self.estimators]
+        return estimates, clock.thread_time() - began
+
+    def _chunk(self, group: RunGroup, stop: Stop) -> Chunk:
+        """Make a chunk with all the sums that the estimators will ask for, so that they share its passes."""
         chunk = Chunk(self.experiment, group, stop)
         functionals = self.experiment.setup.functionals
-        required = dict[CycleFunctional, RequiredSums]()
+        required: dict[CycleFunctional, RequiredSums] = {}
         for spec in self.estimators:
-            if isinstance(spec, EstimatorSpec):
-                functional = spec.functional(functionals)
-                sums = spec.requires(functionals, chunk.has_short_runs)
-                required[functional] = required.get(functional, RequiredSums(0)) | sums
-                if chunk.cycles.max() >= LEAST_CYCLES:
-                    required[functional] |= spec.requires_for_shape(functionals)
-        for functional, sums in required.items():  # the chunk keeps these, so estimators that share sums share a walk
-            chunk.summary(functional, sums)
-        found = [estimator.estimate(chunk, functionals) for estimator in self.estimators]
-        return _detached(found), clock.thread_time() - start
+            if not isinstance(spec, EstimatorSpec):
+                continue
+            sums = spec.requires(functionals, chunk.has_short_runs)
+            if chunk.cycles.max() >= LEAST_CYCLES:
+                sums |= spec.requires_for_shape(functionals)
+            functional = spec.functional(functionals)
+            required[functional] = required.get(functional, RequiredSums(0)) | sums
+        for functional, sums in required.items():
+            chunk.summary(functional, sums)  # The chunk keeps each summary that it makes.
+        return chunk
 
-
-@dataclass(frozen=True, eq=False)
-class _EstimatePath:
-    """The same for one run by batch means."""
-
-    experiment: Experiment
-    estimators: Sequence[Estimator]
-
-    def __call__(self, group: RunGroup, stop: Stop) -> tuple[list[RunEstimates], float]:
+    def _single_path(self, group: RunGroup, stop: Stop) -> SinglePath:
         assert isinstance(group.length, TimeLimit)
-        start = clock.thread_time()
         path = SinglePath(self.experiment, group.streams, group.length)
-        found = []
         path.stop = stop
-        for spec in self.estimators:
-            assert isinstance(spec, EstimatorSpec)
-            found.append(spec.estimate(path, self.experiment.setup.functionals))
-        return _detached(found), clock.thread_time() - start
-
-
-def _detached(estimates: list[RunEstimates]) -> list[RunEstimates]:
-    """Without their hold on the paths, which would fill the memory and cannot be sent back from a cluster."""
-    return [runs.detached() for runs in estimates]
+        return path
 
 
 def run_groups(experiment: Experiment, length: Length, replications: int, seed: int) -> Iterator[RunGroup]:
-    """A replication's path depends on its number, and not on how many there are."""
-    if experiment.setup.options.method == "batch-means":
-        horizon = horizon_of(length, experiment)
-        numbered = zip(chunk_streams(seed), range(replications), strict=False)
-        return (RunGroup(streams, number, 1, horizon) for streams, number in numbered)
-    steps = (length.expected_cycles(experiment) + (length.cycles is None)) * experiment.cycle_steps
-    experiment.recurrence.check(steps * replications)
-    size = LANES * int(min(MOST_RUNS_PER_LANE, max(1, experiment.source.chunk_steps / (LANES * steps))))
-    each = length.cycles or length.horizon
-    if each is None:
+    """Divide the runs into groups, each of which is one chunk of work.
+
+    The size of a group does not depend on the number of replications. So a run's path depends only on its own number.
+    """
+    run_length: int | TimeLimit | None
+    if experiment.setup.options.uses_cycles:
+        # A run to a time limit also simulates the cycle that crosses the limit.
+        cycles_simulated = length.expected_cycles(experiment) + (length.cycles is None)
+        steps_per_run = cycles_simulated * experiment.cycle_steps
+        experiment.recurrence.check(steps_per_run * replications)
+        runs_per_lane = experiment.source.chunk_steps / (LANES * steps_per_run)
+        group_size = LANES * int(min(MOST_RUNS_PER_LANE, max(1, runs_per_lane)))
+        run_length = length.cycles or length.horizon
+    else:
+        group_size = 1
+        run_length = horizon_of(length, experiment)
+    if run_length is None:
         raise InputError("Replications need one length for all; give `cycles=`, `time=` or `transitions=`.")
-    starts = zip(chunk_streams(seed), range(0, replications, size), strict=False)
-    return (RunGroup(streams, first, min(size, replications - first), each) for streams, first in starts)
+
+    first_runs = range(0, replications, group_size)
+    return (
+        RunGroup(streams, first, min(group_size, replications - first), run_length)
+        for streams, first in zip(chunk_streams(seed), first_runs, strict=False)
+    )
 
 
 def replicated(
@@ -180,37 +186,42 @@ def replicated(
     scheduler: Scheduler | None = None,
     progress: Progress | None = None,
 ) -> Replications:
-    """The work of `replicate`, for any estimators. All but the first are the result's `also`."""
+    """Apply some estimators to the same independent runs. The results of all but the first go into `also`."""
     replications = whole_number("`replications=`", replications, least=2)
     if replications > MOST_REPLICATIONS:
         raise InputError(f"There can be at most {MOST_REPLICATIONS:,} replications; ask for fewer, and longer.")
     groups = run_groups(experiment, length, replications, seed)
-    count = 0
+    finished_groups: list[list[RunEstimates]] = []  # Each has an entry for each estimator.
+    finished_runs = 0
     seconds = 0.0
-    done: list[list[RunEstimates]] = []
 
-    def gathered(partial: bool) -> Replications:
-        joined = zip(estimators, (column[0].joined(list(column)) for column in zip(*done, strict=True)), strict=True)
-        examined = experiment.setup.examined
-        columns = (examined(spec, runs) if isinstance(spec, EstimatorSpec) else runs for spec, runs in joined)
-        first, *others = (_described(experiment, runs, seed, seconds, partial) for runs in columns)
-        return replace(first, also=tuple(others))
+    def result(partial: bool) -> Replications:
+        results = []
+        for position, estimator in enumerate(estimators):
+            parts = [group[position] for group in finished_groups]
+            runs = parts[0].joined(parts)
+            if isinstance(estimator, EstimatorSpec):
+                runs = experiment.setup.examined(estimator, runs)
+            results.append(_described(experiment, runs, seed, seconds, partial))
+        return replace(results[0], also=tuple(results[1:]))
 
+    # A user's Python function holds the interpreter's lock, so it needs processes in place of threads.
+    in_python = getattr(estimators[0], "in_python", None)
     try:
-        with workers_for(workers, scheduler, getattr(estimators[0], "in_python", None)) as pool:
-            job = _EstimatePath if experiment.setup.options.method == "batch-means" else _EstimateGroup
-            for estimates, took in pool.map(job(experiment, estimators), groups):
-                done.append(estimates)
-                count = count + len(estimates[0].estimates)
-                seconds = seconds + took
+        with workers_for(workers, scheduler, in_python) as pool:
+            for estimates, group_seconds in pool.map(_EstimateGroup(experiment, estimators), groups):
+                finished_groups.append(estimates)
+                finished_runs += len(estimates[0].estimates)
+                seconds += group_seconds
                 if progress is not None:
-                    progress(count / replications)
+                    progress(finished_runs / replications)
     except KeyboardInterrupt:
-        raise Interrupted(gathered(partial=True) if done else None, seed) from None
-    return gathered(partial=False)
+        raise Interrupted(result(partial=True) if finished_groups else None, seed) from None
+    return result(partial=False)
 
 
 def _described(experiment: Experiment, runs: RunEstimates, seed: int, seconds: float, partial: bool) -> Replications:
+    """Present one estimator's estimates to the user."""
     with np.errstate(all="ignore"):
         mean = float(runs.estimates.mean())
         variance = float(runs.estimates.var(ddof=1))
@@ -240,7 +251,7 @@ def replicate(
     reward: RewardLike | None = None,
     *,
     replications: int,
-    also: Sequence[QuantityName | tuple[QuantityName, MethodName]] = (),
+    also: Sequence[FurtherEstimate] = (),
     cycles: int | None = None,
     time: float | None = None,
     transitions: int | None = None,
@@ -252,7 +263,7 @@ def replicate(
     progress: Progress | None = None,
     **options: Unpack[EstimatorOptions],
 ) -> Replications:
-    """Independent runs of one estimator.
+    """Apply one estimator to many independent runs.
 
     With the same seed, return state and length, every quantity and method sees the same paths.
 
@@ -282,8 +293,10 @@ def replicate(
     length = Length.of(cycles, time, transitions, None, finish_cycle)
     seed = seed_of(rng)
     experiment = experiment_for(model, reward, Options.of(options), start, length)
-    further = [(name,) if isinstance(name, str) else name for name in ([also] if isinstance(also, str) else also)]
-    specs = [experiment.setup.spec(), *(experiment.setup.spec(*names) for names in further)]
+    specs = [experiment.setup.spec()]
+    for further in [also] if isinstance(also, str | Quantity) else also:
+        arguments = (further,) if isinstance(further, str | Quantity) else further
+        specs.append(experiment.setup.spec(*arguments))
     if all(spec.method.states == 1 for spec in specs):
         experiment.setup.options.note_unused_states()
     runs = replicated(experiment, specs, length, replications, seed, workers, scheduler, progress)

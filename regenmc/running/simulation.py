@@ -13,7 +13,8 @@ from regenmc.running.preparing.listed import chain_experiment
 from regenmc.running.preparing.model_diagnostic import ModelDiagnostic
 from regenmc.running.preparing.start import settled_start, step_start
 from regenmc.running.preparing.unlisted import step_experiment, unbroken_experiment
-from regenmc.running.single_path import batch_means_runs
+from regenmc.running.single_path import single_path_runs
+from regenmc.running.stopping import run_for
 from regenmc.sampling.streams import chunk_streams, seed_of
 from regenmc.typing import Progress, Scheduler, Seed
 from regentheory.chains import Model, StepModel, enumerated
@@ -29,37 +30,34 @@ def experiment_for(
     start: StateLike | None = None,
     length: Length | None = None,
 ) -> Experiment:
-    """The model made ready for these options, and for runs of this kind of `length` from `start`."""
-    model = model if isinstance(model, StepModel) else enumerated(model, "A simulation")
-    by_batches = options.method == "batch-means"
+    """Make the model ready for runs with these options, or refuse them.
+
+    The `length` matters only for its kind, since a `start` has no effect on a run of whole cycles.
+    """
+    if not isinstance(model, StepModel):
+        model = enumerated(model, "A simulation")
     if start is not None:
-        options, start = settled_start(model, options, start, timed=length is not None and length.horizon is not None)
+        has_time_limit = length is not None and length.horizon is not None
+        options, start = settled_start(model, options, start, has_time_limit)
+
     if isinstance(model, StepModel):
-        experiment = (unbroken_experiment if by_batches else step_experiment)(model, reward, options)
+        prepare = step_experiment if options.uses_cycles else unbroken_experiment
+        experiment = prepare(model, reward, options)
         if start is not None:
             experiment = replace(experiment, start=step_start(experiment, start))
     else:
         experiment = chain_experiment(model, reward, options, start)
-    if not by_batches:
+
+    if options.uses_cycles:
         experiment.recurrence.check()
-    experiment.setup.spec()
-    if options.holding == "mean" and model.kind == "dtmc" and options.steps is None and options.blocks is None:
+    experiment.setup.spec()  # This refuses an estimator that the chosen states do not allow.
+    if options.holding == "mean" and model.kind == "dtmc" and not options.modifies_chain:
         note_unused("holding", "every step of a DTMC takes one unit of time")
     if options.quantity == "gamma" and reward is not None:
         note_unused("reward", "gamma is the chance of a hit, whatever is earned")
+
     setup = replace(experiment.setup, diagnostic=ModelDiagnostic(experiment))
     return replace(experiment, setup=setup)
-
-
-def _by_batch_means(experiment: Experiment, length: Length, seed: int, progress: Progress) -> Run:
-    runs: list[Run] = []
-    try:
-        for run in batch_means_runs(experiment, next(chunk_streams(seed)), length, progress):
-            runs = [replace(run, seed=seed)]
-    except KeyboardInterrupt:
-        raise Interrupted(replace(runs[0], partial=True) if runs else None, seed) from None
-    progress(1.0)
-    return runs[0]
 
 
 @with_estimator_options
@@ -93,8 +91,8 @@ def simulate(
     reward : optional
         What is earned, in any form of `regentheory.RewardLike`. By default the state itself.
     cycles, time, transitions, precision
-        The length of the run: give exactly one. `precision` is the interval's half-width over the estimate; such
-        a run goes on while its interval is not reliable.
+        The length of the run. Give exactly one of them. `precision` is the half-width of the interval divided by the
+        estimate. A run to a precision also goes on for as long as its interval is not reliable.
     finish_cycle : bool
         With `time` or `transitions`, go on to the first regeneration after it. This takes the bias of the mean from
         order 1/time to 1/time²: Meketon and Heidelberger (1982).
@@ -102,9 +100,9 @@ def simulate(
         The state in which a run of so much time, or so many transitions, begins. By default the return state. The
         mean covers the whole path from there, and other quantities its whole cycles.
     rng : int or numpy.random.Generator, optional
-        One seed gives one result, on any number of workers.
+        The seed. One seed gives one result, on any number of workers.
     workers : int, optional
-        By default, every core.
+        The number of threads. By default there is one for each core.
     scheduler : optional
         A Dask address or client, or an executor.
     progress : callable, optional
@@ -127,33 +125,54 @@ def simulate(
     length = Length.of(cycles, time, transitions, precision, finish_cycle)
     seed = seed_of(rng)
     experiment = experiment_for(model, reward, Options.of(options), start, length)
-    if experiment.setup.options.method is not None:  # with none named, the run's own notes speak of it
+    if experiment.setup.options.method is not None:  # If none is named, a note on the run mentions the unused states.
         experiment.setup.options.note_unused_states()
-    if options.get("method") == "batch-means":
-        if scheduler is not None or (workers is not None and whole_number("`workers=`", workers) > 1):
-            note_unused("workers" if scheduler is None else "scheduler", "batch means follow one path, on one core")
-        return _by_batch_means(experiment, length, seed, progress or (lambda share: None))
-    long_run = LongRun(experiment, seed, workers, scheduler)
+    progress = progress or ignore_progress
 
-    def finished(partial: bool) -> Run:
-        run = Run._of(
-            replace(experiment.setup, notes=long_run.notes),
-            long_run,
-            fixed_cycles=length.cycles is not None and not partial,
-        )
-        return replace(run._naming_batch_means(), seed=seed, partial=partial)
+    if experiment.setup.options.uses_cycles:
+        return _simulate_cycles(LongRun(experiment, seed, workers, scheduler), length, progress)
+    if scheduler is not None or (workers is not None and whole_number("`workers=`", workers) > 1):
+        note_unused("workers" if scheduler is None else "scheduler", "batch means follow one path, on one core")
+    return _simulate_single_path(experiment, length, seed, progress)
 
+
+def ignore_progress(share: float) -> None:
+    """Stand in for `progress=` when it is not given."""
+
+
+def _simulate_cycles(long_run: LongRun, length: Length, progress: Progress) -> Run:
+    setup = long_run.experiment.setup
+    seed = long_run.record.seed
     try:
-        long_run.make(length, progress or (lambda share: None))
-        run = finished(partial=False)
-        experiment.setup.options.note_undrawn(str(run.orders).endswith("drawn"))
-        return run
+        notes = run_for(long_run, length, progress)
+        run = Run._of(replace(setup, notes=(*setup.notes, *notes)), long_run, fixed_cycles=length.cycles is not None)
     except KeyboardInterrupt:
-        # Drawing orders would take far longer than the run did, and the user has asked to stop.
-        spec = experiment.setup.spec()
-        quick = bool(long_run.known) and spec.method.name != "all-permutations"
-        if long_run.known and not quick and "semi-regenerative" not in spec.quantity.refuses:
-            plain = replace(experiment.setup.options, method="semi-regenerative")
-            experiment = replace(experiment, setup=replace(experiment.setup, options=plain))
-            quick = True
-        raise Interrupted(finished(partial=True) if quick else None, seed) from None
+        raise Interrupted(_partial_run(long_run), seed) from None
+    setup.options.note_undrawn(bool(run._runs.drawn[0]))
+    return replace(run._naming_batch_means(), seed=seed)
+
+
+def _partial_run(long_run: LongRun) -> Run | None:
+    """Estimate from the chunks that were finished before Ctrl-C, or return None if that cannot be done at once."""
+    if long_run.record.sums is None:
+        return None
+    setup = long_run.experiment.setup
+    if setup.options.method == "all-permutations":
+        # Drawing orders would take far longer than the run did. The semi-regenerative method has the same limit.
+        if "semi-regenerative" in setup.options.own_quantity.refuses:
+            return None
+        setup = replace(setup, options=replace(setup.options, method="semi-regenerative"))
+    run = Run._of(setup, long_run, fixed_cycles=False)
+    return replace(run._naming_batch_means(), seed=long_run.record.seed, partial=True)
+
+
+def _simulate_single_path(experiment: Experiment, length: Length, seed: int, progress: Progress) -> Run:
+    latest = None
+    try:
+        for run in single_path_runs(experiment, next(chunk_streams(seed)), length, progress):
+            latest = replace(run, seed=seed)
+    except KeyboardInterrupt:
+        raise Interrupted(None if latest is None else replace(latest, partial=True), seed) from None
+    assert latest is not None
+    progress(1.0)
+    return latest

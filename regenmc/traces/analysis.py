@@ -169,7 +169,7 @@ def _analysed(log: Log, given: list[RewardLike | None], options: Options) -> Run
     census, others = _regeneration_states(log, options)
     if log.of_cycles:
         return run_of_cycle_rows(log, given, options)
-    if log.is_series or options.method == "batch-means":
+    if log.is_series or not options.uses_cycles:
         return run_of_log_series(census, given[0], options)
     if log.flagged:
         check_question(log, given, options)
@@ -218,7 +218,7 @@ def _regeneration_states(log: Log, options: Options) -> tuple[Census, list[Label
     from_start = options.target is not None or options.discount is not None
     guess = parse_label(state) if isinstance(state, str) else as_label(state)
     census = take_census(log, guess, from_start)
-    if log.flagged or log.is_series or method == "batch-means":
+    if log.flagged or log.is_series or not options.uses_cycles:
         return census, None
     states = census.states()
     likely = census.by_visits()

@@ -33,13 +33,13 @@ def cycles_as_steps(rewards: Array, lengths: Array, base: float = 0.0) -> HeldPa
 def run_of_cycles(cycles: Cycles, options: Options) -> Run:
     """Refuse what needs more than the cycles, and estimate."""
     unusable = [name for name in _NEED_A_PATH if getattr(options, name) is not None]
-    for name in unusable + (["method"] if options.method not in (None, "standard", "batch-means") else []):
+    for name in unusable + (["method"] if options.own_method.states != 1 else []):
         raise InputError(f"{option(name)} needs the path inside the cycles, and these are only their sums.")
     if not cycles.lengths.sum() > 0:
         raise InputError("The cycles have no length at all. Give at least one that takes some time.")
     source = cycles_as_steps(cycles.rewards, cycles.lengths)
     rate = float(cycles.rewards.sum() / cycles.lengths.sum())
-    if options.method == "batch-means":
+    if not options.uses_cycles:
         return run_of_series(HeldSeries(source.block.steps, "rows"), options)
     functionals = functionals_for(options, {REWARD: 0.0}, {REWARD: rate}, corrected=False, discrete=False)
     warnings = tuple(check_independence(CycleSample.of(cycles.rewards, cycles.lengths)))

@@ -60,7 +60,7 @@ def censored_run(whole: Run, census: Census, reward: TraceReward, target: ByLabe
     """The estimate from the chain that was seen, in which every stay counts as far as it went."""
     options = whole._setup.options
     quantity = whole.quantity
-    if quantity == "quantile":
+    if whole.probability is not None:
         raise InputError(_NO_QUANTILE)
     if quantity != "hitting":
         raise InputError(
@@ -133,6 +133,7 @@ def censored_run(whole: Run, census: Census, reward: TraceReward, target: ByLabe
         reading=whole.reading,
         _setup=whole._setup,
         _source=whole._source,
+        _spec=whole._spec,
         _runs=runs,
         _fixed_cycles=False,
     )

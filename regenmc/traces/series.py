@@ -24,7 +24,7 @@ from regentheory.typing import RewardLike
 def series_wish(options: Options, reward: object) -> SeriesWish:
     """How a log is to be read for this question."""
     in_numbers = options.second_reward is None and (reward is None or (isinstance(reward, str) and not is_list(reward)))
-    if options.method == "batch-means":
+    if not options.uses_cycles:
         return SeriesWish("always", in_numbers)
     needs_states = names_states(options) or options.target is not None or options.method is not None
     return SeriesWish("never" if needs_states else "if bare", in_numbers)
@@ -64,16 +64,16 @@ def run_of_log_series(census: Census, reward: RewardLike | None, options: Option
     """Batch means were asked for, or else the log is a bare series."""
     log = census.log
     why = ASKED_FOR
-    if options.method != "batch-means":
+    if options.uses_cycles:
         cause = "no value comes again often enough" if log.variables else "the log has rewards and no state"
-        quantity = options.spec().quantity.name
+        quantity = options.own_quantity
         needing = [
             option(name) for name in ("target", "state", "using", "method") if getattr(options, name) is not None
         ]
-        if needing or quantity not in ("mean", "quantile"):
+        if needing or quantity.needs_regenerations:
             raise InputError(
-                f"{log.name}: {cause}, so there are no cycles, which {needing[0] if needing else quantity} needs. "
-                f"If some rows do regenerate, say which with {option('columns', {'regenerates': 'NAME'})}."
+                f"{log.name}: {cause}, so there are no cycles, which {needing[0] if needing else quantity.name} "
+                f"needs. If some rows do regenerate, say which with {option('columns', {'regenerates': 'NAME'})}."
             )
         options = replace(options, method="batch-means")
         why = f"because {cause}, so no cycles can be found"

@@ -7,16 +7,27 @@ from regenmc.summaries.functionals import DIRECT, LONGER_REWARD, LONGER_TIME, RE
 
 
 def derivative(moments: MomentEstimates) -> DeltaMethodValue:
-    """Ê[Z·score]/τ̄, with what the parameter adds directly: Calvin, Glynn and Nakayama 1999, equations (6) to (8)."""
+    """Estimate dr/dθ by equations (6) to (8) of Calvin, Glynn and Nakayama (1999).
+
+    With Z = Y − rτ, the derivative is d(EZ)/dθ, taken with r held fixed, over Eτ.
+    """
     ratio = moments.ratio()
-    further = moments.additive.single
-    change = moments.mean(REWARD, SCORE) - ratio * moments.mean(TIME, SCORE)
-    if DIRECT in further:
-        change = change + moments.mean(DIRECT)
-    if LONGER_TIME in further:
-        offset = moments.centre(REWARD).offset  # LONGER_REWARD is relative to the return state's rate
-        change = change + moments.mean(LONGER_REWARD) - (ratio + offset) * moments.mean(LONGER_TIME)
-    return change / moments.mean(TIME)
+    further_sums = moments.additive.single
+
+    # The parameter changes the probability of each cycle. This adds E[ZS], where S is the cycle's score.
+    slope_of_z = moments.mean(REWARD, SCORE) - ratio * moments.mean(TIME, SCORE)
+
+    # The reward itself may depend on the parameter.
+    if DIRECT in further_sums:
+        slope_of_z = slope_of_z + moments.mean(DIRECT)
+
+    # In a semi-Markov process, so may the mean holding times. LONGER_REWARD is measured from the return state's rate,
+    # so r̂ is measured from that rate too.
+    if LONGER_TIME in further_sums:
+        relative_mean = ratio + moments.centre(REWARD).offset
+        slope_of_z = slope_of_z + moments.mean(LONGER_REWARD) - relative_mean * moments.mean(LONGER_TIME)
+
+    return slope_of_z / moments.mean(TIME)
 
 
 QUANTITY = Quantity(
@@ -26,5 +37,6 @@ QUANTITY = Quantity(
     options=("parameter", "reward_derivative"),
     implied_by=("parameter", "reward_derivative"),
     needs_variances=False,
+    depends_on_state=False,
     of_powers=True,
 )

@@ -7,8 +7,10 @@ from regenmc.summaries.functionals import EARNED, ENDED
 
 
 def discounted(moments: MomentEstimates) -> DeltaMethodValue:
-    """The discounted reward of a cycle, over 1 − E exp(−γτ)."""
-    return moments.first_path.mean((EARNED,)) / moments.first_path.mean((ENDED,))
+    """Solve V = E[A] + E[exp(−δτ)]·V for V, where A is one cycle's reward discounted at the rate δ."""
+    cycle_reward = moments.first_path.mean((EARNED,))
+    weight_lost = moments.first_path.mean((ENDED,))  # This is Ê[1 − exp(−δτ)].
+    return cycle_reward / weight_lost
 
 
 QUANTITY = Quantity(

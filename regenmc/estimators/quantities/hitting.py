@@ -7,7 +7,7 @@ from regenmc.summaries.functionals import EARNED, ENDED
 
 
 def hitting(moments: MomentEstimates) -> DeltaMethodValue:
-    """ξ̂/γ̂, where γ̂ may come from a second path."""
+    """Return ξ̂/γ̂. See `xi.py` and `gamma.py` for the two parts. γ̂ may come from an independent second path."""
     xi = moments.first_path.mean((EARNED,))
     gamma = moments.second_path.mean((ENDED,))
     return (xi / gamma).with_details(xi=xi.value, gamma=gamma.value)

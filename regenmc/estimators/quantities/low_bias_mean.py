@@ -7,8 +7,9 @@ from regenmc.summaries.functionals import REWARD, TIME
 
 
 def low_bias_mean(moments: MomentEstimates) -> DeltaMethodValue:
-    """r̂ + (Ê[Yτ] − r̂ Ê[τ²])/(m τ̄²). The correction is of order 1/m, so the interval is the ratio's."""
+    """Return r̂ + (Ê[Yτ] − r̂ Ê[τ²])/(m τ̄²)."""
     ratio = moments.varying_ratio()
+    # The correction is of order 1/m, so it is taken as a plain number and adds nothing to the standard error.
     covariance = moments.mean(REWARD, TIME).value - ratio.value * moments.mean(TIME, TIME).value
     correction = covariance / (moments.summary.cycles * moments.mean(TIME).value ** 2)
     return ratio + correction + moments.centre(REWARD).value
@@ -20,5 +21,6 @@ QUANTITY = Quantity(
     functional=as_drawn,
     options=("steps", "blocks"),
     needs_variances=False,
+    depends_on_state=False,
     has_power_sums=True,
 )

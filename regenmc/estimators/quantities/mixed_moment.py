@@ -1,4 +1,4 @@
-"""E[UV], the mean product of two rewards over a cycle (Calvin, Glynn and Nakayama 1999, equation 12)."""
+"""E[YU], the mean product of two rewards over a cycle (Calvin, Glynn and Nakayama 1999, equation 12)."""
 
 from regenmc.estimators.contract import Quantity
 from regenmc.summaries.functionals import REWARD, SECOND
@@ -10,6 +10,6 @@ QUANTITY = Quantity(
     needs="second_reward",
     options=("second_reward",),
     implied_by=("second_reward",),
-    needs_cycles=True,
+    needs_transitions=True,
     of_powers=True,
 )

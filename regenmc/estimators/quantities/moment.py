@@ -6,6 +6,7 @@ from regentheory.errors import InputError
 
 
 def _power(functionals: Functionals, power: float | None) -> CycleFunctional:
+    """Select Yᵖ. The correction for mean holding times exists only for products of two sums, so it is refused."""
     assert power is not None
     if functionals.sums.corrected and power != 1:
         raise InputError('Mean holding times give second-moment, but no other power; use `holding="real"`.')
@@ -14,7 +15,7 @@ def _power(functionals: Functionals, power: float | None) -> CycleFunctional:
 
 QUANTITY = Quantity(
     name="moment",
-    formula=lambda moments: moments.first_path.mean((0,)),
+    formula=lambda moments: moments.first_path.mean((0,)),  # Yᵖ is the functional's only component.
     functional=_power,
     claim="unbiased",
     needs="power",
@@ -24,6 +25,6 @@ QUANTITY = Quantity(
         "permuted": "the closed form over the permutations is for the second moment only",
         "semi-regenerative": "its sums by pair of states reach the second moment only",
     },
-    needs_cycles=True,
+    needs_transitions=True,
     of_powers=True,
 )

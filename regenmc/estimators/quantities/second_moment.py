@@ -7,6 +7,6 @@ QUANTITY = Quantity(
     name="second-moment",
     formula=lambda moments: moments.uncentred(REWARD, REWARD),
     claim="unbiased",
-    needs_cycles=True,
+    needs_transitions=True,
     of_powers=True,
 )

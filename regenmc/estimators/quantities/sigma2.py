@@ -12,13 +12,16 @@ from regenmc.summaries.functionals import REWARD, TIME
 
 
 def sigma2(moments: MomentEstimates) -> DeltaMethodValue:
-    """(Ê[Y²] − 2r̂ Ê[Yτ] + r̂² Ê[τ²])/τ̄. It is 0 where only rounding is left, and undefined for one cycle."""
+    """Return (Ê[Y²] − 2r̂ Ê[Yτ] + r̂² Ê[τ²])/τ̄. The centre of the reward cancels in Z."""
     ratio = moments.ratio()
     square = moments.mean(REWARD, REWARD)
     cycles = moments.summary.cycles
     z_squared = square - 2 * ratio * moments.mean(REWARD, TIME) + ratio * ratio * moments.mean(TIME, TIME)
-    is_real = z_squared.value > rounding(cycles) * square.value + moments.rounding_noise()
-    return z_squared * np.where(cycles > 1, is_real, np.nan) / moments.mean(TIME)
+
+    # The estimate is set to 0 if nothing but rounding error is left, and is undefined for a single cycle.
+    rounding_error = rounding(cycles) * square.value + moments.rounding_noise()
+    mask = np.where(cycles > 1, z_squared.value > rounding_error, np.nan)
+    return z_squared * mask / moments.mean(TIME)
 
 
-QUANTITY = Quantity(name="sigma2", formula=sigma2, of_powers=True)
+QUANTITY = Quantity(name="sigma2", formula=sigma2, depends_on_state=False, of_powers=True)

@@ -8,17 +8,21 @@ from regenmc.summaries.functionals import REWARD, SECOND, TIME, AdditiveFunction
 
 
 def variable_names(functional: AdditiveFunctional) -> dict[str, str]:
-    """The means that the function may name, and their components: Y, tau, and U for a second reward."""
-    return {"Y": REWARD} | ({"U": SECOND} if SECOND in functional.paired else {}) | {"tau": TIME}
+    """Map each name that the function may use to the component whose mean it stands for."""
+    if SECOND in functional.paired:
+        return {"Y": REWARD, "U": SECOND, "tau": TIME}
+    return {"Y": REWARD, "tau": TIME}
 
 
 def smooth(moments: MomentEstimates) -> DeltaMethodValue:
-    """The function at the sample means, each with its centre put back."""
+    """Evaluate the function at the sample means, each with its centre put back."""
     component = moments.additive.component
     variables = dict[str, Variable]()
     for variable, name in variable_names(moments.additive).items():
-        centre = {} if name == TIME else {component(TIME): moments.centre(name).value}
-        variables[variable] = Variable(0.0, {component(name): 1.0} | centre)
+        coefficients = {component(name): 1.0}
+        if name != TIME:
+            coefficients[component(TIME)] = moments.centre(name).value
+        variables[variable] = Variable(0.0, coefficients)
     return smooth_estimate(moments.function, variables, moments.by_position, moments.mean(TIME), moments.summary.cycles)
 
 
@@ -30,6 +34,6 @@ QUANTITY = Quantity(
     options=("function", "second_reward"),
     implied_by=("function",),
     needs_variances=False,
-    needs_cycles=True,
+    needs_transitions=True,
     has_power_sums=True,
 )

@@ -10,7 +10,7 @@ from scipy import sparse
 from regenmc.diagnostics.rare_events import NO_EDGE, Events
 from regenmc.estimators.contract import Functionals
 from regenmc.estimators.delta_method import Gradient
-from regenmc.estimators.specification import EstimatorSpec
+from regenmc.estimators.moment_estimator import MomentEstimator
 from regenmc.sampling.listed import edges
 from regenmc.sampling.listed.walk import ChainSource
 from regenmc.summaries.excursions import ExcursionSums
@@ -142,7 +142,9 @@ def _biased_hits(biased: ChainSource) -> Events:
     return Events(first * (first / second), second / first, np.full(len(found), NO_EDGE))
 
 
-def events_of(spec: EstimatorSpec, functionals: Functionals, first: ChainSource, second: ChainSource | None) -> Events:
+def events_of(
+    spec: MomentEstimator, functionals: Functionals, first: ChainSource, second: ChainSource | None
+) -> Events:
     """Those of the standard estimate of this quantity, on both of its paths."""
     functional = spec.functional(functionals)
     means, jumps, events = _jumps(first, functional)

@@ -11,6 +11,7 @@ from regenmc.diagnostics.rare_events import RankedEvents, check_rare_events
 from regenmc.diagnostics.start_up import check_start
 from regenmc.diagnostics.warnings import Diagnosis
 from regenmc.estimators.intervals import RunEstimates
+from regenmc.estimators.moment_estimator import MomentEstimator
 from regenmc.estimators.options import Options
 from regenmc.estimators.specification import EstimatorSpec
 from regenmc.running.preparing.experiment import Experiment
@@ -38,10 +39,10 @@ class ModelDiagnostic:
     def diagnose(self, spec: EstimatorSpec, runs: RunEstimates) -> Diagnosis:
         """Apply every rule that suits this estimator."""
         recurrence = self.experiment.recurrence
-        by_batches = "batches" in runs.details
+        by_batches = not spec.method.uses_cycles
         diagnosis = check_mixing(runs.transitions, recurrence.mixing_steps, recurrence.cycle_steps)
 
-        if "tolerance" in runs.details:  # Only a quantile has one.
+        if spec.probability is not None:
             states = self._state_frequencies
             unseen = check_unseen_states(states, runs.transitions, runs.details["tolerance"], recurrence.cycle_steps)
             diagnosis = diagnosis.combined(unseen)
@@ -58,6 +59,7 @@ class ModelDiagnostic:
 
     def _missing_variance(self, spec: EstimatorSpec, runs: RunEstimates, cycles: Array) -> Diagnosis:
         """Mark the runs that lack the long or rare cycles of their model."""
+        assert isinstance(spec, MomentEstimator)
         source = self.experiment.source
         if not isinstance(source, ChainSource):
             return check_against_pilot(cycles, runs.transitions, self.experiment.cycle_steps)
@@ -68,7 +70,7 @@ class ModelDiagnostic:
         whole_variance = spec.quantity.has_power_sums
         return check_rare_events(events, runs.standard_errors, cycles, whole_variance, not runs.reliable[0])
 
-    def _ranked_events(self, spec: EstimatorSpec, source: ChainSource) -> RankedEvents | None:
+    def _ranked_events(self, spec: MomentEstimator, source: ChainSource) -> RankedEvents | None:
         """The chain's events for this quantity, or None if it cannot be solved. Each quantity is solved once."""
         key = (spec.quantity.formula, spec.power, spec.function)
         if key not in self._events:

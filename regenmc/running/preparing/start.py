@@ -26,7 +26,7 @@ def settled_start(model: Model, options: Options, start: StateLike, timed: bool)
                 "cannot differ. Give only one."
             )
         return replace(options, state=label), None
-    if not timed and options.method != "batch-means":
+    if not timed and options.uses_cycles:
         note_unused("start", "whole cycles are the same from any start; it matters to a run of so much `time=`")
         return options, None
     if options.steps is not None or options.blocks is not None:

@@ -9,7 +9,7 @@ import regenmc as mc
 import regentheory as rt
 from regenmc.checking.sampler import Sampler
 from regenmc.checking.trial import Trial
-from regenmc.estimators.specification import METHODS
+from regenmc.estimators.methods import METHODS
 from regenmc.running.length import Length
 
 CASES = {kind: oracles.random_case(3, kind, size=4) for kind in oracles.KINDS}

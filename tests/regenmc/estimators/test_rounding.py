@@ -7,7 +7,7 @@ from oracles import KINDS, random_case
 
 import regenmc as mc
 import regentheory as rt
-from regenmc.estimators.specification import METHODS
+from regenmc.estimators.methods import METHODS
 
 URN = rt.models.ehrenfest(4)
 PERIODIC = rt.dtmc([[0, 1, 0], ["1/4", 0, "3/4"], [0, 1, 0]])

@@ -5,7 +5,7 @@ import pytest
 
 import regenmc as mc
 import regentheory as rt
-from regenmc.estimators.specification import METHODS
+from regenmc.estimators.methods import METHODS
 
 QUEUE = rt.models.queue()
 SHARED = {"state": 2, "replications": 400, "rng": 1}

@@ -9,7 +9,7 @@ from oracles import KINDS, random_case
 
 import regenmc as mc
 import regentheory as rt
-from regenmc.estimators.specification import METHODS
+from regenmc.estimators.methods import METHODS
 
 QUEUE, URN = rt.models.queue(), rt.models.ehrenfest(8)
 

@@ -9,7 +9,7 @@ import pytest
 
 import regenmc as mc
 import regentheory as rt
-from regenmc.estimators.specification import METHODS
+from regenmc.estimators.methods import METHODS
 
 MM1 = rt.models.queue(1, 2, 1, "inf")
 UP = 0.3

@@ -1,0 +1,180 @@
+"""The batch-means estimator of the long-run mean or of a quantile, for a series that need never regenerate.
+
+The first pass adds the series up over short *cells* of consecutive steps. From those sums, `batching` chooses the
+warm-up to leave out and the number of batches, and gives the standard error.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from regenmc.diagnostics.batch_means import NO_VARIATION, warning_for_quantile
+from regenmc.diagnostics.start_up import check_truncation
+from regenmc.diagnostics.warnings import Diagnosis, ReliabilityWarning
+from regenmc.estimators.batching import BatchMeans, batch_means, warm_up
+from regenmc.estimators.contract import BaseMethod, BaseQuantity, Functionals
+from regenmc.estimators.intervals import MeanError, RunEstimates, TabulatedEstimates, tabulated_levels
+from regenmc.estimators.keywords import OptionValues
+from regenmc.estimators.order_statistics import EmpiricalDistributions, RatioBand, quantile_estimates, refuse_if_on_jump
+from regenmc.estimators.quantile_estimator import probability_of
+from regenmc.estimators.specification import EstimatorSpec
+from regenmc.estimators.tallies import tallies_in, tally_again
+from regenmc.summaries.cells import EARNED, STEPS, WEIGHT, Cells, Warmed
+from regenmc.summaries.exceedances import BELOW, UP_TO
+from regenmc.summaries.functionals import CycleFunctional, TalliedFunctional
+from regenmc.summaries.series import Series
+from regenmc.summaries.stays import Tally, TallyFactory
+from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
+from regenmc.summaries.value_law import ValueLaw
+from regenmc.typing import IntervalName
+from regentheory.chains import Array
+from regentheory.errors import InputError, option
+
+BATCH_MEANS = BaseMethod(name="batch-means", keeps_unbiasedness=False, states=1, uses_cycles=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BatchMeansEstimator(EstimatorSpec):
+    """Estimates the mean of a series after its warm-up or, if `probability` is set, its quantile."""
+
+    #: The level of the interval. It is computed with the estimate, because it may take a further pass over the path.
+    confidence: float
+
+    judged_by_coverage = True
+
+    @classmethod
+    def covers(cls, quantity: BaseQuantity, method: BaseMethod) -> bool:
+        return method.name == BATCH_MEANS.name
+
+    @classmethod
+    def of(cls, quantity: BaseQuantity, method: BaseMethod, options: OptionValues) -> Self:
+        probability = probability_of(quantity, options)
+        if quantity.needs_regenerations or not quantity.is_built_in:
+            raise InputError(f"Batch means give the mean or a quantile; {quantity.name} needs a run with cycles.")
+        for name in ("target", "using", "steps", "blocks"):
+            if getattr(options, name) is not None:
+                raise InputError(f"{option(name)} needs cycles, and batch means have none. Leave out one of the two.")
+        return cls(
+            quantity=quantity,
+            method=method,
+            interval=options.interval,
+            probability=probability,
+            confidence=options.confidence,
+        )
+
+    def functional(self, functionals: Functionals) -> CycleFunctional:
+        return TalliedFunctional(TallyFactory(Cells))
+
+    def cells(self, source: CycleSource, functionals: Functionals) -> Cells:
+        """Return the sums over the cells of the series, from the first pass."""
+        (cells,) = tallies_in(source.summary(self.functional(functionals), RequiredSums.CYCLES))
+        return cells
+
+    def estimate(self, source: CycleSource, functionals: Functionals) -> TabulatedEstimates:
+        if not isinstance(source, Series):
+            raise InputError('Batch means need one unbroken path; run again with `method="batch-means"`.')
+        summary = source.summary(self.functional(functionals), RequiredSums.CYCLES)
+        total_steps = int(summary.transitions[0])
+        cells = self.cells(source, functionals)
+        sums = cells.used()  # The axes are the kind of sum, the path, and the cell.
+        if not np.isfinite(sums).all():
+            raise InputError("The series adds up to more than floats can hold. Change its units.")
+
+        # Leave out the warm-up, which is the same number of cells in every path.
+        cells_left_out = 0
+        unsettled = None
+        if total_steps:
+            truncation = warm_up(sums[WEIGHT].sum(axis=0), sums[EARNED].sum(axis=0))
+            cells_left_out = truncation.cells
+            unsettled = check_truncation(truncation.truncated_share, total_steps, source.unit)
+        kept = sums[..., cells_left_out:]
+        steps_left_out = total_steps - int(kept[STEPS].sum())
+        summary = replace(summary, transitions=summary.transitions - steps_left_out)
+
+        batched = batch_means(kept[STEPS], kept[WEIGHT], kept[EARNED], source.unit)
+        if self.probability is None:
+            runs = self._mean(batched, cells.centre, unsettled, summary)
+            batches = batched.batches
+        else:
+            warning = unsettled or warning_for_quantile(batched.error.warning, batched.effective_size)
+            runs, batches = self._quantile(source, cells_left_out * cells.size, batched, warning, summary)
+        counts = {"warm_up": np.array([steps_left_out]), "batches": np.array([batches])}
+        return replace(runs, details=runs.details | counts)
+
+    def refuse_endless(self, runs: RunEstimates) -> None:
+        if self.probability is not None:
+            refuse_if_on_jump(runs)
+
+    def _mean(
+        self, batched: BatchMeans, centre: float, unsettled: ReliabilityWarning | None, summary: Summary
+    ) -> TabulatedEstimates:
+        estimate = batched.mean + centre
+        error = batched.error
+        warning = unsettled or error.warning
+        # A standard error that is lost in the last bit of the estimate is only rounding error.
+        if batched.batches and error.standard_error <= abs(estimate) * np.finfo(float).eps:
+            error = error._replace(standard_error=0.0)
+            warning = NO_VARIATION
+
+        interval_at = partial(_interval_around, estimate, error)
+        return TabulatedEstimates(
+            estimates=np.array([estimate]),
+            standard_errors=np.array([error.standard_error or math.nan]),
+            cycles=summary.cycles,
+            transitions=summary.transitions,
+            drawn=np.zeros(1, bool),
+            interval=self.interval,
+            diagnosis=Diagnosis.of_runs([warning]),
+            table={level: interval_at(*level) for level in tabulated_levels(self.confidence)},
+            compute=interval_at,
+        )
+
+    def _quantile(
+        self,
+        series: Series,
+        warm_up_steps: int,
+        of_values: BatchMeans,
+        warning: ReliabilityWarning | None,
+        summary: Summary,
+    ) -> tuple[TabulatedEstimates, int]:
+        """Return the estimate of the quantile, and the number of batches behind its interval.
+
+        `of_values` is the analysis of the series itself. Two more passes find the quantile, and then the batch means of
+        the indicators that a value lies up to it, and below it.
+        """
+        assert self.probability is not None
+        refine = partial(_histogram_after_warm_up, series, warm_up_steps)
+        distributions = EmpiricalDistributions(refine([]), refine)
+        (point,) = distributions.at_quantile(self.probability)
+
+        sums = _tally_after_warm_up(series, warm_up_steps, Cells, point.quantile).used()
+        sides = [batch_means(sums[STEPS], sums[WEIGHT], sums[EARNED + side], series.unit) for side in (UP_TO, BELOW)]
+        # The values may show a long memory that their indicators are too coarse to show.
+        least_resolution = of_values.error.resolution
+        errors = [side.error._replace(resolution=max(side.error.resolution, least_resolution)) for side in sides]
+
+        band = RatioBand(self.probability, point.shares, errors, int(summary.transitions[0]), series.unit, warning)
+        runs = quantile_estimates(distributions, [band], self.probability, summary, (self.confidence, self.interval))
+        return runs, sides[UP_TO].batches
+
+
+def _interval_around(estimate: float, error: MeanError, confidence: float, interval: IntervalName) -> Array:
+    if not error.standard_error:
+        return np.full((1, 2), math.nan)
+    below, above = error.half_widths(confidence, interval)
+    return np.array([[estimate - below, estimate + above]])
+
+
+def _tally_after_warm_up(series: Series, warm_up_steps: int, kind: Callable[..., Tally], *settings: Any) -> Any:
+    """Go over the series again, and give the steps after each path's warm-up to the tally `kind(*settings)`."""
+    (warmed,) = tally_again(series, lambda: Warmed(kind(*settings), warm_up_steps), [()])
+    return warmed.tally
+
+
+def _histogram_after_warm_up(series: Series, warm_up_steps: int, windows: list[Array]) -> list[ValueLaw]:
+    """Make the histogram of the series' one run: within that run's windows, or of all values if the list is empty."""
+    return [_tally_after_warm_up(series, warm_up_steps, ValueLaw, *windows)]

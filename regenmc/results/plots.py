@@ -1,0 +1,155 @@
+"""The plot of a run. Each family of estimators has a plot of its own."""
+
+from functools import singledispatch
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from regenmc.estimators.batch_estimator import BatchMeansEstimator
+from regenmc.estimators.estimate import Estimate
+from regenmc.estimators.moment_estimator import MomentEstimator
+from regenmc.estimators.quantile_estimator import QuantileEstimator
+from regenmc.estimators.specification import EstimatorSpec
+from regenmc.results.history import History, history_of
+from regenmc.results.setup import Setup
+from regenmc.summaries.cells import EARNED, STEPS, WEIGHT
+from regenmc.summaries.summary import CycleSource
+from regentheory.errors import InputError
+from regentheory.output.plotting import literal, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+#: A series or a distribution function is drawn with at most this many points.
+MOST_POINTS = 512
+#: The colour of an estimate and of a reliable interval.
+BLUE = "#2171b5"
+#: The colour of a warm-up and of an unreliable interval.
+ORANGE = "#d95f02"
+
+
+@singledispatch
+def plot_run(spec: EstimatorSpec, run: Estimate, setup: Setup, source: CycleSource) -> "Figure":
+    """Draw a run in the way that suits its estimator."""
+    raise InputError(f"There is no plot of {run.quantity} by the {run.method} method.")
+
+
+@plot_run.register(MomentEstimator)
+def _plot_history(spec: MomentEstimator, run: Estimate, setup: Setup, source: CycleSource) -> "Figure":
+    """Draw the intervals as the run grew, beside the share of the variance that its largest cycles hold."""
+    if run.cycles < 2:
+        raise InputError(f"There is nothing to draw from {run.cycles} whole cycle(s). Make the run longer.")
+    with np.errstate(all="ignore"):
+        history = history_of(spec, setup, source)
+        figure = new_figure(10, 4.2)
+        left, right = figure.subplots(1, 2, width_ratios=[3, 2])
+        _draw_intervals(left, run, history)
+        _draw_variance_shares(right, history)
+    figure.suptitle(f"{literal(run.quantity)} from {run.cycles:,} cycles: {_verdict(run)}")
+    return figure
+
+
+def _draw_intervals(axes: "Axes", run: Estimate, history: History) -> None:
+    cycles = history.runs.cycles
+    estimates = history.runs.estimates
+    low, high = history.runs.intervals(run.confidence).T
+    for mask, colour, word in ((history.reliable, BLUE, "reliable"), (~history.reliable, ORANGE, "not reliable")):
+        if mask.any():
+            label = f"{100 * run.confidence:g}% interval, {word}"
+            axes.vlines(cycles[mask], low[mask], high[mask], colour, linewidth=3, alpha=0.5, label=label)
+    axes.plot(cycles, estimates, color="black", linewidth=1, label="standard estimate")
+
+    own_interval = run.interval()
+    if run.method != "standard" and own_interval is not None:
+        beside_the_last = [1.1 * run.cycles] * 2
+        axes.plot(beside_the_last, own_interval, "_-", color="black", linewidth=2, label=f"{run.method} interval")
+
+    # The first third of the intervals may be huge, so they have no say in the limits of the axis.
+    first_shown = len(low) // 3
+    shown = np.concatenate([estimates, low[first_shown:], high[first_shown:]])
+    shown = shown[np.isfinite(shown)]
+    margin = np.ptp(shown) / 10 if len(shown) else 0
+    if margin:
+        axes.set_ylim(shown.min() - margin, shown.max() + margin)
+    axes.set(xscale="log", xlabel="cycles", ylabel=f"estimate of {literal(run.quantity)}")
+    axes.legend(fontsize="small")
+
+
+def _draw_variance_shares(axes: "Axes", history: History) -> None:
+    from scipy.special import ndtri
+
+    counts = np.arange(1, len(history.shares) + 1)
+    axes.plot(counts, 100 * np.cumsum(history.shares), ".-", color=BLUE, markevery=slice(10), label="this run")
+
+    # For a standard normal N, the values beyond ±z hold E[N²; |N| > z] = P(|N| > z) + 2zφ(z) of the variance.
+    tail = np.minimum(counts / history.runs.cycles[-1], 1)
+    z = -ndtri(tail / 2)
+    density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+    axes.plot(counts, 100 * (tail + 2 * z * density), "--", color="0.4", label="normal cycles")
+    axes.set(xscale="log", ylim=(0, 102), xlabel="largest cycles", ylabel="their share of the variance (%)")
+    axes.legend(fontsize="small")
+
+
+@plot_run.register(QuantileEstimator)
+def _plot_distribution(spec: QuantileEstimator, run: Estimate, setup: Setup, source: CycleSource) -> "Figure":
+    """Draw the estimated distribution function, with the quantile and its interval."""
+    _check_estimate(run)
+    histogram = spec.histograms(source, setup.functionals)[0]
+    # The last twentieth of the tail beyond the quantile is left out, since it may stretch very far.
+    highest_probability = 1 - (1 - spec.probability) / 20
+    bins = np.unique(histogram.bins_at(np.linspace(0, highest_probability, MOST_POINTS)))
+    values = histogram.high[bins]
+    shares = np.cumsum(histogram.weight)[bins] / histogram.weight.sum()
+
+    figure = new_figure()
+    axes = figure.subplots()
+    axes.step(np.append(values[0], values), np.append(0, shares), where="post", color="0.3", label="estimated F")
+    axes.axhline(spec.probability, color="0.6", linewidth=0.8, linestyle="--")
+    axes.set(xlabel="value", ylabel="share at or below it")
+    _mark_estimate(axes, run, vertical=True)
+    return figure
+
+
+@plot_run.register(BatchMeansEstimator)
+def _plot_series(spec: BatchMeansEstimator, run: Estimate, setup: Setup, source: CycleSource) -> "Figure":
+    """Draw the local means of the series, with its warm-up, the estimate and its interval."""
+    _check_estimate(run)
+    cells = spec.cells(source, setup.functionals)
+    sums = cells.used().sum(axis=1)  # The paths are added together, cell by cell.
+    cell_count = sums.shape[1]
+    cells_per_point = -(-cell_count // MOST_POINTS)
+    sums = np.add.reduceat(sums, np.arange(0, cell_count, cells_per_point), axis=1)
+    means = cells.centre + sums[EARNED] / sums[WEIGHT]
+
+    figure = new_figure()
+    axes = figure.subplots()
+    axes.stairs(means, np.append(0, np.cumsum(sums[STEPS])), baseline=None, color="0.4", label="local mean")
+    if run.warm_up:
+        axes.axvspan(0, run.warm_up, color=ORANGE, alpha=0.3, label="warm-up")
+    axes.set(xlabel="steps", ylabel="reward")
+    _mark_estimate(axes, run, vertical=False)
+    return figure
+
+
+def _check_estimate(run: Estimate) -> None:
+    if run.estimate is None:
+        raise InputError("There is nothing to draw, since there is no estimate. Make the run longer.")
+
+
+def _mark_estimate(axes: "Axes", run: Estimate, vertical: bool) -> None:
+    """Draw the estimate as a line and its interval as a band, and add the title and the legend."""
+    assert run.estimate is not None
+    name = run.quantity if run.probability is None else f"{run.quantity} at {run.probability:g}"
+    draw_line = axes.axvline if vertical else axes.axhline
+    draw_band = axes.axvspan if vertical else axes.axhspan
+    draw_line(run.estimate, color=BLUE, label=name)
+    interval = run.interval()
+    if interval is not None:
+        draw_band(interval[0], interval[1], color=BLUE, alpha=0.3, label=f"{100 * run.confidence:g}% interval")
+    axes.set_title(f"{name}: {_verdict(run)}")
+    axes.legend(fontsize="small")
+
+
+def _verdict(run: Estimate) -> str:
+    return "the interval is reliable" if run.reliable else "the interval is not reliable"
