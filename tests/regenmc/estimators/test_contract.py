@@ -1,6 +1,7 @@
 """Every quantity by every method on every kind of chain, against values that share no code with the product."""
 
 import math
+import pickle
 from fractions import Fraction as F
 from functools import cache
 from typing import get_args
@@ -14,16 +15,18 @@ from scipy import stats
 import regenmc as mc
 import regentheory as rt
 from regenmc.checking.exact_values import EXACT
-from regenmc.estimators.methods import METHODS
-from regenmc.estimators.quantities import QUANTITIES
+from regenmc.estimators.registry import FAMILIES, all_methods, all_quantities
 from regenmc.typing import MethodName, QuantityName
 
 SIZE, TARGET, DISCOUNT, AT = 5, [4], F(1, 5), F(3, 2)
 SECOND = ([2, -1, 0, 3, 1], {(0, 1): 2})
-USING = {"standard": None, "permuted": [2], "semi-regenerative": [1, 2], "all-permutations": [1, 2]}
+PROBABILITY = 0.7003
+QUANTITIES, METHODS = all_quantities(), all_methods()
+USING = {"permuted": [2], "semi-regenerative": [1, 2], "all-permutations": [1, 2]}
 OPTIONS = {
     "mixed-moment": {"second_reward": rt.Reward(*SECOND)},
     "moment": {"power": 3},
+    "quantile": {"quantile": PROBABILITY},
     "discounted": {"discount_rate": DISCOUNT},
     "derivative": {"parameter": "theta"},
     "smooth": {"function": "Y**2/tau + log(tau)"},
@@ -67,6 +70,16 @@ def discounted(known):
     return np.linalg.solve(np.eye(SIZE) - matrix, gains)[0]
 
 
+def quantile(known):
+    """The least rate at which the distribution function, a long-run mean of an indicator, reaches PROBABILITY."""
+
+    def share_up_to(level):
+        indicator = [int(rate <= level) for rate in known.rates]
+        return oracles.mean(oracles.Case(known.kind, known.weights, indicator, {}, known.times))
+
+    return min(level for level in known.rates if share_up_to(level) >= PROBABILITY)
+
+
 @cache
 def exact(kind):
     known, step = case(kind), F(1, 10**9)
@@ -84,17 +97,31 @@ def exact(kind):
         "gamma": wait["gamma"],
         "discounted": discounted(known),
         "derivative": (oracles.mean(case(kind, AT + step)) - oracles.mean(case(kind, AT - step))) / (2 * step),
+        "quantile": quantile(known),
         "smooth": moment(1) ** 2 / moment(0, 1) + math.log(moment(0, 1)),
     }
     return {name: float(value) for name, value in values.items()}
 
 
 def arguments(quantity, method, holding="real"):
-    chosen = {"quantity": quantity, "method": method, "state": 0, "using": USING[method], "holding": holding}
+    chosen = {"quantity": quantity, "method": method, "state": 0, "using": USING.get(method), "holding": holding}
     return chosen | {"draws": 3, "workers": 1, "rng": 1} | OPTIONS.get(quantity, {})
 
 
+def length(method, cycles):
+    return {"cycles": cycles} if METHODS[method].uses_cycles else {"transitions": 5 * cycles}
+
+
+def reward(quantity, kind):
+    """A quantile is of a rate, so its reward has no impulses."""
+    return case(kind).rates if quantity == "quantile" else case(kind).reward
+
+
 def refusal(quantity, method, holding):
+    if method == "batch-means" and quantity not in ("mean", "quantile"):
+        return "needs a run with cycles"
+    if quantity == "quantile" and method not in ("standard", "batch-means"):
+        return "whole cycles"
     if method == "permuted" and quantity in ("moment", "discounted"):
         return "closed form"
     if quantity == "moment" and (method == "semi-regenerative" or holding == "mean"):
@@ -103,61 +130,77 @@ def refusal(quantity, method, holding):
 
 
 def agrees(result, value):
-    return abs(result.estimate - value) < 4 * result.standard_error
+    """A quantile that lies well inside a jump has the standard error 0, and must be exactly right."""
+    return abs(result.estimate - value) <= 4 * result.standard_error
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("quantity", QUANTITIES)
+PAIRS = [(quantity, method) for quantity in QUANTITIES for method in METHODS]
+ESTIMATORS = [(quantity, method) for quantity, method in PAIRS if not refusal(quantity, method, "real")]
+
+
+@pytest.mark.parametrize(("quantity", "method"), PAIRS)
+def test_exactly_one_family_answers_for_each_pair(quantity, method):
+    assert sum(family.covers(QUANTITIES[quantity], METHODS[method]) for family in FAMILIES) == 1
+
+
+@pytest.mark.parametrize(("quantity", "method"), PAIRS)
 def test_each_estimate_matches_the_exact_value_or_is_refused(quantity, method):
     for kind, holding in CLOCKS:
-        options = arguments(quantity, method, holding) | {"cycles": 30_000}
+        options = arguments(quantity, method, holding) | length(method, 30_000)
         if reason := refusal(quantity, method, holding):
             with pytest.raises(rt.InputError, match=reason):
-                mc.simulate(chain(kind), case(kind).reward, **options)
-            continue
-        result, value = mc.simulate(chain(kind), case(kind).reward, **options), exact(kind)[quantity]
-        assert agrees(result, value), result
-        assert not agrees(result, 1.5 * value), f"too imprecise to catch a wrong estimator:\n{result}"
+                mc.simulate(chain(kind), reward(quantity, kind), **options)
+        else:
+            result, value = mc.simulate(chain(kind), reward(quantity, kind), **options), exact(kind)[quantity]
+            assert agrees(result, value), result
+            assert not agrees(result, 1.5 * value), f"too imprecise to catch a wrong estimator:\n{result}"
 
 
 def test_editors_know_every_name():
-    assert set(get_args(QuantityName)) == {*QUANTITIES, "quantile"}
-    assert set(get_args(MethodName)) == {*METHODS, "batch-means"}
+    assert set(get_args(QuantityName)) == set(QUANTITIES)
+    assert set(get_args(MethodName)) == set(METHODS)
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("quantity", QUANTITIES)
+@pytest.mark.parametrize(("quantity", "method"), ESTIMATORS)
 def test_a_seed_gives_one_result_however_the_sums_are_merged(quantity, method):
-    if refusal(quantity, method, "real"):
-        return
-    options = arguments(quantity, method) | {"cycles": 2_000 if "all" in method else 300_000}
+    options = arguments(quantity, method) | length(method, 2_000 if "all" in method else 300_000)
     one, three, other = (
-        mc.simulate(chain("ctmc"), case("ctmc").reward, **options | changed)
+        mc.simulate(chain("ctmc"), reward(quantity, "ctmc"), **options | changed)
         for changed in ({}, {"workers": 3}, {"rng": 2})
     )
     assert one.to_dict() == three.to_dict()
-    assert one.estimate != other.estimate
-    assert one.interval()[0] < one.estimate < one.interval()[1]
+    assert (one.estimate, one.transitions, one.warm_up) != (other.estimate, other.transitions, other.warm_up) or (
+        (quantity, method) == ("quantile", "batch-means")  # Its length is fixed, and its estimate is exact.
+    )
+    low, high = one.interval()
+    assert low < one.estimate < high or (one.standard_error == 0 and low == one.estimate == high)
     unbiased = QUANTITIES[quantity].claim == "unbiased" and METHODS[method].keeps_unbiasedness
     assert one.claim == ("unbiased" if unbiased else "consistent")
+
+
+@pytest.mark.parametrize(("quantity", "method"), ESTIMATORS)
+def test_a_pickled_run_gives_its_own_estimate_again(quantity, method):
+    run = mc.simulate(chain("ctmc"), reward(quantity, "ctmc"), **arguments(quantity, method) | length(method, 500))
+    again = pickle.loads(pickle.dumps(run)).estimate_of(quantity)
+    assert again.to_dict() == run.to_dict()
+    assert again.interval(0.8) == run.interval(0.8)
 
 
 @pytest.mark.parametrize("quantity", QUANTITIES)
 def test_the_checker_has_the_quantitys_own_exact_value_or_says_that_it_has_none(quantity, monkeypatch):
     def checked():
         options = arguments(quantity, "standard") | {"cycles": 300, "replications": 20}
-        return mc.check("standard", chain("ctmc"), case("ctmc").reward, **options)
+        return mc.check("standard", chain("ctmc"), reward(quantity, "ctmc"), **options)
 
-    if quantity in EXACT:
-        assert checked().exact == pytest.approx(exact("ctmc")[quantity], rel=1e-8)
-        monkeypatch.delitem(EXACT, quantity)
+    assert checked().exact == pytest.approx(exact("ctmc")[quantity], rel=1e-8)
+    monkeypatch.delitem(EXACT, quantity)
     with pytest.raises(rt.InputError, match=f"No exact value is known for the quantity {quantity}"):
         checked()
 
 
 @pytest.mark.parametrize("quantity", QUANTITIES)
 def test_the_contract_catches_a_run_that_takes_a_ctmc_for_its_jump_chain(quantity):
-    wrong = mc.simulate(chain("dtmc"), case("dtmc").reward, cycles=10**6, **arguments(quantity, "standard"))
+    wrong = mc.simulate(chain("dtmc"), reward(quantity, "dtmc"), cycles=10**6, **arguments(quantity, "standard"))
     same = exact("dtmc")[quantity] == exact("ctmc")[quantity]
     assert agrees(wrong, exact("ctmc")[quantity]) == same, "The two exact values are too close for this many cycles."
 
@@ -169,18 +212,26 @@ def test_mean_holding_times_would_be_biased_without_their_correction():
     assert not agrees(result, uncorrected)
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("quantity", QUANTITIES)
+@pytest.mark.parametrize(("quantity", "method"), ESTIMATORS)
 def test_intervals_cover_and_their_width_is_the_true_spread(quantity, method):
     """Heavy tails make short runs cover less, so the runs are long and few; the spread is the sharper test."""
-    if refusal(quantity, method, "real"):
-        return
-    count, options = 200, arguments(quantity, method) | {"draws": 2, "cycles": 800 if "all" in method else 3_000}
-    runs = mc.replicate(chain("dtmc"), case("dtmc").reward, replications=count, **options)
-    (low, high), value = runs.intervals(kind="student").T, exact("dtmc")[quantity]
-    assert stats.binomtest(int(((low < value) & (value < high)).sum()), count, 0.95).pvalue > 0.001
+    count, options = 200, arguments(quantity, method) | {"draws": 2} | length(method, 800 if "all" in method else 3_000)
+    model, earned, value = chain("dtmc"), reward(quantity, "dtmc"), exact("dtmc")[quantity]
+    if quantity == "quantile":  # An interval has its nominal coverage only where F has small jumps.
+        model, earned, value = many_values()
+    runs = mc.replicate(model, earned, replications=count, **options)
+    low, high = runs.intervals(kind="student").T
+    assert stats.binomtest(int(((low <= value) & (value <= high)).sum()), count, 0.95).pvalue > 0.001
     assert ((runs.intervals()[:, 0] <= low) & (high <= runs.intervals()[:, 1])).all()
     assert abs(math.log(runs.variance / np.mean(runs.standard_errors**2))) < 4 * math.sqrt(2 / count)
+
+
+@cache
+def many_values(size=1_000):
+    """A chain that jumps from 0 to a uniform state, and stays there for a geometric time. State k has the value k."""
+    rows = {0: dict.fromkeys(range(1, size + 1), 1 / size)} | {k: {0: 0.5, k: 0.5} for k in range(1, size + 1)}
+    shares = np.append(1 / 3, np.full(size, 2 / 3 / size))
+    return rt.dtmc(rows), "x", int(np.argmax(np.cumsum(shares) >= PROBABILITY))
 
 
 @pytest.mark.parametrize(("kind", "holding"), [CLOCKS[0], CLOCKS[2], CLOCKS[3]])
@@ -218,7 +269,7 @@ def test_estimated_variances_approach_the_exact_ones(method, kind, holding):
     """With the test of the spread above, this ties the simulated variances to the exact ones, and more sharply."""
     model, reward, cycles = chain(kind), case(kind).reward, 400_000
     for quantity in ("mean", "sigma2", "second-moment", "hitting"):
-        options = {"state": 0, "using": USING[method], "holding": holding} | OPTIONS.get(quantity, {})
+        options = {"state": 0, "using": USING.get(method), "holding": holding} | OPTIONS.get(quantity, {})
         limit = rt.estimator_variance(model, reward, quantity=quantity, **options).per_cycle
         result = mc.simulate(model, reward, cycles=cycles, **arguments(quantity, method, holding))
         assert result.standard_error**2 * cycles == pytest.approx(limit, rel=0.1), quantity
