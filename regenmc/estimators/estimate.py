@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from regenmc.estimators.intervals import RunEstimates, checked_confidence
+from regenmc.estimators.pickling import PicklesFunctions
 from regenmc.estimators.specification import EstimatorSpec
 from regenmc.typing import IntervalName
 from regentheory.chains import Array, Label
@@ -28,7 +29,7 @@ OPTIONAL_FIELDS = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class Estimate(Result):
+class Estimate(PicklesFunctions, Result):
     """An estimate with its standard error and interval.
 
     Attributes

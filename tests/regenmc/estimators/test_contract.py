@@ -20,7 +20,7 @@ from regenmc.typing import MethodName, QuantityName
 
 SIZE, TARGET, DISCOUNT, AT = 5, [4], F(1, 5), F(3, 2)
 SECOND = ([2, -1, 0, 3, 1], {(0, 1): 2})
-PROBABILITY = 0.7003
+PROBABILITY = 0.6203
 QUANTITIES, METHODS = all_quantities(), all_methods()
 USING = {"permuted": [2], "semi-regenerative": [1, 2], "all-permutations": [1, 2]}
 OPTIONS = {

@@ -10,7 +10,7 @@ from regencli.main import main
 from regenmc.estimators.methods import semi_regenerative
 from regenmc.estimators.options import Options
 from regenmc.results import history
-from regenmc.running import long_run
+from regenmc.running import stopping
 from regenmc.running.preparing.jumps import events_of
 from regenmc.running.simulation import experiment_for
 from validation import chains
@@ -62,7 +62,7 @@ def test_a_shape_is_that_of_reweighting_the_cycles(quantity):
 @pytest.mark.parametrize("model", [chains.DTMC, chains.CTMC], ids=["in strides", "step by step"])
 def test_groups_add_up_to_the_run_and_show_the_skewness_of_its_cycles(model):
     runs = [mc.simulate(model, "x**3", state=0, cycles=5_000, quantity="sigma2", rng=seed) for seed in range(20)]
-    summary, gaps = runs[0]._source.known[0][2], []
+    summary, gaps = runs[0]._source.record.sums, []
     totals = [summary.by_cycle.total(term)[0] for term in summary.by_cycle.monomials.terms]
     assert summary.groups[0].sum(axis=0) == pytest.approx(totals, rel=1e-9)
     assert summary.groups[0, :63, 0] == pytest.approx(79, rel=0.25)
@@ -174,11 +174,11 @@ def test_a_run_to_a_precision_goes_on_until_it_is_reliable_and_still_ends(monkey
     run = mc.simulate(**RARE, precision=0.5, rng=2)
     assert run.reliable
     assert run.cycles > 500_000
-    monkeypatch.setattr(long_run, "MOST_CHUNKS_IN_DOUBT", 0)
-    monkeypatch.setattr(long_run, "MOST_TIMES_LONGER", 2)
+    monkeypatch.setattr(stopping, "MOST_CHUNKS_IF_UNRELIABLE", 0)
+    monkeypatch.setattr(stopping, "MOST_TIMES_LONGER", 2)
     run = mc.simulate(**RARE, precision=0.5, rng=2)
     assert not run.reliable
-    assert long_run.GAVE_UP in run.notes
+    assert stopping.GAVE_UP in run.notes
 
 
 @pytest.mark.parametrize(
@@ -208,7 +208,7 @@ def test_check_reports_both_coverages_and_few_warnings_where_students_interval_s
 
 def test_the_picture_shows_the_run_as_it_grew(tmp_path):
     run = mc.simulate(chains.CTMC, chains.LEVELS, state=0, cycles=500, rng=1)
-    found, cycles = history.history_of(run._setup, run._source), run.to_cycles()
+    found, cycles = history.history_of(run._spec, run._setup, run._source), run.to_cycles()
     for count, interval in list(zip(found.runs.cycles, found.runs.intervals(0.95), strict=True))[::19]:
         assert interval == pytest.approx(mc.trace(mc.Cycles(cycles.rewards[:count], cycles.lengths[:count])).interval())
     squares = np.sort((cycles.rewards - run.estimate * cycles.lengths) ** 2)[::-1]

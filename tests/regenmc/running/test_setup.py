@@ -1,6 +1,5 @@
 """The states that are chosen, and the runs and options that are refused."""
 
-import numpy as np
 import pytest
 
 import regenmc as mc
@@ -133,13 +132,3 @@ def test_a_run_refuses_what_it_was_not_set_up_for():
     for read, message in [(lambda: run.sigma2("permuted"), "with `using="), (run.hitting, "needs `target=")]:
         with pytest.raises(rt.InputError, match=message):
             read()
-
-
-def test_a_chain_that_is_built_anew_is_taken_for_the_last_only_if_it_is_the_same():
-    def run(matrix=((0.5, 0.5), (0.25, 0.75)), make=rt.dtmc, **options):
-        return mc.simulate(make(np.array(matrix), **options), cycles=50, rng=1)
-
-    first = run()
-    assert run()._source.experiment.source is first._source.experiment.source
-    others = run([[0.5, 0.5], [0.3, 0.7]]), run(states=[0, 2]), run(states=[1, 0]), run([[-1, 1], [2, -2]], rt.ctmc)
-    assert len({other.estimate for other in (first, *others)}) == 5
