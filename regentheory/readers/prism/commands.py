@@ -1,82 +1,105 @@
-"""What a command does in one state, with every check. Generated code is quick, and comes here when in doubt."""
+"""Evaluate commands in one state, slowly and with every check.
+
+Generated code makes only quick checks. When one of them fails, this module finds out what is wrong and on which line.
+"""
 
 from collections.abc import Mapping, Sequence
 
 from regentheory.chains.numbers import Number, is_expression, is_symbolic, to_float
 from regentheory.chains.validation import ROUNDING
+from regentheory.readers.prism.composition import Group
 from regentheory.readers.prism.program import Program
-from regentheory.readers.prism.syntax import Command
+from regentheory.readers.prism.syntax import Command, Update
 from regentheory.readers.prism.tree import Fault
-from regentheory.readers.prism.values import is_finite, rounded, value
+from regentheory.readers.prism.values import is_finite, nearest_double, value
 
-SUM_TOLERANCE = 1e-5  # how far PRISM lets a command's probabilities be from summing to 1
+# PRISM accepts a command whose probabilities sum to within this distance of 1.
+SUM_TOLERANCE = 1e-5
+
+#: For each line whose probabilities had to be scaled, the sum that they had.
+ScaledSums = dict[int, str]
+
+
+class _FaultInState(Fault):
+    """A fault whose message names the state already."""
 
 
 def weights_of(
-    program: Program, command: Command, state: Mapping[int, int], exact: bool, doubts: dict[int, str]
+    program: Program, command: Command, state: Mapping[int, int], exact: bool, scaled_sums: ScaledSums
 ) -> tuple[Number, ...]:
-    """A command's rates or probabilities. Those that sum nearly to 1 are scaled, and entered by line in `doubts`."""
+    """Return the rate or probability of each of a command's updates.
+
+    Probabilities whose sum is close to 1 are scaled, and their sum is entered in `scaled_sums`.
+    """
     place = f" in state {program.show(state)}" if state else ""
     what = "rate" if program.kind == "ctmc" else "probability"
-    weights = [value(item.weight, state, True) if exact else rounded(item.weight, state) for item in command.updates]
+    nodes = [update.weight for update in command.updates]
+    weights = [value(node, state, exact=True) if exact else nearest_double(node, state) for node in nodes]
+
     for weight in weights:
         if not is_finite(weight):
-            raise Fault(f"a {what} is not finite{place}. Look for a division by zero.", command.line)
+            raise _FaultInState(f"a {what} is not finite{place}. Look for a division by zero.", command.line)
         if not is_symbolic(weight) and weight < 0:
-            raise Fault(f"a {what} is negative ({to_float(weight):.6g}){place}. Mend it, or the guard.", command.line)
+            message = f"a {what} is negative ({to_float(weight):.6g}){place}. Correct it, or the guard."
+            raise _FaultInState(message, command.line)
     if program.kind == "ctmc":
         return tuple(weights)
+
     total = sum(weights)
-    total = total.cancel() if is_expression(total) else total
+    if is_expression(total):
+        total = total.cancel()
     if total == 1:
         return tuple(weights)
+
     if is_symbolic(total):
-        doubts.setdefault(command.line, str(total))
-    elif (error := abs(to_float(total) - 1)) > SUM_TOLERANCE:
-        raise Fault(
+        scaled_sums.setdefault(command.line, str(total))
+    elif abs(to_float(total) - 1) > SUM_TOLERANCE:
+        raise _FaultInState(
             f"the probabilities sum to {to_float(total):.12g}{place}, not 1. If they are rates, declare a ctmc.",
             command.line,
         )
-    elif error > ROUNDING:
-        doubts.setdefault(command.line, f"{to_float(total):.14g}")
+    elif abs(to_float(total) - 1) > ROUNDING:
+        scaled_sums.setdefault(command.line, f"{to_float(total):.14g}")
     return tuple(weight / total for weight in weights)
 
 
 def fault_in(program: Program, state: Sequence[int]) -> Fault:
-    """What is wrong with the moves out of a state in which generated code stopped."""
+    """Find out what is wrong with the moves from a state in which generated code has stopped."""
     try:
-        _check_moves(program, state)
+        for group in program.groups:
+            for command, update in _possible_updates(program, group, state):
+                _check_ranges(program, command, update, state)
+    except _FaultInState as fault:
+        return fault
     except Fault as fault:
-        if " in state (" in str(fault):
-            return fault
         return Fault(f"in state {program.show(state)}, {fault}", fault.line)
-    return Fault(f"in state {program.show(state)}, a number is too large for a double. Scale the model down.")
+    # The careful evaluation has unlimited integers and fractions, so the only cause that remains is an overflow.
+    return Fault(f"in state {program.show(state)}, a number is too large for 64 bits. Scale the model down.")
 
 
-def _check_moves(program: Program, state: Sequence[int]) -> None:
-    for group in program.groups:
-        if not all(any(value(command.guard, state) for command in part) for part in group.parts):
-            continue
-        outcomes = [
-            [
-                (command, update)
-                for command in part
-                if value(command.guard, state)
-                for update, weight in zip(
-                    command.updates,
-                    weights_of(program, command, dict(enumerate(state)), bool(program.open), {}),
-                    strict=True,
-                )
-                if weight != 0
-            ]
-            for part in group.parts
-        ]
-        for command, update in (outcome for part in outcomes for outcome in part if all(outcomes)):
-            for target, expression in update.assignments:
-                name, _, low, high = program.variables[target.value]
-                if not low <= (new := value(expression, state)) <= high:
-                    raise Fault(
-                        f"the update takes {name} to {new}, outside its range [{low}..{high}], in state "
-                        f"{program.show(state)}. Tighten the guard, or widen the range.",
-                        command.line,
-                    )
+def _possible_updates(program: Program, group: Group, state: Sequence[int]) -> list[tuple[Command, Update]]:
+    """The updates that take part in some move of a group. There are none unless every part can move."""
+    if not all(any(value(command.guard, state) for command in part) for part in group.parts):
+        return []
+
+    by_part = []
+    for part in group.parts:
+        possible = []
+        for command in part:
+            if value(command.guard, state):
+                weights = weights_of(program, command, dict(enumerate(state)), bool(program.open_constants), {})
+                possible += [(command, update) for update, w in zip(command.updates, weights, strict=True) if w != 0]
+        by_part.append(possible)
+    return [pair for possible in by_part for pair in possible] if all(by_part) else []
+
+
+def _check_ranges(program: Program, command: Command, update: Update, state: Sequence[int]) -> None:
+    for target, expression in update.assignments:
+        name, _, low, high = program.variables[target.value]
+        new_value = value(expression, state)
+        if not low <= new_value <= high:
+            raise _FaultInState(
+                f"the update takes {name} to {new_value}, outside its range [{low}..{high}], in state "
+                f"{program.show(state)}. Tighten the guard, or widen the range.",
+                command.line,
+            )

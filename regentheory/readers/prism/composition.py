@@ -1,65 +1,117 @@
-"""Which commands move together."""
+"""The parallel composition of modules: which commands must be taken together."""
 
 from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import NamedTuple
 
 from regentheory.errors import listing, quoted
-from regentheory.readers.prism.syntax import Command, System
+from regentheory.readers.prism.syntax import Command, System, SystemBlock
 from regentheory.readers.prism.tree import Fault
 
+# The most ways in which one action may synchronise.
 MOST_GROUPS = 100_000
 
 
 class Group(NamedTuple):
-    """A way to move: one enabled command from each of `parts`, all at once. Each part is of one module."""
+    """Commands that synchronise on an action.
+
+    Each of the `parts` holds the commands of one module. A move takes one enabled command from every part, all at
+    once. Commands that do not synchronise form a group with a single part.
+    """
 
     action: str
     parts: tuple[tuple[Command, ...], ...]
 
 
-def groups_of(modules: Mapping[str, Sequence[Command]], system: System | None) -> list[Group]:
-    """By default, an action needs every module that names it."""
-    if system is None:
+#: The groups of each action that a system knows. An action that is blocked has an empty list.
+_Alphabet = dict[str, list[Group]]
+
+
+def groups_of(modules: Mapping[str, Sequence[Command]], blocks: Sequence[SystemBlock]) -> list[Group]:
+    """Compose the modules. With no system block, an action synchronises all the modules that use it."""
+    if blocks:
+        system = _main_system(blocks)
+    else:
         system = System("||", tuple(System("module", names=(name,)) for name in modules))
-    named = _modules_in(system)
-    if sorted(named) != sorted(modules):
+    if sorted(_modules_in(system)) != sorted(modules):
         raise Fault(f"the system must name each module once: {listing(modules, 20)}.", system.line)
-    return [group for groups in _by_action(system, modules).values() for group in groups]
+    return [group for groups in _alphabet(system, modules).values() for group in groups]
+
+
+def _main_system(blocks: Sequence[SystemBlock]) -> System:
+    """Return the block that has no name, or else the first, with the blocks that it refers to written out."""
+    by_name: dict[str | None, System] = {}
+    for name, system in blocks:
+        if name in by_name:
+            called = "with no name" if name is None else f"named {quoted(name)}"
+            raise Fault(f"there are two system blocks {called}; remove or rename one.", system.line)
+        by_name[name] = system
+
+    main_name = None if None in by_name else blocks[0].name
+    used = {main_name}
+
+    def written_out(system: System) -> System:
+        if system.op != "reference":
+            return system._replace(parts=tuple(map(written_out, system.parts)))
+        name = system.names[0]
+        if name not in by_name:
+            raise Fault(f"there is no system block named {quoted(name)}.", system.line)
+        if name in used:
+            raise Fault(f"the system uses the block {quoted(name)} twice, but a module may occur once.", system.line)
+        used.add(name)
+        return written_out(by_name[name])
+
+    return written_out(by_name[main_name])
 
 
 def _modules_in(system: System) -> list[str]:
-    return list(system.names) if system.op == "module" else [n for part in system.parts for n in _modules_in(part)]
-
-
-def _by_action(system: System, modules: Mapping[str, Sequence[Command]]) -> dict[str, list[Group]]:
-    """The groups of each action in the system's alphabet. An action that is blocked has none."""
     if system.op == "module":
-        commands: dict[str, list[Command]] = {}
+        return list(system.names)
+    return [name for part in system.parts for name in _modules_in(part)]
+
+
+def _alphabet(system: System, modules: Mapping[str, Sequence[Command]]) -> _Alphabet:
+    if system.op == "module":
+        by_action: dict[str, list[Command]] = {}
         for command in modules[system.names[0]]:
-            commands.setdefault(command.action, []).append(command)
-        return {action: [Group(action, (tuple(part),))] for action, part in commands.items()}
-    whole, *others = (_by_action(part, modules) for part in system.parts)
-    is_renaming = system.op == "rename"
-    for name in system.names[::2] if is_renaming else system.names:
-        if not any(name in part for part in (whole, *others)):
-            raise Fault(f"this part of the system has no action {quoted(name)}.", system.line)
-    if not others:
-        new = dict(zip(system.names[::2], system.names[1::2], strict=True)) if is_renaming else {}
-        renamed: dict[str, list[Group]] = {}
-        for action, groups in whole.items():
-            name = new.get(action, action) if is_renaming or action not in system.names else ""
-            renamed.setdefault(name, []).extend(Group(name, group.parts) for group in groups)
-        return renamed
-    for other in others:
-        together = (whole.keys() & other.keys()) - {""} if system.op == "||" else set(system.names)
-        for action in dict.fromkeys([*whole, *other]):
-            left = whole.get(action, [])
-            right = other.get(action, [])
-            if action not in together:
-                whole[action] = left + right
-            elif len(left) * len(right) > MOST_GROUPS:
-                raise Fault(f"the action {action} synchronises in more than {MOST_GROUPS:,} ways.", system.line)
-            else:
-                whole[action] = [Group(action, one.parts + two.parts) for one, two in product(left, right)]
-    return whole
+            by_action.setdefault(command.action, []).append(command)
+        return {action: [Group(action, (tuple(commands),))] for action, commands in by_action.items()}
+
+    alphabets = [_alphabet(part, modules) for part in system.parts]
+    listed_actions = system.names[::2] if system.op == "rename" else system.names
+    for action in listed_actions:
+        if not any(action in alphabet for alphabet in alphabets):
+            raise Fault(f"this part of the system has no action {quoted(action)}.", system.line)
+
+    result = alphabets[0]
+    if system.op == "rename":
+        return _renamed(result, dict(zip(listed_actions, system.names[1::2], strict=True)))
+    if system.op == "hide":
+        return _renamed(result, dict.fromkeys(listed_actions, ""))
+    for alphabet in alphabets[1:]:
+        # || synchronises the actions that both sides know, |[a]| those that it lists, and ||| none.
+        shared = (result.keys() & alphabet.keys()) - {""}
+        result = _in_parallel(result, alphabet, shared if system.op == "||" else set(listed_actions), system.line)
+    return result
+
+
+def _renamed(alphabet: _Alphabet, new_names: Mapping[str, str]) -> _Alphabet:
+    result: _Alphabet = {}
+    for action, groups in alphabet.items():
+        name = new_names.get(action, action)
+        result.setdefault(name, []).extend(Group(name, group.parts) for group in groups)
+    return result
+
+
+def _in_parallel(left: _Alphabet, right: _Alphabet, synchronised: set[str], line: int) -> _Alphabet:
+    result: _Alphabet = {}
+    for action in left | right:
+        on_left = left.get(action, [])
+        on_right = right.get(action, [])
+        if action not in synchronised:
+            result[action] = on_left + on_right
+        elif len(on_left) * len(on_right) > MOST_GROUPS:
+            raise Fault(f"the action {action} synchronises in more than {MOST_GROUPS:,} ways.", line)
+        else:
+            result[action] = [Group(action, one.parts + other.parts) for one, other in product(on_left, on_right)]
+    return result

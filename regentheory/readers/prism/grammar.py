@@ -1,4 +1,8 @@
-"""The grammar of the language, and the parser that Lark makes of it."""
+"""Parse the text of a PRISM program into the declarations of `syntax.py`.
+
+Lark builds an LALR parser from the grammar below. In Lark's notation, a rule that begins with ? is skipped when it has
+only one child, a rule that begins with ! keeps its keywords, and -> names the method of `_Builder` that is called.
+"""
 
 import re
 from functools import cache
@@ -15,21 +19,22 @@ from regentheory.readers.prism.syntax import (
     File,
     Module,
     RewardItem,
-    Rewards,
+    RewardStructure,
     System,
+    SystemBlock,
     Update,
 )
 from regentheory.readers.prism.tree import Fault, Node, Type, literal
 
 GRAMMAR = r"""
-file: (kind | constant | formula | label | shared | module | copy | rewards | init | system)*
+file: (kind | constant | formula | label | global_variable | module | copy | rewards | init | system)*
 
 !kind: "dtmc" | "probabilistic" | "ctmc" | "stochastic"
 constant: constant_type NAME ["=" expression] ";"
 !constant_type: "const" ("int" | "double" | "bool" | "rate" | "prob")? | "rate" | "prob"
 formula: "formula" NAME "=" expression ";"
 label: "label" QUOTED "=" expression ";"
-shared: "global" variable
+global_variable: "global" variable
 init: "init" expression "endinit"
 
 module: "module" NAME variable* command* "endmodule"
@@ -40,22 +45,25 @@ bounds: "[" expression ".." expression "]"
 command: action expression "->" (certain | update ("+" update)*) ";"
 !action: "[" [NAME] "]"
 certain: assignments
-update: expression ":" assignments
+update: (expression | interval) ":" assignments
+!interval: "[" expression "," expression "]"
 assignments: "true" | assignment ("&" assignment)*
 assignment: "(" PRIMED "=" expression ")"
 
 !rewards: "rewards" [QUOTED] reward* "endrewards"
 reward: [action] expression ":" expression ";"
 
-system: "system" parallel "endsystem"
-?parallel: interleaved ("||" interleaved)*
-?interleaved: restricted ("|||" restricted)*
-?restricted: process | process "|[" NAME ("," NAME)* "]|" process
-?process: NAME -> process_name
-    | "(" parallel ")"
+system: "system" [QUOTED] interleaved "endsystem"
+?interleaved: parallel ("|||" parallel)*
+?parallel: restricted ("||" restricted)*
+?restricted: process | restricted "|[" NAME ("," NAME)* "]|" process
+?process: NAME -> module_name
+    | QUOTED -> system_name
+    | "(" interleaved ")" -> brackets
     | process "/" "{" NAME ("," NAME)* "}" -> hide
     | process "{" NAME "<-" NAME ("," NAME "<-" NAME)* "}" -> rename
 
+// The operators of an expression, from the weakest to the strongest.
 ?expression: implication | implication "?" expression ":" expression -> conditional
 ?implication: equivalence | equivalence "=>" implication
 ?equivalence: disjunction | equivalence "<=>" disjunction
@@ -82,9 +90,28 @@ QUOTED: /"[^"\n]+"/
 NUMBER: /([0-9]+(\.(?!\.)[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?/
 %ignore /(\s|\/\/[^\n]*)+/
 """
-_WORDS = {"NAME": "a name", "NUMBER": "a number", "QUOTED": 'a "name"', "PRIMED": "x'", "$END": "the end"}
+
+# A longer numeral does not fit in 64 bits, and is read as a double.
+_MOST_INT_DIGITS = 18
+
+# How a syntax error describes the tokens that have no fixed text.
+_TOKEN_NAMES = {"NAME": "a name", "NUMBER": "a number", "QUOTED": 'a "name"', "PRIMED": "x'", "$END": "the end"}
+# The tokens that close something. After an expression, one of these is more likely to be missing than an operator.
 _CLOSERS = ("';'", "')'", "']'", "'->'", "':'", "'endmodule'", "'endrewards'", "'endinit'")
-_Part = tuple[str, object]  # a field of `File`, and what joins it
+# The parts of PRISM's languages that are not read. Each pattern is sought on the line of a syntax error.
+_UNSUPPORTED = {
+    r":\s*clock\b|\binvariant\b(?!\s*[:'=])": "clocks and invariants are for timed automata, which are not supported.",
+    r"^\s*observables?\b(?!\s*:)": "observables belong to partially observable models, which are not supported.",
+    r"^\s*player\s+\w": "players belong to games, which are not supported.",
+    r"^\s*(mdp|nondeterministic|pta|pomdp|popta|smg)\s*$": "only a dtmc or a ctmc is supported. Declare one kind.",
+    r"\b[PRS](min|max)?\s*(\{.*\})?\s*(=\s*\?|[<>]=?\s*[\w.]+)\s*\[|\bfilter\s*\(": (
+        "this is a property, and properties are not supported. Give the condition inside it as a target or a reward."
+    ),
+    r"#[^#]*#|^\s*#\s*(const|for|end)\b": "this is a template for PRISM's preprocessor. Run prismpp on it first.",
+}
+
+#: The name of a field of `File`, and a declaration to append to that field.
+_Part = tuple[str, object]
 
 
 def _line(token: Token) -> int:
@@ -92,13 +119,20 @@ def _line(token: Token) -> int:
 
 
 def _joined(op: str, parts: tuple[Node, ...]) -> Node:
-    """One node for a whole run of an operator, so that a long sum is not a deep one."""
-    return Node(op, (*parts[0].args, *parts[1:]) if parts[0].op == op else parts)
+    """Make one node for a whole run of an operator, so that a long sum does not become a deep tree."""
+    first, *rest = parts
+    return Node(op, (*first.args, *rest) if first.op == op else parts)
+
+
+def _needs_brackets(example: str, line: int) -> Fault:
+    return Fault(f"PRISM does not say how to read a system like {example}. Add parentheses to show the order.", line)
 
 
 @v_args(inline=True)
-class _Parts(Transformer[Token, Any]):
-    """A method for each rule, which Lark calls as it parses."""
+class _Builder(Transformer[Token, Any]):
+    """Lark calls the method with a rule's name each time that it completes the rule, with the rule's children."""
+
+    # Declarations
 
     def file(self, *parts: _Part) -> File:
         file = File()
@@ -107,13 +141,16 @@ class _Parts(Transformer[Token, Any]):
         return file
 
     def kind(self, word: Token) -> _Part:
-        return "kinds", Definition("dtmc" if word in ("dtmc", "probabilistic") else "ctmc", None, _line(word))
+        kind = "dtmc" if word in ("dtmc", "probabilistic") else "ctmc"
+        return "kinds", Definition(kind, None, _line(word))
 
     def constant(self, type: Type, name: Token, value: Node | None) -> _Part:
         return "constants", Definition(str(name), value, _line(name), type)
 
     def constant_type(self, *words: Token) -> str:
-        return {"const": "int", "rate": "double", "prob": "double"}.get(words[-1], str(words[-1]))
+        # A bare "const" declares an int, and "rate" and "prob" are old words for "double".
+        last = str(words[-1])
+        return {"const": "int", "rate": "double", "prob": "double"}.get(last, last)
 
     def formula(self, name: Token, value: Node) -> _Part:
         return "formulas", Definition(str(name), value, _line(name))
@@ -121,7 +158,7 @@ class _Parts(Transformer[Token, Any]):
     def label(self, name: Token, value: Node) -> _Part:
         return "labels", Definition(name[1:-1], value, _line(name))
 
-    def shared(self, variable: Declaration) -> _Part:
+    def global_variable(self, variable: Declaration) -> _Part:
         return "globals", variable
 
     def init(self, condition: Node) -> _Part:
@@ -148,7 +185,8 @@ class _Parts(Transformer[Token, Any]):
         return str(word)
 
     def command(self, action: tuple[str, int], guard: Node, *updates: Update) -> Command:
-        return Command(action[0], guard, updates, action[1])
+        name, line = action
+        return Command(name, guard, updates, line)
 
     def action(self, bracket: Token, name: Token | None, _: Token) -> tuple[str, int]:
         return str(name or ""), _line(bracket)
@@ -159,32 +197,55 @@ class _Parts(Transformer[Token, Any]):
     def update(self, weight: Node, assignments: tuple[tuple[Node, Node], ...]) -> Update:
         return Update(weight, assignments)
 
+    def interval(self, bracket: Token, *_: object) -> None:
+        raise Fault(
+            "this is an interval of probabilities, and interval models are not supported. Give each update one "
+            "probability, or make it a constant and sweep it over the interval.",
+            _line(bracket),
+        )
+
     def assignments(self, *pairs: tuple[Node, Node]) -> tuple[tuple[Node, Node], ...]:
         return pairs
 
     def assignment(self, name: Token, value: Node) -> tuple[Node, Node]:
-        return Node("name", value=name[:-1].strip(), line=_line(name)), value
+        variable = Node("name", value=name.removesuffix("'").strip(), line=_line(name))
+        return variable, value
 
     def rewards(self, word: Token, name: Token | None, *items: RewardItem) -> _Part:
-        return "rewards", Rewards(name[1:-1] if name else None, items[:-1], _line(word))
+        items = items[:-1]  # the rule keeps its keywords, so the last item is "endrewards"
+        return "rewards", RewardStructure(name[1:-1] if name else None, items, _line(word))
 
     def reward(self, action: tuple[str, int] | None, guard: Node, value: Node) -> RewardItem:
         return RewardItem(action[0] if action else None, guard, value, guard.line)
 
-    def system(self, whole: System) -> _Part:
-        return "systems", whole
+    # System blocks
+
+    def system(self, name: Token | None, whole: System) -> _Part:
+        return "systems", SystemBlock(name[1:-1] if name else None, whole)
+
+    def interleaved(self, *parts: System) -> System:
+        # PRISM reads A ||| B || C as A ||| (B || C), but it refuses A || B ||| C.
+        if parts[0].op == "||":
+            raise _needs_brackets("A || B ||| C", parts[0].line)
+        return System("|||", parts, line=parts[0].line)
 
     def parallel(self, *parts: System) -> System:
         return System("||", parts, line=parts[0].line)
 
-    def interleaved(self, *parts: System) -> System:
-        return System("|||", parts, line=parts[0].line)
-
     def restricted(self, left: System, *rest: Token | System) -> System:
-        return System("|[]|", (left, cast(System, rest[-1])), tuple(map(str, rest[:-1])), left.line)
+        if left.op == "|[]|":
+            raise _needs_brackets("A |[a]| B |[b]| C", left.line)
+        *actions, right = rest
+        return System("|[]|", (left, cast(System, right)), tuple(map(str, actions)), left.line)
 
-    def process_name(self, name: Token) -> System:
+    def module_name(self, name: Token) -> System:
         return System("module", (), (str(name),), _line(name))
+
+    def system_name(self, name: Token) -> System:
+        return System("reference", (), (name[1:-1],), _line(name))
+
+    def brackets(self, inside: System) -> System:
+        return System("brackets", (inside,), line=inside.line)
 
     def hide(self, part: System, *names: Token) -> System:
         return System("hide", (part,), tuple(map(str, names)), part.line)
@@ -192,8 +253,11 @@ class _Parts(Transformer[Token, Any]):
     def rename(self, part: System, *names: Token) -> System:
         return System("rename", (part,), tuple(map(str, names)), part.line)
 
+    # Expressions
+
     def conditional(self, condition: Node, value: Node, default: Node) -> Node:
-        return Node("?", (condition, value, *(default.args if default.op == "?" else [default])))
+        later_cases = default.args if default.op == "?" else (default,)  # a chain of cases becomes one node
+        return Node("?", (condition, value, *later_cases))
 
     def implication(self, premise: Node, conclusion: Node) -> Node:
         return Node("=>", (premise, conclusion))
@@ -214,8 +278,10 @@ class _Parts(Transformer[Token, Any]):
         return Node(str(op), (left, right))
 
     def sum(self, first: Node, *rest: Any) -> Node:
-        terms = (term if sign == "+" else self.minus(term) for sign, term in zip(rest[::2], rest[1::2], strict=True))
-        return _joined("+", (first, *terms))
+        terms = [first]
+        for sign, term in zip(rest[::2], rest[1::2], strict=True):
+            terms.append(term if sign == "+" else self.minus(term))
+        return _joined("+", tuple(terms))
 
     def product(self, result: Node, *rest: Any) -> Node:
         for op, factor in zip(rest[::2], rest[1::2], strict=True):
@@ -229,9 +295,10 @@ class _Parts(Transformer[Token, Any]):
         return Node("neg", (part,))
 
     def number(self, text: Token) -> Node:
-        if text.isdigit() and len(text) <= 18:
+        if text.isdigit() and len(text) <= _MOST_INT_DIGITS:
             return literal(int(text), "int", _line(text))
-        if (value := parse_number(text)) is None:
+        value = parse_number(text)
+        if value is None:
             raise Fault(f"the number {quoted(text)} is out of range.", _line(text))
         return literal(value, "double", _line(text))
 
@@ -252,16 +319,16 @@ class _Parts(Transformer[Token, Any]):
 
 @cache
 def _parser() -> Lark:
-    return Lark(GRAMMAR, parser="lalr", start=["file", "expression"], transformer=_Parts())
+    return Lark(GRAMMAR, parser="lalr", start=["file", "expression"], transformer=_Builder())
 
 
 def parse_file(text: str) -> File:
-    """The declarations in a model's text."""
+    """Parse the whole text of a model."""
     return cast(File, _parsed(text, "file"))
 
 
 def parse_expression(text: str) -> Node:
-    """One expression."""
+    """Parse one expression."""
     return cast(Node, _parsed(text, "expression"))
 
 
@@ -273,17 +340,35 @@ def _parsed(text: str, start: str) -> object:
 
 
 def _syntax_fault(text: str, error: UnexpectedInput) -> Fault:
+    """Explain a syntax error. Name the feature if we do not read it, and otherwise say what was expected."""
     at_end = isinstance(error, UnexpectedToken) and error.token.type == "$END"
     position = len(text) if at_end else error.pos_in_stream or 0
-    word = re.match(r"\w+|\S", text[position:])
-    names = error.accepts or error.expected if isinstance(error, UnexpectedToken) else getattr(error, "allowed", ())
-    wanted = sorted(_WORDS.get(name) or f"'{_parser().get_terminal(name).pattern.value}'" for name in names)
-    if "'*'" in wanted:  # any operator could follow, but what is missing is more likely to close something
-        wanted = [*(closer for closer in _CLOSERS if closer in wanted), "an operator"]
-    before = re.sub(r"//[^\n]*", "", text[:position]).rstrip()
     line = max(error.line, 1)
-    earlier = before.count("\n") + 1
-    place = f" after {quoted(before.splitlines()[-1].strip()[-30:])}" if before else ""
-    place += f" on line {earlier}" if before and earlier < line else ""
+
+    # The real mistake is often at the end of the code before the error, which may be on an earlier line.
+    code_before = re.sub(r"//[^\n]*", "", text[:position]).rstrip()
+    line_before = code_before.count("\n") + 1
+    lines = re.sub(r"//[^\n]*", "", text).split("\n")
+    for number in (line, line_before):
+        for pattern, message in _UNSUPPORTED.items():
+            if re.search(pattern, lines[number - 1]):
+                return Fault(message, number)
+
+    place = ""
+    if code_before:
+        place = f" after {quoted(code_before.splitlines()[-1].strip()[-30:])}"
+        if line_before < line:
+            place += f" on line {line_before}"
+    word = re.match(r"\w+|\S", text[position:])
     found = quoted(word[0]) if word else "the end"
-    return Fault(f"syntax error at {found}; expected {' or '.join(listing(wanted, 12).rsplit(', ', 1))}{place}.", line)
+    return Fault(f"syntax error at {found}; expected {_expected(error)}{place}.", line)
+
+
+def _expected(error: UnexpectedInput) -> str:
+    """List the tokens that the parser would have accepted, as in "';', ')' or an operator"."""
+    names = (error.accepts or error.expected) if isinstance(error, UnexpectedToken) else getattr(error, "allowed", ())
+    tokens = sorted(_TOKEN_NAMES.get(name) or f"'{_parser().get_terminal(name).pattern.value}'" for name in names)
+    follows_expression = "'*'" in tokens
+    if follows_expression:
+        tokens = [closer for closer in _CLOSERS if closer in tokens] + ["an operator"]
+    return " or ".join(listing(tokens, 12).rsplit(", ", 1))

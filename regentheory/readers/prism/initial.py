@@ -1,4 +1,8 @@
-"""The initial states: those that meet a condition, found without trying every valuation."""
+"""Find the initial states, which are those that meet a condition, without trying every valuation.
+
+The search works on *boxes*. A box has a range of values for each variable, and stands for the product of those ranges.
+Simple terms such as x<5 narrow a box at once. For anything else, the search tries each value of one variable in turn.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -10,24 +14,27 @@ from regentheory.readers.prism.program import Program
 from regentheory.readers.prism.tree import Fault, Node
 from regentheory.readers.prism.values import value
 
-MOST_WORK = 20_000_000  # terms evaluated
+# The search gives up after it has evaluated this many terms.
+MOST_WORK = 20_000_000
+
 Box = Sequence[range]
 
 
 def initial_boxes(program: Program, most: int) -> list[Box]:
-    """Products of ranges that hold the initial states. The search stops once it has more than `most` of those."""
+    """Return disjoint boxes that make up the initial states. The search stops once they hold more than `most`."""
     work = 0
 
     def search(condition: Node, box: list[range]) -> Iterator[Box]:
         nonlocal work
-        while known := _narrow(condition, box):
-            condition = substituted(condition, known)
-        if not all(box):
+        condition = _narrow(condition, box)
+        if size_of(box) == 0:
             return
         if not condition.variables:
             if value(condition, ()):
                 yield box
             return
+
+        # Branch on the variable that has the fewest values left.
         position = min(condition.variables, key=lambda position: (len(box[position]), position))
         for number in box[position]:
             work += condition.size
@@ -37,13 +44,17 @@ def initial_boxes(program: Program, most: int) -> list[Box]:
                     f"variables their initial values with {option('at')}.",
                     program.init.line,
                 )
-            yield from search(condition, [*box[:position], range(number, number + 1), *box[position + 1 :]])
+            smaller = list(box)
+            smaller[position] = range(number, number + 1)
+            yield from search(condition, smaller)
 
+    everything = [range(variable.low, variable.high + 1) for variable in program.variables]
     boxes = []
     count = 0
-    for box in search(program.init, [range(item.low, item.high + 1) for item in program.variables]):
+    for box in search(program.init, everything):
         boxes.append(box)
-        if (count := count + math.prod(map(len, box))) > most:
+        count += size_of(box)
+        if count > most:
             break
     if not boxes:
         given = f", with the values of {option('at')}" if program.scope.at else ""
@@ -51,22 +62,41 @@ def initial_boxes(program: Program, most: int) -> list[Box]:
     return boxes
 
 
+def size_of(box: Box) -> int:
+    """The number of states in a box."""
+    return math.prod(map(len, box))
+
+
 def states_in(boxes: Sequence[Box]) -> Iterator[tuple[int, ...]]:
-    """Each state of each box."""
-    return (state for box in boxes for state in product(*box))
+    """Yield every state of every box."""
+    for box in boxes:
+        yield from product(*box)
 
 
-def _narrow(condition: Node, box: list[range]) -> dict[int, int]:
-    """Apply the terms like x=3 and x<5 to the box, and return the condition's variables that have one value left."""
-    terms = [condition]
-    for term in terms:
-        if term.op == "&":
-            terms += term.args
-        elif term.op in ("=", "<", "<=", ">", ">=") and term.args[0].op == "variable" and term.args[1].is_literal:
-            position = term.args[0].value
-            bound = term.args[1].value
-            if isinstance(bound, int):
-                low = {"=": bound, ">=": bound, ">": bound + 1}.get(term.op, box[position].start)
-                stop = {"=": bound + 1, "<=": bound + 1, "<": bound}.get(term.op, box[position].stop)
-                box[position] = range(max(int(low), box[position].start), min(stop, box[position].stop))
-    return {position: box[position][0] for position in condition.variables if len(box[position]) == 1}
+def _narrow(condition: Node, box: list[range]) -> Node:
+    """Shrink the box in place, and return the condition without the variables that have only one value left."""
+    while True:
+        _apply_bounds(condition, box)
+        known = {position: box[position][0] for position in condition.variables if len(box[position]) == 1}
+        if not known:
+            return condition
+        condition = substituted(condition, known)
+
+
+def _apply_bounds(condition: Node, box: list[range]) -> None:
+    """Shrink the box by each term of a conjunction that compares a variable with an integer."""
+    if condition.op == "&":
+        for term in condition.args:
+            _apply_bounds(term, box)
+        return
+    if condition.op not in ("=", "<", "<=", ">", ">="):
+        return
+    variable, other = condition.args
+    if variable.op != "variable" or not other.is_literal or other.type == "double":
+        return
+
+    bound = int(other.value)
+    old = box[variable.value]
+    start = {"=": bound, ">=": bound, ">": bound + 1}.get(condition.op, old.start)
+    stop = {"=": bound + 1, "<=": bound + 1, "<": bound}.get(condition.op, old.stop)
+    box[variable.value] = range(max(start, old.start), min(stop, old.stop))

@@ -1,4 +1,7 @@
-"""A program as the rest of the library meets it: the `Language` of its chain or its step model."""
+"""The `Language` of a chain or a step model that was read from a PRISM program.
+
+The protocol in `regentheory/chains/language.py` says what each of the public methods does.
+"""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -15,24 +18,34 @@ from regentheory.errors import InputError, listing, notify, option, quoted
 from regentheory.readers.prism.columns import column, earned
 from regentheory.readers.prism.commands import fault_in
 from regentheory.readers.prism.grammar import parse_expression
+from regentheory.readers.prism.notices import note_scaled_sums
 from regentheory.readers.prism.program import Program
 from regentheory.readers.prism.stepping import INDICATOR, MOST_COMPILED_LINES, LoopWriter, loop_of
 from regentheory.readers.prism.syntax import RewardItem
 from regentheory.readers.prism.tree import Fault, Node
 from regentheory.readers.prism.values import value
 
-# What PRISM's syntax has and ours has not. Without any of it, the two mean the same.
-_MARKS = re.compile(
-    r"""[&|?^]|(?<![=<>!])=(?!=)|!(?!=)|<=>|\b(pow|mod|round|func)\s*\(|\blog\s*\(([^()]|\([^()]*\))*,"""
-    r"""|^(?!.*(==|!=|\bin\b)).*\"""",
-    re.DOTALL,
-)
+# The most characters in a user's expression in PRISM's syntax.
 LONGEST_EXPRESSION = 10_000
+
+# A text is read in PRISM's syntax if it has something that our own syntax lacks.
+_PRISM_MARKS = re.compile(
+    r"""
+      [&|?^] | <=>                                  # PRISM's operators
+    | (?<![=<>!]) = (?!=)                           # a lone =
+    | ! (?!=)                                       # a lone !
+    | \b (pow|mod|round|func) \s* \(                # PRISM's functions
+    | \b log \s* \( ( [^()] | \([^()]*\) )* ,       # log with a base
+    | ^ (?! .* (==|!=|\bin\b) ) .* "                # a label in quotes, unless it is compared with something
+    """,
+    re.DOTALL | re.VERBOSE,
+)
+_PYTHON_MARKS = re.compile(r"==|\*\*|\b(and|or|not)\b")
 
 
 @contextmanager
-def explained(source: str) -> Iterator[None]:
-    """Name the file in each fault."""
+def naming_file(source: str) -> Iterator[None]:
+    """Turn each fault of a program into an error that names its file."""
     try:
         yield
     except Fault as fault:
@@ -41,51 +54,51 @@ def explained(source: str) -> Iterator[None]:
         raise InputError(f"{source}: its definitions nest too deeply. Write some of them out.") from None
 
 
+@contextmanager
+def _naming_expression(text: str) -> Iterator[None]:
+    """Turn each fault of a user's expression into an error that quotes it."""
+    try:
+        yield
+    except Fault as fault:
+        message = f"Cannot use the expression {quoted(text)}: {fault}"
+        if _PYTHON_MARKS.search(text):
+            message += " Keep to one syntax: PRISM's = & | ! ^, or Python's == and or not **."
+        raise InputError(message) from None
+
+
 @dataclass(eq=False, repr=False)
 class ProgramLanguage:
-    """See `Language`. `reopen` lists the program again with one constant open."""
+    """A checked program, as the rest of the library uses it. `reopen(name)` lists it again with that constant open."""
 
     program: Program
     has_several_starts: bool
     reopen: Callable[[str], Chain]
     too_large: str = ""
-    _opened: dict[str, Chain] = field(default_factory=dict)
+    # The chain that `reopen` made last, by the name of its constant.
+    _reopened: dict[str, Chain] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<PRISM program {self.program.source}>"
 
     @property
     def variables(self) -> tuple[str, ...]:
-        """See `Language`."""
+        """The names of the components of a state, in order."""
         return tuple(variable.name for variable in self.program.variables)
 
     @property
     def reward_names(self) -> tuple[str, ...]:
-        """See `Language`."""
+        """The names of the reward structures."""
         return tuple(self.program.rewards)
 
     @cached_property
     def names(self) -> frozenset[str]:
-        """See `Language`."""
+        """All the names that the program defines."""
         scope = self.program.scope
         return frozenset([*scope.variables, *scope.constants, *scope.formulas, *scope.labels, *self.program.rewards])
 
-    def meanings(self, name: str) -> dict[str, StateFunction]:
-        """See `Language`."""
-        scope = self.program.scope
-        nodes = {"label": scope.labels[name]} if name in scope.labels else {}
-        for kind, names in {
-            "variable": scope.variables,
-            "formula": scope.formulas,
-            "constant": scope.constants,
-        }.items():
-            if name in names:
-                nodes[kind] = scope.meaning(name)
-        return {kind: partial(self._values, name, node, False) for kind, node in nodes.items()}
-
     @property
     def several_starts(self) -> str:
-        """See `Language`."""
+        """A sentence that says how to choose among several initial states, if there are several."""
         if not self.has_several_starts:
             return ""
         return (
@@ -93,49 +106,77 @@ class ProgramLanguage:
             f"({listing(self.variables)}) their values with {option('at')}."
         )
 
-    def function(self, text: str, exact: bool = False) -> StateFunction | None:
-        """See `Language`."""
-        text = text.strip()
-        scope = self.program.scope
-        if len(text) > LONGEST_EXPRESSION or not (text in scope or text in ("true", "false") or _MARKS.search(text)):
-            return None
-        with self._about(text):
-            node = scope.meaning(text) if text in scope else scope.checked(parse_expression(text))
-            scope.require(node.needed, "this expression")
-            scope.require(node.open if self.too_large else (), "a simulation")
-        return partial(self._values, text, node, exact)
-
-    def _values(self, text: str, node: Node, exact: bool, states: Array) -> Array:
-        with self._about(text):
-            return column(self.program, node, states, exact, careful=not self.too_large)
-
-    @contextmanager
-    def _about(self, text: str) -> Iterator[None]:
-        try:
-            yield
-        except Fault as fault:
-            mixed = re.search(r"==|\*\*|\b(and|or|not)\b", text)
-            remedy = " Keep to one syntax: PRISM's = & | ! ^, or Python's == and or not **." if mixed else ""
-            raise InputError(f"Cannot use the expression {quoted(text)}: {fault}{remedy}") from None
-
     def check_state(self, state: Sequence[int]) -> None:
-        """See `Language`."""
+        """Refuse a state that lies outside the ranges of the variables."""
         for (name, _, low, high), number in zip(self.program.variables, state, strict=True):
             if not low <= number <= high:
                 raise InputError(f"There is no state {self.program.show(state)}: {name} has the range [{low}..{high}].")
 
+    # Names and expressions
+
+    def tree(self, text: str) -> Node | None:
+        """Return the checked tree of a name or of an expression in PRISM's syntax, and None for any other text.
+
+        The formulas, labels and constants in the tree are written out.
+        """
+        text = text.strip()
+        with _naming_expression(text):
+            trees = list(self._trees_of_name(text).values())
+            if trees:
+                return trees[0]
+            if len(text) <= LONGEST_EXPRESSION and (text in ("true", "false") or _PRISM_MARKS.search(text)):
+                return self.program.scope.checked(parse_expression(text))
+        return None
+
+    def _trees_of_name(self, name: str) -> dict[str, Node]:
+        """The tree for each meaning of a name. The program's own labels come first, and the built-in labels last."""
+        scope = self.program.scope
+        trees = {}
+        if name in self.program.labels or (name in scope.labels and not scope.declares(name)):
+            trees["label"] = scope.labels[name]
+        if name in scope.variables:
+            trees["variable"] = scope.meaning(name)
+        elif name in scope.formulas:
+            trees["formula"] = scope.meaning(name)
+        elif name in scope.constants:
+            trees["constant"] = scope.meaning(name)
+        return trees
+
+    def function(self, text: str, exact: bool = False) -> StateFunction | None:
+        """Return the function for a name or for an expression in PRISM's syntax, and None for any other text."""
+        node = self.tree(text)
+        if node is None:
+            return None
+        with _naming_expression(text):
+            self.program.scope.require(node.needed_constants, "this expression")
+            if self.too_large:
+                self.program.scope.require(node.open_constants, "a simulation")
+        return partial(self._values, text, node, exact)
+
+    def meanings(self, name: str) -> dict[str, StateFunction]:
+        """Return a function for each meaning of a name, in order of precedence."""
+        return {kind: partial(self._values, name, node, False) for kind, node in self._trees_of_name(name).items()}
+
+    def _values(self, text: str, node: Node, exact: bool, states: Array) -> Array:
+        with _naming_expression(text):
+            return column(self.program, node, states, exact, careful=not self.too_large)
+
+    # Rewards and derivatives
+
     def reward(self, name: str) -> tuple[StateFunction, ActionImpulse | None]:
-        """See `Language`."""
+        """Return the rate reward and the impulse reward of a reward structure."""
         items = self.program.rewards[name]
-        with explained(self.program.source):
+        with naming_file(self.program.source):
             for item in items:
-                self.program.scope.require(item.value.open, "a simulation", item.line)
-        on_moves = [item for item in items if item.action is not None]
-        rate = partial(self._earned, [item for item in items if item.action is None])
-        return rate, ActionImpulse(partial(self._impulses, on_moves)) if on_moves else None
+                self.program.scope.require(item.value.open_constants, "a simulation", item.line)
+
+        in_states = [item for item in items if item.action is None]
+        on_actions = [item for item in items if item.action is not None]
+        impulse = ActionImpulse(partial(self._impulses, on_actions)) if on_actions else None
+        return partial(self._earned, in_states), impulse
 
     def _earned(self, items: list[RewardItem], states: Array) -> Array:
-        with explained(self.program.source):
+        with naming_file(self.program.source):
             return earned(self.program, items, states, careful=False)
 
     def _impulses(self, items: list[RewardItem], states: Array, actions: Array) -> Array:
@@ -146,42 +187,43 @@ class ProgramLanguage:
         return impulses
 
     def opened(self, constant: str) -> tuple[Chain, Number] | None:
-        """See `Language`."""
+        """Return the chain in which a constant is a symbol, and the constant's value, if it has a value."""
         scope = self.program.scope
-        if constant not in scope.constants or constant in scope.meaning(constant).open:
+        if constant not in scope.constants or constant in scope.meaning(constant).open_constants:
             return None
-        if constant not in self._opened:
-            self._opened = {constant: self.reopen(constant)}
-        return self._opened[constant], value(scope.meaning(constant), (), exact=True)
+        if constant not in self._reopened:
+            self._reopened = {constant: self.reopen(constant)}
+        return self._reopened[constant], value(scope.meaning(constant), (), exact=True)
+
+    # Simulation
 
     @cached_property
-    def _source(self) -> str:
+    def _loop_source(self) -> str:
         writer = LoopWriter(self.program)
         if len(writer.lines) > MOST_COMPILED_LINES:
             notify(f"{self.program.source} has too many commands to compile, so it runs as Python, far more slowly.")
-        for line, total in writer.doubts.items():
-            notify(f"{self.program.source}, line {line}: the probabilities sum to {total}; scaled them to sum to 1.")
+        note_scaled_sums(self.program, writer.scaled_sums)
         return writer.source
 
     @cached_property
     def is_compiled(self) -> bool:
-        """See `Language`."""
-        return self._source.count("\n") < MOST_COMPILED_LINES
+        """Whether `advance` runs as machine code."""
+        return self._loop_source.count("\n") < MOST_COMPILED_LINES
 
     def advance(
         self, path: Array, rates: Array, actions: Array, rng: np.random.Generator, compiled: bool = True
     ) -> None:
-        """See `Language`."""
+        """Simulate from `path[0]`. `stepping.py` describes the arrays."""
         reached = np.zeros(1, np.int64)
-        with explained(self.program.source):
-            loop = loop_of(self._source, compiled and self.is_compiled)
+        with naming_file(self.program.source):
+            loop = loop_of(self._loop_source, compiled and self.is_compiled)
             try:
                 loop(path, rates, actions, rng, reached, INDICATOR)
             except (ArithmeticError, ValueError):
                 raise fault_in(self.program, path[reached[0]].tolist()) from None
 
     def step(self, x: Array, rng: np.random.Generator) -> Array | tuple[Array, float]:
-        """One step, as a `StepModel` has it."""
+        """Take one step, in the form that the `step` of a `StepModel` has."""
         path = np.array([x, x], np.int64)
         rates = np.ones(1)
         self.advance(path, rates, np.zeros(1, np.int32), rng, compiled=False)

@@ -1,8 +1,11 @@
-"""Prove that a long, narrow model has too many states, by repeating a few short paths in bulk.
+"""Prove that a long and narrow model has too many states, by repeating a few short paths in bulk.
 
-Say that paths from a state s add d₁, d₂, ... to it. Then s + k₁d₁ + k₂d₂ + ... is reached if every move on the way is
-possible, and that can be checked for all k at once, where a search must take them in turn. The d are linearly
-independent, so no state comes twice, and none has to be kept.
+A search finds only a few states of such a model at each step, and random walks on it meet often, so neither can tell
+its size quickly.
+
+Suppose that short paths from a state s add the vectors d₁, d₂, ... to it. Then s + k₁d₁ + k₂d₂ + ... is reachable if
+every move on the way is possible. NumPy can check that for all k at once, where a search must take them in turn. The
+vectors are chosen to be linearly independent, so no state comes twice, and none has to be kept.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -18,59 +21,67 @@ from regentheory.readers.prism.successors import Keys
 from regentheory.readers.prism.syntax import Command, Update
 from regentheory.readers.prism.tree import Fault
 
-NEAR = 500  # states around s, the paths to which are tried
-LONG = 64  # repetitions: a model in which no path has so many is left to the other tests
-MOST_LOOKED_AT = 300_000  # moves, in choosing the paths
+# The paths that are tried lead to this many of the states nearest to s.
+NEAR = 500
+# A path is long if it can be repeated this many times. A model with no long path is left to the other tests.
+LONG = 64
+# The most moves that are looked at in choosing the paths.
+MOST_LOOKED_AT = 300_000
+# The most vectors d that are used.
 MOST_DIRECTIONS = 24
-BLOCK_CELLS = 2**17  # values of variables
+# A block of states holds about this many values of variables.
+BLOCK_CELLS = 2**17
 
 
 class _Move(NamedTuple):
-    """The updates that are made together, and what they add to the state."""
+    """The updates that are made together in one move, and the vector that they add to the state."""
 
     updates: list[tuple[Command, Update]]
     change: Array
 
 
 class Leaps:
-    """Iterating gives blocks of distinct states that can be reached from the key `start`, but not all that can."""
+    """An iterable of blocks of distinct states that can be reached from the key `start`. It may miss some states.
+
+    `targets(key)` gives the keys that one step can lead to.
+    """
 
     def __init__(self, program: Program, keys: Keys, targets: Callable[[int], list[int]], start: int) -> None:
         self.program = program
         self.keys = keys
-        self._targets = targets
         self.start = start
-        self.rows = max(1, BLOCK_CELLS // len(program.variables))
-        self._looked = 0
+        self.block_rows = max(1, BLOCK_CELLS // len(program.variables))
+        self._targets = targets
+        self._looked_at = 0
 
     def __iter__(self) -> Iterator[Array]:
         if all(variable.size <= LONG for variable in self.program.variables):
             return
         try:
-            near = self._near()
+            paths = self._shortest_paths()
             blocks: Iterable[Array] = [self.keys.states([self.start])]
-            for end in self._directions(near):
-                opposite = 2 * self.start - end
-                states = self.keys.states([end, self.start, opposite if opposite in near else end])
-                ends = [end, opposite] if (states[0] + states[2] == 2 * states[1]).all() else [end]
-                blocks = self._gathered(self._swept(blocks, [self._moves(near[key]) for key in ends]))
+            for end in self._directions(paths):
+                both_ways = [self._moves_along(paths[key]) for key in self._with_opposite(end, paths)]
+                blocks = self._gathered(self._extended(blocks, both_ways))
             yield from blocks
         except (Fault, ArithmeticError, ValueError):
-            return  # The state may be one that is never reached. If it is reached, the search will name the fault.
+            return  # The state at fault may be unreachable. If it is reachable, the search will explain the error.
 
-    def _after(self, key: int) -> list[int]:
-        if self._looked > MOST_LOOKED_AT:
+    # Choosing the paths
+
+    def _targets_within_budget(self, key: int) -> list[int]:
+        if self._looked_at > MOST_LOOKED_AT:
             return []
         targets = self._targets(key)
-        self._looked += len(targets)
+        self._looked_at += len(targets)
         return targets
 
-    def _near(self) -> dict[int, list[int]]:
-        """A shortest path to each of the nearest states."""
+    def _shortest_paths(self) -> dict[int, list[int]]:
+        """Return a shortest path to each of the nearest states. A path is a list of keys, and includes both ends."""
         paths = {self.start: [self.start]}
         queue = [self.start]
         for key in queue:
-            for target in self._after(key):
+            for target in self._targets_within_budget(key):
                 if len(paths) == NEAR:
                     return paths
                 if target not in paths:
@@ -78,65 +89,93 @@ class Leaps:
                     queue.append(target)
         return paths
 
-    def _directions(self, near: dict[int, list[int]]) -> list[int]:
-        """The ends of paths with independent changes, first those that can be repeated most often."""
-        states = self.keys.states(list(near))
-        # What is left of each change once those that are chosen are eliminated, in exact integers.
-        rest = dict(zip(near, (states - states[0])[:, (states != states[0]).any(axis=0)].astype(object), strict=True))
-        chosen = list[int]()
-        repeats = dict[int, int]()
+    def _directions(self, paths: dict[int, list[int]]) -> list[int]:
+        """Return the ends of paths whose vectors are independent, with those that can be repeated most often first."""
+        states = self.keys.states(list(paths))
+        vectors = states - states[0]
+        vectors = vectors[:, vectors.any(axis=0)].astype(object)  # Python's integers cannot overflow
+
+        # Gaussian elimination: a vector is independent of those chosen so far if its remainder is not zero.
+        remainders = dict(zip(paths, vectors, strict=True))
+        chosen: list[int] = []
+
+        def can_choose(end: int) -> bool:
+            return any(remainders[end]) and len(chosen) < MOST_DIRECTIONS
 
         def choose(end: int) -> None:
-            row = rest[end]
-            pivot = np.flatnonzero(row)[0]
-            rest.update({key: other * row[pivot] - row * other[pivot] for key, other in rest.items() if other[pivot]})
             chosen.append(end)
+            row = remainders[end]
+            pivot = np.flatnonzero(row)[0]
+            for key, other in remainders.items():
+                if other[pivot]:
+                    remainders[key] = other * row[pivot] - row * other[pivot]
 
-        for end, path in near.items():
-            if any(rest[end]) and len(chosen) < MOST_DIRECTIONS:
-                repeats[end] = self._repeats(path)
-                if repeats[end] == LONG:
+        repetitions = {}
+        for end, path in paths.items():
+            if can_choose(end):
+                repetitions[end] = self._repetitions(path)
+                if repetitions[end] == LONG:
                     choose(end)
-        for end in sorted(repeats, key=lambda end: -repeats[end]) if chosen else ():
-            if any(rest[end]) and len(chosen) < MOST_DIRECTIONS:
+        if not chosen:
+            return []
+
+        for end in sorted(repetitions, key=lambda end: -repetitions[end]):
+            if can_choose(end):
                 choose(end)
         return chosen
 
-    def _repeats(self, path: list[int]) -> int:
-        """How often a path can be taken in a row, up to `LONG`."""
+    def _repetitions(self, path: list[int]) -> int:
+        """Return how many times in a row a path can be taken, up to `LONG`."""
         first, last = self.keys.states([path[0], path[-1]])
-        changing = [(self.program.variables[k], first[k], last[k] - first[k]) for k in np.flatnonzero(first != last)]
-        room = min(((item.high if step > 0 else item.low) - value) // step for item, value, step in changing)
-        for count in range(1, most := min(LONG, int(room))):
+        most = LONG
+        for position in np.flatnonzero(first != last):
+            variable = self.program.variables[position]
+            step = last[position] - first[position]
+            bound = variable.high if step > 0 else variable.low
+            most = min(most, int((bound - first[position]) // step))
+
+        for count in range(1, most):
             shift = count * (path[-1] - path[0])
-            if any(target + shift not in self._after(key + shift) for key, target in pairwise(path)):
+            if any(target + shift not in self._targets_within_budget(key + shift) for key, target in pairwise(path)):
                 return count
         return most
 
-    def _moves(self, path: list[int]) -> list[_Move]:
-        return [self._move(state[None], after - state) for state, after in pairwise(self.keys.states(path))]
+    def _with_opposite(self, end: int, paths: dict[int, list[int]]) -> list[int]:
+        """Given the key of s + d, return it together with the key of s − d, if there is a path to that state too."""
+        opposite = 2 * self.start - end
+        if opposite not in paths:
+            return [end]
+        # A carry between the digits of a key can give a state that is not s − d.
+        forward, middle, backward = self.keys.states([end, self.start, opposite])
+        return [end, opposite] if (forward + backward == 2 * middle).all() else [end]
+
+    def _moves_along(self, path: list[int]) -> list[_Move]:
+        return [self._move(before[None], after - before) for before, after in pairwise(self.keys.states(path))]
 
     def _move(self, state: Array, change: Array) -> _Move:
-        """A move that makes this change in this state."""
+        """Find the updates that add the vector `change` to the single row of `state`."""
         changed = set(np.flatnonzero(change).tolist())
 
-        def made(pair: tuple[Command, Update]) -> set[int]:
-            return changed & {target.value for target, _ in pair[1].assignments}
+        def changed_by(pair: tuple[Command, Update]) -> set[int]:
+            _, update = pair
+            return changed & {target.value for target, _ in update.assignments}
 
         for group in self.program.groups:
             updates = []
             for part in group.parts:
-                pairs = ((command, update) for command in part for update in command.updates)
-                possible = [pair for pair in pairs if len(self._possible(_Move([pair], change), state))]
+                pairs = [(command, update) for command in part for update in command.updates]
+                possible = [pair for pair in pairs if len(self._possible_rows(_Move([pair], change), state))]
                 if not possible:
                     break
-                updates.append(max(possible, key=lambda pair: len(made(pair))))
-            if len(updates) == len(group.parts) and set().union(*map(made, updates)) == changed:
+                updates.append(max(possible, key=lambda pair: len(changed_by(pair))))
+            if len(updates) == len(group.parts) and set().union(*map(changed_by, updates)) == changed:
                 return _Move(updates, change)
         raise ValueError("no move makes this change")
 
-    def _possible(self, move: _Move, states: Array) -> Array:
-        """The rows in which the updates can be made, and make their usual change."""
+    # Repeating the paths
+
+    def _possible_rows(self, move: _Move, states: Array) -> Array:
+        """Return the numbers of the rows in which the move is possible and adds its usual vector."""
         program = self.program
         rows = np.arange(len(states))
 
@@ -151,42 +190,47 @@ class Leaps:
             keep(column(program, update.weight, states) > 0)
             for target, node in update.assignments:
                 variable = program.variables[target.value]
-                after = states[:, target.value] + move.change[target.value]
-                keep((column(program, node, states) == after) & (variable.low <= after) & (after <= variable.high))
+                expected = states[:, target.value] + move.change[target.value]
+                is_in_range = (variable.low <= expected) & (expected <= variable.high)
+                keep(is_in_range & (column(program, node, states) == expected))
         return rows
 
-    def _swept(self, blocks: Iterable[Array], paths: list[list[_Move]]) -> Iterator[Array]:
+    def _extended(self, blocks: Iterable[Array], paths: list[list[_Move]]) -> Iterator[Array]:
+        """Yield each block, followed by the states that each path leads to from it."""
         for block in blocks:
             yield block
             for path in paths:
                 yield from self._repeated(block, path)
 
     def _repeated(self, states: Array, path: list[_Move]) -> Iterator[Array]:
-        """Where one path leads from these states, taken once, twice and so on, for as long as it can be."""
-        change = np.sum([move.change for move in path], axis=0)
+        """Yield the states that a path leads to when it is taken once, twice and so on, for as long as it can be."""
+        vector = np.sum([move.change for move in path], axis=0)
         count = 1
         while len(states):
-            count = max(1, min(4 * count, self.rows // len(states)))
-            ends = (states + np.arange(count)[:, None, None] * change).reshape(-1, len(change))
-            taken = np.zeros(len(ends), bool)
-            rows = np.arange(len(ends))
+            # Try `count` repetitions at once. Row k·len(states) + j stands for state j after k repetitions.
+            count = max(1, min(4 * count, self.block_rows // len(states)))
+            current = (states + np.arange(count)[:, None, None] * vector).reshape(-1, len(vector))
+            rows = np.arange(len(current))
             for move in path:
-                possible = self._possible(move, ends)
+                possible = self._possible_rows(move, current)
                 rows = rows.take(possible)
-                ends = ends.take(possible, axis=0) + move.change
-            taken[rows] = True
-            unbroken = np.logical_and.accumulate(taken.reshape(count, -1))
-            yield ends.compress(unbroken.ravel()[rows], axis=0)
-            states = states.compress(unbroken[-1], axis=0) + count * change
+                current = current.take(possible, axis=0) + move.change
+
+            # A repetition counts only if all the earlier ones from the same state were possible too.
+            is_possible = np.zeros(count * len(states), bool)
+            is_possible[rows] = True
+            is_reached = np.logical_and.accumulate(is_possible.reshape(count, -1))
+            yield current.compress(is_reached.ravel()[rows], axis=0)
+            states = states.compress(is_reached[-1], axis=0) + count * vector
 
     def _gathered(self, blocks: Iterable[Array]) -> Iterator[Array]:
-        """The same states, in blocks that are large enough for NumPy to pay."""
-        held = list[Array]()
+        """Join small blocks into larger ones, on which NumPy is efficient."""
+        held = []
         size = 0
         for block in blocks:
             held.append(block)
             size += len(block)
-            if 2 * size >= self.rows:
+            if 2 * size >= self.block_rows:
                 yield np.concatenate(held)
                 held = []
                 size = 0

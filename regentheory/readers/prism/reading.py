@@ -1,6 +1,5 @@
-"""From a file to a model: a chain if its states can be listed, and otherwise a step model."""
+"""Read a PRISM file as a model: a `Chain` if its states can be listed, and otherwise a `StepModel`."""
 
-import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,10 +15,12 @@ from regentheory.chains.step_model import Model, StepModel
 from regentheory.errors import InputError, listing, notify, option, recorded, silenced
 from regentheory.readers.account import Account
 from regentheory.readers.contents import text_blocks
+from regentheory.readers.prism import notices
+from regentheory.readers.prism.columns import deadlocks
 from regentheory.readers.prism.exploring import explore
 from regentheory.readers.prism.grammar import parse_file
-from regentheory.readers.prism.initial import Box, initial_boxes, states_in
-from regentheory.readers.prism.language import ProgramLanguage, explained
+from regentheory.readers.prism.initial import Box, initial_boxes, size_of, states_in
+from regentheory.readers.prism.language import ProgramLanguage, naming_file
 from regentheory.readers.prism.listed import chain_of
 from regentheory.readers.prism.program import INT_RANGE, Program, checked_program
 from regentheory.readers.prism.scope import MissingConstant
@@ -27,12 +28,18 @@ from regentheory.readers.prism.successors import Successors, TooLarge
 from regentheory.readers.prism.tree import Fault
 from regentheory.readers.prism.values import TooLong
 
+# A longer file is refused.
 MOST_CHARACTERS = 20_000_000
+# A model with more states is simulated without being listed.
 MOST_STATES = 10_000_000
+# So is a model with more moves.
 MOST_MOVES = 100_000_000
-MOST_UNBOUNDED_STATES = 500_000  # if a variable has no range, as the model is then most likely infinite
+# The limit on states is lower if a variable has no range, because such a model is most likely infinite.
+MOST_UNBOUNDED_STATES = 500_000
+# The weights of a model with more moves are rounded to doubles.
 MOST_EXACT_MOVES = 1_000_000
 
+# The keywords that declare the kinds of model that are not Markov chains.
 _OTHER_KINDS = {
     "an MDP": "mdp|nondeterministic|pomdp|ctmdp|imdp|lts",
     "a timed automaton": "pta|popta",
@@ -42,22 +49,32 @@ _OTHER_KINDS = {
 
 
 def read_program(path: Path, kind: str | None, encoding: str | None, at: Mapping[str, object]) -> Model:
-    """The model in a file. `at` gives its constants their values."""
-    account = Account(str(path), "a PRISM program")
-    with explained(str(path)), recorded(account.notes):
-        program = checked_program(str(path), parse_file(_text(path, encoding)), kind, _given(at))
+    """Read the model in a file. `at` gives values to its constants."""
+    source = str(path)
+    account = Account(source, "a PRISM program")
+    with naming_file(source), recorded(account.notes):
+        text = _text(path, encoding)
+        _refuse_other_kinds(text)
+        program = checked_program(source, parse_file(text), kind, _given_values(at))
+        notices.note_rounded_constants(program)
         model = _model(program)
     if isinstance(model, StepModel):
         return model
-    changed = [name for name, item in program.scope.constants.items() if item.value is not None and name in at]
-    named = {"variables": model.states.variables, "labels": model.sets, "rewards": model.rewards}
-    for what, names in (named | {"new values for": changed}).items():
+
+    replaced = [name for name, item in program.scope.constants.items() if item.value is not None and name in at]
+    contents = {
+        "variables": model.states.variables,
+        "labels": model.sets,
+        "rewards": model.rewards,
+        "new values for": replaced,
+    }
+    for what, names in contents.items():
         if names:
             account.remark(f"{what} {listing(names, 40)}")
     return replace(model, reading=account.reading(model.kind.upper(), model.states))
 
 
-def _given(at: Mapping[str, object]) -> dict[str, object]:
+def _given_values(at: Mapping[str, object]) -> dict[str, object]:
     if not isinstance(at, Mapping) or any(value is None for value in at.values()):
         raise InputError(f'{option("at")} takes a dict of names and values, as in {{"N": 16}}.')
     return {str(name): value for name, value in at.items()}
@@ -65,51 +82,72 @@ def _given(at: Mapping[str, object]) -> dict[str, object]:
 
 def _text(path: Path, encoding: str | None) -> str:
     text = ""
-    for _, block in text_blocks(path, encoding, quiet=True):  # only comments can be other than ASCII
+    # Only comments can hold anything but ASCII, so a guess at the encoding needs no notice.
+    for _, block in text_blocks(path, encoding, quiet=True):
         text += block
         if len(text) > MOST_CHARACTERS:
             raise Fault(f"it has more than {MOST_CHARACTERS:,} characters, which is the limit for a program.")
-    bare = re.sub(r"//.*", "", text)
-    others = {what: rf"^[ \t]*({words})\b(?!\s*[-+*/:=<>&|;!?),'])" for what, words in _OTHER_KINDS.items()}
-    others["a timed automaton"] += r"|:[ \t]*clock[ \t]*;"
-    for what, pattern in others.items():
-        found = re.search(pattern, bare, re.MULTILINE)
-        if found and not re.search(r"^[ \t]*(dtmc|ctmc|probabilistic|stochastic)\b", bare, re.MULTILINE):
-            raise Fault(
-                f"this is {what}, and only a dtmc or a ctmc is a Markov chain. Settle its choices with "
-                "probabilities or rates, and declare it one of those.",
-                bare.count("\n", 0, found.start()) + 1,
-            )
     return text
 
 
+def _refuse_other_kinds(text: str) -> None:
+    """Name the kind of a model that is not a Markov chain, before the parser reports a mere syntax error."""
+    code = re.sub(r"//.*", "", text)
+    if re.search(r"^[ \t]*(dtmc|ctmc|probabilistic|stochastic)\b", code, re.MULTILINE):
+        return
+    for what, keywords in _OTHER_KINDS.items():
+        # A keyword begins a line. If an operator follows, it is only a variable with the same name.
+        pattern = rf"^[ \t]*({keywords})\b(?!\s*[-+*/:=<>&|;!?),'])"
+        if what == "a timed automaton":
+            pattern += r"|:[ \t]*clock[ \t]*;"
+        found = re.search(pattern, code, re.MULTILINE)
+        if found:
+            raise Fault(
+                f"this is {what}, and only a dtmc or a ctmc is a Markov chain. Settle its choices with "
+                "probabilities or rates, and declare it one of those.",
+                code.count("\n", 0, found.start()) + 1,
+            )
+
+
 def _model(program: Program) -> Model:
-    is_unbounded = any((item.low, item.high) == INT_RANGE for item in program.variables)
-    most = MOST_EXACT_STATES if program.open else MOST_UNBOUNDED_STATES if is_unbounded else MOST_STATES
-    boxes = initial_boxes(program, most)
-    count = sum(math.prod(map(len, box)) for box in boxes)
-    language = ProgramLanguage(program, count > 1, partial(_reopened, program, boxes))
+    """List the program if it is small enough, and otherwise make a step model of it."""
+    is_unbounded = any((variable.low, variable.high) == INT_RANGE for variable in program.variables)
+    most_states = MOST_UNBOUNDED_STATES if is_unbounded else MOST_STATES
+    if program.open_constants:
+        most_states = MOST_EXACT_STATES
+
+    boxes = initial_boxes(program, most_states)
+    start_count = sum(map(size_of, boxes))
+    language = ProgramLanguage(program, start_count > 1, partial(_reopened, program, boxes))
     try:
-        if count > most:
-            raise TooLarge(f"more than {most:,} initial states")
-        chain = _listed(program, boxes, most)
+        if start_count > most_states:
+            raise TooLarge(f"more than {most_states:,} initial states")
+        chain = _listed(program, boxes, most_states)
     except TooLarge as reason:
-        program.scope.require(program.open, f"a model with {reason}")
-        advice = ", and a variable with no range" if is_unbounded else ""
-        language.too_large = f"{program.source} has {reason}{advice}."
+        program.scope.require(program.open_constants, f"a model with {reason}")
+        likely_cause = ", and a variable with no range" if is_unbounded else ""
+        language.too_large = f"{program.source} has {reason}{likely_cause}."
         start = tuple(values[0] for values in boxes[0])
         return StepModel(language.step, start if len(start) > 1 else start[0], program.kind, language=language)
-    constants = [name for name in program.scope.constants if name not in program.scope.meaning(name).open]
-    slopes = {name: partial(_slope, language, chain.indptr, chain.indices, name) for name in constants}
+
+    scope = program.scope
+    with_values = [name for name in scope.constants if name not in scope.meaning(name).open_constants]
+    slopes = {name: partial(_slope, language, chain.indptr, chain.indices, name) for name in with_values}
     return replace(chain, language=language, slopes=slopes)
 
 
 def _listed(program: Program, boxes: list[Box], most_states: int) -> Chain:
-    """In floats first, which is quick; then exactly, if the chain is small enough for the exact arithmetics."""
-    successors = Successors(program, exact=bool(program.open))
+    """Search in doubles, which is quick. If the chain is small enough for exact arithmetic, search again exactly."""
+    successors = Successors(program, exact=bool(program.open_constants))
     starts = [successors.keys.key(state) for state in states_in(boxes)]
-    found = explore(successors, starts, most_states, MOST_MOVES)
-    if not successors.exact and len(found.keys) <= MOST_EXACT_STATES and len(found.targets) <= MOST_EXACT_MOVES:
+    try:
+        found = explore(successors, starts, most_states, MOST_MOVES)
+    except TooLarge as reason:
+        _give_notices(successors, successors.keys.states(reason.sample))
+        raise
+
+    is_small = len(found.keys) <= MOST_EXACT_STATES and len(found.targets) <= MOST_EXACT_MOVES
+    if is_small and not successors.exact:
         try:
             exact = Successors(program, exact=True)
             return chain_of(exact, explore(exact, starts, most_states, MOST_MOVES), starts)
@@ -118,9 +156,18 @@ def _listed(program: Program, boxes: list[Box], most_states: int) -> Chain:
     return chain_of(successors, found, starts)
 
 
+def _give_notices(successors: Successors, sample: Array) -> None:
+    """Give the notices of a listed chain for one that is too large, as far as a sample of its states shows them."""
+    program = successors.program
+    notices.note_overlaps(program, sample)
+    notices.note_deadlocks(program, sample[deadlocks(program, sample)], is_listed=False)
+    notices.note_scaled_sums(program, successors.scaled_sums)
+    notices.note_rounding(program, sample)
+
+
 def _reopened(program: Program, boxes: list[Box], constant: str) -> Chain:
-    """The chain with a constant as a symbol, for a derivative."""
-    with explained(program.source), silenced():
+    """List the program again with one constant as a symbol, so that it can be differentiated in that constant."""
+    with naming_file(program.source), silenced():
         try:
             opened = checked_program(program.source, program.file, program.kind, program.scope.at | {constant: None})
         except MissingConstant as fault:
@@ -137,12 +184,13 @@ def _reopened(program: Program, boxes: list[Box], constant: str) -> Chain:
 
 
 def _slope(language: Language, indptr: Array, indices: Array, constant: str) -> Array:
-    """The derivative of the chain's weights in a constant, at its value."""
-    opened, number = language.opened(constant) or (None, None)
+    """The derivative of a chain's weights with respect to a constant. `indptr` and `indices` are the chain's moves."""
+    opened = language.opened(constant)
     assert opened is not None
-    if not (np.array_equal(opened.indptr, indptr) and np.array_equal(opened.indices, indices)):
+    symbolic_chain, number = opened
+    if not (np.array_equal(symbolic_chain.indptr, indptr) and np.array_equal(symbolic_chain.indices, indices)):
         raise InputError(
             f"At {constant} = {number} some move has the weight 0, so the chain changes its shape there. "
             "Take the derivative at a value where every move is possible."
         )
-    return evaluated(differentiated(opened.weights, constant), {constant: number})
+    return evaluated(differentiated(symbolic_chain.weights, constant), {constant: number})

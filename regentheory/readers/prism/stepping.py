@@ -1,169 +1,331 @@
-"""A path of a program, by a loop that is written for it and compiled by Numba."""
+"""Simulate a program without listing its states, by a loop that is generated for it and compiled by Numba.
+
+Each step of the loop is Gillespie's direct method. It computes the weight of every outcome, which is 0 if the guard is
+false, and draws one outcome in proportion to its weight. An outcome is an update of a command that moves alone, or a
+whole group of commands that synchronise. A group's weight is the product of its modules' total weights, and once it is
+drawn, each module draws its own update. The combinations of updates are therefore never listed.
+
+The loop is `advance(path, rates, actions, rng, reached, indicator)`:
+
+- `path` has a row for each state and a column for each variable. Row 0 is given, and step k fills in row k + 1.
+- `rates[k]` is the total rate out of state k, or 1 in a DTMC, and `actions[k]` is the code of the step's action.
+- `reached[0]` is the number of the step under way, so that the caller can find the state in which an error arose.
+- `indicator` is `INDICATOR`.
+"""
 
 import math
+import sys
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
+from functools import lru_cache, partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from regentheory.chains.language import NO_JUMP
 from regentheory.chains.numbers import Array
-from regentheory.chains.validation import ROUNDING
-from regentheory.readers.prism.commands import SUM_TOLERANCE, weights_of
+from regentheory.readers.prism.commands import SUM_TOLERANCE, ScaledSums, weights_of
 from regentheory.readers.prism.composition import Group
 from regentheory.readers.prism.program import Program
-from regentheory.readers.prism.source import HELPERS, Writer, can_fail, defined, number_text
+from regentheory.readers.prism.source import HELPERS, Writer, can_fail, compile_function, number_text
 from regentheory.readers.prism.syntax import Command, Update
 from regentheory.readers.prism.tree import Fault, Node
+from regentheory.readers.prism.values import LARGEST_INT
 
+# A longer loop would take Numba too long to compile, and runs as Python.
 MOST_COMPILED_LINES = 10_000
+# On a random path the processor often mispredicts a branch. So a condition with up to this many terms, or a choice
+# among up to this many outcomes, is evaluated in full, without branches.
 MOST_CASES = 32
+# A weight times an entry of this array needs no branch, whereas a weight times a truth value is compiled to one.
+INDICATOR = np.array([0.0, 1.0])
+# A sum is taken for 0 if it is within this share of the total size of its terms, which is a few rounding errors.
+ROUNDING_NOISE = 8 * sys.float_info.epsilon
+# Compiled integers overflow at 2⁶³. The limit is a little lower, because it is tested in doubles.
+OVERFLOW = 0.999 * 2**63
+
+# An expression made of these operations is finite in every state, even where its guard is false.
 _ALWAYS_FINITE = ("literal", "variable", "+", "*", "neg", "min", "max")
 
-# `reached` has one cell, for the number of the step under way. `indicator` is INDICATOR: a weight times an entry of
-# it takes no branch, where a weight times a truth value would be compiled to one that is often mispredicted.
-_HEADING = "def advance(path, rates, actions, rng, reached, indicator)"
-INDICATOR = np.array([0.0, 1.0])
 Loop = Callable[[Array, Array, Array, np.random.Generator, Array, Array], None]
-# The text of a weight, and what writes the statements to run if it is drawn.
-_Outcome = tuple[str, Callable[[], None]]
+
+
+# The generated loop calls the next five functions. They make doubles and 64-bit integers behave as the fractions and
+# the unlimited integers of a listed chain do, or else raise an error.
+
+
+def _sum_or_zero(terms: tuple[float, ...]) -> float:
+    """Add up the terms of a weight. A sum such as 0.3 − 3·0.1 must be 0, so that it is not a move."""
+    total = 0.0
+    size = 0.0
+    for term in terms:
+        total += term
+        size += abs(term)
+    return 0.0 if abs(total) <= ROUNDING_NOISE * size < math.inf else total
+
+
+def _add_ints(first: int, second: int) -> int:
+    if abs(float(first) + float(second)) >= OVERFLOW:
+        raise OverflowError
+    return first + second
+
+
+def _multiply_ints(first: int, second: int) -> int:
+    if abs(float(first) * float(second)) >= OVERFLOW:
+        raise OverflowError
+    return first * second
+
+
+def _floor(number: float) -> int:
+    if not abs(number) <= LARGEST_INT:  # this catches NaN too, which Numba would turn into an arbitrary integer
+        raise OverflowError
+    return math.floor(number)
+
+
+def _ceil(number: float) -> int:
+    if not abs(number) <= LARGEST_INT:
+        raise OverflowError
+    return math.ceil(number)
+
+
+_LOOP_HELPERS: dict[str, Callable[..., object]] = {
+    **HELPERS,
+    "sum_or_zero": _sum_or_zero,
+    "add_ints": _add_ints,
+    "multiply_ints": _multiply_ints,
+    "floor": _floor,
+    "ceil": _ceil,
+}
 
 
 @lru_cache(maxsize=16)
 def loop_of(source: str, compiled: bool) -> Loop:
-    """The loop that `LoopWriter` wrote. It raises an error at a state whose moves are at fault."""
-    names = {"range": range, "ValueError": ValueError}
+    """Return the loop that a `LoopWriter` wrote. The loop raises an error in a state whose moves are invalid."""
+    built_in = {"range": range, "ValueError": ValueError}
     if not compiled:
-        return defined(source, "advance", names | HELPERS)
+        return compile_function(source, "advance", built_in | _LOOP_HELPERS)
+
     import numba
 
     jit = numba.njit(nogil=True, error_model="numpy")
-    loop: Loop = jit(defined(source, "advance", names | {name: jit(helper) for name, helper in HELPERS.items()}))
+    helpers = {name: jit(helper) for name, helper in _LOOP_HELPERS.items()}
+    loop: Loop = jit(compile_function(source, "advance", built_in | helpers))
     return loop
 
 
+class _Outcome(NamedTuple):
+    """`weight` is the text of an outcome's weight, and `write()` adds the statements that run if it is drawn."""
+
+    weight: str
+    write: Callable[[], None]
+
+
+class _Lottery(NamedTuple):
+    """Some outcomes, and the names of the running sums of their weights."""
+
+    outcomes: Sequence[_Outcome]
+    sums: Sequence[str]
+
+    @property
+    def total(self) -> str:
+        """The name of the total weight."""
+        return self.sums[-1] if self.sums else "0.0"
+
+
 class LoopWriter(Writer):
-    """Each step weighs every way to move, and draws one. Modules that move together then each draw an update."""
+    """Writes the source of the loop for one program."""
 
     def __init__(self, program: Program) -> None:
         super().__init__()
         self.program = program
-        self.doubts: dict[int, str] = {}
-        with self.block(_HEADING), self.block("for k in range(len(rates))"):
+        self.scaled_sums: ScaledSums = {}
+        self._bounds: dict[Node, int] = {}
+        is_ctmc = program.kind == "ctmc"
+
+        heading = "def advance(path, rates, actions, rng, reached, indicator)"
+        with self.block(heading), self.block("for k in range(len(rates))"):
             self.line("reached[0] = k")
             for position in range(len(program.variables)):
                 self.line(f"path[k + 1, {position}] = v{position} = path[k, {position}]")
             self.share_formulas(program)
-            outcomes = [outcome for group in program.groups for outcome in self._outcomes(group)]
-            sums = self._running_sums(outcomes)
-            with self.block(f"if {sums[-1]} == 0"):  # a deadlock has a move to itself, as in PRISM
-                self.line(f"rates[k] = 1.0; actions[k] = {NO_JUMP if program.kind == 'ctmc' else 0}; continue")
-            self._require(f"{sums[-1]} < inf")
-            self.line(f"rates[k] = {sums[-1] if program.kind == 'ctmc' else 1.0}")
-            self._draw(outcomes, sums)
+            lottery = self._lottery([outcome for group in program.groups for outcome in self._outcomes(group)])
 
-    def text(self, node: Node) -> str:
-        """On a random path a branch is often mispredicted, so a condition is evaluated in full where that is safe."""
+            # A deadlock stays where it is. In a DTMC that is a step like any other, but in a CTMC it is not a jump.
+            with self.block(f"if {lottery.total} == 0"):
+                self.line("rates[k] = 1.0")
+                self.line(f"actions[k] = {NO_JUMP if is_ctmc else 0}")
+                self.line("continue")
+
+            # A DTMC's total weight is its number of choices, but its step always takes one unit of time.
+            self._require(f"{lottery.total} < inf")
+            self.line(f"rates[k] = {lottery.total if is_ctmc else 1.0}")
+            self._draw(lottery)
+
+    def operation_text(self, node: Node, parts: list[str]) -> str:
+        """Write an operation without branches where that is safe, and with a check where an int could overflow."""
         if node.op in ("&", "|") and node.size <= MOST_CASES and not can_fail(node):
-            return f"({(' & ' if node.op == '&' else ' | ').join(map(self.text, node.args))})"
-        return super().text(node)
+            return "(" + f" {node.op} ".join(parts) + ")"
+        if node.op in ("+", "*") and self._bound(node) >= OVERFLOW:
+            if node.type == "double":
+                return super().operation_text(node, [f"(1.0 * {part})" for part in parts])
+            helper = "add_ints" if node.op == "+" else "multiply_ints"
+            return reduce(lambda first, second: f"{helper}({first}, {second})", parts)
+        return super().operation_text(node, parts)
 
-    def _assigned(self, text: str) -> str:
-        self.line(f"{(name := f't{len(self.lines)}')} = {text}")
+    def _bound(self, node: Node) -> int:
+        """An upper bound on the size of the integers that arise in a node's own operation."""
+        if node not in self._bounds:
+            of_args = [self._bound(arg) for arg in node.args if arg.type == "int"]
+            if node.op == "variable":
+                variable = self.program.variables[node.value]
+                bound = max(-variable.low, variable.high)
+            elif node.is_literal:
+                bound = abs(node.value)
+            elif node.op == "+":
+                bound = sum(of_args)
+            elif node.op == "*":
+                bound = math.prod(max(1, factor) for factor in of_args)
+            elif node.op == "mod":
+                bound = of_args[1]
+            elif node.op in ("neg", "min", "max", "?"):
+                bound = max(of_args, default=0)
+            else:  # the helpers for powers and roundings refuse anything larger
+                bound = LARGEST_INT
+            self._bounds[node] = bound
+        return self._bounds[node]
+
+    def _weight_text(self, node: Node) -> str:
+        """Write a rate or a probability, in which a sum whose terms cancel comes out as exactly 0."""
+        if node.type != "double" or not node.args:
+            return self.text(node)
+        parts = [self._weight_text(arg) for arg in node.args]
+        if node.may_cancel:
+            return f"sum_or_zero(({', '.join(f'1.0 * {part}' for part in parts)}))"
+        return self.operation_text(node, parts)
+
+    def _assign(self, text: str) -> str:
+        """Add a statement that keeps a value in a new local variable, and return that variable's name."""
+        name = f"t{len(self.lines)}"
+        self.line(f"{name} = {text}")
         return name
 
     def _require(self, condition: str) -> None:
         self.line(f"if not ({condition}): raise ValueError")
 
     def _outcomes(self, group: Group) -> list[_Outcome]:
+        """Compute the weights in a group, and return its outcomes."""
         code = self.program.action_codes.get(group.action, 0)
         if len(group.parts) == 1:
-            return [
-                (weight, partial(self._move, code, [[(weight, act)]], [[weight]]))
-                for command in group.parts[0]
-                for weight, act in self._updates(command, self._assigned(self.text(command.guard)))
-            ]
-        ready = (Node("|", tuple(command.guard for command in part), type="bool") for part in group.parts)
-        enabled = self._assigned(self.text(Node("&", tuple(ready), type="bool")))
-        parts = [
-            [
-                outcome
-                for command in part
-                for outcome in self._updates(
-                    command, self._assigned(f"{enabled} and {self.text(command.guard)}") if len(part) > 1 else enabled
-                )
-            ]
-            for part in group.parts
-        ]
-        sums = [self._running_sums(part) for part in parts]
-        return [(" * ".join(part[-1] for part in sums), partial(self._move, code, parts, sums))]
+            outcomes = []
+            for command in group.parts[0]:
+                enabled = self._assign(self.text(command.guard))
+                for update in self._updates(command, enabled):
+                    only_this = _Lottery([update], [update.weight])
+                    outcomes.append(_Outcome(update.weight, partial(self._move, code, [only_this])))
+            return outcomes
+
+        part_guards = tuple(Node("|", tuple(command.guard for command in part), type="bool") for part in group.parts)
+        group_enabled = self._assign(self.text(Node("&", part_guards, type="bool")))
+        lotteries = []
+        for part in group.parts:
+            updates = []
+            for command in part:
+                enabled = group_enabled
+                if len(part) > 1:
+                    enabled = self._assign(f"{group_enabled} and {self.text(command.guard)}")
+                updates += self._updates(command, enabled)
+            lotteries.append(self._lottery(updates))
+        weight = " * ".join(lottery.total for lottery in lotteries)
+        return [_Outcome(weight, partial(self._move, code, lotteries))]
 
     def _updates(self, command: Command, enabled: str) -> list[_Outcome]:
-        """Each update of a command, whose weight is 0 unless it is `enabled`."""
-        if not any(update.weight.variables for update in command.updates):
-            try:
-                weights = weights_of(self.program, command, {}, False, self.doubts)
-            except Fault:
-                self._require(f"not {enabled}")
-                weights = (0.0,) * len(command.updates)
-            names = [self._assigned(f"{number_text(weight)} * indicator[0 + {enabled}]") for weight in weights]
+        """Return an outcome for each update of a command. Its weight is 0 unless the variable `enabled` is true."""
+        if any(update.weight.variables for update in command.updates):
+            weights = self._varying_weights(command, enabled)
         else:
-            names = []
-            for update in command.updates:
-                weight = self.text(update.weight)
-                is_finite = all(node.op in _ALWAYS_FINITE for node in update.weight.walk())
-                name = self._assigned(
-                    f"{weight} * indicator[0 + {enabled}]" if is_finite else f"{weight} if {enabled} else 0.0"
-                )
-                if any(node.subtracts for node in update.weight.walk()):  # 0 may come out a little off
-                    name = self._assigned(f"0.0 if -{ROUNDING} < {name} < 0 else {name}")
-                self._require(f"{name} >= 0")
-                names.append(name)
-            if self.program.kind == "dtmc":
-                self._require(f"not {enabled} or abs({' + '.join(names)} - 1) <= {SUM_TOLERANCE}")
-        return [(name, partial(self._apply, update)) for name, update in zip(names, command.updates, strict=True)]
+            weights = self._constant_weights(command, enabled)
+        pairs = zip(weights, command.updates, strict=True)
+        return [_Outcome(weight, partial(self._apply, update)) for weight, update in pairs]
 
-    def _running_sums(self, outcomes: Sequence[_Outcome]) -> list[str]:
-        """They are added up in short runs, which the processor can work on side by side."""
+    def _constant_weights(self, command: Command, enabled: str) -> list[str]:
+        try:
+            weights = weights_of(self.program, command, {}, exact=False, scaled_sums=self.scaled_sums)
+        except Fault:  # invalid weights are an error only if the command is ever enabled
+            self._require(f"not {enabled}")
+            weights = (0.0,) * len(command.updates)
+        return [self._assign(f"{number_text(weight)} * indicator[0 + {enabled}]") for weight in weights]
+
+    def _varying_weights(self, command: Command, enabled: str) -> list[str]:
+        names = []
+        for update in command.updates:
+            weight = self._weight_text(update.weight)
+            if all(node.op in _ALWAYS_FINITE for node in update.weight.walk()):
+                name = self._assign(f"{weight} * indicator[0 + {enabled}]")
+            else:
+                name = self._assign(f"{weight} if {enabled} else 0.0")
+            self._require(f"{name} >= 0")
+            names.append(name)
+        if self.program.kind == "ctmc":
+            return names
+
+        # As in a listed chain, probabilities that nearly sum to 1 are scaled.
+        total = self._assign(f"{' + '.join(names)} if {enabled} else 1.0")
+        self._require(f"abs({total} - 1) <= {SUM_TOLERANCE}")
+        return [self._assign(f"{name} / {total}") for name in names]
+
+    def _lottery(self, outcomes: Sequence[_Outcome]) -> _Lottery:
+        """Compute the running sums of the weights.
+
+        One long chain of additions would make each wait for the last. So the weights are added in blocks of about √n,
+        which the processor can work on side by side.
+        """
         sums: list[str] = []
-        length = math.isqrt(len(outcomes)) + 1
-        for first in range(0, len(outcomes), length):
-            before = sums[-1:]
-            within = list[str]()
-            for weight, _ in outcomes[first : first + length]:
-                within = [self._assigned(" + ".join([*within, weight]))]
-                sums.append(self._assigned(" + ".join(before + within)) if before else within[0])
-        return sums or ["0.0"]
+        block_length = math.isqrt(len(outcomes)) + 1
+        for first in range(0, len(outcomes), block_length):
+            earlier_blocks = sums[-1] if sums else ""
+            within_block = ""
+            for outcome in outcomes[first : first + block_length]:
+                within_block = self._assign(f"{within_block} + {outcome.weight}" if within_block else outcome.weight)
+                sums.append(self._assign(f"{earlier_blocks} + {within_block}") if earlier_blocks else within_block)
+        return _Lottery(outcomes, sums)
 
-    def _draw(self, outcomes: Sequence[_Outcome], sums: Sequence[str]) -> None:
-        """Run one outcome, with a chance in proportion to its weight."""
-        drawn = self._assigned(f"rng.random() * {sums[-1]}") if len(outcomes) > 1 else ""
+    def _draw(self, lottery: _Lottery) -> None:
+        """Write code that runs one of the outcomes, chosen in proportion to its weight."""
+        if len(lottery.outcomes) == 1:
+            lottery.outcomes[0].write()
+        elif lottery.outcomes:
+            drawn = self._assign(f"rng.random() * {lottery.total}")
+            self._select(lottery, drawn, 0, len(lottery.outcomes))
 
-        def bisect(low: int, high: int) -> None:
-            if high - low == 1:
-                outcomes[low][1]()
-            elif 1 < high - low <= MOST_CASES:  # counting takes no branch, and the cases then compile to one jump
-                case = self._assigned("0" + "".join(f" + ({drawn} >= {total})" for total in sums[low : high - 1]))
-                for k in range(low, high):
-                    with self.block("else" if k == high - 1 else f"{'if' if k == low else 'elif'} {case} == {k - low}"):
-                        outcomes[k][1]()
-            elif high > low:
-                middle = (low + high) // 2
-                with self.block(f"if {drawn} < {sums[middle - 1]}"):
-                    bisect(low, middle)
-                with self.block("else"):
-                    bisect(middle, high)
+    def _select(self, lottery: _Lottery, drawn: str, low: int, high: int) -> None:
+        """Among the outcomes from `low` up to `high`, run the first whose running sum exceeds the number `drawn`."""
+        if high - low > MOST_CASES:
+            middle = (low + high) // 2
+            with self.block(f"if {drawn} < {lottery.sums[middle - 1]}"):
+                self._select(lottery, drawn, low, middle)
+            with self.block("else"):
+                self._select(lottery, drawn, middle, high)
+            return
 
-        bisect(0, len(outcomes))
+        # Counting the sums that have been passed needs no branch, and the cases below compile to a single jump.
+        passed = [f"({drawn} >= {running_sum})" for running_sum in lottery.sums[low : high - 1]]
+        case = self._assign(" + ".join(["0", *passed]))
+        for k in range(low, high):
+            keyword = "if" if k == low else "elif"
+            with self.block("else" if k == high - 1 else f"{keyword} {case} == {k - low}"):
+                lottery.outcomes[k].write()
 
-    def _move(self, code: int, parts: Sequence[Sequence[_Outcome]], sums: Sequence[Sequence[str]]) -> None:
+    def _move(self, code: int, lotteries: Sequence[_Lottery]) -> None:
+        """Record the action, and let each module that takes part draw its update."""
         self.line(f"actions[k] = {code}")
-        for part, part_sums in zip(parts, sums, strict=True):
-            self._draw(part, part_sums)
+        for lottery in lotteries:
+            self._draw(lottery)
 
     def _apply(self, update: Update) -> None:
+        """Write the new values into the next row of the path. The local variables keep the old state."""
         for target, node in update.assignments:
             _, type, low, high = self.program.variables[target.value]
-            self.line(f"path[k + 1, {target.value}] = {(new := self._assigned(self.text(node)))}")
-            if type != "bool" and not (node.is_literal and low <= node.value <= high):
-                self._require(f"{low} <= {new} <= {high}")
+            new_value = self._assign(self.text(node))
+            self.line(f"path[k + 1, {target.value}] = {new_value}")
+            is_surely_in_range = type == "bool" or (node.is_literal and low <= node.value <= high)
+            if not is_surely_in_range:
+                self._require(f"{low} <= {new_value} <= {high}")

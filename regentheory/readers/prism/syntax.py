@@ -1,13 +1,17 @@
-"""The parts of a program. The parser fills them with names, and checking makes copies with typed trees."""
+"""The declarations that make up a PRISM program.
+
+The parser fills these records with expressions that still hold names. Checking makes copies of the commands and the
+reward items in which every name has been looked up.
+"""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from regentheory.readers.prism.tree import Node, Type
 
 
 class Definition(NamedTuple):
-    """A constant, a formula or a label. Only a constant has a type, and may lack a value."""
+    """A constant, a formula or a label. Only a constant has a `type`, and only a constant may lack a `value`."""
 
     name: str
     value: Node | None
@@ -16,7 +20,7 @@ class Definition(NamedTuple):
 
 
 class Declaration(NamedTuple):
-    """A variable as it is written. A bool or an unbounded int has no `bounds`."""
+    """A variable as it was written. A bool or an unbounded int has no `bounds`."""
 
     name: str
     type: Type
@@ -26,14 +30,14 @@ class Declaration(NamedTuple):
 
 
 class Update(NamedTuple):
-    """A rate or probability, and pairs of a variable and its new value."""
+    """One outcome of a command. `weight` is its rate or probability, and each assignment is (variable, new value)."""
 
     weight: Node
     assignments: tuple[tuple[Node, Node], ...]
 
 
 class Command(NamedTuple):
-    """[action] guard -> updates. The action may be empty."""
+    """A line of the form `[action] guard -> updates`. The action is empty if the brackets are."""
 
     action: str
     guard: Node
@@ -42,7 +46,7 @@ class Command(NamedTuple):
 
 
 class Module(NamedTuple):
-    """A module; or, if it has a `base`, a copy of that one with `renames`."""
+    """A module. If it has a `base`, it is a copy of that module, and `renames` holds pairs (old name, new name)."""
 
     name: str
     line: int
@@ -53,7 +57,10 @@ class Module(NamedTuple):
 
 
 class RewardItem(NamedTuple):
-    """Earned per unit time where the guard holds; or, if there is an `action`, on each such move from there."""
+    """One line of a reward structure, which applies in the states where its guard holds.
+
+    If `action` is None, the value is earned per unit time. Otherwise it is earned on each move with that action.
+    """
 
     action: str | None
     guard: Node
@@ -61,8 +68,8 @@ class RewardItem(NamedTuple):
     line: int
 
 
-class Rewards(NamedTuple):
-    """A reward structure, which may have no name."""
+class RewardStructure(NamedTuple):
+    """A `rewards ... endrewards` block, which need not have a name."""
 
     name: str | None
     items: tuple[RewardItem, ...]
@@ -70,17 +77,28 @@ class Rewards(NamedTuple):
 
 
 class System(NamedTuple):
-    """An operator of system ... endsystem: "module", "||", "|||", "|[]|", "hide" or "rename", with its names."""
+    """An expression in a `system ... endsystem` block, which says how the modules are composed.
 
-    op: str
+    `names` holds the name of a module or of another block, or the actions that the operator lists. For "rename" these
+    are the old and the new names in turn.
+    """
+
+    op: Literal["module", "reference", "brackets", "||", "|||", "|[]|", "hide", "rename"]
     parts: tuple["System", ...] = ()
     names: tuple[str, ...] = ()
     line: int = 0
 
 
+class SystemBlock(NamedTuple):
+    """A `system ... endsystem` block, which need not have a name."""
+
+    name: str | None
+    system: System
+
+
 @dataclass
 class File:
-    """All that a file declares, in order."""
+    """Everything that a file declares, in the order in which it was written."""
 
     kinds: list[Definition] = field(default_factory=list)
     constants: list[Definition] = field(default_factory=list)
@@ -88,6 +106,6 @@ class File:
     labels: list[Definition] = field(default_factory=list)
     globals: list[Declaration] = field(default_factory=list)
     modules: list[Module] = field(default_factory=list)
-    rewards: list[Rewards] = field(default_factory=list)
+    rewards: list[RewardStructure] = field(default_factory=list)
     inits: list[Node] = field(default_factory=list)
-    systems: list[System] = field(default_factory=list)
+    systems: list[SystemBlock] = field(default_factory=list)

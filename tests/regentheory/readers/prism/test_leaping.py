@@ -32,7 +32,7 @@ endmodule
 def leapt(chain, state):
     program = chain.language.program
     successors = Successors(program, exact=False)
-    blocks = leaping.Leaps(program, successors.keys, probing.Probe(successors)._targets, successors.keys.key(state))
+    blocks = leaping.Leaps(program, successors.keys, successors.targets, successors.keys.key(state))
     return [tuple(row) for block in blocks for row in block.tolist()]
 
 
