@@ -1,4 +1,8 @@
-"""The bias and the variance of the regenerative estimators after exactly m cycles, with checked digits."""
+"""The bias and the variance of the regenerative estimators after exactly m cycles, with checked digits.
+
+`integrals` gives the mean and the mean square of an estimator's error. This module decides which of them exist, and
+turns them into the values that users see.
+"""
 
 from collections.abc import Sequence
 from decimal import Decimal
@@ -10,8 +14,8 @@ from regentheory.chains.graphs.graph import Graph
 from regentheory.chains.numbers import Array, Number
 from regentheory.errors import InputError
 from regentheory.exact.finite_run.existence import short_cycles
-from regentheory.exact.finite_run.expansions import UNCENTRED_SIGMA2, VARIANCES
-from regentheory.exact.finite_run.integrals import ErrorIntegrals, Moment
+from regentheory.exact.finite_run.expansions import SIGMA2_QUANTITIES, UNCENTRED_SIGMA2
+from regentheory.exact.finite_run.integrals import ErrorIntegrals, ErrorMoment
 from regentheory.exact.finite_run.shifted_systems import check_size
 from regentheory.numerics.arithmetic.base import Arithmetic
 from regentheory.numerics.arithmetic.limits import MOST_WORK, Problem
@@ -23,11 +27,17 @@ from regentheory.numerics.passages.process import Process, RewardFactors
 from regentheory.numerics.passages.unit_moments import unit_moments
 from regentheory.numerics.solvers.system import Unsolved
 
+# The values that depend on the number of cycles.
 KEYS = ("expectation", "bias", "variance", "mean_squared_error")
+# The digits to which an integral is taken in floats.
 FLOAT_QUADRATURE_DIGITS = 14
+# The work for each estimator, in the units of `Problem.effort`.
 EFFORT = {"mean": 100, "low-bias-mean": 150, "sigma2": 240}
-INTEGRATED_LAW_EFFORT = 3_000  # in states
+# The extra work for each holding law that needs an integral of its own, counted in states at an effort of 1.
+INTEGRATED_LAW_EFFORT = 3_000
+# Decimals longer than this are tried only if some state is rare enough to explain the loss of digits.
 SPARE_DIGITS = 100
+# The advice at the end of a refusal.
 REMEDY = "Choose a state that is visited more often, or use fewer states"
 
 
@@ -44,18 +54,18 @@ def check_cycles(graph: Graph) -> None:
 def cycle_errors(
     graph: Graph, earned: RewardArrays, node: int, quantity: str, lengths: Sequence[int], precision: Precision
 ) -> list[Values]:
-    """For each length the `KEYS`, None where the moment does not exist, with `exact` and `bias_constant`."""
+    """Return the values after each number of cycles at `node`: the `KEYS`, `exact` and `bias_constant`.
+
+    A moment that does not exist is None.
+    """
     check_cycles(graph)
     short = short_cycles(graph, node, graph.earned(earned.as_written).impulse)
-    # After one cycle Tin's correction is 0, and so is σ̂².
-    after_one, later = ([], VARIANCES) if quantity == "sigma2" else (["mean"], [quantity])
     wanted = {
-        Moment(name, order, cycles)
+        ErrorMoment(name, order, cycles)
         for cycles in lengths
-        for name in (later if cycles > 1 else after_one)
+        for name in _errors_to_integrate(quantity, cycles)
         for order in range(1, short.moments(cycles) + 1)
     }
-
     problem = Problem(graph, [earned], effort=_effort(graph, quantity, precision.digits))
     small = problem.affordable(50, MOST_WORK / 10)
 
@@ -65,7 +75,7 @@ def cycle_errors(
     def compute(numbers: Arithmetic) -> Values:
         if numbers.exact:
             raise Unsolved("an integral is not a fraction")
-        run = _Run(Equilibrium(Process(graph, numbers)), earned, short.impulse, node, quantity)
+        run = _CycleErrors(Equilibrium(Process(graph, numbers)), earned, short.impulse, node, quantity)
         moments = run.moments(wanted, precision.digits)
         values: Values = {"exact": run.exact, "bias_constant": run.bias_constant() if quantity == "mean" else None}
         for cycles in lengths:
@@ -84,16 +94,23 @@ def cycle_errors(
     return rows
 
 
+def _errors_to_integrate(quantity: str, cycles: int) -> Sequence[str]:
+    """Return the names in `expansions.ERRORS` that are needed. After one cycle, Tin's correction and σ̂² are both 0."""
+    if quantity == "sigma2":
+        return SIGMA2_QUANTITIES if cycles > 1 else []
+    return [quantity] if cycles > 1 else ["mean"]
+
+
 def _effort(graph: Graph, quantity: str, digits: int | None) -> float:
-    """The points of the integral, and so the work, grow with the digits."""
+    """Estimate the work. More digits need more points, both in s and in the integral over each holding law."""
     laws = graph.chain.holding.laws if graph.chain.holding else ()
     integrated = sum(law.family not in ("constant", "gamma") for law in laws)
     finer = max(1, (digits or 0) / 30)
     return EFFORT[quantity] * finer * (1 + finer * INTEGRATED_LAW_EFFORT * integrated / EFFORT[quantity] / len(graph))
 
 
-class _Run:
-    """One computation, in one arithmetic."""
+class _CycleErrors:
+    """The errors of one estimator in one arithmetic. `exact` is the value that the estimator tends to."""
 
     def __init__(
         self, equilibrium: Equilibrium, earned: RewardArrays, impulse: Array | None, node: int, quantity: str
@@ -109,13 +126,13 @@ class _Run:
         self.exact = self._sigma2 if quantity == "sigma2" else equilibrium.mean(earned)
 
     def bias_constant(self) -> Signed:
-        """−E[Zτ]/(Eτ)²."""
+        """Return −E[Zτ]/(Eτ)², the limit of m times the ratio's bias. Its scale is the Cauchy-Schwarz bound."""
         unit = unit_moments(self._equilibrium, self._cycles, np.array([self._node]))
         scale = self._root((abs(self._sigma2.value) + self._sigma2.scale) * unit[0, 2][0])
         return Signed(-unit[1, 1][0] / self._length, scale / self._length)
 
-    def moments(self, wanted: set[Moment], digits: int | None) -> dict[Moment, Number]:
-        """The moments of the error."""
+    def moments(self, wanted: set[ErrorMoment], digits: int | None) -> dict[ErrorMoment, Number]:
+        """Return the wanted moments of the error, in the units of the user's reward."""
         process = self._equilibrium.process
         numbers = self._numbers
         reward, size = self._reward()
@@ -129,13 +146,14 @@ class _Run:
         return values if isinstance(numbers, Decimals) else {key: np.float64(x) for key, x in values.items()}
 
     def _reward(self) -> tuple[RewardFactors, Number]:
-        """The centred reward in units of its size, so that its powers stay in range; and that size."""
+        """Return the centred reward divided by its size, so that its powers stay in range, and also that size."""
         process = self._equilibrium.process
         numbers = self._numbers
         rate = self._cycles.rewards[0].rate
         assert rate is not None
         impulse = None if self._impulse is None else numbers.perturb(numbers.numbers(self._impulse))
         if impulse is not None and process.graph.chain.kind == "dtmc":
+            # A DTMC's step lasts one unit of time, so an impulse is the same as a rate on that edge.
             rate = process.plus(rate, impulse)
             impulse = None
         size = np.abs(rate).max()
@@ -146,42 +164,65 @@ class _Run:
         return RewardFactors(rate / size, None if impulse is None else impulse / size), size
 
     def _digits(self, asked: int | None) -> int:
-        """The digits of the integrals, which grow with the arithmetic's, since results may cancel."""
+        """Return the digits for the integrals. They grow with those of the arithmetic, since a result may cancel."""
         if not isinstance(self._numbers, Decimals):
             return FLOAT_QUADRATURE_DIGITS
         frequency = self._equilibrium.frequency
         working = self._numbers.digits
-        rarity = (frequency.max() / frequency.min()).adjusted()
+        rarity = (frequency.max() / frequency.min()).adjusted()  # The powers of ten that the frequencies span.
         if working > (asked + 2 * SPARE_DIGITS if asked else SPARE_DIGITS) + 10 * rarity:
             raise Unsolved("more digits would not help")
-        return (asked or 10) + 6 + (working - (asked or 10)) // 3
+        sought = asked or 10
+        return sought + 6 + (working - sought) // 3
 
-    def row(self, cycles: int, moments: dict[Moment, Number], small: bool) -> Values:
-        """The `KEYS` that exist at this length. On a `small` chain, a bias that is lost is sought in more digits."""
+    def row(self, cycles: int, moments: dict[ErrorMoment, Number], small: bool) -> Values:
+        """Return the `KEYS` that exist after this many cycles.
+
+        On a `small` chain the bias gets a smaller scale. So if it is lost in rounding, it is sought in more digits and
+        not reported as 0.
+        """
         exact = self.exact
-        spread = abs(self._sigma2.value) + self._sigma2.scale
+        sigma2_size = abs(self._sigma2.value) + self._sigma2.scale
         if cycles == 1 and self._quantity == "sigma2":
-            return {"bias": Signed(-exact.value, spread), "mean_squared_error": Signed(exact.value**2, spread**2)}
+            return {
+                "bias": Signed(-exact.value, sigma2_size),
+                "mean_squared_error": Signed(exact.value**2, sigma2_size**2),
+            }
         name = self._quantity if cycles > 1 else "mean"
-        bias, square = (moments.get(Moment(name, order, cycles)) for order in (1, 2))
+        bias = moments.get(ErrorMoment(name, 1, cycles))
+        square = moments.get(ErrorMoment(name, 2, cycles))
         if bias is None:
             return {}
-        # What the mean square would be if nothing cancelled.
-        scale = (spread * spread if self._quantity == "sigma2" else spread / self._length) / cycles
-        scale += 0 if square is None else abs(square)
-        root = self._root(scale)
+
+        # The scales are what the mean square and the bias would be if nothing cancelled.
+        one_cycle_scale = sigma2_size * sigma2_size if self._quantity == "sigma2" else sigma2_size / self._length
+        square_scale = one_cycle_scale / cycles
+        if square is not None:
+            square_scale += abs(square)
+        error_scale = self._root(square_scale)
         frequency = self._equilibrium.frequency
         visits = frequency.max() / frequency[self._node] if small else self._numbers.number(1)
-        usual_bias = root / self._root(visits * cycles) / (cycles if name == "low-bias-mean" else 1)
-        values = {"expectation": Signed(exact.value + bias, exact.scale + root), "bias": Signed(bias, usual_bias)}
+        bias_scale = error_scale / self._root(visits * cycles)
+        if name == "low-bias-mean":
+            bias_scale /= cycles
+
+        values = {
+            "expectation": Signed(exact.value + bias, exact.scale + error_scale),
+            "bias": Signed(bias, bias_scale),
+        }
         if square is not None:
-            values |= {"variance": Signed(square - bias * bias, scale), "mean_squared_error": Signed(square, scale)}
-        first, second = (moments.get(Moment(UNCENTRED_SIGMA2, order, cycles)) for order in (1, 2))
-        if first is not None and 2 * first < exact.value:
-            values["expectation"] = Signed(first, root)
-            if second is not None:
-                values["variance"] = Signed(second - first * first, scale)
+            values["variance"] = Signed(square - bias * bias, square_scale)
+            values["mean_squared_error"] = Signed(square, square_scale)
+
+        # If σ̂² is far below σ², the two sums above cancel. The moments of σ̂² itself then give more digits.
+        own_mean = moments.get(ErrorMoment(UNCENTRED_SIGMA2, 1, cycles))
+        own_square = moments.get(ErrorMoment(UNCENTRED_SIGMA2, 2, cycles))
+        if own_mean is not None and 2 * own_mean < exact.value:
+            values["expectation"] = Signed(own_mean, error_scale)
+            if own_square is not None:
+                values["variance"] = Signed(own_square - own_mean * own_mean, square_scale)
         return values
 
     def _root(self, square: Number) -> Number:
+        """Return the square root of the absolute value."""
         return self._numbers.over_root(abs(square), abs(square)) if square else square

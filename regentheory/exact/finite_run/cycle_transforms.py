@@ -1,7 +1,10 @@
-"""The transforms of a cycle at one s, by first-step analysis.
+"""The Laplace transforms of a cycle at one value of s, by first-step analysis.
 
-Let N be Poisson with mean sτ. Then ψ_ab = E[(sZ)^a (sτ)^b exp(−sτ)] is the mean of (sZ)^a (sτ)^b on N = 0. At a small
-s, what matters is how far that is from the plain moment, so the means on N ≥ 1 and N ≥ 2 have their own recursions.
+The transforms are ψ_ab = E[(sZ)^a (sτ)^b exp(−sτ)]. If N is a Poisson count with mean sτ, then ψ_ab is the mean of
+(sZ)^a (sτ)^b on the event N = 0. When s is small, what matters is how far ψ_ab is from the plain moment. So the means
+on N ≥ 1 and on N ≥ 2 have their own recursions, and are never found by subtracting.
+
+As in `holding_transforms`, `case` names the event: 0 for N = 0, 1 for N ≥ 1, and 2 for N ≥ 2.
 """
 
 import math
@@ -14,12 +17,13 @@ from regentheory.numerics.passages.passages import Passages, Powers, splits
 from regentheory.numerics.passages.process import Process, Stopped
 from regentheory.numerics.solvers.system import Solver, System
 
-NONE: Powers = (0, 0)
+# The powers (a, b) of the plain transform E exp(−sτ).
+NO_POWERS: Powers = (0, 0)
 _splits = cache(lambda powers: tuple(splits(powers)))
 
 
-class _Ahead:
-    """A value for each node, as the step into that node sees it."""
+class _AtNextNode:
+    """Values for the rest of a cycle from each node, in the two forms in which the step before may need them."""
 
     def __init__(self, process: Process, values: Array) -> None:
         self._process = process
@@ -27,15 +31,17 @@ class _Ahead:
 
     @cached_property
     def by_node(self) -> Array:
+        """For each node, the mean of the value at the node that follows it."""
         return self._process.step(self.values)
 
     @cached_property
     def by_edge(self) -> Array:
+        """For each edge, the value at the node that it enters."""
         return self.values[self._process.graph.indices]
 
 
 class CycleTransforms:
-    """The means of (sZ)^a (sτ)^b over the cycles of `plain`, whose rewards are Z and τ."""
+    """The transforms of the cycles of `plain`, whose two rewards give Z and τ. One factorisation serves them all."""
 
     def __init__(self, plain: Passages, s: Number, holding: Transform, solver: Callable[[System], Solver]) -> None:
         self._plain = plain
@@ -46,43 +52,53 @@ class CycleTransforms:
         self._node = int(stops.argmax())
         self._holdings: dict[tuple[int, int], Array] = {}
         self._steps: dict[tuple[Powers, int], Array] = {}
-        self._solved: dict[tuple[Powers, int], tuple[_Ahead, Number]] = {}
-        self._moments = {NONE: _Ahead(self._process, self._process.ones)}
+        self._solved: dict[tuple[Powers, int], tuple[_AtNextNode, Number]] = {}
+        self._moments = {NO_POWERS: _AtNextNode(self._process, self._process.ones)}
         self._stopped = plain.stopped
         if not stops.all():
-            system = self._process.system(~stops, lost=self._step(NONE, 1), kept=self._step(NONE, 0))
+            # Each step continues with the probability that it adds nothing to N, and is lost otherwise.
+            system = self._process.system(~stops, lost=self._step(NO_POWERS, 1), kept=self._step(NO_POWERS, 0))
             self._stopped = Stopped(self._process, stops, solver(system))
 
     def mean(self, powers: Powers, case: int = 0) -> Number:
-        """The mean on N = 0 if `case` is 0, and otherwise on N ≥ case."""
+        """Return the mean of (sZ)^a (sτ)^b over a cycle, on the event that `case` names."""
         return self._solve(powers, case)[1]
 
-    def _solve(self, powers: Powers, case: int) -> tuple[_Ahead, Number]:
+    def _solve(self, powers: Powers, case: int) -> tuple[_AtNextNode, Number]:
+        """Return the mean over the rest of the cycle from each node, and the mean over a whole cycle."""
         if (powers, case) in self._solved:
             return self._solved[powers, case]
         process = self._process
+
+        # Split the powers between the first step and the rest of the cycle. One term contains the unknown itself,
+        # and belongs to the linear system. All the others are known from lower powers or from a lower case.
         terms = []
         for count, first, rest in _splits(powers):
-            if first != NONE:
+            if first != NO_POWERS:
+                # The first step adds nothing to N, so the event depends on the rest of the cycle.
                 terms.append((count, self._step(first, 0), self._solve(rest, case)[0]))
-            if case:  # the first step may reach the count by itself, or take one of two
+            if case > 0:
+                # The first step reaches the count by itself, so the rest of the cycle is unrestricted.
                 terms.append((count, self._step(first, case), self._moment(rest)))
             if case == 2:
+                # The first step adds exactly 1, which has the probability sH·exp(−sH). The rest must add another.
                 terms.append((count, self._step((first[0], first[1] + 1), 0), self._solve(rest, 1)[0]))
-        kept = self._step(NONE, 0)
-        is_transform = not terms
-        if is_transform:
-            terms = [(1, kept, _Ahead(process, process.indicator(self._stopped.stops)))]
+
+        # E exp(−sτ) has no such terms. Its recursion starts from the value 1 at the end of the cycle.
+        kept = self._step(NO_POWERS, 0)
+        is_plain_transform = not terms
+        if is_plain_transform:
+            terms = [(1, kept, _AtNextNode(process, process.indicator(self._stopped.stops)))]
         source = self._sum(terms)
-        ahead = _Ahead(process, self._stopped.solve(source))
+        ahead = _AtNextNode(process, self._stopped.solve(source))
         value = source[self._node] + self._sum([(1, kept, ahead)])[self._node]
-        if is_transform:
-            ahead = _Ahead(process, ahead.values + process.indicator(self._stopped.stops))
+        if is_plain_transform:
+            ahead = _AtNextNode(process, ahead.values + process.indicator(self._stopped.stops))
         self._solved[powers, case] = ahead, value
         return ahead, value
 
-    def _sum(self, terms: Iterable[tuple[int, Array, _Ahead]]) -> Array:
-        """The sum of count·Σ_j P_ij factor_ij ahead_j, for each i."""
+    def _sum(self, terms: Iterable[tuple[int, Array, _AtNextNode]]) -> Array:
+        """Return, for each node i, the sum over the terms of count·Σ_j P_ij factor_ij ahead_j."""
         process = self._process
         by_node = []
         by_edge = []
@@ -95,27 +111,29 @@ class CycleTransforms:
             by_node.append(process.forward(sum(by_edge[1:], by_edge[0])))
         return sum(by_node[1:], by_node[0])
 
-    def _moment(self, powers: Powers) -> _Ahead:
-        """The mean over the rest of the cycle, whatever N is."""
+    def _moment(self, powers: Powers) -> _AtNextNode:
+        """Return the plain moment of (sZ)^a (sτ)^b over the rest of the cycle, with no condition on N."""
         if powers not in self._moments:
+            # The factors of s come one at a time, since a power of s by itself could overflow.
             values = math.prod([self._s] * sum(powers), start=self._plain.onward(powers))
-            self._moments[powers] = _Ahead(self._process, values)
+            self._moments[powers] = _AtNextNode(self._process, values)
         return self._moments[powers]
 
     def _holding(self, power: int, case: int) -> Array:
+        """Return E[(sH)^power] on the event `case`, for the holding time H of one step."""
         if (power, case) not in self._holdings:
             self._holdings[power, case] = self._process.arithmetic.perturb(self._transform(power, case))
         return self._holdings[power, case]
 
     def _step(self, powers: Powers, case: int) -> Array:
-        """The mean over one step, which earns sZ = rate·sH + s·impulse, as a factor."""
+        """Return the mean of (sZ)^a (sτ)^b over one step, in which sZ = rate·sH + s·impulse and sτ = sH."""
         if (powers, case) not in self._steps:
             process = self._process
-            (rate, impulse) = self._plain.rewards[0]
-            (a, b) = powers
+            rate, impulse = self._plain.rewards[0]
+            a, b = powers
             assert rate is not None
             total = self._holding(a + b, case)
-            for j in range(1, a + 1):  # Horner's rule in the rate
+            for j in range(1, a + 1):  # This sums the binomial expansion by Horner's rule in the rate.
                 total = process.product(total, rate)
                 if impulse is not None:
                     term = process.product(self._holding(a + b - j, case), (self._s * impulse) ** j)

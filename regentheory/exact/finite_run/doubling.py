@@ -1,4 +1,7 @@
-"""Transient values from dense matrices over spans of time that double. The work grows with the time's logarithm.
+"""Transient values by scaling and squaring. The work grows with the logarithm of the time.
+
+A short span of time is computed from its series in the number of ticks. Joining a span to itself doubles it, and any
+time is put together from the spans that match its binary digits.
 
 Probabilities are only added and multiplied, and each row is rescaled to sum to 1, so a slow rate beside a fast one
 keeps its digits. Variances are joined by the law of total variance, and never taken as EA² − (EA)².
@@ -14,15 +17,23 @@ import numpy as np
 from regentheory.chains.numbers import Array, Number
 from regentheory.exact.finite_run.ticks import Bounded, Earnings, Moments, Ticks
 
-EARNED, SIZE, SHIFTED, SHIFTED_SIZE = range(4)  # the columns of `Span.means`
-ROUNDINGS = 32  # allowed to one sum of products
+# The columns of `Span.means`: the reward, the shifted reward, and each of them with every term made positive.
+EARNED, SIZE, SHIFTED, SHIFTED_SIZE = range(4)
+# The number of roundings that the error bound allows for one sum of products.
+ROUNDINGS = 32
+# On a larger graph the matrix of one tick is kept sparse, if it has few enough edges.
 MOST_DENSE_NODES = 150
-NODES_PER_REPEAT = 16  # a product of matrices costs as much as one with a row for every 16 nodes
-LONGEST_DECAY = 700  # the logarithm of the range of floats
+# A product of two matrices costs about as much as one product of a row and a matrix for every 16 nodes.
+NODES_PER_REPEAT = 16
+# A probability can fall by about this many factors of e before it leaves the range of floats.
+LONGEST_DECAY = 700
 
 
-class Spread(NamedTuple):
-    """For each row of a `Span`: E[A − EA; the span ends in j], the variance of A, and that variance's error."""
+class SpanVariance(NamedTuple):
+    """What is needed to join the variances of two spans. Each array has a row for each start.
+
+    `deviations[i, j]` is E[A − EA; the span ends in node j], and `error` bounds the error in the `variance` of A.
+    """
 
     deviations: Array
     variance: Array
@@ -30,30 +41,40 @@ class Spread(NamedTuple):
 
 
 class Span(NamedTuple):
-    """A stretch of time with the reward A. Each row is one start: the law of its end, and the means of A."""
+    """A stretch of time in which the reward A is earned. Each array has a row for each start.
+
+    `ends[i, j]` is the probability of ending in node j, and the columns of `means` are named above. `dispersion` is
+    None if the variance is not wanted.
+    """
 
     ends: Array
     means: Array
-    spread: Spread | None
+    dispersion: SpanVariance | None
 
 
 class Schedule(NamedTuple):
-    """The shortest span, and the doublings made of it. The longest span is then repeated as often as it takes."""
+    """The length of the shortest span, and how often it is doubled. The longest span is then repeated as needed."""
 
     shortest: Fraction
     doublings: int
 
 
 def schedule(size: int, rate: Fraction | None, times: Sequence[Fraction]) -> Schedule:
-    """`rate` is None for a DTMC. A CTMC's shortest span holds about one tick, even on a path through every node."""
+    """Plan the spans for a graph of `size` nodes. `rate` is the rate of ticks, or None for a DTMC."""
     positive = [time for time in times if time] or [Fraction(1)]
+    # A CTMC's shortest span holds about one tick, even on a rare path that hurries through every node.
     shortest = Fraction(1) if rate is None else min(1 / rate, min(positive) / size)
+    # The last few doublings cost more than repeating the span on one row for each time.
     repeats = max(1, size // (NODES_PER_REPEAT * len(times)))
-    return Schedule(shortest, max(0, (max(positive) // (shortest * repeats)).bit_length() - 1))
+    spans_per_repeat = max(positive) // (shortest * repeats)
+    return Schedule(shortest, max(0, spans_per_repeat.bit_length() - 1))
 
 
 def series_length(digits: int, doublings: int) -> int:
-    """The ticks to allow in the shortest span, so that all the spans together lose less than a rounding."""
+    """Return how many ticks to allow in the shortest span, so that all the spans together lose under one rounding.
+
+    More than n ticks are taken to have a probability of at most 2ⁿ/(n + 1)!, and each doubling doubles the loss.
+    """
     count = 1
     sought = digits * math.log(10) + (doublings + 12) * math.log(2)
     while math.lgamma(count + 2) - count * math.log(2) < sought:
@@ -62,13 +83,14 @@ def series_length(digits: int, doublings: int) -> int:
 
 
 class Doubling:
-    """Scaling and squaring, with the moments of the reward carried along."""
+    """The method of dense matrices, with the moments of the reward carried through each squaring."""
 
     def __init__(self, ticks: Ticks) -> None:
         self.ticks = ticks
         self.step = self._matrix(ticks.probabilities)
 
     def _matrix(self, values: Array) -> Array:
+        """Return the matrix that has these values on the edges. It is sparse only if that makes products quicker."""
         ticks = self.ticks
         if ticks.in_floats and ticks.size > MOST_DENSE_NODES and 30 * len(values) < ticks.size**2:
             from scipy import sparse
@@ -82,43 +104,49 @@ class Doubling:
         return schedule(self.ticks.size, None if self.ticks.discrete else Fraction(self.ticks.rate), times)
 
     def law(self, start: int, time: Fraction) -> Array:
-        """The law of the node at this time."""
+        """Return the distribution of the node at this time, on a path from `start`."""
         return self._spans(self.ticks.at(start), None, [time], variance=False)[0].ends[0]
 
     def moments(self, law: Array, earnings: Earnings, times: Sequence[Fraction], variance: bool) -> list[Moments]:
-        """The reward up to each time, from a start with this law."""
+        """Return the moments of the reward up to each time. The first node has the distribution `law`."""
         ticks = self.ticks
+        earned_per_tick, sizes_per_tick = ticks.per_tick(earnings.rate, earnings.impulse)
+        earned = earned_per_tick * ticks.rate
+        sizes = sizes_per_tick * ticks.rate
+        largest = sizes.max()
         results = []
-        earned, sizes = (part * ticks.rate for part in ticks.per_tick(earnings.rate, earnings.impulse))
         for time, span in zip(times, self._spans(law, earnings, times, variance), strict=True):
             length = ticks.numbers.number(time)
-            largest = sizes.max()
             count = ticks.rate * length
-            # A probability is a product along a path, and has a rounding for each node, or each e-fold of its decay.
-            rounding = 8 * ticks.unit * (ticks.size + (LONGEST_DECAY if ticks.in_floats else count + LONGEST_DECAY))
-            lost = ticks.underflow(count, largest)
-            total = span.means[0, EARNED]
+            # A probability is a product along a path. It gains a rounding for each node on the path, and for each
+            # factor of e by which it decays. Decimals do not underflow, so there the decay lasts the whole time.
+            decay = LONGEST_DECAY if ticks.in_floats else count + LONGEST_DECAY
+            rounding = 8 * ticks.roundoff * (ticks.size + decay)
+            underflow = ticks.underflow(count, largest)
+
             size = span.means[0, SIZE]
+            mean = Bounded(span.means[0, EARNED], rounding * size + underflow * length, size or largest * length)
             rate_size = span.ends[0] @ sizes
-            mean = Bounded(total, rounding * size + lost * length, size or largest * length)
-            rate = Bounded(span.ends[0] @ earned, rounding * rate_size + lost, rate_size or largest)
-            spread = None
-            if span.spread is not None:
-                value = span.spread.variance[0]
-                error = span.spread.error[0] + lost * largest * length * length
-                # It counts as cancelling only if its error is small beside what independent ticks could give.
-                scale = min(error / (ROUNDINGS * ticks.unit), largest * largest * length / ticks.rate)
-                spread = Bounded(value, error + rounding * abs(value), scale)
-            results.append(Moments(mean, rate, spread))
+            rate = Bounded(span.ends[0] @ earned, rounding * rate_size + underflow, rate_size or largest)
+            if span.dispersion is None:
+                results.append(Moments(mean, rate, None))
+                continue
+            value = span.dispersion.variance[0]
+            error = span.dispersion.error[0] + underflow * largest * length * length
+            # The variance counts as cancelling only if its error is small beside what independent ticks could give.
+            scale = min(error / (ROUNDINGS * ticks.roundoff), largest * largest * length / ticks.rate)
+            results.append(Moments(mean, rate, Bounded(value, error + rounding * abs(value), scale)))
         return results
 
     def _spans(self, law: Array, earnings: Earnings | None, times: Sequence[Fraction], variance: bool) -> list[Span]:
-        """A span of one row for each time, put together from the binary digits of that time."""
+        """Return a span for each time. Each has one row, which starts from `law`."""
         plan = self._schedule(times)
+        # Each span begins with the remainder that is left when its time is divided by the shortest span.
         spans = [self._short(law[None, :], earnings, time % plan.shortest, plan, variance) for time in times]
         doubled = self._short(None, earnings, plan.shortest, plan, variance)
         for level, repeats in enumerate(_repeats(plan, times)):
-            doubled = self._joined(doubled, doubled) if level else doubled
+            if level > 0:
+                doubled = self._joined(doubled, doubled)
             for k, count in enumerate(repeats):
                 for _ in range(count):
                     spans[k] = self._joined(spans[k], doubled)
@@ -127,15 +155,18 @@ class Doubling:
     def _short(
         self, laws: Array | None, earnings: Earnings | None, time: Fraction, plan: Schedule, variance: bool
     ) -> Span:
-        """A span of few ticks, by its series. It starts from these laws or, if None, from every node."""
+        """Sum the series for a span of few ticks. Its rows start from these `laws` or, if None, from each node."""
         ticks = self.ticks
         counts = ticks.counts(time, 1 if ticks.discrete else series_length(ticks.digits, plan.doublings))
         if laws is None:
             laws = ticks.indicator(np.eye(ticks.size, dtype=bool))
         columns = np.full((ticks.size, 0), ticks.zero)
         if earnings is not None:
-            rates = (earnings.rate, earnings.shifted)
-            columns = np.column_stack([part for rate in rates for part in ticks.per_tick(rate, earnings.impulse)])
+            reward_columns = ticks.per_tick(earnings.rate, earnings.impulse)
+            shifted_columns = ticks.per_tick(earnings.shifted, earnings.impulse)
+            columns = np.column_stack([*reward_columns, *shifted_columns])
+
+        # After n passes, `law` is the distribution after n ticks, and `earned` is the mean reward of those ticks.
         ends = laws * counts[0]
         means = laws @ columns * 0
         earned = laws @ columns * 0
@@ -145,60 +176,78 @@ class Doubling:
             law = law @ self.step
             ends += weight * law
             means += weight * earned
-        spread = self._short_spread(laws, earnings, counts, ends) if variance and earnings is not None else None
-        return Span(ends, means, spread)
+        dispersion = None
+        if variance and earnings is not None:
+            dispersion = self._short_variance(laws, earnings, counts, ends)
+        return Span(ends, means, dispersion)
 
-    def _short_spread(self, law: Array, earnings: Earnings, counts: Array, ends: Array) -> Spread:
-        """Each row's rate is measured from that at its start, so a node that is seldom left has nothing to cancel."""
+    def _short_variance(self, law: Array, earnings: Earnings, counts: Array, ends: Array) -> SpanVariance:
+        """Sum the series for the variance of a short span, whose ticks have the probabilities `counts`.
+
+        Each row's rate of reward is measured from the rate at its start. So a node that is seldom left earns almost
+        nothing, and little cancels in EA² − (EA)².
+        """
         ticks = self.ticks
         impulse = earnings.impulse
-        rates = (earnings.shifted[None, :] - (law @ earnings.shifted)[:, None]) / ticks.rate
+        starting_rates = law @ earnings.shifted
+        rates = (earnings.shifted[None, :] - starting_rates[:, None]) / ticks.rate
         if impulse is not None:
             terms = ticks.probabilities * impulse
-            jumps, jump_means, jump_squares = self._matrix(terms), *map(ticks.row_sums, (terms, terms * impulse))
+            impulse_matrix = self._matrix(terms)
+            impulse_mean = ticks.row_sums(terms)
+            impulse_square = ticks.row_sums(terms * impulse)
+
+        # After n passes, `first` and `second` hold what n ticks contribute to E[A; end in j] and to EA².
         first = law * 0
-        firsts = law * 0
         second = law[:, 0] * 0
-        seconds = law[:, 0] * 0
+        mean_by_end = law * 0
+        mean_square = law[:, 0] * 0
         for weight in counts[1:]:
             second = second + 2 * (first * rates).sum(axis=1)
             if impulse is None:
                 first = first @ self.step + law * rates
             else:
-                second += 2 * (first @ jump_means) + law @ jump_squares
-                first = first @ self.step + law * rates + law @ jumps
+                second += 2 * (first @ impulse_mean) + law @ impulse_square
+                first = first @ self.step + law * rates + law @ impulse_matrix
             law = law @ self.step
-            firsts += weight * first
-            seconds += weight * second
-        mean = firsts.sum(axis=1)
-        return Spread(firsts - mean[:, None] * ends, seconds - mean * mean, ROUNDINGS * ticks.unit * np.abs(seconds))
+            mean_by_end += weight * first
+            mean_square += weight * second
+        mean = mean_by_end.sum(axis=1)
+        deviations = mean_by_end - mean[:, None] * ends
+        return SpanVariance(deviations, mean_square - mean * mean, ROUNDINGS * ticks.roundoff * np.abs(mean_square))
 
     def _joined(self, first: Span, second: Span) -> Span:
-        """One span, and then another that has a row for every node."""
+        """Return the span that consists of `first` and then `second`, which must have a row for every node.
+
+        Let the two earn A and B, and let Δ be the change in the mean of B on learning the node between them. By the
+        law of total variance, Var(A + B) = Var A + E Var(B | that node) + E[(2(A − EA) + Δ)Δ].
+        """
         ends = _stochastic(first.ends @ second.ends)
         later = first.ends @ second.means
-        if first.spread is None or second.spread is None:
+        if first.dispersion is None or second.dispersion is None:
             return Span(ends, first.means + later, None)
-        changes = second.means[None, :, SHIFTED] - later[:, SHIFTED, None]  # in the mean, on learning the middle node
+        changes = second.means[None, :, SHIFTED] - later[:, SHIFTED, None]  # Δ, by start and by middle node.
         weighted = first.ends * changes
-        before = first.spread.deviations
-        deviations = (before + weighted) @ second.ends + first.ends @ second.spread.deviations
-        variance = first.spread.variance + first.ends @ second.spread.variance
+        before = first.dispersion.deviations
+        deviations = (before + weighted) @ second.ends + first.ends @ second.dispersion.deviations
+        variance = first.dispersion.variance + first.ends @ second.dispersion.variance
         variance += ((2 * before + weighted) * changes).sum(axis=1)
 
-        # Each change is off by some roundings of the means that it was taken from.
-        rounding = ROUNDINGS * self.ticks.unit
+        # Each Δ is a difference of two means, so its error is some roundings of their sizes.
+        rounding = ROUNDINGS * self.ticks.roundoff
         sizes = np.abs(before) + np.abs(weighted)
-        by_end = rounding * second.means[:, SHIFTED_SIZE]
+        by_middle = rounding * second.means[:, SHIFTED_SIZE]
         by_start = rounding * (first.means[:, SHIFTED_SIZE] + later[:, SHIFTED_SIZE])
-        error = first.spread.error + first.ends @ (second.spread.error + by_end * by_end) + by_start * by_start
-        error += sizes @ by_end + sizes.sum(axis=1) * by_start
-        return Span(ends, first.means + later, Spread(deviations, variance, error))
+        second_error = first.ends @ (second.dispersion.error + by_middle * by_middle)
+        error = first.dispersion.error + second_error + by_start * by_start
+        error += sizes @ by_middle + sizes.sum(axis=1) * by_start
+        return Span(ends, first.means + later, SpanVariance(deviations, variance, error))
 
     def decayed(self, start: int, vector: Array, shares: Array, times: Sequence[Fraction]) -> list[Number]:
-        """The mean at each time of a vector whose mean under the stationary `shares` is 0.
+        """Return E vector(X_t) at each time, from `start`. The vector has mean 0 under the stationary `shares`.
 
-        Once the chain has nearly mixed, the shares are taken off each row. Squaring what is left keeps its digits.
+        Once the chain has nearly mixed, the shares are subtracted from each row of the matrix. Squaring the small
+        remainder then keeps the digits of a mean that has decayed far below one rounding.
         """
         plan = self._schedule(times)
         perturb = self.ticks.numbers.perturb
@@ -216,20 +265,23 @@ class Doubling:
                 for _ in range(count):
                     moved = matrix @ perturb(vectors[k])
                     vectors[k] = moved - shares @ moved
-        law = self.ticks.at(start)[None, :]
-        laws = (self._short(law, None, time % plan.shortest, plan, False).ends[0] for time in times)
-        return [law @ perturb(vector) for law, vector in zip(laws, vectors, strict=True)]
+        means = []
+        at_start = self.ticks.at(start)[None, :]
+        for time, moved in zip(times, vectors, strict=True):
+            law = self._short(at_start, None, time % plan.shortest, plan, False).ends[0]
+            means.append(law @ perturb(moved))
+        return means
 
 
 def _repeats(plan: Schedule, times: Sequence[Fraction]) -> Iterator[list[int]]:
-    """For the span of each doubling, how often it goes into each time."""
+    """Yield, for each span from the shortest to the longest, how often it is used in each of the times."""
     counts = [time // plan.shortest for time in times]
     for level in range(plan.doublings):
-        yield [count >> level & 1 for count in counts]
+        yield [(count >> level) & 1 for count in counts]
     yield [count >> plan.doublings for count in counts]
 
 
 def _stochastic(rows: Array) -> Array:
-    """Without this, the rounding in a row's sum would double with the span."""
+    """Rescale each row to sum to 1. Otherwise the rounding error in a row's sum would double with the span."""
     rows /= rows.sum(axis=1)[:, None]
     return rows

@@ -1,9 +1,10 @@
-"""Transient values of a large stiff chain, from sparse solves. The work does not grow with the time.
+"""Transient values of a large stiff chain, by extrapolating implicit steps. The work does not grow with the time.
 
-N implicit steps, each a solve with I − Qt/N, give a value at a random time of mean t and variance t²/N: the
-formula of Post and Widder. The values for several N are extrapolated to a time that does not vary. The solves do not
-subtract, so slow rates and small chances keep their digits. A random time would smooth a lasting oscillation away
-unseen, so the chain is first searched for one.
+N implicit steps, each a solve with I − Qt/N, give the value at a random time of mean t and variance t²/N. This is the
+inversion formula of Post and Widder. The values for several N are extrapolated in 1/N to a time that does not vary.
+
+The solves do not subtract, so slow rates and small probabilities keep their digits. But a random time would smooth
+away a lasting oscillation with no sign of error, so the chain is first searched for one.
 """
 
 import math
@@ -16,25 +17,45 @@ import numpy as np
 from regentheory.chains.graphs.graph import Graph
 from regentheory.chains.numbers import Array
 from regentheory.exact.finite_run.stepping import Stepping
-from regentheory.exact.finite_run.ticks import Bounded, Centred, Earnings, Moments, Ticks
+from regentheory.exact.finite_run.ticks import Bounded, CentredReward, Earnings, Moments, Ticks
 from regentheory.numerics.solvers.elimination import Elimination, fill_counts
 from regentheory.numerics.solvers.system import System, Unsolved, symmetric_pattern
 
+# The numbers N of implicit steps, which are tried in turn until the extrapolation settles.
 STEP_COUNTS = (24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096, 6144)
-POINTS = 8  # in one extrapolation
-SOUGHT, ACCEPTED = 5e-10, 1e-8  # relative errors
-SAFETY = 30  # times the last change in the extrapolation is taken as its error
-NEGLIGIBLE = 1e-50  # of the largest reward: a mean that is smaller need not settle
-FEWEST_TICKS, MOST_STEPPED = 10**5, 10**4  # in the longest time, and in a shorter one that is left to `Stepping`
-MOST_WORK = 1e10  # of one elimination
+# The number of values of N in one extrapolation.
+POINTS = 8
+# The relative error at which the extrapolation stops.
+SOUGHT = 5e-10
+# The relative error that is accepted when every N has been tried.
+ACCEPTED = 1e-8
+# The error of an extrapolation is taken to be this many times its last change.
+SAFETY = 30
+# A mean that is below this share of its largest possible value need not settle. It is reported as 0 with a bound.
+NEGLIGIBLE = 1e-50
+# This method is considered only if the longest time holds at least this many ticks.
+FEWEST_TICKS = 10**5
+# Any time that holds at most this many ticks is left to `Stepping`.
+MOST_STEPPED = 10**4
+# The most operations that one factorisation may take.
+MOST_WORK = 1e10
 
-# An oscillation of fewer radians than this shows in the extrapolation, and one that fades by more e-folds is gone.
-SEEN_RADIANS, FADED = 50, 25
-FILTER_STEPS, FILTER_PASSES, FILTER_BAND, MOST_GROWTH = 16, 14, 3, 1.5
+# An oscillation that turns through fewer radians than this by time t shows in the extrapolation itself.
+SEEN_RADIANS = 50
+# An oscillation that has decayed by this many factors of e by time t no longer matters.
+FADED = 25
+# The power k in the filter of `_grows`.
+FILTER_STEPS = 16
+# The number of times that the filter is applied.
+FILTER_PASSES = 14
+# The ratio between the frequencies to which successive filters are tuned.
+FILTER_BAND = 3
+# A vector that grows by more than this factor in each pass shows an oscillation.
+MOST_GROWTH = 1.5
 
 
 class Factors(NamedTuple):
-    """An order of elimination, with the entries and the operations that it takes."""
+    """An order of elimination, with the number of entries in its factors and the operations that they take."""
 
     order: Array
     entries: float
@@ -42,103 +63,121 @@ class Factors(NamedTuple):
 
 
 def factors_of(graph: Graph) -> Factors | None:
-    """None if the graph is too well joined to eliminate."""
+    """Plan the factorisation of a graph's matrix. Return None if it would fill in too much."""
     from regentheory.numerics.solvers.ordering import sparse_order
 
     try:
         order = sparse_order(graph.indptr, graph.indices)
-        counts = fill_counts(symmetric_pattern(graph.indptr, graph.indices)[order][:, order], MOST_WORK).astype(float)
+        ordered = symmetric_pattern(graph.indptr, graph.indices)[order][:, order]
+        counts = fill_counts(ordered, MOST_WORK).astype(float)
     except Unsolved:
         return None
     return Factors(order, 2 * counts.sum() + len(graph), counts @ counts)
 
 
 class Extrapolating:
-    """In floats. It raises `Unsolved` if the chain oscillates or the values do not settle."""
+    """The method of implicit steps, in floats. It raises `Unsolved` if the chain oscillates or values do not settle."""
 
     def __init__(self, ticks: Ticks, order: Array) -> None:
         self.ticks = ticks
         self._order = order
-        self._moves = ticks.origins != ticks.indices
-        self._indptr = np.append(0, np.cumsum(ticks.row_sums(self._moves.astype(np.int32)))).astype(np.int32)
-        self._searched: set[int] = set()
+        self._moves = ticks.origins != ticks.indices  # A mask of the edges that change the node.
+        moves_per_node = ticks.row_sums(self._moves.astype(np.int32))
+        self._indptr = np.append(0, np.cumsum(moves_per_node)).astype(np.int32)
+        self._searched_bands: set[int] = set()
 
     def _implicit_step(self, length: float) -> Callable[[Array], Array]:
-        """The mean of a vector after a random time that holds this many ticks on average."""
+        """Return the map from a vector to its mean after a random time that holds `length` ticks on average."""
         ticks = self.ticks
         moves = self._moves
         system = System(self._indptr, ticks.indices[moves], length * ticks.probabilities[moves], np.ones(ticks.size))
         return Elimination(system, self._order).solve
 
     def _search_for_oscillations(self, count: float) -> None:
-        """Refuse if an eigenvalue that matters after `count` ticks lies near the imaginary axis.
+        """Raise `Unsolved` if an eigenvalue that still matters after `count` ticks lies near the imaginary axis.
 
-        None turns faster than its decay times n/π (Dmitriev and Dynkin), or than Gershgorin's disc allows.
+        Only a few bands of frequency need a search. On n nodes, a frequency is at most n/π times its rate of decay
+        (Dmitriev and Dynkin), and by Gershgorin's theorem it is at most the square root of twice that rate.
         """
         ticks = self.ticks
-        fading = FADED / count
-        fastest = min(fading * ticks.size / math.pi, math.sqrt(2 * fading))
         if ticks.discrete and _grows(ticks.matrix(ticks.probabilities).times, ticks.size):
             raise Unsolved("the chain is nearly periodic")
-        first, last = (math.log(turn, FILTER_BAND) for turn in (SEEN_RADIANS / count, fastest))
-        for band in set(range(round(first), round(last) + 1)) - self._searched:
+        fastest_decay = FADED / count
+        lowest_frequency = SEEN_RADIANS / count
+        highest_frequency = min(fastest_decay * ticks.size / math.pi, math.sqrt(2 * fastest_decay))
+        first_band = round(math.log(lowest_frequency, FILTER_BAND))
+        last_band = round(math.log(highest_frequency, FILTER_BAND))
+        for band in set(range(first_band, last_band + 1)) - self._searched_bands:
             if _grows(self._implicit_step(2 / FILTER_STEPS / FILTER_BAND**band), ticks.size):
                 raise Unsolved("the chain oscillates")
-            self._searched.add(band)
+            self._searched_bands.add(band)
 
-    def _limit(
-        self, time: Fraction, values: Callable[[int, float], list[tuple[float, float]]], floors: Sequence[float]
+    def _limits(
+        self, time: Fraction, approximate: Callable[[int, float], list[tuple[float, float]]], floors: Sequence[float]
     ) -> list[Bounded]:
-        """Extrapolate each value, which `values` gives with its scale for a number of steps and their length.
+        """Extrapolate several values at once to a fixed time.
 
-        A value whose error is under its floor is only bounded, if it will not settle.
+        `approximate(steps, length)` returns each value and its scale after so many implicit steps of that length.
+        A value that does not settle, but is surely below its entry in `floors`, is returned as 0 with a bound.
         """
         ticks = self.ticks
-        found = []
         count = float(ticks.rate) * time
         self._search_for_oscillations(count)
-        goal = -1 / count if ticks.discrete else 0.0  # (1 − zT/N)^−N is (1 + z)^T at N = −T
+        # A CTMC's value is at 1/N = 0. A DTMC's is at N = −T, where (1 − zT/N)^−N equals (1 + z)^T.
+        goal = -1 / count if ticks.discrete else 0.0
+        history = []
         for steps in STEP_COUNTS:
-            found.append(values(steps, count / steps))
-            if len(found) <= POINTS:
+            history.append(approximate(steps, count / steps))
+            if len(history) <= POINTS:
                 continue
-            nodes = 1 / np.array(STEP_COUNTS[: len(found)])
-            table = np.array(found)[:, :, 0].T
-            limits = [_extrapolated(nodes, row, goal) for row in table]
-            scales = [scale for _, scale in found[-1]]
-            results = [
-                Bounded(value, error + 64 * steps * ticks.unit * scale, scale)
-                for (value, error), scale in zip(limits, scales, strict=True)
-            ]
-            if all(error <= SOUGHT * scale for (_, error), scale in zip(limits, scales, strict=True)):
+            inverse_counts = 1 / np.array(STEP_COUNTS[: len(history)])
+            results = []
+            settled = True
+            for k, (_, scale) in enumerate(history[-1]):
+                sequence = np.array([values[k][0] for values in history])
+                value, error = _extrapolated(inverse_counts, sequence, goal)
+                rounding = 64 * steps * ticks.roundoff * scale
+                results.append(Bounded(value, error + rounding, scale))
+                settled = settled and error <= SOUGHT * scale
+            if settled:
                 return results
+
         for k, (result, floor) in enumerate(zip(results, floors, strict=True)):
-            if not result.error <= ACCEPTED * result.scale:
-                if not result.error + result.scale <= floor:
-                    raise Unsolved("the extrapolation does not settle")
-                results[k] = Bounded(0.0, result.error + result.scale, floor / NEGLIGIBLE)
+            if result.error <= ACCEPTED * result.scale:
+                continue
+            if not result.error + result.scale <= floor:
+                raise Unsolved("the extrapolation does not settle")
+            results[k] = Bounded(0.0, result.error + result.scale, floor / NEGLIGIBLE)
         return results
 
     def _means(self, law: Array, earned: Array, sizes: Array, time: Fraction) -> list[Bounded]:
-        """The total up to this time of what is `earned` in a tick, and its rate then."""
-        vectors = [earned] if (earned == sizes).all() or (earned == -sizes).all() else [earned, sizes]
+        """Return the mean reward up to this time and its rate then. `earned` and `sizes` are from `Ticks.per_tick`."""
+        ticks = self.ticks
+        has_one_sign = (earned == sizes).all() or (earned == -sizes).all()
 
-        def values(steps: int, length: float) -> list[tuple[float, float]]:
+        def total_and_rate(step: Callable[[Array], Array], steps: int, length: float, vector: Array) -> list[float]:
+            means = np.empty(steps)
+            for n in range(steps):
+                vector = step(vector)
+                means[n] = law @ vector
+            return [length * means.sum(), means[-1] * ticks.rate]
+
+        def approximate(steps: int, length: float) -> list[tuple[float, float]]:
             step = self._implicit_step(length)
-            results = []
-            for vector in vectors:
-                means = np.array([law @ (vector := step(vector)) for _ in range(steps)])
-                results.append((length * means.sum(), means[-1] * self.ticks.rate))
-            return [(value, abs(scale)) for value, scale in zip(results[0], results[-1], strict=True)]
+            values = total_and_rate(step, steps, length, earned)
+            scales = values if has_one_sign else total_and_rate(step, steps, length, sizes)
+            return [(value, abs(scale)) for value, scale in zip(values, scales, strict=True)]
 
-        count = self.ticks.rate * time
-        largest = sizes.max()
-        bounds = (largest * count, largest * self.ticks.rate)
-        pairs = zip(self._limit(time, values, [NEGLIGIBLE * most for most in bounds]), bounds, strict=True)
-        return [Bounded(x.value, x.error + self.ticks.underflow(count, most), x.scale or most) for x, most in pairs]
+        count = ticks.rate * time
+        bounds = (sizes.max() * count, sizes.max() * ticks.rate)
+        limits = self._limits(time, approximate, floors=[NEGLIGIBLE * bound for bound in bounds])
+        return [
+            Bounded(limit.value, limit.error + ticks.underflow(count, bound), limit.scale or bound)
+            for limit, bound in zip(limits, bounds, strict=True)
+        ]
 
     def moments(self, law: Array, earnings: Earnings, times: Sequence[Fraction], variance: bool) -> list[Moments]:
-        """The reward up to each time, from a start with this law."""
+        """Return the moments of the reward up to each time. The first node has the distribution `law`."""
         ticks = self.ticks
         results = []
         for time in times:
@@ -148,17 +187,20 @@ class Extrapolating:
             mean, rate = self._means(law, *ticks.per_tick(earnings.rate, earnings.impulse), time)
             spread = None
             if variance:
-                total = mean.value - earnings.shift * time
+                shifted_mean = mean.value - earnings.shift * time
                 if earnings.is_mostly_shift:
-                    total = self._means(law, *ticks.per_tick(earnings.shifted, earnings.impulse), time)[0].value
-                spread = self._variance(law, Centred(ticks, earnings, total / time), time)
+                    shifted_mean = self._means(law, *ticks.per_tick(earnings.shifted, earnings.impulse), time)[0].value
+                spread = self._variance(law, CentredReward(ticks, earnings, shifted_mean / time), time)
             results.append(Moments(mean, rate, spread))
         return results
 
-    def _variance(self, law: Array, centred: Centred, time: Fraction) -> Bounded:
-        scales = [0.0]  # found once, at the first number of steps that gives a limit
+    def _variance(self, law: Array, centred: CentredReward, time: Fraction) -> Bounded:
+        """Return the variance of the reward up to this time, by the recursion of `Stepping` with implicit steps."""
+        # The scale costs a third solve in each step, so it is found only once: at the first N that gives a limit.
+        known_scale = 0.0
 
-        def values(steps: int, length: float) -> list[tuple[float, float]]:
+        def approximate(steps: int, length: float) -> list[tuple[float, float]]:
+            nonlocal known_scale
             step = self._implicit_step(length)
             first = law * 0
             second = law * 0
@@ -168,50 +210,68 @@ class Extrapolating:
                 second = step(second + length * centred.square(first))
                 if steps == STEP_COUNTS[POINTS]:
                     size = step(size + length * centred.square_size(first))
-            scales.append(law @ size)
+            known_scale = max(known_scale, law @ size)
             variance = law @ second - (law @ first) ** 2
-            return [(variance, max(*scales, abs(variance)))]
+            return [(variance, max(known_scale, abs(variance)))]
 
         count = self.ticks.rate * time
         largest = (count * centred.largest) ** 2
-        value, error, scale = self._limit(time, values, [NEGLIGIBLE * largest])[0]
+        value, error, scale = self._limits(time, approximate, floors=[NEGLIGIBLE * largest])[0]
         return Bounded(value, error + self.ticks.underflow(count, largest), scale or largest)
 
     def decayed(self, start: int, vector: Array, shares: Array, times: Sequence[Fraction]) -> list[float]:
-        """The mean of a vector at each time. A recheck sees it moved by its error."""
+        """Return E vector(X_t) at each time, from `start`. In a recheck each mean is moved by its error."""
         law = self.ticks.at(start)
+        per_tick = vector / self.ticks.rate  # The mean of the vector is the rate of this reward.
         means = []
-        earned = vector / self.ticks.rate
         for time in times:
-            mean = self._means(law, earned, np.abs(earned), time)[1] if time else Bounded(vector[start], 0, 0)
+            if time == 0:
+                mean = Bounded(vector[start], 0, 0)
+            else:
+                _, mean = self._means(law, per_tick, np.abs(per_tick), time)
             means.append(mean.checked(self.ticks.numbers).value)
         return means
 
 
-def _extrapolated(nodes: Array, values: Array, goal: float) -> tuple[float, float]:
-    """The limit and its error. A rare chance or a deep decay is nearer to a polynomial in its logarithm."""
+def _extrapolated(points: Array, values: Array, goal: float) -> tuple[float, float]:
+    """Extrapolate the `values` at these `points` to the point `goal`, and return the result with its error.
 
-    def limit(of: Array, stop: int) -> float:
-        points = nodes[stop - POINTS : stop]
-        table = of[stop - POINTS : stop] - of[-1]
-        for width in range(1, POINTS):  # Neville's scheme
-            table = table[1:] + (table[1:] - table[:-1]) * (goal - points[width:]) / (points[width:] - points[:-width])
-        return table[0]
+    A rare probability or a deep decay is closer to a polynomial in its logarithm. So the logarithms are extrapolated
+    too, and the result with the smaller error is taken.
+    """
+    change, uncertainty = _change_to_goal(points, values, goal)
+    best = (values[-1] + change, SAFETY * abs(uncertainty))
+    has_one_sign = values[-1] != 0 and (values[-POINTS - 1 :] / values[-1] > 0).all()
+    if has_one_sign:
+        logarithms = np.log(np.abs(values / values[-1]))
+        change, uncertainty = _change_to_goal(points, logarithms, goal)
+        value = values[-1] * np.exp(change)
+        error = SAFETY * abs(value * uncertainty)
+        if abs(change) < 1 and error < best[1]:
+            best = (value, error)
+    return best
 
-    last, before = (limit(values, stop) for stop in (len(values), len(values) - 1))
-    options = [(values[-1] + last, SAFETY * abs(last - before))]
-    if values[-1] and (values[-POINTS - 1 :] / values[-1] > 0).all():
-        logs = np.log(np.abs(values / values[-1]))
-        last, before = (limit(logs, stop) for stop in (len(values), len(values) - 1))
-        value = values[-1] * np.exp(last)
-        options += [(value, SAFETY * abs(value * (last - before)))] if abs(last) < 1 else []
-    return min(options, key=lambda option: option[1])
+
+def _change_to_goal(points: Array, values: Array, goal: float) -> tuple[float, float]:
+    """Return the extrapolated change from the last value to the goal, and how much the last point altered it."""
+    changes = values - values[-1]
+    latest = _neville(points[-POINTS:], changes[-POINTS:], goal)
+    previous = _neville(points[-POINTS - 1 : -1], changes[-POINTS - 1 : -1], goal)
+    return latest, latest - previous
+
+
+def _neville(points: Array, values: Array, goal: float) -> float:
+    """Evaluate at `goal` the polynomial that passes through these points, by Neville's scheme."""
+    for width in range(1, len(points)):
+        values = values[1:] + (values[1:] - values[:-1]) * (goal - points[width:]) / (points[width:] - points[:-width])
+    return values[0]
 
 
 def _grows(step: Callable[[Array], Array], size: int) -> bool:
-    """Whether a random vector grows under ek(I − R)Rᵏ, R being the step.
+    """Whether a random vector grows under repeated use of the filter e·k·(I − R)Rᵏ, where R is the `step`.
 
-    This shrinks every mode that only decays, and at least doubles one that turns three radians for each e-fold.
+    The filter shrinks every mode that only decays. In its band of frequencies, it at least doubles a mode that turns
+    through three radians while it decays by a factor of e.
     """
     vector = np.random.default_rng(0).normal(size=size)
     norms = []

@@ -1,4 +1,4 @@
-"""The solvers for the hundred or so systems of one integral, which differ only in s."""
+"""Choose the solver for the linear systems of one integral. There are about a hundred, which differ only in s."""
 
 from collections.abc import Callable
 
@@ -8,9 +8,14 @@ from regentheory.numerics.arithmetic.watched import WatchedFloats
 from regentheory.numerics.passages.process import Process
 from regentheory.numerics.solvers.system import Solver, System, is_narrow
 
-QUICK_INVERSE = 300  # states; past this, a hundred inverses cost more than loading a sparse solver
+# On more states than this, a hundred dense inverses cost more than loading a sparse solver.
+QUICK_INVERSE = 300
+# The most states for which a hundred dense inverses are allowed.
 LARGEST_INVERSE = 3_000
-SPARSE_SHARE = 1 / 20  # of all pairs of states
+# A chain counts as sparse if at most this share of all pairs of states are joined by a move.
+SPARSE_SHARE = 1 / 20
+# The most operations that one of the hundred sparse eliminations may take.
+MOST_ELIMINATION_WORK = 3e7
 
 
 def _is_sparse(graph: Graph) -> bool:
@@ -27,7 +32,7 @@ def check_size(graph: Graph) -> None:
 
 
 def shifted_solvers(process: Process) -> list[Callable[[System], Solver]]:
-    """The ways to factorise each system, to be tried in turn."""
+    """Return the ways to factorise each system, in the order in which to try them."""
     numbers = process.arithmetic
     graph = process.graph
     is_inverse = isinstance(numbers, WatchedFloats) and numbers.method == "dense"
@@ -36,6 +41,8 @@ def shifted_solvers(process: Process) -> list[Callable[[System], Solver]]:
     from regentheory.numerics.solvers.ordering import can_eliminate
 
     assert isinstance(numbers, WatchedFloats)
-    thin = is_narrow(graph.indptr, graph.indices) or can_eliminate(graph.indptr, graph.indices, 3e7)
-    methods = ["elimination"] if thin else ["krylov", "dense" if len(graph) <= LARGEST_INVERSE else "multilevel"]
+    if is_narrow(graph.indptr, graph.indices) or can_eliminate(graph.indptr, graph.indices, MOST_ELIMINATION_WORK):
+        methods = ["elimination"]
+    else:
+        methods = ["krylov", "dense" if len(graph) <= LARGEST_INVERSE else "multilevel"]
     return [numbers.solving_by(method).solver for method in methods]

@@ -1,4 +1,8 @@
-"""Transient values tick by tick, from sparse products. The work grows with the time."""
+"""Transient values by uniformisation, one tick at a time. The work grows in proportion to the time.
+
+Let P be the matrix of one tick and N the number of ticks by time t. Then E v(X_t) = Σ_n P(N = n) Pⁿv. If one tick earns
+v on average, the mean reward by time t is Σ_n P(N > n) Pⁿv.
+"""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -6,28 +10,31 @@ from fractions import Fraction
 import numpy as np
 
 from regentheory.chains.numbers import Array, Number
-from regentheory.exact.finite_run.ticks import Bounded, Centred, Earnings, Moments, Ticks, most_ticks
+from regentheory.exact.finite_run.ticks import Bounded, CentredReward, Earnings, Moments, Ticks, most_ticks
 
-RAREST = 290  # the tail of the Poisson law is kept down to 10**−RAREST roundings
+# The Poisson law is cut off where its tail is 10**−RAREST times one rounding, so tiny probabilities keep their digits.
+RAREST = 290
 
 
 class Stepping:
-    """Uniformisation. No probability is subtracted, so each tick adds a few roundings to the relative error."""
+    """The method of sparse products. No probability is subtracted, so a tick adds only a few roundings to the error."""
 
     def __init__(self, ticks: Ticks) -> None:
         self.ticks = ticks
         self.step = ticks.matrix(ticks.probabilities)
 
     def _counts(self, time: Fraction) -> Array:
+        """Return P(N = n) for each number n of ticks that could matter by this time."""
         ticks = self.ticks
         most = int(time) if ticks.discrete else most_ticks(float(ticks.rate) * time, ticks.digits + RAREST)
         return ticks.counts(time, most)
 
     def _rounding(self, count: int) -> Number:
-        return self.ticks.unit * (4 * count + 64)
+        """Bound the relative rounding error after this many ticks."""
+        return self.ticks.roundoff * (4 * count + 64)
 
     def law(self, start: int, time: Fraction) -> Array:
-        """The law of the node at this time."""
+        """Return the distribution of the node at this time, on a path from `start`."""
         law = self.ticks.at(start)
         total = law * 0
         for weight in self._counts(time):
@@ -37,56 +44,62 @@ class Stepping:
         return total
 
     def moments(self, law: Array, earnings: Earnings, times: Sequence[Fraction], variance: bool) -> list[Moments]:
-        """The reward up to each time, from a start with this law."""
+        """Return the moments of the reward up to each time. The first node has the distribution `law`."""
         ticks = self.ticks
-        results = []
         earned, sizes = ticks.per_tick(earnings.rate, earnings.impulse)
-        longest = self._counts(max(times))
         largest = sizes.max()
+        # One pass, as far as the longest time, serves the means at all the times.
+        longest = self._counts(max(times))
         means = self._expected(law, earned, longest)
-        one_sign = (earned == sizes).all() or (earned == -sizes).all()
-        scales = np.abs(means) if one_sign else self._expected(law, sizes, longest)
-        count = min(len(means), len(scales))
+        has_one_sign = (earned == sizes).all() or (earned == -sizes).all()
+        scales = np.abs(means) if has_one_sign else self._expected(law, sizes, longest)
+        computed = min(len(means), len(scales))
 
-        def weighted(weights: Array) -> Bounded:
-            kept = min(count, len(weights))
+        def weighted_sum(weights: Array) -> Bounded:
+            kept = min(computed, len(weights))
+            value = weights[:kept] @ means[:kept]
             scale = weights[:kept] @ scales[:kept]
-            lost = weights[kept:].sum() * largest + ticks.underflow(kept, largest)
+            truncation = weights[kept:].sum() * largest + ticks.underflow(kept, largest)
             if not ticks.discrete and not ticks.in_floats:
-                lost += ticks.unit * largest / 10**RAREST
-            return Bounded(weights[:kept] @ means[:kept], self._rounding(kept) * scale + lost, scale or largest)
+                truncation += ticks.roundoff * largest / 10**RAREST  # Decimals can see the Poisson tail that was cut.
+            return Bounded(value, self._rounding(kept) * scale + truncation, scale or largest)
 
+        results = []
         for time in times:
             counts = self._counts(time)
-            mean = weighted(_tails(counts))
-            rate = weighted(counts * ticks.rate)
-            spread = self._variance(law, earnings, time, mean.value, counts[: count + 2]) if variance else None
+            mean = weighted_sum(_tails(counts))
+            rate = weighted_sum(counts * ticks.rate)
+            spread = self._variance(law, earnings, time, mean.value, counts[: computed + 2]) if variance else None
             results.append(Moments(mean, rate, spread))
         return results
 
     def _expected(self, law: Array, vector: Array, counts: Array) -> Array:
-        """The mean of `vector` after 0, 1, ... ticks, for as long as later ones could matter."""
+        """Return the mean of `vector` after 0, 1, ... ticks, until the later ones add less than a rounding."""
         nodes = np.flatnonzero(law)
+        shares = law[nodes]
+        remainder_bounds = _tails(counts) * np.abs(vector).max()
         means = []
         total = self.ticks.zero
-        shares = law[nodes]
-        rest = _tails(counts) * np.abs(vector).max()
-        for weight, beyond in zip(counts, rest, strict=True):
+        for weight, remainder_bound in zip(counts, remainder_bounds, strict=True):
             means.append(shares @ vector[nodes])
             total += weight * abs(means[-1])
-            if beyond * len(counts) <= self.ticks.unit * total:
+            if remainder_bound * len(counts) <= self.ticks.roundoff * total:
                 break
             vector = self.step.times(vector)
         return np.array(means)
 
     def _variance(self, law: Array, earnings: Earnings, time: Fraction, mean: Number, counts: Array) -> Bounded:
+        """Return the variance of the reward up to this time, given its `mean` and the probabilities P(N = n)."""
         ticks = self.ticks
-        step = self.step
-        length = self.ticks.numbers.number(time)
-        total = mean - earnings.shift * length
+        length = ticks.numbers.number(time)
+        shifted_mean = mean - earnings.shift * length
         if earnings.is_mostly_shift:
-            total = self.moments(law, earnings._replace(rate=earnings.shifted), [time], False)[0].mean.value
-        centred = Centred(ticks, earnings, total / length)
+            shifted = earnings._replace(rate=earnings.shifted)
+            shifted_mean = self.moments(law, shifted, [time], variance=False)[0].mean.value
+        centred = CentredReward(ticks, earnings, shifted_mean / length)
+
+        # After n passes, `first` and `second` hold what n ticks from each node contribute to the two moments of the
+        # centred reward. `size` is `second` with every term made positive.
         first = law * 0
         second = law * 0
         size = law * 0
@@ -96,25 +109,29 @@ class Stepping:
         for weight in counts:
             if weight:
                 sums += weight * np.array([shares @ vector[nodes] for vector in (first, second, size)])
-            second = step.times(second) + centred.square(first)
-            size = step.times(size) + centred.square_size(first)
-            first = step.times(first) + centred.earned
-        offset, square, scale = sums
+            second = self.step.times(second) + centred.square(first)
+            size = self.step.times(size) + centred.square_size(first)
+            first = self.step.times(first) + centred.earned
+        first_moment, second_moment, scale = sums
+
         largest = (len(counts) * centred.largest) ** 2
-        lost = self._counts(time)[len(counts) :].sum() * 4 * largest + ticks.underflow(len(counts), largest)
-        return Bounded(square - offset * offset, self._rounding(len(counts)) * scale + lost, scale or largest)
+        omitted_probability = self._counts(time)[len(counts) :].sum()
+        truncation = omitted_probability * 4 * largest + ticks.underflow(len(counts), largest)
+        error = self._rounding(len(counts)) * scale + truncation
+        return Bounded(second_moment - first_moment * first_moment, error, scale or largest)
 
     def decayed(self, start: int, vector: Array, shares: Array, times: Sequence[Fraction]) -> list[Number]:
-        """The mean at each time of a vector whose mean under the stationary `shares` is 0."""
+        """Return E vector(X_t) at each time, from `start`. The vector has mean 0 under the stationary `shares`."""
         perturb = self.ticks.numbers.perturb
         means = []
         for _ in self._counts(max(times)):
             means.append(vector[start])
             vector = self.step.times(perturb(vector))
-            vector = vector - shares @ vector  # what rounding leaves of the constant would never decay
+            vector = vector - shares @ vector  # Rounding leaves a constant part, which would never decay.
         return [counts @ np.array(means[: len(counts)]) for counts in map(self._counts, times)]
 
 
 def _tails(counts: Array) -> Array:
-    """The probabilities of more than 0, 1, ... ticks."""
-    return np.append(np.cumsum(counts[:0:-1])[::-1], counts[0] * 0)
+    """Return P(N > n) from P(N = n). The sums begin at the far end, so that nothing is subtracted from 1."""
+    from_far_end = np.cumsum(counts[:0:-1])
+    return np.append(from_far_end[::-1], counts[0] * 0)

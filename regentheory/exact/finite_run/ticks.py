@@ -1,4 +1,8 @@
-"""A chain that moves at the ticks of one clock: a DTMC at each step, and a CTMC at Poisson times (uniformisation)."""
+"""Uniformisation: a chain in which every move happens at a *tick* of one clock.
+
+A DTMC ticks once in each step. A CTMC with generator Q ticks at the times of a Poisson process whose rate q is the
+fastest rate of leaving a state, and at each tick it moves by the matrix I + Q/q.
+"""
 
 import math
 from fractions import Fraction
@@ -12,18 +16,19 @@ from regentheory.chains.numbers import Array, Number
 from regentheory.numerics.arithmetic.base import Arithmetic, Matrix
 from regentheory.numerics.arithmetic.judging import Signed
 
-FLOAT_LENGTH = 16  # digits
+# The number of decimal digits in a float.
+FLOAT_LENGTH = 16
 
 
 class Bounded(NamedTuple):
-    """A value, a bound on its error, and the size of what may cancel in it."""
+    """A value, a bound on its error, and the size of the terms that may cancel in it."""
 
     value: Number
     error: Number
     scale: Number
 
     def checked(self, numbers: Arithmetic) -> Signed:
-        """For `evaluate_to_precision`, whose recheck sees the value moved by its error."""
+        """Return the value for `evaluate_to_precision`. In a recheck it is moved by its error, so the gap shows it."""
         return Signed(self.value + self.error if numbers.recheck else self.value, self.scale)
 
 
@@ -36,7 +41,11 @@ class Moments(NamedTuple):
 
 
 class Earnings(NamedTuple):
-    """A reward by node and by edge of `Ticks`. `shifted` is the rate less `shift`, taken off before any rounding."""
+    """A reward on the uniformised chain, with a `rate` for each node and an `impulse` for each edge.
+
+    `shifted` is the rate less the constant `shift`, which was subtracted before any rounding. A constant does not
+    change a variance, so variances use `shifted`, and a reward such as 1e9 + x loses no digits.
+    """
 
     rate: Array
     shifted: Array
@@ -45,21 +54,24 @@ class Earnings(NamedTuple):
 
     @property
     def is_mostly_shift(self) -> bool:
-        """Whether a mean of `rate` would have lost digits of the mean of `shifted`."""
+        """Whether the shift is so large that subtracting it from a mean of `rate` would lose digits."""
         return bool(abs(self.shift) > 100 * np.abs(self.shifted).max())
 
 
 def edge_weights(graph: Graph, weights: Array) -> Array:
-    """The graph's weights, with none on the edge that stands for no move of a CTMC."""
+    """Return the weights of the edges, with the rate 0 for the edge that marks a CTMC's absorbing state."""
     if graph.chain.kind == "dtmc" or graph.move_of is None:
         return weights
     return np.where(graph.move_of == NO_MOVE, weights * 0, weights)
 
 
 class Ticks:
-    """The probabilities of one tick, by rows. Each row of a CTMC begins with an idle edge, which earns nothing.
+    """The transition matrix of the uniformised chain, as compressed sparse rows.
 
-    `rate` is the number of ticks per unit time, and `unit` the relative error of one rounding.
+    Edge k leads from `origins[k]` to `indices[k]` with `probabilities[k]`, and the edges of node i begin at
+    `indptr[i]`. In a CTMC each row begins with an extra, idle edge from the node to itself, which earns no impulse.
+
+    `rate` is the number of ticks per unit time, and `roundoff` is the relative error of one rounding.
     """
 
     def __init__(self, graph: Graph, numbers: Arithmetic) -> None:
@@ -70,7 +82,7 @@ class Ticks:
         self.zero = numbers.number(0)
         self.one = numbers.number(1)
         self.digits: int = getattr(numbers, "digits", FLOAT_LENGTH)
-        self.unit = numbers.number(Fraction(1, 10**self.digits))
+        self.roundoff = numbers.number(Fraction(1, 10**self.digits))
         weights = edge_weights(graph, numbers.numbers(graph.weights))
         firsts = graph.indptr[:-1]
         totals = np.add.reduceat(weights, firsts)
@@ -88,23 +100,23 @@ class Ticks:
         self.origins = np.repeat(np.arange(self.size), np.diff(self.indptr))
 
     def matrix(self, values: Array) -> Matrix:
-        """The sparse matrix with these values on the edges."""
+        """Return the sparse matrix that has these values on the edges."""
         return self.numbers.matrix(self.indptr, self.indices, values)
 
     def row_sums(self, values: Array) -> Array:
-        """Values on the edges, added up by row."""
+        """Add up values on the edges by the node that each edge leaves."""
         return np.add.reduceat(values, self.indptr[:-1])
 
     def indicator(self, mask: Array) -> Array:
-        """A mask as numbers."""
+        """Convert a mask to ones and zeros in this arithmetic."""
         return np.where(mask, np.array(self.one), np.array(self.zero))
 
     def at(self, node: int) -> Array:
-        """The law that is sure of one node."""
+        """Return the probability vector that puts all its mass on one node."""
         return self.indicator(np.arange(self.size) == node)
 
     def earnings(self, reward: RewardArrays) -> Earnings:
-        """A reward of the chain, shifted by its rate in the node that is slowest to leave."""
+        """Convert a reward of the chain. The shift is its rate in the node that is slowest to leave."""
         earned = self.graph.earned(reward.as_written)
         numbers = self.numbers
         leaving = self.row_sums(np.where(self.origins == self.indices, self.zero, self.probabilities))
@@ -113,11 +125,13 @@ class Ticks:
         impulse = None
         if earned.impulse is not None and (earned.impulse != 0).any():
             impulse = numbers.numbers(earned.impulse)
-            impulse = impulse if self.discrete else np.insert(impulse, self.graph.indptr[:-1], self.zero)
-        return Earnings(rate, numbers.numbers(earned.rate - earned.rate[slowest]), rate[slowest], impulse)
+            if not self.discrete:
+                impulse = np.insert(impulse, self.graph.indptr[:-1], self.zero)  # The idle edges earn nothing.
+        shifted = numbers.numbers(earned.rate - earned.rate[slowest])
+        return Earnings(rate, shifted, rate[slowest], impulse)
 
     def per_tick(self, rate: Array, impulse: Array | None) -> tuple[Array, Array]:
-        """What each node earns in one tick on average, and the same with every term made positive."""
+        """Return the mean reward of one tick from each node, and the same sum with every term made positive."""
         mean = rate / self.rate
         if impulse is None:
             return mean, np.abs(mean)
@@ -125,9 +139,10 @@ class Ticks:
         return mean + self.row_sums(terms), np.abs(mean) + self.row_sums(np.abs(terms))
 
     def counts(self, time: Fraction, most: int) -> Array:
-        """The probabilities of 0, 1, ..., `most` ticks by this time. More must be too unlikely to matter."""
+        """Return the probabilities of 0, 1, ..., `most` ticks by this time. More must be too unlikely to matter."""
         if self.discrete or not time:
             return self.indicator(np.arange(most + 1) == int(time))
+        # The Poisson weights are built outward from the mode and then normalised, since exp(−mean) may underflow.
         mean = self.rate * self.numbers.number(time)
         whole = np.arange(most + 1).astype(self.probabilities.dtype)
         mode = min(int(mean), most)
@@ -137,45 +152,54 @@ class Ticks:
         return weights / weights.sum()
 
     def underflow(self, ticks: Number, largest: Number) -> Number:
-        """More than floats can lose to underflow over so many ticks, in a sum of terms up to `largest`."""
+        """Bound what floats can lose to underflow over this many ticks, in a sum of terms up to `largest`."""
         return 1e-305 * self.size * (1 + ticks) * largest if self.in_floats else self.zero
 
 
-class Centred:
-    """What one tick adds to the first two moments of a reward, less `centre` for each unit of time.
+class CentredReward:
+    """What one tick adds to the first two moments of a reward, after `centre` is taken off its rate.
 
-    Centred at its mean over the very time in question, a reward's variance leaves little to subtract.
+    The caller centres the reward at its mean rate over the time in question. The total then has a mean near 0, so
+    little cancels in the variance. `earned` is the mean of one tick from each node, and `largest` bounds its size.
     """
 
     def __init__(self, ticks: Ticks, earnings: Earnings, centre: Number) -> None:
         rate = (earnings.shifted - centre) / ticks.rate
         impulse = earnings.impulse
-        if ticks.discrete:  # a step's rate is earned as surely as its impulse
-            rate, impulse = rate * 0, rate[ticks.origins] + (0 if impulse is None else impulse)
+        if ticks.discrete:
+            # A DTMC's step has a fixed length, so its rate reward acts as one more impulse.
+            impulse = rate[ticks.origins] + (0 if impulse is None else impulse)
+            rate = rate * 0
         self.earned = rate
         self.largest = np.abs(rate).max()
-        self._rates = (2 * rate, 2 * np.abs(rate))
-        self._jumps = None
+        self._twice_rate = 2 * rate
+        self._twice_rate_size = 2 * np.abs(rate)
+        self._has_impulses = impulse is not None
         if impulse is not None:
             terms = ticks.probabilities * impulse
-            self.earned, self.largest = rate + ticks.row_sums(terms), self.largest + np.abs(impulse).max()
-            self._jumps = (ticks.matrix(2 * terms), ticks.matrix(2 * np.abs(terms)))
-            self._squares = ticks.row_sums(terms * impulse)
-
-    def _square(self, later: Array, which: int) -> Array:
-        square = self._rates[which] * later
-        return square if self._jumps is None else square + self._jumps[which].times(later) + self._squares
+            self.earned = rate + ticks.row_sums(terms)
+            self.largest = self.largest + np.abs(impulse).max()
+            self._twice_impulse = ticks.matrix(2 * terms)
+            self._twice_impulse_size = ticks.matrix(2 * np.abs(terms))
+            self._impulse_square = ticks.row_sums(terms * impulse)
 
     def square(self, later: Array) -> Array:
-        """The terms of the second moment in which this tick takes part, given the mean of the `later` ticks."""
-        return self._square(later, 0)
+        """Return the terms of the second moment that involve this tick, given the mean reward of the `later` ticks."""
+        terms = self._twice_rate * later
+        if self._has_impulses:
+            terms = terms + self._twice_impulse.times(later) + self._impulse_square
+        return terms
 
     def square_size(self, later: Array) -> Array:
-        """The same, with every term made positive."""
-        return self._square(np.abs(later), 1)
+        """Return `square` with every term made positive, which gives the scale of its rounding error."""
+        later = np.abs(later)
+        terms = self._twice_rate_size * later
+        if self._has_impulses:
+            terms = terms + self._twice_impulse_size.times(later) + self._impulse_square
+        return terms
 
 
 def most_ticks(mean: float, digits: float) -> int:
-    """A count that a Poisson variable passes with a probability under 10**−digits, by Bernstein's inequality."""
-    log = digits * math.log(10)
-    return math.ceil(mean + log / 3 + math.sqrt(log * log / 9 + 2 * mean * log))
+    """Return a count that a Poisson variable exceeds with probability below 10**−digits (Bernstein's inequality)."""
+    exponent = digits * math.log(10)
+    return math.ceil(mean + exponent / 3 + math.sqrt(exponent * exponent / 9 + 2 * mean * exponent))

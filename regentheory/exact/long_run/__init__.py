@@ -1,10 +1,9 @@
-"""Exact results beyond the long-run mean: hitting, discounting, derivatives and modified chains."""
+"""Exact results that need no finite length: the long run, hitting, discounting, derivatives and modified chains."""
 
 from regentheory.exact.long_run.clt import Covariance
 from regentheory.exact.long_run.modified import modified_chain
 from regentheory.exact.long_run.sensitivity import reward_slope
+from regentheory.numerics.passages.return_state import rough_equilibrium
 
-# What regenmc may use.
-__all__ = [
-    "Covariance", "modified_chain", "reward_slope",
-]  # fmt: skip
+# These are the names that regenmc may use.
+__all__ = ["Covariance", "modified_chain", "reward_slope", "rough_equilibrium"]

@@ -1,4 +1,9 @@
-"""The joint central limit theorem for (r̂, σ̂): Glynn and Iglehart 1987, section 3."""
+"""The joint central limit theorem for the estimators of r and σ (Glynn and Iglehart 1987, section 3).
+
+A cycle earns Y in time τ. The long-run mean is r = EY/Eτ, and with Z = Y − rτ the time-average variance constant is
+σ² = EZ²/Eτ. The limiting covariance of (r̂, σ̂) is the matrix D of the paper's equation (3.2). If r and Eτ are known, it
+is the matrix D_μ of equation (3.5). Both need the joint moments of (Z, τ) up to EZ⁴.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -28,27 +33,32 @@ from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import ArithmeticName, RewardLike, StateLike
 
 Covariance = tuple[tuple[Number, Number], tuple[Number, Number]]
+# The powers (a, b) of each cycle moment E[Z^a τ^b] that the result shows.
 _MOMENTS = {"E_tau2": (0, 2), "E_Z2": (2, 0), "E_Ztau": (1, 1), "E_Z3": (3, 0), "E_Z2tau": (2, 1), "E_Z4": (4, 0)}
+# The (2,2) entries of D and of D_μ, and their difference.
 _VARIANCES = ("d22", "d_mu22", "penalty")
+# The values that are the same for every return state.
 _STATE_FREE = ("mean", "sigma2", "kappa3")
-# The digits of each value are checked on this multiple of it, which a notice then names.
+# Digits are checked before a value is multiplied by Eτ, which may overflow, or divided by σ², which may be 0. These are
+# the names of the values as they are checked, and as a notice about their digits shows them.
 _CHECKED_AS = {name: f"{name}/E_tau" for name in _MOMENTS} | {name: f"4·sigma2·{name}" for name in _VARIANCES}
+# All the values that `only=` may name.
 KEYS = (*_STATE_FREE, "E_tau", *_MOMENTS, "D", "D_mu", "penalty")
 
 
 class Limits(NamedTuple):
-    """σ², and the limiting covariances of (estimate, σ̂²): 2σ·d12 and 4σ²·d22, then the same with known means."""
+    """The limiting covariance of (r̂, σ̂²). Unlike D, it needs no square root and no division by σ²."""
 
-    sigma2: Number
-    mixed: Number
-    spread: Number
-    known_mixed: Number
-    known_spread: Number
+    sigma2: Number  # The limiting variance of r̂, which is d11.
+    covariance: Number  # The limiting covariance of r̂ and σ̂², which is 2σ·d12.
+    variance: Number  # The limiting variance of σ̂², which is 4σ²·d22.
+    known_covariance: Number  # The `covariance` if the means are known.
+    known_variance: Number  # The `variance` if the means are known.
 
 
 @dataclass(frozen=True, kw_only=True)
 class JointCLT(ExactResult):
-    """The long run of a reward, and its cycles, with Z = Y − rτ. A value is None if undefined or not asked for.
+    """The long-run values of a reward and the moments of its cycles. A value is None if undefined or not asked for.
 
     Attributes
     ----------
@@ -57,11 +67,11 @@ class JointCLT(ExactResult):
     mean, sigma2, kappa3
         The long-run mean r, the variance constant σ², and the third cumulant κ₃ per unit time.
     E_tau, E_tau2, E_Z2, E_Ztau, E_Z3, E_Z2tau, E_Z4
-        The moments of a cycle: Eτ, Eτ², EZ², E[Zτ], EZ³, E[Z²τ] and EZ⁴.
+        The moments of a cycle, with Z = Y − rτ: Eτ, Eτ², EZ², E[Zτ], EZ³, E[Z²τ] and EZ⁴.
     D
         The limiting covariance of √t (r̂ − r, σ̂ − σ).
     D_mu
-        The same if r and Eτ are known.
+        The limiting covariance if r and Eτ are known.
     penalty
         The (2,2) entry of `D` less that of `D_mu`.
     """
@@ -142,9 +152,8 @@ def joint_clt(
     if isinstance(model, StepModel) and model.long_run is not None and long_run_suffices:
         if only is None:
             notify("This model is not enumerated, so only its mean and sigma2 are known exactly.")
-        values = model.long_run(reward, precision)
-        label = model.start if state is None else parse_label(state) if isinstance(state, str) else as_label(state)
-        return JointCLT(state=label, only=wanted, **{k: v for k, v in values.items() if k in wanted or k not in KEYS})
+        return _from_closed_form(model, model.long_run(reward, precision), state, wanted)
+
     chain = enumerated(model, "This result")
     earned = reward_arrays(chain, reward)
     classes = closed_classes(chain)
@@ -155,10 +164,22 @@ def joint_clt(
     return _on_class(graph, earned, state, wanted, precision)
 
 
+def _from_closed_form(model: StepModel, values: Values, state: StateLike | None, wanted: tuple[str, ...]) -> JointCLT:
+    """Build the result from the `values` that a model with no list of states gives by its own formulas."""
+    if state is None:
+        label = model.start
+    elif isinstance(state, str):
+        label = parse_label(state)
+    else:
+        label = as_label(state)
+    kept = {key: value for key, value in values.items() if key in wanted or key not in KEYS}
+    return JointCLT(state=label, only=wanted, **kept)
+
+
 def _from_state(
     chain: Chain, earned: RewardArrays, start: int, wanted: tuple[str, ...], precision: Precision
 ) -> JointCLT:
-    """What a chain with several closed classes does from one state."""
+    """Return the values for a chain with several closed classes, on a path from `start`."""
     classes = closed_classes(chain, start)
     label = chain.states[start]
     shown = listing(f"{{{chain.states.show(members)}}}" for members in classes)
@@ -183,73 +204,94 @@ def _from_state(
 def _on_class(
     graph: Graph, earned: RewardArrays, state: StateLike | None, wanted: tuple[str, ...], precision: Precision
 ) -> JointCLT:
-    """The values on the graph of one closed class."""
-    cyclic = not set(wanted) <= set(_STATE_FREE)
-    problem = Problem(graph, [earned], effort=1 if cyclic else 0.5)
+    """Return the values for the graph of one closed class."""
+    needs_cycles = not set(wanted) <= set(_STATE_FREE)
+    problem = Problem(graph, [earned], effort=1 if needs_cycles else 0.5)
     problem.check_size(precision.arithmetic, precision.digits)
-    exact = precision.arithmetic != "float"
-    chosen = [return_node(graph, state)] if state is not None or exact else []
+    # In floats the default return state comes from the first run below, which saves a separate solve.
+    node = None
+    if state is not None or precision.arithmetic != "float":
+        node = return_node(graph, state)
 
     def compute(numbers: Arithmetic) -> Values:
-        equilibrium = Equilibrium(Process(graph, numbers), *chosen)
-        if not chosen:
-            chosen.append(equilibrium.likeliest())
+        nonlocal node
+        equilibrium = Equilibrium(Process(graph, numbers), 0 if node is None else node)
+        if node is None:
+            node = equilibrium.likeliest()
         values: Values = {"mean": equilibrium.mean(earned)} if "mean" in wanted else {}
         if wanted == ("mean",):
             return values
         cycles = equilibrium.cycles(earned)
         values["sigma2"] = equilibrium.sigma2(cycles)
-        if cyclic or "kappa3" in wanted:
+        if needs_cycles or "kappa3" in wanted:
             scale = None if numbers.exact else equilibrium.rate_of(np.abs(cycles.source((3, 0))))
             values["kappa3"] = Signed(kappa3(equilibrium, cycles), scale)
-        if cyclic and not graph.never_moves:
-            values |= _cycle_values(equilibrium, cycles, chosen[0], values["sigma2"].scale)
+        if needs_cycles and not graph.never_moves:
+            values |= _cycle_values(equilibrium, cycles, node, values["sigma2"].scale)
         return values
 
     values = evaluate_to_precision(compute, problem, precision, partial(_derive, wanted))
-    return JointCLT(state=graph.label(chosen[0]), only=wanted, **values)
+    assert node is not None
+    return JointCLT(state=graph.label(node), only=wanted, **values)
 
 
-def _cycle_values(equilibrium: Equilibrium, cycles: Passages, node: int, step_variance: Number) -> Values:
-    """The moments per unit time, and the three variances before they are divided by 4σ²."""
+def _cycle_values(equilibrium: Equilibrium, cycles: Passages, node: int, sigma2_scale: Number) -> Values:
+    """Return Eτ at `node`, and the other values that depend on the return state under the names in `_CHECKED_AS`."""
     nodes = np.array([node])
     numbers = equilibrium.arithmetic
-    unit = unit_moments(equilibrium, cycles, nodes)
+    per_time = unit_moments(equilibrium, cycles, nodes)
     frequency = equilibrium.frequency[nodes]
-    values: Values = {name: unit[powers][0] for name, powers in _MOMENTS.items() if name != "E_Z2"}
-    values |= {name: value[0] for name, value in zip(_VARIANCES, variances(unit, frequency), strict=True)}
-    if not numbers.exact and step_variance == step_variance:
-        # Each may cancel to nothing, against sizes that Cauchy and Schwarz give.
-        second = abs(unit[2, 0][0]) + step_variance
-        length = abs(unit[0, 2][0])
-        fourth = abs(unit[4, 0][0]) + second * second * length
-        root = lambda square: numbers.over_root(square, square) if square else square  # noqa: E731
-        scales = {"E_Ztau": root(second * length), "E_Z3": root(second * fourth), "E_Z2tau": root(fourth * length)}
-        values |= {name: Signed(value, scales.get(name, fourth)) for name, value in values.items() if name != "E_tau2"}
+    # EZ²/Eτ is σ², which the caller has already.
+    values: Values = {name: per_time[powers][0] for name, powers in _MOMENTS.items() if name != "E_Z2"}
+    values |= {name: value[0] for name, value in zip(_VARIANCES, variances(per_time, frequency), strict=True)}
+
+    scale_is_nan = sigma2_scale != sigma2_scale  # This test works for floats and for decimals.
+    if not numbers.exact and not scale_is_nan:
+        # Each value but Eτ² may cancel to 0. The Cauchy-Schwarz inequality gives the scales of the mixed moments.
+        z2 = abs(per_time[2, 0][0]) + sigma2_scale
+        tau2 = abs(per_time[0, 2][0])
+        z4 = abs(per_time[4, 0][0]) + z2 * z2 * tau2
+        squared_scales = {"E_Ztau": z2 * tau2, "E_Z3": z2 * z4, "E_Z2tau": z4 * tau2}
+        scales = {name: numbers.over_root(x, x) if x else x for name, x in squared_scales.items()}
+        values |= {name: Signed(value, scales.get(name, z4)) for name, value in values.items() if name != "E_tau2"}
     return {_CHECKED_AS[name]: value for name, value in values.items()} | {"E_tau": 1 / frequency[0]}
 
 
 def _derive(wanted: tuple[str, ...], numbers: Arithmetic, values: Values) -> Values:
-    """The `wanted` values alone, so that no notice speaks of the others."""
+    """Turn the checked values into those that users see. Only the `wanted` ones are kept, or can cause a notice."""
     result = {name: values[name] for name in _STATE_FREE if name in values}
     if "E_tau" in values:
-        sigma2 = values["sigma2"]
-        length = values["E_tau"]
-        result |= {name: values.get(_CHECKED_AS[name], sigma2) * length for name in _MOMENTS} | {"E_tau": length}
+        mean_length = values["E_tau"]
+        for name in _MOMENTS:
+            per_time = values["sigma2"] if name == "E_Z2" else values[_CHECKED_AS[name]]
+            result[name] = per_time * mean_length
+        result["E_tau"] = mean_length
         if {"D", "D_mu", "penalty"} & set(wanted):
-            parts = (values[_CHECKED_AS.get(name, name)] for name in ("sigma2", "kappa3", "d22", "E_Z3", "d_mu22"))
-            result |= covariances(numbers, Limits(*parts), values[_CHECKED_AS["penalty"]])
+            limits = Limits(
+                sigma2=values["sigma2"],
+                covariance=values["kappa3"],  # So d12 = κ₃/(2σ), which is the same for every return state.
+                variance=values[_CHECKED_AS["d22"]],
+                known_covariance=values[_CHECKED_AS["E_Z3"]],
+                known_variance=values[_CHECKED_AS["d_mu22"]],
+            )
+            result |= covariances(numbers, limits, values[_CHECKED_AS["penalty"]])
     return {name: value for name, value in result.items() if name in wanted}
 
 
 def covariances(numbers: Arithmetic, limits: Limits, penalty: Number) -> Values:
-    """D, D_μ and the penalty, from those of σ̂² in place of σ̂."""
-    sigma2, mixed, spread, known_mixed, known_spread = limits
+    """Convert the `limits` and the `penalty` of σ̂² into D, D_μ and the penalty of σ̂, by the delta method."""
+    sigma2 = limits.sigma2
     if sigma2 == 0:
         notify("sigma2 is 0, so the entries of D and D_mu that divide by it, and the penalty, are undefined.")
         return dict.fromkeys(("D", "D_mu"), ((sigma2, None), (None, None)))
-    result: Values = {"penalty": penalty / (4 * sigma2)}
-    for name, third, fourth in (("D", mixed, spread), ("D_mu", known_mixed, known_spread)):
-        corner = numbers.over_root(third / 2, sigma2)
-        result[name] = ((sigma2, corner), (corner, fourth / (4 * sigma2)))
-    return result
+
+    def matrix(covariance: Number, variance: Number) -> Covariance:
+        d12 = numbers.over_root(covariance / 2, sigma2)
+        d22 = variance / (4 * sigma2)
+        return ((sigma2, d12), (d12, d22))
+
+    return {
+        "penalty": penalty / (4 * sigma2),
+        "D": matrix(limits.covariance, limits.variance),
+        "D_mu": matrix(limits.known_covariance, limits.known_variance),
+    }

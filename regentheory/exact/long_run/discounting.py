@@ -1,4 +1,8 @@
-"""The expected discounted reward: Glynn and Iglehart 1987, example 2.4."""
+"""The expected discounted reward (Glynn and Iglehart 1987, example 2.4).
+
+Discounting is the same as killing the chain: each step survives with the probability E exp(−δH), where δ is the
+discount rate and H is the holding time. The discounted reward is the expected total that is earned before the killing.
+"""
 
 from dataclasses import dataclass, field
 
@@ -101,9 +105,20 @@ def discounted(
         kept, lost = numbers.once("shares", lambda: discount_shares(process, discount, discount_factor is not None))
         solver = numbers.once("discounted", lambda: numbers.solver(process.system(everywhere, lost, kept)))
         visits = Stopped(process, ~everywhere, solver).solve(process.indicator(at_start), left=True)
-        spans = (process.ones, process.ones) if chain.kind == "dtmc" else (lost / numbers.number(discount), kept)
-        pairs = zip(process.reward_factors(earned), spans, strict=True)
-        parts = [process.product(part, span) for part, span in pairs if part is not None]
+        if chain.kind == "dtmc":
+            # A DTMC earns both parts of a step's reward at the start of that step.
+            rate_weight = process.ones
+            impulse_weight = process.ones
+        else:
+            # A rate is earned for the discounted time (1 − E exp(−δH))/δ, and an impulse at the end of the stay.
+            rate_weight = lost / numbers.number(discount)
+            impulse_weight = kept
+        rate, impulse = process.reward_factors(earned)
+        parts = []
+        if rate is not None:
+            parts.append(process.product(rate, rate_weight))
+        if impulse is not None:
+            parts.append(process.product(impulse, impulse_weight))
         value = sum(numbers.dot(visits, process.forward(part)) for part in parts)
         scale = None if numbers.exact else sum(numbers.dot(visits, process.forward(np.abs(part))) for part in parts)
         return {"value": Signed(value, scale)}
@@ -114,7 +129,7 @@ def discounted(
 
 
 def checked_discount(chain: Chain, rate: NumberLike | None, factor: NumberLike | None) -> Number:
-    """Whichever of the two was given."""
+    """Return the discount rate or the discount factor, whichever was given, after checking it."""
     if (rate is None) == (factor is None):
         raise InputError("Give exactly one of `discount_rate=` and, for a DTMC, `discount_factor=`.")
     if factor is None:
@@ -128,7 +143,7 @@ def checked_discount(chain: Chain, rate: NumberLike | None, factor: NumberLike |
 
 
 def discount_shares(process: Process, discount: Number, is_factor: bool) -> tuple[Array, Array]:
-    """The share of its worth that a later reward keeps over one step, and the share it loses, as factors."""
+    """Return E exp(−δH) and its complement for each step, as factors. `discount` is δ or, if `is_factor`, exp(−δ)."""
     numbers = process.arithmetic
     graph = process.graph
     holding = process.graph.chain.holding
@@ -144,11 +159,14 @@ def discount_shares(process: Process, discount: Number, is_factor: bool) -> tupl
     if holding is None:
         kept, lost = transform(constant(1), discount, digits)
         return process.ones * numbers.number(kept), process.ones * numbers.number(lost)
+
+    # Each distinct pair of a law and a scale is transformed once, since that may take an integral.
     states = graph.state_of[graph.origins] if holding.per_move else graph.state_of
     which = graph.on_edges(holding.which) if holding.per_move else holding.which[states]
     scales = [1] * len(states) if holding.scale is None else exactly(holding.scale)[states].tolist()
     cases = list(zip(which.tolist(), scales, strict=True))
     pairs = {(law, scale): transform(holding.laws[law], discount * scale, digits) for law, scale in set(cases)}
     converted = {case: tuple(map(numbers.number, pair)) for case, pair in pairs.items()}
-    kept, lost = (objects([converted[case][side] for case in cases]).astype(process.ones.dtype) for side in (0, 1))
+    kept = objects([converted[case][0] for case in cases]).astype(process.ones.dtype)
+    lost = objects([converted[case][1] for case in cases]).astype(process.ones.dtype)
     return kept, lost

@@ -1,4 +1,7 @@
-"""The stationary law and single cycle moments as results, which say what they are and how they were computed."""
+"""Wrap the stationary law and single cycle moments as results, so that the command can print and save them.
+
+The functions in `moments` return bare arrays and numbers. These results add the labels, the arithmetic and the digits.
+"""
 
 from dataclasses import dataclass, field
 
@@ -22,10 +25,11 @@ class StationaryLaw(ExactResult):
 
     def __str__(self) -> str:
         values = self.to_dict()
-        beyond = values.get("beyond_floats", {})
-        shares = (beyond.get(f"stationary[{k}]", share) for k, share in enumerate(values["stationary"]))
-        pairs = zip(self.states, shares, strict=True)
-        rows = [[show_label(state), shown(share, self.digits or 6)] for state, share in pairs]
+        beyond_floats = values.get("beyond_floats", {})
+        rows = []
+        for k, state in enumerate(self.states):
+            share = beyond_floats.get(f"stationary[{k}]", values["stationary"][k])
+            rows.append([show_label(state), shown(share, self.digits or 6)])
         return aligned([["state", "stationary"], *rows])
 
 
@@ -39,9 +43,9 @@ class CycleMoment(ExactResult):
 
 
 def stationary_law(model: Chain, *, arithmetic: ArithmeticName = "float", digits: int | None = None) -> StationaryLaw:
-    """`stationary`, with the states' labels."""
+    """Return the result of `stationary` with the labels of the states."""
     shares = tuple(stationary(model, arithmetic=arithmetic, digits=digits).tolist())
-    name, digits = _precision(arithmetic, digits)
+    name, digits = _arithmetic_and_digits(arithmetic, digits)
     return with_readings(
         StationaryLaw(states=tuple(model.states), stationary=shares, arithmetic=name, digits=digits), model
     )
@@ -58,8 +62,8 @@ def named_moment(
     arithmetic: ArithmeticName = "float",
     digits: int | None = None,
 ) -> CycleMoment:
-    """`cycle_moment` or, given a `second_reward`, `mixed_moment`. The default state is that of `joint_clt`."""
-    # With a reward of 0, this only finds the state.
+    """Return `cycle_moment` or, with a `second_reward`, `mixed_moment`, together with the name of that moment."""
+    # The default state is that of `joint_clt`. With a reward of 0, the call below does no more than find it.
     search: ArithmeticName = "symbolic" if arithmetic == "symbolic" else "float"
     label = joint_clt(enumerated(model, "A cycle moment"), 0, state=state, only="mean", arithmetic=search).state
     if second_reward is None:
@@ -70,14 +74,14 @@ def named_moment(
     else:
         value = mixed_moment(model, reward, second_reward, state=label, arithmetic=arithmetic, digits=digits)
         moment = "E[UV]"
-    name, digits = _precision(arithmetic, digits)
+    name, digits = _arithmetic_and_digits(arithmetic, digits)
     return with_readings(
         CycleMoment(state=label, moment=moment, value=value, arithmetic=name, digits=digits), model, reward
     )
 
 
-def _precision(arithmetic: str, digits: int | None) -> tuple[str, int | None]:
-    """The `arithmetic` and `digits` of an `ExactResult` that was asked for with these."""
+def _arithmetic_and_digits(arithmetic: str, digits: int | None) -> tuple[str, int | None]:
+    """Return the fields `arithmetic` and `digits` of a result that was asked for with these options."""
     if digits is not None:
         return "digits", digits
     return arithmetic, FEWEST_FLOAT_DIGITS if arithmetic == "float" else None

@@ -1,4 +1,9 @@
-"""Heidelberger's modified chain (1978), which has the same mean and shorter cycles."""
+"""Heidelberger's modified chain (1978), which has the same long-run mean as the original but fewer steps in a cycle.
+
+One step of the modified chain stands for all the steps of the original up to a stopping time. It earns their expected
+reward and lasts their expected time. `stopping_rules` builds the steps, and this module computes the variance ratio
+R_S², which the paper defines after equation (2.13).
+"""
 
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -26,7 +31,9 @@ from regentheory.output.results import HIDDEN, LABEL, ExactResult, carrying_read
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import ArithmeticName, RewardLike, StateLike
 
-_BEFORE, _AFTER = "the chain's variance", "the modified chain's variance"
+# The names of the two variances, as a notice or a refusal about their digits shows them.
+_BEFORE = "the chain's variance"
+_AFTER = "the modified chain's variance"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,40 +111,53 @@ def modify(
     """
     precision = Precision(arithmetic, digits)
     plan = _Plan(enumerated(model, "The modified chain"), reward, state, steps, blocks)
-    built: list[tuple[Chain, RewardArrays]] = []
+    # The result holds the modified chain from the last arithmetic that was tried, which is the most precise.
+    built: tuple[Chain, RewardArrays] | None = None
 
     def build(process: Process) -> tuple[Graph, Sums]:
+        nonlocal built
         chain, earned, sums = plan.build(process)
-        built[:] = [(chain, earned)]
+        built = (chain, earned)
         try:
             graph = recurrent_graph(chain)
             graph.node(plan.state)
         except InputError:
+            # The return state is recurrent in exact arithmetic, so a move that leads to it has been rounded to 0.
             raise Unsolved("a move underflowed") from None
         return graph, sums
 
     def compute(numbers: Arithmetic) -> Values:
         whole = Process(plan.whole, numbers)
-        plain = Equilibrium(Process(plan.recurrent, numbers))
+        original = Equilibrium(Process(plan.recurrent, numbers))
         graph, sums = numbers.once("modified", lambda: build(whole))
-        step = plain.process.moment([plain.centred(plan.earned)], [1])
+        # The reward is centred before it is summed over a modified step, so a large constant in it costs no digits.
+        original_step = original.process.moment([original.centred(plan.earned)], [1])
         centred = whole.ones * 0
-        centred[plan.recurrent.state_of] = plain.process.forward(step)
-        # Centring comes first, so that a large constant in the reward costs no digits.
-        faster = Equilibrium(Process(graph, numbers))
-        return {_BEFORE: _per_step(plain, step), _AFTER: _per_step(faster, sums(whole, centred)[graph.state_of])}
+        centred[plan.recurrent.state_of] = original.process.forward(original_step)
+        modified = Equilibrium(Process(graph, numbers))
+        before = _variance_per_step(original, original_step)
+        modified_step = sums(whole, centred)[graph.state_of]
+        return {_BEFORE: before, _AFTER: _variance_per_step(modified, modified_step)}
 
     edges = len(plan.whole.indices)
     effort = 0.5 * (plan.rule.moves / edges + plan.rule.work / (100 * edges))
     problem = Problem(plan.whole, [plan.earned], effort, degree=getattr(plan.rule, "count", 1))
     values = evaluate_to_precision(compute, problem, precision, _ratio, remedy="Simulate the modified chain instead")
-    chain, earned = built[0]
-    if values["arithmetic"] == "float" and chain.weights.dtype == object and chain.holding is not None:
-        rounded = floats(chain.weights), floats(np.asarray(chain.holding.scale)), floats(earned.rate)
-        if _usable(*rounded):
-            chain = replace(chain, weights=rounded[0], holding=replace(chain.holding, scale=rounded[1]))
-            earned = RewardArrays(rounded[2])
+    assert built is not None
+    chain, earned = _in_floats(*built) if values["arithmetic"] == "float" else built
     return Modified(state=plan.state, chain=chain, reward=earned, **values)
+
+
+def _in_floats(chain: Chain, earned: RewardArrays) -> tuple[Chain, RewardArrays]:
+    """Round a modified chain that was built in higher precision to floats, unless it is beyond their range."""
+    if chain.weights.dtype != object or chain.holding is None:
+        return chain, earned
+    weights = floats(chain.weights)
+    durations = floats(np.asarray(chain.holding.scale))
+    rates = floats(earned.rate)
+    if not _within_range(weights, durations, rates):
+        return chain, earned
+    return replace(chain, weights=weights, holding=replace(chain.holding, scale=durations)), RewardArrays(rates)
 
 
 def modified_chain(
@@ -147,7 +167,7 @@ def modified_chain(
     steps: int | None = None,
     blocks: BlockSizes | None = None,
 ) -> tuple[Chain, RewardArrays]:
-    """The `chain` and `reward` of `modify`, in floats, without the work of R²."""
+    """Return the `chain` and the `reward` of `modify` in floats, without the work of computing R²."""
     plan = _Plan(enumerated(chain, "The modified chain"), reward, state, steps, blocks)
     numbers = Floats("dense")
     try:
@@ -158,7 +178,11 @@ def modified_chain(
 
 
 class _Plan:
-    """A checked request. The `whole` graph's nodes are the chain's states, transient ones included."""
+    """A checked request for a modified chain.
+
+    The nodes of the graph `whole` are all the chain's states, because the user's blocks count the transient ones too.
+    The graph `recurrent` has only the closed class.
+    """
 
     def __init__(
         self, chain: Chain, reward: RewardLike | None, state: StateLike, steps: int | None, blocks: BlockSizes | None
@@ -172,26 +196,36 @@ class _Plan:
         self.rule = stopping_rule(self.whole, self.whole.node(self.state), steps, blocks)
 
     def build(self, process: Process) -> tuple[Chain, RewardArrays, Sums]:
-        """The modified chain and its reward, in given numbers."""
+        """Return the modified chain, its reward, and the function that sums a vector over one of its steps."""
         (indptr, indices, weights), sums = self.rule.apply(process)
+        # In the paper, the durations are the vector d, and the rewards are the vector h.
         durations = sums(process, process.mean(process.time))
-        rates = sums(process, process.mean(process.reward_factors(self.earned))) / durations
+        rewards = sums(process, process.mean(process.reward_factors(self.earned)))
+        rates = rewards / durations
+
         present = weights != 0
         indptr = np.concatenate([[0], np.cumsum(present)])[indptr].astype(np.int32)
-        weights, durations, rates = (_given(process.arithmetic, part) for part in (weights[present], durations, rates))
-        if weights.dtype != object and not _usable(weights, durations, rates):
+        indices = indices[present].astype(np.int32)
+        weights = _as_given(process.arithmetic, weights[present])
+        durations = _as_given(process.arithmetic, durations)
+        rates = _as_given(process.arithmetic, rates)
+        if weights.dtype != object and not _within_range(weights, durations, rates):
             raise Unsolved("a step overflowed")
+
         old = self.whole.chain
         holding = Holding((constant(1),), np.zeros(len(old), dtype=int), scale=durations)
-        moves = (indptr, indices[present].astype(np.int32), weights)
-        return Chain("semi-markov", old.states, *moves, holding, old.initial, old.sets), RewardArrays(rates), sums
+        chain = Chain("semi-markov", old.states, indptr, indices, weights, holding, old.initial, old.sets)
+        return chain, RewardArrays(rates), sums
 
 
-def _usable(weights: Array, durations: Array, rates: Array) -> bool:
-    return bool(weights.all() and durations.all() and all(np.isfinite(x).all() for x in (weights, durations, rates)))
+def _within_range(weights: Array, durations: Array, rates: Array) -> bool:
+    """Whether no weight or duration has underflowed to 0, and nothing has overflowed."""
+    are_finite = all(np.isfinite(values).all() for values in (weights, durations, rates))
+    return bool(are_finite and weights.all() and durations.all())
 
 
-def _given(numbers: Arithmetic, values: Array) -> Array:
+def _as_given(numbers: Arithmetic, values: Array) -> Array:
+    """Convert an arithmetic's numbers to the kinds that a `Chain` holds: floats, fractions or SymPy expressions."""
     if values.dtype != object:
         return values
     if not numbers.exact:
@@ -200,7 +234,7 @@ def _given(numbers: Arithmetic, values: Array) -> Array:
 
 
 def _without_loops(chain: Chain, earned: RewardArrays) -> RewardArrays:
-    """A CTMC's self-loops are no steps, so what they earn on average joins the rate."""
+    """Move the mean reward of a CTMC's self-loops into the rate reward, because a self-loop is not a step."""
     loops = chain.origins == chain.indices
     if chain.kind != "ctmc" or earned.impulse is None or not loops.any():
         return earned
@@ -210,16 +244,22 @@ def _without_loops(chain: Chain, earned: RewardArrays) -> RewardArrays:
     return RewardArrays(rate, np.where(loops, 0, earned.impulse))
 
 
-def _per_step(equilibrium: Equilibrium, step: Array) -> Signed:
-    """EZ²·EN/(Eτ)², where a step earns exactly this centred factor. It does not depend on the return state."""
+def _variance_per_step(equilibrium: Equilibrium, step: Array) -> Signed:
+    """Return the limit of n·Var r̂ over n steps, where each step earns exactly the centred factor `step`.
+
+    With N the number of steps in a cycle, the limit is EZ²·EN/(Eτ)², as in the paper's equations (2.5) and (2.13). It
+    does not depend on the return state.
+    """
     process = equilibrium.process
     passages = Passages(equilibrium.stopped, [RewardFactors(None, step)])
-    steps = equilibrium.rate_of(process.ones)
-    sizes = process.forward(passages.step((2,)))
-    return Signed(equilibrium.rate_of(passages.source((2,))) * steps, equilibrium.rate_of(sizes) * steps)
+    steps_per_time = equilibrium.rate_of(process.ones)
+    step_squares = process.forward(passages.step((2,)))
+    sigma2 = equilibrium.rate_of(passages.source((2,)))
+    return Signed(sigma2 * steps_per_time, equilibrium.rate_of(step_squares) * steps_per_time)
 
 
 def _ratio(numbers: Arithmetic, values: Values) -> Values:
+    """Return R² and R from the two checked variances."""
     if values[_BEFORE] == 0:
         notify("The estimate has no variance to reduce, so R2 and R are undefined.")
         return {"R2": None, "R": None}

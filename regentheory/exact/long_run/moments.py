@@ -1,4 +1,4 @@
-"""The stationary law, and moments of a cycle to any order."""
+"""The stationary law of a chain, and the joint moments of a cycle's reward and length to any order."""
 
 import math
 from collections.abc import Sequence
@@ -19,7 +19,9 @@ from regentheory.numerics.passages.process import Process, Stopped
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import ArithmeticName, RewardLike, StateLike
 
+# The largest sum a + b of the powers in a moment.
 HIGHEST_ORDER = 200
+# The largest product a·b of the powers. The recursion takes a solve for each lower pair of powers.
 LARGEST_PRODUCT = 1_000
 
 
@@ -56,7 +58,9 @@ def stationary(model: Chain, *, arithmetic: ArithmeticName = "float", digits: in
     problem = Problem(graph, effort=0.2)
     precision = Precision(arithmetic, digits)
     shares = evaluate_to_precision(compute, problem, precision, remedy="Simulate the chain")["the stationary law"]
-    law = np.full(len(model), type(shares[0])(0) if arithmetic == "float" else shares[0] * 0, dtype=shares.dtype)
+    # The transient states get a 0 of the same type as the other shares.
+    zero = type(shares[0])(0) if arithmetic == "float" else shares[0] * 0
+    law = np.full(len(model), zero, dtype=shares.dtype)
     law[graph.state_of] = shares
     return law
 
@@ -106,7 +110,7 @@ def cycle_moment(
     if np.shape(powers) != (2,):
         raise InputError("`powers=` must be a pair (a, b), for E[Z^a τ^b].")
     orders = tuple(whole_number("A power", power, least=0) for power in powers)
-    vanishes = centred and orders == (1, 0)  # by the definition of r
+    vanishes = centred and orders == (1, 0)  # EZ is 0 by the definition of r, so no rounding should touch it.
     return _moment(model, [0 if vanishes else reward], state, orders, Precision(arithmetic, digits), centred)
 
 
@@ -160,7 +164,7 @@ def _moment(
     precision: Precision,
     centred: bool = False,
 ) -> Number:
-    """The moment of what two rewards earn in a cycle, or of what one earns and the cycle's length."""
+    """Return E[U^a V^b] over a cycle. U is earned by the first reward, and V by the second or else is the length."""
     if sum(powers) > HIGHEST_ORDER or math.prod(powers) > LARGEST_PRODUCT:
         raise InputError(
             f"Moments reach a + b = {HIGHEST_ORDER} and a·b = {LARGEST_PRODUCT}; ask for lower powers (a, b)."
@@ -182,11 +186,12 @@ def _moment(
         value = Passages(stopped, parts).moment(powers)[node]
         if numbers.exact:
             return {"the moment": value}
-        # A moment that is tiny even beside those of the single steps in a cycle is as good as zero.
-        steps = process.forward(np.abs(process.moment(parts, powers)))
-        return {"the moment": Signed(value, (steps + process.step(stopped.solve(steps)))[node])}
+        # The scale is the same moment taken step by step, in absolute value, and summed over the cycle.
+        step_sizes = process.forward(np.abs(process.moment(parts, powers)))
+        cycle_sizes = step_sizes + process.step(stopped.solve(step_sizes))
+        return {"the moment": Signed(value, cycle_sizes[node])}
 
-    terms = math.prod(math.comb(power + 2, 2) for power in powers)
+    terms = math.prod(math.comb(power + 2, 2) for power in powers)  # The terms in the recursions for all lower powers.
     problem = Problem(graph, earned, effort=max(0.3, terms / 30), degree=max(1, sum(powers) / 4))
     values = evaluate_to_precision(compute, problem, precision, remedy="Choose a state that is visited more often")
     return values["the moment"]

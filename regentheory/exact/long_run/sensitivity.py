@@ -1,8 +1,15 @@
-"""The derivative of the long-run mean with respect to a parameter of the model."""
+"""The derivative of the long-run mean r with respect to a parameter θ of the model.
+
+Let h solve Poisson's equation, and let a move's *score* be the derivative in θ of the logarithm of its probability or
+rate. Then dr/dθ is the long-run rate per unit time of the sum of these terms:
+
+- the score times h(next state) − h(this state), and the score times the step's centred reward;
+- the centred rate of reward times the derivative of the mean holding time, in a semi-Markov process;
+- the derivative of the reward itself, if that depends on θ.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,9 +27,6 @@ from regentheory.numerics.passages.process import Process
 from regentheory.output.results import LABEL, ExactResult, carrying_reading
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import ArithmeticName, RewardLike, SymbolicLike
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,32 +97,35 @@ def derivative(
     parameter = str(parameter)
     chain = enumerated(model, "A derivative")
     earned = reward_arrays(chain, reward)
-    in_chain = parameter in chain.parameters or parameter not in earned.parameters
-    slope = chain.slope(parameter) if in_chain else np.zeros(len(chain.indices))
+    # A parameter may appear in the reward alone. One that appears nowhere is left for `chain.slope` to refuse.
+    only_in_reward = parameter in earned.parameters and parameter not in chain.parameters
+    slope = np.zeros(len(chain.indices)) if only_in_reward else chain.slope(parameter)
     holding_slope = chain.holding_slope(parameter)
-    rewards = [earned]
-    if reward_derivative is not None:
-        rewards.append(reward_arrays(chain, reward_derivative))
-    elif (own := reward_slope(chain, reward, earned, parameter)) is not None:
-        rewards.append(own)
+    if reward_derivative is None:
+        earned_slope = reward_slope(chain, reward, earned, parameter)
+    else:
+        earned_slope = reward_arrays(chain, reward_derivative)
+    rewards = [earned] if earned_slope is None else [earned, earned_slope]
     graph = recurrent_graph(chain, rewards)
 
     def compute(numbers: Arithmetic) -> Values:
-        # With h solving Poisson's equation, r moves by what each changed weight adds to the
-        # step's centred reward plus h(next) − h(now), and by what longer holding times earn.
         process = Process(graph, numbers)
         equilibrium = Equilibrium(process)
         cycles = equilibrium.cycles(earned)
         h = cycles.onward((1, 0))
-        (rate, impulse) = cycles.rewards[0]
-        ahead = h[graph.indices] - h[graph.origins]
-        # A CTMC's faster move also shortens the stay, which cancels the rate's part exactly.
-        step = impulse if chain.kind == "ctmc" else cycles.step((1, 0))
+        rate, impulse = cycles.rewards[0]
+        # In a CTMC a faster move also shortens the stay, and that exactly cancels the part that the rate would earn.
+        step_reward = impulse if chain.kind == "ctmc" else cycles.step((1, 0))
         score = numbers.perturb(numbers.numbers(graph.on_edges(slope)) / numbers.numbers(graph.weights))
-        terms = [score * ahead] + ([] if step is None else [score * process.on_edges(step)])
+
+        terms = [score * (h[graph.indices] - h[graph.origins])]
+        if step_reward is not None:
+            terms.append(score * process.on_edges(step_reward))
         if holding_slope is not None and rate is not None:
-            terms.append(process.product(rate, numbers.perturb(numbers.numbers(graph.on_edges(holding_slope)))))
-        terms += [process.moment([process.reward_factors(change)], [1]) for change in rewards[1:]]
+            longer_stay = numbers.perturb(numbers.numbers(graph.on_edges(holding_slope)))
+            terms.append(process.product(rate, longer_stay))
+        if earned_slope is not None:
+            terms.append(process.moment([process.reward_factors(earned_slope)], [1]))
         value = sum(equilibrium.rate_of(process.forward(term)) for term in terms)
         scale = None if numbers.exact else sum(equilibrium.rate_of(process.forward(np.abs(term))) for term in terms)
         return {"mean": equilibrium.mean(earned), "derivative": Signed(value, scale)}
@@ -129,17 +136,21 @@ def derivative(
 
 
 def reward_slope(chain: Chain, reward: RewardLike | None, earned: RewardArrays, parameter: str) -> RewardArrays | None:
-    """∂f/∂θ for a `reward` that was laid out as `earned`; None if it does not depend on the parameter."""
+    """Return the derivative of a reward in the parameter, or None if the reward does not depend on it.
+
+    `reward` is what the user gave, and `earned` holds its values. If the parameter has already been given a number,
+    the reward is evaluated again with a symbol in its place.
+    """
     written, point = chain.formulas or ({}, {})
-    if chain.language is not None and (opened := chain.language.opened(parameter)) is not None:
-        # The program is listed again, with the constant as a symbol.
+    opened = None if chain.language is None else chain.language.opened(parameter)
+    if opened is not None:
+        # The chain comes from a program, whose states have been listed again with the constant as a symbol.
         unset = opened[0]
         point = {**point, parameter: opened[1]}
         earned = reward_arrays(unset, _as_written(chain, reward, dict(unset.rewards.items())), default=0, quiet=True)
     elif parameter in point or any(parameter in formula.parameters for formula in written.values()):
         import sympy
 
-        # The reward is laid out again, with the parameter as a symbol.
         unset = replace(
             chain, rewards=written, formulas=Formulas(written, {**point, parameter: sympy.Symbol(parameter)})
         )
@@ -156,9 +167,10 @@ def reward_slope(chain: Chain, reward: RewardLike | None, earned: RewardArrays, 
 
 
 def _as_written(chain: Chain, reward: RewardLike | None, written: dict[str, RewardArrays]) -> "RewardLike | None":
-    """The same reward, with formulas in place of any part that was taken from `chain.rewards`."""
+    """Return the reward with its `written` formulas in place of any part that the user took from `chain.rewards`."""
     if isinstance(reward, Reward):
-        rate, transition = (_as_written(chain, part, written) for part in (reward.rate, reward.transition))
+        rate = _as_written(chain, reward.rate, written)
+        transition = _as_written(chain, reward.transition, written)
         return Reward(0 if rate is None else rate, transition)
     for name, own in chain.rewards.items():
         if reward is own:

@@ -1,4 +1,8 @@
-"""The joint limit theorem for any smooth function of a mean vector: Glynn and Iglehart 1987, theorem 2.8."""
+"""The joint central limit theorem for a smooth function of a mean vector (Glynn and Iglehart 1987, theorem 2.8).
+
+Independent copies of a random vector V are drawn, each at a cost α in effort, and g(EV) is estimated by g at their
+average. This module reads g and the moments of (V, α). `smooth_covariance` holds the theorem's algebra.
+"""
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
@@ -24,6 +28,7 @@ from regentheory.typing import ArithmeticName, NumberLike, SymbolicLike
 if TYPE_CHECKING:
     from sympy import Expr
 
+# The most variables that V may have. The fourth moments fill a tensor with this many entries on each of four axes.
 MOST_VARIABLES = 12
 RawMoments = Callable[[Powers], NumberLike] | Mapping[Powers, NumberLike]
 
@@ -41,7 +46,7 @@ class SmoothCLT(ExactResult):
     D
         The limiting covariance of √t (g(V̄) − value, σ̂ − σ) after t units of effort.
     D_mu
-        The same if the means are known.
+        The limiting covariance if the means are known.
     penalty
         The (2,2) entry of `D` less that of `D_mu`.
     """
@@ -101,13 +106,16 @@ def smooth_clt(
     names = [str(name).strip() for name in (names.split(",") if isinstance(names, str) else names)]
     if not 0 < len(set(names)) == len(names) <= MOST_VARIABLES:
         raise InputError(f"The variables are {quoted(','.join(names))}; give 1 to {MOST_VARIABLES} distinct names.")
-    g = _Function(function, names)
-    timed = str(effort) in names
-    raw = _raw_moments(moments, len(names), g.axes, names.index(str(effort)) if timed else None)
+    g = _SmoothFunction(function, names)
+    random_effort = str(effort) in names
+    raw = _raw_moments(moments, len(names), g.axes, names.index(str(effort)) if random_effort else None)
     means = {powers.index(1): value for powers, value in raw.items() if sum(powers) == 1}
-    mean_effort = means[len(g.axes)] if timed else _given(effort, "The effort")
-    if not timed and is_symbolic(mean_effort) and {str(name) for name in mean_effort.free_symbols} & set(names):
-        raise InputError(f"The effort is {quoted(effort)}; give a constant or one variable: {listing(names, 12)}.")
+    if random_effort:
+        mean_effort = means[len(g.axes)]
+    else:
+        mean_effort = _given(effort, "The effort")
+        if is_symbolic(mean_effort) and {str(name) for name in mean_effort.free_symbols} & set(names):
+            raise InputError(f"The effort is {quoted(effort)}; give a constant or one variable: {listing(names, 12)}.")
     if not is_symbolic(mean_effort) and mean_effort <= 0:
         raise InputError(f"The mean effort is {mean_effort}; it must be positive.")
     value, gradient, hessian = g.at([means[k] for k in range(len(g.axes))])
@@ -116,18 +124,22 @@ def smooth_clt(
         def converted(given: list[Number]) -> Array:
             return numbers.perturb(numbers.numbers(objects(given)))
 
-        d = len(gradient)
-        values = dict(zip(raw, converted(list(raw.values())), strict=True))
-        parts = [converted(gradient), converted(hessian).reshape(d, d), converted([mean_effort])[0]]
-        found = limits(*parts, *_central(values, -1))._asdict()
-        found["penalty"] = found["spread"] - found["known_spread"]
+        raw_moments = dict(zip(raw, converted(list(raw.values())), strict=True))
+        slopes = converted(gradient)
+        curvature = converted(hessian).reshape(len(gradient), len(gradient))
+        cost = converted([mean_effort])[0]
+        found = limits(slopes, curvature, cost, *_central_moments(raw_moments, sign=-1))._asdict()
+        found["penalty"] = found["variance"] - found["known_variance"]
         if not numbers.exact:
-            sizes = limits(*map(abs, parts), *_central({k: abs(x) for k, x in values.items()}, 1))
-            found = {name: Signed(x, getattr(sizes, name, sizes.spread)) for name, x in found.items()}
+            # The same formulas with every term made positive give the scales.
+            raw_sizes = {powers: abs(moment) for powers, moment in raw_moments.items()}
+            sizes = limits(abs(slopes), abs(curvature), abs(cost), *_central_moments(raw_sizes, sign=1))
+            scales = sizes._asdict() | {"penalty": sizes.variance}
+            found = {name: Signed(limit, scales[name]) for name, limit in found.items()}
         return found | {"value": numbers.number(value)}
 
     def derive(numbers: Arithmetic, values: Values) -> Values:
-        variances = [numbers.export(values[name]) for name in ("sigma2", "spread", "known_spread")]
+        variances = [numbers.export(values[name]) for name in ("sigma2", "variance", "known_variance")]
         if any(not is_symbolic(variance) and variance < 0 for variance in variances):
             raise InputError(
                 "No random vector has these moments: a variance comes out negative. Give raw moments, "
@@ -137,16 +149,18 @@ def smooth_clt(
         return {name: values[name] for name in ("value", "sigma2")} | covariances(numbers, found, values["penalty"])
 
     constants = [*raw.values(), mean_effort, value, *gradient, *hessian]
+    # The precision is managed for a `Problem` on a graph. No chain is involved here, so one state stands in for it.
     problem = Problem(recurrent_graph(dtmc([[1]])), effort=max(1, len(raw) / 10), constants=constants)
     return SmoothCLT(**evaluate_to_precision(compute, problem, precision, derive, remedy="Centre the variables"))
 
 
 def _given(value: NumberLike, place: str) -> Number:
+    """Read text as a formula, and anything else as a number. `place` names the value in a refusal."""
     return formula(value) if isinstance(value, str) else given_number(value, place)
 
 
-class _Function:
-    """g, as a function of the variables that it mentions. `axes` are their positions among the names."""
+class _SmoothFunction:
+    """The function g of the variables that it mentions. `axes` holds their positions among all the names."""
 
     def __init__(self, g: "str | Expr", names: list[str]) -> None:
         if not isinstance(g, str) and not is_expression(g):
@@ -158,54 +172,79 @@ class _Function:
         self.axes = [k for k, name in enumerate(names) if name in found]
         if not self.axes:
             raise InputError(f"g is {quoted(expression)}, which mentions none of the variables {listing(names, 12)}.")
-        self._real = [sympy.Dummy(names[k], real=True) for k in self.axes]  # so that |x| has a derivative
+        # The variables are declared real, so that SymPy can differentiate an absolute value.
+        self._real = [sympy.Dummy(names[k], real=True) for k in self.axes]
         self._g = expression.xreplace({found[names[k]]: real for k, real in zip(self.axes, self._real, strict=True)})
 
     def at(self, point: list[Number]) -> tuple[Number, list[Number], list[Number]]:
-        """The value, the gradient, and the Hessian row by row."""
+        """Return the value of g at this point, its gradient, and its Hessian as a flat list, row by row."""
         import sympy
 
         gradient = [self._g.diff(x) for x in self._real]
         parts = [self._g, *gradient, *(slope.diff(x) for slope in gradient for x in self._real)]
         values = [part.subs(dict(zip(self._real, point, strict=True)), simultaneous=True) for part in parts]
-        rough = (sympy.zoo, sympy.nan, sympy.oo, -sympy.oo, sympy.DiracDelta, sympy.Derivative)
-        if any(value.has(*rough) or (value.is_number and not value.is_real) for value in values):
+        not_smooth = (sympy.zoo, sympy.nan, sympy.oo, -sympy.oo, sympy.DiracDelta, sympy.Derivative)
+        if any(value.has(*not_smooth) or (value.is_number and not value.is_real) for value in values):
             raise InputError(f"g is not real and twice differentiable at the means ({listing(point, 12)}); change g.")
         given = [given_number(value, "A derivative of g") for value in values]
         return given[0], given[1 : 1 + len(point)], given[1 + len(point) :]
 
 
 def _raw_moments(moments: RawMoments, count: int, axes: list[int], effort: int | None) -> dict[Powers, Number]:
-    """The moments that the theorem uses, by powers of (V, α). α weighs two; a constant one counts as 0."""
+    """Ask for the raw moments that the theorem uses, and return them by the powers of (V, α).
+
+    The user's moments are of `count` variables. V consists of those at the positions `axes`, and α is the one at the
+    position `effort`. If α is constant, `effort` is None, and α is recorded as 0, which has the same central moments.
+    """
     if not callable(moments) and not isinstance(moments, Mapping):
         raise InputError("moments must be a function or a dict, from a tuple of powers to the raw moment.")
     asked: dict[Powers, Number] = {(0,) * count: 1}
+
+    def moment(powers: Powers) -> Number:
+        if powers not in asked:
+            if not callable(moments) and powers not in moments:
+                raise InputError(f"The moment for the powers {powers} is missing; add it to moments.")
+            asked[powers] = _given(moments(powers) if callable(moments) else moments[powers], f"Moment {powers}")
+        return asked[powers]
+
+    # The theorem needs the moments up to order four, where each power of α counts twice.
     raw = {}
-    for efforts, order in ((j, k) for j in range(3) for k in range(5 - 2 * j)):
-        for chosen in itertools.combinations_with_replacement(axes, order):
-            powers = tuple(chosen.count(k) + efforts * (k == effort) for k in range(count))
-            if powers not in asked:
-                if not callable(moments) and powers not in moments:
-                    raise InputError(f"The moment for the powers {powers} is missing; add it to moments.")
-                asked[powers] = _given(moments(powers) if callable(moments) else moments[powers], f"Moment {powers}")
-            raw[(*map(chosen.count, axes), efforts)] = 0 if efforts and effort is None else asked[powers]
+    for effort_power in range(3):
+        for order in range(5 - 2 * effort_power):
+            for chosen in itertools.combinations_with_replacement(axes, order):
+                powers = [chosen.count(k) for k in range(count)]
+                if effort is not None:
+                    powers[effort] += effort_power
+                value = moment(tuple(powers))
+                key = (*map(chosen.count, axes), effort_power)
+                raw[key] = 0 if effort is None and effort_power > 0 else value
     return raw
 
 
-def _central(raw: dict[Powers, Number], sign: int) -> list[Array]:
-    """The central moment tensors of orders 2 to 4, with 0 where unused. With `sign` 1, the sizes of their terms."""
+def _central_moments(raw: dict[Powers, Number], sign: int) -> list[Array]:
+    """Return the tensors of central moments of orders 2, 3 and 4, with 0 in the entries that the theorem does not use.
+
+    Each is the binomial expansion of E∏(variable + sign·mean)**power. So `sign` is −1 for the moments themselves, and
+    is 1 for the sizes of their terms.
+    """
     size = len(next(iter(raw)))
-    means = [sign * raw[tuple(int(j == k) for j in range(size))] for k in range(size)]
-    central = {}
+    unit_powers = [tuple(int(j == k) for j in range(size)) for k in range(size)]
+    signed_means = [sign * raw[powers] for powers in unit_powers]
+    zero = signed_means[0] * 0
+    central = dict.fromkeys(raw, zero)
     for powers in raw:
-        central[powers] = zero = means[0] * 0
-        for term, shifted, rest in splits(powers):
-            for mean, power in zip(means, shifted, strict=True):
-                term = term * mean**power if power else term
-            central[powers] += term * raw[rest]
+        for coefficient, mean_powers, variable_powers in splits(powers):
+            term = coefficient
+            for mean, power in zip(signed_means, mean_powers, strict=True):
+                if power > 0:
+                    term = term * mean**power
+            central[powers] += term * raw[variable_powers]
 
     def tensor(order: int) -> Array:
-        cells = itertools.product(range(size), repeat=order)
-        return np.array([central.get(tuple(map(cell.count, range(size))), zero) for cell in cells])
+        entries = []
+        for cell in itertools.product(range(size), repeat=order):
+            powers = tuple(cell.count(k) for k in range(size))
+            entries.append(central.get(powers, zero))
+        return np.array(entries).reshape((size,) * order)
 
-    return [tensor(order).reshape((size,) * order) for order in (2, 3, 4)]
+    return [tensor(order) for order in (2, 3, 4)]

@@ -1,4 +1,4 @@
-"""Glynn and Iglehart's theorem 2.8 as algebra on arrays, of floats or of any arithmetic's objects."""
+"""The covariances in theorem 2.8 of Glynn and Iglehart (1987), as algebra on arrays in any arithmetic."""
 
 import numpy as np
 
@@ -7,33 +7,25 @@ from regentheory.exact.long_run.clt import Limits
 
 
 def limits(gradient: Array, hessian: Array, effort: Number, second: Array, third: Array, fourth: Array) -> Limits:
-    """The theorem's S is gradient·(V − μ), and its R is effort·(S² − ES²) + slope·((V, α) − their means)."""
-    d = len(gradient)
-    with_s = second[:, :d] @ gradient
-    with_square = third[:, :d, :d] @ gradient @ gradient
-    square = with_s[:d] @ gradient
-    cube = with_square[:d] @ gradient
-    quartic = fourth[:d, :d, :d, :d] @ gradient @ gradient @ gradient @ gradient
-    slope = np.append(hessian @ with_s[:d] * (2 * effort), np.array([square], dtype=second.dtype))
-    known_mixed = effort**2 * cube
-    known_spread = effort**3 * (quartic - square * square)
-    mixed = known_mixed + effort * (slope @ with_s)
-    spread = known_spread + effort * (2 * effort * (slope @ with_square) + slope @ second @ slope)
-    return Limits(effort * square, mixed, spread, known_mixed, known_spread)
+    """Return the limiting covariances of the estimate and its σ̂², from g's derivatives at EV and the `effort` Eα.
 
+    `second`, `third` and `fourth` are the tensors of central moments of W = (V₁, ..., V_d, α), so that
+    third[i, j, k] = E[WᵢWⱼWₖ] for the centred W. The tensor `fourth` may leave α out.
 
-def smooth_covariance(
-    gradient: Array, hessian: Array, effort: float, second: Array, third: Array, fourth: Array
-) -> Array:
-    """D in floats, from g's derivatives at the mean of V, the mean `effort` Eα, and sample or true moments.
-
-    `second`, `third` and `fourth` are the central moment tensors of (V₁, ..., V_d, α), such as
-    third[i, j, k] = E[WᵢWⱼWₖ] for the centred W; `fourth` may leave α out. D[0, 0] is σ², and where
-    that is not positive the other entries are NaN.
+    To first order, one copy adds S = gradient·(V − EV) to the estimate, and adds R = Eα·(S² − ES²) + slope·(W − EW) to
+    σ̂². The last term comes from estimating the means, so it is absent if they are known.
     """
-    slopes, curvature, *moments = (np.asarray(x, dtype=float) for x in (gradient, hessian, second, third, fourth))
-    sigma2, mixed, spread = limits(slopes, curvature, effort, *moments)[:3]
-    if not sigma2 > 0:
-        return np.array([[sigma2, np.nan], [np.nan, np.nan]])
-    mixed /= 2 * np.sqrt(sigma2)
-    return np.array([[sigma2, mixed], [mixed, spread / (4 * sigma2)]])
+    d = len(gradient)
+    w_with_s = second[:, :d] @ gradient  # E[W·S], for the centred W.
+    w_with_s2 = third[:, :d, :d] @ gradient @ gradient  # E[W·S²].
+    s2 = w_with_s[:d] @ gradient  # ES².
+    s3 = w_with_s2[:d] @ gradient  # ES³.
+    s4 = fourth[:d, :d, :d, :d] @ gradient @ gradient @ gradient @ gradient  # ES⁴.
+
+    # The slope is the gradient of σ² = Eα·ES² with respect to (EV, Eα).
+    slope = np.append(hessian @ w_with_s[:d] * (2 * effort), np.array([s2], dtype=second.dtype))
+    known_covariance = effort**2 * s3
+    known_variance = effort**3 * (s4 - s2 * s2)
+    covariance = known_covariance + effort * (slope @ w_with_s)
+    variance = known_variance + effort * (2 * effort * (slope @ w_with_s2) + slope @ second @ slope)
+    return Limits(effort * s2, covariance, variance, known_covariance, known_variance)

@@ -10,7 +10,7 @@ import sympy
 from oracles import close, random_case
 
 import regentheory as rt
-from regentheory.exact.long_run.smooth_covariance import smooth_covariance
+from regentheory.exact.long_run.smooth_covariance import limits
 
 EXAMPLE = Path(__file__).parents[4] / "examples" / "penalty_signs.py"
 LAW = [(F(1, 2), (1, 2, 1)), (F(1, 4), (4, 1, 5)), (F(1, 8), (2, 7, 2)), (F(1, 8), (9, 3, 1))]  # of (u, v, cost)
@@ -53,7 +53,9 @@ def test_d_is_the_covariance_of_the_influence_functions(g):
     w, at = outcomes - means, {u: means[0], v: means[1]}
     tensors = [np.einsum(sums, p, *[w] * k) for k, sums in enumerate(SUMS, 2)]
     slopes = [g.diff(x).subs(at) for x in (u, v)], sympy.hessian(g, (u, v)).subs(at).tolist()
-    assert all(map(close, smooth_covariance(*slopes, means[2], *tensors).ravel(), expected))
+    found = limits(*(np.array(part, dtype=float) for part in (*slopes, means[2], *tensors)))
+    d12, d22 = found.covariance / (2 * found.sigma2**0.5), found.variance / (4 * found.sigma2)
+    assert all(map(close, (found.sigma2, d12, d12, d22), expected))
 
 
 def test_the_ratio_case_is_formula_3_2_identically():
@@ -98,7 +100,6 @@ def test_the_plain_mean_of_a_normal_has_the_textbook_d_and_no_penalty():
 def test_a_flat_g_leaves_d_undefined():
     with pytest.warns(rt.Notice, match="undefined"):
         assert rt.smooth_clt("(u - 23/8)**2", moment, names="u").D == ((0, None), (None, None))
-    assert np.isnan(smooth_covariance([0], [[2]], 1, np.eye(2), np.ones((2,) * 3), np.ones((2,) * 4))[1, 1])
 
 
 @pytest.mark.parametrize(
