@@ -12,6 +12,7 @@ from regenmc.checking.trial import Trial, further_seed
 from regenmc.checking.truth import AtLength
 from regenmc.checking.verdict import FACTORS, LEAST_CYCLES, STEP, Sample, Verdict, judge
 from regenmc.diagnostics.mixing import check_mixing
+from regenmc.diagnostics.rare_events import INFINITE_VARIANCE
 from regenmc.running.length import Length
 from regenmc.running.replication import MOST_REPLICATIONS, Replications
 from regenmc.sampling.listed.walk import ChainSource
@@ -23,10 +24,6 @@ MOST_STEPS = 3e9
 MOST_CHUNKS = 400  # for a step function or a user's estimator, whose steps cost more
 LONG_CYCLES = 150  # in the runs that stand in for short ones, where a limit has to be judged
 LEAST_SPREAD_RUNS, MOST_SPREAD_RUNS = 50, 200
-_INFINITE = (
-    "Under this sampling chain the estimator's variance is infinite, so no standard error or interval can be trusted. "
-    "Sample more nearly as the model moves."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +78,7 @@ class Sampler:
         if verdict.word == "pass" and self.trial.own and claim != "unbiased":
             verdict = _joined(verdict, self._narrowing(runs, length))
         if not self.trial.own and self.trial.truth.variance(length, runs) == math.inf:
-            verdict = verdict._replace(notes=(*verdict.notes, _INFINITE))
+            verdict = verdict._replace(notes=(*verdict.notes, str(INFINITE_VARIANCE)))
         return verdict
 
     @property

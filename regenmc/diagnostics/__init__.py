@@ -10,4 +10,5 @@ rules apply to which source of cycles.
 - `start_up` looks for the bias that comes from the way in which runs begin and end.
 - `batch_means` and `quantiles` have the rules for those two estimators.
 - `mixing` and `rare_events` compare a run with what its model says that it should have seen.
+- `same_path` asks whether the two sides of a difference are independent.
 """

@@ -1,7 +1,8 @@
-"""A record of a run's cycles in bounded memory, for the tests of `independence`."""
+"""A record of a run's cycles in bounded memory, for the tests of `independence` and `same_path`."""
 
 import numpy as np
 
+from regenmc.diagnostics.thresholds import MIN_GROUPS
 from regentheory.chains import Array
 from regentheory.numerics.compiler.compiling import compiled
 
@@ -9,6 +10,20 @@ from regentheory.numerics.compiler.compiling import compiled
 FIRST_CYCLES = 2**16
 # All cycles are also added up in at most this many groups of neighbours.
 GROUPS = 2**12
+# A profile divides a path into this many stretches of equal length.
+STRETCHES = 256
+
+
+def path_profile(rewards: Array, lengths: Array) -> Array | None:
+    """The reward that a path earns in each of `STRETCHES` equal stretches, or None if it has too few pieces.
+
+    The consecutive pieces of the path may be cycles or cells, so profiles can be compared whatever the methods.
+    """
+    clock = np.append(0, np.cumsum(lengths))
+    if len(lengths) < MIN_GROUPS or not clock[-1] > 0:
+        return None
+    earned = np.append(0, np.cumsum(rewards))
+    return np.diff(np.interp(np.linspace(0, clock[-1], STRETCHES + 1), clock, earned))
 
 
 class CycleSample:
@@ -51,6 +66,11 @@ class CycleSample:
             longer.group_size *= 2
         longer.add(values, np.array([[0, len(values), self.cycles]]))
         return longer
+
+    def profile(self) -> Array | None:
+        """The course of the reward over the run, as `path_profile` gives it."""
+        rewards, lengths = self.used_groups().T
+        return path_profile(rewards, lengths)
 
     def whole_groups(self) -> Array:
         """The sums over the groups that are full."""

@@ -44,7 +44,13 @@ def check_correlation(sample: CycleSample, subject: str, remedy: str) -> Iterato
         if not lengths.sum() > 0:
             continue
         units = "cycles" if size == 1 else f"groups of {size} cycles"
-        series = {"rewards": _centred_rewards(rewards, lengths), "lengths": _rounded(lengths, lengths.mean())}
+        centred = _centred_rewards(rewards, lengths)
+        series = {
+            "rewards": centred,
+            "lengths": _rounded(lengths, lengths.mean()),
+            # Uncorrelated rewards may still come in calm and wild spells, which mislead σ², moments and quantiles.
+            "sizes of the rewards": np.abs(centred),
+        }
         correlations = {name: _rank_autocorrelation(values) for name, values in series.items()}
         standard_error = len(cycles) ** -0.5
 
@@ -53,7 +59,8 @@ def check_correlation(sample: CycleSample, subject: str, remedy: str) -> Iterato
                 effect = "narrow" if correlation > 0 else "wide"
                 yield ReliabilityWarning(
                     f"{subject} does not look like a regeneration state: the {name} of successive {units} are "
-                    f"correlated ({correlation:.2f}), so the interval may be far too {effect}. {remedy}"
+                    f"correlated ({correlation:.2f}), so the interval may be far too {effect}. {remedy}",
+                    permanent=True,
                 )
                 return
 
@@ -61,7 +68,7 @@ def check_correlation(sample: CycleSample, subject: str, remedy: str) -> Iterato
         if correlations["rewards"] > max(thresholds.HARMFUL_CORRELATION, least_z * standard_error):
             weak_evidence.append(
                 f"The rewards of successive {units} may be correlated ({correlations['rewards']:.2f}), which would "
-                f"make the interval too narrow. A log of about {4 * sample.cycles:,} cycles would tell."
+                f"make the interval too narrow. A run of about {4 * sample.cycles:,} cycles would tell."
             )
     if weak_evidence:
         yield ReliabilityWarning(weak_evidence[0])
@@ -114,11 +121,16 @@ def _rounded(values: Array, typical_size: float) -> Array:
     return np.round(values / (typical_size or 1), DIGITS)
 
 
+def centred_ranks(values: Array) -> Array:
+    """The ranks of the values less their mean rank. Equal values share the mean of their ranks."""
+    _, positions, counts = np.unique(values, return_inverse=True, return_counts=True)
+    mid_ranks = np.cumsum(counts) - counts / 2
+    return mid_ranks[positions] - len(values) / 2
+
+
 def _rank_autocorrelation(series: Array) -> float:
     """Spearman's correlation at lag 1. It is taken as 0 if it would rest on a few values that differ from the rest."""
-    _, positions, counts = np.unique(series, return_inverse=True, return_counts=True)
-    mid_ranks = np.cumsum(counts) - counts / 2
-    ranks = mid_ranks[positions] - len(series) / 2
+    ranks = centred_ranks(series)
     squares = ranks**2
     sum_of_squares = float(squares.sum())
     # If k values differ from the rest, chance puts about k²/n pairs of them side by side. The normal approximation

@@ -17,6 +17,12 @@ from regentheory.chains.graphs import Graph
 # The edge of an event that is no single move: a hit of the target under importance sampling.
 NO_EDGE = -1
 
+INFINITE_VARIANCE = ReliabilityWarning(
+    "Under this sampling chain the estimator's variance is infinite, so no standard error or interval can be trusted, "
+    "however long the run. Choose a sampling chain that moves more nearly as the model does.",
+    permanent=True,
+)
+
 
 class Events(NamedTuple):
     """The kinds of event in a cycle, with one entry for each kind.

@@ -31,7 +31,7 @@ LENGTH_MARGIN = 10
 # The same margin for quantiles and batch means. [convention]
 SERIES_LENGTH_MARGIN = 4
 
-# Independent and identically distributed cycles (`independence`)
+# Independent and identically distributed cycles (`independence` and `same_path`)
 
 # A test of correlation or drift needs at least this many cycles, or groups of cycles. [convention]
 MIN_GROUPS = 30
@@ -54,6 +54,10 @@ MIN_EXPECTED_COUNT = 10
 MAX_TESTED_STATES = 50
 # Two estimates of σ² are compared only if they rest on this many cycles. [convention]
 MIN_CYCLES_TO_COMPARE = 200
+# A `regenerates` condition is tested on this many cycles, where a harmful correlation is 5 standard errors. [derived]
+REGENERATION_TEST_CYCLES = 4_096
+# The test takes this share of the steps of a long run, if that is more. [convention]
+REGENERATION_TEST_SHARE = 0.25
 
 # The beginnings and ends of runs (`start_up`)
 
@@ -61,8 +65,11 @@ MIN_CYCLES_TO_COMPARE = 200
 MAX_BIAS = 0.5
 # Steps outside whole cycles are ignored if they would fill fewer than this many cycles. [convention]
 MIN_CYCLES_LEFT_OUT = 30
-# A series has not settled if the MSER rule truncates more than this share of it. [convention]
+# A series has not settled if its warm-up would be more than this share of it. [convention]
 MAX_WARM_UP_SHARE = 0.4
+# The significance level at which several runs show a shared transient, in each of about 40 overlapping windows. It
+# was chosen on the call centre of the study, and on queues and autoregressions that are not in it. [fitted]
+TRANSIENT_TEST_LEVEL = 2e-4
 
 # Batch means (`batch_means`)
 

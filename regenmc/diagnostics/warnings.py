@@ -12,12 +12,14 @@ from regentheory.chains import Array
 class ReliabilityWarning(NamedTuple):
     """A reason not to rely on an interval.
 
-    If a longer run would help, `length_needed` is roughly how long it should be, counted in `unit`.
+    If a longer run would help, `length_needed` is roughly how long it should be, counted in `unit`. A `permanent`
+    warning concerns the model or the log, and no run is long enough to lift it.
     """
 
     reason: str
     length_needed: float | None = None
     unit: str = "cycles"
+    permanent: bool = False
 
     def __str__(self) -> str:
         if self.length_needed is None:
@@ -64,6 +66,8 @@ def most_demanding(warnings: Iterable[ReliabilityWarning | None]) -> Reliability
 
 
 def with_common_length(warnings: Sequence[ReliabilityWarning]) -> list[ReliabilityWarning]:
-    """Make all warnings that advise a length advise the longest one, so that they do not contradict each other."""
+    """Keep the warnings from contradicting each other: all advise the longest length, or none if one is permanent."""
+    if any(warning.permanent for warning in warnings):
+        return [warning._replace(length_needed=None) for warning in warnings]
     longest = max((warning.length_needed for warning in warnings if warning.length_needed), default=None)
     return [warning._replace(length_needed=longest) if warning.length_needed else warning for warning in warnings]

@@ -13,9 +13,10 @@ from typing import Any, Self
 import numpy as np
 
 from regenmc.diagnostics.batch_means import NO_VARIATION, warning_for_quantile
-from regenmc.diagnostics.start_up import check_truncation
+from regenmc.diagnostics.cycle_sample import path_profile
+from regenmc.diagnostics.start_up import check_warm_up
 from regenmc.diagnostics.warnings import Diagnosis, ReliabilityWarning
-from regenmc.estimators.batching import BatchMeans, batch_means, warm_up
+from regenmc.estimators.batching import BatchMeans, WarmUp, batch_means, warm_up
 from regenmc.estimators.contract import BaseMethod, BaseQuantity, Functionals
 from regenmc.estimators.intervals import MeanError, RunEstimates, TabulatedEstimates, tabulated_levels
 from regenmc.estimators.keywords import OptionValues
@@ -85,12 +86,12 @@ class BatchMeansEstimator(EstimatorSpec):
             raise InputError("The series adds up to more than floats can hold. Change its units.")
 
         # Leave out the warm-up, which is the same number of cells in every path.
-        cells_left_out = 0
-        unsettled = None
-        if total_steps:
-            truncation = warm_up(sums[WEIGHT].sum(axis=0), sums[EARNED].sum(axis=0))
-            cells_left_out = truncation.cells
-            unsettled = check_truncation(truncation.truncated_share, total_steps, source.unit)
+        paths = len(cells.lengths)
+        truncation = warm_up(sums[WEIGHT], sums[EARNED])
+        if self.probability is not None and paths > 1:
+            truncation = truncation.or_longer(self._warm_up_of_indicator(source, truncation.cells * cells.size))
+        unsettled = check_warm_up(truncation.truncated_share, paths, total_steps, source.unit)
+        cells_left_out = truncation.cells
         kept = sums[..., cells_left_out:]
         steps_left_out = total_steps - int(kept[STEPS].sum())
         summary = replace(summary, transitions=summary.transitions - steps_left_out)
@@ -103,7 +104,16 @@ class BatchMeansEstimator(EstimatorSpec):
             warning = unsettled or warning_for_quantile(batched.error.warning, batched.effective_size)
             runs, batches = self._quantile(source, cells_left_out * cells.size, batched, warning, summary)
         counts = {"warm_up": np.array([steps_left_out]), "batches": np.array([batches])}
-        return replace(runs, details=runs.details | counts)
+        profile = path_profile(sums[EARNED].ravel(), sums[WEIGHT].ravel())
+        return replace(runs, details=runs.details | counts, profile=profile)
+
+    def _warm_up_of_indicator(self, series: Series, warm_up_steps: int) -> WarmUp:
+        """Find the warm-up of the series [value ≤ quantile]. Paths that begin at their mean still bias a quantile."""
+        assert self.probability is not None
+        refine = partial(_histogram_after_warm_up, series, warm_up_steps)
+        (point,) = EmpiricalDistributions(refine([]), refine).at_quantile(self.probability)
+        sums = _tally_after_warm_up(series, 0, Cells, point.quantile).used()
+        return warm_up(sums[WEIGHT], sums[EARNED + UP_TO])
 
     def refuse_endless(self, runs: RunEstimates) -> None:
         if self.probability is not None:

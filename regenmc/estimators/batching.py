@@ -1,7 +1,9 @@
-"""Batch means: where the warm-up ends, how long a batch must be, and whether the series bears that out.
+"""The method of batch means: where the warm-up of a series ends, and the standard error of the mean after it.
 
-Everything is worked out from the sums over cells. Cells and batches may differ in weight, so a mean is a ratio and
-its error comes from the residuals, as with cycles.
+The series is given as its sums over *cells* of consecutive steps, in arrays with a row for each run and a column for
+each cell. A cell has a number of `steps`, a `weight` (its time, or its number of customers), and the reward that it
+`earned`. Cells and batches may differ in weight, so the mean is a ratio, and its standard error comes from the
+residuals earned − mean × weight, just as it does for cycles.
 """
 
 import math
@@ -10,68 +12,122 @@ from typing import NamedTuple
 import numpy as np
 
 from regenmc.diagnostics.batch_means import SeriesStatistics, check_batches, too_little_data
+from regenmc.diagnostics.start_up import shared_transient
 from regenmc.estimators.intervals import MeanError
 from regentheory.chains import Array
 
-FEWEST_BATCHES, MOST_BATCHES = 10, 32
-BATCH_MEMORIES = 20  # a batch is to last so many autocorrelation times
+# The number of batches lies between these two.
+FEWEST_BATCHES = 10
+MOST_BATCHES = 32
+# Within those limits, a batch lasts this many autocorrelation times.
+BATCH_LENGTH = 20
+# The skewness is measured on short batches of this many autocorrelation times, which are many and nearly independent.
+SHORT_BATCH_LENGTH = 3
+# Residuals below this share of the largest cell's reward are only rounding error.
+ROUNDING = 2.0**-44
+# So is a variance below this, where the largest residual is 1.
+ROUNDING_VARIANCE = 2.0**-80
 
 
 class WarmUp(NamedTuple):
-    """The `cells` of each path that are left out, and whether the series was `late` to settle."""
+    """The number of `cells` that are left out at the start of each run.
+
+    `truncated_share` is the share of the whole weight that the rules wanted to leave out. If it is large, the series
+    may never have settled.
+    """
 
     cells: int
     truncated_share: float
 
+    def or_longer(self, other: "WarmUp") -> "WarmUp":
+        """The warm-up that satisfies both."""
+        return WarmUp(max(self.cells, other.cells), max(self.truncated_share, other.truncated_share))
+
 
 def warm_up(weights: Array, earned: Array) -> WarmUp:
-    """Cut where the mean of the rest has the least naive variance (White's MSER, 1997), and half as far again.
+    """Find the warm-up, which is 1.5 times the truncation point that the MSER rule selects.
 
-    Only a start that fades is cut: its earlier parts must lie further out than all of it. The plain rule also cuts
-    off a queue's first long busy period, which biases the mean.
+    If there are several runs, the warm-up also covers 1.5 times any transient that they share. MSER misses a start
+    that is biased but varies little, such as that of an empty call centre where nobody waits. At most half of the
+    series is left out.
+    """
+    total_weights = weights.sum(axis=0)
+    elapsed = np.append(0, np.cumsum(total_weights))
+    half = int(np.searchsorted(elapsed[1:], elapsed[-1] / 2))
+    if len(total_weights) < FEWEST_BATCHES or not half:
+        return WarmUp(0, 0.0)
+
+    truncation = _mser_truncation(total_weights, earned.sum(axis=0), half)
+    by_mser = WarmUp(min(truncation + truncation // 2, half), float(elapsed[truncation] / elapsed[-1]))
+
+    transient = shared_transient(weights, earned, half)
+    extended = transient + (transient + 1) // 2
+    by_comparison = WarmUp(min(extended, half), float(elapsed[min(extended, len(total_weights))] / elapsed[-1]))
+    return by_mser.or_longer(by_comparison)
+
+
+def _mser_truncation(weights: Array, earned: Array, half: int) -> int:
+    """The number of cells, up to `half`, whose removal gives the rest the least naive variance (White 1997).
+
+    Only a start that fades may be removed: its earlier parts must lie further from the mean than all of it does. The
+    plain rule would also remove a queue's first long busy period, and so bias the mean.
     """
     elapsed = np.cumsum(weights)
-    half = int(np.searchsorted(elapsed, elapsed[-1] / 2))
-    if len(weights) < FEWEST_BATCHES or not half:
-        return WarmUp(0, 0.0)
-    weights, excess = weights / elapsed[-1], earned - weights * (earned[half:].sum() / weights[half:].sum())
+    late_mean = earned[half:].sum() / weights[half:].sum()
+    excess = earned - weights * late_mean
+    # Both arrays are scaled so that their squares cannot overflow.
     excess = excess / (np.abs(excess).max() or 1)
+    shares = weights / elapsed[-1]
 
-    def rest(terms: Array) -> Array:
+    def sum_of_rest(terms: Array) -> Array:
+        """Entry d is the sum of the terms that remain when the first d cells are removed."""
         return np.cumsum(terms[::-1])[::-1][: half + 1]
 
-    mean = rest(excess) / rest(weights)
-    squares = rest(excess**2) - mean * (2 * rest(excess * weights) - mean * rest(weights**2))
+    # This expands Σ(excess − mean × share)² over the remaining cells.
+    mean = sum_of_rest(excess) / sum_of_rest(shares)
+    cross_terms = 2 * sum_of_rest(excess * shares) - mean * sum_of_rest(shares**2)
+    squared_residuals = sum_of_rest(excess**2) - mean * cross_terms
+    naive_variance = squared_residuals / sum_of_rest(shares) ** 2
+
+    # Entry k is the mean excess of the first k + 1 cells. It is compared with their first 1/2, 1/4 and 1/16.
     with np.errstate(all="ignore"):
-        start = (np.cumsum(excess) / elapsed)[:half]
-    fades = np.logical_and.reduce(
-        [start[np.arange(half) // part] * np.sign(start) >= np.abs(start) * (1 - 1e-9) for part in (2, 4, 16)]
-    )
-    cut = int(np.argmin(np.where(np.append(True, fades), squares / rest(weights) ** 2, np.inf)))
-    return WarmUp(min(cut + cut // 2, half), float(elapsed[cut - 1] / elapsed[-1]) if cut else 0.0)
+        opening_excess = (np.cumsum(excess) / elapsed)[:half]
+    fades = np.ones(half, bool)
+    for divisor in (2, 4, 16):
+        earlier_excess = opening_excess[np.arange(half) // divisor]
+        fades &= earlier_excess * np.sign(opening_excess) >= np.abs(opening_excess) * (1 - 1e-9)
+
+    allowed = np.append(True, fades)  # Removing nothing is always allowed.
+    return int(np.argmin(np.where(allowed, naive_variance, np.inf)))
 
 
 def autocorrelation_time(residuals: Array) -> float:
-    """1 + 2Σρ, by Geyer's (1992) initial monotone sequence, and at least 1."""
+    """Estimate 1 + 2Σρ by Geyer's (1992) initial monotone sequence. The result is at least 1."""
     count = len(residuals)
-    covariances = np.fft.irfft(np.abs(np.fft.rfft(residuals, 2 * count)) ** 2)[: count // 2 * 2]
-    pairs = np.minimum.accumulate(covariances[::2] + covariances[1::2]) / covariances[0]
-    return max(1.0, 2 * float(pairs[pairs > 0].sum()) - 1)
+    spectrum = np.fft.rfft(residuals, 2 * count)  # The padding keeps the series from wrapping around.
+    autocovariances = np.fft.irfft(np.abs(spectrum) ** 2)[: count - count % 2]
+    pair_sums = autocovariances[::2] + autocovariances[1::2]
+    monotone = np.minimum.accumulate(pair_sums) / autocovariances[0]
+    return max(1.0, 2 * float(monotone[monotone > 0].sum()) - 1)
 
 
-def _neighbours(batches: Array) -> float:
-    return float(batches[1:] @ batches[:-1] / (batches @ batches)) if batches.any() else 0.0
+def _lag_one_correlation(residuals: Array) -> float:
+    if not residuals.any():
+        return 0.0
+    return float(residuals[1:] @ residuals[:-1] / (residuals @ residuals))
 
 
-def _shape(values: Array) -> tuple[float, float]:
-    """The skewness of their sum, and the share of the variance that a typical one holds."""
-    squares = values * values
+def _skewness_and_concentration(residuals: Array) -> tuple[float, float]:
+    """Σu³/(Σu²)^(3/2) and Σu⁴/(Σu²)², as in `shapes`."""
+    squares = residuals * residuals
     total = float(squares.sum())
-    return (float(squares @ values) / total**1.5, float(squares @ squares) / total**2) if total else (0.0, 0.0)
+    if not total:
+        return 0.0, 0.0
+    return float(squares @ residuals) / total**1.5, float(squares @ squares) / total**2
 
 
 class BatchMeans(NamedTuple):
-    """A `mean` with its `spread`, from so many `batches` of a series that is worth so many independent `values`."""
+    """A `mean` and its `error`, from so many `batches` of a series worth `effective_size` independent values."""
 
     mean: float
     error: MeanError
@@ -80,38 +136,46 @@ class BatchMeans(NamedTuple):
 
 
 def batch_means(steps: Array, weights: Array, earned: Array, unit: str) -> BatchMeans:
-    """From the sums over cells, with a row for each path. `unit` is the name of a step."""
-    paths = len(steps)
-    reached = steps > 0
+    """Estimate the mean of the cells, with the runs laid end to end. Warnings call the steps `unit`."""
+    runs = len(steps)
     length = int(steps.sum())
+    reached = steps > 0  # A short run does not reach the last cells.
     steps = steps[reached]
     weights = weights[reached]
     earned = earned[reached]
-    total = float(weights.sum())
-    count = len(weights)
-    mean = float(earned.sum()) / total if total else math.nan
-    if count < FEWEST_BATCHES or not total:
+    cells = len(weights)
+    total_weight = float(weights.sum())
+    mean = float(earned.sum()) / total_weight if total_weight else math.nan
+    if cells < FEWEST_BATCHES or not total_weight:
         return BatchMeans(mean, MeanError(0, 0, 0, 1, too_little_data(length, unit)), 0, 0)
+
     residuals = earned - mean * weights
     scale = float(np.abs(residuals).max())
-    if not scale > 2.0**-44 * np.abs(earned).max():
-        return BatchMeans(mean, MeanError(0, FEWEST_BATCHES - 1, 0, 1 / count, None), FEWEST_BATCHES, count)
-    residuals = residuals / scale
-    middles = (np.cumsum(steps) - steps / 2) / length
+    if not scale > ROUNDING * np.abs(earned).max():
+        return BatchMeans(mean, MeanError(0, FEWEST_BATCHES - 1, 0, 1 / cells, None), FEWEST_BATCHES, cells)
+    residuals = residuals / scale  # Their fourth powers could otherwise overflow.
+    midpoints = (np.cumsum(steps) - steps / 2) / length
 
-    def batched(number: int) -> Array:
-        return np.bincount((middles * min(number, count)).astype(int), residuals)
+    def batch_sums(count: int) -> Array:
+        """The sums of the residuals over so many batches with nearly equal numbers of steps."""
+        return np.bincount((midpoints * min(count, cells)).astype(int), residuals)
 
-    memory = autocorrelation_time(residuals)
-    values = count / memory
-    number = int(np.clip(values / BATCH_MEMORIES, FEWEST_BATCHES, MOST_BATCHES))
-    batches = batched(number)
-    quarters = batched(4 * number)
-    # Neighbouring batches still share a little, which shows more clearly in their quarters.
-    variance = float(batches @ batches) * number / (number - 1) * (1 + max(_neighbours(quarters), 0) / 2)
-    skewness, concentration = _shape(batched(max(number, int(values / 3))))
-    correlation = max(_neighbours(part) * math.sqrt(len(part)) for part in (batches, quarters))
-    cell_skewness = _shape(residuals)[0] * math.sqrt(count)
-    warning = check_batches(SeriesStatistics(length, paths, values, cell_skewness, concentration, correlation), unit)
-    error = math.sqrt(variance) * scale / total if variance > 2.0**-80 else 0.0
-    return BatchMeans(mean, MeanError(error, number - 1, skewness, 1 / values, warning), number, values)
+    effective_size = cells / autocorrelation_time(residuals)
+    count = int(np.clip(effective_size / BATCH_LENGTH, FEWEST_BATCHES, MOST_BATCHES))
+    batches = batch_sums(count)
+    quarters = batch_sums(4 * count)
+
+    # Neighbouring batches are still slightly correlated. Their correlation is about a quarter of that between
+    # quarter batches, which is measured more precisely, and twice the correlation is added to the variance.
+    inflation = 1 + max(_lag_one_correlation(quarters), 0) / 2
+    variance = float(batches @ batches) * count / (count - 1) * inflation
+    standard_error = math.sqrt(variance) * scale / total_weight if variance > ROUNDING_VARIANCE else 0.0
+
+    short_batches = batch_sums(max(count, int(effective_size / SHORT_BATCH_LENGTH)))
+    skewness, concentration = _skewness_and_concentration(short_batches)
+    cell_skewness = _skewness_and_concentration(residuals)[0] * math.sqrt(cells)
+    correlation_z = max(_lag_one_correlation(sums) * math.sqrt(len(sums)) for sums in (batches, quarters))
+    statistics = SeriesStatistics(length, runs, effective_size, cell_skewness, concentration, correlation_z)
+
+    error = MeanError(standard_error, count - 1, skewness, 1 / effective_size, check_batches(statistics, unit))
+    return BatchMeans(mean, error, count, effective_size)

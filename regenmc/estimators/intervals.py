@@ -13,6 +13,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from regenmc.diagnostics.normality import CycleStatistics, check_normality
+from regenmc.diagnostics.same_path import LogIdentity
 from regenmc.diagnostics.warnings import Diagnosis, ReliabilityWarning, with_common_length
 from regenmc.estimators.delta_method import WIDEST_EXPONENT, DeltaMethodValue, Gradient, Moments
 from regenmc.estimators.shapes import LEAST_CYCLES, Shape, of_independent
@@ -129,6 +130,9 @@ class RunEstimates:
         How far the steps outside whole cycles moved each estimate, if it uses them.
     remarks : tuple of str
         Notes on the first run that do not make it unreliable.
+    log, profile : optional
+        The log that a single run was read from, and the course of its reward. They let `difference` recognise two
+        estimates from one path.
     """
 
     estimates: Array
@@ -145,6 +149,8 @@ class RunEstimates:
     unit: str = "cycles"
     shifts: Array | None = None
     remarks: tuple[str, ...] = ()
+    log: LogIdentity | None = None
+    profile: Array | None = None
 
     @classmethod
     def of(
@@ -335,7 +341,7 @@ class TabulatedEstimates(RunEstimates):
 
     def detached(self) -> RunEstimates:
         """The same estimates with only their tabulated intervals."""
-        return replace(self, compute=None)
+        return replace(self, compute=None, profile=None)
 
     @cached_property
     def _own_diagnosis(self) -> Diagnosis:

@@ -1,4 +1,4 @@
-"""`difference`: which of two systems is better, and by how much."""
+"""`difference` compares two systems, by an interval for the difference of two independent estimates."""
 
 import math
 from collections.abc import Iterator
@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from regenmc.diagnostics.same_path import ONE_PATH, check_profiles, same_seed
 from regenmc.diagnostics.thresholds import MIN_CYCLES
 from regenmc.diagnostics.warnings import Diagnosis, ReliabilityWarning
 from regenmc.estimators.estimate import Estimate
@@ -35,23 +36,25 @@ class Difference(Estimate):
             if name in ("first", "second"):
                 side = getattr(self, name)
                 yield name, f"{shown(side.estimate)}, in {shown(side.interval(self.confidence))}"
+            elif name == "quantity":
+                yield name, f"{text}, first less second"
             elif name != "state":
-                yield name, f"{text}, first less second" if name == "quantity" else text
+                yield name, text
 
 
 def difference(first: Estimate, second: Estimate, *, confidence: float | None = None) -> Difference:
     """The first estimate less the second, from independent runs. This is `regen trace A --versus B`.
 
-    The interval reaches below the difference by √(a₁² + b₂²) and above it by √(b₁² + a₂²), where a side's own interval
-    reaches a below and b above (Zou and Donner 2008). So it keeps the skewness of each side. It is reliable only if
-    both sides are, and nothing shows that they share their random numbers.
+    Suppose that the interval of side i extends aᵢ below its estimate and bᵢ above it. The interval of the difference
+    then extends √(a₁² + b₂²) below and √(b₁² + a₂²) above (Zou and Donner 2008), which keeps the skewness of each
+    side. It is reliable only if both sides are, and nothing shows that they depend on each other.
 
     Parameters
     ----------
     first, second : Estimate
-        Of the same quantity, by any methods, from `simulate` or `trace`.
+        Estimates of the same quantity, by any methods, from `simulate` or `trace`.
     confidence : float, optional
-        By default the level of the two estimates.
+        The level of the interval. By default it is the level of the two estimates.
 
     Returns
     -------
@@ -66,41 +69,48 @@ def difference(first: Estimate, second: Estimate, *, confidence: float | None = 
     >>> low < 26 / 31 - 58 / 121 < high
     True
     """
-    _check_alike(first, second)
+    _check_comparable(first, second)
     if confidence is None and first.confidence != second.confidence:
         raise InputError(
             f"The two estimates have the levels {first.confidence:g} and {second.confidence:g}; choose one with "
             "`confidence=`."
         )
-    level = checked_confidence(first.confidence if confidence is None else confidence)
-    warnings = list(_warnings(first, second))
+    confidence = checked_confidence(first.confidence if confidence is None else confidence)
+
+    warnings = [warning for warning in (_dependence(first, second), _unlike_states(first, second)) if warning]
     for warning in warnings:
-        notify(warning)
-    sides = {"first": first, "second": second}
-    notes = [f"The {name}: {note}" for name, side in sides.items() for note in side.notes]
-    estimate = None if first.estimate is None or second.estimate is None else first.estimate - second.estimate
-    errors = [side.standard_error for side in sides.values() if side.standard_error is not None]
-    error = math.hypot(*errors) if len(errors) == 2 else None
+        notify(str(warning))
     reliable = first.reliable and second.reliable and not warnings
+    notes = [str(warning) for warning in warnings]
+    notes += [f"The first: {note}" for note in first.notes]
+    notes += [f"The second: {note}" for note in second.notes]
+
+    estimate = None
+    if first.estimate is not None and second.estimate is not None:
+        estimate = first.estimate - second.estimate
+    standard_error = None
+    if first.standard_error is not None and second.standard_error is not None:
+        standard_error = math.hypot(first.standard_error, second.standard_error)
+
     cycles = first.cycles + second.cycles
     transitions = first.transitions + second.transitions
     runs = TabulatedEstimates(
-        np.array([estimate], float),
-        np.array([error], float),
-        np.array([cycles]),
-        np.array([transitions]),
-        np.zeros(1, bool),
+        estimates=np.array([estimate], float),
+        standard_errors=np.array([standard_error], float),
+        cycles=np.array([cycles]),
+        transitions=np.array([transitions]),
+        drawn=np.zeros(1, bool),
         interval=first._runs.interval if first._runs.interval == second._runs.interval else "corrected",
-        diagnosis=Diagnosis(not reliable, tuple(map(ReliabilityWarning, warnings))),
+        diagnosis=Diagnosis(not reliable, tuple(warnings)),
         table={},
         compute=partial(_interval, first, second),
     )
     return Difference(
         quantity=first.quantity,
-        method=" and ".join(dict.fromkeys([first.method, second.method])),
+        method=first.method if first.method == second.method else f"{first.method} and {second.method}",
         estimate=estimate,
-        standard_error=error,
-        confidence=level,
+        standard_error=standard_error,
+        confidence=confidence,
         reliable=reliable,
         probability=first.probability,
         claim="unbiased" if first.claim == second.claim == "unbiased" else "consistent",
@@ -108,7 +118,7 @@ def difference(first: Estimate, second: Estimate, *, confidence: float | None = 
         cycles=cycles,
         transitions=transitions,
         partial=first.partial or second.partial,
-        notes=(*warnings, *notes),
+        notes=tuple(notes),
         first=first,
         second=second,
         _spec=first._spec,
@@ -117,43 +127,70 @@ def difference(first: Estimate, second: Estimate, *, confidence: float | None = 
 
 
 def _interval(first: Estimate, second: Estimate, confidence: float, interval: IntervalName) -> Array:
-    (below, above), (second_below, second_above) = (
-        side._runs.intervals(confidence, interval)[0] - side._runs.estimates[0] for side in (first, second)
-    )
-    middle = first._runs.estimates[0] - second._runs.estimates[0]
-    return np.array([[middle - math.hypot(below, second_above), middle + math.hypot(above, second_below)]])
+    """Zou and Donner's interval, as an array with one row."""
+    first_estimate = first._runs.estimates[0]
+    second_estimate = second._runs.estimates[0]
+    first_low, first_high = first._runs.intervals(confidence, interval)[0]
+    second_low, second_high = second._runs.intervals(confidence, interval)[0]
+    # The difference is lowest when the first side is low and the second is high.
+    below = math.hypot(first_estimate - first_low, second_high - second_estimate)
+    above = math.hypot(first_high - first_estimate, second_estimate - second_low)
+    estimate = first_estimate - second_estimate
+    return np.array([[estimate - below, estimate + above]])
 
 
-def _check_alike(first: object, second: object) -> None:
+def _check_comparable(first: object, second: object) -> None:
+    """Refuse anything but two estimates of one quantity, in one unit of time."""
     if not isinstance(first, Estimate) or not isinstance(second, Estimate):
-        stranger = second if isinstance(first, Estimate) else first
-        raise InputError(f"A difference takes two results of simulate or trace, not {type(stranger).__name__}.")
+        wrong = second if isinstance(first, Estimate) else first
+        raise InputError(f"A difference takes two results of simulate or trace, not {type(wrong).__name__}.")
     if first._spec.subject != second._spec.subject:
         raise InputError(
             f"The two estimates are of unlike quantities: {first._spec.subject}, and {second._spec.subject}. "
-            "Ask both runs for the same."
+            "Ask both runs for the same quantity."
         )
     units = [side.reading and side.reading.time_unit for side in (first, second)]
     if all(units) and units[0] != units[1]:
         raise InputError(f"The two logs are measured in {units[0]} and in {units[1]}; give both one `time_unit=`.")
 
 
-def _warnings(first: Estimate, second: Estimate) -> Iterator[str]:
-    one, other = ((side.cycles, side.transitions, side.left_out) for side in (first, second))
-    same_counts = first.seed is None and one == other and first.transitions > 2 * first.cycles >= 2 * MIN_CYCLES
-    same_values = first.standard_error and (first.estimate, first.standard_error) == (
-        second.estimate,
-        second.standard_error,
-    )
+def _dependence(first: Estimate, second: Estimate) -> ReliabilityWarning | None:
+    """Warn if anything shows that the two sides are not independent."""
     if first.seed is not None and first.seed == second.seed:
-        yield (
-            f"Both runs have the seed {first.seed}, so they are not independent, and the interval may be far too wide "
-            "or too narrow. Give each its own with `rng=`."
-        )
-    elif first is second or same_counts or same_values:
-        yield "The two estimates seem to come from one path, and the interval holds only for independent runs."
-    if first._spec.depends_on_state and first.state != second.state and None not in (first.state, second.state):
-        yield (
-            f"This quantity depends on the state in which cycles begin, which is {show_label(first.state)} for the "
-            f"first and {show_label(second.state)} for the second. Name one with `state=`, unless that is meant."
-        )
+        return same_seed(first.seed)
+    if first is second or _same_log(first, second) or _same_counts(first, second) or _same_values(first, second):
+        return ONE_PATH
+    # The test of the profiles assumes that no few stretches dominate, which is so only if both sides are reliable.
+    if first.reliable and second.reliable and first._runs.profile is not None and second._runs.profile is not None:
+        return check_profiles(first._runs.profile, second._runs.profile)
+    return None
+
+
+def _same_log(first: Estimate, second: Estimate) -> bool:
+    if first._runs.log is None or second._runs.log is None:
+        return False
+    return first._runs.log.overlaps(second._runs.log)
+
+
+def _same_counts(first: Estimate, second: Estimate) -> bool:
+    """Whether two recorded paths agree in their cycles and steps, where there are too many for that to be chance."""
+    counts = [(side.cycles, side.transitions, side.left_out) for side in (first, second)]
+    counts_vary = first.cycles >= MIN_CYCLES and first.transitions > 2 * first.cycles
+    return first.seed is None and counts_vary and counts[0] == counts[1]
+
+
+def _same_values(first: Estimate, second: Estimate) -> bool:
+    is_random = bool(first.standard_error)
+    return is_random and first.estimate == second.estimate and first.standard_error == second.standard_error
+
+
+def _unlike_states(first: Estimate, second: Estimate) -> ReliabilityWarning | None:
+    """Warn if the quantity depends on the return state, and the two sides have different ones."""
+    if not first._spec.depends_on_state:
+        return None
+    if first.state is None or second.state is None or first.state == second.state:
+        return None
+    return ReliabilityWarning(
+        f"This quantity depends on the state in which cycles begin, which is {show_label(first.state)} for the "
+        f"first and {show_label(second.state)} for the second. Name one with `state=`, unless that is meant."
+    )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Protocol
 
+from regenmc.diagnostics.same_path import LogIdentity
 from regenmc.diagnostics.warnings import Diagnosis, ReliabilityWarning
 from regenmc.estimators.contract import BaseQuantity, Functionals
 from regenmc.estimators.intervals import RunEstimates
@@ -25,7 +26,7 @@ from regenmc.summaries.functionals import (
     WeightedFunctional,
 )
 from regenmc.summaries.summary import RequiredSums
-from regentheory.chains import Label
+from regentheory.chains import Array, Label
 from regentheory.errors import InputError
 
 #: A result names its further regeneration states only if there are at most this many.
@@ -64,11 +65,16 @@ class Setup:
     #: Warnings that make every estimate from the path unreliable.
     warnings: tuple[ReliabilityWarning, ...] = ()
     diagnostic: Diagnostic | None = None
+    # A recorded path has these, by which `difference` recognises two estimates from one path.
+    log: LogIdentity | None = None
+    profile: Array | None = None
 
     def examined(self, spec: EstimatorSpec, runs: RunEstimates) -> RunEstimates:
         """The same estimates, with the outcome of the rules that need the path or the model."""
         weighted = self.functionals.importance and spec.quantity.name in ("hitting", "gamma")
-        runs = replace(runs, weighted=weighted).diagnosed(Diagnosis.of_path(self.warnings))
+        profile = runs.profile if self.profile is None else self.profile
+        runs = replace(runs, weighted=weighted, log=self.log, profile=profile)
+        runs = runs.diagnosed(Diagnosis.of_path(self.warnings))
         if self.diagnostic is None:
             return runs
         return runs.diagnosed(self.diagnostic.diagnose(spec, runs))

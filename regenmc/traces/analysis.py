@@ -9,7 +9,8 @@ import numpy as np
 
 from regenmc.cycles import Cycles
 from regenmc.diagnostics.independence import check_further_states, check_independence, check_markov_property
-from regenmc.diagnostics.start_up import check_left_out
+from regenmc.diagnostics.same_path import LogIdentity
+from regenmc.diagnostics.start_up import check_cut_runs, check_left_out
 from regenmc.diagnostics.warnings import ReliabilityWarning
 from regenmc.estimators.keywords import EstimatorOptions, with_estimator_options
 from regenmc.estimators.options import Options
@@ -153,7 +154,16 @@ def trace(
     for warning in run.notes:
         if not warning.startswith(("Left out", BY_BATCH_MEANS, "This is a quantile")) and warning != UNUSED_STATES:
             notify(warning)
-    return run
+    return _with_identity(run, source, table)
+
+
+def _with_identity(run: Run, source: object, table: TableOptions) -> Run:
+    """Record which log the run was read from, so that `difference` can recognise it on the other side."""
+    selection: dict[object, object] = {"sheet": table.sheet} if table.sheet is not None else {}
+    selection |= {("where", name): value for name, value in table.where.items()}
+    selection |= {("columns", role): names for role, names in table.columns.items()}
+    identity = LogIdentity.of(source, selection)
+    return replace(run, _setup=replace(run._setup, log=identity), _runs=replace(run._runs, log=identity))
 
 
 def _with_file(name: str, reward: Any, source: object, options: TableOptions, sheet: str | int | None) -> Any:
@@ -200,10 +210,15 @@ def _analysed(log: Log, given: list[RewardLike | None], options: Options) -> Run
         setup = replace(setup, state=None, restarted=paths.begins_in_target)
     before, after = census.left_out()
     counts = before + after, int(summary.transitions[0]), int(summary.cycles[0]), census.paths
-    warnings = (*check_left_out(*counts), *_cycle_warnings(paths, setup))
+    warnings = tuple(check_left_out(*counts))
+    if after and not warnings:
+        warnings = tuple(check_cut_runs(paths.sample, census.paths))
+    warnings += tuple(_cycle_warnings(paths, setup))
     note = f"Left out {before} step(s) before the first visit to the return state, and {after} after the last."
     note = left_out_note(log, before, after) if log.flagged else note
-    run = Run._of(replace(setup, notes=(note,), warnings=warnings), paths, fixed_cycles=False)
+    run = Run._of(
+        replace(setup, notes=(note,), warnings=warnings, profile=paths.sample.profile()), paths, fixed_cycles=False
+    )
     run = replace(run, left_out=before + after, reading=reading)._naming_batch_means()
     if target is not None and not log.flagged and is_cut_short(census, target):
         return censored_run(run, census, rewards[REWARD], target)

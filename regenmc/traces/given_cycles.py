@@ -42,7 +42,10 @@ def run_of_cycles(cycles: Cycles, options: Options) -> Run:
     if not options.uses_cycles:
         return run_of_series(HeldSeries(source.block.steps, "rows"), options)
     functionals = functionals_for(options, {REWARD: 0.0}, {REWARD: rate}, corrected=False, discrete=False)
-    warnings = tuple(check_independence(CycleSample.of(cycles.rewards, cycles.lengths)))
+    sample = CycleSample.of(cycles.rewards, cycles.lengths)
+    warnings = tuple(check_independence(sample))
     return Run._of(
-        Setup(options, functionals, state=None, using=None, members=1, warnings=warnings), source, fixed_cycles=True
+        Setup(options, functionals, state=None, using=None, members=1, warnings=warnings, profile=sample.profile()),
+        source,
+        fixed_cycles=True,
     )

@@ -5,6 +5,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from regenmc.diagnostics.independence import check_markov_property
 from regenmc.diagnostics.thresholds import MIN_CYCLES
 from regenmc.diagnostics.warnings import Diagnosis
 from regenmc.estimators.estimate import Estimate
@@ -83,7 +84,8 @@ def censored_run(whole: Run, census: Census, reward: TraceReward, target: ByLabe
         [[found.estimate], [found.standard_error], [found.hits], [found.transitions]], float
     )
     shape = found.shape and found.shape.clipped(hits)
-    diagnosis = Diagnosis(unreliable=bool(found.dead_ends))
+    has_memory = Diagnosis.of_path(check_markov_property(next(iter(census.log)), position))
+    diagnosis = has_memory.combined(Diagnosis(unreliable=bool(found.dead_ends)))
     runs = RunEstimates(
         estimate,
         error,

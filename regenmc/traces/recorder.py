@@ -214,7 +214,7 @@ class Recorder:
             *check_independence(sample, "The state in which regenerate is called", remedy),
         )
         source = _Sums(setup.functionals.sums, replace(summary, transitions=np.array([used])))
-        run = Run._of(replace(setup, warnings=warnings), source, fixed_cycles=False)
+        run = Run._of(replace(setup, warnings=warnings, profile=sample.profile()), source, fixed_cycles=False)
         return replace(run, left_out=self._calls - used)
 
     def reached(self, precision: float) -> bool:

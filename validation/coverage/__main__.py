@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from regentheory.output.plotting import check_plot_path, new_figure, saved
-from validation.coverage.cells import HELD_OUT, TUNING
+from validation.coverage.cells import ASSUMPTIONS, HELD_OUT, TUNING
 from validation.coverage.sources import Outcome
 
 MOST_SILENT = 0.07
@@ -93,7 +93,7 @@ def main(arguments: list[str] | None = None) -> int:
     parser.add_argument("--seed", type=int, default=1, help="another set of paths")
     parser.add_argument("--plot", metavar="FILE", help="draw the result")
     given = parser.parse_args(arguments)
-    chosen = [cells for cells in (TUNING if given.tuning else HELD_OUT) if given.only in cells.name]
+    chosen = [cells for cells in (TUNING if given.tuning else HELD_OUT + ASSUMPTIONS) if given.only in cells.name]
     if not chosen or given.runs < 2 or given.seed < 0:
         parser.error("give a text that some cell's name holds, at least 2 runs, and a seed that is not negative")
     if given.plot:

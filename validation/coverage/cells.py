@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import regentheory as rt
 from regentheory import holding
 from validation import chains
-from validation.coverage import logs
+from validation.coverage import assumptions, logs
 from validation.coverage.sources import Outcome, Replicated, stopped
 
 
@@ -101,4 +101,39 @@ HELD_OUT = [
     Cells("cycles that warm up", logs.warming_cycles(1), (50, 500)),
     Cells("life test, censored", logs.life_test(2.5), (150,), "units"),
     Cells("1/u of exponentials", logs.smooth_function("1/u", 1), (30, 300), "vectors"),
+]
+
+_FALSE_CONDITION = assumptions.autoregression(0.95, "abs(x[0]) < 3")
+_NEARLY_TRUE_CONDITION = assumptions.autoregression(0.2, "abs(x[0]) < 2")
+_SHORT_WAIT = assumptions.lindley(0.5, "x[0] < 2")
+_NO_WAIT = assumptions.lindley(0.5, "x[0] == 0")
+
+# An assumption of the interval is false in these cells, except in the controls.
+ASSUMPTIONS = [
+    Cells(
+        "false regenerations, AR(1) with 0.95, σ²",
+        assumptions.simulated(_FALSE_CONDITION, 400, quantity="sigma2"),
+        (2_000,),
+    ),
+    Cells("false regenerations, AR(1) with 0.2, mean", assumptions.simulated(_NEARLY_TRUE_CONDITION, 0), (100,)),
+    Cells("false regenerations, short waits, mean", assumptions.simulated(_SHORT_WAIT, 1), (5_000,)),
+    Cells("control: true regenerations, mean", assumptions.simulated(_NO_WAIT, 1), (10_000,)),
+    Cells("30 call centres from empty, batch means", assumptions.call_centres(30), (1_500, 3_000), "calls each"),
+    Cells("100 runs of M/M/1 at 0.5, by cycles", assumptions.queues_by_cycles(0.5, 100), (300,), "rows each"),
+    Cells("100 runs of two states, by cycles", assumptions.mode_switches(100), (300,), "rows each"),
+    Cells(
+        "100 AR(1) runs from the mean, quantile 0.95", assumptions.autoregressions(100, True, 0.95), (300,), "rows each"
+    ),
+    Cells("control: 5 runs of M/M/1 at 0.5, by cycles", assumptions.queues_by_cycles(0.5, 5), (6_000,), "rows each"),
+    Cells("control: 30 stationary AR(1) runs, mean", assumptions.autoregressions(30, False), (1_000,), "rows each"),
+    Cells(
+        "control: 30 stationary AR(1) runs, quantile 0.9",
+        assumptions.autoregressions(30, False, 0.9),
+        (1_000,),
+        "rows each",
+    ),
+    Cells("one log twice, by cycles and by batches", assumptions.two_rewards(one_log=True), (20_000,), "rows"),
+    Cells("two series correlated by −0.5", assumptions.two_series(-0.5), (5_000,), "rows"),
+    Cells("control: two logs, by cycles and by batches", assumptions.two_rewards(one_log=False), (20_000,), "rows"),
+    Cells("control: two independent series", assumptions.two_series(0), (5_000,), "rows"),
 ]

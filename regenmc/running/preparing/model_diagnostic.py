@@ -1,5 +1,6 @@
 """Apply the rules of `regenmc.diagnostics` that need the model, and work out what they need to know about it."""
 
+import math
 from contextlib import suppress
 from functools import cached_property
 
@@ -7,9 +8,9 @@ import numpy as np
 
 from regenmc.diagnostics.mixing import check_against_pilot, check_mixing
 from regenmc.diagnostics.quantiles import StateFrequencies, check_unseen_states
-from regenmc.diagnostics.rare_events import RankedEvents, check_rare_events
+from regenmc.diagnostics.rare_events import INFINITE_VARIANCE, RankedEvents, check_rare_events
 from regenmc.diagnostics.start_up import check_start
-from regenmc.diagnostics.warnings import Diagnosis
+from regenmc.diagnostics.warnings import Diagnosis, ReliabilityWarning
 from regenmc.estimators.intervals import RunEstimates
 from regenmc.estimators.moment_estimator import MomentEstimator
 from regenmc.estimators.options import Options
@@ -17,9 +18,12 @@ from regenmc.estimators.specification import EstimatorSpec
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.preparing.guard import visit_shares
 from regenmc.running.preparing.jumps import events_of
+from regenmc.running.preparing.regenerations import check_regenerations, steps_for_test
 from regenmc.sampling.listed.edges import row_totals
 from regenmc.sampling.listed.walk import ChainSource
+from regenmc.sampling.unlisted.walk import StepSource
 from regentheory.chains import Array, floats
+from regentheory.choosing import importance_variance
 from regentheory.errors import InputError
 from regentheory.numerics.solvers import Unsolved
 
@@ -35,12 +39,16 @@ class ModelDiagnostic:
     def __init__(self, experiment: Experiment) -> None:
         self.experiment = experiment
         self._events: dict[tuple[object, ...], RankedEvents | None] = {}
+        self._regeneration_tests: dict[int, ReliabilityWarning | None] = {}
 
     def diagnose(self, spec: EstimatorSpec, runs: RunEstimates) -> Diagnosis:
         """Apply every rule that suits this estimator."""
         recurrence = self.experiment.recurrence
         by_batches = not spec.method.uses_cycles
         diagnosis = check_mixing(runs.transitions, recurrence.mixing_steps, recurrence.cycle_steps)
+        diagnosis = diagnosis.combined(self._false_regenerations(runs))
+        if runs.weighted and self._has_infinite_variance:
+            diagnosis = diagnosis.combined(Diagnosis.of_path([INFINITE_VARIANCE]))
 
         if spec.probability is not None:
             states = self._state_frequencies
@@ -56,6 +64,29 @@ class ModelDiagnostic:
         if self.experiment.start is not None and runs.shifts is not None:
             diagnosis = diagnosis.combined(check_start(runs.shifts, runs.standard_errors, runs.cycles))
         return _advised_in_steps(diagnosis, recurrence.cycle_steps) if by_batches else diagnosis
+
+    def _false_regenerations(self, runs: RunEstimates) -> Diagnosis:
+        """Mark all runs if their cycles begin where a `regenerates` condition holds, and are not independent."""
+        source = self.experiment.source
+        if not isinstance(source, StepSource) or source.model.regenerates is None:
+            return Diagnosis()
+        steps = steps_for_test(source, self.experiment.cycle_steps, float(runs.transitions.max()))
+        if steps not in self._regeneration_tests:
+            self._regeneration_tests[steps] = check_regenerations(source, steps)
+        return Diagnosis.of_runs([self._regeneration_tests[steps]])
+
+    @cached_property
+    def _has_infinite_variance(self) -> bool:
+        """Whether the likelihood ratios of the importance-sampled path are known to have infinite variance."""
+        biased = self.experiment.second
+        assert isinstance(biased, ChainSource)
+        steps = biased.edge_steps
+        assert steps.hits is not None
+        assert steps.ratio is not None
+        try:
+            return importance_variance(biased.graph, biased.return_node, steps.hits, steps.ratio) == math.inf
+        except (InputError, Unsolved):  # The chain is too large or too ill-conditioned to tell.
+            return False
 
     def _missing_variance(self, spec: EstimatorSpec, runs: RunEstimates, cycles: Array) -> Diagnosis:
         """Mark the runs that lack the long or rare cycles of their model."""

@@ -150,7 +150,7 @@ DOUBTS = {
         rt.dtmc([[0.2, 0.4, 0.4], [0.9999, 0, 0.0001], [0.5, 0.5, 0]]), rt.Reward("x", {(1, 2): 1e4}), cycles=500, rng=1
     ),
     "likelihood ratios have collapsed": lambda: mc.simulate(
-        cells.roomy(0.5), state=0, target=12, importance=cells.roomy(20), cycles=300, rng=1
+        cells.roomy(0.5), state=0, target=12, importance=cells.roomy(0.8), cycles=300, rng=1
     ),
     "drifts": lambda: logs.warming_cycles(1).make(np.random.default_rng(1), 500).estimate,
     "correlated": lambda: logs.correlated_cycles(0.25).make(np.random.default_rng(2), 150).estimate,
