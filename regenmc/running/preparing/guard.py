@@ -1,4 +1,4 @@
-"""Refuse a run that would never end, and say so when one is too short to see what matters."""
+"""Estimate how long the cycles of a model are, and refuse a run that would never end."""
 
 import math
 from collections.abc import Callable
@@ -17,17 +17,38 @@ from regentheory.errors import InputError, option
 from regentheory.numerics import solvers
 from regentheory.numerics.solvers import Unsolved
 
+# A return state is refused if its cycles have more steps than this on average.
 LONGEST_CYCLE = 1e9
-LONGEST_WASTEFUL_RUN = 1e12  # steps, when another state's cycles are far shorter
+# A job is refused if it would take more steps than this.
 LONGEST_RUN = 1e16
+# A job is wasteful if the cycles at another state are this many times shorter.
 FAR_SHORTER = 1_000
+# A wasteful job is refused if it would take more steps than this.
+LONGEST_WASTEFUL_RUN = 1e12
+# A pilot run with fewer returns than this says too little about the length of a cycle.
 FEW_RETURNS = 16
+# The stationary distribution of a chain with up to this many states costs next to nothing.
 QUICK_STATES = 300
-THOROUGH_STEPS = 2**18  # for a pilot that has to tell whether the cycles end
+# A pilot run takes at least this many steps if it has to tell whether the cycles end at all.
+THOROUGH_STEPS = 2**18
+# Two states are equally likely if their shares of the steps agree to this relative precision.
+TIE_TOLERANCE = 1e-9
 
 
 class Recurrence(NamedTuple):
-    """The mean steps in a cycle; a state with shorter cycles, if one is known; and the steps it takes to mix."""
+    """How quickly a model comes back to its return state.
+
+    Attributes
+    ----------
+    state : str
+        The return state, as messages show it.
+    cycle_steps : float
+        The mean number of steps in a cycle.
+    better, better_steps : label or None, and float
+        A state with shorter cycles, if one is known, and the mean number of steps in those.
+    mixing_steps : float
+        Roughly how many steps the chain needs to forget its state, or 0 if that is unknown.
+    """
 
     state: str
     cycle_steps: float
@@ -36,12 +57,13 @@ class Recurrence(NamedTuple):
     mixing_steps: float = 0.0
 
     def check(self, steps: float = 0.0) -> None:
-        """Refuse these cycles, or a job of this many steps."""
-        wasteful = self.cycle_steps > FAR_SHORTER * self.better_steps
-        if self.cycle_steps > LONGEST_CYCLE or (wasteful and steps > LONGEST_WASTEFUL_RUN):
+        """Refuse cycles that are too long to simulate, or a job of so many `steps` if that is too long."""
+        is_wasteful = self.cycle_steps > FAR_SHORTER * self.better_steps
+        if self.cycle_steps > LONGEST_CYCLE or (is_wasteful and steps > LONGEST_WASTEFUL_RUN):
             length = f"about {self.cycle_steps:.1e}" if self.cycle_steps < math.inf else "more than 1e308"
-            remedy = "Ask for the exact value instead."
-            if self.better is not None:
+            if self.better is None:
+                remedy = "Ask for the exact value instead."
+            else:
                 remedy = (
                     f"Use {option('state', self.better)}, whose cycles last about {self.better_steps:.3g} steps, "
                     "or ask for the exact value."
@@ -50,65 +72,86 @@ class Recurrence(NamedTuple):
         self.check_steps(steps)
 
     def check_steps(self, steps: float) -> None:
-        """Refuse a job of this many steps, whatever its cycles."""
+        """Refuse a job of so many steps if it is too long, whatever its cycles are."""
         if steps > LONGEST_RUN:
             raise InputError(f"This would take about {steps:.1e} steps, which would never end. Ask for a shorter run.")
 
 
 def is_quick(graph: Graph) -> bool:
-    """Whether the stationary law costs next to nothing."""
+    """Whether the stationary distribution of this chain costs next to nothing."""
     return solvers.is_quick(graph.indptr, graph.indices, QUICK_STATES)
 
 
 def visit_shares(graph: Graph) -> tuple[Array, float]:
-    """Roughly, each node's share of the steps, and the steps that it takes to mix."""
+    """Roughly, the stationary distribution of the jump chain, and the number of steps that it takes to mix.
+
+    The mixing time is measured as the mean number of steps from a stationary start to the solver's reference state,
+    which is a frequent one.
+    """
     size = len(graph)
     moves = sparse.csr_array((floats(graph.weights), graph.indices, graph.indptr), shape=(size, size), copy=True)
-    moves.sum_duplicates()  # the moves into a target may all lead to the return state
-    jumps = Chain("dtmc", States(np.arange(size)), moves.indptr, moves.indices, moves.data)
-    equilibrium = rough_equilibrium(graph_of(jumps, ()))
+    moves.sum_duplicates()  # Several moves into a target may all have been redirected to the return state.
+    jump_chain = Chain("dtmc", States(np.arange(size)), moves.indptr, moves.indices, moves.data)
+    equilibrium = rough_equilibrium(graph_of(jump_chain, ()))
     with equilibrium.arithmetic.context():
-        share = equilibrium.frequency / equilibrium.frequency.sum()
-        return floats(share), to_float(share @ equilibrium.stopped.solve(equilibrium.process.ones))
+        shares = equilibrium.frequency / equilibrium.frequency.sum()
+        steps_to_reference = equilibrium.stopped.solve(equilibrium.process.ones)
+        return floats(shares), to_float(shares @ steps_to_reference)
 
 
-def likeliest(share: Array, allowed: Array) -> int:
-    """The allowed node with the greatest share; of those that tie, the first."""
-    return int(np.argmax(allowed & (share >= share[allowed].max() * (1 - 1e-9))))
+def likeliest(shares: Array, allowed: Array) -> int:
+    """The allowed node with the greatest share of the steps. If several tie, it is the first of them."""
+    greatest = shares[allowed].max()
+    return int(np.argmax(allowed & (shares >= greatest * (1 - TIE_TOLERANCE))))
 
 
-def recurrence(graph: Graph, return_node: int, trial: Pilot) -> Recurrence:
-    """From the stationary law if that is quick or the pilot saw too little, and otherwise from the pilot."""
+def recurrence(graph: Graph, return_node: int, pilot: Pilot) -> Recurrence:
+    """The recurrence of a listed chain.
+
+    It comes from the stationary distribution if that is quick to find, or if the pilot run cannot be trusted.
+    Otherwise it comes from the pilot run.
+    """
     name = show_label(graph.label(return_node))
-    if is_quick(graph) or trial.returns < FEW_RETURNS or (trial.strays > LANES / 4 and trial.returns > 8 * LANES):
+    # If many lanes stop returning although cycles are short, the chain has a second region in which it lingers.
+    may_be_trapped = pilot.strays > LANES / 4 and pilot.returns > 8 * LANES
+    if is_quick(graph) or pilot.returns < FEW_RETURNS or may_be_trapped:
         with suppress(InputError, Unsolved):
-            share, mixing = visit_shares(graph)
-            best = likeliest(share, np.arange(len(graph)) < graph.originals)
-            lengths = [1 / chance if (chance := float(share[node])) > 0 else math.inf for node in (return_node, best)]
+            shares, mixing_steps = visit_shares(graph)
+            best = likeliest(shares, allowed=np.arange(len(graph)) < graph.originals)
             better = None if best == return_node else graph.label(best)
-            return Recurrence(name, lengths[0], better, lengths[1], mixing)
-    if trial.strays == LANES:
+            return Recurrence(name, _cycle_steps(shares[return_node]), better, _cycle_steps(shares[best]), mixing_steps)
+    if pilot.strays == LANES:
         raise InputError(
-            f"State {name} was not seen again in {trial.steps // 2:,} steps. "
-            "Name one that is visited often, or leave `state=` out."
+            f"State {name} was not seen again in {pilot.steps // 2:,} steps. "
+            "Name a state that is visited often, or leave `state=` out."
         )
-    return Recurrence(name, trial.cycle_steps)
+    return Recurrence(name, pilot.cycle_steps)
 
 
-def check_step_model(state: Label, trial: Pilot, favourite: Callable[[], Label], has_target: bool) -> Recurrence:
-    """The same where nothing is enumerated. `favourite` finds the state that a pilot run visits most."""
+def _cycle_steps(share: float) -> float:
+    """The mean number of steps between visits to a state with this stationary probability, by Kac's formula."""
+    return 1 / float(share) if share > 0 else math.inf
+
+
+def check_step_model(state: Label, pilot: Pilot, most_visited: Callable[[], Label], has_target: bool) -> Recurrence:
+    """The recurrence of a model whose states are not listed, from its pilot run.
+
+    The run is refused if every lane of the pilot stopped returning. `most_visited` then finds a state to suggest.
+    """
     name = show_label(state)
-    if trial.strays == LANES:
-        if has_target:
-            remedy = "The step function must lead back to it, from the target too."
-        elif (better := favourite()) == state:
+    if pilot.strays < LANES:
+        return Recurrence(name, pilot.cycle_steps)
+
+    if has_target:
+        remedy = "The step function must lead back to it, from the target too."
+    else:
+        better = most_visited()
+        if better == state:
             remedy = "No state was visited often: check that the model is stable, or make it smaller."
         else:
-            remedy = (
-                f"Check that the model is stable, or use {option('state', better)}, which a pilot run visited most."
-            )
-        remedy += "" if has_target else ' For the mean or a quantile, `method="batch-means"` needs no cycles.'
-        raise InputError(
-            f"State {name} was not seen again in {trial.steps // 2:,} steps, so its cycles may never end. {remedy}"
-        )
-    return Recurrence(name, trial.cycle_steps)
+            suggestion = option("state", better)
+            remedy = f"Check that the model is stable, or use {suggestion}, which a pilot run visited most."
+        remedy += ' For the mean or a quantile, `method="batch-means"` needs no cycles.'
+    raise InputError(
+        f"State {name} was not seen again in {pilot.steps // 2:,} steps, so its cycles may never end. {remedy}"
+    )
