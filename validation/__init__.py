@@ -1,1 +1,1 @@
-"""Simulated means and variances, held against exact values. `python -m validation` runs every script."""
+"""Scripts that compare simulated means and variances with exact values. `python -m validation` runs them all."""

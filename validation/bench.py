@@ -1,4 +1,8 @@
-"""Run replications, judge them by their standard errors, and print a line for each finding."""
+"""The tools that all validation scripts share.
+
+A *finding* compares one simulated statistic with its exact value, in standard errors, and prints a line. A *family* is
+a script's `validate` function, whose docstring is printed as its heading.
+"""
 
 import argparse
 import math
@@ -11,7 +15,9 @@ import numpy as np
 
 import regenmc as mc
 
+# A simulated value agrees with an exact one if they differ by at most this many standard errors.
 STANDARD_ERRORS = 4
+# The width of the column in which the names of the findings are printed.
 NAME_WIDTH = 66
 
 
@@ -21,7 +27,7 @@ def mean_and_error(values: np.ndarray) -> tuple[float, float]:
 
 
 def deviations(values: np.ndarray) -> np.ndarray:
-    """From the sample mean, scaled so that the mean of their squares is the sample variance."""
+    """The deviations from the sample mean, scaled so that the mean of their squares is the sample variance."""
     return (values - values.mean()) * math.sqrt(len(values) / (len(values) - 1))
 
 
@@ -36,66 +42,74 @@ class Bench:
 
     @property
     def long_runs(self) -> dict[str, int]:
-        """Cycles enough for the limits to hold: a bias of order 1/cycles stays well inside the standard error."""
+        """The size of a study of long runs, in which a bias of order 1/cycles is well below the standard error."""
         return {"replications": 400, "cycles": 1_000} if self.quick else {"replications": 2_000, "cycles": 8_000}
 
     def rng(self, name: str) -> int:
-        """A seed for each name."""
+        """The seed for the finding with this name, so that adding a finding changes no other."""
         return self.seed << 32 | zlib.crc32(name.encode())
 
     def replicate(self, name: str, model: Any, reward: Any = None, **options: Any) -> Any:
-        """Runs of one name, return state and length share their paths."""
+        """Call `regenmc.replicate`. Calls with the same name, return state and length get the same paths."""
         return mc.replicate(model, reward, rng=self.rng(name), **options)
 
     def record(self, name: str, passed: bool, detail: str) -> None:
-        """Print a finding."""
+        """Count a finding, and print it."""
         self.findings += 1
-        self.misses += [] if passed else [name]
+        if not passed:
+            self.misses.append(name)
         print(f"{'ok' if passed else 'MISS':4}  {name:{NAME_WIDTH}} {detail}", flush=True)
 
     def _score(self, name: str, value: float, error: float, exact: float, test: Callable[[float], bool]) -> None:
-        z = (value - exact) / error if error else 0.0 if value == exact else math.nan
+        """Record whether the z-score of the value passes the `test`."""
+        if error:
+            z = (value - exact) / error
+        elif value == exact:
+            z = 0.0
+        else:
+            z = math.nan
         self.record(name, test(z), f"{value:11.5g} ± {error:<8.2g} against {exact:<11.5g} z = {z:+.1f}")
 
     def mean(self, name: str, values: np.ndarray, exact: float) -> None:
-        """The values have this mean."""
+        """Check that the values have this mean."""
         self._score(name, *mean_and_error(values), exact, lambda z: abs(z) <= STANDARD_ERRORS)
 
     def biased(self, name: str, values: np.ndarray, exact: float) -> None:
-        """The values are seen not to have this mean."""
+        """Check that the mean of the values differs significantly from this one."""
         self._score(name, *mean_and_error(values), exact, lambda z: abs(z) > STANDARD_ERRORS)
 
     def positive(self, name: str, values: np.ndarray) -> None:
-        """The values are seen to have a mean above zero."""
+        """Check that the mean of the values is significantly above zero."""
         self._score(name, *mean_and_error(values), 0.0, lambda z: z > STANDARD_ERRORS)
 
     def covariance(self, name: str, first: np.ndarray, second: np.ndarray, exact: float) -> None:
-        """The values have this covariance."""
+        """Check that the two arrays have this covariance."""
         self.mean(name, deviations(first) * deviations(second), exact)
 
     def variance(self, name: str, values: np.ndarray, exact: float) -> None:
-        """The values have this variance. The error scales with it, as a low sample would understate its own."""
+        """Check that the values have this variance."""
         value, error = mean_and_error(deviations(values) ** 2)
-        error *= math.sqrt(exact / value) if value else 1
+        if value:  # A sample variance that is too low also understates its own standard error.
+            error *= math.sqrt(exact / value)
         self._score(name, value, error, exact, lambda z: abs(z) <= STANDARD_ERRORS)
 
     def less_variable(self, name: str, values: np.ndarray, than: np.ndarray) -> None:
-        """On the same paths, the values are seen to vary less."""
+        """Check that the values vary significantly less than others from the same paths."""
         self.positive(name, deviations(than) ** 2 - deviations(values) ** 2)
 
     def coverage(self, name: str, intervals: np.ndarray, exact: float, level: float = 0.95) -> None:
-        """The intervals cover within binomial error."""
+        """Check that the intervals cover the exact value as often as they should, within binomial error."""
         covered = float(((intervals[:, 0] <= exact) & (exact <= intervals[:, 1])).mean())
         error = math.sqrt(level * (1 - level) / len(intervals))
         self._score(name, covered, error, level, lambda z: abs(z) <= STANDARD_ERRORS)
 
     def within(self, name: str, value: float, exact: float, share: float) -> None:
-        """One estimate is this close."""
+        """Check that one estimate has a relative error of at most `share`."""
         off = value / exact - 1
         self.record(name, abs(off) <= share, f"{value:11.5g} {'':10} against {exact:<11.5g} off by {off:+.1%}")
 
     def estimator(self, name: str, runs: Any, exact: float, variance: float | None = None) -> None:
-        """Long runs have the right mean and coverage, and the right variance if that is known."""
+        """Check that long runs have the right mean and coverage, and the right variance if that is known."""
         self.mean(f"{name}: mean", runs.estimates, exact)
         if variance is not None:
             self.variance(f"{name}: variance", runs.estimates, variance)
@@ -104,7 +118,7 @@ class Bench:
 
 def main(families: Sequence[Callable[[Bench], None]], arguments: Sequence[str] | None = None) -> int:
     """Run the families, and return the exit status: 1 if anything missed."""
-    parser = argparse.ArgumentParser(description="Hold simulated means and variances against exact values.")
+    parser = argparse.ArgumentParser(description="Compare simulated means and variances with exact values.")
     parser.add_argument("--quick", action="store_true", help="fewer and shorter runs")
     parser.add_argument("--seed", type=int, default=1, help="another set of paths")
     options = parser.parse_args(arguments)

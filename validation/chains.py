@@ -1,4 +1,4 @@
-"""Lopsided chains of each kind: none is reversible, so no symmetry can hide an error."""
+"""A test chain of each kind. None of them is reversible, so no symmetry can hide an error."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -6,7 +6,10 @@ from typing import Any, NamedTuple
 import regentheory as rt
 from regentheory import holding
 
-RETURN_STATE, SECOND, TARGET = 0, 2, 4
+# The roles of three of the five states. SECOND is the further regeneration state of the permuted method.
+RETURN_STATE = 0
+SECOND = 2
+TARGET = 4
 # Each method with the further regeneration states that it is given.
 METHODS: dict[str, Any] = {
     "standard": None,
@@ -52,6 +55,7 @@ SEMI_MARKOV = rt.semi_markov(
     ],
     [holding.uniform(0.5, 2), holding.erlang(3, 2), 0.7, holding.weibull(1.5, 1), holding.lognormal(-0.5, 0.4)],
 )
+# A reward with a rate for each state, and the same with lump sums on three moves.
 LEVELS = [1, 4, 0.5, 2, 7]
 WITH_LUMPS = rt.Reward(LEVELS, transition={(1, 2): 1.5, (3, 0): 2, (2, 3): 0.5})
 

@@ -1,4 +1,4 @@
-"""The reward until a set is hit: from one path, from two, and by importance sampling."""
+"""Check the estimators of the reward until a set is hit: from one path, from two, and by importance sampling."""
 
 from typing import Any
 
@@ -14,12 +14,16 @@ def validate(bench: Bench) -> None:
     for name, chain, reward, holding in cases(mean_holding=not bench.quick):
         exact: Any = rt.hitting(chain, reward, state=RETURN_STATE, target=[TARGET])
         shared: dict[str, Any] = {"state": RETURN_STATE, "target": [TARGET], "holding": holding}
+
+        # These methods are unbiased for ξ and γ, even in a run of three cycles.
         for method in ("permuted",) if bench.quick else ("standard", "permuted", "all-permutations"):
             options: dict[str, Any] = shared | {"method": method, "using": METHODS[method]}
             for part in ("xi", "gamma"):
                 size = {"cycles": 3, "replications": 20_000 if bench.quick else 50_000}
                 runs = bench.replicate(name, chain, reward, quantity=part, **options, **size)
                 bench.mean(f"{name}, {method}: {part} at 3 cycles", runs.estimates, getattr(exact, part))
+
+        # On long runs, the estimate of η = ξ/γ must have its exact asymptotic variance.
         for method, paths in (("standard", 1), ("standard", 2), ("permuted", 1), ("semi-regenerative", 2)):
             options = shared | {"quantity": "hitting", "using": METHODS[method], "paths": paths}
             runs = bench.replicate(name, chain, reward, method=method, **options, **bench.long_runs)
@@ -29,18 +33,24 @@ def validate(bench: Bench) -> None:
 
 
 def reliable_system() -> tuple[rt.Chain, list[tuple[int, int]]]:
-    """Three pumps and three valves, counted when down, and the states in which all of either kind are."""
+    """A system of three pumps and three valves, and the states in which it has failed.
+
+    A state counts the pumps and the valves that are down. The system fails when all of either kind are down.
+    """
     rates: dict[Any, dict[Any, float]] = {}
     for pumps in range(4):
         for valves in range(4):
             moves = {(pumps + 1, valves): (3 - pumps) * 4e-5, (pumps, valves + 1): (3 - valves) * 7e-5}
-            if pumps or valves:  # one crew, which takes pumps first
-                moves[(pumps - 1, valves) if pumps else (0, valves - 1)] = 1 if pumps else 2
+            if pumps:  # There is one repair crew, which takes the pumps first.
+                moves[pumps - 1, valves] = 1
+            elif valves:
+                moves[0, valves - 1] = 2
             rates[pumps, valves] = {state: rate for state, rate in moves.items() if rate}
     return rt.ctmc(rates), [state for state in rates if 3 in state]
 
 
 def _rare_failure(bench: Bench) -> None:
+    """Check failure biasing on a system whose failure plain simulation would never see."""
     system, down = reliable_system()
     exact = rt.hitting(system, state=(0, 0), target=down).eta
     options: dict[str, Any] = {"state": (0, 0), "target": down, "importance": "failure-biasing"}

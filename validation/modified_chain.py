@@ -1,4 +1,4 @@
-"""Heidelberger's modified chain: the same mean, with the variance reduced by the exact R_S²."""
+"""Check that Heidelberger's modified chain keeps the mean, and reduces the variance by the exact factor R_S²."""
 
 from typing import Any
 
@@ -17,18 +17,16 @@ def validate(bench: Bench) -> None:
     for kind, chain, reward, _ in cases(mean_holding=False):
         mean = rt.joint_clt(chain, reward, only="mean").mean
         jumps = rt.cycle_moment(chain, rt.Reward(transition=1), state=RETURN_STATE, powers=(1, 0), centred=False)
-        plain = (
-            estimator_variance(chain, reward, quantity="mean", state=RETURN_STATE, holding="mean").per_cycle
-            * jumps
-            / steps
-        )
+        unmodified = estimator_variance(chain, reward, quantity="mean", state=RETURN_STATE, holding="mean")
+        # A cycle has so many jumps on average, which turns the variance for one cycle into that for the whole run.
+        plain_variance = unmodified.per_cycle * jumps / steps
         for label, rule in RULES.items():
             name = f"{kind}, {label}"
             reduction = rt.modify(chain, reward, state=RETURN_STATE, **rule).R2
             runs = bench.replicate(
                 name, chain, reward, state=RETURN_STATE, replications=replications, transitions=steps, **rule
             )
-            bench.estimator(f"{name}, so many steps", runs, mean, reduction * plain)
+            bench.estimator(f"{name}, so many steps", runs, mean, reduction * plain_variance)
             runs = bench.replicate(name, chain, reward, state=RETURN_STATE, **bench.long_runs, **rule)
             bench.estimator(f"{name}, so many cycles", runs, mean)
 

@@ -1,4 +1,4 @@
-"""EY² and E[UV] by every method: bias and variance at three cycles, and the limit on long runs."""
+"""Check every method's estimates of EY² and E[UV]: their bias and variance in short runs, and their limit."""
 
 from itertools import pairwise
 from typing import Any
@@ -8,8 +8,12 @@ from regentheory.choosing import estimator_variance
 from validation.bench import Bench, main
 from validation.chains import LEVELS, METHODS, RETURN_STATE, Case, cases
 
+# The unbiased methods, from the most variable to the least.
 UNBIASED = ("standard", "permuted", "all-permutations")
-RARE, FURTHER = 4, 3
+# A return state that is seldom visited, and a further regeneration state to go with it.
+RARE = 4
+FURTHER = 3
+# The reward U of E[UV].
 OTHER_REWARD = [3, -1, 2, 0, 1]
 
 
@@ -24,13 +28,14 @@ def validate(bench: Bench) -> None:
 
 
 def _three_cycles(bench: Bench, case: Case, square: float) -> None:
+    """Check which methods are unbiased in runs of three cycles. `square` is the exact EY²."""
     name, chain, reward, holding = case
+    count = 5_000 if bench.quick else 50_000
 
     def estimates(method: str, **question: Any) -> Any:
         options = {"state": RETURN_STATE, "holding": holding, "method": method, "using": METHODS[method]} | question
         return bench.replicate(name, chain, reward, cycles=3, replications=count, **options).estimates
 
-    count = 5_000 if bench.quick else 50_000
     squares = {method: estimates(method, quantity="second-moment") for method in METHODS}
     for method in UNBIASED:
         bench.mean(f"{name}, {method}: EY² at 3 cycles", squares[method], square)
@@ -45,7 +50,10 @@ def _three_cycles(bench: Bench, case: Case, square: float) -> None:
 
 
 def _falling_variances(bench: Bench, case: Case) -> None:
-    """With a rare return state and a centred reward, the order of the excursions matters enough to be seen."""
+    """Check that each unbiased method varies less than the one before.
+
+    With a rare return state and a centred reward, the order of the excursions matters enough for this to show.
+    """
     mean = rt.joint_clt(case.chain, LEVELS, only="mean").mean
     centred = [level - mean for level in LEVELS]
     # Drawn orders keep 1/draws of the standard estimator's excess variance, which must not hide the gain.
@@ -60,6 +68,7 @@ def _falling_variances(bench: Bench, case: Case) -> None:
 
 
 def _long_runs(bench: Bench, case: Case, square: float) -> None:
+    """Check the mean, the variance and the coverage of long runs. `square` is the exact EY²."""
     for method in ("standard", "permuted", "semi-regenerative"):
         options = {
             "quantity": "second-moment",

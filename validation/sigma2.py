@@ -1,4 +1,4 @@
-"""r and σ² on long runs: means, variances against the exact V(S), and coverage."""
+"""Check long runs' estimates of r and σ²: their means, their variances against the exact V(S), and their coverage."""
 
 from typing import Any
 

@@ -1,8 +1,8 @@
-"""Runs that stop at a time: the bias is of order 1/T, and 1/T² if the last cycle is finished.
+"""Check that a run to a time T has a bias of order 1/T, and of order 1/T² if it finishes its last cycle.
 
-Meketon and Heidelberger (1982). The cycles' Z = Y − rτ sum to 0 in the mean up to the first regeneration after T, by
-Wald's identity. That sum, over the mean time until then, is taken from each error, which so keeps its mean and loses
-most of its noise.
+This is the result of Meketon and Heidelberger (1982). The biases are tiny, so a control variate is needed to see them.
+By Wald's identity, the sum of Z = Y − rτ over the cycles up to the first regeneration after T has mean 0. That sum,
+divided by the mean time until then, is subtracted from each error. This removes most of the noise.
 """
 
 from typing import Any
@@ -29,16 +29,16 @@ def validate(bench: Bench) -> None:
 
 
 def _orders(bench: Bench) -> None:
+    """Measure the biases at several times, and fit the power of the time at which they fall."""
     clt: Any = rt.joint_clt(DTMC, WITH_LUMPS, state=RETURN_STATE)
     size = 100_000 if bench.quick else 2_000_000
     cut = []
     finished = []
     for time in TIMES:
         options: dict[str, Any] = {"state": RETURN_STATE, "time": time, "replications": size}
-        plain, longer = (
-            bench.replicate(f"time {time}", DTMC, WITH_LUMPS, finish_cycle=finish, **options)
-            for finish in (False, True)
-        )
+        plain = bench.replicate(f"time {time}", DTMC, WITH_LUMPS, finish_cycle=False, **options)
+        longer = bench.replicate(f"time {time}", DTMC, WITH_LUMPS, finish_cycle=True, **options)
+        # By the renewal theorem, the first regeneration after T comes this much later on average.
         overshoot = (clt.E_tau2 / clt.E_tau + 1) / 2
         control = (longer.estimates - clt.mean) * longer.transitions / (time + overshoot)
         cut.append(plain.estimates - clt.mean - control)
@@ -47,7 +47,8 @@ def _orders(bench: Bench) -> None:
         bench.biased(f"finished after {time}: still biased", finished[-1], 0.0)
     for name, errors, order in (("stopped at T", cut, 1), ("finished after T", finished, 2)):
         biases = np.abs([mean_and_error(values)[0] for values in errors])
-        bench.within(f"{name}: order of the bias", -np.polyfit(np.log(TIMES), np.log(biases), 1)[0], order, 0.15)
+        slope, _ = np.polyfit(np.log(TIMES), np.log(biases), 1)
+        bench.within(f"{name}: order of the bias", -slope, order, 0.15)
 
 
 if __name__ == "__main__":

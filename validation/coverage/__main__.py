@@ -1,4 +1,8 @@
-"""Run the cells, print a table in Markdown, and name those that fall short of the goal."""
+"""Measure how often intervals miss, print a table in Markdown, and name the cells that fall short of the goal.
+
+A *cell* is one source of runs at one length. A *silent miss* is a run that is marked reliable, but whose interval does
+not contain the true value.
+"""
 
 import argparse
 import zlib
@@ -10,13 +14,26 @@ from regentheory.output.plotting import check_plot_path, new_figure, saved
 from validation.coverage.cells import ASSUMPTIONS, HELD_OUT, TUNING
 from validation.coverage.sources import Outcome
 
+# The goal for every cell: at most this share of its runs are silent misses.
 MOST_SILENT = 0.07
-STUDENT_SUFFICES, LEAST_LENGTH, MOST_WARNED, MOST_WIDTH = 0.945, 30, 0.10, 1.15
+# A cell is easy if Student's interval covers this often ...
+STUDENT_SUFFICES = 0.945
+# ... and its runs are at least this long.
+LEAST_LENGTH = 30
+# In an easy cell, at most this share of the runs should be warned ...
+MOST_WARNED = 0.10
+# ... and the corrected interval should be at most this many times as wide as Student's.
+MOST_WIDTH = 1.15
 PEERS = ("batch means", "ArviZ")
 
 
 class Row(NamedTuple):
-    """Shares of all runs, in which one with no interval has missed. `width` is the mean ratio to Student's."""
+    """The results of one cell.
+
+    `covers`, `silent`, `warned` and `student` are shares of all runs, and a run with no interval counts as a miss.
+    `width` is the mean ratio of the corrected interval's width to Student's. `peers` gives each other tool's
+    coverage, and the median ratio of its width to Student's.
+    """
 
     name: str
     length: int
@@ -26,32 +43,45 @@ class Row(NamedTuple):
     warned: float
     width: float
     student: float
-    peers: dict[str, tuple[float, float]]  # the coverage, and the median ratio of the width to Student's
+    peers: dict[str, tuple[float, float]]
 
     @classmethod
     def of(cls, name: str, length: int, unit: str, found: Outcome) -> "Row":
-        """From a cell's runs."""
+        """Summarise the runs of a cell."""
 
-        def holds(intervals: np.ndarray) -> np.ndarray:
+        def covers(intervals: np.ndarray) -> np.ndarray:
             return np.asarray((intervals[:, 0] <= found.exact) & (found.exact <= intervals[:, 1]))
 
-        def widths(intervals: np.ndarray) -> np.ndarray:
+        def relative_widths(intervals: np.ndarray) -> np.ndarray:
             ratios = np.ptp(intervals, axis=1) / np.ptp(found.student[: len(intervals)], axis=1)
-            return np.asarray(ratios[np.isfinite(ratios)] if np.isfinite(ratios).any() else [np.nan])
+            finite = ratios[np.isfinite(ratios)]
+            return finite if len(finite) else np.array([np.nan])
 
-        covered = holds(found.corrected)
-        shares = covered.mean(), (found.reliable & ~covered).mean(), 1 - found.reliable.mean()
-        peers = {peer: (holds(own).mean(), float(np.median(widths(own)))) for peer, own in found.peers.items()}
-        return cls(name, length, unit, *shares, widths(found.corrected).mean(), holds(found.student).mean(), peers)
+        covered = covers(found.corrected)
+        peers = {
+            peer: (covers(intervals).mean(), float(np.median(relative_widths(intervals))))
+            for peer, intervals in found.peers.items()
+        }
+        return cls(
+            name,
+            length,
+            unit,
+            covers=covered.mean(),
+            silent=(found.reliable & ~covered).mean(),
+            warned=1 - found.reliable.mean(),
+            width=relative_widths(found.corrected).mean(),
+            student=covers(found.student).mean(),
+            peers=peers,
+        )
 
     @property
     def student_suffices(self) -> bool:
-        """Whether warnings and width are held to the goal here."""
+        """Whether the cell is easy, so that the goals for warnings and width apply too."""
         return self.student >= STUDENT_SUFFICES and self.length >= LEAST_LENGTH
 
     @property
     def shortfalls(self) -> list[str]:
-        """The parts of the goal that it misses."""
+        """The parts of the goal that the cell misses."""
         missed = {
             f"silent misses {self.silent:.3f}": self.silent > MOST_SILENT,
             f"warned {self.warned:.2f}": self.student_suffices and self.warned > MOST_WARNED,
@@ -59,14 +89,27 @@ class Row(NamedTuple):
         }
         return [text for text, is_missed in missed.items() if is_missed]
 
+    @property
+    def own_columns(self) -> str:
+        """The columns of the table that describe Regenkit's intervals."""
+        return f"{self.covers:.3f} | {self.silent:.3f} | {self.warned:.2f} | {self.width:.2f} | {self.student:.3f}"
+
     def __str__(self) -> str:
-        ours = f"{self.covers:.3f} | {self.silent:.3f} | {self.warned:.2f} | {self.width:.2f} | {self.student:.3f}"
         peers = ("{:.3f} ({:.2f})".format(*self.peers[peer]) if peer in self.peers else "" for peer in PEERS)
-        return f"| {self.name} | {self.length:,} {self.unit} | {ours} | {' | '.join(peers)} |"
+        return f"| {self.name} | {self.length:,} {self.unit} | {self.own_columns} | {' | '.join(peers)} |"
+
+
+def report_shortfalls(rows: list[Row], runs: int) -> int:
+    """Print which cells miss the goal, and return the exit status: 1 if any does."""
+    short = [row for row in rows if row.shortfalls]
+    print(f"\n{len(rows) - len(short)} of {len(rows)} cells meet the goal, with {runs:,} runs in each.")
+    for row in short:
+        print(f"Short: {row.name}, {row.length:,} {row.unit}: {', '.join(row.shortfalls)}")
+    return int(bool(short))
 
 
 def plot(rows: list[Row], path: str) -> None:
-    """Each tool's silent misses, and what our warnings cost, against the coverage of Student's interval."""
+    """Plot each tool's silent misses, and the share of runs that we warn of, against the coverage of Student's interval."""
     figure = new_figure(10, 4.2)
     student = [row.student for row in rows]
     left, right = figure.subplots(1, 2)
@@ -78,6 +121,7 @@ def plot(rows: list[Row], path: str) -> None:
     left.axhline(MOST_SILENT, color="black", linewidth=0.8, linestyle="--", label="goal")
     left.set(xlabel="coverage of Student's interval", ylabel="share of runs that miss with no warning")
     left.legend()
+
     right.plot(student, [row.warned for row in rows], "o", color="#2171b5", markersize=4)
     right.plot([STUDENT_SUFFICES, STUDENT_SUFFICES, 1], [1, MOST_WARNED, MOST_WARNED], "k--", linewidth=0.8)
     right.set(xlabel="coverage of Student's interval", ylabel="share of runs warned", xlim=(0.75, 1))
@@ -85,19 +129,20 @@ def plot(rows: list[Row], path: str) -> None:
 
 
 def main(arguments: list[str] | None = None) -> int:
-    """The exit status is 1 if a cell falls short."""
+    """Run the study, and return the exit status: 1 if a cell falls short."""
     parser = argparse.ArgumentParser(prog="python -m validation.coverage", description=__doc__)
     parser.add_argument("--tuning", action="store_true", help="the models on which the rules were tuned")
-    parser.add_argument("--only", default="", metavar="TEXT", help="the cells whose names hold this")
-    parser.add_argument("--runs", type=int, default=2_000, help="in each cell")
+    parser.add_argument("--only", default="", metavar="TEXT", help="only the cells whose names contain this")
+    parser.add_argument("--runs", type=int, default=2_000, help="the number of runs in each cell")
     parser.add_argument("--seed", type=int, default=1, help="another set of paths")
     parser.add_argument("--plot", metavar="FILE", help="draw the result")
     given = parser.parse_args(arguments)
     chosen = [cells for cells in (TUNING if given.tuning else HELD_OUT + ASSUMPTIONS) if given.only in cells.name]
     if not chosen or given.runs < 2 or given.seed < 0:
-        parser.error("give a text that some cell's name holds, at least 2 runs, and a seed that is not negative")
+        parser.error("give a text that some cell's name contains, at least 2 runs, and a seed that is not negative")
     if given.plot:
         check_plot_path(given.plot)
+
     print("| Cell | Length | Covers | Silent misses | Warned | Width | Student's | Batch means | ArviZ |")
     print("|---" * 9 + "|")
     rows = []
@@ -106,13 +151,9 @@ def main(arguments: list[str] | None = None) -> int:
             seed = zlib.crc32(f"{name} {length} {given.seed}".encode())
             rows.append(Row.of(name, length, unit, runs(length, given.runs, seed)))
             print(rows[-1], flush=True)
-    short = [row for row in rows if row.shortfalls]
-    print(f"\n{len(rows) - len(short)} of {len(rows)} cells meet the goal, with {given.runs:,} runs in each.")
-    for row in short:
-        print(f"Short: {row.name}, {row.length:,} {row.unit}: {', '.join(row.shortfalls)}")
     if given.plot:
         plot(rows, given.plot)
-    return int(bool(short))
+    return report_shortfalls(rows, given.runs)
 
 
 if __name__ == "__main__":

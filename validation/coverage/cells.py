@@ -1,4 +1,4 @@
-"""The cells of the study. The rules' constants were chosen on the models of TUNING, and HELD_OUT is reported."""
+"""The cells of the coverage study. The thresholds were chosen on TUNING, and the other two lists are reported."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -20,7 +20,7 @@ class Cells(NamedTuple):
 
 
 def of(model: Any, reward: Any = None, **options: Any) -> Replicated:
-    """A model's runs."""
+    """The replications of a model, with the options of `regenmc.replicate`."""
     return Replicated(model, reward, options)
 
 
@@ -40,17 +40,22 @@ def breakdowns(repair: holding.Law) -> rt.Chain:
 
 
 def redundant(units: int, failure: float) -> rt.Chain:
-    """The number of units that have failed, with one repairer."""
+    """Redundant units with one repairer. The state is the number of units that have failed."""
     rates = {(k, k + 1): (units - k) * failure for k in range(units)} | {(k + 1, k): 1.0 for k in range(units)}
     return rt.ctmc(rates)
 
 
-REPAIRMAN, QUEUE, LOSS, URN = rt.models.repairman(), rt.models.queue(), rt.models.erlang_loss(), rt.models.ehrenfest(8)
+REPAIRMAN = rt.models.repairman()
+QUEUE = rt.models.queue()
+LOSS = rt.models.erlang_loss()
+URN = rt.models.ehrenfest(8)
+# Two units fail one by one, or very rarely both at once. That rare event has a long repair.
 COMMON_CAUSE = rt.ctmc(
     {("ok", "one"): 2e-3, ("ok", "both"): 2e-8, ("one", "ok"): 0.5, ("one", "two"): 1e-3, ("two", "one"): 0.5}
     | {("both", "ok"): 1 / 200}
 )
-SEMI, BIASED = "semi-regenerative", "failure-biasing"
+SEMI = "semi-regenerative"
+BIASED = "failure-biasing"
 
 TUNING = [
     Cells("M/M/1 at 0.5, mean", of(unbounded(0.5), state=0), (10, 100, 1_000, 5_000)),

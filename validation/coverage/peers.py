@@ -1,12 +1,15 @@
-"""The intervals that others would give for the same path."""
+"""The intervals that classical batch means and ArviZ give for the same path."""
 
 import warnings
 
 import numpy as np
 from scipy import special
 
+# The usual number of batches in textbooks.
 BATCHES = 30
+# ArviZ gets a path as a series of at most this many values.
 MOST_SLICES = 4_000
+# The confidence level of every interval in the study.
 LEVEL = 0.95
 Interval = tuple[float, float]
 
@@ -15,7 +18,9 @@ def slices(rewards: np.ndarray, times: np.ndarray, count: int) -> np.ndarray:
     """The mean rate of reward in each of so many equal stretches of time."""
     clock = np.append(0, np.cumsum(times))
     earned = np.append(0, np.cumsum(rewards))
-    return np.diff(np.interp(np.linspace(0, clock[-1], count + 1), clock, earned)) * count / clock[-1]
+    boundaries = np.linspace(0, clock[-1], count + 1)
+    earned_in_each = np.diff(np.interp(boundaries, clock, earned))
+    return earned_in_each * count / clock[-1]
 
 
 def batch_means(rewards: np.ndarray, times: np.ndarray, quantity: str = "mean") -> Interval:
@@ -36,5 +41,6 @@ def arviz_interval(rewards: np.ndarray, times: np.ndarray) -> Interval:
         warnings.simplefilter("ignore")
         import arviz
 
-        half_width = special.ndtri((1 + LEVEL) / 2) * np.ravel(arviz.mcse(series[None, :], method="mean"))[0]
+        standard_error = np.ravel(arviz.mcse(series[None, :], method="mean"))[0]
+    half_width = special.ndtri((1 + LEVEL) / 2) * standard_error
     return series.mean() - half_width, series.mean() + half_width

@@ -20,12 +20,14 @@ from regenmc.summaries.series import HeldSeries
 from regenmc.summaries.splitting import Quotas
 from regentheory.chains import RewardArrays
 from validation.coverage import quantile_peers, waits
-from validation.coverage.__main__ import Row
+from validation.coverage.__main__ import Row, report_shortfalls
 from validation.coverage.sources import Outcome
 
-PROBABILITIES = (None, 0.5, 0.9, 0.99)  # None is the mean
+# The quantiles that are estimated. None stands for the mean.
+PROBABILITIES = (None, 0.5, 0.9, 0.99)
 BOTH = ("standard", "batch-means")
-# A process, its lengths, the methods, and what it is compared with. The rules were tuned on other M/M/1 and AR(1) runs.
+# Each entry has a process, the lengths of its runs, the methods, and any second process that is subtracted from it.
+# The thresholds were tuned on other runs of M/M/1 queues and autoregressions.
 CELLS = [
     (waits.MM1(0.8), (20_000, 200_000), BOTH, None),
     (waits.MG1(0.6), (5_000, 50_000), BOTH, None),
@@ -37,7 +39,10 @@ PEERS = ("ArviZ", "FQUEST")
 
 
 def run_of(values: np.ndarray, begins: np.ndarray | None) -> mc.Run:
-    """What `trace` gives for these rows, by cycles if it is told where each `begins`, without reading a table."""
+    """The run that `trace` would give for these values, made without the cost of reading a table.
+
+    It uses cycles if `begins` marks the first row of each, and batch means if that is None.
+    """
     options = Options(method="batch-means" if begins is None else None)
     count = len(values)
     lane = np.zeros(1, int)
@@ -46,13 +51,15 @@ def run_of(values: np.ndarray, begins: np.ndarray | None) -> mc.Run:
     steps = Steps(np.zeros(count, int), np.ones(count), {REWARD: RewardArrays(values, None)}, {REWARD: values})
     if begins is None:
         return mc.Run._of(setup, HeldSeries(steps, "rows"), False)
-    steps = steps._replace(destinations=np.where(np.append(begins[1:], False), RETURN_STATE, NOT_REGENERATION))
+
+    ends_cycle = np.append(begins[1:], False)
+    steps = steps._replace(destinations=np.where(ends_cycle, RETURN_STATE, NOT_REGENERATION))
     block = StepBlock(lane, np.array([[0, count]]), np.arange(count, dtype=np.int32), None, steps)
     return mc.Run._of(setup, HeldPaths(block, Quotas.of(lane, np.array([begins.sum() - 1]), lane, 1, 1), 1), False)
 
 
 def estimates(path: waits.Path, method: str) -> list[mc.Estimate]:
-    """The mean and the quantiles."""
+    """The estimates of the mean and of each quantile, from one path."""
     run = run_of(path.values, path.begins if method == "standard" else None)
     return [run if p is None else run.quantile(p) for p in PROBABILITIES]
 
@@ -63,9 +70,9 @@ def outcomes(
     methods: tuple[str, ...],
     rival: waits.Process | None,
     runs: int,
-    slow_runs: int,
+    peer_runs: int,
 ) -> Iterator[tuple[str, Outcome]]:
-    """One for each method and quantity. The peers see the first `slow_runs` paths."""
+    """Yield a title and an outcome for each method and quantity. The peers see the first `peer_runs` paths."""
     name = f"{process}" if rival is None else f"{process} less {rival}"
     rng = np.random.default_rng(zlib.crc32(f"{name} {length}".encode()))
     ours = defaultdict(list)
@@ -76,19 +83,23 @@ def outcomes(
             found = estimates(path, method)
             if rival is not None:
                 found = list(map(mc.difference, found, estimates(rival.path(rng, length), method)))
-            for p, one in zip(PROBABILITIES, found, strict=True):
-                ends = [one.interval(kind=kind) or (np.nan, np.nan) for kind in ("corrected", "student")]
-                ours[method, p].append([*ends[0], *ends[1], one.reliable])
-        for p in PROBABILITIES if rival is None and number < slow_runs else ():
-            theirs[p]["ArviZ"].append(quantile_peers.arviz_interval(path.values, p))
-            if p is not None:
-                theirs[p]["FQUEST"].append(quantile_peers.fquest_interval(path.values, p))
+            for p, estimate in zip(PROBABILITIES, found, strict=True):
+                corrected = estimate.interval(kind="corrected") or (np.nan, np.nan)
+                student = estimate.interval(kind="student") or (np.nan, np.nan)
+                ours[method, p].append((corrected, student, estimate.reliable))
+        if rival is None and number < peer_runs:
+            for p in PROBABILITIES:
+                theirs[p]["ArviZ"].append(quantile_peers.arviz_interval(path.values, p))
+                if p is not None:
+                    theirs[p]["FQUEST"].append(quantile_peers.fquest_interval(path.values, p))
+
     for (method, p), rows in ours.items():
-        table = np.array(rows)
+        corrected, student, reliable = (np.array(column) for column in zip(*rows, strict=True))
         exact = process.exact(p) - (0 if rival is None else rival.exact(p))
         others = {peer: np.array(ends) for peer, ends in theirs[p].items()}
-        title = f"{name}, {'mean' if p is None else f'quantile {p}'}{', batch means' if method != 'standard' else ''}"
-        yield title, Outcome(exact, table[:, :2], table[:, 2:4], table[:, 4] > 0, others)
+        quantity = "mean" if p is None else f"quantile {p}"
+        suffix = "" if method == "standard" else ", batch means"
+        yield f"{name}, {quantity}{suffix}", Outcome(exact, corrected, student, reliable, others)
 
 
 def width_to_cover(intervals: np.ndarray, exact: float) -> float:
@@ -100,23 +111,24 @@ def width_to_cover(intervals: np.ndarray, exact: float) -> float:
     return float(np.quantile(factors, 0.95, method="inverted_cdf") * np.nanmean(widths))
 
 
-def beside(found: Outcome, peer: str) -> str:
-    """A peer's coverage; its width over ours on the same paths; and that ratio at equal coverage."""
+def peer_column(found: Outcome, peer: str) -> str:
+    """A peer's coverage, the ratio of its width to ours on the same paths, and that ratio at equal coverage."""
     if peer not in found.peers:
         return ""
     own = found.peers[peer]
     ours = found.corrected[: len(found.peers[peer])]
     covers = np.mean((own[:, 0] <= found.exact) & (found.exact <= own[:, 1]))
     ratio = np.nanmean(np.ptp(own, axis=1)) / np.nanmean(np.ptp(ours, axis=1))
-    return f"{covers:.3f} ({ratio:.2f}, {width_to_cover(own, found.exact) / width_to_cover(ours, found.exact):.2f})"
+    fair_ratio = width_to_cover(own, found.exact) / width_to_cover(ours, found.exact)
+    return f"{covers:.3f} ({ratio:.2f}, {fair_ratio:.2f})"
 
 
 def main(arguments: list[str] | None = None) -> int:
-    """The exit status is 1 if a cell falls short."""
+    """Run the study, and return the exit status: 1 if a cell falls short."""
     parser = argparse.ArgumentParser(prog="python -m validation.coverage.series", description=__doc__)
-    parser.add_argument("--only", default="", metavar="TEXT", help="the processes whose names hold this")
+    parser.add_argument("--only", default="", metavar="TEXT", help="only the processes whose names contain this")
     parser.add_argument("--rows", type=int, nargs="+", metavar="N", help="the cells of these lengths")
-    parser.add_argument("--runs", type=int, default=2_000, help="in each cell")
+    parser.add_argument("--runs", type=int, default=2_000, help="the number of runs in each cell")
     parser.add_argument("--peer-runs", type=int, default=400, help="of those, how many the peers see")
     given = parser.parse_args(arguments)
     print("A peer has its coverage, then its width over ours as given, and at equal coverage.\n")
@@ -124,19 +136,15 @@ def main(arguments: list[str] | None = None) -> int:
     print("|---" * 9 + "|")
     rows = []
     for process, lengths, methods, rival in CELLS:
-        for length in [size for size in lengths if given.only in str(process) and size in (given.rows or lengths)]:
+        for length in lengths:
+            if given.only not in str(process) or length not in (given.rows or lengths):
+                continue
             for name, found in outcomes(process, length, methods, rival, given.runs, given.peer_runs):
-                rows.append(row := Row.of(name, length, "rows", found))
-                ours = f"{row.covers:.3f} | {row.silent:.3f} | {row.warned:.2f} | {row.width:.2f} | {row.student:.3f}"
-                print(
-                    f"| {name} | {length:,} | {ours} | {' | '.join(beside(found, peer) for peer in PEERS)} |",
-                    flush=True,
-                )
-    short = [row for row in rows if row.shortfalls]
-    print(f"\n{len(rows) - len(short)} of {len(rows)} cells meet the goal, with {given.runs:,} runs in each.")
-    for row in short:
-        print(f"Short: {row.name}, {row.length:,} rows: {', '.join(row.shortfalls)}")
-    return int(bool(short))
+                row = Row.of(name, length, "rows", found)
+                rows.append(row)
+                peer_columns = " | ".join(peer_column(found, peer) for peer in PEERS)
+                print(f"| {name} | {length:,} | {row.own_columns} | {peer_columns} |", flush=True)
+    return report_shortfalls(rows, given.runs)
 
 
 if __name__ == "__main__":

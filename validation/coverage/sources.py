@@ -12,8 +12,11 @@ from regenmc.running.length import Length
 from regentheory.errors import silenced
 from validation.coverage import peers
 
-ARVIZ_RUNS = 200  # it takes a millisecond or more for each
-MOST_PEER_STEPS = 4e6  # in a cell; the peers need each path held whole
+# ArviZ sees only this many runs of a cell, because it takes a millisecond or more for each.
+ARVIZ_RUNS = 200
+# The peers need each path as a whole, so they see at most this many steps in a cell.
+MOST_PEER_STEPS = 4e6
+# They are left out if fewer runs than this fit in those steps.
 LEAST_PEER_RUNS = 200
 
 
@@ -46,6 +49,7 @@ class Replicated:
         affordable = int(min(runs, MOST_PEER_STEPS / found.transitions.mean()))
 
         def on_paths(interval: Callable[[mc.Path], peers.Interval], count: int) -> np.ndarray:
+            """A peer's intervals on the first `count` of the same paths."""
             options = {"state": found.state, "quantity": quantity}
             peer = Trial.of(lambda path: (0, interval(path)), self.model, self.reward, options)
             return peer.run(Length(cycles), count, seed, None, None, None).intervals()
@@ -70,34 +74,40 @@ class Sample(NamedTuple):
 
 @dataclass(frozen=True)
 class OneByOne:
-    """Runs that `make(rng, length)` gives, of something whose true value is `exact`."""
+    """Runs that are made one at a time by `make(rng, length)`, and estimate the value `exact`."""
 
     exact: float
     make: Callable[[np.random.Generator, int], Sample]
 
     def __call__(self, length: int, runs: int, seed: int) -> Outcome:
         rng = np.random.default_rng(seed)
-        rows = np.full((2, runs, 2), np.nan)
+        corrected = np.full((runs, 2), np.nan)
+        student = np.full((runs, 2), np.nan)
         reliable = np.zeros(runs, bool)
         others: dict[str, list[peers.Interval]] = {}
         for run in range(runs):
             with silenced():
                 estimate, path = self.make(rng, length)
-            rows[:, run] = [estimate.interval(kind=kind) or (np.nan, np.nan) for kind in ("corrected", "student")]
+            if estimate.interval() is not None:
+                corrected[run] = estimate.interval(kind="corrected")
+                student[run] = estimate.interval(kind="student")
             reliable[run] = estimate.reliable
             if path is not None:
                 others.setdefault("batch means", []).append(peers.batch_means(*path))
             if path is not None and run < ARVIZ_RUNS:
                 others.setdefault("ArviZ", []).append(peers.arviz_interval(*path))
-        return Outcome(
-            self.exact, rows[0], rows[1], reliable, {name: np.array(found) for name, found in others.items()}
-        )
+        peer_intervals = {name: np.array(intervals) for name, intervals in others.items()}
+        return Outcome(self.exact, corrected, student, reliable, peer_intervals)
 
 
 def stopped(model: Any, reward: Any = None, **options: Any) -> Callable[[int, int, int], Outcome]:
-    """Runs that stop by themselves. The length is their precision, in thousandths."""
+    """Runs that stop when they reach a precision. The length is that precision, in thousandths."""
 
     def make(rng: np.random.Generator, thousandths: int) -> Sample:
         return Sample(mc.simulate(model, reward, precision=thousandths / 1000, rng=rng, workers=1, **options))
 
-    return lambda *size: OneByOne(Trial.of("standard", model, reward, options).exact(), make)(*size)
+    def outcome(thousandths: int, runs: int, seed: int) -> Outcome:
+        exact = Trial.of("standard", model, reward, options).exact()
+        return OneByOne(exact, make)(thousandths, runs, seed)
+
+    return outcome

@@ -17,10 +17,10 @@ class Path(NamedTuple):
 
 
 class Process(Protocol):
-    """Its `str` is its name."""
+    """A process whose steady state is known. Its `str` is its name in the table."""
 
     def path(self, rng: np.random.Generator, length: int) -> Path:
-        """So many values."""
+        """Simulate so many values."""
 
     def exact(self, probability: float | None) -> float:
         """The quantile in the steady state, or for None the mean."""
@@ -28,7 +28,11 @@ class Process(Protocol):
 
 @numba.njit
 def first_come_first_served(gaps: np.ndarray, services: np.ndarray, servers: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each customer's wait, and whether the system was empty."""
+    """Each customer's wait, and whether that customer found the system empty.
+
+    This is the Kiefer–Wolfowitz recursion. `work` holds the time that each server still needs when a customer arrives,
+    and the customer goes to the server with the least.
+    """
     waits = np.empty(len(gaps))
     empty = np.empty(len(gaps), np.bool_)
     work = np.zeros(servers)
@@ -38,20 +42,23 @@ def first_come_first_served(gaps: np.ndarray, services: np.ndarray, servers: int
         for server in range(servers):
             work[server] = max(work[server] - gaps[k], 0.0)
             empty[k] &= work[server] == 0
-            free = server if work[server] < work[free] else free
+            if work[server] < work[free]:
+                free = server
         waits[k] = work[free]
         work[free] += services[k]
     return waits, empty
 
 
 def _exponential_wait(delayed: float, rate: float, probability: float | None) -> float:
-    """For P(W > t) = delayed · exp(−rate · t)."""
-    return delayed / rate if probability is None else max(0.0, math.log(delayed / (1 - probability)) / rate)
+    """The quantile, or for None the mean, of a wait W with P(W > t) = delayed · exp(−rate · t)."""
+    if probability is None:
+        return delayed / rate
+    return max(0.0, math.log(delayed / (1 - probability)) / rate)
 
 
 @dataclass(frozen=True)
 class MM1:
-    """Service at rate 1."""
+    """The M/M/1 queue with the service rate 1."""
 
     load: float
 
@@ -59,8 +66,9 @@ class MM1:
         return f"M/M/1 at {self.load}"
 
     def path(self, rng: np.random.Generator, length: int) -> Path:
-        """So many waits."""
-        return Path(*first_come_first_served(rng.exponential(1 / self.load, length), rng.exponential(1, length), 1))
+        """Simulate so many waits, from an empty queue."""
+        gaps = rng.exponential(1 / self.load, length)
+        return Path(*first_come_first_served(gaps, rng.exponential(1, length), 1))
 
     def exact(self, probability: float | None) -> float:
         """A share `load` of the customers wait, each for an exponential time."""
@@ -69,7 +77,7 @@ class MM1:
 
 @dataclass(frozen=True)
 class MM3:
-    """Three servers at rate 1."""
+    """The M/M/3 queue, whose servers each work at the rate 1."""
 
     load: float
 
@@ -77,7 +85,7 @@ class MM3:
         return f"M/M/3 at {self.load}"
 
     def path(self, rng: np.random.Generator, length: int) -> Path:
-        """So many waits."""
+        """Simulate so many waits, from an empty queue."""
         gaps = rng.exponential(1 / (3 * self.load), length)
         return Path(*first_come_first_served(gaps, rng.exponential(1, length), 3))
 
@@ -85,12 +93,13 @@ class MM3:
         """By Erlang's delay formula."""
         offered = 3 * self.load
         busy = offered**3 / 6 / (1 - self.load)
-        return _exponential_wait(busy / (1 + offered + offered**2 / 2 + busy), 3 - offered, probability)
+        delayed = busy / (1 + offered + offered**2 / 2 + busy)
+        return _exponential_wait(delayed, 3 - offered, probability)
 
 
 @dataclass(frozen=True)
 class MG1:
-    """Service is exponential with one of two `means`, at these `chances`. Its mean is 1 and its variance 3."""
+    """An M/G/1 queue whose service is exponential with one of two `means`, and has the mean 1 and the variance 3."""
 
     load: float
     chances = np.array([0.8, 0.2])
@@ -100,7 +109,7 @@ class MG1:
         return f"M/G/1 at {self.load}"
 
     def path(self, rng: np.random.Generator, length: int) -> Path:
-        """So many waits."""
+        """Simulate so many waits, from an empty queue."""
         services = rng.exponential(np.where(rng.random(length) < self.chances[0], *self.means))
         return Path(*first_come_first_served(rng.exponential(1 / self.load, length), services, 1))
 
@@ -110,7 +119,11 @@ class MG1:
             return self.load * float(self.chances @ self.means**2) / (1 - self.load)
         start = self.load * self.chances * self.means
         rates = np.outer(1 / self.means, start) - np.diag(1 / self.means)
-        return float(optimize.brentq(lambda t: (start @ linalg.expm(rates * t)).sum() - (1 - probability), 0, 1e3))
+
+        def excess_tail(time: float) -> float:
+            return (start @ linalg.expm(rates * time)).sum() - (1 - probability)
+
+        return float(optimize.brentq(excess_tail, 0, 1e3))
 
 
 @dataclass(frozen=True)
@@ -124,11 +137,11 @@ class Autoregression:
         return f"AR(1) with {self.factor} from {self.start:g}"
 
     def path(self, rng: np.random.Generator, length: int) -> Path:
-        """So many values."""
+        """Simulate so many values."""
         scale = math.sqrt(1 - self.factor**2)
         noise = rng.standard_normal(length)
         return Path(signal.lfilter([scale], [1, -self.factor], noise, zi=[self.factor * self.start])[0])
 
     def exact(self, probability: float | None) -> float:
-        """The normal law's."""
+        """The quantile, or for None the mean, of the standard normal distribution."""
         return 0.0 if probability is None else float(special.ndtri(probability))
