@@ -162,7 +162,8 @@ def _run_to_precision(run: LongRun, workers: Workers, precision: float, progress
             stage_end = min(max(forecast, OVERSHOOT * run.cycles), MOST_GROWTH * run.cycles)
             continue
 
-        if estimates.reliable[0]:
+        no_length_helps = any(warning.permanent for warning in estimates.warnings)
+        if estimates.reliable[0] or no_length_helps:
             return ()
         give_up_at = min(give_up_at, max(most_if_unreliable, MOST_TIMES_LONGER * run.cycles))
         if run.cycles >= give_up_at:

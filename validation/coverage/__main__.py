@@ -109,7 +109,7 @@ def report_shortfalls(rows: list[Row], runs: int) -> int:
 
 
 def plot(rows: list[Row], path: str) -> None:
-    """Plot each tool's silent misses, and the share of runs that we warn of, against the coverage of Student's interval."""
+    """Plot each tool's silent misses, and the share of runs warned, against the coverage of Student's interval."""
     figure = new_figure(10, 4.2)
     student = [row.student for row in rows]
     left, right = figure.subplots(1, 2)
@@ -132,14 +132,14 @@ def main(arguments: list[str] | None = None) -> int:
     """Run the study, and return the exit status: 1 if a cell falls short."""
     parser = argparse.ArgumentParser(prog="python -m validation.coverage", description=__doc__)
     parser.add_argument("--tuning", action="store_true", help="the models on which the rules were tuned")
-    parser.add_argument("--only", default="", metavar="TEXT", help="only the cells whose names contain this")
+    parser.add_argument("--only", default="", metavar="TEXT", help="only cells with this in their name")
     parser.add_argument("--runs", type=int, default=2_000, help="the number of runs in each cell")
     parser.add_argument("--seed", type=int, default=1, help="another set of paths")
     parser.add_argument("--plot", metavar="FILE", help="draw the result")
     given = parser.parse_args(arguments)
     chosen = [cells for cells in (TUNING if given.tuning else HELD_OUT + ASSUMPTIONS) if given.only in cells.name]
     if not chosen or given.runs < 2 or given.seed < 0:
-        parser.error("give a text that some cell's name contains, at least 2 runs, and a seed that is not negative")
+        parser.error("give a part of the name of some cell, at least 2 runs, and a seed that is not negative")
     if given.plot:
         check_plot_path(given.plot)
 

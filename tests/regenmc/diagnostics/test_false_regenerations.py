@@ -62,6 +62,12 @@ def test_any_number_of_workers_gives_the_same_notes():
     assert one == two
 
 
+def test_a_run_to_a_precision_does_not_wait_for_a_false_condition_to_come_true():
+    run = mc.simulate(FALSE, "x[0]", quantity="sigma2", precision=0.2, rng=1, workers=1)
+    assert is_rejected(run)
+    assert run.transitions < 1_000_000
+
+
 def recorded(values):
     recorder = mc.Recorder()
     for value in values:
