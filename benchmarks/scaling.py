@@ -40,7 +40,7 @@ def peak_memory(cycles: int) -> int:
 
 def one_summary() -> object:
     """What a chunk sends back."""
-    return mc.simulate(rt.models.ehrenfest(15), cycles=1000, **OPTIONS)._source.known[0][2]
+    return mc.simulate(rt.models.ehrenfest(15), cycles=1000, **OPTIONS)._source.record.sums
 
 
 def ready_made(summary: bytes, chunk: int, stop: object) -> object:

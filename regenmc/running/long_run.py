@@ -5,6 +5,7 @@ decides how many there are.
 """
 
 from collections.abc import Generator, Iterator
+from concurrent.futures import Executor
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -88,7 +89,9 @@ class LongRun(CycleSource):
     def parts(self, functional: CycleFunctional, keep: RequiredSums) -> Iterator[Summary]:
         """Make the same chunks again, and yield the summary of each."""
         job = _SummariseChunk(self.experiment, functional, keep)
-        with workers_for(self.workers, self.scheduler) as workers:
+        # The user may have closed the cluster since the run was made. The result is the same wherever it is computed.
+        scheduler = None if _is_closed(self.scheduler) else self.scheduler
+        with workers_for(self.workers, scheduler) as workers:
             for chunk in workers.map(job, self.record.segments()):
                 yield chunk.summary
 
@@ -144,3 +147,14 @@ class LongRun(CycleSource):
         """
         is_small = cycles < self.chunk_cycles
         return Here() if self.scheduler is None and is_small and self.cycles > 0 else workers
+
+
+def _is_closed(scheduler: Scheduler | None) -> bool:
+    """Whether this is an executor that has been shut down, or a Dask client that has been closed."""
+    if not isinstance(scheduler, Executor):
+        return getattr(scheduler, "status", None) == "closed"
+    try:
+        scheduler.submit(int).cancel()  # An executor tells that it is shut down only by refusing a task.
+    except RuntimeError:
+        return True
+    return False

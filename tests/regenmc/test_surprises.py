@@ -51,3 +51,16 @@ def test_a_comparison_draws_each_estimators_ratios():
     variances, _, efficiencies = table.plot().axes
     assert [bar.get_width() for bar in variances.patches] == [row.variance_ratio for row in table.estimators]
     assert [bar.get_width() for bar in efficiencies.patches] == [row.efficiency for row in table.estimators]
+
+
+def test_a_misspelt_keyword_gets_a_suggestion():
+    with pytest.raises(TypeError, match=r"replicate\(\).*'confidense'. Did you mean 'confidence'"):
+        mc.replicate(rt.models.queue(), cycles=10, replications=2, confidense=0.9)
+    with pytest.raises(TypeError, match="Did you mean 'cycles'"):
+        mc.simulate(rt.models.queue(), cycle=10)
+
+
+@pytest.mark.parametrize("quantity", [None, "mean"])
+def test_the_long_run_mean_has_no_importance_sampling(quantity):
+    with pytest.raises(rt.InputError, match="long-run mean has no importance sampling"):
+        mc.simulate(rt.models.repairman(), "x > 2", quantity=quantity, importance="failure-biasing", cycles=100)
