@@ -1,7 +1,7 @@
-"""A chunk: sixteen lanes with streams of their own, and the unit of parallel work.
+"""Simulate one chunk, which is the unit of parallel work: sixteen lanes with random streams of their own.
 
-A chunk is part of one long run, or holds many whole short ones. What it holds depends on the model
-and the length of the run alone, never on the workers, so one seed gives one result.
+A chunk is either a segment of one long run, or a group of many whole short runs. The division into chunks depends
+only on the model and the length of the run, and never on the workers, so one seed always gives one result.
 """
 
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from regenmc.estimators.shapes import LEAST_CYCLES
-from regenmc.running.clock import Clock, TimeLimit, add_times
+from regenmc.running.clock import STEPS_TAKEN, Clock, TimeLimit, add_times
 from regenmc.running.jobs import Stop
 from regenmc.running.lead_in import lead_ins
 from regenmc.running.preparing.experiment import Experiment
@@ -25,16 +25,27 @@ from regenmc.summaries.whole_runs import RunKeeper, WholeRuns
 from regentheory.chains import Array
 from regentheory.errors import InputError
 
+# The fewest steps that a lane takes in a block.
 LEAST_BLOCK = 64
+# A block also has at least this share of the steps that a lane is expected to take.
+LEAST_BLOCK_SHARE = 1 / 64
+# A run is never abandoned before it has gone this many mean cycle lengths without a return.
+PATIENCE_IN_CYCLES = 100
+# About this many steps are held at once for a user's estimator, unless a single run has more.
 MOST_STEPS_HELD = 2**19
-MOST_SHORT_STEPS = 500  # expected in a run that counts as short
-_LANES = np.arange(LANES)
+# A run counts as short only if it is expected to take at most this many steps.
+MOST_SHORT_STEPS = 500
+
+# The numbers of the two independent paths. Only a hitting time with its own path for γ uses the second.
+FIRST_PATH, SECOND_PATH = range(2)
 
 
 class RunSegment(NamedTuple):
-    """So many cycles of a long run, shared among the lanes. If the run ends here, it is in `lane`, at `horizon`.
+    """A part of a long run: so many `cycles`, which are shared equally among the lanes.
 
-    The last segment carries the totals of the run's `lead_in`, if it has one.
+    If the run ends in this segment, it ends in `lane`, when that lane reaches `horizon`. The later lanes are then not
+    used. The last segment also carries the totals of the run's `lead_in`, which is the way from its start to the
+    return state, if it has one.
     """
 
     streams: Streams
@@ -45,7 +56,10 @@ class RunSegment(NamedTuple):
 
 
 class RunGroup(NamedTuple):
-    """So many runs, dealt to the lanes in turn, each of a number of cycles or up to a horizon."""
+    """So many whole `runs`, numbered from `first`, which are dealt to the lanes in turn.
+
+    `length` is each run's number of cycles, or its horizon.
+    """
 
     streams: Streams
     first: int
@@ -54,7 +68,21 @@ class RunGroup(NamedTuple):
 
 
 class Chunk(CycleSource):
-    """The paths of a chunk. With `timing`, `elapsed` gets each lane's time, or steps."""
+    """The paths of one chunk. They are simulated again, from the same streams, for each summary.
+
+    Attributes
+    ----------
+    lanes, cycles, owner
+        The lane, the number of cycles and the run of each quota. A segment has a quota for each lane, and a group has
+        one for each run.
+    unfinished
+        Each run's centred reward, time and steps outside its whole cycles, or None if there are none.
+    crossing
+        For a group with a horizon, whether each run is followed in its lane by a cycle that is not one of its whole
+        cycles. Usually that is the cycle which crosses the horizon.
+    elapsed
+        If `timing` is given, `summarise` adds each lane's time to this, or its steps if `timing` counts steps.
+    """
 
     def __init__(
         self, experiment: Experiment, work: RunSegment | RunGroup, stop: Stop, timing: TimeLimit | None = None
@@ -66,134 +94,189 @@ class Chunk(CycleSource):
         self.stop = stop
         self.timing = timing
         self.elapsed = np.zeros(LANES)
-        self.unfinished: Array | None = None  # the totals of each run's steps outside whole cycles
-        self.crossing: Array | None = None  # which runs are followed in their lane by a cycle that is not theirs
+        self.unfinished: Array | None = None
+        self.crossing: Array | None = None
         if isinstance(work, RunSegment):
-            self.runs = 1
-            self.lanes = _LANES
-            self.owner = np.zeros(LANES, np.int64)
-            self.cycles = (work.cycles // LANES + (work.cycles % LANES > _LANES)) * (work.lane >= _LANES)
-            if work.horizon is not None:
-                limits = np.array([work.horizon.limit], float)
-                cycles, unfinished = self._clock(np.equal(_LANES, work.lane), work.horizon, limits)
-                self.cycles[work.lane] = cycles[0] + work.horizon.finish
-                self.unfinished = None if work.horizon.finish else unfinished
-            if work.lead_in is not None:
-                self.unfinished = work.lead_in if self.unfinished is None else self.unfinished + work.lead_in
-            return
-        self.runs, self.owner = work.runs, np.arange(work.runs)
+            self._plan_segment(work)
+        else:
+            self._plan_group(work)
+
+    def _plan_segment(self, segment: RunSegment) -> None:
+        self.runs = 1
+        self.lanes = np.arange(LANES)
+        self.owner = np.zeros(LANES, np.int64)
+        equal_share, remainder = divmod(segment.cycles, LANES)
+        self.cycles = np.full(LANES, equal_share, np.int64)
+        self.cycles[:remainder] += 1
+        self.cycles[segment.lane + 1 :] = 0
+
+        horizon = segment.horizon
+        if horizon is not None:
+            runs_in_lane = (self.lanes == segment.lane).astype(np.int64)
+            clock = self._run_clock(runs_in_lane, horizon, np.array([horizon.limit], float))
+            if horizon.finish:
+                self.cycles[segment.lane] = clock.cycles[0] + 1
+            else:
+                self.cycles[segment.lane] = clock.cycles[0]
+                self.unfinished = clock.unfinished
+        if segment.lead_in is not None:
+            self.unfinished = segment.lead_in if self.unfinished is None else self.unfinished + segment.lead_in
+
+    def _plan_group(self, group: RunGroup) -> None:
+        self.runs = group.runs
+        self.owner = np.arange(group.runs)
         self.lanes = self.owner % LANES
-        if isinstance(work.length, TimeLimit):
-            self._run_until(work.length)
+        if isinstance(group.length, TimeLimit):
+            self._plan_group_to_horizon(group.length)
         else:
-            self.cycles = np.full(work.runs, work.length)
-            self.has_short_runs = (
-                work.length < LEAST_CYCLES and work.length * experiment.cycle_steps <= MOST_SHORT_STEPS
-            )
+            self.cycles = np.full(group.runs, group.length)
+            expected_steps = group.length * self.experiment.cycle_steps
+            self.has_short_runs = group.length < LEAST_CYCLES and expected_steps <= MOST_SHORT_STEPS
 
-    def _run_until(self, horizon: TimeLimit) -> None:
-        """Find the whole cycles of each of a group's runs, and what lies outside them."""
-        lead = self.experiment.start and lead_ins(self.experiment, self.streams, self.runs, horizon, self.stop)
-        limits = lead.left(horizon) if lead else np.full(self.runs, horizon.limit, float)
-        order = np.argsort(self.lanes, kind="stable")
-        found = self._clock(np.bincount(self.lanes, minlength=LANES), horizon, limits[order])
-        cycles, unfinished = (part[np.argsort(order)] for part in found)
-        over = limits < 0
+    def _plan_group_to_horizon(self, horizon: TimeLimit) -> None:
+        """Find the number of whole cycles in each run, and the totals of what lies outside them."""
+        if self.experiment.start is None:
+            lead = None
+            limits = np.full(self.runs, horizon.limit, float)
+        else:
+            lead = lead_ins(self.experiment, self.streams, self.runs, horizon, self.stop)
+            limits = lead.left(horizon)
+        ended_in_lead_in = limits < 0
+
+        # The clock numbers the runs lane after lane.
+        by_lane = np.argsort(self.lanes, kind="stable")
+        clock = self._run_clock(np.bincount(self.lanes, minlength=LANES), horizon, limits[by_lane])
+        position_of_run = np.argsort(by_lane)
+        cycles = clock.cycles[position_of_run]
+        unfinished = clock.unfinished[position_of_run]
+
         if horizon.finish:
-            self.cycles = cycles + ~over
-            self.crossing = over
-            self.unfinished = lead.totals if lead else None
+            # The cycle that crosses the horizon belongs to the run, unless the run had ended before that cycle began.
+            self.cycles = cycles + ~ended_in_lead_in
+            self.crossing = ended_in_lead_in
+            self.unfinished = None if lead is None else lead.totals
         else:
-            self.cycles, self.crossing = cycles, np.ones(self.runs, bool)
-            self.unfinished = lead.totals + np.where(over[:, None], 0.0, unfinished) if lead else unfinished
+            self.cycles = cycles
+            self.crossing = np.ones(self.runs, bool)
+            self.unfinished = unfinished
+            if lead is not None:
+                self.unfinished = lead.totals + np.where(ended_in_lead_in[:, None], 0.0, unfinished)
 
-    def _clock(self, counts: Array, horizon: TimeLimit, limits: Array) -> tuple[Array, Array]:
+    def _run_clock(self, runs_in_lane: Array, horizon: TimeLimit, limits: Array) -> Clock:
+        """Make the first pass over runs that stop at these limits, and return the clock with its results."""
         experiment = self.experiment
-        offset = dict(experiment.setup.functionals.sums.centres)[REWARD].offset
-        clock = Clock(counts.astype(np.int64), limits, horizon.by_steps, offset)
-        steps = horizon.limit * (1 if horizon.by_steps else experiment.cycle_steps / experiment.cycle_time)
-        for block in self._blocks(experiment.source, 0, clock, counts.max() * steps):
+        centre = dict(experiment.setup.functionals.sums.centres)[REWARD]
+        clock = Clock(runs_in_lane.astype(np.int64), limits, horizon.by_steps, centre.offset)
+        steps_per_unit = 1 if horizon.by_steps else experiment.cycle_steps / experiment.cycle_time
+        steps_per_run = horizon.limit * steps_per_unit
+        for block in self._blocks(experiment.source, FIRST_PATH, clock, runs_in_lane.max() * steps_per_run):
             clock.add(block)
-        return clock.cycles, clock.unfinished
+        return clock
 
     def _blocks(
-        self, source: PathSource, path: int, work: Clock | CycleAccumulator | RunKeeper, expected: float
+        self, source: PathSource, path: int, consumer: Clock | CycleAccumulator | RunKeeper, expected: float
     ) -> Iterator[StepBlock]:
-        """Batches until no lane has work left, small near the `expected` number of steps so that few are wasted."""
+        """Yield blocks of steps for as long as the consumer has unfinished lanes.
+
+        Each lane is `expected` to take so many steps. The blocks are smallest near that point, so that few steps are
+        simulated after a lane has finished.
+        """
         walk = source.walk(self.streams, path)
         cycle_steps = self.experiment.cycle_steps
+        smallest_block = max(LEAST_BLOCK, cycle_steps, expected * LEAST_BLOCK_SHARE)
+        most_idle_steps = max(source.patience / LANES, PATIENCE_IN_CYCLES * cycle_steps)
+
         taken = 0
-        idle = 0
-        progress = work.progress()
-        while len(lanes := work.unfinished_lanes()):
+        idle_steps = 0
+        lanes = consumer.unfinished_lanes()
+        progress = consumer.progress()
+        while len(lanes):
             self.stop.check()
-            count = int(min(source.block_steps, max(LEAST_BLOCK, cycle_steps, expected / 64, abs(expected - taken))))
+            count = int(min(source.block_steps, max(smallest_block, abs(expected - taken))))
             yield walk.take(lanes, count)
-            taken = taken + count
-            before = progress
-            progress = work.progress()
-            idle = idle + count if progress == before else 0
-            if idle > max(source.patience / LANES, 100 * cycle_steps):
+            taken += count
+
+            earlier_progress = progress
+            progress = consumer.progress()
+            idle_steps = idle_steps + count if progress == earlier_progress else 0
+            if idle_steps > most_idle_steps:
                 raise InputError(
-                    f"The path has not come back to state {self.experiment.recurrence.state} in {idle:,} steps, and "
-                    "may never. Check that the model is stable and has no trap, or name another `state=`. "
+                    f"The path has not come back to state {self.experiment.recurrence.state} in {idle_steps:,} steps, "
+                    "and may never. Check that the model is stable and has no trap, or name another `state=`. "
                     'For the mean or a quantile, `method="batch-means"` needs no cycles.'
                 )
+            lanes = consumer.unfinished_lanes()
 
-    def _quotas(self, skip: bool = True) -> Quotas:
-        """After a run that stops at a horizon, the cycle that crosses it is skipped."""
-        lanes = self.lanes
-        cycles = self.cycles
-        owner = self.owner
-        if self.crossing is not None and skip:
-            extra = self.crossing & (owner + LANES < self.runs)
-            lanes = np.repeat(lanes, 2)
-            cycles = np.stack([cycles, extra], axis=1).ravel()
-            owner = np.stack([owner, np.full(self.runs, SKIPPED)], axis=1).ravel()
+    def _quotas(self, skip_crossing: bool) -> Quotas:
+        """Return the lanes' quotas. With `skip_crossing`, a crossing cycle between two runs gets a skipped quota."""
+        if self.crossing is None or not skip_crossing:
+            return Quotas.of(self.lanes, self.cycles, self.owner, LANES, self.runs)
+
+        has_next_run = self.owner + LANES < self.runs
+        skipped_cycles = self.crossing & has_next_run
+        lanes = np.repeat(self.lanes, 2)
+        cycles = np.column_stack([self.cycles, skipped_cycles]).ravel()
+        owner = np.column_stack([self.owner, np.full(self.runs, SKIPPED)]).ravel()
         return Quotas.of(lanes, cycles, owner, LANES, self.runs)
 
     def whole_runs(self, first_lane: int = 0) -> Iterator[WholeRuns]:
-        """Every step of every run, some runs at a time. A run that stops at a horizon has its crossing cycle too."""
+        """Yield every step of the runs in the lanes from `first_lane` on, a few runs at a time.
+
+        A run that stops at a horizon comes with the whole of the cycle that crosses it.
+        """
         cycles = self.cycles if self.crossing is None else self.cycles + self.crossing
         cycle_steps = self.experiment.cycle_steps
-        used = min(LANES, self.runs)
-        together = min(LANES, max(1, int(MOST_STEPS_HELD / (cycles.mean() * cycle_steps))))
-        for first in range(first_lane, used, together):
-            taken = (first <= _LANES) & (first + together > _LANES)
-            keeper = RunKeeper([self.owner[lane::LANES] if taken[lane] else _LANES[:0] for lane in _LANES], cycles)
-            for block in self._blocks(self.experiment.source, 0, keeper, keeper.left.max() * cycle_steps):
+
+        # If the runs are long, fewer lanes are walked at once, to bound the memory.
+        steps_per_run = cycles.mean() * cycle_steps
+        lanes_at_once = min(LANES, max(1, int(MOST_STEPS_HELD / steps_per_run)))
+        no_runs = np.empty(0, np.int64)
+        for first in range(first_lane, min(LANES, self.runs), lanes_at_once):
+            walked = range(first, first + lanes_at_once)
+            runs_of_lane = [self.owner[lane::LANES] if lane in walked else no_runs for lane in range(LANES)]
+            keeper = RunKeeper(runs_of_lane, cycles)
+            for block in self._blocks(self.experiment.source, FIRST_PATH, keeper, keeper.left.max() * cycle_steps):
                 keeper.add(block)
-                is_due = 4 * keeper.held >= MOST_STEPS_HELD or not keeper.progress()
-                if is_due and (runs := keeper.finished()) is not None:
-                    yield runs
+                is_last_block = keeper.progress() == 0
+                if is_last_block or keeper.held >= MOST_STEPS_HELD / 4:
+                    finished = keeper.finished()
+                    if finished is not None:
+                        yield finished
 
     def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
-        """Walk the lanes, and accumulate them."""
+        """Simulate the lanes, and accumulate them into a new summary."""
         experiment = self.experiment
-        summary = self._accumulate(experiment.source, 0, self._quotas(), functional, keep)
+        summary = self._accumulate(experiment.source, FIRST_PATH, self._quotas(skip_crossing=True), functional, keep)
         if self.unfinished is not None:
-            steps = summary.transitions + self.unfinished[:, 2].astype(np.int64)
-            summary = replace(summary, transitions=steps, unfinished=self.unfinished)
+            transitions = summary.transitions + self.unfinished[:, STEPS_TAKEN].astype(np.int64)
+            summary = replace(summary, transitions=transitions, unfinished=self.unfinished)
+
         if experiment.second is not None and isinstance(functional, WeightedFunctional):
             if experiment.setup.functionals.importance:
-                keep = RequiredSums.CYCLES | keep & (RequiredSums.GROUPS | RequiredSums.EACH_CYCLE)
-            summary = replace(
-                summary, second=self._accumulate(experiment.second, 1, self._quotas(skip=False), functional, keep)
-            )
+                # A path under importance sampling is always analysed by the standard method, which needs only cycles.
+                keep = RequiredSums.CYCLES | (keep & (RequiredSums.GROUPS | RequiredSums.EACH_CYCLE))
+            # The second path has the same numbers of cycles as the first, but no horizon of its own to cross.
+            quotas = self._quotas(skip_crossing=False)
+            second = self._accumulate(experiment.second, SECOND_PATH, quotas, functional, keep)
+            summary = replace(summary, second=second)
         return summary
 
     def _accumulate(
         self, source: PathSource, path: int, quotas: Quotas, functional: CycleFunctional, keep: RequiredSums
     ) -> Summary:
-        steps = float(quotas.cycles.sum()) * self.experiment.cycle_steps
-        accumulator = CycleAccumulator(functional, quotas, keep, source.index_limit, steps)
-        busy = max(1, len(accumulator.unfinished_lanes()))
-        timing = self.timing if path == 0 else None
-        by_steps = timing is not None and (timing.by_steps or self.experiment.discrete)
-        for block in self._blocks(source, path, accumulator, steps / busy):
+        """Simulate one path's lanes until their quotas are filled, and return the summary."""
+        expected_steps = float(quotas.cycles.sum()) * self.experiment.cycle_steps
+        accumulator = CycleAccumulator(functional, quotas, keep, source.index_limit, expected_steps)
+        lanes_in_use = max(1, len(accumulator.unfinished_lanes()))
+
+        timing = self.timing if path == FIRST_PATH else None
+        counts_steps = timing is not None and (timing.by_steps or self.experiment.discrete)
+        counts_time = timing is not None and not counts_steps
+        for block in self._blocks(source, path, accumulator, expected_steps / lanes_in_use):
             pieces = accumulator.add(block)
-            if timing is not None and not by_steps:
+            if counts_time:
                 add_times(self.elapsed, block.edges, block.holding_ratio, block.steps.duration, pieces)
-        if by_steps:
-            self.elapsed += np.diff(np.append(0, accumulator.splitter.steps.cumsum())[quotas.first])
+        if counts_steps:
+            steps_before_quota = np.append(0, np.cumsum(accumulator.splitter.steps))
+            self.elapsed += np.diff(steps_before_quota[quotas.first])
         return accumulator.summary()

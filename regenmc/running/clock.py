@@ -1,4 +1,9 @@
-"""Runs that stop at a time: a first pass finds how many cycles each finishes, and what is left over."""
+"""Find where a run that stops at a given time ends.
+
+The accumulators must know each run's number of cycles in advance. So such a run is simulated twice from the same
+streams. The first pass, which is made here, counts the whole cycles before the horizon and measures the unfinished
+cycle. The second pass accumulates that many cycles.
+"""
 
 from typing import NamedTuple
 
@@ -10,11 +15,15 @@ from regenmc.summaries.splitting import FIRST_STEP, LANE, STOP_STEP
 from regentheory.chains import Array
 from regentheory.numerics.compiler.compiling import compiled
 
-ELAPSED, EARNED, SPENT, STEPS, SKIPPING = range(5)  # a lane's state; the middle three are since its last return
+# The columns of the totals of an unfinished cycle: its centred reward, its time, and its number of steps.
+EARNED, TIME_SPENT, STEPS_TAKEN = range(3)
 
 
 class TimeLimit(NamedTuple):
-    """Stop at this time or, if `by_steps`, after this many steps. With `finish`, at the next regeneration."""
+    """The horizon of a run. `limit` is a time or, if `by_steps` is true, a number of steps.
+
+    If `finish` is true, the run goes on from there until the end of its cycle.
+    """
 
     limit: float
     by_steps: bool
@@ -22,38 +31,48 @@ class TimeLimit(NamedTuple):
 
 
 class Clock:
-    """Lane l makes `counts[l]` runs one after another. The cycle that crosses a horizon belongs to no later run.
+    """Follows runs up to their horizons. Lane l makes `counts[l]` runs, one after another.
 
-    `limits` has each run's horizon, lane after lane.
+    The runs are numbered lane after lane, and `limits` has the horizon of each. The rest of the cycle that crosses a
+    horizon is skipped, so that the lane's next run is independent and starts at the return state. `offset` is the
+    reward's centre, relative to its rate in the return state.
+
+    The results are each run's number of whole `cycles`, and the totals of its `unfinished` cycle up to the horizon.
     """
 
     def __init__(self, counts: Array, limits: Array, by_steps: bool, offset: float) -> None:
-        self.horizon = (limits, by_steps)
+        self.limits = limits
+        self.by_steps = by_steps
         self.offset = offset
-        self.stop = np.cumsum(counts)
-        self.current = self.stop - counts
-        self.states = np.zeros((len(counts), 5))
         self.cycles = np.zeros(counts.sum(), np.int64)
-        self.unfinished = np.zeros((counts.sum(), 3))  # the reward less its centre, the time, and the steps
+        self.unfinished = np.zeros((counts.sum(), 3))
+
+        self.stop_run = np.cumsum(counts)
+        self.current_run = self.stop_run - counts
+        self.elapsed = np.zeros(len(counts))
+        self.carried = np.zeros((len(counts), 3))
+        self.skipping = np.zeros(len(counts), bool)
 
     def unfinished_lanes(self) -> Array:
-        """The lanes that have runs left to make."""
-        return np.flatnonzero(self.current < self.stop)
+        """Return the lanes that have runs left to make."""
+        return np.flatnonzero(self.current_run < self.stop_run)
 
     def progress(self) -> tuple[float, ...]:
-        """Something that changes as long as the work gets on."""
-        return self.current.sum(), *self.states[:, ELAPSED].tolist(), self.states[:, SKIPPING].sum()
+        """Return a value that stays the same only if every lane is stuck in a cycle that it is skipping."""
+        return self.current_run.sum(), self.skipping.sum(), *self.elapsed.tolist()
 
     def add(self, block: StepBlock) -> None:
-        """Follow these steps."""
-        steps = block.steps
-        table = (steps.destinations, steps.duration, steps.relative_rates[REWARD], steps.impulse(REWARD), self.offset)
-        state = (self.states, self.current, self.stop, self.cycles, self.unfinished)
-        _follow(block.lanes, block.bounds, block.edges, block.holding_ratio, *table, *self.horizon, *state)
+        """Follow a block of steps."""
+        table = block.steps
+        steps = (block.lanes, block.bounds, block.edges, block.holding_ratio)
+        by_edge = (table.destinations, table.duration, table.relative_rates[REWARD], table.impulse(REWARD))
+        by_lane = (self.current_run, self.stop_run, self.elapsed, self.carried, self.skipping)
+        by_run = (self.limits, self.cycles, self.unfinished)
+        _follow_to_horizons(*steps, *by_edge, *by_lane, *by_run, self.by_steps, self.offset)
 
 
 @compiled
-def _follow(
+def _follow_to_horizons(
     lanes: Array,
     bounds: Array,
     edges: Array,
@@ -62,58 +81,78 @@ def _follow(
     duration: Array,
     rate: Array,
     impulse: Array,
-    offset: float,
+    current_run: Array,
+    stop_run: Array,
+    lane_elapsed: Array,
+    carried: Array,
+    lane_skipping: Array,
     limits: Array,
-    by_steps: bool,
-    states: Array,
-    current: Array,
-    stop: Array,
     cycles: Array,
     unfinished: Array,
+    by_steps: bool,
+    offset: float,
 ) -> None:
+    """Advance each lane's clock step by step, and count the cycles that end before its run's horizon.
+
+    A step that would pass the horizon ends the run. It earns the reward's rate up to the horizon, but not its impulse.
+
+    The arguments are the four arrays of a `StepBlock`, four columns of its table, and the arrays of the `Clock`. For
+    each lane, `lane_elapsed` is the clock of its present run, and `carried` holds the totals since its last return.
+    """
     for k, lane in enumerate(lanes):
-        elapsed, earned, spent, steps, skipping = states[lane]
-        run = current[lane]
+        run = current_run[lane]
         limit = limits[run]
+        elapsed = lane_elapsed[lane]
+        skipping = lane_skipping[lane]
+        earned = carried[lane, EARNED]
+        time_spent = carried[lane, TIME_SPENT]
+        steps_taken = carried[lane, STEPS_TAKEN]
+
         for step in range(bounds[k, 0], bounds[k, 1]):
             edge = np.uint64(edges[np.uint64(step)])
-            returning = destinations[edge] == RETURN_STATE
+            returns = destinations[edge] == RETURN_STATE
             if skipping:
-                skipping = 0.0 if returning else 1.0
+                skipping = not returns
                 continue
+
             time = duration[edge] if holding_ratio is None else duration[edge] * holding_ratio[np.uint64(step)]
-            if elapsed + (1.0 if by_steps else time) > limit:
-                part = 0.0 if by_steps else limit - elapsed
-                unfinished[run, 0] = earned + (rate[edge] - offset) * part
-                unfinished[run, 1] = spent + part
-                unfinished[run, 2] = steps
+            tick = 1.0 if by_steps else time
+            centred_rate = rate[edge] - offset
+            if elapsed + tick > limit:
+                time_to_horizon = 0.0 if by_steps else limit - elapsed
+                unfinished[run, EARNED] = earned + centred_rate * time_to_horizon
+                unfinished[run, TIME_SPENT] = time_spent + time_to_horizon
+                unfinished[run, STEPS_TAKEN] = steps_taken
                 elapsed = 0.0
                 earned = 0.0
-                spent = 0.0
-                steps = 0.0
-                skipping = 0.0 if returning else 1.0
-                run = run + 1
-                if run == stop[lane]:
+                time_spent = 0.0
+                steps_taken = 0.0
+                skipping = not returns
+                run += 1
+                if run == stop_run[lane]:
                     break
                 limit = limits[run]
                 continue
-            away = 1.0 - returning
-            elapsed += 1.0 if by_steps else time
-            earned = (earned + ((rate[edge] - offset) * time + impulse[edge])) * away
-            spent = (spent + time) * away
-            steps = (steps + 1) * away
-            cycles[run] += returning
-        states[lane, ELAPSED] = elapsed
-        states[lane, EARNED] = earned
-        states[lane, SPENT] = spent
-        states[lane, STEPS] = steps
-        states[lane, SKIPPING] = skipping
-        current[lane] = run
+
+            # Multiplying by 0 resets the totals at a return, without an unpredictable branch.
+            continues = 1.0 - returns
+            elapsed += tick
+            earned = (earned + (centred_rate * time + impulse[edge])) * continues
+            time_spent = (time_spent + time) * continues
+            steps_taken = (steps_taken + 1) * continues
+            cycles[run] += returns
+
+        current_run[lane] = run
+        lane_elapsed[lane] = elapsed
+        lane_skipping[lane] = skipping
+        carried[lane, EARNED] = earned
+        carried[lane, TIME_SPENT] = time_spent
+        carried[lane, STEPS_TAKEN] = steps_taken
 
 
 @compiled
 def add_times(elapsed: Array, edges: Array, holding_ratio: Array | None, duration: Array, pieces: Array) -> None:
-    """Add the time of these pieces to each lane's total."""
+    """Add the time of the steps of each piece of a block to `elapsed[lane]`. `duration` has an entry for each edge."""
     for piece in range(len(pieces)):
         total = 0.0
         for step in range(pieces[piece, FIRST_STEP], pieces[piece, STOP_STEP]):

@@ -1,8 +1,11 @@
-"""What is added up over an excursion. A functional turns a table of steps into a table of components."""
+"""Cycle functionals, which say what is added up over a cycle or an excursion.
+
+Each functional has some *components*, such as a reward and the time. Its method `table` turns a table of steps into
+the amounts that each step adds to the components, and its `monomials` say which sums of them are kept.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,36 +14,60 @@ from regenmc.sampling.steps import Steps
 from regenmc.summaries.monomials import Monomials
 from regentheory.chains import Array
 
-TIME, REWARD, SECOND, SCORE = "time", "reward", "second reward", "score"
-# What the parameter adds to a cycle's reward directly, and through the mean holding times.
-DIRECT, LONGER_REWARD, LONGER_TIME = "reward derivative", "reward of longer holding", "time of longer holding"
-EARNED, ENDED, WEIGHT = range(3)  # the components of a weighted functional
+# The names of the components of an additive functional. Every name but TIME is also that of a reward in `Steps`.
+TIME = "time"
+REWARD = "reward"
+# The other reward in a mixed moment.
+SECOND = "second reward"
+# The derivative of the path's log-likelihood with respect to a parameter.
+SCORE = "score"
+# The derivative of the reward itself with respect to that parameter.
+DIRECT = "reward derivative"
+# The derivatives of the reward and of the time that arise because the parameter changes the mean holding times.
+LONGER_REWARD = "reward of longer holding"
+LONGER_TIME = "time of longer holding"
+
+# The positions of the three components of a weighted functional.
+EARNED, ENDED, WEIGHT = range(3)
 
 
 class StepValues(NamedTuple):
-    """A step adds `fixed[edge]`, and `timed[edge]` times its holding time over the mean."""
+    """What a step adds to the components: `fixed[edge]`, plus `timed[edge]` times the step's holding ratio.
+
+    `timed` is None if no holding times are drawn.
+    """
 
     fixed: Array
     timed: Array | None = None
 
 
 class Centre(NamedTuple):
-    """A guess at a reward's mean rate: that of the return state, plus `offset`."""
+    """A guess at a reward's mean rate, in two parts: the rate `base` of the return state, plus an `offset`."""
 
     base: float = 0.0
     offset: float = 0.0
 
     @property
     def value(self) -> float:
-        """The guess."""
+        """The guess as one number."""
         return self.base + self.offset
 
 
 @dataclass(frozen=True)
 class AdditiveFunctional:
-    """Plain sums: the time, and the `paired` and `single` rewards, each less its centre per unit time.
+    """Components that are plain sums along the path: rewards and the time.
 
-    Centring keeps a large constant in a reward from costing digits.
+    Attributes
+    ----------
+    paired
+        The names of the components whose products are needed as well as their means.
+    single
+        The names of the other components.
+    centres
+        A guess at the mean rate of some rewards, which is subtracted from their rates. Without it, a large constant
+        in a reward would cost digits in every variance.
+    corrected
+        Whether the products are corrected for holding times that are replaced by their means.
     """
 
     paired: tuple[str, ...]
@@ -48,59 +75,71 @@ class AdditiveFunctional:
     centres: tuple[tuple[str, Centre], ...] = ()
     corrected: bool = False
 
-    @cached_property
+    @property
     def monomials(self) -> Monomials:
-        """The sums that are kept."""
+        """The monomials whose sums are kept."""
         return Monomials(len(self.paired + self.single), len(self.paired), self.corrected)
 
     def component(self, name: str) -> int:
-        """The position of a reward, or of the time."""
+        """Return the position of the component with this name."""
         return (self.paired + self.single).index(name)
 
     def centre(self, name: str) -> float:
-        """What was taken from a reward's rate."""
+        """Return the amount that is subtracted from a reward's rate."""
         return dict(self.centres).get(name, Centre()).value
 
     def table(self, steps: Steps, random_holding: bool) -> StepValues:
-        """The components of each kind of step."""
-        fixed = np.zeros((len(steps.destinations), self.monomials.width))
+        """Return what each step adds to the components."""
+        monomials = self.monomials
+        names = self.paired + self.single
+        rates = [self._rate(steps, name) for name in names]
+
+        fixed = np.zeros((len(steps.destinations), monomials.width))
+        # If no holding times are drawn, the part that is proportional to the time is fixed too.
         timed = np.zeros_like(fixed) if random_holding else fixed
-        centres = dict(self.centres)
-        rates = list[Array | float]()
-        for component, name in enumerate(self.paired + self.single):
-            if name == TIME:
-                rates.append(1.0)
-                timed[:, component] = steps.duration
-                continue
-            reward = steps.rewards[name]
-            rates.append(steps.relative_rates[name] - centres[name].offset if name in centres else reward.rate)
-            np.multiply(rates[-1], steps.duration, out=timed[:, component])
-            if reward.impulse is not None:
-                fixed[:, component] += reward.impulse
+        for component, name in enumerate(names):
+            np.multiply(rates[component], steps.duration, out=timed[:, component])
+            impulse = None if name == TIME else steps.rewards[name].impulse
+            if impulse is not None:
+                fixed[:, component] += impulse
+
         if self.corrected and steps.variance is not None:
-            for component, (a, b) in enumerate(self.monomials.products, len(rates)):
-                fixed[:, component] = rates[a] * rates[b] * steps.variance
+            # Given the jumps, two components with the rates f and g have the covariance f·g·Var H in each step.
+            for position, (a, b) in enumerate(monomials.products, start=len(names)):
+                fixed[:, position] = rates[a] * rates[b] * steps.variance
         return StepValues(fixed, timed if random_holding else None)
+
+    def _rate(self, steps: Steps, name: str) -> Array | float:
+        """Return the rate at which a component grows during each step, less its centre."""
+        if name == TIME:
+            return 1.0
+        centres = dict(self.centres)
+        if name in centres:
+            return steps.relative_rates[name] - centres[name].offset
+        return steps.rewards[name].rate
 
 
 @dataclass(frozen=True)
 class PowerFunctional:
-    """The reward of a whole cycle, raised to a power."""
+    """One component: the reward of a whole cycle, raised to a power."""
 
     power: float
     monomials = Monomials(1)
 
     def table(self, steps: Steps, random_holding: bool) -> StepValues:
-        """The components of each kind of step."""
+        """Return what each step adds to the reward. The accumulator takes the power when the cycle has ended."""
         return AdditiveFunctional((), (REWARD,)).table(steps, random_holding)
 
 
 @dataclass(frozen=True)
 class WeightedFunctional:
-    """A reward that counts only while a weight lasts: until a target is hit, or as `discount` wears it down.
+    """A reward that is multiplied by a weight, which starts at 1 and changes along the path.
 
-    The components are the reward EARNED, the weight that ENDED, and the WEIGHT that is left, from a
-    start at 1. A likelihood ratio multiplies the weight. `per_step` discounts between a DTMC's steps.
+    With no `discount`, the weight drops to 0 when the target is hit, and under importance sampling it also carries
+    the likelihood ratio. With a discount rate γ, the weight at the time t is exp(−γt). `per_step` is for a DTMC, whose
+    reward is earned in full at the start of each step.
+
+    The components are the weighted reward that is EARNED, the weight that has ENDED, and the WEIGHT that remains.
     """
 
     discount: float | None = None
@@ -108,27 +147,31 @@ class WeightedFunctional:
     monomials = Monomials(3)
 
     def table(self, steps: Steps, random_holding: bool) -> StepValues:
-        """The components of each kind of step. Discounting over a drawn time is left to the kernel."""
+        """Return the three components of each step on its own, for a starting weight of 1."""
         rate = steps.rewards[REWARD].rate
         impulse = steps.impulse(REWARD)
-        fixed, timed = np.zeros((2, len(steps.destinations), self.monomials.width))
-        earned = rate * steps.duration
+        fixed = np.zeros((len(steps.destinations), self.monomials.width))
+        timed = np.zeros_like(fixed) if random_holding else fixed
+
         if self.discount is None:
             assert steps.hits is not None
-            ratio = 1 if steps.ratio is None else steps.ratio
+            likelihood_ratio = 1 if steps.ratio is None else steps.ratio
             fixed[:, EARNED] = impulse
-            fixed[:, ENDED] = ratio * steps.hits
-            fixed[:, WEIGHT] = ratio * ~steps.hits
-            (timed if random_holding else fixed)[:, EARNED] += earned
+            timed[:, EARNED] += rate * steps.duration
+            fixed[:, ENDED] = likelihood_ratio * steps.hits
+            fixed[:, WEIGHT] = likelihood_ratio * ~steps.hits
         elif random_holding:
+            # The discount is not linear in the time, so `_cut_weighted` computes it from these three numbers.
             fixed[:, EARNED] = impulse
             timed[:, EARNED] = rate / self.discount
             timed[:, WEIGHT] = self.discount * steps.duration
         else:
             exponent = -self.discount * steps.duration
             kept, lost = steps.discounts or (np.exp(exponent), -np.expm1(exponent))
-            earned = earned + impulse if self.per_step else rate * lost / self.discount + impulse * kept
-            fixed[:, EARNED] = earned
+            if self.per_step:
+                fixed[:, EARNED] = rate * steps.duration + impulse
+            else:
+                fixed[:, EARNED] = rate * lost / self.discount + impulse * kept
             fixed[:, ENDED] = lost
             fixed[:, WEIGHT] = kept
         return StepValues(fixed, timed if random_holding else None)
@@ -136,15 +179,15 @@ class WeightedFunctional:
 
 @dataclass(frozen=True)
 class TalliedFunctional:
-    """No sum over a cycle: each run's steps go to the tally that `start` makes for it. See `stays`."""
+    """Sums nothing, but passes each run's steps to the tally that `start(run)` makes. See `stays.py`."""
 
     start: Callable[[int], Any]
     monomials = Monomials(1)
 
     def table(self, steps: Steps, random_holding: bool) -> StepValues:
-        """Nothing, since the cycles are only counted."""
-        fixed = np.zeros((len(steps.destinations), self.monomials.width))
-        return StepValues(fixed, fixed if random_holding else None)
+        """Return zeros, since the cycles are only counted."""
+        zeros = np.zeros((len(steps.destinations), self.monomials.width))
+        return StepValues(zeros, zeros if random_holding else None)
 
 
 CycleFunctional = AdditiveFunctional | PowerFunctional | WeightedFunctional | TalliedFunctional

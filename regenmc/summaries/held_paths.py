@@ -1,4 +1,4 @@
-"""Paths that are held whole, in one block."""
+"""Paths that are held whole in memory, as one block of steps."""
 
 from regenmc.sampling.steps import StepBlock
 from regenmc.sampling.streams import chunk_streams
@@ -9,7 +9,10 @@ from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
 
 
 class HeldPaths(CycleSource):
-    """The steps of `block` fill the `quotas`. `index_limit` is a `PathSource`'s, and `seed` is for drawn orders."""
+    """The runs of `quotas`, whose steps are all in `block`.
+
+    The index of every regeneration state must be below `index_limit`. The seed is used only for drawing orders.
+    """
 
     def __init__(self, block: StepBlock, quotas: Quotas, index_limit: int, seed: int = 0) -> None:
         super().__init__()
@@ -19,7 +22,7 @@ class HeldPaths(CycleSource):
         self.streams = next(chunk_streams(seed))
 
     def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
-        """Accumulate the block."""
+        """Accumulate the block into a new summary."""
         accumulator = CycleAccumulator(functional, self.quotas, keep, self.index_limit)
         accumulator.add(self.block)
         return accumulator.summary()

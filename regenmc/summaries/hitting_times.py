@@ -1,7 +1,8 @@
-"""Hitting times, put together from cycles.
+"""Assemble draws of the time, or the reward, until a target is hit, from a run's cycles.
 
-Cycles are independent, so the reward of all those since the last hit, up to the next hit, is a draw of the reward
-until the target. What a cycle earns after its first hit is left out. The lanes, and then the chunks, stand end to end.
+Cycles are independent. So a draw is the reward of a series of cycles that miss the target, plus that of the next
+cycle up to its first hit. What that cycle earns after the hit is left out, and the next draw starts with the next
+cycle. The lanes are joined end to end, and so are the chunks, which means that one draw may span several of them.
 """
 
 from dataclasses import dataclass
@@ -14,71 +15,89 @@ from regentheory.chains import Array
 
 
 @dataclass
-class _Stretch:
-    """What some cycles earn before their first hit, if they have one, and after their last."""
+class _OpenEnds:
+    """The two ends of a part of the run, which become whole draws only when it is joined to its neighbours.
+
+    Attributes
+    ----------
+    head
+        The reward up to the first hit, or None if there has been no hit.
+    tail
+        The reward that has counted since the last hit, or since the start if there has been none.
+    is_counting
+        Whether the present cycle has not hit the target yet.
+    """
 
     head: float | None = None
     tail: float = 0.0
-    waiting: bool = True  # whether the present cycle has had no hit yet
+    is_counting: bool = True
 
 
 class HittingTimes:
-    """The law of the draws, each with the weight 1."""
+    """A tally that keeps the empirical distribution of the draws. `windows` is passed on to `ValueLaw`."""
 
     def __init__(self, windows: Array | None = None) -> None:
         self._law = ValueLaw(windows)
-        self._whole = _Stretch()
-        self._lanes: dict[int, _Stretch] = {}
+        self._ends = _OpenEnds()
+        self._lanes: dict[int, _OpenEnds] = {}
 
     def add(self, stays: Stays) -> None:
         """Take the next stays of a lane."""
         assert stays.steps.hits is not None
-        lane = self._lanes.setdefault(stays.lane, _Stretch())
+        lane = self._lanes.setdefault(stays.lane, _OpenEnds())
         hits = stays.steps.hits[stays.rows]
         returns = stays.returns
-        first = np.append(0, np.flatnonzero((hits | returns)[:-1]) + 1)
-        last = np.append(first[1:], len(hits)) - 1
-        counted = np.append(lane.waiting, returns[last[:-1]])
-        lane.waiting = bool(returns[-1] or (counted[-1] and not hits[-1]))
-        earned = np.add.reduceat(stays.earned, first)[counted]
-        ends = hits[last][counted]
-        draws = np.bincount(np.cumsum(ends) - ends, earned, int(ends.sum()) + 1).astype(float)
-        draws[0] += lane.tail
-        draws, lane.tail = draws[:-1], float(draws[-1])
+
+        # Cut the stays into segments after every hit and every return. A segment counts if it begins a cycle.
+        segment_starts = np.append(0, np.flatnonzero((hits | returns)[:-1]) + 1)
+        segment_ends = np.append(segment_starts[1:], len(hits)) - 1
+        counts = np.append(lane.is_counting, returns[segment_ends[:-1]])
+        lane.is_counting = bool(returns[-1] or (counts[-1] and not hits[-1]))
+        earned = np.add.reduceat(stays.earned, segment_starts)[counts]
+        ends_draw = hits[segment_ends][counts]
+
+        # Add up the segments of each draw. The last total is that of the draw which is still going on.
+        draw_of_segment = np.cumsum(ends_draw) - ends_draw
+        totals = np.bincount(draw_of_segment, earned, int(ends_draw.sum()) + 1).astype(float)
+        totals[0] += lane.tail
+        lane.tail = float(totals[-1])
+        draws = totals[:-1]
+
         if lane.head is None and len(draws):
             lane.head = float(draws[0])
             draws = draws[1:]
         self._law.add_values(draws, np.ones(len(draws)))
 
-    def _join(self, later: _Stretch) -> None:
-        whole = self._whole
+    def _append(self, later: _OpenEnds) -> None:
+        """Join a later part to the end of this run. The present tail and the later head make one draw."""
+        ends = self._ends
         if later.head is None:
-            whole.tail += later.tail
+            ends.tail += later.tail
             return
-        if whole.head is None:
-            whole.head = whole.tail + later.head
+        if ends.head is None:
+            ends.head = ends.tail + later.head
         else:
-            self._law.add_values(np.array([whole.tail + later.head]), np.ones(1))
-        whole.tail = later.tail
+            self._law.add_values(np.array([ends.tail + later.head]), np.ones(1))
+        ends.tail = later.tail
 
     def close(self) -> None:
-        """Put the lanes end to end."""
+        """Join the lanes end to end."""
         for lane in sorted(self._lanes):
-            self._join(self._lanes.pop(lane))
+            self._append(self._lanes.pop(lane))
         self._law.close()
 
     def __add__(self, later: "HittingTimes") -> "HittingTimes":
         both = HittingTimes()
         both._law = self._law + later._law
-        both._join(self._whole)
-        both._join(later._whole)
+        both._append(self._ends)
+        both._append(later._ends)
         both._law.close()
         return both
 
     def law(self) -> ValueLaw:
-        """The law of all draws, if these are the whole run."""
-        first = ValueLaw(self._law.windows)
-        if self._whole.head is not None:
-            first.add_values(np.array([self._whole.head]), np.ones(1))
-            first.close()
-        return self._law + first
+        """Return the distribution of all the draws. Nothing precedes a whole run, so its head is a draw as well."""
+        first_draw = ValueLaw(self._law.windows)
+        if self._ends.head is not None:
+            first_draw.add_values(np.array([self._ends.head]), np.ones(1))
+            first_draw.close()
+        return self._law + first_draw

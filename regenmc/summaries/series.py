@@ -1,4 +1,4 @@
-"""A run that is not cut into cycles."""
+"""A run that is not cut into cycles, for batch means."""
 
 from collections.abc import Iterator
 
@@ -12,28 +12,32 @@ from regentheory.errors import InputError
 
 
 class Series(CycleSource):
-    """One run, whose lanes are independent paths that each have a warm-up. It gives tallies, and nothing else."""
+    """One run without cycles, which can fill a tally but has no sums. A subclass defines `stays`.
 
-    unit = "steps"  # what messages call them
+    If it has several lanes, they are independent paths, and each needs its own warm-up. `unit` is the word that
+    messages use for its steps.
+    """
+
+    unit = "steps"
 
     def stays(self) -> Iterator[Stays]:
-        """All its steps, in order within each lane, and the same each time."""
+        """Yield all the steps, in order within each lane. Every call must yield the same steps."""
         raise NotImplementedError
 
     def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
-        """Go over the paths."""
+        """Pass all the steps to a new tally, and return a summary that holds it."""
         if not isinstance(functional, TalliedFunctional):
             raise InputError("This run was made for batch means, and has no cycles. Run again with another `method=`.")
-        tallies = Tallies.begun(functional.start, 1)
+        tallies = Tallies.begun(functional.start, runs=1)
         steps = 0
         for stays in self.stays():
             tallies.runs[0].add(stays)
             steps += len(stays.rows)
-        return Summary(np.zeros(1, np.int64), np.array([steps]), tallies=tallies.closed())
+        return Summary(cycles=np.zeros(1, np.int64), transitions=np.array([steps]), tallies=tallies.closed())
 
 
 class HeldSeries(Series):
-    """One path, whose steps are the rows of a table."""
+    """One path that is held in memory, whose steps are the rows of a table in order."""
 
     def __init__(self, steps: Steps, unit: str) -> None:
         super().__init__()
@@ -41,5 +45,6 @@ class HeldSeries(Series):
         self.unit = unit
 
     def stays(self) -> Iterator[Stays]:
-        """All at once."""
-        yield Stays(0, self.steps, np.arange(len(self.steps.duration)), self.steps.duration)
+        """Yield all the steps at once."""
+        durations = self.steps.duration
+        yield Stays(lane=0, steps=self.steps, rows=np.arange(len(durations)), weights=durations)

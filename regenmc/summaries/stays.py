@@ -1,7 +1,8 @@
-"""Tallies of the steps themselves, for what is no sum over a cycle: quantiles and batch means.
+"""Pass on the steps themselves, for the estimators that are not built from sums over cycles.
 
-A *stay* is one step, seen as a value that is held for a while: the reward's rate, and the time as its weight. In a
-DTMC, and for a customer, the weight is 1. A *tally* takes one run's stays, and keeps a bounded account of them.
+Quantiles and batch means are such estimators. They see each step as a *stay*: a value, which is the reward's rate,
+together with a weight, which is the time for which that value holds. In a DTMC, or for a customer, the weight is 1.
+A *tally* receives all the stays of one run, and keeps what its estimator needs in bounded memory.
 """
 
 from collections.abc import Callable
@@ -18,7 +19,7 @@ from regentheory.errors import InputError
 
 
 class Stays(NamedTuple):
-    """Consecutive steps of one lane: these `rows` of `steps`, which last for these `weights`."""
+    """Consecutive steps of one lane. Step k is the row `rows[k]` of the table `steps`, and lasts for `weights[k]`."""
 
     lane: int
     steps: Steps
@@ -27,23 +28,20 @@ class Stays(NamedTuple):
 
     @classmethod
     def of(cls, block: StepBlock, lane: int, first: int, stop: int) -> "Stays":
-        """From some steps of a block."""
+        """Return the stays at the positions from `first` up to `stop` of a block."""
         rows = block.edges[first:stop].astype(np.intp)
         weights = block.steps.duration[rows]
-        return cls(
-            lane,
-            block.steps,
-            rows,
-            weights if block.holding_ratio is None else weights * block.holding_ratio[first:stop],
-        )
+        if block.holding_ratio is not None:
+            weights = weights * block.holding_ratio[first:stop]
+        return cls(lane, block.steps, rows, weights)
 
     def part(self, which: slice) -> "Stays":
-        """Some of them."""
+        """Return a slice of these stays."""
         return self._replace(rows=self.rows[which], weights=self.weights[which])
 
     @property
     def values(self) -> Array:
-        """The reward's rate in each. It is refused if the reward is also earned on jumps."""
+        """The reward's rate in each stay. A reward that is also earned on jumps has no such value, and is refused."""
         reward = self.steps.rewards[REWARD]
         if reward.impulse is not None and reward.impulse[self.rows].any():
             raise InputError(
@@ -54,48 +52,49 @@ class Stays(NamedTuple):
 
     @property
     def earned(self) -> Array:
-        """All that each earns."""
+        """The reward that each stay earns, including the impulse at its end."""
         reward = self.steps.rewards[REWARD]
         earned = reward.rate[self.rows] * self.weights
         return earned if reward.impulse is None else earned + reward.impulse[self.rows]
 
     @property
     def returns(self) -> Array:
-        """Whether each ends a cycle."""
+        """Whether each stay ends a cycle."""
         return np.asarray(self.steps.destinations[self.rows] == RETURN_STATE)
 
 
 class Tally(Protocol):
-    """Tallies of the chunks of one run are added, in the order of the chunks."""
+    """What an estimator keeps of one run's stays. Each chunk fills its own tally, and these are added in order."""
 
     def add(self, stays: Stays) -> None:
         """Take the next stays of a lane."""
 
     def close(self) -> None:
-        """No more will come."""
+        """Finish any pending work, because no more stays will come."""
 
     def __add__(self, later: Self) -> Self: ...
 
 
 @dataclass(frozen=True)
 class Tallies:
-    """A tally for each run. Their kind is known to whoever asked for them."""
+    """A tally for each run. The estimator that asked for them knows their class."""
 
     runs: list[Any]
 
     @classmethod
     def begun(cls, start: Callable[[int], Tally], runs: int) -> "Tallies":
-        """Empty ones."""
+        """Make an empty tally for each run, by calling `start(run)`."""
         return cls([start(run) for run in range(runs)])
 
     def add(self, block: StepBlock, pieces: Array, owner: Array) -> None:
-        """Deal the steps of these pieces to the runs that own their quotas."""
+        """Pass the steps of each piece of a block to the tally of the run that owns the piece's quota."""
         for quota, lane, first, stop in pieces[:, [QUOTA, LANE, FIRST_STEP, STOP_STEP]].tolist():
-            if owner[quota] != SKIPPED and stop > first:
-                self.runs[owner[quota]].add(Stays.of(block, lane, first, stop))
+            run = owner[quota]
+            if run != SKIPPED and stop > first:
+                self.runs[run].add(Stays.of(block, lane, first, stop))
 
     def closed(self) -> "Tallies":
-        """Once all stays are in."""
+        """Close every tally, and return them."""
         for tally in self.runs:
             tally.close()
         return self
@@ -106,10 +105,15 @@ class Tallies:
 
 @dataclass(frozen=True)
 class TallyFactory:
-    """Makes each run's tally: a `kind`, given that run's `settings` if there are any."""
+    """Makes each run's tally by calling `kind`, with the arguments `settings[run]` if there are any.
+
+    Unlike a closure, this can be pickled and compared, and a functional must allow both.
+    """
 
     kind: Callable[..., Tally]
     settings: tuple[tuple[object, ...], ...] | None = None
 
     def __call__(self, run: int) -> Tally:
-        return self.kind(*(() if self.settings is None else self.settings[run]))
+        if self.settings is None:
+            return self.kind()
+        return self.kind(*self.settings[run])

@@ -1,4 +1,7 @@
-"""All that an estimator may know of one or more runs."""
+"""The summary of one or more runs, which is all that an estimator may know of them.
+
+A summary is plain data. It holds no reference to the model or to any work space, so it can be pickled.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
@@ -16,23 +19,31 @@ from regenmc.summaries.stays import Tallies
 from regentheory.chains import Array
 from regentheory.errors import InputError
 
+# The most excursions or steps that may be held in memory, which is about a gigabyte of them.
 MOST_KEPT = 30_000_000
 
 
 class RequiredSums(Flag):
-    """The parts of a summary. Only the last three grow with the run."""
+    """The parts of a summary that an estimator can ask for. Only the last three grow with the length of the run."""
 
+    # The sums over whole cycles.
     CYCLES = auto()
-    GROUPS = auto()  # with CYCLES, which bring them anyway if there is one run
+    # The sums over groups of cycles. These need CYCLES, and a single run with CYCLES always has them.
+    GROUPS = auto()
+    # The sums over excursions, by pair of regeneration states.
     PAIRS = auto()
+    # The products of neighbouring heads and tails. These need PAIRS.
     HEAD_TAIL = auto()
-    SHORT_RUNS = auto()  # only from a source that `has_short_runs`
+    # The excursions of many short runs. Only a source that `has_short_runs` can give them.
+    SHORT_RUNS = auto()
+    # Every excursion, in `Summary.kept`.
     EXCURSIONS = auto()
-    EACH_CYCLE = auto()  # kept in place of the excursions
+    # Every cycle, in `Summary.kept`. This cannot be combined with EXCURSIONS.
+    EACH_CYCLE = auto()
 
 
 class KeptExcursions(NamedTuple):
-    """Excursions themselves. Those of one run are in the order of its path."""
+    """The run, the destination and the components of each excursion. Each run's are in the order of its path."""
 
     run: Array
     destinations: Array
@@ -40,7 +51,7 @@ class KeptExcursions(NamedTuple):
 
 
 def check_kept(count: int) -> None:
-    """Refuse to fill the memory with excursions."""
+    """Refuse to hold this many excursions or steps, if they would fill the memory."""
     if count > MOST_KEPT:
         raise InputError(
             f"Drawn orders and your own estimators hold the path in memory, and it has more than {MOST_KEPT:,} "
@@ -50,10 +61,24 @@ def check_kept(count: int) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    """Counts for each run, and the parts that were asked for. Adding two joins their runs end to end.
+    """The counts of some runs, and the sums that were asked for. Adding two summaries joins each run end to end.
 
-    A run that stops at a time has an `unfinished` cycle, of which the centred reward and the time are
-    known. `second` summarises an independent second path. `groups` are the sums of `Groups`.
+    Attributes
+    ----------
+    cycles, transitions
+        The numbers of whole cycles and of steps in each run.
+    by_cycle, by_pair, head_tail, short_runs
+        The parts that `RequiredSums` describes.
+    kept
+        The kept excursions or cycles, with an entry for each chunk.
+    unfinished
+        For runs that stop at a time, each run's centred reward, time and steps outside its whole cycles.
+    second
+        The summary of an independent second path.
+    tallies
+        The tallies of a `TalliedFunctional`.
+    groups
+        The array `Groups.sums`.
     """
 
     cycles: Array
@@ -69,62 +94,82 @@ class Summary:
     short_runs: ShortRuns | None = None
 
     def __add__(self, later: "Summary") -> "Summary":
-        pairs = [(getattr(self, part.name), getattr(later, part.name)) for part in fields(self)]
-        joined = Summary(*(b if a is None else a if b is None else a + b for a, b in pairs))
-        check_kept(sum(len(part.run) for part in joined.kept or ()))
+        parts = {}
+        for field in fields(self):
+            own_part = getattr(self, field.name)
+            later_part = getattr(later, field.name)
+            if own_part is None:
+                parts[field.name] = later_part
+            elif later_part is None:
+                parts[field.name] = own_part
+            else:
+                parts[field.name] = own_part + later_part
+        joined = Summary(**parts)
+        if joined.kept:
+            check_kept(sum(len(part.run) for part in joined.kept))
         return joined
 
     def excursions(self) -> KeptExcursions:
-        """The kept excursions, run after run."""
+        """Return the kept excursions of all chunks together, sorted by run."""
         assert self.kept
-        whole = KeptExcursions(*map(np.concatenate, zip(*self.kept, strict=True)))
-        if (whole.run[1:] >= whole.run[:-1]).all():
-            return whole
-        order = np.argsort(whole.run, kind="stable")
-        return KeptExcursions(*(part[order] for part in whole))
+        run = np.concatenate([part.run for part in self.kept])
+        destinations = np.concatenate([part.destinations for part in self.kept])
+        values = np.concatenate([part.values for part in self.kept])
+        if (run[1:] >= run[:-1]).all():
+            return KeptExcursions(run, destinations, values)
+        order = np.argsort(run, kind="stable")
+        return KeptExcursions(run[order], destinations[order], values[order])
 
 
 class CycleSource:
-    """The boundary between sources and estimators: some runs, whose cycles and excursions it sums on request.
+    """Some runs that can be summarised on request. Estimators see simulations, logs and arrays only in this form.
 
-    A model's lanes, a log and two arrays are each one. Summaries are kept, so that a path is gone over again only
-    for parts not yet made. `streams` serve for drawing orders.
+    A subclass defines `summarise`. The summaries are remembered, so the paths are gone over again only for parts
+    that have not been made yet.
+
+    Attributes
+    ----------
+    streams
+        The random streams from which orders of excursions are drawn.
+    has_short_runs
+        Whether the runs are complete, and have so few cycles and steps that their excursions may be held.
     """
 
     streams: Streams
-    has_short_runs = False  # whether they are whole runs of a few cycles and few steps, which may be held
+    has_short_runs = False
 
     def __init__(self) -> None:
         self.known: list[tuple[CycleFunctional, RequiredSums, Summary]] = []
 
     def summary(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
-        """A summary with at least these parts."""
-        for known_functional, known_keep, summary in self.known:
-            if known_functional == functional and keep in known_keep:
+        """Return a summary that has at least the parts in `keep`."""
+        for known_functional, known_parts, summary in self.known:
+            if known_functional == functional and keep in known_parts:
                 return summary
-        self.known.append((functional, keep, self.summarise(functional, keep)))
-        return self.known[-1][2]
+        summary = self.summarise(functional, keep)
+        self.known.append((functional, keep, summary))
+        return summary
 
     def first_part(self) -> "CycleSource":
-        """The first part of these runs, if that is much cheaper to go over again than all of them."""
+        """Return the beginning of these runs, if that is much cheaper to go over again, or else all of them."""
         return self
 
     def parts(self, functional: CycleFunctional, keep: RequiredSums) -> Iterator[Summary]:
-        """Go over the paths, in parts that add up to the summary."""
+        """Go over the paths, and yield summaries of consecutive parts that add up to the whole."""
         yield self.summarise(functional, keep)
 
     def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
-        """Go over the paths."""
+        """Go over the paths, and return a new summary."""
         raise NotImplementedError
 
 
 class Summarised(CycleSource):
-    """Runs of which only one summary is known."""
+    """Runs whose paths are gone, and of which only one summary remains."""
 
     def __init__(self, only: Summary) -> None:
         super().__init__()
         self.only = only
 
     def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
-        """That summary, whatever is asked for."""
+        """Return that summary, whatever is asked for."""
         return self.only

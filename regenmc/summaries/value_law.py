@@ -1,6 +1,7 @@
-"""The weight that a run gives to each value, from which its order statistics follow exactly in bounded memory.
+"""The empirical distribution of a run's values, kept in bounded memory without losing exact quantiles.
 
-Where the values are too many, neighbours share a bin. A bin that matters is opened by going over the run again.
+Each distinct value has its own bin until there are too many, and neighbouring values then share a bin. If a quantile
+falls in a shared bin, the run is gone over again for the values in that bin alone. This is called *opening* the bin.
 """
 
 import numpy as np
@@ -9,81 +10,103 @@ from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.stays import Stays
 from regentheory.chains import Array
 
+# The most bins that are kept.
 MOST_BINS = 2**16
+# New values wait until there are this many, and are then sorted into the bins together.
 MOST_WAITING = 2**17
-_SIGN = np.uint64(2**63)
+# Even an empty array takes memory, so each waiting array counts as this many further values.
+ARRAY_OVERHEAD = 64
+# Probabilities are lowered by this share before they are looked up. In floats, 0.07 × 100 is a little over 7.
+PROBABILITY_TOLERANCE = 2.0**-50
+
+_SIGN_BIT = np.uint64(2**63)
 
 
-def _keys(values: Array) -> Array:
-    """Integers in the order of these floats."""
+def _sort_keys(values: Array) -> Array:
+    """Map floats to unsigned integers that are in the same order. Close floats then share their leading bits."""
     bits = values.view(np.uint64)
-    return np.where(bits >= _SIGN, ~bits, bits | _SIGN)
+    is_negative = bits >= _SIGN_BIT
+    return np.where(is_negative, ~bits, bits | _SIGN_BIT)
 
 
 class ValueLaw:
-    """Bin k has `weight[k]`, on values from `low[k]` to `high[k]`. Only values within `windows` count, if given.
+    """A tally of weighted values. Bin k has the weight `weight[k]`, on values from `low[k]` to `high[k]`.
 
-    The values of a bin have keys that differ in the last `shift` bits alone.
+    Values share a bin if their sort keys differ only in the last `shift` bits. If `windows` is given, it has sorted
+    rows (low, high), and only the values within those intervals are counted.
     """
 
     def __init__(self, windows: Array | None = None) -> None:
         self.windows = windows
         self.shift = 0
-        self.low, self.high, self.weight = np.empty((3, 0))
-        self._waiting: list[tuple[Array, Array]] = []
-        self._count = 0
+        self.low = np.empty(0)
+        self.high = np.empty(0)
+        self.weight = np.empty(0)
+        self._waiting_values: list[Array] = []
+        self._waiting_weights: list[Array] = []
+        self._waiting_size = 0
 
     def add(self, stays: Stays) -> None:
         """Take the next stays of a lane."""
         values = stays.values
         weights = stays.weights
-        table = stays.steps.rewards[REWARD].rate
-        if len(table) < len(values):  # a listed chain takes the same few steps over and over
-            values = table
-            weights = np.bincount(stays.rows, weights, len(table))
+        value_of_row = stays.steps.rewards[REWARD].rate
+        if len(value_of_row) < len(values):
+            # A listed chain takes the same few steps again and again, so adding them up first leaves less to sort.
+            values = value_of_row
+            weights = np.bincount(stays.rows, weights, len(value_of_row))
         self.add_values(values, weights)
 
     def add_values(self, values: Array, weights: Array) -> None:
-        """Take values with their weights."""
-        kept = weights > 0
+        """Take some values and their weights."""
+        is_counted = weights > 0
         if self.windows is not None:
-            kept &= np.logical_or.reduce([(low <= values) & (values <= high) for low, high in self.windows])
-        self._waiting.append((values[kept] + 0.0, weights[kept]))  # adding 0 turns −0 into 0
-        self._count += len(self._waiting[-1][0]) + 64  # an array costs memory even when it is empty
-        if self._count > MOST_WAITING:
+            in_each_window = [(low <= values) & (values <= high) for low, high in self.windows]
+            is_counted &= np.logical_or.reduce(in_each_window)
+
+        # Adding 0 turns −0 into 0, which would otherwise have a different sort key.
+        counted_values = values[is_counted] + 0.0
+        self._waiting_values.append(counted_values)
+        self._waiting_weights.append(weights[is_counted])
+        self._waiting_size += len(counted_values) + ARRAY_OVERHEAD
+        if self._waiting_size > MOST_WAITING:
             self.close()
 
     def close(self) -> None:
         """Put the waiting values into bins."""
-        if self._waiting:
-            values, weights = map(np.concatenate, zip(*self._waiting, strict=True))
-            order = np.argsort(values)
-            self._waiting = []
-            self._count = 0
-            self._merge(values[order], values[order], weights[order])
+        if not self._waiting_values:
+            return
+        values = np.concatenate(self._waiting_values)
+        weights = np.concatenate(self._waiting_weights)
+        self._waiting_values = []
+        self._waiting_weights = []
+        self._waiting_size = 0
+        order = np.argsort(values)
+        self._merge(values[order], values[order], weights[order])
 
     def _merge(self, low: Array, high: Array, weight: Array) -> None:
+        """Add some sorted bins, and widen all the bins if there are then too many."""
         if not len(low):
             return
         if len(self.low):
-            low = np.append(self.low, low)
-            high = np.append(self.high, high)
-            weight = np.append(self.weight, weight)
-            order = np.argsort(low, kind="stable")
-            low = low[order]
-            high = high[order]
-            weight = weight[order]
-        keys = _keys(low)
-        changes = keys[1:] ^ keys[:-1]
-        while np.count_nonzero(changes >> np.uint64(self.shift)) >= MOST_BINS:
+            low, high, weight = _sorted_bins(
+                np.append(self.low, low), np.append(self.high, high), np.append(self.weight, weight)
+            )
+
+        keys = _sort_keys(low)
+        differing_bits = keys[1:] ^ keys[:-1]
+        while np.count_nonzero(differing_bits >> np.uint64(self.shift)) >= MOST_BINS:
             self.shift += 2
-        parted = changes >> np.uint64(self.shift) != 0
-        if self.windows is not None:  # no bin may span the values between two windows
-            parted |= np.diff(np.searchsorted(self.windows[:, 0], low, "right")) != 0
-        first = np.flatnonzero(np.append(True, parted))
-        self.low = low[first]
-        self.high = np.maximum.reduceat(high, first)
-        self.weight = np.add.reduceat(weight, first)
+        starts_new_bin = (differing_bits >> np.uint64(self.shift)) != 0
+        if self.windows is not None:
+            # A bin must not span two windows, because the values between them were not counted.
+            window_of_bin = np.searchsorted(self.windows[:, 0], low, "right")
+            starts_new_bin |= np.diff(window_of_bin) != 0
+
+        starts = np.flatnonzero(np.append(True, starts_new_bin))
+        self.low = low[starts]
+        self.high = np.maximum.reduceat(high, starts)
+        self.weight = np.add.reduceat(weight, starts)
 
     def __add__(self, later: "ValueLaw") -> "ValueLaw":
         both = ValueLaw(self.windows)
@@ -95,29 +118,36 @@ class ValueLaw:
         return both
 
     def bins_at(self, probabilities: Array) -> Array:
-        """The first bin at which the distribution function reaches each probability, or else the last."""
-        totals = np.cumsum(self.weight)
-        wanted = probabilities * totals[-1] * (1 - 2.0**-50)  # 0.07 × 100 is a little over 7 in floats
-        return np.minimum(np.searchsorted(totals, wanted), len(totals) - 1)
+        """Return the first bin at which the distribution function reaches each probability, or else the last bin."""
+        cumulative = np.cumsum(self.weight)
+        wanted = probabilities * cumulative[-1] * (1 - PROBABILITY_TOLERANCE)
+        return np.minimum(np.searchsorted(cumulative, wanted), len(cumulative) - 1)
 
     def unopened(self, probabilities: Array) -> Array:
-        """Those of these bins that hold several values, each as a row (low, high)."""
+        """Return the windows (low, high) of the shared bins in which the quantiles of these probabilities fall."""
         if not len(self.low):
             return np.empty((0, 2))
         bins = np.unique(self.bins_at(probabilities))
-        bins = bins[self.low[bins] < self.high[bins]]
-        return np.column_stack([self.low[bins], self.high[bins]])
+        shared = bins[self.low[bins] < self.high[bins]]
+        return np.column_stack([self.low[shared], self.high[shared]])
 
     def opened(self, finer: "ValueLaw") -> "ValueLaw":
-        """The same law, with the bins of `finer` in place of its windows. No more can be added to it."""
+        """Return this law, with the bins that were the windows of `finer` replaced by the bins of `finer`.
+
+        The result has bins of different widths, so no more values may be added to it.
+        """
         assert finer.windows is not None
-        kept = ~np.isin(self.low, finer.windows[:, 0])
+        is_kept = ~np.isin(self.low, finer.windows[:, 0])
         law = ValueLaw()
-        low, high, weight = (
-            np.append(getattr(self, name)[kept], getattr(finer, name)) for name in ("low", "high", "weight")
+        law.low, law.high, law.weight = _sorted_bins(
+            np.append(self.low[is_kept], finer.low),
+            np.append(self.high[is_kept], finer.high),
+            np.append(self.weight[is_kept], finer.weight),
         )
-        order = np.argsort(low, kind="stable")
-        law.low = low[order]
-        law.high = high[order]
-        law.weight = weight[order]
         return law
+
+
+def _sorted_bins(low: Array, high: Array, weight: Array) -> tuple[Array, Array, Array]:
+    """Sort bins by their lowest values."""
+    order = np.argsort(low, kind="stable")
+    return low[order], high[order], weight[order]

@@ -1,4 +1,7 @@
-"""The methods, one in each file. A method estimates the moments of a cycle, and their covariances."""
+"""The methods of estimation. Each estimates the moments of a cycle, and the covariances of those estimates.
+
+Every module in this folder defines one `METHOD`, and is entered in `METHODS` automatically.
+"""
 
 import importlib
 import pkgutil

@@ -1,6 +1,12 @@
-"""The average over every way to chain a run's excursions into one path: in closed form, or by drawing orders."""
+"""The all-permutations method: average the standard estimator over every way to chain the excursions into one path.
+
+The average has a closed form for additive components if the run's moves form a tree (`permutations/trees.py`).
+Otherwise it is estimated from a few orders that are drawn at random (`permutations/orders.py`). As the run grows, the
+estimator approaches the semi-regenerative one, so it uses that estimator's variance.
+"""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,77 +24,105 @@ from regenmc.summaries.summary import RequiredSums
 from regentheory.chains import Array
 
 
+class _DrawnOrders(NamedTuple):
+    """The standard method's results on reordered paths.
+
+    `means[monomial][order, run]` is the average over the cycles of one reordered path. `standard_variance` is the
+    standard method's variance for the first component, averaged over the orders.
+    """
+
+    means: dict[Monomial, Array]
+    standard_variance: Array
+
+
 class AllPermutations:
-    """The excursions themselves are asked for only if orders must be drawn. `drawn` marks the runs that needed it."""
+    """The all-permutations moments of some runs. `drawn` marks the runs for which orders had to be drawn."""
 
     def __init__(self, sums: PathSums) -> None:
+        required = _requires(sums.functional)
         self.summarise = sums.summary
         self.functional = sums.functional
         self.streams = sums.streams()
-        self.summary = sums.summary(_requires(sums.functional))
-        self.draws = self.streams.shape[1]
-        self.limit = plug_in(sums, _requires(sums.functional))
-        self.sums, self.drawn = self.limit.sums, np.zeros(self.limit.sums.runs, bool)
+        self.order_count = self.streams.shape[1]
+        self.summary = sums.summary(required)
+        self.semi_regenerative = plug_in(sums, required)
+        self.sums = self.semi_regenerative.sums
+        self.drawn = np.zeros(self.sums.runs, bool)
 
     @cached_property
     def _trees(self) -> Trees:
-        return Trees(self.limit.sums, self.limit.chain)
+        return Trees(self.sums, self.semi_regenerative.chain)
 
     @cached_property
-    def _orders(self) -> tuple[dict[Monomial, Array], Array]:
-        """Each monomial's mean in each order, and the standard variance of the first component, averaged."""
+    def _orders(self) -> _DrawnOrders:
+        """The results on the drawn orders. This needs the excursions themselves, so it is computed only on demand."""
         kept = self.summarise(RequiredSums.EXCURSIONS).excursions()
-        terms = self.functional.monomials.terms[1:]
-        first: Gradient = {(0,): 1.0}
-        means = []
-        variance = np.zeros(len(self.drawn))
-        for cycles in map(Standard, drawn_cycles(kept, self.functional, self.summary.cycles, self.streams)):
-            means.append([cycles.mean(monomial).value for monomial in terms])
-            variance += cycles.covariance(first, first) / self.draws
-        return dict(zip(terms, np.swapaxes(means, 0, 1), strict=True)), variance
+        monomials = self.functional.monomials.terms[1:]
+        first_component: Gradient = {(0,): 1.0}
+        means = {monomial: np.empty((self.order_count, self.sums.runs)) for monomial in monomials}
+        variance = np.zeros(self.sums.runs)
+        for order, cycles in enumerate(drawn_cycles(kept, self.functional, self.summary.cycles, self.streams)):
+            standard = Standard(cycles)
+            for monomial in monomials:
+                means[monomial][order] = standard.mean(monomial).value
+            variance += standard.covariance(first_component, first_component) / self.order_count
+        return _DrawnOrders(means, variance)
 
     def mean(self, monomial: Monomial) -> DeltaMethodValue:
-        """The average over orders."""
+        """Return the mean of a monomial over a cycle, averaged over the orders."""
         if not isinstance(self.functional, AdditiveFunctional):
             self.drawn[:] = True
-            value = self._orders[0][monomial].mean(axis=0)
-        elif len(monomial) == 1:  # a plain sum is the same in every order
-            value = self.limit.mean(monomial).value
+            value = self._orders.means[monomial].mean(axis=0)
+        elif len(monomial) == 1:
+            # The total of an additive component is the same in every order.
+            value = self.semi_regenerative.mean(monomial).value
         else:
-            value = self._trees.total(monomial) / self.limit.count
+            value = self._trees.total(monomial) / self.semi_regenerative.count
             self.drawn = ~self._trees.is_tree
             if self.drawn.any():
-                value = np.where(self.drawn, self._orders[0][monomial].mean(axis=0), value)
+                value = np.where(self.drawn, self._orders.means[monomial].mean(axis=0), value)
         return DeltaMethodValue(value, {(self, monomial): 1.0})
 
     def covariance(self, first: Gradient, second: Gradient) -> Array:
-        """That of the average over all orders, plus what drawing only some of them adds."""
+        """Return the covariance of the average over all orders, plus the part that comes from drawing only a few."""
         if not isinstance(self.functional, PowerFunctional):
-            total = self.limit.covariance(first, second)
+            over_all_orders = self.semi_regenerative.covariance(first, second)
         elif has_influences(self.functional.power):
-            total = power_variance(self.summary.excursions(), int(self.functional.power), self.summary.cycles)
+            power = int(self.functional.power)
+            over_all_orders = power_variance(self.summary.excursions(), power, self.summary.cycles)
         else:
-            return self._orders[1]  # an upper bound
+            # No formula is known for such a power. Averaging cannot raise the variance, so this is an upper bound.
+            return self._orders.standard_variance
         if not self.drawn.any():
-            return total
-        means = self._orders[0]
-        left, right = (
-            sum(slope * (means[monomial] - means[monomial].mean(axis=0)) for monomial, slope in gradient.items())
-            for gradient in (first, second)
-        )
-        return total + np.where(self.drawn, np.sum(left * right, axis=0) / (self.draws * (self.draws - 1)), 0)
+            return over_all_orders
+
+        products = np.sum(self._deviations(first) * self._deviations(second), axis=0)
+        from_drawing = products / (self.order_count * (self.order_count - 1))
+        return over_all_orders + np.where(self.drawn, from_drawing, 0)
+
+    def _deviations(self, gradient: Gradient) -> Array:
+        """Return how far a linear combination of the moments is, in each drawn order, from its mean over them."""
+        total = np.zeros((self.order_count, self.sums.runs))
+        for monomial, slope in gradient.items():
+            means = self._orders.means[monomial]
+            total += slope * (means - means.mean(axis=0))
+        return total
 
     def shape(self, gradient: Gradient, variance: Array) -> tuple[Shape, Gradient]:
-        """That of the limit over all orders. The sums by pair do not show a power's, which is a plain mean."""
+        """Return the shape of the semi-regenerative estimator, which leaves out the noise from drawing orders."""
         if isinstance(self.functional, PowerFunctional):
+            # The sums by pair say nothing about a power of a whole cycle's reward.
             return Shape.unknown(len(variance)), dict.fromkeys(gradient, variance)
-        return self.limit.shape(gradient, self.limit.covariance(gradient, gradient) if self.drawn.any() else variance)
+        if self.drawn.any():
+            variance = self.semi_regenerative.covariance(gradient, gradient)
+        return self.semi_regenerative.shape(gradient, variance)
 
 
 def _requires(functional: CycleFunctional) -> RequiredSums:
-    """Only an additive functional has a closed form, which may spare keeping the excursions."""
-    is_additive = isinstance(functional, AdditiveFunctional)
-    return RequiredSums.PAIRS if is_additive else RequiredSums.PAIRS | RequiredSums.EXCURSIONS
+    """Ask for the excursions at once, unless the functional is additive and so may have a closed form."""
+    if isinstance(functional, AdditiveFunctional):
+        return RequiredSums.PAIRS
+    return RequiredSums.PAIRS | RequiredSums.EXCURSIONS
 
 
 METHOD = Method(name="all-permutations", moments=AllPermutations, requires=_requires)

@@ -1,4 +1,8 @@
-"""The standard regenerative method: averages over independent cycles."""
+"""The standard regenerative method, which averages over independent cycles.
+
+A cycle's *influence* on a linear combination of the averages is that combination of the cycle's own monomials, less
+its mean. The variance, the skewness and the other features of an estimate all come from sums of powers of influences.
+"""
 
 from collections.abc import Callable
 
@@ -15,7 +19,7 @@ from regentheory.chains import Array
 
 
 class Standard:
-    """Sample moments of the cycles of each run. `groups` gives their sums by group, if they can be had."""
+    """The sample moments of each run's cycles. `groups` returns the sums by group of cycles, if they can be had."""
 
     def __init__(self, cycles: ExcursionSums, groups: Callable[[], Array | None] | None = None) -> None:
         self.sums = cycles
@@ -23,37 +27,49 @@ class Standard:
         self.groups = groups
 
     def mean(self, monomial: Monomial) -> DeltaMethodValue:
-        """The average of a monomial."""
+        """Return the average of a monomial over the cycles."""
         return DeltaMethodValue(self.sums.total(monomial) / self.count, {(self, monomial): 1.0})
 
     def covariance(self, first: Gradient, second: Gradient) -> Array:
-        """The sample covariance over the number of cycles."""
+        """Return the sample covariance of two linear combinations of monomials, divided by the number of cycles."""
         check_range(self.sums, [*first, *second])
-        left = self._centred(first)
-        total = sum_of_products(self.sums, left, left if second is first else self._centred(second))
+        first_influence = self._influence(first)
+        second_influence = first_influence if second is first else self._influence(second)
+        total = sum_of_products(self.sums, first_influence, second_influence)
         return total / (self.count * (self.count - 1))
 
     def shape(self, gradient: Gradient, variance: Array) -> tuple[Shape, Gradient]:
-        """From the sums of the influences' powers where a run keeps them, and otherwise from groups of cycles."""
-        pairs = self.count * (self.count - 1)
+        """Return the shape of a linear combination's distribution, and its covariance with each of its averages.
+
+        The shape needs the third and fourth powers of the influences. They come from the run's own sums if those reach
+        such high powers, and otherwise from groups of cycles.
+        """
         monomials = self.sums.monomials
-        size = np.sqrt(variance * pairs)
-        scaled = self._centred({monomial: slope / size for monomial, slope in gradient.items()})
-        products = products_with(self.sums, scaled, list(gradient))
-        covariances = {monomial: product * (size / pairs) for monomial, product in products.items()}
-        shape = Shape.unknown(len(variance))
+        divisor = self.count * (self.count - 1)
+
+        # Scale the influences so that their squares sum to 1.
+        norm = np.sqrt(variance * divisor)
+        influence = self._influence({monomial: slope / norm for monomial, slope in gradient.items()})
+        products = products_with(self.sums, influence, list(gradient))
+        covariances = {monomial: product * (norm / divisor) for monomial, product in products.items()}
+
         if has_power_sums(monomials, gradient):
-            shape = Shape.of_power_sums(self.count, *power_sums(self.sums, scaled))
-        wanted = ~shape.is_known & (variance > 0) & (self.count >= LEAST_CYCLES)
-        if wanted.any() and self.groups and (groups := self.groups()) is not None:
-            shape = shape.or_else(shape_of_groups(groups, monomials, scaled))
+            shape = Shape.of_power_sums(self.count, *power_sums(self.sums, influence))
+        else:
+            shape = Shape.unknown(len(variance))
+
+        # Asking for the groups may cost another pass over the paths, so it is done only if a run would use them.
+        needs_groups = ~shape.is_known & (variance > 0) & (self.count >= LEAST_CYCLES)
+        if needs_groups.any() and self.groups is not None:
+            groups = self.groups()
+            if groups is not None:
+                shape = shape.or_else(shape_of_groups(groups, monomials, influence))
         return shape, covariances
 
-    def _centred(self, gradient: Gradient) -> Gradient:
-        return {
-            (): -sum(slope * self.sums.total(monomial) for monomial, slope in gradient.items()) / self.count,
-            **gradient,
-        }
+    def _influence(self, gradient: Gradient) -> Gradient:
+        """Return a cycle's influence, as coefficients on its monomials. The constant term subtracts the mean."""
+        total = sum(slope * self.sums.total(monomial) for monomial, slope in gradient.items())
+        return {(): -total / self.count, **gradient}
 
 
 def _moments(sums: PathSums) -> Standard:
@@ -61,7 +77,9 @@ def _moments(sums: PathSums) -> Standard:
     assert summary.by_cycle is not None
 
     def groups() -> Array | None:
-        return (sums.summary(RequiredSums.CYCLES | RequiredSums.GROUPS) if summary.groups is None else summary).groups
+        if summary.groups is not None:
+            return summary.groups
+        return sums.summary(RequiredSums.CYCLES | RequiredSums.GROUPS).groups
 
     return Standard(summary.by_cycle, groups)
 

@@ -1,4 +1,9 @@
-"""A kernel cache whose troubles cost only time: what is damaged is compiled again, and what cannot be saved is not."""
+"""A cache of compiled kernels in which a failure costs only time.
+
+Numba's own cache raises an error if its files are damaged or cannot be written, and may even run damaged machine
+code. It has no public way to change that, so this module extends its private classes. A damaged entry is compiled
+again, an entry that cannot be saved is skipped, and the user gets one notice.
+"""
 
 import hashlib
 import os
@@ -15,16 +20,21 @@ _UNWRITABLE = (
     "Cannot write the cache of compiled code in {}, so every run compiles again. "
     "Set NUMBA_CACHE_DIR to a writable folder with free space."
 )
+# The folder in which each of those two problems was first met.
 _first_folders: dict[str, str] = {}
 
 
-def _warn(trouble: str, folder: str) -> None:
-    """One wording for all kernels, so that it is shown once. It is no note on any result, so `notify` is not used."""
-    warnings.warn(trouble.format(_first_folders.setdefault(trouble, folder)), Notice, stacklevel=1)
+def _warn(template: str, folder: str) -> None:
+    """Warn of a problem with the cache. This does not use `notify`, because the notice concerns no result.
+
+    Python shows identical warnings only once, so every kernel names the folder where the problem was first met.
+    """
+    first_folder = _first_folders.setdefault(template, folder)
+    warnings.warn(template.format(first_folder), Notice, stacklevel=1)
 
 
 class NoCache(NullCache):
-    """For a kernel whose install is read-only, with no writable home either."""
+    """Takes the place of a cache if neither the package's folder nor the user's cache folder can be written."""
 
     def __init__(self, source: str) -> None:
         self._folder = os.environ.get("NUMBA_CACHE_DIR") or os.path.dirname(source)
@@ -34,18 +44,22 @@ class NoCache(NullCache):
 
 
 class _SealedFile(IndexDataCacheFile):
-    """Numba would run whatever machine code it finds: damaged code, or another entry's if a save stopped halfway."""
+    """Stores each entry together with its key and a checksum, and checks both when it loads the entry.
+
+    Numba would otherwise run whatever machine code it finds, which after an interrupted save may be another entry's.
+    """
 
     def save(self, key: object, data: object) -> None:
         code = self._dump(data)
-        super().save(key, (self._source_stamp, key, hashlib.sha256(code).digest(), code))
+        checksum = hashlib.sha256(code).digest()
+        super().save(key, (self._source_stamp, key, checksum, code))
 
     def load(self, key: object) -> object:
         entry = super().load(key)
         if entry is None or entry[:2] != (self._source_stamp, key):
             return None
-        digest, code = entry[2:]
-        if hashlib.sha256(code).digest() != digest:
+        checksum, code = entry[2:]
+        if hashlib.sha256(code).digest() != checksum:
             raise pickle.UnpicklingError("the checksum differs")
         return pickle.loads(code)
 
@@ -55,12 +69,13 @@ class ForgivingCache(FunctionCache):
 
     def __init__(self, function: object) -> None:
         super().__init__(function)
-        self._cache_file = _SealedFile(self.cache_path, self._impl.filename_base, self._impl.locator.get_source_stamp())
+        source_stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _SealedFile(self.cache_path, self._impl.filename_base, source_stamp)
 
     def load_overload(self, sig: object, target_context: object) -> object:
         try:
             return super().load_overload(sig, target_context)
-        except Exception:  # unpickling damaged bytes can raise anything
+        except Exception:  # Unpickling damaged bytes can raise any exception.
             _warn(_DAMAGED, self.cache_path)
             with suppress(OSError):
                 self.flush()
@@ -69,5 +84,5 @@ class ForgivingCache(FunctionCache):
     def save_overload(self, sig: object, data: object) -> None:
         try:
             super().save_overload(sig, data)
-        except Exception:  # also the damaged index, if it could not be replaced
+        except Exception:  # Saving also reads the index, which may be damaged and impossible to replace.
             _warn(_UNWRITABLE, self.cache_path)

@@ -1,7 +1,8 @@
-"""Compile loops with Numba: without the GIL, and cached on disk wherever a cache can be written.
+"""Compile loops with Numba, so that they release the GIL and are cached on disk wherever that is possible.
 
-Numba's own cache notices a change only in a kernel's own file. But the machine code also holds the kernels and
-intrinsics that it calls and the constants that it reads, so the cache here is keyed on all of those.
+A compiled loop is called a *kernel*. Numba's own cache notices a change only in a kernel's own file. But the machine
+code also contains the kernels and intrinsics that it calls, and the constants that it reads. So each kernel's private
+`_cache` is replaced here by one that is keyed on all of those.
 """
 
 import hashlib
@@ -27,7 +28,7 @@ _LIBRARIES = sys.stdlib_module_names | {"numba", "llvmlite", "numpy", "scipy"}
 
 
 def compiled(function: Function) -> Function:
-    """Compile a function when it is first called."""
+    """Compile a function when it is first called. As in NumPy, division by zero gives an infinity or NaN."""
     return _dispatcher(function, "never")
 
 
@@ -43,18 +44,18 @@ def _dispatcher(function: Callable[..., object], inline: str) -> numba.core.disp
     dispatcher = numba.njit(nogil=True, error_model="numpy", inline=inline)(function)
     try:
         dispatcher._cache = _DependencyCache(function)
-    except (RuntimeError, OSError):
+    except (RuntimeError, OSError):  # Numba found no folder that it can write to.
         dispatcher._cache = NoCache(function.__code__.co_filename)
     return dispatcher
 
 
 def _uncompiled(function: Callable[..., object]) -> Callable[..., object]:
-    """The function as plain Python, which can run all but the intrinsics."""
+    """Wrap a function to run as plain Python. An intrinsic cannot run that way, so a call to one is refused."""
 
     @wraps(function)
     def call(*arguments: object, **keywords: object) -> object:
         try:
-            with np.errstate(all="ignore"):  # as in compiled code
+            with np.errstate(all="ignore"):  # Compiled code gives no floating-point warnings either.
                 return function(*arguments, **keywords)
         except NotImplementedError:
             raise InputError(NEEDS_COMPILER) from None
@@ -66,7 +67,8 @@ class _DependencyCache(ForgivingCache):
     """A kernel's cache, which is stale once anything that the kernel depends on has changed."""
 
     def load_overload(self, sig: object, target_context: object) -> object:
-        # Numba calls this before it compiles or saves, by when all that the kernel names is defined.
+        # The stamp cannot be made when the kernel is defined, because the names that it uses may not exist yet. Numba
+        # always calls this method before it compiles or saves.
         parts = [_file_digest(__file__), *_dependencies(self._py_func, set())]
         self._cache_file._source_stamp = hashlib.sha256(repr(parts).encode()).digest()
         return super().load_overload(sig, target_context)
@@ -74,6 +76,7 @@ class _DependencyCache(ForgivingCache):
 
 @cache
 def _file_digest(path: str) -> bytes:
+    """Return the checksum of a source file."""
     try:
         return hashlib.sha256(Path(path).read_bytes()).digest()
     except OSError:  # Generated code has no file, and is known by its bytecode.
@@ -81,7 +84,10 @@ def _file_digest(path: str) -> bytes:
 
 
 def _dependencies(value: object, seen: set[object]) -> Iterator[object]:
-    """The source files and constants that a value brings into a kernel, in an order that every process repeats."""
+    """Yield a description of the code and the constants that a value brings into a kernel.
+
+    The description is the same in every process. `seen` holds the functions and classes that are already described.
+    """
     value = inspect.unwrap(value) if callable(value) else value  # A kernel or an intrinsic wraps its function.
     parts: list[object] = []
     if isinstance(value, int | float | complex | str | bytes | np.generic | np.dtype | numba.types.Type):
@@ -94,14 +100,15 @@ def _dependencies(value: object, seen: set[object]) -> Iterator[object]:
     elif isinstance(value, frozenset):
         parts = sorted(value, key=repr)
     elif isinstance(value, CodeType):
-        yield _file_digest(value.co_filename), value.co_code  # The file may have been edited since it was imported.
+        # The bytecode is included because the file may have been edited since it was imported.
+        yield _file_digest(value.co_filename), value.co_code
         parts = list(value.co_consts)
     elif isinstance(value, FunctionType | type) and value not in seen and not _in_library(value.__module__):
         seen.add(value)
         if isinstance(value, type):
-            yield _file_digest(getattr(sys.modules.get(value.__module__), "__file__", ""))
-            parts = [getattr(member, "fget", getattr(member, "func", member)) for member in vars(value).values()]
-            parts = [part for part in parts if callable(part)]  # These are its methods and properties.
+            module = sys.modules.get(value.__module__)
+            yield _file_digest(getattr(module, "__file__", ""))
+            parts = _methods_of(value)
         else:
             closure = [cell.cell_contents for cell in value.__closure__ or ()]
             parts = [value.__code__, value.__defaults__, *closure, *_globals_read(value)]
@@ -109,22 +116,41 @@ def _dependencies(value: object, seen: set[object]) -> Iterator[object]:
         yield from _dependencies(part, seen)
 
 
+def _methods_of(kind: type) -> list[object]:
+    """Return the functions behind a class's methods, properties and cached properties."""
+    methods: list[object] = []
+    for member in vars(kind).values():
+        # A property keeps its function in `fget`, and a cached property keeps it in `func`.
+        function = getattr(member, "fget", getattr(member, "func", member))
+        if callable(function):
+            methods.append(function)
+    return methods
+
+
 def _in_library(module: str | None) -> bool:
     return (module or "").partition(".")[0] in _LIBRARIES
 
 
 def _globals_read(function: FunctionType) -> Iterator[object]:
-    """The values that a function names, in its own module or as attributes of another."""
+    """Yield the global values that a function names, in its own module or as attributes of another module."""
     names = sorted(names_used(function.__code__))
     namespaces = [function.__globals__]
+    # The list grows during this loop, whenever the function names a module that has not been searched yet.
     for namespace in namespaces:
-        for value in (namespace[name] for name in names if name in namespace):
+        values = [namespace[name] for name in names if name in namespace]
+        for value in values:
             if not isinstance(value, ModuleType):
                 yield value
-            elif not _in_library(value.__name__) and all(vars(value) is not known for known in namespaces):
+                continue
+            is_listed = any(vars(value) is listed for listed in namespaces)
+            if not is_listed and not _in_library(value.__name__):
                 namespaces.append(vars(value))
 
 
 def names_used(code: CodeType) -> set[str]:
-    """The globals and attributes that code names, in its nested functions too."""
-    return set(code.co_names).union(*(names_used(inner) for inner in code.co_consts if isinstance(inner, CodeType)))
+    """Return the globals and attributes that some code names, including those in its nested functions."""
+    names = set(code.co_names)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            names |= names_used(constant)
+    return names
