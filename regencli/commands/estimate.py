@@ -18,6 +18,7 @@ _TRACE_HELP = (
     "A log: a table with a column state, and perhaps time, end, duration, reward, run and regenerates; or a bare "
     "column. Or a row for each customer, with arrival and departure; or for each cycle."
 )
+_AVERAGE_HELP = "How a log with times is averaged: over time (the default), or with each row counted once."
 _VERSUS_HELP = "An independent log, read with the same options. The result is the first less this one."
 
 
@@ -57,6 +58,7 @@ def trace(
     rewards: Rewards,
     estimation: Estimation,
     *,
+    average: Annotated[str | None, option(_AVERAGE_HELP, "time|rows", ESTIMATOR)] = None,
     versus: Annotated[str | None, option(_VERSUS_HELP, "FILE", ESTIMATOR)] = None,
     plot: Plot = None,
 ) -> None:
@@ -74,7 +76,9 @@ def trace(
     reward = (
         rewards.reward if rewards.transition_reward is None else Reward(rewards.reward or 0, rewards.transition_reward)
     )
-    options = reading.keywords() | given(**vars(log), **vars(estimation), reward_sheet=rewards.reward_sheet)
+    options = reading.keywords() | given(
+        average=average, **vars(log), **vars(estimation), reward_sheet=rewards.reward_sheet
+    )
     if versus is None:
         _report(terminal, mc.trace(file, reward, **options), plot)
     elif plot is not None:

@@ -23,6 +23,7 @@ OPTIONAL_FIELDS = (
     "D",
     "orders",
     "using",
+    "average",
     "left_out",
     "seed",
 )
@@ -58,6 +59,8 @@ class Estimate(PicklesFunctions, Result):
         The return state, and the further regeneration states.
     cycles, transitions : int
         How much of the path was used.
+    average : {"time", "rows"} or None
+        How a log with times was averaged.
     left_out : int or None
         The number of a log's steps that lie outside whole cycles.
     seed : int or None
@@ -87,6 +90,7 @@ class Estimate(PicklesFunctions, Result):
     using: tuple[Label, ...] | str | None = field(default=None, metadata=LABEL)
     cycles: int
     transitions: int
+    average: str | None = None
     left_out: int | None = None
     seed: int | None = None
     partial: bool = False

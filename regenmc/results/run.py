@@ -98,6 +98,7 @@ class Run(Estimate):
 
     def _further_estimate(self, setup: Setup, spec: EstimatorSpec) -> Estimate:
         estimate = _estimated(setup, self._source, spec, self._fixed_cycles)
+        estimate = replace(estimate, average=self.average)
         return replace(estimate, seed=self.seed, partial=self.partial, left_out=self.left_out, reading=self.reading)
 
     def to_cycles(self) -> Cycles:

@@ -1,6 +1,5 @@
 """`trace`: the estimators, on a path from any simulator."""
 
-import os
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, Literal, Unpack
@@ -21,16 +20,17 @@ from regenmc.summaries.functionals import REWARD, SECOND
 from regenmc.summaries.summary import RequiredSums
 from regenmc.traces.batches import BY_BATCH_MEANS
 from regenmc.traces.census import Census, take_census
-from regenmc.traces.flagged import check_cycles, check_question, left_out_note, names_states, run_of_cycle_rows
+from regenmc.traces.flagged import check_cycles, check_question, left_out_note, run_of_cycle_rows
 from regenmc.traces.given_cycles import run_of_cycles
 from regenmc.traces.life_tests import censored_run, is_cut_short
 from regenmc.traces.log_cycles import LogCycles
-from regenmc.traces.series import run_of_log_series, series_wish
-from regenmc.traces.state_functions import ByLabel, TraceReward, members_seen, names_in, unseen, uses_columns
-from regentheory.chains import Array, Label, Reward, as_label, listed_labels, parse_label, show_label
+from regenmc.traces.questions import question_for
+from regenmc.traces.series import run_of_log_series
+from regenmc.traces.state_functions import ByLabel, TraceReward, members_seen, unseen, uses_columns
+from regentheory.chains import Array, Label, Reward, as_label, parse_label, show_label
 from regentheory.errors import InputError, listing, notify, option, quoted
 from regentheory.readers import (
-    VECTORS,
+    Average,
     ColumnsLike,
     DateOrder,
     Log,
@@ -68,6 +68,7 @@ def trace(
     date_order: DateOrder | None = None,
     time_zone: str | None = None,
     runs: Runs | None = None,
+    average: Average | None = None,
     reward_sheet: str | int | None = None,
     **options: Unpack[EstimatorOptions],
 ) -> Run:
@@ -96,6 +97,8 @@ def trace(
         How dates are read, and what they are measured in.
     runs : {"rows", "columns"}, optional
         Says that each row, or each column, is a run.
+    average : {"time", "rows"}, optional
+        How a log with times is averaged: over time, which is the default, or with the same weight for each row.
     state : optional
         By default the most visited state, or for a hitting time or a discount the first. The other estimator
         options are those of `simulate`.
@@ -129,6 +132,10 @@ def trace(
     if isinstance(source, Cycles):
         if reward is not None:
             raise InputError("Cycles have their rewards already; leave out `reward=`.")
+        if average not in (None, "time"):
+            raise InputError(
+                f"The mean of cycles is their total reward over their length. Leave out {option('average')}."
+            )
         table.check_used()
         return run_of_cycles(source, chosen)
     given = {"reward": reward} | ({} if chosen.second_reward is None else {"second_reward": chosen.second_reward})
@@ -138,18 +145,13 @@ def trace(
     own = table
     if table.shared and "reward" in table.columns:  # the role is that of the file of rewards
         own = replace(table, columns={role: names for role, names in table.columns.items() if role != "reward"})
-    mentioned = set().union(*map(names_in, (*rewards, chosen.target)))
-    named = [chosen.state, *(listed_labels(chosen.target) or ()), *names_in(reward)]
-    named = [label for label in named if label is not None]
-    wish = series_wish(chosen, rewards[0])
-    log = Log(source, own, mentioned, named, names_states(chosen), wish)
-    with log.spooling():
-        try:
-            run = _analysed(log, rewards, chosen)
-        except InputError as error:
-            if hasattr(log, "account") and VECTORS in log.account.remarks:
-                raise InputError(f"{error} {_OTHER_ARRAYS}") from None
-            raise
+    log = Log(source, own, question_for(rewards, chosen, average))
+    try:
+        run = replace(_analysed(log, rewards, chosen), average=log.average)
+    except InputError as error:
+        if log.rows_are_vectors:
+            raise InputError(f"{error} {_OTHER_ARRAYS}") from None
+        raise
     table.check_used()
     for warning in run.notes:
         if not warning.startswith(("Left out", BY_BATCH_MEANS, "This is a quantile")) and warning != UNUSED_STATES:
@@ -184,9 +186,9 @@ def _analysed(log: Log, given: list[RewardLike | None], options: Options) -> Run
     if log.flagged:
         check_question(log, given, options)
         check_cycles(census)
-    if isinstance(log.source, str | os.PathLike) and _looks_like_a_heading(census):
+    if log.is_file and _looks_like_a_heading(census):
         notify(f"The first state, {quoted(census.start)}, never comes again. If it is a heading, rename it state.")
-    if VECTORS in log.account.remarks and max(census.visits.values()) == 1 < len(census.visits):
+    if log.rows_are_vectors and max(census.visits.values()) == 1 < len(census.visits):
         raise InputError("No row of the array comes twice, so there is no cycle.")
     target = _target(census, options.target)
     defaults = (None if target is None else 1, None)

@@ -41,7 +41,7 @@ def check_question(log: Log, rewards: Sequence[object], options: Options) -> Non
             raise InputError(f"{log.name}: say what to average, with {option('reward')}: an expression in its columns.")
         for rule in _parts([*rewards, options.target]):
             _check_rule(log, rule, is_set=rule is options.target)
-    if log.customers is not None and (message := log.customers.system.unbounded()):
+    if log.customers is not None and (message := log.customers.unbounded):
         raise InputError(message)
 
 
@@ -70,7 +70,7 @@ def _check_rule(log: Log, rule: object, is_set: bool) -> None:
 def check_cycles(census: Census) -> None:
     """Refuse a log with no regenerations to speak of."""
     log = census.log
-    if log.customers is not None and (message := log.customers.system.never_empty()):
+    if log.customers is not None and (message := log.customers.never_empty):
         raise InputError(message)
     if not census.returns.any():
         raise InputError(

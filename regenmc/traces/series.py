@@ -13,21 +13,11 @@ from regenmc.summaries.series import Series
 from regenmc.summaries.stays import Stays
 from regenmc.traces.batches import ASKED_FOR, run_of_series
 from regenmc.traces.census import Census
-from regenmc.traces.flagged import check_question, names_states
-from regenmc.traces.state_functions import TraceReward, is_list
+from regenmc.traces.flagged import check_question
+from regenmc.traces.state_functions import TraceReward
 from regentheory.chains import RewardArrays
 from regentheory.errors import InputError, option
-from regentheory.readers import SeriesWish
 from regentheory.typing import RewardLike
-
-
-def series_wish(options: Options, reward: object) -> SeriesWish:
-    """How a log is to be read for this question."""
-    in_numbers = options.second_reward is None and (reward is None or (isinstance(reward, str) and not is_list(reward)))
-    if not options.uses_cycles:
-        return SeriesWish("always", in_numbers)
-    needs_states = names_states(options) or options.target is not None or options.method is not None
-    return SeriesWish("never" if needs_states else "if bare", in_numbers)
 
 
 class LogSeries(Series):

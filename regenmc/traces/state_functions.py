@@ -24,7 +24,7 @@ from regentheory.chains import (
     state_values,
 )
 from regentheory.errors import InputError, listing, notify, option, quoted
-from regentheory.readers import PathRows, RewardTable, reward_arrays
+from regentheory.readers import PathRows, RewardTable, evaluate_as_written, reward_arrays
 from regentheory.typing import RewardLike, StateSet
 
 
@@ -97,7 +97,7 @@ def _on_rows(census: Census, text: str, rows: PathRows, on_moves: bool = False) 
         steps = np.flatnonzero(rows.continued)
         after = {f"next_{name}": values[steps + 1] for name, values in operands.items()}
         operands = {"y": after["next_x"]} | after | {name: values[steps] for name, values in operands.items()}
-    values = expression(operands, len(operands["x"]), exact=False)
+    values = evaluate_as_written(expression, operands, len(operands["x"]))
     return finite_floats(given_array(values, lambda k: f"The value of {quoted(text)}"), "A reward")
 
 

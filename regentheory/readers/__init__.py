@@ -4,8 +4,8 @@ from regentheory.readers.any_reward import reward_arrays
 from regentheory.readers.loading import load
 from regentheory.readers.logs.log import Log
 from regentheory.readers.logs.paths import PathRows
-from regentheory.readers.logs.series import SeriesWish
-from regentheory.readers.logs.sources import VECTORS
+from regentheory.readers.logs.question import Average, Question
+from regentheory.readers.logs.rounding import evaluate_as_written
 from regentheory.readers.neighbours import folder_of, sources, user_files
 from regentheory.readers.python_files import python_object
 from regentheory.readers.reward_files import RewardTable, names_file, read_reward
@@ -21,17 +21,18 @@ from regentheory.readers.tables.options import (
 )
 
 __all__ = [
-    "VECTORS",
+    "Average",
     "ColumnsLike",
     "DateOrder",
     "Log",
     "PathRows",
+    "Question",
     "RewardTable",
     "Runs",
-    "SeriesWish",
     "TableOptions",
     "TimeUnit",
     "WhereLike",
+    "evaluate_as_written",
     "filters_given",
     "folder_of",
     "load",

@@ -1,4 +1,4 @@
-"""Telling a model from a log, and finding the moves of either."""
+"""`inspect`: telling whether a source is a model or a log, and finding the moves between its states."""
 
 import os
 from collections import Counter
@@ -14,8 +14,10 @@ from regentheory.chains.step_model import Model, StepModel, enumerated
 from regentheory.errors import InputError, notify, option, silenced
 from regentheory.readers.inspection.result import Inspection, inspection_of
 from regentheory.readers.loading import load_model
-from regentheory.readers.logs.log import Log
+from regentheory.readers.logs.log import Log, opened
+from regentheory.readers.logs.question import Question
 from regentheory.readers.logs.roles import Roles
+from regentheory.readers.tables.frames import is_frame
 from regentheory.readers.tables.options import (
     CYCLE_ROLES,
     LOG_ROLES,
@@ -31,6 +33,7 @@ from regentheory.readers.tables.options import (
 from regentheory.readers.tables.table import Misshapen
 from regentheory.typing import MatrixKind, NumberLike, PathLike, Source
 
+# A log with more distinct states than this is not sorted into classes.
 MOST_LOGGED_STATES = 200_000
 
 
@@ -92,81 +95,96 @@ def inspect(
     if isinstance(source, Chain | StepModel):
         return _of_model(enumerated(source, "An inspection"), "The chain")
 
-    def options() -> TableOptions:
-        roles = roles_given(columns)
-        filters = filters_given(where)
+    def table_options() -> TableOptions:
+        """Return fresh options for each attempt, because they record which of them were used."""
         return TableOptions(
-            encoding, separator, decimal, sheet, roles, filters, None, time_unit, date_order, time_zone, runs
+            encoding=encoding,
+            separator=separator,
+            decimal=decimal,
+            sheet=sheet,
+            columns=roles_given(columns),
+            where=filters_given(where),
+            time_unit=time_unit,
+            date_order=date_order,
+            time_zone=time_zone,
+            runs=runs,
         )
 
-    def as_model() -> Inspection:
-        model = load_model(source, used := options(), kind, transpose, labels, variables, rewards, at)
-        used.check_used()
-        return _of_model(enumerated(model, "An inspection"), str(source))
-
-    def as_log() -> Inspection:
-        if kind or transpose or variables or rewards or at:
-            raise Misshapen(f"A log takes no {option('kind')}, nor any other option for models.")
-        result = _of_log(Log(source, used := replace(options(), labels=None if labels is None else os.fspath(labels))))
-        used.check_used()
-        return result
-
-    is_log = bool(time_unit or date_order or time_zone or runs or set(options().columns) & {*LOG_ROLES, *CYCLE_ROLES})
-    if is_log or not (isinstance(source, str | os.PathLike) or hasattr(source, "columns")):
-        return as_log()
-    try:
-        with silenced():
-            result = as_model()
-    except InputError as as_no_model:
+    has_log_roles = not set(roles_given(columns)).isdisjoint((*LOG_ROLES, *CYCLE_ROLES))
+    has_log_options = has_log_roles or any((time_unit, date_order, time_zone, runs))
+    if not has_log_options and (isinstance(source, str | os.PathLike) or is_frame(source)):
+        options = table_options()
         try:
-            with silenced(), Log(source, options()).opened() as roles:
-                is_log = (
-                    isinstance(as_no_model, Misshapen)
-                    or not isinstance(roles, Roles)
-                    or any(roles.variables)
-                    or roles.flags is not None
-                )
-        except Misshapen as as_no_log:
-            if isinstance(as_no_model, Misshapen):
-                raise InputError(f"It is no model: {as_no_model} Nor is it a log: {as_no_log}") from None
-        except InputError:
-            is_log = isinstance(as_no_model, Misshapen)
-        if not is_log:
-            raise
-        return as_log()
-    assert result.reading is not None
-    for note in result.reading.notes:
-        notify(note)
+            # The notices wait until the source is known to be a model.
+            with silenced():
+                model = load_model(source, options, kind, transpose, labels, variables, rewards, at)
+                options.check_used()
+                result = _of_model(enumerated(model, "An inspection"), str(source))
+        except InputError as model_error:
+            if not _is_a_log(source, table_options(), model_error):
+                raise
+        else:
+            assert result.reading is not None
+            for note in result.reading.notes:
+                notify(note)
+            return result
+
+    if kind or transpose or variables or rewards or at:
+        raise Misshapen(f"This is a log, which takes no {option('kind')}, nor any other option for models.")
+    options = replace(table_options(), labels=None if labels is None else os.fspath(labels))
+    result = _of_log(Log(source, options))
+    options.check_used()
     return result
+
+
+def _is_a_log(source: object, options: TableOptions, model_error: InputError) -> bool:
+    """Whether a source that could not be read as a model is a log, and not a model with a fault."""
+    has_no_shape_of_model = isinstance(model_error, Misshapen)
+    try:
+        with silenced(), opened(source, options, Question()) as (layout, _):
+            # A bare column with no heading is too little evidence against a faulty model.
+            is_bare = isinstance(layout, Roles) and not any(layout.variables) and layout.flags is None
+    except Misshapen as log_error:
+        if has_no_shape_of_model:
+            raise InputError(f"It is no model: {model_error} Nor is it a log: {log_error}") from None
+        return False
+    except InputError:
+        return has_no_shape_of_model
+    return has_no_shape_of_model or not is_bare
 
 
 def _of_model(chain: Chain, name: str) -> Inspection:
     states = chain.states
-    shown = states.show()
-    plain = Reading(source=name, layout="a model", kind=chain.kind.upper(), states=len(states), first_states=shown)
-    return inspection_of(chain.reading or plain, states, chain.origins, chain.indices, chain.initial)
+    reading = chain.reading or Reading(
+        source=name, layout="a model", kind=chain.kind.upper(), states=len(states), first_states=states.show()
+    )
+    return inspection_of(reading, states, chain.origins, chain.indices, chain.initial)
 
 
 def _of_log(log: Log) -> Inspection:
-    position: dict[Label, int] = {}
+    """Count the moves that the log shows. The move from state i to state j has the key i·MOST_LOGGED_STATES + j."""
+    position_of: dict[Label, int] = {}
     moves: Counter[int] = Counter()
     start = None
     for rows in log:
-        start = rows.labels[rows.codes[0]] if start is None else start
-        used = np.unique(rows.codes)
-        numbers = np.zeros(len(rows.labels), np.int64)
-        numbers[used] = [position.setdefault(rows.labels[code], len(position)) for code in used.tolist()]
-        if len(position) > MOST_LOGGED_STATES:
+        if not position_of:
+            start = rows.labels[rows.codes[0]]
+        positions = np.zeros(len(rows.labels), np.int64)
+        for code in np.unique(rows.codes).tolist():
+            positions[code] = position_of.setdefault(rows.labels[code], len(position_of))
+        if len(position_of) > MOST_LOGGED_STATES:
             raise InputError(f"{log.name}: it has over {MOST_LOGGED_STATES:,} states, too many to sort into classes.")
-        codes = numbers[rows.codes]
-        keys = (codes[:-1] * MOST_LOGGED_STATES + codes[1:])[rows.continued & rows.entered[1:]]
-        moves.update(dict(zip(*(part.tolist() for part in np.unique(keys, return_counts=True)), strict=True)))
-    states = log.states(list(position))
+        visited = positions[rows.codes]
+        is_move = rows.continued & rows.entered[1:]
+        keys, counts = np.unique((visited[:-1] * MOST_LOGGED_STATES + visited[1:])[is_move], return_counts=True)
+        moves.update(dict(zip(keys.tolist(), counts.tolist(), strict=True)))
+
+    states = log.states(list(position_of))
     if not log.has_states:
-        reading = log.account.reading("timed" if log.timed else "in steps", None)
-        reading = replace(reading, remarks=(*reading.remarks, "no column holds a state"))
-        none = np.zeros(0, np.int64)
-        return replace(inspection_of(reading, states, none, none, None), states=0, class_count=0, classes=())
-    reading = log.account.reading("timed" if log.timed else "in steps", states)
-    reading = replace(reading, remarks=(*reading.remarks, f"{moves.total():,} moves seen"))
-    return inspection_of(reading, states, *np.divmod(np.array(list(moves), np.int64), MOST_LOGGED_STATES), start)
+        log.account.remark("no column holds a state")
+        no_moves = np.zeros(0, np.int64)
+        inspection = inspection_of(log.reading(None), states, no_moves, no_moves, None)
+        return replace(inspection, states=0, class_count=0, classes=())
+    log.account.remark(f"{moves.total():,} moves seen")
+    origins, destinations = np.divmod(np.array(list(moves), np.int64), MOST_LOGGED_STATES)
+    return inspection_of(log.reading(states), states, origins, destinations, start)

@@ -1,18 +1,27 @@
-"""Whether a column of a log that has no role could change the answer, judged on the first rows."""
+"""Whether an unused column in a log of states could change the answer, judged on the opening rows.
 
-import math
-from collections import Counter
+The answer would change if the column named runs, held the times, or said how long each row lasts.
+"""
+
 from collections.abc import Hashable, Sequence
-from itertools import compress
-from operator import eq
+from functools import partial
 
 import numpy as np
 
 from regentheory.chains.numbers import Array
-from regentheory.errors import InputError, option
-from regentheory.readers.logs.timing import Timing, content, within_runs
+from regentheory.errors import option
+from regentheory.readers.logs.question import Question
+from regentheory.readers.logs.run_columns import (
+    determines,
+    is_stacked,
+    names_each_run_once,
+    separates_paths,
+    takes_turns,
+)
+from regentheory.readers.logs.time_columns import LEAST_CHANGES_TO_RISE, changes_within_runs, content, sample_numbers
+from regentheory.readers.logs.timing import Timing
+from regentheory.readers.logs.unused import ColumnDoubt, UnusedColumns
 from regentheory.readers.tables.cells import is_missing, is_number
-from regentheory.readers.tables.columns import TextColumn
 from regentheory.readers.tables.headings import (
     MEASURES,
     PERIODS,
@@ -25,201 +34,217 @@ from regentheory.readers.tables.headings import (
     mentions_time,
     words_of,
 )
-from regentheory.readers.tables.records import Doubt, Records
 
-STRONG_EVIDENCE = 3.0  # as the logarithm of a Bayes factor
-MANY_STRETCHES = 10
-
-
-def groups_rows(cells: Sequence[str], states: Sequence[Hashable], runs: Array, timed: bool) -> bool | None:
-    """Whether a column's values tell paths apart: True or False if the rows show it, and None if they leave it open.
-
-    Each row has two candidates for the state before it: the row above (`pooled`), and the last row with the same
-    value in the column (`grouped`). The one that predicts the states clearly better is taken to be the true one.
-    """
-    groups = list(zip(runs.tolist(), cells, strict=True))
-    distinct = len(set(groups))
-    if distinct == len(set(runs.tolist())) or 3 * distinct > 2 * len(groups):
-        return False
-    if _determines(states, cells) and len(set(states)) < len(states):
-        return False  # It only restates the state.
-    pooled = _previous(states, runs.tolist())
-    grouped = _previous(states, groups)
-    is_jump_log = timed and not any(map(eq, pooled, states))
-    if all(own is None or own == above for above, own in zip(pooled, grouped, strict=True)):
-        # There is one stretch of rows for each value. It is a counter if the path goes on from one to the next.
-        changed = [before is None for before in grouped]
-        is_counter = is_jump_log or _score(pooled, changed, states) > _log_likelihood(grouped, states) + STRONG_EVIDENCE
-        return False if is_counter and distinct > MANY_STRETCHES else None
-    if is_jump_log and any(map(eq, grouped, states)):
-        return False
-    moves = list(zip(pooled, states, strict=True))
-    if _determines(moves, cells) and len(set(moves)) <= len(moves) / 3:
-        return False  # It names the move, as "arrival" does.
-    known = [before is not None for before in grouped]
-    grouped, pooled, values, states = (list(compress(part, known)) for part in (grouped, pooled, cells, states))
-    evidence = _score(grouped, values, states) - _score(pooled, values, states)
-    return None if abs(evidence) < STRONG_EVIDENCE else evidence > 0
-
-
-def _determines(causes: Sequence[Hashable], cells: Sequence[str]) -> bool:
-    return len(set(zip(causes, cells, strict=True))) == len(set(causes))
-
-
-def _score(before: Sequence[Hashable], values: Sequence[Hashable], states: Sequence[Hashable]) -> float:
-    """How well the states before predict the states, with or without the help of some other values."""
-    return max(_log_likelihood(before, states), _log_likelihood(list(zip(before, values, strict=True)), states))
-
-
-def heads_stretches(cells: Sequence[str]) -> bool:
-    """Whether a column holds short names, each once and above empty cells, as a spreadsheet names its units."""
-    names = [cell for cell in cells if not is_missing(cell)]
-    are_sparse = not is_missing(cells[0]) and len(set(names)) == len(names) <= len(cells) / 2
-    return are_sparse and len(cells) > 2 and all(len(name.split()) < 3 for name in names)
-
-
-def _previous(states: Sequence[Hashable], groups: Sequence[Hashable]) -> list[Hashable]:
-    last: dict[Hashable, Hashable] = {}
-    before = []
-    for state, group in zip(states, groups, strict=True):
-        before.append(last.get(group))
-        last[group] = state
-    return before
-
-
-def _log_likelihood(contexts: Sequence[Hashable], states: Sequence[Hashable]) -> float:
-    """Of the states given their contexts, under a Dirichlet prior, so that more contexts gain nothing by chance."""
-    prior = 1 / len(set(states))
-    pairs = Counter(zip(contexts, states, strict=True))
-    inside = sum(math.lgamma(count + prior) - math.lgamma(prior) for count in pairs.values())
-    return inside - sum(math.lgamma(count + 1) for count in Counter(contexts).values())
-
-
-def _rises(changes: Array) -> bool:
-    return bool(len(changes) > 1 and (changes >= 0).all() and (changes > 0).mean() > 0.5)
-
-
-def _is_even(changes: Array) -> bool:
-    return bool(len(changes) > 0 and np.ptp(changes) <= 1e-9 * abs(changes[0]))
+_WEIGHT_WORDS = frozenset({"weight", "weights", "w", "wt", "multiplicity", "mult", "count", "counts", "repeats"})
+# A count of hours or days moves evenly if at least this share of its steps are the smallest one.
+_LEAST_EVEN_SHARE = 0.6
 
 
 class Doubts:
-    """Called with a column that has no role, this gives the reason not to leave it out, or None."""
+    """Finds the reason, if there is one, not to leave out a column.
 
-    def __init__(self, records: Records, timing: Timing, states: Sequence[Hashable], runs: Array, repeat: bool) -> None:
-        self.records = records
+    `states` and `runs` describe the opening rows, and `states_repeat` says whether a state ever follows itself there.
+    If the log `is_series`, then `states` holds its values, sorted into a few classes.
+    """
+
+    def __init__(
+        self,
+        unused: UnusedColumns,
+        timing: Timing,
+        question: Question,
+        *,
+        states: Sequence[Hashable],
+        runs: Array,
+        states_repeat: bool,
+        is_series: bool,
+    ) -> None:
+        self.unused = unused
+        self.records = unused.records
         self.timing = timing
+        self.question = question
         self.states = states
         self.runs = runs
-        self.states_repeat = repeat
+        self.states_repeat = states_repeat
+        self.is_series = is_series
 
-    def __call__(self, column: int) -> Doubt | None:
-        records = self.records
-        heading = records.header.cells[column]
-        cells = records.sample[column]
-        known = records.roles.get("run", [])
-        as_run = Doubt("tell runs apart", f"Give {option('columns', {'run': records.header.name(*known, column)})}")
-        is_harmless = bool(words_of(heading) & (REMARKS | TALLIES)) or key(heading) == "cycle"
+    def about(self, column: int) -> ColumnDoubt | None:
+        """Return the doubt about a column, or None if leaving it out is harmless."""
+        heading = self.records.header.cells[column]
+        cells = self.records.sample[column]
+        is_remark = bool(words_of(heading) & (REMARKS | TALLIES)) or key(heading) == "cycle"
         is_calendar = key(heading) in PERIODS
-        is_date = content(records, column) == "date"
+        is_date = content(self.records, column) == "date"
         filled = [cell for cell in cells if not is_missing(cell)]
+
         if len(set(cells)) == 1:
-            may_change = is_harmless or is_calendar or is_date or mentions_time(heading)
-            if filled and not may_change:
-                records.expect_constant(column, as_run)
+            if filled and not (is_remark or is_calendar or is_date or mentions_time(heading)):
+                self.unused.expect_constant(column, partial(self._about_late_change, column))
             return None
-        if doubt := self._about_time(column):
+        doubt = self._about_time(column)
+        if doubt is not None:
             return doubt
         if len(filled) < len(cells):
-            return as_run if heads_stretches(cells) and len(filled) > 1 and not is_harmless else None
-        if key(heading) in ROW_NUMBERS or is_date:
+            names_runs = names_each_run_once(cells) and len(filled) > 1 and not is_remark
+            return self._as_run(column, is_stacked=True) if names_runs else None
+        if is_date or (heading and key(heading) in ROW_NUMBERS):
             return None
-        verdict = groups_rows(cells, self.states, self.runs, self.timing.timed)
-        return as_run if verdict or (verdict is None and not (is_harmless or is_calendar)) else None
+        if self.is_series:
+            return None if is_remark or is_calendar else self._about_runs_of_series(column)
 
-    def _as(self, role: str, column: int, meaning: str = "") -> Doubt:
-        meaning = meaning or {"time": "hold the times", "duration": "say how long each row lasts"}[role]
-        return Doubt(meaning, f"Give {option('columns', {role: self.records.header.name(column)})}")
+        verdict = separates_paths(cells, self.states, self.runs, self.timing.timed)
+        if verdict:
+            return self._as_run(column, is_stacked=False)
+        if verdict is None and not (is_remark or is_calendar):
+            # The rows leave it open. Then the order of the rows hardly affects an average in steps.
+            return self._as_run(column, is_stacked=is_stacked(cells) or not self.timing.weighs_by_time)
+        return None
 
-    def _about_time(self, column: int) -> Doubt | None:
+    def _about_runs_of_series(self, column: int) -> ColumnDoubt | None:
+        """A series may hold several chains or variables, either one after another or interleaved."""
+        cells = self.records.sample[column]
+        groups = list(zip(self.runs.tolist(), cells, strict=True))
+        if len(set(groups)) == len(set(self.runs.tolist())):
+            return None
+        if is_stacked(groups):
+            # If the clock runs on across the stretches, they are one path.
+            return None if self.timing.timed else self._as_run(column, is_stacked=True)
+        if takes_turns(cells):
+            return self._as_run(column, is_stacked=not self.timing.weighs_by_time)
+        words = words_of(self.records.header.cells[column])
+        is_identifier = bool(words & {"id", "no", "nr", "number"}) or log_role(self.records.header.cells[column])
+        if content(self.records, column) == "number" and not is_identifier:
+            return None  # It is another measurement.
+        verdict = separates_paths(cells, self.states, self.runs, timed=False)
+        if verdict is False:
+            return None
+        doubt = self._as_run(column, is_stacked=not self.timing.weighs_by_time)
+        return doubt if verdict else doubt._replace(is_serious=False)
+
+    def _about_late_change(self, column: int, is_stacked: bool) -> ColumnDoubt | None:
+        """A column that was constant in the opening rows has changed further down."""
+        doubt = self._as_run(column, is_stacked)
+        is_measurement = content(self.records, column) == "number" and self.is_series
+        if not is_measurement:
+            return doubt
+        # A sampler's flag for a divergent step, or a count of errors, may stay at 0 for a long time.
+        return doubt._replace(is_serious=False) if is_stacked else None
+
+    def _as_run(self, column: int, is_stacked: bool) -> ColumnDoubt:
+        """Return the doubt that a column names runs. It is milder if they stand one after another."""
         records = self.records
+        known = [k for k in records.roles.get("run", []) if k not in records.table.filtered]
+        as_run = option("columns", {"run": records.header.name(*known, column)})
+        keep_one = option("where", {records.header.name(column): records.sample[column][0]})
+        is_serious = self.unused.stacking_is_serious or not is_stacked
+        return ColumnDoubt("run", "tell runs apart", f"Give {as_run}, or keep one value with {keep_one}", is_serious)
+
+    def _as(self, role: str, column: int, meaning: str, is_serious: bool = True) -> ColumnDoubt:
+        remedy = f"Give {option('columns', {role: self.records.header.name(column)})}"
+        return ColumnDoubt(role, meaning, remedy, is_serious)
+
+    def _as_second_time(self, role: str, column: int) -> ColumnDoubt:
+        return self._as(role, column, "be a second time", is_serious=not self.records.explicit)
+
+    def _as_duration(self, column: int, is_serious: bool) -> ColumnDoubt:
+        return self._as("duration", column, "say how long each row lasts, or how much it weighs", is_serious)
+
+    def _about_time(self, column: int) -> ColumnDoubt | None:
+        """Return the doubt that a column holds times or durations."""
         heading = self.records.header.cells[column]
         kind = content(self.records, column)
-        if kind == "date":
-            return None if self._follows_time(column) else self._as("end", column, "be a second time")
-        if kind in ("clock", "span"):
-            return None if self.timing.timed else self._as("duration", column)
-        words = words_of(heading)
-        if kind is None or words & REMARKS or (words & (TALLIES | MEASURES) and not words & UNITS):
+        if kind is None or self.question.average == "rows":
             return None
-        try:
-            values = records.table.spelling.floats(TextColumn(records.sample[column]), lambda k: "")
-        except InputError:
+        if kind == "date":
+            return None if self._is_same_date(column) else self._as_second_time("end", column)
+        if kind in ("clock", "span"):
+            return None if self.timing.timed else self._as_duration(column, is_serious=True)
+
+        words = words_of(heading)
+        if words & REMARKS or (words & (TALLIES | MEASURES) and not words & UNITS):
+            return None
+        values = sample_numbers(self.records, column)
+        if values is None:
             return None
         if key(heading) in PERIODS and self._refines_time(values):
-            return Doubt("be a part of the time", "Write the whole time in one column")
-        return (self._about_row_numbers if key(heading) in ROW_NUMBERS else self._about_numbers)(column, values)
+            return ColumnDoubt("time", "be a part of the time", "Write the whole time in one column")
+        return self._about_numbers(column, values)
 
-    def _about_row_numbers(self, column: int, values: Array) -> Doubt | None:
-        if self.timing.roles:
-            return None
-        changes = within_runs(values, self.runs)
-        as_time = self._as("time", column)
-        if _rises(changes) and not _is_even(changes):
-            if (values % 1).any():
-                return as_time
-            self.records.account.note(
-                f"the row numbers in column {column + 1} skip. {as_time.remedy}, if they are times."
-            )
-        restarts = (values[1:] == values[0]).any() and (changes < 0).any() and (changes == 1).any()
-        return Doubt("start again with each run", "Add a column headed run") if restarts else None
-
-    def _about_numbers(self, column: int, values: Array) -> Doubt | None:
-        timing = self.timing
+    def _about_numbers(self, column: int, values: Array) -> ColumnDoubt | None:
+        """Return the doubt that a column of plain numbers holds times, durations or weights."""
         heading = self.records.header.cells[column]
         cells = self.records.sample[column]
-        changes = within_runs(values, self.runs)
-        named_as_time = mentions_time(heading)
-        if _is_even(changes) or (key(heading) in PERIODS and (timing.roles or self.states_repeat)):
+        has_time = bool(self.timing.roles)
+        is_named_as_time = mentions_time(heading)
+        changes = changes_within_runs(values, self.runs)
+        if _are_equal(changes) or (key(heading) in PERIODS and (has_time or self.states_repeat)):
             return None
-        if timing.timed:
-            is_clock = _rises(changes) and (named_as_time or log_role(heading))
-            return (
-                self._as("time", column, "be a second time")
-                if is_clock and not self._follows_time(column, values)
-                else None
-            )
-        is_long = len(changes) > 7  # Fewer numbers may rise by chance.
-        is_counter = is_long and np.isin(changes, (0, 1)).all() and not named_as_time
-        if is_counter or log_role(heading) == "run":
+        if self.timing.timed:
+            is_clock = _mostly_rise(changes) and (is_named_as_time or log_role(heading))
+            return self._as_second_time("time", column) if is_clock and not self._is_same_time(column, values) else None
+
+        is_long = len(changes) >= LEAST_CHANGES_TO_RISE
+        is_tally = is_long and np.isin(changes, (0, 1)).all() and not is_named_as_time
+        if is_tally or log_role(heading) == "run":
             return None
-        if _rises(changes) and not timing.roles and (named_as_time or is_long or not self.states_repeat):
-            return self._as("time", column)
-        lacks_lengths = not (timing.roles or self.states_repeat or _determines(self.states, cells))
-        is_positive = all(map(is_number, cells)) and (values > 0).all()
-        return self._as("duration", column) if is_positive and (named_as_time or lacks_lengths) else None
+        rise_is_telling = is_named_as_time or is_long or not self.states_repeat or not heading
+        if _mostly_rise(changes) and rise_is_telling and not has_time:
+            return self._as("time", column, "hold the times")
+
+        if not (all(map(is_number, cells)) and (values > 0).all()):
+            return None
+        are_whole = not (values % 1).any()
+        if key(heading) in ROW_NUMBERS and are_whole and len(set(cells)) == len(cells) and is_long:
+            return None  # These are the row numbers of a frame that was sorted.
+        # A log in which no state follows itself records only the jumps, so its holding times must be somewhere.
+        lacks_lengths = not (has_time or self.states_repeat or determines(self.states, cells))
+        if is_named_as_time or lacks_lengths:
+            return self._as_duration(column, is_serious=not self.is_series)
+        may_be_weights = key(heading) in _WEIGHT_WORDS or (not heading and (are_whole or column == 0))
+        restates_state = not self.is_series and determines(self.states, cells)
+        if may_be_weights and not restates_state:
+            return self._as_duration(column, is_serious=False)
+        return None
+
+    def _sample_waits(self) -> Array:
+        """Return the times between the opening rows of each run."""
+        times = self.timing.read(self.records.sample_batch())["time"]
+        return changes_within_runs(times, self.runs)
 
     def _refines_time(self, values: Array) -> bool:
-        """Whether a count such as the hour moves while the log's time stands, or moves unevenly in a log with none."""
-        changes = within_runs(values, self.runs)
-        if self.timing.timed and "time" in self.timing.roles and self.timing.kinds["time"] == "date":
-            waits = within_runs(self.timing.read(self.records.sample_batch())["time"], self.runs)
+        """Whether a count such as the hour moves while the date stands still, or moves unevenly if there is no date."""
+        changes = changes_within_runs(values, self.runs)
+        if self.timing.timed and self.timing.kinds.get("time") == "date":
+            waits = self._sample_waits()
             return len(waits) == len(changes) and bool(((waits == 0) & (changes != 0)).any())
         steps = changes[changes > 0]
-        return not self.timing.roles and len(steps) > 0 and np.mean(steps == steps.min()) < 0.6
+        return not self.timing.roles and len(steps) > 0 and np.mean(steps == steps.min()) < _LEAST_EVEN_SHARE
 
-    def _follows_time(self, column: int, values: Array | None = None) -> bool:
-        """Whether it is the log's own time again: in other units, or to the day."""
+    def _is_same_date(self, column: int) -> bool:
+        """Whether a column of dates repeats the log's own time, at least to the day."""
         if "time" not in self.timing.roles:
             return False
-        cells = self.records.sample[column]
-        if values is None:
-            times = self.records.sample[self.timing.roles["time"][0]]
-            return all(a[:10] in b or b[:10] in a for a, b in zip(cells, times, strict=True))
-        time = self.timing.read(self.records.sample_batch())["time"]
-        ours = within_runs(time, self.runs)
-        theirs = within_runs(values, self.runs)
-        if len(ours) != len(theirs) or not ours.sum():
+        times = self.records.sample[self.timing.roles["time"][0]]
+        day = slice(len("2026-03-02"))
+        pairs = zip(self.records.sample[column], times, strict=True)
+        return all(date[day] in time or time[day] in date for date, time in pairs)
+
+    def _is_same_time(self, column: int, values: Array) -> bool:
+        """Whether a column of numbers repeats the log's own time in other units, up to rounding."""
+        if "time" not in self.timing.roles:
             return False
-        grain = 10.0 ** -max(len(cell.partition(".")[2]) for cell in cells)
-        return bool((np.abs(theirs - ours * theirs.sum() / ours.sum()) <= 2 * grain + 1e-3 * theirs.mean()).all())
+        waits = self._sample_waits()
+        changes = changes_within_runs(values, self.runs)
+        if len(waits) != len(changes) or not waits.sum():
+            return False
+        decimals = max(len(cell.partition(".")[2]) for cell in self.records.sample[column])
+        tolerance = 2 * 10.0**-decimals + 1e-3 * changes.mean()
+        converted = waits * changes.sum() / waits.sum()
+        return bool((np.abs(changes - converted) <= tolerance).all())
+
+
+def _mostly_rise(changes: Array) -> bool:
+    return bool(len(changes) > 1 and (changes >= 0).all() and (changes > 0).mean() > 0.5)
+
+
+def _are_equal(changes: Array) -> bool:
+    return bool(len(changes) > 0 and np.ptp(changes) <= 1e-9 * abs(changes[0]))

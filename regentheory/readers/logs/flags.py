@@ -1,4 +1,4 @@
-"""The role `regenerates`: a column, or an expression, that is true in the first row of each cycle."""
+"""The role `regenerates`: a column, or a condition, that is true in the first row of each cycle."""
 
 import numpy as np
 
@@ -8,13 +8,15 @@ from regentheory.chains.rewards import in_states
 from regentheory.chains.states import States
 from regentheory.errors import InputError, option, quoted
 from regentheory.readers.logs.paths import MISSING, REGENERATES, LogRows
+from regentheory.readers.logs.rounding import evaluate_as_written
+from regentheory.readers.tables.columns import is_absent
 from regentheory.readers.tables.headings import key
 from regentheory.readers.tables.records import Records, named_columns
 from regentheory.readers.tables.table import Batch
 
 _HEADINGS = ("regenerates", "regeneration", "is regeneration", "regen", "new cycle", "cycle start", "starts cycle")
-_TRUTHS = dict.fromkeys(("1", "1.0", "1,0", "true", "t", "yes", "y", "x"), True)
-_TRUTHS |= dict.fromkeys(("0", "0.0", "0,0", "false", "f", "no", "n", ""), False)
+_TRUE_WORDS = ("1", "1.0", "1,0", "true", "t", "yes", "y", "x")
+_FALSE_WORDS = ("0", "0.0", "0,0", "false", "f", "no", "n", "")
 
 
 def heads_flags(heading: str) -> bool:
@@ -23,15 +25,18 @@ def heads_flags(heading: str) -> bool:
 
 
 def flags_of(records: Records, by_heading: bool) -> "Flags | None":
-    """The flags that the user named or, `by_heading`, that a heading does."""
+    """Return the flags that the user named. If there are none, look for them `by_heading` if that is allowed."""
     options = records.table.options
-    if (names := options.columns.get(REGENERATES)) is None:
+    names = options.columns.get(REGENERATES)
+    if names is None:
         if by_heading:
             records.propose(REGENERATES, heads_flags)
         return Flags(records, None) if REGENERATES in records.roles else None
+
     options.use(f"columns {REGENERATES}")
     records.explicit.add(REGENERATES)
-    if (columns := named_columns(records.header, names)) is None:
+    columns = named_columns(records.header, names)
+    if columns is None:
         records.account.remark(f"a cycle begins where {names[0]}")
         return Flags(records, str(names[0]))
     records.roles[REGENERATES] = columns
@@ -39,42 +44,49 @@ def flags_of(records: Records, by_heading: bool) -> "Flags | None":
 
 
 class Flags:
-    """They are in the column that has the role, unless there is an expression, which uses the `names`."""
+    """Says which rows begin a cycle, by a `condition` that uses some `names`, or else by the column with the role."""
 
-    def __init__(self, records: Records, text: str | None) -> None:
+    def __init__(self, records: Records, condition: str | None) -> None:
         self.records = records
-        self.text = text
-        self.names = set() if text is None else Expression(text).names
+        self.condition = condition
+        self.names = set() if condition is None else Expression(condition).names
 
     def read(self, batch: Batch, chunk: LogRows, states: States) -> Array:
-        """The flag of each row. `states` are the chunk's labels."""
-        return self.written(batch) if self.text is None else self._worked_out(self.text, chunk, states)
+        """Return the flag of each row in a log of states. `states` holds the chunk's labels."""
+        if self.condition is None:
+            return self.from_column(batch)
+        flags = np.zeros(len(chunk.codes), bool)
+        is_present = chunk.codes != MISSING
+        if is_present.any():
+            # The parser is told of the columns through placeholders, which the real values then replace.
+            by_state = states.operands(exact=False) | {name: np.zeros(len(states)) for name in chunk.values}
+            expression = in_states(self.condition, states, by_state, whole=False, quiet=True)
+            operands = {name: values[chunk.codes[is_present]] for name, values in by_state.items()}
+            operands |= {name: values[is_present] for name, values in chunk.values.items()}
+            flags[is_present] = self.from_condition(expression, operands, int(is_present.sum()))
+        return flags
 
-    def written(self, batch: Batch) -> Array:
-        """The flags in the column."""
+    def from_column(self, batch: Batch) -> Array:
+        """Return the flags that are written in the column."""
         cells, codes = batch.column(self.records.only(REGENERATES)).coded()
-        words = ["" if cell is None or cell != cell else str(cell).strip().casefold() for cell in cells]
-        for row in np.flatnonzero(np.array([word not in _TRUTHS for word in words])[codes])[:1]:
+        words = ["" if is_absent(cell) else str(cell).strip().casefold() for cell in cells]
+        is_true = np.array([word in _TRUE_WORDS for word in words])[codes]
+        is_false = np.array([word in _FALSE_WORDS for word in words])[codes]
+        if not (is_true | is_false).all():
+            row = np.argmin(is_true | is_false)
             raise self.records.table.fault(
                 batch.lines[row],
                 f"{quoted(cells[codes[row]])} is neither true nor false. Write 1 in each cycle's first row and 0 in "
                 f"the others, or give a condition, as in {option('columns', {REGENERATES: 'wait == 0'})}.",
             )
-        return np.array([_TRUTHS[word] for word in words])[codes]
+        return is_true
 
-    def _worked_out(self, text: str, chunk: LogRows, states: States) -> Array:
-        flags = np.zeros(len(chunk.codes), bool)
-        present = chunk.codes != MISSING
-        if present.any():
-            by_state = states.operands(exact=False) | {name: np.zeros(len(states)) for name in chunk.values}
-            expression = in_states(text, states, by_state, whole=False, quiet=True)
-            operands = {name: values[chunk.codes[present]] for name, values in by_state.items()}
-            operands |= {name: values[present] for name, values in chunk.values.items()}
-            flags[present] = self.truths(expression(operands, int(present.sum()), exact=False))
-        return flags
-
-    def truths(self, values: Array) -> Array:
-        """The expression's values, which must be true or false."""
+    def from_condition(self, expression: Expression, operands: dict[str, Array], rows: int) -> Array:
+        """Evaluate the parsed condition, whose values must be true or false."""
+        values = evaluate_as_written(expression, operands, rows)
         if values.dtype == object or not np.isin(values, (0, 1)).all():
-            raise InputError(f"{quoted(self.text)} is no condition. Write one like wait == 0, or name a column.")
+            raise InputError(
+                f"{quoted(self.condition)} is no condition, since it has values other than true and false. "
+                "Write one like wait == 0, or name a column."
+            )
         return np.asarray(values == 1)

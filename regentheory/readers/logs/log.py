@@ -1,187 +1,207 @@
-"""A log that can be gone over any number of times, in constant memory."""
+"""`Log`: a log that has been read once, and whose paths can then be passed over any number of times."""
 
 import os
-import pickle
-import tempfile
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import IO
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from regentheory.chains.numbers import Array
+from regentheory.chains.reading import Reading
 from regentheory.chains.states import Label, States
-from regentheory.errors import recorded, silenced
-from regentheory.readers.account import Account
+from regentheory.errors import InputError, option, recorded
 from regentheory.readers.arrays import read_npy, read_npz
 from regentheory.readers.contents import container, existing, fault
+from regentheory.readers.logs.customers.events import events_header, table_of_customers
 from regentheory.readers.logs.customers.headings import customers_header
-from regentheory.readers.logs.customers.paths import Customers
+from regentheory.readers.logs.customers.paths import CustomerPaths
 from regentheory.readers.logs.customers.reading import CustomerColumns
 from regentheory.readers.logs.cycle_rows import CycleRows, cycles_header
+from regentheory.readers.logs.joining import Joiner
 from regentheory.readers.logs.layout import find_log
-from regentheory.readers.logs.lookalikes import unmistaken
-from regentheory.readers.logs.paths import REGENERATES, Joiner, PathRows
-from regentheory.readers.logs.roles import Roles, log_states
-from regentheory.readers.logs.series import SeriesWish
-from regentheory.readers.logs.sources import object_table
+from regentheory.readers.logs.lookalikes import check_lookalikes
+from regentheory.readers.logs.paths import REGENERATES, PathRows, Runs
+from regentheory.readers.logs.question import Average, Question
+from regentheory.readers.logs.roles import Roles
+from regentheory.readers.logs.sources import Origin, object_table
+from regentheory.readers.logs.state_rows import StateRows, log_states
+from regentheory.readers.logs.storage import StoredRows
 from regentheory.readers.tables.filters import filtered
 from regentheory.readers.tables.opening import TABLE_FORMS, laid_out
 from regentheory.readers.tables.options import TableOptions
 from regentheory.readers.tables.table import Table
 
-HELD_BYTES, MOST_SPOOLED_BYTES = 2**22, 2**31
-_UNSPOOLABLE = OSError, pickle.PicklingError, AttributeError, TypeError  # a full disk, or a label of a local class
+Layout = Roles | CustomerColumns | CycleRows
+
+
+class Customers(NamedTuple):
+    """What the estimators need to know about a table of customers.
+
+    `by_customer` says whether each step is a customer, and not a change in the number in the system. `unbounded` and
+    `never_empty` are the messages with which to refuse such a system, or None if they do not apply.
+    """
+
+    by_customer: bool
+    unbounded: str | None
+    never_empty: str | None
 
 
 class Log:
-    """Iterating gives `PathRows`. The attributes are known once the first have come.
+    """Reads a log, issues its notices, and keeps no reference to the source. Iterating yields `PathRows`.
 
-    `mentioned` holds the names in the question's expressions, and `named` the states that it names.
-    It is `flagged` if its rows say where cycles begin; a heading does not make it so if they are wanted `by_state`.
-    A table of `customers` is held whole, and one `of_cycles` has a step for each cycle.
+    Attributes
+    ----------
+    name, account
+        The log's name in messages, and the account of how it was read.
+    timed
+        Whether the steps have lengths in time. Otherwise each row is one step.
+    average
+        Whether a log with times is averaged over "time" or over "rows". It is None if no such choice arose.
+    variables, columns
+        The names of the state's columns, and of the other columns that expressions may use.
+    runs
+        The names of the runs, and the run and starting time of each path.
+    has_states, flagged, is_series, of_cycles
+        Whether the rows have states; whether they say where cycles begin; whether they are values with no cycles;
+        and whether each row is a whole cycle.
+    is_file, rows_are_vectors
+        Whether the source was a file, and whether each row of an array was taken for one vector state.
+    customers
+        Further facts, if the log is a table of customers.
     """
 
-    timed: bool
-    variables: list[str]
-    columns: list[str]
-    account: Account
-    flagged = of_cycles = is_series = False
-    has_states = True
-    customers: Customers | None = None
+    def __init__(self, source: object, options: TableOptions, question: Question | None = None) -> None:
+        self.question = question or Question()
+        self.is_file = isinstance(source, str | os.PathLike)
+        self.name = _name_of(source)
+        self.timed = False
+        self.average: Average | None = None
+        self.variables: list[str] = []
+        self.columns: list[str] = []
+        self.runs = Runs([None], np.zeros(0, np.int64), np.zeros(0))
+        self.has_states = False
+        self.flagged = False
+        self.is_series = False
+        self.of_cycles = False
+        self.customers: Customers | None = None
+        self._labels_are_text = options.labels == "text"
 
-    def __init__(
-        self,
-        source: object,
-        options: TableOptions,
-        mentioned: Collection[str] = (),
-        named: Sequence[object] = (),
-        by_state: bool = False,
-        series: SeriesWish | None = None,
-    ) -> None:
-        self.source = source
-        self.options = options
-        self.mentioned = mentioned
-        self.named = named
-        self.name = str(source) if isinstance(source, str | os.PathLike) else "The log"
-        self.by_state = by_state
-        self._is_announced = False
-        self.series = series or SeriesWish()
-        self._spool: IO[bytes] | None = None
-        self._spooled: list[int] | None = None  # where each chunk begins, once all are there
-
-    def states(self, labels: Sequence[Label]) -> States:
-        """Some of its states, under the names of their columns."""
-        return log_states(labels, self.variables, self.mentioned, self.options.labels == "text")
-
-    @contextmanager
-    def opened(self) -> Iterator[Roles | CustomerColumns | CycleRows]:
-        """The log's columns with their roles, while its file is open."""
-        source = self.source
-        options = self.options
-
-        def with_roles(table: Table) -> Roles | CustomerColumns | CycleRows:
-            if (header := cycles_header(table)) is not None:
-                return CycleRows(table, header)
-            if (header := customers_header(table)) is not None:
-                return CustomerColumns(table, header, self.mentioned)
-            return Roles(unmistaken(find_log(table)), self.mentioned, self.by_state, self.series)
-
-        if isinstance(source, str | os.PathLike):
-            path = existing(source, streamed=True)
-            if (form := container(path)) in TABLE_FORMS:
-                with laid_out(path, form, options, with_roles) as roles:
-                    yield roles
-                return
-            options.use(*(["sheet"] if form == "npz" else []))
-            source = read_npy(path) if form == "npy" else read_npz(path, options.sheet)
-            if not isinstance(source, np.ndarray):
-                raise fault(path, None, "a log must be a dense array with a row for each state visited.")
-        yield with_roles(filtered(object_table(self.name, source, options, self.named, source is not self.source)))
-
-    @contextmanager
-    def spooling(self) -> Iterator[None]:
-        """Meanwhile, keep the rows of the first pass in a temporary file, which is far quicker than parsing again."""
-        with tempfile.SpooledTemporaryFile(HELD_BYTES) as self._spool:
-            try:
-                yield
-            finally:
-                self._spool = self._spooled = None
+        notices: list[str] = []
+        with recorded(notices), opened(source, options, self.question) as (layout, origin):
+            self.account = layout.table.account
+            self.rows_are_vectors = origin == "vectors"
+            if isinstance(layout, Roles):
+                self._rows = self._read_states(layout, origin)
+            elif isinstance(layout, CustomerColumns):
+                self._rows = self._read_customers(layout)
+            else:
+                self._rows = self._read_cycles(layout)
+        self.account.notes += notices
 
     def __iter__(self) -> Iterator[PathRows]:
-        if self.customers is not None:
-            yield from self.customers
+        return iter(self._rows)
+
+    def states(self, labels: Sequence[Label]) -> States:
+        """Return some of the log's states, with the names of their columns as variables."""
+        return log_states(labels, self.variables, self.question.names, self._labels_are_text)
+
+    def reading(self, states: States | None) -> Reading:
+        """Return the finished account of the log, which lists these states if they are given."""
+        return self.account.reading("timed" if self.timed else "in steps", states)
+
+    def _read_states(self, roles: Roles, origin: Origin) -> StoredRows:
+        self.timed = roles.timing.weighs_by_time
+        self.variables = roles.variables
+        self.flagged = roles.flags is not None
+        self.is_series = roles.is_series
+        self.has_states = bool(roles.variables) and not roles.state_as_numbers
+        self.columns = [*roles.columns, *([REGENERATES] if self.flagged else []), *roles.state_as_numbers]
+
+        parser = StateRows(roles)
+        joiner = Joiner(roles.timing)
+        stored = StoredRows(joiner.joined(parser.chunks()))
+        self.runs = Runs(list(parser.run_numbers) or [None], *joiner.path_origins())
+
+        if roles.timing.timed:
+            self.average = self.question.average or "time"
+        elif self.question.average is not None:
+            self.average = "rows"
+            if self.question.average == "time" and not roles.timing.roles:
+                self.account.note(f"it has no times, so {option('average', 'time')} counts each row as one step.")
+        if self.timed and joiner.steps_are_uneven and roles.may_hold_observations(unheaded=origin == "series"):
+            self.account.note(
+                "each value was taken for a level that lasts as long as its row, and was averaged over time. If each "
+                f"row is one observation, such as a customer's wait, give {option('average', 'rows')}. To confirm "
+                f"the average over time, give {option('average', 'time')}."
+            )
+        return stored
+
+    def _read_customers(self, columns: CustomerColumns) -> StoredRows:
+        paths = CustomerPaths(columns)
+        self.average = "rows" if paths.by_customer else "time"
+        if self.question.average not in (None, self.average):
+            raise InputError(
+                f"{self.name}: {option('average', self.question.average)} does not fit this reward, so leave it out. "
+                "In a table of customers, an expression in the columns is averaged over the rows, and an expression "
+                "in x, the number in the system, is averaged over time."
+            )
+        self.columns = columns.asked
+        self.flagged = True
+        self.timed = not paths.by_customer
+        self.has_states = not paths.by_customer
+        self.runs = paths.runs()
+        self.customers = Customers(paths.by_customer, paths.system.unbounded(), paths.system.never_empty())
+        return StoredRows(paths)
+
+    def _read_cycles(self, cycles: CycleRows) -> StoredRows:
+        if self.question.average == "rows":
+            raise InputError(
+                f"{self.name}: each row is a whole cycle, so the mean is the total reward over the total length. "
+                f"Leave out {option('average')}."
+            )
+        self.timed = True
+        self.flagged = True
+        self.of_cycles = True
+        return StoredRows(cycles)
+
+
+@contextmanager
+def opened(source: object, options: TableOptions, question: Question) -> Iterator[tuple[Layout, Origin]]:
+    """Open a log, and find the roles of its columns from its first rows. A file stays open inside the context."""
+    is_file = isinstance(source, str | os.PathLike)
+    name = _name_of(source)
+    if isinstance(source, str | os.PathLike):
+        path = existing(source, streamed=True)
+        form = container(path)
+        if form in TABLE_FORMS:
+            with laid_out(path, form, options, partial(_layout_of, question=question)) as layout:
+                yield layout, "table"
             return
-        if self._spool is not None and self._spooled is not None:
-            for position in self._spooled:
-                self._spool.seek(position)
-                yield _unpacked(*pickle.load(self._spool))
-            return
-        chunks = self._read()
-        notes = list[str]()
-        positions = list[int]()
-        while True:
-            with silenced() if self._is_announced else recorded(notes):
-                rows = next(chunks, None)
-            if rows is None:
-                break
-            self._keep(rows, positions)
-            yield rows
-        if not self._is_announced:
-            self.account.notes += notes
-        self._is_announced = True
-        self._spooled = positions
-
-    def _keep(self, rows: PathRows, positions: list[int]) -> None:
-        if self._spool is not None and self.customers is None:
-            try:
-                positions.append(self._spool.tell())
-                pickle.dump(_packed(rows), self._spool, pickle.HIGHEST_PROTOCOL)
-            except _UNSPOOLABLE:
-                positions.append(MOST_SPOOLED_BYTES)
-            if positions[-1] >= MOST_SPOOLED_BYTES:
-                self._spool = None
-
-    def _read(self) -> Iterator[PathRows]:
-        with self.opened() as roles:
-            if not self._is_announced:
-                self._describe(roles)
-            if isinstance(roles, Roles):
-                yield from Joiner(roles.timing).joined(roles.chunks())
-            else:
-                yield from roles if isinstance(roles, CycleRows) else self.customers or ()
-
-    def _describe(self, roles: Roles | CustomerColumns | CycleRows) -> None:
-        self.account = roles.table.account
-        self.variables = []
-        self.columns = []
-        if isinstance(roles, Roles):
-            self.timed = roles.timing.timed
-            self.variables = roles.variables
-            self.columns = list(roles.columns)
-            self.flagged = roles.flags is not None
-            self.has_states = bool(roles.variables)
-            self.columns += [REGENERATES] if self.flagged else []
-            self.is_series = roles.is_series
-            self.has_states = self.has_states and not roles.as_numbers
-            self.columns += roles.as_numbers
-        elif isinstance(roles, CustomerColumns):
-            self.customers = Customers(roles)
-            self.columns = roles.asked
-            self.flagged = True
-            self.timed = self.has_states = not self.customers.by_customer
-        else:
-            self.timed = self.flagged = self.of_cycles = True
-            self.has_states = False
+        if form == "npz":
+            options.use("sheet")
+        source = read_npy(path) if form == "npy" else read_npz(path, options.sheet)
+        if not isinstance(source, np.ndarray):
+            raise fault(path, None, "a log must be a dense array with a row for each state visited.")
+    table, origin = object_table(name, source, options, question.states, written=is_file)
+    yield _layout_of(filtered(table), question), origin
 
 
-def _packed(rows: PathRows) -> tuple[PathRows, Array]:
-    """The rows with narrow codes and each path's number once, and the length of each path."""
-    (first, last) = rows.bounds().T
-    codes = rows.codes.astype(np.min_scalar_type(len(rows.labels)))
-    return rows._replace(codes=codes, path=rows.path[first]), last + 1 - first
+def _name_of(source: object) -> str:
+    return str(source) if isinstance(source, str | os.PathLike) else "The log"
 
 
-def _unpacked(rows: PathRows, lengths: Array) -> PathRows:
-    path = np.broadcast_to(rows.path, lengths[0]) if len(lengths) == 1 else np.repeat(rows.path, lengths)
-    return rows._replace(codes=rows.codes.astype(np.intp), path=path)
+def _layout_of(table: Table, question: Question) -> Layout:
+    """Decide whether the table has a row for each cycle, each event, each customer, or each state visited."""
+    header = cycles_header(table)
+    if header is not None:
+        return CycleRows(table, header)
+    header = events_header(table)
+    if header is not None:
+        return CustomerColumns(*table_of_customers(table, header, question.names), question.names)
+    header = customers_header(table)
+    if header is not None:
+        return CustomerColumns(table, header, question.names)
+    records = find_log(table, question.names)
+    check_lookalikes(records, question)
+    return Roles(records, question)

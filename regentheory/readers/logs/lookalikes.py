@@ -1,4 +1,8 @@
-"""Tables that would pass for a log and are none: lifetimes, and customers who only arrive or only leave."""
+"""Tables that could be mistaken for a log of states, and the advice that fits each.
+
+These are survival tables, tables of customers with only one end of each stay, tables of intervals, and logs of events.
+Nothing here changes how a table is read. It only refuses a table or adds to a message.
+"""
 
 import re
 from itertools import pairwise
@@ -7,181 +11,247 @@ import numpy as np
 
 from regentheory.chains.numbers import Array
 from regentheory.errors import option, quoted
-from regentheory.readers.logs.customers.headings import ends_among, names_customers, plainly_names_an_end
-from regentheory.readers.logs.timing import content, within_runs
+from regentheory.readers.logs.customers.headings import ends_among, names_customers, names_events, plainly_names_an_end
+from regentheory.readers.logs.question import Question
+from regentheory.readers.logs.run_columns import added_run_columns
+from regentheory.readers.logs.time_columns import changes_within_runs, content
 from regentheory.readers.tables.cells import is_missing, is_number
 from regentheory.readers.tables.columns import TextColumn
 from regentheory.readers.tables.headings import PERIODS, ROW_NUMBERS, key, log_role, mentions_time, role, words_of
 from regentheory.readers.tables.records import Records
 from regentheory.readers.tables.table import Misshapen
 
+# The words and patterns below are matched against cells and headings as `key` spells them.
 _CENSORED = re.compile(r"(right.?)?cens(or(ed|ing)?|ure[ed]?|urado)?|(is )?censored|zensiert|suspension")
 _FAILED = re.compile(r"f|fail(ed|ure)?|dead|died|death|deceased|event|relapsed?|churn(ed)?|ausgefallen|ausfall")
 _OUTCOME = re.compile(r"status|outcome|observed|e|delta|fustat|(event|censoring) (observed|indicator|status)")
-_FLAGS = ({"0", "1"}, {"1", "2"}, {"0 0", "1 0"}, {"true", "false"}, {"yes", "no"}, {"y", "n"})  # as `key` spells them
-_LIFE = {"life", "lifetime", "lifespan", "survival", "futime", "ttf", "tenure", "age", "cycles", "mileage", "km"}
-_STARTS = {"start", "started", "begin"}
-_SERVICE = {"service", "processing", "handling", "wait", "waiting", "delay", "sojourn", "response", "stay", "duration"}
+_BINARY_VALUES = ({"0", "1"}, {"1", "2"}, {"0 0", "1 0"}, {"true", "false"}, {"yes", "no"}, {"y", "n"})
+_LIFE_WORDS = {"life", "lifetime", "lifespan", "survival", "futime", "ttf", "tenure", "age", "cycles", "mileage", "km"}
+_START_WORDS = {"start", "started", "begin"}
+_WAIT_WORDS = {"wait", "waiting", "delay"}
+_SPAN_WORDS = _WAIT_WORDS | {"service", "processing", "handling", "sojourn", "response", "stay", "duration"}
+# A column with more distinct values than this does not hold outcomes.
+_MOST_OUTCOMES = 10
 
 
-def unmistaken(records: Records) -> Records:
-    """The same rows, unless they are of one of these tables. Whoever names columns gets a notice at most."""
-    if not records.table.derived and len(records.sample[0]) > 1:
-        _check_lifetimes(records)
-        if not records.explicit:
-            _check_customers(records)
-    return records
+def advice_for_intervals(records: Records) -> str:
+    """Say how to read rows with a start and an end or a duration as customers. It is empty for any other table."""
+    header = records.header
+    start = records.roles.get("time", [])
+    end = records.roles.get("end", [])
+    duration = records.roles.get("duration", [])
+    if len(start) != 1 or not (end or duration):
+        return ""
+    roles = {"arrival": header.name(*start), "departure": header.name(*(end or start + duration))}
+    return (
+        f"If each row is a customer, a job or an outage, give {option('columns', roles)}. Then "
+        f"{option('reward', 'x>0')} is the share of time with at least one, and an expression in the columns is "
+        "averaged over the rows."
+    )
 
 
-def _check_lifetimes(records: Records) -> None:
-    """A survival table has a row for each unit: how long it lasted, and whether it then failed."""
-    cells = records.header.cells
+def advice_for_events(records: Records) -> str:
+    """Say how to read a log with a row for each event of each customer. It is empty for any other table."""
+    header = records.header
+    events = [column for column, heading in enumerate(header.cells) if names_events(heading)]
+    customers = [column for column, heading in enumerate(header.cells) if names_customers(heading)]
+    if not events:
+        return ""
+    customer = header.name(customers[0]) if customers else "NAME"
+    roles = {"customer": customer, "event": header.name(events[0]), "arrival": "EVENT", "departure": "EVENT"}
+    return f"If each row is an event of a customer, give {option('columns', roles)}."
+
+
+def check_lookalikes(records: Records, question: Question) -> None:
+    """Refuse a survival table, or a table of customers that lacks their arrivals or their departures."""
+    if records.table.derived or len(records.sample[0]) < 2:
+        return
+    _check_survival_table(records)
+    if not records.explicit and question.average != "rows":
+        _check_customers(records)
+
+
+def _check_survival_table(records: Records) -> None:
+    """A survival table has a row for each unit, which says how long it lasted and whether it then failed."""
+    header = records.header
+    headings = header.cells
+    if "regenerates" in records.table.options.columns or _has_runs_of_several_rows(records):
+        return
     columns = range(len(records.sample))
-    runs = [k for k in columns if "run" in (role(cells[k]), log_role(cells[k]))]
-    if "regenerates" in records.table.options.columns or any(
-        len(set(records.sample[k])) < len(records.sample[k]) for k in records.roles.get("run", runs)
-    ):
+    states = records.roles.get("state") or [k for k in columns if log_role(headings[k]) == "state"]
+    outcome = next((column for column in states or columns if _holds_outcomes(records, column)), None)
+    times = [k for k in columns if k != outcome and _may_head_lifetimes(headings[k]) and content(records, k)]
+    if outcome is None or len(states) > 1 or not times:
         return
-    states = records.roles.get("state") or [k for k in columns if log_role(cells[k]) == "state"]
-    outcome = next((k for k in states or columns if _is_outcome(records, k)), None)
-    if outcome is None or len(states) > 1:
+
+    life = max(times, key=lambda column: _likelihood_of_lifetime(headings[column]))
+    lives = _numbers_among(records, life)
+    # The last row is passed over, because a real log may end with the word "censored".
+    words = {headings[outcome], *records.sample[outcome][:-1]}
+    mentions_censoring = any(_CENSORED.fullmatch(key(word)) for word in words)
+    if not (len(lives) or mentions_censoring):
         return
-    times = [k for k in columns if k != outcome and _is_time(cells[k]) and content(records, k)]
-    times.sort(key=lambda k: (log_role(cells[k]) != "end", log_role(cells[k]) != "time", not mentions_time(cells[k])))
-    if not times:
+    if _is_evenly_spaced(lives) or _rises_within_some_grouping(records, lives, {life, outcome}):
         return
-    life = times[0]
-    lives = _numbers(records, times[0])
-    is_censored = any(map(_CENSORED.fullmatch, map(key, {cells[outcome], *records.sample[outcome][:-1]})))
-    if _is_even(lives) or not (len(lives) or is_censored) or _runs_on(records, lives, {life, outcome}):
-        return
-    is_clock = log_role(cells[life]) in ("time", "end", "unit") and key(cells[life]) not in PERIODS
-    is_sure = is_censored or (is_clock and _is_unordered(lives))
+
+    is_clock = log_role(headings[life]) in ("time", "end", "unit") and key(headings[life]) not in PERIODS
+    is_certain = mentions_censoring or (is_clock and _is_unordered(lives))
     looks = (
-        f"like a survival table, with a row for each unit: its life in {records.header.show(life)}, "
-        f"and in {records.header.show(outcome)} whether it failed"
+        f"like a survival table, with a row for each unit: its life in {header.show(life)}, "
+        f"and in {header.show(outcome)} whether it failed"
     )
     remedy = (
         "For the mean life at a constant failure rate, write two rows for each unit under run,time,state: 1,0,ok and "
-        f"then 1,120,failed, or 1,120,ok if it was censored at 120; and give {option('target', 'failed')}. "
+        f"then 1,120,failed, or 1,120,ok if it was censored at 120. Then give {option('target', 'failed')}. "
         "For units that wear out, use survival analysis."
     )
-    if is_sure and not records.explicit:
+    if is_certain and not records.explicit:
         raise Misshapen(
             f"{records.table.name}: it looks {looks}. A log has a row for each state visited. {remedy} If the rows are "
-            f"a log after all, name its columns, as in {option('columns', {'state': records.header.name(outcome)})}."
+            f"a log after all, name its columns, as in {option('columns', {'state': header.name(outcome)})}."
         )
-    if is_sure or role(cells[outcome]) != "state":
+    if is_certain or role(headings[outcome]) != "state":
         records.account.note(f"read its rows as the steps of a path, though it looks {looks}. {remedy}")
 
 
-def _is_time(heading: str) -> bool:
-    return mentions_time(heading) or log_role(heading) in ("time", "end") or bool(words_of(heading) & _LIFE)
+def _has_runs_of_several_rows(records: Records) -> bool:
+    headings = records.header.cells
+    suggested = [k for k in range(len(records.sample)) if "run" in (role(headings[k]), log_role(headings[k]))]
+    columns = [*records.roles.get("run", suggested), *added_run_columns(records)]
+    return any(len(set(records.sample[column])) < len(records.sample[column]) for column in columns)
 
 
-def _is_outcome(records: Records, column: int) -> bool:
-    """In a log of changes two states take turns; the outcomes of units do not."""
+def _may_head_lifetimes(heading: str) -> bool:
+    return mentions_time(heading) or log_role(heading) in ("time", "end") or bool(words_of(heading) & _LIFE_WORDS)
+
+
+def _likelihood_of_lifetime(heading: str) -> tuple[bool, bool, bool]:
+    """Rank the headings that may stand over lifetimes: first an end, then a time, then any mention of time."""
+    return log_role(heading) == "end", log_role(heading) == "time", mentions_time(heading)
+
+
+def _holds_outcomes(records: Records, column: int) -> bool:
+    """Whether a column says of each unit whether it failed or was censored."""
     cells = records.sample[column]
     heading = key(records.header.cells[column])
-    if len(set(cells)) > 10:
+    if len(set(cells)) > _MOST_OUTCOMES:
         return False
     words = {key(cell) for cell in set(cells) if not is_missing(cell)}
-    if any(map(_CENSORED.fullmatch, map(key, set(cells[:-1])))) and len(words) <= 2:
+    censoring_cells = {cell for cell in set(cells) if _CENSORED.fullmatch(key(cell))}
+    if len(words) <= 2 and not censoring_cells.isdisjoint(cells[:-1]):
         return True
-    if 10 * sum(a == b for a, b in pairwise(cells)) < len(cells) and not _CENSORED.fullmatch(heading):
+    # In a log of changes the states take turns, whereas the outcomes of neighbouring units are often the same.
+    repeats = sum(above == cell for above, cell in pairwise(cells))
+    if repeats < len(cells) / 10 and not _CENSORED.fullmatch(heading):
         return False
-    if words in _FLAGS:
+    if words in _BINARY_VALUES:
         return any(pattern.fullmatch(heading) for pattern in (_CENSORED, _FAILED, _OUTCOME))
-    are_causes = sum(cells.count(cell) for cell in set(cells) if _CENSORED.fullmatch(key(cell))) > len(cells) / 10 + 1
-    return are_causes or (len(words) == 2 and any(map(_FAILED.fullmatch, words)))
+    is_often_censored = sum(map(cells.count, censoring_cells)) > len(cells) / 10 + 1
+    return is_often_censored or (len(words) == 2 and any(map(_FAILED.fullmatch, words)))
 
 
-def _numbers(records: Records, column: int) -> Array:
-    """Those cells of the sample that are numbers."""
+def _numbers_among(records: Records, column: int) -> Array:
+    """Return those of a column's first cells that are numbers."""
     cells = [cell for cell in records.sample[column] if is_number(cell)]
-    return records.table.spelling.floats(TextColumn(cells), lambda _: records.table.name) if cells else np.zeros(0)
+    if not cells:
+        return np.zeros(0)
+    return records.table.spelling.floats(TextColumn(cells), lambda row: records.table.name)
 
 
-def _is_even(times: Array) -> bool:
+def _is_evenly_spaced(times: Array) -> bool:
+    """Whether most of the steps between these times are the same."""
     steps = np.diff(times)
-    return len(steps) > 1 and np.median(steps) != 0 and 2 * np.isclose(steps, np.median(steps)).sum() > len(times)
+    if len(steps) < 2:
+        return False
+    usual_step = np.median(steps)
+    return bool(usual_step != 0 and 2 * np.isclose(steps, usual_step).sum() > len(times))
 
 
 def _is_unordered(times: Array) -> bool:
-    """A clock may be read from the bottom, or go back to where it started, but it does not go both ways at random."""
+    """Whether the times go both ways at random. A clock may run backwards or restart, but does not do that."""
     steps = np.diff(times)
     rises = (steps > 0).sum()
     falls = ((steps < 0) & (times[1:] != times[0])).sum()
     return len(steps) > 1 and 4 * min(rises, falls) >= len(steps)
 
 
-def _runs_on(records: Records, times: Array, taken: set[int]) -> bool:
-    """Whether some other column tells runs apart, within each of which the time rises."""
+def _rises_within_some_grouping(records: Records, times: Array, used_columns: set[int]) -> bool:
+    """Whether some other column divides the rows into runs, within each of which these times rise."""
     if len(times) != len(records.sample[0]) or (np.diff(times) >= 0).all():
         return False
-    others = (TextColumn(cells).coded()[1] for k, cells in enumerate(records.sample) if k not in taken)
-    steps = (within_runs(times, runs) for runs in others)
-    return any(3 * len(own) >= len(times) and (own >= 0).all() and own.any() for own in steps)
+    for column, cells in enumerate(records.sample):
+        if column not in used_columns:
+            steps = changes_within_runs(times, TextColumn(cells).coded()[1])
+            if 3 * len(steps) >= len(times) and (steps >= 0).all() and steps.any():
+                return True
+    return False
 
 
 def _check_customers(records: Records) -> None:
-    """One end of each customer's stay does not tell when the system was empty."""
+    """Refuse customers with only one end of their stay, which does not show when the system was empty."""
     header = records.header
     free = records.free()
-    ends = {name: ends_among(header, free, name) for name in ("arrival", "departure")}
-    if all(ends.values()) or not any(ends.values()) or any(role(cell) in ("state", "reward") for cell in header.cells):
+    arrivals = ends_among(header, free, "arrival")
+    departures = ends_among(header, free, "departure")
+    if bool(arrivals) == bool(departures) or any(role(heading) in ("state", "reward") for heading in header.cells):
         return
-    had, lacking = ("arrival", "departure") if ends["arrival"] else ("departure", "arrival")
-    end = ends[had][0]
+    known, lacking = ("arrival", "departure") if arrivals else ("departure", "arrival")
+    end = (arrivals or departures)[0]
     others = [k for k in free if k != end and key(header.cells[k]) not in ROW_NUMBERS]
     others = [k for k in others if not names_customers(header.cells[k])]
-    spans = [k for k in others if words_of(header.cells[k]) & _SERVICE and content(records, k)]
-    if log_role(header.cells[end]) or not _stamps_customers(records, end, others, spans):
+    spans = [k for k in others if words_of(header.cells[k]) & _SPAN_WORDS and content(records, k)]
+    if log_role(header.cells[end]) or not _holds_times_of_customers(records, end, others, spans):
         return
-    remedy = f"Add a column headed {lacking}, or name it with {option('columns', {lacking: 'NAME'})}."
-    if had == "arrival":
-        example = {"departure": _departure(records, end, others, spans)}
+
+    if arrivals:
+        as_sum = option("columns", {"departure": _departure_as_sum(records, end, others, spans)})
         remedy = (
-            f"Add a column headed departure, or give it as a sum, as in {option('columns', example)}: the start of "
-            "service plus its length. The arrival plus the service will do only if nobody waits."
+            f"Add a column headed departure, or give it as a sum, as in {as_sum}: the start of service plus its "
+            "length. The arrival plus the service will do only if nobody waits."
         )
+    else:
+        remedy = f"Add a column headed arrival, or name it with {option('columns', {'arrival': 'NAME'})}."
     if spans:
-        series = option("columns", {"reward": header.name(spans[0]), "time": "none"})
-        remedy += f" To average one column without it, give {series} and {option('method', 'batch-means')}."
+        reward = option("columns", {"reward": header.name(spans[0])})
+        remedy += f" To average one column without it, give {reward} and {option('average', 'rows')}."
     elif others:
         remedy += f" If each row is a change of state, give {option('columns', {'time': header.name(end)})}."
     raise Misshapen(
-        f"{records.table.name}: it looks like a row for each customer, with the {had} in {quoted(header.cells[end])} "
+        f"{records.table.name}: it looks like a row for each customer, with the {known} in {quoted(header.cells[end])} "
         f"but no {lacking}, so it does not show when the system was empty. {remedy}"
     )
 
 
-def _stamps_customers(records: Records, end: int, others: list[int], spans: list[int]) -> bool:
-    """Whether the column holds times, and is neither a count nor the clock of a log of states."""
-    cells = records.header.cells
+def _holds_times_of_customers(records: Records, end: int, others: list[int], spans: list[int]) -> bool:
+    """Whether the column `end` holds times, and is neither a count nor the clock of a log of states."""
+    headings = records.header.cells
+    for heading in (headings[column] for column in others):
+        if role(heading) == "time" or (log_role(heading) == "time" and not words_of(heading) & _START_WORDS):
+            return False  # The table has another clock.
+    if not (spans or plainly_names_an_end(headings[end])):
+        return False
+
     kind = content(records, end)
-    if any(
-        role(cells[k]) == "time" or (log_role(cells[k]) == "time" and not words_of(cells[k]) & _STARTS) for k in others
-    ):
-        return False
-    if not (spans or plainly_names_an_end(cells[end])):
-        return False
     if kind == "number":
-        steps = np.diff(_numbers(records, end))
-        is_count = key(cells[end]) in ("arrivals", "departures") and not (steps % 1).any()
-        return 3 * (steps > 0).sum() >= 2 * len(steps) and not is_count and not (steps == 1).all()
-    if kind is None or any(log_role(cells[k]) == "state" for k in others):
+        steps = np.diff(_numbers_among(records, end))
+        is_count = key(headings[end]) in ("arrivals", "departures") and not (steps % 1).any()
+        mostly_rises = 3 * (steps > 0).sum() >= 2 * len(steps)
+        return mostly_rises and not is_count and not (steps == 1).all()
+    if kind is None or any(log_role(headings[column]) == "state" for column in others):
         return False
-    states = [k for k in others if not log_role(cells[k]) and k not in spans]
-    return not states or bool(spans and len(states) > 1)
+    # Dates beside exactly one unexplained column are read as the times of a log, whose state is that column.
+    unexplained = [column for column in others if not log_role(headings[column]) and column not in spans]
+    return not unexplained or bool(spans and len(unexplained) > 1)
 
 
-def _departure(records: Records, arrival: int, others: list[int], spans: list[int]) -> str:
-    """The sum that gives the departure, in the table's own headings if it has them."""
+def _departure_as_sum(records: Records, arrival: int, others: list[int], spans: list[int]) -> str:
+    """Return the sum that gives the departure, in the table's own headings if it has suitable ones."""
     header = records.header
-    starts = [k for k in others if words_of(header.cells[k]) & _STARTS]
-    waits = [k for k in spans if words_of(header.cells[k]) & {"wait", "waiting", "delay"}]
-    services = [k for k in spans if k not in starts + waits]
-    if services and (starts or waits):
-        return "+".join(header.name(k) for k in (*(starts[:1] or [arrival, waits[0]]), services[0]))
+    starts = [column for column in others if words_of(header.cells[column]) & _START_WORDS]
+    waits = [column for column in spans if words_of(header.cells[column]) & _WAIT_WORDS]
+    services = [column for column in spans if column not in starts + waits]
+    if services and starts:
+        return header.name(starts[0], services[0])
+    if services and waits:
+        return header.name(arrival, waits[0], services[0])
     return "start+service"

@@ -1,349 +1,352 @@
-"""The roles of a log's columns, and its rows read by them."""
+"""Deciding what each column means in a log that has a row for each state visited.
 
-import re
-from collections.abc import Collection, Hashable, Iterator, Sequence
+A role that the user gave always stands. The others are proposed by the headings, and checked on the opening rows.
+"""
+
+from collections.abc import Collection, Hashable, Sequence
 from itertools import pairwise
 
 import numpy as np
 
-from regentheory.chains.numbers import Array, objects
-from regentheory.chains.states import Label, States
+from regentheory.chains.numbers import Array
 from regentheory.errors import InputError, option, quoted
-from regentheory.readers.logs.doubts import Doubts, groups_rows, heads_stretches
+from regentheory.readers.logs.doubts import Doubts
 from regentheory.readers.logs.flags import flags_of, heads_flags
-from regentheory.readers.logs.paths import MISSING, REGENERATES, LogRows
-from regentheory.readers.logs.series import SeriesWish, real_values, seldom_recur
-from regentheory.readers.logs.timing import TIME_ROLES, Timing, content, propose_times, propose_unit_column
-from regentheory.readers.tables.cells import is_missing, is_number
-from regentheory.readers.tables.columns import Column, examples, is_absent, joint_codes
+from regentheory.readers.logs.lookalikes import advice_for_events, advice_for_intervals
+from regentheory.readers.logs.paths import REGENERATES
+from regentheory.readers.logs.question import Question
+from regentheory.readers.logs.run_columns import (
+    added_run_columns,
+    is_stacked,
+    names_each_run_once,
+    separates_paths,
+    takes_turns,
+)
+from regentheory.readers.logs.series import real_cells, seldom_recur, value_classes
+from regentheory.readers.logs.time_columns import (
+    TIME_ROLES,
+    content,
+    propose_times,
+    propose_unit_column,
+    sample_numbers,
+)
+from regentheory.readers.logs.timing import Timing
+from regentheory.readers.logs.unused import UnusedColumns
+from regentheory.readers.tables.columns import joint_codes
 from regentheory.readers.tables.headings import ROW_NUMBERS, edge_role, key, log_role, role, spelt
-from regentheory.readers.tables.labels import Labels
 from regentheory.readers.tables.records import Records
-from regentheory.readers.tables.table import Batch, Misshapen
-
-_MOST_KNOWN_CELLS = 100_000
-# Among numbers these are missing values. Among words they may be states.
-_GAP_AMONG_NUMBERS = re.compile(r"(?i)none|missing|unknown|[-–—.*]+|[+-]?inf(inity)?|#\S+")
-_CENSORED = re.compile(r"(?i)censored|zensiert|censurée?|censurado|suspension|lost to follow.?up")
-_LIKE_A_GAP = re.compile(r"(?i)missing|unknown|unbekannt|inconnu|desconocido|no data|[-–—.]+|-9{2,}")
+from regentheory.readers.tables.table import Misshapen
 
 
 class Roles:
-    """`variables` names the state's columns, and `columns` the others that expressions `mentioned`.
+    """The roles of the columns, which are entered in `records.roles`, and what follows from them.
 
-    Unless cycles are wanted `by_state`, a heading may give the `flags`. A log that has those needs no state.
-    Nor does one that `is_series`; a state of real numbers is then read as a column, under the names `as_numbers`.
+    Attributes
+    ----------
+    names
+        The names that the question or the condition for regenerations uses.
+    variables
+        The names of the state's columns. The list is empty if the log needs no state.
+    columns
+        The other columns whose values are needed, by the names under which expressions use them.
+    flags
+        The rule that says where cycles begin, if they do not begin at visits to a state.
+    is_series
+        Whether the log is a series of values with no cycles.
+    state_as_numbers
+        If the state is a real number that is read as a plain column, the names under which expressions use it.
+    runs_are_named_once
+        Whether the name of a run stands only in its first row.
+    timing, unused
+        The reader of the times, and the watch over the columns that have no role.
     """
 
-    def __init__(self, records: Records, mentioned: Collection[str], by_state: bool, series: SeriesWish) -> None:
+    def __init__(self, records: Records, question: Question) -> None:
         self.records = records
         self.table = records.table
-        roles = records.roles
-        self.flags = flags_of(records, by_heading=not by_state)
-        for name in ("state", "reward", "run"):
-            records.propose(name, lambda cell: role(cell) == name)  # noqa: B023
-        records.propose("state", lambda cell: log_role(cell) == "state")
+        self.question = question
+        self.flags = flags_of(records, by_heading=not question.cycles_at_states)
+        self.names = question.names | (self.flags.names if self.flags else set())
+
+        self._propose_by_headings()
+        self._state_is_last_column = False
+        if "state" not in records.roles:
+            records.roles["state"] = self._state_without_heading()
+        if question.cycles_at_states and "state" not in records.explicit:
+            self._refuse_flags_as_state()
+        self.variables = [self._name(column) for column in records.roles["state"]]
+        self.columns = self._value_columns()
+        self.is_series, self.state_as_numbers = self._series_form()
+        self._refuse_intervals()
+
+        states = self._sample_states()
+        self._propose_run(states)
+        self.runs_are_named_once = self._runs_are_named_once()
+        runs = self._sample_runs()
+        states_repeat = not self.variables or _repeat_within_runs(self._state_cells(), runs)
+        propose_unit_column(records, runs, states_repeat)
+        self.timing = Timing(records, runs, states_repeat, by_rows=question.average == "rows")
+        if self.timing.weighs_by_time and not self.is_series:
+            self.state_as_numbers = []  # In continuous time, the labels show which rows are new visits.
+
+        self.unused = UnusedColumns(records, question.from_start)
+        doubts = Doubts(
+            self.unused,
+            self.timing,
+            question,
+            states=states,
+            runs=runs,
+            states_repeat=states_repeat,
+            is_series=self.is_series,
+        )
+        self.unused.settle(doubts.about, runs, order_is_known=bool({"time", "end"} & set(self.timing.roles)))
+        self._note_unasked_state()
+
+    def may_hold_observations(self, unheaded: bool) -> bool:
+        """Whether the value that is averaged could be one observation in each row, and not a level that lasts.
+
+        The headings `state` and `reward` say that it is a level. A pandas series has no such heading: it is `unheaded`.
+        """
+        question = self.question
+        if question.average is not None or question.from_start or "duration" in self.records.explicit:
+            return False
+        if self.is_series or not self.variables or set(self.columns) - {"reward"}:
+            return True
+        is_undeclared = (self._state_is_last_column or unheaded) and not question.cycles_at_states
+        is_number = content(self.records, self.records.roles["state"][0]) == "number"
+        return is_undeclared and (is_number or "reward" in self.columns)
+
+    def _name(self, column: int) -> str:
+        """Return the heading of a column, as the user's expressions spell it."""
+        return spelt(self.records.header.cells[column], self.names)
+
+    def _are_headings(self, names: Collection[str]) -> bool:
+        """Whether each of these names is a column's heading, and no expression needs the state x."""
+        headings = {self._name(column) for column in range(len(self.records.sample))}
+        wanted = {name for name in names if name in headings or not name.startswith("next_")}
+        return "x" not in self.names and wanted <= headings
+
+    def _propose_by_headings(self) -> None:
+        records = self.records
+        records.propose("state", lambda heading: role(heading) == "state")
+        records.propose("reward", lambda heading: role(heading) == "reward")
+        records.propose("run", lambda heading: role(heading) == "run")
+        records.propose("state", lambda heading: log_role(heading) == "state")
         if not records.sample[0]:
-            raise InputError(f"{self.table.name}: there is no row under the headings; a log has one for each state.")
+            raise InputError(f"{self.table.name}: there is no row under the headings. A log has one for each state.")
         self._propose_moves()
         propose_times(records)
-        if (self.flags is not None and "state" not in roles and self._needs_no_state(mentioned, self.flags.names)) or (
-            "state" not in roles and self._is_stateless(mentioned, series)
-        ):
-            roles["state"] = []
-        else:
-            self._last_resort_for_state(mentioned)
-        if by_state and "state" not in records.explicit:
-            self._refuse_flags_as_state()
-        self._mentioned = mentioned = {*mentioned, *(self.flags.names if self.flags else ())}
-        self.variables = [self._name(column, mentioned) for column in roles["state"]]
-        names = {self._name(k, mentioned): k for k in range(len(records.sample)) if k not in roles["state"]}
-        self.columns = {name: column for name, column in names.items() if name in mentioned and name != "x"}
-        self.columns.pop(REGENERATES, None)
-        if roles.get("reward"):
-            self.columns["reward"] = records.only("reward")
-        roles |= {name: [column] for name, column in self.columns.items() if column in records.free()}
-        states = list(zip(*(records.sample[column] for column in roles["state"]), strict=True))
-        states = states or [()] * len(records.sample[0])
-        self._propose_run(states)
-        self._named_once = len(roles.get("run", [])) == 1 and heads_stretches(records.sample[roles["run"][0]])
-        runs = self._sample_codes(roles.get("run", []))
-        order = np.argsort(runs, kind="stable").tolist()
-        repeat = any(runs[a] == runs[b] and states[a] == states[b] for a, b in pairwise(order))
-        propose_unit_column(records, runs, repeat)
-        self.timing = Timing(records, runs, repeat)
-        records.close(Doubts(records, self.timing, states, runs, repeat))
-        self._numeric = {column: self._holds_numbers(column) for column in (*roles["state"], *self.columns.values())}
-        self._note_series(series)
-        self._states, self._runs = Labels(self.table), Labels(self.table, "run")
-        self.run_numbers: dict[Label, int] = {}
-        self._last_run = 0
-        self._words: dict[str, None] = {}
-        self._cell_labels: dict[int, dict[Hashable, Label]] = {column: {} for column in roles["state"]}
-
-    def _name(self, column: int, mentioned: Collection[str]) -> str:
-        return spelt(self.records.header.cells[column], mentioned)
-
-    def _refuse_flags_as_state(self) -> None:
-        for heading in filter(heads_flags, (self.records.header.cells[k] for k in self.records.roles["state"])):
-            raise InputError(
-                f"{self.table.name}: the column {quoted(heading)} says where cycles begin, and none holds a state. "
-                f"Leave out {option('state')}, {option('using')} and any method that needs them."
-            )
-
-    def _needs_no_state(self, mentioned: Collection[str], in_flags: Collection[str]) -> bool:
-        """Whether the question is about other columns, which are then read as numbers and not as labels."""
-        records = self.records
-        names = {*mentioned, *in_flags}
-        headed = {self._name(k, names) for k in range(len(records.sample))}
-        is_asked = bool(mentioned or records.roles.get("reward")) or len(records.free()) != 1
-        return is_asked and "x" not in names and set(mentioned) <= headed
-
-    def _is_stateless(self, mentioned: Collection[str], series: SeriesWish) -> bool:
-        """Whether there is a reward, or a question about other columns, and no column that could hold the state."""
-        records = self.records
-        if series.when == "always" and mentioned and self._needs_no_state(mentioned, ()):
-            return True
-        if not records.roles.get("reward"):
-            return False
-        if series.when == "never" or "x" in mentioned:
-            return not records.free()
-        others = [k for k in records.free() if any(records.sample[k]) and not seldom_recur(records.sample[k])]
-        others = [k for k in others if log_role(records.header.cells[k]) != "run"]
-        return not others or (len(others) > 1 and "reward" in records.explicit)
-
-    def _note_series(self, series: SeriesWish) -> None:
-        columns = self.records.roles["state"]
-        self.as_numbers = list[str]()
-        self.is_series = not columns and self.flags is None
-        if series.when == "never" or len(columns) != 1 or self.table.spelling.as_text:
-            return
-        if (reals := real_values(self.records, columns[0])) is None:
-            return
-        self.is_series = self.flags is None and (series.when == "always" or seldom_recur(reals))
-        if (self.is_series or self.flags) and series.in_numbers and not self.timing.timed:  # labels would be slow
-            self.as_numbers = sorted({"x", *(name for name in self.variables if name in self._mentioned)})
 
     def _propose_moves(self) -> None:
-        """A log of changes has the columns from and to, and each row leaves the state that the one above entered."""
+        """Recognise a log with the columns from and to, in which each row leaves the state that the last entered."""
         records = self.records
-        ends = [[k for k in records.free() if edge_role(records.header.cells[k]) == end] for end in ("from", "to")]
-        if "state" in records.roles or any(len(found) != 1 for found in ends):
+        origins = [k for k in records.free() if edge_role(records.header.cells[k]) == "from"]
+        destinations = [k for k in records.free() if edge_role(records.header.cells[k]) == "to"]
+        if "state" in records.roles or len(origins) != 1 or len(destinations) != 1:
             return
-        left, entered = (records.sample[found[0]] for found in ends)
+        left = records.sample[origins[0]]
+        entered = records.sample[destinations[0]]
         if left[1:] == entered[:-1] and 2 * len(set(entered)) <= len(entered):
-            records.roles["state left"], records.roles["state"] = ends
+            records.roles["state left"] = origins
+            records.roles["state"] = destinations
             records.account.note(f"the path begins in {quoted(entered[0])}, which its first move enters.")
 
-    def _last_resort_for_state(self, mentioned: Collection[str]) -> None:
-        """Without its heading, the state is the one column that is left."""
+    def _state_without_heading(self) -> list[int]:
+        """Return the state's column when no heading names it, or no column if the question needs no state."""
+        if self._needs_no_state():
+            return []
         records = self.records
-        header = self.records.header
-        if "state" not in records.roles:
-            free = [k for k in records.free() if any(records.sample[k])]
-            if len(free) > 1 and any(header.cells):
-                free = [k for k in free if key(header.cells[k]) not in ROW_NUMBERS and not log_role(header.cells[k])]
-            if len(free) == 1:
-                records.roles["state"] = free
-        if records.roles.get("state"):
-            return
-        example: dict[str, object] = {"state": header.name((records.free() or [0])[-1])}
-        if not any(header.cells):
-            example = {"time": 1, "state": 2}
-        raise Misshapen(
-            f"{self.table.name}: no column is headed state, among {header.show(*range(len(records.sample)))}. "
-            f"Say which is which, as in {option('columns', example)}, where a+b makes a vector of two columns; "
-            f"for a row or a column for each run give {option('runs', 'rows')} or {option('runs', 'columns')}. "
-            f"A row for each customer needs an arrival and a departure. "
-            f"If the cells were cut wrongly, name the {option('separator')} and {option('decimal')}."
+        headings = records.header.cells
+        candidates = [column for column in records.free() if any(records.sample[column])]
+        if len(candidates) > 1 and any(headings):
+            candidates = [k for k in candidates if key(headings[k]) not in ROW_NUMBERS and not log_role(headings[k])]
+        if len(candidates) == 1:
+            self._state_is_last_column = True
+            return candidates
+        has_value = self.question.names or records.roles.get("reward")
+        if self.question.series != "never" and has_value and self._are_headings(self.question.names):
+            return []
+        raise self._no_state()
+
+    def _needs_no_state(self) -> bool:
+        """Whether the question is about other columns, and no column needs to be tried as the state."""
+        records = self.records
+        question = self.question
+        has_reward = bool(records.roles.get("reward"))
+        if self._are_headings(question.names):
+            if self.flags is not None and (question.names or has_reward or len(records.free()) != 1):
+                return True
+            if question.series == "always" and question.names:
+                return True
+        if not has_reward:
+            return False
+        if question.series == "never" or "x" in question.names:
+            return not records.free()
+        return not any(map(self._could_hold_states, records.free()))
+
+    def _could_hold_states(self, column: int) -> bool:
+        cells = self.records.sample[column]
+        return any(cells) and not seldom_recur(cells) and log_role(self.records.header.cells[column]) != "run"
+
+    def _no_state(self) -> Misshapen:
+        """Return the refusal of a log whose state is not known. It suggests only what the table gives reason for."""
+        records = self.records
+        header = records.header
+        asked = [column for column in records.free() if self._name(column) in self.question.names]
+        if any(header.cells):
+            state = option("columns", {"state": header.name(*asked) or "NAME"})
+            values = option("reward", "NAME")
+        else:
+            state = option("columns", {"time": 1, "state": 2})
+            values = option("columns", {"reward": 2})
+        advice = [
+            advice_for_events(records),
+            advice_for_intervals(records),
+            f"For a log of states, name the columns as in {state}, where a+b makes a vector of two columns.",
+            f"To average one column, name it as in {values}.",
+            f"For a row or a column for each run, give {option('runs', 'rows')} or {option('runs', 'columns')}.",
+            f"If the cells were cut wrongly, name the {option('separator')} and {option('decimal')}.",
+        ]
+        columns = header.show(*range(len(records.sample)))
+        return Misshapen(
+            f"{self.table.name}: no column is headed state, among {columns}. {' '.join(filter(None, advice))}"
         )
 
-    def _propose_run(self, states: Sequence[Hashable]) -> None:
-        """A heading such as `machine` names the runs, unless the rows show one path that runs across them."""
-        records = self.records
-        if "run" in records.roles:
+    def _refuse_flags_as_state(self) -> None:
+        for column in self.records.roles["state"]:
+            heading = self.records.header.cells[column]
+            if heads_flags(heading):
+                raise InputError(
+                    f"{self.table.name}: the column {quoted(heading)} says where cycles begin, and no column holds a "
+                    f"state. Leave out {option('state')}, {option('using')} and any method that needs them."
+                )
+
+    def _refuse_intervals(self) -> None:
+        """Refuse to average the starts and ends of intervals over time, which would favour the long intervals."""
+        roles = self.records.roles
+        ends = {*roles.get("time", []), *roles.get("end", [])}
+        asks_for_both = len(ends) == 2 and ends <= set(self.columns.values())
+        has_declared_state = self.variables and not self._state_is_last_column
+        if asks_for_both and roles.get("end") and self.question.average is None and not has_declared_state:
+            raise Misshapen(f"{self.table.name}: no column is headed state. {advice_for_intervals(self.records)}")
+
+    def _note_unasked_state(self) -> None:
+        """Say so if the one column that was left became the state, although the question is about another."""
+        if not self._state_is_last_column or not self.columns or self.is_series or self.question.series == "never":
             return
-        headed = [column for column in records.free() if log_role(records.header.cells[column]) == "run"]
-        if found := [column for column in headed if self._names_runs(records.sample[column], states)]:
-            records.roles["run"] = found
+        if "x" in self.names or self.variables[0] in self.names or not self._are_headings(self.names):
+            return
+        column = self.records.roles["state"][0]
+        header = self.records.header
+        name = header.name(column)
+        advice = f"If the log has no state, give {option('columns', {'state': 'none'})}."
+        if content(self.records, column) == "number" and not self.timing.timed:
+            advice += f" If the column holds weights, give {option('columns', {'duration': name})}."
+        self.records.account.note(f"took the column {header.show(column)} for the state, as no other is left. {advice}")
 
-    def _names_runs(self, cells: list[str], states: Sequence[Hashable]) -> bool:
-        if not all(cells) or len(cells) < 2 or heads_stretches(cells):
-            return heads_stretches(cells)
-        timed = any(self.records.roles.get(name) for name in TIME_ROLES)
-        if len(set(cells)) == 1 or groups_rows(cells, states, np.zeros(len(cells), int), timed) is not False:
+    def _value_columns(self) -> dict[str, int]:
+        """Find the columns that expressions use, and enter each one that is free as a role of its own."""
+        records = self.records
+        others = [column for column in range(len(records.sample)) if column not in records.roles["state"]]
+        usable = self.names - {"x", REGENERATES}
+        columns = {self._name(column): column for column in others if self._name(column) in usable}
+        if records.roles.get("reward"):
+            columns["reward"] = records.only("reward")
+        free = records.free()
+        for name, column in columns.items():
+            if column in free:
+                # A heading such as "run" must not give the column a role that the user has ruled out.
+                records.roles[f"{name} (as a value)" if name in records.roles else name] = [column]
+        return columns
+
+    def _series_form(self) -> tuple[bool, list[str]]:
+        """Return the attributes `is_series` and `state_as_numbers`."""
+        columns = self.records.roles["state"]
+        if not columns:
+            return self.flags is None, []
+        if self.question.series == "never" or len(columns) != 1 or self.table.spelling.as_text:
+            return False, []
+        cells = real_cells(self.records, columns[0])
+        if cells is None:
+            return False, []
+        is_series = self.flags is None and (self.question.series == "always" or seldom_recur(cells))
+        if (is_series or self.flags) and self.question.needs_only_numbers:
+            # Making a label of every distinct real number would be slow.
+            return is_series, sorted({"x", *(name for name in self.variables if name in self.names)})
+        return is_series, []
+
+    def _state_cells(self) -> list[tuple[str, ...]]:
+        """Return the cells of the state in each of the opening rows."""
+        columns = [self.records.sample[column] for column in self.records.roles["state"]]
+        return list(zip(*columns, strict=True)) if columns else [()] * len(self.records.sample[0])
+
+    def _sample_states(self) -> Sequence[Hashable]:
+        """Return the states of the opening rows. For a series, the classes of its values stand in for them."""
+        if self.is_series:
+            for column in (*self.columns.values(), *self.records.roles["state"]):
+                values = sample_numbers(self.records, column)
+                if values is not None:
+                    return value_classes(values)
+        return self._state_cells()
+
+    def _propose_run(self, states: Sequence[Hashable]) -> None:
+        """Let a heading such as `machine` name the runs, unless the rows show one path that runs across them."""
+        records = self.records
+        added = added_run_columns(records)
+        if "run" not in records.roles:
+            suggested = [column for column in records.free() if log_role(records.header.cells[column]) == "run"]
+            found = [column for column in suggested if self._names_runs(records.sample[column], states, added)]
+            if found:
+                records.roles["run"] = found
+        if added:
+            records.roles["run"] = [*records.roles.get("run", []), *added]
+
+    def _names_runs(self, cells: list[str], states: Sequence[Hashable], added: list[int]) -> bool:
+        if names_each_run_once(cells):
             return True
-        return 3 * len(set(cells)) <= 2 * len(cells) and self._time_goes_back()
+        if not all(cells) or len(cells) < 2:
+            return False
+        if len(set(cells)) == 1:
+            return True
+        runs = self._joint_codes(added)
+        if self.is_series:
+            # A heading such as `server` may also stand over a measurement, so a series needs positive evidence.
+            shows_runs = is_stacked(cells) or takes_turns(cells) or separates_paths(cells, states, runs, timed=False)
+        else:
+            timed = any(self.records.roles.get(name) for name in TIME_ROLES)
+            shows_runs = separates_paths(cells, states, runs, timed) is not False
+        values_recur = 3 * len(set(cells)) <= 2 * len(cells)
+        return bool(shows_runs) or (values_recur and not added and self._time_goes_both_ways())
 
-    def _time_goes_back(self) -> bool:
+    def _time_goes_both_ways(self) -> bool:
         columns = self.records.roles.get("time", [])
         if len(columns) != 1:
             return False
-        cells: list[str] | list[float] = self.records.sample[columns[0]]
-        if content(self.records, columns[0]) == "number":
-            cells = self.table.spelling.floats(self.records.sample_batch().column(columns[0]), str).tolist()
-        return cells != sorted(cells) and cells != sorted(cells, reverse=True)
+        numbers = sample_numbers(self.records, columns[0])
+        times = self.records.sample[columns[0]] if numbers is None else numbers.tolist()
+        return times != sorted(times) and times != sorted(times, reverse=True)
 
-    def _sample_codes(self, columns: list[int]) -> Array:
+    def _runs_are_named_once(self) -> bool:
+        columns = self.records.roles.get("run", [])
+        if len(columns) != 1 or not names_each_run_once(self.records.sample[columns[0]]):
+            return False
+        self.table.account.note("each run is named only once, so it was taken to last until the next name.")
+        return True
+
+    def _sample_runs(self) -> Array:
+        """Number the runs of the opening rows."""
+        columns = self.records.roles.get("run", [])
+        if self.runs_are_named_once:
+            return np.cumsum(~self.records.sample_batch().column(columns[0]).blank()) - 1
+        return self._joint_codes(columns)
+
+    def _joint_codes(self, columns: list[int]) -> Array:
+        """Number the distinct combinations of these columns in the opening rows."""
         batch = self.records.sample_batch()
-        if self._named_once:
-            self.table.account.note("each run is named only once, so it was taken to last until the next name.")
-            return np.cumsum(~batch.column(columns[0]).blank()) - 1
         return joint_codes([np.zeros(len(batch), int), *(batch.column(column).coded()[1] for column in columns)])
 
-    def _holds_numbers(self, column: int) -> bool:
-        distinct = set(self.records.sample[column])
-        cells = [cell for cell in distinct if not (is_missing(cell) or _GAP_AMONG_NUMBERS.fullmatch(cell))]
-        return bool(cells) and all(is_number(cell) or cell.lower() in ("true", "false") for cell in cells)
 
-    def chunks(self) -> Iterator[LogRows]:
-        """The rows, in the order of time."""
-        batches = self.records.batches()
-        if self.timing.reversed:
-            batches = (batch.take(slice(None, None, -1)) for batch in reversed(list(batches)))
-        previous = None
-        for batch in batches:
-            by_value = self.is_series or self.as_numbers
-            labels, codes, values = self._series_cells(batch) if by_value else (*self._state_cells(batch), {})
-            values |= {name: self._values(batch, name, codes) for name in self.columns}
-            chunk = LogRows(labels, codes, self._run_cells(batch), batch.lines, self.timing.read(batch), values)
-            if self.flags is not None:
-                states = log_states(labels, self.variables, self._mentioned, self.table.spelling.as_text)
-                values[REGENERATES] = self.flags.read(batch, chunk, states)
-            yield chunk
-            if len(self.records.sample) == 1 and not self.table.derived:
-                self._note_empty_lines(batch.lines, previous)
-            previous = batch.lines[-1]
-        self.timing.finish()
-
-    def _note_empty_lines(self, lines: Array, previous: int | None) -> None:
-        if lines[-1] - (lines[0] - 1 if previous is None else previous) > len(lines):
-            self.table.account.leave_out(
-                f"the {self.table.unit}s without a state",
-                "If they are missing values, write NA there to break the path.",
-            )
-
-    def _series_cells(self, batch: Batch) -> tuple[list[Label], Array, dict[str, Array]]:
-        """A missing value breaks a series, as a missing state does a path."""
-        columns = self.records.roles["state"] if self.as_numbers else self.records.roles.get("reward")
-        if not columns or (self.variables and not self.as_numbers):
-            return *self._state_cells(batch), {}
-        numbers = self.table.spelling.floats(batch.column(columns[0]), self.table.places(batch.lines))
-        return [0], np.where(np.isnan(numbers), MISSING, 0), dict.fromkeys(self.as_numbers, numbers)
-
-    def _state_cells(self, batch: Batch) -> tuple[list[Label], Array]:
-        parts = [self._labels(batch, column) for column in self.records.roles["state"]]
-        if not parts:
-            return [0], np.zeros(len(batch), np.int64)
-        labels, codes = parts[0]
-        if len(parts) > 1:
-            codes = joint_codes([which for _, which in parts])
-            vectors = [[_as_number(names[which[row]]) for names, which in parts] for row in examples(codes)]
-            labels = [None if None in vector else tuple(vector) for vector in vectors]
-        known: dict[Label, int] = {}
-        merged = np.array([MISSING if label is None else known.setdefault(label, len(known)) for label in labels])
-        return list(known), codes if len(known) == len(labels) else merged.take(codes)
-
-    def _labels(self, batch: Batch, position: int) -> tuple[list[Label], Array]:
-        """The label of each distinct cell, or None where it is missing."""
-        column = batch.column(position)
-        cells, codes = column.coded()
-        if not column.written and not self.table.spelling.as_text and set(map(type, cells)) == {int}:
-            return cells, codes
-        known = self._cell_labels[position] if column.written else {}
-        labels: list[Label] = [known.get(cell) for cell in cells]
-        new = [k for k, label in enumerate(labels) if label is None and not self._is_gap(cells[k], column, position)]
-        for code in new:
-            try:
-                labels[code] = self._states.of(cells[code], column.written)
-            except InputError as error:
-                raise self.table.fault(batch.lines[np.argmax(codes == code)], str(error)) from None
-        for code in new:
-            if isinstance(label := labels[code], str) or (isinstance(label, int) and label < 0):
-                self._check_word(str(label), position, batch.lines, codes, code)
-        if len(known) < _MOST_KNOWN_CELLS:
-            known.update((cells[code], labels[code]) for code in new)
-        return labels, codes
-
-    def _is_gap(self, cell: Hashable, column: Column, position: int) -> bool:
-        if not isinstance(cell, str):
-            return any(map(is_absent, cell if isinstance(cell, tuple) else [cell]))
-        if self.table.spelling.as_text:
-            return not cell.strip()
-        return is_missing(cell) or (self._numeric[position] and bool(_GAP_AMONG_NUMBERS.fullmatch(cell.strip())))
-
-    def _check_word(self, word: str, position: int, lines: Array, codes: Array, code: int) -> None:
-        if word in self._words or len(self._words) > 1_000:
-            return
-        self._words[word] = None
-        account = self.table.account
-        line = lines[np.argmax(codes == code)]
-        heading = self.records.header.cells[position]
-        if self.table.headings is None and word.casefold() in ("state", heading.casefold()):
-            raise self.table.fault(line, "the headings come again. Tell runs apart by a run column.")
-        if self.table.spelling.as_text:
-            return
-        if _CENSORED.fullmatch(word):
-            account.note(
-                f"read {quoted(word)} as a state. If it only marks where a run was cut short, repeat the state above."
-            )
-        elif _LIKE_A_GAP.fullmatch(word) and "+" not in self.records.sample[position]:
-            account.note(f"read {quoted(word)} as a state. If it marks a missing value, write NA or nothing instead.")
-        elif self.records.sample[position].count(word) < 2 and word[:1].isalpha() and self._mostly_numbers(position):
-            account.note(f"read {quoted(word)} on {self.table.unit} {line} as a state, among numbers.")
-        if self.table.headings is None or self.table.derived:
-            self._states.note_near_twins(self._words)
-
-    def _mostly_numbers(self, position: int) -> bool:
-        distinct = set(self.records.sample[position])
-        return 2 * sum(map(is_number, distinct)) >= len(distinct)
-
-    def _run_cells(self, batch: Batch) -> Array:
-        columns = self.records.roles.get("run")
-        if not columns:
-            return np.zeros(len(batch), dtype=np.int64)
-        if self._named_once and not self.timing.reversed:
-            is_named = ~batch.column(columns[0]).blank()
-            named = batch.take(np.flatnonzero(is_named))
-            numbers = self._run_numbers(named, columns).tolist() if len(named) else []
-            runs = np.array([self._last_run, *numbers])[np.cumsum(is_named)]
-            self._last_run = runs[-1]
-            return runs
-        return self._run_numbers(batch, columns)
-
-    def _run_numbers(self, batch: Batch, columns: list[int]) -> Array:
-        parts = [self._runs.of_column(batch.column(column), batch.lines) for column in columns]
-        names, codes = parts[0]
-        if len(parts) > 1:
-            codes = joint_codes([which for _, which in parts])
-            names = [tuple(labels[which[row]] for labels, which in parts) for row in examples(codes)]
-        numbers = np.empty(len(names), dtype=np.int64)
-        are_known = all(name in self.run_numbers for name in names)
-        for code in range(len(names)) if are_known else np.argsort(examples(codes)).tolist():
-            numbers[code] = self.run_numbers.setdefault(names[code], len(self.run_numbers))
-        return numbers.take(codes)
-
-    def _values(self, batch: Batch, name: str, codes: Array) -> Array:
-        column = batch.column(self.columns[name])
-        places = self.table.places(batch.lines)
-        if name != "reward" and not self._numeric[self.columns[name]]:
-            cells, which = column.coded()
-            return objects([self.table.spelling.value(str(cell)) if column.written else cell for cell in cells])[which]
-        values = self.table.spelling.floats(column, places)
-        for row in np.flatnonzero(np.isnan(values) & (codes != MISSING))[:1]:
-            raise InputError(f"{places(int(row))}: the {name} is missing. Fill it in, or empty the row's state too.")
-        return values
-
-
-def log_states(labels: Sequence[Label], headings: list[str], mentioned: Collection[str], as_text: bool) -> States:
-    """Some states of a log, under the names of their columns."""
-    variables = [name for name in headings if name not in ("", "x")]
-    variables = variables if len(variables) == len(headings) else []
-    if len(variables) == 1 and (variables[0] not in mentioned or any(type(x) is tuple for x in labels)):
-        variables = []
-    return States(labels, variables, as_text=as_text)
-
-
-def _as_number(label: Label) -> Label:
-    """In a vector, true and false are 1 and 0."""
-    return {"true": 1, "false": 0}.get(label.lower(), label) if isinstance(label, str) else label
+def _repeat_within_runs(states: Sequence[Hashable], runs: Array) -> bool:
+    """Whether any state follows itself within a run."""
+    order = np.argsort(runs, kind="stable").tolist()
+    return any(runs[row] == runs[after] and states[row] == states[after] for row, after in pairwise(order))

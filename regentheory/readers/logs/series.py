@@ -1,7 +1,7 @@
-"""Whether a log is a bare series: values with no state, or real numbers that do not come again."""
+"""Telling a series of real numbers, which has no cycles, from a path whose states recur."""
 
 from collections import Counter
-from typing import Literal, NamedTuple
+from itertools import groupby
 
 import numpy as np
 
@@ -9,34 +9,55 @@ from regentheory.errors import InputError
 from regentheory.readers.tables.columns import TextColumn
 from regentheory.readers.tables.records import Records
 
-FIRST_ROWS = 256  # in so few, even rounded reals are mostly distinct
-LEAST_ROWS = 50
+# Among this many values, even rounded real numbers are mostly distinct.
+FIRST_VALUES = 256
+# With fewer values than this, any value that recurs is taken for a state.
+LEAST_VALUES = 50
+# With fewer changes of value than this, a log may simply have stayed long in each of its states.
+LEAST_CHANGES = 10
+# A value recurs too seldom to begin cycles if it makes up less than this share of the log.
 RARE_SHARE = 0.01
-ATOM = 5  # a value that comes so many times as often as any other, as the wait 0 does, may be a return state
-
-
-class SeriesWish(NamedTuple):
-    """`when` a log is to be read as a series, and whether the question is `in_numbers`, and so needs no labels."""
-
-    when: Literal["never", "if bare", "always"] = "never"
-    in_numbers: bool = False
+# A value that comes this many times as often as any other, as a wait of 0 does, may still be a return state.
+ATOM_RATIO = 5
+# To test whether a column separates a series into runs, its values are sorted into this many classes.
+VALUE_CLASSES = 8
 
 
 def seldom_recur(cells: list[str]) -> bool:
-    """Whether none of these comes often enough to begin cycles."""
-    first, second = (count for _, count in [*Counter(cells).most_common(2), ("", 1), ("", 1)][:2])
-    if first == 1:
+    """Whether the log returns to none of these values often enough to make cycles.
+
+    A value that is repeated in the very next row, as after a rejected Metropolis proposal, has not been returned to.
+    """
+    visits = [cell for cell, _ in groupby(cells)]
+    if len(visits) <= LEAST_CHANGES:
+        visits = cells
+    counts = [count for _, count in Counter(visits).most_common(2)]
+    most, second_most = [*counts, 1, 1][:2]
+    if most == 1:
         return True
-    is_varied = 2 * len(set(cells[:FIRST_ROWS])) > len(cells[:FIRST_ROWS]) >= LEAST_ROWS
-    return is_varied and first < max(3, RARE_SHARE * len(cells)) and first < ATOM * second
+    first_visits = visits[:FIRST_VALUES]
+    is_varied = len(first_visits) >= LEAST_VALUES and 2 * len(set(first_visits)) > len(first_visits)
+    is_rare = most < max(3, RARE_SHARE * len(cells))
+    return is_varied and is_rare and most < ATOM_RATIO * second_most
 
 
-def real_values(records: Records, column: int) -> list[str] | None:
-    """The first cells of a column that are filled, if they are numbers and not all whole."""
+def real_cells(records: Records, column: int) -> list[str] | None:
+    """Return the first filled cells of a column if they are numbers, not all of which are whole. Otherwise None."""
     cells = [cell for cell in records.sample[column] if cell.lstrip("+-").lower() not in ("inf", "infinity")]
     try:
         values = records.table.spelling.floats(TextColumn(cells), str)
     except InputError:
         return None
     filled = np.flatnonzero(~np.isnan(values))
-    return [cells[k] for k in filled.tolist()] if (values[filled] % 1).any() else None
+    if not (values[filled] % 1).any():
+        return None
+    return [cells[row] for row in filled.tolist()]
+
+
+def value_classes(values: np.ndarray) -> list[int]:
+    """Sort the values of a series into a few classes of about equal size, which can stand in for states."""
+    known = values[~np.isnan(values)]
+    if not len(known):
+        return [0] * len(values)
+    edges = np.quantile(known, np.arange(1, VALUE_CLASSES) / VALUE_CLASSES)
+    return np.searchsorted(edges, values).tolist()

@@ -14,7 +14,6 @@ import regenmc as mc
 import regentheory as rt
 from regencli.main import main
 from regentheory.readers.logs.customers import paths
-from regentheory.readers.logs.customers.busy_periods import stable_order
 
 CASE = Path(__file__).parents[2] / "cases" / "customers.csv"
 WAIT = "start - arrival"
@@ -284,14 +283,6 @@ def test_ciws_queue_sizes_tell_of_customers_without_a_record():
     with pytest.raises(rt.InputError, match="row 1: the record is of an interrupted service"):
         mc.trace(interrupted)
     assert mc.trace(interrupted, where={"record_type": "service"}).estimate == mc.trace(records).estimate
-
-
-@pytest.mark.parametrize("far", [0, np.inf])
-def test_shuffled_times_are_sorted_stably_to_their_last_bit(far):
-    near = 1.7e9 + np.spacing(1.7e9) * np.arange(9)
-    for pool in (near, [*near, *-near, 0.0, -0.0, 5e-324, far, -far], 2**60 + np.arange(9)):
-        values = np.random.default_rng(1).choice(pool, 500)
-        assert stable_order(values).tolist() == sorted(range(500), key=values.tolist().__getitem__)
 
 
 @pytest.mark.parametrize(("heading", "is_noted"), [("gender", True), ("class", False), ("run", False)])

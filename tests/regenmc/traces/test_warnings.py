@@ -112,10 +112,9 @@ def test_bad_input(rows, options, message):
 
 
 @pytest.mark.parametrize("later", ["0\n1\n0\n", "0\n1\n0\n2\n0\n1\n0\n", "0\n7\n0\n2\n0\n"])
-def test_a_file_that_changes_between_readings(later, tmp_path):
+def test_a_file_that_changes_later_leaves_the_run_as_it_was(later, tmp_path):
     file = tmp_path / "trace.txt"
     file.write_text("0\n1\n0\n2\n0\n")
     run = mc.trace(file)
     file.write_text(later)
-    with pytest.raises(rt.InputError, match="changed while"):
-        run.moment(3)
+    assert run.moment(3).estimate == (1**3 + 2**3) / 2

@@ -1,102 +1,87 @@
-"""Busy periods. One begins when an arrival finds the system empty, and with it a cycle."""
+"""Busy periods, and the number in the system, of one run whose customers are in the order of their arrivals."""
 
 from collections.abc import Iterator
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from regentheory.chains.numbers import Array
 
-LEAST_CUSTOMERS_TO_GROW, MOST_TESTED = 10, 2**16
-PART = 2**18
+# A busy period with fewer customers than this is never said to grow without bound.
+LEAST_CUSTOMERS_TO_GROW = 10
+# A queue of up to this many customers is never said to grow without bound.
+LARGEST_SMALL_QUEUE = 4
+# A queue that grows evenly has about half its final size halfway through, and it must have less than this share.
+MOST_SHARE_HALFWAY = 0.75
+# The test for growth looks at about this many arrivals.
+MOST_ARRIVALS_TESTED = 2**16
 
 
-def spans(runs: Array | None, count: int) -> Iterator[slice]:
-    """The rows of each run, which stand together."""
-    cuts = [] if runs is None else (np.flatnonzero(np.diff(runs)) + 1).tolist()
-    return (slice(*ends) for ends in pairwise([0, *cuts, count]))
+class Changes(NamedTuple):
+    """From each of these `times` on, this `number` is in the system. Some of the times begin a busy period."""
+
+    times: Array
+    number: Array
+    begins_cycle: Array
 
 
-def stable_order(values: Array) -> Array:
-    """As a stable argsort of numbers, which is several times slower than a plain sort of integers.
+def finds_empty(arrival: Array, departure: Array, departures_come_first: bool) -> Array:
+    """Return which customers begin a busy period. Of several who arrive together, only the first can.
 
-    Each integer holds the leading bits in which values differ, and then the row. Ties in those are sorted afterwards.
+    If `departures_come_first`, a customer who leaves at the very time of an arrival has already gone. That does not
+    hold in a network, where the two may be one customer's move between nodes.
     """
-    keys = np.abs(values, dtype=float).view(np.int64)
-    row_bits = len(values).bit_length()
-    np.negative(keys, out=keys, where=values < 0)
-    keys >>= 1  # so that no difference overflows
-    keys -= keys.min()
-    keys >>= max(0, int(keys.max()).bit_length() + row_bits - 63)
-    keys <<= row_bits
-    for first in range(0, len(keys), PART):  # spares a whole copy
-        keys[first : first + PART] |= np.arange(first, min(first + PART, len(keys)))
-    keys.sort()
-    parts = (keys[first : first + PART + 1] >> row_bits for first in range(0, len(keys), PART))
-    tied = np.concatenate([part[1:] == part[:-1] for part in parts])
-    keys &= 2**row_bits - 1
-    is_tied = np.append(tied, False) | np.append(False, tied)
-    rows = keys[is_tied]
-    keys[is_tied] = rows[np.argsort(values[rows], kind="stable")]
-    return keys
-
-
-def has_repeats(values: Array) -> bool:
-    """Whether any value comes twice."""
-    ordered = _sorted(values)
-    return bool((ordered[1:] == ordered[:-1]).any())
-
-
-def _sorted(values: Array) -> Array:
-    return values if (values[1:] >= values[:-1]).all() else np.sort(values)
-
-
-def finds_empty(arrival: Array, departure: Array, ties_count: bool) -> Array:
-    """Which customers begin a busy period, given in the order of arrival. Of those who come together, the first does.
-
-    A departure at the very time of an arrival comes first if `ties_count`. In a network it may be a move between nodes.
-    """
-    all_gone = np.maximum.accumulate(departure[:-1])
-    is_empty = all_gone <= arrival[1:] if ties_count else all_gone < arrival[1:]
+    all_gone_by = np.maximum.accumulate(departure[:-1])
+    is_empty = all_gone_by <= arrival[1:] if departures_come_first else all_gone_by < arrival[1:]
     return np.append(True, is_empty & (arrival[1:] > arrival[:-1]))
 
 
 def steady_growth(arrival: Array, departure: Array, deviations: float) -> int | None:
-    """The number present at the end of one busy period, if it rose to that evenly, and by so many `deviations`."""
+    """Return the number present at the end of a busy period if it rose to that evenly, and otherwise None.
+
+    The rise must exceed so many standard `deviations` of a random walk without drift that takes the same steps.
+    """
     if len(arrival) < LEAST_CUSTOMERS_TO_GROW:
         return None
-    rows = np.arange(0, len(arrival), max(1, len(arrival) // MOST_TESTED))
-    present = rows + 1 - np.searchsorted(_sorted(departure), arrival[rows], "right")
-    last = int(present[-1])
-    middle = int(present[len(present) // 2])
-    by_chance = deviations * np.diff(present).std() * len(present) ** 0.5
-    return last if last > max(by_chance, 4) and middle < 0.75 * last else None
+    rows = np.arange(0, len(arrival), max(1, len(arrival) // MOST_ARRIVALS_TESTED))
+    present = rows + 1 - np.searchsorted(np.sort(departure), arrival[rows], "right")
+    at_end = int(present[-1])
+    halfway = int(present[len(present) // 2])
+    by_chance = deviations * np.diff(present).std() * np.sqrt(len(present))
+    grows = at_end > max(by_chance, LARGEST_SMALL_QUEUE) and halfway < MOST_SHARE_HALFWAY * at_end
+    return at_end if grows else None
 
 
-def occupancy(
-    arrival: Array, departure: Array, begins: Array, chosen: Array | None, size: int
-) -> Iterator[tuple[Array, Array, Array]]:
-    """The number of `chosen` customers in the system up to the last arrival, for `size` arrivals at a time.
+def number_in_system(arrival: Array, departure: Array, begins: Array, counted: Array, size: int) -> Iterator[Changes]:
+    """Yield the number of `counted` customers in the system up to the last arrival, about `size` arrivals at a time.
 
-    Each piece has the times, the number from then on, and whether a busy period begins. It repeats the last row before.
+    `begins` marks the arrivals that begin a busy period. Each piece starts with the last time of the piece before.
     """
-    leaving = _sorted(departure if chosen is None else departure[chosen])
-    first = arrived = 0
+    leaving = np.sort(departure[counted])
+    first = 0
+    arrived_before = 0
     while True:
-        end = arrival[min(int(np.searchsorted(arrival, arrival[first], "right")) + size, len(arrival) - 1)]
-        following, stop = (int(np.searchsorted(arrival, end, side)) for side in ("left", "right"))
-        gone, last = np.searchsorted(leaving, [arrival[first], end], "right")
-        comes = np.ones(stop - first, np.int8) if chosen is None else chosen[first:stop].astype(np.int8)
-        times = np.concatenate([arrival[first:stop], leaving[gone:last]])
+        start_time = arrival[first]
+        after_start = int(np.searchsorted(arrival, start_time, "right"))
+        end_time = arrival[min(after_start + size, len(arrival) - 1)]
+        stop = int(np.searchsorted(arrival, end_time, "right"))
+        gone_before, gone_by_end = np.searchsorted(leaving, [start_time, end_time], "right")
+        departures = leaving[gone_before:gone_by_end]
+
+        times = np.concatenate([arrival[first:stop], departures])
+        jumps = np.concatenate([counted[first:stop].astype(np.int8), np.full(len(departures), -1, np.int8)])
+        flags = np.concatenate([begins[first:stop], np.zeros(len(departures), bool)])
         order = np.argsort(times, kind="stable")
         times = times[order]
-        number = np.cumsum(np.append(comes, np.full(last - gone, -1, np.int8))[order]) + (arrived - gone)
-        flags = np.append(begins[first:stop], np.zeros(last - gone, bool))[order]
-        if not (settled := np.append(times[1:] > times[:-1], True)).all():  # all that happens at once is one change
-            times = times[settled]
-            number = number[settled]
-            flags = np.diff(np.cumsum(flags)[settled], prepend=0) > 0
-        yield times, number, flags
+        number = arrived_before - gone_before + np.cumsum(jumps[order])
+        cycles_begun = np.cumsum(flags[order])
+
+        # All that happens at one moment is a single change.
+        is_last_at_its_time = np.append(times[1:] > times[:-1], True)
+        begins_cycle = np.diff(cycles_begun[is_last_at_its_time], prepend=0) > 0
+        yield Changes(times[is_last_at_its_time], number[is_last_at_its_time], begins_cycle)
         if stop == len(arrival):
             return
-        first, arrived = following, arrived + int(comes[: following - first].sum())
+        next_first = int(np.searchsorted(arrival, end_time, "left"))
+        arrived_before += int(counted[first:next_first].sum())
+        first = next_first

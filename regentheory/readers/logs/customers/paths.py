@@ -1,4 +1,4 @@
-"""Customers as a path: with a step for each customer, or with one for each change of the number in the system."""
+"""Customers as sample paths, with either a step for each customer or a step for each change in their number."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -7,134 +7,174 @@ import numpy as np
 
 from regentheory.chains.numbers import Array
 from regentheory.errors import InputError, option, quoted
-from regentheory.readers.logs.customers.busy_periods import occupancy
-from regentheory.readers.logs.customers.reading import CustomerColumns
-from regentheory.readers.logs.customers.system import System
-from regentheory.readers.logs.paths import REGENERATES, PathRows
+from regentheory.readers.logs.customers.busy_periods import number_in_system
+from regentheory.readers.logs.customers.reading import CustomerColumns, value_key
+from regentheory.readers.logs.customers.system import INTERRUPTED, System
+from regentheory.readers.logs.paths import REGENERATES, PathRows, Runs
 from regentheory.readers.tables.columns import ValueColumn
 from regentheory.readers.tables.frames import CHUNK_ROWS
 
+_ONLY_SERVED = option("where", {"record_type": "service"})
+
 
 class _Piece(NamedTuple):
-    """Rows of one run. Unless it `opens` the run, the first is the last of the piece before."""
+    """Consecutive rows of one run. Unless the piece `opens_run`, its first row repeats the last of the piece before."""
 
     run: int
-    opens: bool
+    opens_run: bool
     states: Array
     times: Array | None
     values: dict[str, Array]
 
 
-class Customers:
-    """Iterating gives `PathRows`: `by_customer` if the question names a column, and otherwise in time."""
+class CustomerPaths:
+    """Iterating yields `PathRows`, with one path for each run.
+
+    If the question uses a column, the paths go `by_customer`, and each step is one customer. Otherwise they are in
+    continuous time, and the state is the number in the system. Either way only the `counted` customers contribute,
+    while all of them decide when the system is empty.
+    """
 
     def __init__(self, columns: CustomerColumns) -> None:
-        self.system = system = System(columns)
+        self.system = System(columns)
         self.table = columns.table
         self.names = columns.asked
         self.by_customer = bool(columns.asked)
-        self.counted = system.cells.pop("chosen", None)
-        if self.counted is not None:
+        cells = self.system.cells
+
+        self.counted = cells.get("chosen", np.ones(len(cells["line"]), bool))
+        if "chosen" in cells:
             self.table.account.remark("the rows left out still count toward the system's being empty")
-        if self.by_customer and not np.isfinite(system.cells["departure"]).all():
-            self._keep(np.isfinite(system.cells["departure"]))
+        if self.by_customer:
+            self.counted = self.counted & np.isfinite(cells["departure"])
         if columns.is_ciw:
-            self._sort_out_records(system.cells["record type"])
-        if self.counted is not None and not self.counted.any():
+            self._sort_out_records(cells["record type"])
+        if not self.counted.any():
             raise InputError(f"{self.table.name}: no customer is left to average over. Record a longer run.")
         for name in self.names:
             self._refuse_missing(name)
-        what = (
-            "averages over customers" if self.by_customer else "averages over time, where x is the number in the system"
-        )
-        self.table.account.remark(what)
+        if self.by_customer:
+            self.table.account.remark("averages over customers")
+        else:
+            self.table.account.remark("averages over time, where x is the number in the system")
 
-    def _keep(self, rows: Array) -> None:
-        self.counted = rows if self.counted is None else self.counted & rows
-
-    def _counted(self, rows: Array) -> Array:
-        return np.flatnonzero(rows if self.counted is None else rows & self.counted)
+    def runs(self) -> Runs:
+        """Return the name of each run and the time of its first arrival."""
+        system = self.system
+        first_rows = [run.start for run in system.runs]
+        start_times = system.cells["arrival"][first_rows] / system.columns.times.scale
+        return Runs(list(system.columns.runs.by_name) or [None], system.cells["run"][first_rows], start_times)
 
     def _sort_out_records(self, kinds: Array) -> None:
+        """Decide which of Ciw's records count, and report those that are not of an ordinary service."""
         account = self.table.account
-        served = option("where", {"record_type": "service"})
-        if len(rows := self._counted(kinds == "interrupted service")):
-            raise self.table.fault(
-                self.system.cells["line"][rows].min(),
-                f"the record is of an interrupted service, so its visit may have several. Give {served}.",
-            )
-        if not self.by_customer or "record_type" in self.names or "record_type" in self.table.options.where:
+        superseded = self.system.superseded
+        if "record_type" in self.names:
             return
-        turned_away = (kinds == "baulk") | (kinds == "rejection")
-        if len(rows := self._counted(turned_away)):
-            account.leave_out(
-                f"{len(rows):,} customer(s) who baulked or were rejected",
-                "An expression that names record_type counts them too.",
+        if "record_type" in self.table.options.where:
+            rerouted = (kinds == INTERRUPTED) & ~superseded & ~self.counted
+            if rerouted.any():
+                account.note(
+                    f"{option('where')} leaves out {rerouted.sum():,} visit(s) that ended with an interrupted service, "
+                    "as when a customer is rerouted. To count them too, do not choose by record_type."
+                )
+            return
+
+        self._drop_superseded(superseded & self.counted)
+        if not self.by_customer:
+            return
+        turned_away = self.counted & ((kinds == "baulk") | (kinds == "rejection"))
+        if turned_away.any():
+            advice = "An expression that names record_type counts them too."
+            account.leave_out(f"{turned_away.sum():,} customer(s) who baulked or were rejected", advice)
+            self.counted = self.counted & ~turned_away
+        for kind, fate in (("renege", "reneged"), (INTERRUPTED, "were interrupted and rerouted")):
+            count = np.count_nonzero(self.counted & (kinds == kind))
+            if count:
+                account.note(f"{count:,} customer(s) who {fate} count too. For the served alone, give {_ONLY_SERVED}.")
+
+    def _drop_superseded(self, superseded: Array) -> None:
+        """Count a visit only once, although it has a record for each interruption of its service."""
+        if not superseded.any():
+            return
+        cells = self.system.cells
+        # Ciw gives such a record no destination. With one, the record contradicts the later record of the visit.
+        is_ambiguous = superseded if self.by_customer else superseded & ~np.isnan(cells["destination"])
+        if is_ambiguous.any():
+            raise self.table.fault(
+                cells["line"][is_ambiguous].min(),
+                "the record is of an interrupted service, and its visit has a later record too. To use only the last "
+                f"record of each visit that ended in service, give {_ONLY_SERVED}.",
             )
-            self._keep(~turned_away)
-        if len(rows := self._counted(kinds == "renege")):
-            account.note(f"{len(rows):,} customer(s) who reneged count too. For the served alone, give {served}.")
+        what = f"{superseded.sum():,} record(s) of interrupted services, whose visits have a later record"
+        self.table.account.leave_out(what, quietly=True)
+        self.counted = self.counted & ~superseded
 
     def _refuse_missing(self, name: str) -> None:
         cells = self.system.cells
-        if f"={name}" in cells and len(rows := self._counted(ValueColumn(cells[f"={name}"]).blank())):
-            row = rows[np.argmin(cells["line"][rows])]
-            remedy = f"Fill it in, or choose the rows with {option('where')}"
-            if "record type" in cells:
-                served = option("where", {"record_type": "service"})
-                remedy = f"A record of type {quoted(cells['record type'][row])} has none; give {served}"
-            raise self.table.fault(cells["line"][row], f"{quoted(name)} is missing. {remedy}.")
+        rows = np.flatnonzero(self.counted & ValueColumn(cells[value_key(name)]).blank())
+        if not len(rows):
+            return
+        row = rows[np.argmin(cells["line"][rows])]
+        remedy = f"Fill it in, or choose the rows with {option('where')}"
+        if "record type" in cells:
+            remedy = f"A record of type {quoted(cells['record type'][row])} has none, so give {_ONLY_SERVED}"
+        raise self.table.fault(cells["line"][row], f"{quoted(name)} is missing. {remedy}.")
 
     def __iter__(self) -> Iterator[PathRows]:
+        """Yield the pieces of all runs. Short runs share a chunk, but two pieces of one run never do."""
         held: list[_Piece] = []
-        count = 0
+        held_rows = 0
         for number, run in enumerate(self.system.runs):
-            for piece in self._customers(number, run) if self.by_customer else self._changes(number, run):
-                if held and (count >= CHUNK_ROWS or not piece.opens):
+            pieces = self._customer_pieces(number, run) if self.by_customer else self._change_pieces(number, run)
+            for piece in pieces:
+                if held and (held_rows >= CHUNK_ROWS or not piece.opens_run):
                     yield self._joined(held)
                     held = []
-                    count = 0
+                    held_rows = 0
                 held.append(piece)
-                count += len(piece.states)
+                held_rows += len(piece.states)
         yield self._joined(held)
 
-    def _customers(self, number: int, run: slice) -> Iterator[_Piece]:
-        """Each customer's step needs a row to end in, so the last comes twice."""
-        begins = self.system.begins[run]
-        rows = None
-        closes = False
-        if self.counted is not None:
-            periods = np.cumsum(begins)
-            rows = np.flatnonzero(self.counted[run])
-            begins = np.diff(periods[rows], prepend=0) > 0
-            closes = len(rows) > 0 and periods[rows[-1]] < periods[-1]
-        begins = np.append(begins, closes)
-        if len(begins) == 1:  # a run in which nobody counts
-            rows = np.array([np.argmax(self.counted) - run.start])  # type: ignore[arg-type]
-        for first in range(0, max(len(begins) - 1, 1), CHUNK_ROWS):
-            flags = begins[first : first + CHUNK_ROWS + 1]
-            taken = np.minimum(np.arange(first, first + len(flags)), max(len(begins) - 2, 0))
-            taken = run.start + (taken if rows is None else rows[taken])
-            values = {name: self.system.values(name, taken) for name in self.names} | {REGENERATES: flags}
-            yield _Piece(number, first == 0, np.zeros(len(flags), np.int64), None, values)
+    def _customer_pieces(self, number: int, run: slice) -> Iterator[_Piece]:
+        """Yield a row for each counted customer of a run, and one more row in which the last customer's step ends."""
+        busy_period = np.cumsum(self.system.begins[run])
+        customers = np.flatnonzero(self.counted[run])
+        if len(customers):
+            # The first counted customer of each busy period begins a cycle. If a later period has begun, the last
+            # customer's cycle is whole, and so the extra row is flagged.
+            flags = np.diff(np.append(busy_period[customers], busy_period[-1]), prepend=0) > 0
+            rows = run.start + np.append(customers, customers[-1])
+        else:
+            # The path has a single row and no step. It borrows the values of some customer who does count.
+            flags = np.zeros(1, bool)
+            rows = np.flatnonzero(self.counted)[:1]
 
-    def _changes(self, number: int, run: slice) -> Iterator[_Piece]:
+        for first in range(0, max(len(customers), 1), CHUNK_ROWS):
+            part = slice(first, first + CHUNK_ROWS + 1)
+            values = {name: self.system.values(name, rows[part]) for name in self.names}
+            values[REGENERATES] = flags[part]
+            yield _Piece(number, first == 0, np.zeros(len(flags[part]), np.int64), None, values)
+
+    def _change_pieces(self, number: int, run: slice) -> Iterator[_Piece]:
+        """Yield a row for each moment of a run at which a customer arrives or a counted customer leaves."""
         cells = self.system.cells
-        chosen = None if self.counted is None else self.counted[run]
-        pieces = occupancy(cells["arrival"][run], cells["departure"][run], self.system.begins[run], chosen, CHUNK_ROWS)
-        for k, (times, states, flags) in enumerate(pieces):
-            yield _Piece(number, k == 0, states, times, {REGENERATES: flags})
+        pieces = number_in_system(
+            cells["arrival"][run], cells["departure"][run], self.system.begins[run], self.counted[run], CHUNK_ROWS
+        )
+        for position, changes in enumerate(pieces):
+            yield _Piece(number, position == 0, changes.number, changes.times, {REGENERATES: changes.begins_cycle})
 
     def _joined(self, pieces: list[_Piece]) -> PathRows:
         path = np.repeat([piece.run for piece in pieces], [len(piece.states) for piece in pieces])
         values = {name: np.concatenate([piece.values[name] for piece in pieces]) for name in pieces[0].values}
         labels, codes = ValueColumn(np.concatenate([piece.states for piece in pieces])).coded()
         continued = path[1:] == path[:-1]
-        duration = None
         entered = np.ones(len(path), bool)
+        entered[0] = pieces[0].opens_run
+        duration = None
         if not self.by_customer:
             times = np.concatenate([piece.times for piece in pieces])
             duration = np.where(continued, np.diff(times), 0) / self.system.columns.times.scale
             entered[1:] = ~continued | (codes[1:] != codes[:-1]) | values[REGENERATES][1:]
-        entered[0] = pieces[0].opens
         return PathRows(list(labels), codes, path, duration, values, continued, entered)

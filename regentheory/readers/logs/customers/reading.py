@@ -1,241 +1,295 @@
-"""A table of customers, read into arrays. They may come in any order, so they are held whole."""
+"""Reading a table of customers into arrays. The rows may come in any order, so the whole table is held in memory."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
-from regentheory.chains.numbers import Array, objects
+from regentheory.chains.numbers import Array
 from regentheory.errors import InputError, listing, option, quoted
+from regentheory.readers.logs.cells import RunNumbers, words_in
 from regentheory.readers.logs.customers import headings
-from regentheory.readers.logs.customers.headings import CIW_COLUMNS, CUSTOMER_ROLES
+from regentheory.readers.logs.customers.headings import ENDS
 from regentheory.readers.logs.flags import flags_of
-from regentheory.readers.logs.timing import TimeColumns, content
-from regentheory.readers.tables.columns import joint_codes
+from regentheory.readers.logs.run_columns import added_run_columns
+from regentheory.readers.logs.time_columns import TimeColumns, content, is_long_timestamp
+from regentheory.readers.logs.unused import ColumnDoubt, UnusedColumns
+from regentheory.readers.tables.columns import examples, joint_codes
 from regentheory.readers.tables.filters import filtered
 from regentheory.readers.tables.headings import mentions_time, role, spelt
-from regentheory.readers.tables.labels import Labels
-from regentheory.readers.tables.records import Doubt, Records
+from regentheory.readers.tables.records import Records
 from regentheory.readers.tables.table import Batch, Header, Table
 from regentheory.readers.tables.times import heading_unit
 
+_ROLES = (*ENDS, "customer", "run", "reward")
+# In an expression these mean the number in the system, now and after the next change.
 _STATE_NAMES = {"x", "y", "next_x"}
+# The further columns of Ciw's records that are used, by role.
 _CIW_ROLES = {"record type": "record_type", "destination": "destination", "queue found": "queue_size_at_arrival"}
+# A float holds any whole number with this many digits.
+_MOST_DIGITS = 11
+
+
+def value_key(name: str) -> str:
+    """Return the key under which the values of a column that an expression uses are kept."""
+    return name if name in ENDS else f"value of {name}"
+
+
+def time_key(name: str) -> str:
+    """Return the name under which `TimeColumns` reads a column that an expression uses."""
+    return {"arrival": "time", "departure": "end"}.get(name, value_key(name))
 
 
 class CustomerColumns:
-    """The roles of the columns. `columns` holds those that expressions `mentioned`, by the names that they used;
-    the question `asked` for some, and the `flags`, if there are any, need the rest.
+    """The roles of the columns in a table of customers.
 
-    A `where` on a class or a node chooses whose rows are averaged. The others stay, since they share the system.
+    A `where` on a class or a node only chooses whose rows are averaged. The other rows are still read, because those
+    customers share the system.
+
+    Attributes
+    ----------
+    asked
+        The names of the columns that the question uses. If there are any, it is about customers and not about time.
+    columns
+        Those columns, and any that the condition for regenerations uses, by name.
+    flags
+        The user's own rule for where cycles begin, if there is one.
+    changed_late
+        The doubts about columns that were constant in the opening rows, but not in all.
     """
 
-    def __init__(self, table: Table, header: Header, mentioned: Collection[str]) -> None:
+    def __init__(self, table: Table, header: Header, names: Collection[str]) -> None:
         table.account.layout = "a row for each customer"
-        self.chosen = Records(table, header, ())
-        self.table = _with_all_kinds(table, header)
-        self.records = records = Records(self.table, header, CUSTOMER_ROLES)
+        self._chosen_rows = Records(table, header, ())
+        self.table = _with_all_classes(table, header)
+        self.records = records = Records(self.table, header, _ROLES)
         self.is_ciw = {"id_number", "node", *_CIW_ROLES.values()} <= set(header.cells)
         if not records.sample[0]:
-            next(records.batches())  # says why there is no row
+            next(records.batches())  # This raises the error that says why there is no row.
         self.flags = flags_of(records, by_heading=True)
-        self._propose()
-        self.columns = self._mentioned(mentioned)
-        self._constant = dict[int, Doubt]()
+        self._propose_roles()
+
+        self.columns = self._columns_named(names)
         self.asked = list(self.columns)
         if self.flags is not None and self.flags.names:
-            self.columns |= self._mentioned(self.flags.names)
-        self._numeric = {name for name, column in self.columns.items() if self._holds_numbers(column)} | {"reward"}
-        self.times = TimeColumns(records, self._time_roles(), in_order=False)
+            self.columns |= self._columns_named(self.flags.names)
+        self._numeric_names = {name for name, column in self.columns.items() if self._holds_numbers(column)}
+        self._departure_terms = self._further_terms()
+        times = self._time_roles() | self._departure_terms
+        self.times = TimeColumns(records, times, spans=tuple(self._departure_terms), dates_rise=False)
         records.account.time_unit = self.times.unit
         records.roles |= {name: [column] for name, column in self.columns.items() if column in records.free()}
-        records.close(self._doubt)
 
-    def _propose(self) -> None:
+        self.runs = RunNumbers(self.table, records.roles.get("run", []))
+        self.changed_late: dict[int, ColumnDoubt] = {}
+        self.unused = UnusedColumns(records)
+        self._sample_runs = RunNumbers(self.table, self.runs.columns).of(records.sample_batch())
+        self.unused.settle(self._doubt_about, self._sample_runs, order_is_known=True)
+
+    def _propose_roles(self) -> None:
         records = self.records
-        header = self.records.header
-        terms = records.roles.get("departure", [])  # as in arrival+wait+service
-        for name in ("arrival", "departure"):
-            if name not in records.roles:
-                found = headings.ends_among(header, records.free(), name)
-                records.choose(name, found or headings.ends_among(header, terms if len(terms) > 1 else [], name))
-            if not records.roles.get(name):
+        header = records.header
+        # The arrival may be one of the terms of the departure, as in departure=arrival+wait+service.
+        terms = records.roles.get("departure", [])
+        for end in ENDS:
+            if end not in records.roles:
+                found = headings.ends_among(header, records.free(), end)
+                records.choose(end, found or headings.ends_among(header, terms if len(terms) > 1 else [], end))
+            if not records.roles.get(end):
                 raise InputError(
-                    f"{self.table.name}: no column is headed {name}, among {header.show(*range(len(header.cells)))}. "
-                    f"Name it with {option('columns', {name: 'NAME'})}; a departure may be a sum, as in start+service."
+                    f"{self.table.name}: no column is headed {end}, among {header.show(*range(len(header.cells)))}. "
+                    f"Name it with {option('columns', {end: 'NAME'})}. A departure may be a sum, as in start+service."
                 )
-        records.propose("reward", lambda cell: role(cell) == "reward")
+        records.propose("reward", lambda heading: role(heading) == "reward")
         if "run" not in records.roles:
             records.roles["run"] = [k for k in records.free() if headings.names_runs(header.cells[k])]
-        records.roles["customer"] = [k for k in records.free() if headings.names_customers(header.cells[k])][:1]
+        records.roles["run"] += added_run_columns(records)
+        if "customer" not in records.roles:
+            records.roles["customer"] = [k for k in records.free() if headings.names_customers(header.cells[k])][:1]
         records.roles["node"] = [k for k in range(len(records.sample)) if headings.names_nodes(header.cells[k])][:1]
         if self.is_ciw:
             records.roles |= {name: [header.cells.index(heading)] for name, heading in _CIW_ROLES.items()}
         records.roles = {name: columns for name, columns in records.roles.items() if columns}
 
-    def _mentioned(self, mentioned: Collection[str]) -> dict[str, int]:
+    def _columns_named(self, names: Collection[str]) -> dict[str, int]:
+        """Return the columns with these names. The reward column is among them unless the names include x."""
         records = self.records
-        cells = self.records.header.cells
-        known = {spelt(cells[k], mentioned): k for k in range(len(records.sample)) if cells[k]}
-        known |= {name: records.roles[name][0] for name in ("arrival", "departure", "reward") if name in records.roles}
-        names = {name for name in mentioned if name in known or not name.startswith("next_")}
-        for name in sorted(names - set(known) - _STATE_NAMES)[:1]:
+        cells = records.header.cells
+        known = {spelt(cells[column], names): column for column in range(len(records.sample)) if cells[column]}
+        known |= {name: records.roles[name][0] for name in (*ENDS, "reward") if name in records.roles}
+        wanted = {name for name in names if name in known or not name.startswith("next_")}
+        unknown = wanted - set(known) - _STATE_NAMES
+        if unknown:
             raise InputError(
-                f"{self.table.name}: no column is headed {quoted(name)}. An expression may use "
+                f"{self.table.name}: no column is headed {quoted(min(unknown))}. An expression may use "
                 f"{listing(map(quoted, known), 20)}, or else x, the number in the system."
             )
-        if "reward" in known and not (names - set(known)):
-            names.add("reward")
-        return {name: known[name] for name in sorted(names) if name in known}
-
-    def _time_roles(self) -> dict[str, list[int]]:
-        """The arrival, the terms of the departure, and each mentioned column that must be in the same measure."""
-        records = self.records
-        roles = self.records.roles
-        arrival = roles["arrival"]
-        departure = roles["departure"]
-        if len(arrival) > 1 and content(records, arrival[0]) == "number":
-            records.only("arrival")
-        times = {"time": arrival, "end": departure if len(arrival) > 1 else departure[:1]}
-        if len(arrival) == 1:
-            times |= {f"+{k}": [column] for k, column in enumerate(departure[1:])}
-        for name, column in self.columns.items():
-            kind = content(records, column)
-            first = records.sample[column][0]
-            if name in ("arrival", "departure", "reward"):
-                continue
-            if kind == "clock" and len(arrival) > 1:
-                raise InputError(f"{self.table.name}: {quoted(name)} has no date. Join each time to its date.")
-            is_stamp = first.isdigit() and int(first) > 2**53
-            if kind not in ("number", None) or is_stamp or (kind and heading_unit(records.header.cells[column])):
-                times[f"={name}"] = [column]
-        return times
-
-    def _doubt(self, column: int) -> Doubt | None:
-        """A column may tell runs or systems apart if the arrivals begin anew wherever it changes."""
-        heading = self.records.header.cells[column]
-        cells = self.records.sample[column]
-        if headings.names_kinds(heading) or (self.is_ciw and heading in CIW_COLUMNS) or mentions_time(heading):
-            return None
-        name = self.records.header.name(column)
-        doubt = Doubt(
-            "tell runs or systems apart",
-            f"Give {option('columns', {'run': name})}, or keep one with {option('where', {name: cells[0]})}",
-        )
-        changes = [k for k, (above, cell) in enumerate(pairwise(cells), 1) if above != cell]
-        if not changes:
-            self._constant[column] = doubt
-            if headings.names_systems(heading):
-                self.records.expect_constant(column, doubt)
-            return None
-        if headings.names_systems(heading):
-            return doubt
-        if len(changes) >= len(set(cells)) or 2 * len(set(cells)) > len(cells):
-            return None
-        arrival = self.times.column(self.records.sample_batch(), "time")
-        return (
-            doubt
-            if not self._changes_with_runs(changes) and (np.diff(arrival)[np.array(changes) - 1] < 0).all()
-            else None
-        )
-
-    def doubt_changing_columns(self) -> None:
-        """Go over the rows again, for a column that was constant in the first ones and is not in all."""
-        for column, doubt in self._constant.items():
-            self.records.expect_constant(column, doubt)
-        for _ in self.records.batches() if self._constant else ():
-            pass
-
-    def _changes_with_runs(self, changes: list[int]) -> bool:
-        runs = [self.records.sample[column] for column in self.records.roles.get("run", [])]
-        return all(any(cells[row] != cells[row - 1] for cells in runs) for row in changes)
-
-    def read(self) -> dict[str, Array]:
-        """The columns by role, with "line", "chosen" if `where` chooses, and "=name" for each that is mentioned."""
-        parts = defaultdict[str, list[Array]](list)
-        runs = dict[object, int]()
-        labels = Labels(self.table, "run")
-        for batch in self.records.batches():
-            for name, values in self._cells(batch):
-                parts[name].append(values)
-            if columns := self.records.roles.get("run"):
-                found = [labels.of_column(batch.column(column), batch.lines) for column in columns]
-                _, rows, codes = np.unique(joint_codes([which for _, which in found]), True, True)
-                names = [tuple(known[which[row]] for known, which in found) for row in rows]
-                parts["run"].append(np.array([runs.setdefault(name, len(runs)) for name in names], np.int32)[codes])
-        self.times.finish()
-        cells = {name: np.concatenate(parts.pop(name)) for name in list(parts)}
-        if self.table is not self.chosen.table:
-            cells["chosen"] = np.isin(cells["line"], np.concatenate([batch.lines for batch in self.chosen.batches()]))
-        return cells
-
-    def _cells(self, batch: Batch) -> Iterator[tuple[str, Array]]:
-        times = self.times
-        roles = self.records.roles
-        arrival = times.column(batch, "time")
-        departure = sum(
-            (times.column(batch, name) for name in times.roles if name[0] == "+"), times.column(batch, "end")
-        )
-        for row in np.flatnonzero(np.isnan(arrival))[:1]:
-            raise self.table.fault(batch.lines[row], "the arrival is missing. Fill it in, or drop the row.")
-        for row in np.flatnonzero(departure < arrival)[:1]:
-            early = f"{(arrival[row] - departure[row]) / times.scale:.6g} {times.unit or ''}".strip()
-            raise self.table.fault(
-                batch.lines[row],
-                f"the departure comes before the arrival, by {early}. Correct it; for a customer who has not left, "
-                "leave it empty.",
-            )
-        yield from {"line": batch.lines.astype(np.int32), "arrival": arrival, "departure": departure}.items()
-        for name in ("customer", "node", "destination", "queue found"):
-            if name in roles:
-                yield name, self._keys(batch, roles[name][0])
-        if self.flags is not None and self.flags.text is None:
-            yield "flag", self.flags.written(batch)
-        if self.is_ciw:
-            yield "record type", self._words(batch, roles["record type"][0])
-        for name, column in self.columns.items():
-            if f"={name}" in times.roles:
-                yield f"={name}", times.column(batch, f"={name}")
-            elif name not in ("arrival", "departure"):
-                yield f"={name}", self._numbers(batch, column) if name in self._numeric else self._words(batch, column)
+        if "reward" in known and wanted <= set(known):
+            wanted.add("reward")
+        return {name: known[name] for name in sorted(wanted) if name in known}
 
     def _holds_numbers(self, column: int) -> bool:
-        cells = set(self.records.sample[column]) - {""}
-        return content(self.records, column) == "number" or {cell.lower() for cell in cells} <= {"true", "false"}
+        words = {cell.lower() for cell in self.records.sample[column]} - {""}
+        return content(self.records, column) == "number" or words <= {"true", "false"}
+
+    def _further_terms(self) -> dict[str, list[int]]:
+        """Return the columns that are added to the first of the departure, if that is a sum."""
+        roles = self.records.roles
+        if len(roles["arrival"]) > 1:
+            return {}  # Each end is then a date and a time of day, which are joined and not added.
+        return {f"term {number}": [column] for number, column in enumerate(roles["departure"][1:], 2)}
+
+    def _time_roles(self) -> dict[str, list[int]]:
+        """Return the arrival, the departure, and each column in an expression that must be in the same measure."""
+        records = self.records
+        arrival = records.roles["arrival"]
+        departure = records.roles["departure"]
+        has_separate_dates = len(arrival) > 1
+        if has_separate_dates and content(records, arrival[0]) == "number":
+            records.only("arrival")  # This raises the error that an arrival cannot be a sum.
+        times = {"time": arrival, "end": departure if has_separate_dates else departure[:1]}
+        for name, column in self.columns.items():
+            if name in (*ENDS, "reward"):
+                continue
+            kind = content(records, column)
+            if kind == "clock" and has_separate_dates:
+                raise InputError(f"{self.table.name}: {quoted(name)} has no date. Join each time to its date.")
+            states_unit = kind is not None and heading_unit(records.header.cells[column])
+            if kind not in ("number", None) or states_unit or is_long_timestamp(records.sample[column][0]):
+                times[time_key(name)] = [column]
+        return times
+
+    def _doubt_about(self, column: int) -> ColumnDoubt | None:
+        """An unused column may tell runs or systems apart if the arrivals begin anew wherever it changes."""
+        heading = self.records.header.cells[column]
+        cells = self.records.sample[column]
+        if headings.names_classes(heading) or mentions_time(heading):
+            return None
+        name = self.records.header.name(column)
+        known = [k for k in self.runs.columns if k not in self.table.filtered]
+        as_run = option("columns", {"run": self.records.header.name(*known, column)})
+        remedy = f"Give {as_run}, or keep one value with {option('where', {name: cells[0]})}"
+        doubt = ColumnDoubt("run", "tell runs or systems apart", remedy)
+
+        changes = np.flatnonzero([above != cell for above, cell in pairwise(cells)])
+        if headings.names_systems(heading):
+            if len(changes):
+                return doubt
+            self.unused.expect_constant(column, lambda is_stacked: doubt, across_runs=True)
+            return None
+        if not len(changes):
+            self.unused.expect_constant(column, partial(self._remember_change, column, doubt))
+            return None
+        is_stacked = len(changes) < len(set(cells)) and 2 * len(set(cells)) <= len(cells)
+        if not is_stacked or np.diff(self._sample_runs)[changes].all():
+            return None
+        arrival = self.times.column(self.records.sample_batch(), "time")
+        return doubt if (np.diff(arrival)[changes] < 0).all() else None
+
+    def _remember_change(self, column: int, doubt: ColumnDoubt, is_stacked: bool) -> None:
+        """A column that changes late matters only if the arrivals also begin anew, which `System` checks."""
+        self.changed_late[column] = doubt
+
+    def read(self) -> dict[str, Array]:
+        """Return the whole table as arrays.
+
+        The keys are "line", "run", the roles that the table has, `value_key(name)` for each column in an expression,
+        "flag" if a column flags regenerations, and "chosen" if `where` chooses among the customers.
+        """
+        parts: defaultdict[str, list[Array]] = defaultdict(list)
+        for batch in self.records.batches():
+            runs = self.runs.of(batch)
+            self.unused.watch(batch, runs)
+            parts["run"].append(runs.astype(np.int32))
+            for name, values in self._parse(batch).items():
+                parts[name].append(values)
+        self.times.finish()
+        self.unused.finish()
+        # Each column's parts are released as soon as they are joined, which halves the peak of memory.
+        cells = {name: np.concatenate(parts.pop(name)) for name in list(parts)}
+        if self.table is not self._chosen_rows.table:
+            chosen_lines = np.concatenate([batch.lines for batch in self._chosen_rows.batches()])
+            cells["chosen"] = np.isin(cells["line"], chosen_lines)
+        return cells
+
+    def _parse(self, batch: Batch) -> dict[str, Array]:
+        roles = self.records.roles
+        arrival, departure = self._stays(batch)
+        cells = {"line": batch.lines.astype(np.int32), "arrival": arrival, "departure": departure}
+        for name in ("customer", "node", "destination", "queue found"):
+            if name in roles:
+                cells[name] = self._keys(batch, roles[name])
+        if self.flags is not None and self.flags.condition is None:
+            cells["flag"] = self.flags.from_column(batch)
+        if self.is_ciw:
+            cells["record type"] = words_in(batch.column(roles["record type"][0]), self.table)
+        for name, column in self.columns.items():
+            if name in ENDS:
+                continue
+            if time_key(name) in self.times.roles:
+                cells[value_key(name)] = self.times.column(batch, time_key(name))
+            elif name == "reward" or name in self._numeric_names:
+                cells[value_key(name)] = self._numbers(batch, column)
+            else:
+                cells[value_key(name)] = words_in(batch.column(column), self.table)
+        return cells
+
+    def _stays(self, batch: Batch) -> tuple[Array, Array]:
+        """Return the arrivals and the departures. A departure is NaN if it is missing."""
+        arrival = self.times.column(batch, "time")
+        departure = self.times.column(batch, "end")
+        for term in self._departure_terms:
+            departure = departure + self.times.column(batch, term)
+        if np.isnan(arrival).any():
+            line = batch.lines[np.argmax(np.isnan(arrival))]
+            raise self.table.fault(line, "the arrival is missing. Fill it in, or drop the customer.")
+        if (departure < arrival).any():
+            row = np.argmax(departure < arrival)
+            lead = f"{(arrival[row] - departure[row]) / self.times.scale:.6g} {self.times.unit or ''}".strip()
+            raise self.table.fault(
+                batch.lines[row],
+                f"the departure comes before the arrival, by {lead}. Correct it, or leave it empty if the customer "
+                "has not left.",
+            )
+        return arrival, departure
 
     def _numbers(self, batch: Batch, column: int) -> Array:
         return self.table.spelling.floats(batch.column(column), self.table.places(batch.lines))
 
-    def _words(self, batch: Batch, position: int) -> Array:
-        column = batch.column(position)
-        cells, codes = column.coded()
-        return objects([self.table.spelling.value(str(cell)) if column.written else cell for cell in cells])[codes]
+    def _keys(self, batch: Batch, columns: list[int]) -> Array:
+        """Return floats that are equal where the cells are equal, and NaN where a cell is empty.
 
-    def _keys(self, batch: Batch, position: int) -> Array:
-        """Floats that are equal where the cells are: small numbers themselves, else a hash; NaN where empty."""
-        column = batch.column(position)
-        sample = self.records.sample[position]
-        if self.is_ciw or all(cell.isdigit() and len(cell) < 12 for cell in sample[:100]):
-            return self._numbers(batch, position)
-        cells, codes = column.coded()
-        return np.where(column.blank(), np.nan, np.array([hash(str(cell)) >> 11 for cell in cells], float)[codes])
+        Short whole numbers are their own keys. Other cells are hashed to 53 bits, so that no table of names is needed.
+        """
+        sample = self.records.sample[columns[0]]
+        are_numbers = all(cell.isdigit() and len(cell) <= _MOST_DIGITS for cell in sample)
+        if len(columns) == 1 and (self.is_ciw or are_numbers):
+            return self._numbers(batch, columns[0])
+        parts = [batch.column(column).coded() for column in columns]
+        codes = joint_codes([part_codes for _, part_codes in parts])
+        names = (tuple(str(cells[part_codes[row]]) for cells, part_codes in parts) for row in examples(codes))
+        hashes = np.array([hash(name) >> 11 for name in names], float)
+        return np.where(batch.column(columns[0]).blank(), np.nan, hashes[codes])
 
 
-def _with_all_kinds(table: Table, header: Header) -> Table:
-    """The table, with the rows put back that `where` ruled out for their class or node."""
+def _with_all_classes(table: Table, header: Header) -> Table:
+    """Return the table with the rows put back that `where` ruled out because of their class or node."""
     where = table.options.where
-    found = {name: header.find(name) for name in where}
-    kept = {name: where[name] for name, k in found.items() if k is None or not headings.names_kinds(header.cells[k])}
-    for column in (found[name] for name in kept):
-        if column is not None and not (
-            headings.names_runs(cell := header.cells[column]) or headings.names_systems(cell)
-        ):
+    still_applied = {}
+    for name, value in where.items():
+        column = header.find(name)
+        heading = "" if column is None else header.cells[column]
+        if headings.names_classes(heading):
+            continue
+        still_applied[name] = value
+        if column is not None and not (headings.names_runs(heading) or headings.names_systems(heading)):
             table.account.note(
                 f"the rows that {option('where')} rules out by {header.show(column)} were taken for another system's. "
                 "If those customers share the servers, head that column class, so that they count toward busy periods."
             )
-    if len(kept) == len(where) or table.unfiltered is None:
+    if len(still_applied) == len(where) or table.unfiltered is None:
         return table
-    return replace(filtered(table.unfiltered, kept), filtered=table.filtered)
+    return replace(filtered(table.unfiltered, still_applied), filtered=table.filtered)

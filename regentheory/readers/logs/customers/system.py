@@ -1,115 +1,129 @@
 """The customers of a table in the order of their arrivals, and which of them find the system empty."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from regentheory.chains.expressions import Expression
 from regentheory.chains.numbers import Array
 from regentheory.errors import option
-from regentheory.readers.logs.customers.busy_periods import finds_empty, has_repeats, spans, stable_order, steady_growth
-from regentheory.readers.logs.customers.reading import CustomerColumns
+from regentheory.readers.logs.customers.busy_periods import finds_empty, steady_growth
+from regentheory.readers.logs.customers.reading import CustomerColumns, time_key, value_key
 from regentheory.readers.logs.flags import Flags
-from regentheory.readers.tables.records import Doubt
+from regentheory.readers.logs.unused import ColumnDoubt
 
-NEARLY_ALL, LEAST_CUSTOMERS = 0.9, 30
-SHUFFLED = 0.45  # rows in no order go back half the time, and runs in the order of departure less often
+# A system is said never to empty if this share of its customers come in the last busy period.
+NEARLY_ALL = 0.9
+# Neither a last busy period nor a run is judged on fewer customers than this.
+LEAST_CUSTOMERS = 30
+# The arrivals of shuffled rows go back half the time. If they do so less often than this, the rows are in some order.
+SHUFFLED_SHARE = 0.45
+# A departure and the next arrival are one move between nodes if their relative difference is below this.
+SAME_TIME = 1e-12
+# Ciw's name for a record of a service that was cut short.
+INTERRUPTED = "interrupted service"
 
 
 class System:
-    """`cells` are those of `CustomerColumns.read`, sorted, with the departure infinite for a customer who stays.
+    """Sorts the customers, and finds the busy periods.
 
-    `runs` holds each run's rows, and `begins` marks the customers who begin a busy period.
+    Attributes
+    ----------
+    cells
+        The arrays of `CustomerColumns.read`, sorted by run and arrival. The departure is infinite if it is missing.
+    runs
+        The rows of each run.
+    begins
+        Which customers begin a cycle.
+    superseded
+        Which of Ciw's records are of an interrupted service that a later record of the same visit takes up again.
     """
 
     def __init__(self, columns: CustomerColumns) -> None:
-        self.columns, self.table, self.account = columns, columns.table, columns.table.account
-        self.cells = cells = columns.read()
+        self.columns = columns
+        self.table = columns.table
+        self.account = columns.table.account
+        self.cells = columns.read()
         self._sort()
-        self.runs = list(spans(cells.pop("run", None), len(cells["line"])))
+        run_starts = (np.flatnonzero(np.diff(self.cells["run"])) + 1).tolist()
+        self.runs = [slice(start, stop) for start, stop in pairwise([0, *run_starts, len(self.cells["run"])])]
         if len(self.runs) > 1:
             self.account.remark(f"{len(self.runs):,} runs")
+
         self._keep_unfinished()
-        until, is_network = self._follow_customers()
-        arrival = cells["arrival"]
-        self.begins = np.concatenate([finds_empty(arrival[run], until[run], not is_network) for run in self.runs])
-        if "queue found" in cells:
-            self._believe_the_queue_sizes()
+        self.superseded = self._follow_interruptions()
+        busy_until, is_network = self._follow_customers()
+        arrival = self.cells["arrival"]
+        self.begins = np.concatenate([finds_empty(arrival[run], busy_until[run], not is_network) for run in self.runs])
+        if "queue found" in self.cells:
+            self._respect_queue_sizes()
         if columns.flags is not None:
             self._begin_at(columns.flags)
 
     def values(self, name: str, rows: Array | slice) -> Array:
-        """A column as an expression sees it."""
-        cells = self.cells
+        """Return a column as an expression sees it: times are in the user's unit, and dates count from the arrival."""
         times = self.columns.times
-        key = {"arrival": "time", "departure": "end"}.get(name, f"={name}")
-        values = cells[name if name in ("arrival", "departure") else key][rows]
-        if times.kinds.get(key) == "date":  # counted from the row's arrival, a wait of 20 minutes is just that
-            values = values - cells["arrival"][rows]
-        return values / times.scale if key in times.roles and times.scale != 1 else values
+        values = self.cells[value_key(name)][rows]
+        if time_key(name) not in times.roles:
+            return values
+        if times.kinds[time_key(name)] == "date":
+            values = _difference_of_dates(values, self.cells["arrival"][rows])
+        return values / times.scale
 
-    def _begin_at(self, flags: Flags) -> None:
-        """The user's own flags take the place of the empty system."""
-        if flags.text is None:
-            self.begins = self.cells.pop("flag")
-        else:
-            operands = {name: self.values(name, slice(None)) for name in flags.names & set(self.columns.columns)}
-            self.begins = flags.truths(Expression(flags.text)(operands, len(self.begins), exact=False))
-        for run in self.runs:
-            self.begins[run][1:] &= np.logical_and.accumulate(np.isfinite(self.cells["departure"][run][:-1]))
+    def first_line(self, rows: Array) -> str:
+        """Return the place in the table of the first of these rows, for a message."""
+        return f"{self.table.unit} {self.cells['line'][rows].min()}"
 
     def _sort(self) -> None:
         cells = self.cells
-        run = self.cells.get("run")
-        goes_back = cells["arrival"][1:] < cells["arrival"][:-1]
-        if run is not None:
-            goes_back = (run[1:] < run[:-1]) | (goes_back & (run[1:] == run[:-1]))
-        if goes_back.any():
-            self._doubt_restarts(goes_back if run is None else goes_back & (run[1:] == run[:-1]))
-            order = stable_order(cells["arrival"])
-            if run is not None:
-                order = order[np.argsort(run[order], kind="stable")]
-            for name in cells:
-                cells[name] = cells[name][order]
-
-    def _doubt_restarts(self, goes_back: Array) -> None:
-        """Runs that stand end to end show as a few rows where the arrivals go back most of the way."""
-        arrival = self.cells["arrival"]
-        line = self.cells["line"]
-        if self.columns.is_ciw or "node" in self.cells:  # such rows are often listed node by node
+        run = cells["run"]
+        goes_back = (cells["arrival"][1:] < cells["arrival"][:-1]) & (run[1:] == run[:-1])
+        if not (goes_back.any() or (run[1:] < run[:-1]).any()):
             return
-        if np.count_nonzero(goes_back) > len(arrival) * SHUFFLED:
-            return
-        is_far = np.diff(arrival) < -np.ptp(arrival) / 2
-        rows = np.flatnonzero(is_far & goes_back) + 1
-        if 0 < len(rows) <= len(arrival) / LEAST_CUSTOMERS:
-            self.columns.doubt_changing_columns()
-            self.account.note(
-                f"the arrivals begin anew on {self.table.unit} {line[rows[0]]}. All rows were taken for one system; if "
-                f"they are of several runs, add a column headed run."
-            )
+        self._check_for_restarts(goes_back)
+        order = np.lexsort((cells["arrival"], run))
+        for name in cells:
+            cells[name] = cells[name][order]
 
-    def first_line(self, rows: Array) -> str:
-        """The place of the first of these rows in the table."""
-        return f"{self.table.unit} {self.cells['line'][rows].min()}"
-
-    def _long_ago(self, times: Array, rows: Array) -> Array:
-        """Which of these rows' times are too far from the end of their run for the customer to be there still."""
+    def _check_for_restarts(self, goes_back: Array) -> None:
+        """Look for runs that stand end to end, which show as a few rows where the arrivals go most of the way back."""
         arrival = self.cells["arrival"]
-        departure = self.cells["departure"]
-        stays = departure - arrival
-        ends = np.array([arrival[run.stop - 1] for run in self.runs])
-        run = np.searchsorted([run.stop for run in self.runs], rows, "right")
-        return ends[run] - times[rows] > 2 * stays.max(initial=0, where=np.isfinite(stays))
+        may_be_listed_by_node = "node" in self.cells
+        if may_be_listed_by_node or np.count_nonzero(goes_back) > SHUFFLED_SHARE * len(arrival):
+            return
+        goes_far_back = goes_back & (np.diff(arrival) < -np.ptp(arrival) / 2)
+        restarts = np.flatnonzero(goes_far_back) + 1
+        if not 0 < len(restarts) <= len(arrival) / LEAST_CUSTOMERS:
+            return
+        for column, doubt in self.columns.changed_late.items():
+            self.columns.unused.report(column, doubt)
+        self.account.note(
+            f"the arrivals begin anew on {self.first_line(restarts)}. All rows were taken for one system. If they are "
+            "of several runs, add a column headed run."
+        )
+
+    def _are_long_ago(self, times: Array, rows: Array) -> Array:
+        """Return which of these rows' times precede their run's last arrival by over twice the longest stay."""
+        arrival = self.cells["arrival"]
+        stays = self.cells["departure"] - arrival
+        longest_stay = stays.max(initial=0, where=np.isfinite(stays))
+        run_stops = np.array([run.stop for run in self.runs])
+        last_arrivals = arrival[run_stops - 1][np.searchsorted(run_stops, rows, "right")]
+        return last_arrivals - times[rows] > 2 * longest_stay
 
     def _keep_unfinished(self) -> None:
+        """Take a missing departure for a customer who has not left, unless that customer came too long ago."""
         cells = self.cells
-        if not len(rows := np.flatnonzero(np.isnan(cells["departure"]))):
+        rows = np.flatnonzero(np.isnan(cells["departure"]))
+        if not len(rows):
             return
         unexplained = rows[cells["record type"][rows] != "incomplete"] if self.columns.is_ciw else rows
-        if len(faulty := unexplained[self._long_ago(cells["arrival"], unexplained)]):
+        faulty = unexplained[self._are_long_ago(cells["arrival"], unexplained)]
+        if len(faulty):
             raise self.table.fault(
                 cells["line"][faulty].min(),
-                "the departure is missing, and the customer came too early to be there still at the end. Fill it in; "
-                "for one who was turned away, give the arrival again.",
+                "the departure is missing, and the customer came too early to be there still at the end. Fill it in. "
+                "For a customer who was turned away, give the arrival again.",
             )
         cells["departure"][rows] = np.inf
         self.account.note(
@@ -117,30 +131,51 @@ class System:
             "for customers who had not left by the end, so no cycle ends after their arrival."
         )
 
-    def _follow_customers(self) -> tuple[Array, bool]:
-        """Until when each row keeps the system busy, and whether customers move on from one row to another."""
+    def _follow_interruptions(self) -> Array:
+        """Return the attribute `superseded`, and keep customers who still wait to resume their service in the system.
+
+        When Ciw interrupts a service, it writes a record. If the customer is rerouted, that record has a destination,
+        and is the only one of the visit. Otherwise the customer waits at the node, and a later record with the same
+        arrival covers the whole visit.
+        """
         cells = self.cells
-        until = self.cells["departure"]
-        nodes = cells.pop("node", None)
-        names = cells.pop("customer", None)
-        onward = cells.pop("destination", None)
-        is_network = nodes is not None and bool(np.nanmin(nodes) < np.nanmax(nodes))
-        earlier, later = self._successive_visits(names)
+        superseded = np.zeros(len(cells["arrival"]), bool)
+        if not self.columns.is_ciw or INTERRUPTED not in cells["record type"]:
+            return superseded
+        is_interrupted = cells["record type"] == INTERRUPTED
+        visit = [cells[name] for name in ("arrival", "node", "customer", "run") if name in cells]
+        order = np.lexsort((~is_interrupted, cells["departure"], *visit))
+        is_same_visit = np.logical_and.reduce([np.diff(key[order]) == 0 for key in visit])
+        superseded[order[:-1][is_same_visit]] = True
+        superseded &= is_interrupted
+        still_waits = is_interrupted & ~superseded & np.isnan(cells["destination"])
+        cells["departure"][still_waits] = np.inf
+        return superseded
+
+    def _follow_customers(self) -> tuple[Array, bool]:
+        """Return until when each row keeps the system busy, and whether customers move from one row to another."""
+        cells = self.cells
+        busy_until = cells["departure"]
+        is_network = "node" in cells and bool(np.nanmin(cells["node"]) < np.nanmax(cells["node"]))
+        earlier, later = self._successive_visits()
         if len(earlier):
-            is_network |= self._are_moves(earlier, later)
-        if onward is not None:
-            is_last = np.ones(len(until), bool)
-            is_last[earlier] = False
-            rows = np.flatnonzero(is_last & (onward > 0))
-            if self._long_ago(until, rows).any():
+            is_network |= self._join_moves(earlier, later)
+
+        if "destination" in cells:
+            # A customer whose last record names a next node is still there, with no record yet.
+            moved_on = cells["destination"] > 0
+            moved_on[earlier] = False
+            rows = np.flatnonzero(moved_on & ~self.superseded)
+            if self._are_long_ago(busy_until, rows).any():
                 self.account.note(
                     f"customers go on to visits that have no record, first on {self.first_line(rows)}. The system "
-                    f"may be empty less often than it seems; give all the records, and choose with {option('where')}."
+                    f"may be empty less often than it seems. Give all the records, and choose with {option('where')}."
                 )
             elif len(rows):
-                until = until.copy()
+                busy_until = busy_until.copy()
+                busy_until[rows] = np.inf
                 is_network = True
-                until[rows] = np.inf
+
         if is_network:
             self.account.remark("a cycle begins when all nodes are empty")
             if "chosen" not in cells:
@@ -148,73 +183,84 @@ class System:
                     "customers visit several nodes, or one again, and each row counts as one visit. "
                     f"For one node give {option('where', {'node': 1})}."
                 )
-        return until, is_network
+        return busy_until, is_network
 
-    def _successive_visits(self, names: Array | None) -> tuple[Array, Array]:
-        """The pairs of rows in which one customer comes, and next comes again."""
-        pairs = [np.empty((2, 0), np.int64)]
-        for run in () if names is None else self.runs:
-            assert names is not None
-            if has_repeats(names[run]):
-                order = stable_order(names[run]) + run.start
-                same = np.diff(names[order]) == 0
-                pairs.append(np.stack([order[:-1][same], order[1:][same]]))
-        earlier, later = np.hstack(pairs)
-        return earlier, later
-
-    def _are_moves(self, earlier: Array, later: Array) -> bool:
+    def _successive_visits(self) -> tuple[Array, Array]:
+        """Return the pairs of rows in which a customer comes, and in which the same customer next comes again."""
         cells = self.cells
-        records = self.columns.records
-        arrival = cells["arrival"]
-        departure = cells["departure"]
-        column = records.roles["customer"][0]
-        gaps = arrival[later] - departure[earlier]
-        slack = 1e-12 * np.abs(arrival[later])
-        # Rows with one arrival are visits that took no time, or Ciw's records of one service that was interrupted.
-        if (overlap := (gaps < -slack) & (arrival[later] > arrival[earlier])).any():
-            meaning = (
-                f"name customers of several runs, as one is there twice at once on {self.first_line(later[overlap])}"
-            )
-            records.doubt(column, Doubt(meaning, f"Tell the runs apart with {option('columns', {'run': 'NAME'})}"))
-        elif (returns := gaps > slack).any():
+        if "customer" not in cells:
+            return np.zeros(0, int), np.zeros(0, int)
+        rows = np.flatnonzero(~self.superseded)
+        rows = rows[np.lexsort((cells["customer"][rows], cells["run"][rows]))]
+        is_same_customer = (np.diff(cells["customer"][rows]) == 0) & (np.diff(cells["run"][rows]) == 0)
+        return rows[:-1][is_same_customer], rows[1:][is_same_customer]
+
+    def _join_moves(self, earlier: Array, later: Array) -> bool:
+        """Check the successive visits of customers. Return whether any visit begins just as the one before it ends."""
+        arrival = self.cells["arrival"]
+        departure = self.cells["departure"]
+        time_away = arrival[later] - departure[earlier]
+        tolerance = SAME_TIME * np.abs(arrival[later])
+        # Two visits with the same arrival do not overlap, because one of them may have taken no time.
+        overlaps = (time_away < -tolerance) & (arrival[later] > arrival[earlier])
+        returns = time_away > tolerance
+        if overlaps.any():
+            place = self.first_line(later[overlaps])
+            meaning = f"name customers of several runs, as one is there twice at once on {place}"
+            remedy = f"Tell the runs apart with {option('columns', {'run': 'NAME'})}"
+            self.columns.unused.report(self.columns.records.roles["customer"][0], ColumnDoubt("run", meaning, remedy))
+        elif returns.any():
             self.account.note(
                 f"customers come again after a time away, first on {self.first_line(later[returns])}. They were taken "
-                "to be outside the system meanwhile; if they are still in it, give that time a row too."
+                "to be outside the system meanwhile. If they are still in it, give that time a row too."
             )
-        moves = np.abs(gaps) <= slack
-        departure[earlier[moves]] = arrival[later[moves]]  # rounding must open no gap between them
+        moves = np.abs(time_away) <= tolerance
+        departure[earlier[moves]] = arrival[later[moves]]  # Rounding must not open a gap between the two visits.
         return bool(moves.any())
 
-    def _believe_the_queue_sizes(self) -> None:
-        """Ciw knows of customers who have no record, and on which side of a departure a tied arrival fell."""
+    def _respect_queue_sizes(self) -> None:
+        """Begin no cycle where Ciw saw customers at the node. Ciw knows of those who have no record, and of ties."""
         arrival = self.cells["arrival"]
-        starts = self.begins.copy()
-        starts[1:] |= arrival[1:] != arrival[:-1]
-        groups = np.flatnonzero(starts)
-        self.begins[groups] &= ~(np.fmin.reduceat(self.cells.pop("queue found"), groups) > 0)
+        is_new_moment = self.begins | np.append(True, arrival[1:] != arrival[:-1])
+        firsts = np.flatnonzero(is_new_moment)
+        shortest_queue_found = np.fmin.reduceat(self.cells["queue found"], firsts)
+        self.begins[firsts[shortest_queue_found > 0]] = False
+
+    def _begin_at(self, flags: Flags) -> None:
+        """Let the user's own flags take the place of the empty system."""
+        if flags.condition is None:
+            self.begins = self.cells["flag"]
+        else:
+            operands = {name: self.values(name, slice(None)) for name in flags.names & set(self.columns.columns)}
+            self.begins = flags.from_condition(Expression(flags.condition), operands, len(self.begins))
+        # No cycle can end after the arrival of a customer who has not left.
+        for run in self.runs:
+            all_earlier_have_left = np.logical_and.accumulate(np.isfinite(self.cells["departure"][run][:-1]))
+            self.begins[run][1:] &= all_earlier_have_left
 
     def _last_busy_periods(self) -> list[slice]:
-        firsts = (run.stop - 1 - int(np.argmax(self.begins[run][::-1])) for run in self.runs)
-        return [
-            slice(first if self.begins[first] else run.start, run.stop)
-            for first, run in zip(firsts, self.runs, strict=True)
-        ]
+        """Return the rows of each run from its last regeneration on, or all its rows if it has none."""
+        periods = []
+        for run in self.runs:
+            beginnings = np.flatnonzero(self.begins[run])
+            periods.append(slice(run.start + int(beginnings.max(initial=0)), run.stop))
+        return periods
 
     def unbounded(self) -> str | None:
-        """Says so if the queue only grows in the last busy period. The shorter that is, the surer it must be."""
+        """Return a message if, in most runs, the queue only grows during the last busy period. Otherwise None."""
         arrival = self.cells["arrival"]
         departure = self.cells["departure"]
         periods = self._last_busy_periods()
         share = sum(rows.stop - rows.start for rows in periods) / len(arrival)
         if share < 1 - NEARLY_ALL:
             return None
+        # A busy period that covers only a part of the log needs stronger evidence.
         deviations = 2 if share >= NEARLY_ALL else 4
-        grown = [
-            (rows, size) for rows in periods if (size := steady_growth(arrival[rows], departure[rows], deviations))
-        ]
-        if 2 * len(grown) <= len(periods):
+        final_sizes = [(rows, steady_growth(arrival[rows], departure[rows], deviations)) for rows in periods]
+        growing = [(rows, size) for rows, size in final_sizes if size is not None]
+        if 2 * len(growing) <= len(periods):
             return None
-        rows, size = grown[0]
+        rows, size = growing[0]
         return (
             f"{self.table.place(self.cells['line'][rows.start])}: from here on the system never empties, and the queue "
             f"grows without bound, to {size:,} customers. It has no steady state, or is far from it. Check that "
@@ -222,14 +268,25 @@ class System:
         )
 
     def never_empty(self) -> str | None:
-        """Says so if there is no whole busy period, or nearly all customers come in the last."""
+        """Return a message if there is no whole busy period, or nearly all customers come in the last one."""
         periods = self._last_busy_periods()
         count = len(self.begins)
-        last = sum(rows.stop - rows.start for rows in periods)
-        if last < count and last < max(NEARLY_ALL * count, LEAST_CUSTOMERS):
+        in_last = sum(rows.stop - rows.start for rows in periods)
+        if in_last < count and in_last < max(NEARLY_ALL * count, LEAST_CUSTOMERS):
             return None
         return (
             f"{self.table.place(self.cells['line'][periods[0].start])}: from here on the system never empties before "
-            f"an arrival, so {last:,} of {count:,} customers are in no whole cycle. Record a longer run, or give "
+            f"an arrival, so {in_last:,} of {count:,} customers are in no whole cycle. Record a longer run, or give "
             f"{option('method', 'batch-means')}, which needs no cycles."
         )
+
+
+def _difference_of_dates(later: Array, earlier: Array) -> Array:
+    """Subtract dates that are held as seconds since the log began, and remove the error of holding them as floats.
+
+    The difference is rounded to the finest decimal place that is still well above that error. For a log that spans
+    less than thirty years, this is a microsecond or finer.
+    """
+    largest = np.abs(np.append(later, earlier))
+    error = np.spacing(largest.max(initial=1, where=np.isfinite(largest)))
+    return np.round(later - earlier, min(9, int(-np.log10(4 * error))))

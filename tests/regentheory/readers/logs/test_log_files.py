@@ -6,6 +6,7 @@ import pytest
 
 import regentheory as rt
 from regentheory.readers import Log, TableOptions, contents
+from regentheory.readers.logs import storage
 from regentheory.readers.tables import frames
 
 TEXT = "run,time,state,reward\n1,0,up,1.5\n1,0.25,down,-2\n2,1200.5,up,1.5\n"
@@ -107,6 +108,7 @@ def test_npy(tmp_path, monkeypatch):
 
 def test_memory_does_not_grow_with_the_file(write, monkeypatch):
     monkeypatch.setattr(contents, "BLOCK", 1 << 13)
+    monkeypatch.setattr(storage, "MOST_BYTES_IN_MEMORY", 1 << 13)
     peaks = []
     for length in (5_000, 50_000):
         path = write("time,state\n" + "".join(f"{k}.5,{k % 9}\n" for k in range(length)))

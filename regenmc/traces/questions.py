@@ -1,0 +1,37 @@
+"""Telling the reader of a log what the user's request needs from it."""
+
+from collections.abc import Sequence
+from typing import Literal, get_args
+
+from regenmc.estimators.options import Options
+from regenmc.traces.flagged import names_states
+from regenmc.traces.state_functions import is_list, names_in
+from regentheory.chains import listed_labels
+from regentheory.errors import one_of, option
+from regentheory.readers import Average, Question
+
+
+def question_for(rewards: Sequence[object], options: Options, average: Average | None) -> Question:
+    """Describe a request. `rewards` holds the reward, and then the second reward if there is one."""
+    if average is not None:
+        one_of(option("average"), average, get_args(Average))
+    reward = rewards[0]
+    labels = [options.state, *(listed_labels(options.target) or ()), *names_in(reward)]
+    is_expression = reward is None or (isinstance(reward, str) and not is_list(reward))
+    return Question(
+        names=frozenset(name for rule in (*rewards, options.target) for name in names_in(rule)),
+        states=tuple(label for label in labels if label is not None),
+        cycles_at_states=names_states(options),
+        series=_when_a_series(options),
+        needs_only_numbers=is_expression and options.second_reward is None,
+        from_start=options.target is not None or options.discount is not None,
+        average=average,
+    )
+
+
+def _when_a_series(options: Options) -> Literal["never", "if bare", "always"]:
+    """Say when the log may be read as a series with no cycles."""
+    if options.method == "batch-means":
+        return "always"
+    needs_cycles = names_states(options) or options.target is not None or options.method is not None
+    return "never" if needs_cycles else "if bare"
