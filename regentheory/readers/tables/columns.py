@@ -1,4 +1,8 @@
-"""A column of cells, whether they came as text or already have types."""
+"""The columns of a table, which give their cells as text, as numbers or as codes, whatever their source.
+
+A column is *coded* by listing its distinct cells and giving each row an index into that list. Slow work in Python is
+then done once for each distinct cell, rather than once for each row.
+"""
 
 from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, TypeVar
@@ -16,7 +20,7 @@ Parsed = TypeVar("Parsed")
 
 
 class Column:
-    """Cells that are `written` are a file's text, yet to be read as labels or numbers."""
+    """The interface of a column. It is `written` if its cells are a file's text, which has yet to be interpreted."""
 
     written = True
 
@@ -24,35 +28,38 @@ class Column:
         raise NotImplementedError
 
     def take(self, rows: Array | slice) -> "Column":
-        """Some of the cells."""
+        """Return the cells in these rows."""
         raise NotImplementedError
 
     def texts(self) -> list[str]:
-        """Each cell as text, which is empty where a value is missing."""
+        """Return each cell as text, which is empty where a value is missing."""
         raise NotImplementedError
 
     def coded(self) -> tuple[list[Hashable], Array]:
-        """The distinct cells, and which of them each cell is."""
-        return _coded(self.texts())
+        """Return the distinct cells, and each row's index into them."""
+        return _code_by_hashing(self.texts())
 
     def blank(self) -> Array:
-        """Which cells hold nothing."""
+        """Return a mask of the cells that hold nothing."""
         return np.array([not text.strip() for text in self.texts()], dtype=bool)
 
     def typed(self) -> Array | None:
-        """The values, unless they are text."""
+        """Return the values as an array, or None if they are text."""
         return None
 
     def plain_floats(self, mark: str = ".") -> Array | None:
-        """A short cut for plain decimals with this mark, with NaN for each word or empty cell; or None."""
+        """Convert the plain decimals in bulk, with NaN for every other cell. Return None if that is not possible.
+
+        `mark` is the decimal mark, or "" if it is unknown and no cell may have one.
+        """
         return None
 
     def whole_numbers(self) -> Array | None:
-        """The integers, if every cell is one in its shortest spelling."""
+        """Return the integers, or None unless every cell is one without a sign or a leading zero."""
         return whole_numbers(self.texts())
 
     def for_dates(self) -> "list[str] | pyarrow.Array":
-        """The text in the form that is quickest to parse."""
+        """Return the text in the form that the date parser takes most quickly."""
         return self.texts()
 
     def prepared(self, parse: "Callable[[pyarrow.Array], Parsed]") -> Parsed | None:
@@ -61,7 +68,7 @@ class Column:
 
 
 class TextColumn(Column):
-    """Text in a list."""
+    """A column that is held as a list of texts."""
 
     def __init__(self, cells: list[str]) -> None:
         self.cells = cells
@@ -77,7 +84,11 @@ class TextColumn(Column):
 
 
 class ValueColumn(Column):
-    """Cell k is `values[k]`, or `values[codes[k]]`. Dates are `aware` if they are in UTC."""
+    """A column of values that already have types, from an array or a frame.
+
+    Cell k is `values[k]`, or `values[codes[k]]` if there are codes. Each row of a two-dimensional array is a vector
+    state. Dates are `aware` if they had a time zone and have been converted to UTC.
+    """
 
     def __init__(self, values: Array, codes: Array | None = None, written: bool = False, aware: bool = False) -> None:
         self.values = values
@@ -102,22 +113,24 @@ class ValueColumn(Column):
             texts = np.datetime_as_string(cells, timezone="UTC" if self.aware else "naive").tolist()
             return ["" if text == "NaT" else text for text in texts]
         if cells.dtype.kind == "m":
-            return ["" if np.isnan(span) else f"{span:.9f} s" for span in (cells / np.timedelta64(1, "s")).tolist()]
-        return ["" if is_absent(value) else str(value) for value in _plain(cells)]
+            seconds = cells / np.timedelta64(1, "s")
+            return ["" if np.isnan(span) else f"{span:.9f} s" for span in seconds.tolist()]
+        return ["" if is_absent(value) else str(value) for value in _as_python(cells)]
 
     def coded(self) -> tuple[list[Hashable], Array]:
         if self.codes is not None:
-            used, codes = _distinct(self.codes)
-            return _plain(self.values[used]), codes
+            used, codes = _code_array(self.codes)
+            return _as_python(self.values[used]), codes
         if self.values.dtype.kind in "mM":
-            return _coded(self.texts())
+            return _code_by_hashing(self.texts())
         if self.values.dtype == object:
-            return _coded(self.values.tolist())
+            return _code_by_hashing(self.values.tolist())
         if self.values.ndim == 1:
-            distinct, codes = _distinct(self.values)
-            return _plain(distinct), codes
-        codes = joint_codes([_distinct(part)[1] for part in self.values.reshape(len(self), -1).T])
-        return [as_label(row) for row in _plain(self.values[examples(codes)])], codes
+            distinct, codes = _code_array(self.values)
+            return _as_python(distinct), codes
+        components = self.values.reshape(len(self), -1).T
+        codes = joint_codes([_code_array(component)[1] for component in components])
+        return [as_label(row) for row in _as_python(self.values[examples(codes)])], codes
 
     def blank(self) -> Array:
         if self.values.dtype.kind in "biu":
@@ -129,10 +142,11 @@ class ValueColumn(Column):
 
     def typed(self) -> Array | None:
         cells = self._cells()
-        is_text = cells.dtype.kind in "US" or (
-            cells.dtype == object and all(isinstance(cell, str) or is_absent(cell) for cell in cells.tolist())
-        )
-        return None if is_text else cells
+        if cells.dtype.kind in "US":
+            return None
+        if cells.dtype == object and all(isinstance(cell, str) or is_absent(cell) for cell in cells.tolist()):
+            return None
+        return cells
 
     def whole_numbers(self) -> Array | None:
         if self.values.dtype.kind == "i" and self.values.ndim == 1 and (self.values >= 0).all():
@@ -141,31 +155,34 @@ class ValueColumn(Column):
 
 
 def is_absent(value: object) -> bool:
-    """Whether a value is None, NaN, NaT or pandas' NA."""
+    """Return whether a value is None, NaN, NaT or pandas' NA."""
     if isinstance(value, list | tuple | np.ndarray):
         return False
+    # NaN and NaT differ from themselves, and a comparison with NA gives NA rather than a truth value.
     unequal = value != value
     return value is None or not isinstance(unequal, bool | np.bool_) or bool(unequal)
 
 
-def _plain(values: Array) -> list[Hashable]:
+def _as_python(values: Array) -> list[Hashable]:
+    """Convert an array to a list of Python values that can serve as labels."""
     if values.dtype.kind == "S":
         values = np.char.decode(values, "utf-8", "backslashreplace")
     if values.dtype.kind == "f" and values.dtype.itemsize != 8:
-        values = values.astype(str).astype(float)  # float32's 0.1 is the state 0.1
+        # Going through text makes the 0.1 of a float32 the state 0.1, rather than 0.10000000149.
+        values = values.astype(str).astype(float)
     return values.tolist()
 
 
-def _coded(cells: Sequence[Hashable]) -> tuple[list[Hashable], Array]:
+def _code_by_hashing(cells: Sequence[Hashable]) -> tuple[list[Hashable], Array]:
     try:
         known = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
-    except TypeError:  # vectors, given as lists or arrays
-        return _coded([as_label(cell) for cell in cells])
+    except TypeError:  # The cells are vectors, given as lists or arrays.
+        return _code_by_hashing([as_label(cell) for cell in cells])
     return list(known), np.fromiter(map(known.__getitem__, cells), np.intp, len(cells))
 
 
-def _distinct(values: Array) -> tuple[Array, Array]:
-    """As `numpy.unique`, but small whole numbers are counted rather than sorted."""
+def _code_array(values: Array) -> tuple[Array, Array]:
+    """Return what `numpy.unique` does with `return_inverse`. Small whole numbers are counted rather than sorted."""
     if values.dtype.kind == "i" and len(values) and values.min() >= 0 and values.max() <= 4 * len(values):
         present = np.bincount(values) > 0
         return np.flatnonzero(present), (np.cumsum(present) - 1)[values]
@@ -173,15 +190,17 @@ def _distinct(values: Array) -> tuple[Array, Array]:
 
 
 def joint_codes(parts: Sequence[Array]) -> Array:
-    """A code from 0 for each distinct combination of several columns' codes."""
+    """Combine the codes of several columns into one code, counted from 0, for each distinct row."""
     codes = parts[0]
     for part in parts[1:]:
-        codes = _distinct(codes * (int(part.max(initial=0)) + 1) + part)[1]
+        code_count = int(part.max(initial=0)) + 1
+        codes = _code_array(codes * code_count + part)[1]
     return codes
 
 
 def examples(codes: Array) -> Array:
-    """For each code, the first row that has it."""
+    """Return, for each code, the first row that has it."""
     rows = np.zeros(int(codes.max(initial=-1)) + 1, dtype=np.intp)
+    # The last assignment to an element wins, so the rows are assigned from the bottom up.
     rows[codes[::-1]] = np.arange(len(codes))[::-1]
     return rows

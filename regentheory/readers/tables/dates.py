@@ -1,4 +1,10 @@
-"""Columns of dates as seconds, with one order of day and month and one origin for a whole log."""
+"""Converting the dates of a log to elapsed seconds.
+
+All the dates of a log share one order of day, month and year, and are measured from the first date that is read. Every
+order is kept as a candidate until some date rules it out, and the log is refused only if the candidates that remain
+would give different elapsed times. Whole seconds and nanoseconds are kept apart until the origin has been subtracted,
+so that floats lose no digits.
+"""
 
 import re
 from collections.abc import Callable, Iterable
@@ -9,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from regentheory.errors import InputError, notify, one_of, option, quoted
-from regentheory.readers.tables.clocks import Clocks, clocks_of
+from regentheory.readers.tables.clocks import clocks_of
 from regentheory.readers.tables.days import (
     EPOCH,
     MISSING,
@@ -24,236 +30,293 @@ from regentheory.readers.tables.zones import DAY, Integers, Zone
 if TYPE_CHECKING:
     import pyarrow as pa
 
+# A function that says where row k stands, for messages.
 Place = Callable[[int], str]
 Floats = NDArray[np.float64]
+# A timestamp of ISO 8601 that Arrow can convert directly.
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?P<fraction>\.\d+)?)?(?P<zone>Z|[-+][\d:]+)?)?")
-# Databases end an open interval in the year 9999.
+# Databases end an open interval in the year 9999, so a day from this one on counts as missing.
 _NEVER = date(9999, 1, 1).toordinal() - EPOCH
 
 
-class _Cells(NamedTuple):
-    """The cells that are not missing. Each is `days[which]`, if there are days, plus its seconds and nanoseconds."""
+class _Timestamps(NamedTuple):
+    """The cells of a block that are not missing, split into their parts. The arrays have one element for each.
+
+    Cell k stands in row `rows[k]`, and is `seconds[k]` and `nanos[k]` after the start of the day `days[which[k]]`. ISO
+    timestamps and typed values have no `days`, and their seconds count from 1970.
+    """
 
     rows: Integers
     seconds: Integers
     nanos: Integers
     days: list[Day]
     which: NDArray[np.int32]
-    # For ISO cells with offsets, whose seconds are already in UTC: the first one's offset.
+    # For timestamps without `days` whose seconds are already in UTC, the offset that the first one had.
     offset: int | None = None
 
-    def numbers(self, order: str) -> Integers:
-        return np.array([day.readings[order] for day in self.days], np.int64)
-
     def walls(self, order: str) -> Integers:
-        return self.seconds + DAY * self.numbers(order)[self.which] if self.days else self.seconds
+        """Return the wall times, in whole seconds since 1970, under one order of day and month."""
+        if not self.days:
+            return self.seconds
+        day_numbers = np.array([day.readings[order] for day in self.days], np.int64)
+        return self.seconds + DAY * day_numbers[self.which]
 
     def row_of(self, day: int) -> int:
+        """Return the first row that has the day at this index."""
         return int(self.rows[np.argmax(self.which == day)])
 
 
-class Parted(NamedTuple):
-    """A column of dates, taken apart as far as that needs no knowledge of the others."""
+class _Survey:
+    """The evidence about the order of day and month that a pass through a column has gathered."""
 
-    texts: "pa.Array"
-    parts: _Cells | Clocks
+    def __init__(self) -> None:
+        # Whether any date has a format that the option `date_order` affects.
+        self.order_matters = False
+        # The first cell that the candidate orders read differently.
+        self.ambiguous_example = ""
+        # Under each order, the wall times that `Zone.learn` needs.
+        self.near_repeats: dict[str, list[Floats]] = {order: [] for order in ORDERS}
+        self._distinct_days: dict[tuple[int, ...], Day] = {}
+        self._is_rising = dict.fromkeys(ORDERS, True)
+        self._last_day = dict.fromkeys(ORDERS, -np.inf)
+
+    @property
+    def days(self) -> list[Day]:
+        return list(self._distinct_days.values())
+
+    def rising_among(self, orders: list[str]) -> list[str]:
+        """Return those of the orders under which the days have never gone back."""
+        return [order for order in orders if self._is_rising[order]]
+
+    def add(self, cells: _Timestamps, texts: "pa.Array", orders: list[str], zone: Zone | None) -> None:
+        """Take in the next block."""
+        for k, day in enumerate(cells.days):
+            self.order_matters |= day.ordered
+            self._distinct_days[tuple(day.readings.values())] = day
+            if not self.ambiguous_example and not _has_one_reading(day, orders):
+                self.ambiguous_example = texts[cells.row_of(k)].as_py()
+        if not cells.days and zone is None:
+            return
+        for order in orders:
+            walls = cells.walls(order)
+            # Only the days are compared, since the time of day steps back when the clocks do.
+            day_numbers = walls // DAY
+            self._is_rising[order] &= bool(np.all(np.diff(day_numbers, prepend=self._last_day[order]) >= 0))
+            self._last_day[order] = day_numbers[-1]
+            if zone and cells.offset is None:
+                self.near_repeats[order].append(zone.near_repeats(walls + cells.nanos / 1e9))
 
 
-def parted(texts: "pa.Array") -> Parted:
-    """Take a column apart."""
-    return Parted(texts, _iso(texts) or clocks_of(texts))
+def parted(texts: "pa.Array") -> "pa.Array":
+    """Return the column as `Dates.seconds` takes it."""
+    return texts
 
 
 class Dates:
-    """The dates of one log.
+    """Reads the dates of one log, block by block.
 
-    `naive` says that some had no offset and no zone was given, so that changes of clock are not known.
-    `used_zone` and `used_order` say whether those options bore on any cell.
+    `naive` is set if the dates have no offsets and no zone was given, so that changes of clock are unknown. `used_zone`
+    and `used_order` record whether those options affected any cell.
     """
 
     def __init__(self, order: str | None, zone: str | None) -> None:
         if order is not None:
             one_of(option("date_order"), order, ORDERS)
         self.naive = self.used_zone = self.used_order = False
-        self._given = order
-        self._orders = [order] if order else list(ORDERS)
-        self._reason = option("date_order", order)
+        self._given_order = order
+        self._candidate_orders = [order] if order else list(ORDERS)
+        self._reason_for_order = option("date_order", order)
         self._zone = None if zone is None else Zone(zone)
-        # The first date is its day, under each order, plus these seconds and nanoseconds.
+        # The origin is the first date. It is `_first_day`, under each order, plus these seconds and nanoseconds.
         self._origin: tuple[int, int] | None = None
         self._first_day = dict.fromkeys(ORDERS, 0)
         self._first_offset = 0
         self._calendar_unit: str | None = None
 
     def settle(self, batches: Iterable[Texts], name: str, in_order: bool) -> str | None:
-        """Fix the order of day and month from a column, and return it in words if it matters.
+        """Choose the order of day and month from the blocks of a column, and return its description if it matters.
 
-        With a zone the whole column is read, to see on which side of a change of clock each row falls.
+        If the rows are known to be `in_order`, an order under which the days would not rise can be ruled out. With a
+        time zone the whole column is read, to learn on which side of a change of clock each row falls.
         """
-        seen: dict[tuple[int, ...], Day] = {}
-        rising = dict.fromkeys(ORDERS, True)
-        last = dict.fromkeys(ORDERS, -np.inf)
-        repeats: dict[str, list[Floats]] = {order: [] for order in ORDERS}
-        example = ""
-        ordered = False
+        survey = _Survey()
         for batch in batches:
             texts = as_arrow(batch)
-            cells = self._cut(parted(texts), None)
+            cells = self._split(texts, place=None)
             if not cells.rows.size:
                 continue
-            self._narrow(cells, texts, lambda _: name)
-            ordered |= any(day.ordered for day in cells.days)
-            for k, day in enumerate(cells.days):
-                seen[tuple(day.readings.values())] = day
-                if not example and len({day.readings[order] for order in self._orders}) > 1:
-                    example = texts[cells.row_of(k)].as_py()
-            for order in self._orders if cells.days or self._zone else ():
-                walls = cells.walls(order)
-                # By days, since the time of day steps back when the clocks do.
-                rising[order] &= bool(np.all(np.diff(walls // DAY, prepend=last[order]) >= 0))
-                last[order] = walls[-1] // DAY
-                if self._zone and cells.offset is None:
-                    repeats[order].append(self._zone.near_repeats(walls + cells.nanos / 1e9))
-            if [order for order in self._orders if rising[order]] != ["ymd"]:
-                self._doubt_year_first(list(seen.values()))
-            if not self._zone and (len(self._orders) == 1 or not ordered or (len(seen) > 12 and not example)):
+            self._rule_out_orders(cells, texts, lambda _: name)
+            survey.add(cells, texts, self._candidate_orders, self._zone)
+            if survey.rising_among(self._candidate_orders) != ["ymd"]:
+                self._rule_out_year_first(survey.days)
+            # More than twelve days without an ambiguous one show that the candidates will go on agreeing.
+            candidates_agree = len(survey.days) > 12 and not survey.ambiguous_example
+            is_settled = len(self._candidate_orders) == 1 or not survey.order_matters or candidates_agree
+            if is_settled and not self._zone:
                 break
-        days = list(seen.values())
-        if days and not self._agree(days, days[0].readings):
-            kept = [order for order in self._orders if rising[order]]
-            if not (in_order and len(kept) == 1):
-                self._refuse_order(name, example)
-            self._orders = kept
-            self._reason = "the order of the rows"
-            notify(
-                f"{name}: dates such as {quoted(example)} were read {ORDERS[kept[0]]}, since only then do they rise. "
-                f"Give {option('date_order', kept[0])} to confirm it."
-            )
-        if self._zone and repeats[self._orders[0]]:
-            self._zone.learn(np.concatenate(repeats[self._orders[0]]))
-        alike = len(self._orders) == 1 or not example or all(_one_reading(day, self._orders) for day in days)
-        return ORDERS[self._orders[0]] if ordered and alike else None
 
-    def seconds(self, texts: "Texts | Parted", place: Place) -> Floats:
-        """Seconds since the first date that was seen; NaN where a cell is missing."""
-        texts, parts = texts if isinstance(texts, Parted) else parted(as_arrow(texts))
-        cells = self._cut(Parted(texts, parts), place)
+        days = survey.days
+        if days and not self._orders_agree(days, days[0].readings):
+            self._choose_rising_order(survey, name, in_order)
+        order = self._candidate_orders[0]
+        if self._zone and survey.near_repeats[order]:
+            self._zone.learn(np.concatenate(survey.near_repeats[order]))
+
+        is_known = not survey.ambiguous_example or all(_has_one_reading(day, self._candidate_orders) for day in days)
+        return ORDERS[order] if survey.order_matters and is_known else None
+
+    def _choose_rising_order(self, survey: _Survey, name: str, in_order: bool) -> None:
+        """Keep the only order under which the days rise, with a notice, or refuse the column."""
+        rising = survey.rising_among(self._candidate_orders)
+        if not (in_order and len(rising) == 1):
+            self._refuse_order(name, survey.ambiguous_example)
+        self._candidate_orders = rising
+        self._reason_for_order = "the order of the rows"
+        notify(
+            f"{name}: dates such as {quoted(survey.ambiguous_example)} were read {ORDERS[rising[0]]}, since only then "
+            f"do they rise. Give {option('date_order', rising[0])} to confirm it."
+        )
+
+    def seconds(self, texts: Texts, place: Place) -> Floats:
+        """Return the seconds since the first date of the log, with NaN where a cell is missing."""
+        strings = as_arrow(texts)
+        cells = self._split(strings, place)
         if not cells.days:
-            return self._of_one_kind(cells, len(texts), place)
-        self._narrow(cells, texts, place)
+            return self._elapsed_without_days(cells, len(strings), place)
+
+        self._rule_out_orders(cells, strings, place)
         if self._origin is None:
-            self._doubt_year_first(cells.days)
-        first = cells.days[cells.which[0]].readings if self._origin is None else self._first_day
-        if not self._agree(cells.days, first):
-            k = next((k for k, day in enumerate(cells.days) if not _one_reading(day, self._orders)), 0)
-            self._refuse_order(place(cells.row_of(k)), texts[cells.row_of(k)].as_py())
-        self._first_day = first
-        offsets = np.array([self._offset(cells, k, texts, place) for k in range(len(cells.days))], float)
-        return self._elapsed(cells, cells.walls(self._orders[0]), offsets[cells.which], len(texts), place)
+            self._rule_out_year_first(cells.days)
+            self._first_day = cells.days[cells.which[0]].readings
+        if not self._orders_agree(cells.days, self._first_day):
+            ambiguous = (k for k, day in enumerate(cells.days) if not _has_one_reading(day, self._candidate_orders))
+            row = cells.row_of(next(ambiguous, 0))
+            self._refuse_order(place(row), strings[row].as_py())
+
+        day_offsets = np.array([self._offset(cells, k, strings, place) for k in range(len(cells.days))], float)
+        walls = cells.walls(self._candidate_orders[0])
+        return self._elapsed(cells, walls, day_offsets[cells.which], len(strings), place)
 
     def of_datetimes(self, values: NDArray[np.datetime64], aware: bool, place: Place) -> Floats:
-        """As `seconds`, for typed values, which are in UTC if `aware`."""
-        return self._of_one_kind(_typed(values, 0 if aware else None), len(values), place)
+        """Return the same as `seconds` for NumPy dates, which are in UTC if they are `aware`."""
+        return self._elapsed_without_days(_typed_timestamps(values, 0 if aware else None), len(values), place)
 
     def calendar_steps(self, seconds: Floats) -> tuple[Floats, str] | None:
-        """The numbers of the months, or else of the days, if the dates keep to the first one's place in them.
+        """Return the number of each time's month or day, with that unit, if the log was kept by the calendar.
 
-        Once two dates have shown the unit, later calls give that unit or None.
+        A monthly log keeps to one day of the month, and a daily log to one time of day. Any other gives None. Once two
+        dates have shown the unit, later calls give that unit or None.
         """
-        known = ~np.isnan(seconds)
-        if self._origin is None or not known.any():
+        is_known = ~np.isnan(seconds)
+        if self._origin is None or not is_known.any():
             return None
-        elapsed = np.append(0, seconds[known])
-        whole = np.rint(elapsed).astype(np.int64)
-        walls = whole + self._origin[0] + DAY * self._first_day[self._orders[0]]
-        walls = self._zone.walls(walls) if self._zone else walls + self._first_offset
-        since = walls - walls[0]
-        nearest = (since + DAY // 2) // DAY
-        daily = np.isin(since - DAY * nearest, (-3600, 0, 3600)).all() and np.array_equal(whole, elapsed)
-        days = walls[0] // DAY + nearest if daily else walls // DAY
+        # The origin is put first, as the date with which the others are compared.
+        elapsed = np.append(0, seconds[is_known])
+        whole_seconds = np.rint(elapsed).astype(np.int64)
+        instants = whole_seconds + self._origin[0] + DAY * self._first_day[self._candidate_orders[0]]
+        walls = self._zone.walls(instants) if self._zone else instants + self._first_offset
+
+        # A daily log may drift by an hour where the clocks change.
+        since_origin = walls - walls[0]
+        nearest_days = (since_origin + DAY // 2) // DAY
+        keeps_time_of_day = np.isin(since_origin - DAY * nearest_days, (-3600, 0, 3600)).all()
+        is_daily = keeps_time_of_day and np.array_equal(whole_seconds, elapsed)
+        days = walls[0] // DAY + nearest_days if is_daily else walls // DAY
+
+        # A monthly log uses each month's last day, or the same day in each month as far as the month is long enough.
         months = days.astype("datetime64[D]").astype("datetime64[M]")
-        starts, ends = ((months + np.timedelta64(k, "M")).astype("datetime64[D]").astype(np.int64) for k in (0, 1))
-        monthly = np.all(days == ends - 1) or np.all(days == np.minimum(starts + days[0] - starts[0], ends - 1))
-        for unit, fits, numbers in (("month", monthly, months.astype(np.int64)), ("day", daily, days)):
-            # Two readings on one day are not a step of the calendar.
+        first_days = months.astype("datetime64[D]").astype(np.int64)
+        last_days = (months + np.timedelta64(1, "M")).astype("datetime64[D]").astype(np.int64) - 1
+        same_days = np.minimum(first_days + (days[0] - first_days[0]), last_days)
+        is_monthly = np.all(days == last_days) or np.all(days == same_days)
+
+        for unit, fits, numbers in (("month", is_monthly, months.astype(np.int64)), ("day", is_daily, days)):
+            # Two different times in one period are not steps of the calendar.
             if fits and self._calendar_unit in (None, unit) and len(np.unique(numbers)) == len(np.unique(elapsed)):
                 if np.ptp(numbers):
                     self._calendar_unit = unit
                 steps = np.full(len(seconds), np.nan)
-                steps[known] = numbers[1:]
+                steps[is_known] = numbers[1:]
                 return steps, unit
         return None
 
-    def _cut(self, dates: Parted, place: Place | None) -> _Cells:
-        """Read the days. Without a `place` the bad ones are passed over, to be refused where it is known."""
-        if isinstance(dates.parts, _Cells):
-            return dates.parts
-        texts = dates.texts
-        (sides, which, hour, minute, second, nanos, has_clock) = dates.parts
-        days = [read_day(*side, customary=self._given is None) for side in sides]
-        halves = np.array([{"a": 0, "p": 12}.get(day.half or "", -1) if day else -1 for day in days], int)
-        are_plain = all(day and day.readings and not _is_never(day) for day in days) and (halves < 0).all()
-        if are_plain and hour.max(initial=0) < 24 and max(minute.max(initial=0), second.max(initial=0)) < 60:
-            return _Cells(
-                np.arange(len(which)), 3600 * hour + 60 * minute + second, nanos, [*filter(None, days)], which
-            )
-        halves = halves[which]
-        bad = (minute > 59) | (second > 60) | (hour > np.where(halves < 0, 24, 12))
-        bad |= (hour == 24) & (minute + second + nanos > 0)
-        bad |= np.array([not (day and day.readings) for day in days], bool)[which]
-        missing = np.array(["".join(side).lower() in MISSING for side in sides], bool)[which]
-        missing &= ~has_clock
-        missing |= np.array([_is_never(day) for day in days], bool)[which]
-        if place and (refused := np.flatnonzero(bad & ~missing)).size:
-            k = int(refused[0])
-            _refuse_cell(place(k), texts[k].as_py(), days[which[k]], sides[which[k]])
-        hour = np.where(halves < 0, hour, hour % 12 + halves)
-        rows = np.flatnonzero(~(bad | missing))
-        used = np.bincount(which[rows], minlength=len(days)) > 0
-        kept = [day for day, is_used in zip(days, used, strict=True) if day and is_used]
-        renumbered = (np.cumsum(used, dtype=np.int32) - 1)[which[rows]]
-        return _Cells(rows, (3600 * hour + 60 * minute + second)[rows], nanos[rows], kept, renumbered)
+    def _split(self, texts: "pa.Array", place: Place | None) -> _Timestamps:
+        """Split the cells into days and times of day. A bad cell is refused, or skipped if there is no `place`."""
+        iso = _iso_timestamps(texts)
+        if iso is not None:
+            return iso
+        sides, which, hour, minute, second, nanos, has_clock = clocks_of(texts)
+        days = [read_day(*side, customary=self._given_order is None) for side in sides]
 
-    def _narrow(self, cells: _Cells, texts: "pa.Array", place: Place) -> None:
-        """Keep the orders that can read every cell."""
+        # Arrays over the distinct days are expanded to the cells by indexing them with `which`.
+        is_unreadable = np.array([not (day and day.readings) for day in days], bool)[which]
+        is_twelve_hour = np.array([bool(day and day.half) for day in days], bool)[which]
+        is_afternoon = np.array([bool(day and day.half == "p") for day in days], bool)[which]
+        says_missing = np.array(["".join(side).lower() in MISSING for side in sides], bool)[which]
+        is_missing = (says_missing & ~has_clock) | np.array([_is_never(day) for day in days], bool)[which]
+
+        # A leap second and the midnight 24:00 are allowed.
+        is_bad = is_unreadable | (minute > 59) | (second > 60) | (hour > np.where(is_twelve_hour, 12, 24))
+        is_bad |= (hour == 24) & (minute + second + nanos > 0)
+        refused = np.flatnonzero(is_bad & ~is_missing)
+        if place and refused.size:
+            row = int(refused[0])
+            _refuse_cell(place(row), texts[row].as_py(), days[which[row]], sides[which[row]])
+
+        if is_twelve_hour.any():
+            hour = np.where(is_twelve_hour, hour % 12 + 12 * is_afternoon, hour)
+        seconds = 3600 * hour + 60 * minute + second
+        rows = np.flatnonzero(~(is_bad | is_missing))
+        is_used = np.bincount(which[rows], minlength=len(days)) > 0
+        used_days = [day for day, used in zip(days, is_used, strict=True) if day and used]
+        new_index = np.cumsum(is_used, dtype=np.int32) - 1
+        return _Timestamps(rows, seconds[rows], nanos[rows], used_days, new_index[which[rows]])
+
+    def _rule_out_orders(self, cells: _Timestamps, texts: "pa.Array", place: Place) -> None:
+        """Keep only the orders that can read every cell, and refuse a cell that leaves none."""
         for k, day in enumerate(cells.days):
-            self.used_order |= day.ordered and self._given is not None
-            orders = [order for order in self._orders if order in day.readings]
-            if orders == self._orders:
+            self.used_order |= day.ordered and self._given_order is not None
+            orders = [order for order in self._candidate_orders if order in day.readings]
+            if orders == self._candidate_orders:
                 continue
             text = quoted(texts[cells.row_of(k)].as_py())
             if not orders:
                 raise InputError(
-                    f"{place(cells.row_of(k))}: {text} cannot be read {ORDERS[self._orders[0]]}, as {self._reason} "
+                    f"{place(cells.row_of(k))}: {text} cannot be read {ORDERS[self._candidate_orders[0]]}, as {self._reason_for_order} "
                     "requires. Write all the dates in one order, best as in 2026-03-02."
                 )
-            self._orders = orders
-            self._reason = text
+            self._candidate_orders = orders
+            self._reason_for_order = text
 
-    def _doubt_year_first(self, days: list[Day]) -> None:
-        """A year of two digits comes last, unless the log would be shorter with it first."""
-        if "ymd" in self._orders and len(self._orders) > 1 and days:
-            lengths = {order: np.ptp([day.readings[order] for day in days]) for order in self._orders}
+    def _rule_out_year_first(self, days: list[Day]) -> None:
+        """Take a year of two digits to come last, unless the log spans fewer days with the year first."""
+        if "ymd" in self._candidate_orders and len(self._candidate_orders) > 1 and days:
+            lengths = {order: np.ptp([day.readings[order] for day in days]) for order in self._candidate_orders}
             if lengths["ymd"] > min(lengths.values()):
-                self._orders.remove("ymd")
+                self._candidate_orders.remove("ymd")
 
-    def _agree(self, days: list[Day], first: dict[str, int]) -> bool:
-        """Whether the orders that remain give the same times. In a zone the date itself matters."""
+    def _orders_agree(self, days: list[Day], first: dict[str, int]) -> bool:
+        """Return whether the candidate orders give the same times since the `first` day.
+
+        With a time zone the dates themselves must agree, since the changes of clock depend on them.
+        """
         if self._zone:
-            return all(_one_reading(day, self._orders) for day in days)
-        return all(len({day.readings[order] - first[order] for order in self._orders}) == 1 for day in days)
+            return all(_has_one_reading(day, self._candidate_orders) for day in days)
+        return all(len({day.readings[order] - first[order] for order in self._candidate_orders}) == 1 for day in days)
 
     def _refuse_order(self, where: str, text: str) -> NoReturn:
-        raise InputError(
-            f"{where}: {quoted(text)} could be {' or '.join(ORDERS[order] for order in self._orders)}, and the answer "
-            f"depends on it. Give {' or '.join(option('date_order', order) for order in self._orders)}."
-        )
+        readings = " or ".join(ORDERS[order] for order in self._candidate_orders)
+        remedies = " or ".join(option("date_order", order) for order in self._candidate_orders)
+        raise InputError(f"{where}: {quoted(text)} could be {readings}, and the answer depends on it. Give {remedies}.")
 
-    def _offset(self, cells: _Cells, k: int, texts: "pa.Array", place: Place) -> float:
+    def _offset(self, cells: _Timestamps, k: int, texts: "pa.Array", place: Place) -> float:
+        """Return the offset from UTC that is written with day k, or NaN if there is none."""
         day = cells.days[k]
         if day.unknown_zone is None:
             return np.nan if day.offset is None else day.offset
-        offset = self._zone.abbreviated(day.unknown_zone, day.readings[self._orders[0]]) if self._zone else None
+        offset = (
+            self._zone.abbreviated(day.unknown_zone, day.readings[self._candidate_orders[0]]) if self._zone else None
+        )
         if offset is None:
             raise InputError(
                 f"{place(cells.row_of(k))}: {quoted(day.unknown_zone.upper())} in "
@@ -263,18 +326,24 @@ class Dates:
         self.used_zone = True
         return offset
 
-    def _of_one_kind(self, cells: _Cells, size: int, place: Place) -> Floats:
-        """Cells that hold their whole date, and all have offsets or all lack them."""
-        if self._origin is not None and cells.rows.size and len({self._first_day[o] for o in self._orders}) > 1:
+    def _elapsed_without_days(self, cells: _Timestamps, size: int, place: Place) -> Floats:
+        """Return the elapsed seconds for ISO or typed timestamps, which all have offsets or all lack them."""
+        origin_is_ambiguous = len({self._first_day[order] for order in self._candidate_orders}) > 1
+        if self._origin is not None and cells.rows.size and origin_is_ambiguous:
             self._refuse_order(place(int(cells.rows[0])), "the first date")
         if cells.offset is None:
             return self._elapsed(cells, cells.seconds, np.broadcast_to(np.nan, cells.rows.shape), size, place)
         offsets = np.broadcast_to(cells.offset, cells.rows.shape)
         return self._elapsed(cells, cells.seconds + cells.offset, offsets, size, place)
 
-    def _elapsed(self, cells: _Cells, walls: Integers, offsets: Floats, size: int, place: Place) -> Floats:
+    def _elapsed(self, cells: _Timestamps, walls: Integers, offsets: Floats, size: int, place: Place) -> Floats:
+        """Convert wall times and their offsets to seconds since the origin, in a column of `size` rows.
+
+        An offset of NaN is taken from the time zone. The first date that is converted becomes the origin.
+        """
         if not cells.rows.size:
             return np.full(size, np.nan)
+
         naive = np.isnan(offsets)
         if self._zone and naive.any():
             self.used_zone = True
@@ -289,8 +358,9 @@ class Dates:
                     f"{place(int(cells.rows[np.argmax(odd)]))}: some times have an offset from UTC and some have "
                     f"none. Say where the latter were kept, as in {option('time_zone', 'Europe/Berlin')}."
                 )
+
         instants = walls if self.naive else walls - offsets.astype(np.int64)
-        start = DAY * self._first_day[self._orders[0]]
+        start = DAY * self._first_day[self._candidate_orders[0]]
         if self._origin is None:
             self._origin = int(instants[0]) - start, int(cells.nanos[0])
             self._first_offset = int(walls[0] - instants[0])
@@ -302,7 +372,8 @@ class Dates:
         return seconds
 
 
-def _one_reading(day: Day, orders: list[str]) -> bool:
+def _has_one_reading(day: Day, orders: list[str]) -> bool:
+    """Return whether all these orders read a date as the same day."""
     return len({day.readings[order] for order in orders}) == 1
 
 
@@ -318,28 +389,29 @@ def _refuse_cell(where: str, text: str, day: Day | None, sides: tuple[str, ...])
     raise InputError(f"{where}: {quoted(text)} is not a date. Write it as in 2026-03-02 08:30:00.")
 
 
-def _typed(values: NDArray[np.datetime64], offset: int | None) -> _Cells:
+def _typed_timestamps(values: NDArray[np.datetime64], offset: int | None) -> _Timestamps:
+    """Split NumPy dates of any resolution into whole seconds and nanoseconds."""
     unit, count = np.datetime_data(values.dtype)
     if unit not in ("s", "ms", "us", "ns") or count != 1:
         unit = "ns" if unit in ("ms", "us", "ns", "ps", "fs", "as") else "s"
         values = values.astype(f"datetime64[{unit}]")
-    ticks = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[unit]
+    ticks_per_second = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[unit]
     counts = values.view(np.int64)
-    seconds = counts // ticks
-    nanos = (counts - seconds * ticks) * (10**9 // ticks)
+    seconds = counts // ticks_per_second
+    nanos = (counts - seconds * ticks_per_second) * (10**9 // ticks_per_second)
     rows = np.flatnonzero(~np.isnat(values) & (seconds < DAY * _NEVER))
     if len(rows) < len(values):
         seconds = seconds[rows]
         nanos = nanos[rows]
-    return _Cells(rows, seconds, nanos, [], np.empty(0, np.int32), offset)
+    return _Timestamps(rows, seconds, nanos, [], np.empty(0, np.int32), offset)
 
 
-def _iso(texts: "pa.Array") -> _Cells | None:
-    """Let Arrow read the cells, if they are all ISO 8601 and alike in having an offset."""
+def _iso_timestamps(texts: "pa.Array") -> _Timestamps | None:
+    """Convert the cells with Arrow. Return None unless all are ISO 8601, and all or none have an offset."""
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    # No date is this short. A cast is slow to fail, so the first date is tried by itself.
+    # No date is shorter than seven characters, so shorter cells must be missing values.
     lengths = pc.binary_length(texts)
     first = 0
     if (pc.min(lengths).as_py() or 0) < 7:
@@ -348,15 +420,16 @@ def _iso(texts: "pa.Array") -> _Cells | None:
             return None
         texts = pc.if_else(short, None, texts)
         first = pc.index(short, False).as_py()
+
+    # A cast is slow to fail, so the first date is tested by itself.
     if first < 0 or not (match := _ISO.fullmatch(texts[first].as_py())):
         return None
-    # Nanoseconds reach only from 1678 to 2261.
-    fine = len(match["fraction"] or "") > 7 and all(
-        "1678" < text < "2262" for text in pc.min_max(texts).as_py().values()
-    )
+    # Arrow's nanoseconds reach only from 1678 to 2261, so they are used only for more than six decimals.
+    has_many_decimals = len(match["fraction"] or "") > len(".123456")
+    needs_nanoseconds = has_many_decimals and all("1678" < text < "2262" for text in pc.min_max(texts).as_py().values())
     try:
-        stamps = texts.cast(pa.timestamp("ns" if fine else "us", "UTC" if match["zone"] else None))
+        stamps = texts.cast(pa.timestamp("ns" if needs_nanoseconds else "us", "UTC" if match["zone"] else None))
     except pa.ArrowInvalid:
         return None
     day = read_day("1970-01-01", match["zone"] or "")
-    return day and _typed(stamps.to_numpy(zero_copy_only=False), day.offset)
+    return day and _typed_timestamps(stamps.to_numpy(zero_copy_only=False), day.offset)

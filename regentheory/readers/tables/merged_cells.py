@@ -1,4 +1,4 @@
-"""Merged cells in a sheet, whose value the file holds only at the top left."""
+"""Filling in the merged ranges of a sheet. The file holds the value of a range only in its top left cell."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -7,15 +7,23 @@ from typing import IO, NamedTuple, TypeAlias
 
 from regentheory.errors import InputError
 
+# The most rows that the .xlsx format allows in a sheet.
+MOST_ROWS = 1 << 20
+# The most columns that it allows.
+MOST_COLUMNS = 1 << 14
+# The most cells in all the merged ranges of a sheet.
 MOST_MERGED_CELLS = 2_000_000
+# The most cells in one merged range.
 LARGEST_MERGE = 100_000
+# The XML element that declares a merged range.
 _MERGE = re.compile(rb"""<(?:\w+:)?mergeCell\s[^<>]*?ref\s*=\s*["']([^"'<>]+)["']""")
 
-Cells: TypeAlias = dict[int, object]  # the filled cells of a row, by column from 1
+# The filled cells of a row, by their columns counted from 1.
+Cells: TypeAlias = dict[int, object]
 
 
 class Merge(NamedTuple):
-    """A merged range. Its bounds count from 1, and are part of it."""
+    """A merged range, such as A1:B3. Its bounds count from 1 and are inclusive."""
 
     name: str
     left: int
@@ -25,7 +33,10 @@ class Merge(NamedTuple):
 
 
 def merges_in(source: IO[bytes]) -> list[Merge]:
-    """The merged ranges in a sheet's XML. They follow the rows, and a search is far quicker than parsing twice."""
+    """Return the merged ranges in a sheet's XML.
+
+    They are declared after the rows, but are needed first. A search of the bytes is much faster than a second parse.
+    """
     from openpyxl.utils.cell import range_boundaries
 
     names = set()
@@ -34,48 +45,63 @@ def merges_in(source: IO[bytes]) -> list[Merge]:
         text = tail + block
         if b"mergeCell" in text:
             names |= {name.decode() for name in _MERGE.findall(text)}
+        # The end of the block is searched again, since an element may straddle two blocks.
         tail = text[-1000:]
     merges = []
     for name in sorted(names):
-        left, top, right, bottom = range_boundaries(name)  # A:B and 1:2 leave two bounds open
-        merges.append(Merge(name, left or 1, top or 1, right or 1 << 14, bottom or 1 << 20))
+        # Ranges such as A:B and 1:2 leave two of the bounds open.
+        left, top, right, bottom = range_boundaries(name)
+        merges.append(Merge(name, left or 1, top or 1, right or MOST_COLUMNS, bottom or MOST_ROWS))
     return merges
 
 
 def with_merges(rows: Iterable[tuple[int, Cells]], merges: list[Merge], place: str) -> Iterator[tuple[int, Cells]]:
-    """The rows, with the merged value in each cell of a range. A title, merged across a row of its own, stays one."""
-    starting: dict[int, list[Merge]] = {}
+    """Yield the numbered rows with the merged value in each cell of a range. A merged title stays one cell."""
+    merges_by_top: dict[int, list[Merge]] = {}
     for merge in merges:
-        starting.setdefault(merge.top, []).append(merge)
-    running: dict[Merge, object] = {}
-    last = total = 0
-    for number, cells in chain(rows, [(1 << 21, {})]):
-        # Rows that hold nothing but the lower part of a range are not among those given.
-        while running := {merge: value for merge, value in running.items() if merge.bottom > last}:
-            if (last := last + 1) >= number:
-                running = {merge: value for merge, value in running.items() if merge.bottom >= number}
+        merges_by_top.setdefault(merge.top, []).append(merge)
+
+    # The ranges that reach the current row, with their values.
+    active: dict[Merge, object] = {}
+    previous = 0
+    merged_cell_count = 0
+    # An empty row beyond the end of the sheet completes the ranges that reach below the last filled row.
+    for number, cells in chain(rows, [(MOST_ROWS + 1, {})]):
+        # The file has no entry for a row that holds only the lower part of a range.
+        for skipped in range(previous + 1, number):
+            active = _reaching(active, skipped)
+            if not active:
                 break
-            yield last, _filled({}, running)
-        last = number
-        for merge in starting.get(number, ()):
-            if (value := cells.get(merge.left)) is None:
+            yield skipped, _filled({}, active)
+        active = _reaching(active, number)
+        previous = number
+
+        for merge in merges_by_top.get(number, ()):
+            value = cells.get(merge.left)
+            if value is None:
                 continue
-            alone = not running and all(merge.left <= column <= merge.right for column in cells)
-            if alone and isinstance(value, str) and merge.right > merge.left:
+            is_alone_in_row = not active and all(merge.left <= column <= merge.right for column in cells)
+            if is_alone_in_row and isinstance(value, str) and merge.right > merge.left:
                 cells = {merge.left: value}
                 continue
             size = (merge.right - merge.left + 1) * (merge.bottom - merge.top + 1)
-            if size > LARGEST_MERGE or (total := total + size) > MOST_MERGED_CELLS:
+            merged_cell_count += size
+            if size > LARGEST_MERGE or merged_cell_count > MOST_MERGED_CELLS:
                 raise InputError(
                     f"{place}: the merged range {merge.name} covers too many cells (the limits are {LARGEST_MERGE:,} "
                     f"in a range and {MOST_MERGED_CELLS:,} in all). Unmerge it."
                 )
-            running[merge] = value
+            active[merge] = value
         if cells:
-            yield number, _filled(cells, running)
+            yield number, _filled(cells, active)
 
 
-def _filled(cells: Cells, running: dict[Merge, object]) -> Cells:
-    for merge, value in running.items():
+def _reaching(active: dict[Merge, object], row: int) -> dict[Merge, object]:
+    """Return the ranges that reach down to this row."""
+    return {merge: value for merge, value in active.items() if merge.bottom >= row}
+
+
+def _filled(cells: Cells, active: dict[Merge, object]) -> Cells:
+    for merge, value in active.items():
         cells.update(dict.fromkeys(range(merge.left, merge.right + 1), value))
     return cells

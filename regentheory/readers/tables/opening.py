@@ -1,4 +1,4 @@
-"""Opening a table, and choosing the sheet that is laid out as wanted."""
+"""Opening a file as a table, and choosing the sheet of a workbook that has the wanted layout."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -19,7 +19,9 @@ from regentheory.readers.tables.options import TableOptions
 from regentheory.readers.tables.table import Batch, Misshapen, Table
 from regentheory.readers.tables.workbook import Workbook
 
+# The file formats that hold tables.
 TABLE_FORMS = ("text", "xlsx", "parquet")
+# A sheet's rows are passed on in blocks of about this many cells.
 _BATCH_CELLS = 100_000
 
 Layout = TypeVar("Layout")
@@ -29,22 +31,29 @@ Layout = TypeVar("Layout")
 def laid_out(
     path: Path, form: str, options: TableOptions, layout: Callable[[Table], Layout], printed: bool = False
 ) -> Iterator[Layout]:
-    """What `layout` makes of a file of one of the `TABLE_FORMS`, which may be a `printed` matrix."""
+    """Open a file in one of the `TABLE_FORMS`, and yield what the function `layout` finds in it.
+
+    `layout` raises `Misshapen` for a table that does not fit. If `printed` is set, a text file may also be a matrix
+    that was copied from another program.
+    """
     if form == "parquet":
         yield layout(filtered(parquet_table(path, options)))
     elif form == "text":
-        yield layout(filtered((printed_table(path, options) if printed else None) or text_table(path, options)))
+        table = printed_table(path, options) if printed else None
+        yield layout(filtered(table or text_table(path, options)))
     else:
         with ExitStack() as stack:
             yield _fitting_sheet(Workbook(path, stack), options, layout)
 
 
 def _fitting_sheet(book: Workbook, options: TableOptions, layout: Callable[[Table], Layout]) -> Layout:
+    """Try `layout` on each sheet, and return its result for the only sheet that fits."""
     options.use("sheet", "decimal")
     tables = {title: _sheet_table(book, title, options) for title in book.titles(options.sheet)}
     tables = {title: table for title, table in tables.items() if table.head}
     if not tables:
         raise fault(book.path, None, "the sheet is empty.")
+
     fitting = {}
     misfits = []
     for title, table in tables.items():
@@ -57,6 +66,7 @@ def _fitting_sheet(book: Workbook, options: TableOptions, layout: Callable[[Tabl
         raise fault(book.path, None, f"the sheets {sheets} all fit; choose one with {option(options.sheet_option)}.")
     if not fitting:
         raise Misshapen(" ".join(misfits[:3]))
+
     ((chosen, result),) = fitting.items()
     if others := [title for title in book.all_titles if title != chosen]:
         what = f"the sheet(s) {listing(map(quoted, others))}"
@@ -74,14 +84,15 @@ def _sheet_table(book: Workbook, title: str, options: TableOptions) -> Table:
 def _sheet_batches(book: Workbook, title: str, decimal: str | None) -> Iterator[Batch]:
     lines = []
     rows = []
-    cells = 0
+    cell_count = 0
     for line, row in book.rows(title, decimal):
         lines.append(line)
         rows.append(row)
-        if (cells := cells + len(row)) > _BATCH_CELLS:
+        cell_count += len(row)
+        if cell_count > _BATCH_CELLS:
             yield Batch(np.array(lines), rows)
             lines = []
             rows = []
-            cells = 0
+            cell_count = 0
     if rows:
         yield Batch(np.array(lines), rows)

@@ -1,16 +1,19 @@
-"""Matrices as programs print them and as people type them. The text is taken apart, never evaluated."""
+"""Finding the one matrix in a file that holds another program's code or output. The text is never evaluated."""
 
 import re
 from typing import NamedTuple
 
 from regentheory.errors import InputError, quoted
-from regentheory.readers.tables.printed.console_output import displayed
-from regentheory.readers.tables.printed.matrix import Pasted, rational
-from regentheory.readers.tables.printed.source_code import typed
+from regentheory.readers.tables.printed.console_output import matrices_in_output
+from regentheory.readers.tables.printed.matrix import CopiedMatrix, rational
+from regentheory.readers.tables.printed.source_code import matrices_in_code
 
 
 class Printed(NamedTuple):
-    """The cells as text, with a heading row and a label column unless the program counts from 0."""
+    """A matrix as rows of text, with the program that wrote it and the lines of the file that were not used.
+
+    The rows have headings and labels, unless the program numbers the states from 0.
+    """
 
     rows: list[list[str]]
     lines: list[int]
@@ -19,33 +22,35 @@ class Printed(NamedTuple):
 
 
 def printed_matrix(text: str, name: str) -> Printed | None:
-    """The one matrix in a file of a program's text or output; None if the file is of another kind."""
+    """Return the matrix in a file's text, or None if the file is of another kind. `name` is for messages."""
     text = text.removeprefix("\ufeff")
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
-    found = sorted([*typed(text, name), *displayed(text, name)], key=lambda matrix: matrix.start)
+    found = sorted([*matrices_in_code(text, name), *matrices_in_output(text, name)], key=lambda matrix: matrix.start)
     if not found:
         return None
-    rest = []
-    at = 0
+
+    other_lines = []
+    position = 0
     for matrix in found:
-        # A console shows a matrix again after it is typed.
+        # A console shows a matrix again after it is entered, so only a different matrix is refused.
         if matrix is not found[0] and _values(matrix) != _values(found[0]):
             raise InputError(f"{name}, line {matrix.lines[0]}: here is a second matrix. Keep one matrix in the file.")
-        rest += text[at : matrix.start].split("\n") + matrix.comments
-        at = matrix.end
-    rest += text[at:].split("\n")
+        other_lines += text[position : matrix.start].split("\n") + matrix.comments
+        position = matrix.end
+    other_lines += text[position:].split("\n")
     chosen = next((matrix for matrix in found if matrix.row_names or matrix.column_names), found[0])
-    left_out = [quoted(line.strip()) for line in rest if not _NOTHING.fullmatch(line.strip())]
+    left_out = [quoted(line.strip()) for line in other_lines if not _DECORATION.fullmatch(line.strip())]
     return Printed(*chosen.labelled(), chosen.program, left_out)
 
 
-# A prompt that only asks for the matrix, its name over its display, and the marks around a formula.
-_NOTHING = re.compile(
+# Lines that need no notice: a prompt that asks for the matrix, the name above it, and the marks around a formula.
+_DECORATION = re.compile(
     r"(?:>{1,3}|julia>|In ?\[\d+\]:=?|Out ?\[\d+\][:=])(?: ?(?:\w+|print\(\w+\)))?"
     r"|(?:[$;]*|\\[][])\s*(?:\w+ ?=)?"
 )
 
 
-def _values(matrix: Pasted) -> list[list[object]]:
+def _values(matrix: CopiedMatrix) -> list[list[object]]:
+    """Return the cells in a form in which 0.5 and 1/2 are equal."""
     return [[cell if (value := rational(cell)) is None else value for cell in row] for row in matrix.cells]
