@@ -1,4 +1,9 @@
-"""Models, rewards and traces from users' own files."""
+"""Reading models, rewards and logs from users' files and data frames.
+
+loading.py is the entrance for models, reward_files.py for rewards, and logs/ for logs. tables/ turns any tabular source
+into rows and columns, and matrices/ finds a model or a reward in those. exports/ reads the files of model checkers, and
+prism/ reads programs in the PRISM language.
+"""
 
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.readers.loading import load

@@ -1,4 +1,4 @@
-"""NumPy's .npy and .npz files, and SciPy's sparse form of the latter. Nothing is unpickled."""
+"""Reading NumPy's .npy and .npz files, including SciPy's sparse matrices. Nothing is ever unpickled."""
 
 import math
 from pathlib import Path
@@ -15,11 +15,12 @@ from regentheory.readers.tokens import check_listed
 if TYPE_CHECKING:
     from scipy.sparse import coo_array
 
+# The arrays that SciPy may save for a sparse matrix.
 _SPARSE_PARTS = {"format", "shape", "data", "indices", "indptr", "offsets", "row", "col", "coords", "_is_array"}
 
 
 def read_npy(path: Path) -> Array:
-    """The array, mapped into memory."""
+    """Return the array in a .npy file, mapped into memory."""
     with on_disk(path) as stream, damage_explained(path, ".npy file"):
         header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
         shape, by_columns, dtype = header(stream)
@@ -32,31 +33,40 @@ def read_npy(path: Path) -> Array:
 
 
 def read_npz(path: Path, name: str | int | None, states: int = 0) -> "Array | coo_array":
-    """A sparse matrix, the archive's only array, or the array of this name."""
+    """Return the sparse matrix in a .npz file, or its only array, or the array of this name."""
     with on_disk(path) as stream, damage_explained(path, ".npz file"):
         with np.load(stream, allow_pickle=False) as archive:
             if not {"format", "shape", "data"} <= set(archive.files):
-                if len(archive.files) > 1 and name not in archive.files:
-                    names = listing(map(quoted, archive.files))
-                    raise fault(path, None, f"it holds the arrays {names}; choose one with `sheet=`.")
-                if name not in archive.files:
-                    _note_unused(path, name, f"only the array {quoted(archive.files[0])}")
-                return archive[name if len(archive.files) > 1 else archive.files[0]]
+                return archive[_chosen_array(path, archive.files, name)]
+
             shape = [check_states(path, None, size) for size in archive["shape"].tolist()]
             if max(shape) != states and min(shape) > 1:
+                # Each entry names at most two states.
                 check_listed(path, max(shape), 2 * int(np.count_nonzero(archive["data"])))
             _note_unused(path, name, "one sparse matrix")
             if others := sorted(set(archive.files) - _SPARSE_PARTS):
                 notify(f"{path}: left out {listing(map(quoted, others))}, which is no part of the sparse matrix.")
+
         from scipy import sparse
 
         stream.seek(0)
         matrix = sparse.load_npz(stream)
+        # SciPy's compiled routines trust the indices, so a damaged file could crash them.
         if hasattr(matrix, "check_format"):
-            matrix.check_format(full_check=True)  # SciPy's compiled routines trust the indices
+            matrix.check_format(full_check=True)
             if (np.diff(matrix.indptr) < 0).any():
                 raise ValueError("indptr must not decrease")
         return matrix.tocoo()
+
+
+def _chosen_array(path: Path, available: list[str], name: str | int | None) -> str:
+    """Return the name of the array to read, which the user must give if there are several."""
+    if name in available:
+        return str(name)
+    if len(available) > 1:
+        raise fault(path, None, f"it holds the arrays {listing(map(quoted, available))}; choose one with `sheet=`.")
+    _note_unused(path, name, f"only the array {quoted(available[0])}")
+    return available[0]
 
 
 def _note_unused(path: Path, name: str | int | None, held: str) -> None:
@@ -65,7 +75,11 @@ def _note_unused(path: Path, name: str | int | None, held: str) -> None:
 
 
 def read_array(path: Path, form: str, name: str | int | None, *, states: int = 0) -> "Array | coo_array":
-    """The numbers in a file of the form "npy" or "npz". A reward on so many `states` may be almost empty."""
+    """Read the array in a file whose `form` is "npy" or "npz".
+
+    For a reward, `states` is the size of the model. A sparse matrix of that size is accepted even if it is almost
+    empty.
+    """
     if form == "npy":
         _note_unused(path, name, "one array")
     array = read_npy(path) if form == "npy" else read_npz(path, name, states)

@@ -1,4 +1,7 @@
-"""Matrix Market files (Boisvert, Pozo and Remington 1996). SciPy's reader takes 1/4 for 1, so it is not used."""
+"""Reading Matrix Market files (Boisvert, Pozo and Remington 1996).
+
+SciPy's reader is not used, because it reads the fraction 1/4 as 1.
+"""
 
 from pathlib import Path
 
@@ -9,27 +12,28 @@ from regentheory.chains.numbers import MOST_EXACT_STATES, Array
 from regentheory.chains.states import States
 from regentheory.errors import notify
 from regentheory.readers.contents import check_states, fault
-from regentheory.readers.number_arrays import joined
+from regentheory.readers.number_arrays import first_repeated_pair, joined
 from regentheory.readers.tokens import Lines, check_count, check_listed, counts, named_states
 
+# The first word of such a file, in lower case.
 BANNER = "%%matrixmarket"
 
 
 def read_matrix_market(path: Path, encoding: str | None) -> Entries:
-    """A square matrix, on the states 0, 1, ..."""
+    """Read a square matrix, whose states are numbered from 0."""
     shape, rows, columns, values = matrix_market_entries(path, encoding)
     if shape[0] != shape[1]:
         raise fault(path, None, f"the matrix is {shape[0]} by {shape[1]}; it must be square.")
     check_listed(path, shape[0], named_states(shape[0], rows, columns))
-    keys = np.sort(rows.astype(np.int64) * shape[0] + columns)
-    for key in keys[1:][keys[1:] == keys[:-1]][:1].tolist():
-        row, column = (index + 1 for index in divmod(key, shape[0]))
+    repeated = first_repeated_pair(rows, columns, shape[0])
+    if repeated is not None:
+        row, column = (index + 1 for index in repeated)
         notify(f"{path}: added up entries that are listed more than once, as in row {row}, column {column}.")
     return Entries(States(range(shape[0])), rows, columns, values)
 
 
 def matrix_market_entries(path: Path, encoding: str | None) -> tuple[list[int], Array, Array, Array]:
-    """The shape, and the rows, columns and values of the entries, counted from 0."""
+    """Return a matrix's shape, and the rows, columns and values of its entries, counted from 0."""
     lines = Lines(path, encoding, "%")
     sizes = counts(lines.next())
     banner = "".join(lines.comments[:1]).lower().split()
@@ -41,55 +45,73 @@ def matrix_market_entries(path: Path, encoding: str | None) -> tuple[list[int], 
         or banner[4] not in ("general", "symmetric", "skew-symmetric", "hermitian")
     ):
         raise fault(path, 1, "a real matrix must be declared, as in %%MatrixMarket matrix coordinate real general.")
-    listed = banner[2] == "coordinate"
+
+    is_coordinate = banner[2] == "coordinate"
     symmetry = banner[4]
-    if len(sizes) != 2 + listed or (symmetry != "general" and sizes[0] != sizes[1]):
-        raise lines.fault(f"expected the numbers of rows, columns{' and entries' if listed else ''} of the matrix.")
+    if len(sizes) != (3 if is_coordinate else 2) or (symmetry != "general" and sizes[0] != sizes[1]):
+        expected = "rows, columns and entries" if is_coordinate else "rows, columns"
+        raise lines.fault(f"expected the numbers of {expected} of the matrix.")
     shape = [check_states(path, lines.number, size) for size in sizes[:2]]
-    if listed:
+    if is_coordinate:
         rows, columns, values = _coordinates(lines, shape, sizes[2], banner[3] == "pattern")
     else:
         rows, columns, values = _array(lines, shape, symmetry)
     if symmetry == "general":
         return shape, rows, columns, values
+
+    # A symmetric matrix lists one triangle, and the other is its mirror image.
     if (rows < columns).any() and (rows > columns).any():
         raise fault(path, None, f"it is declared {symmetry} but lists both triangles. List one, or declare it general.")
-    off = rows != columns
-    mirrored = -values[off] if symmetry == "skew-symmetric" else values[off]
-    return shape, np.append(rows, columns[off]), np.append(columns, rows[off]), np.append(values, mirrored)
+    off_diagonal = rows != columns
+    mirrored = -values[off_diagonal] if symmetry == "skew-symmetric" else values[off_diagonal]
+    return (
+        shape,
+        np.append(rows, columns[off_diagonal]),
+        np.append(columns, rows[off_diagonal]),
+        np.append(values, mirrored),
+    )
 
 
 def _coordinates(lines: Lines, shape: list[int], declared: int, pattern: bool) -> tuple[Array, Array, Array]:
+    """Read lines `row column value`. In a `pattern` the lines have no value, and every entry is 1."""
     rows = []
     columns = []
     values = []
     found = 0
-    for words in lines.body():
-        first = words.first
-        words.refuse(first[words.count != 3 - pattern], f"expected a row, a column{'' if pattern else ' and a value'}.")
-        rows.append(words.indices(first, shape[0], base=1))
-        columns.append(words.indices(first + 1, shape[1], base=1))
-        values.append(np.ones(len(first)) if pattern else words.numbers(first + 2, max(shape) <= MOST_EXACT_STATES))
-        if (found := found + len(first)) > declared:
+    for tokens in lines.body():
+        first = tokens.first
+        is_malformed = tokens.count != (2 if pattern else 3)
+        tokens.refuse(first[is_malformed], f"expected a row, a column{'' if pattern else ' and a value'}.")
+        rows.append(tokens.indices(first, shape[0], base=1))
+        columns.append(tokens.indices(first + 1, shape[1], base=1))
+        values.append(np.ones(len(first)) if pattern else tokens.numbers(first + 2, max(shape) <= MOST_EXACT_STATES))
+        found += len(first)
+        if found > declared:
             break
     check_count(lines.path, declared, found, "entries")
     return joined(rows, int), joined(columns, int), joined(values)
 
 
 def _array(lines: Lines, shape: list[int], symmetry: str) -> tuple[Array, Array, Array]:
-    """Values go column by column; a symmetric matrix lists only its lower triangle."""
-    gap = int(symmetry == "skew-symmetric")
-    declared = shape[0] * shape[1] if symmetry == "general" else (shape[0] - gap) * (shape[0] - gap + 1) // 2
+    """Read values that go column by column.
+
+    A symmetric matrix lists only its lower triangle, and a skew-symmetric one also omits the diagonal.
+    """
+    diagonal_offset = int(symmetry == "skew-symmetric")
+    side = shape[0] - diagonal_offset
+    declared = shape[0] * shape[1] if symmetry == "general" else side * (side + 1) // 2
     parts = []
     found = 0
-    for words in lines.body():
-        parts.append(words.numbers(np.arange(len(words.starts)), max(shape) <= MOST_EXACT_STATES))
-        if (found := found + len(words.starts)) > declared:
+    for tokens in lines.body():
+        parts.append(tokens.numbers(np.arange(len(tokens.starts)), max(shape) <= MOST_EXACT_STATES))
+        found += len(tokens.starts)
+        if found > declared:
             break
     check_count(lines.path, declared, found, "entries")
+
     values = joined(parts)
     present = np.flatnonzero(values != 0)
     if symmetry == "general":
         return present % shape[0], present // shape[0], values[present]
-    columns, rows = np.triu_indices(shape[0], gap)
+    columns, rows = np.triu_indices(shape[0], diagonal_offset)
     return rows[present], columns[present], values[present]

@@ -1,4 +1,4 @@
-"""From a checker's moves, labels and variables to a chain."""
+"""Building a chain from the moves, labels and variables in a model checker's files."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,28 +15,32 @@ from regentheory.readers.contents import fault
 from regentheory.readers.exports.kinds import Moves
 from regentheory.readers.number_arrays import joined
 
-MOST_MARKS = 1_000_000_000  # states times labels, variables or rewards
+# The most values in arrays over the states: the number of states times that of the labels, variables or rewards.
+MOST_MARKS = 1_000_000_000
 
 
 def check_marks(path: Path, size: int, count: int, what: str) -> None:
-    """Refuse more arrays over the states than memory should hold."""
+    """Refuse `count` arrays over `size` states if they would take too much memory."""
     if size * count > MOST_MARKS:
         raise fault(path, None, f"{count:,} {what} on {size:,} states are too many; the product may be {MOST_MARKS:,}.")
 
 
 def checker_chain(path: Path, states: States, moves: Moves, declared: str, kind: str | None) -> Chain:
-    """The chain of these moves. A CTMC keeps its self-loops, and a state with no move is absorbing."""
+    """Build the chain of these moves. The user's `kind` overrides the one that the file has `declared`.
+
+    A CTMC keeps its self-loops, since they may carry rewards. A state with no move is absorbing.
+    """
     rows, columns, values = moves
-    moving = np.bincount(rows, minlength=len(states)) > 0
+    has_move = np.bincount(rows, minlength=len(states)) > 0
     if kind and kind != declared:
         notify(f"{path} says that it is a {declared.upper()}; read it as {option('kind', kind)} asks.")
     kind = kind or declared
-    if kind != "ctmc" and not moving.all():
-        stuck = np.flatnonzero(~moving).astype(rows.dtype)
-        notify(f"{path} has no move out of state {states.show(stuck)}; made each such state absorbing.")
-        rows = np.append(rows, stuck)
-        columns = np.append(columns, stuck)
-        values = joined([values, np.ones(len(stuck))])
+    if kind != "ctmc" and not has_move.all():
+        deadlocks = np.flatnonzero(~has_move).astype(rows.dtype)
+        notify(f"{path} has no move out of state {states.show(deadlocks)}; made each such state absorbing.")
+        rows = np.append(rows, deadlocks)
+        columns = np.append(columns, deadlocks)
+        values = joined([values, np.ones(len(deadlocks))])
     try:
         return chain_from_entries(states, rows, columns, values, "rates" if kind == "ctmc" else kind)
     except InputError as error:
@@ -44,7 +48,10 @@ def checker_chain(path: Path, states: States, moves: Moves, declared: str, kind:
 
 
 def labelled(chain: Chain, sets: Mapping[str, Array]) -> Chain:
-    """The chain with these sets, starting in the state labelled init, or else in the first as in PRISM."""
+    """Return the chain with these sets of states, and with its initial state.
+
+    As in PRISM, that is the state labelled init, or the first state if there is no such label.
+    """
     starts = np.flatnonzero(sets["init"]) if "init" in sets else [0]
     if len(starts) > 1:
         notify(f"States {chain.states.show(starts)} are all labelled init, so none is the start; `state=` names one.")

@@ -1,4 +1,13 @@
-"""Storm's direct encoding, .drn."""
+"""Reading Storm's direct encoding, the .drn file.
+
+After a heading of sections such as @type and @nr_states, the body has these lines for each state, where the exit rate,
+the rewards, the labels and the comment are optional:
+
+* `state 0 !exit_rate [rewards] labels`
+* `//[values of the variables]`
+* `action name [rewards]`
+* `target : value`, for each move.
+"""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -16,13 +25,16 @@ from regentheory.readers.exports.exit_rates import rates
 from regentheory.readers.exports.kinds import declared_kind
 from regentheory.readers.exports.valuations import Valuations
 from regentheory.readers.number_arrays import joined, numbers
-from regentheory.readers.tokens import Lines, Words, check_count, counts, strict_number
+from regentheory.readers.tokens import Lines, Tokens, check_count, counts, strict_number
 
+# A label, with or without quotes.
 _LABEL = re.compile(r'"([^"]+)"|([^\s"]+)')
 
 
 @dataclass
 class _Heading:
+    """What the sections before @model declare. A placeholder, such as $0, names a value that the body repeats."""
+
     kind: str = ""
     size: int = 0
     choices: int | None = None
@@ -31,16 +43,21 @@ class _Heading:
     placeholders: dict[str, Number] = field(default_factory=dict)
 
     def reward_names(self, count: int) -> list[str]:
-        """The names for `count` rewards, if the line allows so many. A space follows each, and one may be empty."""
+        """Return the names of the rewards, given that each state has `count` of them.
+
+        Storm writes a space after each name, and a name may be empty. An empty or repeated name gets a default.
+        """
         names = self.reward_line.split()
         if len(names) < count:
-            spaced = re.split("[ \t]", self.reward_line) if names else [""] * count
-            names = spaced[:count] if len(spaced) >= count and not any(spaced[count:]) else names
+            with_empty_names = re.split("[ \t]", self.reward_line) if names else [""] * count
+            if len(with_empty_names) >= count and not any(with_empty_names[count:]):
+                names = with_empty_names[:count]
         if count == 1:
             return [name or "reward" for name in names]
         return [name if name and name not in names[:k] else f"reward{k + 1}" for k, name in enumerate(names)]
 
     def number(self, text: str) -> Number:
+        """Read a value, which may be a placeholder or, in a parametric model, a formula."""
         text = text.strip()
         if text in self.placeholders:
             return self.placeholders[text]
@@ -50,29 +67,34 @@ class _Heading:
 
 
 def read_drn(path: Path, kind: str | None, encoding: str | None) -> Chain:
-    """The chain in a DRN file. Nothing is laid out for its states until they have all been found."""
+    """Read the chain in a .drn file.
+
+    No array over the states is allocated until the body has been found to hold as many states as the heading declares.
+    """
     lines = Lines(path, encoding, "//")
-    heading = _heading(lines)
+    heading = _read_heading(lines)
     body = _Body(path, heading)
-    for words in lines.body(":", comments=True):
-        body.take(words)
+    for tokens in lines.body(":", comments=True):
+        body.take(tokens)
     check_count(path, heading.size, body.states, "states")
+
     moves = joined(body.rows, int), joined(body.columns, int), joined(body.values)
     if not np.bincount(moves[0], minlength=heading.size)[-1] and heading.kind == "dtmc":
-        raise lines.fault("its last state has no transition, so it may be cut short. Export it again.")
+        raise lines.fault("its last state has no transition, so it may be cut short. Export it is_second_action.")
     if heading.choices not in (None, heading.size, body.actions):
         found = f"@nr_choices is {heading.choices:,}, but it has {body.actions:,} actions in {heading.size:,} states"
-        raise fault(path, None, f"{found}. A chain has one in each; export it again, or mend the count.")
-    timed, exits = map(joined, body.exits)
-    if len(timed) and (kind or heading.kind) == "ctmc":
-        moves = rates(path, heading.size, moves, timed, exits)
+        raise fault(path, None, f"{found}. A chain has one in each; export it is_second_action, or mend the count.")
+
+    states_with_exits, exits = map(joined, body.exits)
+    if len(states_with_exits) and (kind or heading.kind) == "ctmc":
+        moves = rates(path, heading.size, moves, states_with_exits, exits)
     elif (exits != 1).any():
         notify(f"{path}: left out the exit rates after !, since a DTMC has none.")
     chain = labelled(checker_chain(path, body.valuations.states(), moves, heading.kind, kind), body.sets())
     return replace(chain, rewards=body.reward_arrays(chain))
 
 
-def _heading(lines: Lines) -> _Heading:
+def _read_heading(lines: Lines) -> _Heading:
     heading = _Heading()
     while (line := lines.next()) != "@model":
         key, _, value = (part.strip() for part in line.partition(":"))
@@ -82,9 +104,9 @@ def _heading(lines: Lines) -> _Heading:
             if "interval" in value.lower():
                 raise lines.fault("its values are intervals; export a chain with one value for each transition.")
         elif key == "@parameters":
-            heading.parametric = bool(_names(lines).strip())
+            heading.parametric = bool(_line_of_names(lines).strip())
         elif key == "@reward_models":
-            heading.reward_line = _names(lines)
+            heading.reward_line = _line_of_names(lines)
         elif key == "@nr_states":
             size = _count(lines, "states")
             heading.size = check_states(lines.path, lines.number, size)
@@ -109,8 +131,8 @@ def _count(lines: Lines, what: str) -> int:
     return found[0]
 
 
-def _names(lines: Lines) -> str:
-    """The line after a section's name, which counts even if it is blank."""
+def _line_of_names(lines: Lines) -> str:
+    """Return the line after a section's name, which may be blank, or "" if the next section begins there."""
     line = lines.raw() or ""
     if line.lstrip().startswith("@"):
         lines.put_back()
@@ -119,122 +141,143 @@ def _names(lines: Lines) -> str:
 
 
 class _Body:
-    """The states read so far."""
+    """Collects the states, moves, labels and rewards of the body. Each list has one array for each block of text.
+
+    In the methods, `first` and `last` are the first and last tokens of some lines, and `states` are their states.
+    """
 
     def __init__(self, path: Path, heading: _Heading) -> None:
         self.path = path
         self.heading = heading
         self.exact = heading.size <= MOST_EXACT_STATES
+        # The numbers of states and of actions that have been read.
         self.states = 0
         self.actions = 0
-        self.acted = -1
+        self.last_state_with_action = -1
         self.rows: list[Array] = []
         self.columns: list[Array] = []
         self.values: list[Array] = []
-        self.members: dict[str, list[Array]] = {}
+        self.label_members: dict[str, list[Array]] = {}
         self.valuations = Valuations(path, heading.size)
-        self.exits: tuple[list[Array], list[Array]] = ([], [])  # the states that give an exit rate, and those rates
+        # The states that give an exit rate, and those rates.
+        self.exits: tuple[list[Array], list[Array]] = ([], [])
+        # The names of the rewards, which are known once a line has shown how many there are.
         self.names: list[str] = []
         # For states and for actions: the states that have rewards, and a row of rewards for each.
         self.rewards: dict[str, tuple[list[Array], list[Array]]] = {"state": ([], []), "action": ([], [])}
 
-    def take(self, words: Words) -> None:
-        first = words.first
-        last = words.first + words.count - 1
-        initials = words.initials(words.first)
-        is_state, is_action, is_remark = (initials == ord(letter) for letter in "sa/")
+    def take(self, tokens: Tokens) -> None:
+        """Read the next block. The first letter of a line shows whether it is a state, an action or a comment."""
+        first = tokens.first
+        last = tokens.first + tokens.count - 1
+        initials = tokens.initials(tokens.first)
+        is_state, is_action, is_comment = (initials == ord(letter) for letter in "sa/")
         state_of = self.states - 1 + np.cumsum(is_state, dtype=np.int32)
-        words.refuse(first[~is_remark & ((words.count < 2) | (state_of < 0))], "expected `state 0`, then its moves.")
-        for key, chosen in (("state", first[is_state]), ("action", first[is_action])):
-            texts, codes = words.distinct(words.starts[chosen], words.ends[chosen])
-            words.refuse(chosen[np.array([text != key for text in texts], bool)[codes]], f"expected `{key}`.")
-        self._states(words, first[is_state], last[is_state], state_of[is_state])
-        self._actions(words, first[is_action], last[is_action], state_of[is_action])
-        valued = is_remark & (words.data[words.starts[first] + 2] == ord("[")) & (state_of >= 0)
-        self.valuations.take(words, valued, state_of)
-        moves = ~(is_state | is_action | is_remark)
-        self.rows.append(state_of[moves])
-        self.columns.append(words.indices(first[moves], self.heading.size))
-        self.values.append(words.numbers(first[moves] + 1, self.exact, last[moves], self.heading.number))
 
-    def _states(self, words: Words, first: Array, last: Array, states: Array) -> None:
-        words.refuse(first[words.indices(first + 1, self.heading.size) != states], "states must come in order from 0.")
+        tokens.refuse(first[~is_comment & ((tokens.count < 2) | (state_of < 0))], "expected `state 0`, then its moves.")
+        for key, chosen in (("state", first[is_state]), ("action", first[is_action])):
+            texts, codes = tokens.distinct(tokens.starts[chosen], tokens.ends[chosen])
+            tokens.refuse(chosen[np.array([text != key for text in texts], bool)[codes]], f"expected `{key}`.")
+
+        self._take_states(tokens, first[is_state], last[is_state], state_of[is_state])
+        self._take_actions(tokens, first[is_action], last[is_action], state_of[is_action])
+        has_valuation = is_comment & (tokens.data[tokens.starts[first] + 2] == ord("[")) & (state_of >= 0)
+        self.valuations.take(tokens, has_valuation, state_of)
+        moves = ~(is_state | is_action | is_comment)
+        self.rows.append(state_of[moves])
+        self.columns.append(tokens.indices(first[moves], self.heading.size))
+        self.values.append(tokens.numbers(first[moves] + 1, self.exact, last[moves], self.heading.number))
+
+    def _take_states(self, tokens: Tokens, first: Array, last: Array, states: Array) -> None:
+        """Read lines `state number !exit_rate [rewards] labels`."""
+        tokens.refuse(
+            first[tokens.indices(first + 1, self.heading.size) != states], "states must come in order from 0."
+        )
         self.states += len(states)
-        word = first + 2
-        timed = (word <= last) & (words.initials(np.minimum(word, last)) == ord("!"))
-        word += timed
-        ends = words.ends[last]
-        starts = np.where(word <= last, words.starts[np.minimum(word, last)], ends)
-        if self.heading.parametric:  # an exit rate may be a formula with spaces
-            starts = _after_formulas(words, first, last, starts, ends)
-        if timed.any():
-            self._exits(words, first[timed] + 2, np.searchsorted(words.starts, starts[timed]) - 1, states[timed])
-        starts = self._rewards("state", words, first, starts, ends, states)
-        texts, codes = words.distinct(starts, ends)
-        holders: dict[str, list[int]] = {}
+
+        # `starts` and `ends` bound the bytes of each line that are still to be read.
+        token = first + 2
+        has_exit_rate = (token <= last) & (tokens.initials(np.minimum(token, last)) == ord("!"))
+        token += has_exit_rate
+        ends = tokens.ends[last]
+        starts = np.where(token <= last, tokens.starts[np.minimum(token, last)], ends)
+        if self.heading.parametric:  # An exit rate may be a formula with spaces in it.
+            starts = _after_formulas(tokens, first, last, starts, ends)
+        if has_exit_rate.any():
+            last_of_rate = np.searchsorted(tokens.starts, starts[has_exit_rate]) - 1
+            self._take_exit_rates(tokens, first[has_exit_rate] + 2, last_of_rate, states[has_exit_rate])
+        starts = self._take_rewards("state", tokens, first, starts, ends, states)
+
+        # The rest of each line holds the labels. Each distinct combination of them is split only once.
+        texts, codes = tokens.distinct(starts, ends)
+        codes_with_label: dict[str, list[int]] = {}
         for code, text in enumerate(texts):
             for in_quotes, bare in _LABEL.findall(text):
-                holders.setdefault(in_quotes or bare, []).append(code)
-        check_marks(words.path, self.heading.size, len(self.members.keys() | holders), "labels")
-        for name, held in holders.items():
-            self.members.setdefault(name, []).append(states[np.isin(codes, held)])
+                codes_with_label.setdefault(in_quotes or bare, []).append(code)
+        check_marks(tokens.path, self.heading.size, len(self.label_members.keys() | codes_with_label), "labels")
+        for name, held in codes_with_label.items():
+            self.label_members.setdefault(name, []).append(states[np.isin(codes, held)])
 
-    def _exits(self, words: Words, first: Array, last: Array, states: Array) -> None:
-        starts = words.starts[first] + 1
-        texts, codes = words.distinct(starts, words.ends[last])
-        values = numbers(texts, self.heading.number, lambda k: words.place(starts[np.argmax(codes == k)]), self.exact)
+    def _take_exit_rates(self, tokens: Tokens, first: Array, last: Array, states: Array) -> None:
+        """Read the exit rates, each of which runs from the ! of its token `first` to its token `last`."""
+        starts = tokens.starts[first] + 1
+        texts, codes = tokens.distinct(starts, tokens.ends[last])
+        values = numbers(texts, self.heading.number, lambda k: tokens.place(starts[np.argmax(codes == k)]), self.exact)
         self.exits[0].append(states)
         self.exits[1].append(values[codes])
 
-    def _actions(self, words: Words, first: Array, last: Array, states: Array) -> None:
-        again = np.diff(states, prepend=self.acted) == 0
-        words.refuse(first[again], "a second action in one state means an MDP; export a chain.")
+    def _take_actions(self, tokens: Tokens, first: Array, last: Array, states: Array) -> None:
+        """Read lines `action name [rewards]`."""
+        is_second_action = np.diff(states, prepend=self.last_state_with_action) == 0
+        tokens.refuse(first[is_second_action], "a second action in one state means an MDP; export a chain.")
         self.actions += len(first)
-        self.acted = int(states.max(initial=self.acted))
-        ends = words.ends[last]
-        starts = np.where(first + 2 <= last, words.starts[np.minimum(first + 2, last)], ends)
-        starts = self._rewards("action", words, first, starts, ends, states)
-        words.refuse(first[starts != ends], "expected `action name`, and perhaps [rewards].")
+        self.last_state_with_action = int(states.max(initial=self.last_state_with_action))
+        ends = tokens.ends[last]
+        starts = np.where(first + 2 <= last, tokens.starts[np.minimum(first + 2, last)], ends)
+        starts = self._take_rewards("action", tokens, first, starts, ends, states)
+        tokens.refuse(first[starts != ends], "expected `action name`, and perhaps [rewards].")
 
-    def _rewards(self, key: str, words: Words, first: Array, starts: Array, ends: Array, states: Array) -> Array:
-        """Take any `[a, b]` at `starts`, and return where the rest of each line starts."""
-        held = words.data[starts] == ord("[")
-        if not held.any():
+    def _take_rewards(self, key: str, tokens: Tokens, first: Array, starts: Array, ends: Array, states: Array) -> Array:
+        """Read any `[a, b]` at the bytes `starts`, and return where the rest of each line starts."""
+        has_rewards = tokens.data[starts] == ord("[")
+        if not has_rewards.any():
             return starts
-        first = first[held]
-        opens = starts[held] + 1
-        closing = np.append(np.flatnonzero(words.data == ord("]")), len(words.data))
+        first = first[has_rewards]
+        opens = starts[has_rewards] + 1
+        closing = np.append(np.flatnonzero(tokens.data == ord("]")), len(tokens.data))
         closes = closing[np.searchsorted(closing, opens)]
-        words.refuse(first[closes >= ends[held]], "the rewards have no closing ].")
+        tokens.refuse(first[closes >= ends[has_rewards]], "the rewards have no closing ].")
         rest = starts.copy()
-        rest[held] = closes + 1
-        texts, codes = words.distinct(opens, closes)
+        rest[has_rewards] = closes + 1
+
+        texts, codes = tokens.distinct(opens, closes)
         if not self.names:
-            if texts == [""]:  # PRISM writes [] where there are no rewards
+            if texts == [""]:  # PRISM writes [] where there are no rewards.
                 return rest
-            check_marks(words.path, self.heading.size, texts[0].count(",") + 1, "rewards")
+            check_marks(tokens.path, self.heading.size, texts[0].count(",") + 1, "rewards")
             self.names = self.heading.reward_names(texts[codes[0]].count(",") + 1)
         names = self.names
-        misfit = np.array([text.count(",") + 1 != len(names) for text in texts])
-        words.refuse(first[misfit[codes]], f"expected {len(names)} reward(s), as under @reward_models.")
+        has_wrong_count = np.array([text.count(",") + 1 != len(names) for text in texts])
+        tokens.refuse(first[has_wrong_count[codes]], f"expected {len(names)} reward(s), as under @reward_models.")
         values = numbers(
             ",".join(texts).split(","),
             self.heading.number,
-            lambda k: words.place(opens[np.argmax(codes == k // len(names))]),
+            lambda k: tokens.place(opens[np.argmax(codes == k // len(names))]),
             self.exact,
         )
-        self.rewards[key][0].append(states[held])
+        self.rewards[key][0].append(states[has_rewards])
         self.rewards[key][1].append(values.reshape(len(texts), -1)[codes].ravel())
         return rest
 
     def sets(self) -> dict[str, Array]:
-        masks = {name: np.zeros(self.states, dtype=bool) for name in self.members}
-        for name, parts in self.members.items():
+        """Return a mask of the states for each label."""
+        masks = {name: np.zeros(self.states, dtype=bool) for name in self.label_members}
+        for name, parts in self.label_members.items():
             masks[name][joined(parts)] = True
         return masks
 
     def reward_arrays(self, chain: Chain) -> dict[str, RewardArrays]:
-        """A state's reward is a rate, and its action's is earned on each jump out of it."""
+        """Return the rewards by name. A state's reward is a rate, and its action's is earned on each jump out of it."""
         names = self.names or self.heading.reward_line.split()
         tables = []
         check_marks(self.path, len(chain), len(names), "rewards")
@@ -245,15 +288,21 @@ class _Body:
             tables.append(np.zeros((len(names), len(chain)), dtype=values.dtype))
             if states:
                 tables[-1][:, joined(states)] = values.reshape(-1, len(names)).T
-        return {
-            name: RewardArrays(rate, impulse[chain.origins], self._caveat(chain, name, impulse))
-            if impulse.any()
-            else RewardArrays(rate)
-            for name, rate, impulse in zip(names, *tables, strict=True)
-        }
+
+        rewards = {}
+        for name, rate, impulse in zip(names, *tables, strict=True):
+            if impulse.any():
+                rewards[name] = RewardArrays(rate, impulse[chain.origins], self._caveat(chain, name, impulse))
+            else:
+                rewards[name] = RewardArrays(rate)
+        return rewards
 
     def _caveat(self, chain: Chain, name: str, impulse: Array) -> str:
-        """Storm averages over a state's moves. In a CTMC even one move may be a race between several actions."""
+        """Return a caveat if an action's reward may be an average over jumps that earn different amounts.
+
+        Storm exports one average for all the moves of a state. In a CTMC even one move may be a race between several
+        actions.
+        """
         if chain.kind == "dtmc" and (np.diff(chain.indptr)[impulse != 0] == 1).all():
             return ""
         return (
@@ -262,11 +311,13 @@ class _Body:
         )
 
 
-def _after_formulas(words: Words, first: Array, last: Array, starts: Array, ends: Array) -> Array:
-    """Move each start past any brackets that are still open there."""
-    depth = np.cumsum((words.data == ord("(")).astype(np.int32) - (words.data == ord(")")))
+def _after_formulas(tokens: Tokens, first: Array, last: Array, starts: Array, ends: Array) -> Array:
+    """Move each of the `starts` that is inside parentheses to the first token of its line that is outside them."""
+    depth = np.cumsum((tokens.data == ord("(")).astype(np.int32) - (tokens.data == ord(")")))
+    depth_at_line = depth[tokens.starts[first]]
     starts = starts.copy()
-    for k in np.flatnonzero(depth[starts - 1] != depth[words.starts[first]]):
-        later = words.starts[first[k] + 3 : last[k] + 1]
-        starts[k] = next(iter(later[depth[later - 1] == depth[words.starts[first[k]]]]), ends[k])
+    for k in np.flatnonzero(depth[starts - 1] != depth_at_line):
+        later_starts = tokens.starts[first[k] + 3 : last[k] + 1]
+        outside = later_starts[depth[later_starts - 1] == depth_at_line[k]]
+        starts[k] = outside[0] if len(outside) else ends[k]
     return starts

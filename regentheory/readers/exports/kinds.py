@@ -1,4 +1,4 @@
-"""Whether a checker's file holds a DTMC or a CTMC."""
+"""Deciding whether a model checker's file holds a DTMC or a CTMC."""
 
 import re
 import zlib
@@ -12,11 +12,12 @@ from regentheory.chains.validation import TYPED_ROUNDING
 from regentheory.errors import notify, option, quoted
 from regentheory.readers.contents import fault
 
-Moves = tuple[Array, Array, Array]  # origins, targets and values
+# The origins, the targets and the values of the moves.
+Moves = tuple[Array, Array, Array]
 
 
 def declared_kind(path: Path, word: str) -> str:
-    """The kind that a file names, unless it is no Markov chain."""
+    """Return the kind that a file declares by this word, and refuse a model that is not a Markov chain."""
     if word.lower() not in ("dtmc", "ctmc"):
         raise fault(
             path,
@@ -27,8 +28,11 @@ def declared_kind(path: Path, word: str) -> str:
     return word.lower()
 
 
-def sampled(values: Array) -> Array:
-    """In floats, with each parameter at an arbitrary value of its own, where only equal formulas agree."""
+def numerical_values(values: Array) -> Array:
+    """Convert values to floats, with each parameter set to an arbitrary number of its own.
+
+    Formulas that agree at such a point are almost certainly equal, so sums of formulas can be compared cheaply.
+    """
     if not parameter_names(values):
         return floats(values)
     known = {
@@ -40,36 +44,40 @@ def sampled(values: Array) -> Array:
 
 
 def _arbitrary(name: str) -> float:
+    """Return a number between 0.05 and 0.15 that depends only on the name."""
     return 0.05 + 0.1 * zlib.crc32(name.encode()) / 2**32
 
 
-def sums_to_one(rows: Array, sizes: Array) -> bool:
-    """Whether every row that is listed does."""
-    return bool(np.all(np.abs(np.bincount(rows, sizes)[rows] - 1) <= TYPED_ROUNDING))
+def sums_to_one(rows: Array, values: Array) -> bool:
+    """Return whether every row that has an entry sums to 1."""
+    return bool(np.all(np.abs(np.bincount(rows, values)[rows] - 1) <= TYPED_ROUNDING))
 
 
 def inferred_kind(path: Path, comments: Sequence[str], moves: Moves) -> str:
-    """The kind of a file that declares none: from its comments, its name and its rows. A doubt gets a notice."""
-    rows = moves[0]
-    columns = moves[1]
-    sizes = sampled(moves[2])
-    hint = _hint(" ".join(comments)) or _hint(path.name)
-    if not sums_to_one(rows, sizes):
+    """Infer the kind of a file that declares none from its comments, its name and its row sums.
+
+    A notice is given unless the evidence is clear.
+    """
+    rows, columns, given_values = moves
+    values = numerical_values(given_values)
+    hint = _kind_mentioned(" ".join(comments)) or _kind_mentioned(path.name)
+    if not sums_to_one(rows, values):
         if hint != "ctmc":
             notify(
                 f"{path} names no kind and its rows do not sum to 1, so it was read as a CTMC "
                 f"({option('kind', 'ctmc')})."
             )
         return "ctmc"
-    # Rates do not make up 1 with a self-loop, or in several different ways, by accident.
-    shared = (sizes > 0) & (sizes < 1 - TYPED_ROUNDING)
-    probabilities = (shared & (rows == columns)).any() or len(np.unique(sizes[shared])) > 2
-    if hint == "ctmc" and probabilities:
+
+    # The rows sum to 1. Rates are unlikely to do so by chance with a self-loop, or in several different ways.
+    is_fractional = (values > 0) & (values < 1 - TYPED_ROUNDING)
+    look_like_probabilities = (is_fractional & (rows == columns)).any() or len(np.unique(values[is_fractional])) > 2
+    if hint == "ctmc" and look_like_probabilities:
         notify(
             f"{path} was read as a CTMC, as its name or a comment has it, though its rows look like probabilities. "
             f"For a DTMC give {option('kind', 'dtmc')}."
         )
-    elif hint is None and not probabilities:
+    elif hint is None and not look_like_probabilities:
         notify(
             f"{path} could be either kind: a DTMC, or a CTMC that leaves every state at rate 1. It was read as a DTMC. "
             f"Settle it with {option('kind', 'ctmc')} or {option('kind', 'dtmc')}, with .sm or .pm in the file's name, "
@@ -78,8 +86,11 @@ def inferred_kind(path: Path, comments: Sequence[str], moves: Moves) -> str:
     return hint or "dtmc"
 
 
-def _hint(text: str) -> str | None:
-    """PRISM's sources end in .sm for a CTMC and .pm for a DTMC, and exports are named after them."""
+def _kind_mentioned(text: str) -> str | None:
+    """Return the one kind that a text mentions, or None.
+
+    PRISM's programs end in .sm for a CTMC and .pm for a DTMC, and exports are often named after them.
+    """
     marks = {"ctmc": r"ctmc|\.sm(?![a-z])", "dtmc": r"dtmc|\.pm(?![a-z])"}
     found = [kind for kind, mark in marks.items() if re.search(mark, text.lower())]
     return found[0] if len(found) == 1 else None

@@ -1,69 +1,81 @@
-"""The two forms in which a checker lists values on moves: one to a line, or by rows."""
+"""The two formats in which a model checker lists values on moves: one move on each line, or one row of the matrix."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from regentheory.chains.numbers import Array
-from regentheory.readers.tokens import Words, number_or_formula
+from regentheory.readers.tokens import Tokens, number_or_formula
 
 
-class Listed(NamedTuple):
-    """For each move, the words that are its ends, and the first and last words of its value."""
+class MoveTokens(NamedTuple):
+    """For each move, the tokens of its origin and its target, and the first and last tokens of its value."""
 
     origins: Array
     targets: Array
     first: Array
     last: Array
 
-    def values(self, words: Words, exact: bool) -> Array:
-        """Numbers, or formulas in parameters."""
-        return words.numbers(self.first, exact, self.last, number_or_formula)
+    def values(self, tokens: Tokens, exact: bool) -> Array:
+        """Read the values, which are numbers or formulas in parameters."""
+        return tokens.numbers(self.first, exact, self.last, number_or_formula)
 
 
-def is_by_rows(words: Words) -> bool:
-    """Whether a block has pairs `value:to`."""
-    return bool((words.data == ord(":")).any())
+def is_by_rows(tokens: Tokens) -> bool:
+    """Return whether a block lists rows of the matrix, as pairs `value:to`."""
+    return bool((tokens.data == ord(":")).any())
 
 
-def last_of_value(words: Words, first: Array) -> Array:
-    """The last word of the value that begins at `first` on each line. A formula may have spaces at its signs."""
+def last_of_value(tokens: Tokens, first: Array) -> Array:
+    """Return the last token of the value that begins at `first` on each line.
+
+    A value has several tokens if it is a formula with spaces around its operators, such as `1 - p`.
+    """
     last = first.copy()
-    end = words.first + words.count - 1
-    longer = np.flatnonzero(last < end)
-    if len(longer):
-        goes_on = np.isin(words.data[words.ends[:-1] - 1], list(b"+-*/^("))
-        sign_next = np.isin(words.data[words.starts[1:]], list(b"+-")) & (words.ends[1:] - words.starts[1:] == 1)
-        goes_on |= sign_next | np.isin(words.data[words.starts[1:]], list(b"*/^)"))
-        stops = np.append(np.flatnonzero(~goes_on), len(goes_on))
-        last[longer] = np.minimum(stops[np.searchsorted(stops, first[longer])], end[longer])
+    last_of_line = tokens.first + tokens.count - 1
+    longer_lines = np.flatnonzero(last < last_of_line)
+    if len(longer_lines) == 0:
+        return last
+
+    # Element k of these arrays says whether tokens k and k + 1 belong to one formula.
+    next_initials = tokens.data[tokens.starts[1:]]
+    next_lengths = tokens.ends[1:] - tokens.starts[1:]
+    ends_in_operator = np.isin(tokens.data[tokens.ends[:-1] - 1], list(b"+-*/^("))
+    next_is_lone_sign = np.isin(next_initials, list(b"+-")) & (next_lengths == 1)
+    joins_next = ends_in_operator | next_is_lone_sign | np.isin(next_initials, list(b"*/^)"))
+
+    formula_ends = np.append(np.flatnonzero(~joins_next), len(joins_next))
+    next_end = formula_ends[np.searchsorted(formula_ends, first[longer_lines])]
+    last[longer_lines] = np.minimum(next_end, last_of_line[longer_lines])
     return last
 
 
-def list_form(words: Words) -> Listed:
-    """Lines `i j value [action]`."""
-    first = words.first
+def list_form(tokens: Tokens) -> MoveTokens:
+    """Locate the moves in lines `from to value`, which may end with the name of an action."""
+    first = tokens.first
     expected = "expected `from to value`, and perhaps an action."
-    words.refuse(first[words.count < 3], expected)
-    last = last_of_value(words, first + 2)
-    further = first + words.count - 1 - last
-    actions = last[further > 0] + 1
-    numeric = np.isin(words.initials(actions), list(b"0123456789.+-/"))
-    words.refuse(actions[numeric], "a fourth number means an MDP; a chain's lines are `from to value`.")
-    words.refuse(first[further > 1], expected)
-    return Listed(first, first + 1, first + 2, last)
+    tokens.refuse(first[tokens.count < 3], expected)
+    last = last_of_value(tokens, first + 2)
+    extra_count = first + tokens.count - 1 - last
+    actions = last[extra_count > 0] + 1
+    numeric = np.isin(tokens.initials(actions), list(b"0123456789.+-/"))
+    tokens.refuse(actions[numeric], "a fourth number means an MDP; a chain's lines are `from to value`.")
+    tokens.refuse(first[extra_count > 1], expected)
+    return MoveTokens(first, first + 1, first + 2, last)
 
 
-def row_form(words: Words) -> Listed:
-    """Lines `i value:j value:j ...`, where `:action` may follow a pair."""
-    rest, line = words.following()
-    before = words.data[words.ends[rest]] == ord(":")
-    after = words.data[words.starts[rest] - 1] == ord(":")
-    leading = before & ~after
-    weights = rest[leading]
-    whole = np.append(after[1:] & (line[1:] == line[:-1]), False)
-    wrong = np.append(
-        rest[(~before & ~after) | (leading & ~whole)], words.first[words.data[words.ends[words.first]] == ord(":")]
-    )
-    words.refuse(np.sort(wrong), "expected a state and then pairs `value:to`.")
-    return Listed(words.first[line[leading]], weights + 1, weights, weights)
+def row_form(tokens: Tokens) -> MoveTokens:
+    """Locate the moves in lines `from value:to value:to ...`, where `:action` may follow each pair."""
+    rest, line = tokens.following()
+    precedes_colon = tokens.data[tokens.ends[rest]] == ord(":")
+    follows_colon = tokens.data[tokens.starts[rest] - 1] == ord(":")
+    is_value = precedes_colon & ~follows_colon
+    has_target = np.append(follows_colon[1:] & (line[1:] == line[:-1]), False)
+
+    is_unpaired = (~precedes_colon & ~follows_colon) | (is_value & ~has_target)
+    lacks_origin = tokens.data[tokens.ends[tokens.first]] == ord(":")
+    malformed = np.append(rest[is_unpaired], tokens.first[lacks_origin])
+    tokens.refuse(np.sort(malformed), "expected a state and then pairs `value:to`.")
+
+    values = rest[is_value]
+    return MoveTokens(tokens.first[line[is_value]], values + 1, values, values)

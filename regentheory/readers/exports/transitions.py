@@ -1,4 +1,7 @@
-"""The .tra files of PRISM and Storm, with the files that go with them."""
+"""Reading the .tra files of PRISM and Storm, together with the files that go with them.
+
+PRISM's file begins with the numbers of states and transitions, and Storm's with the word dtmc or ctmc.
+"""
 
 import re
 from collections.abc import Sequence
@@ -31,24 +34,29 @@ def read_tra(
     variables: Path | None,
     rewards: Sequence[Path],
 ) -> Chain:
-    """The chain in a .tra file. Files that are not named are looked for beside it."""
+    """Read the chain in a .tra file. Labels, variables and rewards that are not named are looked for beside it."""
     lines = Lines(path, encoding, "#")
-    declared, sizes = _heading(lines)
-    size, base, moves = _numbered(path, sizes, _moves(lines, *(sizes or (MOST_STATES, None))))
+    declared, sizes = _read_heading(lines)
+    most_states, transition_count = sizes or (MOST_STATES, None)
+    size, base, moves = _numbered_from_zero(path, sizes, _read_moves(lines, most_states, transition_count))
+
     sought = {".lab": labels, ".sta": variables} | dict.fromkeys(REWARD_SUFFIXES, rewards)
-    beside = companions(path, [suffix for suffix, named in sought.items() if not named])
-    labels = labels or beside.labels
-    variables = variables or beside.variables
+    found_beside = companions(path, [suffix for suffix, named in sought.items() if not named])
+    labels = labels or found_beside.labels
+    variables = variables or found_beside.variables
+
     numbers = range(base, base + size)
     states = read_variables(variables, numbers, encoding) if variables else States(numbers)
-    chain = checker_chain(path, states, moves, declared or kind or inferred_kind(path, lines.comments, moves), kind)
+    file_kind = declared or kind or inferred_kind(path, lines.comments, moves)
+    chain = checker_chain(path, states, moves, file_kind, kind)
     chain = labelled(chain, read_labels(labels, numbers, encoding) if labels else {})
     chain = replace(chain, export=Export(base, _repeats(chain, moves)))
-    return replace(chain, rewards=named_rewards(rewards or beside.rewards, beside.stem, chain, encoding, not sizes))
+    reward_files = rewards or found_beside.rewards
+    return replace(chain, rewards=named_rewards(reward_files, found_beside.stem, chain, encoding, storm=sizes is None))
 
 
-def _heading(lines: Lines) -> tuple[str | None, tuple[int, int] | None]:
-    """The kind, and the numbers of states and of transitions, as far as they are declared."""
+def _read_heading(lines: Lines) -> tuple[str | None, tuple[int, int] | None]:
+    """Return the declared kind, and the declared numbers of states and transitions. Either may be None."""
     heading = lines.next()
     if heading.isalpha():
         return declared_kind(lines.path, heading), None
@@ -65,20 +73,21 @@ def _heading(lines: Lines) -> tuple[str | None, tuple[int, int] | None]:
     return declared, (check_states(lines.path, lines.number, sizes[0]), sizes[1])
 
 
-def _moves(lines: Lines, size: int, declared: int | None) -> Moves:
-    """With the states as they are written, from 0 or from 1."""
+def _read_moves(lines: Lines, size: int, declared: int | None) -> Moves:
+    """Read the moves, with the states numbered as in the file. `declared` is the number of moves, if it is known."""
     rows = []
     columns = []
     values = []
     found = 0
-    reach = 0 if declared is None else size
-    for words in lines.body(":"):
-        listed = row_form(words) if is_by_rows(words) else list_form(words)
-        rows.append(words.indices(listed.origins, size, spare=1))
-        columns.append(words.indices(listed.targets, size, spare=1))
+    # The values are kept exactly only while the model is small enough for exact arithmetic.
+    state_count = 0 if declared is None else size
+    for tokens in lines.body(":"):
+        listed = row_form(tokens) if is_by_rows(tokens) else list_form(tokens)
+        rows.append(tokens.indices(listed.origins, size, spare=1))
+        columns.append(tokens.indices(listed.targets, size, spare=1))
         if declared is None:
-            reach = max(reach, int(rows[-1].max(initial=0)) + 1, int(columns[-1].max(initial=0)) + 1)
-        values.append(listed.values(words, reach <= MOST_EXACT_STATES))
+            state_count = max(state_count, int(rows[-1].max(initial=0)) + 1, int(columns[-1].max(initial=0)) + 1)
+        values.append(listed.values(tokens, state_count <= MOST_EXACT_STATES))
         found += len(listed.targets)
         if declared is not None and found > declared:
             break
@@ -86,15 +95,17 @@ def _moves(lines: Lines, size: int, declared: int | None) -> Moves:
         check_count(lines.path, declared, found, "transitions")
     elif not found:
         raise fault(lines.path, None, "it lists no transition; write one on each line, as `from to value`.")
-    exact = reach <= MOST_EXACT_STATES or any(map(parameter_names, values))
+
+    exact = state_count <= MOST_EXACT_STATES or any(map(parameter_names, values))
     return joined(rows, int), joined(columns, int), joined(values if exact else [*map(floats, values)])
 
 
-def _numbered(path: Path, sizes: tuple[int, int] | None, moves: Moves) -> tuple[int, int, Moves]:
-    """The number of states, the number of the first, and the moves between positions from 0."""
+def _numbered_from_zero(path: Path, sizes: tuple[int, int] | None, moves: Moves) -> tuple[int, int, Moves]:
+    """Return the number of states, the number of the first state, and the moves renumbered from 0."""
     rows, columns, values = moves
     highest = int(max(rows.max(initial=0), columns.max(initial=0)))
     has_zero = not (rows.all() and columns.all())
+    # A file counts from 1 if it names the state that equals its declared size or, with no size, never names 0.
     base = int(not has_zero if sizes is None else highest == sizes[0])
     size = check_states(path, None, highest + 1 - base) if sizes is None else sizes[0]
     if base and has_zero:
@@ -111,11 +122,11 @@ def _numbered(path: Path, sizes: tuple[int, int] | None, moves: Moves) -> tuple[
 
 
 def _repeats(chain: Chain, moves: Moves) -> Array | None:
-    """How many lines each of the chain's moves adds up; None if no move has more than one."""
+    """Return how many of the file's lines each of the chain's moves adds up, or None if none adds up several."""
     rows, columns, values = moves
     keys = (rows.astype(np.int64) * len(chain) + columns)[values != 0]
     keys.sort(kind="stable")
     if (keys[1:] != keys[:-1]).all():
         return None
-    own = chain.origins.astype(np.int64) * len(chain) + chain.indices
-    return np.searchsorted(keys, own, side="right") - np.searchsorted(keys, own)
+    move_keys = chain.origins.astype(np.int64) * len(chain) + chain.indices
+    return np.searchsorted(keys, move_keys, side="right") - np.searchsorted(keys, move_keys)

@@ -1,4 +1,4 @@
-"""Edge lists: a row `from, to, value` for each move."""
+"""Reading an edge list, which has one row `from, to, value` for each move."""
 
 import re
 from collections.abc import Hashable, Iterable, Sequence
@@ -20,37 +20,46 @@ from regentheory.readers.tables.options import EDGE_ROLES
 from regentheory.readers.tables.records import Doubt, Records, named_columns, named_headings
 from regentheory.readers.tables.table import Batch, Header, Misshapen, Table
 
+# The kind of model that each heading of the values implies.
 _KINDS = {"probability": "dtmc", "rate": "rates", "weight": "weights"}
+# A unit of time or of rate, such as "hours" or "per day".
 _TIME_UNIT = re.compile(r"(?i)(1?/|per |pro |par |por ).+|s|h|d|(sec|second|min|minute|hr|hour|day|week|month|year)s?")
+# Words in a heading which suggest that the values are mean times rather than rates.
 _MEAN_TIMES = {"time", "duration", "hours", "days", "mttf", "mtbf", "mttr", "zeit", "dauer", "temps", "duree", "tiempo"}
 
 
 def edge_header(table: Table) -> Header | None:
-    """The headings of an edge list, unless they are the names of states."""
+    """Return the headings of an edge list, or None if the table is not one."""
     given = table.options.columns
 
     def score(row: Header) -> int:
         found = {edge_role(cell) for cell in row.cells[:1000]} - {None}
         named = {end for end in ("from", "to") if given.get(end) and named_columns(row, given[end])}
         by_heading = named_headings(row, table.options, EDGE_ROLES)
-        has_ends = {"from", "to"} <= found | named and (found or by_heading)
-        return len(found) + 4 * by_heading if has_ends else 0
+        has_ends = {"from", "to"} <= found | named
+        # A heading that the user named counts for more than all those that are merely recognised.
+        return len(found) + 4 * by_heading if has_ends and (found or by_heading) else 0
 
     header = table.header(score)
     if header is None:
-        if (header := _by_position(table)) is None:
+        if (header := _header_for_positions(table)) is None:
             _refuse_incomplete(table)
         return header
-    ends = {cell for cell in header.cells if edge_role(cell) in ("from", "to")}
+
+    # Words such as "from" and "next" may also be the states of a matrix, and then they label its rows too.
+    end_headings = {cell for cell in header.cells if edge_role(cell) in ("from", "to")}
     rows = [row.cells for row in table.head if row.line > header.line][: 2 * len(header.cells)]
-    margin = {next(filter(None, cells)) for cells in rows}
-    is_sure = {"from", "to"} <= set(map(role, ends))
-    are_states = ends <= margin if is_sure else ends & margin
+    first_cells = {next(filter(None, cells)) for cells in rows}
+    are_standard = {"from", "to"} <= set(map(role, end_headings))
+    are_states = end_headings <= first_cells if are_standard else end_headings & first_cells
     return None if are_states and not named_headings(header, table.options, EDGE_ROLES) else header
 
 
-def _by_position(table: Table) -> Header | None:
-    """Where the user has said which columns hold the ends, the rows begin at the first that has a number."""
+def _header_for_positions(table: Table) -> Header | None:
+    """Return the header of a table whose ends the user has named, although no heading is distinct_cells.
+
+    The first row holds headings only if it has no number and the second row has one.
+    """
     given = table.options.columns
     if not (given.get("from") or given.get("to")):
         return None
@@ -68,7 +77,7 @@ def _by_position(table: Table) -> Header | None:
 
 
 def _refuse_incomplete(table: Table) -> None:
-    """Headings such as `from,rate` are an edge list's, and no labels."""
+    """Refuse headings such as `from,rate`, which belong to an edge list that lacks a column."""
 
     def has_end_and_value(row: Header) -> bool:
         found = set(map(role, row.cells))
@@ -78,6 +87,7 @@ def _refuse_incomplete(table: Table) -> None:
     if header is None or (table.headings is None and header.line == 0):
         return
     cells = {cell for row in table.head if row.line > header.line for cell in row.cells}
+    # If a heading occurs again below, it is the label of a state.
     if not cells & set(filter(None, header.cells)):
         end = "to" if "from" in map(role, header.cells) else "from"
         raise Misshapen(
@@ -87,29 +97,33 @@ def _refuse_incomplete(table: Table) -> None:
 
 
 def model_edges(table: Table, header: Header, kind: str | None) -> tuple[Block, str | None]:
-    """A model's moves, and the kind that the option or else the heading gives."""
-    records = _with_ends(table, header, EDGE_ROLES)
-    preferred = {"dtmc": ["probability"], "ctmc": ["rate"], "weights": ["weight"]}.get(kind or "", [])
-    _find_value(records, [*preferred, "probability rate", "weight", "value"], may_count=kind == "weights")
-    block = _listed(records)
-    _note_states_stranded_by_filter(records, block.entries)
-    heading = header.cells[records.only("value")] if records.roles["value"] else ""
-    words = words_of(heading)
-    holds_times = words & _MEAN_TIMES and not words & {"per", "rate", "1"} and "value" not in records.explicit
-    headed = _KINDS.get(edge_role(heading) or "")
+    """Read a model's moves. Return them with its kind, which comes from the option or else from the heading."""
+    records = _records_with_ends(table, header, EDGE_ROLES)
+    preferred = {"dtmc": [("probability",)], "ctmc": [("rate",)], "weights": [("weight",)]}.get(kind or "", [])
+    _find_value(records, [*preferred, ("probability", "rate"), ("weight",), ("value",)], may_count=kind == "weights")
+    block = _read_moves(records)
     entries = block.entries
-    if holds_times and (kind == "ctmc" or (kind is None and headed is None and _fit_no_kind(entries))):
+    _note_states_stranded_by_filter(records, entries)
+
+    heading = header.cells[records.only("value")] if records.roles["value"] else ""
+    heading_kind = _KINDS.get(edge_role(heading) or "")
+    words = words_of(heading)
+    suggests_times = words & _MEAN_TIMES and not words & {"per", "rate", "1"} and "value" not in records.explicit
+    kind_is_unknown = kind is None and heading_kind is None
+    if suggests_times and (kind == "ctmc" or (kind_is_unknown and _are_neither_probabilities_nor_generator(entries))):
         raise InputError(
             f"{table.name}: the column {quoted(heading)} seems to hold times, and a rate is 1 over the mean time. "
             f"Write each as in 1/10; if they are rates already, give {option('columns', {'value': heading})}."
         )
-    if kind is None and headed == "rates" and len(entries.rows) > len(entries.states) and _sum_to_one(entries):
+    if kind is None and heading_kind == "rates" and len(entries.rows) > len(entries.states) and _sum_to_one(entries):
         table.account.note(
             f"read as the rates of a CTMC, though each state's sum to 1. For a DTMC use {option('kind', 'dtmc')}."
         )
-    if kind == "ctmc" and (headed == "rates" or table.headings is None):
+
+    # The kind "rates" allows a positive diagonal, since an edge list may hold a move from a state to itself.
+    if kind == "ctmc" and (heading_kind == "rates" or table.headings is None):
         kind = "rates"
-    return block._replace(per_cent="%" in heading), kind or headed
+    return block._replace(per_cent="%" in heading), kind or heading_kind
 
 
 def _note_states_stranded_by_filter(records: Records, entries: Entries) -> None:
@@ -137,15 +151,18 @@ def _note_states_stranded_by_filter(records: Records, entries: Entries) -> None:
 
 
 def reward_edges(table: Table, header: Header) -> Block:
-    """The rewards on some moves."""
-    records = _with_ends(table, header, ("from", "to", "reward", *(() if table.options.shared else ("value",))))
+    """Read the rewards that an edge list gives to some moves."""
+    # If the options are shared with the model's file, the role `value` refers to that file.
+    roles = ("from", "to", "reward") if table.options.shared else ("from", "to", "reward", "value")
+    records = _records_with_ends(table, header, roles)
     if "reward" in records.roles:
         records.roles["value"] = records.roles.pop("reward")
-    _find_value(records, ["reward", "value"], may_count=False)
-    return _listed(records)
+    _find_value(records, [("reward",), ("value",)], may_count=False)
+    return _read_moves(records)
 
 
-def _with_ends(table: Table, header: Header, roles: Iterable[str]) -> Records:
+def _records_with_ends(table: Table, header: Header, roles: Iterable[str]) -> Records:
+    """Find the columns of origins and targets. Standard headings are tried before their synonyms."""
     table.account.layout = "an edge list"
     records = Records(table, header, roles)
     for meaning in (role, edge_role):
@@ -157,18 +174,23 @@ def _with_ends(table: Table, header: Header, roles: Iterable[str]) -> Records:
     return records
 
 
-def _find_value(records: Records, roles: Sequence[str], may_count: bool) -> None:
-    """The column with the first of these roles that any has, or else the only other column of numbers."""
+def _find_value(records: Records, preferences: Sequence[tuple[str, ...]], may_count: bool) -> None:
+    """Find the column of values by its heading, or else as the only other column of numbers.
+
+    `preferences` lists groups of roles, the best first. If `may_count` is set there may be no such column, and then
+    each row counts as one observed move.
+    """
     for meaning in (role, edge_role):
-        for names in roles:
-            records.propose("value", lambda cell: meaning(cell) in names.split())  # noqa: B023
+        for names in preferences:
+            records.propose("value", lambda cell: meaning(cell) in names)  # noqa: B023
     if "value" in records.roles:
         return
+
     others = [k for k in records.free() if records.header.cells[k] or not any(records.header.cells)]
     if len(others) > 1:
         others = [k for k in others if any(map(is_number, records.sample[k]))]
     if len(others) != 1 and not (may_count and not others):
-        wanted = " or ".join(dict.fromkeys(" ".join(roles).split()))
+        wanted = " or ".join(dict.fromkeys(name for names in preferences for name in names))
         remedy = f"Name it with {option('columns', {'value': 'NAME'})}."
         if not others:
             remedy = f"Add it; or, to count the rows as observed moves, give {option('kind', 'weights')}."
@@ -176,50 +198,57 @@ def _find_value(records: Records, roles: Sequence[str], may_count: bool) -> None
     records.roles["value"] = others
 
 
-def _fit_no_kind(entries: Entries) -> bool:
-    """Whether they are neither probabilities nor a generator's."""
-    return not parameter_names(entries.values) and bool((floats(entries.values) > 0).all()) and not _sum_to_one(entries)
+def _are_neither_probabilities_nor_generator(entries: Entries) -> bool:
+    if parameter_names(entries.values):
+        return False
+    return bool((floats(entries.values) > 0).all()) and not _sum_to_one(entries)
 
 
 def _sum_to_one(entries: Entries) -> bool:
+    """Return whether the values of the moves out of every state sum to 1."""
     if parameter_names(entries.values):
         return False
     return np.allclose(np.bincount(entries.rows, floats(entries.values), len(entries.states)), 1)
 
 
 def bare_edges(table: Table, lines: Array, cells: list[list[str]]) -> Block:
-    """The moves in three columns without headings."""
+    """Read the moves from three columns of `cells` that have no headings."""
     table.account.layout = "an edge list"
     table.account.columns |= {"from": "first", "to": "second", "value": "third"}
-    moves = _Moves(table)
+    moves = _MoveCollector(table)
     moves.add(Batch(lines, None, [*map(TextColumn, cells)]), {"from": [0], "to": [1], "value": [2]})
     return Block.square(moves.entries(), listed=True)
 
 
-def _listed(records: Records) -> Block:
-    moves = _Moves(records.table)
+def _read_moves(records: Records) -> Block:
+    """Read all the rows, and refuse any other column that could change the model."""
+    moves = _MoveCollector(records.table)
     # The other columns are kept as codes, to see whether one of them tells repeated moves apart.
-    known: dict[int, dict[Hashable, int]] = {column: {} for column in records.free()}
-    codes: dict[int, list[Array]] = {column: [] for column in known}
+    distinct_cells: dict[int, dict[Hashable, int]] = {column: {} for column in records.free()}
+    codes: dict[int, list[Array]] = {column: [] for column in distinct_cells}
     for batch in records.batches():
         moves.add(batch, records.roles)
-        for column, seen in known.items():
+        for column, seen in distinct_cells.items():
             cells, which = batch.column(column).coded()
-            codes[column].append(np.array([seen.setdefault(tidy(str(cell)), len(seen)) for cell in cells])[which])
+            cell_codes = np.array([seen.setdefault(tidy(str(cell)), len(seen)) for cell in cells])
+            codes[column].append(cell_codes[which])
     entries = moves.entries()
     pairs = joint_codes([entries.rows, entries.columns])
 
     def doubt(column: int) -> Doubt | None:
-        units = {str(cell) for cell in known[column]} - {"", *DASHES}
+        units = {str(cell) for cell in distinct_cells[column]} - {"", *DASHES}
         if len(units) > 1 and all(map(_TIME_UNIT.fullmatch, units)):
             return Doubt("give the values different units", "Convert them to one")
         groups = joined(codes[column])
-        finer = joint_codes([pairs, groups])
-        if finer.max() == pairs.max() or len(known[column]) == len(groups):
+        pairs_by_group = joint_codes([pairs, groups])
+        separates_repeated_moves = pairs_by_group.max() > pairs.max()
+        identifies_each_row = len(distinct_cells[column]) == len(groups)
+        if not separates_repeated_moves or identifies_each_row:
             return None
+        # Remarks such as the cause of a failure may differ between repeats, unless every move is repeated.
         if key(records.header.cells[column]) in REMARKS and np.bincount(pairs).min() == 1:
             return None
-        first = next(iter(known[column]))
+        first = next(iter(distinct_cells[column]))
         return Doubt(
             "tell several models apart, as the same move is listed for more than one of its values",
             f"Keep one with {option('where', {records.header.name(column): first})}",
@@ -229,21 +258,28 @@ def _listed(records: Records) -> Block:
     return Block.square(entries, listed=True)
 
 
-class _Moves:
-    """An end is numbered by itself if it is a whole number, so that only other spellings are remembered."""
+class _MoveCollector:
+    """Collects the moves of an edge list, block by block.
+
+    Until all the rows are in, each end of a move is held as an integer. A whole number stands for itself, so that a
+    large numbered model needs no dictionary. Any other spelling gets a negative integer from `spellings`.
+    """
 
     def __init__(self, table: Table) -> None:
         self.table = table
         self.reader = Labels(table)
         self.spellings: dict[Hashable, int] = {}
+        # The origins and the targets, with one array for each block.
         self.ends: tuple[list[Array], list[Array]] = [], []
         self.values: list[Array] = []
+        # The ends seen so far, counted only until there are too many states for exact arithmetic.
         self.seen: set[int] = set()
+        # Whether the spellings are a file's text, rather than labels that already have types.
         self.written = True
 
     def add(self, batch: Batch, roles: dict[str, list[int]]) -> None:
         for numbers, end in zip(self.ends, ("from", "to"), strict=True):
-            numbers.append(self._numbers([batch.column(k) for k in roles[end]], batch.lines))
+            numbers.append(self._encode_ends([batch.column(k) for k in roles[end]], batch.lines))
             if len(self.seen) <= MOST_EXACT_STATES:
                 self.seen.update(numbers[-1].tolist())
         if not roles["value"]:
@@ -253,7 +289,8 @@ class _Moves:
         exact = len(self.seen) <= MOST_EXACT_STATES
         self.values.append(self.table.spelling.given(cells, self.table.places(batch.lines), exact=exact))
 
-    def _numbers(self, columns: list[Column], lines: Array) -> Array:
+    def _encode_ends(self, columns: list[Column], lines: Array) -> Array:
+        """Return an integer for the state in each row. Several columns make up a vector state."""
         if len(columns) > 1:
             parts = [self.reader.of_column(column, lines) for column in columns]
             codes = joint_codes([which for _, which in parts])
@@ -264,12 +301,14 @@ class _Moves:
         else:
             cells, codes = columns[0].coded()
             self.written &= columns[0].written
+            # Bad labels are refused now, while their lines are known. Notices wait until all spellings are known.
             quiet = Labels(self.table, quiet=True)
             labels = quiet.of_cells(cells, codes, lines, columns[0].written)
             cells = [tidy(str(cell)) for cell in cells] if columns[0].written else labels
         return np.array([self.spellings.setdefault(cell, -1 - len(self.spellings)) for cell in cells])[codes]
 
     def entries(self) -> Entries:
+        """Return the collected moves, with the states numbered from 0."""
         numbers = joined(self.ends[0] + self.ends[1])
         if self.spellings:
             states, ends = self._named_states(numbers)
@@ -283,20 +322,28 @@ class _Moves:
         return Entries(states, origins, targets, joined(values))
 
     def _named_states(self, numbers: Array) -> tuple[States, Array]:
-        distinct, first, codes = np.unique(numbers, return_index=True, return_inverse=True)
+        """Return the states for ends that are not all whole numbers, and the position of each end among them."""
+        distinct, first_occurrences, codes = np.unique(numbers, return_index=True, return_inverse=True)
         spellings = list(self.spellings)
-        cells = [spellings[-1 - n] if n < 0 else str(n) if self.written else n for n in distinct.tolist()]
-        labels = [Labels(self.table, quiet=True).of(cell) for cell in cells] if self.written else cells
-        if self.written and len(set(labels)) < len(labels):
-            # Two spellings of a number are two states if they would otherwise list one move twice.
-            merged = _positions(labels, list(dict.fromkeys(labels)))[codes]
-            if joint_codes(np.split(merged, 2)).max() < joint_codes(np.split(codes, 2)).max():
-                labels = kept_apart(self.table, [*map(str, cells)], labels)
-            else:
-                labels = [self.reader.of(cell) for cell in cells]
-        self.reader.note_near_twins(labels[k] for k in np.argsort(first).tolist())
-        ordered = natural_order(list(dict.fromkeys(labels[k] for k in np.argsort(first).tolist())))
+        cells = [spellings[-1 - number] if number < 0 else number for number in distinct.tolist()]
+        labels = self._labels_of_texts([*map(str, cells)], codes) if self.written else cells
+
+        in_file_order = [labels[k] for k in np.argsort(first_occurrences).tolist()]
+        self.reader.note_near_twins(in_file_order)
+        ordered = natural_order(list(dict.fromkeys(in_file_order)))
         return States(ordered, as_text=self.table.spelling.as_text), _positions(labels, ordered)[codes]
+
+    def _labels_of_texts(self, texts: list[str], codes: Array) -> list[Label]:
+        """Return each text's label. Spellings such as 1 and 01 stay apart if merging them would repeat a move."""
+        quiet_reader = Labels(self.table, quiet=True)
+        labels = [quiet_reader.of(text) for text in texts]
+        if len(set(labels)) == len(labels):
+            return labels
+        merged_codes = _positions(labels, list(dict.fromkeys(labels)))[codes]
+        # The first half of the codes are the origins, and the second half the targets.
+        if joint_codes(np.split(merged_codes, 2)).max() < joint_codes(np.split(codes, 2)).max():
+            return kept_apart(self.table, texts, labels)
+        return [self.reader.of(text) for text in texts]  # This reader gives the notice that they were merged.
 
 
 def _positions(labels: Sequence[Label], ordered: Sequence[Label]) -> Array:

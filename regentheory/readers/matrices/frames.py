@@ -1,4 +1,4 @@
-"""A model or a matrix of rewards in a data frame, whose labels and numbers keep their types."""
+"""Reading a model, or rewards on moves, from a data frame. The labels and numbers keep their types."""
 
 from typing import TYPE_CHECKING
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from regentheory.chains.building import Entries
 from regentheory.chains.chain import Chain
-from regentheory.chains.numbers import objects
+from regentheory.chains.numbers import Array, objects
 from regentheory.chains.states import States, as_label, show_label
 from regentheory.errors import InputError, listing
 from regentheory.readers.matrices.edges import edge_header, model_edges, reward_edges
@@ -25,14 +25,14 @@ if TYPE_CHECKING:
 
 
 def frame_table(frame: object, options: TableOptions) -> Table:
-    """The frame as a table."""
+    """Return the frame as a table, without the rows that the option `where` rules out."""
     return filtered(typed_table("The frame", named_columns(frame), options))
 
 
 def frame_chain(
     frame: object, options: TableOptions, kind: str | None, transpose: bool = False, order: object = None
 ) -> Chain:
-    """The chain in a frame: an edge list, or a matrix. `order` lists the states."""
+    """Read the chain in a frame that holds an edge list or a matrix. `order`, if given, lists the states."""
     table = frame_table(frame, options)
     if header := edge_header(table):
         return chain_of(*model_edges(table, header, kind), table.account, transpose, order)
@@ -40,65 +40,91 @@ def frame_chain(
 
 
 def frame_rewards(frame: object, table: Table) -> Block:
-    """The rewards on moves in a frame."""
+    """Read the rewards on moves in a frame that holds an edge list or a matrix."""
     header = edge_header(table)
     return reward_edges(table, header) if header else _matrix(frame, table)
 
 
 def _matrix(frame: object, table: Table) -> Block:
-    """Labels in an index are used as they are. A frame with its labels in a column is read like a file."""
-    if not is_data_frame(frame) or table.filtered:
-        return find_matrix(table)()
-    numbered = [list(axis) == list(range(len(axis))) for axis in (frame.index, frame.columns)]
-    if numbered[0] and frame.shape[0] != frame.shape[1] and not numbered[1]:
-        return find_matrix(table)()
-    headings = set(map(str, frame.columns))
-    worded = (frame.iloc[:, k] for k, dtype in enumerate(frame.dtypes) if dtype.kind == "O" or k == 0)
-    if numbered[0] and not numbered[1] and any(headings & set(map(str, cells)) for cells in worded):
+    """Read a matrix by the frame's index, unless its labels are in a column. Then it is read like a file."""
+    if not is_data_frame(frame) or table.filtered or _has_labels_in_column(frame):
         return find_matrix(table)()
     table.account.layout = "a matrix"
-    return _indexed(frame, table, numbered)
+    return _indexed_matrix(frame, table)
 
 
-def _indexed(frame: "pandas.DataFrame", table: Table, numbered: list[bool]) -> Block:
+def _is_numbered(axis: "pandas.Index") -> bool:
+    """Return whether an axis has the default labels 0, 1, 2, and so on."""
+    return list(axis) == list(range(len(axis)))
+
+
+def _has_labels_in_column(frame: "pandas.DataFrame") -> bool:
+    """Return whether a frame looks like a labelled matrix that was loaded without `index_col`."""
+    if not _is_numbered(frame.index) or _is_numbered(frame.columns):
+        return False
+    if frame.shape[0] != frame.shape[1]:
+        return True
+    headings = set(map(str, frame.columns))
+    candidates = (frame.iloc[:, k] for k, dtype in enumerate(frame.dtypes) if dtype.kind == "O" or k == 0)
+    return any(headings & set(map(str, cells)) for cells in candidates)
+
+
+def _indexed_matrix(frame: "pandas.DataFrame", table: Table) -> Block:
+    """Read a matrix whose labels are the frame's index and headings, which may be in different orders."""
     as_text = table.spelling.as_text
     table.options.use("labels")
-    beside, above = ([show_label(as_label(x)) if as_text else as_label(x) for x in axis] for axis in frame.axes)
-    for labels in (beside, above):
+    row_labels, column_labels = (
+        [show_label(as_label(label)) if as_text else as_label(label) for label in axis] for axis in frame.axes
+    )
+    for labels in (row_labels, column_labels):
         if (label := States(labels).repeated()) is not None:
             raise InputError(f"{table.name}: the label {show_label(label)!r} names two states; make them distinct.")
-    rows = States(beside)
-    found = [rows.find(label) for label in above]
-    if numbered[0] != numbered[1] and len(beside) == len(above) and None in found:
-        beside = above if numbered[0] else beside
-        found = list(range(len(above)))
-    lone_rows = [label for k, label in enumerate(beside) if k not in set(found)]
-    lone_columns = [label for label, row in zip(above, found, strict=True) if row is None]
+
+    row_states = States(row_labels)
+    row_of_column = [row_states.find(label) for label in column_labels]
+    rows_are_numbered = _is_numbered(frame.index)
+    columns_are_numbered = _is_numbered(frame.columns)
+    # If only one axis of a square frame has labels, they serve for both.
+    if rows_are_numbered != columns_are_numbered and len(row_labels) == len(column_labels) and None in row_of_column:
+        if rows_are_numbered:
+            row_labels = column_labels
+        row_of_column = list(range(len(column_labels)))
+
+    # A column without a row may be an absorbing state, and one row without a column may hold totals.
+    matched_rows = set(row_of_column)
+    lone_rows = [label for k, label in enumerate(row_labels) if k not in matched_rows]
+    lone_columns = [label for label, row in zip(column_labels, row_of_column, strict=True) if row is None]
     if len(lone_rows) > 1 or (lone_rows and lone_columns and not _are_sums(frame, lone_rows[0], lone_columns)):
-        strays = listing(map(show_label, lone_columns or lone_rows))
-        raise InputError(f"The columns {strays} do not each match a row; give rows and columns the same labels.")
-    states = States([*beside, *lone_columns], as_text=as_text)
-    column_state = np.array(
-        [states.index(label) if row is None else row for label, row in zip(above, found, strict=True)]
+        unmatched = listing(map(show_label, lone_columns or lone_rows))
+        raise InputError(f"The columns {unmatched} do not each match a row; give rows and columns the same labels.")
+    states = States([*row_labels, *lone_columns], as_text=as_text)
+    state_of_column = np.array(
+        [states.index(label) if row is None else row for label, row in zip(column_labels, row_of_column, strict=True)]
     )
-    cells = frame.to_numpy()
-    if cells.dtype == object:
-        zeros = [isinstance(cell, int | float) and cell == 0 for cell in cells.flat]
-        present = ~np.reshape(zeros, cells.shape)
-    else:
-        present = cells != 0
-    i, j = np.nonzero(present)
-    column = ValueColumn(objects(cells[present]) if cells.dtype == object else cells[present])
+
+    i, j, values = _nonzero_cells(frame.to_numpy())
 
     def place(k: int) -> str:
-        return f"{table.name}, row {show_label(beside[i[k]])}, column {show_label(above[j[k]])}"
+        return f"{table.name}, row {show_label(row_labels[i[k]])}, column {show_label(column_labels[j[k]])}"
 
-    entries = Entries(states, i, column_state[j], table.spelling.given(column, place, exact=True))
-    every = np.arange(len(states))
-    return Block(entries, every < len(beside), np.isin(every, column_state), labelled=not all(numbered))
+    entries = Entries(states, i, state_of_column[j], table.spelling.given(ValueColumn(values), place, exact=True))
+    has_row = np.arange(len(states)) < len(row_labels)
+    has_column = np.isin(np.arange(len(states)), state_of_column)
+    return Block(entries, has_row, has_column, labelled=not (rows_are_numbered and columns_are_numbered))
+
+
+def _nonzero_cells(cells: Array) -> tuple[Array, Array, Array]:
+    """Return the rows, columns and values of the cells that are not plain zeros."""
+    if cells.dtype != object:
+        i, j = np.nonzero(cells != 0)
+        return i, j, cells[i, j]
+    is_zero = np.reshape([isinstance(cell, int | float) and cell == 0 for cell in cells.flat], cells.shape)
+    i, j = np.nonzero(~is_zero)
+    return i, j, objects(cells[i, j])
 
 
 def _are_sums(frame: "pandas.DataFrame", row: object, columns: list[object]) -> bool:
+    """Return whether an unmatched row and columns are margins, judging by their labels or the last column."""
     if is_total(str(row)) or any(is_total(str(column)) for column in columns):
         return True
     try:

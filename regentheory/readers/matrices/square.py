@@ -1,4 +1,8 @@
-"""Finding a matrix in a table: under any titles, and with or without labels."""
+"""Finding a matrix in a table, under any titles and with or without labels.
+
+The layouts are tried from the most labelled to the least: labels on both sides (see labelled.py), an edge list without
+headings, a bare matrix, and labels on one side only.
+"""
 
 import re
 from collections.abc import Callable
@@ -19,11 +23,13 @@ from regentheory.readers.tables.table import MOST_TITLE_ROWS, Misshapen, Table
 
 
 def find_matrix(table: Table) -> Callable[[], Block]:
-    """A function that reads the matrix in a table, or an edge list that has no headings."""
+    """Find a matrix, or an edge list without headings, and return a function that reads it."""
     grid = Grid(table)
     if len(grid.rows) == 0:
         raise Misshapen(f"{table.name}: it is empty; give a square matrix or an edge list.")
     rows = _without_notes(grid)
+
+    # The matrix may start at the first row, or after any row of the titles.
     starts = [0]
     while starts[-1] < min(MOST_TITLE_ROWS, len(rows) - 1) and grid.is_title(rows[starts[-1]]):
         starts.append(starts[-1] + 1)
@@ -31,6 +37,7 @@ def find_matrix(table: Table) -> Callable[[], Block]:
         for start in starts:
             if read := layout(grid, rows[start:]):
                 return partial(_read, grid, rows[start:], read)
+
     body = rows[starts[-1] :]
     raise Misshapen(
         f"{table.place(grid.lines[body[0]])}: the table from here has {len(body)} row(s) and "
@@ -42,8 +49,10 @@ def find_matrix(table: Table) -> Callable[[], Block]:
 
 
 def _read(grid: Grid, rows: Array, read: Callable[[], Block]) -> Block:
+    """Read a matrix that was found in these rows, and report the rows around it."""
     grid.table.account.layout = "a matrix"
     grid.leave_out_all_but(rows)
+    # The titles and headings may say that the values are per cent.
     words = " ".join(text for row in grid.rows[grid.rows <= rows[0]] for text in grid.cells(row) if not is_number(text))
     return read()._replace(per_cent=bool(re.search(r"(?i)%|per ?cent|prozent", words)))
 
@@ -53,11 +62,12 @@ def _both_labels(grid: Grid, rows: Array) -> Callable[[], Block] | None:
 
 
 def _without_notes(grid: Grid) -> Array:
-    """The rows, less any sentences that stand alone under the table."""
+    """Return the filled rows, without any sentences that stand alone under the table."""
     rows = grid.rows
     while len(rows) > max(1, len(grid.rows) - MOST_TITLE_ROWS):
         codes = grid.codes[rows[-1]][grid.filled[rows[-1]]]
         is_sentence = len(codes) == 1 and re.search(r"[^\W\d]{2}:? [^\W\d]", grid.texts[codes[0]])
+        # Text that occurs elsewhere in the table is a label.
         if not is_sentence or (grid.codes == codes[0]).sum() > 1:
             break
         rows = rows[:-1]
@@ -65,59 +75,76 @@ def _without_notes(grid: Grid) -> Array:
 
 
 def _are_names(cells: list[str]) -> bool:
-    """Whether cells could be labels: distinct, and each a word or a whole number."""
+    """Return whether the cells could be labels, because they are distinct words or whole numbers."""
     return len(set(cells)) == len(cells) and all(cell and (cell.isdigit() or not is_number(cell)) for cell in cells)
 
 
 def _is_edge_list(grid: Grid, rows: Array, columns: Array) -> bool:
+    """Return whether the cells are three full columns that could hold origins, targets and values."""
     if len(columns) != 3 or not grid.filled[np.ix_(rows, columns)].all():
         return False
     origins, targets, values = (set(grid.cells(rows, column)) for column in columns)
     if not (origins & targets and _are_names([*origins | targets]) and all(map(is_number, values))):
         return False
+    # Three rows of three numbers are more likely a matrix.
     return len(rows) != 3 or not any(map(is_number, origins | targets))
 
 
 def _fewer_labels(grid: Grid, rows: Array) -> Callable[[], Block] | None:
-    """A bare matrix, labels on one side only, or an edge list without headings."""
-    columns = grid.columns(rows)
+    """Find an edge list without headings, a bare matrix, or a matrix with labels on one side only."""
     table = grid.table
-    above = grid.cells(rows[0], columns)
-    beside = grid.cells(rows, columns[0])
-    headed = len(rows) == len(columns) + 1 and _are_names(above) and (len(above) > 1 or above[0][0].isalpha())
+    columns = grid.columns(rows)
+    top_row = grid.cells(rows[0], columns)
+    left_column = grid.cells(rows, columns[0])
+    has_extra_row = len(rows) == len(columns) + 1
+    has_extra_column = len(columns) == len(rows) + 1
+    top_may_be_labels = has_extra_row and _are_names(top_row) and (len(top_row) > 1 or top_row[0][0].isalpha())
+
     if _is_edge_list(grid, rows, columns):
-        if headed:
+        if top_may_be_labels:
             raise Misshapen(
                 f"{table.name}: this may be an edge list, or a matrix under its labels. "
                 "Head it from,to,rate or from,to,probability; or label the rows too."
             )
         return partial(bare_edges, table, grid.lines[rows], [grid.cells(rows, column) for column in columns])
-    # Words that no other cell uses are labels, and no parameters.
-    words_above = len(rows) > 1 and _are_lone_words(grid, above)
-    words_beside = len(columns) > 1 and _are_lone_words(grid, beside)
-    if not (words_above or words_beside) and (square := _square(grid, rows, columns)) is not None:
-        return partial(_block, grid, *square, None)
-    side = above if len(rows) > len(columns) else beside
-    is_numbered = set(side) in ({str(first + k) for k in range(len(side))} for first in (0, 1))
-    if abs(len(rows) - len(columns)) == 1 and not is_numbered and _ends_in_sums(grid, rows, columns):
-        return partial(_block, grid, rows, columns, None)
-    if headed or (words_above and len(rows) == len(columns) > 2):
-        if any(map(is_number, above)) or table.separator == " ":
-            return _noted(table, "took the first row for labels.", partial(_block, grid, rows[1:], columns, above))
-        return partial(_block, grid, rows[1:], columns, above)
-    if len(columns) == len(rows) + 1 and _are_names(beside) and (len(beside) > 1 or not is_number(beside[0])):
-        comment = [cell.strip() for cell in table.comment[-len(beside) :]]
-        order = [comment.index(cell) for cell in beside] if sorted(comment) == sorted(beside) else slice(None)
-        read = partial(_block, grid, rows, columns[1:][order], beside)
-        return _noted(table, "took the first column for labels.", read) if any(map(is_number, beside)) else read
-    if words_above and len(rows) == len(columns) == 2 and (square := _square(grid, rows, columns)) is not None:
-        return partial(_block, grid, *square, None)
-    if words_beside and (square := _square(grid, rows, columns)) is not None:
-        return partial(_block, grid, *square, None)
+
+    # A bare square matrix. Words that no other cell uses are more likely labels than parameters.
+    has_words_on_top = len(rows) > 1 and _are_lone_words(grid, top_row)
+    has_words_on_left = len(columns) > 1 and _are_lone_words(grid, left_column)
+    square = _square_extent(grid, rows, columns)
+    if square is not None and not (has_words_on_top or has_words_on_left):
+        return partial(_read_block, grid, *square, None)
+
+    # A bare matrix with a row or a column of totals.
+    first_line = top_row if has_extra_row else left_column
+    numberings = ({str(first + k) for k in range(len(first_line))} for first in (0, 1))
+    if (has_extra_row or has_extra_column) and set(first_line) not in numberings and _ends_in_sums(grid, rows, columns):
+        return partial(_read_block, grid, rows, columns, None)
+
+    # Labels above the columns. The last state may have no row.
+    if top_may_be_labels or (has_words_on_top and len(rows) == len(columns) > 2):
+        read = partial(_read_block, grid, rows[1:], columns, top_row)
+        may_be_values = any(map(is_number, top_row)) or table.separator == " "
+        return _with_notice(table, "took the first row for labels.", read) if may_be_values else read
+
+    # Labels beside the rows. A comment above them may list the columns in another order.
+    if has_extra_column and _are_names(left_column) and (len(left_column) > 1 or not is_number(left_column[0])):
+        value_columns = columns[1:]
+        comment = [cell.strip() for cell in table.comment[-len(left_column) :]]
+        if sorted(comment) == sorted(left_column):
+            value_columns = value_columns[[comment.index(cell) for cell in left_column]]
+        read = partial(_read_block, grid, rows, value_columns, left_column)
+        may_be_values = any(map(is_number, left_column))
+        return _with_notice(table, "took the first column for labels.", read) if may_be_values else read
+
+    # The words did not fit as labels, so they are parameters after all.
+    if square is not None and (has_words_on_left or len(rows) == len(columns) == 2):
+        return partial(_read_block, grid, *square, None)
     return None
 
 
 def _are_lone_words(grid: Grid, cells: list[str]) -> bool:
+    """Return whether the cells are distinct words that occur nowhere else, not even in a formula."""
     if len(cells) < 2 or not all(map(is_word, cells)) or len(set(cells)) < len(cells):
         return False
     counts = np.bincount(grid.codes.ravel())
@@ -127,18 +154,21 @@ def _are_lone_words(grid: Grid, cells: list[str]) -> bool:
 
 
 def _ends_in_sums(grid: Grid, rows: Array, columns: Array) -> bool:
-    """Whether the one row or column too many adds up the others."""
-    if min(len(rows), len(columns)) < 2 or not all(
-        is_number(grid.texts[code] or "0") for code in np.unique(grid.codes[rows])
-    ):
+    """Return whether the last column, or the last row if there are more rows, holds the sums of the others."""
+    are_numbers = all(is_number(grid.texts[code] or "0") for code in np.unique(grid.codes[rows]))
+    if min(len(rows), len(columns)) < 2 or not are_numbers:
         return False
     i, j, values = grid.entries(rows, columns, exact=False)
-    lines, places, last = (i, j, len(columns) - 1) if len(columns) > len(rows) else (j, i, len(rows) - 1)
-    signed = np.where(places == last, -values, values)
-    return bool((np.abs(np.bincount(lines, signed)) <= 1e-3 * np.bincount(lines, np.abs(signed))).all())
+    if len(rows) > len(columns):
+        i, j = j, i
+    last = max(len(rows), len(columns)) - 1
+    signed = np.where(j == last, -values, values)
+    return bool((np.abs(np.bincount(i, signed)) <= 1e-3 * np.bincount(i, np.abs(signed))).all())
 
 
-def _noted(table: Table, notice: str, read: Callable[[], Block]) -> Callable[[], Block]:
+def _with_notice(table: Table, notice: str, read: Callable[[], Block]) -> Callable[[], Block]:
+    """Return a reader that first gives a notice. No notice is given for a sheet that is tried but not read."""
+
     def noted() -> Block:
         table.account.note(notice)
         return read()
@@ -146,24 +176,35 @@ def _noted(table: Table, notice: str, read: Callable[[], Block]) -> Callable[[],
     return noted
 
 
-def _square(grid: Grid, rows: Array, columns: Array) -> tuple[Array, Array] | None:
-    """The rows and columns of a bare matrix. An empty one is a margin, unless empty cells stand for zeros."""
-    block = grid.codes[np.ix_(rows, columns)]
+def _square_extent(grid: Grid, rows: Array, columns: Array) -> tuple[Array, Array] | None:
+    """Return the rows and columns of a bare square matrix whose filled ones are given, or None if none is square.
+
+    If no cell inside is empty, the empty rows and columns are only spacing. Otherwise empty cells stand for zeros, and
+    a whole empty row or column may belong to the matrix too.
+    """
     if not (any(map(is_number, grid.cells(rows[0], columns))) or len(rows) == len(columns) > 1):
         return None
-    frames = [(rows, columns)]
-    if not block.all() or len(rows) == 1:
-        earlier = grid.rows[grid.rows < rows[0]]
-        written = np.arange(earlier.max(initial=-1) + 1, len(grid.codes)), np.arange(grid.lengths[rows].max())
-        aligned = np.array_equal(rows - written[0][0], columns)
-        frames = [*frames, (rows, np.arange(columns[0], columns[-1] + 1)), (rows, written[1])]
-        if grid.table.unit == "line" and not (aligned and len(rows) == len(written[0]) - 1 == columns[-1]):
-            frames.insert(len(frames) if aligned else 0, written)
-    return next((frame for frame in frames if len(frame[0]) == len(frame[1])), None)
+    extents = [(rows, columns)]
+    if not grid.filled[np.ix_(rows, columns)].all() or len(rows) == 1:
+        titles = grid.rows[grid.rows < rows[0]]
+        all_rows = np.arange(titles.max(initial=-1) + 1, len(grid.codes))
+        all_columns = np.arange(grid.lengths[rows].max())
+        extents += [(rows, np.arange(columns[0], columns[-1] + 1)), (rows, all_columns)]
+
+        # Only a text file records its empty rows, as lines of bare separators. If the same rows as columns are
+        # empty, they are probably spacing, and an empty first row and column are certainly a border.
+        same_are_empty = np.array_equal(rows - all_rows[0], columns)
+        is_border = same_are_empty and len(rows) == len(all_rows) - 1 == columns[-1]
+        if grid.table.unit == "line" and not is_border:
+            extents.insert(len(extents) if same_are_empty else 0, (all_rows, all_columns))
+    return next((extent for extent in extents if len(extent[0]) == len(extent[1])), None)
 
 
-def _block(grid: Grid, rows: Array, columns: Array, names: list[str] | None) -> Block:
-    """The rows are in the order of the columns. If there is one too few, it is the last or that of the totals."""
+def _read_block(grid: Grid, rows: Array, columns: Array, names: list[str] | None) -> Block:
+    """Read a matrix whose rows are in the order of its columns.
+
+    If it has one row too few, the state without a row is the one labelled as the totals, or else the last.
+    """
     note_short_rows(grid, rows, columns)
     size = max(len(rows), len(columns))
     states = States(range(size))
@@ -171,9 +212,10 @@ def _block(grid: Grid, rows: Array, columns: Array, names: list[str] | None) -> 
         states = States(grid.labels(names, rows[0]), as_text=grid.table.spelling.as_text)
         if states.repeated() is not None:
             raise InputError(f"{grid.table.name}: among {listing(map(quoted, names))}, two labels name one state.")
-    lacking = next((k for k, name in enumerate(names or ()) if is_total(name)), size - 1)
-    with_rows = np.delete(np.arange(size), lacking) if len(rows) < size else np.arange(size)
+
+    state_without_row = next((k for k, name in enumerate(names or ()) if is_total(name)), size - 1)
+    states_with_rows = np.delete(np.arange(size), state_without_row) if len(rows) < size else np.arange(size)
     i, j, values = grid.entries(rows, columns, size <= MOST_EXACT_STATES)
-    has_row = np.isin(np.arange(size), with_rows)
+    has_row = np.isin(np.arange(size), states_with_rows)
     has_column = np.arange(size) < len(columns)
-    return Block(Entries(states, with_rows[i], j, values), has_row, has_column, labelled=names is not None)
+    return Block(Entries(states, states_with_rows[i], j, values), has_row, has_column, labelled=names is not None)

@@ -1,4 +1,4 @@
-"""Finding one value for each state in a table: a column, a row, or pairs with their labels."""
+"""Finding a reward for each state in a table: a column of values, a row of values, or pairs of a state and a value."""
 
 from collections.abc import Callable
 from functools import partial
@@ -17,27 +17,33 @@ from regentheory.readers.tables.labels import Labels
 from regentheory.readers.tables.records import Doubt, Records, named_headings
 from regentheory.readers.tables.table import MOST_TITLE_ROWS, Header, Misshapen, Table
 
+# The labels of the states, or None if the values are in the model's order, and the values.
 Vector = tuple[list[Label] | None, Array]
+# The roles that the option `columns` may give in such a table.
 _ROLES = ("state", "reward")
 
 
 def find_vector(table: Table, states: States, exact: bool) -> Callable[[], Vector]:
-    """A function that reads the labels, if there are any, and the values."""
+    """Find the values for these states in a table, and return a function that reads them."""
     table.account.layout = "a reward for each state"
     if header := _header(table, states):
-        return partial(_headed, _with_roles(table, header, states), exact)
+        return partial(_read_under_headings, _with_roles(table, header, states), exact)
+
     grid = Grid(table)
     rows = grid.rows
-    if len(rows) > 1 and is_total(word := next(filter(None, grid.cells(rows[-1])))):
-        rows = rows if states.find(word) is not None else rows[:-1]
+    if len(rows) > 1:
+        last_label = next(filter(None, grid.cells(rows[-1])))
+        if is_total(last_label) and states.find(last_label) is None:
+            rows = rows[:-1]
+
+    # Titles are skipped one by one, until the rows that remain fit a layout.
     for start in range(min(len(rows), MOST_TITLE_ROWS)):
-        if found := _bare(grid, rows[start:], states, exact):
-            return partial(_announced, grid, rows[start:], found)
+        if read := _without_headings(grid, rows[start:], states, exact):
+            return partial(_read_and_report, grid, rows[start:], read)
         cells = [cell for cell in grid.cells(rows[start]) if cell]
-        # pandas heads an unnamed series `,0`.
-        if grid.cells(rows[start]) != ["", "0"] and (
-            not grid.is_title(rows[start]) or states.find(cells[0]) is not None
-        ):
+        is_pandas_heading = grid.cells(rows[start]) == ["", "0"]  # pandas writes this above an unnamed series.
+        is_title = grid.is_title(rows[start]) and states.find(cells[0]) is None
+        if not (is_title or is_pandas_heading):
             break
         if len(cells) == len(states) > 1 and start == len(rows) - 2 and table.separator != " ":
             raise Misshapen(
@@ -51,9 +57,11 @@ def find_vector(table: Table, states: States, exact: bool) -> Callable[[], Vecto
     )
 
 
-def _announced(grid: Grid, rows: Array, read: Callable[[], Vector]) -> Vector:
+def _read_and_report(grid: Grid, rows: Array, read: Callable[[], Vector]) -> Vector:
+    """Read the values that were found in these rows, and report the rows around them."""
     above = grid.rows[grid.rows < rows[0]]
-    if len(above) and len(grid.columns(rows)) <= 2:  # the heading of a column is no title
+    # The row just above a column of values is its heading, which needs no notice.
+    if len(above) and len(grid.columns(rows)) <= 2:
         grid.table.account.columns["reward"] = [*filter(None, grid.cells(above[-1]))][-1]
         rows = np.append(above[-1], rows)
     grid.leave_out_all_but(rows)
@@ -61,43 +69,47 @@ def _announced(grid: Grid, rows: Array, read: Callable[[], Vector]) -> Vector:
 
 
 def _header(table: Table, states: States) -> Header | None:
-    """Headings for a column of states and one of values, unless the states run across."""
-    given = table.options.columns
+    """Return the headings above a column of states and a column of values, or None if the table has none."""
 
     def score(row: Header) -> int:
-        named = named_headings(row, table.options, _ROLES)
-        others = [cell for cell in row.cells if cell and log_role(cell) != "state" and role(cell) != "state"]
-        has_values = any(role(cell) in ("reward", "value") for cell in others)
-        if not named and not has_values and all(states.find(cell) is not None for cell in others):
+        named_count = named_headings(row, table.options, _ROLES)
+        cells = [cell for cell in row.cells if cell]
+        others = [cell for cell in cells if "state" not in (role(cell), log_role(cell))]
+        has_value_heading = any(role(cell) in ("reward", "value") for cell in others)
+        # In a row such as `state,up,down` the states run across.
+        if not named_count and not has_value_heading and all(states.find(cell) is not None for cell in others):
             return 0
-        return 4 * named + (len(others) < sum(map(bool, row.cells))) * (1 + has_values)
+        has_state_heading = len(others) < len(cells)
+        return 4 * named_count + (1 + has_value_heading if has_state_heading else 0)
 
-    header = table.header(score)
-    if header is not None:
-        return header
+    return table.header(score) or _header_of_unknown_words(table, states)
+
+
+def _header_of_unknown_words(table: Table, states: States) -> Header | None:
+    """Take the first row for headings if the user named the reward's column, or a column below it lists states."""
     rows = [row for row in table.head if sum(map(bool, row.cells)) > 1]
     top = Header(0, table.headings) if table.headings is not None else next(iter(rows), None)
     if top is None:
         return None
-    if len(top.cells) == len(states) and len(rows) == 2 and "reward" not in given and is_number(rows[1].cells[0]):
-        return None  # states across, and one row of values
+    reward_is_named = "reward" in table.options.columns
+    states_run_across = len(top.cells) == len(states) and len(rows) == 2 and is_number(rows[1].cells[0])
+    if states_run_across and not reward_is_named:
+        return None
+
     words = [cell for cell in top.cells if cell and not is_number(cell) and states.find(cell) is None]
-    if "reward" in given and not words:
+    if reward_is_named and not words:
         return Header(top.line - 1, [""] * len(top.cells))
-    return (
-        top
-        if len(top.cells) > 1
-        and len(words) == sum(map(bool, top.cells))
-        and (
-            "reward" in given
-            or _column_of_states([row.cells for row in rows if row.line > top.line], states) is not None
-        )
-        else None
-    )
+    if len(top.cells) < 2 or len(words) < sum(map(bool, top.cells)):
+        return None
+    body = [row.cells for row in rows if row.line > top.line]
+    return top if reward_is_named or _column_of_states(body, states) is not None else None
 
 
 def _column_of_states(rows: list[list[str]], states: States) -> int | None:
-    """The first column whose cells, but for a last one of totals, are words that name states."""
+    """Return the first column whose cells all name states, apart from a row of totals.
+
+    Numbers count as states only in the first column, since elsewhere they are more likely rewards.
+    """
     for column in range(min(map(len, rows), default=0)):
         cells = [row[column] for row in rows if not is_total(row[column])]
         if cells and all(states.find(cell) is not None for cell in cells) and (column == 0 or not is_number(cells[0])):
@@ -106,12 +118,14 @@ def _column_of_states(rows: list[list[str]], states: States) -> int | None:
 
 
 def _with_roles(table: Table, header: Header, states: States) -> Records:
+    """Find the column of states, if there is one, and the column of rewards."""
     records = Records(table, header, _ROLES)
     records.propose("state", lambda cell: role(cell) == "state")
     records.propose("state", lambda cell: log_role(cell) == "state")
     if "state" not in records.roles:
         column = _column_of_states([list(row) for row in zip(*records.sample, strict=True)], states)
         records.roles["state"] = [column] if column in records.free() else []
+
     records.propose("reward", lambda cell: role(cell) == "reward")
     records.propose("reward", lambda cell: role(cell) == "value")
     if "reward" not in records.roles:
@@ -131,7 +145,8 @@ def _with_roles(table: Table, header: Header, states: States) -> Records:
     return records
 
 
-def _headed(records: Records, exact: bool) -> Vector:
+def _read_under_headings(records: Records, exact: bool) -> Vector:
+    """Read the labels and values. Several columns of states make up a vector."""
     table = records.table
     reader = Labels(records.table)
     labels: list[Label] = []
@@ -148,7 +163,9 @@ def _headed(records: Records, exact: bool) -> Vector:
 
     def doubt(column: int) -> Doubt | None:
         cells = records.sample[column]
-        if len(set(zip(labels, cells, strict=False))) <= len(set(labels)) or len(set(cells)) == len(cells):
+        separates_repeated_states = len(set(zip(labels, cells, strict=False))) > len(set(labels))
+        identifies_each_row = len(set(cells)) == len(cells)
+        if not separates_repeated_states or identifies_each_row:
             return None
         keep = option("where", {records.header.name(column): cells[0]})
         return Doubt("tell several rewards apart, as a state is listed more than once", f"Keep one with {keep}")
@@ -157,9 +174,11 @@ def _headed(records: Records, exact: bool) -> Vector:
     return labels or None, joined(values)
 
 
-def _bare(grid: Grid, rows: Array, states: States, exact: bool) -> Callable[[], Vector] | None:
+def _without_headings(grid: Grid, rows: Array, states: States, exact: bool) -> Callable[[], Vector] | None:
+    """Find a bare list of values, or values with their states beside or above them."""
     table = grid.table
     columns = grid.columns(rows)
+    # A row of values may begin with the word "reward".
     if len(rows) <= 2 < len(columns) and role(grid.cells(rows[-1], columns)[0]) in ("reward", "value"):
         columns = columns[1:]
     top = grid.cells(rows[0], columns)
@@ -178,15 +197,20 @@ def _bare(grid: Grid, rows: Array, states: States, exact: bool) -> Callable[[], 
         # A few pairs of bare numbers may as well be a list of the wrong length.
         return found and len(set(cells)) == len(cells) and (len(cells) == len(states) or not is_number(cells[0]))
 
+    # One value for each state, in a single row or column.
     if min(len(rows), len(columns)) == 1 and len(rows) * len(columns) == len(states) and is_number(top[0]):
         return partial(read, None, rows, max(top, side, key=len), rows, "")
+
     down = len(columns) == 2 and are_states(side)
     across = len(rows) == 2 and are_states(top)
     if down and across:
         raise Misshapen(f"{table.name}: the states may run down or across. Head two columns state,reward.")
     if down:
         cells = grid.cells(rows, columns[1])
-        doubt = table.separator == "," and len(rows) == len(states) and all(c.isdigit() for c in side + cells)
-        notice = f"read pairs state,reward. If the commas are decimal, give {option('decimal', ',')}" if doubt else ""
+        # The lines 0,5 and 1,25 could also be a single column with decimal commas.
+        are_digits = all(cell.isdigit() for cell in side + cells)
+        notice = ""
+        if table.separator == "," and len(rows) == len(states) and are_digits:
+            notice = f"read pairs state,reward. If the commas are decimal, give {option('decimal', ',')}"
         return partial(read, side, rows, cells, rows, notice)
     return partial(read, top, rows[0], grid.cells(rows[1], columns), rows[1], "") if across else None
