@@ -1,4 +1,4 @@
-"""A model and its rewards from several files, which share one set of options."""
+"""Reading a command's model and rewards from several files, which share one set of options."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -31,35 +31,40 @@ def read_inputs(
     where: str | None = None,
     **table: Any,
 ) -> tuple[Model, RewardLike | None, dict[str, Any]]:
-    """The model, its reward, and the further rewards and sampling chain among `texts`, any of which may name a file."""
+    """Return a command's model, its reward, and its other inputs by the names of their options.
+
+    `texts` holds the values of the options for rewards and for the sampling chain. Each one that names a file is read,
+    and the others are passed on as text.
+    """
     given = {name: text for name, text in texts.items() if text is not None}
     sheet = given.pop("reward_sheet", None)
     importance = given.pop("importance", None)
     options = TableOptions(columns=roles_given(columns), where=filters_given(where), **table)
     options.shared = any(is_file(Path(text)) for text in given.values())
     model = load_model(source, options, kind, transpose, labels, variables, rewards, at)
-    read: dict[str, Any] = dict(given)
-    files = [
-        name for name, text in given.items() if names_file(name, text, model if isinstance(model, Chain) else None)
-    ]
-    for name in files:
+
+    inputs: dict[str, Any] = dict(given)
+    chain = model if isinstance(model, Chain) else None
+    reward_files = [name for name, text in given.items() if names_file(name, text, chain)]
+    for name in reward_files:
         file = RewardTable.beside(source, given[name], options, sheet)
-        read[name] = file.on(enumerated(model, "A file of rewards"), on_transitions=name == "transition_reward")
-    if sheet is not None and not files:
+        inputs[name] = file.on(enumerated(model, "A file of rewards"), on_transitions=name == "transition_reward")
+    if sheet is not None and not reward_files:
         raise InputError(f"{option('reward_sheet')} is for a file of rewards, and there is none. Leave it out.")
     if importance is not None:
-        read["importance"] = _sampling_chain(importance, options, kind, transpose, labels)
+        inputs["importance"] = _sampling_chain(importance, options, kind, transpose, labels)
     options.check_used()
-    reward = read.pop("reward", None)
-    if "transition_reward" in read:
-        reward = Reward(0 if reward is None else reward, read.pop("transition_reward"))
-    return model, reward, read
+
+    reward = inputs.pop("reward", None)
+    if "transition_reward" in inputs:
+        reward = Reward(0 if reward is None else reward, inputs.pop("transition_reward"))
+    return model, reward, inputs
 
 
 def _sampling_chain(
     text: str, options: TableOptions, kind: str | None, transpose: bool, labels: str | None
 ) -> Model | str:
-    """It is read as the model is."""
+    """Return the name of a method of importance sampling, or read a sampling chain with the model's options."""
     if text == "failure-biasing":
         return text
     if python_file(text):

@@ -1,4 +1,4 @@
-"""A model from wherever the user keeps it."""
+"""Loading a model from a file of any supported format, a data frame, a Python file or the name of a built-in."""
 
 import os
 import re
@@ -30,6 +30,7 @@ from regentheory.readers.tables.opening import TABLE_FORMS, laid_out
 from regentheory.readers.tables.options import ColumnsLike, TableOptions, WhereLike, filters_given, roles_given
 from regentheory.typing import MatrixKind, NumberLike, PathLike, Source
 
+# How the `Reading` of a result describes each format that is not a table.
 _LAYOUTS = {
     "tra": "a model checker's transitions",
     "drn": "Storm's direct encoding",
@@ -38,6 +39,7 @@ _LAYOUTS = {
     "npz": "a NumPy or SciPy matrix",
     "py": "a Python object",
 }
+# The start of a program in the PRISM language: any comments, the type of the model, and a declaration.
 _PROGRAM = r"(?://.*\n\s*)*+(dtmc|ctmc|mdp|probabilistic|stochastic)\s+(//|(const|module|formula|global)\s)"
 
 
@@ -112,7 +114,10 @@ def load_model(
     rewards: Iterable[PathLike] = (),
     at: Mapping[str, NumberLike] | None = None,
 ) -> Model:
-    """The same, with table options that other files may yet use."""
+    """Load a model as `load` does, but leave the check for unused options to the caller.
+
+    The caller may go on to read other files with the same options.
+    """
     if not (isinstance(source, str | os.PathLike) or is_frame(source)):
         raise InputError(f"load takes a name or a path, not {type(source).__name__}; for a matrix use dtmc or ctmc.")
     if kind is not None:
@@ -120,6 +125,8 @@ def load_model(
     name = "the frame" if is_frame(source) else os.fspath(source)
     form = "frame" if is_frame(source) else form_of(name, isinstance(source, str), options.encoding)
     rewards = [rewards] if isinstance(rewards, str | os.PathLike) else list(rewards or ())
+
+    # The option `labels` is either the word "text" or the name of a .lab file.
     if labels == "text" and not (form == "tra" and is_file(Path(labels))):
         options.labels = "text"
         labels = None
@@ -133,6 +140,7 @@ def load_model(
         raise InputError(
             f"{option('transpose')} is for matrices, and {quoted(name)} says where each move leads. Leave it out."
         )
+
     if form == "prism":
         from regentheory.readers.prism.reading import read_program
 
@@ -142,20 +150,16 @@ def load_model(
     if form == "frame":
         model: Model = frame_chain(source, options, kind, transpose)
     elif form in TABLE_FORMS:
-        with laid_out(Path(name), form, options, partial(find_model, kind=kind, transpose=transpose), True) as read:
+        layout = partial(find_model, kind=kind, transpose=transpose)
+        with laid_out(Path(name), form, options, layout, printed=True) as read:
             model = read()
     elif form in ("tra", "drn"):
         options.use("encoding")
-        named = (existing(labels) if labels else None, existing(variables) if variables else None)
-        account = Account(str(path := Path(name)), _LAYOUTS[form])
-        with recorded(account.notes):
-            if form == "drn":
-                model = read_drn(path, kind, options.encoding)
-            else:
-                model = read_tra(path, kind, options.encoding, *named, [existing(file) for file in rewards])
-        model = _with_names_remarked(model, account)
+        model = _exported_chain(Path(name), form, kind, options.encoding, labels, variables, rewards)
     else:
         model = _other_model(name, form, options, kind, transpose, at)
+
+    # The values that remain in `at` are for the parameters in a chain's formulas.
     if not at:
         return model
     if not isinstance(model, Chain):
@@ -167,7 +171,7 @@ def load_model(
 
 
 def form_of(text: str, may_be_built_in: bool, encoding: str | None) -> str:
-    """What kind of source this is. A file's content counts for more than its name."""
+    """Return the format of the source that this text names. A file's first bytes count for more than its name."""
     name = text.partition(":")[0].strip().lower().replace("_", "-")
     if may_be_built_in and name in BUILT_IN:
         return "built-in"
@@ -178,6 +182,7 @@ def form_of(text: str, may_be_built_in: bool, encoding: str | None) -> str:
             f"{quoted(text, 200)} is neither a file nor a built-in model. The built-ins are {', '.join(BUILT_IN)}; "
             "a model in your own Python file is named as file.py:name."
         )
+
     path = existing(text)
     if (form := container(path)) != "text":
         return form
@@ -198,7 +203,24 @@ def form_of(text: str, may_be_built_in: bool, encoding: str | None) -> str:
     return "text"
 
 
-def _with_names_remarked(chain: Chain, account: Account) -> Chain:
+def _exported_chain(
+    path: Path,
+    form: str,
+    kind: str | None,
+    encoding: str | None,
+    labels: PathLike | None,
+    variables: PathLike | None,
+    rewards: Iterable[PathLike],
+) -> Chain:
+    """Read a model checker's .tra or .drn file, and record the names that it defines."""
+    account = Account(str(path), _LAYOUTS[form])
+    with recorded(account.notes):
+        if form == "drn":
+            chain = read_drn(path, kind, encoding)
+        else:
+            label_file = existing(labels) if labels else None
+            variable_file = existing(variables) if variables else None
+            chain = read_tra(path, kind, encoding, label_file, variable_file, [existing(file) for file in rewards])
     for what, names in (("labels", chain.sets), ("variables", chain.states.variables), ("rewards", chain.rewards)):
         if names:
             account.remark(f"{what} {listing(names, 12)}")
@@ -208,7 +230,10 @@ def _with_names_remarked(chain: Chain, account: Account) -> Chain:
 def _other_model(
     name: str, form: str, options: TableOptions, kind: str | None, transpose: bool, at: dict[str, NumberLike]
 ) -> Model:
-    """The values that go into making the model are taken out of `at`."""
+    """Load a matrix from a Matrix Market or NumPy file, a built-in model, or an object in a Python file.
+
+    The values that were used as arguments in making the model are removed from `at`.
+    """
     account = Account(name, _LAYOUTS.get(form, ""))
     if form == "mtx":
         options.use("encoding")
@@ -222,7 +247,9 @@ def _other_model(
         model = built_in(name, at)
         at.clear()
     else:
-        model = _made(name, at)
+        model = _model_from_python(name, at)
+
+    # A Python file may hold a frame, a matrix or a finished model.
     if is_frame(model):
         return frame_chain(model, options, kind, transpose)
     if not isinstance(model, Chain | StepModel):
@@ -239,25 +266,30 @@ def _other_model(
 
 
 def _matrix_chain(entries: Entries, kind: str | None, transpose: bool, account: Account) -> Chain:
-    """A small matrix may have margins or be in per cent, wherever it is kept."""
+    """Build the chain of a matrix. A small one may have totals or be in per cent, as it may in a table."""
     states, rows, columns, values = entries
+
+    def place(k: int) -> str:
+        return f"The entry in row {states.show([rows[k]])}, column {states.show([columns[k]])}"
+
     try:
-        if len(states) <= MOST_STATES_WITH_MARGINS:
-            values = given_array(
-                values, lambda k: f"The entry in row {states.show([rows[k]])}, column {states.show([columns[k]])}"
-            )
-        else:
+        if len(states) > MOST_STATES_WITH_MARGINS:
+            origins, targets = (columns, rows) if transpose else (rows, columns)
             with recorded(account.notes):
-                chain = chain_from_entries(states, *((columns, rows) if transpose else (rows, columns)), values, kind)
+                chain = chain_from_entries(states, origins, targets, values, kind)
             return with_reading(chain, account)
+        values = given_array(values, place)
     except InputError as error:
         raise InputError(f"{account.source}: {error}") from None
     labelled = list(states) != list(range(len(states)))
     return chain_of(Block.square(entries._replace(values=values), labelled), kind, account, transpose)
 
 
-def _made(reference: str, at: dict[str, NumberLike]) -> object:
-    """The object in a Python file, or what it returns if it is a function, whose arguments are taken out of `at`."""
+def _model_from_python(reference: str, at: dict[str, NumberLike]) -> object:
+    """Return the object that `file.py:name` refers to, or call it if it is a function.
+
+    The function's arguments are taken from `at`, and are removed from it.
+    """
     model = python_object(reference)
     if not callable(model):
         return model

@@ -1,4 +1,8 @@
-"""The modules and packages that lie beside a user's Python file, and that it may import."""
+"""Tracking the *neighbours* of a user's Python file, which are the modules and packages in its folder.
+
+A model's file may import its neighbours, even long after it was loaded. They must then be found on the path, and their
+source must be sent to any cluster that runs the model.
+"""
 
 import ast
 import os
@@ -9,26 +13,34 @@ from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
 
+# Regenkit's packages are never neighbours, even if a user's file lies beside them.
 _OWN_PACKAGES = ("regentheory", "regenmc", "regencli", "paper_tables")
-user_files: dict[str, Path] = {}  # those that have been run, by the names of their modules
+# The users' files that have been run, by the names of their modules.
+user_files: dict[str, Path] = {}
+# The folders of those files.
 _folders: set[str] = set()
-_added: list[str] = []  # to sys.path, the latest first
+# The folders that this module has added to sys.path, with the latest first.
+_added: list[str] = []
 
 
 class Sources(NamedTuple):
-    """Files by their paths within the folder, and the top-level names that are imported only when a function runs."""
+    """The source code of the neighbours, by their paths within the folder.
+
+    `late` holds the top-level names that are imported only when some function runs.
+    """
 
     files: dict[str, bytes]
     late: set[str]
 
 
-def welcome(name: str, file: Path) -> None:
-    """Let this file import its neighbours from now on, and not their namesakes beside an earlier file."""
+def register_user_file(name: str, file: Path) -> None:
+    """Let a user's file import its neighbours from now on. `name` is the name of its module."""
     folder = file.parent
+    # A module that was imported from another user's folder must not hide a neighbour of the same name.
     for key, module in list(sys.modules.items()):
-        if folder_of(module) not in (None, folder) and _files(folder, key.partition(".")[0]):
+        if folder_of(module) not in (None, folder) and _source_files(folder, key.partition(".")[0]):
             del sys.modules[key]
-    # It comes after the libraries, which a neighbour must not hide from the rest of the program.
+    # The folder comes after the libraries, so that a neighbour cannot hide one from the rest of the program.
     if str(folder) in _added or str(folder) not in sys.path:
         _added[:] = dict.fromkeys([str(folder), *_added])
         sys.path[:] = [entry for entry in sys.path if entry not in _added] + _added
@@ -37,41 +49,48 @@ def welcome(name: str, file: Path) -> None:
 
 
 def folder_of(module: object) -> Path | None:
-    """The folder of a user's file, if this module is a neighbour of it."""
+    """Return the folder of a user's file if this module is one of its neighbours, and otherwise None."""
     if not user_files or not isinstance(module, ModuleType):
         return None
-    names = object.__getattribute__(module, "__dict__")  # a lazy module would load if it were asked
+    # Ordinary access to an attribute would make a lazy module load itself.
+    names = object.__getattribute__(module, "__dict__")
     top = str(names.get("__name__")).partition(".")[0]
     location = names.get("__file__")
+    # A namespace package has a folder but no file.
     if location is None and "__path__" in names:
         with suppress(KeyError, TypeError):
             location = next(iter(names["__path__"]), None)
     if not isinstance(location, str) or top in _OWN_PACKAGES:
         return None
+
+    # The folder lies one level up for each part of the dotted name, and one more for a package's __init__.py.
     depth = str(names.get("__name__")).count(".") + 1 + location.endswith(f"{os.sep}__init__.py")
     folder, entry = [*location.rsplit(os.sep, depth), ""][:2]
     return Path(folder) if folder in _folders and entry in (top, f"{top}.py") else None
 
 
 def sources(folder: Path) -> Sources:
-    """Every neighbour that the user's files in this folder import, directly or through one another."""
+    """Return every neighbour that the user's files in this folder import, directly or through one another."""
     found = Sources({}, set())
     waiting = [file.read_bytes() for file in user_files.values() if file.parent == folder and file.is_file()]
     seen = set(_OWN_PACKAGES)
     while waiting:
-        with suppress(SyntaxError, ValueError):  # Python will say so, if the file is ever imported
+        # A neighbour that cannot be parsed is skipped. Python reports the error if it is ever imported.
+        with suppress(SyntaxError, ValueError):
             for name, late in _imports(ast.parse(waiting.pop()), False):
                 if late:
                     found.late.add(name)
                 if name not in seen and (name not in sys.modules or folder_of(sys.modules[name]) == folder):
-                    for file in _files(folder, name):
-                        waiting.append(found.files.setdefault(file.relative_to(folder).as_posix(), file.read_bytes()))
+                    for file in _source_files(folder, name):
+                        relative_path = file.relative_to(folder).as_posix()
+                        found.files.setdefault(relative_path, file.read_bytes())
+                        waiting.append(found.files[relative_path])
                 seen.add(name)
     return found
 
 
-def _files(folder: Path, name: str) -> list[Path]:
-    """The source of the module or package of this name."""
+def _source_files(folder: Path, name: str) -> list[Path]:
+    """Return the files of the module or package that has this name in the folder."""
     if not name.isidentifier():
         return []
     module = folder / f"{name}.py"
@@ -79,7 +98,10 @@ def _files(folder: Path, name: str) -> list[Path]:
 
 
 def _imports(node: ast.AST, late: bool) -> Iterator[tuple[str, bool]]:
-    """The top-level names that are imported, and whether inside a function. A relative import has the name ""."""
+    """Yield each top-level name that the code imports, and whether the import is inside a function.
+
+    A relative import gives the name "".
+    """
     match node:
         case ast.Import(names=aliases):
             yield from ((alias.name.partition(".")[0], late) for alias in aliases)

@@ -1,4 +1,4 @@
-"""Chains from Python objects: a matrix in any container, or a data frame."""
+"""Making chains from Python objects, which may be a matrix in any container or a data frame."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -138,23 +138,31 @@ def semi_markov(matrix: MatrixLike, holding: HoldingLike, states: Iterable[Label
     chain = dtmc(matrix, states)
     given, per_move = _holding_laws(chain, holding)
     chosen = [law if isinstance(law, Law) else laws.constant(law) for law in given]
+    # Each distinct law is stored once, and each state or move has the index of its law.
     position = {law: index for index, law in enumerate(dict.fromkeys(chosen))}
     which = np.array([position[law] for law in chosen])
     return replace(chain, kind="semi-markov", holding=Holding(tuple(position), which, per_move))
 
 
 def _holding_laws(chain: Chain, holding: Any) -> tuple[list[Law | NumberLike], bool]:
-    if not (callable(holding) and not is_expression(holding)) and not isinstance(holding, Mapping):
+    """Return the holding times in a list, and whether it has one for each move rather than for each state."""
+    is_function = callable(holding) and not is_expression(holding)
+    if not is_function and not isinstance(holding, Mapping):
         chosen = list(holding) if isinstance(holding, list | tuple | np.ndarray) else [holding] * len(chain)
         if len(chosen) != len(chain):
             raise InputError(f"There are {len(chosen)} holding times for {len(chain)} states; give one for each.")
         return chosen, False
+
     labels = list(chain.states)
     moves = [(labels[i], labels[j]) for i, j in zip(chain.origins, chain.indices, strict=True)]
     if callable(holding):
         return [holding(*move) for move in moves], True
-    for key in set(holding) - {*moves, *labels}:
-        raise InputError(f"A holding time is given for {quoted(key)}, which is no state or move; remove it.")
+
+    # The keys of a dict are states or moves. A move's own entry overrides that of its origin.
+    known_keys = {*moves, *labels}
+    for key in holding:
+        if key not in known_keys:
+            raise InputError(f"A holding time is given for {quoted(key)}, which is no state or move; remove it.")
     for move in moves:
         if move not in holding and move[0] not in holding:
             raise InputError(f"State {show_label(move[0])} has no holding time; give it one.")

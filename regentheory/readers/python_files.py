@@ -1,4 +1,4 @@
-"""Objects from a user's own Python file. Nothing else in the readers runs code."""
+"""Loading an object from a user's own Python file. This is the only reader that runs code."""
 
 import hashlib
 import importlib
@@ -17,13 +17,14 @@ from regentheory.chains.numbers import parse_number, to_float
 from regentheory.chains.step_model import StepModel
 from regentheory.errors import InputError, listing, option, quoted
 from regentheory.readers.contents import existing, fault, opened
-from regentheory.readers.neighbours import welcome
+from regentheory.readers.neighbours import register_user_file
 
+# A reference of the form file.py:name. The name is optional here, so that its absence can be explained.
 _REFERENCE = re.compile(r"(.+\.py)(?::([^:/\\]*))?", re.IGNORECASE | re.DOTALL)
 
 
 def python_file(text: str) -> Path | None:
-    """The file in `file.py:name`, or None if the text has another form."""
+    """Return the file in `file.py:name`, or None if the text has another form."""
     match = _REFERENCE.fullmatch(text)
     return Path(match[1]) if match else None
 
@@ -41,7 +42,7 @@ def python_object(reference: str) -> Any:
     name = (match[2] or "").strip()
     if not name:
         raise fault(path, None, f"say which object to use, as in {path.name}:name.")
-    names = vars(_module(path))
+    names = vars(_run_as_module(path))
     if name not in names:
         public = (key for key, value in names.items() if key[:1] != "_" and not isinstance(value, ModuleType))
         raise fault(path, None, f"it defines no {quoted(name)}; it has {listing(public, 20) or 'nothing'}.")
@@ -49,14 +50,14 @@ def python_object(reference: str) -> Any:
 
 
 def called_at(function: Callable[..., Any], at: Mapping[str, object]) -> tuple[Any, dict[str, Any]]:
-    """What a model's function returns for those values of `at` that are its arguments, and the other values.
+    """Call a function that makes a model, and return the model with the values of `at` that it did not take.
 
-    It gets fractions, so that 1 - p is exact. It gets floats if it fails on fractions, as NumPy's functions do, or if
-    it makes a step model, which Numba must compile.
+    The arguments are passed as fractions, so that 1 - p is exact. They are passed as floats if the function fails on
+    fractions, as NumPy's functions do, or if it makes a step model, which Numba must compile.
     """
     signature = inspect.signature(function)
     takes_any = any(each.kind is each.VAR_KEYWORD for each in signature.parameters.values())
-    exact = {name: _argument(value) for name, value in at.items() if takes_any or name in signature.parameters}
+    exact = {name: _parsed_argument(value) for name, value in at.items() if takes_any or name in signature.parameters}
     rest = {name: value for name, value in at.items() if name not in exact}
     try:
         signature.bind(**exact)
@@ -65,14 +66,18 @@ def called_at(function: Callable[..., Any], at: Mapping[str, object]) -> tuple[A
             f"{quoted(getattr(function, '__name__', 'The function'))} needs arguments ({error}). Give them with "
             f"{option('at')}, or name a model; wrap a step function in StepModel."
         ) from None
+
     if any(isinstance(value, Fraction) for value in exact.values()):
         with suppress(TypeError, AttributeError, ValueError):
-            if not isinstance(model := function(**exact), StepModel):
+            model = function(**exact)
+            if not isinstance(model, StepModel):
                 return model, rest
-    return function(**{name: to_float(x) if isinstance(x, Fraction) else x for name, x in exact.items()}), rest
+    rounded = {name: to_float(value) if isinstance(value, Fraction) else value for name, value in exact.items()}
+    return function(**rounded), rest
 
 
-def _argument(value: object) -> object:
+def _parsed_argument(value: object) -> object:
+    """Convert text from the command line to a number or a truth value, if it spells one."""
     if not isinstance(value, str):
         return value
     if (number := parse_number(value)) is not None:
@@ -80,14 +85,16 @@ def _argument(value: object) -> object:
     return {"true": True, "false": False, "inf": float("inf")}.get(value.lower(), value)
 
 
-def _module(path: Path) -> ModuleType:
+def _run_as_module(path: Path) -> ModuleType:
+    """Run a file as a module, unless the same source at the same path has been run before."""
     with opened(path) as stream:
         source = stream.read()
     location = str(path.resolve())
     name = "regen_user_" + hashlib.sha256(ascii(location).encode() + source).hexdigest()[:16]
-    welcome(name, path.resolve())
+    register_user_file(name, path.resolve())
     if name in sys.modules:
         return sys.modules[name]
+
     module = sys.modules[name] = ModuleType(name)
     module.__file__ = location
     try:
@@ -96,6 +103,7 @@ def _module(path: Path) -> ModuleType:
     except BaseException:
         del sys.modules[name]
         raise
+    # Workers cannot import this module by its name, so its functions must be pickled with their code.
     with suppress(ImportError):
         importlib.import_module("cloudpickle").register_pickle_by_value(module)
     return module
@@ -103,7 +111,7 @@ def _module(path: Path) -> ModuleType:
 
 @contextmanager
 def running(path: Path) -> Iterator[None]:
-    """Run code from this file, and turn whatever it raises into one error that names the line."""
+    """Let a user's file run with its folder first on the path, and turn any error into one that names its line."""
     location = path.resolve()
     sys.path.insert(0, str(location.parent))
     try:

@@ -1,8 +1,9 @@
-"""A reward from a file or a table of its own."""
+"""Reading a reward from a file or a data frame, and matching its labels to the states of a model or a log."""
 
 import os
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -36,11 +37,13 @@ from regentheory.readers.tables.options import ColumnsLike, TableOptions, WhereL
 from regentheory.readers.tables.table import Misshapen, Table
 from regentheory.typing import Source
 
+# Text that was meant as the name of a file, even if there is no such file.
 _FILE_NAME = re.compile(
     r"(\.{0,2}[/\\]|~/|[a-z]:\\).*|.*\.(csv|tsv|txt|dat|xlsx?|ods|np[yz]|mtx|parquet|[st]?rew|gz|zip)",
     re.IGNORECASE | re.DOTALL,
 )
-_SUFFIX = re.compile(r"\b[^\W\d]\w*\.[^\W\d]")  # x.csv would parse, as an attribute of x
+# A name with an extension. Text such as x.csv would otherwise parse as an expression, with an attribute of x.
+_SUFFIX = re.compile(r"\b[^\W\d]\w*\.[^\W\d]")
 
 
 def read_reward(
@@ -95,7 +98,10 @@ def read_reward(
 
 
 def names_file(name: str, text: object, chain: Chain | None = None) -> bool:
-    """Whether the option `name` gives a file. What can be read as a reward is one; ./ makes it a file."""
+    """Return whether the value of the option `name` refers to a file or a frame, rather than being a reward.
+
+    Text that could be either is taken as a reward, with a notice. A leading ./ makes it a file.
+    """
     if not isinstance(text, str):
         return isinstance(text, os.PathLike) or is_frame(text)
     exists = is_file(Path(text))
@@ -111,6 +117,7 @@ def names_file(name: str, text: object, chain: Chain | None = None) -> bool:
 
 
 def _is_reward(text: str, chain: Chain | None) -> bool:
+    """Return whether text is a name in the model, a list of numbers, or an expression in known names."""
     names = {"x", "y", "reward"}
     if chain is not None:
         names = {"x", "y", *chain.rewards, *chain.sets, *chain.states.variables, *chain.parameters}
@@ -127,21 +134,24 @@ def _is_reward(text: str, chain: Chain | None) -> bool:
 
 @dataclass
 class RewardTable:
-    """A file or a frame of rewards, and the options that it may share with the model's."""
+    """A file or a frame of rewards, with the options for reading it, which it may share with the model's file."""
 
     source: Any
     options: TableOptions
 
     @classmethod
     def beside(cls, holder: object, source: Source, options: TableOptions, sheet: str | int | None) -> "RewardTable":
-        """For a model or log in the file `holder`. If that has sheets, the option `sheet` is its own."""
+        """Make the table of rewards that goes with the model or log in the file `holder`.
+
+        If that file has sheets, the option `sheet` refers to it, and the reward's sheet is given separately.
+        """
         options.shared = True
         if sheet is not None or str(holder).lower().endswith((".xlsx", ".xlsm", ".npz")):
             options = replace(options, sheet=sheet, sheet_option="reward_sheet")
         return cls(source, options)
 
     def on(self, chain: Chain, on_transitions: bool = False) -> RewardArrays:
-        """The reward, laid out on a chain."""
+        """Read the reward, and return its values on the states or the moves of a chain."""
         options = replace(self.options, labels="text" if chain.states.as_text else None)
         layout = partial(_transition_layout if on_transitions else _state_layout, chain=chain)
         if is_frame(self.source):
@@ -151,22 +161,31 @@ class RewardTable:
             return _with_reading(
                 table.account, partial(_on_moves, table.account, chain, frame_rewards(self.source, table))
             )
+
         file = existing(self.source)
         form = container(file)
         head = opening(file, options.encoding).lstrip().lower() if form == "text" else ""
-        is_checkers = form == "text" and (suffix(file) in REWARD_SUFFIXES or head.startswith("# reward structure"))
-        if form in TABLE_FORMS and not (is_checkers or head.startswith(BANNER)):
+        is_from_checker = form == "text" and (suffix(file) in REWARD_SUFFIXES or head.startswith("# reward structure"))
+        if form in TABLE_FORMS and not (is_from_checker or head.startswith(BANNER)):
             with laid_out(file, form, options, layout, printed=on_transitions) as read:
                 return read()
-        options.use(*{"text": ["encoding"], "npz": ["sheet"]}.get(form, []))
-        reader = _from_checker if is_checkers else _from_matrix_market if form == "text" else _from_array
+
+        if form == "text":
+            options.use("encoding")
+            reader = _from_checker if is_from_checker else _from_matrix_market
+        else:
+            reader = _from_array
+            if form == "npz":
+                options.use("sheet")
         return _with_reading(Account(str(file), "rewards"), partial(reader, file, chain, on_transitions, options))
 
     def by_state(self, seen: States) -> tuple[RewardArrays, bool]:
-        """The reward on the states that a log has `seen`, and whether each value came with its state."""
-        listed = self._labels(seen)
+        """Return the reward on the states that a log has `seen`, and whether the table named the states."""
+        listed = self._listed_states(seen)
         known = {str(label).casefold() for label in seen}
         others = [label for label in listed if seen.find(label) is None and str(label).casefold() not in known]
+        # The table may list states that the log never entered. It is read against a stand-in chain on all the states,
+        # each with a loop, and the reward is then cut down to those that were seen.
         size = len(seen) + len(others)
         states = States([*seen, *others], as_text=seen.as_text)
         reward = self.on(Chain("dtmc", states, np.arange(size + 1), np.arange(size), np.ones(size)))
@@ -174,22 +193,26 @@ class RewardTable:
             raise InputError(f"{self.source}: it holds rewards on transitions; for a log, give those as an expression.")
         return replace(reward, rate=reward.rate[: len(seen)]), bool(listed)
 
-    def _labels(self, seen: States) -> list[Label]:
-        """The states that the table names, some of which a log may never enter."""
+    def _listed_states(self, seen: States) -> list[Label]:
+        """Return the states that the table names, or an empty list if it names none."""
         layout = partial(find_vector, states=seen, exact=False)
-        try:
-            with silenced():
-                if is_frame(self.source):
-                    return list(dict.fromkeys(layout(frame_table(self.source, self.options))()[0] or ()))
-                if (form := container(path := existing(self.source))) in TABLE_FORMS:
-                    with laid_out(path, form, replace(self.options, used=set(self.options.used)), layout) as read:
-                        return list(dict.fromkeys(read()[0] or ()))
-        except InputError:  # `on` knows more forms, and says what is wrong
-            pass
-        return []
+        labels = None
+        # Errors and notices are left to `on`, which reads the table again and knows more formats.
+        with silenced(), suppress(InputError):
+            if is_frame(self.source):
+                labels, _ = layout(frame_table(self.source, self.options))()
+            else:
+                path = existing(self.source)
+                form = container(path)
+                if form in TABLE_FORMS:
+                    trial_options = replace(self.options, used=set(self.options.used))
+                    with laid_out(path, form, trial_options, layout) as read:
+                        labels, _ = read()
+        return list(dict.fromkeys(labels or ()))
 
 
 def _with_reading(account: Account, read: Callable[[], RewardArrays]) -> RewardArrays:
+    """Call `read`, and return its reward with the record of how it was read."""
     with recorded(account.notes), account.mentioning_filter():
         reward = read()
     return replace(reward, reading=account.reading())
@@ -220,6 +243,7 @@ def _from_array(file: Path, chain: Chain, on_transitions: bool, options: TableOp
 
 
 def _state_layout(table: Table, chain: Chain) -> Callable[[], RewardArrays]:
+    """Find the rewards on states in a table, and return a function that reads them."""
     if edge_header(replace(table, options=replace(table.options, columns={}))):
         raise Misshapen(
             f"{table.name}: it lists moves, so give it as the transition reward, not as that of the states."
@@ -229,14 +253,16 @@ def _state_layout(table: Table, chain: Chain) -> Callable[[], RewardArrays]:
 
 
 def _transition_layout(table: Table, chain: Chain) -> Callable[[], RewardArrays]:
+    """Find the rewards on moves in a table, and return a function that reads them."""
     header = edge_header(table)
     read = partial(reward_edges, table, header) if header else find_matrix(table)
     return partial(_with_reading, table.account, lambda: _on_moves(table.account, chain, read()))
 
 
-def _positions(path: str, states: States, labels: Iterable[Label]) -> Array:
-    """Where each label stands among the model's states. Case counts only where it tells two apart."""
+def _state_positions(path: str, states: States, labels: Iterable[Label]) -> Array:
+    """Return each label's position among the model's states. Case matters only if it tells two states apart."""
     position: dict[Label, int] = {label: index for index, label in enumerate(states)}
+    # The position is None for a spelling that two states share once case is ignored.
     caseless: dict[str, int | None] = {}
     for label, index in position.items():
         if isinstance(label, str):
@@ -244,7 +270,9 @@ def _positions(path: str, states: States, labels: Iterable[Label]) -> Array:
     found = []
     for label in labels:
         place = position[label] if label in position else states.find(label)
-        if place is None and (place := caseless.get(str(label).casefold())) is None:
+        if place is None:
+            place = caseless.get(str(label).casefold())
+        if place is None:
             name = quoted(show_label(label))
             raise InputError(f"{path}: the model has no state {name}; its states are {states.show()}.")
         found.append(place)
@@ -252,12 +280,13 @@ def _positions(path: str, states: States, labels: Iterable[Label]) -> Array:
 
 
 def _on_states(path: str, chain: Chain, vector: Vector) -> Array:
+    """Return the reward rate of each of the chain's states. A state that is not listed gets 0, with a notice."""
     labels, values = vector
     if labels is None:
         if len(values) != len(chain):
             raise InputError(f"{path}: it has {len(values)} values for {len(chain)} states, and no column of states.")
         return values
-    positions = _positions(path, chain.states, labels)
+    positions = _state_positions(path, chain.states, labels)
     positions, _, values = each_once(Path(path), chain, positions, positions, values)
     if len(positions) < len(chain):
         absent = np.setdiff1d(np.arange(len(chain)), positions)
@@ -268,12 +297,14 @@ def _on_states(path: str, chain: Chain, vector: Vector) -> Array:
 
 
 def _on_moves(account: Account, chain: Chain, block: Block) -> RewardArrays:
+    """Return the reward on each of the chain's moves, from a matrix or an edge list."""
     path = Path(account.source)
+    # A matrix with more rows or columns than the model may have totals.
     if not block.listed and (len(block.entries.states) > len(chain) or not block.has_column.all()):
         block = without_sums(block, "weights", account)
     states, rows, columns, values = block.entries
     if block.labelled:
-        positions = _positions(account.source, chain.states, states)
+        positions = _state_positions(account.source, chain.states, states)
         rows = positions[rows]
         columns = positions[columns]
     elif len(states) != len(chain):
@@ -292,5 +323,6 @@ def _from_matrix_market(path: Path, chain: Chain, on_transitions: bool, options:
         block = Block.square(Entries(chain.states, rows, columns, values), labelled=False)
         return _on_moves(Account(str(path)), chain, block)
     rate = np.zeros(len(chain), dtype=values.dtype)
+    # The matrix is a single row or column, so one of the two indices is always 0.
     np.add.at(rate, rows + columns, values)
     return RewardArrays(rate)

@@ -80,10 +80,10 @@ def read_drn(path: Path, kind: str | None, encoding: str | None) -> Chain:
 
     moves = joined(body.rows, int), joined(body.columns, int), joined(body.values)
     if not np.bincount(moves[0], minlength=heading.size)[-1] and heading.kind == "dtmc":
-        raise lines.fault("its last state has no transition, so it may be cut short. Export it is_second_action.")
+        raise lines.fault("its last state has no transition, so it may be cut short. Export it again.")
     if heading.choices not in (None, heading.size, body.actions):
         found = f"@nr_choices is {heading.choices:,}, but it has {body.actions:,} actions in {heading.size:,} states"
-        raise fault(path, None, f"{found}. A chain has one in each; export it is_second_action, or mend the count.")
+        raise fault(path, None, f"{found}. A chain has one in each; export it again, or mend the count.")
 
     states_with_exits, exits = map(joined, body.exits)
     if len(states_with_exits) and (kind or heading.kind) == "ctmc":

@@ -56,7 +56,7 @@ def edge_header(table: Table) -> Header | None:
 
 
 def _header_for_positions(table: Table) -> Header | None:
-    """Return the header of a table whose ends the user has named, although no heading is distinct_cells.
+    """Return the header of a table whose ends the user has named, although no heading is known.
 
     The first row holds headings only if it has no number and the second row has one.
     """

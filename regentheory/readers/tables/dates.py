@@ -282,8 +282,8 @@ class Dates:
             text = quoted(texts[cells.row_of(k)].as_py())
             if not orders:
                 raise InputError(
-                    f"{place(cells.row_of(k))}: {text} cannot be read {ORDERS[self._candidate_orders[0]]}, as {self._reason_for_order} "
-                    "requires. Write all the dates in one order, best as in 2026-03-02."
+                    f"{place(cells.row_of(k))}: {text} cannot be read {ORDERS[self._candidate_orders[0]]}, as "
+                    f"{self._reason_for_order} requires. Write all the dates in one order, best as in 2026-03-02."
                 )
             self._candidate_orders = orders
             self._reason_for_order = text

@@ -1,4 +1,4 @@
-"""The options that say how tables are read. None of them is ignored in silence."""
+"""The user's options for reading tables, and the check that none of them is ignored without a notice."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -13,12 +13,17 @@ TimeUnit: TypeAlias = Literal["seconds", "minutes", "hours", "days", "weeks"]
 DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
 Runs: TypeAlias = Literal["rows", "columns"]
 
+# The roles of the columns of an edge list.
 EDGE_ROLES = ("from", "to", "value")
+# The roles of the columns of a log.
 LOG_ROLES = ("state", "time", "duration", "end", "run", "reward")
 # These say where cycles begin, in a log or in a table of customers or of cycles.
 CYCLE_ROLES = ("regenerates", "arrival", "departure", "customer", "event", "cycle_reward", "cycle_length")
+# Other names that the option `columns` accepts for some roles.
 _ALIASES = {"start": "time", "rate": "value", "probability": "value", "weight": "value"}
-_FORMAT = ("encoding", "separator", "decimal", "sheet")
+# An unused option of this kind gives only a notice, since a script may pass it for files of several formats.
+_FORMAT_OPTIONS = ("encoding", "separator", "decimal", "sheet")
+# The kind of input that each option is for, to explain why it was not used.
 _NEEDS = {
     "encoding": "a text file",
     "separator": "a table in a text file",
@@ -34,10 +39,13 @@ _NEEDS = {
 
 @dataclass
 class TableOptions:
-    """`columns` gives each role's columns, none for a role that is ruled out; `where` the value to keep in a column.
+    """The options for reading one or more tables, with a record of those that have been `used`.
 
-    A column is named by its heading or by its position from 1. If the options are `shared` by several tables, a
-    column that one lacks may be another's, and only `check_used` can tell that it is nobody's.
+    `columns` gives the columns of each role, and is empty for a role that the user ruled out. `where` gives the value
+    to keep in a column. A column is named by its heading, or by its position from 1.
+
+    If the options are `shared` by several tables, a column that one table lacks may belong to another. Only
+    `check_used` can then tell that it belongs to none.
     """
 
     encoding: str | None = None
@@ -52,15 +60,21 @@ class TableOptions:
     time_zone: str | None = None
     runs: str | None = None
     shared: bool = False
-    sheet_option: str = "sheet"  # as the user gives it for this file
+    # The name of the option that chooses this file's sheet, for messages.
+    sheet_option: str = "sheet"
     used: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         self.decimal = {"comma": ",", "point": ".", "dot": "."}.get(str(self.decimal).lower(), self.decimal)
         if self.decimal not in (None, ".", ","):
             raise InputError(f"{option('decimal')} cannot be {quoted(self.decimal)}; give . or ,")
-        choices = {"labels": ("text",), "time_unit": get_args(TimeUnit), "date_order": get_args(DateOrder)}
-        for name, allowed in (choices | {"runs": get_args(Runs)}).items():
+        choices = {
+            "labels": ("text",),
+            "time_unit": get_args(TimeUnit),
+            "date_order": get_args(DateOrder),
+            "runs": get_args(Runs),
+        }
+        for name, allowed in choices.items():
             if getattr(self, name) is not None:
                 one_of(option(name), getattr(self, name), allowed)
 
@@ -69,7 +83,7 @@ class TableOptions:
         self.used.update(names)
 
     def check_used(self) -> None:
-        """Once everything is read, refuse or name each option that found no use."""
+        """Refuse, or give a notice for, each option that was not used. Call this after everything has been read."""
         for role, names in self.columns.items():
             if f"columns {role}" not in self.used:
                 given = option("columns", {role: "+".join(map(str, names))})
@@ -79,13 +93,13 @@ class TableOptions:
                 raise InputError(f"{option('where')} names {quoted(name)}, and no table here has that column.")
         for name, need in _NEEDS.items():
             if getattr(self, name) is not None and name not in self.used:
-                if name not in (*_FORMAT, "labels"):
+                if name not in (*_FORMAT_OPTIONS, "labels"):
                     raise InputError(f"{option(name)} is for {need}, and there is none here. Leave it out.")
                 notify(f"Left out {option(name)}, which is for {need}.")
 
 
 def roles_given(columns: ColumnsLike | None) -> dict[str, tuple[str | int, ...]]:
-    """The option `columns`, from a dict or from text such as "run=machine,state=q+busy"."""
+    """Parse the option `columns`, which is a dict or text such as "run=machine,state=q+busy"."""
     roles: dict[str, tuple[str | int, ...]] = {}
     for key, names in _pairs("columns", columns, "run=machine").items():
         role = str(key).strip().lower().replace("-", "_")
@@ -103,15 +117,16 @@ def roles_given(columns: ColumnsLike | None) -> dict[str, tuple[str | int, ...]]
 
 
 def filters_given(where: WhereLike | None) -> dict[str | int, object]:
-    """The option `where`, from a dict or from text such as "strategy=cheap"."""
+    """Parse the option `where`, which is a dict or text such as "strategy=cheap"."""
     return {key if type(key) is int else str(key): value for key, value in _pairs("where", where, "a=b").items()}
 
 
 def _pairs(name: str, given: object, example: str) -> dict[object, object]:
+    """Parse the option of this `name` into its keys and values. `example` is shown if it is malformed."""
     if given is None or isinstance(given, Mapping):
         return dict(given or {})
     pairs: dict[object, object] = {}
-    # A comma parts two settings only if another name and = follow it.
+    # A comma separates two settings only if another name and = follow it, so that a value may hold commas.
     for setting in re.split(r",(?=[^,=()]+=)", given) if isinstance(given, str) else [""]:
         key, _, value = (part.strip() for part in setting.partition("="))
         if not key or not value or key in pairs:

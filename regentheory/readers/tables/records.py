@@ -1,12 +1,11 @@
-"""Rows under headings, and the rule for them: every column is used, or named as left out, or refused.
+"""Reading rows under headings, so that every column is used, reported as left out, or refused.
 
-Edge lists, reward files and logs all come through `Records`. A layout proposes roles for the columns, and says
-of each other column whether it could change the answer. Only `close` decides what becomes of those.
+Edge lists, reward files and logs all use `Records`. The reader of each layout proposes roles for the columns, and
+judges whether any other column could change the answer. `Records.close` then leaves out or refuses those others.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -19,18 +18,27 @@ from regentheory.readers.tables.headings import ROW_NUMBERS, key
 from regentheory.readers.tables.options import TableOptions
 from regentheory.readers.tables.table import MOST_TITLE_ROWS, Batch, Header, Misshapen, Table
 
-SAMPLE_ROWS, SAMPLE_CELLS = 4_000, 200_000
+# The most rows in the sample from which the roles of the columns are judged.
+SAMPLE_ROWS = 4_000
+# The sample of a wide table has fewer rows, so that it holds about this many cells.
+SAMPLE_CELLS = 200_000
 
 
 class Doubt(NamedTuple):
-    """What a column may mean, as in "tell runs apart", and how to say that it does."""
+    """The reason why an unused column could change the answer.
+
+    `meaning` completes the sentence "The column may ...", and `remedy` says what the user should do in that case.
+    """
 
     meaning: str
     remedy: str
 
 
 def named_columns(header: Header, names: Sequence[str | int]) -> list[int] | None:
-    """The columns that the user named for one role, where a+b is two unless it is a heading itself."""
+    """Return the columns that the user named for one role, or None if the header lacks any of them.
+
+    The name a+b means two columns, unless it is itself a heading.
+    """
     found: list[int | None] = []
     for name in names:
         whole = header.find(name)
@@ -39,14 +47,18 @@ def named_columns(header: Header, names: Sequence[str | int]) -> list[int] | Non
 
 
 def named_headings(header: Header, options: TableOptions, roles: Iterable[str]) -> int:
-    """How many of these roles the user has named by a heading that this row has."""
+    """Count the roles for which the user named a heading, rather than a position, that this row has."""
     given = [options.columns[role] for role in roles if options.columns.get(role)]
     worded = [names for names in given if not all(str(name).replace("+", "").isdigit() for name in names)]
     return sum(named_columns(header, names) is not None for names in worded)
 
 
 class Records:
-    """`roles` holds the columns of each role: at first those that the user named, which are `explicit`."""
+    """The rows under a header, and the roles of their columns.
+
+    `roles` maps each role to its columns. At first it holds only those that the user named, which are listed in
+    `explicit`.
+    """
 
     def __init__(self, table: Table, header: Header, roles: Iterable[str]) -> None:
         self.table = table
@@ -56,8 +68,11 @@ class Records:
         self._expected: dict[int, tuple[str, Doubt]] = {}
         for role in () if table.derived else roles:
             names = table.options.columns.get(role)
-            taken = f"columns {role}" in table.options.used and all(str(name).isdigit() for name in names or ())
-            if names is None or (taken and table.options.shared):
+            # A position refers only to the first of several tables that share the options.
+            is_used_position = f"columns {role}" in table.options.used and all(
+                str(name).isdigit() for name in names or ()
+            )
+            if names is None or (is_used_position and table.options.shared):
                 continue
             if (columns := named_columns(header, names)) is not None:
                 self.roles[role] = columns
@@ -70,13 +85,13 @@ class Records:
         self.header = header
 
     def free(self) -> list[int]:
-        """The columns that have no role."""
+        """Return the columns that have no role yet."""
         taken = {column for columns in self.roles.values() for column in columns} | self.table.filtered
         return [column for column in range(self._width) if column not in taken]
 
     @cached_property
     def _width(self) -> int:
-        """Up to the last heading, or to the last column if there are none. Beyond it nothing may stand."""
+        """The number of columns up to the last heading, or of all the columns if there are no headings."""
         cells = self.header.cells
         if self.table.headings is not None or not any(cells):
             return len(cells)
@@ -84,12 +99,12 @@ class Records:
         return max([k for k, cell in enumerate(cells) if cell] + named) + 1
 
     def propose(self, role: str, fits: Callable[[str], bool]) -> None:
-        """Give a role, unless it has been given, to the one free column whose heading fits."""
+        """Give a role to the free column whose heading fits, unless the role has a column already."""
         if role not in self.roles:
             self.choose(role, [k for k in self.free() if fits(self.header.cells[k])])
 
     def choose(self, role: str, found: list[int]) -> None:
-        """Give a role to the one column that was found for it, if any was."""
+        """Give a role to the column that was found for it, if any. Refuse the table if several were found."""
         if len(found) > 1:
             raise InputError(
                 f"{self.table.name}: the columns {self.header.show(*found)} could each be the {role}. Say which, as in "
@@ -99,14 +114,14 @@ class Records:
             self.roles[role] = found
 
     def only(self, role: str) -> int:
-        """The column of a role that takes just one."""
+        """Return the column of a role that must have exactly one."""
         if len(self.roles[role]) != 1:
             raise InputError(f"{self.table.name}: {option('columns')} must name one column as the {role}.")
         return self.roles[role][0]
 
     @cached_property
     def sample(self) -> list[list[str]]:
-        """The first cells of each column, as text."""
+        """The first cells of each column, as trimmed text."""
         wanted = min(SAMPLE_ROWS, max(10, SAMPLE_CELLS // self._width))
         rows = list[list[str]]()
         for batch in self._body(quietly=True, wanted=wanted):
@@ -118,7 +133,7 @@ class Records:
         return [[tidy(row[k]) if k < len(row) else "" for row in rows] for k in range(self._width)]
 
     def sample_batch(self) -> Batch:
-        """The same cells, as a batch."""
+        """Return the cells of the sample as a block of rows."""
         columns = [*map(TextColumn, self.sample)]
         return Batch(np.array(self._sample_lines), None, columns)
 
@@ -127,7 +142,7 @@ class Records:
         self._expected[column] = self.sample[column][0], doubt
 
     def enter_roles(self) -> None:
-        """Enter the roles and any titles in the account. The caller must still settle the columns with no role."""
+        """Record the roles and any titles. The caller must still deal with the columns that have no role."""
         table = self.table
         header = self.header
         table.options.use(*(f"columns {role}" for role in self.explicit))
@@ -142,7 +157,10 @@ class Records:
             table.leave_out_rows([row for row in table.head if row.line < above], "the title")
 
     def close(self, doubts: Callable[[int], Doubt | None]) -> None:
-        """Enter the roles, and settle each column that has none."""
+        """Record the roles, and leave out or refuse each column that has none.
+
+        `doubts(column)` returns the reason why that column could change the answer, or None if it could not.
+        """
         self.enter_roles()
         if self.table.derived:
             return
@@ -156,15 +174,27 @@ class Records:
                 doubt = doubts(column)
             if doubt is not None:
                 self.doubt(column, doubt)
-            elif key(header.cells[column]) in ROW_NUMBERS and all(cell.isdigit() for cell in cells):
+            elif key(header.cells[column]) in ROW_NUMBERS and self._counts_rows(column):
                 self.account.leave_out(f"the row numbers in column {column + 1}", quietly=True)
             elif header.cells[column] or any(cells):
                 unused.append(column)
         if unused:
             self.account.leave_out(f"the column(s) {header.show(*unused)}")
 
+    def _counts_rows(self, column: int) -> bool:
+        """Return whether a column holds 0, 1, 2, ... or 1, 2, 3, ... all through the table."""
+        if self.sample[column][:1] not in (["0"], ["1"]):
+            return False
+        expected = int(self.sample[column][0])
+        for batch in self._body(quietly=True):
+            numbers = TextColumn([*map(tidy, batch.column(column).texts())]).whole_numbers()
+            if numbers is None or not np.array_equal(numbers, expected + np.arange(len(batch))):
+                return False
+            expected += len(batch)
+        return True
+
     def doubt(self, column: int, doubt: Doubt) -> None:
-        """A column that could change the answer is left out only if the user has said which columns count."""
+        """Refuse a column that could change the answer, or only give a notice if the user has named the columns."""
         shown = self.header.show(column)
         if self.explicit:
             self.account.leave_out(f"the column {shown}", f"It may {doubt.meaning}. {doubt.remedy}, if so.")
@@ -177,7 +207,7 @@ class Records:
         )
 
     def batches(self) -> Iterator[Batch]:
-        """The rows under the headings, without empty ones, units, totals and notes. No batch is empty."""
+        """Yield the rows under the headings, without empty rows, units, totals and notes. No block is empty."""
         empty = True
         for batch in self._body():
             for column, (value, doubt) in self._expected.items():
@@ -189,38 +219,58 @@ class Records:
             raise InputError(f"{self.table.name}: there is no row under the headings.")
 
     def _body(self, quietly: bool = False, wanted: int | None = None) -> Iterator[Batch]:
-        """If only the first rows are `wanted`, and no foot can be among them, nothing further is read."""
-        below = (batch.take(slice(np.searchsorted(batch.lines, self.header.line, "right"), None))
-                 for batch in self.table.batches())  # fmt: skip
-        batches = filter(len, map(self._filled, filter(len, below)))
-        batch = next(batches, None)
-        if batch is not None and self._width > 1 and self.table.headings is None:
-            first = batch.take(slice(1)).texts()[0]
-            if are_units(first):
-                self.account.leave_out(f"the units on {self.table.unit} {batch.lines[0]}", quietly=True)
-                batch = batch.take(slice(1, None))
-        if batch is not None and wanted is not None and len(batch) > wanted + MOST_TITLE_ROWS:
-            yield batch
+        """Yield the rows of data. If only the first rows are `wanted`, the rest of the file may not be read."""
+        batches = self._nonempty_batches()
+        first = next(batches, None)
+        if first is None:
             return
-        ahead: list[Batch] = []
-        while batch is not None:
-            ahead = ahead or [*islice(batches, 1)]
-            if ahead and len(ahead[0]) <= MOST_TITLE_ROWS and self.table.separator:
-                ahead += islice(batches, 1)
-                if len(ahead) == 1:  # the foot may begin before so short a last batch
-                    last = ahead.pop()
-                    batch = Batch(np.append(batch.lines, last.lines), batch.texts() + last.texts())
-            if not ahead and not self.table.derived and self._width > 1:
-                batch = self._without_foot(batch, quietly)
-            if len(batch):
-                yield batch
-            batch = ahead.pop(0) if ahead else None
+        first = self._without_units(first)
+        if wanted is not None and len(first) > wanted + MOST_TITLE_ROWS:  # The wanted rows are clear of any footer.
+            yield first
+            return
 
-    def _filled(self, batch: Batch) -> Batch:
-        """In a single column an empty cell is a missing value, and so it is in a frame."""
+        # A block is held back until it is known not to be the last, since the last may end in a footer.
+        held = [first]
+        for batch in batches:
+            held.append(batch)
+            footer_may_span_blocks = len(batch) <= MOST_TITLE_ROWS and self.table.separator
+            while len(held) > (2 if footer_may_span_blocks else 1):
+                if len(ready := held.pop(0)):
+                    yield ready
+
+        last = held[-1]
+        if len(held) == 2:
+            last = Batch(np.append(held[0].lines, last.lines), held[0].texts() + last.texts())
+        if not self.table.derived and self._width > 1:
+            last = self._without_footer(last, quietly)
+        if len(last):
+            yield last
+
+    def _nonempty_batches(self) -> Iterator[Batch]:
+        """Yield the rows below the header that are not empty."""
+        for batch in self.table.batches():
+            first_below = np.searchsorted(batch.lines, self.header.line, "right")
+            below = batch.take(slice(first_below, None))
+            if len(below) and len(filled := self._without_empty_rows(below)):
+                yield filled
+
+    def _without_units(self, batch: Batch) -> Batch:
+        """Drop the first row if it only gives the units of the columns."""
+        if self._width > 1 and self.table.headings is None and are_units(batch.take(slice(1)).texts()[0]):
+            self.account.leave_out(f"the units on {self.table.unit} {batch.lines[0]}", quietly=True)
+            return batch.take(slice(1, None))
+        return batch
+
+    def _without_empty_rows(self, batch: Batch) -> Batch:
+        """Drop the rows whose cells are all empty, and refuse a row that does not fit the headings.
+
+        Nothing is dropped from a frame or from a single column, where an empty cell is a missing value.
+        """
         width = self._width
         if self.table.headings is not None:
             return batch
+
+        # A block that is held by columns is checked in bulk, unless it has a bad row that must be found.
         if batch.rows is None and len(batch.columns) >= width:
             inside = batch.columns[:width]
             beyond = batch.columns[width:]
@@ -230,6 +280,7 @@ class Records:
                     if is_empty.any():
                         is_empty &= column.blank()
                 return batch.take(np.flatnonzero(~is_empty)) if is_empty.any() else batch
+
         rows = batch.texts()
         kept = []
         for k, row in enumerate(rows):
@@ -244,20 +295,23 @@ class Records:
             kept.append(k)
         return batch.take(np.array(kept, dtype=int))
 
-    def _without_foot(self, batch: Batch, quietly: bool) -> Batch:
-        """Totals and notes stand last, and open with words that no other row has there."""
+    def _without_footer(self, batch: Batch, quietly: bool) -> Batch:
+        """Drop the totals and notes from the end of the last block."""
         end = len(batch)
         while end > max(1, len(batch) - MOST_TITLE_ROWS):
-            row = Header(int(batch.lines[end - 1]), [*map(tidy, batch.take(slice(end - 1, end)).texts()[0])])
-            filled = [k for k, cell in enumerate(row.cells) if cell]
-            word = row.cells[filled[0]] if filled else ""
-            is_note = len(filled) == 1 and sum(part[:1].isalpha() for part in word.split()) > 1
-            if not (is_total(word) or is_note) or any(
-                word in map(tidy, _distinct_texts(batch.take(slice(end - 1)), k)) for k in range(self._width)
-            ):
+            cells = [*map(tidy, batch.take(slice(end - 1, end)).texts()[0])]
+            filled = [cell for cell in cells if cell]
+            first_cell = filled[0] if filled else ""
+            is_note = len(filled) == 1 and sum(word[:1].isalpha() for word in first_cell.split()) > 1
+            if not (is_total(first_cell) or is_note):
+                break
+            # A text that also occurs in an earlier row is data, such as a state that is called Total.
+            earlier = batch.take(slice(end - 1))
+            if any(first_cell in map(tidy, _distinct_texts(earlier, column)) for column in range(self._width)):
                 break
             if not quietly:
-                self.table.leave_out_rows([row], "the totals" if is_total(word) else "the note")
+                row = Header(int(batch.lines[end - 1]), cells)
+                self.table.leave_out_rows([row], "the totals" if is_total(first_cell) else "the note")
             end -= 1
         return batch.take(slice(end))
 

@@ -142,3 +142,9 @@ def test_other_tables_are_refused_by_name(use, table, message):
 def test_time_zones_need_no_database_on_the_system():
     code = "from regentheory.readers.tables.zones import Zone; Zone('Europe/Berlin')"
     subprocess.run([sys.executable, "-c", code], env=os.environ | {"PYTHONTZPATH": ""}, check=True)
+
+
+@pytest.mark.parametrize(("numbers", "is_quiet"), [("012", True), ("123", True), ("125", False), ("734", False)])
+def test_only_a_column_that_counts_the_rows_goes_without_a_notice(write, numbers, is_quiet):
+    rows = "".join(f"{k},{move}\n" for k, move in zip(numbers, ["a,b,1", "b,c,2", "c,a,3"], strict=True))
+    assert (not rt.load(write(",from,to,rate\n" + rows)).reading.notes) is is_quiet

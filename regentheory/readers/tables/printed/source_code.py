@@ -32,7 +32,8 @@ _STATEMENT_START = re.compile(
 )
 # An operation after a matrix: a transposition, a factor, or Mathematica's request to display it.
 _SUFFIX = re.compile(
-    rf"[ \t]*(?:(?P<transposed>\.?'|\.T\b|\.transpose\(\))|\.?(?P<operator>[*/])[ \t]*(?P<factor>{_FACTOR})|// *MatrixForm)"
+    rf"[ \t]*(?:(?P<transposed>\.?'|\.T\b|\.transpose\(\))|\.?(?P<operator>[*/])[ \t]*(?P<factor>{_FACTOR})"
+    r"|// *MatrixForm)"
 )
 # The end of a statement, which is a semicolon, the end of the line or a comment.
 _STATEMENT_END = re.compile(r"[ \t]*(?:;|$|(?=[#%]|\(\*))", re.MULTILINE)
