@@ -17,9 +17,9 @@ from regenmc.results.setup import Setup
 from regenmc.sampling.listed.walk import ChainSource
 from regenmc.sampling.steps import PathSource
 from regentheory.chains import Array, Chain, Label, Model, StepModel, given_number, to_float
-from regentheory.choosing import derivative_variance, discounted_variance, importance_variance
 from regentheory.errors import InputError
 from regentheory.exact.long_run import modified_chain
+from regentheory.exact.variances import derivative_variance, discounted_variance, importance_variance
 from regentheory.typing import RewardLike, StateSet
 
 

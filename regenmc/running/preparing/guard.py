@@ -12,8 +12,8 @@ from regenmc.running.preparing.pilot import Pilot
 from regenmc.sampling.streams import LANES
 from regentheory.chains import Array, Chain, Label, States, floats, show_label, to_float
 from regentheory.chains.graphs import Graph, graph_of
-from regentheory.choosing import rough_equilibrium
 from regentheory.errors import InputError, option
+from regentheory.exact.long_run import rough_equilibrium
 from regentheory.numerics import solvers
 from regentheory.numerics.solvers import Unsolved
 

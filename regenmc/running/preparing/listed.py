@@ -34,9 +34,10 @@ from regentheory.chains.graphs import (
     recurrent_graph,
     start_index,
 )
-from regentheory.choosing import good_states, member_nodes
+from regentheory.choosing import good_states
 from regentheory.errors import InputError
 from regentheory.exact.long_run import modified_chain, reward_slope
+from regentheory.exact.variances import member_nodes
 from regentheory.readers import reward_arrays
 from regentheory.typing import RewardLike, StateLike, StateSet
 

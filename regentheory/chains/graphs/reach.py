@@ -1,4 +1,4 @@
-"""Which states lead to which. A small chain is searched without SciPy, whose import would take far longer."""
+"""Reachability and closed classes. A small chain is searched without SciPy, whose import would take far longer."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Protocol
@@ -12,7 +12,8 @@ from regentheory.errors import InputError, listing
 if TYPE_CHECKING:
     from scipy.sparse import sparray
 
-MOST_SWEEP_WORK = 200_000  # states × moves
+# A graph is searched with NumPy alone if its number of nodes times its number of edges is at most this.
+MOST_SWEEP_WORK = 200_000
 
 
 class Digraph(Protocol):
@@ -28,14 +29,17 @@ class Digraph(Protocol):
 
 
 def pattern(graph: Digraph, without: Array | None = None) -> "sparray":
-    """Which moves exist, as ones: csgraph would drop tiny weights. No edge leaves `without`."""
+    """Return the adjacency matrix, with no edges out of the nodes in the mask `without`.
+
+    Its entries are ones and not the weights, because SciPy's graph routines would drop tiny weights.
+    """
     from scipy import sparse
 
     present = np.ones(len(graph.indices)) if without is None else (~without[graph.origins]).astype(float)
     matrix = sparse.csr_array((present, graph.indices, graph.indptr), shape=(len(graph),) * 2, copy=without is not None)
     if without is not None:
         matrix.eliminate_zeros()
-    if (np.diff(matrix.indices) == 0).any():  # csgraph wants one edge between two nodes, and a program may give more
+    if (np.diff(matrix.indices) == 0).any():  # A chain may have several moves between two states, but SciPy needs one.
         matrix = matrix.copy()
         matrix.sum_duplicates()
         matrix.data[:] = 1
@@ -43,7 +47,7 @@ def pattern(graph: Digraph, without: Array | None = None) -> "sparray":
 
 
 def distances(edges: "sparray", sources: int | Sequence[int] | Array) -> Array:
-    """The least number of moves from any of the sources; infinite where there is no way."""
+    """Return the least number of moves from any of the sources to each node, or infinity if there is no path."""
     from scipy.sparse import csgraph
 
     return csgraph.dijkstra(edges, indices=sources, unweighted=True, min_only=True)
@@ -52,7 +56,10 @@ def distances(edges: "sparray", sources: int | Sequence[int] | Array) -> Array:
 def reachable(
     graph: Digraph, sources: int | Sequence[int] | Array, without: Array | None = None, backward: bool = False
 ) -> Array:
-    """A mask of what the sources lead to or, if `backward`, of what leads to them. No move leaves `without`."""
+    """Return a mask of the nodes that the sources lead to or, if `backward`, of those that lead to the sources.
+
+    The sources themselves are included. A path may enter a node in the mask `without`, but may not leave it.
+    """
     if not _is_small(graph):
         edges = pattern(graph, without)
         return np.isfinite(distances(edges.T if backward else edges, sources))
@@ -63,9 +70,11 @@ def reachable(
         tails, heads = heads, tails
     seen = np.zeros(len(graph), dtype=bool)
     seen[sources] = True
-    while len(found := heads[seen[tails] & ~seen[heads]]):
+    while True:
+        found = heads[seen[tails] & ~seen[heads]]
+        if len(found) == 0:
+            return seen
         seen[found] = True
-    return seen
 
 
 def _is_small(graph: Digraph) -> bool:
@@ -73,28 +82,35 @@ def _is_small(graph: Digraph) -> bool:
 
 
 def closed_classes(chain: Chain, start: int | None = None) -> list[Array]:
-    """The states of each class that is never left: all such classes, or those that `start` leads to."""
+    """Return the states of each closed class, or only of those classes that the state `start` leads to."""
     if _is_small(chain) and reachable(chain, 0, backward=True).all():
+        # Every state leads to state 0, so the only closed class is the one that holds it.
         return [np.flatnonzero(reachable(chain, 0))]
     from scipy.sparse import csgraph
 
     count, component = csgraph.connected_components(pattern(chain), connection="strong")
     if count == 1:
         return [np.arange(len(chain))]
-    closed = np.ones(count, dtype=bool)
-    closed[component[chain.origins[component[chain.origins] != component[chain.indices]]]] = False
-    members = np.flatnonzero(closed[component] if start is None else closed[component] & reachable(chain, start))
+    leaves_component = component[chain.origins] != component[chain.indices]
+    is_closed = np.ones(count, dtype=bool)
+    is_closed[component[chain.origins[leaves_component]]] = False
+    wanted = is_closed[component]
+    if start is not None:
+        wanted &= reachable(chain, start)
+
+    members = np.flatnonzero(wanted)
     members = members[np.argsort(component[members], kind="stable")]
-    return np.split(members, np.flatnonzero(np.diff(component[members])) + 1)
+    class_starts = np.flatnonzero(np.diff(component[members])) + 1
+    return np.split(members, class_starts)
 
 
 def closed_class(chain: Chain, start: int | None = None) -> Array:
-    """A mask of the states that the chain returns to, from `start` if given; refuse if that is no single class."""
+    """Return a mask of the one closed class of the chain, or of the one that `start` leads to. Several are refused."""
     return sole_class(chain, closed_classes(chain, start))
 
 
 def sole_class(chain: Chain, classes: Sequence[Array]) -> Array:
-    """A mask of the one closed class among these, or a refusal that names them."""
+    """Return a mask of the only class in the list. If there are several, refuse and name them."""
     first, *others = classes
     if others:
         shown = listing(f"{{{chain.states.show(members)}}}" for members in classes)

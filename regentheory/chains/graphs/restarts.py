@@ -1,4 +1,4 @@
-"""The graph on which a hitting time is estimated from cycles."""
+"""Build the graph on which a hitting time is estimated from regenerative cycles."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -16,7 +16,8 @@ from regentheory.errors import InputError
 class HittingGraph(NamedTuple):
     """An irreducible `graph`, the start's node `home`, and a mask `hits` of the edges that enter the target.
 
-    If `restarted`, the target has no nodes and those edges lead to the start, so a row may name it twice.
+    If `restarted`, the target has no nodes, and those edges lead back to the start. A row may then have two edges that
+    enter the start, of which only one is a hit.
     """
 
     graph: Graph
@@ -28,10 +29,10 @@ class HittingGraph(NamedTuple):
 def hitting_graph(
     chain: Chain, rewards: Sequence[RewardArrays], start_label: Label, target_mask: Array, restart: bool = False
 ) -> HittingGraph:
-    """Where to run cycles from the start, for the reward until one of the states in `target_mask` is entered.
+    """Return the graph for estimating the reward from the start until a state in `target_mask` is entered.
 
-    If the chain always returns to the start, cycles run on past the target. Otherwise, or with
-    `restart`, entering the target ends the cycle.
+    If the chain always returns to the start, a cycle runs on past the target. Otherwise, or with `restart`, entering
+    the target ends the cycle. The request is refused unless the target is sure to be reached.
     """
     start = chain.states.index(start_label)
     name = show_label(chain.states[start])
@@ -51,14 +52,14 @@ def hitting_graph(
         reached = reachable(chain, start)
         if reachable(chain, start, backward=True)[reached].all():
             graph = graph_of(chain, rewards, reached)
-            return HittingGraph(
-                graph, graph.node(chain.states[start]), target_mask[graph.state_of][graph.indices], False
-            )
+            hits = target_mask[graph.state_of][graph.indices]
+            return HittingGraph(graph, graph.node(chain.states[start]), hits, restarted=False)
     graph = graph_of(chain, rewards, before, target_mask)
     return _restarted(graph, graph.node(chain.states[start]), target_mask[graph.state_of])
 
 
 def _restarted(graph: Graph, start: int, goal: Array) -> HittingGraph:
+    """Remove the nodes in the mask `goal`, and redirect each edge that entered them to the node `start`."""
     assert graph.move_of is not None
     kept = ~goal
     edges = ~goal[graph.origins]
@@ -70,4 +71,4 @@ def _restarted(graph: Graph, start: int, goal: Array) -> HittingGraph:
     indices = np.where(hits, home, position[targets]).astype(np.int32)
     originals = int(kept[: graph.originals].sum())
     restarted = Graph(graph.chain, indptr, indices, graph.state_of[kept], graph.move_of[edges], originals)
-    return HittingGraph(restarted, home, hits, True)
+    return HittingGraph(restarted, home, hits, restarted=True)

@@ -1,4 +1,4 @@
-"""Where a path starts, and the part of the chain that it can reach."""
+"""Find the state in which a path starts, and the part of the chain that it can reach."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,10 @@ from regentheory.errors import InputError, notify, option
 
 
 def start_index(chain: Chain, state: Label | None, argument: str = "state") -> int:
-    """The position of `state`; if None, of the chain's initial state, or else of its first. `argument` gave it."""
+    """Return the position of `state`, which by default is the chain's initial state or else its first.
+
+    `argument` is the name of the option that gives the start, for messages.
+    """
     state = chain.initial if state is None else state
     if state is None and chain.language is not None:
         raise InputError(
@@ -25,5 +28,5 @@ def start_index(chain: Chain, state: Label | None, argument: str = "state") -> i
 
 
 def reachable_graph(chain: Chain, rewards: Sequence[RewardArrays], start: int, ends: Array | None = None) -> Graph:
-    """The graph of what a path from `start` can visit, if it stops at `ends`."""
+    """Return the graph of the states that a path from `start` can visit, if it stops at those in the mask `ends`."""
     return graph_of(chain, rewards, reachable(chain, start, without=ends), ends)

@@ -294,18 +294,18 @@ class _Request:
 
         values = {key: value for result in results for key, value in result.items()}
         digits = min(result["digits"] for result in results)
-        return tuple(
-            Horizon(
-                start=self.chain.states[self.start],
-                time=_as_number(time),
-                **{key: values.get(name(key, time)) for key in KEYS},
-                only=self.wanted,
-                arithmetic=values["arithmetic"],
-                digits=digits,
-                _curve=partial(self.curve, distinct),
-            )
-            for time in times
-        )
+        shared: Values = {
+            "start": self.chain.states[self.start],
+            "only": self.wanted,
+            "arithmetic": values["arithmetic"],
+            "digits": digits,
+            "_curve": partial(self.curve, distinct),
+        }
+        rows = []
+        for time in times:
+            at_time: Values = {key: values.get(name(key, time)) for key in KEYS}
+            rows.append(Horizon(time=_as_number(time), **at_time, **shared))
+        return tuple(rows)
 
     def curve(self, times: Sequence[Fraction]) -> tuple[Horizon, ...]:
         """Return results on a grid that covers these sorted times, or none if that would take too long."""
@@ -355,7 +355,7 @@ class _Request:
         other_states = np.arange(len(self.chain)) != self.start
         graph = reachable_graph(self.chain, rewards, self.start, ends=other_states)
         node = graph.node(self.chain.states[self.start])
-        known = {key: 0 for key in ("mean", "variance") if key in self.wanted}
+        known: dict[str, int] = {key: 0 for key in ("mean", "variance") if key in self.wanted}
         if self.in_target is not None:
             known["hit_probability"] = int(self.in_target[self.start])
 

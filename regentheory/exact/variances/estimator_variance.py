@@ -1,4 +1,7 @@
-"""The exact asymptotic variance of an estimator."""
+"""The exact asymptotic variance of an estimator.
+
+This module checks the request. `products` has the formulas for σ² and the moments, and `waits` those for hitting.
+"""
 
 from dataclasses import dataclass, field
 from typing import Literal, get_args
@@ -24,7 +27,9 @@ from regentheory.output.results import LABEL, ExactResult, carrying_reading
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import ArithmeticName, HoldingName, RewardLike, StateLike, StateSet
 
+# The quantities that need a target.
 HITTING_QUANTITIES = ("hitting", "xi", "gamma")
+# The quantities that are moments of one cycle.
 MOMENTS = ("second-moment", "mixed-moment")
 QuantityName = Literal["mean", "sigma2", "second-moment", "mixed-moment", "hitting", "xi", "gamma"]
 
@@ -38,9 +43,9 @@ class EstimatorVariance(ExactResult):
     state
         The return state.
     variance
-        An estimate from a run of length t has this variance over t, in the limit.
+        The limit of t times the variance of an estimate from a run of length t.
     per_cycle
-        An estimate from m cycles has this variance over m, in the limit.
+        The limit of m times the variance of an estimate from m cycles.
     """
 
     state: Label = field(metadata=LABEL)
@@ -111,7 +116,7 @@ def estimator_variance(
     """
     precision = Precision(arithmetic, digits)
     if quantity is None:
-        quantity = "hitting" if target is not None else "sigma2" if second_reward is None else "mixed-moment"
+        quantity = _default_quantity(target, second_reward)
     one_of("`quantity=`", quantity, get_args(QuantityName))
     one_of("`holding=`", holding, HOLDINGS)
     if paths not in (1, 2) or (paths == 2 and quantity not in HITTING_QUANTITIES):
@@ -122,7 +127,8 @@ def estimator_variance(
         raise InputError("Give a `second_reward=` for the quantity mixed-moment, and for no other.")
     chain = enumerated(model, "An estimator's exact variance")
     earned = [reward_arrays(chain, reward, default=1 if quantity in HITTING_QUANTITIES else None)]
-    earned += [] if second_reward is None else [reward_arrays(chain, second_reward)]
+    if second_reward is not None:
+        earned.append(reward_arrays(chain, second_reward))
     if quantity in HITTING_QUANTITIES:
         in_target = state_set(chain, target)
         route = hitting_graph(chain, earned, chain.states[start_index(chain, state)], in_target)
@@ -145,9 +151,17 @@ def estimator_variance(
         return {"variance": variance, "E_tau": 1 / formula.visits[node]}
 
     def derive(numbers: Arithmetic, values: Values) -> Values:
+        # Each formula gives one of the two limits, and the other differs by the factor Eτ.
         if "variance" in values:
             return {"variance": values["variance"], "per_cycle": values["variance"] / values["E_tau"]}
         return {"variance": values["per_cycle"] * values["E_tau"], "per_cycle": values["per_cycle"]}
 
     values = evaluate_to_precision(compute, Problem(graph, earned), precision, derive, remedy=REMEDY)
     return EstimatorVariance(state=graph.label(node), **values)
+
+
+def _default_quantity(target: StateSet | None, second_reward: RewardLike | None) -> QuantityName:
+    """Return the quantity that the other options imply."""
+    if target is not None:
+        return "hitting"
+    return "sigma2" if second_reward is None else "mixed-moment"

@@ -1,4 +1,9 @@
-"""Martingale increments over one step, split into what the move decides and what the holding time adds."""
+"""Martingale increments over one step of a chain.
+
+The expected total reward, given the path so far, is a martingale. Its increment over a step is the step's reward plus
+the change in the reward that is still expected. Increments are uncorrelated, so a variance is a sum of their squares
+and needs no subtraction. Each increment has a part that the move decides, and a part that the holding time adds.
+"""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -8,18 +13,25 @@ import numpy as np
 from regentheory.chains.numbers import Array
 from regentheory.numerics.passages.process import Process, RewardFactors
 
+# The values of `holding=`: a run draws real holding times, or replaces them by their means.
 HOLDINGS = ("real", "mean")
 
 
 class Increment(NamedTuple):
-    """mean + rate·(H − EH), by edge. There is no rate where holding times are fixed at 1."""
+    """The random variable mean + rate·(H − EH) on each edge, where H is the holding time.
+
+    `rate` is None if the increment does not depend on H, as in a DTMC.
+    """
 
     mean: Array
     rate: Array | None
 
 
-class Moves:
-    """Sums over the edges of a `Process`. Unless `real`, a run uses mean holding times instead of drawing them."""
+class EdgeMoments:
+    """Means and products of increments on the edges of a `Process`.
+
+    `timed` says whether the holding times are random, and `real` whether the run draws them.
+    """
 
     def __init__(self, process: Process, holding: str) -> None:
         self.process = process
@@ -28,50 +40,60 @@ class Moves:
         self._counts = np.diff(process.graph.indptr)
 
     def on_edges(self, factor: Array) -> Array:
-        """A value for each edge, from one for each edge or for the node that it leaves."""
+        """Return a factor with a value for each edge. A node's value is repeated on each edge that leaves it."""
         return factor if len(factor) == len(self.process.probabilities) else np.repeat(factor, self._counts)
 
     def change(self, before: Array, after: Array) -> Array:
-        """after[j] − before[i] for each edge from i to j."""
+        """Return after[j] − before[i] for each edge from i to j."""
         change = after[self.process.graph.indices]
         change -= np.repeat(before, self._counts)
         return change
 
     def increment(self, factors: RewardFactors, before: Array, after: Array) -> Increment:
-        """The reward, plus the change in what is still to come."""
+        """Return a reward's increment, given the reward that is still expected `before` and `after` a step."""
         mean = self.change(before, after)
         mean += self.on_edges(self.process.moment([factors], [1]))
-        return Increment(mean, self.on_edges(factors.rate) if self.timed and factors.rate is not None else None)
+        if not self.timed or factors.rate is None:
+            return Increment(mean, None)
+        return Increment(mean, self.on_edges(factors.rate))
 
     def product(self, first: Increment, second: Increment, real: bool | None = None) -> Array:
-        """The expected product on each edge: as the run sees it, or else with `real` holding times or without."""
+        """Return the expected product of two increments on each edge.
+
+        The variance of the holding time counts if `real`, which by default is whether the run draws holding times.
+        """
+        if real is None:
+            real = self.real
         product = first.mean * second.mean
-        if (self.real if real is None else real) and first.rate is not None and second.rate is not None:
+        if real and first.rate is not None and second.rate is not None:
             product += first.rate * second.rate * self.time_variance
         return product
 
     def expected(self, values: Array) -> Array:
-        """The mean over the edges that leave each node."""
+        """Return, for each node, the mean of these values over the edges that leave it."""
         sums = np.add.reduceat(self.process.probabilities * values, self.process.graph.indptr[:-1])
         return self.process.arithmetic.perturb(sums)
 
     @cached_property
     def time_variance(self) -> Array:
-        """Var H, by edge."""
+        """The variance of the holding time on each edge."""
         first = self.process.holding(1)
         second = self.process.holding(2)
         return self.on_edges(second - first * first)
 
     def higher_time_moments(self) -> tuple[Array, Array]:
-        """E(H − EH)³ and Var (H − EH)², by edge."""
+        """Return E(H − EH)³ and the variance of (H − EH)² on each edge."""
         first, second, third, fourth = map(self.process.holding, (1, 2, 3, 4))
-        square = first * first
-        cubed = self.on_edges(third - first * (3 * second - 2 * square))
-        return cubed, self.on_edges(fourth - 4 * first * third + second * (8 * square - second) - 4 * square * square)
+        mean_squared = first * first
+        third_central = third - first * (3 * second - 2 * mean_squared)
+        variance_of_square = (
+            fourth - 4 * first * third + second * (8 * mean_squared - second) - 4 * mean_squared * mean_squared
+        )
+        return self.on_edges(third_central), self.on_edges(variance_of_square)
 
 
 def per_visit(totals: Array, visits: Array) -> Array:
-    """totals/visits, and 0 at a node too rare for floats to count, which adds nothing to any sum."""
+    """Return totals/visits. A node that is too rare for floats gets 0, which is safe since it adds to no sum."""
     if visits.dtype == object:
         return totals / visits
     return np.divide(totals, visits, out=np.zeros(len(visits)), where=visits > 1e-300)

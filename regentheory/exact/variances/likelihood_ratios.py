@@ -1,11 +1,12 @@
-"""The variance of a cycle's estimate of γ under importance sampling.
+"""The variance of one cycle's estimate of the hitting probability γ under importance sampling.
 
-Let g be the chance of a hit before the return, from each node. Sampling an edge with the probability t = p·g(next)/g
-would give no variance at all. Under the probabilities q, the variance over g² solves
+Let g be the probability of a hit before the return, from each node, and let p be an edge's true probability. Sampling
+the edge with the *ideal* probability t = p·g(next)/g would give no variance at all. If it is sampled with the
+probability q instead, first-step analysis shows that y, the variance divided by g², solves
 
-    y = Σ q(t/q − 1)² + Σ (t²/q) y(next)
+    y = Σ q(t/q − 1)² + Σ (t²/q) y(next).
 
-and is infinite if that has no positive solution. Every term is of order 1, however rare the target is.
+The variance is infinite if this has no positive solution. Every term is of order 1, however rare the target is.
 """
 
 import math
@@ -18,14 +19,18 @@ from regentheory.errors import InputError
 from regentheory.numerics.solvers.choice import is_quick, solve_floats
 from regentheory.numerics.solvers.system import System
 
-MOST_STATES = 3_000  # unless the chain is a narrow band: the weights are no probabilities, so only LU can solve them
+# The weights t²/q are not probabilities, so only a general LU factorisation can solve the system. It is used up to
+# this many states, and on any narrow band.
+MOST_STATES = 3_000
+# If a pivot is within the inverse of this from 0, rounding could decide whether the variance is finite.
 MOST_CONDITION = 1e8
 
 
 def importance_variance(graph: Graph, home: int, hits: Array, ratios: Array) -> float:
-    """Var(L·1[hit])/γ² for cycles from `home`. An edge's entry in `ratios` is p/q, or 0 if it is never sampled.
+    """Return Var(L·1[hit])/γ² for a cycle from `home`, where L is the likelihood ratio.
 
-    The edges that `hits` marks end a cycle, as do all that enter `home`.
+    An edge's entry in `ratios` is p/q, or 0 if the edge is never sampled. A cycle ends on an edge that `hits` marks, or
+    on one that enters `home`.
     """
     from scipy import sparse
     from scipy.sparse.linalg import splu
@@ -43,22 +48,30 @@ def importance_variance(graph: Graph, home: int, hits: Array, ratios: Array) -> 
         return sparse.csr_array((values[edges], (origins[edges], targets[edges])), shape=(size, size))
 
     weights = floats(graph.weights)
-    true = weights / by_node(weights)[origins]
-    inner = ~hits & (targets != home)
-    sampled = np.divide(true, ratios, out=np.zeros(len(true)), where=ratios > 0)
-    moves = matrix(true, inner & (origins != targets))
-    chance = solve_floats(System(moves.indptr, moves.indices, moves.data, by_node(true * ~inner)), by_node(true * hits))
-    if not chance[home] > 0:
+    p = weights / by_node(weights)[origins]
+    q = np.divide(p, ratios, out=np.zeros(len(p)), where=ratios > 0)
+    continues = ~hits & (targets != home)
+
+    moves = matrix(p, continues & (origins != targets))
+    cycle = System(moves.indptr, moves.indices, moves.data, slack=by_node(p * ~continues))
+    g = solve_floats(cycle, by_node(p * hits))
+    if not g[home] > 0:
         raise InputError("The chance of a hit is below the range of floats.")
-    ideal = true * np.where(hits, 1, chance[targets] * inner) / np.where(chance > 0, chance, 1)[origins]
-    excess = np.divide(ideal, sampled, out=np.zeros(len(true)), where=sampled > 0)
-    system = sparse.eye_array(size) - matrix(ideal * excess, inner & (ideal > 0))
+
+    g_next = np.where(hits, 1, g[targets] * continues)
+    ideal = p * g_next / np.where(g > 0, g, 1)[origins]
+    ideal_over_q = np.divide(ideal, q, out=np.zeros(len(p)), where=q > 0)
+    system = sparse.eye_array(size) - matrix(ideal * ideal_over_q, continues & (ideal > 0))
     try:
         factors = splu(sparse.csc_array(system), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
-    except RuntimeError:  # singular
+    except RuntimeError:  # SuperLU raises this for a singular matrix.
         return math.inf
-    # Without pivoting, the pivots are all positive just if the series of the solution converges.
-    least = factors.U.diagonal().min()
-    if abs(least) < 1 / MOST_CONDITION:
+
+    # With no row exchanges, the pivots are all positive if and only if the series for y converges.
+    least_pivot = factors.U.diagonal().min()
+    if abs(least_pivot) < 1 / MOST_CONDITION:
         raise InputError("The variance under this sampling chain is too nearly infinite to be found in floats.")
-    return float(factors.solve(by_node(sampled * (excess - 1) ** 2))[home]) if least > 0 else math.inf
+    if not least_pivot > 0:
+        return math.inf
+    y = factors.solve(by_node(q * (ideal_over_q - 1) ** 2))
+    return float(y[home])

@@ -1,4 +1,4 @@
-"""The regeneration states that `state` and `using` name, as nodes of a graph."""
+"""Turn the options `state` and `using` into a mask of regeneration nodes, which are called the *members* of the set."""
 
 from collections.abc import Sequence
 
@@ -12,11 +12,12 @@ from regentheory.errors import InputError
 from regentheory.numerics.passages.return_state import return_node
 from regentheory.typing import StateLike, StateSet
 
+# The advice at the end of a refusal for lack of digits.
 REMEDY = "Use states that are visited more often"
 
 
 def cycling_graph(chain: Chain, rewards: Sequence[RewardArrays]) -> Graph:
-    """The graph of the states that the chain returns to, which must have cycles."""
+    """Return the graph of the states that the chain returns to. A chain with no cycles is refused."""
     graph = recurrent_graph(chain, rewards)
     if graph.never_moves:
         raise InputError("The chain ends in a state that it never leaves, so it has no cycles. Try regen hit.")
@@ -24,7 +25,10 @@ def cycling_graph(chain: Chain, rewards: Sequence[RewardArrays]) -> Graph:
 
 
 def member_nodes(graph: Graph, using: StateSet, node: int | None, excused: Array | None = None) -> Array:
-    """A mask of `node` and the nodes of the set `using`. Unless it is all states, a run must return to each."""
+    """Return a mask of `node` and the nodes of the set `using`.
+
+    A state of `using` that a run does not return to is refused, unless it is `excused` or the set holds all states.
+    """
     members = np.zeros(len(graph), dtype=bool)
     if using is not None:
         states = state_set(graph.chain, using)
@@ -42,7 +46,10 @@ def member_nodes(graph: Graph, using: StateSet, node: int | None, excused: Array
 
 
 def regeneration_nodes(graph: Graph, state: StateLike, using: StateSet) -> tuple[Array, int]:
-    """The mask of the regeneration nodes, and the return node: by default the most visited of the set, or of all."""
+    """Return the mask of the regeneration nodes, and the return node.
+
+    With no `state`, the return node is the most visited one of `using` or, with no `using` either, of all states.
+    """
     if state is not None or using is None:
         node = return_node(graph, state)
         return member_nodes(graph, using, node), node

@@ -1,18 +1,21 @@
-"""The variance of the estimators of σ² and of E[UV], for any set S of regeneration states.
+"""The asymptotic variance of the estimators of σ² and of E[UV], for any set S of regeneration states.
 
-Add to each step's reward the change in the reward still expected: that gives a martingale
-increment δ. An estimator's error is then, to first order, a sum of the martingale increments
+With one state this is the standard estimator, with two the permuted one of Calvin and Nakayama (1997, 1998), and with
+more the semi-regenerative one of Calvin, Glynn and Nakayama (1999). The papers give no formula, so we derive one.
+
+Let δ_U and δ_V be the martingale increments of the two rewards over a step (see `increments`), and let X_U and X_V be
+their expected totals over the cycle, given the path before that step. The product UV then changes by
 
     ε + X_U δ_V + X_V δ_U,
 
-where ε is δ_U δ_V less its mean, made an increment in the same way, and X is the total expected so
-far. The estimator forgets the past at each visit to S, where it puts X at its mean c for that
-state. So, with n the visits to each node,
+where ε is δ_U δ_V less its mean, plus the change in the expected sum of such products that is still to come. To first
+order, an estimator's error is the sum of these increments. An estimator on S forgets the past at each visit to S, and
+replaces X there by its mean c for that state. So if n counts the visits to each node, and U = V for brevity,
 
-    V(S) = Σ n E(ε + c_U δ_V + c_V δ_U)²  +  4 a·G_S·s    (written for U = V).
+    V(S) = Σ n E(ε + c_U δ_V + c_V δ_U)²  +  4 a·G_S·s.
 
-Here s = Eδ², a sums the squared backward increments c(i) + δ − c(j) over the entries into each node, and G_S
-counts the visits before S is entered. Only G_S depends on S, and the second term is all positive.
+The vector s holds Eδ² for each node. The vector a sums the squared backward increments c(i) + δ − c(j) over the entries
+into each node j. The matrix G_S counts the visits before S is entered. Only G_S depends on S, and no term is negative.
 """
 
 from collections.abc import Sequence
@@ -22,25 +25,29 @@ import numpy as np
 
 from regentheory.chains.chain import RewardArrays
 from regentheory.chains.numbers import Array, Number
-from regentheory.exact.variances.increments import Increment, Moves, per_visit
+from regentheory.exact.variances.increments import EdgeMoments, Increment, per_visit
 from regentheory.numerics.arithmetic.precision import Signed
 from regentheory.numerics.passages.equilibrium import Equilibrium
 from regentheory.numerics.passages.passages import Passages
 from regentheory.numerics.passages.process import Process, RewardFactors, Stopped
 
 
-class _Increments:
-    """One reward's increments. `before` and `after` are the reward to come on leaving and on entering a node."""
+class _RewardIncrements:
+    """The increments of one reward, along the path (`forward`) and along the reversed path (`backward`).
+
+    `before` is the reward that is still expected on leaving each node, and `after` is the same on entering it. They
+    differ only at a node that ends one cycle and begins the next.
+    """
 
     def __init__(
-        self, moves: Moves, stopped: Stopped, visits: Array, factors: RewardFactors, before: Array, after: Array
+        self, moves: EdgeMoments, stopped: Stopped, visits: Array, factors: RewardFactors, before: Array, after: Array
     ) -> None:
         self._moves = moves
         self._stopped = stopped
         self._visits = visits
         self.factors = factors
         self.before = before
-        self.ahead = moves.increment(factors, before, after)
+        self.forward = moves.increment(factors, before, after)
 
     @cached_property
     def so_far(self) -> Array:
@@ -50,45 +57,56 @@ class _Increments:
         return per_visit(self._stopped.solve(entering, left=True), self._visits)
 
     @cached_property
-    def behind(self) -> Increment:
-        """The increment of the chain run backwards."""
+    def backward(self) -> Increment:
+        """The increment of the chain when it is run backwards."""
         return self._moves.increment(self.factors, -self.so_far, -self.so_far)
 
 
-class _Product:
-    """What the estimators of σ² and E[UV] share. For a square, `first` is `second`."""
+class _ProductVariance:
+    """The formula for V(S), which the estimators of σ² and of E[UV] share.
 
-    def __init__(self, moves: Moves, stopped: Stopped, visits: Array, first: _Increments, second: _Increments) -> None:
+    `first` and `second` are the increments of U and of V. For a square they are the same object.
+    """
+
+    def __init__(
+        self, moves: EdgeMoments, stopped: Stopped, visits: Array, first: _RewardIncrements, second: _RewardIncrements
+    ) -> None:
         self.moves = moves
         self.stopped = stopped
         self.visits = visits
         self.first = first
         self.second = second
-        self.process, self.numbers = moves.process, moves.process.arithmetic
+        self.process = moves.process
+        self.numbers = moves.process.arithmetic
 
     def _remainder(self) -> tuple[Array, Number, Number]:
-        """ε − δ_U δ_V as its mean on each edge and its rate; and the constant to take off c."""
+        """Return the parts of the formula that depend on the estimator.
+
+        The first two are the `mean` on each edge and the `rate` of the increment ε − δ_U δ_V. The third is a constant
+        that is subtracted from c.
+        """
         raise NotImplementedError
 
     @cached_property
     def _covariance(self) -> Array:
-        """E[δ_U δ_V] on leaving each node."""
-        return self.moves.expected(self.moves.product(self.first.ahead, self.second.ahead, real=True))
+        """E[δ_U δ_V] for a step from each node."""
+        return self.moves.expected(self.moves.product(self.first.forward, self.second.forward, real=True))
 
     @cached_property
     def common_term(self) -> Number:
-        """The term that no set removes."""
+        """The first term of V(S), which is the same for every set."""
         moves = self.moves
-        u = self.first.ahead
-        v = self.second.ahead
+        u = self.first.forward
+        v = self.second.forward
         mean, rate, shift = self._remainder()
         c_u = moves.on_edges(self.first.so_far + self.first.before - shift)
         c_v = c_u if self.second is self.first else moves.on_edges(self.second.so_far + self.second.before - shift)
+        # The variable `mean` becomes the part of ε + c_U δ_V + c_V δ_U that does not depend on the holding time.
         mean += (u.mean + c_u) * v.mean
         mean += c_v * u.mean
         if u.rate is None or v.rate is None:
             return self.numbers.dot(self.visits, moves.expected(mean * mean))
-        # In powers of H − EH, whose terms a run with mean holding times replaces by their means.
+        # The rest is linear·(H − EH) + quadratic·(H − EH)². A run with mean holding times uses only its expectation.
         linear = u.rate * (v.mean + c_v) + v.rate * (u.mean + c_u) + rate
         quadratic = u.rate * v.rate
         mean += quadratic * moves.time_variance
@@ -98,17 +116,17 @@ class _Product:
             square += linear * (linear * moves.time_variance + 2 * quadratic * third) + quadratic * quadratic * fourth
         return self.numbers.dot(self.visits, moves.expected(square))
 
-    def backward_squares(self, first: _Increments, second: _Increments) -> Array:
-        """The vector a of two rewards."""
-        return self.process.backward(self.visits, self.moves.product(first.behind, second.behind))
+    def backward_squares(self, first: _RewardIncrements, second: _RewardIncrements) -> Array:
+        """Return the vector a, with the product of two rewards' increments in place of the square."""
+        return self.process.backward(self.visits, self.moves.product(first.backward, second.backward))
 
-    def forward_squares(self, first: _Increments, second: _Increments) -> Array:
-        """The vector s of two rewards."""
-        return self.moves.expected(self.moves.product(first.ahead, second.ahead))
+    def forward_squares(self, first: _RewardIncrements, second: _RewardIncrements) -> Array:
+        """Return the vector s, with the product of two rewards' increments in place of the square."""
+        return self.moves.expected(self.moves.product(first.forward, second.forward))
 
     @cached_property
     def scale(self) -> Number:
-        """The size of what cancels if the variance is 0."""
+        """The size of the terms that cancel if the variance is 0."""
         if self.numbers.exact:
             return None
         sizes = [self.first.factors.magnitudes(), self.second.factors.magnitudes()]
@@ -116,64 +134,74 @@ class _Product:
         return self.numbers.dot(self.visits, size * size)
 
     def variance(self, members: Array, name: str = "set") -> Signed:
-        """V(S) for a mask of nodes. Each set of one computation needs its own `name`."""
+        """Return V(S) for a mask of nodes. Each set needs its own `name`, under which its factorisation is kept."""
         total = self.common_term
+        if members.all():
+            return Signed(total, self.scale)
+        stopped = self.stopped.with_stops(members, name)
         u = self.first
         v = self.second
-        if not members.all():
-            stopped = self.stopped.with_stops(members, name)
-            terms = [(4, u, u, u, u)] if u is v else [(1, u, u, v, v), (2, u, v, u, v), (1, v, v, u, u)]
-            for count, *pairs in terms:
-                onward = stopped.solve(self.forward_squares(*pairs[2:]))
-                total = total + count * self.numbers.dot(self.backward_squares(*pairs[:2]), onward)
+        # Expanding (X_U δ_V + X_V δ_U)² gives these terms. Each is a count, the rewards in a, and the rewards in s.
+        terms = [(1, (u, u), (v, v)), (2, (u, v), (u, v)), (1, (v, v), (u, u))]
+        if u is v:  # For a square the three terms are alike, so one solve is enough.
+            terms = [(4, (u, u), (u, u))]
+        for count, past, future in terms:
+            until_set = stopped.solve(self.forward_squares(*future))
+            total = total + count * self.numbers.dot(self.backward_squares(*past), until_set)
         return Signed(total, self.scale)
 
     def bound(self) -> Signed:
-        """V of all states, which leaves out only the twins that stand for a CTMC's self-loops."""
-        return self.variance(np.arange(self.process.size) < self.process.graph.originals, "all states")
+        """Return V of all states, the least of any set. The twin nodes for a CTMC's self-loops are not states."""
+        is_state = np.arange(self.process.size) < self.process.graph.originals
+        return self.variance(is_state, "all states")
 
 
-class Sigma2Variance(_Product):
-    """lim t·Var of the estimators of σ². The reference state need not be in the set."""
+class Sigma2Variance(_ProductVariance):
+    """The limit of t·Var σ̂² over a run of length t. The reference state need not be in the set."""
 
     def __init__(self, equilibrium: Equilibrium, reward: RewardArrays, holding: str) -> None:
         self.equilibrium = equilibrium
         self.cycles = equilibrium.cycles(reward)
-        moves = Moves(equilibrium.process, holding)
+        moves = EdgeMoments(equilibrium.process, holding)
         to_come = self.cycles.onward((1, 0))
         stopped = equilibrium.stopped
         visits = equilibrium.frequency
-        centred = _Increments(moves, stopped, visits, self.cycles.rewards[0], to_come, to_come)
+        centred = _RewardIncrements(moves, stopped, visits, self.cycles.rewards[0], to_come, to_come)
         super().__init__(moves, stopped, visits, centred, centred)
 
     @cached_property
     def sigma2(self) -> Signed:
-        """σ², as a sum of squares."""
+        """σ², as a sum of squared increments."""
         return Signed(self.equilibrium.rate_of(self._covariance), self._step_size())
 
     def of_mean(self) -> Signed:
-        """lim t·Var r̂, which mean holding times bring below σ²."""
+        """Return the limit of t·Var r̂. It is σ² with real holding times, and less with mean holding times."""
         return Signed(self.equilibrium.rate_of(self.forward_squares(self.first, self.first)), self._step_size())
 
     def _step_size(self) -> Number:
+        """Return the scale of σ²: the squared mean rewards of the steps, per unit time."""
         step = self.cycles.step((1, 0))
         return self.equilibrium.rate_of(self.process.forward(step * step))
 
     def _remainder(self) -> tuple[Array, Number, Number]:
+        # The error of σ̂² is the sum of Z² − σ²τ over the cycles, so the squares are centred at σ² per unit time.
         sigma2 = self.sigma2.value
-        process = self.process
         to_come = self.stopped.solve(self._covariance - self.equilibrium.durations * sigma2)
         mean = self.moves.change(to_come, to_come)
-        mean -= self.moves.on_edges(process.holding(1) * sigma2)
-        # Estimating r shifts c by E[Zτ]/Eτ.
-        return mean, -sigma2, self.equilibrium.rate_of(self.cycles.source((1, 1)))
+        mean -= self.moves.on_edges(self.process.holding(1) * sigma2)
+        # Estimating r shifts c by E[Zτ]/Eτ, which is half of λ in Glynn and Iglehart's equation (3.2).
+        shift = self.equilibrium.rate_of(self.cycles.source((1, 1)))
+        return mean, -sigma2, shift
 
 
-class MomentVariance(_Product):
-    """lim m·Var of the estimators of E[UV] over m cycles at `node`, which the set must hold."""
+class MomentVariance(_ProductVariance):
+    """The limit of m·Var for the estimators of E[UV] over m cycles at `node`, which must be in the set.
+
+    `rewards` holds the two rewards, or just one for a second moment.
+    """
 
     def __init__(self, process: Process, node: int, rewards: Sequence[RewardArrays], holding: str) -> None:
-        moves = Moves(process, holding)
+        moves = EdgeMoments(process, holding)
         at_start = np.arange(process.size) == node
         stopped = Stopped.once(process, at_start, "cycle")
         visits = stopped.visits(process.indicator(at_start))
@@ -182,9 +210,8 @@ class MomentVariance(_Product):
         for factors in map(process.reward_factors, rewards):
             cycle = Passages(stopped, [factors])
             after = cycle.onward((1,))
-            parts.append(
-                _Increments(moves, stopped, visits, factors, np.where(at_start, cycle.moment((1,)), after), after)
-            )
+            before = np.where(at_start, cycle.moment((1,)), after)
+            parts.append(_RewardIncrements(moves, stopped, visits, factors, before, after))
         super().__init__(moves, stopped, visits, parts[0], parts[-1])
 
     def _remainder(self) -> tuple[Array, Number, Number]:

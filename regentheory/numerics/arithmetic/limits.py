@@ -1,4 +1,4 @@
-"""How large a problem each arithmetic takes on. Past these it refuses at once."""
+"""Estimate the work of an exact computation, and refuse at once what an arithmetic could not finish."""
 
 import math
 from collections.abc import Sequence
@@ -14,25 +14,34 @@ from regentheory.chains.numbers import MOST_EXACT_STATES, Number, exactly, is_ex
 from regentheory.errors import InputError
 from regentheory.numerics.solvers.system import banded_order
 
+# The most digits that may be asked for.
 MOST_DIGITS = 5_000
+# The most moves of a chain in floats.
 MOST_FLOAT_MOVES = 200_000_000
-# Each pair is for any chain, and for a birth–death chain.
+# The most states in fractions: first for any chain, and then for a birth–death chain.
 MOST_RATIONAL_STATES = (1_000, 5_000)
-MOST_SYMBOLIC_STATES = ((60, 100), (60, 100), (20, 50), (12, 30), (10, 20))  # by the number of parameters
+# The same pair of limits for formulas in 0, 1, 2, 3, and 4 or more parameters.
+MOST_SYMBOLIC_STATES = ((60, 100), (60, 100), (20, 50), (12, 30), (10, 20))
+# The most parameters in a formula.
 MOST_SYMBOLIC_PARAMETERS = 20
-MOST_TERMS = 30_000  # in one formula; how far they cancel cannot be told beforehand
-MOST_RATIONAL_WORK = 2.5e10  # a few minutes
+# The most terms in one formula. It is checked during the work, because cancellation cannot be foreseen.
+MOST_TERMS = 30_000
+# The largest `Problem.rational_work`, which takes a few minutes.
+MOST_RATIONAL_WORK = 2.5e10
 
-# Operations on short decimals; some ten million take a second.
+# The next two budgets count operations on short decimals, of which about ten million take a second.
+# This much is spent on improving an answer that is already usable.
 CHEAP_WORK = 1e7
+# This much is spent when there is no usable answer yet, or when the user asks for the digits.
 MOST_WORK = 1.5e9
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What a computation works on. `effort` counts it in passes as costly as the full D.
+    """The inputs of an exact computation, from which its cost in each arithmetic is estimated.
 
-    `degree` is how many times longer than in a plain solve its exact numbers grow.
+    `effort` is the work as a multiple of that for the whole matrix D in `joint_clt`. `constants` are any given numbers
+    besides the chain and the rewards. `degree` says how many times longer its exact numbers grow than in one solve.
     """
 
     graph: Graph
@@ -46,19 +55,21 @@ class Problem:
         return banded_order(self.graph.indptr, self.graph.indices)[1]
 
     @property
-    def _steps(self) -> int:
-        """The operations of one pass, apart from its factorisation."""
+    def _pass_work(self) -> int:
+        """The operations at an effort of 1, not counting the factorisation."""
         return 600 * len(self.graph) + 100 * len(self.graph.indices)
 
     def affordable(self, digits: int, budget: float) -> bool:
-        """Whether decimals of this length would finish within the budget."""
+        """Whether a run in decimals with these digits would finish within the budget."""
         per_operation = self.effort * (1 + (digits / 80) ** 1.6)
-        linear = self._steps
-        return linear * per_operation <= budget and (linear + 8 * self._elimination_work) * per_operation <= budget
+        # This test comes first because finding the work of the elimination is itself slow on a large chain.
+        if self._pass_work * per_operation > budget:
+            return False
+        return (self._pass_work + 8 * self._elimination_work) * per_operation <= budget
 
     @cached_property
     def symbols(self) -> set[Number]:
-        """What formulas would be rational functions of: the parameters, and parts such as √2 or exp(a)."""
+        """The variables of a symbolic result: the parameters, and irrational parts such as √2 or exp(a)."""
         holding = self.graph.chain.holding
         arrays = [self.graph.weights, *(part for reward in self.rewards for part in (reward.rate, reward.impulse))]
         given = [*self.constants]
@@ -78,17 +89,19 @@ class Problem:
 
     @cached_property
     def rational_work(self) -> float:
-        """The cost of fractions. Their length is about that of a determinant: the rows' lengths added up."""
+        """The estimated cost in fractions. They grow about as long as a determinant, so the rows' lengths add up."""
         size = len(self.graph)
         weights = exactly(self.graph.weights)
         bits = size * max((_row_bits([1, constant]) for constant in self.constants), default=0)
         bits += sum(_row_bits(row.tolist()) for row in np.split(weights, self.graph.indptr[1:-1]))
         bits *= self.degree
-        solves = 0 if self._elimination_work <= 20 * size else 2 * size * size * bits
-        return min(self.effort, self.effort**0.5) * (5 * size * bits**1.5 + solves) + 30 * self.effort * self._steps
+        is_nearly_banded = self._elimination_work <= 20 * size
+        dense_solves = 0 if is_nearly_banded else 2 * size * size * bits
+        long_products = 5 * size * bits**1.5
+        return min(self.effort, self.effort**0.5) * (long_products + dense_solves) + 30 * self.effort * self._pass_work
 
     def check_size(self, arithmetic: str, digits: int | None) -> None:
-        """Refuse what would not finish, naming the arithmetic that would."""
+        """Refuse a computation that would not finish, and name an arithmetic in which it would."""
         size = len(self.graph)
         if arithmetic == "symbolic":
             count = len(self.symbols)
@@ -118,6 +131,7 @@ class Problem:
             raise InputError(f"Exact results reach {MOST_FLOAT_MOVES:,} moves. Simulate this chain instead.")
 
     def _refuse(self, reason: str) -> NoReturn:
+        """Raise an `InputError` with this reason, and suggest the most exact arithmetic that would serve."""
         size = len(self.graph)
         if size <= MOST_RATIONAL_STATES[self._birth_death] and self.rational_work <= MOST_RATIONAL_WORK:
             other = '`arithmetic="rational"`'
@@ -130,7 +144,7 @@ class Problem:
 
 
 def _row_bits(row: list[Number]) -> float:
-    """The length of a row's total, once the row is scaled to the smallest whole numbers."""
+    """Return the number of bits in a row's total, once the row is scaled to the smallest whole numbers."""
     numbers = [abs(value) for value in row if not is_expression(value)] or [1]
     common = math.lcm(*(value.denominator for value in numbers))
     whole = [value.numerator * (common // value.denominator) for value in numbers]
@@ -138,6 +152,7 @@ def _row_bits(row: list[Number]) -> float:
 
 
 def _generators(expression: Number) -> set[Number]:
+    """Return the parts of which an expression is a rational function."""
     if expression.is_Add or expression.is_Mul or (expression.is_Pow and expression.exp.is_Integer):
         return set().union(*map(_generators, expression.args))
     return set() if expression.is_Rational else {expression}

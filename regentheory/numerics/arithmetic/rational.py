@@ -1,4 +1,4 @@
-"""Exact fractions, by FLINT."""
+"""The rational arithmetic, whose numbers are the exact fractions of FLINT."""
 
 from fractions import Fraction
 
@@ -12,7 +12,7 @@ from regentheory.numerics.solvers.system import Solver, System, banded_order
 
 
 class Irrational(InputError):
-    """A given number that no exact arithmetic holds."""
+    """Raised for a given number that an exact arithmetic cannot hold."""
 
     def __init__(self, given: Number) -> None:
         super().__init__(
@@ -25,7 +25,7 @@ class Fractions(Arithmetic):
 
     def number(self, given: Number) -> Number:
         if is_expression(given) and not given.is_Rational:
-            to_float(given)  # refuses a formula
+            to_float(given)  # This refuses a formula whose parameters have no values.
             raise Irrational(given)
         return flint.fmpq(given.numerator, given.denominator)
 
@@ -34,24 +34,27 @@ class Fractions(Arithmetic):
 
     def over_root(self, top: Number, bottom: Number) -> Number:
         root, rest = _square_part(bottom.p * bottom.q)
-        outside = top * root / bottom.p  # top/√(p/q) = top·√(pq)/p
+        outside = top * root / bottom.p  # This uses top/√(p/q) = top·√(pq)/p.
         if rest == 1 or top == 0:
             return outside
         import sympy
 
         coefficient = sympy.Rational(int(outside.p), int(outside.q))
-        surd = sympy.Pow(int(rest), sympy.S.Half, evaluate=rest.bit_length() < 200)
-        return coefficient * surd if rest.bit_length() < 200 else sympy.Mul(coefficient, surd, evaluate=False)
+        if rest.bit_length() < 200:
+            return coefficient * sympy.Pow(int(rest), sympy.S.Half)
+        # SymPy would try to factorise this long number, so the root is left as it stands.
+        surd = sympy.Pow(int(rest), sympy.S.Half, evaluate=False)
+        return sympy.Mul(coefficient, surd, evaluate=False)
 
     def matrix(self, indptr: Array, indices: Array, values: Array) -> Matrix:
-        if len(values) <= 10 * len(indptr):
+        if len(values) <= 10 * len(indptr):  # With so few entries in a row, the sparse product is quicker.
             return super().matrix(indptr, indices, values)
         size = len(indptr) - 1
         return _FlintMatrix(_dense(size, np.repeat(np.arange(size), np.diff(indptr)), indices, values))
 
     def solver(self, system: System) -> Solver:
         size = len(system)
-        if banded_order(system.indptr, system.indices)[1] <= 20 * size:
+        if banded_order(system.indptr, system.indices)[1] <= 20 * size:  # A narrow band is quicker to eliminate.
             return super().solver(system)
         matrix = _dense(size, system.origins, system.indices, -system.weights)
         totals = system.slack.copy()
@@ -62,7 +65,7 @@ class Fractions(Arithmetic):
 
 
 def _square_part(number: flint.fmpz) -> tuple[flint.fmpz, flint.fmpz]:
-    """Write an integer as root²·rest, looking only at small factors and the whole remainder."""
+    """Write an integer as root²·rest, by removing small square factors and testing whether the rest is a square."""
     root = flint.fmpz(1)
     for factor in range(2, 1000):
         while number % (factor * factor) == 0:
@@ -80,21 +83,29 @@ def _dense(size: int, rows: Array, columns: Array, values: Array) -> flint.fmpq_
 
 
 class _FlintMatrix:
-    """A `Matrix` and a `Solver`. FLINT clears denominators once, where objects would at every sum."""
+    """A dense FLINT matrix, which serves as a `Matrix` and as a `Solver`.
+
+    FLINT clears the denominators once for a whole product, whereas separate fractions are reduced after every sum.
+    """
 
     def __init__(self, matrix: flint.fmpq_mat) -> None:
-        self._sides = (matrix, matrix.transpose())
+        self._matrix = matrix
+        self._transpose = matrix.transpose()
 
     def times(self, vector: Array, left: bool = False) -> Array:
-        return objects((self._sides[left] * flint.fmpq_mat(len(vector), 1, vector.tolist())).entries())
+        matrix = self._transpose if left else self._matrix
+        column = flint.fmpq_mat(len(vector), 1, vector.tolist())
+        return objects((matrix * column).entries())
 
     def solve(self, vector: Array, left: bool = False, recheck: bool = False) -> Array:
-        whole, denominator = flint.fmpq_mat(len(vector), 1, vector.tolist()).numer_denom()
-        return objects((self._sides[left].solve(flint.fmpq_mat(whole)) / denominator).entries())
+        matrix = self._transpose if left else self._matrix
+        numerators, denominator = flint.fmpq_mat(len(vector), 1, vector.tolist()).numer_denom()
+        solution = matrix.solve(flint.fmpq_mat(numerators)) / denominator
+        return objects(solution.entries())
 
     def diagonal(self, positions: Array, recheck: bool = False) -> Array:
-        units = flint.fmpq_mat(self._sides[0].nrows(), len(positions))
+        units = flint.fmpq_mat(self._matrix.nrows(), len(positions))
         for column, position in enumerate(positions.tolist()):
             units[position, column] = 1
-        inverse = self._sides[0].solve(units)
+        inverse = self._matrix.solve(units)
         return objects([inverse[position, column] for column, position in enumerate(positions.tolist())])

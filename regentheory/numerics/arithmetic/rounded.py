@@ -14,47 +14,55 @@ from regentheory.numerics.solvers.choice import float_solver
 from regentheory.numerics.solvers.matrix import FloatMatrix
 from regentheory.numerics.solvers.system import Solver, System
 
-_POOL = 4099  # a prime, so that the noise does not repeat with a grid's rows
-_MOST_UNITS = 1500  # of a decimal's last digit, in its noise
+# A recheck reuses this many random factors. The number is prime, so that they do not repeat with the rows of a grid.
+_POOL_SIZE = 4099
+# The largest perturbation of a decimal, in units of its last digit.
+_MOST_UNITS = 1500
 
 
 class _Rounded(Arithmetic):
+    """An arithmetic whose rechecks multiply each rounded result by a random factor near 1. The seed is fixed."""
+
     exact = False
     _random: np.random.Generator
     _pool: Array
 
-    def _factors(self, noise: Array) -> Array:
-        """Numbers within some hundred roundings of 1."""
+    def _noise_factors(self, noise: Array) -> Array:
+        """Turn noise of size 0.5 to 1.5 into factors that differ from 1 by some tens or hundreds of roundings."""
         raise NotImplementedError
 
     def rechecking(self) -> Self:
         perturbing = super().rechecking()
-        perturbing._random = random = np.random.default_rng(0)
-        perturbing._pool = self._factors(random.uniform(0.5, 1.5, _POOL) * random.choice([-1, 1], _POOL))
+        random = np.random.default_rng(0)
+        sizes = random.uniform(0.5, 1.5, _POOL_SIZE)
+        signs = random.choice([-1, 1], _POOL_SIZE)
+        perturbing._random = random
+        perturbing._pool = self._noise_factors(sizes * signs)
         return perturbing
 
     def perturb(self, values: Array | Number) -> Number:
         if not self.recheck:
             return values
-        start = int(self._random.integers(_POOL))
+        start = int(self._random.integers(_POOL_SIZE))
         if np.ndim(values) == 0:
             return values * self._pool[start]
-        factors = self._pool[np.arange(-start, min(len(values), _POOL) - start)]
-        return values * (factors if len(values) <= _POOL else np.resize(factors, len(values)))
+        # Take consecutive factors from a random place in the pool. A negative index wraps round to its end.
+        factors = self._pool[np.arange(-start, min(len(values), _POOL_SIZE) - start)]
+        return values * (factors if len(values) <= _POOL_SIZE else np.resize(factors, len(values)))
 
 
 class Floats(_Rounded):
-    """IEEE doubles, solving by one of `solvers.choice.float_methods`."""
+    """IEEE doubles. Linear systems are solved by `method`, which is one of `solvers.choice.float_methods`."""
 
     def __init__(self, method: str) -> None:
         super().__init__()
         self.method = method
 
-    def _factors(self, noise: Array) -> Array:
+    def _noise_factors(self, noise: Array) -> Array:
         return 1 + noise * 2.0**-47
 
     def context(self) -> AbstractContextManager[object]:
-        return np.errstate(all="ignore")  # overflow shows in the result, which is then not trusted
+        return np.errstate(all="ignore")  # An overflow shows in the result, which is then not trusted.
 
     def number(self, given: Number) -> Number:
         return np.float64(to_float(given))
@@ -74,19 +82,19 @@ class Floats(_Rounded):
 
 @lru_cache(maxsize=8)
 def _near_one(digits: int) -> Array:
-    """The decimals of this length around 1, in order."""
+    """Return the decimals of this length that are within `_MOST_UNITS` of 1, in rising order."""
     with decimal.localcontext(decimal.Context(digits)):
         return objects([1 + Decimal(units).scaleb(1 - digits) for units in range(-_MOST_UNITS, _MOST_UNITS + 1)])
 
 
 class Decimals(_Rounded):
-    """Decimals of a fixed length and all but unlimited range, in a context local to the thread."""
+    """Decimals with a fixed number of digits and an almost unlimited exponent. Their context is local to the thread."""
 
     def __init__(self, digits: int) -> None:
         super().__init__()
         self.digits = digits
 
-    def _factors(self, noise: Array) -> Array:
+    def _noise_factors(self, noise: Array) -> Array:
         return _near_one(self.digits)[np.rint(noise * 1000).astype(int) + _MOST_UNITS]
 
     def context(self) -> AbstractContextManager[object]:
@@ -95,7 +103,7 @@ class Decimals(_Rounded):
 
     def number(self, given: Number) -> Number:
         if is_expression(given):
-            to_float(given)  # refuses a formula
+            to_float(given)  # This refuses a formula whose parameters have no values.
             return +Decimal(str(given.evalf(self.digits + 5)))
         return Decimal(int(given.numerator)) / Decimal(int(given.denominator))
 

@@ -1,7 +1,7 @@
-"""Rational functions of named parameters.
+"""The symbolic arithmetic, whose numbers are rational functions of named parameters.
 
-They are quotients of FLINT polynomials: SymPy's own fields spend minutes on the greatest common
-divisors that two parameters bring. Users get factored SymPy expressions.
+They are held as quotients of FLINT polynomials, because SymPy's own fields spend minutes on greatest common divisors
+once there are two parameters. Users get factored SymPy expressions.
 """
 
 import operator
@@ -20,7 +20,7 @@ from regentheory.numerics.arithmetic.rational import Irrational
 
 
 def _binary(operation: Callable[["Quotient", "Quotient"], Number]) -> Callable[["Quotient", object], Number]:
-    """Let the other operand be an integer, and leave arrays to NumPy."""
+    """Wrap an operation on quotients as an operator that also takes an integer, and leaves arrays to NumPy."""
 
     def method(self: "Quotient", other: object) -> Number:
         if isinstance(other, int):
@@ -31,7 +31,7 @@ def _binary(operation: Callable[["Quotient", "Quotient"], Number]) -> Callable[[
 
 
 class Quotient:
-    """top/bottom in lowest terms."""
+    """The rational function top/bottom, in lowest terms. The operations keep it so with the fewest large divisions."""
 
     __slots__ = ("bottom", "top")
 
@@ -45,14 +45,18 @@ class Quotient:
         self.bottom = bottom
 
     def _add(self, other: "Quotient") -> "Quotient":
+        # Only a factor that the two denominators share can cancel from the sum (Henrici's method).
         common = self.bottom.gcd(other.bottom)
-        mine = self.bottom / common
-        theirs = other.bottom / common
-        top = self.top * theirs + other.top * mine
-        shared = top.gcd(common)
-        return Quotient(top / shared, mine * (other.bottom / shared)) if top != 0 else Quotient(top, top + 1)
+        only_mine = self.bottom / common
+        only_theirs = other.bottom / common
+        top = self.top * only_theirs + other.top * only_mine
+        if top == 0:
+            return Quotient(top, top + 1)
+        cancelled = top.gcd(common)
+        return Quotient(top / cancelled, only_mine * (other.bottom / cancelled))
 
     def _multiply(self, other: "Quotient") -> "Quotient":
+        # Each numerator can cancel only against the other denominator.
         first = self.top.gcd(other.bottom)
         second = other.top.gcd(self.bottom)
         return Quotient((self.top / first) * (other.top / second), (self.bottom / second) * (other.bottom / first))
@@ -79,7 +83,7 @@ class Quotient:
 
 
 class Formulas(Arithmetic):
-    """Rational functions of the given SymPy symbols, or of other parts that are not looked into."""
+    """Rational functions of the given `symbols`. An irrational part such as √2 is treated as one more symbol."""
 
     def __init__(self, symbols: Iterable[sympy.Expr]) -> None:
         super().__init__()
@@ -99,18 +103,21 @@ class Formulas(Arithmetic):
         raise Irrational(given)
 
     def _factors(self, value: Quotient) -> tuple[sympy.Rational, list[tuple[sympy.Expr, int]]]:
-        (top, above) = value.top.factor()
-        (bottom, below) = value.bottom.factor()
-        powers = [*above, *((factor, -power) for factor, power in below)]
-        constant = sympy.Rational(int(top), int(bottom))
+        """Factorise a quotient. Return its constant, and each factor with its power, which may be negative."""
+        top_constant, top_factors = value.top.factor()
+        bottom_constant, bottom_factors = value.bottom.factor()
+        powers = [*top_factors, *((factor, -power) for factor, power in bottom_factors)]
+        constant = sympy.Rational(int(top_constant), int(bottom_constant))
         return constant, [(self._polynomial(factor), int(power)) for factor, power in powers]
 
     def _polynomial(self, polynomial: flint.fmpz_mpoly) -> sympy.Expr:
-        def term(powers: Iterable[int], coefficient: flint.fmpz) -> sympy.Expr:
-            parts = (power(self._symbols[axis], int(k)) for axis, k in enumerate(powers) if k)
+        """Convert a polynomial to SymPy. That is slow, so each polynomial and each power is converted only once."""
+        power = cache(operator.pow)
+
+        def term(exponents: Iterable[int], coefficient: flint.fmpz) -> sympy.Expr:
+            parts = (power(self._symbols[axis], int(k)) for axis, k in enumerate(exponents) if k)
             return sympy.Mul(int(coefficient), *parts)
 
-        power = cache(operator.pow)
         return self.once(polynomial.str(), lambda: sympy.Add(*(term(*pair) for pair in polynomial.terms())))
 
     def export(self, value: Number) -> Number:
@@ -118,8 +125,9 @@ class Formulas(Arithmetic):
             return value
         constant, factors = self._factors(value)
         product = sympy.Mul(*(factor**power for factor, power in factors))
-        # SymPy would multiply a number into a lone sum.
-        return sympy.Mul(constant, product, evaluate=False) if product.is_Add and constant != 1 else constant * product
+        if product.is_Add and constant != 1:
+            return sympy.Mul(constant, product, evaluate=False)  # SymPy would otherwise multiply out the constant.
+        return constant * product
 
     def over_root(self, top: Number, bottom: Number) -> Number:
         root = sympy.sqrt(self.export(bottom))

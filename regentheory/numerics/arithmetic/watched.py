@@ -1,4 +1,4 @@
-"""Floats that reveal two errors which a relative perturbation cannot: underflow, and cancellation inside a solve."""
+"""Floats that reveal two errors that a relative perturbation would miss: underflow, and cancellation in a solve."""
 
 import copy
 import weakref
@@ -11,21 +11,25 @@ from regentheory.chains.numbers import Array, Number
 from regentheory.numerics.arithmetic.rounded import Floats
 from regentheory.numerics.solvers.system import Solver, System
 
+# The solvers that are exact except for rounding. An iteration shows its own error in a recheck, by going further.
 DIRECT_METHODS = ("dense", "elimination")
+# A number that is smaller than this is treated as lost to underflow.
 UNDERFLOW = 1e-300
 
 
 class WatchedFloats(Floats):
-    """`underflowed` says whether a number was seen to fall out of range, which may or may not have mattered.
+    """Floats that record whether any number has `underflowed`, which may or may not have affected the result.
 
-    Solves are `direct` if they are exact but for rounding. An iteration shows its own error, by going further.
+    `direct` says whether the solver is one of the `DIRECT_METHODS`.
     """
 
     def __init__(self, method: str) -> None:
         super().__init__(method)
         self.underflowed = False
         self.direct = method in DIRECT_METHODS
-        self._rechecks: list[WatchedFloats] = []  # weakly held: a cycle would keep a large solver alive
+        # This list is shared with the solvers, and holds the rechecking arithmetic once there is one. The reference is
+        # weak, because a cycle of references would keep a large solver in memory.
+        self._rechecks: list[WatchedFloats] = []
 
     def context(self) -> AbstractContextManager[object]:
         return np.errstate(all="ignore", under="call", call=lambda *_: setattr(self, "underflowed", True))
@@ -47,7 +51,7 @@ class WatchedFloats(Floats):
         return perturbing
 
     def solving_by(self, method: str) -> Self:
-        """The same arithmetic and rechecks, with another solver."""
+        """Return a copy that uses another solver, and shares its rechecks with this one."""
         other = copy.copy(self)
         other.method = method
         other.direct = method in DIRECT_METHODS
@@ -59,7 +63,7 @@ class WatchedFloats(Floats):
 
 
 class _PerturbedSolver:
-    """A `Solver` that, once a recheck has begun, moves each entry by more than its own terms could round."""
+    """A direct `Solver` that, once a recheck has begun, moves each solution by more than it could have been rounded."""
 
     def __init__(self, solver: Solver, rechecks: list[WatchedFloats]) -> None:
         self._solver = solver
@@ -70,6 +74,7 @@ class _PerturbedSolver:
         if not self._rechecks or not vector.any():
             return solution
         if vector.min() < 0 < vector.max():
+            # The terms have both signs and may cancel, so the rounding error is relative to their absolute values.
             terms = self._solver.solve(np.abs(vector), left, recheck)
             solution = solution + (self._rechecks[0].perturb(terms) - terms) / 8
         return solution + UNDERFLOW * (1 + np.abs(vector).max())

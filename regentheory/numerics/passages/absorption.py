@@ -17,7 +17,11 @@ from regentheory.numerics.solvers.choice import likely_node
 def mean_over_classes(
     chain: Chain, earned: RewardArrays, start: int, classes: Sequence[Array], precision: Precision
 ) -> Values:
-    """The `mean` of each class, weighted by the probability of ending in it. One factorisation serves them all."""
+    """Return the `mean` from `start`: the mean of each closed class, weighted by the probability of ending in it.
+
+    The chain is stopped at one reference state in each class. One factorisation then gives the cycles of every class,
+    and also the probability that each reference state is the first to be entered.
+    """
     graph = reachable_graph(chain, [earned], start)
     references = [members[0] if precision.arithmetic != "float" else _likely(chain, members) for members in classes]
     stops = graph.nodes(np.isin(np.arange(len(chain)), references))
@@ -28,13 +32,13 @@ def mean_over_classes(
         stopped = Stopped.once(process, stops, "classes")
 
         def per_cycle(factors: RewardFactors) -> Array:
-            first = process.mean(factors)
-            return (first + process.step(stopped.solve(first)))[stops]
+            first_step = process.mean(factors)
+            return (first_step + process.step(stopped.solve(first_step)))[stops]
 
         def mean(factors: RewardFactors) -> Number:
-            means = process.ones * 0
-            means[stops] = per_cycle(factors) / lengths
-            return stopped.solve(process.step(means))[node]
+            class_means = process.ones * 0
+            class_means[stops] = per_cycle(factors) / lengths
+            return stopped.solve(process.step(class_means))[node]
 
         factors = process.reward_factors(earned)
         lengths = per_cycle(process.time)
@@ -45,7 +49,7 @@ def mean_over_classes(
 
 
 def _likely(chain: Chain, members: Array) -> int:
-    """A state that a closed class visits often, since the cycles at a rare one could overflow."""
+    """Return a state that a closed class visits often. The cycles at a rare state could overflow."""
     if len(members) == 1:
         return int(members[0])
     counts = chain.indptr[members + 1] - chain.indptr[members]

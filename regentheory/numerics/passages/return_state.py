@@ -1,4 +1,4 @@
-"""The return state: the one given, or else a good one."""
+"""Choose the return state. It is the one that the user gave, or else the one with the shortest mean cycle."""
 
 from contextlib import suppress
 
@@ -14,11 +14,12 @@ from regentheory.numerics.solvers.choice import float_methods
 from regentheory.numerics.solvers.system import Unsolved
 from regentheory.typing import StateLike
 
+# If floats fail, the stationary law of a chain up to this size is found in decimals.
 MOST_STATES_IN_DECIMALS = 600
 
 
 def rough_equilibrium(graph: Graph) -> Equilibrium:
-    """The long run with no promise of digits, for making choices."""
+    """Return an equilibrium whose digits are not checked. It is good enough for choosing a state."""
     arithmetics: list[Floats | Decimals] = [Floats(method) for method in float_methods(graph.indptr, graph.indices)]
     if len(graph) <= MOST_STATES_IN_DECIMALS:
         arithmetics.append(Decimals(20))
@@ -29,14 +30,25 @@ def rough_equilibrium(graph: Graph) -> Equilibrium:
 
 
 def return_node(graph: Graph, state: StateLike, among: Array | None = None) -> int:
-    """The node of `state`; if None, the one `among` these with the shortest cycles, or for formulas the first."""
+    """Return the node of `state` or, if that is None, the node in the mask `among` with the shortest mean cycle.
+
+    Cycles cannot be compared while a parameter has no value, so then the first node is taken.
+    """
     if state is not None:
         return graph.node(state)
-    holding = graph.chain.holding
-    given = [np.array([p for law in holding.laws for p in law.parameters], dtype=object)] if holding else []
-    given += [holding.scale] if holding and holding.scale is not None else []
-    if any(parameter_names(values) for values in [graph.weights, *given]):
+    if _has_parameters(graph):
         return 0 if among is None else int(np.argmax(among))
     equilibrium = rough_equilibrium(graph)
     with equilibrium.arithmetic.context():
         return equilibrium.likeliest(among)
+
+
+def _has_parameters(graph: Graph) -> bool:
+    """Whether any weight or holding time is a formula in a parameter that has no value."""
+    given = [graph.weights]
+    holding = graph.chain.holding
+    if holding is not None:
+        given.append(np.array([parameter for law in holding.laws for parameter in law.parameters], dtype=object))
+        if holding.scale is not None:
+            given.append(holding.scale)
+    return any(parameter_names(values) for values in given)

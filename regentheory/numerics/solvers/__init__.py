@@ -1,9 +1,7 @@
-"""Solvers for the one linear system behind every exact result: see `system.py`."""
+"""Solvers for the linear system behind every exact result. `system.py` defines it, and `choice.py` picks a solver."""
 
 from regentheory.numerics.solvers.choice import is_quick, solve_floats
 from regentheory.numerics.solvers.system import System, Unsolved
 
-# What regenmc may use.
-__all__ = [
-    "System", "Unsolved", "is_quick", "solve_floats",
-]  # fmt: skip
+# These are the names that regenmc may use.
+__all__ = ["System", "Unsolved", "is_quick", "solve_floats"]

@@ -1,6 +1,6 @@
-"""The whole inverse, by halving, without a subtraction (after Grassmann, Taksar and Heyman).
+"""The whole inverse of a system by block elimination, without a subtraction (after Grassmann, Taksar and Heyman).
 
-Every entry comes out to nearly full relative accuracy, and the work is in matrix products.
+Every entry has nearly full relative accuracy. Almost all the work is in matrix products, which BLAS does quickly.
 """
 
 import numpy as np
@@ -18,17 +18,20 @@ class DenseInverse:
         _invert(self._inverse, system.slack)
 
     def solve(self, vector: Array, left: bool = False, recheck: bool = False) -> Array:
-        """See `Solver`."""
+        """Return A⁻¹·vector, or vector·A⁻¹ if `left`."""
         vector = with_underflow(vector) if recheck else vector
         return vector @ self._inverse if left else self._inverse @ vector
 
     def diagonal(self, positions: Array, recheck: bool = False) -> Array:
-        """See `Solver`."""
+        """Return the diagonal entries of A⁻¹ at these positions."""
         return self._inverse[positions, positions]
 
 
 def _invert(block: Array, slack: Array) -> None:
-    """Overwrite the weights with the inverse. The diagonal, which collects self-loops, is not read."""
+    """Overwrite the square `block` of weights with the inverse of its system, by splitting the states in two halves.
+
+    The diagonal of the block collects the weights of self-loops. They do not affect the system, and are never read.
+    """
     if len(slack) == 1:
         block[0, 0] = 1 / slack[0]
         return
@@ -37,11 +40,17 @@ def _invert(block: Array, slack: Array) -> None:
     out = block[:half, half:]
     back = block[half:, :half]
     second = block[half:, half:]
+
+    # Invert the first half, for which a move to the second half counts as leaving.
     _invert(first, slack[:half] + out.sum(axis=1))
-    exits = first @ out
-    visits = back @ first
+    exits = first @ out  # The probability of entering the second half at each of its states.
+    visits = back @ first  # The visits to the first half that follow a move from the second.
+
+    # Invert the chain that is watched only on the second half. Its system is the Schur complement.
     second += back @ exits
     _invert(second, slack[half:] + visits @ slack[:half])
+
+    # Add the paths that cross between the halves.
     out[:] = exits @ second
     back[:] = second @ visits
     first += out @ visits

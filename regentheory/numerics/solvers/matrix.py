@@ -4,11 +4,12 @@ import numpy as np
 
 from regentheory.chains.numbers import Array
 
-FEW_MOVES = 2_000  # up to here NumPy is as quick as SciPy, which is slow to import
+# Up to this many entries NumPy is as quick as SciPy, which is slow to import.
+FEW_MOVES = 2_000
 
 
 class FloatMatrix:
-    """A square matrix, by rows. Whatever its size, each sum is taken in the order of the entries."""
+    """A square matrix as compressed sparse rows. NumPy and SciPy add its terms in the same order, so they agree."""
 
     def __init__(self, indptr: Array, indices: Array, values: Array) -> None:
         self._size = len(indptr) - 1
@@ -23,7 +24,7 @@ class FloatMatrix:
             self._sparse = sparse.csr_array((values, indices, indptr), shape=(self._size, self._size))
 
     def times(self, vector: Array, left: bool = False) -> Array:
-        """matrix·vector, or vector·matrix if `left`."""
+        """Return matrix·vector, or vector·matrix if `left`."""
         if self._sparse is not None:
             return (self._sparse.T if left else self._sparse) @ vector
         into, out_of = (self._columns, self._rows) if left else (self._rows, self._columns)

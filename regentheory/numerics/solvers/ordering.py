@@ -1,4 +1,4 @@
-"""An order of elimination that fills in few entries."""
+"""Find an order of elimination that fills in few entries of the factors."""
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +9,10 @@ from regentheory.numerics.solvers.elimination import fill_counts
 from regentheory.numerics.solvers.system import Unsolved, is_narrow, symmetric_pattern
 from regentheory.numerics.solvers.walks import breadth_first, hub_degree
 
-NARROW_LEVEL, WIDEST_LEVEL = 8, 5_000
+# If no level of a breadth-first search has more nodes than this, the order of that search is already a narrow band.
+NARROW_LEVEL = 8
+# If some level has more nodes than this, elimination would fill in too much, unless the graph is nearly a tree.
+WIDEST_LEVEL = 5_000
 
 
 def can_eliminate(indptr: Array, indices: Array, most_work: float) -> bool:
@@ -23,7 +26,10 @@ def can_eliminate(indptr: Array, indices: Array, most_work: float) -> bool:
 
 
 def sparse_order(indptr: Array, indices: Array) -> Array:
-    """Liu's multiple minimum degree, with hubs last. A graph with no narrow cut in sight is refused."""
+    """Return the states in Liu's multiple minimum degree order, with the hubs last.
+
+    Raise `Unsolved`, without computing the order, if a breadth-first search finds no narrow cut of the graph.
+    """
     if is_narrow(indptr, indices):
         return np.arange(len(indptr) - 1)
     joined = symmetric_pattern(indptr, indices)
@@ -32,7 +38,7 @@ def sparse_order(indptr: Array, indices: Array) -> Array:
     if hubs.any():
         joined = joined[others][:, others]
     order, _, width = breadth_first(joined.indptr, joined.indices)
-    if width <= NARROW_LEVEL:  # a band in disguise
+    if width <= NARROW_LEVEL:
         return np.concatenate([others[order[::-1]], np.flatnonzero(hubs)])
     nearly_a_tree = joined.nnz // 2 - len(others) <= WIDEST_LEVEL
     if not nearly_a_tree and width > WIDEST_LEVEL:
@@ -40,5 +46,14 @@ def sparse_order(indptr: Array, indices: Array) -> Array:
     # SciPy gives SuperLU's order only with a factorisation, so ask for one that drops every entry.
     dominant = (joined + sparse.eye_array(len(others)) * 1e9).tocsc()
     options = {"SymmetricMode": True}
-    factors = spilu(dominant, 1, 1, None, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=1, options=options)
+    factors = spilu(
+        dominant,
+        drop_tol=1,
+        fill_factor=1,
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        relax=1,
+        panel_size=1,
+        options=options,
+    )
     return np.concatenate([others[np.argsort(factors.perm_c)], np.flatnonzero(hubs)])

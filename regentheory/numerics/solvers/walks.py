@@ -1,27 +1,28 @@
-"""Two compiled ways to look over a large sparse chain: breadth first, and at random."""
+"""Two compiled ways to explore a large sparse chain: a breadth-first search, and a random walk."""
 
 import numpy as np
 
 from regentheory.chains.numbers import Array
 from regentheory.numerics.compiler.compiling import compiled
 
+# The random walk always starts from this seed, so that the choices that depend on it can be repeated.
 SEED = np.uint64(0x9E3779B97F4A7C15)
 
 
 def read_only(array: Array, dtype: type) -> Array:
-    """The array as the one type that a loop is compiled for."""
+    """Return a contiguous, read-only view with this dtype, so that Numba compiles each kernel for one type only."""
     view: Array = np.ascontiguousarray(array, dtype=dtype).view()
     view.flags.writeable = False
     return view
 
 
 def hub_degree(indptr: Array) -> int:
-    """A node with more edges than this is a hub, and says nothing about what is near what."""
+    """Return the most edges of an ordinary node. A node with more is a *hub*, which makes distant nodes seem close."""
     return int(10 * indptr[-1] / (len(indptr) - 1) + 100)
 
 
 def breadth_first(indptr: Array, indices: Array, root: int = 0) -> tuple[Array, int, int]:
-    """All nodes by their distance from `root`, the number of levels, and the size of the largest.
+    """Return all the nodes in order of distance from `root`, the number of levels, and the size of the largest level.
 
     The search does not pass through hubs, and starts afresh for the nodes that it has not reached.
     """
@@ -34,36 +35,48 @@ def breadth_first(indptr: Array, indices: Array, root: int = 0) -> tuple[Array, 
 
 @compiled
 def _breadth_first(indptr: Array, indices: Array, root: int, hub: int, order: Array, seen: Array) -> tuple[int, int]:
-    done = found = unseen = depth = width = 0
+    """Fill `order` by breadth-first search, and return the greatest number of levels and the size of the largest.
+
+    `order` is also the queue: the nodes before `done` have been expanded, and those from there up to `found` are
+    waiting. `seen` marks the nodes in the queue. A node with more than `hub` edges is not expanded.
+    """
+    done = 0
+    found = 0
+    next_root = 0
+    depth = 0
+    width = 0
     while found < len(order):
         while seen[root]:
-            root = unseen
-            unseen = unseen + 1
+            root = next_root
+            next_root += 1
         order[found] = root
         seen[root] = True
-        found = found + 1
+        found += 1
         levels = 0
         while done < found:
             end = found
             for k in range(done, end):
                 first = indptr[order[k]]
                 last = indptr[order[k] + 1]
-                for p in range(first, last if last - first <= hub else first):
+                if last - first > hub:
+                    continue
+                for p in range(first, last):
                     if not seen[indices[p]]:
                         order[found] = indices[p]
                         seen[indices[p]] = True
                         found += 1
             width = max(width, end - done)
-            levels = levels + 1
+            levels += 1
             done = end
         depth = max(depth, levels)
     return depth, width
 
 
 def random_walk(indptr: Array, indices: Array, weights: Array, slack: Array, start: int) -> tuple[Array, bool]:
-    """The visits to each node on one fixed pseudo-random path, and whether the slack ended it.
+    """Return the visits to each node on one fixed pseudo-random path, and whether the path ended through the slack.
 
-    A self-loop counts as its expected number of visits. The path is about as long as the chain is large.
+    A self-loop is not simulated, but adds its expected number of visits. The path has about as many steps as the chain
+    has nodes, and at least 200,000.
     """
     visits = np.zeros(len(slack))
     steps = max(200_000, min(len(slack), 10_000_000 * len(slack) // max(len(indices), 1)))
@@ -75,7 +88,12 @@ def random_walk(indptr: Array, indices: Array, weights: Array, slack: Array, sta
 def _random_walk(
     indptr: Array, indices: Array, weights: Array, slack: Array, node: int, steps: int, bits: np.uint64, visits: Array
 ) -> bool:
-    budget = 50 * steps  # of edges to look at, in case a hub is visited often
+    """Walk from `node`, add the visits to `visits`, and return whether the walk ended through the slack.
+
+    Each step draws a point along the node's slack followed by its weights, by a linear congruential generator whose
+    state is `bits`. The chain is given as compressed sparse rows.
+    """
+    budget = 50 * steps  # This limits the edges that are scanned, in case a hub is visited often.
     for _ in range(steps):
         away = slack[node]
         stay = 0.0
@@ -87,7 +105,8 @@ def _random_walk(
         visits[node] += 1 + stay / away
         budget -= indptr[node + 1] - indptr[node]
         bits = bits * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-        draw = (bits >> np.uint64(11)) * 2.0**-53 * away - slack[node]
+        uniform = (bits >> np.uint64(11)) * 2.0**-53
+        draw = uniform * away - slack[node]
         if draw < 0 or budget < 0:
             return draw < 0
         for p in range(indptr[node], indptr[node + 1]):

@@ -1,4 +1,4 @@
-"""A system in the form that the iterations work on."""
+"""Split a system into its diagonal and two triangles, which is the form that the iterations work on."""
 
 from functools import cached_property
 
@@ -12,7 +12,11 @@ from regentheory.numerics.solvers.walks import read_only
 
 
 class Splitting:
-    """K − L − U: the states put in `order`, and the rows divided by `pivots`. See `split` for `relaxation`."""
+    """A system written as K − L − U, where K is diagonal, L is strictly lower and U is strictly upper triangular.
+
+    The states are put in `order`, and `position` is the inverse permutation. Each row, including its `slack`, is
+    divided by its entry in `pivots`. `diagonal` holds K. The kernel `split` explains `relaxation`.
+    """
 
     def __init__(self, system: System, order: Array, relaxation: float) -> None:
         size = len(system)
@@ -20,9 +24,9 @@ class Splitting:
         self.order = np.ascontiguousarray(order, np.int32)
         self.position = np.empty(size, np.int32)
         self.position[order] = np.arange(size, dtype=np.int32)
-        self._lower, self._upper = (
-            Triangle(np.zeros(size + 1, np.uint32), np.empty(count, np.uint32), np.empty(count)) for _ in range(2)
-        )
+        # Either triangle may get every entry. The memory that is not written is never touched.
+        self._lower = Triangle(np.zeros(size + 1, np.uint32), np.empty(count, np.uint32), np.empty(count))
+        self._upper = Triangle(np.zeros(size + 1, np.uint32), np.empty(count, np.uint32), np.empty(count))
         self.slack = system.slack[order]
         self.diagonal = np.empty(size)
         self.pivots = np.empty(size)
@@ -34,31 +38,27 @@ class Splitting:
         return len(self.order)
 
     def triangles(self, left: bool) -> tuple[Triangle, Triangle]:
-        """L and U, or those of the transposed system if `left`."""
+        """Return L and U or, if `left`, the lower and upper triangles of the transposed system."""
         return self._transposes if left else (self._lower, self._upper)
 
     @cached_property
     def _transposes(self) -> tuple[Triangle, Triangle]:
-        upper, lower = (
-            Triangle(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data)
-            for matrix in (as_matrix(self._lower).tocsc(), as_matrix(self._upper).tocsc())
-        )
-        return lower, upper
+        return _transposed(self._upper), _transposed(self._lower)
 
     def forward(self, vector: Array, left: bool) -> Array:
-        """(I − L)⁻¹·vector."""
+        """Return (I − L)⁻¹·vector, by a forward sweep."""
         result = np.empty(len(vector))
         sweep(self.triangles(left)[0], vector, False, result)
         return result
 
     def backward(self, vector: Array, left: bool) -> Array:
-        """(I − U)⁻¹·vector."""
+        """Return (I − U)⁻¹·vector, by a backward sweep."""
         result = np.empty(len(vector))
         sweep(self.triangles(left)[1], vector, True, result)
         return result
 
     def residual(self, b: Array, x: Array, left: bool) -> tuple[Array, Array]:
-        """b − A·x, or b − x·A, and the size of its terms."""
+        """Return b − A·x, or b − x·A if `left`, and the size of the terms in each entry."""
         total = b - self.slack * x
         lost = np.zeros(len(b))
         size = np.abs(self.diagonal * x)
@@ -67,8 +67,13 @@ class Splitting:
         return total + lost, size
 
 
+def _transposed(triangle: Triangle) -> Triangle:
+    by_columns = as_matrix(triangle).tocsc()
+    return Triangle(by_columns.indptr.astype(np.uint32), by_columns.indices.astype(np.uint32), by_columns.data)
+
+
 def as_matrix(triangle: Triangle) -> sparse.csr_array:
-    """The triangle as a SciPy array."""
+    """Return the triangle as a SciPy array."""
     start, columns, values = triangle
     rows = values[: start[-1]], columns[: start[-1]].view(np.int32), start.view(np.int32)
     return sparse.csr_array(rows, shape=(len(start) - 1,) * 2)

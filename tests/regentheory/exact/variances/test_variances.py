@@ -9,7 +9,7 @@ import sympy
 from oracles import KINDS, Series, close, random_case
 
 import regentheory as rt
-from regentheory.choosing import estimator_variance
+from regentheory import estimator_variance
 
 NUDGE = Fraction(1, 10**25)
 SETS = [[2], [2, 0], [3, 1, 4]]
