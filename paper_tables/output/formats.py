@@ -10,21 +10,14 @@ from itertools import accumulate, pairwise
 
 from paper_tables.cells import Place, TableValues
 from paper_tables.output.layout import GAP, WIDTH, Grid, Section
-from regentheory.output.results import csv_field
+from regentheory.output.latex import latex_text as escaped_for_latex
+from regentheory.output.text import csv_field
 
 SUFFIXES = {"markdown": "md", "csv": "csv", "latex": "tex"}
 
-_LATEX_LINE_POINTS, _LATEX_CHARACTER_POINTS = 345, 3.9
-_LATEX_MATHS = {
-    **{"α": r"\alpha", "η": r"\eta", "λ": r"\lambda", "μ": r"\mu", "ρ": r"\rho", "σ": r"\sigma", "τ": r"\tau"},
-    **{"²": "^2", "⁴": "^4", "⁸": "^8", "₁": "_1", "±": r"\pm", "≤": r"\le", "∞": r"\infty", "−": "-", "×": r"\times"},
-    **{character: character for character in "<>|*"},
-}
-_LATEX = str.maketrans(
-    {character: f"${command}$" for character, command in _LATEX_MATHS.items()}
-    | {character: "\\" + character for character in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "[": "{[}", "]": "{]}"}
-)
+# The width of a line in LaTeX's article class, and the approximate width of a character in \scriptsize, in points.
+_LATEX_LINE_POINTS = 345
+_LATEX_CHARACTER_POINTS = 3.9
 
 
 def terminal(sections: Sequence[Section]) -> str:
@@ -89,11 +82,8 @@ def markdown(sections: Sequence[Section]) -> str:
 
 
 def latex_text(text: str) -> str:
-    """Text that LaTeX sets as it stands, with no package."""
-    text = re.sub(r"(?<![\w-])-(?=\d)", "−", text)
-    text = re.sub(r"(?<!\S)'(?=\S)", "`", text).translate(_LATEX)
-    text = re.sub(r"\b([A-Z])\\_([A-Z])\$\^2\$", r"\1$_\2^2$", text)  # as in R_S²
-    return text.replace("$$", "${}$")  # two formulas in a row would open a display
+    """Escape a text for LaTeX, and set the subscript of Heidelberger's R_S²."""
+    return escaped_for_latex(text).replace(r"R\_S$^2$", "R$_S^2$")
 
 
 def latex(sections: Sequence[Section]) -> str:

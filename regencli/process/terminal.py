@@ -182,7 +182,7 @@ class Terminal:
         if kind != "read":
             message = with_flags(message)
         if not message.isprintable():
-            from regentheory.output.results import printable
+            from regentheory.output.text import printable
 
             message = printable(message)
         if message in self._messages_printed or self._err is None:

@@ -1,88 +1,125 @@
-"""SymPy expressions as text that SymPy reads back, and as LaTeX."""
+"""Write SymPy expressions as text that SymPy reads back, and as LaTeX.
+
+SymPy's own printers fail on our largest results in two ways. They try to factor the integer under a square root,
+however long it is, and Python refuses to convert an integer of thousands of digits to text. The printers here avoid
+both faults.
+"""
 
 import builtins
 import keyword
 from collections.abc import Mapping
 from decimal import Decimal
+from typing import NamedTuple
 
 import sympy
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
-_SYMBOLS = {
-    "mean": "r", "sigma2": r"\sigma^2", "kappa3": r"\kappa_3", "E_tau": r"E\tau", "E_tau2": r"E\tau^2",
-    "E_Z2": "EZ^2", "E_Ztau": r"E[Z\tau]", "E_Z3": "EZ^3", "E_Z2tau": r"E[Z^2\tau]", "E_Z4": "EZ^4",
-    "D": "D", "D_mu": r"D_\mu", "R2": "R_S^2", "R": "R_S", "xi": r"\xi", "gamma": r"\gamma", "eta": r"\eta",
-}  # fmt: skip
+from regentheory.output.latex import SYMBOLS
+
+# SymPy sorts the terms of a sum by their text, which fails for very long integers. Past this size they stay unsorted.
+_MOST_BITS_TO_SORT = 2_000
 
 
-def _surd(product: sympy.Mul) -> tuple[str, str, str, str] | None:
-    """The sign and the digits of ±p·√n/q. SymPy's printers would try to factor n, however long it is."""
+class _Surd(NamedTuple):
+    """The parts of ±p·√n/q as text. A numerator or denominator of 1 is empty."""
+
+    sign: str
+    numerator: str
+    radicand: str
+    denominator: str
+
+
+def _digits(integer: int) -> str:
+    return str(Decimal(integer))
+
+
+def _as_surd(product: sympy.Mul) -> _Surd | None:
     if len(product.args) != 2:
         return None
     coefficient, root = product.args
-    if not (coefficient.is_Rational and root.is_Pow and root.base.is_Integer and root.exp is sympy.S.Half):
+    is_root_of_integer = root.is_Pow and root.base.is_Integer and root.exp is sympy.S.Half
+    if not (coefficient.is_Rational and is_root_of_integer):
         return None
-    top, square, bottom = (str(Decimal(n)) for n in (abs(coefficient.p), root.base.p, coefficient.q))
-    return "-" if coefficient.p < 0 else "", "" if top == "1" else top, square, "" if bottom == "1" else bottom
+    return _Surd(
+        sign="-" if coefficient.p < 0 else "",
+        numerator="" if abs(coefficient.p) == 1 else _digits(abs(coefficient.p)),
+        radicand=_digits(root.base.p),
+        denominator="" if coefficient.q == 1 else _digits(coefficient.q),
+    )
 
 
-class _Readable(StrPrinter):
+class _TextPrinter(StrPrinter):
     def _print_Mul(self, product: sympy.Mul) -> str:
-        if (parts := _surd(product)) is None:
+        surd = _as_surd(product)
+        if surd is None:
             return super()._print_Mul(product)
-        sign, top, square, bottom = parts
-        return f"{sign}{top}{top and '*'}sqrt({square}){bottom and '/'}{bottom}"
+        text = f"sqrt({surd.radicand})"
+        if surd.numerator:
+            text = f"{surd.numerator}*{text}"
+        if surd.denominator:
+            text = f"{text}/{surd.denominator}"
+        return surd.sign + text
 
     def _print_Symbol(self, symbol: sympy.Symbol) -> str:
-        """Spell out a name such as gamma or lambda, which SymPy would read as something else."""
+        """Spell out a name such as gamma or lambda, which SymPy would read back as something else."""
         name = symbol.name
-        taken = not name.isidentifier() or keyword.iskeyword(name) or name in sympy.__all__ or hasattr(builtins, name)
-        return f"Symbol({name!r})" if taken else name
+        is_reserved = keyword.iskeyword(name) or name in sympy.__all__ or hasattr(builtins, name)
+        return f"Symbol({name!r})" if is_reserved or not name.isidentifier() else name
 
     def _print_Rational(self, number: sympy.Rational) -> str:
-        return f"{Decimal(number.p)}" + (f"/{Decimal(number.q)}" if number.q != 1 else "")
+        if number.q == 1:
+            return _digits(number.p)
+        return f"{_digits(number.p)}/{_digits(number.q)}"
 
     _print_Integer = _print_Rational
 
 
-class _Latex(LatexPrinter):
+class _LatexPrinter(LatexPrinter):
     def _print_Mul(self, product: sympy.Mul) -> str:
-        if (parts := _surd(product)) is None:
+        surd = _as_surd(product)
+        if surd is None:
             return super()._print_Mul(product)
-        sign, top, square, bottom = parts
-        return rf"{sign}\frac{{{top}\sqrt{{{square}}}}}{{{bottom}}}" if bottom else rf"{sign}{top}\sqrt{{{square}}}"
+        text = rf"{surd.numerator}\sqrt{{{surd.radicand}}}"
+        if surd.denominator:
+            text = rf"\frac{{{text}}}{{{surd.denominator}}}"
+        return surd.sign + text
 
     def _print_Rational(self, number: sympy.Rational) -> str:
-        top = f"{Decimal(abs(number.p))}"
-        return ("- " if number.p < 0 else "") + (top if number.q == 1 else rf"\frac{{{top}}}{{{Decimal(number.q)}}}")
+        text = _digits(abs(number.p))
+        if number.q != 1:
+            text = rf"\frac{{{text}}}{{{_digits(number.q)}}}"
+        return f"- {text}" if number.p < 0 else text
 
 
-def _settings(expression: sympy.Expr) -> dict[str, str]:
-    """SymPy sorts terms by their text, and Python refuses to write a very long integer."""
-    long = any(max(abs(number.p), number.q).bit_length() > 2_000 for number in expression.atoms(sympy.Rational))
-    return {"order": "none"} if long else {}
+def _printer_settings(expression: sympy.Expr) -> dict[str, str]:
+    sizes = (max(abs(number.p), number.q).bit_length() for number in expression.atoms(sympy.Rational))
+    return {"order": "none"} if max(sizes, default=0) > _MOST_BITS_TO_SORT else {}
 
 
 def formula_text(expression: sympy.Expr) -> str:
-    """Text that `sympy.sympify` turns back into the expression."""
-    return _Readable(_settings(expression)).doprint(expression)
+    """Write text that `sympy.sympify` turns back into the expression."""
+    return _TextPrinter(_printer_settings(expression)).doprint(expression)
+
+
+def latex_value(value: object, digits: int = 10) -> str:
+    """Write a number of any arithmetic, or a tuple of them as a vector or a matrix, in LaTeX's math mode."""
+    if value is None:
+        return r"\text{undefined}"
+    if isinstance(value, tuple):
+        rows = (row if isinstance(row, tuple) else (row,) for row in value)
+        lines = (" & ".join(latex_value(entry, digits) for entry in row) for row in rows)
+        return r"\begin{pmatrix}" + r" \\ ".join(lines) + r"\end{pmatrix}"
+    is_rounded = isinstance(value, float | Decimal)
+    expression = sympy.Float(str(value), digits) if is_rounded else sympy.sympify(value, strict=True)
+    return _LatexPrinter(_printer_settings(expression)).doprint(expression)
 
 
 def latex_lines(values: Mapping[str, object], digits: int) -> str:
-    """One aligned equation for each named value."""
-
-    def one(value: object) -> str:
-        if value is None:
-            return r"\text{undefined}"
-        if isinstance(value, tuple):
-            rows = (" & ".join(map(one, row)) if isinstance(row, tuple) else one(row) for row in value)
-            return r"\begin{pmatrix}" + r" \\ ".join(rows) + r"\end{pmatrix}"
-        expression = sympy.Float(str(value), digits) if isinstance(value, float | Decimal) else sympy.S(value)
-        return _Latex(_settings(expression)).doprint(expression)
-
-    def symbol(name: str) -> str:
-        return _SYMBOLS.get(name, rf"\text{{{name.replace('_', ' ')}}}")
-
-    lines = " \\\\\n".join(f"{symbol(name)} &= {one(value)}" for name, value in values.items())
-    return f"\\begin{{align*}}\n{lines}\n\\end{{align*}}"
+    """Write an `align*` environment with one equation for each named value."""
+    equations = []
+    for name, value in values.items():
+        words = name.replace("_", " ")
+        symbol = SYMBOLS.get(name, rf"\text{{{words}}}")
+        equations.append(f"{symbol} &= {latex_value(value, digits)}")
+    return "\\begin{align*}\n" + " \\\\\n".join(equations) + "\n\\end{align*}"

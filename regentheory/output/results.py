@@ -1,49 +1,41 @@
-"""What every result can do: print itself in a terminal or a notebook, and turn into a dict."""
+"""The base classes of all results.
 
-import html
+A result is a frozen dataclass, and everything that it can do follows from its fields: `to_dict` gives them as JSON,
+`str` as a table, `to_frame` as a data frame, and `to_latex` as LaTeX. A subclass adjusts these by overriding `_has`
+(which fields are present), `_digits` (how many digits are printed), `_cells` (the printed table) or `_records` (the rows
+of the data frame).
+"""
+
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from decimal import Decimal
-from fractions import Fraction
 from functools import wraps
-from typing import Any, ParamSpec, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from regentheory.chains.numbers import is_expression, parse_number
 from regentheory.chains.reading import Reading
 from regentheory.chains.states import show_label
-from regentheory.errors import listing
+from regentheory.errors import InputError, listing
+from regentheory.output.latex import latex_table
+from regentheory.output.text import Cell as Cell
+from regentheory.output.text import TextTable, aligned, exact_text, html_table, printable, shown, typeset_if_exact
 
-# Field metadata: a state or several, which stay labels in every arithmetic; and what a dict leaves out.
+if TYPE_CHECKING:
+    import pandas
+
+# The metadata of a field that holds a state, or a tuple of states. These stay labels in every arithmetic.
 LABEL = {"label": True}
+# The metadata of a field that is left out of the JSON and the tables.
 HIDDEN = {"hidden": True}
+# A printed table or list is cut after this many entries. JSON, data frames and LaTeX have them all.
 MOST_ROWS_SHOWN = 20
-Cell: TypeAlias = str | list[list[str]]  # a field as text, or as a table
 
-
-def exact_text(value: object) -> str:
-    """A number of any arithmetic as text that SymPy reads back."""
-    if is_expression(value):
-        from regentheory.output.formula_text import formula_text
-
-        return formula_text(value)
-    if isinstance(value, Fraction):  # by way of Decimal, because str refuses a long int
-        top, bottom = (str(Decimal(part)) for part in (value.numerator, value.denominator))
-        return top if bottom == "1" else f"{top}/{bottom}"
-    return str(value).lower()
-
-
-def shown(value: object, digits: int = 6) -> str:
-    """A value of a result's dict, for people."""
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(shown(item, digits) for item in value)}]"
-    if isinstance(value, dict):
-        return ", ".join(f"{key} = {shown(item, digits)}" for key, item in value.items())
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    return "–" if value is None else f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+# These fields hold one state, which may itself be a tuple. Other fields of labels hold a tuple of states.
+_SINGLE_STATES = ("state", "start")
+# These keys describe how a result was made, so they are not columns of a data frame.
+_NOT_COLUMNS = ("notes", "reading", "provenance", "beyond_floats", "arithmetic", "digits")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +51,7 @@ class Result:
     reading: Reading | None = field(default=None, compare=False, metadata=HIDDEN)
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields as strict JSON values.
+        """Give the fields as strict JSON values.
 
         Returns
         -------
@@ -72,26 +64,90 @@ class Result:
         >>> rt.joint_clt(rt.models.ehrenfest(3), arithmetic="rational").to_dict()["mean"]
         '3/2'
         """
-        beyond: dict[str, str] = {}
-        result = {
-            item.name: self._plain(getattr(self, item.name), item.name, beyond, "label" in item.metadata)
-            for item in fields(self)
-            if "hidden" not in item.metadata and self._has(item.name)
-        }
-        if beyond:
-            result["beyond_floats"] = beyond
-        return result if self.reading is None else result | {"reading": self.reading.to_dict()}
+        values = {}
+        beyond_floats: dict[str, str] = {}
+        for item in fields(self):
+            if "hidden" not in item.metadata and self._has(item.name):
+                is_label = "label" in item.metadata
+                values[item.name] = self._plain(getattr(self, item.name), item.name, beyond_floats, is_label)
+        if beyond_floats:
+            values["beyond_floats"] = beyond_floats
+        if self.reading is not None:
+            values["reading"] = self.reading.to_dict()
+        return values
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """Give the values as a pandas data frame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            It has a row for each row of the result, or else a single row. States are given by their labels, and
+            fractions and formulas stay exact. A list takes a column for each entry, such as ``interval[0]``.
+
+        Examples
+        --------
+        >>> import regentheory as rt
+        >>> rt.rank_states(rt.models.ehrenfest(4)).to_frame()["states"].tolist()[0]
+        2
+        """
+        try:
+            import pandas
+        except ImportError:
+            raise InputError("to_frame needs pandas. Install it with pip install pandas, or use to_dict.") from None
+        return pandas.DataFrame(self._records())
+
+    def to_latex(self, caption: str | None = None, label: str | None = None) -> str:
+        """Give all the rows as a LaTeX table, with headings. A matrix of exact values needs the package amsmath.
+
+        Parameters
+        ----------
+        caption, label : str, optional
+            With either of these, the ``tabular`` is placed in a ``table`` that can be referred to.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import regentheory as rt
+        >>> print(rt.rank_states(rt.models.ehrenfest(2), size=2).to_latex().splitlines()[2])
+        states & variance \\\\
+        """
+        return latex_table(self._whole_table(), caption, label)
+
+    def __str__(self) -> str:
+        cells = self._rows()
+        width = max(len(name) for name, _ in cells)
+        tables = [aligned(cell) for _, cell in cells if not isinstance(cell, str)]
+        lines = [f"{name:{width}}  {printable(cell)}" for name, cell in cells if isinstance(cell, str)]
+        return "\n\n".join([*tables, "\n".join(lines)]).strip("\n")
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows())
 
     def _has(self, name: str) -> bool:
+        """Whether this field is part of the result."""
         return True
 
+    def _digits(self, name: str) -> int:
+        """How many digits of a float in this field are meaningful."""
+        return getattr(self, "digits", None) or 6
+
     def _plain(self, value: object, name: str, beyond: dict[str, str], label: bool) -> object:
+        """Convert a field's value to JSON.
+
+        A value outside the range of floats becomes None, and its text is put in `beyond` under its `name`.
+        """
         if isinstance(value, np.ndarray | np.generic):
             value = value.tolist()
         if isinstance(value, Result):
             return value.to_dict()
         if isinstance(value, list | tuple):
-            return [self._plain(item, f"{name}[{k}]", beyond, label) for k, item in enumerate(value)]
+            return [self._plain(item, f"{name}[{index}]", beyond, label) for index, item in enumerate(value)]
+        if isinstance(value, Mapping):
+            return {str(key): self._plain(item, f"{name}[{key}]", beyond, label) for key, item in value.items()}
         if isinstance(value, float):
             return value if math.isfinite(value) else None
         if value is None or isinstance(value, int | str):
@@ -103,120 +159,101 @@ class Result:
             return None
         return str(value) if label else exact_text(value)
 
-    def _digits(self, name: str) -> int:
-        """How many digits of a float in this field mean something."""
-        return getattr(self, "digits", None) or 6
-
     def _cells(self) -> Iterator[tuple[str, Cell]]:
-        """Each field as text, or as a table if it is a list of results."""
-        values = self.to_dict()
-        beyond = values.get("beyond_floats", {})
+        """Yield each field's name with its text, or with a table if the field is a tuple of results."""
+        json_values = self.to_dict()
+        beyond = json_values.get("beyond_floats", {})
         for item in fields(self):
-            if item.name not in values or "hidden" in item.metadata:
-                continue
             name = item.name
-            value = values[item.name]
-            raw = getattr(self, item.name)
+            if name not in json_values or "hidden" in item.metadata:
+                continue
+            value = getattr(self, name)
+
             if "label" in item.metadata and value is not None:
-                several = name != "state" and isinstance(raw, tuple)
-                yield name, listing(map(show_label, raw if several else [raw]), MOST_ROWS_SHOWN)
-            elif isinstance(raw, tuple) and raw and isinstance(raw[0], Result):
-                rows = [dict(row._cells()) for row in raw]
-                yield name, [list(rows[0]), *([str(cell) for cell in row.values()] for row in rows)]
+                is_several = name not in _SINGLE_STATES and isinstance(value, tuple)
+                states = value if is_several else [value]
+                yield name, listing(map(show_label, states), MOST_ROWS_SHOWN)
+            elif _is_rows(value):
+                yield name, table_of(value)
             elif name == "notes":
-                yield from (("note", note) for note in value)
+                for note in value:
+                    yield "note", note
             else:
-                yield name, shown(restored(value, name, beyond), self._digits(name))
+                text = shown(restored(json_values[name], name, beyond), self._digits(name))
+                yield name, typeset_if_exact(text, value)
 
     def _rows(self) -> list[tuple[str, Cell]]:
-        return [*self._cells(), *([] if self.reading is None else [("read", str(self.reading))])]
+        """List all that is printed: the cells, and then how any file was read."""
+        rows = list(self._cells())
+        if self.reading is not None:
+            rows.append(("read", str(self.reading)))
+        return rows
 
-    def __str__(self) -> str:
-        cells = self._rows()
-        width = max(len(name) for name, _ in cells)
-        lines = [f"{name:{width}}  {printable(text)}" for name, text in cells if isinstance(text, str)]
-        tables = [aligned(table) for _, table in cells if not isinstance(table, str)]
-        return "\n\n".join([*tables, "\n".join(lines)]).strip("\n")
+    def _whole_table(self) -> TextTable:
+        """Return the result's table with all its rows, or else its fields as a table of one row."""
+        cells = [(name, cell) for name, cell in self._cells() if name != "note"]
+        for _, cell in cells:
+            if not isinstance(cell, str):
+                return cell
+        return [[name for name, _ in cells], [cell for _, cell in cells if isinstance(cell, str)]]
 
-    def _repr_html_(self) -> str:
-        def cell(text: Cell) -> str:
-            return html.escape(text) if isinstance(text, str) else table(text)
+    def _records(self) -> list[dict[str, object]]:
+        """List the rows of the data frame."""
+        for item in fields(self):
+            value = getattr(self, item.name)
+            if "hidden" not in item.metadata and _is_rows(value):
+                return [row._record() for row in value]
+        return [self._record()]
 
-        def table(rows: Iterable[Iterable[Cell]]) -> str:
-            body = ("".join(f'<td style="text-align:left">{cell(text)}</td>' for text in row) for row in rows)
-            return f"<table>{''.join(f'<tr>{row}</tr>' for row in body)}</table>"
-
-        return table(self._rows())
-
-
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a run or a sweep.
-
-    Attributes
-    ----------
-    result : result or None
-        The finished part, marked as partial, or None if nothing had finished.
-    seed : int or None
-        Repeats the run, if it was a simulation.
-    """
-
-    def __init__(self, result: Result | None, seed: int | None) -> None:
-        stopped = "Stopped." if seed is None else f"Stopped the run with seed {seed}."
-        super().__init__(stopped + ("" if result is None else f" So far:\n{result}"))
-        self.result = result
-        self.seed = seed
-
-
-Arguments = ParamSpec("Arguments")
-Returned = TypeVar("Returned", bound=Result)
+    def _record(self) -> dict[str, object]:
+        """Return the fields as one row of a data frame."""
+        metadata = {item.name: item.metadata for item in fields(self) if "hidden" not in item.metadata}
+        record: dict[str, object] = {}
+        for name, json_value in self.to_dict().items():
+            if name in _NOT_COLUMNS:
+                continue
+            # A field's own value is exact. A key that is not a field, such as `interval`, has only its JSON value.
+            value = getattr(self, name) if name in metadata else json_value
+            if "label" in metadata.get(name, ()):
+                is_set_of_one = name not in _SINGLE_STATES and isinstance(value, tuple) and len(value) == 1
+                record[name] = value[0] if is_set_of_one else value
+            else:
+                record.update(_flattened(name, value))
+        return record
 
 
-def carrying_reading(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    """Let a function's result carry the account of how its model and its rewards were read."""
-
-    @wraps(function)
-    def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
-        if "seed" in keywords:
-            raise TypeError(f"{function.__name__}() has no option 'seed'; in a simulation the seed is rng.")
-        return with_readings(function(*arguments, **keywords), *arguments, *keywords.values())
-
-    return call
+def _is_rows(value: object) -> bool:
+    return isinstance(value, tuple) and len(value) > 0 and isinstance(value[0], Result)
 
 
-def with_readings(result: Returned, *given: object) -> Returned:
-    """The result, with the readings of those of these models and rewards that have one. The model's comes first."""
-    parts = (part for item in given for part in (item, getattr(item, "rate", None), getattr(item, "transition", None)))
-    readings = [reading for part in parts if isinstance(reading := getattr(part, "reading", None), Reading)]
-    if not readings:
-        return result
-    first, *others = sorted(dict.fromkeys(readings), key=lambda reading: reading.kind is None)
-    return replace(result, reading=replace(first, rewards=tuple(others)))
+def table_of(rows: tuple[Result, ...]) -> TextTable:
+    """Lay out results as the rows of one table."""
+    cells = [{name: cell for name, cell in row._cells() if isinstance(cell, str)} for row in rows]
+    headings = list(dict.fromkeys(name for row in cells for name in row))
+    return [headings, *([row.get(name, "") for name in headings] for row in cells)]
+
+
+def _flattened(name: str, value: object) -> Iterator[tuple[str, object]]:
+    """Yield a value under its name, or each entry of a container under a name such as `D[0][1]`."""
+    if isinstance(value, Result):
+        value = value._record()
+    if isinstance(value, Mapping):
+        for key, entry in value.items():
+            yield from _flattened(f"{name}[{key}]", entry)
+    elif isinstance(value, list | tuple | np.ndarray):
+        for index, entry in enumerate(value):
+            yield from _flattened(f"{name}[{index}]", entry)
+    else:
+        yield name, value
 
 
 def restored(value: object, name: str, beyond: dict[str, str]) -> object:
-    """A value of a result's dict, with what lies beyond the range of floats put back as text."""
+    """Put back into a JSON value, as text, the entries that lie beyond the range of floats."""
     if isinstance(value, list):
-        return [restored(item, f"{name}[{k}]", beyond) for k, item in enumerate(value)]
+        return [restored(item, f"{name}[{index}]", beyond) for index, item in enumerate(value)]
+    if isinstance(value, dict):
+        return {key: restored(item, f"{name}[{key}]", beyond) for key, item in value.items()}
     return beyond.get(name, value)
-
-
-def printable(text: str) -> str:
-    """Text with its control characters spelt out, so that a label cannot steer the terminal."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
-def csv_field(value: object) -> object:
-    """A number as it is, and text that a spreadsheet will not take for a formula."""
-    risky = isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) and parse_number(value) is None
-    return f"'{value}" if risky else value
-
-
-def aligned(rows: list[list[str]]) -> str:
-    """A plain table whose first row is its header."""
-    rows = [[printable(text) for text in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    rows.insert(1, ["-" * width for width in widths])
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -235,10 +272,12 @@ class ExactResult(Result):
     digits: int | None = field(compare=False)
 
     def _cells(self) -> Iterator[tuple[str, Cell]]:
-        yield from (cell for cell in super()._cells() if cell[0] not in ("arithmetic", "digits"))
+        for name, cell in super()._cells():
+            if name not in ("arithmetic", "digits"):
+                yield name, cell
 
     def latex(self) -> str:
-        """The values as LaTeX.
+        """Give the values as LaTeX equations.
 
         Returns
         -------
@@ -253,6 +292,65 @@ class ExactResult(Result):
         """
         from regentheory.output.formula_text import latex_lines
 
+        # Fields with metadata are labels or are hidden, and so are not values.
         names = [item.name for item in fields(self) if not item.metadata and self._has(item.name)]
-        values = {name: getattr(self, name) for name in names if name not in ("arithmetic", "digits")}
+        values = {name: getattr(self, name) for name in names if name not in _NOT_COLUMNS}
         return latex_lines(values, self.digits or 10)
+
+    def _repr_latex_(self) -> str | None:
+        """Typeset fractions and formulas in a notebook that is exported through LaTeX."""
+        return self.latex() if self.arithmetic in ("rational", "symbolic") else None
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a run or a sweep.
+
+    Attributes
+    ----------
+    result : result or None
+        The finished part, marked as partial, or None if nothing had finished.
+    seed : int or None
+        The seed that repeats the run, if it was a simulation.
+    """
+
+    def __init__(self, result: Result | None, seed: int | None) -> None:
+        message = "Stopped." if seed is None else f"Stopped the run with seed {seed}."
+        if result is not None:
+            message += f" So far:\n{result}"
+        super().__init__(message)
+        self.result = result
+        self.seed = seed
+
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned", bound=Result)
+
+
+def carrying_reading(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """Decorate a public function, so that its result says how the files of its model and its rewards were read."""
+
+    @wraps(function)
+    def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
+        if "seed" in keywords:
+            raise TypeError(f"{function.__name__}() has no option 'seed'; in a simulation the seed is rng.")
+        result = function(*arguments, **keywords)
+        return with_readings(result, *arguments, *keywords.values())
+
+    return call
+
+
+def with_readings(result: Returned, *inputs: object) -> Returned:
+    """Attach to a result the readings of those models and rewards among `inputs` that came from files."""
+    readings = []
+    for given in inputs:
+        # A `Reward` has two parts, each of which may have come from its own file.
+        for part in (given, getattr(given, "rate", None), getattr(given, "transition", None)):
+            reading = getattr(part, "reading", None)
+            if isinstance(reading, Reading) and reading not in readings:
+                readings.append(reading)
+    if not readings:
+        return result
+
+    # The model's reading comes first. It is the one that names a kind of chain.
+    first, *others = sorted(readings, key=lambda reading: reading.kind is None)
+    return replace(result, reading=replace(first, rewards=tuple(others)))

@@ -1,4 +1,8 @@
-"""Output files, which are written whole or not at all."""
+"""Write an output file whole or not at all.
+
+The data go to a temporary file in the same folder, which then replaces the target in one atomic step. A failure or a
+Ctrl-C therefore never leaves half a file, and never destroys an older one.
+"""
 
 import os
 import secrets
@@ -12,7 +16,7 @@ from regentheory.typing import PathLike
 
 
 def check_writable(path: PathLike) -> Path:
-    """The file that `path` leads to. A place that cannot be written is refused, before any work is spent."""
+    """Return the file that `path` leads to. Call this before a long computation, to refuse a bad path at once."""
     try:
         place = Path(os.path.realpath(os.path.expanduser(path)))
         if place.is_dir():
@@ -25,7 +29,10 @@ def check_writable(path: PathLike) -> Path:
         raise
     except (OSError, ValueError) as error:
         raise _refusal(path, _reason(error)) from None
-    if not os.access(place.parent, os.W_OK | os.X_OK) or (place.exists() and not os.access(place, os.W_OK)):
+
+    folder_is_writable = os.access(place.parent, os.W_OK | os.X_OK)
+    file_is_protected = place.exists() and not os.access(place, os.W_OK)
+    if file_is_protected or not folder_is_writable:
         raise _refusal(path, "permission denied")
     return place
 

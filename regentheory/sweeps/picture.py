@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from regentheory.chains.numbers import parse_number, to_float
 from regentheory.errors import InputError, notify, option
 from regentheory.output.plotting import literal, new_figure
-from regentheory.output.results import shown
+from regentheory.output.text import shown
 from regentheory.sweeps.points import point_text, value_text
 from regentheory.sweeps.rows import Line
 from regentheory.sweeps.tables import MAIN_KEYS, columns

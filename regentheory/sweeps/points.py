@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 from regentheory.chains.numbers import given_number, parse_number, to_float
 from regentheory.errors import InputError, quoted
-from regentheory.output.results import exact_text
+from regentheory.output.text import exact_text
 from regentheory.typing import NumberLike
 
 MOST_POINTS = 10_000

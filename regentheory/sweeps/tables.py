@@ -5,7 +5,8 @@ import io
 import math
 from collections.abc import Iterator, Sequence
 
-from regentheory.output.results import Cell, csv_field, shown
+from regentheory.output.results import Cell
+from regentheory.output.text import csv_field, shown
 from regentheory.sweeps.points import value_text
 from regentheory.sweeps.rows import REMARKS, Line, once_each
 
