@@ -9,20 +9,23 @@ from regentheory.chains.numbers import Array, Number, NumberLike
 from regentheory.chains.states import States
 from regentheory.models.parameters import count, linear_chain, rate
 
-Term = tuple[Number, Array | int, Array | int]  # a parameter, and its multiples in the weights down and up
+#: A parameter's value, and its multiples in each state's weight down and in its weight up.
+Term = tuple[Number, Array | int, Array | int]
 
 
 def birth_death_chain(
     kind: Kind, size: int, terms: Mapping[str, Term], fixed: tuple[Array | int, Array | int] = (0, 0)
 ) -> Chain:
-    """The chain whose weights down and up are `fixed`, plus each parameter times its multiples."""
+    """Build the chain whose weights down and up are `fixed`, plus each parameter times its multiples."""
     x = np.arange(size)
 
     def both(down: Array | int, up: Array | int) -> Array:
+        """Make a row for each state. The lowest state has no move down, and the highest has none up."""
         return np.stack([down * (x > 0), up * (x < size - 1)], axis=1)
 
     linear = {name: (value, both(down, up)) for name, (value, down, up) in terms.items()}
-    return linear_chain(kind, States(x), np.stack([x - 1, x + 1], axis=1), linear, both(*fixed))
+    neighbours = np.stack([x - 1, x + 1], axis=1)
+    return linear_chain(kind, States(x), neighbours, linear, both(*fixed))
 
 
 def ehrenfest(size: NumberLike = 8) -> Chain:
@@ -44,8 +47,9 @@ def ehrenfest(size: NumberLike = 8) -> Chain:
     >>> print(rt.joint_clt(rt.models.ehrenfest(5), arithmetic="rational").mean)
     5/2
     """
-    x = np.arange(count("size", size) + 1)
-    return birth_death_chain("dtmc", len(x), {}, (x, x[::-1]))
+    balls = count("size", size)
+    x = np.arange(balls + 1)
+    return birth_death_chain("dtmc", len(x), terms={}, fixed=(x, balls - x))
 
 
 def erlang_loss(servers: NumberLike = 15, load: NumberLike = "15/2") -> Chain:
@@ -70,7 +74,8 @@ def erlang_loss(servers: NumberLike = 15, load: NumberLike = "15/2") -> Chain:
     1
     """
     x = np.arange(count("servers", servers) + 1)
-    return birth_death_chain("dtmc", len(x), {"load": (rate("load", load), 0, 1)}, (x, 0))
+    arrivals: Term = (rate("load", load), 0, 1)
+    return birth_death_chain("dtmc", len(x), terms={"load": arrivals}, fixed=(x, 0))
 
 
 def repairman(
@@ -105,8 +110,11 @@ def repairman(
     machines = count("machines", machines)
     total = machines + count("spares", spares, least=0)
     x = np.arange(total + 1)
+    at_work = np.minimum(machines, total - x)
+    repairmen = min(count("servers", servers, unbounded=True), total)
+    under_repair = np.minimum(x, repairmen)
     terms: dict[str, Term] = {
-        "failure": (rate("failure", failure), 0, np.minimum(machines, total - x)),
-        "repair": (rate("repair", repair), np.minimum(x, min(count("servers", servers, unbounded=True), total)), 0),
+        "failure": (rate("failure", failure), 0, at_work),
+        "repair": (rate("repair", repair), under_repair, 0),
     }
     return birth_death_chain("ctmc", total + 1, terms)

@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from regentheory import models
 from regentheory.chains.chain import Chain
@@ -13,54 +13,72 @@ from regentheory.chains.step_model import Model
 from regentheory.errors import InputError, listing, notify, quoted
 
 BUILT_IN = {name.replace("_", "-"): getattr(models, name) for name in models.__all__}
+# This matches a name in a formula, but not the exponent of a number such as 1e3.
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
 
 
 def built_in(text: str, at: Mapping[str, NumberLike] | None = None) -> Model | None:
-    """The model that this text names, or None if it names no built-in.
+    """Build the model that this text names, or return None if it names no built-in.
 
-    `at` gives values to the names in its settings, as rho in queue:arrival=rho, and to its own arguments.
+    `at` may give values to the model's own arguments, and to the names in its settings, as rho in queue:arrival=rho.
     """
-    name, _, settings = text.partition(":")
+    name, _, settings_text = text.partition(":")
     make = BUILT_IN.get(name.strip().lower().replace("_", "-"))
     if make is None:
         return None
-    known = inspect.signature(make).parameters
-    values = {}
-    for setting in filter(None, split_list(settings)):
-        key, equals, value = (part.strip() for part in setting.partition("="))
-        if not equals or key not in known or key in values:
-            example = ",".join(f"{key}={parameter.default}" for key, parameter in known.items())
-            raise InputError(
-                f"Cannot use the setting {quoted(setting)}. Give each at most once, as in {name}:{example}"
-            )
-        values[key] = value
-    named = {word for value in values.values() for word in _NAME.findall(value)}
-    symbols = {key: value for key, value in (at or {}).items() if key in named}
-    arguments = {key: value for key, value in (at or {}).items() if key not in named}
+    settings = _settings(name, settings_text, make)
+    known_arguments = inspect.signature(make).parameters
+
+    names_in_settings = {word for value in settings.values() for word in _NAME.findall(value)}
+    symbol_values = {key: value for key, value in (at or {}).items() if key in names_in_settings}
+    arguments = {key: value for key, value in (at or {}).items() if key not in names_in_settings}
     for key in arguments:
-        if key not in known:
-            names = listing([*known, *sorted(named - {"inf", values.get("clock"), *known})], 12)
-            raise InputError(f"The model has no parameter {quoted(key)}; it has {names}.")
-        if key in values:
-            notify(f"The setting {key}={values[key]} is left out, since {key} is given another value.")
-    if not symbols:
-        return make(**values | arguments)
-    # A chain that is built on names can be differentiated in them, but only rates can be names.
+        if key not in known_arguments:
+            symbols = sorted(names_in_settings - {"inf", settings.get("clock"), *known_arguments})
+            choices = listing([*known_arguments, *symbols], 12)
+            raise InputError(f"The model has no parameter {quoted(key)}; it has {choices}.")
+        if key in settings:
+            notify(f"The setting {key}={settings[key]} is left out, since {key} is given another value.")
+    if not symbol_values:
+        return make(**settings | arguments)
+
+    # A chain that is built on names can later be differentiated in them, so that is tried first. It fails if a name
+    # stands for a count, such as the number of servers, and the values are then put in before the chain is built.
     try:
-        model = make(**values | arguments)
+        model = make(**settings | arguments)
     except InputError:
         model = None
     if isinstance(model, Chain):
-        return model.at(**symbols)
-    return make(**{key: _evaluated(value, symbols) for key, value in values.items()} | arguments)
+        return model.at(**symbol_values)
+    evaluated = {key: _evaluated(value, symbol_values) for key, value in settings.items()}
+    return make(**evaluated | arguments)
 
 
-def _evaluated(setting: str, symbols: Mapping[str, NumberLike]) -> object:
-    if setting in symbols:
-        return symbols[setting]
-    if symbols.keys().isdisjoint(_NAME.findall(setting)):
+def _settings(model_name: str, text: str, make: Callable[..., Model]) -> dict[str, str]:
+    """Split text such as `arrival=10,capacity=14` into arguments of the function `make`."""
+    known = inspect.signature(make).parameters
+    settings = {}
+    for setting in filter(None, split_list(text)):
+        key, equals, value = (part.strip() for part in setting.partition("="))
+        if not equals or key not in known or key in settings:
+            example = ",".join(f"{key}={parameter.default}" for key, parameter in known.items())
+            raise InputError(
+                f"Cannot use the setting {quoted(setting)}. Give each at most once, as in {model_name}:{example}"
+            )
+        settings[key] = value
+    return settings
+
+
+def _evaluated(setting: str, symbol_values: Mapping[str, NumberLike]) -> object:
+    """Put the values of the names into one setting."""
+    if setting in symbol_values:
+        return symbol_values[setting]
+    if symbol_values.keys().isdisjoint(_NAME.findall(setting)):
         return setting
     expression = formula(setting)
-    used = (symbol for symbol in expression.free_symbols if symbol.name in symbols)
-    return expression.subs({name: given_number(symbols[name.name], f"The parameter {name}") for name in used})
+    substitutions = {
+        symbol: given_number(symbol_values[symbol.name], f"The parameter {symbol}")
+        for symbol in expression.free_symbols
+        if symbol.name in symbol_values
+    }
+    return expression.subs(substitutions)

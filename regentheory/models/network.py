@@ -28,6 +28,7 @@ from regentheory.typing import RewardLike
 
 Clock: TypeAlias = Literal["continuous", "uniformised", "jumps"]
 CLOCKS = get_args(Clock)
+# A network with more moves than this is given by its step function.
 MOST_LISTED_MOVES = 40_000_000
 MOST_STATIONS = 1_000
 
@@ -69,8 +70,12 @@ def parallel_queues(
     one_of("clock", clock, CLOCKS)
     if stations > MOST_STATIONS:
         raise InputError(f"stations is {stations}; the network takes at most {MOST_STATIONS}.")
-    if (capacity + 1) ** stations * (2 * stations + 1) <= MOST_LISTED_MOVES:
+
+    moves = (capacity + 1) ** stations * (2 * stations + 1)
+    if moves <= MOST_LISTED_MOVES:
         return _listed(stations, capacity, arrival, service, clock)
+
+    # A network whose rates are names has exact values, but it cannot be simulated.
     rates = (
         (math.nan, math.nan) if is_symbolic(arrival + service) else (to_float(arrival) / stations, to_float(service))
     )
@@ -85,54 +90,69 @@ def parallel_queues(
 
 
 def _listed(stations: int, capacity: int, arrival: Number, service: Number, clock: Clock) -> Chain:
+    """Build the network as a chain. A state's number is its vector of lengths, read as digits in base capacity + 1."""
     lengths = np.indices((capacity + 1,) * stations, dtype=np.int32).reshape(stations, -1).T
+
+    # Each state has a column for a service at each station, one for staying put, and one for an arrival at each
+    # station. The arrivals are in reverse order, so that the targets in a row ascend.
     strides = (capacity + 1) ** np.arange(stations, dtype=np.int32)
     offsets = np.concatenate([-strides[::-1], [0], strides]).astype(np.int32)
     targets = np.arange(len(lengths), dtype=np.int32)[:, None] + offsets
+
     arrivals, services = np.zeros((2, *targets.shape), dtype=np.int8)
     services[:, :stations] = lengths > 0
     arrivals[:, stations + 1 :] = lengths[:, ::-1] < capacity
     if clock == "uniformised":
+        # A service at an empty station, or an arrival at a full one, is a step that changes nothing.
         services[:, stations] = (lengths == 0).sum(axis=1)
         arrivals[:, stations] = (lengths == capacity).sum(axis=1)
+
     terms = {"arrival": (arrival * Fraction(1, stations), arrivals), "service": (service, services)}
     chain = linear_chain("ctmc" if clock == "continuous" else "dtmc", States(lengths), targets, terms)
-    slopes = dict(chain.slopes) | {"arrival": partial(_shared, chain.slopes["arrival"], stations)}
+    slopes = dict(chain.slopes) | {"arrival": partial(_slope_in_total_rate, chain.slopes["arrival"], stations)}
     return replace(chain, slopes=slopes)
 
 
-def _shared(slope: Callable[[], Array], stations: int) -> Array:
-    return np.array([Fraction(k, stations) for k in range(stations + 1)], dtype=object)[slope().astype(int)]
+def _slope_in_total_rate(slope: Callable[[], Array], stations: int) -> Array:
+    """Convert derivatives in one station's arrival rate to exact derivatives in the total rate."""
+    shares = np.array([Fraction(count, stations) for count in range(stations + 1)], dtype=object)
+    return shares[slope().astype(int)]
 
 
 def network_step(x: Array, rng: np.random.Generator, parameters: Array) -> Array:
-    """One step of the uniformised chain or, if the last parameter says so, until something changes."""
+    """Take one step of the uniformised chain, or, for the jump chain, as many as it takes for the state to change."""
     arrival = parameters[0]
     service = parameters[1]
     capacity = parameters[2]
+    is_jump_chain = parameters[3]
     while True:
+        # The whole part of one draw picks the station, and its fractional part picks the kind of event.
         draw = rng.random() * len(x)
         station = int(draw)
-        length = x[station] + (1 if (draw - station) * (arrival + service) < arrival else -1)
+        is_arrival = (draw - station) * (arrival + service) < arrival
+        length = x[station] + (1 if is_arrival else -1)
         if 0 <= length <= capacity:
             x[station] = length
             return x
-        if not parameters[3]:
+        if not is_jump_chain:
             return x
 
 
 def network_jump(x: Array, rng: np.random.Generator, parameters: Array) -> tuple[Array, float]:
-    """One jump of the CTMC."""
+    """Take one jump of the CTMC, and return the new state with the total rate out of the old one."""
     arrival = parameters[0]
     service = parameters[1]
     capacity = parameters[2]
     total = 0.0
     for length in x:
         total += arrival * (length < capacity) + service * (length > 0)
+
+    # Events are drawn as in `network_step`, until one is possible.
     while True:
         draw = rng.random() * len(x)
         station = int(draw)
-        length = x[station] + (1 if (draw - station) * (arrival + service) < arrival else -1)
+        is_arrival = (draw - station) * (arrival + service) < arrival
+        length = x[station] + (1 if is_arrival else -1)
         if 0 <= length <= capacity:
             x[station] = length
             return x, total
@@ -147,7 +167,7 @@ def _long_run(
     reward: RewardLike,
     precision: Precision,
 ) -> Values:
-    """r and σ² of the total length, from one station's."""
+    """Compute r and σ² for the total length. The stations are independent, so one or two of them suffice."""
     if not isinstance(reward, str) or reward.replace(" ", "") != "sum(x)":
         raise InputError('This network is too large to list, so exact values are known only for `reward="sum(x)"`.')
     share = arrival * Fraction(1, stations)
@@ -167,34 +187,47 @@ def _long_run(
             shift, sigma2 = _per_jump(stations, one, Equilibrium(Process(largest, numbers)), centred)
             return {"mean": mean + shift, "sigma2": sigma2}
         sigma2 = stations * _sigma2(one, centred)
-        if clock == "uniformised":  # 2πg(I − P)⁻¹g − πg², with I − P = −Q/Λ
-            sigma2 = numbers.number(arrival + stations * service) * sigma2 - stations * _average(one, centred * centred)
+        if clock == "uniformised":
+            # A DTMC has σ² = 2πg(I − P)⁻¹g − πg² for the centred reward g, and here I − P = −Q/Λ.
+            uniform_rate = numbers.number(arrival + stations * service)
+            sigma2 = uniform_rate * sigma2 - stations * _average(one, centred * centred)
         return {"mean": mean, "sigma2": sigma2}
 
     return evaluate_to_precision(compute, Problem(largest, effort=0.3), precision, remedy="Simulate the network")
 
 
 def _average(equilibrium: Equilibrium, values: Array) -> Number:
+    """Average a value for each state over time."""
     return equilibrium.rate_of(equilibrium.durations * values)
 
 
 def _sigma2(equilibrium: Equilibrium, rate: Array) -> Number:
+    """Compute σ² for a reward that is earned at this rate in each state."""
     factors = RewardFactors(rate - _average(equilibrium, rate))
     return equilibrium.sigma2(Passages(equilibrium.stopped, [factors, equilibrium.process.time])).value
 
 
 def _per_jump(stations: int, one: Equilibrium, two: Equilibrium, length: Array) -> tuple[Number, Number]:
-    """How far the jump chain's r lies above the CTMC's, and its σ², from one station's centred `length`.
+    """Compute how far the jump chain's r lies above the CTMC's, and the jump chain's σ².
 
-    With q the total rate and g the reward less r, σ²·Eq is the CTMC's σ² for the reward qg, less E[qg²].
-    qg is a sum of terms in one station and in two, which are uncorrelated at every lag.
+    `one` and `two` describe networks of one and two stations, and `length` is one station's centred length.
+
+    Let q be a state's total rate and g its reward less r. Then σ²·Eq is the CTMC's σ² for the reward qg, less E[qg²].
+    The reward qg is a sum of terms in one station and terms in two, which are uncorrelated at every lag, so their
+    values of σ² add up.
     """
-    speed = one.process.holding(1) ** -1
-    total = stations * _average(one, speed)
-    excess = speed - _average(one, speed)
-    shift = stations * _average(one, excess * length) / total
-    single = length * total + excess * (length - shift)
-    pair = np.outer(excess, length)
-    ctmc_sigma2 = stations * _sigma2(one, single) + math.comb(stations, 2) * _sigma2(two, (pair + pair.T).ravel())
-    squares = stations * _average(one, (excess + total) * length * length) - total * shift * shift
-    return shift, (ctmc_sigma2 - squares) / total
+    station_rate = one.process.holding(1) ** -1
+    mean_total_rate = stations * _average(one, station_rate)
+    centred_rate = station_rate - _average(one, station_rate)
+    # The jump chain weights each state by its rate, which shifts the mean by the covariance of rate and length.
+    shift = stations * _average(one, centred_rate * length) / mean_total_rate
+
+    one_station_term = length * mean_total_rate + centred_rate * (length - shift)
+    products = np.outer(centred_rate, length)
+    two_station_term = (products + products.T).ravel()
+    pairs = math.comb(stations, 2)
+    ctmc_sigma2 = stations * _sigma2(one, one_station_term) + pairs * _sigma2(two, two_station_term)
+
+    weighted_squares = _average(one, (centred_rate + mean_total_rate) * length * length)
+    mean_q_g_squared = stations * weighted_squares - mean_total_rate * shift * shift
+    return shift, (ctmc_sigma2 - mean_q_g_squared) / mean_total_rate

@@ -21,13 +21,15 @@ from regentheory.chains.numbers import (
 from regentheory.chains.states import States
 from regentheory.errors import InputError, quoted, whole_number
 
+# The most states that any listed chain may have.
 MOST_STATES = 20_000_000
 
 
 def rate(name: str, value: object) -> Number:
-    """A positive number, or a formula."""
-    if isinstance(value, str) and parse_number(value) is None and value.strip().lower() not in ("inf", "nan"):
-        value = formula(value)
+    """Read a rate, which is a positive number or a formula."""
+    is_formula = isinstance(value, str) and parse_number(value) is None and value.strip().lower() not in ("inf", "nan")
+    if is_formula:
+        value = formula(str(value))
     number = given_number(value, name)
     if not is_symbolic(number) and number <= 0:
         raise InputError(f"{name} is {value}; it must be positive.")
@@ -35,7 +37,7 @@ def rate(name: str, value: object) -> Number:
 
 
 def count(name: str, value: object, least: int = 1, *, unbounded: bool = False) -> Number:
-    """A whole number, or infinity where that is allowed."""
+    """Read a whole number of at least `least`, or infinity if it may be `unbounded`."""
     if unbounded and str(value).strip().lower() in ("inf", "infinity"):
         return math.inf
     number = parse_number(value) if isinstance(value, str) else value
@@ -50,27 +52,41 @@ def count(name: str, value: object, least: int = 1, *, unbounded: bool = False) 
 def linear_chain(
     kind: Kind, states: States, targets: Array, terms: Mapping[str, tuple[Number, Array]], fixed: Array | int = 0
 ) -> Chain:
-    """The chain whose move from i to targets[i, k] weighs fixed + Σ parameter·multiple[i, k].
+    """Build a chain whose weights are linear in its parameters, so that it can be differentiated in them.
 
-    Multiples are whole numbers, and each row's targets ascend. The start is the first state.
+    The move from state i to `targets[i, k]` has the weight fixed[i, k] + Σ value·multiple[i, k], where `terms` gives
+    the value and the multiples of each parameter. Multiples are whole numbers, and each row of targets must ascend. The
+    chain starts in its first state.
     """
-    multiples = {name: np.broadcast_to(multiple, targets.shape) for name, (_, multiple) in terms.items()}
     fixed = np.broadcast_to(fixed, targets.shape)
-    present = fixed != 0
-    for multiple in multiples.values():
-        present |= multiple != 0
-    multiples = {name: multiple[present] for name, multiple in multiples.items()}
+    values = [value for value, _ in terms.values()]
+    all_multiples = [np.broadcast_to(multiple, targets.shape) for _, multiple in terms.values()]
+
+    is_move = fixed != 0
+    for multiple in all_multiples:
+        is_move |= multiple != 0
+    constants = fixed[is_move]
+    multiples = [multiple[is_move] for multiple in all_multiples]
+
     if len(states) <= MOST_EXACT_STATES:
-        keys = list(zip(fixed[present].tolist(), *(multiple.tolist() for multiple in multiples.values()), strict=True))
-        weight = {
-            key: key[0] + sum(k * value for k, (value, _) in zip(key[1:], terms.values(), strict=True) if k)
-            for key in set(keys)
-        }
-        weights = objects([weight[key] for key in keys])
+        weights = _exact_weights(constants, values, multiples)
     else:
-        weights = fixed[present].astype(float)
-        for name, (value, _) in terms.items():
-            weights += to_float(value) * multiples[name]
-    indptr = np.concatenate([[0], np.cumsum(present.sum(axis=1))]).astype(np.int32)
-    slopes = {name: partial(np.asarray, multiple, float) for name, multiple in multiples.items()}
-    return Chain(kind, states, indptr, targets[present].astype(np.int32), weights, initial=states[0], slopes=slopes)
+        weights = constants.astype(float)
+        for value, multiple in zip(values, multiples, strict=True):
+            weights += to_float(value) * multiple
+
+    indptr = np.concatenate([[0], np.cumsum(is_move.sum(axis=1))]).astype(np.int32)
+    indices = targets[is_move].astype(np.int32)
+    # A weight's derivative in a parameter is its multiple. It is converted only if it is asked for.
+    slopes = {name: partial(np.asarray, multiple, float) for name, multiple in zip(terms, multiples, strict=True)}
+    return Chain(kind, states, indptr, indices, weights, initial=states[0], slopes=slopes)
+
+
+def _exact_weights(constants: Array, values: list[Number], multiples: list[Array]) -> Array:
+    """Compute the weights as fractions or formulas. That is slow, so each distinct weight is computed once."""
+    coefficients = list(zip(constants.tolist(), *(multiple.tolist() for multiple in multiples), strict=True))
+    distinct = {}
+    for constant, *factors in set(coefficients):
+        terms = (factor * value for factor, value in zip(factors, values, strict=True) if factor)
+        distinct[constant, *factors] = constant + sum(terms)
+    return objects([distinct[each] for each in coefficients])
