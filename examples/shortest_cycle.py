@@ -1,7 +1,7 @@
-"""How good is the rule "return to the state with the shortest cycles" for estimating σ², and in a short run?
+"""How good is the rule "return to the state with the shortest cycles" for σ², for coverage, and in a short run?
 
-Run `python examples/shortest_cycle.py [--chains N] [--figures DIR] [--budget CYCLES]`. It prints Markdown tables.
-Every variance is exact; only the chains are random.
+Run `python examples/shortest_cycle.py [--chains N] [--figures DIR] [--coverage] [--budget CYCLES]`.
+It prints Markdown tables. Every variance is exact; only the chains are random.
 """
 
 import argparse
@@ -89,6 +89,27 @@ def measure(chain, reward):
     return np.array([shortest, rt.rank_states(chain, reward, size=2).best.variance, result.bound]) / variances[0]
 
 
+def measure_coverage(chain, reward):
+    """The losses of coverage at the shortest cycle and at the least d22, over that at the best state."""
+    rows = rt.rank_states(chain, reward, by="coverage").ranking
+    losses = {row.states: abs(row.coverage_error) for row in rows}
+    least_length = min(row.E_tau for row in rows)
+    shortest = min(losses[row.states] for row in rows if row.E_tau <= least_length * TIE)
+    least_d22 = losses[rt.rank_states(chain, reward).best.states]
+    return np.array([shortest, least_d22]) / min(losses.values())
+
+
+def coverage_table(results):
+    yield "| Chains | Cases | Shortest is best | Median | 90% | Least d22 is best | Median | 90% |"
+    yield "|---|" + "--:|" * 7
+    for name, values in results.items():
+        cells = [name, str(len(values))]
+        for losses in values.T:
+            cells.append(f"{np.mean(losses <= TIE):.0%}")
+            cells += [f"{ratio:.2f}" for ratio in np.quantile(losses, [0.5, 0.9])]
+        yield "| " + " | ".join(cells) + " |"
+
+
 def table(results):
     yield "| Chains | Cases | Shortest is best | Within 10% | Median | 90% | Worst | Best pair | All states |"
     yield "|---|" + "--:|" * 8
@@ -169,6 +190,7 @@ def main():
     parser.add_argument("--chains", type=int, default=100, help="random chains of each family")
     parser.add_argument("--figures", type=Path, help="a folder to draw in")
     parser.add_argument("--budget", type=int, help="study runs as long as this many of the shortest cycles instead")
+    parser.add_argument("--coverage", action="store_true", help="study the loss of coverage instead")
     options = parser.parse_args()
     if options.budget:
         small = {
@@ -181,6 +203,10 @@ def main():
         return
     cases = {"built-in models": built_in_models()}
     cases |= {name: random_chains(make, options.chains, seed) for seed, (name, make) in enumerate(FAMILIES.items())}
+    if options.coverage:
+        results = {name: np.array([measure_coverage(*case) for case in chains]) for name, chains in cases.items()}
+        print("\n".join(coverage_table(results | {"all": np.vstack(list(results.values()))})))
+        return
     results = {name: np.array([measure(*case) for case in chains]) for name, chains in cases.items()}
     print("\n".join(table(results | {"all": np.vstack(list(results.values()))})))
     if options.figures:

@@ -30,6 +30,8 @@ class SweepOptions:
 
     sweep: Annotated[list[str] | None, option(_SWEEP_HELP, "NAME=VALUES", SWEEP)] = None
     keys: Annotated[str | None, option("Print and draw only these, as in mean,sigma2.", "KEYS", SWEEP, "--keys")] = None
+    minimise: Annotated[str | None, option("Name the point at which this key is least.", "KEY", SWEEP)] = None
+    maximise: Annotated[str | None, option("Name the point at which this key is largest.", "KEY", SWEEP)] = None
     csv: Annotated[bool, option("Print the sweep as CSV.", None, SWEEP, "--csv")] = False
 
 
@@ -73,7 +75,10 @@ def _sweep(command: Callable[..., None], terminal: Terminal, arguments: Keywords
         result = gathered(list(rows), partial)
         return result if options.keys is None else result.only(options.keys)
 
-    terminal.text = Sweep.csv if options.csv else str
+    if options.csv:
+        terminal.text = Sweep.csv
+    elif _wants_latex(arguments):
+        terminal.text = Sweep.to_latex
     terminal.finished_part = lambda: table(partial=True) if rows else None
 
     for point in points:
@@ -84,21 +89,43 @@ def _sweep(command: Callable[..., None], terminal: Terminal, arguments: Keywords
         rows.append(_for_printing(row))
 
     result = table(partial=False)
-    terminal.show(result)
+    try:
+        result = _with_best_row(result, terminal, options)
+    finally:
+        # A misspelt key is refused, but it must not cost the user the finished sweep.
+        terminal.show(result)
     if all(row.error is not None for row in result.rows):
         refuse("Every point of the sweep failed.")
     if plot is not None:
         result.plot(plot)
 
 
+def _with_best_row(result: "Sweep", terminal: Terminal, options: SweepOptions) -> "Sweep":
+    from regentheory.sweeps.points import point_text
+
+    key = options.minimise if options.maximise is None else options.maximise
+    if key is None:
+        return result
+    best = result.best(key, largest=options.maximise is not None)
+    if options.csv:  # CSV has no place for it.
+        others = "; ".join(map(point_text, best.not_ruled_out or ()))
+        terminal.tell("best point", point_text(best.at) + (f". Not ruled out: {others}" if others else ""))
+    return replace(result, _best_row=best)
+
+
 def _check_output_options(terminal: Terminal, arguments: Keywords, options: SweepOptions, plot: str | None) -> None:
-    wants_latex = arguments.get("latex") or getattr(arguments.get("numbers"), "latex", False)
-    if wants_latex:
-        refuse("--latex does not go with --sweep; print a table, or use --csv or --json.")
+    if _wants_latex(arguments) and options.csv:
+        refuse("Give only one of --csv and --latex.")
+    if options.minimise is not None and options.maximise is not None:
+        refuse("Give only one of --minimise and --maximise.")
     if terminal.json and options.csv:
         refuse("Give only one of --csv and --json.")
     if terminal.json and options.keys is not None and plot is None:
         refuse("--keys chooses for a table, CSV or plot, and JSON has every key; leave one of them out.")
+
+
+def _wants_latex(arguments: Keywords) -> bool:
+    return bool(arguments.get("latex") or getattr(arguments.get("numbers"), "latex", False))
 
 
 def _for_printing(row: "SweepRow") -> "SweepRow":

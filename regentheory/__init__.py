@@ -9,8 +9,9 @@ from regentheory.chains.rewards import Reward
 from regentheory.chains.step_model import Model, StepModel
 from regentheory.choosing import estimator_variance, plan_run, rank_states, rank_steps
 from regentheory.choosing.budget import BudgetRanking, RankedState, rank_for_budget
-from regentheory.choosing.planning import RankedSteps, RunLength, RunPlan, StepsRanking
+from regentheory.choosing.planning import RunLength, RunPlan
 from regentheory.choosing.rows import RankedSet, Ranking
+from regentheory.choosing.steps import RankedSteps, StepsRanking
 from regentheory.errors import InputError, Notice
 from regentheory.exact.finite_run.bias import Bias, bias
 from regentheory.exact.finite_run.horizon import Horizon, horizon

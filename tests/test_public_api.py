@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import json
+import pickle
 import re
 from functools import cache
 
@@ -11,6 +12,7 @@ import pytest
 import paper_tables
 import regenmc as mc
 import regentheory as rt
+from regenmc.estimators.keywords import EstimatorOptions
 from regenmc.estimators.options import Options
 
 ARITHMETIC = "arithmetic= digits="
@@ -73,7 +75,9 @@ NAMES = {
         "from_moments": "*moments",
     },
     mc: {
-        **dict.fromkeys(["Interrupted", "Path", "Paths"]),
+        **dict.fromkeys(["Interrupted", "Path", "Paths", "MomentEstimates", "DeltaMethodValue"]),
+        **dict.fromkeys(["REWARD", "SECOND", "TIME"]),
+        "Quantity": "* name formula claim= exact= needs=",
         "vectorised": "function",
         "simulate": f"model reward= * {LENGTH} precision= {RUNNING} {OPTIONS}",
         "replicate": f"model reward= * replications {LENGTH} {RUNNING} {OPTIONS}",
@@ -245,6 +249,14 @@ def members(value):
     return found
 
 
+def has_member(value, released):
+    """Whether an attribute is still there, or a method still takes every call that was released."""
+    name, is_method, arguments = released.removesuffix(")").partition("(")
+    if not is_method:
+        return name in members(value)
+    return keeps(parameters(getattr(value, name)), arguments.replace(",", " "))
+
+
 @pytest.mark.parametrize("module", NAMES, ids=lambda module: module.__name__)
 def test_names_parameters_and_docstrings(module):
     assert set(module.__all__) >= set(NAMES[module])
@@ -258,6 +270,7 @@ def test_names_parameters_and_docstrings(module):
 @pytest.mark.parametrize("name", [name for name, released in NAMES[mc].items() if OPTIONS in (released or "")])
 def test_every_estimator_option_is_spelled_out(name):
     options = {item.name for item in dataclasses.fields(Options)}
+    assert options == set(EstimatorOptions.__annotations__)
     assert options <= set(inspect.signature(getattr(mc, name)).parameters)
 
 
@@ -286,12 +299,13 @@ def test_simulate_documents_every_parameter():
 def test_a_result_has_its_members_is_frozen_prints_and_is_json(name):
     call, expected = RESULTS[name]
     result = call()
-    assert members(result) >= {*expected.split(), "to_dict()"}
+    assert [name for name in (*expected.split(), "to_dict()") if not has_member(result, name)] == []
     with pytest.raises(dataclasses.FrozenInstanceError):
         setattr(result, dataclasses.fields(result)[0].name, None)
     assert len(str(result).splitlines()) > 1
     assert "<table" in result._repr_html_()
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False)) == result.to_dict()
+    assert pickle.loads(pickle.dumps(result)).to_dict() == result.to_dict()
 
 
 def test_what_users_read_off_a_chain_a_path_and_an_interruption():

@@ -1,6 +1,7 @@
 """Run every family of checks."""
 
 from validation import (
+    best_coverage,
     finite_runs,
     fixed_time,
     hitting_times,
@@ -16,6 +17,7 @@ from validation.bench import main
 
 FAMILIES = (
     joint_limit,
+    best_coverage,
     second_moments,
     sigma2,
     finite_runs,

@@ -26,6 +26,7 @@ _ESTIMATOR_HELP = "Your function of a path, as file.py:name, or a method. Repeat
 _CYCLES_HELP = "Cycles in each run. Several, as in 5,10,20, fit the order of the bias."
 _CLAIM_HELP = "unbiased, consistent, or standard: your function is the standard estimator."
 _ENUMERATE_HELP = "List every path of --cycles cycles, in place of simulating."
+# The options that every kind of check by simulation takes.
 _REPLICATED = "cycles time transitions finish_cycle start replications seed workers scheduler"
 
 
@@ -55,14 +56,14 @@ def check(
     Example: regen check ehrenfest:size=4 --quantity second-moment --cycles 3 --replications 1e4 --seed 1
     """
     lengths = given(cycles=cycles, time=time, transitions=transitions)
-    listing = next((name for name, sizes in lengths.items() if len(sizes) > 1), None)
-    arguments = lengths if listing else {name: sizes[0] for name, sizes in lengths.items()}
+    varied_length = next((name for name, sizes in lengths.items() if len(sizes) > 1), None)
+    arguments = lengths if varied_length else {name: sizes[0] for name, sizes in lengths.items()}
     arguments |= given(precision=precision, value=value, claim=claim, replications=replications, longest=longest)
     arguments |= given(finish_cycle=finish_cycle or None, start=start)
     names = estimator or [estimation.method or "standard"]
     if estimator and estimation.method is not None:
         refuse("Give --estimator or --method, not both. To compare with a method, name it as a further --estimator.")
-    call = _call(arguments | given(**vars(running), plot=plot), listed, len(names) > 1, listing)
+    call = _call(arguments | given(**vars(running), plot=plot), listed, len(names) > 1, varied_length)
     check_plot(plot)
     arguments |= {} if listed else running.keywords(terminal)
 
@@ -79,10 +80,15 @@ def check(
         result.plot(plot)
 
 
-def _call(options: Keywords, listed: bool, compared: bool, listing: str | None) -> str:
-    """The function of `regenmc` that these options ask for."""
-    tasks = [task for task, asked in (("--enumerate", listed), ("a second --estimator", compared)) if asked]
-    tasks += [f"several values of {flag(listing)}"] if listing else []
+def _call(options: Keywords, listed: bool, compared: bool, varied_length: str | None) -> str:
+    """Name the function of `regenmc` that these options ask for, and refuse options that it would ignore."""
+    tasks = []
+    if listed:
+        tasks.append("--enumerate")
+    if compared:
+        tasks.append("a second --estimator")
+    if varied_length:
+        tasks.append(f"several values of {flag(varied_length)}")
     if len(tasks) > 1:
         refuse(f"{tasks[0]} does not go with {tasks[1]}; leave one of them out.")
     if listed:
@@ -95,7 +101,7 @@ def _call(options: Keywords, listed: bool, compared: bool, listing: str | None) 
     if compared:
         refuse_others(options, f"{_REPLICATED} plot", tasks[0])
         return "compare"
-    if listing:
+    if varied_length:
         refuse_others(options, f"{_REPLICATED} value plot", tasks[0])
         return "bias_order"
     return "check"

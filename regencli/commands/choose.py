@@ -1,4 +1,4 @@
-"""`regen choose`."""
+"""The command `regen choose`, which ranks return states and plans runs."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
@@ -26,16 +26,24 @@ if TYPE_CHECKING:
     from regentheory import StepModel
     from regentheory.typing import RewardLike
 
-INSTEAD, PILOT = "Other choices", "The pilot run, for a model whose states are not listed"
+INSTEAD = "Other choices"
+PILOT = "The pilot run, for a model whose states are not listed"
+
 _PRECISION_HELP = "Plan the run that gives the mean, and sigma, to this relative half-width."
 _STEPS_HELP = "Rank 1 to M steps for Heidelberger's modified chain."
 _BUDGET_HELP = (
     "The work to spend, in plain steps. Without --steps, rank return states by their exact error in such a run."
 )
+_BY_HELP = (
+    "variance (the default), or coverage to rank states by the coverage of Student's interval for the mean. "
+    "With --budget: error (the default) or bias."
+)
+_CONFIDENCE_HELP = "The level of the intervals, for --precision or --by coverage."
+# The options that the exact ranking does not take, each with what it is for.
 _NOT_FOR_A_RANKING = {
-    "confidence": "--precision",
-    **dict.fromkeys(("quantity", "by"), "--budget"),
-    **dict.fromkeys(("transitions", "seed"), "a model whose states are not listed"),
+    "quantity": "--budget",
+    "transitions": "a model whose states are not listed",
+    "seed": "a model whose states are not listed",
 }
 
 
@@ -50,17 +58,17 @@ def choose(
     target: Annotated[str | None, option("Rank second states for the time to hit this set.", "SET", STATES)] = None,
     holding: groups.Holding = None,
     precision: Annotated[float | None, option(_PRECISION_HELP, "P", INSTEAD, read=number)] = None,
-    confidence: Annotated[float | None, option("The level of those intervals.", "P", INSTEAD, read=number)] = None,
+    confidence: Annotated[float | None, option(_CONFIDENCE_HELP, "P", INSTEAD, read=number)] = None,
     steps: Annotated[int | None, option(_STEPS_HELP, "M", INSTEAD, read=count)] = None,
     budget: Annotated[float | None, option(_BUDGET_HELP, "N", INSTEAD, read=number)] = None,
     quantity: Annotated[str | None, option("With --budget: mean, low-bias-mean or sigma2.", "NAME", INSTEAD)] = None,
-    by: Annotated[str | None, option("With --budget: error (the default) or bias.", "WHAT", INSTEAD)] = None,
+    by: Annotated[str | None, option(_BY_HELP, "WHAT", INSTEAD)] = None,
     transitions: Annotated[int | None, option("Its length.", "N", PILOT, read=count)] = None,
     seed: Annotated[int | None, option("Its seed.", "N", PILOT, read=count)] = None,
     top: Annotated[int | None, option("Give the best N rows.", "N", OUTPUT, read=count)] = None,
     plot: Annotated[str | None, plot_option("the ranking")] = None,
 ) -> None:
-    """Rank return states, or sets of them, by the variance of the variance estimator.
+    """Rank return states, or sets of them, by the variance of the variance estimator or by coverage.
 
     Example: regen choose queue --size 2 --top 5
     """
@@ -74,6 +82,8 @@ def choose(
     top = None if top is None else whole_number("--top", top)
     check_plot(plot)
     model, reward, _ = source.inputs(rewards)
+
+    # The options decide which function is called, and each function refuses the options that it does not use.
     result: Any
     if precision is not None:
         refuse_others(asked, "precision confidence state using holding", "--precision")
@@ -87,10 +97,16 @@ def choose(
     elif isinstance(model, rt.StepModel):
         result = _by_pilot(model, reward, asked, terminal.seeded(seed))
     else:
-        for name in asked.keys() & _NOT_FOR_A_RANKING.keys():
-            refuse(f"{flag(name)} is for {_NOT_FOR_A_RANKING[name]}; leave it out.")
+        for name, purpose in _NOT_FOR_A_RANKING.items():
+            if name in asked:
+                refuse(f"{flag(name)} is for {purpose}; leave it out.")
+        if by in ("error", "bias"):
+            refuse(f"--by {by} is for --budget; give that too, or rank by variance or coverage.")
+        if confidence is not None and by != "coverage":
+            refuse("--confidence is for --precision or --by coverage; leave it out.")
         with numbers.interruptible():
             result = rt.rank_states(model, reward, **options)
+
     shown = result
     if top is not None:
         shown = result.top(top) if hasattr(result, "top") else replace(result, ranking=result.ranking[:top])
@@ -100,8 +116,11 @@ def choose(
 
 
 def _by_pilot(model: "StepModel", reward: "RewardLike | None", asked: Keywords, seed: int) -> "PilotRanking":
-    options = {name: value for name, value in asked.items() if (name, value) != ("holding", "real")}
+    """Rank the states of a model that cannot be listed, from a pilot run."""
+    defaults = (("holding", "real"), ("by", "variance"))
+    options = {name: value for name, value in asked.items() if (name, value) not in defaults}
     refuse_others(options, "size transitions seed top plot", "a model whose states are not listed")
+
     import regenmc as mc
 
     return mc.rank_by_pilot(model, reward, rng=seed, size=asked.get("size", 1), transitions=asked.get("transitions"))

@@ -25,7 +25,9 @@ from regencli.process.terminal import Terminal
 if TYPE_CHECKING:
     from regentheory.output.results import ExactResult
 
-INSTEAD, PICTURE = "Other results", "The simulation behind --plot"
+INSTEAD = "Other results"
+PICTURE = "The simulation behind --plot"
+
 _REWARDS = "reward transition_reward reward_sheet"
 # The option that asks for each other result, and the options that go with it.
 _OTHER_RESULTS = {
@@ -36,8 +38,14 @@ _OTHER_RESULTS = {
     "discount_factor": f"{_REWARDS} state",
     "parameter": f"{_REWARDS} reward_derivative",
 }
-_COMPANIONS = {"uncentred": "powers", "reward_derivative": "parameter"}
-_COMPANIONS |= dict.fromkeys(("cycles", "replications", "seed"), "plot")
+# Each of these options has a meaning only together with another.
+_COMPANIONS = {
+    "uncentred": "powers",
+    "reward_derivative": "parameter",
+    "cycles": "plot",
+    "replications": "plot",
+    "seed": "plot",
+}
 
 
 def exact(
@@ -72,12 +80,14 @@ def exact(
     options |= given(second_reward=second_reward, parameter=parameter, reward_derivative=reward_derivative)
     task = _task(options | given(**vars(rewards), plot=plot, cycles=cycles, replications=replications, seed=seed))
     check_plot(plot)
+
     model, reward, further = source.inputs(rewards, second_reward=second_reward, reward_derivative=reward_derivative)
     if options.pop("uncentred", False):
         options["centred"] = False
     with numbers.interruptible():
         result = _function(task)(model, reward, **options | further, **keywords)
     terminal.show(result, numbers.text)
+
     if plot is not None:
         size = given(cycles=cycles, replications=replications)
         with terminal.waiting():
@@ -88,7 +98,7 @@ def exact(
 
 
 def _task(options: Keywords) -> str | None:
-    """The option that asks for another result than the usual one, if any does."""
+    """Return the option that asks for another result than the usual one, and refuse those that do not go with it."""
     for name, needed in _COMPANIONS.items():
         if name in options and needed not in options:
             alone = ", without --sweep" if needed == "plot" else ""
@@ -100,7 +110,7 @@ def _task(options: Keywords) -> str | None:
 
 
 def _function(task: str | None) -> Callable[..., "ExactResult"]:
-    """The function of `regentheory` that gives this result."""
+    """Return the function of `regentheory` that gives the result which this option asks for."""
     import regentheory as rt
     from regentheory.exact.long_run.listings import named_moment, stationary_law
 
@@ -132,7 +142,7 @@ def modify(
     import regentheory as rt
 
     keywords = numbers.keywords(terminal)
-    (model, reward, _) = source.inputs(rewards)
+    model, reward, _ = source.inputs(rewards)
     with numbers.interruptible():
         result = rt.modify(model, reward, state=state, steps=steps, blocks=blocks, **keywords)
     terminal.show(result, numbers.text)
@@ -154,7 +164,7 @@ def hit(
     import regentheory as rt
 
     keywords = numbers.keywords(terminal)
-    (model, reward, _) = source.inputs(rewards)
+    model, reward, _ = source.inputs(rewards)
     with numbers.interruptible():
         result = rt.hitting(model, reward, target=target, state=state, avoid=avoid, **keywords)
     terminal.show(result, numbers.text)

@@ -59,7 +59,7 @@ Precision = Annotated[
 
 
 def plot_option(picture: str) -> OptionInfo:
-    """The option --plot."""
+    """Declare the option --plot, whose help says what the `picture` shows."""
     return option(f"Draw {picture} to a png, svg or pdf file.", "FILE", OUTPUT)
 
 
@@ -80,17 +80,17 @@ class Numbers:
     latex: Annotated[bool, option("Print LaTeX.", None, OUTPUT, "--latex")] = False
 
     def keywords(self, terminal: Terminal) -> Keywords:
-        """The arithmetic, for a function of `regentheory`."""
+        """Convert these options to keywords of a function of `regentheory`."""
         if self.latex and terminal.json:
             refuse("Give only one of --latex and --json.")
         return given(arithmetic=self.arithmetic, digits=self.digits)
 
     def interruptible(self) -> AbstractContextManager[None]:
-        """Around the computation: FLINT hears no signal for as long as it works on fractions or formulas."""
+        """Let Ctrl-C end a computation in fractions or formulas, during which FLINT blocks Python's handler."""
         return nullcontext() if self.arithmetic in (None, "float") else default_interrupt_action()
 
     def text(self, result: "ExactResult") -> str:
-        """The result as a table, or as LaTeX."""
+        """Write the result as a table, or as LaTeX."""
         return result.latex() if self.latex else str(result)
 
 
@@ -121,7 +121,7 @@ class Estimation:
     blocks: Blocks = None
 
     def inputs(self, source: Source, rewards: Rewards) -> "tuple[Model, RewardLike | None, Keywords]":
-        """The model, its reward, and the options that were given, with any files that they name read."""
+        """Load the model and its reward, and return them with the keywords for the estimator."""
         files = {name: getattr(self, name) for name in ("second_reward", "reward_derivative", "importance")}
         model, reward, further = source.inputs(rewards, **files)
         return model, reward, given(**vars(self)) | further
@@ -136,6 +136,6 @@ class Running:
     scheduler: Scheduler = None
 
     def keywords(self, terminal: Terminal) -> Keywords:
-        """For a function of `regenmc`."""
+        """Convert these options to keywords of a function of `regenmc`."""
         where = given(workers=self.workers, scheduler=self.scheduler)
         return where | {"rng": terminal.seeded(self.seed), "progress": terminal.progress}

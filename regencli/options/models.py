@@ -22,7 +22,7 @@ _UNIT_HELP = "seconds, minutes, hours (the default), days or weeks, for dates an
 
 @dataclass(frozen=True, kw_only=True)
 class Reading:
-    """What a table leaves in doubt."""
+    """The options that say how a table is read, where the file itself does not settle it."""
 
     encoding: Annotated[str | None, option("The text's encoding, such as cp1252.", "NAME", MODEL)] = None
     separator: Annotated[str | None, option("One character, or tab or space.", "C", MODEL)] = None
@@ -34,14 +34,17 @@ class Reading:
     time_unit: Annotated[str | None, option(_UNIT_HELP, "UNIT", MODEL)] = None
 
     def keywords(self) -> Keywords:
-        """As keywords of the readers."""
-        joined = {name: ",".join(getattr(self, name) or ()) or None for name in ("columns", "where")}
-        return given(**{item.name: getattr(self, item.name) for item in fields(Reading)} | joined)
+        """Convert these options to keywords of the readers."""
+        values = {item.name: getattr(self, item.name) for item in fields(Reading)}
+        # These two may be repeated, and the readers take their settings as one text.
+        values["columns"] = ",".join(self.columns or ()) or None
+        values["where"] = ",".join(self.where or ()) or None
+        return given(**values)
 
 
 @dataclass(frozen=True, kw_only=True)
 class LogFormat:
-    """What only a log leaves in doubt."""
+    """The further options that say how a log is read."""
 
     date_order: Annotated[str | None, option("dmy, mdy or ymd, for dates like 02/03/26.", "ORDER", MODEL)] = None
     time_zone: Annotated[str | None, option("The zone of local dates, such as Europe/Berlin.", "ZONE", MODEL)] = None
@@ -60,18 +63,18 @@ class Source(Reading):
     at: Annotated[list[str] | None, option("Values of parameters or constants: N=8,mu=1/2.", "VALUES", MODEL)] = None
 
     def inputs(self, rewards: Rewards, **further: str | None) -> tuple[Any, "RewardLike | None", Keywords]:
-        """The model, its reward, and those of the `further` rewards that are given, from whatever files they name."""
+        """Load the model, its reward, and those of the `further` rewards that were given."""
         from regentheory.readers.inputs import read_inputs
 
         return read_inputs(self.model, vars(rewards) | further, **self.model_keywords())
 
     def model_keywords(self) -> Keywords:
-        """As keywords of the readers."""
+        """Convert all the options that concern the model to keywords of `regentheory.load`."""
         own = given(kind=self.kind, transpose=self.transpose, variables=self.variables, rewards=self.rewards or None)
         return self.keywords() | own | given(at=self.point() or None)
 
     def point(self) -> dict[str, str]:
-        """The values that --at gives."""
+        """Return the values that --at gives, by the name of their parameter."""
         from regentheory.errors import quoted
 
         point = {}

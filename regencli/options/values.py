@@ -1,4 +1,4 @@
-"""Declaring options, reading their values, and refusing those that do not go together."""
+"""Declare options, read their values, and refuse those that do not go together."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NoReturn
@@ -8,8 +8,15 @@ from typer.models import OptionInfo
 
 from regencli.process.flags import flag
 
-MODEL, REWARD, STATES, ESTIMATOR = "Reading the files", "Reward", "States", "Estimator"
-RUN, ARITHMETIC, OUTPUT = "Run", "Arithmetic", "Output"
+# The headings under which the help lists the options.
+MODEL = "Reading the files"
+REWARD = "Reward"
+STATES = "States"
+ESTIMATOR = "Estimator"
+RUN = "Run"
+ARITHMETIC = "Arithmetic"
+OUTPUT = "Output"
+
 # Keyword arguments as the user typed them. The library that takes them checks their values.
 Keywords = dict[str, Any]
 
@@ -17,14 +24,14 @@ Keywords = dict[str, Any]
 def option(
     text: str, metavar: str | None, panel: str, *names: str, read: Callable[[str], object] | None = None
 ) -> OptionInfo:
-    """A Typer option, listed under `panel` in the help."""
+    """Declare an option that the help lists under `panel`. The function `read` converts its text to a value."""
     return typer.Option(
         *names, help=text, metavar=metavar or " ", rich_help_panel=panel, parser=read, show_default=False
     )
 
 
 def count(text: str) -> int:
-    """A whole number, which may be written 1e6 or 1_000_000."""
+    """Read a whole number, which may be written 1e6 or 1_000_000."""
     from regentheory.chains.numbers import parse_number
     from regentheory.errors import quoted
 
@@ -35,7 +42,7 @@ def count(text: str) -> int:
 
 
 def number(text: str) -> float:
-    """A decimal, a fraction or a percentage."""
+    """Read a decimal, a fraction or a percentage."""
     from regentheory.chains.numbers import parse_number, to_float
     from regentheory.errors import quoted
 
@@ -50,25 +57,26 @@ class Several(tuple[float, ...]):
 
 
 def several(read: Callable[[str], float]) -> Callable[[str], Several]:
-    """A reader of values that are parted by commas."""
+    """Make a function that reads values which are separated by commas."""
 
     def each(text: str) -> Several:
         parts = text.split(",")
+        # A part such as 000 or 050 shows that the commas were meant to group the digits of one number.
         if any(len(part) == 3 and part.isdigit() and part[0] == "0" for part in parts[1:]):
-            raise typer.BadParameter("commas part several values here; write a thousand as 1000 or 1e3.")
+            raise typer.BadParameter("commas separate several values here; write a thousand as 1000 or 1e3.")
         return Several(map(read, parts))
 
     return each
 
 
 def times(text: str) -> str:
-    """Times stay as they are written, so that 0.1 is a tenth to any number of digits."""
+    """Check a list of times, but leave it as text, so that 0.1 stays a tenth to any number of digits."""
     several(number)(text)
     return text.replace("_", "")
 
 
 def given(**values: object) -> Keywords:
-    """The options that the user gave, so that the defaults stay the library's."""
+    """Keep only the options that the user gave, so that the library applies its own defaults."""
     return {name: value for name, value in values.items() if value is not None and value is not False}
 
 
@@ -80,7 +88,7 @@ def refuse(message: str) -> NoReturn:
 
 
 def refuse_others(options: Mapping[str, object], served: str, task: str) -> None:
-    """No option is ignored in silence: of those given, `task` takes only the ones named in `served`."""
+    """Refuse any of the options that `task` would ignore. `served` names those that it uses, separated by spaces."""
     for name in options:
         if name not in served.split():
             refuse(f"{flag(name)} does not go with {task}; leave one of them out.")

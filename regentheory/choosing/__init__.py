@@ -1,8 +1,9 @@
 """The exact variances of estimators, and the choices that follow from them."""
 
 from regentheory.choosing.defaults import good_states
-from regentheory.choosing.planning import plan_run, rank_steps
+from regentheory.choosing.planning import plan_run
 from regentheory.choosing.ranking import rank_states
+from regentheory.choosing.steps import rank_steps
 from regentheory.exact.variances.discounts import discounted_variance
 from regentheory.exact.variances.estimator_variance import estimator_variance
 from regentheory.exact.variances.likelihood_ratios import importance_variance

@@ -8,7 +8,7 @@ import numpy as np
 
 from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.graphs.graph import Graph, note_transients
-from regentheory.chains.numbers import Number, given_number, to_float
+from regentheory.chains.numbers import Array, Number, given_number, to_float
 from regentheory.chains.states import Label, show_label
 from regentheory.chains.step_model import enumerated
 from regentheory.choosing.frequent import has_frequent_nodes
@@ -18,7 +18,7 @@ from regentheory.exact.finite_run.cycle_errors import check_cycles, cycle_errors
 from regentheory.exact.variances.members import cycling_graph, member_nodes
 from regentheory.numerics.arithmetic.precision import Precision
 from regentheory.numerics.passages.return_state import rough_equilibrium
-from regentheory.output.plotting import literal, new_figure, saved
+from regentheory.output.plotting import AxesLike, literal, panels, saved
 from regentheory.output.results import HIDDEN, LABEL, Result, carrying_reading
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import NumberLike, PathLike, RewardLike, StateSet
@@ -26,21 +26,24 @@ from regentheory.typing import NumberLike, PathLike, RewardLike, StateSet
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MOST_WORK = 100_000  # states to rank × states of the chain
+# Each candidate needs an integral of its own, so their number times the size of the chain is limited to this.
+MOST_WORK = 100_000
+# The plot shows this many of the best states.
 MOST_DRAWN = 30
+# Values that differ by less than this share are taken to tie, so that rounding decides nothing.
 TIE = 1e-9
 
 
 @dataclass(frozen=True, kw_only=True)
 class RankedState(Result):
-    """One return state's estimator, at the budget. A moment that does not exist is None.
+    """The error of the estimator at one return state, in a run of the budget's length.
 
     Attributes
     ----------
     states
-        The return state, alone.
+        The return state, as a set of one.
     mean_squared_error, bias, variance
-        Those of the estimate.
+        Those of the estimate. A moment that does not exist is None.
     cycles
         The mean number of cycles that the budget buys.
     digits
@@ -80,13 +83,15 @@ class BudgetRanking(Result):
         """The first row."""
         return self.ranking[0]
 
-    def plot(self, path: PathLike | None = None) -> "Figure":
+    def plot(self, path: PathLike | None = None, *, ax: "AxesLike | None" = None) -> "Figure":
         """Draw the root mean squared error and the bias of the best states.
 
         Parameters
         ----------
         path
             A png, svg or pdf file to write; by default none.
+        ax
+            The Matplotlib axes to draw on. One gets the error alone, and a list of two gets the bias too.
 
         Returns
         -------
@@ -99,16 +104,21 @@ class BudgetRanking(Result):
         >>> rt.rank_for_budget(rt.dtmc([[0.5, 0.5], [1, 0]]), budget=30).plot().axes[0].get_ylabel()
         'root mean squared error'
         """
-        figure = new_figure()
         rows = self.ranking[:MOST_DRAWN]
-        error, bias = figure.subplots(2, 1, sharex=True)
-        error.plot(np.sqrt(np.array([row.mean_squared_error for row in rows], dtype=float)), "o")
-        bias.plot(np.array([row.bias for row in rows], dtype=float), "o")
-        bias.axhline(0, color="grey", lw=0.8)
+        squared_errors = np.array([row.mean_squared_error for row in rows], dtype=float)
+        biases = np.array([row.bias for row in rows], dtype=float)
         labels = [literal(show_label(row.states[0]), 12) for row in rows]
-        bias.set_xticks(range(len(rows)), labels, rotation=90 if max(map(len, labels)) > 3 else 0)
-        error.set(ylabel="root mean squared error", title=f"{self.quantity}, in {self.budget:g} steps")
-        bias.set(ylabel="bias", xlabel="return state, best first")
+
+        figure, all_axes = panels(ax, 2, sharex=True)
+        all_axes[0].plot(np.sqrt(squared_errors), "o")
+        all_axes[0].set(ylabel="root mean squared error", title=f"{self.quantity}, in {self.budget:g} steps")
+        if len(all_axes) > 1:
+            all_axes[1].plot(biases, "o")
+            all_axes[1].axhline(0, color="grey", lw=0.8)
+            all_axes[1].set_ylabel("bias")
+        for axes in all_axes:
+            axes.set_xticks(range(len(rows)), labels, rotation=90 if max(map(len, labels)) > 3 else 0)
+        all_axes[-1].set_xlabel("return state, best first")
         return saved(figure, path)
 
 
@@ -168,88 +178,118 @@ def rank_for_budget(
     graph = cycling_graph(chain, [earned])
     note_transients(graph)
     check_cycles(graph)
-    cycles, notes = _affordable(graph, steps, using, fewest=2 if quantity == "sigma2" else 1)
+
+    # The estimate of σ² is 0 after one cycle.
+    fewest_cycles = 2 if quantity == "sigma2" else 1
+    cycles_by_node, notes = _cycles_in_budget(graph, steps, using, fewest_cycles)
+
     rows = []
     failed = []
-    for node, count in cycles.items():
+    for node, cycles in cycles_by_node.items():
         try:
-            rows.append(_rated(graph, earned, node, quantity, count))
+            rows.append(_rate_state(graph, earned, node, quantity, cycles))
         except InputError:
             failed.append(node)
-            if len(failed) == len(cycles):
+            if len(failed) == len(cycles_by_node):
                 raise
+    rows.sort(key=lambda row: _loss(row, by))
+
     if failed:
-        notes.append(f"Left out, as rounding spoils their values: {graph.chain.states.show(graph.state_of[failed])}.")
+        notes.append(f"Left out, as rounding spoils their values: {_labels(graph, failed)}.")
     if any(row.mean_squared_error is None for row in rows):
         notes.append("Where a value is missing, the moment does not exist: the run can be too short for its impulses.")
-    rows.sort(key=lambda row: _loss(row, by))
-    notes += _against_shortest(rows, by)
+    notes += _notes_on_shortest_cycle(rows, by)
     return BudgetRanking(ranking=tuple(rows), quantity=quantity, by=by, budget=steps, notes=tuple(notes))
 
 
-def _affordable(graph: Graph, steps: float, using: StateSet, fewest: int) -> tuple[dict[int, float], list[str]]:
-    """The cycles that the steps buy at each node where they are enough, and a note on the others."""
-    named = np.arange(len(graph)) < graph.originals if using is None else member_nodes(graph, using, None)
+def _labels(graph: Graph, nodes: Array | list[int]) -> str:
+    return graph.chain.states.show(graph.state_of[nodes])
+
+
+def _cycles_in_budget(
+    graph: Graph, steps: float, using: StateSet | None, fewest: int
+) -> tuple[dict[int, float], list[str]]:
+    """Find the mean number of cycles that the steps buy at each candidate. A note names those with too few."""
+    is_candidate = np.arange(len(graph)) < graph.originals if using is None else member_nodes(graph, using, None)
     limit = max(1, MOST_WORK // len(graph))
-    if limit < len(graph) and named.all() and has_frequent_nodes(graph, limit + 1, fewest / steps):
-        raise _too_many(limit, "and the budget is enough for more")
+
+    # Solving a large chain takes long, so a ranking that is sure to be refused is refused before that.
+    if limit < len(graph) and is_candidate.all() and has_frequent_nodes(graph, limit + 1, fewest / steps):
+        raise _too_many_states(limit, "and the budget is enough for more")
+
     equilibrium = rough_equilibrium(graph)
     with equilibrium.arithmetic.context():
-        cycles = steps * (equilibrium.frequency / equilibrium.frequency.sum()).astype(float)
-    cycles = np.where(np.isclose(cycles, cycles.round(), rtol=1e-13, atol=0), cycles.round(), cycles)
-    nodes = np.flatnonzero(named & (cycles >= fewest))
-    short = np.flatnonzero(named & (cycles < fewest))
-    if not len(nodes):
-        most = cycles[named].max(initial=0)
+        shares_of_steps = (equilibrium.frequency / equilibrium.frequency.sum()).astype(float)
+    cycles = steps * shares_of_steps
+    is_whole_but_for_rounding = np.isclose(cycles, cycles.round(), rtol=1e-13, atol=0)
+    cycles = np.where(is_whole_but_for_rounding, cycles.round(), cycles)
+
+    nodes = np.flatnonzero(is_candidate & (cycles >= fewest))
+    if len(nodes) == 0:
+        most = cycles[is_candidate].max(initial=0)
         raise InputError(f"A run needs {fewest} cycle(s), and {steps:g} steps buy at most {most:.3g}. Raise `budget=`.")
     if len(nodes) > limit:
-        raise _too_many(limit, f"not {len(nodes):,}")
-    shown = graph.chain.states.show(graph.state_of[short])
-    notes = [f"Left out, as the budget buys fewer than {fewest} of their cycles: {shown}."] if len(short) else []
+        raise _too_many_states(limit, f"not {len(nodes):,}")
+
+    notes = []
+    too_rare = np.flatnonzero(is_candidate & (cycles < fewest))
+    if len(too_rare):
+        notes.append(f"Left out, as the budget buys fewer than {fewest} of their cycles: {_labels(graph, too_rare)}.")
     return {int(node): float(cycles[node]) for node in nodes}, notes
 
 
-def _too_many(limit: int, asked: str) -> InputError:
+def _too_many_states(limit: int, asked: str) -> InputError:
     return InputError(
         f"Each return state takes an integral of its own, so on this chain at most {limit:,} are ranked, {asked}. "
         "Name the candidates with `using=`."
     )
 
 
-def _rated(graph: Graph, earned: RewardArrays, node: int, quantity: str, cycles: float) -> RankedState:
+def _rate_state(graph: Graph, earned: RewardArrays, node: int, quantity: str, cycles: float) -> RankedState:
+    """Compute the error of a run whose number of cycles is drawn from the two whole numbers nearest to `cycles`."""
     lengths = sorted({math.floor(cycles), math.ceil(cycles)})
-    share = cycles % 1
     with silenced():
-        rows = cycle_errors(graph, earned, node, quantity, lengths, Precision())
-    low = rows[0]
-    high = rows[-1]
+        errors = cycle_errors(graph, earned, node, quantity, lengths, Precision())
+    shorter = errors[0]
+    longer = errors[-1]
+    chance_of_longer = cycles % 1
 
-    def mixed(key: str) -> Number:
-        return None if low[key] is None else (1 - share) * float(low[key]) + share * float(high[key])
+    def mixture(key: str) -> Number:
+        if shorter[key] is None:
+            return None
+        return (1 - chance_of_longer) * float(shorter[key]) + chance_of_longer * float(longer[key])
 
-    variance = mixed("variance")
+    variance = mixture("variance")
     if variance is not None:
-        variance += share * (1 - share) * (float(high["bias"]) - float(low["bias"])) ** 2
-    moments = {"mean_squared_error": mixed("mean_squared_error"), "bias": mixed("bias"), "variance": variance}
+        # By the law of total variance, the spread between the two lengths' means adds to it.
+        gap = float(longer["bias"]) - float(shorter["bias"])
+        variance += chance_of_longer * (1 - chance_of_longer) * gap**2
+
+    moments = {"mean_squared_error": mixture("mean_squared_error"), "bias": mixture("bias"), "variance": variance}
     if any(value is not None and not math.isfinite(value) for value in moments.values()):
         raise InputError("The errors are beyond the range of floats. Scale the reward down.")
-    return RankedState(states=(graph.label(node),), cycles=cycles, digits=low["digits"], **moments)
+    return RankedState(states=(graph.label(node),), cycles=cycles, digits=shorter["digits"], **moments)
 
 
 def _loss(row: RankedState, by: str) -> float:
-    """To the digits that are right, so that states which tie keep their order."""
+    """Return the ranked value, rounded to the digits that are right so that states which tie keep their order."""
     value = row.mean_squared_error if by == "error" else row.bias
     return math.inf if value is None else float(f"{abs(value):.9e}")
 
 
-def _against_shortest(rows: list[RankedState], by: str) -> list[str]:
-    most = max(row.cycles for row in rows)
-    shortest = next(row for row in rows if row.cycles >= most * (1 - TIE))
-    least = _loss(rows[0], by)
+def _notes_on_shortest_cycle(rows: list[RankedState], by: str) -> list[str]:
+    """Say how much is lost by the usual choice, the state with the shortest cycles. The rows are best first."""
+    most_cycles = max(row.cycles for row in rows)
+    shortest = next(row for row in rows if row.cycles >= most_cycles * (1 - TIE))
+    least_loss = _loss(rows[0], by)
     loss = _loss(shortest, by)
-    if loss <= least * (1 + TIE):
+    if loss <= least_loss * (1 + TIE):
         return []
-    state, best = (show_label(row.states[0]) for row in (shortest, rows[0]))
-    name = "mean squared error" if by == "error" else "bias"
-    size = f": its {name} is {100 * (loss / least - 1):.3g}% above that of state {best}" if loss < 11 * least else ""
-    return [f"Of these, the state with the shortest cycles, {state}, is not the best{size}."]
+
+    note = f"Of these, the state with the shortest cycles, {show_label(shortest.states[0])}, is not the best"
+    # The least bias can be almost 0, and a percentage of it would mean nothing.
+    if loss < 11 * least_loss:
+        name = "mean squared error" if by == "error" else "bias"
+        percentage = 100 * (loss / least_loss - 1)
+        note += f": its {name} is {percentage:.3g}% above that of state {show_label(rows[0].states[0])}"
+    return [note + "."]

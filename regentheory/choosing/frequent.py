@@ -1,52 +1,69 @@
-"""Tell, with no linear solve, that many states are visited often."""
+"""Prove, without a linear solve, that many states are visited often.
+
+A ranking for a budget uses this to refuse at once a chain that has too many candidates.
+"""
 
 import numpy as np
 
 from regentheory.chains.graphs.graph import Graph
 from regentheory.chains.numbers import Array, floats
 
-BRANCHES = 3  # of each node's edges, the likeliest are followed
-MARGIN = 1.001  # for rounding
+# This many of each node's edges, the likeliest, are followed.
+BRANCHES = 3
+# The bounds are computed in floats, so they must exceed the share by this factor.
+MARGIN = 1.001
 
 
 def has_frequent_nodes(graph: Graph, count: int, share: float) -> bool:
-    """Whether at least `count` nodes surely have this share of all visits each. False proves nothing.
+    """Whether at least `count` nodes surely have this share of all visits each. The answer False proves nothing.
 
-    Some node i has a share πᵢ ≥ 1/n, and πⱼ ≥ πᵢ Pᵢⱼ. As i is unknown, a tree of likely paths is grown from every node.
+    Of n nodes, some node i has a share πᵢ ≥ 1/n, and each of its successors j has πⱼ ≥ πᵢ Pᵢⱼ. So a tree of likely
+    paths from i gives lower bounds for all its nodes. Since i is unknown, such a tree is grown from every node at once,
+    and the claim is proved if all of them reach `count` nodes. Each array below has a row for each root.
     """
     size = len(graph)
-    targets, chances = _likeliest_edges(graph)
-    rows = np.arange(size)
-    tree = [rows]
-    shares = np.full(size, 1 / size)
-    leaves = np.zeros((size, 0), targets.dtype)
-    bounds = np.zeros((size, 0))
-    while (shares >= MARGIN * share).all():
-        if len(tree) >= count:
+    successors, probabilities = _likeliest_edges(graph)
+    roots = np.arange(size)
+
+    trees = [roots]  # The entry k holds the k-th node that each tree took in.
+    newest_bounds = np.full(size, 1 / size)
+    frontier = np.zeros((size, 0), successors.dtype)
+    frontier_bounds = np.zeros((size, 0))
+
+    while (newest_bounds >= MARGIN * share).all():
+        if len(trees) >= count:
             return True
-        nodes = tree[-1]
-        is_new = np.all([targets[nodes] != known[:, None] for known in tree], axis=0)
-        bounds = np.hstack([np.where(leaves == nodes[:, None], 0, bounds), shares[:, None] * chances[nodes] * is_new])
-        leaves = np.hstack([leaves, targets[nodes]])
-        best = bounds.argmax(axis=1)
-        tree.append(leaves[rows, best])
-        shares = bounds[rows, best]
+
+        # The newest node leaves the frontier, and those of its successors that are not yet in the tree join it.
+        newest = trees[-1]
+        is_new = np.all([successors[newest] != known[:, None] for known in trees], axis=0)
+        remaining_bounds = np.where(frontier == newest[:, None], 0, frontier_bounds)
+        added_bounds = newest_bounds[:, None] * probabilities[newest] * is_new
+        frontier = np.hstack([frontier, successors[newest]])
+        frontier_bounds = np.hstack([remaining_bounds, added_bounds])
+
+        best = frontier_bounds.argmax(axis=1)
+        trees.append(frontier[roots, best])
+        newest_bounds = frontier_bounds[roots, best]
     return False
 
 
 def _likeliest_edges(graph: Graph) -> tuple[Array, Array]:
-    """For each node, where they lead and with what probabilities. One that cannot be told in floats is 0."""
-    firsts = graph.indptr[:-1]
+    """List each node's likeliest successors and their probabilities. A probability that overflows is taken as 0."""
+    row_starts = graph.indptr[:-1]
     origins = graph.origins
     with np.errstate(all="ignore"):
         weights = floats(graph.weights)
-        left = np.nan_to_num(weights / np.add.reduceat(weights, firsts)[origins])
-    targets = []
-    chances = []
+        row_totals = np.add.reduceat(weights, row_starts)
+        remaining = np.nan_to_num(weights / row_totals[origins])
+
+    successors = []
+    probabilities = []
     for _ in range(BRANCHES):
-        chances.append(np.maximum.reduceat(left, firsts))
-        ties = np.flatnonzero(left == chances[-1][origins])
-        edges = ties[np.searchsorted(ties, firsts)]
-        targets.append(graph.indices[edges])
-        left[edges] = 0
-    return np.stack(targets, axis=1), np.stack(chances, axis=1)
+        largest = np.maximum.reduceat(remaining, row_starts)
+        largest_edges = np.flatnonzero(remaining == largest[origins])
+        first_in_each_row = largest_edges[np.searchsorted(largest_edges, row_starts)]
+        successors.append(graph.indices[first_in_each_row])
+        probabilities.append(largest)
+        remaining[first_in_each_row] = 0
+    return np.stack(successors, axis=1), np.stack(probabilities, axis=1)

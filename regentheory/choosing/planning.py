@@ -1,21 +1,20 @@
-"""How long to run, and how many steps Heidelberger's modified chain should take at once."""
+"""Plan how long a run must be, for intervals of a given relative width."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from decimal import Decimal
+from fractions import Fraction
 from statistics import NormalDist
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from regentheory.chains.chain import Chain
-from regentheory.chains.graphs.graph import recurrent_graph
-from regentheory.chains.numbers import Number, floats, given_number, to_float
+from regentheory.chains.chain import Chain, RewardArrays
+from regentheory.chains.graphs.graph import Graph
+from regentheory.chains.numbers import Number, given_number, to_float
 from regentheory.chains.states import Label
 from regentheory.chains.step_model import enumerated
-from regentheory.errors import InputError, one_of, quoted, whole_number
-from regentheory.exact.long_run.modified import modify
+from regentheory.choosing.coverage import LARGEST_SMALL_LOSS, coverage_errors
+from regentheory.errors import InputError, one_of, quoted, silenced
 from regentheory.exact.variances.increments import HOLDINGS
 from regentheory.exact.variances.members import REMEDY, cycling_graph, regeneration_nodes
 from regentheory.exact.variances.products import Sigma2Variance
@@ -24,16 +23,14 @@ from regentheory.numerics.arithmetic.limits import Problem
 from regentheory.numerics.arithmetic.precision import Precision, Values, evaluate_to_precision
 from regentheory.numerics.passages.equilibrium import Equilibrium
 from regentheory.numerics.passages.process import Process
-from regentheory.numerics.passages.return_state import rough_equilibrium
-from regentheory.output.plotting import saved
 from regentheory.output.results import HIDDEN, LABEL, Result, carrying_reading
 from regentheory.readers.any_reward import reward_arrays
-from regentheory.typing import HoldingName, PathLike, RewardLike, StateLike, StateSet
+from regentheory.typing import HoldingName, RewardLike, StateLike, StateSet
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-FEWEST_CYCLES = 100  # below which the normal limit is not to be relied on
+# With fewer cycles than this, the normal limit is not to be relied on.
+FEWEST_CYCLES = 100
+# A count below this is known to its last digit, since floats are checked to eight digits.
+_LARGEST_WHOLE_COUNT = 10**8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,10 +64,8 @@ class RunPlan(Result):
         The state at which cycles are counted.
     precision, confidence
         The relative half-width and the level of the intervals.
-
-    Notes
-    -----
-    What to bear in mind about this result.
+    notes
+        What to bear in mind about this result.
     """
 
     runs: tuple[RunLength, RunLength]
@@ -101,7 +96,7 @@ def plan_run(
     using: StateSet | None = None,
     holding: HoldingName = "real",
 ) -> RunPlan:
-    """How long to run for intervals of a given relative width, for r and for σ.
+    """Find how long to run for intervals of a given relative width, for r and for σ.
 
     Parameters
     ----------
@@ -139,13 +134,13 @@ def plan_run(
     6531
     """
     one_of("`holding=`", holding, HOLDINGS)
-    precision = _between("`precision=`", precision, math.inf, "a positive number, such as 0.01 for 1%")
-    confidence = _between("`confidence=`", confidence, 1, "between 0 and 1, such as 0.95")
+    precision = checked_positive("`precision=`", precision, "a positive number, such as 0.01 for 1%")
+    level = checked_confidence(confidence)
     chain = enumerated(model, "Planning a run")
     earned = reward_arrays(chain, reward)
     graph = cycling_graph(chain, [earned])
     members, node = regeneration_nodes(graph, state, using)
-    quantile = Decimal(NormalDist().inv_cdf((1 - confidence) / 2))
+    normal_quantile = Decimal(NormalDist().inv_cdf((1 - float(level)) / 2))
 
     def compute(numbers: Arithmetic) -> Values:
         equilibrium = Equilibrium(Process(graph, numbers), node)
@@ -159,206 +154,91 @@ def plan_run(
             "transitions": equilibrium.rate_of(formula.process.ones),
         }
 
-    def derive(numbers: Arithmetic, values: Values) -> Values:
-        lengths = {}
-        for name, variance, size in (
-            ("mean", values["the mean's variance"], values["mean"]),
-            ("sigma", values["variance"], 2 * values["sigma2"]),
-        ):
-            time = variance * (quantile / (Decimal(precision) * size)) ** 2 if size else None
-            lengths[name] = None if time is None else (time, time * values["cycles"], time * values["transitions"])
-        return lengths
+    def run_lengths(numbers: Arithmetic, values: Values) -> Values:
+        def length(variance: Number, value: Number) -> tuple[Number, Number, Number] | None:
+            if not value:
+                return None
+            time = variance * (normal_quantile / (Decimal(precision) * value)) ** 2
+            return time, time * values["cycles"], time * values["transitions"]
 
-    values = evaluate_to_precision(compute, Problem(graph, [earned]), Precision(), derive, remedy=REMEDY)
-    runs = []
-    notes = []
-    for name in ("mean", "sigma"):
-        if values[name] is None:
-            runs.append(RunLength(quantity=name))
-            notes.append(f"The {name} is 0, so no run gives it to a relative precision.")
-            continue
-        time, cycles, transitions = values[name]
-        runs.append(RunLength(quantity=name, time=time, cycles=_count(cycles), transitions=_count(transitions)))
-        if cycles < FEWEST_CYCLES:
-            notes.append(
-                f"The run for the {name} is too short for the normal limit; take {FEWEST_CYCLES} cycles or more."
-            )
+        # The relative error of σ̂ is half that of σ̂², which is the reason for the factor 2.
+        return {
+            "mean": length(values["the mean's variance"], values["mean"]),
+            "sigma": length(values["variance"], 2 * values["sigma2"]),
+        }
+
+    lengths = evaluate_to_precision(compute, Problem(graph, [earned]), Precision(), run_lengths, remedy=REMEDY)
+    for_mean = _run_length("mean", lengths["mean"])
+    for_sigma = _run_length("sigma", lengths["sigma"])
+
+    notes = [*_notes_on_length(for_mean), *_notes_on_length(for_sigma)]
+    has_variance = for_sigma.cycles is not None
+    if holding == "real" and has_variance and for_mean.cycles is not None:
+        notes += _notes_on_coverage(graph, earned, node, level, to_float(for_mean.cycles))
     return RunPlan(
-        runs=(runs[0], runs[1]), state=graph.label(node), precision=precision, confidence=confidence, notes=tuple(notes)
+        runs=(for_mean, for_sigma),
+        state=graph.label(node),
+        precision=precision,
+        confidence=float(level),
+        notes=tuple(notes),
     )
 
 
-def _between(name: str, value: float, high: float, wanted: str) -> float:
+def checked_positive(name: str, value: object, wanted: str) -> float:
+    """Return a positive, finite number as a float. Otherwise refuse it, and say what is `wanted`."""
     number = to_float(given_number(value, name))
-    if not 0 < number < high:
+    if not 0 < number < math.inf:
         raise InputError(f"{name} is {quoted(value)}; it must be {wanted}.")
     return number
 
 
-def _count(value: Number) -> Number:
-    """Rounded up, while every digit of the whole number is known."""
-    return max(1, math.ceil(value)) if value < 10**8 else value
+def checked_confidence(value: object) -> Fraction:
+    """Return the level of an interval exactly as it was written, or refuse it."""
+    level = given_number(value, "`confidence=`")
+    if not isinstance(level, Fraction) or not 0 < to_float(level) < 1:
+        raise InputError(f"`confidence=` is {quoted(value)}; it must be between 0 and 1, such as 0.95.")
+    return level
 
 
-@dataclass(frozen=True, kw_only=True)
-class RankedSteps(Result):
-    """One number of steps for the modified chain, and what it gains.
-
-    Attributes
-    ----------
-    steps
-        The steps taken at once.
-    efficiency
-        The variance of plain simulation over this one's, for the same total work.
-    R2
-        The variance ratio for as many steps, as in `Modified`.
-    work, setup
-        The cost of one step, and of building the chain, in plain steps.
-    """
-
-    steps: int
-    efficiency: float
-    R2: float
-    work: float
-    setup: float
+def _run_length(quantity: str, length: tuple[Number, Number, Number] | None) -> RunLength:
+    if length is None:
+        return RunLength(quantity=quantity)
+    time, cycles, transitions = length
+    return RunLength(quantity=quantity, time=time, cycles=_rounded_up(cycles), transitions=_rounded_up(transitions))
 
 
-@dataclass(frozen=True, kw_only=True)
-class StepsRanking(Result):
-    """Numbers of steps for the modified chain, ranked by efficiency.
-
-    Attributes
-    ----------
-    ranking
-        The rows, most efficient first.
-    state
-        The return state.
-    budget
-        The total work, in plain steps.
-
-    Notes
-    -----
-    What to bear in mind about this result.
-    """
-
-    ranking: tuple[RankedSteps, ...]
-    state: Label = field(metadata=LABEL)
-    budget: float
-    notes: tuple[str, ...] = ()
-
-    @property
-    def best(self) -> RankedSteps:
-        """The first row."""
-        return self.ranking[0]
-
-    def plot(self, path: PathLike | None = None) -> "Figure":
-        """Draw the efficiency against the number of steps.
-
-        Parameters
-        ----------
-        path
-            A png, svg or pdf file to write; by default none.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-            The figure.
-
-        Examples
-        --------
-        >>> import regentheory as rt
-        >>> chain = rt.dtmc([[0.5, 0.5, 0], [0, 0.5, 0.5], [1, 0, 0]])
-        >>> rt.rank_steps(chain, "x", steps=3).plot().axes[0].get_xlabel()
-        'steps taken at once'
-        """
-        from regentheory.choosing.plots import steps_figure
-
-        return saved(steps_figure({row.steps: row.efficiency for row in self.ranking}, self.best.steps), path)
+def _rounded_up(count: Number) -> Number:
+    return max(1, math.ceil(count)) if count < _LARGEST_WHOLE_COUNT else count
 
 
-@carrying_reading
-def rank_steps(
-    model: Chain,
-    reward: RewardLike | None = None,
-    *,
-    state: StateLike | None = None,
-    steps: int = 20,
-    budget: float = 1e6,
-    work: Callable[[int], float] | None = None,
-) -> StepsRanking:
-    """Rank the numbers of steps for `modify` by the variance of r̂ after a fixed amount of work.
-
-    Parameters
-    ----------
-    model
-        The chain, from `dtmc`, `ctmc`, `semi_markov`, `load` or `models`.
-    reward
-        An expression in x such as ``"x**2"``, a name from the model's files, a number, a value for each state, a
-        function of the state, or a `Reward`.
-    state
-        The return state; by default the one with the shortest cycles.
-    steps
-        The most steps to try.
-    budget
-        The total work, in plain steps.
-    work
-        The cost of a modified step, in any unit, as a function of its number of steps. By default a step costs 1 + log₂
-        of its number of next states, as a binary search does.
-
-    Returns
-    -------
-    StepsRanking
-        The numbers of steps, most efficient first.
-
-    Notes
-    -----
-    The efficiency is (1 − setup/budget)/(R²·work). Building the chain costs a plain step for each multiplication.
-
-    Examples
-    --------
-    >>> import regentheory as rt
-    >>> chain = rt.dtmc([[0.5, 0.5, 0], [0, 0.5, 0.5], [1, 0, 0]])
-    >>> rt.rank_steps(chain, "x", state=0, steps=3).best.steps
-    3
-    """
-    most = whole_number("`steps=`", steps)
-    budget = _between("`budget=`", budget, math.inf, "a positive number of steps")
-    plain = modify(model, reward, state=state, steps=1)
-    if plain.R2 is None:
-        raise InputError("The estimate has no variance to reduce, so no number of steps is best. Try another reward.")
-
-    def cost(steps: int, chain: Chain) -> float:
-        return _search_cost(chain) if work is None else _between(f"work({steps})", work(steps), math.inf, "positive")
-
-    unit = cost(1, plain.chain)
-    degrees = np.diff(plain.chain.indptr)
-    rows = [RankedSteps(steps=1, efficiency=1.0, R2=1.0, work=1.0, setup=0.0)]
-    notes = []
-    modified = plain
-    setup = 0.0
-    for count in range(2, most + 1):
-        setup += float(degrees[modified.chain.indices].sum())
-        if setup >= budget:
-            notes.append(f"Building the chain for {count} steps or more would use up the budget.")
-            break
-        try:
-            modified = modify(model, reward, state=plain.state, steps=count)
-        except InputError as error:
-            notes.append(f"Stopped at {count} steps. {error}")
-            break
-        ratio = float(modified.R2)
-        each = cost(count, modified.chain) / unit
-        efficiency = (1 - setup / budget) / (ratio * each) if ratio else math.inf
-        rows.append(RankedSteps(steps=count, efficiency=efficiency, R2=ratio, work=each, setup=setup))
-    rows.sort(key=lambda row: -row.efficiency)
-    if rows[0].R2 == 0:
-        notes.append(f"No variance is left at {rows[0].steps} steps, so the efficiency is infinite.")
-    elif rows[0].steps == most > 1:
-        notes.append(f"The best is the most that were tried, {most} steps; more may be better still.")
-    return StepsRanking(ranking=tuple(rows), state=plain.state, budget=budget, notes=tuple(notes))
+def _notes_on_length(run: RunLength) -> list[str]:
+    if run.cycles is None:
+        return [f"The {run.quantity} is 0, so no run gives it to a relative precision."]
+    if run.cycles < FEWEST_CYCLES:
+        return [
+            f"The run for the {run.quantity} is too short for the normal limit; take {FEWEST_CYCLES} cycles or more."
+        ]
+    return []
 
 
-def _search_cost(chain: Chain) -> float:
-    """1 + log₂ of the number of next states, averaged over the steps of a long run."""
-    graph = recurrent_graph(chain)
-    return float(np.average(1 + np.log2(np.diff(graph.indptr)), weights=floats(rough_equilibrium(graph).frequency)))
+def _notes_on_coverage(graph: Graph, earned: RewardArrays, node: int, level: Fraction, cycles: float) -> list[str]:
+    """Say so if the run for the mean is too short for Student's interval to reach its level."""
+
+    def compute(numbers: Arithmetic) -> Values:
+        equilibrium = Equilibrium(Process(graph, numbers), node)
+        errors = coverage_errors(equilibrium, equilibrium.cycles(earned), np.array([node]), level)
+        return {"coverage_constant": errors.value[0] * equilibrium.frequency[node]}
+
+    try:
+        with silenced():
+            values = evaluate_to_precision(compute, Problem(graph, [earned]), Precision(), remedy=REMEDY)
+    except InputError:
+        return ["The coverage of Student's interval in the run for the mean could not be computed."]
+
+    cycles_needed = abs(to_float(values["coverage_constant"])) / LARGEST_SMALL_LOSS
+    if cycles >= cycles_needed:
+        return []
+    return [
+        "The run for the mean is too short for Student's interval to reach its level. At this return state it takes "
+        f"about {cycles_needed:,.0f} cycles to come within {LARGEST_SMALL_LOSS:g} of it."
+    ]

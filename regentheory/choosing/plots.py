@@ -1,31 +1,65 @@
-"""Pictures of a ranking."""
+"""Plots of a ranking."""
 
 from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 
 from regentheory.chains.numbers import Array, Number, floats, is_symbolic, to_float
-from regentheory.chains.states import States, show_label
+from regentheory.chains.states import Label, States, show_label
 from regentheory.errors import InputError
-from regentheory.output.plotting import literal, new_figure
+from regentheory.output.plotting import AxesLike, literal, panels
 
+# A curve is thinned to this many points, and an axis names at most this many states.
 MOST_POINTS = 2_000
 MOST_TICKS = 20
-WIDEST_RANGE = 1e8  # of the variances drawn; rare states would flatten the part that matters
-LINE, BEST, SHORTEST = "tab:blue", "tab:red", "tab:orange"
+# Values of more than this many times the best are not drawn, since they would flatten the part that matters.
+WIDEST_RANGE = 1e8
+# The colours of a heat map stop at this many times the best, so that the good cells can be told apart.
+WIDEST_COLOUR_RANGE = 100
+# Two-dimensional states are drawn on their grid if it has at most this many cells.
+MOST_GRID_CELLS = 250_000
+
+_Style = dict[str, Any]
+_LINE: _Style = {"color": "tab:blue"}
+_BEST: _Style = {"marker": "*", "markersize": 13, "linestyle": "none", "color": "tab:red", "markeredgecolor": "white"}
+_SHORTEST: _Style = {
+    "marker": "s",
+    "markersize": 14,
+    "linestyle": "none",
+    "color": "tab:orange",
+    "mfc": "none",
+    "mew": 2,
+}
+_BOUND: _Style = {"color": "grey", "linestyle": "--", "label": "bound: all states"}
+_VALUE_NAMES = {
+    "sigma2": r"lim $t\,$Var $\hat\sigma^2$",
+    "hitting": r"lim $t\,$Var $\hat\eta$",
+    "coverage": r"loss of coverage, $|c|\,E\tau$",
+}
 
 
-def steps_figure(efficiency: Mapping[int, float], best: int) -> Figure:
-    """The efficiency against the number of steps."""
-    figure = new_figure()
+class _Rows(NamedTuple):
+    """The rows that are drawn, best first. `shortest` is the position of the one with the shortest cycles."""
+
+    sets: list[tuple[Label, ...]]
+    values: Array
+    value_name: str
+    bound: float | None
+    shortest: int | None
+
+
+def steps_figure(efficiency: Mapping[int, float], best: int, ax: "AxesLike | None") -> Figure:
+    """Draw the efficiency of the modified chain against its number of steps."""
+    figure, (axes,) = panels(ax)
     steps = sorted(efficiency)
-    axes = figure.subplots()
-    axes.plot(steps, [efficiency[count] for count in steps], "o-", color=LINE)
-    axes.plot(best, efficiency[best], "*", color=BEST, markersize=14, label="best")
+    axes.plot(steps, [efficiency[count] for count in steps], "o-", **_LINE)
+    axes.plot(best, efficiency[best], label="best", **_BEST)
     axes.locator_params(axis="x", integer=True)
     axes.set(xlabel="steps taken at once", ylabel="efficiency against plain simulation")
     axes.legend()
@@ -33,103 +67,197 @@ def steps_figure(efficiency: Mapping[int, float], best: int) -> Figure:
 
 
 def ranking_figure(
-    states: States, sets: Array, columns: Mapping[str, Array | None], bound: Number, quantity: str
+    states: States,
+    members: Array,
+    columns: Mapping[str, Array | None],
+    bound: Number,
+    quantity: str,
+    ax: "AxesLike | None" = None,
 ) -> Figure:
-    """The variance against the one state that varies, a heat map over pairs, or else the best sets in order."""
-    variances = np.asarray(columns["variance"])
-    lengths = columns.get("E_tau")
-    if any(map(is_symbolic, [bound, variances.item(0)])):
-        raise InputError("Formulas cannot be drawn. Give the parameters values with `at=`.")
-    variances = floats(variances)
-    bound = to_float(bound)
-    if not np.isfinite(variances[0]):
-        raise InputError("The variances are beyond the range of floats, and cannot be drawn. Scale the reward down.")
-    drawn = np.flatnonzero(np.isfinite(variances) & ((variances / WIDEST_RANGE <= variances[0]) | (variances[0] <= 0)))
-    members = sets[drawn]
-    variances = variances[drawn]
-    size = sets.shape[1]
-    shared = [member for member in members[0, :3].tolist() if (members == member).any(axis=1).all()]
-    figure = new_figure()
-    axes = figure.subplots()
-    name = r"lim $t\,$Var " + (r"$\hat\sigma^2$" if quantity == "sigma2" else r"$\hat\eta$")
+    """Draw the value against the one state that varies, over pairs of states, or else for the best sets in order."""
+    rows = _drawn_rows(states, members, columns, bound, quantity)
+    size = members.shape[1]
+    in_every_set = [state for state in rows.sets[0][:3] if all(state in each for each in rows.sets)]
+    figure, (axes,) = panels(ax)
+
     if size == 1:
-        _against_state(axes, states, members[:, 0], variances, bound, lengths, "return state")
-    elif size == 2 and len(shared) == 1:
-        label = f"second state, with {literal(show_label(states[shared[0]]))}"
-        _against_state(axes, states, members[members != shared[0]], variances, bound, lengths, label)
-    elif size == 2 and len(members) > 1:
-        _heat_map(axes, states, members, variances, name)
-        figure.set_size_inches(6.2, 5.4)
+        _draw_single_states(axes, rows, [each[0] for each in rows.sets], "return state", states)
+    elif size == 2 and len(in_every_set) == 1:
+        shared = in_every_set[0]
+        partners = [first if second == shared else second for first, second in rows.sets]
+        _draw_single_states(axes, rows, partners, f"second state, with {literal(show_label(shared))}", states)
+    elif size == 2 and len(rows.sets) > 1:
+        _draw_pairs(axes, rows, states)
     else:
-        _in_order(axes, states, sets, variances[:MOST_TICKS], bound, name)
-    if axes.get_xlabel() != name and not axes.images:
-        axes.set_ylabel(name)
-    if len(drawn) < len(sets):
-        axes.set_title(
-            f"Not drawn: {len(sets) - len(drawn):,} with a variance over $10^8$ times the best", size="small"
-        )
+        _draw_best_sets(axes, rows)
+
+    left_out = len(members) - len(rows.sets)
+    if left_out:
+        axes.set_title(f"Not drawn: {left_out:,} with a value over $10^8$ times the best", size="small")
     return figure
 
 
-def _against_state(
-    axes: Axes, states: States, members: Array, variances: Array, bound: float, lengths: Array | None, label: str
-) -> None:
-    used, ticks = np.unique(members, return_inverse=True)
-    order = np.argsort(ticks)
+def _drawn_rows(
+    states: States, members: Array, columns: Mapping[str, Array | None], bound: Number, quantity: str
+) -> _Rows:
+    exact_values = np.asarray(columns["coverage_error" if quantity == "coverage" else "variance"])
+    if is_symbolic(bound) or any(map(is_symbolic, exact_values[:MOST_POINTS].tolist())):
+        raise InputError("Formulas cannot be drawn. Give the parameters values with `at=`.")
+    values = floats(exact_values)
+    if quantity == "coverage":
+        values = np.abs(values)
+    if not np.isfinite(values[0]):
+        raise InputError("The variances are beyond the range of floats, and cannot be drawn. Scale the reward down.")
+
+    is_drawn = np.isfinite(values)
+    if values[0] > 0:
+        is_drawn &= values / WIDEST_RANGE <= values[0]
+
+    shortest = None
+    if columns.get("E_tau") is not None:
+        lengths = floats(np.asarray(columns["E_tau"]))[is_drawn]
+        shortest = int(np.argmax(lengths <= np.nanmin(lengths) * (1 + 1e-9)))
+
+    labels = list(states)
+    sets = [tuple(labels[member] for member in each) for each in members[is_drawn].tolist()]
+    return _Rows(sets, values[is_drawn], _VALUE_NAMES[quantity], None if bound is None else to_float(bound), shortest)
+
+
+def _in_axis_order(labels: set[Label], states: States) -> list[Label]:
+    """Sort numbers, and vectors of numbers. Other labels keep the order of the chain's states."""
+    in_chain_order = [label for label in states if label in labels]
+    if any(isinstance(label, str) for label in in_chain_order):
+        return in_chain_order
+    try:
+        return sorted(in_chain_order)  # type: ignore[type-var]
+    except TypeError:
+        return in_chain_order
+
+
+def _draw_single_states(axes: Axes, rows: _Rows, labels: list[Label], axis_name: str, states: States) -> None:
+    if _lie_on_a_grid(labels):
+        _draw_on_grid(axes, rows, labels, states)
+        return
+
+    # A number is drawn at its value, and any other label at its place in the list.
+    ordered = _in_axis_order(set(labels), states)
+    if states.are_numbers:
+        x = np.array([to_float(label) for label in labels])
+        axes.locator_params(axis="x", integer=bool((x == x.round()).all()))
+    else:
+        places = {label: place for place, label in enumerate(ordered)}
+        x = np.array([places[label] for label in labels])
+        _name_ticks(axes.xaxis, ordered)
+
+    order = np.argsort(x)
     if len(order) > MOST_POINTS:
         order = order[np.linspace(0, len(order) - 1, MOST_POINTS).astype(int)]
-    line = "-" if states.are_numbers else "none"
-    axes.plot(ticks[order], variances[order], color=LINE, ls=line, marker="o", ms=5 if len(order) < 60 else 1.5)
-    if lengths is not None:
-        lengths = floats(lengths[: len(members)])
-        shortest = int(np.argmax(lengths <= np.nanmin(lengths) * (1 + 1e-9)))
-        axes.plot(
-            ticks[shortest], variances[shortest], "s", label="shortest cycle", ms=14, mfc="none", mew=2, color=SHORTEST
-        )
-    best = literal(show_label(states[members[0]]))
-    axes.plot(ticks[0], variances[0], "*", ms=12, color=BEST, label=f"best: {best}")
-    axes.axhline(bound, color="grey", ls="--", label="bound: all states")
-    if 0 < 10 * bound < variances.max():
+    line_style = "-" if states.are_numbers else "none"
+    marker_size = 5 if len(order) < 60 else 1.5
+    axes.plot(x[order], rows.values[order], linestyle=line_style, marker="o", markersize=marker_size, **_LINE)
+    _mark_choices(axes, rows, x, rows.values, literal(show_label(labels[0])))
+
+    if rows.bound is not None:
+        axes.axhline(rows.bound, **_BOUND)
+    least = rows.values[0] if rows.bound is None else rows.bound
+    if 0 < 10 * least < rows.values.max():
         axes.set_yscale("log")
-    axes.set_xlabel(label)
-    _name_ticks(axes.xaxis, states, used)
+    axes.set(xlabel=axis_name, ylabel=rows.value_name)
     axes.legend()
 
 
-def _heat_map(axes: Axes, states: States, members: Array, variances: Array, name: str) -> None:
-    used, ticks = np.unique(members, return_inverse=True)
-    (first, second) = ticks.reshape(members.shape).T
-    grid = np.full((len(used),) * 2, np.nan)
-    grid[first, second] = grid[second, first] = variances
-    # The colours stop at a hundred times the best, so that the good pairs can be told apart.
-    wide = 0 < 10 * variances[0] < variances.max()
-    capped = 0 < 100 * variances[0] < variances.max()
-    norm = LogNorm(variances[0], min(variances.max(), 100 * variances[0])) if wide else None
-    image = axes.imshow(grid, origin="lower", norm=norm, cmap="viridis_r", interpolation="nearest")
-    axes.figure.colorbar(image, ax=axes, label=name, extend="max" if capped else "neither")
-    best = ", ".join(literal(show_label(states[member])) for member in members[0])
-    axes.plot([first[0], second[0]], [second[0], first[0]], "*", ms=12, color=BEST, label=f"best: {best}")
+def _lie_on_a_grid(labels: list[Label]) -> bool:
+    """Whether the states are pairs of whole numbers that both vary, over a grid of moderate size."""
+    are_pairs = all(isinstance(label, tuple) and len(label) == 2 for label in labels)
+    if not are_pairs or np.array(labels).dtype.kind != "i":
+        return False
+    extents = np.ptp(np.array(labels), axis=0).astype(float) + 1
+    return bool(extents.min() > 1 and extents.prod() <= MOST_GRID_CELLS)
+
+
+def _draw_on_grid(axes: Axes, rows: _Rows, labels: list[Label], states: States) -> None:
+    x, y = np.array(labels).T
+    grid = np.full((np.ptp(y) + 1, np.ptp(x) + 1), np.nan)
+    grid[y - y.min(), x - x.min()] = rows.values
+    _draw_heat_map(axes, rows, grid, extent=(x.min() - 0.5, x.max() + 0.5, y.min() - 0.5, y.max() + 0.5))
+    _mark_choices(axes, rows, x, y, literal(show_label(labels[0])))
+
+    names = states.variables if len(states.variables) == 2 else ("x[0]", "x[1]")
+    axes.set(xlabel=literal(names[0]), ylabel=literal(names[1]))
+    axes.locator_params(integer=True)
+    _legend_below(axes)
+
+
+def _draw_pairs(axes: Axes, rows: _Rows, states: States) -> None:
+    ordered = _in_axis_order({label for pair in rows.sets for label in pair}, states)
+    places = {label: place for place, label in enumerate(ordered)}
+    first, second = np.array([[places[label] for label in pair] for pair in rows.sets]).T
+
+    grid = np.full((len(ordered), len(ordered)), np.nan)
+    grid[first, second] = rows.values
+    grid[second, first] = rows.values
+    _draw_heat_map(axes, rows, grid)
+    axes.set_aspect("equal")
+
+    best = ", ".join(literal(show_label(label)) for label in rows.sets[0])
+    axes.plot([first[0], second[0]], [second[0], first[0]], label=f"best: {best}", **_BEST)
     axes.set(xlabel="state $v$", ylabel="state $w$")
-    _name_ticks(axes.xaxis, states, used)
-    _name_ticks(axes.yaxis, states, used)
-    axes.figure.legend(loc="outside lower center", frameon=False)
+    _name_ticks(axes.xaxis, ordered)
+    _name_ticks(axes.yaxis, ordered)
+    _legend_below(axes)
 
 
-def _in_order(axes: Axes, states: States, sets: Array, variances: Array, bound: float, name: str) -> None:
-    names = [literal(", ".join(show_label(states[k]) for k in members[:40])) for members in sets[: len(variances)]]
-    axes.plot(variances, range(len(variances)), "o", color=LINE)
-    axes.axvline(bound, color="grey", ls="--", label="bound: all states")
+def _draw_best_sets(axes: Axes, rows: _Rows) -> None:
+    names = [literal(", ".join(map(show_label, each[:40]))) for each in rows.sets[:MOST_TICKS]]
+    axes.plot(rows.values[:MOST_TICKS], range(len(names)), "o", **_LINE)
+    if rows.bound is not None:
+        axes.axvline(rows.bound, **_BOUND)
     axes.set_yticks(range(len(names)), names)
-    axes.set(xlabel=name, ylabel="states")
+    axes.set(xlabel=rows.value_name, ylabel="states")
     axes.invert_yaxis()
     axes.legend()
 
 
-def _name_ticks(axis: Axis, states: States, used: Array) -> None:
-    step = -(-len(used) // MOST_TICKS)
-    unit = 10 ** (len(str(step)) - 1)
-    ticks = np.arange(0, len(used), next(unit * k for k in (1, 2, 5, 10) if unit * k >= step))
-    names = [literal(show_label(states[used[tick]]), 16) for tick in ticks]
-    axis.set_ticks(ticks, names)
-    if isinstance(axis, XAxis) and max(map(len, names)) * len(names) > 50:
+def _draw_heat_map(
+    axes: Axes, rows: _Rows, grid: Array, extent: tuple[float, float, float, float] | None = None
+) -> None:
+    best = rows.values[0]
+    worst = rows.values.max()
+    is_logarithmic = 0 < 10 * best < worst
+    is_capped = 0 < WIDEST_COLOUR_RANGE * best < worst
+
+    norm = LogNorm(best, min(worst, WIDEST_COLOUR_RANGE * best)) if is_logarithmic else None
+    image = axes.imshow(
+        grid, origin="lower", norm=norm, cmap="viridis_r", interpolation="nearest", extent=extent, aspect="auto"
+    )
+    bar = axes.figure.colorbar(image, ax=axes, label=rows.value_name, extend="max" if is_capped else "neither")
+    if is_logarithmic:
+        bar.ax.yaxis.set_minor_formatter(LogFormatter(labelOnlyBase=True))
+
+
+def _mark_choices(axes: Axes, rows: _Rows, x: Array, y: Array, best_name: str) -> None:
+    """Mark the best state, and the usual choice. `x` and `y` hold the position of each row."""
+    if rows.shortest is not None:
+        axes.plot(x[rows.shortest], y[rows.shortest], label="shortest cycle", **_SHORTEST)
+    axes.plot(x[0], y[0], label=f"best: {best_name}", **_BEST)
+
+
+def _legend_below(axes: Axes) -> None:
+    """Put the legend under a heat map, where it hides no cell."""
+    has_slanted_ticks = any(label.get_rotation() for label in axes.get_xticklabels())
+    depth = -0.3 if has_slanted_ticks else -0.13
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, depth), ncols=2, frameon=False)
+
+
+def _name_ticks(axis: Axis, labels: list[Label]) -> None:
+    """Name every state on the axis, or every 2nd, 5th, 10th and so on if they are too many."""
+    least_step = -(-len(labels) // MOST_TICKS)
+    power_of_ten = 10 ** (len(str(least_step)) - 1)
+    step = next(power_of_ten * factor for factor in (1, 2, 5, 10) if power_of_ten * factor >= least_step)
+
+    places = range(0, len(labels), step)
+    names = [literal(show_label(labels[place]), 16) for place in places]
+    axis.set_ticks(places, names)
+    is_crowded = max(map(len, names)) * len(names) > 50
+    if isinstance(axis, XAxis) and is_crowded:
         axis.set_ticklabels(names, rotation=45, ha="right", rotation_mode="anchor")

@@ -1,4 +1,7 @@
-"""A ranking of sets of states. Its rows are made on demand, so that a million cost only their numbers."""
+"""The result of `rank_states`.
+
+A ranking may have a million rows, so it keeps them as arrays, and makes a row's object only when it is asked for.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -7,19 +10,23 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from regentheory.chains.numbers import Array, Number
-from regentheory.chains.states import Label, States
-from regentheory.errors import whole_number
-from regentheory.output.plotting import saved
-from regentheory.output.results import HIDDEN, LABEL, MOST_ROWS_SHOWN, Cell, ExactResult, Result
+from regentheory.chains.states import Label, States, show_label
+from regentheory.errors import InputError, whole_number
+from regentheory.output.plotting import AxesLike, saved
+from regentheory.output.results import HIDDEN, LABEL, MOST_ROWS_SHOWN, ExactResult, Result, table_of
+from regentheory.output.text import Cell, TextTable
 from regentheory.typing import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# From this many rows on, floats are converted to JSON a column at a time, which is much faster.
+_MANY_ROWS = 100
+
 
 @dataclass(frozen=True, kw_only=True)
 class RankedSet(Result):
-    """One set of regeneration states. Only a single return state has more than its `variance`.
+    """One set of regeneration states. A value that the ranking does not compute is None.
 
     Attributes
     ----------
@@ -28,18 +35,24 @@ class RankedSet(Result):
     variance
         The asymptotic variance of the estimator on them.
     excess
-        How far that lies above the bound.
+        How far the variance lies above the ranking's bound.
+    coverage_constant
+        The constant c for which Student's interval from m cycles covers with probability level + c/m + O(1/m²).
+    coverage_error
+        c·Eτ, so that the loss in a run of expected time t is about this value over t.
     E_tau
         The mean cycle length.
     d22
         lim t·Var σ̂.
     d_mu22
-        With real holding times, the same if r and Eτ are known.
+        lim t·Var σ̂ if r and Eτ are known. It needs real holding times.
     """
 
     states: tuple[Label, ...] = field(metadata=LABEL)
-    variance: Number
+    variance: Number = None
     excess: Number = None
+    coverage_error: Number = None
+    coverage_constant: Number = None
     E_tau: Number = None
     d22: Number = None
     d_mu22: Number = None
@@ -93,57 +106,101 @@ class RankedSets(Sequence[RankedSet]):
         return f"[{', '.join(map(repr, self[:3]))}{more}]"
 
     def taken(self, which: slice | Array) -> "RankedSets":
-        """These rows, in this order."""
+        """Select these rows, in this order."""
         columns = {name: None if column is None else column[which] for name, column in self.columns.items()}
         return replace(self, members=self.members[which], columns=columns)
 
     def column(self, name: str) -> Array:
-        """One value of every row, as an array."""
+        """Return one value of every row, as an array."""
         column = self.columns[name]
         return np.full(len(self), None) if column is None else column
 
     def to_dicts(self) -> list[dict[str, object]]:
-        """What each row's `to_dict` gives."""
+        """Convert every row to JSON, as its own `to_dict` would."""
         columns = [self.column(name) for name in self.columns]
-        if len(self) < 100 or any(column.dtype != float for column in columns):
+        if len(self) < _MANY_ROWS or any(column.dtype != float for column in columns):
             return [row.to_dict() for row in self]
-        plain = self[0]._plain
-        labels = [label if type(label) is int else plain(label, "states", {}, True) for label in self.states]
-        states = [[labels[member] for member in members] for members in self.members.tolist()]
+
+        to_json = self[0]._plain
+        labels = [label if type(label) is int else to_json(label, "states", {}, True) for label in self.states]
+        sets = [[labels[member] for member in members] for members in self.members.tolist()]
         values = [np.where(np.isfinite(column), column.astype(object), np.array(None)).tolist() for column in columns]
-        return [dict(zip(("states", *self.columns), row, strict=True)) for row in zip(states, *values, strict=True)]
+        keys = ("states", *self.columns)
+        return [dict(zip(keys, row, strict=True)) for row in zip(sets, *values, strict=True)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Region(Result):
+    """A range of the parameter in which one set of states is best.
+
+    Attributes
+    ----------
+    low, high
+        The ends of the range. `high` is None if the range has no upper end.
+    states
+        The best set. If several have the same formula, this is the first of them.
+    """
+
+    low: float
+    high: float | None
+    states: tuple[Label, ...] = field(metadata=LABEL)
+
+    def _digits(self, name: str) -> int:
+        return 10
+
+    def _cells(self) -> Iterator[tuple[str, Cell]]:
+        for name, cell in super()._cells():
+            yield name, "∞" if name == "high" and self.high is None else cell
 
 
 @dataclass(frozen=True, kw_only=True)
 class Ranking(ExactResult):
-    """Sets of regeneration states, ranked by the variance of their estimator.
+    """Sets of regeneration states, ranked by the variance of their estimator or the coverage of their interval.
 
     Attributes
     ----------
     ranking
-        The sets, best first.
+        The sets, best first. Formulas in parameters have no order, and follow that of the states.
+    parameter, regions
+        For formulas in one parameter: its name, and the ranges in which each set is best, in rising order.
     bound
-        The variance when all states are used.
+        The variance when all states are used, which no set beats.
+    confidence
+        For a ranking by coverage, the level of the interval.
     search
         ``"exhaustive"`` if every set asked for was rated, ``"search"`` if the best was sought by swapping members, and
         ``"shortlist"`` if only some states were candidates.
-
-    Notes
-    -----
-    What to bear in mind about this result.
+    notes
+        What to bear in mind about this result.
     """
 
     ranking: RankedSets
+    parameter: str | None = None
+    regions: tuple[Region, ...] | None = None
     bound: Number
+    confidence: float | None = None
     search: str
     notes: tuple[str, ...] = ()
     quantity: str = field(default="sigma2", metadata=HIDDEN, repr=False)
+    _is_sorted: bool = field(default=True, metadata=HIDDEN, repr=False, compare=False)
     _rows_shown: int = field(default=MOST_ROWS_SHOWN, metadata=HIDDEN, repr=False, compare=False)
 
     @property
     def best(self) -> RankedSet:
-        """The first row."""
-        return self.ranking[0]
+        """The best row. For formulas, this raises `InputError` unless one set is best at every value."""
+        if self._is_sorted:
+            return self.ranking[0]
+        if self.regions is None:
+            raise InputError("Which set is best depends on the model's parameters. Give them values with `at=`.")
+
+        winners = {region.states for region in self.regions}
+        rows = [row for row in self.ranking if row.states in winners]
+        if len(winners) == 1 and rows:
+            return rows[0]
+        ranges = "; ".join(f"{', '.join(map(show_label, each.states))} from {each.low:.6g}" for each in self.regions)
+        raise InputError(
+            f"Which set is best depends on {self.parameter}: {ranges}. Read `regions`, or give it a value."
+        )
 
     def top(self, count: int) -> "Ranking":
         """Keep only the best rows.
@@ -168,16 +225,19 @@ class Ranking(ExactResult):
         count = whole_number("`top=`", count)
         if count >= len(self.ranking):
             return replace(self, _rows_shown=count)
-        note = f"These are the best {count:,} of {len(self.ranking):,} rows."
+        which = "best" if self._is_sorted else "first"
+        note = f"These are the {which} {count:,} of {len(self.ranking):,} rows."
         return replace(self, ranking=self.ranking[:count], notes=(*self.notes, note), _rows_shown=count)
 
-    def plot(self, path: PathLike | None = None) -> "Figure":
-        """Draw the variance against the state, or a heat map over pairs.
+    def plot(self, path: PathLike | None = None, *, ax: "AxesLike | None" = None) -> "Figure":
+        """Draw the ranked value against the state, on the grid of two-dimensional states, or over pairs of states.
 
         Parameters
         ----------
         path
             A png, svg or pdf file to write; by default none.
+        ax
+            The Matplotlib axes to draw on; by default those of a new figure.
 
         Returns
         -------
@@ -194,15 +254,15 @@ class Ranking(ExactResult):
         from regentheory.choosing.plots import ranking_figure
 
         rows = self.ranking
-        return saved(ranking_figure(rows.states, rows.members, rows.columns, self.bound, self.quantity), path)
+        return saved(ranking_figure(rows.states, rows.members, rows.columns, self.bound, self.quantity, ax), path)
 
     def latex(self) -> str:
-        """The best variance and the bound, for a paper.
+        """Give the best row's value and the bound as equations. For all the rows, use `to_latex`.
 
         Returns
         -------
         str
-            A LaTeX ``align*`` environment.
+            A LaTeX ``align*`` environment. Formulas have no best row, so there is a line for each row.
 
         Examples
         --------
@@ -213,11 +273,32 @@ class Ranking(ExactResult):
         """
         from regentheory.output.formula_text import latex_lines
 
-        return latex_lines({"variance": self.best.variance, "bound": self.bound}, self.digits or 10)
+        if self.quantity == "coverage":
+            values = {"coverage_constant": self.best.coverage_constant, "coverage_error": self.best.coverage_error}
+        elif self._is_sorted:
+            values = {"variance": self.best.variance, "bound": self.bound}
+        else:
+            values = {f"variance at {', '.join(map(show_label, row.states))}": row.variance for row in self.ranking}
+            values["bound"] = self.bound
+        return latex_lines(values, self.digits or 10)
+
+    def _has(self, name: str) -> bool:
+        if name in ("parameter", "regions", "confidence"):
+            return getattr(self, name) is not None
+        return name != "bound" or self.quantity != "coverage"
 
     def _plain(self, value: object, name: str, beyond: dict[str, str], label: bool) -> object:
-        return value.to_dicts() if isinstance(value, RankedSets) else super()._plain(value, name, beyond, label)
+        if isinstance(value, RankedSets):
+            return value.to_dicts()
+        return super()._plain(value, name, beyond, label)
 
     def _cells(self) -> Iterator[tuple[str, Cell]]:
-        first: Any = self.top(self._rows_shown)
-        return ExactResult._cells(replace(first, ranking=tuple(first.ranking)))
+        # The base class prints a tuple of results as a table, so the rows that are shown are made into one.
+        shown: Any = self.top(self._rows_shown)
+        return ExactResult._cells(replace(shown, ranking=tuple(shown.ranking)))
+
+    def _whole_table(self) -> TextTable:
+        return table_of(tuple(self.ranking))
+
+    def _records(self) -> list[dict[str, object]]:
+        return [row._record() for row in self.ranking]

@@ -15,7 +15,7 @@ import sympy
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
-from regentheory.output.latex import SYMBOLS
+from regentheory.output.latex import SYMBOLS, latex_text
 
 # SymPy sorts the terms of a sum by their text, which fails for very long integers. Past this size they stay unsorted.
 _MOST_BITS_TO_SORT = 2_000
@@ -119,7 +119,7 @@ def latex_lines(values: Mapping[str, object], digits: int) -> str:
     """Write an `align*` environment with one equation for each named value."""
     equations = []
     for name, value in values.items():
-        words = name.replace("_", " ")
+        words = latex_text(name.replace("_", " "))
         symbol = SYMBOLS.get(name, rf"\text{{{words}}}")
         equations.append(f"{symbol} &= {latex_value(value, digits)}")
     return "\\begin{align*}\n" + " \\\\\n".join(equations) + "\n\\end{align*}"

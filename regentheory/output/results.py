@@ -2,8 +2,8 @@
 
 A result is a frozen dataclass, and everything that it can do follows from its fields: `to_dict` gives them as JSON,
 `str` as a table, `to_frame` as a data frame, and `to_latex` as LaTeX. A subclass adjusts these by overriding `_has`
-(which fields are present), `_digits` (how many digits are printed), `_cells` (the printed table) or `_records` (the rows
-of the data frame).
+(which fields are present), `_digits` (how many digits are printed), `_cells` (the printed table) or `_records` (the
+rows of the data frame).
 """
 
 import math
@@ -320,6 +320,10 @@ class Interrupted(KeyboardInterrupt):
         super().__init__(message)
         self.result = result
         self.seed = seed
+
+    def __reduce__(self) -> tuple[type, tuple[Result | None, int | None]]:
+        """Let the exception be pickled, which by default would pass only the message to `__init__`."""
+        return type(self), (self.result, self.seed)
 
 
 Arguments = ParamSpec("Arguments")

@@ -1,142 +1,184 @@
-"""A sweep's values against its first parameter, in a panel for each key."""
+"""Plot the values of a sweep against its first parameter, in a panel for each key."""
 
 import math
 from collections.abc import Sequence
-from fractions import Fraction
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from regentheory.chains.numbers import parse_number, to_float
 from regentheory.errors import InputError, notify, option
-from regentheory.output.plotting import literal, new_figure
+from regentheory.output.plotting import AxesLike, literal, panels
 from regentheory.output.text import shown
+from regentheory.sweeps.lines import Line, belongs_to, columns, finite_float
 from regentheory.sweeps.points import point_text, value_text
-from regentheory.sweeps.rows import Line
-from regentheory.sweeps.tables import MAIN_KEYS, columns
+from regentheory.sweeps.selection import KEYS_WITH_STANDARD_ERRORS
+from regentheory.sweeps.tables import MAIN_KEYS, best_sets
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MOST_PANELS, USUAL_PANELS, MOST_CURVES = 12, 4, 10
-_WITH_ERRORS = ("simulated_mean", "bias")  # `standard_error` is theirs, where there is no `interval`
+# The number of panels when the user chooses the keys, and when the plot does.
+MOST_PANELS = 12
+USUAL_PANELS = 4
+MOST_CURVES = 10
+# An axis is logarithmic if its values span this factor.
+_LOGARITHMIC_X = 100
+_LOGARITHMIC_Y = 1000
+# The panel of this key shows which states are best at each point.
+_BEST_STATES = "states"
 
 
-def draw(names: Sequence[str], lines: Sequence[Line], chosen: Sequence[str]) -> "Figure":
-    """A curve for each value of the other parameters, and for each length or estimator; of a ranking, the best."""
-    lines = [line for line in lines if line.entry != "rank" or line.cells["rank"] == 1]
-    keys = _keys(lines, chosen)
-    name = names[0]
-    places = _places([value_text(line.at[name]) for line in lines])
-    curves: dict[str, list[tuple[float, Line]]] = {}
-    for line in lines:
-        if "error" not in line.cells:
-            curves.setdefault(_curve(line, name), []).append((places[value_text(line.at[name])], line))
-    if len(curves) > MOST_CURVES:
-        notify(f"The plot shows the first {MOST_CURVES} of {len(curves)} curves.")
-    failures = [(places[value_text(line.at[name])], line) for line in lines if "error" in line.cells]
+class _Plot:
+    """The curves of a sweep. There is one for each value of the later parameters, and for each length or estimator."""
 
-    across = 1 if len(keys) == 1 else 2
-    down = math.ceil(len(keys) / across)
-    figure = new_figure(7.0 if across == 1 else 10.0, 4.5 if down == 1 else 3.2 * down)
-    for k, key in enumerate(keys):
-        axes = figure.add_subplot(down, across, k + 1)
-        for label, curve in list(curves.items())[:MOST_CURVES]:
-            # A point that failed leaves a gap in its curve.
-            gaps = [(x, line) for x, line in failures if {**line.at, name: 0} == {**curve[0][1].at, name: 0}]
-            _draw_curve(axes, key, label, sorted(curve + gaps, key=lambda pair: pair[0]))
-        for order, (x, _) in enumerate(failures):
-            axes.axvline(x, color="grey", linestyle=":", label=None if order else "failed")
-        if any(math.isnan(_number(text)) for text in places):
-            axes.set_xticks(list(places.values()), map(literal, places))
-        elif _spans_decades(list(places.values()), 100) and not _evenly_spaced(sorted(places.values())):
-            axes.set_xscale("log")
-        elif all(x.is_integer() for x in places.values()):
-            axes.locator_params(axis="x", integer=True)
-        if _spans_decades([_number(line.cells.get(key)) for line in lines], 1000):
-            axes.set_yscale("log")
-        best = " of the best" if any(line.entry == "rank" for line in lines) else ""
-        axes.set(xlabel=literal(name), ylabel=literal(key) + best)
+    def __init__(self, parameter: str, lines: Sequence[Line]) -> None:
+        self.parameter = parameter
+        self.lines = lines
+        self.failures = [line for line in lines if line.failed]
+
+        # If any value of the parameter is a word, such as inf, all the values are spaced evenly.
+        self.places = {text: finite_float(text) for text in (value_text(line.at[parameter]) for line in lines)}
+        self.has_words = any(map(math.isnan, self.places.values()))
+        if self.has_words:
+            self.places = {text: float(index) for index, text in enumerate(self.places)}
+
+        curves: dict[str, list[Line]] = {}
+        for line in lines:
+            if not line.failed:
+                curves.setdefault(self._curve_name(line), []).append(line)
+        if len(curves) > MOST_CURVES:
+            notify(f"The plot shows the first {MOST_CURVES} of {len(curves)} curves.")
+        self.curves = dict(list(curves.items())[:MOST_CURVES])
+
+    def draw_panel(self, axes: "Axes", key: str) -> None:
+        """Draw one key's values."""
+        for name, curve in self.curves.items():
+            # A point that failed has no value, and so leaves a gap in its curve.
+            gaps = [line for line in self.failures if self._other_values(line) == self._other_values(curve[0])]
+            self._draw_curve(axes, key, name, sorted(curve + gaps, key=self._x))
+        for number, line in enumerate(self.failures):
+            axes.axvline(self._x(line), color="grey", linestyle=":", label=None if number else "failed")
+
+        self._scale_x_axis(axes)
+        if key == _BEST_STATES:
+            names = self._best_state_names()
+            axes.set_yticks(range(len(names)), map(literal, names))
+            axes.set_ylabel("best state")
+        else:
+            if _spans([line.number(key) for line in self.lines], _LOGARITHMIC_Y):
+                axes.set_yscale("log")
+            is_ranking = any(line.entry == "rank" for line in self.lines)
+            axes.set_ylabel(literal(key) + (" of the best" if is_ranking else ""))
+        axes.set_xlabel(literal(self.parameter))
         axes.grid(alpha=0.3)
-        if axes.get_legend_handles_labels()[0] and (k == 0 or key == "simulated_mean"):
+
+    def _x(self, line: Line) -> float:
+        return self.places[value_text(line.at[self.parameter])]
+
+    def _other_values(self, line: Line) -> str:
+        return point_text({name: value for name, value in line.at.items() if name != self.parameter})
+
+    def _curve_name(self, line: Line) -> str:
+        parts = [self._other_values(line)]
+        if line.entry not in (None, "rank"):
+            parts.append(f"{line.entry}={shown(line.cells[line.entry])}")
+        return ", ".join(part for part in parts if part)
+
+    def _best_state_names(self) -> list[str]:
+        names = list(dict.fromkeys(line.cells["states"] for line in best_sets(self.lines)))
+        are_numbers = not any(math.isnan(finite_float(name)) for name in names)
+        return sorted(names, key=finite_float) if are_numbers else names
+
+    def _draw_curve(self, axes: "Axes", key: str, name: str, curve: list[Line]) -> None:
+        x = [self._x(line) for line in curve]
+        # Matplotlib leaves a label that begins with an underscore out of the legend.
+        style: dict[str, Any] = {
+            "marker": "o",
+            "markersize": 4 if len(x) < 60 else 1,
+            "label": literal(name).lstrip("_") or None,
+        }
+        if key == _BEST_STATES:
+            places = {states: place for place, states in enumerate(self._best_state_names())}
+            axes.plot(x, [places.get(line.cells.get(key, ""), math.nan) for line in curve], ds="steps-mid", **style)
+            return
+
+        is_first_curve = len(axes.collections) == 0
+        (drawn,) = axes.plot(x, [line.number(key) for line in curve], **style)
+        lows, highs, meaning = _error_bars(key, curve)
+        if any(map(math.isfinite, lows)):
+            label = meaning if is_first_curve else ""
+            axes.vlines(x, lows, highs, color=drawn.get_color(), alpha=0.5, linewidth=3, label=label)
+        if key == "simulated_mean":
+            exact = [line.number("exact") for line in curve]
+            axes.plot(x, exact, "k_--", linewidth=0.8, label="exact" if is_first_curve else None)
+
+    def _scale_x_axis(self, axes: "Axes") -> None:
+        x = sorted(self.places.values())
+        is_evenly_spaced = len(x) < 3 or math.isclose(x[1] - x[0], x[-1] - x[-2], rel_tol=0.2)
+        if self.has_words:
+            axes.set_xticks(list(self.places.values()), map(literal, self.places))
+        elif _spans(x, _LOGARITHMIC_X) and not is_evenly_spaced:
+            axes.set_xscale("log")
+        elif all(place.is_integer() for place in x):
+            axes.locator_params(axis="x", integer=True)
+
+
+def draw(parameter: str, lines: Sequence[Line], chosen: Sequence[str], ax: "AxesLike | None") -> "Figure":
+    """Draw the `chosen` keys, or else the main ones. Of a ranking, only the best row is drawn."""
+    lines = [line for line in lines if line.rank == 1]
+    keys = _keys_to_draw(lines, chosen)
+    plot = _Plot(parameter, lines)
+
+    across = min(2, len(keys))
+    down = math.ceil(len(keys) / across)
+    size = (7.0 if across == 1 else 10.0, 4.5 if down == 1 else 3.2 * down)
+    figure, all_axes = panels(ax, len(keys), columns=across, size=size)
+
+    for axes, key in zip(all_axes, keys, strict=False):
+        plot.draw_panel(axes, key)
+        has_labels = bool(axes.get_legend_handles_labels()[0])
+        if has_labels and key in (keys[0], "simulated_mean"):
             axes.legend(fontsize="small")
     return figure
 
 
-def _keys(lines: Sequence[Line], chosen: Sequence[str]) -> list[str]:
-    entries = {line.entry for line in lines}
-    numeric = [
-        key
-        for key in columns(lines)
-        if key not in entries and any(math.isfinite(_number(line.cells.get(key))) for line in lines)
-    ]
+def _keys_to_draw(lines: Sequence[Line], chosen: Sequence[str]) -> list[str]:
+    not_values = {_BEST_STATES, *(line.entry for line in lines)}
+    candidates = [key for key in columns(lines) if key not in not_values]
+    numeric = [key for key in candidates if any(math.isfinite(line.number(key)) for line in lines)]
+
     if chosen:
-        keys = [key for name in chosen for key in numeric if name in (key, key.partition("[")[0])]
+        keys = [key for name in chosen for key in numeric if belongs_to(key, name)]
         if len(keys) > MOST_PANELS:
             notify(f"The plot shows the first {MOST_PANELS} of {len(keys)} keys.")
         keys = keys[:MOST_PANELS]
     else:
         main = [key for name in MAIN_KEYS for key in numeric if key in (name, f"result_{name}")]
-        keys = (main or [key for key in numeric if key not in ("state", "digits", "seed")])[:USUAL_PANELS]
+        of_outputs = [key for key in numeric if key.startswith("outputs[") and key.endswith(("[estimate]", "[mean]"))]
+        others = [key for key in numeric if key not in ("state", "digits", "seed")]
+        keys = (main or of_outputs or others)[:USUAL_PANELS]
+
+    if best_sets(lines) and (not chosen or _BEST_STATES in chosen):
+        keys.append(_BEST_STATES)
     if not keys:
         raise InputError(f"The sweep has no numbers to draw. Give every other parameter a value with {option('at')}.")
     return keys
 
 
-def _curve(line: Line, name: str) -> str:
-    parts = [point_text({other: value for other, value in line.at.items() if other != name})]
-    if line.entry not in (None, "rank"):
-        parts.append(f"{line.entry}={shown(line.cells[line.entry])}")
-    return ", ".join(filter(None, parts))
+def _error_bars(key: str, curve: list[Line]) -> tuple[list[float], list[float], str]:
+    """Return the lower and upper ends of the bars around a key's values, and what the bars mean."""
+    if key == "estimate" or key.endswith("[estimate]"):
+        interval = "interval".join(key.rsplit("estimate", 1))
+        lows = [line.number(f"{interval}[0]") for line in curve]
+        highs = [line.number(f"{interval}[1]") for line in curve]
+        return lows, highs, "confidence interval"
+    if key in KEYS_WITH_STANDARD_ERRORS:
+        lows = [line.number(key) - 2 * line.number("standard_error") for line in curve]
+        highs = [line.number(key) + 2 * line.number("standard_error") for line in curve]
+        return lows, highs, "± 2 standard errors"
+    return [], [], ""
 
 
-def _draw_curve(axes: "Axes", key: str, label: str, curve: list[tuple[float, Line]]) -> None:
-    def column(name: str) -> list[float]:
-        return [_number(line.cells.get(name)) for _, line in curve]
-
-    x = [x for x, _ in curve]
-    y = column(key)
-    (drawn,) = axes.plot(x, y, marker="o", markersize=4 if len(x) < 60 else 1, label=literal(label).lstrip("_") or None)
-    first = len(axes.collections) == 0
-    bars = None
-    if key == "estimate":
-        bars = column("interval[0]"), column("interval[1]"), "confidence interval"
-    elif key in _WITH_ERRORS:
-        pairs = list(zip(y, column("standard_error"), strict=True))
-        bars = [v - 2 * e for v, e in pairs], [v + 2 * e for v, e in pairs], "± 2 standard errors"
-    if bars and any(map(math.isfinite, bars[0])):
-        axes.vlines(x, bars[0], bars[1], color=drawn.get_color(), alpha=0.5, lw=3, label=bars[2] if first else "")
-    if key == "simulated_mean":
-        axes.plot(x, column("exact"), "k_--", linewidth=0.8, label="exact" if first else None)
-
-
-def _number(value: object) -> float:
-    """NaN, which is not drawn, for what is no finite number."""
-    if isinstance(value, str):
-        value = parse_number(value) if "*" not in value else _constant(value)
-    number = to_float(value) if isinstance(value, int | float | Fraction) and not isinstance(value, bool) else math.nan
-    return number if math.isfinite(number) else math.nan
-
-
-def _constant(text: str) -> float | None:
-    """The value of a formula with no parameter, such as 3*sqrt(14)/28."""
-    from regentheory.chains.expressions import formula
-
-    try:
-        return to_float(formula(text))
-    except InputError:
-        return None
-
-
-def _places(texts: list[str]) -> dict[str, float]:
-    """Where each value lies on the axis. If one is a word, all are spaced evenly."""
-    places = {text: _number(text) for text in texts}
-    return {text: float(k) for k, text in enumerate(places)} if any(map(math.isnan, places.values())) else places
-
-
-def _spans_decades(values: list[float], ratio: float) -> bool:
+def _spans(values: list[float], factor: float) -> bool:
+    """Whether the values are positive, and the largest is at least this many times the least."""
     values = [value for value in values if not math.isnan(value)]
-    return bool(values) and min(values) > 0 and max(values) >= ratio * min(values)
-
-
-def _evenly_spaced(x: list[float]) -> bool:
-    return len(x) < 3 or math.isclose(x[1] - x[0], x[-1] - x[-2], rel_tol=0.2)
+    return bool(values) and min(values) > 0 and max(values) >= factor * min(values)

@@ -14,15 +14,21 @@ from regentheory.output.text import exact_text
 from regentheory.typing import NumberLike
 
 MOST_POINTS = 10_000
-Value: TypeAlias = int | Fraction | bool | str  # text is a word such as inf, or a formula
+#: The value of a parameter. Text is a word such as inf, or a formula.
+Value: TypeAlias = int | Fraction | bool | str
+#: The values of all the swept parameters at one point, by name.
 Point: TypeAlias = dict[str, Value]
 #: "name=1,2,5" or "name=first:last:step"; several of those; or the values of each name.
 SweepLike: TypeAlias = str | Iterable[str] | Mapping[str, str | Iterable[NumberLike]]
 _FORMS = "Write name=1,2,5 or name=first:last:step, and each name on its own."
+# In 1,000 the comma is meant to group digits, and not to separate the values 1 and 0.
+_THOUSANDS_COMMA = re.compile(r"\d,0\d\d(?![\d.])")
+# These are other programs' ways to write a list or a range: 1..5, 1 2 3 and 1;2;3.
+_FOREIGN_LIST = re.compile(r"\d\.\.|[\d.]\s+[\d.]|;")
 
 
 def points_of(over: SweepLike) -> list[Point]:
-    """Every combination of the values. The first name changes fastest."""
+    """List every combination of the values. The first name changes fastest."""
     axes: dict[str, list[Value]] = {}
     for name, values in _settings(over):
         if name in axes:
@@ -31,10 +37,14 @@ def points_of(over: SweepLike) -> list[Point]:
     if not axes:
         raise InputError(f"The sweep names no parameter. {_FORMS}")
     _check_count(math.prod(map(len, axes.values())))
-    return [dict(zip(axes, values[::-1], strict=True)) for values in product(*reversed(axes.values()))]
+
+    # In a product the last factor changes fastest, so the names are taken in reverse.
+    reversed_combinations = product(*reversed(axes.values()))
+    return [dict(zip(axes, reversed(values), strict=True)) for values in reversed_combinations]
 
 
 def _settings(over: SweepLike) -> Iterable[tuple[str, object]]:
+    """Yield each parameter's name with its values, which are still as the user gave them."""
     if isinstance(over, Mapping):
         pairs = list(over.items())
     else:
@@ -49,8 +59,8 @@ def _settings(over: SweepLike) -> Iterable[tuple[str, object]]:
 def _values(name: str, given: object) -> list[Value]:
     values: list[Value] = []
     if isinstance(given, str):
-        if re.search(r"\d,0\d\d(?![\d.])", given):
-            raise InputError(f"Commas part the values of {name}; write a thousand as 1000 or 1e3.")
+        if _THOUSANDS_COMMA.search(given):
+            raise InputError(f"Commas separate the values of {name}; write a thousand as 1000 or 1e3.")
         for part in given.split(","):
             values += _range(name, part) if ":" in part else [_value(name, part)]
             _check_count(len(values))
@@ -68,11 +78,11 @@ def _value(name: str, given: object) -> Value:
         return str(given)
     if not isinstance(given, str):
         number = given_number(given, f"A value of {name}")
-        return _whole(Fraction(number)) if isinstance(number, int | Fraction) else exact_text(number)
-    if not given.strip() or "=" in given or re.search(r"\d\.\.|[\d.]\s+[\d.]|;", given):
+        return _int_if_whole(Fraction(number)) if isinstance(number, int | Fraction) else exact_text(number)
+    if not given.strip() or "=" in given or _FOREIGN_LIST.search(given):
         raise InputError(f"Cannot use {quoted(given)} as a value of {name}. {_FORMS}")
     number = parse_number(given)
-    return given.strip() if number is None else _whole(number)
+    return given.strip() if number is None else _int_if_whole(number)
 
 
 def _range(name: str, text: str) -> list[Value]:
@@ -80,17 +90,20 @@ def _range(name: str, text: str) -> list[Value]:
     numbers = [part for part in parts if part is not None]
     if len(numbers) != len(parts) or len(parts) > 3:
         raise InputError(f"Cannot use {quoted(text)} as a range of {name}. Write three numbers, first:last:step.")
-    first, last, step = (*numbers, Fraction(1))[:3]
+
+    first, last = numbers[:2]
+    step = numbers[2] if len(numbers) == 3 else Fraction(1)
     if not step or (last - first) / step < 0:
         raise InputError(f"The step of {name}={text.strip()} does not lead to its end. The order is first:last:step.")
-    if 0 < abs(last - first) < abs(step):  # as when the step is in the middle, where MATLAB and PRISM have it
+    # This happens when the step is written in the middle, as in MATLAB and PRISM.
+    if 0 < abs(last - first) < abs(step):
         raise InputError(f"The step of {name}={text.strip()} is longer than the range. The order is first:last:step.")
     count = (last - first) // step + 1
     _check_count(count)
-    return [_whole(first + k * step) for k in range(count)]
+    return [_int_if_whole(first + k * step) for k in range(count)]
 
 
-def _whole(number: Fraction) -> int | Fraction:
+def _int_if_whole(number: Fraction) -> int | Fraction:
     return int(number) if number.denominator == 1 else number
 
 
@@ -100,12 +113,18 @@ def _check_count(count: int) -> None:
 
 
 def value_text(value: Value) -> str:
-    """The value with nothing lost: a decimal if a short one says it, or else a fraction."""
-    if isinstance(value, Fraction) and math.isfinite(near := to_float(value)) and Decimal(repr(near)) == value:
-        return repr(near)
-    return value if isinstance(value, str) else exact_text(value if isinstance(value, bool) else Fraction(value))
+    """Write a value exactly: as a short decimal if there is one, and otherwise as a fraction."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bool):
+        return exact_text(value)
+    if isinstance(value, Fraction):
+        nearest = to_float(value)
+        if math.isfinite(nearest) and Decimal(repr(nearest)) == value:
+            return repr(nearest)
+    return exact_text(Fraction(value))
 
 
 def point_text(point: Point) -> str:
-    """As in rho=0.5, N=3."""
+    """Write a point as in rho=0.5, N=3."""
     return ", ".join(f"{name}={value_text(value)}" for name, value in point.items())

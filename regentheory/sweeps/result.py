@@ -1,13 +1,19 @@
 """The result of a sweep."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from regentheory.errors import listing, notify, quoted
-from regentheory.output.results import Cell, Result
-from regentheory.sweeps.rows import REMARKS, Line, Record, SweepRow, json_point, lines, records
-from regentheory.sweeps.tables import columns, csv_text, table_cells
+from regentheory.output.plotting import AxesLike, saved
+from regentheory.output.results import Result
+from regentheory.output.text import Cell, TextTable
+from regentheory.sweeps.lines import MESSAGE_KEYS, Line, belongs_to, columns, lines
+from regentheory.sweeps.picture import draw
+from regentheory.sweeps.points import point_text
+from regentheory.sweeps.rows import Record, SweepRow, json_point, records
+from regentheory.sweeps.selection import best_line
+from regentheory.sweeps.tables import csv_text, table_cells, whole_table
 from regentheory.typing import PathLike
 
 if TYPE_CHECKING:
@@ -34,6 +40,8 @@ class Sweep(Result):
     rows: tuple[SweepRow, ...]
     partial: bool = False
     keys: tuple[str, ...] = ()
+    # The command's --minimise and --maximise set this, so that the table and the JSON name the best row.
+    _best_row: SweepRow | None = field(default=None, repr=False)
 
     @property
     def verdict(self) -> str | None:
@@ -41,10 +49,12 @@ class Sweep(Result):
         verdicts = {record.get("verdict") for row in self.rows for record in records(row)}
         if verdicts <= {None}:
             return None
-        return "fail" if "fail" in verdicts else "pass" if verdicts == {"pass"} and not self.partial else "inconclusive"
+        if "fail" in verdicts:
+            return "fail"
+        return "pass" if verdicts == {"pass"} and not self.partial else "inconclusive"
 
     def to_dict(self) -> dict[str, Any]:
-        """The rows as strict JSON values.
+        """Give the rows as strict JSON values.
 
         Returns
         -------
@@ -58,17 +68,53 @@ class Sweep(Result):
         >>> rt.sweep(lambda urn: {"states": len(urn.states)}, "ehrenfest", "size=2,3").to_dict()["rows"]
         [{'size': 2, 'states': 3}, {'size': 3, 'states': 4}]
         """
-        sound = (record for row in self.rows if row.error is None for record in records(row))
-        blank: Record = dict.fromkeys(key for record in sound for key in record if key not in ("notices", "notes"))
-        rows = [
-            json_point(row) | ({} if row.error is None else blank) | record
-            for row in self.rows
-            for record in records(row)
-        ]
-        return {"parameters": list(self.parameters), "rows": rows, "partial": self.partial}
+        # A point that failed has None for each key that the other points have.
+        blank: Record = {}
+        for row in self.rows:
+            if row.error is None:
+                blank |= dict.fromkeys(key for record in records(row) for key in record if key not in MESSAGE_KEYS)
+
+        def json_rows(row: SweepRow) -> list[Record]:
+            defaults = {} if row.error is None else blank
+            return [json_point(row.at, row) | defaults | record for record in records(row)]
+
+        rows = [json_row for row in self.rows for json_row in json_rows(row)]
+        values = {"parameters": list(self.parameters), "rows": rows, "partial": self.partial}
+        best = self._best_row
+        if best is not None:
+            values["best"] = json_rows(best)[0]
+            if best.not_ruled_out is not None:
+                values["not_ruled_out"] = [json_point(point, best) for point in best.not_ruled_out]
+        return values
+
+    def best(self, key: str, largest: bool = False) -> SweepRow:
+        """Find the point at which a value is least, or largest.
+
+        Parameters
+        ----------
+        key : str
+            A key of the results' JSON, such as "mean" or "estimate".
+        largest : bool
+            Whether the largest value is best.
+
+        Returns
+        -------
+        SweepRow
+            Of points that tie, the first. For a simulated value, its `not_ruled_out` lists the other points that are
+            not significantly worse. With the intervals' confidence, the true best is this row or one of those.
+
+        Examples
+        --------
+        >>> import regentheory as rt
+        >>> rt.sweep(rt.joint_clt, "queue", "servers=3:6").best("mean").at
+        {'servers': 6}
+        """
+        line, not_ruled_out = best_line(lines(self.rows), key, largest)
+        row = next(row for row in self.rows if row.at == line.at)
+        return replace(row, not_ruled_out=not_ruled_out)
 
     def only(self, keys: str | Iterable[str]) -> "Sweep":
-        """The sweep with only these columns in its table, CSV and plot.
+        """Keep only these columns in the table, the CSV and the plot.
 
         Parameters
         ----------
@@ -85,16 +131,19 @@ class Sweep(Result):
         >>> rt.sweep(rt.joint_clt, "ehrenfest", "size=2,4").only("mean").csv().split()
         ['size,mean', '2,1.0', '4,2.0']
         """
-        asked = [key.strip() for key in (keys.split(",") if isinstance(keys, str) else keys)]
+        names = keys.split(",") if isinstance(keys, str) else keys
+        asked = [name.strip() for name in names]
         found = columns(lines(self.rows))
-        stems = dict.fromkeys(key.partition("[")[0] for key in found)
-        known = tuple(key for key in asked if key in stems or key in found)
-        if unknown := [key for key in asked if key not in known]:
-            notify(f"The results have no {listing(map(quoted, unknown))}; they have {listing(stems, 40)}.")
+        known = tuple(key for key in asked if any(belongs_to(column, key) for column in found))
+
+        unknown = [key for key in asked if key not in known]
+        if unknown:
+            on_offer = dict.fromkeys(column.partition("[")[0] for column in found)
+            notify(f"The results have no {listing(map(quoted, unknown))}; they have {listing(on_offer, 40)}.")
         return replace(self, keys=known)
 
     def csv(self) -> str:
-        """The table as CSV, with all digits.
+        """Give the table as CSV, with all digits.
 
         Returns
         -------
@@ -107,15 +156,17 @@ class Sweep(Result):
         >>> rt.sweep(lambda urn: len(urn.states), "ehrenfest", "size=2,3").csv().split()
         ['size,value', '2,3', '3,4']
         """
-        return csv_text(self.parameters, self._lines(REMARKS), self.partial)
+        return csv_text(self.parameters, self._lines(MESSAGE_KEYS), self.partial)
 
-    def plot(self, path: PathLike | None = None) -> "Figure":
+    def plot(self, path: PathLike | None = None, *, ax: "AxesLike | None" = None) -> "Figure":
         """Draw the main values, or those that `only` chose, against the first parameter.
 
         Parameters
         ----------
         path : path, optional
             A png, svg or pdf file to write.
+        ax : matplotlib.axes.Axes or list of them, optional
+            The axes to draw on, one for each key. If there are fewer, only the first keys are drawn.
 
         Returns
         -------
@@ -127,20 +178,37 @@ class Sweep(Result):
         >>> [axes.get_ylabel() for axes in rt.sweep(rt.joint_clt, "queue", "arrival=1:9:2").plot().axes]
         ['mean', 'sigma2']
         """
-        from regentheory.output.plotting import saved
-        from regentheory.sweeps.picture import draw
-
-        return saved(draw(self.parameters, lines(self.rows), self.keys), path)
+        return saved(draw(self.parameters[0], lines(self.rows), self.keys, ax), path)
 
     def _lines(self, always: tuple[str, ...]) -> list[Line]:
-        def narrowed(line: Line) -> Line:
-            wanted = [line.entry, *self.keys, *always]
-            cells = {k: v for name in wanted for k, v in line.cells.items() if name in (k, k.partition("[")[0])}
-            return replace(line, cells=cells)
+        """List the lines of the table, with only the chosen keys and those that are `always` wanted."""
+        if not self.keys:
+            return lines(self.rows)
 
-        return [narrowed(line) if self.keys else line for line in lines(self.rows)]
+        def narrowed(line: Line) -> Line:
+            wanted = [key for key in (line.entry, *self.keys, *always) if key is not None]
+            kept = [column for key in wanted for column in line.cells if belongs_to(column, key)]
+            return replace(line, cells={column: line.cells[column] for column in kept})
+
+        return [narrowed(line) for line in lines(self.rows)]
 
     def _cells(self) -> Iterator[tuple[str, Cell]]:
-        yield from table_cells(self.parameters, self._lines((*REMARKS, "digits")), self.keys)
+        yield from table_cells(self.parameters, self._lines((*MESSAGE_KEYS, "digits")), self.keys)
+        best = self._best_row
+        if best is not None:
+            yield "best point", point_text(best.at)
+            if best.not_ruled_out is not None:
+                yield "not ruled out", "; ".join(map(point_text, best.not_ruled_out)) or "no other point"
         if self.partial:
             yield "partial", "yes"
+
+    def _whole_table(self) -> TextTable:
+        return whole_table(self.parameters, self._lines((*MESSAGE_KEYS, "digits")), self.keys)
+
+    def _records(self) -> list[dict[str, object]]:
+        rows_by_point = {point_text(row.at): row for row in self.rows}
+        frame_rows = []
+        for line in self._lines(("error",)):
+            cells = {key: value for key, value in line.cells.items() if key not in ("notes", "notices")}
+            frame_rows.append(json_point(line.at, rows_by_point[point_text(line.at)]) | cells)
+        return frame_rows

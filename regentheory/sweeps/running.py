@@ -1,4 +1,4 @@
-"""Running a sweep: each point on its own, so that one's failure or a Ctrl-C loses no other."""
+"""Run a sweep. Each point is computed on its own, so that a failure or a Ctrl-C loses no other point."""
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -12,9 +12,10 @@ from regentheory.errors import InputError, Notice, listing, notify, option
 from regentheory.output.results import Interrupted, Result
 from regentheory.readers import load
 from regentheory.readers.python_files import called_at
+from regentheory.sweeps.messages import merged_messages
 from regentheory.sweeps.points import Point, SweepLike, point_text, points_of
 from regentheory.sweeps.result import Sweep
-from regentheory.sweeps.rows import Record, SweepRow, once_each
+from regentheory.sweeps.rows import Record, SweepRow
 from regentheory.typing import NumberLike, Source
 
 
@@ -64,7 +65,7 @@ def sweep(
     if isinstance(model, StepModel):
         raise InputError("A StepModel has no named parameters. Sweep a function that makes it from keyword arguments.")
     fixed = dict(at or {})
-    rows = list[SweepRow]()
+    rows: list[SweepRow] = []
     points = checked_points(over, fixed)
     try:
         for point in points:
@@ -72,7 +73,8 @@ def sweep(
             if progress is not None:
                 progress(len(rows) / len(points))
     except KeyboardInterrupt as stop:
-        raise Interrupted(gathered(rows, partial=True) if rows else None, getattr(stop, "seed", None)) from None
+        finished = gathered(rows, partial=True) if rows else None
+        raise Interrupted(finished, getattr(stop, "seed", None)) from None
     return gathered(rows)
 
 
@@ -81,6 +83,8 @@ def _model_at(model: Any, values: dict[str, Any]) -> Any:
         return model.at(**values)
     if not callable(model):
         return load(model, at=values)
+
+    # Values that the function does not take may be named parameters of the chain that it returns.
     made, rest = called_at(model, values)
     if rest and not isinstance(made, Chain):
         raise InputError(f"The model's function has no argument {listing(rest)}.")
@@ -88,49 +92,52 @@ def _model_at(model: Any, values: dict[str, Any]) -> Any:
 
 
 def checked_points(over: SweepLike, fixed: Mapping[str, object]) -> list[Point]:
-    """The points, none of whose names may be fixed too."""
+    """List the points of a sweep, and refuse a parameter that is also among the `fixed` ones."""
     points = points_of(over)
-    if both := [name for name in points[0] if name in fixed]:
+    both = [name for name in points[0] if name in fixed]
+    if both:
         raise InputError(f"{listing(both)} is both swept and fixed. Leave it out of {option('at')}.")
     return points
 
 
-def _reason(error: Exception) -> str:
+def _error_message(error: Exception) -> str:
     return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
 
 def row_at(
-    point: Point, compute: Callable[[Point], object], explained: Callable[[Exception], str] = _reason
+    point: Point, compute: Callable[[Point], object], message_of: Callable[[Exception], str] = _error_message
 ) -> SweepRow:
-    """What the computation gives at this point, or why it fails, with its notices."""
+    """Compute the row for one point. Its notices and any error are kept in the row, and not issued."""
     notices: list[str] = []
     try:
-        with _held_back(notices):
+        with _collecting_notices(notices):
             result = compute(point)
         values = _json_values(result)
     except Exception as error:
-        return SweepRow(at=point, error=explained(error), notices=tuple(notices))
+        return SweepRow(at=point, error=message_of(error), notices=tuple(notices))
     reading = result.reading if isinstance(result, Result) else None
     return SweepRow(at=point, result=result, values=values, notices=tuple(notices), reading=reading)
 
 
 @contextmanager
-def _held_back(notices: list[str]) -> Iterator[None]:
-    usual = warnings.showwarning
+def _collecting_notices(notices: list[str]) -> Iterator[None]:
+    show_as_usual = warnings.showwarning
 
-    def hold(message: Warning | str, category: type[Warning], *origin: Any) -> None:
+    def collect(message: Warning | str, category: type[Warning], *origin: Any) -> None:
         if not issubclass(category, Notice):
-            usual(message, category, *origin)
+            show_as_usual(message, category, *origin)
         elif str(message) not in notices:
             notices.append(str(message))
 
     with warnings.catch_warnings(action="always", category=Notice):
-        warnings.showwarning = hold  # type: ignore[assignment]
+        warnings.showwarning = collect  # type: ignore[assignment]
         yield
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Value(Result):
+    """A wrapper that lends the JSON conversion of results to a bare value."""
+
     value: object
 
 
@@ -142,18 +149,28 @@ def _json_values(result: object) -> Record:
 
 
 def gathered(rows: Sequence[SweepRow], partial: bool = False) -> Sweep:
-    """The sweep of these rows. Their notices are issued now."""
+    """Make the sweep from its rows, and issue their notices."""
     sound = [row for row in rows if row.error is None]
-    errors = {row.error for row in rows}
-    if not sound and len(errors) == 1 and not partial:
+    all_failed_alike = not sound and len({row.error for row in rows}) == 1
+    if all_failed_alike and not partial:
         raise InputError(rows[0].error)
-    for notice in once_each([(row.at, row.notices) for row in rows if row.error is None or row.notices]):
+
+    # A point that failed before it could issue a notice does not count against that notice being general.
+    notices = [(row.at, row.notices) for row in rows if row.error is None or row.notices]
+    for notice in merged_messages(notices):
         notify(notice)
-    for name in rows[0].at:
-        if any(name in values for row in sound for values in (row.values, *row.values.get("rows", ()))):
+
+    parameters = tuple(rows[0].at)
+    result_keys = {key for row in sound for values in (row.values, *row.values.get("rows", ())) for key in values}
+    for name in parameters:
+        if name in result_keys:
             notify(f"{name} is the swept parameter, so the result's own {name} is called result_{name}.")
-    if failed := [point_text(row.at) for row in rows if row.error is not None]:
+
+    failed = [point_text(row.at) for row in rows if row.error is not None]
+    if failed:
         notify(f"{len(failed)} of {len(rows)} points failed, first at {failed[0]}. Their rows say why.")
-    if (reading := sound[0].reading if sound else None) is not None:
+
+    reading = sound[0].reading if sound else None
+    if reading is not None:
         reading = replace(reading, source=f"{reading.source} at {point_text(sound[0].at)}")
-    return Sweep(parameters=tuple(rows[0].at), rows=tuple(rows), partial=partial, reading=reading)
+    return Sweep(parameters=parameters, rows=tuple(rows), partial=partial, reading=reading)

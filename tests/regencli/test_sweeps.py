@@ -75,7 +75,7 @@ def test_values_are_exact(text, values):
         ("arrival=1 --sweep arrival=2", "twice"),
         ("arrival=1,2 --at arrival=3", "Leave it out of --at"),
         ("arival=1,2", "no parameter 'arival'; it has arrival"),
-        ("arrival=1 --latex", "--latex"),
+        ("arrival=1 --latex --csv", "--latex"),
         ("arrival=1 --csv --json", "only one"),
         ("arrival=1 --plot none/a.png", "no folder"),
     ],
@@ -211,3 +211,23 @@ def test_the_plot_has_a_curve_for_each_length_and_a_gap_for_a_failure(regen):
     assert (list(x), list(y)) == ([0, 1, 2], pytest.approx([math.nan, mean(1), mean(2)], nan_ok=True))
     assert regen("modify queue --steps 2 --sweep arrival=1,2 --plot a.svg").status == 0
     assert "<svg" in Path("a.svg").read_text()
+
+
+def test_the_best_point(regen):
+    line = "exact queue --sweep servers=3:6 --only mean"
+    assert regen.json(f"{line} --minimise mean")["best"]["servers"] == 6
+    assert regen.json(f"{line} --maximise mean")["best"] == regen.json(line)["rows"][0]
+    simulated = regen.json("simulate queue --sweep servers=3,7,8 --cycles 500 --seed 1 --maximise estimate")
+    assert (simulated["best"]["servers"], simulated["not_ruled_out"]) == (3, [])
+
+
+def test_a_misspelt_objective_does_not_lose_the_sweep(regen):
+    ran = regen("exact queue --sweep servers=3,4 --only mean --minimise meen --json")
+    assert (ran.status, len(ran.json["rows"])) == (2, 2)
+    assert "no key 'meen'" in ran.err
+
+
+def test_a_sweep_of_rankings_says_which_state_is_best(regen):
+    ran = regen("choose queue:service=1,servers=1,capacity=4 --sweep arrival=0.2,1,2,3")
+    best = [line.split(maxsplit=1)[1] for line in ran.out.splitlines() if line.startswith("best ")]
+    assert best == ["1 at arrival=0.2", "2 from arrival=1 to arrival=2", "3 at arrival=3"]

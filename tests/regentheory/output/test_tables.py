@@ -1,0 +1,80 @@
+"""Results as data frames, as LaTeX, and in a notebook."""
+
+import shutil
+import subprocess
+import warnings
+from fractions import Fraction
+
+import pytest
+
+import regentheory as rt
+from regentheory.output.latex import latex_text
+from regentheory.output.plotting import new_figure
+
+LABELS = ["50% & $up$", "a_b^{c}", r"\input{x}", "größe ρ 猫", "[1e5]"]
+ODD = rt.ctmc([[0, 1, 2, 0, 1], [3, 0, 1, 0, 0], [0, 1, 0, 2, 0], [1, 0, 0, 0, 4], [2, 1, 0, 0, 0]], states=LABELS)
+REWARD = [1, 0, 4, 2, 9]
+
+
+def test_a_frame_has_state_labels_and_exact_values():
+    result = rt.rank_states(ODD, REWARD, arithmetic="rational")
+    frame = result.to_frame()
+    assert sorted(frame["states"]) == sorted(LABELS)
+    assert frame["variance"][0] == result.best.variance
+    assert isinstance(frame["variance"][0], Fraction)
+
+
+def test_a_result_without_rows_is_one_row_with_a_column_for_each_entry():
+    result = rt.joint_clt(ODD, REWARD, state=LABELS[1])
+    frame = result.to_frame()
+    assert (len(frame), frame["state"][0], frame["D[1][1]"][0]) == (1, LABELS[1], result.D[1][1])
+
+
+def test_a_sweep_has_a_column_for_its_parameter():
+    frame = rt.sweep(rt.joint_clt, "ehrenfest", "size=2,4").to_frame()
+    assert frame[["size", "mean"]].to_numpy().tolist() == [[2, 1], [4, 2]]
+
+
+def test_a_latex_table_has_every_row():
+    lines = rt.rank_states(rt.models.ehrenfest(30)).to_latex(caption="50% of it", label="tab:a b").splitlines()
+    assert sum(line.endswith(r"\\") for line in lines) == 1 + 31
+    assert lines[2:4] == [r"\caption{50\% of it}", r"\label{tab:a-b}"]
+
+
+def test_a_users_text_is_never_latex():
+    assert latex_text(r"\input{x}") == r"\textbackslash{}input\{x\}"
+    assert latex_text("$$ é猫") == r"\$\$ é{[}U+732B{]}"
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(shutil.which("pdflatex") is None, reason="needs pdflatex")
+def test_the_tables_compile(tmp_path):
+    results = [
+        rt.rank_states(ODD, REWARD),
+        rt.rank_states(ODD, REWARD, size=2, arithmetic="rational"),
+        rt.rank_states(rt.models.queue("rho", 1, 1, 2), arithmetic="symbolic"),
+        rt.rank_states(rt.models.queue(1, 1000, 1, 6), by="coverage"),
+        rt.sweep(rt.joint_clt, "queue", "arrival=1e-9,1/3,-1"),
+    ]
+    body = "\n\n".join(result.to_latex(caption=LABELS[0]) for result in results)
+    (tmp_path / "a.tex").write_text(
+        f"\\documentclass{{article}}\\begin{{document}}\n{body}\n\\end{{document}}", "utf-8"
+    )
+    done = subprocess.run(["pdflatex", "-halt-on-error", "a.tex"], cwd=tmp_path, capture_output=True, errors="replace")
+    assert done.returncode == 0, done.stdout
+
+
+def test_a_notebook_typesets_formulas_but_not_labels():
+    html = rt.joint_clt(ODD, REWARD, state=LABELS[0], arithmetic="rational")._repr_html_()
+    assert r"$\frac{" in html
+    assert '<span class="tex2jax_ignore mathjax_ignore">50% &amp; $up$</span>' in html
+
+
+def test_a_figure_shows_itself_without_pyplot():
+    assert new_figure(1, 1)._repr_png_().startswith(b"\x89PNG")
+
+
+def test_a_notice_points_at_the_users_call():
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        rt.dtmc([[0.33333, 0.66666], [1, 0]])
+    assert [warning.filename for warning in caught] == [__file__]
