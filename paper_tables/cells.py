@@ -7,13 +7,16 @@ from typing import NamedTuple
 
 from regentheory.output.results import HIDDEN, Result
 
-RELATIVE_TOLERANCE = 5e-5  # the papers computed in single precision
+# An exact value may differ from print by this share, because the papers computed in single precision.
+RELATIVE_TOLERANCE = 5e-5
+# A simulated value may differ by this many standard errors.
 STANDARD_ERRORS = 4
-PRINTED_REPLICATIONS = 1_000  # behind every simulated value in print
+# Every simulated value in print rests on this many replications.
+PRINTED_REPLICATIONS = 1_000
 
 
 class Measured(NamedTuple):
-    """A statistic of so many replications."""
+    """A statistic of independent replications, with its standard error and their number."""
 
     value: float
     standard_error: float
@@ -22,7 +25,7 @@ class Measured(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Place(Result):
-    """Where a value belongs."""
+    """The place of a value in the papers' tables."""
 
     paper: str
     table: str
@@ -108,7 +111,7 @@ class TableValues(Result):
 
 
 def decimals(printed: str) -> int:
-    """How many digits follow the point."""
+    """Count the digits that follow the point in a printed number."""
     return -int(Decimal(printed).as_tuple().exponent)
 
 
@@ -117,15 +120,15 @@ def _verdict(difference: float, tolerance: float) -> str:
 
 
 def exact_verdict(printed: str, computed: float) -> str:
-    """Within one unit of the last printed digit, or 5e-5 relative."""
+    """Judge an exact value. It agrees if it is within one unit of the last printed digit, or 5e-5 relative."""
     tolerance = max(10.0 ** -decimals(printed), RELATIVE_TOLERANCE * abs(float(printed)))
     return _verdict(computed - float(printed), tolerance)
 
 
 def simulated_verdict(printed: str, measured: Measured) -> str:
-    """Within one unit of the last printed digit plus four standard errors of the difference.
+    """Judge a simulated value, allowing one unit of the last printed digit and four standard errors of the difference.
 
-    If the paper ran the same experiment, its replications varied as much as ours.
+    The papers print no standard errors. If a paper ran the same experiment, its replications varied as much as ours.
     """
     error = measured.standard_error * math.sqrt(1 + measured.replications / PRINTED_REPLICATIONS)
     return _verdict(measured.value - float(printed), 10.0 ** -decimals(printed) + STANDARD_ERRORS * error)

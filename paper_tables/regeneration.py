@@ -1,4 +1,4 @@
-"""`tables`: work through the papers."""
+"""The function `tables`, which regenerates each paper's tables in turn."""
 
 from typing import TYPE_CHECKING, Literal
 
@@ -77,7 +77,8 @@ def tables(
 
 
 def _seed(rng: "Seed | None") -> int:
-    if isinstance(rng, int):  # so that exact tables never wait for Numba
+    # A plain seed is checked here, so that tables without a simulation need not import Numba.
+    if isinstance(rng, int):
         return whole_number("The seed", rng, least=0)
     from regenmc.sampling.streams import seed_of
 

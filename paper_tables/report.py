@@ -1,4 +1,4 @@
-"""What is filled in while the papers are worked through, so that an interruption loses no finished cell."""
+"""Collect the cells and notes as they are computed, so that an interruption loses none that is finished."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
@@ -26,7 +26,7 @@ class Note(NamedTuple):
 
 @dataclass
 class Report:
-    """Everything so far. New entries go to the current `paper`, and to the table begun last."""
+    """The results so far. New entries go to the current `paper`, and to the table begun last."""
 
     paper: str = ""
     headings: list[Heading] = field(default_factory=list)
@@ -44,7 +44,7 @@ class Report:
         self.notes.append(Note(self.paper, text))
 
     def own(self, entries: list[Entry]) -> list[Entry]:
-        """Those of the entries that belong to the current paper."""
+        """Select those of the entries that belong to the current paper."""
         return [entry for entry in entries if entry.paper == self.paper]
 
     def exact(self, row: str, column: str, printed: str, computed: float) -> Cell:

@@ -10,15 +10,18 @@ from paper_tables.output.layout import Section, section
 from paper_tables.papers.catalogue import CATALOGUE
 from paper_tables.report import Heading, Note, Report
 from regentheory.errors import one_of
-from regentheory.output.plotting import check_plot_path, new_figure, saved
-from regentheory.output.results import HIDDEN
+from regentheory.output.plotting import AxesLike, check_plot_path, new_figure, panels, saved
+from regentheory.output.results import HIDDEN, table_of
+from regentheory.output.text import TextTable
 from regentheory.typing import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FormatName = Literal["markdown", "latex", "csv"]
-FIGURE_WIDTH, FIGURE_HEIGHT = 10.0, 3.9
+# The size of one paper's row of panels, in inches.
+FIGURE_WIDTH = 10.0
+FIGURE_HEIGHT = 3.9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +67,7 @@ class Tables(TableValues):
         )
 
     def _only(self, paper: str) -> "Tables":
+        """Keep the entries of one paper."""
         names = ("cells", "monte_carlo", "with_E_tau4", "_headings", "_notes")
         kept: dict[str, Any] = {name: tuple(x for x in getattr(self, name) if x.paper == paper) for name in names}
         return replace(self, papers=(paper,), notes=tuple(note.text for note in kept["_notes"]), **kept)
@@ -77,6 +81,9 @@ class Tables(TableValues):
 
     def _repr_html_(self) -> str:
         return formats.html(self._sections())
+
+    def _whole_table(self) -> TextTable:
+        return table_of(self.cells)
 
     def render(self, format: FormatName = "markdown") -> str:
         """Give the tables as text.
@@ -95,13 +102,15 @@ class Tables(TableValues):
             return formats.csv(self)
         return (formats.markdown if format == "markdown" else formats.latex)(self._sections())
 
-    def plot(self, path: PathLike | None = None) -> "Figure":
+    def plot(self, path: PathLike | None = None, *, ax: "AxesLike | None" = None) -> "Figure":
         """Draw a row of panels for each paper.
 
         Parameters
         ----------
         path : str or path, optional
             A png, svg or pdf file to save the figure to.
+        ax : matplotlib.axes.Axes, optional
+            Axes whose place the panels take. By default they fill a new figure.
 
         Returns
         -------
@@ -109,8 +118,16 @@ class Tables(TableValues):
         """
         if path is not None:
             check_plot_path(path)
-        figure = new_figure(FIGURE_WIDTH, FIGURE_HEIGHT * len(self.papers))
-        for paper, row in zip(self.papers, figure.subfigures(len(self.papers), squeeze=False)[:, 0], strict=True):
+        if ax is None:
+            figure = new_figure(FIGURE_WIDTH, FIGURE_HEIGHT * len(self.papers))
+            rows = figure.subfigures(len(self.papers), squeeze=False)
+        else:
+            figure, (axes,) = panels(ax)
+            place = axes.get_subplotspec() or figure.add_gridspec()[0]
+            rows = axes.figure.add_subfigure(place).subfigures(len(self.papers), squeeze=False)
+            axes.remove()
+
+        for paper, row in zip(self.papers, rows[:, 0], strict=True):
             row.suptitle(CATALOGUE[paper].TITLE + (" (partial)" if self.partial else ""))
             CATALOGUE[paper].draw(row, self._only(paper))
         return saved(figure, path)

@@ -1,4 +1,4 @@
-"""The papers' replications: their seeds, where they run, and how far they have got."""
+"""Run the papers' simulations, with a seed for each experiment and one measure of progress for them all."""
 
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -40,7 +40,7 @@ class Simulator:
 
     @contextmanager
     def share(self, start: float, end: float) -> Iterator[None]:
-        """What is run inside is this part of the work that encloses it."""
+        """Let the work inside the block move the progress from `start` to `end` of the part that encloses it."""
         whole = self._span
         low, high = np.interp([start, end], [0, 1], whole).tolist()
         self._span = low, high
@@ -49,7 +49,7 @@ class Simulator:
         self._span = whole
 
     def through(self, items: Sequence[Item], costs: Sequence[float] | None = None) -> Iterator[Item]:
-        """Yield the items, each with its `share` of the work."""
+        """Yield the items, and give each a `share` of the progress in proportion to its cost."""
         totals = np.cumsum([0.0, *(costs or [1.0] * len(items))])
         for item, bounds in zip(items, pairwise(totals / totals[-1]), strict=True):
             with self.share(*bounds):
@@ -64,7 +64,7 @@ class Simulator:
         return {"rng": rng, "workers": self.workers, "scheduler": self.scheduler, "progress": self._advance}
 
     def replicate(self, experiment: str, model: Model, reward: str | None, **options: Any) -> "Replications":
-        """`regenmc.replicate`. Experiments of one name, return state and length see the same paths."""
+        """Call `regenmc.replicate`. Experiments that have the same name, return state and length see the same paths."""
         import regenmc
 
         return regenmc.replicate(model, reward, interval="student", **self._settings(experiment) | options)
@@ -78,14 +78,17 @@ class Simulator:
         rounds: int,
         **options: object,
     ) -> dict[Item, Timed]:
-        """Each variant of the options by itself, on the same paths, with `replications` in each round.
+        """Run and time each variant of the options on the same paths, with `replications` in each round.
 
-        They take turns, so that a change in the machine's load falls on all alike.
+        The variants take turns, so that a change in the machine's load affects them all alike.
         """
+        # A tiny run comes first, so that the time of compiling is not counted as work.
         for variant in variants.values():
-            if (kernels := (type(model), variant["method"])) not in self._warm:  # compiling is not the work
+            kernels = (type(model), variant["method"])
+            if kernels not in self._warm:
                 self.replicate("", model, reward, **options | variant | {"replications": 2, "progress": None})
                 self._warm.add(kernels)
+
         runs: dict[Item, list[Replications]] = {name: [] for name in variants}
         for number, name in self.through([(number, name) for number in range(rounds) for name in variants]):
             runs[name].append(
@@ -99,7 +102,7 @@ class Simulator:
     def together(
         self, experiment: str, model: Model, reward: Any, questions: Sequence[tuple[str, str]], **options: Any
     ) -> Array:
-        """A row of estimates for each quantity and method, all from one pass over the paths."""
+        """Return a row of estimates for each quantity and method, all from one pass over the paths."""
         (quantity, method), *also = questions
         first = {"quantity": quantity, "method": method}
         runs = self.replicate(experiment, model, reward, also=also, **options | first)

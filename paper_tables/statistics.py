@@ -22,9 +22,14 @@ def covariance(first: Array, second: Array, limit: Array | Sequence[Sequence[flo
     """
     count = len(first)
     sample = np.cov(first, second)
-    seen = average((first - first.mean()) * (second - second.mean())).standard_error
-    normal = max(m[0][0] * m[1][1] + m[0][1] ** 2 for m in (sample, sample if limit is None else limit))
-    return Measured(float(sample[0, 1]), max(seen, math.sqrt(normal / (count - 1))), count)
+    products = (first - first.mean()) * (second - second.mean())
+    observed_error = average(products).standard_error
+
+    # Under a normal law with the covariance matrix C, such a product has the variance C₁₁C₂₂ + C₁₂².
+    matrices = (sample, sample if limit is None else limit)
+    normal_variance = max(matrix[0][0] * matrix[1][1] + matrix[0][1] ** 2 for matrix in matrices)
+    normal_error = math.sqrt(normal_variance / (count - 1))
+    return Measured(float(sample[0, 1]), max(observed_error, normal_error), count)
 
 
 def variance(values: Array, limit: float = 0.0) -> Measured:
@@ -34,11 +39,13 @@ def variance(values: Array, limit: float = 0.0) -> Measured:
 
 def variance_ratio(top: Array, bottom: Array) -> Measured:
     """The ratio of the variances of two estimators on the same paths, with its error by the delta method."""
-    if np.allclose(top, bottom, rtol=1e-10, atol=0):  # one estimator by two routes, which differ only in rounding
+    # The same estimator, computed by two methods, differs only by rounding.
+    if np.allclose(top, bottom, rtol=1e-10, atol=0):
         return Measured(1.0, 0.0, len(top))
-    above, below = ((values - values.mean()) ** 2 for values in (top, bottom))
-    ratio = above.mean() / below.mean()
-    relative = average(above / above.mean() - below / below.mean())
+    top_squares = (top - top.mean()) ** 2
+    bottom_squares = (bottom - bottom.mean()) ** 2
+    ratio = top_squares.mean() / bottom_squares.mean()
+    relative = average(top_squares / top_squares.mean() - bottom_squares / bottom_squares.mean())
     return Measured(float(ratio), float(ratio) * relative.standard_error, len(top))
 
 

@@ -1,4 +1,4 @@
-"""A folder of files, written all or none."""
+"""Write a folder of files, either all of them or none."""
 
 import io
 import os
@@ -42,7 +42,7 @@ def _unwritable(directory: PathLike, reason: str) -> InputError:
 
 
 def write_all(directory: PathLike, contents: Mapping[str, bytes]) -> list[Path]:
-    """No file is replaced until all are written, and a failure removes the folders that were made for them."""
+    """Write the files. None is replaced until all are written, and a failure removes any folders made for them."""
     folder = Path(directory).expanduser()
     made = []
     try:

@@ -1,4 +1,4 @@
-"""The same layout for a terminal, a notebook, Markdown and LaTeX, and the cells as CSV."""
+"""Write the laid-out tables for a terminal, a notebook, Markdown and LaTeX, and the cells as CSV."""
 
 import csv as csv_module
 import io
@@ -21,7 +21,7 @@ _LATEX_CHARACTER_POINTS = 3.9
 
 
 def terminal(sections: Sequence[Section]) -> str:
-    """Plain text, at most 100 columns wide."""
+    """Write plain text, at most 100 columns wide."""
     blocks = []
     for title, grids, paragraphs in sections:
         blocks.append(f"{title}\n{'=' * len(title)}")
@@ -50,7 +50,7 @@ def _terminal_lines(grid: Grid) -> Iterator[str]:
 
 
 def html(sections: Sequence[Section]) -> str:
-    """For a notebook."""
+    """Write HTML for a notebook."""
     parts = []
     for title, grids, paragraphs in sections:
         parts.append(f"<h3>{escape(title)}</h3>")
@@ -63,12 +63,12 @@ def html(sections: Sequence[Section]) -> str:
 
 
 def markdown_text(text: str) -> str:
-    """Text that Markdown shows as it stands."""
+    """Escape a text, so that Markdown shows it as it stands."""
     return re.sub(r"([\\`*_\[\]<>|$~&#])", r"\\\1", " ".join(text.split()))
 
 
 def markdown(sections: Sequence[Section]) -> str:
-    """Headings and pipe tables."""
+    """Write Markdown, with headings and pipe tables."""
     blocks = []
     for title, grids, paragraphs in sections:
         blocks.append(f"# {markdown_text(title)}")
@@ -87,7 +87,7 @@ def latex_text(text: str) -> str:
 
 
 def latex(sections: Sequence[Section]) -> str:
-    """A fragment to `\\input`."""
+    """Write a LaTeX fragment to `\\input`."""
     blocks = []
     for title, grids, paragraphs in sections:
         blocks.append(rf"\section*{{\raggedright {latex_text(title)}}}")
@@ -118,7 +118,7 @@ def _latex_lines(grid: Grid) -> Iterator[str]:
 
 
 def csv(tables: TableValues) -> str:
-    """A line for each cell, at full precision, with its Monte Carlo check and reconstruction if it has them."""
+    """Write a line for each cell, at full precision, with its Monte Carlo check and reconstruction if it has them."""
     names = ["paper", "table", "row", "column", "printed", "computed", "verdict", "exact", "standard_error"]
 
     def place(entry: Place) -> tuple[str, ...]:
@@ -129,8 +129,10 @@ def csv(tables: TableValues) -> str:
         lines[place(check)] |= {"monte_carlo": check.simulated, "monte_carlo_standard_error": check.standard_error}
     for cell in tables.with_E_tau4:
         lines[place(cell)]["with_E_tau4"] = cell.computed
-    for line in lines.values() if tables.partial else ():
-        line["partial"] = "yes"
+    if tables.partial:
+        for line in lines.values():
+            line["partial"] = "yes"
+
     text = io.StringIO()
     header = list(dict.fromkeys(name for line in lines.values() for name in line))
     writer = csv_module.DictWriter(text, header, lineterminator="\n")

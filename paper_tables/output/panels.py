@@ -9,7 +9,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import SubFigure
 
-Style = dict[str, Any]  # Matplotlib's keywords
+#: Keyword arguments for Matplotlib.
+Style = dict[str, Any]
 RING: Style = {"marker": "o", "markersize": 8, "markerfacecolor": "none", "linestyle": "none"}
 DOT: Style = {"marker": "o", "markersize": 3, "linestyle": "none", "elinewidth": 1}
 GREY: Style = {"color": "0.25"}
@@ -21,7 +22,7 @@ KEY: dict[str, Style] = {
 
 
 def chosen(cells: Iterable[Cell], table: str, column: str) -> list[Cell]:
-    """One column of a table."""
+    """Select one column of a table."""
     return [cell for cell in cells if (cell.table, cell.column) == (table, column)]
 
 
@@ -38,7 +39,7 @@ def series(axes: "Axes", xs: Sequence[float] | Sequence[str], cells: Sequence[Ce
 
 
 def logarithmic(axes: "Axes") -> None:
-    """A logarithmic scale with plain numbers on it, if anything has been drawn."""
+    """Give the y axis a logarithmic scale with plain numbers on it, if anything has been drawn."""
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
     low, high = axes.dataLim.intervaly

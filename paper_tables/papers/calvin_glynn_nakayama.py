@@ -24,13 +24,19 @@ if TYPE_CHECKING:
 TITLE = "Calvin, Glynn and Nakayama 1999: estimators with many regeneration states"
 COST = 200.0
 
-NEW, STANDARD = "semi-regenerative", "standard"
-QUICK_REPLICATIONS, QUICK_NETWORK_REPLICATIONS = 70, 20
-# A variance falls as 1/cycles once there are enough of them, so a quick run may be shorter.
-QUICK_SHORTENING, QUICK_CYCLES = 40, 400
-# A few of the replications are run for each method by itself, to time it. The rest are walked once for both.
-ROUNDS, ROUND_SIZE = 3, 32
+NEW = "semi-regenerative"
+STANDARD = "standard"
 
+QUICK_REPLICATIONS = 70
+QUICK_NETWORK_REPLICATIONS = 20
+# A variance falls as 1/cycles once there are enough of them, so a quick run may be shorter.
+QUICK_SHORTENING = 40
+QUICK_CYCLES = 400
+# A few of the replications are run for each method by itself, to time it. The rest are walked once for both.
+ROUNDS = 3
+ROUND_SIZE = 32
+
+# The mean length of a run in table 1.
 STEPS = 1_000_000
 CHAINS = {
     "Erlang": ("the Erlang loss chain that the text describes", partial(rt.models.erlang_loss, 15, "15/2")),
@@ -48,13 +54,18 @@ PRINTED = (
     ("0.09", "0.12", "1.32"),
 )
 
-NETWORK_STEPS, STATIONS, CAPACITY, ARRIVAL, LEVELS = 100_000, 8, 15, 5, (0, 3)
+# The network of section 6. A state regenerates if every station's length is one of the LEVELS.
+NETWORK_STEPS = 100_000
+STATIONS = 8
+CAPACITY = 15
+ARRIVAL = 5
+LEVELS = (0, 3)
 CLOCKS: dict[Clock, str] = {"uniformised": "uniformised", "jumps": "jump chain"}
 PRINTED_GAIN = "6"
 
 
 class Comparison(NamedTuple):
-    """The two methods' estimates from the same paths, and the new one's work over the standard one's."""
+    """The two methods' estimates from the same paths, and the ratio of their processor times, new over standard."""
 
     new: Array
     standard: Array
@@ -67,13 +78,14 @@ class Comparison(NamedTuple):
 
     @property
     def efficiency(self) -> Measured:
-        """The same at equal processor time."""
+        """How many times smaller the new variance is at equal processor time."""
         return quotient(self.reduction, self.work)
 
 
 def _compare(
     simulator: Simulator, name: str, model: Model, reward: str, using: StateSet, replications: int, **options: object
 ) -> Comparison:
+    """Estimate σ² by both methods on the same paths, and time each method."""
     rounds, size = (2, replications // 5) if simulator.quick else (ROUNDS, ROUND_SIZE)
     rest = replications - rounds * size
     options = options | {"quantity": "sigma2"}
@@ -90,7 +102,7 @@ def _compare(
 
 
 def regenerate(report: Report, simulator: Simulator) -> None:
-    """Table 1 on two chains, and the network under two clocks."""
+    """Add table 1 on two chains, and the network under two clocks."""
     with simulator.share(0.0, 0.7):
         for name in simulator.through(list(CHAINS)):
             _table(name, report, simulator)
@@ -98,8 +110,9 @@ def regenerate(report: Report, simulator: Simulator) -> None:
         _network(report, simulator)
     cells = [cell for cell in report.own(report.cells) if cell.column in (NEW, STANDARD)]
     fits = {name: [cell.verdict == "agrees" for cell in cells if cell.table == f"1 ({name})"] for name in CHAINS}
+    scaling = " (shorter ones are scaled to that)" if simulator.quick else ""
     report.note(
-        f"Table 1 is for runs of about {STEPS:,} steps{' (shorter ones are scaled to that)' * simulator.quick}, with "
+        f"Table 1 is for runs of about {STEPS:,} steps{scaling}, with "
         "all states as regeneration states. The paper names no reward; here f = x. Of the printed variances, "
         + " and ".join(f"{sum(fit)} of {len(fit)} fit the {name} chain" for name, fit in fits.items())
         + ". Exact values are limits for long runs, which a rare return state with few cycles has not reached, so "
@@ -132,18 +145,22 @@ def _table(name: str, report: Report, simulator: Simulator) -> None:
             (STANDARD, None, printed[1], runs.standard),
         ):
             limit = rt.estimator_variance(chain, "x", state=state, using=using).per_cycle / cycles
-            report.simulated(row, method, text, limit, variance(values * (run / cycles) ** 0.5, limit))
+            # A quick run's estimates are scaled to have the variance of a run of the paper's length.
+            scaled = values * (run / cycles) ** 0.5
+            report.simulated(row, method, text, limit, variance(scaled, limit))
         report.simulated(row, "efficiency", printed[2], None, runs.efficiency)
 
 
 def empty_network_cycle(
     clock: str, stations: int = STATIONS, capacity: int = CAPACITY, arrival: Fraction | int = ARRIVAL
 ) -> float:
-    """The mean number of steps between visits to the empty network, whose stations serve at rate 1."""
+    """Compute the mean number of steps between visits to the empty network, whose stations serve at rate 1."""
     idle = rt.stationary(rt.models.queue(arrival=arrival / stations, service=1, servers=1, capacity=capacity))[0]
     if clock == "uniformised":
         return idle**-stations
-    return 2 * stations * (1 - idle) / (arrival * idle**stations)  # each customer served makes two jumps
+    # Each customer who is served makes two jumps, and the empty network is left at the total arrival rate.
+    jumps_per_time = 2 * stations * (1 - idle)
+    return jumps_per_time / (arrival * idle**stations)
 
 
 def _network(report: Report, simulator: Simulator) -> None:
@@ -166,7 +183,7 @@ def _network(report: Report, simulator: Simulator) -> None:
 
 
 def draw(figure: "SubFigure", tables: TableValues) -> None:
-    """Table 1 on each chain, and the network's variance reduction."""
+    """Draw table 1 on each chain, and the network's variance reduction."""
     *chains, network = figure.subplots(1, len(CHAINS) + 1, width_ratios=[3] * len(CHAINS) + [2])
     for axes, name in zip(chains, CHAINS, strict=True):
         for number, method in enumerate((STANDARD, NEW)):

@@ -19,9 +19,13 @@ if TYPE_CHECKING:
 TITLE = "Calvin and Nakayama 1997 and 1998: permuted estimators"
 COST = 12.0
 
-SIZE, TARGET = 8, 7
+# The size of Ehrenfest's urn, and the state whose hitting time is estimated.
+SIZE = 8
+TARGET = 7
 STATES = range(SIZE + 1)
-QUICK_REPLICATIONS, ROUNDS = 100, 4
+QUICK_REPLICATIONS = 100
+# The timed runs are made in this many rounds, whose spread gives the standard error of the work.
+ROUNDS = 4
 CYCLES = 1_000
 # By return state: the averages and the sample variances of the estimates of σ², for each w.
 PRINTED = {
@@ -29,9 +33,11 @@ PRINTED = {
     2: ("13.98 13.98 13.98 13.98 13.99 13.99 14.00 13.99 13.99", "1.72 1.72 1.72 0.86 0.63 0.65 0.92 1.35 1.66"),
     4: ("13.90 13.90 13.92 13.91 13.90 13.88 13.88 13.90 13.89", "1.75 1.68 1.62 1.56 1.75 1.53 1.56 1.63 1.74"),
 }
-LOST = (None,) * len(STATES)
+# The entries of the 1998 tables were not available.
+NOT_PRINTED = (None,) * len(STATES)
 # Cycles that make paths of equal mean length, by return state.
 EQUAL_PATHS = {1: 1_000, 2: 3_500, 4: 8_750}
+# The cycles in a run for the hitting time, by return state.
 HITTING_CYCLES = {2: 1_000, 4: 2_500}
 
 
@@ -41,7 +47,7 @@ def _estimator(v: int, w: int) -> dict[str, object]:
 
 @dataclass
 class _Experiments:
-    """The tables, of which three share the runs at v = 1."""
+    """The experiments behind the tables. Three tables share the runs at v = 1, which are kept in `shared`."""
 
     report: Report
     simulator: Simulator
@@ -50,16 +56,16 @@ class _Experiments:
     shared: dict[int, Timed] = field(default_factory=dict)
 
     def limit(self, v: int, w: int, cycles: int, **options: Any) -> float:
-        """The variance of an estimate from so many cycles, by the central limit theorem."""
+        """Compute the variance of an estimate from so many cycles, by the central limit theorem."""
         return rt.estimator_variance(self.urn, state=v, using=[w], **options).per_cycle / cycles
 
     def estimates(self, v: int, w: int, cycles: int, **options: object) -> Array:
-        """Every w sees the same paths, as in the papers."""
+        """Replicate one estimator. Every second state w sees the same paths, as in the papers."""
         options |= {"state": v, "cycles": cycles, "replications": self.replications} | _estimator(v, w)
         return self.simulator.replicate(f"{options['quantity']} {v} {cycles}", self.urn, None, **options).estimates
 
     def run_shared(self) -> None:
-        """The runs at v = 1, timed."""
+        """Make the runs at v = 1, and time them."""
         variants = {w: _estimator(1, w) for w in STATES}
         size = {"cycles": CYCLES, "replications": self.replications // ROUNDS}
         self.shared = self.simulator.timed(
@@ -67,7 +73,7 @@ class _Experiments:
         )
 
     def sigma2(self, year: int, number: int, v: int, cycles: int, printed: Sequence[Sequence[str | None]]) -> None:
-        """A table of estimates of σ²."""
+        """Add a table of estimates of σ²."""
         title = f"{year}, table {number}. Estimates of σ² from {cycles:,} cycles at v = {v}"
         self.report.begin(f"{year}-{number}", title, "second state")
         sigma2 = rt.joint_clt(self.urn, "x", only="sigma2").sigma2
@@ -78,7 +84,7 @@ class _Experiments:
             self.report.simulated(f"w = {w}", "variance", printed[1][w], limit, variance(values, limit))
 
     def efficiency(self) -> None:
-        """Each estimator over the standard one."""
+        """Add the table of each estimator's work, variance and efficiency, relative to the standard estimator."""
         self.report.begin(
             "1998-4", "1998, table 4. Efficiency at v = 1, relative to the standard estimator", "second state"
         )
@@ -94,7 +100,7 @@ class _Experiments:
             self.report.simulated(f"w = {w}", "efficiency", None, None, gain)
 
     def hitting(self, number: int, v: int, cycles: int) -> None:
-        """A table of estimates of the mean time to the target, with ξ and γ from one path."""
+        """Add a table of estimates of the mean time to the target, with ξ and γ from one path."""
         title = f"1998, table {number}. Estimates of the mean time to state {TARGET} from {cycles:,} cycles at v = {v}"
         self.report.begin(f"1998-{number}", title, "second state")
         eta = rt.hitting(self.urn, state=v, target=[TARGET]).eta
@@ -109,20 +115,26 @@ class _Experiments:
 
 
 def regenerate(report: Report, simulator: Simulator) -> None:
-    """The three tables of 1997 and the six of 1998."""
+    """Add the three tables of 1997 and the six of 1998."""
     replications = QUICK_REPLICATIONS if simulator.quick else PRINTED_REPLICATIONS
     run = _Experiments(report, simulator, rt.models.ehrenfest(SIZE), replications)
+
+    # Each step comes with its rough cost, for the progress bar. A table at v = 1 reuses the shared runs, at no cost.
     steps: list[tuple[Callable[[], None], float]] = [(run.run_shared, 4)]
-    for number, (v, lines) in enumerate(PRINTED.items(), 1):
-        steps.append(
-            (partial(run.sigma2, 1997, number, v, CYCLES, [line.split() for line in lines]), 1 if v > 1 else 0)
-        )
-    for number, (v, cycles) in enumerate(EQUAL_PATHS.items(), 1):
-        steps.append((partial(run.sigma2, 1998, number, v, cycles, (LOST, LOST)), 4 if v > 1 else 0))
+    for number, (v, lines) in enumerate(PRINTED.items(), start=1):
+        printed = [line.split() for line in lines]
+        table = partial(run.sigma2, 1997, number, v, CYCLES, printed)
+        steps.append((table, 0 if v == 1 else 1))
+    for number, (v, cycles) in enumerate(EQUAL_PATHS.items(), start=1):
+        table = partial(run.sigma2, 1998, number, v, cycles, (NOT_PRINTED, NOT_PRINTED))
+        steps.append((table, 0 if v == 1 else 4))
     steps.append((run.efficiency, 0))
-    steps += [(partial(run.hitting, number, *case), 1) for number, case in enumerate(HITTING_CYCLES.items(), 5)]
+    for number, (v, cycles) in enumerate(HITTING_CYCLES.items(), start=5):
+        steps.append((partial(run.hitting, number, v, cycles), 1))
+
     for step, _ in simulator.through(steps, [cost for _, cost in steps]):
         step()
+
     report.note(
         f"The model is Ehrenfest's urn of size {SIZE} with f = x. Each table has {replications:,} replications, whose "
         "paths all its rows share; w = v is the standard estimator. Exact values are limits for long runs, so an "
@@ -138,7 +150,7 @@ def regenerate(report: Report, simulator: Simulator) -> None:
 
 
 def draw(figure: "SubFigure", tables: TableValues) -> None:
-    """The variance of each estimator against the second state."""
+    """Draw the variance of each estimator against the second state."""
     groups = {
         "1997: σ², equal numbers of cycles": {f"1997-{number}": v for number, v in enumerate(PRINTED, 1)},
         "1998: σ², equal path lengths": {f"1998-{number}": v for number, v in enumerate(EQUAL_PATHS, 1)},

@@ -26,7 +26,11 @@ ROWS = ("Eτ", "d(1,1)", "d(1,2)", "d(2,2)", "dμ(1,1)", "dμ(1,2)", "dμ(2,2)")
 # D is a limit, so each run must be long: long enough to estimate σ² with this relative standard deviation.
 RUN_PRECISION = 0.1
 # Where cycles are long there are fewer runs, never shorter ones.
-STEPS_PER_STATE, FEWEST_RUNS, MOST_RUNS, QUICK_SHARE = 40_000_000, 160, 1_000, 5
+STEPS_PER_STATE = 40_000_000
+FEWEST_RUNS = 160
+MOST_RUNS = 1_000
+# A quick check makes this many times fewer runs.
+QUICK_DIVISOR = 5
 
 
 class Example(NamedTuple):
@@ -82,8 +86,8 @@ EXAMPLES = {
 }
 
 
-class Case(NamedTuple):
-    """One column of a table."""
+class Column(NamedTuple):
+    """One column of a table, which is one model at one return state."""
 
     model: rt.Chain
     reward: str
@@ -92,9 +96,11 @@ class Case(NamedTuple):
 
     @property
     def cycles(self) -> int:
-        """The length of a run."""
+        """The length of a run that estimates σ² to `RUN_PRECISION`."""
         assert self.clt.D is not None
-        return math.ceil(4 * self.clt.D[1][1] / (self.clt.sigma2 * self.clt.E_tau) / RUN_PRECISION**2)
+        # After m cycles, the relative variance of σ̂² is 4·d22/(σ²·m·Eτ).
+        relative_variance_per_cycle = 4 * self.clt.D[1][1] / (self.clt.sigma2 * self.clt.E_tau)
+        return math.ceil(relative_variance_per_cycle / RUN_PRECISION**2)
 
     def steps(self) -> float:
         """The mean number of jumps in a run."""
@@ -103,7 +109,7 @@ class Case(NamedTuple):
 
 
 def regenerate(report: Report, simulator: Simulator) -> None:
-    """The 63 exact cells, the mistake behind the printed d(2,2), and a simulation of every cell."""
+    """Add the 63 exact cells, the mistake behind the printed d(2,2), and a simulation of every cell."""
     cases = []
     for table, example in EXAMPLES.items():
         report.begin(table, f"Table {table}. {example.name}, {example.estimand}", "")
@@ -111,16 +117,19 @@ def regenerate(report: Report, simulator: Simulator) -> None:
         columns = np.reshape(example.printed.split(), (len(ROWS), -1)).T.tolist()
         cases += [_case(report, model, example.reward, *column) for column in zip(STATES, columns, strict=True)]
     _explain(report, cases)
+    _note_best_states(report)
+
     steps = [case.steps() for case in cases]
     counts = [int(np.clip(STEPS_PER_STATE / each, FEWEST_RUNS, MOST_RUNS)) for each in steps]
     for case, count in simulator.through(list(zip(cases, counts, strict=True)), np.multiply(steps, counts).tolist()):
-        measured = _simulated(simulator, case, count // QUICK_SHARE if simulator.quick else count)
+        measured = _simulated(simulator, case, count // QUICK_DIVISOR if simulator.quick else count)
         for cell, value in zip(case.cells, measured, strict=True):
             report.check(cell, value, case.cycles)
     _judge(report)
 
 
-def _case(report: Report, model: rt.Chain, reward: str, state: int, printed: list[str]) -> Case:
+def _case(report: Report, model: rt.Chain, reward: str, state: int, printed: list[str]) -> Column:
+    """Add one column's exact cells, and the d(2,2) that the paper's slip gives."""
     clt = rt.joint_clt(model, reward, state=state)
     assert clt.D is not None
     assert clt.D_mu is not None
@@ -129,44 +138,51 @@ def _case(report: Report, model: rt.Chain, reward: str, state: int, printed: lis
     cells = [report.exact(row, column, text, value) for row, text, value in zip(ROWS, printed, values, strict=True)]
     fourth = rt.cycle_moment(model, reward, state=state, powers=(0, 4))
     report.reconstruct("d(2,2)", column, printed[ROWS.index("d(2,2)")], d22(clt, fourth))
-    return Case(model, reward, clt, cells)
+    return Column(model, reward, clt, cells)
 
 
 def d22(clt: JointCLT, tau_squared: float) -> float:
-    """Equation (3.2) from the cycle moments, with this value for the Eτ² in EA²."""
+    """Evaluate equation (3.2) from the cycle moments, with this value for the Eτ² in EA²."""
     sigma2 = clt.sigma2
-    slope = 2 * clt.E_Ztau / clt.E_tau
-    square = clt.E_Z4 - 2 * sigma2 * clt.E_Z2tau + sigma2**2 * tau_squared
-    mixed = clt.E_Z3 - sigma2 * clt.E_Ztau
-    return (square - 2 * slope * mixed + slope**2 * clt.E_Z2) / (4 * sigma2 * clt.E_tau)
+    # In the paper's notation, A = Z² − σ²τ and d(2,2) = E(A − λZ)²/(4σ² Eτ).
+    lambda_ = 2 * clt.E_Ztau / clt.E_tau
+    E_A2 = clt.E_Z4 - 2 * sigma2 * clt.E_Z2tau + sigma2**2 * tau_squared
+    E_AZ = clt.E_Z3 - sigma2 * clt.E_Ztau
+    return (E_A2 - 2 * lambda_ * E_AZ + lambda_**2 * clt.E_Z2) / (4 * sigma2 * clt.E_tau)
 
 
-def _simulated(simulator: Simulator, case: Case, replications: int) -> list[Measured]:
-    """The rows as they are defined: covariances over independent runs, times the length of a run."""
+def _simulated(simulator: Simulator, case: Column, replications: int) -> list[Measured]:
+    """Estimate the rows from their definition: covariances over independent runs, times the length of a run."""
     clt = case.clt
     first = case.cells[0]
     length, mean, sigma2, square = simulator.together(
         f"{first.table} {first.column}",
         case.model,
-        f"({case.reward}) - {clt.mean!r}",  # so that a cycle's reward is Z
+        f"({case.reward}) - {clt.mean!r}",  # With this reward, a cycle earns Z.
         [(quantity, "standard") for quantity in ("smooth", "mean", "sigma2", "second-moment")],
         function="tau",
         state=clt.state,
         cycles=case.cycles,
         replications=replications,
     )
-    root = math.sqrt(case.cycles * clt.E_tau)
-    r = root * mean
-    sigma = root * np.sqrt(sigma2)
-    known = root * np.sqrt(square / clt.E_tau)
+
+    root_of_time = math.sqrt(case.cycles * clt.E_tau)
+    scaled_mean = root_of_time * mean
+    scaled_sigma = root_of_time * np.sqrt(sigma2)
+    # Someone who knew r and Eτ would estimate σ² by the average of Z² over Eτ. That gives the matrix D_μ.
+    scaled_sigma_with_known_mean = root_of_time * np.sqrt(square / clt.E_tau)
+
     rows = [average(length)]
-    for s, limit in ((sigma, clt.D), (known, clt.D_mu)):
+    for sigma, limit in ((scaled_sigma, clt.D), (scaled_sigma_with_known_mean, clt.D_mu)):
         assert limit is not None
-        rows += [variance(r, limit[0][0]), covariance(r, s, limit), variance(s, limit[1][1])]
+        rows.append(variance(scaled_mean, limit[0][0]))
+        rows.append(covariance(scaled_mean, sigma, limit))
+        rows.append(variance(sigma, limit[1][1]))
     return rows
 
 
-def _explain(report: Report, cases: list[Case]) -> None:
+def _explain(report: Report, cases: list[Column]) -> None:
+    """Add the notes on the printed d(2,2)."""
     rebuilt = report.own(report.reconstructed)
     report.note(
         "Why d(2,2) differs. Equation (3.2) of the paper needs EA² = EZ⁴ − 2σ² E[Z²τ] + σ⁴ Eτ², where τ is a cycle's "
@@ -180,14 +196,33 @@ def _explain(report: Report, cases: list[Case]) -> None:
     )
 
 
+def _note_best_states(report: Report) -> None:
+    """Add a note that compares three ways to choose the return state, among all the states of each model."""
+    comparisons = []
+    for table, example in EXAMPLES.items():
+        model = example.model()
+        by_d22 = rt.rank_states(model, example.reward)
+        shortest = min(by_d22.ranking, key=lambda row: row.E_tau)
+        by_coverage = rt.rank_states(model, example.reward, by="coverage")
+        states = (row.states[0] for row in (shortest, by_d22.best, by_coverage.best))
+        comparisons.append("{}, {} and {} in table {}".format(*states, table))
+    report.note(
+        "The paper studies d(2,2) as a likely cause of poor coverage. Among all return states, those with the shortest "
+        "cycles, the least d(2,2), and the best coverage of Student's 95% interval are " + "; ".join(comparisons) + "."
+    )
+
+
 def _judge(report: Report) -> None:
+    """Add a note that sums up the Monte Carlo check."""
     checks = report.own(report.checks)
     disputed = [check for check in checks if check.row == "d(2,2)"]
     misses = sum(check.verdict == "differs" for check in checks)
-    runs, cycles = ([getattr(check, name) for check in checks] for name in ("replications", "cycles"))
+    runs = [check.replications for check in checks]
+    cycles = [check.cycles for check in checks]
+    marking = " (the rest are marked !)" if misses else ""
     report.note(
         f"Monte Carlo check. {len(checks) - misses} of the {len(checks)} simulated values are within four standard "
-        f"errors of the exact ones{' (the rest are marked !)' * bool(misses)}, and the simulation rules out "
+        f"errors of the exact ones{marking}, and the simulation rules out "
         f"{sum(check.printed_verdict == 'differs' for check in disputed)} of the {len(disputed)} printed d(2,2). "
         f"The covariances are taken over {min(runs):,} to {max(runs):,} independent runs of {min(cycles):,} to "
         f"{max(cycles):,} cycles: enough, at each return state, for one run to estimate σ² to {RUN_PRECISION:.0%}."
@@ -199,7 +234,7 @@ def _d22_of(table: str, entries: tuple[Entry, ...]) -> list[Entry]:
 
 
 def draw(figure: "SubFigure", tables: TableValues) -> None:
-    """d(2,2): printed, exact, simulated, and with the slip."""
+    """Draw d(2,2) as printed, as computed exactly, as simulated, and with the paper's slip."""
     slip = {"marker": "x", "markersize": 5, "linestyle": "none", "color": "C3"}
     for axes, (table, example) in zip(figure.subplots(1, len(EXAMPLES)), EXAMPLES.items(), strict=True):
         cells = _d22_of(table, tables.cells)

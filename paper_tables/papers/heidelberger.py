@@ -37,7 +37,7 @@ REPAIRMAN = {
 
 
 def regenerate(report: Report, simulator: Simulator) -> None:
-    """Both tables, which are exact."""
+    """Add both tables. Every cell is exact, so nothing is simulated."""
     report.begin("1", "Table 1. M/M/1 queue with capacity 14, r = EX, return state 0", "load")
     for load, printed in QUEUE.items():
         _rows(report, f"ρ = {load}", rt.models.queue(arrival=f"0{load}", service=1, servers=1, capacity=14), printed)
@@ -56,17 +56,16 @@ def regenerate(report: Report, simulator: Simulator) -> None:
 
 
 def _rows(report: Report, name: str, model: rt.Chain, printed: tuple[str, str]) -> None:
+    """Add one model's row of R² and its row of R, each with a cell for every stopping rule."""
     results = [rt.modify(model, "x", state=0, **rule) for rule in RULES.values()]
-    for symbol, line, values in (
-        ("R²", printed[0], [x.R2 for x in results]),
-        ("R", printed[1], [x.R for x in results]),
-    ):
-        for rule, text, value in zip(RULES, line.split(), values, strict=True):
+    computed = {"R²": [result.R2 for result in results], "R": [result.R for result in results]}
+    for (symbol, values), printed_line in zip(computed.items(), printed, strict=True):
+        for rule, text, value in zip(RULES, printed_line.split(), values, strict=True):
             report.exact(f"{name}: {symbol}", rule, text, value)
 
 
 def draw(figure: "SubFigure", tables: TableValues) -> None:
-    """R_S² for each stopping rule."""
+    """Draw R_S² for each stopping rule."""
     squares = [cell for cell in tables.cells if cell.row.endswith("R²")]
     queue, repairman = figure.subplots(1, 2, sharey=True)
     for number, rule in enumerate(RULES):
