@@ -4,9 +4,13 @@ import numpy as np
 
 from regentheory.chains import Array
 from regentheory.numerics.compiler.compiling import compiled
+from regentheory.numerics.compiler.vectors import Size, sized
 
 #: So many rows are handled side by side, so that the arithmetic on one row need not wait for that on another.
 ROWS_TOGETHER = 128
+
+#: NumPy compares short rows slowly, so a kernel is compiled for each width up to this one.
+WIDEST_UNROLLED = 32
 
 
 def fingerprints(states: Array) -> Array:
@@ -37,21 +41,23 @@ def _hashes(states: Array) -> Array:
 
 def equal_rows(states: Array, others: Array) -> Array:
     """Return which states equal the same row of `others`, or equal `others` itself if that is one state."""
-    if states.shape[1] == 1:
-        return np.equal(states.ravel(), others.ravel())
-    return _equal_rows(states.ravel(), others.ravel(), states.shape[1], 0 if others.ndim == 1 else states.shape[1])
+    width = states.shape[1]
+    if width > WIDEST_UNROLLED:
+        return (states == others).all(axis=1)
+    return _equal_rows(states.ravel(), others.ravel(), sized(width))
 
 
 @compiled
-def _equal_rows(states: Array, others: Array, width: int, other_stride: int) -> Array:
-    """Compare two flattened arrays row by row. Row k of `others` begins at k times `other_stride`."""
-    equal = np.ones(len(states) // width, np.bool_)
-    for first in range(0, len(equal), ROWS_TOGETHER):
-        last = min(first + ROWS_TOGETHER, len(equal))
+def _equal_rows(states: Array, others: Array, components: Size) -> Array:
+    """Compare two flattened arrays row by row. Knowing the width lets the compiler compare many rows at once."""
+    width = len(components)
+    equal = np.empty(len(states) // width, np.bool_)
+    is_one_state = len(others) == width
+    for row in range(len(equal)):
+        is_equal = True
         for component in range(width):
-            for row in range(first, last):
-                # Unsigned indices spare Numba its test for a negative index.
-                ours = states[np.uint64(row * width + component)]
-                theirs = others[np.uint64(row * other_stride + component)]
-                equal[np.uint64(row)] &= ours == theirs
+            # Unsigned indices spare Numba its test for a negative index.
+            position = np.uint64(row * width + component)
+            is_equal &= states[position] == (others[component] if is_one_state else others[position])
+        equal[row] = is_equal
     return equal

@@ -13,7 +13,7 @@ from regenmc.sampling.unlisted.comparison import CompiledCodeDiffers, first_diff
 from regenmc.sampling.unlisted.compiling import Compiled, Form, compile_rule
 from regenmc.sampling.unlisted.fingerprints import fingerprints
 from regenmc.sampling.unlisted.snapshots import Snapshot
-from regentheory.chains import Array, Label, as_label, show_label
+from regentheory.chains import Array, Label, show_label
 from regentheory.errors import InputError
 
 #: A rule that runs as Python remembers its values at up to so many states.
@@ -61,7 +61,10 @@ class PythonRule:
         return " to ".join(show_label(self._label(state)) for state in states)
 
     def _label(self, state: Array) -> Label:
-        return as_label(state if self.is_vector else state[0])
+        components = state.tolist()
+        if state.dtype.kind == "f":  # A label spells a whole number as an integer, as `as_label` does more slowly.
+            components = [int(value) if value.is_integer() else value for value in components]
+        return tuple(components) if self.is_vector else components[0]
 
 
 class CompiledRule:

@@ -17,6 +17,9 @@ from regentheory.chains import Array, Language, StepModel, as_label, show_label
 from regentheory.errors import InputError, quoted
 from regentheory.numerics.compiler.local_values import restore_generator, saved_generator
 
+#: This seeds generators whose state is replaced at once. Making a new sequence each time would be slow.
+_ANY_SEED = np.random.SeedSequence(0)
+
 
 class Stepper(Protocol):
     """A way to take a model's steps in several lanes."""
@@ -31,7 +34,7 @@ class Stepper(Protocol):
 
 def _each_generator(generators: Array, take_steps: Callable[[int, np.random.Generator], None]) -> None:
     """Call `take_steps(lane, rng)` for each lane, with a NumPy generator that is in the state of that lane's."""
-    rng = np.random.Generator(np.random.PCG64(0))
+    rng = np.random.Generator(np.random.PCG64(_ANY_SEED))
     for lane, words in enumerate(generators):
         restore_generator(rng, words)
         take_steps(lane, rng)

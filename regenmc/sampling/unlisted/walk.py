@@ -24,6 +24,9 @@ TRIAL_STEPS = 64
 #: A lane that looks for its first regeneration takes at most so many steps at a time.
 MOST_STEPS_AT_ONCE = 2**16
 
+#: Freeing an array of this size makes the allocator keep the memory of smaller ones. See `StepWalk`.
+RETAINED_BYTES = 2**24
+
 
 class Pace(NamedTuple):
     """How the work is divided, and when it is given up. `PathSource` explains the three numbers."""
@@ -305,6 +308,10 @@ class StepWalk:
         self.holds = lane_generators(streams, first_stream + HOLDS) if draws_holding_times else None
         has_compiled_code = isinstance(source.stepper, CompiledStepper) or source.shape.compiled_rules
         self.sample = StateSample(source.return_row) if has_compiled_code else None
+        self.row_numbers = np.arange(0, dtype=np.int32)
+        # Each block makes and frees a few megabytes of arrays. The C library on Linux would return that memory to the
+        # system every time, and page faults would take a third of the run. It stops once a larger array has been freed.
+        np.empty(RETAINED_BYTES, np.uint8)
         if source.regenerates is not None:
             self._run_to_regeneration()
 
@@ -357,7 +364,9 @@ class StepWalk:
 
         first_rows = np.arange(len(lanes)) * (count + 1)
         bounds = np.column_stack([first_rows, first_rows + count])
-        return StepBlock(lanes, bounds, np.arange(len(steps.destinations), dtype=np.int32), None, steps)
+        if len(self.row_numbers) != len(steps.destinations):
+            self.row_numbers = np.arange(len(steps.destinations), dtype=np.int32)
+        return StepBlock(lanes, bounds, self.row_numbers, None, steps)
 
     def _advance(self, lanes: Array, count: int) -> tuple[Array, Array, Array | None]:
         generators = self.moves[lanes]
