@@ -13,7 +13,8 @@ from distributed import Client, LocalCluster
 
 import regenmc as mc
 import regentheory as rt
-from regenmc.running.cluster import MOST_CHUNKS_PER_TASK, remote_workers
+from regenmc.running.cluster import remote_workers
+from regenmc.running.executors import MOST_CHUNKS_PER_TASK
 from regenmc.sampling.listed.walk import LEAST_CHUNK
 
 Figure = tuple[str, list[float]]

@@ -1,19 +1,19 @@
 """A user's estimator at a built-in's speed: on many paths at once as arrays, or compiled with Numba."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial, update_wrapper
-from typing import Any, NamedTuple
+from functools import cached_property, partial, update_wrapper
+from typing import Any
 
 import numba
 import numpy as np
-from numba.core.errors import NumbaError
 
+from regenmc.checking.compiled_estimator import compiled_rows
 from regenmc.checking.paths import OwnEstimator, Path, PathEstimator, PathMaker, PathSteps
 from regenmc.estimators.contract import Functionals
 from regenmc.estimators.intervals import RunEstimates
 from regenmc.running.chunks import Chunk
+from regenmc.sampling.unlisted.snapshots import Snapshot
 from regentheory.chains import Array, frozen
 from regentheory.errors import InputError, quoted
 from regentheory.typing import StateLike
@@ -154,82 +154,15 @@ def vectorised(function: Callable[[Paths], object]) -> PathEstimator:
     return _Vectorised(function)
 
 
-class CompiledCycles(NamedTuple):
-    """What a compiled function sees of a path, if it needs no more."""
-
-    cycles: int
-    cycle_rewards: Array
-    cycle_lengths: Array
-
-
-class CompiledPath(NamedTuple):
-    """What it sees otherwise."""
-
-    cycles: int
-    cycle_rewards: Array
-    cycle_lengths: Array
-    states: Array
-    times: Array
-    rewards: Array
-    boundaries: Array
-
-
-def _row(result: object) -> tuple[float, float, float]:
-    """A compiled function's result, as its estimate and the ends of its interval."""
-    raise NotImplementedError("This is for compiled code alone.")
-
-
-@numba.extending.overload(_row)
-def _compiled_row(result):  # type: ignore[no-untyped-def]  # Numba wants the same signature as the lambdas'
-    if isinstance(result, numba.types.BaseTuple):
-        return lambda result: (float(result[0]), float(result[1][0]), float(result[1][1]))
-    return lambda result: (float(result), math.nan, math.nan)
-
-
-@lru_cache(maxsize=16)
-def _loops(function: Callable[..., object]) -> list[Callable[..., None]]:
-    """Loops that call a compiled function on each run. One that cannot be compiled is dropped from the list."""
-
-    @numba.njit(nogil=True)
-    def over_cycles(rows: Array, cycles: Array, rewards: Array, lengths: Array) -> None:
-        for run, count in enumerate(cycles):
-            path = CompiledCycles(count, rewards[run, :count], lengths[run, :count])
-            rows[run, 0], rows[run, 1], rows[run, 2] = _row(function(path))
-
-    @numba.njit(nogil=True)
-    def over_steps(rows: Array, cycles: Array, rewards: Array, lengths: Array, steps: PathSteps) -> None:
-        for run, count in enumerate(cycles):
-            start = steps.starts[run]
-            stop = steps.starts[run + 1]
-            path = CompiledPath(
-                count, rewards[run, :count], lengths[run, :count], steps.states[start:stop], steps.times[start:stop],
-                steps.rewards[start:stop], steps.boundaries[steps.firsts[run] : steps.firsts[run + 1]],
-            )  # fmt: skip
-            rows[run, 0], rows[run, 1], rows[run, 2] = _row(function(path))
-
-    return [over_cycles, over_steps]
-
-
 class _Compiled(_InBulk):
+    def __init__(self, function: Callable[..., object]) -> None:
+        super().__init__(function)
+        self.snapshot = Snapshot.of(function)
+
     def rows(self, paths: Paths) -> Array:
-        rows = np.empty((len(paths.cycles), 3))
-        loops = _loops(self.func)
-        given = rows, paths.cycles, paths.cycle_rewards, paths.cycle_lengths
-        *quick, over_steps = loops
-        try:
-            for over_cycles in quick:
-                over_cycles(*given)
-                return rows
-        except NumbaError:
-            loops[:] = [over_steps]
-        try:
-            over_steps(*given, paths._steps)
-        except NumbaError as error:
-            raise InputError(
-                f"Numba cannot compile it. A compiled estimator takes a path with {', '.join(CompiledPath._fields)}, "
-                "whose states are numbers, and returns a number, or a number and (low, high)."
-            ) from error
-        return rows
+        return compiled_rows(
+            self.snapshot, paths.cycles, paths.cycle_rewards, paths.cycle_lengths, lambda: paths._steps
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,9 @@
-"""A job as bytes, with the user's own modules, for a process that cannot see their folder."""
+"""Turn a job into bytes for another process, together with the user's own modules.
+
+A user's file may import its *neighbours*, which are the modules and packages in its own folder. A worker on another
+machine cannot see that folder. So neighbours that are loaded travel by value, as they now stand, and the source files
+travel too, for the imports that a function makes only when it is called.
+"""
 
 import hashlib
 import importlib
@@ -11,6 +16,7 @@ import threading
 import uuid
 from pathlib import Path
 from types import FunctionType, ModuleType
+from typing import NamedTuple
 
 import cloudpickle
 
@@ -18,14 +24,59 @@ from regenmc.running.jobs import Job, Stop
 from regentheory.errors import InputError
 from regentheory.readers import folder_of, sources, user_files
 
-_OF_THIS_MACHINE = ("__builtins__", "__spec__", "__loader__", "__cached__", "__path__")
+#: These attributes of a module describe how this machine loaded it, so they are not sent.
+_LOCAL_ATTRIBUTES = ("__builtins__", "__spec__", "__loader__", "__cached__", "__path__")
+
+#: Processes on different machines may have the same number. This token tells them apart.
 _TOKEN = uuid.uuid4().hex
-_lock = threading.Lock()
-_installed: list[tuple[str, set[str], tempfile.TemporaryDirectory[str]]] = []  # in a worker: the latest job's
+
+
+def packed(job: Job) -> bytes:
+    """Return bytes from which `pickle.loads` makes the same job in any process."""
+    neighbours = {name: module for name, module in list(sys.modules.items()) if folder_of(module)}
+    for module in neighbours.values():
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        data, folders = _pickled(job)
+        return pickle.dumps(_with_sources(job, folders, neighbours)) if folders else data
+    except Exception as error:
+        raise InputError(
+            f"The model, reward or estimator cannot be sent to another process ({error}). "
+            "Keep open files and locks out of it, or run without a scheduler."
+        ) from None
+
+
+def _with_sources(job: Job, folders: set[Path], neighbours: dict[str, ModuleType]) -> "_JobWithSources":
+    files: dict[str, bytes] = {}
+    imported_in_functions: set[str] = set()
+    for folder in sorted(folders):
+        found = sources(folder)
+        files.update(found.files)
+        imported_in_functions.update(found.late)
+
+    # A function that imports a neighbour must find that module as it stands here, and not freshly loaded.
+    modules = {}
+    for name, module in neighbours.items():
+        is_named = name.partition(".")[0] in imported_in_functions
+        # An empty name stands for a relative import, which may reach any module of a package.
+        may_be_relative = "" in imported_in_functions and bool(module.__package__)
+        if folder_of(module) in folders and (is_named or may_be_relative):
+            modules[name] = module
+
+    data, _ = _pickled((job, modules))
+    return _JobWithSources(data, files, _this_process())
+
+
+def _pickled(value: object) -> tuple[bytes, set[Path]]:
+    """Return the pickle of a value, and the folders of the user's functions in it."""
+    buffer = io.BytesIO()
+    pickler = _Pickler(buffer)
+    pickler.dump(value)
+    return buffer.getvalue(), pickler.folders
 
 
 class _Pickler(cloudpickle.Pickler):
-    """Sends neighbours as they now stand, so that they need not run again, and notes the `folders` that it meets."""
+    """Pickles neighbours by value, so that their code need not run again. It notes the `folders` that it meets."""
 
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
@@ -34,13 +85,13 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: object) -> object:
         if isinstance(value, FunctionType):
             name = value.__globals__.get("__name__", "")
-            if folder := user_files[name].parent if name in user_files else folder_of(sys.modules.get(name)):
+            folder = user_files[name].parent if name in user_files else folder_of(sys.modules.get(name))
+            if folder:
                 self.folders.add(folder)
-        elif isinstance(value, ModuleType) and folder_of(
-            value
-        ):  # filled in afterwards, since modules may refer to each other
-            names = {name: part for name, part in vars(value).items() if name not in _OF_THIS_MACHINE}
-            return _empty_module, (value.__name__,), names, None, None, _fill
+        elif isinstance(value, ModuleType) and folder_of(value):
+            # The module is created empty and filled afterwards, because modules may refer to each other.
+            attributes = {name: part for name, part in vars(value).items() if name not in _LOCAL_ATTRIBUTES}
+            return _empty_module, (value.__name__,), attributes, None, None, _fill_module
         return super().reducer_override(value)
 
 
@@ -48,84 +99,75 @@ def _empty_module(name: str) -> ModuleType:
     return ModuleType(name)
 
 
-def _fill(module: ModuleType, names: dict[str, object]) -> None:
-    vars(module).update(names)
+def _fill_module(module: ModuleType, attributes: dict[str, object]) -> None:
+    vars(module).update(attributes)
 
 
-def packed(job: Job) -> bytes:
-    """What `pickle.loads` makes into the same job."""
-    loaded = {name: module for name, module in list(sys.modules.items()) if folder_of(module)}
-    for module in loaded.values():
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        data, folders = _dumped(job)
-        if not folders:
-            return data
-        found = [sources(folder) for folder in sorted(folders)]
-        files = {name: text for part in found for name, text in part.files.items()}
-        late = set().union(*(part.late for part in found))
-        # A function that imports a neighbour must find it as it stands here. "" stands for any package.
-        modules = {
-            name: module
-            for name, module in loaded.items()
-            if folder_of(module) in folders and (name.partition(".")[0] in late or ("" in late and module.__package__))
-        }
-        return pickle.dumps(_Accompanied(_dumped((job, modules))[0], files, _process()))
-    except Exception as error:
-        raise InputError(
-            f"The model, reward or estimator cannot be sent to another process ({error}). "
-            "Keep open files and locks out of it, or run without a scheduler."
-        ) from None
+class _Installation(NamedTuple):
+    """The source files of one job in a worker: the job's digest, their top-level names, and their folder."""
+
+    digest: str
+    top_names: set[str]
+    folder: tempfile.TemporaryDirectory[str]
 
 
-def _dumped(value: object) -> tuple[bytes, set[Path]]:
-    pickler = _Pickler(buffer := io.BytesIO())
-    pickler.dump(value)
-    return buffer.getvalue(), pickler.folders
+_installation: _Installation | None = None
+_installation_lock = threading.Lock()
 
 
-class _Accompanied:
-    """A job with the source `files` that its functions may import. It is unpacked where it is first used."""
+class _JobWithSources:
+    """A pickled job with the source `files` that its functions may import. It is unpacked at its first call."""
 
     def __init__(self, data: bytes, files: dict[str, bytes], sender: tuple[str, int]) -> None:
         self.data = data
         self.files = files
         self.sender = sender
-        self.name = hashlib.sha256(pickle.dumps((data, files))).hexdigest()
+        self.digest = hashlib.sha256(pickle.dumps((data, files))).hexdigest()
         self.unpacked: tuple[Job, dict[str, ModuleType]] | None = None
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _Accompanied, (self.data, self.files, self.sender)
+        return _JobWithSources, (self.data, self.files, self.sender)
 
     def __call__(self, chunk: object, stop: Stop) -> object:
-        with _lock:
-            job, modules = self.unpacked = self.unpacked or pickle.loads(self.data)
-            if self.files and self.sender != _process() and self.name not in (name for name, _, _ in _installed):
+        with _installation_lock:
+            if self.unpacked is None:
+                self.unpacked = pickle.loads(self.data)
+            job, modules = self.unpacked
+            is_installed = _installation is not None and _installation.digest == self.digest
+            # A thread of the sender's own process can import from the original folder.
+            if self.files and not is_installed and self.sender != _this_process():
                 self._install(modules)
         return job(chunk, stop)
 
     def _install(self, modules: dict[str, ModuleType]) -> None:
-        """In place of an earlier job's modules, which may have the same names."""
-        tops = {Path(name).parts[0].removesuffix(".py") for name in self.files}
-        while _installed:
-            _, earlier, old = _installed.pop()
-            sys.path.remove(old.name)
-            old.cleanup()
-            tops |= earlier
-        for name in [name for name in sys.modules if name.partition(".")[0] in tops]:
-            del sys.modules[name]
+        """Make the job's modules importable, in place of those of an earlier job, which may have the same names."""
+        global _installation
+        top_names = {Path(name).parts[0].removesuffix(".py") for name in self.files}
+        stale_names = set(top_names)
+        if _installation is not None:
+            stale_names |= _installation.top_names
+            sys.path.remove(_installation.folder.name)
+            _installation.folder.cleanup()
+            _installation = None
+        for name in list(sys.modules):
+            if name.partition(".")[0] in stale_names:
+                del sys.modules[name]
+
         folder = tempfile.TemporaryDirectory(prefix="regenkit-")
         for name, text in self.files.items():
-            Path(folder.name, name).parent.mkdir(parents=True, exist_ok=True)
-            Path(folder.name, name).write_bytes(text)
+            path = Path(folder.name, name)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(text)
         for name, module in modules.items():
-            if (package := Path(folder.name, *name.split("."))).is_dir():
-                module.__path__ = [str(package)]
+            package_folder = Path(folder.name, *name.split("."))
+            if package_folder.is_dir():
+                module.__path__ = [str(package_folder)]
+
         sys.modules.update(modules)
         sys.path.insert(0, folder.name)
         importlib.invalidate_caches()
-        _installed.append((self.name, tops, folder))
+        _installation = _Installation(self.digest, top_names, folder)
 
 
-def _process() -> tuple[str, int]:
+def _this_process() -> tuple[str, int]:
     return _TOKEN, os.getpid()

@@ -11,7 +11,7 @@ import pytest
 
 import regenmc as mc
 import regentheory as rt
-from regenmc.running import forks
+from regenmc.running import processes
 
 CASE = oracles.random_case(2, "ctmc")
 LENGTHS = [{"cycles": 3}, {"time": 0.7}, {"transitions": 9}]
@@ -97,7 +97,7 @@ def test_a_faulty_estimator_gets_one_message(function, message):
 @pytest.fixture
 def many_chunks(monkeypatch):
     monkeypatch.setattr("regenmc.running.replication.MOST_RUNS_PER_LANE", 2)
-    monkeypatch.setattr(forks, "LEAST_SECONDS", 0)
+    monkeypatch.setattr(processes, "LEAST_SECONDS", 0)
     return {"cycles": 3, "replications": 200}
 
 
