@@ -7,6 +7,7 @@ import statistics
 
 NAMES = (
     "simulation",
+    "shortcuts",
     "step_models",
     "everyday",
     "logs",

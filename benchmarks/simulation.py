@@ -5,11 +5,11 @@ Every contestant is run once to compile, and then they take turns. Ratios are of
 
 import time
 from collections.abc import Callable, Iterator
+from importlib.util import find_spec
 
 import numba
 import numpy as np
 import quantecon
-from deeptime.markov.msm import MarkovStateModel
 from scipy import sparse
 
 import regenmc as mc
@@ -57,6 +57,14 @@ def quantecon_path(matrix: object, steps: int, timed: bool = False) -> Work:
     return work
 
 
+def deeptime_path(matrix: np.ndarray, steps: int) -> Work:
+    """deeptime's path."""
+    from deeptime.markov.msm import MarkovStateModel
+
+    model = MarkovStateModel(matrix)
+    return lambda: len(model.simulate(steps, start=0, seed=1))
+
+
 @numba.njit
 def _bits(states: np.ndarray, count: int) -> int:
     bits = np.empty(64 * LANES, np.uint64)
@@ -70,7 +78,6 @@ def _bits(states: np.ndarray, count: int) -> int:
 def sixteen_states(name: str, matrix: np.ndarray, steps: int, repeats: int) -> Iterator[Figure]:
     """The further states are the most visited ones, which cost the most."""
     chain = rt.dtmc(matrix)
-    model = MarkovStateModel(matrix)
     state, *others = np.argsort(-rt.stationary(chain), kind="stable").tolist()
     methods = {
         "permuted": {"method": "permuted", "using": others[0]},
@@ -82,12 +89,17 @@ def sixteen_states(name: str, matrix: np.ndarray, steps: int, repeats: int) -> I
     }
     contestants |= {
         "QuantEcon": quantecon_path(matrix, steps // 10),
-        "deeptime": lambda: len(model.simulate(steps // 50, start=0, seed=1)),
         "floor": lambda: _bits(next(chunk_streams(1)).states(0), steps),
     }
+    peers = ["QuantEcon"]
+    if find_spec("deeptime") is None:
+        print("  deeptime is not installed, so it is left out.")
+    else:
+        contestants["deeptime"] = deeptime_path(matrix, steps // 50)
+        peers.append("deeptime")
     times = nanoseconds(contestants, repeats)
     yield f"{name}: nanoseconds a step", list(times["standard"])
-    for peer in ("QuantEcon", "deeptime"):
+    for peer in peers:
         yield f"{name}: {peer} / ours", list(times[peer] / times["standard"])
     yield f"{name}: ours / the floor, 64 random bits a step", list(times["standard"] / times["floor"])
     for method in methods:

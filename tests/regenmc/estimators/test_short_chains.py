@@ -21,7 +21,7 @@ def ring(size):
     return rt.dtmc(np.roll(np.eye(size), 1, axis=1))
 
 
-def compare(monkeypatch, chain, reward, **options):
+def compare(monkeypatch, chain, reward, error_tolerance=0, **options):
     """Whether the runs were held."""
     options = {"cycles": 3, "replications": 301, "state": 0, "rng": 1, "workers": 1, "also": ALSO} | options
     calls, mean = [], ShortChains.mean
@@ -33,7 +33,7 @@ def compare(monkeypatch, chain, reward, **options):
     assert len(calls) == count
     for found, expected in zip((held, *held.also), (summed, *summed.also), strict=True):
         np.testing.assert_allclose(found.estimates, expected.estimates, rtol=1e-9)
-        np.testing.assert_allclose(found.standard_errors, expected.standard_errors, rtol=1e-9)
+        np.testing.assert_allclose(found.standard_errors, expected.standard_errors, rtol=1e-9, atol=error_tolerance)
         np.testing.assert_array_equal(found.transitions, expected.transitions)
     return count > 0
 
@@ -56,6 +56,19 @@ def test_held_runs_give_the_same_estimates(monkeypatch, chain, reward, options):
     assert compare(monkeypatch, chain, reward, **options)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_held_runs_of_random_chains(monkeypatch, seed):
+    rng = np.random.default_rng(seed)
+    size = int(rng.integers(3, 12))
+    rates = rng.exponential(size=(size, size)) * (rng.random((size, size)) < 0.5) + np.roll(np.eye(size), 1, axis=1)
+    np.fill_diagonal(rates, 0)
+    chain = rt.ctmc(rates - np.diag(rates.sum(axis=1)))
+    using = rng.choice(np.arange(1, size), rng.integers(1, size), replace=False).tolist()
+    options = {"cycles": int(rng.integers(2, 6)), "holding": ["real", "mean"][seed % 2], "replications": 50}
+    # The general route expands each squared influence into sums, so a standard error near 0 has fewer digits there.
+    assert compare(monkeypatch, chain, rng.normal(size=size).tolist(), error_tolerance=1e-10, using=using, **options)
+
+
 def test_a_run_of_too_many_states_is_summed(monkeypatch):
     assert not compare(monkeypatch, ring(128), list(range(128)), replications=9)
 
@@ -65,7 +78,7 @@ def test_runs_that_would_fill_the_memory_are_summed(monkeypatch):
     assert not compare(monkeypatch, DTMC, REWARD)
 
 
-def test_a_run_does_not_depend_on_the_others_in_its_block():
+def test_a_run_does_not_depend_on_the_others_in_its_chunk():
     options = {"quantity": "sigma2", "method": "semi-regenerative", "cycles": 3, "rng": 1, "workers": 1}
     few, many = (mc.replicate(CTMC, REWARD, replications=count, **options) for count in (21, 300))
     np.testing.assert_array_equal(few.estimates, many.estimates[:21])

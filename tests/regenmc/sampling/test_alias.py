@@ -60,9 +60,20 @@ def test_rows_of_very_different_sizes_do_not_overlap():
         assert max(abs(chance - Fraction(1, size)) for chance in found.values()) <= TOLERANCE
 
 
+def random_chain(seed):
+    """Four states, with probabilities that are large enough for strides of four steps."""
+    rng = np.random.default_rng(seed)
+    counts = rng.integers(2, 5, (4, 4)) * ((rng.random((4, 4)) < 0.5) | np.roll(np.eye(4, dtype=bool), 1, axis=1))
+    return rt.dtmc([[Fraction(count, sum(row)) for count in row] for row in counts.tolist()])
+
+
 @pytest.mark.parametrize(
     ("chain", "length"),
-    [(rt.models.ehrenfest(15), 4), (rt.dtmc([["1/97", "89/97", "7/97"], ["1/3", 0, "2/3"], ["1/7", "2/7", "4/7"]]), 2)],
+    [
+        (rt.models.ehrenfest(15), 4),
+        (rt.dtmc([["1/97", "89/97", "7/97"], ["1/3", 0, "2/3"], ["1/7", "2/7", "4/7"]]), 2),
+        *[(random_chain(seed), 4) for seed in range(4)],
+    ],
 )
 def test_strides_honour_each_move_given_the_moves_before(chain, length):
     longer = strides(chain.indptr, chain.indices, floats(chain.weights))
