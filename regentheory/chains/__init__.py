@@ -1,4 +1,12 @@
-"""What a model is: states, moves, holding times and rewards, as the user gave them."""
+"""What a model is: its states, moves, holding times and rewards, with the numbers as the user gave them.
+
+- `chain.py` describes a finite chain, and `step_model.py` a model whose states are never listed.
+- `building.py` and `validation.py` make a chain from a matrix, and `holding.py` has the laws of holding times.
+- `states.py` and `numbers.py` read labels and numbers.
+- `rewards.py` and `sets.py` evaluate a user's rewards and sets, whose names `names.py` explains. `unlisted.py` does the
+  same for a program that is too large to list.
+- `expressions.py` is the small language in which rewards and sets are written.
+"""
 
 from regentheory.chains.chain import Chain, RewardArrays, has_variances
 from regentheory.chains.comparisons import is_quoted, spelling, variable_of
@@ -24,7 +32,7 @@ from regentheory.chains.states import Label, States, as_label, by_variables, par
 from regentheory.chains.step_model import Model, StepModel, enumerated
 from regentheory.chains.unlisted import program_rule
 
-# What regenmc may use.
+# These are the names that regenmc may import.
 __all__ = [
     "NO_JUMP",
     "ActionImpulse",

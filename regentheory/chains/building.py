@@ -1,4 +1,4 @@
-"""Chains from Python objects: matrices in any container, or a function that lists moves."""
+"""Build chains from Python objects: a matrix in any container, or a function that lists the moves from a state."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
@@ -14,7 +14,7 @@ from regentheory.errors import InputError, quoted
 
 
 class Entries(NamedTuple):
-    """A square matrix as a list of its entries, not yet checked."""
+    """A square matrix that has not been checked yet. Entry k is `values[k]`, in row `rows[k]`, column `columns[k]`."""
 
     states: States
     rows: Array
@@ -57,9 +57,11 @@ def explore(
     rows = []
     columns = []
     values = []
+    # This is a breadth-first search, in which `labels` is the queue and grows as the loop runs.
     for row, label in enumerate(labels):
         found = moves(label)
-        for target, weight in found.items() if isinstance(found, Mapping) else found:
+        pairs = found.items() if isinstance(found, Mapping) else found
+        for target, weight in pairs:
             if weight == 0:
                 continue
             target = as_label(target)
@@ -75,23 +77,27 @@ def explore(
             columns.append(position[target])
             values.append(weight)
     entries = Entries(States(labels), np.array(rows, dtype=int), np.array(columns, dtype=int), values)
-    return replace(chain_from_entries(*entries, "rates" if kind == "ctmc" else kind), initial=labels[0])
+    chain = chain_from_entries(*entries, "rates" if kind == "ctmc" else kind)
+    return replace(chain, initial=labels[0])
 
 
 def entries_of(matrix: Any, labels: Iterable[Label] | None = None) -> Entries:
-    """The entries of a square matrix in any container but a data frame, which is a table."""
-    if isinstance(matrix, Mapping) and not hasattr(matrix, "tocoo"):
-        return _entries_of_dict(matrix, labels)
-    if hasattr(matrix, "tocoo"):
+    """List the nonzero entries of a square matrix. A data frame is not taken here, but by the readers of tables."""
+    if hasattr(matrix, "tocoo"):  # a sparse matrix of SciPy, which may also be a dict
         _check_square(matrix.shape)
         entries = matrix.tocoo()
         return Entries(checked_states(labels, matrix.shape[0]), entries.row, entries.col, entries.data)
+    if isinstance(matrix, Mapping):
+        return _entries_of_dict(matrix, labels)
+
     if not isinstance(matrix, np.ndarray):
-        matrix = _table(matrix.tolist() if hasattr(matrix, "tolist") else matrix)
+        matrix = _array_of_rows(matrix.tolist() if hasattr(matrix, "tolist") else matrix)
     if np.ma.is_masked(matrix):
         raise InputError("The matrix has masked entries; fill them, with 0 where there is no move.")
     matrix = np.asarray(matrix)
     _check_square(matrix.shape)
+
+    # Text cannot be compared with 0, so every entry of a matrix of texts is kept until it has been read.
     present = matrix != 0 if matrix.dtype.kind in "biufcO" else np.ones(matrix.shape, dtype=bool)
     positions = np.arange(len(matrix), dtype=np.int32)
     rows = np.repeat(positions, present.sum(axis=1))
@@ -104,7 +110,7 @@ def _check_square(shape: tuple[int, ...]) -> None:
         raise InputError(f"The matrix has shape {shape}; it must be square, with a row and a column for each state.")
 
 
-def _table(rows: object) -> Array:
+def _array_of_rows(rows: object) -> Array:
     if isinstance(rows, str) or not isinstance(rows, Iterable):
         raise InputError(f"{quoted(rows)} is not a matrix; give a list of rows, or read a file with load.")
     rows = list(rows)
@@ -126,36 +132,42 @@ def _entries_of_dict(matrix: Mapping[Label, Any], labels: Iterable[Label] | None
         origins = [origin for origin, _ in matrix]
     else:
         raise InputError("A dict of moves must be {state: {next state: value}} or {(state, next state): value}.")
+
     if labels is None:
-        labels = list(dict.fromkeys(map(as_label, [*origins, *(triple[1] for triple in triples)])))
+        targets = [target for _, target, _ in triples]
+        labels = list(dict.fromkeys(map(as_label, origins + targets)))
     states = labels if isinstance(labels, States) else States(labels)
     checked_states(states, len(states))
     position = {label: index for index, label in enumerate(states)}
 
-    def located(end: int) -> Array:
-        found = (position.get(as_label(triple[end])) for triple in triples)
-        indices = [states.index(t[end]) if k is None else k for k, t in zip(found, triples, strict=True)]
-        return np.array(indices, dtype=int)
+    def position_of(label: Label) -> int:
+        found = position.get(as_label(label))
+        return states.index(label) if found is None else found  # `index` is slower, but tries other spellings
 
-    return Entries(states, located(0), located(1), [triple[2] for triple in triples])
+    rows = np.array([position_of(origin) for origin, _, _ in triples], dtype=int)
+    columns = np.array([position_of(target) for _, target, _ in triples], dtype=int)
+    return Entries(states, rows, columns, [value for _, _, value in triples])
 
 
 def natural_order(labels: list[Label]) -> list[Label]:
-    """The states of an edge list: ascending if they are numbers, and otherwise as they came."""
+    """Order the states of an edge list. Numbers are sorted, and other labels stay in the order of first mention."""
     return sorted(labels) if all(type(label) in (int, float) for label in labels) else labels
 
 
 def values_on_moves(chain: Chain, rows: Array, columns: Array, values: Collection[object], what: str) -> Array:
-    """Lay a matrix's entries on the chain's moves. Entries where there is no move are never earned."""
-    size = len(chain)
-    values = given_array(
-        values, lambda k: f"{what} from {chain.states.show([rows[k]])} to {chain.states.show([columns[k]])}"
-    )
-    keys = chain.origins.astype(np.int64) * size + chain.indices
-    wanted = rows.astype(np.int64) * size + columns
-    laid = np.zeros(len(keys), dtype=values.dtype)
-    if len(keys):
-        moves = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-        found = keys[moves] == wanted
-        np.add.at(laid, moves[found], values[found])
-    return laid[np.searchsorted(keys, keys)]  # moves between the same two states earn the same
+    """Return a matrix's entry for each of the chain's moves. An entry where the chain has no move is never earned."""
+    show = chain.states.show
+    values = given_array(values, lambda k: f"{what} from {show([rows[k]])} to {show([columns[k]])}")
+
+    # A pair of states is coded as one integer. The chain's moves are sorted, so their codes can be searched.
+    move_codes = chain.origins.astype(np.int64) * len(chain) + chain.indices
+    entry_codes = rows.astype(np.int64) * len(chain) + columns
+    by_move = np.zeros(len(move_codes), dtype=values.dtype)
+    if len(move_codes):
+        moves = np.minimum(np.searchsorted(move_codes, entry_codes), len(move_codes) - 1)
+        has_move = move_codes[moves] == entry_codes
+        np.add.at(by_move, moves[has_move], values[has_move])
+
+    # If several moves join the same two states, the first has received the entry, and the others copy it.
+    first_of_pair = np.searchsorted(move_codes, move_codes)
+    return by_move[first_of_pair]

@@ -1,4 +1,9 @@
-"""The one description of a finite chain: discrete-time, continuous-time or semi-Markov."""
+"""A finite Markov chain in discrete or continuous time, or a finite semi-Markov process.
+
+All three are described by one class, `Chain`. It holds the states, and the *moves* between them as a sparse matrix of
+positive weights. The weights keep the form in which they were given, as floats, fractions or formulas, so that each
+computation can choose its own arithmetic.
+"""
 
 from collections.abc import Callable, ItemsView, Iterator, Mapping, ValuesView
 from dataclasses import dataclass, field, fields, replace
@@ -20,6 +25,7 @@ from regentheory.chains.numbers import (
     frozen,
     given_number,
     is_expression,
+    is_symbolic,
     objects,
     parameter_names,
 )
@@ -44,14 +50,14 @@ class RewardArrays:
     impulse : ndarray or None
         The impulse reward of each move, earned on the jump, in the order of the chain's `indices`.
     caveat : str
-        What its file leaves in doubt.
+        A notice about anything that the reward's file leaves in doubt. It is given when the reward is used.
     reading : Reading or None
         How its file was read.
     """
 
     rate: Array
     impulse: Array | None = None
-    caveat: str = ""  # what its file leaves in doubt
+    caveat: str = ""
     reading: Reading | None = None
 
     @property
@@ -66,7 +72,7 @@ class RewardArrays:
 
     @property
     def parameters(self) -> set[str]:
-        """The names in its formulas."""
+        """The names of the parameters that occur in the reward's formulas."""
         return set().union(*map(parameter_names, self.parts))
 
     def changed(self, change: Callable[[Array], Array]) -> "RewardArrays":
@@ -79,23 +85,24 @@ class RewardArrays:
 
     @cached_property
     def as_written(self) -> "RewardArrays":
-        """With each rate as the decimal it stands for, so that 0.3 − 0.1 is 0.2. Large models stay in floats."""
+        """The reward with its rates as exact decimals, so that 0.3 − 0.1 is 0.2. A large model stays in floats."""
         if self.rate.dtype == object or len(self.rate) > MOST_EXACT_STATES:
             return self
-        whole = (np.abs(self.rate) < 2**52).all() and (self.rate == np.round(self.rate)).all()
-        return self if whole else RewardArrays(exactly(self.rate), self.impulse)
+        are_integers = (np.abs(self.rate) < 2**52).all() and (self.rate == np.round(self.rate)).all()
+        return self if are_integers else RewardArrays(exactly(self.rate), self.impulse)
 
 
 class _NamedRewards(Mapping[str, RewardArrays]):
-    """A reward's caveat is given when it is taken by name, so those who do not use it are not troubled."""
+    """A chain's rewards by name. Looking one up gives its caveat as a notice, but going through them all does not."""
 
     def __init__(self, rewards: Mapping[str, RewardArrays]) -> None:
         self._rewards = dict(rewards.items())
 
     def __getitem__(self, name: str) -> RewardArrays:
-        if caveat := self._rewards[name].caveat:
-            notify(caveat)
-        return self._rewards[name]
+        reward = self._rewards[name]
+        if reward.caveat:
+            notify(reward.caveat)
+        return reward
 
     def __contains__(self, name: object) -> bool:
         return name in self._rewards
@@ -117,10 +124,12 @@ class _NamedRewards(Mapping[str, RewardArrays]):
 
 
 class Export(NamedTuple):
-    """How a checker's file listed a chain, which its reward files follow."""
+    """How a model checker's file listed a chain. The reward files that go with it follow the same conventions."""
 
-    base: int = 0  # the number of the first state
-    repeats: Array | None = None  # the lines that each move adds up, if any has several
+    # The number that the file gave to the first state.
+    base: int = 0
+    # For each move, the number of lines of the file that were added up to make it. None if that is always 1.
+    repeats: Array | None = None
 
 
 class Formulas(NamedTuple):
@@ -174,6 +183,7 @@ class Chain:
     rewards: Mapping[str, RewardArrays] = field(default_factory=dict)
     # For each parameter, a function that gives the derivative of the weights.
     slopes: Mapping[str, Callable[[], Array]] = field(default_factory=dict)
+    # What `at` replaced, which is needed to differentiate a reward.
     formulas: Formulas | None = None
     export: Export = field(default_factory=Export)
     reading: Reading | None = None
@@ -187,6 +197,7 @@ class Chain:
         object.__setattr__(self, "rewards", _NamedRewards(self.rewards))
 
     def __reduce__(self) -> tuple[object, ...]:
+        # A read-only view of a dict cannot be pickled, so the chain is rebuilt from plain dicts.
         values = (getattr(self, part.name) for part in fields(self))
         return Chain, tuple(dict(value) if isinstance(value, MappingProxyType) else value for value in values)
 
@@ -202,9 +213,10 @@ class Chain:
         return frozen(np.repeat(np.arange(len(self), dtype=self.indices.dtype), np.diff(self.indptr)))
 
     def show_move(self, move: int) -> str:
-        """A move, for a message."""
-        ends = (self.origins[move], self.indices[move])
-        return "from {} to {}".format(*(show_label(self.states[end]) for end in ends))
+        """Describe a move for a message."""
+        origin = self.states[self.origins[move]]
+        target = self.states[self.indices[move]]
+        return f"from {show_label(origin)} to {show_label(target)}"
 
     def matrix(self) -> "csr_array":
         """The jump probabilities, or a CTMC's generator.
@@ -235,10 +247,15 @@ class Chain:
 
     @cached_property
     def _unset(self) -> set[str]:
-        names = parameter_names(self.weights) | (parameter_names(self.holding.given) if self.holding else set())
-        return names.union(*(reward.parameters for reward in self.rewards.values()))
+        """The parameters that have no value yet."""
+        names = parameter_names(self.weights)
+        if self.holding is not None:
+            names |= parameter_names(self.holding.given)
+        for reward in self.rewards.values():
+            names |= reward.parameters
+        return names
 
-    def at(self, **values: NumberLike) -> "Chain":
+    def at(self, /, **values: NumberLike) -> "Chain":
         """Give values to named parameters, in the rewards and holding times too.
 
         Parameters
@@ -257,27 +274,30 @@ class Chain:
         >>> rt.models.queue("a", 4, 1, 1).at(a=3).matrix().toarray().tolist()
         [[-3.0, 3.0], [4.0, -4.0]]
         """
-        names = self._unset
-        for name in sorted(set(values) - names)[:1]:
-            unset = listing(sorted(names)) or "none"
-            raise InputError(f"The model has no parameter {quoted(name)} without a value; it has {unset}.")
+        unknown = set(values) - self._unset
+        if unknown:
+            unset = listing(sorted(self._unset)) or "none"
+            raise InputError(f"The model has no parameter {quoted(min(unknown))} without a value; it has {unset}.")
+
         point = {name: given_number(value, f"The parameter {name}") for name, value in values.items()}
         weights = evaluated(self.weights, point)
         for move, weight in enumerate(weights):
-            if not getattr(weight, "free_symbols", ()) and weight <= 0:
+            if not is_symbolic(weight) and weight <= 0:
                 raise InputError(
                     f"At these values the move {self.show_move(move)} has weight {weight}; "
                     "choose values that keep every move positive."
                 )
+
+        # The new chain has numbers in place of the formulas, so it keeps what it needs for derivatives.
         slopes = {name: partial(_slope_at, self, name, point) for name in self.parameters}
-        written, earlier = self.formulas or (dict(self.rewards.items()), {})
+        written_rewards, earlier_point = self.formulas or (dict(self.rewards.items()), {})
         return replace(
             self,
             weights=weights,
             slopes=slopes,
             holding=self.holding and _holding_at(self.holding, point),
             rewards={name: reward.at(point) for name, reward in self.rewards.items()},
-            formulas=Formulas(written, earlier | point),
+            formulas=Formulas(written_rewards, earlier_point | point),
         )
 
     def slope(self, parameter: str) -> Array:
@@ -291,58 +311,71 @@ class Chain:
         return differentiated(self.weights, parameter)
 
     def holding_slope(self, parameter: str) -> Array | None:
-        """The derivative of each move's mean holding time in a semi-Markov process; None if none changes."""
+        """The derivative of each move's mean holding time, or None if no holding time depends on the parameter."""
         if self.holding is None:
             return None
         holding, point = self.holding.source or (self.holding, {})
         if parameter not in parameter_names(holding.given):
             return None
+
         means = objects([law.moment(1) for law in holding.laws])[holding.which]
-        means = means if holding.per_move else means[self.origins]
-        means = means if holding.scale is None else means * exactly(holding.scale)[self.origins]
+        if not holding.per_move:
+            means = means[self.origins]
+        if holding.scale is not None:
+            means = means * exactly(holding.scale)[self.origins]
         return evaluated(differentiated(means, parameter), point)
 
 
 def has_variances(chain: Chain) -> bool:
-    """Whether every holding time is known beyond its mean."""
+    """Whether the variance of every holding time is known. A law that is given by its mean alone has none."""
     laws = chain.holding.laws if chain.holding else ()
     return all(law.family != "moments" or len(law.parameters) > 1 for law in laws)
 
 
 def differentiated(values: Array, parameter: str) -> Array:
-    """The derivative of a given array."""
+    """Differentiate each entry of a given array with respect to a parameter."""
     if values.dtype != object:
         return np.zeros(len(values))
-    return _each_formula(values, lambda value, symbols: value.diff(symbols[parameter]), parameter)
+
+    def derivative(value: Number) -> Number:
+        symbols = _symbols_in(value)
+        return given_number(value.diff(symbols[parameter]), f"The value of {value}") if parameter in symbols else 0
+
+    return _mapped(derivative, values)
+
+
+def evaluated(values: Array, point: Mapping[str, Number]) -> Array:
+    """Substitute values for some of the parameters in a given array."""
+    if values.dtype != object:
+        return values
+
+    def substituted(value: Number) -> Number:
+        symbols = _symbols_in(value)
+        if not symbols:
+            return value
+        replacements = {symbols[name]: number for name, number in point.items() if name in symbols}
+        return given_number(value.subs(replacements), f"The value of {value}")
+
+    return _mapped(substituted, values)
+
+
+def _symbols_in(value: Number) -> dict[str, Number]:
+    return {str(symbol): symbol for symbol in value.free_symbols} if is_expression(value) else {}
+
+
+def _mapped(function: Callable[[Number], Number], values: Array) -> Array:
+    """Apply a function to every entry. SymPy is slow and entries repeat, so each distinct entry is done once."""
+    entries = values.tolist()
+    results = {value: function(value) for value in set(entries)}
+    return objects([results[value] for value in entries])
 
 
 def _holding_at(holding: Holding, point: Mapping[str, Number]) -> Holding:
     laws = tuple(law.with_parameters(evaluated(objects(law.parameters), point)) for law in holding.laws)
     scale = None if holding.scale is None else evaluated(holding.scale, point)
-    source, earlier = holding.source or (holding, {})
-    return replace(holding, laws=laws, scale=scale, source=(source, {**earlier, **point}))
-
-
-def _each_formula(weights: Array, change: Callable[[Number, dict[str, Number]], Number], needs: str = "") -> Array:
-    """Change each distinct formula once. With `needs`, a weight that lacks that name becomes 0."""
-    changed = {}
-    for weight in set(weights.tolist()):
-        symbols = {str(symbol): symbol for symbol in weight.free_symbols} if is_expression(weight) else {}
-        if needs in symbols or (symbols and not needs):
-            changed[weight] = given_number(change(weight, symbols), f"The value of {weight}")
-        else:
-            changed[weight] = 0 if needs else weight
-    return objects([changed[weight] for weight in weights.tolist()])
+    as_written, earlier_point = holding.source or (holding, {})
+    return replace(holding, laws=laws, scale=scale, source=(as_written, {**earlier_point, **point}))
 
 
 def _slope_at(chain: Chain, parameter: str, point: Mapping[str, Number]) -> Array:
     return evaluated(chain.slope(parameter), point)
-
-
-def evaluated(values: Array, point: Mapping[str, Number]) -> Array:
-    """A given array at these values of its parameters."""
-
-    def substitute(weight: Number, symbols: dict[str, Number]) -> Number:
-        return weight.subs({symbols[name]: value for name, value in point.items() if name in symbols})
-
-    return _each_formula(values, substitute) if values.dtype == object else values

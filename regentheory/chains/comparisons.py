@@ -1,4 +1,8 @@
-"""What an expression compares the state with: the label that each literal names, and tests that no state passes."""
+"""Match the comparisons in an expression with the states of a chain.
+
+In `x == 05` or `x == 'up'`, the right side is read as a label, just as it would be in a file. This module finds the
+state or the value that each such literal names, and finds the comparisons that no state passes, which are often slips.
+"""
 
 import ast
 from collections.abc import Container, Mapping
@@ -20,66 +24,78 @@ def is_quoted(node: ast.AST) -> bool:
 
 
 def spelling(expression: Expression, node: ast.expr) -> str:
-    """The text by which a literal names a label: as it was written, less any quotes."""
+    """Return the text by which a literal names a label. This is the literal as it was written, without any quotes."""
     if is_quoted(node):
         return str(ast.literal_eval(node))
     return node.id if isinstance(node, ast.Name) else expression.syntax.written(node)
 
 
 def variable_of(node: ast.expr) -> str | None:
-    """The name in `x` or `x[0]`; None for anything less plain."""
+    """Return the name in a node such as `x` or `x[0]`, and None for any other kind of node."""
     node = node.value if isinstance(node, ast.Subscript) else node
     return node.id if isinstance(node, ast.Name) else None
 
 
 def bind_labels(
-    expression: Expression, states: States, columns: Mapping[str, Array], whole_state: Container[str]
+    expression: Expression, states: States, columns: Mapping[str, Array], names_of_state: Container[str]
 ) -> None:
-    """Let each literal that is equated with a column stand for the value that it names, if it names one.
+    """Find each literal that is equated with a column, and record in `expression.labels` the value that it names.
 
-    The columns whose names are in `whole_state` hold the states themselves.
+    `names_of_state` says which of the columns hold the states themselves.
     """
-    exact = len(states) <= MOST_EXACT_STATES
     for test in expression.comparisons():
         subject, _, literal = test
         if not test.is_equality or variable_of(subject) not in columns:
             continue
-        if any(name.id in columns for name in expression.mentions(literal)):
+        if any(name.id in columns for name in expression.mentions(literal)):  # the other side is not a literal
             continue
-        if isinstance(subject, ast.Name) and subject.id in whole_state:
+
+        if isinstance(subject, ast.Name) and subject.id in names_of_state:
             values = columns[subject.id]
-            known = states
+            candidates = states
         else:
-            values = expression.part(subject, columns, len(states), exact=exact)
+            values = expression.part(subject, columns, len(states), exact=len(states) <= MOST_EXACT_STATES)
             if values.ndim != 1:
                 continue
-            values = objects(
-                list(dict.fromkeys(values.tolist())) if values.dtype == object else np.unique(values).tolist()
-            )
-            known = States(values)
-        position = known.find(spelling(expression, literal))
-        if position is None and isinstance(literal, ast.Tuple):
+            values = _distinct(values)
+            candidates = States(values)
+
+        position = candidates.find(spelling(expression, literal))
+        if position is None and isinstance(literal, ast.Tuple):  # a vector with quoted parts, as in ('up', 2)
             with suppress(ValueError, TypeError):
-                position = known.find(ast.literal_eval(literal))
+                position = candidates.find(ast.literal_eval(literal))
         if position is not None:
             expression.labels[literal] = values[position : position + 1]
 
 
+def _distinct(values: Array) -> Array:
+    if values.dtype == object:  # numbers and texts cannot be sorted together
+        return objects(list(dict.fromkeys(values.tolist())))
+    return objects(np.unique(values).tolist())
+
+
 def constant_tests(expression: Expression, columns: Mapping[str, Array], rows: int) -> list[str]:
-    """A phrase for each plain comparison with a constant that no state passes or, for !=, that none fails."""
+    """Return a phrase for each simple comparison that holds in no state or, if it is a !=, in every state."""
     phrases = []
     for test in expression.comparisons():
-        if _is_plain(expression, test, columns):
-            node = ast.Compare(test.subject, [ast.Eq() if test.is_equality else test.op()], [test.other])
-            with suppress(InputError):  # evaluating the whole will say what is wrong
-                if not expression.part(node, columns, rows, exact=rows <= MOST_EXACT_STATES).any():
-                    left, right = map(expression.syntax.written, (test.subject, test.other))
-                    extent = "every" if test.op is ast.NotEq else "no"
-                    phrases.append(f"{left} {_SIGNS[test.op]} {right} is true of {extent} state")
+        if not _is_simple(expression, test, columns):
+            continue
+        operator = ast.Eq() if test.is_equality else test.op()
+        node = ast.Compare(test.subject, [operator], [test.other])
+        try:
+            holds = expression.part(node, columns, rows, exact=rows <= MOST_EXACT_STATES)
+        except InputError:
+            continue  # the error will be reported when the whole expression is evaluated
+        if not holds.any():
+            left = expression.syntax.written(test.subject)
+            right = expression.syntax.written(test.other)
+            extent = "every" if test.op is ast.NotEq else "no"
+            phrases.append(f"{left} {_SIGNS[test.op]} {right} is true of {extent} state")
     return list(dict.fromkeys(phrases))
 
 
-def _is_plain(expression: Expression, test: Comparison, columns: Mapping[str, Array]) -> bool:
+def _is_simple(expression: Expression, test: Comparison, columns: Mapping[str, Array]) -> bool:
+    """Whether a test compares a constant with a column, with one component, or with a column's sum, min or max."""
     if any(expression.mentions(test.other)):
         return False
     match test.subject:

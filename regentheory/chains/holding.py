@@ -59,36 +59,50 @@ class Law:
                     "the mean and sigma2."
                 )
             return self.parameters[order - 1]
-        first, second = (Fraction(p) if isinstance(p, int) else p for p in (self.parameters[0], self.parameters[-1]))
+
+        # The parameters become fractions, because a quotient of ints would be a float.
+        parameters = [Fraction(value) if isinstance(value, int) else value for value in self.parameters]
         if self.family == "constant":
-            return first**order
+            return parameters[0] ** order
         if self.family == "gamma":
-            return math.prod(first + k for k in range(order)) / second**order
+            shape, rate = parameters
+            return math.prod(shape + k for k in range(order)) / rate**order
         if self.family == "uniform":
-            return sum(first**k * second ** (order - k) for k in range(order + 1)) / (order + 1)
+            # This is (highⁿ⁺¹ − lowⁿ⁺¹) / ((n + 1)(high − low)), in a form that also holds when low = high.
+            low, high = parameters
+            return sum(low**k * high ** (order - k) for k in range(order + 1)) / (order + 1)
+
         import sympy
 
         if self.family == "lognormal":
-            return given_number(sympy.exp(order * first + order**2 * second**2 / 2), "A moment")
-        return given_number(second**order * sympy.gamma(1 + order / first), "A moment")
+            mu, sigma = parameters
+            return given_number(sympy.exp(order * mu + order**2 * sigma**2 / 2), "A moment")
+        shape, scale = parameters  # the Weibull law
+        return given_number(scale**order * sympy.gamma(1 + order / shape), "A moment")
 
 
 @dataclass(frozen=True, eq=False)
 class Holding:
-    """The holding times: state or move k has the law `laws[which[k]]`, multiplied by its state's `scale`."""
+    """The holding times of a semi-Markov process.
+
+    State k has the law `laws[which[k]]` or, if `per_move` is true, move k has that law. If there is a `scale`, a time
+    that is spent in state i is multiplied by `scale[i]`.
+    """
 
     laws: tuple[Law, ...]
     which: Array
     per_move: bool = False
     scale: Array | None = None
-    # The formulas that `Chain.at` made this from, and the values it gave.
+    # If `Chain.at` made this, the holding times as they were written, and the values given to their parameters.
     source: "tuple[Holding, Mapping[str, Number]] | None" = None
 
     @property
     def given(self) -> Array:
-        """Every number that the holding times depend on."""
+        """The numbers in the holding times that may be formulas in parameters."""
         parameters = [parameter for law in self.laws for parameter in law.parameters]
-        return objects(parameters if self.scale is None or self.scale.dtype != object else [*parameters, *self.scale])
+        if self.scale is not None and self.scale.dtype == object:
+            parameters += list(self.scale)
+        return objects(parameters)
 
 
 def _positive(name: str, value: NumberLike) -> Number:
@@ -272,8 +286,11 @@ def from_moments(*moments: NumberLike) -> Law:
     values = (1, *(_positive(f"moment {order}", value) for order, value in enumerate(moments, 1)))
     if len(values) == 1:
         raise InputError("from_moments needs at least the mean holding time.")
+
+    # By the Cauchy–Schwarz inequality, (EHᵏ)² ≤ EHᵏ⁻¹ · EHᵏ⁺¹. The slack allows for moments that were rounded.
+    slack = 1 + Fraction(1, 10**12)
     for k in range(1, len(values) - 1):
-        gap = values[k - 1] * values[k + 1] * (1 + Fraction(1, 10**12)) - values[k] ** 2
+        gap = values[k - 1] * values[k + 1] * slack - values[k] ** 2
         if not is_symbolic(gap) and gap < 0:
             raise InputError(
                 f"No holding time has these moments: moment {k + 1} is too small for the ones before it. "
@@ -282,5 +299,11 @@ def from_moments(*moments: NumberLike) -> Law:
     return Law("moments", values[1:])
 
 
-_FAMILIES: dict[str, Callable[..., Law]] = {f.__name__: f for f in (constant, gamma, uniform, lognormal, weibull)}
-_FAMILIES["moments"] = from_moments
+_FAMILIES: dict[str, Callable[..., Law]] = {
+    "constant": constant,
+    "gamma": gamma,
+    "uniform": uniform,
+    "lognormal": lognormal,
+    "weibull": weibull,
+    "moments": from_moments,
+}

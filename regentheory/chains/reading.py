@@ -1,4 +1,4 @@
-"""How a file or a table was read. Chains, rewards and results carry this account."""
+"""A record of how a file or a table was read, which chains, rewards and results carry so that users can check it."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from regentheory.errors import listing
 
 @dataclass(frozen=True, kw_only=True)
 class Reading:
-    """What a file or a table was taken for. `str` gives it in one line.
+    """How a file or a table was interpreted. `str` gives the whole record in one line.
 
     Attributes
     ----------
@@ -42,10 +42,9 @@ class Reading:
     rewards: tuple["Reading", ...] = ()
 
     def __str__(self) -> str:
-        is_plain = (self.source, self.layout) == ("The log", "a log")
-        parts = [
-            (self.layout if is_plain else f"{self.source} as {self.layout}") + (f", {self.kind}" if self.kind else "")
-        ]
+        is_unnamed_log = (self.source, self.layout) == ("The log", "a log")
+        heading = self.layout if is_unnamed_log else f"{self.source} as {self.layout}"
+        parts = [f"{heading}, {self.kind}" if self.kind else heading]
         if self.states is not None:
             parts.append(f"{self.states:,} state(s): {self.first_states}")
         if self.columns:

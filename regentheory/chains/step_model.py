@@ -1,4 +1,4 @@
-"""Models that are never enumerated: a function that takes one step."""
+"""A model whose states are never listed. It is given by a function that simulates one step."""
 
 import math
 from collections.abc import Callable
@@ -61,11 +61,12 @@ class StepModel:
     start: Label
     kind: Kind = "dtmc"
     parameters: tuple[float, ...] = ()
-    # A built-in's closed forms: maps a reward and a `Precision` to the mean and sigma2.
+    # This function takes a reward and a `Precision`, and returns the mean and sigma2.
     long_run: Callable[..., dict[str, Number]] | None = field(default=None, repr=False)
     regenerates: StateSet | None = None
     language: Language | None = field(default=None, repr=False, kw_only=True)
-    reading: ClassVar[None] = None  # so that whatever `load` returns has a reading
+    # A step model has no `Reading`, but the attribute exists so that everything that `load` returns has it.
+    reading: ClassVar[None] = None
 
     def __post_init__(self) -> None:
         one_of("kind", self.kind, get_args(Kind))
@@ -73,7 +74,10 @@ class StepModel:
         parts = start if isinstance(start, tuple) and start else (start,)
         if not all(isinstance(part, int) or (isinstance(part, Real) and math.isfinite(part)) for part in parts):
             raise InputError(f"The start state is {quoted(start)}; it must be a number or a vector of numbers.")
-        if not all(isinstance(part, Integral | np.bool_) for part in np.array(self.start, object).ravel()):
+
+        # `as_label` has turned 0.0 into 0, so only the start as it was given shows whether the state is real.
+        given_parts = np.array(self.start, object).ravel()
+        if not all(isinstance(part, Integral | np.bool_) for part in given_parts):
             if any(type(part) is int and (abs(part) > 2**1023 or float(part) != part) for part in parts):
                 raise InputError(f"The start state {quoted(start)} is real, and no float holds its integers exactly.")
             start = tuple(map(float, parts)) if isinstance(start, tuple) else float(start)
@@ -89,7 +93,7 @@ Model = Chain | StepModel
 
 
 def enumerated(model: object, task: str) -> Chain:
-    """The model as a finite chain, or a refusal that names the task."""
+    """Return the model if it is a `Chain`. Otherwise refuse it, and say that `task` needs its states to be listed."""
     if isinstance(model, StepModel) and model.language is not None:
         raise InputError(
             f"{task} needs a chain whose states are all listed, and {model.language.too_large} "

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from functools import reduce
 
-from regentheory.chains.expressions import MOST_BITS
+from regentheory.chains.growth import MOST_BITS
 from regentheory.chains.numbers import Number, is_expression
 from regentheory.readers.prism.tree import ARITHMETIC, Fault, Node
 
