@@ -21,7 +21,7 @@ from regentheory.readers.exports.companions import REWARD_SUFFIXES
 from regentheory.readers.exports.drn import read_drn
 from regentheory.readers.exports.transitions import read_tra
 from regentheory.readers.matrices.frames import frame_chain
-from regentheory.readers.matrices.margins import MOST_STATES_WITH_MARGINS, Block
+from regentheory.readers.matrices.margins import MOST_STATES_WITH_MARGINS, WrittenMatrix
 from regentheory.readers.matrices.models import chain_of, find_model, with_reading
 from regentheory.readers.matrix_market import BANNER, read_matrix_market
 from regentheory.readers.python_files import called_at, python_file, python_object, running
@@ -282,7 +282,7 @@ def _matrix_chain(entries: Entries, kind: str | None, transpose: bool, account: 
     except InputError as error:
         raise InputError(f"{account.source}: {error}") from None
     labelled = list(states) != list(range(len(states)))
-    return chain_of(Block.square(entries._replace(values=values), labelled), kind, account, transpose)
+    return chain_of(WrittenMatrix.square(entries._replace(values=values), labelled), kind, account, transpose)
 
 
 def _model_from_python(reference: str, at: dict[str, NumberLike]) -> object:

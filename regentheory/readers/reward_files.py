@@ -26,7 +26,7 @@ from regentheory.readers.exports.companions import REWARD_SUFFIXES
 from regentheory.readers.exports.reward_structures import each_once, impulses, read_reward_file
 from regentheory.readers.matrices.edges import edge_header, reward_edges
 from regentheory.readers.matrices.frames import frame_rewards, frame_table
-from regentheory.readers.matrices.margins import Block, without_sums
+from regentheory.readers.matrices.margins import WrittenMatrix, without_sums
 from regentheory.readers.matrices.square import find_matrix
 from regentheory.readers.matrices.vectors import Vector, find_vector
 from regentheory.readers.matrix_market import BANNER, matrix_market_entries
@@ -34,7 +34,7 @@ from regentheory.readers.python_files import python_file
 from regentheory.readers.tables.frames import is_frame
 from regentheory.readers.tables.opening import TABLE_FORMS, laid_out
 from regentheory.readers.tables.options import ColumnsLike, TableOptions, WhereLike, filters_given, roles_given
-from regentheory.readers.tables.table import Misshapen, Table
+from regentheory.readers.tables.table import LayoutMismatch, Table
 from regentheory.typing import Source
 
 # Text that was meant as the name of a file, even if there is no such file.
@@ -245,7 +245,7 @@ def _from_array(file: Path, chain: Chain, on_transitions: bool, options: TableOp
 def _state_layout(table: Table, chain: Chain) -> Callable[[], RewardArrays]:
     """Find the rewards on states in a table, and return a function that reads them."""
     if edge_header(replace(table, options=replace(table.options, columns={}))):
-        raise Misshapen(
+        raise LayoutMismatch(
             f"{table.name}: it lists moves, so give it as the transition reward, not as that of the states."
         )
     read = find_vector(table, chain.states, len(chain) <= MOST_EXACT_STATES)
@@ -296,20 +296,20 @@ def _on_states(path: str, chain: Chain, vector: Vector) -> Array:
     return rate
 
 
-def _on_moves(account: Account, chain: Chain, block: Block) -> RewardArrays:
+def _on_moves(account: Account, chain: Chain, matrix: WrittenMatrix) -> RewardArrays:
     """Return the reward on each of the chain's moves, from a matrix or an edge list."""
     path = Path(account.source)
     # A matrix with more rows or columns than the model may have totals.
-    if not block.listed and (len(block.entries.states) > len(chain) or not block.has_column.all()):
-        block = without_sums(block, "weights", account)
-    states, rows, columns, values = block.entries
-    if block.labelled:
+    if not matrix.listed and (len(matrix.entries.states) > len(chain) or not matrix.has_column.all()):
+        matrix = without_sums(matrix, "weights", account)
+    states, rows, columns, values = matrix.entries
+    if matrix.labelled:
         positions = _state_positions(account.source, chain.states, states)
         rows = positions[rows]
         columns = positions[columns]
     elif len(states) != len(chain):
         raise fault(path, None, f"the matrix has {len(states)} rows, and the model {len(chain)} states.")
-    if block.listed:
+    if matrix.listed:
         return RewardArrays(np.zeros(len(chain)), impulses(path, chain, *each_once(path, chain, rows, columns, values)))
     return RewardArrays(np.zeros(len(chain)), values_on_moves(chain, rows, columns, values, "The reward"))
 
@@ -320,8 +320,8 @@ def _from_matrix_market(path: Path, chain: Chain, on_transitions: bool, options:
         wanted = f"{len(chain)} by {len(chain) if on_transitions else 1}"
         raise fault(path, None, f"the matrix is {shape[0]} by {shape[1]}; this reward must be {wanted}.")
     if on_transitions:
-        block = Block.square(Entries(chain.states, rows, columns, values), labelled=False)
-        return _on_moves(Account(str(path)), chain, block)
+        matrix = WrittenMatrix.square(Entries(chain.states, rows, columns, values), labelled=False)
+        return _on_moves(Account(str(path)), chain, matrix)
     rate = np.zeros(len(chain), dtype=values.dtype)
     # The matrix is a single row or column, so one of the two indices is always 0.
     np.add.at(rate, rows + columns, values)

@@ -30,7 +30,7 @@ from regentheory.readers.tables.options import (
     filters_given,
     roles_given,
 )
-from regentheory.readers.tables.table import Misshapen
+from regentheory.readers.tables.table import LayoutMismatch
 from regentheory.typing import MatrixKind, NumberLike, PathLike, Source
 
 # A log with more distinct states than this is not sorted into classes.
@@ -130,7 +130,7 @@ def inspect(
             return result
 
     if kind or transpose or variables or rewards or at:
-        raise Misshapen(f"This is a log, which takes no {option('kind')}, nor any other option for models.")
+        raise LayoutMismatch(f"This is a log, which takes no {option('kind')}, nor any other option for models.")
     options = replace(table_options(), labels=None if labels is None else os.fspath(labels))
     result = _of_log(Log(source, options))
     options.check_used()
@@ -139,12 +139,12 @@ def inspect(
 
 def _is_a_log(source: object, options: TableOptions, model_error: InputError) -> bool:
     """Whether a source that could not be read as a model is a log, and not a model with a fault."""
-    has_no_shape_of_model = isinstance(model_error, Misshapen)
+    has_no_shape_of_model = isinstance(model_error, LayoutMismatch)
     try:
         with silenced(), opened(source, options, Question()) as (layout, _):
             # A bare column with no heading is too little evidence against a faulty model.
             is_bare = isinstance(layout, Roles) and not any(layout.variables) and layout.flags is None
-    except Misshapen as log_error:
+    except LayoutMismatch as log_error:
         if has_no_shape_of_model:
             raise InputError(f"It is no model: {model_error} Nor is it a log: {log_error}") from None
         return False

@@ -6,7 +6,7 @@ from regentheory.chains.numbers import Array, objects
 from regentheory.chains.states import Label
 from regentheory.readers.tables.columns import Column, examples, joint_codes
 from regentheory.readers.tables.labels import Labels
-from regentheory.readers.tables.table import Batch, Table
+from regentheory.readers.tables.table import RowBlock, Table
 
 
 def words_in(column: Column, table: Table) -> Array:
@@ -24,11 +24,11 @@ class RunNumbers:
         self.by_name: dict[Label, int] = {}
         self._labels = Labels(table, "run")
 
-    def of(self, batch: Batch) -> Array:
+    def of(self, block: RowBlock) -> Array:
         """Return the number of each row's run."""
         if not self.columns:
-            return np.zeros(len(batch), np.int64)
-        parts = [self._labels.of_column(batch.column(column), batch.lines) for column in self.columns]
+            return np.zeros(len(block), np.int64)
+        parts = [self._labels.of_column(block.column(column), block.lines) for column in self.columns]
         names, codes = parts[0]
         if len(parts) > 1:
             codes = joint_codes([part_codes for _, part_codes in parts])

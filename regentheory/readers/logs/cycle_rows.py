@@ -59,7 +59,7 @@ class CycleRows:
             if name not in records.roles:
                 raise InputError(f"{table.name}: no column is headed {name}. Name it with {option('columns')}.")
         if not records.sample[0]:
-            next(records.batches())  # This raises the error that says why there is no row.
+            next(records.blocks())  # This raises the error that says why there is no row.
         lengths = {"duration": [records.only("cycle_length")]}
         self.times = TimeColumns(records, lengths, spans=("duration",), dates_rise=False)
         table.account.time_unit = self.times.unit
@@ -68,19 +68,19 @@ class CycleRows:
         self.unused.settle(lambda column: None, np.zeros(len(records.sample[0]), int), order_is_known=True)
 
     def __iter__(self) -> Iterator[PathRows]:
-        for number, batch in enumerate(self.records.batches()):
-            self.unused.watch(batch, np.zeros(len(batch), int))
-            column = batch.column(self.records.only("cycle_reward"))
-            rewards = self.table.spelling.floats(column, self.table.places(batch.lines))
-            lengths = self.times.column(batch, "duration") / self.times.scale
+        for number, block in enumerate(self.records.blocks()):
+            self.unused.watch(block, np.zeros(len(block), int))
+            column = block.column(self.records.only("cycle_reward"))
+            rewards = self.table.spelling.floats(column, self.table.places(block.lines))
+            lengths = self.times.column(block, "duration") / self.times.scale
             is_faulty = np.isnan(rewards) | np.isnan(lengths) | (lengths < 0)
             if is_faulty.any():
                 row = np.argmax(is_faulty)
                 fault = "reward is missing" if np.isnan(rewards[row]) else "length is missing or negative"
-                raise self.table.fault(batch.lines[row], f"the cycle's {fault}. Correct it, or drop the row.")
+                raise self.table.fault(block.lines[row], f"the cycle's {fault}. Correct it, or drop the row.")
 
-            # Each batch is a path of its own, with one extra row in which its last cycle ends.
-            count = len(batch) + 1
+            # Each block is a path of its own, with one extra row in which its last cycle ends.
+            count = len(block) + 1
             everywhere = np.ones(count, bool)
             values = {"cycle_reward": np.append(rewards, 0), REGENERATES: everywhere}
             codes = np.zeros(count, np.int64)

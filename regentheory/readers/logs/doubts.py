@@ -207,7 +207,7 @@ class Doubts:
 
     def _sample_waits(self) -> Array:
         """Return the times between the opening rows of each run."""
-        times = self.timing.read(self.records.sample_batch())["time"]
+        times = self.timing.read(self.records.sample_block())["time"]
         return changes_within_runs(times, self.runs)
 
     def _refines_time(self, values: Array) -> bool:

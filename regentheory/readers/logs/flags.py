@@ -12,7 +12,7 @@ from regentheory.readers.logs.rounding import evaluate_as_written
 from regentheory.readers.tables.columns import is_absent
 from regentheory.readers.tables.headings import key
 from regentheory.readers.tables.records import Records, named_columns
-from regentheory.readers.tables.table import Batch
+from regentheory.readers.tables.table import RowBlock
 
 _HEADINGS = ("regenerates", "regeneration", "is regeneration", "regen", "new cycle", "cycle start", "starts cycle")
 _TRUE_WORDS = ("1", "1.0", "1,0", "true", "t", "yes", "y", "x")
@@ -51,10 +51,10 @@ class Flags:
         self.condition = condition
         self.names = set() if condition is None else Expression(condition).names
 
-    def read(self, batch: Batch, chunk: LogRows, states: States) -> Array:
+    def read(self, block: RowBlock, chunk: LogRows, states: States) -> Array:
         """Return the flag of each row in a log of states. `states` holds the chunk's labels."""
         if self.condition is None:
-            return self.from_column(batch)
+            return self.from_column(block)
         flags = np.zeros(len(chunk.codes), bool)
         is_present = chunk.codes != MISSING
         if is_present.any():
@@ -66,16 +66,16 @@ class Flags:
             flags[is_present] = self.from_condition(expression, operands, int(is_present.sum()))
         return flags
 
-    def from_column(self, batch: Batch) -> Array:
+    def from_column(self, block: RowBlock) -> Array:
         """Return the flags that are written in the column."""
-        cells, codes = batch.column(self.records.only(REGENERATES)).coded()
+        cells, codes = block.column(self.records.only(REGENERATES)).coded()
         words = ["" if is_absent(cell) else str(cell).strip().casefold() for cell in cells]
         is_true = np.array([word in _TRUE_WORDS for word in words])[codes]
         is_false = np.array([word in _FALSE_WORDS for word in words])[codes]
         if not (is_true | is_false).all():
             row = np.argmin(is_true | is_false)
             raise self.records.table.fault(
-                batch.lines[row],
+                block.lines[row],
                 f"{quoted(cells[codes[row]])} is neither true nor false. Write 1 in each cycle's first row and 0 in "
                 f"the others, or give a condition, as in {option('columns', {REGENERATES: 'wait == 0'})}.",
             )

@@ -11,7 +11,7 @@ from regentheory.readers.tables.cells import is_missing, is_number
 from regentheory.readers.tables.headings import log_role, role, spelt
 from regentheory.readers.tables.options import LOG_ROLES
 from regentheory.readers.tables.records import Records, named_headings
-from regentheory.readers.tables.table import Header, Misshapen, Table
+from regentheory.readers.tables.table import Header, LayoutMismatch, Table
 from regentheory.readers.tables.times import time_kind
 
 # Only this many cells of a row are examined to see whether it holds headings.
@@ -22,7 +22,7 @@ def find_log(table: Table, names: Collection[str]) -> Records:
     """Return the rows of the log, one for each state visited. `names` are those in the user's expressions."""
     table.account.layout = "a log"
     if table.headings is None and not table.head:
-        raise Misshapen(f"{table.name}: it is empty. A log has a row for each state visited.")
+        raise LayoutMismatch(f"{table.name}: it is empty. A log has a row for each state visited.")
     options = table.options
 
     header = table.header(lambda row: _heading_score(table, row))
@@ -124,7 +124,7 @@ def _bare_column(table: Table) -> Header:
     later_cells = cells[len(cells) // 2 :]
     holds_numbers = 2 * sum(map(_is_value, later_cells)) >= len(later_cells)
     if not holds_numbers and table.unit == "row" and len(set(cells)) == len(cells):
-        raise Misshapen(f"{table.name}: no cell is headed state, and none comes twice. Head the column state.")
+        raise LayoutMismatch(f"{table.name}: no cell is headed state, and none comes twice. Head the column state.")
 
     titles = _count_titles(cells, holds_numbers)
     heading = cells[titles - 1] if titles else ""
@@ -132,7 +132,7 @@ def _bare_column(table: Table) -> Header:
         return Header(rows[titles].line - 1, [""] * (column + 1))
     if role(heading) != "reward":
         if role(heading) in LOG_ROLES:
-            raise Misshapen(f"{table.name}: its one column is {quoted(heading)}; add a column headed state.")
+            raise LayoutMismatch(f"{table.name}: its one column is {quoted(heading)}; add a column headed state.")
         table.account.note(f"took {quoted(heading)} for a heading.")
     return rows[titles - 1]
 

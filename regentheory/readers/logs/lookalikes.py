@@ -19,7 +19,7 @@ from regentheory.readers.tables.cells import is_missing, is_number
 from regentheory.readers.tables.columns import TextColumn
 from regentheory.readers.tables.headings import PERIODS, ROW_NUMBERS, key, log_role, mentions_time, role, words_of
 from regentheory.readers.tables.records import Records
-from regentheory.readers.tables.table import Misshapen
+from regentheory.readers.tables.table import LayoutMismatch
 
 # The words and patterns below are matched against cells and headings as `key` spells them.
 _CENSORED = re.compile(r"(right.?)?cens(or(ed|ing)?|ure[ed]?|urado)?|(is )?censored|zensiert|suspension")
@@ -106,7 +106,7 @@ def _check_survival_table(records: Records) -> None:
         "For units that wear out, use survival analysis."
     )
     if is_certain and not records.explicit:
-        raise Misshapen(
+        raise LayoutMismatch(
             f"{records.table.name}: it looks {looks}. A log has a row for each state visited. {remedy} If the rows are "
             f"a log after all, name its columns, as in {option('columns', {'state': header.name(outcome)})}."
         )
@@ -216,7 +216,7 @@ def _check_customers(records: Records) -> None:
         remedy += f" To average one column without it, give {reward} and {option('average', 'rows')}."
     elif others:
         remedy += f" If each row is a change of state, give {option('columns', {'time': header.name(end)})}."
-    raise Misshapen(
+    raise LayoutMismatch(
         f"{records.table.name}: it looks like a row for each customer, with the {known} in {quoted(header.cells[end])} "
         f"but no {lacking}, so it does not show when the system was empty. {remedy}"
     )

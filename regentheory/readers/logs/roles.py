@@ -35,7 +35,7 @@ from regentheory.readers.logs.unused import UnusedColumns
 from regentheory.readers.tables.columns import joint_codes
 from regentheory.readers.tables.headings import ROW_NUMBERS, edge_role, key, log_role, role, spelt
 from regentheory.readers.tables.records import Records
-from regentheory.readers.tables.table import Misshapen
+from regentheory.readers.tables.table import LayoutMismatch
 
 
 class Roles:
@@ -188,7 +188,7 @@ class Roles:
         cells = self.records.sample[column]
         return any(cells) and not seldom_recur(cells) and log_role(self.records.header.cells[column]) != "run"
 
-    def _no_state(self) -> Misshapen:
+    def _no_state(self) -> LayoutMismatch:
         """Return the refusal of a log whose state is not known. It suggests only what the table gives reason for."""
         records = self.records
         header = records.header
@@ -208,7 +208,7 @@ class Roles:
             f"If the cells were cut wrongly, name the {option('separator')} and {option('decimal')}.",
         ]
         columns = header.show(*range(len(records.sample)))
-        return Misshapen(
+        return LayoutMismatch(
             f"{self.table.name}: no column is headed state, among {columns}. {' '.join(filter(None, advice))}"
         )
 
@@ -228,7 +228,7 @@ class Roles:
         asks_for_both = len(ends) == 2 and ends <= set(self.columns.values())
         has_declared_state = self.variables and not self._state_is_last_column
         if asks_for_both and roles.get("end") and self.question.average is None and not has_declared_state:
-            raise Misshapen(f"{self.table.name}: no column is headed state. {advice_for_intervals(self.records)}")
+            raise LayoutMismatch(f"{self.table.name}: no column is headed state. {advice_for_intervals(self.records)}")
 
     def _note_unasked_state(self) -> None:
         """Say so if the one column that was left became the state, although the question is about another."""
@@ -337,13 +337,13 @@ class Roles:
         """Number the runs of the opening rows."""
         columns = self.records.roles.get("run", [])
         if self.runs_are_named_once:
-            return np.cumsum(~self.records.sample_batch().column(columns[0]).blank()) - 1
+            return np.cumsum(~self.records.sample_block().column(columns[0]).blank()) - 1
         return self._joint_codes(columns)
 
     def _joint_codes(self, columns: list[int]) -> Array:
         """Number the distinct combinations of these columns in the opening rows."""
-        batch = self.records.sample_batch()
-        return joint_codes([np.zeros(len(batch), int), *(batch.column(column).coded()[1] for column in columns)])
+        block = self.records.sample_block()
+        return joint_codes([np.zeros(len(block), int), *(block.column(column).coded()[1] for column in columns)])
 
 
 def _repeat_within_runs(states: Sequence[Hashable], runs: Array) -> bool:

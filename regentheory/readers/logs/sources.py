@@ -17,7 +17,7 @@ from regentheory.readers.tables.columns import Column, ValueColumn
 from regentheory.readers.tables.frames import column_of, index_columns, is_frame, is_pandas, named_columns, typed_table
 from regentheory.readers.tables.headings import log_role, role
 from regentheory.readers.tables.options import CYCLE_ROLES, TableOptions
-from regentheory.readers.tables.table import Batch, Table
+from regentheory.readers.tables.table import RowBlock, Table
 
 # Says what a table was made from: the rows of an array as vector states, a pandas series, or anything else.
 Origin: TypeAlias = Literal["vectors", "series", "table"]
@@ -167,15 +167,15 @@ def _table_of_runs(name: str, runs: Sequence[Any], options: TableOptions) -> Tab
     if not tables:
         raise InputError(f"{name} is a list of runs, and all of them are empty. Record longer runs.")
 
-    def batches() -> Iterator[Batch]:
+    def blocks() -> Iterator[RowBlock]:
         rows_before = 0
         for table in tables.values():
-            for batch in table.batches():
-                yield replace(batch, lines=rows_before + 1 + np.arange(len(batch)))
-                rows_before += len(batch)
+            for block in table.blocks():
+                yield replace(block, lines=rows_before + 1 + np.arange(len(block)))
+                rows_before += len(block)
 
     # Marking the added column as filtered keeps every other role away from it.
-    stacked = replace(next(iter(tables.values())), batches=batches, filtered={len(headings)})
+    stacked = replace(next(iter(tables.values())), blocks=blocks, filtered={len(headings)})
     empty_runs = [position for position in range(1, len(runs) + 1) if position not in tables]
     if empty_runs:
         stacked.account.leave_out(f"the empty run(s) {listing(empty_runs)} of the list")

@@ -14,7 +14,7 @@ from regentheory.readers.logs.roles import Roles
 from regentheory.readers.tables.cells import is_missing, is_number
 from regentheory.readers.tables.columns import examples, is_absent, joint_codes
 from regentheory.readers.tables.labels import Labels
-from regentheory.readers.tables.table import Batch
+from regentheory.readers.tables.table import RowBlock
 
 # The labels of this many distinct cells are remembered for each column, to save parsing them again.
 _MOST_REMEMBERED_CELLS = 100_000
@@ -47,21 +47,21 @@ class StateRows:
     def chunks(self) -> Iterator[LogRows]:
         """Yield the rows in the order of time."""
         roles = self.roles
-        batches = self.records.batches()
+        blocks = self.records.blocks()
         if roles.timing.reversed:
-            batches = (batch.take(slice(None, None, -1)) for batch in reversed(list(batches)))
+            blocks = (block.take(slice(None, None, -1)) for block in reversed(list(blocks)))
         last_line = None
-        for batch in batches:
-            runs = self._run_numbers(batch)
-            roles.unused.watch(batch, runs)
-            labels, codes, values = self._states_and_values(batch)
-            chunk = LogRows(labels, codes, runs, batch.lines, roles.timing.read(batch), values)
+        for block in blocks:
+            runs = self._run_numbers(block)
+            roles.unused.watch(block, runs)
+            labels, codes, values = self._states_and_values(block)
+            chunk = LogRows(labels, codes, runs, block.lines, roles.timing.read(block), values)
             if roles.flags is not None:
                 states = log_states(labels, roles.variables, roles.names, self.table.spelling.as_text)
-                values[REGENERATES] = roles.flags.read(batch, chunk, states)
+                values[REGENERATES] = roles.flags.read(block, chunk, states)
             yield chunk
-            self._note_empty_lines(batch.lines, last_line)
-            last_line = batch.lines[-1]
+            self._note_empty_lines(block.lines, last_line)
+            last_line = block.lines[-1]
         roles.timing.finish()
         roles.unused.finish()
 
@@ -79,7 +79,7 @@ class StateRows:
             advice = "If they are missing values, write NA there to break the path."
             self.table.account.leave_out(f"the {self.table.unit}s without a state", advice)
 
-    def _states_and_values(self, batch: Batch) -> tuple[list[Label], Array, dict[str, Array]]:
+    def _states_and_values(self, block: RowBlock) -> tuple[list[Label], Array, dict[str, Array]]:
         """Return the labels, the codes and the values of `LogRows`."""
         roles = self.roles
         series_columns: list[int] = []
@@ -92,20 +92,20 @@ class StateRows:
         values: dict[str, Array] = {}
         if series_columns:
             # A missing value breaks a series, as a missing state breaks a path.
-            numbers = self.table.spelling.floats(batch.column(series_columns[0]), self.table.places(batch.lines))
+            numbers = self.table.spelling.floats(block.column(series_columns[0]), self.table.places(block.lines))
             codes = np.where(np.isnan(numbers), MISSING, 0)
             values = dict.fromkeys(roles.state_as_numbers, numbers)
         elif self._state_columns:
-            labels, codes = self._states(batch)
+            labels, codes = self._states(block)
         else:
-            codes = np.zeros(len(batch), np.int64)
+            codes = np.zeros(len(block), np.int64)
         for name in roles.columns:
-            values[name] = self._values(batch, name, codes)
+            values[name] = self._values(block, name, codes)
         return labels, codes, values
 
-    def _states(self, batch: Batch) -> tuple[list[Label], Array]:
+    def _states(self, block: RowBlock) -> tuple[list[Label], Array]:
         """Return the distinct states and the code of each row. Several columns make a vector."""
-        parts = [self._column_labels(batch, column) for column in self._state_columns]
+        parts = [self._column_labels(block, column) for column in self._state_columns]
         labels, codes = parts[0]
         if len(parts) > 1:
             codes = joint_codes([part_codes for _, part_codes in parts])
@@ -121,9 +121,9 @@ class StateRows:
             codes = np.array(new_codes).take(codes)
         return list(distinct), codes
 
-    def _column_labels(self, batch: Batch, position: int) -> tuple[list[Label], Array]:
+    def _column_labels(self, block: RowBlock, position: int) -> tuple[list[Label], Array]:
         """Return the label of each distinct cell in a column, or None where it is missing, and each row's code."""
-        column = batch.column(position)
+        column = block.column(position)
         cells, codes = column.coded()
         if not column.written and not self.table.spelling.as_text and set(map(type, cells)) == {int}:
             return cells, codes
@@ -136,12 +136,12 @@ class StateRows:
             try:
                 labels[code] = self._labels.of(cells[code], column.written)
             except InputError as error:
-                raise self.table.fault(batch.lines[np.argmax(codes == code)], str(error)) from None
+                raise self.table.fault(block.lines[np.argmax(codes == code)], str(error)) from None
         for code in new_codes:
             label = labels[code]
             is_word = isinstance(label, str) or (isinstance(label, int) and label < 0)
             if is_word and str(label) not in self._checked_words and len(self._checked_words) <= _MOST_CHECKED_WORDS:
-                self._check_word(str(label), position, batch.lines[np.argmax(codes == code)])
+                self._check_word(str(label), position, block.lines[np.argmax(codes == code)])
         if len(known) < _MOST_REMEMBERED_CELLS:
             known.update((cells[code], labels[code]) for code in new_codes)
         return labels, codes
@@ -178,28 +178,28 @@ class StateRows:
         if is_file or self.table.derived:
             self._labels.note_near_twins(self._checked_words)
 
-    def _run_numbers(self, batch: Batch) -> Array:
+    def _run_numbers(self, block: RowBlock) -> Array:
         if not self.roles.runs_are_named_once or self.roles.timing.reversed:
-            return self._runs.of(batch)
-        # Each row belongs to the run that was last named, which may have been in an earlier batch.
-        is_named = ~batch.column(self.records.roles["run"][0]).blank()
-        named_runs = self._runs.of(batch.take(np.flatnonzero(is_named))).tolist() if is_named.any() else []
+            return self._runs.of(block)
+        # Each row belongs to the run that was last named, which may have been in an earlier block.
+        is_named = ~block.column(self.records.roles["run"][0]).blank()
+        named_runs = self._runs.of(block.take(np.flatnonzero(is_named))).tolist() if is_named.any() else []
         runs = np.array([self._last_run, *named_runs])[np.cumsum(is_named)]
         self._last_run = runs[-1]
         return runs
 
-    def _values(self, batch: Batch, name: str, codes: Array) -> Array:
+    def _values(self, block: RowBlock, name: str, codes: Array) -> Array:
         """Return a column that an expression uses. A number may be missing only where the state is missing too."""
         position = self.roles.columns[name]
-        column = batch.column(position)
+        column = block.column(position)
         if name != "reward" and position not in self._numeric_columns:
             return words_in(column, self.table)
-        values = self.table.spelling.floats(column, self.table.places(batch.lines))
+        values = self.table.spelling.floats(column, self.table.places(block.lines))
         is_lacking = np.isnan(values) & (codes != MISSING)
         if is_lacking.any():
             remedy = "empty the row's state too" if self._state_columns else "drop the row"
             raise self.table.fault(
-                batch.lines[np.argmax(is_lacking)], f"the {name} is missing. Fill it in, or {remedy}."
+                block.lines[np.argmax(is_lacking)], f"the {name} is missing. Fill it in, or {remedy}."
             )
         return values
 

@@ -13,7 +13,7 @@ from regentheory.readers.tables.columns import Column, TextColumn, ValueColumn
 from regentheory.readers.tables.days import Texts, as_arrow, distinct
 from regentheory.readers.tables.headings import PERIODS, key, log_role, role, words_of
 from regentheory.readers.tables.records import Records
-from regentheory.readers.tables.table import Batch
+from regentheory.readers.tables.table import RowBlock
 from regentheory.readers.tables.times import UNITS, Dates, heading_unit, spans, time_kind
 
 if TYPE_CHECKING:
@@ -99,7 +99,7 @@ def propose_unit_column(records: Records, runs: Array, states_repeat: bool) -> N
     if any(name in records.roles for name in TIME_ROLES) or len(found) != 1 or content(records, found[0]) != "number":
         return
     heading = headings[found[0]]
-    sample = records.sample_batch()
+    sample = records.sample_block()
     values = records.table.spelling.floats(sample.column(found[0]), records.table.places(sample.lines))
     changes = changes_within_runs(values, runs)
     rises = (changes >= 0).all() and (changes > 0).any()
@@ -186,15 +186,15 @@ class TimeColumns:
         for name, columns in self.roles.items():
             if self.kinds[name] != "date":
                 continue
-            for batch in self.records.batches():
-                typed = batch.column(columns[0]).typed()
+            for block in self.records.blocks():
+                typed = block.column(columns[0]).typed()
                 if typed is not None and typed.dtype.kind == "M" and len(columns) == 1:
                     break
-                yield self._date_texts(batch, name)
+                yield self._date_texts(block, name)
 
-    def _date_texts(self, batch: Batch, name: str) -> Texts:
+    def _date_texts(self, block: RowBlock, name: str) -> Texts:
         """Return the dates of one role. Year, month and day are joined, and so are a date and a time of day."""
-        columns = [batch.column(column) for column in self.roles[name]]
+        columns = [block.column(column) for column in self.roles[name]]
         if len(columns) == 1:
             return columns[0].for_dates()
         import pyarrow.compute as pc
@@ -206,10 +206,10 @@ class TimeColumns:
         days = _map_distinct(parts[0], _without_midnight)
         return pc.utf8_trim_whitespace(pc.binary_join_element_wise(days, *parts[1:], " "))
 
-    def column(self, batch: Batch, name: str) -> Array:
+    def column(self, block: RowBlock, name: str) -> Array:
         """Return the times of one role in the common measure, with NaN where a cell is missing."""
-        column = batch.column(self.roles[name][0])
-        place = self.table.places(batch.lines)
+        column = block.column(self.roles[name][0])
+        place = self.table.places(block.lines)
         typed = column.typed() if len(self.roles[name]) == 1 else None
 
         if self.kinds[name] == "date":
@@ -219,7 +219,7 @@ class TimeColumns:
                 raise InputError(f"{place(0)}: the duration is a date. If it is the end of the stay, give {as_end}.")
             if typed is not None and typed.dtype.kind == "M":
                 return self.dates.of_datetimes(typed, getattr(column, "aware", False), place)
-            return self.dates.seconds(self._date_texts(batch, name), place)
+            return self.dates.seconds(self._date_texts(block, name), place)
         if typed is not None and typed.dtype.kind == "m":
             return typed / np.timedelta64(1, "s")
         if self.kinds[name] in ("clock", "span"):

@@ -8,7 +8,7 @@ from regentheory.readers.logs.time_columns import TIME_ROLES, TimeColumns, chang
 from regentheory.readers.tables.columns import examples
 from regentheory.readers.tables.headings import key, role
 from regentheory.readers.tables.records import Records
-from regentheory.readers.tables.table import Batch
+from regentheory.readers.tables.table import RowBlock
 
 # For each count of the calendar: the values after which it may start again, and the value at which it then starts.
 _WRAPS = {
@@ -55,7 +55,7 @@ class Timing(TimeColumns):
         self.tolerance = 0.0
         self.reversed = False
 
-        sample = self.read(records.sample_batch())
+        sample = self.read(records.sample_block())
         if "time" in sample:
             changes = changes_within_runs(sample["time"], runs)
             self.reversed = bool((changes < 0).sum() > 1 and not (changes > 0).any())
@@ -76,9 +76,9 @@ class Timing(TimeColumns):
         """Return the columns of a role, as the option `columns` takes them."""
         return self.records.header.name(*self.roles[role])
 
-    def read(self, batch: Batch) -> dict[str, Array]:
+    def read(self, block: RowBlock) -> dict[str, Array]:
         """Return the log's "time", "end" and "duration", or else its "step", with NaN where a cell is missing."""
-        times = {name: self.column(batch, name) for name in self.roles}
+        times = {name: self.column(block, name) for name in self.roles}
         if self.step is None:
             return times
         count = times["time"]
@@ -86,7 +86,7 @@ class Timing(TimeColumns):
             assert self.dates is not None
             steps = self.dates.calendar_steps(count)
             if steps is None or steps[1] != self.calendar:
-                raise self.uneven_steps(f"{batch.lines[0]} or later")
+                raise self.uneven_steps(f"{block.lines[0]} or later")
             count = steps[0]
         return {"step": count / self.step}
 

@@ -15,7 +15,7 @@ from regentheory.readers.logs.time_columns import TIME_ROLES, changes_within_run
 from regentheory.readers.tables.cells import UNCOMPUTED, is_missing
 from regentheory.readers.tables.headings import PERIODS, ROW_NUMBERS, key
 from regentheory.readers.tables.records import Records
-from regentheory.readers.tables.table import Batch
+from regentheory.readers.tables.table import RowBlock
 
 # A column with no heading, or one such as "index", is a counter if this share of its changes are one and the same.
 LEAST_REGULAR_SHARE_OF_ROW_NUMBERS = 0.5
@@ -41,7 +41,7 @@ LateDoubt = Callable[[bool], ColumnDoubt | None]
 
 
 class UnusedColumns:
-    """Call `settle` once the roles are known, `watch` with each batch of rows, and `finish` after the last."""
+    """Call `settle` once the roles are known, `watch` with each block of rows, and `finish` after the last."""
 
     def __init__(self, records: Records, from_start: bool = False) -> None:
         self.records = records
@@ -109,10 +109,10 @@ class UnusedColumns:
         columns = [k for k in self.records.roles.get(role, []) if k not in self.records.table.filtered]
         return option("columns", {role: self.records.header.name(*columns) or "none"})
 
-    def watch(self, batch: Batch, runs: Array) -> None:
+    def watch(self, block: RowBlock, runs: Array) -> None:
         """Check the next rows of the constant columns and the counters."""
         for column, (constant, late_doubt) in list(self._constants.items()):
-            constant.add(batch, column, runs)
+            constant.add(block, column, runs)
             if not constant.changes:
                 continue
             doubt = late_doubt(constant.is_stacked)
@@ -123,11 +123,11 @@ class UnusedColumns:
 
         for column, counter in self._counters.items():
             try:
-                values = self.records.table.spelling.floats(batch.column(column), str)
+                values = self.records.table.spelling.floats(block.column(column), str)
             except InputError:
-                values = np.full(len(batch), np.nan)
+                values = np.full(len(block), np.nan)
             had_restarted = counter.restart_line is not None
-            counter.add(values, runs, batch.lines)
+            counter.add(values, runs, block.lines)
             if counter.restart_line is not None and not had_restarted and not self._order_is_known:
                 self._report_restart(column, counter.restart_line)
 
@@ -180,7 +180,7 @@ def _counting_step(records: Records, column: int, runs: Array) -> float | None:
 
 
 class _RunMemory:
-    """Remembers the last value of a column in each run, from one batch of rows to the next."""
+    """Remembers the last value of a column in each run, from one block of rows to the next."""
 
     def __init__(self) -> None:
         self._last = np.zeros(0)
@@ -218,8 +218,8 @@ class _ConstantColumn:
         """Whether no value has come back after another took its place."""
         return self.changes < len(self._numbers)
 
-    def add(self, batch: Batch, column: int, runs: Array) -> None:
-        cells, codes = batch.column(column).coded()
+    def add(self, block: RowBlock, column: int, runs: Array) -> None:
+        cells, codes = block.column(column).coded()
         texts = ["" if cell is None else str(cell).strip() for cell in cells]
         numbers = [np.nan if is_missing(text) else self._numbers.setdefault(text, len(self._numbers)) for text in texts]
         values = np.array(numbers, float)[codes]

@@ -13,8 +13,8 @@ from regentheory.readers.logs.run_columns import added_run_columns
 from regentheory.readers.tables.cells import is_number
 from regentheory.readers.tables.columns import Column, ValueColumn
 from regentheory.readers.tables.headings import PERIODS, ROW_NUMBERS, key, log_role, role
-from regentheory.readers.tables.records import Doubt, Records
-from regentheory.readers.tables.table import Batch, Header, Table
+from regentheory.readers.tables.records import PossibleMeaning, Records
+from regentheory.readers.tables.table import Header, RowBlock, Table
 from regentheory.readers.tables.times import time_kind
 
 # A word followed by a number, as in "week 3" or "run_2".
@@ -80,42 +80,42 @@ def stacked_runs(table: Table, header: Header) -> Records | None:
 
     if runs_are_rows:
         headings = ["run", "state", "period"] if periods else ["run", "state"]
-        batches = partial(_runs_from_rows, records, list(periods.values()))
+        blocks = partial(_runs_from_rows, records, list(periods.values()))
     else:
         headings = ["run", "state", *(header.cells[column] for column in records.roles.get("time", [])[:1])]
-        batches = partial(_runs_from_columns, records)
-    stacked = replace(table, batches=batches, headings=headings, filtered=set(), derived=True)
+        blocks = partial(_runs_from_columns, records)
+    stacked = replace(table, blocks=blocks, headings=headings, filtered=set(), derived=True)
     return Records(stacked, Header(0, headings), [])
 
 
-def _runs_from_rows(records: Records, periods: list[str]) -> Iterator[Batch]:
+def _runs_from_rows(records: Records, periods: list[str]) -> Iterator[RowBlock]:
     width = len(records.roles["state"])
     runs_before = 0
-    for batch in records.batches():
-        states = _states_row_by_row(records, batch)
+    for block in records.blocks():
+        states = _states_row_by_row(records, block)
         row, position = np.divmod(np.arange(len(states)), width)
         columns = [ValueColumn(runs_before + row), states]
         if periods:
             columns.append(ValueColumn(objects(periods), position, written=True))
         # The empty cells at the end of a row only mean that its run is shorter than others, so they are dropped.
-        is_filled = ~states.blank().reshape(len(batch), width)
+        is_filled = ~states.blank().reshape(len(block), width)
         is_in_run = np.logical_or.accumulate(is_filled[:, ::-1], axis=1)[:, ::-1]
-        yield Batch(batch.lines[row], None, columns).take(np.flatnonzero(is_in_run))
-        runs_before += len(batch)
+        yield RowBlock(block.lines[row], None, columns).take(np.flatnonzero(is_in_run))
+        runs_before += len(block)
 
 
-def _runs_from_columns(records: Records) -> Iterator[Batch]:
+def _runs_from_columns(records: Records) -> Iterator[RowBlock]:
     width = len(records.roles["state"])
-    for batch in records.batches():
-        states = _states_row_by_row(records, batch)
+    for block in records.blocks():
+        states = _states_row_by_row(records, block)
         row, run = np.divmod(np.arange(len(states)), width)
-        times = [batch.column(column).take(row) for column in records.roles.get("time", [])[:1]]
-        yield Batch(batch.lines[row], None, [ValueColumn(run), states, *times])
+        times = [block.column(column).take(row) for column in records.roles.get("time", [])[:1]]
+        yield RowBlock(block.lines[row], None, [ValueColumn(run), states, *times])
 
 
-def _states_row_by_row(records: Records, batch: Batch) -> Column:
-    """Return all the states of a batch as one column: first those of its first row, and so on."""
-    columns = [batch.column(column) for column in records.roles["state"]]
+def _states_row_by_row(records: Records, block: RowBlock) -> Column:
+    """Return all the states of a block as one column: first those of its first row, and so on."""
+    columns = [block.column(column) for column in records.roles["state"]]
     code_of: dict[object, int] = {}
     joint_codes = []
     for column in columns:
@@ -125,11 +125,11 @@ def _states_row_by_row(records: Records, batch: Batch) -> Column:
     return ValueColumn(objects(list(code_of)), np.stack(joint_codes, axis=1).ravel(), is_written)
 
 
-def _doubt_about_period(records: Records, column: int) -> Doubt | None:
+def _doubt_about_period(records: Records, column: int) -> PossibleMeaning | None:
     """A column such as `baseline` may hold states too, although its heading does not say for which period."""
     cells = set(records.sample[column]) - {""}
     states = {cell for state_column in records.roles["state"] for cell in records.sample[state_column]}
     is_period = key(records.header.cells[column]) in ("baseline", "initial", "start", "final", "end")
     if cells and cells <= states and (is_period or not any(map(is_number, cells))):
-        return Doubt("hold states too", "Head it like the others")
+        return PossibleMeaning("hold states too", "Head it like the others")
     return None

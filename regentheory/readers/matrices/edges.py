@@ -10,15 +10,15 @@ from regentheory.chains.numbers import MOST_EXACT_STATES, Array, floats, paramet
 from regentheory.chains.states import Label, States, tidy
 from regentheory.errors import InputError, option, quoted
 from regentheory.models.parameters import MOST_STATES
-from regentheory.readers.matrices.margins import Block
+from regentheory.readers.matrices.margins import WrittenMatrix
 from regentheory.readers.number_arrays import joined
 from regentheory.readers.tables.cells import DASHES, is_number
 from regentheory.readers.tables.columns import Column, TextColumn, examples, joint_codes
 from regentheory.readers.tables.headings import REMARKS, edge_role, key, role, words_of
 from regentheory.readers.tables.labels import Labels, kept_apart
 from regentheory.readers.tables.options import EDGE_ROLES
-from regentheory.readers.tables.records import Doubt, Records, named_columns, named_headings
-from regentheory.readers.tables.table import Batch, Header, Misshapen, Table
+from regentheory.readers.tables.records import PossibleMeaning, Records, named_columns, named_headings
+from regentheory.readers.tables.table import Header, LayoutMismatch, RowBlock, Table
 
 # The kind of model that each heading of the values implies.
 _KINDS = {"probability": "dtmc", "rate": "rates", "weight": "weights"}
@@ -90,19 +90,19 @@ def _refuse_incomplete(table: Table) -> None:
     # If a heading occurs again below, it is the label of a state.
     if not cells & set(filter(None, header.cells)):
         end = "to" if "from" in map(role, header.cells) else "from"
-        raise Misshapen(
+        raise LayoutMismatch(
             f"{table.name}: the edge list has no column headed {end}, among {header.show(*range(len(header.cells)))}. "
             f"Add it, or name it with {option('columns', {end: 'NAME'})}."
         )
 
 
-def model_edges(table: Table, header: Header, kind: str | None) -> tuple[Block, str | None]:
+def model_edges(table: Table, header: Header, kind: str | None) -> tuple[WrittenMatrix, str | None]:
     """Read a model's moves. Return them with its kind, which comes from the option or else from the heading."""
     records = _records_with_ends(table, header, EDGE_ROLES)
     preferred = {"dtmc": [("probability",)], "ctmc": [("rate",)], "weights": [("weight",)]}.get(kind or "", [])
     _find_value(records, [*preferred, ("probability", "rate"), ("weight",), ("value",)], may_count=kind == "weights")
-    block = _read_moves(records)
-    entries = block.entries
+    matrix = _read_moves(records)
+    entries = matrix.entries
     _note_states_stranded_by_filter(records, entries)
 
     heading = header.cells[records.only("value")] if records.roles["value"] else ""
@@ -123,7 +123,7 @@ def model_edges(table: Table, header: Header, kind: str | None) -> tuple[Block, 
     # The kind "rates" allows a positive diagonal, since an edge list may hold a move from a state to itself.
     if kind == "ctmc" and (heading_kind == "rates" or table.headings is None):
         kind = "rates"
-    return block._replace(per_cent="%" in heading), kind or heading_kind
+    return matrix._replace(per_cent="%" in heading), kind or heading_kind
 
 
 def _note_states_stranded_by_filter(records: Records, entries: Entries) -> None:
@@ -136,8 +136,8 @@ def _note_states_stranded_by_filter(records: Records, entries: Entries) -> None:
         return
 
     stranded = set()
-    for batch in table.unfiltered.batches():
-        body = batch.take(np.flatnonzero(batch.lines > records.header.line))
+    for block in table.unfiltered.blocks():
+        body = block.take(np.flatnonzero(block.lines > records.header.line))
         origins = set(zip(*(body.column(column).texts() for column in records.roles["from"]), strict=True))
         for cells in origins:
             state = entries.states.find(cells[0] if len(cells) == 1 else f"({','.join(cells)})")
@@ -150,7 +150,7 @@ def _note_states_stranded_by_filter(records: Records, entries: Entries) -> None:
         )
 
 
-def reward_edges(table: Table, header: Header) -> Block:
+def reward_edges(table: Table, header: Header) -> WrittenMatrix:
     """Read the rewards that an edge list gives to some moves."""
     # If the options are shared with the model's file, the role `value` refers to that file.
     roles = ("from", "to", "reward") if table.options.shared else ("from", "to", "reward", "value")
@@ -211,34 +211,34 @@ def _sum_to_one(entries: Entries) -> bool:
     return np.allclose(np.bincount(entries.rows, floats(entries.values), len(entries.states)), 1)
 
 
-def bare_edges(table: Table, lines: Array, cells: list[list[str]]) -> Block:
+def bare_edges(table: Table, lines: Array, cells: list[list[str]]) -> WrittenMatrix:
     """Read the moves from three columns of `cells` that have no headings."""
     table.account.layout = "an edge list"
     table.account.columns |= {"from": "first", "to": "second", "value": "third"}
     moves = _MoveCollector(table)
-    moves.add(Batch(lines, None, [*map(TextColumn, cells)]), {"from": [0], "to": [1], "value": [2]})
-    return Block.square(moves.entries(), listed=True)
+    moves.add(RowBlock(lines, None, [*map(TextColumn, cells)]), {"from": [0], "to": [1], "value": [2]})
+    return WrittenMatrix.square(moves.entries(), listed=True)
 
 
-def _read_moves(records: Records) -> Block:
+def _read_moves(records: Records) -> WrittenMatrix:
     """Read all the rows, and refuse any other column that could change the model."""
     moves = _MoveCollector(records.table)
     # The other columns are kept as codes, to see whether one of them tells repeated moves apart.
     distinct_cells: dict[int, dict[Hashable, int]] = {column: {} for column in records.free()}
     codes: dict[int, list[Array]] = {column: [] for column in distinct_cells}
-    for batch in records.batches():
-        moves.add(batch, records.roles)
+    for block in records.blocks():
+        moves.add(block, records.roles)
         for column, seen in distinct_cells.items():
-            cells, which = batch.column(column).coded()
+            cells, which = block.column(column).coded()
             cell_codes = np.array([seen.setdefault(tidy(str(cell)), len(seen)) for cell in cells])
             codes[column].append(cell_codes[which])
     entries = moves.entries()
     pairs = joint_codes([entries.rows, entries.columns])
 
-    def doubt(column: int) -> Doubt | None:
+    def doubt(column: int) -> PossibleMeaning | None:
         units = {str(cell) for cell in distinct_cells[column]} - {"", *DASHES}
         if len(units) > 1 and all(map(_TIME_UNIT.fullmatch, units)):
-            return Doubt("give the values different units", "Convert them to one")
+            return PossibleMeaning("give the values different units", "Convert them to one")
         groups = joined(codes[column])
         pairs_by_group = joint_codes([pairs, groups])
         separates_repeated_moves = pairs_by_group.max() > pairs.max()
@@ -249,13 +249,13 @@ def _read_moves(records: Records) -> Block:
         if key(records.header.cells[column]) in REMARKS and np.bincount(pairs).min() == 1:
             return None
         first = next(iter(distinct_cells[column]))
-        return Doubt(
+        return PossibleMeaning(
             "tell several models apart, as the same move is listed for more than one of its values",
             f"Keep one with {option('where', {records.header.name(column): first})}",
         )
 
     records.close(doubt)
-    return Block.square(entries, listed=True)
+    return WrittenMatrix.square(entries, listed=True)
 
 
 class _MoveCollector:
@@ -277,17 +277,17 @@ class _MoveCollector:
         # Whether the spellings are a file's text, rather than labels that already have types.
         self.written = True
 
-    def add(self, batch: Batch, roles: dict[str, list[int]]) -> None:
+    def add(self, block: RowBlock, roles: dict[str, list[int]]) -> None:
         for numbers, end in zip(self.ends, ("from", "to"), strict=True):
-            numbers.append(self._encode_ends([batch.column(k) for k in roles[end]], batch.lines))
+            numbers.append(self._encode_ends([block.column(k) for k in roles[end]], block.lines))
             if len(self.seen) <= MOST_EXACT_STATES:
                 self.seen.update(numbers[-1].tolist())
         if not roles["value"]:
-            self.values.append(np.ones(len(batch)))
+            self.values.append(np.ones(len(block)))
             return
-        cells = batch.column(roles["value"][0])
+        cells = block.column(roles["value"][0])
         exact = len(self.seen) <= MOST_EXACT_STATES
-        self.values.append(self.table.spelling.given(cells, self.table.places(batch.lines), exact=exact))
+        self.values.append(self.table.spelling.given(cells, self.table.places(block.lines), exact=exact))
 
     def _encode_ends(self, columns: list[Column], lines: Array) -> Array:
         """Return an integer for the state in each row. Several columns make up a vector state."""

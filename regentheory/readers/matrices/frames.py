@@ -10,7 +10,7 @@ from regentheory.chains.numbers import Array, objects
 from regentheory.chains.states import States, as_label, show_label
 from regentheory.errors import InputError, listing
 from regentheory.readers.matrices.edges import edge_header, model_edges, reward_edges
-from regentheory.readers.matrices.margins import Block
+from regentheory.readers.matrices.margins import WrittenMatrix
 from regentheory.readers.matrices.models import chain_of
 from regentheory.readers.matrices.square import find_matrix
 from regentheory.readers.tables.cells import is_total
@@ -39,13 +39,13 @@ def frame_chain(
     return chain_of(_matrix(frame, table), kind, table.account, transpose, order)
 
 
-def frame_rewards(frame: object, table: Table) -> Block:
+def frame_rewards(frame: object, table: Table) -> WrittenMatrix:
     """Read the rewards on moves in a frame that holds an edge list or a matrix."""
     header = edge_header(table)
     return reward_edges(table, header) if header else _matrix(frame, table)
 
 
-def _matrix(frame: object, table: Table) -> Block:
+def _matrix(frame: object, table: Table) -> WrittenMatrix:
     """Read a matrix by the frame's index, unless its labels are in a column. Then it is read like a file."""
     if not is_data_frame(frame) or table.filtered or _has_labels_in_column(frame):
         return find_matrix(table)()
@@ -69,7 +69,7 @@ def _has_labels_in_column(frame: "pandas.DataFrame") -> bool:
     return any(headings & set(map(str, cells)) for cells in candidates)
 
 
-def _indexed_matrix(frame: "pandas.DataFrame", table: Table) -> Block:
+def _indexed_matrix(frame: "pandas.DataFrame", table: Table) -> WrittenMatrix:
     """Read a matrix whose labels are the frame's index and headings, which may be in different orders."""
     as_text = table.spelling.as_text
     table.options.use("labels")
@@ -110,7 +110,7 @@ def _indexed_matrix(frame: "pandas.DataFrame", table: Table) -> Block:
     entries = Entries(states, i, state_of_column[j], table.spelling.given(ValueColumn(values), place, exact=True))
     has_row = np.arange(len(states)) < len(row_labels)
     has_column = np.isin(np.arange(len(states)), state_of_column)
-    return Block(entries, has_row, has_column, labelled=not (rows_are_numbered and columns_are_numbered))
+    return WrittenMatrix(entries, has_row, has_column, labelled=not (rows_are_numbered and columns_are_numbered))
 
 
 def _nonzero_cells(cells: Array) -> tuple[Array, Array, Array]:

@@ -11,7 +11,7 @@ from regentheory.chains.states import Label, tidy
 from regentheory.errors import InputError
 from regentheory.readers.tables.cells import DASHES, is_number
 from regentheory.readers.tables.labels import Labels, kept_apart
-from regentheory.readers.tables.table import Header, Misshapen, Table
+from regentheory.readers.tables.table import Header, LayoutMismatch, Table
 
 # The most cells in a table that is held as a grid.
 MOST_CELLS = 25_000_000
@@ -35,7 +35,7 @@ class Grid:
         width = 0
         # A frame keeps its headings apart, so they are put back as a first row.
         headings = [] if table.headings is None else [(np.zeros(1, dtype=int), [table.headings])]
-        for numbers, rows in chain(headings, ((batch.lines, batch.texts()) for batch in table.batches())):
+        for numbers, rows in chain(headings, ((block.lines, block.texts()) for block in table.blocks())):
             # A line of nothing but spaces has size 0, and is dropped.
             sizes = np.array([len(row) if len(row) != 1 or row[0].strip() else 0 for row in rows], dtype=int)
             height += int(np.count_nonzero(sizes))
@@ -47,7 +47,7 @@ class Grid:
             lines.append(numbers[sizes > 0])
             lengths.append(sizes[sizes > 0])
         if not height:
-            raise Misshapen(f"{table.name}: it is empty.")
+            raise LayoutMismatch(f"{table.name}: it is empty.")
 
         self.texts = list(code_of_text)
         self.lines = np.concatenate(lines)
@@ -92,9 +92,9 @@ class Grid:
 
         The rows and columns are counted from 0 within the submatrix.
         """
-        block = self.codes[np.ix_(rows, columns)]
-        i, j = np.nonzero(~np.isin(block, self._zero_codes))
-        used, codes = np.unique(block[i, j], return_inverse=True)
+        submatrix = self.codes[np.ix_(rows, columns)]
+        i, j = np.nonzero(~np.isin(submatrix, self._zero_codes))
+        used, codes = np.unique(submatrix[i, j], return_inverse=True)
 
         def place(k: int) -> str:
             entry = np.argmax(codes == k)

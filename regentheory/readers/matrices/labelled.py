@@ -14,9 +14,9 @@ from regentheory.chains.numbers import MOST_EXACT_STATES, Array
 from regentheory.chains.states import States, parse_label
 from regentheory.errors import listing, option, quoted
 from regentheory.readers.matrices.grid import Grid
-from regentheory.readers.matrices.margins import Block
+from regentheory.readers.matrices.margins import WrittenMatrix
 from regentheory.readers.tables.cells import COMPLEMENTS, DASHES, UNCOMPUTED, are_units, is_number, is_total
-from regentheory.readers.tables.table import Misshapen
+from regentheory.readers.tables.table import LayoutMismatch
 
 # A function that gives equal values for two cells that name the same state.
 LabelKey = Callable[[str], Hashable]
@@ -78,7 +78,7 @@ class _State(NamedTuple):
     column: int | None
 
 
-def labelled_matrix(grid: Grid, rows: Array, may_be_edges: bool) -> Callable[[], Block] | None:
+def labelled_matrix(grid: Grid, rows: Array, may_be_edges: bool) -> Callable[[], WrittenMatrix] | None:
     """Return a function that reads the labelled matrix in these rows, or None if they hold none.
 
     If the rows `may_be_edges` of an edge list, they count as a matrix only if all the labels match.
@@ -114,7 +114,7 @@ def labelled_matrix(grid: Grid, rows: Array, may_be_edges: bool) -> Callable[[],
 
         key = _matching_key(layout, may_be_edges)
         if key is not None and not _labels_are_likely_data(layout):
-            return partial(_read_block, layout, rows, key)
+            return partial(_read_matrix, layout, rows, key)
         if key is None and not may_be_edges:
             _refuse_stacked_matrices(layout)
             _refuse_unlabelled_rows(layout)
@@ -199,7 +199,7 @@ def _refuse_stacked_matrices(layout: _Layout) -> None:
         groups = layout.grid.cells(layout.body, column)
         separates_repeats = len(set(zip(groups, row_labels, strict=True))) == len(row_labels)
         if is_word(heading) and heading not in states and separates_repeats:
-            raise Misshapen(
+            raise LayoutMismatch(
                 f"{layout.place}: the rows come again for each value in the column {quoted(heading)}. Keep one matrix "
                 f"with {option('where', {heading: groups[0]})}."
             )
@@ -223,7 +223,7 @@ def _refuse_unlabelled_rows(layout: _Layout) -> None:
         if len(matching) < 2 or not all(map(is_word, matching)) or not are_numbers:
             return
     lines = listing(grid.lines[layout.body[~has_label]].tolist())
-    raise Misshapen(
+    raise LayoutMismatch(
         f"{grid.table.name}: the row(s) on {grid.table.unit} {lines} have no label. Delete them if they hold "
         "something else, such as standard deviations, or give each the label of its state."
     )
@@ -244,14 +244,14 @@ def _refuse_unmatched_words(layout: _Layout) -> None:
         raise _label_mismatch(layout, list(unmatched or column_labels))
 
 
-def _label_mismatch(layout: _Layout, labels: list[str]) -> Misshapen:
-    return Misshapen(
+def _label_mismatch(layout: _Layout, labels: list[str]) -> LayoutMismatch:
+    return LayoutMismatch(
         f"{layout.place}: {listing(map(quoted, labels))} must each label one row and one column. "
         "Give rows and columns the same labels, each once."
     )
 
 
-def _read_block(layout: _Layout, rows: Array, key: LabelKey) -> Block:
+def _read_matrix(layout: _Layout, rows: Array, key: LabelKey) -> WrittenMatrix:
     """Read the matrix, pairing its rows and columns by `key`. `rows` includes the headings and any row of units."""
     grid = layout.grid
     table = grid.table
@@ -288,7 +288,7 @@ def _read_block(layout: _Layout, rows: Array, key: LabelKey) -> Block:
     labels = [next(names) if state.label else " " * k for k, state in enumerate(states)]
     i, j, values = grid.entries(body, columns, len(states) <= MOST_EXACT_STATES)
     entries = Entries(States(labels, as_text=table.spelling.as_text), state_of_row[i], state_of_column[j], values)
-    return Block(entries, has_row, has_column)
+    return WrittenMatrix(entries, has_row, has_column)
 
 
 def _columns_without_rows(layout: _Layout, matched: list[int]) -> list[int]:

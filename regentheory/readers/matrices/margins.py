@@ -24,7 +24,7 @@ ROUNDED_SUM = 0.011
 MOST_STATES_WITH_MARGINS = 5_000
 
 
-class Block(NamedTuple):
+class WrittenMatrix(NamedTuple):
     """A matrix as it was written, which may not be square.
 
     Every label counts as a state of `entries`, even that of a margin. `has_row` and `has_column` say where each occurs.
@@ -41,13 +41,15 @@ class Block(NamedTuple):
     per_cent: bool = False
 
     @classmethod
-    def square(cls, entries: Entries, labelled: bool = True, listed: bool = False, per_cent: bool = False) -> "Block":
-        """Make a block in which every state has both a row and a column."""
+    def square(
+        cls, entries: Entries, labelled: bool = True, listed: bool = False, per_cent: bool = False
+    ) -> "WrittenMatrix":
+        """Make a matrix in which every state has both a row and a column."""
         every = np.ones(len(entries.states), dtype=bool)
         return cls(entries, every, every, labelled, listed, per_cent)
 
-    def without(self, state: int) -> "Block":
-        """Return the block without one state's row and column."""
+    def without(self, state: int) -> "WrittenMatrix":
+        """Return the matrix without one state's row and column."""
         states, rows, columns, values = self.entries
         kept = (rows != state) & (columns != state)
         others = np.arange(len(states)) != state
@@ -64,31 +66,31 @@ class Block(NamedTuple):
         label = show_label(self.entries.states[state]).strip()
         return quoted(label) if label else "without a label"
 
-    def with_values(self, values: Array) -> "Block":
-        """Return the block with other values in the same positions."""
+    def with_values(self, values: Array) -> "WrittenMatrix":
+        """Return the matrix with other values in the same positions."""
         return self._replace(entries=self.entries._replace(values=values))
 
 
-def model_entries(block: Block, kind: str | None, account: Account) -> Entries:
-    """Return the entries of the model in a block. `kind` is None if the values must show the kind."""
+def model_entries(matrix: WrittenMatrix, kind: str | None, account: Account) -> Entries:
+    """Return the entries of the model in a matrix. `kind` is None if the values must show the kind."""
     if kind in (None, "dtmc"):
-        block = _with_complements(block, account)
-    block = without_sums(block, kind, account)
-    entries = _with_absorbing_rows(block, kind, account)
+        matrix = _with_complements(matrix, account)
+    matrix = without_sums(matrix, kind, account)
+    entries = _with_absorbing_rows(matrix, kind, account)
     if kind in (None, "dtmc") and not parameter_names(entries.values):
         # Rates could sum to 100 by chance, but a matrix of rates has no positive diagonal.
-        has_diagonal = (block.entries.rows == block.entries.columns).any()
-        may_be_per_cent = kind == "dtmc" or block.per_cent or has_diagonal
-        if may_be_per_cent and _rows_sum_to(block, 100, 20 * TYPED_ROUNDING):
+        has_diagonal = (matrix.entries.rows == matrix.entries.columns).any()
+        may_be_per_cent = kind == "dtmc" or matrix.per_cent or has_diagonal
+        if may_be_per_cent and _rows_sum_to(matrix, 100, 20 * TYPED_ROUNDING):
             account.note("each row sums to 100, so the entries were read as per cent.")
-            probabilities = exactly(block.entries.values) * Fraction(1, 100)
-            return _with_absorbing_rows(block.with_values(probabilities), kind, account)
+            probabilities = exactly(matrix.entries.values) * Fraction(1, 100)
+            return _with_absorbing_rows(matrix.with_values(probabilities), kind, account)
     return entries
 
 
-def _rows_sum_to(block: Block, total: int, tolerance: float = TYPED_ROUNDING) -> bool:
+def _rows_sum_to(matrix: WrittenMatrix, total: int, tolerance: float = TYPED_ROUNDING) -> bool:
     """Return whether every row that is not zero sums to `total`, within a relative tolerance."""
-    states, rows, _, values = block.entries
+    states, rows, _, values = matrix.entries
     sums = np.bincount(rows, floats(values), len(states))
     magnitudes = np.bincount(rows, np.abs(floats(values)), len(states))
     # The rows of a generator sum to 0, so their error is measured against the size of their entries.
@@ -96,12 +98,12 @@ def _rows_sum_to(block: Block, total: int, tolerance: float = TYPED_ROUNDING) ->
     return bool(magnitudes.any() and fits[magnitudes > 0].all())
 
 
-def _with_complements(block: Block, account: Account) -> Block:
+def _with_complements(matrix: WrittenMatrix, account: Account) -> WrittenMatrix:
     """Replace a mark such as C by 1, or 100, minus the other entries of its row.
 
     The mark is a parameter instead if it occurs in a formula, or twice in one row.
     """
-    states, rows, _, values = block.entries
+    states, rows, _, values = matrix.entries
     for mark in sorted(parameter_names(values) & set(COMPLEMENTS)):
         marked = np.array([is_symbolic(value) and str(value) == mark for value in values.tolist()])
         if mark in parameter_names(values[~marked]) or np.bincount(rows[marked]).max() > 1:
@@ -109,7 +111,7 @@ def _with_complements(block: Block, account: Account) -> Block:
 
         values = values.copy()
         others = {row: sum(values[(rows == row) & ~marked].tolist()) for row in rows[marked].tolist()}
-        whole = 100 if block.per_cent or _are_per_cent(rows[~marked], values[~marked]) else 1
+        whole = 100 if matrix.per_cent or _are_per_cent(rows[~marked], values[~marked]) else 1
         for k in np.flatnonzero(marked).tolist():
             values[k] = whole - others[rows[k]]
             if not is_symbolic(values[k]) and values[k] < 0:
@@ -119,7 +121,7 @@ def _with_complements(block: Block, account: Account) -> Block:
                     f"for rates give {option('kind', 'ctmc')}."
                 )
         account.remark(f"{mark} is {whole} less the rest of its row")
-    return block.with_values(values)
+    return matrix.with_values(values)
 
 
 def _are_per_cent(rows: Array, values: Array) -> bool:
@@ -130,74 +132,76 @@ def _are_per_cent(rows: Array, values: Array) -> bool:
     return bool(sums.any() and (sums[sums != 0] > 1).all())
 
 
-def without_sums(block: Block, kind: str | None, account: Account) -> Block:
-    """Remove the margins from a block, and refuse any other row that has no column.
+def without_sums(matrix: WrittenMatrix, kind: str | None, account: Account) -> WrittenMatrix:
+    """Remove the margins from a matrix, and refuse any other row that has no column.
 
     A margin is recognised by its values, whatever its heading. A matrix that is a valid model as it stands has none.
     """
-    if len(block.entries.states) > MOST_STATES_WITH_MARGINS:
-        return block
-    while (margin := _find_margin(block, kind, account)) is not None:
+    if len(matrix.entries.states) > MOST_STATES_WITH_MARGINS:
+        return matrix
+    while (margin := _find_margin(matrix, kind, account)) is not None:
         state, description = margin
         account.leave_out(description)
-        block = block.without(state)
-    if not block.has_column.all():
-        row = block.show(int(np.argmin(block.has_column)))
+        matrix = matrix.without(state)
+    if not matrix.has_column.all():
+        row = matrix.show(int(np.argmin(matrix.has_column)))
         raise InputError(
             f"{account.source}: the row {row} has no column, and is not the sum of the other rows. "
             "Give rows and columns the same labels."
         )
-    return block
+    return matrix
 
 
-def _find_margin(block: Block, kind: str | None, account: Account) -> tuple[int, str] | None:
+def _find_margin(matrix: WrittenMatrix, kind: str | None, account: Account) -> tuple[int, str] | None:
     """Return one label that belongs to a margin rather than a state, with its description. Return None if none does."""
-    states, _, _, values = block.entries
+    states, _, _, values = matrix.entries
     named_totals = [k for k, label in enumerate(states) if isinstance(label, str) and is_total(label)]
     if parameter_names(values):
         # Formulas are not added up, so only the label can show a margin.
         for state in named_totals:
-            if not (block.has_row[state] and block.has_column[state]):
-                return state, f"the totals {block.show(state)}"
+            if not (matrix.has_row[state] and matrix.has_column[state]):
+                return state, f"the totals {matrix.show(state)}"
         return None
 
-    is_model = kind != "weights" and block.has_column.all() and any(_rows_sum_to(block, total) for total in (0, 1, 100))
-    margin = _one_sided_margin(block, kind, named_totals, bool(is_model))
+    is_model = (
+        kind != "weights" and matrix.has_column.all() and any(_rows_sum_to(matrix, total) for total in (0, 1, 100))
+    )
+    margin = _one_sided_margin(matrix, kind, named_totals, bool(is_model))
     if margin is not None or is_model or len(states) < 3:
         return margin
-    return _two_sided_margin(block, kind, named_totals, account)
+    return _two_sided_margin(matrix, kind, named_totals, account)
 
 
 def _one_sided_margin(
-    block: Block, kind: str | None, named_totals: list[int], is_model: bool
+    matrix: WrittenMatrix, kind: str | None, named_totals: list[int], is_model: bool
 ) -> tuple[int, str] | None:
     """Look for a margin among the columns that have no row, and the rows that have no column."""
-    _, rows, columns, given_values = block.entries
+    _, rows, columns, given_values = matrix.entries
     values = floats(given_values)
-    for state in np.flatnonzero(~block.has_row).tolist():
+    for state in np.flatnonzero(~matrix.has_row).tolist():
         if not values[columns == state].any():
-            return state, f"the column {block.show(state)}, which has no entry and no row"
+            return state, f"the column {matrix.show(state)}, which has no entry and no row"
         if is_model:  # The column is an absorbing state.
             continue
-        if _holds_sums(rows, columns, values, state, ROUNDED_SUM, block.has_column):
-            return state, f"the totals in the column {block.show(state)}"
+        if _holds_sums(rows, columns, values, state, ROUNDED_SUM, matrix.has_column):
+            return state, f"the totals in the column {matrix.show(state)}"
         # The column may hold something else, such as the size of each row's sample.
-        rest_is_model = kind != "weights" and any(_rows_sum_to(block.without(state), total) for total in (1, 100))
+        rest_is_model = kind != "weights" and any(_rows_sum_to(matrix.without(state), total) for total in (1, 100))
         if state in named_totals or rest_is_model:
-            return state, f"the column {block.show(state)}, which has no row"
-    for state in np.flatnonzero(~block.has_column).tolist():
-        if state in named_totals or _holds_sums(columns, rows, values, state, ROUNDED_SUM, block.has_row):
-            return state, f"the totals in the row {block.show(state)}"
+            return state, f"the column {matrix.show(state)}, which has no row"
+    for state in np.flatnonzero(~matrix.has_column).tolist():
+        if state in named_totals or _holds_sums(columns, rows, values, state, ROUNDED_SUM, matrix.has_row):
+            return state, f"the totals in the row {matrix.show(state)}"
     return None
 
 
 def _two_sided_margin(
-    block: Block, kind: str | None, named_totals: list[int], account: Account
+    matrix: WrittenMatrix, kind: str | None, named_totals: list[int], account: Account
 ) -> tuple[int, str] | None:
     """Look for a label whose row and column both hold totals. It is a word such as Total, or else is first or last."""
-    states, rows, columns, given_values = block.entries
+    states, rows, columns, given_values = matrix.entries
     values = floats(given_values)
-    candidates = named_totals if block.listed else [*named_totals, len(states) - 1, 0]
+    candidates = named_totals if matrix.listed else [*named_totals, len(states) - 1, 0]
     for state in dict.fromkeys(candidates):
         # A label such as Total needs less evidence: its sums may be rounded, and its corner cell may be anything.
         is_named = state in named_totals
@@ -207,11 +211,11 @@ def _two_sided_margin(
         has_row_totals = _holds_sums(rows, columns, values, state, tolerance, tested)
         has_column_totals = _holds_sums(columns, rows, values, state, tolerance, tested)
         if (has_row_totals and has_column_totals) or (is_named and (has_row_totals or has_column_totals)):
-            return state, f"the totals in the row and column {block.show(state)}"
+            return state, f"the totals in the row and column {matrix.show(state)}"
 
     if named_totals:
         state = named_totals[0]
-        problem = f"the row and column {block.show(state)} are not the sums of the others"
+        problem = f"the row and column {matrix.show(state)} are not the sums of the others"
         # Any weights make a model, so wrong totals would go unnoticed. A grand total is the largest entry.
         corner = values[(rows == state) & (columns == state)].sum()
         if kind == "weights" and corner >= values.max():
@@ -235,26 +239,26 @@ def _holds_sums(rows: Array, columns: Array, values: Array, margin: int, toleran
     return bool((np.abs(errors) <= (0 if are_counts else tolerance) * totals).all())
 
 
-def _with_absorbing_rows(block: Block, kind: str | None, account: Account) -> Entries:
+def _with_absorbing_rows(matrix: WrittenMatrix, kind: str | None, account: Account) -> Entries:
     """Return the entries with each state that has no moves made absorbing, and give a notice of those."""
-    states, rows, columns, values = block.entries
+    states, rows, columns, values = matrix.entries
     is_absorbing = np.bincount(rows[values != 0], minlength=len(states)) == 0
     has_negative_diagonal = kind is None and any(str(value)[0] == "-" for value in values[rows == columns])
     is_generator = kind in ("ctmc", "rates") or has_negative_diagonal
     # A row of zeros counts as absorbing only in a labelled matrix of probabilities or weights.
-    if is_generator or block.listed or not block.labelled or is_absorbing.all():
-        is_absorbing = ~block.has_row
+    if is_generator or matrix.listed or not matrix.labelled or is_absorbing.all():
+        is_absorbing = ~matrix.has_row
 
     absorbing_states = np.flatnonzero(is_absorbing)
     for state in absorbing_states.tolist():
         if not show_label(states[state]).strip():
             raise InputError(f"{account.source}: a column has no label, and holds no sums. Label it, or delete it.")
     if len(absorbing_states):
-        account.note(f"{listing(map(block.show, absorbing_states.tolist()))} has no row of moves, and so absorbs.")
+        account.note(f"{listing(map(matrix.show, absorbing_states.tolist()))} has no row of moves, and so absorbs.")
 
     # An absorbing state of a DTMC needs a loop with probability 1, whereas one of a CTMC needs no entry.
     if is_generator or not len(absorbing_states):
-        return block.entries
+        return matrix.entries
     ones = objects([1] * len(absorbing_states)) if values.dtype == object else np.ones(len(absorbing_states))
     return Entries(
         states, np.append(rows, absorbing_states), np.append(columns, absorbing_states), joined([values, ones])

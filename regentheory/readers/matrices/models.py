@@ -12,7 +12,7 @@ from regentheory.chains.validation import chain_from_entries, checked_states
 from regentheory.errors import InputError, option, quoted, recorded
 from regentheory.readers.account import Account
 from regentheory.readers.matrices.edges import edge_header, model_edges
-from regentheory.readers.matrices.margins import Block, model_entries
+from regentheory.readers.matrices.margins import WrittenMatrix, model_entries
 from regentheory.readers.matrices.square import find_matrix
 from regentheory.readers.number_arrays import first_repeated_pair
 from regentheory.readers.tables.table import Table
@@ -41,18 +41,20 @@ def find_model(table: Table, kind: str | None, transpose: bool) -> Callable[[], 
     return lambda: chain_of(read(), kind, table.account, transpose)
 
 
-def chain_of(block: Block, kind: str | None, account: Account, transpose: bool = False, order: object = None) -> Chain:
+def chain_of(
+    matrix: WrittenMatrix, kind: str | None, account: Account, transpose: bool = False, order: object = None
+) -> Chain:
     """Build the chain of a matrix as it was written. `order`, if it is given, lists the states."""
     if transpose:
-        states, rows, columns, values = block.entries
+        states, rows, columns, values = matrix.entries
         entries = Entries(states, columns, rows, values)
-        block = block._replace(entries=entries, has_row=block.has_column, has_column=block.has_row)
+        matrix = matrix._replace(entries=entries, has_row=matrix.has_column, has_column=matrix.has_row)
         account.remark("by columns")
-    if block.listed:
-        _note_repeats(block.entries, account)
+    if matrix.listed:
+        _note_repeats(matrix.entries, account)
 
     with account.mentioning_filter():
-        entries = _in_order(model_entries(block, kind, account), order, block.labelled)
+        entries = _in_order(model_entries(matrix, kind, account), order, matrix.labelled)
         try:
             with recorded(account.notes):
                 chain = chain_from_entries(*entries, kind)

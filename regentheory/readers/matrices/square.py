@@ -17,16 +17,16 @@ from regentheory.errors import InputError, listing, option, quoted
 from regentheory.readers.matrices.edges import bare_edges
 from regentheory.readers.matrices.grid import Grid
 from regentheory.readers.matrices.labelled import is_word, labelled_matrix, note_short_rows
-from regentheory.readers.matrices.margins import Block
+from regentheory.readers.matrices.margins import WrittenMatrix
 from regentheory.readers.tables.cells import is_number, is_total
-from regentheory.readers.tables.table import MOST_TITLE_ROWS, Misshapen, Table
+from regentheory.readers.tables.table import MOST_TITLE_ROWS, LayoutMismatch, Table
 
 
-def find_matrix(table: Table) -> Callable[[], Block]:
+def find_matrix(table: Table) -> Callable[[], WrittenMatrix]:
     """Find a matrix, or an edge list without headings, and return a function that reads it."""
     grid = Grid(table)
     if len(grid.rows) == 0:
-        raise Misshapen(f"{table.name}: it is empty; give a square matrix or an edge list.")
+        raise LayoutMismatch(f"{table.name}: it is empty; give a square matrix or an edge list.")
     rows = _without_notes(grid)
 
     # The matrix may start at the first row, or after any row of the titles.
@@ -39,7 +39,7 @@ def find_matrix(table: Table) -> Callable[[], Block]:
                 return partial(_read, grid, rows[start:], read)
 
     body = rows[starts[-1] :]
-    raise Misshapen(
+    raise LayoutMismatch(
         f"{table.place(grid.lines[body[0]])}: the table from here has {len(body)} row(s) and "
         f"{len(grid.columns(body))} column(s). Give a square matrix, with 0 in any empty row or column, or an edge "
         f"list headed from,to,probability or from,to,rate; for other headings give "
@@ -48,7 +48,7 @@ def find_matrix(table: Table) -> Callable[[], Block]:
     )
 
 
-def _read(grid: Grid, rows: Array, read: Callable[[], Block]) -> Block:
+def _read(grid: Grid, rows: Array, read: Callable[[], WrittenMatrix]) -> WrittenMatrix:
     """Read a matrix that was found in these rows, and report the rows around it."""
     grid.table.account.layout = "a matrix"
     grid.leave_out_all_but(rows)
@@ -57,7 +57,7 @@ def _read(grid: Grid, rows: Array, read: Callable[[], Block]) -> Block:
     return read()._replace(per_cent=bool(re.search(r"(?i)%|per ?cent|prozent", words)))
 
 
-def _both_labels(grid: Grid, rows: Array) -> Callable[[], Block] | None:
+def _both_labels(grid: Grid, rows: Array) -> Callable[[], WrittenMatrix] | None:
     return labelled_matrix(grid, rows, may_be_edges=_is_edge_list(grid, rows, grid.columns(rows)))
 
 
@@ -90,7 +90,7 @@ def _is_edge_list(grid: Grid, rows: Array, columns: Array) -> bool:
     return len(rows) != 3 or not any(map(is_number, origins | targets))
 
 
-def _fewer_labels(grid: Grid, rows: Array) -> Callable[[], Block] | None:
+def _fewer_labels(grid: Grid, rows: Array) -> Callable[[], WrittenMatrix] | None:
     """Find an edge list without headings, a bare matrix, or a matrix with labels on one side only."""
     table = grid.table
     columns = grid.columns(rows)
@@ -102,7 +102,7 @@ def _fewer_labels(grid: Grid, rows: Array) -> Callable[[], Block] | None:
 
     if _is_edge_list(grid, rows, columns):
         if top_may_be_labels:
-            raise Misshapen(
+            raise LayoutMismatch(
                 f"{table.name}: this may be an edge list, or a matrix under its labels. "
                 "Head it from,to,rate or from,to,probability; or label the rows too."
             )
@@ -113,17 +113,17 @@ def _fewer_labels(grid: Grid, rows: Array) -> Callable[[], Block] | None:
     has_words_on_left = len(columns) > 1 and _are_lone_words(grid, left_column)
     square = _square_extent(grid, rows, columns)
     if square is not None and not (has_words_on_top or has_words_on_left):
-        return partial(_read_block, grid, *square, None)
+        return partial(_read_matrix, grid, *square, None)
 
     # A bare matrix with a row or a column of totals.
     first_line = top_row if has_extra_row else left_column
     numberings = ({str(first + k) for k in range(len(first_line))} for first in (0, 1))
     if (has_extra_row or has_extra_column) and set(first_line) not in numberings and _ends_in_sums(grid, rows, columns):
-        return partial(_read_block, grid, rows, columns, None)
+        return partial(_read_matrix, grid, rows, columns, None)
 
     # Labels above the columns. The last state may have no row.
     if top_may_be_labels or (has_words_on_top and len(rows) == len(columns) > 2):
-        read = partial(_read_block, grid, rows[1:], columns, top_row)
+        read = partial(_read_matrix, grid, rows[1:], columns, top_row)
         may_be_values = any(map(is_number, top_row)) or table.separator == " "
         return _with_notice(table, "took the first row for labels.", read) if may_be_values else read
 
@@ -133,13 +133,13 @@ def _fewer_labels(grid: Grid, rows: Array) -> Callable[[], Block] | None:
         comment = [cell.strip() for cell in table.comment[-len(left_column) :]]
         if sorted(comment) == sorted(left_column):
             value_columns = value_columns[[comment.index(cell) for cell in left_column]]
-        read = partial(_read_block, grid, rows, value_columns, left_column)
+        read = partial(_read_matrix, grid, rows, value_columns, left_column)
         may_be_values = any(map(is_number, left_column))
         return _with_notice(table, "took the first column for labels.", read) if may_be_values else read
 
     # The words did not fit as labels, so they are parameters after all.
     if square is not None and (has_words_on_left or len(rows) == len(columns) == 2):
-        return partial(_read_block, grid, *square, None)
+        return partial(_read_matrix, grid, *square, None)
     return None
 
 
@@ -166,10 +166,10 @@ def _ends_in_sums(grid: Grid, rows: Array, columns: Array) -> bool:
     return bool((np.abs(np.bincount(i, signed)) <= 1e-3 * np.bincount(i, np.abs(signed))).all())
 
 
-def _with_notice(table: Table, notice: str, read: Callable[[], Block]) -> Callable[[], Block]:
+def _with_notice(table: Table, notice: str, read: Callable[[], WrittenMatrix]) -> Callable[[], WrittenMatrix]:
     """Return a reader that first gives a notice. No notice is given for a sheet that is tried but not read."""
 
-    def noted() -> Block:
+    def noted() -> WrittenMatrix:
         table.account.note(notice)
         return read()
 
@@ -200,7 +200,7 @@ def _square_extent(grid: Grid, rows: Array, columns: Array) -> tuple[Array, Arra
     return next((extent for extent in extents if len(extent[0]) == len(extent[1])), None)
 
 
-def _read_block(grid: Grid, rows: Array, columns: Array, names: list[str] | None) -> Block:
+def _read_matrix(grid: Grid, rows: Array, columns: Array, names: list[str] | None) -> WrittenMatrix:
     """Read a matrix whose rows are in the order of its columns.
 
     If it has one row too few, the state without a row is the one labelled as the totals, or else the last.
@@ -218,4 +218,6 @@ def _read_block(grid: Grid, rows: Array, columns: Array, names: list[str] | None
     i, j, values = grid.entries(rows, columns, size <= MOST_EXACT_STATES)
     has_row = np.isin(np.arange(size), states_with_rows)
     has_column = np.arange(size) < len(columns)
-    return Block(Entries(states, states_with_rows[i], j, values), has_row, has_column, labelled=names is not None)
+    return WrittenMatrix(
+        Entries(states, states_with_rows[i], j, values), has_row, has_column, labelled=names is not None
+    )

@@ -14,8 +14,8 @@ from regentheory.readers.tables.cells import is_number, is_total
 from regentheory.readers.tables.columns import examples, joint_codes
 from regentheory.readers.tables.headings import log_role, role
 from regentheory.readers.tables.labels import Labels
-from regentheory.readers.tables.records import Doubt, Records, named_headings
-from regentheory.readers.tables.table import MOST_TITLE_ROWS, Header, Misshapen, Table
+from regentheory.readers.tables.records import PossibleMeaning, Records, named_headings
+from regentheory.readers.tables.table import MOST_TITLE_ROWS, Header, LayoutMismatch, Table
 
 # The labels of the states, or None if the values are in the model's order, and the values.
 Vector = tuple[list[Label] | None, Array]
@@ -46,11 +46,11 @@ def find_vector(table: Table, states: States, exact: bool) -> Callable[[], Vecto
         if not (is_title or is_pandas_heading):
             break
         if len(cells) == len(states) > 1 and start == len(rows) - 2 and table.separator != " ":
-            raise Misshapen(
+            raise LayoutMismatch(
                 f"{table.place(grid.lines[rows[start]])}: the headings {listing(map(quoted, cells))} are not the "
                 f"model's states, {states.show(range(len(states)))}. Correct them, or delete them."
             )
-    raise Misshapen(
+    raise LayoutMismatch(
         f"{table.name}: expected a column or a row of {len(states)} values, or pairs headed state,reward; found "
         f"{len(rows)} row(s) and {len(grid.columns(rows))} column(s). For decimal commas, give "
         f"{option('decimal', ',')}"
@@ -132,12 +132,12 @@ def _with_roles(table: Table, header: Header, states: States) -> Records:
         others = [k for k in records.free() if header.cells[k]]
         numeric = others if len(others) == 1 else [k for k in others if any(map(is_number, records.sample[k]))]
         if len(numeric) != 1 and (named := table.options.columns.get("reward")):
-            raise Misshapen(
+            raise LayoutMismatch(
                 f"{table.name}: it has no column {listing(map(quoted, named))}, among {header.show(*others)}."
             )
         if len(numeric) != 1:
             first = header.name((numeric or others or [0])[0])
-            raise Misshapen(
+            raise LayoutMismatch(
                 f"{table.name}: which of the columns {header.show(*(numeric or others))} is the reward? "
                 f"Head it reward, or name it, as in {option('columns', {'reward': first})}."
             )
@@ -151,24 +151,26 @@ def _read_under_headings(records: Records, exact: bool) -> Vector:
     reader = Labels(records.table)
     labels: list[Label] = []
     values = []
-    for batch in records.batches():
+    for block in records.blocks():
         values.append(
-            table.spelling.given(batch.column(records.only("reward")), table.places(batch.lines), exact=exact)
+            table.spelling.given(block.column(records.only("reward")), table.places(block.lines), exact=exact)
         )
-        parts = [reader.of_column(batch.column(column), batch.lines) for column in records.roles["state"]]
+        parts = [reader.of_column(block.column(column), block.lines) for column in records.roles["state"]]
         if parts:
             codes = joint_codes([which for _, which in parts])
             rows = [tuple(names[which[row]] for names, which in parts) for row in examples(codes)]
             labels += [rows[code] if len(parts) > 1 else rows[code][0] for code in codes.tolist()]
 
-    def doubt(column: int) -> Doubt | None:
+    def doubt(column: int) -> PossibleMeaning | None:
         cells = records.sample[column]
         separates_repeated_states = len(set(zip(labels, cells, strict=False))) > len(set(labels))
         identifies_each_row = len(set(cells)) == len(cells)
         if not separates_repeated_states or identifies_each_row:
             return None
         keep = option("where", {records.header.name(column): cells[0]})
-        return Doubt("tell several rewards apart, as a state is listed more than once", f"Keep one with {keep}")
+        return PossibleMeaning(
+            "tell several rewards apart, as a state is listed more than once", f"Keep one with {keep}"
+        )
 
     records.close(doubt)
     return labels or None, joined(values)
@@ -204,7 +206,7 @@ def _without_headings(grid: Grid, rows: Array, states: States, exact: bool) -> C
     down = len(columns) == 2 and are_states(side)
     across = len(rows) == 2 and are_states(top)
     if down and across:
-        raise Misshapen(f"{table.name}: the states may run down or across. Head two columns state,reward.")
+        raise LayoutMismatch(f"{table.name}: the states may run down or across. Head two columns state,reward.")
     if down:
         cells = grid.cells(rows, columns[1])
         # The lines 0,5 and 1,25 could also be a single column with decimal commas.

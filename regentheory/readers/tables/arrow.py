@@ -18,7 +18,7 @@ import pyarrow.csv
 from regentheory.chains.numbers import Array
 from regentheory.readers.number_arrays import MOST_INTEGER_DIGITS
 from regentheory.readers.tables.columns import Column
-from regentheory.readers.tables.table import Batch
+from regentheory.readers.tables.table import RowBlock
 
 # Arrow needs a separator even for a single column. A block that holds this control character is left to `csv`.
 _UNUSED_SEPARATOR = "\x01"
@@ -28,7 +28,7 @@ _PLAIN_DECIMAL = r"^-?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?$"
 _LONGEST_SAFE_ZERO = 5
 
 
-def parse_block(text: str, first_line: int, separator: str, width: int) -> Batch | None:
+def parse_block(text: str, first_line: int, separator: str, width: int) -> RowBlock | None:
     """Parse a block in which every line is empty or is one row of `width` cells. Return None for any other block."""
     if _has_spaces_to_skip(text, separator):
         return None
@@ -51,7 +51,7 @@ def parse_block(text: str, first_line: int, separator: str, width: int) -> Batch
     if table.column(width - 1)[-1].as_py().endswith("\n"):  # The last cell opens a quotation and does not close it.
         return None
     columns = [ArrowColumn(pc.utf8_trim_whitespace(cells).combine_chunks()) for cells in table.columns]
-    return Batch(lines + first_line, None, columns)
+    return RowBlock(lines + first_line, None, columns)
 
 
 def _has_spaces_to_skip(text: str, separator: str) -> bool:

@@ -4,8 +4,8 @@ A column is *coded* by listing its distinct cells and giving each row an index i
 then done once for each distinct cell, rather than once for each row.
 """
 
-from collections.abc import Callable, Hashable, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,8 +15,6 @@ from regentheory.readers.number_arrays import whole_numbers
 
 if TYPE_CHECKING:
     import pyarrow
-
-Parsed = TypeVar("Parsed")
 
 
 class Column:
@@ -61,10 +59,6 @@ class Column:
     def for_dates(self) -> "list[str] | pyarrow.Array":
         """Return the text in the form that the date parser takes most quickly."""
         return self.texts()
-
-    def prepared(self, parse: "Callable[[pyarrow.Array], Parsed]") -> Parsed | None:
-        """What a function makes of the text, if that can be worked out ahead of the reader; or else None."""
-        return None
 
 
 class TextColumn(Column):

@@ -107,11 +107,6 @@ class _Survey:
                 self.near_repeats[order].append(zone.near_repeats(walls + cells.nanos / 1e9))
 
 
-def parted(texts: "pa.Array") -> "pa.Array":
-    """Return the column as `Dates.seconds` takes it."""
-    return texts
-
-
 class Dates:
     """Reads the dates of one log, block by block.
 
@@ -133,15 +128,15 @@ class Dates:
         self._first_offset = 0
         self._calendar_unit: str | None = None
 
-    def settle(self, batches: Iterable[Texts], name: str, in_order: bool) -> str | None:
+    def settle(self, blocks: Iterable[Texts], name: str, in_order: bool) -> str | None:
         """Choose the order of day and month from the blocks of a column, and return its description if it matters.
 
         If the rows are known to be `in_order`, an order under which the days would not rise can be ruled out. With a
         time zone the whole column is read, to learn on which side of a change of clock each row falls.
         """
         survey = _Survey()
-        for batch in batches:
-            texts = as_arrow(batch)
+        for block in blocks:
+            texts = as_arrow(block)
             cells = self._split(texts, place=None)
             if not cells.rows.size:
                 continue

@@ -22,7 +22,7 @@ from regentheory.readers.tables.columns import Column
 from regentheory.readers.tables.options import TableOptions
 from regentheory.readers.tables.printed.reading import printed_matrix
 from regentheory.readers.tables.separators import ONE_COLUMN, detect_separator
-from regentheory.readers.tables.table import Batch, Table
+from regentheory.readers.tables.table import RowBlock, Table
 
 # The size in bytes above which PyArrow repays the time of its import.
 LARGE_FILE = 500_000
@@ -59,7 +59,7 @@ def text_table(path: Path, options: TableOptions) -> Table:
     spelling = Spelling(options.decimal, separator, options.labels == "text")
     spelling.all_columns = reader.columns
     comment = _last_leading_comment(text, separator)
-    return Table(account, reader.batches, options, spelling, None if separator == ONE_COLUMN else separator, comment)
+    return Table(account, reader.blocks, options, spelling, None if separator == ONE_COLUMN else separator, comment)
 
 
 def printed_table(path: Path, options: TableOptions) -> Table | None:
@@ -75,8 +75,8 @@ def printed_table(path: Path, options: TableOptions) -> Table | None:
     account = Account(str(path), remarks=[f"as {printed.program} writes it"])
     for text in printed.left_out:
         account.leave_out(f"the text {text}")
-    batch = Batch(np.array(printed.lines), printed.rows)
-    return Table(account, lambda: iter([batch]), options, Spelling(".", as_text=options.labels == "text"))
+    block = RowBlock(np.array(printed.lines), printed.rows)
+    return Table(account, lambda: iter([block]), options, Spelling(".", as_text=options.labels == "text"))
 
 
 def _given_separator(options: TableOptions) -> str | None:
@@ -107,12 +107,12 @@ def _without_comments(text: str) -> str:
 class _ParsedBlock(NamedTuple):
     """The complete rows of a block, and the line of its last row if the block ends inside a quoted cell."""
 
-    batch: Batch
+    block: RowBlock
     unfinished_line: int | None = None
 
 
 class _BlockReader:
-    """Reads a text file as batches of rows, from the beginning each time."""
+    """Reads a text file as blocks of rows, from the beginning each time."""
 
     def __init__(self, path: Path, encoding: str | None, separator: str, account: Account) -> None:
         self.path = path
@@ -124,7 +124,7 @@ class _BlockReader:
         with opened(path) as stream:
             self._is_large = len(stream.read(LARGE_FILE + 1)) > LARGE_FILE
 
-    def batches(self) -> Iterator[Batch]:
+    def blocks(self) -> Iterator[RowBlock]:
         """Yield the rows of each block. A row that one block leaves unfinished is parsed again with the next."""
         unfinished_text = ""
         unfinished_line = None
@@ -135,29 +135,29 @@ class _BlockReader:
 
             if index == 0:
                 self._first_block = self._first_block or self._parse(text, line)
-                batch, unfinished_line = self._first_block
+                block, unfinished_line = self._first_block
             else:
-                batch, unfinished_line = self._parse(text, line)
+                block, unfinished_line = self._parse(text, line)
 
             if unfinished_line is not None:
                 unfinished_text = text.split("\n", unfinished_line - line)[-1]
-            if len(batch):
-                yield batch
+            if len(block):
+                yield block
         if unfinished_line is not None:
             raise fault(self.path, unfinished_line, "a quotation mark is never closed. Close it, or remove it.")
 
     def columns(self) -> Iterator[tuple[int, Column]]:
-        """Yield each column of each batch, with its position."""
-        for batch in self.batches():
-            width = len(batch.columns) if batch.rows is None else max(map(len, batch.rows))
+        """Yield each column of each block, with its position."""
+        for block in self.blocks():
+            width = len(block.columns) if block.rows is None else max(map(len, block.rows))
             for position in range(width):
-                yield position, batch.column(position)
+                yield position, block.column(position)
 
     def _parse(self, text: str, first_line: int) -> _ParsedBlock:
         separator = self.separator
         text = self._without_non_data(text, first_line)
         if not text or text.isspace():
-            return _ParsedBlock(Batch(np.zeros(0, int), []))
+            return _ParsedBlock(RowBlock(np.zeros(0, int), []))
 
         text = _as_standard_csv(text, separator)
         try:
@@ -165,8 +165,8 @@ class _BlockReader:
                 from regentheory.readers.tables.arrow import parse_block
 
                 width = len(_first_row(text, separator))
-                if 0 < width <= _MOST_ARROW_COLUMNS and (batch := parse_block(text, first_line, separator, width)):
-                    return _ParsedBlock(batch)
+                if 0 < width <= _MOST_ARROW_COLUMNS and (block := parse_block(text, first_line, separator, width)):
+                    return _ParsedBlock(block)
             return _parse_with_csv(text, first_line, separator)
         except csv.Error:
             remedy = f"Close any open quotation mark, or name the {option('separator')}."
@@ -230,4 +230,4 @@ def _parse_with_csv(text: str, first_line: int, separator: str) -> _ParsedBlock:
     if row:
         rows.pop()
         unfinished_line = lines.pop()
-    return _ParsedBlock(Batch(np.array(lines, dtype=int), rows), unfinished_line)
+    return _ParsedBlock(RowBlock(np.array(lines, dtype=int), rows), unfinished_line)

@@ -12,7 +12,7 @@ from regentheory.errors import InputError, listing, option, quoted
 from regentheory.readers.tables.cells import is_number
 from regentheory.readers.tables.headings import edge_role, log_role
 from regentheory.readers.tables.labels import loose_spelling
-from regentheory.readers.tables.table import Batch, Header, Misshapen, Table
+from regentheory.readers.tables.table import Header, LayoutMismatch, RowBlock, Table
 
 # The number of a column's values that are remembered, to be shown if no row matches.
 _MOST_EXAMPLES = 10
@@ -34,7 +34,7 @@ def _keeping(table: Table, name: str | int, wanted: object) -> Table:
             return table
         headings = table.header(lambda row: sum(bool(cell) and not is_number(cell) for cell in row.cells))
         shown = listing(map(quoted, filter(None, headings.cells)), 12) if headings else "none"
-        raise Misshapen(f"{table.name}: {option('where')} names {quoted(name)}, but the headings are {shown}.")
+        raise LayoutMismatch(f"{table.name}: {option('where')} names {quoted(name)}, but the headings are {shown}.")
 
     column = header.find(name)
     assert column is not None
@@ -44,30 +44,30 @@ def _keeping(table: Table, name: str | int, wanted: object) -> Table:
         header = Header(header.line - 1, [""] * len(header.cells))
     table.options.use(f"where {name}")
 
-    batches = partial(_matching_batches, table, header, column, wanted)
-    return replace(table, batches=batches, filtered=table.filtered | {column}, unfiltered=table.unfiltered or table)
+    blocks = partial(_matching_blocks, table, header, column, wanted)
+    return replace(table, blocks=blocks, filtered=table.filtered | {column}, unfiltered=table.unfiltered or table)
 
 
-def _matching_batches(table: Table, header: Header, column: int, wanted: object) -> Iterator[Batch]:
+def _matching_blocks(table: Table, header: Header, column: int, wanted: object) -> Iterator[RowBlock]:
     """Yield the rows that match, together with the titles, headings and notes, which the layout still needs."""
     dropped = 0
     kept = 0
     examples: dict[str, None] = {}
-    for batch in table.batches():
-        cells = batch.column(column)
+    for block in table.blocks():
+        cells = block.column(column)
         values, codes = cells.coded()
         labels = [table.spelling.value(str(value)) if cells.written else as_label(value) for value in values]
         matches = _equal_labels(table, labels, wanted)[codes]
-        is_below_header = batch.lines > header.line
+        is_below_header = block.lines > header.line
         is_blank = cells.blank()
-        _refuse_unassigned_rows(table, batch.take(np.flatnonzero(is_below_header & is_blank)), header.show(column))
+        _refuse_unassigned_rows(table, block.take(np.flatnonzero(is_below_header & is_blank)), header.show(column))
 
         is_data = is_below_header & ~is_blank
         if len(examples) < _MOST_EXAMPLES:
             examples |= dict.fromkeys(str(values[code]).strip() for code in np.unique(codes[is_data])[:_MOST_EXAMPLES])
         dropped += int((is_data & ~matches).sum())
         kept += int((is_below_header & matches).sum())
-        yield batch.take(np.flatnonzero(~is_data | matches))
+        yield block.take(np.flatnonzero(~is_data | matches))
 
     if not kept:
         raise InputError(
@@ -90,7 +90,7 @@ def _equal_labels(table: Table, labels: list[Label], wanted: object) -> Array:
     return np.array([label == match for label in labels], dtype=bool)
 
 
-def _refuse_unassigned_rows(table: Table, rows: Batch, column_name: str) -> None:
+def _refuse_unassigned_rows(table: Table, rows: RowBlock, column_name: str) -> None:
     """Refuse data among rows whose cell in the filtered column is empty. A row of one cell is only a note."""
     for line, cells in zip(rows.lines, rows.texts(), strict=True):
         if sum(bool(cell.strip()) for cell in cells) > 1:

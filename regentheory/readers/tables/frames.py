@@ -16,13 +16,13 @@ from regentheory.readers.contents import damage_explained, on_disk
 from regentheory.readers.tables.cells import Spelling
 from regentheory.readers.tables.columns import Column, ValueColumn
 from regentheory.readers.tables.options import TableOptions
-from regentheory.readers.tables.table import Batch, Table
+from regentheory.readers.tables.table import RowBlock, Table
 
 if TYPE_CHECKING:
     import pandas
     import pyarrow
 
-# The number of rows in each batch.
+# The number of rows in each block.
 CHUNK_ROWS = 2**17
 # An object that has one of these attributes is a table of some library.
 _TABLE_ATTRIBUTES = ("columns", "colnames", "collect_schema", "__dataframe__", "to_table", "read_all", "ngroups")
@@ -182,30 +182,32 @@ def typed_table(name: str, named: Sequence[tuple[str, Column]], options: TableOp
                 f"{quoted(heading)}; give each column one for each row."
             )
 
-    def batches() -> Iterator[Batch]:
+    def blocks() -> Iterator[RowBlock]:
         for start in range(0, len(columns[0]), CHUNK_ROWS):
             part = [column.take(slice(start, start + CHUNK_ROWS)) for column in columns]
-            yield Batch(np.arange(len(part[0])) + start + 1, None, part)
+            yield RowBlock(np.arange(len(part[0])) + start + 1, None, part)
 
     spelling = Spelling(".", as_text=options.labels == "text")
-    return Table(Account(name), batches, options, spelling, unit="row", headings=headings)
+    return Table(Account(name), blocks, options, spelling, unit="row", headings=headings)
 
 
 def parquet_table(path: Path, options: TableOptions) -> Table:
-    """Open the table in a Parquet file, which is read one batch at a time."""
+    """Open the table in a Parquet file, which is read one block at a time."""
     from pyarrow import parquet
 
     with on_disk(path) as stream, damage_explained(path, "Parquet file"):
         names = parquet.ParquetFile(stream).schema_arrow.names
 
-    def batches() -> Iterator[Batch]:
+    def blocks() -> Iterator[RowBlock]:
         start = 1
         with on_disk(path) as stream, damage_explained(path, "Parquet file"):
-            for part in parquet.ParquetFile(stream).iter_batches(CHUNK_ROWS):
-                yield Batch(np.arange(len(part)) + start, None, [_arrow_column(cells, True) for cells in part.columns])
+            for part in parquet.ParquetFile(stream).iter_blocks(CHUNK_ROWS):
+                yield RowBlock(
+                    np.arange(len(part)) + start, None, [_arrow_column(cells, True) for cells in part.columns]
+                )
                 start += len(part)
 
     # pandas saves an index that has no name under such a heading.
     headings = ["" if name.startswith("__index_level_") else name.strip() for name in names]
     spelling = Spelling(options.decimal, as_text=options.labels == "text")
-    return Table(Account(str(path)), batches, options, spelling, unit="row", headings=headings)
+    return Table(Account(str(path)), blocks, options, spelling, unit="row", headings=headings)

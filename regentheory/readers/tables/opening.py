@@ -16,13 +16,13 @@ from regentheory.readers.tables.delimited import printed_table, text_table
 from regentheory.readers.tables.filters import filtered
 from regentheory.readers.tables.frames import parquet_table
 from regentheory.readers.tables.options import TableOptions
-from regentheory.readers.tables.table import Batch, Misshapen, Table
+from regentheory.readers.tables.table import LayoutMismatch, RowBlock, Table
 from regentheory.readers.tables.workbook import Workbook
 
 # The file formats that hold tables.
 TABLE_FORMS = ("text", "xlsx", "parquet")
 # A sheet's rows are passed on in blocks of about this many cells.
-_BATCH_CELLS = 100_000
+_BLOCK_CELLS = 100_000
 
 Layout = TypeVar("Layout")
 
@@ -33,7 +33,7 @@ def laid_out(
 ) -> Iterator[Layout]:
     """Open a file in one of the `TABLE_FORMS`, and yield what the function `layout` finds in it.
 
-    `layout` raises `Misshapen` for a table that does not fit. If `printed` is set, a text file may also be a matrix
+    `layout` raises `LayoutMismatch` if a table does not fit. If `printed` is set, a text file may also be a matrix
     that was copied from another program.
     """
     if form == "parquet":
@@ -59,13 +59,13 @@ def _fitting_sheet(book: Workbook, options: TableOptions, layout: Callable[[Tabl
     for title, table in tables.items():
         try:
             fitting[title] = layout(filtered(table))
-        except Misshapen as misfit:
+        except LayoutMismatch as misfit:
             misfits.append(str(misfit))
     if len(fitting) > 1:
         sheets = listing(map(quoted, fitting))
         raise fault(book.path, None, f"the sheets {sheets} all fit; choose one with {option(options.sheet_option)}.")
     if not fitting:
-        raise Misshapen(" ".join(misfits[:3]))
+        raise LayoutMismatch(" ".join(misfits[:3]))
 
     ((chosen, result),) = fitting.items()
     if others := [title for title in book.all_titles if title != chosen]:
@@ -78,10 +78,10 @@ def _fitting_sheet(book: Workbook, options: TableOptions, layout: Callable[[Tabl
 def _sheet_table(book: Workbook, title: str, options: TableOptions) -> Table:
     account = Account(f"{book.path}, sheet {quoted(title)}")
     spelling = Spelling(options.decimal, as_text=options.labels == "text")
-    return Table(account, partial(_sheet_batches, book, title, options.decimal), options, spelling, unit="row")
+    return Table(account, partial(_sheet_blocks, book, title, options.decimal), options, spelling, unit="row")
 
 
-def _sheet_batches(book: Workbook, title: str, decimal: str | None) -> Iterator[Batch]:
+def _sheet_blocks(book: Workbook, title: str, decimal: str | None) -> Iterator[RowBlock]:
     lines = []
     rows = []
     cell_count = 0
@@ -89,10 +89,10 @@ def _sheet_batches(book: Workbook, title: str, decimal: str | None) -> Iterator[
         lines.append(line)
         rows.append(row)
         cell_count += len(row)
-        if cell_count > _BATCH_CELLS:
-            yield Batch(np.array(lines), rows)
+        if cell_count > _BLOCK_CELLS:
+            yield RowBlock(np.array(lines), rows)
             lines = []
             rows = []
             cell_count = 0
     if rows:
-        yield Batch(np.array(lines), rows)
+        yield RowBlock(np.array(lines), rows)

@@ -16,7 +16,7 @@ from regentheory.readers.tables.cells import UNCOMPUTED, are_units, is_total
 from regentheory.readers.tables.columns import TextColumn
 from regentheory.readers.tables.headings import ROW_NUMBERS, key
 from regentheory.readers.tables.options import TableOptions
-from regentheory.readers.tables.table import MOST_TITLE_ROWS, Batch, Header, Misshapen, Table
+from regentheory.readers.tables.table import MOST_TITLE_ROWS, Header, LayoutMismatch, RowBlock, Table
 
 # The most rows in the sample from which the roles of the columns are judged.
 SAMPLE_ROWS = 4_000
@@ -24,7 +24,7 @@ SAMPLE_ROWS = 4_000
 SAMPLE_CELLS = 200_000
 
 
-class Doubt(NamedTuple):
+class PossibleMeaning(NamedTuple):
     """The reason why an unused column could change the answer.
 
     `meaning` completes the sentence "The column may ...", and `remedy` says what the user should do in that case.
@@ -65,7 +65,6 @@ class Records:
         self.account = table.account
         self.roles: dict[str, list[int]] = {}
         self._sample_lines: list[int] = []
-        self._expected: dict[int, tuple[str, Doubt]] = {}
         for role in () if table.derived else roles:
             names = table.options.columns.get(role)
             # A position refers only to the first of several tables that share the options.
@@ -77,7 +76,7 @@ class Records:
             if (columns := named_columns(header, names)) is not None:
                 self.roles[role] = columns
             elif not table.options.shared:
-                raise Misshapen(
+                raise LayoutMismatch(
                     f"{table.name}: {option('columns')} names {listing(map(quoted, names))} as the {role}, but the "
                     f"columns are {header.show(*range(len(header.cells)))}. Give a heading, or a position from 1."
                 )
@@ -124,22 +123,18 @@ class Records:
         """The first cells of each column, as trimmed text."""
         wanted = min(SAMPLE_ROWS, max(10, SAMPLE_CELLS // self._width))
         rows = list[list[str]]()
-        for batch in self._body(quietly=True, wanted=wanted):
-            part = batch.take(slice(wanted - len(rows)))
+        for block in self._body(quietly=True, wanted=wanted):
+            part = block.take(slice(wanted - len(rows)))
             rows += part.texts()
             self._sample_lines += part.lines.tolist()
             if len(rows) >= wanted:
                 break
         return [[tidy(row[k]) if k < len(row) else "" for row in rows] for k in range(self._width)]
 
-    def sample_batch(self) -> Batch:
+    def sample_block(self) -> RowBlock:
         """Return the cells of the sample as a block of rows."""
         columns = [*map(TextColumn, self.sample)]
-        return Batch(np.array(self._sample_lines), None, columns)
-
-    def expect_constant(self, column: int, doubt: Doubt) -> None:
-        """A column that is constant in the sample is harmless only if it stays so."""
-        self._expected[column] = self.sample[column][0], doubt
+        return RowBlock(np.array(self._sample_lines), None, columns)
 
     def enter_roles(self) -> None:
         """Record the roles and any titles. The caller must still deal with the columns that have no role."""
@@ -156,7 +151,7 @@ class Records:
             above = header.line if any(header.cells) else header.line + 1
             table.leave_out_rows([row for row in table.head if row.line < above], "the title")
 
-    def close(self, doubts: Callable[[int], Doubt | None]) -> None:
+    def close(self, doubts: Callable[[int], PossibleMeaning | None]) -> None:
         """Record the roles, and leave out or refuse each column that has none.
 
         `doubts(column)` returns the reason why that column could change the answer, or None if it could not.
@@ -169,7 +164,9 @@ class Records:
         for column in self.free():
             cells = self.sample[column]
             if UNCOMPUTED in cells:
-                doubt: Doubt | None = Doubt("hold formulas with no saved value", "Recalculate the workbook and save it")
+                doubt: PossibleMeaning | None = PossibleMeaning(
+                    "hold formulas with no saved value", "Recalculate the workbook and save it"
+                )
             else:
                 doubt = doubts(column)
             if doubt is not None:
@@ -186,14 +183,14 @@ class Records:
         if self.sample[column][:1] not in (["0"], ["1"]):
             return False
         expected = int(self.sample[column][0])
-        for batch in self._body(quietly=True):
-            numbers = TextColumn([*map(tidy, batch.column(column).texts())]).whole_numbers()
-            if numbers is None or not np.array_equal(numbers, expected + np.arange(len(batch))):
+        for block in self._body(quietly=True):
+            numbers = TextColumn([*map(tidy, block.column(column).texts())]).whole_numbers()
+            if numbers is None or not np.array_equal(numbers, expected + np.arange(len(block))):
                 return False
-            expected += len(batch)
+            expected += len(block)
         return True
 
-    def doubt(self, column: int, doubt: Doubt) -> None:
+    def doubt(self, column: int, doubt: PossibleMeaning) -> None:
         """Refuse a column that could change the answer, or only give a notice if the user has named the columns."""
         shown = self.header.show(column)
         if self.explicit:
@@ -206,22 +203,19 @@ class Records:
             f"{option('columns', {role: self.header.name(*columns)})}, to leave it out."
         )
 
-    def batches(self) -> Iterator[Batch]:
+    def blocks(self) -> Iterator[RowBlock]:
         """Yield the rows under the headings, without empty rows, units, totals and notes. No block is empty."""
         empty = True
-        for batch in self._body():
-            for column, (value, doubt) in self._expected.items():
-                if {tidy(text) for text in set(_distinct_texts(batch, column))} - {value, ""}:
-                    self.doubt(column, doubt)
+        for block in self._body():
             empty = False
-            yield batch
+            yield block
         if empty:
             raise InputError(f"{self.table.name}: there is no row under the headings.")
 
-    def _body(self, quietly: bool = False, wanted: int | None = None) -> Iterator[Batch]:
+    def _body(self, quietly: bool = False, wanted: int | None = None) -> Iterator[RowBlock]:
         """Yield the rows of data. If only the first rows are `wanted`, the rest of the file may not be read."""
-        batches = self._nonempty_batches()
-        first = next(batches, None)
+        blocks = self._nonempty_blocks()
+        first = next(blocks, None)
         if first is None:
             return
         first = self._without_units(first)
@@ -231,91 +225,91 @@ class Records:
 
         # A block is held back until it is known not to be the last, since the last may end in a footer.
         held = [first]
-        for batch in batches:
-            held.append(batch)
-            footer_may_span_blocks = len(batch) <= MOST_TITLE_ROWS and self.table.separator
+        for block in blocks:
+            held.append(block)
+            footer_may_span_blocks = len(block) <= MOST_TITLE_ROWS and self.table.separator
             while len(held) > (2 if footer_may_span_blocks else 1):
                 if len(ready := held.pop(0)):
                     yield ready
 
         last = held[-1]
         if len(held) == 2:
-            last = Batch(np.append(held[0].lines, last.lines), held[0].texts() + last.texts())
+            last = RowBlock(np.append(held[0].lines, last.lines), held[0].texts() + last.texts())
         if not self.table.derived and self._width > 1:
             last = self._without_footer(last, quietly)
         if len(last):
             yield last
 
-    def _nonempty_batches(self) -> Iterator[Batch]:
+    def _nonempty_blocks(self) -> Iterator[RowBlock]:
         """Yield the rows below the header that are not empty."""
-        for batch in self.table.batches():
-            first_below = np.searchsorted(batch.lines, self.header.line, "right")
-            below = batch.take(slice(first_below, None))
+        for block in self.table.blocks():
+            first_below = np.searchsorted(block.lines, self.header.line, "right")
+            below = block.take(slice(first_below, None))
             if len(below) and len(filled := self._without_empty_rows(below)):
                 yield filled
 
-    def _without_units(self, batch: Batch) -> Batch:
+    def _without_units(self, block: RowBlock) -> RowBlock:
         """Drop the first row if it only gives the units of the columns."""
-        if self._width > 1 and self.table.headings is None and are_units(batch.take(slice(1)).texts()[0]):
-            self.account.leave_out(f"the units on {self.table.unit} {batch.lines[0]}", quietly=True)
-            return batch.take(slice(1, None))
-        return batch
+        if self._width > 1 and self.table.headings is None and are_units(block.take(slice(1)).texts()[0]):
+            self.account.leave_out(f"the units on {self.table.unit} {block.lines[0]}", quietly=True)
+            return block.take(slice(1, None))
+        return block
 
-    def _without_empty_rows(self, batch: Batch) -> Batch:
+    def _without_empty_rows(self, block: RowBlock) -> RowBlock:
         """Drop the rows whose cells are all empty, and refuse a row that does not fit the headings.
 
         Nothing is dropped from a frame or from a single column, where an empty cell is a missing value.
         """
         width = self._width
         if self.table.headings is not None:
-            return batch
+            return block
 
         # A block that is held by columns is checked in bulk, unless it has a bad row that must be found.
-        if batch.rows is None and len(batch.columns) >= width:
-            inside = batch.columns[:width]
-            beyond = batch.columns[width:]
+        if block.rows is None and len(block.columns) >= width:
+            inside = block.columns[:width]
+            beyond = block.columns[width:]
             if all(column.blank().all() for column in beyond):
-                is_empty = np.full(len(batch), width > 1)
+                is_empty = np.full(len(block), width > 1)
                 for column in inside:
                     if is_empty.any():
                         is_empty &= column.blank()
-                return batch.take(np.flatnonzero(~is_empty)) if is_empty.any() else batch
+                return block.take(np.flatnonzero(~is_empty)) if is_empty.any() else block
 
-        rows = batch.texts()
+        rows = block.texts()
         kept = []
         for k, row in enumerate(rows):
             if width > 1 and not "".join(row).strip():
                 continue
             if "".join(row[width:]).strip() or (self.table.separator == " " and len(row) < width):
                 raise self.table.fault(
-                    batch.lines[k],
+                    block.lines[k],
                     f"the row has {len(row)} cell(s) under {width} heading(s). Give each column a heading, quote "
                     f"cells that hold the separator, or name the {option('separator')} and {option('decimal')}.",
                 )
             kept.append(k)
-        return batch.take(np.array(kept, dtype=int))
+        return block.take(np.array(kept, dtype=int))
 
-    def _without_footer(self, batch: Batch, quietly: bool) -> Batch:
+    def _without_footer(self, block: RowBlock, quietly: bool) -> RowBlock:
         """Drop the totals and notes from the end of the last block."""
-        end = len(batch)
-        while end > max(1, len(batch) - MOST_TITLE_ROWS):
-            cells = [*map(tidy, batch.take(slice(end - 1, end)).texts()[0])]
+        end = len(block)
+        while end > max(1, len(block) - MOST_TITLE_ROWS):
+            cells = [*map(tidy, block.take(slice(end - 1, end)).texts()[0])]
             filled = [cell for cell in cells if cell]
             first_cell = filled[0] if filled else ""
             is_note = len(filled) == 1 and sum(word[:1].isalpha() for word in first_cell.split()) > 1
             if not (is_total(first_cell) or is_note):
                 break
             # A text that also occurs in an earlier row is data, such as a state that is called Total.
-            earlier = batch.take(slice(end - 1))
+            earlier = block.take(slice(end - 1))
             if any(first_cell in map(tidy, _distinct_texts(earlier, column)) for column in range(self._width)):
                 break
             if not quietly:
-                row = Header(int(batch.lines[end - 1]), cells)
+                row = Header(int(block.lines[end - 1]), cells)
                 self.table.leave_out_rows([row], "the totals" if is_total(first_cell) else "the note")
             end -= 1
-        return batch.take(slice(end))
+        return block.take(slice(end))
 
 
-def _distinct_texts(batch: Batch, column: int) -> list[str]:
-    cells = batch.column(column)
+def _distinct_texts(block: RowBlock, column: int) -> list[str]:
+    cells = block.column(column)
     return cells.take(np.unique(cells.coded()[1], return_index=True)[1]).texts()

@@ -20,12 +20,12 @@ MOST_TITLE_ROWS = 100
 HEAD_ROWS = 3 * MOST_TITLE_ROWS
 
 
-class Misshapen(InputError):
+class LayoutMismatch(InputError):
     """The table does not have the layout that was asked for. Another sheet or another layout may still fit."""
 
 
 @dataclass(frozen=True)
-class Batch:
+class RowBlock:
     """Consecutive rows of a table. Row k stands on line `lines[k]` of its file.
 
     The cells are held either as `rows` of text, which may differ in length, or as `columns`.
@@ -38,12 +38,12 @@ class Batch:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def take(self, kept: Array | slice) -> "Batch":
+    def take(self, kept: Array | slice) -> "RowBlock":
         """Return the rows at these positions."""
         if self.rows is None:
-            return Batch(self.lines[kept], None, [column.take(kept) for column in self.columns])
+            return RowBlock(self.lines[kept], None, [column.take(kept) for column in self.columns])
         rows = self.rows[kept] if isinstance(kept, slice) else [self.rows[k] for k in kept.tolist()]
-        return Batch(self.lines[kept], rows)
+        return RowBlock(self.lines[kept], rows)
 
     def column(self, position: int) -> Column:
         """Return one column. Its cell is empty in a row that is too short to reach it."""
@@ -95,11 +95,11 @@ class Header(NamedTuple):
 class Table:
     """A source of rows, with the options for reading it and the record of how it was read.
 
-    Each call of `batches` goes through the rows from the beginning. Empty lines are not rows.
+    Each call of `blocks` goes through the rows from the beginning. Empty lines are not rows.
     """
 
     account: Account
-    batches: Callable[[], Iterator[Batch]]
+    blocks: Callable[[], Iterator[RowBlock]]
     options: TableOptions
     spelling: Spelling
     # The character between cells. It is None unless the table is text in several columns.
@@ -125,9 +125,9 @@ class Table:
     def head(self) -> list[Header]:
         """The first rows that are not blank, from which the layout is detected."""
         rows: list[Header] = []
-        for batch in self.batches():
-            for start in range(0, len(batch), HEAD_ROWS):
-                part = batch.take(slice(start, start + HEAD_ROWS))
+        for block in self.blocks():
+            for start in range(0, len(block), HEAD_ROWS):
+                part = block.take(slice(start, start + HEAD_ROWS))
                 pairs = zip(part.lines.tolist(), part.texts(), strict=True)
                 rows += [Header(line, [*map(tidy, row)]) for line, row in pairs if "".join(row).strip()]
                 if len(rows) >= HEAD_ROWS:

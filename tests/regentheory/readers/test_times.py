@@ -149,9 +149,9 @@ def test_an_order_left_open_is_not_guessed_for_another_column():
 
 @pytest.mark.parametrize(("first", "words"), [("2026-03-02", None), ("03/13/2026", "month first")])
 def test_settling_reads_no_more_than_it_needs(first, words):
-    batches = iter([[first], ["left"]])
-    assert Dates(None, None).settle(batches, "log", True) == words
-    assert list(batches) == [["left"]]
+    blocks = iter([[first], ["left"]])
+    assert Dates(None, None).settle(blocks, "log", True) == words
+    assert list(blocks) == [["left"]]
 
 
 @pytest.mark.parametrize(("minutes", "size"), [(60, 100), (60, 3), (20, 100), (20, 5), (20, 8), (-20, 100)])

@@ -21,7 +21,7 @@ from regentheory.readers.tables.filters import filtered
 from regentheory.readers.tables.frames import CHUNK_ROWS
 from regentheory.readers.tables.headings import key, spelt
 from regentheory.readers.tables.records import Records, named_columns, named_headings
-from regentheory.readers.tables.table import Batch, Header, Table
+from regentheory.readers.tables.table import Header, RowBlock, Table
 
 _ROLES = ("customer", "event", "time", "run")
 # The code of an empty cell, and the row of an event that did not happen.
@@ -89,7 +89,7 @@ class _Events:
     def _find_roles(self) -> None:
         records = self.records
         if not records.sample[0]:
-            next(records.batches())  # This raises the error that says why there is no row.
+            next(records.blocks())  # This raises the error that says why there is no row.
         records.propose("event", headings.names_events)
         records.propose("customer", headings.names_customers)
         propose_times(records)
@@ -112,10 +112,10 @@ class _Events:
         code_of: list[dict[str, int]] = [{} for _ in columns]
         codes: list[list[Array]] = [[] for _ in columns]
         lines = []
-        for batch in self.records.batches():
-            lines.append(batch.lines)
+        for block in self.records.blocks():
+            lines.append(block.lines)
             for column, known in enumerate(code_of):
-                texts = map(str.strip, batch.column(column).texts())
+                texts = map(str.strip, block.column(column).texts())
                 codes[column].append(np.array([known.setdefault(text, len(known)) for text in texts]))
         all_codes = []
         for known, parts in zip(code_of, codes, strict=True):
@@ -142,10 +142,12 @@ class _Events:
             columns[kind] = times
         self._check_ends(Header(0, list(columns)))
 
-        def batches() -> Iterator[Batch]:
+        def blocks() -> Iterator[RowBlock]:
             for first in range(0, len(self.first_rows), CHUNK_ROWS):
                 rows = slice(first, first + CHUNK_ROWS)
-                yield Batch(self.lines[self.first_rows[rows]], None, [cells.take(rows) for cells in columns.values()])
+                yield RowBlock(
+                    self.lines[self.first_rows[rows]], None, [cells.take(rows) for cells in columns.values()]
+                )
 
         named = {role: given for role, given in options.columns.items() if role not in _ROLES}
         named["customer"] = tuple(map(self._heading, roles["customer"]))
@@ -154,7 +156,7 @@ class _Events:
         self.table.account.remark(f"{len(self.lines):,} events of {len(self.first_rows):,} customers")
         return replace(
             self.table,
-            batches=batches,
+            blocks=blocks,
             options=replace(options, columns=named, where=where),
             headings=list(columns),
             filtered={position for position, heading in enumerate(columns) if heading == POSITION_IN_LIST},

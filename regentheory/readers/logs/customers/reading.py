@@ -21,7 +21,7 @@ from regentheory.readers.tables.columns import examples, joint_codes
 from regentheory.readers.tables.filters import filtered
 from regentheory.readers.tables.headings import mentions_time, role, spelt
 from regentheory.readers.tables.records import Records
-from regentheory.readers.tables.table import Batch, Header, Table
+from regentheory.readers.tables.table import Header, RowBlock, Table
 from regentheory.readers.tables.times import heading_unit
 
 _ROLES = (*ENDS, "customer", "run", "reward")
@@ -68,7 +68,7 @@ class CustomerColumns:
         self.records = records = Records(self.table, header, _ROLES)
         self.is_ciw = {"id_number", "node", *_CIW_ROLES.values()} <= set(header.cells)
         if not records.sample[0]:
-            next(records.batches())  # This raises the error that says why there is no row.
+            next(records.blocks())  # This raises the error that says why there is no row.
         self.flags = flags_of(records, by_heading=True)
         self._propose_roles()
 
@@ -86,7 +86,7 @@ class CustomerColumns:
         self.runs = RunNumbers(self.table, records.roles.get("run", []))
         self.changed_late: dict[int, ColumnDoubt] = {}
         self.unused = UnusedColumns(records)
-        self._sample_runs = RunNumbers(self.table, self.runs.columns).of(records.sample_batch())
+        self._sample_runs = RunNumbers(self.table, self.runs.columns).of(records.sample_block())
         self.unused.settle(self._doubt_about, self._sample_runs, order_is_known=True)
 
     def _propose_roles(self) -> None:
@@ -186,7 +186,7 @@ class CustomerColumns:
         is_stacked = len(changes) < len(set(cells)) and 2 * len(set(cells)) <= len(cells)
         if not is_stacked or np.diff(self._sample_runs)[changes].all():
             return None
-        arrival = self.times.column(self.records.sample_batch(), "time")
+        arrival = self.times.column(self.records.sample_block(), "time")
         return doubt if (np.diff(arrival)[changes] < 0).all() else None
 
     def _remember_change(self, column: int, doubt: ColumnDoubt, is_stacked: bool) -> None:
@@ -200,66 +200,66 @@ class CustomerColumns:
         "flag" if a column flags regenerations, and "chosen" if `where` chooses among the customers.
         """
         parts: defaultdict[str, list[Array]] = defaultdict(list)
-        for batch in self.records.batches():
-            runs = self.runs.of(batch)
-            self.unused.watch(batch, runs)
+        for block in self.records.blocks():
+            runs = self.runs.of(block)
+            self.unused.watch(block, runs)
             parts["run"].append(runs.astype(np.int32))
-            for name, values in self._parse(batch).items():
+            for name, values in self._parse(block).items():
                 parts[name].append(values)
         self.times.finish()
         self.unused.finish()
         # Each column's parts are released as soon as they are joined, which halves the peak of memory.
         cells = {name: np.concatenate(parts.pop(name)) for name in list(parts)}
         if self.table is not self._chosen_rows.table:
-            chosen_lines = np.concatenate([batch.lines for batch in self._chosen_rows.batches()])
+            chosen_lines = np.concatenate([block.lines for block in self._chosen_rows.blocks()])
             cells["chosen"] = np.isin(cells["line"], chosen_lines)
         return cells
 
-    def _parse(self, batch: Batch) -> dict[str, Array]:
+    def _parse(self, block: RowBlock) -> dict[str, Array]:
         roles = self.records.roles
-        arrival, departure = self._stays(batch)
-        cells = {"line": batch.lines.astype(np.int32), "arrival": arrival, "departure": departure}
+        arrival, departure = self._stays(block)
+        cells = {"line": block.lines.astype(np.int32), "arrival": arrival, "departure": departure}
         for name in ("customer", "node", "destination", "queue found"):
             if name in roles:
-                cells[name] = self._keys(batch, roles[name])
+                cells[name] = self._keys(block, roles[name])
         if self.flags is not None and self.flags.condition is None:
-            cells["flag"] = self.flags.from_column(batch)
+            cells["flag"] = self.flags.from_column(block)
         if self.is_ciw:
-            cells["record type"] = words_in(batch.column(roles["record type"][0]), self.table)
+            cells["record type"] = words_in(block.column(roles["record type"][0]), self.table)
         for name, column in self.columns.items():
             if name in ENDS:
                 continue
             if time_key(name) in self.times.roles:
-                cells[value_key(name)] = self.times.column(batch, time_key(name))
+                cells[value_key(name)] = self.times.column(block, time_key(name))
             elif name == "reward" or name in self._numeric_names:
-                cells[value_key(name)] = self._numbers(batch, column)
+                cells[value_key(name)] = self._numbers(block, column)
             else:
-                cells[value_key(name)] = words_in(batch.column(column), self.table)
+                cells[value_key(name)] = words_in(block.column(column), self.table)
         return cells
 
-    def _stays(self, batch: Batch) -> tuple[Array, Array]:
+    def _stays(self, block: RowBlock) -> tuple[Array, Array]:
         """Return the arrivals and the departures. A departure is NaN if it is missing."""
-        arrival = self.times.column(batch, "time")
-        departure = self.times.column(batch, "end")
+        arrival = self.times.column(block, "time")
+        departure = self.times.column(block, "end")
         for term in self._departure_terms:
-            departure = departure + self.times.column(batch, term)
+            departure = departure + self.times.column(block, term)
         if np.isnan(arrival).any():
-            line = batch.lines[np.argmax(np.isnan(arrival))]
+            line = block.lines[np.argmax(np.isnan(arrival))]
             raise self.table.fault(line, "the arrival is missing. Fill it in, or drop the customer.")
         if (departure < arrival).any():
             row = np.argmax(departure < arrival)
             lead = f"{(arrival[row] - departure[row]) / self.times.scale:.6g} {self.times.unit or ''}".strip()
             raise self.table.fault(
-                batch.lines[row],
+                block.lines[row],
                 f"the departure comes before the arrival, by {lead}. Correct it, or leave it empty if the customer "
                 "has not left.",
             )
         return arrival, departure
 
-    def _numbers(self, batch: Batch, column: int) -> Array:
-        return self.table.spelling.floats(batch.column(column), self.table.places(batch.lines))
+    def _numbers(self, block: RowBlock, column: int) -> Array:
+        return self.table.spelling.floats(block.column(column), self.table.places(block.lines))
 
-    def _keys(self, batch: Batch, columns: list[int]) -> Array:
+    def _keys(self, block: RowBlock, columns: list[int]) -> Array:
         """Return floats that are equal where the cells are equal, and NaN where a cell is empty.
 
         Short whole numbers are their own keys. Other cells are hashed to 53 bits, so that no table of names is needed.
@@ -267,12 +267,12 @@ class CustomerColumns:
         sample = self.records.sample[columns[0]]
         are_numbers = all(cell.isdigit() and len(cell) <= _MOST_DIGITS for cell in sample)
         if len(columns) == 1 and (self.is_ciw or are_numbers):
-            return self._numbers(batch, columns[0])
-        parts = [batch.column(column).coded() for column in columns]
+            return self._numbers(block, columns[0])
+        parts = [block.column(column).coded() for column in columns]
         codes = joint_codes([part_codes for _, part_codes in parts])
         names = (tuple(str(cells[part_codes[row]]) for cells, part_codes in parts) for row in examples(codes))
         hashes = np.array([hash(name) >> 11 for name in names], float)
-        return np.where(batch.column(columns[0]).blank(), np.nan, hashes[codes])
+        return np.where(block.column(columns[0]).blank(), np.nan, hashes[codes])
 
 
 def _with_all_classes(table: Table, header: Header) -> Table:
