@@ -1,4 +1,4 @@
-"""The method's central object: independent pairs (Y, τ)."""
+"""`Cycles`: the independent pairs (Y, τ) of a reward and a length, on which the regenerative method rests."""
 
 from dataclasses import dataclass
 
@@ -13,8 +13,8 @@ from regentheory.errors import InputError
 class Cycles:
     """Independent cycles, each with its reward Y and its length τ.
 
-    Every source yields these: `Run.to_cycles` for a model or a log, and `Path.to_cycles` for a path. `trace`
-    estimates from them, wherever they came from.
+    `Run.to_cycles` gives the cycles of a simulation or a log, and `Path.to_cycles` those of a path. `trace` estimates
+    from them, wherever they came from.
 
     Parameters
     ----------
@@ -33,16 +33,9 @@ class Cycles:
     lengths: Array
 
     def __init__(self, rewards: ArrayLike, lengths: ArrayLike) -> None:
-        for name, given in (("rewards", rewards), ("lengths", lengths)):
-            try:
-                values = np.array(given, dtype=float)
-            except (TypeError, ValueError):
-                values = None
-            if values is None or values.ndim != 1 or np.ma.is_masked(given):
-                raise InputError(f"The cycles' {name} must be a list or an array with one number for each cycle.")
-            for cycle in np.flatnonzero(~np.isfinite(values) | ((values < 0) & (name == "lengths")))[:1]:
-                raise InputError(f"Cycle {cycle + 1} has the {name[:-1]} {values[cycle]}. Correct it, or drop it.")
-            object.__setattr__(self, name, frozen(values))
+        # The class is frozen, so its own constructor has to go round the ordinary assignment.
+        object.__setattr__(self, "rewards", _checked(rewards, "reward", least=-np.inf))
+        object.__setattr__(self, "lengths", _checked(lengths, "length", least=0))
         if len(self.rewards) != len(self.lengths):
             raise InputError(
                 f"There are {len(self.rewards)} rewards and {len(self.lengths)} lengths; give one of each."
@@ -50,3 +43,18 @@ class Cycles:
 
     def __len__(self) -> int:
         return len(self.lengths)
+
+
+def _checked(given: ArrayLike, noun: str, least: float) -> Array:
+    """Return a read-only copy of the cycles' values, which must be finite and no less than `least`."""
+    try:
+        values = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        values = None
+    if values is None or values.ndim != 1 or np.ma.is_masked(given):
+        raise InputError(f"The cycles' {noun}s must be a list or an array with one number for each cycle.")
+    is_faulty = ~np.isfinite(values) | (values < least)
+    if is_faulty.any():
+        cycle = int(np.argmax(is_faulty))
+        raise InputError(f"Cycle {cycle + 1} has the {noun} {values[cycle]}. Correct it, or drop it.")
+    return frozen(values)

@@ -37,7 +37,7 @@ def sigma2(cycles: Cycles) -> float:
 
 
 def standard_error(cycles: Cycles) -> float:
-    """That of r̂, by the delta method: r̂ − r is nearly the average of the independent values Z/Eτ."""
+    """The standard error of r̂ by the delta method: r̂ − r is nearly the mean of the independent values Z/Eτ."""
     z = cycles.rewards - mean(cycles) * cycles.lengths
     return float(z.std(ddof=1) / np.sqrt(len(cycles)) / cycles.lengths.mean())
 
@@ -49,21 +49,26 @@ def student_interval(cycles: Cycles, confidence: float = 0.95) -> tuple[float, f
 
 
 def corrected_interval(cycles: Cycles, confidence: float = 0.95) -> tuple[float, float]:
-    """The default interval for r. A run that lacks its long cycles has a low estimate and a low standard error too.
+    """The default interval for r, which allows for skewness and always contains Student's interval.
 
-    So the interval is stretched towards the side that the cycles lean to (Hall 1992), and loses degrees of freedom if
-    a few cycles hold the variance. It holds Student's. `estimators/intervals.py` names the constants.
+    A run that lacks its long cycles has both a low estimate and a low standard error. So the interval is extended on
+    the side of the longer tail (Hall 1992), and it loses degrees of freedom if a few cycles hold most of the variance.
+    `estimators/intervals.py` explains the constants.
     """
     low, high = student_interval(cycles, confidence)
     m = len(cycles)
     r = mean(cycles)
     error = standard_error(cycles)
-    if m < 10:
+    if m < 10:  # So few cycles say nothing about their skewness.
         return low, high
+
     z = cycles.rewards - r * cycles.lengths
     skewness = (z**3).sum() / (z**2).sum() ** 1.5
+    # The concentration is near 1/k if k cycles hold the variance.
     concentration = (z**4).sum() / (z**2).sum() ** 2
-    curvature = -2 * np.cov(z, cycles.lengths)[0, 1] / (m * cycles.lengths.mean() ** 2 * error)  # r̂ is a ratio
+    # The curvature is the further skewness that r̂ has because it is a ratio.
+    curvature = -2 * np.cov(z, cycles.lengths)[0, 1] / (m * cycles.lengths.mean() ** 2 * error)
+
     freedom = min(m - 1, 2 / (concentration - 0.15)) if concentration > 0.15 else m - 1
     q = special.stdtrit(freedom, (1 + confidence) / 2)
     shift = 1.75 * (skewness + 0.7 * curvature) * (2 * q**2 + 1) / 6

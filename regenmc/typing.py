@@ -1,4 +1,4 @@
-"""Names for the forms in which a simulation's options may be given."""
+"""The types that the arguments of `regenmc` take, for editors and type checkers."""
 
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -28,14 +28,14 @@ IntervalName: TypeAlias = Literal["corrected", "student"]
 #: A built-in change of measure, or a chain with the same moves to sample from.
 Importance: TypeAlias = Literal["failure-biasing"] | Chain
 Claim: TypeAlias = Literal["unbiased", "consistent"]
-#: A seed, or what NumPy draws one from.
+#: A seed, or a NumPy object from which a seed is drawn.
 Seed: TypeAlias = int | np.integer | np.random.Generator | np.random.SeedSequence | np.random.BitGenerator
-#: Called with the share of the work that is done.
+#: A function that is called with the share of the work that is done.
 Progress: TypeAlias = Callable[[float], object]
 
 
 class DaskClient(Protocol):
-    """A `distributed.Client`, without importing Dask."""
+    """The part of a `distributed.Client` that identifies it, so that Dask need not be imported."""
 
     def nthreads(self) -> object: ...
 

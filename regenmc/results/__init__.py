@@ -1,1 +1,1 @@
-"""A finished run, its plots, and the difference between two runs."""
+"""The results that users get: a finished run with its plots, and the difference between two runs."""

@@ -1,1 +1,4 @@
-"""From a model and options to finished runs: setting up, sharing the work out, and replicating."""
+"""Simulate a model: prepare it, share the work among threads or a cluster, and gather the results.
+
+Begin with `simulation`, for one long run, or `replication`, for many independent runs.
+"""

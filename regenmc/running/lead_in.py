@@ -1,4 +1,8 @@
-"""The *lead-in* of a run that starts elsewhere: its steps until it first enters the return state."""
+"""The *lead-in* of a run that has a `start=`: its steps until it first enters the return state.
+
+A lead-in is not a cycle, so it is simulated apart from the cycles, with random streams of its own. It counts towards
+the run's time limit and its time average.
+"""
 
 from typing import NamedTuple
 
@@ -14,11 +18,14 @@ from regenmc.summaries.summary import check_kept
 from regentheory.chains import Array
 from regentheory.errors import InputError
 
-FIRST_BLOCK = 32
+#: The first block of a lead-in has this many steps. The blocks then double, because most lead-ins are short.
+FIRST_BLOCK_STEPS = 32
+#: The columns of `LeadIns.totals`.
+TOTAL_REWARD, TOTAL_TIME, TOTAL_STEPS = range(3)
 
 
 class LeadIn(NamedTuple):
-    """Consecutive steps of one run's lead-in."""
+    """Some consecutive steps of one run's lead-in: the state, the time spent and the reward earned in each."""
 
     origins: Array
     times: Array
@@ -26,78 +33,107 @@ class LeadIn(NamedTuple):
 
 
 class LeadIns(NamedTuple):
-    """For each run: the `totals` of centred reward, time and steps, and whether the run is `over` with them.
+    """The lead-ins of several runs."""
 
-    `stretches` holds each run's steps, if they were kept.
-    """
-
+    #: A row for each run, with its centred reward, its time and its number of steps.
     totals: Array
+    #: Whether each run reached its time limit during its lead-in, and so has no cycles.
     over: Array
+    #: The steps of each run's lead-in, if they were kept.
     stretches: list[list[LeadIn]]
 
     def left(self, horizon: TimeLimit) -> Array:
-        """How far each run's horizon still is; negative for a run that is over."""
-        return np.where(self.over, -1.0, horizon.limit - self.totals[:, 2 if horizon.by_steps else 1])
+        """Return the time or the steps that each run has left for its cycles, or −1 for a run that is over."""
+        used = self.totals[:, TOTAL_STEPS if horizon.by_steps else TOTAL_TIME]
+        return np.where(self.over, -1.0, horizon.limit - used)
 
 
 def lead_ins(
     experiment: Experiment, streams: Streams, runs: int, horizon: TimeLimit, stop: Stop, keep: bool = False
 ) -> LeadIns:
-    """Walk from the start, a run to a lane. A lead-in is cut at the horizon, unless the cycle is to be finished."""
+    """Simulate the lead-ins of so many runs, one to a lane. With `keep`, their steps are kept as well as their totals.
+
+    A lead-in is cut at the time limit, unless the run is to go on to its next regeneration.
+    """
     assert experiment.start is not None
     source, origin = experiment.start
     offset = dict(experiment.setup.functionals.sums.centres)[REWARD].offset
     walk = source.walk(_own_streams(streams))
-    found = LeadIns(np.zeros((runs, 3)), np.zeros(runs, bool), [[] for _ in range(runs if keep else 0)])
-    for first in range(0, runs, LANES):
+    result = LeadIns(np.zeros((runs, 3)), np.zeros(runs, bool), [[] for _ in range(runs)] if keep else [])
+
+    for first_run in range(0, runs, LANES):
         walk.move_to(origin)
-        lanes = np.arange(min(LANES, runs - first))
-        taken = 0
-        while len(lanes):
+        busy_lanes = np.arange(min(LANES, runs - first_run))
+        steps_taken = 0
+        while len(busy_lanes):
             stop.check()
-            count = min(source.block_steps, max(FIRST_BLOCK, taken))
-            lanes = lanes[~_add(found, first + lanes, walk.take(lanes, count), horizon, offset)]
-            taken += count
-            check_kept(taken * len(lanes) if keep else 0)
-            is_endless = found.over[first + lanes] | (found.totals[first + lanes, 1] == 0)
-            if taken > source.patience / LANES and is_endless.any():
+            count = min(source.block_steps, max(FIRST_BLOCK_STEPS, steps_taken))
+            has_ended = _add_block(result, first_run + busy_lanes, walk.take(busy_lanes, count), horizon, offset)
+            busy_lanes = busy_lanes[~has_ended]
+            steps_taken += count
+            if keep:
+                check_kept(steps_taken * len(busy_lanes))
+
+            # The time limit cannot end a lead-in that has already passed it, or one in which no time passes.
+            busy_runs = first_run + busy_lanes
+            may_never_end = result.over[busy_runs] | (result.totals[busy_runs, TOTAL_TIME] == 0)
+            if steps_taken > source.patience / LANES and may_never_end.any():
                 raise InputError(
-                    f"The path from `start=` has not reached state {experiment.recurrence.state} in {taken:,} steps, "
-                    "and may never. Check that the model has no trap, or name another `state=`."
+                    f"The path from `start=` has not reached state {experiment.recurrence.state} in {steps_taken:,} "
+                    "steps, and may never. Check that the model has no trap, or name another `state=`."
                 )
-    return found
+    return result
 
 
 def _own_streams(streams: Streams) -> Streams:
-    """Apart from the chunk's, so that its cycles are the same from any start."""
-    words = np.random.SeedSequence(streams.seed, spawn_key=(streams.chunk, 0)).generate_state(2, np.uint64).tolist()
-    return next(chunk_streams(words[0] << 64 | words[1]))
+    """Derive streams that are independent of the chunk's, so that the chunk has the same cycles from any start."""
+    sequence = np.random.SeedSequence(streams.seed, spawn_key=(streams.chunk, 0))
+    high, low = sequence.generate_state(2, np.uint64).tolist()
+    return next(chunk_streams(high << 64 | low))
 
 
-def _add(found: LeadIns, runs: Array, block: StepBlock, horizon: TimeLimit, offset: float) -> Array:
-    """Add a block to these runs' lead-ins, and say which of them have ended."""
+def _add_block(result: LeadIns, runs: Array, block: StepBlock, horizon: TimeLimit, offset: float) -> Array:
+    """Add a block of steps to the lead-ins of these runs, and return a mask of those that have now ended.
+
+    The arrays below have a row for each run and a column for each step of the block.
+    """
     steps = block.steps
-    totals = found.totals
-    places = block.bounds[:, :1] + np.arange(block.bounds[0, 1] - block.bounds[0, 0])
-    rows = block.edges[places]
-    times = steps.duration[rows] if block.holding_ratio is None else steps.duration[rows] * block.holding_ratio[places]
-    ticks, elapsed = (np.ones(rows.shape), totals[runs, 2]) if horizon.by_steps else (times, totals[runs, 1])
+    first, stop = block.bounds[0]
+    positions = block.bounds[:, :1] + np.arange(stop - first)
+    edges = block.edges[positions]
+    durations = steps.duration[edges]
+    if block.holding_ratio is not None:
+        durations = durations * block.holding_ratio[positions]
+
+    # Find where each step ends, on the clock that the limit refers to.
+    ticks = np.ones(edges.shape) if horizon.by_steps else durations
+    elapsed = result.totals[runs, TOTAL_STEPS if horizon.by_steps else TOTAL_TIME]
     ends = elapsed[:, None] + np.cumsum(ticks, axis=1)
-    returning = steps.destinations[rows] == RETURN_STATE
-    beyond = ends > horizon.limit
-    taken = np.cumsum(returning, axis=1) == returning  # up to the first return, and with it
-    found.over[runs] |= (taken & beyond).any(axis=1)
-    whole = taken if horizon.finish else taken & ~beyond
-    part = 0.0 if horizon.by_steps else np.maximum(horizon.limit - (ends - ticks), 0.0)
-    times = np.where(whole, times, np.where(taken, part, 0.0))
+    crosses_limit = ends > horizon.limit
+
+    # A step belongs to the lead-in if no earlier step has entered the return state.
+    returns = steps.destinations[edges] == RETURN_STATE
+    in_lead_in = np.cumsum(returns, axis=1) - returns == 0
+    result.over[runs] |= (in_lead_in & crosses_limit).any(axis=1)
+
+    # The step that crosses a limit on time counts up to that limit, and does not earn its impulse.
+    is_whole = in_lead_in if horizon.finish else in_lead_in & ~crosses_limit
+    time_before_limit = 0.0 if horizon.by_steps else np.maximum(horizon.limit - (ends - ticks), 0.0)
+    times = np.where(is_whole, durations, np.where(in_lead_in, time_before_limit, 0.0))
     impulse = steps.rewards[REWARD].impulse
-    lumps = 0.0 if impulse is None else np.where(whole, impulse[rows], 0.0)
-    totals[runs, 0] += ((steps.relative_rates[REWARD][rows] - offset) * times + lumps).sum(axis=1)
-    totals[runs, 1] += times.sum(axis=1)
-    totals[runs, 2] += whole.sum(axis=1)
-    if found.stretches:
+    impulses = 0.0 if impulse is None else np.where(is_whole, impulse[edges], 0.0)
+
+    centred_rates = steps.relative_rates[REWARD][edges] - offset
+    result.totals[runs, TOTAL_REWARD] += (centred_rates * times + impulses).sum(axis=1)
+    result.totals[runs, TOTAL_TIME] += times.sum(axis=1)
+    result.totals[runs, TOTAL_STEPS] += is_whole.sum(axis=1)
+
+    if result.stretches:
         assert steps.origins is not None
-        rewards = steps.rewards[REWARD].rate[rows] * times + lumps
-        for k, seen in enumerate(whole | (times > 0)):
-            found.stretches[runs[k]].append(LeadIn(steps.origins[rows[k, seen]], times[k, seen], rewards[k, seen]))
-    return returning.any(axis=1) if horizon.finish else returning.any(axis=1) | found.over[runs]
+        rewards = steps.rewards[REWARD].rate[edges] * times + impulses
+        for row, counted in enumerate(is_whole | (times > 0)):
+            stretch = LeadIn(steps.origins[edges[row, counted]], times[row, counted], rewards[row, counted])
+            result.stretches[runs[row]].append(stretch)
+
+    has_returned = returns.any(axis=1)
+    return has_returned if horizon.finish else has_returned | result.over[runs]

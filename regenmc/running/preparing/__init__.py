@@ -1,1 +1,4 @@
-"""From a model and options to an `Experiment`: choose the states, walk a pilot, and refuse what would never end."""
+"""Turn a model and its options into an `Experiment`.
+
+This chooses the regeneration states, makes a pilot run, and refuses a run that would never end.
+"""
