@@ -109,7 +109,8 @@ class Extrapolating:
         last_band = round(math.log(highest_frequency, FILTER_BAND))
         for band in set(range(first_band, last_band + 1)) - self._searched_bands:
             if _grows(self._implicit_step(2 / FILTER_STEPS / FILTER_BAND**band), ticks.size):
-                raise Unsolved("the chain oscillates")
+                # A steady drift carries a wave along a long line of states, and the filter amplifies that too.
+                raise Unsolved("the chain oscillates, or drifts steadily through very many states")
             self._searched_bands.add(band)
 
     def _limits(
