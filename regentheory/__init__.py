@@ -7,7 +7,7 @@ from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.reading import Reading
 from regentheory.chains.rewards import Reward
 from regentheory.chains.step_model import Model, StepModel
-from regentheory.choosing import estimator_variance, plan_run, rank_states, rank_steps
+from regentheory.choosing import plan_run, rank_states, rank_steps
 from regentheory.choosing.budget import BudgetRanking, RankedState, rank_for_budget
 from regentheory.choosing.planning import RunLength, RunPlan
 from regentheory.choosing.rows import RankedSet, Ranking
@@ -22,7 +22,7 @@ from regentheory.exact.long_run.modified import Modified, modify
 from regentheory.exact.long_run.moments import cycle_moment, mixed_moment, stationary
 from regentheory.exact.long_run.sensitivity import Derivative, derivative
 from regentheory.exact.long_run.smooth import SmoothCLT, smooth_clt
-from regentheory.exact.variances.estimator_variance import EstimatorVariance
+from regentheory.exact.variances.estimator_variance import EstimatorVariance, estimator_variance
 from regentheory.output.results import Interrupted
 from regentheory.readers import load, read_reward
 from regentheory.readers.inspection import inspect

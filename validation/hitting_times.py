@@ -4,7 +4,7 @@ from typing import Any
 
 import regenmc as mc
 import regentheory as rt
-from regentheory.choosing import estimator_variance
+from regentheory import estimator_variance
 from validation.bench import Bench, main
 from validation.chains import METHODS, RETURN_STATE, TARGET, cases
 

@@ -8,7 +8,7 @@ import sympy
 
 import regenmc as mc
 import regentheory as rt
-from regentheory.choosing import derivative_variance, discounted_variance
+from regentheory.exact.variances import derivative_variance, discounted_variance
 from validation.bench import Bench, main
 from validation.chains import LEVELS, METHODS, RATES, RETURN_STATE, Case, cases
 

@@ -4,7 +4,7 @@ from itertools import pairwise
 from typing import Any
 
 import regentheory as rt
-from regentheory.choosing import estimator_variance
+from regentheory import estimator_variance
 from validation.bench import Bench, main
 from validation.chains import LEVELS, METHODS, RETURN_STATE, Case, cases
 

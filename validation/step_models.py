@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import regentheory as rt
-from regentheory.choosing import estimator_variance
+from regentheory import estimator_variance
 from validation.bench import Bench, main
 
 # The load of the M/M/1 queue.

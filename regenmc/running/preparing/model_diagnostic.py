@@ -23,8 +23,8 @@ from regenmc.sampling.listed.edges import row_totals
 from regenmc.sampling.listed.walk import ChainSource
 from regenmc.sampling.unlisted.walk import StepSource
 from regentheory.chains import Array, floats
-from regentheory.choosing import importance_variance
 from regentheory.errors import InputError
+from regentheory.exact.variances import importance_variance
 from regentheory.numerics.solvers import Unsolved
 
 # A chain with up to this many edges is always solved for the sake of the rules.

@@ -12,7 +12,8 @@ from oracles import KINDS, close, random_case
 from scipy import sparse
 
 import regentheory as rt
-from regentheory.choosing import candidates, estimator_variance, rank_states
+from regentheory import estimator_variance
+from regentheory.choosing import candidates, rank_states
 from regentheory.choosing.defaults import good_states
 from regentheory.readers.any_reward import reward_arrays
 
