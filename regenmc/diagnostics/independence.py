@@ -4,7 +4,7 @@ The assumption is a theorem for a Markov chain that returns to one state. For a 
 `regenerates` condition it is only the user's word, so it is tested.
 """
 
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Sequence
 
 import numpy as np
 
@@ -90,6 +90,19 @@ def check_drift(sample: CycleSample) -> Iterator[ReliabilityWarning]:
             "interval. Leave out a warm-up, or split the log where the system changed. If the drift is only a "
             f"warm-up, about {thresholds.LENGTH_MARGIN * sample.cycles:,} cycles should do."
         )
+
+
+def check_draws(vectors: Array, names: Sequence[str]) -> Iterator[ReliabilityWarning]:
+    """Test that the successive vectors of `smooth_mean`, which are the rows, are not correlated in any component."""
+    for name, values in zip(names, vectors.T, strict=True):
+        correlation = _rank_autocorrelation(values)
+        if abs(correlation) > thresholds.CORRELATION_Z * len(values) ** -0.5:
+            yield ReliabilityWarning(
+                f"Successive draws of {name} are correlated ({correlation:.2f}), and the interval holds only for "
+                "independent ones. For the output of a Markov chain, use `trace`.",
+                permanent=True,
+            )
+            return
 
 
 def _group_levels(sample: CycleSample) -> list[tuple[int, Array]]:

@@ -54,9 +54,10 @@ MIN_EXPECTED_COUNT = 10
 MAX_TESTED_STATES = 50
 # Two estimates of σ² are compared only if they rest on this many cycles. [convention]
 MIN_CYCLES_TO_COMPARE = 200
-# A `regenerates` condition is tested on this many cycles, where a harmful correlation is 5 standard errors. [derived]
+# A `regenerates` condition, or the draws of `smooth_mean`, are tested on about this many cycles. A harmful correlation
+# is then 5 standard errors. [derived]
 REGENERATION_TEST_CYCLES = 4_096
-# The test takes this share of the steps of a long run, if that is more. [convention]
+# The test of a condition takes this share of the steps of a long run, if that is more. [convention]
 REGENERATION_TEST_SHARE = 0.25
 
 # The beginnings and ends of runs (`start_up`)

@@ -6,6 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from regenmc.diagnostics.independence import check_draws
+from regenmc.diagnostics.thresholds import REGENERATION_TEST_CYCLES
+from regenmc.diagnostics.warnings import Diagnosis
 from regenmc.estimators.estimate import Estimate, first_estimate
 from regenmc.estimators.intervals import RunEstimates, checked_confidence, checked_interval
 from regenmc.estimators.methods.standard import Standard
@@ -81,9 +84,12 @@ def smooth_mean(
     count = FIRST_DRAW
     sums = CycleSums(monomials, Quotas(np.arange(2), np.ones(1, int), np.zeros(1, int), runs=1))
     centre = None
+    opening = np.empty((0, size))  # The first vectors are kept, to be tested for independence.
     while left >= 0:
         vectors, efforts = _drawn(draw, generator, count, size)
         centre = vectors.mean(axis=0) if centre is None else centre
+        if len(opening) < REGENERATION_TEST_CYCLES:
+            opening = np.vstack([opening, vectors])
         spent = np.cumsum(efforts)
         values = np.zeros((count, monomials.width))
         values[:, :size] = vectors - centre
@@ -100,6 +106,7 @@ def smooth_mean(
         moment = lambda *components: moments.mean(tuple(sorted(components)))  # noqa: E731
         value = smooth_estimate(function, variables, moment, moment(size), finished)
         runs = RunEstimates.of(value, finished, finished, np.zeros(1, bool), interval)
+    runs = runs.diagnosed(Diagnosis.of_path(check_draws(opening, names)))
     estimate = first_estimate(Options(function=function).spec(), runs, confidence)
     return _VectorEstimate(**vars(replace(estimate, seed=seed)))
 

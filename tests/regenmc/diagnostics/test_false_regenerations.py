@@ -85,6 +85,16 @@ def test_recorded_cycles_that_are_correlated_or_come_in_calm_and_wild_spells(sou
     assert is_rejected(source(noise * np.exp(slow)).sigma2())
 
 
+@pytest.mark.parametrize("factor", [0, 0.5])
+def test_the_draws_of_a_smooth_mean(factor):
+    def draw(rng, count):
+        return 3 + signal.lfilter([1], [1, -factor], rng.normal(size=count)), 1
+
+    found = mc.smooth_mean(draw, "u^2", names="u", budget=2_000, rng=1)
+    assert found.reliable == (factor == 0)
+    assert any("draws of u are correlated" in note for note in found.notes) == (factor > 0)
+
+
 @pytest.mark.parametrize("remembers", [False, True])
 def test_a_life_test_whose_states_have_memory(remembers):
     """A unit enters state 3 from state 1 or 2. If it remembers which, it fails only after state 1."""
