@@ -1,8 +1,8 @@
 """Whether the two sides of a difference are independent, as its interval assumes.
 
 Two sides are dependent if they were read from the same rows of one log, which `LogIdentity` recognises. They are also
-dependent if their values rise and fall together, which their *profiles* show. That test catches a log that was
-copied to another form, two recorders on one simulator, and two simulators that shared their random numbers.
+dependent if their values rise and fall together, which their *profiles* show. That test catches columns that were
+taken from one log, two recorders on one simulator, and two simulators that shared their random numbers.
 """
 
 import os
@@ -18,41 +18,75 @@ from regenmc.diagnostics import thresholds
 from regenmc.diagnostics.independence import centred_ranks
 from regenmc.diagnostics.warnings import ReliabilityWarning
 from regentheory.chains import Array
+from regentheory.readers import Log, TableOptions
 
 # A log is recognised by so many of its first rows, or bytes if it is a file. This bounds the cost for a huge log.
 CHECKED_ROWS = 2**20
 CHECKED_BYTES = 2**24
+# A log is also recognised by so many of its first durations, in whatever form it is given.
+CHECKED_DURATIONS = 256
 
 
 class LogIdentity(NamedTuple):
-    """The `checksum` of a log's contents, and the `selection` of options that picked some of its rows or columns."""
+    """What tells one log from another.
 
-    checksum: tuple[int, int]
+    `contents` is a checksum of the source as it was given, and `timing` one of its first durations. Either is None
+    if it is unknown. `selection` holds the options that picked some of the log's rows or columns.
+    """
+
+    contents: tuple[int, int] | None
+    timing: int | None
     selection: Mapping[object, str]
 
     @classmethod
-    def of(cls, source: object, selection: Mapping[object, object]) -> "LogIdentity | None":
-        """The identity of anything that `trace` has read, or None if its contents cannot be read again."""
-        checksum = _Checksum()
-        try:
-            if isinstance(source, str | os.PathLike):
-                if not os.path.isfile(source):  # It is a pipe, for example.
-                    return None
-                with open(source, "rb") as file:
-                    checksum.write(file.read(CHECKED_BYTES))
-            else:
-                pickler = pickle.Pickler(checksum, protocol=5)
-                pickler.fast = True  # Without its memo, the pickler gives equal bytes for equal contents.
-                pickler.dump(_first_rows(source))
-        except (OSError, pickle.PicklingError, AttributeError, TypeError, ValueError, RecursionError):
-            return None
-        return cls((checksum.size, checksum.crc), {name: str(value) for name, value in selection.items()})
+    def of(cls, log: Log, source: object, options: TableOptions) -> "LogIdentity":
+        """The identity of a log that has been read from this source, with these options."""
+        selection: dict[object, object] = {} if options.sheet is None else {"sheet": options.sheet}
+        selection |= {("where", name): value for name, value in options.where.items()}
+        selection |= {("columns", role): names for role, names in options.columns.items()}
+        as_text = {name: str(value) for name, value in selection.items()}
+        return cls(_contents_checksum(source), _timing_checksum(log), as_text)
 
     def overlaps(self, other: "LogIdentity") -> bool:
         """Whether both are the same log, and no option selects one part of it for this side and another for that."""
+        same_contents = self.contents is not None and self.contents == other.contents
+        same_timing = self.timing is not None and self.timing == other.timing
         shared_options = self.selection.keys() & other.selection.keys()
         same_part = all(self.selection[name] == other.selection[name] for name in shared_options)
-        return self.checksum == other.checksum and same_part
+        return (same_contents or same_timing) and same_part
+
+
+def _contents_checksum(source: object) -> tuple[int, int] | None:
+    """The size and the CRC-32 of a file or an object, or None if its contents cannot be read again."""
+    checksum = _Checksum()
+    try:
+        if isinstance(source, str | os.PathLike):
+            if not os.path.isfile(source):  # It is a pipe, for example.
+                return None
+            with open(source, "rb") as file:
+                checksum.write(file.read(CHECKED_BYTES))
+        else:
+            pickler = pickle.Pickler(checksum, protocol=5)
+            pickler.fast = True  # Without its memo, the pickler gives equal bytes for equal contents.
+            pickler.dump(_first_rows(source))
+    except (OSError, pickle.PicklingError, AttributeError, TypeError, ValueError, RecursionError):
+        return None
+    return checksum.size, checksum.crc
+
+
+def _timing_checksum(log: Log) -> int | None:
+    """The CRC-32 of the first stays in the system or in a state, if they are too irregular to agree by chance."""
+    if log.customers is not None:
+        durations: Array | None = log.customers.first_sojourns
+    else:
+        durations = next(iter(log)).duration if log.timed else None
+    if durations is None:
+        return None
+    # Single precision hides the last bits, which may change when a log is written as text.
+    with np.errstate(over="ignore"):
+        rounded = durations[:CHECKED_DURATIONS].astype(np.float32)
+    is_irregular = len(np.unique(rounded)) > CHECKED_DURATIONS / 2
+    return zlib.crc32(rounded.tobytes()) if is_irregular else None
 
 
 class _Checksum:

@@ -156,15 +156,11 @@ def trace(
     for warning in run.notes:
         if not warning.startswith(("Left out", BY_BATCH_MEANS, "This is a quantile")) and warning != UNUSED_STATES:
             notify(warning)
-    return _with_identity(run, source, table)
+    return _with_identity(run, LogIdentity.of(log, source, table))
 
 
-def _with_identity(run: Run, source: object, table: TableOptions) -> Run:
+def _with_identity(run: Run, identity: LogIdentity) -> Run:
     """Record which log the run was read from, so that `difference` can recognise it on the other side."""
-    selection: dict[object, object] = {"sheet": table.sheet} if table.sheet is not None else {}
-    selection |= {("where", name): value for name, value in table.where.items()}
-    selection |= {("columns", role): names for role, names in table.columns.items()}
-    identity = LogIdentity.of(source, selection)
     return replace(run, _setup=replace(run._setup, log=identity), _runs=replace(run._runs, log=identity))
 
 

@@ -174,13 +174,13 @@ def _influences(monomials: Monomials, gradient: Gradient, jumps: _Jumps) -> Arra
     sizes = jumps.sizes
     total = np.zeros(sizes.shape[1])
     for term, slope in gradient.items():
+        if len(term) == 1:
+            total += slope * sizes[term[0]]
+            continue
+        # This is (mean of a + jump of a)(mean of b + jump of b), less the product of the means.
         a = term[0]
         b = term[-1]
-        if len(term) == 1:
-            change = sizes[a]
-        else:
-            # This is (mean of a + jump of a)(mean of b + jump of b), less the product of the means.
-            change = sizes[a] * (sizes[b] + means[b]) + means[a] * sizes[b]
+        change = sizes[a] * (sizes[b] + means[b]) + means[a] * sizes[b]
         if len(term) == 2 and monomials.corrected:
             change += sizes[monomials.components + monomials.products.index(term)]
         total += slope * change

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from regentheory.chains.numbers import Array
 from regentheory.chains.reading import Reading
 from regentheory.chains.states import Label, States
 from regentheory.errors import InputError, option, recorded
@@ -34,6 +35,9 @@ from regentheory.readers.tables.table import Table
 
 Layout = Roles | CustomerColumns | CycleRows
 
+# The times in the system of so many customers are kept.
+KEPT_SOJOURNS = 256
+
 
 class Customers(NamedTuple):
     """What the estimators need to know about a table of customers.
@@ -45,6 +49,7 @@ class Customers(NamedTuple):
     by_customer: bool
     unbounded: str | None
     never_empty: str | None
+    first_sojourns: Array  # These times in the system let `difference` recognise the same customers in another form.
 
 
 class Log:
@@ -151,7 +156,9 @@ class Log:
         self.timed = not paths.by_customer
         self.has_states = not paths.by_customer
         self.runs = paths.runs()
-        self.customers = Customers(paths.by_customer, paths.system.unbounded(), paths.system.never_empty())
+        system = paths.system
+        first_sojourns = system.cells["departure"][:KEPT_SOJOURNS] - system.cells["arrival"][:KEPT_SOJOURNS]
+        self.customers = Customers(paths.by_customer, system.unbounded(), system.never_empty(), first_sojourns)
         return StoredRows(paths)
 
     def _read_cycles(self, cycles: CycleRows) -> StoredRows:

@@ -51,6 +51,19 @@ def test_one_file_twice_and_its_separate_parts(tmp_path):
     assert mc.difference(side, trace(file, "wait", where="system=b", **BATCHES)).reliable
 
 
+def test_a_log_of_customers_as_a_file_and_as_a_frame_with_a_further_column(tmp_path):
+    def log_of(seed):
+        rng = np.random.default_rng(seed)
+        arrival = rng.exponential(size=5_000).cumsum()
+        return pd.DataFrame({"arrival": arrival, "departure": arrival + rng.random(5_000)})
+
+    log_of(1).to_csv(tmp_path / "log.csv", index=False)
+    side = mc.trace(tmp_path / "log.csv", "departure - arrival")
+    coin = np.random.default_rng(3).random(5_000)
+    assert_dependent(side, mc.trace(log_of(1).assign(coin=coin), "coin", **BATCHES))
+    assert mc.difference(side, mc.trace(log_of(2).assign(coin=coin), "coin", **BATCHES)).reliable
+
+
 def test_one_path_in_two_forms():
     log = customers(1)
     assert_dependent(trace(log, "wait"), mc.trace({"reward": (log.wait > 0.5).to_numpy(float)}))
