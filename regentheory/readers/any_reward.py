@@ -26,7 +26,7 @@ def reward_arrays(
     reward = default if reward is None else reward
     if isinstance(reward, RewardArrays):
         if len(reward.rate) != len(chain) or (reward.impulse is not None and len(reward.impulse) != len(chain.indices)):
-            raise InputError("This reward was laid out on another chain; give one for this chain.")
+            raise InputError("This reward was laid out on another chain. Give one for this chain.")
         return reward.at(chain.formulas.point) if chain.formulas and reward.parameters else reward
     if is_frame(reward):
         return reward_arrays(chain, read_reward(cast(Source, reward), chain))

@@ -25,7 +25,9 @@ def read_npy(path: Path) -> Array:
         header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
         shape, by_columns, dtype = header(stream)
         if dtype.hasobject:
-            raise fault(path, None, "it holds pickled objects, which could run code. Save numbers or text instead.")
+            raise fault(
+                path, None, "the file holds pickled objects, which could run code. Save numbers or text instead."
+            )
         if math.prod(shape) * dtype.itemsize == 0:
             raise fault(path, None, "the array is empty.")
         mapped = np.memmap(stream, dtype, "r", stream.tell(), shape, "F" if by_columns else "C")
@@ -45,7 +47,7 @@ def read_npz(path: Path, name: str | int | None, states: int = 0) -> "Array | co
                 check_listed(path, max(shape), 2 * int(np.count_nonzero(archive["data"])))
             _note_unused(path, name, "one sparse matrix")
             if others := sorted(set(archive.files) - _SPARSE_PARTS):
-                notify(f"{path}: left out {listing(map(quoted, others))}, which is no part of the sparse matrix.")
+                notify(f"{path}: left out {listing(map(quoted, others))}, which is not part of the sparse matrix.")
 
         from scipy import sparse
 
@@ -64,7 +66,9 @@ def _chosen_array(path: Path, available: list[str], name: str | int | None) -> s
     if name in available:
         return str(name)
     if len(available) > 1:
-        raise fault(path, None, f"it holds the arrays {listing(map(quoted, available))}; choose one with `sheet=`.")
+        raise fault(
+            path, None, f"the file holds the arrays {listing(map(quoted, available))}. Choose one with `sheet=`."
+        )
     _note_unused(path, name, f"only the array {quoted(available[0])}")
     return available[0]
 
@@ -84,5 +88,5 @@ def read_array(path: Path, form: str, name: str | int | None, *, states: int = 0
         _note_unused(path, name, "one array")
     array = read_npy(path) if form == "npy" else read_npz(path, name, states)
     if array.dtype.kind not in "biufcU":
-        raise fault(path, None, f"it holds values of type {quoted(array.dtype)}; save a plain array of numbers.")
+        raise fault(path, None, f"the file holds values of type {quoted(array.dtype)}. Save a plain array of numbers.")
     return array

@@ -51,10 +51,10 @@ _UNDECODED = re.compile("[\udc80-\udcff]")
 _CP1252_LETTERS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 # The first bytes of formats that are not read, with the description and remedy for each.
 _UNSUPPORTED_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook; save it as .xlsx or CSV",
-    b"\xfd7zXZ": "packed with xz; unpack it, or use gzip",
+    b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook. Save it as .xlsx or CSV",
+    b"\xfd7zXZ": "packed with xz. Unpack it, or use gzip",
     b"BZh91AY": "packed with bzip2; unpack it, or use gzip",
-    b"MATLAB 5.0 MAT": "a MATLAB file; save the matrix as CSV or Matrix Market",
+    b"MATLAB 5.0 MAT": "a MATLAB file. Save the matrix as CSV or Matrix Market",
 }
 
 
@@ -75,7 +75,7 @@ def existing(name: str | os.PathLike[str], *, streamed: bool = False) -> Path:
     """Return the path of a file, after checking that it exists and, unless it is `streamed`, is not too large."""
     path = Path(name)
     if not is_file(path):
-        raise InputError(f"There is no file {quoted(name, 200)}; name an ordinary file, not a folder or a pipe.")
+        raise InputError(f"There is no file {quoted(name, 200)}. Name an ordinary file, not a folder or a pipe.")
     if not streamed:
         check_bytes(path, path.stat().st_size)
         _check_unpacked(path)
@@ -86,7 +86,7 @@ def check_bytes(path: Path, size: int, most: int | None = None) -> None:
     """Refuse a file whose `size` is above `most`, which by default is the general limit."""
     most = most or MOST_BYTES
     if size > most:
-        raise fault(path, None, f"it holds more than {most:,} bytes, which is the limit. Use a smaller model.")
+        raise fault(path, None, f"the file holds more than {most:,} bytes, which is the limit. Use a smaller model.")
 
 
 def check_unpacked_bytes(path: Path, size: int, most: int | None = None) -> None:
@@ -96,15 +96,15 @@ def check_unpacked_bytes(path: Path, size: int, most: int | None = None) -> None
         raise fault(
             path,
             None,
-            f"it unpacks to more than {ALWAYS_UNPACKED:,} bytes and {MOST_EXPANSION} times its size, which is the "
-            "limit. Unpack it first, or save the matrix in a sparse form.",
+            f"the file unpacks to more than {ALWAYS_UNPACKED:,} bytes and {MOST_EXPANSION} times its size, which "
+            "is the limit. Unpack it first, or save the matrix in a sparse form.",
         )
 
 
 def check_states(path: Path, line: int | None, count: int) -> int:
     """Refuse a declared number of states before anything is allocated for it."""
     if not 0 < count <= MOST_STATES:
-        raise fault(path, line, f"it declares {count:,} states; a model has from 1 to {MOST_STATES:,}.")
+        raise fault(path, line, f"the file declares {count:,} states, but a model must have from 1 to {MOST_STATES:,}.")
     return count
 
 
@@ -128,7 +128,7 @@ def _read_errors_explained(path: Path) -> Iterator[None]:
     except (gzip.BadGzipFile, EOFError, zlib.error, tarfile.TarError) as error:
         raise fault(path, None, f"the archive is damaged or cut short ({error}). Pack it again.") from None
     except OSError as error:
-        raise fault(path, None, f"it cannot be read ({error.strerror or error}).") from None
+        raise fault(path, None, f"the file cannot be read ({error.strerror or error}).") from None
 
 
 @contextmanager
@@ -187,7 +187,7 @@ def container(path: Path) -> str:
         head = stream.read(16)
     for mark, what in _UNSUPPORTED_FORMATS.items():
         if head.startswith(mark):
-            raise fault(path, None, f"it is {what}.")
+            raise fault(path, None, f"the file is {what}.")
     if head.startswith(b"PAR1\x15"):
         return "parquet"
     if not head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
@@ -212,7 +212,7 @@ def damage_explained(path: Path, what: str) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
-        raise fault(path, None, f"it is not a sound {what} ({quoted(error, 120)}). Save it again.") from None
+        raise fault(path, None, f"the file is not a valid {what} ({quoted(error, 120)}). Save it again.") from None
 
 
 def _encoding_of(head: bytes, given: str | None) -> str | None:
@@ -274,7 +274,7 @@ def _decoded(path: Path, data: bytes, line: int, strict: bool) -> str:
     """Decode a block that begins at this line, and end its lines with line feeds."""
     block = data.decode(errors="strict" if strict else "surrogateescape")
     if "\0" in block:
-        raise fault(path, None, "it is not text, nor .xlsx, .npy or .npz. If it is text, name its `encoding=`.")
+        raise fault(path, None, "the file is not text, nor .xlsx, .npy or .npz. If it is text, name its `encoding=`.")
     if "\r" in block:
         block = io.IncrementalNewlineDecoder(None, translate=True).decode(block, final=True)
     last_line_end = max(data.rfind(b"\n"), data.rfind(b"\r"))
@@ -314,7 +314,9 @@ def text_blocks(path: Path, encoding: str | None = None, *, quiet: bool = False)
             if not block.isascii():
                 if _UNDECODED.search(block):
                     if not quiet:
-                        notify(f"{path} is not UTF-8; read it as cp1252. If labels look wrong, give `encoding=`.")
+                        notify(
+                            f"{path} is not UTF-8, so it was read as cp1252. If labels look wrong, give `encoding=`."
+                        )
                     quiet = True
                     block = _as_cp1252(block)
                 block = _normalised(block)
@@ -329,7 +331,9 @@ def _encoding_errors_explained(path: Path) -> Iterator[None]:
     try:
         yield
     except UnicodeError:
-        raise fault(path, None, "it is not in the encoding marked or given. Name the right `encoding=`.") from None
+        raise fault(
+            path, None, "the file is not in the encoding marked or given. Name the right `encoding=`."
+        ) from None
 
 
 def _count_lines(text: str) -> int:

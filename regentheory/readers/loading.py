@@ -119,7 +119,7 @@ def load_model(
     The caller may go on to read other files with the same options.
     """
     if not (isinstance(source, str | os.PathLike) or is_frame(source)):
-        raise InputError(f"load takes a name or a path, not {type(source).__name__}; for a matrix use dtmc or ctmc.")
+        raise InputError(f"load takes a name or a path, not {type(source).__name__}. For a matrix use dtmc or ctmc.")
     if kind is not None:
         one_of(option("kind"), kind, KINDS)
     name = "the frame" if is_frame(source) else os.fspath(source)
@@ -133,8 +133,8 @@ def load_model(
     if form != "tra" and (labels or variables or rewards):
         raise InputError(
             f"{option('labels')}, {option('variables')} and {option('rewards')} name files that go with a .tra "
-            f"file, and {quoted(name)} is none. To keep labels as written give {option('labels', 'text')}; "
-            f"a file of rewards for any other model is the {option('reward')}."
+            f"file, and {quoted(name)} is not one. To keep labels as written give {option('labels', 'text')}. "
+            f"For any other model, give a file of rewards as the {option('reward')}."
         )
     if transpose and form in ("tra", "drn", "prism"):
         raise InputError(
@@ -260,7 +260,7 @@ def _other_model(
         return _matrix_chain(entries, kind, transpose, account)
     if transpose or kind not in (None, model.kind):
         raise InputError(
-            f"{quoted(name)} is already a {model.kind} model; leave out {option('kind')} and {option('transpose')}."
+            f"{quoted(name)} is already a {model.kind} model. Leave out {option('kind')} and {option('transpose')}."
         )
     return with_reading(model, account) if form == "py" and isinstance(model, Chain) and not model.reading else model
 

@@ -23,7 +23,7 @@ def read_matrix_market(path: Path, encoding: str | None) -> Entries:
     """Read a square matrix, whose states are numbered from 0."""
     shape, rows, columns, values = matrix_market_entries(path, encoding)
     if shape[0] != shape[1]:
-        raise fault(path, None, f"the matrix is {shape[0]} by {shape[1]}; it must be square.")
+        raise fault(path, None, f"the matrix is {shape[0]} by {shape[1]}, but it must be square.")
     check_listed(path, shape[0], named_states(shape[0], rows, columns))
     repeated = first_repeated_pair(rows, columns, shape[0])
     if repeated is not None:
@@ -61,7 +61,9 @@ def matrix_market_entries(path: Path, encoding: str | None) -> tuple[list[int], 
 
     # A symmetric matrix lists one triangle, and the other is its mirror image.
     if (rows < columns).any() and (rows > columns).any():
-        raise fault(path, None, f"it is declared {symmetry} but lists both triangles. List one, or declare it general.")
+        raise fault(
+            path, None, f"the file is declared {symmetry} but lists both triangles. List one, or declare it general."
+        )
     off_diagonal = rows != columns
     mirrored = -values[off_diagonal] if symmetry == "skew-symmetric" else values[off_diagonal]
     return (

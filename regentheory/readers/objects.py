@@ -150,7 +150,7 @@ def _holding_laws(chain: Chain, holding: Any) -> tuple[list[Law | NumberLike], b
     if not is_function and not isinstance(holding, Mapping):
         chosen = list(holding) if isinstance(holding, list | tuple | np.ndarray) else [holding] * len(chain)
         if len(chosen) != len(chain):
-            raise InputError(f"There are {len(chosen)} holding times for {len(chain)} states; give one for each.")
+            raise InputError(f"There are {len(chosen)} holding times for {len(chain)} states. Give one for each.")
         return chosen, False
 
     labels = list(chain.states)
@@ -162,10 +162,12 @@ def _holding_laws(chain: Chain, holding: Any) -> tuple[list[Law | NumberLike], b
     known_keys = {*moves, *labels}
     for key in holding:
         if key not in known_keys:
-            raise InputError(f"A holding time is given for {quoted(key)}, which is no state or move; remove it.")
+            raise InputError(
+                f"A holding time is given for {quoted(key)}, which is neither a state nor a move. Remove it."
+            )
     for move in moves:
         if move not in holding and move[0] not in holding:
-            raise InputError(f"State {show_label(move[0])} has no holding time; give it one.")
+            raise InputError(f"State {show_label(move[0])} has no holding time. Give it one.")
     if set(holding) <= set(labels):
         return [holding[label] for label in labels], False
     return [holding[move] if move in holding else holding[move[0]] for move in moves], True

@@ -37,7 +37,7 @@ def python_object(reference: str) -> Any:
     """
     match = _REFERENCE.fullmatch(str(reference))
     if match is None:
-        raise InputError(f"{quoted(reference)} does not name an object in a Python file; write it as file.py:name.")
+        raise InputError(f"{quoted(reference)} does not name an object in a Python file. Write it as file.py:name.")
     path = existing(match[1])
     name = (match[2] or "").strip()
     if not name:
@@ -45,7 +45,7 @@ def python_object(reference: str) -> Any:
     names = vars(_run_as_module(path))
     if name not in names:
         public = (key for key, value in names.items() if key[:1] != "_" and not isinstance(value, ModuleType))
-        raise fault(path, None, f"it defines no {quoted(name)}; it has {listing(public, 20) or 'nothing'}.")
+        raise fault(path, None, f"the file defines no {quoted(name)}. It has {listing(public, 20) or 'nothing'}.")
     return names[name]
 
 
@@ -64,7 +64,7 @@ def called_at(function: Callable[..., Any], at: Mapping[str, object]) -> tuple[A
     except TypeError as error:
         raise InputError(
             f"{quoted(getattr(function, '__name__', 'The function'))} needs arguments ({error}). Give them with "
-            f"{option('at')}, or name a model; wrap a step function in StepModel."
+            f"{option('at')}, or name a model. Wrap a step function in StepModel."
         ) from None
 
     if any(isinstance(value, Fraction) for value in exact.values()):

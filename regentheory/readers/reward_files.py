@@ -190,7 +190,9 @@ class RewardTable:
         states = States([*seen, *others], as_text=seen.as_text)
         reward = self.on(Chain("dtmc", states, np.arange(size + 1), np.arange(size), np.ones(size)))
         if reward.impulse is not None:
-            raise InputError(f"{self.source}: it holds rewards on transitions; for a log, give those as an expression.")
+            raise InputError(
+                f"{self.source}: the file holds rewards on transitions. For a log, give those as an expression."
+            )
         return replace(reward, rate=reward.rate[: len(seen)]), bool(listed)
 
     def _listed_states(self, seen: States) -> list[Label]:
@@ -221,7 +223,7 @@ def _with_reading(account: Account, read: Callable[[], RewardArrays]) -> RewardA
 def _from_checker(file: Path, chain: Chain, on_transitions: bool, options: TableOptions) -> RewardArrays:
     reward = read_reward_file(file, chain, options.encoding)[1]
     if on_transitions and reward.rate.any():
-        raise fault(file, None, f"it holds rewards on states; give it as the {option('reward')}.")
+        raise fault(file, None, f"the file holds rewards on states. Give it as the {option('reward')}.")
     if on_transitions and reward.impulse is None:
         return RewardArrays(reward.rate, np.zeros(len(chain.indices)))
     return reward
@@ -234,7 +236,7 @@ def _from_array(file: Path, chain: Chain, on_transitions: bool, options: TableOp
         values = values.toarray()
     try:
         if values.ndim == 0 or (not on_transitions and np.prod(values.shape) != max(values.shape)):
-            raise InputError(f"the array has shape {values.shape}; a reward on states has one value for each.")
+            raise InputError(f"the array has shape {values.shape}, but a reward on states has one value for each.")
         if on_transitions:
             return RewardArrays(np.zeros(len(chain)), transition_values(chain, values))
         return RewardArrays(state_values(chain.states, values, chain))
@@ -246,7 +248,7 @@ def _state_layout(table: Table, chain: Chain) -> Callable[[], RewardArrays]:
     """Find the rewards on states in a table, and return a function that reads them."""
     if edge_header(replace(table, options=replace(table.options, columns={}))):
         raise LayoutMismatch(
-            f"{table.name}: it lists moves, so give it as the transition reward, not as that of the states."
+            f"{table.name}: the table lists moves, so give it as the transition reward, not as that of the states."
         )
     read = find_vector(table, chain.states, len(chain) <= MOST_EXACT_STATES)
     return partial(_with_reading, table.account, lambda: RewardArrays(_on_states(table.name, chain, read())))
@@ -274,7 +276,7 @@ def _state_positions(path: str, states: States, labels: Iterable[Label]) -> Arra
             place = caseless.get(str(label).casefold())
         if place is None:
             name = quoted(show_label(label))
-            raise InputError(f"{path}: the model has no state {name}; its states are {states.show()}.")
+            raise InputError(f"{path}: the model has no state {name}. Its states are {states.show()}.")
         found.append(place)
     return np.array(found, dtype=int)
 
@@ -284,13 +286,15 @@ def _on_states(path: str, chain: Chain, vector: Vector) -> Array:
     labels, values = vector
     if labels is None:
         if len(values) != len(chain):
-            raise InputError(f"{path}: it has {len(values)} values for {len(chain)} states, and no column of states.")
+            raise InputError(
+                f"{path}: the table has {len(values)} values for {len(chain)} states, and no column of states."
+            )
         return values
     positions = _state_positions(path, chain.states, labels)
     positions, _, values = each_once(Path(path), chain, positions, positions, values)
     if len(positions) < len(chain):
         absent = np.setdiff1d(np.arange(len(chain)), positions)
-        notify(f"{path} gives no reward for state {chain.states.show(absent)}; took it to be 0.")
+        notify(f"{path} gives no reward for state {chain.states.show(absent)}. The reward there was taken to be 0.")
     rate = np.zeros(len(chain), dtype=values.dtype)
     rate[positions] = values
     return rate
@@ -318,7 +322,7 @@ def _from_matrix_market(path: Path, chain: Chain, on_transitions: bool, options:
     shape, rows, columns, values = matrix_market_entries(path, options.encoding)
     if sorted(shape) != [len(chain) if on_transitions else 1, len(chain)]:
         wanted = f"{len(chain)} by {len(chain) if on_transitions else 1}"
-        raise fault(path, None, f"the matrix is {shape[0]} by {shape[1]}; this reward must be {wanted}.")
+        raise fault(path, None, f"the matrix is {shape[0]} by {shape[1]}, but this reward must be {wanted}.")
     if on_transitions:
         matrix = WrittenMatrix.square(Entries(chain.states, rows, columns, values), labelled=False)
         return _on_moves(Account(str(path)), chain, matrix)

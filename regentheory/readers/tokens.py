@@ -42,7 +42,7 @@ def strict_number(text: str) -> Number:
     """Read a decimal or a fraction exactly, and refuse any other text."""
     number = parse_number(text)
     if number is None:
-        raise InputError(f"{quoted(text)} is not a finite number; write it like 0.25, 2.5e-1 or 1/4.")
+        raise InputError(f"{quoted(text)} is not a finite number. Write it like 0.25, 2.5e-1 or 1/4.")
     return number
 
 
@@ -245,8 +245,8 @@ def check_listed(path: Path, size: int, listed: int) -> None:
         raise fault(
             path,
             None,
-            f"it has {size:,} states by its numbering, but its entries name at most {listed:,}. "
-            "Number the states without gaps, and mend any count of them.",
+            f"the file has {size:,} states by its numbering, but its entries name at most {listed:,}. "
+            "Number the states without gaps, and correct any count of them.",
         )
 
 
@@ -265,5 +265,7 @@ def check_count(path: Path, declared: int, found: int, what: str) -> None:
     if declared != found:
         held = f"only {found:,}, so it may be cut short" if found < declared else "more"
         raise fault(
-            path, None, f"it declares {declared:,} {what} but holds {held}. Export it again, or mend the count."
+            path,
+            None,
+            f"the file declares {declared:,} {what} but holds {held}. Export it again, or correct the count.",
         )

@@ -22,7 +22,11 @@ MOST_MARKS = 1_000_000_000
 def check_marks(path: Path, size: int, count: int, what: str) -> None:
     """Refuse `count` arrays over `size` states if they would take too much memory."""
     if size * count > MOST_MARKS:
-        raise fault(path, None, f"{count:,} {what} on {size:,} states are too many; the product may be {MOST_MARKS:,}.")
+        raise fault(
+            path,
+            None,
+            f"{count:,} {what} on {size:,} states are too many. The product of the two may be at most {MOST_MARKS:,}.",
+        )
 
 
 def checker_chain(path: Path, states: States, moves: Moves, declared: str, kind: str | None) -> Chain:
@@ -33,11 +37,11 @@ def checker_chain(path: Path, states: States, moves: Moves, declared: str, kind:
     rows, columns, values = moves
     has_move = np.bincount(rows, minlength=len(states)) > 0
     if kind and kind != declared:
-        notify(f"{path} says that it is a {declared.upper()}; read it as {option('kind', kind)} asks.")
+        notify(f"{path} says that it is a {declared.upper()}, but it was read as {option('kind', kind)} asks.")
     kind = kind or declared
     if kind != "ctmc" and not has_move.all():
         deadlocks = np.flatnonzero(~has_move).astype(rows.dtype)
-        notify(f"{path} has no move out of state {states.show(deadlocks)}; made each such state absorbing.")
+        notify(f"{path} has no move out of state {states.show(deadlocks)}. Each such state was made absorbing.")
         rows = np.append(rows, deadlocks)
         columns = np.append(columns, deadlocks)
         values = joined([values, np.ones(len(deadlocks))])
@@ -54,5 +58,7 @@ def labelled(chain: Chain, sets: Mapping[str, Array]) -> Chain:
     """
     starts = np.flatnonzero(sets["init"]) if "init" in sets else [0]
     if len(starts) > 1:
-        notify(f"States {chain.states.show(starts)} are all labelled init, so none is the start; `state=` names one.")
+        notify(
+            f"States {chain.states.show(starts)} are all labelled init, so none is the start. Name one with `state=`."
+        )
     return replace(chain, sets=sets, initial=chain.states[int(starts[0])] if len(starts) == 1 else None)

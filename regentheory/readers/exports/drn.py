@@ -80,10 +80,10 @@ def read_drn(path: Path, kind: str | None, encoding: str | None) -> Chain:
 
     moves = joined(body.rows, int), joined(body.columns, int), joined(body.values)
     if not np.bincount(moves[0], minlength=heading.size)[-1] and heading.kind == "dtmc":
-        raise lines.fault("its last state has no transition, so it may be cut short. Export it again.")
+        raise lines.fault("the last state has no transition, so the file may be cut short. Export it again.")
     if heading.choices not in (None, heading.size, body.actions):
         found = f"@nr_choices is {heading.choices:,}, but it has {body.actions:,} actions in {heading.size:,} states"
-        raise fault(path, None, f"{found}. A chain has one in each; export it again, or mend the count.")
+        raise fault(path, None, f"{found}. A chain has one in each. Export it again, or correct the count.")
 
     states_with_exits, exits = map(joined, body.exits)
     if len(states_with_exits) and (kind or heading.kind) == "ctmc":
@@ -102,7 +102,7 @@ def _read_heading(lines: Lines) -> _Heading:
             heading.kind = declared_kind(lines.path, value)
         elif key == "@value_type":
             if "interval" in value.lower():
-                raise lines.fault("its values are intervals; export a chain with one value for each transition.")
+                raise lines.fault("the values are intervals. Export a chain with one value for each transition.")
         elif key == "@parameters":
             heading.parametric = bool(_line_of_names(lines).strip())
         elif key == "@reward_models":
@@ -282,7 +282,7 @@ class _Body:
         tables = []
         check_marks(self.path, len(chain), len(names), "rewards")
         if names and not self.names:
-            notify(f"{self.path} declares the rewards {listing(names)}, but gives no values; took them to be 0.")
+            notify(f"{self.path} declares the rewards {listing(names)}, but gives no values. They were taken to be 0.")
         for states, parts in self.rewards.values():
             values = joined(parts)
             tables.append(np.zeros((len(names), len(chain)), dtype=values.dtype))
@@ -306,7 +306,7 @@ class _Body:
         if chain.kind == "dtmc" and (np.diff(chain.indptr)[impulse != 0] == 1).all():
             return ""
         return (
-            f"{self.path} holds each state's average jump reward for {quoted(name)}. Means are right; but if a "
+            f"{self.path} holds each state's average jump reward for {quoted(name)}. Means are right. However, if a "
             "state's jumps earn different amounts in the model, σ² and other spreads may be too small."
         )
 

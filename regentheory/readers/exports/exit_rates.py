@@ -33,7 +33,7 @@ def rates(path: Path, size: int, moves: Moves, states: Array, exits: Array) -> M
         return moves
 
     if sums_to_one(rows, numbers) and np.isin(rows, states).all():
-        notify(f"{path}: its rows sum to 1 and not to the exit rates after !, so they were read as probabilities.")
+        notify(f"{path}: the rows sum to 1 and not to the exit rates after !, so they were read as probabilities.")
         if size <= MOST_EXACT_STATES or object in (values.dtype, exits.dtype):
             values = exactly(values)
             exits = exactly(exits)
@@ -42,6 +42,6 @@ def rates(path: Path, size: int, moves: Moves, states: Array, exits: Array) -> M
     worst = int(np.argmax(gaps / np.maximum(scale, np.finfo(float).tiny)))
     problem = f"the rates out of state {states[worst]} do not sum to its exit rate, {exits[worst]}"
     if gaps[worst] > ROUGH_ROUNDING * scale[worst]:
-        raise fault(path, None, f"{problem}. Mend them, or leave out the exit rates after !.")
+        raise fault(path, None, f"{problem}. Correct them, or leave out the exit rates after !.")
     notify(f"{path}: {problem}. Used the rates, and left out the exit rates.")
     return moves

@@ -22,7 +22,7 @@ def declared_kind(path: Path, word: str) -> str:
         raise fault(
             path,
             None,
-            f"it holds a model of type {quoted(word.upper())}, and only a DTMC or a CTMC can be read. "
+            f"the file holds a model of type {quoted(word.upper())}, and only a DTMC or a CTMC can be read. "
             "For an MDP, fix a strategy and export the chain that it induces.",
         )
     return word.lower()

@@ -30,7 +30,7 @@ def read_labels(path: Path, numbers: range, encoding: str | None) -> dict[str, A
     else:
         names = dict(_PRISM_DECLARATION.findall(line))
         if len(names) < len(set(_PRISM_DECLARATION.findall(line))):
-            raise lines.fault("two labels have the same number; give each its own.")
+            raise lines.fault("two labels have the same number. Give each its own.")
         if _PRISM_DECLARATION.sub("", line).strip():
             raise lines.fault('a label file begins with names such as 0="init" 1="full", or with #DECLARATION.')
     check_marks(path, size, len(names), "labels")
@@ -83,7 +83,12 @@ def read_variables(path: Path, numbers: range, encoding: str | None) -> States:
 
     listed = joined(states, int)
     if len(listed) != size or not np.bincount(listed, minlength=size).all():
-        raise fault(path, None, f"it must list each of the model's {size:,} states once. Name its own `variables=`.")
+        raise fault(
+            path,
+            None,
+            f"the file must list each of the model's {size:,} states once. "
+            "Name the model's own .sta file with `variables=`.",
+        )
     table = joined(values).reshape(size, -1)[np.argsort(listed)]
     # Whole numbers are kept as integers, provided that the floats held them exactly.
     if (np.abs(table) < 2**53).all() and (table % 1 == 0).all():

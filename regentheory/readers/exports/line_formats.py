@@ -59,7 +59,7 @@ def list_form(tokens: Tokens) -> MoveTokens:
     extra_count = first + tokens.count - 1 - last
     actions = last[extra_count > 0] + 1
     numeric = np.isin(tokens.initials(actions), list(b"0123456789.+-/"))
-    tokens.refuse(actions[numeric], "a fourth number means an MDP; a chain's lines are `from to value`.")
+    tokens.refuse(actions[numeric], "a fourth number means an MDP. A chain's lines are `from to value`.")
     tokens.refuse(first[extra_count > 1], expected)
     return MoveTokens(first, first + 1, first + 2, last)
 

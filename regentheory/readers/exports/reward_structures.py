@@ -78,7 +78,10 @@ def _read(path: Path, chain: Chain, encoding: str | None, storm: bool) -> tuple[
     if len(sizes) == 2 and sizes[0] == size and (width or not base):
         declared = sizes[1]
     elif heading and width and not storm:
-        raise lines.fault(f"expected the counts `{size} entries`, for this model's states. Name its own `rewards=`.")
+        raise lines.fault(
+            f"expected the counts `{size} entries`, for this model's states. "
+            "Name the model's own reward files with `rewards=`."
+        )
     elif not heading.isalpha():  # Storm allows a word such as dtmc first
         lines.put_back()
 
@@ -132,7 +135,7 @@ def _repeated_move_caveat(path: Path, chain: Chain, rows: Array, columns: Array,
     move = int(np.argmax(is_ambiguous))
     return (
         f"The model lists {repeats[move]} moves {chain.show_move(move)}, and {path} does not say which of them "
-        "earns its reward. All were taken to, so the result may be too large. If only some do, "
+        "earns its reward. All of them were taken to earn it, so the result may be too large. If only some do, "
         "a DRN export has the right mean."
     )
 
@@ -144,7 +147,7 @@ def each_once(path: Path, chain: Chain, rows: Array, columns: Array, values: Arr
     if conflicts.any():
         k = np.argmax(conflicts)
         ends = " to ".join(chain.states.show([end]) for end in dict.fromkeys((rows[k], columns[k])))
-        raise fault(path, None, f"it gives different rewards for state {ends}. Keep one.")
+        raise fault(path, None, f"the file gives different rewards for state {ends}. Keep one.")
     return rows[kept], columns[kept], values[kept]
 
 
@@ -152,5 +155,5 @@ def impulses(path: Path, chain: Chain, rows: Array, columns: Array, values: Arra
     """Return the reward on each of the chain's moves, given a list in which no pair of states is repeated."""
     move_rewards = values_on_moves(chain, rows, columns, values, "The reward")
     if lost := np.count_nonzero(values) - np.count_nonzero(move_rewards):
-        notify(f"{path} gives {lost} reward(s) on moves that the model does not have; they are never earned.")
+        notify(f"{path} gives {lost} reward(s) on moves that the model does not have. They are never earned.")
     return move_rewards

@@ -66,7 +66,7 @@ def _read_heading(lines: Lines) -> tuple[str | None, tuple[int, int] | None]:
     if len(sizes) > 2:
         raise lines.fault(
             "three counts mean an MDP, and only a DTMC or a CTMC can be read. "
-            "Fix a strategy and export its chain; a chain's file begins with `states transitions`."
+            "Fix a strategy and export its chain. A chain's file begins with `states transitions`."
         )
     if len(sizes) != 2:
         raise lines.fault("a .tra file begins with the counts `states transitions`, or with dtmc or ctmc.")
@@ -94,7 +94,7 @@ def _read_moves(lines: Lines, size: int, declared: int | None) -> Moves:
     if declared is not None:
         check_count(lines.path, declared, found, "transitions")
     elif not found:
-        raise fault(lines.path, None, "it lists no transition; write one on each line, as `from to value`.")
+        raise fault(lines.path, None, "the file lists no transition. Write one on each line, as `from to value`.")
 
     exact = state_count <= MOST_EXACT_STATES or any(map(parameter_names, values))
     return joined(rows, int), joined(columns, int), joined(values if exact else [*map(floats, values)])
@@ -110,7 +110,9 @@ def _numbered_from_zero(path: Path, sizes: tuple[int, int] | None, moves: Moves)
     size = check_states(path, None, highest + 1 - base) if sizes is None else sizes[0]
     if base and has_zero:
         raise fault(
-            path, None, f"it declares {size:,} states, but names both 0 and {size}. Mend the count or the line."
+            path,
+            None,
+            f"the file declares {size:,} states, but names both 0 and {size}. Correct the count or the line.",
         )
     if base:
         rows = rows - 1

@@ -117,7 +117,8 @@ def model_edges(table: Table, header: Header, kind: str | None) -> tuple[Written
         )
     if kind is None and heading_kind == "rates" and len(entries.rows) > len(entries.states) and _sum_to_one(entries):
         table.account.note(
-            f"read as the rates of a CTMC, though each state's sum to 1. For a DTMC use {option('kind', 'dtmc')}."
+            "the values were read as the rates of a CTMC, though the rates out of each state sum to 1. "
+            f"For a DTMC use {option('kind', 'dtmc')}."
         )
 
     # The kind "rates" allows a positive diagonal, since an edge list may hold a move from a state to itself.
@@ -141,7 +142,7 @@ def _note_states_stranded_by_filter(records: Records, entries: Entries) -> None:
         origins = set(zip(*(body.column(column).texts() for column in records.roles["from"]), strict=True))
         for cells in origins:
             state = entries.states.find(cells[0] if len(cells) == 1 else f"({','.join(cells)})")
-            if state in without_moves:
+            if state is not None and state in without_moves:
                 stranded.add(state)
     if stranded:
         table.account.note(
@@ -193,7 +194,7 @@ def _find_value(records: Records, preferences: Sequence[tuple[str, ...]], may_co
         wanted = " or ".join(dict.fromkeys(name for names in preferences for name in names))
         remedy = f"Name it with {option('columns', {'value': 'NAME'})}."
         if not others:
-            remedy = f"Add it; or, to count the rows as observed moves, give {option('kind', 'weights')}."
+            remedy = f"Add it. Or, to count the rows as observed moves, give {option('kind', 'weights')}."
         raise InputError(f"{records.table.name}: beside from and to, one column must be headed {wanted}. {remedy}")
     records.roles["value"] = others
 

@@ -47,7 +47,7 @@ class Grid:
             lines.append(numbers[sizes > 0])
             lengths.append(sizes[sizes > 0])
         if not height:
-            raise LayoutMismatch(f"{table.name}: it is empty.")
+            raise LayoutMismatch(f"{table.name}: the table is empty.")
 
         self.texts = list(code_of_text)
         self.lines = np.concatenate(lines)

@@ -219,7 +219,7 @@ def _two_sided_margin(
         # Any weights make a model, so wrong totals would go unnoticed. A grand total is the largest entry.
         corner = values[(rows == state) & (columns == state)].sum()
         if kind == "weights" and corner >= values.max():
-            raise InputError(f"{account.source}: {problem}. Correct them or delete them; if it is a state, rename it.")
+            raise InputError(f"{account.source}: {problem}. Correct them or delete them. If it is a state, rename it.")
         account.note(f"{problem}, so they were read as a state.")
     return None
 
@@ -254,7 +254,7 @@ def _with_absorbing_rows(matrix: WrittenMatrix, kind: str | None, account: Accou
         if not show_label(states[state]).strip():
             raise InputError(f"{account.source}: a column has no label, and holds no sums. Label it, or delete it.")
     if len(absorbing_states):
-        account.note(f"{listing(map(matrix.show, absorbing_states.tolist()))} has no row of moves, and so absorbs.")
+        account.note(f"{listing(map(matrix.show, absorbing_states.tolist()))} has no row of moves, so it is absorbing.")
 
     # An absorbing state of a DTMC needs a loop with probability 1, whereas one of a CTMC needs no entry.
     if is_generator or not len(absorbing_states):

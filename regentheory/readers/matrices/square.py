@@ -26,7 +26,7 @@ def find_matrix(table: Table) -> Callable[[], WrittenMatrix]:
     """Find a matrix, or an edge list without headings, and return a function that reads it."""
     grid = Grid(table)
     if len(grid.rows) == 0:
-        raise LayoutMismatch(f"{table.name}: it is empty; give a square matrix or an edge list.")
+        raise LayoutMismatch(f"{table.name}: the table is empty. Give a square matrix or an edge list.")
     rows = _without_notes(grid)
 
     # The matrix may start at the first row, or after any row of the titles.
@@ -42,7 +42,7 @@ def find_matrix(table: Table) -> Callable[[], WrittenMatrix]:
     raise LayoutMismatch(
         f"{table.place(grid.lines[body[0]])}: the table from here has {len(body)} row(s) and "
         f"{len(grid.columns(body))} column(s). Give a square matrix, with 0 in any empty row or column, or an edge "
-        f"list headed from,to,probability or from,to,rate; for other headings give "
+        f"list headed from,to,probability or from,to,rate. For other headings give "
         f"{option('columns', {'from': 1, 'to': 2, 'value': 3})}. If the cells were cut wrongly, name the "
         f"{option('separator')} and {option('decimal')}."
     )
@@ -104,7 +104,7 @@ def _fewer_labels(grid: Grid, rows: Array) -> Callable[[], WrittenMatrix] | None
         if top_may_be_labels:
             raise LayoutMismatch(
                 f"{table.name}: this may be an edge list, or a matrix under its labels. "
-                "Head it from,to,rate or from,to,probability; or label the rows too."
+                "Head it from,to,rate or from,to,probability, or label the rows too."
             )
         return partial(bare_edges, table, grid.lines[rows], [grid.cells(rows, column) for column in columns])
 

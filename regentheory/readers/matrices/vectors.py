@@ -51,7 +51,7 @@ def find_vector(table: Table, states: States, exact: bool) -> Callable[[], Vecto
                 f"model's states, {states.show(range(len(states)))}. Correct them, or delete them."
             )
     raise LayoutMismatch(
-        f"{table.name}: expected a column or a row of {len(states)} values, or pairs headed state,reward; found "
+        f"{table.name}: expected a column or a row of {len(states)} values, or pairs headed state,reward, but found "
         f"{len(rows)} row(s) and {len(grid.columns(rows))} column(s). For decimal commas, give "
         f"{option('decimal', ',')}"
     )
@@ -133,7 +133,7 @@ def _with_roles(table: Table, header: Header, states: States) -> Records:
         numeric = others if len(others) == 1 else [k for k in others if any(map(is_number, records.sample[k]))]
         if len(numeric) != 1 and (named := table.options.columns.get("reward")):
             raise LayoutMismatch(
-                f"{table.name}: it has no column {listing(map(quoted, named))}, among {header.show(*others)}."
+                f"{table.name}: the table has no column {listing(map(quoted, named))}, among {header.show(*others)}."
             )
         if len(numeric) != 1:
             first = header.name((numeric or others or [0])[0])

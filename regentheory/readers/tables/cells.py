@@ -304,5 +304,5 @@ def _why_unreadable(text: str) -> str:
     if text == UNCOMPUTED:
         return "a formula with no saved value. Open the workbook in a spreadsheet program and save it."
     if _DATE.match(text):
-        return f"expected, not the date or time {quoted(text)}. Use numbers; in a spreadsheet, type a fraction as =1/2."
-    return f"expected, not {quoted(text)}. Correct the cell; write numbers like 0.25, 1/4 or 25%, without units."
+        return f"expected, not the date or time {quoted(text)}. Use numbers. In a spreadsheet, type a fraction as =1/2."
+    return f"expected, not {quoted(text)}. Correct the cell. Write numbers like 0.25, 1/4 or 25%, without units."

@@ -86,7 +86,7 @@ def _equal_labels(table: Table, labels: list[Label], wanted: object) -> Array:
     match = labels[position]
     for label in labels:
         if label != match and loose_spelling(label) == loose_spelling(match):
-            table.account.note(f"{option('where')} leaves out {quoted(label)}, which is spelt otherwise.")
+            table.account.note(f"{option('where')} leaves out {quoted(label)}, which differs only in its spelling.")
     return np.array([label == match for label in labels], dtype=bool)
 
 

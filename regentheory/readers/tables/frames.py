@@ -172,14 +172,14 @@ def _arrow_column(values: "pyarrow.Array", written: bool = False) -> Column:
 def typed_table(name: str, named: Sequence[tuple[str, Column]], options: TableOptions) -> Table:
     """Make a table from columns and their headings, after checking that the columns are equally long."""
     if not named or not len(named[0][1]):
-        raise InputError(f"{name} is empty; give a list or an array with a cell for each row.")
+        raise InputError(f"{name} is empty. Give a list or an array with a cell for each row.")
     headings = [heading for heading, _ in named]
     columns = [column for _, column in named]
     for heading, column in named:
         if len(column) != len(columns[0]):
             raise InputError(
                 f"{name} has {len(columns[0])} cells under {quoted(headings[0])} but {len(column)} under "
-                f"{quoted(heading)}; give each column one for each row."
+                f"{quoted(heading)}. Give each column one for each row."
             )
 
     def blocks() -> Iterator[RowBlock]:
@@ -201,7 +201,7 @@ def parquet_table(path: Path, options: TableOptions) -> Table:
     def blocks() -> Iterator[RowBlock]:
         start = 1
         with on_disk(path) as stream, damage_explained(path, "Parquet file"):
-            for part in parquet.ParquetFile(stream).iter_blocks(CHUNK_ROWS):
+            for part in parquet.ParquetFile(stream).iter_batches(CHUNK_ROWS):
                 yield RowBlock(
                     np.arange(len(part)) + start, None, [_arrow_column(cells, True) for cells in part.columns]
                 )

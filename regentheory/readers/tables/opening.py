@@ -63,7 +63,7 @@ def _fitting_sheet(book: Workbook, options: TableOptions, layout: Callable[[Tabl
             misfits.append(str(misfit))
     if len(fitting) > 1:
         sheets = listing(map(quoted, fitting))
-        raise fault(book.path, None, f"the sheets {sheets} all fit; choose one with {option(options.sheet_option)}.")
+        raise fault(book.path, None, f"the sheets {sheets} all fit. Choose one with {option(options.sheet_option)}.")
     if not fitting:
         raise LayoutMismatch(" ".join(misfits[:3]))
 

@@ -67,7 +67,7 @@ class TableOptions:
     def __post_init__(self) -> None:
         self.decimal = {"comma": ",", "point": ".", "dot": "."}.get(str(self.decimal).lower(), self.decimal)
         if self.decimal not in (None, ".", ","):
-            raise InputError(f"{option('decimal')} cannot be {quoted(self.decimal)}; give . or ,")
+            raise InputError(f"{option('decimal')} cannot be {quoted(self.decimal)}. Give . or ,")
         choices = {
             "labels": ("text",),
             "time_unit": get_args(TimeUnit),
@@ -87,7 +87,7 @@ class TableOptions:
         for role, names in self.columns.items():
             if f"columns {role}" not in self.used:
                 given = option("columns", {role: "+".join(map(str, names))})
-                raise InputError(f"{given} fits no table here: none has that column in that role. Correct it.")
+                raise InputError(f"{given} names a column that no table here has in that role. Correct it.")
         for name in self.where:
             if f"where {name}" not in self.used:
                 raise InputError(f"{option('where')} names {quoted(name)}, and no table here has that column.")
@@ -106,7 +106,7 @@ def roles_given(columns: ColumnsLike | None) -> dict[str, tuple[str | int, ...]]
         role = _ALIASES.get(role, role)
         if role not in (*EDGE_ROLES, *LOG_ROLES, *CYCLE_ROLES) or role in roles:
             raise InputError(
-                f"{option('columns')} cannot use the role {quoted(key)}. Give each once, as role=heading; the roles "
+                f"{option('columns')} cannot use the role {quoted(key)}. Give each once, as role=heading. The roles "
                 f"are {listing(LOG_ROLES + CYCLE_ROLES, 20)} in a log, and {listing(EDGE_ROLES)} in an edge list."
             )
         if names is None or (isinstance(names, str) and names.strip() == "none"):

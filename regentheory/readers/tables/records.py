@@ -199,7 +199,7 @@ class Records:
         role, columns = next(iter(self.roles.items()))
         raise InputError(
             f"{self.table.name}: the column {shown} may {doubt.meaning}, which would change the answer. "
-            f"{doubt.remedy}; or name the columns that count, as in "
+            f"{doubt.remedy}. Or name the columns that count, as in "
             f"{option('columns', {role: self.header.name(*columns)})}, to leave it out."
         )
 

@@ -68,7 +68,7 @@ class Workbook:
         title = named.get(str(sheet).strip().casefold())
         if title is None:
             available = listing(map(quoted, titles))
-            raise fault(self.path, None, f"it has no {option('sheet', str(sheet))}; it has {available}.")
+            raise fault(self.path, None, f"the file has no {option('sheet', str(sheet))}. It has {available}.")
         return [title]
 
     def rows(self, title: str, decimal: str | None) -> Iterator[tuple[int, list[str]]]:

@@ -62,7 +62,7 @@ def test_sparse_npz(tmp_path, form):
 
 def test_one_of_several_arrays(tmp_path):
     np.savez(tmp_path / "m.npz", old=RATES.T, new=RATES)
-    with pytest.raises(rt.InputError, match="'old', 'new'; choose one with `sheet="):
+    with pytest.raises(rt.InputError, match=r"'old', 'new'\. Choose one with `sheet="):
         load(tmp_path / "m.npz")
     assert rates_in(tmp_path / "m.npz", sheet="new") == RATES.tolist()
 
@@ -71,6 +71,6 @@ def test_pickles_and_wild_indices_are_refused(tmp_path):
     np.save(tmp_path / "a.npy", RATES.astype(object))
     np.savez(tmp_path / "b.npz", RATES.astype(object))
     np.savez(tmp_path / "c.npz", format="csr", shape=[2, 2], data=[1, 1], indices=[1, 10**6], indptr=[0, 1, 2])
-    for name, message in (("a.npy", "pickle"), ("b.npz", "pickle"), ("c.npz", "not a sound")):
+    for name, message in (("a.npy", "pickle"), ("b.npz", "pickle"), ("c.npz", "not a valid")):
         with pytest.raises(rt.InputError, match=message):
             load(tmp_path / name)

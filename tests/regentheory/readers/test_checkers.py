@@ -94,7 +94,7 @@ def test_storm_files_beside_the_tra(write, moves):
     write("#DECLARATION\ninit done\n#END\n1 init\n2 done\n", "m.lab")
     write("dtmc\n0 2 3\n1 0 1\n", "m.flips.trans.rew")
     path = write("1 2.5\n", "m.state.rew")
-    with pytest.warns(rt.Notice, match="state 2; made each such state absorbing"):
+    with pytest.warns(rt.Notice, match="state 2. Each such state was made absorbing"):
         chain = load(write("dtmc\n0 1 0.5\n0 2 0.5\n1 0 1\n", "m.tra"))
     assert rt.hitting(chain, "flips", target="done", arithmetic="rational").eta == 5
     assert chain.rewards["reward"].rate.tolist() == read_reward(path, chain).rate.tolist() == [0, 2.5, 0]

@@ -57,7 +57,7 @@ def test_huge_arrays(tmp_path):
     assert_refused_in_little_memory(tmp_path / "m.npz", "name at most 2")
     with (tmp_path / "m.npy").open("wb") as file:
         np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)})
-    assert_refused_in_little_memory(tmp_path / "m.npy", "not a sound")
+    assert_refused_in_little_memory(tmp_path / "m.npy", "not a valid")
 
 
 def test_a_huge_file(write, monkeypatch):

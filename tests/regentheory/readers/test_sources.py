@@ -44,7 +44,7 @@ def test_models_in_a_python_file(write, capsys):
     ("code", "name", "message"),
     [
         (CODE, "", "say which object"),
-        (CODE, "model", "no 'model'; it has STRIDE, matrix"),
+        (CODE, "model", "no 'model'. It has STRIDE, matrix"),
         (CODE, "step", "needs arguments"),
         (CODE, "STRIDE", "not a matrix"),
         ("a = 1\nb = (", "a", "line 2: SyntaxError"),
