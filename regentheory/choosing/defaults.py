@@ -1,5 +1,6 @@
 """A quick choice of regeneration states, for a run in which the user names none."""
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -14,6 +15,7 @@ from regentheory.choosing import sets
 from regentheory.errors import InputError
 from regentheory.exact.variances.products import Sigma2Variance
 from regentheory.exact.variances.waits import rough_wait
+from regentheory.numerics.passages.equilibrium import Equilibrium
 from regentheory.numerics.passages.return_state import rough_equilibrium
 from regentheory.numerics.solvers.choice import is_quick, likely_node
 from regentheory.numerics.solvers.system import Unsolved
@@ -35,11 +37,13 @@ def good_states(
     state: StateLike | None = None,
     holding: str = "real",
     target: Array | None = None,
+    solve: Callable[[], Equilibrium] | None = None,
 ) -> list[Label]:
     """Choose up to `size` states for estimating σ², or the hitting time of the states marked in `target`.
 
     The first is the return state. It is `state` if that is given, and for a hitting time it is the start. On a small
     chain the states are rated by their exact variance, in unchecked floats. A large chain gets its most visited states.
+    A caller that needs the equilibrium of the recurrent class too may pass `solve`, which returns it.
     """
     if target is None:
         graph = recurrent_graph(chain, [reward_arrays])
@@ -60,7 +64,8 @@ def good_states(
             if not has_variances(chain):
                 holding = "mean"
             if target is None:
-                nodes = _best_for_sigma2(graph, reward_arrays, size, nodes, holding)
+                equilibrium = rough_equilibrium(graph) if solve is None else solve()
+                nodes = _best_for_sigma2(equilibrium, reward_arrays, size, nodes, holding)
             else:
                 nodes = _best_for_hitting(route, target, reward_arrays, size, holding)
 
@@ -81,9 +86,8 @@ def _best_for_hitting(route: HittingGraph, target: Array, reward: RewardArrays, 
     return [route.home, *others[order][: size - 1].tolist()]
 
 
-def _best_for_sigma2(graph: Graph, reward: RewardArrays, size: int, fixed: list[int], holding: str) -> list[int]:
-    rough = rough_equilibrium(graph)
-    visits = floats(rough.frequency[: graph.originals])
+def _best_for_sigma2(rough: Equilibrium, reward: RewardArrays, size: int, fixed: list[int], holding: str) -> list[int]:
+    visits = floats(rough.frequency[: rough.process.graph.originals])
 
     with rough.arithmetic.context():
         formula = Sigma2Variance(rough, reward, holding)

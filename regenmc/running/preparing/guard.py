@@ -6,14 +6,13 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from regenmc.running.preparing.pilot import Pilot
+from regenmc.running.preparing.stationary import Stationary
 from regenmc.sampling.streams import LANES
-from regentheory.chains import Array, Chain, Label, States, floats, show_label, to_float
-from regentheory.chains.graphs import Graph, graph_of
+from regentheory.chains import Array, Label, show_label
+from regentheory.chains.graphs import Graph
 from regentheory.errors import InputError, option
-from regentheory.exact.long_run import rough_equilibrium
 from regentheory.numerics import solvers
 from regentheory.numerics.solvers import Unsolved
 
@@ -48,6 +47,8 @@ class Recurrence(NamedTuple):
         A state with shorter cycles, if one is known, and the mean number of steps in those.
     mixing_steps : float
         Roughly how many steps the chain needs to forget its state, or 0 if that is unknown.
+    shares : ndarray or None
+        Each node's share of the steps, if the chain was solved.
     """
 
     state: str
@@ -55,6 +56,7 @@ class Recurrence(NamedTuple):
     better: Label | None = None
     better_steps: float = math.inf
     mixing_steps: float = 0.0
+    shares: Array | None = None
 
     def check(self, steps: float = 0.0) -> None:
         """Refuse cycles that are too long to simulate, or a job of so many `steps` if that is too long."""
@@ -82,44 +84,29 @@ def is_quick(graph: Graph) -> bool:
     return solvers.is_quick(graph.indptr, graph.indices, QUICK_STATES)
 
 
-def visit_shares(graph: Graph) -> tuple[Array, float]:
-    """Roughly, the stationary distribution of the jump chain, and the number of steps that it takes to mix.
-
-    The mixing time is measured as the mean number of steps from a stationary start to the solver's reference state,
-    which is a frequent one.
-    """
-    size = len(graph)
-    moves = sparse.csr_array((floats(graph.weights), graph.indices, graph.indptr), shape=(size, size), copy=True)
-    moves.sum_duplicates()  # Several moves into a target may all have been redirected to the return state.
-    jump_chain = Chain("dtmc", States(np.arange(size)), moves.indptr, moves.indices, moves.data)
-    equilibrium = rough_equilibrium(graph_of(jump_chain, ()))
-    with equilibrium.arithmetic.context():
-        shares = equilibrium.frequency / equilibrium.frequency.sum()
-        steps_to_reference = equilibrium.stopped.solve(equilibrium.process.ones)
-        return floats(shares), to_float(shares @ steps_to_reference)
-
-
 def likeliest(shares: Array, allowed: Array) -> int:
     """The allowed node with the greatest share of the steps. If several tie, it is the first of them."""
     greatest = shares[allowed].max()
     return int(np.argmax(allowed & (shares >= greatest * (1 - TIE_TOLERANCE))))
 
 
-def recurrence(graph: Graph, return_node: int, pilot: Pilot) -> Recurrence:
+def recurrence(stationary: Stationary, return_node: int, pilot: Pilot) -> Recurrence:
     """The recurrence of a listed chain.
 
     It comes from the stationary distribution if that is quick to find, or if the pilot run cannot be trusted.
     Otherwise it comes from the pilot run.
     """
+    graph = stationary.graph
     name = show_label(graph.label(return_node))
     # If many lanes stop returning although cycles are short, the chain has a second region in which it lingers.
     may_be_trapped = pilot.strays > LANES / 4 and pilot.returns > 8 * LANES
     if is_quick(graph) or pilot.returns < FEW_RETURNS or may_be_trapped:
         with suppress(InputError, Unsolved):
-            shares, mixing_steps = visit_shares(graph)
+            shares, mixing_steps = stationary.visits
             best = likeliest(shares, allowed=np.arange(len(graph)) < graph.originals)
             better = None if best == return_node else graph.label(best)
-            return Recurrence(name, _cycle_steps(shares[return_node]), better, _cycle_steps(shares[best]), mixing_steps)
+            cycle_steps = _cycle_steps(shares[return_node])
+            return Recurrence(name, cycle_steps, better, _cycle_steps(shares[best]), mixing_steps, shares)
     if pilot.strays == LANES:
         raise InputError(
             f"State {name} was not seen again in {pilot.steps // 2:,} steps. "

@@ -1,18 +1,23 @@
-"""Set up a finite chain for a run: choose its states, and lay its rewards out edge by edge."""
+"""Prepare a listed chain for a run: find the graph to sample, and tabulate what each of its edges earns."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from regenmc.estimators.options import Options
 from regenmc.results.setup import MOST_LISTED_MEMBERS, Setup, functionals_for
 from regenmc.running.preparing.experiment import Experiment, Start
-from regenmc.running.preparing.guard import LONGEST_CYCLE, THOROUGH_STEPS, is_quick, likeliest, recurrence, visit_shares
+from regenmc.running.preparing.guard import LONGEST_CYCLE, THOROUGH_STEPS, is_quick, recurrence
+from regenmc.running.preparing.listed_states import choose_states
 from regenmc.running.preparing.pilot import pilot
+from regenmc.running.preparing.stationary import Stationary
 from regenmc.sampling.listed import edges
 from regenmc.sampling.listed.importance import sampling_weights
 from regenmc.sampling.listed.walk import ChainSource
 from regenmc.sampling.steps import Steps
 from regenmc.sampling.streams import LANES
 from regenmc.summaries.functionals import DIRECT, LONGER_REWARD, LONGER_TIME, REWARD, SCORE, SECOND
+from regenmc.typing import Importance
 from regentheory.chains import (
     Array,
     Chain,
@@ -32,198 +37,256 @@ from regentheory.chains.graphs import (
     reachable,
     reachable_graph,
     recurrent_graph,
-    start_index,
 )
-from regentheory.choosing import good_states
 from regentheory.errors import InputError
 from regentheory.exact.long_run import modified_chain, reward_slope
 from regentheory.exact.variances import member_nodes
 from regentheory.readers import reward_arrays
 from regentheory.typing import RewardLike, StateLike, StateSet
 
-LEAST_MEAN = 1e-6
+#: A reward is measured from its rate in the return state, unless its mean is below this share of that rate. The mean
+#: would then be the small difference of two large numbers, so the reward is measured from 0.
+LEAST_RELATIVE_MEAN = 1e-6
+
+
+class _Layout(NamedTuple):
+    """The graph on which the paths are sampled."""
+
+    #: The graph, with the means to solve for its long run.
+    stationary: Stationary
+    return_node: int
+    #: A mask of the edges that enter the target, if there is one.
+    hits: Array | None = None
+    #: Whether those edges have been redirected to the return state.
+    restarted: bool = False
 
 
 def chain_experiment(
     chain: Chain, reward: RewardLike | None, options: Options, start: StateLike | None = None
 ) -> Experiment:
     """Choose what the options leave open, and refuse what cannot be run."""
-    goal = None if options.target is None else state_set(chain, options.target)
-    earned = reward_arrays(chain, reward, default=None if goal is None else 1)
+    target = None if options.target is None else state_set(chain, options.target)
+    # With a target and no reward, the quantity is the time itself.
+    rewards = _rewards(chain, reward, options, default=None if target is None else 1)
     edges.finite_floats(chain.weights, "A weight or rate", positive=True)
-    state, using = _states(chain, earned, options, goal)
-    if options.steps is not None or options.blocks is not None:
-        chain, earned = modified_chain(chain, earned, state, options.steps, options.blocks)
-    given = {SECOND: options.second_reward, DIRECT: options.reward_derivative}
-    if options.parameter is not None and options.reward_derivative is None:
-        given[DIRECT] = reward_slope(chain, reward, earned, str(options.parameter))
-    rewards = {REWARD: earned} | {
-        name: reward_arrays(chain, value) for name, value in given.items() if value is not None
-    }
-    experiment = _experiment(chain, rewards, options, state, using, goal, options.importance is not None, start)
-    if goal is not None and experiment.cycle_steps > LONGEST_CYCLE:  # past the target, the way back is long
-        experiment = _experiment(chain, rewards, options, state, using, goal, True)
-    return experiment
+    long_run = None if options.counts_from_start else Stationary(recurrent_graph(chain, list(rewards.values())))
+    state, using = choose_states(chain, rewards[REWARD], options, target, long_run)
+
+    if target is not None:
+        return _hitting_experiment(chain, rewards, options, state, using, target)
+    if long_run is None:
+        long_run = Stationary(_discounting_graph(chain, rewards, state))
+    elif options.modifies_chain:
+        chain, modified_reward = modified_chain(chain, rewards[REWARD], state, options.steps, options.blocks)
+        rewards = {REWARD: modified_reward}
+        long_run = Stationary(recurrent_graph(chain, [modified_reward]))
+    else:
+        note_transients(long_run.graph)
+
+    layout = _Layout(long_run, long_run.graph.node(state))
+    return _experiment(layout, rewards, options, using, start=start)
 
 
-def _states(chain: Chain, earned: RewardArrays, options: Options, goal: Array | None) -> tuple[Label, StateSet | None]:
-    """The return state, and the further regeneration states in any form."""
-    state = options.state
-    using = options.using
-    method = options.method
-    if goal is not None or options.discount is not None:
-        state = chain.states[start_index(chain, state)]
-    if using is None and method == "permuted":
-        chosen = good_states(chain, earned, 2, state, options.holding, goal)
-        return chosen[0], chosen
-    if using is None and method in ("semi-regenerative", "all-permutations"):
-        using = "all"
-    if state is None and using is not None and not (named := state_set(chain, using)).all():
-        if method == "permuted" and named.sum() == 1:
-            pair = good_states(chain, earned, 2, chain.states[int(np.argmax(named))], options.holding)
-            return pair[-1], using
-        graph = recurrent_graph(chain, [earned])
-        return graph.label(likeliest(visit_shares(graph)[0], member_nodes(graph, named, None))), using
-    return (good_states(chain, earned, holding=options.holding)[0] if state is None else state), using
+def _rewards(chain: Chain, reward: RewardLike | None, options: Options, default: int | None) -> dict[str, RewardArrays]:
+    """Read the main reward, and those that the options add, as arrays on the chain."""
+    rewards = {REWARD: reward_arrays(chain, reward, default=default)}
+    if options.second_reward is not None:
+        rewards[SECOND] = reward_arrays(chain, options.second_reward)
+    derivative = options.reward_derivative
+    if options.parameter is not None and derivative is None:
+        derivative = reward_slope(chain, reward, rewards[REWARD], str(options.parameter))
+    if derivative is not None:
+        rewards[DIRECT] = reward_arrays(chain, derivative)
+    return rewards
 
 
-def _graph(chain: Chain, rewards: list[RewardArrays], options: Options, state: Label) -> Graph:
-    if options.discount is None:
-        return recurrent_graph(chain, rewards)
-    graph = reachable_graph(chain, rewards, chain.states.index(state))
-    if not reachable(graph, graph.node(state), backward=True).all():
+def _discounting_graph(chain: Chain, rewards: dict[str, RewardArrays], state: Label) -> Graph:
+    """Return the graph of all that can be reached from `state`, to which every path must come back."""
+    graph = reachable_graph(chain, list(rewards.values()), chain.states.index(state))
+    node = graph.node(state)
+    if not reachable(graph, node, backward=True).all():
         raise InputError(
-            f"The chain may never come back to state {show_label(graph.label(graph.node(state)))}, so it has no cycles "
+            f"The chain may never come back to state {show_label(graph.label(node))}, so it has no cycles "
             "there. Start from a state that it returns to, or use the exact discounted reward."
         )
     return graph
 
 
-def _experiment(
+def _hitting_experiment(
     chain: Chain,
     rewards: dict[str, RewardArrays],
     options: Options,
     state: Label,
     using: StateSet | None,
-    goal: Array | None,
-    restart: bool,
+    target: Array,
+) -> Experiment:
+    """Let each cycle run on past the target if that is practical, so that the same path gives other estimates too."""
+
+    def prepare(restart: bool) -> Experiment:
+        route = hitting_graph(chain, list(rewards.values()), state, target, restart)
+        layout = _Layout(Stationary(route.graph), route.home, route.hits, route.restarted)
+        return _experiment(layout, rewards, options, using, target=target)
+
+    experiment = prepare(restart=options.importance is not None)
+    if experiment.cycle_steps > LONGEST_CYCLE:  # The way back from the target is too long.
+        return prepare(restart=True)
+    return experiment
+
+
+def _experiment(
+    layout: _Layout,
+    rewards: dict[str, RewardArrays],
+    options: Options,
+    using: StateSet | None,
+    target: Array | None = None,
     start: StateLike | None = None,
 ) -> Experiment:
-    hits = None
-    restarted = False
-    if goal is None:
-        graph = _graph(chain, list(rewards.values()), options, state)
-        return_node = graph.node(state)
-        if options.discount is None and options.steps is None and options.blocks is None:
-            note_transients(graph)
-    else:
-        graph, return_node, hits, restarted = hitting_graph(chain, list(rewards.values()), state, goal, restart)
-    members = member_nodes(graph, using, return_node, excused=goal)
-    weights = floats(graph.weights)
-    real = options.holding == "real"
+    """Build the sampler of a graph, and size and centre the run by a pilot."""
+    graph = layout.stationary.graph
+    chain = graph.chain
+    return_node = layout.return_node
+    members = member_nodes(graph, using, return_node, excused=target)
+
+    # Each reward is measured from a base. The pilot is repeated whenever it shows that a base must be set to 0.
     bases = {name: reward.rate[graph.state_of[return_node]] for name, reward in rewards.items()}
     while True:
-        steps = _steps(graph, return_node, weights, members, rewards, bases, options)._replace(hits=hits)
-        source = ChainSource(graph, return_node, weights, steps, real)
-        trial = pilot(source, 0 if is_quick(graph) else THOROUGH_STEPS)
-        # Rates are taken relative to the return state's, unless the mean is so much smaller that it would be lost.
-        rounded = {name: to_float(base) for name, base in bases.items()}
-        lost = [name for name, base in rounded.items() if abs(base + trial.offsets[name]) < LEAST_MEAN * abs(base)]
-        if not lost:
+        source = _source(graph, return_node, members, rewards, bases, options, layout.hits)
+        trial = pilot(source, least_steps=0 if is_quick(graph) else THOROUGH_STEPS)
+        float_bases = {name: to_float(base) for name, base in bases.items()}
+        too_large = [
+            name
+            for name, base in float_bases.items()
+            if abs(base + trial.offsets[name]) < LEAST_RELATIVE_MEAN * abs(base)
+        ]
+        if not too_large:
             break
-        bases |= dict.fromkeys(lost, 0)
-    second = source if options.two_paths else None
-    if options.importance is not None and hits is not None:
-        chances = weights / edges.row_totals(graph, weights)
-        second = _biased(
-            graph, return_node, chances, sampling_weights(graph, return_node, hits, chances, options.importance), steps
-        )
+        bases |= dict.fromkeys(too_large, 0)
 
-    cycle = recurrence(graph, return_node, trial)
-    functionals = functionals_for(
-        options, rounded, trial.offsets, steps.variance is not None, chain.kind == "dtmc", trial.size
-    )
+    second = source if options.two_paths else None
+    if options.importance is not None:
+        second = _importance_source(source, options.importance)
+
+    cycles = recurrence(layout.stationary, return_node, trial)
+    is_discrete = chain.kind == "dtmc"
+    has_mean_holding = source.edge_steps.variance is not None
     setup = Setup(
-        options,
-        functionals,
-        graph.label(return_node),
-        None if using is None else _listed(graph, members, return_node),
-        int(members.sum()),
-        restarted,
-        not graph.never_moves,
+        options=options,
+        functionals=functionals_for(options, float_bases, trial.offsets, has_mean_holding, is_discrete, trial.size),
+        state=graph.label(return_node),
+        using=None if using is None else _further_states(graph, members, return_node),
+        members=int(members.sum()),
+        restarted=layout.restarted,
+        cycles_exist=not graph.never_moves,
         variances_known=has_variances(chain),
     )
-    step_time = trial.cycle_time / trial.cycle_steps
-    begin = None if start is None else _start(source, chain.states.index(start), rewards, bases, options)
-    return Experiment(setup, source, second, cycle, step_time * cycle.cycle_steps, chain.kind == "dtmc", begin)
+    time_per_step = trial.cycle_time / trial.cycle_steps
+    return Experiment(
+        setup=setup,
+        source=source,
+        second=second,
+        recurrence=cycles,
+        cycle_time=time_per_step * cycles.cycle_steps,
+        discrete=is_discrete,
+        start=None if start is None else _start(source, chain.states.index(start), rewards, bases, options),
+    )
 
 
 def _start(
     source: ChainSource, start: int, rewards: dict[str, RewardArrays], bases: dict[str, Number], options: Options
 ) -> Start | None:
-    """None for the return state. A transient start needs a source of its own, on a larger graph."""
-    graph = source.graph
+    """Locate the state with the index `start`, or return None if it is the return state."""
     chain = source.graph.chain
-    if start == graph.state_of[source.return_node]:
+    if start == source.graph.state_of[source.return_node]:
         return None
-    if start not in graph.state_of:
-        state = graph.label(source.return_node)
+    if start not in source.graph.state_of:
+        # The start is transient, so the way from there needs a source of its own, on a larger graph.
+        return_state = source.graph.label(source.return_node)
         graph = reachable_graph(chain, list(rewards.values()), start)
-        node = graph.node(state)
-        weights = floats(graph.weights)
-        steps = _steps(graph, node, weights, np.zeros(len(graph), bool), rewards, bases, options)
-        source = ChainSource(graph, node, weights, steps, options.holding == "real")
-    return Start(source, graph.node(chain.states[start]))
+        no_members = np.zeros(len(graph), bool)
+        source = _source(graph, graph.node(return_state), no_members, rewards, bases, options)
+    return Start(source, source.graph.node(chain.states[start]))
 
 
-def _listed(graph: Graph, members: Array, return_node: int) -> tuple[Label, ...] | str:
+def _further_states(graph: Graph, members: Array, return_node: int) -> tuple[Label, ...] | str:
+    """Describe the regeneration states other than the return state, as a result shows them."""
     count = int(members.sum())
-    if count == graph.originals > 2:
+    if count == graph.originals and count > 2:
         return "all"
     if count > MOST_LISTED_MEMBERS:
         return f"{count} states"
     return tuple(graph.label(node) for node in np.flatnonzero(members).tolist() if node != return_node)
 
 
-def _steps(
+def _source(
     graph: Graph,
     return_node: int,
-    weights: Array,
     members: Array,
     rewards: dict[str, RewardArrays],
     bases: dict[str, Number],
     options: Options,
-) -> Steps:
-    means = edges.holding_means(graph, weights)
-    indices = edges.regeneration_indices(graph, return_node, members)
-    on_edges = {name: edges.reward_on_edges(graph, reward) for name, reward in rewards.items()}
-    relative = {name: edges.relative_rates(graph, reward, bases[name]) for name, reward in rewards.items()}
+    hits: Array | None = None,
+) -> ChainSource:
+    """Tabulate what a step along each edge takes and earns, and return the sampler of those steps."""
+    weights = floats(graph.weights)
+    mean_times = edges.holding_means(graph, weights)
+    regeneration_indices = edges.regeneration_indices(graph, return_node, members)
+    edge_rewards = {name: edges.reward_on_edges(graph, reward) for name, reward in rewards.items()}
+    relative_rates = {name: edges.relative_rates(graph, reward, bases[name]) for name, reward in rewards.items()}
     if options.parameter is not None:
-        on_edges[SCORE] = edges.score(graph, weights, str(options.parameter))
-        if (slope := graph.chain.holding_slope(str(options.parameter))) is not None:
-            longer = floats(graph.on_edges(slope))
-            nothing = np.zeros(len(weights))
-            on_edges[LONGER_TIME] = RewardArrays(nothing, longer)
-            on_edges[LONGER_REWARD] = RewardArrays(nothing, longer * relative[REWARD])
-    variance = None if options.holding == "real" else edges.holding_variances(graph, means)
-    discount = options.discount
-    return Steps(
-        indices[graph.indices],
-        means,
-        on_edges,
-        {name: relative.get(name, reward.rate) for name, reward in on_edges.items()},
-        variance,
-        discounts=None if variance is None or discount is None else edges.mean_discounts(graph, means, discount),
+        terms = _derivative_terms(graph, weights, relative_rates[REWARD], str(options.parameter))
+        edge_rewards |= terms
+        relative_rates |= {name: term.rate for name, term in terms.items()}
+
+    # If holding times are replaced by their means, second moments and discounts need more than the mean.
+    real_holding = options.holding == "real"
+    variances = None if real_holding else edges.holding_variances(graph, mean_times)
+    discounts = None
+    if variances is not None and options.discount is not None:
+        discounts = edges.mean_discounts(graph, mean_times, options.discount)
+
+    steps = Steps(
+        destinations=regeneration_indices[graph.indices],
+        duration=mean_times,
+        rewards=edge_rewards,
+        relative_rates=relative_rates,
+        variance=variances,
+        hits=hits,
+        discounts=discounts,
         origins=graph.state_of[graph.origins][:, None],
-        departures=indices[graph.origins],
+        departures=regeneration_indices[graph.origins],
     )
+    return ChainSource(graph, return_node, weights, steps, real_holding)
 
 
-def _biased(graph: Graph, return_node: int, chances: Array, sampled: Array, steps: Steps) -> ChainSource:
-    """The source of the path for γ, whose cycles must end too."""
-    ratio = np.divide(chances, sampled, out=np.zeros(len(chances)), where=sampled > 0)
-    source = ChainSource(graph, return_node, sampled, steps._replace(ratio=ratio), real_holding=False)
-    if (trial := pilot(source)).strays == LANES:
+def _derivative_terms(graph: Graph, weights: Array, relative_rates: Array, parameter: str) -> dict[str, RewardArrays]:
+    """Express the terms of the likelihood-ratio derivative as further rewards on the edges.
+
+    These are the score and, for a semi-Markov process, what the change in each mean holding time adds to the time and
+    to the reward.
+    """
+    terms = {SCORE: edges.score(graph, weights, parameter)}
+    holding_slope = graph.chain.holding_slope(parameter)
+    if holding_slope is not None:
+        extra_time = floats(graph.on_edges(holding_slope))
+        no_rate = np.zeros(len(weights))
+        terms[LONGER_TIME] = RewardArrays(no_rate, extra_time)
+        terms[LONGER_REWARD] = RewardArrays(no_rate, extra_time * relative_rates)
+    return terms
+
+
+def _importance_source(plain: ChainSource, importance: Importance) -> ChainSource:
+    """Return the sampler of the path for γ under a change of measure. Its cycles must end too."""
+    graph = plain.graph
+    hits = plain.edge_steps.hits
+    assert hits is not None
+    true_chances = plain.weights / edges.row_totals(graph, plain.weights)
+    sampling_chances = sampling_weights(graph, plain.return_node, hits, true_chances, importance)
+    ratios = np.divide(true_chances, sampling_chances, out=np.zeros(len(hits)), where=sampling_chances > 0)
+    steps = plain.edge_steps._replace(ratio=ratios)
+    source = ChainSource(graph, plain.return_node, sampling_chances, steps, real_holding=False)
+
+    trial = pilot(source)
+    if trial.strays == LANES:
         raise InputError(
             f"Under the sampling chain no cycle ended in {trial.steps // 2:,} steps. Make it lead to the target sooner."
         )

@@ -16,9 +16,9 @@ from regenmc.estimators.moment_estimator import MomentEstimator
 from regenmc.estimators.options import Options
 from regenmc.estimators.specification import EstimatorSpec
 from regenmc.running.preparing.experiment import Experiment
-from regenmc.running.preparing.guard import visit_shares
 from regenmc.running.preparing.jumps import events_of
 from regenmc.running.preparing.regenerations import check_regenerations, steps_for_test
+from regenmc.running.preparing.stationary import Stationary
 from regenmc.sampling.listed.edges import row_totals
 from regenmc.sampling.listed.walk import ChainSource
 from regenmc.sampling.unlisted.walk import StepSource
@@ -122,10 +122,12 @@ class ModelDiagnostic:
         graph = source.graph
         if len(graph) == 1 or len(graph.indices) > ALWAYS_SOLVED_EDGES:
             return unknown
-        try:
-            state_shares, _ = visit_shares(graph)
-        except (InputError, Unsolved):
-            return unknown
+        state_shares = self.experiment.recurrence.shares
+        if state_shares is None:
+            try:
+                state_shares = Stationary(graph).visits.shares
+            except (InputError, Unsolved):
+                return unknown
 
         weights = floats(graph.weights)
         edge_shares = state_shares[graph.origins] * weights / row_totals(graph, weights)
