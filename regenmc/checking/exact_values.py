@@ -75,7 +75,7 @@ class Problem:
 
     def product(self, first: RewardLike | None, second: RewardLike | None) -> float:
         """E[UV] for these two rewards."""
-        return to_float(rt.mixed_moment(self.chain, first, "x" if second is None else second, state=self.state))
+        return to_float(rt.mixed_moment(self.chain, first, second, state=self.state))
 
 
 class Exact(NamedTuple):
@@ -191,9 +191,9 @@ def _derivative(problem: Problem) -> float:
     return to_float(rt.derivative(problem.chain, problem.reward, parameter=parameter, reward_derivative=own).derivative)
 
 
-def _smooth(problem: Problem) -> tuple[float, Array, list[RewardLike], list[float]]:
+def _smooth(problem: Problem) -> tuple[float, Array, list[RewardLike | None], list[float]]:
     """The function's value and gradient at the true means; the rewards whose means it takes, and those means."""
-    rewards: dict[str, RewardLike] = {"Y": "x" if problem.reward is None else problem.reward}
+    rewards: dict[str, RewardLike | None] = {"Y": problem.reward}
     if problem.options.second_reward is not None:
         rewards["U"] = problem.options.second_reward
     rewards["tau"] = 1

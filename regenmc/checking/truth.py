@@ -111,7 +111,9 @@ class Truth:
         if self.problem.spec.method.states == 1 or setup.restarted:  # further states help only after a hit
             return self._standard_limit
         chosen = [setup.state, *setup.using] if isinstance(setup.using, tuple) else setup.options.using
-        return self._limit_using("all" if chosen is None else chosen)
+        if chosen is None:  # Every state is used. The word "all" will not do, since a model may define it.
+            return self._limit_using(lambda state: True)
+        return self._limit_using(chosen)
 
     @cached_property
     def _standard_limit(self) -> Limit:

@@ -12,7 +12,7 @@ from regenmc.estimators.shapes import LEAST_CYCLES
 from regenmc.results.setup import Setup
 from regenmc.summaries.excursions import CycleSums
 from regenmc.summaries.monomials import Monomials
-from regenmc.summaries.splitting import Excursions, Quotas
+from regenmc.summaries.splitting import PIECE_COLUMNS, STOP, Excursions, Quotas
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summarised, Summary
 from regentheory.chains import Array
 
@@ -95,7 +95,8 @@ def _first_cycles(monomials: Monomials, part: Summary, count: int) -> Summary:
     lane_zero = np.zeros(1, np.int64)
     cycles = np.array([count])
     sums = CycleSums(monomials, Quotas.of(lane_zero, cycles, lane_zero, 1, 1), grouped=True)
-    one_piece = np.array([[0, 0, 0, count, 0, 0]])  # Rows 0 to `count` all go to the only run.
+    one_piece = np.zeros((1, PIECE_COLUMNS), np.int64)
+    one_piece[0, STOP] = count
     sums.add(Excursions(part.excursions().values, lane_zero, one_piece), left=lane_zero)
 
     # The steps of each cycle are not kept, so their number is taken in proportion.

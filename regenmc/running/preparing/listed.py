@@ -145,6 +145,8 @@ def _experiment(
     graph = layout.stationary.graph
     chain = graph.chain
     return_node = layout.return_node
+    if using is None and options.own_method.states is None:  # Such a method takes every state by default.
+        using = np.ones(len(chain), bool)
     members = member_nodes(graph, using, return_node, excused=target)
 
     # Each reward is measured from a base. The pilot is repeated whenever it shows that a base must be set to 0.

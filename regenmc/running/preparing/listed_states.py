@@ -7,7 +7,8 @@ from regenmc.running.preparing.guard import likeliest
 from regenmc.running.preparing.stationary import Stationary
 from regentheory.chains import Array, Chain, Label, RewardArrays, state_set
 from regentheory.chains.graphs import start_index
-from regentheory.choosing import good_states, member_nodes
+from regentheory.choosing import good_states
+from regentheory.exact.variances import member_nodes
 from regentheory.typing import StateLike, StateSet
 
 
@@ -33,8 +34,6 @@ def choose_states(
     if using is None and states_needed == 2:
         pair = best(2, first=state)
         return pair[0], pair
-    if using is None and states_needed is None:
-        using = "all"
     if state is not None:
         return state, using
 

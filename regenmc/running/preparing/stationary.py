@@ -7,7 +7,7 @@ import numpy as np
 
 from regentheory.chains import Array, floats, to_float
 from regentheory.chains.graphs import Graph
-from regentheory.choosing import Equilibrium, rough_equilibrium
+from regentheory.exact.long_run import Equilibrium, rough_equilibrium
 from regentheory.numerics.solvers import Unsolved
 
 

@@ -3,7 +3,8 @@
 from regentheory.exact.long_run.clt import Covariance
 from regentheory.exact.long_run.modified import modified_chain
 from regentheory.exact.long_run.sensitivity import reward_slope
+from regentheory.numerics.passages.equilibrium import Equilibrium
 from regentheory.numerics.passages.return_state import rough_equilibrium
 
 # These are the names that regenmc may use.
-__all__ = ["Covariance", "modified_chain", "reward_slope", "rough_equilibrium"]
+__all__ = ["Covariance", "Equilibrium", "modified_chain", "reward_slope", "rough_equilibrium"]

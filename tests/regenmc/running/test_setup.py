@@ -82,7 +82,7 @@ def test_mean_holding_times_are_enough_for_the_mean():
         ({"model": [[1]]}, "needs a model, not list"),
         ({"model": rt.models.queue("rho")}, "parameters with no value (rho)"),
         ({"model": rt.models.queue(1e-200, 1e-200)}, "Change the units of time"),
-        ({"model": MEANS_ONLY}, 'use holding="mean'),
+        ({"model": MEANS_ONLY}, 'Use holding="mean'),
         ({"model": rt.ctmc([[0]]), "quantity": "second-moment"}, "has no cycles"),
         ({"reward": [1, 2]}, "2 values for 15 states"),
         ({"rng": -1}, "seed must be a whole number"),
