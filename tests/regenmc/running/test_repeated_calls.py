@@ -5,7 +5,7 @@ import pytest
 
 import regenmc as mc
 import regentheory as rt
-from regentheory.choosing import Equilibrium
+from regentheory.exact.long_run import Equilibrium
 
 MATRIX = [[0, 1, 0], [0, 0.3, 0.7], [0, 0.6, 0.4]]
 
