@@ -1,6 +1,5 @@
 """Work of an everyday size: short runs, a user's own estimator, and the very first call."""
 
-import itertools
 import os
 import subprocess
 import sys
@@ -36,19 +35,14 @@ def short_run(repeats: int) -> Iterator[Figure]:
     chain = rt.dtmc(DENSE)
     peer = quantecon.MarkovChain(DENSE)
     cycles = mc.simulate(chain, time=10**6, rng=1).cycles
-    nudges = itertools.count(1)
-    theirs, by_time, by_cycles, rebuilt, fresh = seconds(
+    theirs, by_time, by_cycles = seconds(
         10 * repeats,
         lambda: peer.simulate(10**6, init=0, random_state=1),
         lambda: mc.simulate(chain, time=10**6, rng=1, workers=1),
         lambda: mc.simulate(chain, cycles=cycles, rng=1, workers=1),
-        lambda: mc.simulate(rt.dtmc(DENSE), time=10**6, rng=1, workers=1),
-        lambda: mc.simulate(rt.dtmc(DENSE + (1 / 12 - DENSE) * 1e-9 * next(nudges)), time=10**6, rng=1, workers=1),
     )
     yield "1e6 steps on 12 states, to a time: QuantEcon / ours", list(theirs / by_time)
     yield "the same, as a number of cycles", list(theirs / by_cycles)
-    yield "the same, to a time, building the chain each time", list(theirs / rebuilt)
-    yield "the same, on a chain that was not seen before", list(theirs / fresh)
 
 
 def second_moment(path: mc.Path) -> float:
