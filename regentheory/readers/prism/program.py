@@ -237,7 +237,7 @@ def _check_single_writers(group: Group, variables: Sequence[Variable]) -> None:
     """Refuse commands that synchronise and that update the same global variable."""
     earlier_lines: dict[int, int] = {}  # by the position of the variable that is updated
     for part in group.parts:
-        lines = {}
+        lines: dict[int, int] = {}
         for command in part:
             for update in command.updates:
                 lines |= {variable.value: command.line for variable, _ in update.assignments}
