@@ -13,6 +13,7 @@ import numpy as np
 from regenmc.sampling.steps import Steps
 from regenmc.summaries.monomials import Monomials
 from regentheory.chains import Array
+from regentheory.numerics.compiler.compiling import compiled
 
 # The names of the components of an additive functional. Every name but TIME is also that of a reward in `Steps`.
 TIME = "time"
@@ -92,31 +93,41 @@ class AdditiveFunctional:
         """Return what each step adds to the components."""
         monomials = self.monomials
         names = self.paired + self.single
-        rates = [self._rate(steps, name) for name in names]
 
-        fixed = np.zeros((len(steps.destinations), monomials.width))
+        shape = (len(steps.destinations), monomials.width)
+        # A step model needs a new table for every block, so a table that will be overwritten is not cleared first.
+        fixed = np.zeros(shape) if random_holding or monomials.width > len(names) else np.empty(shape)
         # If no holding times are drawn, the part that is proportional to the time is fixed too.
         timed = np.zeros_like(fixed) if random_holding else fixed
         for component, name in enumerate(names):
-            np.multiply(rates[component], steps.duration, out=timed[:, component])
+            if name == TIME:
+                timed[:, component] = steps.duration
+            else:
+                _write_amounts(*self._rate_and_centre(steps, name), steps.duration, timed[:, component])
             impulse = None if name == TIME else steps.rewards[name].impulse
             if impulse is not None:
                 fixed[:, component] += impulse
 
         if self.corrected and steps.variance is not None:
             # Given the jumps, two components with the rates f and g have the covariance f·g·Var H in each step.
+            rates = [1.0 if name == TIME else np.subtract(*self._rate_and_centre(steps, name)) for name in names]
             for position, (a, b) in enumerate(monomials.products, start=len(names)):
                 fixed[:, position] = rates[a] * rates[b] * steps.variance
         return StepValues(fixed, timed if random_holding else None)
 
-    def _rate(self, steps: Steps, name: str) -> Array | float:
-        """Return the rate at which a component grows during each step, less its centre."""
-        if name == TIME:
-            return 1.0
+    def _rate_and_centre(self, steps: Steps, name: str) -> tuple[Array, float]:
+        """Return the rate at which a reward grows during each step, and the amount that is to be subtracted from it."""
         centres = dict(self.centres)
         if name in centres:
-            return steps.relative_rates[name] - centres[name].offset
-        return steps.rewards[name].rate
+            return steps.relative_rates[name], float(centres[name].offset)
+        return steps.rewards[name].rate, 0.0
+
+
+@compiled
+def _write_amounts(rates: Array, centre: float, durations: Array, amounts: Array) -> None:
+    """Write what each step earns at its centred rate. NumPy would need two passes and a temporary array."""
+    for step in range(len(amounts)):
+        amounts[step] = (rates[step] - centre) * durations[step]
 
 
 @dataclass(frozen=True)

@@ -97,7 +97,7 @@ class ExcursionSplitter:
         self.steps = np.zeros(len(quotas.cycles), np.int64)
         self._buffers = Buffers()
         self._masked_destinations: Array | None = None
-        self._masks = np.empty(0, np.int64)
+        self._masks = np.empty(0, np.int8)
 
     def cut(
         self,
@@ -122,7 +122,9 @@ class ExcursionSplitter:
         block = (lanes, bounds, edges, holding_ratio)
         by_edge = (table.fixed, table.timed, self._masks_for(destinations))
         results = (self.carried, values, last_steps, spans)
-        ahead = FETCH_AHEAD if len(destinations) > MOST_CACHED_ROWS else None
+        # A step model's table has a row for each step. It is read in order, so the processor fetches it unasked.
+        is_read_in_order = len(edges) == len(destinations)
+        ahead = FETCH_AHEAD if len(destinations) > MOST_CACHED_ROWS and not is_read_in_order else None
         if isinstance(self.functional, WeightedFunctional):
             count = _cut_weighted(*block, *by_edge, *results, ahead, self.functional.discount is not None)
         else:
@@ -140,7 +142,7 @@ class ExcursionSplitter:
         """Return 0 for each edge that ends an excursion, and −1 for the others. A listed chain needs this only once."""
         if destinations is not self._masked_destinations:
             ends = destinations == RETURN_STATE if self.whole_cycles else destinations > NOT_REGENERATION
-            self._masks = ends.astype(np.int64) - 1
+            self._masks = ends.view(np.int8) - 1
             self._masked_destinations = destinations
         return self._masks
 

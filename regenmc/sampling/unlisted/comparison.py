@@ -8,7 +8,7 @@ Second, other differences are sought by running both versions on a sample of the
 shows in the short trial before the run makes the whole run use Python. One that shows later ends the run with an
 error, because the steps before it may be wrong too.
 
-Each chunk of a run draws its own sample from its own path, so nothing here depends on the number of workers.
+A chunk of a run draws its own sample from its own path, so nothing here depends on the number of workers.
 """
 
 import numpy as np
@@ -26,6 +26,10 @@ CANCELLATION_TOLERANCE = 1e-12
 #: The sample takes this many evenly spaced states from the first block of a walk, and from every so many after it.
 SPACED_STATES = 6
 BLOCKS_BETWEEN_SAMPLES = 8
+
+#: The first so many chunks of a run are sampled, and after them one in every so many.
+FIRST_CHUNKS_SAMPLED = 12
+CHUNKS_BETWEEN_SAMPLES = 8
 
 #: The search for extreme states tests this many rows at a time, in vector instructions.
 ROWS_TESTED_TOGETHER = 64
@@ -71,6 +75,11 @@ def first_difference(in_python: Array, when_compiled: Array) -> int | None:
         allowance = CANCELLATION_TOLERANCE * largest
         differs = ~np.isclose(when_compiled, in_python, RELATIVE_TOLERANCE, allowance, equal_nan=True)
     return int(np.nonzero(differs)[0][0]) if differs.any() else None
+
+
+def is_sampled(chunk: int) -> bool:
+    """Return whether the chunk with this number is compared with Python. Sampling all would slow a run by a tenth."""
+    return chunk < FIRST_CHUNKS_SAMPLED or chunk % CHUNKS_BETWEEN_SAMPLES == 0
 
 
 class StateSample:

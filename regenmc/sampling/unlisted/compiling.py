@@ -4,6 +4,7 @@ Each function here returns a `Compiled` pair, or else the reason why Numba canno
 the digest of the user's function, so a function is compiled again when a value that it takes from outside changes.
 """
 
+import math
 import warnings
 from collections.abc import Callable
 from functools import lru_cache
@@ -45,7 +46,7 @@ class Compiled(NamedTuple):
 
 
 @lru_cache(maxsize=MOST_CACHED)
-def compile_step(snapshot: Snapshot, dtype: str, width: int, is_timed: bool, parameter_count: int) -> Compiled | str:
+def compile_step(snapshot: Snapshot, dtype: str, width: int, kind: str, parameter_count: int) -> Compiled | str:
     """Compile a step function on states with `width` components of this NumPy `dtype`.
 
     `single(x, rng, parameters)` moves the state `x` in place, and returns the step's clock: the rate or the time that
@@ -57,6 +58,8 @@ def compile_step(snapshot: Snapshot, dtype: str, width: int, is_timed: bool, par
         return "it is not a plain function"
     step = compile_checked(snapshot.function)
     has_parameters = parameter_count > 0
+    is_timed = kind != "dtmc"
+    least_clock = math.ulp(0.0) if kind == "ctmc" else 0.0  # A rate must be positive, but a time may be 0.
 
     # Numba removes the branches on `has_parameters` and `is_timed` before it looks at their types.
     @_inlined
@@ -68,6 +71,8 @@ def compile_step(snapshot: Snapshot, dtype: str, width: int, is_timed: bool, par
         if is_timed:
             next_state, clock = result
             _assign(x, next_state)
+            if not least_clock <= clock < math.inf:
+                raise ValueError("the rate or the time is out of range")
             return np.float64(clock)
         _assign(x, result)
         return 1.0
@@ -90,6 +95,8 @@ def compile_step(snapshot: Snapshot, dtype: str, width: int, is_timed: bool, par
                 if is_timed:
                     clocks[lane, k] = clock
                 for component in range(width):
+                    if not math.isfinite(x[component]):
+                        raise ValueError("the state is not finite")
                     paths[lane, k + 1, component] = x[component]
             for word in range(GENERATOR_WORDS):
                 generators[lane, word] = words[word]
@@ -128,11 +135,15 @@ def compile_rule(snapshot: Snapshot, dtype: str, width: int, form: Form, on_jump
         # The function gets copies, so it cannot alter the path. The compiler drops those that are not used.
         x = local_array(before, width)
         y = local_array(after, width)
+        are_finite = True
         for row in range(len(values)):
             for component in range(width):
                 x[component] = before[row * width + component]
                 y[component] = after[row * width + component]
             values[row] = single(x, y)
+            are_finite &= math.isfinite(values[row])
+        if not are_finite:
+            raise ValueError("a value is not finite")
 
     flattened_states = getattr(types, dtype)[::1]
     return _compiled_now(single, loop, (flattened_states, flattened_states, types.float64[::1]))

@@ -37,7 +37,11 @@ def draw_holding_times(clocks: Array, lanes: Array, generators: Array) -> None:
 
     Row k of `clocks` draws from `generators[lanes[k]]`. Its last entry belongs to no step, and is left alone.
     """
+    draws = np.empty(clocks.shape[1] - 1)
     for k in range(len(lanes)):
         rng = generator_on(generators[lanes[k]])
-        for step in range(clocks.shape[1] - 1):
-            clocks[k, step] = rng.standard_exponential() / clocks[k, step]
+        for step in range(len(draws)):
+            draws[step] = rng.standard_exponential()
+        # In a loop of their own, the divisions use vector instructions.
+        for step in range(len(draws)):
+            clocks[k, step] = draws[step] / clocks[k, step]

@@ -20,6 +20,15 @@ from regentheory.errors import InputError
 MOST_REMEMBERED = 200_000
 
 
+def refuse_infinite(values: Array, states: Array, what: str, show: Callable[[Array], str]) -> Array:
+    """Return a rule's values at these states, unless one of them is not finite."""
+    is_finite = np.isfinite(values)
+    if not is_finite.all():
+        state = show(states[np.argmin(is_finite)])
+        raise InputError(f"At state {state}, {what} is not finite. Give it a number at every state.")
+    return values
+
+
 class PythonRule:
     """Calls the function in Python, once for each distinct state. This defines what a rule means.
 
@@ -44,7 +53,7 @@ class PythonRule:
                 if len(self.remembered) < MOST_REMEMBERED:
                     self.remembered[key] = value
             values.append(value)
-        return np.array(values)[positions]
+        return refuse_infinite(np.array(values)[positions], states[0], self.what, self.show)
 
     def value_at(self, *states: Array) -> float:
         """Return the value at one state, or on one jump."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from regenmc.sampling.unlisted.compiling import Form
 from regenmc.sampling.unlisted.fingerprints import fingerprints
-from regenmc.sampling.unlisted.rules import CompiledRule, PythonRule
+from regenmc.sampling.unlisted.rules import CompiledRule, PythonRule, refuse_infinite
 from regenmc.sampling.unlisted.snapshots import Snapshot
 from regenmc.sampling.unlisted.translation import translate
 from regentheory.chains import (
@@ -97,21 +97,19 @@ class VectorStates:
         `names` is "x" for a rule on states, and "xy" for one on the states before and after a jump.
         """
         on_jumps = len(names) == 2
-        evaluate: Values
         if isinstance(rule, str) and self.language is not None:
             evaluate = program_rule(self.language, rule, on_moves=on_jumps, is_set=is_set)
-        elif isinstance(rule, str):
-            evaluate = self._from_expression(self._parsed(rule, names), what, names)
-        elif isinstance(rule, Mapping):
+            return partial(self._finite_values, evaluate, what)
+        if isinstance(rule, str):
+            return self._from_expression(self._parsed(rule, names), what, names)
+        if isinstance(rule, Mapping):
             table = self._table(rule, what, on_jumps)
-            evaluate = self._in_python(lambda *labels: table.get(labels, 0), what)
-        elif callable(rule):
-            evaluate = self._from_function(Snapshot.of(rule), what, self._label_form, on_jumps)
-        elif isinstance(rule, Real):
+            return self._in_python(lambda *labels: table.get(labels, 0), what)
+        if callable(rule):
+            return self._from_function(Snapshot.of(rule), what, self._label_form, on_jumps)
+        if isinstance(rule, Real):
             return lambda *states: np.full(len(states[0]), float(rule))
-        else:
-            raise InputError(f"The states are not listed, so give {what} as an expression in x, or as a function.")
-        return partial(self._finite_values, evaluate, what)
+        raise InputError(f"The states are not listed, so give {what} as an expression in x, or as a function.")
 
     def _finite_values(self, evaluate: Values, what: str, *states: Array) -> Array:
         values = evaluate(*states)
@@ -119,11 +117,7 @@ class VectorStates:
             values = values.astype(float, copy=False)
         except (TypeError, ValueError):
             raise InputError(f"The value of {what} is not a number; write it like sum(x) or x[0] > 3.") from None
-        is_finite = np.isfinite(values)
-        if not is_finite.all():
-            label = show_label(self.label(states[0][np.argmin(is_finite)]))
-            raise InputError(f"At state {label}, {what} is not finite. Give it a number at every state.")
-        return values
+        return refuse_infinite(values, states[0], what, lambda state: show_label(self.label(state)))
 
     @property
     def _label_form(self) -> Form:
@@ -155,7 +149,7 @@ class VectorStates:
         variables = {name: [f"{name}[{k}]" for k in positions] if self.is_vector else name for name in names}
         translation = translate(expression, names, variables)
         if translation is None:
-            return in_floats
+            return partial(self._finite_values, in_floats, what)
         in_python = self._in_python(translation.for_python, what)
         return self._compiled(
             in_python, translation.for_numba, "array" if self.is_vector else "number", len(names) == 2

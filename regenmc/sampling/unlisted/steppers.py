@@ -87,6 +87,9 @@ class PythonStepper:
     def advance(self, paths: Array, clocks: Array, generators: Array) -> None:
         """See `Stepper`."""
         _each_generator(generators, lambda lane, rng: self._fill(paths[lane], clocks[lane], rng))
+        self._refuse_infinite_states(paths)
+        if self.kind != "dtmc":
+            self._refuse_bad_clocks(paths, clocks[:, :-1])
 
     def _call(self, x: Array, rng: np.random.Generator) -> Any:
         step = self.snapshot.function
@@ -113,6 +116,24 @@ class PythonStepper:
                 is_stored_exactly = False
             if not is_stored_exactly:
                 raise self._fault(path[k], f"returned {quoted(result)}")
+
+    def _refuse_infinite_states(self, paths: Array) -> None:
+        is_finite = np.isfinite(paths)
+        if not is_finite.all():
+            lane, step, _ = np.argwhere(~is_finite)[0]
+            before = show_label(tuple(paths[lane, step - 1].tolist()))
+            after = show_label(tuple(paths[lane, step].tolist()))
+            raise InputError(f"The step function went from state {before} to {after}. Check that the model is stable.")
+
+    def _refuse_bad_clocks(self, paths: Array, clocks: Array) -> None:
+        is_rate = self.kind == "ctmc"
+        is_valid = (clocks > 0 if is_rate else clocks >= 0) & np.isfinite(clocks)
+        if not is_valid.all():
+            lane, step = np.argwhere(~is_valid)[0]
+            raise InputError(
+                f"The step function gave the {'rate' if is_rate else 'time'} {clocks[lane, step]} at state "
+                f"{self.show(paths[lane, step])}; it must be positive and finite."
+            )
 
     def refuse_hidden_fractions(self, states: Array) -> None:
         """Refuse a step that has a helper, compiled by the user, which stores fractions in a state of integers.
@@ -154,7 +175,7 @@ class CompiledStepper:
 
     def __init__(self, in_python: PythonStepper, example: Array) -> None:
         self.in_python = in_python
-        self.signature = (example.dtype.name, len(example), in_python.kind != "dtmc", len(in_python.parameters))
+        self.signature = (example.dtype.name, len(example), in_python.kind, len(in_python.parameters))
         self.has_notified = False
 
     @property

@@ -1,13 +1,15 @@
 """Sample paths of a model that is given by its step function, and describe each step for the summaries."""
 
+import math
 from collections.abc import Mapping
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, StepBlock, Steps
 from regenmc.sampling.streams import HOLDS, LANES, MOVES, SECOND_PATH, Streams
-from regenmc.sampling.unlisted.comparison import CompiledCodeDiffers, StateSample
+from regenmc.sampling.unlisted.comparison import CompiledCodeDiffers, StateSample, is_sampled
 from regenmc.sampling.unlisted.fingerprints import equal_rows, fingerprints
 from regenmc.sampling.unlisted.generators import draw_holding_times, lane_generators, scattered_generators
 from regenmc.sampling.unlisted.rules import CompiledRule
@@ -15,6 +17,7 @@ from regenmc.sampling.unlisted.states import Values, VectorStates
 from regenmc.sampling.unlisted.steppers import CompiledStepper, ProgramStepper, PythonStepper, Stepper
 from regentheory.chains import NO_JUMP, ActionImpulse, Array, Label, Reward, RewardArrays, StepModel, show_label
 from regentheory.errors import InputError, notify
+from regentheory.numerics.compiler.compiling import compiled
 from regentheory.numerics.compiler.local_values import saved_generator
 from regentheory.typing import RewardLike, StateSet
 
@@ -25,7 +28,7 @@ TRIAL_STEPS = 64
 MOST_STEPS_AT_ONCE = 2**16
 
 #: Freeing an array of this size makes the allocator keep the memory of smaller ones. See `StepWalk`.
-RETAINED_BYTES = 2**24
+RETAINED_BYTES = 30 * 2**20
 
 
 class Pace(NamedTuple):
@@ -38,6 +41,10 @@ class Pace(NamedTuple):
 
 COMPILED_PACE = Pace(block_steps=2**11, chunk_steps=2**20, patience=1e8)
 PYTHON_PACE = Pace(block_steps=2**8, chunk_steps=2**15, patience=5e5)
+
+#: A compiled lane takes longer blocks if its states have fewer than this many numbers in all. Each block costs a
+#: fixed time in Python, which matters most when steps are cheap.
+NUMBERS_PER_LANE = 2**14
 
 
 class StepReward(NamedTuple):
@@ -90,6 +97,8 @@ class StepSource:
             trial, _ = self._trial(self.stepper)
             is_compiled = model.language.is_compiled
         self.block_steps, self.chunk_steps, self.patience = COMPILED_PACE if is_compiled else PYTHON_PACE
+        if is_compiled:
+            self.block_steps = max(self.block_steps, NUMBERS_PER_LANE // max(2, len(self.return_row)))
         self.has_fractions = bool(np.any(trial != np.floor(trial)))
 
         self.shape = VectorStates(model.start, model.language, compiles=is_compiled)
@@ -169,31 +178,10 @@ class StepSource:
         """Take `count` steps from each of the states `starts`. Return the paths, clocks and actions of `Stepper`."""
         paths = np.empty((len(starts), count + 1, starts.shape[1]), starts.dtype)
         paths[:, 0] = starts
-        clocks = np.ones(paths.shape[:2])
+        clocks = _unit_times(paths.shape[:2]) if self.model.kind == "dtmc" else np.empty(paths.shape[:2])
+        clocks[:, -1] = 1  # No step leaves the last state, but `describe` gives it a row.
         actions = self.stepper.advance(paths, clocks, generators)
-        if self.model.is_real:
-            self._refuse_infinite_states(paths)
-        if self.model.kind != "dtmc":
-            self._refuse_bad_clocks(paths, clocks)
         return paths, clocks, actions
-
-    def _refuse_infinite_states(self, paths: Array) -> None:
-        is_finite = np.isfinite(paths)
-        if not is_finite.all():
-            lane, step, _ = np.argwhere(~is_finite)[0]
-            before = show_label(tuple(paths[lane, step - 1].tolist()))
-            after = show_label(tuple(paths[lane, step].tolist()))
-            raise InputError(f"The step function went from state {before} to {after}. Check that the model is stable.")
-
-    def _refuse_bad_clocks(self, paths: Array, clocks: Array) -> None:
-        is_rate = self.model.kind == "ctmc"
-        is_valid = (clocks > 0 if is_rate else clocks >= 0) & (clocks < np.inf)
-        if not is_valid.all():
-            lane, step = np.argwhere(~is_valid)[0]
-            raise InputError(
-                f"The step function gave the {'rate' if is_rate else 'time'} {clocks[lane, step]} at state "
-                f"{show_label(self.shape.label(paths[lane, step]))}; it must be positive and finite."
-            )
 
     def compare_with_python(self, paths: Array, rows: Array, generator: Array) -> None:
         """Refuse compiled code that differs from Python in these rows of the paths, which are counted end to end."""
@@ -250,8 +238,7 @@ class StepSource:
         returns = self.is_return(after)
         if has_jumped is not None:
             returns &= has_jumped
-        # RETURN_STATE is NOT_REGENERATION + 1. An addition is several times as fast as `np.where` on a random mask.
-        destinations = np.add(returns, NOT_REGENERATION, dtype=np.int64)
+        destinations = _return_indices(returns)
         if self.using is None:
             return destinations
         enters_other = self.using(after) & ~returns
@@ -265,6 +252,26 @@ class StepSource:
                 f"A cycle begins in state {show_label(self.shape.label(states[0]))}, which is in the target. "
                 "Keep the target apart from the states where `regenerates` is true."
             )
+
+
+@compiled
+def _return_indices(returns: Array) -> Array:
+    """Return RETURN_STATE where a mask is true, and NOT_REGENERATION elsewhere. `np.where` is several times slower."""
+    indices = np.empty(len(returns), np.int64)
+    for step in range(len(returns)):
+        indices[step] = RETURN_STATE if returns[step] else NOT_REGENERATION
+    return indices
+
+
+def _unit_times(shape: tuple[int, ...]) -> Array:
+    """Return the durations of a DTMC's steps. Nothing alters them, so all blocks share one array of ones."""
+    size = math.prod(shape)
+    return _ones(size.bit_length())[:size].reshape(shape)
+
+
+@cache
+def _ones(bits: int) -> Array:
+    return np.ones(2**bits)
 
 
 def _trial_generator() -> Array:
@@ -307,7 +314,7 @@ class StepWalk:
         draws_holding_times = source.model.kind == "ctmc" and source.real_holding
         self.holds = lane_generators(streams, first_stream + HOLDS) if draws_holding_times else None
         has_compiled_code = isinstance(source.stepper, CompiledStepper) or source.shape.compiled_rules
-        self.sample = StateSample(source.return_row) if has_compiled_code else None
+        self.sample = StateSample(source.return_row) if has_compiled_code and is_sampled(streams.chunk) else None
         self.row_numbers = np.arange(0, dtype=np.int32)
         # Each block makes and frees a few megabytes of arrays. The C library on Linux would return that memory to the
         # system every time, and page faults would take a third of the run. It stops once a larger array has been freed.
@@ -364,9 +371,10 @@ class StepWalk:
 
         first_rows = np.arange(len(lanes)) * (count + 1)
         bounds = np.column_stack([first_rows, first_rows + count])
-        if len(self.row_numbers) != len(steps.destinations):
-            self.row_numbers = np.arange(len(steps.destinations), dtype=np.int32)
-        return StepBlock(lanes, bounds, self.row_numbers, None, steps)
+        row_count = len(steps.destinations)
+        if len(self.row_numbers) < row_count:
+            self.row_numbers = np.arange(row_count, dtype=np.int32)
+        return StepBlock(lanes, bounds, self.row_numbers[:row_count], None, steps)
 
     def _advance(self, lanes: Array, count: int) -> tuple[Array, Array, Array | None]:
         generators = self.moves[lanes]

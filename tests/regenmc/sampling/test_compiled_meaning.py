@@ -29,12 +29,12 @@ def as_python(function):
 
 
 def outcome(step, reward="x", **options):
-    """The estimate, or None if the run is refused."""
+    """The estimate, or NaN if the run is refused."""
     with warnings.catch_warnings(action="ignore"):
         try:
             return mc.simulate(rt.StepModel(step, 0), reward, state=0, rng=1, **{"cycles": 600} | options).estimate
         except rt.InputError:
-            return None
+            return math.nan
 
 
 def random_term(rng, depth):
@@ -51,8 +51,8 @@ def test_random_functions_give_pythons_result(seed):
     term = random_term(random.Random(seed), 2)
     reward = eval(f"lambda k: {term} % 5")
     step = eval(f"lambda x, rng: x[0] + 1 if rng.random() < 0.1 + (lambda k: {term})(int(x[0])) % 5 / 16 else 0")
-    assert outcome(step) == pytest.approx(outcome(as_python(step)), rel=1e-9)
-    assert outcome(walk, reward) == pytest.approx(outcome(walk, as_python(reward)), rel=1e-9)
+    assert outcome(step) == pytest.approx(outcome(as_python(step)), rel=1e-9, nan_ok=True)
+    assert outcome(walk, reward) == pytest.approx(outcome(walk, as_python(reward)), rel=1e-9, nan_ok=True)
 
 
 @pytest.mark.parametrize(
@@ -142,7 +142,7 @@ def test_a_run_keeps_the_outside_values_that_it_was_made_with(monkeypatch):
     chances[0], weights["weight"], module.shift = 0.2, 5.0, 0.0
     monkeypatch.setattr(Settings, "scale", 3.0)
     assert pickle.loads(cloudpickle.dumps(first)).moment(3).estimate == first.moment(3).estimate == expected
-    later = run()
+    later = mc.simulate(rt.StepModel(step, 0), reward, state=0, cycles=20_000, rng=1)
     assert abs(later.estimate - 15 / 3) < 4 * later.standard_error < 3
 
 
@@ -154,6 +154,7 @@ def estimates(estimator):
 FACTOR = 1.0
 
 
+@pytest.mark.slow
 def test_a_compiled_estimator_gives_pythons_result(monkeypatch):
     def estimator(path):
         return FACTOR * 2 ** -int(path.cycle_lengths[0])
