@@ -175,9 +175,10 @@ class _Body:
         state_of = self.states - 1 + np.cumsum(is_state, dtype=np.int32)
 
         tokens.refuse(first[~is_comment & ((tokens.count < 2) | (state_of < 0))], "expected `state 0`, then its moves.")
-        for key, chosen in (("state", first[is_state]), ("action", first[is_action])):
-            texts, codes = tokens.distinct(tokens.starts[chosen], tokens.ends[chosen])
-            tokens.refuse(chosen[np.array([text != key for text in texts], bool)[codes]], f"expected `{key}`.")
+        for keyword, line_starts in (("state", first[is_state]), ("action", first[is_action])):
+            texts, codes = tokens.distinct(tokens.starts[line_starts], tokens.ends[line_starts])
+            is_other_word = np.array([text != keyword for text in texts], bool)[codes]
+            tokens.refuse(line_starts[is_other_word], f"expected `{keyword}`.")
 
         self._take_states(tokens, first[is_state], last[is_state], state_of[is_state])
         self._take_actions(tokens, first[is_action], last[is_action], state_of[is_action])
@@ -190,9 +191,6 @@ class _Body:
 
     def _take_states(self, tokens: Tokens, first: Array, last: Array, states: Array) -> None:
         """Read lines `state number !exit_rate [rewards] labels`."""
-        tokens.refuse(
-            first[tokens.indices(first + 1, self.heading.size) != states], "states must come in order from 0."
-        )
         self.states += len(states)
 
         # `starts` and `ends` bound the bytes of each line that are still to be read.
@@ -215,13 +213,14 @@ class _Body:
             for in_quotes, bare in _LABEL.findall(text):
                 codes_with_label.setdefault(in_quotes or bare, []).append(code)
         check_marks(tokens.path, self.heading.size, len(self.label_members.keys() | codes_with_label), "labels")
-        for name, held in codes_with_label.items():
-            self.label_members.setdefault(name, []).append(states[np.isin(codes, held)])
+        for name, label_codes in codes_with_label.items():
+            self.label_members.setdefault(name, []).append(states[np.isin(codes, label_codes)])
 
     def _take_exit_rates(self, tokens: Tokens, first: Array, last: Array, states: Array) -> None:
         """Read the exit rates, each of which runs from the ! of its token `first` to its token `last`."""
         starts = tokens.starts[first] + 1
         texts, codes = tokens.distinct(starts, tokens.ends[last])
+        # An error names the first line that has the bad text.
         values = numbers(texts, self.heading.number, lambda k: tokens.place(starts[np.argmax(codes == k)]), self.exact)
         self.exits[0].append(states)
         self.exits[1].append(values[codes])
@@ -229,7 +228,7 @@ class _Body:
     def _take_actions(self, tokens: Tokens, first: Array, last: Array, states: Array) -> None:
         """Read lines `action name [rewards]`."""
         is_second_action = np.diff(states, prepend=self.last_state_with_action) == 0
-        tokens.refuse(first[is_second_action], "a second action in one state means an MDP; export a chain.")
+        tokens.refuse(first[is_second_action], "a second action in one state means an MDP. Export a chain.")
         self.actions += len(first)
         self.last_state_with_action = int(states.max(initial=self.last_state_with_action))
         ends = tokens.ends[last]
@@ -244,6 +243,7 @@ class _Body:
             return starts
         first = first[has_rewards]
         opens = starts[has_rewards] + 1
+        # Each list ends at the first ] after its opening, which must be on the same line.
         closing = np.append(np.flatnonzero(tokens.data == ord("]")), len(tokens.data))
         closes = closing[np.searchsorted(closing, opens)]
         tokens.refuse(first[closes >= ends[has_rewards]], "the rewards have no closing ].")

@@ -147,7 +147,7 @@ def _note_states_stranded_by_filter(records: Records, entries: Entries) -> None:
     if stranded:
         table.account.note(
             f"no move out of {entries.states.show(sorted(stranded))} is left, though other rows list some. "
-            f"{table.account.filter_summary()}"
+            f"Check {option('where')}, whose rows must be complete by themselves."
         )
 
 

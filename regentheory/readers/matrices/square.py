@@ -19,6 +19,7 @@ from regentheory.readers.matrices.grid import Grid
 from regentheory.readers.matrices.labelled import is_word, labelled_matrix, note_short_rows
 from regentheory.readers.matrices.margins import WrittenMatrix
 from regentheory.readers.tables.cells import is_number, is_total
+from regentheory.readers.tables.headings import role
 from regentheory.readers.tables.table import MOST_TITLE_ROWS, LayoutMismatch, Table
 
 
@@ -123,6 +124,8 @@ def _fewer_labels(grid: Grid, rows: Array) -> Callable[[], WrittenMatrix] | None
 
     # Labels above the columns. The last state may have no row.
     if top_may_be_labels or (has_words_on_top and len(rows) == len(columns) > 2):
+        if not top_may_be_labels:
+            _refuse_empty_label_column(grid, rows, columns[0])
         read = partial(_read_matrix, grid, rows[1:], columns, top_row)
         may_be_values = any(map(is_number, top_row)) or table.separator == " "
         return _with_notice(table, "took the first row for labels.", read) if may_be_values else read
@@ -141,6 +144,17 @@ def _fewer_labels(grid: Grid, rows: Array) -> Callable[[], WrittenMatrix] | None
     if square is not None and (has_words_on_left or len(rows) == len(columns) == 2):
         return partial(_read_matrix, grid, *square, None)
     return None
+
+
+def _refuse_empty_label_column(grid: Grid, rows: Array, column: int) -> None:
+    """Refuse an empty column under a corner such as `state` or `from/to`, which would otherwise become a state."""
+    corner, *below = grid.cells(rows, column)
+    is_corner = role(corner) in ("state", "from") or {"from", "to"} <= set(re.findall(r"\w+", corner.lower()))
+    if is_corner and not any(below):
+        raise LayoutMismatch(
+            f"{grid.table.place(grid.lines[rows[0]])}: the column {quoted(corner)} is empty, so the rows have no "
+            "labels. Give each row the label of its state, or delete the column."
+        )
 
 
 def _are_lone_words(grid: Grid, cells: list[str]) -> bool:

@@ -117,7 +117,9 @@ class Dates:
     def __init__(self, order: str | None, zone: str | None) -> None:
         if order is not None:
             one_of(option("date_order"), order, ORDERS)
-        self.naive = self.used_zone = self.used_order = False
+        self.naive = False
+        self.used_zone = False
+        self.used_order = False
         self._given_order = order
         self._candidate_orders = [order] if order else list(ORDERS)
         self._reason_for_order = option("date_order", order)
@@ -144,7 +146,7 @@ class Dates:
             survey.add(cells, texts, self._candidate_orders, self._zone)
             if survey.rising_among(self._candidate_orders) != ["ymd"]:
                 self._rule_out_year_first(survey.days)
-            # More than twelve days without an ambiguous one show that the candidates will go on agreeing.
+            # More than twelve days without an ambiguous one end the survey. `seconds` still checks every block.
             candidates_agree = len(survey.days) > 12 and not survey.ambiguous_example
             is_settled = len(self._candidate_orders) == 1 or not survey.order_matters or candidates_agree
             if is_settled and not self._zone:
@@ -348,9 +350,10 @@ class Dates:
         elif not self._zone:
             if self._origin is None:
                 self.naive = bool(naive[0])
-            if (odd := naive != self.naive).any():
+            differs_from_first = naive != self.naive
+            if differs_from_first.any():
                 raise InputError(
-                    f"{place(int(cells.rows[np.argmax(odd)]))}: some times have an offset from UTC and some have "
+                    f"{place(int(cells.rows[np.argmax(differs_from_first)]))}: some times have an offset from UTC and some have "
                     f"none. Say where the latter were kept, as in {option('time_zone', 'Europe/Berlin')}."
                 )
 

@@ -87,7 +87,7 @@ def test_a_filtered_matrix_says_so_too(write):
 def test_rates_that_only_override_others_draw_a_notice(write):
     path = write("plan,from,to,rate\nold,up,down,1\nold,down,up,3\nold,down,lost,1\nnew,up,down,2\n")
     assert "no move out of down is left" in "".join(rt.load(path, where="plan=new").reading.notes)
-    assert "kept only" not in "".join(rt.load(path, where="plan=old").reading.notes)
+    assert "no move out of" not in "".join(rt.load(path, where="plan=old").reading.notes)
 
 
 EDGES = {"from": [0, 1], "to": [1, 0], "rate": [1, 3]}
@@ -148,3 +148,9 @@ def test_time_zones_need_no_database_on_the_system():
 def test_only_a_column_that_counts_the_rows_goes_without_a_notice(write, numbers, is_quiet):
     rows = "".join(f"{k},{move}\n" for k, move in zip(numbers, ["a,b,1", "b,c,2", "c,a,3"], strict=True))
     assert (not rt.load(write(",from,to,rate\n" + rows)).reading.notes) is is_quiet
+
+
+@pytest.mark.parametrize("corner", ["state", "From/To", "from\\to"])
+def test_an_empty_column_of_labels_is_not_a_state(write, corner):
+    with pytest.raises(rt.InputError, match="is empty, so the rows have no labels"):
+        rt.load(write(f"{corner},up,worn,down\n,0.5,0.25,0.25\n,0.125,0,0.875\n,0.2,0.7,0.1\n"))
