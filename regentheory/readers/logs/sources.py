@@ -154,9 +154,12 @@ def _table_of_runs(name: str, runs: Sequence[Any], options: TableOptions) -> Tab
     tables: dict[int, Table] = {}
     headings: list[str] = []
     for position, run in enumerate(runs, 1):
-        if len(run) == 0:
+        if _is_empty_list(run):
             continue
         columns = _columns_of_series(run) if is_pandas(run, "Series") else named_columns(run)
+        # The rows are counted in the columns, because a lazy frame has no length.
+        if not columns or len(columns[0][1]) == 0:
+            continue
         if is_pandas(run, "DataFrame") and run.index.name is None and run.index.dtype.kind == "i":
             # Some runs may have kept the row numbers of a larger frame. The list itself gives the order.
             columns = columns[len(index_columns(run)) :]

@@ -352,8 +352,9 @@ class Dates:
                 self.naive = bool(naive[0])
             differs_from_first = naive != self.naive
             if differs_from_first.any():
+                row = int(cells.rows[np.argmax(differs_from_first)])
                 raise InputError(
-                    f"{place(int(cells.rows[np.argmax(differs_from_first)]))}: some times have an offset from UTC and some have "
+                    f"{place(row)}: some times have an offset from UTC and some have "
                     f"none. Say where the latter were kept, as in {option('time_zone', 'Europe/Berlin')}."
                 )
 

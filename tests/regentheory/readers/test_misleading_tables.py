@@ -96,6 +96,7 @@ USES = {
     "loaded": lambda table: rt.load(table(EDGES)).matrix()[1, 0] / 4,
     "reward": lambda table: rt.joint_clt(rt.ctmc([[0, 1], [3, 0]]), table({"state": [1, 0], "reward": [0, 1]})).mean,
     "log": lambda table: mc.trace(table({"state": [0, 1, 1, 1] * 50 + [0]}), state=0).estimate,
+    "runs": lambda table: mc.trace([table({"state": [0, 1, 1, 1] * 50 + [0]})] * 2, state=0).estimate,
 }
 
 
