@@ -191,6 +191,8 @@ class _Body:
 
     def _take_states(self, tokens: Tokens, first: Array, last: Array, states: Array) -> None:
         """Read lines `state number !exit_rate [rewards] labels`."""
+        written_numbers = tokens.indices(first + 1, self.heading.size)
+        tokens.refuse(first[written_numbers != states], "states must come in order from 0.")
         self.states += len(states)
 
         # `starts` and `ends` bound the bytes of each line that are still to be read.
