@@ -31,7 +31,7 @@ class Limit(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class EstimationProblem:
     """A model and a reward, with the estimator and the states that were chosen for them. `second` samples γ."""
 
     model: Model
@@ -81,11 +81,11 @@ class Problem:
 class Exact(NamedTuple):
     """A quantity's `value`, and the `limit` of its estimator's variance given the further regeneration states."""
 
-    value: Callable[[Problem], float]
-    limit: Callable[[Problem, StateSet | None], Limit] = lambda problem, using: Limit()
+    value: Callable[[EstimationProblem], float]
+    limit: Callable[[EstimationProblem, StateSet | None], Limit] = lambda problem, using: Limit()
 
 
-def _by_formula(problem: Problem, using: StateSet | None, quantity: str | None = None) -> Limit:
+def _by_formula(problem: EstimationProblem, using: StateSet | None, quantity: str | None = None) -> Limit:
     """The variances that `regentheory.estimator_variance` knows."""
     chain = problem.chain
     reward = problem.reward
@@ -108,13 +108,13 @@ def _by_formula(problem: Problem, using: StateSet | None, quantity: str | None =
     return Limit(None if problem.setup.restarted else to_float(limit.variance), to_float(limit.per_cycle))
 
 
-def _mean_limit(problem: Problem, using: StateSet | None) -> Limit:
+def _mean_limit(problem: EstimationProblem, using: StateSet | None) -> Limit:
     if isinstance(problem.model, StepModel):
         return Limit(problem.long_run("sigma2") if problem.draws_holding_times else None)
     return _by_formula(problem, using, "mean")
 
 
-def _moment_limit(problem: Problem, using: StateSet | None) -> Limit:
+def _moment_limit(problem: EstimationProblem, using: StateSet | None) -> Limit:
     power = problem.spec.power or 1
     if power == 2:
         return _by_formula(problem, using, "second-moment")
@@ -124,12 +124,12 @@ def _moment_limit(problem: Problem, using: StateSet | None) -> Limit:
     return Limit()
 
 
-def _hitting(problem: Problem, key: str) -> float:
+def _hitting(problem: EstimationProblem, key: str) -> float:
     result = rt.hitting(problem.chain, problem.reward, target=problem.options.target, state=problem.state)
     return to_float(getattr(result, key))
 
 
-def _hitting_limit(problem: Problem, using: StateSet | None) -> Limit:
+def _hitting_limit(problem: EstimationProblem, using: StateSet | None) -> Limit:
     """Under importance sampling ξ and γ come from independent paths, so their variances add."""
     name = problem.spec.quantity.name
     second = problem.second
@@ -148,7 +148,7 @@ def _hitting_limit(problem: Problem, using: StateSet | None) -> Limit:
     return Limit(per_cycle=of_xi / gamma / gamma + relative * eta * eta)
 
 
-def _discounted_limit(problem: Problem, using: StateSet | None) -> Limit:
+def _discounted_limit(problem: EstimationProblem, using: StateSet | None) -> Limit:
     options = problem.options
     variance = discounted_variance(
         problem.chain,
@@ -162,7 +162,7 @@ def _discounted_limit(problem: Problem, using: StateSet | None) -> Limit:
     return Limit(per_cycle=variance)
 
 
-def _derivative_limit(problem: Problem, using: StateSet | None) -> Limit:
+def _derivative_limit(problem: EstimationProblem, using: StateSet | None) -> Limit:
     options = problem.options
     variance = derivative_variance(
         problem.chain,
@@ -176,7 +176,7 @@ def _derivative_limit(problem: Problem, using: StateSet | None) -> Limit:
     return Limit(per_cycle=variance)
 
 
-def _discounted(problem: Problem) -> float:
+def _discounted(problem: EstimationProblem) -> float:
     rate = problem.options.discount_rate
     factor = problem.options.discount_factor
     result = rt.discounted(
@@ -185,13 +185,13 @@ def _discounted(problem: Problem) -> float:
     return to_float(result.value)
 
 
-def _derivative(problem: Problem) -> float:
+def _derivative(problem: EstimationProblem) -> float:
     parameter = str(problem.options.parameter)
     own = problem.options.reward_derivative
     return to_float(rt.derivative(problem.chain, problem.reward, parameter=parameter, reward_derivative=own).derivative)
 
 
-def _smooth(problem: Problem) -> tuple[float, Array, list[RewardLike | None], list[float]]:
+def _smooth(problem: EstimationProblem) -> tuple[float, Array, list[RewardLike | None], list[float]]:
     """The function's value and gradient at the true means; the rewards whose means it takes, and those means."""
     rewards: dict[str, RewardLike | None] = {"Y": problem.reward}
     if problem.options.second_reward is not None:
@@ -203,7 +203,7 @@ def _smooth(problem: Problem) -> tuple[float, Array, list[RewardLike | None], li
     return float(value), np.array(gradient, float), list(rewards.values()), means
 
 
-def _smooth_limit(problem: Problem, using: StateSet | None) -> Limit:
+def _smooth_limit(problem: EstimationProblem, using: StateSet | None) -> Limit:
     if not problem.draws_holding_times:
         return Limit()
     _, gradient, rewards, means = _smooth(problem)
@@ -211,7 +211,7 @@ def _smooth_limit(problem: Problem, using: StateSet | None) -> Limit:
     return Limit(per_cycle=float(gradient @ covariance @ gradient))
 
 
-def _quantile(problem: Problem) -> float:
+def _quantile(problem: EstimationProblem) -> float:
     if (target := problem.options.target) is not None:
         return exact_hitting_quantile(problem.chain, problem.reward, problem.state, target, problem.options.quantile)
     return exact_quantile(problem.chain, problem.reward, problem.options.quantile)
@@ -244,7 +244,7 @@ def exact_of(quantity: BaseQuantity) -> Exact:
     return EXACT[quantity.name]
 
 
-def _own_exact_value(quantity: Quantity, problem: Problem) -> float:
+def _own_exact_value(quantity: Quantity, problem: EstimationProblem) -> float:
     try:
         value = quantity.exact(problem) if callable(quantity.exact) else quantity.exact
     except InputError:

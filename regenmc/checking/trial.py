@@ -7,7 +7,7 @@ from typing import Unpack
 import numpy as np
 
 from regenmc.checking.bulk import own_estimator
-from regenmc.checking.exact_values import Problem
+from regenmc.checking.exact_values import EstimationProblem
 from regenmc.checking.paths import OwnEstimator, Path, PathEstimator, PathMaker
 from regenmc.checking.truth import Truth
 from regenmc.estimators.keywords import EstimatorOptions, with_estimator_options
@@ -69,7 +69,10 @@ class Trial:
         reward = 1 if reward is None and setup.options.target is not None else reward
         begin = None if experiment.start is None else start
         return cls(
-            experiment, setup.spec(), Truth(Problem(model, reward, setup, setup.spec(), experiment.second), begin), own
+            experiment,
+            setup.spec(),
+            Truth(EstimationProblem(model, reward, setup, setup.spec(), experiment.second), begin),
+            own,
         )
 
     @property

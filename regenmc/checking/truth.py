@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import regentheory as rt
-from regenmc.checking.exact_values import Exact, Limit, Problem, exact_of
+from regenmc.checking.exact_values import EstimationProblem, Exact, Limit, exact_of
 from regenmc.running.length import Length
 from regenmc.running.replication import Replications
 from regentheory.chains import Chain, to_float
@@ -30,7 +30,7 @@ class AtLength(NamedTuple):
 class Truth:
     """The exact value and variance for a `problem`."""
 
-    problem: Problem
+    problem: EstimationProblem
     start: StateLike | None = None  # of a run to a horizon, if not the return state
     _at_length: dict[Length, AtLength | None] = field(default_factory=dict, repr=False)
 

@@ -10,14 +10,12 @@ from typing import Any, get_args
 
 from regenmc.estimators.contract import BaseMethod, BaseQuantity
 from regenmc.estimators.intervals import checked_confidence, checked_interval
-from regenmc.estimators.keywords import OptionValues, positive
+from regenmc.estimators.keywords import OptionValues
 from regenmc.estimators.registry import all_quantities, find_method, find_quantity, make_estimator
 from regenmc.estimators.smooth_functions import mentions
 from regenmc.estimators.specification import EstimatorSpec
 from regentheory.errors import InputError, notify, one_of, option, whole_number
 from regentheory.typing import HoldingName
-
-__all__ = ["Options", "note_unused", "positive"]
 
 #: The most random orders that `draws=` may ask for.
 MOST_DRAWS = 100_000

@@ -9,7 +9,8 @@ import numpy as np
 from regenmc.diagnostics.cycle_sample import CycleSample
 from regenmc.diagnostics.independence import check_independence
 from regenmc.diagnostics.start_up import check_left_out
-from regenmc.estimators.options import Options, positive
+from regenmc.estimators.keywords import positive
+from regenmc.estimators.options import Options
 from regenmc.results.run import Run
 from regenmc.results.setup import Setup, functionals_for
 from regenmc.summaries.functionals import REWARD, CycleFunctional

@@ -117,7 +117,7 @@ def cycle_moment(
 def mixed_moment(
     model: Chain,
     reward: RewardLike | None,
-    second_reward: RewardLike,
+    second_reward: RewardLike | None,
     *,
     state: StateLike,
     arithmetic: ArithmeticName = "float",
