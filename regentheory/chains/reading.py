@@ -54,8 +54,8 @@ class Reading:
         parts += self.remarks
         if self.left_out:
             parts.append(f"left out {'; '.join(self.left_out)}")
-        else:
-            parts.append(f"see the {len(self.notes)} notice(s)" if self.notes else "every cell used")
+        elif self.notes:
+            parts.append(f"see the {len(self.notes)} notice(s)")
         return ". ".join(["; ".join(parts), *map(str, self.rewards)])
 
     def to_dict(self) -> dict[str, object]:

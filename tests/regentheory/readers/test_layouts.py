@@ -229,4 +229,4 @@ def test_headings_above_a_lone_total_are_no_matrix(write):
 def test_a_corner_that_says_the_counts_go_by_columns(tmp_path):
     (tmp_path / "m.csv").write_text("to/from,up,down\nup,9,4\ndown,1,6\n")
     with pytest.warns(rt.Notice, match="transpose="):
-        assert "every cell used" not in str(rt.load(tmp_path / "m.csv", kind="weights").reading)
+        assert "see the 1 notice(s)" in str(rt.load(tmp_path / "m.csv", kind="weights").reading)
