@@ -71,3 +71,9 @@ def with_common_length(warnings: Sequence[ReliabilityWarning]) -> list[Reliabili
         return [warning._replace(length_needed=None) for warning in warnings]
     longest = max((warning.length_needed for warning in warnings if warning.length_needed), default=None)
     return [warning._replace(length_needed=longest) if warning.length_needed else warning for warning in warnings]
+
+
+class Remark(str):
+    """A note that only describes how an estimate was made. Unlike other notes, it is never issued as a notice."""
+
+    __slots__ = ()

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
+from regenmc.diagnostics.warnings import Remark
 from regenmc.estimators.contract import BaseMethod, BaseQuantity, Functionals
 from regenmc.estimators.intervals import RunEstimates, TabulatedEstimates
 from regenmc.estimators.keywords import OptionValues, positive
@@ -108,7 +109,7 @@ class QuantileEstimator(EstimatorSpec):
         if not self.of_hitting:
             return runs
         hits = distributions.histograms[0].weight.sum()
-        remark = f"This is a quantile of the reward until the target, from {hits:,.0f} hit(s)."
+        remark = Remark(f"This is a quantile of the reward until the target, from {hits:,.0f} hit(s).")
         return replace(runs, remarks=(remark, *runs.remarks))
 
     def refuse_endless(self, runs: RunEstimates) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from regenmc.cycles import Cycles
 from regenmc.diagnostics.thresholds import MIN_CYCLES
+from regenmc.diagnostics.warnings import Remark
 from regenmc.estimators.contract import Quantity
 from regenmc.estimators.estimate import Estimate, first_estimate
 from regenmc.estimators.options import Options
@@ -58,7 +59,7 @@ class Run(Estimate):
         """Make the run's own estimate. `fixed_cycles` says whether the number of cycles was set beforehand."""
         estimate = _estimated(setup, source, setup.spec(), fixed_cycles)
         if setup.options.using is not None and setup.options.method is None:
-            estimate = replace(estimate, notes=(*estimate.notes, UNUSED_STATES))
+            estimate = replace(estimate, notes=(*estimate.notes, Remark(UNUSED_STATES)))
         return cls(**vars(estimate), _setup=setup, _source=source, _fixed_cycles=fixed_cycles)
 
     def _naming_batch_means(self) -> "Run":

@@ -1,4 +1,7 @@
-"""Accumulate a trace's whole cycles into a summary. Each run is a lane."""
+"""The second pass over a log, which sums its whole cycles.
+
+The rows are presented to the same accumulator that sums a simulated run. Each path of the log is one of its lanes.
+"""
 
 from collections.abc import Iterator, Mapping
 
@@ -12,21 +15,20 @@ from regenmc.summaries.functionals import AdditiveFunctional, CycleFunctional
 from regenmc.summaries.splitting import FIRST, QUOTA, SKIPPED, STOP, Excursions, Quotas
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
 from regenmc.traces.census import Census
-from regenmc.traces.state_functions import ByLabel, TraceReward
+from regenmc.traces.rewards import TraceReward
+from regenmc.traces.state_functions import StateFunction
 from regentheory.chains import Array, Label, RewardArrays
-from regentheory.errors import InputError
 from regentheory.readers import PathRows
-
-LEAST_ROWS_PER_KIND = 100
 
 
 class _SamplingAccumulator(CycleAccumulator):
-    """Also keeps a `sample` of the cycles' rewards and lengths, to test them for independence."""
+    """An accumulator that also keeps a `sample` of the cycles, which is tested for independence."""
 
     def __init__(self, functional: CycleFunctional, quotas: Quotas, keep: RequiredSums, index_limit: int) -> None:
         super().__init__(functional, quotas, keep, index_limit)
         owned = quotas.cycles * (quotas.owner >= 0)
         self.sample = CycleSample(int(owned.sum()))
+        # The paths may be interleaved, so each quota remembers where its next cycle belongs among all the cycles.
         self.position = np.cumsum(owned) - owned
 
     def add_cycles(self, records: Excursions) -> None:
@@ -39,121 +41,104 @@ class _SamplingAccumulator(CycleAccumulator):
 
 
 class LogCycles(CycleSource):
-    """The cycles of all runs, end to end. `bases` and `offsets` add up to a guess at each reward's mean."""
+    """The whole cycles of all the paths of a log, end to end.
+
+    Attributes
+    ----------
+    indices
+        The number of each regeneration state. The return state has the number RETURN_STATE.
+    bases, offsets
+        For each reward, a typical rate, and a guess at how far the mean lies above it. The sums are centred on these,
+        so that a large constant in the reward costs no digits.
+    sample
+        The rewards and lengths of the cycles, for the tests of independence. The first pass fills it in.
+    begins_in_target
+        Whether any cycle of a flagged log began inside the target. It is known after the first pass.
+    """
 
     def __init__(
         self,
         census: Census,
         indices: Mapping[Label, int],
         rewards: Mapping[str, TraceReward],
-        target: ByLabel | None,
+        target: StateFunction | None,
     ) -> None:
         super().__init__()
+        self.census = census
         self.log = census.log
         self.indices = indices
         self.rewards = rewards
         self.target = target
         self.streams = next(chunk_streams(0))
         self.sample = CycleSample(0)
-        self.begins_in_target = False  # whether a flagged row was in the target
-        self.closed = census.closed
-        self.steps = census.steps
-        cycles = np.column_stack([census.first > 0, census.cycles])  # what precedes the first return is skipped
+        self.begins_in_target = False
+
+        # Each lane has two quotas. The first skips any steps before its first return, and the second takes its cycles.
         lanes = np.repeat(np.arange(census.paths), 2)
-        self.quotas = Quotas.of(lanes, cycles.ravel(), np.tile([SKIPPED, 0], census.paths), census.paths, 1)
-        self.first_rows = first = next(iter(self.log))
-        self.bases = {name: float(np.median(reward.rates(first))) for name, reward in rewards.items()}
-        steps = self._steps(first)
-        taken = first.continued
+        cycles = np.column_stack([census.first > 0, census.cycles]).ravel()
+        owners = np.tile([SKIPPED, 0], census.paths)
+        self.quotas = Quotas.of(lanes, cycles, owners, census.paths, 1)
+
+        first_rows = next(iter(self.log))
+        self.bases = {name: float(np.median(reward.rates(first_rows))) for name, reward in rewards.items()}
+        steps = self._steps(first_rows)
+        taken = first_rows.continued
         time = steps.duration[taken].sum() or np.inf
         self.offsets = {name: float(steps.relative_reward(name)[taken].sum() / time) for name in steps.rewards}
 
-    def _steps(self, rows: PathRows) -> Steps:
-        if rows.flags is None:
-            indices = np.array([self.indices.get(label, NOT_REGENERATION) for label in rows.labels]).take(rows.codes)
-            destinations = indices | (rows.entered.view(np.int8) - 1)  # which is NOT_REGENERATION if it is no visit
-        else:
-            destinations = np.where(rows.flags & rows.entered, RETURN_STATE, NOT_REGENERATION)
-        rewards = {}
-        relative = {}
-        for name, reward in self.rewards.items():
-            rates = reward.rates(rows)[:-1]
-            impulses = None if reward.transition is None else reward.impulses(rows)
-            rewards[name] = RewardArrays(rates, impulses)
-            relative[name] = rates - self.bases[name]
-        duration = np.ones(len(rows.continued)) if rows.duration is None else rows.duration
-        inside = None if self.target is None else self.target(rows)
-        hits = None if inside is None else inside[1:]
-        if inside is not None and rows.flags is not None:
-            # A cycle's first row is its own, so a hit there is that cycle's, and comes before anything is earned.
-            at_once = (inside & rows.flags)[:-1] & rows.continued
-            hits = at_once | (inside & ~(rows.flags & rows.entered))[1:]
-            duration = np.where(at_once, 0, duration)
-            for name, earned in rewards.items():
-                rewards[name] = (
-                    earned if earned.impulse is None else RewardArrays(earned.rate, earned.impulse * ~at_once)
-                )
-            self.begins_in_target |= bool(at_once.any())
-        return Steps(destinations[1:], duration, rewards, relative, hits=hits)
-
-    def _by_kind(self, rows: PathRows, lanes: Array, bounds: Array) -> StepBlock | None:
-        """Where the state tells all that is earned, a short table has a row for each destination and state left."""
-        size = len(rows.labels)
-        destinations = np.arange(NOT_REGENERATION, len(self.indices))
-        if (
-            self.target is not None
-            or rows.flags is not None
-            or LEAST_ROWS_PER_KIND * size * len(destinations) > len(rows.codes)
-        ):
-            return None
-        rewards = {}
-        relative = {}
-        for name, reward in self.rewards.items():
-            if (rates := reward.of_labels(rows.labels)) is None:
-                return None
-            rates = np.tile(rates, len(destinations))
-            rewards[name] = RewardArrays(rates)
-            relative[name] = rates - self.bases[name]
-        steps = Steps(np.repeat(destinations, size), np.ones(size * len(destinations)), rewards, relative)
-        firsts = [size * (self.indices.get(label, NOT_REGENERATION) - NOT_REGENERATION) for label in rows.labels]
-        kinds = np.array(firsts, np.int32).take(rows.codes[1:])
-        kinds *= rows.entered[1:]
-        kinds += rows.codes[:-1].astype(np.int32)
-        return StepBlock(lanes, bounds, kinds, rows.duration, steps)
-
-    def _blocks(self, is_additive: bool) -> Iterator[StepBlock]:
-        left = self.steps.copy()
-        for rows in self.log:
-            bounds = rows.bounds()
-            lanes = rows.path[bounds[:, 0]]
-            if lanes.max() >= len(left):
-                raise self._changed()
-            left[lanes] -= bounds[:, 1] - bounds[:, 0]
-            if is_additive and (block := self._by_kind(rows, lanes, bounds)) is not None:
-                yield block
-                continue
-            steps = self._steps(rows)
-            if self.closed:
-                steps.destinations[bounds[(left[lanes] == 0) & (bounds[:, 1] > bounds[:, 0]), 1] - 1] = RETURN_STATE
-            yield StepBlock(lanes, bounds, np.arange(len(rows.continued), dtype=np.int32), None, steps)
-        if left.any():
-            raise self._changed()
-
-    def _changed(self) -> InputError:
-        return InputError(f"{self.log.name} changed while it was being read. Let the simulator finish, and try again.")
-
     def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
-        """Read the trace again."""
-        layout = self.quotas, keep, max(self.indices.values()) + 1
-        sampled = isinstance(functional, AdditiveFunctional) and RequiredSums.CYCLES in keep and not self.known
-        accumulator = (_SamplingAccumulator if sampled else CycleAccumulator)(functional, *layout)
-        try:
-            for block in self._blocks(isinstance(functional, AdditiveFunctional)):
-                accumulator.add(block)
-        except KeyError:
-            raise self._changed() from None
-        if len(accumulator.unfinished_lanes()):
-            raise self._changed()
+        """Pass over the log, and sum its cycles."""
+        is_first_pass = isinstance(functional, AdditiveFunctional) and RequiredSums.CYCLES in keep and not self.known
+        accumulator_class = _SamplingAccumulator if is_first_pass else CycleAccumulator
+        accumulator = accumulator_class(functional, self.quotas, keep, max(self.indices.values()) + 1)
+        for block in self._blocks():
+            accumulator.add(block)
         if isinstance(accumulator, _SamplingAccumulator):
             self.sample = accumulator.sample
         return accumulator.summary()
+
+    def _blocks(self) -> Iterator[StepBlock]:
+        """Yield the steps of each chunk."""
+        steps_left = self.census.steps.copy()
+        for rows in self.log:
+            bounds = rows.bounds()
+            first_rows, last_rows = bounds.T
+            lanes = rows.path[first_rows]
+            steps = self._steps(rows)
+            if self.census.closed:
+                # The last step of each path finishes a cycle, as if the simulator had then started afresh.
+                steps_left[lanes] -= last_rows - first_rows
+                ends_here = (steps_left[lanes] == 0) & (last_rows > first_rows)
+                steps.destinations[last_rows[ends_here] - 1] = RETURN_STATE
+            yield StepBlock(lanes, bounds, np.arange(len(rows.continued), dtype=np.int32), None, steps)
+
+    def _steps(self, rows: PathRows) -> Steps:
+        """Describe the step from each row to the next: its length, its rewards, and whether it regenerates or hits."""
+        if rows.flags is None:
+            index_of_code = np.array([self.indices.get(label, NOT_REGENERATION) for label in rows.labels])
+            entries = np.where(rows.entered, index_of_code.take(rows.codes), NOT_REGENERATION)
+        else:
+            entries = np.where(rows.entered & rows.flags, RETURN_STATE, NOT_REGENERATION)
+        duration = np.ones(len(rows.continued)) if rows.duration is None else rows.duration
+
+        hits = None
+        hits_at_once: Array | bool = False
+        if self.target is not None:
+            in_target = self.target(rows)
+            hits = in_target[1:]
+            if rows.flags is not None:
+                # A flagged row belongs to the cycle that it begins. If it is in the target, the hit is therefore
+                # moved from the step that enters it to the step that leaves it, and that step earns nothing.
+                hits_at_once = (in_target & rows.flags)[:-1] & rows.continued
+                hits = hits_at_once | (hits & (entries[1:] != RETURN_STATE))
+                duration = np.where(hits_at_once, 0, duration)
+                self.begins_in_target |= bool(np.any(hits_at_once))
+
+        rewards = {}
+        relative_rates = {}
+        for name, reward in self.rewards.items():
+            rates = reward.rates(rows)[:-1]
+            impulses = np.where(hits_at_once, 0, reward.impulses(rows)) if reward.has_impulses else None
+            rewards[name] = RewardArrays(rates, impulses)
+            relative_rates[name] = rates - self.bases[name]
+        return Steps(entries[1:], duration, rewards, relative_rates, hits=hits)

@@ -31,7 +31,7 @@ def question_for(rewards: Sequence[object], options: Options, average: Average |
 
 def _when_a_series(options: Options) -> Literal["never", "if bare", "always"]:
     """Say when the log may be read as a series with no cycles."""
-    if options.method == "batch-means":
+    if not options.uses_cycles:
         return "always"
     needs_cycles = names_states(options) or options.target is not None or options.method is not None
     return "never" if needs_cycles else "if bare"

@@ -5,73 +5,90 @@ from dataclasses import replace
 
 import numpy as np
 
-from regenmc.estimators.options import Options
+from regenmc.diagnostics.warnings import Remark
+from regenmc.estimators.options import Options, note_unused
 from regenmc.results.run import Run
+from regenmc.results.setup import Setup, functionals_for
 from regenmc.sampling.steps import Steps
 from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.series import Series
 from regenmc.summaries.stays import Stays
-from regenmc.traces.batches import ASKED_FOR, run_of_series
-from regenmc.traces.census import Census
+from regenmc.traces.census import take_census
 from regenmc.traces.flagged import check_question
-from regenmc.traces.state_functions import TraceReward
+from regenmc.traces.rewards import TraceReward, reading_of
 from regentheory.chains import RewardArrays
 from regentheory.errors import InputError, option
+from regentheory.readers import Log
 from regentheory.typing import RewardLike
+
+_AS_ASKED = "as was asked: no use is made of regenerations"
 
 
 class LogSeries(Series):
-    """Each of a log's paths is a lane. Where rows have neither times nor jumps, the last counts like the others."""
+    """A log as a series of values. Each of its paths is a lane, with a warm-up of its own."""
 
-    def __init__(self, census: Census, reward: TraceReward) -> None:
+    def __init__(self, log: Log, reward: TraceReward) -> None:
         super().__init__()
-        self.log = census.log
+        self.log = log
         self.reward = reward
-        self.steps = int(census.steps.sum())
-        self.by_rows = not self.log.timed and reward.transition is None and self.log.customers is None
-        self.unit = "rows" if self.log.customers is None else "events" if self.log.timed else "customers"
+        # A value normally belongs to the step from its row to the next. But if nothing depends on the next row, the
+        # last row of a path counts like all the others.
+        self.counts_every_row = not log.timed and not reward.has_impulses and log.customers is None
+        if log.customers is None:
+            self.unit = "rows"
+        else:
+            self.unit = "customers" if log.customers.by_customer else "events"
 
     def stays(self) -> Iterator[Stays]:
-        """Read the log again."""
-        left = self.steps
+        """Pass over the log, and yield the values of each path in each chunk."""
         for rows in self.log:
             count = len(rows.codes)
-            left = left - int(rows.continued.sum())
-            impulses = None if self.reward.transition is None else np.append(self.reward.impulses(rows), 0)
+            impulses = np.append(self.reward.impulses(rows), 0) if self.reward.has_impulses else None
             weights = np.ones(count) if rows.duration is None else np.append(rows.duration, 0)
             steps = Steps(np.zeros(count, int), weights, {REWARD: RewardArrays(self.reward.rates(rows), impulses)}, {})
             for first, last in rows.bounds():
-                taken = np.arange(first, last + self.by_rows)
-                if len(taken := taken[rows.entered[taken]] if self.by_rows else taken):
+                if self.counts_every_row:
+                    taken = first + np.flatnonzero(rows.entered[first : last + 1])
+                else:
+                    taken = np.arange(first, last)
+                if len(taken):
                     yield Stays(int(rows.path[first]), steps, taken, weights[taken])
-        if left:
-            raise InputError(
-                f"{self.log.name} changed while it was being read. Let the simulator finish, and try again."
-            )
 
 
-def run_of_log_series(census: Census, reward: RewardLike | None, options: Options) -> Run:
-    """Batch means were asked for, or else the log is a bare series."""
-    log = census.log
-    why = ASKED_FOR
+def run_by_batch_means(log: Log, reward: RewardLike | None, options: Options) -> Run:
+    """Estimate from a log for which batch means were asked, or which is a series with no cycles."""
+    reason = _AS_ASKED
     if options.uses_cycles:
-        cause = "no value comes again often enough" if log.variables else "the log has rewards and no state"
-        quantity = options.own_quantity
-        needing = [
-            option(name) for name in ("target", "state", "using", "method") if getattr(options, name) is not None
-        ]
-        if needing or quantity.needs_regenerations:
-            raise InputError(
-                f"{log.name}: {cause}, so there are no cycles, which {needing[0] if needing else quantity.name} "
-                f"needs. If some rows do regenerate, say which with {option('columns', {'regenerates': 'NAME'})}."
-            )
+        cause = "no value comes again often enough" if log.variables else "the log has values and no state"
+        _refuse_need_for_cycles(log, options, cause)
         options = replace(options, method="batch-means")
-        why = f"because {cause}, so no cycles can be found"
+        reason = f"because {cause}, so no cycles can be found"
     if reward is None and "x" in log.columns and "reward" not in log.columns:
         reward = "x"
     check_question(log, [reward], replace(options, state=None))
-    earned = TraceReward(census, reward, None)
-    run = run_of_series(LogSeries(census, earned), options, why)
-    states = census.states() if census.complete and log.has_states and not log.is_series else None
-    reading = log.account.reading("timed" if log.timed else "in steps", states)
-    return replace(run, reading=replace(reading, rewards=(earned.reading,) if earned.reading else ()))
+    census = take_census(log)
+    earned = TraceReward(census, reward, default=None)
+    run = run_of_series(LogSeries(log, earned), options, reason)
+    return replace(run, reading=reading_of(census, [earned]))
+
+
+def _refuse_need_for_cycles(log: Log, options: Options, cause: str) -> None:
+    needs = [option(name) for name in ("target", "state", "using", "method") if getattr(options, name) is not None]
+    if options.own_quantity.needs_regenerations:
+        needs.append(options.own_quantity.name)
+    if needs:
+        raise InputError(
+            f"{log.name}: {cause}, so there are no cycles, which {needs[0]} needs. "
+            f"If some rows do regenerate, say which with {option('columns', {'regenerates': 'NAME'})}."
+        )
+
+
+def run_of_series(series: Series, options: Options, reason: str = _AS_ASKED) -> Run:
+    """Estimate by batch means, with a note that says so and gives the reason."""
+    if options.state is not None:
+        note_unused("state", "batch means need no return state")
+    functionals = functionals_for(options, {REWARD: 0.0}, {REWARD: 0.0}, corrected=False, discrete=False)
+    remark = Remark(f"This is by batch means, {reason}.")
+    setup = Setup(options, functionals, state=None, using=None, members=1, notes=(remark,))
+    run = Run._of(setup, series, fixed_cycles=False)
+    return replace(run, left_out=run.warm_up)

@@ -123,7 +123,7 @@ class Doubts:
     def _about_late_change(self, column: int, is_stacked: bool) -> ColumnDoubt | None:
         """A column that was constant in the opening rows has changed further down."""
         doubt = self._as_run(column, is_stacked)
-        is_measurement = content(self.records, column) == "number" and self.is_series
+        is_measurement = self.is_series and sample_numbers(self.records, column) is not None
         if not is_measurement:
             return doubt
         # A sampler's flag for a divergent step, or a count of errors, may stay at 0 for a long time.

@@ -98,7 +98,9 @@ def _first_row(table: Table) -> Header | None:
     else:
         full_rows = [row for row in table.head if _filled_count(row.cells) > 1]
     top, *below = full_rows or table.head
-    if _is_data(top.cells, [row.cells for row in below]) and not period_columns(top):
+    # Rising numbers may head periods, but not in a table where the user has named the column of states or rewards.
+    heads_periods = period_columns(top) and not {"state", "reward"} & set(table.options.columns)
+    if _is_data(top.cells, [row.cells for row in below]) and not heads_periods:
         return Header(top.line - 1, [""] * max(len(row.cells) for row in (top, *below)))
     return top
 

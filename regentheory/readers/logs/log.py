@@ -66,7 +66,7 @@ class Log:
     variables, columns
         The names of the state's columns, and of the other columns that expressions may use.
     runs
-        The names of the runs, and the run and starting time of each path.
+        The names of the runs, and the run and starting time of each path. A table of cycles has none.
     has_states, flagged, is_series, of_cycles
         Whether the rows have states; whether they say where cycles begin; whether they are values with no cycles;
         and whether each row is a whole cycle.
@@ -84,7 +84,7 @@ class Log:
         self.average: Average | None = None
         self.variables: list[str] = []
         self.columns: list[str] = []
-        self.runs = Runs([None], np.zeros(0, np.int64), np.zeros(0))
+        self.runs = Runs([], np.zeros(0, np.int64), np.zeros(0))
         self.has_states = False
         self.flagged = False
         self.is_series = False

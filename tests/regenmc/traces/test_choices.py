@@ -71,7 +71,9 @@ def test_a_value_beside_a_time_may_be_a_level_or_an_observation(make, reward):
     by_time, notices = traced(source, reward, average="time")
     assert "average=" not in notices
     by_rows = traced(source, reward, average="rows")[0]
-    assert (by_default.average, by_time.average, by_rows.average, by_rows.mean().average) == ("time",) * 2 + ("rows",) * 2
+    assert (by_default.average, by_time.average, by_rows.average, by_rows.mean().average) == ("time",) * 2 + (
+        "rows",
+    ) * 2
     assert by_default.estimate == by_time.estimate == pytest.approx(2, abs=0.25)
     assert by_rows.estimate == pytest.approx(1, abs=0.1)
 

@@ -184,16 +184,3 @@ def test_runs_that_stop_at_the_target_give_their_mean_length(chunk, monkeypatch)
     assert (run.estimate, run.left_out) == (pytest.approx((4 + 1 + 8) / 3), 0)
     with pytest.raises(rt.InputError, match="starts afresh"):
         run.mean()
-
-
-@pytest.mark.parametrize("method", ["standard", "permuted", "semi-regenerative"])
-@pytest.mark.parametrize("timed", [False, True])
-def test_a_table_by_kind_of_step_gives_the_bits_of_one_by_row(monkeypatch, method, timed):
-    rng = np.random.default_rng(5)
-    log = {"run": np.arange(600) // 250, "state": rng.choice(4, 600, p=[0.5, 0.3, 0.15, 0.05])}
-    log |= {"duration": rng.exponential(size=600)} if timed else {}
-    found = []
-    for least in (1, 10**9):
-        monkeypatch.setattr("regenmc.traces.log_cycles.LEAST_ROWS_PER_KIND", least)
-        found.append(mc.trace(log, "x**2 / 3", quantity="sigma2", method=method, state=1).to_dict())
-    assert found[0] == found[1]

@@ -161,7 +161,11 @@ def test_a_finished_run_does_not_change_with_its_source(kind, tmp_path):
             "list": array.tolist,
             "dict": lambda: {"state": array},
             "frame": lambda: pd.DataFrame({"state": array}, copy=False),
-            "customers": lambda: {"arrival": np.arange(3_000) * 9, "departure": np.arange(3_000) * 9 + 1, "reward": array},
+            "customers": lambda: {
+                "arrival": np.arange(3_000) * 9,
+                "departure": np.arange(3_000) * 9 + 1,
+                "reward": array,
+            },
             "cycles": lambda: mc.Cycles(array, np.ones(3_000)),
         }[kind]()
 
