@@ -129,7 +129,7 @@ def _notes(found: CensoredHitting, runs: RunEstimates, census: Census, options: 
 def censored_run(whole: Run, census: Census, reward: TraceReward, target: StateFunction) -> Run:
     """Replace the estimate from `whole` cycles by one in which every stay counts as far as it went."""
     options = whole._setup.options
-    if whole.quantity == "quantile":
+    if whole.probability is not None:
         raise InputError(_NO_QUANTILE)
     if whole.quantity != "hitting":
         raise InputError(
