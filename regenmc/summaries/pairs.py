@@ -74,9 +74,19 @@ class HashedPairs:
         piece = 0
         record = 0
         while True:
-            table = (self.cells, self.keys, self.sums, self.used)
             piece, record, self.used = _accumulate_hashed(
-                *records, self.quotas.owner, self.origins, piece, record, *table, self.monomials.sizes
+                records.values,
+                records.destinations,
+                records.pieces,
+                self.quotas.owner,
+                self.origins,
+                piece,
+                record,
+                self.cells,
+                self.keys,
+                self.sums,
+                self.used,
+                self.monomials.sizes,
             )
             if piece == len(records.pieces):
                 return

@@ -8,7 +8,7 @@ that cost by converting their indices with `np.uint64`.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -120,7 +120,7 @@ class ExcursionSplitter:
         spans = np.empty_like(bounds)
 
         block = (lanes, bounds, edges, holding_ratio)
-        by_edge = (table.fixed, table.timed, self._masks_for(destinations))
+        by_edge: tuple[Array, Any, Array] = (table.fixed, table.timed, self._masks_for(destinations))
         results = (self.carried, values, last_steps, spans)
         # A step model's table has a row for each step. It is read in order, so the processor fetches it unasked.
         is_read_in_order = len(edges) == len(destinations)
@@ -183,9 +183,9 @@ def _cut_sums(
     """Add up the components of each excursion, and return the number of excursions that ended.
 
     Each lane keeps a running total, which starts from its row of `carried` and is saved there at the end. A step adds
-    `fixed[edge] + timed[edge]·holding_ratio[step]`. Where `continues[edge]` is 0, the total is written to the next
-    row of `values` and is reset, and the step's position is written to `last_steps`. The records of `lanes[k]` are
-    the rows from `spans[k, 0]` up to `spans[k, 1]`.
+    `fixed[edge] + timed[edge]·holding_ratio[step]`, or only the first term if no holding times are drawn.
+    Where `continues[edge]` is 0, the total is written to the next row of `values` and is reset, and the step's
+    position is written to `last_steps`. The records of `lanes[k]` are the rows from `spans[k, 0]` up to `spans[k, 1]`.
 
     The two loops give the same result. The mean length of the previous lane's excursions decides which is quicker.
     """

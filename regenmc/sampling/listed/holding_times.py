@@ -93,7 +93,7 @@ def draw_exponentials(
 
             for k in range(unfinished_count):
                 step = unfinished[k]
-                its_layer = np.int64(bits[step * LANES + lane] & np.uint64(LAYERS - 1))
+                its_layer = int(bits[step * LANES + lane] & np.uint64(LAYERS - 1))
                 point = holding_ratio[first + step]
                 holding_ratio[first + step] = _finish_exponential(retries, lane, its_layer, point)
 
