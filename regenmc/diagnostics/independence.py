@@ -75,21 +75,43 @@ def check_correlation(sample: CycleSample, subject: str, remedy: str) -> Iterato
 
 
 def check_drift(sample: CycleSample) -> Iterator[ReliabilityWarning]:
-    """Apply the CUSUM test: in a steady state, the cumulative sum of the centred rewards is a Brownian bridge."""
+    """Test that the mean reward stays the same from the first cycles to the last."""
     rewards, lengths = sample.used_groups().T
     if len(rewards) < thresholds.MIN_GROUPS or not lengths.sum() > 0:
         return
     centred = _centred_rewards(rewards, lengths)
-    cumulative = np.cumsum(centred - centred.mean())
-    change_point = int(np.argmax(np.abs(cumulative)))
-    if abs(cumulative[change_point]) > thresholds.MAX_CUSUM * np.sqrt(centred @ centred):
-        early_cycles = (change_point + 1) * sample.group_size
-        direction = "more" if cumulative[change_point] > 0 else "less"
+    change_point = _change_by_cusum(centred) or _change_near_start(centred)
+    if change_point:
+        early_cycles = change_point * sample.group_size
+        direction = "more" if centred[:change_point].mean() > centred.mean() else "less"
         yield ReliabilityWarning(
             f"The log drifts: its first {early_cycles:,} cycles earn {direction} than the rest, so do not rely on the "
             "interval. Leave out a warm-up, or split the log where the system changed. If the drift is only a "
             f"warm-up, about {thresholds.LENGTH_MARGIN * sample.cycles:,} cycles should do."
         )
+
+
+def _change_by_cusum(centred: Array) -> int:
+    """The number of values before a change in their mean, or 0. With none, their running sum is a Brownian bridge."""
+    distances = np.abs(np.cumsum(centred - centred.mean()))
+    furthest = int(np.argmax(distances))
+    return furthest + 1 if distances[furthest] > thresholds.MAX_CUSUM * np.sqrt(centred @ centred) else 0
+
+
+def _change_near_start(centred: Array) -> int:
+    """The number of opening values that differ from the rest by Wilcoxon's rank-sum test, or 0.
+
+    A warm-up lies near the start, where the CUSUM test has little power.
+    """
+    ranks = centred_ranks(centred)
+    if _is_nearly_constant(ranks):
+        return 0
+    for share in thresholds.OPENING_SHARES:
+        count = int(share * len(ranks))
+        variance = ranks.var(ddof=1) * count * (1 - count / len(ranks))
+        if abs(ranks[:count].sum()) > thresholds.OPENING_Z * np.sqrt(variance):
+            return count
+    return 0
 
 
 def check_draws(vectors: Array, names: Sequence[str]) -> Iterator[ReliabilityWarning]:
@@ -144,13 +166,19 @@ def centred_ranks(values: Array) -> Array:
 def _rank_autocorrelation(series: Array) -> float:
     """Spearman's correlation at lag 1. It is taken as 0 if it would rest on a few values that differ from the rest."""
     ranks = centred_ranks(series)
-    squares = ranks**2
-    sum_of_squares = float(squares.sum())
-    # If k values differ from the rest, chance puts about k²/n pairs of them side by side. The normal approximation
-    # needs at least 3 such pairs, and k is about (Σr²)²/Σr⁴.
-    if sum_of_squares**2 <= (3 * len(ranks)) ** 0.5 * (squares @ squares):
+    if _is_nearly_constant(ranks):
         return 0.0
-    return float(ranks[1:] @ ranks[:-1]) / sum_of_squares
+    return float(ranks[1:] @ ranks[:-1] / (ranks @ ranks))
+
+
+def _is_nearly_constant(ranks: Array) -> bool:
+    """Whether too few values differ from the rest for a rank statistic to be nearly normal.
+
+    If k of n values differ, chance puts about k²/n pairs of them side by side, and at least 3 such pairs are needed.
+    The number k is about (Σr²)²/Σr⁴, where r is a centred rank.
+    """
+    squares = ranks**2
+    return bool(squares.sum() ** 2 <= (3 * len(ranks)) ** 0.5 * (squares @ squares))
 
 
 def check_markov_property(rows: PathRows, regeneration_states: Container[Label]) -> Iterator[ReliabilityWarning]:

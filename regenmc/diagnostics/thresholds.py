@@ -46,6 +46,10 @@ HARMFUL_CORRELATION_Z = 2.0
 HARMFUL_GROUP_CORRELATION_Z = 3.0
 # The largest cumulative sum, in standard deviations of the total. A Brownian bridge passes it once in 160. [derived]
 MAX_CUSUM = 1.7
+# The opening cycles that are compared with the rest, as shares of the log. [fitted]
+OPENING_SHARES = (1 / 8, 1 / 4)
+# The largest difference between them, in standard errors. Chance passes it in about one log of 200. [derived]
+OPENING_Z = 3.0
 # The significance level of the χ² test of the Markov property. [convention]
 MARKOV_TEST_LEVEL = 1e-4
 # That test leaves out a state unless every entry of its 2×2 table has this expected count. [convention]

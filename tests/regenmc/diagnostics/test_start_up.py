@@ -5,7 +5,7 @@ import pytest
 
 import regenmc as mc
 from regenmc.diagnostics.start_up import shared_transient
-from validation.coverage import assumptions
+from validation.coverage import assumptions, logs
 
 
 def estimates(cell, length, count):
@@ -56,6 +56,12 @@ def test_many_runs_of_whole_cycles_are_reliable():
     rng = np.random.default_rng(1)
     paths = [[0, *(state for stay in rng.geometric(0.3, 10) for state in [1] * stay + [0])] for _ in range(200)]
     assert mc.trace(paths, state=0).reliable
+
+
+@pytest.mark.parametrize(("start", "least", "most"), [(1, 57, 60), (0, 0, 2)])
+def test_cycles_that_warm_up_are_said_to_drift(start, least, most):
+    runs = estimates(logs.warming_cycles(start), 500, 60)
+    assert least <= sum(any("drifts" in note for note in run.notes) for run in runs) <= most
 
 
 def test_a_transient_is_found_in_runs_of_unequal_length_and_not_in_constant_ones():
