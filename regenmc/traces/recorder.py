@@ -19,13 +19,18 @@ from regenmc.traces.given_cycles import cycles_as_steps
 from regenmc.typing import IntervalName
 from regentheory.errors import InputError, quoted
 
+# This many cycles are held before they are added to the sums, which is much quicker than adding each by itself.
 HELD_CYCLES = 2**12
+# The precision is first tested after this many cycles.
 LEAST_CYCLES_TO_STOP = 200
-LEAST_GROWTH, MOST_GROWTH = 1.05, 2.0  # of the run between two looks at its precision
+# Between two tests of the precision, the run grows by at least this factor.
+LEAST_GROWTH = 1.05
+# Between two tests of the precision, the run grows by at most this factor.
+MOST_GROWTH = 2.0
 
 
 class _Sums(CycleSource):
-    """Cycles of which only one summary is left."""
+    """Cycles of which only the sums were kept, so that they cannot be passed over again."""
 
     def __init__(self, functional: CycleFunctional, summary: Summary) -> None:
         super().__init__()
@@ -36,17 +41,17 @@ class _Sums(CycleSource):
 
 
 class Recorder:
-    """Takes values from a running simulator, in constant memory.
+    """Collects values from a running simulator, and estimates their mean in constant memory.
 
-    Call `observe` for an average over customers, or else `change` for one over time, and `regenerate` whenever a
-    cycle begins. The estimate is ΣY/Στ over whole cycles, as in `trace`.
+    Call `observe` for an average over customers, or else `change` for an average over time. Call `regenerate` whenever
+    a cycle begins. The estimate is ΣY/Στ over whole cycles, as in `trace`.
 
     Parameters
     ----------
     confidence : float
         The level of the interval.
     interval : {"corrected", "student"}
-        Its kind, as in `simulate`.
+        The kind of interval, as in `simulate`.
 
     Examples
     --------
@@ -63,15 +68,25 @@ class Recorder:
     def __init__(self, *, confidence: float = 0.95, interval: IntervalName = "corrected") -> None:
         self._options = Options(confidence=confidence, interval=interval)
         self._kind: Literal["observe", "change"] | None = None
-        # The open cycle. Values are summed less the first, so that a large constant in them costs no digits.
-        self._base = self._reward = self._length = self._value = 0.0
+        # The first value is subtracted from all the values, so that a large constant in them costs no digits.
+        self._base = 0.0
+        # These describe the cycle that is still open, and for an average over time the current value and time.
+        self._reward = 0.0
+        self._length = 0.0
+        self._value = 0.0
         self._time = -math.inf
-        self._calls = self._calls_at_last = self._cycles = 0
+        # The calls of `observe` or `change` are counted in all, and up to the first and the last regeneration.
+        self._calls = 0
         self._calls_at_first: int | None = None
+        self._calls_at_last = 0
+        # Whole cycles are first held as pairs (Y, τ), and are later added to the sample and the sums.
+        self._cycles = 0
         self._held: list[tuple[float, float]] = []
         self._sample = CycleSample(0)
         self._summed: tuple[Setup, Summary] | None = None
-        self._next_look: tuple[float, float] = (0.0, 0.0)  # for this precision, at so many cycles
+        # `reached` next tests this precision when there are this many cycles.
+        self._precision: float | None = None
+        self._cycles_at_next_test = 0.0
 
     def observe(self, value: float) -> None:
         """Count one customer's value, at any time during that customer's cycle.
@@ -79,7 +94,7 @@ class Recorder:
         Parameters
         ----------
         value : float
-            Such as the wait, or whether it was too long.
+            The customer's value, such as the wait, or whether the wait was too long.
 
         Examples
         --------
@@ -94,14 +109,14 @@ class Recorder:
         self._calls += 1
 
     def change(self, time: float, value: float) -> None:
-        """Say that from this time on the value is this one.
+        """Record that the value changes now, and keeps its new level until the next change.
 
         Parameters
         ----------
         time : float
             The simulator's clock.
         value : float
-            Such as the number in the system.
+            The new level, such as the number in the system.
 
         Examples
         --------
@@ -147,9 +162,12 @@ class Recorder:
         self._length = 0.0
         self._calls_at_last = self._calls
         if len(self._held) == HELD_CYCLES:
-            self._summed, self._sample, self._held = self._summary(), self._whole_sample(), []
+            self._summed = self._summary()
+            self._sample = self._whole_sample()
+            self._held = []
 
     def _begin(self, kind: Literal["observe", "change"], value: float) -> None:
+        """Fix the kind of average at the first value."""
         if self._kind is not None:
             raise InputError(
                 "A recorder averages over customers or over time. Make one for observe, and one for change."
@@ -158,6 +176,7 @@ class Recorder:
         self._base = value
 
     def _advance(self, time: float) -> None:
+        """Move the clock on. In an average over time, the current value is earned meanwhile."""
         time = _finite(time, "time")
         if time < self._time:
             raise InputError(f"The time goes back from {self._time} to {time}. Give each run a recorder of its own.")
@@ -167,16 +186,17 @@ class Recorder:
         self._time = time
 
     def _whole_sample(self) -> CycleSample:
+        """Return the sample for the tests of independence, including the cycles that are still held."""
         return self._sample.extended(np.reshape(self._held, (-1, 2)))
 
     def _summary(self) -> tuple[Setup, Summary]:
-        """Of all whole cycles. The first that are summed give the centre."""
+        """Sum all the whole cycles so far. The sums are centred on the mean of the first cycles that were summed."""
         if self._summed is not None and not self._held:
             return self._summed
         rewards, lengths = np.array(self._held).T.copy()
         if self._summed is None:
             offsets = {REWARD: float(rewards.sum() / lengths.sum())}
-            functionals = functionals_for(self._options, {REWARD: self._base}, offsets, False, False)
+            functionals = functionals_for(self._options, {REWARD: self._base}, offsets, corrected=False, discrete=False)
             setup = Setup(self._options, functionals, state=None, using=None, members=1)
         else:
             setup = self._summed[0]
@@ -184,12 +204,12 @@ class Recorder:
         return setup, summary if self._summed is None else self._summed[1] + summary
 
     def result(self) -> Run:
-        """The mean over the whole cycles so far. Recording may go on.
+        """Estimate the mean from the whole cycles so far. Recording may go on, and does not change this result.
 
         Returns
         -------
         Run
-            It also gives σ², and the other quantities that need only the sums of the cycles.
+            The run also gives σ², and the other quantities that need only the sums of the cycles.
 
         Examples
         --------
@@ -206,7 +226,7 @@ class Recorder:
                 "The recorder has no whole cycle yet. Call regenerate whenever one begins, and check that the system "
                 "does empty."
             )
-        (setup, summary) = self._summary()
+        setup, summary = self._summary()
         sample = self._whole_sample()
         used = self._calls_at_last - (self._calls_at_first or 0)
         remedy = "Call it only when the simulator keeps no memory of its past."
@@ -229,7 +249,7 @@ class Recorder:
         Parameters
         ----------
         precision : float
-            The half-width over the estimate.
+            The half-width of the interval, as a share of the estimate.
 
         Returns
         -------
@@ -245,22 +265,25 @@ class Recorder:
         >>> round(draws.result().estimate, 1)
         0.5
         """
-        if precision != self._next_look[0] or not precision:
+        if self._precision is None or precision != self._precision:
             positive("precision", precision)
-            self._next_look = precision, LEAST_CYCLES_TO_STOP
-        if self._cycles < self._next_look[1]:
+            self._precision = precision
+            self._cycles_at_next_test = LEAST_CYCLES_TO_STOP
+        if self._cycles < self._cycles_at_next_test:
             return False
         run = self.result()
         low, high = run.interval() or (-math.inf, math.inf)
-        allowed = 2 * positive("precision", precision) * abs(run.estimate or 0)
-        if run.reliable and high - low <= allowed:
+        allowed_width = 2 * positive("precision", precision) * abs(run.estimate or 0)
+        if run.reliable and high - low <= allowed_width:
             return True
-        excess = (high - low) / allowed if allowed else math.inf  # the run needs to grow by about its square
-        self._next_look = precision, self._cycles * min(max(excess, LEAST_GROWTH), MOST_GROWTH)
+        # The run needs to grow by about the square of this ratio. Growing by the ratio itself avoids overshooting.
+        excess = (high - low) / allowed_width if allowed_width else math.inf
+        self._cycles_at_next_test = self._cycles * min(max(excess, LEAST_GROWTH), MOST_GROWTH)
         return False
 
 
 def _finite(number: float, name: str) -> float:
+    """Return a number as a float, or refuse it if it is not a finite number."""
     try:
         if math.isfinite(number):
             return float(number)

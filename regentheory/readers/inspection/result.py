@@ -1,8 +1,8 @@
-"""A reading at length, with the classes of states and a picture of the moves."""
+"""The result of `inspect`: how a source was read, its communicating classes, and a picture of its moves."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,19 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+# Up to this many states are drawn as a graph. More are drawn as the pattern of their matrix.
 MOST_DRAWN_STATES = 24
+# The pattern of a matrix shows at most about this many moves, evenly spread over all of them.
 MOST_DRAWN_MOVES = 200_000
+
+
+class _Graph(NamedTuple):
+    """Move k leads from state `origins[k]` to state `targets[k]`. State i is in the class numbered `classes[i]`."""
+
+    states: States
+    origins: Array
+    targets: Array
+    classes: Array
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,13 +85,16 @@ class Inspection(Result):
     left_out: tuple[str, ...]
     class_count: int
     classes: tuple[StateClass, ...]
-    _graph: tuple[States, Array, Array, Array] = field(metadata=HIDDEN, repr=False, compare=False)
+    _graph: _Graph = field(metadata=HIDDEN, repr=False, compare=False)
 
     def _cells(self) -> Iterator[tuple[str, Cell]]:
         for name, text in super()._cells():
             if name in ("columns", "remarks", "left_out"):
-                if_empty = ["nothing"] if name == "left_out" else []
-                yield from ((name, item) for item in getattr(self, name) or if_empty)
+                # Each item of these lists gets a row of its own.
+                for item in getattr(self, name):
+                    yield name, item
+                if name == "left_out" and not self.left_out:
+                    yield name, "nothing"
             elif name == "initial" and self.initial is not None:
                 yield name, show_label(self.initial)
             elif getattr(self, name) is not None:
@@ -98,12 +112,11 @@ class Inspection(Result):
         names = [printable(show_label(label))[:20] for label in states]
         width = max(map(len, names))
         lines = [f"{name:>{width}}  {' '.join(row)}" for name, row in zip(names, marks.tolist(), strict=True)]
-        return "\n".join(
-            [super().__str__(), "", "Moves from each row's state, to the states in the same order:", *lines]
-        )
+        caption = "Moves from each row's state, to the states in the same order:"
+        return "\n".join([super().__str__(), "", caption, *lines])
 
     def plot(self, path: PathLike | None = None) -> "Figure":
-        """Draw the states and their moves, coloured by class; for many states, the pattern of the matrix.
+        """Draw the states and their moves, coloured by class. For many states, draw the pattern of the matrix.
 
         Parameters
         ----------
@@ -122,32 +135,47 @@ class Inspection(Result):
         """
         if not self.states:
             raise InputError(f"{self.source} has no states, so there are no moves to draw. Plot its trace instead.")
-        states, origins, targets, classes = self._graph
+        states = self._graph.states
         figure = new_figure(6.0, 6.0)
         axes = figure.subplots()
         axes.set_title(f"{literal(self.source, 50)}: {len(states):,} states in {self.class_count:,} class(es)")
         if len(states) <= MOST_DRAWN_STATES:
-            _draw_graph(axes, states, origins, targets, classes)
+            _draw_graph(axes, self._graph)
         else:
-            some = slice(None, None, 1 + len(origins) // MOST_DRAWN_MOVES)
-            size = max(0.3, (300 / len(states)) ** 2)
-            colours = [f"C{number % 10}" for number in classes[origins[some]].tolist()]
-            axes.scatter(targets[some], origins[some], size, colours, marker="s", linewidths=0, rasterized=True)
-            axes.set(xlabel="to (position among the states)", ylabel="from", aspect="equal")
-            axes.invert_yaxis()
+            _draw_pattern(axes, self._graph)
         return saved(figure, path)
 
 
-def _draw_graph(axes: "Axes", states: States, origins: Array, targets: Array, classes: Array) -> None:
-    angles = np.pi / 2 - 2 * np.pi * np.argsort(np.argsort(classes, kind="stable")) / len(states)
+def _colours(classes: Array) -> list[str]:
+    """Give each class one of Matplotlib's ten default colours."""
+    return [f"C{number % 10}" for number in classes.tolist()]
+
+
+def _draw_pattern(axes: "Axes", graph: _Graph) -> None:
+    """Draw a small square for each move, at its place in the transition matrix."""
+    shown = slice(None, None, 1 + len(graph.origins) // MOST_DRAWN_MOVES)
+    origins = graph.origins[shown]
+    area = max(0.3, (300 / len(graph.states)) ** 2)  # The axes are about 300 points wide.
+    colours = _colours(graph.classes[origins])
+    axes.scatter(graph.targets[shown], origins, area, colours, marker="s", linewidths=0, rasterized=True)
+    axes.set(xlabel="to (position among the states)", ylabel="from", aspect="equal")
+    axes.invert_yaxis()
+
+
+def _draw_graph(axes: "Axes", graph: _Graph) -> None:
+    """Draw the states clockwise on a circle, class by class, with an arrow for each move."""
+    states, origins, targets, classes = graph
+    place_on_circle = np.argsort(np.argsort(classes, kind="stable"))
+    angles = np.pi / 2 - 2 * np.pi * place_on_circle / len(states)
     points = np.column_stack([np.cos(angles), np.sin(angles)])
+
     arrow = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.12", "color": "0.35", "shrinkA": 11, "shrinkB": 11}
     for origin, target in zip(origins.tolist(), targets.tolist(), strict=True):
         if origin != target:
             axes.annotate("", points[target], points[origin], arrowprops=arrow)
-    rims = np.where(np.isin(np.arange(len(states)), origins[origins == targets]), "black", "none")
-    colours = [f"C{number % 10}" for number in classes.tolist()]
-    axes.scatter(points[:, 0], points[:, 1], 300, colours, edgecolors=rims.tolist(), linewidths=2)
+    has_loop = np.isin(np.arange(len(states)), origins[origins == targets])
+    rims = np.where(has_loop, "black", "none").tolist()
+    axes.scatter(points[:, 0], points[:, 1], 300, _colours(classes), edgecolors=rims, linewidths=2)
     for label, (x, y) in zip(states, 1.2 * points, strict=True):
         axes.text(x, y, literal(show_label(label), 16), ha="center", va="center")
     axes.text(0, -1.42, "A colour for each class; a black rim for a move to the same state.", ha="center", size=8)
@@ -155,24 +183,29 @@ def _draw_graph(axes: "Axes", states: States, origins: Array, targets: Array, cl
     axes.axis("off")
 
 
+def _state_class(states: States, members: Array, is_transient: bool) -> StateClass:
+    # One state more than a table shows is kept, so that the table can tell that there are more.
+    first_states = tuple(states[member] for member in members[: MOST_ROWS_SHOWN + 1])
+    if is_transient:
+        return StateClass(kind="transient", size=len(members), states=first_states)
+    return StateClass(kind="closed" if len(members) > 1 else "absorbing", size=len(members), states=first_states)
+
+
 def inspection_of(
     reading: Reading, states: States, origins: Array, targets: Array, initial: Label | None
 ) -> Inspection:
-    """Sort the states into classes by these moves."""
+    """Sort the states into communicating classes, which are the strongly connected components of these moves."""
     from scipy import sparse
     from scipy.sparse import csgraph
 
-    edges = sparse.csr_array((np.ones(len(origins)), (origins, targets)), shape=(len(states),) * 2)
+    edges = sparse.csr_array((np.ones(len(origins)), (origins, targets)), shape=(len(states), len(states)))
     count, component = csgraph.connected_components(edges, connection="strong")
-    is_left = np.bincount(component[origins[component[origins] != component[targets]]], minlength=count) > 0
-    sizes = np.bincount(component)
-    order = np.lexsort((-sizes, is_left))
+    leaves_class = component[origins] != component[targets]
+    is_transient = np.bincount(component[origins[leaves_class]], minlength=count) > 0
+    # Closed classes come first, and larger classes before smaller ones.
+    order = np.lexsort((-np.bincount(component), is_transient))
     classes = tuple(
-        StateClass(
-            kind="transient" if is_left[number] else "closed" if sizes[number] > 1 else "absorbing",
-            size=int(sizes[number]),
-            states=tuple(states[k] for k in np.flatnonzero(component == number)[: MOST_ROWS_SHOWN + 1]),
-        )
+        _state_class(states, np.flatnonzero(component == number), is_transient[number])
         for number in order[:MOST_ROWS_SHOWN]
     )
     return Inspection(
@@ -189,5 +222,5 @@ def inspection_of(
         class_count=count,
         classes=classes,
         reading=reading,
-        _graph=(states, origins, targets, np.argsort(order)[component]),
+        _graph=_Graph(states, origins, targets, np.argsort(order)[component]),
     )
