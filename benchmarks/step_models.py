@@ -3,6 +3,7 @@
 The bare loop takes as many steps, and adds up the reward over time. For a CTMC it draws the holding times too.
 """
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -110,7 +111,7 @@ def bare_loop(case: Case) -> Callable[[Array, np.random.Generator, int], float]:
 
 def compare(quick: bool) -> Iterator[tuple[str, list[float]]]:
     """Yield the ratios of CPU times, with compilation left out on both sides."""
-    steps = 2 * 10**7 if quick else 10**8
+    steps = 4 * 10**7 if quick else 10**8
     for name, case in CASES.items():
         model = case.model
         loop = bare_loop(case)
@@ -125,5 +126,5 @@ def compare(quick: bool) -> Iterator[tuple[str, list[float]]]:
                 switched = time.process_time()
                 average = loop(np.array(model.start), np.random.default_rng(seed), run.transitions)
                 ratios.append((switched - began) / (time.process_time() - switched))
-                assert abs(run.estimate / average - 1) < 0.05, "the two sides must do the same work"
+                assert math.isclose(run.estimate or 0, average, rel_tol=0.05), "the two sides must do the same work"
             yield f"simulate's time over a bare loop's: {name}, with {form} as the reward", ratios

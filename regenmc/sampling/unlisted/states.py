@@ -9,7 +9,7 @@ from contextlib import suppress
 from fractions import Fraction
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,16 @@ Values = Callable[..., Array]
 
 #: Gives True for each state that is in a set.
 Membership = Callable[[Array], Array]
+
+
+class Condition(NamedTuple):
+    """The set of the states where a rule is not 0."""
+
+    rule: Values
+
+    def __call__(self, states: Array) -> Array:
+        """Return which states are in the set."""
+        return self.rule(states) != 0
 
 
 def every_state(states: Array) -> Array:
@@ -84,7 +94,7 @@ class VectorStates:
 
     def _fits(self, component: Label) -> bool:
         if self.is_real:
-            return isinstance(component, int | float | Fraction) and abs(component) < 2**1023
+            return isinstance(component, int | float | Fraction) and -(2**1023) < component < 2**1023
         return type(component) is int and abs(component) < 2**63
 
     def label(self, row: Array) -> Label:
@@ -202,8 +212,9 @@ class VectorStates:
 
     def listed(self, members: StateSet) -> list[Label] | None:
         """Return the labels in a set that is given as a list, or None if it is given by a rule."""
-        is_one_vector = self.is_vector and isinstance(members, tuple) and not np.ndim(members[0] if members else ())
-        labels = listed_labels([members] if is_one_vector else members)
+        if self.is_vector and isinstance(members, tuple) and not np.ndim(members[0] if members else ()):
+            members = [members]  # A tuple of numbers is one state, and not a list of states.
+        labels = listed_labels(members)
         if labels is None or any(map(self._is_in_language, labels)):
             return None
         return [self.label(self.row(label)) for label in labels]
@@ -232,8 +243,7 @@ class VectorStates:
             parts = [self.members(item if self._is_in_language(item) else [item], what) for item in items]
             return lambda states: np.any([part(states) for part in parts], axis=0)
 
-        values = self.values(members, what, is_set=True)
-        return lambda states: values(states) != 0
+        return Condition(self.values(members, what, is_set=True))
 
     def condition(self, rule: StateSet) -> Membership:
         """Read a model's `regenerates`. A function may take the label of a state, or an array as the step does."""
@@ -246,5 +256,4 @@ class VectorStates:
         with suppress(InputError):  # If the function has a real fault, the other form will report it.
             self._in_python(snapshot.function, what, likelier_form).value_at(self.row(self.example))
             form = likelier_form
-        values = self._from_function(snapshot, what, form, on_jumps=False)
-        return lambda states: values(states) != 0
+        return Condition(self._from_function(snapshot, what, form, on_jumps=False))

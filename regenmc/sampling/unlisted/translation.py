@@ -27,7 +27,7 @@ _ARITHMETIC = {
     ast.Mod: "({} % {})",
     ast.Pow: "pow({}, {})",
 }
-_COMPARISONS = {
+_COMPARISONS: dict[type, str] = {
     ast.Lt: "({} < {})",
     ast.LtE: "({} <= {})",
     ast.Gt: "({} > {})",
@@ -166,7 +166,7 @@ class _Translator:
             case ast.IfExp():
                 return f"({self.number(node.body)} if {self.number(node.test)} != 0 else {self.number(node.orelse)})"
             case ast.Subscript(slice=ast.Slice() as part):
-                ends = [end and ast.literal_eval(end) for end in (part.lower, part.upper, part.step)]
+                ends = [None if end is None else ast.literal_eval(end) for end in (part.lower, part.upper, part.step)]
                 return _components(self.source(node.value))[slice(*ends)]
             case ast.Subscript():
                 return _components(self.source(node.value))[ast.literal_eval(node.slice)]

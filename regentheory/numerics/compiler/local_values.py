@@ -19,12 +19,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
-from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from regentheory.chains import Array
-
-#: `as_tuple(vector, length)` copies a vector into a tuple in compiled code. Numba keeps it in a private module.
-as_tuple = to_fixed_tuple
 
 #: A generator's row holds the two halves of the state and of the increment. Then come a flag and 32 spare bits,
 #: because one output serves two requests for 32 bits.
@@ -82,6 +78,21 @@ def local_array(typing_context: object, like: types.Array, length: types.Integer
         return vector._getvalue()
 
     return vector_type(like, length), emit
+
+
+@intrinsic(prefer_literal=True)
+def as_tuple(typing_context: object, vector: types.Array, length: types.Integer) -> Any:
+    """Return a contiguous vector as a tuple. Its `length` must be a constant. Numba's own version is far slower."""
+    if not isinstance(length, types.IntegerLiteral):
+        return None
+    tuple_type = types.UniTuple(vector.dtype, length.literal_value)
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: object, arguments: list[ir.Value]) -> ir.Value:
+        data = context.make_array(vector)(context, builder, arguments[0]).data
+        entries = [builder.load(builder.gep(data, [_BITS_64(k)])) for k in range(length.literal_value)]
+        return context.make_tuple(builder, tuple_type, entries)
+
+    return tuple_type(vector, length), emit
 
 
 @intrinsic
