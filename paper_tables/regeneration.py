@@ -7,6 +7,7 @@ from paper_tables.report import Report
 from paper_tables.result import Tables
 from paper_tables.simulator import Simulator
 from regentheory.errors import one_of, whole_number
+from regentheory.output.provenance import with_provenance
 
 if TYPE_CHECKING:
     from regenmc.typing import Progress, Scheduler, Seed
@@ -16,6 +17,7 @@ PAPERS = tuple(CATALOGUE)
 DEFAULT_SEED = 1
 
 
+@with_provenance
 def tables(
     paper: PaperName | None = None,
     *,

@@ -49,7 +49,9 @@ def run(arguments: list[str], terminal: Terminal) -> None:
     @app.callback(invoke_without_command=True)
     def regen(context: typer.Context, version: Version = False) -> None:
         if version:
-            terminal.write(f"regen {_version()}")
+            from regentheory.version import __version__
+
+            terminal.write(f"regen {__version__}")
             raise typer.Exit
         if context.invoked_subcommand is None:
             names = ", ".join(command.__name__ for command in COMMANDS)
@@ -69,15 +71,6 @@ def run(arguments: list[str], terminal: Terminal) -> None:
             group.invoke(context)
     except SystemExit as stop:
         raise OSError("Standard output was closed, or the code that you named called exit") from stop
-
-
-def _version() -> str:
-    from importlib import metadata
-
-    try:
-        return metadata.version("regenkit")
-    except metadata.PackageNotFoundError:
-        return "(not installed)"
 
 
 def _typer_function(command: Callable[..., None], terminal: Terminal) -> Callable[..., None]:

@@ -26,6 +26,7 @@ from regenmc.running.simulation import Interrupted, simulate
 from regenmc.summaries.functionals import REWARD, SECOND, TIME
 from regenmc.traces.analysis import trace
 from regenmc.traces.recorder import Recorder
+from regentheory.version import __version__ as __version__
 
 __all__ = [
     "REWARD",

@@ -30,6 +30,7 @@ from regentheory.readers.inspection.result import Inspection, StateClass
 from regentheory.readers.objects import ctmc, dtmc, semi_markov
 from regentheory.sweeps import Sweep, SweepRow, sweep
 from regentheory.typing import ArithmeticName, HoldingName, MatrixLike, NumberLike, RewardLike, StateLike, StateSet
+from regentheory.version import __version__ as __version__
 
 __all__ = [
     "ArithmeticName",

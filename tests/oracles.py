@@ -228,3 +228,10 @@ def flat_clt(case, state):
     """What `flat` should give."""
     values = joint_clt(case, state)
     return values | {name: values[name] * abs(values[name]) / values["sigma2"] for name in ("d12", "dmu12")}
+
+
+def without_provenance(values):
+    """A result's JSON without the record of how it was asked for, which differs between two routes to it."""
+    if isinstance(values, dict):
+        return {key: without_provenance(value) for key, value in values.items() if key != "provenance"}
+    return [without_provenance(value) for value in values] if isinstance(values, list) else values

@@ -304,6 +304,10 @@ def test_a_result_has_its_members_is_frozen_prints_and_is_json(name):
         setattr(result, dataclasses.fields(result)[0].name, None)
     assert len(str(result).splitlines()) > 1
     assert "<table" in result._repr_html_()
+    assert len(result.to_frame()) >= 1
+    assert result.to_latex().startswith(r"\begin{tabular}")
+    expected_keys = set() if name.endswith(" row") else {"version", "model", "reward", "options"}
+    assert set(result.to_dict().get("provenance", ())) == expected_keys
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False)) == result.to_dict()
     assert pickle.loads(pickle.dumps(result)).to_dict() == result.to_dict()
 

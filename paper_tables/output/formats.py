@@ -10,7 +10,7 @@ from itertools import accumulate, pairwise
 
 from paper_tables.cells import Place, TableValues
 from paper_tables.output.layout import GAP, WIDTH, Grid, Section
-from regentheory.output.latex import latex_text as escaped_for_latex
+from regentheory.output.symbols import latex_text as escaped_for_latex
 from regentheory.output.text import csv_field
 
 SUFFIXES = {"markdown": "md", "csv": "csv", "latex": "tex"}

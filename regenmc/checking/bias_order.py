@@ -20,7 +20,8 @@ from regenmc.typing import MethodName, Progress, Scheduler, Seed
 from regentheory.chains import Array, Model
 from regentheory.errors import InputError
 from regentheory.output.plotting import literal, new_figure, saved
-from regentheory.output.results import Cell, Result, carrying_reading
+from regentheory.output.provenance import with_provenance
+from regentheory.output.results import Cell, Result
 from regentheory.typing import NumberLike, PathLike, RewardLike, StateLike
 
 if TYPE_CHECKING:
@@ -113,7 +114,7 @@ class BiasOrder(Result):
 
 
 @with_estimator_options
-@carrying_reading
+@with_provenance
 def bias_order(
     estimator: PathEstimator | MethodName,
     model: Model,

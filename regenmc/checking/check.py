@@ -25,7 +25,8 @@ from regenmc.sampling.streams import chunk_streams, seed_of
 from regenmc.typing import Claim, IntervalName, MethodName, Progress, Scheduler, Seed
 from regentheory.chains import Array, Label, Model
 from regentheory.output.plotting import literal, new_figure, saved
-from regentheory.output.results import HIDDEN, LABEL, Cell, Result, carrying_reading
+from regentheory.output.provenance import with_provenance
+from regentheory.output.results import HIDDEN, LABEL, Cell, Result
 from regentheory.typing import NumberLike, PathLike, RewardLike, StateLike
 
 if TYPE_CHECKING:
@@ -140,7 +141,7 @@ class Check(Result):
 
 
 @with_estimator_options
-@carrying_reading
+@with_provenance
 def check(
     estimator: PathEstimator | MethodName,
     model: Model,

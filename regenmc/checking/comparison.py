@@ -20,7 +20,8 @@ from regenmc.typing import MethodName, Progress, Scheduler, Seed
 from regentheory.chains import Array, Label, Model
 from regentheory.errors import InputError, whole_number
 from regentheory.output.plotting import literal, new_figure, saved
-from regentheory.output.results import LABEL, Cell, Result, carrying_reading
+from regentheory.output.provenance import with_provenance
+from regentheory.output.results import LABEL, Cell, Result
 from regentheory.typing import PathLike, RewardLike, StateLike
 
 if TYPE_CHECKING:
@@ -105,7 +106,7 @@ class Comparison(Result):
 
 
 @with_estimator_options
-@carrying_reading
+@with_provenance
 def compare(
     estimators: Sequence[Entrant] | Mapping[str, Entrant],
     model: Model,

@@ -25,7 +25,8 @@ from regenmc.typing import Claim, MethodName
 from regentheory.chains import Array, Label, Model, as_label, enumerated, floats, ranges, show_label
 from regentheory.errors import InputError, listing, whole_number
 from regentheory.numerics.solvers import System, solve_floats
-from regentheory.output.results import LABEL, Result, carrying_reading
+from regentheory.output.provenance import with_provenance
+from regentheory.output.results import LABEL, Result
 from regentheory.typing import NumberLike, RewardLike
 
 MOST_PATHS = 300_000
@@ -122,7 +123,7 @@ def _paths(source: ChainSource, cycles: int, longest: int | None) -> Iterator[tu
 
 
 @with_estimator_options
-@carrying_reading
+@with_provenance
 def expectation(
     estimator: PathEstimator | MethodName,
     model: Model,

@@ -14,7 +14,8 @@ from regentheory.chains import Array, Label, Model, enumerated, show_label, to_f
 from regentheory.errors import InputError, whole_number
 from regentheory.exact.long_run import Covariance
 from regentheory.output.plotting import literal, new_figure, saved
-from regentheory.output.results import HIDDEN, LABEL, Result, carrying_reading
+from regentheory.output.provenance import with_provenance
+from regentheory.output.results import HIDDEN, LABEL, Result
 from regentheory.typing import PathLike, RewardLike, StateLike
 
 if TYPE_CHECKING:
@@ -81,7 +82,7 @@ class JointCheck(Result):
         return saved(figure, path)
 
 
-@carrying_reading
+@with_provenance
 def check_joint_clt(
     model: Model,
     reward: RewardLike | None = None,

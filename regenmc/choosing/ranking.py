@@ -12,12 +12,14 @@ from regenmc.summaries.functionals import REWARD
 from regenmc.typing import Seed
 from regentheory.chains import StepModel
 from regentheory.errors import InputError, notify, whole_number
+from regentheory.output.provenance import with_provenance
 from regentheory.typing import RewardLike
 
 MOST_TRANSITIONS = 20_000_000
 CHUNKS = 4  # the default length: about four million steps, or far fewer of a step function that runs as Python
 
 
+@with_provenance
 def rank_by_pilot(
     model: StepModel,
     reward: RewardLike | None = None,

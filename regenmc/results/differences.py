@@ -15,6 +15,7 @@ from regenmc.estimators.intervals import TabulatedEstimates, checked_confidence
 from regenmc.typing import IntervalName
 from regentheory.chains import Array, show_label
 from regentheory.errors import InputError, notify
+from regentheory.output.provenance import with_provenance
 from regentheory.output.results import Cell, shown
 
 
@@ -42,6 +43,7 @@ class Difference(Estimate):
                 yield name, text
 
 
+@with_provenance
 def difference(first: Estimate, second: Estimate, *, confidence: float | None = None) -> Difference:
     """The first estimate less the second, from independent runs. This is `regen trace A --versus B`.
 

@@ -20,6 +20,7 @@ from regenmc.summaries.summary import CycleSource, RequiredSums
 from regenmc.typing import MethodName, QuantityName
 from regentheory.errors import InputError
 from regentheory.output.plotting import saved
+from regentheory.output.provenance import with_options
 from regentheory.output.results import HIDDEN
 from regentheory.typing import NumberLike, PathLike
 
@@ -99,7 +100,8 @@ class Run(Estimate):
 
     def _further_estimate(self, setup: Setup, spec: EstimatorSpec) -> Estimate:
         estimate = _estimated(setup, self._source, spec, self._fixed_cycles)
-        estimate = replace(estimate, average=self.average)
+        record = with_options(self.provenance, quantity=estimate.quantity, method=estimate.method)
+        estimate = replace(estimate, average=self.average, provenance=record)
         return replace(estimate, seed=self.seed, partial=self.partial, left_out=self.left_out, reading=self.reading)
 
     def to_cycles(self) -> Cycles:

@@ -24,6 +24,7 @@ from regenmc.summaries.splitting import PIECE_COLUMNS, STOP, Excursions, Quotas
 from regenmc.typing import IntervalName, Seed
 from regentheory.chains import Array
 from regentheory.errors import InputError
+from regentheory.output.provenance import with_provenance
 
 #: A user's function `draw(rng, n)`, which returns n vectors and the effort of each.
 Draw = Callable[[np.random.Generator, int], tuple[ArrayLike, ArrayLike]]
@@ -54,6 +55,7 @@ class _Sample(NamedTuple):
     opening: Array
 
 
+@with_provenance
 def smooth_mean(
     draw: Draw,
     function: object,

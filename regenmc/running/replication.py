@@ -26,7 +26,8 @@ from regenmc.summaries.summary import RequiredSums
 from regenmc.typing import IntervalName, MethodName, Progress, QuantityName, Scheduler, Seed
 from regentheory.chains import Array, Label, Model, frozen
 from regentheory.errors import InputError, whole_number
-from regentheory.output.results import HIDDEN, LABEL, Result, carrying_reading
+from regentheory.output.provenance import with_provenance
+from regentheory.output.results import HIDDEN, LABEL, Result
 from regentheory.typing import RewardLike, StateLike
 
 #: The most runs that one call may ask for. Each keeps a few numbers in memory.
@@ -245,7 +246,7 @@ def _described(experiment: Experiment, runs: RunEstimates, seed: int, seconds: f
 
 
 @with_estimator_options
-@carrying_reading
+@with_provenance
 def replicate(
     model: Model,
     reward: RewardLike | None = None,

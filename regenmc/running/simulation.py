@@ -19,7 +19,8 @@ from regenmc.sampling.streams import chunk_streams, seed_of
 from regenmc.typing import Progress, Scheduler, Seed
 from regentheory.chains import Model, StepModel, enumerated
 from regentheory.errors import whole_number
-from regentheory.output.results import Interrupted, carrying_reading
+from regentheory.output.provenance import with_provenance
+from regentheory.output.results import Interrupted
 from regentheory.typing import RewardLike, StateLike
 
 
@@ -61,7 +62,7 @@ def experiment_for(
 
 
 @with_estimator_options
-@carrying_reading
+@with_provenance
 def simulate(
     model: Model,
     reward: RewardLike | None = None,

@@ -16,6 +16,7 @@ from regenmc.traces.regenerative import run_by_cycles
 from regenmc.traces.series import run_by_batch_means
 from regentheory.chains import Reward
 from regentheory.errors import InputError, notify, option
+from regentheory.output.provenance import with_provenance
 from regentheory.readers import (
     Average,
     ColumnsLike,
@@ -40,6 +41,7 @@ _ADVICE_FOR_ARRAYS = (
 )
 
 
+@with_provenance
 @with_estimator_options
 def trace(
     source: object,

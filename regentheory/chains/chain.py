@@ -29,6 +29,7 @@ from regentheory.chains.numbers import (
     objects,
     parameter_names,
 )
+from regentheory.chains.origin import Origin, with_origin
 from regentheory.chains.reading import Reading
 from regentheory.chains.states import Label, States, show_label
 from regentheory.errors import InputError, listing, notify, quoted
@@ -188,6 +189,8 @@ class Chain:
     export: Export = field(default_factory=Export)
     reading: Reading | None = None
     language: Language | None = None
+    # How to load the chain again, if it is a built-in or came from a file.
+    origin: Origin | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         for array in (self.indptr, self.indices, self.weights, *self.sets.values()):
@@ -198,8 +201,9 @@ class Chain:
 
     def __reduce__(self) -> tuple[object, ...]:
         # A read-only view of a dict cannot be pickled, so the chain is rebuilt from plain dicts.
-        values = (getattr(self, part.name) for part in fields(self))
-        return Chain, tuple(dict(value) if isinstance(value, MappingProxyType) else value for value in values)
+        values = (getattr(self, part.name) for part in fields(self) if part.init)
+        arguments = tuple(dict(value) if isinstance(value, MappingProxyType) else value for value in values)
+        return Chain, arguments, {"origin": self.origin}
 
     def __len__(self) -> int:
         return len(self.states)
@@ -291,7 +295,7 @@ class Chain:
         # The new chain has numbers in place of the formulas, so it keeps what it needs for derivatives.
         slopes = {name: partial(_slope_at, self, name, point) for name in self.parameters}
         written_rewards, earlier_point = self.formulas or (dict(self.rewards.items()), {})
-        return replace(
+        chain = replace(
             self,
             weights=weights,
             slopes=slopes,
@@ -299,6 +303,11 @@ class Chain:
             rewards={name: reward.at(point) for name, reward in self.rewards.items()},
             formulas=Formulas(written_rewards, earlier_point | point),
         )
+        if self.origin is None:
+            return chain
+        source, options = self.origin
+        earlier_values = options.get("at") or {}
+        return with_origin(chain, Origin(source, {**options, "at": {**earlier_values, **values}}))
 
     def slope(self, parameter: str) -> Array:
         """The derivative of the weights with respect to a parameter."""

@@ -11,6 +11,7 @@ import numpy as np
 from regentheory.chains.chain import Chain, Kind
 from regentheory.chains.language import Language
 from regentheory.chains.numbers import Number
+from regentheory.chains.origin import Origin
 from regentheory.chains.states import Label, StateSet, as_label
 from regentheory.errors import InputError, one_of, quoted
 
@@ -65,6 +66,8 @@ class StepModel:
     long_run: Callable[..., dict[str, Number]] | None = field(default=None, repr=False)
     regenerates: StateSet | None = None
     language: Language | None = field(default=None, repr=False, kw_only=True)
+    # How to load the model again, if it is a built-in or came from a file.
+    origin: Origin | None = field(default=None, init=False, repr=False)
     # A step model has no `Reading`, but the attribute exists so that everything that `load` returns has it.
     reading: ClassVar[None] = None
 

@@ -19,7 +19,8 @@ from regentheory.exact.variances.members import cycling_graph, member_nodes
 from regentheory.numerics.arithmetic.precision import Precision
 from regentheory.numerics.passages.return_state import rough_equilibrium
 from regentheory.output.plotting import AxesLike, literal, panels, saved
-from regentheory.output.results import HIDDEN, LABEL, Result, carrying_reading
+from regentheory.output.provenance import with_provenance
+from regentheory.output.results import HIDDEN, LABEL, Result
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import NumberLike, PathLike, RewardLike, StateSet
 
@@ -122,7 +123,7 @@ class BudgetRanking(Result):
         return saved(figure, path)
 
 
-@carrying_reading
+@with_provenance
 def rank_for_budget(
     model: Chain,
     reward: RewardLike | None = None,

@@ -23,7 +23,8 @@ from regentheory.numerics.arithmetic.limits import Problem
 from regentheory.numerics.arithmetic.precision import Precision, Values, evaluate_to_precision
 from regentheory.numerics.passages.equilibrium import Equilibrium
 from regentheory.numerics.passages.process import Process
-from regentheory.output.results import HIDDEN, LABEL, Result, carrying_reading
+from regentheory.output.provenance import with_provenance
+from regentheory.output.results import HIDDEN, LABEL, Result
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import HoldingName, RewardLike, StateLike, StateSet
 
@@ -85,7 +86,7 @@ class RunPlan(Result):
         return self.runs[1]
 
 
-@carrying_reading
+@with_provenance
 def plan_run(
     model: Chain,
     reward: RewardLike | None = None,

@@ -25,7 +25,7 @@ from regentheory.exact.variances.members import REMEDY, cycling_graph, member_no
 from regentheory.exact.variances.waits import HittingVariance
 from regentheory.numerics.arithmetic.limits import Problem
 from regentheory.numerics.arithmetic.precision import Precision, Values, evaluate_to_precision
-from regentheory.output.results import carrying_reading
+from regentheory.output.provenance import with_provenance
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import ArithmeticName, HoldingName, NumberLike, RewardLike, StateLike, StateSet
 
@@ -34,7 +34,7 @@ Criterion = Literal["variance", "coverage"]
 COLUMNS = ("variance", "excess", "coverage_error", "coverage_constant", "E_tau", "d22", "d_mu22")
 
 
-@carrying_reading
+@with_provenance
 def rank_states(
     model: Chain,
     reward: RewardLike | None = None,

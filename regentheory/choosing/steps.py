@@ -16,7 +16,8 @@ from regentheory.errors import InputError, whole_number
 from regentheory.exact.long_run.modified import modify
 from regentheory.numerics.passages.return_state import rough_equilibrium
 from regentheory.output.plotting import AxesLike, saved
-from regentheory.output.results import LABEL, Result, carrying_reading
+from regentheory.output.provenance import with_provenance
+from regentheory.output.results import LABEL, Result
 from regentheory.typing import PathLike, RewardLike, StateLike
 
 if TYPE_CHECKING:
@@ -100,7 +101,7 @@ class StepsRanking(Result):
         return saved(steps_figure(efficiencies, self.best.steps, ax), path)
 
 
-@carrying_reading
+@with_provenance
 def rank_steps(
     model: Chain,
     reward: RewardLike | None = None,

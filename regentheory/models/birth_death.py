@@ -7,7 +7,7 @@ import numpy as np
 from regentheory.chains.chain import Chain, Kind
 from regentheory.chains.numbers import Array, Number, NumberLike
 from regentheory.chains.states import States
-from regentheory.models.parameters import count, linear_chain, rate
+from regentheory.models.parameters import built_in_model, count, linear_chain, rate
 
 #: A parameter's value, and its multiples in each state's weight down and in its weight up.
 Term = tuple[Number, Array | int, Array | int]
@@ -28,6 +28,7 @@ def birth_death_chain(
     return linear_chain(kind, States(x), neighbours, linear, both(*fixed))
 
 
+@built_in_model
 def ehrenfest(size: NumberLike = 8) -> Chain:
     """Ehrenfest's urn: at each step one ball, drawn at random, changes sides.
 
@@ -52,6 +53,7 @@ def ehrenfest(size: NumberLike = 8) -> Chain:
     return birth_death_chain("dtmc", len(x), terms={}, fixed=(x, balls - x))
 
 
+@built_in_model
 def erlang_loss(servers: NumberLike = 15, load: NumberLike = "15/2") -> Chain:
     """The jump chain of Erlang's loss system.
 
@@ -78,6 +80,7 @@ def erlang_loss(servers: NumberLike = 15, load: NumberLike = "15/2") -> Chain:
     return birth_death_chain("dtmc", len(x), terms={"load": arrivals}, fixed=(x, 0))
 
 
+@built_in_model
 def repairman(
     machines: NumberLike = 10,
     spares: NumberLike = 4,

@@ -16,7 +16,7 @@ from regentheory.chains.rewards import state_values
 from regentheory.chains.states import States
 from regentheory.chains.step_model import Model, StepModel
 from regentheory.errors import InputError, one_of
-from regentheory.models.parameters import count, linear_chain, rate
+from regentheory.models.parameters import built_in_model, count, linear_chain, rate
 from regentheory.models.queues import finite_queue
 from regentheory.numerics.arithmetic.base import Arithmetic
 from regentheory.numerics.arithmetic.limits import Problem
@@ -33,6 +33,7 @@ MOST_LISTED_MOVES = 40_000_000
 MOST_STATIONS = 1_000
 
 
+@built_in_model
 def parallel_queues(
     stations: NumberLike = 8,
     capacity: NumberLike = 15,

@@ -1,8 +1,10 @@
 """The parameters of built-in models, and chains whose weights are linear in them."""
 
+import inspect
 import math
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Callable, Mapping
+from functools import partial, wraps
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 
@@ -18,11 +20,31 @@ from regentheory.chains.numbers import (
     parse_number,
     to_float,
 )
+from regentheory.chains.origin import Origin, with_origin
 from regentheory.chains.states import States
 from regentheory.errors import InputError, quoted, whole_number
 
+Arguments = ParamSpec("Arguments")
+Built = TypeVar("Built")
+
 # The most states that any listed chain may have.
 MOST_STATES = 20_000_000
+
+
+def built_in_model(make: Callable[Arguments, Built]) -> Callable[Arguments, Built]:
+    """Decorate a built-in, so that its model records the text that loads it again, such as `ehrenfest:size=8`."""
+    signature = inspect.signature(make)
+
+    @wraps(make)
+    def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Built:
+        model = make(*arguments, **keywords)
+        bound = signature.bind(*arguments, **keywords)
+        bound.apply_defaults()
+        name = make.__name__.replace("_", "-")
+        settings = ",".join(f"{key}={value}" for key, value in bound.arguments.items())
+        return with_origin(model, Origin(f"{name}:{settings}", {}))
+
+    return call
 
 
 def rate(name: str, value: object) -> Number:

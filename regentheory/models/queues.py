@@ -14,7 +14,7 @@ from regentheory.chains.numbers import Array, Number, NumberLike, is_symbolic, t
 from regentheory.chains.step_model import Model, StepModel
 from regentheory.errors import InputError
 from regentheory.models.birth_death import birth_death_chain
-from regentheory.models.parameters import count, rate
+from regentheory.models.parameters import built_in_model, count, rate
 from regentheory.numerics.arithmetic.base import Arithmetic
 from regentheory.numerics.arithmetic.limits import Problem
 from regentheory.numerics.arithmetic.precision import Precision, Values, evaluate_to_precision
@@ -31,6 +31,7 @@ def queue(
 def queue(
     arrival: NumberLike = ..., service: NumberLike = ..., servers: NumberLike = ..., capacity: NumberLike = ...
 ) -> Model: ...
+@built_in_model
 def queue(
     arrival: NumberLike = 10, service: NumberLike = 4, servers: NumberLike = 5, capacity: NumberLike = 14
 ) -> Model:

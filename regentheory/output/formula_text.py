@@ -15,7 +15,7 @@ import sympy
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
-from regentheory.output.latex import SYMBOLS, latex_text
+from regentheory.output.symbols import SYMBOLS, latex_text
 
 # SymPy sorts the terms of a sum by their text, which fails for very long integers. Past this size they stay unsorted.
 _MOST_BITS_TO_SORT = 2_000

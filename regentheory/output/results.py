@@ -7,11 +7,11 @@ rows of the data frame).
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Iterator, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field, fields
 from decimal import Decimal
-from functools import wraps
-from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -46,9 +46,13 @@ class Result:
     ----------
     reading : Reading or None
         How the model's or the log's file was read, if there was one.
+    provenance : dict or None
+        How the result was made: the `version`, the `model`, the `reward` and the `options`. A row of another result has
+        none. It plays no part when results are compared.
     """
 
     reading: Reading | None = field(default=None, compare=False, metadata=HIDDEN)
+    provenance: dict[str, Any] | None = field(default=None, compare=False, repr=False, metadata=HIDDEN)
 
     def to_dict(self) -> dict[str, Any]:
         """Give the fields as strict JSON values.
@@ -74,6 +78,8 @@ class Result:
             values["beyond_floats"] = beyond_floats
         if self.reading is not None:
             values["reading"] = self.reading.to_dict()
+        if self.provenance is not None:
+            values["provenance"] = deepcopy(self.provenance)
         return values
 
     def to_frame(self) -> "pandas.DataFrame":
@@ -324,37 +330,3 @@ class Interrupted(KeyboardInterrupt):
     def __reduce__(self) -> tuple[type, tuple[Result | None, int | None]]:
         """Let the exception be pickled, which by default would pass only the message to `__init__`."""
         return type(self), (self.result, self.seed)
-
-
-Arguments = ParamSpec("Arguments")
-Returned = TypeVar("Returned", bound=Result)
-
-
-def carrying_reading(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    """Decorate a public function, so that its result says how the files of its model and its rewards were read."""
-
-    @wraps(function)
-    def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
-        if "seed" in keywords:
-            raise TypeError(f"{function.__name__}() has no option 'seed'; in a simulation the seed is rng.")
-        result = function(*arguments, **keywords)
-        return with_readings(result, *arguments, *keywords.values())
-
-    return call
-
-
-def with_readings(result: Returned, *inputs: object) -> Returned:
-    """Attach to a result the readings of those models and rewards among `inputs` that came from files."""
-    readings = []
-    for given in inputs:
-        # A `Reward` has two parts, each of which may have come from its own file.
-        for part in (given, getattr(given, "rate", None), getattr(given, "transition", None)):
-            reading = getattr(part, "reading", None)
-            if isinstance(reading, Reading) and reading not in readings:
-                readings.append(reading)
-    if not readings:
-        return result
-
-    # The model's reading comes first. It is the one that names a kind of chain.
-    first, *others = sorted(readings, key=lambda reading: reading.kind is None)
-    return replace(result, reading=replace(first, rewards=tuple(others)))

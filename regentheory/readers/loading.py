@@ -10,6 +10,7 @@ from typing import Any
 from regentheory.chains.building import Entries, entries_of
 from regentheory.chains.chain import Chain
 from regentheory.chains.numbers import given_array
+from regentheory.chains.origin import Origin, with_origin
 from regentheory.chains.step_model import Model, StepModel
 from regentheory.chains.validation import KINDS, chain_from_entries
 from regentheory.errors import InputError, listing, one_of, option, quoted, recorded
@@ -118,13 +119,35 @@ def load_model(
 
     The caller may go on to read other files with the same options.
     """
+    rewards = [rewards] if isinstance(rewards, str | os.PathLike) else list(rewards or ())
+    model = _read_model(source, options, kind, transpose, labels, variables, rewards, at)
+    # A frame cannot be loaded again by name, and a built-in has recorded its own origin, with all its settings.
+    if is_frame(source) or (model.origin is not None and not python_file(os.fspath(source))):
+        return model
+
+    given = {name: getattr(options, name) for name in ("encoding", "separator", "decimal", "sheet", "columns", "where")}
+    given |= {"kind": kind, "transpose": transpose, "labels": labels, "variables": variables, "rewards": rewards}
+    given["at"] = dict(at or {})
+    used = {name: value for name, value in given.items() if value or (name == "sheet" and value is not None)}
+    return with_origin(model, Origin(os.fspath(source), used))
+
+
+def _read_model(
+    source: Any,
+    options: TableOptions,
+    kind: str | None,
+    transpose: bool,
+    labels: PathLike | None,
+    variables: PathLike | None,
+    rewards: list[PathLike],
+    at: Mapping[str, NumberLike] | None,
+) -> Model:
     if not (isinstance(source, str | os.PathLike) or is_frame(source)):
         raise InputError(f"load takes a name or a path, not {type(source).__name__}. For a matrix use dtmc or ctmc.")
     if kind is not None:
         one_of(option("kind"), kind, KINDS)
     name = "the frame" if is_frame(source) else os.fspath(source)
     form = "frame" if is_frame(source) else form_of(name, isinstance(source, str), options.encoding)
-    rewards = [rewards] if isinstance(rewards, str | os.PathLike) else list(rewards or ())
 
     # The option `labels` is either the word "text" or the name of a .lab file.
     if labels == "text" and not (form == "tra" and is_file(Path(labels))):

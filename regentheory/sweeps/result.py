@@ -85,6 +85,8 @@ class Sweep(Result):
             values["best"] = json_rows(best)[0]
             if best.not_ruled_out is not None:
                 values["not_ruled_out"] = [json_point(point, best) for point in best.not_ruled_out]
+        if self.provenance is not None:
+            values["provenance"] = self.provenance
         return values
 
     def best(self, key: str, largest: bool = False) -> SweepRow:

@@ -9,11 +9,12 @@ from typing import Any
 from regentheory.chains.chain import Chain
 from regentheory.chains.step_model import Model, StepModel
 from regentheory.errors import InputError, Notice, listing, notify, option
+from regentheory.output.provenance import provenance
 from regentheory.output.results import Interrupted, Result
 from regentheory.readers import load
 from regentheory.readers.python_files import called_at
 from regentheory.sweeps.messages import merged_messages
-from regentheory.sweeps.points import Point, SweepLike, point_text, points_of
+from regentheory.sweeps.points import Point, SweepLike, point_text, points_of, value_text
 from regentheory.sweeps.result import Sweep
 from regentheory.sweeps.rows import Record, SweepRow
 from regentheory.typing import NumberLike, Source
@@ -173,4 +174,15 @@ def gathered(rows: Sequence[SweepRow], partial: bool = False) -> Sweep:
     reading = sound[0].reading if sound else None
     if reading is not None:
         reading = replace(reading, source=f"{reading.source} at {point_text(sound[0].at)}")
-    return Sweep(parameters=parameters, rows=tuple(rows), partial=partial, reading=reading)
+    record = _provenance(rows, sound[0] if sound else rows[0])
+    return Sweep(parameters=parameters, rows=tuple(rows), partial=partial, reading=reading, provenance=record)
+
+
+def _provenance(rows: Sequence[SweepRow], example: SweepRow) -> dict[str, Any]:
+    """Describe the sweep by the provenance of one of its points, and the values of the swept parameters."""
+    of_point = example.values.get("provenance") or provenance("not recorded by the swept function", "none", {})
+    swept = {name: list(dict.fromkeys(value_text(row.at[name]) for row in rows)) for name in example.at}
+    fixed = {name: value for name, value in of_point["options"].get("at", {}).items() if name not in swept}
+    return provenance(
+        of_point["model"], of_point["reward"], of_point["options"] | {"at": fixed or None, "sweep": swept}
+    )

@@ -4,10 +4,10 @@ import ast
 import inspect
 import re
 from dataclasses import fields
-from importlib import metadata
 from pathlib import Path
 
 import pytest
+from oracles import without_provenance
 
 import regenmc as mc
 import regentheory as rt
@@ -150,7 +150,8 @@ def test_the_options_are_the_keywords_of_python():
 )
 def test_a_command_is_one_python_call(regen, lopsided, recorded, line, call):
     regen.table("0 1/2 1/2; 1/2 0 1/2; 1 0 0", "even.csv")
-    assert regen.json(line.replace(" M ", f" {lopsided} ")) == call(rt.load(lopsided)).to_dict()
+    by_command = regen.json(line.replace(" M ", f" {lopsided} "))
+    assert without_provenance(by_command) == without_provenance(call(rt.load(lopsided)).to_dict())
 
 
 def test_the_seed_that_is_shown_repeats_the_run(regen):
@@ -161,4 +162,4 @@ def test_the_seed_that_is_shown_repeats_the_run(regen):
 
 
 def test_version(regen):
-    assert regen("--version") == (0, f"regen {metadata.version('regenkit')}\n", "")
+    assert regen("--version") == (0, f"regen {rt.__version__}\n", "")

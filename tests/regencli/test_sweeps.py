@@ -7,6 +7,7 @@ from fractions import Fraction
 from pathlib import Path
 
 import pytest
+from oracles import without_provenance
 
 import regentheory as rt
 from regentheory.sweeps.points import points_of
@@ -187,7 +188,8 @@ def test_ctrl_c_keeps_the_finished_rows(regen):
 def test_python_gives_the_same(regen, model):
     shares = []
     swept = rt.sweep(rt.joint_clt, model, {"arrival": [0.5, 2]}, progress=shares.append)
-    assert (swept.to_dict(), shares) == (regen.json(f"exact {MM1} --sweep arrival=0.5,2"), [0.5, 1])
+    assert without_provenance(swept.to_dict()) == without_provenance(regen.json(f"exact {MM1} --sweep arrival=0.5,2"))
+    assert shares == [0.5, 1]
 
 
 def test_csv_escapes_text_and_not_numbers():

@@ -23,7 +23,8 @@ from regentheory.exact.finite_run.transient import markov_chain
 from regentheory.numerics.arithmetic.precision import Precision, Values
 from regentheory.numerics.passages.return_state import return_node
 from regentheory.output.plotting import check_plot_path, saved
-from regentheory.output.results import HIDDEN, LABEL, ExactResult, carrying_reading
+from regentheory.output.provenance import with_provenance
+from regentheory.output.results import HIDDEN, LABEL, ExactResult
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import NumberLike, PathLike, RewardLike, StateLike
 
@@ -132,7 +133,7 @@ class Bias(ExactResult):
         return saved(self._figure(), path)
 
 
-@carrying_reading
+@with_provenance
 def bias(
     model: Chain,
     reward: RewardLike | None = None,

@@ -26,7 +26,8 @@ from regentheory.numerics.arithmetic.base import Arithmetic
 from regentheory.numerics.arithmetic.limits import Problem
 from regentheory.numerics.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
 from regentheory.numerics.passages.process import Process
-from regentheory.output.results import HIDDEN, LABEL, Cell, ExactResult, carrying_reading
+from regentheory.output.provenance import with_provenance
+from regentheory.output.results import HIDDEN, LABEL, Cell, ExactResult
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import NumberLike, PathLike, RewardLike, StateLike, StateSet
 
@@ -144,7 +145,7 @@ class Horizon(ExactResult):
         return draw([row.to_dict() for row in curve], [row.to_dict() for row in marked], self.start, path)
 
 
-@carrying_reading
+@with_provenance
 def horizon(
     model: Chain,
     reward: RewardLike | None = None,

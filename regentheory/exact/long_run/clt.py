@@ -28,7 +28,8 @@ from regentheory.numerics.passages.passages import Passages
 from regentheory.numerics.passages.process import Process
 from regentheory.numerics.passages.return_state import return_node
 from regentheory.numerics.passages.unit_moments import kappa3, unit_moments, variances
-from regentheory.output.results import HIDDEN, LABEL, ExactResult, carrying_reading
+from regentheory.output.provenance import with_provenance
+from regentheory.output.results import HIDDEN, LABEL, ExactResult
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import ArithmeticName, RewardLike, StateLike
 
@@ -96,7 +97,7 @@ class JointCLT(ExactResult):
         return name in self.only or name not in KEYS
 
 
-@carrying_reading
+@with_provenance
 def joint_clt(
     model: Model,
     reward: RewardLike | None = None,

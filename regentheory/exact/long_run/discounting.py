@@ -20,7 +20,8 @@ from regentheory.numerics.arithmetic.base import Arithmetic
 from regentheory.numerics.arithmetic.limits import Problem
 from regentheory.numerics.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
 from regentheory.numerics.passages.process import Process, Stopped
-from regentheory.output.results import LABEL, ExactResult, carrying_reading
+from regentheory.output.provenance import with_provenance
+from regentheory.output.results import LABEL, ExactResult
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import ArithmeticName, NumberLike, RewardLike, StateLike
 
@@ -41,7 +42,7 @@ class Discounted(ExactResult):
     value: Number
 
 
-@carrying_reading
+@with_provenance
 def discounted(
     model: Chain,
     reward: RewardLike | None = None,

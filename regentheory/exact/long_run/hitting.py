@@ -23,7 +23,8 @@ from regentheory.numerics.arithmetic.base import Arithmetic
 from regentheory.numerics.arithmetic.limits import Problem
 from regentheory.numerics.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
 from regentheory.numerics.passages.process import Process, RewardFactors, Stopped
-from regentheory.output.results import LABEL, Cell, ExactResult, carrying_reading, exact_text, shown
+from regentheory.output.provenance import with_provenance
+from regentheory.output.results import LABEL, Cell, ExactResult, exact_text, shown
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import ArithmeticName, RewardLike, StateLike, StateSet
 
@@ -64,7 +65,7 @@ class Hitting(ExactResult):
         yield "note", "eta = xi/gamma is the mean reward until the target, which by default is the mean time."
 
 
-@carrying_reading
+@with_provenance
 def hitting(
     model: Chain,
     reward: RewardLike | None = None,

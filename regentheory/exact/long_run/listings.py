@@ -12,7 +12,8 @@ from regentheory.chains.step_model import enumerated
 from regentheory.exact.long_run.clt import joint_clt
 from regentheory.exact.long_run.moments import cycle_moment, mixed_moment, stationary
 from regentheory.numerics.arithmetic.precision import FEWEST_FLOAT_DIGITS
-from regentheory.output.results import LABEL, ExactResult, aligned, shown, with_readings
+from regentheory.output.provenance import with_provenance
+from regentheory.output.results import LABEL, ExactResult, aligned, shown
 from regentheory.typing import ArithmeticName, RewardLike, StateLike
 
 
@@ -42,15 +43,15 @@ class CycleMoment(ExactResult):
     value: Number
 
 
+@with_provenance
 def stationary_law(model: Chain, *, arithmetic: ArithmeticName = "float", digits: int | None = None) -> StationaryLaw:
     """Return the result of `stationary` with the labels of the states."""
     shares = tuple(stationary(model, arithmetic=arithmetic, digits=digits).tolist())
     name, digits = _arithmetic_and_digits(arithmetic, digits)
-    return with_readings(
-        StationaryLaw(states=tuple(model.states), stationary=shares, arithmetic=name, digits=digits), model
-    )
+    return StationaryLaw(states=tuple(model.states), stationary=shares, arithmetic=name, digits=digits)
 
 
+@with_provenance
 def named_moment(
     model: Chain,
     reward: RewardLike | None = None,
@@ -75,9 +76,7 @@ def named_moment(
         value = mixed_moment(model, reward, second_reward, state=label, arithmetic=arithmetic, digits=digits)
         moment = "E[UV]"
     name, digits = _arithmetic_and_digits(arithmetic, digits)
-    return with_readings(
-        CycleMoment(state=label, moment=moment, value=value, arithmetic=name, digits=digits), model, reward
-    )
+    return CycleMoment(state=label, moment=moment, value=value, arithmetic=name, digits=digits)
 
 
 def _arithmetic_and_digits(arithmetic: str, digits: int | None) -> tuple[str, int | None]:

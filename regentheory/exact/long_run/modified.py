@@ -27,7 +27,8 @@ from regentheory.numerics.passages.passages import Passages
 from regentheory.numerics.passages.process import Process, RewardFactors
 from regentheory.numerics.passages.return_state import return_node
 from regentheory.numerics.solvers.system import Unsolved
-from regentheory.output.results import HIDDEN, LABEL, ExactResult, carrying_reading
+from regentheory.output.provenance import with_provenance
+from regentheory.output.results import HIDDEN, LABEL, ExactResult
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import ArithmeticName, RewardLike, StateLike
 
@@ -61,7 +62,7 @@ class Modified(ExactResult):
     reward: RewardArrays = field(metadata=HIDDEN, repr=False, compare=False)
 
 
-@carrying_reading
+@with_provenance
 def modify(
     model: Chain,
     reward: RewardLike | None = None,

@@ -24,7 +24,8 @@ from regentheory.numerics.arithmetic.limits import Problem
 from regentheory.numerics.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
 from regentheory.numerics.passages.equilibrium import Equilibrium
 from regentheory.numerics.passages.process import Process
-from regentheory.output.results import LABEL, ExactResult, carrying_reading
+from regentheory.output.provenance import with_provenance
+from regentheory.output.results import LABEL, ExactResult
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import ArithmeticName, RewardLike, SymbolicLike
 
@@ -48,7 +49,7 @@ class Derivative(ExactResult):
     derivative: Number
 
 
-@carrying_reading
+@with_provenance
 def derivative(
     model: Chain,
     reward: RewardLike | None = None,

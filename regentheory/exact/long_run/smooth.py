@@ -21,6 +21,7 @@ from regentheory.numerics.arithmetic.base import Arithmetic
 from regentheory.numerics.arithmetic.limits import Problem
 from regentheory.numerics.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
 from regentheory.numerics.passages.passages import Powers, splits
+from regentheory.output.provenance import with_provenance
 from regentheory.output.results import ExactResult
 from regentheory.readers.objects import dtmc
 from regentheory.typing import ArithmeticName, NumberLike, SymbolicLike
@@ -58,6 +59,7 @@ class SmoothCLT(ExactResult):
     penalty: Number = None
 
 
+@with_provenance
 def smooth_clt(
     function: SymbolicLike,
     moments: RawMoments,

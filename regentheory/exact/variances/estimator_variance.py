@@ -23,7 +23,8 @@ from regentheory.numerics.arithmetic.limits import Problem
 from regentheory.numerics.arithmetic.precision import Precision, Values, evaluate_to_precision
 from regentheory.numerics.passages.equilibrium import Equilibrium
 from regentheory.numerics.passages.process import Process
-from regentheory.output.results import LABEL, ExactResult, carrying_reading
+from regentheory.output.provenance import with_provenance
+from regentheory.output.results import LABEL, ExactResult
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import ArithmeticName, HoldingName, RewardLike, StateLike, StateSet
 
@@ -53,7 +54,7 @@ class EstimatorVariance(ExactResult):
     per_cycle: Number
 
 
-@carrying_reading
+@with_provenance
 def estimator_variance(
     model: Chain,
     reward: RewardLike | None = None,

@@ -12,6 +12,7 @@ from regentheory.chains.reading import Reading
 from regentheory.chains.states import Label
 from regentheory.chains.step_model import Model, StepModel, enumerated
 from regentheory.errors import InputError, notify, option, silenced
+from regentheory.output.provenance import with_provenance
 from regentheory.readers.inspection.result import Inspection, inspection_of
 from regentheory.readers.loading import load_model
 from regentheory.readers.logs.log import Log, opened
@@ -37,6 +38,7 @@ from regentheory.typing import MatrixKind, NumberLike, PathLike, Source
 MOST_LOGGED_STATES = 200_000
 
 
+@with_provenance
 def inspect(
     source: Source | Model,
     *,

@@ -8,8 +8,8 @@ from fractions import Fraction
 import pytest
 
 import regentheory as rt
-from regentheory.output.latex import latex_text
 from regentheory.output.plotting import new_figure
+from regentheory.output.symbols import latex_text
 
 LABELS = ["50% & $up$", "a_b^{c}", r"\input{x}", "größe ρ 猫", "[1e5]"]
 ODD = rt.ctmc([[0, 1, 2, 0, 1], [3, 0, 1, 0, 0], [0, 1, 0, 2, 0], [1, 0, 0, 0, 4], [2, 1, 0, 0, 0]], states=LABELS)
