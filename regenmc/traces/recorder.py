@@ -239,12 +239,13 @@ class Recorder:
         return replace(run, left_out=self._calls - used)
 
     def reached(self, precision: float) -> bool:
-        """Whether the interval is reliable, and this narrow.
+        """Say whether the interval is reliable and has this relative precision.
 
-        It may be asked at every event, since it looks only at 200 cycles, and then each time that the run has
-        grown by 5% to 100%, as the precision is near or far.
+        It is cheap to ask at every event. The interval is computed only after 200 cycles, and then each time that the
+        run has grown by 5% (if the precision is near) to 100% (if it is far).
 
-        Give the simulator a limit too: a mean of 0 has no relative precision, and a warning may never lift.
+        Give the simulator a limit of its own too, because the answer may never be yes. A mean of 0 has no relative
+        precision, and an interval may stay unreliable.
 
         Parameters
         ----------

@@ -66,6 +66,8 @@ class Doubts:
         self.runs = runs
         self.states_repeat = states_repeat
         self.is_series = is_series
+        # Each column that an expression uses has been entered as a role, under the name that the expression gives it.
+        self.averages_other_column = not question.from_start and not question.names.isdisjoint(self.records.roles)
 
     def about(self, column: int) -> ColumnDoubt | None:
         """Return the doubt about a column, or None if leaving it out is harmless."""
@@ -85,7 +87,7 @@ class Doubts:
             return doubt
         if len(filled) < len(cells):
             names_runs = names_each_run_once(cells) and len(filled) > 1 and not is_remark
-            return self._as_run(column, is_stacked=True) if names_runs else None
+            return self._as_run(column, is_mild=True) if names_runs else None
         if is_date or (heading and key(heading) in ROW_NUMBERS):
             return None
         if self.is_series:
@@ -93,11 +95,13 @@ class Doubts:
 
         verdict = separates_paths(cells, self.states, self.runs, self.timing.timed)
         if verdict:
-            return self._as_run(column, is_stacked=False)
-        if verdict is None and not (is_remark or is_calendar):
-            # The rows leave it open. Then the order of the rows hardly affects an average in steps.
-            return self._as_run(column, is_stacked=is_stacked(cells) or not self.timing.weighs_by_time)
-        return None
+            return self._as_run(column, is_mild=False)
+        if verdict is False or is_remark or is_calendar:
+            return None
+        # The rows leave it open. Then their order hardly affects an average in steps, or the average of another column.
+        if not is_stacked(cells) and self.averages_other_column:
+            return self._as_run(column, is_mild=True)._replace(is_serious=False)
+        return self._as_run(column, is_mild=is_stacked(cells) or not self.timing.weighs_by_time)
 
     def _about_runs_of_series(self, column: int) -> ColumnDoubt | None:
         """A series may hold several chains or variables, either one after another or interleaved."""
@@ -107,9 +111,9 @@ class Doubts:
             return None
         if is_stacked(groups):
             # If the clock runs on across the stretches, they are one path.
-            return None if self.timing.timed else self._as_run(column, is_stacked=True)
+            return None if self.timing.timed else self._as_run(column, is_mild=True)
         if takes_turns(cells):
-            return self._as_run(column, is_stacked=not self.timing.weighs_by_time)
+            return self._as_run(column, is_mild=not self.timing.weighs_by_time)
         words = words_of(self.records.header.cells[column])
         is_identifier = bool(words & {"id", "no", "nr", "number"}) or log_role(self.records.header.cells[column])
         if content(self.records, column) == "number" and not is_identifier:
@@ -117,25 +121,25 @@ class Doubts:
         verdict = separates_paths(cells, self.states, self.runs, timed=False)
         if verdict is False:
             return None
-        doubt = self._as_run(column, is_stacked=not self.timing.weighs_by_time)
+        doubt = self._as_run(column, is_mild=not self.timing.weighs_by_time)
         return doubt if verdict else doubt._replace(is_serious=False)
 
     def _about_late_change(self, column: int, is_stacked: bool) -> ColumnDoubt | None:
         """A column that was constant in the opening rows has changed further down."""
-        doubt = self._as_run(column, is_stacked)
+        doubt = self._as_run(column, is_mild=is_stacked)
         is_measurement = self.is_series and sample_numbers(self.records, column) is not None
         if not is_measurement:
             return doubt
         # A sampler's flag for a divergent step, or a count of errors, may stay at 0 for a long time.
         return doubt._replace(is_serious=False) if is_stacked else None
 
-    def _as_run(self, column: int, is_stacked: bool) -> ColumnDoubt:
-        """Return the doubt that a column names runs. It is milder if they stand one after another."""
+    def _as_run(self, column: int, is_mild: bool) -> ColumnDoubt:
+        """Return the doubt that a column names runs. It `is_mild` if joining them hardly moves an average."""
         records = self.records
         known = [k for k in records.roles.get("run", []) if k not in records.table.filtered]
         as_run = option("columns", {"run": records.header.name(*known, column)})
         keep_one = option("where", {records.header.name(column): records.sample[column][0]})
-        is_serious = self.unused.stacking_is_serious or not is_stacked
+        is_serious = self.unused.stacking_is_serious or not is_mild
         return ColumnDoubt("run", "tell runs apart", f"Give {as_run}, or keep one value with {keep_one}", is_serious)
 
     def _as(self, role: str, column: int, meaning: str, is_serious: bool = True) -> ColumnDoubt:

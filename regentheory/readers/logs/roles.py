@@ -22,7 +22,7 @@ from regentheory.readers.logs.run_columns import (
     separates_paths,
     takes_turns,
 )
-from regentheory.readers.logs.series import real_cells, seldom_recur, value_classes
+from regentheory.readers.logs.series import are_metropolis_draws, real_cells, seldom_recur, value_classes
 from regentheory.readers.logs.time_columns import (
     TIME_ROLES,
     content,
@@ -227,7 +227,10 @@ class Roles:
         ends = {*roles.get("time", []), *roles.get("end", [])}
         asks_for_both = len(ends) == 2 and ends <= set(self.columns.values())
         has_declared_state = self.variables and not self._state_is_last_column
-        if asks_for_both and roles.get("end") and self.question.average is None and not has_declared_state:
+        if not (asks_for_both and roles.get("end")) or has_declared_state:
+            return
+        # Only a table of customers can do arithmetic on dates.
+        if self.question.average is None or content(self.records, roles["end"][0]) != "number":
             raise LayoutMismatch(f"{self.table.name}: no column is headed state. {advice_for_intervals(self.records)}")
 
     def _note_unasked_state(self) -> None:
@@ -264,11 +267,12 @@ class Roles:
         columns = self.records.roles["state"]
         if not columns:
             return self.flags is None, []
-        if self.question.series == "never" or len(columns) != 1 or self.table.spelling.as_text:
+        if self.question.series == "never" or self.table.spelling.as_text:
             return False, []
-        cells = real_cells(self.records, columns[0])
+        cells = real_cells(self.records, columns[0]) if len(columns) == 1 else None
         if cells is None:
-            return False, []
+            vectors = [" ".join(state) for state in self._state_cells()]
+            return self.flags is None and are_metropolis_draws(vectors), []
         is_series = self.flags is None and (self.question.series == "always" or seldom_recur(cells))
         if (is_series or self.flags) and self.question.needs_only_numbers:
             # Making a label of every distinct real number would be slow.

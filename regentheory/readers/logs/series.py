@@ -1,10 +1,12 @@
 """Telling a series of real numbers, which has no cycles, from a path whose states recur."""
 
+import re
 from collections import Counter
 from itertools import groupby
 
 import numpy as np
 
+from regentheory.chains.numbers import Array
 from regentheory.errors import InputError
 from regentheory.readers.tables.columns import TextColumn
 from regentheory.readers.tables.records import Records
@@ -41,6 +43,13 @@ def seldom_recur(cells: list[str]) -> bool:
     return is_varied and is_rare and most < ATOM_RATIO * second_most
 
 
+def are_metropolis_draws(vectors: list[str]) -> bool:
+    """Whether these are vectors of real numbers that are repeated only in the very next rows, and never returned to."""
+    visits = [vector for vector, _ in groupby(vectors)]
+    are_real = all(re.search(r"[0-9][.,][0-9]*[1-9]", vector) for vector in visits[1:])
+    return are_real and LEAST_CHANGES < len(visits) < len(vectors) and len(set(visits)) == len(visits)
+
+
 def real_cells(records: Records, column: int) -> list[str] | None:
     """Return the first filled cells of a column if they are numbers, not all of which are whole. Otherwise None."""
     cells = [cell for cell in records.sample[column] if cell.lstrip("+-").lower() not in ("inf", "infinity")]
@@ -54,7 +63,7 @@ def real_cells(records: Records, column: int) -> list[str] | None:
     return [cells[row] for row in filled.tolist()]
 
 
-def value_classes(values: np.ndarray) -> list[int]:
+def value_classes(values: Array) -> list[int]:
     """Sort the values of a series into a few classes of about equal size, which can stand in for states."""
     known = values[~np.isnan(values)]
     if not len(known):

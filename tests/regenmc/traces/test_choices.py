@@ -164,8 +164,9 @@ def test_a_rejected_proposal_is_no_return(scale, digits):
 
 def test_rejected_proposals_of_a_vector_are_no_returns_either():
     path = np.column_stack([metropolis(3_000, 5)] * 2)
-    assert "batch-means" in said(path, "x[0]")
-    assert near(mc.trace(path, "x[0]", method="batch-means"), path.mean())
+    for source, columns in ((path, None), (pd.DataFrame(path, columns=["mu", "nu"]), {"state": "mu+nu"})):
+        run = mc.trace(source, "x[0]", columns=columns)
+        assert (run.method, near(run, path.mean())) == ("batch-means", True)
 
 
 def visitors(count=400):
@@ -242,6 +243,22 @@ def test_intervals_are_pointed_to_the_roles_of_customers(longest, others):
     roles = {"arrival": "start_time", "departure": "end_time"}
     assert near(mc.trace(log, "end_time - start_time", columns=roles), np.mean(end - start))
     assert near(mc.trace(log, "end_time - start_time", average="rows"), np.mean(end - start))
+
+
+def test_dates_that_an_expression_cannot_subtract_are_refused():
+    start = pd.Timestamp("2026-01-05") + pd.to_timedelta(np.cumsum(np.arange(40) % 7 + 2), "min")
+    end = start + pd.Timedelta("1min")
+    with pytest.raises(rt.InputError, match='"arrival": "start"'):
+        mc.trace({"start": start, "end": end}, "end - start", average="rows")
+    with pytest.raises(rt.InputError, match="next_arrival cannot be used"):
+        mc.trace({"arrival": start, "departure": end}, rt.Reward(transition="next_arrival - arrival"))
+
+
+def test_a_category_that_shows_no_sign_of_naming_runs_does_not_stop_the_average_of_a_column():
+    rng = np.random.default_rng(1)
+    log = {"time": np.cumsum(rng.random(900)), "endpoint": rng.choice(["/a", "/b"], 900), "latency": draws(900, 5)}
+    log["status"] = rng.choice([200, 500], 900, p=[0.9, 0.1])
+    assert near(mc.trace(log, "latency", average="rows"), log["latency"].mean())
 
 
 TIES = {

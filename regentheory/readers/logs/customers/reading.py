@@ -81,6 +81,7 @@ class CustomerColumns:
         times = self._time_roles() | self._departure_terms
         self.times = TimeColumns(records, times, spans=tuple(self._departure_terms), dates_rise=False)
         records.account.time_unit = self.times.unit
+        self._refuse_dates_of_next(names)
         records.roles |= {name: [column] for name, column in self.columns.items() if column in records.free()}
 
         self.runs = RunNumbers(self.table, records.roles.get("run", []))
@@ -130,6 +131,15 @@ class CustomerColumns:
         if "reward" in known and wanted <= set(known):
             wanted.add("reward")
         return {name: known[name] for name in sorted(wanted) if name in known}
+
+    def _refuse_dates_of_next(self, names: Collection[str]) -> None:
+        """A date counts from its own row's arrival, so the dates of two customers cannot be compared."""
+        for name in self.columns:
+            if f"next_{name}" in names and self.times.kinds.get(time_key(name)) == "date":
+                raise InputError(
+                    f"{self.table.name}: next_{name} cannot be used, because a date counts from its own row's arrival. "
+                    "Add a column with the time between the two customers, or write the times as numbers."
+                )
 
     def _holds_numbers(self, column: int) -> bool:
         words = {cell.lower() for cell in self.records.sample[column]} - {""}
