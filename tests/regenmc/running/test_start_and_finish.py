@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from oracles import without_provenance
 from scipy import linalg
 
 import regenmc as mc
@@ -96,7 +97,7 @@ def test_a_start_that_is_never_left_in_time_costs_nothing():
 
 def test_a_hitting_time_counts_from_the_start():
     from_start, from_state = (mc.simulate(CTMC, target=4, cycles=99, rng=1, **{name: 2}) for name in ("start", "state"))
-    assert from_start.to_dict() == from_state.to_dict()
+    assert without_provenance(from_start.to_dict()) == without_provenance(from_state.to_dict())
 
 
 def test_a_start_with_no_effect_is_named():

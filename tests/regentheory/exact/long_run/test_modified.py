@@ -4,7 +4,7 @@ import numpy as np
 import oracles
 import pytest
 import sympy
-from oracles import KINDS, Case, close, random_case
+from oracles import KINDS, Case, close, random_case, without_provenance
 
 import regentheory as rt
 from regentheory.exact.long_run.modified import modified_chain
@@ -119,7 +119,8 @@ def test_the_chain_and_r2_are_those_of_the_definition_also_when_modified_again(k
 def test_one_step_changes_nothing_and_labels_are_kept():
     chain = rt.ctmc({"new": {"up": 1}, "up": {"slow": 2, "down": 1}, "slow": {"down": 3}, "down": {"up": 5}})
     result = rt.modify(chain, {"up": 1}, state="down", steps=1, arithmetic="rational")
-    assert result.to_dict() == {"state": "down", "R2": "1", "R": "1", "arithmetic": "rational", "digits": None}
+    values = without_provenance(result.to_dict())
+    assert values == {"state": "down", "R2": "1", "R": "1", "arithmetic": "rational", "digits": None}
     assert list(result.chain.states) == list(chain.states)
 
 
