@@ -6,10 +6,11 @@ A state is held as a row of numbers. A reward or a set becomes a function of an 
 import ast
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +46,8 @@ Values = Callable[..., Array]
 Membership = Callable[[Array], Array]
 
 
-class Condition(NamedTuple):
+@dataclass(frozen=True)
+class Condition:
     """The set of the states where a rule is not 0."""
 
     rule: Values
