@@ -120,6 +120,10 @@ def _fits_better(rival: str, usual: str, lines: list[str], rows: list[str]) -> b
 
     usual_lines = _lines_as_wide_as_rows(lines, rows, usual)
     rival_lines = _lines_as_wide_as_rows(lines, rows, rival)
+    # Spaces find extra headings just by splitting one such as `Machine ID`, so that alone is no evidence for them.
+    usual_fits = _most_known_headings(usual_lines) > 1 or (usual == "\t" and len(usual_lines) >= len(rival_lines))
+    if rival == " " and usual_fits:
+        return False
     if _most_known_headings(rival_lines) > max(_most_known_headings(usual_lines), 1):
         return True
     usual_finds_heading = _most_known_headings(usual_lines) > 1 or any(map(role, usual_lines[0]))

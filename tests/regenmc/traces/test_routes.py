@@ -8,7 +8,7 @@ import regenmc as mc
 from regentheory.readers import contents
 from regentheory.readers.tables import delimited, frames
 
-# Headings that no reader knows, and headings that could be mistaken for another role.
+# Headings that suggest no role in a log.
 STRANGE_HEADINGS = ["kolumna", "Größe", "a b", "zz", "col_7", "q"]
 
 
@@ -78,6 +78,6 @@ def test_every_route_gives_one_answer(kind, seed, tmp_path, monkeypatch):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_share_of_long_stays_matches_a_count_in_whole_numbers(seed):
     rng = np.random.default_rng(seed)
-    arrival, stay = np.cumsum(rng.integers(200, 400, 300)), 25 * rng.integers(1, 8, 300)
-    run = mc.trace({"arrival": arrival / 100, "departure": (arrival + stay) / 100}, "departure - arrival > 0.75")
-    assert run.estimate == pytest.approx(np.mean(stay[:-1] > 75))
+    arrival, stay = np.cumsum(rng.integers(200, 400, 300)), 10 * rng.integers(1, 8, 300)
+    run = mc.trace({"arrival": arrival / 100, "departure": (arrival + stay) / 100}, "departure - arrival > 0.3")
+    assert run.estimate == pytest.approx(np.mean(stay[:-1] > 30))

@@ -117,3 +117,9 @@ def test_memory_does_not_grow_with_the_file(write, monkeypatch):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.3 * peaks[0]
+
+
+@pytest.mark.parametrize("separator", ["\t", ";", ","])
+def test_spaces_in_a_heading_and_in_the_dates_do_not_separate_cells(write, separator):
+    lines = ["Timestamp|Machine ID|state", *(f"2026-02-1{k} 10:45|u0|{'ab'[k % 2]}" for k in range(4))]
+    assert states(write("\n".join(lines).replace("|", separator))) == [*"abab"]
