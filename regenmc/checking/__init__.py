@@ -1,1 +1,5 @@
-"""Hold estimators against exact values. This is the only layer that sees both."""
+"""Compare estimators with exact values. This is the only layer in which a result rests on both simulation and theory.
+
+A `Trial` is an estimator on a model, ready to be replicated, and its `Truth` is what theory says about it. The public
+functions `check`, `compare`, `bias_order` and `expectation` each build on those two.
+"""

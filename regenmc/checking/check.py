@@ -1,4 +1,4 @@
-"""`check`: replicate an estimator, and set it beside the exact values."""
+"""`check`: replicate an estimator, compare its mean, variance and coverage with theory, and give a verdict."""
 
 import math
 from collections.abc import Iterator
@@ -24,13 +24,19 @@ from regenmc.running.stopping import run_for
 from regenmc.sampling.streams import chunk_streams, seed_of
 from regenmc.typing import Claim, IntervalName, MethodName, Progress, Scheduler, Seed
 from regentheory.chains import Array, Label, Model
-from regentheory.output.plotting import literal, new_figure, saved
+from regentheory.output.plotting import AxesLike, literal, panels, saved
 from regentheory.output.provenance import with_provenance
 from regentheory.output.results import HIDDEN, LABEL, Cell, Result
 from regentheory.typing import NumberLike, PathLike, RewardLike, StateLike
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+# The histogram has at most this many bars.
+MOST_BARS = 60
+# The histogram leaves out this share of the estimates on each side, so that a few outliers do not squeeze the rest.
+TAIL_NOT_DRAWN = 0.001
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,24 +46,31 @@ class Check(Result):
     Attributes
     ----------
     verdict, notes
-        "pass", "fail" or "inconclusive", and why.
-    exact, simulated_mean, standard_error, bias, bias_interval, mean_squared_error
-        The true value, and how far the estimates lie from it.
+        "pass", "fail" or "inconclusive", and the reasons.
+    exact
+        The true value.
+    simulated_mean, standard_error
+        The mean of the estimates, and the standard error of that mean.
+    bias, bias_interval, mean_squared_error
+        How far the estimates lie from the true value.
     exact_expectation
-        The estimator's exact mean at this very length, where that is known. For your function, the standard one's.
+        The estimator's exact mean at this length, where that is known. For your own function, it is the mean of the
+        standard estimator.
     bias_detected, detectable_bias
-        A test at level 0.001, and the bias that it finds four times in five.
+        The result of a test at level 0.001, and the size of bias that this test finds four times in five.
     simulated_variance, variance_standard_error, exact_variance
-        The estimates' variance, and its asymptotic value at this length.
+        The variance of the estimates with its standard error, and the asymptotic variance at this length.
     coverage, coverage_standard_error, confidence
-        The share of the intervals that hold the exact value, and the share that should.
-    corrected_coverage, student_coverage, warned, silent_misses
-        For a built-in estimator: that share for each kind of interval, the share of the runs that were not reliable,
-        and the share that were reliable and yet missed.
+        The share of the intervals that contain the true value with its standard error, and the share that should.
+    corrected_coverage, student_coverage
+        For a built-in estimator, the coverage of each kind of interval.
+    warned, silent_misses
+        For a built-in estimator, the share of the runs that were marked as unreliable, and the share that were
+        marked as reliable although their intervals missed.
     cycles : float
-        The mean number in a run.
+        The mean number of cycles in a run.
     estimates : ndarray
-        Each run's.
+        The estimate from each run.
     """
 
     estimator: str
@@ -95,49 +108,67 @@ class Check(Result):
     def _digits(self, name: str) -> int:
         if name == "cycles":
             return max(3, len(f"{self.cycles:.0f}"))
-        if name not in ("exact", "exact_expectation", "simulated_mean"):
-            return 6 if name in ("confidence", "exact_variance", "simulated_variance", "mean_squared_error") else 3
-        resolved = abs(self.exact) / self.standard_error if self.exact and self.standard_error else 1
-        return min(17, max(6, math.ceil(math.log10(min(max(resolved, 1), 1e17))) + 2))
+        if name in ("exact", "exact_expectation", "simulated_mean"):
+            return statistics.digits_to_resolve(self.exact, self.standard_error)
+        if name in ("confidence", "exact_variance", "simulated_variance", "mean_squared_error"):
+            return 6
+        return 3
 
     def _cells(self) -> Iterator[tuple[str, Cell]]:
-        optional = ("quantity", "partial", "using")
-        return (cell for cell in super()._cells() if cell[0] not in optional or getattr(self, cell[0]))
+        for name, cell in super()._cells():
+            is_optional = name in ("quantity", "partial", "using")
+            if not is_optional or getattr(self, name):
+                yield name, cell
 
-    def plot(self, path: PathLike | None = None) -> "Figure":
-        """A histogram of the estimates, with the exact value and the limiting normal law.
+    def plot(self, path: PathLike | None = None, *, ax: "AxesLike | None" = None) -> "Figure":
+        """Draw a histogram of the estimates, with the exact value and the limiting normal density.
 
         Parameters
         ----------
         path : path, optional
-            Where to save the figure.
+            A png, svg or pdf file to save the figure to.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        figure = new_figure()
-        values = self.estimates[np.isfinite(self.estimates)]
-        axes = figure.subplots()
-        low, high = np.quantile(values, [0.001, 0.999]) if len(values) else (self.exact,) * 2
-        if high - low > 1e-12 * abs(high):
-            counts, edges = np.histogram(values, min(60, 5 + math.isqrt(len(values))), (low, high))
-            axes.stairs(counts / (len(values) * np.diff(edges)), edges, fill=True, color="#9ecae1", label="estimates")
+        figure, (axes,) = panels(ax)
+        _draw_histogram(axes, self.estimates[np.isfinite(self.estimates)])
         if self.exact_variance:
+            deviation = math.sqrt(self.exact_variance)
             z = np.linspace(-4, 4, 201)
-            spread = math.sqrt(self.exact_variance)
-            density = np.exp(-z * z / 2) / (spread * math.sqrt(2 * math.pi))
-            axes.plot(self.exact + spread * z, density, color="0.3", linewidth=1, label="limiting normal law")
+            density = np.exp(-z * z / 2) / (deviation * math.sqrt(2 * math.pi))
+            axes.plot(self.exact + deviation * z, density, color="0.3", linewidth=1, label="limiting normal law")
+
         axes.axvline(self.exact, color="black", label="exact value")
-        if self.exact_expectation not in (None, self.exact):
+        if self.exact_expectation is not None and self.exact_expectation != self.exact:
             axes.axvline(self.exact_expectation, color="black", linestyle=":", label="exact mean at this length")
         if self.simulated_mean is not None:
             axes.axvline(self.simulated_mean, color="#d95f02", linestyle="--", label="simulated mean")
-        runs = f"{self.replications:,} runs of {self.cycles:,.0f} cycles"
-        axes.set(xlabel=f"estimate of {self.quantity or 'the value'}", ylabel="density")
+
+        runs = f"{self.replications:,} runs"
+        if self.cycles >= 1:  # Batch means have no cycles.
+            about = "" if isinstance(self.cycles, int) else "about "
+            runs += f" of {about}{self.cycles:,.0f} cycle{'' if round(self.cycles) == 1 else 's'}"
         axes.set_title(f"{literal(self.estimator)}, {runs}: {self.verdict}")
+        axes.set(xlabel=f"estimate of {literal(self.quantity or 'the value')}", ylabel="density")
+        axes.set_ylim(bottom=0)
         axes.legend()
         return saved(figure, path)
+
+
+def _draw_histogram(axes: "Axes", estimates: Array) -> None:
+    if not len(estimates):
+        return
+    low, high = np.quantile(estimates, [TAIL_NOT_DRAWN, 1 - TAIL_NOT_DRAWN])
+    if high - low <= 1e-12 * abs(high):  # The estimates differ by no more than rounding.
+        return
+    bars = min(MOST_BARS, 5 + math.isqrt(len(estimates)))
+    counts, edges = np.histogram(estimates, bars, (low, high))
+    density = counts / (len(estimates) * np.diff(edges))
+    axes.stairs(density, edges, fill=True, color="#9ecae1", label="estimates")
 
 
 @with_estimator_options
@@ -162,25 +193,26 @@ def check(
     progress: Progress | None = None,
     **options: Unpack[EstimatorOptions],
 ) -> Check:
-    """Replicate an estimator, hold it against the exact value, and judge it. This is `regen check`.
+    """Replicate an estimator, compare it with the exact value, and give a verdict. This is `regen check`.
 
     If the runs raise a doubt, more or longer ones are made to settle it, and `progress` starts again.
 
     Parameters
     ----------
     estimator : str or callable
-        A method's name, or your own function of a `Path`. That returns a number, or a number and (low, high).
+        A method's name, or your own function of a `Path`, which returns a number, or a number and (low, high).
     model, reward
         As for `simulate`, and so are the options not named here.
     value : number, optional
-        What is estimated, where it is not the exact value of a `quantity`.
+        The true value, if it is not the exact value of a `quantity`.
     claim : {"unbiased", "consistent", "standard"}, optional
         By default a method's own claim, and "unbiased" for your function. With "standard", your function fails unless
-        it has the standard estimator's exact mean at this length. With "consistent", longer runs then decide.
+        it has the standard estimator's exact mean at this length. With "consistent", another mean is allowed, and
+        longer runs must then show that the bias fades.
     replications : int
         The number of runs.
     precision : float, optional
-        One separate run to this precision finds the number of cycles that all then use.
+        A separate run to this precision finds the number of cycles, which every replication then uses.
 
     Returns
     -------
@@ -197,31 +229,36 @@ def check(
     seed = seed_of(rng)
     trial = Trial.of(estimator, model, reward, options, start, length)
     exact = trial.exact(value)
-    setup = trial.experiment.setup
-    notes = [UNUSED_STATES] if setup.options.using is not None and trial.name == "standard" else []
+
+    notes = []
     if trial.own:
-        setup.options.note_unused_states()
+        trial.options.note_unused_states()
+    elif trial.options.using is not None and trial.spec.method.states == 1 and trial.options.uses_cycles:
+        notes.append(UNUSED_STATES)
     if length.precision is not None:
         length = _length_for_precision(trial.experiment, length, further_seed(seed, 0), workers, scheduler, progress)
         unit = "steps" if length.cycles is None else "cycles"
         notes.append(
-            f"Every run has the {unit} that one separate run to that precision took: no stopping rule is tested."
+            f"Every run has as many {unit} as one separate run took to reach that precision. "
+            "So this check does not test the stopping rule."
         )
     claimed = trial.claim(claim, length)
     sampler = Sampler(trial, exact, value is None, workers, scheduler, progress)
 
     def report(runs: Replications, verdict: Verdict) -> Check:
         at_length = None if runs.partial else sampler.at_length(runs, length)
+        measures = _measures(sampler.sample(runs, length))
+        if not trial.own:
+            measures |= _coverages(runs, exact)
         return Check(
-            **_measures(sampler.sample(runs, length)),
-            **({} if trial.own else _coverages(runs, exact)),
+            **measures,
             exact_expectation=None if at_length is None else at_length.expectation,
             bias_detected=verdict.bias_detected,
             estimator=trial.name,
             quantity=None if trial.own and value is not None else trial.spec.quantity.name,
             claim=claimed,
-            state=setup.state,
-            using=None if trial.spec.method.states == 1 else setup.using,
+            state=trial.state,
+            using=None if trial.spec.method.states == 1 else trial.experiment.setup.using,
             replications=runs.replications,
             seed=seed,
             partial=runs.partial,
@@ -233,12 +270,15 @@ def check(
     runs = None
     try:
         runs = sampler.run(length, replications, seed)
-        setup.options.note_undrawn(bool(runs._runs.drawn.any()))
+        trial.options.note_undrawn(bool(runs._runs.drawn.any()))
         return report(runs, sampler.verdict(runs, length, claimed))
-    except KeyboardInterrupt as stop:
-        runs = runs or getattr(stop, "result", None)
-        part = runs and report(replace(runs, partial=True), Verdict("inconclusive", ("Interrupted.",)))
-        raise Interrupted(part, seed) from None
+    except KeyboardInterrupt as interruption:
+        # If the first runs were themselves interrupted, the exception carries those that had finished.
+        finished = runs or getattr(interruption, "result", None)
+        if finished is None:
+            raise Interrupted(None, seed) from None
+        so_far = report(replace(finished, partial=True), Verdict("inconclusive", ("Interrupted.",)))
+        raise Interrupted(so_far, seed) from None
 
 
 def _length_for_precision(
@@ -255,44 +295,58 @@ def _length_for_precision(
         run = LongRun(experiment, seed, workers, scheduler)
         run_for(run, length, progress)
         return Length(cycles=run.cycles)
+    # Batch means are tried at growing lengths, and the last of them reached the precision.
     *_, last = single_path_runs(experiment, next(chunk_streams(seed)), length, progress)
     return Length.of(cycles=None, time=None, transitions=last.transitions + (last.warm_up or 0))
 
 
 def _measures(sample: Sample) -> dict[str, Any]:
-    values = sample.estimates
-    exact = sample.exact
-    count = len(sample.estimates)
-    known = {name: getattr(sample, name) for name in ("exact", "exact_variance", "confidence")}
-    known["cycles"] = int(sample.cycles) if sample.cycles.is_integer() else sample.cycles
-    if count < 2:
-        return known
-    bias = sample.bias
-    (low, high) = statistics.mean_interval(values, sample.confidence)
-    coverage = float(sample.covered.mean()) if len(sample.covered) else None
+    """Return the fields of a `Check` that describe the sample."""
+    measures: dict[str, Any] = {
+        "exact": sample.exact,
+        "exact_variance": sample.exact_variance,
+        "confidence": sample.confidence,
+        "cycles": int(sample.cycles) if sample.cycles.is_integer() else sample.cycles,
+    }
+    estimates = sample.estimates
+    if len(estimates) < 2:
+        return measures
+
+    low, high = statistics.mean_interval(estimates, sample.confidence)
     with np.errstate(all="ignore"):
-        return known | {
-            "simulated_mean": float(values.mean()),
-            "standard_error": bias.error,
-            "bias": bias.size,
-            "bias_interval": (low - exact, high - exact),
-            "detectable_bias": statistics.detectable(values),
-            "simulated_variance": float(values.var(ddof=1)),
-            "variance_standard_error": statistics.spread((values - values.mean()) ** 2) / math.sqrt(count),
-            "mean_squared_error": float(np.mean((values - exact) ** 2)),
-            "coverage": coverage,
-            "coverage_standard_error": coverage and math.sqrt(coverage * (1 - coverage) / len(sample.covered)),
+        squared_deviations = (estimates - estimates.mean()) ** 2
+        measures |= {
+            "simulated_mean": float(estimates.mean()),
+            "standard_error": sample.bias.error,
+            "bias": sample.bias.size,
+            "bias_interval": (low - sample.exact, high - sample.exact),
+            "detectable_bias": statistics.detectable(estimates),
+            "simulated_variance": float(estimates.var(ddof=1)),
+            "variance_standard_error": statistics.standard_error(squared_deviations),
+            "mean_squared_error": float(np.mean((estimates - sample.exact) ** 2)),
         }
+    if len(sample.covered):
+        coverage = float(sample.covered.mean())
+        measures["coverage"] = coverage
+        measures["coverage_standard_error"] = math.sqrt(coverage * (1 - coverage) / len(sample.covered))
+    return measures
 
 
 def _coverages(runs: Replications, exact: float) -> dict[str, Any]:
-    def holding(kind: IntervalName | None) -> Array:
+    """Return the fields of a `Check` that describe a built-in estimator's intervals and warnings."""
+
+    def covers(kind: IntervalName | None) -> Array:
         low, high = runs.intervals(kind=kind).T
         return np.asarray((low <= exact) & (exact <= high))
 
-    shares = {"warned": float(np.mean(~runs.reliable)), "silent_misses": float(np.mean(runs.reliable & ~holding(None)))}
-    if (given := np.isfinite(runs.standard_errors)).any():
-        shares |= {f"{kind}_coverage": float(holding(kind)[given].mean()) for kind in get_args(IntervalName)}
+    shares = {
+        "warned": float(np.mean(~runs.reliable)),
+        "silent_misses": float(np.mean(runs.reliable & ~covers(None))),
+    }
+    has_interval = np.isfinite(runs.standard_errors)
+    if has_interval.any():
+        for kind in get_args(IntervalName):
+            shares[f"{kind}_coverage"] = float(covers(kind)[has_interval].mean())
     return shares
 
 
@@ -317,7 +371,7 @@ def assert_passes(
     progress: Progress | None = None,
     **options: Unpack[EstimatorOptions],
 ) -> Check:
-    """`check` for a test suite: the seed is fixed, and any verdict but "pass" raises a readable `AssertionError`.
+    """Run `check` in a test suite. The seed is fixed, and any verdict but "pass" raises an `AssertionError`.
 
     Parameters
     ----------
@@ -353,7 +407,7 @@ def assert_passes(
         progress=progress,
         **options,
     )
-    __tracebackhide__ = True
+    __tracebackhide__ = True  # This makes pytest point at the caller's line.
     if result.verdict != "pass":
         raise AssertionError(f"{result.estimator}: {result.verdict}. {' '.join(result.notes)}\n\n{result}")
     return result

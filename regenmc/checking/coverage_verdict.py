@@ -1,37 +1,59 @@
-"""The verdict on quantiles and batch means, which rests on their intervals.
+"""The verdict on quantiles and batch means, which rests on the coverage of their intervals.
 
-A chain's quantile takes a few values only, so its estimates are never normal, and their mean tells little.
+A chain's quantile takes only a few values, so its estimates are never normal, and their mean says little.
 """
 
-from regenmc.checking.verdict import FACTORS, LEAST_KEPT, LEAST_REPLICATIONS, MOST_SHORTFALL, More, Sample, Verdict
+from regenmc.checking.fading import LEAST_SHARE_KEPT
+from regenmc.checking.statistics import Gap
+from regenmc.checking.verdict import (
+    FACTORS,
+    LEAST_REPLICATIONS,
+    TOO_FEW_REPLICATIONS,
+    FurtherSample,
+    Sample,
+    Verdict,
+    covers_far_too_seldom,
+)
 
-LEAST_TRUSTED = 0.5  # the share of runs that must claim to be reliable for a miss to be held against them
+# An estimator fails on its coverage only if at least this share of its runs were marked as reliable.
+LEAST_SHARE_RELIABLE = 0.5
 
 
-def judge_coverage(sample: Sample, trusted: float, more: More) -> Verdict:
-    """A shortfall is followed into longer runs. `trusted` is the share of the runs that are reliable."""
+def judge_coverage(sample: Sample, share_reliable: float, further_sample: FurtherSample) -> Verdict:
+    """Pass intervals that cover often enough. Follow a shortfall into longer runs, to see whether it fades."""
     if sample.undefined or len(sample.covered) < len(sample.estimates):
         return Verdict("inconclusive", ("Some runs gave no estimate or no interval. Make them longer.",))
     if len(sample.estimates) < LEAST_REPLICATIONS:
-        return Verdict("inconclusive", (f"A verdict needs at least {LEAST_REPLICATIONS} replications.",))
-    first = sample.gaps["coverage"]
-    biased = sample.gaps["bias"].significant
+        return TOO_FEW_REPLICATIONS
+
     notes = ["This estimator is judged by the coverage of its intervals alone."]
-    if not (first.significant and first.size < 0):
-        return Verdict("pass", tuple(notes), biased)
+
+    def verdict(word: str, *last_notes: str) -> Verdict:
+        return Verdict(word, (*notes, *last_notes), bias_detected=sample.gaps["bias"].significant)
+
+    first = sample.gaps["coverage"]
+    if not _falls_short(first):
+        return verdict("pass")
     notes.append(f"The coverage is off by {first}.")
-    before = first
+
+    previous = first
     for factor in FACTORS:
-        if (longer := more(factor, 1)) is None or "coverage" not in longer.gaps:
+        longer = further_sample(factor, 1)
+        if longer is None or "coverage" not in longer.gaps:
             break
         gap = longer.gaps["coverage"]
-        if not (gap.significant and gap.size < 0):
+        if not _falls_short(gap):
             notes.append(f"In runs {factor} times as long it is off by {gap}: it fades as it should.")
-            if first.size + 2 * first.error >= -MOST_SHORTFALL:
-                return Verdict("pass", tuple(notes), biased)
-            return Verdict("inconclusive", (*notes, "At this length the intervals cover far too seldom."), biased)
-        if trusted >= LEAST_TRUSTED and factor > FACTORS[0] and gap.size / before.size >= LEAST_KEPT:
-            notes.append(f"In runs {factor} times as long it is off by {gap}: it does not fade.")
-            return Verdict("fail", tuple(notes), biased)
-        before = gap
-    return Verdict("inconclusive", (*notes, "Longer runs would settle it."), biased)
+            if covers_far_too_seldom(first):
+                return verdict("inconclusive", "At this length the intervals cover far too seldom.")
+            return verdict("pass")
+
+        stays = factor > FACTORS[0] and gap.size / previous.size >= LEAST_SHARE_KEPT
+        if stays and share_reliable >= LEAST_SHARE_RELIABLE:
+            return verdict("fail", f"In runs {factor} times as long it is off by {gap}: it does not fade.")
+        previous = gap
+    return verdict("inconclusive", "Longer runs would settle it.")
+
+
+def _falls_short(coverage: Gap) -> bool:
+    return coverage.significant and coverage.size < 0

@@ -1,4 +1,7 @@
-"""Whether estimates close in as runs grow. One that has the right mean but keeps its spread is not consistent."""
+"""Test whether the spread of the estimates shrinks as the runs grow.
+
+An estimator that has the right mean but keeps its spread is not consistent, and no test of the mean can show that.
+"""
 
 import math
 from collections.abc import Callable
@@ -6,43 +9,53 @@ from collections.abc import Callable
 import numpy as np
 
 from regenmc.checking import statistics
+from regenmc.checking.fading import SETTLED, SLOWEST_ORDER
 from regenmc.checking.statistics import CRITICAL, ROUNDING, Gap
-from regenmc.checking.verdict import FACTORS, SETTLED, SLOWEST_ORDER, Sample, Verdict
+from regenmc.checking.verdict import FACTORS, Sample, Verdict
 
 
-def narrowing(first: Sample | None, longer: Callable[[int], Sample | None]) -> Verdict:
-    """Set the spread of these estimates beside that of runs so many times `longer`, until it has clearly shrunk."""
+def judge_narrowing(first: Sample | None, longer_sample: Callable[[int], Sample | None]) -> Verdict:
+    """Compare the spread of the first sample with that of ever longer runs, until it has clearly shrunk."""
     verdict = Verdict("inconclusive", ("Runs long enough to see whether the estimates close in would cost too much.",))
     if first is None:
         return verdict
+
     before = _spread(first)
     for factor in FACTORS:
-        last = longer(factor)
-        if last is None:
+        longer = longer_sample(factor)
+        if longer is None:
             break
-        after = _spread(last)
+        after = _spread(longer)
         if not after.significant:
             return Verdict("pass", ())
-        if not before.significant:  # what varies had not yet happened
+        if not before.significant:
+            # The first runs were too short to meet whatever makes the estimates vary, so there is nothing to compare.
             continue
-        change = math.log(after.size / before.size)
-        error = math.hypot(*(g.error / g.size for g in (before, after)))
-        if change < -CRITICAL * error:
+
+        log_ratio = math.log(after.size / before.size)
+        error = math.hypot(before.error / before.size, after.error / after.size)
+        if log_ratio < -CRITICAL * error:
             return Verdict("pass", ())
-        note = (
+
+        # The spread stays if it has not even tended to fall, and is clearly above what the slowest decay would leave.
+        slowest_decay = -SLOWEST_ORDER / 2 * math.log(factor)
+        stays = log_ratio > max(slowest_decay + CRITICAL * error, -SETTLED * error)
+        finding = (
             f"The estimates lie {before} from their median in runs of {first.cycles:,.0f} cycles, and {after} in runs "
-            f"{factor} times as long. A consistent estimator's close in"
+            f"{factor} times as long. The estimates of a consistent estimator close in"
         )
-        stays = change > max(CRITICAL * error - SLOWEST_ORDER / 2 * math.log(factor), -SETTLED * error)
-        if stays and factor > FACTORS[0] and last.shortness() is None:
-            return Verdict("fail", (f"{note}; these do not.",))
-        verdict = Verdict("inconclusive", (f"{note}; these were not seen to.",))
+        if stays and factor > FACTORS[0] and longer.why_too_short() is None:
+            return Verdict("fail", (f"{finding}; these do not.",))
+        verdict = Verdict("inconclusive", (f"{finding}; these were not seen to.",))
     return verdict
 
 
 def _spread(sample: Sample) -> Gap:
-    """The mean distance from the median, which heavy tails upset less than a variance; significant beyond rounding."""
+    """Return the mean distance from the median, which heavy tails upset less than they upset a variance.
+
+    The distance is marked as significant if it is more than rounding.
+    """
     median = float(np.median(sample.estimates))
     distances = np.abs(sample.estimates - median)
     size = float(distances.mean())
-    return Gap(size, statistics.spread(distances) / math.sqrt(len(distances)), size > ROUNDING * abs(median))
+    return Gap(size, statistics.standard_error(distances), size > ROUNDING * abs(median))

@@ -1,4 +1,4 @@
-"""An estimator and a model, made ready to be replicated."""
+"""Prepare an estimator and a model for replication, and reproduce the path of any one replication."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,7 +11,6 @@ from regenmc.checking.exact_values import EstimationProblem
 from regenmc.checking.paths import OwnEstimator, Path, PathEstimator, PathMaker
 from regenmc.checking.truth import Truth
 from regenmc.estimators.keywords import EstimatorOptions, with_estimator_options
-from regenmc.estimators.methods import METHODS
 from regenmc.estimators.options import Options, note_unused
 from regenmc.estimators.registry import all_methods
 from regenmc.estimators.specification import EstimatorSpec
@@ -23,21 +22,24 @@ from regenmc.running.simulation import experiment_for
 from regenmc.running.workers import Stop
 from regenmc.sampling.streams import LANES, seed_of
 from regenmc.typing import Progress, Scheduler, Seed
-from regentheory.chains import Model, given_number, to_float
+from regentheory.chains import Label, Model, given_number, to_float
 from regentheory.errors import InputError, one_of, quoted, whole_number
 from regentheory.typing import NumberLike, RewardLike, StateLike
 
-# The options that leave a path as it is, and say only what is to be estimated from it.
-_OF_THE_QUANTITY = ("quantity", "parameter", "reward_derivative", "second_reward", "power", "quantile", "function")
+# These options say only what is estimated from a path, and leave the path itself unchanged.
+_QUANTITY_ONLY = ("quantity", "parameter", "reward_derivative", "second_reward", "power", "quantile", "function")
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """`own` is the user's estimator, or None for the built-in one that `spec` names."""
+    """An estimator on a model, ready to be replicated."""
 
     experiment: Experiment
+    #: The built-in estimator. For a user's function, this is the standard estimator of the same quantity.
     spec: EstimatorSpec
+    #: What theory says about `spec`.
     truth: Truth
+    #: The user's function, or None if the estimator is built in.
     own: OwnEstimator | None
 
     @classmethod
@@ -50,60 +52,67 @@ class Trial:
         start: StateLike | None = None,
         length: Length | None = None,
     ) -> "Trial":
-        """From a function of a `Path`, or the name of a method."""
-        if isinstance(estimator, str):
-            one_of("The estimator", estimator, all_methods())
-        elif not callable(estimator):
-            raise InputError(
-                f"The estimator comes first, and is a function of a path or one of {', '.join(METHODS)}; "
-                f"it is not {quoted(estimator)}."
-            )
-        if options.get("method") not in (None, estimator):
-            raise InputError("Give the estimator or the method, not both.")
-        method = {"method": estimator} if isinstance(estimator, str) else {}
-        experiment = experiment_for(model, reward, Options.of({**options, **method}), start, length)
+        """Prepare a function of a `Path`, or the method with this name."""
+        experiment = experiment_for(model, reward, Options.of(_options_for(estimator, options)), start, length)
         setup = experiment.setup
-        own = None if isinstance(estimator, str) else own_estimator(estimator, PathMaker(model, setup.state), start)
-        if own:
-            _check_plain(setup.options)
-        reward = 1 if reward is None and setup.options.target is not None else reward
-        begin = None if experiment.start is None else start
-        return cls(
-            experiment,
-            setup.spec(),
-            Truth(EstimationProblem(model, reward, setup, setup.spec(), experiment.second), begin),
-            own,
-        )
+
+        own = None
+        if not isinstance(estimator, str):
+            _require_plain_path(setup.options)
+            own = own_estimator(estimator, PathMaker(model, setup.state), start)
+
+        # With a target and no reward, the run measures the time until the hit.
+        if reward is None and setup.options.target is not None:
+            reward = 1
+        other_start = None if experiment.start is None else start
+        problem = EstimationProblem(model, reward, setup, setup.spec(), experiment.second, other_start)
+        return cls(experiment, problem.spec, Truth(problem), own)
+
+    @property
+    def options(self) -> Options:
+        """The estimator options."""
+        return self.experiment.setup.options
+
+    @property
+    def state(self) -> Label:
+        """The return state."""
+        return self.experiment.setup.state
 
     @property
     def name(self) -> str:
-        """The method, or the function's name."""
+        """The name of the user's function, or of the method."""
         return self.own.name if self.own else self.spec.method.name
 
+    @property
+    def names_its_quantity(self) -> bool:
+        """Whether the options say what is estimated. A user's function is never assumed to estimate the mean."""
+        return self.own is None or self.options.quantity is not None or bool(self.options.given())
+
     def exact(self, value: NumberLike | None = None) -> float:
-        """The value given, or else the quantity's."""
+        """Return the true value: the one that the user gave, or else that of the quantity."""
         if value is not None:
             exact = to_float(given_number(value, "`value=`"))
             if self.own:
-                _note_quantity(self.experiment.setup.options, "your estimator is held against the value given")
-        elif self.own and self.experiment.setup.options.quantity is None and not self.experiment.setup.options.given():
-            raise InputError("Say what your estimator estimates: name a `quantity=`, or give its true `value=`.")
-        else:
+                _note_unused_quantity(self.options, "your estimator is held against the value given")
+        elif self.names_its_quantity:
             exact = self.truth.value
+        else:
+            raise InputError("Say what your estimator estimates: name a `quantity=`, or give its true `value=`.")
         if not np.isfinite(exact):
             raise InputError("The exact value is undefined, or beyond the range of floats. Change the reward's units.")
         return exact
 
     def claim(self, given: str | None, length: Length) -> str:
-        """The claim given, or else the estimator's own. A user's is taken to claim that it is unbiased."""
-        if given is not None:
-            one_of("`claim=`", given, ("unbiased", "consistent", "standard"))
-            if given == "standard" and not self.own:
-                raise InputError(
-                    '`claim="standard"` is for your own function. A method is held to its own mean; leave it out.'
-                )
-            return given
-        return "unbiased" if self.own or (self.spec.unbiased and length.cycles is not None) else "consistent"
+        """Return the claim that was given, or else the estimator's own. A user's function claims to be unbiased."""
+        if given is None:
+            is_unbiased = self.own is not None or (self.spec.unbiased and length.cycles is not None)
+            return "unbiased" if is_unbiased else "consistent"
+        one_of("`claim=`", given, ("unbiased", "consistent", "standard"))
+        if given == "standard" and not self.own:
+            raise InputError(
+                '`claim="standard"` is for your own function. A method is held to its own mean; leave it out.'
+            )
+        return given
 
     def run(
         self,
@@ -114,25 +123,45 @@ class Trial:
         scheduler: Scheduler | None,
         progress: Progress | None,
     ) -> Replications:
-        """Replicate it. A user's function may not be safe in threads, so by default it gets one."""
-        workers = 1 if self.own and workers is None and scheduler is None else workers
+        """Apply the estimator to `count` independent runs."""
+        # A user's function may not be safe to call from several threads, so it has one worker unless more are given.
+        if self.own and workers is None and scheduler is None:
+            workers = 1
         return replicated(self.experiment, [self.own or self.spec], length, count, seed, workers, scheduler, progress)
 
 
-def _check_plain(options: Options) -> None:
-    if options.two_paths or options.steps or options.blocks is not None or not options.uses_cycles:
+def _options_for(estimator: PathEstimator | str, options: Mapping[str, object]) -> Mapping[str, object]:
+    """Check the estimator, and add it to the options if it is built in."""
+    if isinstance(estimator, str):
+        one_of("The estimator", estimator, all_methods())
+    elif not callable(estimator):
+        raise InputError(
+            f"The estimator comes first, and is a function of a path or one of {', '.join(all_methods())}; "
+            f"it is not {quoted(estimator)}."
+        )
+    if options.get("method") not in (None, estimator):
+        raise InputError("Give the estimator or the method, not both.")
+    if isinstance(estimator, str):
+        return {**options, "method": estimator}
+    return options
+
+
+def _require_plain_path(options: Options) -> None:
+    """Refuse the options under which a run is not one path of the model itself, cut into cycles."""
+    if options.two_paths or options.modifies_chain or not options.uses_cycles:
         raise InputError("Your own estimator sees one path of the model itself; leave out the options that change it.")
 
 
-def _note_quantity(options: Options, reason: str) -> None:
-    for name in _OF_THE_QUANTITY:
+def _note_unused_quantity(options: Options, reason: str) -> None:
+    for name in _QUANTITY_ONLY:
         if getattr(options, name) is not None:
             note_unused(name, reason)
 
 
 def further_seed(seed: int, number: int) -> int:
-    """A seed for another, independent set of runs."""
-    return int(np.random.SeedSequence(seed, spawn_key=(number,)).generate_state(1, np.uint64)[0] >> np.uint64(16))
+    """Derive the seed of another, independent set of runs. It has 48 bits, like a fresh seed."""
+    (word,) = np.random.SeedSequence(seed, spawn_key=(number,)).generate_state(1, np.uint64)
+    return int(word) >> 16
 
 
 @with_estimator_options
@@ -149,7 +178,7 @@ def sample_path(
     replication: int = 0,
     **options: Unpack[EstimatorOptions],
 ) -> Path:
-    """The path that an estimator sees in one replication of `check`, given the same arguments.
+    """Return the path that an estimator sees in one replication of `check`, given the same arguments.
 
     Parameters
     ----------
@@ -172,16 +201,20 @@ def sample_path(
     length = Length.of(cycles, time, transitions, None, finish_cycle)
     number = whole_number("replication", replication, least=0)
     experiment = experiment_for(model, reward, Options.of(options), start, length)
-    _check_plain(experiment.setup.options)
-    _note_quantity(experiment.setup.options, "the path is the same for every quantity")
+    _require_plain_path(experiment.setup.options)
+    _note_unused_quantity(experiment.setup.options, "the path is the same for every quantity")
     for name in ("confidence", "interval"):
         if options.get(name) is not None:
             note_unused(name, "a path has no interval")
-    if options.get("state") is not None:  # otherwise they help to choose it
+    # If no return state is given, the method and its further states help to choose one.
+    if options.get("state") is not None:
         for name in ("method", "using"):
             if options.get(name) is not None:
                 note_unused(name, "the path from a given return state is the same for every method")
-    *_, work = run_groups(experiment, length, number + 1, seed_of(rng))
+
+    # Among `number + 1` replications, the wanted one is the last run of the last group. Earlier lanes are skipped.
+    *_, group = run_groups(experiment, length, number + 1, seed_of(rng))
+    wanted = group.runs - 1
     maker = PathMaker(model, experiment.setup.state)
-    chunk = Chunk(experiment, work, Stop())
-    return next(path for run, path in maker.of_chunk(chunk, (work.runs - 1) % LANES) if run == work.runs - 1)
+    paths = maker.of_chunk(Chunk(experiment, group, Stop()), first_lane=wanted % LANES)
+    return next(path for run, path in paths if run == wanted)

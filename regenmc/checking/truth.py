@@ -1,126 +1,110 @@
-"""What theory says of one estimator on one model. Each part is worked out once, when it is first needed."""
+"""What theory says about one estimator on one model. Each part is computed once, when it is first needed."""
 
-import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
 
-import regentheory as rt
-from regenmc.checking.exact_values import EstimationProblem, Exact, Limit, exact_of
+from regenmc.checking.exact_values import AtLength, EstimationProblem, Exact, Limit, exact_of
 from regenmc.running.length import Length
 from regenmc.running.replication import Replications
-from regentheory.chains import Chain, to_float
-from regentheory.errors import InputError, silenced
+from regentheory.chains import Chain
+from regentheory.errors import InputError
 from regentheory.numerics.solvers import is_quick
-from regentheory.typing import StateLike, StateSet
+from regentheory.typing import StateSet
 
-# The states for which an exact expectation is worth its cost: more in a narrow band, or if the runs are too short
-# for a limit to judge them.
-MOST_STATES, MOST_STATES_IF_SHORT = 500, 10_000
-
-
-class AtLength(NamedTuple):
-    """An estimator's exact mean in runs of one length, and its variance if that is known. It may be infinite."""
-
-    expectation: float
-    variance: float | None = None
+# The exact moments at one length are computed for chains of up to this many states. They take many linear solves.
+MOST_STATES = 500
+# This larger limit applies if the matrix is narrowly banded, or if the runs are too short to be judged in any other
+# way.
+MOST_STATES_IF_SHORT = 10_000
 
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """The exact value and variance for a `problem`."""
+    """The true value for a problem, with the mean and the variance of its built-in estimator."""
 
     problem: EstimationProblem
-    start: StateLike | None = None  # of a run to a horizon, if not the return state
     _at_length: dict[Length, AtLength | None] = field(default_factory=dict, repr=False)
 
-    @property
+    @cached_property
     def _exact(self) -> Exact:
-        return exact_of(self.problem.spec.quantity)
+        return exact_of(self.problem.spec)
 
     @cached_property
     def value(self) -> float:
-        """What the estimator is after."""
+        """The true value of the quantity."""
         return self._exact.value(self.problem)
 
+    def bias_order(self, length: Length) -> int:
+        """Return k if the bias in such runs is known to be O(1/length^k) for some k above 1, and otherwise 0."""
+        return self._exact.bias_order(length)
+
     def at_length(self, length: Length, is_short: bool) -> AtLength | None:
-        """The built-in estimator's moments at this very length, or None where they are unknown or cost too much."""
+        """Return the estimator's mean and variance at this length, or None if they are unknown or cost too much."""
         if self.problem.spec.unbiased and length.cycles is not None:
             return AtLength(self.value)
-        chain = self.problem.model
-        most = MOST_STATES_IF_SHORT if is_short else MOST_STATES
-        if not isinstance(chain, Chain) or len(chain) > MOST_STATES_IF_SHORT:
-            return None
-        # A band makes solves cheap, but not the steps through a long time.
-        is_cheap = is_quick(chain.indptr, chain.indices, most) if length.horizon is None else len(chain) <= most
-        if is_cheap and length not in self._at_length:
-            self._at_length[length] = self._by_bias(chain, length)
+        if length not in self._at_length and self._is_affordable(length, is_short):
+            self._at_length[length] = self._exact.at_length(self.problem, length)
         return self._at_length.get(length)
 
-    def _by_bias(self, chain: Chain, length: Length) -> AtLength | None:
-        problem = self.problem
-        horizon = length.horizon
-        quantity = problem.spec.quantity.name
-        options = problem.options
-        if not options.uses_cycles:
-            return None
-        if not problem.draws_holding_times or options.steps is not None or options.blocks is not None:
-            return None
-        # Every method has the same ratio, but its own estimates of second moments.
-        if quantity != "mean" and (quantity not in ("low-bias-mean", "sigma2") or problem.spec.method.states != 1):
-            return None
-        run: dict[str, Any] = {"quantity": quantity, "cycles": length.cycles}
-        if horizon is not None:
-            if quantity != "mean" or horizon.finish or (horizon.by_steps and chain.kind != "dtmc"):
-                return None
-            run = {"time": horizon.limit, "start": problem.state if self.start is None else self.start}
-        try:
-            with silenced():
-                found = rt.bias(chain, problem.reward, state=problem.state, **run)
-        except InputError:
-            return None
-        if found.expectation is None:
-            return None
-        return AtLength(to_float(found.expectation), math.inf if found.variance is None else to_float(found.variance))
+    def _is_affordable(self, length: Length, is_short: bool) -> bool:
+        chain = self.problem.model
+        if not isinstance(chain, Chain) or len(chain) > MOST_STATES_IF_SHORT:
+            return False
+        most_states = MOST_STATES_IF_SHORT if is_short else MOST_STATES
+        if length.horizon is not None:
+            # A narrow band makes linear solves cheap, but does not help to step through a long time.
+            return len(chain) <= most_states
+        return is_quick(chain.indptr, chain.indices, most_states)
 
     def variance(self, length: Length, runs: Replications) -> float | None:
-        """The asymptotic variance of one run's estimate, or None where no formula is known or can be solved.
+        """Return the asymptotic variance of one run's estimate, or None if it is unknown.
 
-        Importance sampling can make it infinite.
-        An average over some drawn orders lies between the average over all and the standard estimate.
+        Under importance sampling the variance can be infinite.
         """
-        least = self._scaled(self._limit, length, runs)
-        drawn = float(runs._runs.drawn.mean())
-        most = self._scaled(self._standard_limit, length, runs) if drawn else least
-        if least is None or most is None:
-            return None
-        return least if least == most else least + drawn * (most - least) / self.problem.spec.draws
+        variance = self._variance_at(self._limit, length, runs)
+        share_drawn = float(runs._runs.drawn.mean())
+        if variance is None or not share_drawn:
+            return variance
 
-    def _scaled(self, limit: Limit, length: Length, runs: Replications) -> float | None:
+        # Any one order of the excursions has the standard estimator's variance. So an average over k random orders
+        # keeps 1/k of the excess of that variance over the variance of the average over all orders.
+        standard = self._variance_at(self._standard_limit, length, runs)
+        if standard is None or standard == variance:
+            return standard
+        return variance + share_drawn * (standard - variance) / self.problem.spec.draws
+
+    def _variance_at(self, limit: Limit, length: Length, runs: Replications) -> float | None:
+        """Divide an asymptotic constant by the length of the runs."""
         horizon = length.horizon
-        is_discrete = self.problem.model.kind == "dtmc"
-        if limit.per_time is not None and horizon is not None and (is_discrete or not horizon.by_steps):
-            return limit.per_time / horizon.limit
-        if not self.problem.spec.method.uses_cycles:
+        if horizon is not None and limit.per_time is not None:
+            is_fixed_time = not horizon.by_steps or self.problem.model.kind == "dtmc"
+            if is_fixed_time:
+                return limit.per_time / horizon.limit
+        if limit.per_cycle is None or not self.problem.spec.method.uses_cycles:
             return None
-        return None if limit.per_cycle is None else limit.per_cycle / max(float(runs.cycles.mean()), 1.0)
+        return limit.per_cycle / max(float(runs.cycles.mean()), 1.0)
 
     @cached_property
     def _limit(self) -> Limit:
+        """The asymptotic constants of the estimator, with the regeneration states that it uses."""
         setup = self.problem.setup
-        if self.problem.spec.method.states == 1 or setup.restarted:  # further states help only after a hit
+        # In a chain that restarts after each hit, further states would help only after the hit.
+        if self.problem.spec.method.states == 1 or setup.restarted:
             return self._standard_limit
-        chosen = [setup.state, *setup.using] if isinstance(setup.using, tuple) else setup.options.using
-        if chosen is None:  # Every state is used. The word "all" will not do, since a model may define it.
-            return self._limit_using(lambda state: True)
-        return self._limit_using(chosen)
+        if isinstance(setup.using, tuple):
+            return self._limit_using([setup.state, *setup.using])
+        if setup.options.using is not None:
+            return self._limit_using(setup.options.using)
+        # Every state is used. The word "all" would be ambiguous here, since a model may have a label of that name.
+        return self._limit_using(lambda state: True)
 
     @cached_property
     def _standard_limit(self) -> Limit:
+        """The asymptotic constants of the standard estimator."""
         return self._limit_using(None)
 
     def _limit_using(self, using: StateSet | None) -> Limit:
         try:
             return self._exact.limit(self.problem, using)
-        except InputError:
+        except InputError:  # The chain is too large for the formula, or is not listed.
             return Limit()

@@ -1,265 +1,300 @@
-"""From replications to a verdict.
+"""The rules that turn replications into a verdict.
 
-A claim of no bias is tested at any length, and so is a mean whose exact value at that length is
-known. Any other bias, the asymptotic variance and the coverage are limits, and miss by O(1/length)
-even when all is well. So a miss is followed into longer runs, and fails only if it stays there.
+A claim of no bias can be tested at any length, and so can a mean whose exact value at that length is known. Any other
+bias, the variance and the coverage are known only in the limit, which they miss by O(1/length) even when all is well.
+So a miss is followed into longer runs, and the estimator fails only if the miss stays there.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from regenmc.checking import statistics
+from regenmc.checking import fading, statistics
+from regenmc.checking.fading import GROWTH
 from regenmc.checking.statistics import CRITICAL, Gap
 from regentheory.chains import Array
 
+# No verdict is given on fewer replications than this.
 LEAST_REPLICATIONS = 20
+# Runs with fewer cycles than this are too short to be compared with a limit.
 LEAST_CYCLES = 50
+# Runs are also too short for that if their estimates have more skewness than this.
 MOST_SKEWNESS = 2.5
+# A miss that stays is held against the estimator only if the estimates have at most this skewness.
 MOST_SKEWNESS_TO_FAIL = 0.5
-MOST_LEAN = 0.02  # the skewness of the mean, up to which one test of it is trusted
-MOST_SHORTFALL = 0.15  # of coverage, beyond which no limit describes the runs
-STEP = 4
-FACTORS = (STEP, STEP**2, STEP**3)
-SETTLED = 2.0  # standard errors; a miss that fades less clearly is followed further, if that can be afforded
-LEAST_KEPT = 0.6  # a miss that stays keeps this share over one step; one of order 1/length keeps a quarter
-SLOWEST_ORDER = 1 / 4  # a bias that stays is clearly more than one of order 1/length^SLOWEST_ORDER would leave
-MOST_DROP = 0.35  # of one drop in a bias, the share that the next may be if they are dying out; 1/length gives 1/4
-EXPECTATION_ROUNDING = 1e-8  # relative
-# The share of a miss that is put down to higher orders. Variances and coverage come to their limits slowly.
-SLACK = {"bias": 0.1, "variance": 0.5, "coverage": 0.5}
+# One test of the mean is trusted if the skewness of that mean is at most this. Otherwise the test is repeated.
+MOST_SKEWNESS_OF_MEAN = 0.02
+# If the coverage falls short of its level by more than this, then no limit describes the runs.
+MOST_SHORTFALL = 0.15
+# A miss is followed into runs that are so many times as long as the first.
+FACTORS = (GROWTH, GROWTH**2, GROWTH**3)
+# The relative error that is allowed in an exact expectation, which comes from numerical integration.
+EXPECTATION_ROUNDING = 1e-8
+
+# How a note names each kind of miss.
 _SUBJECT = {"bias": "The mean", "variance": "The variance, as a share of the exact one,", "coverage": "The coverage"}
-_ANOTHER = (
-    "Another estimator may still be consistent, so longer runs decide. "
-    "If this is meant to be the standard one, check it with the claim standard."
-)
-_RARE = "The runs seem not to have met a rare event that matters. Make them longer, or more."
+# How a note states each outcome of following a miss.
+_FINDING = {"fades": "it fades as it should", "stays": "it does not fade", "unclear": "longer runs would settle it"}
 
 
 @dataclass(frozen=True)
 class Sample:
-    """The runs that gave an estimate, and the share that did not. `covered` is for those with an interval.
+    """The estimates from runs of one length, with the exact values that they are tested against."""
 
-    `unseen_variance` gives the true variance if the runs show far less of it than there is, or else 0.
-    `expectation` is the mean that runs of this length are held against, if that is not `exact`.
-    """
-
+    #: The estimates of the runs that gave one.
     estimates: Array
+    #: For each run that gave an interval, whether the interval contains the true value.
     covered: Array
+    #: The share of the runs that gave no estimate.
     undefined: float
+    #: The mean number of cycles in a run.
     cycles: float
+    #: The true value.
     exact: float
+    #: The asymptotic variance at this length, if it is known.
     exact_variance: float | None
     confidence: float
+    #: Returns the true variance if the runs show less than half of it, and otherwise 0.
     unseen_variance: Callable[[], float]
+    #: The exact mean at this length, if the runs are to be tested against that and not against the true value.
     expectation: float | None = None
 
     @cached_property
     def bias(self) -> Gap:
-        """The mean less the exact value."""
+        """The mean of the estimates minus the true value."""
         return statistics.mean_gap(self.estimates, self.exact)
 
     @cached_property
     def gaps(self) -> dict[str, Gap]:
-        """How far each thing that can be tested is from what it should be."""
-        gaps = {"bias": self.bias}
-        if self.expectation is not None:
-            gaps["bias"] = statistics.mean_gap(self.estimates, self.expectation, EXPECTATION_ROUNDING)
-        if self.exact_variance and gaps["bias"].error:
+        """How far the "bias", the "variance" and the "coverage" are from what they should be, where that is known."""
+        if self.expectation is None:
+            gaps = {"bias": self.bias}
+        else:
+            gaps = {"bias": statistics.mean_gap(self.estimates, self.expectation, EXPECTATION_ROUNDING)}
+        estimates_vary = gaps["bias"].error != 0
+        if self.exact_variance and estimates_vary:
             gaps["variance"] = statistics.variance_gap(self.estimates, self.exact_variance)
         if len(self.covered):
             gaps["coverage"] = statistics.coverage_gap(self.covered, self.confidence)
         return gaps
 
-    def shortness(self) -> str | None:
-        """Why these runs are too short to judge a limit, if they are."""
+    def why_too_short(self) -> str | None:
+        """Say why these runs are too short to be compared with a limit, or return None if they are long enough."""
         if self.cycles < LEAST_CYCLES:
             return f"they have {self.cycles:.3g} cycle(s), where at least {LEAST_CYCLES} are needed"
-        values = np.delete(self.estimates, np.argmax(np.abs(self.estimates - self.estimates.mean())))
-        if abs(statistics.skewness(values)) > MOST_SKEWNESS:  # one outlier is not held against them
+        # A single outlier is not held against the runs.
+        farthest = np.argmax(np.abs(self.estimates - self.estimates.mean()))
+        if abs(statistics.skewness(np.delete(self.estimates, farthest))) > MOST_SKEWNESS:
             return f"the estimates are far from normal (skewness {statistics.skewness(self.estimates):.2g})"
         return None
 
     def looks_normal(self) -> bool:
         """Whether the runs are so near their limit that a miss can be held against the estimator."""
-        chance = math.sqrt(6 / len(self.estimates))
-        return abs(statistics.skewness(self.estimates)) <= MOST_SKEWNESS_TO_FAIL + chance
+        error_of_skewness = math.sqrt(6 / len(self.estimates))
+        return abs(statistics.skewness(self.estimates)) <= MOST_SKEWNESS_TO_FAIL + error_of_skewness
 
     def missed_rare_event(self, bias: Gap) -> bool:
-        """Whether the sample's spread is too small to be believed, and the true one would explain the bias."""
-        return abs(bias.size) < CRITICAL * math.sqrt(self.unseen_variance() / len(self.estimates))
+        """Whether the sample shows far too little variance, and the true variance would explain this bias."""
+        true_error = math.sqrt(self.unseen_variance() / len(self.estimates))
+        return abs(bias.size) < CRITICAL * true_error
 
 
 class Verdict(NamedTuple):
-    """The `word` is "pass", "fail" or "inconclusive". With `needs_longer`, longer runs should decide instead."""
+    """A verdict with its reasons."""
 
+    #: "pass", "fail" or "inconclusive".
     word: str
     notes: tuple[str, ...]
+    #: Whether the mean differs from the true value. A consistent estimator can pass in spite of that.
     bias_detected: bool = False
+    #: Whether the runs were too short, so that much longer ones should decide in their place.
     needs_longer: bool = False
 
+    def with_note(self, note: str) -> "Verdict":
+        """Return this verdict with one more note."""
+        return self._replace(notes=(*self.notes, note))
 
-# Independent runs, so many times as long and so many times as many. None if they would cost too much.
-More = Callable[[int, int], Sample | None]
+    def followed_by(self, later: "Verdict") -> "Verdict":
+        """Let a verdict on further runs decide. The notes of both are kept, and so is the test of the first bias."""
+        distinct_notes = dict.fromkeys((*self.notes, *later.notes))
+        return Verdict(later.word, tuple(distinct_notes), self.bias_detected)
 
 
-def judge(sample: Sample, claim: str, more: More, own: bool = False) -> Verdict:
-    """The verdict on a claim, and its reasons. A user's `own` estimator need not have the standard one's mean."""
+TOO_FEW_REPLICATIONS = Verdict("inconclusive", (f"A verdict needs at least {LEAST_REPLICATIONS} replications.",))
+
+#: Makes independent runs, so many times as long and so many times as many. It returns None if they cost too much.
+FurtherSample = Callable[[int, int], Sample | None]
+
+
+def judge(sample: Sample, claim: str, further_sample: FurtherSample, own: bool = False) -> Verdict:
+    """Give the verdict on a claim. A user's `own` estimator need not have the standard estimator's mean."""
     if sample.undefined:
         share = f"{100 * sample.undefined:.3g}%"
         return Verdict("inconclusive", (f"{share} of the runs gave no estimate. Make them longer.",))
     if len(sample.estimates) < LEAST_REPLICATIONS:
-        return Verdict("inconclusive", (f"A verdict needs at least {LEAST_REPLICATIONS} replications.",))
-    more = cache(more)
-    notes = list[str]()
-    is_off = _is_off(sample, more, lambda runs: runs.gaps["bias"], notes)
-    bias = sample.gaps["bias"]
-    if is_off is None:
-        return Verdict("inconclusive", (_RARE,))
-    detected = is_off if sample.expectation is None else bool(_is_off(sample, more, lambda runs: runs.bias, []))
-    if claim == "unbiased" and is_off:
-        advice = "If it is meant to be right only in the limit, check it with the claim consistent."
-        return Verdict("fail", (f"The estimator claims to be unbiased, but its mean is off by {bias}. {advice}",), True)
+        return TOO_FEW_REPLICATIONS
+    further_sample = cache(further_sample)
+    notes: list[str] = []
+
+    # First comes the test of the mean, against its exact value at this length if that is known.
+    gap = sample.gaps["bias"]
+    mean_misses = _mean_misses(sample, further_sample, lambda runs: runs.gaps["bias"], notes)
+    if mean_misses is None:
+        note = "The runs seem not to have met a rare event that matters. Make them longer, or more."
+        return Verdict("inconclusive", (note,))
+    if sample.expectation is None:
+        bias_detected = mean_misses
+    else:
+        bias_detected = bool(_mean_misses(sample, further_sample, lambda runs: runs.bias, notes=[]))
+
+    if claim == "unbiased" and mean_misses:
+        note = (
+            f"The estimator claims to be unbiased, but its mean is off by {gap}. "
+            "If it is meant to be right only in the limit, check it with the claim consistent."
+        )
+        return Verdict("fail", (note,), bias_detected=True)
+
     if sample.expectation is not None:
-        held = f"{'the standard estimator' if own else 'it'} has at this length, {sample.expectation:.6g}"
-        if is_off and (claim == "standard" or not own):
-            return Verdict("fail", (f"The mean is off by {bias} from the exact one that {held}.",), detected)
-        if is_off:
-            notes.append(f"The mean is off by {bias} from the exact one that {held}.")
-            notes.append(_ANOTHER)
+        owner = "the standard estimator" if own else "it"
+        exact_mean = f"the exact one that {owner} has at this length, {sample.expectation:.6g}"
+        if not mean_misses:
+            notes.append(f"The mean agrees with {exact_mean}.")
+        elif claim == "standard" or not own:
+            return Verdict("fail", (f"The mean is off by {gap} from {exact_mean}.",), bias_detected)
         else:
-            notes.append(f"The mean agrees with the exact one that {held}.")
-    # Whether the mean has passed a test that holds at any length.
-    is_right = claim == "unbiased" or (sample.expectation is not None and not is_off)
-    if reason := sample.shortness():
-        if is_right:
-            notes.append(f"Only the mean was judged. The runs are too short to judge a limit: {reason}.")
-            return Verdict("pass", tuple(notes), detected)
-        notes.append(f"The runs are too short to judge a limit: {reason}.")
-        return Verdict("inconclusive", tuple(notes), detected, needs_longer=sample.expectation is not None)
+            notes.append(f"The mean is off by {gap} from {exact_mean}.")
+            notes.append(
+                "Another estimator may still be consistent, so longer runs decide. "
+                "If this is meant to be the standard one, check it with the claim standard."
+            )
 
-    missed = [name for name, gap in sample.gaps.items() if (is_off if name == "bias" else gap.significant)]
-    coverage = sample.gaps.get("coverage")
-    if coverage and coverage.significant and coverage.size > 0:
-        missed.remove("coverage")
-        notes.append("The intervals cover more often than they claim: they are safe, but wider than they need be.")
-    outcomes = _followed(sample, missed, more, notes)
-    if "stays" in outcomes:
-        return Verdict("fail", tuple(notes), detected)
-    if coverage and coverage.significant and coverage.size + 2 * coverage.error < -MOST_SHORTFALL:
-        outcomes.add("unclear")
-        notes.append("At this length the intervals cover far too seldom to be used.")
-    if "unclear" in outcomes and is_right:
-        notes.append("So only the mean has passed.")
-    return Verdict("inconclusive" if "unclear" in outcomes and not is_right else "pass", tuple(notes), detected)
+    # Whatever is left can be compared only with its limit.
+    mean_has_passed = claim == "unbiased" or (sample.expectation is not None and not mean_misses)
+    reason = sample.why_too_short()
+    if reason is None:
+        word = _judge_limits(sample, further_sample, mean_misses, mean_has_passed, notes)
+        return Verdict(word, tuple(notes), bias_detected)
+    if mean_has_passed:
+        notes.append(f"Only the mean was judged. The runs are too short to judge a limit: {reason}.")
+        return Verdict("pass", tuple(notes), bias_detected)
+    notes.append(f"The runs are too short to judge a limit: {reason}.")
+    return Verdict("inconclusive", tuple(notes), bias_detected, needs_longer=sample.expectation is not None)
 
 
-def _is_off(sample: Sample, more: More, gap_of: Callable[[Sample], Gap], notes: list[str]) -> bool | None:
-    """Whether the mean misses. None if a rare event would explain it."""
+def covers_far_too_seldom(coverage: Gap) -> bool:
+    """Whether the coverage is clearly more than `MOST_SHORTFALL` below its level."""
+    return coverage.significant and coverage.size + 2 * coverage.error < -MOST_SHORTFALL
+
+
+def _mean_misses(
+    sample: Sample, further_sample: FurtherSample, gap_of: Callable[[Sample], Gap], notes: list[str]
+) -> bool | None:
+    """Say whether the mean misses, or return None if a rare event that the runs did not meet would explain the miss."""
     gap = gap_of(sample)
     if not gap.significant:
         return False
-    witness = _second_opinion(sample, gap, more)
-    again = gap_of(witness)
-    if again.significant and (again.size > 0) == (gap.size > 0):
-        return None if witness.missed_rare_event(again) else True
-    notes.append(f"The mean is off by {gap}, but the estimates are skewed, and in more runs by only {again}.")
-    return False
+
+    confirming = _confirming_sample(sample, gap, further_sample)
+    second_gap = gap_of(confirming)
+    is_confirmed = second_gap.significant and (second_gap.size > 0) == (gap.size > 0)
+    if not is_confirmed:
+        notes.append(f"The mean is off by {gap}, but the estimates are skewed, and in more runs by only {second_gap}.")
+        return False
+    return None if confirming.missed_rare_event(second_gap) else True
 
 
-def _second_opinion(sample: Sample, gap: Gap, more: More) -> Sample:
-    """A skewed sample that happens to lack its tail has too small a mean and error both, which no formula can see."""
-    lean = statistics.skewness(sample.estimates) / math.sqrt(len(sample.estimates))
-    if lean * math.copysign(1, gap.size) >= -MOST_LEAN:
+def _confirming_sample(sample: Sample, gap: Gap, further_sample: FurtherSample) -> Sample:
+    """Return a larger, fresh sample if the mean misses on the side away from the long tail, and otherwise this sample.
+
+    A skewed sample that happens to lack its tail has both too small a mean and too small a standard error. No
+    correction for skewness can see that.
+    """
+    skewness_towards_miss = statistics.skewness_of_mean(sample.estimates) * math.copysign(1, gap.size)
+    if skewness_towards_miss >= -MOST_SKEWNESS_OF_MEAN:
         return sample
-    again = more(1, STEP)
-    return sample if again is None or len(again.estimates) < LEAST_REPLICATIONS else again
+    larger = further_sample(1, GROWTH)
+    if larger is None or len(larger.estimates) < LEAST_REPLICATIONS:
+        return sample
+    return larger
 
 
-def _followed(sample: Sample, missed: list[str], more: More, notes: list[str]) -> set[str]:
-    """Follow each miss into longer runs until it "fades" or "stays". What does neither is "unclear"."""
-    history = {name: [sample.gaps[name]] for name in missed}
+def _judge_limits(
+    sample: Sample, further_sample: FurtherSample, mean_misses: bool, mean_has_passed: bool, notes: list[str]
+) -> str:
+    """Compare the mean, the variance and the coverage with their limits, and return the word of the verdict."""
+    missed = ["bias"] if mean_misses else []
+    if "variance" in sample.gaps and sample.gaps["variance"].significant:
+        missed.append("variance")
+    coverage = sample.gaps.get("coverage")
+    if coverage is not None and coverage.significant:
+        if coverage.size > 0:
+            notes.append("The intervals cover more often than they claim: they are safe, but wider than they need be.")
+        else:
+            missed.append("coverage")
+
+    outcomes = _follow_misses(sample, missed, further_sample, notes)
+    if "stays" in outcomes:
+        return "fail"
+    if coverage is not None and covers_far_too_seldom(coverage):
+        outcomes.add("unclear")
+        notes.append("At this length the intervals cover far too seldom to be used.")
+    if "unclear" not in outcomes:
+        return "pass"
+    if mean_has_passed:
+        notes.append("So only the mean has passed.")
+        return "pass"
+    return "inconclusive"
+
+
+def _follow_misses(sample: Sample, missed: list[str], further_sample: FurtherSample, notes: list[str]) -> set[str]:
+    """Follow each miss into longer runs, and return the set of outcomes: "fades", "stays" or "unclear"."""
+    histories = {name: [sample.gaps[name]] for name in missed}
     outcomes = dict.fromkeys(missed, "unclear")
-    doubtful = list(missed)
+    unsettled = list(missed)
     for factor in FACTORS:
-        longer = more(factor, 1) if doubtful and "stays" not in outcomes.values() else None
+        if not unsettled or "stays" in outcomes.values():
+            break
+        longer = further_sample(factor, 1)
         if longer is None or longer.undefined:
             break
-        for name in [name for name in doubtful if name in longer.gaps]:
-            gaps = history[name] = [*history[name], longer.gaps[name]]
-            if _fades(gaps, SLACK[name], CRITICAL):
-                outcomes[name] = "fades"
-            else:
-                stays = _bias_stays(gaps) if name == "bias" else _stays(gaps, 1 / 2)
-                outcomes[name] = "stays" if stays and _is_telling(longer, name) else "unclear"
-            if _fades(gaps, SLACK[name], SETTLED) and (name != "bias" or _is_spent(gaps)):
-                doubtful.remove(name)
-    meaning = {"fades": "it fades as it should", "stays": "it does not fade", "unclear": "longer runs would settle it"}
-    for name, (first, *later) in history.items():
-        then = f", and in runs {STEP ** len(later)} times as long by {later[-1]}" if later else ""
-        is_slow = outcomes[name] == "unclear" and later and _has_shrunk(first, later[-1])
-        finding = "it shrinks, but was not seen to fade as 1/length" if is_slow else meaning[outcomes[name]]
-        notes.append(f"{_SUBJECT[name]} is off by {first}{then}: {finding}.")
+        measured = [name for name in unsettled if name in longer.gaps]
+        for name in measured:
+            histories[name].append(longer.gaps[name])
+            outcomes[name] = _outcome(name, histories[name], longer)
+            if fading.is_settled(name, histories[name]):
+                unsettled.remove(name)
+
+    for name in missed:
+        notes.append(_describe_miss(name, histories[name], outcomes[name]))
     return set(outcomes.values())
 
 
-def _fades(gaps: list[Gap], slack: float, errors: float) -> bool:
-    """Whether the miss has gone or has clearly shrunk, and extrapolates as 1/length to within so many `errors` of 0."""
-    last = gaps[-1]
-    limit = _limit(*gaps[-2:])
-    shrunk = _has_shrunk(gaps[0], last) or not last.significant
-    return shrunk and abs(limit.size) <= errors * limit.error + slack * abs(last.size)
+def _outcome(name: str, gaps: list[Gap], longest: Sample) -> str:
+    if fading.fades(gaps, fading.HIGHER_ORDER_SHARE[name], CRITICAL):
+        return "fades"
+    if fading.stays(name, gaps) and _is_fault_of_estimator(longest, name):
+        return "stays"
+    return "unclear"
 
 
-def _has_shrunk(first: Gap, last: Gap) -> bool:
-    return abs(first.size) - abs(last.size) > CRITICAL * math.hypot(first.error, last.error)
-
-
-def _limit(before: Gap, last: Gap) -> Gap:
-    """What is left of a miss without its term in 1/length."""
-    size = (STEP * last.size - before.size) / (STEP - 1)
-    error = math.hypot(STEP * last.error, before.error) / (STEP - 1)
-    return Gap(size, error, abs(size) > CRITICAL * error)
-
-
-def _is_spent(gaps: list[Gap]) -> bool:
-    """Whether chance alone, or higher orders alone, explain the limit of a bias. A small constant may hide in both."""
-    return _fades(gaps, 0, SETTLED) or _fades(gaps, SLACK["bias"], 0)
-
-
-def _bias_stays(gaps: list[Gap]) -> bool:
-    """Whether a bias has levelled off above 0. One that is still falling may be consistent, however slow it is."""
-    before, last = gaps[-2:]
-    drop = abs(before.size) - abs(last.size)
-    rounding = statistics.ROUNDING * abs(last.size)
-    is_level = drop <= SETTLED * math.hypot(before.error, last.error) + rounding
-    if len(gaps) == 2:
-        return is_level and _stays(gaps, SLOWEST_ORDER)
-    error = math.hypot(last.error, (1 + MOST_DROP) * before.error, MOST_DROP * gaps[-3].error)
-    is_levelling = drop <= MOST_DROP * (abs(gaps[-3].size) - abs(before.size)) + SETTLED * error
-    limits = [_limit(*pair) for pair in pairwise(gaps)]
-    return (is_level or is_levelling) and (_stays(gaps, SLOWEST_ORDER) or _stays(limits, SLOWEST_ORDER))
-
-
-def _stays(gaps: list[Gap], order: float) -> bool:
-    """Whether the miss is clearly more than one of this order in 1/length would have left of an earlier one."""
-    *earlier, last = gaps
-    if not last.significant or earlier[-1].size == 0 or last.size / earlier[-1].size < LEAST_KEPT:
-        return False
-    shares = (STEP ** (-steps * order) for steps in range(len(earlier), 0, -1))
-    return any(
-        abs(last.size) - share * abs(gap.size) > CRITICAL * math.hypot(last.error, share * gap.error)
-        for gap, share in zip(earlier, shares, strict=True)
-    )
-
-
-def _is_telling(sample: Sample, name: str) -> bool:
-    """Whether a miss that stays is the estimator's fault, and not that of events too rare to have been seen."""
-    if not sample.looks_normal() or (name == "variance" and sample.gaps[name].size < 0):
+def _is_fault_of_estimator(sample: Sample, name: str) -> bool:
+    """Whether a miss that stays is the estimator's fault, as opposed to that of events too rare to have been seen."""
+    has_too_little_variance = name == "variance" and sample.gaps[name].size < 0
+    if has_too_little_variance or not sample.looks_normal():
         return False
     return not sample.missed_rare_event(sample.gaps["bias"])
+
+
+def _describe_miss(name: str, gaps: list[Gap], outcome: str) -> str:
+    first, *later = gaps
+    measurements = f"{_SUBJECT[name]} is off by {first}"
+    finding = _FINDING[outcome]
+    if later:
+        measurements += f", and in runs {GROWTH ** len(later)} times as long by {later[-1]}"
+        if outcome == "unclear" and fading.has_shrunk(first, later[-1]):
+            finding = "it shrinks, but was not seen to fade as 1/length"
+    return f"{measurements}: {finding}."

@@ -8,7 +8,8 @@ import pytest
 import regenmc as mc
 import regentheory as rt
 from benchmarks.checker import MEAN, QUEUE, SIGMA2, URN, batch_means, first_ten, jackknife, mean_of_ratios, ratio
-from regenmc.checking.truth import AtLength, Truth
+from regenmc.checking.exact_values import AtLength
+from regenmc.checking.truth import Truth
 from regenmc.checking.verdict import Sample, judge
 
 COIN = rt.dtmc([["1/2", "1/2"], ["1/2", "1/2"]])
