@@ -17,7 +17,7 @@ _QUOTED_TEXT_OR_ARGUMENT = re.compile(f"{_QUOTED_TEXT}|{_ARGUMENT}")
 _NEEDS_NO_SHELL_QUOTES = re.compile(r"[-+=,./:%@\w]+")
 
 # The keywords whose flag has another name.
-_FLAG_NAMES = {"rng": "seed"}
+_FLAG_NAMES = {"rng": "seed", "outputs": "output", "controls": "control"}
 # The fields of a result that hold messages. All others hold values and labels, which are never rewritten.
 _MESSAGE_FIELDS = ("notes", "remarks")
 

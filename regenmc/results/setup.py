@@ -25,6 +25,7 @@ from regenmc.summaries.functionals import (
     Centre,
     WeightedFunctional,
 )
+from regenmc.summaries.further_rewards import CONTROL, is_further
 from regenmc.summaries.summary import RequiredSums
 from regentheory.chains import Array, Label
 from regentheory.errors import InputError
@@ -163,9 +164,11 @@ def functionals_for(
         raise InputError("A discount factor is for each step of a DTMC; in continuous time give `discount_rate=`.")
 
     # The run keeps the products of the paired components with each other, and only the plain sums of the single ones.
-    paired = (REWARD, TIME, *(name for name in (SECOND, SCORE) if name in offsets))
+    controls = [name for name in offsets if name.startswith(CONTROL)]
+    paired = (REWARD, TIME, *(name for name in (SECOND, SCORE) if name in offsets), *controls)
     single = tuple(name for name in (DIRECT, LONGER_REWARD, LONGER_TIME) if name in offsets)
-    centres = tuple((name, Centre(bases[name], offsets[name])) for name in (REWARD, SECOND) if name in offsets)
+    centred = [name for name in offsets if name in (REWARD, SECOND) or is_further(name)]
+    centres = tuple((name, Centre(bases[name], offsets[name])) for name in centred)
     sums = AdditiveFunctional(paired, single, centres, corrected)
     if options.function is not None:
         differentiated(options.function, tuple(variable_names(sums)))  # This refuses a bad function before the run.

@@ -18,7 +18,8 @@ from regenmc.running.preparing.experiment import Experiment
 from regenmc.sampling.steps import PathSource, StepBlock
 from regenmc.sampling.streams import LANES, Streams
 from regenmc.summaries.accumulator import CycleAccumulator
-from regenmc.summaries.functionals import REWARD, CycleFunctional, WeightedFunctional
+from regenmc.summaries.functionals import CycleFunctional, WeightedFunctional
+from regenmc.summaries.further_rewards import unfinished_offsets
 from regenmc.summaries.splitting import SKIPPED, Quotas
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
 from regenmc.summaries.whole_runs import RunKeeper, WholeRuns
@@ -165,8 +166,8 @@ class Chunk(CycleSource):
     def _run_clock(self, runs_in_lane: Array, horizon: TimeLimit, limits: Array) -> Clock:
         """Make the first pass over runs that stop at these limits, and return the clock with its results."""
         experiment = self.experiment
-        centre = dict(experiment.setup.functionals.sums.centres)[REWARD]
-        clock = Clock(runs_in_lane.astype(np.int64), limits, horizon.by_steps, centre.offset)
+        offsets = unfinished_offsets(experiment.setup.functionals.sums)
+        clock = Clock(runs_in_lane.astype(np.int64), limits, horizon.by_steps, offsets)
         steps_per_unit = 1 if horizon.by_steps else experiment.cycle_steps / experiment.cycle_time
         steps_per_run = horizon.limit * steps_per_unit
         for block in self._blocks(experiment.source, FIRST_PATH, clock, runs_in_lane.max() * steps_per_run):

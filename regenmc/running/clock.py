@@ -5,12 +5,12 @@ streams. The first pass, which is made here, counts the whole cycles before the 
 cycle. The second pass accumulates that many cycles.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from regenmc.sampling.steps import RETURN_STATE, StepBlock
-from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.splitting import FIRST_STEP, LANE, STOP_STEP
 from regentheory.chains import Array
 from regentheory.numerics.compiler.compiling import compiled
@@ -34,24 +34,30 @@ class Clock:
     """Follows runs up to their horizons. Lane l makes `counts[l]` runs, one after another.
 
     The runs are numbered lane after lane, and `limits` has the horizon of each. The rest of the cycle that crosses a
-    horizon is skipped, so that the lane's next run is independent and starts at the return state. `offset` is the
-    reward's centre, relative to its rate in the return state.
+    horizon is skipped, so that the lane's next run is independent and starts at the return state. `offsets` has the
+    centre of each reward that is followed, relative to its rate in the return state. The main reward comes first.
 
     The results are each run's number of whole `cycles`, and the totals of its `unfinished` cycle up to the horizon.
     """
 
-    def __init__(self, counts: Array, limits: Array, by_steps: bool, offset: float) -> None:
+    def __init__(self, counts: Array, limits: Array, by_steps: bool, offsets: Mapping[str, float]) -> None:
         self.limits = limits
         self.by_steps = by_steps
-        self.offset = offset
+        self.offsets = offsets
         self.cycles = np.zeros(counts.sum(), np.int64)
-        self.unfinished = np.zeros((counts.sum(), 3))
+        # The totals here and in `carried` have a first axis for the reward.
+        self.totals = np.zeros((len(offsets), counts.sum(), 3))
 
         self.stop_run = np.cumsum(counts)
         self.current_run = self.stop_run - counts
         self.elapsed = np.zeros(len(counts))
-        self.carried = np.zeros((len(counts), 3))
+        self.carried = np.zeros((len(offsets), len(counts), 3))
         self.skipping = np.zeros(len(counts), bool)
+
+    @property
+    def unfinished(self) -> Array:
+        """The totals of each run's unfinished cycle, followed by a column for each further reward."""
+        return np.column_stack([self.totals[0], *self.totals[1:, :, EARNED]])
 
     def unfinished_lanes(self) -> Array:
         """Return the lanes that have runs left to make."""
@@ -65,10 +71,14 @@ class Clock:
         """Follow a block of steps."""
         table = block.steps
         steps = (block.lanes, block.bounds, block.edges, block.holding_ratio)
-        by_edge = (table.destinations, table.duration, table.relative_rates[REWARD], table.impulse(REWARD))
-        by_lane = (self.current_run, self.stop_run, self.elapsed, self.carried, self.skipping)
-        by_run = (self.limits, self.cycles, self.unfinished)
-        _follow_to_horizons(*steps, *by_edge, *by_lane, *by_run, self.by_steps, self.offset)
+        before = (self.current_run, self.elapsed, self.skipping, self.cycles)
+        for carried, totals, (name, offset) in zip(self.carried, self.totals, self.offsets.items(), strict=True):
+            # Each reward is followed from the same position, and moves the lanes on in the same way.
+            self.current_run, self.elapsed, self.skipping, self.cycles = (array.copy() for array in before)
+            by_edge = (table.destinations, table.duration, table.relative_rates[name], table.impulse(name))
+            by_lane = (self.current_run, self.stop_run, self.elapsed, carried, self.skipping)
+            by_run = (self.limits, self.cycles, totals)
+            _follow_to_horizons(*steps, *by_edge, *by_lane, *by_run, self.by_steps, offset)
 
 
 @compiled

@@ -4,6 +4,7 @@ A lead-in is not a cycle, so it is simulated apart from the cycles, with random 
 the run's time limit and its time average.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from regenmc.running.preparing.experiment import Experiment
 from regenmc.sampling.steps import RETURN_STATE, StepBlock
 from regenmc.sampling.streams import LANES, Streams, chunk_streams
 from regenmc.summaries.functionals import REWARD
+from regenmc.summaries.further_rewards import unfinished_columns, unfinished_offsets
 from regenmc.summaries.summary import check_kept
 from regentheory.chains import Array
 from regentheory.errors import InputError
@@ -35,7 +37,7 @@ class LeadIn(NamedTuple):
 class LeadIns(NamedTuple):
     """The lead-ins of several runs."""
 
-    #: A row for each run, with its centred reward, its time and its number of steps.
+    #: A row for each run, with its centred reward, its time, its number of steps, and any further rewards.
     totals: Array
     #: Whether each run reached its time limit during its lead-in, and so has no cycles.
     over: Array
@@ -57,9 +59,10 @@ def lead_ins(
     """
     assert experiment.start is not None
     source, origin = experiment.start
-    offset = dict(experiment.setup.functionals.sums.centres)[REWARD].offset
+    offsets = unfinished_offsets(experiment.setup.functionals.sums)
     walk = source.walk(_own_streams(streams))
-    result = LeadIns(np.zeros((runs, 3)), np.zeros(runs, bool), [[] for _ in range(runs)] if keep else [])
+    totals = np.zeros((runs, len(offsets) + 2))
+    result = LeadIns(totals, np.zeros(runs, bool), [[] for _ in range(runs)] if keep else [])
 
     for first_run in range(0, runs, LANES):
         walk.move_to(origin)
@@ -68,7 +71,7 @@ def lead_ins(
         while len(busy_lanes):
             stop.check()
             count = min(source.block_steps, max(FIRST_BLOCK_STEPS, steps_taken))
-            has_ended = _add_block(result, first_run + busy_lanes, walk.take(busy_lanes, count), horizon, offset)
+            has_ended = _add_block(result, first_run + busy_lanes, walk.take(busy_lanes, count), horizon, offsets)
             busy_lanes = busy_lanes[~has_ended]
             steps_taken += count
             if keep:
@@ -92,7 +95,9 @@ def _own_streams(streams: Streams) -> Streams:
     return next(chunk_streams(high << 64 | low))
 
 
-def _add_block(result: LeadIns, runs: Array, block: StepBlock, horizon: TimeLimit, offset: float) -> Array:
+def _add_block(
+    result: LeadIns, runs: Array, block: StepBlock, horizon: TimeLimit, offsets: Mapping[str, float]
+) -> Array:
     """Add a block of steps to the lead-ins of these runs, and return a mask of those that have now ended.
 
     The arrays below have a row for each run and a column for each step of the block.
@@ -120,17 +125,20 @@ def _add_block(result: LeadIns, runs: Array, block: StepBlock, horizon: TimeLimi
     is_whole = in_lead_in if horizon.finish else in_lead_in & ~crosses_limit
     time_before_limit = 0.0 if horizon.by_steps else np.maximum(horizon.limit - (ends - ticks), 0.0)
     times = np.where(is_whole, durations, np.where(in_lead_in, time_before_limit, 0.0))
-    impulse = steps.rewards[REWARD].impulse
-    impulses = 0.0 if impulse is None else np.where(is_whole, impulse[edges], 0.0)
 
-    centred_rates = steps.relative_rates[REWARD][edges] - offset
-    result.totals[runs, TOTAL_REWARD] += (centred_rates * times + impulses).sum(axis=1)
+    def impulses(name: str) -> Array | float:
+        impulse = steps.rewards[name].impulse
+        return 0.0 if impulse is None else np.where(is_whole, impulse[edges], 0.0)
+
+    for name, column in unfinished_columns(offsets).items():
+        centred_rates = steps.relative_rates[name][edges] - offsets[name]
+        result.totals[runs, column] += (centred_rates * times + impulses(name)).sum(axis=1)
     result.totals[runs, TOTAL_TIME] += times.sum(axis=1)
     result.totals[runs, TOTAL_STEPS] += is_whole.sum(axis=1)
 
     if result.stretches:
         assert steps.origins is not None
-        rewards = steps.rewards[REWARD].rate[edges] * times + impulses
+        rewards = steps.rewards[REWARD].rate[edges] * times + impulses(REWARD)
         for row, counted in enumerate(is_whole | (times > 0)):
             stretch = LeadIn(steps.origins[edges[row, counted]], times[row, counted], rewards[row, counted])
             result.stretches[runs[row]].append(stretch)

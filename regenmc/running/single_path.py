@@ -13,7 +13,6 @@ from regenmc.running.length import Length
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.sampling.listed.walk import ChainSource
 from regenmc.sampling.streams import LANES, Streams
-from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.series import Series
 from regenmc.summaries.stays import Stays
 from regenmc.typing import Progress
@@ -103,7 +102,7 @@ def _before_limit(stays: Stays, ends: Array, limit: float) -> Iterator[Stays]:
     if limit > 0:
         last = stays.part(slice(whole_steps, whole_steps + 1))
         # This step does not get as far as its jump, so it earns no impulse.
-        rewards = {REWARD: replace(last.steps.rewards[REWARD], impulse=None)}
+        rewards = {name: replace(reward, impulse=None) for name, reward in last.steps.rewards.items()}
         yield last._replace(steps=last.steps._replace(rewards=rewards), weights=np.array([limit]))
 
 

@@ -73,6 +73,13 @@ class Steps(NamedTuple):
         """Return what each step earns in its mean time, less what the return state would earn in that time."""
         return self.relative_rates[name] * self.duration + self.impulse(name)
 
+    def renamed(self, old_names: Mapping[str, str]) -> "Steps":
+        """Return the table with only some of its rewards. The reward `old_names[name]` is now called `name`."""
+        return self._replace(
+            rewards={name: self.rewards[old_name] for name, old_name in old_names.items()},
+            relative_rates={name: self.relative_rates[old_name] for name, old_name in old_names.items()},
+        )
+
 
 def merged(steps: Steps) -> tuple[Steps, Array]:
     """Merge neighbouring rows that are equal. Return the shorter table, and the new number of each old row.
@@ -167,3 +174,6 @@ class PathSource(Protocol):
 
     def walk(self, streams: Streams, path: int = 0) -> Walk:
         """Start the lanes of a chunk. Paths 0 and 1 are independent of each other."""
+
+    def renamed(self, old_names: Mapping[str, str]) -> "PathSource":
+        """Return a source of the same paths, whose rewards are selected and renamed as in `Steps.renamed`."""

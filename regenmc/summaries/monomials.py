@@ -29,21 +29,25 @@ class Monomials:
 
     `corrected` is for holding times that are replaced by their means. An excursion then also carries the covariance
     of each pair of components, given its jumps. A product plus that covariance is the product's conditional mean.
+
+    `separate` is for several outputs, whose components are their rewards and then the time. Each reward is then paired
+    only with itself and the time, and the only sum that joins two rewards is that of their product.
     """
 
     components: int
     paired: int = 0
     corrected: bool = False
+    separate: bool = False
 
     @property
     def products(self) -> list[Monomial]:
         """The products of two components."""
-        return pairs_of(self.paired)
+        return pairs_of(self.paired, self.separate)
 
     @property
     def terms(self) -> list[Monomial]:
         """Every monomial, beginning with the constant."""
-        return monomials_of(self.components, self.paired)
+        return monomials_of(self.components, self.paired, self.separate)
 
     @property
     def width(self) -> int:
@@ -51,24 +55,30 @@ class Monomials:
         return record_width(self.components, self.paired, self.corrected)
 
     @property
+    def layout(self) -> list[tuple[Monomial, Monomial]]:
+        """The two monomials whose product is summed in each entry of a row of sums."""
+        return layout_of_sums(self.components, self.paired, self.corrected, self.separate)
+
+    @property
     def sums(self) -> int:
         """The number of floats in a row of sums."""
-        return len(layout_of_sums(self.components, self.paired, self.corrected))
+        return len(self.layout)
 
     @property
     def sizes(self) -> tuple[Size, ...]:
         """These monomials in the form that the kernels pass to `add_products`."""
-        return as_sizes(self.components, self.paired, self.corrected)
+        return as_sizes(self.components, self.paired, self.corrected, self.separate)
 
     def entry(self, first: Monomial, second: Monomial = ()) -> int:
         """Return the position, in a row of sums, of the sum of one monomial times another."""
-        return _entries(self.components, self.paired, self.corrected)[first, second]
+        return _entries(self.components, self.paired, self.corrected, self.separate)[first, second]
 
 
 @cache
-def _entries(components: int, paired: int, corrected: bool) -> dict[tuple[Monomial, Monomial], int]:
-    """Map every ordered pair of monomials to an entry of the row of sums that holds their product."""
-    layout = layout_of_sums(components, paired, corrected)
+def _entries(components: int, paired: int, corrected: bool, separate: bool) -> dict[tuple[Monomial, Monomial], int]:
+    """Map each ordered pair of monomials to an entry of the row of sums that holds their product, if one does."""
+    layout = layout_of_sums(components, paired, corrected, separate)
     entry_of = {factors_of(first, second, corrected): entry for entry, (first, second) in enumerate(layout)}
-    all_pairs = product(monomials_of(components, paired), repeat=2)
-    return {(first, second): entry_of[factors_of(first, second, corrected)] for first, second in all_pairs}
+    all_pairs = product(monomials_of(components, paired, separate), repeat=2)
+    factors_of_pair = {(first, second): factors_of(first, second, corrected) for first, second in all_pairs}
+    return {pair: entry_of[factors] for pair, factors in factors_of_pair.items() if factors in entry_of}

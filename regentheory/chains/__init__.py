@@ -26,6 +26,7 @@ from regentheory.chains.numbers import (
     ranges,
     to_float,
 )
+from regentheory.chains.outputs import checked_outputs, naming_output
 from regentheory.chains.rewards import Reward, in_states, state_values
 from regentheory.chains.sets import listed_labels, members_among, state_set
 from regentheory.chains.states import Label, States, as_label, by_variables, parse_label, show_label, split_list
@@ -50,6 +51,7 @@ __all__ = [
     "StepModel",
     "as_label",
     "by_variables",
+    "checked_outputs",
     "enumerated",
     "floats",
     "formula",
@@ -62,6 +64,7 @@ __all__ = [
     "is_quoted",
     "listed_labels",
     "members_among",
+    "naming_output",
     "objects",
     "parse_label",
     "parse_number",

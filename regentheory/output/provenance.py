@@ -98,6 +98,8 @@ def _is_same(value: object, default: object) -> bool:
 
 
 def _default_reward(given: dict[str, Any], result: Result) -> str:
+    if given.get("outputs") is not None:
+        return ", ".join(f"{name} = {describe_reward(reward)}" for name, reward in given["outputs"].items())
     columns = {} if result.reading is None else dict(result.reading.columns)
     if "reward" in columns:
         return f"the column {columns['reward']}"

@@ -34,7 +34,7 @@ def read_inputs(
     """Return a command's model, its reward, and its other inputs by the names of their options.
 
     `texts` holds the values of the options for rewards and for the sampling chain. Each one that names a file is read,
-    and the others are passed on as text.
+    and the others are passed on as text. The key of an option that is repeated is its name, a space, and any suffix.
     """
     given = {name: text for name, text in texts.items() if text is not None}
     sheet = given.pop("reward_sheet", None)
@@ -45,7 +45,7 @@ def read_inputs(
 
     inputs: dict[str, Any] = dict(given)
     chain = model if isinstance(model, Chain) else None
-    reward_files = [name for name, text in given.items() if names_file(name, text, chain)]
+    reward_files = [name for name, text in given.items() if names_file(name.split(" ")[0], text, chain)]
     for name in reward_files:
         file = RewardTable.beside(source, given[name], options, sheet)
         inputs[name] = file.on(enumerated(model, "A file of rewards"), on_transitions=name == "transition_reward")

@@ -4,6 +4,8 @@ The sixteen lanes take their steps in turn. Each step must wait for a lookup in 
 independent, so the processor overlaps their waits.
 """
 
+from collections.abc import Mapping
+from copy import copy
 from functools import cache, partial
 
 import numpy as np
@@ -72,6 +74,13 @@ class ChainSource:
     def walk(self, streams: Streams, path: int = 0) -> "ChainWalk":
         """Start the lanes of a chunk."""
         return ChainWalk(self, streams, SECOND_PATH * path)
+
+    def renamed(self, old_names: Mapping[str, str]) -> "ChainSource":
+        """Return a source of the same paths, whose rewards are selected and renamed as in `Steps.renamed`."""
+        source = copy(self)
+        source.steps = self.steps.renamed(old_names)
+        source.edge_steps = self.edge_steps.renamed(old_names)
+        return source
 
 
 def _random_laws(graph: Graph) -> tuple[Array, Array] | None:

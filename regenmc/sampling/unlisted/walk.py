@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from copy import copy
 from functools import cache
 from typing import NamedTuple
 
@@ -169,6 +170,13 @@ class StepSource:
     def walk(self, streams: Streams, path: int = 0) -> "StepWalk":
         """Start the lanes of a chunk."""
         return StepWalk(self, streams, SECOND_PATH * path)
+
+    def renamed(self, old_names: Mapping[str, str]) -> "StepSource":
+        """Return a source of the same paths, whose rewards are selected and renamed as in `Steps.renamed`."""
+        source = copy(self)
+        source.rewards = {name: self.rewards[old_name] for name, old_name in old_names.items()}
+        source.base = {name: self.base[old_name] for name, old_name in old_names.items()}
+        return source
 
     def is_return(self, states: Array) -> Array:
         """Return which of these states count as the return state."""

@@ -7,6 +7,9 @@ A row of sums has an entry for every product of two monomials.
 If the monomials are `corrected`, the record goes on with one correction for each product of two components, and that
 monomial is the product plus its correction.
 
+If the components are `separate`, they are several rewards and then the time. Each reward has the sums that it would
+have if it were alone with the time, and two different rewards have only the sum of their product.
+
 The products depend on the numbers of components, and a loop over a table of them would take longer than the steps
 of a short cycle. So the instructions for each case are generated here, with no loop over the products.
 """
@@ -39,15 +42,17 @@ Monomial = tuple[int, ...]
 VECTOR_WIDTH = 4
 
 
-def pairs_of(paired: int) -> list[Monomial]:
+def pairs_of(paired: int, separate: bool = False) -> list[Monomial]:
     """List the products of two of the first `paired` components, in the order of their corrections in a record."""
-    return list(combinations_with_replacement(range(paired), 2))
+    pairs = combinations_with_replacement(range(paired), 2)
+    time = paired - 1
+    return [(a, b) for a, b in pairs if not separate or b in (a, time)]
 
 
-def monomials_of(components: int, paired: int) -> list[Monomial]:
+def monomials_of(components: int, paired: int, separate: bool = False) -> list[Monomial]:
     """List every monomial: the constant, the components, and then the products of two components."""
     linear = [(component,) for component in range(components)]
-    return [(), *linear, *pairs_of(paired)]
+    return [(), *linear, *pairs_of(paired, separate)]
 
 
 def record_width(components: int, paired: int, corrected: bool) -> int:
@@ -67,13 +72,17 @@ def factors_of(first: Monomial, second: Monomial, corrected: bool) -> tuple[Mono
 
 
 @cache
-def layout_of_sums(components: int, paired: int, corrected: bool) -> list[tuple[Monomial, Monomial]]:
+def layout_of_sums(
+    components: int, paired: int, corrected: bool, separate: bool = False
+) -> list[tuple[Monomial, Monomial]]:
     """Return the two monomials whose product is summed in each entry of a row of sums.
 
     The row is a series of vectors. Each vector is VECTOR_WIDTH neighbouring monomials times one further monomial,
     which takes one multiplication. The vectors are chosen greedily until they cover every product, so a few
     products are summed more than once.
     """
+    if separate:
+        return _layout_of_separate(components)
     monomials = monomials_of(components, paired)
     constant_and_linear = monomials[: components + 1]
     padding: list[Monomial] = [()] * (VECTOR_WIDTH - 1)
@@ -92,9 +101,26 @@ def layout_of_sums(components: int, paired: int, corrected: bool) -> list[tuple[
     return layout
 
 
-def as_sizes(components: int, paired: int, corrected: bool) -> tuple[Size, ...]:
+def _layout_of_separate(components: int) -> list[tuple[Monomial, Monomial]]:
+    """Return the layout for separate components. Here each vector holds the same product for neighbouring rewards."""
+    time = components - 1
+    layout: list[tuple[Monomial, Monomial]] = [((), ())] * VECTOR_WIDTH
+    for start in range(0, components, VECTOR_WIDTH):
+        # The time takes part like a reward, which gives its own powers. It also fills up the last vector.
+        neighbours = [min(component, time) for component in range(start, start + VECTOR_WIDTH)]
+        for degree in range(1, 5):
+            for power in range(1, degree + 1):
+                for component in neighbours:
+                    factors = (component,) * power + (time,) * (degree - power)
+                    layout.append((factors[:2], factors[2:]))
+        for later_reward in range(start + 1, time):
+            layout += [((component,), (later_reward,)) for component in neighbours]
+    return layout
+
+
+def as_sizes(components: int, paired: int, corrected: bool, separate: bool = False) -> tuple[Size, ...]:
     """Encode these numbers in a type, for `add_products`. Each is raised by 1, so that no tuple is empty."""
-    return sized(components + 1), sized(paired + 1), sized(corrected + 1)
+    return sized(components + 1), sized(paired + 1), sized(corrected + 1), sized(separate + 1)
 
 
 @intrinsic
@@ -114,8 +140,9 @@ def add_products(
     components = len(sizes[0]) - 1
     paired = len(sizes[1]) - 1
     corrected = len(sizes[2]) > 1
+    separate = len(sizes[3]) > 1
     width = record_width(components, paired, corrected)
-    layout = layout_of_sums(components, paired, corrected)
+    layout = layout_of_sums(components, paired, corrected, separate)
 
     def emit(context: BaseContext, builder: ir.IRBuilder, _: Signature, arguments: list[ir.Value]) -> None:
         sums_value, row_value, records_value, first_value, count_value, _sizes = arguments
@@ -131,12 +158,16 @@ def add_products(
         with cgutils.for_range(builder, count_value) as loop:
             offset = builder.mul(builder.add(first_value, loop.index), INT64(width))
             record = builder.gep(records_data, [offset])
-            monomials = _emit_monomials(builder, record, components, paired, corrected)
+            monomials = _emit_monomials(builder, record, components, 0 if separate else paired, corrected)
             for k, total in enumerate(totals):
                 pairs = layout[k * VECTOR_WIDTH : (k + 1) * VECTOR_WIDTH]
-                firsts = _emit_blend(builder, [monomials[first] for first, _second in pairs])
-                common_second = monomials[pairs[0][1]]
-                builder.store(builder.fadd(builder.load(total), builder.fmul(firsts, common_second)), total)
+                if separate:
+                    products = _emit_by_factors(builder, monomials, [first + second for first, second in pairs])
+                else:
+                    firsts = _emit_blend(builder, [monomials[first] for first, _second in pairs])
+                    common_second = monomials[pairs[0][1]]
+                    products = builder.fmul(firsts, common_second)
+                builder.store(builder.fadd(builder.load(total), products), total)
 
         for total, part in zip(totals, in_memory, strict=True):
             builder.store(builder.load(total), part, align=ENTRY_BYTES)
@@ -160,6 +191,17 @@ def _emit_monomials(
         plain = builder.fmul(monomials[(a,)], monomials[(b,)])
         monomials[a, b] = builder.fadd(plain, entry(position)) if corrected else plain
     return monomials
+
+
+def _emit_by_factors(builder: ir.IRBuilder, monomials: dict[Monomial, ir.Value], products: list[Monomial]) -> ir.Value:
+    """Emit the vector of these products of components, which all have the same number of factors.
+
+    Many vectors begin with the same factors, and LLVM computes such a common part only once.
+    """
+    vector = monomials[()]
+    for factors in zip(*products, strict=True):
+        vector = builder.fmul(vector, _emit_blend(builder, [monomials[(component,)] for component in factors]))
+    return vector
 
 
 def _emit_blend(builder: ir.IRBuilder, vectors: list[ir.Value]) -> ir.Value:

@@ -66,6 +66,21 @@ def test_products(shape):
             assert np.isclose(sums[1], 1 + values(first) @ values(second), rtol=1e-13).any()
 
 
+@pytest.mark.parametrize("components", [2, 6])
+def test_products_of_separate_components(components):
+    shape = (components, components, False)
+    records = np.random.default_rng(0).normal(size=(9, products.record_width(*shape)))
+    layout = products.layout_of_sums(*shape, True)
+    sums = np.zeros((2, len(layout)))
+    add_some(sums, records, products.as_sizes(*shape, True))
+
+    factors = [first + second for first, second in layout]
+    assert sums[1] == pytest.approx([records[2:7, list(each)].prod(axis=1).sum() for each in factors], rel=1e-13)
+    time = components - 1
+    with_time = {(a,) * i + (time,) * j for a in range(time) for i in range(5) for j in range(5 - i)}
+    assert {tuple(sorted(each)) for each in factors} == with_time | set(products.pairs_of(components))
+
+
 def xoshiro_in_numpy(states):
     def rotated(word, places):
         return (word << np.uint64(places)) | (word >> np.uint64(64 - places))
