@@ -23,7 +23,9 @@ QuantityName: TypeAlias = Literal[
     "smooth",
     "quantile",
 ]
-MethodName: TypeAlias = Literal["standard", "permuted", "semi-regenerative", "all-permutations", "batch-means"]
+MethodName: TypeAlias = Literal[
+    "standard", "permuted", "semi-regenerative", "all-permutations", "batch-means", "replications"
+]
 IntervalName: TypeAlias = Literal["corrected", "student"]
 #: A built-in change of measure, or a chain with the same moves to sample from.
 Importance: TypeAlias = Literal["failure-biasing"] | Chain

@@ -270,8 +270,9 @@ def test_names_parameters_and_docstrings(module):
 @pytest.mark.parametrize("name", [name for name, released in NAMES[mc].items() if OPTIONS in (released or "")])
 def test_every_estimator_option_is_spelled_out(name):
     options = {item.name for item in dataclasses.fields(Options)}
-    assert options == set(EstimatorOptions.__annotations__)
-    assert options <= set(inspect.signature(getattr(mc, name)).parameters)
+    shared = options - {"warm_up", "precision"}  # These two are for the replications in a log.
+    assert shared == set(EstimatorOptions.__annotations__)
+    assert (options if name == "trace" else shared) <= set(inspect.signature(getattr(mc, name)).parameters)
 
 
 def test_a_removed_or_newly_required_parameter_would_be_noticed():

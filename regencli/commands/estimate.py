@@ -19,7 +19,10 @@ _TRACE_HELP = (
     "column. Or a row for each customer, with arrival and departure; or for each cycle."
 )
 _AVERAGE_HELP = "How a log with times is averaged: over time (the default), or with each row counted once."
-_VERSUS_HELP = "An independent log, read with the same options. The result is the first less this one."
+_VERSUS_HELP = "Another log, read with the same options. The result is the first less this one."
+_PAIRED_HELP = "The two logs share their random numbers, so match their runs by name, or their batches by time."
+_WARM_UP_HELP = "For replications: the time, or else the rows, to leave out of each run. By default it is chosen."
+_PRECISION_HELP = "For replications: say how many more runs would give this relative half-width."
 
 
 def simulate(
@@ -59,7 +62,10 @@ def trace(
     estimation: Estimation,
     *,
     average: Annotated[str | None, option(_AVERAGE_HELP, "time|rows", ESTIMATOR)] = None,
+    warm_up: Annotated[float | None, option(_WARM_UP_HELP, "T", ESTIMATOR, read=number)] = None,
+    precision: Annotated[float | None, option(_PRECISION_HELP, "P", ESTIMATOR, read=number)] = None,
     versus: Annotated[str | None, option(_VERSUS_HELP, "FILE", ESTIMATOR)] = None,
+    paired: Annotated[bool, option(_PAIRED_HELP, None, ESTIMATOR, "--paired")] = False,
     plot: Plot = None,
 ) -> None:
     """Estimate from a path that another simulator recorded.
@@ -70,6 +76,8 @@ def trace(
     Example: regen trace path.csv --reward 'x>=2' --quantity sigma2
     """
     check_plot(plot)
+    if paired and versus is None:
+        refuse("--paired compares two logs. Name the second with --versus.")
     import regenmc as mc
     from regentheory import Reward
 
@@ -79,12 +87,15 @@ def trace(
     options = reading.keywords() | given(
         average=average, **vars(log), **vars(estimation), reward_sheet=rewards.reward_sheet
     )
+    options |= given(warm_up=warm_up, precision=precision)
     if versus is None:
         _report(terminal, mc.trace(file, reward, **options), plot)
     elif plot is not None:
         refuse("--plot draws one run, so it does not go with --versus. Draw each log by itself.")
     else:
-        terminal.show(mc.difference(mc.trace(file, reward, **options), mc.trace(versus, reward, **options)))
+        first = mc.trace(file, reward, **options)
+        second = mc.trace(versus, reward, **options)
+        terminal.show(mc.difference(first, second, paired=paired))
 
 
 def _report(terminal: Terminal, run: "Run", plot: str | None) -> None:

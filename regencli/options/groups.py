@@ -34,7 +34,8 @@ _QUANTITIES = (
     "smooth or quantile. By default the one that the other options imply, or else mean."
 )
 _METHODS = (
-    "standard (the default), permuted, semi-regenerative, all-permutations, or batch-means, which needs no cycles."
+    "standard (the default), permuted, semi-regenerative or all-permutations. Two need no cycles: batch-means, and "
+    "replications for a log of runs."
 )
 _SET = "a list such as 3,5, a label, an expression, or all"
 

@@ -8,7 +8,7 @@ rules apply to which source of cycles.
 - `normality` asks whether there are enough cycles for the central limit theorem.
 - `independence` tests whether the cycles are independent and identically distributed.
 - `start_up` looks for the bias that comes from the way in which runs begin and end.
-- `batch_means` and `quantiles` have the rules for those two estimators.
+- `batch_means`, `replications` and `quantiles` have the rules for those estimators.
 - `mixing` and `rare_events` compare a run with what its model says that it should have seen.
 - `same_path` asks whether the two sides of a difference are independent.
 """

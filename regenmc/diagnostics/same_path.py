@@ -123,7 +123,7 @@ def check_profiles(first: Array, second: Array) -> ReliabilityWarning | None:
         return None
     return ReliabilityWarning(
         "The values of the two sides are correlated, so they seem to come from one path, or from the same random "
-        "numbers. The interval holds only for independent runs."
+        "numbers. The interval holds only for independent runs, so give `paired=True`."
     )
 
 

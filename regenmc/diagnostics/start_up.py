@@ -69,7 +69,7 @@ def check_cut_runs(sample: CycleSample, runs: int) -> Iterator[ReliabilityWarnin
         yield ReliabilityWarning(
             f"Each of the {runs:,} runs loses the cycle in which it ends, which tends to be a long one. Together they "
             f"may bias the estimate by up to {bias:.1f} standard errors. Make the runs fewer and longer, or give "
-            '`method="batch-means"`, which leaves out a warm-up.'
+            '`method="replications"`, which leaves out a warm-up.'
         )
 
 

@@ -91,6 +91,23 @@ BATCH_CORRELATION_Z = 3.0
 # Each of several runs needs this effective sample size, to have forgotten its start. [convention]
 MIN_EFFECTIVE_SIZE_PER_RUN = 10
 
+# Replications (`replications`)
+
+# With fewer runs than this, the tests across the runs have too little power. [convention]
+MIN_RUNS = 5
+# The largest skewness of the estimate that is accepted ... [fitted]
+MAX_RUN_SKEWNESS = 0.17
+# ... unless it is within this many standard errors of 0. Chance passes that in about one log of 150. [derived]
+RUN_SKEWNESS_Z = 3.0
+# The largest skewness of the estimate that the spread of positive run means may imply. [fitted]
+MAX_IMPLIED_SKEWNESS = 0.25
+# A run that shows a transient must be worth this many independent values after its warm-up. [fitted]
+MIN_SIZE_AFTER_TRANSIENT = 5
+# The significance level for a shift of the estimate, when a transient that was found is left out. [fitted]
+WARM_UP_SHIFT_LEVEL = 0.02
+# The significance level for a shift of the estimate, when the rows of all the runs are pooled. [convention]
+POOLING_SHIFT_LEVEL = 0.002
+
 # Quantiles (`quantiles`)
 
 # A side of the estimate cannot matter if p lies inside a jump of F̂ by this many half-widths ... [convention]

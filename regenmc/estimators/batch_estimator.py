@@ -4,7 +4,6 @@ The first pass adds the series up over short *cells* of consecutive steps. From 
 warm-up to leave out and the number of batches, and gives the standard error.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,10 +14,10 @@ import numpy as np
 from regenmc.diagnostics.batch_means import NO_VARIATION, warning_for_quantile
 from regenmc.diagnostics.cycle_sample import path_profile
 from regenmc.diagnostics.start_up import check_warm_up
-from regenmc.diagnostics.warnings import Diagnosis, ReliabilityWarning
+from regenmc.diagnostics.warnings import ReliabilityWarning
 from regenmc.estimators.batching import BatchMeans, WarmUp, batch_means, warm_up
 from regenmc.estimators.contract import BaseMethod, BaseQuantity, Functionals
-from regenmc.estimators.intervals import MeanError, RunEstimates, TabulatedEstimates, tabulated_levels
+from regenmc.estimators.intervals import RunEstimates, TabulatedEstimates, estimates_of_mean
 from regenmc.estimators.keywords import OptionValues
 from regenmc.estimators.order_statistics import EmpiricalDistributions, RatioBand, quantile_estimates, refuse_if_on_jump
 from regenmc.estimators.quantile_estimator import probability_of
@@ -31,7 +30,6 @@ from regenmc.summaries.series import Series
 from regenmc.summaries.stays import Tally, TallyFactory
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
 from regenmc.summaries.value_law import ValueLaw
-from regenmc.typing import IntervalName
 from regentheory.chains import Array
 from regentheory.errors import InputError, option
 
@@ -129,19 +127,7 @@ class BatchMeansEstimator(EstimatorSpec):
         if batched.batches and error.standard_error <= abs(estimate) * np.finfo(float).eps:
             error = error._replace(standard_error=0.0)
             warning = NO_VARIATION
-
-        interval_at = partial(_interval_around, estimate, error)
-        return TabulatedEstimates(
-            estimates=np.array([estimate]),
-            standard_errors=np.array([error.standard_error or math.nan]),
-            cycles=summary.cycles,
-            transitions=summary.transitions,
-            drawn=np.zeros(1, bool),
-            interval=self.interval,
-            diagnosis=Diagnosis.of_runs([warning]),
-            table={level: interval_at(*level) for level in tabulated_levels(self.confidence)},
-            compute=interval_at,
-        )
+        return estimates_of_mean(estimate, error._replace(warning=warning), summary, (self.confidence, self.interval))
 
     def _quantile(
         self,
@@ -170,13 +156,6 @@ class BatchMeansEstimator(EstimatorSpec):
         band = RatioBand(self.probability, point.shares, errors, int(summary.transitions[0]), series.unit, warning)
         runs = quantile_estimates(distributions, [band], self.probability, summary, (self.confidence, self.interval))
         return runs, sides[UP_TO].batches
-
-
-def _interval_around(estimate: float, error: MeanError, confidence: float, interval: IntervalName) -> Array:
-    if not error.standard_error:
-        return np.full((1, 2), math.nan)
-    below, above = error.half_widths(confidence, interval)
-    return np.array([[estimate - below, estimate + above]])
 
 
 def _tally_after_warm_up(series: Series, warm_up_steps: int, kind: Callable[..., Tally], *settings: Any) -> Any:

@@ -117,7 +117,7 @@ def _lag_one_correlation(residuals: Array) -> float:
     return float(residuals[1:] @ residuals[:-1] / (residuals @ residuals))
 
 
-def _skewness_and_concentration(residuals: Array) -> tuple[float, float]:
+def skewness_and_concentration(residuals: Array) -> tuple[float, float]:
     """Σu³/(Σu²)^(3/2) and Σu⁴/(Σu²)², as in `shapes`."""
     squares = residuals * residuals
     total = float(squares.sum())
@@ -172,8 +172,8 @@ def batch_means(steps: Array, weights: Array, earned: Array, unit: str) -> Batch
     standard_error = math.sqrt(variance) * scale / total_weight if variance > ROUNDING_VARIANCE else 0.0
 
     short_batches = batch_sums(max(count, int(effective_size / SHORT_BATCH_LENGTH)))
-    skewness, concentration = _skewness_and_concentration(short_batches)
-    cell_skewness = _skewness_and_concentration(residuals)[0] * math.sqrt(cells)
+    skewness, concentration = skewness_and_concentration(short_batches)
+    cell_skewness = skewness_and_concentration(residuals)[0] * math.sqrt(cells)
     correlation_z = max(_lag_one_correlation(sums) * math.sqrt(len(sums)) for sums in (batches, quarters))
     statistics = SeriesStatistics(length, runs, effective_size, cell_skewness, concentration, correlation_z)
 

@@ -163,6 +163,8 @@ class BaseMethod:
     states: int | None = None
     #: Whether it cuts the path into cycles. If not, it follows unbroken paths that need never regenerate.
     uses_cycles: bool = True
+    #: Whether it compares the independent runs of a log, so that the one path of a simulation is of no use to it.
+    uses_runs: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

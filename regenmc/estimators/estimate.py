@@ -8,6 +8,7 @@ from typing import Any
 from regenmc.estimators.intervals import RunEstimates, checked_confidence
 from regenmc.estimators.pickling import PicklesFunctions
 from regenmc.estimators.specification import EstimatorSpec
+from regenmc.summaries.timeline import ObservedRuns
 from regenmc.typing import IntervalName
 from regentheory.chains import Array, Label
 from regentheory.output.results import HIDDEN, LABEL, Cell, Result, shown
@@ -16,7 +17,10 @@ from regentheory.output.results import HIDDEN, LABEL, Cell, Result, shown
 OPTIONAL_FIELDS = (
     "probability",
     "warm_up",
+    "warm_up_time",
     "batches",
+    "replications",
+    "more_replications",
     "xi",
     "gamma",
     "sigma",
@@ -46,7 +50,11 @@ class Estimate(PicklesFunctions, Result):
     probability : float or None
         For a quantile, its p.
     warm_up, batches : int or None
-        For batch means, the steps or rows left out at the start, and the number of batches. There are no `cycles`.
+        The steps or rows left out at the start of all the runs, and the number of batches, if there are no `cycles`.
+    warm_up_time : float or None
+        For replications that have times, the time left out at the start of each.
+    replications, more_replications : int or None
+        The number of runs that were compared, and the number of further runs that `precision=` needs.
     xi, gamma : float or None
         For a hitting time, the two parts of η = ξ/γ.
     sigma, D : float, 2 × 2 tuple, or None
@@ -79,7 +87,10 @@ class Estimate(PicklesFunctions, Result):
     reliable: bool
     probability: float | None = None
     warm_up: int | None = None
+    warm_up_time: float | None = None
     batches: int | None = None
+    replications: int | None = None
+    more_replications: int | None = None
     xi: float | None = None
     gamma: float | None = None
     sigma: float | None = None
@@ -97,6 +108,7 @@ class Estimate(PicklesFunctions, Result):
     notes: tuple[str, ...] = ()
     _spec: EstimatorSpec = field(metadata=HIDDEN, repr=False, compare=False)
     _runs: RunEstimates = field(metadata=HIDDEN, repr=False, compare=False)
+    _observed: ObservedRuns | None = field(default=None, metadata=HIDDEN, repr=False, compare=False)
 
     def interval(self, confidence: float | None = None, kind: IntervalName | None = None) -> tuple[float, float] | None:
         """The confidence interval.
@@ -185,8 +197,11 @@ def first_estimate(
         confidence=confidence,
         reliable=bool(runs.reliable[0]),
         probability=spec.probability,
-        warm_up=int(details["warm_up"][0]) if "warm_up" in details else None,
-        batches=int(details["batches"][0]) if "batches" in details else None,
+        warm_up=_first_count(details.get("warm_up")),
+        warm_up_time=_first_number(details.get("warm_up_time")),
+        batches=_first_count(details.get("batches")),
+        replications=_first_count(details.get("replications")),
+        more_replications=_first_count(details.get("more_replications")),
         xi=_first_number(details.get("xi")),
         gamma=_first_number(details.get("gamma")),
         sigma=sigma,
@@ -205,6 +220,10 @@ def first_estimate(
 def _first_number(values: Array | None) -> float | None:
     """Return the first run's value, or None if it has none."""
     return None if values is None else _finite_or_none(values[0])
+
+
+def _first_count(values: Array | None) -> int | None:
+    return None if values is None else int(values[0])
 
 
 def _finite_or_none(value: float) -> float | None:

@@ -5,9 +5,10 @@ the longer tail, by the first term of the Edgeworth expansion of a studentised m
 the formula, and `regenmc.plain.corrected_interval` has it for the mean.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -18,6 +19,7 @@ from regenmc.diagnostics.warnings import Diagnosis, ReliabilityWarning, with_com
 from regenmc.estimators.delta_method import WIDEST_EXPONENT, DeltaMethodValue, Gradient, Moments
 from regenmc.estimators.shapes import LEAST_CYCLES, Shape, of_independent
 from regenmc.summaries.monomials import Monomial
+from regenmc.summaries.summary import Summary
 from regenmc.typing import IntervalName
 from regentheory.chains import Array
 from regentheory.errors import InputError, listing, one_of, option, quoted
@@ -58,7 +60,7 @@ def beyond_range(estimates: Array | float) -> Array:
     return np.asarray(too_large | too_small)
 
 
-def _student_quantile(degrees_of_freedom: Array | float, confidence: float) -> Array:
+def student_quantile(degrees_of_freedom: Array | float, confidence: float) -> Array:
     """The half-width of Student's interval, in standard errors."""
     from scipy.special import stdtrit
 
@@ -96,7 +98,7 @@ class MeanError(NamedTuple):
         """How far the interval extends below and above the mean."""
         if not self.standard_error:
             return 0.0, 0.0
-        student = _student_quantile(self.degrees_of_freedom, confidence)
+        student = student_quantile(self.degrees_of_freedom, confidence)
         skewness = self.skewness if interval == "corrected" else 0.0
         below, above = _skewed_half_widths(student, student, skewness)
         return self.standard_error * float(below), self.standard_error * float(above)
@@ -221,7 +223,7 @@ class RunEstimates:
         confidence = checked_confidence(confidence)
         # Student's quantile is slow to compute, and most runs have the same number of cycles.
         counts, positions = np.unique(self.cycles, return_inverse=True)
-        student = _student_quantile(counts - 1, confidence)[positions]
+        student = student_quantile(counts - 1, confidence)[positions]
         below = above = student
 
         if checked_interval(interval or self.interval) == "corrected" and self.shape is not None:
@@ -230,7 +232,7 @@ class RunEstimates:
             concentrated = excess > 0
             degrees_of_freedom = np.minimum(self.cycles[concentrated] - 1, 2 / excess[concentrated])
             quantile = student.copy()
-            quantile[concentrated] = _student_quantile(degrees_of_freedom, confidence)
+            quantile[concentrated] = student_quantile(degrees_of_freedom, confidence)
             skewness = SKEWNESS_INFLATION * _effective_skewness(self.shape)
             below, above = _skewed_half_widths(student, quantile, skewness)
 
@@ -346,3 +348,47 @@ class TabulatedEstimates(RunEstimates):
     @cached_property
     def _own_diagnosis(self) -> Diagnosis:
         return Diagnosis(~np.isfinite(self.standard_errors))
+
+
+def estimates_of_mean(estimate: float, error: MeanError, summary: Summary, level: Level) -> TabulatedEstimates:
+    """Present one mean whose error comes from batches or from runs. `level` is the interval that was asked for."""
+    confidence, interval = level
+    interval_at = partial(_interval_around, estimate, error)
+    return TabulatedEstimates(
+        estimates=np.array([estimate]),
+        standard_errors=np.array([error.standard_error or math.nan]),
+        cycles=summary.cycles,
+        transitions=summary.transitions,
+        drawn=np.zeros(1, bool),
+        interval=interval,
+        diagnosis=Diagnosis.of_runs([error.warning]),
+        table={level: interval_at(*level) for level in tabulated_levels(confidence)},
+        compute=interval_at,
+    )
+
+
+def _interval_around(estimate: float, error: MeanError, confidence: float, interval: IntervalName) -> Array:
+    if not error.standard_error:
+        return np.full((1, 2), math.nan)
+    below, above = error.half_widths(confidence, interval)
+    return np.array([[estimate - below, estimate + above]])
+
+
+def interval_of_difference(
+    first: RunEstimates, second: RunEstimates, correlation: float, confidence: float, interval: IntervalName
+) -> Array:
+    """Zou and Donner's (2008) interval for the first estimate less the second, as an array with one row."""
+    first_estimate = first.estimates[0]
+    second_estimate = second.estimates[0]
+    first_low, first_high = first.intervals(confidence, interval)[0]
+    second_low, second_high = second.intervals(confidence, interval)[0]
+
+    def combined(one: float, other: float) -> float:
+        """This is √(one² + other² − 2 × correlation × one × other), in a form that cannot overflow."""
+        return math.hypot(one - correlation * other, math.sqrt(1 - correlation**2) * other)
+
+    # The difference is lowest when the first side is low and the second is high.
+    below = combined(first_estimate - first_low, second_high - second_estimate)
+    above = combined(first_high - first_estimate, second_estimate - second_low)
+    estimate = first_estimate - second_estimate
+    return np.array([[estimate - below, estimate + above]])

@@ -34,7 +34,8 @@ class EstimatorOptions(TypedDict, total=False):
         that the other options imply, or else the mean.
     method : str, optional
         "standard" (the default), "permuted", "semi-regenerative" or "all-permutations". The method "batch-means"
-        estimates the mean or a quantile from one path that need never regenerate.
+        estimates the mean or a quantile from one path that need never regenerate. In `trace`, "replications"
+        estimates them from the independent runs of a log.
     state, using : optional
         The return state, and the further regeneration states. Good ones are chosen if they are needed.
     holding : {"real", "mean"}
@@ -116,6 +117,9 @@ class OptionValues:
     draws: int | None = None
     steps: int | None = None
     blocks: Sequence[int] | str | None = None
+    # Only `trace` has these two as estimator options.
+    warm_up: NumberLike | None = None
+    precision: NumberLike | None = None
 
     @property
     def discount(self) -> float | None:

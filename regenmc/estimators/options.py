@@ -137,6 +137,9 @@ class Options(OptionValues):
             raise InputError("`paths=` is 1 or 2, and importance sampling needs 2.")
 
     def _check_combinations(self) -> None:
+        for name in ("warm_up", "precision"):
+            if getattr(self, name) is not None and not self.own_method.uses_runs:
+                raise InputError(f"{option(name)} goes with {option('method', 'replications')}. Give that too.")
         if self.discount_rate is not None and self.discount_factor is not None:
             raise InputError("Give only one of `discount_rate=` and `discount_factor=`.")
         if self.discount is not None and self.target is not None:

@@ -11,11 +11,17 @@ from regenmc.estimators.methods import METHODS
 from regenmc.estimators.moment_estimator import MomentEstimator
 from regenmc.estimators.quantile_estimator import QUANTILE, QuantileEstimator
 from regenmc.estimators.quantities import QUANTITIES
+from regenmc.estimators.replication_estimator import REPLICATIONS, ReplicationEstimator
 from regenmc.estimators.specification import EstimatorSpec
 from regentheory.errors import InputError, one_of, option
 
 #: Exactly one of these covers each pair of a quantity and a method.
-FAMILIES: tuple[type[EstimatorSpec], ...] = (MomentEstimator, QuantileEstimator, BatchMeansEstimator)
+FAMILIES: tuple[type[EstimatorSpec], ...] = (
+    MomentEstimator,
+    QuantileEstimator,
+    BatchMeansEstimator,
+    ReplicationEstimator,
+)
 
 
 def all_quantities() -> dict[str, BaseQuantity]:
@@ -25,7 +31,7 @@ def all_quantities() -> dict[str, BaseQuantity]:
 
 def all_methods() -> dict[str, BaseMethod]:
     """The methods by name."""
-    return {**METHODS, BATCH_MEANS.name: BATCH_MEANS}
+    return {**METHODS, BATCH_MEANS.name: BATCH_MEANS, REPLICATIONS.name: REPLICATIONS}
 
 
 def find_quantity(quantity: str | BaseQuantity) -> BaseQuantity:

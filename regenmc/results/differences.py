@@ -1,20 +1,20 @@
-"""`difference` compares two systems, by an interval for the difference of two independent estimates."""
+"""`difference` compares two systems, by an interval for the difference of two estimates."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from regenmc.diagnostics.same_path import ONE_PATH, check_profiles, same_seed
 from regenmc.diagnostics.thresholds import MIN_CYCLES
-from regenmc.diagnostics.warnings import Diagnosis, ReliabilityWarning
+from regenmc.diagnostics.warnings import Diagnosis, ReliabilityWarning, Remark
 from regenmc.estimators.estimate import Estimate
-from regenmc.estimators.intervals import TabulatedEstimates, checked_confidence
-from regenmc.typing import IntervalName
-from regentheory.chains import Array, show_label
-from regentheory.errors import InputError, notify
+from regenmc.estimators.intervals import TabulatedEstimates, checked_confidence, interval_of_difference
+from regenmc.results.pairing import pair
+from regentheory.chains import show_label
+from regentheory.errors import InputError, notify, option, quoted
 from regentheory.output.provenance import with_provenance
 from regentheory.output.results import Cell, shown
 
@@ -27,10 +27,16 @@ class Difference(Estimate):
     ----------
     first, second : Estimate
         The two sides.
+    paired : bool
+        Whether their runs or batches were paired.
     """
 
     first: Estimate
     second: Estimate
+    paired: bool = False
+
+    def _has(self, name: str) -> bool:
+        return self.paired if name == "paired" else super()._has(name)
 
     def _cells(self) -> Iterator[tuple[str, Cell]]:
         for name, text in super()._cells():
@@ -44,17 +50,24 @@ class Difference(Estimate):
 
 
 @with_provenance
-def difference(first: Estimate, second: Estimate, *, confidence: float | None = None) -> Difference:
-    """The first estimate less the second, from independent runs. This is `regen trace A --versus B`.
+def difference(
+    first: Estimate, second: Estimate, *, paired: bool = False, confidence: float | None = None
+) -> Difference:
+    """The first estimate less the second. This is `regen trace A --versus B`.
 
-    Suppose that the interval of side i extends aᵢ below its estimate and bᵢ above it. The interval of the difference
-    then extends √(a₁² + b₂²) below and √(b₁² + a₂²) above (Zou and Donner 2008), which keeps the skewness of each
-    side. It is reliable only if both sides are, and nothing shows that they depend on each other.
+    The two sides must be independent, unless they are `paired`. Suppose that the interval of side i extends aᵢ below
+    its estimate and bᵢ above it. The interval of the difference then extends √(a₁² + b₂²) below and √(b₁² + a₂²) above
+    (Zou and Donner 2008), which keeps the skewness of each side. It is reliable only if both sides are, and nothing
+    shows that they depend on each other.
 
     Parameters
     ----------
     first, second : Estimate
         Estimates of the same quantity, by any methods, from `simulate` or `trace`.
+    paired : bool
+        Whether the two sides share their random numbers. Their runs are then matched by name, or if there are few, by
+        batches that cover the same times. Both sides are estimated again, with one warm-up unless each was given its
+        own. This is for the mean or a quantile, of logs or of simulations by batch means.
     confidence : float, optional
         The level of the interval. By default it is the level of the two estimates.
 
@@ -78,7 +91,21 @@ def difference(first: Estimate, second: Estimate, *, confidence: float | None = 
             "`confidence=`."
         )
     confidence = checked_confidence(first.confidence if confidence is None else confidence)
+    if not isinstance(paired, bool | np.bool_):
+        raise InputError(f"{option('paired')} is True or False, not {quoted(paired)}.")
+    return _of_paired(first, second, confidence) if paired else _of_independent(first, second, confidence)
 
+
+def _of_paired(first: Estimate, second: Estimate, confidence: float) -> Difference:
+    first, second, estimate = pair(first, second, confidence)
+    for note in estimate.notes:
+        if not isinstance(note, Remark):
+            notify(note)
+    estimate = replace(estimate, partial=first.partial or second.partial)
+    return Difference(**vars(estimate), first=first, second=second, paired=True)
+
+
+def _of_independent(first: Estimate, second: Estimate, confidence: float) -> Difference:
     warnings = [warning for warning in (_dependence(first, second), _unlike_states(first, second)) if warning]
     for warning in warnings:
         notify(str(warning))
@@ -105,7 +132,7 @@ def difference(first: Estimate, second: Estimate, *, confidence: float | None = 
         interval=first._runs.interval if first._runs.interval == second._runs.interval else "corrected",
         diagnosis=Diagnosis(not reliable, tuple(warnings)),
         table={},
-        compute=partial(_interval, first, second),
+        compute=partial(interval_of_difference, first._runs, second._runs, 0.0),
     )
     return Difference(
         quantity=first.quantity,
@@ -126,19 +153,6 @@ def difference(first: Estimate, second: Estimate, *, confidence: float | None = 
         _spec=first._spec,
         _runs=runs,
     )
-
-
-def _interval(first: Estimate, second: Estimate, confidence: float, interval: IntervalName) -> Array:
-    """Zou and Donner's interval, as an array with one row."""
-    first_estimate = first._runs.estimates[0]
-    second_estimate = second._runs.estimates[0]
-    first_low, first_high = first._runs.intervals(confidence, interval)[0]
-    second_low, second_high = second._runs.intervals(confidence, interval)[0]
-    # The difference is lowest when the first side is low and the second is high.
-    below = math.hypot(first_estimate - first_low, second_high - second_estimate)
-    above = math.hypot(first_high - first_estimate, second_estimate - second_low)
-    estimate = first_estimate - second_estimate
-    return np.array([[estimate - below, estimate + above]])
 
 
 def _check_comparable(first: object, second: object) -> None:

@@ -9,6 +9,7 @@ from regenmc.estimators.batch_estimator import BatchMeansEstimator
 from regenmc.estimators.estimate import Estimate
 from regenmc.estimators.moment_estimator import MomentEstimator
 from regenmc.estimators.quantile_estimator import QuantileEstimator
+from regenmc.estimators.replication_estimator import ReplicationEstimator, timeline_of_runs
 from regenmc.estimators.specification import EstimatorSpec
 from regenmc.results.history import History, history_of
 from regenmc.results.setup import Setup
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 
 #: A series or a distribution function is drawn with at most this many points.
 MOST_POINTS = 512
+#: An average across runs is drawn with at most this many points, which smooths it.
+MOST_AVERAGES = 200
 #: The colour of an estimate and of a reliable interval.
 BLUE = "#2171b5"
 #: The colour of a warm-up and of an unreliable interval.
@@ -129,6 +132,48 @@ def _plot_series(spec: BatchMeansEstimator, run: Estimate, setup: Setup, source:
         axes.axvspan(0, run.warm_up, color=ORANGE, alpha=0.3, label="warm-up")
     axes.set(xlabel="steps", ylabel="reward")
     _mark_estimate(axes, run, vertical=False)
+    return figure
+
+
+@plot_run.register(ReplicationEstimator)
+def _plot_average(spec: ReplicationEstimator, run: Estimate, setup: Setup, source: CycleSource) -> "Figure":
+    """Draw the average across the runs against time, with the warm-up. This is Welch's (1983) plot.
+
+    For a quantile, the curve is the share of the values that are at most the estimate, which should settle at p.
+    """
+    timeline = timeline_of_runs(source.observed)
+    figure = new_figure()
+    axes = figure.subplots()
+    if timeline.steps == len(timeline.positions):
+        # With one value for each run there is no course in time, so the values themselves are drawn.
+        values = spec.run_means(source)
+        axes.plot(np.arange(1, len(values) + 1), values, "o", color="0.4", markersize=4, label="value of a run")
+        axes.set(xlabel="run", ylabel="reward")
+        _mark_estimate(axes, run, vertical=False)
+        return figure
+
+    sums = timeline.sums(timeline.grid(), None if spec.probability is None else run.estimate)
+    cell_count = len(sums.edges) - 1
+    first_cells = np.arange(0, cell_count, -(-cell_count // MOST_AVERAGES))
+    earned = np.add.reduceat(sums.earned.sum(axis=0), first_cells)
+    weights = np.add.reduceat(sums.weights.sum(axis=0), first_cells)
+    averages = sums.centre + earned / np.where(weights > 0, weights, np.nan)
+    edges = np.append(sums.edges[first_cells], timeline.length)
+    axes.stairs(averages, edges, baseline=None, color="0.4", label=f"average of {len(timeline.positions):,} runs")
+
+    cut = spec.cut(timeline)
+    if cut:
+        axes.axvspan(0, cut, color=ORANGE, alpha=0.3, label=f"warm-up of {cut:.12g}")
+    axes.set_xlabel("time in each run" if timeline.source.timed else "row of each run")
+    if spec.probability is None:
+        axes.set_ylabel("reward")
+        _mark_estimate(axes, run, vertical=False)
+    else:
+        axes.axhline(spec.probability, color=BLUE, label=f"p = {spec.probability:g}")
+        axes.set(
+            ylabel=f"share at or below {run.estimate:.6g}", title=f"quantile at {spec.probability:g}: {_verdict(run)}"
+        )
+        axes.legend(fontsize="small")
     return figure
 
 

@@ -32,7 +32,7 @@ RARE_RETURNS = 'Regenerations are too rare here. For the mean or a quantile, `me
 #: Batch means are suggested only for a path of at least this many steps.
 LEAST_STEPS_TO_BATCH = 1_000
 #: The options of a run that also bear on a quantile which is read off it.
-QUANTILE_OPTIONS = ("target", "holding", "steps", "blocks", "confidence", "interval")
+QUANTILE_OPTIONS = ("target", "holding", "steps", "blocks", "confidence", "interval", "warm_up", "precision")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,7 +132,7 @@ class Run(Estimate):
         """Draw the estimate and its interval as the run grew, and the share of the variance in the largest cycles.
 
         This goes over the path again, and both panels show the standard method on whole cycles. A quantile is drawn
-        on its distribution function instead, and a batch mean on its series.
+        on its distribution function instead, a batch mean on its series, and replications on their average.
 
         Parameters
         ----------
@@ -393,6 +393,7 @@ def _estimated(setup: Setup, source: CycleSource, spec: EstimatorSpec, fixed_cyc
     """Apply an estimator to the source's one run, judge the result, and add the run's notes."""
     runs = setup.examined(spec, spec.estimate(source, setup.functionals))
     estimate = first_estimate(spec, runs, setup.options.confidence, setup.state, fixed_cycles)
+    estimate = replace(estimate, _observed=source.observed)
     notes = [*estimate.notes, *setup.notes]
     if spec.method.states == 1:
         return replace(estimate, notes=tuple(notes))

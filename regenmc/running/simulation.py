@@ -18,7 +18,7 @@ from regenmc.running.stopping import run_for
 from regenmc.sampling.streams import chunk_streams, seed_of
 from regenmc.typing import Progress, Scheduler, Seed
 from regentheory.chains import Model, StepModel, enumerated
-from regentheory.errors import whole_number
+from regentheory.errors import InputError, whole_number
 from regentheory.output.provenance import with_provenance
 from regentheory.output.results import Interrupted
 from regentheory.typing import RewardLike, StateLike
@@ -35,6 +35,11 @@ def experiment_for(
 
     The `length` matters only for its kind, since a `start` has no effect on a run of whole cycles.
     """
+    if options.own_method.uses_runs:
+        raise InputError(
+            f"The method of {options.method} is for the runs in a log, which trace reads. A model needs only one run: "
+            'leave out `method=`, or give `method="batch-means"` if it has no regenerations.'
+        )
     if not isinstance(model, StepModel):
         model = enumerated(model, "A simulation")
     if start is not None:

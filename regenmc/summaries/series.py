@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from regenmc.sampling.steps import Steps
-from regenmc.summaries.functionals import CycleFunctional, TalliedFunctional
+from regenmc.summaries.functionals import REWARD, CycleFunctional, TalliedFunctional
 from regenmc.summaries.stays import Stays, Tallies
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
+from regenmc.summaries.timeline import Observations, ObservedRuns
 from regentheory.errors import InputError
 
 
@@ -24,6 +25,11 @@ class Series(CycleSource):
         """Yield all the steps, in order within each lane. Every call must yield the same steps."""
         raise NotImplementedError
 
+    @property
+    def observed(self) -> ObservedRuns:
+        """The steps of a series that has one lane, with their times."""
+        return _ObservedPath(self)
+
     def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
         """Pass all the steps to a new tally, and return a summary that holds it."""
         if not isinstance(functional, TalliedFunctional):
@@ -34,6 +40,25 @@ class Series(CycleSource):
             tallies.runs[0].add(stays)
             steps += len(stays.rows)
         return Summary(cycles=np.zeros(1, np.int64), transitions=np.array([steps]), tallies=tallies.closed())
+
+
+class _ObservedPath(ObservedRuns):
+    """The one lane of a series, whose clock begins at 0."""
+
+    def __init__(self, series: Series) -> None:
+        self.series = series
+        self.unit = series.unit
+
+    def observations(self) -> Iterator[Observations]:
+        clock = 0.0
+        for stays in self.series.stays():
+            count = len(stays.rows)
+            times = clock + np.append(0, np.cumsum(stays.weights))
+            clock = times[-1]
+            reward = stays.steps.rewards[REWARD]
+            impulses = np.zeros(count) if reward.impulse is None else reward.impulse[stays.rows]
+            runs = np.zeros(count, np.intp)
+            yield Observations(runs, times[:-1], stays.weights, stays.weights, reward.rate[stays.rows], impulses)
 
 
 class HeldSeries(Series):

@@ -16,6 +16,7 @@ from regenmc.summaries.functionals import CycleFunctional
 from regenmc.summaries.head_tail import HeadTailSums
 from regenmc.summaries.short_runs import ShortRuns
 from regenmc.summaries.stays import Tallies
+from regenmc.summaries.timeline import ObservedRuns
 from regentheory.chains import Array
 from regentheory.errors import InputError
 
@@ -149,6 +150,11 @@ class CycleSource:
         summary = self.summarise(functional, keep)
         self.known.append((functional, keep, summary))
         return summary
+
+    @property
+    def observed(self) -> ObservedRuns | None:
+        """The steps with their runs and their times, if the source can give them in that form."""
+        return None
 
     def first_part(self) -> "CycleSource":
         """Return the beginning of these runs, if that is much cheaper to go over again, or else all of them."""

@@ -6,10 +6,11 @@ from typing import Any, Literal, Unpack
 
 from regenmc.cycles import Cycles
 from regenmc.diagnostics.same_path import LogIdentity
+from regenmc.diagnostics.thresholds import MIN_RUNS
 from regenmc.diagnostics.warnings import Remark
 from regenmc.estimators.keywords import EstimatorOptions, with_estimator_options
 from regenmc.estimators.options import Options
-from regenmc.results.run import Run
+from regenmc.results.run import RARE_RETURNS, Run
 from regenmc.traces.given_cycles import run_of_cycle_rows, run_of_cycles
 from regenmc.traces.questions import question_for
 from regenmc.traces.regenerative import run_by_cycles
@@ -31,10 +32,14 @@ from regentheory.readers import (
     names_file,
     roles_given,
 )
-from regentheory.typing import PathLike, RewardLike
+from regentheory.typing import NumberLike, PathLike, RewardLike
 
 # These options need to know the transition probabilities, or to choose how the path is drawn.
 _NEED_A_MODEL = ("parameter", "reward_derivative", "importance", "steps", "blocks")
+# A longer column than this is hardly a list of the results of runs.
+_MOST_ROWS_TO_SUGGEST = 1_000
+# Nor is a column in which one value comes again this often.
+_MOST_CYCLES_PER_ROW = 0.2
 _ADVICE_FOR_ARRAYS = (
     f"Each row was taken for a vector state. If the rows are runs, call trace with {option('runs', 'rows')}. "
     f"If they are times and states, give {option('columns', {'time': 1, 'state': 2})}."
@@ -60,6 +65,8 @@ def trace(
     runs: Runs | None = None,
     average: Average | None = None,
     reward_sheet: str | int | None = None,
+    warm_up: NumberLike | None = None,
+    precision: NumberLike | None = None,
     **options: Unpack[EstimatorOptions],
 ) -> Run:
     """Estimate from a log of any simulator or machine. This is `regen trace`.
@@ -95,6 +102,11 @@ def trace(
         Says that each row, or each column, is a run.
     average : {"time", "rows"}, optional
         How a log with times is averaged: over time, which is the default, or with the same weight for each row.
+    warm_up : float, optional
+        For ``method="replications"``, the time to leave out at the start of each run, or the number of rows if the
+        log has no times. By default it is chosen from the average across the runs.
+    precision : float, optional
+        For the same method, a half-width relative to the estimate. The result says how many more runs that needs.
     state : optional
         By default the most visited state, or for a hitting time or a discount the first. The other estimator
         options are those of `simulate`.
@@ -113,7 +125,7 @@ def trace(
     >>> mc.trace(customers, "start - arrival").estimate
     1.0
     """
-    estimator = Options.of(options)
+    estimator = Options.of({**options, "warm_up": warm_up, "precision": precision})
     _refuse_options_of_models(estimator)
     table = TableOptions(
         encoding=encoding,
@@ -159,8 +171,28 @@ def _run_of_log(log: Log, rewards: Sequence[RewardLike | None], options: Options
     if log.of_cycles:
         return run_of_cycle_rows(log, rewards[0], options)
     if log.is_series or not options.uses_cycles:
-        return run_by_batch_means(log, rewards[0], options)
-    return run_by_cycles(log, rewards, options)
+        run = run_by_batch_means(log, rewards[0], options)
+    else:
+        run = run_by_cycles(log, rewards, options)
+    return _naming_replications(run, log, options)
+
+
+def _naming_replications(run: Run, log: Log, options: Options) -> Run:
+    """Add a note that suggests the method of replications, if the estimate is not reliable and that method may suit."""
+    applies = not options.own_quantity.needs_regenerations and options.target is None
+    if run.reliable or not applies or options.own_method.uses_runs:
+        return run
+    method = option("method", "replications")
+    runs = len(log.runs.names)
+    if runs >= MIN_RUNS:
+        advice = f"The log has {runs:,} runs. If they are independent, give {method}, which needs no cycles."
+        return replace(run, notes=(*(note for note in run.notes if note is not RARE_RETURNS), advice))
+    is_bare_column = log.runs.names == [None] and log.average is None and not log.flagged
+    rows = run.transitions + (run.left_out or 0)
+    looks_like_results = rows <= _MOST_ROWS_TO_SUGGEST and run.cycles <= _MOST_CYCLES_PER_ROW * rows
+    if is_bare_column and looks_like_results and options.method is None and options.state is None:
+        return replace(run, notes=(*run.notes, f"If each row is the result of one independent run, give {method}."))
+    return run
 
 
 def _refuse_options_of_models(options: Options) -> None:

@@ -52,9 +52,10 @@ def check_cycles(census: Census) -> None:
     if log.customers is not None and log.customers.never_empty:
         raise InputError(log.customers.never_empty)
     if not census.returns.any():
+        method = "replications" if len(log.runs.names) > 1 else "batch-means"
         raise InputError(
             f"{log.name}: no row begins a cycle. Check what is given as regenerates, or give "
-            f"{option('method', 'batch-means')}, which needs no cycles."
+            f"{option('method', method)}, which needs no cycles."
         )
 
 

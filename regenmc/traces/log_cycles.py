@@ -11,10 +11,11 @@ from regenmc.diagnostics.cycle_sample import CycleSample
 from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, StepBlock, Steps
 from regenmc.sampling.streams import chunk_streams
 from regenmc.summaries.accumulator import CycleAccumulator
-from regenmc.summaries.functionals import AdditiveFunctional, CycleFunctional
+from regenmc.summaries.functionals import REWARD, AdditiveFunctional, CycleFunctional
 from regenmc.summaries.splitting import FIRST, QUOTA, SKIPPED, STOP, Excursions, Quotas
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
 from regenmc.traces.census import Census
+from regenmc.traces.observed import ObservedLog
 from regenmc.traces.rewards import TraceReward
 from regenmc.traces.state_functions import StateFunction
 from regentheory.chains import Array, Label, RewardArrays
@@ -85,6 +86,11 @@ class LogCycles(CycleSource):
         taken = first_rows.continued
         time = steps.duration[taken].sum() or np.inf
         self.offsets = {name: float(steps.relative_reward(name)[taken].sum() / time) for name in steps.rewards}
+
+    @property
+    def observed(self) -> ObservedLog:
+        """All the rows of the log, including those outside whole cycles."""
+        return ObservedLog(self.log, self.rewards[REWARD])
 
     def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
         """Pass over the log, and sum its cycles."""

@@ -25,6 +25,7 @@ def question_for(rewards: Sequence[object], options: Options, average: Average |
         series=_when_a_series(options),
         needs_only_numbers=is_expression and options.second_reward is None,
         from_start=options.target is not None or options.discount is not None,
+        expects_runs=options.own_method.uses_runs,
         average=average,
     )
 

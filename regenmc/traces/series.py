@@ -1,4 +1,4 @@
-"""Batch means on a log, whose regenerations are not used or do not exist."""
+"""Batch means or replications on a log, whose regenerations are not used or do not exist."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,6 +15,7 @@ from regenmc.summaries.series import Series
 from regenmc.summaries.stays import Stays
 from regenmc.traces.census import take_census
 from regenmc.traces.flagged import check_question
+from regenmc.traces.observed import ObservedLog
 from regenmc.traces.rewards import TraceReward, reading_of
 from regentheory.chains import RewardArrays
 from regentheory.errors import InputError, option
@@ -31,13 +32,13 @@ class LogSeries(Series):
         super().__init__()
         self.log = log
         self.reward = reward
-        # A value normally belongs to the step from its row to the next. But if nothing depends on the next row, the
-        # last row of a path counts like all the others.
-        self.counts_every_row = not log.timed and not reward.has_impulses and log.customers is None
-        if log.customers is None:
-            self.unit = "rows"
-        else:
-            self.unit = "customers" if log.customers.by_customer else "events"
+        self._observed = ObservedLog(log, reward)
+        self.unit = self._observed.unit
+
+    @property
+    def observed(self) -> ObservedLog:
+        """The rows of the log, with their runs and their times."""
+        return self._observed
 
     def stays(self) -> Iterator[Stays]:
         """Pass over the log, and yield the values of each path in each chunk."""
@@ -47,7 +48,7 @@ class LogSeries(Series):
             weights = np.ones(count) if rows.duration is None else np.append(rows.duration, 0)
             steps = Steps(np.zeros(count, int), weights, {REWARD: RewardArrays(self.reward.rates(rows), impulses)}, {})
             for first, last in rows.bounds():
-                if self.counts_every_row:
+                if self._observed.counts_every_row:
                     taken = first + np.flatnonzero(rows.entered[first : last + 1])
                 else:
                     taken = np.arange(first, last)
@@ -56,7 +57,7 @@ class LogSeries(Series):
 
 
 def run_by_batch_means(log: Log, reward: RewardLike | None, options: Options) -> Run:
-    """Estimate from a log for which batch means were asked, or which is a series with no cycles."""
+    """Estimate from a log for which a method without cycles was named, or which is a series with no cycles."""
     reason = _AS_ASKED
     if options.uses_cycles:
         cause = "no value comes again often enough" if log.variables else "the log has values and no state"
@@ -84,11 +85,12 @@ def _refuse_need_for_cycles(log: Log, options: Options, cause: str) -> None:
 
 
 def run_of_series(series: Series, options: Options, reason: str = _AS_ASKED) -> Run:
-    """Estimate by batch means, with a note that says so and gives the reason."""
+    """Estimate by a method that uses no cycles, with a note that says so and gives the reason."""
+    method = options.own_method.name.replace("-", " ")
     if options.state is not None:
-        note_unused("state", "batch means need no return state")
+        note_unused("state", f"{method} need no return state")
     functionals = functionals_for(options, {REWARD: 0.0}, {REWARD: 0.0}, corrected=False, discrete=False)
-    remark = Remark(f"This is by batch means, {reason}.")
+    remark = Remark(f"This is by {method}, {reason}.")
     setup = Setup(options, functionals, state=None, using=None, members=1, notes=(remark,))
     run = Run._of(setup, series, fixed_cycles=False)
     return replace(run, left_out=run.warm_up)

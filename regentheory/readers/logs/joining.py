@@ -143,7 +143,11 @@ class Joiner:
         rows = PathRows(labels, codes[kept], path, duration, values, continued, entered)
         if duration is not None:
             self._merge_repeats(rows)
-        return rows
+            return rows
+        clock = columns.get("time" if "time" in chunk.times else "end")
+        if clock is None or np.isnan(clock[kept]).any():
+            return rows
+        return rows._replace(times=clock[kept] / self.timing.scale)
 
     def _merge_repeats(self, rows: PathRows) -> None:
         """In continuous time, a row that repeats the state is not a new visit, unless it is flagged as one."""

@@ -190,7 +190,7 @@ def opened(source: object, options: TableOptions, question: Question) -> Iterato
         source = read_npy(path) if form == "npy" else read_npz(path, options.sheet)
         if not isinstance(source, np.ndarray):
             raise fault(path, None, "a log must be a dense array with a row for each state visited.")
-    table, origin = object_table(name, source, options, question.states, written=is_file)
+    table, origin = object_table(name, source, options, question, written=is_file)
     yield _layout_of(filtered(table), question), origin
 
 

@@ -62,6 +62,8 @@ class PathRows(NamedTuple):
         `continued[k]` says whether row k + 1 follows row k on one path.
     entered
         Whether each row is a new visit to its state. A repeated or extra row is not.
+    times
+        The time of each row, in a log that has times but is averaged over its rows or customers. Otherwise None.
     """
 
     labels: list[Label]
@@ -71,6 +73,7 @@ class PathRows(NamedTuple):
     values: dict[str, Array]
     continued: Array
     entered: Array
+    times: Array | None = None
 
     @property
     def flags(self) -> Array | None:

@@ -24,6 +24,8 @@ class Question:
         Whether the reward is an expression, so that real-valued states need not be turned into labels.
     from_start
         Whether the quantity is a hitting time or a discounted reward, and not a long-run average.
+    expects_runs
+        Whether the estimate compares runs, so that the rows of an array are runs and not vector states.
     average
         The user's choice between an average over time and one over rows, if they made one.
     """
@@ -34,4 +36,5 @@ class Question:
     series: Literal["never", "if bare", "always"] = "never"
     needs_only_numbers: bool = False
     from_start: bool = False
+    expects_runs: bool = False
     average: Average | None = None

@@ -12,6 +12,7 @@ from regentheory.errors import InputError, listing, option, quoted
 from regentheory.readers.logs.customers.headings import CIW_COLUMNS, customers_header
 from regentheory.readers.logs.cycle_rows import cycles_header
 from regentheory.readers.logs.flags import heads_flags
+from regentheory.readers.logs.question import Question
 from regentheory.readers.logs.run_columns import POSITION_IN_LIST
 from regentheory.readers.tables.columns import Column, ValueColumn
 from regentheory.readers.tables.frames import column_of, index_columns, is_frame, is_pandas, named_columns, typed_table
@@ -32,7 +33,7 @@ _TIME_AND_STATE = option("columns", {"time": 1, "state": 2})
 
 
 def object_table(
-    name: str, source: Any, options: TableOptions, named_states: Sequence[object], written: bool
+    name: str, source: Any, options: TableOptions, question: Question, written: bool
 ) -> tuple[Table, Origin]:
     """Return the table that an object holds. Its text is `written` if it came from a file, and is yet to be parsed."""
     runs = _separate_runs(source)
@@ -57,11 +58,11 @@ def object_table(
         raise InputError(f"{name} must be a list or an array with a row for each state visited, a frame, or a file.")
     if not (isinstance(source, Sequence) or np.ma.isMaskedArray(source)):
         source = np.asarray(source)
-    return _table_of_sequence(name, source, options, named_states, written)
+    return _table_of_sequence(name, source, options, question, written)
 
 
 def _table_of_sequence(
-    name: str, items: Any, options: TableOptions, named_states: Sequence[object], written: bool
+    name: str, items: Any, options: TableOptions, question: Question, written: bool
 ) -> tuple[Table, Origin]:
     """Read a list or an array, whose items may be states, paths, rows of cells, columns or vector states."""
     first_items = items[:_ITEMS_EXAMINED]
@@ -71,13 +72,15 @@ def _table_of_sequence(
     if options.runs is not None:
         paths = items if options.runs == "rows" else list(np.asarray(items).T)
         return _table_of_paths(name, paths, options, written), "table"
-    if not options.columns and _are_paths(items, named_states):
+    if not options.columns and (question.expects_runs or _are_paths(items, question.states)):
         table = _table_of_paths(name, items, options, written)
         if _seems_to_hold_times(items):
             table.account.note(
                 f"each row was taken for a run. If the array holds times and states, give {_TIME_AND_STATE}. "
                 f"To confirm that the rows are runs, give {option('runs', 'rows')}."
             )
+        elif isinstance(items, np.ndarray) and len(items) > len(items[0]) and question.expects_runs:
+            table.account.note(f"each row was taken for a run. If the columns are, give {option('runs', 'columns')}.")
         return table, "table"
     if options.columns or options.where:
         return _table_by_position(name, items, options, written), "table"

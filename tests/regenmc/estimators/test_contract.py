@@ -118,6 +118,8 @@ def reward(quantity, kind):
 
 
 def refusal(quantity, method, holding):
+    if method == "replications":  # Its contract on logs is in test_replications.py.
+        return "runs in a log" if quantity in ("mean", "quantile") else "needs a run with cycles"
     if method == "batch-means" and quantity not in ("mean", "quantile"):
         return "needs a run with cycles"
     if quantity == "quantile" and method not in ("standard", "batch-means"):

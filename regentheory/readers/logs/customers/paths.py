@@ -23,7 +23,7 @@ class _Piece(NamedTuple):
     run: int
     opens_run: bool
     states: Array
-    times: Array | None
+    times: Array
     values: dict[str, Array]
 
 
@@ -154,7 +154,8 @@ class CustomerPaths:
             part = slice(first, first + CHUNK_ROWS + 1)
             values = {name: self.system.values(name, rows[part]) for name in self.names}
             values[REGENERATES] = flags[part]
-            yield _Piece(number, first == 0, np.zeros(len(flags[part]), np.int64), None, values)
+            arrivals = self.system.cells["arrival"][rows[part]]
+            yield _Piece(number, first == 0, np.zeros(len(arrivals), np.int64), arrivals, values)
 
     def _change_pieces(self, number: int, run: slice) -> Iterator[_Piece]:
         """Yield a row for each moment of a run at which a customer arrives or a counted customer leaves."""
@@ -172,9 +173,10 @@ class CustomerPaths:
         continued = path[1:] == path[:-1]
         entered = np.ones(len(path), bool)
         entered[0] = pieces[0].opens_run
-        duration = None
-        if not self.by_customer:
-            times = np.concatenate([piece.times for piece in pieces])
-            duration = np.where(continued, np.diff(times), 0) / self.system.columns.times.scale
-            entered[1:] = ~continued | (codes[1:] != codes[:-1]) | values[REGENERATES][1:]
+        times = np.concatenate([piece.times for piece in pieces])
+        scale = self.system.columns.times.scale
+        if self.by_customer:
+            return PathRows(list(labels), codes, path, None, values, continued, entered, times / scale)
+        duration = np.where(continued, np.diff(times), 0) / scale
+        entered[1:] = ~continued | (codes[1:] != codes[:-1]) | values[REGENERATES][1:]
         return PathRows(list(labels), codes, path, duration, values, continued, entered)

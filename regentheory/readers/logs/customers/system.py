@@ -274,10 +274,11 @@ class System:
         in_last = sum(rows.stop - rows.start for rows in periods)
         if in_last < count and in_last < max(NEARLY_ALL * count, LEAST_CUSTOMERS):
             return None
+        method = "replications" if len(periods) > 1 else "batch-means"
         return (
             f"{self.table.place(self.cells['line'][periods[0].start])}: from here on the system never empties before "
             f"an arrival, so {in_last:,} of {count:,} customers are in no whole cycle. Record a longer run, or give "
-            f"{option('method', 'batch-means')}, which needs no cycles."
+            f"{option('method', method)}, which needs no cycles."
         )
 
 
