@@ -35,6 +35,15 @@ Exit status: 0 done, 1 the verdict is fail, 2 bad input, 130 interrupted.
 
 Example: regen exact queue:arrival=10,service=4,servers=5,capacity=14
 """
+# A command inherits these options from a group, but has no use for them. Its help leaves them out. They are still
+# parsed, so that a user who gives one learns why it does not apply, which "no such option" would not tell.
+_ONLY_FOR_LOGS = ("time_unit",)
+_ONLY_FOR_MODELS = ("holding", "paths", "importance", "parameter", "reward_derivative", "steps", "blocks")
+UNLISTED_OPTIONS = {
+    **dict.fromkeys(("exact", "modify", "hit", "bias", "horizon", "choose", "simulate", "check"), _ONLY_FOR_LOGS),
+    "trace": _ONLY_FOR_MODELS,
+}
+
 Json = Annotated[bool, option("Print the result as one JSON object.", None, OUTPUT, "--json")]
 Version = Annotated[bool, typer.Option("--version", help="Print the version.")]
 
@@ -64,7 +73,10 @@ def run(arguments: list[str], terminal: Terminal) -> None:
         register(_typer_function(command, terminal))
     group: Any = typer.main.get_command(app)
     if named:
-        refuse_repeated_options(arguments[1:], group.commands[arguments[0]].params)
+        declared = group.commands[arguments[0]].params
+        refuse_repeated_options(arguments[1:], declared)
+        for each in declared:
+            each.hidden = each.name in UNLISTED_OPTIONS.get(arguments[0], ())
 
     try:
         with suppress(typer.Exit), group.make_context("regen", arguments) as context:

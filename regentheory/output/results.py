@@ -2,8 +2,8 @@
 
 A result is a frozen dataclass, and everything that it can do follows from its fields: `to_dict` gives them as JSON,
 `str` as a table, `to_frame` as a data frame, and `to_latex` as LaTeX. A subclass adjusts these by overriding `_has`
-(which fields are present), `_digits` (how many digits are printed), `_cells` (the printed table) or `_records` (the
-rows of the data frame).
+(which fields are present), `_sections` (their order and their names in words), `_digits` (how many digits are printed),
+`_cells` (the text of each field) or `_records` (the rows of the data frame).
 """
 
 import math
@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field, fields
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -20,7 +20,16 @@ from regentheory.chains.states import show_label
 from regentheory.errors import InputError, listing
 from regentheory.output.latex import latex_table
 from regentheory.output.text import Cell as Cell
-from regentheory.output.text import TextTable, aligned, exact_text, html_table, printable, shown, typeset_if_exact
+from regentheory.output.text import (
+    Paragraph,
+    TextTable,
+    aligned,
+    exact_text,
+    html_paragraphs,
+    named_lines,
+    shown,
+    typeset_if_exact,
+)
 
 if TYPE_CHECKING:
     import pandas
@@ -31,6 +40,9 @@ LABEL = {"label": True}
 HIDDEN = {"hidden": True}
 # A printed table or list is cut after this many entries. JSON, data frames and LaTeX have them all.
 MOST_ROWS_SHOWN = 20
+
+#: Keys that are printed together, each with its meaning in words. A key that explains itself has the empty text.
+Section: TypeAlias = Mapping[str, str]
 
 # These fields hold one state, which may itself be a tuple. Other fields of labels hold a tuple of states.
 _SINGLE_STATES = ("state", "start")
@@ -124,14 +136,34 @@ class Result:
         return latex_table(self._whole_table(), caption, label)
 
     def __str__(self) -> str:
-        cells = self._rows()
-        width = max(len(name) for name, _ in cells)
-        tables = [aligned(cell) for _, cell in cells if not isinstance(cell, str)]
-        lines = [f"{name:{width}}  {printable(cell)}" for name, cell in cells if isinstance(cell, str)]
-        return "\n\n".join([*tables, "\n".join(lines)]).strip("\n")
+        blocks = []
+        for paragraph in self._paragraphs():
+            blocks += [aligned(cell) for _, cell in paragraph if not isinstance(cell, str)]
+            lines = [(name, cell) for name, cell in paragraph if isinstance(cell, str)]
+            if lines:
+                blocks.append(named_lines(lines))
+        return "\n\n".join(blocks)
 
     def _repr_html_(self) -> str:
-        return html_table(self._rows())
+        return html_paragraphs(self._paragraphs())
+
+    def _sections(self) -> tuple[Section, ...]:
+        """Group the keys for a reader, with the answer first. Keys that are not named here are printed last."""
+        return ()
+
+    def _paragraphs(self) -> list[Paragraph]:
+        """Arrange the printed rows by `_sections`. A row is named in words, with its key in brackets."""
+        rows = self._rows()
+        sections = self._sections()
+        paragraphs = []
+        for section in sections:
+            paragraph = []
+            for key, words in section.items():
+                name = f"{words} ({key})" if words else key
+                paragraph += [(name, cell) for row_key, cell in rows if row_key == key]
+            paragraphs.append(paragraph)
+        paragraphs.append([(key, cell) for key, cell in rows if not any(key in section for section in sections)])
+        return [paragraph for paragraph in paragraphs if paragraph]
 
     def _has(self, name: str) -> bool:
         """Whether this field is part of the result."""
@@ -253,7 +285,7 @@ def _flattened(name: str, value: object) -> Iterator[tuple[str, object]]:
         yield name, value
 
 
-def restored(value: object, name: str, beyond: dict[str, str]) -> object:
+def restored(value: object, name: str, beyond: dict[str, str]) -> Any:
     """Put back into a JSON value, as text, the entries that lie beyond the range of floats."""
     if isinstance(value, list):
         return [restored(item, f"{name}[{index}]", beyond) for index, item in enumerate(value)]

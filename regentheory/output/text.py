@@ -1,7 +1,7 @@
 """Numbers, labels and tables as text: for a terminal, for CSV and for HTML."""
 
 import html
-from collections.abc import Iterable
+from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
 from typing import TypeAlias
@@ -12,6 +12,8 @@ from regentheory.chains.numbers import is_expression, parse_number
 TextTable: TypeAlias = list[list[str]]
 #: What a result prints for one field: a line of text, or a table.
 Cell: TypeAlias = str | TextTable
+#: Cells that are printed together, each with its name.
+Paragraph: TypeAlias = list[tuple[str, Cell]]
 
 # A spreadsheet evaluates a cell that begins with one of these characters.
 _FORMULA_STARTS = tuple("=+-@\t\r")
@@ -96,20 +98,36 @@ def aligned(table: TextTable) -> str:
     return "\n".join(line.rstrip() for line in lines)
 
 
-def html_table(rows: Iterable[Iterable[Cell]]) -> str:
-    """Write a table, whose cells may themselves be tables, for a notebook."""
+def named_lines(lines: Sequence[tuple[str, str]]) -> str:
+    """Lay out names and their texts in two columns."""
+    names = [printable(name) for name, _ in lines]
+    width = max(map(len, names))
+    return "\n".join(f"{name:{width}}  {printable(text)}" for name, (_, text) in zip(names, lines, strict=True))
+
+
+def html_paragraphs(paragraphs: Sequence[Paragraph]) -> str:
+    """Write a result for a notebook. As in a terminal, the tables of a paragraph come before its lines."""
+    tables = []
+    for paragraph in paragraphs:
+        tables += [_html_table(cell, has_headings=True) for _, cell in paragraph if not isinstance(cell, str)]
+        lines = [[name, cell] for name, cell in paragraph if isinstance(cell, str)]
+        if lines:
+            tables.append(_html_table(lines, has_headings=False))
+    return "\n".join(tables)
+
+
+def _html_table(table: TextTable, has_headings: bool) -> str:
     lines = []
-    for row in rows:
-        cells = "".join(f'<td style="text-align:left">{_html_cell(cell)}</td>' for cell in row)
+    for number, row in enumerate(table):
+        tag = "th" if has_headings and number == 0 else "td"
+        cells = "".join(f'<{tag} style="text-align:left">{_html_cell(cell)}</{tag}>' for cell in row)
         lines.append(f"<tr>{cells}</tr>")
-    return "<table>" + "".join(lines) + "</table>"
+    return '<table style="margin-left:0">' + "".join(lines) + "</table>"
 
 
-def _html_cell(cell: Cell) -> str:
+def _html_cell(cell: str) -> str:
     if isinstance(cell, Typeset):
         return html.escape(cell.latex())
-    if not isinstance(cell, str):
-        return html_table(cell)
     text = html.escape(cell)
     if "$" in text or "\\" in text:
         # MathJax 2 and 3 skip elements of these classes, so a user's text is never taken for mathematics.

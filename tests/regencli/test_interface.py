@@ -11,7 +11,7 @@ from oracles import without_provenance
 
 import regenmc as mc
 import regentheory as rt
-from regencli.app import COMMANDS
+from regencli.app import COMMANDS, UNLISTED_OPTIONS
 from regencli.options.groups import Estimation
 from regencli.options.models import Source
 from regencli.process.flags import flag
@@ -82,6 +82,20 @@ def test_the_example_in_each_help_runs(regen, recorded, monkeypatch, name):
     ran = regen(example)
     assert ran.status == 0, ran.err
     assert len(ran.out.splitlines()) > 2
+
+
+@pytest.mark.parametrize("name", UNLISTED_OPTIONS)
+def test_the_help_leaves_out_options_that_are_always_refused(regen, recorded, monkeypatch, name):
+    listed = re.findall(r"^\W+(--[a-z-]+)", help_of(regen, monkeypatch, name), re.MULTILINE)
+    assert "--reward" in listed
+    needed = {"modify": "--steps 2", "hit": "--target 2", "exact": "", "choose": ""}.get(name, "--time 5")
+    line = f"trace {recorded}" if name == "trace" else f"{name} queue {needed}"
+    for option in UNLISTED_OPTIONS[name]:
+        assert flag(option) not in listed
+        value = {"time_unit": "days", "holding": "mean", "importance": "failure-biasing"}.get(option, 2)
+        message = regen.refusal(f"{line} {flag(option)} {value}")
+        assert flag(option) in message
+        assert "No such option" not in message
 
 
 def code_without_prose(path):

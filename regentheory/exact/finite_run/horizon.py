@@ -27,7 +27,7 @@ from regentheory.numerics.arithmetic.limits import Problem
 from regentheory.numerics.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
 from regentheory.numerics.passages.process import Process
 from regentheory.output.provenance import with_provenance
-from regentheory.output.results import HIDDEN, LABEL, Cell, ExactResult
+from regentheory.output.results import HIDDEN, LABEL, Cell, ExactResult, Section
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import NumberLike, PathLike, RewardLike, StateLike, StateSet
 
@@ -81,6 +81,15 @@ class Horizon(ExactResult):
 
     def _digits(self, name: str) -> int:
         return 15 if name == "time" else super()._digits(name)
+
+    def _sections(self) -> tuple[Section, ...]:
+        answer = {
+            "hit_probability": "chance of a hit by this time",
+            "mean": "mean reward up to this time",
+            "variance": "",
+            "rate": "mean rate of reward at this time",
+        }
+        return (answer,)
 
     def _cells(self) -> Iterator[tuple[str, Cell]]:
         for name, cell in super()._cells():

@@ -23,7 +23,7 @@ from regentheory.numerics.arithmetic.base import Arithmetic
 from regentheory.numerics.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
 from regentheory.numerics.passages.equilibrium import Equilibrium
 from regentheory.numerics.passages.process import Process, Stopped
-from regentheory.output.results import ExactResult
+from regentheory.output.results import ExactResult, Section
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import NumberLike, RewardLike, StateLike
 
@@ -51,6 +51,10 @@ class TimeAverage(ExactResult):
     variance: Number
     mean_squared_error: Number
     bias_constant: Number
+
+    def _sections(self) -> tuple[Section, ...]:
+        errors = {"bias": "", "variance": "", "mean_squared_error": ""}
+        return errors, {"expectation": "mean of the average", "exact": "long-run mean", "bias_constant": ""}
 
 
 def check_warm_up(warm_up: Fraction, time: Fraction) -> None:

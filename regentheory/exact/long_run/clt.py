@@ -29,7 +29,7 @@ from regentheory.numerics.passages.process import Process
 from regentheory.numerics.passages.return_state import return_node
 from regentheory.numerics.passages.unit_moments import kappa3, unit_moments, variances
 from regentheory.output.provenance import with_provenance
-from regentheory.output.results import HIDDEN, LABEL, ExactResult
+from regentheory.output.results import HIDDEN, LABEL, ExactResult, Section
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import ArithmeticName, RewardLike, StateLike
 
@@ -95,6 +95,23 @@ class JointCLT(ExactResult):
 
     def _has(self, name: str) -> bool:
         return name in self.only or name not in KEYS
+
+    def _sections(self) -> tuple[Section, ...]:
+        answer = {"mean": "long-run mean", "sigma2": "variance constant"}
+        cycles = {
+            "state": "return state",
+            "E_tau": "mean length of a cycle",
+            "E_tau2": "mean squared length",
+            "E_Z2": "mean squared centred reward",
+            **dict.fromkeys(("E_Ztau", "E_Z3", "E_Z2tau", "E_Z4"), ""),
+            "kappa3": "third cumulant per unit time",
+        }
+        covariances = {
+            "D": "covariance of estimated mean and sigma",
+            "D_mu": "covariance if the means are known",
+            "penalty": "cost of estimating the means",
+        }
+        return answer, cycles, covariances
 
 
 @with_provenance

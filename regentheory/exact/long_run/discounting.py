@@ -21,7 +21,7 @@ from regentheory.numerics.arithmetic.limits import Problem
 from regentheory.numerics.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
 from regentheory.numerics.passages.process import Process, Stopped
 from regentheory.output.provenance import with_provenance
-from regentheory.output.results import LABEL, ExactResult
+from regentheory.output.results import LABEL, ExactResult, Section
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import ArithmeticName, NumberLike, RewardLike, StateLike
 
@@ -40,6 +40,9 @@ class Discounted(ExactResult):
 
     state: Label = field(metadata=LABEL)
     value: Number
+
+    def _sections(self) -> tuple[Section, ...]:
+        return ({"value": "expected discounted reward", "state": "start"},)
 
 
 @with_provenance

@@ -5,7 +5,6 @@ returns to the start. If an attempt earns ξ on average and enters the target wi
 until the target is η = ξ/γ. Neither ξ nor γ needs a subtraction, so a rare target costs no digits.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,7 +23,8 @@ from regentheory.numerics.arithmetic.limits import Problem
 from regentheory.numerics.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
 from regentheory.numerics.passages.process import Process, RewardFactors, Stopped
 from regentheory.output.provenance import with_provenance
-from regentheory.output.results import LABEL, Cell, ExactResult, exact_text, shown
+from regentheory.output.results import LABEL, ExactResult, Section, exact_text, shown
+from regentheory.output.wording import accumulated, attempt_words
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import ArithmeticName, RewardLike, StateLike, StateSet
 
@@ -60,9 +60,13 @@ class Hitting(ExactResult):
     miss_probability: Number
     probability: Number = None
 
-    def _cells(self) -> Iterator[tuple[str, Cell]]:
-        yield from super()._cells()
-        yield "note", "eta = xi/gamma is the mean reward until the target, which by default is the mean time."
+    def _sections(self) -> tuple[Section, ...]:
+        total = {"eta": f"mean {accumulated(self)}", "variance": ""}
+        chances = {"probability": "chance of reaching the target", "miss_probability": "chance of a miss"}
+        attempt = {"state": "start", **attempt_words(self)}
+        # If the target may be missed there is no mean, and the chance of reaching it is the answer.
+        answer = chances | total if self.eta is None else total | chances
+        return answer, attempt
 
 
 @with_provenance

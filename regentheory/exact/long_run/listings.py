@@ -3,6 +3,7 @@
 The functions in `moments` return bare arrays and numbers. These results add the labels, the arithmetic and the digits.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from regentheory.chains.chain import Chain
@@ -13,7 +14,8 @@ from regentheory.exact.long_run.clt import joint_clt
 from regentheory.exact.long_run.moments import cycle_moment, mixed_moment, stationary
 from regentheory.numerics.arithmetic.precision import FEWEST_FLOAT_DIGITS
 from regentheory.output.provenance import with_provenance
-from regentheory.output.results import LABEL, ExactResult, aligned, shown
+from regentheory.output.results import LABEL, MOST_ROWS_SHOWN, Cell, ExactResult, Section, restored
+from regentheory.output.text import TextTable, aligned, shown, typeset_if_exact
 from regentheory.typing import ArithmeticName, RewardLike, StateLike
 
 
@@ -25,13 +27,26 @@ class StationaryLaw(ExactResult):
     stationary: tuple[Number, ...]
 
     def __str__(self) -> str:
+        return aligned(self._whole_table())
+
+    def _cells(self) -> Iterator[tuple[str, Cell]]:
+        headings, *rows = self._whole_table()
+        yield "stationary", [headings, *rows[:MOST_ROWS_SHOWN]]
+        if len(rows) > MOST_ROWS_SHOWN:
+            yield "note", f"These are the first {MOST_ROWS_SHOWN} of {len(rows):,} states. to_frame() has them all."
+
+    def _whole_table(self) -> TextTable:
         values = self.to_dict()
-        beyond_floats = values.get("beyond_floats", {})
-        rows = []
-        for k, state in enumerate(self.states):
-            share = beyond_floats.get(f"stationary[{k}]", values["stationary"][k])
-            rows.append([show_label(state), shown(share, self.digits or 6)])
-        return aligned([["state", "stationary"], *rows])
+        shares = restored(values["stationary"], "stationary", values.get("beyond_floats", {}))
+        table = [["state", "stationary"]]
+        for state, share, exact_share in zip(self.states, shares, self.stationary, strict=True):
+            text = shown(share, self._digits("stationary"))
+            table.append([show_label(state), typeset_if_exact(text, exact_share)])
+        return table
+
+    def _records(self) -> list[dict[str, object]]:
+        shares = zip(self.states, self.stationary, strict=True)
+        return [{"state": state, "stationary": share} for state, share in shares]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +56,9 @@ class CycleMoment(ExactResult):
     state: Label = field(metadata=LABEL)
     moment: str = field(metadata=LABEL)
     value: Number
+
+    def _sections(self) -> tuple[Section, ...]:
+        return ({"value": "moment of a cycle", "moment": "", "state": "return state"},)
 
 
 @with_provenance

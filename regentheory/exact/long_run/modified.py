@@ -28,7 +28,7 @@ from regentheory.numerics.passages.process import Process, RewardFactors
 from regentheory.numerics.passages.return_state import return_node
 from regentheory.numerics.solvers.system import Unsolved
 from regentheory.output.provenance import with_provenance
-from regentheory.output.results import HIDDEN, LABEL, ExactResult
+from regentheory.output.results import HIDDEN, LABEL, ExactResult, Section
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import ArithmeticName, RewardLike, StateLike
 
@@ -60,6 +60,10 @@ class Modified(ExactResult):
     R: Number
     chain: Chain = field(metadata=HIDDEN, repr=False, compare=False)
     reward: RewardArrays = field(metadata=HIDDEN, repr=False, compare=False)
+
+    def _sections(self) -> tuple[Section, ...]:
+        answer = {"R2": "variance, relative to plain simulation", "R": "width of the interval, relative to plain"}
+        return answer, {"state": "return state"}
 
 
 @with_provenance

@@ -22,7 +22,7 @@ from regentheory.numerics.arithmetic.limits import Problem
 from regentheory.numerics.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
 from regentheory.numerics.passages.passages import Powers, splits
 from regentheory.output.provenance import with_provenance
-from regentheory.output.results import ExactResult
+from regentheory.output.results import ExactResult, Section
 from regentheory.readers.objects import dtmc
 from regentheory.typing import ArithmeticName, NumberLike, SymbolicLike
 
@@ -57,6 +57,15 @@ class SmoothCLT(ExactResult):
     D: Covariance
     D_mu: Covariance
     penalty: Number = None
+
+    def _sections(self) -> tuple[Section, ...]:
+        answer = {"value": "function of the means", "sigma2": "variance constant"}
+        covariances = {
+            "D": "covariance of estimated value and sigma",
+            "D_mu": "covariance if the means are known",
+            "penalty": "cost of estimating the means",
+        }
+        return answer, covariances
 
 
 @with_provenance

@@ -24,7 +24,7 @@ from regentheory.numerics.arithmetic.precision import Precision, Values, evaluat
 from regentheory.numerics.passages.equilibrium import Equilibrium
 from regentheory.numerics.passages.process import Process
 from regentheory.output.provenance import with_provenance
-from regentheory.output.results import LABEL, ExactResult
+from regentheory.output.results import LABEL, ExactResult, Section
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import ArithmeticName, HoldingName, RewardLike, StateLike, StateSet
 
@@ -52,6 +52,10 @@ class EstimatorVariance(ExactResult):
     state: Label = field(metadata=LABEL)
     variance: Number
     per_cycle: Number
+
+    def _sections(self) -> tuple[Section, ...]:
+        answer = {"variance": "variance times the run's time", "per_cycle": "variance times the run's cycles"}
+        return answer, {"state": "return state"}
 
 
 @with_provenance

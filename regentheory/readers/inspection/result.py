@@ -11,7 +11,8 @@ from regentheory.chains.reading import Reading
 from regentheory.chains.states import Label, States, show_label
 from regentheory.errors import InputError
 from regentheory.output.plotting import literal, new_figure, saved
-from regentheory.output.results import HIDDEN, LABEL, MOST_ROWS_SHOWN, Cell, Result, printable
+from regentheory.output.results import HIDDEN, LABEL, MOST_ROWS_SHOWN, Cell, Result
+from regentheory.output.text import printable
 from regentheory.typing import PathLike
 
 if TYPE_CHECKING:
