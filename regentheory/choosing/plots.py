@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis, XAxis
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
@@ -14,10 +13,10 @@ from regentheory.chains.numbers import Array, Number, floats, is_symbolic, to_fl
 from regentheory.chains.states import Label, States, show_label
 from regentheory.errors import InputError
 from regentheory.output.plotting import AxesLike, literal, panels
+from regentheory.output.state_axes import MOST_TICKS, axis_order, name_ticks
 
-# A curve is thinned to this many points, and an axis names at most this many states.
+# A curve is thinned to this many points.
 MOST_POINTS = 2_000
-MOST_TICKS = 20
 # Values of more than this many times the best are not drawn, since they would flatten the part that matters.
 WIDEST_RANGE = 1e8
 # The colours of a heat map stop at this many times the best, so that the good cells can be told apart.
@@ -126,12 +125,7 @@ def _drawn_rows(
 def _in_axis_order(labels: set[Label], states: States) -> list[Label]:
     """Sort numbers, and vectors of numbers. Other labels keep the order of the chain's states."""
     in_chain_order = [label for label in states if label in labels]
-    if any(isinstance(label, str) for label in in_chain_order):
-        return in_chain_order
-    try:
-        return sorted(in_chain_order)  # type: ignore[type-var]
-    except TypeError:
-        return in_chain_order
+    return [in_chain_order[position] for position in axis_order(in_chain_order)]
 
 
 def _draw_single_states(axes: Axes, rows: _Rows, labels: list[Label], axis_name: str, states: States) -> None:
@@ -147,7 +141,7 @@ def _draw_single_states(axes: Axes, rows: _Rows, labels: list[Label], axis_name:
     else:
         places = {label: place for place, label in enumerate(ordered)}
         x = np.array([places[label] for label in labels])
-        _name_ticks(axes.xaxis, ordered)
+        name_ticks(axes.xaxis, ordered)
 
     order = np.argsort(x)
     if len(order) > MOST_POINTS:
@@ -202,8 +196,8 @@ def _draw_pairs(axes: Axes, rows: _Rows, states: States) -> None:
     best = ", ".join(literal(show_label(label)) for label in rows.sets[0])
     axes.plot([first[0], second[0]], [second[0], first[0]], label=f"best: {best}", **_BEST)
     axes.set(xlabel="state $v$", ylabel="state $w$")
-    _name_ticks(axes.xaxis, ordered)
-    _name_ticks(axes.yaxis, ordered)
+    name_ticks(axes.xaxis, ordered)
+    name_ticks(axes.yaxis, ordered)
     _legend_below(axes)
 
 
@@ -247,17 +241,3 @@ def _legend_below(axes: Axes) -> None:
     has_slanted_ticks = any(label.get_rotation() for label in axes.get_xticklabels())
     depth = -0.3 if has_slanted_ticks else -0.13
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, depth), ncols=2, frameon=False)
-
-
-def _name_ticks(axis: Axis, labels: list[Label]) -> None:
-    """Name every state on the axis, or every 2nd, 5th, 10th and so on if they are too many."""
-    least_step = -(-len(labels) // MOST_TICKS)
-    power_of_ten = 10 ** (len(str(least_step)) - 1)
-    step = next(power_of_ten * factor for factor in (1, 2, 5, 10) if power_of_ten * factor >= least_step)
-
-    places = range(0, len(labels), step)
-    names = [literal(show_label(labels[place]), 16) for place in places]
-    axis.set_ticks(places, names)
-    is_crowded = max(map(len, names)) * len(names) > 50
-    if isinstance(axis, XAxis) and is_crowded:
-        axis.set_ticklabels(names, rotation=45, ha="right", rotation_mode="anchor")

@@ -21,6 +21,8 @@ AxesLike: TypeAlias = "Axes | Iterable[Axes]"
 
 # For each format, the metadata that is left out so that the same plot always gives the same bytes.
 _METADATA: dict[str, dict[str, None]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+# Ticks between these powers of ten are written as decimals. Outside them, the axis names a common power of ten.
+_PLAIN_POWERS = (-4, 6)
 
 
 def check_plot_path(path: PathLike) -> str:
@@ -47,23 +49,44 @@ def panels(
     Without `ax`, this makes a new figure of that `size`, and passes `layout` on to its method `subplots`. If the user
     gives fewer axes than there are panels, the list is shorter, and the plot draws only its first panels.
     """
-    from matplotlib.axes import Axes
-
     if ax is None:
         figure = new_figure(*size)
         rows = -(-count // columns)
         grid = list(figure.subplots(rows, columns, squeeze=False, **layout).flat)
         for unused in grid[count:]:
             unused.remove()
-        return figure, grid[:count]
+        all_axes = grid[:count]
+    else:
+        all_axes = _users_axes(ax, count)
+        # The parent of axes may be a subfigure. The attribute `figure` of either kind of parent is the whole figure.
+        figure = all_axes[0].figure.figure
+
+    for axes in all_axes:
+        _write_ticks_in_full(axes)
+    return figure, all_axes
+
+
+def _write_ticks_in_full(axes: "Axes") -> None:
+    """Keep Matplotlib from labelling an axis by its distance from an offset, as in 1e-11+4.306e-7."""
+    from matplotlib.ticker import ScalarFormatter
+
+    for axis in (axes.xaxis, axes.yaxis):
+        formatter = axis.get_major_formatter()
+        if isinstance(formatter, ScalarFormatter):
+            formatter.set_useOffset(False)
+            formatter.set_useMathText(True)
+            formatter.set_powerlimits(_PLAIN_POWERS)
+
+
+def _users_axes(ax: "AxesLike", count: int) -> "list[Axes]":
+    from matplotlib.axes import Axes
 
     given = list(np.ravel(np.array(ax, dtype=object)))
     if not given or not all(isinstance(axes, Axes) for axes in given):
         raise InputError("`ax=` takes Matplotlib axes, or a list with one for each panel, as plt.subplots returns.")
     if len(given) > count:
         notify(f"This plot has {count} panel(s), so the other axes in `ax=` are left empty.")
-    # The parent of axes may be a subfigure. The attribute `figure` of either kind of parent is the whole figure.
-    return given[0].figure.figure, given[:count]
+    return given[:count]
 
 
 def saved(figure: "Figure", path: PathLike | None) -> "Figure":

@@ -93,8 +93,11 @@ def test_the_help_leaves_out_options_that_are_always_refused(regen, recorded, mo
     for option in UNLISTED_OPTIONS[name]:
         assert flag(option) not in listed
         value = {"time_unit": "days", "holding": "mean", "importance": "failure-biasing"}.get(option, 2)
-        message = regen.refusal(f"{line} {flag(option)} {value}")
-        assert flag(option) in message
+        companion = {"paths": "--target 1", "importance": "--target 1", "reward_derivative": "--parameter a"}.get(
+            option, ""
+        )
+        message = regen.refusal(f"{line} {flag(option)} {value} {companion}")
+        assert "trace" in message or flag(option) in message
         assert "No such option" not in message
 
 

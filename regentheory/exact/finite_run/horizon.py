@@ -26,6 +26,7 @@ from regentheory.numerics.arithmetic.base import Arithmetic
 from regentheory.numerics.arithmetic.limits import Problem
 from regentheory.numerics.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
 from regentheory.numerics.passages.process import Process
+from regentheory.output.plotting import AxesLike, saved
 from regentheory.output.provenance import with_provenance
 from regentheory.output.results import HIDDEN, LABEL, Cell, ExactResult, Section
 from regentheory.readers.any_reward import reward_arrays
@@ -124,24 +125,26 @@ class Horizon(ExactResult):
             environments.append(latex_lines(values, self.digits or 10))
         return "\n".join(environments)
 
-    def plot(self, path: PathLike | None = None) -> "Figure":
+    def plot(self, path: PathLike | None = None, *, ax: "AxesLike | None" = None) -> "Figure":
         """Draw each value against the time, up to the last time given.
 
         Parameters
         ----------
         path
             A png, svg or pdf file to save it to.
+        ax
+            The Matplotlib axes to draw on, or a list with one for each value. Fewer axes get the first values.
 
         Returns
         -------
         matplotlib.figure.Figure
-            The times that were given are marked, and the mean has bars of one standard deviation there.
+            The times that were given are marked. The reward is drawn as an average over the time so far.
 
         Examples
         --------
         >>> import regentheory as rt
         >>> len(rt.horizon(rt.models.queue(), start=14, time=3, target=0).plot().axes)
-        3
+        4
         """
         from regentheory.exact.finite_run.horizon_plot import draw
 
@@ -151,7 +154,8 @@ class Horizon(ExactResult):
         if not curve:
             notify("A curve would take long on this chain, so the plot joins only the times that were given.")
             curve = tuple(sorted(marked, key=lambda row: row.time or 0))
-        return draw([row.to_dict() for row in curve], [row.to_dict() for row in marked], self.start, path)
+        figure = draw([row.to_dict() for row in curve], [row.to_dict() for row in marked], self.start, ax)
+        return saved(figure, path)
 
 
 @with_provenance
@@ -321,8 +325,9 @@ class _Request:
         """Return results on a grid that covers these sorted times, or none if that would take too long."""
         first = float(times[0])
         last = float(times[-1])
-        # The curve shows no variance, which is the slowest value to compute.
-        request = replace(self, wanted=tuple("mean" if key == "variance" else key for key in self.wanted))
+        # The variance is the slowest value to compute, so its curve is the first to be given up.
+        others = tuple(key for key in self.wanted if key != "variance")
+        requests = [self, replace(self, wanted=others)] if others else [self]
         for count in PLOTTED_TIMES:
             if first == 0:
                 grid = np.linspace(0, last, count)
@@ -333,9 +338,10 @@ class _Request:
             if self.chain.kind == "dtmc":
                 grid = np.ceil(grid)
             points = sorted({Fraction(point) for point in grid.tolist()})
-            seconds = sum(computation.problem.seconds for computation in request._computations(points))
-            if seconds <= PLOT_SECONDS:
-                return request.rows(points, Precision())
+            for request in requests:
+                seconds = sum(computation.problem.seconds for computation in request._computations(points))
+                if seconds <= PLOT_SECONDS:
+                    return request.rows(points, Precision())
         return ()
 
     def _computations(self, times: Sequence[Fraction]) -> list["_Computation"]:

@@ -7,52 +7,71 @@ import numpy as np
 
 from regentheory.chains.numbers import Array
 from regentheory.chains.states import Label, show_label
-from regentheory.output.plotting import literal, new_figure, saved
-from regentheory.typing import PathLike
+from regentheory.output.plotting import AxesLike, literal, panels
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 Rows = Sequence[Mapping[str, object]]
-# The label of the vertical axis for each value that can be plotted.
-TITLES = {"mean": "reward over [0, T] / T", "rate": "mean rate at T", "hit_probability": "chance of a hit by T"}
+# The label of the vertical axis for each value that can be plotted. The spread has a panel of its own, because bars of
+# one standard deviation around a rare reward would dwarf its mean, and would reach values that cannot occur.
+TITLES = {
+    "mean": "mean of the average\nreward over [0, T]",
+    "variance": "standard deviation of the\naverage reward over [0, T]",
+    "rate": "mean rate at T",
+    "hit_probability": "chance of a hit by T",
+}
+# A curve that varies by less than this share of its size has settled, and is drawn as the flat line that it is.
+_LEAST_VARIATION = 1e-4
+# An axis is logarithmic if the times, or the probabilities, span this factor.
+_LOGARITHMIC_TIME = 100
+_LOGARITHMIC_PROBABILITY = 1000
 
 
-def draw(curve: Rows, marked: Rows, start: Label, path: PathLike | None) -> "Figure":
-    """Draw a panel for each value that the rows of `curve` hold, and show the `marked` rows as points."""
-    keys = [key for key in TITLES if any(row.get(key) is not None for row in curve)] or ["hit_probability"]
-    figure = new_figure(height=1.2 + 2 * len(keys))
-    panels = figure.subplots(len(keys), sharex=True, squeeze=False)[:, 0]
-    grid = _column(curve, "time")
+def draw(curve: Rows, marked: Rows, start: Label, ax: "AxesLike | None") -> "Figure":
+    """Draw a panel for each value that was asked for, with the `curve` as a line and the `marked` rows as points."""
+    keys = [key for key in TITLES if any(row.get(key) is not None for row in marked)] or ["hit_probability"]
+    if len(keys) == len(TITLES):
+        figure, all_axes = panels(ax, len(keys), columns=2, size=(10.0, 6.0))
+    else:
+        figure, all_axes = panels(ax, len(keys), size=(7.0, 1.5 + 2.2 * len(keys)))
+
     times = _column(marked, "time")
-    for key, axes in zip(keys, panels, strict=True):
-        line = _column(curve, key)
-        points = _column(marked, key)
-        if key == "mean":
-            line = _per_unit_time(line, grid)
-            points = _per_unit_time(points, times)
-            deviations = _per_unit_time(np.sqrt(_column(marked, "variance")), times)
-            if np.isfinite(deviations).any():
-                # If only the variance was asked for, its bars are centred on the curve.
-                centres = np.where(np.isnan(points), np.interp(times, grid, line), points)
-                axes.errorbar(times, centres, deviations, fmt="none", capsize=3, label="± one standard deviation")
-                axes.legend()
-        axes.plot(grid, line, color="C0")
-        axes.plot(times, points, "o", color="C0")
-        axes.set_ylabel(TITLES[key])
-        if key == "hit_probability" and 0 < 1e3 * line.min() < line.max():
-            axes.set_yscale("log")
-    panels[0].set_title(f"From state {literal(show_label(start))}")
-    is_wide = 0 < 100 * times.min() < times.max()
-    panels[-1].set(xlabel="time T", xscale="log" if is_wide else "linear")
-    return saved(figure, path)
+    is_wide = 0 < _LOGARITHMIC_TIME * times.min() < times.max()
+    for key, axes in zip(keys, all_axes, strict=False):
+        line = _drawn_values(curve, key)
+        points = _drawn_values(marked, key)
+        axes.plot(_column(curve, "time"), line, color="C0")
+        axes.plot(times, points, "o", color="C0", markersize=6 if len(times) < 30 else 2)
+        axes.set(xlabel="time T", ylabel=TITLES[key])
+        if is_wide:
+            axes.set_xscale("log")
+        _scale_values(axes, np.concatenate([line, points]), is_probability=key == "hit_probability")
+    all_axes[0].set_title(f"From state {literal(show_label(start))}")
+    return figure
+
+
+def _scale_values(axes: "Axes", values: Array, is_probability: bool) -> None:
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return
+    if is_probability and 0 < _LOGARITHMIC_PROBABILITY * values.min() < values.max():
+        axes.set_yscale("log")
+    elif np.ptp(values) < _LEAST_VARIATION * np.abs(values).max():
+        axes.set_ylim(*sorted([0, 1.1 * values[0]]))
+
+
+def _drawn_values(rows: Rows, key: str) -> Array:
+    """Return what a key's panel shows. A total is divided by its time, and is NaN at time 0, so it is not drawn."""
+    values = _column(rows, key)
+    if key not in ("mean", "variance"):
+        return values
+    times = _column(rows, "time")
+    totals = np.sqrt(values) if key == "variance" else values
+    return totals / np.where(times > 0, times, np.nan)
 
 
 def _column(rows: Rows, key: str) -> Array:
     """Return one value from each row as a float, with NaN where it is missing."""
     return np.array([row.get(key) for row in rows], dtype=float)
-
-
-def _per_unit_time(totals: Array, times: Array) -> Array:
-    """Divide each total by its time. There is no average at time 0, so that entry is NaN and is not drawn."""
-    return totals / np.where(times > 0, times, np.nan)

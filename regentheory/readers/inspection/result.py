@@ -10,8 +10,9 @@ from regentheory.chains.numbers import Array
 from regentheory.chains.reading import Reading
 from regentheory.chains.states import Label, States, show_label
 from regentheory.errors import InputError
-from regentheory.output.plotting import literal, new_figure, saved
+from regentheory.output.plotting import AxesLike, literal, panels, saved
 from regentheory.output.results import HIDDEN, LABEL, MOST_ROWS_SHOWN, Cell, Result
+from regentheory.output.state_axes import axis_order, name_ticks
 from regentheory.output.text import printable
 from regentheory.typing import PathLike
 
@@ -32,6 +33,12 @@ class _Graph(NamedTuple):
     origins: Array
     targets: Array
     classes: Array
+
+    def places(self) -> tuple[list[Label], Array]:
+        """Return the labels in the order in which they are drawn, and the place of each state in that order."""
+        labels = list(self.states)
+        order = axis_order(labels)
+        return [labels[position] for position in order], np.argsort(order)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,21 +115,24 @@ class Inspection(Result):
         states, origins, targets, _ = self._graph
         if not 0 < self.states <= MOST_DRAWN_STATES:
             return super().__str__()
+        labels, places = self._graph.places()
         marks = np.full((len(states),) * 2, ".")
-        marks[origins, targets] = "x"
-        names = [printable(show_label(label))[:20] for label in states]
+        marks[places[origins], places[targets]] = "x"
+        names = [printable(show_label(label))[:20] for label in labels]
         width = max(map(len, names))
         lines = [f"{name:>{width}}  {' '.join(row)}" for name, row in zip(names, marks.tolist(), strict=True)]
         caption = "Moves from each row's state, to the states in the same order:"
         return "\n".join([super().__str__(), "", caption, *lines])
 
-    def plot(self, path: PathLike | None = None) -> "Figure":
+    def plot(self, path: PathLike | None = None, *, ax: "AxesLike | None" = None) -> "Figure":
         """Draw the states and their moves, coloured by class. For many states, draw the pattern of the matrix.
 
         Parameters
         ----------
         path : path, optional
             A .png, .svg or .pdf file to write.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default there is a new figure.
 
         Returns
         -------
@@ -132,14 +142,15 @@ class Inspection(Result):
         --------
         >>> import regentheory as rt
         >>> rt.inspect("ehrenfest:size=3").plot().axes[0].get_title()
-        'ehrenfest:size=3: 4 states in 1 class(es)'
+        'ehrenfest:size=3: 4 states in 1 class'
         """
         if not self.states:
             raise InputError(f"{self.source} has no states, so there are no moves to draw. Plot its trace instead.")
         states = self._graph.states
-        figure = new_figure(6.0, 6.0)
-        axes = figure.subplots()
-        axes.set_title(f"{literal(self.source, 50)}: {len(states):,} states in {self.class_count:,} class(es)")
+        figure, (axes,) = panels(ax, size=(6.0, 6.0))
+        state_count = "1 state" if len(states) == 1 else f"{len(states):,} states"
+        class_count = "1 class" if self.class_count == 1 else f"{self.class_count:,} classes"
+        axes.set_title(f"{literal(self.source, 34)}: {state_count} in {class_count}")
         if len(states) <= MOST_DRAWN_STATES:
             _draw_graph(axes, self._graph)
         else:
@@ -158,15 +169,21 @@ def _draw_pattern(axes: "Axes", graph: _Graph) -> None:
     origins = graph.origins[shown]
     area = max(0.3, (300 / len(graph.states)) ** 2)  # The axes are about 300 points wide.
     colours = _colours(graph.classes[origins])
-    axes.scatter(graph.targets[shown], origins, area, colours, marker="s", linewidths=0, rasterized=True)
-    axes.set(xlabel="to (position among the states)", ylabel="from", aspect="equal")
+    labels, places = graph.places()
+    x = places[graph.targets[shown]]
+    y = places[origins]
+    axes.scatter(x, y, area, colours, marker="s", linewidths=0, rasterized=True)
+    name_ticks(axes.xaxis, labels)
+    name_ticks(axes.yaxis, labels)
+    axes.set(xlabel="to state", ylabel="from state", aspect="equal")
     axes.invert_yaxis()
 
 
 def _draw_graph(axes: "Axes", graph: _Graph) -> None:
     """Draw the states clockwise on a circle, class by class, with an arrow for each move."""
     states, origins, targets, classes = graph
-    place_on_circle = np.argsort(np.argsort(classes, kind="stable"))
+    _, places = graph.places()
+    place_on_circle = np.argsort(np.lexsort((places, classes)))
     angles = np.pi / 2 - 2 * np.pi * place_on_circle / len(states)
     points = np.column_stack([np.cos(angles), np.sin(angles)])
 
