@@ -1,5 +1,10 @@
-"""A user's estimator at a built-in's speed: on many paths at once as arrays, or compiled with Numba."""
+"""Run a user's estimator on many paths at once: either as whole arrays, or compiled with Numba.
 
+A plain Python function is called once for each run, which takes most of the time when the runs are short.
+"""
+
+import dis
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial, update_wrapper
@@ -9,14 +14,21 @@ import numba
 import numpy as np
 
 from regenmc.checking.compiled_estimator import compiled_rows
-from regenmc.checking.paths import OwnEstimator, Path, PathEstimator, PathMaker, PathSteps
+from regenmc.checking.own_estimator import OwnEstimator, estimates_from_rows
+from regenmc.checking.path_making import PathMaker, PathSteps
+from regenmc.checking.paths import Path, PathEstimator
 from regenmc.estimators.contract import Functionals
 from regenmc.estimators.intervals import RunEstimates
 from regenmc.running.chunks import Chunk
 from regenmc.sampling.unlisted.snapshots import Snapshot
+from regenmc.summaries.whole_runs import CYCLE_REWARD, CYCLE_TIME
 from regentheory.chains import Array, frozen
-from regentheory.errors import InputError, quoted
+from regentheory.errors import InputError, notify, quoted
 from regentheory.typing import StateLike
+
+
+class _NeedsSingleRuns(BaseException):
+    """An estimator asked many runs for one generator. This passes through any `except Exception` of the user's."""
 
 
 class Paths:
@@ -30,28 +42,59 @@ class Paths:
         Y and τ, with a row for each run. Where runs stop at a time, the shorter rows end in zeros.
     states, times, rewards : ndarray
         The steps of all the runs, end to end. They are made only if they are asked for, which takes longer.
+    rng : numpy.random.Generator
+        The run's own generator, as in `Path`. An estimator that asks for it is given one run at a time, which is slow.
     """
 
     def __init__(self, cycles: Array, rewards: Array, lengths: Array, steps: Callable[[], PathSteps]) -> None:
         self.cycles = frozen(cycles)
+        self.cycle_rewards = frozen(self._in_rows(rewards))
+        self.cycle_lengths = frozen(self._in_rows(lengths))
         self._make_steps = steps
-        self.cycle_rewards, self.cycle_lengths = frozen(self._in_rows(rewards)), frozen(self._in_rows(lengths))
+        self._only_path: Path | None = None
+
+    @classmethod
+    def _of(cls, path: Path) -> "Paths":
+        paths = cls(np.array([path.cycles]), path.cycle_rewards, path.cycle_lengths, partial(PathSteps.of, [path]))
+        paths._only_path = path
+        return paths
 
     def _in_rows(self, values: Array) -> Array:
-        shape = len(self.cycles), int(self.cycles.max())
-        if len(values) == shape[0] * shape[1]:
-            return np.array(values).reshape(shape)
-        rows = np.zeros(shape)
-        rows[np.arange(shape[1]) < self.cycles[:, None]] = values
+        """Arrange a value for each cycle into a row for each run. Short rows are padded with zeros."""
+        runs = len(self.cycles)
+        most_cycles = int(self.cycles.max())
+        if len(values) == runs * most_cycles:
+            return np.array(values).reshape(runs, most_cycles)
+        rows = np.zeros((runs, most_cycles))
+        rows[np.arange(most_cycles) < self.cycles[:, None]] = values
         return rows
 
     @cached_property
     def _steps(self) -> PathSteps:
         return self._make_steps()
 
-    states = property(lambda self: self._steps.states)
-    times = property(lambda self: self._steps.times)
-    rewards = property(lambda self: self._steps.rewards)
+    @property
+    def states(self) -> Array:
+        """The state of each step."""
+        return self._steps.states
+
+    @property
+    def times(self) -> Array:
+        """The duration of each step."""
+        return self._steps.times
+
+    @property
+    def rewards(self) -> Array:
+        """The reward of each step."""
+        return self._steps.rewards
+
+    @property
+    def rng(self) -> np.random.Generator:
+        """The run's own generator."""
+        # A generator that several runs shared would make each estimate depend on how the runs were grouped.
+        if self._only_path is None:
+            raise _NeedsSingleRuns
+        return self._only_path.rng
 
     def by_cycle(self, values: Array) -> Array:
         """Add up a value of each step over each whole cycle.
@@ -68,9 +111,16 @@ class Paths:
         """
         steps = self._steps
         values = self._for_each_step(np.ravel(values))
+
+        # Add up from each boundary to the next. NumPy refuses a cut at the very end, and those sums are 0.
         cuts = steps.boundaries + np.repeat(steps.starts[:-1], self.cycles + 1)
-        sums = np.append(np.add.reduceat(values, cuts[cuts < len(values)]), np.zeros((cuts == len(values)).sum()))
-        return self._in_rows(np.delete(sums, steps.firsts[1:] - 1))  # those from a path's last boundary are no cycles
+        is_inside = cuts < len(values)
+        sums = np.zeros(len(cuts))
+        sums[is_inside] = np.add.reduceat(values, cuts[is_inside])
+
+        # The sum that starts at a run's last boundary belongs to no cycle.
+        last_boundaries = steps.boundary_starts[1:] - 1
+        return self._in_rows(np.delete(sums, last_boundaries))
 
     def by_run(self, values: Array) -> Array:
         """Add up a value of each step over each run.
@@ -92,34 +142,35 @@ class Paths:
             raise ValueError(f"expected a value for each of the {len(self.times)} steps, not {np.shape(values)}")
         return np.asarray(values, float)
 
-    @classmethod
-    def _of(cls, path: Path) -> "Paths":
-        return cls(np.array([path.cycles]), path.cycle_rewards, path.cycle_lengths, partial(PathSteps.of, [path]))
 
-
-class _InBulk:
-    """`rows` gives each run's estimate and the ends of its interval. One path is a bulk of one."""
+class _BulkFunction(ABC):
+    """A user's function that can be applied to many runs at once. It can still be called on a single `Path`."""
 
     def __init__(self, function: Callable[..., object]) -> None:
-        self.func = function
+        self.func = function  # This is the name that `functools.partial` uses, where `OwnEstimator.name` looks.
         update_wrapper(self, function, updated=())
 
+    @abstractmethod
     def rows(self, paths: Paths) -> Array:
-        raise NotImplementedError
+        """Return a row for each run, with its estimate and the two ends of its interval."""
 
     def __call__(self, path: Path) -> tuple[float, tuple[float, float]]:
         value, low, high = self.rows(Paths._of(path))[0].tolist()
         return value, (low, high)
 
 
-class _Vectorised(_InBulk):
+class _Vectorised(_BulkFunction):
+    """A function of `Paths` that returns arrays."""
+
     def rows(self, paths: Paths) -> Array:
-        result = self.func(paths)
+        result: Any = self.func(paths)
         runs = len(paths.cycles)
-        pair: tuple[Any, ...] = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
-        values, interval = pair
-        ends = np.full((2, runs), np.nan) if interval is None else interval
-        if np.shape(values) != (runs,) or not (isinstance(interval, tuple | None) and np.shape(ends) == (2, runs)):
+        has_intervals = isinstance(result, tuple) and len(result) == 2
+        values, ends = result if has_intervals else (result, None)
+        if ends is None:
+            ends = (np.full(runs, np.nan), np.full(runs, np.nan))
+
+        if np.shape(values) != (runs,) or not isinstance(ends, tuple) or np.shape(ends) != (2, runs):
             raise InputError(
                 f"A vectorised estimator returns an array with a number for each run, or that and a tuple of two such "
                 f"arrays (low, high). For {runs} run(s) this one gave {quoted(result)}. Does a sum lack axis=1?"
@@ -128,7 +179,7 @@ class _Vectorised(_InBulk):
 
 
 def vectorised(function: Callable[[Paths], object]) -> PathEstimator:
-    """Mark an estimator that takes many runs at once, for `check` and its kin.
+    """Mark an estimator that takes many runs at once, for `check`, `compare` and `bias_order`.
 
     Parameters
     ----------
@@ -138,7 +189,7 @@ def vectorised(function: Callable[[Paths], object]) -> PathEstimator:
     Returns
     -------
     callable
-        An estimator like any other: it can be called on one `Path` too.
+        An estimator like any other, which can also be called on one `Path`.
 
     Examples
     --------
@@ -154,7 +205,9 @@ def vectorised(function: Callable[[Paths], object]) -> PathEstimator:
     return _Vectorised(function)
 
 
-class _Compiled(_InBulk):
+class _Compiled(_BulkFunction):
+    """A function of one path that the user has decorated with `numba.njit`."""
+
     def __init__(self, function: Callable[..., object]) -> None:
         super().__init__(function)
         self.snapshot = Snapshot.of(function)
@@ -167,42 +220,66 @@ class _Compiled(_InBulk):
 
 @dataclass(frozen=True, eq=False)
 class BulkEstimator(OwnEstimator):
-    """Its function is called on all the runs of a chunk at once."""
+    """A user's estimator whose function is called on many runs at once."""
 
-    function: _InBulk
+    function: _BulkFunction
+    # NumPy and compiled code release the interpreter's lock, so threads will do.
     in_python = None
 
     def estimate(self, chunk: Chunk, functionals: Functionals) -> RunEstimates:
-        """If anything is amiss, the runs are taken one by one, to name the first at fault."""
+        """Estimate from each run of a chunk."""
+        # After a failure the runs are taken one by one, since that raises an error which names the first run at fault.
+        one_by_one = partial(super().estimate, chunk, functionals)
+
         rows = np.full((chunk.runs, 3), np.nan)
         for runs, paths in self._paths(chunk):
             try:
                 with np.errstate(all="ignore"):
                     rows[runs] = self.function.rows(paths)
+            except _NeedsSingleRuns:
+                notify(f"The estimator {self.name} uses `rng`, so it is given one run at a time, which is slower.")
+                return one_by_one()
             except InputError as error:
                 raise InputError(f"The estimator {self.name} cannot be used. {error}") from error.__cause__
             except Exception as error:
-                super().estimate(chunk, functionals)
+                one_by_one()
                 raise InputError(f"The estimator {self.name} raised {error!r} on {len(runs)} runs at once.") from error
-        if not np.isfinite(rows[:, 0]).all() or (rows[:, 1] > rows[:, 2]).any():
-            super().estimate(chunk, functionals)
+
+        estimates, lows, highs = rows.T
+        if not np.isfinite(estimates).all() or (lows > highs).any():
+            one_by_one()
             raise InputError(f"The estimator {self.name} fails on many runs at once, but on no one of them alone.")
-        nothing = np.full(chunk.runs, np.nan)
-        steps = np.rint(chunk.cycles * chunk.experiment.cycle_steps).astype(np.int64)  # the mean: they were not counted
-        return RunEstimates(rows[:, 0], nothing, chunk.cycles, steps, nothing > 0, {"interval": rows[:, 1:]})
+        # The steps were not counted, so their expected number stands in. It only sets the budget for longer runs.
+        transitions = np.rint(chunk.cycles * chunk.experiment.cycle_steps).astype(np.int64)
+        return estimates_from_rows(rows, chunk.cycles, transitions)
 
     def _paths(self, chunk: Chunk) -> Iterator[tuple[Array, Paths]]:
-        for whole, steps in self.maker.groups(chunk):
+        """Yield some runs at a time: their positions in the chunk, and their paths."""
+        for whole, make_steps in self.maker.groups(chunk):
             totals = whole.totals
             if chunk.crossing is not None:
-                totals = np.delete(totals, (np.cumsum(whole.cycles) - 1)[chunk.crossing[whole.runs]], axis=0)
-            yield whole.runs, Paths(chunk.cycles[whole.runs], totals[:, 0], totals[:, 1], steps)
+                # A cycle that crosses the time limit is not a whole cycle of its run.
+                last_cycles = np.cumsum(whole.cycles) - 1
+                totals = np.delete(totals, last_cycles[chunk.crossing[whole.runs]], axis=0)
+            cycles = chunk.cycles[whole.runs]
+            yield whole.runs, Paths(cycles, totals[:, CYCLE_REWARD], totals[:, CYCLE_TIME], make_steps)
 
 
-def own_estimator(function: PathEstimator, maker: PathMaker, start: StateLike | None) -> OwnEstimator:
-    """A user's function, in whichever of the three forms."""
-    if numba.extending.is_jitted(function) and getattr(function, "targetoptions", {}).get("nopython"):
+def _reads_rng(function: Callable[..., object]) -> bool:
+    """Whether the function's own code reads an attribute called `rng`, which a compiled path does not have."""
+    instructions = dis.get_instructions(function)
+    return any(instruction.opname == "LOAD_ATTR" and instruction.argval == "rng" for instruction in instructions)
+
+
+def own_estimator(function: Any, maker: PathMaker, start: StateLike | None) -> OwnEstimator:
+    """Wrap a user's function, whether it is plain, vectorised or compiled."""
+    is_compiled = numba.extending.is_jitted(function) and getattr(function, "targetoptions", {}).get("nopython")
+    if is_compiled and _reads_rng(function.py_func):
+        notify(f"The estimator {function.__name__} uses `rng`, so it runs as plain Python, which is slower.")
+        function = function.py_func
+    elif is_compiled:
         function = _Compiled(function)
-    if isinstance(function, _InBulk):
+
+    if isinstance(function, _BulkFunction):
         return BulkEstimator(function, maker, start)
     return OwnEstimator(function, maker, start)

@@ -13,7 +13,7 @@ import numba
 import numpy as np
 from numba.extending import overload
 
-from regenmc.checking.paths import PathSteps
+from regenmc.checking.path_making import PathSteps
 from regenmc.sampling.unlisted.comparison import first_difference, notify_of_repetition
 from regenmc.sampling.unlisted.snapshots import Snapshot
 from regentheory.chains import Array
@@ -77,7 +77,7 @@ def _path_of(run: int, cycles: Array, rewards: Array, lengths: Array, steps: Pat
         steps.states[start:stop],
         steps.times[start:stop],
         steps.rewards[start:stop],
-        steps.boundaries[steps.firsts[run] : steps.firsts[run + 1]],
+        steps.boundaries[steps.boundary_starts[run] : steps.boundary_starts[run + 1]],
     )
 
 
@@ -122,18 +122,23 @@ def compiled_rows(
     """Return a row for each run, with its estimate and the ends of its interval. The arrays are those of `Paths`."""
     loops = _loops_for(snapshot)
     needs_steps = loops.needs_steps
-    runs: tuple[Any, ...] = (cycles, rewards, lengths, make_steps()) if needs_steps else (cycles, rewards, lengths)
+    runs: tuple[Any, ...] = (cycles, rewards, lengths)
+    if needs_steps:
+        runs = (*runs, make_steps())
+    loop = loops.over_steps if needs_steps else loops.over_cycles
     path_of: Callable[..., CompiledCycles | CompiledPath] = _path_of if needs_steps else _cycles_of
 
     rows = np.empty((len(cycles), 3))
     try:
-        (loops.over_steps if needs_steps else loops.over_cycles)(rows, *runs)
+        loop(rows, *runs)
     except numba.NumbaError as error:
         if needs_steps:
             raise InputError(
                 f"Numba cannot compile it. A compiled estimator takes a path with {', '.join(CompiledPath._fields)}, "
-                "whose states are numbers, and returns a number, or a number and (low, high)."
+                "whose states are numbers, and returns a number, or a number and (low, high). If it needs anything "
+                "else, such as `rng`, remove `numba.njit`."
             ) from error
+        # It did not compile with the cycles alone, so it may need the steps.
         loops.needs_steps = True
         return compiled_rows(snapshot, cycles, rewards, lengths, make_steps)
     except Exception:  # Python either finds these estimates, or raises the user's own error.
@@ -150,6 +155,7 @@ def compiled_rows(
 def _compare_with_python(
     original: Callable[..., Any], compiled: Callable[..., Any], path: CompiledCycles | CompiledPath
 ) -> None:
+    """Refuse the estimator if it gives another result on this path when it is compiled."""
     try:
         when_compiled = np.array(_row(compiled(path)))
         in_python = np.array(_row(original(path)))

@@ -11,86 +11,122 @@ from regentheory.errors import InputError, notify
 from regentheory.readers import reward_arrays
 from regentheory.typing import RewardLike, StateSet
 
-MOST_STATES, MOST_SQUARES = 250, 200
-SHORTEST = 2.0**-56  # of the least time in which a hit has the chance p
-TOO_CLOSE = 1e-9  # relative to the nearer tail; floats do not tell such a value of F from p
+# The quantile of a hitting time takes powers of a dense matrix, which may have at most this many states.
+MOST_STATES = 250
+# That matrix is squared at most this many times.
+MOST_SQUARINGS = 200
+# A CTMC's time is cut into steps, each of which is this share of the least time in which a hit could have chance p.
+STEP_SHARE = 2.0**-56
+# A hitting probability counts as having reached p if it is within this share of p. Rounding could otherwise carry a
+# DTMC past a jump that lies exactly at p.
+JUMP_TOLERANCE = 2.0**-46
+# Floats cannot tell F(y) from p if the two differ by less than this share of the nearer tail.
+TOO_CLOSE = 1e-9
 
 
 def exact_quantile(chain: Chain, reward: RewardLike | None, probability: object) -> float:
-    """The least y with F(y) ≥ p. Where F comes too close to p for floats, fractions decide."""
-    values, which = np.unique(floats(reward_arrays(chain, reward, quiet=True).rate), return_inverse=True)
+    """Return the least y with F(y) ≥ p, where F is the stationary distribution function of the reward's rate."""
+    rates = floats(reward_arrays(chain, reward, quiet=True).rate)
+    values, value_of_state = np.unique(rates, return_inverse=True)
     given = given_number(probability, "`quantile=`")
-    weights = np.bincount(which, floats(rt.stationary(chain)))
+    masses = np.bincount(value_of_state, floats(rt.stationary(chain)))
+
+    # F(y) − p is computed from whichever tail is smaller, so that it keeps its digits.
     p = to_float(given)
-    rest = to_float(1 - given)
-    # F − p, from whichever tail keeps its digits.
-    gaps = np.cumsum(weights) - p if p <= rest else rest - np.append(np.cumsum(weights[:0:-1])[::-1], 0)
-    close = np.flatnonzero((np.abs(gaps) <= TOO_CLOSE * min(p, rest)) & (weights > 0))
+    upper_tail = to_float(1 - given)
+    if p <= upper_tail:
+        excess = np.cumsum(masses) - p
+    else:
+        mass_above = np.append(np.cumsum(masses[:0:-1])[::-1], 0)
+        excess = upper_tail - mass_above
+
+    close = np.flatnonzero((np.abs(excess) <= TOO_CLOSE * min(p, upper_tail)) & (masses > 0))
     if len(close):
-        gaps[close] = _signs(chain, which, close, Fraction(str(given)))
-    found = int(np.argmax((gaps >= 0) & (weights > 0)))
-    if found in close:
+        excess[close] = _exact_signs(chain, value_of_state, close, Fraction(str(given)))
+    first = int(np.argmax((excess >= 0) & (masses > 0)))
+    if first in close:
         notify(
-            f"F({values[found]:g}) is {p:g}, or all but so. However long a run is, its estimate may then be this "
+            f"F({values[first]:g}) is {p:g}, or all but so. However long a run is, its estimate may then be this "
             "value or the next, and its interval holds both."
         )
-    return float(values[found])
+    return float(values[first])
 
 
-def _signs(chain: Chain, which: Array, close: Array, probability: Fraction) -> list[int]:
+def _exact_signs(chain: Chain, value_of_state: Array, positions: Array, probability: Fraction) -> list[int]:
+    """Return the sign of F(y) − p, computed in fractions, for the values y at these positions."""
     try:
-        law = rt.stationary(chain, arithmetic="rational")
+        stationary = rt.stationary(chain, arithmetic="rational")
     except InputError:
         raise InputError(
             f"The distribution function comes too close to {float(probability):g} to tell the exact quantile. "
             "Change `quantile=` a little, or give it with `value=`."
         ) from None
-    totals = [sum(law[which <= level]) for level in close]
-    return [(total > probability) - (total < probability) for total in totals]
+    cumulative = [sum(stationary[value_of_state <= position]) for position in positions]
+    return [(total > probability) - (total < probability) for total in cumulative]
 
 
 def exact_hitting_quantile(
     chain: Chain, reward: RewardLike | None, state: Label, target: StateSet, probability: object
 ) -> float:
-    """The quantile of the reward until the target, digit by binary digit, from the squares of a short step.
+    """Return the p-quantile of the reward that is earned until the target is hit.
 
-    Each square has its diagonal from the rest of its row, so that a rare hit keeps its digits.
+    Let P be the transition matrix over one short step, with the target made absorbing. We square it until a hit has
+    probability p. The powers P, P², P⁴, ... then give the number of steps to the quantile, one binary digit at a time.
+    """
+    is_target = state_set(chain, target)
+    p = to_float(given_number(probability, "`quantile=`"))
+    one_step, reward_per_step = _one_step(chain, reward, is_target, p)
+    start = int((~is_target)[: chain.states.index(state)].sum())
+    wanted = p * (1 - JUMP_TOLERANCE)
+
+    powers = [one_step]
+    while powers[-1][start, -1] < wanted:
+        if len(powers) > MOST_SQUARINGS:
+            raise InputError("The target is hit too seldom for an exact quantile; give it with `value=`.")
+        powers.append(_made_stochastic(powers[-1] @ powers[-1]))
+
+    # Find the most steps after which the probability of a hit is still below p.
+    distribution = np.eye(len(one_step))[start]
+    steps = 0
+    for exponent in reversed(range(len(powers))):
+        later = distribution @ powers[exponent]
+        if later[-1] < wanted:
+            distribution = later
+            steps += 2**exponent
+    return (steps + 1) * reward_per_step
+
+
+def _one_step(chain: Chain, reward: RewardLike | None, is_target: Array, p: float) -> tuple[Array, float]:
+    """Return the transition matrix over a step that earns a fixed reward, and that reward.
+
+    The matrix has the states outside the target in order, and then one absorbing state for the whole target.
     """
     earned = reward_arrays(chain, reward, quiet=True)
-    goal = state_set(chain, target)
-    rates = floats(earned.rate)[~goal]
-    p = to_float(given_number(probability, "`quantile=`"))
-    is_clock = rates.min() > 0 and (chain.kind == "ctmc" or (chain.kind == "dtmc" and np.ptp(rates) == 0))
-    if not is_clock or (earned.impulse is not None and floats(earned.impulse).any()) or len(rates) > MOST_STATES:
+    rates = floats(earned.rate)[~is_target]
+    has_impulses = earned.impulse is not None and floats(earned.impulse).any()
+    has_equal_steps = chain.kind == "dtmc" and np.ptp(rates) == 0
+    can_serve_as_clock = rates.min() > 0 and not has_impulses and (chain.kind == "ctmc" or has_equal_steps)
+    if not can_serve_as_clock or len(rates) > MOST_STATES:
         raise InputError(
             "An exact quantile of a hitting time is known for a DTMC's steps, or a CTMC's positive rates of reward, "
             f"on at most {MOST_STATES} states. Give this one with `value=`."
         )
-    rows = sparse.csr_array((floats(chain.weights), chain.indices, chain.indptr), shape=(len(chain),) * 2)[~goal]
-    moves = np.zeros((len(rates) + 1,) * 2)
-    step = float(rates[0])
-    moves[:-1] = np.column_stack([rows[:, ~goal].toarray(), rows[:, goal].sum(axis=1)])
-    if chain.kind == "ctmc":  # the reward becomes the clock
-        moves[:-1] /= rates[:, None]
-        step = SHORTEST * p / moves.sum(axis=1).max()
-        moves *= step
-    powers = [_stochastic(moves)]
-    start = int((~goal)[: chain.states.index(state)].sum())
-    wanted = p * (1 - 2.0**-46)  # so that rounding does not carry a DTMC past a jump at p
-    while powers[-1][start, -1] < wanted:
-        if len(powers) > MOST_SQUARES:
-            raise InputError("The target is hit too seldom for an exact quantile; give it with `value=`.")
-        powers.append(_stochastic(powers[-1] @ powers[-1]))
-    law = np.eye(len(moves))[start]
-    steps = 0
-    for exponent, power in reversed(list(enumerate(powers))):
-        if (later := law @ power)[-1] < wanted:
-            law = later
-            steps = steps + 2**exponent
-    return (steps + 1) * step
+
+    weights = sparse.csr_array((floats(chain.weights), chain.indices, chain.indptr), shape=(len(chain), len(chain)))
+    from_outside = weights[~is_target]
+    matrix = np.zeros((len(rates) + 1, len(rates) + 1))
+    matrix[:-1] = np.column_stack([from_outside[:, ~is_target].toarray(), from_outside[:, is_target].sum(axis=1)])
+    if chain.kind == "dtmc":
+        return _made_stochastic(matrix), float(rates[0])
+
+    # Dividing each row by its rate of reward gives the chain whose clock is the reward.
+    matrix[:-1] /= rates[:, None]
+    reward_per_step = STEP_SHARE * p / matrix.sum(axis=1).max()
+    return _made_stochastic(matrix * reward_per_step), reward_per_step
 
 
-def _stochastic(matrix: Array) -> Array:
+def _made_stochastic(matrix: Array) -> Array:
+    """Set each diagonal entry from the rest of its row, in place. The small entries then keep all their digits."""
     np.fill_diagonal(matrix, 0)
     np.fill_diagonal(matrix, np.maximum(1 - matrix.sum(axis=1), 0))
     return matrix

@@ -1,4 +1,8 @@
-"""`check_joint_clt`: the simulated covariance of (r̂, σ̂), beside D and D_μ."""
+"""`check_joint_clt`: compare the simulated covariance of (r̂, σ̂) with its limit.
+
+Glynn and Iglehart (1987) show that √t (r̂ − r, σ̂ − σ) tends to a normal law with a covariance matrix D. The matrix D_μ
+is the limit for an estimator of σ that is given the true values of r and Eτ.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -13,7 +17,7 @@ from regenmc.typing import Progress, Scheduler, Seed
 from regentheory.chains import Array, Label, Model, enumerated, show_label, to_float
 from regentheory.errors import InputError, whole_number
 from regentheory.exact.long_run import Covariance
-from regentheory.output.plotting import literal, new_figure, saved
+from regentheory.output.plotting import AxesLike, literal, panels, saved
 from regentheory.output.provenance import with_provenance
 from regentheory.output.results import HIDDEN, LABEL, Result
 from regentheory.typing import PathLike, RewardLike, StateLike
@@ -21,6 +25,7 @@ from regentheory.typing import PathLike, RewardLike, StateLike
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# The plot shows at most this many runs.
 MOST_POINTS = 3_000
 
 
@@ -31,11 +36,13 @@ class JointCheck(Result):
     Attributes
     ----------
     D, D_mu
-        The limit, and what it would be if r and Eτ were known.
+        The limiting covariance matrix, and what it would be if r and Eτ were known.
     simulated_D, standard_errors
-        `time` × the covariance over the runs, and each entry's standard error.
+        The covariance over the runs multiplied by `time`, and the standard error of each entry.
+    time
+        The mean duration of a run.
     points : ndarray
-        Each run's pair.
+        A row (r̂, σ̂) for each run.
     """
 
     state: Label = field(metadata=LABEL)
@@ -53,33 +60,43 @@ class JointCheck(Result):
     def _digits(self, name: str) -> int:
         return {"standard_errors": 2, "simulated_D": 4}.get(name, 6)
 
-    def plot(self, path: PathLike | None = None) -> "Figure":
-        """The 95% ellipses of D and D_μ over the simulated pairs.
+    def plot(self, path: PathLike | None = None, *, ax: "AxesLike | None" = None) -> "Figure":
+        """Draw the simulated pairs, with the 95% ellipses of D and D_μ.
 
         Parameters
         ----------
         path : path, optional
-            Where to save the figure.
+            A png, svg or pdf file to save the figure to.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        figure = new_figure()
-        axes = figure.subplots()
+        figure, (axes,) = panels(ax)
         axes.plot(*self.points[:MOST_POINTS].T, ".", markersize=3, color="#6baed6", label="simulated runs")
-        angles = np.linspace(0, 2 * math.pi, 241)
-        circle = math.sqrt(-2 * math.log(0.05) / self.time) * np.stack([np.cos(angles), np.sin(angles)])
-        curves = ((self.D, "D", "-", "black"), (self.D_mu, r"$D_\mu$, with r and E$\tau$ known", "--", "#d95f02"))
-        for matrix, name, style, colour in curves:
-            values, vectors = np.linalg.eigh(np.array(matrix, float))
-            x, y = vectors * np.sqrt(np.maximum(values, 0)) @ circle
-            axes.plot(self.mean + x, self.sigma + y, style, color=colour, label=name)
-        axes.plot(self.mean, self.sigma, "+", color="black", markersize=10)
+        axes.plot(*self._ellipse(self.D), color="black", label="$D$")
+        axes.plot(*self._ellipse(self.D_mu), "--", color="#d95f02", label=r"$D_\mu$, with $r$ and E$\tau$ known")
+        axes.plot(self.mean, self.sigma, "+", color="black", markersize=10, label="exact values")
+
+        time = f"{self.time:,.0f}" if 1e3 <= self.time < 1e9 else f"{self.time:.3g}"
+        axes.set_title(f"95% ellipses at return state {literal(show_label(self.state))}, time {time}")
         axes.set(xlabel=r"$\hat r$", ylabel=r"$\hat\sigma$")
-        axes.set_title(f"95% ellipses at return state {literal(show_label(self.state))}, time {self.time:,.4g}")
         axes.legend()
         return saved(figure, path)
+
+    def _ellipse(self, covariance: Covariance) -> tuple[Array, Array]:
+        """Return points around the ellipse that holds 95% of the limiting normal law of (r̂, σ̂)."""
+        # A standard normal pair lies outside a circle of radius ρ with probability exp(−ρ²/2).
+        radius = math.sqrt(-2 * math.log(0.05) / self.time)
+        angles = np.linspace(0, 2 * math.pi, 241)
+        circle = radius * np.stack([np.cos(angles), np.sin(angles)])
+
+        eigenvalues, eigenvectors = np.linalg.eigh(np.array(covariance, float))
+        square_root = eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))
+        x, y = square_root @ circle
+        return self.mean + x, self.sigma + y
 
 
 @with_provenance
@@ -121,30 +138,41 @@ def check_joint_clt(
     seed = seed_of(rng)
     if clt.D is None or clt.D_mu is None or clt.D[1][1] is None:
         raise InputError("sigma2 is 0, so the estimates have no spread. Give a reward that varies.")
-    mean = replicate(
-        model, reward, also=["sigma2"], state=clt.state, cycles=cycles, replications=replications, rng=seed,
-        workers=workers, scheduler=scheduler, progress=progress,
-    )  # fmt: skip
-    (sigma2,) = mean.also
-    points = np.stack([mean.estimates, np.sqrt(sigma2.estimates)], axis=1)
+
+    means = replicate(
+        model,
+        reward,
+        also=["sigma2"],
+        state=clt.state,
+        cycles=cycles,
+        replications=replications,
+        rng=seed,
+        workers=workers,
+        scheduler=scheduler,
+        progress=progress,
+    )
+    (variances,) = means.also
+    points = np.stack([means.estimates, np.sqrt(variances.estimates)], axis=1)
+
+    # Each run contributes a 2 × 2 matrix of products, whose mean is the scaled covariance.
     time = cycles * to_float(clt.E_tau)
     centred = points - points.mean(axis=0)
     products = time * centred[:, :, None] * centred[:, None, :]
-
-    def pairs(matrix: Array) -> Covariance:
-        (a, b), (c, d) = matrix.tolist()
-        return (a, b), (c, d)
-
     return JointCheck(
         state=clt.state,
         mean=clt.mean,
         sigma=clt.sigma2**0.5,
         D=clt.D,
         D_mu=clt.D_mu,
-        simulated_D=pairs(products.sum(axis=0) / (len(points) - 1)),
-        standard_errors=pairs(products.std(axis=0, ddof=1) / len(points) ** 0.5),
+        simulated_D=_as_tuples(products.sum(axis=0) / (len(points) - 1)),
+        standard_errors=_as_tuples(products.std(axis=0, ddof=1) / len(points) ** 0.5),
         time=time,
         replications=len(points),
         seed=seed,
         points=points,
     )
+
+
+def _as_tuples(matrix: Array) -> Covariance:
+    (a, b), (c, d) = matrix.tolist()
+    return (a, b), (c, d)

@@ -8,7 +8,9 @@ import numpy as np
 
 from regenmc.checking.bulk import own_estimator
 from regenmc.checking.exact_values import EstimationProblem
-from regenmc.checking.paths import OwnEstimator, Path, PathEstimator, PathMaker
+from regenmc.checking.own_estimator import OwnEstimator
+from regenmc.checking.path_making import PathMaker
+from regenmc.checking.paths import Path, PathEstimator
 from regenmc.checking.truth import Truth
 from regenmc.estimators.keywords import EstimatorOptions, with_estimator_options
 from regenmc.estimators.options import Options, note_unused

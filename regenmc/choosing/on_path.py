@@ -1,4 +1,7 @@
-"""Rate states by the standard error of σ̂² on the path of a pilot run."""
+"""Rank candidate states by the standard error of σ̂² on the path of a pilot run.
+
+This serves when the pilot run meets too many states for a chain to be fitted to its moves.
+"""
 
 import math
 from typing import NamedTuple
@@ -20,62 +23,104 @@ from regentheory.chains import Array, Label, RewardArrays
 
 
 class Visits(NamedTuple):
-    """Each visit to a candidate, lane by lane: its position among them, and the time and reward so far."""
+    """Every visit of the pilot run to a candidate state. The visits are sorted by lane, and then by time."""
 
     lane: Array
-    code: Array
+    #: The position of the visited state among the candidates.
+    candidate: Array
+    #: The lane's time before the visit.
     time: Array
+    #: The lane's reward before the visit.
     reward: Array
+
+    def select(self, which: Array) -> "Visits":
+        """Return the visits that a mask or an array of positions selects."""
+        return Visits(*(column[which] for column in self))
+
+
+class _Rating(NamedTuple):
+    """One set of candidates, with its estimate of lim t·Var σ̂²(t). Sorting ratings puts the best first."""
+
+    variance: float
+    cycles: int
+    candidates: list[int]
 
 
 def visits_to(source: StepSource, labels: list[Label], steps: int, seed: int) -> Visits:
     """Make the pilot run, and keep its visits to these states."""
-    prints = fingerprints(np.array([source.shape.row(label) for label in labels]))
-    parts = []
+    wanted = fingerprints(np.array([source.shape.row(label) for label in labels]))
+    blocks = []
+    # Each lane's time and reward so far, and its latest state, are carried from one block to the next.
     totals = np.zeros((2, LANES, 1))
-    before = np.zeros((LANES, 1), np.int64)
+    last_states = np.zeros((LANES, 1), np.int64)
     for table, rows in pilot_blocks(source, steps, seed):
         assert table.origins is not None
-        here = fingerprints(table.origins)[rows]
-        gains = np.stack([table.duration[rows], table.relative_reward(REWARD)[rows]])
-        sums = np.cumsum(np.concatenate([totals, gains], axis=2), axis=2)
-        entered = (here != np.hstack([before, here[:, :-1]])) | (source.model.kind != "ctmc")
-        lanes, columns = np.nonzero(np.isin(here, prints) & entered)
-        parts.append((lanes, (here[lanes, columns, None] == prints).argmax(axis=1), *sums[:, lanes, columns]))
-        totals = sums[:, :, -1:]
-        before = here[:, -1:]
-    joined = [np.concatenate(part) for part in zip(*parts, strict=True)]
-    order = np.argsort(joined[0], kind="stable")
-    return Visits(*(part[order] for part in joined))
+        states = fingerprints(table.origins)[rows]
+        increments = np.stack([table.duration[rows], table.relative_reward(REWARD)[rows]])
+        running_totals = np.cumsum(np.concatenate([totals, increments], axis=2), axis=2)
+
+        is_visit = np.isin(states, wanted)
+        if source.model.kind == "ctmc":  # A move from a state to itself starts no new cycle.
+            is_visit &= states != np.hstack([last_states, states[:, :-1]])
+        lanes, columns = np.nonzero(is_visit)
+        candidates = (states[lanes, columns, None] == wanted).argmax(axis=1)
+        times, rewards = running_totals[:, lanes, columns]
+        blocks.append(Visits(lanes, candidates, times, rewards))
+
+        totals = running_totals[:, :, -1:]
+        last_states = states[:, -1:]
+
+    visits = Visits(*(np.concatenate(column) for column in zip(*blocks, strict=True)))
+    return visits.select(np.argsort(visits.lane, kind="stable"))
 
 
-def by_path(visits: Visits, labels: list[Label], size: int) -> list[PilotSet]:
-    """Add the best state to the set, one at a time, and give the ranking of the last choice."""
-    rows: list[tuple[float, int, list[int]]] = []
+def rank_on_path(visits: Visits, labels: list[Label], size: int) -> list[PilotSet]:
+    """Build a set greedily, by adding the best state one at a time. Return the ranking of the last choice."""
+    chosen: list[int] = []
+    ratings: list[_Rating] = []
     for _ in range(size):
-        chosen = rows[0][2] if rows else []
-        rated = (_rated(visits, sorted([*chosen, code])) for code in range(len(labels)) if code not in chosen)
-        if not (rows := sorted(row for row in rated if row is not None)):
+        others = [candidate for candidate in range(len(labels)) if candidate not in chosen]
+        attempts = [_rate(visits, sorted([*chosen, candidate])) for candidate in others]
+        ratings = sorted(rating for rating in attempts if rating is not None)
+        if not ratings:
             break
-    return [PilotSet(states=tuple(labels[k] for k in codes), variance=v, cycles=cycles) for v, cycles, codes in rows]
+        chosen = ratings[0].candidates
+
+    return [
+        PilotSet(states=tuple(labels[k] for k in rating.candidates), variance=rating.variance, cycles=rating.cycles)
+        for rating in ratings
+    ]
 
 
-def _rated(visits: Visits, codes: list[int]) -> tuple[float, int, list[int]] | None:
-    """Accumulate the excursions between these states. Each is one step, whose reward is an impulse."""
-    index = np.full(CANDIDATES + MOST_SIZE, NOT_REGENERATION)
-    index[codes] = np.arange(len(codes))
-    lane, code, time, reward = (part[index[visits.code] != NOT_REGENERATION] for part in visits)
-    returns = [np.flatnonzero((lane == number) & (code == codes[0])) for number in range(LANES)]
-    cycles = np.array([max(len(times) - 1, 0) for times in returns])
+def _rate(visits: Visits, candidates: list[int]) -> _Rating | None:
+    """Rate one set, whose first member is the return state. Return None if the path says too little about it."""
+    index_in_set = np.full(CANDIDATES + MOST_SIZE, NOT_REGENERATION)
+    index_in_set[candidates] = np.arange(len(candidates))
+    visits = visits.select(index_in_set[visits.candidate] != NOT_REGENERATION)
+
+    # A lane's whole cycles lie between its first and its last visit to the return state.
+    is_return = visits.candidate == candidates[0]
+    returns_by_lane = [np.flatnonzero(is_return & (visits.lane == lane)) for lane in range(LANES)]
+    cycles = np.array([max(len(returns) - 1, 0) for returns in returns_by_lane])
     if cycles.sum() < LEAST_CYCLES:
         return None
-    bounds = np.array([(times[0], times[-1]) for times in returns if len(times) > 1])
-    elapsed, earned = (float((part[bounds[:, 1]] - part[bounds[:, 0]]).sum()) for part in (time, reward))
-    nothing = np.zeros(len(time) - 1)
-    steps = Steps(index[code[1:]], np.diff(time), {REWARD: RewardArrays(nothing, np.diff(reward))}, {REWARD: nothing})
-    block = StepBlock(np.flatnonzero(cycles), bounds, np.arange(len(nothing), dtype=np.int32), None, steps)
-    paths = HeldPaths(block, Quotas.of(np.arange(LANES), cycles, np.zeros(LANES, int), LANES, 1), len(codes))
-    functionals = functionals_for(Options(), {REWARD: 0.0}, {REWARD: earned / (elapsed or 1)}, False, False)
-    spec = Options().spec("sigma2", "semi-regenerative" if len(codes) > 1 else "standard")
+    bounds = np.array([(returns[0], returns[-1]) for returns in returns_by_lane if len(returns) > 1])
+    first, last = bounds.T
+    total_time = float((visits.time[last] - visits.time[first]).sum())
+    total_reward = float((visits.reward[last] - visits.reward[first]).sum())
+
+    # The estimator sees each excursion between two visits as one step, which earns its whole reward as an impulse.
+    zeros = np.zeros(len(visits.time) - 1)
+    rewards = RewardArrays(zeros, np.diff(visits.reward))
+    steps = Steps(index_in_set[visits.candidate[1:]], np.diff(visits.time), {REWARD: rewards}, {REWARD: zeros})
+    block = StepBlock(np.flatnonzero(cycles), bounds, np.arange(len(zeros), dtype=np.int32), None, steps)
+    all_lanes_as_one_run = Quotas.of(np.arange(LANES), cycles, np.zeros(LANES, int), LANES, 1)
+    paths = HeldPaths(block, all_lanes_as_one_run, len(candidates))
+
+    mean = total_reward / (total_time or 1)
+    functionals = functionals_for(Options(), {REWARD: 0.0}, {REWARD: mean}, False, False)
+    spec = Options().spec("sigma2", "semi-regenerative" if len(candidates) > 1 else "standard")
     error = float(spec.estimate(paths, functionals).standard_errors[0])
-    return (error * error * elapsed, int(cycles.sum()), codes) if math.isfinite(error) else None
+    if not math.isfinite(error):
+        return None
+    return _Rating(error * error * total_time, int(cycles.sum()), candidates)

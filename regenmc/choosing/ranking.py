@@ -1,9 +1,9 @@
-"""`rank_by_pilot`: rank sets of states on the chain that a pilot saw, or else on its path."""
+"""`rank_by_pilot`: rank sets of states on a chain that is fitted to a pilot run, or else on the run's own path."""
 
 from dataclasses import replace
 
-from regenmc.choosing.fitted import by_chain, moves_seen
-from regenmc.choosing.on_path import by_path, visits_to
+from regenmc.choosing.fitted import moves_seen, rank_on_fitted_chain
+from regenmc.choosing.on_path import rank_on_path, visits_to
 from regenmc.choosing.results import CANDIDATES, LEAST_CYCLES, MOST_SIZE, PilotRanking
 from regenmc.running.preparing.unlisted import most_visited
 from regenmc.sampling.streams import seed_of
@@ -15,8 +15,12 @@ from regentheory.errors import InputError, notify, whole_number
 from regentheory.output.provenance import with_provenance
 from regentheory.typing import RewardLike
 
+# A pilot run has at most this many steps.
 MOST_TRANSITIONS = 20_000_000
-CHUNKS = 4  # the default length: about four million steps, or far fewer of a step function that runs as Python
+# By default a pilot run has this many chunks. That is about four million steps, or far fewer in plain Python.
+DEFAULT_CHUNKS = 4
+# This is added to the seed, so that a later simulation with the same seed does not reuse the pilot's path.
+PILOT_SEED_OFFSET = 2**64
 
 
 @with_provenance
@@ -76,22 +80,24 @@ def rank_by_pilot(
     if model.regenerates is not None:
         notify("Left out the model's `regenerates`: a pilot ranks single states, and sets of them.")
         model = replace(model, regenerates=None)
+
     labels = most_visited(model, CANDIDATES + size - 1)
     if len(labels) < size:
         raise InputError(f"`size=` is {size}, but a pilot run visits only {len(labels)} states. Ask for fewer.")
     source = StepSource(model, labels[0], {REWARD: reward}, real_holding=model.kind == "semi-markov")
     source.notify_if_slow()
-    streams = seed + 2**64
-    varies = model.kind == "semi-markov" or source.rewards[REWARD].on_actions  # what one move takes or earns
-    moves = None if varies else moves_seen(source, steps or CHUNKS * source.chunk_steps, streams)
+    steps = steps or DEFAULT_CHUNKS * source.chunk_steps
+    pilot_seed = seed + PILOT_SEED_OFFSET
+
+    # A chain can be fitted only if a move's origin and destination determine its mean duration and its reward.
+    moves_vary = model.kind == "semi-markov" or source.rewards[REWARD].on_actions
+    moves = None if moves_vary else moves_seen(source, steps, pilot_seed)
     if moves is not None:
-        rows = by_chain(model, moves, labels[0], size)
+        rows = rank_on_fitted_chain(model, moves, labels[0], size)
         how = "by ranking the chain that it saw"
     else:
-        visits = visits_to(
-            StepSource(model, labels[0], {REWARD: reward}), labels, steps or CHUNKS * source.chunk_steps, streams
-        )
-        rows = by_path(visits, labels, size)
+        with_real_times = StepSource(model, labels[0], {REWARD: reward})
+        rows = rank_on_path(visits_to(with_real_times, labels, steps, pilot_seed), labels, size)
         how = f"among its {len(labels)} most visited states"
     if not rows:
         raise InputError(

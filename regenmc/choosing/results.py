@@ -1,18 +1,21 @@
-"""What a pilot run finds."""
+"""The results of ranking regeneration states by a pilot run, and the limits of such a ranking."""
 
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from regentheory.chains import Label, show_label
-from regentheory.output.plotting import literal, new_figure, saved
+from regentheory.output.plotting import AxesLike, literal, panels, saved
 from regentheory.output.results import LABEL, Result
 from regentheory.typing import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# A ranking has at most this many sets.
 CANDIDATES = 10
+# A state is ranked only if the pilot run has at least this many cycles at it.
 LEAST_CYCLES = 100
+# A set has at most this many states.
 MOST_SIZE = 8
 
 
@@ -27,7 +30,7 @@ class PilotSet(Result):
     variance : float
         The estimate of lim t·Var σ̂²(t) on these states.
     cycles : int
-        The pilot's cycles at the return state.
+        The number of cycles that the pilot run had at the return state.
     """
 
     states: tuple[Label, ...] = field(metadata=LABEL)
@@ -62,24 +65,27 @@ class PilotRanking(Result):
     seed: int
     notes: tuple[str, ...]
 
-    def plot(self, path: PathLike | None = None) -> "Figure":
+    def plot(self, path: PathLike | None = None, *, ax: "AxesLike | None" = None) -> "Figure":
         """Draw the estimated variance of each set.
 
         Parameters
         ----------
         path : str or path, optional
             A png, svg or pdf file to save the figure to.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        figure = new_figure()
-        axes = figure.subplots()
-        axes.barh(range(len(self.ranking)), [row.variance for row in self.ranking], color="#6baed6")
-        axes.set_yticks(
-            range(len(self.ranking)), [literal(", ".join(map(show_label, row.states))) for row in self.ranking]
-        )
+        figure, (axes,) = panels(ax)
+        positions = range(len(self.ranking))
+        variances = [row.variance for row in self.ranking]
+        bars = axes.barh(positions, variances, color="#6baed6")
+        axes.bar_label(bars, [f"{variance:.3g}" for variance in variances], padding=3)
+        axes.margins(x=0.15)
+        axes.set_yticks(positions, [literal(", ".join(map(show_label, row.states))) for row in self.ranking])
         axes.invert_yaxis()
         axes.set(xlabel=r"$t\,\mathrm{Var}\,\hat\sigma^2$, estimated from a pilot run", ylabel="regeneration states")
         return saved(figure, path)

@@ -1,5 +1,6 @@
 """`expectation` against sums in fractions."""
 
+import re
 from fractions import Fraction as F
 
 import numpy as np
@@ -91,3 +92,31 @@ def test_a_failure_names_the_path():
 def test_refusals(model, arguments, message):
     with pytest.raises(rt.InputError, match=message):
         mc.expectation("standard", model, cycles=2, **arguments)
+
+
+def jackknife(path):
+    y, tau = path.cycle_rewards, path.cycle_lengths
+    return len(y) * y.sum() / tau.sum() - (len(y) - 1) * np.mean((y.sum() - y) / (tau.sum() - tau))
+
+
+@pytest.mark.parametrize(("estimator", "cycles", "longest"), [(jackknife, 6, 10), ("standard", 10, None)])
+def test_no_figure_is_given_when_much_of_the_probability_is_left_out(estimator, cycles, longest):
+    arguments = {"quantity": "mean", "state": 0, "cycles": cycles, "longest": longest}
+    result = mc.expectation(estimator, rt.dtmc(MATRIX), REWARD, **arguments)
+    assert result.left_out > 0.5
+    assert (result.expectation, result.bias, result.verdict) == (None, None, "inconclusive")
+    assert (result.to_dict()["expectation"], result.to_dict()["bias"]) == (None, None)
+    assert re.search(r"^expectation +–$", str(result), re.MULTILINE)
+    assert "No expectation is given" in result.notes[0]
+
+
+def test_the_table_shows_no_digits_that_the_paths_left_out_could_overturn():
+    result = mc.expectation("standard", COIN, 1, cycles=1, longest=12, **SQUARE)
+    assert result.expectation == pytest.approx(6 - 198 / 4096)
+    assert re.search(r"^expectation +6$", str(result), re.MULTILINE)
+
+
+def test_an_estimator_that_draws_random_numbers_gets_no_verdict():
+    result = mc.expectation(lambda path: square(path) + path.rng.normal(), COIN, 1, cycles=1, **SQUARE)
+    assert (result.verdict, result.bias_detected) == ("inconclusive", False)
+    assert "sampling error" in result.notes[0]
