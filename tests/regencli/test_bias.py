@@ -39,7 +39,7 @@ def test_states_are_ranked_by_error_or_by_bias(regen):
         ("bias queue:capacity=inf --cycles 2", "all listed"),
         ("choose queue --budget 2", "Raise --budget"),
         ("choose queue --budget 200 --size 2", "--size does not go with --budget"),
-        ("choose queue --by bias", "--by is for --budget"),
+        ("choose queue --by bias", "--by bias is for --budget"),
         ("choose ehrenfest:size=9000 --budget 1e9", "--using"),
     ],
 )

@@ -83,7 +83,7 @@ def test_logs(regen, line, right, notice):
         ("exact uncalculated.xlsx --reward up", "row 3.*formula"),
         ("hit complement.csv --state well --target dead --reward values.csv", "--columns reward=cost"),
         ("hit complement.csv --state well --target dead --reward values.csv --columns reward=price", "price"),
-        ("exact bands.csv --reward 1,2,3 --columns run=machine", "--columns run=machine fits no table"),
+        ("exact bands.csv --reward 1,2,3 --columns run=machine", "--columns run=machine names a column that no table"),
         ("exact queue --where a=b", "--where"),
         ("exact bands.csv --reward 1,2,3 --time-unit days", "--time-unit"),
         ("trace durations.csv --reward up --time-unit days", "plain numbers"),
