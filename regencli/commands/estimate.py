@@ -70,8 +70,7 @@ def trace(
 ) -> None:
     """Estimate from a path that another simulator recorded.
 
-    Its reward column is the default reward, and a transition reward is an expression. The options that need a
-    model, from --paths to --blocks, are refused.
+    Its reward column is the default reward, and a transition reward is an expression.
 
     Example: regen trace path.csv --reward 'x>=2' --quantity sigma2
     """

@@ -11,7 +11,8 @@ from regenmc.estimators.specification import EstimatorSpec
 from regenmc.summaries.timeline import ObservedRuns
 from regenmc.typing import IntervalName
 from regentheory.chains import Array, Label
-from regentheory.output.results import HIDDEN, LABEL, Cell, Result, shown
+from regentheory.output.results import HIDDEN, LABEL, Cell, Result, Section, shown
+from regentheory.output.wording import accumulated, attempt_words
 
 #: The fields that apply only to some estimates. The table and the JSON leave them out when they are None.
 OPTIONAL_FIELDS = (
@@ -31,6 +32,20 @@ OPTIONAL_FIELDS = (
     "left_out",
     "seed",
 )
+
+# What the table and the plot call each built-in quantity, unless its name depends on the options.
+_QUANTITY_WORDS = {
+    "mean": "long-run mean",
+    "low-bias-mean": "long-run mean",
+    "sigma2": "variance constant",
+    "second-moment": "mean square of a cycle's reward",
+    "mixed-moment": "mean product of a cycle's rewards",
+    "moment": "moment of a cycle's reward",
+    "discounted": "expected discounted reward",
+    "derivative": "derivative of the mean",
+    "smooth": "function of the means",
+    "hit-probability": "chance of a hit in time",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,6 +123,7 @@ class Estimate(PicklesFunctions, Result):
     notes: tuple[str, ...] = ()
     _spec: EstimatorSpec = field(metadata=HIDDEN, repr=False, compare=False)
     _runs: RunEstimates = field(metadata=HIDDEN, repr=False, compare=False)
+    _of_customers: bool = field(default=False, metadata=HIDDEN, repr=False, compare=False)
     _observed: ObservedRuns | None = field(default=None, metadata=HIDDEN, repr=False, compare=False)
 
     def interval(self, confidence: float | None = None, kind: IntervalName | None = None) -> tuple[float, float] | None:
@@ -165,14 +181,33 @@ class Estimate(PicklesFunctions, Result):
         digits_resolved = math.ceil(math.log10(abs(self.estimate) / self.standard_error))
         return min(17, max(6, digits_resolved + 2))
 
+    def _subject(self) -> str:
+        """Say in words what is estimated. A user's own quantity goes by its name."""
+        if self.probability is not None:
+            return f"{self.probability:g} quantile"
+        words = {**_QUANTITY_WORDS, **attempt_words(self), "hitting": f"mean {accumulated(self)}"}
+        if self._of_customers:
+            words["mean"] = "mean per customer"
+        return words.get(self.quantity, self.quantity)
+
+    def _sections(self) -> tuple[Section, ...]:
+        answer = {"estimate": self._subject(), "interval": "", "standard_error": "", "reliable": ""}
+        return answer, attempt_words(self)
+
     def _cells(self) -> Iterator[tuple[str, Cell]]:
         left_out = set() if self.partial else {"partial"}
+        if self.claim == "consistent":  # Every estimate is, so only the stronger claim is worth a row.
+            left_out.add("claim")
+        if self.state is None:
+            left_out.add("state")
         if not self._spec.method.uses_cycles:
             left_out |= {"state", "cycles"}
         for name, text in super()._cells():
             if name == "confidence":
                 interval = shown(self.interval(), self._digits("estimate"))
                 yield "interval", f"{interval} at {100 * self.confidence:g}%" if self.standard_error else interval
+            elif name == "transitions" and self._of_customers:
+                yield "customers", text
             elif name not in left_out:
                 yield name, text
 

@@ -38,6 +38,9 @@ class Difference(Estimate):
     def _has(self, name: str) -> bool:
         return self.paired if name == "paired" else super()._has(name)
 
+    def _subject(self) -> str:
+        return f"difference in the {self.first._subject()}"
+
     def _cells(self) -> Iterator[tuple[str, Cell]]:
         for name, text in super()._cells():
             if name in ("first", "second"):
@@ -150,6 +153,7 @@ def _of_independent(first: Estimate, second: Estimate, confidence: float) -> Dif
         notes=tuple(notes),
         first=first,
         second=second,
+        _of_customers=first._of_customers and second._of_customers,
         _spec=first._spec,
         _runs=runs,
     )

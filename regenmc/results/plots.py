@@ -16,7 +16,7 @@ from regenmc.results.setup import Setup
 from regenmc.summaries.cells import EARNED, STEPS, WEIGHT
 from regenmc.summaries.summary import CycleSource
 from regentheory.errors import InputError
-from regentheory.output.plotting import literal, new_figure
+from regentheory.output.plotting import AxesLike, literal, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,23 +33,25 @@ ORANGE = "#d95f02"
 
 
 @singledispatch
-def plot_run(spec: EstimatorSpec, run: Estimate, setup: Setup, source: CycleSource) -> "Figure":
+def plot_run(spec: EstimatorSpec, run: Estimate, setup: Setup, source: CycleSource, ax: "AxesLike | None") -> "Figure":
     """Draw a run in the way that suits its estimator."""
     raise InputError(f"There is no plot of {run.quantity} by the {run.method} method.")
 
 
 @plot_run.register(MomentEstimator)
-def _plot_history(spec: MomentEstimator, run: Estimate, setup: Setup, source: CycleSource) -> "Figure":
+def _plot_history(
+    spec: MomentEstimator, run: Estimate, setup: Setup, source: CycleSource, ax: "AxesLike | None"
+) -> "Figure":
     """Draw the intervals as the run grew, beside the share of the variance that its largest cycles hold."""
     if run.cycles < 2:
         raise InputError(f"There is nothing to draw from {run.cycles} whole cycle(s). Make the run longer.")
     with np.errstate(all="ignore"):
         history = history_of(spec, setup, source)
-        figure = new_figure(10, 4.2)
-        left, right = figure.subplots(1, 2, width_ratios=[3, 2])
-        _draw_intervals(left, run, history)
-        _draw_variance_shares(right, history)
-    figure.suptitle(f"{literal(run.quantity)} from {run.cycles:,} cycles: {_verdict(run)}")
+        figure, all_axes = panels(ax, 2, columns=2, size=(10, 4.2), width_ratios=[3, 2])
+        _draw_intervals(all_axes[0], run, history)
+        if len(all_axes) > 1:
+            _draw_variance_shares(all_axes[1], history)
+    all_axes[0].set_title(f"After {run.cycles:,} cycles, {_verdict(run)}")
     return figure
 
 
@@ -75,7 +77,7 @@ def _draw_intervals(axes: "Axes", run: Estimate, history: History) -> None:
     margin = np.ptp(shown) / 10 if len(shown) else 0
     if margin:
         axes.set_ylim(shown.min() - margin, shown.max() + margin)
-    axes.set(xscale="log", xlabel="cycles", ylabel=f"estimate of {literal(run.quantity)}")
+    axes.set(xscale="log", xlabel="cycles", ylabel=literal(run._subject()))
     axes.legend(fontsize="small")
 
 
@@ -95,7 +97,9 @@ def _draw_variance_shares(axes: "Axes", history: History) -> None:
 
 
 @plot_run.register(QuantileEstimator)
-def _plot_distribution(spec: QuantileEstimator, run: Estimate, setup: Setup, source: CycleSource) -> "Figure":
+def _plot_distribution(
+    spec: QuantileEstimator, run: Estimate, setup: Setup, source: CycleSource, ax: "AxesLike | None"
+) -> "Figure":
     """Draw the estimated distribution function, with the quantile and its interval."""
     _check_estimate(run)
     histogram = spec.histograms(source, setup.functionals)[0]
@@ -105,8 +109,7 @@ def _plot_distribution(spec: QuantileEstimator, run: Estimate, setup: Setup, sou
     values = histogram.high[bins]
     shares = np.cumsum(histogram.weight)[bins] / histogram.weight.sum()
 
-    figure = new_figure()
-    axes = figure.subplots()
+    figure, (axes,) = panels(ax)
     axes.step(np.append(values[0], values), np.append(0, shares), where="post", color="0.3", label="estimated F")
     axes.axhline(spec.probability, color="0.6", linewidth=0.8, linestyle="--")
     axes.set(xlabel="value", ylabel="share at or below it")
@@ -115,7 +118,9 @@ def _plot_distribution(spec: QuantileEstimator, run: Estimate, setup: Setup, sou
 
 
 @plot_run.register(BatchMeansEstimator)
-def _plot_series(spec: BatchMeansEstimator, run: Estimate, setup: Setup, source: CycleSource) -> "Figure":
+def _plot_series(
+    spec: BatchMeansEstimator, run: Estimate, setup: Setup, source: CycleSource, ax: "AxesLike | None"
+) -> "Figure":
     """Draw the local means of the series, with its warm-up, the estimate and its interval."""
     _check_estimate(run)
     cells = spec.cells(source, setup.functionals)
@@ -125,8 +130,7 @@ def _plot_series(spec: BatchMeansEstimator, run: Estimate, setup: Setup, source:
     sums = np.add.reduceat(sums, np.arange(0, cell_count, cells_per_point), axis=1)
     means = cells.centre + sums[EARNED] / sums[WEIGHT]
 
-    figure = new_figure()
-    axes = figure.subplots()
+    figure, (axes,) = panels(ax)
     axes.stairs(means, np.append(0, np.cumsum(sums[STEPS])), baseline=None, color="0.4", label="local mean")
     if run.warm_up:
         axes.axvspan(0, run.warm_up, color=ORANGE, alpha=0.3, label="warm-up")
@@ -136,14 +140,15 @@ def _plot_series(spec: BatchMeansEstimator, run: Estimate, setup: Setup, source:
 
 
 @plot_run.register(ReplicationEstimator)
-def _plot_average(spec: ReplicationEstimator, run: Estimate, setup: Setup, source: CycleSource) -> "Figure":
+def _plot_average(
+    spec: ReplicationEstimator, run: Estimate, setup: Setup, source: CycleSource, ax: "AxesLike | None"
+) -> "Figure":
     """Draw the average across the runs against time, with the warm-up. This is Welch's (1983) plot.
 
     For a quantile, the curve is the share of the values that are at most the estimate, which should settle at p.
     """
     timeline = timeline_of_runs(source.observed)
-    figure = new_figure()
-    axes = figure.subplots()
+    figure, (axes,) = panels(ax)
     if timeline.steps == len(timeline.positions):
         # With one value for each run there is no course in time, so the values themselves are drawn.
         values = spec.run_means(source)
@@ -170,9 +175,7 @@ def _plot_average(spec: ReplicationEstimator, run: Estimate, setup: Setup, sourc
         _mark_estimate(axes, run, vertical=False)
     else:
         axes.axhline(spec.probability, color=BLUE, label=f"p = {spec.probability:g}")
-        axes.set(
-            ylabel=f"share at or below {run.estimate:.6g}", title=f"quantile at {spec.probability:g}: {_verdict(run)}"
-        )
+        axes.set(ylabel=f"share at or below {run.estimate:.6g}", title=f"{run._subject()}: {_verdict(run)}")
         axes.legend(fontsize="small")
     return figure
 
@@ -185,7 +188,7 @@ def _check_estimate(run: Estimate) -> None:
 def _mark_estimate(axes: "Axes", run: Estimate, vertical: bool) -> None:
     """Draw the estimate as a line and its interval as a band, and add the title and the legend."""
     assert run.estimate is not None
-    name = run.quantity if run.probability is None else f"{run.quantity} at {run.probability:g}"
+    name = literal(run._subject())
     draw_line = axes.axvline if vertical else axes.axhline
     draw_band = axes.axvspan if vertical else axes.axhspan
     draw_line(run.estimate, color=BLUE, label=name)

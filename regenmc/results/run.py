@@ -19,7 +19,7 @@ from regenmc.summaries.functionals import REWARD, TIME, AdditiveFunctional
 from regenmc.summaries.summary import CycleSource, RequiredSums
 from regenmc.typing import MethodName, QuantityName
 from regentheory.errors import InputError
-from regentheory.output.plotting import saved
+from regentheory.output.plotting import AxesLike, saved
 from regentheory.output.provenance import with_options
 from regentheory.output.results import HIDDEN
 from regentheory.typing import NumberLike, PathLike
@@ -101,7 +101,7 @@ class Run(Estimate):
     def _further_estimate(self, setup: Setup, spec: EstimatorSpec) -> Estimate:
         estimate = _estimated(setup, self._source, spec, self._fixed_cycles)
         record = with_options(self.provenance, quantity=estimate.quantity, method=estimate.method)
-        estimate = replace(estimate, average=self.average, provenance=record)
+        estimate = replace(estimate, average=self.average, _of_customers=self._of_customers, provenance=record)
         return replace(estimate, seed=self.seed, partial=self.partial, left_out=self.left_out, reading=self.reading)
 
     def to_cycles(self) -> Cycles:
@@ -128,7 +128,7 @@ class Run(Estimate):
         lengths = np.bincount(cycle_number, excursions.values[:, 1])
         return Cycles(rewards, lengths)
 
-    def plot(self, path: PathLike | None = None) -> "Figure":
+    def plot(self, path: PathLike | None = None, *, ax: "AxesLike | None" = None) -> "Figure":
         """Draw the estimate and its interval as the run grew, and the share of the variance in the largest cycles.
 
         This goes over the path again, and both panels show the standard method on whole cycles. A quantile is drawn
@@ -138,12 +138,14 @@ class Run(Estimate):
         ----------
         path : path, optional
             Where to save the figure.
+        ax : matplotlib.axes.Axes or list of them, optional
+            The axes to draw on. A plot of two panels draws only its first, unless it is given two.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        return saved(plot_run(self._spec, self, self._setup, self._source), path)
+        return saved(plot_run(self._spec, self, self._setup, self._source, ax), path)
 
     def mean(self, method: MethodName | None = None) -> Estimate:
         """Estimate the long-run mean r.

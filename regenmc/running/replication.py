@@ -27,7 +27,7 @@ from regenmc.typing import IntervalName, MethodName, Progress, QuantityName, Sch
 from regentheory.chains import Array, Label, Model, frozen
 from regentheory.errors import InputError, whole_number
 from regentheory.output.provenance import with_provenance
-from regentheory.output.results import HIDDEN, LABEL, Result
+from regentheory.output.results import HIDDEN, LABEL, Result, Section
 from regentheory.typing import RewardLike, StateLike
 
 #: The most runs that one call may ask for. Each keeps a few numbers in memory.
@@ -109,6 +109,24 @@ class Replications(Result):
         (20, 2)
         """
         return self._runs.intervals(self._confidence if confidence is None else confidence, kind)
+
+    def _sections(self) -> tuple[Section, ...]:
+        return ({"mean": "mean of the estimates", "standard_error": "", "variance": "variance of the estimates"},)
+
+    def _records(self) -> list[dict[str, object]]:
+        low, high = self.intervals().T
+        columns = {
+            "replication": np.arange(len(self.estimates)),
+            "estimate": self.estimates,
+            "standard_error": self.standard_errors,
+            "interval[0]": low,
+            "interval[1]": high,
+            "reliable": self.reliable,
+            "cycles": self.cycles,
+            "transitions": self.transitions,
+        }
+        rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+        return [dict(zip(columns, row, strict=True)) for row in rows]
 
 
 @dataclass(frozen=True, eq=False)

@@ -164,7 +164,9 @@ def trace(
     for note in run.notes:
         if not isinstance(note, Remark):
             notify(note)
-    return _with_identity(replace(run, average=log.average), LogIdentity.of(log, source, table))
+    of_customers = log.customers is not None and log.customers.by_customer
+    run = replace(run, average=log.average, _of_customers=of_customers)
+    return _with_identity(run, LogIdentity.of(log, source, table))
 
 
 def _run_of_log(log: Log, rewards: Sequence[RewardLike | None], options: Options) -> Run:

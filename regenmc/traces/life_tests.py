@@ -22,6 +22,7 @@ from regenmc.traces.rewards import TraceReward
 from regenmc.traces.state_functions import StateFunction
 from regenmc.typing import MethodName
 from regentheory.errors import InputError, option
+from regentheory.output.plotting import AxesLike
 from regentheory.typing import NumberLike, PathLike
 
 _NO_QUANTILE = (
@@ -45,7 +46,7 @@ class CensoredRun(Run):
         """Estimate the mean reward η until the run's `target` is hit, with ξ and γ."""
         return self if method is None else super().hitting(method)
 
-    def plot(self, path: PathLike | None = None) -> NoReturn:
+    def plot(self, path: PathLike | None = None, *, ax: "AxesLike | None" = None) -> NoReturn:
         """Refuse the plot, which would show whole cycles."""
         raise InputError("Some runs end before the target, so this estimate has no whole cycles to draw.")
 
