@@ -17,6 +17,7 @@ NAMES = (
     "exact",
     "bias",
     "horizon",
+    "gradients",
     "ranking",
     "reading",
     "prism",

@@ -4,7 +4,7 @@ Every command that takes a model has this option.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, is_dataclass, replace
 from typing import TYPE_CHECKING, Annotated
 
 from regencli.options.groups import check_plot, plot_option
@@ -21,6 +21,10 @@ if TYPE_CHECKING:
 
 SWEEP = "Sweep"
 _SWEEP_HELP = "Run at these values of a parameter: 1,2,5 or first:last:step. Give it again for a grid."
+# These options take expressions in the state. An output is written NAME=EXPRESSION.
+_EXPRESSIONS = (
+    "reward", "transition_reward", "second_reward", "reward_derivative", "output", "control", "target", "avoid", "using"
+)  # fmt: skip
 SweepPlot = Annotated[str | None, plot_option("a sweep")]
 
 
@@ -37,10 +41,31 @@ class SweepOptions:
 
 def run_or_sweep(command: Callable[..., None], terminal: Terminal, arguments: Keywords, options: SweepOptions) -> None:
     """Run the command once, or at each point of the sweep if there is one."""
-    if options.sweep:
-        _sweep(command, terminal, arguments, options)
-        return
+    from regentheory.chains.constants import allowing_spare
 
+    # --at and --sweep may give a value to a name that the model lacks, if one of the expressions uses it.
+    with allowing_spare(_names_in_expressions(arguments)):
+        if options.sweep:
+            _sweep(command, terminal, arguments, options)
+        else:
+            _run_once(command, terminal, arguments, options)
+
+
+def _names_in_expressions(arguments: Keywords) -> set[str]:
+    """Return the names that occur in the command's rewards and sets."""
+    from regentheory.chains.constants import names_in
+
+    names = set()
+    for key, value in arguments.items():
+        if is_dataclass(value):
+            names |= _names_in_expressions(vars(value))
+        elif key in _EXPRESSIONS and value is not None:
+            for text in value if isinstance(value, list) else [value]:
+                names |= names_in(text.partition("=")[2] if key == "output" else text)
+    return names
+
+
+def _run_once(command: Callable[..., None], terminal: Terminal, arguments: Keywords, options: SweepOptions) -> None:
     # A command that has no picture of its own takes --plot only for a sweep.
     for name in given(**vars(options), plot=arguments.pop("sweep_plot", None)):
         refuse(f"{flag(name)} goes with --sweep here; give that too, or leave it out.")

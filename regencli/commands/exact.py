@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 INSTEAD = "Other results"
 PICTURE = "The simulation behind --plot"
 
+_IN_PARAMETER = "in this parameter; may be repeated, or be all."
 _REWARDS = "reward transition_reward reward_sheet"
 # The option that asks for each other result, and the options that go with it.
 _OTHER_RESULTS = {
@@ -63,7 +64,7 @@ def exact(
     second_reward: Annotated[str | None, option("The mixed moment E(UV) with this reward.", "REWARD", INSTEAD)] = None,
     discount_rate: Annotated[str | None, option("The reward from --state, discounted so.", "RATE", INSTEAD)] = None,
     discount_factor: Annotated[str | None, option("The same, by a factor for each step.", "B", INSTEAD)] = None,
-    parameter: Annotated[str | None, option("The mean's derivative in this parameter.", "NAME", INSTEAD)] = None,
+    parameter: Annotated[list[str] | None, option(f"The mean's derivative {_IN_PARAMETER}", "NAME", INSTEAD)] = None,
     reward_derivative: RewardDerivative = None,
     plot: Annotated[str | None, plot_option("the ellipses of D and D_mu over simulated pairs")] = None,
     cycles: Annotated[int | None, option("Cycles in each run.", "N", PICTURE, read=count)] = None,
@@ -77,7 +78,7 @@ def exact(
     keywords = numbers.keywords(terminal)
     options = given(state=state, only=only, stationary=stationary, powers=powers, uncentred=uncentred)
     options |= given(discount_rate=discount_rate, discount_factor=discount_factor)
-    options |= given(second_reward=second_reward, parameter=parameter, reward_derivative=reward_derivative)
+    options |= given(second_reward=second_reward, parameter=_names(parameter), reward_derivative=reward_derivative)
     task = _task(options | given(**vars(rewards), plot=plot, cycles=cycles, replications=replications, seed=seed))
     check_plot(plot)
 
@@ -95,6 +96,12 @@ def exact(
 
             run = {"rng": terminal.seeded(seed or 0), "progress": terminal.progress, **size}
             mc.check_joint_clt(model, reward, state=vars(result)["state"], **run).plot(plot)
+
+
+def _names(parameters: list[str] | None) -> str | list[str] | None:
+    """Return the names that --parameter gives. A single name stays text, which asks for a single derivative."""
+    names = list(dict.fromkeys(parameters or ()))
+    return names[0] if len(names) == 1 else names or None
 
 
 def _task(options: Keywords) -> str | None:
@@ -156,6 +163,7 @@ def hit(
     target: Annotated[str, option("A list such as 3,5, a label, or an expression.", "SET", STATES)],
     state: Annotated[str | None, option("The start; by default the model's initial state.", "LABEL", STATES)] = None,
     avoid: Annotated[str | None, option("States whose entry counts as a miss.", "SET", STATES)] = None,
+    parameter: Annotated[list[str] | None, option(f"Also eta's derivative {_IN_PARAMETER}", "NAME", OUTPUT)] = None,
 ) -> None:
     """The chance that a set is hit, and the mean and variance of the time, or the reward, until then.
 
@@ -166,5 +174,6 @@ def hit(
     keywords = numbers.keywords(terminal)
     model, reward, _ = source.inputs(rewards)
     with numbers.interruptible():
-        result = rt.hitting(model, reward, target=target, state=state, avoid=avoid, **keywords)
+        names = _names(parameter)
+        result = rt.hitting(model, reward, target=target, state=state, avoid=avoid, parameter=names, **keywords)
     terminal.show(result, numbers.text)

@@ -165,6 +165,11 @@ class Options(OptionValues):
                 f"{option(name)} is for the quantity {_quantities_that_take(name)}, not {self.own_quantity.name}. "
                 f"Leave it out, or {remedy}."
             )
+        if isinstance(self.parameter, list | tuple | set) or "," in str(self.parameter) or self.parameter == "all":
+            raise InputError(
+                "A simulation estimates the derivative in one parameter, so give `parameter=` a single name. "
+                "The exact results, of regen exact and regen hit, take several."
+            )
         if self.reward_derivative is not None and self.parameter is None:
             raise InputError("`reward_derivative=` goes with `parameter=`; give that too, or leave it out.")
 

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
+from regentheory.chains.constants import refuse_unless_spare
 from regentheory.chains.holding import Holding
 from regentheory.chains.language import Language
 from regentheory.chains.numbers import (
@@ -31,6 +32,7 @@ from regentheory.chains.numbers import (
 )
 from regentheory.chains.origin import Origin, with_origin
 from regentheory.chains.reading import Reading
+from regentheory.chains.slopes import Jacobian, Slope
 from regentheory.chains.states import Label, States, show_label
 from regentheory.errors import InputError, listing, notify, quoted
 
@@ -183,19 +185,21 @@ class Chain:
     sets: Mapping[str, Array] = field(default_factory=dict)
     rewards: Mapping[str, RewardArrays] = field(default_factory=dict)
     # For each parameter, a function that gives the derivative of the weights.
-    slopes: Mapping[str, Callable[[], Array]] = field(default_factory=dict)
+    slopes: Mapping[str, Callable[[], Slope]] = field(default_factory=dict)
     # What `at` replaced, which is needed to differentiate a reward.
     formulas: Formulas | None = None
     export: Export = field(default_factory=Export)
     reading: Reading | None = None
     language: Language | None = None
+    # The arguments of the built-in or the function that made the chain, which a reward or a set may name.
+    constants: Mapping[str, Number] = field(default_factory=dict)
     # How to load the chain again, if it is a built-in or came from a file.
     origin: Origin | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         for array in (self.indptr, self.indices, self.weights, *self.sets.values()):
             frozen(array)
-        for name in ("sets", "slopes"):
+        for name in ("sets", "slopes", "constants"):
             object.__setattr__(self, name, MappingProxyType(dict(getattr(self, name))))
         object.__setattr__(self, "rewards", _NamedRewards(self.rewards))
 
@@ -250,6 +254,14 @@ class Chain:
         return self._unset | set(self.slopes)
 
     @cached_property
+    def values(self) -> dict[str, Number]:
+        """The values that the chain was made with, and those that `at` has given to its parameters, by name."""
+        point = self.formulas.point if self.formulas else {}
+        constants = {name: substituted(value, point) for name, value in self.constants.items()}
+        # The built-in queue:arrival=2*service has two things called service, and the user's own name comes first.
+        return {name: value for name, value in constants.items() if name not in self._unset} | point
+
+    @cached_property
     def _unset(self) -> set[str]:
         """The parameters that have no value yet."""
         names = parameter_names(self.weights)
@@ -278,14 +290,14 @@ class Chain:
         >>> rt.models.queue("a", 4, 1, 1).at(a=3).matrix().toarray().tolist()
         [[-3.0, 3.0], [4.0, -4.0]]
         """
-        unknown = set(values) - self._unset
-        if unknown:
+        for name in sorted(set(values) - self._unset):
             unset = listing(sorted(self._unset)) or "none"
-            raise InputError(f"The model has no parameter {quoted(min(unknown))} without a value; it has {unset}.")
+            refusal = InputError(f"The model has no parameter {quoted(name)} without a value; it has {unset}.")
+            refuse_unless_spare(name, refusal, is_taken=self._has_name(name))
 
         point = {name: given_number(value, f"The parameter {name}") for name, value in values.items()}
         weights = evaluated(self.weights, point)
-        for move, weight in enumerate(weights):
+        for move, weight in enumerate(weights if weights.dtype == object else ()):
             if not is_symbolic(weight) and weight <= 0:
                 raise InputError(
                     f"At these values the move {self.show_move(move)} has weight {weight}; "
@@ -293,7 +305,7 @@ class Chain:
                 )
 
         # The new chain has numbers in place of the formulas, so it keeps what it needs for derivatives.
-        slopes = {name: partial(_slope_at, self, name, point) for name in self.parameters}
+        slopes = {name: partial(_slope_at, self, name, point) for name in self.parameters | set(point)}
         written_rewards, earlier_point = self.formulas or (dict(self.rewards.items()), {})
         chain = replace(
             self,
@@ -309,30 +321,54 @@ class Chain:
         earlier_values = options.get("at") or {}
         return with_origin(chain, Origin(source, {**options, "at": {**earlier_values, **values}}))
 
+    def _has_name(self, name: str) -> bool:
+        """Whether a name has a meaning in an expression on this chain."""
+        in_program = () if self.language is None else self.language.names
+        groups = (self.values, self.sets, self.rewards, self.states.variables, in_program)
+        return any(name in group for group in groups) or self.states.find(name) is not None
+
+    def unknown_parameter(self, parameter: str) -> InputError:
+        """The refusal of a name in which the chain cannot be differentiated."""
+        known = listing(sorted(self.parameters), 20)
+        remedy = f"it has {known}" if known else "write its rates with names, and give their values with `at=`"
+        return InputError(f"The model has no parameter {quoted(parameter)} to differentiate in; {remedy}.")
+
     def slope(self, parameter: str) -> Array:
         """The derivative of the weights with respect to a parameter."""
-        if parameter in self.slopes:
-            return self.slopes[parameter]()
-        if parameter not in self._unset:
-            known = listing(sorted(self.parameters))
-            remedy = f"it has {known}" if known else "write its rates with names, and give their values with `at=`"
-            raise InputError(f"The model has no parameter {quoted(parameter)} to differentiate in; {remedy}.")
-        return differentiated(self.weights, parameter)
+        if parameter not in self.parameters:
+            raise self.unknown_parameter(parameter)
+        return self.weight_slope(parameter).dense()
+
+    def weight_slope(self, parameter: str) -> Slope:
+        """The same as `slope`, in a form that stays small when there are many parameters."""
+        return self.slopes[parameter]() if parameter in self.slopes else self._weight_jacobian.slope(parameter)
+
+    @cached_property
+    def _weight_jacobian(self) -> Jacobian:
+        return Jacobian(self.weights)
 
     def holding_slope(self, parameter: str) -> Array | None:
         """The derivative of each move's mean holding time, or None if no holding time depends on the parameter."""
+        slope = self.mean_holding_slope(parameter)
+        return None if slope is None else slope.dense()
+
+    def mean_holding_slope(self, parameter: str) -> Slope | None:
+        """The same as `holding_slope`, in a form that stays small when there are many parameters."""
         if self.holding is None:
             return None
-        holding, point = self.holding.source or (self.holding, {})
-        if parameter not in parameter_names(holding.given):
-            return None
+        as_written, _ = self.holding.source or (self.holding, {})
+        return self._holding_jacobian.slope(parameter) if parameter in parameter_names(as_written.given) else None
 
+    @cached_property
+    def _holding_jacobian(self) -> Jacobian:
+        assert self.holding is not None
+        holding, point = self.holding.source or (self.holding, {})
         means = objects([law.moment(1) for law in holding.laws])[holding.which]
         if not holding.per_move:
             means = means[self.origins]
         if holding.scale is not None:
             means = means * exactly(holding.scale)[self.origins]
-        return evaluated(differentiated(means, parameter), point)
+        return Jacobian(means, point)
 
 
 def has_variances(chain: Chain) -> bool:
@@ -341,39 +377,22 @@ def has_variances(chain: Chain) -> bool:
     return all(law.family != "moments" or len(law.parameters) > 1 for law in laws)
 
 
-def differentiated(values: Array, parameter: str) -> Array:
-    """Differentiate each entry of a given array with respect to a parameter."""
-    if values.dtype != object:
-        return np.zeros(len(values))
-
-    def derivative(value: Number) -> Number:
-        symbols = _symbols_in(value)
-        return given_number(value.diff(symbols[parameter]), f"The value of {value}") if parameter in symbols else 0
-
-    return _mapped(derivative, values)
-
-
 def evaluated(values: Array, point: Mapping[str, Number]) -> Array:
     """Substitute values for some of the parameters in a given array."""
+    return mapped(partial(substituted, point=point), values) if point else values
+
+
+def substituted(value: Number, point: Mapping[str, Number]) -> Number:
+    """Substitute values for some of the parameters in a given number."""
+    symbols = value.free_symbols if is_expression(value) else ()
+    replacements = {symbol: point[symbol.name] for symbol in symbols if symbol.name in point}
+    return given_number(value.subs(replacements), f"The value of {value}") if replacements else value
+
+
+def mapped(function: Callable[[Number], Number], values: Array) -> Array:
+    """Apply a function to the formulas in a given array. SymPy is slow, so each distinct entry is done once."""
     if values.dtype != object:
         return values
-
-    def substituted(value: Number) -> Number:
-        symbols = _symbols_in(value)
-        if not symbols:
-            return value
-        replacements = {symbols[name]: number for name, number in point.items() if name in symbols}
-        return given_number(value.subs(replacements), f"The value of {value}")
-
-    return _mapped(substituted, values)
-
-
-def _symbols_in(value: Number) -> dict[str, Number]:
-    return {str(symbol): symbol for symbol in value.free_symbols} if is_expression(value) else {}
-
-
-def _mapped(function: Callable[[Number], Number], values: Array) -> Array:
-    """Apply a function to every entry. SymPy is slow and entries repeat, so each distinct entry is done once."""
     entries = values.tolist()
     results = {value: function(value) for value in set(entries)}
     return objects([results[value] for value in entries])
@@ -386,5 +405,6 @@ def _holding_at(holding: Holding, point: Mapping[str, Number]) -> Holding:
     return replace(holding, laws=laws, scale=scale, source=(as_written, {**earlier_point, **point}))
 
 
-def _slope_at(chain: Chain, parameter: str, point: Mapping[str, Number]) -> Array:
-    return evaluated(chain.slope(parameter), point)
+def _slope_at(chain: Chain, parameter: str, point: Mapping[str, Number]) -> Slope:
+    slope = chain.weight_slope(parameter)
+    return slope._replace(values=evaluated(slope.values, point))

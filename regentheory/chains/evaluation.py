@@ -14,7 +14,7 @@ from functools import partial, reduce
 import numpy as np
 
 from regentheory.chains.growth import MOST_BITS, Refusal, bit_count, check_expansion, exact_function, exact_power
-from regentheory.chains.numbers import Array, exactly, is_expression, parse_number
+from regentheory.chains.numbers import Array, exactly, is_expression, parameter_names, parse_number
 from regentheory.chains.syntax import Syntax
 from regentheory.errors import quoted
 
@@ -257,6 +257,8 @@ def _aligned(left: Array, right: Array) -> tuple[Array, Array]:
 
 def _compare(op: type, left: Array, right: Array) -> Array:
     """Compare component by component, except that two vectors are equal or unequal as wholes."""
+    if parameter_names(left.ravel()) or parameter_names(right.ravel()):
+        raise Refusal("it compares a parameter that has no value; give it one with `at=`")
     result = np.asarray(COMPARISONS[op](*_aligned(left, right)), dtype=bool)
     if left.ndim == right.ndim == 2 and op in (ast.Eq, ast.NotEq):
         return np.asarray(result.all(axis=1) if op is ast.Eq else result.any(axis=1))

@@ -5,14 +5,16 @@ The text is never run as code.
 """
 
 import ast
-from collections.abc import Container, Iterator, Mapping
+import sys
+from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from regentheory.chains.constants import note_use
 from regentheory.chains.evaluation import COMPARISONS, Evaluation, as_operand, listed_members
 from regentheory.chains.growth import Refusal
-from regentheory.chains.numbers import Array, Number, given_number, objects
+from regentheory.chains.numbers import Array, Number, given_number, is_symbolic, objects
 from regentheory.chains.syntax import Syntax
 from regentheory.errors import InputError, listing, quoted
 
@@ -20,6 +22,8 @@ from regentheory.errors import InputError, listing, quoted
 LONGEST_EXPRESSION = 2_000
 # The greatest depth of its tree, which is evaluated by recursion.
 DEEPEST_EXPRESSION = 100
+# On more rows than this, an expression with symbols in it is evaluated only on the distinct rows.
+MOST_ROWS_IN_FORMULAS = 50
 
 # What a comparison becomes when its two sides change places.
 _MIRRORED: dict[type, type] = {ast.Lt: ast.Gt, ast.LtE: ast.GtE, ast.Gt: ast.Lt, ast.GtE: ast.LtE}
@@ -63,6 +67,7 @@ class Expression:
             level = [child for node in level for child in ast.iter_child_nodes(node)]
         if level:
             raise self._error(f"it nests deeper than {DEEPEST_EXPRESSION} levels; simplify it")
+        note_use(text)
 
     @property
     def names(self) -> set[str]:
@@ -104,7 +109,14 @@ class Expression:
 
     def __call__(self, variables: Mapping[str, Array], rows: int, *, exact: bool) -> Array:
         """Evaluate the expression. Each array has `rows` rows, and a vector has a column for each component."""
-        value = self.part(self.syntax.tree, variables, rows, exact=exact)
+        used = {name: variables[name] for name in self.names if name in variables}
+        if rows > MOST_ROWS_IN_FORMULAS and len(used) == len(self.names) and any(map(_has_formulas, used.values())):
+            # Only exact arithmetic can hold a formula. It is slow, so rows with the same operands are done once.
+            firsts, which = _distinct_rows(used.values())
+            distinct = {name: values[firsts] for name, values in used.items()}
+            value = self.part(self.syntax.tree, distinct, len(firsts), exact=True)[which]
+        else:
+            value = self.part(self.syntax.tree, variables, rows, exact=exact)
         if value.ndim != 1:
             raise self._error("it gives a vector for each state; use sum(x) or a component such as x[0]")
         return value
@@ -130,6 +142,18 @@ class Expression:
 
     def _error(self, reason: str) -> InputError:
         return InputError(f"Cannot use the expression {quoted(self.text)}: {reason}.")
+
+
+def _has_formulas(values: Array) -> bool:
+    return values.dtype == object and "sympy" in sys.modules and any(map(is_symbolic, set(values.flat)))
+
+
+def _distinct_rows(columns: Iterable[Array]) -> tuple[Array, Array]:
+    """Return the position of one row of each kind, and the kind of every row."""
+    components = [part.tolist() for values in columns for part in values.reshape(len(values), -1).T]
+    kinds: dict[tuple[object, ...], int] = {}
+    which = np.array([kinds.setdefault(row, len(kinds)) for row in zip(*components, strict=True)])
+    return np.unique(which, return_index=True)[1], which
 
 
 def formula(text: str) -> Number:

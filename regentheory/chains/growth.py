@@ -29,6 +29,8 @@ def bit_count(value: Number) -> int:
     """Return the size of an exact number or a formula in bits. A symbol counts as one byte."""
     if is_expression(value):
         return sum(atom.p.bit_length() + atom.q.bit_length() if atom.is_Rational else 8 for atom in value.atoms())
+    if isinstance(value, float):  # The only float here is an infinite constant, such as a capacity.
+        return 0
     return int(value.numerator.bit_length() + value.denominator.bit_length())
 
 

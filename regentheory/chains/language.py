@@ -5,12 +5,14 @@ program's names and syntax, and so that a model that is too large to list can st
 above this package, which therefore knows the program only through the protocol `Language`.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from regentheory.chains.numbers import Array, Number
+from regentheory.chains.slopes import Jacobian
+from regentheory.errors import InputError
 
 #: A function that takes an array with one state in each row, and returns one value for each row.
 StateFunction = Callable[[Array], Array]
@@ -23,6 +25,18 @@ class ActionImpulse(NamedTuple):
     """An impulse reward that depends on actions. `of(states, actions)` gives the reward of each of some steps."""
 
     of: Callable[[Array, Array], Array]
+
+
+class Opened(NamedTuple):
+    """A program that has been listed again with some constants nudged, so that it can be differentiated in them.
+
+    `weights` is None if no constant was nudged. `rewards` maps each name to its `RewardArrays`. `refusals` says, for
+    each constant that decides the shape of the chain, why it has no derivative.
+    """
+
+    weights: Jacobian | None
+    rewards: Mapping[str, Any]
+    refusals: Mapping[str, InputError]
 
 
 class Language(Protocol):
@@ -67,11 +81,17 @@ class Language(Protocol):
     def reward(self, name: str) -> tuple[StateFunction, ActionImpulse | None]:
         """Return the rate reward and the impulse reward of one of the program's reward structures."""
 
-    def opened(self, constant: str) -> tuple[Any, Number] | None:
-        """Return the `Chain` in which a constant is a symbol, and the constant's value.
+    def constant_value(self, name: str) -> Number | None:
+        """Return the value of a constant, or None if the program has no such constant or it has no value."""
 
-        The result is None if the program has no such constant, or if the constant has no value.
+    def opened(self, names: Iterable[str]) -> Opened:
+        """List the program again, with those of the names nudged that are constants with values.
+
+        The last listing is kept, and serves again for any of its constants.
         """
+
+    def nudged(self, names: Iterable[str]) -> "Language":
+        """Return the language in which these constants are nudged wherever an expression uses them."""
 
     def advance(self, path: Array, rates: Array, actions: Array, rng: np.random.Generator) -> None:
         """Simulate from `path[0]`, and fill in the later rows of `path`.

@@ -126,7 +126,8 @@ def _meanings(name: str, states: States, chain: Chain | None, in_reward: bool) -
         reward = chain.rewards[name]
         as_reward = {"reward": None if _earns_on_jumps(reward) else reward.rate}
         meanings = as_reward | meanings if in_reward else meanings | as_reward
-    if chain is not None and meanings and "constant" not in meanings and name in parameter_names(chain.weights):
+    may_hide_parameter = meanings and "constant" not in meanings
+    if chain is not None and may_hide_parameter and (name in chain.values or name in parameter_names(chain.weights)):
         meanings["parameter"] = None
     return meanings
 

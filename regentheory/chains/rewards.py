@@ -31,9 +31,11 @@ from regentheory.chains.numbers import (
     NumberLike,
     given_array,
     is_expression,
+    is_symbolic,
     objects,
     parameter_names,
     parse_number,
+    to_float,
 )
 from regentheory.chains.states import Label, States, show_label, split_list
 from regentheory.errors import InputError, listing, notify, quoted
@@ -96,6 +98,9 @@ def in_states(
     expression = Expression(text, own, decides_in_doubles=is_program)
     has_quotes = bool(expression.texts)
 
+    if chain is not None:
+        operands |= _value_operands(expression.names - own - set(operands), chain, on_moves)
+
     columns = dict(operands)
     if "x" not in columns:
         columns = states.operands(len(states) <= MOST_EXACT_STATES) | operands
@@ -120,6 +125,18 @@ def in_states(
     if not quiet:
         _check_comparisons(expression, states, columns, whole)
     return expression
+
+
+def _value_operands(names: set[str], chain: Chain, on_moves: bool) -> dict[str, Array]:
+    """A column for each of these names to which the chain gives a value, unless the name also stands for a state."""
+    names = names - {"x", "y"} if on_moves else names - {"x"}
+    columns = {}
+    for name in names & chain.values.keys():
+        value = chain.values[name]
+        if chain.states.find(name) is None:
+            is_exact = len(chain) <= MOST_EXACT_STATES or is_symbolic(value)
+            columns[name] = np.repeat(objects([value]) if is_exact else to_float(value), len(chain))
+    return columns
 
 
 def _values_of_y(states: States, operands: Mapping[str, Array], own: frozenset[str]) -> Array:
@@ -302,7 +319,7 @@ def _evaluate(expression: Expression, operands: dict[str, Array], rows: int, cha
     """Evaluate an expression, which may also name the chain's parameters."""
     unknown = expression.names - set(operands)
     if chain is not None and unknown:
-        operands |= _parameter_operands(unknown, chain, rows, exact)
+        operands |= _symbol_operands(unknown, chain, rows)
         unknown -= set(operands)
         refusal = f"Cannot use the reward {quoted(expression.text)}"
         if unknown and chain.rewards:
@@ -318,18 +335,13 @@ def _evaluate(expression: Expression, operands: dict[str, Array], rows: int, cha
     return expression(operands, rows, exact=exact)
 
 
-def _parameter_operands(names: set[str], chain: Chain, rows: int, exact: bool) -> dict[str, Array]:
-    """A column for each name that is a parameter: its value if it has been given one, and otherwise its symbol."""
+def _symbol_operands(names: set[str], chain: Chain, rows: int) -> dict[str, Array]:
+    """A column for each name that is a parameter with no value, which holds its symbol."""
     operands = {}
     for name in names & parameter_names(chain.weights):
         import sympy
 
         operands[name] = objects([sympy.Symbol(name)] * rows)
-
-    point = chain.formulas.point if chain.formulas else {}
-    for name in names & set(point):
-        value = point[name]
-        operands[name] = objects([value] * rows) if exact or is_expression(value) else np.full(rows, float(value))
     return operands
 
 

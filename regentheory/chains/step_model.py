@@ -1,17 +1,18 @@
 """A model whose states are never listed. It is given by a function that simulates one step."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any, ClassVar, get_args
 
 import numpy as np
 
 from regentheory.chains.chain import Chain, Kind
+from regentheory.chains.constants import numbers_among, refuse_unless_spare
 from regentheory.chains.language import Language
-from regentheory.chains.numbers import Number
-from regentheory.chains.origin import Origin
+from regentheory.chains.numbers import Number, given_number
+from regentheory.chains.origin import Origin, with_origin
 from regentheory.chains.states import Label, StateSet, as_label
 from regentheory.errors import InputError, one_of, quoted
 
@@ -66,6 +67,8 @@ class StepModel:
     long_run: Callable[..., dict[str, Number]] | None = field(default=None, repr=False)
     regenerates: StateSet | None = None
     language: Language | None = field(default=None, repr=False, kw_only=True)
+    # The values that the model was made with, which a reward or a set may name.
+    constants: Mapping[str, Number] = field(default_factory=dict, repr=False, kw_only=True)
     # How to load the model again, if it is a built-in or came from a file.
     origin: Origin | None = field(default=None, init=False, repr=False)
     # A step model has no `Reading`, but the attribute exists so that everything that `load` returns has it.
@@ -93,6 +96,37 @@ class StepModel:
 
 
 Model = Chain | StepModel
+
+
+def with_arguments(model: Model, arguments: Mapping[str, object]) -> Model:
+    """Return the model with the arguments of the function that made it, so that its rewards and sets may name them."""
+    numbers = numbers_among(arguments)
+    if not numbers:
+        return model
+    changes: dict[str, Any] = {"constants": {**model.constants, **numbers}}
+    if isinstance(model, Chain):
+        # The function may have given another value to a built-in's rate of the same name, which is now hidden.
+        hidden = {name for name in model.constants if name in numbers and numbers[name] != model.values.get(name)}
+        changes["slopes"] = {name: slope for name, slope in model.slopes.items() if name not in hidden}
+    return with_origin(replace(model, **changes), model.origin)
+
+
+def model_at(model: Model, values: Mapping[str, Any]) -> Model:
+    """Give values to the parameters in a chain's formulas, or to names that only rewards and sets use."""
+    if not values:
+        return model
+    if isinstance(model, Chain):
+        return model.at(**values)
+
+    for name in values:
+        refusal = InputError(
+            f"The model has no parameter {quoted(name)}, and its function has no argument of that name. A StepModel "
+            "has no named parameters of its own, and takes values as the arguments of the function that makes it."
+        )
+        refuse_unless_spare(name, refusal, is_taken=name in model.constants or model.language is not None)
+    numbers = {name: given_number(value, f"The parameter {name}") for name, value in values.items()}
+    origin = model.origin and Origin(model.origin.source, {**model.origin.options, "at": dict(values)})
+    return with_origin(with_arguments(model, numbers), origin)
 
 
 def enumerated(model: object, task: str) -> Chain:

@@ -1,20 +1,19 @@
 """Built-in models by the names the command uses, such as `queue:arrival=10,capacity=14`."""
 
 import inspect
-import re
 from collections.abc import Callable, Mapping
+from typing import Any
 
 from regentheory import models
 from regentheory.chains.chain import Chain
+from regentheory.chains.constants import names_in, refuse_unless_spare
 from regentheory.chains.expressions import formula
 from regentheory.chains.numbers import NumberLike, given_number
 from regentheory.chains.states import split_list
-from regentheory.chains.step_model import Model
+from regentheory.chains.step_model import Model, model_at, with_arguments
 from regentheory.errors import InputError, listing, notify, quoted
 
 BUILT_IN = {name.replace("_", "-"): getattr(models, name) for name in models.__all__}
-# This matches a name in a formula, but not the exponent of a number such as 1e3.
-_NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
 
 
 def built_in(text: str, at: Mapping[str, NumberLike] | None = None) -> Model | None:
@@ -29,16 +28,28 @@ def built_in(text: str, at: Mapping[str, NumberLike] | None = None) -> Model | N
     settings = _settings(name, settings_text, make)
     known_arguments = inspect.signature(make).parameters
 
-    names_in_settings = {word for value in settings.values() for word in _NAME.findall(value)}
+    names_in_settings = {word for value in settings.values() for word in names_in(value)}
     symbol_values = {key: value for key, value in (at or {}).items() if key in names_in_settings}
-    arguments = {key: value for key, value in (at or {}).items() if key not in names_in_settings}
+    others = {key: value for key, value in (at or {}).items() if key not in names_in_settings}
+    arguments = {key: value for key, value in others.items() if key in known_arguments}
+    spare = {key: value for key, value in others.items() if key not in known_arguments}
+    for key in spare:
+        symbols = sorted(names_in_settings - {"inf", settings.get("clock"), *known_arguments})
+        choices = listing([*known_arguments, *symbols], 12)
+        refuse_unless_spare(key, InputError(f"The model has no parameter {quoted(key)}; it has {choices}."))
     for key in arguments:
-        if key not in known_arguments:
-            symbols = sorted(names_in_settings - {"inf", settings.get("clock"), *known_arguments})
-            choices = listing([*known_arguments, *symbols], 12)
-            raise InputError(f"The model has no parameter {quoted(key)}; it has {choices}.")
         if key in settings:
             notify(f"The setting {key}={settings[key]} is left out, since {key} is given another value.")
+    return model_at(_made(make, settings, arguments, symbol_values), spare)
+
+
+def _made(
+    make: Callable[..., Model],
+    settings: dict[str, str],
+    arguments: dict[str, Any],
+    symbol_values: Mapping[str, NumberLike],
+) -> Model:
+    """Build a model from its settings, the arguments that override them, and the values of the names in them."""
     if not symbol_values:
         return make(**settings | arguments)
 
@@ -51,7 +62,7 @@ def built_in(text: str, at: Mapping[str, NumberLike] | None = None) -> Model | N
     if isinstance(model, Chain):
         return model.at(**symbol_values)
     evaluated = {key: _evaluated(value, symbol_values) for key, value in settings.items()}
-    return make(**evaluated | arguments)
+    return with_arguments(make(**evaluated | arguments), symbol_values)
 
 
 def _settings(model_name: str, text: str, make: Callable[..., Model]) -> dict[str, str]:
@@ -73,7 +84,7 @@ def _evaluated(setting: str, symbol_values: Mapping[str, NumberLike]) -> object:
     """Put the values of the names into one setting."""
     if setting in symbol_values:
         return symbol_values[setting]
-    if symbol_values.keys().isdisjoint(_NAME.findall(setting)):
+    if symbol_values.keys().isdisjoint(names_in(setting)):
         return setting
     expression = formula(setting)
     substitutions = {

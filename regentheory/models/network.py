@@ -11,8 +11,9 @@ import numpy as np
 
 from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.graphs.graph import recurrent_graph
-from regentheory.chains.numbers import Array, Number, NumberLike, is_symbolic, to_float
+from regentheory.chains.numbers import Array, Number, NumberLike, exactly, is_symbolic, to_float
 from regentheory.chains.rewards import state_values
+from regentheory.chains.slopes import Slope
 from regentheory.chains.states import States
 from regentheory.chains.step_model import Model, StepModel
 from regentheory.errors import InputError, one_of
@@ -114,10 +115,10 @@ def _listed(stations: int, capacity: int, arrival: Number, service: Number, cloc
     return replace(chain, slopes=slopes)
 
 
-def _slope_in_total_rate(slope: Callable[[], Array], stations: int) -> Array:
+def _slope_in_total_rate(slope: Callable[[], Slope], stations: int) -> Slope:
     """Convert derivatives in one station's arrival rate to exact derivatives in the total rate."""
-    shares = np.array([Fraction(count, stations) for count in range(stations + 1)], dtype=object)
-    return shares[slope().astype(int)]
+    in_one_rate = slope()
+    return in_one_rate._replace(values=exactly(in_one_rate.values) * Fraction(1, stations))
 
 
 def network_step(x: Array, rng: np.random.Generator, parameters: Array) -> Array:

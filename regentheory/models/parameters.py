@@ -4,7 +4,7 @@ import inspect
 import math
 from collections.abc import Callable, Mapping
 from functools import partial, wraps
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -21,7 +21,9 @@ from regentheory.chains.numbers import (
     to_float,
 )
 from regentheory.chains.origin import Origin, with_origin
+from regentheory.chains.slopes import Slope
 from regentheory.chains.states import States
+from regentheory.chains.step_model import with_arguments
 from regentheory.errors import InputError, quoted, whole_number
 
 Arguments = ParamSpec("Arguments")
@@ -37,21 +39,30 @@ def built_in_model(make: Callable[Arguments, Built]) -> Callable[Arguments, Buil
 
     @wraps(make)
     def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Built:
-        model = make(*arguments, **keywords)
+        model: Any = make(*arguments, **keywords)
         bound = signature.bind(*arguments, **keywords)
         bound.apply_defaults()
         name = make.__name__.replace("_", "-")
         settings = ",".join(f"{key}={value}" for key, value in bound.arguments.items())
+        model = with_arguments(model, _formulas_read(bound.arguments))
         return with_origin(model, Origin(f"{name}:{settings}", {}))
 
     return call
 
 
+def _formulas_read(arguments: Mapping[str, object]) -> dict[str, object]:
+    """Return a built-in's arguments with each text such as 4*rho read as a formula. The clock is a word."""
+    return {name: _read(value) for name, value in arguments.items() if name != "clock"}
+
+
+def _read(value: object) -> object:
+    is_text = isinstance(value, str) and parse_number(value) is None
+    return formula(str(value)) if is_text and str(value).strip().lower() not in ("inf", "infinity", "nan") else value
+
+
 def rate(name: str, value: object) -> Number:
     """Read a rate, which is a positive number or a formula."""
-    is_formula = isinstance(value, str) and parse_number(value) is None and value.strip().lower() not in ("inf", "nan")
-    if is_formula:
-        value = formula(str(value))
+    value = _read(value)
     number = given_number(value, name)
     if not is_symbolic(number) and number <= 0:
         raise InputError(f"{name} is {value}; it must be positive.")
@@ -100,8 +111,14 @@ def linear_chain(
     indptr = np.concatenate([[0], np.cumsum(is_move.sum(axis=1))]).astype(np.int32)
     indices = targets[is_move].astype(np.int32)
     # A weight's derivative in a parameter is its multiple. It is converted only if it is asked for.
-    slopes = {name: partial(np.asarray, multiple, float) for name, multiple in zip(terms, multiples, strict=True)}
+    slopes = {name: partial(_slope_of, multiple) for name, multiple in zip(terms, multiples, strict=True)}
     return Chain(kind, states, indptr, indices, weights, initial=states[0], slopes=slopes)
+
+
+def _slope_of(multiples: Array) -> Slope:
+    """Return the slope whose entries are these whole numbers. Entries with the same multiple count as one formula."""
+    distinct, which = np.unique(multiples, return_inverse=True)
+    return Slope(which, np.flatnonzero(distinct), distinct[distinct != 0].astype(float))
 
 
 def _exact_weights(constants: Array, values: list[Number], multiples: list[Array]) -> Array:

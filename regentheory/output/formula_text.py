@@ -121,5 +121,9 @@ def latex_lines(values: Mapping[str, object], digits: int) -> str:
     for name, value in values.items():
         words = latex_text(name.replace("_", " "))
         symbol = SYMBOLS.get(name, rf"\text{{{words}}}")
-        equations.append(f"{symbol} &= {latex_value(value, digits)}")
+        if isinstance(value, Mapping):
+            for key, entry in value.items():
+                equations.append(rf"{symbol}[\text{{{latex_text(key)}}}] &= {latex_value(entry, digits)}")
+        else:
+            equations.append(f"{symbol} &= {latex_value(value, digits)}")
     return "\\begin{align*}\n" + " \\\\\n".join(equations) + "\n\\end{align*}"

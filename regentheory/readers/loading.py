@@ -11,7 +11,7 @@ from regentheory.chains.building import Entries, entries_of
 from regentheory.chains.chain import Chain
 from regentheory.chains.numbers import given_array
 from regentheory.chains.origin import Origin, with_origin
-from regentheory.chains.step_model import Model, StepModel
+from regentheory.chains.step_model import Model, StepModel, model_at, with_arguments
 from regentheory.chains.validation import KINDS, chain_from_entries
 from regentheory.errors import InputError, listing, one_of, option, quoted, recorded
 from regentheory.models.naming import BUILT_IN, built_in
@@ -180,17 +180,13 @@ def _read_model(
         options.use("encoding")
         model = _exported_chain(Path(name), form, kind, options.encoding, labels, variables, rewards)
     else:
+        given = dict(at)
         model = _other_model(name, form, options, kind, transpose, at)
+        if form == "py":  # A function may return a matrix or a frame, which has only now become a chain.
+            model = with_arguments(model, {key: value for key, value in given.items() if key not in at})
 
     # The values that remain in `at` are for the parameters in a chain's formulas.
-    if not at:
-        return model
-    if not isinstance(model, Chain):
-        raise InputError(
-            f"The model has no parameter {quoted(next(iter(at)))}. A model whose states are not listed takes values "
-            "as the arguments of the function that makes it."
-        )
-    return model.at(**at)
+    return model_at(model, at)
 
 
 def form_of(text: str, may_be_built_in: bool, encoding: str | None) -> str:

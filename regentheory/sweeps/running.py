@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from regentheory.chains.chain import Chain
-from regentheory.chains.step_model import Model, StepModel
+from regentheory.chains.constants import allowing_spare
+from regentheory.chains.step_model import Model, StepModel, model_at, with_arguments
 from regentheory.errors import InputError, Notice, listing, notify, option
 from regentheory.output.provenance import provenance
 from regentheory.output.results import Interrupted, Result
@@ -22,7 +23,7 @@ from regentheory.typing import NumberLike, Source
 
 def sweep(
     function: Callable[[Any], object],
-    model: Source | Chain | Callable[..., Model],
+    model: Source | Model | Callable[..., Model],
     over: SweepLike,
     *,
     at: Mapping[str, NumberLike] | None = None,
@@ -40,7 +41,7 @@ def sweep(
         ``lambda model: regenmc.simulate(model, cycles=1000, rng=1)``, whose points then share their random numbers.
     model : str, path, Chain or callable
         Whatever `load` takes, which is loaded afresh at each point; a chain with named parameters; or a function
-        that makes the model from keyword arguments.
+        that makes the model from keyword arguments. A reward or a set that is given as text may name the parameters.
     over : str, list of str, or dict
         "name=1,2,5", "name=first:last:step", or ``{"name": values}``. Steps are exact, and `last` is included if they
         reach it. Several names give every combination, up to 10,000 points.
@@ -63,14 +64,17 @@ def sweep(
     """
     if not callable(function):
         raise InputError("sweep takes a function of the model first, as in sweep(joint_clt, 'queue', 'arrival=1,2').")
-    if isinstance(model, StepModel):
-        raise InputError("A StepModel has no named parameters. Sweep a function that makes it from keyword arguments.")
     fixed = dict(at or {})
     rows: list[SweepRow] = []
     points = checked_points(over, fixed)
     try:
         for point in points:
-            rows.append(row_at(point, lambda point: function(_model_at(model, fixed | point))))
+            # A name that the model lacks may be meant for a reward, which shows only when the function has run.
+            with allowing_spare(fixed | point) as spare:
+                row = row_at(point, lambda point: function(_model_at(model, fixed | point)))
+            if spare.unused and row.error is None:
+                raise next(iter(spare.unused.values()))
+            rows.append(row)
             if progress is not None:
                 progress(len(rows) / len(points))
     except KeyboardInterrupt as stop:
@@ -80,16 +84,19 @@ def sweep(
 
 
 def _model_at(model: Any, values: dict[str, Any]) -> Any:
-    if isinstance(model, Chain):
-        return model.at(**values)
+    if isinstance(model, Chain | StepModel):
+        return model_at(model, values)
     if not callable(model):
         return load(model, at=values)
 
     # Values that the function does not take may be named parameters of the chain that it returns.
     made, rest = called_at(model, values)
-    if rest and not isinstance(made, Chain):
+    if isinstance(made, Chain | StepModel):
+        arguments = {name: value for name, value in values.items() if name not in rest}
+        return model_at(with_arguments(made, arguments), rest)
+    if rest:
         raise InputError(f"The model's function has no argument {listing(rest)}.")
-    return made.at(**rest) if rest else made
+    return made
 
 
 def checked_points(over: SweepLike, fixed: Mapping[str, object]) -> list[Point]:

@@ -46,7 +46,7 @@ def settled_start(
 def _label(model: Model, state: StateLike) -> Label:
     """Return the model's own label for a state, in whatever form the user wrote it."""
     if isinstance(model, StepModel):
-        shape = VectorStates(model.start, model.language)
+        shape = VectorStates(model.start, model.language, model.constants)
         return shape.label(shape.row(state))
     return model.states[model.states.index(state)]
 

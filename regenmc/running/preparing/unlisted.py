@@ -98,7 +98,7 @@ def unbroken_experiment(model: StepModel, reward: RewardLike | None, options: Op
     """Prepare one path for batch means. It need never come back to its start, so each step stands in for a cycle."""
     _check_start(model, options)
     model = replace(model, regenerates=None)
-    shape = VectorStates(model.start, model.language)
+    shape = VectorStates(model.start, model.language, model.constants)
     state = shape.label(shape.row(model.start if options.state is None else options.state))
     source = StepSource(model, state, {REWARD: reward}, real_holding=options.holding == "real")
     source.notify_if_slow()
@@ -144,7 +144,7 @@ def _with_regeneration_state(model: StepModel, options: Options) -> tuple[StepMo
 
 def _regeneration_states(model: StepModel, options: Options) -> tuple[Label, StateSet | None]:
     """Return the return state and the further regeneration states. A pilot run chooses those that are not named."""
-    shape = VectorStates(model.start, model.language)
+    shape = VectorStates(model.start, model.language, model.constants)
     state = options.state
     using = options.using
     if state is None and _depends_on_start(options):

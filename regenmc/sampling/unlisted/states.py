@@ -25,6 +25,7 @@ from regentheory.chains import (
     Expression,
     Label,
     Language,
+    Number,
     Reward,
     as_label,
     by_variables,
@@ -34,6 +35,7 @@ from regentheory.chains import (
     program_rule,
     show_label,
     spelling,
+    to_float,
     variable_of,
 )
 from regentheory.errors import InputError, notify, quoted
@@ -66,11 +68,19 @@ class VectorStates:
     """The states that are shaped like `example`: numbers, or vectors of one length. They are real if it holds floats.
 
     If the model was read from a program, rewards and sets may use the names and the syntax of its `language`.
+    Expressions may also name the model's `constants`.
     With `compiles`, the other expressions and functions are compiled. `compiled_rules` collects them, so that the
     caller can compare them with Python.
     """
 
-    def __init__(self, example: Label, language: Language | None = None, compiles: bool = False) -> None:
+    def __init__(
+        self,
+        example: Label,
+        language: Language | None = None,
+        constants: Mapping[str, Number] | None = None,
+        compiles: bool = False,
+    ) -> None:
+        self.constants = constants or {}
         self.example = example
         self.language = language
         self.compiles = compiles
@@ -159,7 +169,8 @@ class VectorStates:
 
         positions = range(len(example))
         variables = {name: [f"{name}[{k}]" for k in positions] if self.is_vector else name for name in names}
-        translation = translate(expression, names, variables)
+        is_finite = all(np.isfinite(value).all() for value in expression.labels.values())
+        translation = translate(expression, names, variables) if is_finite else None
         if translation is None:
             return partial(self._finite_values, in_floats, what)
         in_python = self._in_python(translation.for_python, what)
@@ -184,6 +195,10 @@ class VectorStates:
                 expression.labels[literal] = row[None, :] if shape.is_vector else row
             elif not self.is_real and float in map(type, components):
                 notify(f"In {quoted(text)}, no state matches {show_label(label)}: the states hold whole numbers.")
+
+        for node in list(expression.mentions(expression.syntax.tree)):
+            if node.id in self.constants and node.id not in list(names):
+                expression.labels[node] = np.array([to_float(self.constants[node.id])])
         return expression
 
     def _table(self, rule: Mapping[Label, object], what: str, on_jumps: bool) -> dict[tuple[Label, ...], object]:

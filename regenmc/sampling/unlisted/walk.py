@@ -83,7 +83,7 @@ class StepSource:
         self.model = model
         self.real_holding = real_holding
         self.discount = discount
-        self.return_row = VectorStates(model.start, model.language).row(state)
+        self.return_row = VectorStates(model.start, model.language, model.constants).row(state)
 
         # A program names its own faults, so only a step function needs a trial in Python.
         self.stepper: Stepper
@@ -102,7 +102,7 @@ class StepSource:
             self.block_steps = max(self.block_steps, NUMBERS_PER_LANE // max(2, len(self.return_row)))
         self.has_fractions = bool(np.any(trial != np.floor(trial)))
 
-        self.shape = VectorStates(model.start, model.language, compiles=is_compiled)
+        self.shape = VectorStates(model.start, model.language, model.constants, compiles=is_compiled)
         self.rewards = {name: self._read_reward(reward) for name, reward in rewards.items()}
         self.using = None if using is None else self.shape.members(using, "the set of `using=`")
         self.target = None if target is None else self.shape.members(target, "the target")

@@ -2,7 +2,7 @@
 
 from regentheory.exact.long_run.clt import Covariance
 from regentheory.exact.long_run.modified import modified_chain
-from regentheory.exact.long_run.sensitivity import reward_slope
+from regentheory.exact.long_run.parameters import reward_slope
 from regentheory.numerics.passages.equilibrium import Equilibrium
 from regentheory.numerics.passages.return_state import rough_equilibrium
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from regentheory.chains.chain import Chain
 from regentheory.chains.numbers import Array, Number, to_float
-from regentheory.exact.long_run.sensitivity import reward_slope
+from regentheory.exact.long_run.parameters import reward_slope
 from regentheory.exact.variances.members import REMEDY, cycling_graph, member_nodes
 from regentheory.numerics.arithmetic.base import Arithmetic
 from regentheory.numerics.arithmetic.limits import Problem

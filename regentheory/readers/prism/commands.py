@@ -6,6 +6,7 @@ Generated code makes only quick checks. When one of them fails, this module find
 from collections.abc import Mapping, Sequence
 
 from regentheory.chains.numbers import Number, is_expression, is_symbolic, to_float
+from regentheory.chains.slopes import nudged_names, value_without_nudges, without_nudges
 from regentheory.chains.validation import ROUNDING
 from regentheory.readers.prism.composition import Group
 from regentheory.readers.prism.program import Program
@@ -36,6 +37,9 @@ def weights_of(
     nodes = [update.weight for update in command.updates]
     weights = [value(node, state, exact=True) if exact else nearest_double(node, state) for node in nodes]
 
+    if program.scope.nudged:
+        weights = [_unless_zero(program, weight) for weight in weights]
+
     for weight in weights:
         if not is_finite(weight):
             raise _FaultInState(f"a {what} is not finite{place}. Look for a division by zero.", command.line)
@@ -61,6 +65,17 @@ def weights_of(
     elif abs(to_float(total) - 1) > ROUNDING:
         scaled_sums.setdefault(command.line, f"{to_float(total):.14g}")
     return tuple(weight / total for weight in weights)
+
+
+def _unless_zero(program: Program, weight: Number) -> Number:
+    """Return 0 for a weight that consists only of nudges, so that nudging leaves the chain's moves as they were.
+
+    The constants whose nudges would bring in that move are recorded, because they have no derivative.
+    """
+    if not is_symbolic(weight) or value_without_nudges(weight) != 0:
+        return weight
+    program.scope.adding_moves |= {name for name in nudged_names(weight) if without_nudges(weight, [name]) != 0}
+    return 0
 
 
 def fault_in(program: Program, state: Sequence[int]) -> Fault:

@@ -4,22 +4,22 @@ The protocol in `regentheory/chains/language.py` says what each of the public me
 """
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from regentheory.chains.chain import Chain
-from regentheory.chains.language import ActionImpulse, StateFunction
+from regentheory.chains.constants import note_use
+from regentheory.chains.language import ActionImpulse, Opened, StateFunction
 from regentheory.chains.numbers import Array, Number
 from regentheory.errors import InputError, listing, notify, option, quoted
 from regentheory.readers.prism.columns import column, earned
 from regentheory.readers.prism.commands import fault_in
 from regentheory.readers.prism.grammar import parse_expression
 from regentheory.readers.prism.notices import note_scaled_sums
-from regentheory.readers.prism.program import Program
+from regentheory.readers.prism.program import Program, checked_program
 from regentheory.readers.prism.stepping import INDICATOR, MOST_COMPILED_LINES, LoopWriter, loop_of
 from regentheory.readers.prism.syntax import RewardItem
 from regentheory.readers.prism.tree import Fault, Node
@@ -68,14 +68,14 @@ def _naming_expression(text: str) -> Iterator[None]:
 
 @dataclass(eq=False, repr=False)
 class ProgramLanguage:
-    """A checked program, as the rest of the library uses it. `reopen(name)` lists it again with that constant open."""
+    """A checked program, as the rest of the library uses it. `reopen(names)` lists it again with those nudged."""
 
     program: Program
     has_several_starts: bool
-    reopen: Callable[[str], Chain]
+    reopen: Callable[[frozenset[str]], Opened]
     too_large: str = ""
-    # The chain that `reopen` made last, by the name of its constant.
-    _reopened: dict[str, Chain] = field(default_factory=dict)
+    # The constants that `reopen` was given last, and its result.
+    _last_opened: tuple[frozenset[str], Opened] = (frozenset(), Opened(None, {}, {}))
 
     def __repr__(self) -> str:
         return f"<PRISM program {self.program.source}>"
@@ -120,6 +120,7 @@ class ProgramLanguage:
         The formulas, labels and constants in the tree are written out.
         """
         text = text.strip()
+        note_use(text)
         with _naming_expression(text):
             trees = list(self._trees_of_name(text).values())
             if trees:
@@ -186,14 +187,34 @@ class ProgramLanguage:
             impulses[steps] += self._earned([item], states[steps])
         return impulses
 
-    def opened(self, constant: str) -> tuple[Chain, Number] | None:
-        """Return the chain in which a constant is a symbol, and the constant's value, if it has a value."""
+    def constant_value(self, name: str) -> Number | None:
+        """Return the value of a constant, or None if the program has no such constant or it has no value."""
         scope = self.program.scope
-        if constant not in scope.constants or constant in scope.meaning(constant).open_constants:
+        if name not in scope.constants or name in scope.meaning(name).open_constants:
             return None
-        if constant not in self._reopened:
-            self._reopened = {constant: self.reopen(constant)}
-        return self._reopened[constant], value(scope.meaning(constant), (), exact=True)
+        with naming_file(self.program.source):
+            return value(scope.meaning(name), (), exact=True)
+
+    def _with_values(self, names: Iterable[str]) -> frozenset[str]:
+        scope = self.program.scope
+        constants = (name for name in names if name in scope.constants)
+        return frozenset(name for name in constants if name not in scope.meaning(name).open_constants)
+
+    def opened(self, names: Iterable[str]) -> Opened:
+        """List the program again with these constants nudged, unless the last such listing had them all."""
+        constants = self._with_values(names)
+        if not constants <= self._last_opened[0]:
+            self._last_opened = (constants, self.reopen(constants))
+        return self._last_opened[1]
+
+    def nudged(self, names: Iterable[str]) -> "ProgramLanguage":
+        """Return the language in which these constants are nudged wherever an expression uses them."""
+        program = self.program
+        with naming_file(program.source):
+            nudged = checked_program(
+                program.source, program.file, program.kind, program.scope.at, self._with_values(names)
+            )
+        return replace(self, program=nudged)
 
     # Simulation
 

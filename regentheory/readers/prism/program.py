@@ -3,17 +3,19 @@
 In a checked program every name has been looked up, every type is right, and every copy of a module is written out.
 """
 
+import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
 
+from regentheory.chains.constants import refuse_unless_spare
 from regentheory.errors import listing, option, quoted
 from regentheory.readers.prism.composition import Group, groups_of
 from regentheory.readers.prism.operations import operation
 from regentheory.readers.prism.scope import Renames, Scope, given_value
-from regentheory.readers.prism.syntax import Command, Declaration, File, Module, RewardItem, Update
+from regentheory.readers.prism.syntax import Command, Declaration, Definition, File, Module, RewardItem, Update
 from regentheory.readers.prism.tree import Fault, Node, Type, literal
 
 # The range of an int that is declared without bounds. PRISM's ints have 32 bits.
@@ -103,7 +105,9 @@ class _Declared(NamedTuple):
     renames: Renames
 
 
-def checked_program(source: str, file: File, kind: str | None, at: Mapping[str, object]) -> Program:
+def checked_program(
+    source: str, file: File, kind: str | None, at: Mapping[str, object], nudged: Iterable[str] = ()
+) -> Program:
     """Check a file. `at` gives values to constants, and may also choose among several initial states."""
     checked_kind = _kind(file, kind)
     instances = _instances(file)
@@ -113,7 +117,7 @@ def checked_program(source: str, file: File, kind: str | None, at: Mapping[str, 
     if not instances or not 0 < len(declared) <= MOST_VARIABLES:
         raise Fault(f"a model needs a module, and from 1 to {MOST_VARIABLES:,} variables.")
 
-    scope = _scope(file, declared, at)
+    scope = _scope(source, file, declared, at, nudged)
     variables = tuple(_variable(scope, *item) for item in declared)
 
     global_names = {declaration.name for declaration in file.globals}
@@ -181,17 +185,37 @@ def _copy_of(original: Module, copy: Module) -> _Instance:
     return _Instance(copy.name, original, copy.renames, variables)
 
 
-def _scope(file: File, declared: Sequence[_Declared], at: Mapping[str, object]) -> Scope:
+def _scope(
+    source: str, file: File, declared: Sequence[_Declared], at: Mapping[str, object], nudged: Iterable[str]
+) -> Scope:
     """Make the scope, and check every constant and formula, including those that nothing uses."""
-    scope = Scope(file, (item.declaration for item in declared), at)
+    scope = Scope(file, (item.declaration for item in declared), at, nudged)
     for name in at:
         chooses_start = bool(file.inits) and name in scope.variables
         if name not in scope.constants and not chooses_start:
-            known = listing(scope.constants, 30) or "none"
-            raise Fault(f"the model has no constant {quoted(name)} to give a value to; it has {known}.")
+            _add_spare_constant(source, file, scope, name)
     for name in (*scope.constants, *scope.formulas):
         scope.meaning(name)
     return scope
+
+
+def _add_spare_constant(source: str, file: File, scope: Scope, name: str) -> None:
+    """Declare a constant that only the user's rewards and sets name, or refuse the name as a misspelling."""
+    known = listing(scope.constants, 30) or "none"
+    refusal = Fault(f"the model has no constant {quoted(name)} to give a value to; it has {known}.").within(source)
+    labels_and_rewards = [*BUILT_IN_LABELS, *(item.name for item in file.labels), *(item.name for item in file.rewards)]
+    is_taken = scope.declares(name) or name in labels_and_rewards
+    refuse_unless_spare(name, refusal, is_taken)
+
+    text = str(scope.at[name]).strip().lower()
+    type: Type = "double"
+    if text in ("true", "false"):
+        type = "bool"
+    elif re.fullmatch(r"-?[0-9]{1,9}", text):
+        type = "int"
+    # The file keeps the declaration, so that the program can be checked again for a derivative.
+    scope.constants[name] = Definition(name, None, 0, type)
+    file.constants.append(scope.constants[name])
 
 
 def _variable(scope: Scope, declaration: Declaration, renames: Renames) -> Variable:

@@ -8,9 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from regentheory.chains.chain import Chain, differentiated, evaluated
-from regentheory.chains.language import Language
+from regentheory.chains.chain import Chain
+from regentheory.chains.language import Language, Opened
 from regentheory.chains.numbers import MOST_EXACT_STATES, Array
+from regentheory.chains.slopes import Jacobian, Slope
 from regentheory.chains.step_model import Model, StepModel
 from regentheory.errors import InputError, listing, notify, option, recorded, silenced
 from regentheory.readers.account import Account
@@ -118,7 +119,7 @@ def _model(program: Program) -> Model:
 
     boxes = initial_boxes(program, most_states)
     start_count = sum(map(size_of, boxes))
-    language = ProgramLanguage(program, start_count > 1, partial(_reopened, program, boxes))
+    language = ProgramLanguage(program, start_count > 1, partial(_reopened, program, boxes, None))
     try:
         if start_count > most_states:
             raise TooLarge(f"more than {most_states:,} initial states")
@@ -130,9 +131,10 @@ def _model(program: Program) -> Model:
         start = tuple(values[0] for values in boxes[0])
         return StepModel(language.step, start if len(start) > 1 else start[0], program.kind, language=language)
 
+    language.reopen = partial(_reopened, program, boxes, chain.indices)
     scope = program.scope
     with_values = [name for name in scope.constants if name not in scope.meaning(name).open_constants]
-    slopes = {name: partial(_slope, language, chain.indptr, chain.indices, name) for name in with_values}
+    slopes = {name: partial(_slope, language, name) for name in with_values}
     return replace(chain, language=language, slopes=slopes)
 
 
@@ -165,32 +167,56 @@ def _give_notices(successors: Successors, sample: Array) -> None:
     notices.note_rounding(program, sample)
 
 
-def _reopened(program: Program, boxes: list[Box], constant: str) -> Chain:
-    """List the program again with one constant as a symbol, so that it can be differentiated in that constant."""
+def _reopened(program: Program, boxes: list[Box], targets: Array | None, constants: frozenset[str]) -> Opened:
+    """List the program once more, with all these constants nudged. `targets` are those of the chain's own moves."""
     with naming_file(program.source), silenced():
+        nudged, refusals = _nudged_where_possible(program, constants)
+        if not nudged.scope.nudged:
+            return Opened(None, {}, refusals)
         try:
-            opened = checked_program(program.source, program.file, program.kind, program.scope.at | {constant: None})
-        except MissingConstant as fault:
-            raise Fault(
-                f"{constant} decides something here (a range, a condition, an update, min, max or a rounding), so "
-                "there is no derivative in it. Compare the results at several of its values instead.",
-                fault.line,
-            ) from None
-        try:
-            chain = _listed(opened, boxes, MOST_STATES)
+            chain = _listed(nudged, boxes, MOST_STATES)
         except TooLarge as reason:
-            raise Fault(f"with {constant} as a symbol, it has {reason}.") from None
-    return replace(chain, language=ProgramLanguage(opened, False, partial(_reopened, opened, boxes)))
+            raise Fault(f"with its constants as symbols, it has {reason}.") from None
+        if targets is None or not np.array_equal(chain.indices, targets):
+            raise Fault("a rate is too small for doubles, so the model cannot be differentiated. Scale the model.")
 
-
-def _slope(language: Language, indptr: Array, indices: Array, constant: str) -> Array:
-    """The derivative of a chain's weights with respect to a constant. `indptr` and `indices` are the chain's moves."""
-    opened = language.opened(constant)
-    assert opened is not None
-    symbolic_chain, number = opened
-    if not (np.array_equal(symbolic_chain.indptr, indptr) and np.array_equal(symbolic_chain.indices, indices)):
-        raise InputError(
-            f"At {constant} = {number} some move has the weight 0, so the chain changes its shape there. "
+    for name in nudged.scope.adding_moves:
+        refusals[name] = InputError(
+            f"At this value of {name} some move has the weight 0, so the chain changes its shape there. "
             "Take the derivative at a value where every move is possible."
         )
-    return evaluated(differentiated(symbolic_chain.weights, constant), {constant: number})
+    return Opened(Jacobian(chain.weights), dict(chain.rewards.items()), refusals)
+
+
+def _nudged_where_possible(program: Program, constants: frozenset[str]) -> tuple[Program, dict[str, InputError]]:
+    """Check the program with those constants nudged that decide nothing, and return a refusal for each other one."""
+    refusals: dict[str, InputError] = {}
+
+    def refuse(names: frozenset[str], line: int | None) -> None:
+        for name in names:
+            message = (
+                f"{name} decides something here (a range, a condition, an update, min, max or a rounding), so "
+                "there is no derivative in it. Compare the results at several of its values instead."
+            )
+            refusals[name] = Fault(message, line).within(program.source)
+
+    for name in constants:
+        if program.scope.constants[name].type == "bool":
+            refuse(frozenset([name]), program.scope.constants[name].line)
+    while True:
+        remaining = constants.difference(refusals)
+        try:
+            return checked_program(program.source, program.file, program.kind, program.scope.at, remaining), refusals
+        except MissingConstant as fault:
+            if fault.constants.isdisjoint(remaining):
+                raise
+            refuse(fault.constants & remaining, fault.line)
+
+
+def _slope(language: Language, constant: str) -> Slope:
+    """The derivative of the chain's weights with respect to a constant."""
+    opened = language.opened([constant])
+    if constant in opened.refusals:
+        raise opened.refusals[constant]
+    assert opened.weights is not None
+    return opened.weights.slope(constant)

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping
 
 from regentheory.chains.expressions import formula
 from regentheory.chains.numbers import Number, given_number, is_expression, is_symbolic, parse_number
+from regentheory.chains.slopes import nudge
 from regentheory.errors import InputError, listing, option, quoted
 from regentheory.readers.prism.operations import as_type, check_call, check_type, decision, operation
 from regentheory.readers.prism.syntax import Declaration, Definition, File
@@ -23,7 +24,9 @@ _NOT_SYMBOLS = ("true", "false", "inf", "infinity", "nan")
 
 
 class MissingConstant(Fault):
-    """A constant is open where a number is needed."""
+    """Some `constants` are open where a number is needed."""
+
+    constants: frozenset[str] = frozenset()
 
 
 def given_value(name: str, given: object, type: Type) -> Number:
@@ -49,10 +52,12 @@ def given_value(name: str, given: object, type: Type) -> Number:
 class Scope:
     """The names of a program, with the methods that turn the parser's trees into checked ones.
 
-    `at` gives values to constants. The value None makes a constant open, even if the file defines it.
+    `at` gives values to constants. The `nudged` constants have a symbol added to their values, which makes them open.
     """
 
-    def __init__(self, file: File, variables: Iterable[Declaration], at: Mapping[str, object]) -> None:
+    def __init__(
+        self, file: File, variables: Iterable[Declaration], at: Mapping[str, object], nudged: Iterable[str] = ()
+    ) -> None:
         variables = list(variables)
         _check_distinct([*file.constants, *file.formulas, *variables])
         self.constants = {item.name: item for item in file.constants}
@@ -63,6 +68,9 @@ class Scope:
         # The labels are added once the program has been checked, since only a user's rewards and sets may name them.
         self.labels: dict[str, Node] = {}
         self.at = dict(at)
+        self.nudged = frozenset(nudged)
+        # The nudged constants that would bring in a move whose weight is now 0. A search adds to these.
+        self.adding_moves: set[str] = set()
         # For each line on which rounding errors change the value of a constant expression, a phrase that says how.
         self.rounding_effects: dict[int, str] = {}
         self._meanings: dict[tuple[str, Renames], Node] = {}
@@ -130,7 +138,10 @@ class Scope:
         self._being_defined.append(name)
         try:
             if name in self.constants:
-                return self._constant(definition)
+                node = self._constant(definition)
+                if name in self.nudged:
+                    node = Node("+", (node, Node("open", (), (name, nudge(name)), node.type)), type=node.type)
+                return node
             assert definition.value is not None
             return self.checked(definition.value, renames)
         finally:
@@ -139,10 +150,10 @@ class Scope:
     def _constant(self, definition: Definition) -> Node:
         name, written, line, type = definition
         assert type is not None
-        if self.at.get(name) is not None:
+        if name in self.at:
             number = given_value(name, self.at[name], type)
             return Node("open", (), (name, number), type) if is_symbolic(number) else literal(number, type)
-        if written is None or name in self.at:
+        if written is None:
             return Node("open", (), (name, None), type)
 
         node = self.checked(written)
@@ -172,7 +183,7 @@ class Scope:
             raise Fault(f"{what} depends on a variable; it must be constant.", written.line)
         return int(value(node, ()))
 
-    def require(self, open_constants: Iterable[str], what: str, line: int | None = None) -> None:
+    def require(self, open_constants: frozenset[str], what: str, line: int | None = None) -> None:
         """Refuse to go on if there are any open constants. `what` says which part of the work needs their values."""
         name = min(open_constants, default=None)
         if name is None:
@@ -180,9 +191,11 @@ class Scope:
         unset = [other for other, item in self.constants.items() if item.value is None and other not in self.at]
         others = listing((other for other in unset if other != name), 20)
         also = f"; also without a value: {others}" if others else ""
-        raise MissingConstant(
+        fault = MissingConstant(
             f"the constant {name} has no value, and {what} needs one. Give it with {option('at')}{also}.", line
         )
+        fault.constants = frozenset(open_constants)
+        raise fault
 
 
 def _check_distinct(declared: Iterable[Definition | Declaration]) -> None:
