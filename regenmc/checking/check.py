@@ -240,7 +240,7 @@ def check(
         unit = "steps" if length.cycles is None else "cycles"
         notes.append(
             f"Every run has as many {unit} as one separate run took to reach that precision. "
-            "So this check does not test the stopping rule."
+            "So no stopping rule is tested."
         )
     claimed = trial.claim(claim, length)
     sampler = Sampler(trial, exact, value is None, workers, scheduler, progress)

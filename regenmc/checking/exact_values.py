@@ -45,6 +45,8 @@ class AtLength(NamedTuple):
     variance: float | None = None
     #: False if the values come from an expansion in 1/length. No test is then made against them.
     is_exact: bool = True
+    #: False if the variance comes from an expansion although the mean is exact.
+    is_variance_exact: bool = True
 
 
 @dataclass(frozen=True, eq=False)

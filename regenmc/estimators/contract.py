@@ -165,6 +165,8 @@ class BaseMethod:
     uses_cycles: bool = True
     #: Whether it compares the independent runs of a log, so that the one path of a simulation is of no use to it.
     uses_runs: bool = False
+    #: Whether it averages over the orders of the excursions, and so may draw as many orders as `draws=` says.
+    averages_orders: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

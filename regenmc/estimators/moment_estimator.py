@@ -139,17 +139,13 @@ class MomentEstimator(EstimatorSpec):
                 "There is too little data for an interval: the cycles do not vary, beyond rounding error. Either the "
                 "quantity has no randomness, or what would change it has not yet happened."
             )
-        if has_error and self._averages_over_orders and not has_influences(self.power or 1):
+        if has_error and self.method.averages_orders and not has_influences(self.power or 1):
             yield "For this power the interval is that of the standard method, which is wider than needed."
 
     def orders(self, runs: RunEstimates) -> str | None:
-        if not self._averages_over_orders:
+        if not self.method.averages_orders:
             return None
         return f"{self.draws} drawn" if runs.drawn[0] else "all, in closed form"
-
-    @property
-    def _averages_over_orders(self) -> bool:
-        return self.method.name == "all-permutations"
 
     def _evaluate(self, moments: MomentEstimates) -> DeltaMethodValue:
         if self.quantity.is_built_in:

@@ -22,7 +22,11 @@ def latex_table(table: TextTable, caption: str | None = None, label: str | None 
         cells = (_cell(text, heading) for text, heading in zip(row, headings, strict=True))
         lines.append(" & ".join(cells) + r" \\")
     lines += [r"\hline", r"\end{tabular}"]
+    return captioned(lines, caption, label)
 
+
+def captioned(lines: list[str], caption: str | None, label: str | None) -> str:
+    """Join the lines of a `tabular`, and put it inside a `table` if it has a caption or a label."""
     if caption is None and label is None:
         return "\n".join(lines)
     opening = [r"\begin{table}", r"\centering", rf"\caption{{{latex_text(caption or '')}}}"]

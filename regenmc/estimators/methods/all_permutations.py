@@ -125,4 +125,4 @@ def _requires(functional: CycleFunctional) -> RequiredSums:
     return RequiredSums.PAIRS | RequiredSums.EXCURSIONS
 
 
-METHOD = Method(name="all-permutations", moments=AllPermutations, requires=_requires)
+METHOD = Method(name="all-permutations", moments=AllPermutations, requires=_requires, averages_orders=True)
