@@ -76,9 +76,9 @@ def _draw_intervals(axes: "Axes", run: Estimate, history: History) -> None:
     shown = shown[np.isfinite(shown)]
     margin = np.ptp(shown) / 10 if len(shown) else 0
     if margin:
-        axes.set_ylim(shown.min() - margin, shown.max() + margin)
+        axes.set_ylim(shown.min() - margin, shown.max() + 3 * margin)  # The legend needs room at the top.
     axes.set(xscale="log", xlabel="cycles", ylabel=literal(run._subject()))
-    axes.legend(fontsize="small")
+    axes.legend(fontsize="small", loc="upper right")
 
 
 def _draw_variance_shares(axes: "Axes", history: History) -> None:
@@ -106,11 +106,17 @@ def _plot_distribution(
     # The last twentieth of the tail beyond the quantile is left out, since it may stretch very far.
     highest_probability = 1 - (1 - spec.probability) / 20
     bins = np.unique(histogram.bins_at(np.linspace(0, highest_probability, MOST_POINTS)))
+    if len(bins) == 1:  # Nearly all the weight is on one value, so the tail is all that there is to see.
+        bins = np.unique(histogram.bins_at(np.linspace(0, 1, MOST_POINTS)))
     values = histogram.high[bins]
     shares = np.cumsum(histogram.weight)[bins] / histogram.weight.sum()
+    # A flat piece is added at each end, so that the first and last jumps can be seen.
+    margin = np.ptp(values) / 25 or 1
+    values = np.concatenate([[values[0] - margin], values, [values[-1] + margin]])
+    shares = np.concatenate([[0], shares, shares[-1:]])
 
     figure, (axes,) = panels(ax)
-    axes.step(np.append(values[0], values), np.append(0, shares), where="post", color="0.3", label="estimated F")
+    axes.step(values, shares, where="post", color="0.3", label="estimated distribution")
     axes.axhline(spec.probability, color="0.6", linewidth=0.8, linestyle="--")
     axes.set(xlabel="value", ylabel="share at or below it")
     _mark_estimate(axes, run, vertical=True)
@@ -193,9 +199,9 @@ def _mark_estimate(axes: "Axes", run: Estimate, vertical: bool) -> None:
     draw_band = axes.axvspan if vertical else axes.axhspan
     draw_line(run.estimate, color=BLUE, label=name)
     interval = run.interval()
-    if interval is not None:
+    if interval is not None and interval[0] < interval[1]:
         draw_band(interval[0], interval[1], color=BLUE, alpha=0.3, label=f"{100 * run.confidence:g}% interval")
-    axes.set_title(f"{name}: {_verdict(run)}")
+    axes.set_title(f"{name[0].upper()}{name[1:]}: {_verdict(run)}")
     axes.legend(fontsize="small")
 
 

@@ -236,7 +236,7 @@ class Recorder:
         )
         source = _Sums(setup.functionals.sums, replace(summary, transitions=np.array([used])))
         run = Run._of(replace(setup, warnings=warnings, profile=sample.profile()), source, fixed_cycles=False)
-        return replace(run, left_out=self._calls - used)
+        return replace(run, left_out=self._calls - used, _of_customers=self._kind == "observe")
 
     def reached(self, precision: float) -> bool:
         """Say whether the interval is reliable and has this relative precision.

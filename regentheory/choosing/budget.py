@@ -18,9 +18,10 @@ from regentheory.exact.finite_run.cycle_errors import check_cycles, cycle_errors
 from regentheory.exact.variances.members import cycling_graph, member_nodes
 from regentheory.numerics.arithmetic.precision import Precision
 from regentheory.numerics.passages.return_state import rough_equilibrium
-from regentheory.output.plotting import AxesLike, literal, panels, saved
+from regentheory.output.plotting import AxesLike, panels, saved
 from regentheory.output.provenance import with_provenance
 from regentheory.output.results import HIDDEN, LABEL, Result
+from regentheory.output.state_axes import name_ticks
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import NumberLike, PathLike, RewardLike, StateSet
 
@@ -108,17 +109,16 @@ class BudgetRanking(Result):
         rows = self.ranking[:MOST_DRAWN]
         squared_errors = np.array([row.mean_squared_error for row in rows], dtype=float)
         biases = np.array([row.bias for row in rows], dtype=float)
-        labels = [literal(show_label(row.states[0]), 12) for row in rows]
 
         figure, all_axes = panels(ax, 2, sharex=True)
         all_axes[0].plot(np.sqrt(squared_errors), "o")
-        all_axes[0].set(ylabel="root mean squared error", title=f"{self.quantity}, in {self.budget:g} steps")
+        all_axes[0].set(ylabel="root mean squared error", title=f"Estimating {self.quantity} in {self.budget:g} steps")
         if len(all_axes) > 1:
             all_axes[1].plot(biases, "o")
             all_axes[1].axhline(0, color="grey", lw=0.8)
             all_axes[1].set_ylabel("bias")
         for axes in all_axes:
-            axes.set_xticks(range(len(rows)), labels, rotation=90 if max(map(len, labels)) > 3 else 0)
+            name_ticks(axes.xaxis, [row.states[0] for row in rows], most=MOST_DRAWN)
         all_axes[-1].set_xlabel("return state, best first")
         return saved(figure, path)
 

@@ -12,7 +12,7 @@ from matplotlib.ticker import LogFormatter
 from regentheory.chains.numbers import Array, Number, floats, is_symbolic, to_float
 from regentheory.chains.states import Label, States, show_label
 from regentheory.errors import InputError
-from regentheory.output.plotting import AxesLike, literal, panels
+from regentheory.output.plotting import AxesLike, literal, panels, write_ticks_in_full
 from regentheory.output.state_axes import MOST_TICKS, axis_order, name_ticks
 
 # A curve is thinned to this many points.
@@ -58,7 +58,10 @@ def steps_figure(efficiency: Mapping[int, float], best: int, ax: "AxesLike | Non
     figure, (axes,) = panels(ax)
     steps = sorted(efficiency)
     axes.plot(steps, [efficiency[count] for count in steps], "o-", **_LINE)
-    axes.plot(best, efficiency[best], label="best", **_BEST)
+    if np.isfinite(efficiency[best]):
+        axes.plot(best, efficiency[best], label="best", **_BEST)
+    else:
+        axes.axvline(best, color=_BEST["color"], linestyle=":", label="best: no variance is left")
     axes.locator_params(axis="x", integer=True)
     axes.set(xlabel="steps taken at once", ylabel="efficiency against plain simulation")
     axes.legend()
@@ -92,7 +95,8 @@ def ranking_figure(
 
     left_out = len(members) - len(rows.sets)
     if left_out:
-        axes.set_title(f"Not drawn: {left_out:,} with a value over $10^8$ times the best", size="small")
+        padding = 30 if axes.images else None  # A heat map has its legend where the title would be.
+        axes.set_title(f"Not drawn: {left_out:,} with a value over $10^8$ times the best", size="small", pad=padding)
     return figure
 
 
@@ -153,6 +157,7 @@ def _draw_single_states(axes: Axes, rows: _Rows, labels: list[Label], axis_name:
 
     if rows.bound is not None:
         axes.axhline(rows.bound, **_BOUND)
+        axes.autoscale(axis="y")  # Otherwise a bound that is close to the best value lies on the frame.
     least = rows.values[0] if rows.bound is None else rows.bound
     if 0 < 10 * least < rows.values.max():
         axes.set_yscale("log")
@@ -179,7 +184,7 @@ def _draw_on_grid(axes: Axes, rows: _Rows, labels: list[Label], states: States) 
     names = states.variables if len(states.variables) == 2 else ("x[0]", "x[1]")
     axes.set(xlabel=literal(names[0]), ylabel=literal(names[1]))
     axes.locator_params(integer=True)
-    _legend_below(axes)
+    _legend_above(axes)
 
 
 def _draw_pairs(axes: Axes, rows: _Rows, states: States) -> None:
@@ -198,7 +203,7 @@ def _draw_pairs(axes: Axes, rows: _Rows, states: States) -> None:
     axes.set(xlabel="state $v$", ylabel="state $w$")
     name_ticks(axes.xaxis, ordered)
     name_ticks(axes.yaxis, ordered)
-    _legend_below(axes)
+    _legend_above(axes)
 
 
 def _draw_best_sets(axes: Axes, rows: _Rows) -> None:
@@ -227,6 +232,7 @@ def _draw_heat_map(
     bar = axes.figure.colorbar(image, ax=axes, label=rows.value_name, extend="max" if is_capped else "neither")
     if is_logarithmic:
         bar.ax.yaxis.set_minor_formatter(LogFormatter(labelOnlyBase=True))
+    write_ticks_in_full(bar.ax)
 
 
 def _mark_choices(axes: Axes, rows: _Rows, x: Array, y: Array, best_name: str) -> None:
@@ -236,8 +242,6 @@ def _mark_choices(axes: Axes, rows: _Rows, x: Array, y: Array, best_name: str) -
     axes.plot(x[0], y[0], label=f"best: {best_name}", **_BEST)
 
 
-def _legend_below(axes: Axes) -> None:
-    """Put the legend under a heat map, where it hides no cell."""
-    has_slanted_ticks = any(label.get_rotation() for label in axes.get_xticklabels())
-    depth = -0.3 if has_slanted_ticks else -0.13
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, depth), ncols=2, frameon=False)
+def _legend_above(axes: Axes) -> None:
+    """Put the legend over a heat map, where it hides no cell."""
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)

@@ -62,11 +62,11 @@ def panels(
         figure = all_axes[0].figure.figure
 
     for axes in all_axes:
-        _write_ticks_in_full(axes)
+        write_ticks_in_full(axes)
     return figure, all_axes
 
 
-def _write_ticks_in_full(axes: "Axes") -> None:
+def write_ticks_in_full(axes: "Axes") -> None:
     """Keep Matplotlib from labelling an axis by its distance from an offset, as in 1e-11+4.306e-7."""
     from matplotlib.ticker import ScalarFormatter
 

@@ -109,11 +109,7 @@ class Result:
         >>> rt.rank_states(rt.models.ehrenfest(4)).to_frame()["states"].tolist()[0]
         2
         """
-        try:
-            import pandas
-        except ImportError:
-            raise InputError("to_frame needs pandas. Install it with pip install pandas, or use to_dict.") from None
-        return pandas.DataFrame(self._records())
+        return data_frame(self._records())
 
     def to_latex(self, caption: str | None = None, label: str | None = None) -> str:
         """Give all the rows as a LaTeX table, with headings. A matrix of exact values needs the package amsmath.
@@ -258,6 +254,15 @@ class Result:
             else:
                 record.update(_flattened(name, value))
         return record
+
+
+def data_frame(data: object) -> "pandas.DataFrame":
+    """Make a data frame from rows or from columns. Regenkit needs pandas only when this is called."""
+    try:
+        import pandas
+    except ImportError:
+        raise InputError("to_frame needs pandas. Install it with pip install pandas.") from None
+    return pandas.DataFrame(data)
 
 
 def _is_rows(value: object) -> bool:

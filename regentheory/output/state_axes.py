@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 #: An axis names at most this many states.
 MOST_TICKS = 20
 # The names on a horizontal axis are slanted if they have more than about this many characters in all.
-_MOST_LEVEL_CHARACTERS = 50
+_MOST_LEVEL_CHARACTERS = 70
 
 
 def axis_order(labels: Sequence[Label]) -> list[int]:
@@ -33,15 +33,15 @@ def axis_order(labels: Sequence[Label]) -> list[int]:
     return sorted(range(len(labels)), key=key)
 
 
-def name_ticks(axis: "Axis", labels: Sequence[Label]) -> None:
-    """Name the states at 0, 1, 2 and so on. If they are too many, name every 2nd, 5th, 10th or so."""
-    least_step = -(-len(labels) // MOST_TICKS)
+def name_ticks(axis: "Axis", labels: Sequence[Label], most: int = MOST_TICKS) -> None:
+    """Name the states at 0, 1, 2 and so on. If there are more than `most`, name every 2nd, 5th, 10th or so."""
+    least_step = -(-len(labels) // most)
     power_of_ten = 10 ** (len(str(least_step)) - 1)
     step = next(power_of_ten * factor for factor in (1, 2, 5, 10) if power_of_ten * factor >= least_step)
 
     places = range(0, len(labels), step)
-    names = [literal(show_label(labels[place]), 16) for place in places]
+    names = [literal(show_label(labels[place]), 24) for place in places]
     axis.set_ticks(places, names)
-    is_crowded = max(map(len, names)) * len(names) > _MOST_LEVEL_CHARACTERS
+    is_crowded = (max(map(len, names)) + 1) * len(names) > _MOST_LEVEL_CHARACTERS
     if axis is axis.axes.xaxis and is_crowded:
         axis.set_ticklabels(names, rotation=45, ha="right", rotation_mode="anchor")

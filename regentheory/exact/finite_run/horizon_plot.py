@@ -1,7 +1,7 @@
 """Plot the results of `horizon` against the time."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Rows = Sequence[Mapping[str, object]]
+Rows = Sequence[Mapping[str, Any]]
 # The label of the vertical axis for each value that can be plotted. The spread has a panel of its own, because bars of
 # one standard deviation around a rare reward would dwarf its mean, and would reach values that cannot occur.
 TITLES = {
@@ -24,7 +24,7 @@ TITLES = {
 }
 # A curve that varies by less than this share of its size has settled, and is drawn as the flat line that it is.
 _LEAST_VARIATION = 1e-4
-# An axis is logarithmic if the times, or the probabilities, span this factor.
+# An axis is logarithmic if the given times, or the probabilities at those times, span this factor.
 _LOGARITHMIC_TIME = 100
 _LOGARITHMIC_PROBABILITY = 1000
 
@@ -40,25 +40,26 @@ def draw(curve: Rows, marked: Rows, start: Label, ax: "AxesLike | None") -> "Fig
     times = _column(marked, "time")
     is_wide = 0 < _LOGARITHMIC_TIME * times.min() < times.max()
     for key, axes in zip(keys, all_axes, strict=False):
-        line = _drawn_values(curve, key)
+        # The line passes through the marked points, also where they lie outside the curve's grid.
+        rows = sorted([*curve, *marked], key=lambda row: row["time"])
+        rows = [row for row in rows if row.get(key) is not None]
+        line = _drawn_values(rows, key)
         points = _drawn_values(marked, key)
-        axes.plot(_column(curve, "time"), line, color="C0")
+        axes.plot(_column(rows, "time"), line, color="C0")
         axes.plot(times, points, "o", color="C0", markersize=6 if len(times) < 30 else 2)
         axes.set(xlabel="time T", ylabel=TITLES[key])
         if is_wide:
             axes.set_xscale("log")
-        _scale_values(axes, np.concatenate([line, points]), is_probability=key == "hit_probability")
+        if key == "hit_probability" and 0 < _LOGARITHMIC_PROBABILITY * points.min() < points.max():
+            axes.set_yscale("log")
+        else:
+            _flatten_if_settled(axes, line[np.isfinite(line)])
     all_axes[0].set_title(f"From state {literal(show_label(start))}")
     return figure
 
 
-def _scale_values(axes: "Axes", values: Array, is_probability: bool) -> None:
-    values = values[np.isfinite(values)]
-    if not len(values):
-        return
-    if is_probability and 0 < _LOGARITHMIC_PROBABILITY * values.min() < values.max():
-        axes.set_yscale("log")
-    elif np.ptp(values) < _LEAST_VARIATION * np.abs(values).max():
+def _flatten_if_settled(axes: "Axes", values: Array) -> None:
+    if len(values) and np.ptp(values) < _LEAST_VARIATION * np.abs(values).max():
         axes.set_ylim(*sorted([0, 1.1 * values[0]]))
 
 

@@ -1,5 +1,6 @@
 """The result of `inspect`: how a source was read, its communicating classes, and a picture of its moves."""
 
+import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, NamedTuple
@@ -194,10 +195,14 @@ def _draw_graph(axes: "Axes", graph: _Graph) -> None:
     has_loop = np.isin(np.arange(len(states)), origins[origins == targets])
     rims = np.where(has_loop, "black", "none").tolist()
     axes.scatter(points[:, 0], points[:, 1], 300, _colours(classes), edgecolors=rims, linewidths=2)
-    for label, (x, y) in zip(states, 1.2 * points, strict=True):
-        axes.text(x, y, literal(show_label(label), 16), ha="center", va="center")
+    for label, (x, y) in zip(states, 1.12 * points, strict=True):
+        # A name runs away from the circle, so that it never covers its state.
+        horizontal = {-1: "right", 0: "center", 1: "left"}[np.sign(round(x, 1))]
+        vertical = {-1: "top", 0: "center", 1: "bottom"}[round(y)]
+        name = textwrap.fill(literal(show_label(label), 24), 12, break_long_words=False)
+        axes.text(x, y, name, ha=horizontal, va=vertical)
     axes.text(0, -1.42, "A colour for each class; a black rim for a move to the same state.", ha="center", size=8)
-    axes.set(xlim=(-1.45, 1.45), ylim=(-1.45, 1.45), aspect="equal")
+    axes.set(xlim=(-1.6, 1.6), ylim=(-1.45, 1.45), aspect="equal")
     axes.axis("off")
 
 
