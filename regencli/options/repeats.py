@@ -5,6 +5,9 @@ from typing import Any
 
 from regencli.options.values import refuse
 
+# What to do in place of repeating an option, where a list is not the answer.
+_REMEDIES = {"--parameter": "An estimate is for one parameter at a time; only regen exact and regen hit take several."}
+
 
 def refuse_repeated_options(words: Sequence[str], declared: Iterable[Any]) -> None:
     """Check the words that follow a command's name against the options that Typer has declared for it."""
@@ -30,7 +33,8 @@ def refuse_repeated_options(words: Sequence[str], declared: Iterable[Any]) -> No
         if value != first_value and not takes_a_value[flag].multiple:
             from regentheory.errors import quoted
 
+            remedy = _REMEDIES.get(flag, "Give it once; if it takes a list, separate the items by commas.")
             refuse(
                 f"{flag} is given twice, as {quoted(first_value)} and as {quoted(value)}, but it takes one value. "
-                "Give it once; if it takes a list, separate the items by commas."
+                f"{remedy}"
             )

@@ -26,6 +26,13 @@ def names_in(text: str) -> set[str]:
     return set(_NAME.findall(text))
 
 
+def with_values(text: str, values: Mapping[str, Number]) -> str:
+    """Return an expression with these values written in place of their names."""
+    note_use(text)
+    usable = {name: value for name, value in values.items() if name not in NAMES_OF_THE_STATE}
+    return _NAME.sub(lambda name: f"({usable[name[0]]})" if name[0] in usable else name[0], text)
+
+
 def numbers_among(values: Mapping[str, object]) -> dict[str, Number]:
     """Return those of a model's arguments that an expression can use. True and false become 1 and 0."""
     words = {"true": 1, "false": 0, "inf": math.inf, "infinity": math.inf}

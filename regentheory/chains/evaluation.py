@@ -39,8 +39,8 @@ _REDUCTIONS: dict[str, Callable[[Array, Array], Array]] = {
     "sum": operator.add,
     "min": np.minimum,
     "max": np.maximum,
-    "all": lambda a, b: (a != 0) & (b != 0),
-    "any": lambda a, b: (a != 0) | (b != 0),
+    "all": lambda a, b: _is_true(a) & _is_true(b),
+    "any": lambda a, b: _is_true(a) | _is_true(b),
 }
 # These functions take one argument.
 _FUNCTIONS = ("abs", "floor", "ceil", "sqrt", "exp", "log")
@@ -94,7 +94,7 @@ class Evaluation:
                 sign = -1 if isinstance(node.op, ast.USub) else 1
                 return self._numeric(node.operand) * sign
             case ast.UnaryOp(op=ast.Not()):
-                return self._from_mask(self._scalar(node.operand) == 0)
+                return self._from_mask(~_is_true(self._scalar(node.operand)))
             case ast.BinOp():
                 return self._arithmetic(node)
             case ast.BoolOp():
@@ -173,12 +173,12 @@ class Evaluation:
         is_or = isinstance(node.op, ast.Or)
         undecided = np.ones(self.rows, dtype=bool)
         for part in node.values:
-            holds = self._only_where(undecided)._scalar(part) != 0
+            holds = _is_true(self._only_where(undecided)._scalar(part))
             undecided[np.flatnonzero(undecided)] = ~holds if is_or else holds
         return self._from_mask(~undecided if is_or else undecided)
 
     def _conditional(self, node: ast.IfExp) -> Array:
-        holds = self._scalar(node.test) != 0
+        holds = _is_true(self._scalar(node.test))
         result = np.empty(self.rows, dtype=object if self.exact else float)
         result[holds] = self._only_where(holds)._scalar(node.body)
         result[~holds] = self._only_where(~holds)._scalar(node.orelse)
@@ -230,7 +230,7 @@ class Evaluation:
             for value in map(self._numeric, arguments):
                 columns += list(value.T) if value.ndim == 2 else [value]
             result = reduce(_REDUCTIONS[name], columns)
-            return self._from_mask(result != 0) if name in ("all", "any") else result
+            return self._from_mask(_is_true(result)) if name in ("all", "any") else result
 
         if name not in _FUNCTIONS or len(arguments) != 1:
             raise Refusal(f"{quoted(name)} is not a function of {len(arguments)} argument(s); use {_ALLOWED}")
@@ -255,10 +255,21 @@ def _aligned(left: Array, right: Array) -> tuple[Array, Array]:
     return left, right
 
 
+def _refuse_symbols(values: Array) -> None:
+    """Refuse to decide on a formula. SymPy would call it unequal to every number, whatever its parameters are."""
+    if parameter_names(values.ravel()):
+        raise Refusal("it tests a parameter that has no value; give it one with `at=`")
+
+
+def _is_true(values: Array) -> Array:
+    _refuse_symbols(values)
+    return np.asarray(values != 0, dtype=bool)
+
+
 def _compare(op: type, left: Array, right: Array) -> Array:
     """Compare component by component, except that two vectors are equal or unequal as wholes."""
-    if parameter_names(left.ravel()) or parameter_names(right.ravel()):
-        raise Refusal("it compares a parameter that has no value; give it one with `at=`")
+    _refuse_symbols(left)
+    _refuse_symbols(right)
     result = np.asarray(COMPARISONS[op](*_aligned(left, right)), dtype=bool)
     if left.ndim == right.ndim == 2 and op in (ast.Eq, ast.NotEq):
         return np.asarray(result.all(axis=1) if op is ast.Eq else result.any(axis=1))

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from numbers import Integral, Real
 from typing import Any, ClassVar, get_args
 
 import numpy as np
 
 from regentheory.chains.chain import Chain, Kind
-from regentheory.chains.constants import numbers_among, refuse_unless_spare
+from regentheory.chains.constants import numbers_among, refuse_unless_spare, with_values
 from regentheory.chains.language import Language
 from regentheory.chains.numbers import Number, given_number
 from regentheory.chains.origin import Origin, with_origin
@@ -108,7 +109,16 @@ def with_arguments(model: Model, arguments: Mapping[str, object]) -> Model:
         # The function may have given another value to a built-in's rate of the same name, which is now hidden.
         hidden = {name for name in model.constants if name in numbers and numbers[name] != model.values.get(name)}
         changes["slopes"] = {name: slope for name, slope in model.slopes.items() if name not in hidden}
+    elif model.long_run is not None:
+        changes["long_run"] = partial(_long_run_at, model.long_run, numbers)
     return with_origin(replace(model, **changes), model.origin)
+
+
+def _long_run_at(
+    long_run: Callable[..., dict[str, Number]], values: Mapping[str, Number], reward: object, precision: object
+) -> dict[str, Number]:
+    """Call a model's closed forms, which know no names, with these values written into the reward."""
+    return long_run(with_values(reward, values) if isinstance(reward, str) else reward, precision)
 
 
 def model_at(model: Model, values: Mapping[str, Any]) -> Model:

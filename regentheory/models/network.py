@@ -17,6 +17,7 @@ from regentheory.chains.slopes import Slope
 from regentheory.chains.states import States
 from regentheory.chains.step_model import Model, StepModel
 from regentheory.errors import InputError, one_of
+from regentheory.models.linear_rewards import linear_reward
 from regentheory.models.parameters import built_in_model, count, linear_chain, rate
 from regentheory.models.queues import finite_queue
 from regentheory.numerics.arithmetic.base import Arithmetic
@@ -170,8 +171,12 @@ def _long_run(
     precision: Precision,
 ) -> Values:
     """Compute r and σ² for the total length. The stations are independent, so one or two of them suffice."""
-    if not isinstance(reward, str) or reward.replace(" ", "") != "sum(x)":
-        raise InputError('This network is too large to list, so exact values are known only for `reward="sum(x)"`.')
+    linear = linear_reward(reward, totals=("sum(x)",))
+    if linear is None:
+        raise InputError(
+            'This network is too large to list, so exact values are known only for `reward="sum(x)"`, '
+            "or one such as 3*sum(x) + 2."
+        )
     share = arrival * Fraction(1, stations)
     station = finite_queue(share, service, 1, capacity)
     length = RewardArrays(state_values(station.states, "x", station))
@@ -195,7 +200,8 @@ def _long_run(
             sigma2 = uniform_rate * sigma2 - stations * _average(one, centred * centred)
         return {"mean": mean, "sigma2": sigma2}
 
-    return evaluate_to_precision(compute, Problem(largest, effort=0.3), precision, remedy="Simulate the network")
+    problem = Problem(largest, effort=0.3)
+    return evaluate_to_precision(linear.applied(compute), problem, precision, remedy="Simulate the network")
 
 
 def _average(equilibrium: Equilibrium, values: Array) -> Number:

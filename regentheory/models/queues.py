@@ -14,6 +14,7 @@ from regentheory.chains.numbers import Array, Number, NumberLike, is_symbolic, t
 from regentheory.chains.step_model import Model, StepModel
 from regentheory.errors import InputError
 from regentheory.models.birth_death import birth_death_chain
+from regentheory.models.linear_rewards import linear_reward
 from regentheory.models.parameters import built_in_model, count, rate
 from regentheory.numerics.arithmetic.base import Arithmetic
 from regentheory.numerics.arithmetic.limits import Problem
@@ -96,11 +97,11 @@ def _unbounded_queue(arrival: Number, service: Number, servers: Number) -> StepM
 
 def _long_run(arrival: Number, service: Number, servers: Number, reward: object, precision: Precision) -> Values:
     """Compute r and σ² for the number in the M/M/c queue."""
-    is_queue_length = reward is None or (isinstance(reward, str) and reward.strip() in ("x", "sum(x)"))
-    if not is_queue_length or MOST_SERVERS < servers < math.inf:
+    linear = linear_reward("x" if reward is None else reward, totals=("x", "sum(x)"))
+    if linear is None or MOST_SERVERS < servers < math.inf:
         raise InputError(
-            f'With infinite capacity, exact values are known for `reward="x"` and up to {MOST_SERVERS} servers '
-            "(or inf). Give a large finite capacity instead."
+            f'With infinite capacity, exact values are known for `reward="x"`, or one such as 3*x + 2, and up to '
+            f"{MOST_SERVERS} servers (or inf). Give a large finite capacity instead."
         )
 
     def compute(numbers: Arithmetic) -> Values:
@@ -114,7 +115,8 @@ def _long_run(arrival: Number, service: Number, servers: Number, reward: object,
     # The work is that of a finite queue with as many servers, so the limits on that chain's size apply.
     capacity = 1 if servers == math.inf else servers
     similar = recurrent_graph(finite_queue(arrival, service, servers, capacity))
-    return evaluate_to_precision(compute, Problem(similar, effort=0.05), precision, remedy="Give a finite capacity")
+    problem = Problem(similar, effort=0.05)
+    return evaluate_to_precision(linear.applied(compute), problem, precision, remedy="Give a finite capacity")
 
 
 class _SquaredFlows(NamedTuple):

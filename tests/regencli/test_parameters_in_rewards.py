@@ -88,3 +88,20 @@ def test_a_value_that_would_be_ignored_is_refused(regen, model, name):
     at = "" if model == "queue" else "--at k=1"
     reward = "wage" if name == "wgae" else name
     assert f"'{name}'" in regen.refusal(f"exact {model} {at} --sweep {name}=1,2 --reward 2*{reward}")
+
+
+def test_closed_forms_take_a_linear_cost(regen):
+    options = "--sweep servers=3,4 --at c=1/2 --reward (3*x-1)/c+2*servers --only mean,sigma2"
+    endless, long = (regen.json(f"exact queue:capacity={room} {options}")["rows"] for room in ("inf", 400))
+    for key in ("mean", "sigma2"):
+        assert [row[key] for row in endless] == pytest.approx([row[key] for row in long], rel=1e-9)
+    for reward in ("x*x", "1/x", "x>servers", "x+wage"):
+        assert "known for" in regen.refusal(f"exact queue:capacity=inf --only mean --reward {reward}")
+
+    network = rt.models.parallel_queues(stations=30, capacity=9)
+    total, cost = (rt.joint_clt(network, text, only="mean,sigma2") for text in ("sum(x)", "stations - 2*sum(x)"))
+    assert [cost.mean, cost.sigma2] == pytest.approx([30 - 2 * total.mean, 4 * total.sigma2])
+
+
+def test_a_simulation_refuses_a_second_parameter(regen):
+    assert "one parameter at a time" in regen.refusal("simulate queue --parameter arrival --parameter service")

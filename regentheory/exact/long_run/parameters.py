@@ -169,8 +169,9 @@ def _refusals_by_expressions(
         try:
             _reward_slopes(chain, 0, [name], sets)
             message = (
-                f"The reward depends on {name} and cannot be differentiated in it, because of a condition, min, max "
-                f"or rounding. For the long-run mean, give its derivative with {option('reward_derivative')}."
+                f"The reward depends on {name} and cannot be differentiated in it, as happens with a condition, "
+                "min, max, abs or rounding. "
+                f"For the long-run mean, give its derivative with {option('reward_derivative')}."
             )
             _reward_slopes(chain, reward, [name], ())
         except InputError:

@@ -110,6 +110,7 @@ def test_a_stiff_program_keeps_its_digits(raid, state):
         assert close(found.derivatives[name], slope, 1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("state", [0, 3])
 def test_floats_alone_keep_the_digits_of_a_stiff_chain(state):
     # An independent queue makes the chain too large for any other arithmetic, and has no effect on the lifetime.
@@ -187,6 +188,17 @@ def test_a_condition_in_the_reward_is_never_differentiated_in_silence():
     with pytest.warns(rt.Notice, match="capacity, k, servers"):
         found = rt.derivative(chain, "service*(x == k)", parameter="all")
     assert close(found.derivatives["service"], rt.derivative(chain, "service*(x == 2)", parameter="service").derivative)
+
+
+@pytest.mark.parametrize(
+    "part", ["(1 if k - 2 else 3)", "(not k - 2)", "(k - 2 or x)", "floor(k)", "(x % k)", "abs(x - k)"]
+)
+def test_a_step_in_one_parameter_does_not_spoil_another(part):
+    chain = rt.load("queue:arrival=k", at={"k": 2})
+    found = rt.derivative(chain, f"service*{part}", parameter="all")
+    expected = rt.derivative(chain, f"service*{part.replace('k', '2')}", parameter="service")
+    assert close(found.derivatives["service"], expected.derivative)
+    assert "k" not in found.derivatives
 
 
 def test_values_that_do_not_exist_are_none():
