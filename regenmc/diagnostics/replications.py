@@ -68,10 +68,11 @@ def check_normal_mean(statistics: RunStatistics) -> ReliabilityWarning | None:
     # The skewness of m normal values has the standard error √(6/m), and that of their mean is √m times smaller.
     pieces = statistics.pieces
     by_chance = math.sqrt(6 * (pieces - 2) / ((pieces + 1) * (pieces + 3) * pieces))
-    limit = max(thresholds.MAX_RUN_SKEWNESS, thresholds.RUN_SKEWNESS_Z * by_chance)
+    accepted = thresholds.MAX_PIECE_SKEWNESS if pieces > runs else thresholds.MAX_RUN_SKEWNESS
+    limit = max(accepted, thresholds.RUN_SKEWNESS_Z * by_chance)
     growth = 0.0
     if abs(statistics.skewness) > limit:
-        growth = (statistics.skewness / thresholds.MAX_RUN_SKEWNESS) ** 2
+        growth = (statistics.skewness / accepted) ** 2
     if pieces > runs:
         # Runs that have missed the rare large values understate the skewness of their mean, but not that of a value.
         skewed_share = min(abs(statistics.value_skewness) / thresholds.FULL_SKEWNESS, 1)

@@ -95,9 +95,11 @@ MIN_EFFECTIVE_SIZE_PER_RUN = 10
 
 # With fewer runs than this, the tests across the runs have too little power. [convention]
 MIN_RUNS = 5
-# The largest skewness of the estimate that is accepted ... [fitted]
-MAX_RUN_SKEWNESS = 0.17
-# ... unless it is within this many standard errors of 0. Chance passes that in about one log of 150. [derived]
+# The largest skewness of the estimate that is accepted, if only the means of the runs show it. [fitted]
+MAX_RUN_SKEWNESS = 0.22
+# The same limit if it is measured on shorter pieces of the runs, since the interval then corrects for it. [fitted]
+MAX_PIECE_SKEWNESS = 0.35
+# A skewness within this many standard errors of 0 is accepted. Normal values exceed that about once in 150. [derived]
 RUN_SKEWNESS_Z = 3.0
 # The largest skewness of the estimate that the spread of positive run means may imply. [fitted]
 MAX_IMPLIED_SKEWNESS = 0.25

@@ -11,6 +11,7 @@ from regenmc.diagnostics.warnings import ReliabilityWarning
 from regenmc.estimators.batching import (
     ROUNDING,
     SHORT_BATCH_LENGTH,
+    WarmUp,
     autocorrelation_time,
     batch_means,
     skewness_and_concentration,
@@ -18,6 +19,13 @@ from regenmc.estimators.batching import (
 )
 from regenmc.estimators.intervals import SKEWNESS_INFLATION, MeanError
 from regenmc.summaries.timeline import CellSums
+
+#: An opening in which nothing happens is a transient if it is this many times as long as any later such spell.
+QUIET_RATIO = 3
+#: The later spells are judged only if something happens in at least this many cells.
+FEWEST_ACTIVE_CELLS = 10
+#: A drift at the end of the runs is looked for in this share of them.
+LONGEST_ENDING = 1 / 8
 
 
 def error_across_runs(sums: CellSums) -> MeanError:
@@ -62,21 +70,43 @@ def effective_size(sums: CellSums) -> float:
 
 
 def chosen_warm_up(sums: CellSums) -> float:
-    """Return the time at which the average across the runs has settled, by the rule of `batching.warm_up`."""
+    """Return the time by which the average across the runs has settled."""
     # The edges are multiples of a round number. Rounding removes the error of that multiplication.
-    return float(f"{sums.edges[warm_up(sums.weights, sums.earned).cells]:.12g}")
+    return float(f"{sums.edges[_needed_warm_up(sums).cells]:.12g}")
+
+
+def _needed_warm_up(sums: CellSums) -> WarmUp:
+    """Apply the rule of batch means, and also leave out twice any opening in which nothing happens in any run."""
+    cells = sums.weights.shape[1]
+    quiet_cells = 2 * _quiet_opening(sums)
+    return warm_up(sums.weights, sums.earned).or_longer(WarmUp(min(quiet_cells, cells // 2), quiet_cells / cells))
+
+
+def _quiet_opening(sums: CellSums) -> int:
+    """Count the opening cells in which every run has the same constant value, if they are far more than chance gives.
+
+    Nobody waits while an empty call centre fills up. A test across a few runs cannot tell that from later quiet spells.
+    """
+    weights = sums.weights
+    first_reached = int(np.argmax(weights.any(axis=0)))
+    opening_value = sums.earned[:, first_reached].sum() / weights[:, first_reached].sum()
+    deviations = np.abs(sums.earned - opening_value * weights).sum(axis=0)
+    active_cells = np.flatnonzero(deviations > ROUNDING * np.abs(sums.earned).sum(axis=0))
+    if len(active_cells) < FEWEST_ACTIVE_CELLS:
+        return 0
+    longest_later_gap = np.diff(active_cells).max()
+    return int(active_cells[0]) if active_cells[0] > QUIET_RATIO * longest_later_gap else 0
 
 
 def check_start_and_end(whole: CellSums, kept: CellSums, standard_error: float) -> ReliabilityWarning | None:
     """Look for a bias that the runs share, given their sums from the beginning and their sums after the warm-up."""
     runs, cells = kept.weights.shape
-    needed = warm_up(whole.weights, whole.earned)
-    further = warm_up(kept.weights, kept.earned)
+    needed = _needed_warm_up(whole)
     has_transient = _shared_transient(whole) > 0
 
     # The rule never leaves out more than half. A user who leaves out more is judged by what remains.
     is_mostly_left_out = kept.edges[0] > whole.edges[-1] / 2
-    truncated_share = further.truncated_share if is_mostly_left_out else needed.truncated_share
+    truncated_share = (_needed_warm_up(kept) if is_mostly_left_out else needed).truncated_share
     size_per_run = effective_size(kept) / runs if has_transient else math.inf
     unsettled = rules.check_settled(truncated_share, size_per_run)
     if unsettled is not None or runs < 2:
@@ -87,7 +117,7 @@ def check_start_and_end(whole: CellSums, kept: CellSums, standard_error: float) 
     too_short = rules.check_longer_warm_up(_shift(kept, slice(first_kept, None)), standard_error, longer)
 
     backwards = kept._replace(weights=kept.weights[:, ::-1], earned=kept.earned[:, ::-1])
-    before_ending = slice(cells - _shared_transient(backwards))
+    before_ending = slice(cells - _shared_transient(backwards, LONGEST_ENDING))
     return too_short or rules.check_endings(_shift(kept, before_ending), standard_error)
 
 
@@ -96,10 +126,10 @@ def check_pooling(kept: CellSums, standard_error: float) -> ReliabilityWarning |
     return rules.check_equal_weights(_shift_between(kept, kept.equalised()), standard_error)
 
 
-def _shared_transient(sums: CellSums) -> int:
-    """Return the number of cells, up to half, in which the runs clearly differ from their later mean."""
-    half = sums.weights.shape[1] // 2
-    return shared_transient(sums.weights, sums.earned, half) if half else 0
+def _shared_transient(sums: CellSums, largest_share: float = 0.5) -> int:
+    """Return the number of opening cells in which the runs clearly differ from their later mean."""
+    last_cell = int(largest_share * sums.weights.shape[1])
+    return shared_transient(sums.weights, sums.earned, last_cell) if last_cell else 0
 
 
 def _shift(sums: CellSums, cells: slice) -> Shift:

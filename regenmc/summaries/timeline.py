@@ -230,30 +230,46 @@ class Timeline:
 
         Each chunk gives the pieces, the cell of each piece, and whether each piece is the end of its row.
         """
-        tolerance = EDGE_TOLERANCE * (edges[1] - edges[0])
+        width = edges[1] - edges[0]
+        final_cell = len(edges) - 2
         # Cell k lies between bounds[k] and bounds[k + 1]. The last cell is open, because a row may fall on its end.
         bounds = np.append(edges[:-1], np.inf)
         for rows in self.source.observations():
+            rows = _until(rows, self.ends[rows.run])
             starts = rows.time - self.beginnings[rows.run]
-            time_left = self.ends[rows.run] - rows.time
-            is_whole = rows.time + rows.span <= self.ends[rows.run]
-            stops = starts + np.where(is_whole, rows.span, time_left)
-            first_cells = np.searchsorted(bounds, starts + tolerance, "right") - 1
-            last_cells = np.maximum(np.searchsorted(bounds, stops - tolerance, "left") - 1, first_cells)
-            counts = (last_cells + 1 - np.maximum(first_cells, 0)) * (is_whole | (time_left > 0))
+            stops = starts + rows.span
+            # The cell −1 stands for everything before the first edge.
+            first_cells = np.floor((starts - edges[0]) / width + EDGE_TOLERANCE).clip(-1, final_cell).astype(np.intp)
+            last_cells = np.floor((stops - edges[0]) / width - EDGE_TOLERANCE).clip(first_cells, final_cell)
+            last_cells = last_cells.astype(np.intp)
 
-            # A row gives one piece for each cell that it reaches, counted back from its last cell.
-            row = np.repeat(np.arange(len(counts)), counts)
+            is_cut = first_cells < last_cells
+            in_one_cell = np.flatnonzero(~is_cut & (first_cells >= 0))
+            yield rows.where(in_one_cell), first_cells[in_one_cell], np.ones(len(in_one_cell), bool)
+
+            # Any other row gives one piece for each cell that it reaches, counted back from its last cell.
+            cut_rows = np.flatnonzero(is_cut)
+            counts = last_cells[cut_rows] + 1 - np.maximum(first_cells[cut_rows], 0)
+            row = np.repeat(cut_rows, counts)
             pieces_to_come = np.repeat(np.cumsum(counts), counts) - 1 - np.arange(len(row))
             cells = last_cells[row] - pieces_to_come
             ends_row = pieces_to_come == 0
-            pieces = rows.where(row)
-
-            is_cut = ((first_cells < last_cells) | ~is_whole)[row]
             overlaps = np.minimum(stops[row], bounds[cells + 1]) - np.maximum(starts[row], bounds[cells])
-            weights = np.where(is_cut, overlaps, pieces.weight)
-            impulses = pieces.impulse * (ends_row & is_whole[row])
-            yield pieces._replace(weight=weights, impulse=impulses), cells, ends_row
+            yield rows.where(row)._replace(weight=overlaps, impulse=rows.impulse[row] * ends_row), cells, ends_row
+
+
+def _until(rows: Observations, ends: Array) -> Observations:
+    """Cut each row off at its entry in `ends`. A row that is cut short does not earn its impulse."""
+    is_whole = rows.time + rows.span <= ends
+    if is_whole.all():
+        return rows
+    time_left = ends - rows.time
+    shortened = rows._replace(
+        span=np.where(is_whole, rows.span, time_left),
+        weight=np.where(is_whole, rows.weight, time_left),
+        impulse=rows.impulse * is_whole,
+    )
+    return shortened.where(is_whole | (time_left > 0))
 
 
 def _began_at_zero(firsts: Array, ends: Array) -> bool:

@@ -52,10 +52,10 @@ def simulated(model: rt.StepModel, exact: float, **options: Any) -> OneByOne:
 
 
 @numba.njit
-def _abandonments(gaps: np.ndarray, services: np.ndarray, patiences: np.ndarray) -> np.ndarray:
+def _abandonments(gaps: np.ndarray, services: np.ndarray, patiences: np.ndarray, agents: int) -> np.ndarray:
     """Whether each call is abandoned, in a centre that opens empty and serves its calls in order of arrival."""
     abandoned = np.zeros(len(gaps))
-    free_at = np.zeros(AGENTS)
+    free_at = np.zeros(agents)
     for call, arrival in enumerate(np.cumsum(gaps)):
         agent = free_at.argmin()
         start = max(free_at[agent], arrival)
@@ -66,16 +66,22 @@ def _abandonments(gaps: np.ndarray, services: np.ndarray, patiences: np.ndarray)
     return abandoned
 
 
-def abandonment_probability() -> float:
+def abandoned_calls(rng: np.random.Generator, runs: int, calls: int, agents: int = AGENTS) -> np.ndarray:
+    """Whether each call is abandoned, with a row for each run of the call centre."""
+    means = np.array([[1 / CALL_RATE], [MEAN_SERVICE], [MEAN_PATIENCE]])
+    return np.array([_abandonments(*rng.exponential(means, (3, calls)), agents) for _ in range(runs)])
+
+
+def abandonment_probability(agents: int = AGENTS) -> float:
     """The share of the calls that are abandoned in the steady state, from the birth-death law of the Erlang A model."""
-    calls = np.arange(1, 5 * AGENTS)
-    abandonment_rates = np.maximum(calls - AGENTS, 0) / MEAN_PATIENCE
-    departure_rates = np.minimum(calls, AGENTS) / MEAN_SERVICE + abandonment_rates
+    calls = np.arange(1, 5 * agents)
+    abandonment_rates = np.maximum(calls - agents, 0) / MEAN_PATIENCE
+    departure_rates = np.minimum(calls, agents) / MEAN_SERVICE + abandonment_rates
     weights = np.cumprod(CALL_RATE / departure_rates)
     return float(weights @ abandonment_rates / (1 + weights.sum()) / CALL_RATE)
 
 
-def _log_of(values: np.ndarray, **columns: np.ndarray) -> dict[str, np.ndarray]:
+def log_of(values: np.ndarray, **columns: np.ndarray) -> dict[str, np.ndarray]:
     """A log with one run for each row of `values`."""
     runs, length = values.shape
     further = {name: column.ravel() for name, column in columns.items()}
@@ -86,9 +92,7 @@ def call_centres(runs: int) -> OneByOne:
     """So many runs of the call centre from empty, by batch means. The length is the number of calls in each run."""
 
     def make(rng: np.random.Generator, calls: int) -> Sample:
-        means = np.array([[1 / CALL_RATE], [MEAN_SERVICE], [MEAN_PATIENCE]])
-        abandoned = np.array([_abandonments(*rng.exponential(means, (3, calls))) for _ in range(runs)])
-        return Sample(mc.trace(_log_of(abandoned), method="batch-means"))
+        return Sample(mc.trace(log_of(abandoned_calls(rng, runs, calls)), method="batch-means"))
 
     return OneByOne(abandonment_probability(), make)
 
@@ -106,7 +110,7 @@ def queues_by_cycles(load: float, runs: int) -> OneByOne:
 
     def make(rng: np.random.Generator, customers: int) -> Sample:
         waits = queue_waits(rng, load, runs, customers)
-        return Sample(mc.trace(_log_of(waits, regenerates=waits == 0)))
+        return Sample(mc.trace(log_of(waits, regenerates=waits == 0)))
 
     return OneByOne(load / (1 - load), make)
 
@@ -139,7 +143,7 @@ def autoregressions(runs: int, from_mean: bool, quantile: float | None = None) -
         starts = np.zeros((runs, 1)) if from_mean else rng.standard_normal((runs, 1))
         noise = math.sqrt(1 - factor**2) * rng.standard_normal((runs, rows))
         values, _ = signal.lfilter([1], [1, -factor], noise, axis=1, zi=factor * starts)
-        return Sample(mc.trace(_log_of(values), method="batch-means", quantile=quantile))
+        return Sample(mc.trace(log_of(values), method="batch-means", quantile=quantile))
 
     return OneByOne(0.0 if quantile is None else float(special.ndtri(quantile)), make)
 

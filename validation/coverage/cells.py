@@ -1,12 +1,15 @@
-"""The cells of the coverage study. The thresholds were chosen on TUNING, and the other two lists are reported."""
+"""The cells of the coverage study. The thresholds were chosen on TUNING, and the other lists are reported."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
+
+from scipy import stats
 
 import regentheory as rt
 from regentheory import holding
 from validation import chains
 from validation.coverage import assumptions, logs
+from validation.coverage.replications import autoregression, call_centre, column, machine, paired, queue, replicated
 from validation.coverage.sources import Outcome, Replicated, stopped
 
 
@@ -141,4 +144,63 @@ ASSUMPTIONS = [
     Cells("two series correlated by −0.5", assumptions.two_series(-0.5), (5_000,), "rows"),
     Cells("control: two logs, by cycles and by batches", assumptions.two_rewards(one_log=False), (20_000,), "rows"),
     Cells("control: two independent series", assumptions.two_series(0), (5_000,), "rows"),
+]
+
+# The thresholds for replications were fitted with these cells in view, on other seeds.
+REPLICATIONS = [
+    Cells("replications: 10 runs of M/M/1 at 0.5", replicated(queue(0.5), 10), (300, 2_000), "rows each"),
+    Cells("replications: 20 runs of M/M/1 at 0.8", replicated(queue(0.8), 20), (300, 2_500), "rows each"),
+    Cells("replications: 200 runs of M/M/1 at 0.9", replicated(queue(0.9), 200), (200,), "rows each"),
+    Cells(
+        "replications: 20 runs of M/M/1 at 0.5, quantile 0.9",
+        replicated(queue(0.5), 20, quantile=0.9),
+        (1_000,),
+        "rows each",
+    ),
+    Cells("replications: 10 call centres", replicated(call_centre(95), 10), (500, 1_200, 4_000), "calls each"),
+    Cells(
+        "replications: 10 call centres, warm-up 100",
+        replicated(call_centre(95), 10, warm_up=100),
+        (4_000,),
+        "calls each",
+    ),
+    Cells(
+        "replications: 10 call centres, warm-up 1,000",
+        replicated(call_centre(95), 10, warm_up=1_000),
+        (4_000,),
+        "calls each",
+    ),
+    Cells("replications: 30 timed runs of a machine", replicated(machine(1), 30), (100,), "repairs each"),
+    Cells("replications: 30 AR(1) runs from 3", replicated(autoregression(0.95, 3), 30), (100, 500), "rows each"),
+    Cells(
+        "replications: 30 AR(1) runs from 0, quantile 0.9",
+        replicated(autoregression(0.9, 0), 30, quantile=0.9),
+        (300,),
+        "rows each",
+    ),
+    Cells("replications: a normal column", column(stats.norm(5)), (10,), "values"),
+    Cells("replications: an exponential column", column(stats.expon()), (10, 100), "values"),
+    Cells("replications: a lognormal column", column(stats.lognorm(0.5)), (30,), "values"),
+    Cells("replications: a normal column, median", column(stats.norm(5), quantile=0.5), (30,), "values"),
+    Cells(
+        "paired: 10 call centres, 95 less 98 agents",
+        paired(call_centre(95), call_centre(98), 10),
+        (800, 3_000),
+        "calls each",
+    ),
+    Cells("paired: 20 runs of M/M/1 at 0.5 less 0.45", paired(queue(0.5), queue(0.45), 20), (1_000,), "rows each"),
+    Cells(
+        "paired: 20 runs of M/M/1 at 0.5 less 0.45, quantile 0.9",
+        paired(queue(0.5), queue(0.45), 20, quantile=0.9),
+        (1_000,),
+        "rows each",
+    ),
+    Cells("paired by batches: M/M/1 at 0.5 less 0.45", paired(queue(0.5), queue(0.45), 1), (2_000, 15_000), "rows"),
+    Cells(
+        "paired by batches: M/M/1 at 0.5 less 0.45, quantile 0.9",
+        paired(queue(0.5), queue(0.45), 1, quantile=0.9),
+        (15_000,),
+        "rows",
+    ),
+    Cells("paired by batches: a timed machine", paired(machine(1), machine(1.1), 1), (2_000,), "repairs"),
 ]
