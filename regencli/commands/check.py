@@ -1,6 +1,5 @@
-"""`regen check`."""
+"""`regen check`, whose options select one of `check`, `compare`, `bias_order` and `expectation`."""
 
-from collections.abc import Callable
 from typing import Annotated
 
 from regencli.options.groups import Estimation, FinishCycle, Precision, Running, Start, check_plot, plot_option
@@ -22,8 +21,11 @@ from regencli.options.values import (
 from regencli.process.terminal import Terminal
 
 CHECK = "The check"
-_ESTIMATOR_HELP = "Your function of a path, as file.py:name, or a method. Repeat it to compare several."
-_CYCLES_HELP = "Cycles in each run. Several, as in 5,10,20, fit the order of the bias."
+_ESTIMATOR_HELP = (
+    "A method, a formula, or your function of a path as file.py:name. Repeat it to compare several, "
+    "and add @STATE to give one its own return state."
+)
+_CYCLES_HELP = "Cycles in each run. Several, as in 5,10,20, fit the order of the bias, or extend a comparison."
 _CLAIM_HELP = "unbiased, consistent, or standard: your function is the standard estimator."
 _ENUMERATE_HELP = "List every path of --cycles cycles, in place of simulating."
 # The options that every kind of check by simulation takes.
@@ -68,13 +70,12 @@ def check(
     arguments |= {} if listed else running.keywords(terminal)
 
     model, reward, options = estimation.inputs(source, rewards)
-    estimators = [_estimator(name) for name in names]
+    estimators = [_entry(name, is_compared=call == "compare") for name in names]
     options.pop("method", None)
     import regenmc as mc
 
-    result = getattr(mc, call)(
-        estimators if call == "compare" else estimators[0], model, reward, **arguments, **options
-    )
+    first_argument = estimators if call == "compare" else estimators[0]
+    result = getattr(mc, call)(first_argument, model, reward, **arguments, **options)
     terminal.show(result)
     if plot is not None:
         result.plot(plot)
@@ -87,7 +88,7 @@ def _call(options: Keywords, listed: bool, compared: bool, varied_length: str | 
         tasks.append("--enumerate")
     if compared:
         tasks.append("a second --estimator")
-    if varied_length:
+    if varied_length and not compared:
         tasks.append(f"several values of {flag(varied_length)}")
     if len(tasks) > 1:
         refuse(f"{tasks[0]} does not go with {tasks[1]}; leave one of them out.")
@@ -99,7 +100,7 @@ def _call(options: Keywords, listed: bool, compared: bool, varied_length: str | 
     if "longest" in options:
         refuse("--longest goes with --enumerate; give that too, or leave it out.")
     if compared:
-        refuse_others(options, f"{_REPLICATED} plot", tasks[0])
+        refuse_others(options, f"{_REPLICATED} value plot", tasks[0])
         return "compare"
     if varied_length:
         refuse_others(options, f"{_REPLICATED} value plot", tasks[0])
@@ -107,15 +108,26 @@ def _call(options: Keywords, listed: bool, compared: bool, varied_length: str | 
     return "check"
 
 
-def _estimator(name: str) -> str | Callable[..., object]:
-    from regenmc.estimators.registry import all_methods
+def _entry(text: str, is_compared: bool) -> object:
+    """Read one --estimator, which in a comparison may end in @STATE."""
+    name, at_sign, state = text.rpartition("@")
+    # An @ before the end of a file's name is part of its path.
+    if not at_sign or ".py" in state.lower():
+        return _estimator(text)
+    if not is_compared:
+        refuse("@STATE is for a comparison of several estimators. Give this one's return state with --state.")
+    if not state.strip():
+        refuse("An --estimator ends in @ with no state after it. Write it as in standard@2.")
+    return {"estimator": _estimator(name.strip()), "state": state.strip()}
+
+
+def _estimator(name: str) -> object:
+    """Load the user's function if the text names a Python file. Any other text is a method or a formula."""
     from regentheory.errors import quoted
     from regentheory.readers import python_object
 
-    if name in all_methods():
-        return name
     if ".py" not in name.lower():
-        refuse(f"The estimator cannot be {quoted(name)}; give file.py:name, or one of {', '.join(all_methods())}.")
+        return name
     function = python_object(name)
     if not callable(function):
         refuse(f"--estimator {quoted(name, 200)} is not a function; name one that takes a path.")

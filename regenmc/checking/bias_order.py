@@ -21,7 +21,7 @@ from regentheory.chains import Array, Model
 from regentheory.errors import InputError
 from regentheory.output.plotting import AxesLike, literal, panels, saved
 from regentheory.output.provenance import with_provenance
-from regentheory.output.results import Cell, Result
+from regentheory.output.results import Cell, Result, Section
 from regentheory.typing import NumberLike, PathLike, RewardLike, StateLike
 
 if TYPE_CHECKING:
@@ -71,6 +71,9 @@ class BiasOrder(Result):
     seed: int
     partial: bool = False
     notes: tuple[str, ...] = ()
+
+    def _sections(self) -> tuple[Section, ...]:
+        return {"order": "order of the bias", "order_interval": "", "constant": "", "note": ""}, {"lengths": ""}
 
     def _digits(self, name: str) -> int:
         return 6 if name == "exact" else 3

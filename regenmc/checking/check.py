@@ -26,7 +26,7 @@ from regenmc.typing import Claim, IntervalName, MethodName, Progress, Scheduler,
 from regentheory.chains import Array, Label, Model
 from regentheory.output.plotting import AxesLike, literal, panels, saved
 from regentheory.output.provenance import with_provenance
-from regentheory.output.results import HIDDEN, LABEL, Cell, Result
+from regentheory.output.results import HIDDEN, LABEL, Cell, Result, Section
 from regentheory.typing import NumberLike, PathLike, RewardLike, StateLike
 
 if TYPE_CHECKING:
@@ -104,6 +104,28 @@ class Check(Result):
     verdict: str
     notes: tuple[str, ...]
     estimates: Array = field(metadata=HIDDEN, repr=False, compare=False)
+
+    def _sections(self) -> tuple[Section, ...]:
+        return (
+            {"verdict": "", "note": ""},
+            {
+                "exact": "true value",
+                "exact_expectation": "exact mean at this length",
+                **dict.fromkeys(("simulated_mean", "standard_error", "bias", "bias_interval"), ""),
+                **dict.fromkeys(("bias_detected", "detectable_bias"), ""),
+            },
+            {
+                **dict.fromkeys(("simulated_variance", "variance_standard_error"), ""),
+                "exact_variance": "asymptotic variance",
+                "mean_squared_error": "",
+            },
+            {
+                **dict.fromkeys(("confidence", "coverage", "coverage_standard_error"), ""),
+                **dict.fromkeys(("corrected_coverage", "student_coverage"), ""),
+                "warned": "share marked unreliable",
+                "silent_misses": "share missed with no warning",
+            },
+        )
 
     def _digits(self, name: str) -> int:
         if name == "cycles":

@@ -25,7 +25,7 @@ from regenmc.typing import Claim, MethodName
 from regentheory.chains import Array, Label, Model, as_label, enumerated, show_label
 from regentheory.errors import InputError, listing, whole_number
 from regentheory.output.provenance import with_provenance
-from regentheory.output.results import HIDDEN, LABEL, Result
+from regentheory.output.results import HIDDEN, LABEL, Result, Section
 from regentheory.typing import NumberLike, RewardLike
 
 # If the paths that are left out have more than this probability, the sum over the others is not given as an answer.
@@ -77,6 +77,13 @@ class Expectation(Result):
     verdict: str
     notes: tuple[str, ...]
     _expectation_digits: int = field(default=MOST_DIGITS, metadata=HIDDEN, repr=False, compare=False)
+
+    def _sections(self) -> tuple[Section, ...]:
+        return (
+            {"verdict": "", "note": ""},
+            {"exact": "true value", "expectation": "", "bias": "", "bias_detected": ""},
+            {"left_out": "probability left out", "paths": "", "longest": "most steps in a path"},
+        )
 
     def _digits(self, name: str) -> int:
         return {"exact": MOST_DIGITS, "expectation": self._expectation_digits}.get(name, 3)
