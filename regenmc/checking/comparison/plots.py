@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 MARKERS = "os^Dv<>PX*"
 # The estimators are spread over this share of the gap between two lengths, so that their points do not hide each other.
 SPREAD = 0.2
+# The legend under the panels has at most this many columns.
+MOST_LEGEND_COLUMNS = 4
 
 
 def at_one_length(rows: Sequence[Compared], ax: "AxesLike | None") -> "Figure":
@@ -76,13 +78,14 @@ def _draw_estimator(
     if np.isnan(values).all():
         return
 
-    errors = None
     if measure in ("bias", "mean"):
         errors = 2 * _values(rows, "standard_error")
     elif measure == "coverage":
         errors = 2 * np.sqrt(values * (1 - values) / replications)
     elif measure == "efficiency":
         errors = np.abs(_values(rows, "efficiency_interval").T - values)
+    else:
+        errors = 2 * scale * _values(rows, f"{measure}_standard_error")
     axes.errorbar(shift * lengths, values, errors, linestyle="none", markersize=5, linewidth=1, **style)
 
     theory = f"exact_{measure}"
@@ -125,10 +128,10 @@ def _add_legend(
             handles.append(Line2D([], [], color="0.3", linestyle=line, linewidth=1.2))
             labels.append(meaning)
     if is_own_figure:
+        legend_rows = math.ceil(len(labels) / MOST_LEGEND_COLUMNS)
+        columns = math.ceil(len(labels) / legend_rows)
         title = f"Each point is from {replications:,} runs, with bars of about 2 standard errors."
-        figure.legend(
-            handles, labels, loc="outside lower center", ncols=min(len(labels), 4), frameon=False, title=title
-        )
+        figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, title=title)
     else:
         axes.legend(handles, labels)
 
@@ -142,7 +145,7 @@ def _labels(rows: Sequence[Compared]) -> list[str]:
     """Name each estimator, with its return state if the states differ."""
     if len({row.state for row in rows}) == 1:
         return [literal(row.estimator) for row in rows]
-    return [f"{literal(row.estimator)} at state {literal(show_label(row.state))}" for row in rows]
+    return [f"{literal(row.estimator)}, state {literal(show_label(row.state))}" for row in rows]
 
 
 def _values(rows: Sequence[Compared], name: str) -> Array:

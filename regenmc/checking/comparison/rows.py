@@ -38,6 +38,8 @@ class Compared(Result):
     bias, mean_squared_error, coverage
         The mean minus the true value, the mean squared distance from that value, and the share of the intervals that
         contain it.
+    variance_standard_error, mean_squared_error_standard_error
+        The standard errors of the simulated variance and mean squared error.
     exact_bias, exact_variance, exact_mean_squared_error
         What theory gives for these at this length. There are none for your own function.
     approximate : tuple of str
@@ -61,8 +63,10 @@ class Compared(Result):
     bias: float | None = None
     exact_bias: float | None = None
     variance: float
+    variance_standard_error: float | None = None
     exact_variance: float | None = None
     mean_squared_error: float | None = None
+    mean_squared_error_standard_error: float | None = None
     exact_mean_squared_error: float | None = None
     approximate: tuple[str, ...] = ()
     coverage: float | None = None
@@ -128,10 +132,13 @@ def measured_fields(entrant: Entrant, rounds: list[Round]) -> dict[str, Any]:
         "mean": float(estimates.mean()),
         "standard_error": statistics.standard_error(estimates),
         "variance": float(estimates.var(ddof=1)),
+        "variance_standard_error": statistics.standard_error(_squared_deviations(rounds)),
     }
     if entrant.exact is not None:
         fields["bias"] = float(estimates.mean() - entrant.exact)
-        fields["mean_squared_error"] = float(np.mean((estimates - entrant.exact) ** 2))
+        squared_errors = (estimates - entrant.exact) ** 2
+        fields["mean_squared_error"] = float(squared_errors.mean())
+        fields["mean_squared_error_standard_error"] = statistics.standard_error(squared_errors)
     covered = np.concatenate([one.covered for one in rounds])
     if len(covered):
         fields["coverage"] = float(covered.mean())
@@ -189,10 +196,10 @@ def relative_fields(rounds: list[Round], first_rounds: list[Round], confidence: 
     differences = squares / squares.mean() - first_squares / first_squares.mean()
     ratio_half_width = -special.ndtri(tail) * np.std(differences) / math.sqrt(len(differences))
 
-    # Each round gives one ratio of processor times, and Student's interval is applied to those few.
-    log_work = np.log([one.seconds / first.seconds for one, first in zip(rounds, first_rounds, strict=True)])
-    work = math.exp(log_work.mean())
-    work_half_width = -special.stdtrit(len(rounds) - 1, tail) * statistics.standard_error(log_work)
+    # Each round gives one ratio of processor times.
+    log_ratios = np.log([one.seconds / first.seconds for one, first in zip(rounds, first_rounds, strict=True)])
+    log_work, work_half_width = _trimmed_mean(log_ratios, tail)
+    work = math.exp(log_work)
 
     efficiency = 1 / (variance_ratio * work)
     return {
@@ -203,6 +210,19 @@ def relative_fields(rounds: list[Round], first_rounds: list[Round], confidence: 
         "efficiency": efficiency,
         "efficiency_interval": _around(efficiency, math.hypot(ratio_half_width, work_half_width)),
     }
+
+
+def _trimmed_mean(values: Array, tail: float) -> tuple[float, float]:
+    """Return the mean without the two extreme values, and the half-width of its interval (Tukey and McLaughlin 1963).
+
+    One pause, such as for Python's garbage collector, can make a short round take many times as long as the others.
+    """
+    count = len(values)
+    trimmed_each_side = 1 if count >= 5 else 0
+    kept = np.sort(values)[trimmed_each_side : count - trimmed_each_side]
+    winsorised = np.clip(values, kept[0], kept[-1])
+    error = statistics.standard_error(winsorised) * count / len(kept)
+    return float(kept.mean()), float(-special.stdtrit(len(kept) - 1, tail) * error)
 
 
 def _estimates(rounds: list[Round]) -> Array:

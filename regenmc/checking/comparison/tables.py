@@ -22,7 +22,7 @@ _UNSCALED_RANGE = (1e-2, 1e4)
 # The symbol for each unit of length, and what it means.
 _SYMBOLS = {"cycles": ("m", "number of cycles"), "time": ("t", "time"), "transitions": ("n", "number of steps")}
 # LaTeX's type sizes, each with about how many characters fit across a page of the class `article`.
-_TYPE_SIZES = ((r"\normalsize", 66), (r"\small", 72), (r"\footnotesize", 79), (r"\scriptsize", math.inf))
+_TYPE_SIZES = ((r"\normalsize", 66), (r"\small", 71), (r"\footnotesize", 77), (r"\scriptsize", math.inf))
 
 
 class _Column(NamedTuple):
@@ -90,7 +90,7 @@ def paper_table(
 
     # A change of type size stays within a `table`. Without one it would spill into the user's own text.
     if caption is not None or label is not None:
-        width = sum(1 + max(4, *map(len, column.cells)) for column in columns)
+        width = _width(columns)
         lines.insert(0, next(size for size, most_characters in _TYPE_SIZES if width <= most_characters))
     return captioned(lines, caption, label)
 
@@ -198,6 +198,16 @@ def _latex_number(text: str) -> str:
     text = text.replace("≈", r"{\approx}").replace("∞", r"\infty")
     text = text.replace("}-", "}{-}")
     return f"${text}$"
+
+
+def _width(columns: list[_Column]) -> int:
+    """Estimate the width of the table in a paper, in characters. The gap after a column counts as one."""
+    width = 0
+    for heading, group in groupby(columns, key=lambda column: column.heading):
+        of_cells = sum(1 + max(map(len, [column.subheading, *column.cells])) for column in group)
+        of_heading = 1 + len(re.sub(r"[${}^]", "", heading))
+        width += max(of_cells, of_heading)
+    return width
 
 
 def _latex_headings(columns: list[_Column]) -> list[str]:

@@ -32,7 +32,7 @@ def study():
         "ratio": "standard",
         "tin": {"quantity": "low-bias-mean"},
         "at 2": {"method": "standard", "state": 2},
-        "_own $x$ & 5%": {"estimator": ratio, "state": 2},
+        "_own & 5%": {"estimator": ratio, "state": 2},
     }
     return mc.compare(entries, CHAIN, REWARD, state=0, cycles=[2, 8], replications=RUNS, rng=1)
 
@@ -71,7 +71,9 @@ def test_simulated_values_agree_with_the_exact_ones_beside_them(study):
         assert row.mean_squared_error == pytest.approx(row.bias**2 + row.variance * (1 - 1 / RUNS))
         if not row.estimator.startswith("_own"):
             assert abs(row.bias - row.exact_bias) < 4 * row.standard_error
-            assert row.variance == pytest.approx(row.exact_variance, rel=0.12)
+            assert abs(row.variance - row.exact_variance) < 4 * row.variance_standard_error < row.variance / 5
+            error = row.mean_squared_error_standard_error
+            assert abs(row.mean_squared_error - row.exact_mean_squared_error) < 4 * error < row.variance / 5
     # The same test tells the estimators apart.
     first, tin, *_ = study.estimators
     assert abs(first.bias - tin.exact_bias) > 6 * first.standard_error
@@ -106,7 +108,7 @@ def test_a_row_does_not_depend_on_the_other_lengths(unit, lengths):
 
 
 def test_a_value_that_depends_on_the_state_and_an_asymptotic_variance():
-    entries = [{"state": 0}, {"state": 1}, {"estimator": ratio, "state": 2}]
+    entries = [{"state": 0}, {"state": 1}, {"estimator": lambda path: path.cycle_lengths.mean(), "state": 2}]
     result = mc.compare(entries, CHAIN, 1, quantity="moment", power=1, cycles=5, replications=50, rng=1)
     assert [row.exact for row in result.estimators] == pytest.approx([13 / 6, 13 / 4, 13 / 3])
     assert (result.estimators[0].exact_bias, result.estimators[0].approximate[0]) == (0, "exact_variance")
@@ -160,7 +162,7 @@ def test_the_frame_the_json_and_the_plot_hold_the_rows(study):
     points, exact_line = figure.axes[0].containers[0].lines[0], figure.axes[0].lines[1]
     assert list(points.get_ydata()) == [row.bias for row in study.estimators[::4]]
     assert list(exact_line.get_ydata()) == [row.exact_bias for row in study.estimators[::4]]
-    assert r"_own \$x\$ & 5% at state 2" in [text.get_text() for text in figure.legends[0].get_texts()]
+    assert "_own & 5%, state 2" in [text.get_text() for text in figure.legends[0].get_texts()]
 
 
 @pytest.mark.parametrize(
