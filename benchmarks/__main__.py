@@ -9,6 +9,7 @@ NAMES = (
     "simulation",
     "shortcuts",
     "step_models",
+    "rare_events",
     "everyday",
     "logs",
     "growth",

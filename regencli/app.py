@@ -38,7 +38,17 @@ Example: regen exact queue:arrival=10,service=4,servers=5,capacity=14
 # A command inherits these options from a group, but has no use for them. Its help leaves them out. They are still
 # parsed, so that a user who gives one learns why it does not apply, which "no such option" would not tell.
 _ONLY_FOR_LOGS = ("time_unit",)
-_ONLY_FOR_MODELS = ("holding", "paths", "importance", "parameter", "reward_derivative", "steps", "blocks")
+_ONLY_FOR_MODELS = (
+    "holding",
+    "paths",
+    "importance",
+    "level",
+    "within",
+    "parameter",
+    "reward_derivative",
+    "steps",
+    "blocks",
+)
 UNLISTED_OPTIONS = {
     **dict.fromkeys(("exact", "modify", "hit", "bias", "horizon", "choose", "simulate", "check"), _ONLY_FOR_LOGS),
     "trace": _ONLY_FOR_MODELS,

@@ -22,13 +22,14 @@ QuantityName: TypeAlias = Literal[
     "low-bias-mean",
     "smooth",
     "quantile",
+    "hit-probability",
 ]
 MethodName: TypeAlias = Literal[
     "standard", "permuted", "semi-regenerative", "all-permutations", "batch-means", "replications"
 ]
 IntervalName: TypeAlias = Literal["corrected", "student"]
 #: A built-in change of measure, or a chain with the same moves to sample from.
-Importance: TypeAlias = Literal["failure-biasing"] | Chain
+Importance: TypeAlias = Literal["auto", "failure-biasing"] | Chain
 Claim: TypeAlias = Literal["unbiased", "consistent"]
 #: A seed, or a NumPy object from which a seed is drawn.
 Seed: TypeAlias = int | np.integer | np.random.Generator | np.random.SeedSequence | np.random.BitGenerator

@@ -21,7 +21,7 @@ LENGTH = "cycles= time= transitions="
 RUNNING = "rng= workers= scheduler= progress="
 OPTIONS = (
     "quantity= method= state= using= holding= confidence= interval= "
-    "target= paths= importance= discount_rate= discount_factor= "
+    "target= paths= importance= level= within= discount_rate= discount_factor= "
     "parameter= reward_derivative= second_reward= power= quantile= function= draws= steps= blocks="
 )
 # Each public name with its parameters, where = marks a default; None for what users do not call.

@@ -31,8 +31,9 @@ if TYPE_CHECKING:
 
 _QUANTITIES = (
     "mean, sigma2, second-moment, mixed-moment, moment, hitting, xi, gamma, discounted, derivative, low-bias-mean, "
-    "smooth or quantile. By default the one that the other options imply, or else mean."
+    "smooth, quantile or hit-probability. By default the one that the other options imply, or else mean."
 )
+_IMPORTANCE = "For a rare target or reward: auto, failure-biasing, or a sampling chain."
 _METHODS = (
     "standard (the default), permuted, semi-regenerative or all-permutations. Two need no cycles: batch-means, and "
     "replications for a log of runs."
@@ -115,7 +116,9 @@ class Estimation:
     draws: Annotated[int | None, option("Orders drawn by all-permutations.", "N", ESTIMATOR, read=count)] = None
     holding: Holding = None
     paths: Annotated[int | None, option("2 gives gamma a path of its own.", "N", ESTIMATOR, read=count)] = None
-    importance: Annotated[str | None, option("failure-biasing, or a sampling chain.", "MODEL", ESTIMATOR)] = None
+    importance: Annotated[str | None, option(_IMPORTANCE, "NAME", ESTIMATOR)] = None
+    level: Annotated[str | None, option("Progress toward a rare event: higher is closer.", "EXPR", ESTIMATOR)] = None
+    within: Annotated[str | None, option("The chance of hitting the target by this time.", "T", ESTIMATOR)] = None
     parameter: Parameter = None
     reward_derivative: RewardDerivative = None
     steps: Steps = None

@@ -17,6 +17,7 @@ from regenmc.estimators.contract import Quantity
 from regenmc.estimators.options import Options
 from regenmc.estimators.smooth_functions import differentiated
 from regenmc.estimators.specification import EstimatorSpec
+from regenmc.estimators.weighted_estimator import WeightedEstimator
 from regenmc.results.setup import Setup
 from regenmc.running.length import Length
 from regenmc.sampling.listed.walk import ChainSource
@@ -292,6 +293,15 @@ def _hitting(problem: EstimationProblem, key: str) -> float:
     return to_float(getattr(result, key))
 
 
+def _hit_probability(problem: EstimationProblem) -> float:
+    options = problem.options
+    assert options.within is not None
+    result = rt.horizon(
+        problem.chain, 1, time=options.within, start=problem.state, target=options.target, only="hit_probability"
+    )
+    return to_float(result.hit_probability)
+
+
 def _discounted(problem: EstimationProblem) -> float:
     result = rt.discounted(
         problem.chain,
@@ -353,6 +363,7 @@ EXACT = {
     "hitting": Exact(lambda problem: _hitting(problem, "eta"), _hitting_limit),
     "xi": Exact(lambda problem: _hitting(problem, "xi"), _known_limit),
     "gamma": Exact(lambda problem: _hitting(problem, "gamma"), _gamma_limit),
+    "hit-probability": Exact(_hit_probability),
     "discounted": Exact(_discounted, _discounted_limit),
     "derivative": Exact(_derivative, _derivative_limit),
     "smooth": Exact(lambda problem: _smooth_function(problem).value, _smooth_limit),
@@ -364,7 +375,9 @@ def exact_of(spec: EstimatorSpec) -> Exact:
     quantity = spec.quantity
     if isinstance(quantity, Quantity) and quantity.exact is not None:
         return Exact(partial(_own_exact_value, quantity))
-    return EXACT.get(quantity.name, Exact(_unknown_value))
+    exact = EXACT.get(quantity.name, Exact(_unknown_value))
+    # The formulas for variances and biases are those of plain cycles.
+    return Exact(exact.value) if isinstance(spec, WeightedEstimator) else exact
 
 
 def _unknown_value(problem: EstimationProblem) -> float:

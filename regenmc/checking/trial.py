@@ -150,7 +150,7 @@ def _options_for(estimator: PathEstimator | str, options: Mapping[str, object]) 
 
 def _require_plain_path(options: Options) -> None:
     """Refuse the options under which a run is not one path of the model itself, cut into cycles."""
-    if options.two_paths or options.modifies_chain or not options.uses_cycles:
+    if options.two_paths or options.weighs_cycles or options.modifies_chain or not options.uses_cycles:
         raise InputError("Your own estimator sees one path of the model itself; leave out the options that change it.")
 
 

@@ -143,3 +143,16 @@ ENOUGH_EVENTS = 150
 SHARE_TO_NAME_IF_MISSING = 0.1
 # It is named with this share if the variance is not missing, but the run is unreliable anyway. [convention]
 SHARE_TO_NAME = 0.5
+
+# Weighted cycles (`weighted_cycles`)
+
+# The mean of the rare event must be as precise as a count of this many events, which is ±20%. [convention]
+MIN_EFFECTIVE_EVENTS = 25
+# The standard error is at least this many times the estimate divided by the cycles. A 95% interval then allows for
+# 4 cycles that differ from the rest, and a run sees none of 4 expected cycles once in 55. [derived]
+UNSEEN_WEIGHTED_CYCLES = 2.0
+# A run may fall short of the pilot's second sampler by this many standard errors. Chance passes it once in 30,000
+# if both estimates are normal. [derived]
+SECOND_SAMPLER_Z = 4.0
+# Two inversions of a Laplace transform may differ by this many standard errors of their difference. [convention]
+TRUNCATION_Z = 3.0

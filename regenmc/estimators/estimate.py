@@ -17,6 +17,7 @@ from regentheory.output.wording import accumulated, attempt_words
 #: The fields that apply only to some estimates. The table and the JSON leave them out when they are None.
 OPTIONAL_FIELDS = (
     "probability",
+    "within",
     "warm_up",
     "warm_up_time",
     "batches",
@@ -24,6 +25,7 @@ OPTIONAL_FIELDS = (
     "more_replications",
     "xi",
     "gamma",
+    "speed_up",
     "sigma",
     "D",
     "orders",
@@ -64,6 +66,8 @@ class Estimate(PicklesFunctions, Result):
         False if there is no interval, or reason to doubt it; `notes` then say why, and how long a run would do.
     probability : float or None
         For a quantile, its p.
+    within : float or None
+        For the probability of a hit, the time by which it must come.
     warm_up, batches : int or None
         The steps or rows left out at the start of all the runs, and the number of batches, if there are no `cycles`.
     warm_up_time : float or None
@@ -72,6 +76,8 @@ class Estimate(PicklesFunctions, Result):
         The number of runs that were compared, and the number of further runs that `precision=` needs.
     xi, gamma : float or None
         For a hitting time, the two parts of η = ξ/γ.
+    speed_up : float or None
+        For a rare event, the steps that plain simulation would need for this precision, divided by `transitions`.
     sigma, D : float, 2 × 2 tuple, or None
         For a smooth function, σ̂ and the estimated covariance of (estimate, σ̂) times the effort.
     claim : str
@@ -101,6 +107,7 @@ class Estimate(PicklesFunctions, Result):
     confidence: float
     reliable: bool
     probability: float | None = None
+    within: float | None = None
     warm_up: int | None = None
     warm_up_time: float | None = None
     batches: int | None = None
@@ -108,6 +115,7 @@ class Estimate(PicklesFunctions, Result):
     more_replications: int | None = None
     xi: float | None = None
     gamma: float | None = None
+    speed_up: float | None = None
     sigma: float | None = None
     D: tuple[tuple[float | None, ...], ...] | None = None
     claim: str
@@ -171,7 +179,7 @@ class Estimate(PicklesFunctions, Result):
         return name not in OPTIONAL_FIELDS or getattr(self, name) is not None
 
     def _digits(self, name: str) -> int:
-        if name == "standard_error":
+        if name in ("standard_error", "speed_up"):
             return 3
         if name != "estimate" or not self.estimate:
             return 6
@@ -232,6 +240,7 @@ def first_estimate(
         confidence=confidence,
         reliable=bool(runs.reliable[0]),
         probability=spec.probability,
+        within=_first_number(details.get("within")),
         warm_up=_first_count(details.get("warm_up")),
         warm_up_time=_first_number(details.get("warm_up_time")),
         batches=_first_count(details.get("batches")),
@@ -239,6 +248,7 @@ def first_estimate(
         more_replications=_first_count(details.get("more_replications")),
         xi=_first_number(details.get("xi")),
         gamma=_first_number(details.get("gamma")),
+        speed_up=_first_number(details.get("speed_up")),
         sigma=sigma,
         D=d_matrix,
         claim="unbiased" if spec.unbiased and fixed_cycles else "consistent",

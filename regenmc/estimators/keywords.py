@@ -22,6 +22,9 @@ from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, S
 Parameters = ParamSpec("Parameters")
 Returned = TypeVar("Returned")
 
+#: The value of `importance=` that chooses the sampler by a pilot run.
+AUTO = "auto"
+
 
 class EstimatorOptions(TypedDict, total=False):
     """The keywords that say what to estimate, and how. An option that is None has its default.
@@ -30,8 +33,8 @@ class EstimatorOptions(TypedDict, total=False):
     ----------------
     quantity : str or Quantity, optional
         "mean", "sigma2", "second-moment", "mixed-moment", "moment", "hitting", "xi", "gamma", "discounted",
-        "derivative", "low-bias-mean", "smooth", "quantile", or a `Quantity` of your own. The default is the quantity
-        that the other options imply, or else the mean.
+        "derivative", "low-bias-mean", "smooth", "quantile", "hit-probability", or a `Quantity` of your own. The
+        default is the quantity that the other options imply, or else the mean.
     method : str, optional
         "standard" (the default), "permuted", "semi-regenerative" or "all-permutations". The method "batch-means"
         estimates the mean or a quantile from one path that need never regenerate. In `trace`, "replications"
@@ -49,7 +52,13 @@ class EstimatorOptions(TypedDict, total=False):
     paths : {1, 2}, optional
         Whether ξ and γ are estimated from one path, or from two independent paths.
     importance : optional
-        "failure-biasing" or a chain to sample from, to estimate γ by importance sampling.
+        How to sample a rare event: the `target` or, without one, a reward that is rarely anything but 0. "auto" suits
+        every kind of model. A listed chain may also be sampled by "failure-biasing", or by another chain.
+    level : optional
+        With ``importance="auto"``, a measure of progress toward the event, in the form of a reward: higher is closer.
+        By default it is derived from the target or the reward.
+    within : float, optional
+        With a `target`, the time T for the probability of a hit by then.
     discount_rate, discount_factor : optional
         The discount, for a discounted reward. A factor applies to each step of a DTMC.
     parameter, reward_derivative : optional
@@ -79,6 +88,8 @@ class EstimatorOptions(TypedDict, total=False):
     target: StateSet | None
     paths: Literal[1, 2] | None
     importance: Importance | None
+    level: RewardLike | None
+    within: NumberLike | None
     discount_rate: NumberLike | None
     discount_factor: NumberLike | None
     parameter: str | None
@@ -106,6 +117,8 @@ class OptionValues:
     target: StateSet | None = None
     paths: int | None = None
     importance: Importance | None = None
+    level: RewardLike | None = None
+    within: NumberLike | None = None
     discount_rate: NumberLike | None = None
     discount_factor: NumberLike | None = None
     parameter: str | None = None
@@ -137,6 +150,17 @@ class OptionValues:
     def two_paths(self) -> bool:
         """Whether γ is estimated from a path of its own."""
         return self.paths == 2 or self.importance is not None
+
+    @property
+    def chooses_levels(self) -> bool:
+        """Whether a pilot run chooses the sampler of a rare event."""
+        return isinstance(self.importance, str) and self.importance == AUTO
+
+    @property
+    def weighs_cycles(self) -> bool:
+        """Whether the cycles come from `regenmc.rare`, and so give means but no path."""
+        biases_the_mean = self.importance is not None and self.target is None
+        return self.chooses_levels or self.within is not None or biases_the_mean
 
     @property
     def modifies_chain(self) -> bool:

@@ -125,7 +125,7 @@ class MomentEstimator(EstimatorSpec):
         elif gamma is not None and gamma[0] == 0:
             yield (
                 "There is too little data: the target was never hit. "
-                'Run for longer or, given the model, use `importance="failure-biasing"`.'
+                'Run for longer or, given the model, use `importance="auto"` or `importance="failure-biasing"`.'
             )
         elif not np.isfinite(estimate):
             yield (

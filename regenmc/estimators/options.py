@@ -10,7 +10,7 @@ from typing import Any, get_args
 
 from regenmc.estimators.contract import BaseMethod, BaseQuantity
 from regenmc.estimators.intervals import checked_confidence, checked_interval
-from regenmc.estimators.keywords import OptionValues
+from regenmc.estimators.keywords import AUTO, OptionValues
 from regenmc.estimators.registry import all_quantities, find_method, find_quantity, make_estimator
 from regenmc.estimators.smooth_functions import mentions
 from regenmc.estimators.specification import EstimatorSpec
@@ -22,8 +22,10 @@ MOST_DRAWS = 100_000
 #: The options that serve only some quantities. If several are given, the first in this list implies the quantity.
 QUANTITY_OPTIONS = (
     "quantile",
+    "within",
     "target",
     "importance",
+    "level",
     "paths",
     "discount_rate",
     "discount_factor",
@@ -37,6 +39,8 @@ QUANTITY_OPTIONS = (
 )
 #: These options are accepted even if the run's own quantity does not use them, since a further estimate may.
 FOR_FURTHER_ESTIMATES = ("parameter", "reward_derivative", "second_reward")
+#: Weighted cycles allow only these of the options that serve some quantities.
+FOR_WEIGHTED_CYCLES = ("within", "target", "importance", "level")
 
 
 def note_unused(name: str, reason: str) -> None:
@@ -144,11 +148,14 @@ class Options(OptionValues):
             raise InputError("Give only one of `discount_rate=` and `discount_factor=`.")
         if self.discount is not None and self.target is not None:
             raise InputError("A run has a `target=` or a discount, not both; leave one out.")
-        if self.importance is not None and self.target is None and self.quantity in (None, "mean"):
-            raise InputError(
-                "The long-run mean has no importance sampling, which works only for hitting times. "
-                "Leave out `importance=`, or compute the mean exactly if the chain can be listed."
-            )
+        if self.level is not None and not self.chooses_levels:
+            raise InputError(f'`level=` guides `importance="{AUTO}"`; give that too, or leave it out.')
+        for name in self.given():
+            if self.weighs_cycles and name not in FOR_WEIGHTED_CYCLES:
+                cause = "`importance=`" if self.within is None else "`within=`"
+                raise InputError(
+                    f"{option(name)} needs plain cycles, and with {cause} they are weighted. Leave one out."
+                )
 
     def _spare_options(self) -> list[str]:
         """The options that were given but do not serve the run's own quantity."""
@@ -179,7 +186,7 @@ class Options(OptionValues):
             note_unused(name, f"it is for the quantity {_quantities_that_take(name)}, not {quantity}")
         if quantity == "smooth" and self.second_reward is not None and not mentions(self.function, "U"):
             note_unused("second_reward", "the function does not name its mean, U")
-        if quantity == "xi" and self.two_paths:
+        if quantity == "xi" and self.two_paths and not self.weighs_cycles:
             note_unused("paths" if self.importance is None else "importance", "the second path is for gamma, not xi")
         if self.draws is not None and self.method != "all-permutations":
             note_unused("draws", "only the all-permutations method draws orders")

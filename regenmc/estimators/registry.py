@@ -13,6 +13,7 @@ from regenmc.estimators.quantile_estimator import QUANTILE, QuantileEstimator
 from regenmc.estimators.quantities import QUANTITIES
 from regenmc.estimators.replication_estimator import REPLICATIONS, ReplicationEstimator
 from regenmc.estimators.specification import EstimatorSpec
+from regenmc.estimators.weighted_estimator import HIT_PROBABILITY, WeightedEstimator
 from regentheory.errors import InputError, one_of, option
 
 #: Exactly one of these covers each pair of a quantity and a method.
@@ -21,12 +22,13 @@ FAMILIES: tuple[type[EstimatorSpec], ...] = (
     QuantileEstimator,
     BatchMeansEstimator,
     ReplicationEstimator,
+    WeightedEstimator,
 )
 
 
 def all_quantities() -> dict[str, BaseQuantity]:
     """The quantities by name. A script may add to `QUANTITIES` at any time, so this is not a constant."""
-    return {**QUANTITIES, QUANTILE.name: QUANTILE}
+    return {**QUANTITIES, QUANTILE.name: QUANTILE, HIT_PROBABILITY.name: HIT_PROBABILITY}
 
 
 def all_methods() -> dict[str, BaseMethod]:
@@ -58,6 +60,8 @@ def make_estimator(quantity: BaseQuantity, method: BaseMethod, options: OptionVa
         needed = options.discount if quantity.needs == "discount_rate" else getattr(options, quantity.needs, None)
         if needed is None:
             raise InputError(f"The quantity {quantity.name} needs {option(quantity.needs)}; give it.")
+    if options.weighs_cycles:
+        return WeightedEstimator.of(quantity, method, options)
     if options.modifies_chain and not quantity.takes("steps"):
         raise InputError(
             f"The modified chain keeps the mean and nothing else; for {quantity.name} simulate the plain one."

@@ -11,6 +11,7 @@ from regenmc.estimators.moment_estimator import MomentEstimator
 from regenmc.estimators.quantile_estimator import QuantileEstimator
 from regenmc.estimators.replication_estimator import ReplicationEstimator, timeline_of_runs
 from regenmc.estimators.specification import EstimatorSpec
+from regenmc.estimators.weighted_estimator import WeightedEstimator
 from regenmc.results.history import History, history_of
 from regenmc.results.setup import Setup
 from regenmc.summaries.cells import EARNED, STEPS, WEIGHT
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 MOST_POINTS = 512
 #: An average across runs is drawn with at most this many points, which smooths it.
 MOST_AVERAGES = 200
+#: The legend of a rare event names at most this many levels.
+MOST_NAMED_LEVELS = 10
 #: The colour of an estimate and of a reliable interval.
 BLUE = "#2171b5"
 #: The colour of a warm-up and of an unreliable interval.
@@ -183,6 +186,29 @@ def _plot_average(
         axes.axhline(spec.probability, color=BLUE, label=f"p = {spec.probability:g}")
         axes.set(ylabel=f"share at or below {run.estimate:.6g}", title=f"{run._subject()}: {_verdict(run)}")
         axes.legend(fontsize="small")
+    return figure
+
+
+@plot_run.register(WeightedEstimator)
+def _plot_levels(
+    spec: WeightedEstimator, run: Estimate, setup: Setup, source: CycleSource, ax: "AxesLike | None"
+) -> "Figure":
+    """Draw the probability that a cycle reaches each level, with a curve for each way to the rare event."""
+    if not setup.levels:
+        raise InputError('This run has no levels to draw. Only `importance="auto"` has them, if the event is rare.')
+    figure, (axes,) = panels(ax)
+    for position, curve in enumerate(setup.levels):
+        label = literal(curve.text, 50) if position < MOST_NAMED_LEVELS else None
+        axes.plot(
+            curve.progress, curve.probabilities, "o-" if len(curve.progress) < 60 else "-", markersize=3, label=label
+        )
+    # In a mission, the pilot discounts a level by the time that it takes to reach.
+    in_time = "" if spec.within is None else " in time"
+    axes.set(yscale="log", xlabel="level, counted from the return state")
+    axes.set_ylabel(f"probability that a cycle reaches it{in_time} (pilot run)")
+    axes.set_title(f"{run.quantity}: {_verdict(run)}")
+    axes.grid(color="0.9")
+    axes.legend(fontsize="small")
     return figure
 
 

@@ -13,6 +13,7 @@ from regenmc.estimators.options import Options
 from regenmc.estimators.quantities.smooth import variable_names
 from regenmc.estimators.smooth_functions import differentiated
 from regenmc.estimators.specification import EstimatorSpec
+from regenmc.rare.levels import LevelCurve
 from regenmc.summaries.functionals import (
     DIRECT,
     LONGER_REWARD,
@@ -66,6 +67,8 @@ class Setup:
     #: Warnings that make every estimate from the path unreliable.
     warnings: tuple[ReliabilityWarning, ...] = ()
     diagnostic: Diagnostic | None = None
+    #: For a rare event, the probability of reaching each level.
+    levels: tuple[LevelCurve, ...] = ()
     # A recorded path has these, by which `difference` recognises two estimates from one path.
     log: LogIdentity | None = None
     profile: Array | None = None

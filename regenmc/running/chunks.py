@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from regenmc.estimators.shapes import LEAST_CYCLES
+from regenmc.rare.source import WeightedSource
 from regenmc.running.clock import STEPS_TAKEN, Clock, TimeLimit, add_times
 from regenmc.running.jobs import Stop
 from regenmc.running.lead_in import lead_ins
@@ -247,6 +248,11 @@ class Chunk(CycleSource):
     def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
         """Simulate the lanes, and accumulate them into a new summary."""
         experiment = self.experiment
+        if isinstance(experiment.source, WeightedSource) and keep == RequiredSums.WEIGHTED:
+            cycles = int(self.cycles.sum()) // self.runs
+            is_whole = isinstance(self.work, RunGroup)
+            return experiment.source.summarise(self.streams, self.runs, cycles, is_whole, self.stop.check)
+
         summary = self._accumulate(experiment.source, FIRST_PATH, self._quotas(skip_crossing=True), functional, keep)
         if self.unfinished is not None:
             transitions = summary.transitions + self.unfinished[:, STEPS_TAKEN].astype(np.int64)

@@ -13,6 +13,7 @@ from regenmc.running.preparing.listed import chain_experiment
 from regenmc.running.preparing.model_diagnostic import ModelDiagnostic
 from regenmc.running.preparing.start import settled_start, step_start
 from regenmc.running.preparing.unlisted import step_experiment, unbroken_experiment
+from regenmc.running.preparing.weighted import weighted_experiment
 from regenmc.running.single_path import single_path_runs
 from regenmc.running.stopping import run_for
 from regenmc.sampling.streams import chunk_streams, seed_of
@@ -46,6 +47,8 @@ def experiment_for(
         has_time_limit = length is not None and length.horizon is not None
         options, start = settled_start(model, options, start, has_time_limit)
 
+    if options.weighs_cycles:
+        return weighted_experiment(model, reward, options, length)
     if isinstance(model, StepModel):
         prepare = step_experiment if options.uses_cycles else unbroken_experiment
         experiment = prepare(model, reward, options)

@@ -17,6 +17,7 @@ from regenmc.summaries.head_tail import HeadTailSums
 from regenmc.summaries.short_runs import ShortRuns
 from regenmc.summaries.stays import Tallies
 from regenmc.summaries.timeline import ObservedRuns
+from regenmc.summaries.weighted import WeightedSums
 from regentheory.chains import Array
 from regentheory.errors import InputError
 
@@ -37,6 +38,8 @@ class RequiredSums(Flag):
     HEAD_TAIL = auto()
     # The excursions of many short runs. Only a source that `has_short_runs` can give them.
     SHORT_RUNS = auto()
+    # The sums over weighted cycles. Their source can give nothing else.
+    WEIGHTED = auto()
     # Every excursion, in `Summary.kept`.
     EXCURSIONS = auto()
     # Every cycle, in `Summary.kept`. This cannot be combined with EXCURSIONS.
@@ -68,7 +71,7 @@ class Summary:
     ----------
     cycles, transitions
         The numbers of whole cycles and of steps in each run.
-    by_cycle, by_pair, head_tail, short_runs
+    by_cycle, by_pair, head_tail, short_runs, weighted
         The parts that `RequiredSums` describes.
     kept
         The kept excursions or cycles, with an entry for each chunk.
@@ -93,6 +96,7 @@ class Summary:
     tallies: Tallies | None = None
     groups: Array | None = None
     short_runs: ShortRuns | None = None
+    weighted: WeightedSums | None = None
 
     def __add__(self, later: "Summary") -> "Summary":
         parts = {}

@@ -35,7 +35,7 @@ from regentheory.readers import (
 from regentheory.typing import NumberLike, PathLike, RewardLike
 
 # These options need to know the transition probabilities, or to choose how the path is drawn.
-_NEED_A_MODEL = ("parameter", "reward_derivative", "importance", "steps", "blocks")
+_NEED_A_MODEL = ("parameter", "reward_derivative", "importance", "level", "within", "steps", "blocks")
 # A longer column than this is hardly a list of the results of runs.
 _MOST_ROWS_TO_SUGGEST = 1_000
 # Nor is a column in which one value comes again this often.

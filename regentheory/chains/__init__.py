@@ -5,14 +5,15 @@
 - `states.py` and `numbers.py` read labels and numbers.
 - `rewards.py` and `sets.py` evaluate a user's rewards and sets, whose names `names.py` explains. `unlisted.py` does the
   same for a program that is too large to list.
-- `expressions.py` is the small language in which rewards and sets are written.
+- `expressions.py` is the small language in which rewards and sets are written, and `structure.py` turns them into the
+  trees of `terms.py`.
 """
 
 from regentheory.chains.chain import Chain, RewardArrays, has_variances
 from regentheory.chains.comparisons import is_quoted, spelling, variable_of
 from regentheory.chains.expressions import Expression, formula
 from regentheory.chains.holding import Law
-from regentheory.chains.language import NO_JUMP, ActionImpulse, Language
+from regentheory.chains.language import NO_JUMP, ActionImpulse, Language, StateFunction
 from regentheory.chains.numbers import (
     Array,
     Number,
@@ -31,6 +32,8 @@ from regentheory.chains.rewards import Reward, in_states, state_values
 from regentheory.chains.sets import listed_labels, members_among, state_set
 from regentheory.chains.states import Label, States, as_label, by_variables, parse_label, show_label, split_list
 from regentheory.chains.step_model import Model, StepModel, enumerated
+from regentheory.chains.structure import listed_term, unlisted_term
+from regentheory.chains.terms import Term
 from regentheory.chains.unlisted import program_rule
 
 # These are the names that regenmc may import.
@@ -47,8 +50,10 @@ __all__ = [
     "Number",
     "Reward",
     "RewardArrays",
+    "StateFunction",
     "States",
     "StepModel",
+    "Term",
     "as_label",
     "by_variables",
     "checked_outputs",
@@ -63,6 +68,7 @@ __all__ = [
     "is_expression",
     "is_quoted",
     "listed_labels",
+    "listed_term",
     "members_among",
     "naming_output",
     "objects",
@@ -76,5 +82,6 @@ __all__ = [
     "state_set",
     "state_values",
     "to_float",
+    "unlisted_term",
     "variable_of",
 ]  # fmt: skip

@@ -12,6 +12,7 @@ import numpy as np
 
 from regentheory.chains.numbers import Array, Number
 from regentheory.chains.slopes import Jacobian
+from regentheory.chains.terms import Term
 from regentheory.errors import InputError
 
 #: A function that takes an array with one state in each row, and returns one value for each row.
@@ -66,6 +67,13 @@ class Language(Protocol):
     def is_compiled(self) -> bool:
         """Whether `advance` runs as machine code."""
 
+    @property
+    def most_moves(self) -> int | None:
+        """The greatest number of moves out of a state, or None if there are too many for `moves` to list."""
+
+    def term(self, text: str, is_set: bool) -> Term | None:
+        """Return the structure of what `function` reads. Unless the text `is_set`, it may also name a reward."""
+
     def function(self, text: str, exact: bool = False) -> StateFunction | None:
         """Return the function for one of the program's names, or for an expression in the program's own syntax.
 
@@ -92,6 +100,13 @@ class Language(Protocol):
 
     def nudged(self, names: Iterable[str]) -> "Language":
         """Return the language in which these constants are nudged wherever an expression uses them."""
+
+    def moves(self, states: Array) -> tuple[Array, Array, Array, Array, Array]:
+        """List the moves out of some states, in the order of the states.
+
+        The arrays give each move's row in `states`, its successor, its probability and its action's code, and then
+        each state's total rate. That is 1 in a DTMC. A deadlock has the rate 0, and one move to itself.
+        """
 
     def advance(self, path: Array, rates: Array, actions: Array, rng: np.random.Generator) -> None:
         """Simulate from `path[0]`, and fill in the later rows of `path`.

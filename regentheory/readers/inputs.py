@@ -65,11 +65,11 @@ def _sampling_chain(
     text: str, options: TableOptions, kind: str | None, transpose: bool, labels: str | None
 ) -> Model | str:
     """Return the name of a method of importance sampling, or read a sampling chain with the model's options."""
-    if text == "failure-biasing":
+    if text in ("auto", "failure-biasing"):
         return text
     if python_file(text):
         raise InputError(
-            f"{option('importance')} runs no code. Give failure-biasing, a built-in model or a file of weights."
+            f"{option('importance')} runs no code. Give auto, failure-biasing, a built-in model or a file of weights."
         )
     try:
         if not is_file(Path(text)):
@@ -77,4 +77,4 @@ def _sampling_chain(
         own = replace(options, sheet=None, shared=True)
         return load_model(text, own, kind, transpose, labels if labels == "text" else None)
     except InputError as error:
-        raise InputError(f"{option('importance')} is failure-biasing or a sampling chain. {error}") from None
+        raise InputError(f"{option('importance')} is auto, failure-biasing or a sampling chain. {error}") from None

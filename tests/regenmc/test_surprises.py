@@ -61,6 +61,8 @@ def test_a_misspelt_keyword_gets_a_suggestion():
 
 
 @pytest.mark.parametrize("quantity", [None, "mean"])
-def test_the_long_run_mean_has_no_importance_sampling(quantity):
-    with pytest.raises(rt.InputError, match="long-run mean has no importance sampling"):
-        mc.simulate(rt.models.repairman(), "x > 2", quantity=quantity, importance="failure-biasing", cycles=100)
+def test_failure_biasing_without_a_target_gives_the_long_run_mean(quantity):
+    model = rt.models.repairman()
+    run = mc.simulate(model, "x > 2", quantity=quantity, importance="failure-biasing", cycles=2_000, rng=1)
+    assert run.quantity == "mean"
+    assert abs(run.estimate - rt.joint_clt(model, "x > 2").mean) < 4 * run.standard_error

@@ -18,7 +18,7 @@ QUANTITY = Quantity(
     formula=hitting,
     functional=weighted,
     needs="target",
-    options=("target", "importance", "paths"),
-    implied_by=("target", "importance", "paths"),
+    options=("target", "importance", "level", "paths"),
+    implied_by=("target", "paths"),
     needs_variances=False,
 )

@@ -9,6 +9,6 @@ QUANTITY = Quantity(
     functional=weighted,
     claim="unbiased",
     needs="target",
-    options=("target", "importance", "paths"),
+    options=("target", "importance", "level", "paths"),
     needs_variances=False,
 )

@@ -30,8 +30,13 @@ PILOT_MEMBERS = 64
 #: Of each block of the pilot run, only so many of the most visited states are counted, which bounds the memory.
 COUNTED_PER_BLOCK = 256
 
+#: The refusal of failure biasing, and of a sampling chain.
+NEEDS_LISTED_CHAIN = (
+    'This `importance=` needs a chain whose moves are all listed. Use `importance="auto"`, which does not.'
+)
+
 #: These options work on the matrix of a chain.
-_NEED_LISTED_MOVES = ("parameter", "importance", "steps", "blocks")
+_NEED_LISTED_MOVES = ("parameter", "steps", "blocks")
 
 
 def most_visited(model: StepModel, count: int) -> list[Label]:
@@ -54,16 +59,18 @@ def most_visited(model: StepModel, count: int) -> list[Label]:
 
 def step_experiment(model: StepModel, reward: RewardLike | None, options: Options) -> Experiment:
     """Prepare regenerative runs: choose what the options leave open, and refuse what cannot be run."""
+    if options.importance is not None:
+        raise InputError(NEEDS_LISTED_CHAIN)
     for name in _NEED_LISTED_MOVES:
         if getattr(options, name) is not None:
             raise InputError(
                 f"{option(name)} needs a chain whose moves are all listed; make the model finite or smaller."
             )
-    _check_start(model, options)
+    check_start(model, options)
 
     had_condition = model.regenerates is not None
     if had_condition:
-        model, first_regeneration = _with_regeneration_state(model, options)
+        model, first_regeneration = with_regeneration_state(model, options)
         options = replace(options, state=first_regeneration)
     state, using = _regeneration_states(model, options)
 
@@ -96,7 +103,7 @@ def step_experiment(model: StepModel, reward: RewardLike | None, options: Option
 
 def unbroken_experiment(model: StepModel, reward: RewardLike | None, options: Options) -> Experiment:
     """Prepare one path for batch means. It need never come back to its start, so each step stands in for a cycle."""
-    _check_start(model, options)
+    check_start(model, options)
     model = replace(model, regenerates=None)
     shape = VectorStates(model.start, model.language, model.constants)
     state = shape.label(shape.row(model.start if options.state is None else options.state))
@@ -116,7 +123,7 @@ def _depends_on_start(options: Options) -> bool:
     return options.target is not None or options.discount is not None
 
 
-def _check_start(model: StepModel, options: Options) -> None:
+def check_start(model: StepModel, options: Options) -> None:
     """Refuse or report a program with several initial states, of which the model's `start` is only the first."""
     if model.language is None or not model.language.several_starts or options.state is not None:
         return
@@ -125,7 +132,7 @@ def _check_start(model: StepModel, options: Options) -> None:
     notify(f"{model.language.several_starts} Took {show_label(model.start)}, as if all had the same long run.")
 
 
-def _with_regeneration_state(model: StepModel, options: Options) -> tuple[StepModel, Label]:
+def with_regeneration_state(model: StepModel, options: Options) -> tuple[StepModel, Label]:
     """Return a model that has `regenerates`, and a state in which a cycle begins.
 
     If the run must begin in a state where the condition is false, cycles begin in that state, and the model that is

@@ -25,7 +25,9 @@ def sampling_weights(graph: Graph, return_node: int, hits: Array, chances: Array
     elif isinstance(importance, str) and importance == FAILURE_BIASING:
         weights = _balanced_failure_biasing(graph, return_node, hits, chances)
     else:
-        raise InputError(f"`importance=` cannot be {quoted(importance)}; give {FAILURE_BIASING}, or a sampling chain.")
+        raise InputError(
+            f"`importance=` cannot be {quoted(importance)}; give auto, {FAILURE_BIASING}, or a sampling chain."
+        )
     return weights / row_totals(graph, weights)
 
 

@@ -56,6 +56,19 @@ class StepReward(NamedTuple):
     on_actions: list[ActionImpulse]
 
 
+def read_reward(shape: VectorStates, given: RewardLike | None) -> StepReward:
+    """Read a reward on states of this shape."""
+    reward = given if isinstance(given, Reward) else Reward(given)  # type: ignore[arg-type]  # None is the default.
+    if reward.rate is None and np.size(shape.example) > 1:
+        names = "".join(f", or {name}" for name in shape.reward_names)
+        raise InputError(f"The states are vectors, so give a reward with `reward=`, such as sum(x) or x[0]{names}.")
+    rate = _state_itself if reward.rate is None else shape.values(reward.rate, "the reward")
+    on_jumps = None
+    if reward.transition is not None and not shape.names_reward(reward.transition):
+        on_jumps = shape.values(reward.transition, "the reward", "xy")
+    return StepReward(rate, on_jumps, shape.action_impulses(given))
+
+
 class StepSource:
     """A `StepModel` that is ready to be sampled from the return state `state`.
 
@@ -103,7 +116,7 @@ class StepSource:
         self.has_fractions = bool(np.any(trial != np.floor(trial)))
 
         self.shape = VectorStates(model.start, model.language, model.constants, compiles=is_compiled)
-        self.rewards = {name: self._read_reward(reward) for name, reward in rewards.items()}
+        self.rewards = {name: read_reward(self.shape, reward) for name, reward in rewards.items()}
         self.using = None if using is None else self.shape.members(using, "the set of `using=`")
         self.target = None if target is None else self.shape.members(target, "the target")
         self.regenerates = None if model.regenerates is None else self.shape.condition(model.regenerates)
@@ -154,18 +167,6 @@ class StepSource:
         """Tell the user if the step function runs as Python, and why."""
         if self.why_not_compiled is not None:
             notify(self.why_not_compiled)
-
-    def _read_reward(self, given: RewardLike | None) -> StepReward:
-        shape = self.shape
-        reward = given if isinstance(given, Reward) else Reward(given)  # type: ignore[arg-type]  # None is the default.
-        if reward.rate is None and len(self.return_row) > 1:
-            names = "".join(f", or {name}" for name in shape.reward_names)
-            raise InputError(f"The states are vectors, so give a reward with `reward=`, such as sum(x) or x[0]{names}.")
-        rate = _state_itself if reward.rate is None else shape.values(reward.rate, "the reward")
-        on_jumps = None
-        if reward.transition is not None and not shape.names_reward(reward.transition):
-            on_jumps = shape.values(reward.transition, "the reward", "xy")
-        return StepReward(rate, on_jumps, shape.action_impulses(given))
 
     def walk(self, streams: Streams, path: int = 0) -> "StepWalk":
         """Start the lanes of a chunk."""
@@ -224,7 +225,7 @@ class StepSource:
         relative_rates = {}
         for name, reward in self.rewards.items():
             rate = reward.rate(before)
-            rewards[name] = RewardArrays(rate, _impulses(reward, paths, actions))
+            rewards[name] = RewardArrays(rate, impulses_of(reward, paths, actions))
             relative_rates[name] = rate - self.base[name] if self.base[name] else rate
 
         destinations = self._destinations(before, after)
@@ -291,7 +292,7 @@ def _state_itself(states: Array) -> Array:
     return states[:, 0].astype(float)
 
 
-def _impulses(reward: StepReward, paths: Array, actions: Array | None) -> Array | None:
+def impulses_of(reward: StepReward, paths: Array, actions: Array | None) -> Array | None:
     """Return what each step earns at its jump, in the order of `StepSource.describe`, or None if nothing is."""
     if reward.on_jumps is None and not reward.on_actions:
         return None

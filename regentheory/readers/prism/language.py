@@ -14,14 +14,17 @@ import numpy as np
 from regentheory.chains.constants import note_use
 from regentheory.chains.language import ActionImpulse, Opened, StateFunction
 from regentheory.chains.numbers import Array, Number
+from regentheory.chains.terms import Term
 from regentheory.errors import InputError, listing, notify, option, quoted
 from regentheory.readers.prism.columns import column, earned
 from regentheory.readers.prism.commands import fault_in
 from regentheory.readers.prism.grammar import parse_expression
+from regentheory.readers.prism.moves import MOST_COMBINATIONS, MovesWriter, combination_count
 from regentheory.readers.prism.notices import note_scaled_sums
 from regentheory.readers.prism.program import Program, checked_program
 from regentheory.readers.prism.stepping import INDICATOR, MOST_COMPILED_LINES, LoopWriter, loop_of
 from regentheory.readers.prism.syntax import RewardItem
+from regentheory.readers.prism.terms import Terms
 from regentheory.readers.prism.tree import Fault, Node
 from regentheory.readers.prism.values import value
 
@@ -128,6 +131,13 @@ class ProgramLanguage:
             if len(text) <= LONGEST_EXPRESSION and (text in ("true", "false") or _PRISM_MARKS.search(text)):
                 return self.program.scope.checked(parse_expression(text))
         return None
+
+    def term(self, text: str, is_set: bool) -> Term | None:
+        """Return the structure of a name or of an expression in PRISM's syntax, and None for any other text."""
+        if text in self.program.rewards and not is_set:
+            return Terms(self.program).of_reward(self.program.rewards[text])
+        node = self.tree(text)
+        return None if node is None else Terms(self.program).of(node)
 
     def _trees_of_name(self, name: str) -> dict[str, Node]:
         """The tree for each meaning of a name. The program's own labels come first, and the built-in labels last."""
@@ -242,6 +252,33 @@ class ProgramLanguage:
                 loop(path, rates, actions, rng, reached, INDICATOR)
             except (ArithmeticError, ValueError):
                 raise fault_in(self.program, path[reached[0]].tolist()) from None
+
+    @cached_property
+    def most_moves(self) -> int | None:
+        """The greatest number of moves out of a state, or None if there are too many to list."""
+        count = combination_count(self.program)
+        return count if count <= MOST_COMBINATIONS and self.is_compiled else None
+
+    @cached_property
+    def _moves_source(self) -> str:
+        return MovesWriter(self.program).source
+
+    def moves(self, states: Array) -> tuple[Array, Array, Array, Array, Array]:
+        """List the moves out of some states. `moves.py` describes the arrays."""
+        assert self.most_moves is not None
+        room = len(states) * self.most_moves
+        successors = np.empty((room, states.shape[1]), np.int64)
+        moves = (np.empty(room, np.int64), successors, np.empty(room), np.empty(room, np.int32))
+        rates = np.empty(len(states))
+        reached = np.zeros(1, np.int64)
+        with naming_file(self.program.source):
+            loop = loop_of(self._moves_source, compiled=True)
+            try:
+                count = loop(states, moves, rates, np.zeros(self.most_moves + 1), reached, INDICATOR)
+            except (ArithmeticError, ValueError):
+                raise fault_in(self.program, states[reached[0]].tolist()) from None
+        origins, successors, probabilities, actions = (array[:count] for array in moves)
+        return origins, successors, probabilities, actions, rates
 
     def step(self, x: Array, rng: np.random.Generator) -> Array | tuple[Array, float]:
         """Take one step, in the form that the `step` of a `StepModel` has."""

@@ -17,12 +17,11 @@ import math
 import sys
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from regentheory.chains.language import NO_JUMP
-from regentheory.chains.numbers import Array
 from regentheory.readers.prism.commands import SUM_TOLERANCE, ScaledSums, weights_of
 from regentheory.readers.prism.composition import Group
 from regentheory.readers.prism.program import Program
@@ -46,7 +45,7 @@ OVERFLOW = 0.999 * 2**63
 # An expression made of these operations is finite in every state, even where its guard is false.
 _ALWAYS_FINITE = ("literal", "variable", "+", "*", "neg", "min", "max")
 
-Loop = Callable[[Array, Array, Array, np.random.Generator, Array, Array], None]
+Loop = Callable[..., Any]
 
 
 # The generated loop calls the next five functions. They make doubles and 64-bit integers behave as the fractions and
@@ -112,17 +111,17 @@ def loop_of(source: str, compiled: bool) -> Loop:
     return loop
 
 
-class _Outcome(NamedTuple):
+class Outcome(NamedTuple):
     """`weight` is the text of an outcome's weight, and `write()` adds the statements that run if it is drawn."""
 
     weight: str
     write: Callable[[], None]
 
 
-class _Lottery(NamedTuple):
+class Lottery(NamedTuple):
     """Some outcomes, and the names of the running sums of their weights."""
 
-    outcomes: Sequence[_Outcome]
+    outcomes: Sequence[Outcome]
     sums: Sequence[str]
 
     @property
@@ -134,11 +133,19 @@ class _Lottery(NamedTuple):
 class LoopWriter(Writer):
     """Writes the source of the loop for one program."""
 
+    #: Where an update stores the new value of the variable in some position.
+    next_state = "path[k + 1, {}]"
+
     def __init__(self, program: Program) -> None:
         super().__init__()
         self.program = program
         self.scaled_sums: ScaledSums = {}
         self._bounds: dict[Node, int] = {}
+        self.write_loop()
+
+    def write_loop(self) -> None:
+        """Write the whole function."""
+        program = self.program
         is_ctmc = program.kind == "ctmc"
 
         heading = "def advance(path, rates, actions, rng, reached, indicator)"
@@ -211,7 +218,7 @@ class LoopWriter(Writer):
     def _require(self, condition: str) -> None:
         self.line(f"if not ({condition}): raise ValueError")
 
-    def _outcomes(self, group: Group) -> list[_Outcome]:
+    def _outcomes(self, group: Group) -> list[Outcome]:
         """Compute the weights in a group, and return its outcomes."""
         code = self.program.action_codes.get(group.action, 0)
         if len(group.parts) == 1:
@@ -219,8 +226,8 @@ class LoopWriter(Writer):
             for command in group.parts[0]:
                 enabled = self._assign(self.text(command.guard))
                 for update in self._updates(command, enabled):
-                    only_this = _Lottery([update], [update.weight])
-                    outcomes.append(_Outcome(update.weight, partial(self._move, code, [only_this])))
+                    only_this = Lottery([update], [update.weight])
+                    outcomes.append(Outcome(update.weight, partial(self._move, code, [only_this])))
             return outcomes
 
         part_guards = tuple(Node("|", tuple(command.guard for command in part), type="bool") for part in group.parts)
@@ -235,16 +242,16 @@ class LoopWriter(Writer):
                 updates += self._updates(command, enabled)
             lotteries.append(self._lottery(updates))
         weight = " * ".join(lottery.total for lottery in lotteries)
-        return [_Outcome(weight, partial(self._move, code, lotteries))]
+        return [Outcome(weight, partial(self._move, code, lotteries))]
 
-    def _updates(self, command: Command, enabled: str) -> list[_Outcome]:
+    def _updates(self, command: Command, enabled: str) -> list[Outcome]:
         """Return an outcome for each update of a command. Its weight is 0 unless the variable `enabled` is true."""
         if any(update.weight.variables for update in command.updates):
             weights = self._varying_weights(command, enabled)
         else:
             weights = self._constant_weights(command, enabled)
         pairs = zip(weights, command.updates, strict=True)
-        return [_Outcome(weight, partial(self._apply, update)) for weight, update in pairs]
+        return [Outcome(weight, partial(self._apply, update)) for weight, update in pairs]
 
     def _constant_weights(self, command: Command, enabled: str) -> list[str]:
         try:
@@ -272,7 +279,7 @@ class LoopWriter(Writer):
         self._require(f"abs({total} - 1) <= {SUM_TOLERANCE}")
         return [self._assign(f"{name} / {total}") for name in names]
 
-    def _lottery(self, outcomes: Sequence[_Outcome]) -> _Lottery:
+    def _lottery(self, outcomes: Sequence[Outcome]) -> Lottery:
         """Compute the running sums of the weights.
 
         One long chain of additions would make each wait for the last. So the weights are added in blocks of about √n,
@@ -286,9 +293,9 @@ class LoopWriter(Writer):
             for outcome in outcomes[first : first + block_length]:
                 within_block = self._assign(f"{within_block} + {outcome.weight}" if within_block else outcome.weight)
                 sums.append(self._assign(f"{earlier_blocks} + {within_block}") if earlier_blocks else within_block)
-        return _Lottery(outcomes, sums)
+        return Lottery(outcomes, sums)
 
-    def _draw(self, lottery: _Lottery) -> None:
+    def _draw(self, lottery: Lottery) -> None:
         """Write code that runs one of the outcomes, chosen in proportion to its weight."""
         if len(lottery.outcomes) == 1:
             lottery.outcomes[0].write()
@@ -296,7 +303,7 @@ class LoopWriter(Writer):
             drawn = self._assign(f"rng.random() * {lottery.total}")
             self._select(lottery, drawn, 0, len(lottery.outcomes))
 
-    def _select(self, lottery: _Lottery, drawn: str, low: int, high: int) -> None:
+    def _select(self, lottery: Lottery, drawn: str, low: int, high: int) -> None:
         """Among the outcomes from `low` up to `high`, run the first whose running sum exceeds the number `drawn`."""
         if high - low > MOST_CASES:
             middle = (low + high) // 2
@@ -314,7 +321,7 @@ class LoopWriter(Writer):
             with self.block("else" if k == high - 1 else f"{keyword} {case} == {k - low}"):
                 lottery.outcomes[k].write()
 
-    def _move(self, code: int, lotteries: Sequence[_Lottery]) -> None:
+    def _move(self, code: int, lotteries: Sequence[Lottery]) -> None:
         """Record the action, and let each module that takes part draw its update."""
         self.line(f"actions[k] = {code}")
         for lottery in lotteries:
@@ -325,7 +332,7 @@ class LoopWriter(Writer):
         for target, node in update.assignments:
             _, type, low, high = self.program.variables[target.value]
             new_value = self._assign(self.text(node))
-            self.line(f"path[k + 1, {target.value}] = {new_value}")
+            self.line(f"{self.next_state.format(target.value)} = {new_value}")
             is_surely_in_range = type == "bool" or (node.is_literal and low <= node.value <= high)
             if not is_surely_in_range:
                 self._require(f"{low} <= {new_value} <= {high}")

@@ -10,7 +10,7 @@ import numpy as np
 import oracles
 import pytest
 import sympy
-from scipy import stats
+from scipy import linalg, stats
 
 import regenmc as mc
 import regentheory as rt
@@ -27,6 +27,7 @@ OPTIONS = {
     "mixed-moment": {"second_reward": rt.Reward(*SECOND)},
     "moment": {"power": 3},
     "quantile": {"quantile": PROBABILITY},
+    "hit-probability": {"target": TARGET, "within": 8},
     "discounted": {"discount_rate": DISCOUNT},
     "derivative": {"parameter": "theta"},
     "smooth": {"function": "Y**2/tau + log(tau)"},
@@ -70,6 +71,30 @@ def discounted(known):
     return np.linalg.solve(np.eye(SIZE) - matrix, gains)[0]
 
 
+def hit_by(known, time):
+    """The chance of a hit in time, by 200,000 direct missions for a semi-Markov process and by a matrix otherwise."""
+    weights = np.zeros((SIZE, SIZE))
+    for move, weight in known.weights.items():
+        weights[move] = 0 if move[0] in TARGET else weight
+    totals = weights.sum(axis=1, keepdims=True)
+    if known.kind == "ctmc":
+        return linalg.expm(time * (weights - np.diagflat(totals)))[0, TARGET].sum()
+    jumps = np.where(totals > 0, weights / np.maximum(totals, 1e-9), np.eye(SIZE))
+    if known.kind == "dtmc":
+        return np.linalg.matrix_power(jumps, time)[0, TARGET].sum()
+
+    rng, count = np.random.default_rng(1), 200_000
+    states, clocks = np.zeros(count, int), np.zeros(count)
+    while (running := (clocks <= time) & ~np.isin(states, TARGET)).any():
+        following = (rng.random((count, 1)) > jumps.cumsum(axis=1)[states]).sum(axis=1)
+        for (i, j), (family, *numbers) in known.times.items():
+            taken = running & (states == i) & (following == j)
+            a, b = float(numbers[0]), float(numbers[-1])
+            clocks[taken] += rng.gamma(a, 1 / b, taken.sum()) if family == "erlang" else rng.uniform(a, b, taken.sum())
+        states = np.where(running, following, states)
+    return np.mean(clocks <= time)
+
+
 def quantile(known):
     """The least rate at which the distribution function, a long-run mean of an indicator, reaches PROBABILITY."""
 
@@ -95,6 +120,7 @@ def exact(kind):
         "hitting": wait["eta"],
         "xi": wait["xi"],
         "gamma": wait["gamma"],
+        "hit-probability": hit_by(known, 8),
         "discounted": discounted(known),
         "derivative": (oracles.mean(case(kind, AT + step)) - oracles.mean(case(kind, AT - step))) / (2 * step),
         "quantile": quantile(known),
@@ -118,6 +144,8 @@ def reward(quantity, kind):
 
 
 def refusal(quantity, method, holding):
+    if quantity == "hit-probability" and method != "standard":
+        return "only the standard method"
     if method == "replications":  # Its contract on logs is in test_replications.py.
         return "runs in a log" if quantity in ("mean", "quantile") else "needs a run with cycles"
     if method == "batch-means" and quantity not in ("mean", "quantile"):

@@ -125,7 +125,7 @@ def test_a_target_beyond_which_the_way_home_is_long_restarts_the_run():
 @pytest.mark.parametrize(
     ("importance", "message"),
     [
-        ("balanced", "give failure-biasing, or a sampling chain"),
+        ("balanced", "give auto, failure-biasing, or a sampling chain"),
         (rt.models.ehrenfest(3), "must have the model's states"),
         (rt.dtmc([[0, 1, 0], [0, 0, 1], [0, 1, 0]]), "never moves .*1.*0.*biased"),
         (rt.dtmc([[0, 1, 0], [1e-30, 1, 1e-30], [0, 1, 0]]), "no cycle ended"),
