@@ -17,10 +17,12 @@ if TYPE_CHECKING:
 
 #: A longer path is cut after this many steps, since its cycles could not be told apart.
 MOST_STEPS = 1_000
-#: A vector state gets a line for each component if it has at most this many. Otherwise each vector is a level.
+#: A vector state gets a lane for each component if it has at most this many. Otherwise each vector is a level.
 MOST_COMPONENTS = 10
 # A cycle is named if it takes at least this share of the width.
 _LEAST_NAMED_SHARE = 0.035
+# A component fills this share of its lane.
+_LANE_HEIGHT = 0.75
 _REGENERATION = {"color": "tab:red", "linestyle": "none", "markersize": 6, "zorder": 3, "clip_on": False}
 
 
@@ -48,6 +50,8 @@ def draw_path(state: Label, visited: list[Label], times: Array, boundaries: Arra
     levels = _draw_states(axes, clock, visited)
     regenerations = clock[boundaries]
     label = f"regeneration: a visit to {literal(show_label(state))}"
+    if not len(boundaries):
+        label += " (there is none)"
     if levels is None:  # No single level stands for a vector, so the marks sit on the time axis.
         on_axis = axes.get_xaxis_transform()
         axes.plot(regenerations, 0 * regenerations, marker="^", transform=on_axis, label=label, **_REGENERATION)
@@ -57,7 +61,7 @@ def draw_path(state: Label, visited: list[Label], times: Array, boundaries: Arra
 
     axes.set(xlabel="time", ylabel="state")
     axes.margins(x=0.01, y=0.15)
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=6, frameon=False, fontsize="small", borderaxespad=0.2)
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False, fontsize="small", borderaxespad=0.2)
     return figure
 
 
@@ -67,9 +71,7 @@ def _draw_states(axes: "Axes", clock: Array, visited: list[Label]) -> Array | No
         levels = np.array(visited, dtype=float)
         axes.locator_params(axis="y", integer=True)
     elif _are_short_vectors(visited):
-        for number, component in enumerate(np.array(visited, dtype=float).T):
-            axes.step(clock, component, where="post", linewidth=1.2, alpha=0.8, label=f"x[{number}]")
-        axes.locator_params(axis="y", integer=True)
+        _draw_components(axes, clock, np.array(visited, dtype=float).T)
         return None
     else:
         distinct = list(dict.fromkeys(visited))
@@ -79,6 +81,19 @@ def _draw_states(axes: "Axes", clock: Array, visited: list[Label]) -> Array | No
         name_ticks(axes.yaxis, ordered)
     axes.step(clock, levels, where="post", color="0.15", linewidth=1.2)
     return levels
+
+
+def _draw_components(axes: "Axes", clock: Array, components: Array) -> None:
+    """Draw each component in a lane of its own, since lines that shared one scale would hide each other."""
+    floors = -np.arange(len(components))
+    names = []
+    for number, (floor, values) in enumerate(zip(floors, components, strict=True)):
+        heights = (values - values.min()) / (np.ptp(values) or 1)
+        axes.step(clock, floor + _LANE_HEIGHT * heights, where="post", color="0.15", linewidth=1)
+        extent = f"{values.min():g} to {values.max():g}" if np.ptp(values) else f"{values[0]:g}"
+        names.append(f"x[{number}]: {extent}")
+    axes.set_yticks(floors + _LANE_HEIGHT / 2, names)
+    axes.tick_params(axis="y", length=0)
 
 
 def _are_short_vectors(visited: list[Label]) -> bool:

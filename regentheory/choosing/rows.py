@@ -13,12 +13,19 @@ from regentheory.chains.numbers import Array, Number
 from regentheory.chains.states import Label, States, show_label
 from regentheory.errors import InputError, whole_number
 from regentheory.output.plotting import AxesLike, saved
-from regentheory.output.results import HIDDEN, LABEL, MOST_ROWS_SHOWN, ExactResult, Result, table_of
+from regentheory.output.results import HIDDEN, LABEL, MOST_ROWS_SHOWN, ExactResult, Result, Section, table_of
 from regentheory.output.text import Cell, TextTable
 from regentheory.typing import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# What a ranking for each quantity is sorted by, as its table says.
+_CRITERIA = {
+    "sigma2": "the variance of the estimate of sigma2, times the run's time",
+    "hitting": "the variance of the estimated hitting time, times the run's time",
+    "coverage": "the size of the error in coverage, times the run's time",
+}
 
 # From this many rows on, floats are converted to JSON a column at a time, which is much faster.
 _MANY_ROWS = 100
@@ -292,10 +299,15 @@ class Ranking(ExactResult):
             return value.to_dicts()
         return super()._plain(value, name, beyond, label)
 
+    def _sections(self) -> tuple[Section, ...]:
+        return {"ranking": "", "regions": ""}, {"ranked by": "", "bound": "variance with all states"}
+
     def _cells(self) -> Iterator[tuple[str, Cell]]:
         # The base class prints a tuple of results as a table, so the rows that are shown are made into one.
         shown: Any = self.top(self._rows_shown)
-        return ExactResult._cells(replace(shown, ranking=tuple(shown.ranking)))
+        yield from ExactResult._cells(replace(shown, ranking=tuple(shown.ranking)))
+        if self._is_sorted:
+            yield "ranked by", _CRITERIA[self.quantity]
 
     def _whole_table(self) -> TextTable:
         return table_of(tuple(self.ranking))

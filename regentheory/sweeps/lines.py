@@ -38,11 +38,14 @@ class Line:
         The values by column. A list has a column for each entry, such as ``interval[0]``.
     entry
         If the point has several lines, the column that tells them apart, such as "rank" or "cycles".
+    labels
+        The states themselves, for each column whose cell holds them as text.
     """
 
     at: Point
     cells: Record
     entry: str | None
+    labels: Record
 
     @property
     def failed(self) -> bool:
@@ -66,15 +69,28 @@ def lines(rows: Iterable[SweepRow]) -> list[Line]:
         for record in records(row):
             entries, shared = _split_entries(_with_large_values(record))
             for entry in entries or [{}]:
-                cells = dict(_flattened(filled_in(_with_large_values(entry), shared)))
+                values = filled_in(_with_large_values(entry), shared)
+                cells = dict(_flattened(values))
                 if entries:
                     entry_key: str | None = next(iter(cells))
                 elif "rows" in row.values:
                     entry_key = next((key for key in _LENGTH_KEYS if key in cells), None)
                 else:
                     entry_key = None
-                result.append(Line(row.at, cells, entry_key))
+                result.append(Line(row.at, cells, entry_key, _labels(values)))
     return result
+
+
+def _labels(record: Record) -> Record:
+    """Read the states out of a record. A set of one state is given as that state."""
+    labels: Record = {}
+    for key, value in record.items():
+        if key in _STATE_KEYS and value is not None:
+            labels[key] = as_label(value)
+        elif key in _SET_KEYS and isinstance(value, list):
+            members = tuple(map(as_label, value))
+            labels[key] = members[0] if len(members) == 1 else members
+    return labels
 
 
 def columns(table: Sequence[Line]) -> list[str]:

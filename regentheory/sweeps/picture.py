@@ -1,7 +1,7 @@
 """Plot the values of a sweep against its first parameter, in a panel for each key."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from regentheory.errors import InputError, notify, option
@@ -122,8 +122,13 @@ class _Plot:
             axes.locator_params(axis="x", integer=True)
 
 
-def draw(parameter: str, lines: Sequence[Line], chosen: Sequence[str], ax: "AxesLike | None") -> "Figure":
-    """Draw the `chosen` keys, or else the main ones. Of a ranking, only the best row is drawn."""
+def draw(
+    parameter: str, lines: Sequence[Line], chosen: Sequence[str], words: Mapping[str, str], ax: "AxesLike | None"
+) -> "Figure":
+    """Draw the `chosen` keys, or else the main ones. Of a ranking, only the best row is drawn.
+
+    A panel's title is the meaning that `words` gives to its key.
+    """
     lines = [line for line in lines if line.rank == 1]
     keys = _keys_to_draw(lines, chosen)
     plot = _Plot(parameter, lines)
@@ -135,6 +140,8 @@ def draw(parameter: str, lines: Sequence[Line], chosen: Sequence[str], ax: "Axes
 
     for axes, key in zip(all_axes, keys, strict=False):
         plot.draw_panel(axes, key)
+        if key in words:
+            axes.set_title(literal(words[key], 60), size="medium")
         has_labels = bool(axes.get_legend_handles_labels()[0])
         if has_labels and key in (keys[0], "simulated_mean"):
             axes.legend(fontsize="small")
@@ -155,13 +162,19 @@ def _keys_to_draw(lines: Sequence[Line], chosen: Sequence[str]) -> list[str]:
         main = [key for name in MAIN_KEYS for key in numeric if key in (name, f"result_{name}")]
         of_outputs = [key for key in numeric if key.startswith("outputs[") and key.endswith(("[estimate]", "[mean]"))]
         others = [key for key in numeric if key not in ("state", "digits", "seed")]
-        keys = (main or of_outputs or others)[:USUAL_PANELS]
+        keys = main or of_outputs or others
+        # A value that never changes, such as a probability of 1, is not worth a panel beside those that do.
+        keys = ([key for key in keys if _varies(lines, key)] or keys)[:USUAL_PANELS]
 
     if best_sets(lines) and (not chosen or _BEST_STATES in chosen):
         keys.append(_BEST_STATES)
     if not keys:
         raise InputError(f"The sweep has no numbers to draw. Give every other parameter a value with {option('at')}.")
     return keys
+
+
+def _varies(lines: Sequence[Line], key: str) -> bool:
+    return len({line.number(key) for line in lines if math.isfinite(line.number(key))}) > 1
 
 
 def _error_bars(key: str, curve: list[Line]) -> tuple[list[float], list[float], str]:

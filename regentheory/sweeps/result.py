@@ -1,9 +1,10 @@
 """The result of a sweep."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+from regentheory.chains.numbers import parse_number
 from regentheory.errors import listing, notify, quoted
 from regentheory.output.plotting import AxesLike, saved
 from regentheory.output.results import Result
@@ -18,6 +19,9 @@ from regentheory.typing import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# These keys describe how a value was computed, so they are not columns of a data frame.
+_NOT_COLUMNS = ("notes", "notices", "arithmetic", "digits")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -180,7 +184,13 @@ class Sweep(Result):
         >>> [axes.get_ylabel() for axes in rt.sweep(rt.joint_clt, "queue", "arrival=1:9:2").plot().axes]
         ['mean', 'sigma2']
         """
-        return saved(draw(self.parameters[0], lines(self.rows), self.keys, ax), path)
+        return saved(draw(self.parameters[0], lines(self.rows), self.keys, self._words(), ax), path)
+
+    def _words(self) -> Mapping[str, str]:
+        """Return the meaning of each key in words, if all the points agree on it."""
+        meanings = [row._words for row in self.rows if row.error is None]
+        first = meanings[0] if meanings else {}
+        return {key: text for key, text in first.items() if all(other.get(key) == text for other in meanings)}
 
     def _lines(self, always: tuple[str, ...]) -> list[Line]:
         """List the lines of the table, with only the chosen keys and those that are `always` wanted."""
@@ -211,6 +221,15 @@ class Sweep(Result):
         rows_by_point = {point_text(row.at): row for row in self.rows}
         frame_rows = []
         for line in self._lines(("error",)):
-            cells = {key: value for key, value in line.cells.items() if key not in ("notes", "notices")}
-            frame_rows.append(json_point(line.at, rows_by_point[point_text(line.at)]) | cells)
+            row = rows_by_point[point_text(line.at)]
+            is_rational = row.values.get("arithmetic") == "rational"
+            record = json_point(line.at, row)
+            for key, cell in line.cells.items():
+                if key in line.labels:
+                    record[key] = line.labels[key]
+                elif key not in _NOT_COLUMNS:
+                    # JSON holds a fraction as text.
+                    fraction = parse_number(cell) if is_rational and isinstance(cell, str) else None
+                    record[key] = cell if fraction is None else fraction
+            frame_rows.append(record)
         return frame_rows

@@ -1,6 +1,7 @@
 """The outcome at one point of a sweep, and its JSON."""
 
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, TypeAlias
@@ -41,6 +42,8 @@ class SweepRow:
     notices: tuple[str, ...] = ()
     reading: Reading | None = field(default=None, compare=False, repr=False)
     not_ruled_out: tuple[Point, ...] | None = field(default=None, compare=False)
+    # The meaning of each key in words, where the result gives one.
+    _words: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
 
 
 def records(row: SweepRow) -> list[Record]:

@@ -123,8 +123,11 @@ def row_at(
         values = _json_values(result)
     except Exception as error:
         return SweepRow(at=point, error=message_of(error), notices=tuple(notices))
-    reading = result.reading if isinstance(result, Result) else None
-    return SweepRow(at=point, result=result, values=values, notices=tuple(notices), reading=reading)
+    row = SweepRow(at=point, result=result, values=values, notices=tuple(notices))
+    if not isinstance(result, Result):
+        return row
+    words = {key: text for section in result._sections() for key, text in section.items() if text}
+    return replace(row, reading=result.reading, _words=words)
 
 
 @contextmanager

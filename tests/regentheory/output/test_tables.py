@@ -1,5 +1,6 @@
 """Results as data frames, as LaTeX, and in a notebook."""
 
+import math
 import shutil
 import subprocess
 import warnings
@@ -7,7 +8,10 @@ from fractions import Fraction
 
 import pytest
 
+import paper_tables
+import regenmc as mc
 import regentheory as rt
+from regentheory.exact.long_run.listings import stationary_law
 from regentheory.output.plotting import new_figure
 from regentheory.output.symbols import latex_text
 
@@ -35,6 +39,31 @@ def test_a_sweep_has_a_column_for_its_parameter():
     assert frame[["size", "mean"]].to_numpy().tolist() == [[2, 1], [4, 2]]
 
 
+def test_a_sweep_keeps_labels_and_fractions():
+    frame = rt.sweep(lambda urn: rt.rank_states(urn, arithmetic="rational").top(1), "ehrenfest", "size=4").to_frame()
+    best = rt.rank_states(rt.models.ehrenfest(4), arithmetic="rational").best
+    assert (frame["states"][0], frame["E_tau"][0]) == (2, Fraction(8, 3)) == (best.states[0], best.E_tau)
+
+
+def test_the_stationary_law_has_a_row_for_each_state():
+    law = stationary_law(rt.models.ehrenfest(30), arithmetic="rational")
+    assert law.to_frame().to_numpy().tolist() == [[k, Fraction(math.comb(30, k), 2**30)] for k in range(31)]
+    assert law.to_latex().count(r"\frac") == 31
+
+
+def test_a_horizon_has_a_row_for_each_time():
+    frame = rt.horizon(ODD, 3, start=LABELS[0], time=[2, 1]).to_frame()
+    assert frame["start"].tolist() == [LABELS[0]] * 2
+    assert frame[["time", "mean"]].to_numpy().ravel() == pytest.approx([2, 6, 1, 3])
+
+
+def test_replications_have_a_row_for_each_run():
+    runs = mc.replicate(ODD, REWARD, cycles=9, replications=7, rng=1)
+    frame = runs.to_frame()
+    assert frame["estimate"].tolist() == runs.estimates.tolist()
+    assert frame[["interval[0]", "interval[1]"]].to_numpy().tolist() == runs.intervals().tolist()
+
+
 def test_a_latex_table_has_every_row():
     lines = rt.rank_states(rt.models.ehrenfest(30)).to_latex(caption="50% of it", label="tab:a b").splitlines()
     assert sum(line.endswith(r"\\") for line in lines) == 1 + 31
@@ -55,6 +84,19 @@ def test_the_tables_compile(tmp_path):
         rt.rank_states(rt.models.queue("rho", 1, 1, 2), arithmetic="symbolic"),
         rt.rank_states(rt.models.queue(1, 1000, 1, 6), by="coverage"),
         rt.sweep(rt.joint_clt, "queue", "arrival=1e-9,1/3,-1"),
+        rt.sweep(lambda queue: mc.simulate(queue, cycles=99, rng=1), "queue", "arrival=1,2"),
+        rt.rank_for_budget(ODD, REWARD, budget=40),
+        rt.rank_steps(ODD, REWARD, steps=2),
+        rt.plan_run(ODD, REWARD),
+        rt.horizon(ODD, REWARD, start=LABELS[2], time=[0, 1e-9, 2], target=[LABELS[0]]),
+        rt.bias(ODD, REWARD, cycles=[2, 3]),
+        rt.derivative(rt.models.queue(), parameter="all"),
+        rt.inspect(ODD),
+        stationary_law(ODD, arithmetic="rational"),
+        mc.rank_by_pilot(rt.models.queue(1, 2, 1, "inf"), transitions=5000, rng=1),
+        mc.bias_order("standard", ODD, REWARD, cycles=[2, 4], replications=40, rng=1),
+        mc.compare(["standard", "permuted"], ODD, REWARD, cycles=5, replications=40, rng=1),
+        paper_tables.tables("heidelberger"),
     ]
     body = "\n\n".join(result.to_latex(caption=LABELS[0]) for result in results)
     (tmp_path / "a.tex").write_text(
