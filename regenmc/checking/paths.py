@@ -141,7 +141,7 @@ class Path:
     def plot(self, path: PathLike | None = None, *, ax: "AxesLike | None" = None) -> "Figure":
         """Draw the state against time, with the regenerations marked and every second cycle shaded.
 
-        A vector state gets a line for each component. Only the first 1,000 steps are drawn.
+        A vector state gets a lane for each component. Only the first 1,000 steps are drawn.
 
         Parameters
         ----------
