@@ -6,7 +6,9 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-from regentheory.output.text import Cell, TextTable, csv_field, shown
+from regentheory.errors import InputError
+from regentheory.output.symbols import latex_text
+from regentheory.output.text import Cell, TextTable, Typeset, csv_field, shown
 from regentheory.sweeps.lines import MESSAGE_KEYS, Line, belongs_to, columns
 from regentheory.sweeps.messages import merged_messages
 from regentheory.sweeps.points import point_text, value_text
@@ -23,9 +25,24 @@ MAIN_KEYS = (
 )  # fmt: skip
 # These keys are printed to the second digit of their standard error.
 _ESTIMATES = ("estimate", "interval", "simulated_mean", "exact")
+# These keys hold words in every arithmetic.
+_WORDS = ("arithmetic", "estimator", "moment", "parameter", "quantity", "search", "basis")
 
 # A column of the printed table: its heading, and then its text for each line.
 _Column = list[str]
+
+
+class _ExactText(Typeset):
+    """A fraction or a formula, as JSON holds it. It is read back only if it has to be typeset."""
+
+    def latex(self) -> str:
+        from regentheory.chains.expressions import formula
+
+        try:
+            self.value = formula(self)
+        except InputError:
+            return latex_text(self)
+        return super().latex()
 
 
 def csv_text(parameters: Sequence[str], lines: Sequence[Line], partial: bool) -> str:
@@ -135,6 +152,10 @@ def _transposed(table_columns: list[_Column]) -> TextTable:
 
 def _text(line: Line, key: str) -> str:
     value = line.cells.get(key)
+    is_exact = line.cells.get("arithmetic") in ("rational", "symbolic")
+    if is_exact and isinstance(value, str) and key not in (*_WORDS, *line.labels):
+        return _ExactText(value)
+
     error = line.cells.get("standard_error")
     digits = line.cells.get("digits") or 6
     is_estimate = any(belongs_to(key, name) for name in _ESTIMATES)

@@ -45,6 +45,15 @@ def test_a_sweep_keeps_labels_and_fractions():
     assert (frame["states"][0], frame["E_tau"][0]) == (2, Fraction(8, 3)) == (best.states[0], best.E_tau)
 
 
+def test_a_sweep_typesets_fractions_and_formulas():
+    def solve(queue):
+        return rt.joint_clt(queue, arithmetic="symbolic")
+
+    swept = rt.sweep(solve, lambda service: rt.models.queue("rho", service, 1, 1), "service=1,2").only("mean")
+    for text in (swept.to_latex(), swept._repr_html_()):
+        assert r"$\frac{\rho}{\rho + 2}$" in text
+
+
 def test_the_stationary_law_has_a_row_for_each_state():
     law = stationary_law(rt.models.ehrenfest(30), arithmetic="rational")
     assert law.to_frame().to_numpy().tolist() == [[k, Fraction(math.comb(30, k), 2**30)] for k in range(31)]
