@@ -19,6 +19,7 @@ from regenmc.estimators.delta_method import DeltaMethodValue
 from regenmc.estimators.estimate import Estimate
 from regenmc.estimators.moments import MomentEstimates
 from regenmc.results.differences import Difference, difference
+from regenmc.results.outputs import Outputs
 from regenmc.results.run import Run
 from regenmc.running.independent import smooth_mean
 from regenmc.running.replication import Replications, replicate
@@ -45,6 +46,7 @@ __all__ = [
     "Interrupted",
     "JointCheck",
     "MomentEstimates",
+    "Outputs",
     "Path",
     "Paths",
     "PilotRanking",

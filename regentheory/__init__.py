@@ -20,6 +20,7 @@ from regentheory.exact.long_run.discounting import Discounted, discounted
 from regentheory.exact.long_run.hitting import Hitting, hitting
 from regentheory.exact.long_run.modified import Modified, modify
 from regentheory.exact.long_run.moments import cycle_moment, mixed_moment, stationary
+from regentheory.exact.long_run.outputs import ExactOutputs
 from regentheory.exact.long_run.sensitivity import Derivative, derivative
 from regentheory.exact.long_run.smooth import SmoothCLT, smooth_clt
 from regentheory.exact.variances.estimator_variance import EstimatorVariance, estimator_variance
@@ -40,6 +41,7 @@ __all__ = [
     "Derivative",
     "Discounted",
     "EstimatorVariance",
+    "ExactOutputs",
     "Hitting",
     "HoldingName",
     "Horizon",

@@ -153,6 +153,12 @@ RESULTS = {
     "sweep": (lambda: rt.sweep(rt.joint_clt, "queue", "arrival=1"), "parameters rows csv() only(keys) plot(path=)"),
     "plan_run row": (lambda: rt.plan_run(URN).mean, "quantity time cycles transitions arithmetic"),
     "simulate": (lambda: mc.simulate(URN, cycles=50, rng=1), RUN),
+    "simulate outputs": (
+        lambda: mc.simulate(URN, outputs={"a": "x", "b": "x>1"}, cycles=50, rng=1),
+        "outputs covariance",
+    ),
+    "simulate controls": (lambda: mc.simulate(URN, "x>1", controls={"x": 2}, cycles=50, rng=1), "variance_reduction"),
+    "joint_clt outputs": (lambda: rt.joint_clt(URN, outputs={"a": "x", "b": "x>1"}), "outputs covariance"),
     "simulate again": (lambda: mc.simulate(URN, cycles=50, rng=1).sigma2(), ESTIMATE),
     "trace": (lambda: mc.trace([0, 1, 0, 2, 0, 1, 1, 0]), RUN),
     "difference": (

@@ -6,12 +6,13 @@ import typer
 
 from regencli.options.groups import Estimation, FinishCycle, Precision, Running, Start, check_plot, plot_option
 from regencli.options.models import LogFormat, Reading, Source
+from regencli.options.outputs import Output, outputs_given
 from regencli.options.reward_options import Rewards
 from regencli.options.values import ESTIMATOR, RUN, count, given, number, option, refuse
 from regencli.process.terminal import Terminal
 
 if TYPE_CHECKING:
-    from regenmc import Run
+    from regenmc import Outputs, Run
 
 Plot = Annotated[str | None, plot_option("the interval against the length, and the largest cycles")]
 _TRACE_HELP = (
@@ -31,6 +32,7 @@ def simulate(
     rewards: Rewards,
     estimation: Estimation,
     *,
+    output: Output = None,
     cycles: Annotated[int | None, option("Run for this many cycles.", "N", RUN, read=count)] = None,
     time: Annotated[float | None, option("Or until this time.", "T", RUN, read=number)] = None,
     transitions: Annotated[int | None, option("Or for this many steps.", "N", RUN, read=count)] = None,
@@ -47,7 +49,7 @@ def simulate(
     check_plot(plot)
     run = running.keywords(terminal) | given(cycles=cycles, time=time, transitions=transitions, precision=precision)
     run |= given(finish_cycle=finish_cycle or None, start=start)
-    model, reward, options = estimation.inputs(source, rewards)
+    model, reward, options = estimation.inputs(source, rewards, output)
     import regenmc as mc
 
     _report(terminal, mc.simulate(model, reward, **run, **options), plot)
@@ -61,6 +63,7 @@ def trace(
     rewards: Rewards,
     estimation: Estimation,
     *,
+    output: Output = None,
     average: Annotated[str | None, option(_AVERAGE_HELP, "time|rows", ESTIMATOR)] = None,
     warm_up: Annotated[float | None, option(_WARM_UP_HELP, "T", ESTIMATOR, read=number)] = None,
     precision: Annotated[float | None, option(_PRECISION_HELP, "P", ESTIMATOR, read=number)] = None,
@@ -77,16 +80,16 @@ def trace(
     check_plot(plot)
     if paired and versus is None:
         refuse("--paired compares two logs. Name the second with --versus.")
+    if output and versus is not None:
+        refuse("--versus compares one reward, so it does not go with --output. Compare each one, given as --reward.")
     import regenmc as mc
     from regentheory import Reward
 
     reward = (
         rewards.reward if rewards.transition_reward is None else Reward(rewards.reward or 0, rewards.transition_reward)
     )
-    options = reading.keywords() | given(
-        average=average, **vars(log), **vars(estimation), reward_sheet=rewards.reward_sheet
-    )
-    options |= given(warm_up=warm_up, precision=precision)
+    options = reading.keywords() | estimation.keywords() | given(**vars(log), reward_sheet=rewards.reward_sheet)
+    options |= given(outputs=outputs_given(output), average=average, warm_up=warm_up, precision=precision)
     if versus is None:
         _report(terminal, mc.trace(file, reward, **options), plot)
     elif plot is not None:
@@ -97,7 +100,7 @@ def trace(
         terminal.show(mc.difference(first, second, paired=paired))
 
 
-def _report(terminal: Terminal, run: "Run", plot: str | None) -> None:
+def _report(terminal: Terminal, run: "Run | Outputs", plot: str | None) -> None:
     terminal.show(run)
     if plot is not None:
         run.plot(plot)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from regencli.options import groups
 from regencli.options.groups import Numbers, check_plot, plot_option
 from regencli.options.models import Source
+from regencli.options.outputs import Output, inputs_with_outputs
 from regencli.options.reward_options import RewardDerivative, Rewards
 from regencli.options.values import (
     OUTPUT,
@@ -32,6 +33,7 @@ _IN_PARAMETER = "in this parameter; may be repeated, or be all."
 _REWARDS = "reward transition_reward reward_sheet"
 # The option that asks for each other result, and the options that go with it.
 _OTHER_RESULTS = {
+    "outputs": f"{_REWARDS} state only",
     "stationary": "",
     "powers": f"{_REWARDS} state uncentred",
     "second_reward": f"{_REWARDS} state",
@@ -54,6 +56,7 @@ def exact(
     source: Source,
     rewards: Rewards,
     numbers: Numbers,
+    output: Output = None,
     state: groups.State = None,
     only: Annotated[str | None, option("Compute only these, as in mean,sigma2.", "KEYS", OUTPUT)] = None,
     stationary: Annotated[bool, option("The stationary law.", None, INSTEAD, "--stationary")] = False,
@@ -79,10 +82,12 @@ def exact(
     options = given(state=state, only=only, stationary=stationary, powers=powers, uncentred=uncentred)
     options |= given(discount_rate=discount_rate, discount_factor=discount_factor)
     options |= given(second_reward=second_reward, parameter=_names(parameter), reward_derivative=reward_derivative)
+    options |= given(outputs=output or None)
     task = _task(options | given(**vars(rewards), plot=plot, cycles=cycles, replications=replications, seed=seed))
     check_plot(plot)
 
-    model, reward, further = source.inputs(rewards, second_reward=second_reward, reward_derivative=reward_derivative)
+    other_rewards = {"second_reward": second_reward, "reward_derivative": reward_derivative}
+    model, reward, further = inputs_with_outputs(source, rewards, output, None, **other_rewards)
     if options.pop("uncentred", False):
         options["centred"] = False
     with numbers.interruptible():
@@ -123,6 +128,7 @@ def _function(task: str | None) -> Callable[..., "ExactResult"]:
 
     functions: dict[str | None, Callable[..., ExactResult]] = {
         None: rt.joint_clt,
+        "outputs": rt.joint_clt,
         "stationary": lambda model, reward, stationary, **precision: stationary_law(model, **precision),
         "powers": named_moment,
         "second_reward": named_moment,

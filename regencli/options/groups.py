@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer.models import OptionInfo
 
 from regencli.options.models import Source
+from regencli.options.outputs import Control, controls_given, inputs_with_outputs
 from regencli.options.reward_options import RewardDerivative, Rewards, SecondReward
 from regencli.options.values import (
     ARITHMETIC,
@@ -123,12 +124,19 @@ class Estimation:
     reward_derivative: RewardDerivative = None
     steps: Steps = None
     blocks: Blocks = None
+    controls: Control = None
 
-    def inputs(self, source: Source, rewards: Rewards) -> "tuple[Model, RewardLike | None, Keywords]":
+    def keywords(self) -> Keywords:
+        """Convert these options to keywords of `regenmc`, with every reward left as text."""
+        return given(**vars(self) | {"controls": controls_given(self.controls)})
+
+    def inputs(
+        self, source: Source, rewards: Rewards, output: list[str] | None = None
+    ) -> "tuple[Model, RewardLike | None, Keywords]":
         """Load the model and its reward, and return them with the keywords for the estimator."""
         files = {name: getattr(self, name) for name in ("second_reward", "reward_derivative", "importance")}
-        model, reward, further = source.inputs(rewards, **files)
-        return model, reward, given(**vars(self)) | further
+        model, reward, further = inputs_with_outputs(source, rewards, output, self.controls, **files)
+        return model, reward, self.keywords() | further
 
 
 @dataclass(frozen=True, kw_only=True)

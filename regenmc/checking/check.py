@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack, get_args
 import numpy as np
 
 from regenmc.checking import statistics
+from regenmc.checking.controls import note_dropped, reductions
 from regenmc.checking.paths import PathEstimator
 from regenmc.checking.sampler import Sampler
 from regenmc.checking.trial import Trial, further_seed
@@ -60,6 +61,8 @@ class Check(Result):
         The result of a test at level 0.001, and the size of bias that this test finds four times in five.
     simulated_variance, variance_standard_error, exact_variance
         The variance of the estimates with its standard error, and the asymptotic variance at this length.
+    variance_reduction, exact_variance_reduction
+        With control variates, the share of the variance that they removed in these runs, and the limit of that share.
     coverage, coverage_standard_error, confidence
         The share of the intervals that contain the true value with its standard error, and the share that should.
     corrected_coverage, student_coverage
@@ -87,6 +90,8 @@ class Check(Result):
     simulated_variance: float | None = None
     variance_standard_error: float | None = None
     exact_variance: float | None = None
+    variance_reduction: float | None = None
+    exact_variance_reduction: float | None = None
     mean_squared_error: float | None = None
     coverage: float | None = None
     coverage_standard_error: float | None = None
@@ -117,6 +122,8 @@ class Check(Result):
             {
                 **dict.fromkeys(("simulated_variance", "variance_standard_error"), ""),
                 "exact_variance": "asymptotic variance",
+                "variance_reduction": "share removed by the controls",
+                "exact_variance_reduction": "limit of that share",
                 "mean_squared_error": "",
             },
             {
@@ -126,6 +133,9 @@ class Check(Result):
                 "silent_misses": "share missed with no warning",
             },
         )
+
+    def _has(self, name: str) -> bool:
+        return not name.endswith("variance_reduction") or self.variance_reduction is not None
 
     def _digits(self, name: str) -> int:
         if name == "cycles":
@@ -264,6 +274,9 @@ def check(
             f"Every run has as many {unit} as one separate run took to reach that precision. "
             "So no stopping rule is tested."
         )
+    theory = trial.truth.problem.control_theory
+    if theory is not None:
+        notes.extend(theory.wrong_means())
     claimed = trial.claim(claim, length)
     sampler = Sampler(trial, exact, value is None, workers, scheduler, progress)
 
@@ -271,7 +284,7 @@ def check(
         at_length = None if runs.partial else sampler.at_length(runs, length)
         measures = _measures(sampler.sample(runs, length))
         if not trial.own:
-            measures |= _coverages(runs, exact)
+            measures |= _coverages(runs, exact) | reductions(runs, theory)
         return Check(
             **measures,
             exact_expectation=None if at_length is None else at_length.expectation,
@@ -293,6 +306,7 @@ def check(
     try:
         runs = sampler.run(length, replications, seed)
         trial.options.note_undrawn(bool(runs._runs.drawn.any()))
+        note_dropped(runs, trial.options)
         return report(runs, sampler.verdict(runs, length, claimed))
     except KeyboardInterrupt as interruption:
         # If the first runs were themselves interrupted, the exception carries those that had finished.

@@ -6,14 +6,16 @@ The table `EXACT` joins each built-in quantity to the functions of `regentheory`
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import regentheory as rt
+from regenmc.checking.controls import ControlTheory, control_theory
 from regenmc.checking.exact_quantile import exact_hitting_quantile, exact_quantile
 from regenmc.estimators.contract import Quantity
+from regenmc.estimators.controls import ControlledByBatches, ControlledEstimator
 from regenmc.estimators.options import Options
 from regenmc.estimators.smooth_functions import differentiated
 from regenmc.estimators.specification import EstimatorSpec
@@ -88,6 +90,11 @@ class EstimationProblem:
         """Whether the path has the model's own holding times, as opposed to their means."""
         return self.model.kind == "dtmc" or self.options.holding == "real"
 
+    @cached_property
+    def control_theory(self) -> ControlTheory | None:
+        """The exact values for the control variates, if there are any and they can be computed."""
+        return control_theory(self.model, self.reward, self.state, self.options)
+
     def long_run(self, key: str) -> float:
         """Return the long-run "mean" or "sigma2". Some unlisted models have closed forms for these two."""
         has_closed_forms = getattr(self.model, "long_run", None)
@@ -154,6 +161,16 @@ def _mean_limit(problem: EstimationProblem, using: StateSet | None) -> Limit:
     if problem.draws_holding_times:
         return Limit(per_time=problem.long_run("sigma2"))
     return Limit()
+
+
+def _controlled_limit(problem: EstimationProblem, using: StateSet | None) -> Limit:
+    """Control variates leave the share 1 − ρ² of the mean's variance."""
+    theory = problem.control_theory
+    if theory is None or theory.remaining is None:
+        return Limit()
+    return Limit(
+        *(None if constant is None else constant * theory.remaining for constant in _mean_limit(problem, using))
+    )
 
 
 def _moment_limit(problem: EstimationProblem, using: StateSet | None) -> Limit:
@@ -372,6 +389,8 @@ EXACT = {
 
 def exact_of(spec: EstimatorSpec) -> Exact:
     """Return what is known about an estimator: its quantity's own `exact` if it has one, or else the table's entry."""
+    if isinstance(spec, ControlledEstimator | ControlledByBatches):
+        return Exact(_mean, _controlled_limit)
     quantity = spec.quantity
     if isinstance(quantity, Quantity) and quantity.exact is not None:
         return Exact(partial(_own_exact_value, quantity))

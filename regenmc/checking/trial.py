@@ -152,6 +152,10 @@ def _require_plain_path(options: Options) -> None:
     """Refuse the options under which a run is not one path of the model itself, cut into cycles."""
     if options.two_paths or options.weighs_cycles or options.modifies_chain or not options.uses_cycles:
         raise InputError("Your own estimator sees one path of the model itself; leave out the options that change it.")
+    if options.controls is not None:
+        raise InputError(
+            "`controls=` is for the built-in estimators of the mean, and leaves a path as it is. Leave it out."
+        )
 
 
 def _note_unused_quantity(options: Options, reason: str) -> None:

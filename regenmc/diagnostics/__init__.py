@@ -9,6 +9,7 @@ rules apply to which source of cycles.
 - `independence` tests whether the cycles are independent and identically distributed.
 - `start_up` looks for the bias that comes from the way in which runs begin and end.
 - `batch_means`, `replications` and `quantiles` have the rules for those estimators.
+- `controls` tests the stated means of control variates, and the fit of their coefficients.
 - `mixing` and `rare_events` compare a run with what its model says that it should have seen.
 - `weighted_cycles` has the rules for the estimates of rare events.
 - `same_path` asks whether the two sides of a difference are independent.

@@ -121,6 +121,22 @@ MIN_ENTRIES = 3
 # The unseen states may hold this share of the error in F̂ that the interval tolerates. [convention]
 MAX_UNSEEN_SHARE = 0.5
 
+# Control variates (`controls`)
+
+# A control that is this many standard errors from its stated mean contradicts it. If the estimate of the control is
+# normal, chance passes this once in 16,000 runs. [derived]
+CONTROL_Z = 4.0
+# That test needs this many cycles, since fewer give too poor a standard error. [convention]
+MIN_CYCLES_TO_TEST_CONTROLS = 10
+# Beyond this many standard errors the stated mean is taken to be wrong, so that no longer run is advised ...
+SURE_CONTROL_Z = 8.0
+# ... if the run has this many cycles. [convention]
+MIN_CYCLES_TO_BE_SURE = 1_000
+# The largest mean leverage of the cycles that carry the variance. [tuned]
+MAX_LEVERAGE = 0.15
+# The largest bias from fitting the coefficients, in standard errors. [tuned]
+MAX_FITTING_BIAS = 0.3
+
 # What the model says (`mixing` and `rare_events`)
 
 # A run must last this many times as long as the chain takes to mix. [convention]

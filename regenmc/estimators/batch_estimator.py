@@ -4,7 +4,7 @@ The first pass adds the series up over short *cells* of consecutive steps. From 
 warm-up to leave out and the number of batches, and gives the standard error.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -15,7 +15,8 @@ from regenmc.diagnostics.batch_means import NO_VARIATION, warning_for_quantile
 from regenmc.diagnostics.cycle_sample import path_profile
 from regenmc.diagnostics.start_up import check_warm_up
 from regenmc.diagnostics.warnings import ReliabilityWarning
-from regenmc.estimators.batching import BatchMeans, WarmUp, batch_means, warm_up
+from regenmc.estimators.batches import Batches
+from regenmc.estimators.batching import FEWEST_BATCHES, BatchMeans, WarmUp, batch_means, batch_numbers, warm_up
 from regenmc.estimators.contract import BaseMethod, BaseQuantity, Functionals
 from regenmc.estimators.intervals import RunEstimates, TabulatedEstimates, estimates_of_mean
 from regenmc.estimators.keywords import OptionValues
@@ -104,6 +105,32 @@ class BatchMeansEstimator(EstimatorSpec):
         counts = {"warm_up": np.array([steps_left_out]), "batches": np.array([batches])}
         profile = path_profile(sums[EARNED].ravel(), sums[WEIGHT].ravel())
         return replace(runs, details=runs.details | counts, profile=profile)
+
+    def batches(self, each_series: Sequence[Series], functionals: Functionals) -> Batches:
+        """Take the longest warm-up and the longest batches that any of the rewards would have by itself."""
+        each_cells = [self.cells(series, functionals) for series in each_series]
+        sums = np.array([cells.used() for cells in each_cells])  # The axes are the reward, and then as in `estimate`.
+        cells_left_out = max(warm_up(own[WEIGHT], own[EARNED]).cells for own in sums)
+        kept = sums[..., cells_left_out:]
+
+        unit = each_series[0].unit
+        analyses = [batch_means(own[STEPS], own[WEIGHT], own[EARNED], unit) for own in kept]
+        count = min((own.batches for own in analyses if own.error.standard_error), default=FEWEST_BATCHES)
+
+        is_reached = kept[0, STEPS] > 0
+        steps = kept[0, STEPS][is_reached]
+        batch_of_cell = batch_numbers(steps, count)
+        lengths = np.bincount(batch_of_cell, kept[0, WEIGHT][is_reached])
+        steps_left_out = int(sums[0, STEPS].sum() - steps.sum())
+        return Batches(
+            lengths=lengths,
+            earned=np.array([np.bincount(batch_of_cell, own[EARNED][is_reached]) for own in kept]),
+            centres=np.array([cells.centre for cells in each_cells]),
+            steps=int(steps.sum()),
+            details={"warm_up": np.array([steps_left_out]), "batches": np.array([len(lengths)])},
+            name="batches",
+            steps_unit=unit,
+        )
 
     def _warm_up_of_indicator(self, series: Series, warm_up_steps: int) -> WarmUp:
         """Find the warm-up of the series [value ≤ quantile]. Paths that begin at their mean still bias a quantile."""

@@ -135,6 +135,12 @@ class BatchMeans(NamedTuple):
     effective_size: float
 
 
+def batch_numbers(steps: Array, count: int) -> Array:
+    """Assign each cell to one of `count` batches of consecutive cells, with nearly equal numbers of steps."""
+    midpoints = (np.cumsum(steps) - steps / 2) / steps.sum()
+    return np.asarray(midpoints * min(count, len(steps))).astype(int)
+
+
 def batch_means(steps: Array, weights: Array, earned: Array, unit: str) -> BatchMeans:
     """Estimate the mean of the cells, with the runs laid end to end. Warnings call the steps `unit`."""
     runs = len(steps)
@@ -154,11 +160,10 @@ def batch_means(steps: Array, weights: Array, earned: Array, unit: str) -> Batch
     if not scale > ROUNDING * np.abs(earned).max():
         return BatchMeans(mean, MeanError(0, FEWEST_BATCHES - 1, 0, 1 / cells, None), FEWEST_BATCHES, cells)
     residuals = residuals / scale  # Their fourth powers could otherwise overflow.
-    midpoints = (np.cumsum(steps) - steps / 2) / length
 
     def batch_sums(count: int) -> Array:
         """The sums of the residuals over so many batches with nearly equal numbers of steps."""
-        return np.bincount((midpoints * min(count, cells)).astype(int), residuals)
+        return np.bincount(batch_numbers(steps, count), residuals)
 
     effective_size = cells / autocorrelation_time(residuals)
     count = int(np.clip(effective_size / BATCH_LENGTH, FEWEST_BATCHES, MOST_BATCHES))

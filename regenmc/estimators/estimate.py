@@ -1,7 +1,7 @@
 """`Estimate`: one estimate with its interval, as users see it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,6 +28,8 @@ OPTIONAL_FIELDS = (
     "speed_up",
     "sigma",
     "D",
+    "variance_reduction",
+    "coefficients",
     "orders",
     "using",
     "average",
@@ -80,6 +82,10 @@ class Estimate(PicklesFunctions, Result):
         For a rare event, the steps that plain simulation would need for this precision, divided by `transitions`.
     sigma, D : float, 2 × 2 tuple, or None
         For a smooth function, σ̂ and the estimated covariance of (estimate, σ̂) times the effort.
+    variance_reduction : float or None
+        With control variates, the share of the variance that they removed. It is negative if they added to it.
+    coefficients : dict or None
+        The fitted coefficient of each control, or None for one that was dropped.
     claim : str
         "unbiased" or "consistent".
     orders : str or None
@@ -118,6 +124,8 @@ class Estimate(PicklesFunctions, Result):
     speed_up: float | None = None
     sigma: float | None = None
     D: tuple[tuple[float | None, ...], ...] | None = None
+    variance_reduction: float | None = None
+    coefficients: Mapping[str, float | None] | None = field(default=None, hash=False)
     claim: str
     orders: str | None = None
     state: Label = field(metadata=LABEL)
@@ -200,7 +208,8 @@ class Estimate(PicklesFunctions, Result):
 
     def _sections(self) -> tuple[Section, ...]:
         answer = {"estimate": self._subject(), "interval": "", "standard_error": "", "reliable": ""}
-        return answer, attempt_words(self)
+        controls = {"variance_reduction": "share of variance removed", "coefficients": ""}
+        return answer, attempt_words(self), controls
 
     def _cells(self) -> Iterator[tuple[str, Cell]]:
         left_out = set() if self.partial else {"partial"}
@@ -257,6 +266,7 @@ def first_estimate(
         cycles=int(runs.cycles[0]),
         transitions=int(runs.transitions[0]),
         notes=(*spec.notes(runs), *map(str, runs.warnings)),
+        **spec.further_fields(runs),
         _spec=spec,
         _runs=runs,
     )

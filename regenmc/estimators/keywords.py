@@ -8,10 +8,10 @@ travel as `OptionValues`.
 import difflib
 import inspect
 import math
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import wraps
-from typing import Literal, ParamSpec, TypedDict, TypeVar
+from typing import Any, Literal, ParamSpec, TypedDict, TypeVar
 
 from regenmc.estimators.contract import Quantity
 from regenmc.typing import Importance, IntervalName, MethodName, QuantityName
@@ -21,6 +21,8 @@ from regentheory.typing import HoldingName, NumberLike, RewardLike, StateLike, S
 
 Parameters = ParamSpec("Parameters")
 Returned = TypeVar("Returned")
+#: Each control variate's reward with its known mean.
+ControlsLike = Mapping[Any, NumberLike] | Sequence[tuple[RewardLike, NumberLike]]
 
 #: The value of `importance=` that chooses the sampler by a pilot run.
 AUTO = "auto"
@@ -76,6 +78,8 @@ class EstimatorOptions(TypedDict, total=False):
         The number of random orders that "all-permutations" averages over when it has no closed form.
     steps, blocks : optional
         Simulate Heidelberger's modified chain, which takes this many steps at once or leaves blocks of these sizes.
+    controls : dict or list of pairs, optional
+        Control variates for the mean: further rewards, each with its known long-run mean.
     """
 
     quantity: QuantityName | Quantity | None
@@ -101,6 +105,7 @@ class EstimatorOptions(TypedDict, total=False):
     draws: int | None
     steps: int | None
     blocks: Sequence[int] | str | None
+    controls: ControlsLike | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,6 +135,7 @@ class OptionValues:
     draws: int | None = None
     steps: int | None = None
     blocks: Sequence[int] | str | None = None
+    controls: ControlsLike | None = None
     # Only `trace` has these two as estimator options.
     warm_up: NumberLike | None = None
     precision: NumberLike | None = None

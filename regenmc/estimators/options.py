@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, get_args
 
 from regenmc.estimators.contract import BaseMethod, BaseQuantity
+from regenmc.estimators.given_rewards import checked_controls
 from regenmc.estimators.intervals import checked_confidence, checked_interval
 from regenmc.estimators.keywords import AUTO, OptionValues
 from regenmc.estimators.registry import all_quantities, find_method, find_quantity, make_estimator
@@ -36,6 +37,7 @@ QUANTITY_OPTIONS = (
     "power",
     "steps",
     "blocks",
+    "controls",
 )
 #: These options are accepted even if the run's own quantity does not use them, since a further estimate may.
 FOR_FURTHER_ESTIMATES = ("parameter", "reward_derivative", "second_reward")
@@ -60,6 +62,8 @@ class Options(OptionValues):
     """Estimator options that are valid, and that agree with each other. See `EstimatorOptions` for their meanings."""
 
     def __post_init__(self) -> None:
+        # The controls are copied, so that the caller cannot change them later.
+        object.__setattr__(self, "controls", checked_controls(self.controls) or None)
         self._check_values()
         self._check_combinations()
         self.spec()  # This refuses a quantity and a method that cannot be joined.

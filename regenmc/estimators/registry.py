@@ -6,6 +6,7 @@ subclass `EstimatorSpec`, and list the subclass here with any quantity or method
 
 from regenmc.estimators.batch_estimator import BATCH_MEANS, BatchMeansEstimator
 from regenmc.estimators.contract import BaseMethod, BaseQuantity
+from regenmc.estimators.controls import with_controls
 from regenmc.estimators.keywords import OptionValues
 from regenmc.estimators.methods import METHODS
 from regenmc.estimators.moment_estimator import MomentEstimator
@@ -70,4 +71,5 @@ def make_estimator(quantity: BaseQuantity, method: BaseMethod, options: OptionVa
         others = " or ".join(name for name in METHODS if name not in quantity.refuses)
         raise InputError(f"The {method.name} method does not apply: {quantity.refuses[method.name]}. Use {others}.")
     (family,) = (family for family in FAMILIES if family.covers(quantity, method))
-    return family.of(quantity, method, options)
+    estimator = family.of(quantity, method, options)
+    return with_controls(estimator, options) if options.controls and quantity.takes("controls") else estimator

@@ -7,7 +7,7 @@ bias that averaging would not remove. Its interval comes from the way in which F
 
 import bisect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, Self
@@ -18,6 +18,7 @@ from regenmc.diagnostics.cycle_sample import path_profile
 from regenmc.diagnostics.replications import check_lost_runs, check_positive_means
 from regenmc.diagnostics.warnings import Diagnosis, ReliabilityWarning, Remark
 from regenmc.estimators import run_errors
+from regenmc.estimators.batches import Batches
 from regenmc.estimators.contract import BaseMethod, BaseQuantity, Functionals
 from regenmc.estimators.intervals import MeanError, TabulatedEstimates, estimates_of_mean, student_quantile
 from regenmc.estimators.keywords import OptionValues, positive
@@ -26,6 +27,7 @@ from regenmc.estimators.quantile_estimator import probability_of
 from regenmc.estimators.specification import EstimatorSpec
 from regenmc.summaries.exceedances import UP_TO
 from regenmc.summaries.functionals import CycleFunctional
+from regenmc.summaries.series import Series
 from regenmc.summaries.summary import CycleSource, Summary
 from regenmc.summaries.timeline import CellSums, ObservedRuns, RowsAsRuns, Timeline
 from regentheory.chains import Array, given_number, to_float
@@ -111,6 +113,26 @@ class ReplicationEstimator(EstimatorSpec):
         timeline = timeline_of_runs(source.observed)
         sums = timeline.sums(timeline.grid(self.cut(timeline)))
         return sums.of_runs(sums.weights.any(axis=1)).run_means
+
+    def batches(self, each_series: Sequence[Series], functionals: Functionals) -> Batches:
+        """Take each run's mean as one batch, after the longest warm-up that any of the rewards would have by itself."""
+        timelines = [timeline_of_runs(series.observed) for series in each_series]
+        cut = max(map(self.cut, timelines))
+        each_sums = [timeline.sums(timeline.grid(cut)) for timeline in timelines]
+        is_used = each_sums[0].weights.any(axis=1)
+        steps = int(each_sums[0].steps.sum())
+
+        details = {"warm_up": timelines[0].steps - steps, "cut": cut, "replications": is_used.sum()}
+        if timelines[0].source.timed:
+            details["warm_up_time"] = cut
+        return Batches(
+            lengths=np.ones(is_used.sum()),
+            earned=np.array([sums.of_runs(is_used).equalised().earned.sum(axis=1) for sums in each_sums]),
+            centres=np.array([sums.centre for sums in each_sums]),
+            steps=steps,
+            details={name: np.array([value]) for name, value in details.items()},
+            name="runs",
+        )
 
     def cut(self, timeline: Timeline) -> float:
         """Return the warm-up that was given, or else the one that is chosen from the average across the runs."""

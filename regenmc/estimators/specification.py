@@ -5,14 +5,16 @@ estimates. The code that simulates, reads logs, replicates and checks sees nothi
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
+from regenmc.estimators.batches import Batches
 from regenmc.estimators.contract import BaseMethod, BaseQuantity, Functionals
 from regenmc.estimators.intervals import RunEstimates
 from regenmc.estimators.keywords import OptionValues
 from regenmc.summaries.functionals import CycleFunctional
+from regenmc.summaries.series import Series
 from regenmc.summaries.summary import CycleSource, RequiredSums
 from regenmc.typing import IntervalName
 
@@ -66,6 +68,14 @@ class EstimatorSpec(ABC):
     def refuse_endless(self, runs: RunEstimates) -> None:  # noqa: B027
         """Raise an `InputError` if these estimates show that a run to a given precision would never end."""
 
+    def batches(self, each_series: Sequence[Series], functionals: Functionals) -> Batches:
+        """Cut several rewards of one path into the same independent pieces. Every method without cycles does this."""
+        raise NotImplementedError
+
+    def further_fields(self, runs: RunEstimates) -> dict[str, Any]:
+        """The fields of the first run's `Estimate` that only this estimator fills in."""
+        return {}
+
     def notes(self, runs: RunEstimates) -> Iterator[str]:
         """Explain the first run's estimate where that is needed, for example if it has no interval."""
         return iter(runs.remarks)
@@ -90,3 +100,16 @@ class EstimatorSpec(ABC):
     def depends_on_state(self) -> bool:
         """Whether the value that is estimated changes with the choice of return state."""
         return self.quantity.depends_on_state
+
+
+@dataclass(frozen=True, kw_only=True)
+class WrappingEstimator(EstimatorSpec):
+    """An estimator that is built around another one. It is no family of its own, so `registry` does not list it."""
+
+    @classmethod
+    def covers(cls, quantity: BaseQuantity, method: BaseMethod) -> bool:
+        return False
+
+    @classmethod
+    def of(cls, quantity: BaseQuantity, method: BaseMethod, options: OptionValues) -> Self:
+        raise TypeError(f"{cls.__name__} is made from another estimator.")

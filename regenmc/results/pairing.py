@@ -78,6 +78,11 @@ def _check_pairable(side: Estimate, which: str) -> None:
             f"Only long-run means and their quantiles can be paired, and this is {side._spec.subject}. Ask both runs "
             f"for one of those, {_UNPAIRED}."
         )
+    if side.coefficients is not None:
+        raise InputError(
+            f"The {which} result uses control variates, which a paired difference cannot. Leave out "
+            f"{option('controls')}, {_UNPAIRED}."
+        )
     if side._observed is None:
         raise InputError(
             f"The {which} result has no times at which it could be paired. Give each side's log to trace, or simulate "

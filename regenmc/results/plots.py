@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from regenmc.estimators.batch_estimator import BatchMeansEstimator
+from regenmc.estimators.controls import ControlledByBatches
 from regenmc.estimators.estimate import Estimate
 from regenmc.estimators.moment_estimator import MomentEstimator
 from regenmc.estimators.quantile_estimator import QuantileEstimator
@@ -210,6 +211,14 @@ def _plot_levels(
     axes.grid(color="0.9")
     axes.legend(fontsize="small")
     return figure
+
+
+@plot_run.register(ControlledByBatches)
+def _plot_controlled(
+    spec: ControlledByBatches, run: Estimate, setup: Setup, source: CycleSource, ax: "AxesLike | None"
+) -> "Figure":
+    """Draw the reward itself as its method does, with the controlled estimate and its interval."""
+    return plot_run(spec.uncontrolled, run, setup, source, ax)
 
 
 def _check_estimate(run: Estimate) -> None:

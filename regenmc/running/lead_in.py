@@ -4,7 +4,6 @@ A lead-in is not a cycle, so it is simulated apart from the cycles, with random 
 the run's time limit and its time average.
 """
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from regenmc.running.jobs import Stop
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.sampling.steps import RETURN_STATE, StepBlock
 from regenmc.sampling.streams import LANES, Streams, chunk_streams
-from regenmc.summaries.functionals import REWARD
+from regenmc.summaries.functionals import REWARD, AdditiveFunctional
 from regenmc.summaries.further_rewards import unfinished_columns, unfinished_offsets
 from regenmc.summaries.summary import check_kept
 from regentheory.chains import Array
@@ -59,9 +58,9 @@ def lead_ins(
     """
     assert experiment.start is not None
     source, origin = experiment.start
-    offsets = unfinished_offsets(experiment.setup.functionals.sums)
+    functional = experiment.setup.functionals.sums
     walk = source.walk(_own_streams(streams))
-    totals = np.zeros((runs, len(offsets) + 2))
+    totals = np.zeros((runs, max(TOTAL_STEPS, *unfinished_columns(functional).values()) + 1))
     result = LeadIns(totals, np.zeros(runs, bool), [[] for _ in range(runs)] if keep else [])
 
     for first_run in range(0, runs, LANES):
@@ -71,7 +70,7 @@ def lead_ins(
         while len(busy_lanes):
             stop.check()
             count = min(source.block_steps, max(FIRST_BLOCK_STEPS, steps_taken))
-            has_ended = _add_block(result, first_run + busy_lanes, walk.take(busy_lanes, count), horizon, offsets)
+            has_ended = _add_block(result, first_run + busy_lanes, walk.take(busy_lanes, count), horizon, functional)
             busy_lanes = busy_lanes[~has_ended]
             steps_taken += count
             if keep:
@@ -96,7 +95,7 @@ def _own_streams(streams: Streams) -> Streams:
 
 
 def _add_block(
-    result: LeadIns, runs: Array, block: StepBlock, horizon: TimeLimit, offsets: Mapping[str, float]
+    result: LeadIns, runs: Array, block: StepBlock, horizon: TimeLimit, functional: AdditiveFunctional
 ) -> Array:
     """Add a block of steps to the lead-ins of these runs, and return a mask of those that have now ended.
 
@@ -130,7 +129,8 @@ def _add_block(
         impulse = steps.rewards[name].impulse
         return 0.0 if impulse is None else np.where(is_whole, impulse[edges], 0.0)
 
-    for name, column in unfinished_columns(offsets).items():
+    offsets = unfinished_offsets(functional)
+    for name, column in unfinished_columns(functional).items():
         centred_rates = steps.relative_rates[name][edges] - offsets[name]
         result.totals[runs, column] += (centred_rates * times + impulses(name)).sum(axis=1)
     result.totals[runs, TOTAL_TIME] += times.sum(axis=1)

@@ -1,13 +1,16 @@
 """`simulate`: one run of a model."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Unpack
+from typing import Any, Unpack
 
+from regenmc.estimators.given_rewards import GivenRewards, OutputRewards
 from regenmc.estimators.keywords import EstimatorOptions, with_estimator_options
 from regenmc.estimators.options import Options, note_unused
 from regenmc.results.run import Run
 from regenmc.running.length import Length
 from regenmc.running.long_run import LongRun
+from regenmc.running.outputs import for_outputs, outputs_of
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.preparing.listed import chain_experiment
 from regenmc.running.preparing.model_diagnostic import ModelDiagnostic
@@ -27,7 +30,7 @@ from regentheory.typing import RewardLike, StateLike
 
 def experiment_for(
     model: Model,
-    reward: RewardLike | None,
+    reward: GivenRewards,
     options: Options,
     start: StateLike | None = None,
     length: Length | None = None,
@@ -75,6 +78,7 @@ def simulate(
     model: Model,
     reward: RewardLike | None = None,
     *,
+    outputs: Mapping[str, RewardLike] | None = None,
     cycles: int | None = None,
     time: float | None = None,
     transitions: int | None = None,
@@ -86,7 +90,7 @@ def simulate(
     scheduler: Scheduler | None = None,
     progress: Progress | None = None,
     **options: Unpack[EstimatorOptions],
-) -> Run:
+) -> Run | Any:  # With `outputs`, this is an `Outputs`.
     """Run the model from its return state, and estimate a quantity. This is `regen simulate`.
 
     The mean is estimated by ΣY/Στ over whole cycles: Glynn and Iglehart (1987), section 2. `regenmc.plain` has the
@@ -99,6 +103,8 @@ def simulate(
         What is simulated.
     reward : optional
         What is earned, in any form of `regentheory.RewardLike`. By default the state itself.
+    outputs : dict, optional
+        Several rewards by name, in place of `reward`. A `precision` then applies to each of them.
     cycles, time, transitions, precision
         The length of the run. Give exactly one of them. `precision` is the half-width of the interval divided by the
         estimate. A run to a precision also goes on for as long as its interval is not reliable.
@@ -121,6 +127,8 @@ def simulate(
     -------
     Run
         The estimate with its interval. It gives other estimates from the same path too.
+    Outputs
+        With `outputs`: such a run for each of them, and their covariance.
 
     Examples
     --------
@@ -133,7 +141,29 @@ def simulate(
     """
     length = Length.of(cycles, time, transitions, precision, finish_cycle)
     seed = seed_of(rng)
-    experiment = experiment_for(model, reward, Options.of(options), start, length)
+    estimator = Options.of(options)
+    if outputs is None:
+        return _simulate(
+            experiment_for(model, reward, estimator, start, length), length, seed, workers, scheduler, progress
+        )
+
+    rewards = OutputRewards.of(outputs, reward, estimator)
+    experiment = for_outputs(experiment_for(model, rewards, estimator, start, length), rewards, length.precision)
+    try:
+        return outputs_of(_simulate(experiment, length, seed, workers, scheduler, progress))
+    except Interrupted as interruption:
+        so_far = interruption.result
+        raise Interrupted(outputs_of(so_far) if isinstance(so_far, Run) else None, seed) from None
+
+
+def _simulate(
+    experiment: Experiment,
+    length: Length,
+    seed: int,
+    workers: int | None,
+    scheduler: Scheduler | None,
+    progress: Progress | None,
+) -> Run:
     if experiment.setup.options.method is not None:  # If none is named, a note on the run mentions the unused states.
         experiment.setup.options.note_unused_states()
     progress = progress or ignore_progress

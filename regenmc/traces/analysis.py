@@ -1,6 +1,6 @@
 """`trace`: the estimators of `simulate`, applied to a path that any simulator recorded."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal, Unpack
 
@@ -8,15 +8,20 @@ from regenmc.cycles import Cycles
 from regenmc.diagnostics.same_path import LogIdentity
 from regenmc.diagnostics.thresholds import MIN_RUNS
 from regenmc.diagnostics.warnings import Remark
+from regenmc.estimators.given_rewards import OutputRewards, named_rewards
 from regenmc.estimators.keywords import EstimatorOptions, with_estimator_options
 from regenmc.estimators.options import Options
+from regenmc.results.outputs import Outputs
 from regenmc.results.run import RARE_RETURNS, Run
+from regenmc.summaries.functionals import SECOND
+from regenmc.summaries.further_rewards import CONTROL
 from regenmc.traces.given_cycles import run_of_cycle_rows, run_of_cycles
+from regenmc.traces.outputs import outputs_of_log
 from regenmc.traces.questions import question_for
 from regenmc.traces.regenerative import run_by_cycles
 from regenmc.traces.series import run_by_batch_means
 from regentheory.chains import Reward
-from regentheory.errors import InputError, notify, option
+from regentheory.errors import InputError, notify, option, quoted
 from regentheory.output.provenance import with_provenance
 from regentheory.readers import (
     Average,
@@ -52,6 +57,7 @@ def trace(
     source: object,
     reward: RewardLike | PathLike | None = None,
     *,
+    outputs: Mapping[str, RewardLike | PathLike] | None = None,
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
@@ -68,7 +74,7 @@ def trace(
     warm_up: NumberLike | None = None,
     precision: NumberLike | None = None,
     **options: Unpack[EstimatorOptions],
-) -> Run:
+) -> Run | Any:  # With `outputs`, this is an `Outputs`.
     """Estimate from a log of any simulator or machine. This is `regen trace`.
 
     The log is cut into cycles at its visits to the return state, and the estimators of `simulate` are applied to them.
@@ -90,6 +96,8 @@ def trace(
         As for `simulate`, or a file of rewards, or an expression in the log's columns. The default is the column
         `reward`, or else the state. For customers, an expression in the columns is averaged over the customers, and an
         expression in ``x``, the number in the system, is averaged over time.
+    outputs : dict, optional
+        Several rewards by name, in place of `reward`. The log is read only once for all of them.
     encoding, separator, decimal, sheet, reward_sheet : optional
         How a file is written, if that cannot be told from the file.
     columns, where : optional
@@ -115,6 +123,8 @@ def trace(
     -------
     Run
         Its `reading` says how the source was read.
+    Outputs
+        With `outputs`: such a run for each of them, and their covariance.
 
     Examples
     --------
@@ -141,42 +151,72 @@ def trace(
         runs=runs,
     )
     if isinstance(source, Cycles):
-        if reward is not None:
-            raise InputError(f"Cycles have their rewards already. Leave out {option('reward')}.")
+        if reward is not None or outputs is not None:
+            unwanted = option("reward" if outputs is None else "outputs")
+            raise InputError(f"Cycles have their rewards already. Leave out {unwanted}.")
         if average not in (None, "time"):
             raise InputError(f"The mean of cycles is their reward over their length. Leave out {option('average')}.")
         table.check_used()
         return run_of_cycles(source, estimator)
 
-    rewards = [_with_file("reward", reward, source, table, reward_sheet)]
-    if estimator.second_reward is not None:
-        rewards.append(_with_file("second_reward", estimator.second_reward, source, table, reward_sheet))
+    given: Any = reward if outputs is None else OutputRewards.of(outputs, reward, estimator)
+    rewards = {
+        name: _with_file(_option_of(name, outputs is not None), each, source, table, reward_sheet)
+        for name, each in named_rewards(given, estimator).items()
+    }
     if reward_sheet is not None and not table.shared:
         raise InputError(f"{option('reward_sheet')} is for a file of rewards, and there is none. Leave it out.")
-    log = Log(source, _options_for_log(table), question_for(rewards, estimator, average))
+    log = Log(source, _options_for_log(table), question_for(list(rewards.values()), estimator, average))
     try:
-        run = _run_of_log(log, rewards, estimator)
+        if outputs is None:
+            runs = [_run_of_log(log, rewards, estimator)]
+        else:
+            runs, correlations = outputs_of_log(log, rewards, estimator)
     except InputError as error:
         if log.rows_are_vectors:
             raise InputError(f"{error} {_ADVICE_FOR_ARRAYS}") from None
         raise
     table.check_used()
-    for note in run.notes:
-        if not isinstance(note, Remark):
-            notify(note)
+
+    identity = LogIdentity.of(log, source, table)
+    runs = [_with_identity(_described(run, log, estimator), identity) for run in runs]
+    if outputs is None:
+        _notify_of_doubts(runs[0])
+        return runs[0]
+    by_name = dict(zip(outputs, runs, strict=True))
+    for name, run in by_name.items():
+        _notify_of_doubts(run, f"For the output {quoted(name)}: ")
+    return Outputs.of(by_name, correlations)
+
+
+def _option_of(reward_name: str, has_outputs: bool) -> str:
+    """Return the option by which the user gave one of the rewards."""
+    if reward_name == SECOND:
+        return "second_reward"
+    if reward_name.startswith(CONTROL):
+        return "controls"
+    return "outputs" if has_outputs else "reward"
+
+
+def _run_of_log(log: Log, rewards: Mapping[str, RewardLike | None], options: Options) -> Run:
+    if log.of_cycles:
+        return run_of_cycle_rows(log, rewards, options)
+    if log.is_series or not options.uses_cycles:
+        return run_by_batch_means(log, rewards, options)
+    return run_by_cycles(log, rewards, options)
+
+
+def _described(run: Run, log: Log, options: Options) -> Run:
+    """Add what the result says about the log itself."""
     of_customers = log.customers is not None and log.customers.by_customer
     run = replace(run, average=log.average, _of_customers=of_customers)
-    return _with_identity(run, LogIdentity.of(log, source, table))
+    return run if log.of_cycles else _naming_replications(run, log, options)
 
 
-def _run_of_log(log: Log, rewards: Sequence[RewardLike | None], options: Options) -> Run:
-    if log.of_cycles:
-        return run_of_cycle_rows(log, rewards[0], options)
-    if log.is_series or not options.uses_cycles:
-        run = run_by_batch_means(log, rewards[0], options)
-    else:
-        run = run_by_cycles(log, rewards, options)
-    return _naming_replications(run, log, options)
+def _notify_of_doubts(run: Run, introduction: str = "") -> None:
+    for note in run.notes:
+        if not isinstance(note, Remark):
+            notify(introduction + note)
 
 
 def _naming_replications(run: Run, log: Log, options: Options) -> Run:

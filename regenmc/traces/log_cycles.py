@@ -4,6 +4,7 @@ The rows are presented to the same accumulator that sums a simulated run. Each p
 """
 
 from collections.abc import Iterator, Mapping
+from copy import copy
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from regenmc.diagnostics.cycle_sample import CycleSample
 from regenmc.sampling.steps import NOT_REGENERATION, RETURN_STATE, StepBlock, Steps
 from regenmc.sampling.streams import chunk_streams
 from regenmc.summaries.accumulator import CycleAccumulator
-from regenmc.summaries.functionals import REWARD, AdditiveFunctional, CycleFunctional
+from regenmc.summaries.functionals import REWARD, TIME, AdditiveFunctional, CycleFunctional
+from regenmc.summaries.further_rewards import is_output, names_for_output
 from regenmc.summaries.splitting import FIRST, QUOTA, SKIPPED, STOP, Excursions, Quotas
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
 from regenmc.traces.census import Census
@@ -23,12 +25,14 @@ from regentheory.readers import PathRows
 
 
 class _SamplingAccumulator(CycleAccumulator):
-    """An accumulator that also keeps a `sample` of the cycles, which is tested for independence."""
+    """An accumulator that also keeps `samples` of the cycles, one for each output, to be tested for independence."""
 
-    def __init__(self, functional: CycleFunctional, quotas: Quotas, keep: RequiredSums, index_limit: int) -> None:
+    def __init__(self, functional: AdditiveFunctional, quotas: Quotas, keep: RequiredSums, index_limit: int) -> None:
         super().__init__(functional, quotas, keep, index_limit)
         owned = quotas.cycles * (quotas.owner >= 0)
-        self.sample = CycleSample(int(owned.sum()))
+        outputs = [name for name in functional.paired if is_output(name)]
+        self.samples = {name: CycleSample(int(owned.sum())) for name in outputs}
+        self._columns = {name: [functional.component(name), functional.component(TIME)] for name in outputs}
         # The paths may be interleaved, so each quota remembers where its next cycle belongs among all the cycles.
         self.position = np.cumsum(owned) - owned
 
@@ -36,7 +40,9 @@ class _SamplingAccumulator(CycleAccumulator):
         pieces = records.pieces[self.quotas.owner[records.pieces[:, QUOTA]] >= 0]
         quotas = pieces[:, QUOTA]
         counts = pieces[:, STOP] - pieces[:, FIRST]
-        self.sample.add(records.values, np.column_stack([pieces[:, FIRST], counts, self.position[quotas]]))
+        stretches = np.column_stack([pieces[:, FIRST], counts, self.position[quotas]])
+        for name, sample in self.samples.items():
+            sample.add(records.values.take(self._columns[name], axis=1), stretches)
         self.position[quotas] += counts
         super().add_cycles(records)
 
@@ -51,8 +57,9 @@ class LogCycles(CycleSource):
     bases, offsets
         For each reward, a typical rate, and a guess at how far the mean lies above it. The sums are centred on these,
         so that a large constant in the reward costs no digits.
-    sample
-        The rewards and lengths of the cycles, for the tests of independence. The first pass fills it in.
+    samples
+        For each output, the rewards and lengths of the cycles, for the tests of independence. The first pass fills
+        them in.
     begins_in_target
         Whether any cycle of a flagged log began inside the target. It is known after the first pass.
     """
@@ -71,7 +78,7 @@ class LogCycles(CycleSource):
         self.rewards = rewards
         self.target = target
         self.streams = next(chunk_streams(0))
-        self.sample = CycleSample(0)
+        self.samples = {REWARD: CycleSample(0)}
         self.begins_in_target = False
 
         # Each lane has two quotas. The first skips any steps before its first return, and the second takes its cycles.
@@ -88,19 +95,38 @@ class LogCycles(CycleSource):
         self.offsets = {name: float(steps.relative_reward(name)[taken].sum() / time) for name in steps.rewards}
 
     @property
+    def sample(self) -> CycleSample:
+        """The sample of the cycles for the main reward."""
+        return self.samples[REWARD]
+
+    def of_output(self, output: str) -> "LogCycles":
+        """Return the same cycles with one of the outputs as their reward. Call this after the first pass."""
+        old_names = names_for_output(self.rewards, output)
+        own = copy(self)
+        own.known = []
+        own.rewards = {name: self.rewards[old_name] for name, old_name in old_names.items()}
+        own.bases = {name: self.bases[old_name] for name, old_name in old_names.items()}
+        own.offsets = {name: self.offsets[old_name] for name, old_name in old_names.items()}
+        own.samples = {REWARD: self.samples[output]}
+        return own
+
+    @property
     def observed(self) -> ObservedLog:
         """All the rows of the log, including those outside whole cycles."""
         return ObservedLog(self.log, self.rewards[REWARD])
 
     def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
         """Pass over the log, and sum its cycles."""
-        is_first_pass = isinstance(functional, AdditiveFunctional) and RequiredSums.CYCLES in keep and not self.known
-        accumulator_class = _SamplingAccumulator if is_first_pass else CycleAccumulator
-        accumulator = accumulator_class(functional, self.quotas, keep, max(self.indices.values()) + 1)
+        index_limit = max(self.indices.values()) + 1
+        accumulator: CycleAccumulator
+        if isinstance(functional, AdditiveFunctional) and RequiredSums.CYCLES in keep and not self.known:
+            accumulator = _SamplingAccumulator(functional, self.quotas, keep, index_limit)
+        else:
+            accumulator = CycleAccumulator(functional, self.quotas, keep, index_limit)
         for block in self._blocks():
             accumulator.add(block)
         if isinstance(accumulator, _SamplingAccumulator):
-            self.sample = accumulator.sample
+            self.samples = accumulator.samples
         return accumulator.summary()
 
     def _blocks(self) -> Iterator[StepBlock]:

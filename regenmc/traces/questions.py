@@ -12,18 +12,18 @@ from regentheory.readers import Average, Question
 
 
 def question_for(rewards: Sequence[object], options: Options, average: Average | None) -> Question:
-    """Describe a request. `rewards` holds the reward, and then the second reward if there is one."""
+    """Describe a request. `rewards` holds the main reward, and then any others."""
     if average is not None:
         one_of(option("average"), average, get_args(Average))
-    reward = rewards[0]
-    labels = [options.state, *(listed_labels(options.target) or ()), *names_in(reward)]
-    is_expression = reward is None or (isinstance(reward, str) and not is_list(reward))
+    names_in_rewards = [name for reward in rewards for name in names_in(reward)]
+    labels = [options.state, *(listed_labels(options.target) or ()), *names_in_rewards]
+    are_expressions = all(reward is None or (isinstance(reward, str) and not is_list(reward)) for reward in rewards)
     return Question(
         names=frozenset(name for rule in (*rewards, options.target) for name in names_in(rule)),
         states=tuple(label for label in labels if label is not None),
         cycles_at_states=names_states(options),
         series=_when_a_series(options),
-        needs_only_numbers=is_expression and options.second_reward is None,
+        needs_only_numbers=are_expressions and options.second_reward is None,
         from_start=options.target is not None or options.discount is not None,
         expects_runs=options.own_method.uses_runs,
         average=average,

@@ -1,6 +1,6 @@
 """The regenerative method on a log: choose where cycles begin, sum the cycles, and test them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from regenmc.diagnostics.independence import check_further_states, check_independence, check_markov_property
@@ -10,7 +10,7 @@ from regenmc.estimators.options import Options
 from regenmc.results.run import Run
 from regenmc.results.setup import MOST_LISTED_MEMBERS, Setup, functionals_for
 from regenmc.sampling.steps import RETURN_STATE
-from regenmc.summaries.functionals import REWARD, SECOND
+from regenmc.summaries.functionals import REWARD
 from regenmc.summaries.summary import RequiredSums, Summary
 from regenmc.traces.census import Census
 from regenmc.traces.flagged import check_cycles, check_question
@@ -24,25 +24,38 @@ from regentheory.readers import Log
 from regentheory.typing import RewardLike
 
 
-def run_by_cycles(log: Log, given: Sequence[RewardLike | None], options: Options) -> Run:
-    """Estimate from the whole cycles of a log. `given` holds the reward, and then any second reward."""
+def run_by_cycles(log: Log, given: Mapping[str, RewardLike | None], options: Options) -> Run:
+    """Estimate from the whole cycles of a log. `given` holds the rewards by their names in the table of steps."""
+    cycles, further_states = cycles_of_log(log, given, options)
+    return run_of_log_cycles(cycles, further_states, options)
+
+
+def cycles_of_log(
+    log: Log, given: Mapping[str, RewardLike | None], options: Options
+) -> tuple[LogCycles, list[Label] | None]:
+    """Choose where cycles begin, and read the rewards. Return the cycles, and any further regeneration states."""
     census, further_states = choose_states(log, options)
     if log.flagged:
-        check_question(log, given, options)
+        check_question(log, list(given.values()), options)
         check_cycles(census)
     _check_states(census)
     target = target_of(census, options.target)
-    rewards = {REWARD: TraceReward(census, given[0], default=None if target is None else 1)}
-    if len(given) > 1:
-        rewards[SECOND] = TraceReward(census, given[1], default=None)
-    if target is not None and given[0] is None and "reward" in log.columns:
+    default = None if target is None else 1
+    rewards = {name: TraceReward(census, reward, default) for name, reward in given.items()}
+    if target is not None and given[REWARD] is None and "reward" in log.columns:
         notify(f"This adds up the reward column until the target. For the time itself, give {option('reward', 1)}.")
 
     indices = {census.state: RETURN_STATE} | {label: index for index, label in enumerate(further_states or (), 1)}
-    cycles = LogCycles(census, indices, rewards, target)
+    return LogCycles(census, indices, rewards, target), further_states
+
+
+def run_of_log_cycles(cycles: LogCycles, further_states: list[Label] | None, options: Options) -> Run:
+    """Sum the cycles, test them, and estimate from them."""
+    census = cycles.census
+    log = cycles.log
     functionals = functionals_for(options, cycles.bases, cycles.offsets, corrected=False, discrete=not log.timed)
     using = _shown_states(census, further_states)
-    setup = Setup(options, functionals, census.state, using, len(indices), restarted=census.closed)
+    setup = Setup(options, functionals, census.state, using, len(cycles.indices), restarted=census.closed)
     setup.spec()  # This refuses an estimator that does not apply, before the log is summed.
     # One pass makes the sums for the tests below and for the estimator. The excursions themselves wait until needed.
     required = RequiredSums.CYCLES | (setup.first_required() & ~RequiredSums.EXCURSIONS)
@@ -53,9 +66,9 @@ def run_by_cycles(log: Log, given: Sequence[RewardLike | None], options: Options
     warnings = (*_left_out_warnings(census, cycles, summary), *_independence_warnings(cycles, setup))
     setup = replace(setup, notes=(_left_out_remark(census),), warnings=warnings, profile=cycles.sample.profile())
     run = Run._of(setup, cycles, fixed_cycles=False)
-    run = replace(run, left_out=sum(census.left_out()), reading=reading_of(census, rewards.values()))
-    if target is not None and not log.flagged and is_cut_short(census, target):
-        return censored_run(run, census, rewards[REWARD], target)
+    run = replace(run, left_out=sum(census.left_out()), reading=reading_of(census, cycles.rewards.values()))
+    if cycles.target is not None and not log.flagged and is_cut_short(census, cycles.target):
+        return censored_run(run, census, cycles.rewards[REWARD], cycles.target)
     return run._naming_batch_means()
 
 

@@ -1,6 +1,6 @@
 """Batch means or replications on a log, whose regenerations are not used or do not exist."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,13 +10,14 @@ from regenmc.estimators.options import Options, note_unused
 from regenmc.results.run import Run
 from regenmc.results.setup import Setup, functionals_for
 from regenmc.sampling.steps import Steps
-from regenmc.summaries.functionals import REWARD
+from regenmc.summaries.functionals import REWARD, SECOND, CycleFunctional
 from regenmc.summaries.series import Series
 from regenmc.summaries.stays import Stays
 from regenmc.traces.census import take_census
 from regenmc.traces.flagged import check_question
 from regenmc.traces.observed import ObservedLog
 from regenmc.traces.rewards import TraceReward, reading_of
+from regentheory import Reading
 from regentheory.chains import RewardArrays
 from regentheory.errors import InputError, option
 from regentheory.readers import Log
@@ -28,12 +29,34 @@ _AS_ASKED = "as was asked: no use is made of regenerations"
 class LogSeries(Series):
     """A log as a series of values. Each of its paths is a lane, with a warm-up of its own."""
 
-    def __init__(self, log: Log, reward: TraceReward) -> None:
+    def __init__(self, log: Log, rewards: Mapping[str, TraceReward]) -> None:
         super().__init__()
         self.log = log
-        self.reward = reward
-        self._observed = ObservedLog(log, reward)
+        self.rewards = rewards
+        self.reward = rewards[REWARD]
+        self._observed = ObservedLog(log, self.reward)
+        # All the rewards must count the same rows, and one that is earned on jumps cannot count the last.
+        if any(reward.has_impulses for reward in rewards.values()):
+            self._observed.counts_every_row = False
         self.unit = self._observed.unit
+        self._of_reward: dict[str, LogSeries] = {}
+
+    @property
+    def reading(self) -> Reading:
+        """The account of how the log and any files of rewards were read."""
+        return reading_of(self.reward.census, self.rewards.values())
+
+    def of_reward(self, name: str) -> "LogSeries":
+        """Return the same log, with another of its rewards as the main one."""
+        if name == REWARD:
+            return self
+        if name not in self._of_reward:
+            self._of_reward[name] = LogSeries(self.log, {**self.rewards, REWARD: self.rewards[name], name: self.reward})
+        return self._of_reward[name]
+
+    def of_each_reward(self, names: Sequence[str], functional: CycleFunctional) -> list[Series]:
+        """Return a series for each reward. They share no pass, since the rows have been read already."""
+        return [self.of_reward(name) for name in names]
 
     @property
     def observed(self) -> ObservedLog:
@@ -56,21 +79,27 @@ class LogSeries(Series):
                     yield Stays(int(rows.path[first]), steps, taken, weights[taken])
 
 
-def run_by_batch_means(log: Log, reward: RewardLike | None, options: Options) -> Run:
+def run_by_batch_means(log: Log, given: Mapping[str, RewardLike | None], options: Options) -> Run:
     """Estimate from a log for which a method without cycles was named, or which is a series with no cycles."""
+    series, options, reason = series_of_log(log, given, options)
+    return replace(run_of_series(series, options, reason), reading=series.reading)
+
+
+def series_of_log(log: Log, given: Mapping[str, RewardLike | None], options: Options) -> tuple[LogSeries, Options, str]:
+    """Read the rewards of such a log. Also return the options with their method settled, and the reason for it."""
     reason = _AS_ASKED
     if options.uses_cycles:
         cause = "no value comes again often enough" if log.variables else "the log has values and no state"
         _refuse_need_for_cycles(log, options, cause)
         options = replace(options, method="batch-means")
         reason = f"because {cause}, so no cycles can be found"
-    if reward is None and "x" in log.columns and "reward" not in log.columns:
-        reward = "x"
-    check_question(log, [reward], replace(options, state=None))
+    given = {name: reward for name, reward in given.items() if name != SECOND}
+    if given[REWARD] is None and "x" in log.columns and "reward" not in log.columns:
+        given[REWARD] = "x"
+    check_question(log, list(given.values()), replace(options, state=None))
     census = take_census(log)
-    earned = TraceReward(census, reward, default=None)
-    run = run_of_series(LogSeries(log, earned), options, reason)
-    return replace(run, reading=reading_of(census, [earned]))
+    rewards = {name: TraceReward(census, reward, default=None) for name, reward in given.items()}
+    return LogSeries(log, rewards), options, reason
 
 
 def _refuse_need_for_cycles(log: Log, options: Options, cause: str) -> None:

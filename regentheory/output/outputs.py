@@ -8,7 +8,7 @@ from regentheory.output.results import Result, restored
 from regentheory.output.text import Cell, TextTable, shown, typeset_if_exact
 
 # A printed table with a longer line than this would wrap, so its outputs are printed as columns instead.
-WIDEST_TABLE = 110
+WIDEST_TABLE = 120
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,9 +37,8 @@ class SeveralOutputs(Result):
 
         yield from shared.items()
         yield from self._notes_of_outputs()
-        for name, cell in super()._cells():
-            if name not in ("outputs", "covariance"):
-                yield name, cell
+        for note in getattr(self, "notes", ()):
+            yield "note", note
 
     def _whole_table(self) -> TextTable:
         varying, _ = self._varying_and_shared()

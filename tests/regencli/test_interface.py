@@ -127,7 +127,8 @@ def test_every_option_that_the_libraries_or_the_manual_name_exists(regen, monkey
 
 
 def test_the_options_are_the_keywords_of_python():
-    assert {item.name for item in fields(Estimation)} == {item.name for item in fields(Options)}
+    only_for_trace = {"warm_up", "precision"}
+    assert {item.name for item in fields(Estimation)} == {item.name for item in fields(Options)} - only_for_trace
     assert set(inspect.signature(rt.load).parameters) - {"source"} <= {item.name for item in fields(Source)}
 
 

@@ -25,7 +25,7 @@ def mean(moments: MomentEstimates) -> DeltaMethodValue:
 QUANTITY = Quantity(
     name="mean",
     formula=mean,
-    options=("importance", "level", "steps", "blocks"),
+    options=("importance", "level", "steps", "blocks", "controls"),
     implied_by=("steps", "blocks"),
     needs_variances=False,
     needs_regenerations=False,

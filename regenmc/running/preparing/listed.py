@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from regenmc.estimators.given_rewards import GivenRewards, named_rewards
 from regenmc.estimators.options import Options
 from regenmc.results.setup import MOST_LISTED_MEMBERS, Setup, functionals_for
 from regenmc.running.preparing.experiment import Experiment, Start
@@ -16,7 +17,7 @@ from regenmc.sampling.listed.importance import sampling_weights
 from regenmc.sampling.listed.walk import ChainSource
 from regenmc.sampling.steps import Steps
 from regenmc.sampling.streams import LANES
-from regenmc.summaries.functionals import DIRECT, LONGER_REWARD, LONGER_TIME, REWARD, SCORE, SECOND
+from regenmc.summaries.functionals import DIRECT, LONGER_REWARD, LONGER_TIME, REWARD, SCORE
 from regenmc.typing import Importance
 from regentheory.chains import (
     Array,
@@ -42,7 +43,7 @@ from regentheory.errors import InputError
 from regentheory.exact.long_run import modified_chain, reward_slope
 from regentheory.exact.variances import member_nodes
 from regentheory.readers import reward_arrays
-from regentheory.typing import RewardLike, StateLike, StateSet
+from regentheory.typing import StateLike, StateSet
 
 #: A reward is measured from its rate in the return state, unless its mean is below this share of that rate. The mean
 #: would then be the small difference of two large numbers, so the reward is measured from 0.
@@ -62,7 +63,7 @@ class _Layout(NamedTuple):
 
 
 def chain_experiment(
-    chain: Chain, reward: RewardLike | None, options: Options, start: StateLike | None = None
+    chain: Chain, reward: GivenRewards, options: Options, start: StateLike | None = None
 ) -> Experiment:
     """Choose what the options leave open, and refuse what cannot be run."""
     target = None if options.target is None else state_set(chain, options.target)
@@ -87,14 +88,13 @@ def chain_experiment(
     return _experiment(layout, rewards, options, using, start=start)
 
 
-def _rewards(chain: Chain, reward: RewardLike | None, options: Options, default: int | None) -> dict[str, RewardArrays]:
+def _rewards(chain: Chain, reward: GivenRewards, options: Options, default: int | None) -> dict[str, RewardArrays]:
     """Read the main reward, and those that the options add, as arrays on the chain."""
-    rewards = {REWARD: reward_arrays(chain, reward, default=default)}
-    if options.second_reward is not None:
-        rewards[SECOND] = reward_arrays(chain, options.second_reward)
+    given = named_rewards(reward, options)
+    rewards = {name: reward_arrays(chain, each, default=default) for name, each in given.items()}
     derivative = options.reward_derivative
     if options.parameter is not None and derivative is None:
-        derivative = reward_slope(chain, reward, rewards[REWARD], str(options.parameter))
+        derivative = reward_slope(chain, given[REWARD], rewards[REWARD], str(options.parameter))
     if derivative is not None:
         rewards[DIRECT] = reward_arrays(chain, derivative)
     return rewards

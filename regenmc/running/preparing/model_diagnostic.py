@@ -56,8 +56,9 @@ class ModelDiagnostic:
             diagnosis = diagnosis.combined(unseen)
         elif by_batches:
             # A mean by batches has the same variance as the standard estimate from the cycles that its path holds.
+            by_cycles = Options(controls=self.experiment.setup.options.controls).spec()
             cycles = np.ceil(runs.transitions / recurrence.cycle_steps)
-            diagnosis = diagnosis.combined(self._missing_variance(Options().spec(), runs, cycles))
+            diagnosis = diagnosis.combined(self._missing_variance(by_cycles, runs, cycles))
         else:
             diagnosis = diagnosis.combined(self._missing_variance(spec, runs, runs.cycles))
 

@@ -10,6 +10,7 @@ from itertools import compress
 
 import numpy as np
 
+from regenmc.estimators.given_rewards import GivenRewards, named_rewards
 from regenmc.estimators.options import Options
 from regenmc.results.setup import Setup, functionals_for
 from regenmc.running.preparing.experiment import Experiment
@@ -19,10 +20,9 @@ from regenmc.sampling.streams import LANES, chunk_streams
 from regenmc.sampling.unlisted.fingerprints import fingerprints
 from regenmc.sampling.unlisted.states import VectorStates, every_state
 from regenmc.sampling.unlisted.walk import StepSource
-from regenmc.summaries.functionals import REWARD, SECOND
 from regentheory.chains import Label, StepModel, show_label
 from regentheory.errors import InputError, notify, option
-from regentheory.typing import RewardLike, StateSet
+from regentheory.typing import StateSet
 
 #: The pilot run offers so many of its most visited states as regeneration states.
 PILOT_MEMBERS = 64
@@ -57,7 +57,7 @@ def most_visited(model: StepModel, count: int) -> list[Label]:
     return [label for label, _ in visits.most_common(count)] or [model.start]
 
 
-def step_experiment(model: StepModel, reward: RewardLike | None, options: Options) -> Experiment:
+def step_experiment(model: StepModel, reward: GivenRewards, options: Options) -> Experiment:
     """Prepare regenerative runs: choose what the options leave open, and refuse what cannot be run."""
     if options.importance is not None:
         raise InputError(NEEDS_LISTED_CHAIN)
@@ -75,9 +75,7 @@ def step_experiment(model: StepModel, reward: RewardLike | None, options: Option
     state, using = _regeneration_states(model, options)
 
     # With no reward named, what is earned until a target is hit is the time itself.
-    rewards = {REWARD: 1 if reward is None and options.target is not None else reward}
-    if options.second_reward is not None:
-        rewards[SECOND] = options.second_reward
+    rewards = named_rewards(1 if reward is None and options.target is not None else reward, options)
     real_holding = options.holding == "real"
     source = StepSource(model, state, rewards, using, options.target, real_holding, options.discount)
     source.notify_if_slow()
@@ -101,19 +99,19 @@ def step_experiment(model: StepModel, reward: RewardLike | None, options: Option
     return Experiment(setup, source, second_source, recurrence, trial.cycle_time, is_discrete)
 
 
-def unbroken_experiment(model: StepModel, reward: RewardLike | None, options: Options) -> Experiment:
+def unbroken_experiment(model: StepModel, reward: GivenRewards, options: Options) -> Experiment:
     """Prepare one path for batch means. It need never come back to its start, so each step stands in for a cycle."""
     check_start(model, options)
     model = replace(model, regenerates=None)
     shape = VectorStates(model.start, model.language, model.constants)
     state = shape.label(shape.row(model.start if options.state is None else options.state))
-    source = StepSource(model, state, {REWARD: reward}, real_holding=options.holding == "real")
+    source = StepSource(model, state, named_rewards(reward, options), real_holding=options.holding == "real")
     source.notify_if_slow()
 
     steps, rows = next(pilot_blocks(source, 1))
     mean_step_time = float(steps.duration[rows].mean())
     is_discrete = model.kind == "dtmc"
-    functionals = functionals_for(options, source.base, {REWARD: 0.0}, False, is_discrete)
+    functionals = functionals_for(options, source.base, dict.fromkeys(source.base, 0.0), False, is_discrete)
     setup = Setup(options, functionals, state, None, 1)
     return Experiment(setup, source, None, Recurrence(show_label(state), 1.0), mean_step_time, is_discrete)
 

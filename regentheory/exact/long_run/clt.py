@@ -5,10 +5,10 @@ A cycle earns Y in time τ. The long-run mean is r = EY/Eτ, and with Z = Y − 
 is the matrix D_μ of equation (3.5). Both need the joint moments of (Z, τ) up to EZ⁴.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,9 +16,11 @@ from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.graphs.graph import Graph, graph_of, note_transients
 from regentheory.chains.graphs.reach import closed_classes, sole_class
 from regentheory.chains.numbers import Number
+from regentheory.chains.outputs import checked_outputs, naming_output
 from regentheory.chains.states import Label, as_label, parse_label, show_label
 from regentheory.chains.step_model import Model, StepModel, enumerated
-from regentheory.errors import listing, notify, one_of
+from regentheory.errors import listing, notify, one_of, recorded
+from regentheory.exact.long_run.outputs import ExactOutputs, covariance_constants
 from regentheory.numerics.arithmetic.base import Arithmetic
 from regentheory.numerics.arithmetic.limits import Problem
 from regentheory.numerics.arithmetic.precision import Precision, Signed, Values, evaluate_to_precision
@@ -119,11 +121,12 @@ def joint_clt(
     model: Model,
     reward: RewardLike | None = None,
     *,
+    outputs: Mapping[str, RewardLike] | None = None,
     state: StateLike | None = None,
     only: str | Iterable[str] | None = None,
     arithmetic: ArithmeticName = "float",
     digits: int | None = None,
-) -> JointCLT:
+) -> JointCLT | Any:  # With `outputs`, this is an `ExactOutputs`.
     """The joint central limit theorem for the estimators of r and σ. This is ``regen exact``.
 
     Parameters
@@ -133,6 +136,8 @@ def joint_clt(
     reward
         An expression in x such as ``"x**2"``, a name from the model's files, a number, a value for each state, a
         function of the state, or a `Reward`.
+    outputs
+        Several rewards by name, in place of `reward`.
     state
         The return state; by default the one with the shortest cycles. In a chain with several closed classes, the
         start: the values are those of the class that it leads to or, if it leads to several, the mean alone.
@@ -147,6 +152,8 @@ def joint_clt(
     -------
     JointCLT
         r, σ², κ₃, the cycle moments, D, D_μ and the penalty.
+    ExactOutputs
+        With `outputs`: those values for each of them, and their covariance constants.
 
     Notes
     -----
@@ -166,9 +173,39 @@ def joint_clt(
     wanted = KEYS if keys is None else tuple(key.strip() for key in keys)
     for key in wanted:
         one_of("`only=`", key, KEYS)
-    long_run_suffices = only is None or set(wanted) <= {"mean", "sigma2"}
+    if outputs is None:
+        return _of_reward(model, reward, state, wanted, precision)
+    return _of_outputs(model, checked_outputs(outputs, reward), state, wanted, precision)
+
+
+def _of_outputs(
+    model: Model,
+    rewards: Mapping[str, RewardLike],
+    state: StateLike | None,
+    wanted: tuple[str, ...],
+    precision: Precision,
+) -> ExactOutputs:
+    """Return the values of each output, and their covariance constants unless only the means are wanted."""
+    chain = enumerated(model, "The covariance of several outputs")
+    results = {}
+    with recorded([]):  # A notice about the chain is the same for every output, so it is given once.
+        earned = []
+        for name, reward in rewards.items():
+            with naming_output(name):
+                earned.append(reward_arrays(chain, reward))
+                results[name] = _of_reward(chain, earned[-1], state, wanted, precision)
+        if wanted == ("mean",):
+            return ExactOutputs.of(results, None)
+        return ExactOutputs.of(results, covariance_constants(chain, earned, state, precision))
+
+
+def _of_reward(
+    model: Model, reward: RewardLike | None, state: StateLike | None, wanted: tuple[str, ...], precision: Precision
+) -> JointCLT:
+    """Return the `wanted` values for one reward."""
+    long_run_suffices = wanted == KEYS or set(wanted) <= {"mean", "sigma2"}
     if isinstance(model, StepModel) and model.long_run is not None and long_run_suffices:
-        if only is None:
+        if wanted == KEYS:
             notify("This model is not enumerated, so only its mean and sigma2 are known exactly.")
         return _from_closed_form(model, model.long_run(reward, precision), state, wanted)
 

@@ -1,6 +1,6 @@
 """A table with a row for each cycle, which holds the cycle's reward Y and its length τ."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -46,18 +46,26 @@ def cycles_header(table: Table) -> Header | None:
 
 
 class CycleRows:
-    """Iterating yields `PathRows` in which each step is a whole cycle, with its reward in the column "cycle_reward"."""
+    """Iterating yields `PathRows` in which each step is a whole cycle, with its reward in the column "cycle_reward".
 
-    def __init__(self, table: Table, header: Header) -> None:
+    The `columns` whose headings are among the `names` in the user's rewards are read too, as further totals of a cycle.
+    """
+
+    def __init__(self, table: Table, header: Header, names: Collection[str] = ()) -> None:
         table.account.layout = "a row for each cycle"
         self.table = table
         self.records = records = Records(table, header, [*_ROLES, "run"])
+        self.columns = {cell.strip(): column for column, cell in enumerate(header.cells) if cell.strip() in names}
         for name in _ROLES:
             for headings in (_PLAIN_HEADINGS[name], _SHORT_HEADINGS[name]):
                 if name not in records.roles:
                     records.choose(name, [k for k in records.free() if key(header.cells[k]) in headings])
-            if name not in records.roles:
+            is_replaced = name == "cycle_reward" and self.columns
+            if not records.roles.get(name) and not is_replaced:
                 raise InputError(f"{table.name}: no column is headed {name}. Name it with {option('columns')}.")
+        for name, column in self.columns.items():
+            if column in records.free():
+                records.roles[f"{name} (as a total)"] = [column]
         if not records.sample[0]:
             next(records.blocks())  # This raises the error that says why there is no row.
         lengths = {"duration": [records.only("cycle_length")]}
@@ -68,21 +76,25 @@ class CycleRows:
         self.unused.settle(lambda column: None, np.zeros(len(records.sample[0]), int), order_is_known=True)
 
     def __iter__(self) -> Iterator[PathRows]:
+        columns = dict(self.columns)
+        if self.records.roles.get("cycle_reward"):
+            columns["cycle_reward"] = self.records.only("cycle_reward")
         for number, block in enumerate(self.records.blocks()):
             self.unused.watch(block, np.zeros(len(block), int))
-            column = block.column(self.records.only("cycle_reward"))
-            rewards = self.table.spelling.floats(column, self.table.places(block.lines))
+            places = self.table.places(block.lines)
+            rewards = {name: self.table.spelling.floats(block.column(k), places) for name, k in columns.items()}
+            lacks_reward = np.isnan(list(rewards.values())).any(axis=0)
             lengths = self.times.column(block, "duration") / self.times.scale
-            is_faulty = np.isnan(rewards) | np.isnan(lengths) | (lengths < 0)
+            is_faulty = lacks_reward | np.isnan(lengths) | (lengths < 0)
             if is_faulty.any():
                 row = np.argmax(is_faulty)
-                fault = "reward is missing" if np.isnan(rewards[row]) else "length is missing or negative"
+                fault = "reward is missing" if lacks_reward[row] else "length is missing or negative"
                 raise self.table.fault(block.lines[row], f"the cycle's {fault}. Correct it, or drop the row.")
 
             # Each block is a path of its own, with one extra row in which its last cycle ends.
             count = len(block) + 1
             everywhere = np.ones(count, bool)
-            values = {"cycle_reward": np.append(rewards, 0), REGENERATES: everywhere}
+            values = {name: np.append(totals, 0) for name, totals in rewards.items()} | {REGENERATES: everywhere}
             codes = np.zeros(count, np.int64)
             yield PathRows([0], codes, np.full(count, number), lengths, values, everywhere[1:], everywhere)
         self.unused.finish()

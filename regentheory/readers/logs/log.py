@@ -170,6 +170,7 @@ class Log:
         self.timed = True
         self.flagged = True
         self.of_cycles = True
+        self.columns = list(cycles.columns)
         return StoredRows(cycles)
 
 
@@ -202,7 +203,7 @@ def _layout_of(table: Table, question: Question) -> Layout:
     """Decide whether the table has a row for each cycle, each event, each customer, or each state visited."""
     header = cycles_header(table)
     if header is not None:
-        return CycleRows(table, header)
+        return CycleRows(table, header, question.names)
     header = events_header(table)
     if header is not None:
         return CustomerColumns(*table_of_customers(table, header, question.names), question.names)
