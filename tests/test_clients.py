@@ -4,11 +4,13 @@ import math
 import runpy
 from pathlib import Path
 
+import numpy as np
+
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
-def run(name):
-    assert len((EXAMPLES / name).read_text(encoding="utf-8").splitlines()) < 40
+def run(name, lines=40):
+    assert len((EXAMPLES / name).read_text(encoding="utf-8").splitlines()) < lines
     return runpy.run_path(str(EXAMPLES / name))
 
 
@@ -24,6 +26,24 @@ def test_the_simpy_queue_has_the_pollaczek_khinchine_wait():
     low, high = wait.interval()
     assert wait.reliable
     assert high - low < 0.1 * wait.estimate
+
+
+def erlang_a_abandonment(agents, arrival=2.5, service=4, patience=5):
+    """The share of the callers who hang up, from the birth-death law of the number present."""
+    present = np.arange(1, 200)
+    abandoning = np.maximum(present - agents, 0) / patience
+    weights = np.cumprod(arrival / (np.minimum(present, agents) / service + abandoning))
+    return weights @ abandoning / (1 + weights.sum()) / arrival
+
+
+def test_the_simpy_call_centre_has_erlang_as_abandonment():
+    names = run("simpy_call_centre.py", lines=60)
+    ten, eleven, gain = names["ten"], names["eleven"], names["gain"]
+    assert agrees(ten, erlang_a_abandonment(10))
+    assert agrees(eleven, erlang_a_abandonment(11))
+    assert agrees(gain, erlang_a_abandonment(10) - erlang_a_abandonment(11))
+    assert gain.reliable
+    assert gain.standard_error < math.hypot(ten.standard_error, eleven.standard_error) / 3
 
 
 def test_the_ciw_network_has_jacksons_product_form():

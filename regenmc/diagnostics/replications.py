@@ -160,8 +160,8 @@ def check_endings(shift: Shift, standard_error: float) -> ReliabilityWarning | N
         return None
     return ReliabilityWarning(
         f"The runs drift together at their end, which moves the estimate by {abs(shift.size) / standard_error:.1f} "
-        "standard errors. This happens if a log lacks the customers who were still present at the end. Record those "
-        "too, or make each run longer.",
+        "standard errors. This happens if a log lacks the customers who were still present at the end. Let those "
+        "finish, or drop all who arrive near the end.",
         permanent=True,
     )
 

@@ -85,6 +85,7 @@ def shared_transient(weights: Array, earned: Array, last_cell: int) -> int:
 
     if len(weights) < 2:
         return 0
+    earned = earned / (np.abs(earned).max() or 1)  # The squares below could otherwise overflow or underflow.
     window_ends = np.unique(np.geomspace(1, last_cell, _WINDOWS).astype(int))
     window_starts = window_ends // 2
     weight_until = np.pad(np.cumsum(weights, axis=1), ((0, 0), (1, 0)))

@@ -58,6 +58,8 @@ class BatchMeansEstimator(EstimatorSpec):
         for name in ("target", "using", "steps", "blocks"):
             if getattr(options, name) is not None:
                 raise InputError(f"{option(name)} needs cycles, and batch means have none. Leave out one of the two.")
+        if options.warm_up is not None:
+            raise InputError(f"Batch means choose their own warm-up. Run again without {option('warm_up')}.")
         return cls(
             quantity=quantity,
             method=method,

@@ -101,6 +101,8 @@ class ReplicationEstimator(EstimatorSpec):
         return functionals.sums
 
     def estimate(self, source: CycleSource, functionals: Functionals) -> TabulatedEstimates:
+        if not isinstance(source, Series):
+            raise InputError(f"This run was cut into cycles. Run again with {option('method', 'replications')}.")
         timeline = timeline_of_runs(source.observed)
         return self.by_runs(timeline, timeline.grid(self.cut(timeline))).runs
 
@@ -222,11 +224,10 @@ class ReplicationEstimator(EstimatorSpec):
             was_chosen = self.warm_up is None and timeline.steps > len(source.names)
             return [Remark("The average across the runs shows no warm-up.")] if was_chosen else []
         if not source.timed:
-            amount = f"{cut:,.0f} {source.unit} of each run"
-        elif timeline.beginnings.any():
-            amount = f"{cut:.12g} units of time of each run, counted from its first row"
+            amount = f"{cut:,.0f} row(s) of each run"
         else:
-            amount = f"{cut:.12g} units of time of each run, counted from time 0"
+            origin = "its first row" if timeline.beginnings.any() else "time 0"
+            amount = f"{cut:.12g} unit(s) of time of each run, counted from {origin}"
         reason = " This warm-up was chosen from the average across the runs." if self.warm_up is None else ""
         return [Remark(f"Left out the first {amount}.{reason}")]
 

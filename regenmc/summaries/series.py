@@ -48,7 +48,7 @@ class Series(CycleSource):
     def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
         """Pass all the steps to a new tally, and return a summary that holds it."""
         if not isinstance(functional, TalliedFunctional):
-            raise InputError("This run was made for batch means, and has no cycles. Run again with another `method=`.")
+            raise InputError("By its method, this run has no cycles. Run again with another `method=`.")
         tallies = Tallies.begun(functional.start, runs=1)
         steps = 0
         for stays in self.stays():
