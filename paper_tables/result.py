@@ -72,15 +72,15 @@ class Tables(TableValues):
         kept: dict[str, Any] = {name: tuple(x for x in getattr(self, name) if x.paper == paper) for name in names}
         return replace(self, papers=(paper,), notes=tuple(note.text for note in kept["_notes"]), **kept)
 
-    def _sections(self) -> list[Section]:
+    def _laid_out(self) -> list[Section]:
         parts = {paper: self._only(paper) for paper in self.papers}
         return [section(CATALOGUE[paper].TITLE, part._headings, part) for paper, part in parts.items()]
 
     def __str__(self) -> str:
-        return formats.terminal(self._sections())
+        return formats.terminal(self._laid_out())
 
     def _repr_html_(self) -> str:
-        return formats.html(self._sections())
+        return formats.html(self._laid_out())
 
     def _whole_table(self) -> TextTable:
         return table_of(self.cells)
@@ -100,7 +100,7 @@ class Tables(TableValues):
         one_of("`format=`", format, formats.SUFFIXES)
         if format == "csv":
             return formats.csv(self)
-        return (formats.markdown if format == "markdown" else formats.latex)(self._sections())
+        return (formats.markdown if format == "markdown" else formats.latex)(self._laid_out())
 
     def plot(self, path: PathLike | None = None, *, ax: "AxesLike | None" = None) -> "Figure":
         """Draw a row of panels for each paper.

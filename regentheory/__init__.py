@@ -10,7 +10,7 @@ from regentheory.chains.step_model import Model, StepModel
 from regentheory.choosing import plan_run, rank_states, rank_steps
 from regentheory.choosing.budget import BudgetRanking, RankedState, rank_for_budget
 from regentheory.choosing.planning import RunLength, RunPlan
-from regentheory.choosing.rows import RankedSet, Ranking
+from regentheory.choosing.rows import RankedSet, Ranking, Region
 from regentheory.choosing.steps import RankedSteps, StepsRanking
 from regentheory.errors import InputError, Notice
 from regentheory.exact.finite_run.bias import Bias, bias
@@ -59,6 +59,7 @@ __all__ = [
     "RankedSteps",
     "Ranking",
     "Reading",
+    "Region",
     "Reward",
     "RewardArrays",
     "RewardLike",

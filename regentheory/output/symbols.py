@@ -78,7 +78,7 @@ def _escaped_character(character: str) -> str:
         return " "
     if (character.isascii() and character.isprintable()) or character in _OTHER_LETTERS:
         return character
-    letter, *accents = unicodedata.normalize("NFD", character)
+    letter, *accents = list(unicodedata.normalize("NFD", character))
     is_accented_latin = "\u00c0" <= character <= "\u017f" and letter.isascii() and len(accents) == 1
     if is_accented_latin and accents[0] in _ACCENTS:
         return character

@@ -119,14 +119,14 @@ def load_model(
 
     The caller may go on to read other files with the same options.
     """
-    rewards = [rewards] if isinstance(rewards, str | os.PathLike) else list(rewards or ())
-    model = _read_model(source, options, kind, transpose, labels, variables, rewards, at)
+    reward_files: list[PathLike] = [rewards] if isinstance(rewards, str | os.PathLike) else list(rewards or ())
+    model = _read_model(source, options, kind, transpose, labels, variables, reward_files, at)
     # A frame cannot be loaded again by name, and a built-in has recorded its own origin, with all its settings.
     if is_frame(source) or (model.origin is not None and not python_file(os.fspath(source))):
         return model
 
     given = {name: getattr(options, name) for name in ("encoding", "separator", "decimal", "sheet", "columns", "where")}
-    given |= {"kind": kind, "transpose": transpose, "labels": labels, "variables": variables, "rewards": rewards}
+    given |= {"kind": kind, "transpose": transpose, "labels": labels, "variables": variables, "rewards": reward_files}
     given["at"] = dict(at or {})
     used = {name: value for name, value in given.items() if value or (name == "sheet" and value is not None)}
     return with_origin(model, Origin(os.fspath(source), used))
