@@ -97,6 +97,8 @@ class BiasOrder(Result):
         -------
         matplotlib.figure.Figure
         """
+        from matplotlib.ticker import LogLocator
+
         figure, (axes,) = panels(ax)
         lengths = np.array([row.length for row in self.lengths], float)
         sizes = np.array([abs(row.bias) for row in self.lengths])
@@ -118,8 +120,17 @@ class BiasOrder(Result):
             axes.set(xscale="log", yscale="log")
             axes.set_xticks(lengths, [f"{length:g}" for length in lengths])
             axes.set_xticks([], minor=True)
+            # An axis that spans less than two powers of ten needs labels between them.
+            if np.ptp(np.log10(axes.get_ylim())) < 2:
+                axes.yaxis.set_minor_locator(LogLocator(subs=(2, 5)))
+                axes.yaxis.set_minor_formatter("{x:g}")
+                axes.yaxis.set_major_formatter("{x:g}")
             axes.legend()
-        axes.set(xlabel=f"length of a run ({self.unit})", ylabel="size of the bias", title=literal(self.estimator))
+        axes.set(
+            xlabel=f"length of a run ({self.unit})",
+            ylabel="size of the bias",
+            title=f"The bias of {literal(self.estimator)}",
+        )
         return saved(figure, path)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from regenmc.checking import statistics
 from regenmc.checking.controls import note_dropped, reductions
+from regenmc.checking.histogram import draw_estimates
 from regenmc.checking.paths import PathEstimator
 from regenmc.checking.sampler import Sampler
 from regenmc.checking.trial import Trial, further_seed
@@ -31,13 +32,7 @@ from regentheory.output.results import HIDDEN, LABEL, Cell, Result, Section
 from regentheory.typing import NumberLike, PathLike, RewardLike, StateLike
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-# The histogram has at most this many bars.
-MOST_BARS = 60
-# The histogram leaves out this share of the estimates on each side, so that a few outliers do not squeeze the rest.
-TAIL_NOT_DRAWN = 0.001
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -167,40 +162,16 @@ class Check(Result):
         matplotlib.figure.Figure
         """
         figure, (axes,) = panels(ax)
-        _draw_histogram(axes, self.estimates[np.isfinite(self.estimates)])
-        if self.exact_variance:
-            deviation = math.sqrt(self.exact_variance)
-            z = np.linspace(-4, 4, 201)
-            density = np.exp(-z * z / 2) / (deviation * math.sqrt(2 * math.pi))
-            axes.plot(self.exact + deviation * z, density, color="0.3", linewidth=1, label="limiting normal law")
-
-        axes.axvline(self.exact, color="black", label="exact value")
-        if self.exact_expectation is not None and self.exact_expectation != self.exact:
-            axes.axvline(self.exact_expectation, color="black", linestyle=":", label="exact mean at this length")
-        if self.simulated_mean is not None:
-            axes.axvline(self.simulated_mean, color="#d95f02", linestyle="--", label="simulated mean")
+        draw_estimates(axes, self.estimates, self.exact, self.exact_expectation, self.exact_variance)
 
         runs = f"{self.replications:,} runs"
         if self.cycles >= 1:  # Batch means have no cycles.
             about = "" if isinstance(self.cycles, int) else "about "
-            runs += f" of {about}{self.cycles:,.0f} cycle{'' if round(self.cycles) == 1 else 's'}"
+            plural = "" if round(self.cycles) == 1 else "s"
+            runs += f" of {about}{self.cycles:,.0f} cycle{plural}"
         axes.set_title(f"{literal(self.estimator)}, {runs}: {self.verdict}")
-        axes.set(xlabel=f"estimate of {literal(self.quantity or 'the value')}", ylabel="density")
-        axes.set_ylim(bottom=0)
-        axes.legend()
+        axes.set_xlabel(f"estimate ({literal(self.quantity)})" if self.quantity else "estimate")
         return saved(figure, path)
-
-
-def _draw_histogram(axes: "Axes", estimates: Array) -> None:
-    if not len(estimates):
-        return
-    low, high = np.quantile(estimates, [TAIL_NOT_DRAWN, 1 - TAIL_NOT_DRAWN])
-    if high - low <= 1e-12 * abs(high):  # The estimates differ by no more than rounding.
-        return
-    bars = min(MOST_BARS, 5 + math.isqrt(len(estimates)))
-    counts, edges = np.histogram(estimates, bars, (low, high))
-    density = counts / (len(estimates) * np.diff(edges))
-    axes.stairs(density, edges, fill=True, color="#9ecae1", label="estimates")
 
 
 @with_estimator_options

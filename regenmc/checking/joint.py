@@ -83,7 +83,9 @@ class JointCheck(Result):
         time = f"{self.time:,.0f}" if 1e3 <= self.time < 1e9 else f"{self.time:.3g}"
         axes.set_title(f"95% ellipses at return state {literal(show_label(self.state))}, time {time}")
         axes.set(xlabel=r"$\hat r$", ylabel=r"$\hat\sigma$")
-        axes.legend()
+        bottom, top = axes.get_ylim()
+        axes.set_ylim(top=top + 0.2 * (top - bottom))  # This leaves room for the legend.
+        axes.legend(loc="upper center", ncols=2)
         return saved(figure, path)
 
     def _ellipse(self, covariance: Covariance) -> tuple[Array, Array]:

@@ -159,8 +159,8 @@ def judge(sample: Sample, claim: str, further_sample: FurtherSample, own: bool =
         return Verdict("fail", (note,), bias_detected=True)
 
     if sample.expectation is not None:
-        owner = "the standard estimator" if own else "it"
-        exact_mean = f"the exact one that {owner} has at this length, {sample.expectation:.6g}"
+        owner = "the standard estimator's" if own else "the estimator's"
+        exact_mean = f"{owner} exact mean at this length, {sample.expectation:.6g}"
         if not mean_misses:
             notes.append(f"The mean agrees with {exact_mean}.")
         elif claim == "standard" or not own:

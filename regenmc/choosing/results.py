@@ -84,8 +84,11 @@ class PilotRanking(Result):
         variances = [row.variance for row in self.ranking]
         bars = axes.barh(positions, variances, color="#6baed6")
         axes.bar_label(bars, [f"{variance:.3g}" for variance in variances], padding=3)
-        axes.margins(x=0.15)
+        axes.margins(x=0.25)
         axes.set_yticks(positions, [literal(", ".join(map(show_label, row.states))) for row in self.ranking])
         axes.invert_yaxis()
-        axes.set(xlabel=r"$t\,\mathrm{Var}\,\hat\sigma^2$, estimated from a pilot run", ylabel="regeneration states")
+        axes.set(
+            xlabel=r"$t\,\mathrm{Var}\,\hat\sigma^2$, estimated from a pilot run",
+            ylabel="regeneration states, best first",
+        )
         return saved(figure, path)

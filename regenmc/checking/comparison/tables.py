@@ -17,10 +17,14 @@ from regentheory.output.text import TextTable, shown
 _MISSING = "–"
 # A number is written without an exponent if its size lies between these two.
 _PLAIN_RANGE = (1e-4, 1e6)
-# In a paper, a power of ten is moved into a column's heading unless its largest number lies between these two.
+# In a paper, a power of ten is moved under a column's heading unless its largest number lies between these two.
 _UNSCALED_RANGE = (1e-2, 1e4)
 # The symbol for each unit of length, and what it means.
-_SYMBOLS = {"cycles": ("m", "number of cycles"), "time": ("t", "time"), "transitions": ("n", "number of steps")}
+_SYMBOLS = {"cycles": ("m", "cycles"), "time": ("t", "units of time"), "transitions": ("n", "steps")}
+# The columns are set closer than usual, so that ten of them fit the width of a page.
+_GAP = r"@{\hspace{0.7em}}"
+# A horizontal rule, with a little space on each side.
+_RULE = r"\noalign{\smallskip}\hline\noalign{\smallskip}"
 # LaTeX's type sizes, each with about how many characters fit across a page of the class `article`.
 _TYPE_SIZES = ((r"\normalsize", 66), (r"\small", 71), (r"\footnotesize", 77), (r"\scriptsize", math.inf))
 
@@ -36,6 +40,8 @@ class _Column(NamedTuple):
     cells: list[str]
     #: Whether the cells are the user's own words, in which nothing may be taken for a number.
     is_text: bool = False
+    #: The cells are in units of 10 to this power.
+    exponent: int = 0
 
 
 def common_true_value(rows: Sequence[Compared]) -> float | None:
@@ -73,19 +79,19 @@ def paper_table(
     """Write the table of accuracy, with the work, in LaTeX. A rule separates the lengths."""
     work = _Column("work", "Work", "", [_number(row.work, 2) for row in rows])
     columns = [*_naming_columns(rows), *_accuracy_columns(rows, scaled=True), work]
-    # The columns are set closer than usual, so that ten of them fit the width of a page.
-    alignment = r"@{\hspace{0.6em}}".join("l" if column.is_text else "r" for column in columns)
+    alignment = _GAP.join("l" if column.is_text else "r" for column in columns)
 
-    lines = [rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}", r"\hline", *_latex_headings(columns)]
+    lines = [rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}", _RULE, *_latex_headings(columns)]
     has_several_estimators = len({row._length for row in rows}) < len(rows)
     for position, row in enumerate(rows):
         if position == 0 or (has_several_estimators and row._length != rows[position - 1]._length):
-            lines.append(r"\hline")
+            lines.append(_RULE)
         cells = [(latex_text if column.is_text else _latex_number)(column.cells[position]) for column in columns]
         lines.append(" & ".join(cells) + r" \\")
-    lines.append(r"\hline")
+    lines.append(_RULE)
     for sentence in _legend(rows, replications, confidence):
-        lines.append(rf"\multicolumn{{{len(columns)}}}{{@{{}}l}}{{{sentence}}} \\")
+        # The box has no width, so a long sentence does not stretch the last column.
+        lines.append(rf"\multicolumn{{{len(columns)}}}{{@{{}}l}}{{\makebox[0pt][l]{{{sentence}}}}} \\")
     lines.append(r"\end{tabular}")
 
     # A change of type size stays within a `table`. Without one it would spill into the user's own text.
@@ -127,8 +133,6 @@ def _measure_columns(rows: Sequence[Compared], measure: str, name: str, scaled: 
     from_theory = [getattr(row, f"exact_{measure}", None) for row in rows]
     exponent = _shared_exponent(simulated) if scaled else 0
     heading = name[0].upper() + name[1:]
-    if exponent:
-        heading += f" ($10^{{{exponent}}}$)"
 
     def in_units(value: float | None) -> float | None:
         return None if value is None else value / 10.0**exponent
@@ -140,7 +144,10 @@ def _measure_columns(rows: Sequence[Compared], measure: str, name: str, scaled: 
         simulated_cells.append(_with_error(in_units(value), in_units(error)))
         mark = "≈" if f"exact_{measure}" in row.approximate else ""
         exact_cells.append(mark + _number(in_units(exact)))
-    return [_Column(name, heading, "sim.", simulated_cells), _Column(f"exact {name}", heading, "exact", exact_cells)]
+    return [
+        _Column(name, heading, "sim.", simulated_cells, exponent=exponent),
+        _Column(f"exact {name}", heading, "exact", exact_cells, exponent=exponent),
+    ]
 
 
 def _shared_exponent(values: list[float | None]) -> int:
@@ -205,34 +212,40 @@ def _width(columns: list[_Column]) -> int:
     width = 0
     for heading, group in groupby(columns, key=lambda column: column.heading):
         of_cells = sum(1 + max(map(len, [column.subheading, *column.cells])) for column in group)
-        of_heading = 1 + len(re.sub(r"[${}^]", "", heading))
+        of_heading = 1 + len(heading.strip("$"))
         width += max(of_cells, of_heading)
     return width
 
 
 def _latex_headings(columns: list[_Column]) -> list[str]:
     """Write the headings. A simulated value and its exact value share one, and are told apart on a second line."""
-    upper = []
-    lower = []
+    headings = []
+    units = []
+    subheadings = []
     for heading, group in groupby(columns, key=lambda column: column.heading):
         members = list(group)
-        if len(members) == 1:
-            upper.append(heading)
-            lower.append("")
-        else:
-            upper.append(rf"\multicolumn{{{len(members)}}}{{c}}{{{heading}}}")
-            lower += [column.subheading for column in members]
+        exponent = members[0].exponent
+        unit = rf"($\times 10^{{{exponent}}}$)" if exponent else ""
+        headings.append(_spanning(heading, len(members)))
+        units.append(_spanning(unit, len(members)))
+        subheadings += [column.subheading for column in members] if len(members) > 1 else [""]
 
-    lines = [" & ".join(upper) + r" \\"]
-    if any(lower):
-        lines.append(" & ".join(lower) + r" \\")
-    return lines
+    lines = [headings]
+    if any(column.exponent for column in columns):
+        lines.append(units)
+    if any(subheadings):
+        lines.append(subheadings)
+    return [" & ".join(line) + r" \\" for line in lines]
+
+
+def _spanning(text: str, column_count: int) -> str:
+    return text if column_count == 1 else rf"\multicolumn{{{column_count}}}{{c{_GAP}}}{{{text}}}"
 
 
 def _legend(rows: Sequence[Compared], replications: int, confidence: float) -> list[str]:
     """Return the lines of LaTeX that go under the table."""
     symbol, meaning = _SYMBOLS[rows[0]._unit]
-    runs = f"Each row has {replications:,} runs, whose {meaning} is ${symbol}$."
+    runs = f"Each row has {replications:,} runs of ${symbol}$ {meaning}."
     model = []
     if len({row.state for row in rows}) == 1:
         model.append(f"The return state is {latex_text(show_label(rows[0].state))}.")
@@ -245,5 +258,5 @@ def _legend(rows: Sequence[Compared], replications: int, confidence: float) -> l
         lines.append(r"A value marked $\approx$ comes from an expansion for long runs.")
     if any(row.coverage is not None for row in rows):
         lines.append(rf"Cov.\ is the coverage of {100 * confidence:g}\% intervals.")
-    lines.append(f"Work is processor time, relative to the first row with the same ${symbol}$.")
+    lines.append(f"Work is processor time, relative to the first row at each ${symbol}$.")
     return [line for line in lines if line]
