@@ -19,6 +19,8 @@ from regentheory.output.results import LABEL, Result
 UNITS = ("cycles", "time", "transitions")
 # A measured processor time counts as at least this many seconds, so that it has a logarithm.
 LEAST_SECONDS = 1e-9
+# A bias that is lost in rounding is given as 0 if it must be below this share of the standard deviation.
+NEGLIGIBLE_BIAS = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -162,26 +164,28 @@ def theory_fields(entrant: Entrant, length: Length, rounds: list[Round]) -> dict
         known = [one.asymptotic_variance for one in rounds if one.asymptotic_variance is not None]
         variance = float(np.mean(known)) if known else None
 
-    fields: dict[str, Any] = {}
+    bias = None if moments is None else _bias(moments.expectation, entrant.exact, rounds)
+    fields: dict[str, Any] = {"exact_bias": bias, "exact_variance": variance}
     approximate = []
-    if moments is not None:
-        fields["exact_bias"] = _without_rounding(moments.expectation - entrant.exact, entrant.exact)
-        if not moments.is_exact:
-            approximate.append("exact_bias")
-    if variance is not None:
-        fields["exact_variance"] = variance
-        if not is_variance_exact:
-            approximate.append("exact_variance")
-    if moments is not None and variance is not None:
-        fields["exact_mean_squared_error"] = variance + fields["exact_bias"] ** 2
+    if bias is not None and moments is not None and not moments.is_exact:
+        approximate.append("exact_bias")
+    if variance is not None and not is_variance_exact:
+        approximate.append("exact_variance")
+    if bias is not None and variance is not None:
+        fields["exact_mean_squared_error"] = variance + bias**2
         if approximate:
             approximate.append("exact_mean_squared_error")
     return fields | {"approximate": tuple(approximate)}
 
 
-def _without_rounding(bias: float, exact: float) -> float:
-    """Return 0 for a bias that is only the rounding error of a subtraction."""
-    return 0.0 if abs(bias) <= statistics.ROUNDING * abs(exact) else bias
+def _bias(expectation: float, exact: float, rounds: list[Round]) -> float | None:
+    """Subtract the true value from the exact mean. Return None if rounding leaves nothing of a bias that may matter."""
+    bias = expectation - exact
+    rounding = statistics.ROUNDING * abs(exact)
+    if abs(bias) > rounding:
+        return bias
+    is_negligible = rounding <= NEGLIGIBLE_BIAS * statistics.standard_deviation(_estimates(rounds))
+    return 0.0 if is_negligible else None
 
 
 def relative_fields(rounds: list[Round], first_rounds: list[Round], confidence: float) -> dict[str, Any]:

@@ -189,3 +189,9 @@ def test_the_latex_compiles_and_fits_the_page(study, tmp_path):
     )
     done = subprocess.run(["pdflatex", "-halt-on-error", "paper.tex"], cwd=tmp_path, capture_output=True, check=True)
     assert b"Overfull" not in done.stdout
+
+
+def test_an_exact_bias_that_is_lost_in_rounding_is_not_called_zero():
+    row = mc.compare(["standard"], CHAIN, "1e12 + x", cycles=[2, 4], replications=50, rng=1).estimators[0]
+    assert row.exact_bias is None
+    assert row.exact_variance > 0
