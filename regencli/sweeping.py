@@ -83,6 +83,8 @@ def _sweep(command: Callable[..., None], terminal: Terminal, arguments: Keywords
         plot = arguments["plot"]
         arguments["plot"] = None
 
+    if arguments.get("checkpoint") is not None:
+        refuse("--checkpoint saves one run, so it does not go with --sweep. Run each point with --at and its own file.")
     _check_output_options(terminal, arguments, options, plot)
     source: Source = arguments["source"]
     points = checked_points(options.sweep or (), source.point())

@@ -4,7 +4,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from regencli.options.groups import Estimation, FinishCycle, Precision, Running, Start, check_plot, plot_option
+from regencli.options.groups import (
+    Checkpoint,
+    Estimation,
+    FinishCycle,
+    Precision,
+    Running,
+    Start,
+    check_plot,
+    plot_option,
+)
 from regencli.options.models import LogFormat, Reading, Source
 from regencli.options.outputs import Output, outputs_given
 from regencli.options.reward_options import Rewards
@@ -40,6 +49,7 @@ def simulate(
     start: Start = None,
     precision: Precision = None,
     running: Running,
+    checkpoint: Checkpoint = None,
     plot: Plot = None,
 ) -> None:
     """Simulate a model, and estimate a quantity with its confidence interval.
@@ -47,7 +57,8 @@ def simulate(
     Example: regen simulate queue --quantity sigma2 --cycles 1e5 --seed 1
     """
     check_plot(plot)
-    run = running.keywords(terminal) | given(cycles=cycles, time=time, transitions=transitions, precision=precision)
+    run = running.keywords(terminal, checkpoint)
+    run |= given(cycles=cycles, time=time, transitions=transitions, precision=precision)
     run |= given(finish_cycle=finish_cycle or None, start=start)
     model, reward, options = estimation.inputs(source, rewards, output)
     import regenmc as mc

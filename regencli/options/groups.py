@@ -56,6 +56,7 @@ Parameter = Annotated[str | None, option("Differentiate the mean in this paramet
 Seed = Annotated[int | None, option("Repeats a run. By default one is drawn, and shown.", "N", RUN, read=count)]
 Workers = Annotated[int | None, option("Threads; by default one for each core.", "N", RUN, read=count)]
 Scheduler = Annotated[str | None, option("Run on this Dask cluster.", "ADDRESS", RUN)]
+Checkpoint = Annotated[str | None, option("Save the run to this file, or continue it from there.", "FILE", RUN)]
 Precision = Annotated[
     float | None, option("The interval's half-width relative to the estimate.", "P", RUN, read=number)
 ]
@@ -147,7 +148,9 @@ class Running:
     workers: Workers = None
     scheduler: Scheduler = None
 
-    def keywords(self, terminal: Terminal) -> Keywords:
+    def keywords(self, terminal: Terminal, checkpoint: str | None = None) -> Keywords:
         """Convert these options to keywords of a function of `regenmc`."""
-        where = given(workers=self.workers, scheduler=self.scheduler)
-        return where | {"rng": terminal.seeded(self.seed), "progress": terminal.progress}
+        where = given(workers=self.workers, scheduler=self.scheduler, checkpoint=checkpoint)
+        # A checkpoint may hold a seed already, so none is drawn for it here.
+        seed = None if checkpoint is not None and self.seed is None else terminal.seeded(self.seed)
+        return where | {"rng": seed, "progress": terminal.progress}

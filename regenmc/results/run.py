@@ -1,5 +1,6 @@
 """`Run`: the result of `simulate` or `trace`, from which further estimates can be read."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
@@ -17,7 +18,7 @@ from regenmc.results.setup import Setup
 from regenmc.sampling.steps import RETURN_STATE
 from regenmc.summaries.functionals import REWARD, TIME, AdditiveFunctional
 from regenmc.summaries.summary import CycleSource, RequiredSums
-from regenmc.typing import MethodName, QuantityName
+from regenmc.typing import MethodName, Progress, QuantityName, Scheduler
 from regentheory.errors import InputError
 from regentheory.output.plotting import AxesLike, saved
 from regentheory.output.provenance import with_options
@@ -54,6 +55,8 @@ class Run(Estimate):
     _setup: Setup = field(metadata=HIDDEN, repr=False, compare=False)
     _source: CycleSource = field(metadata=HIDDEN, repr=False, compare=False)
     _fixed_cycles: bool = field(metadata=HIDDEN, repr=False, compare=False)
+    # A simulated run has the function that does the work of `extend`. A recorded path has none.
+    _extender: Callable[..., "Run"] | None = field(default=None, metadata=HIDDEN, repr=False, compare=False)
 
     @classmethod
     def _of(cls, setup: Setup, source: CycleSource, fixed_cycles: bool) -> "Run":
@@ -70,6 +73,42 @@ class Run(Estimate):
         if is_long and self.cycles < MIN_CYCLES and batch_means_apply:
             return replace(self, notes=(*self.notes, RARE_RETURNS))
         return self
+
+    def extend(
+        self,
+        *,
+        cycles: int | None = None,
+        time: float | None = None,
+        transitions: int | None = None,
+        precision: float | None = None,
+        workers: int | None = None,
+        scheduler: Scheduler | None = None,
+        progress: Progress | None = None,
+    ) -> "Run":
+        """Return a longer run, whose path begins with this one's. This run and its checkpoint are left unchanged.
+
+        Parameters
+        ----------
+        cycles, time, transitions, precision
+            Give exactly one. The first three are what is added. With `precision`, the run goes on until it has that.
+        workers, scheduler, progress
+            As in `simulate`. By default the work is done where this run's was.
+
+        Returns
+        -------
+        Run
+
+        Examples
+        --------
+        >>> import regenmc as mc, regentheory as rt
+        >>> run = mc.simulate(rt.models.queue(), cycles=500, rng=1)
+        >>> run.extend(cycles=1_000).cycles, run.cycles
+        (1500, 500)
+        """
+        if self._extender is None:
+            raise InputError("Only a simulated run can be extended. Record a longer path, and call trace on that.")
+        added = {"cycles": cycles, "time": time, "transitions": transitions, "precision": precision}
+        return self._extender(self, added, workers, scheduler, progress)
 
     def estimate_of(
         self,

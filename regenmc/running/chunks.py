@@ -47,7 +47,7 @@ class RunSegment(NamedTuple):
 
     If the run ends in this segment, it ends in `lane`, when that lane reaches `horizon`. The later lanes are then not
     used. The last segment also carries the totals of the run's `lead_in`, which is the way from its start to the
-    return state, if it has one.
+    return state, if it has one. If `taken` is set, only so many cycles are used, lane after lane.
     """
 
     streams: Streams
@@ -55,6 +55,7 @@ class RunSegment(NamedTuple):
     lane: int = LANES
     horizon: TimeLimit | None = None
     lead_in: Array | None = None
+    taken: int | None = None
 
 
 class RunGroup(NamedTuple):
@@ -111,6 +112,8 @@ class Chunk(CycleSource):
         self.cycles = np.full(LANES, equal_share, np.int64)
         self.cycles[:remainder] += 1
         self.cycles[segment.lane + 1 :] = 0
+        if segment.taken is not None:
+            self.cycles = np.diff(np.minimum(np.cumsum(self.cycles), segment.taken), prepend=0)
 
         horizon = segment.horizon
         if horizon is not None:

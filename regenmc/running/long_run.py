@@ -6,20 +6,27 @@ decides how many there are.
 
 from collections.abc import Generator, Iterator
 from concurrent.futures import Executor
+from contextlib import contextmanager, nullcontext
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any, NamedTuple
 
+from regenmc.running.checkpoints.checkpoint import Checkpoint, FurtherPass
+from regenmc.running.checkpoints.contents import SAVED_SUMS
+from regenmc.running.checkpoints.digests import digest
 from regenmc.running.chunks import Chunk, RunSegment
-from regenmc.running.clock import TimeLimit
+from regenmc.running.clock import TIME_SPENT, TimeLimit
 from regenmc.running.preparing.experiment import Experiment
-from regenmc.running.record import RunRecord
+from regenmc.running.record import EqualChunks, RunRecord
 from regenmc.running.workers import Here, Stop, Workers, workers_for
 from regenmc.sampling.streams import LANES, chunk_streams
-from regenmc.summaries.functionals import CycleFunctional
+from regenmc.summaries.functionals import TIME, AdditiveFunctional, CycleFunctional
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
 from regenmc.typing import Scheduler
 from regentheory.chains import Array
+from regentheory.errors import InputError
+from regentheory.version import __version__
 
 #: The opening of a run, from which its skewness may be estimated, is one part in this many of its cycles.
 OPENING_PARTS = 12
@@ -54,10 +61,22 @@ class _SummariseChunk:
 
 
 class LongRun(CycleSource):
-    """An experiment and the `record` of its run. It makes the same path again when other sums are asked for."""
+    """An experiment and the `record` of its run. It makes the same path again when other sums are asked for.
 
-    def __init__(self, experiment: Experiment, seed: int, workers: int | None, scheduler: Scheduler | None) -> None:
+    With a `checkpoint`, the run starts from the record that was saved there, and reports each chunk to it. The
+    experiment must then be one that the checkpoint has `centred`.
+    """
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        seed: int,
+        workers: int | None,
+        scheduler: Scheduler | None,
+        checkpoint: Checkpoint | None = None,
+    ) -> None:
         super().__init__()
+        self.checkpoint = checkpoint
         self.experiment = experiment
         self.record = RunRecord(seed)
         self.workers = workers
@@ -71,9 +90,36 @@ class LongRun(CycleSource):
         self.functional = setup.spec().functional(setup.functionals)
         self.keep = setup.first_required()
 
+        if checkpoint is not None:
+            if self.keep not in SAVED_SUMS:
+                raise InputError(
+                    "This run cannot be saved, because its estimator needs the whole path and not only sums. "
+                    "Choose another `method=`, or leave out `checkpoint=`."
+                )
+            self.record = checkpoint.record or self.record
+
     def __getstate__(self) -> dict[str, Any]:
         """A connection to a cluster cannot be pickled, so an unpickled run does any further work locally."""
-        return vars(self) | {"scheduler": None}
+        return vars(self) | {"scheduler": None, "checkpoint": None}
+
+    def __copy__(self) -> "LongRun":
+        """Return a run that can go on without changing this one. It keeps the cluster, unless that has been closed."""
+        twin = object.__new__(LongRun)
+        vars(twin).update(vars(self), known=list(self.known), scheduler=self._open_scheduler())
+        return twin
+
+    @contextmanager
+    def saving(self) -> Iterator[None]:
+        """Save to the checkpoint within this block, and at its end. Nothing that is done later touches the file."""
+        try:
+            with self.checkpoint or nullcontext():
+                yield
+        finally:
+            self.checkpoint = None
+
+    def _open_scheduler(self) -> Scheduler | None:
+        # The user may have closed the cluster since the run was made. The result is the same wherever it is computed.
+        return None if _is_closed(self.scheduler) else self.scheduler
 
     @property
     def cycles(self) -> int:
@@ -86,31 +132,54 @@ class LongRun(CycleSource):
             return self.record.sums
         return super().summary(functional, keep)
 
-    def parts(self, functional: CycleFunctional, keep: RequiredSums) -> Iterator[Summary]:
+    def parts(self, functional: CycleFunctional, keep: RequiredSums, first_chunk: int = 0) -> Iterator[Summary]:
         """Make the same chunks again, and yield the summary of each."""
         job = _SummariseChunk(self.experiment, functional, keep)
-        # The user may have closed the cluster since the run was made. The result is the same wherever it is computed.
-        scheduler = None if _is_closed(self.scheduler) else self.scheduler
-        with workers_for(self.workers, scheduler) as workers:
-            for chunk in workers.map(job, self.record.segments()):
+        with workers_for(self.workers, self._open_scheduler()) as workers:
+            for chunk in workers.map(job, islice(self.record.segments(), first_chunk, None)):
                 yield chunk.summary
 
     def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
-        """Make the same path again, and return its summary."""
-        summaries = self.parts(functional, keep)
-        return sum(summaries, start=next(summaries))
+        """Make the same path again, and return its summary. A checkpoint saves this pass too, as it may be as long."""
+        if self.checkpoint is None or keep not in SAVED_SUMS:
+            summaries = self.parts(functional, keep)
+            return sum(summaries, start=next(summaries))
+
+        # A pass can always be made again, so another release need not recognise it.
+        key = digest(__version__, functional, keep.value, self.record.chunks, self.record.ending)
+        done = self.checkpoint.passes.get(key)
+        for summary in self.parts(functional, keep, first_chunk=0 if done is None else done.chunks):
+            done = FurtherPass(1, summary) if done is None else FurtherPass(done.chunks + 1, done.sums + summary)
+            self.checkpoint.keep_pass(key, done)
+        assert done is not None
+        return done.sums
+
+    def elapsed(self, by_steps: bool) -> float:
+        """Return the time that the run has covered so far, or its number of steps."""
+        sums = self.record.sums
+        if sums is None:
+            return 0.0
+        if by_steps or self.experiment.discrete:
+            return float(sums.transitions[0])
+
+        functional = self.functional
+        if not isinstance(functional, AdditiveFunctional) or sums.by_cycle is None:
+            functional = AdditiveFunctional(paired=(), single=(TIME,))
+            sums = self.summary(functional, RequiredSums.CYCLES)
+        assert sums.by_cycle is not None
+        in_whole_cycles = float(sums.by_cycle.total((functional.component(TIME),))[0])
+        return in_whole_cycles + (0.0 if sums.unfinished is None else float(sums.unfinished[0, TIME_SPENT]))
 
     def first_part(self) -> CycleSource:
         """Return the first cycles of each lane of the first chunk as a run of their own, or this run if it is short."""
-        if not self.record.chunk_sizes:
+        if not self.record.chunks:
             return self
-        first_chunk_cycles, _ = self.record.chunk_sizes[0]
+        first_chunk_cycles = self.record.chunks[0].cycles
         cycles = min(first_chunk_cycles, max(LEAST_OPENING_CYCLES, self.cycles // OPENING_PARTS))
         if LEAST_SAVING * cycles > self.cycles:
             return self
         opening = copy(self)
-        opening.scheduler = self.scheduler  # A copy is made by way of `__getstate__`, which leaves this out.
-        opening.advance_to(RunRecord(self.record.seed, chunk_sizes=((cycles, 1),)))
+        opening.advance_to(RunRecord(self.record.seed, chunks=(EqualChunks(cycles),)))
         return opening
 
     def advance_to(self, record: RunRecord) -> None:
@@ -118,20 +187,31 @@ class LongRun(CycleSource):
         self.known = []
         self.record = record
 
-    def next_chunks(
-        self, workers: Workers, cycles: int, timing: TimeLimit | None = None
-    ) -> Generator[FinishedChunk, None, None]:
-        """Simulate so many further cycles, in chunks of nearly equal size. The caller adds them to the record."""
+    def plan(self, cycles: int) -> None:
+        """Plan a stage of so many further cycles, in chunks of nearly equal size."""
         count = -(-cycles // self.chunk_cycles)
         size, larger_chunks = divmod(cycles, max(count, 1))
-        numbered_streams = zip(range(count), self.record.unused_streams(), strict=False)
-        segments = (RunSegment(streams, size + (number < larger_chunks)) for number, streams in numbered_streams)
-        job = _SummariseChunk(self.experiment, self.functional, self.keep, timing)
-        return self._workers_to_use(workers, cycles).map(job, segments)
+        planned = (EqualChunks(size + 1, larger_chunks), EqualChunks(size, count - larger_chunks))
+        self.record = replace(self.record, planned=tuple(chunks for chunks in planned if chunks.number))
 
-    def add_chunk(self, chunk: FinishedChunk) -> None:
-        """Add the next whole chunk to the record."""
-        self.advance_to(self.record.with_chunk(chunk.segment.cycles, chunk.summary))
+    def planned_chunks(self, workers: Workers, timing: TimeLimit | None = None) -> Generator[FinishedChunk, None, None]:
+        """Simulate the planned chunks. The caller adds them to the record."""
+        job = _SummariseChunk(self.experiment, self.functional, self.keep, timing)
+        return self._workers_to_use(workers, self.record.planned_cycles).map(job, self.record.planned_segments())
+
+    def add_chunk(self, chunk: FinishedChunk, elapsed: float = 0.0) -> None:
+        """Add the next whole chunk to the record. In a run to a time limit, the chunk has used up so much time."""
+        self.advance_to(self.record.with_chunk(chunk.summary, elapsed))
+        self._report()
+
+    def finish(self) -> None:
+        """Note that the run has reached its length."""
+        self.record = replace(self.record, is_finished=True)
+        self._report()
+
+    def _report(self) -> None:
+        if self.checkpoint is not None:
+            self.checkpoint.keep_record(self.record)
 
     def end_with(self, workers: Workers, segment: RunSegment) -> None:
         """Simulate the chunk in which the run reaches its time limit, and add it to the record."""

@@ -24,11 +24,12 @@ from regenmc.running.long_run import LongRun
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.preparing.model_diagnostic import ModelDiagnostic
 from regenmc.running.preparing.pilot import pilot
-from regenmc.summaries.functionals import CycleFunctional
+from regenmc.summaries.functionals import AdditiveFunctional, CycleFunctional
 from regenmc.summaries.further_rewards import names_for_output, output_names, unfinished_columns
 from regenmc.summaries.outputs import OUTPUT_SUMS, OutputsFunctional
 from regenmc.summaries.series import Series
 from regenmc.summaries.summary import CycleSource, RequiredSums
+from regentheory.errors import InputError
 
 
 def for_outputs(experiment: Experiment, rewards: OutputRewards, precision: float | None) -> Experiment:
@@ -48,6 +49,18 @@ def for_outputs(experiment: Experiment, rewards: OutputRewards, precision: float
     return replace(experiment, setup=_OutputsSetup(**settled, estimator=estimator))
 
 
+def refuse_to_save_separate_passes(experiment: Experiment) -> None:
+    """Refuse a checkpoint if each output needs a pass of its own, since only the pass over all of them is saved."""
+    setup = experiment.setup
+    spec = setup.spec()
+    is_additive = isinstance(spec.functional(setup.functionals), AdditiveFunctional)
+    if not is_additive or spec.requires(setup.functionals) not in OUTPUT_SUMS:
+        raise InputError(
+            "With this estimator each output needs a pass of its own, which cannot be saved. Make a run with its own "
+            "`checkpoint=` for each output; with the same seed and state they share their path."
+        )
+
+
 def outputs_of(run: Run) -> Outputs:
     """Return the estimate of each output, from a run of an experiment that `for_outputs` made."""
     setup = run._setup
@@ -61,7 +74,7 @@ def outputs_of(run: Run) -> Outputs:
         own_run = Run._of(replace(experiment.setup, notes=setup.notes), own_source, run._fixed_cycles)
         if isinstance(source, LongRun):
             own_run = own_run._naming_batch_means()
-        runs[name] = replace(own_run, seed=run.seed, partial=run.partial)
+        runs[name] = replace(own_run, seed=run.seed, partial=run.partial, _extender=run._extender)
 
     if isinstance(source, Series):
         names = list(unfinished_columns(setup.functionals.sums))
@@ -69,7 +82,8 @@ def outputs_of(run: Run) -> Outputs:
             runs, partial(correlations_by_batches, source, names, estimator.one_output, setup.functionals)
         )
     functional = OutputsFunctional.of(setup.functionals.sums)
-    return Outputs.of(runs, partial(correlations_by_cycles, source.summary(functional, OUTPUT_SUMS), functional))
+    outputs = Outputs.of(runs, partial(correlations_by_cycles, source.summary(functional, OUTPUT_SUMS), functional))
+    return replace(outputs, provenance=run.provenance)  # This passes on the earlier lengths of an extended run.
 
 
 def _experiment_of_output(experiment: Experiment, output: str) -> Experiment:
@@ -154,7 +168,6 @@ def _own_long_run(together: LongRun, output: str, experiment: Experiment) -> Lon
     functional = together.functional
     record = together.record
     assert isinstance(functional, OutputsFunctional)
-    assert record.sums is not None
     ending = record.ending
     if ending is not None:
         ending = ending._replace(lead_in=functional.unfinished_of(output, ending.lead_in))
@@ -162,7 +175,11 @@ def _own_long_run(together: LongRun, output: str, experiment: Experiment) -> Lon
     own = LongRun(experiment, record.seed, together.workers, together.scheduler)
     own.functional = functional.alone(output)
     own.keep = OUTPUT_SUMS
-    own.advance_to(replace(record, sums=functional.summary_of(output, record.sums), ending=ending))
+    chunk_sums, ending_sums = (
+        None if sums is None else functional.summary_of(output, sums)
+        for sums in (record.chunk_sums, record.ending_sums)
+    )
+    own.advance_to(replace(record, chunk_sums=chunk_sums, ending=ending, ending_sums=ending_sums))
     return own
 
 

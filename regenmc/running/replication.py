@@ -1,8 +1,10 @@
 """`replicate`: many independent runs of one estimator."""
 
+import math
 import time as clock
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any, Protocol, Unpack
 
 import numpy as np
@@ -13,6 +15,7 @@ from regenmc.estimators.keywords import EstimatorOptions, with_estimator_options
 from regenmc.estimators.options import Options
 from regenmc.estimators.shapes import LEAST_CYCLES
 from regenmc.estimators.specification import EstimatorSpec
+from regenmc.running.checkpoints.checkpoint import Checkpoint, ReplicationKey
 from regenmc.running.chunks import Chunk, RunGroup
 from regenmc.running.clock import TimeLimit
 from regenmc.running.length import Length
@@ -168,6 +171,20 @@ class _EstimateGroup:
         return path
 
 
+def _group_size(experiment: Experiment, length: Length) -> int:
+    """Return the number of runs in one chunk of work."""
+    if not experiment.setup.options.uses_cycles:
+        return 1
+    runs_per_lane = experiment.source.chunk_steps / (LANES * _steps_per_run(experiment, length))
+    return LANES * int(min(MOST_RUNS_PER_LANE, max(1, runs_per_lane)))
+
+
+def _steps_per_run(experiment: Experiment, length: Length) -> float:
+    # A run to a time limit also simulates the cycle that crosses the limit.
+    cycles_simulated = length.expected_cycles(experiment) + (length.cycles is None)
+    return cycles_simulated * experiment.cycle_steps
+
+
 def run_groups(experiment: Experiment, length: Length, replications: int, seed: int) -> Iterator[RunGroup]:
     """Divide the runs into groups, each of which is one chunk of work.
 
@@ -175,19 +192,14 @@ def run_groups(experiment: Experiment, length: Length, replications: int, seed: 
     """
     run_length: int | TimeLimit | None
     if experiment.setup.options.uses_cycles:
-        # A run to a time limit also simulates the cycle that crosses the limit.
-        cycles_simulated = length.expected_cycles(experiment) + (length.cycles is None)
-        steps_per_run = cycles_simulated * experiment.cycle_steps
-        experiment.recurrence.check(steps_per_run * replications)
-        runs_per_lane = experiment.source.chunk_steps / (LANES * steps_per_run)
-        group_size = LANES * int(min(MOST_RUNS_PER_LANE, max(1, runs_per_lane)))
+        experiment.recurrence.check(_steps_per_run(experiment, length) * replications)
         run_length = length.cycles or length.horizon
     else:
-        group_size = 1
         run_length = horizon_of(length, experiment)
     if run_length is None:
         raise InputError("Replications need one length for all; give `cycles=`, `time=` or `transitions=`.")
 
+    group_size = _group_size(experiment, length)
     first_runs = range(0, replications, group_size)
     return (
         RunGroup(streams, first, min(group_size, replications - first), run_length)
@@ -204,20 +216,28 @@ def replicated(
     workers: int | None = None,
     scheduler: Scheduler | None = None,
     progress: Progress | None = None,
+    checkpoint: Checkpoint | None = None,
 ) -> Replications:
-    """Apply some estimators to the same independent runs. The results of all but the first go into `also`."""
+    """Apply some estimators to the same independent runs. The results of all but the first go into `also`.
+
+    A `checkpoint` is for a single estimator. The runs that it holds are not made again, and new ones are saved to it.
+    """
     replications = whole_number("`replications=`", replications, least=2)
     if replications > MOST_REPLICATIONS:
         raise InputError(f"There can be at most {MOST_REPLICATIONS:,} replications; ask for fewer, and longer.")
     groups = run_groups(experiment, length, replications, seed)
-    finished_groups: list[list[RunEstimates]] = []  # Each has an entry for each estimator.
-    finished_runs = 0
+    # Each estimator has a list, with its estimates from each finished group.
+    finished: list[list[RunEstimates]] = [[] for _ in estimators]
+    key = ReplicationKey(seed, length, _group_size(experiment, length), not isinstance(estimators[0], EstimatorSpec))
+    if checkpoint is not None:
+        finished = [checkpoint.saved_replications(key, replications)]
+    finished_runs = sum(len(part.estimates) for part in finished[0])
+    groups = islice(groups, math.ceil(finished_runs / key.group_size), None)
     seconds = 0.0
 
     def result(partial: bool) -> Replications:
         results = []
-        for position, estimator in enumerate(estimators):
-            parts = [group[position] for group in finished_groups]
+        for estimator, parts in zip(estimators, finished, strict=True):
             runs = parts[0].joined(parts)
             if isinstance(estimator, EstimatorSpec):
                 runs = experiment.setup.examined(estimator, runs)
@@ -229,13 +249,16 @@ def replicated(
     try:
         with workers_for(workers, scheduler, in_python) as pool:
             for estimates, group_seconds in pool.map(_EstimateGroup(experiment, estimators), groups):
-                finished_groups.append(estimates)
+                for parts, part in zip(finished, estimates, strict=True):
+                    parts.append(part)
+                if checkpoint is not None:
+                    checkpoint.keep_replications(key, finished[0])
                 finished_runs += len(estimates[0].estimates)
                 seconds += group_seconds
                 if progress is not None:
                     progress(finished_runs / replications)
     except KeyboardInterrupt:
-        raise Interrupted(result(partial=True) if finished_groups else None, seed) from None
+        raise Interrupted(result(partial=True) if all(finished) else None, seed) from None
     return result(partial=False)
 
 

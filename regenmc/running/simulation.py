@@ -8,24 +8,25 @@ from regenmc.estimators.given_rewards import GivenRewards, OutputRewards
 from regenmc.estimators.keywords import EstimatorOptions, with_estimator_options
 from regenmc.estimators.options import Options, note_unused
 from regenmc.results.run import Run
+from regenmc.running.checkpoints.checkpoint import Checkpoint
+from regenmc.running.checkpoints.identity import identity_of
+from regenmc.running.extension import ignore_progress, run_of_cycles, run_of_single_path
 from regenmc.running.length import Length
 from regenmc.running.long_run import LongRun
-from regenmc.running.outputs import for_outputs, outputs_of
+from regenmc.running.outputs import for_outputs, outputs_of, refuse_to_save_separate_passes
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.preparing.listed import chain_experiment
 from regenmc.running.preparing.model_diagnostic import ModelDiagnostic
 from regenmc.running.preparing.start import settled_start, step_start
 from regenmc.running.preparing.unlisted import step_experiment, unbroken_experiment
 from regenmc.running.preparing.weighted import weighted_experiment
-from regenmc.running.single_path import single_path_runs
-from regenmc.running.stopping import run_for
-from regenmc.sampling.streams import chunk_streams, seed_of
+from regenmc.sampling.streams import seed_of
 from regenmc.typing import Progress, Scheduler, Seed
 from regentheory.chains import Model, StepModel, enumerated
 from regentheory.errors import InputError, whole_number
 from regentheory.output.provenance import with_provenance
 from regentheory.output.results import Interrupted
-from regentheory.typing import RewardLike, StateLike
+from regentheory.typing import PathLike, RewardLike, StateLike
 
 
 def experiment_for(
@@ -89,6 +90,7 @@ def simulate(
     workers: int | None = None,
     scheduler: Scheduler | None = None,
     progress: Progress | None = None,
+    checkpoint: PathLike | None = None,
     **options: Unpack[EstimatorOptions],
 ) -> Run | Any:  # With `outputs`, this is an `Outputs`.
     """Run the model from its return state, and estimate a quantity. This is `regen simulate`.
@@ -122,6 +124,9 @@ def simulate(
         A Dask address or client, or an executor.
     progress : callable, optional
         Called with the share of the work that is done.
+    checkpoint : path, optional
+        A file to which the run saves its sums as it goes. If the file exists, the run continues from it, by default
+        with its seed, and the length that is given is the total.
 
     Returns
     -------
@@ -140,17 +145,28 @@ def simulate(
     True
     """
     length = Length.of(cycles, time, transitions, precision, finish_cycle)
-    seed = seed_of(rng)
+    saved = None if checkpoint is None else Checkpoint(checkpoint, "simulate", rng)
+    seed = seed_of(rng) if saved is None else saved.seed
     estimator = Options.of(options)
-    if outputs is None:
-        return _simulate(
-            experiment_for(model, reward, estimator, start, length), length, seed, workers, scheduler, progress
+    rewards = reward if outputs is None else OutputRewards.of(outputs, reward, estimator)
+    if saved is not None and not estimator.uses_cycles:
+        raise InputError(
+            "Batch means cannot be saved, because they follow one unbroken path. Use a regenerative `method=`, or "
+            "leave out `checkpoint=`."
         )
 
-    rewards = OutputRewards.of(outputs, reward, estimator)
-    experiment = for_outputs(experiment_for(model, rewards, estimator, start, length), rewards, length.precision)
+    experiment = experiment_for(model, rewards, estimator, start, length)
+    if saved is not None:
+        saved.accept(identity_of(model, rewards, experiment))
+        experiment = saved.centred(experiment)
+    if not isinstance(rewards, OutputRewards):
+        return _simulate(experiment, length, seed, workers, scheduler, progress, saved)
+
+    if saved is not None:
+        refuse_to_save_separate_passes(experiment)
+    experiment = for_outputs(experiment, rewards, length.precision)
     try:
-        return outputs_of(_simulate(experiment, length, seed, workers, scheduler, progress))
+        return outputs_of(_simulate(experiment, length, seed, workers, scheduler, progress, saved))
     except Interrupted as interruption:
         so_far = interruption.result
         raise Interrupted(outputs_of(so_far) if isinstance(so_far, Run) else None, seed) from None
@@ -163,55 +179,14 @@ def _simulate(
     workers: int | None,
     scheduler: Scheduler | None,
     progress: Progress | None,
+    saved: Checkpoint | None,
 ) -> Run:
     if experiment.setup.options.method is not None:  # If none is named, a note on the run mentions the unused states.
         experiment.setup.options.note_unused_states()
     progress = progress or ignore_progress
 
     if experiment.setup.options.uses_cycles:
-        return _simulate_cycles(LongRun(experiment, seed, workers, scheduler), length, progress)
+        return run_of_cycles(LongRun(experiment, seed, workers, scheduler, saved), length, progress)
     if scheduler is not None or (workers is not None and whole_number("`workers=`", workers) > 1):
         note_unused("workers" if scheduler is None else "scheduler", "batch means follow one path, on one core")
-    return _simulate_single_path(experiment, length, seed, progress)
-
-
-def ignore_progress(share: float) -> None:
-    """Stand in for `progress=` when it is not given."""
-
-
-def _simulate_cycles(long_run: LongRun, length: Length, progress: Progress) -> Run:
-    setup = long_run.experiment.setup
-    seed = long_run.record.seed
-    try:
-        notes = run_for(long_run, length, progress)
-        run = Run._of(replace(setup, notes=(*setup.notes, *notes)), long_run, fixed_cycles=length.cycles is not None)
-    except KeyboardInterrupt:
-        raise Interrupted(_partial_run(long_run), seed) from None
-    setup.options.note_undrawn(bool(run._runs.drawn[0]))
-    return replace(run._naming_batch_means(), seed=seed)
-
-
-def _partial_run(long_run: LongRun) -> Run | None:
-    """Estimate from the chunks that were finished before Ctrl-C, or return None if that cannot be done at once."""
-    if long_run.record.sums is None:
-        return None
-    setup = long_run.experiment.setup
-    if setup.options.method == "all-permutations":
-        # Drawing orders would take far longer than the run did. The semi-regenerative method has the same limit.
-        if "semi-regenerative" in setup.options.own_quantity.refuses:
-            return None
-        setup = replace(setup, options=replace(setup.options, method="semi-regenerative"))
-    run = Run._of(setup, long_run, fixed_cycles=False)
-    return replace(run._naming_batch_means(), seed=long_run.record.seed, partial=True)
-
-
-def _simulate_single_path(experiment: Experiment, length: Length, seed: int, progress: Progress) -> Run:
-    latest = None
-    try:
-        for run in single_path_runs(experiment, next(chunk_streams(seed)), length, progress):
-            latest = replace(run, seed=seed)
-    except KeyboardInterrupt:
-        raise Interrupted(None if latest is None else replace(latest, partial=True), seed) from None
-    assert latest is not None
-    progress(1.0)
-    return latest
+    return run_of_single_path(experiment, length, seed, progress)

@@ -52,6 +52,7 @@ class SinglePath(Series):
 
     def __init__(self, experiment: Experiment, streams: Streams, horizon: TimeLimit) -> None:
         super().__init__()
+        self.experiment = experiment
         self.start = experiment.start
         self.source = experiment.source if self.start is None else self.start.source
         self.streams = streams
@@ -106,16 +107,19 @@ def _before_limit(stays: Stays, ends: Array, limit: float) -> Iterator[Stays]:
         yield last._replace(steps=last.steps._replace(rewards=rewards), weights=np.array([limit]))
 
 
-def single_path_runs(experiment: Experiment, streams: Streams, length: Length, progress: Progress) -> Iterator[Run]:
+def single_path_runs(
+    experiment: Experiment, streams: Streams, length: Length, progress: Progress, least_steps: int = 0
+) -> Iterator[Run]:
     """Yield runs, of which the last has the given length.
 
-    A fixed length gives one run. A precision gives ever longer runs, each of which is the beginning of the next.
+    A fixed length gives one run. A precision gives ever longer runs, each of which is the beginning of the next. The
+    first of those has at least `least_steps` steps.
     """
     if length.precision is None:
         yield _run(experiment, streams, horizon_of(length, experiment), progress)
         return
 
-    steps = FIRST_STAGE_STEPS
+    steps = max(FIRST_STAGE_STEPS, least_steps)
     chunk_steps = experiment.source.chunk_steps
     while True:
         run = _run(experiment, streams, TimeLimit(steps, by_steps=True), progress)

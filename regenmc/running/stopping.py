@@ -1,11 +1,13 @@
 """The stopping rules of a long run: a number of cycles, a time limit, or a relative precision.
 
-Each rule looks only at finished chunks, in their order, so the result does not depend on the number of workers.
+Each rule looks only at finished chunks, in their order, so the result does not depend on the number of workers. All
+that a rule remembers is in the run's record, so a run that is continued from a checkpoint gives the same result too.
 """
 
 import math
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from regenmc.running.clock import TimeLimit
 from regenmc.running.lead_in import lead_ins
 from regenmc.running.length import Length
 from regenmc.running.long_run import LongRun
+from regenmc.running.record import EqualChunks
 from regenmc.running.workers import Stop, Workers, workers_for
 from regenmc.sampling.streams import LANES
 from regenmc.typing import Progress
@@ -43,7 +46,7 @@ GAVE_UP = "The run went on long after its precision was reached, and was ended w
 
 
 def run_for(run: LongRun, length: Length, progress: Progress) -> tuple[str, ...]:
-    """Simulate a run of this length, and return any notes on how it ended.
+    """Bring a run to this total length, and return any notes on how it ended.
 
     If Ctrl-C interrupts the work, the chunks that were finished stay in the run's record.
     """
@@ -51,22 +54,61 @@ def run_for(run: LongRun, length: Length, progress: Progress) -> tuple[str, ...]
     expected_cycles = length.expected_cycles(experiment)
     experiment.recurrence.check(expected_cycles * experiment.cycle_steps)
 
+    _refuse_if_shorter(run, length)
+    run.advance_to(run.record.towards(length))
+
     notes: tuple[str, ...] = ()
     with workers_for(run.workers, run.scheduler) as workers:
         if length.cycles is not None:
-            _add_cycles(run, workers, length.cycles, lambda: progress(run.cycles / expected_cycles))
+            _run_to_cycles(run, workers, length.cycles, lambda: progress(run.cycles / expected_cycles))
         elif length.horizon is not None:
             _run_to_time_limit(run, workers, length.horizon, expected_cycles, progress)
         elif length.precision is not None:
             notes = _run_to_precision(run, workers, length.precision, progress)
+    run.finish()
     progress(1.0)
     return notes
 
 
-def _add_cycles(run: LongRun, workers: Workers, cycles: int, report: Callable[[], object]) -> None:
-    for chunk in run.next_chunks(workers, cycles):
+def _refuse_if_shorter(run: LongRun, length: Length) -> None:
+    """Refuse a length that a saved run has already passed. Cycles cannot be taken out of its sums."""
+    record = run.record
+    if length.cycles is not None and length.cycles < record.cycles:
+        raise _too_short(f"{record.cycles:,} cycles")
+
+    old_horizon = record.length.horizon if record.length and record.is_finished else None
+    horizon = length.horizon
+    if horizon and old_horizon and horizon.by_steps == old_horizon.by_steps and horizon.limit < old_horizon.limit:
+        raise _too_short(_described(old_horizon))
+
+
+def _described(horizon: TimeLimit) -> str:
+    return f"{horizon.limit:,.0f} transitions" if horizon.by_steps else f"a time of {horizon.limit:.12g}"
+
+
+def _too_short(saved_length: str) -> InputError:
+    return InputError(
+        f"The run in the checkpoint has already reached {saved_length}, and its sums cannot be shortened. "
+        "Ask for at least that much, or name another file with `checkpoint=`."
+    )
+
+
+def _add_planned(run: LongRun, workers: Workers, report: Callable[[], object]) -> None:
+    for chunk in run.planned_chunks(workers):
         run.add_chunk(chunk)
         report()
+
+
+def _run_to_cycles(run: LongRun, workers: Workers, cycles: int, report: Callable[[], object]) -> None:
+    """Finish any stage that is under way, and then add the cycles that are still missing."""
+    missing = cycles - run.cycles
+    if run.record.planned_cycles > missing:
+        # The plan is the chunk that crossed an earlier time limit, and only its first cycles are wanted.
+        (crossing,) = run.record.planned
+        run.record = replace(run.record, planned=(EqualChunks(crossing.cycles, taken=missing),) if missing else ())
+    _add_planned(run, workers, report)
+    run.plan(cycles - run.cycles)
+    _add_planned(run, workers, report)
 
 
 def _run_to_time_limit(
@@ -81,25 +123,45 @@ def _run_to_time_limit(
         expected_cycles = expected_cycles * remaining / horizon.limit
         horizon = horizon._replace(limit=remaining)
 
-    if horizon.limit < 0:
+    if run.record.chunks:
+        _check_remaining(run, horizon)
+        ending = _add_chunks_before(run, workers, horizon, expected_cycles, progress)
+    elif horizon.limit < 0:
         # The time ran out before the path first reached the return state.
-        ending = RunSegment(next(run.record.unused_streams()), cycles=0)
-    elif expected_cycles < LANES:
+        ending = RunSegment(run.streams, cycles=0)
+    elif expected_cycles < LANES and not run.record.earlier:
         # A whole cycle in every lane would take far longer than the run itself, so only the first lane is used.
-        ending = RunSegment(next(run.record.unused_streams()), cycles=0, lane=0, horizon=horizon)
+        ending = RunSegment(run.streams, cycles=0, lane=0, horizon=horizon)
     else:
+        run.record = replace(run.record, remaining=horizon.limit)
         ending = _add_chunks_before(run, workers, horizon, expected_cycles, progress)
     run.end_with(workers, ending._replace(lead_in=lead_in_totals))
+
+
+def _check_remaining(run: LongRun, horizon: TimeLimit) -> None:
+    """Make sure that the record of a run which has begun knows the time that remains, and that there is some."""
+    remaining = run.record.remaining
+    if remaining is None:  # The run had another kind of length until now.
+        remaining = horizon.limit - run.elapsed(horizon.by_steps)
+        run.record = replace(run.record, remaining=remaining)
+    if remaining < 0:
+        raise _too_short(_described(horizon._replace(limit=horizon.limit - remaining)))
 
 
 def _add_chunks_before(
     run: LongRun, workers: Workers, horizon: TimeLimit, expected_cycles: float, progress: Progress
 ) -> RunSegment:
     """Add every chunk that ends before the time limit. Return the one that crosses it, to be made again cut short."""
-    remaining = horizon.limit
+    remaining = run.record.remaining
+    assert remaining is not None
     while True:
-        stage_cycles = _cycles_that_fit(run, expected_cycles)
-        with closing(run.next_chunks(workers, stage_cycles, timing=horizon)) as chunks:
+        if not run.record.planned:
+            if run.cycles:
+                elapsed = max(horizon.limit - remaining, 1e-300)
+                expected_cycles = run.cycles * min(remaining / elapsed, MOST_GROWTH)
+            run.plan(_cycles_that_fit(run, expected_cycles))
+
+        with closing(run.planned_chunks(workers, timing=horizon)) as chunks:
             for chunk in chunks:
                 lane_ends = np.cumsum(chunk.elapsed)
                 if lane_ends[-1] > remaining:
@@ -107,12 +169,9 @@ def _add_chunks_before(
                     lane_start = lane_ends[lane - 1] if lane > 0 else 0
                     limit_in_lane = horizon._replace(limit=float(remaining - lane_start))
                     return chunk.segment._replace(lane=lane, horizon=limit_in_lane)
-                run.add_chunk(chunk)
-                remaining -= lane_ends[-1]
+                run.add_chunk(chunk, float(lane_ends[-1]))
+                remaining -= float(lane_ends[-1])
                 progress(1 - remaining / horizon.limit)
-
-        elapsed = max(horizon.limit - remaining, 1e-300)
-        expected_cycles = run.cycles * min(remaining / elapsed, MOST_GROWTH)
 
 
 def _cycles_that_fit(run: LongRun, expected_cycles: float) -> int:
@@ -134,15 +193,17 @@ def _run_to_precision(run: LongRun, workers: Workers, precision: float, progress
     setup = run.experiment.setup
     spec = setup.spec()
     most_if_unreliable = MOST_CHUNKS_IF_UNRELIABLE * run.chunk_cycles
-    give_up_at = math.inf
     # `stage_end` is the length after the next stage. `forecast` is the expected final length, for the progress bar.
     stage_end = forecast = max(FIRST_STAGE_CYCLES, LEAST_STAGE_STEPS / run.experiment.cycle_steps)
 
     def report() -> None:
-        progress(min(1, run.cycles / forecast))
+        progress(min(1, run.cycles / max(forecast, run.cycles + run.record.planned_cycles)))
 
+    # A run that is continued finishes the stage that it was in.
+    _add_planned(run, workers, report)
     while True:
-        _add_cycles(run, workers, math.ceil(stage_end) - run.cycles, report)
+        run.plan(max(0, math.ceil(stage_end) - run.cycles))
+        _add_planned(run, workers, report)
         estimates = setup.examined(spec, spec.estimate(run, setup.functionals))
 
         if math.isnan(estimates.standard_errors[0]):
@@ -165,7 +226,8 @@ def _run_to_precision(run: LongRun, workers: Workers, precision: float, progress
         no_length_helps = any(warning.permanent for warning in estimates.warnings)
         if estimates.reliable[0] or no_length_helps:
             return ()
-        give_up_at = min(give_up_at, max(most_if_unreliable, MOST_TIMES_LONGER * run.cycles))
+        give_up_at = min(run.record.give_up_at, max(most_if_unreliable, MOST_TIMES_LONGER * run.cycles))
+        run.record = replace(run.record, give_up_at=give_up_at)
         if run.cycles >= give_up_at:
             return (GAVE_UP,)
         stage_end = forecast = min(GROWTH_IF_UNRELIABLE * run.cycles, give_up_at)

@@ -41,6 +41,18 @@ class HittingTimes:
         self._ends = _OpenEnds()
         self._lanes: dict[int, _OpenEnds] = {}
 
+    def parts(self) -> tuple[ValueLaw, float | None, float]:
+        """Return all that a closed tally holds: the law of its inner draws, its head and its tail."""
+        return self._law, self._ends.head, self._ends.tail
+
+    @classmethod
+    def of_parts(cls, law: ValueLaw, head: float | None, tail: float) -> "HittingTimes":
+        """Rebuild a closed tally from its `parts`."""
+        tally = cls()
+        tally._law = law
+        tally._ends = _OpenEnds(head, tail)
+        return tally
+
     def add(self, stays: Stays) -> None:
         """Take the next stays of a lane."""
         assert stays.steps.hits is not None

@@ -56,6 +56,10 @@ class Language(Protocol):
         """All the names that the program defines: its variables, constants, formulas, labels and rewards."""
 
     @property
+    def definition(self) -> str:
+        """A text that is the same for two programs only if they have the same code and the same constants."""
+
+    @property
     def several_starts(self) -> str:
         """A sentence that says how to choose among several initial states. It is empty if there is only one."""
 

@@ -46,7 +46,9 @@ def with_provenance(function: Callable[Arguments, Returned]) -> Callable[Argumen
 
         def completed(result: Any) -> Any:
             result = _with_readings(result, given)
-            return replace(result, provenance=_provenance_of_call(parameters, given, result))
+            # The function may have recorded more, such as the earlier lengths of a run that was extended.
+            record = _provenance_of_call(parameters, given, result)
+            return replace(result, provenance=record | (result.provenance or {}) | record)
 
         try:
             return completed(function(*arguments, **keywords))
@@ -68,7 +70,7 @@ def with_options(record: dict[str, Any] | None, **options: object) -> dict[str, 
     """Return a result's provenance with these options changed. An option that is None is removed."""
     if record is None:
         return None
-    return provenance(record["model"], record["reward"], record["options"] | options)
+    return record | provenance(record["model"], record["reward"], record["options"] | options)
 
 
 def _provenance_of_call(

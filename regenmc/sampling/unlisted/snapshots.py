@@ -39,6 +39,14 @@ _THIS_PROCESS = uuid.uuid4().bytes
 _IMMUTABLE = (Number, str, bytes, np.bool_, type(None))
 
 
+def is_users_module(module_name: str | None, home: str | None) -> bool:
+    """Return whether a module is the user's own, and not a library's. The `home` module may be an installed one."""
+    name = module_name or ""
+    if name.partition(".")[0] in _LIBRARIES:
+        return False
+    return name == home or "-packages" not in (getattr(sys.modules.get(name), "__file__", None) or "")
+
+
 @dataclass(frozen=True)
 class Snapshot:
     """A function that no later change of a variable can reach. Snapshots with one digest are equal."""
@@ -111,10 +119,7 @@ class _Copier:
         return self._other(value)
 
     def _is_users(self, module_name: str | None) -> bool:
-        name = module_name or ""
-        if name.partition(".")[0] in _LIBRARIES:
-            return False
-        return name == self.home or "-packages" not in (getattr(sys.modules.get(name), "__file__", None) or "")
+        return is_users_module(module_name, self.home)
 
     def _is_plain_class(self, kind: type) -> bool:
         """Return whether the user wrote this class and its bases, and its instances are just their attributes."""

@@ -324,7 +324,10 @@ def _parser() -> Lark:
 
 def parse_file(text: str) -> File:
     """Parse the whole text of a model."""
-    return cast(File, _parsed(text, "file"))
+    file = cast(File, _parsed(text, "file"))
+    without_comments = re.sub(r"//[^\n]*", "", text)
+    file.code = " ".join(re.findall(r"\w+|\S", without_comments))
+    return file
 
 
 def parse_expression(text: str) -> Node:

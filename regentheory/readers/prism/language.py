@@ -100,6 +100,13 @@ class ProgramLanguage:
         return frozenset([*scope.variables, *scope.constants, *scope.formulas, *scope.labels, *self.program.rewards])
 
     @property
+    def definition(self) -> str:
+        """The program's code, followed by the value of each constant that was given one with `at=`."""
+        scope = self.program.scope
+        given = sorted(name for name in scope.at if name in scope.constants)
+        return "\n".join([self.program.file.code, *(f"{name} = {scope.meaning(name).value}" for name in given)])
+
+    @property
     def several_starts(self) -> str:
         """A sentence that says how to choose among several initial states, if there are several."""
         if not self.has_several_starts:

@@ -109,3 +109,5 @@ class File:
     rewards: list[RewardStructure] = field(default_factory=list)
     inits: list[Node] = field(default_factory=list)
     systems: list[SystemBlock] = field(default_factory=list)
+    # The file's text, without its comments and with one space between any two words or signs.
+    code: str = ""

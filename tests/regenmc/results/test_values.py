@@ -146,8 +146,8 @@ def test_the_record_of_a_run_continues_where_it_stopped(monkeypatch):
     short, long = (mc.simulate(urn, cycles=count * chunk, rng=1)._source for count in (2, 5))
     resumed = LongRun(short.experiment, 1, None, None)
     resumed.advance_to(pickled(short.record))
-    run_for(resumed, Length(cycles=3 * chunk), lambda share: None)
-    assert resumed.record.chunk_sizes == long.record.chunk_sizes == ((chunk, 5),)
+    run_for(resumed, Length(cycles=5 * chunk), lambda share: None)
+    assert resumed.record.chunks == long.record.chunks == ((chunk, 5, None),)
     assert pickle.dumps(resumed.record.sums.by_cycle.total((0,))) == pickle.dumps(long.record.sums.by_cycle.total((0,)))
 
 
