@@ -122,10 +122,9 @@ def _add_legend(
     # The labels are passed explicitly, since Matplotlib's own search skips any that starts with an underscore.
     handles: list[Any] = list(axes.containers)
     labels = [str(container.get_label()) for container in axes.containers]
-    for line, meaning in (("-", "exact"), ("--", "expansion for long runs")):
-        is_approximate = line == "--"
+    for is_approximate, meaning in ((False, "exact"), (True, "expansion for long runs")):
         if any(_has_line(row, is_approximate) for row in rows):
-            handles.append(Line2D([], [], color="0.3", linestyle=line, linewidth=1.2))
+            handles.append(Line2D([], [], color="0.3", linestyle="--" if is_approximate else "-", linewidth=1.2))
             labels.append(meaning)
     if is_own_figure:
         legend_rows = math.ceil(len(labels) / MOST_LEGEND_COLUMNS)
