@@ -9,7 +9,7 @@ from regenmc.estimators.options import note_unused
 from regenmc.estimators.registry import all_methods
 from regenmc.running.length import Length
 from regentheory.chains import Model
-from regentheory.errors import InputError
+from regentheory.errors import InputError, quoted
 from regentheory.typing import NumberLike, RewardLike, StateLike
 
 #: One estimator as a user gives it: a method's name, a formula, a function, or a dict with its own options.
@@ -49,7 +49,10 @@ def prepare_entrants(
         trials.append(trial)
     _note_unused_shared_options(shared, listed, trials)
 
-    names = [str(name) for name in entries] if isinstance(entries, Mapping) else [trial.name for trial in trials]
+    keys = list(entries) if isinstance(entries, Mapping) else [trial.name for trial in trials]
+    names = []
+    for entry, key in zip(listed, keys, strict=True):
+        names.append(str(entry.get("name", key) if isinstance(entry, Mapping) else key))
     true_values, notes = _true_values(trials, value)
     entrants = map(Entrant, _made_distinct(names, trials), trials, true_values)
     return list(entrants), notes
@@ -57,9 +60,15 @@ def prepare_entrants(
 
 def _split(entry: Entry, shared: Mapping[str, Any]) -> tuple[PathEstimator | str, dict[str, Any]]:
     """Separate an entry into its estimator and its own options."""
-    if not isinstance(entry, Mapping):
+    if isinstance(entry, str) or callable(entry):
         return entry, {}
-    options = {name: option for name, option in entry.items() if option is not None}
+    if not isinstance(entry, Mapping):
+        raise InputError(
+            f"An estimator cannot be {quoted(entry)}. Give a method's name, a formula, a function of a path, "
+            'or a dict such as {"estimator": "standard", "state": 2}.'
+        )
+
+    options = {name: option for name, option in entry.items() if option is not None and name != "name"}
     for name in ("cycles", "time", "transitions", "replications", "start", "rng", "reward", "value"):
         if name in options:
             raise InputError(f"All the estimators share `{name}=`. Give it to compare itself, and not in an entry.")

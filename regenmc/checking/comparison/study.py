@@ -15,7 +15,7 @@ from regenmc.running.length import Length
 from regenmc.running.simulation import Interrupted
 from regenmc.sampling.streams import seed_of
 from regenmc.typing import Progress, Scheduler, Seed
-from regentheory.chains import Model
+from regentheory.chains import Model, show_label
 from regentheory.errors import InputError, whole_number
 from regentheory.output.provenance import with_provenance
 from regentheory.typing import NumberLike, RewardLike, StateLike
@@ -59,7 +59,8 @@ def compare(
     ----------
     estimators : list, or dict by name
         Each is a method's name, a formula, your own function of a `Path`, or a dict with options of its own. Examples
-        of dicts are ``{"method": "permuted", "using": 3}`` and ``{"estimator": "tin", "state": 2}``.
+        of dicts are ``{"method": "permuted", "using": 3}`` and ``{"estimator": "tin", "state": 2}``. A dict may
+        also have a "name". An entry with no state takes `state`, or else the first entry's.
     model, reward
         As for `simulate`, and so are the options not named here.
     value : number, optional
@@ -148,9 +149,10 @@ def _tabulate(
 
             with_interval = sum(len(one.covered) for one in rounds)
             if 0 < with_interval < replications:
+                state = show_label(entrant.trial.state)
                 notes.append(
-                    f"With {unit}={size:.12g}, the coverage of {entrant.name} counts only the {with_interval:,} runs "
-                    "that gave an interval."
+                    f"With {unit}={size:.12g}, the coverage of {entrant.name} at state {state} counts only the "
+                    f"{with_interval:,} runs that gave an interval."
                 )
 
     has_one_state = all(entrant.trial.state == first.state for entrant in entrants)

@@ -116,6 +116,13 @@ def test_a_value_that_depends_on_the_state_and_an_asymptotic_variance():
     assert "true value" in str(result)
 
 
+def test_names_are_kept_unless_the_name_and_the_state_both_repeat():
+    entries = [{"state": 1}, {"state": 0}, {"name": "mine", "estimator": ratio}, "standard"]
+    rows = mc.compare(entries, CHAIN, cycles=5, replications=20, rng=1).estimators
+    expected = [("standard (1)", 1), ("standard", 0), ("mine", 1), ("standard (4)", 1)]
+    assert [(row.estimator, row.state) for row in rows] == expected
+
+
 def test_without_a_true_value_there_is_no_bias():
     result = mc.compare([ratio], CHAIN, REWARD, cycles=[3, 6], replications=50, rng=1)
     assert {(row.exact, row.bias, row.mean_squared_error) for row in result.estimators} == {(None, None, None)}
@@ -132,6 +139,7 @@ def test_without_a_true_value_there_is_no_bias():
         (["standard"], {"cycles": [5, 9], "time": 3}, "exactly one"),
         ("standard", {"cycles": [5, 9]}, "Give a list"),
         (["standard", {"cycles": 3}], {"cycles": 5}, "share `?cycles"),
+        (["standard", ("standard", 1)], {"cycles": 5}, "or a dict such as"),
         (["standard", {"state": 7}], {"cycles": 5}, "7"),
         (["standard", {"estimator": ratio, "method": "permuted"}], {"cycles": 5}, "not both"),
         ([{"quantity": "sigma2"}], {"cycles": [5, 1]}, "undefined in some runs.* 1"),
