@@ -5,4 +5,7 @@ Over a fixed time, `horizon` and `time_average` rest on `transient`, which choos
 
 After a fixed number of cycles, `bias` rests on `cycle_errors`. The moments of an estimator are written as integrals
 (`expansions`) of a cycle's Laplace transforms (`cycle_transforms`), and `integrals` evaluates them.
+
+For an estimator that is written as a formula, `bias` rests on `formula_errors`. That takes the expansion in 1/m from
+`formula_terms`, and the same integrals, where they apply, from `formula_integrals`.
 """

@@ -6,6 +6,7 @@ turns them into the values that users see.
 
 from collections.abc import Sequence
 from decimal import Decimal
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from regentheory.chains.graphs.graph import Graph
 from regentheory.chains.numbers import Array, Number
 from regentheory.errors import InputError
 from regentheory.exact.finite_run.existence import short_cycles
-from regentheory.exact.finite_run.expansions import SIGMA2_QUANTITIES, UNCENTRED_SIGMA2
-from regentheory.exact.finite_run.integrals import ErrorIntegrals, ErrorMoment
+from regentheory.exact.finite_run.expansions import SIGMA2_QUANTITIES, UNCENTRED_SIGMA2, built_in_integrand
+from regentheory.exact.finite_run.integrals import ErrorIntegrals, RunMean
 from regentheory.exact.finite_run.shifted_systems import check_size
 from regentheory.numerics.arithmetic.base import Arithmetic
 from regentheory.numerics.arithmetic.limits import MOST_WORK, Problem
@@ -39,6 +40,16 @@ INTEGRATED_LAW_EFFORT = 3_000
 SPARE_DIGITS = 100
 # The advice at the end of a refusal.
 REMEDY = "Choose a state that is visited more often, or use fewer states"
+# The reward that earns nothing.
+NO_REWARD = RewardFactors(None)
+
+
+class ErrorMoment(NamedTuple):
+    """Names the mean of an estimator's error to the power `order`, after this many `cycles`."""
+
+    quantity: str
+    order: int
+    cycles: int
 
 
 def check_cycles(graph: Graph) -> None:
@@ -66,7 +77,7 @@ def cycle_errors(
         for name in _errors_to_integrate(quantity, cycles)
         for order in range(1, short.moments(cycles) + 1)
     }
-    problem = Problem(graph, [earned], effort=_effort(graph, quantity, precision.digits))
+    problem = Problem(graph, [earned], effort=integration_effort(graph, quantity, precision.digits))
     small = problem.affordable(50, MOST_WORK / 10)
 
     def named(key: str, cycles: int) -> str:
@@ -95,18 +106,58 @@ def cycle_errors(
 
 
 def _errors_to_integrate(quantity: str, cycles: int) -> Sequence[str]:
-    """Return the names in `expansions.ERRORS` that are needed. After one cycle, Tin's correction and σ̂² are both 0."""
+    """Return the errors in `expansions` that are needed. After one cycle, Tin's correction and σ̂² are both 0."""
     if quantity == "sigma2":
         return SIGMA2_QUANTITIES if cycles > 1 else []
     return [quantity] if cycles > 1 else ["mean"]
 
 
-def _effort(graph: Graph, quantity: str, digits: int | None) -> float:
+def integration_effort(graph: Graph, quantity: str, digits: int | None) -> float:
     """Estimate the work. More digits need more points, both in s and in the integral over each holding law."""
     laws = graph.chain.holding.laws if graph.chain.holding else ()
     integrated = sum(law.family not in ("constant", "gamma") for law in laws)
     finer = max(1, (digits or 0) / 30)
     return EFFORT[quantity] * finer * (1 + finer * INTEGRATED_LAW_EFFORT * integrated / EFFORT[quantity] / len(graph))
+
+
+def unit_reward(process: Process, rate: Array | None, given_impulse: Array | None) -> tuple[RewardFactors, Number]:
+    """Return a centred reward divided by its size, so that its powers stay in range, and also that size."""
+    numbers = process.arithmetic
+    assert rate is not None
+    impulse = None if given_impulse is None else numbers.perturb(numbers.numbers(given_impulse))
+    if impulse is not None and process.graph.chain.kind == "dtmc":
+        # A DTMC's step lasts one unit of time, so an impulse is the same as a rate on that edge.
+        rate = process.plus(rate, impulse)
+        impulse = None
+    size = np.abs(rate).max()
+    if impulse is not None:
+        size += np.abs(impulse / process.on_edges(process.holding(1))).max()
+    if size == 0:
+        return RewardFactors(rate), size
+    return RewardFactors(rate / size, None if impulse is None else impulse / size), size
+
+
+def integrals_at(
+    equilibrium: Equilibrium, node: int, rewards: Sequence[RewardFactors], sigma2: Number, digits: int | None
+) -> ErrorIntegrals:
+    """Prepare the integrals for the cycles at `node`. The `rewards` are Z and W, and `sigma2` is the σ² of Z."""
+    process = equilibrium.process
+    stopped = equilibrium.stopped.with_stops(np.arange(process.size) == node, "cycle")
+    plain = Passages(stopped, [rewards[0], process.time, rewards[1]])
+    return ErrorIntegrals(plain, 1 / equilibrium.frequency[node], sigma2, _quadrature_digits(equilibrium, digits))
+
+
+def _quadrature_digits(equilibrium: Equilibrium, asked: int | None) -> int:
+    """Return the digits for the integrals. They grow with those of the arithmetic, since a result may cancel."""
+    numbers = equilibrium.arithmetic
+    if not isinstance(numbers, Decimals):
+        return FLOAT_QUADRATURE_DIGITS
+    frequency = equilibrium.frequency
+    rarity = (frequency.max() / frequency.min()).adjusted()  # The powers of ten that the frequencies span.
+    if numbers.digits > (asked + 2 * SPARE_DIGITS if asked else SPARE_DIGITS) + 10 * rarity:
+        raise Unsolved("more digits would not help")
+    sought = asked or 10
+    return sought + 6 + (numbers.digits - sought) // 3
 
 
 class _CycleErrors:
@@ -133,47 +184,18 @@ class _CycleErrors:
 
     def moments(self, wanted: set[ErrorMoment], digits: int | None) -> dict[ErrorMoment, Number]:
         """Return the wanted moments of the error, in the units of the user's reward."""
-        process = self._equilibrium.process
-        numbers = self._numbers
-        reward, size = self._reward()
+        reward, size = unit_reward(self._equilibrium.process, self._cycles.rewards[0].rate, self._impulse)
         if not wanted or size == 0:
             return dict.fromkeys(wanted, size * 0)
-        stopped = self._equilibrium.stopped.with_stops(np.arange(process.size) == self._node, "cycle")
-        plain = Passages(stopped, [reward, process.time])
-        integrals = ErrorIntegrals(plain, self._length, self._sigma2.value / size / size, self._digits(digits))
+        sigma2 = self._sigma2.value / size / size
+        integrals = integrals_at(self._equilibrium, self._node, [reward, NO_REWARD], sigma2, digits)
+        kinds = {(moment.quantity, moment.order) for moment in wanted}
+        integrands = {kind: built_in_integrand(*kind, sigma2) for kind in kinds}
+        names = {moment: RunMean(integrands[moment.quantity, moment.order], moment.cycles) for moment in sorted(wanted)}
+        means = integrals.moments(list(names.values()))
         unit = Decimal(size) ** (2 if self._quantity == "sigma2" else 1)
-        values = {moment: value * unit**moment.order for moment, value in integrals.moments(wanted).items()}
-        return values if isinstance(numbers, Decimals) else {key: np.float64(x) for key, x in values.items()}
-
-    def _reward(self) -> tuple[RewardFactors, Number]:
-        """Return the centred reward divided by its size, so that its powers stay in range, and also that size."""
-        process = self._equilibrium.process
-        numbers = self._numbers
-        rate = self._cycles.rewards[0].rate
-        assert rate is not None
-        impulse = None if self._impulse is None else numbers.perturb(numbers.numbers(self._impulse))
-        if impulse is not None and process.graph.chain.kind == "dtmc":
-            # A DTMC's step lasts one unit of time, so an impulse is the same as a rate on that edge.
-            rate = process.plus(rate, impulse)
-            impulse = None
-        size = np.abs(rate).max()
-        if impulse is not None:
-            size += np.abs(impulse / process.on_edges(process.holding(1))).max()
-        if size == 0:
-            return RewardFactors(rate), size
-        return RewardFactors(rate / size, None if impulse is None else impulse / size), size
-
-    def _digits(self, asked: int | None) -> int:
-        """Return the digits for the integrals. They grow with those of the arithmetic, since a result may cancel."""
-        if not isinstance(self._numbers, Decimals):
-            return FLOAT_QUADRATURE_DIGITS
-        frequency = self._equilibrium.frequency
-        working = self._numbers.digits
-        rarity = (frequency.max() / frequency.min()).adjusted()  # The powers of ten that the frequencies span.
-        if working > (asked + 2 * SPARE_DIGITS if asked else SPARE_DIGITS) + 10 * rarity:
-            raise Unsolved("more digits would not help")
-        sought = asked or 10
-        return sought + 6 + (working - sought) // 3
+        values = {moment: means[name] * unit**moment.order for moment, name in names.items()}
+        return values if isinstance(self._numbers, Decimals) else {key: np.float64(x) for key, x in values.items()}
 
     def row(self, cycles: int, moments: dict[ErrorMoment, Number], small: bool) -> Values:
         """Return the `KEYS` that exist after this many cycles.

@@ -2,7 +2,8 @@
 
 The transforms are ψ_ab = E[(sZ)^a (sτ)^b exp(−sτ)]. If N is a Poisson count with mean sτ, then ψ_ab is the mean of
 (sZ)^a (sτ)^b on the event N = 0. When s is small, what matters is how far ψ_ab is from the plain moment. So the means
-on N ≥ 1 and on N ≥ 2 have their own recursions, and are never found by subtracting.
+on N ≥ 1 and on N ≥ 2 have their own recursions, and are never found by subtracting. A third power c multiplies by
+(sW)^c, where W is a second reward.
 
 As in `holding_transforms`, `case` names the event: 0 for N = 0, 1 for N ≥ 1, and 2 for N ≥ 2.
 """
@@ -13,12 +14,12 @@ from functools import cache, cached_property
 
 from regentheory.chains.numbers import Array, Number
 from regentheory.exact.finite_run.holding_transforms import Transform
+from regentheory.exact.formulas.moments import NO_POWERS, TAU
+from regentheory.exact.formulas.polynomials import total_powers
 from regentheory.numerics.passages.passages import Passages, Powers, splits
 from regentheory.numerics.passages.process import Process, Stopped
 from regentheory.numerics.solvers.system import Solver, System
 
-# The powers (a, b) of the plain transform E exp(−sτ).
-NO_POWERS: Powers = (0, 0)
 _splits = cache(lambda powers: tuple(splits(powers)))
 
 
@@ -41,7 +42,7 @@ class _AtNextNode:
 
 
 class CycleTransforms:
-    """The transforms of the cycles of `plain`, whose two rewards give Z and τ. One factorisation serves them all."""
+    """The transforms of the cycles of `plain`, whose rewards are Z, τ and W. One factorisation serves them all."""
 
     def __init__(self, plain: Passages, s: Number, holding: Transform, solver: Callable[[System], Solver]) -> None:
         self._plain = plain
@@ -82,7 +83,7 @@ class CycleTransforms:
                 terms.append((count, self._step(first, case), self._moment(rest)))
             if case == 2:
                 # The first step adds exactly 1, which has the probability sH·exp(−sH). The rest must add another.
-                terms.append((count, self._step((first[0], first[1] + 1), 0), self._solve(rest, 1)[0]))
+                terms.append((count, self._step(total_powers([first, TAU]), 0), self._solve(rest, 1)[0]))
 
         # E exp(−sτ) has no such terms. Its recursion starts from the value 1 at the end of the cycle.
         kept = self._step(NO_POWERS, 0)
@@ -126,17 +127,19 @@ class CycleTransforms:
         return self._holdings[power, case]
 
     def _step(self, powers: Powers, case: int) -> Array:
-        """Return the mean of (sZ)^a (sτ)^b over one step, in which sZ = rate·sH + s·impulse and sτ = sH."""
+        """Return the mean of (sZ)^a (sτ)^b (sW)^c over one step, in which sZ = rate·sH + s·impulse and sτ = sH."""
         if (powers, case) not in self._steps:
             process = self._process
-            rate, impulse = self._plain.rewards[0]
-            a, b = powers
-            assert rate is not None
-            total = self._holding(a + b, case)
-            for j in range(1, a + 1):  # This sums the binomial expansion by Horner's rule in the rate.
-                total = process.product(total, rate)
+            a, b, c = powers
+            if a == c == 0:
+                total = self._holding(b, case)
+            else:
+                # Take out one factor of Z, or else of W. Its rate brings one more power of sH.
+                rate, impulse = self._plain.rewards[0 if a else 2]
+                assert rate is not None
+                rest = (a - 1, b, c) if a else (a, b, c - 1)
+                total = process.product(self._step(total_powers([rest, TAU]), case), rate)
                 if impulse is not None:
-                    term = process.product(self._holding(a + b - j, case), (self._s * impulse) ** j)
-                    total = process.plus(total, math.comb(a, j) * term)
+                    total = process.plus(total, process.product(self._step(rest, case), self._s * impulse))
             self._steps[powers, case] = total
         return self._steps[powers, case]

@@ -21,7 +21,7 @@ from regentheory.chains.graphs.graph import Graph
 from regentheory.chains.holding import Law
 from regentheory.chains.numbers import Array, Number, exactly, is_expression, to_float
 
-# The highest moment that is ever asked for. A path with a greater index cannot affect the answer.
+# The highest moment of a built-in estimator that is ever asked for.
 HIGHEST_MOMENT = 2
 # The search is pruned in floats, with this allowance for rounding. Fractions then make the decision.
 _SLACK = 1e-9
@@ -56,11 +56,12 @@ def _tail_index(law: Law) -> Number:
     return 1 if law.family == "uniform" and law.parameters[0] == 0 else math.inf
 
 
-def short_cycles(graph: Graph, node: int, impulse: Array | None) -> ShortCycles:
+def short_cycles(graph: Graph, node: int, impulse: Array | None, highest: int = HIGHEST_MOMENT) -> ShortCycles:
     """Find κ₀ and κ₁ for the cycles at `node`, by Dijkstra's algorithm with the indices as lengths.
 
     At each node the search keeps the two shortest paths whose impulses have different totals. However a cycle goes on
-    from there, at least one of the two gives it a total other than 0.
+    from there, at least one of the two gives it a total other than 0. Paths with an index above the `highest` power of
+    1/T that is asked about cannot affect the answer, and are dropped.
     """
     holding = graph.chain.holding
     if impulse is None or graph.chain.kind == "dtmc":
@@ -83,7 +84,7 @@ def short_cycles(graph: Graph, node: int, impulse: Array | None) -> ShortCycles:
 
     def extend(origin: int, index: Number, total: Number) -> None:
         edges = np.arange(graph.indptr[origin], graph.indptr[origin + 1])
-        edges = edges[least_to_end[edges] <= HIGHEST_MOMENT + _SLACK - float(index)]
+        edges = edges[least_to_end[edges] <= highest + _SLACK - float(index)]
         for edge, earned in zip(edges, exactly(impulse[edges]), strict=True):
             path = (index + indices[which[edge]], next(counter), int(graph.indices[edge]), total + earned)
             heapq.heappush(queue, path)

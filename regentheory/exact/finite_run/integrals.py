@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from regentheory.chains.numbers import Number
-from regentheory.exact.finite_run.cycle_transforms import NO_POWERS, CycleTransforms
-from regentheory.exact.finite_run.expansions import SIGMA2_QUANTITIES, TAU, Z2, Z_TAU, Z, by_blocks, needed
+from regentheory.exact.finite_run.cycle_transforms import CycleTransforms
+from regentheory.exact.finite_run.expansions import Z2, Z_TAU, Integrand
 from regentheory.exact.finite_run.holding_transforms import HoldingTransforms
 from regentheory.exact.finite_run.quadrature import points
 from regentheory.exact.finite_run.shifted_systems import shifted_solvers
+from regentheory.exact.formulas.moments import NO_POWERS, TAU, Z
 from regentheory.numerics.arithmetic.rounded import Decimals
 from regentheory.numerics.passages.passages import Passages, Powers
 from regentheory.numerics.solvers.system import Solver, System, Unsolved
@@ -26,23 +27,20 @@ from regentheory.numerics.solvers.system import Solver, System, Unsolved
 QUIET_POINTS = 3
 # An integral is abandoned if it takes more points than this for each digit that is sought.
 MOST_POINTS_PER_DIGIT = 400
-# A quantity, and the power to which its error is raised.
-ErrorPower = tuple[str, int]
 
 
-class ErrorMoment(NamedTuple):
-    """Names the mean of an estimator's error to the power `order`, after this many `cycles`."""
+class RunMean(NamedTuple):
+    """Names the mean of the terms of an `integrand`, after this many `cycles`."""
 
-    quantity: str
-    order: int
+    integrand: Integrand
     cycles: int
 
 
 class ErrorIntegrals:
-    """The integrals for the cycles of `plain`, whose first reward must be centred and at most about 1 in size."""
+    """The integrals for the cycles of `plain`, whose rewards Z and W must be at most about 1 in size."""
 
     def __init__(self, plain: Passages, mean_length: Number, sigma2: Number, digits: int) -> None:
-        """`mean_length` is Eτ, `sigma2` is the σ² of that reward, and the integrals are taken to `digits`."""
+        """`mean_length` is Eτ, `sigma2` is the σ² of Z, and the integrals are taken to `digits`."""
         self._plain = plain
         self._numbers = plain.process.arithmetic
         self._digits = digits
@@ -53,7 +51,7 @@ class ErrorIntegrals:
         self._longest = _decimal(max(plain.onward(TAU).max(), plain.process.holding(1).max()))
         self._shortest = _decimal(self._holding.shortest())
 
-    def moments(self, wanted: Collection[ErrorMoment]) -> dict[ErrorMoment, Decimal]:
+    def moments(self, wanted: Collection[RunMean]) -> dict[RunMean, Decimal]:
         """Return the value of each wanted moment. They share the points s and the transforms there."""
         most_cycles = max(moment.cycles for moment in wanted)
         working_digits = getattr(self._numbers, "digits", 17)
@@ -74,29 +72,29 @@ class ErrorIntegrals:
                 if not isinstance(self._numbers, Decimals):
                     s = _decimal(float(s))  # The terms cancel only if they all use the same s as the transforms.
 
-                kinds = {(moment.quantity, moment.order) for moment in unfinished}
-                psi = self._transforms(s, kinds)
-                coefficients = {kind: by_blocks(*kind, psi, s, self._sigma2) for kind in kinds}
+                integrands = list(dict.fromkeys(moment.integrand for moment in unfinished))
+                psi = self._transforms(s, integrands)
+                coefficients = {integrand: integrand.by_blocks(psi, s) for integrand in integrands}
+                units = {integrand: integrand.size_at(1 / s + self._shortest) for integrand in integrands}
                 for moment in unfinished:
-                    quantity, order, cycles = moment
-                    term, run_transform = _integrand(coefficients[quantity, order], psi[NO_POWERS], cycles)
+                    term, run_transform = _integrand(coefficients[moment.integrand], psi[NO_POWERS], moment.cycles)
                     totals[moment] += weight * term
                     sizes[moment] += weight * abs(term)
                     # Runs far shorter than 1/s have not contributed yet. Their probability is at most about ψ₀₀^m.
-                    unit = (1 / s + self._shortest) ** order if quantity in SIGMA2_QUANTITIES else 1
+                    unit = units[moment.integrand]
                     negligible = tolerance * (sizes[moment] + tolerance**6 * unit)
                     is_quiet = max(weight * abs(term), run_transform * unit) <= negligible
                     quiet_points[moment] = quiet_points[moment] + 1 if is_quiet else 0
             return totals
 
-    def _transforms(self, s: Decimal, kinds: set[ErrorPower]) -> dict[Powers, Decimal]:
+    def _transforms(self, s: Decimal, integrands: list[Integrand]) -> dict[Powers, Decimal]:
         """Return the transforms at s, from the first solver that succeeds."""
         for solver in self._solvers[:-1]:
             with suppress(Unsolved):
-                return self._solved(s, kinds, solver)
-        return self._solved(s, kinds, self._solvers[-1])
+                return self._solved(s, integrands, solver)
+        return self._solved(s, integrands, self._solvers[-1])
 
-    def _solved(self, s: Decimal, kinds: set[ErrorPower], solver: Callable[[System], Solver]) -> dict[Powers, Decimal]:
+    def _solved(self, s: Decimal, integrands: list[Integrand], solver: Callable[[System], Solver]) -> dict[Powers, Decimal]:
         """Return each ψ_ab that is needed at s.
 
         A transform that is close to its plain moment is rebuilt as that moment less the *shortfall*, which is the mean
@@ -106,17 +104,18 @@ class ErrorIntegrals:
         with self._numbers.context(), np.errstate(under="ignore"):
             rounded = s if isinstance(self._numbers, Decimals) else np.float64(s)
             cycle = CycleTransforms(self._plain, rounded, self._holding.at(rounded), solver)
-            quantities = {quantity for quantity, _ in kinds}
+            delicate = {powers for integrand in integrands for powers in integrand.delicate}
             shortfall = {(NO_POWERS, 1): _decimal(cycle.mean(NO_POWERS, 1))}
             s_is_small = 2 * _decimal(cycle.mean(TAU)) > s * self._length
             if s_is_small:
                 cases = [(Z, 1)]
-                if "low-bias-mean" in quantities:
+                if Z_TAU in delicate:
                     cases.append((Z, 2))
-                if "sigma2" in quantities:
+                if Z2 in delicate:
                     cases += [(Z2, 1), (TAU, 1)]
                 shortfall |= {case: _decimal(cycle.mean(*case)) for case in cases}
-            psi = {powers: _decimal(cycle.mean(powers)) for kind in kinds for powers in needed(*kind)}
+            needed = sorted({powers for integrand in integrands for powers in integrand.needed})
+            psi = {powers: _decimal(cycle.mean(powers)) for powers in needed}
 
         if 2 * shortfall[NO_POWERS, 1] < 1:
             psi[NO_POWERS] = 1 - shortfall[NO_POWERS, 1]

@@ -31,6 +31,11 @@ class Field(Protocol):
         """Whether a number is known to be negative."""
 
 
+def as_fraction(value: Number) -> Fraction:
+    """Convert an integer, or a fraction of any library, to Python's own type."""
+    return Fraction(int(value.numerator), int(value.denominator))
+
+
 class Rationals:
     """Fractions. A root, a logarithm or an exponential is rounded to so many `digits`."""
 

@@ -101,7 +101,10 @@ class PowerSums(Algebra):
             return math.prod([base] * abs(node.number.numerator), start=self.constant(self._one))
         if node.uses("m", *CYCLE_VALUES):
             raise OtherFamily
-        return self.constant(self._field.irrational(node, argument.terms.get((), self._one * 0)))
+        value = argument.terms.get(())
+        if value is None or (node.operation != "exp" and self._field.is_negative(value)):
+            raise OtherFamily
+        return self.constant(self._field.irrational(node, value))
 
     def mean(self, node: Node) -> Polynomial:
         return self._averaged(self.evaluate(node.arguments[0]))

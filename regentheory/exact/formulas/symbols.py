@@ -11,7 +11,7 @@ import sympy
 from sympy.core.evalf import PrecisionExhausted
 
 from regentheory.chains.numbers import Number, is_expression
-from regentheory.exact.formulas.fields import Field
+from regentheory.exact.formulas.fields import Field, as_fraction
 from regentheory.exact.formulas.moments import NO_POWERS, CycleMoments
 from regentheory.exact.formulas.polynomials import Powers
 from regentheory.exact.formulas.tree import Node, TooLarge
@@ -62,7 +62,7 @@ class Expressions:
         if isinstance(given, Quotient):
             return given
         if not is_expression(given):
-            return self.arithmetic.number(Fraction(int(given.numerator), int(given.denominator)))
+            return self.arithmetic.number(as_fraction(given))
         return _evaluate(given, self, self._atom)
 
     def _atom(self, atom: sympy.Expr) -> Number:
@@ -158,12 +158,20 @@ def split_by_powers(function: sympy.Expr) -> tuple[list[sympy.Expr], sympy.Expr]
     return [coefficient / free_of_m for coefficient in coefficients], in_m
 
 
-def joined_by_powers(coefficients: list[Number], denominator: sympy.Expr, digits: int | None) -> sympy.Expr:
-    """Undo `split_by_powers`, for coefficients that are exact, or else rounded to so many `digits`."""
-    numbers = [sympy.sympify(c, strict=True) if digits is None else sympy.Float(str(c), digits) for c in coefficients]
+def joined_by_powers(
+    coefficients: list[Number], denominator: sympy.Expr, constant: Number, digits: int | None
+) -> sympy.Expr:
+    """Undo `split_by_powers`, and add a constant. The numbers are exact, or else rounded to so many `digits`."""
+
+    def converted(number: Number) -> sympy.Expr:
+        if digits is None or number == 0:
+            return sympy.sympify(number or 0, strict=True)
+        return sympy.Float(str(number), digits)
+
+    numbers = [converted(coefficient) for coefficient in coefficients]
     # The model may have a parameter of its own that is called m.
     has_own_m = any(symbol.name == CYCLES.name for number in numbers for symbol in number.free_symbols)
     cycles = sympy.Symbol("cycles") if has_own_m else CYCLES
-    numerator = sympy.Add(*(number * cycles**power for power, number in enumerate(numbers) if not number.is_zero))
+    numerator = sympy.Add(*(number * cycles**power for power, number in enumerate(numbers)))
     function = numerator / denominator.xreplace({CYCLES: cycles})
-    return sympy.factor(function) if digits is None else function
+    return converted(constant) + (sympy.factor(function) if digits is None else function)
