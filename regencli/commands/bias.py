@@ -1,56 +1,87 @@
 """`regen bias`."""
 
+from dataclasses import dataclass
 from typing import Annotated
+
+import typer
 
 from regencli.options.groups import Numbers, check_plot, plot_option
 from regencli.options.models import Source
 from regencli.options.reward_options import Rewards
 from regencli.options.values import (
-    ARITHMETIC,
     ESTIMATOR,
-    OUTPUT,
+    REWARD,
     RUN,
     STATES,
     Several,
     count,
+    flag,
     given,
     option,
+    refuse,
     several,
     times,
 )
 from regencli.process.terminal import Terminal
 
-_QUANTITIES = "mean (the default), low-bias-mean for Tin's ratio, or sigma2."
+_ESTIMATOR = "A formula in sums over cycles, such as sum(Y)/(sum(tau)+1); or ratio, tin, beale or jackknife."
+_QUANTITIES = (
+    "mean (the default), low-bias-mean for Tin's ratio, or sigma2. With --estimator, what that should estimate, which "
+    "may also be second-moment or mixed-moment."
+)
 _CYCLES = "The run's cycles; or several numbers, as in 2,5,20."
+_MODEL = "A model, as for regen exact. Without one, the results for --estimator hold for every regenerative process."
+
+
+@dataclass(frozen=True, kw_only=True)
+class OptionalSource(Source):
+    """The model's options, for a command that also works with no model."""
+
+    model: Annotated[str | None, typer.Argument(help=_MODEL, metavar="[MODEL]", show_default=False)] = None  # type: ignore[assignment]
 
 
 def bias(
     terminal: Terminal,
-    source: Source,
+    source: OptionalSource,
     rewards: Rewards,
+    *,
+    second_reward: Annotated[str | None, option("The reward that --estimator calls U.", "REWARD", REWARD)] = None,
+    estimator: Annotated[str | None, option(_ESTIMATOR, "FORMULA", ESTIMATOR)] = None,
     quantity: Annotated[str | None, option(_QUANTITIES, "NAME", ESTIMATOR)] = None,
+    value: Annotated[str | None, option("Or the number that --estimator should estimate.", "X", ESTIMATOR)] = None,
     state: Annotated[str | None, option("The return state. By default one is chosen.", "LABEL", STATES)] = None,
     cycles: Annotated[Several | None, option(_CYCLES, "M", RUN, read=several(count))] = None,
     time: Annotated[str | None, option("Or average until this time, or these.", "T", RUN, read=times)] = None,
     start: Annotated[str | None, option("With --time: by default the return state.", "LABEL", STATES)] = None,
     warm_up: Annotated[str | None, option("With --time: average from this time on.", "T0", RUN)] = None,
-    digits: Annotated[int | None, option("Give this many right digits.", "N", ARITHMETIC, read=count)] = None,
-    latex: Annotated[bool, option("Print LaTeX.", None, OUTPUT, "--latex")] = False,
+    numbers: Numbers,
     plot: Annotated[str | None, plot_option("the bias and the error against the length")] = None,
 ) -> None:
     """An estimator's exact mean, bias, variance and mean squared error in a run of a given length.
+
+    Your own estimator, written as a formula, gets its limit and the first two terms of its bias and its error.
 
     Example: regen bias queue --state 0 --cycles 2,5,20
     """
     import regentheory as rt
 
-    numbers = Numbers(digits=digits, latex=latex)
-    options = numbers.keywords(terminal) | given(quantity=quantity, state=state, start=start, warm_up=warm_up)
+    options = numbers.keywords(terminal) | given(estimator=estimator, quantity=quantity, value=value)
+    options |= given(state=state, start=start, warm_up=warm_up)
     for name, lengths in given(cycles=cycles, time=None if time is None else time.split(",")).items():
         options[name] = lengths if len(lengths) > 1 else lengths[0]
     check_plot(plot)
-    model, reward, _ = source.inputs(rewards)
-    result = rt.bias(model, reward, **options)
+    if source.model is None:
+        if estimator is None:
+            refuse("Missing argument 'MODEL'. Give a model, or give --estimator for results that hold for every model.")
+        for name, setting in (vars(source) | vars(rewards) | given(second_reward=second_reward, plot=plot)).items():
+            if setting:
+                refuse(f"{flag(name)} needs a model. Name one, or leave it out.")
+        model = reward = None
+    else:
+        model, reward, further = source.inputs(rewards, second_reward=second_reward)
+        options |= further
+    with numbers.interruptible():
+        result = rt.bias(model, reward, **options)
     terminal.show(result, numbers.text)
     if plot is not None:
         with terminal.waiting():

@@ -1,7 +1,7 @@
 """The exact bias and variance of an estimator in a run of a given length.
 
 This module checks the request and builds the result. `cycle_errors.py` computes the moments after a number of cycles,
-and `time_average.py` computes them over a fixed time.
+and `time_average.py` computes them over a fixed time. `formula_errors.py` does so for a user's own formula.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -14,9 +14,12 @@ from regentheory.chains.graphs.graph import note_transients, recurrent_graph
 from regentheory.chains.numbers import Number
 from regentheory.chains.states import Label
 from regentheory.chains.step_model import enumerated
-from regentheory.errors import InputError, listing, notify, one_of, quoted, whole_number
-from regentheory.exact.finite_run.bias_plots import cycles_figure, time_figure
+from regentheory.errors import InputError, listing, notify, one_of, option, quoted, whole_number
+from regentheory.exact.finite_run.bias_plots import cycles_figure, formula_figure, time_figure
 from regentheory.exact.finite_run.cycle_errors import KEYS, check_cycles, cycle_errors
+from regentheory.exact.finite_run.formula_bias import answer_of, question_about
+from regentheory.exact.finite_run.formula_errors import formula_errors, general_errors
+from regentheory.exact.finite_run.formula_model import Cycles
 from regentheory.exact.finite_run.run_lengths import checked_time, is_several, listed_lengths
 from regentheory.exact.finite_run.time_average import check_warm_up, time_average
 from regentheory.exact.finite_run.transient import markov_chain
@@ -26,17 +29,21 @@ from regentheory.output.plotting import check_plot_path, saved
 from regentheory.output.provenance import with_provenance
 from regentheory.output.results import HIDDEN, LABEL, ExactResult
 from regentheory.readers.any_reward import reward_arrays
-from regentheory.typing import NumberLike, PathLike, RewardLike, StateLike
+from regentheory.typing import ArithmeticName, NumberLike, PathLike, RewardLike, StateLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 #: The estimators whose exact bias is known: the ratio or the time average, Tin's ratio, and σ̂².
 BiasQuantity: TypeAlias = Literal["mean", "low-bias-mean", "sigma2"]
+#: A formula can also be held against EY² and E[YU].
+FormulaQuantity: TypeAlias = BiasQuantity | Literal["second-moment", "mixed-moment"]
 # The largest number of cycles that may be asked for.
 MOST_CYCLES = 10**18
 # The values that each row holds, in the order in which they are shown.
 _VALUES = ("exact", *KEYS, "bias_constant")
+# The further values that describe a formula at every length.
+_FORMULA_VALUES = ("limit", "bias_terms", "error_terms", "bias_function")
 # The reason that a note gives for a moment that does not exist.
 _HEAVY_TAIL = "rewards earned on jumps, divided by a run that can be very short, have too heavy a tail."
 
@@ -47,6 +54,8 @@ class Bias(ExactResult):
 
     Attributes
     ----------
+    estimator
+        The text of the formula, if the estimator was given as one.
     quantity
         What is estimated.
     state, cycles
@@ -54,9 +63,18 @@ class Bias(ExactResult):
     start, warm_up, time
         The first state, and the stretch that is averaged, for a run of a fixed time.
     exact
-        What the estimator tends to: r, or σ².
+        What the estimator should estimate, such as r or σ².
+    limit, bias_terms, error_terms
+        For a formula: what it tends to, and the pairs (b1, b2) and (e1, e2). After m cycles its mean is
+        limit + b1/m + b2/m² + …, and its mean squared distance from the limit is e1/m + e2/m² + ….
+    unbiased
+        For a formula: True if its mean is proved to be `exact` for every m, False if that is disproved, or else None.
+    bias_function
+        For a polynomial, the bias as a SymPy expression in m.
     expectation, bias, variance, mean_squared_error
         The moments of the estimate.
+    basis : {"exact", "expansion"}
+        For a formula, whether `expectation` is exact or comes from `bias_terms`.
     bias_constant
         For the mean, the limit of the bias times the number of cycles, or times the time after the warm-up.
     rows
@@ -65,17 +83,24 @@ class Bias(ExactResult):
         What to bear in mind about this result.
     """
 
-    quantity: str
+    estimator: str | None = None
+    quantity: str | None
     state: Label | None = field(default=None, metadata=LABEL)
     start: Label | None = field(default=None, metadata=LABEL)
     cycles: int | None = None
     warm_up: float | None = None
     time: float | None = None
     exact: Number = None
+    limit: Number = None
+    bias_terms: tuple[Number, Number] | None = None
+    error_terms: tuple[Number, Number] | None = None
+    unbiased: bool | None = None
+    bias_function: Number = None
     expectation: Number = None
     bias: Number = None
     variance: Number = None
     mean_squared_error: Number = None
+    basis: str | None = None
     bias_constant: Number = None
     rows: tuple["Bias", ...] = ()
     notes: tuple[str, ...] = ()
@@ -99,13 +124,17 @@ class Bias(ExactResult):
         >>> "bias" in rt.bias(rt.models.queue(), cycles=3).latex()
         True
         """
+        from regentheory.exact.finite_run.formula_latex import expansion_latex
         from regentheory.output.formula_text import latex_lines
 
         def lines(row: Bias) -> str:
             names = [name for name in ("cycles", "time", *_VALUES) if row._has(name)]
             return latex_lines({name: getattr(row, name) for name in names}, row.digits or 10)
 
-        return "\n".join(map(lines, self.rows or [self]))
+        if self.estimator is None:
+            return "\n".join(map(lines, self.rows or [self]))
+        expansion = expansion_latex({name: getattr(self, name) for name in ("exact", *_FORMULA_VALUES)}, self.digits)
+        return "\n".join([expansion, *(lines(row) for row in self.rows or [self] if row._has("cycles"))])
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the bias and the root mean squared error against the length, each with its asymptote.
@@ -126,6 +155,8 @@ class Bias(ExactResult):
         >>> rt.bias(rt.models.queue(), cycles=3).plot().axes[0].get_xlabel()
         'cycles'
         """
+        if self._figure is None and self.estimator is not None:
+            raise InputError("A result in symbols has no plot. Give a model whose parameters all have values.")
         if self._figure is None:
             raise InputError("A single row has no plot; draw the result that holds the rows.")
         if path is not None:
@@ -135,15 +166,19 @@ class Bias(ExactResult):
 
 @with_provenance
 def bias(
-    model: Chain,
+    model: Chain | None = None,
     reward: RewardLike | None = None,
     *,
-    quantity: BiasQuantity = "mean",
+    estimator: str | None = None,
+    quantity: FormulaQuantity | None = None,
+    value: NumberLike | None = None,
+    second_reward: RewardLike | None = None,
     state: StateLike | None = None,
     cycles: int | Iterable[int] | None = None,
     time: NumberLike | Iterable[NumberLike] | None = None,
     start: StateLike | None = None,
     warm_up: NumberLike | None = None,
+    arithmetic: ArithmeticName = "float",
     digits: int | None = None,
 ) -> Bias:
     """The exact mean, bias, variance and mean squared error of an estimator. This is ``regen bias``.
@@ -151,12 +186,21 @@ def bias(
     Parameters
     ----------
     model
-        The chain, from `dtmc`, `ctmc`, `semi_markov`, `load` or `models`.
+        The chain, from `dtmc`, `ctmc`, `semi_markov`, `load` or `models`. Without one, the results for an `estimator`
+        are given in the moments of a cycle, and hold for every regenerative process.
     reward
         An expression in x such as ``"x**2"``, a name from the model's files, a number, a value for each state, a
         function of the state, or a `Reward`.
+    estimator
+        A formula in sums over the cycles, such as ``"sum(Y)/(sum(tau) + 1)"``, or one of the names "ratio", "tin",
+        "beale" and "jackknife". It needs no length.
     quantity
-        The ratio ΣY/Στ, Tin's ratio, or σ̂², each by the standard method with real holding times.
+        The ratio ΣY/Στ (the default), Tin's ratio, or σ̂², each by the standard method with real holding times. With an
+        `estimator`, this says what it should estimate, which is by default its own limit.
+    value
+        In place of `quantity`, the number that the `estimator` should estimate.
+    second_reward
+        The reward that the `estimator` calls U.
     state
         The return state; by default the one with the shortest cycles.
     cycles
@@ -168,6 +212,8 @@ def bias(
         The first state of a run of a fixed time; by default the return state.
     warm_up
         The time until which such a run is left out of the average.
+    arithmetic
+        For an `estimator`: floats with checked digits, exact fractions, or formulas in the model's parameters.
     digits
         Give decimals with this many significant digits instead of floats.
 
@@ -189,8 +235,21 @@ def bias(
     >>> result = rt.bias(coin, "x", state=0, cycles=1)
     >>> round(result.expectation, 9), result.bias_constant  # 1 − ln 2
     (0.306852819, -0.25)
+    >>> rt.bias(coin, "x", state=0, estimator="jackknife", arithmetic="rational").bias_terms
+    (Fraction(0, 1), Fraction(-1, 8))
+    >>> rt.bias(estimator="sum((Y - mean(Y))**2)/(m - 1)").unbiased
+    True
     """
-    precision = Precision("float", digits)
+    precision = Precision(arithmetic, digits)
+    if estimator is not None:
+        _refuse("is not for a formula, which is computed from whole cycles", time=time, start=start, warm_up=warm_up)
+        return _of_formula(model, reward, second_reward, estimator, quantity, value, state, cycles, precision)
+
+    if model is None:
+        raise InputError("Give a model, or give `estimator=` for results that hold for every model.")
+    exact_arithmetic = None if arithmetic == "float" else arithmetic
+    _refuse("goes with `estimator=`", value=value, second_reward=second_reward, arithmetic=exact_arithmetic)
+    quantity = "mean" if quantity is None else quantity
     one_of("`quantity=`", quantity, get_args(BiasQuantity))
     if (cycles is None) == (time is None):
         raise InputError("Give the length of the run by exactly one of `cycles=` and `time=`.")
@@ -217,6 +276,68 @@ def bias(
     return replace(shared, **values, only=(*shown, *first.only))
 
 
+def _refuse(reason: str, **options: object) -> None:
+    """Refuse the first of these options that was given."""
+    for name, given in options.items():
+        if given is not None:
+            raise InputError(f"{option(name)} {reason}. Leave it out.")
+
+
+def _checked_cycles(given: list[Number]) -> list[int]:
+    lengths = [whole_number("`cycles=`", length) for length in given]
+    if max(lengths) > MOST_CYCLES:
+        raise InputError(f"`cycles=` is {quoted(max(lengths), 30)}; the most is 1e18. Ask for fewer.")
+    return lengths
+
+
+def _of_formula(
+    model: Chain | None,
+    reward: RewardLike | None,
+    second_reward: RewardLike | None,
+    estimator: str,
+    quantity: str | None,
+    value: NumberLike | None,
+    state: StateLike | None,
+    cycles: int | Iterable[int] | None,
+    precision: Precision,
+) -> Bias:
+    """Return the result for an estimator that is written as a formula. See `bias` for the arguments."""
+    lengths = [] if cycles is None else _checked_cycles(listed_lengths(cycles, "`cycles=`"))
+    question = question_about(estimator, quantity, value, lengths)
+    fields: Values = {"estimator": question.formula.text} | ({} if quantity is None else {"quantity": quantity})
+    figure = None
+    if model is None:
+        _refuse("needs a model", reward=reward, second_reward=second_reward, state=state, digits=precision.digits)
+        errors = general_errors(question)
+    else:
+        of_model = _cycles_of(model, reward, question.second_reward_if_used(second_reward), state)
+        fields["state"] = of_model.graph.label(of_model.node)
+        errors = formula_errors(question, of_model, precision)
+        if precision.arithmetic != "symbolic":
+            figure = partial(formula_figure, question, of_model, lengths)
+
+    answer = answer_of(question, errors, lengths)
+    fields |= answer.shared | {"notes": tuple(answer.notes)}
+    if is_several(cycles):
+        numbers = {name: fields[name] for name in ("arithmetic", "digits")}
+        fields["rows"] = tuple(Bias(quantity=quantity, **numbers, **row, only=tuple(row)) for row in answer.rows)
+    elif lengths:
+        fields |= answer.rows[0]
+    return Bias(**{"quantity": None} | fields, only=tuple(fields), _figure=figure)
+
+
+def _cycles_of(model: Chain, reward: RewardLike | None, second_reward: RewardLike | None, state: StateLike) -> Cycles:
+    chain = enumerated(model, "An exact bias")
+    earned = [reward_arrays(chain, reward)]
+    if second_reward is not None:
+        earned.append(reward_arrays(chain, second_reward))
+    graph = recurrent_graph(chain, earned)
+    note_transients(graph)
+    if graph.never_moves:
+        raise InputError("The chain ends in a state that it never leaves, so it has no cycles for a formula to use.")
+    return Cycles(graph, earned, return_node(graph, state))
+
+
 def _row(quantity: str, values: Values, **length: Number) -> Bias:
     """Build the result at one length, which is given as `cycles=` or as `time=`."""
     names = [name for name in _VALUES if name != "bias_constant" or quantity == "mean"]
@@ -236,9 +357,7 @@ def _over_cycles(
     chain: Chain, earned: RewardArrays, given: list[Number], quantity: str, state: StateLike, precision: Precision
 ) -> tuple[Bias, list[Bias]]:
     """Return the shared part of the result, and a row for each `given` number of cycles."""
-    lengths = [whole_number("`cycles=`", length) for length in given]
-    if max(lengths) > MOST_CYCLES:
-        raise InputError(f"`cycles=` is {quoted(max(lengths), 30)}; the most is 1e18. Ask for fewer.")
+    lengths = _checked_cycles(given)
     graph = recurrent_graph(chain, [earned])
     note_transients(graph)
     check_cycles(graph)

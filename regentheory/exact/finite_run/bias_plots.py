@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -14,10 +15,15 @@ from regentheory.chains.numbers import Array
 from regentheory.chains.states import Label
 from regentheory.errors import InputError, silenced
 from regentheory.exact.finite_run.cycle_errors import cycle_errors
+from regentheory.exact.finite_run.formula_bias import answer_of
+from regentheory.exact.finite_run.formula_errors import formula_errors
+from regentheory.exact.finite_run.formula_model import Cycles
+from regentheory.exact.finite_run.formula_terms import Question
+from regentheory.exact.formulas.limits import is_defined
 from regentheory.exact.finite_run.time_average import time_average
 from regentheory.exact.long_run.clt import joint_clt
 from regentheory.numerics.arithmetic.precision import Precision, Values
-from regentheory.output.plotting import new_figure
+from regentheory.output.plotting import literal, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,12 +45,36 @@ class Asymptote(NamedTuple):
     power: float
 
 
-def cycles_figure(graph: Graph, earned: RewardArrays, node: int, quantity: str, asked: Sequence[int]) -> "Figure":
-    """Draw the errors from 1 cycle to the most that were `asked` for, or to 100 cycles if that is more."""
-    most = max(*asked, 100)
+def _cycles_to_draw(asked: Sequence[int]) -> list[int]:
+    """Return lengths from 1 cycle to the most that were `asked` for, or to 100 cycles if that is more."""
+    most = max([*asked, 100])
     grid = [min(round(length), most) for length in np.geomspace(1, float(most), CYCLES_DRAWN)]
-    lengths = sorted({*asked, *grid})
-    far = most * FAR
+    return sorted({*asked, *grid})
+
+
+def formula_figure(question: Question, cycles: Cycles, asked: Sequence[int]) -> "Figure":
+    """Draw the errors of a formula against the number of cycles. They are exact where that is possible."""
+    lengths = [length for length in _cycles_to_draw(asked) if is_defined(question.formula, length)]
+    question = replace(question, lengths=tuple(lengths))
+    with silenced():
+        answer = answer_of(question, formula_errors(question, cycles, Precision()), lengths)
+    shared = answer.shared
+    if shared["bias_terms"] is None:
+        raise InputError("This estimator's bias has no expansion in whole powers of 1/m, so there is nothing to plot.")
+    limits: list[Asymptote | None] = [None, None]
+    if shared["limit"] == shared["exact"]:
+        first, second = shared["bias_terms"]
+        limits[0] = Asymptote(float(first), 1) if first else Asymptote(float(second), 2)
+        if shared["error_terms"] is not None:
+            limits[1] = Asymptote(math.sqrt(shared["error_terms"][0]), 0.5)
+    sources = ["exact" if is_exact else "expansion" for is_exact in (answer.has_exact_mean, answer.has_exact_variance)]
+    return _figure(literal(question.formula.text), "cycles", lengths, asked, answer.rows, limits, sources)
+
+
+def cycles_figure(graph: Graph, earned: RewardArrays, node: int, quantity: str, asked: Sequence[int]) -> "Figure":
+    """Draw the errors of a built-in estimator against the number of cycles."""
+    lengths = _cycles_to_draw(asked)
+    far = lengths[-1] * FAR
     power = 2 if quantity == "low-bias-mean" else 1
     limits: list[Asymptote | None] = [None, None]
     with silenced():
@@ -84,8 +114,9 @@ def _figure(
     asked: Sequence[int | Fraction],
     rows: Sequence[Values],
     limits: Sequence[Asymptote | None],
+    sources: Sequence[str] = ("exact", "exact"),
 ) -> "Figure":
-    """Draw the panels for the bias and the root mean squared error. `limits` holds the asymptote of each."""
+    """Draw the panels for the bias and the root mean squared error. Each has its asymptote and its source."""
     figure = new_figure(9.0, 4.0)
     figure.suptitle(title)
     x = np.array(lengths, dtype=float)
@@ -93,24 +124,25 @@ def _figure(
     bias = np.array([row["bias"] for row in rows], dtype=float)
     mean_squared_error = np.array([row["mean_squared_error"] for row in rows], dtype=float)
     panels = {"size of the bias": bias, "root mean squared error": np.sqrt(mean_squared_error)}
-    for axes, (name, values), limit in zip(figure.subplots(1, 2), panels.items(), limits, strict=True):
-        _panel(axes, x, values, marked, limit, signed=values is bias)
+    for axes, (name, values), limit, source in zip(figure.subplots(1, 2), panels.items(), limits, sources, strict=True):
+        _panel(axes, x, values, marked, limit, source, signed=values is bias)
         axes.set(xlabel=unit, ylabel=name)
     return figure
 
 
-def _panel(axes: "Axes", x: Array, values: Array, marked: Array, limit: Asymptote | None, signed: bool) -> None:
+def _panel(axes: "Axes", x: Array, values: Array, marked: Array, limit: Asymptote | None, source: str, signed: bool) -> None:
     """Draw absolute values on logarithmic axes. If the values are `signed`, a marker shows the sign of each."""
     sizes = np.abs(values)
     axes.set_xscale("log")
     if (sizes > 0).any():
         axes.set_yscale("log", nonpositive="mask")
-    axes.plot(x, sizes, color="tab:blue", label="exact")
+    axes.plot(x, sizes, color="tab:blue", label=source)
     if signed:
         for name, marker, side in (("too high", "^", values > 0), ("too low", "v", values < 0)):
             if side.any():
                 axes.plot(x[side], sizes[side], marker, color="tab:blue", ms=4, label=name)
-    axes.plot(x[marked], sizes[marked], "o", color="tab:red", ms=9, mfc="none", label="asked for")
+    if marked.any():
+        axes.plot(x[marked], sizes[marked], "o", color="tab:red", ms=9, mfc="none", label="asked for")
     if limit is not None and 0 < abs(limit.constant) < math.inf:
         divisor = {0.5: "√length", 1: "length", 2: "length²"}[limit.power]
         label = f"asymptote {limit.constant:.4g}/{divisor}"

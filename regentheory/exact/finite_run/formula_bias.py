@@ -50,6 +50,8 @@ class Answer(NamedTuple):
     shared: Values
     rows: list[Values]
     notes: list[str]
+    has_exact_mean: bool
+    has_exact_variance: bool
 
 
 def answer_of(question: Question, errors: FormulaErrors, lengths: Sequence[int]) -> Answer:
@@ -62,7 +64,8 @@ def answer_of(question: Question, errors: FormulaErrors, lengths: Sequence[int])
     if "bias_function" in values:
         shared["bias_function"] = values["bias_function"]
     rows = [_row(question, errors, cycles) for cycles in lengths]
-    return Answer(shared, rows, [*_notes_on_terms(question, errors), *_notes_on_rows(question, errors, rows)])
+    notes = [*_notes_on_terms(question, errors), *_notes_on_rows(question, errors, rows)]
+    return Answer(shared, rows, notes, bool(errors.exact_mean), errors.exact_variance == set(question.lengths))
 
 
 def _row(question: Question, errors: FormulaErrors, cycles: int) -> Values:

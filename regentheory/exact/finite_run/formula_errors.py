@@ -70,7 +70,19 @@ def general_errors(question: Question) -> FormulaErrors:
     if question.bias_function is not None:
         errors.values["bias_function"] = _bias_function(question, errors.values)
     errors.unbiased = _verdict(question, errors)
+    errors.notes.append(_notation(question))
     return errors
+
+
+def _notation(question: Question) -> str:
+    opening = "This holds for every regenerative process whose moments are finite."
+    if not question.centred:
+        return f"{opening} A symbol such as E_Y2_tau stands for the mean of Y**2*tau over a cycle."
+    second = " In the same way, W = U - r_U*tau." if question.formula.root.uses("U") else ""
+    return (
+        f"{opening} A symbol such as E_Z2_tau stands for the mean of Z**2*tau over a cycle, where Z = Y - r*tau and r "
+        f"is the long-run mean.{second}"
+    )
 
 
 def formula_errors(question: Question, cycles: Cycles, precision: Precision) -> FormulaErrors:

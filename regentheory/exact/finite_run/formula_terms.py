@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 from regentheory.chains.numbers import Number
+from regentheory.errors import InputError, notify, option
 from regentheory.exact.formulas.expectations import HIGHEST_POWER, Expectations, Order
 from regentheory.exact.formulas.limits import is_polynomial
 from regentheory.exact.formulas.moments import CycleMoments
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from sympy import Expr
 
     from regentheory.exact.formulas.symbols import GeneralMoments
+    from regentheory.typing import RewardLike
 
 # The names under which the terms are computed. Notices about their digits use these names too.
 OFFSET = "limit - exact"
@@ -74,6 +76,19 @@ class Question:
         except TooLarge:
             return None
         return BiasFunction(*split_by_powers(symbols.field.export(bias)), symbols)
+
+    def second_reward_if_used(self, second_reward: "RewardLike | None") -> "RewardLike | None":
+        """Return the second reward if the question involves U. Refuse its absence then, and report it otherwise."""
+        self.formula.check_second_reward(second_reward)
+        if self.formula.root.uses("U"):
+            return second_reward
+        if self.target is not None and self.target.root.uses("U"):
+            if second_reward is None:
+                raise InputError(f"This quantity needs {option('second_reward')}; give it.")
+            return second_reward
+        if second_reward is not None:
+            notify(f"{option('second_reward')} has no part in this result: the formula does not use U.")
+        return None
 
     def exact(self, moments: CycleMoments, limit: Number) -> Number:
         """Return what the formula should estimate, given its `limit`."""
