@@ -61,8 +61,8 @@ def general_errors(question: Question) -> FormulaErrors:
     """Answer a question for every regenerative process, in the moments of its cycles."""
     from regentheory.exact.formulas.symbols import GeneralMoments
 
-    # A polynomial is simplest in the moments of Y, and a ratio in those of Z.
-    question = replace(question, centred=not is_polynomial(question.formula))
+    # An estimator that divides by the time is simplest in the moments of Z, and any other in those of Y.
+    question = replace(question, centred=question.formula.root.uses("tau") and not is_polynomial(question.formula))
     symbols = GeneralMoments(question.centred)
     terms = Terms(question, symbols)
     values = {name: symbols.field.export(value) for name, value in terms.values.items()}

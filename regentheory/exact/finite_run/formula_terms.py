@@ -145,13 +145,15 @@ class Terms:
 
     def _add_expansion(self, expansion: Expansion) -> None:
         error = expansion.error
-        square = error.times(error, below=2 * HIGHEST_POWER + 1)
         expectations = Expectations(self._moments)
-        for series, names, irregular in ((error, BIAS_TERMS, IRREGULAR_BIAS), (square, ERROR_TERMS, IRREGULAR_ERROR)):
-            by_order = expectations.of(series)
-            for power, name in enumerate(names, start=1):
-                self.values[name] = by_order.pop(Order(power), self._zero)
-            self.values[irregular] = by_order[min(by_order)] if by_order else self._zero
+        self._add_terms(expectations.of(error), BIAS_TERMS, IRREGULAR_BIAS)
+        square = error.times(error, below=2 * HIGHEST_POWER + 1)
+        self._add_terms(expectations.of(square), ERROR_TERMS, IRREGULAR_ERROR)
+
+    def _add_terms(self, by_order: dict[Order, Number], names: tuple[str, str], irregular: str) -> None:
+        for power, name in enumerate(names, start=1):
+            self.values[name] = by_order.pop(Order(power), self._zero)
+        self.values[irregular] = by_order[min(by_order)] if by_order else self._zero
 
     def _errors_after(self, cycles: int) -> tuple[Number, Number]:
         """Return the mean and the mean square of the estimate less its limit: exactly if possible, or by the terms."""

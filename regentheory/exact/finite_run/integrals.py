@@ -138,7 +138,8 @@ def _integrand(coefficients: list[Decimal], transform: Decimal, cycles: int) -> 
     for blocks in range(most_blocks, 0, -1):
         total += math.perm(cycles, blocks) * coefficients[blocks] * power
         power *= transform
-    return total, abs(power)
+    # A term with no sums, such as 1/T, has no blocks.
+    return total + coefficients[0] * power, abs(power)
 
 
 def _decimal(value: Number) -> Decimal:

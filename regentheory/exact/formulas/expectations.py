@@ -48,7 +48,7 @@ class Expectations:
                 own_power = Fraction(weight - len(errors), 2)
                 for power, mean in self._of_errors(errors, HIGHEST_POWER - own_power):
                     order = Order(own_power + power, logs)
-                    totals[order] = coefficient * mean + totals.get(order, 0)
+                    totals[order] = self._moments.checked(coefficient * mean + totals.get(order, 0))
         return {order: total for order, total in totals.items() if total != 0}
 
     def _of_errors(self, errors: Errors, highest_power: Fraction) -> Iterator[tuple[int, Number]]:

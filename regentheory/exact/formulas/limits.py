@@ -39,6 +39,7 @@ def depends_on_powers(formula: Formula) -> bool:
     return any(sum(variable.powers) > 1 for monomial in expansion.error.parts[1].terms for variable in monomial)
 
 
+@lru_cache(maxsize=64)
 def is_polynomial(formula: Formula) -> bool:
     """Whether a formula is a polynomial in the sums, with coefficients that are rational functions of m."""
     try:
@@ -47,6 +48,7 @@ def is_polynomial(formula: Formula) -> bool:
         return False
 
 
+@lru_cache(maxsize=64)
 def has_integrals(formula: Formula) -> bool:
     """Whether a formula is a polynomial over a power of Στ, or a linear combination of those and their jackknives."""
     try:

@@ -43,6 +43,10 @@ class CycleMoments:
             self._known[powers] = self._compute(powers)
         return self._known[powers]
 
+    def checked(self, value: Number) -> Number:
+        """Return a number that was computed from these moments, unless it has grown too large to be of use."""
+        return value
+
     def in_centred_values(self, node: Node, variable: Callable[[Powers], object]) -> list[tuple[Monomial, Number]]:
         """Write the Y, τ or U of a node as terms in Z, τ and W, which `variable` turns into variables."""
         one = self.field.number(1)

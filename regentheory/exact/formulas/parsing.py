@@ -26,7 +26,7 @@ NAMED_FORMULAS = {
 # The most characters in a formula.
 LONGEST_TEXT = 2_000
 # The most operations that may be nested inside each other.
-DEEPEST_NESTING = 60
+DEEPEST_NESTING = 100
 # The most jackknives that may be nested inside each other.
 MOST_JACKKNIVES = 4
 # The highest degree of a formula, if it were multiplied out. It bounds the length of the numbers that can arise.

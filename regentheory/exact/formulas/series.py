@@ -109,6 +109,14 @@ class Expander(Algebra):
         self._budget = budget
         self._one = self._field.number(1)
 
+    def evaluate(self, node: Node) -> Series:
+        """Return the series of a node."""
+        series: Series = super().evaluate(node)
+        for part in series.parts.values():
+            for coefficient in part.terms.values():
+                self.moments.checked(coefficient)
+        return series
+
     def _series(self, terms: Iterable[tuple[Monomial, Number]], weight: Weight = 0) -> Series:
         return Series([(weight, Polynomial(terms, self._budget))], math.inf, self._depth)
 

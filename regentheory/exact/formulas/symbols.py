@@ -19,6 +19,8 @@ from regentheory.numerics.arithmetic.symbolic import Formulas, Quotient
 
 # The most moments, roots, logarithms and exponentials that one result may hold.
 MOST_ATOMS = 160
+# The most terms in a result that is written in the moments of a cycle.
+MOST_GENERAL_TERMS = 2_000
 # A sum of roots that cancels to this many digits is taken to be 0.
 CANCELLED_DIGITS = 300
 
@@ -138,6 +140,11 @@ class GeneralMoments(CycleMoments):
         symbol = Moment.of(self._names, powers)
         self._powers[symbol] = powers
         return self.field.number(symbol)
+
+    def checked(self, value: Number) -> Number:
+        if len(value.top) + len(value.bottom) > MOST_GENERAL_TERMS:
+            raise TooLarge(f"without a model, its result would have more than {MOST_GENERAL_TERMS:,} terms")
+        return value
 
     def substituted(self, expression: sympy.Expr, moments: CycleMoments) -> Number:
         """Return the value that an expression in these symbols has for the `moments` of one model."""
