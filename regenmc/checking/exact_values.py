@@ -125,6 +125,8 @@ class Exact(NamedTuple):
     at_length: Callable[[EstimationProblem, Length], AtLength | None] = lambda problem, length: None
     #: Returns k if the bias in such runs is known to be O(1/length^k) for some k above 1, and otherwise 0.
     bias_order: Callable[[Length], int] = lambda length: 0
+    #: Returns whether theory proves the estimator unbiased, although it makes no such claim by itself.
+    is_unbiased: Callable[[], bool] = lambda: False
 
 
 # Asymptotic variances.

@@ -1,5 +1,6 @@
 """Prepare an estimator and a model for replication, and reproduce the path of any one replication."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Unpack
@@ -26,6 +27,7 @@ from regenmc.sampling.streams import LANES, seed_of
 from regenmc.typing import Progress, Scheduler, Seed
 from regentheory.chains import Label, Model, given_number, to_float
 from regentheory.errors import InputError, one_of, quoted, whole_number
+from regentheory.exact.formulas import NAMED_FORMULAS
 from regentheory.typing import NumberLike, RewardLike, StateLike
 
 # These options say only what is estimated from a path, and leave the path itself unchanged.
@@ -54,7 +56,7 @@ class Trial:
         start: StateLike | None = None,
         length: Length | None = None,
     ) -> "Trial":
-        """Prepare a function of a `Path`, or the method with this name."""
+        """Prepare a function of a `Path`, the method with this name, or a formula."""
         experiment = experiment_for(model, reward, Options.of(_options_for(estimator, options)), start, length)
         setup = experiment.setup
 
@@ -82,8 +84,8 @@ class Trial:
 
     @property
     def name(self) -> str:
-        """The name of the user's function, or of the method."""
-        return self.own.name if self.own else self.spec.method.name
+        """The name of the user's function or of the method, or the text of the formula."""
+        return self.own.name if self.own else self.spec.name
 
     @property
     def names_its_quantity(self) -> bool:
@@ -107,7 +109,7 @@ class Trial:
     def claim(self, given: str | None, length: Length) -> str:
         """Return the claim that was given, or else the estimator's own. A user's function claims to be unbiased."""
         if given is None:
-            is_unbiased = self.own is not None or (self.spec.unbiased and length.cycles is not None)
+            is_unbiased = self.own is not None or (length.cycles is not None and self.truth.is_unbiased)
             return "unbiased" if is_unbiased else "consistent"
         one_of("`claim=`", given, ("unbiased", "consistent", "standard"))
         if given == "standard" and not self.own:
@@ -134,18 +136,24 @@ class Trial:
 
 def _options_for(estimator: PathEstimator | str, options: Mapping[str, object]) -> Mapping[str, object]:
     """Check the estimator, and add it to the options if it is built in."""
-    if isinstance(estimator, str):
-        one_of("The estimator", estimator, all_methods())
-    elif not callable(estimator):
+    if not isinstance(estimator, str) and not callable(estimator):
         raise InputError(
-            f"The estimator comes first, and is a function of a path or one of {', '.join(all_methods())}; "
+            f"The estimator comes first, and is a function of a path, a formula, or one of {', '.join(all_methods())}; "
             f"it is not {quoted(estimator)}."
         )
     if options.get("method") not in (None, estimator):
         raise InputError("Give the estimator or the method, not both.")
     if isinstance(estimator, str):
-        return {**options, "method": estimator}
+        return {**options, "method" if _names_a_method(estimator) else "estimator": estimator}
     return options
+
+
+def _names_a_method(text: str) -> bool:
+    """Whether a text is a method's name, and not a formula. A name that is neither is refused."""
+    is_one_word = re.fullmatch(r"[A-Za-z_-]*", text) is not None
+    if is_one_word:
+        one_of("The estimator", text, [*all_methods(), *NAMED_FORMULAS])
+    return text in all_methods()
 
 
 def _require_plain_path(options: Options) -> None:

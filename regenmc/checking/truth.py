@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from regenmc.checking.exact_formula import exact_of_formula
 from regenmc.checking.exact_values import AtLength, EstimationProblem, Exact, Limit, exact_of
+from regenmc.estimators.formula_estimator import FormulaEstimator
 from regenmc.running.length import Length
 from regenmc.running.replication import Replications
 from regentheory.chains import Chain
@@ -27,12 +29,18 @@ class Truth:
 
     @cached_property
     def _exact(self) -> Exact:
-        return exact_of(self.problem.spec)
+        spec = self.problem.spec
+        return exact_of_formula(self.problem) if isinstance(spec, FormulaEstimator) else exact_of(spec)
 
     @cached_property
     def value(self) -> float:
         """The true value of the quantity."""
         return self._exact.value(self.problem)
+
+    @cached_property
+    def is_unbiased(self) -> bool:
+        """Whether the estimate from a fixed number of cycles is known to have the true mean."""
+        return self.problem.spec.unbiased or self._exact.is_unbiased()
 
     def bias_order(self, length: Length) -> int:
         """Return k if the bias in such runs is known to be O(1/length^k) for some k above 1, and otherwise 0."""

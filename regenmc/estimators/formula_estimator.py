@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from regenmc.estimators.contract import BaseMethod, BaseQuantity, Functionals, Quantity, additive
 from regenmc.estimators.delta_method import DeltaMethodValue
 from regenmc.estimators.formulas.blocks import SourceBlocks
-from regenmc.estimators.formulas.passes import Passes
+from regenmc.estimators.formulas.passes import Passes, repeated_cycles
 from regenmc.estimators.formulas.separation import (
     CENTRED_TAU,
     CENTRED_U,
@@ -38,10 +38,12 @@ from regentheory.errors import InputError, option
 from regentheory.exact.formulas import NAMED_FORMULAS, Formula, check_limit, depends_on_powers, parse_formula
 
 #: What a formula estimates if no quantity is named: whatever it tends to.
-FORMULA = BaseQuantity(name="formula", options=("second_reward",), needs_transitions=True)
+FORMULA = BaseQuantity(name="formula", needs_transitions=True)
 #: A formula sees only the sums Y, τ and U over the cycles of the model itself, so it cannot use these options.
 REFUSED_OPTIONS = (
     "target",
+    "within",
+    "controls",
     "importance",
     "paths",
     "discount_rate",
@@ -124,6 +126,13 @@ class FormulaEstimator(EstimatorSpec):
             name=FORMULA.name, formula=_InMoments(self.formula), has_power_sums=not of_powers, of_powers=of_powers
         )
         return MomentEstimator(quantity=quantity, method=METHODS["standard"], interval=self.interval)
+
+    def further_fields(self, runs: RunEstimates) -> dict[str, Any]:
+        return {"estimator": self.formula.text}
+
+    def repeated_cycles(self, cycles: float) -> float:
+        root = self.formula.root
+        return 0 if is_quadratic(root) and not root.uses("jackknife") else repeated_cycles(root, cycles)
 
     def functional(self, functionals: Functionals) -> CycleFunctional:
         return additive(functionals, None)

@@ -136,6 +136,8 @@ class OptionValues:
     steps: int | None = None
     blocks: Sequence[int] | str | None = None
     controls: ControlsLike | None = None
+    # The functions that check an estimator take this as their first argument, and so it is not one of the keywords.
+    estimator: str | None = None
     # Only `trace` has these two as estimator options.
     warm_up: NumberLike | None = None
     precision: NumberLike | None = None

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, get_args
 
 from regenmc.estimators.contract import BaseMethod, BaseQuantity
+from regenmc.estimators.formula_estimator import implied_quantity
 from regenmc.estimators.given_rewards import checked_controls
 from regenmc.estimators.intervals import checked_confidence, checked_interval
 from regenmc.estimators.keywords import AUTO, OptionValues
@@ -16,6 +17,7 @@ from regenmc.estimators.registry import all_quantities, find_method, find_quanti
 from regenmc.estimators.smooth_functions import mentions
 from regenmc.estimators.specification import EstimatorSpec
 from regentheory.errors import InputError, notify, one_of, option, whole_number
+from regentheory.exact.formulas import parse_formula
 from regentheory.typing import HoldingName
 
 #: The most random orders that `draws=` may ask for.
@@ -85,6 +87,8 @@ class Options(OptionValues):
         """The quantity that was given, or else the one that the other options imply, or else the mean."""
         if self.quantity is not None:
             return find_quantity(self.quantity)
+        if self.estimator is not None:
+            return implied_quantity(self.estimator)
         for name in self.given():
             for quantity in all_quantities().values():
                 if name in quantity.implied_by:
@@ -114,6 +118,8 @@ class Options(OptionValues):
     ) -> EstimatorSpec:
         """Return the run's own estimator. With arguments, return another estimator that these options allow."""
         values = {item.name: getattr(self, item.name) for item in fields(self)}
+        if quantity is not None or method is not None:
+            values["estimator"] = None
         if power is not None:
             values["power"] = power
         if function is not None:
@@ -163,7 +169,12 @@ class Options(OptionValues):
 
     def _spare_options(self) -> list[str]:
         """The options that were given but do not serve the run's own quantity."""
-        return [name for name in self.given() if not self.own_quantity.takes(name)]
+        spare = [name for name in self.given() if not self.own_quantity.takes(name)]
+        return [name for name in spare if name != "second_reward" or not self._formula_uses_second_reward]
+
+    @property
+    def _formula_uses_second_reward(self) -> bool:
+        return self.estimator is not None and parse_formula(self.estimator).root.uses("U")
 
     def _check_spare_options(self) -> None:
         for name in self._spare_options():

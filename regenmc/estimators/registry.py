@@ -7,6 +7,7 @@ subclass `EstimatorSpec`, and list the subclass here with any quantity or method
 from regenmc.estimators.batch_estimator import BATCH_MEANS, BatchMeansEstimator
 from regenmc.estimators.contract import BaseMethod, BaseQuantity
 from regenmc.estimators.controls import with_controls
+from regenmc.estimators.formula_estimator import FormulaEstimator
 from regenmc.estimators.keywords import OptionValues
 from regenmc.estimators.methods import METHODS
 from regenmc.estimators.moment_estimator import MomentEstimator
@@ -24,6 +25,7 @@ FAMILIES: tuple[type[EstimatorSpec], ...] = (
     BatchMeansEstimator,
     ReplicationEstimator,
     WeightedEstimator,
+    FormulaEstimator,
 )
 
 
@@ -61,6 +63,8 @@ def make_estimator(quantity: BaseQuantity, method: BaseMethod, options: OptionVa
         needed = options.discount if quantity.needs == "discount_rate" else getattr(options, quantity.needs, None)
         if needed is None:
             raise InputError(f"The quantity {quantity.name} needs {option(quantity.needs)}; give it.")
+    if options.estimator is not None:
+        return FormulaEstimator.of(quantity, method, options)
     if options.weighs_cycles:
         return WeightedEstimator.of(quantity, method, options)
     if options.modifies_chain and not quantity.takes("steps"):

@@ -84,6 +84,15 @@ class EstimatorSpec(ABC):
         """Say which orders of the first run's excursions were averaged, if the method averages over orders."""
         return None
 
+    def repeated_cycles(self, cycles: float) -> float:
+        """How many cycles the estimator goes over one by one in a run of so many, beyond making the run's sums."""
+        return 0
+
+    @property
+    def name(self) -> str:
+        """What a check or a comparison calls the estimator."""
+        return self.method.name
+
     @property
     def unbiased(self) -> bool:
         """Whether the estimate from a fixed number of cycles has the true mean."""

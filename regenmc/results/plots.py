@@ -8,6 +8,7 @@ import numpy as np
 from regenmc.estimators.batch_estimator import BatchMeansEstimator
 from regenmc.estimators.controls import ControlledByBatches
 from regenmc.estimators.estimate import Estimate
+from regenmc.estimators.formula_estimator import FormulaEstimator
 from regenmc.estimators.moment_estimator import MomentEstimator
 from regenmc.estimators.quantile_estimator import QuantileEstimator
 from regenmc.estimators.replication_estimator import ReplicationEstimator, timeline_of_runs
@@ -211,6 +212,19 @@ def _plot_levels(
     axes.grid(color="0.9")
     axes.legend(fontsize="small")
     return figure
+
+
+@plot_run.register(FormulaEstimator)
+def _plot_formula(
+    spec: FormulaEstimator, run: Estimate, setup: Setup, source: CycleSource, ax: "AxesLike | None"
+) -> "Figure":
+    """Draw the history of a formula, if it follows from the sums that a run keeps."""
+    if spec.in_moments is None or spec.formula.root.uses("jackknife"):
+        raise InputError(
+            "A formula can be drawn as the run grew only if it has no jackknife, and its sums are of Y, tau and U and "
+            "of their products in pairs. Draw a simpler estimator of the same quantity."
+        )
+    return plot_run(spec.in_moments, run, setup, source, ax)
 
 
 @plot_run.register(ControlledByBatches)

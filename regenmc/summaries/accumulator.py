@@ -227,6 +227,12 @@ class CycleAccumulator:
         sums = self.pair_sums.result()
         return sums if self.pair_strides is None else sums + self.pair_strides.result()
 
+    def take_kept(self) -> KeptExcursions:
+        """Return the records that have been kept since the last call, and let go of them."""
+        kept = self._kept()
+        del self._kept_quotas[1:], self._kept_destinations[1:], self._kept_values[1:]
+        return kept
+
     def _kept(self) -> KeptExcursions:
         """Return the kept records in the order of their quotas, which is the order of each run's path."""
         quotas = np.concatenate(self._kept_quotas)

@@ -168,6 +168,11 @@ class CycleSource:
         """Go over the paths, and yield summaries of consecutive parts that add up to the whole."""
         yield self.summarise(functional, keep)
 
+    def each_cycle(self, functional: CycleFunctional) -> Iterator[KeptExcursions]:
+        """Go over the paths, and yield their whole cycles a part at a time. Each part is sorted by run."""
+        for part in self.parts(functional, RequiredSums.EACH_CYCLE):
+            yield part.excursions()
+
     def summarise(self, functional: CycleFunctional, keep: RequiredSums) -> Summary:
         """Go over the paths, and return a new summary."""
         raise NotImplementedError

@@ -71,6 +71,7 @@ def trace(
     runs: Runs | None = None,
     average: Average | None = None,
     reward_sheet: str | int | None = None,
+    estimator: str | None = None,
     warm_up: NumberLike | None = None,
     precision: NumberLike | None = None,
     **options: Unpack[EstimatorOptions],
@@ -110,6 +111,9 @@ def trace(
         Says that each row, or each column, is a run.
     average : {"time", "rows"}, optional
         How a log with times is averaged: over time, which is the default, or with the same weight for each row.
+    estimator : str, optional
+        Your own estimator, as a formula in sums over the whole cycles, such as ``"sum(Y)/(sum(tau) + 1)"``. Or one of
+        the names "ratio", "tin", "beale" and "jackknife".
     warm_up : float, optional
         For ``method="replications"``, the time to leave out at the start of each run, or the number of rows if the
         log has no times. By default it is chosen from the average across the runs.
@@ -135,8 +139,8 @@ def trace(
     >>> mc.trace(customers, "start - arrival").estimate
     1.0
     """
-    estimator = Options.of({**options, "warm_up": warm_up, "precision": precision})
-    _refuse_options_of_models(estimator)
+    checked = Options.of({**options, "estimator": estimator, "warm_up": warm_up, "precision": precision})
+    _refuse_options_of_models(checked)
     table = TableOptions(
         encoding=encoding,
         separator=separator,
@@ -157,21 +161,21 @@ def trace(
         if average not in (None, "time"):
             raise InputError(f"The mean of cycles is their reward over their length. Leave out {option('average')}.")
         table.check_used()
-        return run_of_cycles(source, estimator)
+        return run_of_cycles(source, checked)
 
-    given: Any = reward if outputs is None else OutputRewards.of(outputs, reward, estimator)
+    given: Any = reward if outputs is None else OutputRewards.of(outputs, reward, checked)
     rewards = {
         name: _with_file(_option_of(name, outputs is not None), each, source, table, reward_sheet)
-        for name, each in named_rewards(given, estimator).items()
+        for name, each in named_rewards(given, checked).items()
     }
     if reward_sheet is not None and not table.shared:
         raise InputError(f"{option('reward_sheet')} is for a file of rewards, and there is none. Leave it out.")
-    log = Log(source, _options_for_log(table), question_for(list(rewards.values()), estimator, average))
+    log = Log(source, _options_for_log(table), question_for(list(rewards.values()), checked, average))
     try:
         if outputs is None:
-            runs = [_run_of_log(log, rewards, estimator)]
+            runs = [_run_of_log(log, rewards, checked)]
         else:
-            runs, correlations = outputs_of_log(log, rewards, estimator)
+            runs, correlations = outputs_of_log(log, rewards, checked)
     except InputError as error:
         if log.rows_are_vectors:
             raise InputError(f"{error} {_ADVICE_FOR_ARRAYS}") from None
@@ -179,7 +183,7 @@ def trace(
     table.check_used()
 
     identity = LogIdentity.of(log, source, table)
-    runs = [_with_identity(_described(run, log, estimator), identity) for run in runs]
+    runs = [_with_identity(_described(run, log, checked), identity) for run in runs]
     if outputs is None:
         _notify_of_doubts(runs[0])
         return runs[0]
@@ -221,7 +225,7 @@ def _notify_of_doubts(run: Run, introduction: str = "") -> None:
 
 def _naming_replications(run: Run, log: Log, options: Options) -> Run:
     """Add a note that suggests the method of replications, if the estimate is not reliable and that method may suit."""
-    applies = not options.own_quantity.needs_regenerations and options.target is None
+    applies = not options.own_quantity.needs_regenerations and options.target is None and options.estimator is None
     if run.reliable or not applies or options.own_method.uses_runs:
         return run
     method = option("method", "replications")

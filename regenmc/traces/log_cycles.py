@@ -15,7 +15,7 @@ from regenmc.summaries.accumulator import CycleAccumulator
 from regenmc.summaries.functionals import REWARD, TIME, AdditiveFunctional, CycleFunctional
 from regenmc.summaries.further_rewards import is_output, names_for_output
 from regenmc.summaries.splitting import FIRST, QUOTA, SKIPPED, STOP, Excursions, Quotas
-from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
+from regenmc.summaries.summary import CycleSource, KeptExcursions, RequiredSums, Summary
 from regenmc.traces.census import Census
 from regenmc.traces.observed import ObservedLog
 from regenmc.traces.rewards import TraceReward
@@ -128,6 +128,13 @@ class LogCycles(CycleSource):
         if isinstance(accumulator, _SamplingAccumulator):
             self.samples = accumulator.samples
         return accumulator.summary()
+
+    def each_cycle(self, functional: CycleFunctional) -> Iterator[KeptExcursions]:
+        """Pass over the log, and yield the cycles that end in each of its chunks."""
+        accumulator = CycleAccumulator(functional, self.quotas, RequiredSums.EACH_CYCLE, max(self.indices.values()) + 1)
+        for block in self._blocks():
+            accumulator.add(block)
+            yield accumulator.take_kept()
 
     def _blocks(self) -> Iterator[StepBlock]:
         """Yield the steps of each chunk."""

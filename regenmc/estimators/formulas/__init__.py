@@ -4,7 +4,3 @@
 averages of Y, τ, U and of their products in pairs, the sums that every run keeps are enough. Otherwise `passes` goes
 over the cycles again, one of the `blocks` at a time. So does the jackknife, which uses `increments`.
 """
-
-from regenmc.estimators.formulas.passes import values_of
-
-__all__ = ["values_of"]

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from regenmc.estimators.delta_method import DeltaMethodValue, Gradient
-from regenmc.estimators.formulas.blocks import Block, CycleByCycle, blocks_of, leaving_one_out
+from regenmc.estimators.formulas.blocks import Block, CycleByCycle, leaving_one_out
 from regenmc.estimators.formulas.increments import Increment
 from regenmc.estimators.formulas.separation import (
     CENTRED_TAU,
@@ -31,7 +31,7 @@ from regenmc.estimators.formulas.separation import (
 from regenmc.estimators.shapes import Shape
 from regentheory.chains import Array
 from regentheory.errors import InputError, quoted
-from regentheory.exact.formulas import Formula, Node, Polynomial
+from regentheory.exact.formulas import Node, Polynomial
 
 # The most cycles that may be gone over for one run, if its formula must be evaluated anew without each cycle.
 MOST_REPEATED_CYCLES = 10**8
@@ -56,6 +56,7 @@ class Passes(Separation):
         with_gradients: bool = True,
     ) -> None:
         super().__init__(root, cycles.astype(float), centres, average or self._average_from_blocks)
+        check_length(root, int(cycles.max()))
         self._counts = cycles
         self._blocks = blocks
         self._with_gradients = with_gradients
@@ -156,7 +157,6 @@ class Passes(Separation):
 
     def _changes_by_repeating(self, node: Node) -> Array:
         """Add up the same changes by evaluating the node on each shorter run. That takes time of order m²."""
-        check_length(self.root, int(self._counts.max()))
         whole = np.broadcast_to(plain(self.value(node)), self.cycles.shape)
         total = np.zeros(len(self.cycles))
         for parents, blocks in leaving_one_out(self._blocks, self._counts):
@@ -202,28 +202,26 @@ def _repeats(node: Node) -> bool:
     return node.uses("jackknife") or any(map(is_inseparable, node.descendants))
 
 
-def check_length(root: Node, cycles: int) -> None:
-    """Refuse a run that is too long for a formula whose time grows as a power of the number of cycles."""
+def _time_exponent(root: Node) -> int:
+    """Return the power of the number of cycles by which the time for a formula grows."""
     powers: dict[Node, int] = {}
     for node in root.descendants:
         inner_power = max((powers[argument] for argument in node.arguments), default=1)
         powers[node] = inner_power + (node.operation == "jackknife" and _repeats(node.arguments[0]))
-    power = powers[root]
+    return powers[root]
+
+
+def repeated_cycles(root: Node, cycles: float) -> float:
+    """Return about how many cycles a formula goes over, in a run of so many."""
+    return float(cycles ** _time_exponent(root))
+
+
+def check_length(root: Node, cycles: int) -> None:
+    """Refuse a run that is too long for a formula whose time grows faster than the number of cycles."""
+    power = _time_exponent(root)
     if power > 1 and cycles**power > MOST_REPEATED_CYCLES:
         most = math.floor(MOST_REPEATED_CYCLES ** (1 / power) + 1e-6)
         raise InputError(
             f"The time for {quoted(root.text)} grows as the number of cycles to the power {power}, so a run may have "
             f"at most {most:,} cycles, and this one has {cycles:,}. Use a shorter run, or a single jackknife of plain sums."
         )
-
-
-def values_of(formula: Formula, rewards: Array, lengths: Array, second_rewards: Array | None, cycles: Array) -> Array:
-    """Return a formula's value in each run. The runs' cycles lie end to end, and `cycles` has the number in each."""
-    values = {"Y": rewards, "tau": lengths} | ({} if second_rewards is None else {"U": second_rewards})
-    run = np.repeat(np.arange(len(cycles)), cycles)
-    with np.errstate(all="ignore"):
-        totals = {name: np.bincount(run, column, len(cycles)) for name, column in values.items()}
-        y_rate, u_rate = (np.nan_to_num(totals.get(name, 0) / totals["tau"], posinf=0, neginf=0) for name in "YU")
-        centres = Centres(y_rate, totals["tau"] / cycles, u_rate)
-        passes = Passes(formula.root, cycles, centres, list(blocks_of(values, run)), with_gradients=False)
-        return np.broadcast_to(passes.value(formula.root), cycles.shape)

@@ -11,6 +11,7 @@ from regenmc.diagnostics.quantiles import StateFrequencies, check_unseen_states
 from regenmc.diagnostics.rare_events import INFINITE_VARIANCE, RankedEvents, check_rare_events
 from regenmc.diagnostics.start_up import check_start
 from regenmc.diagnostics.warnings import Diagnosis, ReliabilityWarning
+from regenmc.estimators.formula_estimator import FormulaEstimator
 from regenmc.estimators.intervals import RunEstimates
 from regenmc.estimators.moment_estimator import MomentEstimator
 from regenmc.estimators.options import Options
@@ -59,6 +60,8 @@ class ModelDiagnostic:
             by_cycles = Options(controls=self.experiment.setup.options.controls).spec()
             cycles = np.ceil(runs.transitions / recurrence.cycle_steps)
             diagnosis = diagnosis.combined(self._missing_variance(by_cycles, runs, cycles))
+        elif isinstance(spec, FormulaEstimator):
+            diagnosis = diagnosis.combined(self._missing_variance(*spec.for_rare_events(runs), runs.cycles))
         else:
             diagnosis = diagnosis.combined(self._missing_variance(spec, runs, runs.cycles))
 

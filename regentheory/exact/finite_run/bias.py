@@ -75,6 +75,8 @@ class Bias(ExactResult):
         The moments of the estimate.
     basis : {"exact", "expansion"}
         For a formula, whether `expectation` is exact or comes from `bias_terms`.
+    is_variance_exact
+        False if `variance` and `mean_squared_error` come from `error_terms`.
     bias_constant
         For the mean, the limit of the bias times the number of cycles, or times the time after the warm-up.
     rows
@@ -104,6 +106,7 @@ class Bias(ExactResult):
     bias_constant: Number = None
     rows: tuple["Bias", ...] = ()
     notes: tuple[str, ...] = ()
+    is_variance_exact: bool = field(default=True, metadata=HIDDEN, repr=False)
     only: tuple[str, ...] = field(default=(), metadata=HIDDEN, repr=False)
     _figure: Callable[[], "Figure"] | None = field(default=None, metadata=HIDDEN, repr=False, compare=False)
 

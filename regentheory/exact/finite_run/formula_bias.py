@@ -70,6 +70,7 @@ def answer_of(question: Question, errors: FormulaErrors, lengths: Sequence[int])
 
 def _row(question: Question, errors: FormulaErrors, cycles: int) -> Values:
     row: Values = {"cycles": cycles, "exact": errors.values["exact"], **dict.fromkeys(KEYS), "basis": None}
+    row["is_variance_exact"] = cycles in errors.exact_variance
     is_exact = cycles in errors.exact_mean
     if cycles not in question.lengths or not (is_exact or errors.values[IRREGULAR_BIAS] == 0):
         return row
