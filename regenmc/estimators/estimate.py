@@ -16,6 +16,7 @@ from regentheory.output.wording import accumulated, attempt_words
 
 #: The fields that apply only to some estimates. The table and the JSON leave them out when they are None.
 OPTIONAL_FIELDS = (
+    "estimator",
     "probability",
     "within",
     "warm_up",
@@ -60,6 +61,8 @@ class Estimate(PicklesFunctions, Result):
     ----------
     quantity, method : str
         What was estimated, and how.
+    estimator : str or None
+        The text of the formula, if the estimator was given as one.
     estimate, standard_error : float or None
         With too little data the standard error is None, and so may the estimate be; `notes` then say why.
     confidence : float
@@ -108,6 +111,7 @@ class Estimate(PicklesFunctions, Result):
 
     quantity: str
     method: str
+    estimator: str | None = None
     estimate: float | None
     standard_error: float | None
     confidence: float

@@ -27,17 +27,21 @@ from regentheory.numerics.arithmetic.precision import Precision, Values
 from regentheory.numerics.passages.return_state import return_node
 from regentheory.output.plotting import check_plot_path, saved
 from regentheory.output.provenance import with_provenance
-from regentheory.output.results import HIDDEN, LABEL, ExactResult
+from regentheory.output.results import HIDDEN, LABEL, ExactResult, Section
 from regentheory.readers.any_reward import reward_arrays
 from regentheory.typing import ArithmeticName, NumberLike, PathLike, RewardLike, StateLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from regentheory.output.plotting import AxesLike
+
 #: The estimators whose exact bias is known: the ratio or the time average, Tin's ratio, and σ̂².
 BiasQuantity: TypeAlias = Literal["mean", "low-bias-mean", "sigma2"]
 #: A formula can also be held against EY² and E[YU].
 FormulaQuantity: TypeAlias = BiasQuantity | Literal["second-moment", "mixed-moment"]
+#: Draws a result on the given axes, or on a new figure.
+Draw: TypeAlias = Callable[["AxesLike | None"], "Figure"]
 # The largest number of cycles that may be asked for.
 MOST_CYCLES = 10**18
 # The values that each row holds, in the order in which they are shown.
@@ -108,10 +112,24 @@ class Bias(ExactResult):
     notes: tuple[str, ...] = ()
     is_variance_exact: bool = field(default=True, metadata=HIDDEN, repr=False)
     only: tuple[str, ...] = field(default=(), metadata=HIDDEN, repr=False)
-    _figure: Callable[[], "Figure"] | None = field(default=None, metadata=HIDDEN, repr=False, compare=False)
+    _figure: Draw | None = field(default=None, metadata=HIDDEN, repr=False, compare=False)
 
     def _has(self, name: str) -> bool:
         return name in self.only
+
+    def _sections(self) -> tuple[Section, ...]:
+        if self.estimator is None:
+            return super()._sections()
+        terms = {
+            "estimator": "",
+            "limit": "",
+            "exact": "what it should estimate",
+            "bias_terms": "bias, in 1/m and 1/m**2",
+            "error_terms": "mean squared error, likewise",
+            "unbiased": "",
+            "bias_function": "bias after m cycles",
+        }
+        return terms, dict.fromkeys(("cycles", *KEYS, "basis"), "")
 
     def latex(self) -> str:
         """The values as LaTeX.
@@ -139,13 +157,15 @@ class Bias(ExactResult):
         expansion = expansion_latex({name: getattr(self, name) for name in ("exact", *_FORMULA_VALUES)}, self.digits)
         return "\n".join([expansion, *(lines(row) for row in self.rows or [self] if row._has("cycles"))])
 
-    def plot(self, path: PathLike | None = None) -> "Figure":
+    def plot(self, path: PathLike | None = None, *, ax: "AxesLike | None" = None) -> "Figure":
         """Draw the bias and the root mean squared error against the length, each with its asymptote.
 
         Parameters
         ----------
         path
             A png, svg or pdf file to write; by default none.
+        ax
+            One or two axes to draw on; by default a new figure.
 
         Returns
         -------
@@ -164,7 +184,7 @@ class Bias(ExactResult):
             raise InputError("A single row has no plot; draw the result that holds the rows.")
         if path is not None:
             check_plot_path(path)
-        return saved(self._figure(), path)
+        return saved(self._figure(ax), path)
 
 
 @with_provenance
@@ -348,7 +368,7 @@ def _row(quantity: str, values: Values, **length: Number) -> Bias:
     return Bias(quantity=quantity, **length, **taken, only=(*length, *names))
 
 
-def _shared(rows: Sequence[Bias], figure: Callable[[], "Figure"], notes: Sequence[str], **run: Number) -> Bias:
+def _shared(rows: Sequence[Bias], figure: Draw, notes: Sequence[str], **run: Number) -> Bias:
     """Build a result that holds what all the rows have in common. The keywords in `run` describe the run."""
     first = rows[0]
     digits = min(row.digits or 0 for row in rows)

@@ -23,11 +23,13 @@ from regentheory.exact.formulas.limits import is_defined
 from regentheory.exact.finite_run.time_average import time_average
 from regentheory.exact.long_run.clt import joint_clt
 from regentheory.numerics.arithmetic.precision import Precision, Values
-from regentheory.output.plotting import literal, new_figure
+from regentheory.output.plotting import literal, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from regentheory.output.plotting import AxesLike
 
 # The number of points on a curve against the number of cycles.
 CYCLES_DRAWN = 25
@@ -52,7 +54,7 @@ def _cycles_to_draw(asked: Sequence[int]) -> list[int]:
     return sorted({*asked, *grid})
 
 
-def formula_figure(question: Question, cycles: Cycles, asked: Sequence[int]) -> "Figure":
+def formula_figure(question: Question, cycles: Cycles, asked: Sequence[int], ax: "AxesLike | None") -> "Figure":
     """Draw the errors of a formula against the number of cycles. They are exact where that is possible."""
     lengths = [length for length in _cycles_to_draw(asked) if is_defined(question.formula, length)]
     question = replace(question, lengths=tuple(lengths))
@@ -68,10 +70,10 @@ def formula_figure(question: Question, cycles: Cycles, asked: Sequence[int]) -> 
         if shared["error_terms"] is not None:
             limits[1] = Asymptote(math.sqrt(shared["error_terms"][0]), 0.5)
     sources = ["exact" if is_exact else "expansion" for is_exact in (answer.has_exact_mean, answer.has_exact_variance)]
-    return _figure(literal(question.formula.text), "cycles", lengths, asked, answer.rows, limits, sources)
+    return _figure(ax, literal(question.formula.text, 45), "cycles", lengths, asked, answer.rows, limits, sources)
 
 
-def cycles_figure(graph: Graph, earned: RewardArrays, node: int, quantity: str, asked: Sequence[int]) -> "Figure":
+def cycles_figure(graph: Graph, earned: RewardArrays, node: int, quantity: str, asked: Sequence[int], ax: "AxesLike | None") -> "Figure":
     """Draw the errors of a built-in estimator against the number of cycles."""
     lengths = _cycles_to_draw(asked)
     far = lengths[-1] * FAR
@@ -83,11 +85,11 @@ def cycles_figure(graph: Graph, earned: RewardArrays, node: int, quantity: str, 
             (limit,) = cycle_errors(graph, earned, node, quantity, [far], Precision())
             constant = limit["bias_constant"] if quantity == "mean" else limit["bias"] * far**power
             limits = [Asymptote(float(constant), power), Asymptote(math.sqrt(limit["variance"] * far), 0.5)]
-    return _figure(_TITLES[quantity], "cycles", lengths, asked, rows, limits)
+    return _figure(ax, _TITLES[quantity], "cycles", lengths, asked, rows, limits)
 
 
 def time_figure(
-    chain: Chain, earned: RewardArrays, start: Label, warm_up: Fraction, asked: Sequence[Fraction]
+    chain: Chain, earned: RewardArrays, start: Label, warm_up: Fraction, asked: Sequence[Fraction], ax: "AxesLike | None"
 ) -> "Figure":
     """Draw the errors up to the longest time that was `asked` for, over at least two powers of ten."""
     if not asked:
@@ -104,10 +106,11 @@ def time_figure(
             sigma2 = joint_clt(chain, earned, only="sigma2").sigma2
             spread = Asymptote(math.sqrt(sigma2), 0.5)
     limits = [Asymptote(float(rows[0]["bias_constant"]), 1), spread]
-    return _figure("The time average", "time after the warm-up" if warm_up else "time", lengths, spans, rows, limits)
+    return _figure(ax, "The time average", "time after the warm-up" if warm_up else "time", lengths, spans, rows, limits)
 
 
 def _figure(
+    ax: "AxesLike | None",
     title: str,
     unit: str,
     lengths: Sequence[int | Fraction],
@@ -117,14 +120,14 @@ def _figure(
     sources: Sequence[str] = ("exact", "exact"),
 ) -> "Figure":
     """Draw the panels for the bias and the root mean squared error. Each has its asymptote and its source."""
-    figure = new_figure(9.0, 4.0)
-    figure.suptitle(title)
+    figure, all_axes = panels(ax, 2, columns=2, size=(9.0, 4.0))
+    all_axes[0].set_title(title)
     x = np.array(lengths, dtype=float)
     marked = np.array([length in asked for length in lengths])
     bias = np.array([row["bias"] for row in rows], dtype=float)
     mean_squared_error = np.array([row["mean_squared_error"] for row in rows], dtype=float)
-    panels = {"size of the bias": bias, "root mean squared error": np.sqrt(mean_squared_error)}
-    for axes, (name, values), limit, source in zip(figure.subplots(1, 2), panels.items(), limits, sources, strict=True):
+    curves = {"size of the bias": bias, "root mean squared error": np.sqrt(mean_squared_error)}
+    for axes, (name, values), limit, source in zip(all_axes, curves.items(), limits, sources, strict=False):
         _panel(axes, x, values, marked, limit, source, signed=values is bias)
         axes.set(xlabel=unit, ylabel=name)
     return figure
