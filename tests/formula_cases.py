@@ -92,7 +92,9 @@ OTHERS = {
     "log(sum(Y)) - log(sum(tau))": lambda s: np.log(ratio(s)),
     "jackknife(log(sum(Y)/m))": jackknife(lambda s: np.log(s.mean(s.Y))),
     f"sqrt({SIGMA2} + 1)": lambda s: np.sqrt(sigma2(s) + 1),
-    "jackknife(exp(-ratio/4)*mean(U**2)**(1/3))": jackknife(lambda s: np.exp(-ratio(s) / 4) * s.mean(s.U**2) ** (1 / 3)),
+    "jackknife(exp(-ratio/4)*mean(U**2)**(1/3))": jackknife(
+        lambda s: np.exp(-ratio(s) / 4) * s.mean(s.U**2) ** (1 / 3)
+    ),
     "m*ratio - (m - 1)*mean((sum(Y) - Y)/(sum(tau) - tau))": jackknife(ratio),
     "mean((Y - jackknife*tau)**2)": lambda s: s.mean((s.Y - jackknife(ratio)(s) * s.tau) ** 2),
 }
@@ -133,8 +135,8 @@ def enumerated(estimator, cycles, m, exact=True):
     """The mean and the variance of an estimator after m of these three kinds of cycle, over all counts of each kind."""
     counts = [(a, b, m - a - b) for a in range(m + 1) for b in range(m + 1 - a)]
     if exact:
-        chances = np.array([math.comb(m, a) * math.comb(m - a, b) * math.prod(map(pow, CHANCES, (a, b, c))) for a, b, c in counts])  # fmt: skip
-        sample = Sample(*cycles, np.array([[F(count) for count in row] for row in counts]))
+        chances = np.array([math.comb(m, a) * math.comb(m - a, b) * math.prod(map(pow, CHANCES, (a, b, c))) for a, b, c
+        in counts])  # fmt: skip sample = Sample(*cycles, np.array([[F(count) for count in row] for row in counts]))
     else:
         from scipy.stats import multinomial
 

@@ -51,7 +51,8 @@ NAMES = {
             f"model reward= * quantity= state= using= holding= second_reward= target= paths= {ARITHMETIC}"
         ),
         "rank_states": f"model reward= * size= using= state= holding= target= {ARITHMETIC}",
-        "bias": "model reward= * quantity= state= cycles= time= start= warm_up= digits=",
+        "bias": "model= reward= * estimator= quantity= value= second_reward= state= cycles= time= start= warm_up= "
+        "arithmetic= digits=",
         "rank_for_budget": "model reward= * budget quantity= by= using=",
         "rank_steps": "model reward= * state= steps= budget= work=",
         "plan_run": "model reward= * precision= confidence= state= using= holding=",
@@ -141,6 +142,7 @@ RESULTS = {
     "bias": (
         lambda: rt.bias(URN, state=0, time=3),
         f"{EXACT} quantity state start cycles warm_up time exact expectation bias variance mean_squared_error "
+        "estimator limit bias_terms error_terms unbiased bias_function basis is_variance_exact "
         "bias_constant rows notes plot(path=)",
     ),
     "rank_for_budget": (

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from regenmc import Outputs, Run
 
 Plot = Annotated[str | None, plot_option("the interval against the length, and the largest cycles")]
+_ESTIMATOR_HELP = "A formula in sums over cycles, such as sum(Y)/(sum(tau)+1); or ratio, tin, beale or jackknife."
+Estimator = Annotated[str | None, option(_ESTIMATOR_HELP, "FORMULA", ESTIMATOR)]
 _TRACE_HELP = (
     "A log: a table with a column state, and perhaps time, end, duration, reward, run and regenerates; or a bare "
     "column. Or a row for each customer, with arrival and departure; or for each cycle."
@@ -42,6 +44,7 @@ def simulate(
     estimation: Estimation,
     *,
     output: Output = None,
+    estimator: Estimator = None,
     cycles: Annotated[int | None, option("Run for this many cycles.", "N", RUN, read=count)] = None,
     time: Annotated[float | None, option("Or until this time.", "T", RUN, read=number)] = None,
     transitions: Annotated[int | None, option("Or for this many steps.", "N", RUN, read=count)] = None,
@@ -59,7 +62,7 @@ def simulate(
     check_plot(plot)
     run = running.keywords(terminal, checkpoint)
     run |= given(cycles=cycles, time=time, transitions=transitions, precision=precision)
-    run |= given(finish_cycle=finish_cycle or None, start=start)
+    run |= given(finish_cycle=finish_cycle or None, estimator=estimator, start=start)
     model, reward, options = estimation.inputs(source, rewards, output)
     import regenmc as mc
 
@@ -75,6 +78,7 @@ def trace(
     estimation: Estimation,
     *,
     output: Output = None,
+    estimator: Estimator = None,
     average: Annotated[str | None, option(_AVERAGE_HELP, "time|rows", ESTIMATOR)] = None,
     warm_up: Annotated[float | None, option(_WARM_UP_HELP, "T", ESTIMATOR, read=number)] = None,
     precision: Annotated[float | None, option(_PRECISION_HELP, "P", ESTIMATOR, read=number)] = None,
@@ -100,7 +104,9 @@ def trace(
         rewards.reward if rewards.transition_reward is None else Reward(rewards.reward or 0, rewards.transition_reward)
     )
     options = reading.keywords() | estimation.keywords() | given(**vars(log), reward_sheet=rewards.reward_sheet)
-    options |= given(outputs=outputs_given(output), average=average, warm_up=warm_up, precision=precision)
+    options |= given(
+        estimator=estimator, outputs=outputs_given(output), average=average, warm_up=warm_up, precision=precision
+    )
     if versus is None:
         _report(terminal, mc.trace(file, reward, **options), plot)
     elif plot is not None:

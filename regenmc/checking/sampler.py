@@ -28,6 +28,8 @@ from regenmc.typing import Progress, Scheduler
 MOST_STEPS = 3e9
 # The same budget, in chunks, for a step function or a user's estimator, whose steps cost more.
 MOST_CHUNKS = 400
+# The same budget for a formula that goes over its cycles one by one, as a jackknife does.
+MOST_REPEATED_CYCLES = 1e8
 # If the user's runs are too short to judge a limit, runs of at least this many cycles are made in their place.
 LONG_CYCLES = 150
 # The spread of the estimates is measured on at least this many runs.
@@ -140,7 +142,11 @@ class Sampler:
             # The user's runs are so short that they may have taken hardly a step, which makes them a poor guide.
             steps_per_run = factor * length.expected_cycles(experiment) * experiment.cycle_steps
 
-        holds_whole_path = self.trial.own is not None or runs._runs.drawn.any()
+        repeated_cycles = self.trial.spec.repeated_cycles(steps_per_run / experiment.cycle_steps)
+        if repeated_cycles * count > MOST_REPEATED_CYCLES:
+            return False
+
+        holds_whole_path = self.trial.own is not None or runs._runs.drawn.any() or repeated_cycles > 0
         if holds_whole_path and steps_per_run > MOST_KEPT / 2:
             return False
 

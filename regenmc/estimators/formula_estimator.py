@@ -158,7 +158,9 @@ class FormulaEstimator(EstimatorSpec):
             if average is None:
                 ratio = moments.ratio()
                 value = value.with_details(error_of_mean=np.sqrt(ratio.covariance(ratio)))
-            runs = RunEstimates.of(value, cycles, moments.summary.transitions, np.zeros(len(cycles), bool), self.interval)
+            runs = RunEstimates.of(
+                value, cycles, moments.summary.transitions, np.zeros(len(cycles), bool), self.interval
+            )
         return replace(runs, of_powers=depends_on_powers(self.formula))
 
     def for_rare_events(self, runs: RunEstimates) -> tuple[MomentEstimator, RunEstimates]:

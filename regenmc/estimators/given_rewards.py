@@ -15,7 +15,7 @@ from regentheory.typing import RewardLike
 #: The most controls in one run. It keeps every product of four rewards, and their number grows quickly.
 MOST_CONTROLS = 8
 #: These options derive something from the one reward, so they cannot serve several.
-_FOR_ONE_REWARD = ("parameter", "reward_derivative", "steps", "blocks", "importance", "within")
+_FOR_ONE_REWARD = ("estimator", "parameter", "reward_derivative", "steps", "blocks", "importance", "within")
 
 
 class Control(NamedTuple):

@@ -293,6 +293,7 @@ def replicate(
     reward: RewardLike | None = None,
     *,
     replications: int,
+    estimator: str | None = None,
     also: Sequence[FurtherEstimate] = (),
     cycles: int | None = None,
     time: float | None = None,
@@ -334,7 +335,7 @@ def replicate(
     """
     length = Length.of(cycles, time, transitions, None, finish_cycle)
     seed = seed_of(rng)
-    experiment = experiment_for(model, reward, Options.of(options), start, length)
+    experiment = experiment_for(model, reward, Options.of({**options, "estimator": estimator}), start, length)
     specs = [experiment.setup.spec()]
     for further in [also] if isinstance(also, str | Quantity) else also:
         arguments = (further,) if isinstance(further, str | Quantity) else further

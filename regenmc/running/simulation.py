@@ -80,6 +80,7 @@ def simulate(
     reward: RewardLike | None = None,
     *,
     outputs: Mapping[str, RewardLike] | None = None,
+    estimator: str | None = None,
     cycles: int | None = None,
     time: float | None = None,
     transitions: int | None = None,
@@ -107,6 +108,9 @@ def simulate(
         What is earned, in any form of `regentheory.RewardLike`. By default the state itself.
     outputs : dict, optional
         Several rewards by name, in place of `reward`. A `precision` then applies to each of them.
+    estimator : str, optional
+        Your own estimator, as a formula in sums over the whole cycles, such as ``"sum(Y)/(sum(tau) + 1)"``. Or one of
+        the names "ratio", "tin", "beale" and "jackknife".
     cycles, time, transitions, precision
         The length of the run. Give exactly one of them. `precision` is the half-width of the interval divided by the
         estimate. A run to a precision also goes on for as long as its interval is not reliable.
@@ -147,15 +151,15 @@ def simulate(
     length = Length.of(cycles, time, transitions, precision, finish_cycle)
     saved = None if checkpoint is None else Checkpoint(checkpoint, "simulate", rng)
     seed = seed_of(rng) if saved is None else saved.seed
-    estimator = Options.of(options)
-    rewards = reward if outputs is None else OutputRewards.of(outputs, reward, estimator)
-    if saved is not None and not estimator.uses_cycles:
+    checked = Options.of({**options, "estimator": estimator})
+    rewards = reward if outputs is None else OutputRewards.of(outputs, reward, checked)
+    if saved is not None and not checked.uses_cycles:
         raise InputError(
             "Batch means cannot be saved, because they follow one unbroken path. Use a regenerative `method=`, or "
             "leave out `checkpoint=`."
         )
 
-    experiment = experiment_for(model, rewards, estimator, start, length)
+    experiment = experiment_for(model, rewards, checked, start, length)
     if saved is not None:
         saved.accept(identity_of(model, rewards, experiment))
         experiment = saved.centred(experiment)

@@ -103,7 +103,11 @@ def series_of_log(log: Log, given: Mapping[str, RewardLike | None], options: Opt
 
 
 def _refuse_need_for_cycles(log: Log, options: Options, cause: str) -> None:
-    needs = [option(name) for name in ("target", "state", "using", "method", "estimator") if getattr(options, name) is not None]
+    needs = [
+        option(name)
+        for name in ("target", "state", "using", "method", "estimator")
+        if getattr(options, name) is not None
+    ]
     if options.own_quantity.needs_regenerations:
         needs.append(options.own_quantity.name)
     if needs:

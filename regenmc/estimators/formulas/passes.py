@@ -146,7 +146,9 @@ class Passes(Separation):
             product = self._products(block)
 
             @cache
-            def average(features: Features, block: Block = block, cycles: Array = cycles, product: Any = product) -> Value:
+            def average(
+                features: Features, block: Block = block, cycles: Array = cycles, product: Any = product
+            ) -> Value:
                 whole = block.spread(whole_average(features))
                 return Increment(whole, (whole - product(features)) / (cycles - 1))
 

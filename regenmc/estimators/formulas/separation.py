@@ -163,7 +163,9 @@ class Separation(Algebra):
 
     def mean(self, node: Node) -> Polynomial:
         terms = self.evaluate(node.arguments[0]).terms.items()
-        return self.constant(total_of([self.average(features) * value if features else value for features, value in terms]))
+        return self.constant(
+            total_of([self.average(features) * value if features else value for features, value in terms])
+        )
 
     def jackknife(self, node: Node) -> Polynomial:
         return self.evaluate(node.arguments[0])

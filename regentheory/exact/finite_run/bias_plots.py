@@ -19,8 +19,8 @@ from regentheory.exact.finite_run.formula_bias import answer_of
 from regentheory.exact.finite_run.formula_errors import formula_errors
 from regentheory.exact.finite_run.formula_model import Cycles
 from regentheory.exact.finite_run.formula_terms import Question
-from regentheory.exact.formulas.limits import is_defined
 from regentheory.exact.finite_run.time_average import time_average
+from regentheory.exact.formulas.limits import is_defined
 from regentheory.exact.long_run.clt import joint_clt
 from regentheory.numerics.arithmetic.precision import Precision, Values
 from regentheory.output.plotting import literal, panels
@@ -73,7 +73,9 @@ def formula_figure(question: Question, cycles: Cycles, asked: Sequence[int], ax:
     return _figure(ax, literal(question.formula.text, 45), "cycles", lengths, asked, answer.rows, limits, sources)
 
 
-def cycles_figure(graph: Graph, earned: RewardArrays, node: int, quantity: str, asked: Sequence[int], ax: "AxesLike | None") -> "Figure":
+def cycles_figure(
+    graph: Graph, earned: RewardArrays, node: int, quantity: str, asked: Sequence[int], ax: "AxesLike | None"
+) -> "Figure":
     """Draw the errors of a built-in estimator against the number of cycles."""
     lengths = _cycles_to_draw(asked)
     far = lengths[-1] * FAR
@@ -89,7 +91,12 @@ def cycles_figure(graph: Graph, earned: RewardArrays, node: int, quantity: str, 
 
 
 def time_figure(
-    chain: Chain, earned: RewardArrays, start: Label, warm_up: Fraction, asked: Sequence[Fraction], ax: "AxesLike | None"
+    chain: Chain,
+    earned: RewardArrays,
+    start: Label,
+    warm_up: Fraction,
+    asked: Sequence[Fraction],
+    ax: "AxesLike | None",
 ) -> "Figure":
     """Draw the errors up to the longest time that was `asked` for, over at least two powers of ten."""
     if not asked:
@@ -106,7 +113,9 @@ def time_figure(
             sigma2 = joint_clt(chain, earned, only="sigma2").sigma2
             spread = Asymptote(math.sqrt(sigma2), 0.5)
     limits = [Asymptote(float(rows[0]["bias_constant"]), 1), spread]
-    return _figure(ax, "The time average", "time after the warm-up" if warm_up else "time", lengths, spans, rows, limits)
+    return _figure(
+        ax, "The time average", "time after the warm-up" if warm_up else "time", lengths, spans, rows, limits
+    )
 
 
 def _figure(
@@ -133,7 +142,9 @@ def _figure(
     return figure
 
 
-def _panel(axes: "Axes", x: Array, values: Array, marked: Array, limit: Asymptote | None, source: str, signed: bool) -> None:
+def _panel(
+    axes: "Axes", x: Array, values: Array, marked: Array, limit: Asymptote | None, source: str, signed: bool
+) -> None:
     """Draw absolute values on logarithmic axes. If the values are `signed`, a marker shows the sign of each."""
     sizes = np.abs(values)
     axes.set_xscale("log")

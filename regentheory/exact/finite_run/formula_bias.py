@@ -31,7 +31,9 @@ TARGETS = {
 }
 
 
-def question_about(estimator: object, quantity: str | None, value: NumberLike | None, lengths: Sequence[int]) -> Question:
+def question_about(
+    estimator: object, quantity: str | None, value: NumberLike | None, lengths: Sequence[int]
+) -> Question:
     """Check a request. The lengths at which the formula is undefined are left out of the question."""
     formula = parse_formula(estimator)
     if quantity is not None and value is not None:

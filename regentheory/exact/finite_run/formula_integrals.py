@@ -10,12 +10,12 @@ from regentheory.exact.finite_run.cycle_errors import NO_REWARD, integrals_at, u
 from regentheory.exact.finite_run.existence import ShortCycles, short_cycles
 from regentheory.exact.finite_run.expansions import Z2, Z_TAU, Integrand, Term
 from regentheory.exact.finite_run.formula_model import Cycles, ModelMoments
+from regentheory.exact.finite_run.integrals import RunMean
 from regentheory.exact.formulas.fields import as_fraction
 from regentheory.exact.formulas.moments import TAU
 from regentheory.exact.formulas.polynomials import Polynomial
 from regentheory.exact.formulas.power_sums import Part, sums_and_divisor
 from regentheory.exact.formulas.tree import TooLarge
-from regentheory.exact.finite_run.integrals import RunMean
 
 # The most terms in one integrand. Each is evaluated at about a hundred points.
 MOST_TERMS = 3_000

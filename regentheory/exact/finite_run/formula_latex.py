@@ -16,7 +16,10 @@ def expansion_latex(values: Values, digits: int | None) -> str:
     lines = [equation(r"\theta", values["exact"]), equation(r"\theta_\infty", values["limit"])]
     if values["bias_function"] is not None:
         lines.append(equation(r"\mathrm{E}\,\hat\theta_m - \theta", values["bias_function"]))
-    for series, letter, terms in ((_BIAS_SERIES, "b", values["bias_terms"]), (_ERROR_SERIES, "e", values["error_terms"])):
+    for series, letter, terms in (
+        (_BIAS_SERIES, "b", values["bias_terms"]),
+        (_ERROR_SERIES, "e", values["error_terms"]),
+    ):
         if terms is not None:
             lines += [series, equation(f"{letter}_1", terms[0]), equation(f"{letter}_2", terms[1])]
     return "\\begin{align*}\n" + " \\\\\n".join(lines) + "\n\\end{align*}"

@@ -94,7 +94,9 @@ class ErrorIntegrals:
                 return self._solved(s, integrands, solver)
         return self._solved(s, integrands, self._solvers[-1])
 
-    def _solved(self, s: Decimal, integrands: list[Integrand], solver: Callable[[System], Solver]) -> dict[Powers, Decimal]:
+    def _solved(
+        self, s: Decimal, integrands: list[Integrand], solver: Callable[[System], Solver]
+    ) -> dict[Powers, Decimal]:
         """Return each ψ_ab that is needed at s.
 
         A transform that is close to its plain moment is rebuilt as that moment less the *shortfall*, which is the mean

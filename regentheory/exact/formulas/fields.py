@@ -36,6 +36,12 @@ def as_fraction(value: Number) -> Fraction:
     return Fraction(int(value.numerator), int(value.denominator))
 
 
+def check_exponent(node: Node, size: Number) -> None:
+    """Refuse an exponential whose argument has this size, if the result would have thousands of digits."""
+    if size > LARGEST_EXPONENT:
+        raise TooLarge(f"the argument of {quoted(node.text)} tends to a number beyond {LARGEST_EXPONENT:,} in size")
+
+
 class Rationals:
     """Fractions. A root, a logarithm or an exponential is rounded to so many `digits`."""
 
@@ -62,8 +68,7 @@ class Rationals:
                 return self.number(rounded ** self._decimals.number(node.number))
             if node.operation == "log":
                 return self.number(rounded.ln())
-            if abs(rounded) > LARGEST_EXPONENT:
-                raise TooLarge(f"the argument of {quoted(node.text)} tends to {rounded:.3g}")
+            check_exponent(node, abs(rounded))
             return self.number(rounded.exp())
 
     def is_negative(self, value: Number) -> bool:

@@ -75,7 +75,9 @@ def _parsed(text: str) -> Formula:
     root = _Parser(text).read(text, depth=0)
     _check_is_of_run(root, "The estimator")
     if not root.uses("mean"):
-        raise InputError(f"The estimator {quoted(text)} does not depend on the cycles. Use sum(...) or mean(...) in it.")
+        raise InputError(
+            f"The estimator {quoted(text)} does not depend on the cycles. Use sum(...) or mean(...) in it."
+        )
     return Formula(text, root)
 
 
@@ -179,7 +181,9 @@ class _Parser:
                 return self._node(name, (argument,), text)
         raise AssertionError(name)
 
-    def _node(self, operation: Operation, arguments: tuple[Node, ...], text: str, number: Fraction = Fraction()) -> Node:
+    def _node(
+        self, operation: Operation, arguments: tuple[Node, ...], text: str, number: Fraction = Fraction()
+    ) -> Node:
         """Return the one node with this operation and these arguments."""
         key = (operation, arguments, number)
         if key not in self._nodes:

@@ -10,7 +10,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from regentheory.chains.numbers import Number
-from regentheory.exact.formulas.moments import NO_POWERS, TAU, W, Z, CycleMoments
+from regentheory.exact.formulas.moments import NO_POWERS, TAU, CycleMoments, W, Z
 from regentheory.exact.formulas.polynomials import Budget, Monomial, Polynomial, Powers, partitions, total_powers
 from regentheory.exact.formulas.tree import CYCLE_VALUES, Algebra, Node
 

@@ -209,7 +209,9 @@ class Expander(Algebra):
 
     def _binomial(self, small: Series, power: Fraction, depth: Number = None) -> Series:
         """Return (1 + small)^power."""
-        return self._taylor(small, lambda k: math.prod(((power - j) / (j + 1) for j in range(k)), start=Fraction(1)), depth)
+        return self._taylor(
+            small, lambda k: math.prod(((power - j) / (j + 1) for j in range(k)), start=Fraction(1)), depth
+        )
 
     def _log_one_plus(self, small: Series, depth: Number = None) -> Series:
         return self._taylor(small, lambda k: Fraction((-1) ** (k + 1), k) if k else Fraction(0), depth)
@@ -306,7 +308,9 @@ def _not_polynomial(node: Node) -> NoExpansion:
 
 def refuse_zero(node: Node, error: type[Singular] = Singular, zero: str = "0") -> NoReturn:
     """Refuse a division, a root or a logarithm whose argument has the mean 0."""
-    action = "divides by" if node.divisor else "takes the logarithm of" if node.operation == "log" else "takes a root of"
+    action = (
+        "divides by" if node.divisor else "takes the logarithm of" if node.operation == "log" else "takes a root of"
+    )
     raise error(
         f"The estimator {action} {quoted(node.arguments[-1].text)}, whose mean is {zero}, so it has no expansion about "
         "a limit. Change the formula or the reward."

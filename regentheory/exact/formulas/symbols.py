@@ -11,7 +11,7 @@ import sympy
 from sympy.core.evalf import PrecisionExhausted
 
 from regentheory.chains.numbers import Number, is_expression
-from regentheory.exact.formulas.fields import Field, as_fraction
+from regentheory.exact.formulas.fields import Field, as_fraction, check_exponent
 from regentheory.exact.formulas.moments import NO_POWERS, CycleMoments
 from regentheory.exact.formulas.polynomials import Powers
 from regentheory.exact.formulas.tree import Node, TooLarge
@@ -84,6 +84,8 @@ class Expressions:
             # With the whole root as one atom, the same atom serves all its powers.
             root = sympy.Pow(expression, sympy.Rational(1, node.number.denominator))
             return (self.number(root) if root.is_Rational else self._atom(root)) ** node.number.numerator
+        if node.operation == "exp":
+            check_exponent(node, abs(complex(expression.evalf(5, subs=_any_point(expression)))))
         value = sympy.log(expression) if node.operation == "log" else sympy.exp(expression)
         return self.number(value) if value.is_Rational else self._atom(value)
 
@@ -98,12 +100,16 @@ class Expressions:
         return sympy.S.Zero if self._has_irrationals and _vanishes(expression) else expression
 
 
+def _any_point(expression: sympy.Expr) -> dict[sympy.Expr, sympy.Rational]:
+    """Give each symbol of an expression an arbitrary value near 1."""
+    symbols = sorted(expression.free_symbols, key=str)
+    return {symbol: sympy.Rational(sympy.prime(100 + k), 997) for k, symbol in enumerate(symbols)}
+
+
 def _vanishes(expression: sympy.Expr) -> bool:
     """Whether an expression is 0 by an identity among its atoms, such as √2·√3 = √6. It is tried at one point."""
-    symbols = sorted(expression.free_symbols, key=str)
-    point = {symbol: sympy.Rational(sympy.prime(100 + k), 997) for k, symbol in enumerate(symbols)}
     try:
-        return bool(expression.evalf(5, subs=point, maxn=CANCELLED_DIGITS, strict=True) == 0)
+        return bool(expression.evalf(5, subs=_any_point(expression), maxn=CANCELLED_DIGITS, strict=True) == 0)
     except PrecisionExhausted:
         return True
 

@@ -57,13 +57,13 @@ def test_tabulated_terms_in_each_arithmetic(text):
 
 @pytest.mark.parametrize("text", EXPANDABLE)
 def test_terms_against_enumeration(text):
-    """The enumerated moments at five lengths are fitted by a polynomial in 1/m, whose first terms must be ours."""
+    """The enumerated moments at six lengths are fitted by a polynomial in 1/m, whose first terms must be ours."""
     result, cycles = on_three_ways("semi-markov", text)
-    lengths = np.array([40, 56, 80, 110, 150])
+    lengths = np.array([40, 50, 64, 84, 110, 150])
     mean, variance = np.transpose([enumerated(EXPANDABLE[text], cycles, m, exact=False) for m in lengths])
     errors = (mean - result.limit, variance + (mean - result.limit) ** 2)
     for error, ours in zip(errors, (result.bias_terms, result.error_terms), strict=True):
-        fitted = np.polynomial.polynomial.polyfit(1 / lengths, error * lengths, 4)[:2]
+        fitted = np.polynomial.polynomial.polyfit(1 / lengths, error * lengths, 5)[:2]
         assert ours == pytest.approx(fitted, rel=1e-3, abs=1e-3)
 
 
@@ -111,7 +111,10 @@ def test_terms_and_moments_against_the_built_in_integrals(kind, text, quantity):
     near, distant = rt.bias(case.chain, case.reward, quantity=quantity, state=0, cycles=[4, far]).rows
     result = rt.bias(case.chain, case.reward, estimator=text, state=0, cycles=4)
     assert (result.expectation, result.variance) == pytest.approx((near.expectation, near.variance), rel=1e-9)
-    for (first, second), moment in ((result.bias_terms, distant.bias), (result.error_terms, distant.mean_squared_error)):
+    for (first, second), moment in (
+        (result.bias_terms, distant.bias),
+        (result.error_terms, distant.mean_squared_error),
+    ):
         assert (moment * far - first) * far == pytest.approx(second, rel=2e-3)
 
 
