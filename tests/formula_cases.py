@@ -1,5 +1,6 @@
 """Estimators written twice, as a formula's text and as plain Python, and small processes whose cycles can be listed."""
 
+import itertools
 import math
 from fractions import Fraction as F
 from typing import NamedTuple
@@ -125,7 +126,7 @@ def three_ways(kind):
     ]
 
     def totals(rate, impulse):
-        steps = [list(zip(way[:-1], way[1:], strict=True)) for way in WAYS]
+        steps = [list(itertools.pairwise(way)) for way in WAYS]
         return np.array([sum(F(rate[i]) * times[i] + impulse.get((i, j), 0) for i, j in way) for way in steps])
 
     return model, rewards, (totals(RATES[0], IMPULSES[0]), totals([1, 1, 1], {}), totals(RATES[1], IMPULSES[1]))
@@ -135,8 +136,9 @@ def enumerated(estimator, cycles, m, exact=True):
     """The mean and the variance of an estimator after m of these three kinds of cycle, over all counts of each kind."""
     counts = [(a, b, m - a - b) for a in range(m + 1) for b in range(m + 1 - a)]
     if exact:
-        chances = np.array([math.comb(m, a) * math.comb(m - a, b) * math.prod(map(pow, CHANCES, (a, b, c))) for a, b, c
-        in counts])  # fmt: skip sample = Sample(*cycles, np.array([[F(count) for count in row] for row in counts]))
+        orders = [math.comb(m, a) * math.comb(m - a, b) for a, b, _ in counts]
+        chances = np.array([math.prod(map(pow, CHANCES, row)) for row in counts]) * orders
+        sample = Sample(*cycles, np.array([[F(count) for count in row] for row in counts]))
     else:
         from scipy.stats import multinomial
 

@@ -105,8 +105,8 @@ RUNS = {"replications": 40, "rng": 1}
 NORMAL = {(1,): 0, (2,): 1, (3,): 0, (4,): 3}
 EXACT = "arithmetic digits latex()"
 ESTIMATE = (
-    "quantity method estimate standard_error confidence reliable xi gamma sigma D claim orders state using cycles "
-    "transitions left_out seed partial notes interval(confidence=,kind=)"
+    "quantity method estimator estimate standard_error confidence reliable xi gamma sigma D claim orders state using "
+    "cycles transitions left_out seed partial notes interval(confidence=,kind=)"
 )
 RUN = (
     f"{ESTIMATE} plot(path=) "
@@ -279,7 +279,7 @@ def test_names_parameters_and_docstrings(module):
 def test_every_estimator_option_is_spelled_out(name):
     options = {item.name for item in dataclasses.fields(Options)}
     shared = options - {"warm_up", "precision"}  # These two are for the replications in a log.
-    assert shared == set(EstimatorOptions.__annotations__)
+    assert shared - {"estimator"} == set(EstimatorOptions.__annotations__)
     assert (options if name == "trace" else shared) <= set(inspect.signature(getattr(mc, name)).parameters)
 
 

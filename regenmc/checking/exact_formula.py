@@ -19,7 +19,7 @@ SAME_VALUE = 1e-8
 def exact_of_formula(problem: EstimationProblem) -> Exact:
     """Return the functions that answer for a formula. The true value is its quantity's, or else its own limit."""
     theory = _FormulaTheory(problem)
-    return Exact(theory.value, theory.limit, theory.at_length, theory.bias_order, theory.is_unbiased)
+    return Exact(theory.value, theory.limit, theory.at_length, theory.bias_order, theory.is_unbiased, theory.tends_to)
 
 
 class _FormulaTheory:
@@ -67,6 +67,9 @@ class _FormulaTheory:
             return math.isclose(to_float(self._expansion.limit), self.value(self._problem), rel_tol=SAME_VALUE)
         except InputError:  # The quantity has no exact value.
             return False
+
+    def tends_to(self) -> float | None:
+        return None if self._expansion is None else to_float(self._expansion.limit)
 
     def is_unbiased(self) -> bool:
         return self._expansion is not None and bool(self._expansion.unbiased) and self._is_consistent

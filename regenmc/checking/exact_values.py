@@ -127,6 +127,8 @@ class Exact(NamedTuple):
     bias_order: Callable[[Length], int] = lambda length: 0
     #: Returns whether theory proves the estimator unbiased, although it makes no such claim by itself.
     is_unbiased: Callable[[], bool] = lambda: False
+    #: Returns what the estimator tends to, if theory knows that apart from the value that it should estimate.
+    tends_to: Callable[[], float | None] = lambda: None
 
 
 # Asymptotic variances.

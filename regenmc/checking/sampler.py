@@ -64,7 +64,9 @@ class Sampler:
         confidence = self.trial.options.confidence
         is_defined = np.isfinite(runs.estimates)
         variance = None if self.trial.own else self.trial.truth.variance(length, runs)
-        at_length = None if claim == "unbiased" else self.at_length(runs, length)
+        # A mean that agrees with theory says nothing in favour of an estimator that tends to the wrong value.
+        is_against_value = claim == "unbiased" or self.trial.truth.misses(self.exact)
+        at_length = None if is_against_value else self.at_length(runs, length)
         return Sample(
             estimates=runs.estimates[is_defined],
             covered=statistics.covering(runs.intervals(confidence), self.exact),
@@ -80,7 +82,8 @@ class Sampler:
     def at_length(self, runs: Replications, length: Length) -> AtLength | None:
         """Return the exact moments of these estimates. For a user's function, the standard estimator stands in."""
         # An estimator can be undefined in every run, as the estimate of σ² from one cycle is.
-        if not self.is_from_theory or np.isnan(runs.estimates).all():
+        has_theory = self.is_from_theory or self.trial.truth.tends_to is not None
+        if not has_theory or np.isnan(runs.estimates).all():
             return None
         is_short = runs.cycles.mean() < LEAST_CYCLES
         moments = self.trial.truth.at_length(length, is_short)
@@ -94,6 +97,9 @@ class Sampler:
             return Verdict("inconclusive", tuple(warning.reason for warning in mixing.warnings))
 
         verdict = self._judge(runs, length, claim)
+        if self.is_from_theory and self.trial.truth.misses(self.exact):
+            note = f"The formula tends to {self.trial.truth.tends_to:.10g}, and the true value is {self.exact:.10g}."
+            return Verdict("fail", (note,), verdict.bias_detected)
         if claim == "standard" and self.at_length(runs, length) is None:
             verdict = verdict.with_note(
                 "The standard estimator's exact mean is not known at this length, so only consistency was judged."

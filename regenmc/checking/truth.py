@@ -1,9 +1,10 @@
 """What theory says about one estimator on one model. Each part is computed once, when it is first needed."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from regenmc.checking.exact_formula import exact_of_formula
+from regenmc.checking.exact_formula import SAME_VALUE, exact_of_formula
 from regenmc.checking.exact_values import AtLength, EstimationProblem, Exact, Limit, exact_of
 from regenmc.estimators.formula_estimator import FormulaEstimator
 from regenmc.running.length import Length
@@ -41,6 +42,15 @@ class Truth:
     def is_unbiased(self) -> bool:
         """Whether the estimate from a fixed number of cycles is known to have the true mean."""
         return self.problem.spec.unbiased or self._exact.is_unbiased()
+
+    @property
+    def tends_to(self) -> float | None:
+        """The limit of a formula, which need not be the true value. It is None for any other estimator."""
+        return self._exact.tends_to()
+
+    def misses(self, value: float) -> bool:
+        """Whether the estimator is known to tend to something other than this value."""
+        return self.tends_to is not None and not math.isclose(self.tends_to, value, rel_tol=SAME_VALUE)
 
     def bias_order(self, length: Length) -> int:
         """Return k if the bias in such runs is known to be O(1/length^k) for some k above 1, and otherwise 0."""

@@ -82,7 +82,7 @@ class FormulaEstimator(EstimatorSpec):
         for name in REFUSED_OPTIONS:
             if getattr(options, name) is not None:
                 raise InputError(
-                    f"A formula sees only the rewards and the lengths of plain cycles, so it cannot use {option(name)}. "
+                    f"A formula sees only the rewards and lengths of plain cycles, so it cannot use {option(name)}. "
                     f"Leave out that or {option('estimator')}."
                 )
         if options.holding != "real":
@@ -177,7 +177,7 @@ class FormulaEstimator(EstimatorSpec):
         if runs.cycles[0] >= 2 and not np.isfinite(runs.estimates[0]):
             yield (
                 "There is no estimate, because the formula is undefined for these cycles. It divides by 0, takes the "
-                "root or the logarithm of a number that is not positive, or overflows. Check the formula and the reward."
+                "root or the logarithm of a number that is not positive, or overflows. Check it and the reward."
             )
         else:
             yield from _RATIO.notes(runs)

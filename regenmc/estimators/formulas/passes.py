@@ -168,7 +168,7 @@ class Passes(Separation):
         return total
 
     def _influences(self, gradient: Gradient) -> tuple[Array, Gradient]:
-        """Return the sums of the first four powers of the influences, and of their products with each average's term."""
+        """Return the sums of the first four powers of the influences, and of their products with each feature."""
         if self._latest_influences is None or self._latest_influences[0] is not gradient:
             averages = {features: plain(self.average(features)) for features in gradient}
             power_sums = np.zeros((4, len(self.cycles)))
@@ -225,5 +225,6 @@ def check_length(root: Node, cycles: int) -> None:
         most = math.floor(MOST_REPEATED_CYCLES ** (1 / power) + 1e-6)
         raise InputError(
             f"The time for {quoted(root.text)} grows as the number of cycles to the power {power}, so a run may have "
-            f"at most {most:,} cycles, and this one has {cycles:,}. Use a shorter run, or a single jackknife of plain sums."
+            f"at most {most:,} cycles, and this one has {cycles:,}. Use a shorter run, "
+            "or a single jackknife of plain sums."
         )

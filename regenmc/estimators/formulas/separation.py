@@ -60,8 +60,8 @@ def applied(node: Node, argument: Value) -> Value:
     return np.log(argument) if node.operation == "log" else np.exp(argument)
 
 
-def total_of(terms: list[Value]) -> Value:
-    """Add up some terms, and give exactly 0 where they cancel.
+def total_of(terms: list[Value], is_square: bool = False) -> Value:
+    """Add up some terms, and give exactly 0 where they cancel, or where a sum that `is_square` comes out negative.
 
     A run of equal cycles then has the variance 0, and not a rounding error whose square root might not exist.
     """
@@ -69,11 +69,15 @@ def total_of(terms: list[Value]) -> Value:
     if len(terms) == 1:
         return total
     noise = CANCELLED * sum(np.abs(plain(term)) for term in terms)
-    value = np.where(np.abs(plain(total)) < noise, 0.0, plain(total))
+
+    def is_noise(value: Array) -> Array:
+        return np.asarray((value if is_square else np.abs(value)) < noise)
+
+    value = np.where(is_noise(plain(total)), 0.0, plain(total))
     if isinstance(total, DeltaMethodValue):
         return DeltaMethodValue.chained(value, (1, total))
     if isinstance(total, Increment):
-        return Increment(value, np.where(np.abs(value + total.change) < noise, -value, total.change))
+        return Increment(value, np.where(is_noise(value + total.change), -value, total.change))
     return value
 
 
@@ -162,10 +166,11 @@ class Separation(Algebra):
         return power
 
     def mean(self, node: Node) -> Polynomial:
-        terms = self.evaluate(node.arguments[0]).terms.items()
-        return self.constant(
-            total_of([self.average(features) * value if features else value for features, value in terms])
-        )
+        (argument,) = node.arguments
+        by_features = self.evaluate(argument).terms.items()
+        terms = [self.average(features) * value if features else value for features, value in by_features]
+        is_square = argument.operation == "power" and argument.number % 2 == 0
+        return self.constant(total_of(terms, is_square))
 
     def jackknife(self, node: Node) -> Polynomial:
         return self.evaluate(node.arguments[0])

@@ -258,8 +258,8 @@ def bias(
     >>> result = rt.bias(coin, "x", state=0, cycles=1)
     >>> round(result.expectation, 9), result.bias_constant  # 1 − ln 2
     (0.306852819, -0.25)
-    >>> rt.bias(coin, "x", state=0, estimator="jackknife", arithmetic="rational").bias_terms
-    (Fraction(0, 1), Fraction(-1, 4))
+    >>> rt.bias(coin, "x", state=0, estimator="beale", arithmetic="rational").bias_terms
+    (Fraction(0, 1), Fraction(-1, 2))
     >>> rt.bias(estimator="sum((Y - mean(Y))**2)/(m - 1)").unbiased
     True
     """

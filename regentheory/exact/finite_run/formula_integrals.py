@@ -24,7 +24,7 @@ HIGHEST_POWER = 8
 
 
 def _terms(polynomial: Polynomial) -> list[Term]:
-    """List the terms of a polynomial. One that does not divide by T is multiplied by Στ/T, so that it has an integral."""
+    """List the terms of a polynomial. One that does not divide by T is multiplied by Στ/T, to give it an integral."""
     terms = []
     for monomial, coefficient in polynomial.terms.items():
         sums, time_power = sums_and_divisor(monomial)

@@ -8,7 +8,7 @@ _ERROR_SERIES = r"\mathrm{E}\,(\hat\theta_m - \theta_\infty)^2 &= \frac{e_1}{m} 
 
 
 def expansion_latex(values: Values, digits: int | None) -> str:
-    """Return an `align*` environment, in which θ̂ is the estimator, θ∞ is its limit, and θ is what it should estimate."""
+    """Return an `align*` environment. In it θ̂ is the estimator, θ∞ its limit, and θ what it should estimate."""
 
     def equation(symbol: str, value: object) -> str:
         return f"{symbol} &= {latex_value(value, digits or 10)}"

@@ -127,7 +127,7 @@ class PowerSums(Algebra):
         return self._polynomial(terms)
 
     def jackknife(self, node: Node) -> Polynomial:
-        """The jackknife of a polynomial is a polynomial, since leaving out a cycle subtracts its value from each sum."""
+        """The jackknife of a polynomial is a polynomial, since leaving out a cycle subtracts from each sum."""
         whole = self.evaluate(node.arguments[0])
         shorter = self.shorter.evaluate(node.arguments[0])
         if divides_by_time(shorter):

@@ -127,7 +127,7 @@ def test_a_run_that_lacks_a_rare_event_is_not_reliable(text):
     assert not mc.simulate(chain, [0, 1, 1e7], estimator=text, cycles=5000, rng=1).reliable
 
 
-@pytest.mark.parametrize("kind", oracles.KINDS)
+@pytest.mark.parametrize("kind", ["dtmc", "ctmc", pytest.param("semi-markov", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("text", ["jackknife", "sum(Y)/(sum(tau) + 1)", "sum(U*(Y - ratio*tau))/sum(tau)"])
 def test_simulation_agrees_with_the_exact_values(kind, text):
     case = oracles.random_case(3, kind, size=4, families=("constant", "erlang"))
@@ -159,6 +159,14 @@ def test_check_takes_the_claim_from_the_proof():
 @pytest.mark.parametrize("text", ["1.2*ratio", "mean(Y/tau)"])
 def test_check_fails_a_formula_that_estimates_something_else(text, cycles):
     assert mc.check(text, QUEUE, quantity="mean", cycles=cycles, rng=1).verdict != "pass"
+
+
+def test_check_against_a_given_value():
+    settings = {"cycles": 5, "state": 0, "rng": 1}
+    exact = rt.bias(MODEL, REWARD, estimator="jackknife", cycles=5, state=0)
+    right = mc.check("jackknife", MODEL, REWARD, value=exact.limit, **settings)
+    assert (right.verdict, right.exact_expectation) == ("pass", exact.expectation)
+    assert mc.check("jackknife", MODEL, REWARD, value=1.2 * exact.limit, **settings).verdict != "pass"
 
 
 def test_the_other_checks_take_formulas():

@@ -196,7 +196,8 @@ def test_floats_keep_their_digits(text):
     assert terms(shifted) == pytest.approx(TABLE[text], rel=1e-10, abs=0)
     queue = rt.models.queue(arrival=1, service=10, servers=1, capacity=14)
     rare = {"estimator": text, "state": 14}
-    assert terms(rt.bias(queue, **rare)) == pytest.approx(terms(rt.bias(queue, **rare, arithmetic="rational")), rel=1e-9, abs=0)  # fmt: skip
+    exact = terms(rt.bias(queue, **rare, arithmetic="rational"))
+    assert terms(rt.bias(queue, **rare)) == pytest.approx(exact, rel=1e-9, abs=0)
 
 
 def test_a_long_run_keeps_the_digits_of_a_jackknife():
@@ -256,7 +257,7 @@ def test_refused_formulas(text, message):
 
 @pytest.mark.parametrize("size", [6, 300])
 def test_a_mean_that_is_zero_only_to_within_rounding_is_refused(size):
-    with pytest.raises(rt.InputError, match="divides by 'mean.Y.', whose mean is 0"):
+    with pytest.raises(rt.InputError, match=r"divides by 'mean\(Y\)', whose mean is 0"):
         rt.bias(rt.models.ehrenfest(size), f"x - {size // 2}", estimator="mean(tau)/mean(Y)")
 
 
@@ -280,4 +281,4 @@ def test_outputs():
     result = on_chain("jackknife", cycles=[3, 5])
     assert list(result.to_frame()["basis"]) == ["exact", "exact"]
     assert result.latex().count(r"\begin{align*}") == 3
-    assert [line.get_label() for line in result.plot().axes[1].lines][0] == "expansion"
+    assert result.plot().axes[1].lines[0].get_label() == "expansion"
