@@ -278,8 +278,9 @@ def test_names_parameters_and_docstrings(module):
 @pytest.mark.parametrize("name", [name for name, released in NAMES[mc].items() if OPTIONS in (released or "")])
 def test_every_estimator_option_is_spelled_out(name):
     options = {item.name for item in dataclasses.fields(Options)}
-    shared = options - {"warm_up", "precision"}  # These two are for the replications in a log.
-    assert shared - {"estimator"} == set(EstimatorOptions.__annotations__)
+    # Two are for the replications in a log, and a formula is the first argument of the functions that check one.
+    shared = options - {"warm_up", "precision", "estimator"}
+    assert shared == set(EstimatorOptions.__annotations__)
     assert (options if name == "trace" else shared) <= set(inspect.signature(getattr(mc, name)).parameters)
 
 
