@@ -2,7 +2,7 @@
 
 from itertools import pairwise
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,7 +23,13 @@ MOST_COMPONENTS = 10
 _LEAST_NAMED_SHARE = 0.035
 # A component fills this share of its lane.
 _LANE_HEIGHT = 0.75
-_REGENERATION = {"color": "tab:red", "linestyle": "none", "markersize": 6, "zorder": 3, "clip_on": False}
+_REGENERATION: dict[str, Any] = {
+    "color": "tab:red",
+    "linestyle": "none",
+    "markersize": 6,
+    "zorder": 3,
+    "clip_on": False,
+}
 
 
 def draw_path(state: Label, visited: list[Label], times: Array, boundaries: Array, ax: "AxesLike | None") -> "Figure":

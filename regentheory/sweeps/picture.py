@@ -140,7 +140,7 @@ def draw(
 
     for axes, key in zip(all_axes, keys, strict=False):
         plot.draw_panel(axes, key)
-        if key in words:
+        if words.get(key):
             axes.set_title(literal(words[key], 60), size="medium")
         has_labels = bool(axes.get_legend_handles_labels()[0])
         if has_labels and key in (keys[0], "simulated_mean"):

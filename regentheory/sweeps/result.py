@@ -205,7 +205,9 @@ class Sweep(Result):
         return [narrowed(line) for line in lines(self.rows)]
 
     def _cells(self) -> Iterator[tuple[str, Cell]]:
-        yield from table_cells(self.parameters, self._lines((*MESSAGE_KEYS, "arithmetic", "digits")), self.keys)
+        yield from table_cells(
+            self.parameters, self._lines((*MESSAGE_KEYS, "arithmetic", "digits")), self.keys, self._words()
+        )
         best = self._best_row
         if best is not None:
             yield "best point", point_text(best.at)
@@ -215,7 +217,9 @@ class Sweep(Result):
             yield "partial", "yes"
 
     def _whole_table(self) -> TextTable:
-        return whole_table(self.parameters, self._lines((*MESSAGE_KEYS, "arithmetic", "digits")), self.keys)
+        return whole_table(
+            self.parameters, self._lines((*MESSAGE_KEYS, "arithmetic", "digits")), self.keys, self._words()
+        )
 
     def _records(self) -> list[dict[str, object]]:
         rows_by_point = {point_text(row.at): row for row in self.rows}

@@ -42,7 +42,7 @@ class SweepRow:
     notices: tuple[str, ...] = ()
     reading: Reading | None = field(default=None, compare=False, repr=False)
     not_ruled_out: tuple[Point, ...] | None = field(default=None, compare=False)
-    # The meaning of each key in words, where the result gives one.
+    # The keys in the order in which the result prints them, each with its meaning in words if it has one.
     _words: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
 
 

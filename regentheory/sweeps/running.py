@@ -126,7 +126,7 @@ def row_at(
     row = SweepRow(at=point, result=result, values=values, notices=tuple(notices))
     if not isinstance(result, Result):
         return row
-    words = {key: text for section in result._sections() for key, text in section.items() if text}
+    words = {key: text for section in result._sections() for key, text in section.items()}
     return replace(row, reading=result.reading, _words=words)
 
 

@@ -3,7 +3,7 @@
 import csv
 import io
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 
 from regentheory.errors import InputError
@@ -67,11 +67,13 @@ def csv_text(parameters: Sequence[str], lines: Sequence[Line], partial: bool) ->
     return text.getvalue()
 
 
-def table_cells(parameters: Sequence[str], lines: Sequence[Line], chosen: Sequence[str]) -> Iterator[tuple[str, Cell]]:
+def table_cells(
+    parameters: Sequence[str], lines: Sequence[Line], chosen: Sequence[str], words: Mapping[str, str]
+) -> Iterator[tuple[str, Cell]]:
     """Yield tables that fit a terminal, then the values that all the points share, and then the notes."""
     printed = [line for line in lines if line.rank <= MOST_RANKS_SHOWN]
     sound = [line for line in printed if not line.failed]
-    varying, shared = _varying_and_shared(sound, chosen)
+    varying, shared = _varying_and_shared(sound, chosen, words)
 
     # Each block repeats the columns that say which line is which.
     labels = _label_columns(parameters, printed)
@@ -87,6 +89,9 @@ def table_cells(parameters: Sequence[str], lines: Sequence[Line], chosen: Sequen
 
     for block in blocks:
         yield "rows", _transposed(block)
+    meanings = [f"{key} is the {words[key]}" for key in varying if key in MAIN_KEYS and words.get(key)]
+    if meanings:
+        yield "columns", "; ".join(meanings)
     for key in shared:
         yield key, _text(sound[0], key)
     for summary in _best_states(sound):
@@ -97,9 +102,11 @@ def table_cells(parameters: Sequence[str], lines: Sequence[Line], chosen: Sequen
         yield "note", f"The best {MOST_RANKS_SHOWN} of each ranking are shown; CSV and JSON have them all."
 
 
-def whole_table(parameters: Sequence[str], lines: Sequence[Line], chosen: Sequence[str]) -> TextTable:
+def whole_table(
+    parameters: Sequence[str], lines: Sequence[Line], chosen: Sequence[str], words: Mapping[str, str]
+) -> TextTable:
     """Lay out every line in one table, without the values that all the points share."""
-    varying, _ = _varying_and_shared([line for line in lines if not line.failed], chosen)
+    varying, _ = _varying_and_shared([line for line in lines if not line.failed], chosen, words)
     return _transposed([*_label_columns(parameters, lines), *(_column(key, lines) for key in varying)])
 
 
@@ -120,7 +127,9 @@ def _entry_keys(lines: Sequence[Line]) -> list[str]:
     return list(dict.fromkeys(line.entry for line in lines if line.entry))
 
 
-def _varying_and_shared(lines: Sequence[Line], chosen: Sequence[str]) -> tuple[list[str], list[str]]:
+def _varying_and_shared(
+    lines: Sequence[Line], chosen: Sequence[str], words: Mapping[str, str]
+) -> tuple[list[str], list[str]]:
     """Divide the keys into those that get a column, and those that have one value, which is printed once."""
     left_out = {*MESSAGE_KEYS, *_entry_keys(lines)} | ({"arithmetic", "digits"} - set(chosen))
     varying = []
@@ -132,8 +141,13 @@ def _varying_and_shared(lines: Sequence[Line], chosen: Sequence[str]) -> tuple[l
         always_has_a_column = bool(chosen) or key in (*MAIN_KEYS, "verdict")
         if always_has_a_column or any(value != values[0] for value in values):
             varying.append(key)
-        elif values[0] is not None and key != "partial":
+        elif values[0] is not None and key != "partial" and (key, values[0]) != ("claim", "consistent"):
             shared.append(key)
+
+    # As in the result's own table, the answer comes first.
+    places = {key: place for place, key in enumerate(words)}
+    if not chosen:
+        varying.sort(key=lambda column: places.get(column.partition("[")[0], len(places)))
     return varying, shared
 
 

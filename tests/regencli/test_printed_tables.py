@@ -35,6 +35,12 @@ def test_the_mean_and_its_variance_stand_apart_and_no_key_is_lost(regen):
     assert keys <= set(re.findall(r"\w+", " ".join(rest)))
 
 
+def test_a_sweep_leads_with_the_answer_and_says_what_it_is(regen):
+    table = regen("hit queue --target 6 --sweep arrival=5,10").out
+    assert table.split()[:2] == ["arrival", "eta"]
+    assert "eta is the mean time to the target" in table
+
+
 def test_customers_are_counted_as_customers(regen):
     Path("bank.csv").write_text("arrival,departure\n0,4\n1,5\n6,7\n9,10\n12,13\n")
     line = "trace bank.csv --reward departure-arrival"
