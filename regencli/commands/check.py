@@ -2,7 +2,16 @@
 
 from typing import Annotated
 
-from regencli.options.groups import Estimation, FinishCycle, Precision, Running, Start, check_plot, plot_option
+from regencli.options.groups import (
+    Checkpoint,
+    Estimation,
+    FinishCycle,
+    Precision,
+    Running,
+    Start,
+    check_plot,
+    plot_option,
+)
 from regencli.options.models import Source
 from regencli.options.reward_options import Rewards
 from regencli.options.values import (
@@ -51,6 +60,7 @@ def check(
     start: Start = None,
     precision: Precision = None,
     running: Running,
+    checkpoint: Checkpoint = None,
     plot: Annotated[str | None, plot_option("the estimates, the bias against the length, or a comparison")] = None,
 ) -> None:
     """Replicate an estimator, set it beside the exact values, and give a verdict.
@@ -65,9 +75,11 @@ def check(
     names = estimator or [estimation.method or "standard"]
     if estimator and estimation.method is not None:
         refuse("Give --estimator or --method, not both. To compare with a method, name it as a further --estimator.")
-    call = _call(arguments | given(**vars(running), plot=plot), listed, len(names) > 1, varied_length)
+    call = _call(
+        arguments | given(**vars(running), checkpoint=checkpoint, plot=plot), listed, len(names) > 1, varied_length
+    )
     check_plot(plot)
-    arguments |= {} if listed else running.keywords(terminal)
+    arguments |= {} if listed else running.keywords(terminal, checkpoint)
 
     model, reward, options = estimation.inputs(source, rewards)
     estimators = [_entry(name, is_compared=call == "compare") for name in names]

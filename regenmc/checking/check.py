@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal, Unpack, get_args
 
@@ -16,16 +17,21 @@ from regenmc.checking.trial import Trial, further_seed
 from regenmc.checking.verdict import Sample, Verdict
 from regenmc.estimators.keywords import EstimatorOptions, with_estimator_options
 from regenmc.results.run import UNUSED_STATES
+from regenmc.running.checkpoints.checkpoint import Checkpoint
+from regenmc.running.checkpoints.identity import identity_of
+from regenmc.running.extension import ignore_progress
 from regenmc.running.length import Length
 from regenmc.running.long_run import LongRun
 from regenmc.running.preparing.experiment import Experiment
+from regenmc.running.record import RunRecord
 from regenmc.running.replication import Replications
-from regenmc.running.simulation import Interrupted, ignore_progress
+from regenmc.running.simulation import Interrupted
 from regenmc.running.single_path import single_path_runs
 from regenmc.running.stopping import run_for
 from regenmc.sampling.streams import chunk_streams, seed_of
 from regenmc.typing import Claim, IntervalName, MethodName, Progress, Scheduler, Seed
 from regentheory.chains import Array, Label, Model
+from regentheory.errors import InputError
 from regentheory.output.plotting import AxesLike, literal, panels, saved
 from regentheory.output.provenance import with_provenance
 from regentheory.output.results import HIDDEN, LABEL, Cell, Result, Section
@@ -194,6 +200,7 @@ def check(
     workers: int | None = None,
     scheduler: Scheduler | None = None,
     progress: Progress | None = None,
+    checkpoint: PathLike | None = None,
     **options: Unpack[EstimatorOptions],
 ) -> Check:
     """Replicate an estimator, compare it with the exact value, and give a verdict. This is `regen check`.
@@ -216,6 +223,8 @@ def check(
         The number of runs.
     precision : float, optional
         A separate run to this precision finds the number of cycles, which every replication then uses.
+    checkpoint : path, optional
+        A file to which the runs are saved as they finish. Those that it holds already are not made again.
 
     Returns
     -------
@@ -229,9 +238,12 @@ def check(
     'pass'
     """
     length = Length.of(cycles, time, transitions, precision, finish_cycle)
-    seed = seed_of(rng)
+    saved = None if checkpoint is None else Checkpoint(checkpoint, "check", rng)
+    seed = seed_of(rng) if saved is None else saved.seed
     trial = Trial.of(estimator, model, reward, options, start, length)
     exact = trial.exact(value)
+    if saved is not None:
+        saved.accept(identity_of(model, reward, trial.experiment, estimator))
 
     notes = []
     if trial.own:
@@ -239,7 +251,8 @@ def check(
     elif trial.options.using is not None and trial.spec.method.states == 1 and trial.options.uses_cycles:
         notes.append(UNUSED_STATES)
     if length.precision is not None:
-        length = _length_for_precision(trial.experiment, length, further_seed(seed, 0), workers, scheduler, progress)
+        own_seed = further_seed(seed, 0)
+        length = _length_for_precision(trial.experiment, length, own_seed, workers, scheduler, progress, saved)
         unit = "steps" if length.cycles is None else "cycles"
         notes.append(
             f"Every run has as many {unit} as one separate run took to reach that precision. "
@@ -249,7 +262,9 @@ def check(
     if theory is not None:
         notes.extend(theory.wrong_means())
     claimed = trial.claim(claim, length)
-    sampler = Sampler(trial, exact, value is None, workers, scheduler, progress)
+    sampler = Sampler(trial, exact, value is None, workers, scheduler, progress, saved)
+    if saved is not None:
+        saved.note_other_length(length)
 
     def report(runs: Replications, verdict: Verdict) -> Check:
         at_length = None if runs.partial else sampler.at_length(runs, length)
@@ -275,10 +290,11 @@ def check(
 
     runs = None
     try:
-        runs = sampler.run(length, replications, seed)
-        trial.options.note_undrawn(bool(runs._runs.drawn.any()))
-        note_dropped(runs, trial.options)
-        return report(runs, sampler.verdict(runs, length, claimed))
+        with saved or nullcontext():
+            runs = sampler.run(length, replications, seed)
+            trial.options.note_undrawn(bool(runs._runs.drawn.any()))
+            note_dropped(runs, trial.options)
+            return report(runs, sampler.verdict(runs, length, claimed))
     except KeyboardInterrupt as interruption:
         # If the first runs were themselves interrupted, the exception carries those that had finished.
         finished = runs or getattr(interruption, "result", None)
@@ -295,13 +311,19 @@ def _length_for_precision(
     workers: int | None,
     scheduler: Scheduler | None,
     progress: Progress | None,
+    saved: Checkpoint | None,
 ) -> Length:
     """Make one run to the precision, and return the fixed length that it came to."""
     progress = progress or ignore_progress
     if experiment.setup.options.uses_cycles:
-        run = LongRun(experiment, seed, workers, scheduler)
-        run_for(run, length, progress)
+        run = LongRun(experiment if saved is None else saved.centred(experiment), seed, workers, scheduler, saved)
+        if run.record.length != length:
+            run.advance_to(RunRecord(seed))  # A run to another precision is not extended, so that the check repeats.
+        with run.saving():
+            run_for(run, length, progress)
         return Length(cycles=run.cycles)
+    if saved is not None:
+        raise InputError("Batch means cannot save a run to a `precision=`. Give `time=`, or leave out `checkpoint=`.")
     # Batch means are tried at growing lengths, and the last of them reached the precision.
     *_, last = single_path_runs(experiment, next(chunk_streams(seed)), length, progress)
     return Length.of(cycles=None, time=None, transitions=last.transitions + (last.warm_up or 0))

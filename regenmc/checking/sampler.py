@@ -18,6 +18,7 @@ from regenmc.checking.trial import Trial, further_seed
 from regenmc.checking.verdict import FACTORS, LEAST_CYCLES, Sample, Verdict, judge
 from regenmc.diagnostics.mixing import check_mixing
 from regenmc.diagnostics.rare_events import INFINITE_VARIANCE
+from regenmc.running.checkpoints.checkpoint import Checkpoint
 from regenmc.running.length import Length
 from regenmc.running.replication import MOST_REPLICATIONS, Replications
 from regenmc.sampling.listed.walk import ChainSource
@@ -54,10 +55,11 @@ class Sampler:
     workers: int | None = None
     scheduler: Scheduler | None = None
     progress: Progress | None = None
+    checkpoint: Checkpoint | None = None
 
     def run(self, length: Length, count: int, seed: int) -> Replications:
         """Apply the estimator to `count` independent runs."""
-        return self.trial.run(length, count, seed, self.workers, self.scheduler, self.progress)
+        return self.trial.run(length, count, seed, self.workers, self.scheduler, self.progress, self.checkpoint)
 
     def sample(self, runs: Replications, length: Length, claim: str = "unbiased") -> Sample:
         """Put the runs together with the exact values that bear on this claim."""
@@ -213,7 +215,7 @@ class Sampler:
         estimates = runs.estimates
         if trial.own and self.is_from_theory:
             trial = replace(trial, own=None)
-            runs = trial.run(length, runs.replications, runs.seed, self.workers, self.scheduler, None)
+            runs = trial.run(length, runs.replications, runs.seed, self.workers, self.scheduler, None, self.checkpoint)
 
         true_variance = None if at_length is None else at_length.variance
         if true_variance is None and not trial.own:

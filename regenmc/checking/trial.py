@@ -17,6 +17,7 @@ from regenmc.estimators.keywords import EstimatorOptions, with_estimator_options
 from regenmc.estimators.options import Options, note_unused
 from regenmc.estimators.registry import all_methods
 from regenmc.estimators.specification import EstimatorSpec
+from regenmc.running.checkpoints.checkpoint import Checkpoint
 from regenmc.running.chunks import Chunk
 from regenmc.running.length import Length
 from regenmc.running.preparing.experiment import Experiment
@@ -126,12 +127,14 @@ class Trial:
         workers: int | None,
         scheduler: Scheduler | None,
         progress: Progress | None,
+        checkpoint: Checkpoint | None = None,
     ) -> Replications:
         """Apply the estimator to `count` independent runs."""
         # A user's function may not be safe to call from several threads, so it has one worker unless more are given.
         if self.own and workers is None and scheduler is None:
             workers = 1
-        return replicated(self.experiment, [self.own or self.spec], length, count, seed, workers, scheduler, progress)
+        estimators = [self.own or self.spec]
+        return replicated(self.experiment, estimators, length, count, seed, workers, scheduler, progress, checkpoint)
 
 
 def _options_for(estimator: PathEstimator | str, options: Mapping[str, object]) -> Mapping[str, object]:

@@ -91,10 +91,10 @@ class LongRun(CycleSource):
         self.keep = setup.first_required()
 
         if checkpoint is not None:
-            if self.keep not in SAVED_SUMS:
+            if self.keep not in SAVED_SUMS or setup.spec().repeated_cycles(LANES) > 0:
                 raise InputError(
-                    "This run cannot be saved, because its estimator needs the whole path and not only sums. "
-                    "Choose another `method=`, or leave out `checkpoint=`."
+                    "This run cannot be saved, because its estimator needs every cycle and not only their sums. "
+                    "Choose another estimator, or leave out `checkpoint=`."
                 )
             self.record = checkpoint.record or self.record
 

@@ -109,6 +109,9 @@ class _Walk:
             return "property", value.fget
         if isinstance(value, cached_property):
             return "property", value.func
+        if isinstance(value, np.random.RandomState) and value._bit_generator is np.random.get_bit_generator():
+            # SciPy's distributions hold NumPy's global generator, which every process seeds differently.
+            return "library", "global generator"
         if is_jitted(value):
             return "compiled", value.py_func
         if hasattr(type(value), "__get__") and hasattr(value, "__wrapped__"):  # A static method or a cached function.
@@ -128,10 +131,11 @@ class _Walk:
             # A library's decorator may hold a user's function in its closure.
             return "library", function.__qualname__, closure
 
-        names = names_used(function.__code__)
-        self.names |= names
-        named_globals = {name: outside[name] for name in sorted(names) if name in outside}
-        imported = list(_imported_modules(function.__code__, outside.get("__package__")))
+        self.names |= names_used(function.__code__)
+        instructions = _instructions(function.__code__)
+        global_names = {each.argval for each in instructions if each.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+        named_globals = {name: outside[name] for name in sorted(global_names) if name in outside}
+        imported = list(_imported_modules(instructions, outside.get("__package__")))
         defaults = (function.__defaults__, function.__kwdefaults__)
         return "function", function.__code__, closure, defaults, named_globals, imported, vars(function)
 
@@ -162,14 +166,19 @@ class _Walk:
         return tuple(list(part) if isinstance(part, Iterator) else part for part in parts)
 
 
-def _imported_modules(code: CodeType, package: str | None) -> Iterator[ModuleType]:
-    """Yield the modules that some code imports only when it is called."""
+def _instructions(code: CodeType) -> list[dis.Instruction]:
+    """List the instructions of some code, followed by those of its nested functions."""
     instructions = [each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG"]
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            instructions += _instructions(constant)
+    return instructions
+
+
+def _imported_modules(instructions: list[dis.Instruction], package: str | None) -> Iterator[ModuleType]:
+    """Yield the modules that a function imports only when it is called."""
     for position, instruction in enumerate(instructions):
         if instruction.opname == "IMPORT_NAME":
             level = instructions[position - 2].argval  # The number of leading dots is loaded two instructions before.
             with suppress(ImportError):
                 yield importlib.import_module("." * level + instruction.argval, package)
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _imported_modules(constant, package)

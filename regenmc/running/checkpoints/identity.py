@@ -32,7 +32,7 @@ from regentheory.errors import InputError, option, quoted
 Identity = dict[str, str | float]
 
 #: These options are recorded as text.
-TEXT_OPTIONS = ("holding", "interval", "parameter", "function")
+TEXT_OPTIONS = ("holding", "interval", "parameter", "function", "estimator")
 #: These are recorded as numbers.
 NUMBER_OPTIONS = (
     "confidence",
@@ -61,7 +61,7 @@ RESOLVED_OPTIONS = (
 )
 
 #: What a message calls the parts that are not options.
-_DESCRIPTIONS = {"reward": "reward", "estimator": "estimator", "state": "return state"}
+_DESCRIPTIONS = {"reward": "reward", "own estimator": "estimator of your own", "state": "return state"}
 
 
 def _refuse_unknown_options(options: Options) -> None:
@@ -87,7 +87,8 @@ def identity_of(model: Model, reward: GivenRewards, experiment: Experiment, esti
             # Even a single output has other sums than a plain reward.
             parts["outputs"] = digest(parts["outputs"])
         if callable(estimator):
-            parts["estimator"] = digest(estimator)
+            # Such a function sees the labels of the states too.
+            parts["own estimator"] = digest(estimator, list(model.states) if isinstance(model, Chain) else None)
     except Unreadable as error:
         raise InputError(
             f"This run cannot be saved: one of your functions uses a {error}, so a checkpoint could not tell whether "
@@ -109,7 +110,7 @@ def difference(saved: Identity, given: Identity) -> str | None:
         if name == "steps taken":
             continue
         phrase = f"{'another' if name in saved else 'no'} {_DESCRIPTIONS.get(name) or option(name)}"
-        if name in saved and name in (*TEXT_OPTIONS, *NUMBER_OPTIONS, "state", "method"):
+        if name in saved and name in (*TEXT_OPTIONS, *NUMBER_OPTIONS, "state", "start", "method"):
             phrase += f" ({quoted(saved[name])})"
         phrases.append(phrase)
     return " and ".join(phrases)
@@ -132,7 +133,9 @@ def _option_parts(experiment: Experiment) -> dict[str, Any]:
         parts["importance"] = options.importance
         parts["level"] = _rule_digest(options.level)
     if experiment.start is not None:
-        parts["start"] = digest(np.asarray(experiment.start.origin, float))
+        source, origin = experiment.start
+        label = source.graph.label(int(origin)) if isinstance(source, ChainSource) else tuple(np.ravel(origin).tolist())
+        parts["start"] = show_label(label)
     return parts
 
 

@@ -96,6 +96,24 @@ def test_batch_means_are_extended_to_the_run_of_the_total_length(chain):
         run.extend(cycles=10)
 
 
+def test_several_outputs_are_extended_together_or_one_at_a_time(chain, path):
+    call = {"outputs": {"level": "x", "top": "x == 3"}, "checkpoint": path}
+    first = mc.simulate(chain, time=2_000, **call)
+    together = mc.simulate(chain, time=5_000, **call)
+    alone = first.outputs["top"].extend(time=3_000)
+    assert alone.estimate == pytest.approx(together.outputs["top"].estimate, rel=1e-12)
+    assert together.provenance["earlier_lengths"] == [{"time": 2_000}]
+
+
+def test_weighted_cycles_are_extended_by_cycles_but_have_no_time(chain):
+    run = mc.simulate(chain, target=3, state=0, importance="auto", cycles=500, rng=1)
+    longer = run.extend(cycles=1_500)
+    assert longer.cycles == 2_000
+    assert longer.standard_error == pytest.approx(run.standard_error / 2, rel=0.3)
+    with pytest.raises(rt.InputError, match="Extend this run by"):
+        run.extend(time=5)
+
+
 def test_what_cannot_be_extended_is_refused(chain):
     with pytest.raises(rt.InputError, match="Only a simulated run"):
         mc.trace([0, 1, 0, 1, 0], state=0).extend(cycles=5)
