@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import NamedTuple, get_args
+from typing import NamedTuple, Self, get_args
 
 import numpy as np
 
@@ -244,7 +244,7 @@ class RunEstimates:
         """The same estimates with no reference to their paths, which would fill the memory if many were kept."""
         return self
 
-    def diagnosed(self, diagnosis: Diagnosis) -> "RunEstimates":
+    def diagnosed(self, diagnosis: Diagnosis) -> Self:
         """The same estimates, with the outcome of further rules added."""
         return replace(self, diagnosis=self.diagnosis.combined(diagnosis))
 

@@ -106,25 +106,15 @@ class ReplicationEstimator(EstimatorSpec):
         timeline = timeline_of_runs(source.observed)
         return self.by_runs(timeline, timeline.grid(self.cut(timeline))).runs
 
-    def chosen_warm_up(self, source: CycleSource) -> float:
-        """Return the warm-up that `estimate` would leave out."""
-        return self.cut(timeline_of_runs(source.observed))
-
-    def run_means(self, source: CycleSource) -> Array:
-        """Return the mean of each run that has anything after the warm-up."""
-        timeline = timeline_of_runs(source.observed)
-        sums = timeline.sums(timeline.grid(self.cut(timeline)))
-        return sums.of_runs(sums.weights.any(axis=1)).run_means
-
     def batches(self, each_series: Sequence[Series], functionals: Functionals) -> Batches:
         """Take each run's mean as one batch, after the longest warm-up that any of the rewards would have by itself."""
         timelines = [timeline_of_runs(series.observed) for series in each_series]
         cut = max(map(self.cut, timelines))
         each_sums = [timeline.sums(timeline.grid(cut)) for timeline in timelines]
-        is_used = each_sums[0].weights.any(axis=1)
+        is_used = each_sums[0].has_weight
         steps = int(each_sums[0].steps.sum())
 
-        details = {"warm_up": timelines[0].steps - steps, "cut": cut, "replications": is_used.sum()}
+        details = {"warm_up": timelines[0].steps - steps, "replications": is_used.sum()}
         if timelines[0].source.timed:
             details["warm_up_time"] = cut
         return Batches(
@@ -168,7 +158,7 @@ class ReplicationEstimator(EstimatorSpec):
     ) -> Analysis:
         cut = float(grid[0])
         kept = timeline.sums(grid)
-        is_used = kept.weights.any(axis=1)
+        is_used = kept.has_weight
         if is_used.sum() < (2 if each_run_counts_once else 1):
             raise _too_few_runs_left(timeline, cut)
         kept = kept.of_runs(is_used)

@@ -192,7 +192,7 @@ def _warm_ups(specs: list[ReplicationEstimator], timelines: list[Timeline], grid
 def _check_same_runs_used(timeline: Timeline, analyses: list[Analysis]) -> None:
     lone_runs = np.flatnonzero(analyses[0].is_used != analyses[1].is_used)
     if len(lone_runs):
-        names = listing(show_label(timeline.source.names[run]) for run in lone_runs)
+        names = listing(show_label(timeline.source.names[run]) for run in lone_runs.tolist())
         raise InputError(
             f"The run(s) {names} cannot be paired, since they last beyond the warm-up in only one of the logs. "
             f"Give a shorter {option('warm_up')}, or drop them from both."

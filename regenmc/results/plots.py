@@ -162,7 +162,8 @@ def _plot_average(
     figure, (axes,) = panels(ax)
     if timeline.steps == len(timeline.positions):
         # With one value for each run there is no course in time, so the values themselves are drawn.
-        values = spec.run_means(source)
+        sums = timeline.sums(timeline.grid())
+        values = sums.of_runs(sums.has_weight).run_means
         axes.plot(np.arange(1, len(values) + 1), values, "o", color="0.4", markersize=4, label="value of a run")
         axes.set(xlabel="run", ylabel="reward")
         _mark_estimate(axes, run, vertical=False)

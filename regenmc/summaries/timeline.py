@@ -99,6 +99,11 @@ class CellSums(NamedTuple):
         return self.centre + float(self.earned.sum() / self.weights.sum())
 
     @property
+    def has_weight(self) -> Array:
+        """Whether each run has anything on the grid."""
+        return np.asarray(self.weights.any(axis=1))
+
+    @property
     def run_means(self) -> Array:
         """The mean of each run."""
         return np.asarray(self.centre + self.earned.sum(axis=1) / self.weights.sum(axis=1))
