@@ -35,6 +35,10 @@ def test_the_mean_and_its_variance_stand_apart_and_no_key_is_lost(regen):
     assert keys <= set(re.findall(r"\w+", " ".join(rest)))
 
 
+def test_bias_leads_with_the_bias(regen):
+    assert regen("bias queue --cycles 3").out.split()[0] == "bias"
+
+
 def test_a_sweep_leads_with_the_answer_and_says_what_it_is(regen):
     table = regen("hit queue --target 6 --sweep arrival=5,10").out
     assert table.split()[:2] == ["arrival", "eta"]

@@ -119,7 +119,8 @@ class Bias(ExactResult):
 
     def _sections(self) -> tuple[Section, ...]:
         if self.estimator is None:
-            return super()._sections()
+            errors = {"rows": "", "bias": "", "variance": "", "mean_squared_error": ""}
+            return errors, {"expectation": "mean of the estimate", "exact": "true value", "bias_constant": ""}
         terms = {
             "estimator": "",
             "limit": "",

@@ -159,6 +159,8 @@ def _panel(
         axes.plot(x[marked], sizes[marked], "o", color="tab:red", ms=9, mfc="none", label="asked for")
     if limit is not None and 0 < abs(limit.constant) < math.inf:
         divisor = {0.5: "√length", 1: "length", 2: "length²"}[limit.power]
-        label = f"asymptote {limit.constant:.4g}/{divisor}"
+        mantissa, _, exponent = f"{limit.constant:.4g}".partition("e")
+        constant = rf"{mantissa} \times 10^{{{int(exponent)}}}" if exponent else mantissa
+        label = f"asymptote ${constant}$/{divisor}"
         axes.plot(x, abs(limit.constant) / x**limit.power, "--", color="grey", label=label)
     axes.legend()
