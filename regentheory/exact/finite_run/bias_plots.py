@@ -163,4 +163,4 @@ def _panel(
         constant = rf"{mantissa} \times 10^{{{int(exponent)}}}" if exponent else mantissa
         label = f"asymptote ${constant}$/{divisor}"
         axes.plot(x, abs(limit.constant) / x**limit.power, "--", color="grey", label=label)
-    axes.legend()
+    axes.legend(fontsize="small")
