@@ -291,9 +291,9 @@ def _judge(sums: _Sums, exact: float, uncertainty: float, claim: str) -> Verdict
         notes.append(f"The estimator is undefined on paths of probability {sums.undefined:.3g}, which are left out.")
     if not sums.is_nearly_complete:
         notes.append(
-            f"No expectation is given, because the paths that could be added up have only {1 - sums.left_out:.1%} of "
-            "the probability. Ask for fewer cycles, or check by replication. If the estimator is a formula in sums "
-            "over the cycles, `regen bias` gives its mean without listing any path."
+            "No expectation is given, because the paths that could be added up have a probability of only "
+            f"{math.fsum(sums.probabilities):.2g}. Ask for fewer cycles, or check by replication. If the estimator is "
+            "a formula in sums over the cycles, `regen bias` gives its mean without listing any path."
         )
         return Verdict("inconclusive", tuple(notes))
 

@@ -40,12 +40,20 @@ class Line:
         If the point has several lines, the column that tells them apart, such as "rank" or "cycles".
     labels
         The states themselves, for each column whose cell holds them as text.
+    further_entry_keys
+        The columns that are needed besides `entry`, as in a comparison of estimators at several lengths.
     """
 
     at: Point
     cells: Record
     entry: str | None
     labels: Record
+    further_entry_keys: tuple[str, ...] = ()
+
+    @property
+    def entry_keys(self) -> tuple[str, ...]:
+        """All the columns that tell the lines of one point apart."""
+        return () if self.entry is None else (self.entry, *self.further_entry_keys)
 
     @property
     def failed(self) -> bool:
@@ -68,6 +76,7 @@ def lines(rows: Iterable[SweepRow]) -> list[Line]:
     for row in rows:
         for record in records(row):
             entries, shared = _split_entries(_with_large_values(record))
+            further_keys = _further_entry_keys(entries)
             for entry in entries or [{}]:
                 values = filled_in(_with_large_values(entry), shared)
                 cells = dict(_flattened(values))
@@ -77,8 +86,23 @@ def lines(rows: Iterable[SweepRow]) -> list[Line]:
                     entry_key = next((key for key in _LENGTH_KEYS if key in cells), None)
                 else:
                     entry_key = None
-                result.append(Line(row.at, cells, entry_key, _labels(values)))
+                result.append(Line(row.at, cells, entry_key, _labels(values), further_keys))
     return result
+
+
+def _further_entry_keys(entries: Sequence[Record]) -> tuple[str, ...]:
+    """Find which of the length and the return state are needed to tell apart the rows of a comparison."""
+    if not entries or "estimator" not in entries[0]:
+        return ()
+    keys = ["estimator"]
+
+    def distinct_rows(by: list[str]) -> int:
+        return len({tuple(str(entry.get(key)) for key in by) for entry in entries})
+
+    for key in ("cycles", "time", "transitions", "state"):
+        if distinct_rows([*keys, key]) > distinct_rows(keys):
+            keys.append(key)
+    return tuple(keys[1:])
 
 
 def _labels(record: Record) -> Record:

@@ -79,8 +79,8 @@ class _Plot:
 
     def _curve_name(self, line: Line) -> str:
         parts = [self._other_values(line)]
-        if line.entry not in (None, "rank"):
-            parts.append(f"{line.entry}={shown(line.cells[line.entry])}")
+        if line.entry != "rank":
+            parts += [f"{key}={shown(line.cells[key])}" for key in line.entry_keys]
         return ", ".join(part for part in parts if part)
 
     def _best_state_names(self) -> list[str]:
@@ -149,7 +149,7 @@ def draw(
 
 
 def _keys_to_draw(lines: Sequence[Line], chosen: Sequence[str]) -> list[str]:
-    not_values = {_BEST_STATES, *(line.entry for line in lines)}
+    not_values = {_BEST_STATES, *(key for line in lines for key in line.entry_keys)}
     candidates = [key for key in columns(lines) if key not in not_values]
     numeric = [key for key in candidates if any(math.isfinite(line.number(key)) for line in lines)]
 

@@ -198,7 +198,7 @@ class Sweep(Result):
             return lines(self.rows)
 
         def narrowed(line: Line) -> Line:
-            wanted = [key for key in (line.entry, *self.keys, *always) if key is not None]
+            wanted = [*line.entry_keys, *self.keys, *always]
             kept = [column for key in wanted for column in line.cells if belongs_to(column, key)]
             return replace(line, cells={column: line.cells[column] for column in kept})
 

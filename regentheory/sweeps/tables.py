@@ -124,7 +124,7 @@ def _best_states(lines: Sequence[Line]) -> Iterator[str]:
 
 
 def _entry_keys(lines: Sequence[Line]) -> list[str]:
-    return list(dict.fromkeys(line.entry for line in lines if line.entry))
+    return list(dict.fromkeys(key for line in lines for key in line.entry_keys))
 
 
 def _varying_and_shared(
