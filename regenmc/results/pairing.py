@@ -17,6 +17,7 @@ from regenmc.estimators import run_errors
 from regenmc.estimators.batch_estimator import BATCH_MEANS
 from regenmc.estimators.batching import FEWEST_BATCHES
 from regenmc.estimators.estimate import Estimate, first_estimate
+from regenmc.estimators.formula_estimator import FormulaEstimator
 from regenmc.estimators.intervals import TabulatedEstimates, estimates_of_mean, interval_of_difference
 from regenmc.estimators.order_statistics import NORMAL_WIDTH, REFERENCE_LEVEL
 from regenmc.estimators.replication_estimator import REPLICATIONS, Analysis, ReplicationEstimator, timeline_of_runs
@@ -82,6 +83,11 @@ def _check_pairable(side: Estimate, which: str) -> None:
         raise InputError(
             f"The {which} result uses control variates, which a paired difference cannot. Leave out "
             f"{option('controls')}, {_UNPAIRED}."
+        )
+    if isinstance(side._spec, FormulaEstimator):
+        raise InputError(
+            f"The {which} result comes from a formula in its cycles, and cycles cannot be paired. Leave out "
+            f"{option('estimator')}, {_UNPAIRED}."
         )
     if side._observed is None:
         raise InputError(

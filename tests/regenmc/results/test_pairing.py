@@ -126,6 +126,7 @@ BY_RUNS = {"method": "replications"}
         (TIMED, SERIES[1], {}, "first side has times and the second has none"),
         (TIMED, TIMED | {"time": np.arange(40.0, 90)}, {}, "from 0 to 49, and the second from 40 to 89"),
         ([0, 1, 0, 1, 0], [0, 2, 0, 1, 0], {"quantity": "sigma2"}, "Only long-run means"),
+        ([0, 1, 0, 1, 0], [0, 2, 0, 1, 0], {"estimator": "tin"}, "formula in its cycles"),
         (mc.Cycles([1, 2], [1, 1]), mc.Cycles([1, 3], [1, 1]), {}, "no times at which"),
     ],
 )
