@@ -217,7 +217,7 @@ def _centres(moments: MomentEstimates) -> Centres:
 def _average(moments: MomentEstimates, centres: Centres, features: Features) -> Value:
     """Return the average of one centred value or of a product of two. The run's sums have τ itself, uncentred."""
     names = [_COMPONENTS[feature] for feature in features]
-    terms = [moments.mean(*names)]
+    terms: list[Value] = [moments.mean(*names)]
     if names == [TIME]:
         terms.append(-centres.length)
     elif names == [TIME, TIME]:

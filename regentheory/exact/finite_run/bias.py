@@ -347,7 +347,9 @@ def _of_formula(
         fields["rows"] = tuple(Bias(quantity=quantity, **numbers, **row, only=tuple(row)) for row in answer.rows)
     elif lengths:
         fields |= answer.rows[0]
-    return Bias(**{"quantity": None} | fields, only=tuple(fields), _figure=figure)
+    shown = tuple(fields)
+    fields.setdefault("quantity", None)
+    return Bias(**fields, only=shown, _figure=figure)
 
 
 def _cycles_of(model: Chain, reward: RewardLike | None, second_reward: RewardLike | None, state: StateLike) -> Cycles:

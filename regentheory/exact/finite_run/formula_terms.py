@@ -107,7 +107,7 @@ def row_values(cycles: int, limit: Number, exact: Number, mean_error: Number, sq
 
     Either of those two is None if it does not exist.
     """
-    row = dict.fromkeys(("expectation", "bias", "variance", "mean_squared_error"))
+    row: Values = dict.fromkeys(("expectation", "bias", "variance", "mean_squared_error"))
     if mean_error is not None:
         row["expectation"] = limit + mean_error
         row["bias"] = limit + mean_error - exact

@@ -13,7 +13,7 @@ from functools import cache
 from typing import NamedTuple
 
 from regentheory.chains.numbers import Number
-from regentheory.exact.formulas.moments import CycleMoments
+from regentheory.exact.formulas.moments import NO_POWERS, CycleMoments
 from regentheory.exact.formulas.polynomials import MOST_FACTORS, Powers, total_powers
 from regentheory.exact.formulas.series import ERROR, Series
 from regentheory.exact.formulas.tree import TooLarge
@@ -36,6 +36,7 @@ class Expectations:
 
     def __init__(self, moments: CycleMoments) -> None:
         self._moments = moments
+        self._budget = moments.budget()
         self._central_moments: dict[Errors, Number] = {}
 
     def of(self, series: Series) -> dict[Order, Number]:
@@ -48,7 +49,8 @@ class Expectations:
                 own_power = Fraction(weight - len(errors), 2)
                 for power, mean in self._of_errors(errors, HIGHEST_POWER - own_power):
                     order = Order(own_power + power, logs)
-                    totals[order] = self._moments.checked(coefficient * mean + totals.get(order, 0))
+                    totals[order] = coefficient * mean + totals.get(order, 0)
+                    self._budget.spend(self._budget.size_of(totals[order]))
         return {order: total for order, total in totals.items() if total != 0}
 
     def _of_errors(self, errors: Errors, highest_power: Fraction) -> Iterator[tuple[int, Number]]:
@@ -59,7 +61,7 @@ class Expectations:
             lowest_power = len(errors) - len(blocks)
             if lowest_power > highest_power:
                 continue
-            product = math.prod(map(self._central_moment, blocks))
+            product = math.prod(map(self._central_moment, blocks), start=self._moments[NO_POWERS])
             for power, count in enumerate(_falling_factorial(len(blocks)), start=lowest_power):
                 if power <= highest_power:
                     yield power, count * product

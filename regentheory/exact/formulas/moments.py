@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 from regentheory.chains.numbers import Number
 from regentheory.exact.formulas.fields import Field
-from regentheory.exact.formulas.polynomials import Monomial, Powers
+from regentheory.exact.formulas.polynomials import Budget, Monomial, Powers
 from regentheory.exact.formulas.tree import Node, TooLarge
 
 # The powers that stand for 1, Z, τ and W.
@@ -43,9 +43,9 @@ class CycleMoments:
             self._known[powers] = self._compute(powers)
         return self._known[powers]
 
-    def checked(self, value: Number) -> Number:
-        """Return a number that was computed from these moments, unless it has grown too large to be of use."""
-        return value
+    def budget(self) -> Budget:
+        """Return the budget for one computation with these moments."""
+        return Budget()
 
     def in_centred_values(self, node: Node, variable: Callable[[Powers], object]) -> list[tuple[Monomial, Number]]:
         """Write the Y, τ or U of a node as terms in Z, τ and W, which `variable` turns into variables."""

@@ -1,7 +1,7 @@
 """Sparse polynomials with coefficients of any type, and the partitions by which a product of sums is averaged."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -21,8 +21,10 @@ MOST_FACTORS = 12
 class Budget:
     """Counts the work on one formula, and stops it before it takes long."""
 
-    def __init__(self, products: int = MOST_PRODUCTS) -> None:
+    def __init__(self, products: int = MOST_PRODUCTS, size_of: Callable[[Any], int] = lambda coefficient: 1) -> None:
+        """`size_of` counts the terms of a coefficient, for coefficients that are formulas themselves."""
         self._left = products
+        self.size_of = size_of
 
     def spend(self, products: int) -> None:
         """Account for so many products of two terms, before they are computed."""
@@ -48,7 +50,8 @@ class Polynomial:
         return self + other.scaled(-1)
 
     def __mul__(self, other: "Polynomial") -> "Polynomial":
-        self.budget.spend(len(self.terms) * len(other.terms))
+        size_of = self.budget.size_of
+        self.budget.spend(sum(map(size_of, self.terms.values())) * sum(map(size_of, other.terms.values())))
         products = (
             (tuple(sorted(left + right)), left_coefficient * right_coefficient)
             for left, left_coefficient in self.terms.items()

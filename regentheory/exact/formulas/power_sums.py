@@ -40,7 +40,7 @@ class PowerSums(Algebra):
         self.moments = moments
         self.cycles = cycles
         self._field = moments.field
-        self._budget = budget or Budget()
+        self._budget = budget or moments.budget()
         self._one = self._field.number(1)
         self._shorter: PowerSums | None = None
 

@@ -109,14 +109,6 @@ class Expander(Algebra):
         self._budget = budget
         self._one = self._field.number(1)
 
-    def evaluate(self, node: Node) -> Series:
-        """Return the series of a node."""
-        series: Series = super().evaluate(node)
-        for part in series.parts.values():
-            for coefficient in part.terms.values():
-                self.moments.checked(coefficient)
-        return series
-
     def _series(self, terms: Iterable[tuple[Monomial, Number]], weight: Weight = 0) -> Series:
         return Series([(weight, Polynomial(terms, self._budget))], math.inf, self._depth)
 
@@ -327,7 +319,7 @@ class Expansion(NamedTuple):
 
 def expand(root: Node, moments: CycleMoments, highest_weight: int) -> Expansion:
     """Expand a formula up to and including the terms of this weight, or say why it has no limit."""
-    budget = Budget()
+    budget = moments.budget()
     depth = highest_weight + 1
     deepest = depth + MOST_EXTRA_DEPTH
     while True:

@@ -13,14 +13,14 @@ from sympy.core.evalf import PrecisionExhausted
 from regentheory.chains.numbers import Number, is_expression
 from regentheory.exact.formulas.fields import Field, as_fraction, check_exponent
 from regentheory.exact.formulas.moments import NO_POWERS, CycleMoments
-from regentheory.exact.formulas.polynomials import Powers
+from regentheory.exact.formulas.polynomials import Budget, Powers
 from regentheory.exact.formulas.tree import Node, TooLarge
 from regentheory.numerics.arithmetic.symbolic import Formulas, Quotient
 
 # The most moments, roots, logarithms and exponentials that one result may hold.
 MOST_ATOMS = 160
-# The most terms in a result that is written in the moments of a cycle.
-MOST_GENERAL_TERMS = 2_000
+# The most products of two terms in one computation with the moments as symbols.
+MOST_GENERAL_PRODUCTS = 300_000
 # A sum of roots that cancels to this many digits is taken to be 0.
 CANCELLED_DIGITS = 300
 
@@ -85,7 +85,7 @@ class Expressions:
             root = sympy.Pow(expression, sympy.Rational(1, node.number.denominator))
             return (self.number(root) if root.is_Rational else self._atom(root)) ** node.number.numerator
         if node.operation == "exp":
-            check_exponent(node, abs(complex(expression.evalf(5, subs=_any_point(expression)))))
+            check_exponent(node, abs(complex(_at_any_point(expression).evalf(5))))
         value = sympy.log(expression) if node.operation == "log" else sympy.exp(expression)
         return self.number(value) if value.is_Rational else self._atom(value)
 
@@ -100,16 +100,22 @@ class Expressions:
         return sympy.S.Zero if self._has_irrationals and _vanishes(expression) else expression
 
 
-def _any_point(expression: sympy.Expr) -> dict[sympy.Expr, sympy.Rational]:
+def _cost(value: Quotient) -> int:
+    """Count the terms of a quotient. A long one counts for more, because reducing it to lowest terms is slow."""
+    terms = len(value.top) + len(value.bottom) - 1
+    return terms + (terms * terms // 20 if len(value.bottom) > 1 else 0)
+
+
+def _at_any_point(expression: sympy.Expr) -> sympy.Expr:
     """Give each symbol of an expression an arbitrary value near 1."""
     symbols = sorted(expression.free_symbols, key=str)
-    return {symbol: sympy.Rational(sympy.prime(100 + k), 997) for k, symbol in enumerate(symbols)}
+    return expression.xreplace({symbol: sympy.Rational(541 + k**3 % 449, 997) for k, symbol in enumerate(symbols)})
 
 
 def _vanishes(expression: sympy.Expr) -> bool:
     """Whether an expression is 0 by an identity among its atoms, such as √2·√3 = √6. It is tried at one point."""
     try:
-        return bool(expression.evalf(5, subs=_any_point(expression), maxn=CANCELLED_DIGITS, strict=True) == 0)
+        return bool(_at_any_point(expression).evalf(5, maxn=CANCELLED_DIGITS, strict=True) == 0)
     except PrecisionExhausted:
         return True
 
@@ -147,10 +153,8 @@ class GeneralMoments(CycleMoments):
         self._powers[symbol] = powers
         return self.field.number(symbol)
 
-    def checked(self, value: Number) -> Number:
-        if len(value.top) + len(value.bottom) > MOST_GENERAL_TERMS:
-            raise TooLarge(f"without a model, its result would have more than {MOST_GENERAL_TERMS:,} terms")
-        return value
+    def budget(self) -> Budget:
+        return Budget(MOST_GENERAL_PRODUCTS, size_of=_cost)
 
     def substituted(self, expression: sympy.Expr, moments: CycleMoments) -> Number:
         """Return the value that an expression in these symbols has for the `moments` of one model."""

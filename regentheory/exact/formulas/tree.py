@@ -1,7 +1,6 @@
 """The tree of an estimator's formula, and the walk that evaluates it in any algebra."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, Literal
@@ -21,7 +20,6 @@ class TooLarge(InputError):
         super().__init__(f"The estimator's formula is too large: {reason}. Use fewer terms, or lower powers.")
 
 
-@dataclass(frozen=True, eq=False)
 class Node:
     """One operation of a formula. The parser makes equal subformulas the same object, so each is evaluated once.
 
@@ -29,10 +27,11 @@ class Node:
     A sum is held as m times a mean, and a square root as a power.
     """
 
-    operation: Operation
-    arguments: tuple["Node", ...]
-    number: Fraction
-    text: str
+    def __init__(self, operation: Operation, arguments: tuple["Node", ...], number: Fraction, text: str) -> None:
+        self.operation = operation
+        self.arguments = arguments
+        self.number = number
+        self.text = text
 
     @cached_property
     def descendants(self) -> tuple["Node", ...]:
