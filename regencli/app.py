@@ -5,7 +5,7 @@ dataclass as one parameter. Typer cannot read such parameters, so `_typer_functi
 """
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import is_dataclass
 from inspect import Parameter
@@ -63,6 +63,27 @@ def run(arguments: list[str], terminal: Terminal) -> None:
 
     Errors and Ctrl-C pass on to the caller. Typer's own main loop would catch them, so it is not used.
     """
+    # Building a command's options takes a noticeable time, so the others are left out when one is named.
+    named = [command for command in COMMANDS if arguments and command.__name__ == arguments[0]]
+    group = _command_group(named or COMMANDS, terminal)
+    if named:
+        refuse_repeated_options(arguments[1:], group.commands[arguments[0]].params)
+
+    try:
+        with suppress(typer.Exit), group.make_context("regen", arguments) as context:
+            group.invoke(context)
+    except SystemExit as stop:
+        raise OSError("Standard output was closed, or the code that you named called exit") from stop
+
+
+def declared_command(name: str) -> Any:
+    """Return a command as Typer has declared it, with its help and its options. The manual lists them from this."""
+    command = next(command for command in COMMANDS if command.__name__ == name)
+    return _command_group([command], Terminal(owns_process=False)).commands[name]
+
+
+def _command_group(commands: Iterable[Callable[..., None]], terminal: Terminal) -> Any:
+    """Build the program `regen` with these commands."""
     app = typer.Typer(add_completion=False, rich_markup_mode="rich", context_settings=_SETTINGS, help=_HELP)
 
     @app.callback(invoke_without_command=True)
@@ -76,23 +97,15 @@ def run(arguments: list[str], terminal: Terminal) -> None:
             names = ", ".join(command.__name__ for command in COMMANDS)
             context.fail(f"Name a command: {names}.")
 
-    # Building a command's options takes a noticeable time, so the others are left out when one is named.
-    named = [command for command in COMMANDS if arguments and command.__name__ == arguments[0]]
-    for command in named or COMMANDS:
+    for command in commands:
         register = app.command(command.__name__, help=inspect.getdoc(command))
         register(_typer_function(command, terminal))
-    group: Any = typer.main.get_command(app)
-    if named:
-        declared = group.commands[arguments[0]].params
-        refuse_repeated_options(arguments[1:], declared)
-        for each in declared:
-            each.hidden = each.name in UNLISTED_OPTIONS.get(arguments[0], ())
 
-    try:
-        with suppress(typer.Exit), group.make_context("regen", arguments) as context:
-            group.invoke(context)
-    except SystemExit as stop:
-        raise OSError("Standard output was closed, or the code that you named called exit") from stop
+    group: Any = typer.main.get_command(app)
+    for name, declared in group.commands.items():
+        for each in declared.params:
+            each.hidden = each.name in UNLISTED_OPTIONS.get(name, ())
+    return group
 
 
 def _typer_function(command: Callable[..., None], terminal: Terminal) -> Callable[..., None]:

@@ -7,11 +7,9 @@ from pathlib import Path
 import pytest
 
 from regencli.main import main
-from regenmc.checking.exact_values import EXACT
-from regenmc.estimators.quantities import QUANTITIES
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
@@ -31,10 +29,8 @@ def runnable(page):
 
 
 @pytest.mark.parametrize("page", [*filter(runnable, PAGES)], ids=lambda page: page.name)
-def test_the_code_runs(page, tmp_path, monkeypatch, capsys, request):
+def test_the_code_runs(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    for registry in (QUANTITIES, EXACT):  # the worked example adds to these
-        request.addfinalizer(lambda registry=registry: registry.pop("scaled-reward", None))
     names = {"__name__": "manual"}
     for language, block in blocks(page):
         if language == "python":
@@ -55,9 +51,11 @@ def test_links_lead_somewhere(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+def test_the_index_links_every_page():
+    index = ROOT / "docs" / "index.md"
+    text = index.read_text(encoding="utf-8")
+    others = [page.relative_to(index.parent).as_posix() for page in PAGES[1:] if page != index]
+    assert [name for name in others if f"({name})" not in text] == []
 
 
 def test_ci_runs_the_readmes_test_command():

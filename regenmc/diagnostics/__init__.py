@@ -1,8 +1,8 @@
 """The rules that decide whether an estimate is `reliable`.
 
 Each rule is a function from plain statistics to a `Diagnosis`, or to a `ReliabilityWarning`. A rule can mark an
-estimate as unreliable, but never changes its value or its interval. docs/intervals.md has the table that shows which
-rules apply to which source of cycles.
+estimate as unreliable, but never changes its value or its interval. docs/reference/intervals.md has the table that
+shows which rules apply to which source of cycles.
 
 - `thresholds` has every number that the rules use, and says where each came from.
 - `normality` asks whether there are enough cycles for the central limit theorem.

@@ -1,8 +1,8 @@
 """Standard errors and confidence intervals. The interval of every estimator gets its half-widths here.
 
 The classical interval is Student's. The corrected interval allows for skewness by extending Student's on the side of
-the longer tail, by the first term of the Edgeworth expansion of a studentised mean (Hall 1992). docs/intervals.md has
-the formula, and `regenmc.plain.corrected_interval` has it for the mean.
+the longer tail, by the first term of the Edgeworth expansion of a studentised mean (Hall 1992).
+docs/reference/intervals.md has the formula, and `regenmc.plain.corrected_interval` has it for the mean.
 """
 
 import math

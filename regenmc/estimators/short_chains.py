@@ -2,7 +2,7 @@
 
 This is a second route to the results of `methods/semi_regenerative.py`, which explains the formulas. It serves only
 the two components Y (the reward) and τ (the time), and runs of a few cycles. The tests hold it to the general route,
-and docs/performance.md gives the gain in speed.
+and docs/reference/performance.md gives the gain in speed.
 """
 
 import numpy as np

@@ -1,7 +1,8 @@
 """A shortcut for long runs in which every state is a regeneration state and no holding time is drawn.
 
 Every excursion is then a single edge, and its record is always the same. So it is enough to count how often each
-edge is taken, and to multiply its products by that count at the end. docs/performance.md gives the gain in speed.
+edge is taken, and to multiply its products by that count at the end. docs/reference/performance.md gives the gain in
+speed.
 """
 
 import numpy as np

@@ -10,7 +10,8 @@ divide a stride into three parts:
   excursions are added at the end, times the count.
 - The steps after the last cut begin the next excursion.
 
-A stride therefore costs the same, whatever the regeneration states are. docs/performance.md gives the gain in speed.
+A stride therefore costs the same, whatever the regeneration states are. docs/reference/performance.md gives the gain in
+speed.
 """
 
 from typing import NamedTuple

@@ -113,7 +113,11 @@ def code_without_prose(path):
 def test_every_option_that_the_libraries_or_the_manual_name_exists(regen, monkeypatch):
     helps = " ".join(help_of(regen, monkeypatch, name) for name in ["", *(command.__name__ for command in COMMANDS)])
     flags = re.compile(r"(?<![\w-])--[a-z][a-z-]*[a-z]")
-    offered, manual = set(flags.findall(helps)), set(flags.findall((ROOT / "docs/command.md").read_text("utf-8")))
+    offered = set(flags.findall(helps))
+    # The site's page of options is generated from the help, so only the written pages can name an option wrongly.
+    lines = [line for page in (ROOT / "docs").rglob("*.md") for line in page.read_text("utf-8").splitlines()]
+    of_other_programs = re.compile(r"python (-m (validation|benchmarks)|examples/)|dask |--tuning|--only paired")
+    manual = {flag for line in lines if not of_other_programs.search(line) for flag in flags.findall(line)}
     sources = [
         path for package in ("regentheory", "regenmc", "paper_tables") for path in (ROOT / package).rglob("*.py")
     ]
@@ -123,7 +127,8 @@ def test_every_option_that_the_libraries_or_the_manual_name_exists(regen, monkey
     assert len(promised) > 20
     only_in_python = {"--ax", "--needs"}
     assert promised - only_in_python <= offered
-    assert manual == offered
+    assert len(manual) > 50
+    assert manual <= offered
 
 
 def test_the_options_are_the_keywords_of_python():

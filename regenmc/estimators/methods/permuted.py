@@ -2,7 +2,8 @@
 
 They average the standard estimator over all the orders of the cycles from w to w. The path is cut into four kinds of
 excursion: a *direct* one from v to v, a *head* from v to w, a *tail* from w to v, and a *loop* from w to w. There are h
-heads, and as many tails. docs/estimators.md writes the formulas out, with a for a head, b for a tail and c for a loop.
+heads, and as many tails. docs/reference/estimators.md writes the formulas out, with a for a head, b for a tail and c
+for a loop.
 
 The permuted σ² is the formula of `quantities/sigma2.py`, applied to the moments that `Permuted.total` gives.
 

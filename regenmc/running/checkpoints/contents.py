@@ -1,7 +1,7 @@
 """Turn a run's record, its sums and the estimates of replications into the plain data of a checkpoint, and back.
 
-The keys written here are the file's format, which docs/checkpoints.md states and every later release must read. They
-are spelt out, so that renaming a class or a field cannot change them.
+The keys written here are the file's format, which docs/tutorials/checkpoints.md states and every later release must
+read. They are spelt out, so that renaming a class or a field cannot change them.
 """
 
 import math

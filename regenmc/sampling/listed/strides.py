@@ -2,7 +2,7 @@
 
 A *stride* is a path of two or four consecutive edges. A small chain has few of them, so they can all be listed and
 treated as the moves of a new chain, whose transition matrix is P² or P⁴. One draw from that chain's alias table then
-chooses a whole stride. docs/performance.md gives the gain in speed.
+chooses a whole stride. docs/reference/performance.md gives the gain in speed.
 """
 
 from typing import NamedTuple
