@@ -6,7 +6,7 @@ inseparable sum and each jackknife takes a pass of its own. A last pass finds th
 
 import math
 from collections.abc import Callable, Iterable
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,7 @@ class Passes(Separation):
     `with_gradients`, this object is also the `Moments` that gives their covariances to the delta method.
     """
 
+    #: The protocol `Moments` has a run's kept sums here, but the delta method itself never reads them.
     sums: Any = None
 
     def __init__(
@@ -109,14 +110,7 @@ class Passes(Separation):
         total = np.zeros(len(self.cycles))
         slopes: dict[Any, Array] = {}
         for block in self._blocks:
-
-            def of_run(part: Node, block: Block = block) -> Value:
-                value = self.value(part)
-                if not isinstance(value, DeltaMethodValue):
-                    return block.spread(value)
-                return DeltaMethodValue(block.spread(value.value), {part: 1.0})  # type: ignore[dict-item]
-
-            by_cycle = CycleByCycle(block, of_run).evaluate(node.arguments[0])
+            by_cycle = CycleByCycle(block, partial(self._as_variable, block)).evaluate(node.arguments[0])
             block.add_to(total, plain(by_cycle))
             for part, slope in getattr(by_cycle, "gradient", {}).items():
                 block.add_to(slopes.setdefault(part, np.zeros(len(total))), slope)
@@ -130,6 +124,13 @@ class Passes(Separation):
         through_run = ((slope / self.cycles, self.value(part)) for part, slope in slopes.items())
         return DeltaMethodValue.chained(fixed.value, (1, fixed), *through_run)
 
+    def _as_variable(self, block: Block, node: Node) -> Value:
+        """Give each cycle of a block the value θ of a node, as a variable in which derivatives are taken."""
+        value = self.value(node)
+        if not isinstance(value, DeltaMethodValue):
+            return block.spread(value)
+        return DeltaMethodValue(block.spread(value.value), {node: 1.0})  # type: ignore[dict-item]
+
     def jackknife(self, node: Node) -> Polynomial:
         """The jackknife takes the gradient of its argument, since the two differ only by a term of order 1/m."""
         argument = node.arguments[0]
@@ -140,22 +141,23 @@ class Passes(Separation):
     def _changes_by_increments(self, node: Node) -> Array:
         """Add up the changes in a node as each cycle is left out, from the changes in its averages."""
         total = np.zeros(len(self.cycles))
-        whole_average = cache(lambda features: plain(self.average(features)))
         for block in self._blocks:
-            cycles = block.spread(self.cycles)
-            product = self._products(block)
-
-            @cache
-            def average(
-                features: Features, block: Block = block, cycles: Array = cycles, product: Any = product
-            ) -> Value:
-                whole = block.spread(whole_average(features))
-                return Increment(whole, (whole - product(features)) / (cycles - 1))
-
-            centres = Centres(*map(block.spread, self.centres))
-            without_one = Separation(self.root, Increment(cycles, np.array(-1.0)), centres, average).value(node)
-            block.add_to(total, getattr(without_one, "change", 0.0))
+            # A node that does not depend on the cycles has no change.
+            block.add_to(total, getattr(self._without_each_cycle(block).value(node), "change", 0.0))
         return np.where(self._counts > 1, total, np.nan)
+
+    def _without_each_cycle(self, block: Block) -> Separation:
+        """Return the algebra whose values carry their changes as each cycle of a block is left out."""
+        cycles = block.spread(self.cycles)
+        product = self._products(block)
+
+        def average(features: Features) -> Increment:
+            # Leaving out a cycle moves an average by (average − the cycle's value)/(m − 1).
+            whole = block.spread(plain(self.average(features)))
+            return Increment(whole, (whole - product(features)) / (cycles - 1))
+
+        centres = Centres(*map(block.spread, self.centres))
+        return Separation(self.root, Increment(cycles, np.array(-1.0)), centres, cache(average))
 
     def _changes_by_repeating(self, node: Node) -> Array:
         """Add up the same changes by evaluating the node on each shorter run. That takes time of order m²."""

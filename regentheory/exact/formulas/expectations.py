@@ -83,7 +83,8 @@ def _partitions_without_singles(errors: Errors) -> Iterator[tuple[Errors, ...]]:
     if not errors:
         yield ()
         return
-    first, others = errors[0], errors[1:]
+    first = errors[0]
+    others = errors[1:]
     for joins_first in itertools.product((False, True), repeat=len(others)):
         if any(joins_first):
             block = (first, *itertools.compress(others, joins_first))

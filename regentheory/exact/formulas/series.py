@@ -201,9 +201,11 @@ class Expander(Algebra):
 
     def _binomial(self, small: Series, power: Fraction, depth: Number = None) -> Series:
         """Return (1 + small)^power."""
-        return self._taylor(
-            small, lambda k: math.prod(((power - j) / (j + 1) for j in range(k)), start=Fraction(1)), depth
-        )
+
+        def coefficient(k: int) -> Fraction:
+            return math.prod(((power - j) / (j + 1) for j in range(k)), start=Fraction(1))
+
+        return self._taylor(small, coefficient, depth)
 
     def _log_one_plus(self, small: Series, depth: Number = None) -> Series:
         return self._taylor(small, lambda k: Fraction((-1) ** (k + 1), k) if k else Fraction(0), depth)
@@ -237,9 +239,11 @@ class Expander(Algebra):
         if not whole.parts:
             return whole
         unknown = min(whole.unknown, whole.lowest + self._depth)
-        known_terms = Series(Series(whole.parts.items(), unknown, self._depth).parts.items(), math.inf, self._depth)
+        # The terms that are known form a polynomial, which the next steps treat as exact.
+        known_parts = ((weight, part) for weight, part in whole.parts.items() if weight < unknown)
+        known_terms = Series(known_parts, math.inf, self._depth)
         change = self._averaged(self._without_one_cycle(known_terms, unknown + 2) - known_terms)
-        correction = change.scaled(1, weight=-2) - change
+        correction = change.scaled(1, weight=-2) - change  # This is (m − 1) times the change.
         return Series((known_terms - correction).parts.items(), unknown, self._depth)
 
     def _without_one_cycle(self, series: Series, below: Number) -> Series:
@@ -300,9 +304,12 @@ def _not_polynomial(node: Node) -> NoExpansion:
 
 def refuse_zero(node: Node, error: type[Singular] = Singular, zero: str = "0") -> NoReturn:
     """Refuse a division, a root or a logarithm whose argument has the mean 0."""
-    action = (
-        "divides by" if node.divisor else "takes the logarithm of" if node.operation == "log" else "takes a root of"
-    )
+    if node.divisor is not None:
+        action = "divides by"
+    elif node.operation == "log":
+        action = "takes the logarithm of"
+    else:
+        action = "takes a root of"
     raise error(
         f"The estimator {action} {quoted(node.arguments[-1].text)}, whose mean is {zero}, so it has no expansion about "
         "a limit. Change the formula or the reward."

@@ -79,7 +79,7 @@ def test_polynomials_against_enumeration(kind, text):
     assert result.unbiased is (result.rows[0].bias == 0)
 
 
-@pytest.mark.parametrize("kind", ["dtmc", "semi-markov"])
+@pytest.mark.parametrize("kind", ["dtmc", pytest.param("semi-markov", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("text", OVER_TIME)
 def test_integrals_against_enumeration(kind, text):
     result, cycles = on_three_ways(kind, text, cycles=[1, 4])
@@ -103,7 +103,7 @@ def test_tabulated_means_of_the_jackknife():
     assert [row.expectation for row in rows] == [None, pytest.approx(1.4415870991), pytest.approx(1.4638488109)]
 
 
-@pytest.mark.parametrize("kind", oracles.KINDS)
+@pytest.mark.parametrize("kind", ["dtmc", "ctmc", pytest.param("semi-markov", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("text", "quantity"), [("tin", "low-bias-mean"), (SIGMA2, "sigma2")])
 def test_terms_and_moments_against_the_built_in_integrals(kind, text, quantity):
     case = oracles.random_case(3, kind, size=4, families=("constant", "erlang"))
@@ -178,6 +178,8 @@ def test_with_no_model():
     square = rt.bias(estimator="mean(Y)**2", cycles=4)
     assert sympy.sympify(str(square.bias)).expand() == sympy.sympify("E_Y2/4 - E_Y**2/4")
     assert pickle.loads(pickle.dumps(square)) == square
+    with pytest.raises(rt.InputError, match="too large"):
+        rt.bias(estimator=f"mean((Y - mean(Y))*tau)/sqrt({VARIANCE}*mean((tau - mean(tau))**2))")
 
 
 @pytest.mark.parametrize("text", ["beale", f"sqrt({SIGMA2})", "jackknife(log(ratio))", "mean(Y)**2"])
