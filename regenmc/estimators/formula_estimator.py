@@ -33,7 +33,6 @@ from regenmc.estimators.quantities import QUANTITIES
 from regenmc.estimators.specification import EstimatorSpec
 from regenmc.summaries.functionals import REWARD, SECOND, TIME, CycleFunctional
 from regenmc.summaries.summary import CycleSource, RequiredSums
-from regentheory.chains import Array
 from regentheory.errors import InputError, option
 from regentheory.exact.formulas import NAMED_FORMULAS, Formula, check_limit, depends_on_powers, parse_formula
 
@@ -151,7 +150,7 @@ class FormulaEstimator(EstimatorSpec):
             centres = _centres(moments)
             blocks = SourceBlocks(source, cycles, with_second_reward=root.uses("U"))
             average = cache(partial(_average, moments, centres)) if is_quadratic(root) else None
-            value = _with_gradient(Passes(root, cycles, centres, blocks, average).value(root), cycles)
+            value = _with_gradient(Passes(root, cycles, centres, blocks, average).value(root), moments)
             if any(map(is_inseparable, root.descendants)):
                 # The second derivatives of an inseparable sum are unknown, so the interval allows for no curvature.
                 value = DeltaMethodValue(value.value, value.gradient)
@@ -197,12 +196,12 @@ class _InMoments:
         cycles = moments.summary.cycles
         centres = _centres(moments)
         separation = Separation(root, cycles.astype(float), centres, partial(_average, moments, centres))
-        return _with_gradient(separation.value(root), cycles)
+        return _with_gradient(separation.value(root), moments)
 
 
-def _with_gradient(value: Value, cycles: Array) -> DeltaMethodValue:
-    """Give an empty gradient to a value that does not depend on the cycles, such as mean(1)."""
-    return value if isinstance(value, DeltaMethodValue) else DeltaMethodValue(np.broadcast_to(value, cycles.shape), {})
+def _with_gradient(value: Value, moments: MomentEstimates) -> DeltaMethodValue:
+    """Give the gradient 0 to a value that does not depend on the cycles, such as mean(1)."""
+    return value if isinstance(value, DeltaMethodValue) else 0 * moments.mean(TIME) + value
 
 
 def _centres(moments: MomentEstimates) -> Centres:

@@ -85,6 +85,11 @@ def test_equal_cycles_have_no_variance():
         assert mc.trace(cycles, estimator=text).estimate == pytest.approx(0, abs=1e-14)
 
 
+def test_a_constant_formula_has_no_interval():
+    run = mc.simulate(QUEUE, estimator="jackknife(mean(1))", cycles=20, rng=1)
+    assert (run.estimate, run.standard_error, run.reliable) == (1, None, False)
+
+
 def test_an_undefined_formula_gives_no_estimate():
     run = mc.trace(mc.Cycles([0, 2, 3], [1, 2, 2]), estimator="mean(log(Y))")
     assert (run.estimate, run.reliable) == (None, False)
