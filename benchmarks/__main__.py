@@ -10,6 +10,7 @@ NAMES = (
     "shortcuts",
     "step_models",
     "rare_events",
+    "outputs",
     "everyday",
     "logs",
     "growth",

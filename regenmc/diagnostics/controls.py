@@ -42,25 +42,38 @@ def check_stated_means(controls: ControlStatistics, cycles: Array, unit: str) ->
     worst = int(np.argmax(z[0]))
     if z[0, worst] > thresholds.CONTROL_Z:
         stated = controls.stated[worst]
+        observed = stated + controls.deviations[0, worst]
+        # Show the digits that the run resolves.
+        digits = 3 + int(np.log10(max(abs(observed) / controls.standard_errors[0, worst], 1)))
         finding = (
-            f"The run contradicts the stated mean {stated:.10g} of the control {controls.labels[worst]}: it gives "
-            f"{stated + controls.deviations[0, worst]:.10g}, which is {z[0, worst]:.3g} standard errors away. "
+            f"The run contradicts the stated mean {stated:.15g} of the control {controls.labels[worst]}: it gives "
+            f"{observed:.{digits}g}, which is {z[0, worst]:.3g} standard errors away. "
             "Check that mean"
         )
     else:
         finding = "The run contradicts the stated means of the controls when they are taken together. Check those means"
     if largest[0] > thresholds.SURE_CONTROL_Z and cycles[0] >= thresholds.MIN_CYCLES_TO_BE_SURE:
-        warning = ReliabilityWarning(f"{finding}, because the estimate is wrong if it is.", permanent=True)
+        warning = ReliabilityWarning(f"{finding}, because a wrong mean makes the estimate wrong.", permanent=True)
     else:
         reason = f"{finding}. If there is no mistake, the run is too short to be typical."
         warning = ReliabilityWarning(reason, thresholds.LENGTH_MARGIN * int(cycles[0]), unit)
     return Diagnosis(unreliable, (warning,))
 
 
-def check_fit(leverage: Array, bias: Array, cycles: Array, unit: str) -> Diagnosis:
-    """Mark the runs in which a few cycles decide the coefficients, or in which fitting them biases the estimate."""
-    # In a run of m cycles the leverage falls like 1/m, and the bias in standard errors like 1/√m.
-    growth = np.fmax(leverage / thresholds.MAX_LEVERAGE, (bias / thresholds.MAX_FITTING_BIAS) ** 2)
+def check_fit(leverage: Array, squared_leverages: Array, kept: Array, cycles: Array, unit: str) -> Diagnosis:
+    """Mark the runs in which a few cycles decide the coefficients of the `kept` controls.
+
+    Such a run probably lacks still larger cycles, which the fitted line would not predict. For q controls and m normal
+    cycles, the leverage is near q/m and Σh²/q is near (q + 2)/m. The interval holds then, so only an excess counts.
+    """
+    allowance = thresholds.NORMAL_LEVERAGE_ALLOWANCE / cycles
+    excess_leverage = leverage - allowance * kept
+    excess_concentration = squared_leverages / kept - allowance * (kept + 2)
+
+    # In a longer run the leverage and the concentration both fall like 1/m.
+    for_leverage = excess_leverage / thresholds.MAX_EXCESS_LEVERAGE
+    for_both = np.sqrt(np.maximum(leverage * excess_concentration, 0) / thresholds.MAX_CONCENTRATED_LEVERAGE)
+    growth = np.fmax(for_leverage, for_both)
     unreliable = growth > 1
     if not unreliable[0]:
         return Diagnosis(unreliable)

@@ -132,10 +132,12 @@ MIN_CYCLES_TO_TEST_CONTROLS = 10
 SURE_CONTROL_Z = 8.0
 # ... if the run has this many cycles. [convention]
 MIN_CYCLES_TO_BE_SURE = 1_000
-# The largest mean leverage of the cycles that carry the variance. [tuned]
-MAX_LEVERAGE = 0.15
-# The largest bias from fitting the coefficients, in standard errors. [tuned]
-MAX_FITTING_BIAS = 0.3
+# A leverage counts as harmless up to this many times what normal cycles would have. [tuned]
+NORMAL_LEVERAGE_ALLOWANCE = 1.5
+# The largest mean leverage, beyond that allowance, of the cycles that carry the variance. [tuned]
+MAX_EXCESS_LEVERAGE = 0.04
+# The largest product of that mean leverage and the excess concentration of the controls. [tuned]
+MAX_CONCENTRATED_LEVERAGE = 0.005
 
 # What the model says (`mixing` and `rare_events`)
 

@@ -33,7 +33,7 @@ from regentheory.chains import Array
 from regentheory.errors import InputError, notify, option, quoted
 
 #: These options simulate another chain than the one for which the controls' means are stated.
-_CHANGE_THE_CHAIN = ("steps", "blocks", "importance")
+_CHANGE_THE_CHAIN = ("steps", "blocks")
 
 
 class _Controlled(NamedTuple):
@@ -86,6 +86,16 @@ def _deviation(moments: MomentEstimates, name: str, known_mean: float) -> DeltaM
     return ratio + ((centre.base - known_mean) + centre.offset)
 
 
+def _allowing_for(fitting: FittingError, runs: RunEstimates) -> RunEstimates:
+    """Widen the standard errors, and extend each corrected interval on the side that the bias moves it away from."""
+    errors = runs.standard_errors * np.sqrt(fitting.inflation)
+    shape = runs.shape
+    if shape is not None:
+        # A bias is a second-order effect like the curvature. A positive curvature extends an interval upwards.
+        shape = shape._replace(curvature=shape.curvature - np.nan_to_num(fitting.bias)).clipped(runs.cycles)
+    return replace(runs, standard_errors=np.where(np.isfinite(errors), errors, np.nan), shape=shape)
+
+
 @dataclass(frozen=True, kw_only=True)
 class ControlledEstimator(MomentEstimator):
     """The standard regenerative estimate of the mean, with control variates."""
@@ -95,44 +105,40 @@ class ControlledEstimator(MomentEstimator):
     #: What the warnings call the independent pieces of the path.
     unit: str = "cycles"
 
+    @np.errstate(all="ignore")  # A run with too few cycles divides by zero. Its NaN is reported as "too little data".
     def estimate(self, source: CycleSource, functionals: Functionals) -> RunEstimates:
-        # A run with too few cycles divides by zero. Its NaN is reported as "too little data".
-        with np.errstate(all="ignore"):
-            moments = self.moments(source, functionals)
-            summary = moments.summary
-            cycles = summary.cycles
-            sums = moments.first_path.sums
-            formula = _ControlledMean(self.means)
-            value, uncontrolled, fit, deviations = formula.in_detail(moments)
-            runs = RunEstimates.of(value, cycles, summary.transitions, np.zeros(len(cycles), bool), self.interval)
+        moments = self.moments(source, functionals)
+        summary = moments.summary
+        cycles = summary.cycles
+        formula = _ControlledMean(self.means)
+        value, uncontrolled, fit, deviations = formula.in_detail(moments)
+        runs = RunEstimates.of(value, cycles, summary.transitions, np.zeros(len(cycles), bool), self.interval)
 
-            total_time = sums.total((moments.additive.component(TIME),))
-            excess = np.nan_to_num(deviations * total_time[:, None])
-            fitting = FittingError.of(sums, fit, excess)
-            errors = runs.standard_errors * np.sqrt(fitting.inflation)
-            errors = np.where(np.isfinite(errors), errors, np.nan)
+        # So far the coefficients have been treated as known. Now allow for their having been fitted.
+        sums = moments.first_path.sums
+        total_time = sums.total((moments.additive.component(TIME),))
+        fitting = FittingError.of(sums, fit, excess=np.nan_to_num(deviations * total_time[:, None]))
+        runs = _allowing_for(fitting, runs)
 
-            statistics = self._statistics(fit, deviations, total_time, cycles)
-            leverage = np.where(np.isnan(runs.standard_errors), np.nan, fitting.leverage)
-            bias = np.where(np.isnan(runs.standard_errors), np.nan, fitting.bias)
-            diagnosis = check_stated_means(statistics, cycles, self.unit)
-            diagnosis = diagnosis.combined(check_fit(leverage, bias, cycles, self.unit))
+        statistics = self._statistics(fit, deviations, total_time, cycles)
+        # A run with no standard error has a note of its own, and its leverage is only rounding error.
+        leverage = np.where(np.isnan(runs.standard_errors), np.nan, fitting.leverage)
+        runs = runs.diagnosed(check_stated_means(statistics, cycles, self.unit))
+        runs = runs.diagnosed(check_fit(leverage, fitting.squared_leverages, statistics.kept, cycles, self.unit))
 
-            shifts = None
-            if summary.unfinished is not None:
-                whole_cycles = replace(moments, summary=replace(summary, unfinished=None))
-                shifts = runs.estimates - formula(whole_cycles).value
+        shifts = None
+        if summary.unfinished is not None:
+            in_whole_cycles = replace(moments, summary=replace(summary, unfinished=None))
+            shifts = runs.estimates - formula(in_whole_cycles).value
 
-            details = {
-                "uncontrolled": uncontrolled.value,
-                "variance_reduction": 1 - errors**2 / uncontrolled.covariance(uncontrolled),
-                "coefficients": np.where(fit.kept, fit.coefficients[:, 0], np.nan),
-                "varies": fit.values.varies,
-                "deviations": deviations,
-            }
-        return replace(
-            runs, standard_errors=errors, details=details, diagnosis=diagnosis, shifts=shifts, unit=self.unit
-        )
+        details = {
+            "uncontrolled": uncontrolled.value,
+            "variance_reduction": 1 - runs.standard_errors**2 / uncontrolled.covariance(uncontrolled),
+            "coefficients": np.where(fit.kept, fit.coefficients[:, 0], np.nan),
+            "varies": fit.values.varies,
+            "deviations": deviations,
+        }
+        return replace(runs, details=details, shifts=shifts, unit=self.unit)
 
     def _statistics(self, fit: Regression, deviations: Array, total_time: Array, cycles: Array) -> ControlStatistics:
         """Compare the controls with their stated means."""

@@ -43,6 +43,8 @@ def checked_controls(controls: object) -> tuple[Control, ...]:
 
     checked = []
     for number, (reward, given_mean) in enumerate(pairs, start=1):
+        if reward is None:
+            raise InputError(f"Control number {number} has no reward. Give it one, such as x.")
         what = f"The mean of the control {quoted(reward) if isinstance(reward, str) else number}"
         mean = to_float(given_number(given_mean, what))
         if not math.isfinite(mean):

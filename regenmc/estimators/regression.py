@@ -24,6 +24,9 @@ from regentheory.chains import Array
 LEAST_RELATIVE_SQUARES = 1e-10
 #: A rate that varies by less than this share of its mean is taken to be constant.
 LEAST_RELATIVE_VARIATION = 2.0**-40
+#: The variance is divided by this power of 1 − h. The jackknife has 2, but a run tends to lack the cycles of highest
+#: leverage. This was chosen on the tuning cells of `validation.coverage`.
+LEVERAGE_POWER = 4
 
 
 class CycleValues(NamedTuple):
@@ -128,6 +131,8 @@ class FittingError(NamedTuple):
     ----------
     leverage
         Σe²h/Σe², which is the mean leverage of the cycles that carry the variance.
+    squared_leverages
+        Σh², which is large if a few cycles carry the variance of the controls.
     bias
         The bias of the estimate, in standard errors.
     inflation
@@ -135,6 +140,7 @@ class FittingError(NamedTuple):
     """
 
     leverage: Array
+    squared_leverages: Array
     bias: Array
     inflation: Array
 
@@ -143,8 +149,8 @@ class FittingError(NamedTuple):
         """Measure the error for the first reward. `excess` is Σ(Y_g − μτ) for each control.
 
         The error of the estimate is Σe(1 − v)/Στ, where v = excessᵀ(Σ Z_g Z_gᵀ)⁻¹Z_g. Each fitted residual is also too
-        small by the factor 1 − h, so the jackknife gives the variance Σe²(1 − v)²/(1 − h)² over (Στ)²: this is HC3 in
-        MacKinnon and White (1985). The sums do not determine that, so h is replaced by its mean.
+        small by the factor 1 − h, so the jackknife would give the variance Σe²(1 − v)²/(1 − h)² over (Στ)². The sums do
+        not determine that, so h is replaced by its mean, and the power is raised to LEVERAGE_POWER.
         """
         controls = fit.kept.shape[1]
         control_forms = fit.values.forms[:, :controls]
@@ -159,7 +165,8 @@ class FittingError(NamedTuple):
         mean_leverage = np.clip(sum_of_products(sums, squared_residual, leverage) / squares, 0, 1)
         mean_squared_weight = sum_of_products(sums, squared_residual, squared_weight) / squares
         bias = -sum_of_products(sums, _linear(residual), leverage) / np.sqrt(squares)
-        return cls(mean_leverage, bias, np.maximum(mean_squared_weight, 1) / (1 - mean_leverage) ** 2)
+        inflation = np.maximum(mean_squared_weight, 1) / (1 - mean_leverage) ** LEVERAGE_POWER
+        return cls(mean_leverage, sum_of_products(sums, leverage, leverage), bias, inflation)
 
 
 def _outer(vectors: Array) -> Array:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from regentheory.output.plotting import check_plot_path, new_figure, saved
-from validation.coverage.cells import ASSUMPTIONS, HELD_OUT, REPLICATIONS, TUNING
+from validation.coverage.cells import ASSUMPTIONS, HELD_OUT, OUTPUTS, REPLICATIONS, TUNING
 from validation.coverage.sources import Outcome
 
 # The goal for every cell: at most this share of its runs are silent misses.
@@ -137,7 +137,7 @@ def main(arguments: list[str] | None = None) -> int:
     parser.add_argument("--seed", type=int, default=1, help="another set of paths")
     parser.add_argument("--plot", metavar="FILE", help="draw the result")
     given = parser.parse_args(arguments)
-    reported = HELD_OUT + ASSUMPTIONS + REPLICATIONS
+    reported = HELD_OUT + ASSUMPTIONS + REPLICATIONS + OUTPUTS
     chosen = [cells for cells in (TUNING if given.tuning else reported) if given.only in cells.name]
     if not chosen or given.runs < 2 or given.seed < 0:
         parser.error("give a part of the name of some cell, at least 2 runs, and a seed that is not negative")

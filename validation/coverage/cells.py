@@ -9,6 +9,7 @@ import regentheory as rt
 from regentheory import holding
 from validation import chains
 from validation.coverage import assumptions, logs
+from validation.coverage.outputs import Controlled, last_output, waits_by_service
 from validation.coverage.replications import autoregression, call_centre, column, machine, paired, queue, replicated
 from validation.coverage.sources import Outcome, Replicated, stopped
 
@@ -204,4 +205,54 @@ REPLICATIONS = [
         "rows",
     ),
     Cells("paired by batches: a timed machine", paired(machine(1), machine(1.1), 1), (2_000,), "repairs"),
+]
+
+_SHORT_TO_LONG = (30, 100, 300, 1_000, 3_000)
+_THREE_SERVERS = rt.models.queue(arrival=2.1, service=1, servers=3, capacity=200)
+
+# The rules for control variates were chosen on these cells, and on samples of normal and gamma variables.
+TUNING += [
+    Cells("controls: M/M/1 at 0.5, x by x = 0", Controlled(roomy(0.5), "x", ["x==0"], 0), _SHORT_TO_LONG),
+    Cells("controls: M/M/1 at 0.5, x² by x", Controlled(roomy(0.5), "x**2", ["x"], 0), _SHORT_TO_LONG),
+    Cells("controls: M/M/1 at 0.5, x by x²", Controlled(roomy(0.5), "x", ["x**2"], 0), _SHORT_TO_LONG),
+    Cells("controls: M/M/1 at 0.7, x ≥ 5 by two", Controlled(roomy(0.7), "x>=5", ["x", "x==0"], 0), _SHORT_TO_LONG),
+    Cells("controls: M/M/1 at 0.8, x by two", Controlled(roomy(0.8), "x", ["x==0", "x==1"], 0), _SHORT_TO_LONG),
+    Cells("controls: repairman, x by three", Controlled(REPAIRMAN, "x", ["x==0", "x==1", "x>=5"]), _SHORT_TO_LONG),
+    Cells("controls: Ehrenfest, x ≤ 2 by four", Controlled(URN, "x<=2", ["x", "x**2", "x**3", "x**4"]), _SHORT_TO_LONG),
+    Cells("controls: lopsided DTMC", Controlled(chains.DTMC, chains.WITH_LUMPS, ["x"]), _SHORT_TO_LONG),
+]
+
+OUTPUTS = [
+    Cells(
+        "controls: M/M/3 at 0.7, queue by busy servers",
+        Controlled(_THREE_SERVERS, "max(x - 3, 0)", ["min(x, 3)"], 2),
+        (30, 100, 1_000, 10_000),
+    ),
+    Cells("controls: M/M/5/14, x² by x", Controlled(QUEUE, "x**2", ["x"]), (30, 100, 1_000)),
+    Cells("controls: M/M/5/14, x by three", Controlled(QUEUE, "x", ["x==0", "x<5", "x==14"]), (30, 100, 1_000)),
+    Cells("controls: Erlang loss, x ≥ 10 by two", Controlled(LOSS, "x>=10", ["x", "x**2"]), (30, 100, 1_000)),
+    Cells(
+        "controls: the same, with its model",
+        Controlled(LOSS, "x>=10", ["x", "x**2"], blind=False),
+        (30, 100, 1_000),
+    ),
+    Cells(
+        "controls: Weibull repairs",
+        Controlled(breakdowns(holding.weibull(0.4, 1)), "x==2", ["x==1"]),
+        (30, 100, 1_000),
+    ),
+    Cells(
+        "controls: lopsided semi-Markov, two",
+        Controlled(chains.SEMI_MARKOV, chains.WITH_LUMPS, ["x", "x==1"]),
+        (30, 100, 1_000),
+    ),
+    Cells("controls: log of waits at 0.5, by cycles", waits_by_service(0.5), (200, 5_000), "rows"),
+    Cells("controls: log of waits at 0.5, batch means", waits_by_service(0.5, method="batch-means"), (20_000,), "rows"),
+    Cells(
+        "controls: 40 logs of waits at 0.5, replications",
+        waits_by_service(0.5, 40, method="replications", warm_up=50),
+        (400,),
+        "rows each",
+    ),
+    Cells("outputs: M/M/5/14, the second of two", last_output(QUEUE, ["x", "x>=5"]), (30, 100)),
 ]
