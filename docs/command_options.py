@@ -25,7 +25,7 @@ def _section(name: str) -> nodes.section:
     section += nodes.paragraph(text=description.strip())
     section += nodes.literal_block(text=example.strip(), language="sh")
 
-    groups: dict[str, list[Any]] = {}
+    groups: dict[str, list[Any]] = {"Arguments": []}
     for option in command.params:
         if not option.hidden:
             groups.setdefault(option.rich_help_panel or "Arguments", []).append(option)
