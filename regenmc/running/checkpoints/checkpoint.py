@@ -115,8 +115,8 @@ class Checkpoint:
     def _content(self) -> dict[str, Any]:
         replications = []
         for key, parts in self._replications.items():
-            which = {"seed": str(key.seed), "length": contents.length_data(key.length)}
-            which |= {"group_size": key.group_size, "own": key.is_own}
+            length = contents.length_data(key.length)
+            which = {"seed": str(key.seed), "length": length, "group_size": key.group_size, "own": key.is_own}
             replications.append(which | contents.estimates_data(parts[0].joined(parts)))
         passes = {
             key: {"chunks": further.chunks, "sums": contents.summary_data(further.sums)}
@@ -159,11 +159,10 @@ class Checkpoint:
     def keep_record(self, record: RunRecord) -> None:
         """Take the long run's latest record."""
         old = self.record
-        is_same_path = old is not None and (old.chunks, old.length) == (record.chunks, record.length)
-        if is_same_path and old is not None and old.is_finished:
+        if old is None or old.chunks != record.chunks or old.length != record.length:
+            self.passes = {}  # They went over another path.
+        elif old.is_finished:
             return
-        if not is_same_path:
-            self.passes = {}
         self.record = record
         self._save_if_due()
 

@@ -58,8 +58,8 @@ def length_data(length: Length) -> Data:
 
 def length_from(data: Data) -> Length:
     """Rebuild a length."""
-    lengths = (data.get(name) for name in ("cycles", "time", "transitions", "precision"))
-    return Length.of(*lengths, data.get("finish_cycle", False))
+    lengths = {name: data.get(name) for name in ("cycles", "time", "transitions", "precision")}
+    return Length.of(**lengths, finish_cycle=data.get("finish_cycle", False))
 
 
 def leg_data(leg: Leg) -> Data:
@@ -252,7 +252,12 @@ def estimates_data(runs: RunEstimates) -> Data:
         "shift": runs.shifts,
         "shape": None if runs.shape is None else np.column_stack(runs.shape),
     }
-    data = {"columns": _present(columns), "details": runs.details, "interval": runs.interval, "powers": runs.of_powers}
+    data: Data = {
+        "columns": _present(columns),
+        "details": runs.details,
+        "interval": runs.interval,
+        "powers": runs.of_powers,
+    }
     if isinstance(runs, TabulatedEstimates):
         data["intervals"] = [[confidence, kind, ends] for (confidence, kind), ends in runs.table.items()]
     return data
