@@ -18,6 +18,7 @@ NAMES = (
     "commands",
     "exact",
     "bias",
+    "formulas",
     "horizon",
     "gradients",
     "ranking",
