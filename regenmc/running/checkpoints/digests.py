@@ -109,7 +109,7 @@ class _Walk:
             return "property", value.fget
         if isinstance(value, cached_property):
             return "property", value.func
-        if isinstance(value, np.random.RandomState) and value._bit_generator is np.random.get_bit_generator():
+        if value is np.random.mtrand._rand:
             # SciPy's distributions hold NumPy's global generator, which every process seeds differently.
             return "library", "global generator"
         if is_jitted(value):
