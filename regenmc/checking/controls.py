@@ -58,6 +58,8 @@ def control_theory(model: Model, reward: RewardLike | None, state: Label, option
     except InputError:
         return None
 
+    assert isinstance(exact, rt.ExactOutputs)
+    assert exact.covariance is not None
     _, *means = (to_float(result.mean) for result in exact.outputs.values())
     covariance = np.array([[to_float(entry) for entry in row] for row in exact.covariance])
     # If holding times are replaced by their means, the path has other covariances than the model.

@@ -4,7 +4,7 @@ The covariance of several outputs and the fit of control variates are formulas i
 no cycles offers its batches or its runs in this form, and the same formulas then apply to those.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -40,7 +40,7 @@ class Batches(NamedTuple):
     earned: Array
     centres: Array
     steps: int
-    details: Mapping[str, Array]
+    details: dict[str, Array]
     name: str
     steps_unit: str | None = None
 

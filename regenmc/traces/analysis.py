@@ -173,9 +173,9 @@ def trace(
     log = Log(source, _options_for_log(table), question_for(list(rewards.values()), checked, average))
     try:
         if outputs is None:
-            runs = [_run_of_log(log, rewards, checked)]
+            results = [_run_of_log(log, rewards, checked)]
         else:
-            runs, correlations = outputs_of_log(log, rewards, checked)
+            results, correlations = outputs_of_log(log, rewards, checked)
     except InputError as error:
         if log.rows_are_vectors:
             raise InputError(f"{error} {_ADVICE_FOR_ARRAYS}") from None
@@ -183,11 +183,11 @@ def trace(
     table.check_used()
 
     identity = LogIdentity.of(log, source, table)
-    runs = [_with_identity(_described(run, log, checked), identity) for run in runs]
+    results = [_with_identity(_described(run, log, checked), identity) for run in results]
     if outputs is None:
-        _notify_of_doubts(runs[0])
-        return runs[0]
-    by_name = dict(zip(outputs, runs, strict=True))
+        _notify_of_doubts(results[0])
+        return results[0]
+    by_name = dict(zip(outputs, results, strict=True))
     for name, run in by_name.items():
         _notify_of_doubts(run, f"For the output {quoted(name)}: ")
     return Outputs.of(by_name, correlations)

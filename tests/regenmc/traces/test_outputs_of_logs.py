@@ -43,7 +43,7 @@ LOGS = {
     "a value for each run": ({"a": A[:30], "b": B[:30]}, OF_COLUMNS, {"method": "replications"}),
     "customers": (customers(), {"stay": "departure - arrival", "service": "service"}, {}),
     "the number in the system": (customers(), OF_STATES, {}),
-    "cycles": ({"cycle_length": STATES + 1, **COLUMNS, "cycle": np.arange(ROWS)}, OF_COLUMNS, {}),
+    "cycles": ({"length": STATES + 1, **COLUMNS}, OF_COLUMNS, {"columns": {"cycle_length": "length"}}),
     "cycles, in batches": (
         {"cycle_length": STATES + 1, "cycle_reward": A, "b": B},
         {"a": "cycle_reward", "b": "b"},
