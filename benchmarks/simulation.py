@@ -34,7 +34,7 @@ def nanoseconds(contestants: dict[str, Work], repeats: int) -> dict[str, np.ndar
 
 
 def ours(chain: rt.Chain, state: int, steps: int, **options: object) -> Work:
-    """A run of about so many steps that estimates σ² with its interval."""
+    """A run of about `steps` steps that estimates σ² with its interval."""
     trial = mc.simulate(chain, state=state, transitions=min(steps, 200 * len(chain) + 10**5), rng=0)
     cycles = steps * trial.cycles // trial.transitions
     shared = {"state": state, "cycles": cycles, "quantity": "sigma2", "rng": 1, "workers": 1}

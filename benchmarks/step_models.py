@@ -84,7 +84,7 @@ CASES = {
 
 
 def bare_loop(case: Case) -> Callable[[Array, np.random.Generator, int], float]:
-    """Return a compiled loop that gives the time average of the reward over so many steps."""
+    """Return a compiled loop that gives the time average of the reward over a given number of steps."""
     step = numba.njit(case.model.step)
     reward = numba.njit(case.function)
 

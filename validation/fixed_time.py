@@ -35,7 +35,7 @@ class Paths(NamedTuple):
 
 
 def walk(chain: rt.Chain, time: float, warm_up: float, count: int, rng: np.random.Generator) -> Paths:
-    """Simulate so many paths from START side by side, one jump at a time."""
+    """Simulate `count` paths from START side by side, one jump at a time."""
     weights = chain.matrix().toarray().clip(0)  # This drops the negative diagonal of a generator.
     rates = weights.sum(axis=1)
     rows = np.arange(count)

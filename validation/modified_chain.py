@@ -18,7 +18,7 @@ def validate(bench: Bench) -> None:
         mean = rt.joint_clt(chain, reward, only="mean").mean
         jumps = rt.cycle_moment(chain, rt.Reward(transition=1), state=RETURN_STATE, powers=(1, 0), centred=False)
         unmodified = estimator_variance(chain, reward, quantity="mean", state=RETURN_STATE, holding="mean")
-        # A cycle has so many jumps on average, which turns the variance for one cycle into that for the whole run.
+        # The mean number of jumps in a cycle turns the variance for one cycle into that for the whole run.
         plain_variance = unmodified.per_cycle * jumps / steps
         for label, rule in RULES.items():
             name = f"{kind}, {label}"

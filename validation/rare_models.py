@@ -38,7 +38,7 @@ def series_text(arrival: float, services: Sequence[float], room: int = HUGE) -> 
 
 
 def series_tail(arrival: float, services: Sequence[float], least: int) -> float:
-    """The share of time with at least so many customers in all, from the product form. The rates must differ."""
+    """The share of time with at least `least` customers in all, from the product form. The rates must differ."""
     loads = [Fraction(arrival) / Fraction(rate) for rate in services]
     tail = Fraction(0)
     for load in loads:

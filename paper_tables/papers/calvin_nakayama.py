@@ -56,7 +56,7 @@ class _Experiments:
     shared: dict[int, Timed] = field(default_factory=dict)
 
     def limit(self, v: int, w: int, cycles: int, **options: Any) -> float:
-        """Compute the variance of an estimate from so many cycles, by the central limit theorem."""
+        """Compute the variance of an estimate from the given number of cycles, by the central limit theorem."""
         return rt.estimator_variance(self.urn, state=v, using=[w], **options).per_cycle / cycles
 
     def estimates(self, v: int, w: int, cycles: int, **options: object) -> Array:

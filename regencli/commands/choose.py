@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from regentheory import StepModel
     from regentheory.typing import RewardLike
 
+# The headings under which --help groups the options.
 INSTEAD = "Other choices"
 PILOT = "The pilot run, for a model whose states are not listed"
 
@@ -75,6 +76,7 @@ def choose(
     import regentheory as rt
     from regentheory.errors import whole_number
 
+    # `options` are passed on to the library. `asked` holds all that the user gave, so that unused ones can be refused.
     options = given(size=size, using=using, state=state, target=target, holding=holding, **numbers.keywords(terminal))
     options |= given(precision=precision, confidence=confidence, budget=budget, transitions=transitions)
     options |= given(quantity=quantity, by=by)
@@ -117,6 +119,7 @@ def choose(
 
 def _by_pilot(model: "StepModel", reward: "RewardLike | None", asked: Keywords, seed: int) -> "PilotRanking":
     """Rank the states of a model that cannot be listed, from a pilot run."""
+    # The pilot run behaves this way in any case, so it does not refuse a user who says so.
     defaults = (("holding", "real"), ("by", "variance"))
     options = {name: value for name, value in asked.items() if (name, value) not in defaults}
     refuse_others(options, "size transitions seed top plot", "a model whose states are not listed")

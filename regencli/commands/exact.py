@@ -26,6 +26,7 @@ from regencli.process.terminal import Terminal
 if TYPE_CHECKING:
     from regentheory.output.results import ExactResult
 
+# A heading under which --help groups options.
 INSTEAD = "Other results"
 PICTURE = "The simulation behind --plot"
 

@@ -20,7 +20,7 @@ from regentheory.chains import Array
 from regentheory.errors import InputError
 from regentheory.numerics.compiler.checked import compile_checked
 
-#: A run is cut to so many cycles for the comparison with Python, which would otherwise take longer than the run.
+#: A run is cut to this many cycles for the comparison with Python, which would otherwise take longer than the run.
 MOST_CYCLES_COMPARED = 256
 
 

@@ -102,7 +102,7 @@ def expectation(
     claim: Claim | None = None,
     **options: Unpack[EstimatorOptions],
 ) -> Expectation:
-    """List every path of so many cycles, and add up the estimator's expectation with no sampling error.
+    """List every path of the given number of cycles, and add up the estimator's expectation with no sampling error.
 
     Parameters
     ----------

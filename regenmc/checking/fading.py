@@ -25,7 +25,7 @@ HIGHER_ORDER_SHARE = {"bias": 0.1, "variance": 0.5, "coverage": 0.5}
 
 
 def fades(gaps: list[Gap], higher_order_share: float, standard_errors: float) -> bool:
-    """Whether the miss has gone or has clearly shrunk, and extrapolates to within so many standard errors of 0."""
+    """Whether the miss has gone or has clearly shrunk, and extrapolates to within `standard_errors` of 0."""
     last = gaps[-1]
     if last.significant and not has_shrunk(gaps[0], last):
         return False

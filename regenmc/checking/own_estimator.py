@@ -23,6 +23,7 @@ class OwnEstimator:
     """A user's function, which takes a `Path` and returns a number, or a number and an interval (low, high)."""
 
     function: PathEstimator
+    #: Makes the `Path` of each run in a chunk.
     maker: PathMaker
     #: The user's `start=`, which a message needs in order to say how a path can be reproduced.
     start: StateLike | None = None
@@ -35,7 +36,7 @@ class OwnEstimator:
 
     @property
     def in_python(self) -> PathEstimator | None:
-        """The function, if it holds the interpreter's lock for most of the work and so gains nothing from threads."""
+        """The function that runs as Python code. It gains nothing from threads, so the runs may go to processes."""
         return self.function
 
     def estimate(self, chunk: Chunk, functionals: Functionals) -> RunEstimates:
@@ -97,7 +98,8 @@ class OwnEstimator:
 
 
 def estimates_from_rows(rows: Array, cycles: Array, transitions: Array) -> RunEstimates:
-    """Pack rows of (estimate, low, high). A user's estimator has no standard error, and draws no orders."""
+    """Pack rows of (estimate, low, high). A user's estimator has no standard error."""
     standard_errors = np.full(len(rows), np.nan)
+    # Only the all-permutations method draws permutations at random.
     drawn = np.zeros(len(rows), bool)
     return RunEstimates(rows[:, 0], standard_errors, cycles, transitions, drawn, {"interval": rows[:, 1:]})

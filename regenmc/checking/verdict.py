@@ -30,7 +30,7 @@ MOST_SKEWNESS_TO_FAIL = 0.5
 MOST_SKEWNESS_OF_MEAN = 0.02
 # If the coverage falls short of its level by more than this, then no limit describes the runs.
 MOST_SHORTFALL = 0.15
-# A miss is followed into runs that are so many times as long as the first.
+# A miss is followed into runs that are longer than the first by these factors.
 FACTORS = (GROWTH, GROWTH**2, GROWTH**3)
 # The relative error that is allowed in an exact expectation, which comes from numerical integration.
 EXPECTATION_ROUNDING = 1e-8
@@ -126,7 +126,7 @@ class Verdict(NamedTuple):
 
 TOO_FEW_REPLICATIONS = Verdict("inconclusive", (f"A verdict needs at least {LEAST_REPLICATIONS} replications.",))
 
-#: Makes independent runs, so many times as long and so many times as many. It returns None if they cost too much.
+#: Makes independent runs, given factors for their length and their number. It returns None if they cost too much.
 FurtherSample = Callable[[int, int], Sample | None]
 
 

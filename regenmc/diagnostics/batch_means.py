@@ -16,9 +16,18 @@ NO_VARIATION = ReliabilityWarning(
 class SeriesStatistics(NamedTuple):
     """The statistics of a series that the rules need.
 
-    The series has `length` steps in so many `runs`, and is worth `effective_size` independent values. `skewness` is
-    that of a single cell, and `concentration` that of short batches. `correlation_z` is the correlation of
-    neighbouring batches, in standard errors.
+    Attributes
+    ----------
+    length, runs
+        The total number of steps, and the number of runs that they come from.
+    effective_size
+        The number of independent values that would give a mean as precise as that of the series.
+    skewness
+        The skewness of the sum over one cell. Cells are the stretches of consecutive steps that batches are made of.
+    concentration
+        Σu⁴/(Σu²)² over the residuals u of short batches. It is near 1 if one batch holds most of the variance.
+    correlation_z
+        The correlation of neighbouring batches, divided by its standard error.
     """
 
     length: int
@@ -41,8 +50,9 @@ def too_little_data(length: int, unit: str) -> ReliabilityWarning:
 def check_batches(series: SeriesStatistics, unit: str) -> ReliabilityWarning | None:
     """Apply every rule, and return the warning that asks for the longest run, if there is any."""
     size = series.effective_size
-    skewed_share = min(abs(series.skewness) / thresholds.FULL_SKEWNESS, 1)
-    size_needed = thresholds.MIN_EFFECTIVE_SIZE + thresholds.EXTRA_SIZE_IF_SKEWED * skewed_share
+    # A skewed series needs more values. The extra number grows with the skewness, up to a limit.
+    share_of_extra = min(abs(series.skewness) / thresholds.FULL_SKEWNESS, 1)
+    size_needed = thresholds.MIN_EFFECTIVE_SIZE + thresholds.EXTRA_SIZE_IF_SKEWED * share_of_extra
 
     # Each rule gives a reason, and how many times as long the series would have to be to pass.
     rules = [(f"In effect the series holds only {size:.0f} independent values, {_TOO_NARROW}.", size_needed / size)]
@@ -56,15 +66,15 @@ def check_batches(series: SeriesStatistics, unit: str) -> ReliabilityWarning | N
         reason = "The runs are so short that they may not have forgotten their start. Make them fewer and longer."
         rules.append((reason, thresholds.MIN_EFFECTIVE_SIZE_PER_RUN * series.runs / size))
 
-    length = thresholds.SERIES_LENGTH_MARGIN * series.length
-    failed = [ReliabilityWarning(reason, length * growth, unit) for reason, growth in rules if growth > 1]
+    padded_length = thresholds.SERIES_LENGTH_MARGIN * series.length
+    failed = [ReliabilityWarning(reason, padded_length * growth, unit) for reason, growth in rules if growth > 1]
     return most_demanding(failed)
 
 
-def warning_for_quantile(of_values: ReliabilityWarning | None, effective_size: float) -> ReliabilityWarning | None:
-    """Keep the warning about the mean of the values, if it also speaks against their quantile.
+def warning_for_quantile(mean_warning: ReliabilityWarning | None, effective_size: float) -> ReliabilityWarning | None:
+    """Return the warning about the mean of the values if it applies to their quantile too, and otherwise None.
 
-    A quantile is judged by the series of its indicator. That series is coarse, and may hide a long memory that the
-    values themselves show.
+    A quantile is judged by the series of 0s and 1s that says on which side of it each value lies. That series may hide
+    a long memory that the values themselves show, so their warning is kept if their `effective_size` is too small.
     """
-    return of_values if effective_size < thresholds.MIN_EFFECTIVE_SIZE else None
+    return mean_warning if effective_size < thresholds.MIN_EFFECTIVE_SIZE else None

@@ -93,7 +93,7 @@ def check_hitting_times(
     if not draws:
         return ReliabilityWarning("There is too little data: the target was never hit. Run for longer.")
 
-    # With so many draws, the chance that none falls in the nearer tail is half of 1 − confidence.
+    # With this many draws, the chance that none falls in the nearer tail is half of 1 − confidence.
     draws_to_bound = math.log(2 / (1 - confidence)) / min(probability, 1 - probability)
     draws_needed = max(thresholds.MIN_CYCLES, draws_to_bound)
     return ReliabilityWarning(

@@ -128,7 +128,7 @@ def _explanation(events: RankedEvents, first: int, cycles: int, share_shown: flo
 
 
 def _rare_cause(events: RankedEvents, edges: Array, shares: Array, cycles: int) -> _RareCause | None:
-    """Find the state, or else the move, that holds the most variance. Return it if it is rare in so many cycles."""
+    """Find the state, or else the move, that holds the most variance. Return it if it is rare in a run of `cycles`."""
     graph = events.graph
     origins = graph.origins
     destinations = graph.indices

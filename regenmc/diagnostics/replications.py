@@ -24,10 +24,10 @@ NO_VARIATION = ReliabilityWarning(
 
 
 class RunStatistics(NamedTuple):
-    """The statistics that show whether the mean of so many `runs` is nearly normal.
+    """The statistics that show whether the mean over a number of `runs` is nearly normal.
 
-    `skewness` is that of the estimate. It was measured on so many `pieces`, which are nearly independent parts of the
-    runs. The runs together are worth `effective_size` independent values, whose own skewness is `value_skewness`.
+    `skewness` is that of the estimate. It was measured on nearly independent parts of the runs, and `pieces` is their
+    number. The runs together are worth `effective_size` independent values, whose own skewness is `value_skewness`.
     """
 
     runs: int

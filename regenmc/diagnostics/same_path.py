@@ -20,10 +20,10 @@ from regenmc.diagnostics.warnings import ReliabilityWarning
 from regentheory.chains import Array
 from regentheory.readers import Log, TableOptions
 
-# A log is recognised by so many of its first rows, or bytes if it is a file. This bounds the cost for a huge log.
+# A log is recognised by this many of its first rows, or bytes if it is a file. This bounds the cost for a huge log.
 CHECKED_ROWS = 2**20
 CHECKED_BYTES = 2**24
-# A log is also recognised by so many of its first durations, in whatever form it is given.
+# A log is also recognised by this many of its first durations, in whatever form it is given.
 CHECKED_DURATIONS = 256
 
 

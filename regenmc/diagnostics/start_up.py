@@ -54,7 +54,7 @@ def check_left_out(left_out: int, used: int, cycles: int, runs: int) -> Iterator
 
 
 def check_cut_runs(sample: CycleSample, runs: int) -> Iterator[ReliabilityWarning]:
-    """Warn if so many `runs` end in the middle of a cycle that their shared bias matters.
+    """Warn if the `runs` that end in the middle of a cycle are numerous enough for their shared bias to matter.
 
     Let u be a cycle's influence on any estimate, and τ its length. The end of a run falls in a cycle with a chance
     that is proportional to τ, so each run loses E[uτ]/Eτ on average. By the Cauchy–Schwarz inequality, the bias from

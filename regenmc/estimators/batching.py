@@ -127,7 +127,7 @@ def skewness_and_concentration(residuals: Array) -> tuple[float, float]:
 
 
 class BatchMeans(NamedTuple):
-    """A `mean` and its `error`, from so many `batches` of a series worth `effective_size` independent values."""
+    """A `mean` and its `error`, from a number of `batches` of a series worth `effective_size` independent values."""
 
     mean: float
     error: MeanError
@@ -162,7 +162,7 @@ def batch_means(steps: Array, weights: Array, earned: Array, unit: str) -> Batch
     residuals = residuals / scale  # Their fourth powers could otherwise overflow.
 
     def batch_sums(count: int) -> Array:
-        """The sums of the residuals over so many batches with nearly equal numbers of steps."""
+        """The sums of the residuals over `count` batches with nearly equal numbers of steps."""
         return np.bincount(batch_numbers(steps, count), residuals)
 
     effective_size = cells / autocorrelation_time(residuals)

@@ -172,7 +172,7 @@ def _value(operand: Operand) -> Array | float:
 
 
 def rounding(terms: Array) -> Array:
-    """Bound the rounding error in a sum of so many terms, relative to the sum of their sizes.
+    """Bound the rounding error in a sum of the given number of terms, relative to the sum of their sizes.
 
     Each addition may add one unit in the last place. The lower limit allows for the errors in the terms themselves.
     The upper limit holds because each chunk of a run is summed on its own.

@@ -85,7 +85,7 @@ class EstimatorSpec(ABC):
         return None
 
     def repeated_cycles(self, cycles: float) -> float:
-        """How many cycles the estimator goes over one by one in a run of so many, beyond making the run's sums."""
+        """How many cycles the estimator goes over one by one, beyond making the sums of a run of length `cycles`."""
         return 0
 
     @property

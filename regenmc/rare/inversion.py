@@ -19,11 +19,11 @@ from regentheory.chains import Array
 DAMPING = 30.0
 #: The number of terms of the alternating series that are summed in full.
 FULL_TERMS = 26
-#: A second sum has only so many. The difference between the two shows the error of stopping the series.
+#: A second sum has only this many. The difference between the two shows the error of stopping the series.
 FEWER_FULL_TERMS = 20
 #: So many further terms are tapered off by Euler's binomial averaging.
 TAPERED_TERMS = 14
-#: In discrete time, a mission of up to so many steps is inverted by the whole finite sum.
+#: In discrete time, a mission of up to this many steps is inverted by the whole finite sum.
 MOST_EXACT_STEPS = 128
 #: Paths are steered toward hits that are early enough, by a discount at this rate divided by T.
 STEERING = 3.0

@@ -7,7 +7,7 @@ from regenmc.rare.levels import BINS, Level, LevelCurve, progress_of
 from regentheory.chains import Array
 from regentheory.numerics.compiler.compiling import compiled
 
-#: The estimate for a bin is trusted once so many moves have reached it.
+#: The estimate for a bin is trusted once this many moves have reached it.
 TRUSTED_COUNT = 20
 #: Later rounds have better samplers, so each new round multiplies the say of the earlier ones by this.
 FORGETTING = 0.5

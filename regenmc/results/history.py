@@ -25,7 +25,7 @@ LARGEST_SHOWN = 1_000
 class History(NamedTuple):
     """What the plot of a run shows."""
 
-    #: The standard estimates from the first so many cycles, with one entry for each length.
+    #: The standard estimates from the first part of the run, with one entry for each length in cycles.
     runs: RunEstimates
     #: Whether the interval at each of those lengths is reliable.
     reliable: Array

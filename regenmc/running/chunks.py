@@ -43,11 +43,11 @@ FIRST_PATH, SECOND_PATH = range(2)
 
 
 class RunSegment(NamedTuple):
-    """A part of a long run: so many `cycles`, which are shared equally among the lanes.
+    """A part of a long run: a number of `cycles`, which are shared equally among the lanes.
 
     If the run ends in this segment, it ends in `lane`, when that lane reaches `horizon`. The later lanes are then not
     used. The last segment also carries the totals of the run's `lead_in`, which is the way from its start to the
-    return state, if it has one. If `taken` is set, only so many cycles are used, lane after lane.
+    return state, if it has one. If `taken` is set, only that many cycles are used, lane after lane.
     """
 
     streams: Streams
@@ -183,7 +183,7 @@ class Chunk(CycleSource):
     ) -> Iterator[StepBlock]:
         """Yield blocks of steps for as long as the consumer has unfinished lanes.
 
-        Each lane is `expected` to take so many steps. The blocks are smallest near that point, so that few steps are
+        A lane should take about `expected` steps. The blocks are smallest near that point, so that few steps are
         simulated after a lane has finished.
         """
         walk = source.walk(self.streams, path)

@@ -22,7 +22,7 @@ _LOGGERS = ("distributed.client", "distributed.batched", "distributed.core", "di
 
 @contextmanager
 def connected(address: str, seconds: float) -> Iterator["Client"]:
-    """Provide a client of the scheduler at this address, which has so many `seconds` to answer."""
+    """Provide a client of the scheduler at this address, which must answer within the given `seconds`."""
     from distributed import Client
 
     # The client is created and connected in separate steps, so that it can be closed even if connecting fails.

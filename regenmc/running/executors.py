@@ -22,7 +22,7 @@ MOST_CHUNKS_PER_TASK = 64
 #: A task has at most the chunks that were sent before it, divided by this number for each worker.
 TASK_GROWTH_DIVISOR = 4
 
-#: A worker keeps so many of the latest jobs, so that each need be sent only once.
+#: A worker keeps this many of the latest jobs, so that each need be sent only once.
 MOST_JOBS_HELD = 4
 
 #: The outcomes of a task, in the form in which it sends them back.

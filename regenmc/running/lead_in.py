@@ -52,7 +52,7 @@ class LeadIns(NamedTuple):
 def lead_ins(
     experiment: Experiment, streams: Streams, runs: int, horizon: TimeLimit, stop: Stop, keep: bool = False
 ) -> LeadIns:
-    """Simulate the lead-ins of so many runs, one to a lane. With `keep`, their steps are kept as well as their totals.
+    """Simulate the lead-ins of `runs` runs, one to a lane. With `keep`, their steps are kept as well as their totals.
 
     A lead-in is cut at the time limit, unless the run is to go on to its next regeneration.
     """

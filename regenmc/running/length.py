@@ -46,7 +46,7 @@ class Length:
         return cls(precision=positive("precision", precision))
 
     def times(self, factor: int) -> "Length":
-        """Return the length of a run that is so many times as long."""
+        """Return the length of a run that is `factor` times as long."""
         if self.horizon is None:
             return Length(cycles=factor * (self.cycles or 0))
         return Length(horizon=self.horizon._replace(limit=factor * self.horizon.limit))

@@ -188,7 +188,7 @@ class LongRun(CycleSource):
         self.record = record
 
     def plan(self, cycles: int) -> None:
-        """Plan a stage of so many further cycles, in chunks of nearly equal size."""
+        """Plan a stage of `cycles` further cycles, in chunks of nearly equal size."""
         count = -(-cycles // self.chunk_cycles)
         size, larger_chunks = divmod(cycles, max(count, 1))
         planned = (EqualChunks(size + 1, larger_chunks), EqualChunks(size, count - larger_chunks))

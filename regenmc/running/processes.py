@@ -24,7 +24,7 @@ from regenmc.sampling.unlisted.snapshots import Snapshot
 #: Processes are worth starting only if the work that is left would take at least this long.
 LEAST_SECONDS = 0.1
 
-#: The work that is left is estimated from at most so many chunks.
+#: The work that is left is estimated from at most this many chunks.
 MOST_CHUNKS_COUNTED = 256
 
 

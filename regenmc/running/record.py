@@ -14,7 +14,7 @@ from regenmc.summaries.summary import Summary
 
 
 class EqualChunks(NamedTuple):
-    """A number of consecutive chunks, each of so many `cycles`. If `taken` is set, only that many of them are used."""
+    """A number of consecutive chunks, each of length `cycles`. If `taken` is set, only that many cycles are used."""
 
     cycles: int
     number: int = 1

@@ -16,12 +16,12 @@ FIRST_FURTHER_COLUMN = 3
 
 
 def control_names(count: int) -> list[str]:
-    """Return the names under which so many controls are added up."""
+    """Return the names under which `count` controls are added up."""
     return [f"{CONTROL} {number}" for number in range(1, count + 1)]
 
 
 def output_names(count: int) -> list[str]:
-    """Return the names under which so many outputs are added up. The first output is the main reward."""
+    """Return the names under which `count` outputs are added up. The first output is the main reward."""
     return [REWARD, *(f"{OUTPUT} {number}" for number in range(2, count + 1))]
 
 
@@ -41,7 +41,7 @@ def unfinished_offsets(functional: AdditiveFunctional) -> dict[str, float]:
 
 
 def unfinished_columns(functional: AdditiveFunctional) -> dict[str, int]:
-    """Return the column of `Summary.unfinished` that holds each of those rewards."""
+    """Return the column of `Summary.unfinished` that holds the main reward, and that of each further reward."""
     further = [name for name, _ in functional.centres if is_further(name)]
     return {REWARD: 0} | {name: column for column, name in enumerate(further, start=FIRST_FURTHER_COLUMN)}
 

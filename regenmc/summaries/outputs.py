@@ -20,19 +20,21 @@ OUTPUT_SUMS = RequiredSums.CYCLES | RequiredSums.GROUPS
 
 @dataclass(frozen=True)
 class OutputsFunctional(AdditiveFunctional):
-    """Components that are the outputs, any controls, and last of all the time."""
+    """An additive functional whose components are the outputs, then any controls, and last the time."""
 
     @classmethod
     def of(cls, sums: AdditiveFunctional) -> "OutputsFunctional":
-        """Select the outputs and the controls among the rewards of a run, with the same centres."""
-        rewards = unfinished_columns(sums)
+        """Select the outputs and the controls from a run's functional, `sums`, and keep their centres."""
+        # These are the rewards that have a column in `Summary.unfinished`. Only their names are needed here.
+        rewards = list(unfinished_columns(sums))
         centres = tuple((name, centre) for name, centre in sums.centres if name in rewards)
         return cls(paired=(*rewards, TIME), centres=centres)
 
     @property
     def monomials(self) -> Monomials:
         """The monomials whose sums are kept."""
-        return Monomials(len(self.paired), len(self.paired), separate=True)
+        count = len(self.paired)
+        return Monomials(components=count, paired=count, separate=True)
 
     def alone(self, output: str) -> AdditiveFunctional:
         """Return the functional of a run that has this output as its one reward."""
@@ -63,6 +65,7 @@ class OutputsFunctional(AdditiveFunctional):
         if totals is None:
             return None
         columns = unfinished_columns(self)
-        main, *controls = (columns[name] for name in names_for_output(columns, output).values())
+        output_and_controls = names_for_output(columns, output).values()
+        main, *controls = (columns[name] for name in output_and_controls)
         time_and_steps = range(1, FIRST_FURTHER_COLUMN)
         return totals[:, [main, *time_and_steps, *controls]]

@@ -14,13 +14,15 @@ from regentheory.typing import StateSet
 def choose_states(log: Log, options: Options) -> tuple[Census, list[Label] | None]:
     """Return the census for the return state, and the further regeneration states if the method uses any.
 
-    The census needs a return state before it knows which is the most visited. So it begins with a guess, and is taken
-    again if the guess was wrong.
+    A census is a pass over the log that counts the visits to each state and the cycles of one return state. By default
+    that is the most visited state, which is known only after the pass. So the first census guesses it from the first
+    chunk, and a second is taken if the guess was wrong.
     """
     from_start = log.question.from_start
-    named = parse_label(options.state) if isinstance(options.state, str) else as_label(options.state)
-    census = take_census(log, named, from_start)
+    named_state = parse_label(options.state) if isinstance(options.state, str) else as_label(options.state)
+    census = take_census(log, named_state, from_start)
     if log.flagged:
+        # The log itself marks where its cycles begin, so there is no state to choose.
         return census, None
 
     states = census.states()
@@ -40,6 +42,7 @@ def choose_states(log: Log, options: Options) -> tuple[Census, list[Label] | Non
         # If `using` names one state, the return state must be another.
         state = next((label for label in by_visits if [label] != members), by_visits[0])
     if members is None and options.method == "permuted":
+        # The second state is the most visited of the others, if there are any.
         members = [label for label in by_visits if label != state][:1]
 
     if state != census.state:
@@ -48,7 +51,10 @@ def choose_states(log: Log, options: Options) -> tuple[Census, list[Label] | Non
 
 
 def target_of(census: Census, target: StateSet | None) -> StateFunction | None:
-    """Return the indicator of the target. If every run stops in the target, this also closes the census."""
+    """Return the indicator of the target.
+
+    If the log has several runs and each stops in the target, the census is changed to let a run's end finish a cycle.
+    """
     if target is None:
         return None
     if not uses_columns(census, target):
@@ -67,6 +73,7 @@ def target_of(census: Census, target: StateSet | None) -> StateFunction | None:
 def _members(census: Census, members: StateSet) -> list[Label]:
     """Return the states of a set that the log visits. A set with none of them is refused."""
     states = census.states()
+    # An incomplete census has forgotten its rarest states, so it cannot tell that a state was never visited.
     is_member = members_seen(states, members, quiet=not census.complete)
     if census.complete:
         if not is_member.any():

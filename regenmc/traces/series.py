@@ -27,7 +27,7 @@ _AS_ASKED = "as was asked: no use is made of regenerations"
 
 
 class LogSeries(Series):
-    """A log as a series of values. Each of its paths is a lane, with a warm-up of its own."""
+    """A log as a series of values. Its paths are independent, and each has a warm-up of its own."""
 
     def __init__(self, log: Log, rewards: Mapping[str, TraceReward]) -> None:
         super().__init__()
@@ -47,7 +47,7 @@ class LogSeries(Series):
         return reading_of(self.reward.census, self.rewards.values())
 
     def of_reward(self, name: str) -> "LogSeries":
-        """Return the same log, with another of its rewards as the main one."""
+        """Return the same log, with the named reward and the main one swapped."""
         if name == REWARD:
             return self
         if name not in self._of_reward:
@@ -69,11 +69,14 @@ class LogSeries(Series):
             count = len(rows.codes)
             impulses = np.append(self.reward.impulses(rows), 0) if self.reward.has_impulses else None
             weights = np.ones(count) if rows.duration is None else np.append(rows.duration, 0)
-            steps = Steps(np.zeros(count, int), weights, {REWARD: RewardArrays(self.reward.rates(rows), impulses)}, {})
+            rewards = {REWARD: RewardArrays(self.reward.rates(rows), impulses)}
+            steps = Steps(destinations=np.zeros(count, int), duration=weights, rewards=rewards, relative_rates={})
             for first, last in rows.bounds():
                 if self._observed.counts_every_row:
+                    # A row that is repeated from the chunk before is not `entered`, and was counted there.
                     taken = first + np.flatnonzero(rows.entered[first : last + 1])
                 else:
+                    # Each value belongs to the step from its row to the next, so the last row has none.
                     taken = np.arange(first, last)
                 if len(taken):
                     yield Stays(int(rows.path[first]), steps, taken, weights[taken])
@@ -86,13 +89,17 @@ def run_by_batch_means(log: Log, given: Mapping[str, RewardLike | None], options
 
 
 def series_of_log(log: Log, given: Mapping[str, RewardLike | None], options: Options) -> tuple[LogSeries, Options, str]:
-    """Read the rewards of such a log. Also return the options with their method settled, and the reason for it."""
+    """Return the log as a series, the options with their method settled, and the reason for that method.
+
+    `given` holds the user's rewards by name. Options that would use cycles are changed to batch means, or refused.
+    """
     reason = _AS_ASKED
     if options.uses_cycles:
         cause = "no value comes again often enough" if log.variables else "the log has values and no state"
         _refuse_need_for_cycles(log, options, cause)
         options = replace(options, method="batch-means")
         reason = f"because {cause}, so no cycles can be found"
+    # A second reward enters only through sums over cycles, which a series does not have.
     given = {name: reward for name, reward in given.items() if name != SECOND}
     if given[REWARD] is None and "x" in log.columns and "reward" not in log.columns:
         given[REWARD] = "x"

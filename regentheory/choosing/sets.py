@@ -176,7 +176,7 @@ class SetTable:
 
 
 def table_work(count: int, size: int) -> int:
-    """Count the operations that `SetTable.variances` takes for so many sets of this size."""
+    """Count the operations that `SetTable.variances` takes for `count` sets of this size."""
     return count * (size + 1) ** 3 // 3
 
 

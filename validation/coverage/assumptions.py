@@ -98,7 +98,7 @@ def call_centres(runs: int) -> OneByOne:
 
 
 def queue_waits(rng: np.random.Generator, load: float, runs: int, customers: int) -> np.ndarray:
-    """The waits in so many runs of an M/M/1 queue from empty, by Lindley's recursion, with a row for each run."""
+    """The waits in `runs` runs of an M/M/1 queue from empty, by Lindley's recursion, with a row for each run."""
     increments = rng.exponential(1, (runs, customers)) - rng.exponential(1 / load, (runs, customers))
     increments[:, 0] = 0
     walk = np.cumsum(increments, axis=1)
@@ -106,7 +106,7 @@ def queue_waits(rng: np.random.Generator, load: float, runs: int, customers: int
 
 
 def queues_by_cycles(load: float, runs: int) -> OneByOne:
-    """The mean wait in so many runs of an M/M/1 queue, by cycles. The length is the number of customers in each."""
+    """The mean wait in `runs` runs of an M/M/1 queue, by cycles. The length is the number of customers in each."""
 
     def make(rng: np.random.Generator, customers: int) -> Sample:
         waits = queue_waits(rng, load, runs, customers)

@@ -15,7 +15,7 @@ Interval = tuple[float, float]
 
 
 def slices(rewards: np.ndarray, times: np.ndarray, count: int) -> np.ndarray:
-    """The mean rate of reward in each of so many equal stretches of time."""
+    """The mean rate of reward in each of `count` equal stretches of time."""
     clock = np.append(0, np.cumsum(times))
     earned = np.append(0, np.cumsum(rewards))
     boundaries = np.linspace(0, clock[-1], count + 1)

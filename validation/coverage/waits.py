@@ -20,7 +20,7 @@ class Process(Protocol):
     """A process whose steady state is known. Its `str` is its name in the table."""
 
     def path(self, rng: np.random.Generator, length: int) -> Path:
-        """Simulate so many values."""
+        """Simulate `length` values."""
 
     def exact(self, probability: float | None) -> float:
         """The quantile in the steady state, or for None the mean."""
@@ -66,7 +66,7 @@ class MM1:
         return f"M/M/1 at {self.load}"
 
     def path(self, rng: np.random.Generator, length: int) -> Path:
-        """Simulate so many waits, from an empty queue."""
+        """Simulate `length` waits, from an empty queue."""
         gaps = rng.exponential(1 / self.load, length)
         return Path(*first_come_first_served(gaps, rng.exponential(1, length), 1))
 
@@ -85,7 +85,7 @@ class MM3:
         return f"M/M/3 at {self.load}"
 
     def path(self, rng: np.random.Generator, length: int) -> Path:
-        """Simulate so many waits, from an empty queue."""
+        """Simulate `length` waits, from an empty queue."""
         gaps = rng.exponential(1 / (3 * self.load), length)
         return Path(*first_come_first_served(gaps, rng.exponential(1, length), 3))
 
@@ -109,7 +109,7 @@ class MG1:
         return f"M/G/1 at {self.load}"
 
     def path(self, rng: np.random.Generator, length: int) -> Path:
-        """Simulate so many waits, from an empty queue."""
+        """Simulate `length` waits, from an empty queue."""
         services = rng.exponential(np.where(rng.random(length) < self.chances[0], *self.means))
         return Path(*first_come_first_served(rng.exponential(1 / self.load, length), services, 1))
 
@@ -137,7 +137,7 @@ class Autoregression:
         return f"AR(1) with {self.factor} from {self.start:g}"
 
     def path(self, rng: np.random.Generator, length: int) -> Path:
-        """Simulate so many values."""
+        """Simulate `length` values."""
         scale = math.sqrt(1 - self.factor**2)
         noise = rng.standard_normal(length)
         return Path(signal.lfilter([scale], [1, -self.factor], noise, zi=[self.factor * self.start])[0])

@@ -158,7 +158,7 @@ def _shared_exponent(values: list[float | None]) -> int:
 
 
 def _number(value: float | None, digits: int = 3) -> str:
-    """Write a number with so many significant digits, including any final zeros."""
+    """Write a number with `digits` significant digits, including any final zeros."""
     if value is None:
         return _MISSING
     if math.isinf(value):

@@ -216,7 +216,7 @@ def _time_exponent(root: Node) -> int:
 
 
 def repeated_cycles(root: Node, cycles: float) -> float:
-    """Return about how many cycles a formula goes over, in a run of so many."""
+    """Return about how many cycles a formula goes over, in a run whose length is `cycles`."""
     return float(cycles ** _time_exponent(root))
 
 

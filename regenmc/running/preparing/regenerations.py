@@ -19,9 +19,9 @@ from regenmc.sampling.steps import RETURN_STATE, PathSource
 from regenmc.sampling.streams import LANES
 from regentheory.chains import Array
 
-# The test simulates at most so many cycles, which bounds its memory.
+# The test simulates at most this many cycles, which bounds its memory.
 MOST_CYCLES = 2**17
-# It also takes at most so many chunks' worth of steps, which bounds its time.
+# It also takes at most this many chunks' worth of steps, which bounds its time.
 MOST_CHUNKS = 16
 
 _SUBJECT = "A state in which `regenerates` is true"
@@ -43,7 +43,7 @@ def steps_for_test(source: PathSource, cycle_steps: float, run_steps: float) -> 
 
 
 def check_regenerations(source: PathSource, steps: int) -> ReliabilityWarning | None:
-    """Warn if the cycles are correlated on two independent sets of paths, each of about so many steps.
+    """Warn if the cycles are correlated on two independent sets of paths, each of about `steps` steps.
 
     With fixed seeds, a false alarm would return in every run of the model. The second set makes that very unlikely.
     """

@@ -24,10 +24,10 @@ from regentheory.chains import Label, StepModel, show_label
 from regentheory.errors import InputError, notify, option
 from regentheory.typing import StateSet
 
-#: The pilot run offers so many of its most visited states as regeneration states.
+#: The pilot run offers this many of its most visited states as regeneration states.
 PILOT_MEMBERS = 64
 
-#: Of each block of the pilot run, only so many of the most visited states are counted, which bounds the memory.
+#: Of each block of the pilot run, only this many of the most visited states are counted, which bounds the memory.
 COUNTED_PER_BLOCK = 256
 
 #: The refusal of failure biasing, and of a sampling chain.

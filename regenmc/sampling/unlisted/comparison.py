@@ -23,12 +23,14 @@ RELATIVE_TOLERANCE = 1e-9
 #: A difference of this share of the largest value in the sample is allowed too, since a subtraction may cancel.
 CANCELLATION_TOLERANCE = 1e-12
 
-#: The sample takes this many evenly spaced states from the first block of a walk, and from every so many after it.
+#: The sample takes this many evenly spaced states from each block that it looks at.
 SPACED_STATES = 6
+#: It looks at the first block of a walk, and then at one block in this many.
 BLOCKS_BETWEEN_SAMPLES = 8
 
-#: The first so many chunks of a run are sampled, and after them one in every so many.
+#: This many chunks at the start of a run are all sampled.
 FIRST_CHUNKS_SAMPLED = 12
+#: After them, one chunk in this many is sampled.
 CHUNKS_BETWEEN_SAMPLES = 8
 
 #: The search for extreme states tests this many rows at a time, in vector instructions.

@@ -29,7 +29,7 @@ Form = Literal["number", "tuple", "array"]
 #: So many compiled functions of each kind are kept.
 MOST_CACHED = 64
 
-#: A notice quotes at most so many characters of Numba's error.
+#: A notice quotes at most this many characters of Numba's error.
 LONGEST_REASON = 100
 
 _inlined = numba.njit(forceinline=True)

@@ -16,7 +16,7 @@ from regenmc.sampling.unlisted.snapshots import Snapshot
 from regentheory.chains import Array, Label, show_label
 from regentheory.errors import InputError
 
-#: A rule that runs as Python remembers its values at up to so many states.
+#: A rule that runs as Python remembers its values at up to this many states.
 MOST_REMEMBERED = 200_000
 
 

@@ -25,7 +25,7 @@ from regentheory.typing import RewardLike, StateSet
 #: The length of the trial path, which is taken in Python before any run.
 TRIAL_STEPS = 64
 
-#: A lane that looks for its first regeneration takes at most so many steps at a time.
+#: A lane that looks for its first regeneration takes at most this many steps at a time.
 MOST_STEPS_AT_ONCE = 2**16
 
 #: Freeing an array of this size makes the allocator keep the memory of smaller ones. See `StepWalk`.

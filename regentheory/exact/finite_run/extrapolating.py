@@ -118,7 +118,7 @@ class Extrapolating:
     ) -> list[Bounded]:
         """Extrapolate several values at once to a fixed time.
 
-        `approximate(steps, length)` returns each value and its scale after so many implicit steps of that length.
+        `approximate(steps, length)` returns each value and its scale after `steps` implicit steps of that length.
         A value that does not settle, but is surely below its entry in `floors`, is returned as 0 with a bound.
         """
         ticks = self.ticks

@@ -52,7 +52,7 @@ class ShortRuns:
         return self._by_reward(reward).impulse
 
     def has_mean(self, polynomial: Polynomial, cycles: int) -> bool:
-        """Whether every term of the polynomial has a finite mean after so many cycles."""
+        """Whether every term of the polynomial has a finite mean after the given number of cycles."""
         return all(self._term_has_mean(term, cycles) for term in _terms(polynomial))
 
     def _term_has_mean(self, term: Term, cycles: int) -> bool:

@@ -98,7 +98,7 @@ class Question:
 
 
 def at_length(key: str, cycles: int) -> str:
-    """Return the name under which a moment of the estimate after so many cycles is computed."""
+    """Return the name under which a moment of the estimate after the given number of cycles is computed."""
     return f"{key} at {cycles} cycles"
 
 
@@ -171,6 +171,6 @@ class Terms:
         return mean, square
 
     def by_expansion(self, names: tuple[str, str], cycles: int) -> Number:
-        """Return the sum of the two terms with these names, for so many cycles."""
+        """Return the sum of the two terms with these names, for the given number of cycles."""
         first, second = (self.values[name] for name in names)
         return (first + second / cycles) / cycles

@@ -43,7 +43,7 @@ def check_exponent(node: Node, size: Number) -> None:
 
 
 class Rationals:
-    """Fractions. A root, a logarithm or an exponential is rounded to so many `digits`."""
+    """Fractions. A root, a logarithm or an exponential is rounded to the given number of `digits`."""
 
     def __init__(self, digits: int) -> None:
         import flint

@@ -59,7 +59,7 @@ def has_integrals(formula: Formula) -> bool:
 
 
 def is_defined(formula: Formula, cycles: int) -> bool:
-    """Whether a run of so many cycles is long enough for a formula."""
+    """Whether a run of the given number of cycles is long enough for a formula."""
     return PowerSums(_typical_moments(), cycles).is_defined(formula.root)
 
 

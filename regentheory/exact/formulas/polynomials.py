@@ -27,7 +27,7 @@ class Budget:
         self.size_of = size_of
 
     def spend(self, products: int) -> None:
-        """Account for so many products of two terms, before they are computed."""
+        """Account for the given number of products of two terms, before they are computed."""
         self._left -= products
         if self._left < 0:
             raise TooLarge("it has too many terms when it is multiplied out")

@@ -25,7 +25,7 @@ class OtherFamily(Exception):
 
 
 class Part(NamedTuple):
-    """A `polynomial` in the sums over so many `cycles`, whose mean enters that of an estimator with this `weight`."""
+    """A `polynomial` in the sums over a number of `cycles`. Its mean enters the estimator's with this `weight`."""
 
     weight: Number
     polynomial: Polynomial
@@ -33,7 +33,7 @@ class Part(NamedTuple):
 
 
 class PowerSums(Algebra):
-    """Evaluates a formula as a `Polynomial`, for a run of so many `cycles`. That is an integer, or the field's m."""
+    """Evaluates a formula as a `Polynomial`, for a run of length `cycles`. That is an integer, or the field's m."""
 
     def __init__(self, moments: CycleMoments, cycles: Number, budget: Budget | None = None) -> None:
         super().__init__()

@@ -178,7 +178,7 @@ def split_by_powers(function: sympy.Expr) -> tuple[list[sympy.Expr], sympy.Expr]
 def joined_by_powers(
     coefficients: list[Number], denominator: sympy.Expr, constant: Number, digits: int | None
 ) -> sympy.Expr:
-    """Undo `split_by_powers`, and add a constant. The numbers are exact, or else rounded to so many `digits`."""
+    """Undo `split_by_powers`, and add a constant. The numbers are exact, or else rounded to the given `digits`."""
 
     def converted(number: Number) -> sympy.Expr:
         if digits is None or number == 0:

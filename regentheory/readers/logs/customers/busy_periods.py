@@ -11,14 +11,18 @@ from regentheory.chains.numbers import Array
 LEAST_CUSTOMERS_TO_GROW = 10
 # A queue of up to this many customers is never said to grow without bound.
 LARGEST_SMALL_QUEUE = 4
-# A queue that grows evenly has about half its final size halfway through, and it must have less than this share.
+# Growth counts as even only if the queue has less than this share of its final size halfway through the arrivals.
+# Perfectly even growth would give one half.
 MOST_SHARE_HALFWAY = 0.75
 # The test for growth looks at about this many arrivals.
 MOST_ARRIVALS_TESTED = 2**16
 
 
 class Changes(NamedTuple):
-    """From each of these `times` on, this `number` is in the system. Some of the times begin a busy period."""
+    """The number in the system, as a step function of time.
+
+    `number[k]` customers are present from `times[k]` on, and `begins_cycle[k]` says whether a busy period begins then.
+    """
 
     times: Array
     number: Array
@@ -39,7 +43,8 @@ def finds_empty(arrival: Array, departure: Array, departures_come_first: bool) -
 def steady_growth(arrival: Array, departure: Array, deviations: float) -> int | None:
     """Return the number present at the end of a busy period if it rose to that evenly, and otherwise None.
 
-    The rise must exceed so many standard `deviations` of a random walk without drift that takes the same steps.
+    The rise must be too large for chance. It is compared with a random walk that has steps of the same variance but
+    no drift, and must exceed the standard deviation of that walk's end by the factor `deviations`.
     """
     if len(arrival) < LEAST_CUSTOMERS_TO_GROW:
         return None
@@ -55,7 +60,8 @@ def steady_growth(arrival: Array, departure: Array, deviations: float) -> int | 
 def number_in_system(arrival: Array, departure: Array, begins: Array, counted: Array, size: int) -> Iterator[Changes]:
     """Yield the number of `counted` customers in the system up to the last arrival, about `size` arrivals at a time.
 
-    `begins` marks the arrivals that begin a busy period. Each piece starts with the last time of the piece before.
+    `begins` marks the arrivals that begin a busy period. `counted` is False for customers who are left out, such as
+    those who were turned away. Each piece starts with the last time of the piece before.
     """
     leaving = np.sort(departure[counted])
     first = 0
@@ -68,13 +74,14 @@ def number_in_system(arrival: Array, departure: Array, begins: Array, counted: A
         gone_before, gone_by_end = np.searchsorted(leaving, [start_time, end_time], "right")
         departures = leaving[gone_before:gone_by_end]
 
+        # Merge the arrivals, which add 1 if they are counted, with the departures, which take 1 away.
         times = np.concatenate([arrival[first:stop], departures])
         jumps = np.concatenate([counted[first:stop].astype(np.int8), np.full(len(departures), -1, np.int8)])
-        flags = np.concatenate([begins[first:stop], np.zeros(len(departures), bool)])
+        is_beginning = np.concatenate([begins[first:stop], np.zeros(len(departures), bool)])
         order = np.argsort(times, kind="stable")
         times = times[order]
         number = arrived_before - gone_before + np.cumsum(jumps[order])
-        cycles_begun = np.cumsum(flags[order])
+        cycles_begun = np.cumsum(is_beginning[order])
 
         # All that happens at one moment is a single change.
         is_last_at_its_time = np.append(times[1:] > times[:-1], True)
