@@ -318,7 +318,7 @@ def _hit_probability(problem: EstimationProblem) -> float:
     options = problem.options
     assert options.within is not None
     result = rt.horizon(
-        problem.chain, 1, time=options.within, start=problem.state, target=options.target, only="hit_probability"
+        problem.chain, time=options.within, start=problem.state, target=options.target, only="hit_probability"
     )
     return to_float(result.hit_probability)
 

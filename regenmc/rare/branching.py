@@ -20,6 +20,7 @@ import numpy as np
 
 from regenmc.rare.levels import ImportanceFunction
 from regenmc.rare.moves import Earnings, Moves, Randomness, RareModel
+from regenmc.sampling.unlisted.walk import RETAINED_BYTES
 from regentheory.chains import Array
 from regentheory.errors import InputError
 from regentheory.numerics.compiler.compiling import compiled
@@ -28,6 +29,8 @@ from regentheory.numerics.compiler.compiling import compiled
 WINDOW = 2.0
 #: The paths that are alive at one time take at most about this many bytes.
 MOST_BYTES = 2**26
+#: A path is made only if the budget has this many steps left for it, and for each of the other paths.
+LEAST_STEPS_OF_COPY = 16
 #: The cycles are given up if their paths take this many rounds of steps in which none of them ends or begins.
 LONGEST_WAIT = 100_000
 #: They are also given up if they take this much work, in nominal nanoseconds, after splitting has been stopped.
@@ -108,7 +111,7 @@ class Effort:
     #: The nominal nanoseconds of the steps, and of the rounds' fixed costs.
     step_work: float = 0.0
     round_work: float = 0.0
-    #: Whether splitting had to be stopped, because the cycles took more steps than were allowed.
+    #: Whether splitting had to be stopped, because the cycles were about to take more steps than were allowed.
     overran: bool = False
 
     @property
@@ -136,8 +139,9 @@ class Sampler:
         most_steps: float,
         check_stop: Callable[[], None] = lambda: None,
     ) -> Effort:
-        """Follow one cycle for each entry of `groups` to its end. No path is split after `most_steps` steps in all."""
+        """Follow one cycle for each entry of `groups` to its end. Splitting stops as the steps near `most_steps`."""
         population = _Population(self.model, groups, observers, random)
+        np.empty(RETAINED_BYTES, np.uint8)  # This spares the page faults that `StepWalk` describes.
         effort = Effort()
         level_count = len(self.importance.levels)
         move_cost = self.model.move_cost + LEVEL_COST * level_count
@@ -155,7 +159,8 @@ class Sampler:
             effort.rounds += 1
             effort.step_work += STEP_COST * len(paths.weights) + move_cost * len(step.moves.origins)
             effort.round_work += ROUND_COST * (1 + level_count / 10)
-            if effort.steps > most_steps and not effort.overran:
+            most_paths = (most_steps - effort.steps) / LEAST_STEPS_OF_COPY
+            if most_paths < population.count(paths) and not effort.overran:
                 effort.overran = True
                 work_limit = effort.work + MOST_WORK_WITHOUT_SPLITTING
 
@@ -166,7 +171,7 @@ class Sampler:
             if rounds_waited > LONGEST_WAIT or effort.work > work_limit:
                 raise self._endless(paths.states[0])
 
-            room = 0 if effort.overran else population.room(paths)
+            room = int(min(population.capacity, most_paths)) - population.count(paths)
             paths = population.next_batch(self._survivors(paths, step, importances, ends, room, random))
         return effort
 
@@ -243,9 +248,9 @@ class _Population:
         path_bytes = sum(array.itemsize * math.prod(array.shape[1:]) for array in arrays)
         self.capacity = max(2 * self.batch, MOST_BYTES // path_bytes)
 
-    def room(self, paths: Paths) -> int:
-        """Return how many paths may be added by splitting these."""
-        return self.capacity - self.waiting_count - len(paths.weights)
+    def count(self, batch: Paths) -> int:
+        """Return the number of paths that are alive, with those of the present batch."""
+        return self.waiting_count + len(batch.weights)
 
     def next_batch(self, survivors: Paths | None) -> Paths:
         """Return the paths that take the next step, which are none once all cycles have ended."""

@@ -25,6 +25,7 @@ class ListedModel:
     The holding times of a semi-Markov process are drawn only with `draws_times`. Otherwise their means serve.
     """
 
+    lists_moves = True
     move_cost = 25.0
 
     def __init__(

@@ -63,6 +63,8 @@ class RareModel(Protocol):
     start: Array
     #: The reward's rate in the return state if the long-run mean is wanted, and otherwise 0.
     base: float
+    #: Whether `moves` gives every move, and not just one that was drawn.
+    lists_moves: bool
     #: Whether holding times are exponential, and are given by their means.
     is_ctmc: bool
     #: Whether the time in a state depends on the move that is chosen.

@@ -5,19 +5,19 @@ rarer than the last did. Its cycles have no part in any estimate.
 
 1. It climbs the *main* levels, which are the user's or else those of the ways in the target or the reward.
 2. It climbs *spare* levels, such as each variable by itself, in case the main ones miss a way to the event.
-3. It samples with all of them, and keeps each spare level whose paths bring a real share of the event, although the
-   main levels would have starved them.
+3. It samples with all of them, and keeps each spare level whose paths bring a real share of the result, although
+   the main levels would have starved them.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from regenmc.diagnostics.weighted_cycles import PilotEstimate
 from regenmc.rare.branching import Effort, Observer, Sampler, Step
+from regenmc.rare.candidates import Candidates
 from regenmc.rare.levels import ImportanceFunction, Level, LevelCurve, joint_level, progress_of
 from regenmc.rare.moves import Randomness
 from regenmc.rare.reach import Crossings, Reach
@@ -32,20 +32,22 @@ from regentheory.errors import InputError, listing
 SEED = 24_601
 #: A round has at least this many cycles, and the first has exactly so many.
 LEAST_CYCLES = 200
+#: The steps that are allowed for the first round. Cycles that take far longer are given up.
+FIRST_ROUND_STEPS = 2**20
 #: A round that only explores the spare levels may have as few as this.
 LEAST_EXPLORING_CYCLES = 50
 #: A round has at most this many cycles, unless the pilot is stuck.
 MOST_CYCLES = 2_000
 #: While the pilot is stuck, each round has this many times the cycles of the last.
 GROWTH_IF_STUCK = 4
-#: A round stops splitting at this many times the steps for each cycle that the last round took ...
+#: A round stops splitting at this many times the steps that it is expected to take, if that is costly too.
 MOST_STEP_GROWTH = 10
-#: ... or at this many steps for each cycle, if that is more.
-STEPS_ALLOWED = 1_000
 
-# The next four budgets are in the nominal nanoseconds of `Effort`.
+# The next five budgets are in the nominal nanoseconds of `Effort`.
 #: The work at which a round aims.
 ROUND_WORK = 1e8
+#: A round may always take this much work before it stops splitting.
+ALLOWED_WORK = 1.5e9
 #: The work that exploring the spare levels may take, once the main ones have reached the event.
 EXPLORING_WORK = 2e9
 #: The work that may be spent on larger rounds when the pilot is stuck.
@@ -63,19 +65,13 @@ NEGLIGIBLE_WAY = 0.01
 STARVATIONS = 10.0 ** np.arange(1, 7)
 #: A spare level is dropped if that adds less than this to the relative variance of a cycle.
 HARMLESS_VARIANCE = 0.3
+#: It is also dropped if that adds less than this share of the variance.
+HARMLESS_SHARE = 0.05
 
-
-class Candidates(NamedTuple):
-    """The functions of the state from which the pilot chooses its levels."""
-
-    #: The user's own level, if there is one.
-    given: StateFunction | None
-    #: The ways in the target or the reward.
-    ways: Sequence[Way]
-    #: Further ways that may lead to the event, such as the guard under which a program sets a flag.
-    spare_ways: Sequence[Way]
-    #: The components of the state, by name.
-    variables: Sequence[tuple[str, StateFunction]]
+RARE_SINGLE_STEPS = (
+    " With a step function, each single step must also be likelier than about 1e-6. A listed chain or a PRISM program "
+    "has no such limit."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,15 +91,13 @@ class Tuning:
     unreached: tuple[str, ...] = ()
     #: The variables that no move of the pilot changed.
     unchanged: tuple[str, ...] = ()
-    #: The steps of the whole pilot.
-    steps: int = 0
 
 
 def untuned(sampler: Sampler) -> Tuning:
     """Measure the cost of a sampler that needs no levels."""
     random = Randomness(next(chunk_streams(SEED)))
-    effort = sampler.follow(np.zeros(LEAST_CYCLES, np.int64), [], random, STEPS_ALLOWED * LEAST_CYCLES)
-    return Tuning(sampler, effort, LEAST_CYCLES, steps=effort.steps)
+    effort = sampler.follow(np.zeros(LEAST_CYCLES, np.int64), [], random, FIRST_ROUND_STEPS)
+    return Tuning(sampler, effort, LEAST_CYCLES)
 
 
 def tuned(sampler: Sampler, candidates: Candidates) -> Tuning:
@@ -124,7 +118,11 @@ def tuned(sampler: Sampler, candidates: Candidates) -> Tuning:
     is_exploring = bool(main) and pilot.event.trusted > 0
     if is_exploring:
         pilot.least_cycles = LEAST_EXPLORING_CYCLES
-    spare += pilot.climb_ways(candidates.spare_ways, spare, pilot.work + EXPLORING_WORK if is_exploring else MOST_WORK)
+    work_limit = pilot.work + EXPLORING_WORK if is_exploring else MOST_WORK
+    spare += pilot.climb_ways(candidates.spare_ways, spare, work_limit)
+    if sampler.model.lists_moves and pilot.work < work_limit:
+        # Every variable has been driven to its extremes, and all moves were seen. A way that is stuck is impossible.
+        ways = []
 
     pilot.persist(ways)
     if not pilot.event.highest:
@@ -145,7 +143,6 @@ def tuned(sampler: Sampler, candidates: Candidates) -> Tuning:
         added=added,
         unreached=unreached,
         unchanged=tuple(_text(reach) for reach in variables if not reach.highest),
-        steps=pilot.steps,
     )
 
 
@@ -210,12 +207,13 @@ class _Pilot:
     def run_round(self, further: Sequence[Observer] = ()) -> None:
         """Sample some cycles, and update the estimates for the active levels and the event."""
         cycles = self.least_cycles
-        steps_per_cycle = 0.0
+        most_steps = float(FIRST_ROUND_STEPS)
+        last = self.last_effort
         if self.last_cycles:
-            steps_per_cycle = self.last_effort.steps / self.last_cycles
-            affordable = ROUND_WORK * self.last_cycles / self.last_effort.step_work
+            # Long cycles have a large fixed cost, beside which more of them cost little.
+            affordable = max(ROUND_WORK, last.round_work / 2) * self.last_cycles / last.step_work
             cycles = max(cycles, int(min(affordable, MOST_CYCLES, GROWTH_IF_STUCK * self.last_cycles)))
-        most_steps = cycles * max(STEPS_ALLOWED, MOST_STEP_GROWTH * steps_per_cycle)
+            most_steps = last.steps * max(ALLOWED_WORK / last.step_work, MOST_STEP_GROWTH * cycles / self.last_cycles)
 
         crossings = Crossings(len(self.active))
         effort = self.sampler().follow(np.arange(cycles) % GROUPS, [crossings, *further], self.random, most_steps)
@@ -298,7 +296,7 @@ class _Pilot:
         earned = totals.sums[:group_count, EVENT]
         mean = earned.sum() / self.last_cycles
         error = np.linalg.norm(earned - sizes * mean) / self.last_cycles
-        is_needed = rescues.are_needed()
+        is_needed = rescues.are_needed(relative_variance=self.last_cycles * (error / mean) ** 2 if mean else 0.0)
         kept = [reach for reach, needed in zip(self.active, is_needed, strict=True) if needed or reach in main]
         return kept, PilotEstimate(float(mean), float(error))
 
@@ -308,13 +306,13 @@ class _Pilot:
         where = listing(map(_stopping_point, reaches), 3) or "no function of the state measures progress"
         return InputError(
             f"A pilot run of {self.steps:,} steps never reached {event}: {where}. Check that it can be reached. If it "
-            "can, give a `level=` that rises in small steps on the way there. A step function also needs each single "
-            "step to be likelier than about 1e-6, whereas a listed chain or a PRISM program does not."
+            "can, give a `level=` that rises in small steps on the way there."
+            + ("" if self.plain.model.lists_moves else RARE_SINGLE_STEPS)
         )
 
 
 class _Rescues:
-    """The `Observer` of the event amount that is owed to each spare level.
+    """The `Observer` of how much of the event amount, and of the length, is owed to each spare level.
 
     A path's *starvation* is the factor by which a spare level makes it more important than the main levels do. The
     path remembers the greatest starvation that it has had under each spare level, while that level was the leading one.
@@ -323,19 +321,19 @@ class _Rescues:
     def __init__(self, sampler: Sampler, is_main: Array) -> None:
         self.sampler = sampler
         self.is_main = is_main
-        #: The amount that came from paths with at least each of the `STARVATIONS`, under each level.
-        self.rescued = np.zeros((len(STARVATIONS), len(is_main)))
-        self.total = 0.0
+        #: What came from paths with at least each of the `STARVATIONS`: [starvation, event or length, level].
+        self.rescued = np.zeros((len(STARVATIONS), 2, len(is_main)))
+        self.totals = np.zeros(2)
 
     def new_memory(self, count: int) -> Array:
         return np.zeros((count, len(self.is_main)))
 
     def observe(self, step: Step, memory: Array) -> None:
-        (in_state, _), (on_move, _) = amounts(self.sampler, step)
-        earned = np.abs(step.weights_before * in_state + step.weights_after * on_move)
-        earning = np.flatnonzero(earned)
-        self.total += earned.sum()
-        self.rescued += earned[earning] @ (memory[earning] >= STARVATIONS[:, None, None])
+        in_state, on_move = amounts(self.sampler, step)
+        earned = np.abs(step.weights_before * np.array(in_state) + step.weights_after * np.array(on_move))
+        self.totals += earned.sum(axis=1)
+        starved = np.flatnonzero(memory.max(axis=1, initial=0) >= STARVATIONS[0])
+        self.rescued += earned[:, starved] @ (memory[starved] >= STARVATIONS[:, None, None])
         if self.is_main.all():
             return
 
@@ -346,13 +344,14 @@ class _Rescues:
         leaders = (np.arange(len(memory)), parts.argmax(axis=0))
         memory[leaders] = np.maximum(memory[leaders], parts.max(axis=0) / of_main)
 
-    def are_needed(self) -> Array:
+    def are_needed(self, relative_variance: float) -> Array:
         """Whether the cycles would vary much more without each level. If nothing was earned, none can be spared.
 
         Without the level, paths with the starvation r are seen in about one cycle in r. If they bring the share s of
-        the amount, they then add about s²r to a cycle's relative variance.
+        an amount, they then add about s²r to a cycle's relative variance.
         """
-        if not self.total:
+        if not self.totals.all():
             return np.ones(len(self.is_main), bool)
-        added_variances = (self.rescued / self.total) ** 2 * STARVATIONS[:, None]
-        return np.asarray((added_variances > HARMLESS_VARIANCE).any(axis=0))
+        added_variances = (self.rescued / self.totals[:, None]) ** 2 * STARVATIONS[:, None, None]
+        harmless = max(HARMLESS_VARIANCE, HARMLESS_SHARE * relative_variance)
+        return np.asarray((added_variances > harmless).any(axis=(0, 1)))

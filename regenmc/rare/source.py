@@ -1,13 +1,13 @@
 """The source of a run's weighted cycles. A worker needs nothing else to make a chunk."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from typing import NoReturn
 
 import numpy as np
 
 from regenmc.rare.branching import Effort, Observer, Sampler
 from regenmc.rare.moves import Randomness
+from regenmc.rare.pilot import Tuning
 from regenmc.rare.scores import ELAPSED, Totals, Transforms
 from regenmc.sampling.streams import Streams
 from regenmc.summaries.summary import Summary
@@ -29,36 +29,33 @@ MOST_OVERRUN = 20
 SPARE_STEPS = 2**23
 
 
-@dataclass(frozen=True, eq=False)
 class WeightedSource:
-    """Makes weighted cycles. It stands in for a `PathSource`, but has no single path to give."""
+    """Makes weighted cycles. It stands in for a `PathSource`, but has no single path to give.
 
-    sampler: Sampler
-    #: The cost of so many `pilot_cycles`.
-    pilot_effort: Effort
-    pilot_cycles: int
-    #: The nodes of the inversion for a mission, or none.
-    nodes: Array
-    #: Samples the cycles that estimate the lengths, if the weights of `sampler` are not kept within bounds.
-    plain: Sampler | None = None
+    `nodes` are those of the inversion for a mission, or none. If the weights of the sampler are not kept within bounds,
+    a `plain` sampler makes further cycles to estimate the lengths.
+    """
 
     # These three belong to the protocol `PathSource`, and have no part in weighted cycles.
     block_steps = 0
     index_limit = 1
     patience = 0.0
 
-    @property
-    def cycle_steps(self) -> float:
-        """Roughly the mean number of steps that all the paths of a cycle take."""
-        return self.pilot_effort.steps / self.pilot_cycles
+    def __init__(self, tuning: Tuning, nodes: Array, plain: Sampler | None = None) -> None:
+        self.sampler = tuning.sampler
+        self.nodes = nodes
+        self.plain = plain
 
-    @property
-    def chunk_steps(self) -> int:
-        """The number of steps in a chunk."""
-        effort = self.pilot_effort
-        step_cost = effort.step_work / effort.steps + NODE_COST * len(self.nodes)
-        work = max(CHUNK_WORK, LEAST_CHUNK_TO_TAIL * effort.round_work)
-        return int(min(MOST_CHUNK_STEPS, work / step_cost))
+        effort = tuning.effort
+        #: Roughly the mean number of steps that all the paths of a cycle take.
+        self.cycle_steps = effort.steps / tuning.cycles
+        step_cost = effort.step_work / effort.steps + NODE_COST * len(nodes)
+        chunk_work = max(CHUNK_WORK, LEAST_CHUNK_TO_TAIL * effort.round_work)
+        self.chunk_steps = int(min(MOST_CHUNK_STEPS, chunk_work / step_cost))
+
+    def renamed(self, old_names: Mapping[str, str]) -> NoReturn:
+        """Refuse to select among several rewards."""
+        raise InputError("Weighted cycles are made for one reward. Make a run for each.")
 
     def walk(self, streams: Streams, path: int = 0) -> NoReturn:
         """Refuse whatever needs the path itself."""

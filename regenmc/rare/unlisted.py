@@ -12,9 +12,11 @@ from regentheory.errors import InputError
 from regentheory.typing import RewardLike, StateSet
 
 #: The successors of the paths that take a step together hold about this many numbers in all, at most.
-BATCH_NUMBERS = 2**20
+BATCH_NUMBERS = 2**19
 #: No more paths than this take a step together, so that their arrays stay in the processor's cache.
 LARGEST_BATCH = 2**12
+#: A batch has room for at least this many paths, since each one has a fixed cost in Python.
+SMALLEST_BATCH = 64
 #: Roughly the nanoseconds that a step takes if it runs as Python.
 PYTHON_STEP_COST = 15_000.0
 #: Compiled code is compared with Python in one batch of steps out of this many, on average.
@@ -103,6 +105,8 @@ class _UnlistedModel:
 class ProgramModel(_UnlistedModel):
     """A `RareModel` whose program lists the moves out of each state."""
 
+    lists_moves = True
+
     def __init__(self, model: StepModel, state: Label, reward: RewardLike | None, target: StateSet | None) -> None:
         assert model.language is not None
         assert model.language.most_moves is not None
@@ -111,7 +115,7 @@ class ProgramModel(_UnlistedModel):
         super().__init__(model, shape, state, read_reward(shape, reward))
         self.set_target(target)
         width = self.start.shape[1]
-        self.batch = int(np.clip(BATCH_NUMBERS // (width * model.language.most_moves), 256, LARGEST_BATCH))
+        self.batch = int(np.clip(BATCH_NUMBERS // (width * model.language.most_moves), SMALLEST_BATCH, LARGEST_BATCH))
         self.move_cost = 30.0 + 4 * width
 
     def moves(self, states: Array, random: Randomness) -> Moves:
@@ -124,6 +128,7 @@ class ProgramModel(_UnlistedModel):
 class StepFunctionModel(_UnlistedModel):
     """A `RareModel` that knows only the move which its step function draws."""
 
+    lists_moves = False
     batch = LARGEST_BATCH
 
     def __init__(self, model: StepModel, state: Label, reward: RewardLike | None, target: StateSet | None) -> None:

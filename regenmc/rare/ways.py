@@ -140,7 +140,7 @@ def _merged(ways: list[Way]) -> Way:
 
 def _nearest(ways: list[Way], states: Array) -> Array:
     """Add the distances within each way, and take the least over the ways."""
-    return np.max([sum(each.closeness(states) for each in way) for way in ways], axis=0)
+    return np.max([np.sum([each.closeness(states) for each in way], axis=0) for way in ways], axis=0)
 
 
 def _closeness(left: Term, op: str, right: Term, states: Array) -> Array:

@@ -52,6 +52,7 @@ def experiment_for(
         options, start = settled_start(model, options, start, has_time_limit)
 
     if options.weighs_cycles:
+        assert not isinstance(reward, OutputRewards)  # Several outputs have been refused by now.
         return weighted_experiment(model, reward, options, length)
     if isinstance(model, StepModel):
         prepare = step_experiment if options.uses_cycles else unbroken_experiment

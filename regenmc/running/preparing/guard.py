@@ -130,7 +130,10 @@ def check_step_model(state: Label, pilot: Pilot, most_visited: Callable[[], Labe
         return Recurrence(name, pilot.cycle_steps)
 
     if has_target:
-        remedy = "The step function must lead back to it, from the target too."
+        remedy = (
+            "The step function must lead back to it, from the target too. "
+            'If the model ends in the target, use `importance="auto"`, which starts it again.'
+        )
     else:
         better = most_visited()
         if better == state:

@@ -2,11 +2,10 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -19,14 +18,14 @@ from regenmc.estimators.keywords import positive
 from regenmc.estimators.options import Options, note_unused
 from regenmc.estimators.specification import EstimatorSpec
 from regenmc.rare.branching import Sampler
+from regenmc.rare.candidates import Candidates, listed_candidates, unlisted_candidates
 from regenmc.rare.inversion import STEERING, Inversion
 from regenmc.rare.levels import ImportanceFunction
 from regenmc.rare.listed import ListedModel
 from regenmc.rare.moves import Randomness, RareModel
-from regenmc.rare.pilot import SEED, Candidates, Tuning, tuned, untuned
+from regenmc.rare.pilot import SEED, Tuning, tuned, untuned
 from regenmc.rare.source import WeightedSource
-from regenmc.rare.unlisted import ProgramModel, StepFunctionModel, unlisted_model
-from regenmc.rare.ways import MOST_WAYS, Requirement, Way, ways_to_change
+from regenmc.rare.unlisted import StepFunctionModel, unlisted_model
 from regenmc.results.setup import Setup, functionals_for
 from regenmc.running.length import Length
 from regenmc.running.preparing.experiment import Experiment
@@ -42,15 +41,9 @@ from regentheory.chains import (
     Chain,
     Label,
     Model,
-    Reward,
-    StateFunction,
     StepModel,
-    Term,
-    listed_term,
     show_label,
     state_set,
-    state_values,
-    unlisted_term,
 )
 from regentheory.chains.graphs import hitting_graph, note_transients, reachable_graph, recurrent_graph, start_index
 from regentheory.errors import InputError, listing
@@ -112,8 +105,8 @@ def weighted_experiment(model: Model, reward: RewardLike | None, options: Option
 
     is_discrete = model.kind == "dtmc"
     nodes = np.empty(0, complex) if within is None else Inversion.of(within, is_discrete).nodes
-    source = WeightedSource(tuning.sampler, tuning.effort, tuning.cycles, nodes, plain if has_own_measure else None)
-    notes = ()
+    source = WeightedSource(tuning, nodes, plain if has_own_measure else None)
+    notes: tuple[str, ...] = ()
     if tuning.added:
         notes = (Remark(f"To follow every way to the rare event, the pilot added levels for {listing(tuning.added)}."),)
     setup = Setup(
@@ -151,10 +144,11 @@ def _checked_mission(model: Model, reward: RewardLike | None, options: Options, 
 
 
 def _pilot_warnings(model: RareModel, tuning: Tuning) -> list[ReliabilityWarning]:
+    """Warn of the ways to the event that the pilot could not follow, or may not have seen."""
     warnings = []
     if tuning.unreached:
         warnings.append(weighted_cycles.unreached_ways(tuning.unreached))
-    elif tuning.unchanged and isinstance(model, StepFunctionModel):
+    elif tuning.unchanged and not model.lists_moves:
         warnings.append(weighted_cycles.unchanged_variables(tuning.unchanged))
     return warnings
 
@@ -168,22 +162,6 @@ def _variance_warnings(plain: ListedModel, biased: ListedModel) -> list[Reliabil
         if importance_variance(plain.graph, plain.return_node, plain.in_event, ratios) == math.inf:
             return [INFINITE_VARIANCE]
     return []
-
-
-def _event_texts(reward: RewardLike | None, options: Options) -> list[str]:
-    """Return the expressions that describe the rare event. A function or a list of states has none."""
-    if options.target is not None:
-        parts: Sequence[object] = options.target if isinstance(options.target, list | tuple) else [options.target]
-    else:
-        parts = [reward.rate, reward.transition] if isinstance(reward, Reward) else [reward]
-    return [part for part in parts if isinstance(part, str)]
-
-
-def _ways(term: Term, start: Array) -> tuple[list[Way], list[Way]]:
-    """Return the ways in a term, and those in the guards behind it that do not yet hold."""
-    causes = [cause for cause in term.causes if not cause.values(start)[0]]
-    spare = [way for cause in causes[:MOST_WAYS] for way in ways_to_change(cause, start)]
-    return ways_to_change(term, start), spare[:MOST_WAYS]
 
 
 def _most_visited(model: RareModel) -> Array:
@@ -208,6 +186,7 @@ def _most_visited(model: RareModel) -> Array:
 
 
 def _listed(chain: Chain, reward: RewardLike | None, options: Options) -> _Prepared:
+    """Find the part of the chain that the cycles visit, and the return state."""
     edges.finite_floats(chain.weights, "A weight or rate", positive=True)
     arrays = reward_arrays(chain, reward)
     state = options.state
@@ -226,7 +205,7 @@ def _listed(chain: Chain, reward: RewardLike | None, options: Options) -> _Prepa
         graph = reachable_graph(chain, [arrays], start, ends=target)
         is_hopeless = target[start] or not target[graph.state_of].any()
         if options.within is None or is_hopeless:  # A mission may end in a trap, but a hitting time must be finite.
-            hitting_graph(chain, [arrays], state, target, restart=True)
+            hitting_graph(chain, [arrays], state, target, restart=True)  # This words the refusals.
 
     model = ListedModel(graph, graph.node(state), arrays, target, draws_times=options.within is not None)
     if not model.in_event.any():
@@ -234,55 +213,13 @@ def _listed(chain: Chain, reward: RewardLike | None, options: Options) -> _Prepa
             f"In the long run the reward is always {model.base:g}, so there is no rare event to estimate. "
             "If the model ends when it fails, give a `target=` for the time until it does."
         )
-    return _Prepared(model, graph.label(model.return_node), partial(_listed_candidates, model, reward, options))
-
-
-def _listed_candidates(model: ListedModel, reward: RewardLike | None, options: Options) -> Candidates:
-    graph = model.graph
-    chain = graph.chain
-
-    def on_nodes(values: Array) -> StateFunction:
-        return edges.finite_floats(values, "A level")[graph.state_of].take
-
-    ways: list[Way] = []
-    for text in _event_texts(reward, options):
-        found = listed_term(text, chain, is_set=options.target is not None)
-        if found is not None:
-            term, rows = found
-            node_rows = rows[graph.state_of]
-            ways += _tabulated(ways_to_change(term, node_rows[model.start]), node_rows)
-
-    columns = chain.states.operands(exact=False)
-    variables = {name: columns[name] for name in chain.states.variables}
-    if not variables and columns["x"].dtype != object:
-        components = columns["x"].reshape(len(chain), -1).T
-        variables = {"x" if len(components) == 1 else f"x[{k}]": values for k, values in enumerate(components)}
-    numeric = [(name, on_nodes(values)) for name, values in variables.items() if values.dtype != object]
-
-    given = None
-    if options.level is not None:
-        given = on_nodes(_given_level(lambda: state_values(chain.states, options.level, chain)))
-    path = model.likeliest_path()
-    by_path = [] if path[model.return_node] == 0 else [(Requirement("the likeliest path", path.take),)]
-    return Candidates(given, ways, by_path, numeric)
-
-
-def _tabulated(ways: list[Way], node_rows: Array) -> list[Way]:
-    """Evaluate the requirements once for every node, and drop the ways that hold in none."""
-    tables = {each: each.closeness(node_rows) for way in ways for each in way}
-    on_nodes = {each: Requirement(each.text, table.take) for each, table in tables.items()}
-    possible = [way for way in ways if np.all([tables[each] == 0 for each in way], axis=0).any()]
-    return [tuple(on_nodes[each] for each in way) for way in possible]
-
-
-def _given_level(read: Callable[[], Array]) -> Array:
-    try:
-        return read()
-    except InputError as error:
-        raise InputError(f"`level=` must give a number for each state, as a reward does. {error}") from None
+    return _Prepared(
+        model, graph.label(model.return_node), partial(listed_candidates, model, reward, options.target, options.level)
+    )
 
 
 def _unlisted(model: StepModel, reward: RewardLike | None, options: Options) -> _Prepared:
+    """Choose the return state of a program or a step function, and test any condition for its regenerations."""
     if options.importance is not None and not options.chooses_levels:
         raise InputError(NEEDS_LISTED_CHAIN)
     check_start(model, options)
@@ -303,28 +240,5 @@ def _unlisted(model: StepModel, reward: RewardLike | None, options: Options) -> 
         source.notify_if_slow()
         if source.regenerates is not None:
             warning = check_regenerations(source, steps_for_test(source, 1.0, source.chunk_steps))
-    candidates = partial(_unlisted_candidates, rare_model, reward, options)
+    candidates = partial(unlisted_candidates, rare_model, reward, options.target, options.level)
     return _Prepared(rare_model, state, candidates, () if warning is None else (warning,))
-
-
-def _unlisted_candidates(
-    model: ProgramModel | StepFunctionModel, reward: RewardLike | None, options: Options
-) -> Candidates:
-    shape = model.shape
-    ways: list[Way] = []
-    spare_ways: list[Way] = []
-    for text in _event_texts(reward, options):
-        term = unlisted_term(text, model.start[0], shape.is_vector, shape.language, is_set=options.target is not None)
-        if term is not None:
-            own, behind = _ways(term, model.start)
-            ways += own
-            spare_ways += behind
-
-    width = model.start.shape[1]
-    names = [f"x[{k}]" for k in range(width)] if shape.language is None else shape.language.variables
-    variables = [(name, itemgetter((slice(None), k))) for k, name in enumerate(names)]
-
-    given = None
-    if options.level is not None:
-        given = _given_level(lambda: shape.values(options.level, "the level"))
-    return Candidates(given, ways, spare_ways, variables)

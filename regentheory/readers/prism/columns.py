@@ -67,7 +67,8 @@ class _InDoubles:
             return np.array(node.double, dtype)
         if node.op == "variable":
             return self.states[:, node.value].astype(dtype)
-        if node.op == "+" and len(node.args) > 3 and all(arg.op == "variable" for arg in node.args):
+        adds_most_variables = node.op == "+" and len(node.args) > max(3, self.states.shape[1] / 3)
+        if adds_most_variables and all(arg.op == "variable" for arg in node.args):
             # The total of many queues is a common reward, and a matrix product gets it in one pass over the rows.
             counts = np.bincount([arg.value for arg in node.args], minlength=self.states.shape[1])
             return (self.states @ counts).astype(float)

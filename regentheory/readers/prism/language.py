@@ -274,8 +274,11 @@ class ProgramLanguage:
         """List the moves out of some states. `moves.py` describes the arrays."""
         assert self.most_moves is not None
         room = len(states) * self.most_moves
+        origins = np.empty(room, np.int64)
         successors = np.empty((room, states.shape[1]), np.int64)
-        moves = (np.empty(room, np.int64), successors, np.empty(room), np.empty(room, np.int32))
+        probabilities = np.empty(room)
+        actions = np.empty(room, np.int32)
+        moves = (origins, successors, probabilities, actions)
         rates = np.empty(len(states))
         reached = np.zeros(1, np.int64)
         with naming_file(self.program.source):
@@ -284,8 +287,7 @@ class ProgramLanguage:
                 count = loop(states, moves, rates, np.zeros(self.most_moves + 1), reached, INDICATOR)
             except (ArithmeticError, ValueError):
                 raise fault_in(self.program, states[reached[0]].tolist()) from None
-        origins, successors, probabilities, actions = (array[:count] for array in moves)
-        return origins, successors, probabilities, actions, rates
+        return origins[:count], successors[:count], probabilities[:count], actions[:count], rates
 
     def step(self, x: Array, rng: np.random.Generator) -> Array | tuple[Array, float]:
         """Take one step, in the form that the `step` of a `StepModel` has."""
