@@ -47,13 +47,13 @@ def experiment_for(
         )
     if not isinstance(model, StepModel):
         model = enumerated(model, "A simulation")
+    has_time_limit = length is not None and length.horizon is not None
     if start is not None:
-        has_time_limit = length is not None and length.horizon is not None
         options, start = settled_start(model, options, start, has_time_limit)
 
     if options.weighs_cycles:
         assert not isinstance(reward, OutputRewards)  # Several outputs have been refused by now.
-        return weighted_experiment(model, reward, options, length)
+        return weighted_experiment(model, reward, options, has_time_limit)
     if isinstance(model, StepModel):
         prepare = step_experiment if options.uses_cycles else unbroken_experiment
         experiment = prepare(model, reward, options)

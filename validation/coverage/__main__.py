@@ -12,6 +12,7 @@ import numpy as np
 
 from regentheory.output.plotting import check_plot_path, new_figure, saved
 from validation.coverage.cells import ASSUMPTIONS, HELD_OUT, OUTPUTS, REPLICATIONS, TUNING
+from validation.coverage.rare import RARE_EVENTS
 from validation.coverage.sources import Outcome
 
 # The goal for every cell: at most this share of its runs are silent misses.
@@ -132,13 +133,15 @@ def main(arguments: list[str] | None = None) -> int:
     """Run the study, and return the exit status: 1 if a cell falls short."""
     parser = argparse.ArgumentParser(prog="python -m validation.coverage", description=__doc__)
     parser.add_argument("--tuning", action="store_true", help="the models on which the rules were tuned")
+    parser.add_argument("--rare", action="store_true", help="the rare events, for which 200 runs take two minutes")
     parser.add_argument("--only", default="", metavar="TEXT", help="only cells with this in their name")
     parser.add_argument("--runs", type=int, default=2_000, help="the number of runs in each cell")
     parser.add_argument("--seed", type=int, default=1, help="another set of paths")
     parser.add_argument("--plot", metavar="FILE", help="draw the result")
     given = parser.parse_args(arguments)
     reported = HELD_OUT + ASSUMPTIONS + REPLICATIONS + OUTPUTS
-    chosen = [cells for cells in (TUNING if given.tuning else reported) if given.only in cells.name]
+    named = RARE_EVENTS * given.rare + TUNING * given.tuning
+    chosen = [cells for cells in named or reported if given.only in cells.name]
     if not chosen or given.runs < 2 or given.seed < 0:
         parser.error("give a part of the name of some cell, at least 2 runs, and a seed that is not negative")
     if given.plot:

@@ -27,7 +27,6 @@ from regenmc.rare.pilot import SEED, Tuning, tuned, untuned
 from regenmc.rare.source import WeightedSource
 from regenmc.rare.unlisted import StepFunctionModel, unlisted_model
 from regenmc.results.setup import Setup, functionals_for
-from regenmc.running.length import Length
 from regenmc.running.preparing.experiment import Experiment
 from regenmc.running.preparing.guard import Recurrence
 from regenmc.running.preparing.regenerations import check_regenerations, steps_for_test
@@ -80,9 +79,9 @@ class _SecondSampler:
         return weighted_cycles.check_second_sampler(details["event"], details["event_error"], self.pilot)
 
 
-def weighted_experiment(model: Model, reward: RewardLike | None, options: Options, length: Length | None) -> Experiment:
+def weighted_experiment(model: Model, reward: RewardLike | None, options: Options, has_time_limit: bool) -> Experiment:
     """Choose the return state and the levels, and refuse what cannot be run."""
-    within = _checked_mission(model, reward, options, length)
+    within = _checked_mission(model, reward, options, has_time_limit)
     if options.target is not None and (reward is None or within is not None):
         reward = 1
     prepared = _unlisted(model, reward, options) if isinstance(model, StepModel) else _listed(model, reward, options)
@@ -124,9 +123,9 @@ def weighted_experiment(model: Model, reward: RewardLike | None, options: Option
     return Experiment(setup, source, None, recurrence, math.nan, is_discrete)
 
 
-def _checked_mission(model: Model, reward: RewardLike | None, options: Options, length: Length | None) -> float | None:
+def _checked_mission(model: Model, reward: RewardLike | None, options: Options, has_time_limit: bool) -> float | None:
     """Refuse or report the options that weighted cycles cannot use. Return the length of the mission, if any."""
-    if length is not None and length.horizon is not None:
+    if has_time_limit:
         raise InputError(
             "Weighted cycles do not form one path, so they have no `time=` or `transitions=`. "
             "Give the length of the run with `cycles=` or `precision=`."
