@@ -95,7 +95,7 @@ class Observer(Protocol):
     """Adds up something over the steps of the paths."""
 
     def new_memory(self, count: int) -> Array:
-        """Return what is remembered of so many paths at the start of their cycles."""
+        """Return what is remembered of `count` paths at the start of their cycles."""
 
     def observe(self, step: Step, memory: Array) -> None:
         """Take note of a step, and update the paths' memory in place."""

@@ -48,7 +48,7 @@ class Randomness:
         self._generators = np.empty((0, GENERATOR_WORDS), np.uint64)
 
     def generators(self, count: int) -> Array:
-        """Return so many PCG64 generators for a step function. Their random increments give them distinct streams."""
+        """Return `count` PCG64 generators for a step function. Their random increments give them distinct streams."""
         if count > len(self._generators):
             self._generators = self.rng.integers(2**64, size=(2 * count, GENERATOR_WORDS), dtype=np.uint64)
             self._generators[:, INCREMENT_LOW] |= np.uint64(1)
@@ -75,7 +75,7 @@ class RareModel(Protocol):
     move_cost: float
 
     def starts(self, count: int, random: Randomness) -> Array:
-        """Return the states in which so many cycles begin."""
+        """Return the states in which `count` cycles begin."""
 
     def moves(self, states: Array, random: Randomness) -> Moves:
         """Return the moves out of these states."""

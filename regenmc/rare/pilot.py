@@ -30,7 +30,7 @@ from regentheory.errors import InputError, listing
 
 #: The pilot always uses this seed, so that the sampler depends only on the model and the options.
 SEED = 24_601
-#: A round has at least this many cycles, and the first has exactly so many.
+#: A round has at least this many cycles, and the first has exactly this many.
 LEAST_CYCLES = 200
 #: The steps that are allowed for the first round. Cycles that take far longer are given up.
 FIRST_ROUND_STEPS = 2**20
@@ -79,7 +79,7 @@ class Tuning:
     """What the pilot found."""
 
     sampler: Sampler
-    #: The cost of so many `cycles` with that sampler.
+    #: The cost of the `cycles` with that sampler.
     effort: Effort
     cycles: int
     curves: tuple[LevelCurve, ...] = ()

@@ -67,7 +67,7 @@ class WeightedSource:
     def summarise(
         self, streams: Streams, runs: int, cycles: int, is_whole: bool, check_stop: Callable[[], None]
     ) -> Summary:
-        """Make so many `runs` of so many `cycles` each. Unless they are whole runs, further chunks may be added."""
+        """Make `runs` runs, each of length `cycles`. Unless they are whole runs, further chunks may be added."""
         group_count = min(GROUPS, cycles) if is_whole else GROUPS
         # Each chunk begins to deal its cycles at another group, so that the groups of a long run fill evenly.
         in_run = (np.arange(cycles) + streams.chunk * cycles) % group_count

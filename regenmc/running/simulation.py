@@ -119,7 +119,7 @@ def simulate(
         With `time` or `transitions`, go on to the first regeneration after it. This takes the bias of the mean from
         order 1/time to 1/time²: Meketon and Heidelberger (1982).
     start : optional
-        The state in which a run of so much time, or so many transitions, begins. By default the return state. The
+        The state in which a run of fixed `time` or `transitions` begins. By default the return state. The
         mean covers the whole path from there, and other quantities its whole cycles.
     rng : int or numpy.random.Generator, optional
         The seed. One seed gives one result, on any number of workers.

@@ -34,7 +34,7 @@ _DISK_IS_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class FurtherPass(NamedTuple):
-    """The sums of the first so many `chunks`, in a further pass over a run's path."""
+    """The sums of the first `chunks` chunks, in a further pass over a run's path."""
 
     chunks: int
     sums: Summary
@@ -178,7 +178,7 @@ class Checkpoint:
             notify(f"{file.named(self.path)} holds runs of another length. It keeps those, and new ones are made.")
 
     def saved_replications(self, key: ReplicationKey, wanted: int) -> list[RunEstimates]:
-        """Return the saved runs with which a set of so many runs begins, as a list of at most one part."""
+        """Return the saved runs with which a set of `wanted` runs begins, as a list of at most one part."""
         parts = self._replications.get(key, [])
         count = _count(parts)
         if count != wanted:

@@ -59,7 +59,7 @@ class Recurrence(NamedTuple):
     shares: Array | None = None
 
     def check(self, steps: float = 0.0) -> None:
-        """Refuse cycles that are too long to simulate, or a job of so many `steps` if that is too long."""
+        """Refuse cycles that are too long to simulate, or a job that has too many `steps`."""
         is_wasteful = self.cycle_steps > FAR_SHORTER * self.better_steps
         if self.cycle_steps > LONGEST_CYCLE or (is_wasteful and steps > LONGEST_WASTEFUL_RUN):
             length = f"about {self.cycle_steps:.1e}" if self.cycle_steps < math.inf else "more than 1e308"
@@ -74,7 +74,7 @@ class Recurrence(NamedTuple):
         self.check_steps(steps)
 
     def check_steps(self, steps: float) -> None:
-        """Refuse a job of so many steps if it is too long, whatever its cycles are."""
+        """Refuse a job that has too many `steps`, whatever its cycles are."""
         if steps > LONGEST_RUN:
             raise InputError(f"This would take about {steps:.1e} steps, which would never end. Ask for a shorter run.")
 

@@ -51,9 +51,9 @@ from regentheory.numerics.solvers import Unsolved
 from regentheory.readers import reward_arrays
 from regentheory.typing import RewardLike
 
-#: A return state is chosen by following so many plain paths ...
+#: A return state is chosen by following this many plain paths ...
 VISITING_PATHS = 16
-#: ... for so many steps each. The first half of them is a warm-up.
+#: ... for this many steps each. The first half of them is a warm-up.
 VISITING_STEPS = 1_000
 #: The model's own start is taken if it has at least this share of the visits of the most visited state.
 LEAST_SHARE_OF_VISITS = 0.25
