@@ -64,7 +64,8 @@ def run_of_log_cycles(cycles: LogCycles, further_states: list[Label] | None, opt
         setup = replace(setup, state=None, restarted=cycles.begins_in_target)
 
     warnings = (*_left_out_warnings(census, cycles, summary), *_independence_warnings(cycles, setup))
-    setup = replace(setup, notes=(_left_out_remark(census),), warnings=warnings, profile=cycles.sample.profile())
+    notes = (_left_out_remark(census),) if any(census.left_out()) else ()
+    setup = replace(setup, notes=notes, warnings=warnings, profile=cycles.sample.profile())
     run = Run._of(setup, cycles, fixed_cycles=False)
     run = replace(run, left_out=sum(census.left_out()), reading=reading_of(census, cycles.rewards.values()))
     if cycles.target is not None and not log.flagged and is_cut_short(census, cycles.target):

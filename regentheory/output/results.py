@@ -63,7 +63,7 @@ class Result:
         none. It plays no part when results are compared.
     """
 
-    reading: Reading | None = field(default=None, compare=False, metadata=HIDDEN)
+    reading: Reading | None = field(default=None, compare=False, repr=False, metadata=HIDDEN)
     provenance: dict[str, Any] | None = field(default=None, compare=False, repr=False, metadata=HIDDEN)
 
     def to_dict(self) -> dict[str, Any]:

@@ -98,7 +98,9 @@ class _Plot:
         }
         if key == _BEST_STATES:
             places = {states: place for place, states in enumerate(self._best_state_names())}
-            axes.plot(x, [places.get(line.cells.get(key, ""), math.nan) for line in curve], ds="steps-mid", **style)
+            heights = [places.get(line.cells.get(key, ""), math.nan) for line in curve]
+            # The points are not joined, because another state may be best between two of them.
+            axes.plot(x, heights, linestyle="none", **style)
             return
 
         is_first_curve = len(axes.collections) == 0

@@ -37,7 +37,7 @@ class SweepRow:
 
     at: Point
     result: Any = field(default=None, compare=False, repr=False)
-    values: Record = field(default_factory=dict)
+    values: Record = field(default_factory=dict, repr=False)
     error: str | None = None
     notices: tuple[str, ...] = ()
     reading: Reading | None = field(default=None, compare=False, repr=False)

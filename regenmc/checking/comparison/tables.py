@@ -123,7 +123,7 @@ def _accuracy_columns(rows: Sequence[Compared], scaled: bool) -> list[_Column]:
     columns += _measure_columns(rows, "variance", "variance", scaled)
     columns += _measure_columns(rows, "mean_squared_error", "MSE", scaled)
     coverages = [_MISSING if row.coverage is None else f"{row.coverage:.3f}" for row in rows]
-    columns.append(_Column("coverage", "Cov.", "", coverages))
+    columns.append(_Column("coverage", "Coverage", "", coverages))
     return [column for column in columns if set(column.cells) != {_MISSING}]
 
 
@@ -257,6 +257,6 @@ def _legend(rows: Sequence[Compared], replications: int, confidence: float) -> l
     if any(row.approximate for row in rows):
         lines.append(r"A value marked $\approx$ comes from an expansion for long runs.")
     if any(row.coverage is not None for row in rows):
-        lines.append(rf"Cov.\ is the coverage of {100 * confidence:g}\% intervals.")
+        lines.append(rf"Coverage is that of {100 * confidence:g}\% intervals.")
     lines.append(f"Work is processor time, relative to the first row at each ${symbol}$.")
     return [line for line in lines if line]

@@ -41,7 +41,7 @@ def question_about(
     if quantity is not None:
         one_of(option("quantity"), quantity, TARGETS)
     target = None if quantity is None else parse_formula(TARGETS[quantity])
-    true_value = None if value is None else given_number(value, option("value"))
+    true_value = None if value is None else given_number(value, option("value"), ", or the `limit` of another formula")
     long_enough = tuple(cycles for cycles in dict.fromkeys(lengths) if is_defined(formula, cycles))
     return Question(formula, target, true_value, long_enough)
 

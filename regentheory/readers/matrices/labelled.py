@@ -151,6 +151,8 @@ def _corner_is_an_entry(layout: _Layout) -> bool:
 def _matching_key(layout: _Layout, may_be_edges: bool) -> LabelKey | None:
     """Return the strictest comparison under which every row has a column, or failing that every row but the totals."""
     row_labels = layout.row_labels
+    if len(row_labels) > len(layout.column_labels) + 1:
+        return None
     for unmatched_count in (0, 1):
         for key in (str, _by_value, _ignoring_case, _ignoring_prefix):
             column_keys = set(map(key, layout.column_labels.values()))
@@ -209,10 +211,12 @@ def _refuse_unlabelled_rows(layout: _Layout) -> None:
     """Refuse a matrix in which some rows have no label, such as rows of standard deviations under the estimates."""
     grid = layout.grid
     has_label = grid.filled[layout.body, layout.label_column]
+    if has_label.all():
+        return
     labels = [cell for cell in layout.row_labels if cell]
     column_keys = set(map(_ignoring_prefix, layout.column_labels.values()))
     matching = [cell for cell in labels if _ignoring_prefix(cell) in column_keys]
-    if has_label.all() or not matching or any(cell not in matching and not is_total(cell) for cell in labels):
+    if not matching or any(cell not in matching and not is_total(cell) for cell in labels):
         return
 
     # A bare matrix may have empty cells for zeros, and parameters that look like labels.

@@ -8,7 +8,7 @@ import pytest
 
 import regentheory as rt
 from regentheory.readers import contents, load
-from regentheory.readers.matrices import grid
+from regentheory.readers.matrices import grid, labelled
 
 HUGE = 10**12
 
@@ -84,3 +84,14 @@ def test_an_endless_line(write):
 
 def test_a_ragged_table_is_not_filled_out(write):
     assert_refused_in_little_memory(write("1," * 10_000 + "\n" + "1,1\n" * 10_000), f"{grid.MOST_CELLS:,} cells")
+
+
+def test_a_long_log_is_ruled_out_as_a_matrix_without_comparing_its_labels(tmp_path, monkeypatch):
+    compared = []
+    monkeypatch.setattr(labelled, "parse_label", lambda cell: compared.append(cell) or cell)
+    rows = [f"P-{k % 7},{k},{('running', 'down')[k // 7 % 2]},{'' if k % 5 else 'checked'}" for k in range(2000)]
+    path = tmp_path / "log.csv"
+    path.write_text("\n".join(["Pump,Changed at,Status,Comment", *rows]))
+    with pytest.raises(rt.InputError):
+        load(path)
+    assert 0 < len(compared) < len(rows)
