@@ -230,11 +230,15 @@ def to_float(value: Number) -> float:
     except OverflowError:
         return math.inf if value > 0 else -math.inf
     except TypeError:
-        names = ", ".join(sorted(map(str, value.free_symbols)))
-        raise InputError(
-            f'The model has parameters with no value ({names}). Use `arithmetic="symbolic"`, '
-            "or give them values with `at=`."
-        ) from None
+        raise _missing_values({str(symbol) for symbol in value.free_symbols}) from None
+
+
+def _missing_values(names: set[str]) -> InputError:
+    """Return the refusal of a computation in numbers whose parameters have no values."""
+    return InputError(
+        f'The model has parameters with no value ({", ".join(sorted(names))}). Use `arithmetic="symbolic"`, '
+        "or give them values with `at=`."
+    )
 
 
 def floats(values: Array) -> Array:
@@ -242,6 +246,8 @@ def floats(values: Array) -> Array:
     try:
         return values.astype(float, copy=False)
     except (OverflowError, TypeError):
+        if names := parameter_names(values):
+            raise _missing_values(names) from None
         return np.array([to_float(value) for value in values.tolist()])
 
 
