@@ -154,8 +154,12 @@ def _options_for(estimator: PathEstimator | str, options: Mapping[str, object]) 
 def _names_a_method(text: str) -> bool:
     """Whether a text is a method's name, and not a formula. A name that is neither is refused."""
     is_one_word = re.fullmatch(r"[A-Za-z_-]*", text) is not None
-    if is_one_word:
-        one_of("The estimator", text, [*all_methods(), *NAMED_FORMULAS])
+    names = [*all_methods(), *NAMED_FORMULAS]
+    if is_one_word and text not in names:
+        raise InputError(
+            f"There is no estimator named {quoted(text)}. Choose from {', '.join(names)}. You can also give a formula, "
+            "or your own function, which on the command line is written file.py:name."
+        )
     return text in all_methods()
 
 

@@ -100,7 +100,7 @@ def test_the_table_says_how_the_file_was_read(regen):
     out = regen("trace dated-log.csv --target down --time-unit minutes").out
     assert "dated-log.csv as a log, timed; 2 state(s): down, up; columns state=state, time=timestamp" in out
     assert "times in minutes" in out
-    assert re.search(r"estimate +540\n", out)
+    assert re.search(r"\(estimate\) +540\n", out)
     assert "2 state(s): 1, 2" in regen("exact printed-by-r.txt").out
     assert "regen: read: bands.csv as a matrix" in regen("exact bands.csv --stationary").err
 

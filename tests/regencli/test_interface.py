@@ -132,8 +132,9 @@ def test_every_option_that_the_libraries_or_the_manual_name_exists(regen, monkey
 
 
 def test_the_options_are_the_keywords_of_python():
-    only_for_trace = {"warm_up", "precision"}
-    assert {item.name for item in fields(Estimation)} == {item.name for item in fields(Options)} - only_for_trace
+    # The commands declare these themselves, because their meaning differs from one command to another.
+    declared_apart = {"warm_up", "precision", "estimator"}
+    assert {item.name for item in fields(Estimation)} == {item.name for item in fields(Options)} - declared_apart
     assert set(inspect.signature(rt.load).parameters) - {"source"} <= {item.name for item in fields(Source)}
 
 

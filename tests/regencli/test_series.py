@@ -29,4 +29,4 @@ def test_a_quantile_is_checked_and_drawn(regen, tmp_path):
     assert (found["quantity"], found["exact"], found["verdict"]) == ("quantile", 2, "pass")
     for method in ("standard", "batch-means"):
         assert regen.json(f"simulate {model} --method {method} --time 5000 --plot {method}.svg")["interval"] == [2, 2]
-        assert "quantile at 0.85" in (tmp_path / f"{method}.svg").read_text()
+        assert "0.85 quantile" in (tmp_path / f"{method}.svg").read_text()

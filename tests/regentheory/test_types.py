@@ -28,4 +28,5 @@ def test_every_result_type_is_exported():
     ours = {kind for kind in subclasses(Result) if kind.__module__.startswith("regentheory.")}
     ours -= {kind for kind in ours if kind.__name__ in ("_Value", "TimeAverage")}  # these become rows of others
     ours -= {kind for kind in ours if kind.__module__.endswith(".listings")}  # only the command returns these
+    ours -= {kind for kind in ours if kind.__name__ in ("WithGradient", "SeveralOutputs")}  # these are only bases
     assert {kind.__name__ for kind in ours - {ExactResult}} <= set(rt.__all__)

@@ -195,7 +195,7 @@ def test_an_interrupted_check_keeps_its_finished_runs():
     ("estimator", "arguments", "message"),
     [
         (square, {}, "Say what"),
-        ("best", {}, "choose from"),
+        ("best", {}, "Choose from"),
         (3, {}, "comes first"),
         ("standard", {"method": "permuted"}, "not both"),
         ("standard", {"claim": "good"}, "choose from"),

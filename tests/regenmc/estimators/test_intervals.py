@@ -118,7 +118,8 @@ def test_the_option_changes_the_interval_alone():
         mc.simulate(cells.QUEUE, cycles=99, interval=kind, rng=1) for kind in ("corrected", "student")
     )
     assert student.interval() == pytest.approx(stats.t.interval(0.95, 98, student.estimate, student.standard_error))
-    assert [key for key, value in student.to_dict().items() if value != corrected.to_dict()[key]] == ["interval"]
+    changed = {key for key, value in student.to_dict().items() if value != corrected.to_dict()[key]}
+    assert changed == {"interval", "provenance"}
     with pytest.raises(rt.InputError, match="corrected"):
         mc.simulate(cells.QUEUE, cycles=99, interval="t")
 

@@ -85,7 +85,11 @@ def test_the_order_of_the_states_changes_only_the_random_numbers(seed):
         assert first.standard_error == pytest.approx(second.standard_error, rel=0.25)
 
     # Listing the paths uses no random numbers, so here the two must agree to rounding.
-    same = {"quantity": "second-moment", "cycles": 2, "longest": 7, "holding": "mean", "state": 0}
+    # Every state is given a likely move to state 0, so that the short paths have most of the probability.
+    weights = np.abs(matrix) / np.abs(matrix).sum(axis=1, keepdims=True) / 2
+    weights[:, 0] += 1 / 2
+    chains = rt.dtmc(weights), rt.dtmc(weights[np.ix_(order, order)], states=order.tolist())
+    same = {"quantity": "second-moment", "cycles": 2, "longest": 7, "state": 0}
     first, second = (mc.expectation("semi-regenerative", chain, reward, **same) for chain in chains)
     assert (first.exact, first.expectation) == pytest.approx((second.exact, second.expectation), rel=1e-10)
 
