@@ -26,6 +26,13 @@ MOST_WARNED = 0.10
 # ... and the corrected interval should be at most this many times as wide as Student's.
 MOST_WIDTH = 1.15
 PEERS = ("batch means", "ArviZ")
+STUDIES = {
+    "main": HELD_OUT + ASSUMPTIONS,
+    "replications": REPLICATIONS,
+    "outputs": OUTPUTS,
+    "rare": RARE_EVENTS,
+    "tuning": TUNING,
+}
 
 
 class Row(NamedTuple):
@@ -132,16 +139,13 @@ def plot(rows: list[Row], path: str) -> None:
 def main(arguments: list[str] | None = None) -> int:
     """Run the study, and return the exit status: 1 if a cell falls short."""
     parser = argparse.ArgumentParser(prog="python -m validation.coverage", description=__doc__)
-    parser.add_argument("--tuning", action="store_true", help="the models on which the rules were tuned")
-    parser.add_argument("--rare", action="store_true", help="the rare events, for which 200 runs take two minutes")
+    parser.add_argument("study", nargs="?", default="main", choices=STUDIES, help="which cells to run")
     parser.add_argument("--only", default="", metavar="TEXT", help="only cells with this in their name")
     parser.add_argument("--runs", type=int, default=2_000, help="the number of runs in each cell")
     parser.add_argument("--seed", type=int, default=1, help="another set of paths")
     parser.add_argument("--plot", metavar="FILE", help="draw the result")
     given = parser.parse_args(arguments)
-    reported = HELD_OUT + ASSUMPTIONS + REPLICATIONS + OUTPUTS
-    named = RARE_EVENTS * given.rare + TUNING * given.tuning
-    chosen = [cells for cells in named or reported if given.only in cells.name]
+    chosen = [cells for cells in STUDIES[given.study] if given.only in cells.name]
     if not chosen or given.runs < 2 or given.seed < 0:
         parser.error("give a part of the name of some cell, at least 2 runs, and a seed that is not negative")
     if given.plot:

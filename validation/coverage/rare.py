@@ -1,4 +1,4 @@
-"""The cells for rare events, which `python -m validation.coverage --rare` runs.
+"""The cells for rare events, which `python -m validation.coverage rare` runs.
 
 Their true values come from closed forms, or from the exact solution of the listed chain. A cell has one pilot run, as
 all runs of one model do.

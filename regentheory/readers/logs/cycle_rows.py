@@ -83,7 +83,7 @@ class CycleRows:
             self.unused.watch(block, np.zeros(len(block), int))
             places = self.table.places(block.lines)
             rewards = {name: self.table.spelling.floats(block.column(k), places) for name, k in columns.items()}
-            lacks_reward = np.isnan(list(rewards.values())).any(axis=0)
+            lacks_reward = np.logical_or.reduce([np.isnan(values) for values in rewards.values()])
             lengths = self.times.column(block, "duration") / self.times.scale
             is_faulty = lacks_reward | np.isnan(lengths) | (lengths < 0)
             if is_faulty.any():
