@@ -208,8 +208,9 @@ class ControlledByBatches(WrappingEstimator):
             return self.uncontrolled.estimate(source, functionals)  # This refuses a run that has cycles.
         names = [REWARD, *control_names(len(self.by_cycles.means))]
         each_series = source.of_each_reward(names, self.functional(functionals))
-        of_reward, *of_controls = (self.uncontrolled.estimate(series, functionals) for series in each_series)
-        batches = self.uncontrolled.batches(each_series, functionals)
+        aligned = self.uncontrolled.aligned(each_series)
+        of_reward, *of_controls = (aligned.estimate(series, functionals) for series in each_series)
+        batches = aligned.batches(each_series, functionals)
 
         sums, summary = batches.as_cycles(names, AdditiveFunctional)
         by_cycles = replace(self.by_cycles, unit=batches.name)
@@ -220,7 +221,7 @@ class ControlledByBatches(WrappingEstimator):
         doubtful = [of_reward, *(runs for runs, used in zip(of_controls, is_used, strict=True) if used)]
         own_warnings = next((runs.warnings for runs in doubtful if not runs.reliable[0]), [])
         diagnosis = Diagnosis.of_path([*own_warnings, *map(batches.advised, fitted.warnings)])
-        return TabulatedEstimates(
+        controlled = TabulatedEstimates(
             estimates=fitted.estimates,
             standard_errors=fitted.standard_errors,
             cycles=of_reward.cycles,
@@ -234,6 +235,7 @@ class ControlledByBatches(WrappingEstimator):
             table={level: fitted.intervals(*level) for level in tabulated_levels(self.confidence)},
             compute=fitted.intervals,
         )
+        return self.uncontrolled.planned(controlled)
 
     def batches(self, each_series: Sequence[Series], functionals: Functionals) -> Batches:
         return self.uncontrolled.batches(each_series, functionals)

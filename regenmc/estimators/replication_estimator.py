@@ -106,6 +106,11 @@ class ReplicationEstimator(EstimatorSpec):
         timeline = timeline_of_runs(source.observed)
         return self.by_runs(timeline, timeline.grid(self.cut(timeline))).runs
 
+    def aligned(self, each_series: Sequence[Series]) -> Self:
+        """Fix the warm-up at the longest that any of the rewards would have by itself."""
+        cut = max(self.cut(timeline_of_runs(series.observed)) for series in each_series)
+        return replace(self, warm_up=cut, precision=None)
+
     def batches(self, each_series: Sequence[Series], functionals: Functionals) -> Batches:
         """Take each run's mean as one batch, after the longest warm-up that any of the rewards would have by itself."""
         timelines = [timeline_of_runs(series.observed) for series in each_series]

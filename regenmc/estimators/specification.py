@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Self
 
 from regenmc.estimators.batches import Batches
 from regenmc.estimators.contract import BaseMethod, BaseQuantity, Functionals
-from regenmc.estimators.intervals import RunEstimates
+from regenmc.estimators.intervals import RunEstimates, TabulatedEstimates
 from regenmc.estimators.keywords import OptionValues
 from regenmc.summaries.functionals import CycleFunctional
 from regenmc.summaries.series import Series
@@ -64,6 +64,14 @@ class EstimatorSpec(ABC):
     def requires_for_shape(self, functionals: Functionals) -> RequiredSums:
         """The further sums that show the estimate's skewness. Keeping them in the first pass saves a second one."""
         return RequiredSums(0)
+
+    def aligned(self, each_series: Sequence[Series]) -> Self:
+        """Return this estimator in a form that treats several rewards of one path alike, and plans nothing."""
+        return self
+
+    def planned(self, runs: TabulatedEstimates) -> TabulatedEstimates:
+        """Add how much more data a precision needs, if the estimator was given one."""
+        return runs
 
     def refuse_endless(self, runs: RunEstimates) -> None:  # noqa: B027
         """Raise an `InputError` if these estimates show that a run to a given precision would never end."""

@@ -12,6 +12,7 @@ from regenmc.diagnostics.thresholds import MIN_CYCLES
 from regenmc.diagnostics.warnings import Diagnosis, ReliabilityWarning, Remark
 from regenmc.estimators.estimate import Estimate
 from regenmc.estimators.intervals import TabulatedEstimates, checked_confidence, interval_of_difference
+from regenmc.results.outputs import Outputs
 from regenmc.results.pairing import pair
 from regentheory.chains import show_label
 from regentheory.errors import InputError, notify, option, quoted
@@ -163,6 +164,8 @@ def _check_comparable(first: object, second: object) -> None:
     """Refuse anything but two estimates of one quantity, in one unit of time."""
     if not isinstance(first, Estimate) or not isinstance(second, Estimate):
         wrong = second if isinstance(first, Estimate) else first
+        if isinstance(wrong, Outputs):
+            raise InputError("A difference takes one output from each side. Choose it with `.outputs[name]`.")
         raise InputError(f"A difference takes two results of simulate or trace, not {type(wrong).__name__}.")
     if first._spec.subject != second._spec.subject:
         raise InputError(

@@ -67,7 +67,10 @@ def pair(first: Estimate, second: Estimate, confidence: float) -> Paired:
         if side.seed is not None:
             runs = runs.diagnosed(Diagnosis.of_path(side._runs.diagnosis.warnings))
     runs = replace(runs, remarks=_remarks(timelines, analyses, by_runs))
-    difference = first_estimate(specs[0], specs[0].planned(runs) if by_runs else runs, confidence)
+    # The difference is planned for the finer of the precisions that the two sides were given.
+    precision = min((spec.precision for spec in specs if spec.precision is not None), default=None)
+    difference = first_estimate(specs[0], replace(specs[0], precision=precision).planned(runs), confidence)
+    difference = replace(difference, _of_customers=first._of_customers and second._of_customers)
     first, second = map(_side_again, sides, specs, timelines, analyses)
     return Paired(first, second, difference)
 
@@ -283,4 +286,5 @@ def _side_again(side: Estimate, spec: ReplicationEstimator, timeline: Timeline, 
         partial=side.partial,
         reading=side.reading,
         provenance=side.provenance,
+        _of_customers=side._of_customers,
     )

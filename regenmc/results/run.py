@@ -141,7 +141,9 @@ class Run(Estimate):
         estimate = _estimated(setup, self._source, spec, self._fixed_cycles)
         record = with_options(self.provenance, quantity=estimate.quantity, method=estimate.method)
         estimate = replace(estimate, average=self.average, _of_customers=self._of_customers, provenance=record)
-        return replace(estimate, seed=self.seed, partial=self.partial, left_out=self.left_out, reading=self.reading)
+        # Without cycles a log loses only its warm-up, and each estimate chooses its own.
+        left_out = self.left_out if self.left_out is None or estimate.warm_up is None else estimate.warm_up
+        return replace(estimate, seed=self.seed, partial=self.partial, left_out=left_out, reading=self.reading)
 
     def to_cycles(self) -> Cycles:
         """Return the reward and the length of each whole cycle. This goes over the path again.

@@ -158,6 +158,20 @@ def test_the_units_change_nothing(scale):
     assert np.divide(scaled.interval(), scale) == pytest.approx(plain.interval())
 
 
+def test_controls_and_further_estimates_report_their_own_warm_up_and_plan():
+    noise, control = autoregressions(1, 30, 200, factor=0.1), autoregressions(2, 30, 200, start=8, factor=0.8)
+    runs = [{"y": 5 + a + b * (np.arange(200) > 60), "c": b} for a, b in zip(noise, control, strict=True)]
+    plain = replications(runs, "y", precision=0.002)
+    controlled = replications(runs, "y", controls={"c": 0}, precision=0.002)
+    assert controlled.warm_up > plain.warm_up
+    assert says(controlled, f"first {controlled.warm_up // 30} row")
+    assert controlled.more_replications < plain.more_replications / 2
+
+    mean = replications(autoregressions(3, 200, 200))
+    quantile = mean.quantile(0.95)
+    assert quantile.left_out == quantile.warm_up > mean.warm_up
+
+
 def doubtful_logs():
     rng = np.random.default_rng(8)
     steady = 10 + rng.standard_normal((20, 200))

@@ -54,6 +54,15 @@ def test_runs_are_matched_by_name_in_any_order(tmp_path, capsys):
     assert printed["more_replications"] > 0
 
 
+def test_either_side_may_give_the_precision_and_outputs_are_chosen_first():
+    first, second = systems(2, 12, 50)
+    plain, planned = mc.trace(first, method="replications"), mc.trace(second, method="replications", precision=0.001)
+    assert mc.difference(plain, planned, paired=True).more_replications > 0
+    several = mc.trace(first, method="replications", outputs={"a": "x", "b": "2 * x"})
+    with pytest.raises(rt.InputError, match="one output"):
+        mc.difference(several, several, paired=True)
+
+
 def test_each_side_keeps_a_warm_up_that_was_given_and_shares_one_that_was_chosen():
     first, second = systems(2, 12, 400)
     sides = mc.trace(first, method="replications", warm_up=7), mc.trace(second, method="replications", warm_up=90)
