@@ -68,7 +68,7 @@ def _names_in_expressions(arguments: Keywords) -> set[str]:
 def _run_once(command: Callable[..., None], terminal: Terminal, arguments: Keywords, options: SweepOptions) -> None:
     # A command that has no picture of its own takes --plot only for a sweep.
     for name in given(**vars(options), plot=arguments.pop("sweep_plot", None)):
-        refuse(f"{flag(name)} goes with --sweep here; give that too, or leave it out.")
+        refuse(f"{flag(name)} goes with --sweep here. Give that too, or leave it out.")
     command(terminal, **arguments)
 
 
@@ -148,7 +148,7 @@ def _check_output_options(terminal: Terminal, arguments: Keywords, options: Swee
     if terminal.json and options.csv:
         refuse("Give only one of --csv and --json.")
     if terminal.json and options.keys is not None and plot is None:
-        refuse("--keys chooses for a table, CSV or plot, and JSON has every key; leave one of them out.")
+        refuse("--keys chooses for a table, CSV or plot, and JSON has every key. Leave one of them out.")
 
 
 def _wants_latex(arguments: Keywords) -> bool:

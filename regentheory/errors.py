@@ -71,11 +71,21 @@ def option(name: str, value: object = None) -> str:
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:
-    """Join the first `most` items for a message, with an ellipsis if there are more."""
+    """Join the first `most` items for a message, and say so if there are more."""
     texts = [str(item) for item in islice(items, most + 1)]
     if len(texts) > most:
-        texts[-1] = "..."
+        texts[-1] = "and more"
     return ", ".join(texts)
+
+
+def noun_for(count: float, noun: str) -> str:
+    """Put a regular noun in the singular or the plural, to agree with `count`."""
+    return noun if count == 1 else noun + "s"
+
+
+def counted(count: float, noun: str) -> str:
+    """Write a count with its noun, as in "1 row" or "2,000 rows"."""
+    return f"{count:,} {noun_for(count, noun)}"
 
 
 def quoted(text: object, most: int = 60) -> str:

@@ -50,12 +50,16 @@ def check(
     estimator: Annotated[list[str] | None, option(_ESTIMATOR_HELP, "NAME", CHECK)] = None,
     value: Annotated[str | None, option("The true value, in place of a --quantity's.", "X", CHECK)] = None,
     claim: Annotated[str | None, option(_CLAIM_HELP, "CLAIM", CHECK, "--claim")] = None,
-    replications: Annotated[int | None, option("Independent runs.", "K", CHECK, read=count)] = None,
+    replications: Annotated[int | None, option("Simulate this many independent runs.", "K", CHECK, read=count)] = None,
     listed: Annotated[bool, option(_ENUMERATE_HELP, None, CHECK, "--enumerate")] = False,
     longest: Annotated[int | None, option("The most steps in a listed path.", "N", CHECK, read=count)] = None,
     cycles: Annotated[Several | None, option(_CYCLES_HELP, "N", RUN, read=several(count))] = None,
-    time: Annotated[Several | None, option("Or each run's time, or several.", "T", RUN, read=several(number))] = None,
-    transitions: Annotated[Several | None, option("Or its steps, or several.", "N", RUN, read=several(count))] = None,
+    time: Annotated[
+        Several | None, option("Run for this time, or for each of several.", "T", RUN, read=several(number))
+    ] = None,
+    transitions: Annotated[
+        Several | None, option("Run this many steps, or each of several.", "N", RUN, read=several(count))
+    ] = None,
     finish_cycle: FinishCycle = False,
     start: Start = None,
     precision: Precision = None,
@@ -103,14 +107,14 @@ def _call(options: Keywords, listed: bool, compared: bool, varied_length: str | 
     if varied_length and not compared:
         tasks.append(f"several values of {flag(varied_length)}")
     if len(tasks) > 1:
-        refuse(f"{tasks[0]} does not go with {tasks[1]}; leave one of them out.")
+        refuse(f"{tasks[0]} does not go with {tasks[1]}. Leave one of them out.")
     if listed:
         refuse_others(options, "cycles longest value claim", tasks[0])
         if "cycles" not in options:
-            refuse("--enumerate lists the paths of a few cycles; give their number with --cycles.")
+            refuse("--enumerate lists the paths of a few cycles. Give their number with --cycles.")
         return "expectation"
     if "longest" in options:
-        refuse("--longest goes with --enumerate; give that too, or leave it out.")
+        refuse("--longest goes with --enumerate. Give that too, or leave it out.")
     if compared:
         refuse_others(options, f"{_REPLICATED} value plot", tasks[0])
         return "compare"
@@ -142,5 +146,5 @@ def _estimator(name: str) -> object:
         return name
     function = python_object(name)
     if not callable(function):
-        refuse(f"--estimator {quoted(name, 200)} is not a function; name one that takes a path.")
+        refuse(f"--estimator {quoted(name, 200)} is not a function. Name one that takes a path.")
     return function

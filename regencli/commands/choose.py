@@ -54,18 +54,20 @@ def choose(
     rewards: Rewards,
     numbers: Numbers,
     size: Annotated[int | None, option("Rank sets of K states; by default 1.", "K", STATES, read=count)] = None,
-    using: Annotated[str | None, option("Rate this one set.", "SET", STATES)] = None,
-    state: Annotated[str | None, option("A state that every set holds.", "LABEL", STATES)] = None,
+    using: Annotated[str | None, option("Evaluate this one set of states, without a ranking.", "SET", STATES)] = None,
+    state: Annotated[str | None, option("Rank only the sets that hold this state.", "LABEL", STATES)] = None,
     target: Annotated[str | None, option("Rank second states for the time to hit this set.", "SET", STATES)] = None,
     holding: groups.Holding = None,
     precision: Annotated[float | None, option(_PRECISION_HELP, "P", INSTEAD, read=number)] = None,
     confidence: Annotated[float | None, option(_CONFIDENCE_HELP, "P", INSTEAD, read=number)] = None,
     steps: Annotated[int | None, option(_STEPS_HELP, "M", INSTEAD, read=count)] = None,
     budget: Annotated[float | None, option(_BUDGET_HELP, "N", INSTEAD, read=number)] = None,
-    quantity: Annotated[str | None, option("With --budget: mean, low-bias-mean or sigma2.", "NAME", INSTEAD)] = None,
+    quantity: Annotated[
+        str | None, option("With --budget, rank for mean, low-bias-mean or sigma2.", "NAME", INSTEAD)
+    ] = None,
     by: Annotated[str | None, option(_BY_HELP, "WHAT", INSTEAD)] = None,
-    transitions: Annotated[int | None, option("Its length.", "N", PILOT, read=count)] = None,
-    seed: Annotated[int | None, option("Its seed.", "N", PILOT, read=count)] = None,
+    transitions: Annotated[int | None, option("The pilot run takes this many steps.", "N", PILOT, read=count)] = None,
+    seed: Annotated[int | None, option("Use this random seed for the pilot run.", "N", PILOT, read=count)] = None,
     top: Annotated[int | None, option("Give the best N rows.", "N", OUTPUT, read=count)] = None,
     plot: Annotated[str | None, plot_option("the ranking")] = None,
 ) -> None:
@@ -101,11 +103,11 @@ def choose(
     else:
         for name, purpose in _NOT_FOR_A_RANKING.items():
             if name in asked:
-                refuse(f"{flag(name)} is for {purpose}; leave it out.")
+                refuse(f"{flag(name)} is for {purpose}. Leave it out.")
         if by in ("error", "bias"):
-            refuse(f"--by {by} is for --budget; give that too, or rank by variance or coverage.")
+            refuse(f"--by {by} is for --budget. Give that too, or rank by variance or coverage.")
         if confidence is not None and by != "coverage":
-            refuse("--confidence is for --precision or --by coverage; leave it out.")
+            refuse("--confidence is for --precision or --by coverage. Leave it out.")
         with numbers.interruptible():
             result = rt.rank_states(model, reward, **options)
 

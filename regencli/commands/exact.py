@@ -60,22 +60,32 @@ def exact(
     output: Output = None,
     state: groups.State = None,
     only: Annotated[str | None, option("Compute only these, as in mean,sigma2.", "KEYS", OUTPUT)] = None,
-    stationary: Annotated[bool, option("The stationary law.", None, INSTEAD, "--stationary")] = False,
+    stationary: Annotated[bool, option("Give the stationary law.", None, INSTEAD, "--stationary")] = False,
     powers: Annotated[
-        Several | None, option("The cycle moment E(Z**a tau**b).", "A,B", INSTEAD, read=several(count))
+        Several | None, option("Give the cycle moment E(Z**a tau**b).", "A,B", INSTEAD, read=several(count))
     ] = None,
-    uncentred: Annotated[bool, option("With Y in place of Z = Y - r tau.", None, INSTEAD, "--uncentred")] = False,
-    second_reward: Annotated[str | None, option("The mixed moment E(UV) with this reward.", "REWARD", INSTEAD)] = None,
-    discount_rate: Annotated[str | None, option("The reward from --state, discounted so.", "RATE", INSTEAD)] = None,
-    discount_factor: Annotated[str | None, option("The same, by a factor for each step.", "B", INSTEAD)] = None,
+    uncentred: Annotated[
+        bool, option("In --powers, use Y in place of Z = Y - r tau.", None, INSTEAD, "--uncentred")
+    ] = False,
+    second_reward: Annotated[
+        str | None, option("Give the mixed moment E(UV) with this reward.", "REWARD", INSTEAD)
+    ] = None,
+    discount_rate: Annotated[
+        str | None, option("Give the reward from --state, discounted at this rate.", "RATE", INSTEAD)
+    ] = None,
+    discount_factor: Annotated[
+        str | None, option("Give the reward discounted by this factor per step.", "B", INSTEAD)
+    ] = None,
     parameter: Annotated[list[str] | None, option(f"The mean's derivative {_IN_PARAMETER}", "NAME", INSTEAD)] = None,
     reward_derivative: RewardDerivative = None,
     plot: Annotated[str | None, plot_option("the ellipses of D and D_mu over simulated pairs")] = None,
-    cycles: Annotated[int | None, option("Cycles in each run.", "N", PICTURE, read=count)] = None,
-    replications: Annotated[int | None, option("Runs.", "K", PICTURE, read=count)] = None,
-    seed: Annotated[int | None, option("Their seed; by default 0.", "N", PICTURE, read=count)] = None,
+    cycles: Annotated[int | None, option("Simulate this many cycles in each run.", "N", PICTURE, read=count)] = None,
+    replications: Annotated[int | None, option("Simulate this many runs.", "K", PICTURE, read=count)] = None,
+    seed: Annotated[
+        int | None, option("Use this random seed for the runs. The default is 0.", "N", PICTURE, read=count)
+    ] = None,
 ) -> None:
-    """The mean, its variance constant, the cycle moments, and the covariances D and D_mu.
+    """Compute the mean, its variance constant, the cycle moments, and the covariances D and D_mu.
 
     Example: regen exact ehrenfest:size=8 --state 4 --arithmetic rational
     """
@@ -115,7 +125,7 @@ def _task(options: Keywords) -> str | None:
     for name, needed in _COMPANIONS.items():
         if name in options and needed not in options:
             alone = ", without --sweep" if needed == "plot" else ""
-            refuse(f"{flag(name)} goes with {flag(needed)} here{alone}; give that too, or leave it out.")
+            refuse(f"{flag(name)} goes with {flag(needed)} here{alone}. Give that too, or leave it out.")
     task = next((name for name in _OTHER_RESULTS if name in options), None)
     if task is not None:
         refuse_others(options, f"{task} {_OTHER_RESULTS[task]}", flag(task))
@@ -149,7 +159,7 @@ def modify(
     steps: groups.Steps = None,
     blocks: groups.Blocks = None,
 ) -> None:
-    """How much Heidelberger's modified chain reduces the variance (R2) and the interval (R).
+    """Compute how much Heidelberger's modified chain reduces the variance (R2) and the interval (R).
 
     Example: regen modify erlang-loss:servers=15,load=15/2 --state 7 --steps 3
     """
@@ -167,12 +177,12 @@ def hit(
     source: Source,
     rewards: Rewards,
     numbers: Numbers,
-    target: Annotated[str, option("A list such as 3,5, a label, or an expression.", "SET", STATES)],
-    state: Annotated[str | None, option("The start; by default the model's initial state.", "LABEL", STATES)] = None,
-    avoid: Annotated[str | None, option("States whose entry counts as a miss.", "SET", STATES)] = None,
+    target: Annotated[str, option("Hit these states: a list such as 3,5, a label, or an expression.", "SET", STATES)],
+    state: Annotated[str | None, option("Start in this state, not the model's initial state.", "LABEL", STATES)] = None,
+    avoid: Annotated[str | None, option("Count an entry into these states as a miss.", "SET", STATES)] = None,
     parameter: Annotated[list[str] | None, option(f"Also eta's derivative {_IN_PARAMETER}", "NAME", OUTPUT)] = None,
 ) -> None:
-    """The chance that a set is hit, and the mean and variance of the time, or the reward, until then.
+    """Compute the chance that a set is hit, and the mean and variance of the time, or the reward, until then.
 
     Example: regen hit repairman --state 0 --target 'x>=5'
     """

@@ -15,15 +15,15 @@ def horizon(
     source: Source,
     rewards: Rewards,
     time: Annotated[str, option("The time, in steps for a DTMC; or several, as in 1,10,100.", "T", RUN, read=times)],
-    start: Annotated[str | None, option("The start; by default the model's initial state.", "LABEL", STATES)] = None,
+    start: Annotated[str | None, option("Start in this state, not the model's initial state.", "LABEL", STATES)] = None,
     target: groups.Target = None,
-    avoid: Annotated[str | None, option("States whose entry counts as a miss.", "SET", STATES)] = None,
+    avoid: Annotated[str | None, option("Count an entry into these states as a miss.", "SET", STATES)] = None,
     only: Annotated[str | None, option("Compute only these, as in mean,rate.", "KEYS", OUTPUT)] = None,
-    digits: Annotated[int | None, option("Give this many right digits.", "N", ARITHMETIC, read=count)] = None,
+    digits: Annotated[int | None, option("Give this many correct digits.", "N", ARITHMETIC, read=count)] = None,
     latex: Annotated[bool, option("Print LaTeX.", None, OUTPUT, "--latex")] = False,
     plot: Annotated[str | None, plot_option("the values against the time")] = None,
 ) -> None:
-    """The mean and variance of the reward up to a time, its rate then, and the chance of a hit by then.
+    """Compute the mean and variance of the reward up to a time, its rate then, and the chance of a hit by then.
 
     Example: regen horizon repairman --start 0 --time 1,10,100 --target 'x>=5'
     """

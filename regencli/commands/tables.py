@@ -15,11 +15,11 @@ _PAPER_HELP = "glynn-iglehart, heidelberger, calvin-nakayama or calvin-glynn-nak
 def tables(
     terminal: Terminal,
     paper: Annotated[str | None, typer.Argument(help=_PAPER_HELP, metavar="[PAPER]", show_default=False)] = None,
-    format: Annotated[str | None, option("markdown, csv or latex.", "NAME", OUTPUT)] = None,
+    format: Annotated[str | None, option("Print the tables as markdown, csv or latex.", "NAME", OUTPUT)] = None,
     out: Annotated[str | None, option("Write each paper's tables and figure to this folder.", "DIR", OUTPUT)] = None,
     plot: Annotated[str | None, plot_option("the tables' values")] = None,
     quick: Annotated[bool, option("Make the simulations small.", None, RUN, "--quick")] = False,
-    seed: Annotated[int | None, option("Another seed than the fixed one.", "N", RUN, read=count)] = None,
+    seed: Annotated[int | None, option("Use this random seed in place of the fixed one.", "N", RUN, read=count)] = None,
     workers: groups.Workers = None,
     scheduler: groups.Scheduler = None,
 ) -> None:

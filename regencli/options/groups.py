@@ -41,24 +41,30 @@ _METHODS = (
 )
 _SET = "a list such as 3,5, a label, an expression, or all"
 
-State = Annotated[str | None, option("The return state, or the start. By default one is chosen.", "LABEL", STATES)]
-Start = Annotated[str | None, option("Where a run of --time begins; by default the return state.", "LABEL", STATES)]
+State = Annotated[str | None, option("Use this return state, or start. By default one is chosen.", "LABEL", STATES)]
+Start = Annotated[str | None, option("Begin a run of --time here, not at the return state.", "LABEL", STATES)]
 FinishCycle = Annotated[bool, option("Go on to the first regeneration after --time.", None, RUN, "--finish-cycle")]
 Using = Annotated[str | None, option(f"Further regeneration states: {_SET}.", "SET", STATES)]
 Target = Annotated[str | None, option(f"The states to hit: {_SET}.", "SET", STATES)]
 Holding = Annotated[str | None, option("real (the default) draws holding times; mean uses moments.", "HOW", ESTIMATOR)]
-Confidence = Annotated[float | None, option("The intervals' level; by default 0.95.", "P", ESTIMATOR, read=number)]
+Confidence = Annotated[
+    float | None, option("Set the confidence level. The default is 0.95.", "P", ESTIMATOR, read=number)
+]
 Steps = Annotated[int | None, option("Modify the chain to take M steps at once.", "M", ESTIMATOR, read=count)]
-Blocks = Annotated[str | None, option("Or to leave blocks of these sizes, as in 1,3,3.", "SIZES", ESTIMATOR)]
+Blocks = Annotated[
+    str | None, option("Modify the chain to leave blocks of these sizes, as in 1,3,3.", "SIZES", ESTIMATOR)
+]
 DiscountRate = Annotated[str | None, option("Discount the reward at this rate.", "RATE", ESTIMATOR)]
-DiscountFactor = Annotated[str | None, option("Or by this factor for each step of a DTMC.", "B", ESTIMATOR)]
+DiscountFactor = Annotated[
+    str | None, option("Discount the reward by this factor for each step of a DTMC.", "B", ESTIMATOR)
+]
 Parameter = Annotated[str | None, option("Differentiate the mean in this parameter.", "NAME", ESTIMATOR)]
-Seed = Annotated[int | None, option("Repeats a run. By default one is drawn, and shown.", "N", RUN, read=count)]
-Workers = Annotated[int | None, option("Threads; by default one for each core.", "N", RUN, read=count)]
+Seed = Annotated[int | None, option("Use this random seed. By default one is drawn, and shown.", "N", RUN, read=count)]
+Workers = Annotated[int | None, option("Use this many threads. The default is one per core.", "N", RUN, read=count)]
 Scheduler = Annotated[str | None, option("Run on this Dask cluster.", "ADDRESS", RUN)]
 Checkpoint = Annotated[str | None, option("Save the run to this file, or continue it from there.", "FILE", RUN)]
 Precision = Annotated[
-    float | None, option("The interval's half-width relative to the estimate.", "P", RUN, read=number)
+    float | None, option("Run until the interval has this relative half-width.", "P", RUN, read=number)
 ]
 
 
@@ -79,8 +85,10 @@ def check_plot(path: str | None) -> None:
 class Numbers:
     """The arithmetic of an exact result, and how it is printed."""
 
-    arithmetic: Annotated[str | None, option("float (the default), rational or symbolic.", "NAME", ARITHMETIC)] = None
-    digits: Annotated[int | None, option("Give this many right digits.", "N", ARITHMETIC, read=count)] = None
+    arithmetic: Annotated[
+        str | None, option("Use float (the default), rational or symbolic arithmetic.", "NAME", ARITHMETIC)
+    ] = None
+    digits: Annotated[int | None, option("Give this many correct digits.", "N", ARITHMETIC, read=count)] = None
     latex: Annotated[bool, option("Print LaTeX.", None, OUTPUT, "--latex")] = False
 
     def keywords(self, terminal: Terminal) -> Keywords:
@@ -108,19 +116,25 @@ class Estimation:
     quantity: Annotated[str | None, option(_QUANTITIES, "NAME", ESTIMATOR)] = None
     method: Annotated[str | None, option(_METHODS, "NAME", ESTIMATOR)] = None
     confidence: Confidence = None
-    interval: Annotated[str | None, option("corrected (the default) or student.", "KIND", ESTIMATOR)] = None
+    interval: Annotated[str | None, option("Use the corrected (default) or student interval.", "KIND", ESTIMATOR)] = (
+        None
+    )
     second_reward: SecondReward = None
     power: Annotated[str | None, option("The power p of the moment E(Y**p).", "P", ESTIMATOR)] = None
     quantile: Annotated[str | None, option("Estimate this quantile, such as 0.95.", "P", ESTIMATOR)] = None
     function: Annotated[str | None, option("A smooth function of the means Y, tau and U.", "G", ESTIMATOR)] = None
     discount_rate: DiscountRate = None
     discount_factor: DiscountFactor = None
-    draws: Annotated[int | None, option("Orders drawn by all-permutations.", "N", ESTIMATOR, read=count)] = None
+    draws: Annotated[int | None, option("Draw this many orders in all-permutations.", "N", ESTIMATOR, read=count)] = (
+        None
+    )
     holding: Holding = None
-    paths: Annotated[int | None, option("2 gives gamma a path of its own.", "N", ESTIMATOR, read=count)] = None
+    paths: Annotated[int | None, option("Give 2 to estimate gamma from its own path.", "N", ESTIMATOR, read=count)] = (
+        None
+    )
     importance: Annotated[str | None, option(_IMPORTANCE, "NAME", ESTIMATOR)] = None
     level: Annotated[str | None, option("Progress toward a rare event: higher is closer.", "EXPR", ESTIMATOR)] = None
-    within: Annotated[str | None, option("The chance of hitting the target by this time.", "T", ESTIMATOR)] = None
+    within: Annotated[str | None, option("Estimate the chance of a hit by this time.", "T", ESTIMATOR)] = None
     parameter: Parameter = None
     reward_derivative: RewardDerivative = None
     steps: Steps = None

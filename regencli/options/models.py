@@ -25,8 +25,8 @@ class Reading:
     """The options that say how a table is read, where the file itself does not settle it."""
 
     encoding: Annotated[str | None, option("The text's encoding, such as cp1252.", "NAME", MODEL)] = None
-    separator: Annotated[str | None, option("One character, or tab or space.", "C", MODEL)] = None
-    decimal: Annotated[str | None, option("The decimal mark: . or ,", "C", MODEL)] = None
+    separator: Annotated[str | None, option("Split cells at this character, or at tab or space.", "C", MODEL)] = None
+    decimal: Annotated[str | None, option("Use this decimal mark, a point or a comma.", "C", MODEL)] = None
     sheet: Annotated[str | None, option("A workbook's sheet, or an array of a .npz file.", "NAME", MODEL)] = None
     columns: Annotated[list[str] | None, option(_COLUMNS_HELP, "ROLE=NAME", MODEL)] = None
     where: Annotated[list[str] | None, option("Keep only the rows with this value.", "NAME=VALUE", MODEL)] = None
@@ -48,7 +48,7 @@ class LogFormat:
 
     date_order: Annotated[str | None, option("dmy, mdy or ymd, for dates like 02/03/26.", "ORDER", MODEL)] = None
     time_zone: Annotated[str | None, option("The zone of local dates, such as Europe/Berlin.", "ZONE", MODEL)] = None
-    runs: Annotated[str | None, option("rows or columns, if each of those is a run.", "WAY", MODEL)] = None
+    runs: Annotated[str | None, option("Say whether the rows or the columns are the runs.", "WAY", MODEL)] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +59,9 @@ class Source(Reading):
     kind: Annotated[str | None, option("dtmc, ctmc, or weights to scale each row to 1.", "KIND", MODEL)] = None
     transpose: Annotated[bool, option("Columns hold the moves out of a state.", None, MODEL, "--transpose")] = False
     variables: Annotated[str | None, option("The .sta file of a .tra model.", "FILE", MODEL)] = None
-    rewards: Annotated[list[str] | None, option("One of its reward files; may be repeated.", "FILE", MODEL)] = None
+    rewards: Annotated[
+        list[str] | None, option("Read this reward file of a .tra model. It may be repeated.", "FILE", MODEL)
+    ] = None
     at: Annotated[list[str] | None, option("Values of parameters or constants: N=8,mu=1/2.", "VALUES", MODEL)] = None
 
     def inputs(self, rewards: Rewards, **further: str | None) -> tuple[Any, "RewardLike | None", Keywords]:

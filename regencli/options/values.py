@@ -91,4 +91,4 @@ def refuse_others(options: Mapping[str, object], served: str, task: str) -> None
     """Refuse any of the options that `task` would ignore. `served` names those that it uses, separated by spaces."""
     for name in options:
         if name not in served.split():
-            refuse(f"{flag(name)} does not go with {task}; leave one of them out.")
+            refuse(f"{flag(name)} does not go with {task}. Leave one of them out.")

@@ -93,7 +93,7 @@ def entries_of(matrix: Any, labels: Iterable[Label] | None = None) -> Entries:
     if not isinstance(matrix, np.ndarray):
         matrix = _array_of_rows(matrix.tolist() if hasattr(matrix, "tolist") else matrix)
     if np.ma.is_masked(matrix):
-        raise InputError("The matrix has masked entries; fill them, with 0 where there is no move.")
+        raise InputError("The matrix has masked entries. Fill them in, with 0 where there is no move.")
     matrix = np.asarray(matrix)
     _check_square(matrix.shape)
 
@@ -107,18 +107,20 @@ def entries_of(matrix: Any, labels: Iterable[Label] | None = None) -> Entries:
 
 def _check_square(shape: tuple[int, ...]) -> None:
     if len(shape) != 2 or shape[0] != shape[1]:
-        raise InputError(f"The matrix has shape {shape}; it must be square, with a row and a column for each state.")
+        raise InputError(
+            f"The matrix has shape {shape}, but it must be square, with a row and a column for each state."
+        )
 
 
 def _array_of_rows(rows: object) -> Array:
     if isinstance(rows, str) or not isinstance(rows, Iterable):
-        raise InputError(f"{quoted(rows)} is not a matrix; give a list of rows, or read a file with load.")
+        raise InputError(f"{quoted(rows)} is not a matrix. Give a list of rows, or read a file with load.")
     rows = list(rows)
     for number, row in enumerate(rows):
         count = len(row) if hasattr(row, "__len__") and not isinstance(row, str) else 1
         if count != len(rows) or not isinstance(row, Iterable) or isinstance(row, str):
             raise InputError(
-                f"Row {number} has {count} entries, but there are {len(rows)} rows; make the matrix square."
+                f"Row {number} has {count} entries, but there are {len(rows)} rows. Make the matrix square."
             )
     return objects([value for row in rows for value in row]).reshape(len(rows), len(rows))
 

@@ -292,7 +292,7 @@ class Chain:
         """
         for name in sorted(set(values) - self._unset):
             unset = listing(sorted(self._unset)) or "none"
-            refusal = InputError(f"The model has no parameter {quoted(name)} without a value; it has {unset}.")
+            refusal = InputError(f"The model has no parameter {quoted(name)} without a value. It has {unset}.")
             refuse_unless_spare(name, refusal, is_taken=self._has_name(name))
 
         point = {name: given_number(value, f"The parameter {name}") for name, value in values.items()}
@@ -300,8 +300,8 @@ class Chain:
         for move, weight in enumerate(weights if weights.dtype == object else ()):
             if not is_symbolic(weight) and weight <= 0:
                 raise InputError(
-                    f"At these values the move {self.show_move(move)} has weight {weight}; "
-                    "choose values that keep every move positive."
+                    f"At these values the move {self.show_move(move)} has weight {weight}. Choose values that keep "
+                    "every move positive."
                 )
 
         # The new chain has numbers in place of the formulas, so it keeps what it needs for derivatives.
@@ -330,8 +330,8 @@ class Chain:
     def unknown_parameter(self, parameter: str) -> InputError:
         """The refusal of a name in which the chain cannot be differentiated."""
         known = listing(sorted(self.parameters), 20)
-        remedy = f"it has {known}" if known else "write its rates with names, and give their values with `at=`"
-        return InputError(f"The model has no parameter {quoted(parameter)} to differentiate in; {remedy}.")
+        remedy = f"It has {known}" if known else "Write its rates with names, and give their values with `at=`"
+        return InputError(f"The model has no parameter {quoted(parameter)} to differentiate in. {remedy}.")
 
     def slope(self, parameter: str) -> Array:
         """The derivative of the weights with respect to a parameter."""

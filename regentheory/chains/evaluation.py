@@ -16,7 +16,7 @@ import numpy as np
 from regentheory.chains.growth import MOST_BITS, Refusal, bit_count, check_expansion, exact_function, exact_power
 from regentheory.chains.numbers import Array, exactly, is_expression, parameter_names, parse_number
 from regentheory.chains.syntax import Syntax
-from regentheory.errors import quoted
+from regentheory.errors import counted, quoted
 
 _ARITHMETIC: dict[type, Callable[[Array, Array], Array]] = {
     ast.Add: operator.add,
@@ -107,7 +107,7 @@ class Evaluation:
                 return self._component(node)
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]) if arguments:
                 return self._call(name, arguments)
-        raise Refusal(f"{quoted(ast.unparse(node))} is not allowed; use numbers, names, {_ALLOWED}")
+        raise Refusal(f"{quoted(ast.unparse(node))} is not allowed. Use numbers, names, {_ALLOWED}")
 
     def _decided_in_doubles(self, node: ast.AST) -> Array:
         names = {part.id for part in ast.walk(node) if isinstance(part, ast.Name)}
@@ -129,14 +129,14 @@ class Evaluation:
         """A node's values, which may not be vectors."""
         value = self.value(node)
         if value.ndim != 1:
-            raise Refusal(f"{quoted(ast.unparse(node))} is a vector; use sum(x) or a component such as x[0]")
+            raise Refusal(f"{quoted(ast.unparse(node))} is a vector. Use sum(x) or a component such as x[0]")
         return value
 
     def _numeric(self, node: ast.AST) -> Array:
         """A node's values, which may not be text."""
         value = self.value(node)
         if value.dtype == object and any(isinstance(item, str | tuple) for item in value.flat):
-            raise Refusal("it does arithmetic on text; compare labels instead, as in x == 'up'")
+            raise Refusal("it does arithmetic on text. Compare labels instead, as in x == 'up'")
         return value if self.exact else value.astype(float, copy=False)
 
     def _number(self, node: ast.Constant) -> Array:
@@ -144,7 +144,7 @@ class Evaluation:
         text = self.syntax.written(node).replace("_", "")
         number = int(node.value) if isinstance(node.value, bool) else parse_number(text)
         if number is None:
-            raise Refusal(f"{quoted(text)} is not a decimal number in range")
+            raise Refusal(f"{quoted(text)} is not a decimal number, or is out of range")
         if not self.exact:
             return np.full(self.rows, float(number))
         return np.full(self.rows, int(number) if number.denominator == 1 else number, dtype=object)
@@ -154,7 +154,7 @@ class Evaluation:
         if isinstance(node.op, ast.Pow):
             return np.frompyfunc(exact_power, 2, 1)(left, right) if self.exact else left**right
         if type(node.op) not in _ARITHMETIC:
-            raise Refusal("write ** for a power, and the words 'and' and 'or' for logic")
+            raise Refusal("it uses a bitwise operator. Write ** for a power, and the words 'and' and 'or' for logic")
         operation = _ARITHMETIC[type(node.op)]
         if not self.exact:
             return operation(left, right)
@@ -198,7 +198,9 @@ class Evaluation:
                 holds = _compare(type(op), left, right)
                 left = right
             else:
-                raise Refusal("compare with == < <= > >= != or with 'in' and a list")
+                raise Refusal(
+                    "it uses a comparison that is not supported. Compare with == < <= > >= != or with 'in' and a list"
+                )
             all_hold = np.logical_and(*_aligned(all_hold, holds))
         return self._from_mask(all_hold)
 
@@ -233,7 +235,7 @@ class Evaluation:
             return self._from_mask(_is_true(result)) if name in ("all", "any") else result
 
         if name not in _FUNCTIONS or len(arguments) != 1:
-            raise Refusal(f"{quoted(name)} is not a function of {len(arguments)} argument(s); use {_ALLOWED}")
+            raise Refusal(f"{quoted(name)} is not a function of {counted(len(arguments), 'argument')}. Use {_ALLOWED}")
         function = np.frompyfunc(partial(exact_function, name), 1, 1) if self.exact else getattr(np, name)
         return function(self._numeric(arguments[0]))
 
@@ -258,7 +260,7 @@ def _aligned(left: Array, right: Array) -> tuple[Array, Array]:
 def _refuse_symbols(values: Array) -> None:
     """Refuse to decide on a formula. SymPy would call it unequal to every number, whatever its parameters are."""
     if parameter_names(values.ravel()):
-        raise Refusal("it tests a parameter that has no value; give it one with `at=`")
+        raise Refusal("it tests a parameter that has no value. Give it one with `at=`")
 
 
 def _is_true(values: Array) -> Array:

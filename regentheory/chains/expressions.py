@@ -56,17 +56,17 @@ class Expression:
         self.labels: dict[ast.AST, Array] = {}
 
         if len(text) > LONGEST_EXPRESSION:
-            raise self._error(f"it is longer than {LONGEST_EXPRESSION} characters; put the values in a file")
+            raise self._error(f"it is longer than {LONGEST_EXPRESSION} characters. Put the values in a file")
         try:
             self.syntax = Syntax(text, own_names)
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise self._error("it is not a formula; write it like x**2, x <= 10, x == 3 or sum(x)") from None
+            raise self._error("it is not a formula. Write it like x**2, x <= 10, x == 3 or sum(x)") from None
 
         level: list[ast.AST] = [self.syntax.tree]
         for _ in range(DEEPEST_EXPRESSION):
             level = [child for node in level for child in ast.iter_child_nodes(node)]
         if level:
-            raise self._error(f"it nests deeper than {DEEPEST_EXPRESSION} levels; simplify it")
+            raise self._error(f"it nests deeper than {DEEPEST_EXPRESSION} levels. Simplify it")
         note_use(text)
 
     @property
@@ -118,7 +118,7 @@ class Expression:
         else:
             value = self.part(self.syntax.tree, variables, rows, exact=exact)
         if value.ndim != 1:
-            raise self._error("it gives a vector for each state; use sum(x) or a component such as x[0]")
+            raise self._error("it gives a vector for each state. Use sum(x) or a component such as x[0]")
         return value
 
     def part(self, node: ast.AST, variables: Mapping[str, Array], rows: int, *, exact: bool) -> Array:
@@ -126,7 +126,7 @@ class Expression:
         names = {name.id for name in self.mentions(node)}
         unknown = names - set(variables)
         if unknown:
-            raise self._error(f"{quoted(min(unknown))} is not known here; the names are {listing(variables, 20)}")
+            raise self._error(f"{quoted(min(unknown))} is not known here. The names are {listing(variables, 20)}")
 
         operands = {name: as_operand(variables[name], exact) for name in names}
         evaluation = Evaluation(self.syntax, self.labels, operands, rows, exact, self.decides_in_doubles)
@@ -136,7 +136,9 @@ class Expression:
         except Refusal as refusal:
             raise self._error(str(refusal)) from None
         except ZeroDivisionError:
-            raise self._error("it divides by zero at some state; guard it, as in 1/x if x > 0 else 0") from None
+            raise self._error(
+                "it divides by zero at some state. Guard the division, as in 1/x if x > 0 else 0"
+            ) from None
         except (TypeError, ValueError, OverflowError):
             raise self._error("it mixes values that do not go together, such as text and numbers") from None
 

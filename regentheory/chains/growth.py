@@ -60,7 +60,9 @@ def check_expansion(formula: Number) -> tuple[int, int]:
     if terms > MOST_TERMS and formula.is_rational_function() and formula.free_symbols:
         terms = min(terms, (degree + 1) ** len(formula.free_symbols))
     if degree > LARGEST_POWER or terms > MOST_TERMS:
-        raise Refusal(f"multiplied out, it is too large (the limits are degree {LARGEST_POWER}, {MOST_TERMS} terms)")
+        raise Refusal(
+            f"it is too large when it is multiplied out (the limits are degree {LARGEST_POWER} and {MOST_TERMS} terms)"
+        )
     return degree, terms
 
 
@@ -75,7 +77,9 @@ def exact_power(base: Number, exponent: Number) -> Number:
     if not is_symbolic(exponent):
         size = float(abs(exponent))
         if size > LARGEST_POWER or size * bit_count(base) > MOST_BITS:
-            raise Refusal(f"a power is too large (the limits are {LARGEST_POWER} and {MOST_BITS} bits)")
+            raise Refusal(
+                f"a power is too large (the limits are an exponent of {LARGEST_POWER} and a result of {MOST_BITS} bits)"
+            )
     if not is_expression(base) and not is_expression(exponent) and exponent.denominator == 1:
         return Fraction(base) ** int(exponent)
 

@@ -54,9 +54,8 @@ class Law:
         if self.family == "moments":
             if order > len(self.parameters):
                 raise InputError(
-                    f"This result needs moment {order} of a holding time, and only "
-                    f"{len(self.parameters)} were given. Give more to from_moments, or ask for less: two give "
-                    "the mean and sigma2."
+                    f"This result needs moment {order} of a holding time, and only {len(self.parameters)} were given. "
+                    "Give more moments to from_moments, or ask only for the mean and sigma2, which need two."
                 )
             return self.parameters[order - 1]
 
@@ -108,7 +107,7 @@ class Holding:
 def _positive(name: str, value: NumberLike) -> Number:
     number = given_number(value, f"The holding time's {name}")
     if not is_symbolic(number) and number <= 0:
-        raise InputError(f"The holding time's {name} is {value}; it must be positive.")
+        raise InputError(f"The holding time's {name} is {value}, but it must be positive.")
     return number
 
 
@@ -293,8 +292,8 @@ def from_moments(*moments: NumberLike) -> Law:
         gap = values[k - 1] * values[k + 1] * slack - values[k] ** 2
         if not is_symbolic(gap) and gap < 0:
             raise InputError(
-                f"No holding time has these moments: moment {k + 1} is too small for the ones before it. "
-                "Give raw moments EH, EH², ..., not a variance."
+                f"No holding time has these moments, since moment {k + 1} is too small for the ones before it. Give "
+                "raw moments, such as E[H] and E[H²], and not a variance."
             )
     return Law("moments", values[1:])
 

@@ -87,7 +87,7 @@ def _earns_on_jumps(reward: RewardArrays) -> bool:
 def note_y_follows_x(variables: Sequence[str]) -> None:
     """Say what `y` means in a model that has a variable `x`, if the state has other variables too."""
     if len(variables) > 1:
-        notify("The model has its own variable x, so y was taken as next_x. Write next_x to leave no doubt.")
+        notify("The model has its own variable x, so y was read as next_x. Write next_x to make this explicit.")
 
 
 def note_clashes(names: Iterable[str], states: States, chain: Chain | None, in_reward: bool) -> None:
@@ -99,8 +99,12 @@ def note_clashes(names: Iterable[str], states: States, chain: Chain | None, in_r
         (taken, values), *others = meanings.items()
         hidden = [kind for kind, other in others if values is None or other is None or (values != other).any()]
         if hidden:
-            remedy = f"For the state, write x == {name!r}." if hidden == ["state"] else "Rename one to use both."
-            notify(f"{quoted(name)} is both a {taken} and a {' and a '.join(hidden)}; took the {taken}. {remedy}")
+            remedy = (
+                f"For the state, write x == {name!r}." if hidden == ["state"] else "Rename one of them to use both."
+            )
+            notify(
+                f"{quoted(name)} is both a {taken} and a {' and a '.join(hidden)}. Regenkit took the {taken}. {remedy}"
+            )
 
 
 def _meanings(name: str, states: States, chain: Chain | None, in_reward: bool) -> dict[str, Array | None]:

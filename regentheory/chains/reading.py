@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from regentheory.errors import listing
+from regentheory.errors import counted, listing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +46,7 @@ class Reading:
         heading = self.layout if is_unnamed_log else f"{self.source} as {self.layout}"
         parts = [f"{heading}, {self.kind}" if self.kind else heading]
         if self.states is not None:
-            parts.append(f"{self.states:,} state(s): {self.first_states}")
+            parts.append(f"{counted(self.states, 'state')}: {self.first_states}")
         if self.columns:
             parts.append("columns " + listing((f"{role}={heading}" for role, heading in self.columns), 12))
         if self.time_unit:
@@ -55,7 +55,7 @@ class Reading:
         if self.left_out:
             parts.append(f"left out {'; '.join(self.left_out)}")
         elif self.notes:
-            parts.append(f"see the {len(self.notes)} notice(s)")
+            parts.append(f"see the {counted(len(self.notes), 'notice')}")
         return ". ".join(["; ".join(parts), *map(str, self.rewards)])
 
     def to_dict(self) -> dict[str, object]:

@@ -38,7 +38,7 @@ from regentheory.chains.numbers import (
     to_float,
 )
 from regentheory.chains.states import Label, States, show_label, split_list
-from regentheory.errors import InputError, listing, notify, quoted
+from regentheory.errors import InputError, counted, listing, notify, quoted
 
 # A reward on jumps is evaluated in fractions only if the chain has at most this many moves.
 MOST_EXACT_MOVES = 20 * MOST_EXACT_STATES
@@ -193,13 +193,16 @@ def state_values(states: States, reward: Any, chain: Chain | None = None, *, qui
     elif hasattr(reward, "__len__") and getattr(reward, "ndim", 1) > 0:
         values = reward if isinstance(reward, np.ndarray) else list(reward)
         if isinstance(values, np.ndarray) and values.ndim > 1 and values.size != max(values.shape):
-            raise InputError("The reward is a matrix; for a reward on jumps write Reward(transition=matrix).")
+            raise InputError(
+                "The reward is a matrix, but a reward on states has one value for each state. For a reward on jumps, "
+                "write Reward(transition=matrix)."
+            )
     else:
         values = [reward] * len(states)
 
     count = values.size if isinstance(values, np.ndarray) else len(values)
     if count != len(states):
-        raise InputError(f"The reward has {count} values for {len(states)} states; give one for each state, in order.")
+        raise InputError(f"The reward has {count} values for {len(states)} states. Give one for each state, in order.")
     return given_array(values, lambda k: f"The reward at state {show_label(states[k])}").copy()
 
 
@@ -220,13 +223,16 @@ def _by_state(states: States, reward: Mapping[Label, Number], quiet: bool) -> li
         if position in given:
             twice = f"The reward lists state {show_label(states[position])} more than once"
             if not np.array_equal(value, given[position]):
-                raise InputError(f"{twice}, with {quoted(given[position])} and {quoted(value)}; give it one value.")
-            notify(f"{twice}, with the same value; it counts once.")
+                raise InputError(f"{twice}, with {quoted(given[position])} and {quoted(value)}. Give it one value.")
+            notify(f"{twice}, with the same value. That value counts once.")
         given[position] = value
 
     if len(given) < len(states) and not isinstance(reward, Mapping) and not quiet:
         missing = states.show(position for position in range(len(states)) if position not in given)
-        notify(f"The reward has no value for {len(states) - len(given)} state(s), which earn 0: {missing}.")
+        notify(
+            f"The reward has no value for {counted(len(states) - len(given), 'state')}: {missing}. The reward there "
+            "is taken to be 0."
+        )
     return [given.get(position, 0) for position in range(len(states))]
 
 
@@ -239,7 +245,10 @@ def _called(function: Callable[..., object], *labels: Label) -> object:
             inspect.signature(function).bind(*labels)
             remedy = "It must give a number for every state."
         except (TypeError, ValueError):
-            remedy = "A rate takes one state; for a function of two write Reward(transition=function)."
+            remedy = (
+                "A reward on states is a function of one state. For a function of two, write "
+                "Reward(transition=function)."
+            )
         place = " to ".join(map(show_label, labels))
         raise InputError(f"The reward function raised {error!r} at state {place}. {remedy}") from error
 
@@ -260,7 +269,7 @@ def _from_text(states: States, text: str, chain: Chain | None, quiet: bool) -> A
         return as_list
     if _FILE_NAME.fullmatch(bare):
         raise InputError(
-            f"The reward {quoted(text)} looks like a file; in Python, read it with regentheory.read_reward."
+            f"The reward {quoted(text)} looks like a file. In Python, read it with regentheory.read_reward."
         )
 
     exact = len(states) <= MOST_EXACT_STATES
@@ -296,7 +305,10 @@ def _from_list(states: States, text: str, chain: Chain | None, quiet: bool) -> A
     as_values = all(is_number) and len(parts) == len(states)
     if all(is_number) and not quiet:
         taken = "a value for each state, not as a set" if as_values else "a set of states, not as values"
-        notify(f"Took the reward {quoted(text)} as {taken}. An expression such as x == {parts[0]!r} leaves no doubt.")
+        notify(
+            f"The reward {quoted(text)} was read as {taken}. To be explicit, use an expression such as x == "
+            f"{parts[0]!r}."
+        )
     return parts if as_values else np.isin(np.arange(len(states)), np.array(positions))
 
 
@@ -305,13 +317,13 @@ def _constant_or_state(states: States, text: str, number: Number, quiet: bool) -
     position = states.find(text)
     if position is not None and states.as_text and states[position] == text:
         if not quiet:
-            notify(f"Took the reward {text} as the indicator of that state. For the constant, write 1*{text}.")
+            notify(f"The reward {text} was read as the indicator of that state. For the constant, write 1*{text}.")
         return np.arange(len(states)) == position
 
     names_state = position is not None and parse_number(show_label(states[position])) is not None
     is_plain_time = text == "1" and states.are_numbers  # the usual way to ask for elapsed time
     if names_state and not is_plain_time and not quiet:
-        notify(f"Took the reward {text} as a constant. For the indicator of the state {text}, write x=={text}.")
+        notify(f"The reward {text} was read as a constant. For the indicator of the state {text}, write x=={text}.")
     return [number] * len(states)
 
 
@@ -324,13 +336,13 @@ def _evaluate(expression: Expression, operands: dict[str, Array], rows: int, cha
         refusal = f"Cannot use the reward {quoted(expression.text)}"
         if unknown and chain.rewards:
             raise InputError(
-                f"{refusal}: give one of the model's rewards ({listing(chain.rewards, 20)}), "
-                f"or an expression in {listing(operands, 20)}."
+                f"{refusal}. Give one of the model's rewards ({listing(chain.rewards, 20)}), or an expression in "
+                f"{listing(operands, 20)}."
             )
         if unknown and chain.states.words():
             raise InputError(
-                f"{refusal}: {quoted(min(unknown))} is not known here; the names are {listing(operands, 20)}, "
-                f"and the states are {chain.states.show()}."
+                f"{refusal}: {quoted(min(unknown))} is not known here. The names are {listing(operands, 20)}, and the "
+                f"states are {chain.states.show()}."
             )
     return expression(operands, rows, exact=exact)
 
@@ -352,7 +364,7 @@ def transition_values(chain: Chain, reward: object, *, quiet: bool = False) -> A
         reward = chain.rewards[reward]
     if isinstance(reward, RewardArrays):
         if reward.impulse is None:
-            raise InputError("That reward has no part on transitions; give it as `reward=`.")
+            raise InputError("That reward has no part on transitions. Give it as `reward=`.")
         return reward.impulse
 
     if isinstance(reward, str):

@@ -19,7 +19,7 @@ def state_set(chain: Chain, members: StateSet) -> Array:
     """Return the mask of a set of states, and refuse an empty set."""
     mask = members_among(chain.states, members, chain)
     if not mask.any():
-        raise InputError(f"The set {quoted(members)} holds no state; the states are {chain.states.show()}.")
+        raise InputError(f"The set {quoted(members)} holds no state. The states are {chain.states.show()}.")
     return mask
 
 
@@ -107,6 +107,6 @@ def _union_of(labels: Iterable[Label], states: States, chain: Chain | None) -> A
                 mask |= chain.sets[label]
                 continue
             if states.find(label) is None:
-                raise InputError(f"There is no state or set {quoted(label)}; the sets are {listing(chain.sets, 20)}.")
+                raise InputError(f"There is no state or set {quoted(label)}. The sets are {listing(chain.sets, 20)}.")
         mask[states.index(label)] = True
     return mask

@@ -49,7 +49,7 @@ def as_label(value: object) -> Label:
     if isinstance(value, Integral) or (isinstance(value, float) and value.is_integer()):
         return int(value)
     if not isinstance(value, Hashable):
-        raise InputError(f"{quoted(value)} cannot label a state; use a number, a text or a tuple.")
+        raise InputError(f"{quoted(value)} cannot label a state. Use a number, a text or a tuple.")
     return value
 
 

@@ -80,13 +80,16 @@ class StepModel:
         start = as_label(self.start)
         parts = start if isinstance(start, tuple) and start else (start,)
         if not all(isinstance(part, int) or (isinstance(part, Real) and math.isfinite(part)) for part in parts):
-            raise InputError(f"The start state is {quoted(start)}; it must be a number or a vector of numbers.")
+            raise InputError(f"The start state is {quoted(start)}, but it must be a number or a vector of numbers.")
 
         # `as_label` has turned 0.0 into 0, so only the start as it was given shows whether the state is real.
         given_parts = np.array(self.start, object).ravel()
         if not all(isinstance(part, Integral | np.bool_) for part in given_parts):
             if any(type(part) is int and (abs(part) > 2**1023 or float(part) != part) for part in parts):
-                raise InputError(f"The start state {quoted(start)} is real, and no float holds its integers exactly.")
+                raise InputError(
+                    f"The start state {quoted(start)} has real components, so it is stored in floats, and no float "
+                    "holds its integers exactly. Use smaller integers, or make every component an integer."
+                )
             start = tuple(map(float, parts)) if isinstance(start, tuple) else float(start)
         object.__setattr__(self, "start", start)
 
@@ -130,8 +133,8 @@ def model_at(model: Model, values: Mapping[str, Any]) -> Model:
 
     for name in values:
         refusal = InputError(
-            f"The model has no parameter {quoted(name)}, and its function has no argument of that name. A StepModel "
-            "has no named parameters of its own, and takes values as the arguments of the function that makes it."
+            f"The model has no parameter {quoted(name)}, and its function has no argument of that name. To give a "
+            "StepModel a parameter, make it an argument of the function that builds the model."
         )
         refuse_unless_spare(name, refusal, is_taken=name in model.constants or model.language is not None)
     numbers = {name: given_number(value, f"The parameter {name}") for name, value in values.items()}
@@ -148,9 +151,9 @@ def enumerated(model: object, task: str) -> Chain:
         )
     if isinstance(model, StepModel):
         raise InputError(
-            f"{task} needs a chain whose states are all listed, and this model's are not. "
-            "Make it smaller or finite, or use simulate."
+            f"{task} needs a chain whose states are all listed, and this model's states are not. Make it smaller or "
+            "finite, or use simulate."
         )
     if not isinstance(model, Chain):
-        raise InputError(f"{task} needs a model, not {type(model).__name__}; make one with dtmc, ctmc or load.")
+        raise InputError(f"{task} needs a model, not {type(model).__name__}. Make one with dtmc, ctmc or load.")
     return model

@@ -55,7 +55,10 @@ def _meaning(language: Language, text: str, is_set: bool) -> StateFunction | Non
     if is_reward:
         kinds.insert(0, "reward")
     if len(kinds) > 1:
-        notify(f"{quoted(text)} is both a {' and a '.join(kinds)}; took the {kinds[0]}. Rename one to use both.")
+        notify(
+            f"{quoted(text)} is both a {' and a '.join(kinds)}. Regenkit took the {kinds[0]}. Rename one of them to "
+            "use both."
+        )
     return language.reward(text)[0] if is_reward else language.function(text)
 
 

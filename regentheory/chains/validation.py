@@ -64,7 +64,7 @@ def chain_from_entries(
     if kind not in (None, "rates"):
         one_of("kind", kind, KINDS)
     if len(states) == 0:
-        raise InputError("The model has no states; give a square matrix with at least one row.")
+        raise InputError("The model has no states. Give a square matrix with at least one row.")
 
     numbers = given_array(values, lambda k: _place(states, rows[k], columns[k]), _OR_A_FORMULA)
     matrix = _Matrix(states, rows, columns, numbers, _as_floats(numbers))
@@ -101,10 +101,10 @@ def checked_states(labels: Iterable[Label] | None, size: int) -> States:
         return States(range(size))
     states = labels if isinstance(labels, States) else States(labels)
     if len(states) != size:
-        raise InputError(f"There are {len(states)} labels for {size} states; give one for each row.")
+        raise InputError(f"There are {len(states)} labels for {size} states. Give one for each row.")
     label = states.repeated()
     if label is not None:
-        raise InputError(f"The label {quoted(show_label(label))} names two states; make the labels distinct.")
+        raise InputError(f"The label {quoted(show_label(label))} names two states. Give each state its own label.")
     return states
 
 
@@ -141,7 +141,7 @@ def _check_off_diagonal(matrix: _Matrix) -> None:
         k = np.argmax(is_invalid)
         raise InputError(
             f"{_place(matrix.states, matrix.rows[k], matrix.columns[k])} is negative ({_shown(matrix.values[k])}). "
-            "Probabilities and rates cannot be; only a generator's diagonal can."
+            "Correct it, since only the diagonal of a generator may be negative."
         )
 
 
@@ -221,14 +221,14 @@ def _check_row_sums(matrix: _Matrix, total: int) -> None:
     columns_fit_better = column_errors.max() <= (TYPED_ROUNDING if len(wrong) else ROUNDING)
     if columns_fit_better:
         raise InputError(
-            f"The columns sum to {total} but the rows do not ({describe(inexact)}), so the matrix looks "
-            "transposed. Each row must hold the moves out of a state: use `transpose=True`."
+            f"The columns sum to {total} but the rows do not ({describe(inexact)}), so the matrix looks transposed. "
+            "If each column holds the moves out of a state, give `transpose=True`."
         )
     if len(wrong):
         raise InputError(f"The rows must sum to {total}, but {describe(wrong)}. {_remedy(matrix, total, sums[wrong])}.")
 
-    action = "Rescaled rows to sum to 1" if total == 1 else "Recomputed the diagonal from the rates"
-    notify(f"{action}: {describe(inexact)}.")
+    action = "The rows were rescaled to sum to 1" if total == 1 else "The diagonal was recomputed from the rates"
+    notify(f"{action}, because {describe(inexact)}.")
 
 
 def _remedy(matrix: _Matrix, total: int, wrong_sums: Array) -> str:
@@ -236,11 +236,13 @@ def _remedy(matrix: _Matrix, total: int, wrong_sums: Array) -> str:
     if total == 1:
         if (wrong_sums == 0).all():
             return "Give an absorbing state a move to itself, with probability 1"
-        return 'Correct them; or use `kind="ctmc"` if the entries are rates, or `kind="weights"` to scale each row to 1'
+        return (
+            'Correct them, or use `kind="ctmc"` if the entries are rates. To scale each row to 1, use `kind="weights"`'
+        )
 
     _, errors_as_probabilities = _sums_and_errors(matrix, matrix.rows, total=1)
     if errors_as_probabilities.max() <= TYPED_ROUNDING:
-        return 'These look like probabilities: read them with `kind="dtmc"`'
+        return 'The entries look like probabilities, so read them with `kind="dtmc"`'
     return 'Correct the diagonal, or leave it empty and use `kind="ctmc"`'
 
 

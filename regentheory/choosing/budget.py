@@ -12,7 +12,7 @@ from regentheory.chains.numbers import Array, Number, given_number, to_float
 from regentheory.chains.states import Label, show_label
 from regentheory.chains.step_model import enumerated
 from regentheory.choosing.frequent import has_frequent_nodes
-from regentheory.errors import InputError, one_of, quoted, silenced
+from regentheory.errors import InputError, counted, one_of, quoted, silenced
 from regentheory.exact.finite_run.bias import MOST_CYCLES, BiasQuantity
 from regentheory.exact.finite_run.cycle_errors import check_cycles, cycle_errors
 from regentheory.exact.variances.members import cycling_graph, member_nodes
@@ -173,7 +173,7 @@ def rank_for_budget(
     one_of("`by=`", by, ("error", "bias"))
     steps = to_float(given_number(budget, "`budget=`"))
     if not 1 <= steps <= MOST_CYCLES:
-        raise InputError(f"`budget=` is {quoted(budget)}; give a number of steps from 1 to 1e18.")
+        raise InputError(f"`budget=` is {quoted(budget)}. Give a number of steps from 1 to 1e18.")
     chain = enumerated(model, "A ranking for a budget")
     earned = reward_arrays(chain, reward)
     graph = cycling_graph(chain, [earned])
@@ -196,9 +196,12 @@ def rank_for_budget(
     rows.sort(key=lambda row: _loss(row, by))
 
     if failed:
-        notes.append(f"Left out, as rounding spoils their values: {_labels(graph, failed)}.")
+        notes.append(f"These states are left out, because rounding spoils their values: {_labels(graph, failed)}.")
     if any(row.mean_squared_error is None for row in rows):
-        notes.append("Where a value is missing, the moment does not exist: the run can be too short for its impulses.")
+        notes.append(
+            "Where a value is missing, that moment does not exist, because rewards earned on jumps are divided by a "
+            "run that can be very short."
+        )
     notes += _notes_on_shortest_cycle(rows, by)
     return BudgetRanking(ranking=tuple(rows), quantity=quantity, by=by, budget=steps, notes=tuple(notes))
 
@@ -228,14 +231,19 @@ def _cycles_in_budget(
     nodes = np.flatnonzero(is_candidate & (cycles >= fewest))
     if len(nodes) == 0:
         most = cycles[is_candidate].max(initial=0)
-        raise InputError(f"A run needs {fewest} cycle(s), and {steps:g} steps buy at most {most:.3g}. Raise `budget=`.")
+        raise InputError(
+            f"A run needs {counted(fewest, 'cycle')}, but {steps:g} steps give at most {most:.3g}. Raise `budget=`."
+        )
     if len(nodes) > limit:
         raise _too_many_states(limit, f"not {len(nodes):,}")
 
     notes = []
     too_rare = np.flatnonzero(is_candidate & (cycles < fewest))
     if len(too_rare):
-        notes.append(f"Left out, as the budget buys fewer than {fewest} of their cycles: {_labels(graph, too_rare)}.")
+        notes.append(
+            f"These states are left out, because the budget gives fewer than {fewest} of their cycles: "
+            f"{_labels(graph, too_rare)}."
+        )
     return {int(node): float(cycles[node]) for node in nodes}, notes
 
 

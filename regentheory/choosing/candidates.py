@@ -139,7 +139,9 @@ def sets_of(
 ) -> Candidates:
     """Rate sets of this size that hold `node`: all of them if that is quick, or else the best that a search finds."""
     if size > LARGEST_SET:
-        raise InputError(f"Sets of up to {LARGEST_SET} states can be ranked. Rate a larger one with `using=`.")
+        raise InputError(
+            f"Only sets of up to {LARGEST_SET} states can be ranked. To evaluate one larger set, name it with `using=`."
+        )
 
     # Members are drawn from a pool of nodes, and a set is a row of positions in that pool.
     is_symbolic = precision.arithmetic == "symbolic"
@@ -154,7 +156,10 @@ def sets_of(
     if count == 1 or sets.table_work(count, size) <= allowed_work:
         chosen = sets.every_set(len(pool), size, fixed)
     elif rough is None:
-        raise InputError(f"{count:,} formulas are too many, and cannot be ordered. Rate one set with `using=`.")
+        raise InputError(
+            f"The ranking would have {count:,} formulas, which are too many and cannot be ordered. To evaluate one "
+            "set, name it with `using=`."
+        )
     else:
         # The search runs in unchecked floats. The sets that it finds are then rated in the arithmetic asked for.
         affordable = max(1, int(4 * allowed_work / sets.table_work(1, size)))
@@ -163,7 +168,9 @@ def sets_of(
         pool = pool[used]
         chosen = positions.reshape(found.shape)
         search = "shortlist" if notes else "search"
-        notes += ("There are too many sets to rate them all. These are the best found by swapping members.",)
+        notes += (
+            "There are too many sets to evaluate them all. These are the best that were found by swapping members.",
+        )
 
     def compute(numbers: Arithmetic) -> Values:
         formula = sigma2_formula(graph, reward, holding, numbers)
@@ -219,7 +226,8 @@ def _shortlist_notes(count: int, total: int) -> tuple[str, ...]:
     if count >= total:
         return ()
     return (
-        f"Only a shortlist of {count:,} often visited states, of {total:,}, was considered; another may be better.",
+        f"Only a shortlist of {count:,} often visited states, of {total:,}, was considered. Another state may be "
+        "better.",
     )
 
 
@@ -265,5 +273,7 @@ def _search(rough: Equilibrium, reward: RewardArrays, holding: str, pool: Array,
         with rough.arithmetic.context():
             table = sets.SetTable(Sigma2Variance(rough, reward, holding), pool)
     except Unsolved:
-        raise InputError("Could not solve this chain's equations in floats. Rate a set with `using=`.") from None
+        raise InputError(
+            "This chain's equations could not be solved in floats. To evaluate one set, name it with `using=`."
+        ) from None
     return table.search(size, fixed)

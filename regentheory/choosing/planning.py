@@ -189,7 +189,7 @@ def checked_positive(name: str, value: object, wanted: str) -> float:
     """Return a positive, finite number as a float. Otherwise refuse it, and say what is `wanted`."""
     number = to_float(given_number(value, name))
     if not 0 < number < math.inf:
-        raise InputError(f"{name} is {quoted(value)}; it must be {wanted}.")
+        raise InputError(f"{name} is {quoted(value)}, but it must be {wanted}.")
     return number
 
 
@@ -197,7 +197,7 @@ def checked_confidence(value: object) -> Fraction:
     """Return the level of an interval exactly as it was written, or refuse it."""
     level = given_number(value, "`confidence=`")
     if not isinstance(level, Fraction) or not 0 < to_float(level) < 1:
-        raise InputError(f"`confidence=` is {quoted(value)}; it must be between 0 and 1, such as 0.95.")
+        raise InputError(f"`confidence=` is {quoted(value)}, but it must be between 0 and 1, such as 0.95.")
     return level
 
 
@@ -217,7 +217,7 @@ def _notes_on_length(run: RunLength) -> list[str]:
         return [f"The {run.quantity} is 0, so no run gives it to a relative precision."]
     if run.cycles < FEWEST_CYCLES:
         return [
-            f"The run for the {run.quantity} is too short for the normal limit; take {FEWEST_CYCLES} cycles or more."
+            f"The run for the {run.quantity} is too short for the normal limit. Take {FEWEST_CYCLES} cycles or more."
         ]
     return []
 
@@ -240,6 +240,7 @@ def _notes_on_coverage(graph: Graph, earned: RewardArrays, node: int, level: Fra
     if cycles >= cycles_needed:
         return []
     return [
-        "The run for the mean is too short for Student's interval to reach its level. At this return state it takes "
-        f"about {cycles_needed:,.0f} cycles to come within {LARGEST_SMALL_LOSS:g} of it."
+        "The run for the mean is too short for Student's interval to reach its confidence level. At this return "
+        f"state, the coverage needs about {cycles_needed:,.0f} cycles to come within {LARGEST_SMALL_LOSS:g} of that "
+        "level."
     ]

@@ -99,7 +99,7 @@ def rank_states(
     one_of("`holding=`", holding, HOLDINGS)
     one_of("`by=`", by, get_args(Criterion))
     if using is not None and size != 1:
-        raise InputError("Give either `size=`, to rank sets, or `using=`, to rate one.")
+        raise InputError("Give either `size=`, to rank the sets of that size, or `using=`, to evaluate one set.")
     if by == "coverage":
         _check_coverage_options(size, holding, target, precision)
     elif confidence is not None:
@@ -110,7 +110,9 @@ def rank_states(
 
     if target is not None:
         if size > 2:
-            raise InputError("For a hitting time only the second state is ranked. Rate a larger set with `using=`.")
+            raise InputError(
+                "For a hitting time only the second state is ranked. To evaluate a larger set, name it with `using=`."
+            )
         in_target = state_set(chain, target)
         start = chain.states[start_index(chain, state)]
         route = hitting_graph(chain, [earned], start, in_target)
@@ -158,7 +160,9 @@ def _for_sigma2(
             return candidates.one_set(formula, members)
         node = int(np.argmax(members))
     if size > graph.originals:
-        raise InputError(f"`size=` is {size}, but the chain returns to only {graph.originals} states. Ask for fewer.")
+        raise InputError(
+            f"`size=` is {size}, but the chain returns to only {graph.originals} states. Ask for a smaller size."
+        )
     if size == 1:
         return candidates.single_states(graph, earned, holding, precision, node)
     return candidates.sets_of(graph, earned, holding, precision, node, size)

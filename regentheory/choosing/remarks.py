@@ -64,7 +64,10 @@ def on_shortest_cycle(rows: RankedSets, column: str, loss_name: str) -> list[str
 
     longer = _ratio(lengths[0], least_length)
     if longer >= RARE_STATE_FACTOR:
-        notes.append(f"Cycles at state {best} are {longer:.3g} times as long; its gain needs a run of many of them.")
+        notes.append(
+            f"Cycles at state {best} are {longer:.3g} times as long, so that state is better only in a run that holds "
+            "many of them."
+        )
     return notes
 
 
@@ -109,5 +112,8 @@ def on_coverage(rows: RankedSets, level: Fraction, is_lattice: bool) -> list[str
             f"{cycles_needed:,.0f} cycles or more, which bring the loss down to {LARGEST_SMALL_LOSS:g}."
         )
     if is_lattice:
-        notes.append("The cycles of a DTMC lie on a lattice, which adds an oscillation in m that this leaves out.")
+        notes.append(
+            "The cycles of a DTMC lie on a lattice, so the true coverage also oscillates with m. The approximation "
+            "leaves that out."
+        )
     return notes

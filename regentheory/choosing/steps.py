@@ -173,7 +173,7 @@ def rank_steps(
         try:
             modified = modify(model, reward, state=plain.state, steps=count)
         except InputError as error:
-            notes.append(f"Stopped at {count} steps. {error}")
+            notes.append(f"The search stopped at {count} steps. {error}")
             break
 
         variance_ratio = float(modified.R2)
@@ -187,7 +187,9 @@ def rank_steps(
     if best.R2 == 0:
         notes.append(f"No variance is left at {best.steps} steps, so the efficiency is infinite.")
     elif best.steps == most_steps > 1:
-        notes.append(f"The best is the most that were tried, {most_steps} steps; more may be better still.")
+        notes.append(
+            f"The best number of steps, {most_steps}, is the most that were tried, so more may be better still."
+        )
     return StepsRanking(ranking=tuple(rows), state=plain.state, budget=budget, notes=tuple(notes))
 
 

@@ -6,7 +6,7 @@ from regentheory.chains.chain import Chain
 from regentheory.chains.numbers import Array
 from regentheory.chains.sets import members_among
 from regentheory.chains.states import show_label
-from regentheory.errors import notify
+from regentheory.errors import counted, notify
 from regentheory.typing import StateSet
 
 
@@ -28,8 +28,8 @@ def target_and_avoided(chain: Chain, target: StateSet, avoid: StateSet | None) -
     shared = np.flatnonzero(avoided & in_target)
     if len(shared):
         notify(
-            f"`target=` and `avoid=` share {len(shared)} state(s): {chain.states.show(shared)}. "
-            "The target wins, so entering such a state counts as a hit."
+            f"`target=` and `avoid=` share {counted(len(shared), 'state')}: {chain.states.show(shared)}. The target "
+            "wins, so entering such a state counts as a hit."
         )
     return in_target, avoided & ~in_target
 
@@ -37,6 +37,7 @@ def target_and_avoided(chain: Chain, target: StateSet, avoid: StateSet | None) -
 def note_avoided_start(chain: Chain, start: int) -> None:
     """Tell the user that the path misses the target at time 0."""
     notify(
-        f"The start, state {show_label(chain.states[start])}, is to be avoided, so the path misses at once. "
-        "For the chance of a hit before the return to the start, leave it out of `avoid=` and read gamma in regen hit."
+        f"The start, state {show_label(chain.states[start])}, is to be avoided, so the path misses at once. For the "
+        "chance of a hit before a return to the start, leave the start out of `avoid=`, and read gamma in the result "
+        "of regen hit."
     )

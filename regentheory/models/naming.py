@@ -36,7 +36,7 @@ def built_in(text: str, at: Mapping[str, NumberLike] | None = None) -> Model | N
     for key in spare:
         symbols = sorted(names_in_settings - {"inf", settings.get("clock"), *known_arguments})
         choices = listing([*known_arguments, *symbols], 12)
-        refuse_unless_spare(key, InputError(f"The model has no parameter {quoted(key)}; it has {choices}."))
+        refuse_unless_spare(key, InputError(f"The model has no parameter {quoted(key)}. It has {choices}."))
     for key in arguments:
         if key in settings:
             notify(f"The setting {key}={settings[key]} is left out, since {key} is given another value.")
@@ -74,7 +74,8 @@ def _settings(model_name: str, text: str, make: Callable[..., Model]) -> dict[st
         if not equals or key not in known or key in settings:
             example = ",".join(f"{key}={parameter.default}" for key, parameter in known.items())
             raise InputError(
-                f"Cannot use the setting {quoted(setting)}. Give each at most once, as in {model_name}:{example}"
+                f"Cannot use the setting {quoted(setting)}. Give each setting at most once, as in "
+                f"{model_name}:{example}"
             )
         settings[key] = value
     return settings

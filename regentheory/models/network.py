@@ -72,7 +72,7 @@ def parallel_queues(
     service = rate("service", service)
     one_of("clock", clock, CLOCKS)
     if stations > MOST_STATIONS:
-        raise InputError(f"stations is {stations}; the network takes at most {MOST_STATIONS}.")
+        raise InputError(f"stations is {stations}, but the network takes at most {MOST_STATIONS}.")
 
     moves = (capacity + 1) ** stations * (2 * stations + 1)
     if moves <= MOST_LISTED_MOVES:
@@ -183,7 +183,10 @@ def _long_run(
     graph = largest = recurrent_graph(station)
     if clock == "jumps":
         if (capacity + 1) ** 2 * 5 > MOST_LISTED_MOVES:
-            raise InputError("With this clock, exact values need two stations to be listed; lower the capacity.")
+            raise InputError(
+                "With this clock, exact values need a list of the states of a network of two stations, and there are "
+                "too many. Lower the capacity."
+            )
         largest = recurrent_graph(_listed(2, capacity, 2 * share, service, "continuous"))
 
     def compute(numbers: Arithmetic) -> Values:

@@ -65,7 +65,7 @@ def rate(name: str, value: object) -> Number:
     value = _read(value)
     number = given_number(value, name)
     if not is_symbolic(number) and number <= 0:
-        raise InputError(f"{name} is {value}; it must be positive.")
+        raise InputError(f"{name} is {value}, but it must be positive.")
     return number
 
 
@@ -77,7 +77,7 @@ def count(name: str, value: object, least: int = 1, *, unbounded: bool = False) 
     whole = whole_number(name, value if number is None else number, least)
     if whole >= MOST_STATES:
         raise InputError(
-            f"{name} is {quoted(value)}; a listed model has at most {MOST_STATES:,} states. Make it smaller."
+            f"{name} is {quoted(value)}, but a listed model has at most {MOST_STATES:,} states. Make it smaller."
         )
     return whole
 

@@ -86,8 +86,8 @@ def _unbounded_queue(arrival: Number, service: Number, servers: Number) -> StepM
     symbolic = is_symbolic(arrival) or is_symbolic(service)
     if not symbolic and servers != math.inf and arrival >= service * servers:
         raise InputError(
-            f"The queue is unstable: arrival ({arrival}) is not below servers × service ({service * servers}). "
-            "Lower it, or give a finite capacity."
+            f"The queue is unstable, because arrival ({arrival}) is not below servers × service "
+            f"({service * servers}). Lower the arrival rate, or give a finite capacity."
         )
 
     # A queue whose rates are names has exact values, but it cannot be simulated.
@@ -100,8 +100,8 @@ def _long_run(arrival: Number, service: Number, servers: Number, reward: object,
     linear = linear_reward("x" if reward is None else reward, totals=("x", "sum(x)"))
     if linear is None or MOST_SERVERS < servers < math.inf:
         raise InputError(
-            f'With infinite capacity, exact values are known for `reward="x"`, or one such as 3*x + 2, and up to '
-            f"{MOST_SERVERS} servers (or inf). Give a large finite capacity instead."
+            'With infinite capacity, exact values are known only for `reward="x"` or a linear reward such as 3*x + 2, '
+            f"and for up to {MOST_SERVERS} servers (or inf). Give a large finite capacity instead."
         )
 
     def compute(numbers: Arithmetic) -> Values:

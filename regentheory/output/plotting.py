@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from regentheory.errors import InputError, notify, quoted
+from regentheory.errors import InputError, counted, notify, quoted
 from regentheory.output.text import printable
 from regentheory.output.writing import check_writable, written_whole
 from regentheory.typing import PathLike
@@ -29,7 +29,10 @@ def check_plot_path(path: PathLike) -> str:
     """Return the format that `path` names. Call this before a long computation, to refuse a bad path at once."""
     suffix = Path(path).suffix.lower().removeprefix(".")
     if suffix not in _METADATA:
-        raise InputError(f"Cannot draw to {quoted(path, 200)}: end the name with .png, .svg or .pdf.")
+        raise InputError(
+            f"Cannot draw to {quoted(path, 200)}, because its format is not known. End the name with .png, .svg or "
+            ".pdf."
+        )
     check_writable(path)
     return suffix
 
@@ -85,7 +88,7 @@ def _users_axes(ax: "AxesLike", count: int) -> "list[Axes]":
     if not given or not all(isinstance(axes, Axes) for axes in given):
         raise InputError("`ax=` takes Matplotlib axes, or a list with one for each panel, as plt.subplots returns.")
     if len(given) > count:
-        notify(f"This plot has {count} panel(s), so the other axes in `ax=` are left empty.")
+        notify(f"This plot has {counted(count, 'panel')}, so the other axes in `ax=` are left empty.")
     return given[:count]
 
 

@@ -44,7 +44,7 @@ class Account:
         if what not in self.left_out:
             self.left_out.append(what)
         if not quietly:
-            self.note(f"left out {what}. {advice}".strip())
+            self.note(f"Regenkit left out {what}. {advice}".strip())
 
     def filter_summary(self) -> str:
         """Return a sentence on how many rows the option `where` kept, or "" if it left none out."""
@@ -53,8 +53,8 @@ class Account:
         if kept == total:
             return ""
         return (
-            f"{option('where')} kept only {kept:,} of the {total:,} rows, and those must be complete by themselves. "
-            "If they only override other rows, repeat the rows that they share."
+            f"{option('where')} kept only {kept:,} of the {total:,} rows, and those rows must make a complete model. "
+            "If they only override other rows, repeat the shared rows for each model."
         )
 
     @contextmanager

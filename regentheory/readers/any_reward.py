@@ -26,7 +26,7 @@ def reward_arrays(
     reward = default if reward is None else reward
     if isinstance(reward, RewardArrays):
         if len(reward.rate) != len(chain) or (reward.impulse is not None and len(reward.impulse) != len(chain.indices)):
-            raise InputError("This reward was laid out on another chain. Give one for this chain.")
+            raise InputError("This reward was made for another chain. Give a reward for this chain.")
         return reward.at(chain.formulas.point) if chain.formulas and reward.parameters else reward
     if is_frame(reward):
         return reward_arrays(chain, read_reward(cast(Source, reward), chain))
@@ -45,8 +45,7 @@ def reward_arrays(
     if reward is None and not chain.states.are_numbers:
         names = listing([*chain.rewards, *chain.sets])
         raise InputError(
-            f"The states are not numbers ({chain.states.show()}), so give a reward with "
-            f"`reward=`: an expression such as sum(x) or x == 'up', or a list of values"
-            f"{names and ', or one of '}{names}."
+            f"The states are not numbers ({chain.states.show()}), so there is no default reward. Give `reward=` an "
+            f"expression such as sum(x) or x == 'up', or a list of values{names and ', or one of '}{names}."
         )
     return RewardArrays(state_values(chain.states, reward, chain, quiet=quiet))

@@ -47,7 +47,7 @@ def read_npz(path: Path, name: str | int | None, states: int = 0) -> "Array | co
                 check_listed(path, max(shape), 2 * int(np.count_nonzero(archive["data"])))
             _note_unused(path, name, "one sparse matrix")
             if others := sorted(set(archive.files) - _SPARSE_PARTS):
-                notify(f"{path}: left out {listing(map(quoted, others))}, which is not part of the sparse matrix.")
+                notify(f"{path}: Regenkit read the sparse matrix, and left out {listing(map(quoted, others))}.")
 
         from scipy import sparse
 

@@ -53,7 +53,7 @@ _CP1252_LETTERS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or ch
 _UNSUPPORTED_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook. Save it as .xlsx or CSV",
     b"\xfd7zXZ": "packed with xz. Unpack it, or use gzip",
-    b"BZh91AY": "packed with bzip2; unpack it, or use gzip",
+    b"BZh91AY": "packed with bzip2. Unpack it, or use gzip",
     b"MATLAB 5.0 MAT": "a MATLAB file. Save the matrix as CSV or Matrix Market",
 }
 
@@ -96,8 +96,8 @@ def check_unpacked_bytes(path: Path, size: int, most: int | None = None) -> None
         raise fault(
             path,
             None,
-            f"the file unpacks to more than {ALWAYS_UNPACKED:,} bytes and {MOST_EXPANSION} times its size, which "
-            "is the limit. Unpack it first, or save the matrix in a sparse form.",
+            f"the file unpacks to more than {ALWAYS_UNPACKED:,} bytes and more than {MOST_EXPANSION} times its size, "
+            "which is past the limit. Unpack it first, or save the matrix in a sparse form.",
         )
 
 
@@ -274,12 +274,21 @@ def _decoded(path: Path, data: bytes, line: int, strict: bool) -> str:
     """Decode a block that begins at this line, and end its lines with line feeds."""
     block = data.decode(errors="strict" if strict else "surrogateescape")
     if "\0" in block:
-        raise fault(path, None, "the file is not text, nor .xlsx, .npy or .npz. If it is text, name its `encoding=`.")
+        raise fault(
+            path,
+            None,
+            "the file is neither text nor an .xlsx, .npy or .npz file. If it is text, name its encoding with "
+            "`encoding=`.",
+        )
     if "\r" in block:
         block = io.IncrementalNewlineDecoder(None, translate=True).decode(block, final=True)
     last_line_end = max(data.rfind(b"\n"), data.rfind(b"\r"))
     if len(data) - last_line_end > LONGEST_LINE:
-        raise fault(path, line + block.count("\n"), f"the line is longer than the limit, {LONGEST_LINE:,} bytes.")
+        raise fault(
+            path,
+            line + block.count("\n"),
+            f"the line is longer than the limit, {LONGEST_LINE:,} bytes. Check that the file has line breaks.",
+        )
     return block.removesuffix("\x1a")  # DOS programs end a file with this character.
 
 
@@ -332,7 +341,9 @@ def _encoding_errors_explained(path: Path) -> Iterator[None]:
         yield
     except UnicodeError:
         raise fault(
-            path, None, "the file is not in the encoding marked or given. Name the right `encoding=`."
+            path,
+            None,
+            "the file is not in the encoding that it declares or that was given. Name the right one with `encoding=`.",
         ) from None
 
 

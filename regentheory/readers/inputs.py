@@ -50,7 +50,9 @@ def read_inputs(
         file = RewardTable.beside(source, given[name], options, sheet)
         inputs[name] = file.on(enumerated(model, "A file of rewards"), on_transitions=name == "transition_reward")
     if sheet is not None and not reward_files:
-        raise InputError(f"{option('reward_sheet')} is for a file of rewards, and there is none. Leave it out.")
+        raise InputError(
+            f"{option('reward_sheet')} is for a file of rewards, and no such file was given. Leave the option out."
+        )
     if importance is not None:
         inputs["importance"] = _sampling_chain(importance, options, kind, transpose, labels)
     options.check_used()
@@ -69,7 +71,8 @@ def _sampling_chain(
         return text
     if python_file(text):
         raise InputError(
-            f"{option('importance')} runs no code. Give auto, failure-biasing, a built-in model or a file of weights."
+            f"{option('importance')} runs no code, so it cannot name a Python file. Give auto, failure-biasing, a "
+            "built-in model or a file of weights."
         )
     try:
         if not is_file(Path(text)):
@@ -77,4 +80,4 @@ def _sampling_chain(
         own = replace(options, sheet=None, shared=True)
         return load_model(text, own, kind, transpose, labels if labels == "text" else None)
     except InputError as error:
-        raise InputError(f"{option('importance')} is auto, failure-biasing or a sampling chain. {error}") from None
+        raise InputError(f"{option('importance')} must be auto, failure-biasing or a sampling chain. {error}") from None

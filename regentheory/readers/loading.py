@@ -143,7 +143,10 @@ def _read_model(
     at: Mapping[str, NumberLike] | None,
 ) -> Model:
     if not (isinstance(source, str | os.PathLike) or is_frame(source)):
-        raise InputError(f"load takes a name or a path, not {type(source).__name__}. For a matrix use dtmc or ctmc.")
+        raise InputError(
+            f"load takes a name or a path, not {type(source).__name__}. To make a model from a matrix, call dtmc or "
+            "ctmc."
+        )
     if kind is not None:
         one_of(option("kind"), kind, KINDS)
     name = "the frame" if is_frame(source) else os.fspath(source)
@@ -155,13 +158,14 @@ def _read_model(
         labels = None
     if form != "tra" and (labels or variables or rewards):
         raise InputError(
-            f"{option('labels')}, {option('variables')} and {option('rewards')} name files that go with a .tra "
-            f"file, and {quoted(name)} is not one. To keep labels as written give {option('labels', 'text')}. "
-            f"For any other model, give a file of rewards as the {option('reward')}."
+            f"{option('labels')}, {option('variables')} and {option('rewards')} name files that go with a .tra file, "
+            f"and {quoted(name)} is not one. Give a file of rewards with {option('reward')} instead. To keep the "
+            f"labels as they are written, give {option('labels', 'text')}."
         )
     if transpose and form in ("tra", "drn", "prism"):
         raise InputError(
-            f"{option('transpose')} is for matrices, and {quoted(name)} says where each move leads. Leave it out."
+            f"{option('transpose')} is for matrices, but {quoted(name)} already says where each move leads. Leave the "
+            "option out."
         )
 
     if form == "prism":
@@ -214,11 +218,13 @@ def form_of(text: str, may_be_built_in: bool, encoding: str | None) -> str:
     if extension == ".tra" or re.match(r"# transitions \(\w+\)|(dtmc|ctmc)\s*\n\s*[0-9]+ [0-9]+ \S+\s*\n", head):
         return "tra"
     if extension in (".lab", ".sta", *REWARD_SUFFIXES):
-        raise fault(path, None, "this file goes with a model. Name the .tra file instead.")
+        raise fault(path, None, "this file only accompanies a model. Name the model's .tra file instead.")
     if extension in (".pm", ".sm", ".nm", ".prism") or re.match(_PROGRAM, head):
         return "prism"
     if extension == ".jani":
-        raise fault(path, None, "JANI is not read. Give the model in the PRISM language, or export it as .drn.")
+        raise fault(
+            path, None, "Regenkit does not read JANI. Give the model in the PRISM language, or export it as .drn."
+        )
     return "text"
 
 

@@ -28,7 +28,10 @@ def read_matrix_market(path: Path, encoding: str | None) -> Entries:
     repeated = first_repeated_pair(rows, columns, shape[0])
     if repeated is not None:
         row, column = (index + 1 for index in repeated)
-        notify(f"{path}: added up entries that are listed more than once, as in row {row}, column {column}.")
+        notify(
+            f"{path}: some entries are listed more than once, as in row {row}, column {column}. Their values were "
+            "added up."
+        )
     return Entries(States(range(shape[0])), rows, columns, values)
 
 
@@ -44,13 +47,18 @@ def matrix_market_entries(path: Path, encoding: str | None) -> tuple[list[int], 
         or banner[3] not in ("real", "double", "integer", "unsigned-integer", "pattern")
         or banner[4] not in ("general", "symmetric", "skew-symmetric", "hermitian")
     ):
-        raise fault(path, 1, "a real matrix must be declared, as in %%MatrixMarket matrix coordinate real general.")
+        raise fault(
+            path,
+            1,
+            "the file does not declare a real matrix. Begin it with a line such as %%MatrixMarket matrix coordinate "
+            "real general.",
+        )
 
     is_coordinate = banner[2] == "coordinate"
     symmetry = banner[4]
     if len(sizes) != (3 if is_coordinate else 2) or (symmetry != "general" and sizes[0] != sizes[1]):
         expected = "rows, columns and entries" if is_coordinate else "rows, columns"
-        raise lines.fault(f"expected the numbers of {expected} of the matrix.")
+        raise lines.fault(f"this line should give the numbers of {expected} of the matrix.")
     shape = [check_states(path, lines.number, size) for size in sizes[:2]]
     if is_coordinate:
         rows, columns, values = _coordinates(lines, shape, sizes[2], banner[3] == "pattern")
@@ -62,7 +70,10 @@ def matrix_market_entries(path: Path, encoding: str | None) -> tuple[list[int], 
     # A symmetric matrix lists one triangle, and the other is its mirror image.
     if (rows < columns).any() and (rows > columns).any():
         raise fault(
-            path, None, f"the file is declared {symmetry} but lists both triangles. List one, or declare it general."
+            path,
+            None,
+            f"the file is declared {symmetry} but lists both triangles. List only one triangle, or declare the matrix "
+            "general.",
         )
     off_diagonal = rows != columns
     mirrored = -values[off_diagonal] if symmetry == "skew-symmetric" else values[off_diagonal]
@@ -83,7 +94,10 @@ def _coordinates(lines: Lines, shape: list[int], declared: int, pattern: bool) -
     for tokens in lines.body():
         first = tokens.first
         is_malformed = tokens.count != (2 if pattern else 3)
-        tokens.refuse(first[is_malformed], f"expected a row, a column{'' if pattern else ' and a value'}.")
+        tokens.refuse(
+            first[is_malformed],
+            f"this line should hold a row{' and a column' if pattern else ', a column and a value'}.",
+        )
         rows.append(tokens.indices(first, shape[0], base=1))
         columns.append(tokens.indices(first + 1, shape[1], base=1))
         values.append(np.ones(len(first)) if pattern else tokens.numbers(first + 2, max(shape) <= MOST_EXACT_STATES))

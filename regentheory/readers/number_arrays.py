@@ -63,7 +63,10 @@ def numbers(texts: Sequence[str], read: Callable[[str], Number], place: Callable
     if not (exact and any(map(_is_rounded, texts, values.tolist()))):
         return values
     if len(texts) > MOST_LONG_DECIMALS:
-        notify(f"{place(0)}: rounded the decimals from here on to floats, as there are over {MOST_LONG_DECIMALS:,}.")
+        notify(
+            f"{place(0)}: the decimals from here on were rounded to floats, because more than {MOST_LONG_DECIMALS:,} "
+            "long decimals cannot be kept exactly."
+        )
         return values
     if max(map(len, texts)) > LONGEST_NUMBER:
         return one_by_one(texts, read, place, exact)

@@ -41,7 +41,7 @@ def python_object(reference: str) -> Any:
     path = existing(match[1])
     name = (match[2] or "").strip()
     if not name:
-        raise fault(path, None, f"say which object to use, as in {path.name}:name.")
+        raise fault(path, None, f"the name of the object to use is missing. Add it, as in {path.name}:name.")
     names = vars(_run_as_module(path))
     if name not in names:
         public = (key for key, value in names.items() if key[:1] != "_" and not isinstance(value, ModuleType))
@@ -63,8 +63,8 @@ def called_at(function: Callable[..., Any], at: Mapping[str, object]) -> tuple[A
         signature.bind(**exact)
     except TypeError as error:
         raise InputError(
-            f"{quoted(getattr(function, '__name__', 'The function'))} needs arguments ({error}). Give them with "
-            f"{option('at')}, or name a model. Wrap a step function in StepModel."
+            f"{quoted(getattr(function, '__name__', 'The function'))} needs arguments ({error}). Give their values "
+            f"with {option('at')}. If it is a step function, wrap it in StepModel and name that model instead."
         ) from None
 
     if any(isinstance(value, Fraction) for value in exact.values()):

@@ -109,10 +109,16 @@ def names_file(name: str, text: object, chain: Chain | None = None) -> bool:
         return False
     if _is_reward(text, chain):
         if exists:
-            notify(f"Took {option(name)} {quoted(text)} as it stands. For the file of that name, write ./{text}")
+            notify(
+                f"{option(name)} {quoted(text)} was not read as a file, although a file has that name. To use the "
+                f"file, write ./{text}"
+            )
         return False
     if python_file(text):
-        raise InputError(f"{option(name)} runs no code. Give an expression, a list, or a file of values.")
+        raise InputError(
+            f"{option(name)} runs no code, so it cannot name a Python file. Give an expression, a list, or a file of "
+            "values."
+        )
     return True
 
 
@@ -236,7 +242,9 @@ def _from_array(file: Path, chain: Chain, on_transitions: bool, options: TableOp
         values = values.toarray()
     try:
         if values.ndim == 0 or (not on_transitions and np.prod(values.shape) != max(values.shape)):
-            raise InputError(f"the array has shape {values.shape}, but a reward on states has one value for each.")
+            raise InputError(
+                f"the array has shape {values.shape}, but a reward on states needs one value for each state."
+            )
         if on_transitions:
             return RewardArrays(np.zeros(len(chain)), transition_values(chain, values))
         return RewardArrays(state_values(chain.states, values, chain))
@@ -248,7 +256,8 @@ def _state_layout(table: Table, chain: Chain) -> Callable[[], RewardArrays]:
     """Find the rewards on states in a table, and return a function that reads them."""
     if edge_header(replace(table, options=replace(table.options, columns={}))):
         raise LayoutMismatch(
-            f"{table.name}: the table lists moves, so give it as the transition reward, not as that of the states."
+            f"{table.name}: the table lists moves, so it cannot be a reward on states. Give it as the transition "
+            "reward."
         )
     read = find_vector(table, chain.states, len(chain) <= MOST_EXACT_STATES)
     return partial(_with_reading, table.account, lambda: RewardArrays(_on_states(table.name, chain, read())))
@@ -287,7 +296,8 @@ def _on_states(path: str, chain: Chain, vector: Vector) -> Array:
     if labels is None:
         if len(values) != len(chain):
             raise InputError(
-                f"{path}: the table has {len(values)} values for {len(chain)} states, and no column of states."
+                f"{path}: the table has {len(values)} values for {len(chain)} states. Give one value for each state, "
+                "or add a column headed state."
             )
         return values
     positions = _state_positions(path, chain.states, labels)
@@ -312,7 +322,12 @@ def _on_moves(account: Account, chain: Chain, matrix: WrittenMatrix) -> RewardAr
         rows = positions[rows]
         columns = positions[columns]
     elif len(states) != len(chain):
-        raise fault(path, None, f"the matrix has {len(states)} rows, and the model {len(chain)} states.")
+        raise fault(
+            path,
+            None,
+            f"the matrix has {len(states)} rows, but the model has {len(chain)} states. Give a row and a column for "
+            "each state.",
+        )
     if matrix.listed:
         return RewardArrays(np.zeros(len(chain)), impulses(path, chain, *each_once(path, chain, rows, columns, values)))
     return RewardArrays(np.zeros(len(chain)), values_on_moves(chain, rows, columns, values, "The reward"))

@@ -97,7 +97,7 @@ class Tokens:
             return
         index = int(np.searchsorted(self._line_breaks, self.starts[tokens[0]])) - 1
         text = self._raw[self._line_breaks[index] : self._line_breaks[index + 1]].decode().strip()
-        raise fault(self.path, self._line + index, f"cannot read {quoted(text)}: {message}")
+        raise fault(self.path, self._line + index, f"{quoted(text)} cannot be read: {message}")
 
     def place(self, position: int) -> str:
         """Name the file and line of the byte at this position, for a message."""
@@ -245,8 +245,8 @@ def check_listed(path: Path, size: int, listed: int) -> None:
         raise fault(
             path,
             None,
-            f"the file has {size:,} states by its numbering, but its entries name at most {listed:,}. "
-            "Number the states without gaps, and correct any count of them.",
+            f"the numbering implies {size:,} states, but the entries name at most {listed:,}. Number the states "
+            "without gaps, and correct the declared number of states.",
         )
 
 

@@ -35,5 +35,5 @@ def _merged(group: list[tuple[str, str]], all_places: set[str]) -> str:
     text = f"At {places[0]}: {first_message}"
     if len(places) > 1:
         others = listing(f"({place})" if ", " in place else place for place in places[1:])
-        text += f" Likewise at {others.removesuffix('.')}."
+        text += f" Likewise at {others}."
     return text

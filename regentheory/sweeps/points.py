@@ -20,7 +20,7 @@ Value: TypeAlias = int | Fraction | bool | str
 Point: TypeAlias = dict[str, Value]
 #: "name=1,2,5" or "name=first:last:step"; several of those; or the values of each name.
 SweepLike: TypeAlias = str | Iterable[str] | Mapping[str, str | Iterable[NumberLike]]
-_FORMS = "Write name=1,2,5 or name=first:last:step, and each name on its own."
+_FORMS = "Write name=1,2,5 or name=first:last:step, separately for each parameter."
 # In 1,000 the comma is meant to group digits, and not to separate the values 1 and 0.
 _THOUSANDS_COMMA = re.compile(r"\d,0\d\d(?![\d.])")
 # These are other programs' ways to write a list or a range: 1..5, 1 2 3 and 1;2;3.
@@ -60,7 +60,10 @@ def _values(name: str, given: object) -> list[Value]:
     values: list[Value] = []
     if isinstance(given, str):
         if _THOUSANDS_COMMA.search(given):
-            raise InputError(f"Commas separate the values of {name}; write a thousand as 1000 or 1e3.")
+            raise InputError(
+                f"The values of {name} seem to have a thousands separator, but commas separate the values. Write a "
+                "thousand as 1000 or 1e3."
+            )
         for part in given.split(","):
             values += _range(name, part) if ":" in part else [_value(name, part)]
             _check_count(len(values))
@@ -109,7 +112,7 @@ def _int_if_whole(number: Fraction) -> int | Fraction:
 
 def _check_count(count: int) -> None:
     if count > MOST_POINTS:
-        raise InputError(f"A sweep has at most {MOST_POINTS:,} points. Take longer steps, or sweep it in parts.")
+        raise InputError(f"A sweep may have at most {MOST_POINTS:,} points. Take longer steps, or sweep it in parts.")
 
 
 def value_text(value: Value) -> str:

@@ -20,7 +20,7 @@ def cases(regen):
     [
         ("exact counts-with-totals.csv --kind weights --reward sun", "2/5", "totals.*'Total'"),
         ("exact two-strategies.csv --reward up --where strategy=cheap", "4/5", None),
-        ("hit ratings.csv --state A --target D", "70/3", "(?s)'D' has no row.*per cent"),
+        ("hit ratings.csv --state A --target D", "70/3", "(?s)no row of moves for 'D'.*per cent"),
         ("hit complement.csv --state well --target dead", "250/9", None),
         (
             "hit complement.csv --state well --target dead --reward values.csv --columns reward=cost",
@@ -34,7 +34,7 @@ def cases(regen):
         ("exact unit-rates.tra --reward x==0", "1/3", "--kind"),
         ("exact two-actions.drn --reward cost", "5", "average"),
         ("exact exit-rates.drn --reward down", "1/5", ""),
-        ("hit no-exit-row.csv --kind weights --state 1 --target 3", "40/7", "'3' has no row"),
+        ("hit no-exit-row.csv --kind weights --state 1 --target 3", "40/7", "no row of moves for '3'"),
         ("exact bare-point.csv --reward x==0.5", "3/4", None),
         ("exact bands.csv --reward 0,1-3", "3/4", None),
         ("exact bands.csv --reward \"x=='0'\"", "1/2", None),
@@ -62,7 +62,7 @@ def test_models(regen, line, right, notice):
         ("two-variables.txt --columns state=q+busy --reward q --state (0,0)", F(1, 5), "'action'"),
         ("two-variables.txt --columns state=q+busy --reward busy --state (0,0)", F(1, 2), ""),
         ("no-header.txt --columns time=1,state=2 --state 0", F(13, 20), ""),
-        ("bands-log.csv --reward \"x=='0'\" --state 4+", F(2, 3), "'level' for a heading"),
+        ("bands-log.csv --reward \"x=='0'\" --state 4+", F(2, 3), "'level' was read as a heading"),
         ("versions.csv --state 1.1 --reward 1.1 --labels text", F(3, 8), ""),
         ("versions.csv --state 1.1 --reward x==1.1", F(3, 4), "'1.1' and '1.10'.*--labels text"),
         ("wide.csv --target failed", 2, ""),
@@ -98,10 +98,10 @@ def test_refusals(regen, line, message):
 
 def test_the_table_says_how_the_file_was_read(regen):
     out = regen("trace dated-log.csv --target down --time-unit minutes").out
-    assert "dated-log.csv as a log, timed; 2 state(s): down, up; columns state=state, time=timestamp" in out
+    assert "dated-log.csv as a log, timed; 2 states: down, up; columns state=state, time=timestamp" in out
     assert "times in minutes" in out
     assert re.search(r"\(estimate\) +540\n", out)
-    assert "2 state(s): 1, 2" in regen("exact printed-by-r.txt").out
+    assert "2 states: 1, 2" in regen("exact printed-by-r.txt").out
     assert "regen: read: bands.csv as a matrix" in regen("exact bands.csv --stationary").err
 
 

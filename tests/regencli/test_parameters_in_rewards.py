@@ -96,7 +96,7 @@ def test_closed_forms_take_a_linear_cost(regen):
     for key in ("mean", "sigma2"):
         assert [row[key] for row in endless] == pytest.approx([row[key] for row in long], rel=1e-9)
     for reward in ("x*x", "1/x", "x>servers", "x+wage"):
-        assert "known for" in regen.refusal(f"exact queue:capacity=inf --only mean --reward {reward}")
+        assert "known only for" in regen.refusal(f"exact queue:capacity=inf --only mean --reward {reward}")
 
     network = rt.models.parallel_queues(stations=30, capacity=9)
     total, cost = (rt.joint_clt(network, text, only="mean,sigma2") for text in ("sum(x)", "stations - 2*sum(x)"))

@@ -91,7 +91,7 @@ def test_a_terminal_that_cannot_encode_greek(regen):
         status,
         out.split()[4::2],
     ) == (0, ["sigma^2", r"\u732b"])
-    assert err == "regen: read: m.csv as a matrix, DTMC; 2 state(s): sigma^2, \\u732b\n"
+    assert err == "regen: read: m.csv as a matrix, DTMC; 2 states: sigma^2, \\u732b\n"
 
 
 @posix

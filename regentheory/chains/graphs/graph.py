@@ -13,7 +13,7 @@ from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.graphs.reach import closed_class
 from regentheory.chains.numbers import Array
 from regentheory.chains.states import Label, as_label, show_label
-from regentheory.errors import InputError, notify
+from regentheory.errors import InputError, counted, notify
 
 # The entry of `Graph.move_of` for the edge that an absorbing state has to itself.
 NO_MOVE = -1
@@ -78,8 +78,8 @@ class Graph:
         node = int(np.searchsorted(self.state_of[: self.originals], state))
         if node == self.originals or self.state_of[node] != state:
             raise InputError(
-                f"State {show_label(as_label(label))} is transient: the chain leaves it for good. "
-                f"Choose a state it returns to: {self.chain.states.show(self.state_of[: self.originals])}."
+                f"State {show_label(as_label(label))} is transient, which means that the chain leaves it for good. "
+                f"Choose a state that the chain returns to: {self.chain.states.show(self.state_of[: self.originals])}."
             )
         return node
 
@@ -101,8 +101,8 @@ def note_transients(graph: Graph) -> None:
         kept = graph.state_of[: graph.originals]
         lost = np.setdiff1d(np.arange(len(chain)), kept)
         notify(
-            f"The long run leaves out {len(lost)} transient state(s): {chain.states.show(lost)}. "
-            f"The chain ends up in {chain.states.show(kept)}. If that is a surprise, check the labels and the moves."
+            f"The long run leaves out {counted(len(lost), 'transient state')}: {chain.states.show(lost)}. The chain "
+            f"ends up in {chain.states.show(kept)}. If that is a surprise, check the labels and the moves."
         )
 
 

@@ -115,9 +115,9 @@ def sole_class(chain: Chain, classes: Sequence[Array]) -> Array:
     if others:
         shown = listing(f"{{{chain.states.show(members)}}}" for members in classes)
         raise InputError(
-            f"The chain has no single steady state: it has {len(classes)} closed classes, {shown}. "
-            "Keep one of them, or join them by moves. From a given state there is still a mean (regen exact), a "
-            "hitting time (regen hit), and a reward over a fixed time (regen horizon)."
+            f"The chain has no single steady state, because it has {len(classes)} closed classes, {shown}. Keep one "
+            "of them, or join them by moves. From a given start, you can still get the mean (regen exact), a hitting "
+            "time (regen hit), or the reward over a fixed time (regen horizon)."
             + (f" {chain.language.several_starts}".rstrip() if chain.language else "")
         )
     mask = np.zeros(len(chain), dtype=bool)

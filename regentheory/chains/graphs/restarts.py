@@ -37,16 +37,18 @@ def hitting_graph(
     start = chain.states.index(start_label)
     name = show_label(chain.states[start])
     if target_mask[start]:
-        raise InputError(f"The start, state {name}, is in the target, so there is no wait. Name another with `state=`.")
+        raise InputError(
+            f"The start, state {name}, is in the target, so there is no wait. Name another start with `state=`."
+        )
     before = reachable(chain, start, without=target_mask)
     if not (before & target_mask).any():
         raise InputError(f"The target cannot be reached from state {name}. Name another `target=` or `state=`.")
     trapped = before & ~reachable(chain, np.flatnonzero(target_mask), backward=True)
     if trapped.any():
         raise InputError(
-            f"From state {name} the target may never be reached: there is no way to it from "
-            f"{chain.states.show(np.flatnonzero(trapped))}. Add the states where the chain is trapped to the target; "
-            "regen hit gives the chance of a miss."
+            f"From state {name} the target may never be reached, because there is no way to it from "
+            f"{chain.states.show(np.flatnonzero(trapped))}. Add those states to the target, or use regen hit to get "
+            "the chance of a miss."
         )
     if not restart:
         reached = reachable(chain, start)

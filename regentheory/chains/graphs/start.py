@@ -22,7 +22,10 @@ def start_index(chain: Chain, state: Label | None, argument: str = "state") -> i
             f"{chain.states.show(chain.sets['init'].nonzero()[0])}. Name one with {option(argument)}."
         )
     if state is None:
-        notify(f"Starting from the first state, {show_label(chain.states[0])}; name another with {option(argument)}.")
+        notify(
+            f"The chain starts from the first state, {show_label(chain.states[0])}. To start elsewhere, name a state "
+            f"with {option(argument)}."
+        )
         return 0
     return chain.states.index(state)
 

@@ -152,7 +152,10 @@ class Horizon(ExactResult):
             curve = self._curve()
         marked = self.rows or (self,)
         if not curve:
-            notify("A curve would take long on this chain, so the plot joins only the times that were given.")
+            notify(
+                "Computing a whole curve would take too long on this chain, so the plot joins only the times that "
+                "were given."
+            )
             curve = tuple(sorted(marked, key=lambda row: row.time or 0))
         figure = draw([row.to_dict() for row in curve], [row.to_dict() for row in marked], self.start, ax)
         return saved(figure, path)
@@ -256,7 +259,7 @@ def _wanted_keys(
     wants_hit = "hit_probability" in wanted
     wants_reward = any(key in REWARD_KEYS for key in wanted)
     if wants_hit and target is None:
-        raise InputError("hit_probability needs the set to hit; give it with `target=`.")
+        raise InputError("hit_probability needs the set to hit. Give it with `target=`.")
     options = (("target", target, wants_hit), ("avoid", avoid, wants_hit), ("reward", reward, wants_reward))
     for name, value, is_used in options:
         if value is not None and not is_used:
@@ -270,7 +273,10 @@ def _deciding_states(chain: Chain, start: int, target: StateSet, avoid: StateSet
     lost = ~reachable(chain, np.flatnonzero(in_target), without=avoided, backward=True)
     label = show_label(chain.states[start])
     if in_target[start]:
-        notify(f"The start, state {label}, is in the target, so it is hit at time 0. See `start=`.")
+        notify(
+            f"The start, state {label}, is in the target, so it is hit at time 0. To start elsewhere, name a state "
+            "with `start=`."
+        )
     elif avoided[start]:
         note_avoided_start(chain, start)
     elif lost[start] and in_target.any():

@@ -45,13 +45,15 @@ def checked_time(chain: Chain, value: NumberLike, name: str) -> Fraction:
     number = given_number(value, name)
     time = Fraction(to_float(number) if is_expression(number) else number)
     if time < 0:
-        raise InputError(f"{name} is {quoted(value)}; a time cannot be negative.")
+        raise InputError(f"{name} is {quoted(value)}, but a time cannot be negative.")
     if chain.kind == "dtmc" and time.denominator != 1:
         if not _is_rounded_whole_number(value):
-            raise InputError(f"{name} is {quoted(value)}; a DTMC's time is a whole number of steps.")
+            raise InputError(f"{name} is {quoted(value)}, but a DTMC's time is a whole number of steps.")
         time = Fraction(round(time))
     if time != 0 and not Fraction(1, TIME_RANGE) <= time <= TIME_RANGE:
-        raise InputError(f"{name} is {quoted(value)}; times reach from 1e-100 to 1e100. Change the unit of time.")
+        raise InputError(
+            f"{name} is {quoted(value)}, but a positive time must be from 1e-100 to 1e100. Change the unit of time."
+        )
     return time
 
 

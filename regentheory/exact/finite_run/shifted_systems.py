@@ -26,8 +26,8 @@ def check_size(graph: Graph) -> None:
     """Refuse a chain that would need a hundred large inverses."""
     if len(graph) > LARGEST_INVERSE and not _is_sparse(graph):
         raise InputError(
-            f"The exact bias reaches {LARGEST_INVERSE:,} states in a dense chain, and this one has {len(graph):,}. "
-            "Use fewer states, or simulate."
+            f"The exact bias is limited to {LARGEST_INVERSE:,} states in a dense chain, and this one has "
+            f"{len(graph):,}. Use fewer states, or simulate."
         )
 
 

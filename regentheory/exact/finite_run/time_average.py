@@ -61,8 +61,8 @@ def check_warm_up(warm_up: Fraction, time: Fraction) -> None:
     """Refuse a run that ends before anything has been averaged."""
     if warm_up >= time:
         raise InputError(
-            f"The warm-up, {float(warm_up):.15g}, leaves nothing of the time, {float(time):.15g}. The average is from "
-            "`warm_up=` until `time=`, so the warm-up must be the smaller."
+            f"The warm-up, {float(warm_up):.15g}, leaves nothing of the time, {float(time):.15g}. The average runs "
+            "from `warm_up=` until `time=`, so make the warm-up shorter than the time."
         )
 
 

@@ -59,8 +59,8 @@ def markov_chain(model: object, task: str) -> Chain:
     chain = enumerated(model, task)
     if chain.kind == "semi-markov":
         raise InputError(
-            f"{task} is known for a DTMC or a CTMC, and this model is a semi-Markov process. Write its holding times "
-            "as exponential phases of a CTMC, or simulate it."
+            f"{task} can be computed only for a DTMC or a CTMC, and this model is a semi-Markov process. Write its "
+            "holding times as exponential phases of a CTMC, or simulate it."
         )
     return chain
 
@@ -85,7 +85,7 @@ class Transient(Problem):
         weights = edge_weights(graph, floats(graph.weights))
         rate = float(np.add.reduceat(weights, graph.indptr[:-1]).max())
         if rate > TIME_RANGE:
-            raise InputError("Over a fixed time, a state's rates may add up to 1e100. Change the unit of time.")
+            raise InputError("Over a fixed time, a state's rates may add up to at most 1e100. Change the unit of time.")
         return rate or 1.0
 
     @cached_property
@@ -166,7 +166,7 @@ class Transient(Problem):
                     return work(Extrapolating(ticks, self._factors.order))
                 except Unsolved as reason:
                     if without_extrapolation > MOST_SECONDS:
-                        raise self._too_long(f"{reason}, so there is no short cut, and ") from None
+                        raise self._too_long(f"Extrapolation is no short cut, because {reason}. ") from None
             # Doubling rounds least, so it is also taken where it is slower than stepping but still quick.
             if seconds[Doubling] <= max(seconds[Stepping], CHEAP_SECONDS / 100):
                 return work(Doubling(ticks))
@@ -209,9 +209,9 @@ class Transient(Problem):
         """Build the refusal of a time that would take too long."""
         less = ', ask for `only="mean"`' if self.variance and self.effort == 1 else ""
         return InputError(
-            f"This time holds {self._rate * max(self.times):.3g} steps at the chain's fastest rate; {reason}on "
-            f"{len(self.graph):,} states that would take more than a few minutes. Shorten the time{less}, make the "
-            "chain smaller, or simulate it."
+            f"This time holds {self._rate * max(self.times):.3g} steps at the chain's fastest rate, which would take "
+            f"more than a few minutes on {len(self.graph):,} states. {reason}Shorten the time{less}, make the chain "
+            "smaller, or simulate it."
         )
 
     def check_size(self, arithmetic: str, digits: int | None) -> None:
@@ -220,8 +220,8 @@ class Transient(Problem):
             raise self._too_long()
         if digits is not None and (digits > MOST_DIGITS or not self.affordable(digits + 30, math.inf)):
             raise InputError(
-                f"{digits} digits on these {len(self.graph):,} states over this time is past the limit "
-                f"(at most {MOST_DIGITS} digits, and a few minutes' work). Ask for fewer, or leave out `digits=`."
+                f"Computing {digits} digits on these {len(self.graph):,} states over this time is past the limit (at "
+                f"most {MOST_DIGITS} digits, and a few minutes' work). Ask for fewer digits, or leave out `digits=`."
             )
 
 

@@ -206,7 +206,7 @@ def _of_reward(
     long_run_suffices = wanted == KEYS or set(wanted) <= {"mean", "sigma2"}
     if isinstance(model, StepModel) and model.long_run is not None and long_run_suffices:
         if wanted == KEYS:
-            notify("This model is not enumerated, so only its mean and sigma2 are known exactly.")
+            notify("This model's states are not listed, so only its mean and sigma2 are known exactly.")
         return _from_closed_form(model, model.long_run(reward, precision), state, wanted)
 
     chain = enumerated(model, "This result")
@@ -240,15 +240,19 @@ def _from_state(
     shown = listing(f"{{{chain.states.show(members)}}}" for members in classes)
     if len(classes) > 1:
         notify(
-            f"From state {show_label(label)} the chain ends in one of {len(classes)} closed classes, {shown}. The mean "
-            "weights each by its probability. No one run tends to it, so sigma2 and the other values are undefined."
+            f"From state {show_label(label)} the chain ends in one of {len(classes)} closed classes, {shown}. The "
+            "mean weights each class by its probability. A single run does not converge to that mean, so sigma2 and "
+            "the other values are undefined."
         )
         values = mean_over_classes(chain, earned, start, classes, precision)
         if "mean" not in wanted:
             del values["mean"]
         return JointCLT(state=label, only=wanted, **values)
     graph = graph_of(chain, [earned], sole_class(chain, classes))
-    notify(f"The chain has several closed classes. The values are for {shown}, where it ends from {show_label(label)}.")
+    notify(
+        f"The chain has several closed classes. The values are for {shown}, the class in which it ends when it starts "
+        f"from {show_label(label)}."
+    )
     if start in classes[0]:
         return _on_class(graph, earned, label, wanted, precision)
     notify(f"State {show_label(label)} is transient, so it has no cycles, and their moments are undefined.")

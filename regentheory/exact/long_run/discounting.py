@@ -97,7 +97,10 @@ def discounted(
     chain = enumerated(model, "A discounted reward")
     discount = checked_discount(chain, discount_rate, discount_factor)
     if chain.kind == "dtmc" and discount_factor is None and arithmetic != "float":
-        raise InputError("exp(−rate) is not a fraction. Give `discount_factor=`, or use `digits=30`, or floats.")
+        raise InputError(
+            "The discount exp(−rate) is not a fraction, so the result cannot be exact. Give `discount_factor=` "
+            "instead, or use `digits=30` or floats."
+        )
     earned = reward_arrays(chain, reward)
     start = start_index(chain, state)
     graph = reachable_graph(chain, [earned], start)
@@ -139,10 +142,13 @@ def checked_discount(chain: Chain, rate: NumberLike | None, factor: NumberLike |
     if factor is None:
         return positive("The discount rate", rate)
     if chain.kind != "dtmc":
-        raise InputError("A discount factor is for each step of a DTMC; for this chain give `discount_rate=`.")
+        raise InputError(
+            "A discount factor applies to each step of a DTMC, and this chain is not one. Give `discount_rate=` "
+            "instead."
+        )
     number = positive("The discount factor", factor)
     if not is_symbolic(number) and number >= 1:
-        raise InputError(f"The discount factor is {factor}; it must be below 1.")
+        raise InputError(f"The discount factor is {factor}, but it must be below 1.")
     return number
 
 

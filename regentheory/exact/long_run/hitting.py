@@ -158,7 +158,10 @@ def hitting(
     in_target = target_states[graph.state_of]
     lost = lost_states[graph.state_of]
     if in_target[node]:
-        notify(f"The start, state {show_label(label)}, is in the target, so there is no wait. See `state=`.")
+        notify(
+            f"The start, state {show_label(label)}, is in the target, so there is no wait. To start elsewhere, name a "
+            "state with `state=`."
+        )
     known = _known_from_graph(graph, node, in_target, lost)
 
     def compute(numbers: Arithmetic) -> Values:

@@ -179,7 +179,10 @@ def modified_chain(
         with numbers.context():
             return plan.build(Process(plan.whole, numbers))[:2]
     except Unsolved:
-        raise InputError("The modified chain's steps are beyond the range of floats; make them shorter.") from None
+        raise InputError(
+            "The modified chain's steps are beyond the range of floats. Take fewer steps at once, or use smaller "
+            "blocks."
+        ) from None
 
 
 class _Plan:

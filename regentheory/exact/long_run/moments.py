@@ -167,7 +167,7 @@ def _moment(
     """Return E[U^a V^b] over a cycle. U is earned by the first reward, and V by the second or else is the length."""
     if sum(powers) > HIGHEST_ORDER or math.prod(powers) > LARGEST_PRODUCT:
         raise InputError(
-            f"Moments reach a + b = {HIGHEST_ORDER} and a·b = {LARGEST_PRODUCT}; ask for lower powers (a, b)."
+            f"Moments are limited to a + b = {HIGHEST_ORDER} and a·b = {LARGEST_PRODUCT}. Ask for lower powers (a, b)."
         )
     earned = [reward_arrays(enumerated(model, "A cycle moment"), reward) for reward in rewards]
     graph = recurrent_graph(model, earned)

@@ -99,17 +99,19 @@ def parameters_of(
 
 
 def _note_left_out(left_out: Sequence[str], usable: Sequence[str]) -> None:
-    reason = "each decides the shape of the model, or of a condition, or was a plain number when the model was made"
+    reason = (
+        "each such name decides the model's structure or a condition, or was a plain number when the model was made"
+    )
     if not usable:
-        cause = f" There is none in {listing(left_out, 20)}: {reason}." if left_out else ""
+        cause = f" There is no derivative in {listing(left_out, 20)}, because {reason}." if left_out else ""
         raise InputError(
             f"The model has no parameter with a derivative.{cause} "
             f"Write its rates with names, and give their values with {option('at')}."
         )
     if left_out:
         notify(
-            f"There is no derivative in {listing(left_out, 20)}: {reason}. "
-            "To see the effect of such a constant, sweep it."
+            f"There is no derivative in {listing(left_out, 20)}, because {reason}. To see the effect of such a "
+            "constant, sweep it."
         )
 
 

@@ -116,7 +116,7 @@ def smooth_clt(
     precision = Precision(arithmetic, digits)
     names = [str(name).strip() for name in (names.split(",") if isinstance(names, str) else names)]
     if not 0 < len(set(names)) == len(names) <= MOST_VARIABLES:
-        raise InputError(f"The variables are {quoted(','.join(names))}; give 1 to {MOST_VARIABLES} distinct names.")
+        raise InputError(f"The variables are {quoted(','.join(names))}. Give 1 to {MOST_VARIABLES} distinct names.")
     g = _SmoothFunction(function, names)
     random_effort = str(effort) in names
     raw = _raw_moments(moments, len(names), g.axes, names.index(str(effort)) if random_effort else None)
@@ -126,9 +126,11 @@ def smooth_clt(
     else:
         mean_effort = _given(effort, "The effort")
         if is_symbolic(mean_effort) and {str(name) for name in mean_effort.free_symbols} & set(names):
-            raise InputError(f"The effort is {quoted(effort)}; give a constant or one variable: {listing(names, 12)}.")
+            raise InputError(
+                f"The effort is {quoted(effort)}. Give a constant, or one of the variables {listing(names, 12)}."
+            )
     if not is_symbolic(mean_effort) and mean_effort <= 0:
-        raise InputError(f"The mean effort is {mean_effort}; it must be positive.")
+        raise InputError(f"The mean effort is {mean_effort}, but it must be positive.")
     value, gradient, hessian = g.at([means[k] for k in range(len(g.axes))])
 
     def compute(numbers: Arithmetic) -> Values:
@@ -196,7 +198,10 @@ class _SmoothFunction:
         values = [part.subs(dict(zip(self._real, point, strict=True)), simultaneous=True) for part in parts]
         not_smooth = (sympy.zoo, sympy.nan, sympy.oo, -sympy.oo, sympy.DiracDelta, sympy.Derivative)
         if any(value.has(*not_smooth) or (value.is_number and not value.is_real) for value in values):
-            raise InputError(f"g is not real and twice differentiable at the means ({listing(point, 12)}); change g.")
+            raise InputError(
+                f"g is not real and twice differentiable at the means ({listing(point, 12)}). Choose a function that "
+                "is."
+            )
         given = [given_number(value, "A derivative of g") for value in values]
         return given[0], given[1 : 1 + len(point)], given[1 + len(point) :]
 
@@ -214,7 +219,7 @@ def _raw_moments(moments: RawMoments, count: int, axes: list[int], effort: int |
     def moment(powers: Powers) -> Number:
         if powers not in asked:
             if not callable(moments) and powers not in moments:
-                raise InputError(f"The moment for the powers {powers} is missing; add it to moments.")
+                raise InputError(f"The moment for the powers {powers} is missing. Add it to moments.")
             asked[powers] = _given(moments(powers) if callable(moments) else moments[powers], f"Moment {powers}")
         return asked[powers]
 

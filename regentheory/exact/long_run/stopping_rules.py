@@ -55,7 +55,7 @@ class Steps:
         self.node = node
         self.count = whole_number("`steps=`", count)
         if self.count > MOST_STEPS:
-            raise InputError(f"`steps=` is {self.count}; the modified chain takes at most {MOST_STEPS} at once.")
+            raise InputError(f"`steps=` is {self.count}, but the modified chain takes at most {MOST_STEPS} at once.")
         # Follow a sample of rows through the powers of the matrix, to refuse a dense result before building it.
         size = len(graph)
         degrees = np.diff(graph.indptr)
@@ -162,7 +162,9 @@ class Blocks:
 def stopping_rule(graph: Graph, node: int, steps: int | None, blocks: BlockSizes | None) -> Steps | Blocks:
     """Return the rule that the options name. A rule whose chain would be too dense to hold is refused."""
     if (steps is None) == (blocks is None):
-        raise InputError("Give exactly one of `steps=` M and `blocks=` with their sizes, such as 1,3,3.")
+        raise InputError(
+            "Give exactly one of `steps=` (a number of steps) and `blocks=` (the sizes of the blocks, such as 1,3,3)."
+        )
     return Steps(graph, node, steps) if blocks is None else Blocks(graph, node, blocks)
 
 
@@ -186,8 +188,8 @@ def _block_sizes(blocks: object, states: int) -> Array:
 def _check_size(moves: float, work: float, remedy: str) -> None:
     if moves > MOST_MOVES or work > MOST_WORK:
         raise InputError(
-            f"The modified chain would be too dense: some {moves:.1e} moves or more, from {work:.1e} operations "
-            f"(the limits are {MOST_MOVES:.0e} and {MOST_WORK:.0e}). {remedy}."
+            f"The modified chain would be too dense. It would have about {moves:.1e} moves or more, and take "
+            f"{work:.1e} operations to build (the limits are {MOST_MOVES:.0e} and {MOST_WORK:.0e}). {remedy}."
         )
 
 

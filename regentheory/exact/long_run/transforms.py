@@ -23,7 +23,10 @@ MOST_EXACT_STAGES = 1_000
 def transform(law: Law, s: Number, digits: int | None) -> tuple[Number, Number]:
     """Return E exp(−sH) and its complement, right to `digits`. If that is None, the law must be Erlang."""
     if law.family == "moments":
-        raise InputError("Discounting needs the whole law of a holding time, not its moments; name the law instead.")
+        raise InputError(
+            "Discounting needs the whole law of a holding time, and only its moments were given. Name the "
+            "distribution instead."
+        )
     if digits is not None:
         return _rounded(law, s, digits)
     if law.family != "gamma" or law.parameters[0] not in range(1, MOST_EXACT_STAGES + 1):
@@ -134,4 +137,6 @@ def _integral(mp: MPContext, logarithm: Callable[[mpf], mpf], digits: int) -> mp
             return (total + added) * width / (2 * points) * mp.exp(top)
         points = 2 * points
         total = total + added
-    raise InputError(f"The discount over this holding time could not be integrated to {digits} digits; ask for fewer.")
+    raise InputError(
+        f"The discount over this holding time could not be integrated to {digits} digits. Ask for fewer digits."
+    )

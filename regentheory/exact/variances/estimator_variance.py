@@ -125,7 +125,7 @@ def estimator_variance(
     one_of("`quantity=`", quantity, get_args(QuantityName))
     one_of("`holding=`", holding, HOLDINGS)
     if paths not in (1, 2) or (paths == 2 and quantity not in HITTING_QUANTITIES):
-        raise InputError("`paths=` is 1, or 2 for a hitting time whose xi and gamma come from separate paths.")
+        raise InputError("`paths=` must be 1, or 2 for a hitting time whose xi and gamma come from separate paths.")
     if (target is not None) != (quantity in HITTING_QUANTITIES):
         raise InputError("Give a `target=` for the quantities hitting, xi and gamma, and for no other.")
     if (second_reward is not None) != (quantity == "mixed-moment"):

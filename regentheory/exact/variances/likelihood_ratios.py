@@ -36,7 +36,10 @@ def importance_variance(graph: Graph, home: int, hits: Array, ratios: Array) -> 
     from scipy.sparse.linalg import splu
 
     if not is_quick(graph.indptr, graph.indices, MOST_STATES):
-        raise InputError(f"The variance under importance sampling is found for at most {MOST_STATES:,} states.")
+        raise InputError(
+            f"The variance under importance sampling can be computed for at most {MOST_STATES:,} states. Use a "
+            "smaller chain, or simulate."
+        )
     size = len(graph)
     origins = graph.origins
     targets = graph.indices
@@ -70,7 +73,10 @@ def importance_variance(graph: Graph, home: int, hits: Array, ratios: Array) -> 
     # With no row exchanges, the pivots are all positive if and only if the series for y converges.
     least_pivot = factors.U.diagonal().min()
     if abs(least_pivot) < 1 / MOST_CONDITION:
-        raise InputError("The variance under this sampling chain is too nearly infinite to be found in floats.")
+        raise InputError(
+            "The variance under this sampling chain is too nearly infinite to be found in floats. Use a sampling "
+            "chain that is closer to the model."
+        )
     if not least_pivot > 0:
         return math.inf
     y = factors.solve(by_node(q * (ideal_over_q - 1) ** 2))

@@ -20,7 +20,10 @@ def cycling_graph(chain: Chain, rewards: Sequence[RewardArrays]) -> Graph:
     """Return the graph of the states that the chain returns to. A chain with no cycles is refused."""
     graph = recurrent_graph(chain, rewards)
     if graph.never_moves:
-        raise InputError("The chain ends in a state that it never leaves, so it has no cycles. Try regen hit.")
+        raise InputError(
+            "The chain ends in a state that it never leaves, so it has no cycles. For the time until it gets there, "
+            "use regen hit."
+        )
     return graph
 
 

@@ -127,4 +127,4 @@ def rough_wait(route: HittingGraph, target: Array, reward: RewardArrays, holding
     for numbers in map(Floats, float_methods(route.graph.indptr, route.graph.indices)):
         with suppress(Unsolved), numbers.context():
             return HittingVariance(numbers, route, target, reward, holding)
-    raise InputError("Could not solve this chain's equations in floats. Name the second state with `using=`.")
+    raise InputError("This chain's equations could not be solved in floats. Name the second state with `using=`.")

@@ -114,7 +114,7 @@ def _leave_out(name: str, value: Array, weak: Array, overflow: Array, fewest: in
     value[overflow] = number_type("inf")
     return (
         f"Of {len(value)} values of {name}, {overflow.sum()} are beyond the range of floats and "
-        f"{(weak & ~overflow).sum()} could not be computed to {fewest} digits; they are left out."
+        f"{(weak & ~overflow).sum()} could not be computed to {fewest} digits. Those values are left out."
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from regentheory.chains.chain import RewardArrays
 from regentheory.chains.graphs.graph import Graph
 from regentheory.chains.numbers import MOST_EXACT_STATES, Number, exactly, is_expression
-from regentheory.errors import InputError
+from regentheory.errors import InputError, counted
 from regentheory.numerics.solvers.system import banded_order
 
 # The most digits that may be asked for.
@@ -107,28 +107,33 @@ class Problem:
             count = len(self.symbols)
             most = MOST_SYMBOLIC_STATES[min(count, len(MOST_SYMBOLIC_STATES) - 1)]
             if count > MOST_SYMBOLIC_PARAMETERS and size > 1:
-                self._refuse(f"Formulas reach {MOST_SYMBOLIC_PARAMETERS} parameters, and this model has {count}")
+                self._refuse(
+                    f"Formulas are limited to {MOST_SYMBOLIC_PARAMETERS} parameters, and this model has {count}"
+                )
             if size * self.degree**0.5 > most[self._birth_death]:
                 fewer = ", and fewer at this order or number of steps" if self.degree > 1 else ""
                 self._refuse(
-                    f"Formulas in {count} parameter(s) reach {most[0]} states ({most[1]} in a birth–death chain)"
-                    f"{fewer}; this chain has {size}"
+                    f"Formulas in {counted(count, 'parameter')} are limited to {most[0]} states ({most[1]} in a "
+                    f"birth–death chain){fewer}. This chain has {size}"
                 )
         elif arithmetic == "rational":
             most = MOST_RATIONAL_STATES
             if size > most[self._birth_death]:
-                self._refuse(f"Fractions reach {most[0]} states ({most[1]} in a birth–death chain); this has {size}")
+                self._refuse(
+                    f"Fractions are limited to {most[0]} states ({most[1]} in a birth–death chain), and this chain "
+                    f"has {size}"
+                )
             if self.rational_work > MOST_RATIONAL_WORK:
                 self._refuse(f"The fractions for these {size} states would be too long to work out in a few minutes")
         elif digits is not None:
             if digits > MOST_DIGITS or size > MOST_EXACT_STATES or not self.affordable(digits + 20, MOST_WORK):
                 raise InputError(
-                    f"{digits} digits on these {size} states is past the limit (at most {MOST_DIGITS} digits, "
-                    f"{MOST_EXACT_STATES} states, and a few minutes' work). Ask for fewer, or use "
+                    f"Computing {digits} digits on these {size} states is past the limit (at most {MOST_DIGITS} "
+                    f"digits, {MOST_EXACT_STATES} states, and a few minutes' work). Ask for fewer digits, or use "
                     '`arithmetic="float"`.'
                 )
         elif len(self.graph.indices) > MOST_FLOAT_MOVES:
-            raise InputError(f"Exact results reach {MOST_FLOAT_MOVES:,} moves. Simulate this chain instead.")
+            raise InputError(f"Exact results are limited to {MOST_FLOAT_MOVES:,} moves. Simulate this chain instead.")
 
     def _refuse(self, reason: str) -> NoReturn:
         """Raise an `InputError` with this reason, and suggest the most exact arithmetic that would serve."""

@@ -52,7 +52,10 @@ class Precision:
         if self.digits is not None:
             object.__setattr__(self, "digits", whole_number("`digits=`", self.digits))
             if self.arithmetic != "float":
-                raise InputError(f"{self.arithmetic} arithmetic is exact; give either `arithmetic=` or `digits=`.")
+                raise InputError(
+                    f"`digits=` does not apply to {self.arithmetic} arithmetic, which is exact. Give either "
+                    "`arithmetic=` or `digits=`."
+                )
 
     def exact(self, problem: Problem) -> Arithmetic:
         """Return the exact arithmetic that was asked for: formulas or fractions."""
@@ -144,7 +147,10 @@ def _as_floats(values: Values, digits: int) -> Values:
         elif isinstance(value, np.ndarray):
             result[name] = result[name].astype(float, copy=False)
     if names_beyond_range:
-        notify(f"Beyond the range of floats, and so given as decimals: {listing(names_beyond_range, 12)}.")
+        notify(
+            "These values are beyond the range of floats, so they are given as decimals: "
+            f"{listing(names_beyond_range, 12)}."
+        )
     return result
 
 

@@ -26,7 +26,9 @@ def rough_equilibrium(graph: Graph) -> Equilibrium:
     for arithmetic in arithmetics:
         with suppress(Unsolved), arithmetic.context():
             return Equilibrium(Process(graph, arithmetic))
-    raise InputError("Could not find the stationary law in floats. Name a state that is visited often with `state=`.")
+    raise InputError(
+        "The stationary law could not be computed in floats. Name a state that is visited often with `state=`."
+    )
 
 
 def return_node(graph: Graph, state: StateLike, among: Array | None = None) -> int:

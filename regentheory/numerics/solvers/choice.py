@@ -115,7 +115,7 @@ def solve_floats(system: System, vector: Array, left: bool = False) -> Array:
             solution = float_solver(system, method).solve(np.asarray(vector, dtype=float), left)
             if np.isfinite(solution).all():
                 return solution
-    raise InputError(f"Could not solve the equations of these {len(system)} states in floats. Use fewer states.")
+    raise InputError(f"The equations of these {len(system)} states could not be solved in floats. Use fewer states.")
 
 
 def likely_node(indptr: Array, indices: Array, weights: Array) -> int:

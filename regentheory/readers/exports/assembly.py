@@ -25,7 +25,8 @@ def check_marks(path: Path, size: int, count: int, what: str) -> None:
         raise fault(
             path,
             None,
-            f"{count:,} {what} on {size:,} states are too many. The product of the two may be at most {MOST_MARKS:,}.",
+            f"the model has {count:,} {what} and {size:,} states, but the product of these counts may be at most "
+            f"{MOST_MARKS:,}. Export fewer {what}.",
         )
 
 
@@ -59,6 +60,7 @@ def labelled(chain: Chain, sets: Mapping[str, Array]) -> Chain:
     starts = np.flatnonzero(sets["init"]) if "init" in sets else [0]
     if len(starts) > 1:
         notify(
-            f"States {chain.states.show(starts)} are all labelled init, so none is the start. Name one with `state=`."
+            f"States {chain.states.show(starts)} are all labelled init, so the model has no single start. Name one "
+            "with `state=`."
         )
     return replace(chain, sets=sets, initial=chain.states[int(starts[0])] if len(starts) == 1 else None)

@@ -48,7 +48,7 @@ def companions(path: Path, sought: Collection[str]) -> Companions:
     candidates = (found.labels, found.variables, *found.rewards)
     taken = [existing(file) for file in candidates if file and nearby[file][1] in sought]
     if taken and found.stem != own_stem:
-        notify(f"Took {listing(file.name for file in taken)} to go with {path.name}.")
+        notify(f"Regenkit read {listing(file.name for file in taken)} together with {path.name}.")
 
     left_out = [
         file.name
@@ -57,8 +57,8 @@ def companions(path: Path, sought: Collection[str]) -> Companions:
     ]
     if left_out:
         notify(
-            f"Left out {listing(left_out)}, beside {path.name}. "
-            "To use such a file, name it with `labels=`, `variables=` or `rewards=`."
+            f"Regenkit left out {listing(left_out)}, which it found beside {path.name}. To use such a file, name it "
+            "with `labels=`, `variables=` or `rewards=`."
         )
     return found
 

@@ -18,7 +18,7 @@ import numpy as np
 from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.expressions import formula
 from regentheory.chains.numbers import MOST_EXACT_STATES, Array, Number, parse_number
-from regentheory.errors import InputError, listing, notify, quoted
+from regentheory.errors import InputError, counted, listing, notify, quoted
 from regentheory.readers.contents import check_states, fault
 from regentheory.readers.exports.assembly import check_marks, checker_chain, labelled
 from regentheory.readers.exports.exit_rates import rates
@@ -83,13 +83,15 @@ def read_drn(path: Path, kind: str | None, encoding: str | None) -> Chain:
         raise lines.fault("the last state has no transition, so the file may be cut short. Export it again.")
     if heading.choices not in (None, heading.size, body.actions):
         found = f"@nr_choices is {heading.choices:,}, but it has {body.actions:,} actions in {heading.size:,} states"
-        raise fault(path, None, f"{found}. A chain has one in each. Export it again, or correct the count.")
+        raise fault(
+            path, None, f"{found}. A chain has one action in each state. Export it again, or correct the count."
+        )
 
     states_with_exits, exits = map(joined, body.exits)
     if len(states_with_exits) and (kind or heading.kind) == "ctmc":
         moves = rates(path, heading.size, moves, states_with_exits, exits)
     elif (exits != 1).any():
-        notify(f"{path}: left out the exit rates after !, since a DTMC has none.")
+        notify(f"{path}: the exit rates after ! were left out, since a DTMC has none.")
     chain = labelled(checker_chain(path, body.valuations.states(), moves, heading.kind, kind), body.sets())
     return replace(chain, rewards=body.reward_arrays(chain))
 
@@ -118,7 +120,7 @@ def _read_heading(lines: Lines) -> _Heading:
             except InputError as error:
                 raise lines.fault(str(error)) from None
         elif key != "@placeholders":
-            raise lines.fault(f"expected a DRN section such as @type or @model, not {quoted(line)}.")
+            raise lines.fault(f"this line should begin a DRN section such as @type or @model, not {quoted(line)}.")
     if not (heading.kind and heading.size):
         raise lines.fault("@type and @nr_states must come before @model.")
     return heading
@@ -127,7 +129,7 @@ def _read_heading(lines: Lines) -> _Heading:
 def _count(lines: Lines, what: str) -> int:
     found = counts(lines.next())
     if len(found) != 1:
-        raise lines.fault(f"expected the number of {what}.")
+        raise lines.fault(f"this line should give the number of {what}.")
     return found[0]
 
 
@@ -174,11 +176,14 @@ class _Body:
         is_state, is_action, is_comment = (initials == ord(letter) for letter in "sa/")
         state_of = self.states - 1 + np.cumsum(is_state, dtype=np.int32)
 
-        tokens.refuse(first[~is_comment & ((tokens.count < 2) | (state_of < 0))], "expected `state 0`, then its moves.")
+        tokens.refuse(
+            first[~is_comment & ((tokens.count < 2) | (state_of < 0))],
+            "the model should hold `state 0` and its moves, then each later state in the same way.",
+        )
         for keyword, line_starts in (("state", first[is_state]), ("action", first[is_action])):
             texts, codes = tokens.distinct(tokens.starts[line_starts], tokens.ends[line_starts])
             is_other_word = np.array([text != keyword for text in texts], bool)[codes]
-            tokens.refuse(line_starts[is_other_word], f"expected `{keyword}`.")
+            tokens.refuse(line_starts[is_other_word], f"this line should begin with `{keyword}`.")
 
         self._take_states(tokens, first[is_state], last[is_state], state_of[is_state])
         self._take_actions(tokens, first[is_action], last[is_action], state_of[is_action])
@@ -236,7 +241,7 @@ class _Body:
         ends = tokens.ends[last]
         starts = np.where(first + 2 <= last, tokens.starts[np.minimum(first + 2, last)], ends)
         starts = self._take_rewards("action", tokens, first, starts, ends, states)
-        tokens.refuse(first[starts != ends], "expected `action name`, and perhaps [rewards].")
+        tokens.refuse(first[starts != ends], "this line should read `action name`, with any [rewards] after it.")
 
     def _take_rewards(self, key: str, tokens: Tokens, first: Array, starts: Array, ends: Array, states: Array) -> Array:
         """Read any `[a, b]` at the bytes `starts`, and return where the rest of each line starts."""
@@ -260,7 +265,10 @@ class _Body:
             self.names = self.heading.reward_names(texts[codes[0]].count(",") + 1)
         names = self.names
         has_wrong_count = np.array([text.count(",") + 1 != len(names) for text in texts])
-        tokens.refuse(first[has_wrong_count[codes]], f"expected {len(names)} reward(s), as under @reward_models.")
+        tokens.refuse(
+            first[has_wrong_count[codes]],
+            f"this line should have {counted(len(names), 'reward')}, as declared under @reward_models.",
+        )
         values = numbers(
             ",".join(texts).split(","),
             self.heading.number,
@@ -308,8 +316,8 @@ class _Body:
         if chain.kind == "dtmc" and (np.diff(chain.indptr)[impulse != 0] == 1).all():
             return ""
         return (
-            f"{self.path} holds each state's average jump reward for {quoted(name)}. Means are right. However, if a "
-            "state's jumps earn different amounts in the model, σ² and other spreads may be too small."
+            f"{self.path} holds only each state's average jump reward for {quoted(name)}. The means are right, but σ² "
+            "and other variances may be too small if a state's jumps earn different amounts in the original model."
         )
 
 

@@ -43,5 +43,5 @@ def rates(path: Path, size: int, moves: Moves, states: Array, exits: Array) -> M
     problem = f"the rates out of state {states[worst]} do not sum to its exit rate, {exits[worst]}"
     if gaps[worst] > ROUGH_ROUNDING * scale[worst]:
         raise fault(path, None, f"{problem}. Correct them, or leave out the exit rates after !.")
-    notify(f"{path}: {problem}. Used the rates, and left out the exit rates.")
+    notify(f"{path}: {problem}. The rates were used, and the exit rates were left out.")
     return moves

@@ -74,14 +74,14 @@ def inferred_kind(path: Path, comments: Sequence[str], moves: Moves) -> str:
     look_like_probabilities = (is_fractional & (rows == columns)).any() or len(np.unique(values[is_fractional])) > 2
     if hint == "ctmc" and look_like_probabilities:
         notify(
-            f"{path} was read as a CTMC, as its name or a comment has it, though its rows look like probabilities. "
+            f"{path} was read as a CTMC, because its name or a comment says so, but its rows look like probabilities. "
             f"For a DTMC give {option('kind', 'dtmc')}."
         )
     elif hint is None and not look_like_probabilities:
         notify(
-            f"{path} could be either kind: a DTMC, or a CTMC that leaves every state at rate 1. It was read as a DTMC. "
-            f"Settle it with {option('kind', 'ctmc')} or {option('kind', 'dtmc')}, with .sm or .pm in the file's name, "
-            "or with the heading '# Transitions (CTMC)'."
+            f"{path} was read as a DTMC, but it could be either kind, since a CTMC may leave every state at rate 1. "
+            f"Say which with {option('kind', 'ctmc')} or {option('kind', 'dtmc')}. The file can also say so itself, "
+            "with .sm or .pm in its name, or with the heading '# Transitions (CTMC)'."
         )
     return hint or "dtmc"
 

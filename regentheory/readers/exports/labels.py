@@ -7,7 +7,7 @@ import numpy as np
 
 from regentheory.chains.numbers import MOST_EXACT_STATES, Array, Number
 from regentheory.chains.states import States
-from regentheory.errors import listing
+from regentheory.errors import counted, listing
 from regentheory.readers.contents import fault
 from regentheory.readers.exports.assembly import check_marks
 from regentheory.readers.number_arrays import joined
@@ -30,9 +30,9 @@ def read_labels(path: Path, numbers: range, encoding: str | None) -> dict[str, A
     else:
         names = dict(_PRISM_DECLARATION.findall(line))
         if len(names) < len(set(_PRISM_DECLARATION.findall(line))):
-            raise lines.fault("two labels have the same number. Give each its own.")
+            raise lines.fault("two labels have the same number. Give each label its own number.")
         if _PRISM_DECLARATION.sub("", line).strip():
-            raise lines.fault('a label file begins with names such as 0="init" 1="full", or with #DECLARATION.')
+            raise lines.fault('a label file must begin with names such as 0="init" 1="full", or with #DECLARATION.')
     check_marks(path, size, len(names), "labels")
 
     order = {name: index for index, name in enumerate(dict.fromkeys(names.values()))}
@@ -61,7 +61,7 @@ def _storm_declaration(lines: Lines) -> list[str]:
                 if word.upper() == "#END":
                     return names
                 names.append(word)
-    raise lines.fault("#DECLARATION has no #END; put one after the names of the labels.")
+    raise lines.fault("#DECLARATION has no #END. Put one after the names of the labels.")
 
 
 def read_variables(path: Path, numbers: range, encoding: str | None) -> States:
@@ -71,13 +71,16 @@ def read_variables(path: Path, numbers: range, encoding: str | None) -> States:
     heading = lines.next()
     names = [name.strip() for name in heading[1:-1].split(",")]
     if heading[:1] + heading[-1:] != "()" or not all(names) or len(set(names)) < len(names):
-        raise lines.fault("a state file begins with the names of the variables, as in (s,busy).")
+        raise lines.fault("a state file must begin with the names of the variables, as in (s,busy).")
     check_marks(path, size, len(names), "variables")
 
     states = []
     values = []
     for tokens in lines.body(":(,)"):
-        tokens.refuse(tokens.first[tokens.count != len(names) + 1], f"expected a state and {len(names)} value(s).")
+        tokens.refuse(
+            tokens.first[tokens.count != len(names) + 1],
+            f"this line should hold a state and {counted(len(names), 'value')}.",
+        )
         states.append(tokens.indices(tokens.first, size, numbers.start))
         values.append(tokens.numbers(tokens.following()[0], size <= MOST_EXACT_STATES, read=_value))
 

@@ -53,7 +53,7 @@ def last_of_value(tokens: Tokens, first: Array) -> Array:
 def list_form(tokens: Tokens) -> MoveTokens:
     """Locate the moves in lines `from to value`, which may end with the name of an action."""
     first = tokens.first
-    expected = "expected `from to value`, and perhaps an action."
+    expected = "this line should read `from to value`, with an optional action after it."
     tokens.refuse(first[tokens.count < 3], expected)
     last = last_of_value(tokens, first + 2)
     extra_count = first + tokens.count - 1 - last
@@ -75,7 +75,7 @@ def row_form(tokens: Tokens) -> MoveTokens:
     is_unpaired = (~precedes_colon & ~follows_colon) | (is_value & ~has_target)
     lacks_origin = tokens.data[tokens.ends[tokens.first]] == ord(":")
     malformed = np.append(rest[is_unpaired], tokens.first[lacks_origin])
-    tokens.refuse(np.sort(malformed), "expected a state and then pairs `value:to`.")
+    tokens.refuse(np.sort(malformed), "this line should hold a state and then pairs `value:to`.")
 
     values = rest[is_value]
     return MoveTokens(tokens.first[line[is_value]], values + 1, values, values)

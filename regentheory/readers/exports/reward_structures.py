@@ -9,7 +9,7 @@ import numpy as np
 from regentheory.chains.building import values_on_moves
 from regentheory.chains.chain import Chain, RewardArrays
 from regentheory.chains.numbers import MOST_EXACT_STATES, Array, exactly
-from regentheory.errors import notify, quoted
+from regentheory.errors import counted, notify, quoted
 from regentheory.readers.contents import fault, suffix, unpacked_name
 from regentheory.readers.exports.line_formats import MoveTokens, is_by_rows, last_of_value, row_form
 from regentheory.readers.number_arrays import joined
@@ -40,7 +40,9 @@ def _combined(path: Path, name: str, earlier: RewardArrays, later: RewardArrays)
     both_on_states = earlier.rate.any() and later.rate.any()
     both_on_moves = earlier.impulse is not None and later.impulse is not None
     if both_on_states or both_on_moves:
-        raise fault(path, None, f"another file gives the reward {quoted(name)} too. Choose with `rewards=`.")
+        raise fault(
+            path, None, f"another file gives the reward {quoted(name)} too. Name the files to use with `rewards=`."
+        )
     rate = later.rate if later.rate.any() else earlier.rate
     impulse = earlier.impulse if later.impulse is None else later.impulse
     return RewardArrays(rate, impulse, earlier.caveat or later.caveat)
@@ -79,8 +81,8 @@ def _read(path: Path, chain: Chain, encoding: str | None, storm: bool) -> tuple[
         declared = sizes[1]
     elif heading and width and not storm:
         raise lines.fault(
-            f"expected the counts `{size} entries`, for this model's states. "
-            "Name the model's own reward files with `rewards=`."
+            f"the file should begin with the counts `{size} entries`, to match this model's states. Name the model's "
+            "own reward files with `rewards=`."
         )
     elif not heading.isalpha():  # Storm allows a word such as dtmc first
         lines.put_back()
@@ -134,9 +136,9 @@ def _repeated_move_caveat(path: Path, chain: Chain, rows: Array, columns: Array,
         return ""
     move = int(np.argmax(is_ambiguous))
     return (
-        f"The model lists {repeats[move]} moves {chain.show_move(move)}, and {path} does not say which of them "
-        "earns its reward. All of them were taken to earn it, so the result may be too large. If only some do, "
-        "a DRN export has the right mean."
+        f"The model lists {repeats[move]} moves {chain.show_move(move)}, and {path} does not say which of them earns "
+        "its reward. All of them were taken to earn it, so the result may be too large. If only some of them earn it, "
+        "export the model as DRN to get the right mean."
     )
 
 
@@ -147,7 +149,7 @@ def each_once(path: Path, chain: Chain, rows: Array, columns: Array, values: Arr
     if conflicts.any():
         k = np.argmax(conflicts)
         ends = " to ".join(chain.states.show([end]) for end in dict.fromkeys((rows[k], columns[k])))
-        raise fault(path, None, f"the file gives different rewards for state {ends}. Keep one.")
+        raise fault(path, None, f"the file gives different rewards for state {ends}. Keep one of them.")
     return rows[kept], columns[kept], values[kept]
 
 
@@ -155,5 +157,8 @@ def impulses(path: Path, chain: Chain, rows: Array, columns: Array, values: Arra
     """Return the reward on each of the chain's moves, given a list in which no pair of states is repeated."""
     move_rewards = values_on_moves(chain, rows, columns, values, "The reward")
     if lost := np.count_nonzero(values) - np.count_nonzero(move_rewards):
-        notify(f"{path} gives {lost} reward(s) on moves that the model does not have. They are never earned.")
+        notify(
+            f"{path} gives {counted(lost, 'reward')} on moves that the model does not have. Such a reward is never "
+            "earned."
+        )
     return move_rewards

@@ -69,7 +69,7 @@ def _read_heading(lines: Lines) -> tuple[str | None, tuple[int, int] | None]:
             "Fix a strategy and export its chain. A chain's file begins with `states transitions`."
         )
     if len(sizes) != 2:
-        raise lines.fault("a .tra file begins with the counts `states transitions`, or with dtmc or ctmc.")
+        raise lines.fault("a .tra file must begin with the counts `states transitions`, or with dtmc or ctmc.")
     return declared, (check_states(lines.path, lines.number, sizes[0]), sizes[1])
 
 

@@ -64,7 +64,7 @@ class Valuations:
         if not self.problem and self.columns and (incomplete or self.count != self.size):
             self.problem = f"not every state has one value for {min(incomplete, default='them')}"
         if self.problem:
-            notify(f"{self.path}: left out the variables in its comments, since {self.problem}.")
+            notify(f"{self.path}: the variables in its comments were left out, since {self.problem}.")
         if self.problem or not self.columns:
             return States(range(self.size))
 

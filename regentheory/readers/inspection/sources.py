@@ -132,7 +132,9 @@ def inspect(
             return result
 
     if kind or transpose or variables or rewards or at:
-        raise LayoutMismatch(f"This is a log, which takes no {option('kind')}, nor any other option for models.")
+        raise LayoutMismatch(
+            f"This is a log, so {option('kind')} and the other options for models do not apply. Leave them out."
+        )
     options = replace(table_options(), labels=None if labels is None else os.fspath(labels))
     result = _of_log(Log(source, options))
     options.check_used()
@@ -148,7 +150,10 @@ def _is_a_log(source: object, options: TableOptions, model_error: InputError) ->
             is_bare = isinstance(layout, Roles) and not any(layout.variables) and layout.flags is None
     except LayoutMismatch as log_error:
         if has_no_shape_of_model:
-            raise InputError(f"It is no model: {model_error} Nor is it a log: {log_error}") from None
+            raise InputError(
+                f"The input is neither a model nor a log. Reading it as a model gave: {model_error} Reading it as a "
+                f"log gave: {log_error}"
+            ) from None
         return False
     except InputError:
         return has_no_shape_of_model
@@ -175,7 +180,10 @@ def _of_log(log: Log) -> Inspection:
         for code in np.unique(rows.codes).tolist():
             positions[code] = position_of.setdefault(rows.labels[code], len(position_of))
         if len(position_of) > MOST_LOGGED_STATES:
-            raise InputError(f"{log.name}: it has over {MOST_LOGGED_STATES:,} states, too many to sort into classes.")
+            raise InputError(
+                f"{log.name}: the log has over {MOST_LOGGED_STATES:,} states, which is too many to sort into "
+                "communicating classes."
+            )
         visited = positions[rows.codes]
         is_move = rows.continued & rows.entered[1:]
         keys, counts = np.unique((visited[:-1] * MOST_LOGGED_STATES + visited[1:])[is_move], return_counts=True)

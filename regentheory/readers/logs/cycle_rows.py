@@ -62,7 +62,9 @@ class CycleRows:
                     records.choose(name, [k for k in records.free() if key(header.cells[k]) in headings])
             is_replaced = name == "cycle_reward" and self.columns
             if not records.roles.get(name) and not is_replaced:
-                raise InputError(f"{table.name}: no column is headed {name}. Name it with {option('columns')}.")
+                raise InputError(
+                    f"{table.name}: no column is headed {name}. Name that column with {option('columns')}."
+                )
         for name, column in self.columns.items():
             if column in records.free():
                 records.roles[f"{name} (as a total)"] = [column]

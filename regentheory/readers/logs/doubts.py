@@ -140,10 +140,10 @@ class Doubts:
         as_run = option("columns", {"run": records.header.name(*known, column)})
         keep_one = option("where", {records.header.name(column): records.sample[column][0]})
         is_serious = self.unused.stacking_is_serious or not is_mild
-        return ColumnDoubt("run", "tell runs apart", f"Give {as_run}, or keep one value with {keep_one}", is_serious)
+        return ColumnDoubt("run", "tell runs apart", f"give {as_run}, or keep one value with {keep_one}", is_serious)
 
     def _as(self, role: str, column: int, meaning: str, is_serious: bool = True) -> ColumnDoubt:
-        remedy = f"Give {option('columns', {role: self.records.header.name(column)})}"
+        remedy = f"give {option('columns', {role: self.records.header.name(column)})}"
         return ColumnDoubt(role, meaning, remedy, is_serious)
 
     def _as_second_time(self, role: str, column: int) -> ColumnDoubt:
@@ -170,7 +170,7 @@ class Doubts:
         if values is None:
             return None
         if key(heading) in PERIODS and self._refines_time(values):
-            return ColumnDoubt("time", "be a part of the time", "Write the whole time in one column")
+            return ColumnDoubt("time", "be a part of the time", "write the whole time in one column")
         return self._about_numbers(column, values)
 
     def _about_numbers(self, column: int, values: Array) -> ColumnDoubt | None:

@@ -86,7 +86,7 @@ class Flags:
         values = evaluate_as_written(expression, operands, rows)
         if values.dtype == object or not np.isin(values, (0, 1)).all():
             raise InputError(
-                f"{quoted(self.condition)} is no condition, since it has values other than true and false. "
-                "Write one like wait == 0, or name a column."
+                f"{quoted(self.condition)} is not a condition, since it has values other than true and false. Write a "
+                "condition such as wait == 0, or name a column."
             )
         return np.asarray(values == 1)

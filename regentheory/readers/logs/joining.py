@@ -12,7 +12,7 @@ import numpy as np
 
 from regentheory.chains.numbers import Array, objects
 from regentheory.chains.states import Label
-from regentheory.errors import InputError, option
+from regentheory.errors import InputError, counted, option
 from regentheory.readers.logs.lookalikes import advice_for_intervals
 from regentheory.readers.logs.paths import MISSING, REGENERATES, LogRows, PathRows
 from regentheory.readers.logs.timing import Timing
@@ -74,7 +74,10 @@ class Joiner:
             if len(rows.codes):
                 yield rows
         if not self._path_count:
-            raise InputError(f"{self.table.name}: no row has both a state and the times that it needs.")
+            raise InputError(
+                f"{self.table.name}: no row has both a state and the times that it needs. Fill in the empty cells, or "
+                f"name other columns with {option('columns')}."
+            )
         last_stays = self._last_stays(value_names)
         if last_stays is not None:
             yield last_stays
@@ -237,7 +240,10 @@ class Joiner:
         if "duration" in columns:
             tolerance = self.timing.tolerance + 1e-9 * np.abs(columns["end"])
             disagrees = np.abs(lengths - columns["duration"]) > tolerance
-            message = f"the duration is not the end less the start. Correct it, or give {_without('duration')}."
+            message = (
+                "the duration does not equal the end minus the start. Correct the row, or leave the durations out "
+                f"with {_without('duration')}."
+            )
             self._refuse(columns["line"][disagrees], message)
         return lengths
 
@@ -248,7 +254,7 @@ class Joiner:
         lines = columns["line"]
         stated = self._stated_lengths(columns)
         if stated is not None:
-            self._refuse(lines[stated < 0], "the row ends before it starts. Correct it.")
+            self._refuse(lines[stated < 0], "the row ends before it starts. Correct its times.")
             if "time" not in columns:
                 gaps = linked & np.isnan(stated[:-1])
                 self._gaps.add(lines[1:][gaps])
@@ -291,7 +297,7 @@ class Joiner:
             fault = f"the time goes back from {time[row]:.16g} to {time[row + 1]:.16g}."
             if list(timing.roles) == ["time"]:
                 as_duration = option("columns", {"duration": timing.name_of("time")})
-                advice.append(f"If these are the lengths of the rows, give {as_duration}.")
+                advice.append(f"If the column holds the duration of each row, give {as_duration}.")
         else:
             fault = f"the time goes back by {drop / timing.scale:.6g} {timing.unit}."
             if timing.dates.naive and drop <= CLOCK_CHANGE:
@@ -305,7 +311,7 @@ class Joiner:
             "the row starts before the one above has ended.",
             advice_for_intervals(self.timing.records),
             self._advice_for_runs(),
-            f"To go by the starts alone, give {_without(self._length_role())}.",
+            f"To use only the start of each row, give {_without(self._length_role())}.",
         )
         return self.table.fault(line, message)
 
@@ -315,7 +321,9 @@ class Joiner:
     def _advice_for_runs(self) -> str:
         records = self.timing.records
         unused = f" The unused columns are {records.header.show(*records.free())}." if records.free() else ""
-        return f"If the rows are of several runs, name their column with {option('columns', {'run': 'NAME'})}.{unused}"
+        return (
+            f"If the rows come from several runs, name their column with {option('columns', {'run': 'NAME'})}.{unused}"
+        )
 
     def _last_stays(self, value_names: list[str]) -> PathRows | None:
         """Return the last stay of each run whose length is stated, as a pair of rows. None if there is none."""
@@ -343,9 +351,10 @@ class Joiner:
             has_only_ends = "end" in timing.roles and "time" not in timing.roles
             fault = "state or start is not known" if has_only_ends else "state is missing"
             account.leave_out(
-                f"{self._missing_states.count:,} row(s) whose {fault}, the first on {unit} "
+                f"{counted(self._missing_states.count, 'row')} whose {fault}, the first on {unit} "
                 f"{self._missing_states.first_line}",
-                f"The path is broken there, and goes on as another. If NA is a state, give {option('labels', 'text')}.",
+                "The path is broken at each such row, and a new path begins after it. If NA is the name of a state, "
+                f"give {option('labels', 'text')}.",
             )
         if not self._gaps.count:
             return
@@ -362,7 +371,10 @@ class Joiner:
             advice = (
                 f"If each state lasts until the next row, give {option('columns', {'time': timing.name_of('time')})}."
             )
-        gaps = f"{self._gaps.count:,} gap(s) in time break the path, the first before {unit} {self._gaps.first_line}."
+        gaps = (
+            f"the path is broken by {counted(self._gaps.count, 'gap')} in time, the first before {unit} "
+            f"{self._gaps.first_line}."
+        )
         account.note(_sentences(gaps, advice))
 
     def _note_inspections(self) -> None:
@@ -372,8 +384,8 @@ class Joiner:
         if has_only_times and often_repeats and self.steps_are_uneven and self._shortest_step > 0:
             self.table.account.note(
                 "many rows repeat the state at uneven times, as if it was only inspected now and then. Each time was "
-                "taken for the moment at which the state was entered. If the changes fell between inspections, the "
-                "estimates are biased, and a model fitted to panel data is needed instead."
+                "read as the moment at which the state was entered. If the state changed between inspections, the "
+                "estimates are biased, and you should fit a model for panel data instead."
             )
 
 

@@ -22,7 +22,7 @@ def find_log(table: Table, names: Collection[str]) -> Records:
     """Return the rows of the log, one for each state visited. `names` are those in the user's expressions."""
     table.account.layout = "a log"
     if table.headings is None and not table.head:
-        raise LayoutMismatch(f"{table.name}: it is empty. A log has a row for each state visited.")
+        raise LayoutMismatch(f"{table.name}: the table is empty. A log needs a row for each state visited.")
     options = table.options
 
     header = table.header(lambda row: _heading_score(table, row))
@@ -126,7 +126,10 @@ def _bare_column(table: Table) -> Header:
     later_cells = cells[len(cells) // 2 :]
     holds_numbers = 2 * sum(map(_is_value, later_cells)) >= len(later_cells)
     if not holds_numbers and table.unit == "row" and len(set(cells)) == len(cells):
-        raise LayoutMismatch(f"{table.name}: no cell is headed state, and none comes twice. Head the column state.")
+        raise LayoutMismatch(
+            f"{table.name}: no cell is headed state, and no value occurs twice, so this does not look like a log. If "
+            "it is one, put the heading state above the states."
+        )
 
     titles = _count_titles(cells, holds_numbers)
     heading = cells[titles - 1] if titles else ""
@@ -134,8 +137,11 @@ def _bare_column(table: Table) -> Header:
         return Header(rows[titles].line - 1, [""] * (column + 1))
     if role(heading) != "reward":
         if role(heading) in LOG_ROLES:
-            raise LayoutMismatch(f"{table.name}: its one column is {quoted(heading)}; add a column headed state.")
-        table.account.note(f"took {quoted(heading)} for a heading.")
+            raise LayoutMismatch(
+                f"{table.name}: its one column is {quoted(heading)}, which does not hold states. Add a column headed "
+                "state."
+            )
+        table.account.note(f"{quoted(heading)} was read as a heading, and not as a state.")
     return rows[titles - 1]
 
 

@@ -133,12 +133,12 @@ class Log:
         elif self.question.average is not None:
             self.average = "rows"
             if self.question.average == "time" and not roles.timing.roles:
-                self.account.note(f"it has no times, so {option('average', 'time')} counts each row as one step.")
+                self.account.note(f"the log has no times, so {option('average', 'time')} counts each row as one step.")
         if self.timed and joiner.steps_are_uneven and roles.may_hold_observations(unheaded=origin == "series"):
             self.account.note(
-                "each value was taken for a level that lasts as long as its row, and was averaged over time. If each "
-                f"row is one observation, such as a customer's wait, give {option('average', 'rows')}. To confirm "
-                f"the average over time, give {option('average', 'time')}."
+                "each value was averaged over time, as a level that lasts as long as its row. If each row is one "
+                f"observation, such as a customer's wait, give {option('average', 'rows')}. To confirm the average "
+                f"over time, give {option('average', 'time')}."
             )
         return stored
 

@@ -101,17 +101,17 @@ def _check_survival_table(records: Records) -> None:
         f"and in {header.show(outcome)} whether it failed"
     )
     remedy = (
-        "For the mean life at a constant failure rate, write two rows for each unit under run,time,state: 1,0,ok and "
-        f"then 1,120,failed, or 1,120,ok if it was censored at 120. Then give {option('target', 'failed')}. "
-        "For units that wear out, use survival analysis."
+        f"For the mean life at a constant failure rate, give {option('target', 'failed')} and a log headed "
+        "run,time,state with two rows for each unit, such as 1,0,ok and 1,120,failed (or 1,120,ok if it was "
+        "censored). For units that wear out, use survival analysis."
     )
     if is_certain and not records.explicit:
         raise LayoutMismatch(
-            f"{records.table.name}: it looks {looks}. A log has a row for each state visited. {remedy} If the rows are "
-            f"a log after all, name its columns, as in {option('columns', {'state': header.name(outcome)})}."
+            f"{records.table.name}: the table looks {looks}. {remedy} If the rows are a log of states after all, name "
+            f"its columns, as in {option('columns', {'state': header.name(outcome)})}."
         )
     if is_certain or role(headings[outcome]) != "state":
-        records.account.note(f"read its rows as the steps of a path, though it looks {looks}. {remedy}")
+        records.account.note(f"the rows were read as the steps of a path, though the table looks {looks}. {remedy}")
 
 
 def _has_runs_of_several_rows(records: Records) -> bool:
@@ -206,19 +206,19 @@ def _check_customers(records: Records) -> None:
     if arrivals:
         as_sum = option("columns", {"departure": _departure_as_sum(records, end, others, spans)})
         remedy = (
-            f"Add a column headed departure, or give it as a sum, as in {as_sum}: the start of service plus its "
-            "length. The arrival plus the service will do only if nobody waits."
+            f"Add a column headed departure, or give the start of service plus its length, as in {as_sum} (the "
+            "arrival can stand for the start only if nobody waits)."
         )
     else:
         remedy = f"Add a column headed arrival, or name it with {option('columns', {'arrival': 'NAME'})}."
     if spans:
         reward = option("columns", {"reward": header.name(spans[0])})
-        remedy += f" To average one column without it, give {reward} and {option('average', 'rows')}."
+        remedy += f" To average one column instead, give {reward} and {option('average', 'rows')}."
     elif others:
         remedy += f" If each row is a change of state, give {option('columns', {'time': header.name(end)})}."
     raise LayoutMismatch(
-        f"{records.table.name}: it looks like a row for each customer, with the {known} in {quoted(header.cells[end])} "
-        f"but no {lacking}, so it does not show when the system was empty. {remedy}"
+        f"{records.table.name}: the table seems to have a row for each customer, with the {known} in "
+        f"{quoted(header.cells[end])} but no {lacking}, so it does not show when the system was empty. {remedy}"
     )
 
 

@@ -133,7 +133,9 @@ class Roles:
         records.propose("run", lambda heading: role(heading) == "run")
         records.propose("state", lambda heading: log_role(heading) == "state")
         if not records.sample[0]:
-            raise InputError(f"{self.table.name}: there is no row under the headings. A log has one for each state.")
+            raise InputError(
+                f"{self.table.name}: there is no row under the headings. A log needs a row for each state visited."
+            )
         self._propose_moves()
         propose_times(records)
 
@@ -149,7 +151,9 @@ class Roles:
         if left[1:] == entered[:-1] and 2 * len(set(entered)) <= len(entered):
             records.roles["state left"] = origins
             records.roles["state"] = destinations
-            records.account.note(f"the path begins in {quoted(entered[0])}, which its first move enters.")
+            records.account.note(
+                f"the path begins in {quoted(entered[0])}, which is the state that its first move enters."
+            )
 
     def _state_without_heading(self) -> list[int]:
         """Return the state's column when no heading names it, or no column if the question needs no state."""
@@ -202,10 +206,10 @@ class Roles:
         advice = [
             advice_for_events(records),
             advice_for_intervals(records),
-            f"For a log of states, name the columns as in {state}, where a+b makes a vector of two columns.",
-            f"To average one column, name it as in {values}.",
-            f"For a row or a column for each run, give {option('runs', 'rows')} or {option('runs', 'columns')}.",
-            f"If the cells were cut wrongly, name the {option('separator')} and {option('decimal')}.",
+            f"Name the columns of a log as in {state} (a+b joins two columns into a vector state), or average one "
+            f"column with {values}.",
+            f"If each row or each column is a run, give {option('runs', 'rows')} or {option('runs', 'columns')}.",
+            f"If the cells were split wrongly, give {option('separator')} and {option('decimal')}.",
         ]
         columns = header.show(*range(len(records.sample)))
         return LayoutMismatch(
@@ -245,7 +249,9 @@ class Roles:
         advice = f"If the log has no state, give {option('columns', {'state': 'none'})}."
         if content(self.records, column) == "number" and not self.timing.timed:
             advice += f" If the column holds weights, give {option('columns', {'duration': name})}."
-        self.records.account.note(f"took the column {header.show(column)} for the state, as no other is left. {advice}")
+        self.records.account.note(
+            f"the column {header.show(column)} was read as the state, because it is the only unused column. {advice}"
+        )
 
     def _value_columns(self) -> dict[str, int]:
         """Find the columns that expressions use, and enter each one that is free as a role of its own."""
@@ -334,7 +340,7 @@ class Roles:
         columns = self.records.roles.get("run", [])
         if len(columns) != 1 or not names_each_run_once(self.records.sample[columns[0]]):
             return False
-        self.table.account.note("each run is named only once, so it was taken to last until the next name.")
+        self.table.account.note("each run is named only once, so a run was assumed to last until the next name.")
         return True
 
     def _sample_runs(self) -> Array:

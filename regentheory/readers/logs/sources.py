@@ -8,7 +8,7 @@ import numpy as np
 
 from regentheory.chains.numbers import Array
 from regentheory.chains.states import States, as_label
-from regentheory.errors import InputError, listing, option, quoted
+from regentheory.errors import InputError, counted, listing, noun_for, option, quoted
 from regentheory.readers.logs.customers.headings import CIW_COLUMNS, customers_header
 from regentheory.readers.logs.cycle_rows import cycles_header
 from regentheory.readers.logs.flags import heads_flags
@@ -76,11 +76,13 @@ def _table_of_sequence(
         table = _table_of_paths(name, items, options, written)
         if _seems_to_hold_times(items):
             table.account.note(
-                f"each row was taken for a run. If the array holds times and states, give {_TIME_AND_STATE}. "
-                f"To confirm that the rows are runs, give {option('runs', 'rows')}."
+                f"each row was read as a run. If the array holds times and states, give {_TIME_AND_STATE}. To confirm "
+                f"that the rows are runs, give {option('runs', 'rows')}."
             )
         elif isinstance(items, np.ndarray) and len(items) > len(items[0]) and question.expects_runs:
-            table.account.note(f"each row was taken for a run. If the columns are, give {option('runs', 'columns')}.")
+            table.account.note(
+                f"each row was read as a run. If each column is a run, give {option('runs', 'columns')}."
+            )
         return table, "table"
     if options.columns or options.where:
         return _table_by_position(name, items, options, written), "table"
@@ -184,7 +186,7 @@ def _table_of_runs(name: str, runs: Sequence[Any], options: TableOptions) -> Tab
     stacked = replace(next(iter(tables.values())), blocks=blocks, filtered={len(headings)})
     empty_runs = [position for position in range(1, len(runs) + 1) if position not in tables]
     if empty_runs:
-        stacked.account.leave_out(f"the empty run(s) {listing(empty_runs)} of the list")
+        stacked.account.leave_out(f"the empty {noun_for(len(empty_runs), 'run')} {listing(empty_runs)} of the list")
     return stacked
 
 
@@ -242,7 +244,7 @@ def _table_of_paths(name: str, paths: Rows, options: TableOptions, written: bool
         states = [state for path in paths for state in path]
     runs = np.repeat(np.arange(len(paths)), [len(path) for path in paths])
     table = typed_table(name, [("run", ValueColumn(runs)), ("state", column_of(states, written))], options)
-    table.account.remark(f"{len(paths):,} path(s), one after another")
+    table.account.remark(f"{counted(len(paths), 'path')}, one after another")
     table.derived = True
     return table
 
@@ -257,9 +259,9 @@ def _table_by_position(name: str, items: Rows, options: TableOptions, written: b
         for number, item in enumerate(items, 1):
             if len(item) != length:
                 raise InputError(
-                    f"{name}, row {number}: it has {len(item)} cells, and the first has {length}. With "
-                    f"{option('columns')} every row needs the same number. For a list of paths give "
-                    f"{option('runs', 'rows')}."
+                    f"{name}, row {number}: this row has {len(item)} cells, and the first has {length}. With "
+                    f"{option('columns')}, every row needs the same number of cells. If each row is a separate path, "
+                    f"give {option('runs', 'rows')}."
                 )
 
     given = [*(name for names in options.columns.values() for name in names), *options.where]
@@ -283,5 +285,5 @@ def _table_by_position(name: str, items: Rows, options: TableOptions, written: b
     if are_columns:
         table.account.remark(f"each of the {len(items)} arrays is a column")
     elif could_be_columns:
-        table.account.note(f"each of its {len(items)} lists was taken for a row. If they are columns, pass a dict.")
+        table.account.note(f"each of its {len(items)} lists was read as a row. If they are columns, pass a dict.")
     return table

@@ -162,19 +162,29 @@ class StateRows:
         account = self.table.account
         is_file = self.table.headings is None
         if is_file and word.casefold() in ("state", self.records.header.cells[position].casefold()):
-            raise self.table.fault(line, "the headings come again. Tell runs apart by a run column.")
+            raise self.table.fault(
+                line,
+                "the headings come again in this row. If the file holds several runs, keep only the first row of "
+                "headings, and add a column headed run.",
+            )
         if self.table.spelling.as_text:
             return
 
         sample = self.records.sample[position]
         if _LIKE_CENSORING.fullmatch(word):
             account.note(
-                f"read {quoted(word)} as a state. If it only marks where a run was cut short, repeat the state above."
+                f"{quoted(word)} was read as a state. If it only marks where a run was cut short, replace it with the "
+                "state in the row above."
             )
         elif _LIKE_A_GAP.fullmatch(word) and "+" not in sample:  # Beside "+", the word "-" is surely a state.
-            account.note(f"read {quoted(word)} as a state. If it marks a missing value, write NA or nothing instead.")
+            account.note(
+                f"{quoted(word)} was read as a state. If it marks a missing value, write NA or leave the cell empty."
+            )
         elif word[:1].isalpha() and sample.count(word) < 2 and _are_mostly_numbers(set(sample)):
-            account.note(f"read {quoted(word)} on {self.table.unit} {line} as a state, among numbers.")
+            account.note(
+                f"{quoted(word)} on {self.table.unit} {line} was read as a state, although other states are numbers. "
+                "If it is a mistake, correct the cell."
+            )
         if is_file or self.table.derived:
             self._labels.note_near_twins(self._checked_words)
 

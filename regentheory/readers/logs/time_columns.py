@@ -112,7 +112,7 @@ def propose_unit_column(records: Records, runs: Array, states_repeat: bool) -> N
     records.roles[chosen] = found
     other = "duration" if chosen == "time" else "time"
     records.account.note(
-        f"took the column {quoted(heading)} for the {chosen} of each row. If it is the {other}, give "
+        f"the column {quoted(heading)} was read as the {chosen} of each row. If it is the {other}, give "
         f"{option('columns', {other: heading})}."
     )
 
@@ -173,8 +173,8 @@ class TimeColumns:
             return dict.fromkeys(plain, 1.0), 1.0, first_stated
         if "date" in self.kinds.values() and {"time", "end"} & set(plain):
             raise InputError(
-                f"{self.table.name}: one of the start and the end holds dates, and the other does not. "
-                "Write both in the same way."
+                f"{self.table.name}: the start and the end are written in different ways, since only one of them "
+                "holds dates. Write both as dates, or both as numbers."
             )
         options.use("time_unit")
         unit = options.time_unit or (stated[plain[0]] if all_are_plain else None) or "hours"

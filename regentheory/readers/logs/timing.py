@@ -151,8 +151,9 @@ class Timing(TimeColumns):
         if not is_first.all() and np.array_equal(duration > 0, ~is_first):
             name = self.name_of("duration")
             raise InputError(
-                f"{self.table.name}: only the first {quoted(name)} is zero or empty, so each may be the time since the "
-                f"row above. If so, move the column up a row. If not, give {option('columns', {'duration': name})}."
+                f"{self.table.name}: only the first {quoted(name)} is zero or empty, so each value may be the time "
+                "since the row above. In that case, move the column up by one row. If each value is the duration of "
+                f"its own row, give {option('columns', {'duration': name})}."
             )
 
     def uneven_steps(self, line: object) -> InputError:
@@ -160,6 +161,6 @@ class Timing(TimeColumns):
         name = self.name_of("time")
         return self.table.fault(
             line,
-            f"{name} does not go on by even steps. If it starts again with each run, add a column headed run. "
-            f"If it is the time at which each state was entered, give {option('columns', {'time': name})}.",
+            f"{name} does not advance by even steps. If it starts again with each run, add a column headed run. If it "
+            f"is the time at which each state was entered, give {option('columns', {'time': name})}.",
         )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from regentheory.chains.numbers import Array
-from regentheory.errors import InputError, option
+from regentheory.errors import InputError, noun_for, option
 from regentheory.readers.logs.time_columns import TIME_ROLES, changes_within_runs, content, sample_numbers
 from regentheory.readers.tables.cells import UNCOMPUTED, is_missing
 from regentheory.readers.tables.headings import PERIODS, ROW_NUMBERS, key
@@ -66,7 +66,7 @@ class UnusedColumns:
         for column in records.free():
             heading = records.header.cells[column]
             if UNCOMPUTED in records.sample[column]:
-                remedy = "Recalculate the workbook and save it"
+                remedy = "recalculate the workbook and save it"
                 self.report(column, ColumnDoubt("state", "hold formulas with no saved value", remedy))
                 continue
             step = _counting_step(records, column, runs)
@@ -81,7 +81,7 @@ class UnusedColumns:
             elif heading or any(records.sample[column]):
                 harmless.append(column)
         if harmless:
-            records.account.leave_out(f"the column(s) {records.header.show(*harmless)}")
+            records.account.leave_out(f"the {noun_for(len(harmless), 'column')} {records.header.show(*harmless)}")
 
     def expect_constant(self, column: int, late_doubt: LateDoubt, across_runs: bool = False) -> None:
         """Watch a column that is harmless only as long as it is constant within each run, or even `across_runs`."""
@@ -92,11 +92,11 @@ class UnusedColumns:
         records = self.records
         shown = records.header.show(column)
         if not doubt.is_serious or self._is_decided(doubt.role):
-            records.account.leave_out(f"the column {shown}", f"It may {doubt.meaning}. {doubt.remedy}, if so.")
+            records.account.leave_out(f"the column {shown}", f"It may {doubt.meaning}. In that case, {doubt.remedy}.")
             return
         raise InputError(
-            f"{records.table.name}: the column {shown} may {doubt.meaning}, which would change the answer. "
-            f"{doubt.remedy}, if so. To leave the column out, give {self._confirmation(doubt.role)}."
+            f"{records.table.name}: the column {shown} may {doubt.meaning}, which would change the answer. In that "
+            f"case, {doubt.remedy}. To leave the column out, give {self._confirmation(doubt.role)}."
         )
 
     def _is_decided(self, role: str) -> bool:
@@ -135,10 +135,8 @@ class UnusedColumns:
         heading = key(self.records.header.cells[column])
         if heading in PERIODS:
             return  # The hour or the weekday starts again on one path.
-        meaning = (
-            f"count the rows of several runs or variables, since it starts again on {self.records.table.unit} {line}"
-        )
-        remedy = "Give each variable a file of its own, or add a column headed run"
+        meaning = f"count the rows of several runs or variables (it starts again on {self.records.table.unit} {line})"
+        remedy = "give each variable a file of its own, or add a column headed run"
         self.report(column, ColumnDoubt("run", meaning, remedy, heading in ROW_NUMBERS and self.stacking_is_serious))
 
     def finish(self) -> None:

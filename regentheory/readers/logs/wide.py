@@ -131,5 +131,5 @@ def _doubt_about_period(records: Records, column: int) -> PossibleMeaning | None
     states = {cell for state_column in records.roles["state"] for cell in records.sample[state_column]}
     is_period = key(records.header.cells[column]) in ("baseline", "initial", "start", "final", "end")
     if cells and cells <= states and (is_period or not any(map(is_number, cells))):
-        return PossibleMeaning("hold states too", "Head it like the others")
+        return PossibleMeaning("hold states too", "give it a heading like those of the other columns of states")
     return None

@@ -91,8 +91,9 @@ def _refuse_incomplete(table: Table) -> None:
     if not cells & set(filter(None, header.cells)):
         end = "to" if "from" in map(role, header.cells) else "from"
         raise LayoutMismatch(
-            f"{table.name}: the edge list has no column headed {end}, among {header.show(*range(len(header.cells)))}. "
-            f"Add it, or name it with {option('columns', {end: 'NAME'})}."
+            f"{table.name}: the edge list has no column headed {end}. Its columns are "
+            f"{header.show(*range(len(header.cells)))}. Add the missing column, or name it with "
+            f"{option('columns', {end: 'NAME'})}."
         )
 
 
@@ -112,8 +113,9 @@ def model_edges(table: Table, header: Header, kind: str | None) -> tuple[Written
     kind_is_unknown = kind is None and heading_kind is None
     if suggests_times and (kind == "ctmc" or (kind_is_unknown and _are_neither_probabilities_nor_generator(entries))):
         raise InputError(
-            f"{table.name}: the column {quoted(heading)} seems to hold times, and a rate is 1 over the mean time. "
-            f"Write each as in 1/10; if they are rates already, give {option('columns', {'value': heading})}."
+            f"{table.name}: the column {quoted(heading)} seems to hold times, but a CTMC needs rates. Replace each "
+            "mean time by its reciprocal, such as 1/10 for 10. If the values are rates already, give "
+            f"{option('columns', {'value': heading})}."
         )
     if kind is None and heading_kind == "rates" and len(entries.rows) > len(entries.states) and _sum_to_one(entries):
         table.account.note(
@@ -146,8 +148,8 @@ def _note_states_stranded_by_filter(records: Records, entries: Entries) -> None:
                 stranded.add(state)
     if stranded:
         table.account.note(
-            f"no move out of {entries.states.show(sorted(stranded))} is left, though other rows list some. "
-            f"Check {option('where')}, whose rows must be complete by themselves."
+            f"no move out of {entries.states.show(sorted(stranded))} is left after {option('where')}, although the "
+            "other rows list some. Check that the rows that it keeps make a complete model."
         )
 
 
@@ -171,7 +173,9 @@ def _records_with_ends(table: Table, header: Header, roles: Iterable[str]) -> Re
             records.propose(end, lambda cell: meaning(cell) == end)  # noqa: B023
     for end in ("from", "to"):
         if not records.roles.get(end):
-            raise InputError(f"{table.name}: no column is the {end}. Name it with {option('columns', {end: 'NAME'})}.")
+            raise InputError(
+                f"{table.name}: no column is headed {end}. Name that column with {option('columns', {end: 'NAME'})}."
+            )
     return records
 
 
@@ -194,8 +198,10 @@ def _find_value(records: Records, preferences: Sequence[tuple[str, ...]], may_co
         wanted = " or ".join(dict.fromkeys(name for names in preferences for name in names))
         remedy = f"Name it with {option('columns', {'value': 'NAME'})}."
         if not others:
-            remedy = f"Add it. Or, to count the rows as observed moves, give {option('kind', 'weights')}."
-        raise InputError(f"{records.table.name}: beside from and to, one column must be headed {wanted}. {remedy}")
+            remedy = f"Add that column, or give {option('kind', 'weights')} to count each row as one observed move."
+        raise InputError(
+            f"{records.table.name}: besides from and to, an edge list needs one column headed {wanted}. {remedy}"
+        )
     records.roles["value"] = others
 
 
@@ -239,7 +245,7 @@ def _read_moves(records: Records) -> WrittenMatrix:
     def doubt(column: int) -> PossibleMeaning | None:
         units = {str(cell) for cell in distinct_cells[column]} - {"", *DASHES}
         if len(units) > 1 and all(map(_TIME_UNIT.fullmatch, units)):
-            return PossibleMeaning("give the values different units", "Convert them to one")
+            return PossibleMeaning("give the values different units", "convert the values to one unit")
         groups = joined(codes[column])
         pairs_by_group = joint_codes([pairs, groups])
         separates_repeated_moves = pairs_by_group.max() > pairs.max()
@@ -251,8 +257,8 @@ def _read_moves(records: Records) -> WrittenMatrix:
             return None
         first = next(iter(distinct_cells[column]))
         return PossibleMeaning(
-            "tell several models apart, as the same move is listed for more than one of its values",
-            f"Keep one with {option('where', {records.header.name(column): first})}",
+            "tell several models apart (the same move is listed for more than one of its values)",
+            f"keep one model, as in {option('where', {records.header.name(column): first})}",
         )
 
     records.close(doubt)
@@ -317,7 +323,10 @@ class _MoveCollector:
             distinct, ends = np.unique(numbers, return_inverse=True)
             states = States(distinct)
         if len(states) > MOST_STATES:
-            raise InputError(f"{self.table.name}: a model may have {MOST_STATES:,} states.")
+            raise InputError(
+                f"{self.table.name}: the model has {len(states):,} states, but the limit is {MOST_STATES:,}. Use a "
+                "smaller model."
+            )
         values = self.values if len(states) <= MOST_EXACT_STATES else [*map(floats, self.values)]
         origins, targets = np.split(ends, 2)
         return Entries(states, origins, targets, joined(values))

@@ -78,7 +78,9 @@ def _indexed_matrix(frame: "pandas.DataFrame", table: Table) -> WrittenMatrix:
     )
     for labels in (row_labels, column_labels):
         if (label := States(labels).repeated()) is not None:
-            raise InputError(f"{table.name}: the label {show_label(label)!r} names two states. Make them distinct.")
+            raise InputError(
+                f"{table.name}: the label {show_label(label)!r} names two states. Give each state its own label."
+            )
 
     row_states = States(row_labels)
     row_of_column = [row_states.find(label) for label in column_labels]
@@ -96,7 +98,9 @@ def _indexed_matrix(frame: "pandas.DataFrame", table: Table) -> WrittenMatrix:
     lone_columns = [label for label, row in zip(column_labels, row_of_column, strict=True) if row is None]
     if len(lone_rows) > 1 or (lone_rows and lone_columns and not _are_sums(frame, lone_rows[0], lone_columns)):
         unmatched = listing(map(show_label, lone_columns or lone_rows))
-        raise InputError(f"The columns {unmatched} do not each match a row. Give rows and columns the same labels.")
+        raise InputError(
+            f"The columns {unmatched} do not each match a row. Give the rows and the columns the same labels."
+        )
     states = States([*row_labels, *lone_columns], as_text=as_text)
     state_of_column = np.array(
         [states.index(label) if row is None else row for label, row in zip(column_labels, row_of_column, strict=True)]

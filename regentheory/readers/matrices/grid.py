@@ -41,7 +41,10 @@ class Grid:
             height += int(np.count_nonzero(sizes))
             width = max(width, int(sizes.max(initial=0)))
             if height * width > MOST_CELLS:
-                raise InputError(f"{table.name}: a matrix may have {MOST_CELLS:,} cells. Use an edge list or .npz.")
+                raise InputError(
+                    f"{table.name}: a matrix may have at most {MOST_CELLS:,} cells. Save the model as an edge list or "
+                    "an .npz file."
+                )
             texts = map(tidy, chain.from_iterable(compress(rows, sizes)))
             cells.append(np.fromiter(map(code_of_text.__getitem__, texts), np.int32))
             lines.append(numbers[sizes > 0])

@@ -12,7 +12,7 @@ import numpy as np
 from regentheory.chains.building import Entries
 from regentheory.chains.numbers import MOST_EXACT_STATES, Array
 from regentheory.chains.states import States, parse_label
-from regentheory.errors import listing, option, quoted
+from regentheory.errors import listing, noun_for, option, quoted
 from regentheory.readers.matrices.grid import Grid
 from regentheory.readers.matrices.margins import WrittenMatrix
 from regentheory.readers.tables.cells import COMPLEMENTS, DASHES, UNCOMPUTED, are_units, is_number, is_total
@@ -202,8 +202,8 @@ def _refuse_stacked_matrices(layout: _Layout) -> None:
         separates_repeats = len(set(zip(groups, row_labels, strict=True))) == len(row_labels)
         if is_word(heading) and heading not in states and separates_repeats:
             raise LayoutMismatch(
-                f"{layout.place}: the rows come again for each value in the column {quoted(heading)}. Keep one matrix "
-                f"with {option('where', {heading: groups[0]})}."
+                f"{layout.place}: the table holds a separate matrix for each value in the column {quoted(heading)}. "
+                f"Keep one matrix, as in {option('where', {heading: groups[0]})}."
             )
 
 
@@ -228,8 +228,9 @@ def _refuse_unlabelled_rows(layout: _Layout) -> None:
             return
     lines = listing(grid.lines[layout.body[~has_label]].tolist())
     raise LayoutMismatch(
-        f"{grid.table.name}: the row(s) on {grid.table.unit} {lines} have no label. Delete them if they hold "
-        "something else, such as standard deviations, or give each the label of its state."
+        f"{grid.table.name}: some rows have no label (see {noun_for((~has_label).sum(), grid.table.unit)} {lines}). "
+        "Delete them if they hold something else, such as standard deviations. Otherwise give each the label of its "
+        "state."
     )
 
 
@@ -250,8 +251,8 @@ def _refuse_unmatched_words(layout: _Layout) -> None:
 
 def _label_mismatch(layout: _Layout, labels: list[str]) -> LayoutMismatch:
     return LayoutMismatch(
-        f"{layout.place}: {listing(map(quoted, labels))} must each label one row and one column. "
-        "Give rows and columns the same labels, each once."
+        f"{layout.place}: {listing(map(quoted, labels))} must each label one row and one column. Give the rows and "
+        "the columns the same labels, and use each label once."
     )
 
 
@@ -285,7 +286,9 @@ def _read_matrix(layout: _Layout, rows: Array, key: LabelKey) -> WrittenMatrix:
     has_empty_corner = not grid.filled[layout.heading_row, layout.label_column]
     may_be_bare = has_empty_corner and all(map(is_number, layout.row_labels)) and not rowless
     if may_be_bare and not grid.filled[body[: len(matched)], matched].any():
-        table.account.note("took the first row and column for labels. If they are values, write 0 in the corner.")
+        table.account.note(
+            "the first row and column were read as labels. If they hold values, write 0 in the top left cell."
+        )
 
     # A row or column without a label gets a distinct run of spaces, until it is found to hold sums or is refused.
     names = iter(grid.labels([state.label for state in states if state.label], layout.heading_row))
@@ -305,7 +308,7 @@ def _columns_without_rows(layout: _Layout, matched: list[int]) -> list[int]:
     remarks = [k for k in others if _are_remarks(grid.cells(layout.body, k), k in headings, has_formulas)]
     if remarks:
         shown = listing(quoted(headings[k]) if k in headings else f"number {k + 1}" for k in remarks)
-        grid.table.account.leave_out(f"the column(s) {shown}")
+        grid.table.account.leave_out(f"the {noun_for(len(remarks), 'column')} {shown}")
     return [k for k in others if k not in remarks]
 
 
@@ -341,6 +344,8 @@ def note_short_rows(grid: Grid, rows: Array, columns: Array) -> None:
         return
     line = grid.lines[short_rows[0]]
     if table.separator == " ":
-        raise table.fault(line, "the row is short, and spaces do not show which cell is empty. Write 0.")
+        raise table.fault(
+            line, "the row is short, and spaces do not show which cell is empty. Write 0 in each empty cell."
+        )
     if table.separator:
-        table.account.note(f"took the cells missing at the end of line {line} for 0.")
+        table.account.note(f"the cells missing at the end of line {line} were read as 0.")

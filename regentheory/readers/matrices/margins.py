@@ -117,8 +117,8 @@ def _with_complements(matrix: WrittenMatrix, account: Account) -> WrittenMatrix:
             if not is_symbolic(values[k]) and values[k] < 0:
                 raise InputError(
                     f"{account.source}: {mark} stands for the rest of row {states.show([rows[k]])}, but the other "
-                    f"entries sum to {float(others[rows[k]]):.6g}. Correct them; "
-                    f"for rates give {option('kind', 'ctmc')}."
+                    f"entries sum to {float(others[rows[k]]):.6g}. Correct those entries. If they are rates, give "
+                    f"{option('kind', 'ctmc')}."
                 )
         account.remark(f"{mark} is {whole} less the rest of its row")
     return matrix.with_values(values)
@@ -219,7 +219,10 @@ def _two_sided_margin(
         # Any weights make a model, so wrong totals would go unnoticed. A grand total is the largest entry.
         corner = values[(rows == state) & (columns == state)].sum()
         if kind == "weights" and corner >= values.max():
-            raise InputError(f"{account.source}: {problem}. Correct them or delete them. If it is a state, rename it.")
+            raise InputError(
+                f"{account.source}: {problem}. If they are totals, correct them or delete them. If they belong to a "
+                "state, rename that state."
+            )
         account.note(f"{problem}, so they were read as a state.")
     return None
 
@@ -252,9 +255,15 @@ def _with_absorbing_rows(matrix: WrittenMatrix, kind: str | None, account: Accou
     absorbing_states = np.flatnonzero(is_absorbing)
     for state in absorbing_states.tolist():
         if not show_label(states[state]).strip():
-            raise InputError(f"{account.source}: a column has no label, and holds no sums. Label it, or delete it.")
+            raise InputError(
+                f"{account.source}: a column has no label, and does not hold the sums of the rows. Label it, or "
+                "delete it."
+            )
     if len(absorbing_states):
-        account.note(f"{listing(map(matrix.show, absorbing_states.tolist()))} has no row of moves, so it is absorbing.")
+        account.note(
+            f"the table has no row of moves for {listing(map(matrix.show, absorbing_states.tolist()))}. Each such "
+            "state was made absorbing."
+        )
 
     # An absorbing state of a DTMC needs a loop with probability 1, whereas one of a CTMC needs no entry.
     if is_generator or not len(absorbing_states):

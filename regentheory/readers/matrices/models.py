@@ -85,4 +85,7 @@ def _note_repeats(entries: Entries, account: Account) -> None:
     repeated = first_repeated_pair(entries.rows, entries.columns, len(entries.states))
     if repeated is not None:
         origin, target = (entries.states.show([end]) for end in repeated)
-        account.note(f"added up the values of moves that are listed more than once, as from {origin} to {target}.")
+        account.note(
+            f"some moves are listed more than once, such as the move from {origin} to {target}. Their values were "
+            "added up."
+        )

@@ -13,7 +13,7 @@ import numpy as np
 from regentheory.chains.building import Entries
 from regentheory.chains.numbers import MOST_EXACT_STATES, Array
 from regentheory.chains.states import States
-from regentheory.errors import InputError, listing, option, quoted
+from regentheory.errors import InputError, counted, listing, option, quoted
 from regentheory.readers.matrices.edges import bare_edges
 from regentheory.readers.matrices.grid import Grid
 from regentheory.readers.matrices.labelled import is_word, labelled_matrix, note_short_rows
@@ -41,11 +41,11 @@ def find_matrix(table: Table) -> Callable[[], WrittenMatrix]:
 
     body = rows[starts[-1] :]
     raise LayoutMismatch(
-        f"{table.place(grid.lines[body[0]])}: the table from here has {len(body)} row(s) and "
-        f"{len(grid.columns(body))} column(s). Give a square matrix, with 0 in any empty row or column, or an edge "
-        f"list headed from,to,probability or from,to,rate. For other headings give "
-        f"{option('columns', {'from': 1, 'to': 2, 'value': 3})}. If the cells were cut wrongly, name the "
-        f"{option('separator')} and {option('decimal')}."
+        f"{table.place(grid.lines[body[0]])}: the table that begins here has {counted(len(body), 'row')} and "
+        f"{counted(len(grid.columns(body)), 'column')}, so it is not a square matrix. Write 0 in any empty row or "
+        f"column, or give {option('separator')} and {option('decimal')} if the cells were split wrongly. If it is an "
+        "edge list, head it from,to,probability or from,to,rate, or give "
+        f"{option('columns', {'from': 1, 'to': 2, 'value': 3})}."
     )
 
 
@@ -104,8 +104,8 @@ def _fewer_labels(grid: Grid, rows: Array) -> Callable[[], WrittenMatrix] | None
     if _is_edge_list(grid, rows, columns):
         if top_may_be_labels:
             raise LayoutMismatch(
-                f"{table.name}: this may be an edge list, or a matrix under its labels. "
-                "Head it from,to,rate or from,to,probability, or label the rows too."
+                f"{table.name}: this may be an edge list, or a matrix with labels only on its columns. For an edge "
+                "list, add the headings from,to,rate or from,to,probability. For a matrix, label the rows too."
             )
         return partial(bare_edges, table, grid.lines[rows], [grid.cells(rows, column) for column in columns])
 
@@ -128,7 +128,9 @@ def _fewer_labels(grid: Grid, rows: Array) -> Callable[[], WrittenMatrix] | None
             _refuse_empty_label_column(grid, rows, columns[0])
         read = partial(_read_matrix, grid, rows[1:], columns, top_row)
         may_be_values = any(map(is_number, top_row)) or table.separator == " "
-        return _with_notice(table, "took the first row for labels.", read) if may_be_values else read
+        return (
+            _with_notice(table, "the first row was read as the labels of the states.", read) if may_be_values else read
+        )
 
     # Labels beside the rows. A comment above them may list the columns in another order.
     if has_extra_column and _are_names(left_column) and (len(left_column) > 1 or not is_number(left_column[0])):
@@ -138,7 +140,11 @@ def _fewer_labels(grid: Grid, rows: Array) -> Callable[[], WrittenMatrix] | None
             value_columns = value_columns[[comment.index(cell) for cell in left_column]]
         read = partial(_read_matrix, grid, rows, value_columns, left_column)
         may_be_values = any(map(is_number, left_column))
-        return _with_notice(table, "took the first column for labels.", read) if may_be_values else read
+        return (
+            _with_notice(table, "the first column was read as the labels of the states.", read)
+            if may_be_values
+            else read
+        )
 
     # The words did not fit as labels, so they are parameters after all.
     if square is not None and (has_words_on_left or len(rows) == len(columns) == 2):
@@ -225,7 +231,10 @@ def _read_matrix(grid: Grid, rows: Array, columns: Array, names: list[str] | Non
     if names is not None:
         states = States(grid.labels(names, rows[0]), as_text=grid.table.spelling.as_text)
         if states.repeated() is not None:
-            raise InputError(f"{grid.table.name}: among {listing(map(quoted, names))}, two labels name one state.")
+            raise InputError(
+                f"{grid.table.name}: two labels name one state, among {listing(map(quoted, names))}. Give each state "
+                "its own label."
+            )
 
     state_without_row = next((k for k, name in enumerate(names or ()) if is_total(name)), size - 1)
     states_with_rows = np.delete(np.arange(size), state_without_row) if len(rows) < size else np.arange(size)

@@ -7,7 +7,7 @@ import numpy as np
 
 from regentheory.chains.numbers import Array
 from regentheory.chains.states import Label, States
-from regentheory.errors import listing, option, quoted
+from regentheory.errors import counted, listing, option, quoted
 from regentheory.readers.matrices.grid import Grid
 from regentheory.readers.number_arrays import joined
 from regentheory.readers.tables.cells import is_number, is_total
@@ -51,9 +51,9 @@ def find_vector(table: Table, states: States, exact: bool) -> Callable[[], Vecto
                 f"model's states, {states.show(range(len(states)))}. Correct them, or delete them."
             )
     raise LayoutMismatch(
-        f"{table.name}: expected a column or a row of {len(states)} values, or pairs headed state,reward, but found "
-        f"{len(rows)} row(s) and {len(grid.columns(rows))} column(s). For decimal commas, give "
-        f"{option('decimal', ',')}"
+        f"{table.name}: the table has {counted(len(rows), 'row')} and {counted(len(grid.columns(rows)), 'column')}, "
+        f"which does not fit the model. Give a column or a row of {len(states)} values, or two columns headed "
+        f"state,reward. If the numbers have decimal commas, give {option('decimal', ',')}"
     )
 
 
@@ -133,13 +133,14 @@ def _with_roles(table: Table, header: Header, states: States) -> Records:
         numeric = others if len(others) == 1 else [k for k in others if any(map(is_number, records.sample[k]))]
         if len(numeric) != 1 and (named := table.options.columns.get("reward")):
             raise LayoutMismatch(
-                f"{table.name}: the table has no column {listing(map(quoted, named))}, among {header.show(*others)}."
+                f"{table.name}: the table has no column {listing(map(quoted, named))}. Choose the reward from "
+                f"{header.show(*others)}."
             )
         if len(numeric) != 1:
             first = header.name((numeric or others or [0])[0])
             raise LayoutMismatch(
-                f"{table.name}: which of the columns {header.show(*(numeric or others))} is the reward? "
-                f"Head it reward, or name it, as in {option('columns', {'reward': first})}."
+                f"{table.name}: it is not clear which of the columns {header.show(*(numeric or others))} is the "
+                f"reward. Name it, as in {option('columns', {'reward': first})}, or give it the heading reward."
             )
         records.roles["reward"] = numeric
     return records
@@ -169,7 +170,7 @@ def _read_under_headings(records: Records, exact: bool) -> Vector:
             return None
         keep = option("where", {records.header.name(column): cells[0]})
         return PossibleMeaning(
-            "tell several rewards apart, as a state is listed more than once", f"Keep one with {keep}"
+            "tell several rewards apart (a state is listed more than once)", f"keep one reward, as in {keep}"
         )
 
     records.close(doubt)
@@ -206,13 +207,19 @@ def _without_headings(grid: Grid, rows: Array, states: States, exact: bool) -> C
     down = len(columns) == 2 and are_states(side)
     across = len(rows) == 2 and are_states(top)
     if down and across:
-        raise LayoutMismatch(f"{table.name}: the states may run down or across. Head two columns state,reward.")
+        raise LayoutMismatch(
+            f"{table.name}: the states could be in the first column or in the first row. Write the table as two "
+            "columns headed state,reward."
+        )
     if down:
         cells = grid.cells(rows, columns[1])
         # The lines 0,5 and 1,25 could also be a single column with decimal commas.
         are_digits = all(cell.isdigit() for cell in side + cells)
         notice = ""
         if table.separator == "," and len(rows) == len(states) and are_digits:
-            notice = f"read pairs state,reward. If the commas are decimal, give {option('decimal', ',')}"
+            notice = (
+                "each line was read as a pair state,reward. If the commas are decimal marks, give "
+                f"{option('decimal', ',')}"
+            )
         return partial(read, side, rows, cells, rows, notice)
     return partial(read, top, rows[0], grid.cells(rows[1], columns), rows[1], "") if across else None

@@ -34,7 +34,7 @@ def groups_of(modules: Mapping[str, Sequence[Command]], blocks: Sequence[SystemB
     else:
         system = System("||", tuple(System("module", names=(name,)) for name in modules))
     if sorted(_modules_in(system)) != sorted(modules):
-        raise Fault(f"the system must name each module once: {listing(modules, 20)}.", system.line)
+        raise Fault(f"the system must name each module once. The modules are {listing(modules, 20)}.", system.line)
     return [group for groups in _alphabet(system, modules).values() for group in groups]
 
 
@@ -44,7 +44,7 @@ def _main_system(blocks: Sequence[SystemBlock]) -> System:
     for name, system in blocks:
         if name in by_name:
             called = "with no name" if name is None else f"named {quoted(name)}"
-            raise Fault(f"there are two system blocks {called}; remove or rename one.", system.line)
+            raise Fault(f"there are two system blocks {called}. Remove or rename one of them.", system.line)
         by_name[name] = system
 
     main_name = None if None in by_name else blocks[0].name
@@ -57,7 +57,9 @@ def _main_system(blocks: Sequence[SystemBlock]) -> System:
         if name not in by_name:
             raise Fault(f"there is no system block named {quoted(name)}.", system.line)
         if name in used:
-            raise Fault(f"the system uses the block {quoted(name)} twice, but a module may occur once.", system.line)
+            raise Fault(
+                f"the system uses the block {quoted(name)} twice, but a module may occur only once.", system.line
+            )
         used.add(name)
         return written_out(by_name[name])
 
@@ -111,7 +113,11 @@ def _in_parallel(left: _Alphabet, right: _Alphabet, synchronised: set[str], line
         if action not in synchronised:
             result[action] = on_left + on_right
         elif len(on_left) * len(on_right) > MOST_GROUPS:
-            raise Fault(f"the action {action} synchronises in more than {MOST_GROUPS:,} ways.", line)
+            raise Fault(
+                f"the action {action} synchronises in more than {MOST_GROUPS:,} ways, which is the limit. Split it "
+                "into several actions.",
+                line,
+            )
         else:
             result[action] = [Group(action, one.parts + other.parts) for one, other in product(on_left, on_right)]
     return result

@@ -58,7 +58,10 @@ def initial_boxes(program: Program, most: int) -> list[Box]:
             break
     if not boxes:
         given = f", with the values of {option('at')}" if program.scope.at else ""
-        raise Fault(f"no state meets the init block{given}.", program.file.inits[0].line)
+        raise Fault(
+            f"no state meets the init block{given}. Check its condition against the ranges of the variables.",
+            program.file.inits[0].line,
+        )
     return boxes
 
 

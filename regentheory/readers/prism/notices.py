@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from regentheory.chains.numbers import Array
-from regentheory.errors import listing, notify
+from regentheory.errors import counted, listing, notify
 from regentheory.readers.prism.columns import column, distinct_valuations, enabled_rows, unchecked_column
 from regentheory.readers.prism.commands import ScaledSums
 from regentheory.readers.prism.program import Program
@@ -27,17 +27,17 @@ NEAR_TIE = 1e-9
 def note_deadlocks(program: Program, deadlocked: Array, is_listed: bool) -> None:
     """Report the states that have no move."""
     if len(deadlocked):
-        count = f"{len(deadlocked):,}" if is_listed else f"at least {len(deadlocked):,}"
+        count = ("" if is_listed else "at least ") + counted(len(deadlocked), "state")
         notify(
-            f"{program.source}: no command can move in {count} state(s), such as {program.show(deadlocked[0])}. "
-            "As in PRISM, each is absorbing, and has the label deadlock."
+            f"{program.source}: no command can move in {count}, such as {program.show(deadlocked[0])}. As in PRISM, "
+            "each such state is absorbing, and has the label deadlock."
         )
 
 
 def note_scaled_sums(program: Program, scaled_sums: ScaledSums) -> None:
     """Report the commands whose probabilities did not quite sum to 1."""
     for line, total in scaled_sums.items():
-        notify(f"{program.source}, line {line}: the probabilities sum to {total}; scaled them to sum to 1.")
+        notify(f"{program.source}, line {line}: the probabilities sum to {total}, so they were scaled to sum to 1.")
 
 
 def note_overlaps(program: Program, states: Array) -> None:

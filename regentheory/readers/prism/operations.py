@@ -7,7 +7,7 @@ call constant folding.
 from collections.abc import Mapping, Sequence
 
 from regentheory.chains.numbers import to_float
-from regentheory.errors import quoted
+from regentheory.errors import noun_for, quoted
 from regentheory.readers.prism.tree import COMPARISONS, DECISIONS, ROUNDINGS, Fault, Node, Type, literal
 from regentheory.readers.prism.values import LARGEST_INT, applied, is_finite
 
@@ -36,9 +36,11 @@ def check_type(node: Node, wanted: Type, what: str, line: int) -> None:
 def check_call(name: str, count: int, line: int) -> None:
     """Refuse a function that does not exist, or that does not take this number of arguments."""
     if name not in FUNCTIONS:
-        raise Fault(f"there is no function {quoted(name)}; the functions are {', '.join(FUNCTIONS)}.", line)
+        raise Fault(f"there is no function {quoted(name)}. The functions are {', '.join(FUNCTIONS)}.", line)
     if count == 0 or FUNCTIONS[name] not in (None, count):
-        raise Fault(f"{name} takes {FUNCTIONS[name] or 'some'} argument(s), not {count}.", line)
+        raise Fault(
+            f"{name} takes {FUNCTIONS[name] or 'some'} {noun_for(FUNCTIONS[name] or 0, 'argument')}, not {count}.", line
+        )
 
 
 def operation(op: str, args: Sequence[Node], line: int) -> Node:
@@ -80,7 +82,9 @@ def _folded(node: Node) -> Node:
         return node
 
     if abs(as_in_prism) > LARGEST_INT:
-        raise Fault(f"an int may be at most {LARGEST_INT:,} in size; write a factor as a double, like 2.0.", node.line)
+        raise Fault(
+            f"an int may be at most {LARGEST_INT:,} in size. Write one factor as a double, like 2.0.", node.line
+        )
     return literal(as_in_prism, node.type, node.line)
 
 

@@ -147,11 +147,11 @@ def _kind(file: File, given: str | None) -> Literal["dtmc", "ctmc"]:
         raise Fault(f"the kind of model was declared already, on line {file.kinds[0].line}.", file.kinds[1].line)
     kind = file.kinds[0].name if file.kinds else given
     if given not in (None, kind):
-        raise Fault(f"it is declared a {kind}; leave out {option('kind')}.", file.kinds[0].line)
+        raise Fault(f"the program is declared a {kind}. Leave out {option('kind')}.", file.kinds[0].line)
     if kind not in ("dtmc", "ctmc"):
         raise Fault(
-            "it declares no kind of model, which in PRISM means an MDP. If it is a Markov chain, begin it with dtmc "
-            f"or ctmc, or give {option('kind')}."
+            "the program declares no kind of model, which in PRISM means an MDP. If it is a Markov chain, begin it "
+            f"with dtmc or ctmc, or give {option('kind')}."
         )
     return "dtmc" if kind == "dtmc" else "ctmc"
 
@@ -161,25 +161,29 @@ def _instances(file: File) -> list[_Instance]:
     instances: dict[str, _Instance] = {}
     for module in file.modules:
         if module.name in instances:
-            raise Fault(f"there are two modules named {module.name}; rename one.", module.line)
+            raise Fault(f"there are two modules named {module.name}. Rename one of them.", module.line)
         if module.base is None:
             instances[module.name] = _Instance(module.name, module, (), list(module.variables))
         elif module.base in originals:
             instances[module.name] = _copy_of(originals[module.base], module)
         else:
-            raise Fault(f"{module.base} is no module that can be copied; name {listing(originals)}.", module.line)
+            raise Fault(
+                f"{module.base} is not a module that can be copied. Name one of {listing(originals)}.", module.line
+            )
     return list(instances.values())
 
 
 def _copy_of(original: Module, copy: Module) -> _Instance:
     for name, count in Counter(old for old, _ in copy.renames).items():
         if count > 1:
-            raise Fault(f"{name} is renamed twice; keep one.", copy.line)
+            raise Fault(f"{name} is renamed twice. Keep one of the new names.", copy.line)
 
     new_names = dict(copy.renames)
     not_renamed = [variable.name for variable in original.variables if variable.name not in new_names]
     if not_renamed:
-        raise Fault(f"a copy must rename every variable of {original.name}; rename {listing(not_renamed)}.", copy.line)
+        raise Fault(
+            f"a copy must rename every variable of {original.name}. Also rename {listing(not_renamed)}.", copy.line
+        )
 
     variables = [variable._replace(name=new_names[variable.name], line=copy.line) for variable in original.variables]
     return _Instance(copy.name, original, copy.renames, variables)
@@ -202,7 +206,7 @@ def _scope(
 def _add_spare_constant(source: str, file: File, scope: Scope, name: str) -> None:
     """Declare a constant that only the user's rewards and sets name, or refuse the name as a misspelling."""
     known = listing(scope.constants, 30) or "none"
-    refusal = Fault(f"the model has no constant {quoted(name)} to give a value to; it has {known}.").within(source)
+    refusal = Fault(f"the model has no constant {quoted(name)} to give a value to. It has {known}.").within(source)
     labels_and_rewards = [*BUILT_IN_LABELS, *(item.name for item in file.labels), *(item.name for item in file.rewards)]
     is_taken = scope.declares(name) or name in labels_and_rewards
     refuse_unless_spare(name, refusal, is_taken)
@@ -249,7 +253,7 @@ def _update(scope: Scope, owner: _Instance, global_names: set[str], update: Upda
         if name not in writable:
             raise Fault(f"{owner.name} can update only its own and global variables, not {name}.", target.line)
         if variable in new_values:
-            raise Fault(f"one update sets {name} twice; keep one.", target.line)
+            raise Fault(f"one update sets {name} twice. Keep one of the assignments.", target.line)
         new_values[variable] = scope.closed(expression, variable.type, f"the new value of {name}", owner.renames)
 
     # An assignment such as (n'=n) changes nothing, and is left out.
@@ -270,8 +274,8 @@ def _check_single_writers(group: Group, variables: Sequence[Variable]) -> None:
         if conflicts:
             position = min(conflicts)
             raise Fault(
-                f"this command and that on line {earlier_lines[position]} move together, and both update "
-                f"{variables[position].name}. Leave it to one of them.",
+                f"this command and the one on line {earlier_lines[position]} move together, and both update "
+                f"{variables[position].name}. Update it in only one of them.",
                 lines[position],
             )
         earlier_lines |= lines
@@ -280,7 +284,9 @@ def _check_single_writers(group: Group, variables: Sequence[Variable]) -> None:
 def _initial_condition(file: File, scope: Scope, declared: Sequence[_Declared], variables: Sequence[Variable]) -> Node:
     """The condition that the initial states meet: the init block if there is one, and each known initial value."""
     if len(file.inits) > 1:
-        raise Fault("a model may have one init block, and this is the second.", file.inits[1].line)
+        raise Fault(
+            "a model may have one init block, and this is the second. Merge them, or remove one.", file.inits[1].line
+        )
     conditions = [scope.closed(block, "bool", "the init block") for block in file.inits]
 
     for (declaration, renames), variable in zip(declared, variables, strict=True):
@@ -306,7 +312,7 @@ def _labels(file: File, scope: Scope) -> dict[str, Node]:
     labels: dict[str, Node] = {}
     for name, condition, line, _ in file.labels:
         if name in labels or name in BUILT_IN_LABELS:
-            raise Fault(f"there is a label {quoted(name)} already; rename this one.", line)
+            raise Fault(f"there is a label {quoted(name)} already. Rename this one.", line)
         assert condition is not None
         labels[name] = scope.closed(condition, "bool", f"the label {quoted(name)}")
     return labels
@@ -318,7 +324,7 @@ def _rewards(file: File, scope: Scope, actions: set[str]) -> dict[str, tuple[Rew
         # A structure with no name gets the name that it would have in a model checker's export.
         name = structure.name or ("reward" if len(file.rewards) == 1 else f"reward{number}")
         if name in rewards:
-            raise Fault(f"there is a reward {quoted(name)} already; rename this one.", structure.line)
+            raise Fault(f"there is a reward {quoted(name)} already. Rename this one.", structure.line)
         rewards[name] = tuple(_reward_item(scope, item, actions) for item in structure.items)
     return rewards
 
@@ -326,6 +332,6 @@ def _rewards(file: File, scope: Scope, actions: set[str]) -> dict[str, tuple[Rew
 def _reward_item(scope: Scope, item: RewardItem, actions: set[str]) -> RewardItem:
     if item.action and item.action not in actions:
         known = listing(sorted(actions - {""}), 20) or "none"
-        raise Fault(f"no command has the action {quoted(item.action)}; the model has {known}.", item.line)
+        raise Fault(f"no command has the action {quoted(item.action)}. The model has {known}.", item.line)
     guard = scope.closed(item.guard, "bool", "the reward's guard")
     return item._replace(guard=guard, value=scope.amount(item.value, "the reward"))

@@ -87,7 +87,7 @@ def _text(path: Path, encoding: str | None) -> str:
     for _, block in text_blocks(path, encoding, quiet=True):
         text += block
         if len(text) > MOST_CHARACTERS:
-            raise Fault(f"it has more than {MOST_CHARACTERS:,} characters, which is the limit for a program.")
+            raise Fault(f"the program has more than {MOST_CHARACTERS:,} characters, which is the limit.")
     return text
 
 
@@ -104,8 +104,8 @@ def _refuse_other_kinds(text: str) -> None:
         found = re.search(pattern, code, re.MULTILINE)
         if found:
             raise Fault(
-                f"this is {what}, and only a dtmc or a ctmc is a Markov chain. Settle its choices with "
-                "probabilities or rates, and declare it one of those.",
+                f"this is {what}, and only a dtmc or a ctmc is a Markov chain. Replace its nondeterministic choices "
+                "with probabilities or rates, and declare it a dtmc or a ctmc.",
                 code.count("\n", 0, found.start()) + 1,
             )
 
@@ -154,7 +154,7 @@ def _listed(program: Program, boxes: list[Box], most_states: int) -> Chain:
             exact = Successors(program, exact=True)
             return chain_of(exact, explore(exact, starts, most_states, MOST_MOVES), starts)
         except TooLong as fault:
-            notify(f"{fault.within(program.source)} So the model's numbers are rounded to doubles.")
+            notify(f"{fault.within(program.source)} The model's numbers are therefore rounded to doubles.")
     return chain_of(successors, found, starts)
 
 
@@ -176,7 +176,7 @@ def _reopened(program: Program, boxes: list[Box], targets: Array | None, constan
         try:
             chain = _listed(nudged, boxes, MOST_STATES)
         except TooLarge as reason:
-            raise Fault(f"with its constants as symbols, it has {reason}.") from None
+            raise Fault(f"with its constants kept as symbols, the model has {reason}.") from None
         if targets is None or not np.array_equal(chain.indices, targets):
             raise Fault("a rate is too small for doubles, so the model cannot be differentiated. Scale the model.")
 
@@ -195,8 +195,8 @@ def _nudged_where_possible(program: Program, constants: frozenset[str]) -> tuple
     def refuse(names: frozenset[str], line: int | None) -> None:
         for name in names:
             message = (
-                f"{name} decides something here (a range, a condition, an update, min, max or a rounding), so "
-                "there is no derivative in it. Compare the results at several of its values instead."
+                f"{name} is used in a range, a condition, an update, min, max or a rounding, so there is no "
+                "derivative in it. Compare the results at several of its values instead."
             )
             refusals[name] = Fault(message, line).within(program.source)
 

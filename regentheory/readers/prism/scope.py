@@ -125,15 +125,18 @@ class Scope:
             return self.labels[name]
 
         similar = difflib.get_close_matches(name, [*self.variables, *self.constants, *self.formulas], 1)
-        remedy = f"did you mean {similar[0]}?" if similar else "declare it, or correct its spelling."
-        raise Fault(f"{quoted(name)} is no variable, constant or formula; {remedy}", line)
+        remedy = f"Did you mean {similar[0]}?" if similar else "Declare it, or correct its spelling."
+        raise Fault(f"{quoted(name)} is not a variable, constant or formula. {remedy}", line)
 
     def _defined(self, name: str, renames: Renames) -> Node:
         """Check the definition of a constant or a formula, and refuse one that refers to itself."""
         definition = self.constants.get(name) or self.formulas[name]
         if name in self._being_defined:
             circle = [*self._being_defined[self._being_defined.index(name) :], name]
-            raise Fault(f"{name} is defined by itself ({' → '.join(circle)}); break the circle.", definition.line)
+            raise Fault(
+                f"{name} is defined in terms of itself ({' → '.join(circle)}). Change one of these definitions.",
+                definition.line,
+            )
 
         self._being_defined.append(name)
         try:
@@ -159,7 +162,7 @@ class Scope:
         node = self.checked(written)
         check_type(node, type, f"the constant {name}", line)
         if node.variables:
-            raise Fault(f"the constant {name} depends on a variable; make it a formula.", line)
+            raise Fault(f"the constant {name} depends on a variable. Make it a formula.", line)
         return as_type(node, type)
 
     def closed(self, written: Node, type: Type, what: str, renames: Renames = ()) -> Node:
@@ -180,7 +183,7 @@ class Scope:
         """Check and evaluate a variable's bound or initial value."""
         node = self.closed(written, type, what, renames)
         if node.variables:
-            raise Fault(f"{what} depends on a variable; it must be constant.", written.line)
+            raise Fault(f"{what} depends on a variable, but it must be constant.", written.line)
         return int(value(node, ()))
 
     def require(self, open_constants: frozenset[str], what: str, line: int | None = None) -> None:
@@ -202,5 +205,7 @@ def _check_distinct(declared: Iterable[Definition | Declaration]) -> None:
     first_lines: dict[str, int] = {}
     for item in sorted(declared, key=lambda item: item.line):
         if item.name in first_lines:
-            raise Fault(f"{item.name} is declared already, on line {first_lines[item.name]}; rename one.", item.line)
+            raise Fault(
+                f"{item.name} is declared already, on line {first_lines[item.name]}. Rename one of the two.", item.line
+            )
         first_lines[item.name] = item.line

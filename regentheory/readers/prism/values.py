@@ -93,14 +93,14 @@ def _exact_power(base: Number, exponent: Number) -> Number:
             return real_power(float(base), float(exponent))
         bits_of_base = max(abs(base.numerator), base.denominator).bit_length() - 1
         if abs(exponent) * bits_of_base > MOST_BITS:
-            raise TooLong(f"a power has more than {MOST_BITS:,} bits.")
+            raise TooLong(f"a power has more than {MOST_BITS:,} bits, which is the limit.")
         if exponent.denominator == 1:
             return Fraction(base) ** int(exponent)
 
     import sympy
 
     if is_expression(base) and not is_expression(exponent) and abs(exponent) > MOST_BITS:
-        raise TooLong(f"a power has an exponent above {MOST_BITS:,}.")
+        raise TooLong(f"a power has an exponent above {MOST_BITS:,}, which is the limit.")
     return _from_sympy(sympy.Pow(base, exponent))
 
 
@@ -169,7 +169,7 @@ def applied(node: Node, arguments: Sequence[Number], exact: bool) -> Number:
     if is_whole:
         return int(result)
     if isinstance(result, Fraction) and max(result.numerator.bit_length(), result.denominator.bit_length()) > MOST_BITS:
-        raise TooLong(f"a number has more than {MOST_BITS:,} bits.", node.line)
+        raise TooLong(f"a number has more than {MOST_BITS:,} bits, which is the limit.", node.line)
     return result
 
 

@@ -122,7 +122,9 @@ class Spelling:
         if typed is not None and typed.dtype.kind in "biuf" and typed.size == len(column):
             is_infinite = np.isinf(typed)
             if is_infinite.any():
-                raise InputError(f"{place(int(np.argmax(is_infinite)))}: a number is not finite. Correct it.")
+                raise InputError(
+                    f"{place(int(np.argmax(is_infinite)))}: a number is not finite. Replace it with a finite number."
+                )
             return typed.astype(float).ravel()
 
         known_mark = next(iter(self._marks)) if len(self._marks) == 1 else ""
@@ -227,7 +229,8 @@ class Spelling:
             mark = _decimal_mark_of(text)
             if self._given_mark and mark not in (None, self._given_mark):
                 raise InputError(
-                    f"{quoted(text)} does not have the decimal mark {self._given_mark!r} given by {option('decimal')}."
+                    f"{quoted(text)} does not have the decimal mark {self._given_mark!r} given by "
+                    f"{option('decimal')}. Correct the cell, or the option."
                 )
         grouped = _GROUPED.fullmatch(text)
         if grouped and grouped["grouping"] != mark:
@@ -271,8 +274,8 @@ class Spelling:
 
 def _ambiguity(text: str) -> str:
     return (
-        f"{quoted(text)} may have a decimal mark or a thousands separator. "
-        f"Say which mark is decimal: {option('decimal', '.')} or {option('decimal', ',')}"
+        f"{quoted(text)} may have a decimal mark or a thousands separator. Say which mark is decimal, with "
+        f"{option('decimal', '.')} or {option('decimal', ',')}"
     )
 
 
@@ -304,5 +307,8 @@ def _why_unreadable(text: str) -> str:
     if text == UNCOMPUTED:
         return "a formula with no saved value. Open the workbook in a spreadsheet program and save it."
     if _DATE.match(text):
-        return f"expected, not the date or time {quoted(text)}. Use numbers. In a spreadsheet, type a fraction as =1/2."
-    return f"expected, not {quoted(text)}. Correct the cell. Write numbers like 0.25, 1/4 or 25%, without units."
+        return (
+            f"expected, not the date or time {quoted(text)}. If a spreadsheet turned a fraction into a date, type it "
+            "again as in =1/2."
+        )
+    return f"expected, not {quoted(text)}. Write numbers like 0.25, 1/4 or 25%, without units."

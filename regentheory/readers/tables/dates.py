@@ -170,8 +170,8 @@ class Dates:
         self._candidate_orders = rising
         self._reason_for_order = "the order of the rows"
         notify(
-            f"{name}: dates such as {quoted(survey.ambiguous_example)} were read {ORDERS[rising[0]]}, since only then "
-            f"do they rise. Give {option('date_order', rising[0])} to confirm it."
+            f"{name}: dates such as {quoted(survey.ambiguous_example)} were read {ORDERS[rising[0]]}, because only "
+            f"that reading puts them in order of time. Give {option('date_order', rising[0])} to confirm it."
         )
 
     def seconds(self, texts: Texts, place: Place) -> Floats:
@@ -280,7 +280,8 @@ class Dates:
             if not orders:
                 raise InputError(
                     f"{place(cells.row_of(k))}: {text} cannot be read {ORDERS[self._candidate_orders[0]]}, as "
-                    f"{self._reason_for_order} requires. Write all the dates in one order, best as in 2026-03-02."
+                    f"{self._reason_for_order} requires. Write all the dates in the same way, preferably as in "
+                    "2026-03-02."
                 )
             self._candidate_orders = orders
             self._reason_for_order = text
@@ -354,8 +355,8 @@ class Dates:
             if differs_from_first.any():
                 row = int(cells.rows[np.argmax(differs_from_first)])
                 raise InputError(
-                    f"{place(row)}: some times have an offset from UTC and some have "
-                    f"none. Say where the latter were kept, as in {option('time_zone', 'Europe/Berlin')}."
+                    f"{place(row)}: some times have an offset from UTC and some have none. Name the time zone of "
+                    f"those that have none, as in {option('time_zone', 'Europe/Berlin')}."
                 )
 
         instants = walls if self.naive else walls - offsets.astype(np.int64)
@@ -384,7 +385,10 @@ def _refuse_cell(where: str, text: str, day: Day | None, sides: tuple[str, ...])
     if day and not day.readings:
         raise InputError(f"{where}: {quoted(text)} has no year. Add it, as in 2026-03-02 08:30.")
     if day is None and read_day(*sides, customary=False):
-        raise InputError(f"{where}: {quoted(text)} is not a date with the day first. Give {option('date_order')}.")
+        raise InputError(
+            f"{where}: {quoted(text)} is not a date with the day first. Give the order of the day, month and year "
+            f"with {option('date_order')}."
+        )
     raise InputError(f"{where}: {quoted(text)} is not a date. Write it as in 2026-03-02 08:30:00.")
 
 

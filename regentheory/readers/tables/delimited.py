@@ -84,7 +84,9 @@ def _given_separator(options: TableOptions) -> str | None:
         return None
     separator = _SEPARATOR_NAMES.get(options.separator.lower(), options.separator)
     if len(separator) != 1 or separator in '"\r\n\0':
-        raise InputError(f"{option('separator')} cannot be {quoted(separator)}. Give one character, tab or space.")
+        raise InputError(
+            f"{option('separator')} cannot be {quoted(separator)}. Give one character, or the word tab or space."
+        )
     return separator
 
 
@@ -169,7 +171,9 @@ class _BlockReader:
                     return _ParsedBlock(block)
             return _parse_with_csv(text, first_line, separator)
         except csv.Error:
-            remedy = f"Close any open quotation mark, or name the {option('separator')}."
+            remedy = (
+                f"Close any open quotation mark, or name the character between the cells with {option('separator')}."
+            )
             raise fault(self.path, None, f"a cell is too long. {remedy}") from None
 
     def _without_non_data(self, text: str, first_line: int) -> str:

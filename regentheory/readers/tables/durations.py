@@ -164,8 +164,8 @@ def spans(texts: Texts, place: Callable[[int], str]) -> NDArray[np.float64]:
             value = span_seconds(text)
         if value is None:
             raise InputError(
-                f"{place(int(np.argmax(which == k)))}: {quoted(text)} is not a length of time. Write it as 1:30:00, "
-                "90 min or 1.5 h, in weeks or smaller units and with no mark between thousands."
+                f"{place(int(np.argmax(which == k)))}: {quoted(text)} is not a length of time. Write it like 1:30:00, "
+                "90 min or 1.5 h. Use no unit longer than a week, and no thousands separator."
             )
         seconds[k] = float(value)
     return seconds[which]

@@ -8,7 +8,7 @@ import numpy as np
 
 from regentheory.chains.numbers import Array
 from regentheory.chains.states import Label, States, as_label
-from regentheory.errors import InputError, listing, option, quoted
+from regentheory.errors import InputError, counted, listing, option, quoted
 from regentheory.readers.tables.cells import is_number
 from regentheory.readers.tables.headings import edge_role, log_role
 from regentheory.readers.tables.labels import loose_spelling
@@ -34,7 +34,10 @@ def _keeping(table: Table, name: str | int, wanted: object) -> Table:
             return table
         headings = table.header(lambda row: sum(bool(cell) and not is_number(cell) for cell in row.cells))
         shown = listing(map(quoted, filter(None, headings.cells)), 12) if headings else "none"
-        raise LayoutMismatch(f"{table.name}: {option('where')} names {quoted(name)}, but the headings are {shown}.")
+        raise LayoutMismatch(
+            f"{table.name}: {option('where')} names {quoted(name)}, but the headings are {shown}. Give one of those "
+            "headings."
+        )
 
     column = header.find(name)
     assert column is not None
@@ -75,7 +78,7 @@ def _matching_blocks(table: Table, header: Header, column: int, wanted: object) 
             f"{listing(map(quoted, examples))}. Correct {option('where')}."
         )
     table.account.filter_counts[header.name(column)] = kept, kept + dropped
-    table.account.leave_out(f"{dropped:,} row(s) where {header.name(column)} is not {wanted}", quietly=True)
+    table.account.leave_out(f"{counted(dropped, 'row')} where {header.name(column)} is not {wanted}", quietly=True)
 
 
 def _equal_labels(table: Table, labels: list[Label], wanted: object) -> Array:
@@ -86,7 +89,10 @@ def _equal_labels(table: Table, labels: list[Label], wanted: object) -> Array:
     match = labels[position]
     for label in labels:
         if label != match and loose_spelling(label) == loose_spelling(match):
-            table.account.note(f"{option('where')} leaves out {quoted(label)}, which differs only in its spelling.")
+            table.account.note(
+                f"{option('where')} leaves out {quoted(label)}, which differs only in its spelling from "
+                f"{quoted(match)}. If they mean the same, spell them alike."
+            )
     return np.array([label == match for label in labels], dtype=bool)
 
 

@@ -179,7 +179,7 @@ def typed_table(name: str, named: Sequence[tuple[str, Column]], options: TableOp
         if len(column) != len(columns[0]):
             raise InputError(
                 f"{name} has {len(columns[0])} cells under {quoted(headings[0])} but {len(column)} under "
-                f"{quoted(heading)}. Give each column one for each row."
+                f"{quoted(heading)}. Give every column the same number of cells."
             )
 
     def blocks() -> Iterator[RowBlock]:

@@ -40,8 +40,8 @@ class Labels:
             if first != text and _without_decoration(first) != _without_decoration(text):
                 self._notice_given = True
                 self.table.account.note(
-                    f"took {quoted(first)} and {quoted(text)} for one {self.what}, {show_label(label)}. "
-                    f"If they differ, give {option('labels', 'text')}."
+                    f"{quoted(first)} and {quoted(text)} were read as one {self.what}, {show_label(label)}. To keep "
+                    f"them apart, give {option('labels', 'text')}."
                 )
         return label
 
@@ -70,7 +70,7 @@ class Labels:
                 continue
             twin = first_spellings.setdefault(loose_spelling(label), label)
             if twin != label:
-                pair = f"{quoted(twin)}, {quoted(label)}"
+                pair = f"{quoted(twin)} and {quoted(label)}"
                 self.table.account.note(f"{pair} were read as two states. If they are one state, spell them alike.")
                 return
 

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from regentheory.errors import listing, option, quoted
+from regentheory.errors import listing, noun_for, option, quoted
 from regentheory.readers.account import Account
 from regentheory.readers.contents import fault
 from regentheory.readers.tables.cells import Spelling
@@ -63,14 +63,18 @@ def _fitting_sheet(book: Workbook, options: TableOptions, layout: Callable[[Tabl
             misfits.append(str(misfit))
     if len(fitting) > 1:
         sheets = listing(map(quoted, fitting))
-        raise fault(book.path, None, f"the sheets {sheets} all fit. Choose one with {option(options.sheet_option)}.")
+        raise fault(
+            book.path,
+            None,
+            f"the sheets {sheets} could each be the one to read. Choose one with {option(options.sheet_option)}.",
+        )
     if not fitting:
         raise LayoutMismatch(" ".join(misfits[:3]))
 
     ((chosen, result),) = fitting.items()
     if others := [title for title in book.all_titles if title != chosen]:
-        what = f"the sheet(s) {listing(map(quoted, others))}"
-        advice = f"For another, give {option(options.sheet_option)}."
+        what = f"the {noun_for(len(others), 'sheet')} {listing(map(quoted, others))}"
+        advice = f"To read another sheet, name it with {option(options.sheet_option)}."
         tables[chosen].account.leave_out(what, advice, quietly=not misfits)
     return result
 

@@ -19,6 +19,8 @@ EDGE_ROLES = ("from", "to", "value")
 LOG_ROLES = ("state", "time", "duration", "end", "run", "reward")
 # These say where cycles begin, in a log or in a table of customers or of cycles.
 CYCLE_ROLES = ("regenerates", "arrival", "departure", "customer", "event", "cycle_reward", "cycle_length")
+# The role with which a user confirms that a doubtful column of an edge list or a reward table does not matter.
+IGNORE = "ignore"
 # Other names that the option `columns` accepts for some roles.
 _ALIASES = {"start": "time", "rate": "value", "probability": "value", "weight": "value"}
 # An unused option of this kind gives only a notice, since a script may pass it for files of several formats.
@@ -67,7 +69,7 @@ class TableOptions:
     def __post_init__(self) -> None:
         self.decimal = {"comma": ",", "point": ".", "dot": "."}.get(str(self.decimal).lower(), self.decimal)
         if self.decimal not in (None, ".", ","):
-            raise InputError(f"{option('decimal')} cannot be {quoted(self.decimal)}. Give . or ,")
+            raise InputError(f"{option('decimal')} cannot be {quoted(self.decimal)}. Give a point (.) or a comma (,).")
         choices = {
             "labels": ("text",),
             "time_unit": get_args(TimeUnit),
@@ -87,15 +89,20 @@ class TableOptions:
         for role, names in self.columns.items():
             if f"columns {role}" not in self.used:
                 given = option("columns", {role: "+".join(map(str, names))})
-                raise InputError(f"{given} names a column that no table here has in that role. Correct it.")
+                raise InputError(
+                    f"{given} names a column that no table here has in that role. Check the heading, and that this "
+                    "kind of table has such a role."
+                )
         for name in self.where:
             if f"where {name}" not in self.used:
-                raise InputError(f"{option('where')} names {quoted(name)}, and no table here has that column.")
+                raise InputError(
+                    f"{option('where')} names {quoted(name)}, and no table here has that column. Check its spelling."
+                )
         for name, need in _NEEDS.items():
             if getattr(self, name) is not None and name not in self.used:
                 if name not in (*_FORMAT_OPTIONS, "labels"):
-                    raise InputError(f"{option(name)} is for {need}, and there is none here. Leave it out.")
-                notify(f"Left out {option(name)}, which is for {need}.")
+                    raise InputError(f"{option(name)} is for {need}, and this input is not one. Leave the option out.")
+                notify(f"{option(name)} was not used, because it is for {need}.")
 
 
 def roles_given(columns: ColumnsLike | None) -> dict[str, tuple[str | int, ...]]:
@@ -104,10 +111,11 @@ def roles_given(columns: ColumnsLike | None) -> dict[str, tuple[str | int, ...]]
     for key, names in _pairs("columns", columns, "run=machine").items():
         role = str(key).strip().lower().replace("-", "_")
         role = _ALIASES.get(role, role)
-        if role not in (*EDGE_ROLES, *LOG_ROLES, *CYCLE_ROLES) or role in roles:
+        if role not in (*EDGE_ROLES, *LOG_ROLES, *CYCLE_ROLES, IGNORE) or role in roles:
             raise InputError(
-                f"{option('columns')} cannot use the role {quoted(key)}. Give each once, as role=heading. The roles "
-                f"are {listing(LOG_ROLES + CYCLE_ROLES, 20)} in a log, and {listing(EDGE_ROLES)} in an edge list."
+                f"{option('columns')} cannot use the role {quoted(key)}. Give each role once, as role=heading. The "
+                f"roles are {listing(LOG_ROLES + CYCLE_ROLES, 20)} in a log, and {listing((*EDGE_ROLES, IGNORE))} in "
+                "an edge list."
             )
         if names is None or (isinstance(names, str) and names.strip() == "none"):
             names = ()
@@ -130,6 +138,9 @@ def _pairs(name: str, given: object, example: str) -> dict[object, object]:
     for setting in re.split(r",(?=[^,=()]+=)", given) if isinstance(given, str) else [""]:
         key, _, value = (part.strip() for part in setting.partition("="))
         if not key or not value or key in pairs:
-            raise InputError(f"{option(name)} cannot use {quoted(setting or given)}. Name each once, as in {example}.")
+            raise InputError(
+                f"{option(name)} cannot use {quoted(setting or given)}. Write each setting as in {example}, and use "
+                "each name only once."
+            )
         pairs[key] = value
     return pairs

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from regentheory.chains.states import tidy
-from regentheory.errors import InputError, listing, option, quoted
+from regentheory.errors import InputError, counted, listing, noun_for, option, quoted
 from regentheory.readers.tables.cells import UNCOMPUTED, are_units, is_total
 from regentheory.readers.tables.columns import TextColumn
 from regentheory.readers.tables.headings import ROW_NUMBERS, key
-from regentheory.readers.tables.options import TableOptions
+from regentheory.readers.tables.options import IGNORE, TableOptions
 from regentheory.readers.tables.table import MOST_TITLE_ROWS, Header, LayoutMismatch, RowBlock, Table
 
 # The most rows in the sample from which the roles of the columns are judged.
@@ -78,7 +78,8 @@ class Records:
             elif not table.options.shared:
                 raise LayoutMismatch(
                     f"{table.name}: {option('columns')} names {listing(map(quoted, names))} as the {role}, but the "
-                    f"columns are {header.show(*range(len(header.cells)))}. Give a heading, or a position from 1."
+                    f"columns are {header.show(*range(len(header.cells)))}. Give one of those headings, or the "
+                    "column's position, counting from 1."
                 )
         self.explicit = set(self.roles)
         self.header = header
@@ -106,8 +107,8 @@ class Records:
         """Give a role to the column that was found for it, if any. Refuse the table if several were found."""
         if len(found) > 1:
             raise InputError(
-                f"{self.table.name}: the columns {self.header.show(*found)} could each be the {role}. Say which, as in "
-                f"{option('columns', {role: self.header.name(found[0])})}, or keep one."
+                f"{self.table.name}: the columns {self.header.show(*found)} could each be the {role}. Say which one "
+                f"it is, as in {option('columns', {role: self.header.name(found[0])})}, or delete the others."
             )
         if found:
             self.roles[role] = found
@@ -154,29 +155,31 @@ class Records:
     def close(self, doubts: Callable[[int], PossibleMeaning | None]) -> None:
         """Record the roles, and leave out or refuse each column that has none.
 
-        `doubts(column)` returns the reason why that column could change the answer, or None if it could not.
+        `doubts(column)` returns the reason why that column could change the answer, or None if it could not. Such a
+        column is refused unless the user gives it the role `ignore`. Naming the other columns says nothing about it.
         """
         self.enter_roles()
         if self.table.derived:
             return
         header = self.header
+        ignored = self._ignored_columns()
         unused = []
         for column in self.free():
             cells = self.sample[column]
-            if UNCOMPUTED in cells:
+            if UNCOMPUTED in cells and not self.explicit:
                 doubt: PossibleMeaning | None = PossibleMeaning(
-                    "hold formulas with no saved value", "Recalculate the workbook and save it"
+                    "hold formulas with no saved value", "recalculate the workbook and save it"
                 )
             else:
                 doubt = doubts(column)
-            if doubt is not None:
-                self.doubt(column, doubt)
-            elif key(header.cells[column]) in ROW_NUMBERS and self._counts_rows(column):
+            if doubt is not None and column not in ignored:
+                raise self._refusal(column, doubt)
+            if key(header.cells[column]) in ROW_NUMBERS and self._counts_rows(column):
                 self.account.leave_out(f"the row numbers in column {column + 1}", quietly=True)
             elif header.cells[column] or any(cells):
                 unused.append(column)
         if unused:
-            self.account.leave_out(f"the column(s) {header.show(*unused)}")
+            self.account.leave_out(f"the {noun_for(len(unused), 'column')} {header.show(*unused)}")
 
     def _counts_rows(self, column: int) -> bool:
         """Return whether a column holds 0, 1, 2, ... or 1, 2, 3, ... all through the table."""
@@ -190,17 +193,20 @@ class Records:
             expected += len(block)
         return True
 
-    def doubt(self, column: int, doubt: PossibleMeaning) -> None:
-        """Refuse a column that could change the answer, or only give a notice if the user has named the columns."""
-        shown = self.header.show(column)
-        if self.explicit:
-            self.account.leave_out(f"the column {shown}", f"It may {doubt.meaning}. {doubt.remedy}, if so.")
-            return
-        role, columns = next(iter(self.roles.items()))
-        raise InputError(
-            f"{self.table.name}: the column {shown} may {doubt.meaning}, which would change the answer. "
-            f"{doubt.remedy}. Or name the columns that count, as in "
-            f"{option('columns', {role: self.header.name(*columns)})}, to leave it out."
+    def _ignored_columns(self) -> list[int]:
+        """Return the columns that the user has chosen to leave out, with the role `ignore`."""
+        columns = named_columns(self.header, self.table.options.columns.get(IGNORE, ()))
+        if not columns or not set(columns) <= set(self.free()):
+            return []  # The option stays unused, so it is refused unless it belongs to another table.
+        self.table.options.use(f"columns {IGNORE}")
+        return columns
+
+    def _refusal(self, column: int, doubt: PossibleMeaning) -> InputError:
+        """Return the error for a column that could change the answer."""
+        ignore = option("columns", {IGNORE: self.header.name(column)})
+        return InputError(
+            f"{self.table.name}: the column {self.header.show(column)} may {doubt.meaning}, which would change the "
+            f"answer. In that case, {doubt.remedy}. To leave the column out, give {ignore}."
         )
 
     def blocks(self) -> Iterator[RowBlock]:
@@ -210,7 +216,9 @@ class Records:
             empty = False
             yield block
         if empty:
-            raise InputError(f"{self.table.name}: there is no row under the headings.")
+            raise InputError(
+                f"{self.table.name}: there is no row under the headings. Check that the whole table was saved."
+            )
 
     def _body(self, quietly: bool = False, wanted: int | None = None) -> Iterator[RowBlock]:
         """Yield the rows of data. If only the first rows are `wanted`, the rest of the file may not be read."""
@@ -283,8 +291,9 @@ class Records:
             if "".join(row[width:]).strip() or (self.table.separator == " " and len(row) < width):
                 raise self.table.fault(
                     block.lines[k],
-                    f"the row has {len(row)} cell(s) under {width} heading(s). Give each column a heading, quote "
-                    f"cells that hold the separator, or name the {option('separator')} and {option('decimal')}.",
+                    f"the row has {counted(len(row), 'cell')} under {counted(width, 'heading')}. Give each column a "
+                    "heading, and put quotes around any cell that holds the separator. If the cells were split "
+                    f"wrongly, give {option('separator')} and {option('decimal')}.",
                 )
             kept.append(k)
         return block.take(np.array(kept, dtype=int))

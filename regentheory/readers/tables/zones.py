@@ -124,9 +124,9 @@ class Zone:
                 second = _in_second_pass(times, start, stop)
             if second is None:
                 raise InputError(
-                    f"{place(start)}: {_as_datetime(walls[start])} came twice in {self.info.key}, and the order of "
-                    "the rows does not show which is meant. Write the offset after the times in that hour, as in "
-                    "+01:00."
+                    f"{place(start)}: {_as_datetime(walls[start])} came twice in {self.info.key}, because the clocks "
+                    "were put back, and the order of the rows does not show which is meant. Write the offset after "
+                    "the times in that hour, as in +01:00."
                 )
             before[start:stop] = np.where(second, after[start:stop], before[start:stop])
         return before

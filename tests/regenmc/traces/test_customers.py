@@ -175,7 +175,7 @@ def test_two_systems_are_not_blended(count):
 
 
 def test_runs_end_to_end_get_a_notice_and_a_rare_flag_none():
-    with pytest.warns(rt.Notice, match="the arrivals begin anew on row 101"):
+    with pytest.warns(rt.Notice, match="the arrival times start again on row 101"):
         mc.trace(pd.concat([mms(100, 0.3, seed=k) for k in range(2)], ignore_index=True), WAIT)
     assert mc.trace(mms(5_000, 0.5).assign(late=np.arange(5_000) > 4_500), WAIT).cycles > 2_000
 
@@ -289,4 +289,4 @@ def test_ciws_queue_sizes_tell_of_customers_without_a_record():
 def test_rows_that_are_dropped_as_another_systems_are_noted(heading, is_noted):
     rows = {"arrival": [0, 1, 5, 9, 12, 15], "departure": [4, 5, 7, 10, 13, 16], heading: [*"ababaa"]}
     notes = mc.trace(rows, "departure - arrival", where={heading: "a"}).reading.notes
-    assert any("head that column class" in note for note in notes) is is_noted
+    assert any("rename that column to class" in note for note in notes) is is_noted

@@ -91,7 +91,7 @@ def test_a_row_for_each_cycle(headings, columns, tmp_path):
             {},
             "say what to average",
         ),
-        (WAITS, {"columns": {"regenerates": "x + 1"}}, "is no condition"),
+        (WAITS, {"columns": {"regenerates": "x + 1"}}, "is not a condition"),
         ({"reward": WAITS}, {"columns": {"regenerates": "empty"}}, "'empty' is not known"),
         (WAITS, {"columns": {"regenerates": "x == 0"}, "state": 0}, "Leave out `state=`"),
         ({"cycle_reward": [1, 2], "cycle_length": [1, -1]}, {}, "row 2: the cycle's length is missing or negative"),

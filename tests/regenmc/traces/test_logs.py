@@ -150,7 +150,7 @@ def test_columns_that_only_describe_one_path_are_left_out(held):
         ({"area": list("aaabbbb")}, "'area' may tell runs apart"),
         ({"time": DATES[:-1], "checked": DATES[1:] + pd.Timedelta(days=3)}, "'checked' may be a second time"),
         ({"kone": ["a", None, None, None, "b", None, None]}, "'kone' may tell runs apart"),
-        ({"step": [0, 1, 2, 0, 1, 2, 3]}, "4|5: step does not go on"),
+        ({"step": [0, 1, 2, 0, 1, 2, 3]}, "4|5: step does not advance"),
         ({"time": [0, 5, 9, 1, 2, 3, 4], "kone": list("aaabbbb")}, "kone"),
     ],
 )

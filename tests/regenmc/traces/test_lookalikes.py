@@ -94,7 +94,7 @@ def test_logs_are_left_alone(table):
     ],
 )
 def test_customers_need_both_ends(table, remedy):
-    with pytest.raises(rt.InputError, match=f"like a row for each customer.*{remedy}"):
+    with pytest.raises(rt.InputError, match=f"seems to have a row for each customer.*{remedy}"):
         mc.trace(pd.DataFrame(table))
 
 

@@ -93,7 +93,7 @@ def test_a_literal_means_its_state_without_a_notice(chain, reward, right):
         (VERSIONS, "1.1", [1, 0, 0], "indicator"),
         (VERSIONS, "1.1,05", [1, 0, 1], "a set of states"),
         *((NAMED, text, [0, 100, 0], "both a reward and a label") for text in ["down", "1*down"]),
-        (NUMBERS, pd.Series({5: 2}), [0, 2, 0], "no value for 2 state(s)"),
+        (NUMBERS, pd.Series({5: 2}), [0, 2, 0], "no value for 2 states"),
     ],
 )
 def test_doubtful_rewards_get_a_notice(chain, reward, right, notice):

@@ -76,7 +76,7 @@ def test_explore():
 
 
 def test_float32_rows_are_rescaled():
-    with pytest.warns(rt.Notice, match="Rescaled"):
+    with pytest.warns(rt.Notice, match="rescaled"):
         chain = rt.dtmc(np.full((3, 3), 0.33333, np.float32))
     assert chain.matrix().toarray() == pytest.approx(np.full((3, 3), 1 / 3), rel=1e-15)
 

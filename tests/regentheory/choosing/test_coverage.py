@@ -102,7 +102,10 @@ def test_refusals(options, words):
 
 def test_a_plan_says_when_its_run_is_too_short_for_the_interval():
     def says_so(precision):
-        return any("reach its level" in note for note in rt.plan_run(PAPER[0][0], precision=precision, state=3).notes)
+        return any(
+            "reach its confidence level" in note
+            for note in rt.plan_run(PAPER[0][0], precision=precision, state=3).notes
+        )
 
     assert says_so(0.15)
     assert not says_so(0.01)

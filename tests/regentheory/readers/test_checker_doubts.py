@@ -136,13 +136,13 @@ def test_formulas_in_a_tra_file(write, moves, text):
     ("name", "text", "notice"),
     [
         ("m.tra", "2 2\n0 1 rho\n1 0 1\n", "read as a CTMC"),
-        ("m.drn", drn(two_states("\n//[q=0.5]", "\n//[q=1]")), "left out the variables.*q=0.5"),
+        ("m.drn", drn(two_states("\n//[q=0.5]", "\n//[q=1]")), "variables in its comments were left out.*q=0.5"),
         ("m.drn", drn(two_states("\n//[q=3]", "\n//[]")), "one value for q"),
-        ("m.drn", drn(two_states("\n//[b]", "")), "left out the variables"),
+        ("m.drn", drn(two_states("\n//[b]", "")), "variables in its comments were left out"),
         ("m.drn", drn(two_states("", ""), rewards="cost"), "gives no values"),
         ("m.drn", drn(two_states("init", "init")), "all labelled init"),
-        ("m.drn", drn(two_states("!2", "!1"), kind="DTMC"), "left out the exit rates"),
-        ("m.drn", drn(two_states("!0.33", "!1", "1/3")), "Used the rates"),
+        ("m.drn", drn(two_states("!2", "!1"), kind="DTMC"), "exit rates after ! were left out"),
+        ("m.drn", drn(two_states("!0.33", "!1", "1/3")), "The rates were used"),
         ("m.mtx", "%%MatrixMarket matrix coordinate real general\n1 1 2\n1 1 0.5\n1 1 0.5\n", "added up"),
     ],
 )
@@ -154,7 +154,7 @@ def test_what_is_left_out_is_named(write, name, text, notice):
 def test_companions_that_are_passed_over_are_named(write):
     for name in ("m_cost.srew", "more.srew", "m2.tra", "m2.srew"):
         write("3 0\n", name)
-    with pytest.warns(rt.Notice, match="Left out m_cost.srew, beside"):
+    with pytest.warns(rt.Notice, match="left out m_cost.srew, which it found beside"):
         assert not load(write(RING, "m.pm.tra")).rewards
 
 

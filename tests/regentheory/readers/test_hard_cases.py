@@ -20,7 +20,7 @@ def law(chain):
 
 
 def test_rounded_rows_are_rescaled_with_a_notice(read):
-    with pytest.warns(rt.Notice, match="Rescaled.*row 0 sums to 0.99999"):
+    with pytest.warns(rt.Notice, match="rescaled.*row 0 sums to 0.99999"):
         chain = read(".33333 .33333 .33333; .5 0 .5; .25 .25 .5")
     assert law(chain) == [F(1, 3), F(2, 9), F(4, 9)]
 

@@ -119,7 +119,7 @@ def test_several_models_in_one_table(held, text):
         rt.load(held(text), kind="ctmc")
     chain = rt.load(held(text), kind="ctmc", where={"Plan": "x"})
     assert rt.joint_clt(chain, "up", only="mean").mean == pytest.approx(0.8)
-    assert chain.reading.left_out == ("2 row(s) where Plan is not x",)
+    assert chain.reading.left_out == ("2 rows where Plan is not x",)
 
 
 def test_columns_name_the_roles(held, moves):
@@ -140,7 +140,7 @@ def test_a_vector_of_several_columns(held):
 def test_rewards_by_column_and_by_group(held, write):
     chain = rt.ctmc({"up": {"down": 1}, "down": {"up": 4}})
     source = held("Zustand,Jahr,Kosten\nup,2025,1\ndown,2025,7\ndown,2026,9\nup,2026,2")
-    with pytest.raises(rt.InputError, match="different rewards"):
+    with pytest.raises(rt.InputError, match="'Jahr' may tell several rewards apart"):
         rt.read_reward(source, chain, columns={"reward": "Kosten"})
     reward = rt.read_reward(source, chain, where={"Jahr": 2026})
     assert reward.rate.tolist() == [2, 9]
@@ -207,7 +207,7 @@ def test_a_large_file_gives_what_a_small_one_does(write, moves, monkeypatch):
     ("text", "message"),
     [
         ("from,to,rate,unit\nup,down,6,per hour\ndown,up,0.4,per minute\n", "different units"),
-        ("from,to,mean time\nup,down,10\ndown,up,2.5\n", "1 over the mean time"),
+        ("from,to,mean time\nup,down,10\ndown,up,2.5\n", "mean time by its reciprocal"),
     ],
 )
 def test_values_that_are_not_rates_in_one_unit_are_refused(tmp_path, text, message):
@@ -217,7 +217,7 @@ def test_values_that_are_not_rates_in_one_unit_are_refused(tmp_path, text, messa
 
 
 def test_mean_times_are_named_before_the_kind_is_asked_for(write):
-    with pytest.raises(rt.InputError, match="1 over the mean time"):
+    with pytest.raises(rt.InputError, match="mean time by its reciprocal"):
         rt.load(write("from,to,mean time\nup,down,10\ndown,up,2.5\n"))
 
 
@@ -229,4 +229,31 @@ def test_headings_above_a_lone_total_are_no_matrix(write):
 def test_a_corner_that_says_the_counts_go_by_columns(tmp_path):
     (tmp_path / "m.csv").write_text("to/from,up,down\nup,9,4\ndown,1,6\n")
     with pytest.warns(rt.Notice, match="transpose="):
-        assert "see the 1 notice(s)" in str(rt.load(tmp_path / "m.csv", kind="weights").reading)
+        assert "see the 1 notice" in str(rt.load(tmp_path / "m.csv", kind="weights").reading)
+
+
+SCENARIOS = "from,to,rate,scenario\nup,down,1,a\ndown,up,3,a\nup,down,5,b\ndown,up,1,b\n"
+MIXED_UNITS = "from,to,rate,unit\nup,down,6,per hour\ndown,up,0.4,per minute\n"
+
+
+@pytest.mark.parametrize("columns", [None, "from=from", "value=3", "from=from,to=to,value=rate"])
+@pytest.mark.parametrize(("text", "message"), [(SCENARIOS, "several models"), (MIXED_UNITS, "different units")])
+def test_naming_other_columns_does_not_excuse_one_that_changes_the_model(write, text, message, columns):
+    with pytest.raises(rt.InputError, match=f"{message}.*ignore"):
+        rt.load(write(text), columns=columns)
+
+
+def test_both_remedies_for_a_column_of_scenarios_work(write):
+    path = write(SCENARIOS)
+    one_scenario = rt.load(path, where="scenario=a")
+    assert rt.joint_clt(one_scenario, reward=[1, 0]).mean == pytest.approx(3 / 4)
+    with pytest.warns(rt.Notice, match="left out the column 'scenario'|added up"):
+        pooled = rt.load(path, columns="ignore=scenario")
+    assert rt.joint_clt(pooled, reward=[1, 0]).mean == pytest.approx(4 / 10)
+
+
+@pytest.mark.filterwarnings("ignore::regentheory.Notice")
+@pytest.mark.parametrize("name", ["rate", "absent"])
+def test_only_an_unused_column_can_be_ignored(write, name):
+    with pytest.raises(rt.InputError, match="no table here has in that role"):
+        rt.load(write("from,to,rate\nup,down,1\ndown,up,3\n"), columns={"ignore": name})

@@ -62,7 +62,7 @@ def test_bars_in_the_labels_of_rewards_and_logs(write):
     ],
 )
 def test_rows_without_a_label_are_named(write, text, lines):
-    with pytest.raises(rt.InputError, match=f"on line {lines} have no label"):
+    with pytest.raises(rt.InputError, match=f"no label \\(see lines? {lines}\\)"):
         rt.load(write(text))
 
 

@@ -140,7 +140,7 @@ def test_other_files_are_left_alone(text):
         ("Columns 3 through 4\n\n 1 2\n 3 4\n", "leaves out"),
         (r"\begin{pmatrix} 1 & \cdots \\ 0 & 1 \end{pmatrix}", "leaves out"),
         (r"I - \begin{pmatrix} 1 & 0 \\ 0 & 1 \end{pmatrix}", "not worked out"),
-        ("P = [1 0; 0 1];\nQ = [0 1; 1 0];", "line 2: here is a second matrix"),
+        ("P = [1 0; 0 1];\nQ = [0 1; 1 0];", "line 2: a second matrix begins here"),
         ("P = [1 0\n0 1 0]", "line 2: this row has 3"),
         ("P = [1 0; 0 1]^2", "'\\^2' is not worked out"),
         ("P = v * [1 0; 0 1]", "'v' may not be a number"),

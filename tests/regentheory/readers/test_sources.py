@@ -43,7 +43,7 @@ def test_models_in_a_python_file(write, capsys):
 @pytest.mark.parametrize(
     ("code", "name", "message"),
     [
-        (CODE, "", "say which object"),
+        (CODE, "", "name of the object"),
         (CODE, "model", "no 'model'. It has STRIDE, matrix"),
         (CODE, "step", "needs arguments"),
         (CODE, "STRIDE", "not a matrix"),

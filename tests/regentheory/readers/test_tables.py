@@ -142,7 +142,7 @@ def test_bad_tables_name_the_place(write, text, message):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("from,to,rate\nup,down,1\ndown,UP,1", "'up', 'UP' were read as two"),
+        ("from,to,rate\nup,down,1\ndown,UP,1", "'up' and 'UP' were read as two"),
         ("from,to,rate\n0,1,1\n0,1,2\n1,0,1", "added up"),
         ("from,to,rate,cots\n0,1,1,1\n1,0,1,1", "left out.*'cots'"),
     ],

@@ -154,7 +154,7 @@ def _refusing() -> Iterator[None]:
         yield
     except Stalled as failure:
         raise InputError(
-            "Cannot give digits that can be trusted: the chain is too large to eliminate, and too stiff or too "
-            f"nearly decomposable to iterate on ({failure}). Merge the states that its fastest moves join, "
-            "solve its nearly separate parts one by one, or use fewer states."
+            "No digits of the answer can be trusted. The chain is too large for Gaussian elimination, and too stiff "
+            f"or too nearly decomposable for an iterative solver ({failure}). Merge the states that its fastest moves "
+            "join, solve its nearly separate parts one by one, or use fewer states."
         ) from None

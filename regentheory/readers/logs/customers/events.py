@@ -11,7 +11,7 @@ import numpy as np
 
 from regentheory.chains.numbers import Array, objects
 from regentheory.chains.states import show_label
-from regentheory.errors import InputError, listing, option, quoted
+from regentheory.errors import InputError, listing, noun_for, option, quoted
 from regentheory.readers.logs.customers import headings
 from regentheory.readers.logs.run_columns import POSITION_IN_LIST, added_run_columns
 from regentheory.readers.logs.time_columns import propose_times
@@ -97,8 +97,8 @@ class _Events:
             if not records.roles.get(role):
                 raise InputError(
                     f"{self.table.name}: a log of events needs a column for the {role}, and none of "
-                    f"{self.header.show(*range(len(records.sample)))} is headed so. "
-                    f"Name it with {option('columns', {role: 'NAME'})}."
+                    f"{self.header.show(*range(len(records.sample)))} has that heading. Name the column with "
+                    f"{option('columns', {role: 'NAME'})}."
                 )
         if "run" not in records.roles:
             records.roles["run"] = [k for k in records.free() if headings.names_runs(self.header.cells[k])]
@@ -138,7 +138,9 @@ class _Events:
         columns = self._customer_columns(names)
         for kind, times in self._event_columns(names).items():
             if kind in columns:
-                raise InputError(f"{self.table.name}: {quoted(kind)} is both an event and a heading. Rename one.")
+                raise InputError(
+                    f"{self.table.name}: {quoted(kind)} is both an event and a heading. Rename one of them."
+                )
             columns[kind] = times
         self._check_ends(Header(0, list(columns)))
 
@@ -184,7 +186,10 @@ class _Events:
             else:
                 left_out.append(column)
         if left_out:
-            self.table.account.leave_out(f"the column(s) {self.header.show(*left_out)}, which vary within a customer")
+            self.table.account.leave_out(
+                f"the {noun_for(len(left_out), 'column')} {self.header.show(*left_out)}, whose values vary within a "
+                "customer"
+            )
         return columns
 
     def _event_columns(self, names: Collection[str]) -> dict[str, ValueColumn]:
@@ -243,8 +248,8 @@ class _Events:
             if not is_found:
                 kinds = listing(map(quoted, self.texts[self.records.only("event")]), 12)
                 raise InputError(
-                    f"{self.table.name}: the {end} is not among its events, which are {kinds}. "
-                    f"Name one of them with {option('columns', {end: 'EVENT'})}."
+                    f"{self.table.name}: the {end} is not among its events, which are {kinds}. Say which event is the "
+                    f"{end} with {option('columns', {end: 'EVENT'})}."
                 )
 
 

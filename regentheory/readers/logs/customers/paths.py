@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from regentheory.chains.numbers import Array
-from regentheory.errors import InputError, option, quoted
+from regentheory.errors import InputError, counted, option, quoted
 from regentheory.readers.logs.customers.busy_periods import number_in_system
 from regentheory.readers.logs.customers.reading import CustomerColumns, value_key
 from regentheory.readers.logs.customers.system import INTERRUPTED, System
@@ -44,7 +44,7 @@ class CustomerPaths:
 
         self.counted = cells.get("chosen", np.ones(len(cells["line"]), bool))
         if "chosen" in cells:
-            self.table.account.remark("the rows left out still count toward the system's being empty")
+            self.table.account.remark("the rows left out still count in deciding when the system is empty")
         if self.by_customer:
             self.counted = self.counted & np.isfinite(cells["departure"])
         if columns.is_ciw:
@@ -75,8 +75,8 @@ class CustomerPaths:
             rerouted = (kinds == INTERRUPTED) & ~superseded & ~self.counted
             if rerouted.any():
                 account.note(
-                    f"{option('where')} leaves out {rerouted.sum():,} visit(s) that ended with an interrupted service, "
-                    "as when a customer is rerouted. To count them too, do not choose by record_type."
+                    f"{option('where')} leaves out {counted(rerouted.sum(), 'visit')} that ended with an interrupted "
+                    "service, as when a customer is rerouted. To count them too, do not select rows by record_type."
                 )
             return
 
@@ -85,13 +85,16 @@ class CustomerPaths:
             return
         turned_away = self.counted & ((kinds == "baulk") | (kinds == "rejection"))
         if turned_away.any():
-            advice = "An expression that names record_type counts them too."
-            account.leave_out(f"{turned_away.sum():,} customer(s) who baulked or were rejected", advice)
+            advice = "To count them too, use record_type in the expression."
+            account.leave_out(f"{counted(turned_away.sum(), 'customer')} who baulked or got rejected", advice)
             self.counted = self.counted & ~turned_away
-        for kind, fate in (("renege", "reneged"), (INTERRUPTED, "were interrupted and rerouted")):
+        for kind, fate in (("renege", "reneged"), (INTERRUPTED, "got interrupted and rerouted")):
             count = np.count_nonzero(self.counted & (kinds == kind))
             if count:
-                account.note(f"{count:,} customer(s) who {fate} count too. For the served alone, give {_ONLY_SERVED}.")
+                account.note(
+                    f"the average includes {counted(count, 'customer')} who {fate}. To count only those who were "
+                    f"served, give {_ONLY_SERVED}."
+                )
 
     def _drop_superseded(self, superseded: Array) -> None:
         """Count a visit only once, although it has a record for each interruption of its service."""
@@ -106,7 +109,7 @@ class CustomerPaths:
                 "the record is of an interrupted service, and its visit has a later record too. To use only the last "
                 f"record of each visit that ended in service, give {_ONLY_SERVED}.",
             )
-        what = f"{superseded.sum():,} record(s) of interrupted services, whose visits have a later record"
+        what = f"{counted(superseded.sum(), 'record')} of interrupted services, whose visits have a later record"
         self.table.account.leave_out(what, quietly=True)
         self.counted = self.counted & ~superseded
 
@@ -118,7 +121,10 @@ class CustomerPaths:
         row = rows[np.argmin(cells["line"][rows])]
         remedy = f"Fill it in, or choose the rows with {option('where')}"
         if "record type" in cells:
-            remedy = f"A record of type {quoted(cells['record type'][row])} has none, so give {_ONLY_SERVED}"
+            remedy = (
+                f"A record of type {quoted(cells['record type'][row])} has no such value, so leave those records out "
+                f"with {_ONLY_SERVED}"
+            )
         raise self.table.fault(cells["line"][row], f"{quoted(name)} is missing. {remedy}.")
 
     def __iter__(self) -> Iterator[PathRows]:

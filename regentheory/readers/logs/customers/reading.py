@@ -101,8 +101,9 @@ class CustomerColumns:
                 records.choose(end, found or headings.ends_among(header, terms if len(terms) > 1 else [], end))
             if not records.roles.get(end):
                 raise InputError(
-                    f"{self.table.name}: no column is headed {end}, among {header.show(*range(len(header.cells)))}. "
-                    f"Name it with {option('columns', {end: 'NAME'})}. A departure may be a sum, as in start+service."
+                    f"{self.table.name}: no column is headed {end}, and the columns are "
+                    f"{header.show(*range(len(header.cells)))}. Name one with {option('columns', {end: 'NAME'})}. A "
+                    "departure may be a sum of columns, as in start+service."
                 )
         records.propose("reward", lambda heading: role(heading) == "reward")
         if "run" not in records.roles:
@@ -181,7 +182,7 @@ class CustomerColumns:
         name = self.records.header.name(column)
         known = [k for k in self.runs.columns if k not in self.table.filtered]
         as_run = option("columns", {"run": self.records.header.name(*known, column)})
-        remedy = f"Give {as_run}, or keep one value with {option('where', {name: cells[0]})}"
+        remedy = f"give {as_run}, or keep one value with {option('where', {name: cells[0]})}"
         doubt = ColumnDoubt("run", "tell runs or systems apart", remedy)
 
         changes = np.flatnonzero([above != cell for above, cell in pairwise(cells)])
@@ -297,8 +298,9 @@ def _with_all_classes(table: Table, header: Header) -> Table:
         still_applied[name] = value
         if column is not None and not (headings.names_runs(heading) or headings.names_systems(heading)):
             table.account.note(
-                f"the rows that {option('where')} rules out by {header.show(column)} were taken for another system's. "
-                "If those customers share the servers, head that column class, so that they count toward busy periods."
+                f"the rows that {option('where')} rules out by {header.show(column)} were assumed to belong to "
+                "another system. If those customers share the same servers, rename that column to class, so that they "
+                "count toward busy periods."
             )
     if len(still_applied) == len(where) or table.unfiltered is None:
         return table

@@ -6,7 +6,7 @@ import numpy as np
 
 from regentheory.chains.expressions import Expression
 from regentheory.chains.numbers import Array
-from regentheory.errors import option
+from regentheory.errors import counted, option
 from regentheory.readers.logs.customers.busy_periods import finds_empty, steady_growth
 from regentheory.readers.logs.customers.reading import CustomerColumns, time_key, value_key
 from regentheory.readers.logs.flags import Flags
@@ -98,8 +98,8 @@ class System:
         for column, doubt in self.columns.changed_late.items():
             self.columns.unused.report(column, doubt)
         self.account.note(
-            f"the arrivals begin anew on {self.first_line(restarts)}. All rows were taken for one system. If they are "
-            "of several runs, add a column headed run."
+            f"the arrival times start again on {self.first_line(restarts)}, but all the rows were read as one run of "
+            "one system. If they come from several runs, add a column headed run."
         )
 
     def _are_long_ago(self, times: Array, rows: Array) -> Array:
@@ -122,13 +122,13 @@ class System:
         if len(faulty):
             raise self.table.fault(
                 cells["line"][faulty].min(),
-                "the departure is missing, and the customer came too early to be there still at the end. Fill it in. "
-                "For a customer who was turned away, give the arrival again.",
+                "the departure is missing, and the customer arrived too early to be still present at the end of the "
+                "log. Fill it in. For a customer who was turned away, use the arrival time as the departure.",
             )
         cells["departure"][rows] = np.inf
         self.account.note(
-            f"the departure is missing in {len(rows):,} row(s), the first on {self.first_line(rows)}. They were taken "
-            "for customers who had not left by the end, so no cycle ends after their arrival."
+            f"the departure is missing in {counted(len(rows), 'row')}, first on {self.first_line(rows)}. Such "
+            "customers were assumed to be still present at the end of the log, so no cycle ends after their arrival."
         )
 
     def _follow_interruptions(self) -> Array:
@@ -168,8 +168,9 @@ class System:
             rows = np.flatnonzero(moved_on & ~self.superseded)
             if self._are_long_ago(busy_until, rows).any():
                 self.account.note(
-                    f"customers go on to visits that have no record, first on {self.first_line(rows)}. The system "
-                    f"may be empty less often than it seems. Give all the records, and choose with {option('where')}."
+                    f"some customers go on to visits that have no record, first on {self.first_line(rows)}, so the "
+                    "system may be empty less often than it seems. Give all the records, and select the ones to "
+                    f"average with {option('where')}."
                 )
             elif len(rows):
                 busy_until = busy_until.copy()
@@ -180,8 +181,8 @@ class System:
             self.account.remark("a cycle begins when all nodes are empty")
             if "chosen" not in cells:
                 self.account.note(
-                    "customers visit several nodes, or one again, and each row counts as one visit. "
-                    f"For one node give {option('where', {'node': 1})}."
+                    "some customers visit several nodes or return to a node, and each row counts as one visit. To "
+                    f"average over one node, give {option('where', {'node': 1})}."
                 )
         return busy_until, is_network
 
@@ -206,13 +207,13 @@ class System:
         returns = time_away > tolerance
         if overlaps.any():
             place = self.first_line(later[overlaps])
-            meaning = f"name customers of several runs, as one is there twice at once on {place}"
-            remedy = f"Tell the runs apart with {option('columns', {'run': 'NAME'})}"
+            meaning = f"name customers of several runs (one customer is present twice at once, on {place})"
+            remedy = f"name the column of runs with {option('columns', {'run': 'NAME'})}"
             self.columns.unused.report(self.columns.records.roles["customer"][0], ColumnDoubt("run", meaning, remedy))
         elif returns.any():
             self.account.note(
-                f"customers come again after a time away, first on {self.first_line(later[returns])}. They were taken "
-                "to be outside the system meanwhile. If they are still in it, give that time a row too."
+                f"some customers come again after a time away, first on {self.first_line(later[returns])}. They were "
+                "assumed to be outside the system in between. If they were still in it, add a row for that time."
             )
         moves = np.abs(time_away) <= tolerance
         departure[earlier[moves]] = arrival[later[moves]]  # Rounding must not open a gap between the two visits.

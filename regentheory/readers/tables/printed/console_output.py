@@ -203,7 +203,10 @@ def _labelled_matrices(lines: list[str], name: str) -> Iterator[CopiedMatrix]:
         if is_incomplete:
             raise elision_error(name, first.first + 1)
         if k < len(lines) and _R_ROW.match(lines[k].strip()):
-            raise InputError(f"{name}, line {k + 1}: this row should hold {len(panels[-1].columns)} numbers.")
+            raise InputError(
+                f"{name}, line {k + 1}: this row should hold {len(panels[-1].columns)} numbers, one under each "
+                "heading. Paste the printout again, or save the matrix as CSV."
+            )
 
         if footer:
             k = following + 1

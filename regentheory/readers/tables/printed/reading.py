@@ -35,7 +35,9 @@ def printed_matrix(text: str, name: str) -> Printed | None:
     for matrix in found:
         # A console shows a matrix again after it is entered, so only a different matrix is refused.
         if matrix is not found[0] and _values(matrix) != _values(found[0]):
-            raise InputError(f"{name}, line {matrix.lines[0]}: here is a second matrix. Keep one matrix in the file.")
+            raise InputError(
+                f"{name}, line {matrix.lines[0]}: a second matrix begins here. Keep only one matrix in the file."
+            )
         other_lines += text[position : matrix.start].split("\n") + matrix.comments
         position = matrix.end
     other_lines += text[position:].split("\n")

@@ -103,7 +103,11 @@ class _Source:
 
     def not_evaluated(self, at: int, text: str) -> InputError:
         """Return the error for code that would have to be run."""
-        return self.error(at, f"{quoted(text)} is not worked out. Write the matrix's own entries, or save it as CSV.")
+        return self.error(
+            at,
+            f"{quoted(text)} is not worked out, because code in a file is never run. Write the matrix's own entries, "
+            "or save it as CSV.",
+        )
 
     def matrix(self, program: str, rows: list[_Fragment], cells: list[list[str]]) -> CopiedMatrix | None:
         """Check the cells and return them as a matrix, or return None if they are only a vector."""
@@ -296,7 +300,11 @@ def _nested_lists(source: _Source, body: _Fragment, program: str) -> CopiedMatri
         program = "MATLAB"
     elif len(body.split(",")) == 1:
         if "," in body.text:
-            raise source.error(body.at, "put commas between the rows. Without them, Julia takes each for a column.")
+            raise source.error(
+                body.at,
+                "the rows have no commas between them, so Julia would read each as a column. To keep them as rows, "
+                "put commas between the rows.",
+            )
         program = "NumPy"
     cells = []
     for row in rows:

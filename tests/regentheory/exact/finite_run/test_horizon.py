@@ -305,7 +305,7 @@ def test_refusals(model, options, words):
 
 @pytest.mark.parametrize(
     ("options", "words"),
-    [({"time": 0}, "leaves nothing"), ({"time": -2}, "negative"), ({"time": 4, "warm_up": 4}, "the smaller")],
+    [({"time": 0}, "leaves nothing"), ({"time": -2}, "negative"), ({"time": 4, "warm_up": 4}, "shorter than the time")],
 )
 def test_refusals_of_a_time_average(options, words):
     with pytest.raises(rt.InputError, match=words):

@@ -71,7 +71,7 @@ def test_notices_speak_only_of_the_values_asked_for():
 
 def test_results_beyond_floats_are_decimals_and_null_in_json():
     chain = rt.models.queue(1, 1000, 1, 60)
-    with pytest.warns(rt.Notice, match="Beyond the range of floats.*E_tau2"):
+    with pytest.warns(rt.Notice, match="beyond the range of floats.*E_tau2"):
         result = rt.joint_clt(chain, state=60)
     assert isinstance(result.E_tau2, Decimal)
     assert not misses(result, flat(rt.joint_clt(chain, state=60, arithmetic="rational")), 1e-9)

@@ -144,7 +144,7 @@ def test_all_leaves_out_what_decides_the_shape_and_lists_the_program_once(raid, 
     assert re.findall(r"^(n|lam|mu|h|slow) ", str(found), re.MULTILINE) == ["n", "lam", "mu", "h", "slow"]
     for name, reason in (
         ("K", "in the target"),
-        ("top", "decides something"),
+        ("top", "is used in a range"),
         ("z", "weight 0"),
         ("mew", "no parameter"),
     ):

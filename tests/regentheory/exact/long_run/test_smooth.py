@@ -114,7 +114,7 @@ def test_a_flat_g_leaves_d_undefined():
         ("log(-u)", moment, {}, "real"),
         ("log(u)", moment, {"arithmetic": "rational"}, "digits="),
         ("u", moment, {"effort": 0}, "positive"),
-        ("u", moment, {"effort": "2*u"}, "one variable"),
+        ("u", moment, {"effort": "2*u"}, "one of the variables"),
         ("open('f')", moment, {}, "not a function"),
         (math.log, moment, {}, "SymPy expression"),
     ],

@@ -65,9 +65,9 @@ def test_labels(write, text, right):
         ("", "empty"),
         ("time,state\n", "no row"),
         ("0.5,1\n0.7,2", "no column is headed state"),
-        ("time\n0.5\n0.7", "add a column headed state"),
+        ("time\n0.5\n0.7", "Add a column headed state"),
         ("time,state\n0,1\ninf,2", "line 3.*'inf'"),
-        ("state\n1\n2\nstate\n1", "line 4.*run column"),
+        ("state\n1\n2\nstate\n1", "line 4.*column headed run"),
         ("time;state\n0;1\n1;1.000", "line 3.*decimal="),
     ],
 )

@@ -19,7 +19,7 @@ def test_a_variable_named_x():
     chain = rt.load(CASES / "variable-x.sm")
     assert rt.joint_clt(chain, "a", arithmetic="rational").mean == F(1, 4)
     assert rt.joint_clt(chain, "x", arithmetic="rational").mean == F(5, 2)
-    with pytest.warns(rt.Notice, match="y was taken as next_x"):
+    with pytest.warns(rt.Notice, match="y was read as next_x"):
         assert rt.joint_clt(chain, rt.Reward(transition="y > x"), arithmetic="rational").mean == F(5, 6)
 
 

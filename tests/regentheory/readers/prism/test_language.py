@@ -217,7 +217,7 @@ def test_open_constants_are_symbols_and_any_constant_has_a_derivative(program):
             assert rt.derivative(chain, "profit", parameter=name, arithmetic="rational").derivative == slope.subs(point)
         served = rt.derivative(chain, "busy ? mu : 0", parameter="mu", arithmetic="rational").derivative
         assert served == (mu * (1 - law[0])).subs(lam, mu / 2 + 1).diff(mu).subs(point)
-    with pytest.raises(rt.InputError, match="room decides something"):
+    with pytest.raises(rt.InputError, match="room is used in a range"):
         rt.derivative(program(QUEUE, mu=3), "n", parameter="room")
 
 

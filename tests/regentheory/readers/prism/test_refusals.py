@@ -50,9 +50,9 @@ DOUBLING = "formula f0 = n;" + "".join(f"formula f{k + 1} = f{k} * f{k};" for k 
         (model("[] true -> (n'=n/1);"), "line 5: the new value of n must be an int.*floor"),
         (model("[] n -> true;"), "line 5: the guard must be true or false"),
         (model("[] true -> sqrt(2) : true;"), "line 5: there is no function 'sqrt'"),
-        (model("[] true -> speeed : true;", "const speed = 1;"), "line 5: 'speeed' is no .*did you mean speed"),
+        (model("[] true -> speeed : true;", "const speed = 1;"), "line 5: 'speeed' is not a .*Did you mean speed"),
         (model(STEP, "const n = 1;"), "line 4: n is declared already, on line 2"),
-        (model(STEP, "formula a = b; formula b = a;"), "line 2: a is defined by itself"),
+        (model(STEP, "formula a = b; formula b = a;"), "line 2: a is defined in terms of itself"),
         (model(STEP, "const k = n;"), "line 2: the constant k depends on a variable"),
         (model(STEP, DOUBLING), "line 2: the expression is too large"),
         (model("[] " + "!" * 500 + "true -> true;"), "line 5: the expression is too large"),
@@ -75,7 +75,7 @@ def test_faults(program, text, message):
 @pytest.mark.parametrize(
     ("at", "message"),
     [
-        ({"room": 2, "rom": 3}, "no constant 'rom'.*it has room, arrival"),
+        ({"room": 2, "rom": 3}, "no constant 'rom'.*It has room, arrival"),
         ({"room": 2, "n0": 1}, "no constant 'n0'"),
         ({"room": "2.5"}, "room is an int"),
         ({"room": 2, "arrival": "true"}, "The value of arrival is 'true'"),
@@ -94,7 +94,11 @@ def test_a_rate_with_no_value_is_named_when_a_number_is_wanted(program):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [('"ful"', "the labels are init, full"), ("n0==1 & n0<2", "Keep to one syntax"), ("n9=1", "'n9' is no variable")],
+    [
+        ('"ful"', "the labels are init, full"),
+        ("n0==1 & n0<2", "Keep to one syntax"),
+        ("n9=1", "'n9' is not a variable"),
+    ],
 )
 def test_bad_expressions(program, text, message):
     with pytest.raises(rt.InputError, match=message):
