@@ -14,7 +14,7 @@ def target_and_avoided(chain: Chain, target: StateSet, avoid: StateSet | None) -
     """Return a mask of the target states and a mask of the states to avoid. The two masks share no state.
 
     A state in both sets counts as a hit, as it does in the until operator of PRISM. A condition that no state meets
-    gets a notice and not a refusal, so that a sweep can pass through it. A label that names no state is refused.
+    gets a notice and not a refusal, since it may be one case in a sweep. A label that names no state is refused.
     """
     in_target = members_among(chain.states, target, chain)
     if not in_target.any():

@@ -35,16 +35,18 @@ def read_labels(path: Path, numbers: range, encoding: str | None) -> dict[str, A
             raise lines.fault('a label file must begin with names such as 0="init" 1="full", or with #DECLARATION.')
     check_marks(path, size, len(names), "labels")
 
-    order = {name: index for index, name in enumerate(dict.fromkeys(names.values()))}
-    masks = np.zeros((len(order), size), dtype=bool)
+    row_of_label = {name: index for index, name in enumerate(dict.fromkeys(names.values()))}
+    masks = np.zeros((len(row_of_label), size), dtype=bool)
     for tokens in lines.body(":"):
         states = tokens.indices(tokens.first, size, numbers.start)
-        rest, line_of = tokens.following()
-        texts, codes = tokens.distinct(tokens.starts[rest], tokens.ends[rest])
-        which = np.array([order[names[text]] if text in names else -1 for text in texts], dtype=int)[codes]
-        tokens.refuse(rest[which < 0], f"the labels declared are {listing(names) or 'none'}.")
-        masks[which, states[line_of]] = True
-    return dict(zip(order, masks, strict=True))
+        # A line holds a state and then its labels.
+        labels, line_of_label = tokens.following()
+        texts, codes = tokens.distinct(tokens.starts[labels], tokens.ends[labels])
+        # The row of `masks` for each label, or -1 if the label was not declared.
+        rows = np.array([row_of_label[names[text]] if text in names else -1 for text in texts], dtype=int)[codes]
+        tokens.refuse(labels[rows < 0], f"the labels declared are {listing(names) or 'none'}.")
+        masks[rows, states[line_of_label]] = True
+    return dict(zip(row_of_label, masks, strict=True))
 
 
 def _storm_declaration(lines: Lines) -> list[str]:

@@ -35,7 +35,7 @@ from regentheory.readers.tables.table import Table
 
 Layout = Roles | CustomerColumns | CycleRows
 
-# The times in the system of so many customers are kept.
+# The times in the system of this many customers are kept.
 KEPT_SOJOURNS = 256
 
 
@@ -103,6 +103,9 @@ class Log:
             else:
                 self._rows = self._read_cycles(layout)
         self.account.notes += notices
+        names = [layout.table.run_names.get(name, name) for name in self.runs.names]
+        if len(set(names)) == len(names):
+            self.runs = self.runs._replace(names=names)
 
     def __iter__(self) -> Iterator[PathRows]:
         return iter(self._rows)

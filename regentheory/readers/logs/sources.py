@@ -38,9 +38,10 @@ def object_table(
     """Return the table that an object holds. Its text is `written` if it came from a file, and is yet to be parsed."""
     runs = _separate_runs(source)
     if runs is not None:
-        return _table_of_runs(name, runs, options), "table"
+        return _named_by_keys(_table_of_runs(name, runs, options), source, first_number=1), "table"
     if isinstance(source, Mapping) and options.runs == "columns" and not options.columns:
-        return _table_of_paths(name, list(source.values()), options, written), "table"
+        table = _table_of_paths(name, list(source.values()), options, written)
+        return _named_by_keys(table, source, first_number=0), "table"
     if is_frame(source) or isinstance(source, Mapping) or _are_records(source, options):
         return typed_table(name, named_columns(source, written), options), "table"
     if is_pandas(source, "Series"):
@@ -59,6 +60,13 @@ def object_table(
     if not (isinstance(source, Sequence) or np.ma.isMaskedArray(source)):
         source = np.asarray(source)
     return _table_of_sequence(name, source, options, question, written)
+
+
+def _named_by_keys(table: Table, source: object, first_number: int) -> Table:
+    """If the runs are the values of a dict, let its keys name them."""
+    if isinstance(source, Mapping):
+        table.run_names.update(enumerate(source, first_number))
+    return table
 
 
 def _table_of_sequence(

@@ -9,6 +9,7 @@ import numpy as np
 
 from regentheory.chains.numbers import objects
 from regentheory.errors import InputError, option
+from regentheory.readers.logs.cells import words_in
 from regentheory.readers.logs.run_columns import added_run_columns
 from regentheory.readers.tables.cells import is_number
 from regentheory.readers.tables.columns import Column, ValueColumn
@@ -84,6 +85,7 @@ def stacked_runs(table: Table, header: Header) -> Records | None:
     else:
         headings = ["run", "state", *(header.cells[column] for column in records.roles.get("time", [])[:1])]
         blocks = partial(_runs_from_columns, records)
+        table.run_names.update(enumerate(header.cells[column] for column in state_columns))
     stacked = replace(table, blocks=blocks, headings=headings, filtered=set(), derived=True)
     return Records(stacked, Header(0, headings), [])
 
@@ -92,6 +94,9 @@ def _runs_from_rows(records: Records, periods: list[str]) -> Iterator[RowBlock]:
     width = len(records.roles["state"])
     runs_before = 0
     for block in records.blocks():
+        if records.roles.get("run"):
+            names = words_in(block.column(records.roles["run"][0]), records.table)
+            records.table.run_names.update(enumerate(names, runs_before))
         states = _states_row_by_row(records, block)
         row, position = np.divmod(np.arange(len(states)), width)
         columns = [ValueColumn(runs_before + row), states]

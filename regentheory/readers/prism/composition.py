@@ -23,7 +23,8 @@ class Group(NamedTuple):
     parts: tuple[tuple[Command, ...], ...]
 
 
-#: The groups of each action that a system knows. An action that is blocked has an empty list.
+#: The groups of each action that occurs in a system. An action that is blocked has an empty list.
+#: Commands with no action, or with a hidden one, are under "" and never synchronise.
 _Alphabet = dict[str, list[Group]]
 
 
@@ -73,6 +74,7 @@ def _modules_in(system: System) -> list[str]:
 
 
 def _alphabet(system: System, modules: Mapping[str, Sequence[Command]]) -> _Alphabet:
+    """Return the groups of each action of a system, by composing those of its parts."""
     if system.op == "module":
         by_action: dict[str, list[Command]] = {}
         for command in modules[system.names[0]]:
@@ -80,6 +82,7 @@ def _alphabet(system: System, modules: Mapping[str, Sequence[Command]]) -> _Alph
         return {action: [Group(action, (tuple(commands),))] for action, commands in by_action.items()}
 
     alphabets = [_alphabet(part, modules) for part in system.parts]
+    # A renaming lists each old name followed by its new one.
     listed_actions = system.names[::2] if system.op == "rename" else system.names
     for action in listed_actions:
         if not any(action in alphabet for alphabet in alphabets):

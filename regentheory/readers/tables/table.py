@@ -115,6 +115,8 @@ class Table:
     unfiltered: "Table | None" = None
     # Whether a reader made the columns, in which case the user's options do not refer to them.
     derived: bool = False
+    # If a reader has numbered the runs of a log, this holds the name that the user gave to each number.
+    run_names: dict[object, object] = field(default_factory=dict)
 
     @property
     def name(self) -> str:

@@ -63,6 +63,26 @@ def test_either_side_may_give_the_precision_and_outputs_are_chosen_first():
         mc.difference(several, several, paired=True)
 
 
+def as_dict(values, names):
+    return {name: pd.DataFrame({"reward": run}) for name, run in zip(names, values, strict=True)}
+
+
+def as_columns(values, names):
+    return pd.DataFrame(values.T, columns=names)
+
+
+def as_rows(values, names):
+    return pd.DataFrame(values, columns=[f"t{k}" for k in range(values.shape[1])]).assign(run=names)
+
+
+@pytest.mark.parametrize("form", [as_dict, as_columns, as_rows])
+def test_keys_and_headings_name_the_runs(form):
+    first, second = systems(1, 6, 30)
+    names = [f"run{k}" for k in range(6)]
+    result = paired(form(first, names), form(second[::-1], names[::-1]), method="replications", warm_up=0)
+    assert result.standard_error == pytest.approx(stats.sem((first - second).mean(axis=1)))
+
+
 def test_each_side_keeps_a_warm_up_that_was_given_and_shares_one_that_was_chosen():
     first, second = systems(2, 12, 400)
     sides = mc.trace(first, method="replications", warm_up=7), mc.trace(second, method="replications", warm_up=90)
