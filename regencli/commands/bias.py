@@ -24,12 +24,15 @@ from regencli.options.values import (
 )
 from regencli.process.terminal import Terminal
 
-_ESTIMATOR = "A formula in sums over cycles, such as sum(Y)/(sum(tau)+1); or ratio, tin, beale or jackknife."
+_ESTIMATOR = (
+    "Give a formula in sums over cycles, such as sum(Y)/(sum(tau)+1), or one of ratio, tin, beale or jackknife."
+)
 _QUANTITIES = (
-    "mean (the default), low-bias-mean for Tin's ratio, or sigma2. With --estimator, what that should estimate, which "
+    "Choose mean (the default), low-bias-mean for Tin's ratio, or sigma2. With --estimator, "
+    "say what it should estimate, which "
     "may also be second-moment or mixed-moment."
 )
-_CYCLES = "The run's cycles; or several numbers, as in 2,5,20."
+_CYCLES = "Run for this many cycles, or for several numbers, as in 2,5,20."
 _MODEL = "A model, as for regen exact. Without one, the results for --estimator hold for every regenerative process."
 
 
@@ -45,15 +48,17 @@ def bias(
     source: OptionalSource,
     rewards: Rewards,
     *,
-    second_reward: Annotated[str | None, option("The reward that --estimator calls U.", "REWARD", REWARD)] = None,
+    second_reward: Annotated[str | None, option("Give the reward that --estimator calls U.", "REWARD", REWARD)] = None,
     estimator: Annotated[str | None, option(_ESTIMATOR, "FORMULA", ESTIMATOR)] = None,
     quantity: Annotated[str | None, option(_QUANTITIES, "NAME", ESTIMATOR)] = None,
-    value: Annotated[str | None, option("Or the number that --estimator should estimate.", "X", ESTIMATOR)] = None,
-    state: Annotated[str | None, option("The return state. By default one is chosen.", "LABEL", STATES)] = None,
+    value: Annotated[
+        str | None, option("Give the number that --estimator should estimate, in place of --quantity.", "X", ESTIMATOR)
+    ] = None,
+    state: Annotated[str | None, option("Use this return state. By default one is chosen.", "LABEL", STATES)] = None,
     cycles: Annotated[Several | None, option(_CYCLES, "M", RUN, read=several(count))] = None,
     time: Annotated[str | None, option("Average until this time, or each of several.", "T", RUN, read=times)] = None,
     start: Annotated[str | None, option("With --time, start here, not at the return state.", "LABEL", STATES)] = None,
-    warm_up: Annotated[str | None, option("With --time: average from this time on.", "T0", RUN)] = None,
+    warm_up: Annotated[str | None, option("With --time, average from this time on.", "T0", RUN)] = None,
     numbers: Numbers,
     plot: Annotated[str | None, plot_option("the bias and the error against the length")] = None,
 ) -> None:

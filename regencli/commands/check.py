@@ -31,11 +31,14 @@ from regencli.process.terminal import Terminal
 
 CHECK = "The check"
 _ESTIMATOR_HELP = (
-    "A method, a formula, or your function of a path as file.py:name. Repeat it to compare several, "
+    "Give a method, a formula, or your function of a path as file.py:name. Repeat it to compare several, "
     "and add @STATE to give one its own return state."
 )
-_CYCLES_HELP = "Cycles in each run. Several, as in 5,10,20, fit the order of the bias, or extend a comparison."
-_CLAIM_HELP = "unbiased, consistent, or standard: your function is the standard estimator."
+_CYCLES_HELP = (
+    "Simulate this many cycles in each run. Several numbers, as in 5,10,20, fit the order of the bias, "
+    "or extend a comparison."
+)
+_CLAIM_HELP = "Test that the estimator is unbiased, is consistent, or equals the standard one."
 _ENUMERATE_HELP = "List every path of --cycles cycles, in place of simulating."
 # The options that every kind of check by simulation takes.
 _REPLICATED = "cycles time transitions finish_cycle start replications seed workers scheduler"
@@ -48,11 +51,13 @@ def check(
     estimation: Estimation,
     *,
     estimator: Annotated[list[str] | None, option(_ESTIMATOR_HELP, "NAME", CHECK)] = None,
-    value: Annotated[str | None, option("The true value, in place of a --quantity's.", "X", CHECK)] = None,
+    value: Annotated[str | None, option("Give the true value, in place of that of a --quantity.", "X", CHECK)] = None,
     claim: Annotated[str | None, option(_CLAIM_HELP, "CLAIM", CHECK, "--claim")] = None,
     replications: Annotated[int | None, option("Simulate this many independent runs.", "K", CHECK, read=count)] = None,
     listed: Annotated[bool, option(_ENUMERATE_HELP, None, CHECK, "--enumerate")] = False,
-    longest: Annotated[int | None, option("The most steps in a listed path.", "N", CHECK, read=count)] = None,
+    longest: Annotated[
+        int | None, option("List only paths of at most this many steps.", "N", CHECK, read=count)
+    ] = None,
     cycles: Annotated[Several | None, option(_CYCLES_HELP, "N", RUN, read=several(count))] = None,
     time: Annotated[
         Several | None, option("Run for this time, or for each of several.", "T", RUN, read=several(number))

@@ -33,13 +33,14 @@ PILOT = "The pilot run, for a model whose states are not listed"
 _PRECISION_HELP = "Plan the run that gives the mean, and sigma, to this relative half-width."
 _STEPS_HELP = "Rank 1 to M steps for Heidelberger's modified chain."
 _BUDGET_HELP = (
-    "The work to spend, in plain steps. Without --steps, rank return states by their exact error in such a run."
+    "Spend this much work, counted in plain steps. Without --steps, "
+    "rank return states by their exact error in such a run."
 )
 _BY_HELP = (
-    "variance (the default), or coverage to rank states by the coverage of Student's interval for the mean. "
-    "With --budget: error (the default) or bias."
+    "Rank states by variance (the default), or by the coverage of Student's interval for the mean. "
+    "With --budget, rank by error (the default) or bias."
 )
-_CONFIDENCE_HELP = "The level of the intervals, for --precision or --by coverage."
+_CONFIDENCE_HELP = "Set the level of the intervals, for --precision or --by coverage."
 # The options that the exact ranking does not take, each with what it is for.
 _NOT_FOR_A_RANKING = {
     "quantity": "--budget",

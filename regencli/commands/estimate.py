@@ -24,17 +24,22 @@ if TYPE_CHECKING:
     from regenmc import Outputs, Run
 
 Plot = Annotated[str | None, plot_option("the interval against the length, and the largest cycles")]
-_ESTIMATOR_HELP = "A formula in sums over cycles, such as sum(Y)/(sum(tau)+1); or ratio, tin, beale or jackknife."
+_ESTIMATOR_HELP = (
+    "Give a formula in sums over cycles, such as sum(Y)/(sum(tau)+1), or one of ratio, tin, beale or jackknife."
+)
 Estimator = Annotated[str | None, option(_ESTIMATOR_HELP, "FORMULA", ESTIMATOR)]
 _TRACE_HELP = (
     "A log: a table with a column state, and perhaps time, end, duration, reward, run and regenerates; or a bare "
     "column. Or a row for each customer, with arrival and departure; or for each cycle."
 )
-_AVERAGE_HELP = "How a log with times is averaged: over time (the default), or with each row counted once."
-_VERSUS_HELP = "Another log, read with the same options. The result is the first less this one."
+_AVERAGE_HELP = "Average a log with times over time (the default), or count each row once."
+_VERSUS_HELP = "Subtract the result of this second log, which is read with the same options."
 _PAIRED_HELP = "The two logs share their random numbers, so match their runs by name, or their batches by time."
-_WARM_UP_HELP = "For replications: the time, or else the rows, to leave out of each run. By default it is chosen."
-_PRECISION_HELP = "For replications: say how many more runs would give this relative half-width."
+_WARM_UP_HELP = (
+    "For replications, leave this much time out of each run, or this many rows if there are no times. "
+    "By default it is chosen."
+)
+_PRECISION_HELP = "For replications, say how many more runs would give this relative half-width."
 
 
 def simulate(

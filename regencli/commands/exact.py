@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 INSTEAD = "Other results"
 PICTURE = "The simulation behind --plot"
 
-_IN_PARAMETER = "in this parameter; may be repeated, or be all."
+_IN_PARAMETER = "in this parameter, or in all. It may be repeated."
 _REWARDS = "reward transition_reward reward_sheet"
 # The option that asks for each other result, and the options that go with it.
 _OTHER_RESULTS = {
@@ -76,7 +76,7 @@ def exact(
     discount_factor: Annotated[
         str | None, option("Give the reward discounted by this factor per step.", "B", INSTEAD)
     ] = None,
-    parameter: Annotated[list[str] | None, option(f"The mean's derivative {_IN_PARAMETER}", "NAME", INSTEAD)] = None,
+    parameter: Annotated[list[str] | None, option(f"Differentiate the mean {_IN_PARAMETER}", "NAME", INSTEAD)] = None,
     reward_derivative: RewardDerivative = None,
     plot: Annotated[str | None, plot_option("the ellipses of D and D_mu over simulated pairs")] = None,
     cycles: Annotated[int | None, option("Simulate this many cycles in each run.", "N", PICTURE, read=count)] = None,
@@ -180,7 +180,9 @@ def hit(
     target: Annotated[str, option("Hit these states: a list such as 3,5, a label, or an expression.", "SET", STATES)],
     state: Annotated[str | None, option("Start in this state, not the model's initial state.", "LABEL", STATES)] = None,
     avoid: Annotated[str | None, option("Count an entry into these states as a miss.", "SET", STATES)] = None,
-    parameter: Annotated[list[str] | None, option(f"Also eta's derivative {_IN_PARAMETER}", "NAME", OUTPUT)] = None,
+    parameter: Annotated[
+        list[str] | None, option(f"Also differentiate the mean time {_IN_PARAMETER}", "NAME", OUTPUT)
+    ] = None,
 ) -> None:
     """Compute the chance that a set is hit, and the mean and variance of the time, or the reward, until then.
 

@@ -14,7 +14,9 @@ def horizon(
     terminal: Terminal,
     source: Source,
     rewards: Rewards,
-    time: Annotated[str, option("The time, in steps for a DTMC; or several, as in 1,10,100.", "T", RUN, read=times)],
+    time: Annotated[
+        str, option("Stop at this time, or at several, as in 1,10,100. A DTMC counts steps.", "T", RUN, read=times)
+    ],
     start: Annotated[str | None, option("Start in this state, not the model's initial state.", "LABEL", STATES)] = None,
     target: groups.Target = None,
     avoid: Annotated[str | None, option("Count an entry into these states as a miss.", "SET", STATES)] = None,

@@ -9,7 +9,7 @@ from regencli.options.groups import check_plot, plot_option
 from regencli.options.values import OUTPUT, RUN, count, given, option
 from regencli.process.terminal import Terminal
 
-_PAPER_HELP = "glynn-iglehart, heidelberger, calvin-nakayama or calvin-glynn-nakayama. By default all four."
+_PAPER_HELP = "Name glynn-iglehart, heidelberger, calvin-nakayama or calvin-glynn-nakayama. By default all four."
 
 
 def tables(

@@ -31,12 +31,13 @@ if TYPE_CHECKING:
     from regentheory.typing import RewardLike
 
 _QUANTITIES = (
-    "mean, sigma2, second-moment, mixed-moment, moment, hitting, xi, gamma, discounted, derivative, low-bias-mean, "
+    "Estimate mean, sigma2, second-moment, mixed-moment, moment, hitting, xi, gamma, discounted, derivative, "
+    "low-bias-mean, "
     "smooth, quantile or hit-probability. By default the one that the other options imply, or else mean."
 )
-_IMPORTANCE = "For a rare target or reward: auto, failure-biasing, or a sampling chain."
+_IMPORTANCE = "Sample a rare target or reward with auto, failure-biasing, or a chain of your own."
 _METHODS = (
-    "standard (the default), permuted, semi-regenerative or all-permutations. Two need no cycles: batch-means, and "
+    "Use standard (the default), permuted, semi-regenerative or all-permutations. Two need no cycles: batch-means, and "
     "replications for a log of runs."
 )
 _SET = "a list such as 3,5, a label, an expression, or all"
@@ -44,9 +45,12 @@ _SET = "a list such as 3,5, a label, an expression, or all"
 State = Annotated[str | None, option("Use this return state, or start. By default one is chosen.", "LABEL", STATES)]
 Start = Annotated[str | None, option("Begin a run of --time here, not at the return state.", "LABEL", STATES)]
 FinishCycle = Annotated[bool, option("Go on to the first regeneration after --time.", None, RUN, "--finish-cycle")]
-Using = Annotated[str | None, option(f"Further regeneration states: {_SET}.", "SET", STATES)]
-Target = Annotated[str | None, option(f"The states to hit: {_SET}.", "SET", STATES)]
-Holding = Annotated[str | None, option("real (the default) draws holding times; mean uses moments.", "HOW", ESTIMATOR)]
+Using = Annotated[str | None, option(f"Also regenerate at these states: {_SET}.", "SET", STATES)]
+Target = Annotated[str | None, option(f"Hit these states: {_SET}.", "SET", STATES)]
+Holding = Annotated[
+    str | None,
+    option("Choose real (the default) to draw holding times, or mean to use their moments.", "HOW", ESTIMATOR),
+]
 Confidence = Annotated[
     float | None, option("Set the confidence level. The default is 0.95.", "P", ESTIMATOR, read=number)
 ]
@@ -120,9 +124,11 @@ class Estimation:
         None
     )
     second_reward: SecondReward = None
-    power: Annotated[str | None, option("The power p of the moment E(Y**p).", "P", ESTIMATOR)] = None
+    power: Annotated[str | None, option("Estimate the moment E(Y**p) with this power p.", "P", ESTIMATOR)] = None
     quantile: Annotated[str | None, option("Estimate this quantile, such as 0.95.", "P", ESTIMATOR)] = None
-    function: Annotated[str | None, option("A smooth function of the means Y, tau and U.", "G", ESTIMATOR)] = None
+    function: Annotated[
+        str | None, option("Estimate this smooth function of the means Y, tau and U.", "G", ESTIMATOR)
+    ] = None
     discount_rate: DiscountRate = None
     discount_factor: DiscountFactor = None
     draws: Annotated[int | None, option("Draw this many orders in all-permutations.", "N", ESTIMATOR, read=count)] = (
@@ -133,7 +139,10 @@ class Estimation:
         None
     )
     importance: Annotated[str | None, option(_IMPORTANCE, "NAME", ESTIMATOR)] = None
-    level: Annotated[str | None, option("Progress toward a rare event: higher is closer.", "EXPR", ESTIMATOR)] = None
+    level: Annotated[
+        str | None,
+        option("Measure progress toward a rare event by this expression. Higher must mean closer.", "EXPR", ESTIMATOR),
+    ] = None
     within: Annotated[str | None, option("Estimate the chance of a hit by this time.", "T", ESTIMATOR)] = None
     parameter: Parameter = None
     reward_derivative: RewardDerivative = None

@@ -12,22 +12,25 @@ if TYPE_CHECKING:
     from regentheory.typing import RewardLike
 
 _MODEL_HELP = (
-    "A file; file.py:name; or one of the built-ins ehrenfest, erlang-loss, queue, repairman and parallel-queues, "
+    "Give a file, a Python object as file.py:name, or one of the built-ins ehrenfest, erlang-loss, queue, "
+    "repairman and parallel-queues, "
     "with settings as in queue:arrival=10,capacity=14."
 )
-_COLUMNS_HELP = "Which column is which, by heading or position, as in run=machine,state=q+busy."
-_LABELS_HELP = "text keeps labels as they are written. Or the .lab file of a .tra model."
-_UNIT_HELP = "seconds, minutes, hours (the default), days or weeks, for dates and times."
+_COLUMNS_HELP = "Say which column is which, by heading or position, as in run=machine,state=q+busy."
+_LABELS_HELP = "Give text to keep labels as they are written, or name the .lab file of a .tra model."
+_UNIT_HELP = "Convert dates and times to seconds, minutes, hours (the default), days or weeks."
 
 
 @dataclass(frozen=True, kw_only=True)
 class Reading:
     """The options that say how a table is read, where the file itself does not settle it."""
 
-    encoding: Annotated[str | None, option("The text's encoding, such as cp1252.", "NAME", MODEL)] = None
+    encoding: Annotated[str | None, option("Read the text in this encoding, such as cp1252.", "NAME", MODEL)] = None
     separator: Annotated[str | None, option("Split cells at this character, or at tab or space.", "C", MODEL)] = None
     decimal: Annotated[str | None, option("Use this decimal mark, a point or a comma.", "C", MODEL)] = None
-    sheet: Annotated[str | None, option("A workbook's sheet, or an array of a .npz file.", "NAME", MODEL)] = None
+    sheet: Annotated[
+        str | None, option("Read this sheet of a workbook, or this array of a .npz file.", "NAME", MODEL)
+    ] = None
     columns: Annotated[list[str] | None, option(_COLUMNS_HELP, "ROLE=NAME", MODEL)] = None
     where: Annotated[list[str] | None, option("Keep only the rows with this value.", "NAME=VALUE", MODEL)] = None
     labels: Annotated[str | None, option(_LABELS_HELP, "text|FILE", MODEL)] = None
@@ -46,8 +49,12 @@ class Reading:
 class LogFormat:
     """The further options that say how a log is read."""
 
-    date_order: Annotated[str | None, option("dmy, mdy or ymd, for dates like 02/03/26.", "ORDER", MODEL)] = None
-    time_zone: Annotated[str | None, option("The zone of local dates, such as Europe/Berlin.", "ZONE", MODEL)] = None
+    date_order: Annotated[
+        str | None, option("Read dates like 02/03/26 in the order dmy, mdy or ymd.", "ORDER", MODEL)
+    ] = None
+    time_zone: Annotated[str | None, option("Read local dates in this zone, such as Europe/Berlin.", "ZONE", MODEL)] = (
+        None
+    )
     runs: Annotated[str | None, option("Say whether the rows or the columns are the runs.", "WAY", MODEL)] = None
 
 
@@ -56,13 +63,18 @@ class Source(Reading):
     """The arguments of `regentheory.load`, and of `Chain.at`."""
 
     model: Annotated[str, typer.Argument(help=_MODEL_HELP, metavar="MODEL", show_default=False)]
-    kind: Annotated[str | None, option("dtmc, ctmc, or weights to scale each row to 1.", "KIND", MODEL)] = None
+    kind: Annotated[
+        str | None,
+        option("Read the values as a dtmc, a ctmc, or weights that are scaled to sum to 1 in each row.", "KIND", MODEL),
+    ] = None
     transpose: Annotated[bool, option("Columns hold the moves out of a state.", None, MODEL, "--transpose")] = False
-    variables: Annotated[str | None, option("The .sta file of a .tra model.", "FILE", MODEL)] = None
+    variables: Annotated[
+        str | None, option("Read the variables of a .tra model from this .sta file.", "FILE", MODEL)
+    ] = None
     rewards: Annotated[
         list[str] | None, option("Read this reward file of a .tra model. It may be repeated.", "FILE", MODEL)
     ] = None
-    at: Annotated[list[str] | None, option("Values of parameters or constants: N=8,mu=1/2.", "VALUES", MODEL)] = None
+    at: Annotated[list[str] | None, option("Set parameters or constants, as in N=8,mu=1/2.", "VALUES", MODEL)] = None
 
     def inputs(self, rewards: Rewards, **further: str | None) -> tuple[Any, "RewardLike | None", Keywords]:
         """Load the model, its reward, and those of the `further` rewards that were given."""

@@ -6,8 +6,8 @@ from regencli.options.models import Source
 from regencli.options.reward_options import Rewards
 from regencli.options.values import REWARD, Keywords, option, refuse
 
-_OUTPUT_HELP = "In place of --reward, one of several named rewards. Repeat it to get each, and their covariance."
-_CONTROL_HELP = "A control variate: a reward, and its known long-run mean. May be repeated."
+_OUTPUT_HELP = "Name one of several rewards, in place of --reward. Repeat it to get each, and their covariance."
+_CONTROL_HELP = "Use a reward with a known long-run mean as a control variate. It may be repeated."
 
 Output = Annotated[list[str] | None, option(_OUTPUT_HELP, "NAME=REWARD", REWARD, "--output")]
 Control = Annotated[list[str] | None, option(_CONTROL_HELP, "REWARD=MEAN", REWARD, "--control")]

@@ -6,13 +6,17 @@ from typing import Annotated
 from regencli.options.values import MODEL, REWARD, option
 
 _REWARD_HELP = (
-    "An expression in the state x, a list of values, a label or reward name of the model, or a file. "
+    "Give an expression in the state x, a list of values, a label or reward name of the model, or a file. "
     "By default x, or 1 for a hitting time."
 )
-_TRANSITION_HELP = "Earned on each jump from x to y: an expression, a name or a file. Alone, it is the whole reward."
+_TRANSITION_HELP = (
+    "Earn this expression, name or file on each jump from x to y. Without --reward, it is the whole reward."
+)
 
-SecondReward = Annotated[str | None, option("The reward V of the mixed moment E(UV).", "REWARD", REWARD)]
-RewardDerivative = Annotated[str | None, option("The reward's own derivative in --parameter.", "REWARD", REWARD)]
+SecondReward = Annotated[
+    str | None, option("Give the second reward, which a mixed moment or a formula needs.", "REWARD", REWARD)
+]
+RewardDerivative = Annotated[str | None, option("Give the reward's own derivative in --parameter.", "REWARD", REWARD)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,4 +25,4 @@ class Rewards:
 
     reward: Annotated[str | None, option(_REWARD_HELP, "REWARD", REWARD, "--reward")] = None
     transition_reward: Annotated[str | None, option(_TRANSITION_HELP, "REWARD", REWARD)] = None
-    reward_sheet: Annotated[str | None, option("The sheet or array of a reward's file.", "NAME", MODEL)] = None
+    reward_sheet: Annotated[str | None, option("Read this sheet or array of a reward's file.", "NAME", MODEL)] = None

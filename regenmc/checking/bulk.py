@@ -23,7 +23,7 @@ from regenmc.running.chunks import Chunk
 from regenmc.sampling.unlisted.snapshots import Snapshot
 from regenmc.summaries.whole_runs import CYCLE_REWARD, CYCLE_TIME
 from regentheory.chains import Array, frozen
-from regentheory.errors import InputError, notify, quoted
+from regentheory.errors import InputError, counted, notify, quoted
 from regentheory.typing import StateLike
 
 
@@ -173,7 +173,8 @@ class _Vectorised(_BulkFunction):
         if np.shape(values) != (runs,) or not isinstance(ends, tuple) or np.shape(ends) != (2, runs):
             raise InputError(
                 f"A vectorised estimator returns an array with a number for each run, or that and a tuple of two such "
-                f"arrays (low, high). For {runs} run(s) this one gave {quoted(result)}. Does a sum lack axis=1?"
+                f"arrays (low, high). For {counted(runs, 'run')} this one gave {quoted(result)}. "
+                "Does a sum lack axis=1?"
             )
         return np.column_stack([values, *ends]).astype(float, casting="same_kind")
 

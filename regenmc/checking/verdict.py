@@ -17,6 +17,7 @@ from regenmc.checking import fading, statistics
 from regenmc.checking.fading import GROWTH
 from regenmc.checking.statistics import CRITICAL, Gap
 from regentheory.chains import Array
+from regentheory.errors import noun_for
 
 # No verdict is given on fewer replications than this.
 LEAST_REPLICATIONS = 20
@@ -85,7 +86,10 @@ class Sample:
     def why_too_short(self) -> str | None:
         """Say why these runs are too short to be compared with a limit, or return None if they are long enough."""
         if self.cycles < LEAST_CYCLES:
-            return f"they have {self.cycles:.3g} cycle(s), where at least {LEAST_CYCLES} are needed"
+            return (
+                f"they have {self.cycles:.3g} {noun_for(self.cycles, 'cycle')}, "
+                f"where at least {LEAST_CYCLES} are needed"
+            )
         # A single outlier is not held against the runs.
         farthest = np.argmax(np.abs(self.estimates - self.estimates.mean()))
         if abs(statistics.skewness(np.delete(self.estimates, farthest))) > MOST_SKEWNESS:

@@ -14,6 +14,7 @@ from regenmc.diagnostics import thresholds
 from regenmc.diagnostics.normality import too_few_cycles
 from regenmc.diagnostics.warnings import Diagnosis, ReliabilityWarning, most_demanding
 from regentheory.chains import Array
+from regentheory.errors import counted
 
 
 class QuantileSide(NamedTuple):
@@ -97,7 +98,7 @@ def check_hitting_times(
     draws_to_bound = math.log(2 / (1 - confidence)) / min(probability, 1 - probability)
     draws_needed = max(thresholds.MIN_CYCLES, draws_to_bound)
     return ReliabilityWarning(
-        f"The run is too short for the quantile at {probability:g}: it holds only {draws:,} hitting time(s).",
+        f"The run is too short for the quantile at {probability:g}: it holds only {counted(draws, 'hitting time')}.",
         2 * cycles * max(1, draws_needed / draws),
     )
 

@@ -122,7 +122,7 @@ def check_lost_runs(names: list[Label]) -> ReliabilityWarning | None:
     if not names:
         return None
     return ReliabilityWarning(
-        f"Left out the run(s) {listing(map(show_label, names))}, which have nothing after the warm-up. This may bias "
+        f"Left out each run that has nothing after the warm-up: {listing(map(show_label, names))}. This may bias "
         f"the estimate. Make those runs longer, or give a shorter {option('warm_up')}.",
         permanent=True,
     )

@@ -21,6 +21,7 @@ from regenmc.sampling.streams import ORDERS
 from regenmc.summaries.functionals import REWARD, CycleFunctional
 from regenmc.summaries.summary import CycleSource, RequiredSums, Summary
 from regentheory.chains import Array
+from regentheory.errors import counted
 
 #: The first cycles of a run show the skewness of all of it only if their concentration is below this.
 MOST_OPENING_CONCENTRATION = 0.05
@@ -121,7 +122,10 @@ class MomentEstimator(EstimatorSpec):
         gamma = runs.estimates if self.quantity.name == "gamma" else runs.details.get("gamma")
 
         if cycles < 2:
-            yield f"There is too little data for an interval: {cycles} whole cycle(s), where at least 2 are needed."
+            yield (
+                f"There is too little data for an interval: {counted(cycles, 'whole cycle')}, "
+                "where at least 2 are needed."
+            )
         elif gamma is not None and gamma[0] == 0:
             yield (
                 "There is too little data: the target was never hit. "

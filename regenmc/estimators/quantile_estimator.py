@@ -30,7 +30,7 @@ from regenmc.summaries.stays import Tally, TallyFactory
 from regenmc.summaries.summary import CycleSource, RequiredSums
 from regenmc.summaries.value_law import ValueLaw
 from regentheory.chains import Array
-from regentheory.errors import InputError, quoted
+from regentheory.errors import InputError, counted, quoted
 
 QUANTILE = BaseQuantity(
     name="quantile",
@@ -109,7 +109,7 @@ class QuantileEstimator(EstimatorSpec):
         if not self.of_hitting:
             return runs
         hits = distributions.histograms[0].weight.sum()
-        remark = Remark(f"This is a quantile of the reward until the target, from {hits:,.0f} hit(s).")
+        remark = Remark(f"This is a quantile of the reward until the target, from {counted(round(hits), 'hit')}.")
         return replace(runs, remarks=(remark, *runs.remarks))
 
     def refuse_endless(self, runs: RunEstimates) -> None:

@@ -31,7 +31,7 @@ from regenmc.summaries.series import Series
 from regenmc.summaries.summary import CycleSource, Summary
 from regenmc.summaries.timeline import CellSums, ObservedRuns, RowsAsRuns, Timeline
 from regentheory.chains import Array, given_number, to_float
-from regentheory.errors import InputError, option, quoted
+from regentheory.errors import InputError, counted, noun_for, option, quoted
 
 REPLICATIONS = BaseMethod(name="replications", keeps_unbiasedness=False, states=1, uses_cycles=False, uses_runs=True)
 
@@ -219,10 +219,10 @@ class ReplicationEstimator(EstimatorSpec):
             was_chosen = self.warm_up is None and timeline.steps > len(source.names)
             return [Remark("The average across the runs shows no warm-up.")] if was_chosen else []
         if not source.timed:
-            amount = f"{cut:,.0f} row(s) of each run"
+            amount = f"{counted(round(cut), 'row')} of each run"
         else:
             origin = "its first row" if timeline.beginnings.any() else "time 0"
-            amount = f"{cut:.12g} unit(s) of time of each run, counted from {origin}"
+            amount = f"{cut:.12g} {noun_for(cut, 'unit')} of time of each run, counted from {origin}"
         reason = " This warm-up was chosen from the average across the runs." if self.warm_up is None else ""
         return [Remark(f"Left out the first {amount}.{reason}")]
 
@@ -242,7 +242,7 @@ class ReplicationEstimator(EstimatorSpec):
         if needed == count:
             remark = f"{goal} has been reached."
         else:
-            remark = f"{goal} needs about {needed - count:,} more run(s) like these, or {needed:,} in all."
+            remark = f"{goal} needs about {counted(needed - count, 'more run')} like these, or {needed:,} in all."
         if not runs.reliable[0]:
             remark += " This assumes that the interval holds, which is in doubt."
         details = runs.details | {"more_replications": np.array([needed - count])}
@@ -292,7 +292,7 @@ def _too_few_runs_left(timeline: Timeline, cut: float) -> InputError:
             f"The log names no runs, so each row is the one value of a run, and has no warm-up. Leave out "
             f"{option('warm_up')}, or name the column of runs with {option('columns', {'run': 'NAME'})}."
         )
-    unit = "units of time" if timeline.source.timed else "row(s)"
+    unit = "units of time" if timeline.source.timed else noun_for(cut, "row")
     return InputError(
         f"Fewer than two runs last beyond the warm-up of {cut:.12g} {unit}; the longest lasts for "
         f"{timeline.length:.12g}. Give a shorter {option('warm_up')}, or record longer runs."

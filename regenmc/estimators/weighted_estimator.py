@@ -24,7 +24,7 @@ from regenmc.summaries.functionals import REWARD, CycleFunctional
 from regenmc.summaries.summary import CycleSource, RequiredSums
 from regenmc.summaries.weighted import WeightedSums
 from regentheory.chains import Array
-from regentheory.errors import InputError
+from regentheory.errors import InputError, counted
 
 HIT_PROBABILITY = BaseQuantity(
     name="hit-probability",
@@ -151,7 +151,10 @@ class WeightedEstimator(EstimatorSpec):
 
     def notes(self, runs: RunEstimates) -> Iterator[str]:
         if runs.cycles[0] < 2:
-            yield f"There is too little data for an interval: {runs.cycles[0]} cycle(s), where at least 2 are needed."
+            yield (
+                f"There is too little data for an interval: {counted(runs.cycles[0], 'cycle')}, "
+                "where at least 2 are needed."
+            )
         elif runs.details["event"][0] == 0 and self.quantity.name != "xi":
             remedy = "give a better `level=`" if "speed_up" in runs.details else 'use `importance="auto"`'
             yield f"There is too little data: no cycle met the rare event. Run for longer, or {remedy}."

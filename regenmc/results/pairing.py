@@ -24,7 +24,7 @@ from regenmc.estimators.replication_estimator import REPLICATIONS, Analysis, Rep
 from regenmc.summaries.summary import Summary
 from regenmc.summaries.timeline import RowsAsRuns, Timeline
 from regentheory.chains import Array, Label, show_label
-from regentheory.errors import InputError, listing, option
+from regentheory.errors import InputError, listing, noun_for, option
 
 #: Two runs are paired by batches only if the times that they share are at least this share of each.
 LEAST_OVERLAP = 0.5
@@ -158,7 +158,7 @@ def _positions_among(ours: list[Label], theirs: list[Label]) -> Array:
         reasons.append(f"the first log has {len(ours):,} and the second has {len(theirs):,}")
     for names, which in ((only_ours, "first"), (only_theirs, "second")):
         if names and names != [None]:
-            reasons.append(f"only the {which} has the run(s) {listing(map(show_label, names))}")
+            reasons.append(f"only the {which} has the {noun_for(len(names), 'run')} {listing(map(show_label, names))}")
     raise InputError(
         f"The runs cannot be paired: {'; '.join(reasons)}. Give the same name to the two runs that share their random "
         f"numbers, and drop any run that has no partner, {_UNPAIRED}."
@@ -203,7 +203,7 @@ def _check_same_runs_used(timeline: Timeline, analyses: list[Analysis]) -> None:
     if len(lone_runs):
         names = listing(show_label(timeline.source.names[run]) for run in lone_runs.tolist())
         raise InputError(
-            f"The run(s) {names} cannot be paired, since they last beyond the warm-up in only one of the logs. "
+            f"A run cannot be paired if it lasts beyond the warm-up in only one of the logs, as here: {names}. "
             f"Give a shorter {option('warm_up')}, or drop them from both."
         )
 

@@ -18,7 +18,7 @@ from regenmc.results.history import History, history_of
 from regenmc.results.setup import Setup
 from regenmc.summaries.cells import EARNED, STEPS, WEIGHT
 from regenmc.summaries.summary import CycleSource
-from regentheory.errors import InputError
+from regentheory.errors import InputError, counted
 from regentheory.output.plotting import AxesLike, literal, panels
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def _plot_history(
 ) -> "Figure":
     """Draw the intervals as the run grew, beside the share of the variance that its largest cycles hold."""
     if run.cycles < 2:
-        raise InputError(f"There is nothing to draw from {run.cycles} whole cycle(s). Make the run longer.")
+        raise InputError(f"There is nothing to draw from {counted(run.cycles, 'whole cycle')}. Make the run longer.")
     with np.errstate(all="ignore"):
         history = history_of(spec, setup, source)
         figure, all_axes = panels(ax, 2, columns=2, size=(10, 4.2), width_ratios=[3, 2])

@@ -10,7 +10,7 @@ from regenmc.estimators.options import Options, note_unused
 from regenmc.traces.census import Census
 from regenmc.traces.state_functions import is_list, names_in
 from regentheory.chains import Reward
-from regentheory.errors import InputError, listing, option, quoted
+from regentheory.errors import InputError, listing, noun_for, option, quoted
 from regentheory.readers import Log
 
 
@@ -79,7 +79,8 @@ def _check_needs_no_state(log: Log, rule: object, may_be_constant: bool) -> None
         return
     if log.customers is not None:
         raise InputError(
-            f"{quoted(rule)} cannot go with the column(s) {listing(map(quoted, log.columns))}. Those are averaged over "
+            f"{quoted(rule)} cannot go with the {noun_for(len(log.columns), 'column')} "
+            f"{listing(map(quoted, log.columns))}. Those are averaged over "
             "customers, and x, the number in the system, over time. Ask for one of the two at a time."
         )
     raise InputError(f"{log.name}: it has no state, so write {quoted(rule)} as an expression in its columns.")

@@ -21,7 +21,7 @@ from regenmc.traces.census import Census
 from regenmc.traces.rewards import TraceReward
 from regenmc.traces.state_functions import StateFunction
 from regenmc.typing import MethodName
-from regentheory.errors import InputError, option
+from regentheory.errors import InputError, counted, option
 from regentheory.output.plotting import AxesLike
 from regentheory.typing import NumberLike, PathLike
 
@@ -118,7 +118,9 @@ def _notes(found: CensoredHitting, runs: RunEstimates, census: Census, options: 
     if found.estimate is None:
         yield "There is too little data: the target was never hit. Record more runs, or longer ones."
     elif found.standard_error is None:
-        yield f"There is too little data for an interval: {found.hits} hit(s) of the target, which do not vary."
+        yield (
+            f"There is too little data for an interval: {counted(found.hits, 'hit')} of the target, which do not vary."
+        )
     yield from map(str, runs.warnings)
     if found.dead_ends and found.estimate is not None:
         yield (
@@ -142,7 +144,7 @@ def censored_run(whole: Run, census: Census, reward: TraceReward, target: StateF
     notes = tuple(_notes(found, runs, census, options))
     steps_in_target = int(census.steps.sum()) - found.transitions
     if steps_in_target:
-        notes += (Remark(f"Left out {steps_in_target} step(s) inside the target."),)
+        notes += (Remark(f"Left out {counted(steps_in_target, 'step')} inside the target."),)
     return CensoredRun(
         quantity="hitting",
         method="semi-regenerative",

@@ -19,7 +19,7 @@ from regenmc.traces.log_cycles import LogCycles
 from regenmc.traces.return_states import choose_states, target_of
 from regenmc.traces.rewards import TraceReward, reading_of
 from regentheory.chains import Label
-from regentheory.errors import InputError, notify, option, quoted
+from regentheory.errors import InputError, counted, notify, option, quoted
 from regentheory.readers import Log
 from regentheory.typing import RewardLike
 
@@ -99,13 +99,13 @@ def _left_out_remark(census: Census) -> Remark:
     log = census.log
     before, after = census.left_out()
     if log.customers is not None:
-        unit = "customer(s)" if log.customers.by_customer else "event(s)"
+        unit = "customer" if log.customers.by_customer else "event"
         return Remark(
-            f"Left out {before + after} {unit} outside whole cycles. "
+            f"Left out {counted(before + after, unit)} outside whole cycles. "
             "A last busy period counts only if its end is known."
         )
     first = "regeneration" if log.flagged else "visit to the return state"
-    return Remark(f"Left out {before} step(s) before the first {first}, and {after} after the last.")
+    return Remark(f"Left out {counted(before, 'step')} before the first {first}, and {after} after the last.")
 
 
 def _left_out_warnings(census: Census, cycles: LogCycles, summary: Summary) -> list[ReliabilityWarning]:

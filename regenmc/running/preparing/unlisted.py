@@ -21,7 +21,7 @@ from regenmc.sampling.unlisted.fingerprints import fingerprints
 from regenmc.sampling.unlisted.states import VectorStates, every_state
 from regenmc.sampling.unlisted.walk import StepSource
 from regentheory.chains import Label, StepModel, show_label
-from regentheory.errors import InputError, notify, option
+from regentheory.errors import InputError, counted, notify, option
 from regentheory.typing import StateSet
 
 #: The pilot run offers this many of its most visited states as regeneration states.
@@ -228,6 +228,6 @@ def _check_chosen_state_recurs(state: Label, trial: Pilot) -> None:
     if trial.returns < FEW_RETURNS or trial.strays == LANES:
         raise InputError(
             f"No state recurs often enough to regenerate in: {show_label(state)}, which a pilot run visited most, "
-            f"came back {trial.returns} time(s) in {trial.steps:,} steps. For the mean or a quantile, "
+            f"came back {counted(trial.returns, 'time')} in {trial.steps:,} steps. For the mean or a quantile, "
             '`method="batch-means"` needs no cycles. Or name a likelier state with `state=`.'
         )

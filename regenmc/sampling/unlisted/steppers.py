@@ -14,7 +14,7 @@ from regenmc.sampling.unlisted.comparison import (
 from regenmc.sampling.unlisted.compiling import Compiled, compile_step
 from regenmc.sampling.unlisted.snapshots import Snapshot
 from regentheory.chains import Array, Language, StepModel, as_label, show_label
-from regentheory.errors import InputError, quoted
+from regentheory.errors import InputError, counted, quoted
 from regentheory.numerics.compiler.local_values import restore_generator, saved_generator
 
 #: This seeds generators whose state is replaced at once. Making a new sequence each time would be slow.
@@ -159,14 +159,14 @@ class PythonStepper:
     def _fault(self, state: Array, what_it_did: str) -> InputError:
         clock = {"dtmc": "", "ctmc": " and the total rate", "semi-markov": " and the time spent"}[self.kind]
         if self.is_real:
-            numbers = "finite number(s)"
+            numbers = "finite number"
             remedy = "The state holds floats, as `start=` does."
         else:
-            numbers = "integer(s)"
+            numbers = "integer"
             remedy = "For a real state write `start=` with floats, as in 0.0; to round, use int()."
         return InputError(
             f"The step function {what_it_did} at state {self.show(state)}. "
-            f"For a {self.kind} it must return the next state ({len(state)} {numbers}){clock}. {remedy}"
+            f"For a {self.kind} it must return the next state ({counted(len(state), numbers)}){clock}. {remedy}"
         )
 
 

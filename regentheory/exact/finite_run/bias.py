@@ -394,10 +394,10 @@ def _over_cycles(
     notes = []
     no_mean = [row.cycles for row in rows if row.bias is None]
     if no_mean:
-        notes.append(f"After {listing(no_mean)} cycle(s) the estimate has no mean, and no variance: {_HEAVY_TAIL}")
+        notes.append(f"At m = {listing(no_mean)}, the estimate has no mean, and no variance: {_HEAVY_TAIL}")
     no_variance = [row.cycles for row in rows if row.bias is not None and row.variance is None]
     if no_variance:
-        notes.append(f"After {listing(no_variance)} cycle(s) the estimate has no finite variance: {_HEAVY_TAIL}")
+        notes.append(f"At m = {listing(no_variance)}, the estimate has no finite variance: {_HEAVY_TAIL}")
     if quantity == "sigma2" and 1 in lengths:
         notes.append("After one cycle the formula for sigma2 is 0 on every path, so a simulation gives no estimate.")
     figure = partial(cycles_figure, graph, earned, node, quantity, lengths)

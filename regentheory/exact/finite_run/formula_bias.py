@@ -129,4 +129,4 @@ def _notes_on_rows(question: Question, errors: FormulaErrors, rows: list[Values]
         else:
             continue
         lengths_by_note.setdefault(note, []).append(cycles)
-    return [f"After {listing(lengths)} cycle(s) {note}." for note, lengths in lengths_by_note.items()]
+    return [f"At m = {listing(lengths)}, {note}." for note, lengths in lengths_by_note.items()]

@@ -140,7 +140,7 @@ def test_hitting_times_are_the_paths_own():
         elif began is None and state == 0:
             began = step
     run = mc.trace(states, target=3, quantile=0.5)
-    assert f"from {len(times)} hit(s)" in run.notes[0]
+    assert f"from {len(times)} hits" in run.notes[0]
     for p in (0.1, 0.5, 0.9):
         assert run.quantile(p).estimate == np.quantile(times, p, method="inverted_cdf")
 

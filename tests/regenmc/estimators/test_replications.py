@@ -181,7 +181,7 @@ def doubtful_logs():
     yield "steps of one path", autoregressions(8, 1, 200)[0], {}
     yield "still skewed", rng.exponential(1, 10), {}
     yield "at their end", steady - 2 * (np.arange(200) >= 195), {}
-    yield "Left out the run(s) 20", [*steady, steady[0, :5]], {"warm_up": 10}
+    yield "nothing after the warm-up: 20", [*steady, steady[0, :5]], {"warm_up": 10}
     yield "more rows", [size / 10 + rng.standard_normal(size) for size in rng.integers(20, 200, 50)], {"warm_up": 0}
     yield "do not differ", np.tile(np.arange(50) % 2 + 0.1, (10, 1)), {"warm_up": 0}
 

@@ -154,7 +154,7 @@ def test_default_states(monkeypatch):
     assert mc.trace(states, target=9).state == 7
     assert (
         mc.trace(states).notes[-1]
-        == "Left out 3 step(s) before the first visit to the return state, and 0 after the last."
+        == "Left out 3 steps before the first visit to the return state, and 0 after the last."
     )
 
 

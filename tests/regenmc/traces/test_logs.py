@@ -185,7 +185,7 @@ def test_a_row_or_a_column_for_each_run(held):
 
 
 def test_steps_inside_the_target_are_noted_only_if_there_are_some():
-    for stay, expected in (([], []), (["failed"], ["Left out 1 step(s) inside the target."])):
+    for stay, expected in (([], []), (["failed"], ["Left out 1 step inside the target."])):
         notes = mc.trace([["ok", "ok", "failed", *stay], ["ok", "ok"], ["ok", "failed"]], target="failed").notes
         assert [note for note in notes if "inside the target" in note] == expected
 
