@@ -106,9 +106,11 @@ class Records:
     def choose(self, role: str, found: list[int]) -> None:
         """Give a role to the column that was found for it, if any. Refuse the table if several were found."""
         if len(found) > 1:
+            first, second = map(self.header.name, found[:2])
+            example = first if first != second else found[0] + 1
             raise InputError(
                 f"{self.table.name}: the columns {self.header.show(*found)} could each be the {role}. Say which one "
-                f"it is, as in {option('columns', {role: self.header.name(found[0])})}, or delete the others."
+                f"it is, as in {option('columns', {role: example})}, or delete the others."
             )
         if found:
             self.roles[role] = found

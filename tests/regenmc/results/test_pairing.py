@@ -148,7 +148,7 @@ BY_RUNS = {"method": "replications"}
 @pytest.mark.parametrize(
     ("first", "second", "options", "message"),
     [
-        (table(SERIES, list("abc")), table(SERIES, list("abd")), BY_RUNS, "first has the run.s. c; .* run.s. d"),
+        (table(SERIES, list("abc")), table(SERIES, list("abd")), BY_RUNS, "first has the run c; .* run d"),
         (SERIES[0], SERIES[1, :40], BY_RUNS, "has 50 and the second has 40"),
         (SERIES[0], np.where(np.arange(50) == 9, np.nan, SERIES[1]), BY_RUNS, "missing values"),
         (SERIES, [*SERIES[:2], SERIES[2, :5]], BY_RUNS | {"warm_up": 9}, "only one of the logs"),

@@ -108,7 +108,7 @@ def test_mean_holding_times_are_enough_for_the_mean():
         ({"discount_factor": 0.5}, "in continuous time give discount_rate="),
         ({"discount_factor": 1, "model": URN}, "must be below 1"),
         ({"power": -1}, "power= is '-1'"),
-        ({"parameter": "mu"}, "it has arrival, service"),
+        ({"parameter": "mu"}, "It has arrival, service"),
         ({"reward_derivative": "x"}, "needs parameter="),
         ({"function": "x"}, "write it in the means Y, tau"),
         ({"function": [1]}, "must be an expression"),

@@ -90,8 +90,8 @@ def test_what_is_ignored_is_named():
     [
         *((rows, {}, "a list or an array") for rows in ([], 5, None, {1, 2}, iter([1]), URN, np.empty((3, 0)))),
         ({"a": [1, 2], "b": [2, 1]}, {}, "no column is headed state"),
-        ({"state": [1, 2], "t": [0, 1], "time": [0, 1]}, {}, "keep one"),
-        (pd.DataFrame([[1, 2]], columns=["state", "state"]), {}, "keep one"),
+        ({"state": [1, 2], "t": [0, 1], "time": [0, 1]}, {}, "or delete the others"),
+        (pd.DataFrame([[1, 2]], columns=["state", "state"]), {}, "or delete the others"),
         ({"state": [1, 2], "time": [0]}, {}, "2 cells under 'state' but 1 under 'time'"),
         ({"state": [1, 2, 1], "time": [0, 2, 1]}, {}, "row 3: the time goes back from 2 to 1"),
         ({"state": [1, 2], "reward": [0, np.nan]}, {}, "row 2: the reward is missing"),

@@ -137,7 +137,7 @@ def test_all_leaves_out_what_decides_the_shape_and_lists_the_program_once(raid, 
     listings = []
     listed = reading._listed
     monkeypatch.setattr(reading, "_listed", lambda *arguments: listings.append(1) or listed(*arguments))
-    with pytest.warns(rt.Notice, match="no derivative in K, on, top, z:"):
+    with pytest.warns(rt.Notice, match="no derivative in K, on, top, z, because"):
         found = rt.hitting(chain, target="f >= K", parameter="all")
     assert len(listings) == 1
     assert found.to_frame()["parameter"].tolist() == ["n", "lam", "mu", "h", "slow"]

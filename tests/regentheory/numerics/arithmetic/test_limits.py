@@ -16,11 +16,11 @@ def ring(size, rate=1):
 @pytest.mark.parametrize(
     ("model", "options", "message"),
     [
-        (lambda: ring(1001), {"arithmetic": "rational"}, "reach 1000 states.*Use `digits=30"),
+        (lambda: ring(1001), {"arithmetic": "rational"}, "limited to 1000 states.*Use `digits=30"),
         (lambda: queue(capacity=30_000), {"arithmetic": "rational"}, "Use `arithmetic=.float"),
         (lambda: queue(np.pi, 1, 1, 4000), {"arithmetic": "rational"}, "too long.*Use `digits=30"),
         (lambda: queue("rho", 1, 1, 100), {"arithmetic": "symbolic"}, "100 in a birth.*use `arithmetic=.rational"),
-        (lambda: ring(61, sympy.Symbol("a")), {"arithmetic": "symbolic"}, "reach 60 states"),
+        (lambda: ring(61, sympy.Symbol("a")), {"arithmetic": "symbolic"}, "limited to 60 states"),
         (lambda: ring(2, sum(sympy.symbols("a:21"))), {"arithmetic": "symbolic"}, "20 parameters"),
         (queue, {"digits": 5001}, "at most 5000 digits"),
         (lambda: queue(capacity=30_000), {"digits": 30}, "arithmetic=.float"),
