@@ -60,6 +60,7 @@ def test_a_table_of_counts(tmp_path, data):
 
 @QUICK
 @given(st.data())
+@pytest.mark.slow
 def test_a_log_of_several_units(tmp_path, data):
     draw, parts = data.draw, []
     names, rng = draw(st.sampled_from(NAMES)), np.random.default_rng(draw(st.integers(0, 999)))

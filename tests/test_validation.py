@@ -8,6 +8,7 @@ from validation.bench import Bench, main
 
 
 @pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.__name__)
+@pytest.mark.slow
 def test_a_family_holds_at_the_quick_size(family, capsys):
     status = main([family.validate], ["--quick"])
     printed = capsys.readouterr().out

@@ -25,6 +25,7 @@ def awkward():
 
 
 @pytest.mark.parametrize("paper", paper_tables.PAPERS)
+@pytest.mark.slow
 def test_every_format_has_every_printed_value(quick, paper):
     tables = quick(paper)
     assert max(map(len, str(tables).splitlines())) <= 100

@@ -110,6 +110,7 @@ def code_without_prose(path):
     return ast.unparse(tree)
 
 
+@pytest.mark.slow
 def test_every_option_that_the_libraries_or_the_manual_name_exists(regen, monkeypatch):
     helps = " ".join(help_of(regen, monkeypatch, name) for name in ["", *(command.__name__ for command in COMMANDS)])
     flags = re.compile(r"(?<![\w-])--[a-z][a-z-]*[a-z]")

@@ -37,6 +37,7 @@ def files(regen, tmp_path):
         pytest.param("simulate {} --cycles 300 --seed 1", "estimate", UNLISTED[1], marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_a_swept_name_is_its_value_in_rewards(regen, command, key, model):
     command = command.format(model)
     swept = regen.json(f"{command} --sweep k=2,3 --at c=1/4 --reward k*x+c --transition-reward (y<x)*c/k")

@@ -144,6 +144,7 @@ sys.exit(main())
 
 
 @posix
+@pytest.mark.slow
 def test_ctrl_c_gives_the_finished_part_with_its_seed(regen):
     status, out, err = interrupted("simulate queue --cycles 1e11 --json", program=("-c", READY_AT_PROGRESS))
     part = json.loads(out)
@@ -164,6 +165,7 @@ STUCK = {
 
 @posix
 @pytest.mark.parametrize("case", STUCK)
+@pytest.mark.slow
 def test_ctrl_c_is_obeyed_wherever_the_program_is(regen, case):
     Path("own.py").write_text(
         f"import ctypes, hashlib, threading, time\nready = lambda: print('ready', flush=True)\n{STUCK[case]}\n"
@@ -186,6 +188,7 @@ sys.exit(main())
 
 @posix
 @pytest.mark.parametrize("arithmetic", ["rational", "symbolic"])
+@pytest.mark.slow
 def test_ctrl_c_ends_exact_arithmetic_that_holds_the_interpreter(regen, arithmetic):
     ended = interrupted(f"exact queue --arithmetic {arithmetic}", program=("-c", HOLDS_THE_INTERPRETER))
     assert ended == (-signal.SIGINT, "", "")  # A shell reports this as the status 130.
@@ -211,6 +214,7 @@ def test_ctrl_c_gives_the_finished_rows_of_a_sweep(regen):
     assert err.endswith("regen: interrupted: The result is partial.\n")
 
 
+@pytest.mark.slow
 def test_a_disabled_compiler_is_named(regen):
     line = "simulate queue --sweep capacity=3,inf --cycles 9"  # a listed model and a step model, with one message
     status, _, err = finished(line, environment={"NUMBA_DISABLE_JIT": "1"})

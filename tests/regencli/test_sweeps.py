@@ -139,6 +139,7 @@ def test_a_function_that_needs_floats_and_whose_argument_is_named_as_a_key(regen
         "horizon {} --time 1,3",
     ],
 )
+@pytest.mark.slow
 def test_each_row_is_the_single_command(regen, line):
     expected = []
     for arrival in (1, 3):

@@ -20,6 +20,7 @@ SHORT = {"state": 0, "cycles": 2, "replications": 400, "rng": 1, **MEAN}
     ("quantity", "cycles", "expectation"),
     [("mean", 3, 2.235448257), ("low-bias-mean", 3, 2.330172535), ("sigma2", 20, 1.703376839)],
 )
+@pytest.mark.slow
 def test_built_in_estimators_pass_in_short_runs(quantity, cycles, expectation):
     result = mc.check("standard", *QUEUE, quantity=quantity, state=0, cycles=cycles, replications=5000, rng=1)
     assert (result.verdict, result.bias_detected) == ("pass", True)

@@ -38,6 +38,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("function", FORMS)
+@pytest.mark.slow
 def test_each_form_gives_the_same_estimates(function):
     compiled = numba.njit(function)
     for length in LENGTHS:

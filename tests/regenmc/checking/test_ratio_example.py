@@ -10,6 +10,7 @@ import regentheory as rt
 EXAMPLE = Path(__file__).parents[3] / "examples" / "ratio_estimators.py"
 
 
+@pytest.mark.slow
 def test_the_study_of_four_ratios():
     example = runpy.run_path(str(EXAMPLE))
     rows = {(row.estimator, row.cycles): row for row in example["study"]((10, 80), 10_000).estimators}

@@ -70,6 +70,7 @@ def test_intervals_that_seldom_cover_are_no_pass():
     assert result.verdict == "inconclusive"
 
 
+@pytest.mark.slow
 def test_a_bias_of_order_one_over_cycles_passes_with_a_million_replications():
     chain = rt.dtmc([[0.9, 0.1], [0.5, 0.5]])
     result = mc.check("standard", chain, state=0, cycles=50, replications=10**6, rng=1)
@@ -110,6 +111,7 @@ def test_off_by_one():
 
 
 @pytest.mark.parametrize(("claim", "factor"), [("unbiased", 0.98), ("consistent", 1.02)])
+@pytest.mark.slow
 def test_a_bias_of_two_percent(claim, factor):
     def scaled(path):
         return ratio(path, factor)[0]
@@ -118,6 +120,7 @@ def test_a_bias_of_two_percent(claim, factor):
     assert (result.verdict, result.bias_detected) == ("fail", True)
 
 
+@pytest.mark.slow
 def test_a_constant_bias_behind_one_that_fades():
     def both(path):
         return 1.02 * ratio(path)[0] + 30 / path.cycles
@@ -130,6 +133,7 @@ def test_a_constant_bias_behind_one_that_fades():
 @pytest.mark.parametrize(
     ("width", "verdict", "word"), [(0.6, "fail", "not fade"), (1, "pass", ""), (2, "pass", "wider")]
 )
+@pytest.mark.slow
 def test_intervals_of_the_wrong_width(width, verdict, word):
     result = mc.check(
         partial(ratio, width=width), *URN, quantity="mean", claim="consistent", cycles=100, replications=500, rng=1

@@ -134,6 +134,7 @@ def test_customers_by_either_method():
     assert run.estimate == pytest.approx((departure - arrival)[run.warm_up :].mean(), rel=1e-12)
 
 
+@pytest.mark.slow
 def test_a_model_in_which_no_state_recurs():
     model = rt.StepModel(drifting, start=(0, 5_000))
     with pytest.raises(rt.InputError, match='method="batch-means"'):

@@ -207,6 +207,7 @@ def test_check_reports_both_coverages_and_few_warnings_where_students_interval_s
     assert mc.check("standard", chains.DTMC, cycles=5, replications=50, rng=1).warned == 1
 
 
+@pytest.mark.slow
 def test_the_picture_shows_the_run_as_it_grew(tmp_path):
     run = mc.simulate(chains.CTMC, chains.LEVELS, state=0, cycles=500, rng=1)
     found, cycles = history.history_of(run._spec, run._setup, run._source), run.to_cycles()

@@ -116,6 +116,7 @@ rewards "lost" [tick] n=10 & on=1 : 2; endrewards"""
 
 
 @pytest.mark.parametrize("options", [{"reward": "lost"}, *({"target": "n=10", "within": time} for time in (40, 500))])
+@pytest.mark.slow
 def test_a_dtmc_with_synchronised_modules(options):
     assert_right(rare(program(SLOTS), cycles=20_000, **options), exact_of(program(SLOTS, True), **options), 0.07)
 
@@ -126,6 +127,7 @@ def test_a_mission_that_is_too_short_for_a_hit_is_not_reliable():
     assert "inversion" in " ".join(run.notes)
 
 
+@pytest.mark.slow
 def test_a_step_function_with_integer_states():
     chain = program(models.series_text(0.1, (0.45, 0.45), room=12), True)
     run = rare(models.tandem_steps(0.1, 0.45, 0.45), target="sum(x) >= 10", cycles=30_000)
@@ -232,6 +234,7 @@ def test_a_run_that_overruns_its_budget_is_not_reliable(monkeypatch):
 
 
 @pytest.mark.parametrize("options", [{"reward": EITHER}, {"target": EITHER}, {"target": EITHER, "within": 3}])
+@pytest.mark.slow
 def test_check_judges_against_the_exact_value(options):
     chain = program(TWO_WAYS, True)
     exact = exact_of(chain, **options)

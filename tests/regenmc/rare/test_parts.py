@@ -80,6 +80,7 @@ def test_a_reward_structure_has_a_way_for_each_item():
 @pytest.mark.parametrize("text", [PROGRAM, PROGRAM.replace("ctmc", "dtmc").split("module m")[0] + """
     module m a:[0..4]; b:[0..2]; [go] a<4 -> 0.3:(a'=a+1) + 0.7:(b'=0); [] b<2 -> (b'=b+1); endmodule
     module n c:[0..1]; [go] true -> 0.25:(c'=1-c) + 0.75:true; endmodule"""])  # fmt: skip
+@pytest.mark.slow
 def test_the_moves_of_a_program_are_those_of_its_listed_chain(text):
     chain = models.program(text, listed=True)
     states = chain.states.as_array()

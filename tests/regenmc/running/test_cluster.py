@@ -37,6 +37,7 @@ def client(tmp_path_factory):
         yield client
 
 
+@pytest.mark.slow
 def test_long_runs_by_client_and_by_address(client):
     assert len({os.getpid(), *client.run(os.getpid).values()}) == 3
     for length, scheduler in (({"cycles": 5 * 10**6}, client), ({"time": 4e6}, client.scheduler.address)):
@@ -69,6 +70,7 @@ def test_an_error_on_a_worker_comes_back_as_it_was(client):
         mc.check(lambda path: 1 / 0, CHAIN, value=1, cycles=1, rng=1, scheduler=client)
 
 
+@pytest.mark.slow
 def test_a_worker_killed_mid_run_changes_nothing(client):
     victims, killed = list(client.run(os.getpid).values()), []
 
@@ -84,6 +86,7 @@ def test_a_worker_killed_mid_run_changes_nothing(client):
     assert np.array_equal(remote.standard_errors, local.standard_errors)
 
 
+@pytest.mark.slow
 def test_a_process_pool():
     local = mc.simulate(CHAIN, cycles=5 * 10**6, **PERMUTED)
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
@@ -135,6 +138,7 @@ def test_unlike_versions_are_refused(small, machine, package):
 
 
 @pytest.mark.parametrize("how", ["closes", "falls silent"])
+@pytest.mark.slow
 def test_a_scheduler_that_goes_away_gets_one_message(small, how, monkeypatch):
     def go_away(share):
         if how == "closes":
@@ -175,6 +179,7 @@ def estimator(path):
 }
 
 
+@pytest.mark.slow
 def test_a_files_neighbours_go_with_it(client, tmp_path):
     for scale in (3, 5):  # the second folder's modules have the same names
         for name, text in NEIGHBOURS.items():

@@ -65,6 +65,7 @@ def test_one_step_has_the_listed_law(load, kind):
         assert (np.abs(seen - count * law) <= 4.5 * np.sqrt(count * law * (1 - law)) + 1e-9).all()
 
 
+@pytest.mark.slow
 def test_estimates_have_the_exact_values_with_action_rewards(load):
     model, chain = pickle.loads(pickle.dumps(load(CROWD.format("ctmc")))), load(CROWD.format("ctmc"), listed=True)
     on_jumps = rt.Reward("both", "next_both > both")
@@ -76,6 +77,7 @@ def test_estimates_have_the_exact_values_with_action_rewards(load):
     assert_near(hit.hitting(), rt.hitting(chain, target="high", state=(1, 1, 0)).eta)
 
 
+@pytest.mark.slow
 def test_twelve_queues(load):
     """They are independent, so the mean is twelve times that of one."""
     model = load(programs.queues(12), listed=True, room=9, arrival=0.3)

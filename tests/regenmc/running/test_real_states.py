@@ -27,6 +27,7 @@ def with_service(x, rng):
 
 
 @pytest.mark.parametrize("regenerates", [None, "x[0] == 0", lambda x: x[0] <= 0])
+@pytest.mark.slow
 def test_lindleys_recursion_has_the_mm1_wait(regenerates):
     with warnings.catch_warnings(action="error", category=rt.Notice):
         run = mc.simulate(rt.StepModel(lindley, (0.0,), regenerates=regenerates), "x[0]", cycles=200_000, rng=1)
@@ -51,6 +52,7 @@ def test_lindleys_recursion_has_the_95th_percentile():
         (7.5, [0]),
     ],
 )
+@pytest.mark.slow
 def test_every_form_of_the_condition_gives_the_same_cycles(start, regenerates):
     def estimate(start, regenerates):
         model = rt.StepModel(in_python(lindley), start, regenerates=regenerates)
@@ -118,6 +120,7 @@ def test_a_fraction_is_never_cut_to_an_integer(step, state):
         (lindley, None, {"using": "all", "method": "semi-regenerative", "state": 0}, "seldom comes twice"),
     ],
 )
+@pytest.mark.slow
 def test_a_real_model_without_cycles_is_refused(step, regenerates, options, message):
     with pytest.raises(rt.InputError, match=message):
         mc.simulate(rt.StepModel(in_python(step), 0.0, regenerates=regenerates), cycles=10, **options)

@@ -55,6 +55,7 @@ def test_other_quantities_match_a_long_finite_queue(holding):
     assert agrees(timed, rt.joint_clt(finite, reward).mean)
 
 
+@pytest.mark.slow
 def test_the_eight_station_network_with_256_regeneration_states():
     network = rt.models.parallel_queues(clock="uniformised")
     corners = list(itertools.product((0, 3), repeat=8))

@@ -5,6 +5,8 @@ import runpy
 import subprocess
 import sys
 
+import pytest
+
 import regenmc as mc
 import regentheory as rt
 
@@ -17,6 +19,7 @@ print([(len(kernel.stats.cache_hits), len(kernel.stats.cache_misses)) for kernel
 """
 
 
+@pytest.mark.slow
 def test_a_second_process_compiles_nothing():
     mc.simulate(rt.models.queue(), cycles=10)
     printed = subprocess.run([sys.executable, "-c", RUN], capture_output=True, text=True, check=True).stdout
@@ -76,6 +79,7 @@ for kernel in (k.constant, k.attribute, k.inlining, k.calling):
 """
 
 
+@pytest.mark.slow
 def test_an_edit_recompiles_the_kernels_that_depend_on_it_and_no_others(tmp_path):
     (tmp_path / "scratch").mkdir()
 

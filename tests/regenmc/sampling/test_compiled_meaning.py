@@ -47,6 +47,7 @@ def random_term(rng, depth):
 
 
 @pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 24))])
+@pytest.mark.slow
 def test_random_functions_give_pythons_result(seed):
     term = random_term(random.Random(seed), 2)
     reward = eval(f"lambda k: {term} % 5")
@@ -64,6 +65,7 @@ def test_random_functions_give_pythons_result(seed):
         "floor(sqrt(x[0])) + ceil(x[1] / 3) + log(exp(x[0]) + 1) + (x != '(0,1)' and x[1] > 0)",
     ],
 )
+@pytest.mark.slow
 def test_an_expression_has_the_value_that_exact_arithmetic_gives(text):
     def step(x, rng):
         return rng.integers(0, 6), rng.integers(0, 4)

@@ -126,6 +126,7 @@ def test_a_comment_may_hold_the_headings(text_file):
 
 
 @pytest.mark.parametrize(("length", "step"), [(300, 1), (LATE, 1), (LATE, 10), (140_000, 1)])
+@pytest.mark.slow
 def test_a_counter_that_starts_again_is_reported_wherever_it_does(text_file, length, step):
     counter = np.tile(1001 + step * np.arange(length), 2)
     values = np.append(draws(length, 3), draws(length))

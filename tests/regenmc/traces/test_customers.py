@@ -230,6 +230,7 @@ def simulated(until, seed=1, **network):
     return simulation
 
 
+@pytest.mark.slow
 def test_ciws_records_of_a_network():
     simulation = simulated(
         3_000,
@@ -252,6 +253,7 @@ def test_ciws_records_of_a_network():
         mc.trace([record for record in records if record.node == 1])
 
 
+@pytest.mark.slow
 def test_ciws_customers_who_are_turned_away_or_give_up(tmp_path):
     records = simulated(
         3_000,

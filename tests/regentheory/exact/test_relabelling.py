@@ -39,6 +39,7 @@ def results(kind, weights, rates, impulses, labels, order):
 
 @pytest.mark.parametrize("kind", ["dtmc", "ctmc"])
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_order_or_the_names_of_the_states(kind, seed):
     random = np.random.default_rng(seed)
     size = int(random.integers(4, 7))

@@ -53,6 +53,7 @@ def test_cells_are_those_of_the_csv_module(width):
 
 
 @pytest.mark.parametrize("separator", [",", " ", "\t", "|", "\0"])
+@pytest.mark.slow
 def test_arrow_cuts_any_text_as_the_csv_module_does_or_not_at_all(separator):
     rng, accepted = random.Random(1), 0
     pieces = [
@@ -116,6 +117,7 @@ def outcome(path, separator):
     return states, numbers, sorted(log.account.notes)
 
 
+@pytest.mark.slow
 def test_a_messy_log_is_read_alike_as_a_small_file_and_in_blocks(tmp_path, monkeypatch):
     rng, path, refused = random.Random(5), tmp_path / "log.csv", 0
     for _ in range(60):

@@ -85,6 +85,7 @@ CHECKS = {
 
 
 @pytest.mark.parametrize("case", CHECKS)
+@pytest.mark.slow
 def test_a_check_continues_to_the_same_bits(case, chain, path, every_version):
     estimator, options = CHECKS[case]
     options = {"replications": 70} | options

@@ -82,6 +82,7 @@ def test_times_that_depend_on_the_move_to_25_digits():
 
 
 @pytest.mark.parametrize("quantity", QUANTITIES)
+@pytest.mark.slow
 def test_a_gamma_renewal_process_at_any_length(quantity):
     """The total time T is gamma, and independent of the shares w of it, which are Dirichlet."""
     shape, rate = F(5, 2), 3
@@ -131,6 +132,7 @@ def test_one_renewal_has_the_laws_inverse_moments(law, inverse, inverse2):
         ),
     ],
 )
+@pytest.mark.slow
 def test_tabulated_values(chain, cycles, mean, variance, tin, sigma2):
     rows = [rt.bias(chain, "x", quantity=quantity, state=0, cycles=cycles).rows for quantity in QUANTITIES]
     found = [[row.expectation for row in each] for each in rows] + [[row.variance for row in rows[0]]]

@@ -81,6 +81,7 @@ def test_polynomials_against_enumeration(kind, text):
 
 @pytest.mark.parametrize("kind", ["dtmc", pytest.param("semi-markov", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("text", OVER_TIME)
+@pytest.mark.slow
 def test_integrals_against_enumeration(kind, text):
     result, cycles = on_three_ways(kind, text, cycles=[1, 4])
     for row in result.rows:
@@ -105,6 +106,7 @@ def test_tabulated_means_of_the_jackknife():
 
 @pytest.mark.parametrize("kind", ["dtmc", "ctmc", pytest.param("semi-markov", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("text", "quantity"), [("tin", "low-bias-mean"), (SIGMA2, "sigma2")])
+@pytest.mark.slow
 def test_terms_and_moments_against_the_built_in_integrals(kind, text, quantity):
     case = oracles.random_case(3, kind, size=4, families=("constant", "erlang"))
     far = 10**6

@@ -174,6 +174,7 @@ def test_a_reward_may_name_a_built_in_rate_and_the_name_inside_it():
     assert found.elasticities["arrival"] == 8 * found.derivatives["arrival"] / found.mean
 
 
+@pytest.mark.slow
 def test_a_large_chain_differentiates_its_reward():
     chain = rt.models.queue(1, 3, 1, 30_000)
     found = rt.derivative(chain, "service*(x > 0) + arrival**2", parameter=["arrival", "service"])

@@ -38,6 +38,7 @@ def store(k):
         (store, 4, 5),
     ],
 )
+@pytest.mark.slow
 def test_checked_code_gives_pythons_value_or_raises(function, inside, outside):
     compiled = compile_checked(function)
     assert compiled(inside) == function(inside)
@@ -49,6 +50,7 @@ def draws(rng):
     return rng.random(), rng.integers(0, 7), rng.standard_normal(), rng.integers(0, 2**40)
 
 
+@pytest.mark.slow
 def test_the_inlined_generator_is_numpys():
     compiled_draws = numba.njit(draws)
 

@@ -78,6 +78,7 @@ PARTS = {
 
 
 @pytest.mark.parametrize("name", PARTS)
+@pytest.mark.slow
 def test_independent_parts_add_up(name, monkeypatch):
     monkeypatch.setattr(choice, "MOST_ELIMINATION_WORK", 0)  # as if the chain were far larger
     chain, states = side_by_side(PARTS[name])
@@ -86,6 +87,7 @@ def test_independent_parts_add_up(name, monkeypatch):
     assert long_run(chain, states.sum(axis=0)) == pytest.approx([exact["mean"], exact["sigma2"]], rel=1e-9)
 
 
+@pytest.mark.slow
 def test_too_many_wells_are_refused_with_the_reason(monkeypatch):
     monkeypatch.setattr(choice, "MOST_ELIMINATION_WORK", 0)
     chain, states = side_by_side([ring(3, 1), *(wells(Fraction(1, 10**25)) for _ in range(6))])

@@ -135,6 +135,7 @@ def test_an_unlisted_step_has_the_listed_law_duration_and_reward(program, unlist
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_unlisted_estimates_have_the_listed_values_under_any_names(program, unlisted, seed):
     template = random_program(seed, ["dtmc", "ctmc"][seed % 2])
     names = awkward_names(seed)
