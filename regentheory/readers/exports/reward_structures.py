@@ -158,7 +158,7 @@ def impulses(path: Path, chain: Chain, rows: Array, columns: Array, values: Arra
     move_rewards = values_on_moves(chain, rows, columns, values, "The reward")
     if lost := np.count_nonzero(values) - np.count_nonzero(move_rewards):
         notify(
-            f"{path} gives {counted(lost, 'reward')} on moves that the model does not have. Such a reward is never "
-            "earned."
+            f"{path} gives {counted(int(lost), 'reward')} on moves that the model does not have. Such a reward is "
+            "never earned."
         )
     return move_rewards

@@ -92,7 +92,7 @@ class CustomerPaths:
             count = np.count_nonzero(self.counted & (kinds == kind))
             if count:
                 account.note(
-                    f"the average includes {counted(count, 'customer')} who {fate}. To count only those who were "
+                    f"the average includes {counted(int(count), 'customer')} who {fate}. To count only those who were "
                     f"served, give {_ONLY_SERVED}."
                 )
 
