@@ -31,7 +31,7 @@ from regenmc.running.stopping import run_for
 from regenmc.sampling.streams import chunk_streams, seed_of
 from regenmc.typing import Claim, IntervalName, MethodName, Progress, Scheduler, Seed
 from regentheory.chains import Array, Label, Model
-from regentheory.errors import InputError
+from regentheory.errors import InputError, noun_for
 from regentheory.output.plotting import AxesLike, literal, panels, saved
 from regentheory.output.provenance import with_provenance
 from regentheory.output.results import HIDDEN, LABEL, Cell, Result, Section
@@ -173,8 +173,7 @@ class Check(Result):
         runs = f"{self.replications:,} runs"
         if self.cycles >= 1:  # Batch means have no cycles.
             about = "" if isinstance(self.cycles, int) else "about "
-            plural = "" if round(self.cycles) == 1 else "s"
-            runs += f" of {about}{self.cycles:,.0f} cycle{plural}"
+            runs += f" of {about}{self.cycles:,.0f} {noun_for(round(self.cycles), 'cycle')}"
         axes.set_title(f"{literal(self.estimator)}, {runs}: {self.verdict}")
         axes.set_xlabel(f"estimate ({literal(self.quantity)})" if self.quantity else "estimate")
         return saved(figure, path)
